@@ -1,0 +1,143 @@
+//! One agent's feedback loop in one block of rollouts.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::Layout;
+use super::inbox::Inbox;
+use crate::lanes::{LaneSet, Lanes, Level, PACK, Pool, Simd, SimdBase, dispatch, f64x8, masked_dot};
+use crate::protocol::{Parcel, Parcels, StateMessage, encoded_len};
+use crate::scenario::Tick;
+
+/// What a controller is to do, beyond u = −K x.
+#[derive(Default)]
+pub(super) struct Duties {
+    /// Inputs and lanes to which one is added at tick 0.
+    pub taps: Vec<(usize, usize)>,
+    /// The ticks at which to note the states in use, last first.
+    pub glimpses: Vec<Tick>,
+}
+
+/// In each tick: `measure` and any number of `hear`, in any order, then `act`.
+pub struct Controller {
+    layout: Arc<Layout>,
+    level: Level,
+    lanes: usize,
+    tick: Tick,
+    /// Each lane's row, input by input. A single chunk serves all lanes if they share one row.
+    gains: Lanes,
+    shared_gain: bool,
+    /// One for each agent that it hears, itself too.
+    inboxes: Vec<Inbox>,
+    controls: Pool,
+    /// Stands for each lane's message when its size is taken.
+    specimen: StateMessage,
+    duties: Duties,
+    seen: Vec<Lanes>,
+}
+
+impl Controller {
+    pub(super) fn new(layout: Arc<Layout>, lanes: usize, gains: Lanes, shared_gain: bool, duties: Duties) -> Self {
+        Self {
+            level: Level::new(),
+            lanes,
+            tick: 0,
+            gains,
+            shared_gain,
+            inboxes: layout.widths.iter().map(|_| Inbox::default()).collect(),
+            controls: Pool::new(layout.free.len(), lanes),
+            specimen: StateMessage {
+                from: layout.index as u32,
+                stamp: 0,
+                values: vec![0.0; layout.widths[layout.own]],
+            },
+            duties,
+            seen: Vec::new(),
+            layout,
+        }
+    }
+
+    /// Takes its own measurement. Returns the messages for each outgoing link, and the size of one.
+    pub fn measure(&mut self, states: Arc<Lanes>) -> (Parcel, u64) {
+        let parcel = Parcel { stamp: self.tick, lanes: LaneSet::first(self.lanes), states };
+        self.inboxes[self.layout.own].receive(parcel.clone(), self.tick);
+        self.specimen.stamp = self.tick;
+        (parcel, encoded_len(&self.specimen))
+    }
+
+    pub fn hear(&mut self, port: usize, parcels: Parcels) {
+        parcels.into_iter().for_each(|parcel| self.inboxes[port].receive(parcel, self.tick));
+    }
+
+    /// Returns u = −K x, and ends the tick.
+    pub fn act(&mut self) -> Arc<Lanes> {
+        self.inboxes.iter_mut().for_each(|inbox| inbox.expire(self.tick, self.layout.hold_for));
+        if self.duties.glimpses.pop_if(|tick| *tick == self.tick).is_some() {
+            self.seen.push(self.states_in_use());
+        }
+        let law = Law { layout: &self.layout, gains: &self.gains, shared: self.shared_gain, inboxes: &self.inboxes };
+        let control = self.controls.share(|control| {
+            dispatch!(self.level, simd => law.apply(simd, self.lanes.div_ceil(PACK), control));
+            for (input, lane) in self.duties.taps.drain(..) {
+                control.set(input, lane, control.get(input, lane) + 1.0);
+            }
+        });
+        self.tick += 1;
+        control
+    }
+
+    fn states_in_use(&self) -> Lanes {
+        let (mut seen, mut first) = (Lanes::zeros(self.layout.width(), self.lanes), 0);
+        for (inbox, &width) in self.inboxes.iter().zip(&self.layout.widths) {
+            for (lanes, states) in inbox.fresh() {
+                for lane in lanes.iter() {
+                    (0..width).for_each(|row| seen.set(first + row, lane, states.get(row, lane)));
+                }
+            }
+            first += width;
+        }
+        seen
+    }
+
+    /// The states that it noted, one after another, in every `stride`-th lane.
+    pub fn into_seen(self, stride: usize) -> Vec<f64> {
+        let mut values = Vec::new();
+        for lane in (0..self.lanes).step_by(stride) {
+            for seen in &self.seen {
+                values.extend((0..seen.rows()).map(|row| seen.get(row, lane)));
+            }
+        }
+        values
+    }
+}
+
+struct Law<'a> {
+    layout: &'a Layout,
+    gains: &'a Lanes,
+    shared: bool,
+    inboxes: &'a [Inbox],
+}
+
+impl Law<'_> {
+    #[inline(always)]
+    fn apply<S: Simd>(&self, simd: S, chunks: usize, control: &mut Lanes) {
+        let (mut sources, mut width) = (SmallVec::<[_; 8]>::new(), 0);
+        for (inbox, &states) in self.inboxes.iter().zip(&self.layout.widths) {
+            inbox.fresh().for_each(|(lanes, fresh)| sources.push((width, lanes, fresh)));
+            width += states;
+        }
+        let sources = sources.as_slice();
+        for input in 0..control.rows() {
+            for chunk in 0..chunks {
+                let gains = &self.gains.chunk(if self.shared { 0 } else { chunk })[input * width..];
+                let mut total = f64x8::splat(simd, 0.0);
+                for (first, lanes, states) in sources {
+                    let block = &gains[*first..][..states.rows()];
+                    total -= masked_dot(simd, block, states.chunk(chunk), lanes.chunk(chunk));
+                }
+                total.store_array(&mut control.chunk_mut(chunk)[input].0);
+            }
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! The newest state that an agent has from one neighbour, in each rollout.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use crate::lanes::{LaneSet, Lanes};
+use crate::protocol::Parcel;
+use crate::scenario::Tick;
+
+struct Held {
+    stamp: Tick,
+    arrived: Tick,
+    lanes: LaneSet,
+    /// `None` once stale. The stamp stays, so that nothing older can take its place.
+    states: Option<Arc<Lanes>>,
+}
+
+/// No lane is in two entries.
+#[derive(Default)]
+pub struct Inbox(SmallVec<[Held; 2]>);
+
+impl Inbox {
+    pub fn receive(&mut self, parcel: Parcel, now: Tick) {
+        let mut lanes = parcel.lanes;
+        self.0.retain(|held| {
+            if held.stamp >= parcel.stamp {
+                lanes -= held.lanes;
+            } else {
+                held.lanes -= parcel.lanes;
+            }
+            !held.lanes.is_empty()
+        });
+        if !lanes.is_empty() {
+            self.0.push(Held { stamp: parcel.stamp, arrived: now, lanes, states: Some(parcel.states) });
+        }
+    }
+
+    /// Forgets the states that arrived more than `hold_for` ticks ago.
+    #[inline(always)]
+    pub fn expire(&mut self, now: Tick, hold_for: Tick) {
+        self.0.iter_mut().filter(|held| now - held.arrived > hold_for).for_each(|held| held.states = None);
+    }
+
+    #[inline(always)]
+    pub fn fresh(&self) -> impl Iterator<Item = (LaneSet, &Lanes)> {
+        self.0.iter().filter_map(|held| Some((held.lanes, held.states.as_deref()?)))
+    }
+}

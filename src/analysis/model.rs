@@ -1,0 +1,158 @@
+//! The plant as dense matrices, and the steady state of a gain on it.
+
+use super::lyapunov::{Powers, spectral_radius};
+use super::{Matrix, Vector};
+use crate::error::{Error, Result};
+use crate::scenario::{MOST_HALVINGS, Quantity, Scenario};
+
+/// x'Qx + u'Ru + linear · x.
+#[derive(Clone)]
+pub struct Form {
+    pub q: Matrix,
+    pub r: Matrix,
+    pub linear: Vector,
+}
+
+/// The conserved sums are projected out of A, which moves their modes from 1 to 0. From rest the
+/// state never leaves the subspace that remains, so no figure changes.
+#[derive(Clone)]
+pub struct Model {
+    pub(super) a: Matrix,
+    pub(super) b: Matrix,
+    /// The covariance and mean of G w.
+    pub(super) w: Matrix,
+    pub(super) drift: Vector,
+    /// The cost, then each constrained quantity.
+    pub(super) forms: Vec<Form>,
+    conserved: Vec<Vec<usize>>,
+}
+
+/// A gain's figures.
+#[derive(Clone, Debug)]
+pub struct Exact {
+    pub spectral_radius: f64,
+    /// The cost, then each constrained quantity. `None` if the gain is not stable.
+    pub values: Option<Vec<f64>>,
+}
+
+/// A stable gain's stationary distribution.
+pub struct Steady {
+    powers: Powers,
+    closed_loop: Matrix,
+    covariance: Matrix,
+    mean: Vector,
+    pub values: Vec<f64>,
+}
+
+/// The gradient of a weighted sum of the quantities, and the factors of its Gauss–Newton matrix.
+pub struct Slope {
+    pub gradient: Matrix,
+    /// R + B'PB.
+    pub curvature: Matrix,
+    /// E[x x'].
+    pub moments: Matrix,
+}
+
+impl Model {
+    /// The work grows with the cube of the states, and takes about ten seconds here.
+    pub const MOST_STATES: usize = 1000;
+
+    pub fn new(scenario: &Scenario) -> Result<Self> {
+        let plant = &scenario.plant;
+        let states = plant.states();
+        if states > Self::MOST_STATES {
+            let message =
+                format!("exact analysis takes up to {} states, and this network has {states}", Self::MOST_STATES);
+            return Err(Error::input(message).help("use `simulate` and `learn`, which have no such limit"));
+        }
+        let scaled = plant.g.map(|_, channel, value| value * plant.noise[channel].std).to_dense();
+        let means = Vector::from_iterator(plant.noise.len(), plant.noise.iter().map(|noise| noise.mean));
+        let mut model = Self {
+            a: Matrix::zeros(0, 0),
+            b: plant.b.to_dense(),
+            w: &scaled * scaled.transpose(),
+            drift: plant.g.to_dense() * means,
+            forms: scenario.quantities().into_iter().map(|quantity| Form::new(quantity, states)).collect(),
+            conserved: plant.conserved.clone(),
+        };
+        model.a = model.project(plant.a.to_dense());
+        Ok(model)
+    }
+
+    /// Takes from each row its part along the conserved sums.
+    pub(super) fn project(&self, mut matrix: Matrix) -> Matrix {
+        for group in &self.conserved {
+            let mean = matrix.select_columns(group).column_mean();
+            group.iter().for_each(|&state| matrix.column_mut(state).axpy(-1.0, &mean, 1.0));
+        }
+        matrix
+    }
+
+    pub(super) fn closed_loop(&self, k: &Matrix) -> Matrix {
+        &self.a - &self.b * self.project(k.clone())
+    }
+
+    pub fn exact(&self, k: &Matrix) -> Exact {
+        Exact { spectral_radius: spectral_radius(&self.closed_loop(k)), values: self.values(k) }
+    }
+
+    pub fn values(&self, k: &Matrix) -> Option<Vec<f64>> {
+        self.steady(k).map(|steady| steady.values)
+    }
+
+    /// The first stable one of K, K/2, K/4, …
+    pub fn backed_off(&self, k: &Matrix) -> Option<Matrix> {
+        (0..=MOST_HALVINGS).map(|halvings| k * 0.5f64.powi(halvings as i32)).find(|k| self.steady(k).is_some())
+    }
+
+    pub(super) fn steady(&self, k: &Matrix) -> Option<Steady> {
+        let closed_loop = self.closed_loop(k);
+        let powers = Powers::new(closed_loop.clone())?;
+        let (covariance, mean) = (powers.covariance(&self.w), powers.steady_state(&self.drift));
+        let moments = &covariance + &mean * mean.transpose();
+        let controls = k * &moments * k.transpose();
+        let values = self.forms.iter().map(|form| form.mean(&moments, &controls, &mean)).collect();
+        Some(Steady { powers, closed_loop, covariance, mean, values })
+    }
+
+    /// The quantities, each times its weight.
+    pub(super) fn combined(&self, weights: &[f64]) -> Form {
+        let terms = || self.forms.iter().zip(weights);
+        Form {
+            q: terms().map(|(form, &weight)| &form.q * weight).sum(),
+            r: terms().map(|(form, &weight)| &form.r * weight).sum(),
+            linear: terms().map(|(form, &weight)| &form.linear * weight).sum(),
+        }
+    }
+
+    pub(super) fn slope(&self, k: &Matrix, steady: &Steady, weights: &[f64]) -> Slope {
+        let Form { q, r, linear } = self.combined(weights);
+        let (effort, mean) = (&r * k, &steady.mean);
+        let stage = q + k.transpose() * &effort;
+        let reach = self.b.transpose() * steady.powers.cost_to_go(&stage);
+        let adjoint = steady.powers.adjoint_steady_state(&(&stage * mean * 2.0 + linear));
+        let of_mean = (&effort * mean * 2.0 - self.b.tr_mul(&adjoint)) * mean.transpose();
+        Slope {
+            gradient: (effort - &reach * &steady.closed_loop) * &steady.covariance * 2.0 + of_mean,
+            curvature: r + reach * &self.b,
+            moments: &steady.covariance + mean * mean.transpose(),
+        }
+    }
+}
+
+impl Form {
+    fn new(quantity: &Quantity, states: usize) -> Self {
+        let factors = &quantity.factors;
+        let (on_states, on_inputs) = (factors.columns(0..states), factors.columns(states..factors.width()));
+        Self {
+            q: on_states.transpose().times(&on_states).to_dense(),
+            r: on_inputs.transpose().times(&on_inputs).to_dense(),
+            linear: on_states.to_dense().tr_mul(&Vector::from_column_slice(&quantity.slopes)),
+        }
+    }
+
+    /// From E[x x'], E[u u'] and E[x].
+    pub(super) fn mean(&self, moments: &Matrix, controls: &Matrix, mean: &Vector) -> f64 {
+        self.q.dot(moments) + self.r.dot(controls) + self.linear.dot(mean)
+    }
+}

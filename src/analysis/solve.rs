@@ -1,0 +1,151 @@
+//! The best gain under the links and the bounds.
+
+use super::descent::{Pattern, minimise};
+use super::model::Model;
+use super::{Matrix, riccati};
+use crate::error::{Error, Result};
+use crate::scenario::{Gain, Limit, Scenario};
+
+/// A bound counts as met within this share of it.
+const FEASIBLE: f64 = 1e-6;
+/// The share of the cost below which a step is not worth taking.
+const TOLERANCE: f64 = 1e-14;
+
+pub struct Problem {
+    pub model: Model,
+    pub(super) pattern: Pattern,
+    /// Whether every entry of K is free.
+    full: bool,
+    start: Matrix,
+    limits: Vec<Limit>,
+}
+
+/// With a mask the problem is not convex, so this is a local optimum.
+#[derive(Clone, Debug)]
+pub struct Optimum {
+    pub k: Matrix,
+    /// The cost, then each constrained quantity.
+    pub values: Vec<f64>,
+    pub multipliers: Vec<f64>,
+    pub bounds: Vec<Option<f64>>,
+    /// If not, `k` is the gain that came nearest to the bounds.
+    pub feasible: bool,
+}
+
+impl Problem {
+    /// A solve takes some hundreds of Lyapunov equations: about a minute at this size.
+    pub const MOST_STATES: usize = 256;
+
+    pub fn new(scenario: &Scenario, start: &Gain) -> Result<Self> {
+        let states = scenario.plant.states();
+        if states > Self::MOST_STATES {
+            let message =
+                format!("the exact optimum takes up to {} states, and this network has {states}", Self::MOST_STATES);
+            return Err(Error::input(message).help("use `learn`, which has no such limit"));
+        }
+        let (model, mask) = (Model::new(scenario)?, scenario.structure.mask());
+        let pattern = Pattern::new(&mask);
+        let start = start.to_dense(&scenario.structure);
+        Ok(Self {
+            model,
+            full: mask.iter().all(|free| free.len() == states),
+            pattern,
+            start,
+            limits: scenario.limits(),
+        })
+    }
+
+    /// The linear-quadratic regulator: every link, and no bound.
+    pub fn regulator(model: &Model) -> Result<Matrix> {
+        riccati::gain(&model.a, &model.b, &model.forms[0].q, &model.forms[0].r)
+    }
+
+    /// Each constraint's bound. A fraction refers to the start gain, backed off until stable.
+    pub fn bounds(model: &Model, start: &Matrix, limits: &[Limit]) -> Result<Vec<Option<f64>>> {
+        let mut at_start = vec![f64::NAN; 1 + limits.len()];
+        if limits.iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
+            at_start = model.backed_off(start).and_then(|k| model.values(&k)).ok_or_else(|| {
+                Error::input("`fraction` refers to the start gain, which is not stable").help("give a `bound` instead")
+            })?;
+        }
+        Ok(limits.iter().zip(&at_start[1..]).map(|(limit, &value)| limit.bound(value)).collect())
+    }
+
+    /// Minimises the Lagrangian at these multipliers, whatever the bounds.
+    pub fn at_multipliers(&self, multipliers: &[f64]) -> Result<Optimum> {
+        let weights: Vec<f64> = [1.0].iter().chain(multipliers).copied().collect();
+        let sum = |values: &[f64]| values.iter().zip(&weights).map(|(value, weight)| value * weight).sum::<f64>();
+        let mut k = self.first_gain(&weights)?;
+        // Without a mean the Riccati gain is already optimal.
+        if !self.full || self.model.drift.amax() > 0.0 {
+            let tolerance = TOLERANCE * sum(&self.values(&k)?).abs();
+            k = minimise(&self.model, &self.pattern, k, &|values| (sum(values), weights.clone()), tolerance)
+                .ok_or_else(no_start)?;
+        }
+        let bounds = vec![None; multipliers.len()];
+        Ok(Optimum { values: self.values(&k)?, k, multipliers: multipliers.to_vec(), bounds, feasible: true })
+    }
+
+    /// By the method of multipliers, on the cost and the excesses as pure numbers.
+    pub fn optimum(&self) -> Result<Optimum> {
+        let Optimum { mut k, mut values, .. } = self.at_multipliers(&vec![0.0; self.limits.len()])?;
+        let bounds = Self::bounds(&self.model, &self.start, &self.limits)?;
+        let positive = |size: f64| if size > 0.0 { size } else { 1.0 };
+        let unit = positive(values[0]);
+        let sizes: Vec<f64> = bounds
+            .iter()
+            .zip(&values[1..])
+            .map(|(bound, value)| positive(bound.unwrap_or(0.0).abs().max(1e-3 * value.abs())))
+            .collect();
+        let excess = |values: &[f64], i: usize| bounds[i].map_or(-1.0, |bound| (values[i + 1] - bound) / sizes[i]);
+        let worst = |values: &[f64]| (0..bounds.len()).map(|i| excess(values, i)).fold(0.0, f64::max);
+
+        let (mut prices, mut penalty) = (vec![0.0; bounds.len()], 10.0);
+        let mut residual = worst(&values);
+        while residual > 1e-9 && penalty < 1e9 {
+            let price = |values: &[f64], i: usize| f64::max(0.0, prices[i] + penalty * excess(values, i));
+            let merit = |values: &[f64]| {
+                let (mut merit, mut weights) = (values[0] / unit, vec![1.0 / unit]);
+                for (i, size) in sizes.iter().enumerate() {
+                    merit += (price(values, i).powi(2) - prices[i].powi(2)) / (2.0 * penalty);
+                    weights.push(price(values, i) / size);
+                }
+                (merit, weights)
+            };
+            let tolerance = TOLERANCE * merit(&values).0.abs().max(1.0);
+            k = minimise(&self.model, &self.pattern, k, &merit, tolerance).ok_or_else(no_start)?;
+            values = self.values(&k)?;
+            let next: Vec<f64> = (0..bounds.len()).map(|i| price(&values, i)).collect();
+            let reached =
+                next.iter().zip(&prices).map(|(next, last)| (next - last).abs() / penalty).fold(0.0, f64::max);
+            let stalled = reached > 0.1 * residual;
+            (prices, residual) = (next, reached);
+            if stalled && residual < 0.1 * FEASIBLE {
+                break;
+            }
+            penalty *= if stalled { 10.0 } else { 1.0 };
+        }
+        let multipliers = prices.iter().zip(&sizes).map(|(price, size)| price * unit / size).collect();
+        let k = if self.full { self.model.project(k) } else { k };
+        Ok(Optimum { k, feasible: worst(&values) <= FEASIBLE, values, multipliers, bounds })
+    }
+
+    fn values(&self, k: &Matrix) -> Result<Vec<f64>> {
+        self.model.values(k).ok_or_else(no_start)
+    }
+
+    /// A stable gain under the mask.
+    fn first_gain(&self, weights: &[f64]) -> Result<Matrix> {
+        if let Some(k) = (!self.full).then(|| self.model.backed_off(&self.start)).flatten() {
+            return Ok(k);
+        }
+        let form = self.model.combined(weights);
+        let k = self.pattern.restrict(&riccati::gain(&self.model.a, &self.model.b, &form.q, &form.r)?);
+        self.model.steady(&k).map(|_| k).ok_or_else(no_start)
+    }
+}
+
+fn no_start() -> Error {
+    Error::failed("found no stabilising gain under the links and the mask")
+        .help("add links, or give a stable gain with --start")
+}

@@ -1,0 +1,60 @@
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::Args;
+use serde_json::json;
+
+use super::options::{EngineOptions, FaultOptions, NetworkOptions, TestOptions};
+use super::output::OutputOptions;
+use crate::error::Result;
+use crate::protocol::Loads;
+use crate::report::{self, Folder, Trials};
+use crate::scenario::{Phase, Scenario};
+use crate::study::gains;
+use crate::study::recorder::{Tape, record};
+
+/// Run a gain through the agents, and count their messages
+#[derive(Args)]
+#[command(after_help = "Example:\n  tieline simulate mixed --gain optimal --rollouts 100 --fault loss,probability=0.3")]
+pub struct Simulate {
+    #[command(flatten)]
+    network: NetworkOptions,
+    /// A gain file, or start, zero, lqr or optimal
+    #[arg(long, value_name = "G")]
+    gain: PathBuf,
+    #[command(flatten)]
+    faults: FaultOptions,
+    #[command(flatten)]
+    test: TestOptions,
+    #[command(flatten)]
+    engine: EngineOptions,
+    #[command(flatten)]
+    output: OutputOptions,
+}
+
+impl Simulate {
+    pub fn execute(self) -> Result<ExitCode> {
+        let mut scenario = self.network.load(&self.faults, Phase::Test)?;
+        let (test, engine) = (self.test.test(&scenario, Loads::All)?, self.engine.engine());
+        let gain = gains::resolve(&self.gain, &mut scenario)?;
+        let (folder, scenario) = (self.output.folder("simulate", &scenario)?, Arc::new(scenario));
+        let (faults, band) = (scenario.faults_during(Phase::Test), self.test.band);
+        let recording =
+            record(&scenario, &gain, &faults, &test, &engine, tape(&folder, "trajectory.csv", &scenario, band)?)?;
+        let mut outcome = report::simulated(&Trials {
+            scenario: &scenario,
+            test: &test,
+            faults: &faults,
+            band,
+            recording,
+            twin: None,
+        });
+        outcome.add(json!({ "seed": engine.seed }));
+        self.output.deliver(&outcome, Some(folder))
+    }
+}
+
+pub fn tape(folder: &Folder, file: &str, scenario: &Scenario, band: f64) -> Result<Tape> {
+    Ok(Tape { rows: Box::new(folder.create(file, &report::trajectory_header(scenario))?), band })
+}

@@ -1,0 +1,83 @@
+//! The max-oracle, the aggregation of rollouts and the stopping rule. The coordinator holds λ, the
+//! bounds and the agents' scalar reports. It never sees A, B or a state.
+
+mod credit;
+mod oracle;
+mod paired;
+mod probe;
+mod rounds;
+mod schedule;
+mod start;
+
+use serde::Serialize;
+
+pub use paired::Paired;
+pub use rounds::Rounds;
+
+use crate::error::Result;
+use crate::protocol::{Order, Plan, Report};
+use crate::scenario::{Limit, Scenario};
+
+/// The agents, as the coordinator reaches them.
+pub trait Team {
+    /// Gives each agent its order, has the plan run, and returns each agent's report.
+    fn exchange(&mut self, plan: Plan, orders: Vec<Order>) -> Result<Vec<Report>>;
+}
+
+/// All that the coordinator is told about the network.
+pub struct Roster {
+    /// For each agent and each of its inputs, the number of free entries of K.
+    pub entries: Vec<Vec<usize>>,
+    /// Who is next to whom, by a link or a tie-line.
+    pub neighbours: Vec<Vec<usize>>,
+    /// One for each quantity after the cost.
+    pub limits: Vec<Limit>,
+}
+
+impl Roster {
+    pub fn new(scenario: &Scenario) -> Self {
+        let seats = &scenario.structure.seats;
+        Self {
+            entries: seats.iter().map(|seat| seat.free.iter().map(Vec::len).collect()).collect(),
+            neighbours: scenario.neighbours(),
+            limits: scenario.limits(),
+        }
+    }
+
+    fn quantities(&self) -> usize {
+        1 + self.limits.len()
+    }
+}
+
+/// What one iteration measured and did.
+#[derive(Clone, Debug)]
+pub struct Iteration {
+    /// Spent so far.
+    pub rollouts: u64,
+    /// The cost, then each constrained quantity.
+    pub values: Vec<f64>,
+    /// What the max-oracle chose: λ for each constraint.
+    pub multipliers: Vec<f64>,
+    pub rolled_back: bool,
+}
+
+/// Why learning ended.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stop {
+    Converged,
+    Budget,
+    /// It settled, with a multiplier at its ceiling and the bound still broken.
+    BoundOutOfReach,
+    /// Neither the start gain nor any fraction of it is stable.
+    NoStableStart,
+    /// It ran away again and again.
+    Diverged,
+}
+
+/// A way to learn. It supplies one iteration; the caller owns the loop.
+pub trait Learner {
+    fn iterate(&mut self, rounds: &mut Rounds) -> Result<Option<Iteration>>;
+
+    fn stop(&self) -> Option<Stop>;
+}

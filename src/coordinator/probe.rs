@@ -1,0 +1,87 @@
+//! Noise-free experiments on the averaged gain. With no noise to hide behind, an instability shows
+//! even when it is too slow for the learning rollouts.
+
+use super::credit::Credit;
+use super::rounds::{Readings, Rounds};
+use crate::error::Result;
+use crate::protocol::{Loads, Plan, Start, Trial, Version};
+use crate::scenario::Tick;
+
+/// Beyond this many inputs, several are tapped in one rollout, and told apart by their circles.
+const MOST_TAPS: usize = 24;
+const RING_DOWNS: usize = 8;
+/// A tap that neither dies out nor grows is repeated, four times as long, this often.
+const EXTENSIONS: usize = 2;
+
+/// The response to a unit impulse on each input.
+pub struct Tap {
+    pub stable: bool,
+    /// For each agent, input and quantity: the sum of the response, which is that quantity's
+    /// curvature in the input, R + B'PB.
+    pub curvatures: Vec<Vec<Vec<f64>>>,
+    /// For each agent and input, as reported.
+    pub movements: Vec<Vec<f64>>,
+}
+
+fn taps(rounds: &Rounds) -> usize {
+    rounds.roster.entries.iter().map(Vec::len).sum::<usize>().min(MOST_TAPS)
+}
+
+/// The most rollouts that a tap and a ring-down take.
+pub fn most_rollouts(rounds: &Rounds) -> usize {
+    (1 + EXTENSIONS) * taps(rounds) + RING_DOWNS
+}
+
+/// `weights` combine the quantities into the one whose decay is watched.
+pub fn tap(rounds: &mut Rounds, credit: &Credit, weights: &[f64], mut ticks: Tick) -> Result<Tap> {
+    let (rollouts, mut next) = (taps(rounds), 0..);
+    let assign = |inputs: &Vec<usize>| next.by_ref().take(inputs.len()).map(|input| input % rollouts as u32).collect();
+    let tapped: Vec<Vec<u32>> = rounds.roster.entries.iter().map(assign).collect();
+    for extension in 0.. {
+        let marks = vec![0, ticks / 2, ticks / 4 * 3, ticks];
+        let plan =
+            Plan { start: Start::Rest, loads: Loads::Quiet, keep: false, ..rounds.plan(rollouts, marks.clone()) };
+        let readings = rounds.run(plan, |agent| Trial::Tap { rollouts: tapped[agent].clone() })?;
+        let [early, middle, late] = [0, 1, 2].map(|segment| level(&readings, segment, weights));
+        let died_out = late.is_finite() && (late <= 1e-18 * early || late < 0.3 * middle && late < early);
+        let grew = !late.is_finite() || late > 10.0 * middle.max(early);
+        if died_out || grew || extension == EXTENSIONS {
+            let sum = |agent: usize, rollout: u32, quantity: usize| -> f64 {
+                let segment = |(segment, marks): (usize, &[Tick])| {
+                    let rate = credit.sum(agent, |other| readings.share(other, segment, quantity)[rollout as usize]);
+                    rate * f64::from(marks[1] - marks[0])
+                };
+                marks.windows(2).enumerate().map(segment).sum()
+            };
+            let of_agent = |(agent, rollouts): (usize, &Vec<u32>)| {
+                let of_input =
+                    |&rollout: &u32| (0..weights.len()).map(|quantity| sum(agent, rollout, quantity)).collect();
+                rollouts.iter().map(of_input).collect()
+            };
+            return Ok(Tap {
+                stable: died_out || !grew && late < 0.9 * middle,
+                curvatures: tapped.iter().enumerate().map(of_agent).collect(),
+                movements: readings.reports.into_iter().map(|report| report.movement).collect(),
+            });
+        }
+        ticks *= 4;
+    }
+    unreachable!("the last extension returns")
+}
+
+/// Switches the noise off, and returns how long the weighted cost then takes to fall to `hush`, up
+/// to `ticks`.
+pub fn ring_down(rounds: &mut Rounds, weights: &[f64], hush: f64, ticks: Tick) -> Result<Tick> {
+    const SEGMENTS: i32 = 12;
+    let mut marks: Vec<Tick> =
+        (0..=SEGMENTS).rev().map(|k| (f64::from(ticks) * 0.5f64.powf(f64::from(k) / 2.0)) as Tick).collect();
+    marks.dedup();
+    let plan = Plan { loads: Loads::Quiet, keep: false, ..rounds.plan(RING_DOWNS, marks.clone()) };
+    let readings = rounds.run(plan, |_| Trial::Hold(Version::Averaged))?;
+    let loud = (0..marks.len() - 1).rfind(|&segment| level(&readings, segment, weights) > hush);
+    Ok(marks[loud.map_or(0, |segment| segment + 1)])
+}
+
+fn level(readings: &Readings, segment: usize, weights: &[f64]) -> f64 {
+    readings.means(segment).iter().zip(weights).map(|(mean, weight)| mean * weight).sum()
+}

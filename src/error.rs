@@ -1,0 +1,123 @@
+//! The one error type: what went wrong, where, and what to do about it.
+
+use std::fmt;
+use std::sync::Arc;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Text that a user wrote: a file, or one command-line flag.
+#[derive(Debug)]
+pub struct Source {
+    pub name: String,
+    pub text: String,
+}
+
+/// A position in a [`Source`].
+#[derive(Clone, Debug)]
+pub struct Place {
+    pub source: Arc<Source>,
+    /// In bytes. A flag is short, and is quoted whole.
+    pub offset: Option<usize>,
+}
+
+impl Place {
+    pub fn flag(flag: &str, value: &str) -> Self {
+        let source = Source { name: format!("{flag} {value}"), text: String::new() };
+        Self { source: Arc::new(source), offset: None }
+    }
+
+    pub fn within(source: &Arc<Source>, offset: usize) -> Self {
+        Self { source: source.clone(), offset: Some(offset) }
+    }
+
+    pub fn error(&self, message: impl Into<String>) -> Error {
+        Error::input(message).at(self)
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        /// Characters quoted on each side, since a gain file may be one long line.
+        const CONTEXT: usize = 60;
+        let Source { name, text } = &*self.source;
+        let Some(offset) = self.offset else {
+            return write!(f, "  --> {name}");
+        };
+        let offset = (0..=offset.min(text.len())).rfind(|&at| text.is_char_boundary(at)).unwrap_or(0);
+        let (before, after) = text.split_at(offset);
+        let line = before.matches('\n').count() + 1;
+        let left = before.rsplit('\n').next().unwrap_or("");
+        let right = after.lines().next().unwrap_or("");
+        let column = left.chars().count();
+        let shown = column.min(CONTEXT);
+        let quoted: String = (left.chars().skip(column - shown))
+            .chain(right.chars().take(CONTEXT))
+            .map(|c| if c.is_control() { ' ' } else { c })
+            .collect();
+        writeln!(f, "  --> {name}:{line}:{}", column + 1)?;
+        write!(f, "   | {quoted}\n   | {:shown$}^", "")
+    }
+}
+
+#[derive(Debug)]
+pub struct Error {
+    bad_input: bool,
+    message: String,
+    place: Option<Place>,
+    help: Option<String>,
+}
+
+impl Error {
+    /// The user asked for something that cannot be done.
+    pub fn input(message: impl Into<String>) -> Self {
+        Self { bad_input: true, message: message.into(), place: None, help: None }
+    }
+
+    /// The request was sound, but the job failed.
+    pub fn failed(message: impl Into<String>) -> Self {
+        Self { bad_input: false, ..Self::input(message) }
+    }
+
+    pub fn at(mut self, place: &Place) -> Self {
+        self.place = Some(place.clone());
+        self
+    }
+
+    pub fn help(mut self, remedy: impl Into<String>) -> Self {
+        self.help = Some(remedy.into());
+        self
+    }
+
+    /// Suggests the nearest of `known`, or lists them.
+    pub fn choices<'a>(self, given: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+        const LISTED: usize = 16;
+        let known: Vec<&str> = known.into_iter().collect();
+        let given: String = given.to_lowercase().chars().take(100).collect();
+        let likeness = |name: &str| strsim::normalized_damerau_levenshtein(&given, &name.to_lowercase());
+        let mut near = known.iter().filter(|name| likeness(name) > 0.7);
+        if let (Some(name), None) = (near.next(), near.next()) {
+            return self.help(format!("did you mean `{name}`?"));
+        }
+        let more = if known.len() > LISTED { ", …" } else { "" };
+        self.help(format!("choose from {}{more}", known[..known.len().min(LISTED)].join(", ")))
+    }
+
+    pub fn exit_code(&self) -> u8 {
+        if self.bad_input { 2 } else { 1 }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)?;
+        if let Some(place) = &self.place {
+            write!(f, "\n{place}")?;
+        }
+        if let Some(help) = &self.help {
+            write!(f, "\n  help: {help}")?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for Error {}

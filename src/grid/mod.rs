@@ -1,0 +1,85 @@
+//! The physics: the true state, the loads and the meters. It never sees K.
+
+mod block;
+mod loads;
+mod meters;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+pub use block::{Block, Ending};
+
+use crate::lanes::{Key, Panels, Purpose};
+use crate::math::Sparse;
+use crate::protocol::{Plan, Start};
+use crate::scenario::{LoadStep, Noise, Scenario, Seat};
+use meters::Meters;
+
+/// What all blocks of rollouts share.
+struct Model {
+    /// [A B G].
+    step: Panels,
+    states: usize,
+    inputs: usize,
+    seats: Vec<Seat>,
+    noise: Vec<Noise>,
+    load_steps: Vec<LoadStep>,
+    meters: Meters,
+    key: Key,
+}
+
+pub struct Grid {
+    model: Arc<Model>,
+    /// Where each draw of the last kept batch ended.
+    carried: Vec<Vec<f64>>,
+}
+
+impl Grid {
+    pub fn new(scenario: &Scenario, seed: u64) -> Self {
+        let plant = &scenario.plant;
+        let model = Model {
+            step: Panels::new(&Sparse::beside(&[&plant.a, &plant.b, &plant.g])),
+            states: plant.states(),
+            inputs: plant.inputs(),
+            seats: scenario.structure.seats.clone(),
+            noise: plant.noise.clone(),
+            load_steps: scenario.load_steps.clone(),
+            meters: Meters::new(&scenario.quantities(), scenario.structure.seats.len()),
+            key: Key::new(seed, Purpose::Load),
+        };
+        Self { model: Arc::new(model), carried: Vec::new() }
+    }
+
+    pub fn block(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Block {
+        let mut block = Block::new(self.model.clone(), plan.clone(), rollouts.clone());
+        if plan.start == Start::Carried && !self.carried.is_empty() {
+            for (lane, rollout) in rollouts.enumerate() {
+                block.place(lane, &self.carried[plan.draw(rollout) % self.carried.len()]);
+            }
+        }
+        block
+    }
+
+    /// Takes the batch's blocks in order, and returns each agent's readings by segment, then
+    /// quantity, then rollout.
+    pub fn finish(&mut self, plan: &Plan, endings: Vec<Ending>) -> Vec<Vec<f64>> {
+        let (agents, quantities) = (self.model.seats.len(), self.model.meters.quantities());
+        let readings = |agent: usize| {
+            let mut readings = Vec::with_capacity(plan.segments() * quantities * plan.rollouts);
+            for (segment, marks) in plan.marks.windows(2).enumerate() {
+                let ticks = f64::from(marks[1] - marks[0]);
+                for row in (0..quantities).map(|quantity| quantity * agents + agent) {
+                    for ending in &endings {
+                        readings.extend((0..ending.lanes).map(|lane| ending.sums[segment].get(row, lane) / ticks));
+                    }
+                }
+            }
+            readings
+        };
+        let readings = (0..agents).map(readings).collect();
+        if plan.keep {
+            self.carried = endings.into_iter().flat_map(|ending| ending.states).collect();
+        }
+        readings
+    }
+}

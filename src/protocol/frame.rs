@@ -1,0 +1,78 @@
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use crate::lanes::{LaneSet, Lanes};
+use crate::scenario::Tick;
+
+/// A batch of rollouts that the agents and the grid run in lockstep.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub rollouts: usize,
+    /// The number of the first rollout's random streams.
+    pub first_stream: u64,
+    /// Whether rollouts 2s and 2s + 1 share their streams and their first state.
+    pub paired: bool,
+    /// The meters are read between each of these ticks and the next. The last ends the rollout.
+    pub marks: Vec<Tick>,
+    pub start: Start,
+    pub loads: Loads,
+    /// Whether the grid keeps the last states, for a later [`Start::Carried`].
+    pub keep: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Start {
+    Rest,
+    Carried,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Loads {
+    /// None at all. The meters then leave out their linear terms, which come from the noise.
+    Quiet,
+    Noise,
+    Steps,
+    All,
+}
+
+impl Plan {
+    pub fn ticks(&self) -> Tick {
+        self.marks.last().copied().unwrap_or(0)
+    }
+
+    pub fn segments(&self) -> usize {
+        self.marks.len().saturating_sub(1)
+    }
+
+    /// A rollout's position among those with streams of their own.
+    pub fn draw(&self, rollout: usize) -> usize {
+        if self.paired { rollout / 2 } else { rollout }
+    }
+
+    pub fn stream(&self, rollout: usize) -> u64 {
+        self.first_stream + self.draw(rollout) as u64
+    }
+}
+
+/// One state message in each of `lanes`.
+#[derive(Clone, Debug)]
+pub struct Parcel {
+    pub stamp: Tick,
+    pub lanes: LaneSet,
+    pub states: Arc<Lanes>,
+}
+
+/// What a link delivers in one tick. Even an empty list is passed on, to keep the lockstep.
+pub type Parcels = SmallVec<[Parcel; 1]>;
+
+/// What reaches an agent within a tick: one measurement, and one frame from each incoming link.
+#[derive(Debug)]
+pub enum Frame {
+    Measurement(Arc<Lanes>),
+    /// `port` is the sender's position among the agents that the receiver hears.
+    States {
+        port: usize,
+        parcels: Parcels,
+    },
+}

@@ -1,0 +1,65 @@
+use serde::{Deserialize, Serialize};
+
+use crate::scenario::Tick;
+
+/// One agent's state at one tick of one rollout.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StateMessage {
+    pub from: u32,
+    pub stamp: Tick,
+    pub values: Vec<f64>,
+}
+
+/// From the coordinator to an agent, once a round: change your row so, then run this trial.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Order {
+    pub round: u64,
+    pub updates: Vec<Update>,
+    pub trial: Trial,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Update {
+    /// Subtract the perturbations of `round`, each times its weight, but go no further than
+    /// `reach` radii. Then move the averaged row by the share `averaging` towards the new one.
+    Step { round: u64, weights: Vec<f32>, reach: f32, averaging: f32 },
+    /// Multiply the row by this.
+    Scale(f64),
+    /// The averaged row is stable: remember it.
+    Commit,
+    /// Go back to the row last remembered.
+    Rollback,
+}
+
+/// Which of its rows an agent uses.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Version {
+    Current,
+    Averaged,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Trial {
+    /// Run nothing, and report the averaged row.
+    #[default]
+    Collect,
+    /// Run the row as it is.
+    Hold(Version),
+    /// Run the averaged row, and add one to each input at tick 0 of the rollout given for it.
+    Tap { rollouts: Vec<u32> },
+    /// Run K + rU in the even rollouts and K − rU in the odd ones, with a radius r for each input.
+    Pairs { radii: Vec<f32> },
+}
+
+/// An agent's answer to an [`Order`].
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Report {
+    pub round: u64,
+    /// Its meters' means per tick, by segment, then quantity, then rollout.
+    pub readings: Vec<f64>,
+    /// After a tap: for each input, the mean square by which the control has changed between the
+    /// row last remembered and the averaged one.
+    pub movement: Vec<f64>,
+    /// After [`Trial::Collect`]: the row, column by column.
+    pub row: Vec<f64>,
+}

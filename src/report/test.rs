@@ -1,0 +1,228 @@
+//! The outcomes of `simulate` and `run`: how a gain behaves over time.
+
+use serde_json::{Map, Value, json};
+
+use super::chart::{Chart, Stroke};
+use super::format::{capitalised, change, counted, figure, rough};
+use super::page::Section;
+use super::table::Table;
+use super::traffic::{self, Phase};
+use super::{Outcome, figures, learning};
+use crate::math::Estimate;
+use crate::protocol::Loads;
+use crate::scenario::{FREQUENCY, Fault, Scenario, TIE_FLOW};
+use crate::study::learn::Learned;
+use crate::study::quality::Quality;
+use crate::study::recorder::Recording;
+use crate::study::simulate::Test;
+
+/// How many microgrids the charts and the table show. They are those with the largest deviation.
+const CHARTED: usize = 6;
+const TABULATED: usize = 12;
+
+/// A test under its faults, and the same test without them if it was run.
+pub struct Trials<'a> {
+    pub scenario: &'a Scenario,
+    pub test: &'a Test,
+    pub faults: &'a [Fault],
+    /// For the settling time, in Hz.
+    pub band: f64,
+    pub recording: Recording,
+    pub twin: Option<Recording>,
+}
+
+pub fn trajectory_header(scenario: &Scenario) -> String {
+    let labels = scenario.plant.columns.iter().map(|&entry| scenario.plant.labels[entry].as_str());
+    Table::new(0, ["time"].into_iter().chain(labels)).to_csv()
+}
+
+pub fn simulated(trials: &Trials) -> Outcome {
+    let Trials { scenario, recording, .. } = trials;
+    let mut outcome = Outcome::new("simulate", scenario);
+    outcome.add(trials.keys(recording));
+    outcome.add(trials.settings());
+    let values = &recording.simulated.values;
+    let overflowed = !values[0].mean().is_finite();
+    outcome.page.alarming = overflowed;
+    outcome.page.verdict =
+        format!("{}.{}", capitalised(&trials.description()), if overflowed { " The state ran away." } else { "" });
+    let names = ["cost"].into_iter().chain(scenario.constraints.iter().map(|constraint| constraint.name.as_str()));
+    for (name, value) in names.zip(values) {
+        let error =
+            if value.error() > 0.0 { format!("; standard error {}", rough(value.error())) } else { String::new() };
+        outcome.card(&capitalised(name), figure(value.mean()), format!("per tick, measured{error}"));
+    }
+    trials.finish(&mut outcome, None);
+    outcome
+}
+
+pub fn ran(learned: &Learned, trials: &Trials) -> Outcome {
+    let Trials { scenario, recording, twin, .. } = trials;
+    let mut outcome = learning::answer("run", scenario, learned);
+    let mut test = trials.settings();
+    test["without_faults"] = trials.keys(twin.as_ref().unwrap_or(recording));
+    test["with_faults"] = twin.as_ref().map_or(Value::Null, |_| trials.keys(recording));
+    outcome.add(json!({ "test": test }));
+    let cost = |recording: &Recording| recording.simulated.values[0].mean();
+    match twin {
+        Some(twin) => {
+            let (with, without) = (figure(cost(recording)), figure(cost(twin)));
+            let note = format!("{without} without and {with} with {}", trials.fault_list());
+            outcome.card("Test cost of the fault", change(cost(recording), cost(twin)), note);
+        }
+        None => outcome.card("Test cost", figure(cost(recording)), trials.description()),
+    }
+    let learning = Phase { name: "learning", scenario, traffic: &learned.traffic };
+    trials.finish(&mut outcome, Some(learning));
+    outcome.page.cards.push(learning.card("Coordination in learning", &learned.traffic.coordination()));
+    outcome.page.sections.insert(1, learning::section(scenario, learned));
+    outcome
+}
+
+impl Trials<'_> {
+    fn settings(&self) -> Value {
+        let faults: Vec<_> = self.faults.iter().map(|fault| &fault.label).collect();
+        let [seconds, warmup] = [self.test.ticks, self.test.warmup].map(|ticks| self.scenario.seconds(ticks));
+        json!({ "seconds": seconds, "warmup": warmup, "band": self.band, "faults": faults })
+    }
+
+    fn keys(&self, recording: &Recording) -> Value {
+        let (scenario, values) = (self.scenario, &recording.simulated.values);
+        let means: Vec<f64> = values.iter().map(Estimate::mean).collect();
+        let bounds: Vec<_> = scenario.limits().iter().map(|limit| limit.bound(f64::NAN)).collect();
+        let named = recording
+            .quality
+            .iter()
+            .enumerate()
+            .map(|(agent, quality)| (scenario.structure.name(agent).into(), json!(quality)));
+        let parts = [
+            figures(scenario, Some(&means), &bounds),
+            json!({ "cost_error": values[0].error(), "risk_error": values[1].error() }),
+            Phase { name: "test", scenario, traffic: &recording.simulated.traffic }.keys(),
+            json!({ "frequency": named.collect::<Map<_, _>>() }),
+        ];
+        Value::Object(parts.iter().filter_map(Value::as_object).flat_map(Map::clone).collect())
+    }
+
+    fn fault_list(&self) -> String {
+        match self.faults {
+            [] => "no fault".into(),
+            faults if faults.len() > 3 => counted(faults.len() as u64, "fault"),
+            faults => faults.iter().map(|fault| format!("the {}", fault.label)).collect::<Vec<_>>().join(" and "),
+        }
+    }
+
+    fn description(&self) -> String {
+        let loads = match self.test.loads {
+            Loads::All if !self.scenario.load_steps.is_empty() => "noise and load steps",
+            Loads::All | Loads::Noise => "noise",
+            Loads::Steps | Loads::Quiet => "load steps",
+        };
+        let (rollouts, seconds) =
+            (counted(self.test.rollouts, "rollout"), figure(self.scenario.seconds(self.test.ticks)));
+        format!("{rollouts} of {seconds} s under {loads}, with {}", self.fault_list())
+    }
+
+    /// Adds the traffic and the course of the test.
+    fn finish(&self, outcome: &mut Outcome, learning: Option<Phase>) {
+        let (scenario, traffic) = (self.scenario, &self.recording.simulated.traffic);
+        let test = Phase { name: "test", scenario, traffic };
+        let twin = self.twin.as_ref().map(|twin| Phase {
+            name: "test without faults",
+            scenario,
+            traffic: &twin.simulated.traffic,
+        });
+        let phases: Vec<_> = [learning, twin, Some(test)].into_iter().flatten().collect();
+        if let Some(&agent) = self.worst(1).first() {
+            let peak = format!("{} mHz", rough(1e3 * self.recording.quality[agent].peak_frequency));
+            outcome.card(
+                "Largest deviation",
+                peak,
+                format!("of frequency in the test, at {}", scenario.structure.name(agent)),
+            );
+        }
+        outcome.page.cards.push(test.card("State traffic", &traffic.state()));
+        outcome.page.sections.extend([traffic::section(&phases), self.section()]);
+        outcome.files.push(traffic::csv(&phases));
+    }
+
+    /// The microgrids whose frequency strayed furthest, in the order of the file.
+    fn worst(&self, count: usize) -> Vec<usize> {
+        let quality = &self.recording.quality;
+        let mut agents: Vec<usize> = (0..quality.len()).collect();
+        agents.sort_by(|&a, &b| quality[b].peak_frequency.total_cmp(&quality[a].peak_frequency));
+        agents.truncate(count);
+        agents.sort_unstable();
+        agents
+    }
+
+    fn section(&self) -> Section {
+        let twin = if self.twin.is_some() { " Thin dashed lines are the same loads without the fault." } else { "" };
+        let first = if self.test.rollouts > 1 { "The first of " } else { "" };
+        let mut section = Section::new("Frequency and tie flow", format!("{first}{}.{twin}", self.description()));
+        if self.recording.quality.len() > CHARTED {
+            section
+                .notes
+                .push("Only the microgrids with the largest deviations are shown. summary.json has all.".into());
+        }
+        let signal = |which: usize| -> Vec<_> {
+            let structure = &self.scenario.structure;
+            self.worst(CHARTED)
+                .into_iter()
+                .map(|agent| (structure.name(agent), structure.seats[agent].states[which]))
+                .collect()
+        };
+        section.charts.push(self.chart("Frequency", "frequency deviation (mHz)", 1e3, &signal(FREQUENCY)));
+        section.charts.push(self.chart("Tie flow", "export (MW)", 1.0, &signal(TIE_FLOW)));
+        section.tables.push(self.quality_table());
+        section
+    }
+
+    fn chart(&self, title: &str, unit: &str, scale: f64, signals: &[(&str, usize)]) -> Chart {
+        let mut chart = Chart::new(title, "time (s)", unit);
+        let outline = |recording: &Recording, entry: usize| -> Vec<_> {
+            let points = recording.outlines.iter().filter(|outline| outline.0 == entry).flat_map(|outline| &outline.1);
+            points.map(|&(time, value)| (time, scale * value)).collect()
+        };
+        for (colour, &(name, entry)) in signals.iter().enumerate() {
+            if let Some(twin) = &self.twin {
+                chart.draw("", colour, Stroke::Dashed, outline(twin, entry));
+            }
+            chart.draw(name, colour, Stroke::Solid, outline(&self.recording, entry));
+        }
+        let window = |fault: &Fault| [fault.window.start, fault.window.end].map(|tick| self.scenario.seconds(tick));
+        chart.shaded = self.faults.iter().map(window).collect();
+        chart.shaded.dedup();
+        chart
+    }
+
+    fn quality_table(&self) -> Table {
+        let settling = format!("Within ±{} mHz from (s)", rough(1e3 * self.band));
+        let headings = [
+            "Microgrid",
+            "Nadir (mHz)",
+            "at (s)",
+            "Rate of change (mHz/s)",
+            "RMS (mHz)",
+            &settling,
+            "Outside ±50 mHz (s)",
+            "Peak tie flow (MW)",
+        ];
+        let mut table = Table::new(1, headings);
+        for agent in self.worst(TABULATED) {
+            let Quality { nadir, nadir_time, rocof, rms, settling_time, time_outside_50_mhz, peak_tie_flow, .. } =
+                self.recording.quality[agent];
+            table.push([
+                self.scenario.structure.name(agent).into(),
+                rough(1e3 * nadir),
+                figure(nadir_time),
+                rough(1e3 * rocof),
+                rough(1e3 * rms),
+                settling_time.map_or("not settled".into(), figure),
+                figure(time_outside_50_mhz),
+                rough(peak_tie_flow),
+            ]);
+        }
+        table
+    }
+}

@@ -1,0 +1,121 @@
+//! An agent's tasks. Each returns `None` if a channel that it needs has closed.
+
+use std::sync::Arc;
+
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
+
+use super::Reply;
+use super::threads::Batch;
+use super::wiring::AgentPort;
+use crate::agent::{Agent, Controller};
+use crate::network::{Counts, Kind, Link, Route, Wire};
+use crate::protocol::{Frame, Order, Report};
+use crate::scenario::Tick;
+
+pub enum Command {
+    Run(Arc<Batch>, Option<Order>),
+    Count,
+}
+
+/// A controller and its outgoing links, in one block of rollouts.
+type Block = (Controller, Vec<Link>);
+
+pub struct AgentTask {
+    index: usize,
+    agent: Agent,
+    wires: Vec<Wire>,
+    counts: Vec<Counts>,
+    /// One for each thread.
+    ports: Vec<AgentPort>,
+    readings: UnboundedReceiver<Vec<f64>>,
+}
+
+impl AgentTask {
+    pub fn new(
+        index: usize,
+        agent: Agent,
+        wires: Vec<Wire>,
+        ports: Vec<AgentPort>,
+        readings: UnboundedReceiver<Vec<f64>>,
+    ) -> Self {
+        Self { index, agent, counts: vec![Counts::default(); wires.len()], wires, ports, readings }
+    }
+
+    pub(super) async fn serve(
+        mut self,
+        mut commands: UnboundedReceiver<Command>,
+        reply: UnboundedSender<Reply>,
+    ) -> Option<()> {
+        while let Some(command) = commands.recv().await {
+            let answer = match command {
+                Command::Run(batch, order) => Reply::Report(self.index, self.run(&batch, order).await?),
+                Command::Count => Reply::Traffic(self.index, self.routes()),
+            };
+            reply.send(answer).ok()?;
+        }
+        Some(())
+    }
+
+    async fn run(&mut self, batch: &Batch, order: Option<Order>) -> Option<Report> {
+        let plan = &batch.plan;
+        if let Some(order) = order {
+            self.agent.obey(order, plan);
+        }
+        let mut tasks = Vec::new();
+        for ((thread, share), port) in batch.shares.iter().zip(self.ports.drain(..batch.shares.len())) {
+            let blocks = share.iter().map(|rollouts| {
+                let links = self.wires.iter().map(|wire| Link::new(wire, plan, rollouts.clone()));
+                (self.agent.controller(plan, rollouts.clone()), links.collect())
+            });
+            tasks.push(thread.spawn(control(self.index, port, blocks.collect(), plan.ticks())));
+        }
+        let mut seen = Vec::new();
+        for (thread, task) in tasks.into_iter().enumerate() {
+            let (port, blocks) = task.await.ok()??;
+            self.ports.insert(thread, port);
+            for (controller, links) in blocks {
+                seen.extend(controller.into_seen(if plan.paired { 2 } else { 1 }));
+                self.counts.iter_mut().zip(links).for_each(|(counts, link)| *counts += &link.finish());
+            }
+        }
+        Some(self.agent.report(self.readings.recv().await?, seen))
+    }
+
+    fn routes(&self) -> Vec<Route> {
+        let route = |(wire, counts): (&Wire, &Counts)| Route {
+            from: Some(self.index),
+            to: Some(wire.to),
+            kind: Kind::State,
+            counts: counts.clone(),
+        };
+        self.wires.iter().zip(&self.counts).map(route).collect()
+    }
+}
+
+/// No frame of the next tick can come early, since the grid waits for this agent's control.
+async fn control(
+    index: usize,
+    mut port: AgentPort,
+    mut blocks: Vec<Block>,
+    ticks: Tick,
+) -> Option<(AgentPort, Vec<Block>)> {
+    for (controller, links) in &mut blocks {
+        for _ in 0..ticks {
+            for _ in 0..=port.incoming_links {
+                match port.mailbox.recv().await? {
+                    Frame::States { port, parcels } => controller.hear(port, parcels),
+                    Frame::Measurement(states) => {
+                        let (parcel, bytes) = controller.measure(states);
+                        for (link, (mailbox, port)) in links.iter_mut().zip(&port.neighbours) {
+                            mailbox
+                                .send(Frame::States { port: *port, parcels: link.carry(parcel.clone(), bytes) })
+                                .ok()?;
+                        }
+                    }
+                }
+            }
+            port.actuator.send((index, controller.act())).ok()?;
+        }
+    }
+    Some((port, blocks))
+}

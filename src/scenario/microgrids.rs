@@ -1,0 +1,153 @@
+//! Builds the plant of load-frequency control from `[[microgrid]]` and `[[line]]`.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use petgraph::unionfind::UnionFind;
+
+use super::names::Names;
+use super::node::{Allowed, Node};
+use super::plant::{Noise, Plant, Quantity};
+use super::profile::{Profile, Profiles};
+use super::structure::{Seat, Structure};
+use crate::error::Result;
+use crate::math::{Sparse, zero_order_hold};
+
+/// A microgrid's states: Δf (Hz), ΔP_G (MW), ΔP_tie (MW, positive is export) and ∫ACE (MW·s).
+const STATE_NAMES: [&str; 4] = ["frequency", "generation", "tie_flow", "ace_integral"];
+pub const FREQUENCY: usize = 0;
+const GENERATION: usize = 1;
+pub const TIE_FLOW: usize = 2;
+const ACE_INTEGRAL: usize = 3;
+
+/// In MW/Hz, from the paper's table.
+const DEFAULT_COEFFICIENT: f64 = 1090.0;
+/// Zero gain leaves the integrators unstable, so learning starts from u = −0.2 ∫ACE.
+const START_GAIN: f64 = 0.2;
+const MOST_MICROGRIDS: usize = 100_000;
+
+pub struct Microgrids {
+    pub structure: Structure,
+    pub lines: Vec<[usize; 2]>,
+    profiles: Vec<Profile>,
+    coefficients: Vec<f64>,
+}
+
+impl Microgrids {
+    pub fn read(root: &Node, folder: &Path) -> Result<Self> {
+        let tables = root.tables("microgrid")?;
+        if !(1..=MOST_MICROGRIDS).contains(&tables.len()) {
+            let help = format!("list from 1 to {MOST_MICROGRIDS} of them, each a [[microgrid]] with a name");
+            return Err(root.error(format!("the network has {} microgrids", tables.len())).help(help));
+        }
+        let (mut names, mut library) = (Names::default(), Profiles::new(folder)?);
+        let (mut profiles, mut seats, mut states) = (Vec::new(), Vec::new(), 0);
+        for (index, table) in tables.iter().enumerate() {
+            let profile = library.resolve(table)?;
+            let name = table.require("name")?;
+            names.add(name.text()?, &name.place)?;
+            let own = states..states + profile.state_weights.len();
+            states = own.end;
+            seats.push(Seat { states: own.collect(), inputs: vec![index], ..Seat::default() });
+            profiles.push(profile);
+        }
+        let (mut lines, mut coefficients) = (Vec::new(), Vec::new());
+        for line in root.tables("line")? {
+            lines.push(names.read_pair(line.only(&["between", "coefficient"])?.require("between")?)?);
+            coefficients.push(line.number_or("coefficient", Allowed::Positive, DEFAULT_COEFFICIENT)?);
+        }
+        Ok(Self { structure: Structure { names, seats }, lines, profiles, coefficients })
+    }
+
+    /// `None` if the discrete matrices are too large to store.
+    pub fn plant(&self, dt: f64) -> Option<Plant> {
+        let (states, count) = (self.states(), self.profiles.len());
+        let (a, inputs) = self.continuous();
+        let step = zero_order_hold(&a, &inputs, dt)?;
+        let start = (0..count).map(|grid| (grid, self.state(grid, ACE_INTEGRAL), START_GAIN));
+        let (labels, columns) = self.labels();
+        Some(Plant {
+            a: step.columns(0..states),
+            b: step.columns(states..states + count),
+            g: step.columns(states + count..states + 2 * count),
+            noise: self.profiles.iter().map(|profile| Noise { mean: 0.0, std: profile.load_std }).collect(),
+            conserved: self.islands(),
+            cost: self.cost(),
+            start: Sparse::new(count, states, start),
+            labels,
+            columns,
+        })
+    }
+
+    fn states(&self) -> usize {
+        self.structure.seats.iter().map(|seat| seat.states.len()).sum()
+    }
+
+    fn state(&self, grid: usize, which: usize) -> usize {
+        self.structure.seats[grid].states[which]
+    }
+
+    /// A, and the matrix through which the controls and then the loads enter.
+    fn continuous(&self) -> (Sparse, Sparse) {
+        let (states, count) = (self.states(), self.profiles.len());
+        let (mut a, mut inputs) = (Vec::new(), Vec::new());
+        for (grid, profile) in self.profiles.iter().enumerate() {
+            let [frequency, generation, tie_flow, ace] =
+                [FREQUENCY, GENERATION, TIE_FLOW, ACE_INTEGRAL].map(|which| self.state(grid, which));
+            let swing = profile.area_gain / profile.area_time;
+            let turbine = profile.turbine_gain / profile.turbine_time;
+            a.extend([
+                (frequency, frequency, -1.0 / profile.area_time),
+                (frequency, generation, swing),
+                (frequency, tie_flow, -swing),
+                (generation, frequency, -turbine / profile.droop),
+                (generation, generation, -1.0 / profile.turbine_time),
+                (ace, frequency, profile.damping + 1.0 / profile.droop),
+                (ace, tie_flow, 1.0),
+            ]);
+            inputs.extend([(generation, grid, turbine), (frequency, count + grid, -swing)]);
+        }
+        for (&[first, second], &coefficient) in self.lines.iter().zip(&self.coefficients) {
+            for (near, far) in [(first, second), (second, first)] {
+                a.push((self.state(near, TIE_FLOW), self.state(near, FREQUENCY), coefficient));
+                a.push((self.state(near, TIE_FLOW), self.state(far, FREQUENCY), -coefficient));
+            }
+        }
+        (Sparse::new(states, states, a), Sparse::new(states, 2 * count, inputs))
+    }
+
+    fn islands(&self) -> Vec<Vec<usize>> {
+        let mut joined = UnionFind::new(self.profiles.len());
+        for &[first, second] in &self.lines {
+            joined.union(first, second);
+        }
+        let mut islands = BTreeMap::<usize, Vec<usize>>::new();
+        for (grid, island) in joined.into_labeling().into_iter().enumerate() {
+            islands.entry(island).or_default().push(self.state(grid, TIE_FLOW));
+        }
+        islands.into_values().collect()
+    }
+
+    fn cost(&self) -> Quantity {
+        let grids = || self.profiles.iter().enumerate();
+        let on_states =
+            grids().flat_map(|(grid, profile)| profile.state_weights.iter().map(move |&weight| (grid, weight)));
+        let on_inputs = grids().map(|(grid, profile)| (grid, profile.control_weight));
+        let (owners, roots): (Vec<_>, Vec<_>) =
+            on_states.chain(on_inputs).map(|(grid, weight)| (grid, weight.sqrt())).unzip();
+        Quantity { factors: Sparse::diagonal(&roots), slopes: vec![0.0; owners.len()], owners }
+    }
+
+    fn labels(&self) -> (Vec<String>, Vec<usize>) {
+        let (states, count) = (self.states(), self.profiles.len());
+        let (mut labels, mut columns) = (vec![String::new(); states + 2 * count], Vec::new());
+        for (grid, seat) in self.structure.seats.iter().enumerate() {
+            let signals = [(states + grid, "control"), (states + count + grid, "load")];
+            for (entry, what) in seat.states.iter().copied().zip(STATE_NAMES).chain(signals) {
+                labels[entry] = format!("{}.{what}", self.structure.name(grid));
+                columns.push(entry);
+            }
+        }
+        (labels, columns)
+    }
+}

@@ -1,0 +1,109 @@
+//! Files and flags in, one validated [`Scenario`] out.
+
+mod fault;
+mod flags;
+mod gain;
+mod gain_file;
+mod links;
+mod microgrids;
+mod names;
+mod network_file;
+mod node;
+mod plant;
+mod profile;
+mod source;
+mod structure;
+
+pub use fault::{Effect, Fault, Phase};
+pub use gain::Gain;
+pub use microgrids::{FREQUENCY, TIE_FLOW};
+pub use names::COORDINATOR;
+pub use network_file::Request;
+pub use plant::{Constraint, Limit, Noise, Plant, Quantity};
+pub use structure::{Seat, Structure};
+
+use crate::error::{Error, Result};
+
+/// A count of ticks, or the number of one.
+pub type Tick = u32;
+
+/// Everything that a network file and its flags describe.
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    pub name: String,
+    /// The file's name without its folder and extension.
+    pub stem: String,
+    /// The length of a tick, in seconds.
+    pub dt: f64,
+    pub plant: Plant,
+    pub structure: Structure,
+    /// The pairs of microgrids that a tie-line joins.
+    pub lines: Vec<[usize; 2]>,
+    pub load_steps: Vec<LoadStep>,
+    /// For how long after its arrival a neighbour's state is still used.
+    pub hold_for: Tick,
+    pub constraints: Vec<Constraint>,
+    pub faults: Vec<Fault>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct LoadStep {
+    /// Which of the plant's disturbances steps.
+    pub channel: usize,
+    pub at: Tick,
+    pub size: f64,
+}
+
+impl Scenario {
+    /// The cost, then each constrained quantity. Readings and exact figures keep this order.
+    pub fn quantities(&self) -> Vec<&Quantity> {
+        std::iter::once(&self.plant.cost)
+            .chain(self.constraints.iter().map(|constraint| &constraint.quantity))
+            .collect()
+    }
+
+    pub fn limits(&self) -> Vec<Limit> {
+        self.constraints.iter().map(|constraint| constraint.limit).collect()
+    }
+
+    pub fn faults_during(&self, phase: Phase) -> Vec<Fault> {
+        self.faults.iter().filter(|fault| fault.during.contains(&phase)).cloned().collect()
+    }
+
+    /// For each agent, those that a link or a tie-line joins it to.
+    pub fn neighbours(&self) -> Vec<Vec<usize>> {
+        links::adjacency(self.structure.seats.len(), self.structure.links().chain(self.lines.iter().copied()))
+    }
+
+    pub fn start_gain(&self) -> Gain {
+        Gain::from_entries(&self.structure, &self.plant.start)
+    }
+
+    /// The time of a tick, without the round-off of 3 × 0.1.
+    pub fn seconds(&self, tick: Tick) -> f64 {
+        let rate = self.dt.recip();
+        if rate.fract() == 0.0 { f64::from(tick) / rate } else { round_off(f64::from(tick) * self.dt) }
+    }
+
+    /// A duration that the flag `flag` gave, in ticks.
+    pub fn ticks(&self, flag: &str, seconds: f64) -> Result<Tick> {
+        let most = f64::from(MOST_TICKS) * self.dt;
+        if !(0.0..=most).contains(&seconds) {
+            let help = format!("give a time from 0 to {most:e} s");
+            return Err(Error::input(format!("{flag} cannot be {seconds:?}")).help(help));
+        }
+        Ok(nearest_tick(seconds, self.dt))
+    }
+}
+
+const MOST_TICKS: Tick = 1_000_000_000;
+/// How often a start gain that is unstable is halved before it is given up.
+pub const MOST_HALVINGS: u32 = 16;
+
+fn nearest_tick(seconds: f64, dt: f64) -> Tick {
+    (seconds / dt).round() as Tick
+}
+
+fn round_off(value: f64) -> f64 {
+    format!("{value:.12e}").parse().unwrap_or(value)
+}

@@ -1,0 +1,102 @@
+//! The discrete plant, and the quadratic quantities that are metered on it.
+
+use crate::math::Sparse;
+
+/// x(t+1) = A x + B u + G w.
+#[derive(Clone, Debug)]
+pub struct Plant {
+    pub a: Sparse,
+    pub b: Sparse,
+    pub g: Sparse,
+    /// One for each entry of w. They are independent of each other and from tick to tick.
+    pub noise: Vec<Noise>,
+    /// Groups of states whose sum never changes: the tie flows of each island.
+    pub conserved: Vec<Vec<usize>>,
+    /// x'Qx + u'Ru.
+    pub cost: Quantity,
+    /// The gain from which learning starts, unless the user gives one.
+    pub start: Sparse,
+    /// Names for the entries of [x; u; w], as in `mg1.frequency`.
+    pub labels: Vec<String>,
+    /// The order of those entries in a trajectory.
+    pub columns: Vec<usize>,
+}
+
+impl Plant {
+    pub fn states(&self) -> usize {
+        self.a.height()
+    }
+
+    pub fn inputs(&self) -> usize {
+        self.b.width()
+    }
+
+    /// δ̄ − δ = 4 tr((WQ)²) − m₄, where m₄ = 2 tr((WQ)²) for Gaussian noise.
+    pub fn bound_minus_tolerance(&self) -> f64 {
+        let scaled = self.rooted_noise().map(|k, _, value| value * self.noise[k].std);
+        2.0 * scaled.times(&scaled.transpose()).entries().map(|(_, _, value)| value * value).sum::<f64>()
+    }
+
+    /// F, where Q = F'F.
+    fn state_root(&self) -> Sparse {
+        self.cost.factors.columns(0..self.states())
+    }
+
+    /// (F G)'.
+    fn rooted_noise(&self) -> Sparse {
+        self.state_root().times(&self.g).transpose()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Noise {
+    pub mean: f64,
+    pub std: f64,
+}
+
+/// A sum of terms y² + slope · y, where y = `factors` · [x; u]. Each term is one agent's share.
+#[derive(Clone, Debug)]
+pub struct Quantity {
+    pub factors: Sparse,
+    pub slopes: Vec<f64>,
+    pub owners: Vec<usize>,
+}
+
+impl Quantity {
+    /// The paper's R_c: 4 x'QWQx + 4 x'QM₃. The term of disturbance k has y = 2 σ_k g_k'Q x, and
+    /// goes to `owners[k]`.
+    pub fn risk(plant: &Plant, owners: Vec<usize>) -> Self {
+        let rows = plant.rooted_noise().times(&plant.state_root());
+        let entries = rows.entries().map(|(k, state, value)| (k, state, 2.0 * plant.noise[k].std * value));
+        let factors = Sparse::new(rows.height(), plant.states() + plant.inputs(), entries);
+        Self { factors, slopes: vec![0.0; owners.len()], owners }
+    }
+}
+
+/// A quantity whose mean per tick may have a limit. The risk is always the first.
+#[derive(Clone, Debug)]
+pub struct Constraint {
+    pub name: String,
+    pub quantity: Quantity,
+    pub limit: Limit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Limit {
+    /// The quantity is only measured.
+    None,
+    Bound(f64),
+    /// A share of the quantity under the start gain.
+    Fraction(f64),
+}
+
+impl Limit {
+    /// The bound, given what the quantity is under the start gain.
+    pub fn bound(self, at_start: f64) -> Option<f64> {
+        match self {
+            Self::None => None,
+            Self::Bound(bound) => Some(bound),
+            Self::Fraction(fraction) => Some(fraction * at_start),
+        }
+    }
+}

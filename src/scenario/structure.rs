@@ -1,0 +1,82 @@
+//! Who owns which states and inputs, and who hears whom.
+
+use super::names::Names;
+
+#[derive(Clone, Debug)]
+pub struct Structure {
+    pub names: Names,
+    pub seats: Vec<Seat>,
+}
+
+/// One agent's place in the plant.
+#[derive(Clone, Debug, Default)]
+pub struct Seat {
+    pub states: Vec<usize>,
+    pub inputs: Vec<usize>,
+    /// The agents whose states it may use, itself too, in ascending order. Their states, one after
+    /// another, are the columns of its row of K.
+    pub hears: Vec<usize>,
+    /// For each of its inputs, the columns that may be other than zero.
+    pub free: Vec<Vec<usize>>,
+}
+
+impl Structure {
+    /// Gives each agent links from the agents in its list, and frees the entries (input, state)
+    /// of K that these reach and `mask` allows.
+    pub fn connect(&mut self, neighbours: Vec<Vec<usize>>, mask: &dyn Fn(usize, usize) -> bool) {
+        for (agent, mut hears) in neighbours.into_iter().enumerate() {
+            hears.retain(|&other| !self.seats[other].states.is_empty() && !self.seats[agent].inputs.is_empty());
+            hears.push(agent);
+            hears.sort_unstable();
+            hears.dedup();
+            self.seats[agent].hears = hears;
+            let columns = self.columns(agent);
+            let free = |&input: &usize| (0..columns.len()).filter(|&column| mask(input, columns[column])).collect();
+            self.seats[agent].free = self.seats[agent].inputs.iter().map(free).collect();
+        }
+    }
+
+    /// The same agents with every link and no mask.
+    pub fn fully_linked(&self) -> Self {
+        let (mut full, agents) = (self.clone(), self.seats.len());
+        full.connect(vec![(0..agents).collect(); agents], &|_, _| true);
+        full
+    }
+
+    pub fn name(&self, agent: usize) -> &str {
+        &self.names.all()[agent]
+    }
+
+    /// The plant's state behind each column of an agent's row.
+    pub fn columns(&self, agent: usize) -> Vec<usize> {
+        self.seats[agent].hears.iter().flat_map(|&other| self.seats[other].states.iter().copied()).collect()
+    }
+
+    /// How many states each agent that `agent` hears has.
+    pub fn widths(&self, agent: usize) -> Vec<usize> {
+        self.seats[agent].hears.iter().map(|&other| self.seats[other].states.len()).collect()
+    }
+
+    pub fn has_link(&self, from: usize, to: usize) -> bool {
+        from != to && self.seats[to].hears.binary_search(&from).is_ok()
+    }
+
+    /// Each directed link, as [from, to].
+    pub fn links(&self) -> impl Iterator<Item = [usize; 2]> + '_ {
+        let incoming =
+            self.seats.iter().enumerate().flat_map(|(to, seat)| seat.hears.iter().map(move |&from| [from, to]));
+        incoming.filter(|[from, to]| from != to)
+    }
+
+    /// For each input of the plant, the states on which its gain is free.
+    pub fn mask(&self) -> Vec<Vec<usize>> {
+        let mut mask = vec![Vec::new(); self.seats.iter().map(|seat| seat.inputs.len()).sum()];
+        for (agent, seat) in self.seats.iter().enumerate() {
+            let columns = self.columns(agent);
+            for (&input, free) in seat.inputs.iter().zip(&seat.free) {
+                mask[input] = free.iter().map(|&column| columns[column]).collect();
+            }
+        }
+        mask
+    }
+}

@@ -1,0 +1,122 @@
+//! Follows the first rollout: streams it to a file, and keeps only what the report needs.
+
+use std::io::{self, BufWriter, Write};
+use std::sync::{Arc, Mutex};
+
+use super::quality::{Quality, QualityMeter};
+use super::simulate::{Simulated, Test, simulate};
+use crate::error::{Error, Result};
+use crate::runtime::{Engine, Trace};
+use crate::scenario::{FREQUENCY, Fault, Gain, Scenario, TIE_FLOW, Tick};
+
+/// A long trace is drawn from the extremes of at most this many spans of ticks.
+const MOST_SPANS: usize = 400;
+const MOST_SPANS_IN_ALL: usize = 1_000_000;
+
+pub struct Recording {
+    pub simulated: Simulated,
+    /// One for each microgrid.
+    pub quality: Vec<Quality>,
+    /// For some entries of [x; u; w]: the entry, and points (seconds, value) that outline it.
+    pub outlines: Vec<(usize, Vec<(f64, f64)>)>,
+}
+
+/// What to record, beside the test itself.
+pub struct Tape {
+    /// Takes the rows of the trajectory.
+    pub rows: Box<dyn Write + Send>,
+    /// For the settling time, in Hz.
+    pub band: f64,
+}
+
+pub fn record(
+    scenario: &Arc<Scenario>,
+    gain: &Gain,
+    faults: &[Fault],
+    test: &Test,
+    engine: &Engine,
+    tape: Tape,
+) -> Result<Recording> {
+    let seats = &scenario.structure.seats;
+    let watched: Vec<[usize; 2]> = seats.iter().map(|seat| [seat.states[FREQUENCY], seat.states[TIE_FLOW]]).collect();
+    let outlined = watched.concat();
+    let spans = (MOST_SPANS_IN_ALL / outlined.len()).clamp(1, MOST_SPANS);
+    let recorder = Arc::new(Mutex::new(Recorder {
+        scenario: scenario.clone(),
+        rows: Ok(BufWriter::with_capacity(1 << 16, tape.rows)),
+        band: tape.band,
+        tick: 0,
+        meters: watched.into_iter().map(|entries| (entries, QualityMeter::default())).collect(),
+        span: test.ticks.div_ceil(spans as Tick),
+        outlines: outlined.into_iter().map(|entry| (entry, Vec::new())).collect(),
+    }));
+    let simulated = simulate(scenario, gain, faults, test, engine, Some(recorder.clone()))?;
+    let mut recorder = recorder.lock().map_err(|_| Error::failed("the trajectory was lost"))?;
+    let written = recorder
+        .rows
+        .as_mut()
+        .map_err(|cause| cause.to_string())
+        .and_then(|rows| rows.flush().map_err(|cause| cause.to_string()));
+    written.map_err(|cause| Error::failed(format!("cannot write the trajectory: {cause}")))?;
+    let points = |spans: &Vec<Extremes>| {
+        let mut points: Vec<_> =
+            spans.iter().flat_map(|&[low, high]| if low.0 < high.0 { [low, high] } else { [high, low] }).collect();
+        points.dedup();
+        points.into_iter().map(|(tick, value)| (f64::from(tick) * scenario.dt, value)).collect()
+    };
+    Ok(Recording {
+        simulated,
+        quality: recorder.meters.iter().map(|(_, meter)| meter.finish(scenario)).collect(),
+        outlines: recorder.outlines.iter().map(|(entry, spans)| (*entry, points(spans))).collect(),
+    })
+}
+
+/// The lowest and highest value of a span, each with its tick.
+type Extremes = [(Tick, f64); 2];
+
+struct Recorder {
+    scenario: Arc<Scenario>,
+    rows: io::Result<BufWriter<Box<dyn Write + Send>>>,
+    band: f64,
+    tick: Tick,
+    meters: Vec<([usize; 2], QualityMeter)>,
+    span: Tick,
+    outlines: Vec<(usize, Vec<Extremes>)>,
+}
+
+impl Trace for Recorder {
+    fn tick(&mut self, signals: &[f64]) {
+        if let Ok(rows) = &mut self.rows
+            && let Err(cause) = write_row(rows, self.scenario.seconds(self.tick), &self.scenario.plant.columns, signals)
+        {
+            self.rows = Err(cause);
+        }
+        for ([frequency, tie_flow], meter) in &mut self.meters {
+            meter.add(signals[*frequency], signals[*tie_flow], self.band);
+        }
+        let begins_span = self.tick.is_multiple_of(self.span);
+        for (entry, spans) in &mut self.outlines {
+            let point = (self.tick, signals[*entry]);
+            match spans.last_mut() {
+                Some([low, _]) if !begins_span && point.1 < low.1 => *low = point,
+                Some([_, high]) if !begins_span && point.1 > high.1 => *high = point,
+                _ if begins_span => spans.push([point; 2]),
+                _ => {}
+            }
+        }
+        self.tick += 1;
+    }
+}
+
+/// A value that has overflowed is left blank.
+fn write_row(rows: &mut impl Write, time: f64, columns: &[usize], signals: &[f64]) -> io::Result<()> {
+    let mut digits = zmij::Buffer::new();
+    rows.write_all(digits.format(time).as_bytes())?;
+    for value in columns.iter().map(|&entry| signals[entry]) {
+        rows.write_all(b",")?;
+        if value.is_finite() {
+            rows.write_all(digits.format_finite(value).as_bytes())?;
+        }
+    }
+    rows.write_all(b"\n")
+}

@@ -1,0 +1,59 @@
+//! Runs a given gain through the agents.
+
+use crate::error::Result;
+use crate::lanes::MOST_LANES;
+use crate::math::Estimate;
+use crate::network::Traffic;
+use crate::protocol::{Loads, Plan, Start};
+use crate::runtime::{Engine, Runtime, SharedTrace};
+use crate::scenario::{Fault, Gain, Scenario, Tick};
+
+/// A test's loads are drawn from streams that no learning reaches.
+const FIRST_STREAM: u64 = 1 << 62;
+
+#[derive(Clone, Debug)]
+pub struct Test {
+    /// The length of a rollout, with its warm-up.
+    pub ticks: Tick,
+    pub warmup: Tick,
+    pub rollouts: u64,
+    pub loads: Loads,
+}
+
+pub struct Simulated {
+    /// The cost, then each constrained quantity.
+    pub values: Vec<Estimate>,
+    pub traffic: Traffic,
+}
+
+pub fn simulate(
+    scenario: &Scenario,
+    gain: &Gain,
+    faults: &[Fault],
+    test: &Test,
+    engine: &Engine,
+    mut trace: Option<SharedTrace>,
+) -> Result<Simulated> {
+    let mut runtime = Runtime::launch(scenario, gain, faults, engine)?;
+    let mut values = vec![Estimate::default(); scenario.quantities().len()];
+    let batch = MOST_LANES * engine.threads;
+    for first in (0..test.rollouts).step_by(batch) {
+        let rollouts = (test.rollouts - first).min(batch as u64) as usize;
+        let plan = Plan {
+            rollouts,
+            first_stream: FIRST_STREAM + first,
+            paired: false,
+            marks: vec![test.warmup, test.ticks],
+            start: Start::Rest,
+            loads: test.loads,
+            keep: false,
+        };
+        let reports = runtime.observe(plan, trace.take())?;
+        for (quantity, value) in values.iter_mut().enumerate() {
+            let total =
+                |rollout| reports.iter().map(|report| report.readings[quantity * rollouts + rollout]).sum::<f64>();
+            value.extend((0..rollouts).map(total));
+        }
+    }
+    Ok(Simulated { values, traffic: runtime.traffic()? })
+}
