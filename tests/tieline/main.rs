@@ -1,0 +1,8 @@
+//! Tests of the program as users run it, by topic.
+
+mod bad_input;
+mod exact;
+mod learning;
+mod output;
+mod simulation;
+mod support;
