@@ -3,16 +3,17 @@
 
 mod controller;
 mod inbox;
+mod perturbations;
 mod whitening;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
-use rand::RngExt;
 
 pub use controller::Controller;
 use controller::Duties;
+use perturbations::Perturbations;
 use whitening::Moments;
 
 use crate::lanes::{Key, Lanes, PACK, Purpose};
@@ -33,6 +34,8 @@ pub struct Layout {
     /// For each input, the columns of its row that may be other than zero.
     pub free: Vec<Vec<usize>>,
     pub hold_for: Tick,
+    /// Which of its own states gives the natural size of its control, if one does.
+    pub yardstick: Option<usize>,
 }
 
 impl Layout {
@@ -44,20 +47,13 @@ impl Layout {
             own: seat.hears.partition_point(|&other| other < index),
             free: seat.free.clone(),
             hold_for: scenario.hold_for,
+            yardstick: scenario.yardstick(),
         }
     }
 
     fn width(&self) -> usize {
         self.widths.iter().sum()
     }
-}
-
-/// One input's perturbations in one round, a column for each draw.
-struct Perturbations {
-    /// In whitened coordinates and units of the radius.
-    signs: DMatrix<f64>,
-    /// The same as changes to the free entries of the row.
-    changes: DMatrix<f64>,
 }
 
 pub struct Agent {
@@ -91,9 +87,20 @@ impl Agent {
 
     pub fn obey(&mut self, order: Order, plan: &Plan) {
         order.updates.iter().for_each(|update| self.apply(update));
-        (self.round, self.trial) = (order.round, order.trial);
+        let (last_round, key) = (std::mem::replace(&mut self.round, order.round), self.key);
+        self.trial = order.trial;
         self.perturbations = match &self.trial {
-            Trial::Pairs { radii } => self.perturb(radii, plan.rollouts.div_ceil(2)),
+            Trial::Pairs { radii } => perturbations::whitened(
+                &self.layout,
+                &self.moments,
+                key.with(self.round),
+                radii,
+                plan.rollouts.div_ceil(2),
+            ),
+            Trial::Sphere { lengths, scaled } => {
+                let scales = scaled.then_some((&self.committed_moments, &self.committed));
+                perturbations::on_sphere(&self.layout, key.with(last_round), lengths, scales)
+            }
             _ => Vec::new(),
         };
     }
@@ -110,8 +117,8 @@ impl Agent {
                 self.averaged += (&self.row - &self.averaged) * f64::from(*averaging);
             }
             Update::Scale(factor) => {
-                self.row *= *factor;
-                self.averaged = self.row.clone();
+                self.averaged *= *factor;
+                self.row = self.averaged.clone();
             }
             Update::Commit => (self.committed, self.committed_moments) = (self.averaged.clone(), self.moments.clone()),
             Update::Rollback => {
@@ -119,15 +126,6 @@ impl Agent {
                 self.moments = self.committed_moments.clone();
             }
         }
-    }
-
-    fn perturb(&self, radii: &[f32], draws: usize) -> Vec<Perturbations> {
-        let mut generator = self.key.with(self.round).generator();
-        let perturb = |(free, &radius): (&Vec<usize>, &f32)| {
-            let signs = DMatrix::from_fn(free.len(), draws, |_, _| if generator.random() { 1.0 } else { -1.0 });
-            Perturbations { changes: self.moments.unwhiten(free, &signs) * f64::from(radius), signs }
-        };
-        self.layout.free.iter().zip(radii).map(perturb).collect()
     }
 
     fn step(&mut self, weights: &DVector<f64>, reach: f64) {
@@ -188,6 +186,9 @@ impl Agent {
         let mut report = Report { round: self.round, readings, ..Report::default() };
         match self.trial {
             Trial::Collect => report.row = self.averaged.as_slice().to_vec(),
+            Trial::Draw { samples } => {
+                report.movement = perturbations::squares(&self.layout, self.key.with(self.round), samples as usize)
+            }
             Trial::Tap { .. } => {
                 let change = &self.averaged - &self.committed;
                 report.movement = change.row_iter().map(|row| self.moments.mean_square(&row.transpose())).collect();

@@ -29,6 +29,18 @@ impl Moments {
         self.0.as_ref().map_or(0.0, |moments| row.dot(&(moments * row)))
     }
 
+    /// One over the root mean square of each of these states. A state that is zero but for round-off,
+    /// such as a lone microgrid's tie flow, gets zero.
+    pub fn inverse_sizes(&self, states: &[usize]) -> Vec<f64> {
+        let square = |&state: &usize| self.0.as_ref().map_or(0.0, |moments| moments[(state, state)]);
+        let least = 1e-24 * states.iter().map(square).fold(0.0, f64::max);
+        states
+            .iter()
+            .map(square)
+            .map(|square| if square > least && square.is_normal() { square.sqrt().recip() } else { 0.0 })
+            .collect()
+    }
+
     /// Turns each column of unit `signs` into a gain on the `free` states, such that each of its
     /// entries adds about one to the mean square of the control. A state that never moves gets none.
     pub fn unwhiten(&self, free: &[usize], signs: &DMatrix<f64>) -> DMatrix<f64> {
@@ -36,14 +48,7 @@ impl Moments {
         let Some(moments) = &self.0 else {
             return nothing();
         };
-        let largest = free.iter().map(|&state| moments[(state, state)]).fold(0.0, f64::max);
-        // A state that is zero but for round-off, such as a lone microgrid's tie flow, is left out.
-        let moves = |square: f64| square > 1e-24 * largest && square.is_normal();
-        let scale = |&state: &usize| {
-            Some(moments[(state, state)]).filter(|&square| moves(square)).map_or(0.0, |square| square.sqrt().recip())
-        };
-        let scales: Vec<f64> = free.iter().map(scale).collect();
-
+        let scales = self.inverse_sizes(free);
         let correlations = DMatrix::from_fn(free.len(), free.len(), |i, j| match i == j {
             true => 1.0 + FLOOR,
             false => moments[(free[i], free[j])] * scales[i] * scales[j],

@@ -1,13 +1,19 @@
 //! Exact figures and optima from the whole model. Nothing here takes part in model-free learning.
 
+mod anneal;
 mod descent;
+mod gdmax;
+mod landscape;
 mod lyapunov;
 mod model;
 mod riccati;
 mod solve;
+mod theory;
 
+pub use landscape::Landscape;
 pub use model::{Exact, Model};
 pub use solve::{Optimum, Problem};
+pub use theory::{Constants, Stationarity};
 
 type Matrix = nalgebra::DMatrix<f64>;
 type Vector = nalgebra::DVector<f64>;

@@ -156,3 +156,41 @@ impl Form {
         self.q.dot(moments) + self.r.dot(controls) + self.linear.dot(mean)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::lanes::{Key, Purpose};
+    use rand::RngExt;
+
+    #[test]
+    fn the_gradient_matches_finite_differences_on_random_plants() {
+        for seed in 0..40 {
+            let mut generator = Key::new(seed, Purpose::Survey).generator();
+            let (states, inputs) = (generator.random_range(1..7), generator.random_range(1..4));
+            let mut random = |rows, columns| Matrix::from_fn(rows, columns, |_, _| generator.random_range(-1.0..1.0));
+            let square = |root: Matrix| &root * root.transpose();
+            let mut form = || Form {
+                q: square(random(states, 2)),
+                r: square(random(inputs, inputs)),
+                linear: random(states, 1).column(0).into(),
+            };
+            let forms = vec![form(), form(), form()];
+            let (closed, b, k) = (random(states, states), random(states, inputs), random(inputs, states));
+            let a = &closed * (0.9 / spectral_radius(&closed)) + &b * &k;
+            let (w, drift) = (square(random(states, 3)), random(states, 1).column(0).into());
+            let (model, weights) = (Model { a, b, w, drift, forms, conserved: Vec::new() }, [1.0, 0.3, 2.0]);
+
+            let lagrangian = |k: Matrix| {
+                model.values(&k).unwrap().iter().zip(weights).map(|(value, weight)| value * weight).sum::<f64>()
+            };
+            let differences = Matrix::from_fn(inputs, states, |i, j| {
+                let nudge =
+                    Matrix::from_fn(inputs, states, |row, column| if (row, column) == (i, j) { 1e-6 } else { 0.0 });
+                (lagrangian(&k + &nudge) - lagrangian(&k - &nudge)) / 2e-6
+            });
+            let gradient = model.slope(&k, &model.steady(&k).unwrap(), &weights).gradient;
+            assert!((&gradient - differences).norm() < 1e-7 * gradient.norm(), "seed {seed}");
+        }
+    }
+}

@@ -2,7 +2,7 @@
 
 use super::descent::{Pattern, minimise};
 use super::model::Model;
-use super::{Matrix, riccati};
+use super::{Matrix, anneal, riccati};
 use crate::error::{Error, Result};
 use crate::scenario::{Gain, Limit, Scenario};
 
@@ -71,6 +71,10 @@ impl Problem {
         Ok(limits.iter().zip(&at_start[1..]).map(|(limit, &value)| limit.bound(value)).collect())
     }
 
+    pub(super) fn own_bounds(&self) -> Result<Vec<Option<f64>>> {
+        Self::bounds(&self.model, &self.start, &self.limits)
+    }
+
     /// Minimises the Lagrangian at these multipliers, whatever the bounds.
     pub fn at_multipliers(&self, multipliers: &[f64]) -> Result<Optimum> {
         let weights: Vec<f64> = [1.0].iter().chain(multipliers).copied().collect();
@@ -89,7 +93,7 @@ impl Problem {
     /// By the method of multipliers, on the cost and the excesses as pure numbers.
     pub fn optimum(&self) -> Result<Optimum> {
         let Optimum { mut k, mut values, .. } = self.at_multipliers(&vec![0.0; self.limits.len()])?;
-        let bounds = Self::bounds(&self.model, &self.start, &self.limits)?;
+        let bounds = self.own_bounds()?;
         let positive = |size: f64| if size > 0.0 { size } else { 1.0 };
         let unit = positive(values[0]);
         let sizes: Vec<f64> = bounds
@@ -134,14 +138,21 @@ impl Problem {
         self.model.values(k).ok_or_else(no_start)
     }
 
-    /// A stable gain under the mask.
     fn first_gain(&self, weights: &[f64]) -> Result<Matrix> {
-        if let Some(k) = (!self.full).then(|| self.model.backed_off(&self.start)).flatten() {
+        let form = self.model.combined(weights);
+        if self.full { riccati::gain(&self.model.a, &self.model.b, &form.q, &form.r) } else { self.stable_start() }
+    }
+
+    /// A stable gain under the mask: the start gain backed off, what annealing finds, or the
+    /// regulator cut down to the mask.
+    pub(super) fn stable_start(&self) -> Result<Matrix> {
+        if let Some(k) = self.model.backed_off(&self.start) {
             return Ok(k);
         }
-        let form = self.model.combined(weights);
-        let k = self.pattern.restrict(&riccati::gain(&self.model.a, &self.model.b, &form.q, &form.r)?);
-        self.model.steady(&k).map(|_| k).ok_or_else(no_start)
+        let masked = self.pattern.restrict(&Self::regulator(&self.model)?);
+        let mut candidates =
+            (!self.full).then(|| anneal::stabilise(&self.model, &self.pattern)).flatten().into_iter().chain([masked]);
+        candidates.find(|k| self.model.steady(k).is_some()).ok_or_else(no_start)
     }
 }
 

@@ -2,11 +2,12 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
 use serde_json::json;
 
+use super::method::MethodOptions;
 use super::options::{EngineOptions, FaultOptions, NetworkOptions};
-use super::output::OutputOptions;
+use super::output::{OutputOptions, progress_bar};
 use crate::error::Result;
 use crate::report;
 use crate::runtime::Engine;
@@ -32,12 +33,15 @@ pub struct Learn {
 
 #[derive(Args)]
 pub struct LearningOptions {
-    /// The most rollouts to spend, set-up and checks included [default: until the gain has settled]
+    /// The most rollouts to spend, set-up and checks included [default: until the gain has settled;
+    /// 2400000 for one-point]
     #[arg(long, value_name = "ROLLOUTS")]
     budget: Option<u64>,
     /// The gain to start from: a file, or start, zero, lqr or optimal. It is halved until it is stable
     #[arg(long, value_name = "G", default_value = "start")]
     start: PathBuf,
+    #[command(flatten)]
+    method: MethodOptions,
 }
 
 impl Learn {
@@ -53,14 +57,16 @@ impl Learn {
 
 impl LearningOptions {
     pub fn settings(&self, scenario: &mut Scenario) -> Result<Settings> {
-        Ok(Settings { budget: self.budget, start: gains::resolve(&self.start, scenario)? })
+        Ok(Settings {
+            method: self.method.method(self.budget.is_some())?,
+            budget: self.budget,
+            start: gains::resolve(&self.start, scenario)?,
+        })
     }
 }
 
 pub fn learn_with_progress(scenario: &Scenario, settings: &Settings, engine: &Engine) -> Result<Learned> {
-    let style = ProgressStyle::with_template("Learning {bar:30} {human_pos} rollouts, {elapsed}  {msg}");
-    let bar = ProgressBar::new(settings.budget.unwrap_or(1)).with_finish(ProgressFinish::AndClear);
-    bar.set_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+    let bar = progress_bar("Learning {bar:30} {human_pos} rollouts, {elapsed}  {msg}", settings.budget.unwrap_or(1));
     learn(scenario, settings, engine, &mut |iteration| {
         // With no budget the end is not known, so the bar's length doubles whenever it fills.
         bar.set_length(settings.budget.unwrap_or(iteration.rollouts.next_power_of_two().max(1 << 14)));

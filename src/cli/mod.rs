@@ -3,11 +3,14 @@
 mod analyze;
 mod check;
 mod learn;
+mod method;
 mod options;
 mod output;
+mod paper;
 mod run;
 mod simulate;
 mod solve;
+mod theory;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -36,6 +39,8 @@ enum Command {
     Simulate(simulate::Simulate),
     Solve(solve::Solve),
     Analyze(analyze::Analyze),
+    Paper(paper::Paper),
+    Theory(theory::Theory),
     Check(check::Check),
 }
 
@@ -47,6 +52,8 @@ impl Command {
             Self::Simulate(command) => command.execute(),
             Self::Solve(command) => command.execute(),
             Self::Analyze(command) => command.execute(),
+            Self::Paper(command) => command.execute(),
+            Self::Theory(command) => command.execute(),
             Self::Check(command) => command.execute(),
         }
     }

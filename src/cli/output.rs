@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::error::{Error, Result};
 use crate::report::{Folder, Outcome};
@@ -22,7 +23,11 @@ pub struct OutputOptions {
 
 impl OutputOptions {
     pub fn folder(&self, command: &str, scenario: &Scenario) -> Result<Folder> {
-        Folder::prepare(self.out.as_deref(), &format!("{command}-{}", scenario.stem))
+        self.folder_called(&format!("{command}-{}", scenario.stem))
+    }
+
+    pub fn folder_called(&self, stem: &str) -> Result<Folder> {
+        Folder::prepare(self.out.as_deref(), stem)
     }
 
     /// For a command that writes files only when asked.
@@ -44,6 +49,12 @@ impl OutputOptions {
         print(&text)?;
         if outcome.failed { Err(Error::failed(&outcome.page.verdict)) } else { Ok(ExitCode::SUCCESS) }
     }
+}
+
+/// It shows only on a terminal, and clears itself when dropped.
+pub fn progress_bar(template: &str, length: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(length).with_style(style).with_finish(ProgressFinish::AndClear)
 }
 
 pub fn print(text: &str) -> Result<()> {

@@ -42,7 +42,7 @@ impl Run {
         let (folder, scenario) = (self.output.folder("run", &scenario)?, Arc::new(scenario));
         let learned = learn_with_progress(&scenario, &settings, &engine)?;
 
-        let mut outcome = if learned.stop == Stop::NoStableStart {
+        let mut outcome = if learned.stop == Stop::NoStableStart || learned.broke_down() {
             report::learned(&scenario, &learned)
         } else {
             let (faults, band) = (scenario.faults_during(Phase::Test), self.test.band);

@@ -15,10 +15,14 @@ const MOST_HOPS: usize = 3;
 pub struct Credit(Vec<Vec<usize>>);
 
 impl Credit {
-    pub fn new(neighbours: &[Vec<usize>]) -> Self {
-        let agents = neighbours.len();
-        let circle = |agent| if agents <= SMALL { (0..agents).collect() } else { circle(neighbours, agent) };
-        Self((0..agents).map(circle).collect())
+    pub fn new(roster: &super::Roster) -> Self {
+        let agents = roster.entries.len();
+        let neighbours = roster.neighbours.as_ref().filter(|_| agents > SMALL);
+        Self(
+            (0..agents)
+                .map(|agent| neighbours.map_or_else(|| (0..agents).collect(), |all| circle(all, agent)))
+                .collect(),
+        )
     }
 
     pub fn circle(&self, agent: usize) -> &[usize] {

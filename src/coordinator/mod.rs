@@ -2,21 +2,25 @@
 //! bounds and the agents' scalar reports. It never sees A, B or a state.
 
 mod credit;
+mod one_point;
 mod oracle;
 mod paired;
 mod probe;
 mod rounds;
 mod schedule;
+mod settings;
 mod start;
 
 use serde::Serialize;
 
+pub use one_point::OnePoint;
 pub use paired::Paired;
 pub use rounds::Rounds;
+pub use settings::{Scaling, Settings};
 
 use crate::error::Result;
 use crate::protocol::{Order, Plan, Report};
-use crate::scenario::{Limit, Scenario};
+use crate::scenario::{Limit, Scenario, Tick};
 
 /// The agents, as the coordinator reaches them.
 pub trait Team {
@@ -28,8 +32,8 @@ pub trait Team {
 pub struct Roster {
     /// For each agent and each of its inputs, the number of free entries of K.
     pub entries: Vec<Vec<usize>>,
-    /// Who is next to whom, by a link or a tie-line.
-    pub neighbours: Vec<Vec<usize>>,
+    /// Who is next to whom, by a link or a tie-line. Of a general plant that is not known.
+    pub neighbours: Option<Vec<Vec<usize>>>,
     /// One for each quantity after the cost.
     pub limits: Vec<Limit>,
 }
@@ -39,7 +43,7 @@ impl Roster {
         let seats = &scenario.structure.seats;
         Self {
             entries: seats.iter().map(|seat| seat.free.iter().map(Vec::len).collect()).collect(),
-            neighbours: scenario.neighbours(),
+            neighbours: scenario.has_microgrids().then(|| scenario.neighbours()),
             limits: scenario.limits(),
         }
     }
@@ -80,4 +84,18 @@ pub trait Learner {
     fn iterate(&mut self, rounds: &mut Rounds) -> Result<Option<Iteration>>;
 
     fn stop(&self) -> Option<Stop>;
+
+    fn standing(&self) -> Standing;
+}
+
+/// What a learner has found out, beside the gain.
+#[derive(Clone, Debug)]
+pub struct Standing {
+    pub bounds: Vec<Option<f64>>,
+    /// The mean of each λ over the last iterations.
+    pub multipliers: Vec<f64>,
+    /// How often the start gain was halved.
+    pub halvings: u32,
+    /// A length of rollout that outlasts the network's memory.
+    pub horizon: Tick,
 }

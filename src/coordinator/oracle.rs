@@ -73,6 +73,11 @@ impl Oracle {
             && self.bound.is_some_and(|bound| self.excess.means().iter().all(|&excess| excess > 0.01 * bound.abs()))
     }
 
+    /// Whether a quantity over its bound has closed only a little of the gap between two reviews.
+    pub fn is_crawling(&self, earlier: f64, value: f64) -> bool {
+        self.is_stuck() && self.bound.is_some_and(|bound| earlier - value < 0.1 * (value - bound))
+    }
+
     pub fn is_exhausted(&self) -> bool {
         self.is_stuck() && self.cap >= GREATEST_CAP * self.unit
     }

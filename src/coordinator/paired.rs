@@ -6,11 +6,11 @@ use super::oracle::Oracle;
 use super::probe::{self, Tap};
 use super::rounds::{Readings, Rounds, mean};
 use super::schedule::{Average, Schedule};
-use super::{Iteration, Learner, Stop, start};
-use crate::error::{Error, Result};
+use super::{Iteration, Learner, Standing, Stop, start};
+use crate::error::Result;
 use crate::math::Estimate;
 use crate::protocol::{Plan, Start, Trial, Update, Version};
-use crate::scenario::Tick;
+use crate::scenario::{Limit, Tick};
 
 const PAIRS: usize = 48;
 const SHORTEST_HORIZON: Tick = 240;
@@ -20,6 +20,9 @@ const LONGEST_HORIZON: Tick = 6400;
 const NUDGE: f64 = 1e-6;
 /// A batch that costs this many times the last stable level is a runaway.
 const RUNAWAY: f64 = 3.0;
+const PROBE_TICKS: Tick = 4 * SHORTEST_HORIZON;
+/// How often a discount is eased before the search for a stable gain is given up.
+const MOST_STAGES: u32 = 60;
 const MOST_ROLLBACKS: u32 = 24;
 /// The gain has settled when its change between two reviews is worth this share of the Lagrangian.
 const STILL: f64 = 1.5e-3;
@@ -30,7 +33,7 @@ pub struct Paired {
     schedule: Schedule,
     average: Average,
     /// How often the start gain was halved.
-    pub halvings: u32,
+    halvings: u32,
     /// The length of a rollout.
     horizon: Tick,
     /// By agent, input and quantity.
@@ -46,17 +49,29 @@ pub struct Paired {
 }
 
 impl Paired {
-    pub const LEAST_BUDGET: u64 = 800;
-
     /// `None` if no stable start is found.
     pub fn start(rounds: &mut Rounds) -> Result<Option<Self>> {
-        let credit = Credit::new(&rounds.roster.neighbours);
-        let Some((tap, halvings)) = start::back_off(rounds, &credit, 4 * SHORTEST_HORIZON, 8 * PAIRS)? else {
-            return Ok(None);
+        let credit = Credit::new(rounds.roster);
+        let mut learner = match start::back_off(rounds, &credit, PROBE_TICKS, 8 * PAIRS)? {
+            Some((tap, halvings)) => Self::settled(rounds, credit, tap, halvings)?,
+            None if rounds.roster.limits.iter().any(|limit| matches!(limit, Limit::Fraction(_))) => return Ok(None),
+            None => match Self::annealed(rounds, credit)? {
+                Some(learner) => learner,
+                None => return Ok(None),
+            },
         };
+        learner.fit_horizon(rounds)?;
+        let (bounds, safe) = (start::bounds(rounds, 2 * PAIRS, learner.horizon)?, &learner.safe);
+        learner.oracles =
+            bounds.into_iter().zip(&safe[1..]).map(|(bound, &value)| Oracle::new(bound, safe[0], value)).collect();
+        Ok(Some(learner))
+    }
+
+    /// A learner of the cost alone, at the gain that `tap` found stable.
+    fn settled(rounds: &mut Rounds, credit: Credit, tap: Tap, halvings: u32) -> Result<Self> {
         let mut learner = Self {
             credit,
-            oracles: Vec::new(),
+            oracles: vec![Oracle::new(None, 0.0, 0.0); rounds.roster.limits.len()],
             schedule: Schedule::new(),
             average: Average::default(),
             halvings,
@@ -68,32 +83,36 @@ impl Paired {
             rollbacks: 0,
             stop: None,
         };
+        rounds.update_all(&Update::Scale(1.0));
         learner.settle(rounds)?;
-        if !learner.safe[0].is_normal() {
-            let message = "the cost under the start gain is zero or beyond measure, so there is nothing to learn from";
-            return Err(Error::input(message).help("give the network some noise, and weights on its states"));
-        }
-        let (cost, values) = (learner.safe[0], learner.safe[1..].to_vec());
-        learner.oracles = values.iter().map(|&value| Oracle::new(None, cost, value)).collect();
-        learner.fit_horizon(rounds)?;
-        let bounds = start::bounds(rounds, 2 * PAIRS, learner.horizon)?;
-        learner.oracles =
-            bounds.into_iter().zip(values).map(|(bound, value)| Oracle::new(bound, cost, value)).collect();
         rounds.update_all(&Update::Commit);
-        Ok(Some(learner))
+        start::require_cost(learner.safe[0]).map(|()| learner)
     }
 
-    pub fn bounds(&self) -> Vec<Option<f64>> {
-        self.oracles.iter().map(|oracle| oracle.bound).collect()
-    }
-
-    pub fn multipliers(&self) -> Vec<f64> {
-        self.oracles.iter().map(Oracle::mean_multiplier).collect()
-    }
-
-    /// The learned gain's figures, from rollouts that take no part in the learning.
-    pub fn measure(&self, rounds: &mut Rounds, horizons: Tick) -> Result<Vec<Estimate>> {
-        rounds.measure(2 * PAIRS, self.horizon, horizons * self.horizon)
+    /// For a plant that no fraction of the start gain holds: learns from zero gain under a discount,
+    /// and eases the discount as the gain comes to hold more.
+    fn annealed(rounds: &mut Rounds, credit: Credit) -> Result<Option<Self>> {
+        rounds.update_all(&Update::Scale(0.0));
+        let Some(tap) = start::ease_discount(rounds, &credit, PROBE_TICKS, 0.0, f64::MAX)? else {
+            return Ok(None);
+        };
+        let mut learner = Self::settled(rounds, credit, tap, 0)?;
+        for _ in 0..MOST_STAGES {
+            if rounds.discount == 1.0 {
+                return Ok(Some(learner));
+            }
+            learner.schedule.embolden();
+            while learner.average.count < 12 && learner.stop.is_none() {
+                learner.iterate(rounds)?;
+            }
+            let (discount, level) =
+                (rounds.discount, learner.curvatures.iter().flatten().map(|input| input[0]).sum::<f64>());
+            match start::ease_discount(rounds, &learner.credit, PROBE_TICKS, discount, 3.0 * level)? {
+                Some(tap) if learner.stop.is_none() => learner = Self::settled(rounds, learner.credit, tap, 0)?,
+                _ => break,
+            }
+        }
+        Ok(None)
     }
 
     /// Runs the gain from rest until the states are typical of it.
@@ -232,16 +251,17 @@ impl Paired {
         rounds.update_all(&Update::Commit);
         let movement = self.movement(&tap);
         self.curvatures = tap.curvatures;
-        self.safe = self.average.values.clone();
+        let earlier = std::mem::replace(&mut self.safe, self.average.values.clone());
+        let crawling =
+            |(oracle, quantity): (&Oracle, usize)| oracle.is_crawling(earlier[quantity], self.safe[quantity]);
+        let crawling = self.average.count >= 40 && self.oracles.iter().zip(1..).any(crawling);
         self.next_review = self.average.count + (self.average.count / 2).max(4);
         self.fit_horizon(rounds)?;
-        if self.average.count >= 18
-            && movement < 2.0 * STILL
-            && self.oracles.iter_mut().map(Oracle::escalate).max() == Some(true)
-        {
+        let stalled = crawling || self.average.count >= 18 && movement < 2.0 * STILL;
+        if stalled && self.oracles.iter_mut().map(Oracle::escalate).max() == Some(true) {
             self.schedule.rewind();
             self.restart_average();
-        } else if self.average.count >= 40 && movement < STILL {
+        } else if crawling || self.average.count >= 40 && movement < STILL {
             self.stop = self.verdict();
         }
         Ok(true)
@@ -269,7 +289,7 @@ impl Paired {
 impl Learner for Paired {
     fn iterate(&mut self, rounds: &mut Rounds) -> Result<Option<Iteration>> {
         // This step, a review, a rollback and the final measurement.
-        let needed = 2 * PAIRS + probe::most_rollouts(rounds) + PAIRS + 2 * PAIRS;
+        let needed = 2 * PAIRS + probe::most_rollouts(rounds) + PAIRS + Rounds::FINAL_ROLLOUTS;
         if !rounds.can_afford(needed) {
             self.stop = Some(Stop::Budget);
             return Ok(None);
@@ -283,6 +303,15 @@ impl Learner for Paired {
 
     fn stop(&self) -> Option<Stop> {
         self.stop
+    }
+
+    fn standing(&self) -> Standing {
+        Standing {
+            bounds: self.oracles.iter().map(|oracle| oracle.bound).collect(),
+            multipliers: self.oracles.iter().map(Oracle::mean_multiplier).collect(),
+            halvings: self.halvings,
+            horizon: self.horizon,
+        }
     }
 }
 

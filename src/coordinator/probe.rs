@@ -23,6 +23,13 @@ pub struct Tap {
     pub movements: Vec<Vec<f64>>,
 }
 
+impl Tap {
+    /// The cost of all taps together.
+    pub fn total(&self) -> f64 {
+        self.curvatures.iter().flatten().map(|quantities| quantities[0]).sum()
+    }
+}
+
 fn taps(rounds: &Rounds) -> usize {
     rounds.roster.entries.iter().map(Vec::len).sum::<usize>().min(MOST_TAPS)
 }

@@ -12,21 +12,43 @@ pub struct Rounds<'a> {
     round: u64,
     spent: u64,
     budget: u64,
+    /// See [`Plan::discount`].
+    pub(super) discount: f64,
     /// For each agent, the updates that go out with its next order.
     pending: Vec<Vec<Update>>,
 }
 
 impl<'a> Rounds<'a> {
+    /// What each learner leaves of the budget, for measuring its result.
+    pub const FINAL_ROLLOUTS: usize = 96;
+
     pub fn new(team: &'a mut dyn Team, roster: &'a Roster, budget: u64) -> Self {
-        Self { team, roster, round: 0, spent: 0, budget, pending: vec![Vec::new(); roster.entries.len()] }
+        Self {
+            team,
+            roster,
+            round: 0,
+            spent: 0,
+            budget,
+            discount: 1.0,
+            pending: vec![Vec::new(); roster.entries.len()],
+        }
     }
 
     pub fn spent(&self) -> u64 {
         self.spent
     }
 
+    pub(super) fn left(&self) -> u64 {
+        self.budget.saturating_sub(self.spent)
+    }
+
     pub(super) fn can_afford(&self, rollouts: usize) -> bool {
-        self.spent + rollouts as u64 <= self.budget
+        rollouts as u64 <= self.left()
+    }
+
+    /// A round with no rollouts.
+    pub(super) fn idle(&self) -> Plan {
+        Plan { keep: false, ..self.plan(0, Vec::new()) }
     }
 
     pub(super) fn update(&mut self, agent: usize, update: Update) {
@@ -47,6 +69,7 @@ impl<'a> Rounds<'a> {
             start: Start::Carried,
             loads: Loads::Noise,
             keep: true,
+            discount: self.discount,
         }
     }
 
@@ -70,8 +93,7 @@ impl<'a> Rounds<'a> {
 
     /// Each agent's averaged row, column by column.
     pub fn collect(&mut self) -> Result<Vec<Vec<f64>>> {
-        let plan = Plan { keep: false, ..self.plan(0, Vec::new()) };
-        Ok(self.run(plan, |_| Trial::Collect)?.reports.into_iter().map(|report| report.row).collect())
+        Ok(self.run(self.idle(), |_| Trial::Collect)?.reports.into_iter().map(|report| report.row).collect())
     }
 }
 

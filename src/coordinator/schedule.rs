@@ -55,6 +55,11 @@ impl Schedule {
         self.trust = (self.trust * 1.05).min(MOST_TRUST);
     }
 
+    /// For a discounted plant, on which a runaway costs little.
+    pub fn embolden(&mut self) {
+        self.trust = MOST_TRUST;
+    }
+
     pub fn distrust(&mut self) {
         self.trust *= 0.4;
     }

@@ -3,7 +3,7 @@
 use super::credit::Credit;
 use super::probe::{self, Tap};
 use super::rounds::Rounds;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::math::Estimate;
 use crate::protocol::Update;
 use crate::scenario::{Limit, MOST_HALVINGS, Tick};
@@ -11,19 +11,70 @@ use crate::scenario::{Limit, MOST_HALVINGS, Tick};
 /// Halves the start gain until a tap dies out, while `reserve` rollouts are left for the rest.
 /// Returns that tap and the number of halvings.
 pub fn back_off(rounds: &mut Rounds, credit: &Credit, ticks: Tick, reserve: usize) -> Result<Option<(Tap, u32)>> {
-    let mut cost_only = vec![0.0; rounds.roster.quantities()];
-    cost_only[0] = 1.0;
+    let mut last = None;
     for halvings in 0..=MOST_HALVINGS {
         if !rounds.can_afford(reserve + probe::most_rollouts(rounds)) {
             break;
         }
-        let tap = probe::tap(rounds, credit, &cost_only, ticks)?;
+        let tap = probe::tap(rounds, credit, &cost_only(rounds), ticks)?;
         if tap.stable {
             return Ok(Some((tap, halvings)));
+        }
+        // Halving a gain of zero changes nothing.
+        if tap.total().is_finite() && last.replace(tap.total()) == Some(tap.total()) {
+            break;
         }
         rounds.update_all(&Update::Scale(0.5));
     }
     Ok(None)
+}
+
+fn cost_only(rounds: &Rounds) -> Vec<f64> {
+    (0..rounds.roster.quantities()).map(|quantity| f64::from(quantity == 0)).collect()
+}
+
+/// Sets the mildest discount, from `harshest` up to none, under which a tap of the averaged gain dies
+/// out and sums to at most `most`. Returns that tap, if there is one.
+pub fn ease_discount(
+    rounds: &mut Rounds,
+    credit: &Credit,
+    ticks: Tick,
+    harshest: f64,
+    most: f64,
+) -> Result<Option<Tap>> {
+    let (mut found, mut low, mut high) = (None, harshest, 1.0);
+    for attempt in 0..8 {
+        if !rounds.can_afford(4 * Rounds::FINAL_ROLLOUTS + probe::most_rollouts(rounds)) {
+            break;
+        }
+        // Until one is found, the discount falls quickly, since a plant may grow very fast.
+        let falling = found.is_none() && harshest == 0.0;
+        rounds.discount = if attempt == 0 {
+            1.0
+        } else if falling {
+            0.9 * high * high
+        } else {
+            (low + high) / 2.0
+        };
+        let tap = probe::tap(rounds, credit, &cost_only(rounds), ticks)?;
+        if tap.stable && tap.total() <= most {
+            (found, low) = (Some(tap), rounds.discount);
+            if attempt == 0 || falling {
+                break;
+            }
+        } else {
+            high = rounds.discount;
+        }
+    }
+    rounds.discount = low;
+    Ok(found)
+}
+
+pub fn require_cost(cost: f64) -> Result<()> {
+    let message = "the cost under the start gain is zero or beyond measure, so there is nothing to learn from";
+    cost.is_normal()
+        .then_some(())
+        .ok_or_else(|| Error::input(message).help("give the network some noise, and weights on its states"))
 }
 
 /// Each constraint's bound. One given as a fraction needs the start gain's figure to 0.1 %.

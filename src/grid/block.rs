@@ -105,6 +105,9 @@ impl Block {
             }
             let next = &mut self.scratch[..model.states];
             model.step.multiply(simd, signals, next);
+            if self.plan.discount < 1.0 {
+                next.iter_mut().for_each(|pack| pack.0 = pack.0.map(|value| value * self.plan.discount));
+            }
             signals[..model.states].copy_from_slice(next);
         }
     }

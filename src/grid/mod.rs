@@ -3,6 +3,7 @@
 mod block;
 mod loads;
 mod meters;
+mod sampling;
 
 use std::ops::Range;
 use std::sync::Arc;

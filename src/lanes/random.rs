@@ -14,6 +14,8 @@ pub enum Purpose {
     Load = 1,
     Perturbation = 2,
     Fault = 3,
+    Survey = 4,
+    LoadSteps = 5,
 }
 
 /// Names a stream.

@@ -32,7 +32,6 @@ impl Sparse {
         Self::new(values.len(), values.len(), values.iter().enumerate().map(|(i, &value)| (i, i, value)))
     }
 
-    #[cfg(test)]
     pub fn from_dense(dense: &DMatrix<f64>) -> Self {
         let (height, width) = dense.shape();
         Self::new(height, width, (0..height).flat_map(|i| (0..width).map(move |j| (i, j, dense[(i, j)]))))

@@ -19,6 +19,8 @@ pub struct Plan {
     pub loads: Loads,
     /// Whether the grid keeps the last states, for a later [`Start::Carried`].
     pub keep: bool,
+    /// The state is multiplied by this at each tick. Below one, it tames a plant that no known gain holds.
+    pub discount: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -23,7 +23,7 @@ pub enum Update {
     /// Subtract the perturbations of `round`, each times its weight, but go no further than
     /// `reach` radii. Then move the averaged row by the share `averaging` towards the new one.
     Step { round: u64, weights: Vec<f32>, reach: f32, averaging: f32 },
-    /// Multiply the row by this.
+    /// Take the averaged row times this as the row.
     Scale(f64),
     /// The averaged row is stable: remember it.
     Commit,
@@ -49,6 +49,10 @@ pub enum Trial {
     Tap { rollouts: Vec<u32> },
     /// Run K + rU in the even rollouts and K − rU in the odd ones, with a radius r for each input.
     Pairs { radii: Vec<f32> },
+    /// Run nothing: draw a Gaussian perturbation for each of the next rollouts, and report its square.
+    Draw { samples: u32 },
+    /// Run K plus each of those perturbations times its length, in scaled or in raw units.
+    Sphere { lengths: Vec<f64>, scaled: bool },
 }
 
 /// An agent's answer to an [`Order`].
@@ -58,7 +62,7 @@ pub struct Report {
     /// Its meters' means per tick, by segment, then quantity, then rollout.
     pub readings: Vec<f64>,
     /// After a tap: for each input, the mean square by which the control has changed between the
-    /// row last remembered and the averaged one.
+    /// row last remembered and the averaged one. After a draw: the squares.
     pub movement: Vec<f64>,
     /// After [`Trial::Collect`]: the row, column by column.
     pub row: Vec<f64>,

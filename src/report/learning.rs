@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::chart::{Chart, Stroke};
 use super::exact::over_bound;
-use super::format::{against, capitalised, count, counted, figure};
+use super::format::{against, capitalised, counted, figure};
 use super::page::Section;
 use super::table::{Table, cell};
 use super::traffic::{self, Phase};
@@ -12,7 +12,8 @@ use super::{Outcome, figures};
 use crate::coordinator::{Iteration, Stop};
 use crate::math::Estimate;
 use crate::scenario::Scenario;
-use crate::study::learn::{ALLOWANCE, Learned};
+use crate::study::check::ALLOWANCE;
+use crate::study::learn::{Learned, Method};
 
 /// A curve is thinned to about this many points.
 const MOST_POINTS: usize = 600;
@@ -20,9 +21,12 @@ const MOST_POINTS: usize = 600;
 pub fn learned(scenario: &Scenario, learned: &Learned) -> Outcome {
     let mut outcome = answer("learn", scenario, learned);
     let phase = Phase { name: "learning", scenario, traffic: &learned.traffic };
-    outcome.page.cards.push(phase.card("State traffic", &learned.traffic.state()));
-    outcome.page.cards.push(phase.card("Coordination", &learned.traffic.coordination()));
-    outcome.page.sections = vec![traffic::section(&[phase]), section(scenario, learned)];
+    if learned.traffic.rollouts > 0 {
+        outcome.page.cards.push(phase.card("State traffic", &learned.traffic.state()));
+        outcome.page.cards.push(phase.card("Coordination", &learned.traffic.coordination()));
+        outcome.page.sections.push(traffic::section(&[phase]));
+    }
+    outcome.page.sections.push(section(scenario, learned));
     outcome.files.push(traffic::csv(&[phase]));
     outcome
 }
@@ -43,15 +47,16 @@ pub fn answer(command: &str, scenario: &Scenario, learned: &Learned) -> Outcome 
         "feasible": check.passed(),
         "check": checked,
         "optimal_cost": learned.optimal_cost,
-        "multiplier": learned.multipliers[0],
-        "multipliers": learned.multipliers,
+        "multiplier": learned.standing.multipliers[0],
+        "multipliers": learned.standing.multipliers,
+        "method": learned.method.name(),
         "stop": learned.stop,
         "iterations": learned.history.len(),
-        "start_halvings": learned.halvings,
+        "start_halvings": learned.standing.halvings,
     }));
     outcome.add(Phase { name: "learning", scenario, traffic: &learned.traffic }.keys());
 
-    (outcome.failed, outcome.page.alarming) = (!check.passed(), !check.passed());
+    (outcome.failed, outcome.page.alarming) = (!learned.succeeded(), !learned.succeeded());
     outcome.page.verdict = verdict(scenario, learned);
     if let Some(values) = &check.values {
         let note = learned.optimal_cost.map_or("per tick".into(), |optimum| against(values[0], optimum, "the optimum"));
@@ -66,12 +71,19 @@ pub fn answer(command: &str, scenario: &Scenario, learned: &Learned) -> Outcome 
 }
 
 fn verdict(scenario: &Scenario, learned: &Learned) -> String {
-    let (check, rollouts) = (&learned.check, count(learned.traffic.rollouts));
+    let (check, iterations) = (&learned.check, counted(learned.history.len() as u64, "iteration"));
+    if learned.broke_down() {
+        let advice = if learned.traffic.rollouts > 0 { "--step or --radius" } else { "--step" };
+        return format!(
+            "Learning diverged after {iterations}. Lower {advice}, keep K scaled, or use the default method, which needs no settings."
+        );
+    }
+    let rollouts = if learned.traffic.rollouts > 0 { counted(learned.traffic.rollouts, "rollout") } else { iterations };
     let method = if check.exact { "checked exactly" } else { "checked by long rollouts" };
     let Some(values) = &check.values else {
         return match learned.stop {
             Stop::NoStableStart => "Learning found no stable gain to start from. Give one with --start.".into(),
-            _ => format!("Learning failed: after {rollouts} rollouts the gain is unstable ({method})."),
+            _ => format!("Learning failed: after {rollouts} the gain is unstable ({method})."),
         };
     };
     match (over_bound(scenario, values, &check.bounds, ALLOWANCE), learned.stop) {
@@ -81,18 +93,20 @@ fn verdict(scenario: &Scenario, learned: &Learned) -> String {
             figure(value)
         ),
         (Some((name, value, bound)), _) => format!(
-            "Learning failed: after {rollouts} rollouts the gain is stable, but its {name} is {} ({method}). \
+            "Learning failed: after {rollouts} the gain is stable, but its {name} is {} ({method}). \
              Raise the budget or the bound.",
             against(value, bound, "the bound")
         ),
         (None, stop) => {
             let bounded = if check.bounds.iter().any(Option::is_some) { " that keeps its bounds to 1 %," } else { "" };
             let ending = match stop {
-                Stop::Budget => " The budget ran out before the gain had settled.",
+                Stop::Budget if matches!(learned.method, Method::Paired) => {
+                    " The budget ran out before the gain had settled."
+                }
                 Stop::Diverged => " Further steps kept running away.",
                 _ => "",
             };
-            format!("Learned a stable gain{bounded} in {rollouts} rollouts ({method}).{ending}")
+            format!("Learned a stable gain{bounded} in {rollouts} ({method}).{ending}")
         }
     }
 }
@@ -121,28 +135,33 @@ pub fn section(scenario: &Scenario, learned: &Learned) -> Section {
     let mut section = Section::new(
         "Learning",
         format!(
-            "{}, with {}. Dots are what each batch of rollouts measured; the line is their running mean. \
+            "{}, with {}. Dots are the iterations' own figures; the line is their running mean. \
              The max-oracle sets λ to Λ while a bound is broken, and to 0 while it holds.",
             counted(history.len() as u64, "iteration"),
             counted(rollbacks, "rollback")
         ),
     );
-    if learned.halvings > 0 {
-        section
-            .notes
-            .push(format!("The start gain ran away, and was halved {}.", counted(learned.halvings.into(), "time")));
+    if learned.standing.halvings > 0 {
+        section.notes.push(format!(
+            "The start gain ran away, and was halved {}.",
+            counted(learned.standing.halvings.into(), "time")
+        ));
     }
     let curve = |title: String, unit: &str, value: &dyn Fn(&Iteration) -> f64, level: Option<(&str, f64)>| {
-        let mut chart = Chart::new(title, "rollouts", unit);
+        let by_rollouts = learned.traffic.rollouts > 0;
+        let mut chart = Chart::new(title, if by_rollouts { "rollouts" } else { "iterations" }, unit);
         let kept = history.iter().filter(|iteration| !iteration.rolled_back);
-        let points: Vec<_> = kept.map(|iteration| (iteration.rollouts as f64, value(iteration))).collect();
+        let points: Vec<_> = kept
+            .zip(1..)
+            .map(|(iteration, index)| (if by_rollouts { iteration.rollouts } else { index } as f64, value(iteration)))
+            .collect();
         let mut mean = 0.0;
         let running = points.iter().enumerate().map(|(index, &(x, y))| {
             mean += (y - mean) * (8.0 / (index as f64 + 8.0));
             (x, mean)
         });
         let stride = points.len().div_ceil(MOST_POINTS).max(1);
-        chart.draw("batch", 5, Stroke::Dots, points.iter().copied().step_by(stride));
+        chart.draw("iteration", 5, Stroke::Dots, points.iter().copied().step_by(stride));
         chart.draw("running mean", 0, Stroke::Solid, running.collect::<Vec<_>>().into_iter().step_by(stride));
         chart.levels.extend(level.map(|(name, level)| (name.into(), level)));
         chart

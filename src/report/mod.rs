@@ -1,14 +1,17 @@
 //! Turns a job's figures into what users see: a summary, tables, files and a page.
 
 mod chart;
+mod claims;
 mod exact;
 mod folder;
 mod format;
 mod learning;
 mod map;
 mod page;
+mod paper;
 mod table;
 mod test;
+mod theory;
 mod traffic;
 
 use serde_json::{Map, Value, json};
@@ -16,7 +19,9 @@ use serde_json::{Map, Value, json};
 pub use exact::{analyzed, checked, solved};
 pub use folder::Folder;
 pub use learning::learned;
+pub use paper::reproduced;
 pub use test::{Trials, ran, simulated, trajectory_header};
+pub use theory::examined;
 
 use crate::scenario::Scenario;
 use page::{Card, Page};

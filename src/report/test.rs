@@ -160,6 +160,18 @@ impl Trials<'_> {
         let twin = if self.twin.is_some() { " Thin dashed lines are the same loads without the fault." } else { "" };
         let first = if self.test.rollouts > 1 { "The first of " } else { "" };
         let mut section = Section::new("Frequency and tie flow", format!("{first}{}.{twin}", self.description()));
+        if !self.scenario.has_microgrids() {
+            let (plant, states) = (&self.scenario.plant, self.scenario.plant.states());
+            section.heading = "States and inputs".into();
+            for (title, entries) in [("States", 0..states), ("Inputs", states..states + plant.inputs())] {
+                let title =
+                    if entries.len() > CHARTED { format!("{title}, the first {CHARTED}") } else { title.into() };
+                let signals: Vec<_> =
+                    entries.take(CHARTED).map(|entry| (plant.labels[entry].as_str(), entry)).collect();
+                section.charts.push(self.chart(&title, "in the plant's own units", 1.0, &signals));
+            }
+            return section;
+        }
         if self.recording.quality.len() > CHARTED {
             section
                 .notes
@@ -181,8 +193,7 @@ impl Trials<'_> {
     fn chart(&self, title: &str, unit: &str, scale: f64, signals: &[(&str, usize)]) -> Chart {
         let mut chart = Chart::new(title, "time (s)", unit);
         let outline = |recording: &Recording, entry: usize| -> Vec<_> {
-            let points = recording.outlines.iter().filter(|outline| outline.0 == entry).flat_map(|outline| &outline.1);
-            points.map(|&(time, value)| (time, scale * value)).collect()
+            recording.outline(entry).iter().map(|&(time, value)| (time, scale * value)).collect()
         };
         for (colour, &(name, entry)) in signals.iter().enumerate() {
             if let Some(twin) = &self.twin {

@@ -99,9 +99,8 @@ pub fn section(phases: &[Phase]) -> Section {
     if let Some((phase, map)) = phases.last().and_then(|phase| Some((phase, Map::new(phase.scenario, phase.traffic)?)))
     {
         let name = phase.name;
-        section
-            .notes
-            .push(format!("Grey bars are tie-lines. Arrows are links in the {name}; a dashed one dropped messages."));
+        let lines = if phase.scenario.lines.is_empty() { "" } else { "Grey bars are tie-lines. " };
+        section.notes.push(format!("{lines}Arrows are links in the {name}; a dashed one dropped messages."));
         section.map = Some(map);
     }
     section

@@ -7,16 +7,18 @@ use petgraph::unionfind::UnionFind;
 
 use super::names::Names;
 use super::node::{Allowed, Node};
-use super::plant::{Noise, Plant, Quantity};
+use super::noise::Noise;
+use super::plant::{Plant, Quantity};
 use super::profile::{Profile, Profiles};
 use super::structure::{Seat, Structure};
+use super::{Draft, links, too_coupled};
 use crate::error::Result;
 use crate::math::{Sparse, zero_order_hold};
 
 /// A microgrid's states: Δf (Hz), ΔP_G (MW), ΔP_tie (MW, positive is export) and ∫ACE (MW·s).
 const STATE_NAMES: [&str; 4] = ["frequency", "generation", "tie_flow", "ace_integral"];
 pub const FREQUENCY: usize = 0;
-const GENERATION: usize = 1;
+pub const GENERATION: usize = 1;
 pub const TIE_FLOW: usize = 2;
 const ACE_INTEGRAL: usize = 3;
 
@@ -26,18 +28,33 @@ const DEFAULT_COEFFICIENT: f64 = 1090.0;
 const START_GAIN: f64 = 0.2;
 const MOST_MICROGRIDS: usize = 100_000;
 
-pub struct Microgrids {
-    pub structure: Structure,
-    pub lines: Vec<[usize; 2]>,
+pub fn read(root: &Node, dt: f64, folder: &Path) -> Result<Draft> {
+    let microgrids = Microgrids::read(root, folder)?;
+    let plant = microgrids.plant(dt).ok_or_else(|| too_coupled(root))?;
+    let Microgrids { structure, lines, .. } = microgrids;
+    Ok(Draft {
+        wired: links::adjacency(structure.seats.len(), lines.iter().copied()),
+        plant,
+        structure,
+        lines,
+        mask: None,
+    })
+}
+
+struct Microgrids {
+    structure: Structure,
+    lines: Vec<[usize; 2]>,
     profiles: Vec<Profile>,
     coefficients: Vec<f64>,
 }
 
 impl Microgrids {
-    pub fn read(root: &Node, folder: &Path) -> Result<Self> {
+    fn read(root: &Node, folder: &Path) -> Result<Self> {
         let tables = root.tables("microgrid")?;
         if !(1..=MOST_MICROGRIDS).contains(&tables.len()) {
-            let help = format!("list from 1 to {MOST_MICROGRIDS} of them, each a [[microgrid]] with a name");
+            let help = format!(
+                "list from 1 to {MOST_MICROGRIDS} of them, each a [[microgrid]] with a name, or give a [plant]"
+            );
             return Err(root.error(format!("the network has {} microgrids", tables.len())).help(help));
         }
         let (mut names, mut library) = (Names::default(), Profiles::new(folder)?);
@@ -60,7 +77,7 @@ impl Microgrids {
     }
 
     /// `None` if the discrete matrices are too large to store.
-    pub fn plant(&self, dt: f64) -> Option<Plant> {
+    fn plant(&self, dt: f64) -> Option<Plant> {
         let (states, count) = (self.states(), self.profiles.len());
         let (a, inputs) = self.continuous();
         let step = zero_order_hold(&a, &inputs, dt)?;
@@ -70,7 +87,8 @@ impl Microgrids {
             a: step.columns(0..states),
             b: step.columns(states..states + count),
             g: step.columns(states + count..states + 2 * count),
-            noise: self.profiles.iter().map(|profile| Noise { mean: 0.0, std: profile.load_std }).collect(),
+            noise: self.profiles.iter().map(|profile| Noise::gaussian(profile.load_std)).collect(),
+            noise_owners: (0..count).collect(),
             conserved: self.islands(),
             cost: self.cost(),
             start: Sparse::new(count, states, start),

@@ -1,16 +1,21 @@
 //! Files and flags in, one validated [`Scenario`] out.
 
+mod constraints;
 mod fault;
 mod flags;
 mod gain;
 mod gain_file;
+mod general;
 mod links;
+mod matrix;
 mod microgrids;
 mod names;
 mod network_file;
 mod node;
+mod noise;
 mod plant;
 mod profile;
+mod sheet;
 mod source;
 mod structure;
 
@@ -19,7 +24,8 @@ pub use gain::Gain;
 pub use microgrids::{FREQUENCY, TIE_FLOW};
 pub use names::COORDINATOR;
 pub use network_file::Request;
-pub use plant::{Constraint, Limit, Noise, Plant, Quantity};
+pub use noise::{Noise, Shape};
+pub use plant::{Constraint, Limit, Plant, Quantity};
 pub use structure::{Seat, Structure};
 
 use crate::error::{Error, Result};
@@ -46,6 +52,16 @@ pub struct Scenario {
     pub faults: Vec<Fault>,
 }
 
+/// A plant and its agents, before the links are laid.
+struct Draft {
+    plant: Plant,
+    structure: Structure,
+    lines: Vec<[usize; 2]>,
+    /// Whom each agent hears with `links = "lines"`.
+    wired: Vec<Vec<usize>>,
+    mask: Option<matrix::Matrix>,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct LoadStep {
     /// Which of the plant's disturbances steps.
@@ -60,6 +76,15 @@ impl Scenario {
         std::iter::once(&self.plant.cost)
             .chain(self.constraints.iter().map(|constraint| &constraint.quantity))
             .collect()
+    }
+
+    pub fn has_microgrids(&self) -> bool {
+        !self.plant.conserved.is_empty()
+    }
+
+    /// Which of each agent's states gives the natural size of its control, if one does.
+    pub fn yardstick(&self) -> Option<usize> {
+        self.has_microgrids().then_some(microgrids::GENERATION)
     }
 
     pub fn limits(&self) -> Vec<Limit> {
@@ -99,6 +124,10 @@ impl Scenario {
 const MOST_TICKS: Tick = 1_000_000_000;
 /// How often a start gain that is unstable is halved before it is given up.
 pub const MOST_HALVINGS: u32 = 16;
+
+fn too_coupled(root: &node::Node) -> Error {
+    root.error("one tick couples too many states to each other to be stored").help("shorten `dt`")
+}
 
 fn nearest_tick(seconds: f64, dt: f64) -> Tick {
     (seconds / dt).round() as Tick

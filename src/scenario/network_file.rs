@@ -4,16 +4,19 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::fault::{Fault, Phase};
-use super::microgrids::Microgrids;
 use super::node::{Allowed, Node};
-use super::plant::{Constraint, Limit, Plant, Quantity};
-use super::{LoadStep, Scenario, flags, links, nearest_tick, source};
+use super::{
+    Draft, LoadStep, Noise, Scenario, Structure, constraints, flags, general, links, microgrids, nearest_tick, source,
+};
 use crate::error::{Error, Result, Source};
 
-const BUILT_IN: [(&str, &str); 2] =
-    [("six", include_str!("../../topologies/six.toml")), ("mixed", include_str!("../../topologies/mixed.toml"))];
+const BUILT_IN: [(&str, &str); 3] = [
+    ("six", include_str!("../../topologies/six.toml")),
+    ("mixed", include_str!("../../topologies/mixed.toml")),
+    ("platoon", include_str!("../../topologies/platoon.toml")),
+];
 
-const KEYS: [&str; 9] = ["format", "name", "dt", "microgrid", "line", "load_step", "communication", "risk", "fault"];
+const KEYS: [&str; 9] = ["format", "name", "dt", "noise", "load_step", "communication", "risk", "constraint", "fault"];
 
 /// A network as the command line names it.
 #[derive(Clone, Debug, Default)]
@@ -56,74 +59,78 @@ fn find(path: &Path) -> Result<Arc<Source>> {
 
 fn read(root: &Node, path: &Path) -> Result<Scenario> {
     root.check_format()?;
-    root.only(&KEYS)?;
-    let stem = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    let general = root.get("plant");
+    if let (Some(_), Some(stray)) = (general, root.get("microgrid").or(root.get("line"))) {
+        return Err(stray
+            .error(format!("a file with a [plant] cannot have a `{}`", stray.key))
+            .help("keep one of the two"));
+    }
+    root.only(
+        &[&KEYS[..], if general.is_some() { &["plant", "agent"] } else { &["microgrid", "line", "plant"] }].concat(),
+    )?;
+    let (stem, folder) =
+        (path.file_stem().unwrap_or_default().to_string_lossy().into_owned(), path.parent().unwrap_or(Path::new("")));
     let name = root.get("name").map_or(Ok(stem.as_str()), Node::text)?.to_string();
     let dt = root.number_or("dt", Allowed::Positive, 0.1)?;
 
-    let microgrids = Microgrids::read(root, path.parent().unwrap_or(Path::new("")))?;
-    let plant = microgrids.plant(dt).ok_or_else(|| {
-        root.error("one tick couples too many microgrids to each other to be stored").help("shorten `dt`")
-    })?;
-    let Microgrids { mut structure, lines, .. } = microgrids;
-    let agents = structure.seats.len();
-    let risk = Quantity::risk(&plant, (0..agents).collect());
-    if ![&plant.a, &plant.b, &plant.g, &risk.factors].iter().all(|matrix| matrix.is_finite()) {
+    let Draft { mut plant, mut structure, lines, mut wired, mask } = match general {
+        Some(table) => general::read(root, table, dt, folder)?,
+        None => microgrids::read(root, dt, folder)?,
+    };
+    let channels = Channels { key: if general.is_some() { "channel" } else { "microgrid" }, count: plant.noise.len() };
+    for table in root.tables("noise")? {
+        let chosen = table.get(channels.key).map(|node| channels.read(node, &structure)).transpose()?;
+        let mut last: Option<(f64, Noise)> = None;
+        for noise in &mut plant.noise[chosen.map_or(0..channels.count, |channel| channel..channel + 1)] {
+            // Read again only if the default differs, since recorded samples may be a large file.
+            let read = match last.take().filter(|(std, _)| *std == noise.std) {
+                Some(same) => same,
+                None => (noise.std, Noise::read(table, channels.key, noise.std, folder)?),
+            };
+            *noise = last.insert(read).1.clone();
+        }
+    }
+    let constraints = constraints::read(root, &plant, &structure, folder)?;
+    if ![&plant.a, &plant.b, &plant.g, &constraints[0].quantity.factors].iter().all(|matrix| matrix.is_finite()) {
         let place = &root.get("dt").unwrap_or(root).place;
         return Err(place.error("the model overflows within one tick").help("check `dt` and the parameters' units"));
     }
 
-    let mut neighbours = links::adjacency(agents, lines.iter().copied());
     let mut hold_for = 0;
     if let Some(communication) = root.get("communication") {
         communication.only(&["links", "hold_for"])?;
         if let Some(node) = communication.get("links") {
-            neighbours = links::read(node, &structure.names, neighbours)?;
+            wired = links::read(node, &structure.names, wired)?;
         }
         hold_for = nearest_tick(communication.number_or("hold_for", Allowed::NotNegative, 0.0)?, dt);
     }
-    structure.connect(neighbours, &|_, _| true);
+    structure.connect(wired, &|input, state| mask.as_ref().is_none_or(|mask| mask[(input, state)] != 0.0));
 
-    let limit = root.get("risk").map_or(Ok(Limit::None), |table| risk_limit(table, &plant))?;
-    let constraints = vec![Constraint { name: "risk".into(), quantity: risk, limit }];
-    let (load_steps, faults) = (Vec::new(), Vec::new());
+    let load_step = |table: &Node| {
+        Ok(LoadStep {
+            channel: channels.read(table.only(&[channels.key, "at", "size"])?.require(channels.key)?, &structure)?,
+            at: nearest_tick(table.require("at")?.number(Allowed::NotNegative)?, dt),
+            size: table.require("size")?.number(Allowed::Any)?,
+        })
+    };
+    let mut load_steps = root.tables("load_step")?.iter().map(load_step).collect::<Result<Vec<_>>>()?;
+    load_steps.sort_by_key(|step| step.at);
+    let faults = Vec::new();
     let mut scenario = Scenario { name, stem, dt, plant, structure, lines, load_steps, hold_for, constraints, faults };
-    for table in root.tables("load_step")? {
-        scenario.load_steps.push(load_step(table, &scenario)?);
-    }
-    scenario.load_steps.sort_by_key(|step| step.at);
     for table in root.tables("fault")? {
         scenario.faults.push(Fault::read(table, &scenario, Phase::Test)?);
     }
     Ok(scenario)
 }
 
-fn load_step(table: &Node, scenario: &Scenario) -> Result<LoadStep> {
-    table.only(&["microgrid", "at", "size"])?;
-    Ok(LoadStep {
-        channel: scenario.structure.names.read(table.require("microgrid")?)?,
-        at: nearest_tick(table.require("at")?.number(Allowed::NotNegative)?, scenario.dt),
-        size: table.require("size")?.number(Allowed::Any)?,
-    })
+/// How a file names a disturbance: by its microgrid, or by its number from 1.
+struct Channels {
+    key: &'static str,
+    count: usize,
 }
 
-fn risk_limit(table: &Node, plant: &Plant) -> Result<Limit> {
-    if table.as_text() == Some("none") {
-        return Ok(Limit::None);
+impl Channels {
+    fn read(&self, node: &Node, structure: &Structure) -> Result<usize> {
+        if self.key == "microgrid" { structure.names.read(node) } else { Ok(node.whole(1, self.count)? - 1) }
     }
-    let keys = ["bound", "tolerance", "fraction"];
-    table.only(&keys)?;
-    let mut given = keys.iter().filter_map(|key| table.get(key));
-    let Some(node) = given.next() else {
-        return Ok(Limit::None);
-    };
-    if let Some(second) = given.next() {
-        return Err(second.error("[risk] has more than one limit").help("keep one of bound, tolerance and fraction"));
-    }
-    let value = node.number(Allowed::Positive)?;
-    Ok(match &*node.key {
-        "bound" => Limit::Bound(value),
-        "tolerance" => Limit::Bound(value + plant.bound_minus_tolerance()),
-        _ => Limit::Fraction(value),
-    })
 }

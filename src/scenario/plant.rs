@@ -1,5 +1,6 @@
 //! The discrete plant, and the quadratic quantities that are metered on it.
 
+use super::noise::Noise;
 use crate::math::Sparse;
 
 /// x(t+1) = A x + B u + G w.
@@ -10,6 +11,8 @@ pub struct Plant {
     pub g: Sparse,
     /// One for each entry of w. They are independent of each other and from tick to tick.
     pub noise: Vec<Noise>,
+    /// The agent whose meter takes the risk of each.
+    pub noise_owners: Vec<usize>,
     /// Groups of states whose sum never changes: the tie flows of each island.
     pub conserved: Vec<Vec<usize>>,
     /// x'Qx + u'Ru.
@@ -31,10 +34,14 @@ impl Plant {
         self.b.width()
     }
 
-    /// δ̄ − δ = 4 tr((WQ)²) − m₄, where m₄ = 2 tr((WQ)²) for Gaussian noise.
+    /// δ̄ − δ = 4 tr((WQ)²) − m₄, where m₄ = 2 tr((WQ)²) + Σ (g_k'Q g_k)² × the excess fourth moment.
     pub fn bound_minus_tolerance(&self) -> f64 {
-        let scaled = self.rooted_noise().map(|k, _, value| value * self.noise[k].std);
-        2.0 * scaled.times(&scaled.transpose()).entries().map(|(_, _, value)| value * value).sum::<f64>()
+        let rooted = self.rooted_noise();
+        let scaled = rooted.map(|k, _, value| value * self.noise[k].std);
+        let trace: f64 = scaled.times(&scaled.transpose()).entries().map(|(_, _, value)| value * value).sum();
+        let tails =
+            self.noise.iter().enumerate().map(|(k, noise)| squares(rooted.row(k)).powi(2) * noise.excess_fourth);
+        2.0 * trace - tails.sum::<f64>()
     }
 
     /// F, where Q = F'F.
@@ -48,10 +55,8 @@ impl Plant {
     }
 }
 
-#[derive(Clone, Debug)]
-pub struct Noise {
-    pub mean: f64,
-    pub std: f64,
+fn squares(row: &[(usize, f64)]) -> f64 {
+    row.iter().map(|(_, value)| value * value).sum()
 }
 
 /// A sum of terms y² + slope · y, where y = `factors` · [x; u]. Each term is one agent's share.
@@ -63,13 +68,21 @@ pub struct Quantity {
 }
 
 impl Quantity {
-    /// The paper's R_c: 4 x'QWQx + 4 x'QM₃. The term of disturbance k has y = 2 σ_k g_k'Q x, and
-    /// goes to `owners[k]`.
-    pub fn risk(plant: &Plant, owners: Vec<usize>) -> Self {
-        let rows = plant.rooted_noise().times(&plant.state_root());
+    /// The paper's R_c: 4 x'QWQx + 4 x'QM₃. The disturbances are independent, so each has one term,
+    /// with y = 2 σ_k g_k'Q x, and M₃ = Σ g_k (g_k'Q g_k) × the third moment.
+    pub fn risk(plant: &Plant) -> Self {
+        let rooted = plant.rooted_noise();
+        let rows = rooted.times(&plant.state_root());
         let entries = rows.entries().map(|(k, state, value)| (k, state, 2.0 * plant.noise[k].std * value));
         let factors = Sparse::new(rows.height(), plant.states() + plant.inputs(), entries);
-        Self { factors, slopes: vec![0.0; owners.len()], owners }
+        let slope = |(k, noise): (usize, &Noise)| {
+            if noise.third == 0.0 { 0.0 } else { 2.0 * squares(rooted.row(k)) * noise.third / noise.std }
+        };
+        Self {
+            factors,
+            slopes: plant.noise.iter().enumerate().map(slope).collect(),
+            owners: plant.noise_owners.clone(),
+        }
     }
 }
 

@@ -57,6 +57,20 @@ impl Structure {
         self.seats[agent].hears.iter().map(|&other| self.seats[other].states.len()).collect()
     }
 
+    /// The agent that owns each entry of [x; u].
+    pub fn owners(&self) -> Vec<usize> {
+        let states: usize = self.seats.iter().map(|seat| seat.states.len()).sum();
+        let mut owners = vec![0; states + self.seats.iter().map(|seat| seat.inputs.len()).sum::<usize>()];
+        for (agent, seat) in self.seats.iter().enumerate() {
+            seat.states
+                .iter()
+                .copied()
+                .chain(seat.inputs.iter().map(|input| states + input))
+                .for_each(|entry| owners[entry] = agent);
+        }
+        owners
+    }
+
     pub fn has_link(&self, from: usize, to: usize) -> bool {
         from != to && self.seats[to].hears.binary_search(&from).is_ok()
     }

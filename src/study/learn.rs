@@ -2,64 +2,66 @@
 
 use nalgebra::DMatrix;
 
-use crate::analysis::{Model, Problem};
-use crate::coordinator::{Iteration, Learner, Paired, Roster, Rounds, Stop};
+use super::check::Check;
+use crate::analysis::{Landscape, Problem};
+use crate::coordinator::{self, Iteration, Learner, OnePoint, Paired, Roster, Rounds, Standing, Stop};
 use crate::error::{Error, Result};
 use crate::math::Estimate;
 use crate::network::Traffic;
 use crate::runtime::{Engine, Runtime};
 use crate::scenario::{Gain, Phase, Scenario};
 
-/// A learned gain may exceed a bound by this share of it.
-pub const ALLOWANCE: f64 = 0.01;
-/// The budget if the user gives none. The stopping rule comes long before.
+/// The paired estimator's budget if the user gives none. The stopping rule comes long before.
 const LAST_RESORT: u64 = 500_000;
-/// Up to this many states the check is exact, and takes a second at most.
-const EXACT_CHECK_STATES: usize = 400;
+const LEAST_BUDGET: u64 = 800;
 /// Up to this many states the optimum is found too, for comparison.
 const OPTIMUM_STATES: usize = 80;
 
+#[derive(Clone, Debug)]
+pub enum Method {
+    Paired,
+    OnePoint(coordinator::Settings),
+    Gdmax { settings: coordinator::Settings, epsilon: f64, iterations: usize },
+}
+
 pub struct Settings {
+    pub method: Method,
     pub budget: Option<u64>,
     pub start: Gain,
 }
 
 pub struct Learned {
+    pub method: Method,
     pub gain: Gain,
     pub stop: Stop,
     pub history: Vec<Iteration>,
     /// The cost, then each constrained quantity, in rollouts after the learning.
     pub measured: Vec<Estimate>,
-    pub multipliers: Vec<f64>,
-    /// How often the start gain was halved.
-    pub halvings: u32,
+    pub standing: Standing,
     pub check: Check,
     /// What `solve` gives, where the network is small and learning met no fault.
     pub optimal_cost: Option<f64>,
     pub traffic: Traffic,
 }
 
-pub struct Check {
-    /// Whether the figures come from the model, or from long rollouts.
-    pub exact: bool,
-    pub spectral_radius: Option<f64>,
-    /// The cost, then each constrained quantity. `None` if the gain is not stable.
-    pub values: Option<Vec<f64>>,
-    pub bounds: Vec<Option<f64>>,
+impl Method {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Paired => "paired",
+            Self::OnePoint(_) => "one-point",
+            Self::Gdmax { .. } => "gdmax",
+        }
+    }
 }
 
-impl Check {
-    /// The constraints that the gain breaks by more than the allowance.
-    pub fn broken(&self) -> Vec<usize> {
-        let over = |&index: &usize| match (&self.values, self.bounds[index]) {
-            (Some(values), Some(bound)) => values[index + 1] > bound + ALLOWANCE * bound.abs(),
-            _ => false,
-        };
-        (0..self.bounds.len()).filter(over).collect()
+impl Learned {
+    /// The paired estimator recovers from a runaway; the paper's algorithms do not.
+    pub fn broke_down(&self) -> bool {
+        self.stop == Stop::Diverged && !matches!(self.method, Method::Paired)
     }
 
-    pub fn passed(&self) -> bool {
-        self.values.is_some() && self.broken().is_empty()
+    pub fn succeeded(&self) -> bool {
+        self.check.passed() && !self.broke_down()
     }
 }
 
@@ -69,81 +71,117 @@ pub fn learn(
     engine: &Engine,
     progress: &mut dyn FnMut(&Iteration),
 ) -> Result<Learned> {
-    let budget = settings.budget.unwrap_or(LAST_RESORT);
-    if budget < Paired::LEAST_BUDGET {
-        let help = format!("give at least {}; a small network needs about 15000", Paired::LEAST_BUDGET);
+    let mut learned = match &settings.method {
+        Method::Gdmax { settings: literal, epsilon, iterations } => {
+            from_gradients(scenario, settings, literal, *epsilon, *iterations)?
+        }
+        _ => from_rollouts(scenario, settings, engine, progress)?,
+    };
+    if learned.check.exact
+        && scenario.plant.states() <= OPTIMUM_STATES
+        && scenario.faults_during(Phase::Learning).is_empty()
+    {
+        let optimum = Problem::new(scenario, &settings.start).and_then(|problem| problem.optimum());
+        learned.optimal_cost = optimum.ok().filter(|optimum| optimum.feasible).map(|optimum| optimum.values[0]);
+    }
+    Ok(learned)
+}
+
+fn from_rollouts(
+    scenario: &Scenario,
+    settings: &Settings,
+    engine: &Engine,
+    progress: &mut dyn FnMut(&Iteration),
+) -> Result<Learned> {
+    let (usual, least) = match &settings.method {
+        Method::OnePoint(literal) => (OnePoint::USUAL_BUDGET, LEAST_BUDGET + literal.samples.unwrap_or(0) as u64),
+        _ => (LAST_RESORT, LEAST_BUDGET),
+    };
+    let budget = settings.budget.unwrap_or(usual);
+    if budget < least {
+        let help = format!("give at least {least}; a small network needs about 15000");
         return Err(Error::input(format!("a budget of {budget} rollouts is too small for a single step")).help(help));
     }
     let faults = scenario.faults_during(Phase::Learning);
-    let exact = faults.is_empty() && scenario.plant.states() <= EXACT_CHECK_STATES;
     let (mut runtime, roster) = (Runtime::launch(scenario, &settings.start, &faults, engine)?, Roster::new(scenario));
     let mut rounds = Rounds::new(&mut runtime, &roster, budget);
+    let learner = match &settings.method {
+        Method::OnePoint(literal) => {
+            OnePoint::start(&mut rounds, literal)?.map(|learner| Box::new(learner) as Box<dyn Learner>)
+        }
+        _ => Paired::start(&mut rounds)?.map(|learner| Box::new(learner) as _),
+    };
+    let mut learned = Learned::nothing(scenario, settings);
+    if let Some(mut learner) = learner {
+        learned.stop = loop {
+            learned.history.extend(learner.iterate(&mut rounds)?.inspect(|iteration| progress(iteration)));
+            if let Some(stop) = learner.stop() {
+                break stop;
+            }
+        };
+        learned.standing = learner.standing();
+        let (horizon, exact) = (learned.standing.horizon, Check::can_be_exact(scenario));
+        learned.measured = rounds.measure(Rounds::FINAL_ROLLOUTS, horizon, horizon * if exact { 4 } else { 20 })?;
+        let shape = |(row, like): (Vec<f64>, &DMatrix<f64>)| DMatrix::from_vec(like.nrows(), like.ncols(), row);
+        learned.gain = Gain { rows: rounds.collect()?.into_iter().zip(&settings.start.rows).map(shape).collect() };
+        learned.check = match exact {
+            true => Check::exactly(scenario, &learned.gain, &settings.start)?,
+            false => Check::by_rollouts(&learned.measured, learned.standing.bounds.clone()),
+        };
+    }
+    learned.traffic = runtime.traffic()?;
+    Ok(learned)
+}
 
-    let Some(mut learner) = Paired::start(&mut rounds)? else {
-        let bounds = roster.limits.iter().map(|limit| limit.bound(f64::NAN)).collect();
-        return Ok(Learned {
+fn from_gradients(
+    scenario: &Scenario,
+    settings: &Settings,
+    literal: &coordinator::Settings,
+    epsilon: f64,
+    iterations: usize,
+) -> Result<Learned> {
+    if let Some(fault) = scenario.faults_during(Phase::Learning).first() {
+        let message = format!("GDmax sends no messages, so it cannot learn under the {}", fault.label);
+        return Err(Error::input(message).help("use --method sgdmax"));
+    }
+    let problem = Problem::new(scenario, &settings.start)?;
+    let mut landscape = Landscape::new(&problem, scenario, literal)?;
+    let descent = match literal.step {
+        Some(step) => landscape.descend(step, epsilon, iterations)?,
+        None => landscape.descend_naturally(literal.cap.is_some(), iterations)?,
+    };
+    let mut learned = Learned::nothing(scenario, settings);
+    learned.gain = Gain::from_dense(&scenario.structure, &descent.k);
+    learned.check = Check::exactly(scenario, &learned.gain, &settings.start)?;
+    learned
+        .measured
+        .iter_mut()
+        .zip(learned.check.values.iter().flatten())
+        .for_each(|(measured, &value)| measured.add(value));
+    let recent = &descent.history[descent.history.len().saturating_sub(200)..];
+    let mean = |index: usize| recent.iter().map(|iteration| iteration.multipliers[index]).collect::<Estimate>().mean();
+    learned.standing.multipliers = (0..scenario.constraints.len()).map(mean).collect();
+    Ok(Learned { stop: descent.stop, history: descent.history, ..learned })
+}
+
+impl Learned {
+    fn nothing(scenario: &Scenario, settings: &Settings) -> Self {
+        let bounds: Vec<_> = scenario.limits().iter().map(|limit| limit.bound(f64::NAN)).collect();
+        Self {
+            method: settings.method.clone(),
             gain: settings.start.clone(),
             stop: Stop::NoStableStart,
             history: Vec::new(),
-            measured: vec![Estimate::default(); 1 + roster.limits.len()],
-            multipliers: vec![f64::NAN; roster.limits.len()],
-            halvings: 0,
+            measured: vec![Estimate::default(); 1 + bounds.len()],
+            standing: Standing {
+                bounds: bounds.clone(),
+                multipliers: vec![f64::NAN; bounds.len()],
+                halvings: 0,
+                horizon: 0,
+            },
             check: Check { exact: false, spectral_radius: None, values: None, bounds },
             optimal_cost: None,
-            traffic: runtime.traffic()?,
-        });
-    };
-    let mut history = Vec::new();
-    let stop = loop {
-        history.extend(learner.iterate(&mut rounds)?.inspect(|iteration| progress(iteration)));
-        if let Some(stop) = learner.stop() {
-            break stop;
+            traffic: Traffic::default(),
         }
-    };
-    let measured = learner.measure(&mut rounds, if exact { 4 } else { 20 })?;
-    let shape = |(row, like): (Vec<f64>, &DMatrix<f64>)| DMatrix::from_vec(like.nrows(), like.ncols(), row);
-    let gain = Gain { rows: rounds.collect()?.into_iter().zip(&settings.start.rows).map(shape).collect() };
-    let check = if exact {
-        check_exactly(scenario, &gain, &settings.start)?
-    } else {
-        check_by_rollouts(&measured, learner.bounds())
-    };
-    let (multipliers, halvings) = (learner.multipliers(), learner.halvings);
-    let optimal_cost =
-        (exact && scenario.plant.states() <= OPTIMUM_STATES).then(|| optimal_cost(scenario, &settings.start)).flatten();
-    Ok(Learned {
-        gain,
-        stop,
-        history,
-        measured,
-        multipliers,
-        halvings,
-        check,
-        optimal_cost,
-        traffic: runtime.traffic()?,
-    })
-}
-
-fn optimal_cost(scenario: &Scenario, start: &Gain) -> Option<f64> {
-    let optimum = Problem::new(scenario, start).ok()?.optimum().ok()?;
-    optimum.feasible.then(|| optimum.values[0])
-}
-
-fn check_exactly(scenario: &Scenario, gain: &Gain, start: &Gain) -> Result<Check> {
-    let model = Model::new(scenario)?;
-    let exact = model.exact(&gain.to_dense(&scenario.structure));
-    let bounds = Problem::bounds(&model, &start.to_dense(&scenario.structure), &scenario.limits())?;
-    Ok(Check { exact: true, spectral_radius: Some(exact.spectral_radius), values: exact.values, bounds })
-}
-
-/// The learner keeps only a gain whose taps die out. What is left to see here is a runaway in some
-/// rollouts, which spreads them far wider than noise does.
-fn check_by_rollouts(measured: &[Estimate], bounds: Vec<Option<f64>>) -> Check {
-    let stable = measured[0].error() < 0.1 * measured[0].mean();
-    Check {
-        exact: false,
-        spectral_radius: None,
-        values: stable.then(|| measured.iter().map(Estimate::mean).collect()),
-        bounds,
     }
 }

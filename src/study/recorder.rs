@@ -18,7 +18,13 @@ pub struct Recording {
     /// One for each microgrid.
     pub quality: Vec<Quality>,
     /// For some entries of [x; u; w]: the entry, and points (seconds, value) that outline it.
-    pub outlines: Vec<(usize, Vec<(f64, f64)>)>,
+    outlines: Vec<(usize, Vec<(f64, f64)>)>,
+}
+
+impl Recording {
+    pub fn outline(&self, entry: usize) -> &[(f64, f64)] {
+        self.outlines.iter().find(|outline| outline.0 == entry).map_or(&[], |outline| &outline.1)
+    }
 }
 
 /// What to record, beside the test itself.
@@ -37,9 +43,13 @@ pub fn record(
     engine: &Engine,
     tape: Tape,
 ) -> Result<Recording> {
-    let seats = &scenario.structure.seats;
+    let seats = if scenario.has_microgrids() { &scenario.structure.seats[..] } else { &[] };
     let watched: Vec<[usize; 2]> = seats.iter().map(|seat| [seat.states[FREQUENCY], seat.states[TIE_FLOW]]).collect();
-    let outlined = watched.concat();
+    let outlined = if seats.is_empty() {
+        (0..scenario.plant.states() + scenario.plant.inputs()).collect()
+    } else {
+        watched.concat()
+    };
     let spans = (MOST_SPANS_IN_ALL / outlined.len()).clamp(1, MOST_SPANS);
     let recorder = Arc::new(Mutex::new(Recorder {
         scenario: scenario.clone(),

@@ -47,6 +47,7 @@ pub fn simulate(
             start: Start::Rest,
             loads: test.loads,
             keep: false,
+            discount: 1.0,
         };
         let reports = runtime.observe(plan, trace.take())?;
         for (quantity, value) in values.iter_mut().enumerate() {

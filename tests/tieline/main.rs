@@ -4,5 +4,7 @@ mod bad_input;
 mod exact;
 mod learning;
 mod output;
+mod paper;
+mod plants;
 mod simulation;
 mod support;

@@ -1,0 +1,66 @@
+//! The changes to its row that an agent tries out. It draws them itself, and never sends them.
+
+use nalgebra::DMatrix;
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use super::Layout;
+use super::whitening::Moments;
+use crate::lanes::Key;
+
+/// One input's perturbations in one round, a column for each draw.
+pub struct Perturbations {
+    /// As drawn. A step's reach is measured in these coordinates.
+    pub signs: DMatrix<f64>,
+    /// The same as changes to the free entries of the row.
+    pub changes: DMatrix<f64>,
+}
+
+/// Random signs, whitened by the moments of the states, with a radius for each input.
+pub fn whitened(layout: &Layout, moments: &Moments, key: Key, radii: &[f32], draws: usize) -> Vec<Perturbations> {
+    let mut generator = key.generator();
+    let perturb = |(free, &radius): (&Vec<usize>, &f32)| {
+        let signs = DMatrix::from_fn(free.len(), draws, |_, _| if generator.random() { 1.0 } else { -1.0 });
+        Perturbations { changes: moments.unwhiten(free, &signs) * f64::from(radius), signs }
+    };
+    layout.free.iter().zip(radii).map(perturb).collect()
+}
+
+fn gaussians(layout: &Layout, key: Key, draws: usize) -> Vec<DMatrix<f64>> {
+    let mut generator = key.generator();
+    layout
+        .free
+        .iter()
+        .map(|free| DMatrix::from_fn(free.len(), draws, |_, _| generator.sample(StandardNormal)))
+        .collect()
+}
+
+/// This agent's part of the squared norm of each draw of [`on_sphere`].
+pub fn squares(layout: &Layout, key: Key, draws: usize) -> Vec<f64> {
+    let inputs = gaussians(layout, key, draws);
+    (0..draws).map(|draw| inputs.iter().map(|input| input.column(draw).norm_squared()).sum()).collect()
+}
+
+/// Gaussians times their `lengths`. With the start gain's moments and row as `scales`, an entry's
+/// unit is the size of the control over the size of the entry's state.
+pub fn on_sphere(
+    layout: &Layout,
+    key: Key,
+    lengths: &[f64],
+    scales: Option<(&Moments, &DMatrix<f64>)>,
+) -> Vec<Perturbations> {
+    let perturb = |(input, (signs, free)): (usize, (DMatrix<f64>, &Vec<usize>))| {
+        let units = scales.map_or(vec![1.0; free.len()], |(moments, row)| {
+            let mut measure = row.row(input).transpose();
+            if let Some(state) = layout.yardstick {
+                measure.fill(0.0);
+                measure[layout.widths[..layout.own].iter().sum::<usize>() + state] = 1.0;
+            }
+            let size = Some(moments.mean_square(&measure).sqrt()).filter(|&size| size > 0.0).unwrap_or(1.0);
+            moments.inverse_sizes(free).into_iter().map(|inverse| size * inverse).collect()
+        });
+        let changes = signs.map_with_location(|entry, draw, value| value * lengths[draw] * units[entry]);
+        Perturbations { signs, changes }
+    };
+    gaussians(layout, key, lengths.len()).into_iter().zip(&layout.free).enumerate().map(perturb).collect()
+}

@@ -1,0 +1,50 @@
+//! The judgement of a learned gain.
+
+use crate::analysis::{Model, Problem};
+use crate::error::Result;
+use crate::math::Estimate;
+use crate::scenario::{Gain, Phase, Scenario};
+
+/// A learned gain may exceed a bound by this share of it.
+pub const ALLOWANCE: f64 = 0.01;
+/// Up to this many states the check is exact, and takes about a second at most.
+const EXACT_STATES: usize = 400;
+
+pub struct Check {
+    /// Whether the figures come from the model, or from long rollouts.
+    pub exact: bool,
+    pub spectral_radius: Option<f64>,
+    /// The cost, then each constrained quantity. `None` if the gain is not stable.
+    pub values: Option<Vec<f64>>,
+    pub bounds: Vec<Option<f64>>,
+}
+
+impl Check {
+    pub fn can_be_exact(scenario: &Scenario) -> bool {
+        scenario.faults_during(Phase::Learning).is_empty() && scenario.plant.states() <= EXACT_STATES
+    }
+
+    pub fn exactly(scenario: &Scenario, gain: &Gain, start: &Gain) -> Result<Self> {
+        let model = Model::new(scenario)?;
+        let exact = model.exact(&gain.to_dense(&scenario.structure));
+        let bounds = Problem::bounds(&model, &start.to_dense(&scenario.structure), &scenario.limits())?;
+        Ok(Self { exact: true, spectral_radius: Some(exact.spectral_radius), values: exact.values, bounds })
+    }
+
+    /// A runaway spreads the rollouts' costs far wider than noise does.
+    pub fn by_rollouts(measured: &[Estimate], bounds: Vec<Option<f64>>) -> Self {
+        let stable = measured[0].error() < 0.05 * measured[0].mean();
+        Self {
+            exact: false,
+            spectral_radius: None,
+            values: stable.then(|| measured.iter().map(Estimate::mean).collect()),
+            bounds,
+        }
+    }
+
+    pub fn passed(&self) -> bool {
+        let kept =
+            |(value, bound): (&f64, &Option<f64>)| bound.is_none_or(|bound| *value <= bound + ALLOWANCE * bound.abs());
+        self.values.as_ref().is_some_and(|values| values[1..].iter().zip(&self.bounds).all(kept))
+    }
+}
