@@ -102,6 +102,10 @@ impl Error {
         self.help(format!("choose from {}{more}", known[..known.len().min(LISTED)].join(", ")))
     }
 
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
     pub fn exit_code(&self) -> u8 {
         if self.bad_input { 2 } else { 1 }
     }

@@ -6,7 +6,9 @@ use smallvec::SmallVec;
 
 use super::Layout;
 use super::inbox::Inbox;
+use super::sender::Sender;
 use crate::lanes::{LaneSet, Lanes, Level, PACK, Pool, Simd, SimdBase, dispatch, f64x8, masked_dot};
+use crate::math::Histogram;
 use crate::protocol::{Parcel, Parcels, StateMessage, encoded_len};
 use crate::scenario::Tick;
 
@@ -31,8 +33,9 @@ pub struct Controller {
     /// One for each agent that it hears, itself too.
     inboxes: Vec<Inbox>,
     controls: Pool,
-    /// Stands for each lane's message when its size is taken.
-    specimen: StateMessage,
+    sender: Sender,
+    /// For each inbox.
+    ages: Vec<Histogram>,
     duties: Duties,
     seen: Vec<Lanes>,
 }
@@ -47,11 +50,8 @@ impl Controller {
             shared_gain,
             inboxes: layout.widths.iter().map(|_| Inbox::default()).collect(),
             controls: Pool::new(layout.free.len(), lanes),
-            specimen: StateMessage {
-                from: layout.index as u32,
-                stamp: 0,
-                values: vec![0.0; layout.widths[layout.own]],
-            },
+            sender: Sender::new(layout.policy, layout.widths[layout.own], lanes),
+            ages: vec![Histogram::default(); layout.widths.len()],
             duties,
             seen: Vec::new(),
             layout,
@@ -60,10 +60,23 @@ impl Controller {
 
     /// Takes its own measurement. Returns the messages for each outgoing link, and the size of one.
     pub fn measure(&mut self, states: Arc<Lanes>) -> (Parcel, u64) {
-        let parcel = Parcel { stamp: self.tick, lanes: LaneSet::first(self.lanes), states };
-        self.inboxes[self.layout.own].receive(parcel.clone(), self.tick);
-        self.specimen.stamp = self.tick;
-        (parcel, encoded_len(&self.specimen))
+        let (layout, stamp) = (&*self.layout, self.tick);
+        let bytes = encoded_len(&StateMessage {
+            from: layout.index,
+            stamp,
+            states: &states,
+            lane: 0,
+            precision: layout.policy.precision,
+        });
+        if layout.down.iter().any(|window| window.contains(&stamp)) {
+            // With nothing in its inboxes, its control is zero.
+            self.inboxes.iter_mut().for_each(Inbox::forget);
+            self.sender.forget();
+            return (Parcel { stamp, lanes: LaneSet::NONE, states }, bytes);
+        }
+        let parcel = Parcel { stamp, lanes: LaneSet::first(self.lanes), states };
+        self.inboxes[layout.own].receive(parcel.clone(), stamp);
+        (self.sender.send(parcel), bytes)
     }
 
     pub fn hear(&mut self, port: usize, parcels: Parcels) {
@@ -72,7 +85,12 @@ impl Controller {
 
     /// Returns u = −K x, and ends the tick.
     pub fn act(&mut self) -> Arc<Lanes> {
-        self.inboxes.iter_mut().for_each(|inbox| inbox.expire(self.tick, self.layout.hold_for));
+        self.inboxes.iter_mut().for_each(|inbox| inbox.expire(self.tick, self.layout.policy.hold_for));
+        for (port, (inbox, ages)) in self.inboxes.iter().zip(&mut self.ages).enumerate() {
+            if port != self.layout.own {
+                inbox.note_ages(self.tick, self.lanes as u64, ages);
+            }
+        }
         if self.duties.glimpses.pop_if(|tick| *tick == self.tick).is_some() {
             self.seen.push(self.states_in_use());
         }
@@ -100,8 +118,13 @@ impl Controller {
         seen
     }
 
+    /// For each agent that it hears, the age of its newest state in each tick and lane.
+    pub fn ages(&self) -> &[Histogram] {
+        &self.ages
+    }
+
     /// The states that it noted, one after another, in every `stride`-th lane.
-    pub fn into_seen(self, stride: usize) -> Vec<f64> {
+    pub fn seen(&self, stride: usize) -> Vec<f64> {
         let mut values = Vec::new();
         for lane in (0..self.lanes).step_by(stride) {
             for seen in &self.seen {

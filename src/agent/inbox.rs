@@ -5,6 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use crate::lanes::{LaneSet, Lanes};
+use crate::math::Histogram;
 use crate::protocol::Parcel;
 use crate::scenario::Tick;
 
@@ -40,6 +41,19 @@ impl Inbox {
     #[inline(always)]
     pub fn expire(&mut self, now: Tick, hold_for: Tick) {
         self.0.iter_mut().filter(|held| now - held.arrived > hold_for).for_each(|held| held.states = None);
+    }
+
+    /// Counts the age of the newest state in each of `lanes`. Before any, it counts from tick 0.
+    pub fn note_ages(&self, now: Tick, mut lanes: u64, ages: &mut Histogram) {
+        for held in &self.0 {
+            ages.add(now - held.stamp, held.lanes.count());
+            lanes -= held.lanes.count();
+        }
+        ages.add(now, lanes);
+    }
+
+    pub fn forget(&mut self) {
+        self.0.iter_mut().for_each(|held| held.states = None);
     }
 
     #[inline(always)]

@@ -4,6 +4,7 @@
 mod controller;
 mod inbox;
 mod perturbations;
+mod sender;
 mod whitening;
 
 use std::ops::Range;
@@ -18,7 +19,7 @@ use whitening::Moments;
 
 use crate::lanes::{Key, Lanes, PACK, Purpose};
 use crate::protocol::{Order, Plan, Report, Trial, Update, Version};
-use crate::scenario::{Scenario, Tick};
+use crate::scenario::{Policy, Scenario, Tick};
 
 /// How often in a rollout an agent notes the states that it uses.
 const GLIMPSES: Tick = 4;
@@ -33,20 +34,23 @@ pub struct Layout {
     pub own: usize,
     /// For each input, the columns of its row that may be other than zero.
     pub free: Vec<Vec<usize>>,
-    pub hold_for: Tick,
+    pub policy: Policy,
+    /// When it is crashed, within each rollout.
+    pub down: Vec<Range<Tick>>,
     /// Which of its own states gives the natural size of its control, if one does.
     pub yardstick: Option<usize>,
 }
 
 impl Layout {
-    pub fn new(scenario: &Scenario, index: usize) -> Self {
+    pub fn new(scenario: &Scenario, index: usize, down: Vec<Range<Tick>>) -> Self {
         let seat = &scenario.structure.seats[index];
         Self {
             index,
             widths: scenario.structure.widths(index),
             own: seat.hears.partition_point(|&other| other < index),
             free: seat.free.clone(),
-            hold_for: scenario.hold_for,
+            policy: scenario.policy,
+            down,
             yardstick: scenario.yardstick(),
         }
     }
@@ -65,7 +69,9 @@ pub struct Agent {
     moments: Moments,
     committed_moments: Moments,
     round: u64,
-    trial: Trial,
+    updates_applied: u64,
+    /// `None` in a round whose order it did not get. It then runs its row as it is.
+    trial: Option<Trial>,
     perturbations: Vec<Perturbations>,
 }
 
@@ -80,16 +86,23 @@ impl Agent {
             moments: Moments::default(),
             committed_moments: Moments::default(),
             round: 0,
-            trial: Trial::Hold(Version::Current),
+            updates_applied: 0,
+            trial: None,
             perturbations: Vec::new(),
         }
     }
 
-    pub fn obey(&mut self, order: Order, plan: &Plan) {
-        order.updates.iter().for_each(|update| self.apply(update));
-        let (last_round, key) = (std::mem::replace(&mut self.round, order.round), self.key);
-        self.trial = order.trial;
-        self.perturbations = match &self.trial {
+    pub fn obey(&mut self, order: Option<Order>, plan: &Plan) {
+        self.trial = None;
+        let Some(order) = order else { return };
+        let repeated = self.updates_applied.saturating_sub(order.earlier_updates) as usize;
+        for update in order.updates.iter().skip(repeated) {
+            self.apply(update);
+            self.updates_applied += 1;
+        }
+        self.round = order.round;
+        let (last_round, key) = (self.round.wrapping_sub(1), self.key);
+        self.perturbations = match &order.trial {
             Trial::Pairs { radii } => perturbations::whitened(
                 &self.layout,
                 &self.moments,
@@ -103,6 +116,7 @@ impl Agent {
             }
             _ => Vec::new(),
         };
+        self.trial = Some(order.trial);
     }
 
     fn apply(&mut self, update: &Update) {
@@ -140,9 +154,10 @@ impl Agent {
 
     /// Its feedback loop for some of the rollouts of the trial last ordered.
     pub fn controller(&self, plan: &Plan, rollouts: Range<usize>) -> Controller {
-        let averaged = matches!(self.trial, Trial::Hold(Version::Averaged) | Trial::Tap { .. });
+        let averaged = matches!(self.trial, Some(Trial::Hold(Version::Averaged) | Trial::Tap { .. }));
         let (row, width) = (if averaged { &self.averaged } else { &self.row }, self.row.ncols());
-        let shared = self.perturbations.is_empty();
+        let tried = if self.trial.is_some() { &self.perturbations[..] } else { &[] };
+        let shared = tried.is_empty();
         let lanes = if shared { PACK } else { rollouts.len() };
         let mut gains = Lanes::zeros(row.len(), lanes);
         for chunk in 0..lanes.div_ceil(PACK) {
@@ -150,7 +165,7 @@ impl Agent {
                 pack.0 = [row[(entry / width, entry % width)]; PACK];
             }
         }
-        for (input, (tried, free)) in self.perturbations.iter().zip(&self.layout.free).enumerate() {
+        for (input, (tried, free)) in tried.iter().zip(&self.layout.free).enumerate() {
             for (lane, rollout) in rollouts.clone().enumerate() {
                 let sign = if plan.paired && rollout % 2 == 1 { -1.0 } else { 1.0 };
                 for (&column, change) in free.iter().zip(&tried.changes.column(plan.draw(rollout))) {
@@ -163,7 +178,7 @@ impl Agent {
 
     fn duties(&self, plan: &Plan, rollouts: Range<usize>) -> Duties {
         let mut duties = Duties::default();
-        if let Trial::Tap { rollouts: tapped } = &self.trial {
+        if let Some(Trial::Tap { rollouts: tapped }) = &self.trial {
             let tapped = tapped.iter().map(|&rollout| rollout as usize).enumerate().take(self.row.nrows());
             duties.taps = tapped
                 .filter(|(_, at)| rollouts.contains(at))
@@ -185,11 +200,11 @@ impl Agent {
         }
         let mut report = Report { round: self.round, readings, ..Report::default() };
         match self.trial {
-            Trial::Collect => report.row = self.averaged.as_slice().to_vec(),
-            Trial::Draw { samples } => {
+            Some(Trial::Collect) => report.row = self.averaged.as_slice().to_vec(),
+            Some(Trial::Draw { samples }) => {
                 report.movement = perturbations::squares(&self.layout, self.key.with(self.round), samples as usize)
             }
-            Trial::Tap { .. } => {
+            Some(Trial::Tap { .. }) => {
                 let change = &self.averaged - &self.committed;
                 report.movement = change.row_iter().map(|row| self.moments.mean_square(&row.transpose())).collect();
             }

@@ -2,6 +2,7 @@
 
 mod anneal;
 mod descent;
+mod faulty;
 mod gdmax;
 mod landscape;
 mod lyapunov;
@@ -10,6 +11,7 @@ mod riccati;
 mod solve;
 mod theory;
 
+pub use faulty::Loop;
 pub use landscape::Landscape;
 pub use model::{Exact, Model};
 pub use solve::{Optimum, Problem};

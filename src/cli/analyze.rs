@@ -5,21 +5,29 @@ use clap::Args;
 
 use super::options::{FaultOptions, NetworkOptions};
 use super::output::OutputOptions;
-use crate::analysis::{Model, Problem};
-use crate::error::{Error, Result};
+use crate::analysis::{Loop, Model, Problem};
+use crate::error::Result;
 use crate::report;
 use crate::scenario::Phase;
 use crate::study::gains;
+use crate::study::margins::margins;
 
-/// Compute a gain's stability, cost and risk exactly
+/// Up to this many states, the margins take about a second and are found unasked.
+const QUICK_STATES: usize = 48;
+const USUAL_DELAY: u32 = 15;
+
+/// Compute a gain's stability, cost and risk exactly, and the loss and delay that it can take
 #[derive(Args)]
-#[command(after_help = "Example:\n  tieline analyze mixed --gain learned/gain.json")]
+#[command(after_help = "Example:\n  tieline analyze mixed --gain optimal --fault loss,probability=0.3")]
 pub struct Analyze {
     #[command(flatten)]
     network: NetworkOptions,
     /// A gain file, or start, zero, lqr or optimal
     #[arg(long, value_name = "G")]
     gain: PathBuf,
+    /// Scan delays up to this [default: 15 ticks; beyond 48 states, no margins are found without it]
+    #[arg(long, value_name = "S", allow_negative_numbers = true)]
+    max_delay: Option<f64>,
     #[command(flatten)]
     faults: FaultOptions,
     #[command(flatten)]
@@ -29,12 +37,23 @@ pub struct Analyze {
 impl Analyze {
     pub fn execute(self) -> Result<ExitCode> {
         let mut scenario = self.network.load(&self.faults, Phase::Test)?;
-        if let Some(fault) = scenario.faults_during(Phase::Test).first() {
-            return Err(Error::input(format!("there is no formula for the {}", fault.label)).help("use `simulate`"));
-        }
         let model = Model::new(&scenario)?;
-        let k = gains::resolve(&self.gain, &mut scenario)?.to_dense(&scenario.structure);
+        let gain = gains::resolve(&self.gain, &mut scenario)?;
+        let closed = Loop::new(&scenario, &gain, &scenario.faults_during(Phase::Test))?;
+        let (exact, folder) = (closed.exact(&model)?, self.output.folder("analyze", &scenario)?);
         let bounds = Problem::bounds(&model, &scenario.plant.start.to_dense(), &scenario.limits())?;
-        self.output.deliver(&report::analyzed(&scenario, &model.exact(&k), &bounds), self.output.folder_if_named()?)
+        let mut outcome = report::analyzed(&scenario, &exact, &bounds);
+
+        let most_delay = self.max_delay.map(|seconds| scenario.ticks("--max-delay", seconds)).transpose()?;
+        let most_delay = most_delay.or((scenario.plant.states() <= QUICK_STATES).then_some(USUAL_DELAY));
+        if let Some(most_delay) = most_delay.filter(|_| scenario.structure.links().next().is_some()) {
+            report::add_margins(
+                &mut outcome,
+                &scenario,
+                &margins(&scenario, &model, &closed, &bounds, most_delay),
+                bounds[0],
+            );
+        }
+        self.output.deliver(&outcome, Some(folder))
     }
 }

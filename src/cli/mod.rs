@@ -2,6 +2,7 @@
 
 mod analyze;
 mod check;
+mod contingency;
 mod learn;
 mod method;
 mod options;
@@ -10,6 +11,7 @@ mod paper;
 mod run;
 mod simulate;
 mod solve;
+mod sweep;
 mod theory;
 
 use std::ffi::OsString;
@@ -39,6 +41,8 @@ enum Command {
     Simulate(simulate::Simulate),
     Solve(solve::Solve),
     Analyze(analyze::Analyze),
+    Contingency(contingency::Contingency),
+    Sweep(sweep::Sweep),
     Paper(paper::Paper),
     Theory(theory::Theory),
     Check(check::Check),
@@ -52,6 +56,8 @@ impl Command {
             Self::Simulate(command) => command.execute(),
             Self::Solve(command) => command.execute(),
             Self::Analyze(command) => command.execute(),
+            Self::Contingency(command) => command.execute(),
+            Self::Sweep(command) => command.execute(),
             Self::Paper(command) => command.execute(),
             Self::Theory(command) => command.execute(),
             Self::Check(command) => command.execute(),

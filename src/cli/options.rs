@@ -5,10 +5,12 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum, value_parser};
 
-use crate::error::{Error, Result};
+use super::output::progress_bar;
+use crate::error::Result;
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 use crate::scenario::{Phase, Request, Scenario};
+use crate::study::jobs::{Finding, Job, run_here};
 use crate::study::simulate::Test;
 
 #[derive(Args)]
@@ -23,15 +25,19 @@ pub struct NetworkOptions {
 
 impl NetworkOptions {
     /// `phase` is when the `faults` apply, unless they say so themselves.
-    pub fn load(&self, faults: &FaultOptions, phase: Phase) -> Result<Scenario> {
+    pub fn request(&self, faults: &FaultOptions, phase: Phase) -> Request {
         Request { network: self.network.clone(), settings: self.settings.clone(), faults: faults.faults.clone(), phase }
-            .load()
+    }
+
+    pub fn load(&self, faults: &FaultOptions, phase: Phase) -> Result<Scenario> {
+        self.request(faults, phase).load()
     }
 }
 
 #[derive(Args, Default)]
 pub struct FaultOptions {
-    /// Add a fault, as in cut,between=mg2:mg3,from=6.5,until=14 or loss,probability=0.3 or delay,seconds=0.2
+    /// Add a fault, as in cut,between=mg2:mg3,from=6.5,until=14 or loss,probability=0.3. The kinds are cut,
+    /// partition, outage, loss, burst, delay, duplicate, corrupt, rate, crash and trace
     #[arg(long = "fault", value_name = "SPEC")]
     faults: Vec<String>,
 }
@@ -40,7 +46,7 @@ pub struct FaultOptions {
 pub struct EngineOptions {
     /// The same seed gives the same result, on any number of threads
     #[arg(long, value_name = "N", default_value_t = 1)]
-    seed: u64,
+    pub seed: u64,
     /// How many threads run rollouts [default: one for each core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
@@ -49,24 +55,47 @@ pub struct EngineOptions {
 impl EngineOptions {
     pub fn engine(&self) -> Engine {
         let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
-        Engine { seed: self.seed, threads: self.threads.map_or_else(cores, usize::from) }
+        Engine::new(self.seed, self.threads.map_or_else(cores, usize::from))
+    }
+
+    pub fn run_jobs(&self, jobs: &[Job]) -> Result<Vec<Finding>> {
+        let bar = progress_bar("Running {bar:30} {pos}/{len}, {eta} left", jobs.len() as u64);
+        Ok(run_here(jobs, self.engine().threads, &|| bar.inc(1)))
     }
 }
 
 #[derive(Args)]
 pub struct TestOptions {
-    /// The length of a rollout of the test, with its warm-up
-    #[arg(long, value_name = "S", default_value_t = 20.0, allow_negative_numbers = true)]
-    seconds: f64,
-    /// How many rollouts the test has, each with its own noise and random faults
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u64).range(1..=1_000_000_000))]
-    rollouts: u64,
-    /// The time at the start of a rollout that cost and risk leave out
-    #[arg(long, value_name = "S", default_value_t = 0.0, allow_negative_numbers = true)]
-    warmup: f64,
-    /// The loads of the test [default: all; for `run`, steps if the network has any]
+    /// The length of a rollout of the test, with its warm-up [default for `simulate` and `run`: 20]
+    #[arg(long, value_name = "S", allow_negative_numbers = true)]
+    seconds: Option<f64>,
+    /// How many rollouts the test has, each with its own noise and random faults [likewise: 1]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=1_000_000_000))]
+    rollouts: Option<u64>,
+    /// The time at the start of a rollout that cost and risk leave out [likewise: 0]
+    #[arg(long, value_name = "S", allow_negative_numbers = true)]
+    warmup: Option<f64>,
+    /// The loads of the test [for `simulate`: all; for `run`: steps, if the network has any]
     #[arg(long)]
     load: Option<Load>,
+}
+
+/// A command's own defaults for its test.
+pub struct Usual {
+    pub seconds: f64,
+    pub warmup_share: f64,
+    pub rollouts: u64,
+    pub loads: Loads,
+}
+
+impl Usual {
+    pub fn single(loads: Loads) -> Self {
+        Self { seconds: 20.0, warmup_share: 0.0, rollouts: 1, loads }
+    }
+}
+
+#[derive(Args)]
+pub struct QualityOptions {
     /// A frequency has settled when it stays within this deviation
     #[arg(long, value_name = "HZ", default_value_t = 0.01, value_parser = positive, allow_negative_numbers = true)]
     pub band: f64,
@@ -80,18 +109,17 @@ enum Load {
 }
 
 impl TestOptions {
-    pub fn test(&self, scenario: &Scenario, usual: Loads) -> Result<Test> {
-        let (ticks, warmup) = (scenario.ticks("--seconds", self.seconds)?, scenario.ticks("--warmup", self.warmup)?);
-        if ticks <= warmup {
-            let help = format!("make --seconds at least one tick ({} s) longer than --warmup", scenario.dt);
-            return Err(Error::input("the test has no tick to measure").help(help));
-        }
-        let loads = self.load.map_or(usual, |load| match load {
+    pub fn test(&self, scenario: &Scenario, usual: Usual) -> Result<Test> {
+        let seconds = self.seconds.unwrap_or(usual.seconds);
+        let ticks = scenario.ticks("--seconds", seconds)?;
+        let warmup = scenario.ticks("--warmup", self.warmup.unwrap_or(usual.warmup_share * seconds))?;
+        let loads = self.load.map_or(usual.loads, |load| match load {
             Load::All => Loads::All,
             Load::Noise => Loads::Noise,
             Load::Steps => Loads::Steps,
         });
-        Ok(Test { ticks, warmup, rollouts: self.rollouts, loads })
+        let test = Test { ticks, warmup, rollouts: self.rollouts.unwrap_or(usual.rollouts), loads };
+        test.check().map(|()| test)
     }
 }
 

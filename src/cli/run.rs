@@ -5,7 +5,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::learn::{LearningOptions, learn_with_progress};
-use super::options::{EngineOptions, FaultOptions, NetworkOptions, TestOptions};
+use super::options::{EngineOptions, FaultOptions, NetworkOptions, QualityOptions, TestOptions, Usual};
 use super::output::OutputOptions;
 use super::simulate::tape;
 use crate::coordinator::Stop;
@@ -28,6 +28,8 @@ pub struct Run {
     #[command(flatten)]
     test: TestOptions,
     #[command(flatten)]
+    quality: QualityOptions,
+    #[command(flatten)]
     engine: EngineOptions,
     #[command(flatten)]
     output: OutputOptions,
@@ -37,15 +39,16 @@ impl Run {
     pub fn execute(self) -> Result<ExitCode> {
         let mut scenario = self.network.load(&self.faults, Phase::Test)?;
         let (settings, engine) = (self.learning.settings(&mut scenario)?, self.engine.engine());
-        let test =
-            self.test.test(&scenario, if scenario.load_steps.is_empty() { Loads::Noise } else { Loads::Steps })?;
+        let test = self
+            .test
+            .test(&scenario, Usual::single(if scenario.load_steps.is_empty() { Loads::Noise } else { Loads::Steps }))?;
         let (folder, scenario) = (self.output.folder("run", &scenario)?, Arc::new(scenario));
         let learned = learn_with_progress(&scenario, &settings, &engine)?;
 
         let mut outcome = if learned.stop == Stop::NoStableStart || learned.broke_down() {
             report::learned(&scenario, &learned)
         } else {
-            let (faults, band) = (scenario.faults_during(Phase::Test), self.test.band);
+            let (faults, band) = (scenario.faults_during(Phase::Test), self.quality.band);
             let trial = |faults, file| {
                 record(&scenario, &learned.gain, faults, &test, &engine, tape(&folder, file, &scenario, band)?)
             };

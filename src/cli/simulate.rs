@@ -5,7 +5,7 @@ use std::sync::Arc;
 use clap::Args;
 use serde_json::json;
 
-use super::options::{EngineOptions, FaultOptions, NetworkOptions, TestOptions};
+use super::options::{EngineOptions, FaultOptions, NetworkOptions, QualityOptions, TestOptions, Usual};
 use super::output::OutputOptions;
 use crate::error::Result;
 use crate::protocol::Loads;
@@ -28,6 +28,8 @@ pub struct Simulate {
     #[command(flatten)]
     test: TestOptions,
     #[command(flatten)]
+    quality: QualityOptions,
+    #[command(flatten)]
     engine: EngineOptions,
     #[command(flatten)]
     output: OutputOptions,
@@ -36,10 +38,10 @@ pub struct Simulate {
 impl Simulate {
     pub fn execute(self) -> Result<ExitCode> {
         let mut scenario = self.network.load(&self.faults, Phase::Test)?;
-        let (test, engine) = (self.test.test(&scenario, Loads::All)?, self.engine.engine());
+        let (test, engine) = (self.test.test(&scenario, Usual::single(Loads::All))?, self.engine.engine());
         let gain = gains::resolve(&self.gain, &mut scenario)?;
         let (folder, scenario) = (self.output.folder("simulate", &scenario)?, Arc::new(scenario));
-        let (faults, band) = (scenario.faults_during(Phase::Test), self.test.band);
+        let (faults, band) = (scenario.faults_during(Phase::Test), self.quality.band);
         let recording =
             record(&scenario, &gain, &faults, &test, &engine, tape(&folder, "trajectory.csv", &scenario, band)?)?;
         let mut outcome = report::simulated(&Trials {
@@ -56,5 +58,5 @@ impl Simulate {
 }
 
 pub fn tape(folder: &Folder, file: &str, scenario: &Scenario, band: f64) -> Result<Tape> {
-    Ok(Tape { rows: Box::new(folder.create(file, &report::trajectory_header(scenario))?), band })
+    Ok(Tape { rows: Some(Box::new(folder.create(file, &report::trajectory_header(scenario))?)), band })
 }

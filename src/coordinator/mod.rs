@@ -20,12 +20,13 @@ pub use settings::{Scaling, Settings};
 
 use crate::error::Result;
 use crate::protocol::{Order, Plan, Report};
-use crate::scenario::{Limit, Scenario, Tick};
+use crate::scenario::{Limit, Precision, Scenario, Tick};
 
 /// The agents, as the coordinator reaches them.
 pub trait Team {
-    /// Gives each agent its order, has the plan run, and returns each agent's report.
-    fn exchange(&mut self, plan: Plan, orders: Vec<Order>) -> Result<Vec<Report>>;
+    /// Gives each agent its order, has the plan run, and returns the reports that arrive. Each
+    /// message is sent up to `attempts` times; with `None`, no fault touches it.
+    fn exchange(&mut self, plan: Plan, orders: Vec<Order>, attempts: Option<Tick>) -> Result<Vec<Option<Report>>>;
 }
 
 /// All that the coordinator is told about the network.
@@ -36,6 +37,8 @@ pub struct Roster {
     pub neighbours: Option<Vec<Vec<usize>>>,
     /// One for each quantity after the cost.
     pub limits: Vec<Limit>,
+    /// Whether rounding or sending on change makes a rollout's cost jump as the gain changes.
+    pub is_rough: bool,
 }
 
 impl Roster {
@@ -45,6 +48,7 @@ impl Roster {
             entries: seats.iter().map(|seat| seat.free.iter().map(Vec::len).collect()).collect(),
             neighbours: scenario.has_microgrids().then(|| scenario.neighbours()),
             limits: scenario.limits(),
+            is_rough: scenario.policy.on_change.is_some() || scenario.policy.precision == Precision::Half,
         }
     }
 

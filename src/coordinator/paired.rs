@@ -18,6 +18,8 @@ const LONGEST_HORIZON: Tick = 6400;
 /// A perturbation adds about this share to the local cost. A pair shares its noise, so a small
 /// radius costs no precision, and a large one would upset the slow modes.
 const NUDGE: f64 = 1e-6;
+/// Where the cost jumps, a perturbation must outweigh the jumps.
+const ROUGH_NUDGE: f64 = 1e-4;
 /// A batch that costs this many times the last stable level is a runaway.
 const RUNAWAY: f64 = 3.0;
 const PROBE_TICKS: Tick = 4 * SHORTEST_HORIZON;
@@ -169,7 +171,9 @@ impl Paired {
 
     fn step(&mut self, rounds: &mut Rounds) -> Result<Iteration> {
         // For each agent, the cost that one whitened entry of its perturbation adds.
-        let nudge = |(stake, inputs): (f64, &Vec<usize>)| NUDGE * stake / inputs.iter().sum::<usize>().max(1) as f64;
+        let nudge = |(stake, inputs): (f64, &Vec<usize>)| {
+            nudge_share(rounds) * stake / inputs.iter().sum::<usize>().max(1) as f64
+        };
         let nudges: Vec<f64> = self.stakes().into_iter().zip(&rounds.roster.entries).map(nudge).collect();
         let plan = Plan { paired: true, ..rounds.plan(2 * PAIRS, vec![self.horizon / 10, self.horizon]) };
         let readings = rounds.run(plan, |agent| {
@@ -224,7 +228,7 @@ impl Paired {
             let samples = PAIRS as f64 + self.credit.sum(agent, |other| entries[other]);
             let scale = self.schedule.step() / (4.0 * nudge * samples);
             let weights = without_outliers(local).iter().map(|difference| (scale * difference) as f32).collect();
-            let stake = nudge * entries[agent] / NUDGE;
+            let stake = nudge * entries[agent] / nudge_share(rounds);
             let reach = (self.schedule.trust * self.size(&self.shares[agent]).max(0.03 * stake) / nudge).sqrt() as f32;
             rounds.update(agent, Update::Step { round: readings.round, weights, reach, averaging: averaging as f32 });
         }
@@ -250,7 +254,11 @@ impl Paired {
         }
         rounds.update_all(&Update::Commit);
         let movement = self.movement(&tap);
-        self.curvatures = tap.curvatures;
+        for (known, measured) in self.curvatures.iter_mut().zip(tap.curvatures) {
+            if measured.iter().any(|input| input[0] > 0.0) {
+                *known = measured;
+            }
+        }
         let earlier = std::mem::replace(&mut self.safe, self.average.values.clone());
         let crawling =
             |(oracle, quantity): (&Oracle, usize)| oracle.is_crawling(earlier[quantity], self.safe[quantity]);
@@ -269,7 +277,11 @@ impl Paired {
 
     /// The share of the Lagrangian that the averaged gain's change since the last review is worth.
     fn movement(&self, tap: &Tap) -> f64 {
-        let inputs = tap.curvatures.iter().flatten().zip(tap.movements.iter().flatten());
+        let inputs = tap
+            .curvatures
+            .iter()
+            .zip(&tap.movements)
+            .flat_map(|(curvatures, movements)| curvatures.iter().zip(movements));
         inputs.map(|(curvature, movement)| self.size(curvature) * movement).sum::<f64>() / self.size(&self.safe)
     }
 
@@ -313,6 +325,10 @@ impl Learner for Paired {
             horizon: self.horizon,
         }
     }
+}
+
+fn nudge_share(rounds: &Rounds) -> f64 {
+    if rounds.roster.is_rough { ROUGH_NUDGE } else { NUDGE }
 }
 
 /// Clips at about five standard deviations, so that one unstable perturbation cannot steer.

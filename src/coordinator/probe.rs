@@ -17,7 +17,7 @@ const EXTENSIONS: usize = 2;
 pub struct Tap {
     pub stable: bool,
     /// For each agent, input and quantity: the sum of the response, which is that quantity's
-    /// curvature in the input, R + B'PB.
+    /// curvature in the input, R + B'PB. Zero for an agent that was not heard.
     pub curvatures: Vec<Vec<Vec<f64>>>,
     /// For each agent and input, as reported.
     pub movements: Vec<Vec<f64>>,
@@ -61,8 +61,11 @@ pub fn tap(rounds: &mut Rounds, credit: &Credit, weights: &[f64], mut ticks: Tic
                 marks.windows(2).enumerate().map(segment).sum()
             };
             let of_agent = |(agent, rollouts): (usize, &Vec<u32>)| {
-                let of_input =
-                    |&rollout: &u32| (0..weights.len()).map(|quantity| sum(agent, rollout, quantity)).collect();
+                let of_input = |&rollout: &u32| {
+                    (0..weights.len())
+                        .map(|quantity| if readings.heard[agent] { sum(agent, rollout, quantity) } else { 0.0 })
+                        .collect()
+                };
                 rollouts.iter().map(of_input).collect()
             };
             return Ok(Tap {

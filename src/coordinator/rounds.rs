@@ -14,8 +14,22 @@ pub struct Rounds<'a> {
     budget: u64,
     /// See [`Plan::discount`].
     pub(super) discount: f64,
-    /// For each agent, the updates that go out with its next order.
-    pending: Vec<Vec<Update>>,
+    contacts: Vec<Contact>,
+}
+
+/// How often a message is sent before the round goes on without it. A probe is worth more.
+const ATTEMPTS: Tick = 3;
+const PROBE_ATTEMPTS: Tick = 10;
+
+/// What the coordinator keeps about one agent.
+#[derive(Clone, Default)]
+struct Contact {
+    /// How many updates a report has confirmed, and the rest, which go out with each order.
+    confirmed: u64,
+    pending: Vec<Update>,
+    last_heard: u64,
+    /// Its last mean share of each quantity, which stands in for a missing report.
+    shares: Vec<f64>,
 }
 
 impl<'a> Rounds<'a> {
@@ -30,7 +44,7 @@ impl<'a> Rounds<'a> {
             spent: 0,
             budget,
             discount: 1.0,
-            pending: vec![Vec::new(); roster.entries.len()],
+            contacts: vec![Contact::default(); roster.entries.len()],
         }
     }
 
@@ -51,12 +65,17 @@ impl<'a> Rounds<'a> {
         Plan { keep: false, ..self.plan(0, Vec::new()) }
     }
 
-    pub(super) fn update(&mut self, agent: usize, update: Update) {
-        self.pending[agent].push(update);
+    pub(super) fn update(&mut self, agent: usize, mut update: Update) {
+        let contact = &mut self.contacts[agent];
+        // An agent that has long been silent has most likely not run this round's perturbations.
+        if let (Update::Step { weights, .. }, true) = (&mut update, self.round > contact.last_heard + 2) {
+            weights.clear();
+        }
+        contact.pending.push(update);
     }
 
     pub(super) fn update_all(&mut self, update: &Update) {
-        self.pending.iter_mut().for_each(|pending| pending.push(update.clone()));
+        (0..self.contacts.len()).for_each(|agent| self.update(agent, update.clone()));
     }
 
     /// Unpaired rollouts on fresh noise, from where the last ones ended.
@@ -76,12 +95,40 @@ impl<'a> Rounds<'a> {
     pub(super) fn run(&mut self, plan: Plan, mut trial: impl FnMut(usize) -> Trial) -> Result<Readings> {
         self.round += 1;
         self.spent += plan.rollouts as u64;
-        let order =
-            |(agent, pending)| Order { round: self.round, updates: std::mem::take(pending), trial: trial(agent) };
-        let orders = self.pending.iter_mut().enumerate().map(order).collect();
-        let rollouts = plan.rollouts;
-        let reports = self.team.exchange(plan, orders)?;
-        Ok(Readings { round: self.round, rollouts, quantities: self.roster.quantities(), reports })
+        let order = |(agent, contact): (usize, &Contact)| Order {
+            round: self.round,
+            earlier_updates: contact.confirmed,
+            updates: contact.pending.clone(),
+            trial: trial(agent),
+        };
+        let orders: Vec<Order> = self.contacts.iter().enumerate().map(order).collect();
+        let attempts = match orders[0].trial {
+            // Results are gathered past any fault.
+            Trial::Collect | Trial::Hold(Version::Averaged) if plan.loads != Loads::Quiet => None,
+            Trial::Tap { .. } | Trial::Hold(_) => Some(PROBE_ATTEMPTS),
+            _ => Some(ATTEMPTS),
+        };
+        let (rollouts, quantities) = (plan.rollouts, self.roster.quantities());
+        let (count, is_noisy) = (plan.segments() * quantities * rollouts, plan.loads != Loads::Quiet && rollouts > 0);
+        let mut readings = Readings { round: self.round, rollouts, quantities, reports: Vec::new(), heard: Vec::new() };
+        for (contact, report) in self.contacts.iter_mut().zip(self.team.exchange(plan, orders, attempts)?) {
+            let report = report.filter(|report| report.round == self.round && report.readings.len() == count);
+            readings.heard.push(report.is_some());
+            if let Some(report) = &report {
+                contact.confirmed += contact.pending.drain(..).count() as u64;
+                contact.last_heard = self.round;
+                if is_noisy && report.readings.iter().all(|reading| reading.is_finite()) {
+                    contact.shares = report.readings.chunks(rollouts).take(quantities).map(mean).collect();
+                }
+            }
+            let stand_in = |index: usize| {
+                contact.shares.get(index / rollouts % quantities).copied().filter(|_| is_noisy).unwrap_or(0.0)
+            };
+            readings.reports.push(
+                report.unwrap_or_else(|| Report { readings: (0..count).map(stand_in).collect(), ..Report::default() }),
+            );
+        }
+        Ok(readings)
     }
 
     /// Measures each quantity under the averaged gain, over `ticks` after a warm-up.
@@ -102,7 +149,9 @@ pub struct Readings {
     pub round: u64,
     pub rollouts: usize,
     pub quantities: usize,
+    /// With stand-ins for those that are missing.
     pub reports: Vec<Report>,
+    pub heard: Vec<bool>,
 }
 
 impl Readings {

@@ -73,7 +73,7 @@ impl Streams {
 
     /// Uniform on [0, 1), in steps of 2⁻⁵².
     #[inline(always)]
-    fn uniform<S: Simd>(&mut self, simd: S) -> f64x8<S> {
+    pub fn uniform<S: Simd>(&mut self, simd: S) -> f64x8<S> {
         ((self.next(simd) >> 12) | 1f64.to_bits()).bitcast::<f64x8<S>>() - 1.0
     }
 

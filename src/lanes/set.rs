@@ -14,8 +14,12 @@ impl LaneSet {
     }
 
     #[inline(always)]
-    pub fn of_chunk(chunk: usize, bits: u8) -> Self {
-        Self(u128::from(bits) << (chunk * PACK))
+    pub fn of_chunks(bits: [u8; MOST_LANES / PACK]) -> Self {
+        Self(u128::from_le_bytes(bits))
+    }
+
+    pub fn single(lane: usize) -> Self {
+        Self(1 << lane)
     }
 
     /// One bit for each lane of a chunk.
@@ -38,6 +42,12 @@ impl LaneSet {
             self.0 &= self.0 - 1;
             Some(lane)
         })
+    }
+}
+
+impl FromIterator<usize> for LaneSet {
+    fn from_iter<I: IntoIterator<Item = usize>>(lanes: I) -> Self {
+        lanes.into_iter().fold(Self::NONE, |set, lane| set | Self::single(lane))
     }
 }
 

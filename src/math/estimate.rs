@@ -22,6 +22,15 @@ impl Estimate {
     pub fn error(&self) -> f64 {
         (self.squares / (self.count - 1.0) / self.count).sqrt()
     }
+
+    /// Half the width of the 95 % confidence interval, by Student's t.
+    pub fn interval(&self) -> f64 {
+        const QUANTILES: [f64; 5] = [12.706, 4.303, 3.182, 2.776, 2.571];
+        let degrees = self.count - 1.0;
+        // Fisher's expansion is good to 0.1 % beyond the table.
+        let expansion = 1.96 + 2.3723 / degrees + 2.8225 / degrees.powi(2) + 2.556 / degrees.powi(3);
+        self.error() * QUANTILES.get((degrees - 1.0) as usize).copied().unwrap_or(expansion)
+    }
 }
 
 impl Extend<f64> for Estimate {

@@ -1,27 +1,70 @@
 use std::ops::AddAssign;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+
+use crate::math::Histogram;
+use crate::scenario::End;
+
+/// Why a message was dropped.
+#[derive(Clone, Copy, Debug)]
+pub enum Cause {
+    Cut,
+    Outage,
+    Loss,
+    Burst,
+    Corrupt,
+    Overflow,
+    Crash,
+    Trace,
+}
+
+pub const CAUSES: [&str; 8] = ["cut", "outage", "loss", "burst", "corrupt", "overflow", "crash", "trace"];
 
 /// Messages of the modelled network. Each field is counted where it happens, and
-/// `sent` = `delivered` + `dropped` + `in_flight`.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+/// `sent` + `duplicates` = `delivered` + `dropped()` + `in_flight`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Counts {
     pub sent: u64,
+    pub duplicates: u64,
     pub delivered: u64,
-    pub dropped: u64,
+    /// For each of [`CAUSES`].
+    pub drops: [u64; CAUSES.len()],
     /// Still on their way when their rollout ended.
     pub in_flight: u64,
+    /// Those of the sent that repeat a lost one.
+    pub retries: u64,
     /// Of all that were sent.
     pub bytes: u64,
+    /// The most messages, and bytes, sent on one link in one second of a rollout.
+    pub peak: [u64; 2],
+    /// In ticks: of each delivered message, and of the receiver's newest state in each tick.
+    pub delay: Histogram,
+    pub age: Histogram,
+}
+
+impl Counts {
+    pub fn dropped(&self) -> u64 {
+        self.drops.iter().fold(0, |sum, &drops| sum.saturating_add(drops))
+    }
 }
 
 impl AddAssign<&Counts> for Counts {
     fn add_assign(&mut self, other: &Counts) {
-        self.sent += other.sent;
-        self.delivered += other.delivered;
-        self.dropped += other.dropped;
-        self.in_flight += other.in_flight;
-        self.bytes += other.bytes;
+        let totals = [
+            &mut self.sent,
+            &mut self.duplicates,
+            &mut self.delivered,
+            &mut self.in_flight,
+            &mut self.retries,
+            &mut self.bytes,
+        ];
+        let more = [other.sent, other.duplicates, other.delivered, other.in_flight, other.retries, other.bytes];
+        for (total, more) in totals.into_iter().zip(more).chain(self.drops.iter_mut().zip(other.drops)) {
+            *total = total.saturating_add(more);
+        }
+        self.peak = [0, 1].map(|unit| self.peak[unit].max(other.peak[unit]));
+        self.delay += &other.delay;
+        self.age += &other.age;
     }
 }
 
@@ -42,11 +85,11 @@ impl Kind {
     }
 }
 
-/// One kind of message on one directed link. An end that is `None` is the coordinator.
+/// One kind of message on one directed link.
 #[derive(Clone, Debug)]
 pub struct Route {
-    pub from: Option<usize>,
-    pub to: Option<usize>,
+    pub from: End,
+    pub to: End,
     pub kind: Kind,
     pub counts: Counts,
 }

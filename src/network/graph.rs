@@ -1,42 +1,66 @@
+use std::ops::Range;
 use std::sync::Arc;
 
 use petgraph::graph::{DiGraph, NodeIndex};
 
 use crate::lanes::{Key, Purpose};
-use crate::scenario::{Fault, Structure};
+use crate::scenario::{Effect, End, Fault, Policy, Scenario, Tick};
 
 /// A directed link, as it stays from one rollout to the next.
 #[derive(Clone, Debug)]
 pub struct Wire {
+    pub from: usize,
     pub to: usize,
     /// The sender's position among the agents that `to` hears.
     pub port: usize,
+    pub policy: Policy,
+    pub ticks_per_second: Tick,
     /// The faults that strike it, each with the key of its random streams here.
     pub faults: Vec<(Arc<Fault>, Key)>,
+    pub receiver_down: Vec<Range<Tick>>,
 }
 
 /// Who may send to whom. A node's index is the agent's.
-pub struct Graph(DiGraph<(), Wire>);
+pub struct Graph(DiGraph<(), Arc<Wire>>);
 
 impl Graph {
-    pub fn new(structure: &Structure, faults: &[Fault], seed: u64) -> Self {
-        let faults: Vec<_> = faults.iter().cloned().map(Arc::new).collect();
-        let mut graph = DiGraph::new();
+    pub fn new(scenario: &Scenario, faults: &[Arc<Fault>], seed: u64) -> Self {
+        let (structure, mut graph) = (&scenario.structure, DiGraph::new());
         let nodes: Vec<_> = structure.seats.iter().map(|_| graph.add_node(())).collect();
         for [from, to] in structure.links() {
-            let port = structure.seats[to].hears.partition_point(|&other| other < from);
-            let key = Key::new(seed, Purpose::Fault).with(from as u64).with(to as u64);
-            let striking = faults.iter().enumerate().filter(|(_, fault)| fault.strikes([from, to]));
-            let faults = striking.map(|(index, fault)| (fault.clone(), key.with(index as u64))).collect();
-            graph.add_edge(nodes[from], nodes[to], Wire { to, port, faults });
+            let wire = Wire {
+                from,
+                to,
+                port: structure.seats[to].hears.partition_point(|&other| other < from),
+                policy: scenario.policy,
+                ticks_per_second: scenario.ticks_per_second(),
+                faults: striking(faults, [Some(from), Some(to)], seed),
+                receiver_down: down_times(faults, to),
+            };
+            graph.add_edge(nodes[from], nodes[to], Arc::new(wire));
         }
         Self(graph)
     }
 
     /// An agent's outgoing links, by receiver.
-    pub fn outgoing(&self, agent: usize) -> Vec<Wire> {
+    pub fn outgoing(&self, agent: usize) -> Vec<Arc<Wire>> {
         let mut wires: Vec<_> = self.0.edges(NodeIndex::new(agent)).map(|edge| edge.weight().clone()).collect();
         wires.sort_by_key(|wire| wire.to);
         wires
     }
+}
+
+pub fn down_times(faults: &[Arc<Fault>], agent: usize) -> Vec<Range<Tick>> {
+    faults.iter().filter(|fault| fault.crashes(agent)).map(|fault| fault.window.clone()).collect()
+}
+
+pub(super) fn striking(faults: &[Arc<Fault>], link: [End; 2], seed: u64) -> Vec<(Arc<Fault>, Key)> {
+    let keyed = |(index, fault): (usize, &Arc<Fault>)| {
+        let mut ends = link.map(|end| end.map_or(u64::MAX, |agent| agent as u64));
+        if matches!(fault.effect, Effect::Markov { outage: true, .. }) {
+            ends.sort_unstable();
+        }
+        (fault.clone(), Key::new(seed, Purpose::Fault).with(ends[0]).with(ends[1]).with(index as u64))
+    };
+    faults.iter().enumerate().filter(|(_, fault)| fault.strikes(link)).map(keyed).collect()
 }

@@ -4,73 +4,107 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Counts, Wire};
-use crate::lanes::{LaneSet, Level, PACK, Streams, dispatch};
-use crate::protocol::{Parcel, Parcels, Plan};
-use crate::scenario::{Effect, Fault, Tick};
+use super::Wire;
+use super::counts::{Cause, Counts};
+use super::hazards::{Hazards, Offer};
+use crate::lanes::LaneSet;
+use crate::protocol::{Parcel, Parcels, Plan, StateMessage, encode};
+use crate::scenario::Tick;
 
 pub struct Link {
-    level: Level,
-    faults: Vec<(Arc<Fault>, Vec<Streams>)>,
-    /// What arrives in this tick, the next, and so on.
-    calendar: VecDeque<Parcels>,
+    wire: Arc<Wire>,
+    hazards: Hazards,
+    /// By the tick of arrival.
+    under_way: VecDeque<(Tick, Parcel)>,
     counts: Counts,
+    second: Second,
+}
+
+/// What has been sent in the current second.
+struct Second {
+    every_lane: LaneSet,
+    ticks_left: Tick,
+    /// Messages in all lanes at once, and in each lane beyond those.
+    common: u64,
+    extra: Vec<u64>,
+    bytes_each: u64,
 }
 
 impl Link {
-    pub fn new(wire: &Wire, plan: &Plan, rollouts: Range<usize>) -> Self {
-        let faults = wire.faults.iter().map(|(fault, key)| {
-            let streams = |first: usize| Streams::new(|lane| key.with(plan.stream(first + lane)));
-            (fault.clone(), rollouts.clone().step_by(PACK).map(streams).collect())
-        });
-        Self { level: Level::new(), faults: faults.collect(), calendar: VecDeque::new(), counts: Counts::default() }
+    pub fn new(wire: &Arc<Wire>, plan: &Plan, rollouts: Range<usize>) -> Self {
+        let every_lane = LaneSet::first(rollouts.len());
+        Self {
+            hazards: Hazards::new(&wire.faults, rollouts.len(), |lane| plan.stream(rollouts.start + lane)),
+            under_way: VecDeque::new(),
+            counts: Counts::default(),
+            second: Second {
+                every_lane,
+                ticks_left: wire.ticks_per_second,
+                common: 0,
+                extra: Vec::new(),
+                bytes_each: 0,
+            },
+            wire: wire.clone(),
+        }
     }
 
     /// Takes this tick's messages, of `bytes` each, and returns those that arrive in this tick.
-    pub fn carry(&mut self, mut parcel: Parcel, bytes: u64) -> Parcels {
-        let sent = parcel.lanes.count();
-        self.counts.sent += sent;
-        self.counts.bytes += sent * bytes;
-        let mut delay: Tick = 0;
-        for (fault, streams) in self.faults.iter_mut().filter(|(fault, _)| fault.window.contains(&parcel.stamp)) {
-            let lost = match fault.effect {
-                Effect::Cut => parcel.lanes,
-                Effect::Loss { probability } => parcel.lanes & chance(self.level, streams, probability),
-                Effect::Delay { ticks } => {
-                    delay = delay.saturating_add(ticks);
-                    LaneSet::NONE
-                }
-            };
-            self.counts.dropped += lost.count();
-            parcel.lanes -= lost;
+    pub fn carry(&mut self, parcel: &Parcel, bytes: u64) -> Parcels {
+        let (now, wire, bytes) = (parcel.stamp, &*self.wire, bytes + self.wire.policy.header);
+        let precision = wire.policy.precision;
+        let encode =
+            |lane| encode(&StateMessage { from: wire.from, stamp: now, states: &parcel.states, lane, precision });
+        let fates =
+            self.hazards.decide(&Offer { tick: now, lanes: parcel.lanes, bytes, encode: &encode }, &mut self.counts);
+        let mut due = Parcels::new();
+        while self.under_way.front().is_some_and(|(arrival, _)| *arrival <= now) {
+            due.extend(self.under_way.pop_front().map(|(_, parcel)| parcel));
         }
-        if !parcel.lanes.is_empty() {
-            if self.calendar.len() <= delay as usize {
-                self.calendar.resize_with(delay as usize + 1, Parcels::new);
+        for (delay, lanes) in fates {
+            let (arrival, parcel) = (now.saturating_add(delay), Parcel { lanes, ..parcel.clone() });
+            match delay {
+                0 => due.push(parcel),
+                _ => self
+                    .under_way
+                    .insert(self.under_way.partition_point(|earlier| earlier.0 <= arrival), (arrival, parcel)),
             }
-            self.calendar[delay as usize].push(parcel);
         }
-        let due = self.calendar.pop_front().unwrap_or_default();
-        self.counts.delivered += messages_in(&due);
+        if wire.receiver_down.iter().any(|window| window.contains(&now)) {
+            self.counts.drops[Cause::Crash as usize] += due.drain(..).map(|parcel| parcel.lanes.count()).sum::<u64>();
+        }
+        for parcel in &due {
+            self.counts.delivered += parcel.lanes.count();
+            self.counts.delay.add(now - parcel.stamp, parcel.lanes.count());
+        }
+        self.note_rate(parcel.lanes, bytes);
         due
     }
 
+    fn note_rate(&mut self, lanes: LaneSet, bytes: u64) {
+        let second = &mut self.second;
+        if lanes == second.every_lane {
+            second.common += 1;
+        } else if !lanes.is_empty() {
+            second.extra.resize(second.every_lane.count() as usize, 0);
+            lanes.iter().for_each(|lane| second.extra[lane] += 1);
+        }
+        second.bytes_each = bytes;
+        second.ticks_left -= 1;
+        if second.ticks_left == 0 {
+            self.end_second();
+        }
+    }
+
+    fn end_second(&mut self) {
+        let (second, peak) = (&mut self.second, &mut self.counts.peak);
+        let most = std::mem::take(&mut second.common) + second.extra.drain(..).max().unwrap_or(0);
+        *peak = [peak[0].max(most), peak[1].max(most * second.bytes_each)];
+        second.ticks_left = self.wire.ticks_per_second;
+    }
+
     pub fn finish(mut self) -> Counts {
-        self.counts.in_flight = self.calendar.iter().map(messages_in).sum();
+        self.end_second();
+        self.counts.in_flight = self.under_way.iter().map(|(_, parcel)| parcel.lanes.count()).sum();
         self.counts
     }
-}
-
-fn messages_in(parcels: &Parcels) -> u64 {
-    parcels.iter().map(|parcel| parcel.lanes.count()).sum()
-}
-
-fn chance(level: Level, streams: &mut [Streams], probability: f64) -> LaneSet {
-    dispatch!(level, simd => {
-        let mut lanes = LaneSet::NONE;
-        for (chunk, stream) in streams.iter_mut().enumerate() {
-            lanes |= LaneSet::of_chunk(chunk, stream.chance(simd, probability));
-        }
-        lanes
-    })
 }

@@ -1,9 +1,12 @@
 //! The communication graph, its faults, and the count of every message.
 
+mod coordination;
 mod counts;
 mod graph;
+mod hazards;
 mod link;
 
-pub use counts::{Counts, Kind, Route, Traffic};
-pub use graph::{Graph, Wire};
+pub use coordination::Coordination;
+pub use counts::{CAUSES, Counts, Kind, Route, Traffic};
+pub use graph::{Graph, Wire, down_times};
 pub use link::Link;

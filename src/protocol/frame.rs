@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::lanes::{LaneSet, Lanes};
@@ -29,7 +30,7 @@ pub enum Start {
     Carried,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Loads {
     /// None at all. The meters then leave out their linear terms, which come from the noise.
     Quiet,

@@ -1,19 +1,11 @@
 use serde::{Deserialize, Serialize};
 
-use crate::scenario::Tick;
-
-/// One agent's state at one tick of one rollout.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct StateMessage {
-    pub from: u32,
-    pub stamp: Tick,
-    pub values: Vec<f64>,
-}
-
 /// From the coordinator to an agent, once a round: change your row so, then run this trial.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Order {
     pub round: u64,
+    /// How many updates came before these. One that is sent again is not applied again.
+    pub earlier_updates: u64,
     pub updates: Vec<Update>,
     pub trial: Trial,
 }

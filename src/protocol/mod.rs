@@ -1,12 +1,14 @@
 //! What the roles say to each other.
 //!
-//! `message` has the modelled network's messages, which are counted at their encoded size. `frame`
+//! `state` and `message` have the modelled network's messages, which are counted at their encoded size. `frame`
 //! has what the simulator moves to run many rollouts at once, which is not counted.
 
 mod codec;
 mod frame;
 mod message;
+mod state;
 
-pub use codec::encoded_len;
+pub use codec::{encode, encoded_len, verify};
 pub use frame::{Frame, Loads, Parcel, Parcels, Plan, Start};
-pub use message::{Order, Report, StateMessage, Trial, Update, Version};
+pub use message::{Order, Report, Trial, Update, Version};
+pub use state::{StateMessage, rounded};

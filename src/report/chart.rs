@@ -31,8 +31,13 @@ pub struct Chart {
     pub series: Vec<Series>,
     /// Horizontal lines, each with its name.
     pub levels: Vec<(String, f64)>,
-    /// Stretches of the x axis in which a fault is active.
+    /// Stretches of the x axis to shade, and what they are.
     pub shaded: Vec<[f64; 2]>,
+    pub shade_name: String,
+    /// The x axis goes at least this far.
+    pub reach: Option<f64>,
+    /// If there are any, they name the x values 0, 1, 2, …
+    pub categories: Vec<String>,
     /// The y axis ends here at the latest.
     pub ceiling: Option<f64>,
 }
@@ -51,6 +56,8 @@ pub enum Stroke {
     Solid,
     Dashed,
     Dots,
+    /// Larger dots, for a few points.
+    Marks,
 }
 
 type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
@@ -73,7 +80,10 @@ impl Chart {
 
     fn paint(&self, area: &DrawingArea<SVGBackend, Shift>) -> Drawn {
         let points = || self.series.iter().flat_map(|series| &series.points);
-        let xs = span(points().map(|point| point.0), 0.0);
+        let xs = span(
+            points().map(|point| point.0).chain(self.reach),
+            if self.series.iter().any(|series| series.stroke == Stroke::Marks) { 0.03 } else { 0.0 },
+        );
         let heights = points().map(|point| point.1.min(self.ceiling.unwrap_or(f64::MAX)));
         let ys = span(heights.chain(self.levels.iter().map(|level| level.1)), 0.06);
         let text = ("sans-serif", 15).into_font().color(&INK);
@@ -91,12 +101,19 @@ impl Chart {
         let tick = |range: Range<f64>| {
             move |value: &f64| format::figure(if value.abs() < 1e-9 * (range.end - range.start) { 0.0 } else { *value })
         };
+        let category = |x: &f64| {
+            self.categories
+                .get(x.round() as usize)
+                .filter(|_| (x - x.round()).abs() < 1e-6)
+                .cloned()
+                .unwrap_or_default()
+        };
         (plot.configure_mesh().max_light_lines(0).bold_line_style(INK.mix(0.1)).axis_style(INK.mix(0.5)))
             .x_labels(7)
             .y_labels(7)
             .x_desc(&self.x_label)
             .y_desc(&self.y_label)
-            .x_label_formatter(&tick(xs.clone()))
+            .x_label_formatter(&|x| if self.categories.is_empty() { tick(xs.clone())(x) } else { category(x) })
             .y_label_formatter(&tick(ys.clone()))
             .label_style(text.clone())
             .axis_desc_style(text)
@@ -110,6 +127,7 @@ impl Chart {
             match series.stroke {
                 Stroke::Solid => plot.draw_series(LineSeries::new(points, colour.stroke_width(2)))?,
                 Stroke::Dashed => plot.draw_series(DashedLineSeries::new(points, 4, 3, colour.stroke_width(1)))?,
+                Stroke::Marks => plot.draw_series(points.map(|point| Circle::new(point, 4, colour.filled())))?,
                 Stroke::Dots => {
                     plot.draw_series(points.map(|point| Circle::new(point, 2, colour.mix(0.6).filled())))?
                 }
@@ -129,7 +147,7 @@ impl Chart {
             .iter()
             .map(|series| (&*series.name, COLOURS[series.colour % COLOURS.len()], Some(series.stroke)));
         let levels = self.levels.iter().map(|(name, _)| (&**name, INK, Some(Stroke::Dashed)));
-        let shade = self.shaded.first().map(|_| ("fault", COLOURS[1], None));
+        let shade = self.shaded.first().map(|_| (&*self.shade_name, COLOURS[1], None));
         let (mut x, mut y) = (10, 12);
         for (name, colour, stroke) in series.chain(levels).chain(shade).filter(|entry| !entry.0.is_empty()) {
             let width = 34 + 7 * name.chars().count() as i32;
@@ -140,7 +158,7 @@ impl Chart {
             match stroke {
                 Some(Stroke::Solid) => area.draw(&PathElement::new(sample, colour.stroke_width(3)))?,
                 Some(Stroke::Dashed) => area.draw(&DashedPathElement::new(sample, 4, 3, colour.stroke_width(1)))?,
-                Some(Stroke::Dots) => area.draw(&Circle::new((x + 12, y), 3, colour.filled()))?,
+                Some(Stroke::Dots | Stroke::Marks) => area.draw(&Circle::new((x + 12, y), 3, colour.filled()))?,
                 None => area.draw(&Rectangle::new([(x, y - 6), (x + 18, y + 6)], colour.mix(0.2).filled()))?,
             }
             area.draw_text(name, text, (x + 22, y - 5))?;

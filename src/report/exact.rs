@@ -5,7 +5,7 @@ use serde_json::json;
 use super::format::{against, counted, figure};
 use super::{Outcome, figures};
 use crate::analysis::{Exact, Optimum};
-use crate::scenario::{Gain, Limit, Scenario};
+use crate::scenario::{Gain, Limit, Phase, Scenario};
 
 pub fn solved(scenario: &Scenario, optimum: &Optimum, spectral_radius: f64) -> Outcome {
     let mut outcome = Outcome::new("solve", scenario);
@@ -47,6 +47,9 @@ pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>]) -> O
     outcome.add(figures(scenario, exact.values.as_deref(), bounds));
     outcome.add(json!({ "stable": exact.values.is_some(), "spectral_radius": exact.spectral_radius }));
     (outcome.page.alarming, outcome.page.verdict) = match &exact.values {
+        None if exact.spectral_radius < 1.0 - 1e-8 => {
+            (true, "The gain is unstable in mean square, so it has no cost or risk.".into())
+        }
         None => (true, "The gain is unstable, so it has no cost or risk.".into()),
         Some(values) => match over_bound(scenario, values, bounds, 1e-6) {
             Some((name, value, bound)) => {
@@ -60,6 +63,11 @@ pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>]) -> O
         outcome.constraint_cards(scenario, values, bounds);
     }
     radius_card(&mut outcome, scenario, exact.spectral_radius);
+    let faults: Vec<_> = scenario.faults_during(Phase::Test).into_iter().map(|fault| fault.label).collect();
+    if !faults.is_empty() {
+        outcome.card("Faults", faults.len().to_string(), faults.join("; "));
+    }
+    outcome.add(json!({ "faults": faults, "margins": {} }));
     outcome
 }
 

@@ -88,8 +88,8 @@ fn arrow(scenario: &Scenario, route: &Route, points: &[Point], radius: f64, labe
     let bend = middle + aside * 0.3;
     let [start, end] = [from, to].map(|agent| points[agent] + (bend - points[agent]).normalize() * (radius + 2.0));
     let label_at = (start + end) / 4.0 + bend / 2.0 + aside.normalize() * 13.0;
-    let faulty = counts.dropped > 0;
-    let (sent, dropped, size) = (count(counts.sent), count(counts.dropped), bytes(counts.bytes as f64));
+    let faulty = counts.dropped() > 0;
+    let (sent, dropped, size) = (count(counts.sent), count(counts.dropped()), bytes(counts.bytes as f64));
     let names = [from, to].map(|agent| scenario.structure.name(agent));
     Some(Arrow {
         path: format!("M{:.0} {:.0}Q{:.0} {:.0} {:.0} {:.0}", start.x, start.y, bend.x, bend.y, end.x, end.y),

@@ -2,13 +2,16 @@
 
 mod chart;
 mod claims;
+mod contingency;
 mod exact;
 mod folder;
 mod format;
 mod learning;
 mod map;
+mod margins;
 mod page;
 mod paper;
+mod sweep;
 mod table;
 mod test;
 mod theory;
@@ -16,10 +19,13 @@ mod traffic;
 
 use serde_json::{Map, Value, json};
 
+pub use contingency::ranked;
 pub use exact::{analyzed, checked, solved};
 pub use folder::Folder;
 pub use learning::learned;
+pub use margins::add_margins;
 pub use paper::reproduced;
+pub use sweep::swept;
 pub use test::{Trials, ran, simulated, trajectory_header};
 pub use theory::examined;
 

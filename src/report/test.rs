@@ -204,6 +204,7 @@ impl Trials<'_> {
         let window = |fault: &Fault| [fault.window.start, fault.window.end].map(|tick| self.scenario.seconds(tick));
         chart.shaded = self.faults.iter().map(window).collect();
         chart.shaded.dedup();
+        chart.shade_name = "fault".into();
         chart
     }
 

@@ -8,7 +8,8 @@ use super::Reply;
 use super::threads::Batch;
 use super::wiring::AgentPort;
 use crate::agent::{Agent, Controller};
-use crate::network::{Counts, Kind, Link, Route, Wire};
+use crate::math::Histogram;
+use crate::network::{Counts, Link, Wire};
 use crate::protocol::{Frame, Order, Report};
 use crate::scenario::Tick;
 
@@ -17,14 +18,23 @@ pub enum Command {
     Count,
 }
 
+/// What an agent has counted on its links.
+#[derive(Clone, Default)]
+pub struct Tally {
+    /// By receiver.
+    pub outgoing: Vec<Counts>,
+    /// For each agent that it hears.
+    pub ages: Vec<Histogram>,
+}
+
 /// A controller and its outgoing links, in one block of rollouts.
 type Block = (Controller, Vec<Link>);
 
 pub struct AgentTask {
     index: usize,
     agent: Agent,
-    wires: Vec<Wire>,
-    counts: Vec<Counts>,
+    wires: Vec<Arc<Wire>>,
+    tally: Tally,
     /// One for each thread.
     ports: Vec<AgentPort>,
     readings: UnboundedReceiver<Vec<f64>>,
@@ -34,11 +44,18 @@ impl AgentTask {
     pub fn new(
         index: usize,
         agent: Agent,
-        wires: Vec<Wire>,
+        wires: Vec<Arc<Wire>>,
         ports: Vec<AgentPort>,
         readings: UnboundedReceiver<Vec<f64>>,
     ) -> Self {
-        Self { index, agent, counts: vec![Counts::default(); wires.len()], wires, ports, readings }
+        Self {
+            index,
+            agent,
+            tally: Tally { outgoing: vec![Counts::default(); wires.len()], ages: Vec::new() },
+            wires,
+            ports,
+            readings,
+        }
     }
 
     pub(super) async fn serve(
@@ -49,7 +66,7 @@ impl AgentTask {
         while let Some(command) = commands.recv().await {
             let answer = match command {
                 Command::Run(batch, order) => Reply::Report(self.index, self.run(&batch, order).await?),
-                Command::Count => Reply::Traffic(self.index, self.routes()),
+                Command::Count => Reply::Traffic(self.index, self.tally.clone()),
             };
             reply.send(answer).ok()?;
         }
@@ -58,9 +75,7 @@ impl AgentTask {
 
     async fn run(&mut self, batch: &Batch, order: Option<Order>) -> Option<Report> {
         let plan = &batch.plan;
-        if let Some(order) = order {
-            self.agent.obey(order, plan);
-        }
+        self.agent.obey(order, plan);
         let mut tasks = Vec::new();
         for ((thread, share), port) in batch.shares.iter().zip(self.ports.drain(..batch.shares.len())) {
             let blocks = share.iter().map(|rollouts| {
@@ -74,21 +89,13 @@ impl AgentTask {
             let (port, blocks) = task.await.ok()??;
             self.ports.insert(thread, port);
             for (controller, links) in blocks {
-                seen.extend(controller.into_seen(if plan.paired { 2 } else { 1 }));
-                self.counts.iter_mut().zip(links).for_each(|(counts, link)| *counts += &link.finish());
+                seen.extend(controller.seen(if plan.paired { 2 } else { 1 }));
+                self.tally.ages.resize(controller.ages().len(), Histogram::default());
+                self.tally.ages.iter_mut().zip(controller.ages()).for_each(|(total, ages)| *total += ages);
+                self.tally.outgoing.iter_mut().zip(links).for_each(|(counts, link)| *counts += &link.finish());
             }
         }
         Some(self.agent.report(self.readings.recv().await?, seen))
-    }
-
-    fn routes(&self) -> Vec<Route> {
-        let route = |(wire, counts): (&Wire, &Counts)| Route {
-            from: Some(self.index),
-            to: Some(wire.to),
-            kind: Kind::State,
-            counts: counts.clone(),
-        };
-        self.wires.iter().zip(&self.counts).map(route).collect()
     }
 }
 
@@ -107,9 +114,7 @@ async fn control(
                     Frame::Measurement(states) => {
                         let (parcel, bytes) = controller.measure(states);
                         for (link, (mailbox, port)) in links.iter_mut().zip(&port.neighbours) {
-                            mailbox
-                                .send(Frame::States { port: *port, parcels: link.carry(parcel.clone(), bytes) })
-                                .ok()?;
+                            mailbox.send(Frame::States { port: *port, parcels: link.carry(&parcel, bytes) }).ok()?;
                         }
                     }
                 }

@@ -16,10 +16,10 @@ use crate::agent::{Agent, Layout};
 use crate::coordinator::Team;
 use crate::error::{Error, Result};
 use crate::grid::Grid;
-use crate::network::{Counts, Graph, Kind, Route, Traffic};
-use crate::protocol::{Order, Plan, Report, encoded_len};
-use crate::scenario::{Fault, Gain, Scenario};
-use agent_task::{AgentTask, Command};
+use crate::network::{Coordination, Graph, Kind, Route, Traffic, Wire, down_times};
+use crate::protocol::{Order, Plan, Report};
+use crate::scenario::{Fault, Gain, Scenario, Tick};
+use agent_task::{AgentTask, Command, Tally};
 use grid_task::GridTask;
 use threads::{Batch, Threads};
 
@@ -37,9 +37,15 @@ pub struct Engine {
     pub threads: usize,
 }
 
+impl Engine {
+    pub fn new(seed: u64, threads: usize) -> Self {
+        Self { seed, threads }
+    }
+}
+
 enum Reply {
     Report(usize, Report),
-    Traffic(usize, Vec<Route>),
+    Traffic(usize, Tally),
     Broken,
 }
 
@@ -48,8 +54,9 @@ pub struct Runtime {
     agents: Vec<UnboundedSender<Command>>,
     grid: UnboundedSender<(Arc<Batch>, Option<SharedTrace>)>,
     replies: UnboundedReceiver<Reply>,
-    /// For each agent, its orders and its reports.
-    coordination: Vec<[Counts; 2]>,
+    /// Each agent's outgoing links.
+    wires: Vec<Vec<Arc<Wire>>>,
+    coordination: Coordination,
     spent: Traffic,
     threads: Threads,
 }
@@ -57,14 +64,19 @@ pub struct Runtime {
 impl Runtime {
     pub fn launch(scenario: &Scenario, gain: &Gain, faults: &[Fault], engine: &Engine) -> Result<Self> {
         let threads = Threads::start(engine.threads)?;
-        let graph = Graph::new(&scenario.structure, faults, engine.seed);
+        let faults: Vec<_> = faults.iter().cloned().map(Arc::new).collect();
+        let graph = Graph::new(scenario, &faults, engine.seed);
         let wires: Vec<_> = (0..gain.rows.len()).map(|agent| graph.outgoing(agent)).collect();
         let (grid_ports, agent_ports) = wiring::connect(&wires, threads.count());
         let (reply, replies) = unbounded_channel();
         let (mut agents, mut meters) = (Vec::new(), Vec::new());
-        for (index, (wires, ports)) in wires.into_iter().zip(agent_ports).enumerate() {
+        for (index, (wires, ports)) in wires.iter().cloned().zip(agent_ports).enumerate() {
             let ((command, commands), (meter, readings)) = (unbounded_channel(), unbounded_channel());
-            let agent = Agent::new(Layout::new(scenario, index), gain.rows[index].clone(), engine.seed);
+            let agent = Agent::new(
+                Layout::new(scenario, index, down_times(&faults, index)),
+                gain.rows[index].clone(),
+                engine.seed,
+            );
             let task = AgentTask::new(index, agent, wires, ports, readings);
             threads.supervise(task.serve(commands, reply.clone()), reply.clone());
             agents.push(command);
@@ -73,8 +85,8 @@ impl Runtime {
         let (grid, batches) = unbounded_channel();
         let task = GridTask { grid: Grid::new(scenario, engine.seed), ports: grid_ports, meters };
         threads.supervise(task.serve(batches), reply);
-        let coordination = vec![Default::default(); agents.len()];
-        Ok(Self { agents, grid, replies, coordination, spent: Traffic::default(), threads })
+        let coordination = Coordination::new(agents.len(), &faults, scenario.policy.header, engine.seed);
+        Ok(Self { agents, grid, replies, wires, coordination, spent: Traffic::default(), threads })
     }
 
     /// Runs a batch with no coordinator: each agent keeps its row, and no order or report is counted.
@@ -110,28 +122,31 @@ impl Runtime {
         for agent in &self.agents {
             agent.send(Command::Count).map_err(|_| broken())?;
         }
-        let routes =
-            self.gather(|reply| if let Reply::Traffic(agent, routes) = reply { Some((agent, routes)) } else { None })?;
-        let mut routes: Vec<_> = routes.into_iter().flatten().collect();
-        for (agent, [orders, reports]) in self.coordination.iter().enumerate().filter(|(_, counts)| counts[0].sent > 0)
-        {
-            routes.push(Route { from: None, to: Some(agent), kind: Kind::Order, counts: orders.clone() });
-            routes.push(Route { from: Some(agent), to: None, kind: Kind::Report, counts: reports.clone() });
-        }
-        Ok(Traffic { routes, ..self.spent })
+        let tallies =
+            self.gather(|reply| if let Reply::Traffic(agent, tally) = reply { Some((agent, tally)) } else { None })?;
+        let route = |(wire, counts): (&Arc<Wire>, &crate::network::Counts)| {
+            let mut counts = counts.clone();
+            counts.age = tallies[wire.to].ages.get(wire.port).cloned().unwrap_or_default();
+            Route { from: Some(wire.from), to: Some(wire.to), kind: Kind::State, counts }
+        };
+        let states =
+            self.wires.iter().zip(&tallies).flat_map(|(wires, tally)| wires.iter().zip(&tally.outgoing)).map(route);
+        Ok(Traffic { routes: states.chain(self.coordination.routes()).collect(), ..self.spent })
     }
 }
 
 impl Team for Runtime {
-    fn exchange(&mut self, plan: Plan, orders: Vec<Order>) -> Result<Vec<Report>> {
-        let delivered = |bytes| Counts { sent: 1, delivered: 1, bytes, ..Counts::default() };
-        for (counts, order) in self.coordination.iter_mut().zip(&orders) {
-            counts[0] += &delivered(encoded_len(order));
-        }
-        let reports = self.run(plan, orders.into_iter().map(Some).collect(), None)?;
-        for (counts, report) in self.coordination.iter_mut().zip(&reports) {
-            counts[1] += &delivered(encoded_len(report));
-        }
+    fn exchange(&mut self, plan: Plan, orders: Vec<Order>, attempts: Option<Tick>) -> Result<Vec<Option<Report>>> {
+        let (ticks, links) = (plan.ticks(), &mut self.coordination);
+        let arrived = |(agent, order)| links.deliver(agent, Kind::Order, &order, attempts).then_some(order);
+        let orders: Vec<Option<Order>> = orders.into_iter().enumerate().map(arrived).collect();
+        let ordered: Vec<bool> = orders.iter().map(Option::is_some).collect();
+        let (reports, links) = (self.run(plan, orders, None)?, &mut self.coordination);
+        let arrived = |(agent, report): (usize, Report)| {
+            (ordered[agent] && links.deliver(agent, Kind::Report, &report, attempts)).then_some(report)
+        };
+        let reports = reports.into_iter().enumerate().map(arrived).collect();
+        self.coordination.end_round(ticks);
         Ok(reports)
     }
 }

@@ -25,7 +25,7 @@ pub struct GridPort {
 }
 
 /// Takes each agent's outgoing links. Returns the grid's port on each thread, and each agent's.
-pub fn connect(wires: &[Vec<Wire>], threads: usize) -> (Vec<GridPort>, Vec<Vec<AgentPort>>) {
+pub fn connect(wires: &[Vec<Arc<Wire>>], threads: usize) -> (Vec<GridPort>, Vec<Vec<AgentPort>>) {
     let mut incoming = vec![0; wires.len()];
     wires.iter().flatten().for_each(|wire| incoming[wire.to] += 1);
     let mut agents: Vec<Vec<AgentPort>> = wires.iter().map(|_| Vec::new()).collect();

@@ -1,13 +1,12 @@
-//! What can go wrong on a link, and when.
+//! Where and when a fault strikes.
 
 use std::ops::Range;
+use std::path::Path;
 
+use super::effect::{Context, Effect, KINDS};
 use super::node::{Allowed, Node};
-use super::{Scenario, Tick, nearest_tick};
+use super::{COORDINATOR, Scenario, Tick, nearest_tick};
 use crate::error::Result;
-
-/// A delayed frame is held in memory until it arrives.
-const MOST_DELAY: Tick = 10_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Phase {
@@ -16,90 +15,118 @@ pub enum Phase {
     Test,
 }
 
+/// One end of a link: an agent, or `None` for the coordinator.
+pub type End = Option<usize>;
+
 #[derive(Clone, Debug)]
 pub struct Fault {
     pub effect: Effect,
-    /// The directed links [from, to] that it strikes, or `None` for all.
-    links: Option<Vec<[usize; 2]>>,
-    /// By the tick of sending, within each rollout.
+    target: Target,
+    /// By the tick of sending: within each rollout, or for the coordinator's links since learning began.
     pub window: Range<Tick>,
     pub during: &'static [Phase],
     /// The fault in words.
     pub label: String,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub enum Effect {
-    Cut,
-    Loss { probability: f64 },
-    Delay { ticks: Tick },
+#[derive(Clone, Debug)]
+enum Target {
+    Every {
+        state: bool,
+        coordination: bool,
+    },
+    /// Each as [from, to].
+    Links(Vec<[End; 2]>),
+    /// The links between groups. Each agent's group is given.
+    Partition(Vec<usize>),
+    Agent(usize),
 }
 
-/// A kind's own keys, and the reader that gives its effect and its description.
-type Kind = (&'static [&'static str], fn(&Node, f64) -> Result<(Effect, String)>);
-
-const KINDS: [(&str, Kind); 3] =
-    [("cut", (&[], cut)), ("loss", (&["probability"], loss)), ("delay", (&["seconds"], delay))];
-
-fn cut(_: &Node, _dt: f64) -> Result<(Effect, String)> {
-    Ok((Effect::Cut, "cut".into()))
-}
-
-fn loss(table: &Node, _dt: f64) -> Result<(Effect, String)> {
-    let probability = table.require("probability")?.number(Allowed::Probability)?;
-    Ok((Effect::Loss { probability }, format!("loss of {probability}")))
-}
-
-fn delay(table: &Node, dt: f64) -> Result<(Effect, String)> {
-    let node = table.require("seconds")?;
-    let seconds = node.number(Allowed::NotNegative)?;
-    // 0.3 / 0.1 is a hair off 3, and must not become 4 ticks.
-    let ticks = (seconds / dt * (1.0 - 1e-12)).ceil() as Tick;
-    if ticks > MOST_DELAY {
-        return Err(node.expected(&format!("a delay of at most {MOST_DELAY} ticks, or use a cut")));
-    }
-    Ok((Effect::Delay { ticks }, format!("delay of {seconds} s")))
-}
+const TEST: &[Phase] = &[Phase::Test];
+const LEARNING: &[Phase] = &[Phase::Learning];
+const BOTH: &[Phase] = &[Phase::Learning, Phase::Test];
 
 impl Fault {
-    /// `usual` is when the fault applies if it has no `during`.
-    pub(super) fn read(table: &Node, scenario: &Scenario, usual: Phase) -> Result<Self> {
-        let (keys, read_effect) = table.require("kind")?.choice(&KINDS)?;
-        table.only(&[&["kind", "between", "one_way", "from", "until", "during"], keys].concat())?;
-        let (effect, what) = read_effect(table, scenario.dt)?;
-        let (links, place) = read_links(table, scenario)?;
-        let (window, time) = read_window(table, scenario)?;
-        let (test, learning): (&[_], &[_]) = (&[Phase::Test], &[Phase::Learning]);
-        let during = match table.get("during") {
-            Some(node) => {
-                node.choice(&[("test", test), ("learning", learning), ("both", &[Phase::Learning, Phase::Test])])?
+    /// Paths are taken from `folder`.
+    pub(super) fn read(table: &Node, scenario: &Scenario, folder: &Path) -> Result<Self> {
+        let kind = table.require("kind")?;
+        let (keys, read_effect) = kind.choice(&KINDS)?;
+        let is_on_links = !matches!(kind.text()?, "crash" | "partition");
+        let placing: &[&str] = if is_on_links { &["between", "one_way", "on"] } else { &[] };
+        table.only(&[&["kind", "from", "until", "during"], placing, keys].concat())?;
+        let (effect, what) = read_effect(table, &Context { dt: scenario.dt, folder })?;
+        let (target, place) = match kind.text()? {
+            "crash" => {
+                let agent = scenario.structure.names.read(table.require("agent")?)?;
+                (Target::Agent(agent), format!("of {}", scenario.structure.name(agent)))
             }
-            None if usual == Phase::Test => test,
-            None => learning,
+            "partition" => read_groups(table.require("groups")?, scenario)?,
+            _ => read_links(table, scenario)?,
         };
-        Ok(Self { effect, links, window, during, label: format!("{what} on {place}{time}") })
+        let (window, time) = read_window(table, scenario)?;
+        let mut fault = Self { effect, target, window, during: TEST, label: format!("{what} {place}{time}") };
+        fault.during = match table.get("during") {
+            Some(node) => node.choice(&[("test", TEST), ("learning", LEARNING), ("both", BOTH)])?,
+            None if fault.touches_states() => TEST,
+            // The coordinator is silent in a test.
+            None => LEARNING,
+        };
+        Ok(fault)
     }
 
-    pub fn strikes(&self, link: [usize; 2]) -> bool {
-        self.links.as_ref().is_none_or(|links| links.contains(&link))
+    pub fn strikes(&self, link: [End; 2]) -> bool {
+        match (&self.target, link) {
+            (Target::Every { state, .. }, [Some(_), Some(_)]) => *state,
+            (Target::Every { coordination, .. }, _) => *coordination,
+            (Target::Links(links), _) => links.contains(&link),
+            (Target::Partition(groups), [Some(from), Some(to)]) => groups[from] != groups[to],
+            _ => false,
+        }
+    }
+
+    pub fn crashes(&self, agent: usize) -> bool {
+        matches!(self.target, Target::Agent(crashed) if crashed == agent)
+    }
+
+    /// Whether it can change a control, and not only the coordination.
+    pub fn touches_states(&self) -> bool {
+        match &self.target {
+            Target::Every { state, .. } => *state,
+            Target::Links(links) => links.iter().any(|link| !link.contains(&None)),
+            _ => true,
+        }
     }
 }
 
-fn read_links(table: &Node, scenario: &Scenario) -> Result<(Option<Vec<[usize; 2]>>, String)> {
+fn read_links(table: &Node, scenario: &Scenario) -> Result<(Target, String)> {
     let structure = &scenario.structure;
     let one_way = table.get("one_way").map_or(Ok(false), Node::flag)?;
     let Some(between) = table.get("between") else {
         if one_way {
             return Err(table.error("`one_way` needs a direction").help("add `between`, with the sender first"));
         }
-        return Ok((None, "every link".into()));
+        let choices = [
+            ("state", (true, false, "on every link")),
+            ("coordination", (false, true, "on the coordinator's links")),
+            ("all", (true, true, "on every link and the coordinator's")),
+        ];
+        let (state, coordination, place) = table.get("on").map_or(Ok(choices[0].1), |node| node.choice(&choices))?;
+        return Ok((Target::Every { state, coordination }, place.into()));
     };
-    let [from, to] = structure.names.read_pair(between)?;
-    let (sender, receiver) = (structure.name(from), structure.name(to));
+    if let Some(on) = table.get("on") {
+        return Err(on.error("`on` and `between` both say where the fault is").help("keep one of them"));
+    }
+    let is_coordinator = |node: &Node| node.as_text() == Some(COORDINATOR);
+    let [from, to] = match between.list("").unwrap_or_default() {
+        [first, agent] if is_coordinator(first) => [None, Some(structure.names.read(agent)?)],
+        [agent, second] if is_coordinator(second) => [Some(structure.names.read(agent)?), None],
+        _ => structure.names.read_pair(between)?.map(Some),
+    };
+    let (sender, receiver) = (structure.end_name(from), structure.end_name(to));
     let mut links = if one_way { vec![[from, to]] } else { vec![[from, to], [to, from]] };
-    links.retain(|&[from, to]| structure.has_link(from, to));
+    links.retain(|&[from, to]| from.zip(to).is_none_or(|(from, to)| structure.has_link(from, to)));
     if links.is_empty() {
-        let linked = structure.links().filter(|link| link[0] == from).map(|[_, to]| structure.name(to));
+        let linked = structure.links().filter(|link| Some(link[0]) == from).map(|[_, to]| structure.name(to));
         let linked: Vec<_> = linked.take(12).collect();
         let help = match linked.is_empty() {
             true => format!("`{sender}` has no links; see `communication.links`"),
@@ -107,7 +134,29 @@ fn read_links(table: &Node, scenario: &Scenario) -> Result<(Option<Vec<[usize; 2
         };
         return Err(between.error(format!("there is no link between `{sender}` and `{receiver}`")).help(help));
     }
-    Ok((Some(links), format!("{sender} {} {receiver}", if one_way { "→" } else { "↔" })))
+    Ok((Target::Links(links), format!("on {sender} {} {receiver}", if one_way { "→" } else { "↔" })))
+}
+
+/// The agents that no group names form one more.
+fn read_groups(node: &Node, scenario: &Scenario) -> Result<(Target, String)> {
+    let wanted = "groups of names: [[\"mg1\", \"mg2\"], [\"mg3\"]] in a file, or mg1:mg2/mg3 in a flag";
+    let (mut groups, mut words) = (vec![0; scenario.structure.seats.len()], Vec::new());
+    for (group, members) in (1..).zip(node.list(wanted)?) {
+        let members = members.list(wanted)?;
+        for member in members {
+            if std::mem::replace(&mut groups[scenario.structure.names.read(member)?], group) != 0 {
+                return Err(member.error(format!("`{}` is listed twice", member.text()?)).help("put it in one group"));
+            }
+        }
+        words.push(members.iter().filter_map(Node::as_text).collect::<Vec<_>>().join(", "));
+    }
+    if groups.iter().all(|&group| group == groups[0]) {
+        return Err(node
+            .error("this partition leaves all agents together")
+            .help("name at least one group that is apart from the rest"));
+    }
+    words.extend(groups.contains(&0).then(|| "the rest".into()));
+    Ok((Target::Partition(groups), format!("into {}", words.join(" | "))))
 }
 
 fn read_window(table: &Node, scenario: &Scenario) -> Result<(Range<Tick>, String)> {

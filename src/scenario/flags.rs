@@ -2,6 +2,7 @@
 
 use toml::de::DeValue;
 
+use super::Phase;
 use super::node::{Node, Value};
 use crate::error::{Place, Result};
 
@@ -64,8 +65,17 @@ fn assign(node: &mut Node, path: &[&str], value: &Value, place: &Place) -> Resul
     }
 }
 
-/// Reads `KIND,KEY=VALUE,…`, in which `a:b` is a list.
-pub fn fault_table(spec: &str) -> Result<Node> {
+/// Sets `communication.links` to `full`, and takes away any mask.
+pub fn widen(root: &mut Node) {
+    apply_setting(root, "communication.links=full").ok();
+    if let Some(plant) = root.entries_mut().iter_mut().find(|entry| &*entry.key == "plant") {
+        plant.entries_mut().retain(|entry| &*entry.key != "mask");
+    }
+}
+
+/// Appends `KIND,KEY=VALUE,…` to the file's faults. In it, `a:b` is a list, `a:b/c` a list of lists,
+/// and a path starts at the working folder. `usual` is when it applies if it does not say so.
+pub fn add_fault(root: &mut Node, spec: &str, usual: Phase) -> Result<()> {
     let place = Place::flag("--fault", spec);
     let node = |key: &str, value| Node { key: key.into(), place: place.clone(), value };
     let word = |text: &str| Value::Word(text.trim().into());
@@ -85,7 +95,19 @@ pub fn fault_table(spec: &str) -> Result<Node> {
             return Err(place.error(format!("`{key}` is given twice")).help("give one --fault for each"));
         }
         let list = |text: &str| Value::List(text.split(':').map(|item| node(key, word(item))).collect());
-        entries.push(node(key, if key == "between" { list(text) } else { word(text) }));
+        entries.push(node(
+            key,
+            match key {
+                "between" => list(text),
+                "groups" => Value::List(text.split('/').map(|group| node(key, list(group))).collect()),
+                "file" => word(&std::path::absolute(text.trim()).unwrap_or_default().to_string_lossy()),
+                _ => word(text),
+            },
+        ));
     }
-    Ok(node("this fault", Value::Table(entries)))
+    if usual == Phase::Learning && entries.iter().all(|entry| &*entry.key != "during") {
+        entries.push(node("during", word("learning")));
+    }
+    let faults = [root.tables("fault")?, &[node("this fault", Value::Table(entries))]].concat();
+    assign(root, &["fault"], &Value::List(faults), &place)
 }

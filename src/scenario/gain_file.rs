@@ -19,8 +19,15 @@ const DEEPEST: usize = 6;
 impl Gain {
     /// A block that the file leaves out is zero; an agent may not be left out.
     pub fn read(path: &Path, structure: &Structure) -> Result<Self> {
-        let source = source::read(path)?;
-        let root = parse(&source)?;
+        Self::parse(&source::read(path)?, structure)
+    }
+
+    pub fn from_text(text: &str, structure: &Structure) -> Result<Self> {
+        Self::parse(&source::built_in("the gain", text), structure)
+    }
+
+    fn parse(source: &Arc<Source>, structure: &Structure) -> Result<Self> {
+        let root = parse(source)?;
         root.check_format()?;
         let agents = root.only(&["format", "gain"])?.require("gain")?;
         let mut gain = Self::zero(structure);

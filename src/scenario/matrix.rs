@@ -24,7 +24,7 @@ pub fn read(node: &Node, folder: &Path) -> Result<Matrix> {
             let row = |row: &Node| Ok((row.place.clone(), row.list(WANTED)?.iter().map(entry).collect::<Result<_>>()?));
             rows.iter().map(row).collect::<Result<_>>()?
         }
-        Value::Text(path) | Value::Word(path) if entry(node).is_err() => read_file(node, &folder.join(path))?,
+        Value::Text(_) | Value::Word(_) if entry(node).is_err() => read_file(&node.path(folder)?)?,
         _ => vec![(node.place.clone(), vec![entry(node).map_err(|_| node.expected(WANTED))?])],
     };
     let width = rows.first().map_or(0, |(_, row)| row.len());
@@ -39,10 +39,7 @@ pub fn read(node: &Node, folder: &Path) -> Result<Matrix> {
 }
 
 /// Rows of words above the numbers are a title and headings.
-fn read_file(node: &Node, path: &Path) -> Result<Vec<(Place, Vec<f64>)>> {
-    if !path.is_file() {
-        return Err(node.error(format!("there is no file {}", path.display())).help("paths start at the network file"));
-    }
+fn read_file(path: &Path) -> Result<Vec<(Place, Vec<f64>)>> {
     let sheet = Sheet::read(path)?;
     let cells = |row: &Row| -> Vec<String> {
         // As NumPy's `savetxt` and MATLAB's `save -ascii` write them.

@@ -1,11 +1,14 @@
 //! Files and flags in, one validated [`Scenario`] out.
 
 mod constraints;
+mod dates;
+mod effect;
 mod fault;
 mod flags;
 mod gain;
 mod gain_file;
 mod general;
+mod link_trace;
 mod links;
 mod matrix;
 mod microgrids;
@@ -14,18 +17,23 @@ mod network_file;
 mod node;
 mod noise;
 mod plant;
+mod policy;
 mod profile;
+mod records;
+mod resolved;
 mod sheet;
 mod source;
 mod structure;
 
-pub use fault::{Effect, Fault, Phase};
+pub use effect::{Effect, whole_ticks};
+pub use fault::{End, Fault, Phase};
 pub use gain::Gain;
 pub use microgrids::{FREQUENCY, TIE_FLOW};
-pub use names::COORDINATOR;
+use names::COORDINATOR;
 pub use network_file::Request;
 pub use noise::{Noise, Shape};
 pub use plant::{Constraint, Limit, Plant, Quantity};
+pub use policy::{OnChange, Policy, Precision};
 pub use structure::{Seat, Structure};
 
 use crate::error::{Error, Result};
@@ -46,10 +54,11 @@ pub struct Scenario {
     /// The pairs of microgrids that a tie-line joins.
     pub lines: Vec<[usize; 2]>,
     pub load_steps: Vec<LoadStep>,
-    /// For how long after its arrival a neighbour's state is still used.
-    pub hold_for: Tick,
+    pub policy: Policy,
     pub constraints: Vec<Constraint>,
     pub faults: Vec<Fault>,
+    /// What all this was read from, with no reference to another file.
+    settings: std::sync::Arc<node::Node>,
 }
 
 /// A plant and its agents, before the links are laid.
@@ -76,6 +85,24 @@ impl Scenario {
         std::iter::once(&self.plant.cost)
             .chain(self.constraints.iter().map(|constraint| &constraint.quantity))
             .collect()
+    }
+
+    /// A network file that gives this scenario, and needs no other file or flag.
+    pub fn to_toml(&self) -> String {
+        resolved::to_toml(&self.settings)
+    }
+
+    /// Gives every agent every link, and frees every entry of K. Returns whether that changed anything.
+    pub fn link_fully(&mut self) -> bool {
+        let (agents, before) = (self.structure.seats.len(), self.structure.mask());
+        self.structure.connect(vec![(0..agents).collect(); agents], &|_, _| true);
+        flags::widen(std::sync::Arc::make_mut(&mut self.settings));
+        self.structure.mask() != before
+    }
+
+    /// The ticks in which a peak rate is taken.
+    pub fn ticks_per_second(&self) -> Tick {
+        nearest_tick(1.0, self.dt).max(1)
     }
 
     pub fn has_microgrids(&self) -> bool {
@@ -133,6 +160,7 @@ fn nearest_tick(seconds: f64, dt: f64) -> Tick {
     (seconds / dt).round() as Tick
 }
 
-fn round_off(value: f64) -> f64 {
+/// To 13 digits, which hides the error of a few operations.
+pub fn round_off(value: f64) -> f64 {
     format!("{value:.12e}").parse().unwrap_or(value)
 }

@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::fault::{Fault, Phase};
-use super::node::{Allowed, Node};
+use super::node::{Allowed, Node, Value};
 use super::{
-    Draft, LoadStep, Noise, Scenario, Structure, constraints, flags, general, links, microgrids, nearest_tick, source,
+    Draft, LoadStep, Noise, Policy, Scenario, Structure, constraints, flags, general, links, microgrids, nearest_tick,
+    policy, resolved, source,
 };
 use crate::error::{Error, Result, Source};
 
@@ -34,14 +35,17 @@ pub struct Request {
 impl Request {
     pub fn load(&self) -> Result<Scenario> {
         let mut root = Node::parse(&find(&self.network)?)?;
-        for setting in &self.settings {
-            flags::apply_setting(&mut root, setting)?;
-        }
-        let mut scenario = read(&root, &self.network)?;
-        for spec in &self.faults {
-            scenario.faults.push(Fault::read(&flags::fault_table(spec)?, &scenario, self.phase)?);
-        }
-        Ok(scenario)
+        // Faults first, so that a setting can reach into them.
+        self.faults.iter().try_for_each(|spec| flags::add_fault(&mut root, spec, self.phase))?;
+        self.settings.iter().try_for_each(|setting| flags::apply_setting(&mut root, setting))?;
+        let (stem, folder) =
+            (self.network.file_stem().unwrap_or_default(), self.network.parent().unwrap_or(Path::new("")));
+        read(root, &stem.to_string_lossy(), folder)
+    }
+
+    /// Reads what [`Scenario::to_toml`] wrote. It may come from another machine, so it can name no file.
+    pub fn from_text(text: &str) -> Result<Scenario> {
+        read(Node::parse(&source::built_in("the network", text))?, "network", Path::new(source::NOWHERE))
     }
 }
 
@@ -57,7 +61,8 @@ fn find(path: &Path) -> Result<Arc<Source>> {
     }
 }
 
-fn read(root: &Node, path: &Path) -> Result<Scenario> {
+fn read(mut settings: Node, stem: &str, folder: &Path) -> Result<Scenario> {
+    let root = &settings;
     root.check_format()?;
     let general = root.get("plant");
     if let (Some(_), Some(stray)) = (general, root.get("microgrid").or(root.get("line"))) {
@@ -68,9 +73,8 @@ fn read(root: &Node, path: &Path) -> Result<Scenario> {
     root.only(
         &[&KEYS[..], if general.is_some() { &["plant", "agent"] } else { &["microgrid", "line", "plant"] }].concat(),
     )?;
-    let (stem, folder) =
-        (path.file_stem().unwrap_or_default().to_string_lossy().into_owned(), path.parent().unwrap_or(Path::new("")));
-    let name = root.get("name").map_or(Ok(stem.as_str()), Node::text)?.to_string();
+
+    let name = root.get("name").map_or(Ok(stem), Node::text)?.to_string();
     let dt = root.number_or("dt", Allowed::Positive, 0.1)?;
 
     let Draft { mut plant, mut structure, lines, mut wired, mask } = match general {
@@ -96,13 +100,13 @@ fn read(root: &Node, path: &Path) -> Result<Scenario> {
         return Err(place.error("the model overflows within one tick").help("check `dt` and the parameters' units"));
     }
 
-    let mut hold_for = 0;
+    let mut policy = Policy::PLAIN;
     if let Some(communication) = root.get("communication") {
-        communication.only(&["links", "hold_for"])?;
+        communication.only(&[&["links"], &policy::KEYS[..]].concat())?;
         if let Some(node) = communication.get("links") {
             wired = links::read(node, &structure.names, wired)?;
         }
-        hold_for = nearest_tick(communication.number_or("hold_for", Allowed::NotNegative, 0.0)?, dt);
+        policy = Policy::read(communication, dt)?;
     }
     structure.connect(wired, &|input, state| mask.as_ref().is_none_or(|mask| mask[(input, state)] != 0.0));
 
@@ -115,12 +119,21 @@ fn read(root: &Node, path: &Path) -> Result<Scenario> {
     };
     let mut load_steps = root.tables("load_step")?.iter().map(load_step).collect::<Result<Vec<_>>>()?;
     load_steps.sort_by_key(|step| step.at);
-    let faults = Vec::new();
-    let mut scenario = Scenario { name, stem, dt, plant, structure, lines, load_steps, hold_for, constraints, faults };
-    for table in root.tables("fault")? {
-        scenario.faults.push(Fault::read(table, &scenario, Phase::Test)?);
+    let (stem, faults, unset) = (
+        stem.into(),
+        Vec::new(),
+        Arc::new(Node { value: Value::Table(Vec::new()), key: root.key.clone(), place: root.place.clone() }),
+    );
+    let mut scenario =
+        Scenario { name, stem, dt, plant, structure, lines, load_steps, policy, constraints, faults, settings: unset };
+    scenario.faults =
+        root.tables("fault")?.iter().map(|table| Fault::read(table, &scenario, folder)).collect::<Result<_>>()?;
+    if root.get("name").is_none() {
+        let name = Node { key: "name".into(), value: Value::Text(scenario.name.clone()), place: root.place.clone() };
+        settings.entries_mut().insert(0, name);
     }
-    Ok(scenario)
+    resolved::inline(&mut settings, folder)?;
+    Ok(Scenario { settings: settings.into(), ..scenario })
 }
 
 /// How a file names a disturbance: by its microgrid, or by its number from 1.

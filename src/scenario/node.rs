@@ -1,6 +1,7 @@
 //! A tree of settings in which each value knows where it was written, so that a key in a file and
 //! the same key in a flag get the same checks and errors.
 
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use toml::Spanned;
@@ -162,6 +163,26 @@ impl Node {
             Value::Table(entries) => entries.iter().find(|entry| &*entry.key == key),
             _ => None,
         }
+    }
+
+    /// The entries of a table. Any other value becomes an empty table first.
+    pub fn entries_mut(&mut self) -> &mut Vec<Node> {
+        if !matches!(self.value, Value::Table(_)) {
+            self.value = Value::Table(Vec::new());
+        }
+        let Value::Table(entries) = &mut self.value else { unreachable!("it has just been made a table") };
+        entries
+    }
+
+    /// The file that this names, from `folder`.
+    pub fn path(&self, folder: &Path) -> Result<PathBuf> {
+        let path = super::source::locate(folder, self.text()?);
+        if !path.is_file() {
+            return Err(self
+                .error(format!("there is no file {}", path.display()))
+                .help("in a network file, paths start at that file"));
+        }
+        Ok(path)
     }
 
     pub fn require(&self, key: &str) -> Result<&Node> {

@@ -72,13 +72,26 @@ impl<'a> Profiles<'a> {
         })
     }
 
+    /// Replaces a profile that is a file by its keys.
+    pub fn take_in(&mut self, microgrid: &mut Node) -> Result<()> {
+        let is_file = |node: &&Node| BUILT_IN.iter().all(|(name, _)| node.as_text() != Some(name));
+        if let Some(node) = microgrid.get("profile").filter(is_file) {
+            let name = self.load(node)?;
+            let missing = KEYS.iter().filter(|key| microgrid.get(key).is_none());
+            let keys: Vec<Node> = missing.filter_map(|key| self.loaded[name].get(key).cloned()).collect();
+            microgrid.entries_mut().retain(|entry| &*entry.key != "profile");
+            microgrid.entries_mut().extend(keys);
+        }
+        Ok(())
+    }
+
     fn load<'n>(&mut self, node: &'n Node) -> Result<&'n str> {
         let name = node.text()?;
         if self.loaded.contains_key(name) {
             return Ok(name);
         }
         let paths = [name.into(), format!("{name}.toml"), format!("agents/{name}.toml")];
-        let Some(path) = paths.iter().map(|path| self.folder.join(path)).find(|path| path.is_file()) else {
+        let Some(path) = paths.iter().map(|path| source::locate(self.folder, path)).find(|path| path.is_file()) else {
             let built_in = BUILT_IN.map(|(name, _)| name).join(", ");
             let help = format!("give one of {built_in}, or the path of a file beside the network file");
             return Err(node.error(format!("unknown profile `{name}`")).help(help));

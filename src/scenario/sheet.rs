@@ -20,6 +20,12 @@ pub struct Row {
     pub cells: Vec<String>,
 }
 
+impl Row {
+    pub fn cell(&self, column: usize) -> &str {
+        self.cells.get(column).map_or("", String::as_str)
+    }
+}
+
 impl Sheet {
     pub fn read(path: &Path) -> Result<Self> {
         let source = source::read(path)?;

@@ -1,12 +1,20 @@
 //! Reads users' text files, however their editor saved them.
 
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::error::{Error, Result, Source};
 
 const MOST_BYTES: u64 = 256 << 20;
+
+/// Stands for the folder of a text that may not refer to files. No real path has a NUL in it.
+pub const NOWHERE: &str = "\0";
+
+/// A path that a file in `folder` gives.
+pub fn locate(folder: &Path, name: &str) -> PathBuf {
+    if folder == Path::new(NOWHERE) { folder.into() } else { folder.join(name) }
+}
 
 pub fn built_in(name: &str, text: &str) -> Arc<Source> {
     Arc::new(Source { name: name.into(), text: text.into() })

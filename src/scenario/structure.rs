@@ -36,11 +36,8 @@ impl Structure {
         }
     }
 
-    /// The same agents with every link and no mask.
-    pub fn fully_linked(&self) -> Self {
-        let (mut full, agents) = (self.clone(), self.seats.len());
-        full.connect(vec![(0..agents).collect(); agents], &|_, _| true);
-        full
+    pub fn end_name(&self, end: super::End) -> &str {
+        end.map_or(super::COORDINATOR, |agent| self.name(agent))
     }
 
     pub fn name(&self, agent: usize) -> &str {

@@ -1,6 +1,6 @@
 //! The judgement of a learned gain.
 
-use crate::analysis::{Model, Problem};
+use crate::analysis::{Exact, Loop, Model, Problem};
 use crate::error::Result;
 use crate::math::Estimate;
 use crate::scenario::{Gain, Phase, Scenario};
@@ -20,15 +20,22 @@ pub struct Check {
 }
 
 impl Check {
-    pub fn can_be_exact(scenario: &Scenario) -> bool {
-        scenario.faults_during(Phase::Learning).is_empty() && scenario.plant.states() <= EXACT_STATES
+    /// Under the faults that learning meets. `None` if the network is too large, or no formula applies.
+    pub fn if_exact(scenario: &Scenario, gain: &Gain, start: &Gain) -> Option<Self> {
+        (scenario.plant.states() <= EXACT_STATES).then(|| Self::exactly(scenario, gain, start).ok()).flatten()
     }
 
     pub fn exactly(scenario: &Scenario, gain: &Gain, start: &Gain) -> Result<Self> {
-        let model = Model::new(scenario)?;
-        let exact = model.exact(&gain.to_dense(&scenario.structure));
-        let bounds = Problem::bounds(&model, &start.to_dense(&scenario.structure), &scenario.limits())?;
-        Ok(Self { exact: true, spectral_radius: Some(exact.spectral_radius), values: exact.values, bounds })
+        let (closed, model) =
+            (Loop::new(scenario, gain, &scenario.faults_during(Phase::Learning))?, Model::new(scenario)?);
+        Ok(Self::of(
+            closed.exact(&model)?,
+            Problem::bounds(&model, &start.to_dense(&scenario.structure), &scenario.limits())?,
+        ))
+    }
+
+    pub fn of(exact: Exact, bounds: Vec<Option<f64>>) -> Self {
+        Self { exact: true, spectral_radius: Some(exact.spectral_radius), values: exact.values, bounds }
     }
 
     /// A runaway spreads the rollouts' costs far wider than noise does.

@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, dmatrix};
 use crate::coordinator::{Learner, OnePoint, Paired, Roster, Rounds, Scaling, Settings};
 use crate::math::Estimate;
 use crate::runtime::{Engine, Runtime};
-use crate::scenario::Request;
+use crate::scenario::{Gain, Request};
 
 const PLANT: &str = "agent = [{ name = 'a', states = [1], inputs = [1] }, { name = 'b', states = [2], inputs = [2] }]
 [plant]
@@ -15,33 +15,38 @@ b = [[1, 0], [0.3, 1]]
 q = [[1, 0], [0, 2]]
 r = [[1, 0], [0, 1]]
 noise_std = [1, 2]
-mask = [[1, 1], [0, 1]]
-start = [[0.2, 0.3], [0, 0.25]]";
+mask = [[1, 1], [0, 1]]";
 /// The free entries, in the order in which the agents hold them.
 const FREE: [(usize, usize); 3] = [(0, 0), (0, 1), (1, 1)];
 
-/// By plain iteration: the start gain, the state's covariance, R + B'PB, and the cost's gradient.
-fn exact() -> [DMatrix<f64>; 4] {
-    let (a, b, k) = (dmatrix![0.6, 0.3; -0.2, 0.5], dmatrix![1.0, 0.0; 0.3, 1.0], dmatrix![0.2, 0.3; 0.0, 0.25]);
-    let (closed, mut moments, mut p) = (&a - &b * &k, DMatrix::zeros(2, 2), DMatrix::zeros(2, 2));
+/// By plain iteration: the state's covariance, R + B'PB, and the cost's gradient.
+fn exact(k: &DMatrix<f64>) -> [DMatrix<f64>; 3] {
+    let (a, b) = (dmatrix![0.6, 0.3; -0.2, 0.5], dmatrix![1.0, 0.0; 0.3, 1.0]);
+    let (closed, mut moments, mut p) = (&a - &b * k, DMatrix::zeros(2, 2), DMatrix::zeros(2, 2));
     for _ in 0..200 {
         moments = &closed * moments * closed.transpose() + dmatrix![1.0, 0.0; 0.0, 4.0];
-        p = closed.transpose() * p * &closed + dmatrix![1.0, 0.0; 0.0, 2.0] + k.transpose() * &k;
+        p = closed.transpose() * p * &closed + dmatrix![1.0, 0.0; 0.0, 2.0] + k.transpose() * k;
     }
     let curvature = DMatrix::identity(2, 2) + b.transpose() * &p * &b;
-    let gradient = (&curvature * &k - b.transpose() * p * a) * &moments * 2.0;
-    [k, moments, curvature, gradient]
+    let gradient = (&curvature * k - b.transpose() * p * a) * &moments * 2.0;
+    [moments, curvature, gradient]
 }
 
 /// Asserts that the first step is `expected` within four standard errors and the share `bias`.
-fn assert_mean_step(start: impl Fn(&mut Rounds) -> Box<dyn Learner>, budget: u64, expected: &DMatrix<f64>, bias: f64) {
+fn assert_mean_step(
+    first: &DMatrix<f64>,
+    start: impl Fn(&mut Rounds) -> Box<dyn Learner>,
+    budget: u64,
+    expected: &DMatrix<f64>,
+    bias: f64,
+) {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, PLANT).unwrap();
     let scenario = Request { network: file.path().into(), ..Request::default() }.load().unwrap();
-    let (roster, [first, ..], mut steps) = (Roster::new(&scenario), exact(), [Estimate::default(); 3]);
+    let (roster, gain, mut steps) =
+        (Roster::new(&scenario), Gain::from_dense(&scenario.structure, first), [Estimate::default(); 3]);
     for seed in 0..300 {
-        let mut runtime =
-            Runtime::launch(&scenario, &scenario.start_gain(), &[], &Engine { seed, threads: 1 }).unwrap();
+        let mut runtime = Runtime::launch(&scenario, &gain, &[], &Engine::new(seed, 1)).unwrap();
         let mut rounds = Rounds::new(&mut runtime, &roster, budget);
         start(&mut rounds).iterate(&mut rounds).unwrap();
         let entries = rounds.collect().unwrap().concat();
@@ -58,27 +63,31 @@ fn assert_mean_step(start: impl Fn(&mut Rounds) -> Box<dyn Learner>, budget: u64
 fn the_one_point_step_is_eta_times_the_gradient() {
     let settings = Settings {
         scaling: Some(Scaling::None),
-        radius: Some(0.1),
+        radius: Some(0.15),
         samples: Some(2000),
         horizon: Some(50),
         ..Settings::default()
     };
+    let first = dmatrix![0.1, 0.5; 0.0, 0.0];
     // Smoothing over the sphere adds a bias of order r².
     assert_mean_step(
+        &first,
         |rounds| Box::new(OnePoint::start(rounds, &settings).unwrap().unwrap()),
         2400,
-        &(&exact()[3] * -1e-4),
+        &(&exact(&first)[2] * -1e-4),
         0.03,
     );
 }
 
 #[test]
 fn the_paired_step_follows_the_whitened_gradient() {
-    let [_, moments, curvature, gradient] = exact();
+    // Near enough to the optimum that the trust region does not shorten the step.
+    let first = dmatrix![0.32, 0.18; 0.0, 0.33];
+    let [moments, curvature, gradient] = exact(&first);
     let floored = &moments + DMatrix::from_diagonal(&moments.diagonal()) * 0.03;
     let mut newton = &gradient * floored.clone().try_inverse().unwrap();
     newton[(1, 1)] = gradient[(1, 1)] / floored[(1, 1)];
     let expected = DMatrix::from_fn(2, 2, |i, j| -0.35 * 48.0 / 51.0 * newton[(i, j)] / (2.0 * curvature[(i, i)]));
     // The moments are estimated from 192 samples, which biases their inverse by about 2 %.
-    assert_mean_step(|rounds| Box::new(Paired::start(rounds).unwrap().unwrap()), 10_000, &expected, 0.03);
+    assert_mean_step(&first, |rounds| Box::new(Paired::start(rounds).unwrap().unwrap()), 10_000, &expected, 0.03);
 }

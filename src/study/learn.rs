@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::math::Estimate;
 use crate::network::Traffic;
 use crate::runtime::{Engine, Runtime};
-use crate::scenario::{Gain, Phase, Scenario};
+use crate::scenario::{Fault, Gain, Phase, Scenario};
 
 /// The paired estimator's budget if the user gives none. The stopping rule comes long before.
 const LAST_RESORT: u64 = 500_000;
@@ -79,7 +79,7 @@ pub fn learn(
     };
     if learned.check.exact
         && scenario.plant.states() <= OPTIMUM_STATES
-        && scenario.faults_during(Phase::Learning).is_empty()
+        && !scenario.faults_during(Phase::Learning).iter().any(Fault::touches_states)
     {
         let optimum = Problem::new(scenario, &settings.start).and_then(|problem| problem.optimum());
         learned.optimal_cost = optimum.ok().filter(|optimum| optimum.feasible).map(|optimum| optimum.values[0]);
@@ -120,14 +120,16 @@ fn from_rollouts(
             }
         };
         learned.standing = learner.standing();
-        let (horizon, exact) = (learned.standing.horizon, Check::can_be_exact(scenario));
-        learned.measured = rounds.measure(Rounds::FINAL_ROLLOUTS, horizon, horizon * if exact { 4 } else { 20 })?;
-        let shape = |(row, like): (Vec<f64>, &DMatrix<f64>)| DMatrix::from_vec(like.nrows(), like.ncols(), row);
-        learned.gain = Gain { rows: rounds.collect()?.into_iter().zip(&settings.start.rows).map(shape).collect() };
-        learned.check = match exact {
-            true => Check::exactly(scenario, &learned.gain, &settings.start)?,
-            false => Check::by_rollouts(&learned.measured, learned.standing.bounds.clone()),
+        let shape = |(row, like): (Vec<f64>, &DMatrix<f64>)| {
+            (row.len() == like.len()).then(|| DMatrix::from_vec(like.nrows(), like.ncols(), row))
         };
+        let rows: Option<_> = rounds.collect()?.into_iter().zip(&settings.start.rows).map(shape).collect();
+        learned.gain =
+            Gain { rows: rows.ok_or_else(|| Error::failed("an agent reported a row that does not fit the network"))? };
+        let (horizon, exact) = (learned.standing.horizon, Check::if_exact(scenario, &learned.gain, &settings.start));
+        learned.measured =
+            rounds.measure(Rounds::FINAL_ROLLOUTS, horizon, horizon * if exact.is_some() { 4 } else { 20 })?;
+        learned.check = exact.unwrap_or_else(|| Check::by_rollouts(&learned.measured, learned.standing.bounds.clone()));
     }
     learned.traffic = runtime.traffic()?;
     Ok(learned)

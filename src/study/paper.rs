@@ -98,13 +98,7 @@ fn load_test(scenario: &Scenario, gain: &Gain, engine: &Engine, draw: u64) -> Re
     };
     let mut load_steps: Vec<_> = (0..scenario.structure.seats.len()).map(step).collect();
     load_steps.sort_by_key(|step| step.at);
-    let scenario = Arc::new(Scenario { load_steps, ..scenario.clone() });
-    record(
-        &scenario,
-        gain,
-        &[],
-        &test,
-        &Engine { threads: 1, ..engine.clone() },
-        Tape { rows: Box::new(std::io::sink()), band: 0.01 },
-    )
+    let mut scenario = scenario.clone();
+    scenario.load_steps = load_steps;
+    record(&Arc::new(scenario), gain, &[], &test, &Engine { threads: 1, ..engine.clone() }, Tape::blank())
 }

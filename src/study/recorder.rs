@@ -30,9 +30,16 @@ impl Recording {
 /// What to record, beside the test itself.
 pub struct Tape {
     /// Takes the rows of the trajectory.
-    pub rows: Box<dyn Write + Send>,
+    pub rows: Option<Box<dyn Write + Send>>,
     /// For the settling time, in Hz.
     pub band: f64,
+}
+
+impl Tape {
+    /// For a test whose trajectory is not wanted.
+    pub fn blank() -> Self {
+        Self { rows: None, band: 0.01 }
+    }
 }
 
 pub fn record(
@@ -53,7 +60,8 @@ pub fn record(
     let spans = (MOST_SPANS_IN_ALL / outlined.len()).clamp(1, MOST_SPANS);
     let recorder = Arc::new(Mutex::new(Recorder {
         scenario: scenario.clone(),
-        rows: Ok(BufWriter::with_capacity(1 << 16, tape.rows)),
+        rows: tape.rows.map(|rows| BufWriter::with_capacity(1 << 16, rows)),
+        failure: None,
         band: tape.band,
         tick: 0,
         meters: watched.into_iter().map(|entries| (entries, QualityMeter::default())).collect(),
@@ -62,12 +70,9 @@ pub fn record(
     }));
     let simulated = simulate(scenario, gain, faults, test, engine, Some(recorder.clone()))?;
     let mut recorder = recorder.lock().map_err(|_| Error::failed("the trajectory was lost"))?;
-    let written = recorder
-        .rows
-        .as_mut()
-        .map_err(|cause| cause.to_string())
-        .and_then(|rows| rows.flush().map_err(|cause| cause.to_string()));
-    written.map_err(|cause| Error::failed(format!("cannot write the trajectory: {cause}")))?;
+    if let Some(cause) = recorder.failure.take().or_else(|| recorder.rows.take()?.flush().err()) {
+        return Err(Error::failed(format!("cannot write the trajectory: {cause}")));
+    }
     let points = |spans: &Vec<Extremes>| {
         let mut points: Vec<_> =
             spans.iter().flat_map(|&[low, high]| if low.0 < high.0 { [low, high] } else { [high, low] }).collect();
@@ -86,7 +91,8 @@ type Extremes = [(Tick, f64); 2];
 
 struct Recorder {
     scenario: Arc<Scenario>,
-    rows: io::Result<BufWriter<Box<dyn Write + Send>>>,
+    rows: Option<BufWriter<Box<dyn Write + Send>>>,
+    failure: Option<io::Error>,
     band: f64,
     tick: Tick,
     meters: Vec<([usize; 2], QualityMeter)>,
@@ -96,10 +102,10 @@ struct Recorder {
 
 impl Trace for Recorder {
     fn tick(&mut self, signals: &[f64]) {
-        if let Ok(rows) = &mut self.rows
+        if let Some(rows) = &mut self.rows
             && let Err(cause) = write_row(rows, self.scenario.seconds(self.tick), &self.scenario.plant.columns, signals)
         {
-            self.rows = Err(cause);
+            (self.rows, self.failure) = (None, Some(cause));
         }
         for ([frequency, tie_flow], meter) in &mut self.meters {
             meter.add(signals[*frequency], signals[*tie_flow], self.band);

@@ -1,6 +1,6 @@
 //! Runs a given gain through the agents.
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::lanes::MOST_LANES;
 use crate::math::Estimate;
 use crate::network::Traffic;
@@ -11,13 +11,23 @@ use crate::scenario::{Fault, Gain, Scenario, Tick};
 /// A test's loads are drawn from streams that no learning reaches.
 const FIRST_STREAM: u64 = 1 << 62;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Test {
     /// The length of a rollout, with its warm-up.
     pub ticks: Tick,
     pub warmup: Tick,
     pub rollouts: u64,
     pub loads: Loads,
+}
+
+impl Test {
+    pub fn check(&self) -> Result<()> {
+        if self.ticks <= self.warmup || self.rollouts == 0 {
+            return Err(Error::input("the test has no tick to measure")
+                .help("make --seconds at least one tick longer than --warmup"));
+        }
+        Ok(())
+    }
 }
 
 pub struct Simulated {

@@ -2,9 +2,11 @@
 
 mod bad_input;
 mod exact;
+mod faults;
 mod learning;
 mod output;
 mod paper;
 mod plants;
 mod simulation;
+mod studies;
 mod support;

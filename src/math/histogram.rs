@@ -1,0 +1,80 @@
+use std::ops::AddAssign;
+
+use serde::{Deserialize, Serialize};
+
+/// Values below this have a bucket each. Above it, a bucket is at most 1/64 of its values wide.
+const EXACT: u32 = 128;
+
+/// How often each whole number has occurred.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Histogram {
+    buckets: Vec<u64>,
+    sum: u128,
+    largest: u32,
+}
+
+fn bucket(value: u32) -> usize {
+    let shift = (value | (EXACT / 2)).ilog2() - (EXACT / 2).ilog2();
+    (shift * EXACT / 2 + (value >> shift)) as usize
+}
+
+/// The largest value in a bucket.
+fn top(bucket: usize) -> u64 {
+    let (bucket, half) = (bucket as u64, u64::from(EXACT / 2));
+    let shift = (bucket / half).saturating_sub(1).min(32);
+    ((bucket - shift * half + 1) << shift) - 1
+}
+
+impl Histogram {
+    #[inline]
+    pub fn add(&mut self, value: u32, times: u64) {
+        if times == 0 {
+            return;
+        }
+        let bucket = bucket(value);
+        if bucket >= self.buckets.len() {
+            self.buckets.resize(bucket + 1, 0);
+        }
+        self.buckets[bucket] += times;
+        self.sum += u128::from(value) * u128::from(times);
+        self.largest = self.largest.max(value);
+    }
+
+    /// The mean, the 95th percentile and the largest value. Not numbers if there are no values.
+    pub fn summary(&self) -> [f64; 3] {
+        let count: f64 = self.buckets.iter().map(|&times| times as f64).sum();
+        let mut below = 0.0;
+        let percentile = self.buckets.iter().position(|&times| {
+            below += times as f64;
+            below >= 0.95 * count
+        });
+        percentile.map_or([f64::NAN; 3], |bucket| {
+            [self.sum as f64 / count, top(bucket).min(self.largest.into()) as f64, self.largest.into()]
+        })
+    }
+}
+
+impl AddAssign<&Histogram> for Histogram {
+    fn add_assign(&mut self, other: &Self) {
+        self.buckets.resize(self.buckets.len().max(other.buckets.len()), 0);
+        self.buckets.iter_mut().zip(&other.buckets).for_each(|(times, more)| *times = times.saturating_add(*more));
+        self.sum = self.sum.saturating_add(other.sum);
+        self.largest = self.largest.max(other.largest);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_percentile_is_exact_for_small_values_and_close_for_large_ones() {
+        for (count, slack) in [(100, 0.0), (100_000, 1.0 / 64.0)] {
+            let mut histogram = Histogram::default();
+            (1..=count).for_each(|value| histogram.add(value, 3));
+            let ([mean, percentile, largest], count) = (histogram.summary(), f64::from(count));
+            assert_eq!((mean, largest), ((count + 1.0) / 2.0, count));
+            assert!((0.0..=slack).contains(&(percentile / (0.95 * count) - 1.0)));
+        }
+    }
+}
