@@ -106,6 +106,10 @@ impl Error {
         &self.message
     }
 
+    pub fn is_bad_input(&self) -> bool {
+        self.bad_input
+    }
+
     pub fn exit_code(&self) -> u8 {
         if self.bad_input { 2 } else { 1 }
     }

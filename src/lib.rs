@@ -18,6 +18,7 @@ mod cli;
 mod coordinator;
 mod error;
 mod grid;
+mod interrupt;
 mod lanes;
 mod math;
 mod network;

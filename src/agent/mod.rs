@@ -11,6 +11,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
 
 pub use controller::Controller;
 use controller::Duties;
@@ -25,7 +26,7 @@ use crate::scenario::{Policy, Scenario, Tick};
 const GLIMPSES: Tick = 4;
 
 /// All that an agent is told about the network.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Layout {
     pub index: usize,
     /// The number of states of each agent that it hears.
@@ -60,6 +61,7 @@ impl Layout {
     }
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Agent {
     layout: Arc<Layout>,
     key: Key,
@@ -90,6 +92,29 @@ impl Agent {
             trial: None,
             perturbations: Vec::new(),
         }
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    /// For one that was decoded: whether its parts have the sizes that its layout gives.
+    pub fn is_sound(&self) -> bool {
+        let Layout { widths, own, free, policy, yardstick, .. } = &*self.layout;
+        let (width, is_short) = (self.row.ncols(), widths.iter().all(|&states| states <= self.row.ncols()));
+        let tried = |(tried, free): (&Perturbations, &Vec<usize>)| {
+            tried.signs.nrows() == free.len() && tried.signs.shape() == tried.changes.shape()
+        };
+        is_short
+            && self.layout.width() == width
+            && widths.get(*own).is_some_and(|&states| yardstick.is_none_or(|state| state < states))
+            && policy.every > 0
+            && [&self.row, &self.averaged, &self.committed].iter().all(|row| row.shape() == (free.len(), width))
+            && free.iter().flatten().all(|&column| column < width)
+            && self.moments.fit(width)
+            && self.committed_moments.fit(width)
+            && self.perturbations.len() <= free.len()
+            && self.perturbations.iter().zip(free).all(tried)
     }
 
     pub fn obey(&mut self, order: Option<Order>, plan: &Plan) {

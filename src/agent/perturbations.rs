@@ -3,12 +3,14 @@
 use nalgebra::DMatrix;
 use rand::RngExt;
 use rand_distr::StandardNormal;
+use serde::{Deserialize, Serialize};
 
 use super::Layout;
 use super::whitening::Moments;
 use crate::lanes::Key;
 
 /// One input's perturbations in one round, a column for each draw.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Perturbations {
     /// As drawn. A step's reach is measured in these coordinates.
     pub signs: DMatrix<f64>,

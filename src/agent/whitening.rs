@@ -1,6 +1,7 @@
 //! The second moments of the states that an agent has itself used, and the directions they give.
 
 use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
 
 /// Added to the diagonal of the correlations. It bounds the gain on combinations of states that
 /// hardly ever move, which the cost cannot judge but which can destabilise.
@@ -8,7 +9,7 @@ const FLOOR: f64 = 0.03;
 /// The weight of the newest batch.
 const FRESH: f64 = 0.3;
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Moments(Option<DMatrix<f64>>);
 
 impl Moments {
@@ -22,6 +23,10 @@ impl Moments {
             Some(earlier) => earlier * (1.0 - FRESH) + batch * FRESH,
             None => batch,
         });
+    }
+
+    pub fn fit(&self, states: usize) -> bool {
+        self.0.as_ref().is_none_or(|moments| moments.shape() == (states, states))
     }
 
     /// The mean square of `row` · x.

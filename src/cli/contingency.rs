@@ -2,9 +2,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
-use serde_json::json;
 
-use super::options::{EngineOptions, FaultOptions, NetworkOptions, TestOptions, Usual};
+use super::engine::{BrokerOptions, EngineOptions};
+use super::options::{FaultOptions, NetworkOptions, TestOptions, Usual};
 use super::output::OutputOptions;
 use crate::error::Result;
 use crate::protocol::Loads;
@@ -33,6 +33,8 @@ pub struct Contingency {
     engine: EngineOptions,
     #[command(flatten)]
     output: OutputOptions,
+    #[command(flatten)]
+    pub broker: BrokerOptions,
 }
 
 impl Contingency {
@@ -43,8 +45,8 @@ impl Contingency {
         let gain = gains::resolve(&self.gain, &mut scenario)?;
         let (labels, jobs) = contingency::plan(&scenario, &gain, self.pairs, &test, self.engine.seed)?;
         let folder = self.output.folder("contingency", &scenario)?;
-        let mut outcome = report::ranked(&scenario, &contingency::rank(labels, self.engine.run_jobs(&jobs)?)?);
-        outcome.add(json!({ "seed": self.engine.seed }));
+        let sum_up = |findings| Ok(report::ranked(&scenario, &contingency::rank(labels, findings)?));
+        let outcome = self.broker.share_out(&self.engine.engine(), &jobs, sum_up)?;
         self.output.deliver(&outcome, Some(folder))
     }
 }

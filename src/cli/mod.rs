@@ -3,8 +3,11 @@
 mod analyze;
 mod check;
 mod contingency;
+mod engine;
+mod generate;
 mod learn;
 mod method;
+mod node;
 mod options;
 mod output;
 mod paper;
@@ -13,6 +16,7 @@ mod simulate;
 mod solve;
 mod sweep;
 mod theory;
+mod worker;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -45,7 +49,10 @@ enum Command {
     Sweep(sweep::Sweep),
     Paper(paper::Paper),
     Theory(theory::Theory),
+    Node(node::Node),
+    Worker(worker::Worker),
     Check(check::Check),
+    Generate(generate::Generate),
 }
 
 impl Command {
@@ -60,6 +67,9 @@ impl Command {
             Self::Sweep(command) => command.execute(),
             Self::Paper(command) => command.execute(),
             Self::Theory(command) => command.execute(),
+            Self::Node(command) => command.execute(),
+            Self::Worker(command) => command.execute(),
+            Self::Generate(command) => command.execute(),
             Self::Check(command) => command.execute(),
         }
     }
@@ -78,11 +88,13 @@ pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) ->
     };
     tracing_subscriber::fmt()
         .with_writer(std::io::stderr)
+        .with_max_level(tracing::Level::WARN)
         .without_time()
         .with_target(false)
         .log_internal_errors(false)
         .try_init()
         .ok();
+    crate::interrupt::install();
     cli.command.execute().unwrap_or_else(|error| {
         writeln!(std::io::stderr(), "error: {error}").ok();
         ExitCode::from(error.exit_code())

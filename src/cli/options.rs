@@ -1,16 +1,14 @@
 //! Flags that several commands share.
 
-use std::num::NonZero;
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum, value_parser};
 
-use super::output::progress_bar;
 use crate::error::Result;
 use crate::protocol::Loads;
-use crate::runtime::Engine;
+
 use crate::scenario::{Phase, Request, Scenario};
-use crate::study::jobs::{Finding, Job, run_here};
+
 use crate::study::simulate::Test;
 
 #[derive(Args)]
@@ -29,6 +27,10 @@ impl NetworkOptions {
         Request { network: self.network.clone(), settings: self.settings.clone(), faults: faults.faults.clone(), phase }
     }
 
+    pub fn is_usual(&self, faults: &FaultOptions) -> bool {
+        self.network.as_os_str() == "six" && self.settings.is_empty() && faults.faults.is_empty()
+    }
+
     pub fn load(&self, faults: &FaultOptions, phase: Phase) -> Result<Scenario> {
         self.request(faults, phase).load()
     }
@@ -40,28 +42,6 @@ pub struct FaultOptions {
     /// partition, outage, loss, burst, delay, duplicate, corrupt, rate, crash and trace
     #[arg(long = "fault", value_name = "SPEC")]
     faults: Vec<String>,
-}
-
-#[derive(Args)]
-pub struct EngineOptions {
-    /// The same seed gives the same result, on any number of threads
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    pub seed: u64,
-    /// How many threads run rollouts [default: one for each core]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
-    threads: Option<u16>,
-}
-
-impl EngineOptions {
-    pub fn engine(&self) -> Engine {
-        let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
-        Engine::new(self.seed, self.threads.map_or_else(cores, usize::from))
-    }
-
-    pub fn run_jobs(&self, jobs: &[Job]) -> Result<Vec<Finding>> {
-        let bar = progress_bar("Running {bar:30} {pos}/{len}, {eta} left", jobs.len() as u64);
-        Ok(run_here(jobs, self.engine().threads, &|| bar.inc(1)))
-    }
 }
 
 #[derive(Args)]

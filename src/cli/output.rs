@@ -1,7 +1,7 @@
 //! Results go to standard output and the output folder; progress goes to standard error.
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::Args;
@@ -9,6 +9,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::error::{Error, Result};
 use crate::report::{Folder, Outcome};
+use crate::runtime::nats::Moved;
 use crate::scenario::Scenario;
 
 #[derive(Args)]
@@ -28,6 +29,10 @@ impl OutputOptions {
 
     pub fn folder_called(&self, stem: &str) -> Result<Folder> {
         Folder::prepare(self.out.as_deref(), stem)
+    }
+
+    pub fn folder_or(&self, usual: &Path) -> Result<Folder> {
+        Folder::prepare(Some(self.out.as_deref().unwrap_or(usual)), "")
     }
 
     /// For a command that writes files only when asked.
@@ -55,6 +60,18 @@ impl OutputOptions {
 pub fn progress_bar(template: &str, length: u64) -> ProgressBar {
     let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
     ProgressBar::new(length).with_style(style).with_finish(ProgressFinish::AndClear)
+}
+
+/// How a node or a worker ends: with these keys and `transport` as JSON, or else with a line of text.
+pub fn print_transport(moved: &Moved, keys: Option<serde_json::Value>) -> Result<ExitCode> {
+    let text = keys.map_or(
+        format!("Sent {} frames and received {}.\n", moved.frames_sent, moved.frames_received),
+        |mut keys| {
+            keys["transport"] = serde_json::json!(moved);
+            format!("{keys:#}\n")
+        },
+    );
+    print(&text).map(|()| ExitCode::SUCCESS)
 }
 
 pub fn print(text: &str) -> Result<()> {

@@ -3,7 +3,7 @@ use std::process::ExitCode;
 use clap::{Args, value_parser};
 use serde_json::json;
 
-use super::options::EngineOptions;
+use super::engine::EngineOptions;
 use super::output::{OutputOptions, progress_bar};
 use crate::coordinator::OnePoint;
 use crate::error::Result;

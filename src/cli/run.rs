@@ -1,12 +1,11 @@
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use clap::Args;
 use serde_json::json;
 
-use super::learn::{LearningOptions, learn_with_progress};
-use super::options::{EngineOptions, FaultOptions, NetworkOptions, QualityOptions, TestOptions, Usual};
-use super::output::OutputOptions;
+use super::engine::BrokerOptions;
+use super::learn::LearningOptions;
+use super::options::{QualityOptions, TestOptions, Usual};
 use super::simulate::tape;
 use crate::coordinator::Stop;
 use crate::error::Result;
@@ -20,43 +19,35 @@ use crate::study::recorder::record;
 #[command(after_help = "Example:\n  tieline run --fault cut,between=mg2:mg3,from=6.5,until=14")]
 pub struct Run {
     #[command(flatten)]
-    network: NetworkOptions,
+    pub test: TestOptions,
     #[command(flatten)]
-    faults: FaultOptions,
+    pub quality: QualityOptions,
     #[command(flatten)]
-    learning: LearningOptions,
+    pub learning: LearningOptions,
     #[command(flatten)]
-    test: TestOptions,
-    #[command(flatten)]
-    quality: QualityOptions,
-    #[command(flatten)]
-    engine: EngineOptions,
-    #[command(flatten)]
-    output: OutputOptions,
+    pub broker: BrokerOptions,
 }
 
 impl Run {
     pub fn execute(self) -> Result<ExitCode> {
-        let mut scenario = self.network.load(&self.faults, Phase::Test)?;
-        let (settings, engine) = (self.learning.settings(&mut scenario)?, self.engine.engine());
+        let learning = self.learning.prepare("run", Phase::Test)?;
+        let (scenario, band) = (&learning.scenario, self.quality.band);
         let test = self
             .test
-            .test(&scenario, Usual::single(if scenario.load_steps.is_empty() { Loads::Noise } else { Loads::Steps }))?;
-        let (folder, scenario) = (self.output.folder("run", &scenario)?, Arc::new(scenario));
-        let learned = learn_with_progress(&scenario, &settings, &engine)?;
-
-        let mut outcome = if learned.stop == Stop::NoStableStart || learned.broke_down() {
-            report::learned(&scenario, &learned)
-        } else {
-            let (faults, band) = (scenario.faults_during(Phase::Test), self.quality.band);
+            .test(scenario, Usual::single(if scenario.load_steps.is_empty() { Loads::Noise } else { Loads::Steps }))?;
+        let mut outcome = self.broker.conduct(learning.engine.clone(), scenario, |engine| {
+            let (learned, faults) = (learning.learn(engine)?, scenario.faults_during(Phase::Test));
+            if learned.stop == Stop::NoStableStart || learned.broke_down() {
+                return Ok(report::learned(scenario, &learned));
+            }
             let trial = |faults, file| {
-                record(&scenario, &learned.gain, faults, &test, &engine, tape(&folder, file, &scenario, band)?)
+                record(scenario, &learned.gain, faults, &test, engine, tape(&learning.folder, file, scenario, band)?)
             };
             let recording = trial(&faults, "trajectory.csv")?;
             let twin = (!faults.is_empty()).then(|| trial(&[], "trajectory-without-faults.csv")).transpose()?;
-            report::ran(&learned, &Trials { scenario: &scenario, test: &test, faults: &faults, band, recording, twin })
-        };
-        outcome.add(json!({ "command": "run", "seed": engine.seed }));
-        self.output.deliver(&outcome, Some(folder))
+            Ok(report::ran(&learned, &Trials { scenario, test: &test, faults: &faults, band, recording, twin }))
+        })?;
+        outcome.add(json!({ "command": "run" }));
+        self.learning.output.deliver(&outcome, Some(learning.folder))
     }
 }

@@ -3,9 +3,9 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::Args;
-use serde_json::json;
 
-use super::options::{EngineOptions, FaultOptions, NetworkOptions, QualityOptions, TestOptions, Usual};
+use super::engine::{BrokerOptions, EngineOptions};
+use super::options::{FaultOptions, NetworkOptions, QualityOptions, TestOptions, Usual};
 use super::output::OutputOptions;
 use crate::error::Result;
 use crate::protocol::Loads;
@@ -33,6 +33,8 @@ pub struct Simulate {
     engine: EngineOptions,
     #[command(flatten)]
     output: OutputOptions,
+    #[command(flatten)]
+    pub broker: BrokerOptions,
 }
 
 impl Simulate {
@@ -42,17 +44,18 @@ impl Simulate {
         let gain = gains::resolve(&self.gain, &mut scenario)?;
         let (folder, scenario) = (self.output.folder("simulate", &scenario)?, Arc::new(scenario));
         let (faults, band) = (scenario.faults_during(Phase::Test), self.quality.band);
-        let recording =
-            record(&scenario, &gain, &faults, &test, &engine, tape(&folder, "trajectory.csv", &scenario, band)?)?;
-        let mut outcome = report::simulated(&Trials {
-            scenario: &scenario,
-            test: &test,
-            faults: &faults,
-            band,
-            recording,
-            twin: None,
-        });
-        outcome.add(json!({ "seed": engine.seed }));
+        let outcome = self.broker.conduct(engine, &scenario, |engine| {
+            let recording =
+                record(&scenario, &gain, &faults, &test, engine, tape(&folder, "trajectory.csv", &scenario, band)?)?;
+            Ok(report::simulated(&Trials {
+                scenario: &scenario,
+                test: &test,
+                faults: &faults,
+                band,
+                recording,
+                twin: None,
+            }))
+        })?;
         self.output.deliver(&outcome, Some(folder))
     }
 }

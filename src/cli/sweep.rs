@@ -2,9 +2,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, value_parser};
-use serde_json::json;
 
-use super::options::{EngineOptions, FaultOptions, NetworkOptions, TestOptions, Usual};
+use super::engine::{BrokerOptions, EngineOptions};
+use super::options::{FaultOptions, NetworkOptions, TestOptions, Usual};
 use super::output::OutputOptions;
 use crate::error::{Error, Result};
 use crate::protocol::Loads;
@@ -47,6 +47,8 @@ pub struct Sweep {
     engine: EngineOptions,
     #[command(flatten)]
     output: OutputOptions,
+    #[command(flatten)]
+    pub broker: BrokerOptions,
 }
 
 impl Sweep {
@@ -85,9 +87,10 @@ impl Sweep {
         }
         let scenario = request.load()?;
         let folder = self.output.folder("sweep", &scenario)?;
-        let rows = sweep::summarise(points, &self.engine.run_jobs(&jobs)?);
-        let mut outcome = report::swept(&scenario, &axes, &rows, self.seeds, self.trade_off);
-        outcome.add(json!({ "seed": self.engine.seed }));
+        let sum_up = |findings: Vec<_>| {
+            Ok(report::swept(&scenario, &axes, &sweep::summarise(points, &findings), self.seeds, self.trade_off))
+        };
+        let outcome = self.broker.share_out(&self.engine.engine(), &jobs, sum_up)?;
         self.output.deliver(&outcome, Some(folder))
     }
 }

@@ -5,6 +5,8 @@
 
 use std::collections::BTreeSet;
 
+use serde::{Deserialize, Serialize};
+
 /// Up to this many agents, each is judged by the total.
 const SMALL: usize = 12;
 /// A circle takes in further rings of neighbours while it stays within this size.
@@ -12,6 +14,7 @@ const LARGEST_CIRCLE: usize = 16;
 const MOST_HOPS: usize = 3;
 
 /// For each agent, its circle.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Credit(Vec<Vec<usize>>);
 
 impl Credit {

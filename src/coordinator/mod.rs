@@ -11,12 +11,12 @@ mod schedule;
 mod settings;
 mod start;
 
-use serde::Serialize;
-
 pub use one_point::OnePoint;
 pub use paired::Paired;
-pub use rounds::Rounds;
+pub use rounds::{Ledger, Rounds};
 pub use settings::{Scaling, Settings};
+
+use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::protocol::{Order, Plan, Report};
@@ -58,7 +58,7 @@ impl Roster {
 }
 
 /// What one iteration measured and did.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Iteration {
     /// Spent so far.
     pub rollouts: u64,
@@ -70,7 +70,7 @@ pub struct Iteration {
 }
 
 /// Why learning ended.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Stop {
     Converged,
@@ -90,6 +90,22 @@ pub trait Learner {
     fn stop(&self) -> Option<Stop>;
 
     fn standing(&self) -> Standing;
+}
+
+/// Either learner, in a form that a checkpoint can hold.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum AnyLearner {
+    Paired(Paired),
+    OnePoint(OnePoint),
+}
+
+impl AnyLearner {
+    pub fn get(&mut self) -> &mut dyn Learner {
+        match self {
+            Self::Paired(learner) => learner,
+            Self::OnePoint(learner) => learner,
+        }
+    }
 }
 
 /// What a learner has found out, beside the gain.

@@ -1,6 +1,8 @@
 //! Algorithms 2 and 3 of the paper, to the letter: one rollout for each perturbation on the unit
 //! sphere, a max-oracle for each, and a constant step.
 
+use serde::{Deserialize, Serialize};
+
 use super::credit::Credit;
 use super::rounds::{Rounds, mean};
 use super::{Iteration, Learner, Scaling, Settings, Stop, start};
@@ -12,6 +14,7 @@ use crate::scenario::Tick;
 const DIVERGED: f64 = 1e6;
 const RESERVE: usize = Rounds::FINAL_ROLLOUTS;
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct OnePoint {
     /// η, r and M.
     step: f64,

@@ -1,5 +1,7 @@
 //! The max-oracle: λ is Λ if the constraint is violated, and 0 if not.
 
+use serde::{Deserialize, Serialize};
+
 use super::schedule::Trend;
 
 /// Λ lies between these multiples of cost / quantity.
@@ -16,7 +18,7 @@ const ADAPTATION: f64 = 0.2;
 const MOST_DEBT: f64 = 0.05;
 
 /// The oracle of one constraint.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Oracle {
     pub bound: Option<f64>,
     /// Λ.

@@ -1,6 +1,8 @@
 //! SGDmax with the paired estimator. Every setting is a pure number: radii and steps are in units
 //! of the cost and curvature that the rollouts measure.
 
+use serde::{Deserialize, Serialize};
+
 use super::credit::Credit;
 use super::oracle::Oracle;
 use super::probe::{self, Tap};
@@ -29,6 +31,7 @@ const MOST_ROLLBACKS: u32 = 24;
 /// The gain has settled when its change between two reviews is worth this share of the Lagrangian.
 const STILL: f64 = 1.5e-3;
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Paired {
     credit: Credit,
     oracles: Vec<Oracle>,
@@ -100,7 +103,7 @@ impl Paired {
         };
         let mut learner = Self::settled(rounds, credit, tap, 0)?;
         for _ in 0..MOST_STAGES {
-            if rounds.discount == 1.0 {
+            if rounds.ledger.discount == 1.0 {
                 return Ok(Some(learner));
             }
             learner.schedule.embolden();
@@ -108,7 +111,7 @@ impl Paired {
                 learner.iterate(rounds)?;
             }
             let (discount, level) =
-                (rounds.discount, learner.curvatures.iter().flatten().map(|input| input[0]).sum::<f64>());
+                (rounds.ledger.discount, learner.curvatures.iter().flatten().map(|input| input[0]).sum::<f64>());
             match start::ease_discount(rounds, &learner.credit, PROBE_TICKS, discount, 3.0 * level)? {
                 Some(tap) if learner.stop.is_none() => learner = Self::settled(rounds, learner.credit, tap, 0)?,
                 _ => break,

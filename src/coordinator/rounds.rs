@@ -1,5 +1,7 @@
 //! Sends orders and gathers reports, within a budget of rollouts.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Roster, Team};
 use crate::error::Result;
 use crate::math::Estimate;
@@ -9,6 +11,12 @@ use crate::scenario::Tick;
 pub struct Rounds<'a> {
     team: &'a mut dyn Team,
     pub roster: &'a Roster,
+    pub(super) ledger: &'a mut Ledger,
+}
+
+/// What the coordinator remembers from round to round, whatever the learner.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Ledger {
     round: u64,
     spent: u64,
     budget: u64,
@@ -17,12 +25,18 @@ pub struct Rounds<'a> {
     contacts: Vec<Contact>,
 }
 
+impl Ledger {
+    pub fn new(roster: &Roster, budget: u64) -> Self {
+        Self { round: 0, spent: 0, budget, discount: 1.0, contacts: vec![Contact::default(); roster.entries.len()] }
+    }
+}
+
 /// How often a message is sent before the round goes on without it. A probe is worth more.
 const ATTEMPTS: Tick = 3;
 const PROBE_ATTEMPTS: Tick = 10;
 
 /// What the coordinator keeps about one agent.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct Contact {
     /// How many updates a report has confirmed, and the rest, which go out with each order.
     confirmed: u64,
@@ -36,24 +50,16 @@ impl<'a> Rounds<'a> {
     /// What each learner leaves of the budget, for measuring its result.
     pub const FINAL_ROLLOUTS: usize = 96;
 
-    pub fn new(team: &'a mut dyn Team, roster: &'a Roster, budget: u64) -> Self {
-        Self {
-            team,
-            roster,
-            round: 0,
-            spent: 0,
-            budget,
-            discount: 1.0,
-            contacts: vec![Contact::default(); roster.entries.len()],
-        }
+    pub fn new(team: &'a mut dyn Team, roster: &'a Roster, ledger: &'a mut Ledger) -> Self {
+        Self { team, roster, ledger }
     }
 
     pub fn spent(&self) -> u64 {
-        self.spent
+        self.ledger.spent
     }
 
     pub(super) fn left(&self) -> u64 {
-        self.budget.saturating_sub(self.spent)
+        self.ledger.budget.saturating_sub(self.ledger.spent)
     }
 
     pub(super) fn can_afford(&self, rollouts: usize) -> bool {
@@ -66,42 +72,42 @@ impl<'a> Rounds<'a> {
     }
 
     pub(super) fn update(&mut self, agent: usize, mut update: Update) {
-        let contact = &mut self.contacts[agent];
+        let contact = &mut self.ledger.contacts[agent];
         // An agent that has long been silent has most likely not run this round's perturbations.
-        if let (Update::Step { weights, .. }, true) = (&mut update, self.round > contact.last_heard + 2) {
+        if let (Update::Step { weights, .. }, true) = (&mut update, self.ledger.round > contact.last_heard + 2) {
             weights.clear();
         }
         contact.pending.push(update);
     }
 
     pub(super) fn update_all(&mut self, update: &Update) {
-        (0..self.contacts.len()).for_each(|agent| self.update(agent, update.clone()));
+        (0..self.ledger.contacts.len()).for_each(|agent| self.update(agent, update.clone()));
     }
 
     /// Unpaired rollouts on fresh noise, from where the last ones ended.
     pub(super) fn plan(&self, rollouts: usize, marks: Vec<Tick>) -> Plan {
         Plan {
             rollouts,
-            first_stream: self.spent,
+            first_stream: self.ledger.spent,
             paired: false,
             marks,
             start: Start::Carried,
             loads: Loads::Noise,
             keep: true,
-            discount: self.discount,
+            discount: self.ledger.discount,
         }
     }
 
     pub(super) fn run(&mut self, plan: Plan, mut trial: impl FnMut(usize) -> Trial) -> Result<Readings> {
-        self.round += 1;
-        self.spent += plan.rollouts as u64;
+        self.ledger.round += 1;
+        self.ledger.spent += plan.rollouts as u64;
         let order = |(agent, contact): (usize, &Contact)| Order {
-            round: self.round,
+            round: self.ledger.round,
             earlier_updates: contact.confirmed,
             updates: contact.pending.clone(),
             trial: trial(agent),
         };
-        let orders: Vec<Order> = self.contacts.iter().enumerate().map(order).collect();
+        let orders: Vec<Order> = self.ledger.contacts.iter().enumerate().map(order).collect();
         let attempts = match orders[0].trial {
             // Results are gathered past any fault.
             Trial::Collect | Trial::Hold(Version::Averaged) if plan.loads != Loads::Quiet => None,
@@ -110,13 +116,14 @@ impl<'a> Rounds<'a> {
         };
         let (rollouts, quantities) = (plan.rollouts, self.roster.quantities());
         let (count, is_noisy) = (plan.segments() * quantities * rollouts, plan.loads != Loads::Quiet && rollouts > 0);
-        let mut readings = Readings { round: self.round, rollouts, quantities, reports: Vec::new(), heard: Vec::new() };
-        for (contact, report) in self.contacts.iter_mut().zip(self.team.exchange(plan, orders, attempts)?) {
-            let report = report.filter(|report| report.round == self.round && report.readings.len() == count);
+        let mut readings =
+            Readings { round: self.ledger.round, rollouts, quantities, reports: Vec::new(), heard: Vec::new() };
+        for (contact, report) in self.ledger.contacts.iter_mut().zip(self.team.exchange(plan, orders, attempts)?) {
+            let report = report.filter(|report| report.round == self.ledger.round && report.readings.len() == count);
             readings.heard.push(report.is_some());
             if let Some(report) = &report {
                 contact.confirmed += contact.pending.drain(..).count() as u64;
-                contact.last_heard = self.round;
+                contact.last_heard = self.ledger.round;
                 if is_noisy && report.readings.iter().all(|reading| reading.is_finite()) {
                     contact.shares = report.readings.chunks(rollouts).take(quantities).map(mean).collect();
                 }

@@ -1,5 +1,7 @@
 //! How long the steps are, and how the iterates are averaged.
 
+use serde::{Deserialize, Serialize};
+
 use crate::math::Estimate;
 
 /// The first step's share of a Gauss–Newton step, before the allowance for noise.
@@ -12,7 +14,7 @@ const FIRST_TRUST: f64 = 0.002;
 const MOST_TRUST: f64 = 0.008;
 
 /// Running means over a few samples and over many.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Trend(Option<[f64; 2]>);
 
 impl Trend {
@@ -26,7 +28,7 @@ impl Trend {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Schedule {
     /// Iterations without clear progress.
     idle: f64,
@@ -71,7 +73,7 @@ impl Schedule {
 }
 
 /// The measured quantities, averaged with the same weights as the gain.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Average {
     pub count: u32,
     pub values: Vec<f64>,

@@ -1,8 +1,10 @@
 //! The settings of the paper's algorithms. The paired estimator has none.
 
+use serde::{Deserialize, Serialize};
+
 use crate::scenario::Tick;
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
 pub enum Scaling {
     /// K and the cost in their own units
     None,
@@ -11,7 +13,7 @@ pub enum Scaling {
 }
 
 /// Each that is `None` takes its default.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
     /// η.
     pub step: Option<f64>,

@@ -49,7 +49,7 @@ pub fn ease_discount(
         }
         // Until one is found, the discount falls quickly, since a plant may grow very fast.
         let falling = found.is_none() && harshest == 0.0;
-        rounds.discount = if attempt == 0 {
+        rounds.ledger.discount = if attempt == 0 {
             1.0
         } else if falling {
             0.9 * high * high
@@ -58,15 +58,15 @@ pub fn ease_discount(
         };
         let tap = probe::tap(rounds, credit, &cost_only(rounds), ticks)?;
         if tap.stable && tap.total() <= most {
-            (found, low) = (Some(tap), rounds.discount);
+            (found, low) = (Some(tap), rounds.ledger.discount);
             if attempt == 0 || falling {
                 break;
             }
         } else {
-            high = rounds.discount;
+            high = rounds.ledger.discount;
         }
     }
-    rounds.discount = low;
+    rounds.ledger.discount = low;
     Ok(found)
 }
 

@@ -12,7 +12,7 @@ pub use block::{Block, Ending};
 
 use crate::lanes::{Key, Panels, Purpose};
 use crate::math::Sparse;
-use crate::protocol::{Plan, Start};
+use crate::protocol::{Plan, Start, decode, encode};
 use crate::scenario::{LoadStep, Noise, Scenario, Seat};
 use meters::Meters;
 
@@ -49,6 +49,19 @@ impl Grid {
             key: Key::new(seed, Purpose::Load),
         };
         Self { model: Arc::new(model), carried: Vec::new() }
+    }
+
+    pub fn save(&self) -> Vec<u8> {
+        encode(&self.carried)
+    }
+
+    /// The same grid as it was when it saved this.
+    pub fn restored(&self, saved: &[u8]) -> Option<Self> {
+        let carried: Vec<Vec<f64>> = decode(saved)?;
+        carried
+            .iter()
+            .all(|state| state.len() == self.model.states)
+            .then(|| Self { model: self.model.clone(), carried })
     }
 
     pub fn block(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Block {

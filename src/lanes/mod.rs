@@ -15,15 +15,17 @@ pub use random::{Key, Purpose, Streams};
 pub use set::LaneSet;
 
 pub const PACK: usize = 8;
+use serde::{Deserialize, Serialize};
+
 /// The most rollouts that one frame carries.
 pub const MOST_LANES: usize = 128;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[repr(align(64))]
 pub struct Pack(pub [f64; PACK]);
 
 /// A vector for each lane. The rows of each eight lanes (a chunk) lie together, to stay in cache.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Lanes {
     rows: usize,
     packs: Vec<Pack>,
@@ -32,6 +34,10 @@ pub struct Lanes {
 impl Lanes {
     pub fn zeros(rows: usize, lanes: usize) -> Self {
         Self { rows, packs: vec![Pack::default(); rows * lanes.div_ceil(PACK)] }
+    }
+
+    pub fn has_shape(&self, rows: usize, lanes: usize) -> bool {
+        self.rows == rows && self.packs.len() == rows * lanes.div_ceil(PACK)
     }
 
     #[inline(always)]

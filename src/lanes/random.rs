@@ -5,6 +5,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, LN_2, TAU};
 use fearless_simd::{f64x8, prelude::*, u64x8};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
+use serde::{Deserialize, Serialize};
 
 use super::{PACK, Pack};
 
@@ -16,10 +17,11 @@ pub enum Purpose {
     Fault = 3,
     Survey = 4,
     LoadSteps = 5,
+    Topology = 6,
 }
 
 /// Names a stream.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Key(u64);
 
 impl Key {

@@ -1,9 +1,11 @@
 use std::ops::{BitAnd, BitOr, BitOrAssign, Sub, SubAssign};
 
+use serde::{Deserialize, Serialize};
+
 use super::{MOST_LANES, PACK};
 
 /// Some of a block's lanes, such as those in which a message arrived.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LaneSet(u128);
 
 impl LaneSet {

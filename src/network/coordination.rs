@@ -1,14 +1,12 @@
 //! The links between the coordinator and the agents. A round waits for a late message, and a lost
 //! one is sent again a few times.
 
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
-use super::graph::striking;
+use super::graph::{Strike, striking};
 use super::hazards::{Hazards, Offer};
 use super::{Counts, Kind, Route};
-use crate::lanes::{Key, LaneSet};
+use crate::lanes::LaneSet;
 use crate::protocol::{encode, encoded_len};
 use crate::scenario::{Fault, Tick};
 
@@ -22,21 +20,23 @@ pub struct Tally {
     clock: Tick,
 }
 
+impl Tally {
+    pub fn new(agents: usize) -> Self {
+        Self { counts: vec![Default::default(); agents], ..Self::default() }
+    }
+}
+
 pub struct Coordination {
     /// Shaped like the counts.
-    faults: Vec<[Vec<(Arc<Fault>, Key)>; 2]>,
+    faults: Vec<[Vec<Strike>; 2]>,
     header: u64,
     pub tally: Tally,
 }
 
 impl Coordination {
-    pub fn new(agents: usize, faults: &[Arc<Fault>], header: u64, seed: u64) -> Self {
+    pub fn new(tally: Tally, faults: &[Fault], header: u64, seed: u64) -> Self {
         let both_ways = |agent| [[None, Some(agent)], [Some(agent), None]].map(|link| striking(faults, link, seed));
-        Self {
-            faults: (0..agents).map(both_ways).collect(),
-            header,
-            tally: Tally { counts: vec![Default::default(); agents], ..Tally::default() },
-        }
+        Self { faults: (0..tally.counts.len()).map(both_ways).collect(), header, tally }
     }
 
     /// Sends an order or a report up to `attempts` times, a tick apart, and says whether it arrived.

@@ -2,12 +2,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use petgraph::graph::{DiGraph, NodeIndex};
+use serde::{Deserialize, Serialize};
 
 use crate::lanes::{Key, Purpose};
 use crate::scenario::{Effect, End, Fault, Policy, Scenario, Tick};
 
 /// A directed link, as it stays from one rollout to the next.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Wire {
     pub from: usize,
     pub to: usize,
@@ -15,16 +16,24 @@ pub struct Wire {
     pub port: usize,
     pub policy: Policy,
     pub ticks_per_second: Tick,
-    /// The faults that strike it, each with the key of its random streams here.
-    pub faults: Vec<(Arc<Fault>, Key)>,
+    pub faults: Vec<Strike>,
     pub receiver_down: Vec<Range<Tick>>,
+}
+
+/// A fault as one link knows it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Strike {
+    pub effect: Effect,
+    pub window: Range<Tick>,
+    /// Of its random streams on this link.
+    pub key: Key,
 }
 
 /// Who may send to whom. A node's index is the agent's.
 pub struct Graph(DiGraph<(), Arc<Wire>>);
 
 impl Graph {
-    pub fn new(scenario: &Scenario, faults: &[Arc<Fault>], seed: u64) -> Self {
+    pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64) -> Self {
         let (structure, mut graph) = (&scenario.structure, DiGraph::new());
         let nodes: Vec<_> = structure.seats.iter().map(|_| graph.add_node(())).collect();
         for [from, to] in structure.links() {
@@ -50,17 +59,18 @@ impl Graph {
     }
 }
 
-pub fn down_times(faults: &[Arc<Fault>], agent: usize) -> Vec<Range<Tick>> {
+pub fn down_times(faults: &[Fault], agent: usize) -> Vec<Range<Tick>> {
     faults.iter().filter(|fault| fault.crashes(agent)).map(|fault| fault.window.clone()).collect()
 }
 
-pub(super) fn striking(faults: &[Arc<Fault>], link: [End; 2], seed: u64) -> Vec<(Arc<Fault>, Key)> {
-    let keyed = |(index, fault): (usize, &Arc<Fault>)| {
+pub(super) fn striking(faults: &[Fault], link: [End; 2], seed: u64) -> Vec<Strike> {
+    let keyed = |(index, fault): (usize, &Fault)| {
         let mut ends = link.map(|end| end.map_or(u64::MAX, |agent| agent as u64));
         if matches!(fault.effect, Effect::Markov { outage: true, .. }) {
             ends.sort_unstable();
         }
-        (fault.clone(), Key::new(seed, Purpose::Fault).with(ends[0]).with(ends[1]).with(index as u64))
+        let key = Key::new(seed, Purpose::Fault).with(ends[0]).with(ends[1]).with(index as u64);
+        Strike { effect: fault.effect.clone(), window: fault.window.clone(), key }
     };
     faults.iter().enumerate().filter(|(_, fault)| fault.strikes(link)).map(keyed).collect()
 }

@@ -1,13 +1,12 @@
 //! What the faults on one link do to the messages of one tick.
 
-use std::sync::Arc;
-
 use smallvec::{SmallVec, smallvec};
 
 use super::counts::{Cause, Counts};
-use crate::lanes::{Key, LaneSet, Level, PACK, Streams, dispatch};
+use super::graph::Strike;
+use crate::lanes::{LaneSet, Level, PACK, Streams, dispatch};
 use crate::protocol::verify;
-use crate::scenario::{Effect, Fault, Tick, whole_ticks};
+use crate::scenario::{Effect, Tick, whole_ticks};
 
 /// The messages that survive, in groups of lanes with one delay. A duplicate is in two groups.
 pub type Fates = SmallVec<[(Tick, LaneSet); 2]>;
@@ -25,7 +24,7 @@ pub struct Offer<'a> {
 pub struct Hazards(Vec<Hazard>);
 
 struct Hazard {
-    fault: Arc<Fault>,
+    fault: Strike,
     dice: Dice,
     /// The lanes in a Markov chain's bad state, once it has started.
     bad: Option<LaneSet>,
@@ -61,9 +60,10 @@ impl Dice {
 
 impl Hazards {
     /// `stream` numbers each lane's random streams.
-    pub fn new(faults: &[(Arc<Fault>, Key)], lanes: usize, stream: impl Fn(usize) -> u64) -> Self {
-        let hazard = |(fault, key): &(Arc<Fault>, Key)| {
-            let streams = (0..lanes).step_by(PACK).map(|first| Streams::new(|lane| key.with(stream(first + lane))));
+    pub fn new(faults: &[Strike], lanes: usize, stream: impl Fn(usize) -> u64) -> Self {
+        let hazard = |fault: &Strike| {
+            let streams =
+                (0..lanes).step_by(PACK).map(|first| Streams::new(|lane| fault.key.with(stream(first + lane))));
             let queues = if matches!(fault.effect, Effect::RateLimit { .. }) { lanes } else { 0 };
             Hazard {
                 fault: fault.clone(),

@@ -6,7 +6,7 @@ mod graph;
 mod hazards;
 mod link;
 
-pub use coordination::Coordination;
+pub use coordination::{Coordination, Tally};
 pub use counts::{CAUSES, Counts, Kind, Route, Traffic};
 pub use graph::{Graph, Wire, down_times};
 pub use link::Link;

@@ -30,8 +30,17 @@ pub fn verify(bytes: &[u8]) -> Option<&[u8]> {
 
 /// `None` unless `bytes` are exactly one intact message.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    decode_within::<T, MOST_BYTES>(bytes)
+}
+
+/// For a checkpoint, which holds every agent at once.
+pub fn decode_large<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    decode_within::<T, { u32::MAX as usize }>(bytes)
+}
+
+fn decode_within<T: DeserializeOwned, const LIMIT: usize>(bytes: &[u8]) -> Option<T> {
     let body = verify(bytes)?;
     let (message, used) =
-        bincode::serde::decode_from_slice(body, bincode::config::standard().with_limit::<MOST_BYTES>()).ok()?;
+        bincode::serde::decode_from_slice(body, bincode::config::standard().with_limit::<LIMIT>()).ok()?;
     (used == body.len()).then_some(message)
 }

@@ -7,7 +7,7 @@ use crate::lanes::{LaneSet, Lanes};
 use crate::scenario::Tick;
 
 /// A batch of rollouts that the agents and the grid run in lockstep.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Plan {
     pub rollouts: usize,
     /// The number of the first rollout's random streams.
@@ -24,7 +24,7 @@ pub struct Plan {
     pub discount: f64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Start {
     Rest,
     Carried,
@@ -40,6 +40,14 @@ pub enum Loads {
 }
 
 impl Plan {
+    /// For one that came over a network.
+    pub fn is_sound(&self) -> bool {
+        self.rollouts <= 1 << 20
+            && self.marks.len() <= 64
+            && self.marks.is_sorted_by(|a, b| a < b)
+            && self.first_stream < 1 << 63
+    }
+
     pub fn ticks(&self) -> Tick {
         self.marks.last().copied().unwrap_or(0)
     }
@@ -59,7 +67,7 @@ impl Plan {
 }
 
 /// One state message in each of `lanes`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Parcel {
     pub stamp: Tick,
     pub lanes: LaneSet,

@@ -10,6 +10,18 @@ pub struct Order {
     pub trial: Trial,
 }
 
+impl Order {
+    /// For one that came over a network.
+    pub fn fits(&self, plan: &super::Plan) -> bool {
+        match &self.trial {
+            Trial::Pairs { .. } => plan.paired,
+            Trial::Sphere { lengths, .. } => lengths.len() == plan.rollouts,
+            Trial::Draw { samples } => *samples <= 1 << 20,
+            _ => true,
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Update {
     /// Subtract the perturbations of `round`, each times its weight, but go no further than

@@ -8,7 +8,7 @@ mod frame;
 mod message;
 mod state;
 
-pub use codec::{encode, encoded_len, verify};
+pub use codec::{MOST_BYTES, decode, decode_large, encode, encoded_len, verify};
 pub use frame::{Frame, Loads, Parcel, Parcels, Plan, Start};
 pub use message::{Order, Report, Trial, Update, Version};
 pub use state::{StateMessage, rounded};

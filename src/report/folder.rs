@@ -10,6 +10,8 @@ use tempfile::TempDir;
 use super::Outcome;
 use crate::error::{Error, Result};
 
+const STAGING: &str = ".tieline-unfinished-";
+
 pub struct Folder {
     path: PathBuf,
     /// Where files wait. `None` once they have been moved up.
@@ -34,7 +36,14 @@ impl Folder {
             }
             None => (claim(Path::new("results"), stem).map_err(|cause| unusable(Path::new("results"), cause))?, true),
         };
-        let staging = TempDir::with_prefix_in(".unfinished-", &path).map_err(|cause| unusable(&path, cause))?;
+        // What a killed job left behind.
+        let leftovers = fs::read_dir(&path)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter(|entry| entry.file_name().to_string_lossy().starts_with(STAGING));
+        leftovers.for_each(|entry| _ = fs::remove_dir_all(entry.path()));
+        let staging = TempDir::with_prefix_in(STAGING, &path).map_err(|cause| unusable(&path, cause))?;
         Ok(Self { path, staging: Some(staging), fresh })
     }
 

@@ -3,6 +3,7 @@
 mod chart;
 mod claims;
 mod contingency;
+mod deployment;
 mod exact;
 mod folder;
 mod format;
@@ -20,6 +21,7 @@ mod traffic;
 use serde_json::{Map, Value, json};
 
 pub use contingency::ranked;
+pub use deployment::{broker_configuration, compose_file};
 pub use exact::{analyzed, checked, solved};
 pub use folder::Folder;
 pub use learning::learned;
@@ -29,6 +31,7 @@ pub use sweep::swept;
 pub use test::{Trials, ran, simulated, trajectory_header};
 pub use theory::examined;
 
+use crate::runtime::nats::Moved;
 use crate::scenario::Scenario;
 use page::{Card, Page};
 
@@ -55,6 +58,19 @@ impl Outcome {
     pub fn add(&mut self, object: Value) {
         if let Value::Object(keys) = object {
             self.summary.extend(keys);
+        }
+    }
+
+    /// What a broker really carried, if there was one.
+    pub fn add_transport(&mut self, moved: Option<Moved>) {
+        if let Some(moved) = moved {
+            let note = format!(
+                "{} from this process; {}",
+                format::counted(moved.frames_sent, "frame"),
+                format::counted(moved.restarts, "restart")
+            );
+            self.card("Sent to the broker", format::bytes(moved.bytes_sent as f64), note);
+            self.add(json!({ "transport": moved }));
         }
     }
 

@@ -2,87 +2,69 @@
 
 use std::sync::Arc;
 
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
+use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc::UnboundedReceiver;
+use tokio_util::task::AbortOnDropHandle;
 
-use super::Reply;
+use super::misfit;
 use super::threads::Batch;
 use super::wiring::AgentPort;
 use crate::agent::{Agent, Controller};
+use crate::error::Result;
 use crate::math::Histogram;
 use crate::network::{Counts, Link, Wire};
-use crate::protocol::{Frame, Order, Report};
+use crate::protocol::{Frame, Order, Report, decode};
 use crate::scenario::Tick;
 
-pub enum Command {
-    Run(Arc<Batch>, Option<Order>),
-    Count,
-}
-
-/// What an agent has counted on its links.
-#[derive(Clone, Default)]
-pub struct Tally {
+/// All that an agent remembers between batches.
+#[derive(Serialize, Deserialize)]
+pub struct AgentState {
+    pub agent: Agent,
     /// By receiver.
     pub outgoing: Vec<Counts>,
     /// For each agent that it hears.
     pub ages: Vec<Histogram>,
 }
 
+impl AgentState {
+    pub fn new(agent: Agent) -> Self {
+        Self { agent, outgoing: Vec::new(), ages: Vec::new() }
+    }
+
+    pub fn restore(saved: &[u8]) -> Result<Self> {
+        decode::<Self>(saved).filter(|state| state.agent.is_sound()).ok_or_else(misfit)
+    }
+}
+
 /// A controller and its outgoing links, in one block of rollouts.
 type Block = (Controller, Vec<Link>);
 
 pub struct AgentTask {
-    index: usize,
-    agent: Agent,
-    wires: Vec<Arc<Wire>>,
-    tally: Tally,
+    pub state: AgentState,
+    pub wires: Vec<Arc<Wire>>,
     /// One for each thread.
-    ports: Vec<AgentPort>,
-    readings: UnboundedReceiver<Vec<f64>>,
+    pub ports: Vec<AgentPort>,
+    pub readings: UnboundedReceiver<Vec<f64>>,
 }
 
 impl AgentTask {
-    pub fn new(
-        index: usize,
-        agent: Agent,
-        wires: Vec<Arc<Wire>>,
-        ports: Vec<AgentPort>,
-        readings: UnboundedReceiver<Vec<f64>>,
-    ) -> Self {
-        Self {
-            index,
-            agent,
-            tally: Tally { outgoing: vec![Counts::default(); wires.len()], ages: Vec::new() },
-            wires,
-            ports,
-            readings,
-        }
-    }
-
-    pub(super) async fn serve(
-        mut self,
-        mut commands: UnboundedReceiver<Command>,
-        reply: UnboundedSender<Reply>,
-    ) -> Option<()> {
-        while let Some(command) = commands.recv().await {
-            let answer = match command {
-                Command::Run(batch, order) => Reply::Report(self.index, self.run(&batch, order).await?),
-                Command::Count => Reply::Traffic(self.index, self.tally.clone()),
-            };
-            reply.send(answer).ok()?;
-        }
-        Some(())
-    }
-
-    async fn run(&mut self, batch: &Batch, order: Option<Order>) -> Option<Report> {
-        let plan = &batch.plan;
-        self.agent.obey(order, plan);
+    pub async fn run(&mut self, batch: &Batch, order: Option<Order>) -> Option<Report> {
+        let (plan, AgentState { agent, outgoing, ages }) = (&batch.plan, &mut self.state);
+        agent.obey(order, plan);
+        outgoing.resize(self.wires.len(), Counts::default());
+        ages.resize(agent.layout().widths.len(), Histogram::default());
         let mut tasks = Vec::new();
         for ((thread, share), port) in batch.shares.iter().zip(self.ports.drain(..batch.shares.len())) {
             let blocks = share.iter().map(|rollouts| {
                 let links = self.wires.iter().map(|wire| Link::new(wire, plan, rollouts.clone()));
-                (self.agent.controller(plan, rollouts.clone()), links.collect())
+                (agent.controller(plan, rollouts.clone()), links.collect())
             });
-            tasks.push(thread.spawn(control(self.index, port, blocks.collect(), plan.ticks())));
+            tasks.push(AbortOnDropHandle::new(thread.spawn(control(
+                agent.layout().index,
+                port,
+                blocks.collect(),
+                plan.ticks(),
+            ))));
         }
         let mut seen = Vec::new();
         for (thread, task) in tasks.into_iter().enumerate() {
@@ -90,12 +72,12 @@ impl AgentTask {
             self.ports.insert(thread, port);
             for (controller, links) in blocks {
                 seen.extend(controller.seen(if plan.paired { 2 } else { 1 }));
-                self.tally.ages.resize(controller.ages().len(), Histogram::default());
-                self.tally.ages.iter_mut().zip(controller.ages()).for_each(|(total, ages)| *total += ages);
-                self.tally.outgoing.iter_mut().zip(links).for_each(|(counts, link)| *counts += &link.finish());
+
+                ages.iter_mut().zip(controller.ages()).for_each(|(total, ages)| *total += ages);
+                outgoing.iter_mut().zip(links).for_each(|(counts, link)| *counts += &link.finish());
             }
         }
-        Some(self.agent.report(self.readings.recv().await?, seen))
+        Some(agent.report(self.readings.recv().await?, seen))
     }
 }
 

@@ -1,8 +1,9 @@
 //! The grid's tasks. Each returns `None` if a channel that it needs has closed.
 
-use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
+use tokio::sync::mpsc::UnboundedSender;
+use tokio_util::task::AbortOnDropHandle;
 
 use super::SharedTrace;
 use super::threads::Batch;
@@ -19,22 +20,20 @@ pub struct GridTask {
 }
 
 impl GridTask {
-    pub async fn serve(mut self, mut batches: UnboundedReceiver<(Arc<Batch>, Option<SharedTrace>)>) -> Option<()> {
-        while let Some((batch, mut trace)) = batches.recv().await {
-            let mut tasks = Vec::new();
-            for ((thread, share), port) in batch.shares.iter().zip(self.ports.drain(..batch.shares.len())) {
-                let blocks = share.iter().map(|rollouts| self.grid.block(&batch.plan, rollouts.clone()));
-                tasks.push(thread.spawn(evolve(port, blocks.collect(), trace.take())));
-            }
-            let mut endings = Vec::new();
-            for (thread, task) in tasks.into_iter().enumerate() {
-                let (port, ended) = task.await.ok()??;
-                self.ports.insert(thread, port);
-                endings.extend(ended);
-            }
-            for (meter, readings) in self.meters.iter().zip(self.grid.finish(&batch.plan, endings)) {
-                meter.send(readings).ok()?;
-            }
+    pub async fn run(&mut self, batch: &Batch, mut trace: Option<SharedTrace>) -> Option<()> {
+        let mut tasks = Vec::new();
+        for ((thread, share), port) in batch.shares.iter().zip(self.ports.drain(..batch.shares.len())) {
+            let blocks = share.iter().map(|rollouts| self.grid.block(&batch.plan, rollouts.clone()));
+            tasks.push(AbortOnDropHandle::new(thread.spawn(evolve(port, blocks.collect(), trace.take()))));
+        }
+        let mut endings = Vec::new();
+        for (thread, task) in tasks.into_iter().enumerate() {
+            let (port, ended) = task.await.ok()??;
+            self.ports.insert(thread, port);
+            endings.extend(ended);
+        }
+        for (meter, readings) in self.meters.iter().zip(self.grid.finish(&batch.plan, endings)) {
+            meter.send(readings).ok()?;
         }
         Some(())
     }
@@ -57,6 +56,7 @@ async fn evolve(
                 block.actuate(agent, &control);
             }
             block.step(trace.is_some().then_some(&mut signals));
+            port.ticks.fetch_add(1, Ordering::Relaxed);
             if let Some(trace) = &trace {
                 trace.lock().ok()?.tick(&signals);
             }

@@ -1,27 +1,29 @@
-//! Drives the agents and the grid as tokio tasks that share nothing but channels.
+//! Drives the agents and the grid as tokio tasks that share nothing but channels, in this process or
+//! across hosts.
 //!
-//! Each role has one lasting task, which takes its orders. For a batch of rollouts it starts one
-//! more task on each thread, so that the threads take separate blocks and never meet within a tick.
+//! A batch of rollouts is a pure function of what the roles had saved before it. So a batch that a
+//! lost frame or a dead process broke off can be run again, and a checkpoint gives the same result.
 
 mod agent_task;
 mod grid_task;
+mod local;
+pub mod nats;
 mod threads;
 mod wiring;
 
 use std::sync::{Arc, Mutex};
 
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use serde::{Deserialize, Serialize};
 
 use crate::agent::{Agent, Layout};
 use crate::coordinator::Team;
 use crate::error::{Error, Result};
-use crate::grid::Grid;
-use crate::network::{Coordination, Graph, Kind, Route, Traffic, Wire, down_times};
-use crate::protocol::{Order, Plan, Report};
+use crate::network::{Coordination, Counts, Graph, Kind, Route, Tally, Traffic, Wire, down_times};
+use crate::protocol::{Order, Plan, Report, encode};
 use crate::scenario::{Fault, Gain, Scenario, Tick};
-use agent_task::{AgentTask, Command, Tally};
-use grid_task::GridTask;
-use threads::{Batch, Threads};
+use agent_task::AgentState;
+use local::Local;
+use nats::{Cluster, Remote};
 
 /// Receives [x; u; w] for each tick of the first rollout.
 pub trait Trace: Send {
@@ -31,107 +33,124 @@ pub trait Trace: Send {
 pub type SharedTrace = Arc<Mutex<dyn Trace>>;
 
 /// How a job is run. Of these, only the seed changes its result.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Engine {
     pub seed: u64,
     pub threads: usize,
+    /// The nodes that host the grid and the agents, if this process does not.
+    pub cluster: Option<Arc<Cluster>>,
 }
 
 impl Engine {
     pub fn new(seed: u64, threads: usize) -> Self {
-        Self { seed, threads }
+        Self { seed, threads, cluster: None }
     }
 }
 
-enum Reply {
-    Report(usize, Report),
-    Traffic(usize, Tally),
-    Broken,
+/// What the grid and each agent remember between batches, encoded. The coordinator never reads it.
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Saved {
+    grid: Vec<u8>,
+    agents: Vec<Vec<u8>>,
+}
+
+/// All that a runtime needs in order to go on.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Snapshot {
+    saved: Saved,
+    tally: Tally,
+    rollouts: u64,
+    ticks: u64,
+}
+
+/// Where the grid and the agents are.
+trait Backend {
+    /// An agent with no order runs its row as it is.
+    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>>;
+
+    fn save(&mut self) -> Result<Saved>;
 }
 
 /// A launched network of agents around a grid.
 pub struct Runtime {
-    agents: Vec<UnboundedSender<Command>>,
-    grid: UnboundedSender<(Arc<Batch>, Option<SharedTrace>)>,
-    replies: UnboundedReceiver<Reply>,
+    backend: Box<dyn Backend>,
     /// Each agent's outgoing links.
     wires: Vec<Vec<Arc<Wire>>>,
     coordination: Coordination,
-    spent: Traffic,
-    threads: Threads,
+    rollouts: u64,
+    ticks: u64,
 }
 
 impl Runtime {
     pub fn launch(scenario: &Scenario, gain: &Gain, faults: &[Fault], engine: &Engine) -> Result<Self> {
-        let threads = Threads::start(engine.threads)?;
-        let faults: Vec<_> = faults.iter().cloned().map(Arc::new).collect();
-        let graph = Graph::new(scenario, &faults, engine.seed);
-        let wires: Vec<_> = (0..gain.rows.len()).map(|agent| graph.outgoing(agent)).collect();
-        let (grid_ports, agent_ports) = wiring::connect(&wires, threads.count());
-        let (reply, replies) = unbounded_channel();
-        let (mut agents, mut meters) = (Vec::new(), Vec::new());
-        for (index, (wires, ports)) in wires.iter().cloned().zip(agent_ports).enumerate() {
-            let ((command, commands), (meter, readings)) = (unbounded_channel(), unbounded_channel());
-            let agent = Agent::new(
-                Layout::new(scenario, index, down_times(&faults, index)),
-                gain.rows[index].clone(),
-                engine.seed,
-            );
-            let task = AgentTask::new(index, agent, wires, ports, readings);
-            threads.supervise(task.serve(commands, reply.clone()), reply.clone());
-            agents.push(command);
-            meters.push(meter);
+        let agent = |(index, row): (usize, &nalgebra::DMatrix<f64>)| {
+            let layout = Layout::new(scenario, index, down_times(faults, index));
+            encode(&AgentState::new(Agent::new(layout, row.clone(), engine.seed)))
+        };
+        let saved =
+            Saved { grid: encode(&Vec::<Vec<f64>>::new()), agents: gain.rows.iter().enumerate().map(agent).collect() };
+        Self::resume(
+            scenario,
+            Snapshot { saved, tally: Tally::new(gain.rows.len()), rollouts: 0, ticks: 0 },
+            faults,
+            engine,
+        )
+    }
+
+    pub fn resume(scenario: &Scenario, snapshot: Snapshot, faults: &[Fault], engine: &Engine) -> Result<Self> {
+        let (Snapshot { saved, tally, rollouts, ticks }, graph) = (snapshot, Graph::new(scenario, faults, engine.seed));
+        let wires: Vec<_> = (0..scenario.structure.seats.len()).map(|agent| graph.outgoing(agent)).collect();
+        if saved.agents.len() != wires.len() {
+            return Err(misfit());
         }
-        let (grid, batches) = unbounded_channel();
-        let task = GridTask { grid: Grid::new(scenario, engine.seed), ports: grid_ports, meters };
-        threads.supervise(task.serve(batches), reply);
-        let coordination = Coordination::new(agents.len(), &faults, scenario.policy.header, engine.seed);
-        Ok(Self { agents, grid, replies, wires, coordination, spent: Traffic::default(), threads })
+        let backend: Box<dyn Backend> = match &engine.cluster {
+            Some(cluster) => Box::new(Remote::new(cluster.clone(), scenario, &wires, saved, engine.seed)),
+            None => Box::new(Local::launch(scenario, &wires, saved, engine)?),
+        };
+        Ok(Self {
+            backend,
+            wires,
+            coordination: Coordination::new(tally, faults, scenario.policy.header, engine.seed),
+            rollouts,
+            ticks,
+        })
+    }
+
+    pub fn snapshot(&mut self) -> Result<Snapshot> {
+        Ok(Snapshot {
+            saved: self.backend.save()?,
+            tally: self.coordination.tally.clone(),
+            rollouts: self.rollouts,
+            ticks: self.ticks,
+        })
     }
 
     /// Runs a batch with no coordinator: each agent keeps its row, and no order or report is counted.
     pub fn observe(&mut self, plan: Plan, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
-        self.run(plan, vec![None; self.agents.len()], trace)
+        self.run(plan, vec![None; self.wires.len()], trace)
     }
 
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
-        self.spent.rollouts += plan.rollouts as u64;
-        self.spent.ticks += plan.rollouts as u64 * u64::from(plan.ticks());
-        let batch = Arc::new(self.threads.share_out(plan));
-        self.grid.send((batch.clone(), trace)).map_err(|_| broken())?;
-        for (agent, order) in self.agents.iter().zip(orders) {
-            agent.send(Command::Run(batch.clone(), order)).map_err(|_| broken())?;
-        }
-        self.gather(|reply| if let Reply::Report(agent, report) = reply { Some((agent, report)) } else { None })
-    }
-
-    /// One answer from each agent, in the agents' order.
-    fn gather<T: Default>(&mut self, pick: impl Fn(Reply) -> Option<(usize, T)>) -> Result<Vec<T>> {
-        let mut answers: Vec<T> = self.agents.iter().map(|_| T::default()).collect();
-        self.threads.block_on(async {
-            for _ in 0..answers.len() {
-                let (agent, answer) = self.replies.recv().await.and_then(&pick).ok_or_else(broken)?;
-                answers[agent] = answer;
-            }
-            Ok(answers)
-        })
+        self.rollouts += plan.rollouts as u64;
+        self.ticks += plan.rollouts as u64 * u64::from(plan.ticks());
+        self.backend.run(plan, orders, trace)
     }
 
     /// Everything sent since the launch.
     pub fn traffic(&mut self) -> Result<Traffic> {
-        for agent in &self.agents {
-            agent.send(Command::Count).map_err(|_| broken())?;
-        }
-        let tallies =
-            self.gather(|reply| if let Reply::Traffic(agent, tally) = reply { Some((agent, tally)) } else { None })?;
-        let route = |(wire, counts): (&Arc<Wire>, &crate::network::Counts)| {
-            let mut counts = counts.clone();
-            counts.age = tallies[wire.to].ages.get(wire.port).cloned().unwrap_or_default();
+        let counted = |saved: Vec<u8>| AgentState::restore(&saved).map(|state| (state.outgoing, state.ages));
+        let counted = self.backend.save()?.agents.into_iter().map(counted).collect::<Result<Vec<_>>>()?;
+        let route = |(index, wire): (usize, &Arc<Wire>)| {
+            let age = counted[wire.to].1.get(wire.port).cloned().unwrap_or_default();
+            let counts = Counts { age, ..counted[wire.from].0.get(index).cloned().unwrap_or_default() };
             Route { from: Some(wire.from), to: Some(wire.to), kind: Kind::State, counts }
         };
-        let states =
-            self.wires.iter().zip(&tallies).flat_map(|(wires, tally)| wires.iter().zip(&tally.outgoing)).map(route);
-        Ok(Traffic { routes: states.chain(self.coordination.routes()).collect(), ..self.spent })
+        let states = self.wires.iter().flat_map(|wires| wires.iter().enumerate()).map(route);
+        Ok(Traffic {
+            routes: states.chain(self.coordination.routes()).collect(),
+            rollouts: self.rollouts,
+            ticks: self.ticks,
+        })
     }
 }
 
@@ -151,6 +170,6 @@ impl Team for Runtime {
     }
 }
 
-fn broken() -> Error {
-    Error::failed("a task of the simulation ended unexpectedly")
+fn misfit() -> Error {
+    Error::failed("what a role had saved does not fit the network")
 }

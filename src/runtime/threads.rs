@@ -6,16 +6,31 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::oneshot;
 
-use super::Reply;
 use crate::error::{Error, Result};
 use crate::lanes::{MOST_LANES, PACK};
 use crate::protocol::Plan;
+use crate::scenario::Tick;
 
 /// A plan, shared out among threads.
 pub struct Batch {
     pub plan: std::sync::Arc<Plan>,
     /// For each thread in use, the blocks of rollouts that it runs one after another.
     pub shares: Vec<(Handle, Vec<Range<usize>>)>,
+}
+
+impl Batch {
+    pub fn new(plan: Plan, threads: &[Handle]) -> Self {
+        let shares = split(0..plan.rollouts, threads.len()).into_iter().zip(threads);
+        let shares =
+            shares.map(|(share, thread)| (thread.clone(), split(share.clone(), share.len().div_ceil(MOST_LANES))));
+        Self { shares: shares.collect(), plan: plan.into() }
+    }
+
+    /// The lanes and the tick of the first thread's frame with this number.
+    pub fn position(&self, frame: u64) -> Option<(usize, Tick)> {
+        let ticks = u64::from(self.plan.ticks());
+        Some((self.shares.first()?.1.get(frame.checked_div(ticks)? as usize)?.len(), (frame % ticks) as Tick))
+    }
 }
 
 pub struct Threads {
@@ -45,25 +60,26 @@ impl Threads {
         self.handles.len()
     }
 
+    pub fn handles(&self) -> &[Handle] {
+        &self.handles
+    }
+
     pub fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
         self.home.block_on(future)
     }
 
-    /// Starts a lasting task. If it breaks, that is reported, so that nobody waits for it.
-    pub fn supervise(&self, task: impl Future<Output = Option<()>> + Send + 'static, reply: UnboundedSender<Reply>) {
+    /// Starts a lasting task. If it breaks, `None` is sent, so that nobody waits for it.
+    pub fn supervise<T: Send + 'static>(
+        &self,
+        task: impl Future<Output = Option<()>> + Send + 'static,
+        reply: UnboundedSender<Option<T>>,
+    ) {
         let task = self.home.spawn(task);
         self.home.spawn(async move {
             if !matches!(task.await, Ok(Some(()))) {
-                reply.send(Reply::Broken).ok();
+                reply.send(None).ok();
             }
         });
-    }
-
-    pub fn share_out(&self, plan: Plan) -> Batch {
-        let shares = split(0..plan.rollouts, self.count()).into_iter().zip(&self.handles);
-        let shares =
-            shares.map(|(share, handle)| (handle.clone(), split(share.clone(), share.len().div_ceil(MOST_LANES))));
-        Batch { shares: shares.collect(), plan: plan.into() }
     }
 }
 

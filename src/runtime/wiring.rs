@@ -1,6 +1,7 @@
 //! The channels of a tick. An agent gets senders only to the grid and along its outgoing links.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
@@ -9,7 +10,7 @@ use crate::network::Wire;
 use crate::protocol::Frame;
 
 /// An agent's index, and its control.
-type Control = (usize, Arc<Lanes>);
+pub type Control = (usize, Arc<Lanes>);
 
 pub struct AgentPort {
     pub mailbox: UnboundedReceiver<Frame>,
@@ -22,6 +23,8 @@ pub struct AgentPort {
 pub struct GridPort {
     pub sensors: Vec<UnboundedSender<Frame>>,
     pub controls: UnboundedReceiver<Control>,
+    /// Counts up, to show that the grid is getting on.
+    pub ticks: Arc<AtomicU64>,
 }
 
 /// Takes each agent's outgoing links. Returns the grid's port on each thread, and each agent's.
@@ -41,7 +44,7 @@ pub fn connect(wires: &[Vec<Arc<Wire>>], threads: usize) -> (Vec<GridPort>, Vec<
                 actuator: actuator.clone(),
             });
         }
-        GridPort { sensors, controls }
+        GridPort { sensors, controls, ticks: Arc::default() }
     };
     ((0..threads).map(connect_thread).collect(), agents)
 }

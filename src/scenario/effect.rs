@@ -3,6 +3,8 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::node::Allowed::{NotNegative, Positive, Probability};
 use super::node::Node;
 use super::{Tick, link_trace};
@@ -11,7 +13,7 @@ use crate::error::Result;
 /// A delayed frame is held in memory until it arrives.
 const MOST_DELAY: Tick = 10_000;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Effect {
     Cut,
     Loss {

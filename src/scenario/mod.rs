@@ -24,6 +24,7 @@ mod resolved;
 mod sheet;
 mod source;
 mod structure;
+mod topologies;
 
 pub use effect::{Effect, whole_ticks};
 pub use fault::{End, Fault, Phase};
@@ -35,6 +36,7 @@ pub use noise::{Noise, Shape};
 pub use plant::{Constraint, Limit, Plant, Quantity};
 pub use policy::{OnChange, Policy, Precision};
 pub use structure::{Seat, Structure};
+pub use topologies::{Topology, generate};
 
 use crate::error::{Error, Result};
 

@@ -15,8 +15,8 @@ pub const COORDINATOR: &str = "coordinator";
 
 impl Names {
     pub fn add(&mut self, name: &str, place: &Place) -> Result<()> {
-        if name.trim().is_empty() || name.contains(char::is_control) || name == COORDINATOR {
-            let help = format!("use printable text other than `{COORDINATOR}`");
+        if name.trim().is_empty() || name.len() > 250 || name.contains(char::is_control) || name == COORDINATOR {
+            let help = format!("use up to 250 bytes of printable text other than `{COORDINATOR}`");
             return Err(place.error(format!("{name:?} cannot be a name")).help(help));
         }
         if self.index.insert(name.into(), self.list.len()).is_some() {

@@ -1,12 +1,14 @@
 //! When the agents send, and in what form: the keys of `[communication]` beside `links`.
 
+use serde::{Deserialize, Serialize};
+
 use super::node::{Allowed, Node};
 use super::{Tick, nearest_tick};
 use crate::error::Result;
 
 pub const KEYS: [&str; 6] = ["hold_for", "every", "on_change", "heartbeat", "bits", "header"];
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Policy {
     /// For how long after its arrival a neighbour's state is still used. A silence that the policy
     /// itself calls for is included.
@@ -19,7 +21,7 @@ pub struct Policy {
     pub header: u64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct OnChange {
     /// A state has changed when it has moved by this share of its recent root mean square.
     pub threshold: f64,
@@ -27,7 +29,7 @@ pub struct OnChange {
     pub heartbeat: Tick,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Precision {
     Double,
     Single,

@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, dmatrix};
 
-use crate::coordinator::{Learner, OnePoint, Paired, Roster, Rounds, Scaling, Settings};
+use crate::coordinator::{Learner, Ledger, OnePoint, Paired, Roster, Rounds, Scaling, Settings};
 use crate::math::Estimate;
 use crate::runtime::{Engine, Runtime};
 use crate::scenario::{Gain, Request};
@@ -47,7 +47,8 @@ fn assert_mean_step(
         (Roster::new(&scenario), Gain::from_dense(&scenario.structure, first), [Estimate::default(); 3]);
     for seed in 0..300 {
         let mut runtime = Runtime::launch(&scenario, &gain, &[], &Engine::new(seed, 1)).unwrap();
-        let mut rounds = Rounds::new(&mut runtime, &roster, budget);
+        let mut ledger = Ledger::new(&roster, budget);
+        let mut rounds = Rounds::new(&mut runtime, &roster, &mut ledger);
         start(&mut rounds).iterate(&mut rounds).unwrap();
         let entries = rounds.collect().unwrap().concat();
         (0..3).for_each(|entry| steps[entry].add(entries[entry] - first[FREE[entry]]));

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::gains;
 use super::learn::{self, Method, learn};
 use super::recorder::{Tape, record};
+use super::session::Watchers;
 use super::simulate::Test;
 use crate::analysis::{Loop, Model};
 use crate::error::{Error, Result};
@@ -70,7 +71,8 @@ impl Job {
             Source::Learned { budget } => {
                 let settings =
                     learn::Settings { method: Method::Paired, budget: *budget, start: scenario.start_gain() };
-                let learned = learn(&scenario, &settings, &engine, &mut |_| {})?;
+                let learned =
+                    learn(&scenario, &settings, &engine, Watchers { progress: &mut |_| {}, checkpoints: None })?;
                 learned.check.values.as_ref().ok_or_else(|| Error::failed("learning found no stable gain"))?;
                 learned.gain
             }

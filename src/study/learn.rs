@@ -1,14 +1,15 @@
 //! Learns a gain, then checks it. The check comes last, and steers nothing.
 
-use nalgebra::DMatrix;
+use serde::{Deserialize, Serialize};
 
 use super::check::Check;
+use super::session::{Watchers, learn_from_rollouts};
 use crate::analysis::{Landscape, Problem};
-use crate::coordinator::{self, Iteration, Learner, OnePoint, Paired, Roster, Rounds, Standing, Stop};
+use crate::coordinator::{self, Iteration, OnePoint, Standing, Stop};
 use crate::error::{Error, Result};
 use crate::math::Estimate;
 use crate::network::Traffic;
-use crate::runtime::{Engine, Runtime};
+use crate::runtime::Engine;
 use crate::scenario::{Fault, Gain, Phase, Scenario};
 
 /// The paired estimator's budget if the user gives none. The stopping rule comes long before.
@@ -17,7 +18,7 @@ const LEAST_BUDGET: u64 = 800;
 /// Up to this many states the optimum is found too, for comparison.
 const OPTIMUM_STATES: usize = 80;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Method {
     Paired,
     OnePoint(coordinator::Settings),
@@ -44,6 +45,23 @@ pub struct Learned {
     pub traffic: Traffic,
 }
 
+impl Settings {
+    pub(super) fn checked_budget(&self) -> Result<u64> {
+        let (usual, least) = match &self.method {
+            Method::OnePoint(literal) => (OnePoint::USUAL_BUDGET, LEAST_BUDGET + literal.samples.unwrap_or(0) as u64),
+            _ => (LAST_RESORT, LEAST_BUDGET),
+        };
+        let budget = self.budget.unwrap_or(usual);
+        if budget < least {
+            let help = format!("give at least {least}; a small network needs about 15000");
+            return Err(
+                Error::input(format!("a budget of {budget} rollouts is too small for a single step")).help(help)
+            );
+        }
+        Ok(budget)
+    }
+}
+
 impl Method {
     pub fn name(&self) -> &'static str {
         match self {
@@ -65,17 +83,12 @@ impl Learned {
     }
 }
 
-pub fn learn(
-    scenario: &Scenario,
-    settings: &Settings,
-    engine: &Engine,
-    progress: &mut dyn FnMut(&Iteration),
-) -> Result<Learned> {
+pub fn learn(scenario: &Scenario, settings: &Settings, engine: &Engine, watchers: Watchers) -> Result<Learned> {
     let mut learned = match &settings.method {
         Method::Gdmax { settings: literal, epsilon, iterations } => {
             from_gradients(scenario, settings, literal, *epsilon, *iterations)?
         }
-        _ => from_rollouts(scenario, settings, engine, progress)?,
+        _ => learn_from_rollouts(scenario, settings, engine, watchers)?,
     };
     if learned.check.exact
         && scenario.plant.states() <= OPTIMUM_STATES
@@ -84,54 +97,6 @@ pub fn learn(
         let optimum = Problem::new(scenario, &settings.start).and_then(|problem| problem.optimum());
         learned.optimal_cost = optimum.ok().filter(|optimum| optimum.feasible).map(|optimum| optimum.values[0]);
     }
-    Ok(learned)
-}
-
-fn from_rollouts(
-    scenario: &Scenario,
-    settings: &Settings,
-    engine: &Engine,
-    progress: &mut dyn FnMut(&Iteration),
-) -> Result<Learned> {
-    let (usual, least) = match &settings.method {
-        Method::OnePoint(literal) => (OnePoint::USUAL_BUDGET, LEAST_BUDGET + literal.samples.unwrap_or(0) as u64),
-        _ => (LAST_RESORT, LEAST_BUDGET),
-    };
-    let budget = settings.budget.unwrap_or(usual);
-    if budget < least {
-        let help = format!("give at least {least}; a small network needs about 15000");
-        return Err(Error::input(format!("a budget of {budget} rollouts is too small for a single step")).help(help));
-    }
-    let faults = scenario.faults_during(Phase::Learning);
-    let (mut runtime, roster) = (Runtime::launch(scenario, &settings.start, &faults, engine)?, Roster::new(scenario));
-    let mut rounds = Rounds::new(&mut runtime, &roster, budget);
-    let learner = match &settings.method {
-        Method::OnePoint(literal) => {
-            OnePoint::start(&mut rounds, literal)?.map(|learner| Box::new(learner) as Box<dyn Learner>)
-        }
-        _ => Paired::start(&mut rounds)?.map(|learner| Box::new(learner) as _),
-    };
-    let mut learned = Learned::nothing(scenario, settings);
-    if let Some(mut learner) = learner {
-        learned.stop = loop {
-            learned.history.extend(learner.iterate(&mut rounds)?.inspect(|iteration| progress(iteration)));
-            if let Some(stop) = learner.stop() {
-                break stop;
-            }
-        };
-        learned.standing = learner.standing();
-        let shape = |(row, like): (Vec<f64>, &DMatrix<f64>)| {
-            (row.len() == like.len()).then(|| DMatrix::from_vec(like.nrows(), like.ncols(), row))
-        };
-        let rows: Option<_> = rounds.collect()?.into_iter().zip(&settings.start.rows).map(shape).collect();
-        learned.gain =
-            Gain { rows: rows.ok_or_else(|| Error::failed("an agent reported a row that does not fit the network"))? };
-        let (horizon, exact) = (learned.standing.horizon, Check::if_exact(scenario, &learned.gain, &settings.start));
-        learned.measured =
-            rounds.measure(Rounds::FINAL_ROLLOUTS, horizon, horizon * if exact.is_some() { 4 } else { 20 })?;
-        learned.check = exact.unwrap_or_else(|| Check::by_rollouts(&learned.measured, learned.standing.bounds.clone()));
-    }
-    learned.traffic = runtime.traffic()?;
     Ok(learned)
 }
 
@@ -167,7 +132,7 @@ fn from_gradients(
 }
 
 impl Learned {
-    fn nothing(scenario: &Scenario, settings: &Settings) -> Self {
+    pub(super) fn nothing(scenario: &Scenario, settings: &Settings) -> Self {
         let bounds: Vec<_> = scenario.limits().iter().map(|limit| limit.bound(f64::NAN)).collect();
         Self {
             method: settings.method.clone(),

@@ -7,6 +7,7 @@ use rand::RngExt;
 
 use super::learn::{Learned, Method, Settings, learn};
 use super::recorder::{Recording, Tape, record};
+use super::session::Watchers;
 use super::simulate::Test;
 use crate::analysis::{Optimum, Problem};
 use crate::coordinator::{self, Scaling};
@@ -54,7 +55,8 @@ pub fn reproduce(seeds: u64, one_point_budget: u64, engine: &Engine, progress: &
     let mut run = |scenario: &Scenario, method: Method, budget: Option<u64>, seed: u64| {
         let settings = Settings { method, budget, start: scenario.start_gain() };
         let engine = Engine { seed: engine.seed.wrapping_add(seed), ..engine.clone() };
-        learn(scenario, &settings, &engine, &mut |_| {}).inspect(|_| progress())
+        learn(scenario, &settings, &engine, Watchers { progress: &mut |_| {}, checkpoints: None })
+            .inspect(|_| progress())
     };
     let mut cases = Vec::new();
     for (name, settings) in CASES {

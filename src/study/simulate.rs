@@ -61,8 +61,12 @@ pub fn simulate(
         };
         let reports = runtime.observe(plan, trace.take())?;
         for (quantity, value) in values.iter_mut().enumerate() {
-            let total =
-                |rollout| reports.iter().map(|report| report.readings[quantity * rollouts + rollout]).sum::<f64>();
+            let total = |rollout| {
+                reports
+                    .iter()
+                    .map(|report| report.readings.get(quantity * rollouts + rollout).unwrap_or(&f64::NAN))
+                    .sum::<f64>()
+            };
             value.extend((0..rollouts).map(total));
         }
     }

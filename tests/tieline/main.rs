@@ -1,12 +1,15 @@
 //! Tests of the program as users run it, by topic.
 
 mod bad_input;
+mod checkpoints;
 mod exact;
 mod faults;
+mod hosts;
 mod learning;
 mod output;
 mod paper;
 mod plants;
+mod processes;
 mod simulation;
 mod studies;
 mod support;

@@ -1,0 +1,68 @@
+# Written by `tieline generate compose`. To run it and get the job's exit code:
+#
+#   docker compose up --exit-code-from coordinator
+#
+# The report lands in ./results, which the containers' user must be able to write to: set TIELINE_UID
+# and TIELINE_GID if yours are not 1000. The broker is on a network of its own, with no way in or out.
+version: "3.7"
+
+x-node: &node
+  image: ${TIELINE_IMAGE:-tieline}
+  build:
+    context: ${TIELINE_SOURCE:-.}
+    args:
+      BUILD_IMAGE: ${TIELINE_BUILD_IMAGE:-rust:1-bookworm}
+      RUN_IMAGE: ${TIELINE_RUN_IMAGE:-debian:bookworm-slim}
+  user: "${TIELINE_UID:-1000}:${TIELINE_GID:-1000}"
+  init: true
+  read_only: true
+  cap_drop: [ALL]
+  depends_on: [broker]
+
+networks:
+  default:
+    internal: true
+
+services:
+  broker:
+    image: ${TIELINE_NATS_IMAGE:-nats:2-alpine}
+    entrypoint: [nats-server]
+    command: [--port, "4222"]
+    user: "65534:65534"
+    read_only: true
+    cap_drop: [ALL]
+
+  coordinator:
+    <<: *node
+    command: [node, --broker, broker, --coordinator, run, "six", "--fault", "cut,between=mg2:mg3,from=6.5,until=14"]
+    volumes:
+      - ${TIELINE_RESULTS:-./results}:/tieline/results
+
+  # These stay after the run, so that the coordinator is the first to exit.
+  grid:
+    <<: *node
+    command: [node, --broker, broker, --stay, --grid]
+
+  agent-mg1:
+    <<: *node
+    command: [node, --broker, broker, --stay, --agent, "mg1"]
+
+  agent-mg2:
+    <<: *node
+    command: [node, --broker, broker, --stay, --agent, "mg2"]
+
+  agent-mg3:
+    <<: *node
+    command: [node, --broker, broker, --stay, --agent, "mg3"]
+
+  agent-mg4:
+    <<: *node
+    command: [node, --broker, broker, --stay, --agent, "mg4"]
+
+  agent-mg5:
+    <<: *node
+    command: [node, --broker, broker, --stay, --agent, "mg5"]
+
+  agent-mg6:
+    <<: *node
+    command: [node, --broker, broker, --stay, --agent, "mg6"]

@@ -1,0 +1,83 @@
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Subcommand, value_parser};
+
+use super::output::print;
+use crate::error::Result;
+use crate::report::{broker_configuration, compose_file};
+use crate::scenario::{Request, Topology, generate};
+
+/// Write a network, a Compose file or a broker's configuration to standard output
+#[derive(Args)]
+#[command(
+    after_help = "Examples:\n  tieline generate mesh --size 100 --mixed > mesh.toml\n  tieline generate compose mesh.toml > docker-compose.yml"
+)]
+pub struct Generate {
+    #[command(subcommand)]
+    what: What,
+}
+
+#[derive(Subcommand)]
+enum What {
+    /// Microgrids in a row
+    Chain(Size),
+    /// A row whose ends are joined
+    Ring(Size),
+    /// One hub, joined to all others
+    Star(Size),
+    /// A square lattice
+    Mesh(Size),
+    /// A binary tree
+    Tree(Size),
+    /// A random tree with a fifth more lines, which close loops
+    Random(Size),
+    /// A Compose file with a container for the broker, the coordinator, the grid and each agent
+    Compose {
+        /// A network file, or the name of a built-in one
+        #[arg(default_value = "six")]
+        network: PathBuf,
+        /// A fault for the run
+        #[arg(long = "fault", value_name = "SPEC")]
+        faults: Vec<String>,
+    },
+    /// A configuration for nats-server in which each role can publish only as itself
+    Broker {
+        /// A network file, or the name of a built-in one
+        #[arg(default_value = "six")]
+        network: PathBuf,
+    },
+}
+
+#[derive(Args)]
+struct Size {
+    /// How many microgrids
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=100_000))]
+    size: u32,
+    /// Make every third microgrid weak and the others strong
+    #[arg(long)]
+    mixed: bool,
+    /// For `random`
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+}
+
+impl Generate {
+    pub fn execute(self) -> Result<ExitCode> {
+        let network = |topology, Size { size, mixed, seed }| generate(topology, size as usize, mixed, seed);
+        let text = match self.what {
+            What::Chain(size) => network(Topology::Chain, size),
+            What::Ring(size) => network(Topology::Ring, size),
+            What::Star(size) => network(Topology::Star, size),
+            What::Mesh(size) => network(Topology::Mesh, size),
+            What::Tree(size) => network(Topology::Tree, size),
+            What::Random(size) => network(Topology::Random, size),
+            What::Compose { network, faults } => {
+                let request = Request { network, faults, ..Request::default() };
+                compose_file(&request.load()?, &request)?
+            }
+            What::Broker { network } => broker_configuration(&Request { network, ..Request::default() }.load()?)?,
+        };
+        print(&text).map(|()| ExitCode::SUCCESS)
+    }
+}

@@ -1,0 +1,88 @@
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Args;
+use serde_json::json;
+
+use super::engine::BrokerOptions;
+use super::output::print_transport;
+use super::{learn, run, simulate};
+use crate::error::{Error, Result};
+use crate::runtime::nats::{Hosting, Role, serve};
+use crate::scenario::Request;
+
+/// Host the coordinator, the grid or some agents of a run that spans hosts
+#[derive(Args)]
+#[command(after_help = "Example, in three shells:\n  tieline node --broker localhost --grid\n  \
+                        tieline node --broker localhost --agents mg1,mg2,mg3,mg4,mg5,mg6\n  \
+                        tieline node --broker localhost --coordinator run six --out results")]
+pub struct Node {
+    /// Host the coordinator, which does the job that follows [default job: run]
+    #[arg(long)]
+    coordinator: bool,
+    /// Host the grid
+    #[arg(long)]
+    grid: bool,
+    /// Host these agents
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    agents: Vec<String>,
+    /// Host this agent, even if its name has a comma
+    #[arg(long, value_name = "NAME", allow_hyphen_values = true)]
+    agent: Vec<String>,
+    /// Serve only a coordinator that has this network. The coordinator sends all that a node needs
+    #[arg(long, value_name = "NETWORK", conflicts_with = "coordinator")]
+    network: Option<PathBuf>,
+    /// After a run that went well, wait for the next
+    #[arg(long, conflicts_with = "coordinator")]
+    stay: bool,
+    /// At the end, print what the transport moved as one JSON object
+    #[arg(long, conflicts_with = "coordinator")]
+    json: bool,
+    #[command(flatten)]
+    broker: BrokerOptions,
+    #[command(subcommand)]
+    job: Option<Box<Job>>,
+}
+
+#[derive(clap::Parser)]
+enum Job {
+    Run(run::Run),
+    Learn(learn::Learn),
+    Simulate(simulate::Simulate),
+}
+
+impl Node {
+    pub fn execute(mut self) -> Result<ExitCode> {
+        let mut roles: Vec<Role> = self
+            .agents
+            .iter()
+            .chain(&self.agent)
+            .map(|name| Role::agent(name))
+            .chain(self.grid.then(Role::grid))
+            .collect();
+        roles.sort();
+        roles.dedup();
+        if self.coordinator {
+            self.broker.hosted = Some(roles);
+            let mut job = self.job.map_or_else(|| clap::Parser::parse_from(["node", "run"]), |job| *job);
+            let (Job::Run(run::Run { broker, .. })
+            | Job::Learn(learn::Learn { broker, .. })
+            | Job::Simulate(simulate::Simulate { broker, .. })) = &mut job;
+            *broker = self.broker;
+            return match job {
+                Job::Run(job) => job.execute(),
+                Job::Learn(job) => job.execute(),
+                Job::Simulate(job) => job.execute(),
+            };
+        }
+        if roles.is_empty() || self.job.is_some() {
+            return Err(Error::input("this node has no role, or a job but no coordinator")
+                .help("add --coordinator, --grid or --agents NAMES"));
+        }
+        let mut hosting = Hosting { roles, network: None, stay: self.stay };
+        if let Some(network) = self.network {
+            hosting = hosting.expecting(&Request { network, ..Request::default() }.load()?);
+        }
+        print_transport(&serve(&self.broker.required()?, &hosting)?, self.json.then(|| json!({})))
+    }
+}

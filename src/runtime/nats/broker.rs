@@ -1,0 +1,152 @@
+//! Where the broker is, and how to get in. No secret is ever shown or stored.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event, ServerError};
+use percent_encoding::percent_decode_str;
+use tokio::sync::mpsc::UnboundedSender;
+use url::Url;
+
+use super::HEARTBEAT;
+use crate::error::{Error, Result};
+
+#[derive(Clone)]
+pub struct Broker {
+    /// Without any user or password.
+    pub url: String,
+    /// Keeps the runs on one broker apart.
+    pub run: String,
+    /// How long a silent peer is waited for.
+    pub timeout: Duration,
+    /// How long the broker itself is waited for at the start.
+    pub patience: Duration,
+    user: Option<String>,
+    password: Option<String>,
+}
+
+/// The variable `TIELINE_NATS_<name>`, or the file that `TIELINE_NATS_<name>_FILE` names.
+fn secret(name: &str) -> Result<Option<String>> {
+    let read = |path: PathBuf| {
+        let text = std::fs::read_to_string(&path)
+            .map_err(|cause| Error::input(format!("cannot read TIELINE_NATS_{name}_FILE: {cause}")))?;
+        Ok(text.trim_end_matches(['\r', '\n']).to_string())
+    };
+    match std::env::var(format!("TIELINE_NATS_{name}")).ok().filter(|value| !value.is_empty()) {
+        Some(value) => Ok(Some(value)),
+        None => path(&format!("{name}_FILE")).map(read).transpose(),
+    }
+}
+
+fn path(name: &str) -> Option<PathBuf> {
+    std::env::var_os(format!("TIELINE_NATS_{name}")).filter(|path| !path.is_empty()).map(PathBuf::from)
+}
+
+impl Broker {
+    pub fn new(url: &str, run: String, timeout: Duration, patience: Duration) -> Result<Self> {
+        let invalid = || {
+            Error::input("--broker is not the address of a NATS server")
+                .help("write nats://HOST:4222, or tls://HOST:4222")
+        };
+        let url = Url::parse(&if url.contains("://") { url.into() } else { format!("nats://{url}") })
+            .map_err(|_| invalid())?;
+        let host = url
+            .host_str()
+            .filter(|_| matches!(url.scheme(), "nats" | "tls") && url.path().len() <= 1)
+            .ok_or_else(invalid)?;
+        let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        Ok(Self {
+            url: format!("{}://{host}:{}", url.scheme(), url.port().unwrap_or(4222)),
+            run,
+            timeout,
+            patience,
+            user: secret("USER")?.or(Some(decoded(url.username())).filter(|user| !user.is_empty())),
+            password: secret("PASSWORD")?.or(url.password().map(decoded)),
+        })
+    }
+
+    /// A refusal that comes later, such as of a subject, goes to `refusals`.
+    pub(super) async fn connect(&self, refusals: UnboundedSender<Error>) -> Result<Client> {
+        let (start, mut warned) = (Instant::now(), false);
+        loop {
+            let cause = match self.options(refusals.clone()).await?.connect(&self.url).await {
+                Ok(client) => return Ok(client),
+                Err(cause) => cause,
+            };
+            let url = &self.url;
+            match cause.kind() {
+                ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
+                    return Err(self.wrong_credentials());
+                }
+                _ if cause.kind() == ConnectErrorKind::Tls || cause.to_string().contains("certificate") => {
+                    return Err(Error::failed(format!("no secure connection to the broker at {url}: {cause}"))
+                        .help("check TIELINE_NATS_CA, TIELINE_NATS_CERT and TIELINE_NATS_KEY"));
+                }
+                _ if start.elapsed() >= self.patience => {
+                    return Err(Error::failed(format!("no broker answers at {url}: {cause}"))
+                        .help("start nats-server there, or correct --broker"));
+                }
+                _ if !std::mem::replace(&mut warned, true) => {
+                    tracing::warn!("no broker answers at {url} yet; waiting up to {:?}", self.patience)
+                }
+                _ => {}
+            }
+            tokio::time::sleep(HEARTBEAT).await;
+        }
+    }
+
+    fn wrong_credentials(&self) -> Error {
+        Error::failed(format!("the broker at {} refused the credentials", self.url))
+            .help("set TIELINE_NATS_USER and TIELINE_NATS_PASSWORD, TIELINE_NATS_TOKEN, or TIELINE_NATS_CREDS")
+    }
+
+    async fn options(&self, refusals: UnboundedSender<Error>) -> Result<ConnectOptions> {
+        let broker = self.clone();
+        let on_event = move |event| {
+            match event {
+                Event::Disconnected => tracing::warn!("lost the broker at {}; reconnecting", broker.url),
+                Event::ServerError(ServerError::AuthorizationViolation) => {
+                    _ = refusals.send(broker.wrong_credentials())
+                }
+                Event::ServerError(ServerError::Other(text))
+                    if text.to_lowercase().contains("permissions violation") =>
+                {
+                    _ = refusals.send(
+                        Error::failed(format!("the broker denied this node: {text}"))
+                            .help("each role needs its own user's credentials"),
+                    );
+                }
+                _ => {}
+            }
+            async {}
+        };
+        let mut options = ConnectOptions::new()
+            .name("tieline")
+            .ignore_discovered_servers()
+            .connection_timeout(Duration::from_secs(2))
+            // A cable that is pulled closes no socket, so only unanswered pings show it.
+            .ping_interval(Duration::from_secs(1))
+            .reconnect_delay_callback(|attempts| if attempts > 1 { HEARTBEAT } else { Duration::ZERO })
+            .event_callback(on_event);
+        options = match (self.user.clone(), self.password.clone(), secret("TOKEN")?) {
+            (Some(user), Some(password), _) => options.user_and_password(user, password),
+            (_, _, Some(token)) | (Some(token), None, None) => options.token(token),
+            _ => options,
+        };
+        if let Some(file) = path("CREDS") {
+            let unreadable = |cause: std::io::Error| {
+                Error::input(format!("cannot use the file in TIELINE_NATS_CREDS: {}", cause.kind()))
+            };
+            options = options.credentials_file(file).await.map_err(unreadable)?;
+        }
+        if let Some(authority) = path("CA") {
+            options = options.add_root_certificates(authority).require_tls(true);
+        }
+        match (path("CERT"), path("KEY")) {
+            (Some(certificate), Some(key)) => Ok(options.add_client_certificate(certificate, key).require_tls(true)),
+            (None, None) => Ok(options),
+            _ => Err(Error::input("a client certificate needs its key")
+                .help("set both TIELINE_NATS_CERT and TIELINE_NATS_KEY")),
+        }
+    }
+}

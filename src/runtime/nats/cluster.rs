@@ -1,0 +1,148 @@
+//! The coordinator's handle on the nodes of a run.
+
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread::JoinHandle;
+
+use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+
+use super::bus::{Bus, Moved};
+use super::driver::{Driver, Request, Work};
+use super::node::{self, Hosting, fingerprint};
+use super::packet::{AgentBrief, GridBrief, Role};
+use super::{Broker, block_on};
+use crate::error::{Error, Result};
+use crate::network::Wire;
+use crate::protocol::{Order, Plan, Report};
+use crate::runtime::{Backend, Saved, SharedTrace};
+use crate::scenario::Scenario;
+
+/// The driver has a thread of its own, so that it goes on showing signs of life while the
+/// coordinator computes.
+pub struct Cluster {
+    requests: UnboundedSender<Request>,
+    threads: Mutex<Vec<JoinHandle<Result<Moved>>>>,
+}
+
+impl Cluster {
+    /// Each of `nodes` is hosted in this process too, on a connection of its own.
+    pub fn start(broker: &Broker, scenario: &Scenario, nodes: Vec<Vec<Role>>) -> Result<Self> {
+        let ((requests, inbox), (connected, connection)) = (unbounded_channel(), mpsc::channel());
+        let (roles, network, own) = (Self::roles(scenario), fingerprint(scenario), broker.clone());
+        if let Some(stranger) = nodes.iter().flatten().find(|role| !roles.contains(role)) {
+            return Err(Error::input(format!("the network has no {stranger}")).help("check --agents"));
+        }
+        let spawn = |task: Box<dyn FnOnce() -> Result<Moved> + Send>| {
+            std::thread::Builder::new()
+                .spawn(task)
+                .map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))
+        };
+        let driver = spawn(Box::new(move || {
+            block_on(async {
+                let bus = Bus::connect(&own).await?;
+                connected.send(()).ok();
+                Driver::new(bus, own, roles, network).serve(inbox).await
+            })
+        }))?;
+        if connection.recv().is_err() {
+            return Err(driver.join().ok().and_then(Result::err).unwrap_or_else(lost));
+        }
+        let mut threads = vec![driver];
+        for roles in nodes {
+            let (broker, hosting) = (broker.clone(), Hosting { roles, network: None, stay: false });
+            threads.push(spawn(Box::new(move || node::serve(&broker, &hosting)))?);
+        }
+        Ok(Self { requests, threads: threads.into() })
+    }
+
+    /// The agents, then the grid.
+    pub fn roles(scenario: &Scenario) -> Vec<Role> {
+        scenario.structure.names.all().iter().map(|name| Role::agent(name)).chain([Role::grid()]).collect()
+    }
+
+    /// Tells the nodes that the run is over, and why if it failed. Returns what this process moved.
+    pub fn finish(&self, failure: Option<&Error>) -> Moved {
+        self.requests.send(Request::End(failure.map(|error| error.message().into()))).ok();
+        let (threads, mut total) = (
+            self.threads.lock().map(|mut threads| std::mem::take(&mut *threads)).unwrap_or_default(),
+            Moved::default(),
+        );
+        // After a failure, a node of this process may never hear of the end.
+        for thread in threads.into_iter().take(if failure.is_some() { 1 } else { usize::MAX }) {
+            total += thread.join().ok().and_then(Result::ok).unwrap_or_default();
+        }
+        total
+    }
+}
+
+fn lost() -> Error {
+    Error::failed("the connection to the nodes has ended")
+}
+
+/// One launch of the network on a cluster.
+pub struct Remote {
+    cluster: Arc<Cluster>,
+    /// For each agent: whom it hears, and its outgoing links.
+    hears: Vec<Vec<Role>>,
+    wires: Vec<Vec<(Role, Arc<Wire>)>>,
+    network: Arc<str>,
+    seed: u64,
+    signals: usize,
+    saved: Saved,
+}
+
+impl Remote {
+    pub(in crate::runtime) fn new(
+        cluster: Arc<Cluster>,
+        scenario: &Scenario,
+        wires: &[Vec<Arc<Wire>>],
+        saved: Saved,
+        seed: u64,
+    ) -> Self {
+        let role = |&agent: &usize| Role::agent(scenario.structure.name(agent));
+        Self {
+            cluster,
+            hears: scenario.structure.seats.iter().map(|seat| seat.hears.iter().map(role).collect()).collect(),
+            wires: wires
+                .iter()
+                .map(|wires| wires.iter().map(|wire| (role(&wire.to), wire.clone())).collect())
+                .collect(),
+            network: scenario.to_toml().into(),
+            seed,
+            signals: scenario.plant.labels.len(),
+            saved,
+        }
+    }
+}
+
+impl Backend for Remote {
+    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
+        let brief = |(agent, order): (usize, _)| AgentBrief {
+            plan: plan.clone(),
+            order,
+            saved: self.saved.agents[agent].clone(),
+            hears: self.hears[agent].clone(),
+            wires: self.wires[agent].clone(),
+        };
+        let agents = orders.into_iter().enumerate().map(brief).collect();
+        let grid = GridBrief {
+            plan,
+            network: self.network.clone(),
+            seed: self.seed,
+            saved: self.saved.grid.clone(),
+            traced: trace.is_some(),
+        };
+        let (reply, answer) = mpsc::channel();
+        self.cluster
+            .requests
+            .send(Request::Run(Box::new(Work { agents, grid, trace, signals: self.signals, reply })))
+            .map_err(|_| lost())?;
+        let (mut reports, mut agents): (Vec<_>, Vec<_>) = answer.recv().map_err(|_| lost())??.into_iter().unzip();
+        reports.pop();
+        self.saved = Saved { grid: agents.pop().unwrap_or_default(), agents };
+        Ok(reports)
+    }
+
+    fn save(&mut self) -> Result<Saved> {
+        Ok(self.saved.clone())
+    }
+}

@@ -1,0 +1,177 @@
+//! A process that hosts the grid, some agents, or both, for a coordinator elsewhere.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+use super::attempt::Attempt;
+use super::bus::{Bus, Delivery, Moved};
+use super::packet::{GridBrief, Packet, Part, Role, VERSION};
+use super::{Broker, block_on, heartbeat, incarnation};
+use crate::error::{Error, Result};
+use crate::grid::Grid;
+use crate::protocol::encode;
+use crate::scenario::{Request, Scenario};
+
+pub struct Hosting {
+    pub roles: Vec<Role>,
+    /// The fingerprint of the network that the node expects.
+    pub network: Option<u32>,
+    /// Whether it waits for another run after one that went well.
+    pub stay: bool,
+}
+
+impl Hosting {
+    pub fn expecting(self, scenario: &Scenario) -> Self {
+        Self { network: Some(fingerprint(scenario)), ..self }
+    }
+}
+
+/// Of the plant and its agents. Faults and bounds are the coordinator's business.
+pub fn fingerprint(scenario: &Scenario) -> u32 {
+    let plant = &scenario.plant;
+    let matrices = [&plant.a, &plant.b, &plant.g, &plant.cost.factors]
+        .map(|matrix| matrix.entries().map(|(i, j, value)| (i, j, value as f32)).collect::<Vec<_>>());
+    let bytes = encode(&(
+        scenario.structure.names.all(),
+        matrices,
+        plant.noise.iter().map(|noise| noise.std as f32).collect::<Vec<_>>(),
+    ));
+    bytes.last_chunk().map_or(0, |&checksum| u32::from_le_bytes(checksum))
+}
+
+/// Until the coordinator ends the run, or falls silent.
+pub fn serve(broker: &Broker, hosting: &Hosting) -> Result<Moved> {
+    block_on(async {
+        let mut bus = Bus::connect(broker).await?;
+        for role in hosting.roles.iter().chain([&Role::all()]) {
+            bus.listen(Some(&Role::coordinator()), role).await?;
+        }
+        let mut node = Node {
+            bus,
+            hosting,
+            incarnation: incarnation(),
+            heard: Some(Instant::now()),
+            ticks: Arc::default(),
+            attempt: None,
+            past: VecDeque::new(),
+            grid: None,
+        };
+        let mut heartbeat = heartbeat();
+        loop {
+            tokio::select! {
+                delivery = node.bus.receive() => {
+                    if node.take(delivery?).await? {
+                        return Ok(node.bus.close().await);
+                    }
+                }
+                _ = heartbeat.tick() => node.beat(broker).await?,
+            }
+        }
+    })
+}
+
+struct Node<'a> {
+    bus: Bus,
+    hosting: &'a Hosting,
+    incarnation: u64,
+    /// When the coordinator last spoke. `None` between runs.
+    heard: Option<Instant>,
+    ticks: Arc<AtomicU64>,
+    attempt: Option<Attempt>,
+    /// The last attempts, whose briefs are stale if they come again.
+    past: VecDeque<u64>,
+    /// The last network and seed, and what was built from them.
+    grid: Option<(Arc<str>, u64, Scenario, Grid)>,
+}
+
+impl Node<'_> {
+    async fn beat(&self, broker: &Broker) -> Result<()> {
+        if self.heard.is_some_and(|heard| heard.elapsed() > broker.timeout) {
+            let who = if self.bus.outlet.is_connected() {
+                format!("the coordinator of the run `{}`", broker.run)
+            } else {
+                format!("the broker at {}", broker.url)
+            };
+            return Err(Error::failed(format!("nothing has come from {who} for {:?}", broker.timeout)));
+        }
+        let hello = Packet::Hello {
+            incarnation: self.incarnation,
+            network: self.hosting.network,
+            ticks: self.ticks.load(Ordering::Relaxed),
+        };
+        for role in &self.hosting.roles {
+            self.bus.outlet.send(role, &Role::coordinator(), &hello).await;
+        }
+        Ok(())
+    }
+
+    /// Returns whether the run is over.
+    async fn take(&mut self, Delivery { from, to, packet }: Delivery) -> Result<bool> {
+        if from != Role::coordinator() {
+            match (packet, &mut self.attempt) {
+                (Ok(Packet::Batch { attempt, part }), Some(current)) if attempt == current.id => {
+                    current.deliver(from, to, part)
+                }
+                _ => self.bus.outlet.count(|moved| moved.stale += 1),
+            }
+            return Ok(false);
+        }
+        self.heard = Some(Instant::now());
+        match packet {
+            Err(version) => {
+                let message = format!("the coordinator speaks protocol {version}, and this node protocol {VERSION}");
+                return Err(Error::input(message).help("run the same release of tieline on every host"));
+            }
+            Ok(Packet::Refuse { incarnation, reason }) if incarnation == self.incarnation => {
+                return Err(Error::input(format!("the coordinator refused {to}: {reason}")));
+            }
+            Ok(Packet::End(Some(failure))) => return Err(Error::failed(format!("the run has failed: {failure}"))),
+            Ok(Packet::End(None)) => {
+                (self.heard, self.attempt) = (None, None);
+                return Ok(!self.hosting.stay);
+            }
+            Ok(Packet::Batch { attempt, .. }) if self.past.contains(&attempt) => {
+                self.bus.outlet.count(|moved| moved.stale += 1)
+            }
+            Ok(Packet::Batch { attempt, part }) if self.hosting.roles.contains(&to) => {
+                let begun = self.begin(attempt, to, part).await?;
+                self.bus.outlet.count(|moved| moved.garbled += u64::from(begun.is_none()));
+            }
+            Ok(_) => {}
+        }
+        Ok(false)
+    }
+
+    /// `None` if the brief makes no sense.
+    async fn begin(&mut self, id: u64, role: Role, part: Part) -> Result<Option<()>> {
+        if let Some(ended) = self.attempt.take_if(|attempt| attempt.id != id) {
+            self.past.truncate(63);
+            self.past.push_front(ended.id);
+        }
+        let attempt =
+            self.attempt.get_or_insert_with(|| Attempt::new(id, &self.hosting.roles, self.bus.outlet.clone()));
+        let begun = match part {
+            Part::Agent(brief) if role != Role::grid() => attempt.begin_agent(&role, *brief),
+            Part::Grid(brief) if role == Role::grid() => {
+                let GridBrief { network, seed, .. } = &*brief;
+                if self.grid.as_ref().is_none_or(|built| (&built.0, built.1) != (network, *seed)) {
+                    let scenario = Request::from_text(network)?;
+                    let grid = Grid::new(&scenario, *seed);
+                    self.grid = Some((network.clone(), *seed, scenario, grid));
+                }
+                self.grid
+                    .as_ref()
+                    .and_then(|(_, _, scenario, grid)| attempt.begin_grid(scenario, grid, *brief, self.ticks.clone()))
+            }
+            _ => None,
+        };
+        let Some(senders) = begun else { return Ok(None) };
+        for sender in senders {
+            self.bus.listen(Some(&sender), &role).await?;
+        }
+        attempt.release(&role).await;
+        Ok(Some(()))
+    }
+}

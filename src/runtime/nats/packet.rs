@@ -1,0 +1,264 @@
+//! What goes over the broker, on the subjects `tieline.<run>.<from>.<to>`.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::lanes::Lanes;
+use crate::network::Wire;
+use crate::protocol::{MOST_BYTES, Order, Parcels, Plan, Report, decode, encode};
+
+/// Any change to a type below needs a new one. The header itself never changes.
+pub const VERSION: u16 = 1;
+const MAGIC: &[u8; 4] = b"TIEL";
+/// The magic, the version, and this fragment's index and their count.
+const HEADER_BYTES: usize = 14;
+
+/// One end of a subject. It has only letters, digits, `-` and `_`, whatever an agent is called.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Role(pub(super) String);
+
+impl Role {
+    pub fn coordinator() -> Self {
+        Self("coordinator".into())
+    }
+
+    pub fn grid() -> Self {
+        Self("grid".into())
+    }
+
+    /// Whom the coordinator addresses when it means every node.
+    pub fn all() -> Self {
+        Self("all".into())
+    }
+
+    pub fn agent(name: &str) -> Self {
+        Self(format!("agent-{}", escaped(name)))
+    }
+
+    pub fn token(&self) -> &str {
+        &self.0
+    }
+
+    pub(super) fn is_sound(&self) -> bool {
+        (1..1000).contains(&self.0.len())
+            && self.0.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+    }
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0.strip_prefix("agent-") {
+            Some(name) => write!(
+                f,
+                "agent `{}`",
+                percent_encoding::percent_decode_str(&name.replace('_', "%"))
+                    .decode_utf8_lossy()
+                    .replace(char::is_control, "")
+            ),
+            None => write!(f, "the {}", self.0),
+        }
+    }
+}
+
+pub fn escaped(name: &str) -> String {
+    const ESCAPED: &percent_encoding::AsciiSet = &percent_encoding::NON_ALPHANUMERIC.remove(b'-');
+    percent_encoding::utf8_percent_encode(name, ESCAPED).to_string().replace('%', "_")
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Packet {
+    /// A sign of life, with a fingerprint of the network if the node was given one, and how many
+    /// ticks its grid has taken.
+    Hello {
+        incarnation: u64,
+        network: Option<u32>,
+        ticks: u64,
+    },
+    Refuse {
+        incarnation: u64,
+        reason: String,
+    },
+    /// The run is over, and why if it failed.
+    End(Option<String>),
+    /// Part of one try at one batch. Each try has a number of its own.
+    Batch {
+        attempt: u64,
+        part: Part,
+    },
+    /// Between a sweep and its workers: there is work; I have room; do this; still at it; done.
+    Ticket,
+    Claim,
+    Job {
+        index: u64,
+        job: Vec<u8>,
+    },
+    Working {
+        index: u64,
+    },
+    Finished {
+        index: u64,
+        finding: Vec<u8>,
+    },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Part {
+    Agent(Box<AgentBrief>),
+    /// The agent listens. When all do, the grid gets its brief.
+    Ready,
+    Grid(Box<GridBrief>),
+    /// The next of the frames from one role to another.
+    Frame {
+        sequence: u64,
+        content: Content,
+    },
+    Readings(Vec<f64>),
+    /// Rows of the trajectory, from this tick on.
+    Rows {
+        first: u64,
+        rows: Vec<Vec<f64>>,
+    },
+    Done {
+        report: Report,
+        saved: Vec<u8>,
+    },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Content {
+    /// A measurement or a control.
+    Signal(Arc<Lanes>),
+    States(Parcels),
+}
+
+/// All that an agent's process learns about the run.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AgentBrief {
+    pub plan: Plan,
+    pub order: Option<Order>,
+    pub saved: Vec<u8>,
+    /// By port, itself too.
+    pub hears: Vec<Role>,
+    pub wires: Vec<(Role, Arc<Wire>)>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct GridBrief {
+    pub plan: Plan,
+    pub network: Arc<str>,
+    pub seed: u64,
+    pub saved: Vec<u8>,
+    pub traced: bool,
+}
+
+impl Packet {
+    /// In pieces of at most `limit` bytes.
+    pub fn fragments(&self, limit: usize) -> Vec<Vec<u8>> {
+        let bytes = encode(self);
+        let pieces = bytes.chunks(limit.saturating_sub(HEADER_BYTES).max(1));
+        let count = (pieces.len() as u32).to_le_bytes();
+        (0u32..)
+            .zip(pieces)
+            .map(|(index, piece)| [MAGIC, &VERSION.to_le_bytes()[..], &index.to_le_bytes(), &count, piece].concat())
+            .collect()
+    }
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Flaw {
+    Garbled,
+    Oversized,
+    Version(u16),
+}
+
+/// Joins the fragments that arrive on each subject.
+#[derive(Default)]
+pub struct Assembler(HashMap<String, (u32, Vec<u8>)>);
+
+impl Assembler {
+    pub fn add(&mut self, subject: &str, fragment: &[u8]) -> Result<Option<Packet>, Flaw> {
+        let (header, piece) = fragment
+            .split_first_chunk::<HEADER_BYTES>()
+            .filter(|(header, _)| header.starts_with(MAGIC))
+            .ok_or(Flaw::Garbled)?;
+        let word = |at: usize| u32::from_le_bytes([header[at], header[at + 1], header[at + 2], header[at + 3]]);
+        let (version, index, count) = (u16::from_le_bytes([header[4], header[5]]), word(6), word(10));
+        if version != VERSION {
+            return Err(Flaw::Version(version));
+        }
+        if index >= count {
+            return Err(Flaw::Garbled);
+        }
+        if count == 1 {
+            return decode(piece).map(Some).ok_or(Flaw::Garbled);
+        }
+        let (expected, mut bytes) = self.0.remove(subject).filter(|_| index > 0).unwrap_or_default();
+        let held: usize = self.0.values().map(|(_, bytes)| bytes.len()).sum();
+        if (count as usize - 1).saturating_mul(piece.len()).max(bytes.len() + piece.len()) > MOST_BYTES
+            || held > 2 * MOST_BYTES
+        {
+            self.0.retain(|_, _| held <= 2 * MOST_BYTES);
+            return Err(Flaw::Oversized);
+        }
+        if index != expected {
+            return Err(Flaw::Garbled);
+        }
+        bytes.extend_from_slice(piece);
+        if index + 1 == count {
+            return decode(&bytes).map(Some).ok_or(Flaw::Garbled);
+        }
+        self.0.insert(subject.into(), (index + 1, bytes));
+        Ok(None)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    fn frame() -> Packet {
+        let parcel = crate::protocol::Parcel {
+            stamp: 3,
+            lanes: crate::lanes::LaneSet::first(9),
+            states: Lanes::zeros(2, 9).into(),
+        };
+        Packet::Batch { attempt: 7, part: Part::Frame { sequence: 3, content: Content::States([parcel].into()) } }
+    }
+
+    #[test]
+    fn fragments_join_again_unless_one_is_lost() {
+        let (fragments, mut assembler) = (frame().fragments(64), Assembler::default());
+        assert!(fragments.len() > 3 && fragments.iter().all(|fragment| fragment.len() <= 64));
+        assert!(assembler.add("s", &fragments[0]).unwrap().is_none());
+        assert_eq!(assembler.add("s", &fragments[2]).unwrap_err(), Flaw::Garbled);
+        let joined = fragments.iter().filter_map(|fragment| assembler.add("s", fragment).unwrap()).next().unwrap();
+        assert_eq!(encode(&joined), encode(&frame()));
+    }
+
+    #[test]
+    fn any_name_gives_one_plain_token() {
+        let role = Role::agent("Süd. * > _5F");
+        assert!(role.is_sound());
+        assert_eq!(role.to_string(), "agent `Süd. * > _5F`");
+    }
+
+    proptest! {
+        #![proptest_config(Config { cases: 2000, rng_seed: RngSeed::Fixed(5), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn a_changed_packet_is_caught_and_with_a_fresh_checksum_never_panics(changes in prop::collection::vec((0..40usize, 1..=255u8), 1..4)) {
+            let intact = frame().fragments(usize::MAX).remove(0);
+            let mut bytes = intact.clone();
+            changes.iter().for_each(|&(at, flip)| bytes[at] ^= flip);
+            prop_assert!(bytes == intact || !matches!(Assembler::default().add("s", &bytes), Ok(Some(_))));
+            bytes.truncate(bytes.len() - 4);
+            bytes.extend(crc32fast::hash(&bytes[HEADER_BYTES..]).to_le_bytes());
+            Assembler::default().add("s", &bytes).ok();
+        }
+    }
+}

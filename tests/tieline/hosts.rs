@@ -1,0 +1,196 @@
+//! Runs across a broker. `.ci/run` includes these; by hand, install nats-server and add `-- --ignored hosts`.
+
+use std::io::Write;
+use std::process::Command;
+
+use crate::processes::{Broker, Process, free_port, wait_until};
+use crate::support::*;
+
+const JOB: &str = "run six --set risk=none --budget 1200 --load all --fault cut,between=mg2:mg3,from=6.5,until=14 \
+                   --fault loss,probability=0.1,on=all,during=both --fault delay,seconds=0,jitter=0.2,between=mg4:mg5,during=both";
+const ROLES: [&str; 7] =
+    ["--grid", "--agents mg1", "--agents mg2", "--agents mg3", "--agents mg4", "--agents mg5", "--agents mg6"];
+
+fn results(sandbox: &Sandbox, folder: &str) -> [String; 3] {
+    ["gain.json", "trajectory.csv", "messages.csv"].map(|file| sandbox.read(&format!("{folder}/{file}")))
+}
+
+/// A started broker, and a sandbox with the job's results from one process in `local`.
+fn prepared(configuration: &str) -> (Sandbox, Broker) {
+    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
+    sandbox.json(&format!("{JOB} --out local"));
+    broker.start(&sandbox, configuration, &[]);
+    (sandbox, broker)
+}
+
+fn node(sandbox: &Sandbox, broker: &Broker, flags: &str) -> Process {
+    Process::start(sandbox.command(&format!("node {} {flags}", broker.flag())))
+}
+
+#[test]
+fn no_broker_is_a_clear_error_that_shows_no_password() {
+    let output =
+        Sandbox::new().run(&format!("simulate --gain start --broker nats://me:hunter2@127.0.0.1:{}", free_port()));
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert!(
+        output.status.code() == Some(1) && message.contains("no broker answers") && !message.contains("hunter2"),
+        "{message}"
+    );
+}
+
+#[test]
+fn the_committed_compose_file_is_the_generated_one() {
+    let generated = Sandbox::new().run("generate compose six --fault cut,between=mg2:mg3,from=6.5,until=14").stdout;
+    assert_eq!(String::from_utf8_lossy(&generated), include_str!("../../docker-compose.yml"));
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn eight_processes_that_start_before_the_broker_give_the_same_bytes_and_count_what_it_counts() {
+    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
+    sandbox.json(&format!("{JOB} --out local"));
+    let mut nodes = vec![node(&sandbox, &broker, &format!("--coordinator {JOB} --out spread --json"))];
+    nodes.extend(ROLES.map(|role| node(&sandbox, &broker, &format!("{role} --json"))));
+    // Smaller than a report, so that packets are split.
+    broker.start(&sandbox, "max_payload: 4096", &[]);
+    let moved: Vec<_> = nodes.into_iter().map(|node| node.json()["transport"].clone()).collect();
+    assert!(results(&sandbox, "spread") == results(&sandbox, "local"));
+    for (ours, theirs) in [("frames_sent", "in_msgs"), ("bytes_sent", "in_bytes")] {
+        assert_eq!(moved.iter().map(|moved| moved[ours].as_u64()).sum::<Option<u64>>(), broker.counter(theirs));
+    }
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn two_runs_share_a_broker_and_roles_share_a_process() {
+    let (sandbox, broker) = prepared("");
+    let processes = [
+        Process::start(sandbox.command(&format!("{JOB} {} --out alone", broker.flag()))),
+        node(&sandbox, &broker, &format!("--run b --coordinator --agents mg1 {JOB} --out mingled")),
+        node(&sandbox, &broker, "--run b --grid --agents mg2,mg3 --network six"),
+        node(&sandbox, &broker, "--run b --agents mg4,mg5,mg6"),
+    ];
+    processes.into_iter().for_each(|process| _ = process.ends_with(0));
+    assert!(
+        results(&sandbox, "alone") == results(&sandbox, "local")
+            && results(&sandbox, "mingled") == results(&sandbox, "local")
+    );
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_run_survives_a_restarted_broker_a_restarted_agent_and_stray_frames() {
+    let (sandbox, mut broker) = prepared("");
+    let coordinator = node(&sandbox, &broker, &format!("--coordinator {JOB} --out spread --json"));
+    let mut nodes = ROLES.map(|role| node(&sandbox, &broker, &format!("{role} --json")));
+    broker.wait_for_more(20_000);
+    broker.start(&sandbox, "", &[]);
+    broker.wait_for_more(20_000);
+    nodes[3] = node(&sandbox, &broker, "--agents mg3 --json");
+    broker.wait_for_more(20_000);
+
+    let mut stray = std::net::TcpStream::connect(("127.0.0.1", broker.port)).unwrap();
+    let huge = [&b"TIEL\x01\x00\0\0\0\0\xff\xff\xff\xff"[..], b"a first piece"].concat();
+    for payload in [&b"noise"[..], &huge] {
+        let heading = format!("CONNECT {{}}\r\nPUB tieline.default.agent-mg1.agent-mg2 {}\r\n", payload.len());
+        stray.write_all(&[heading.as_bytes(), payload, b"\r\n"].concat()).unwrap();
+    }
+    assert!(number(&coordinator.json()["transport"]["restarts"]) >= 2.0);
+    let moved = nodes.map(|node| node.json()["transport"].clone());
+    assert!(number(&moved[2]["garbled"]) >= 1.0 && moved[2]["oversized"] == 1, "{}", moved[2]);
+    assert!(results(&sandbox, "spread") == results(&sandbox, "local"));
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_node_that_stays_dead_is_named_by_all_and_the_checkpoint_goes_on() {
+    let (sandbox, broker) = prepared("");
+    let coordinator = node(&sandbox, &broker, &format!("--timeout 5 --coordinator {JOB} --out spread"));
+    let mut nodes = Vec::from(ROLES.map(|role| node(&sandbox, &broker, role)));
+    broker.wait_for_more(120_000);
+    drop(nodes.remove(4));
+    assert!(coordinator.ends_with(1)[1].contains("--resume spread"));
+    nodes.into_iter().for_each(|node| assert!(node.ends_with(1)[1].contains("nothing has come from agent `mg4`")));
+    sandbox.json("run --resume spread --load all");
+    assert!(results(&sandbox, "spread") == results(&sandbox, "local"));
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_node_of_another_network_or_protocol_is_refused_by_name() {
+    let (sandbox, broker) = prepared("");
+    let coordinator = node(&sandbox, &broker, "--timeout 8 --coordinator");
+    assert!(
+        node(&sandbox, &broker, "--grid --network mixed").ends_with(2)[1]
+            .contains("refused the grid: it was given another network")
+    );
+    assert!(node(&sandbox, &broker, "--agents mg7").ends_with(2)[1].contains("refused agent `mg7`"));
+    let mut newer = std::net::TcpStream::connect(("127.0.0.1", broker.port)).unwrap();
+    newer
+        .write_all(b"CONNECT {}\r\nPUB tieline.default.agent-mg1.coordinator 14\r\nTIEL\x09\x00\0\0\0\0\x01\0\0\0\r\n")
+        .unwrap();
+    assert!(coordinator.ends_with(1)[1].contains("agent `mg1` (refused: it speaks protocol 9"));
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_dead_workers_job_is_done_again_and_counted_once() {
+    let ((sandbox, broker), sweep) =
+        (prepared(""), "sweep mixed --vary communication.every=1,2,3 --seeds 4 --seconds 3000");
+    sandbox.json(&format!("{sweep} --out here"));
+    let worker = || Process::start(sandbox.command(&format!("worker {} --threads 1 --json", broker.flag())));
+    let (doomed, driver) =
+        (worker(), Process::start(sandbox.command(&format!("{sweep} {} --out there --json", broker.flag()))));
+    // A job is the first large packet.
+    wait_until("a job to be given out", || broker.counter("out_bytes") > Some(800));
+    let survivor = worker();
+    drop(doomed);
+    assert!(number(&driver.json()["transport"]["restarts"]) >= 1.0);
+    assert_eq!(sandbox.read("there/sweep.csv"), sandbox.read("here/sweep.csv"));
+    survivor.terminate();
+    assert!(number(&survivor.json()["jobs"]) >= 10.0);
+}
+
+#[test]
+#[ignore = "needs nats-server and openssl"]
+fn over_tls_each_role_needs_its_own_credentials() {
+    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
+    let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=broker -keyout server-key.pem -out server.pem \
+                   -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
+    assert!(
+        Command::new("openssl")
+            .args(request.split_whitespace())
+            .current_dir(sandbox.path(""))
+            .output()
+            .unwrap()
+            .status
+            .success()
+    );
+    sandbox.write("n.toml", network(2, &[(1, 2)], ""));
+    let configuration =
+        String::from_utf8(sandbox.run("generate broker n.toml").stdout).unwrap().replace("# tls", "tls");
+    let users = ["coordinator", "grid", "agent-mg1", "agent-mg2", "operator"];
+    let passwords = users.map(|user| {
+        (format!("TIELINE_PASSWORD_{}", user.to_uppercase().replace('-', "_")), format!("secret-of-{user}"))
+    });
+    broker.start(&sandbox, &configuration, &passwords);
+    let as_user = |user: &str, password_of: &str, flags: &str| {
+        sandbox.write(password_of, format!("secret-of-{password_of}\n"));
+        let mut command = sandbox.command(&format!("node {} {flags}", broker.flag()));
+        command.envs([
+            ("TIELINE_NATS_USER", user),
+            ("TIELINE_NATS_PASSWORD_FILE", password_of),
+            ("TIELINE_NATS_CA", "server.pem"),
+        ]);
+        Process::start(command)
+    };
+    assert!(node(&sandbox, &broker, "--grid").ends_with(1)[1].contains("no secure connection"));
+    let wrong = as_user("grid", "agent-mg1", "--grid").ends_with(1)[1].clone();
+    assert!(wrong.contains("refused the credentials") && !wrong.contains("secret-of"), "{wrong}");
+    assert!(as_user("agent-mg1", "agent-mg1", "--agents mg2").ends_with(1)[1].contains("the broker denied this node"));
+
+    let flags = ["--coordinator simulate n.toml --gain start --out out", "--grid", "--agents mg1", "--agents mg2"];
+    let nodes: Vec<_> = users.into_iter().zip(flags).map(|(user, flags)| as_user(user, user, flags)).collect();
+    nodes.into_iter().for_each(|node| assert!(!node.ends_with(0).concat().contains("secret-of")));
+    assert!(!sandbox.read("out/summary.json").contains("secret-of"));
+}
