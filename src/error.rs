@@ -59,6 +59,7 @@ impl fmt::Display for Place {
     }
 }
 
+/// Why something could not be done. It prints with its place in a file and a remedy, where it has them.
 #[derive(Debug)]
 pub struct Error {
     bad_input: bool,
@@ -69,27 +70,27 @@ pub struct Error {
 
 impl Error {
     /// The user asked for something that cannot be done.
-    pub fn input(message: impl Into<String>) -> Self {
+    pub(crate) fn input(message: impl Into<String>) -> Self {
         Self { bad_input: true, message: message.into(), place: None, help: None }
     }
 
     /// The request was sound, but the job failed.
-    pub fn failed(message: impl Into<String>) -> Self {
+    pub(crate) fn failed(message: impl Into<String>) -> Self {
         Self { bad_input: false, ..Self::input(message) }
     }
 
-    pub fn at(mut self, place: &Place) -> Self {
+    pub(crate) fn at(mut self, place: &Place) -> Self {
         self.place = Some(place.clone());
         self
     }
 
-    pub fn help(mut self, remedy: impl Into<String>) -> Self {
+    pub(crate) fn help(mut self, remedy: impl Into<String>) -> Self {
         self.help = Some(remedy.into());
         self
     }
 
     /// Suggests the nearest of `known`, or lists them.
-    pub fn choices<'a>(self, given: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+    pub(crate) fn choices<'a>(self, given: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
         const LISTED: usize = 16;
         let known: Vec<&str> = known.into_iter().collect();
         let given: String = given.to_lowercase().chars().take(100).collect();
@@ -102,15 +103,16 @@ impl Error {
         self.help(format!("choose from {}{more}", known[..known.len().min(LISTED)].join(", ")))
     }
 
-    pub fn message(&self) -> &str {
+    pub(crate) fn message(&self) -> &str {
         &self.message
     }
 
+    /// Whether the cause lies in what was asked for, as opposed to a job that failed.
     pub fn is_bad_input(&self) -> bool {
         self.bad_input
     }
 
-    pub fn exit_code(&self) -> u8 {
+    pub(crate) fn exit_code(&self) -> u8 {
         if self.bad_input { 2 } else { 1 }
     }
 }

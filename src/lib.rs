@@ -1,6 +1,20 @@
 //! Tieline simulates networked microgrids whose controllers talk over unreliable links, and learns
 //! those controllers without a model.
 //!
+//! ```
+//! use tieline::{Network, Options};
+//!
+//! let network = Network::load("mixed")?;
+//! let gain = network.solve()?;
+//! assert!(network.with_fault("delay,seconds=0.5")?.analyze(&gain)?.is_none(), "it is unstable");
+//!
+//! let cut = network.with_fault("cut,between=mg2:mg3,from=6.5,until=14")?;
+//! assert_eq!(cut.simulate(&gain, &Options::default())?.dropped, 150);
+//! # Ok::<(), tieline::Error>(())
+//! ```
+//!
+//! [`Network`] has all that the library does, and [`Controller`] lets you replace the linear rows.
+//!
 //! # What a tick guarantees
 //!
 //! 1. The grid gives each agent its own state.
@@ -14,6 +28,7 @@
 
 mod agent;
 mod analysis;
+mod api;
 mod cli;
 mod coordinator;
 mod error;
@@ -28,4 +43,7 @@ mod runtime;
 mod scenario;
 mod study;
 
+pub use agent::law::{Controller, View};
+pub use api::{Figures, Gain, Measured, Network, Options};
 pub use cli::main;
+pub use error::Error;

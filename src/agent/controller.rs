@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use super::Layout;
 use super::inbox::Inbox;
+use super::law::{self, View};
 use super::sender::Sender;
 use crate::lanes::{LaneSet, Lanes, Level, PACK, Pool, Simd, SimdBase, dispatch, f64x8, masked_dot};
 use crate::math::Histogram;
@@ -38,6 +39,8 @@ pub struct Controller {
     ages: Vec<Histogram>,
     duties: Duties,
     seen: Vec<Lanes>,
+    /// The user's own for each lane, or none.
+    pub laws: Vec<Box<dyn law::Controller>>,
 }
 
 impl Controller {
@@ -54,6 +57,7 @@ impl Controller {
             ages: vec![Histogram::default(); layout.widths.len()],
             duties,
             seen: Vec::new(),
+            laws: Vec::new(),
             layout,
         }
     }
@@ -97,6 +101,7 @@ impl Controller {
         let law = Law { layout: &self.layout, gains: &self.gains, shared: self.shared_gain, inboxes: &self.inboxes };
         let control = self.controls.share(|control| {
             dispatch!(self.level, simd => law.apply(simd, self.lanes.div_ceil(PACK), control));
+            self.laws.iter_mut().enumerate().for_each(|(lane, own)| law.consult(&mut **own, self.tick, lane, control));
             for (input, lane) in self.duties.taps.drain(..) {
                 control.set(input, lane, control.get(input, lane) + 1.0);
             }
@@ -143,6 +148,19 @@ struct Law<'a> {
 }
 
 impl Law<'_> {
+    fn consult(&self, own_law: &mut dyn law::Controller, tick: Tick, lane: usize, control: &mut Lanes) {
+        let newest = |inbox: &Inbox| {
+            let (_, states) = inbox.fresh().find(|(lanes, _)| !(*lanes & LaneSet::single(lane)).is_empty())?;
+            Some((0..states.rows()).map(|row| states.get(row, lane)).collect::<Vec<_>>())
+        };
+        let mut states: Vec<_> = self.inboxes.iter().map(newest).collect();
+        let Some(own) = states.remove(self.layout.own) else { return };
+        let (neighbours, mut inputs): (Vec<_>, _) =
+            (states.iter().map(Option::as_deref).collect(), vec![0.0; control.rows()]);
+        own_law.control(&View { tick, own: &own, neighbours: &neighbours }, &mut inputs);
+        inputs.into_iter().enumerate().for_each(|(input, value)| control.set(input, lane, value));
+    }
+
     #[inline(always)]
     fn apply<S: Simd>(&self, simd: S, chunks: usize, control: &mut Lanes) {
         let (mut sources, mut width) = (SmallVec::<[_; 8]>::new(), 0);

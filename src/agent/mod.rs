@@ -3,6 +3,7 @@
 
 mod controller;
 mod inbox;
+pub mod law;
 mod perturbations;
 mod sender;
 mod whitening;

@@ -65,6 +65,8 @@ impl Model {
                 format!("exact analysis takes up to {} states, and this network has {states}", Self::MOST_STATES);
             return Err(Error::input(message).help("use `simulate` and `learn`, which have no such limit"));
         }
+        let plant = &plant.stored()?;
+        let risk = Quantity::risk(plant);
         let scaled = plant.g.map(|_, channel, value| value * plant.noise[channel].std).to_dense();
         let means = Vector::from_iterator(plant.noise.len(), plant.noise.iter().map(|noise| noise.mean));
         let mut model = Self {
@@ -72,7 +74,11 @@ impl Model {
             b: plant.b.to_dense(),
             w: &scaled * scaled.transpose(),
             drift: plant.g.to_dense() * means,
-            forms: scenario.quantities().into_iter().map(|quantity| Form::new(quantity, states)).collect(),
+            forms: scenario
+                .quantities()
+                .into_iter()
+                .map(|quantity| Form::new(if quantity.is_held { &risk } else { quantity }, states))
+                .collect(),
             conserved: plant.conserved.clone(),
         };
         model.a = model.project(plant.a.to_dense());

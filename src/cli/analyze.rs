@@ -1,10 +1,9 @@
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::Args;
 
 use super::options::{FaultOptions, NetworkOptions};
-use super::output::OutputOptions;
+use super::output::{Ending, OutputOptions};
 use crate::analysis::{Loop, Model, Problem};
 use crate::error::Result;
 use crate::report;
@@ -35,7 +34,7 @@ pub struct Analyze {
 }
 
 impl Analyze {
-    pub fn execute(self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<Ending> {
         let mut scenario = self.network.load(&self.faults, Phase::Test)?;
         let model = Model::new(&scenario)?;
         let gain = gains::resolve(&self.gain, &mut scenario)?;
@@ -54,6 +53,6 @@ impl Analyze {
                 bounds[0],
             );
         }
-        self.output.deliver(&outcome, Some(folder))
+        self.output.deliver(outcome, Some(folder))
     }
 }

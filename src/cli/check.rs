@@ -1,10 +1,9 @@
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::Args;
 
 use super::options::{FaultOptions, NetworkOptions};
-use super::output::OutputOptions;
+use super::output::{Ending, OutputOptions};
 use crate::error::Result;
 use crate::report;
 use crate::scenario::Phase;
@@ -26,9 +25,9 @@ pub struct Check {
 }
 
 impl Check {
-    pub fn execute(self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<Ending> {
         let mut scenario = self.network.load(&self.faults, Phase::Test)?;
         let gain = self.gain.map(|choice| gains::resolve(&choice, &mut scenario)).transpose()?;
-        self.output.deliver(&report::checked(&scenario, gain.is_some()), self.output.folder_if_named()?)
+        self.output.deliver(report::checked(&scenario, gain.is_some()), self.output.folder_if_named()?)
     }
 }

@@ -1,11 +1,10 @@
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::Args;
 
 use super::engine::{BrokerOptions, EngineOptions};
 use super::options::{FaultOptions, NetworkOptions, TestOptions, Usual};
-use super::output::OutputOptions;
+use super::output::{Ending, OutputOptions};
 use crate::error::Result;
 use crate::protocol::Loads;
 use crate::report;
@@ -38,7 +37,7 @@ pub struct Contingency {
 }
 
 impl Contingency {
-    pub fn execute(self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<Ending> {
         let mut scenario = self.network.load(&self.faults, Phase::Test)?;
         let test =
             self.test.test(&scenario, Usual { seconds: 60.0, warmup_share: 0.0, rollouts: 32, loads: Loads::All })?;
@@ -47,6 +46,6 @@ impl Contingency {
         let folder = self.output.folder("contingency", &scenario)?;
         let sum_up = |findings| Ok(report::ranked(&scenario, &contingency::rank(labels, findings)?));
         let outcome = self.broker.share_out(&self.engine.engine(), &jobs, sum_up)?;
-        self.output.deliver(&outcome, Some(folder))
+        self.output.deliver(outcome, Some(folder))
     }
 }

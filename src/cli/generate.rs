@@ -1,9 +1,8 @@
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::{Args, Subcommand, value_parser};
 
-use super::output::print;
+use super::output::Ending;
 use crate::error::Result;
 use crate::report::{broker_configuration, compose_file};
 use crate::scenario::{Request, Topology, generate};
@@ -63,7 +62,7 @@ struct Size {
 }
 
 impl Generate {
-    pub fn execute(self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<Ending> {
         let network = |topology, Size { size, mixed, seed }| generate(topology, size as usize, mixed, seed);
         let text = match self.what {
             What::Chain(size) => network(Topology::Chain, size),
@@ -78,6 +77,6 @@ impl Generate {
             }
             What::Broker { network } => broker_configuration(&Request { network, ..Request::default() }.load()?)?,
         };
-        print(&text).map(|()| ExitCode::SUCCESS)
+        Ok(Ending::Text(text))
     }
 }

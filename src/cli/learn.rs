@@ -1,5 +1,4 @@
 use std::path::PathBuf;
-use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +7,7 @@ use clap::Args;
 use super::engine::{BrokerOptions, EngineOptions};
 use super::method::MethodOptions;
 use super::options::{FaultOptions, NetworkOptions, not_negative};
-use super::output::{OutputOptions, progress_bar};
+use super::output::{Ending, OutputOptions, progress_bar};
 use crate::error::{Error, Result};
 use crate::report::{self, Folder};
 use crate::runtime::Engine;
@@ -66,13 +65,13 @@ pub struct Learning {
 }
 
 impl Learn {
-    pub fn execute(self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<Ending> {
         let learning = self.learning.prepare("learn", Phase::Learning)?;
         let scenario = &learning.scenario;
         let outcome = self.broker.conduct(learning.engine.clone(), scenario, |engine| {
             Ok(report::learned(scenario, &learning.learn(engine)?))
         })?;
-        self.learning.output.deliver(&outcome, Some(learning.folder))
+        self.learning.output.deliver(outcome, Some(learning.folder))
     }
 }
 

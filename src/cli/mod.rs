@@ -4,6 +4,7 @@ mod analyze;
 mod check;
 mod contingency;
 mod engine;
+mod files;
 mod generate;
 mod learn;
 mod method;
@@ -11,6 +12,7 @@ mod node;
 mod options;
 mod output;
 mod paper;
+mod repeat;
 mod run;
 mod simulate;
 mod solve;
@@ -22,9 +24,10 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::error::Result;
+use output::Ending;
 
 #[derive(Parser)]
 #[command(
@@ -53,10 +56,18 @@ enum Command {
     Worker(worker::Worker),
     Check(check::Check),
     Generate(generate::Generate),
+    Import(files::Import),
+    Export(files::Export),
+    Report(files::Report),
+    /// Write a shell's completions to standard output
+    #[command(after_help = "Example:\n  tieline completions bash > ~/.local/share/bash-completion/completions/tieline")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
 impl Command {
-    fn execute(self) -> Result<ExitCode> {
+    fn execute(self) -> Result<Ending> {
         match self {
             Self::Run(command) => command.execute(),
             Self::Learn(command) => command.execute(),
@@ -70,6 +81,14 @@ impl Command {
             Self::Node(command) => command.execute(),
             Self::Worker(command) => command.execute(),
             Self::Generate(command) => command.execute(),
+            Self::Import(command) => command.execute(),
+            Self::Export(command) => command.execute(),
+            Self::Report(command) => command.execute(),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "tieline", &mut script);
+                Ok(Ending::Text(String::from_utf8_lossy(&script).into()))
+            }
             Self::Check(command) => command.execute(),
         }
     }
@@ -79,8 +98,11 @@ impl Command {
 ///
 /// The exit code is 0 for a job done, 1 for a job that failed, and 2 for bad input.
 pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
-    let cli = match Cli::try_parse_from(arguments) {
-        Ok(cli) => cli,
+    let parsed = Cli::command()
+        .try_get_matches_from(arguments)
+        .and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
+    let (cli, matches) = match parsed {
+        Ok(parsed) => parsed,
         Err(usage) => {
             usage.print().ok();
             return ExitCode::from(if usage.use_stderr() { 2 } else { 0 });
@@ -95,7 +117,11 @@ pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) ->
         .try_init()
         .ok();
     crate::interrupt::install();
-    cli.command.execute().unwrap_or_else(|error| {
+    let finish = |ending: Ending| {
+        ending.folder().map(|folder| repeat::write(&Cli::command(), &matches, folder)).transpose()?;
+        ending.write().map(|()| ExitCode::SUCCESS)
+    };
+    cli.command.execute().and_then(finish).unwrap_or_else(|error| {
         writeln!(std::io::stderr(), "error: {error}").ok();
         ExitCode::from(error.exit_code())
     })

@@ -1,11 +1,10 @@
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::Args;
 use serde_json::json;
 
 use super::engine::BrokerOptions;
-use super::output::print_transport;
+use super::output::{Ending, transport_ending};
 use super::{learn, run, simulate};
 use crate::error::{Error, Result};
 use crate::runtime::nats::{Hosting, Role, serve};
@@ -52,7 +51,7 @@ enum Job {
 }
 
 impl Node {
-    pub fn execute(mut self) -> Result<ExitCode> {
+    pub fn execute(mut self) -> Result<Ending> {
         let mut roles: Vec<Role> = self
             .agents
             .iter()
@@ -83,6 +82,6 @@ impl Node {
         if let Some(network) = self.network {
             hosting = hosting.expecting(&Request { network, ..Request::default() }.load()?);
         }
-        print_transport(&serve(&self.broker.required()?, &hosting)?, self.json.then(|| json!({})))
+        transport_ending(&serve(&self.broker.required()?, &hosting)?, self.json.then(|| json!({})))
     }
 }

@@ -13,7 +13,7 @@ use crate::study::simulate::Test;
 
 #[derive(Args)]
 pub struct NetworkOptions {
-    /// A network file, or the name of a built-in one: six, mixed, platoon
+    /// A network file, or the name of a built-in one: six, mixed, mesh, saadat, limited, platoon
     #[arg(default_value = "six")]
     network: PathBuf,
     /// Change a key of the network file, as in communication.links=full

@@ -2,7 +2,6 @@
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
 use clap::Args;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -40,19 +39,39 @@ impl OutputOptions {
         self.out.as_deref().map(|path| Folder::prepare(Some(path), "")).transpose()
     }
 
-    pub fn deliver(&self, outcome: &Outcome, folder: Option<Folder>) -> Result<ExitCode> {
-        let mut text = if self.json { outcome.summary_text() } else { outcome.page.to_text() };
+    pub fn deliver(&self, outcome: Outcome, folder: Option<Folder>) -> Result<Ending> {
+        Ok(Ending::Results { outcome: outcome.into(), folder, json: self.json })
+    }
+}
+
+/// What a command leaves to be written.
+pub enum Ending {
+    Text(String),
+    Results { outcome: Box<Outcome>, folder: Option<Folder>, json: bool },
+}
+
+impl Ending {
+    pub fn folder(&self) -> Option<&Folder> {
+        if let Self::Results { folder, .. } = self { folder.as_ref() } else { None }
+    }
+
+    pub fn write(self) -> Result<()> {
+        let (outcome, folder, json) = match self {
+            Self::Text(text) => return print(&text),
+            Self::Results { outcome, folder, json } => (outcome, folder, json),
+        };
+        let mut text = if json { outcome.summary_text() } else { outcome.page.to_text() };
         if let Some(mut folder) = folder {
-            folder.finish(outcome)?;
+            folder.finish(&outcome)?;
             let pointer = format!("Report: {}", folder.path().join("report.html").display());
-            if self.json {
+            if json {
                 writeln!(std::io::stderr(), "{pointer}").ok();
             } else {
                 text += &format!("\n{pointer}\n");
             }
         }
         print(&text)?;
-        if outcome.failed { Err(Error::failed(&outcome.page.verdict)) } else { Ok(ExitCode::SUCCESS) }
+        if outcome.failed { Err(Error::failed(&outcome.page.verdict)) } else { Ok(()) }
     }
 }
 
@@ -63,7 +82,7 @@ pub fn progress_bar(template: &str, length: u64) -> ProgressBar {
 }
 
 /// How a node or a worker ends: with these keys and `transport` as JSON, or else with a line of text.
-pub fn print_transport(moved: &Moved, keys: Option<serde_json::Value>) -> Result<ExitCode> {
+pub fn transport_ending(moved: &Moved, keys: Option<serde_json::Value>) -> Result<Ending> {
     let text = keys.map_or(
         format!("Sent {} frames and received {}.\n", moved.frames_sent, moved.frames_received),
         |mut keys| {
@@ -71,7 +90,7 @@ pub fn print_transport(moved: &Moved, keys: Option<serde_json::Value>) -> Result
             format!("{keys:#}\n")
         },
     );
-    print(&text).map(|()| ExitCode::SUCCESS)
+    Ok(Ending::Text(text))
 }
 
 pub fn print(text: &str) -> Result<()> {

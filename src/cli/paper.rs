@@ -1,10 +1,8 @@
-use std::process::ExitCode;
-
 use clap::{Args, value_parser};
 use serde_json::json;
 
 use super::engine::EngineOptions;
-use super::output::{OutputOptions, progress_bar};
+use super::output::{Ending, OutputOptions, progress_bar};
 use crate::coordinator::OnePoint;
 use crate::error::Result;
 use crate::report;
@@ -30,7 +28,7 @@ pub struct Paper {
 }
 
 impl Paper {
-    pub fn execute(self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<Ending> {
         let (folder, engine) = (self.output.folder_called("paper")?, self.engine.engine());
         let bar = progress_bar("Learning {bar:30} {pos}/{len} runs, {elapsed}", 6 * self.seeds + 1);
         let budget = if self.converge { OnePoint::USUAL_BUDGET } else { GLIMPSE };
@@ -38,6 +36,6 @@ impl Paper {
         drop(bar);
         let mut outcome = report::reproduced(&experiment, self.converge);
         outcome.add(json!({ "seed": engine.seed }));
-        self.output.deliver(&outcome, Some(folder))
+        self.output.deliver(outcome, Some(folder))
     }
 }

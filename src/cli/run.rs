@@ -1,11 +1,10 @@
-use std::process::ExitCode;
-
 use clap::Args;
 use serde_json::json;
 
 use super::engine::BrokerOptions;
 use super::learn::LearningOptions;
 use super::options::{QualityOptions, TestOptions, Usual};
+use super::output::Ending;
 use super::simulate::tape;
 use crate::coordinator::Stop;
 use crate::error::Result;
@@ -29,7 +28,7 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn execute(self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<Ending> {
         let learning = self.learning.prepare("run", Phase::Test)?;
         let (scenario, band) = (&learning.scenario, self.quality.band);
         let test = self
@@ -48,6 +47,6 @@ impl Run {
             Ok(report::ran(&learned, &Trials { scenario, test: &test, faults: &faults, band, recording, twin }))
         })?;
         outcome.add(json!({ "command": "run" }));
-        self.learning.output.deliver(&outcome, Some(learning.folder))
+        self.learning.output.deliver(outcome, Some(learning.folder))
     }
 }

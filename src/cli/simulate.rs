@@ -1,12 +1,11 @@
 use std::path::PathBuf;
-use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::Args;
 
 use super::engine::{BrokerOptions, EngineOptions};
 use super::options::{FaultOptions, NetworkOptions, QualityOptions, TestOptions, Usual};
-use super::output::OutputOptions;
+use super::output::{Ending, OutputOptions};
 use crate::error::Result;
 use crate::protocol::Loads;
 use crate::report::{self, Folder, Trials};
@@ -38,7 +37,7 @@ pub struct Simulate {
 }
 
 impl Simulate {
-    pub fn execute(self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<Ending> {
         let mut scenario = self.network.load(&self.faults, Phase::Test)?;
         let (test, engine) = (self.test.test(&scenario, Usual::single(Loads::All))?, self.engine.engine());
         let gain = gains::resolve(&self.gain, &mut scenario)?;
@@ -56,10 +55,10 @@ impl Simulate {
                 twin: None,
             }))
         })?;
-        self.output.deliver(&outcome, Some(folder))
+        self.output.deliver(outcome, Some(folder))
     }
 }
 
 pub fn tape(folder: &Folder, file: &str, scenario: &Scenario, band: f64) -> Result<Tape> {
-    Ok(Tape { rows: Some(Box::new(folder.create(file, &report::trajectory_header(scenario))?)), band })
+    Ok(Tape { rows: Some(Box::new(folder.create(file, report::trajectory_header(scenario))?)), band })
 }

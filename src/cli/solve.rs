@@ -1,10 +1,9 @@
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::Args;
 
 use super::options::{FaultOptions, NetworkOptions, not_negative};
-use super::output::OutputOptions;
+use super::output::{Ending, OutputOptions};
 use crate::analysis::Problem;
 use crate::error::{Error, Result};
 use crate::report;
@@ -28,7 +27,7 @@ pub struct Solve {
 }
 
 impl Solve {
-    pub fn execute(mut self) -> Result<ExitCode> {
+    pub fn execute(mut self) -> Result<Ending> {
         let mut scenario = self.network.load(&FaultOptions::default(), Phase::Test)?;
         let constraints = scenario.constraints.len();
         if self.multiplier.len() > constraints {
@@ -44,6 +43,6 @@ impl Solve {
             problem.at_multipliers(&self.multiplier)?
         };
         let radius = problem.model.exact(&optimum.k).spectral_radius;
-        self.output.deliver(&report::solved(&scenario, &optimum, radius), Some(folder))
+        self.output.deliver(report::solved(&scenario, &optimum, radius), Some(folder))
     }
 }

@@ -1,11 +1,10 @@
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::{Args, value_parser};
 
 use super::engine::{BrokerOptions, EngineOptions};
 use super::options::{FaultOptions, NetworkOptions, TestOptions, Usual};
-use super::output::OutputOptions;
+use super::output::{Ending, OutputOptions};
 use crate::error::{Error, Result};
 use crate::protocol::Loads;
 use crate::report;
@@ -52,7 +51,7 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    pub fn execute(self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<Ending> {
         let (request, learns) = (self.network.request(&self.faults, Phase::Test), self.gain.as_os_str() == "learn");
         if self.budget.is_some() && !learns {
             return Err(Error::input("--budget has no effect on a gain that is not learned").help("add --gain learn"));
@@ -91,6 +90,6 @@ impl Sweep {
             Ok(report::swept(&scenario, &axes, &sweep::summarise(points, &findings), self.seeds, self.trade_off))
         };
         let outcome = self.broker.share_out(&self.engine.engine(), &jobs, sum_up)?;
-        self.output.deliver(&outcome, Some(folder))
+        self.output.deliver(outcome, Some(folder))
     }
 }

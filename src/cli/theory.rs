@@ -1,11 +1,10 @@
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::{Args, value_parser};
 
 use super::method::Coordinates;
 use super::options::{FaultOptions, NetworkOptions, positive};
-use super::output::OutputOptions;
+use super::output::{Ending, OutputOptions};
 use crate::error::Result;
 use crate::report;
 use crate::scenario::Phase;
@@ -37,11 +36,11 @@ pub struct Theory {
 }
 
 impl Theory {
-    pub fn execute(self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<Ending> {
         let mut scenario = self.network.load(&FaultOptions::default(), Phase::Test)?;
         let (gain, folder) = (gains::resolve(&self.gain, &mut scenario)?, self.output.folder_if_named()?);
         let (settings, epsilon) = (self.coordinates.settings(), self.coordinates.epsilon);
         let question = Question { settings, epsilon, alpha: self.alpha, points: self.points as usize, seed: self.seed };
-        self.output.deliver(&report::examined(&scenario, &examine(&scenario, &gain, &question)?), folder)
+        self.output.deliver(report::examined(&scenario, &examine(&scenario, &gain, &question)?), folder)
     }
 }

@@ -1,10 +1,8 @@
-use std::process::ExitCode;
-
 use clap::Args;
 use serde_json::json;
 
 use super::engine::{BrokerOptions, Threads};
-use super::output::print_transport;
+use super::output::{Ending, transport_ending};
 use crate::error::Result;
 use crate::interrupt;
 use crate::runtime::nats::work;
@@ -26,9 +24,9 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn execute(self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<Ending> {
         let _deferred = interrupt::defer();
         let (jobs, moved) = work(&self.broker.required()?, self.threads.count(), Job::run)?;
-        print_transport(&moved, self.json.then(|| json!({ "jobs": jobs })))
+        transport_ending(&moved, self.json.then(|| json!({ "jobs": jobs })))
     }
 }

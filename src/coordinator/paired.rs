@@ -228,7 +228,9 @@ impl Paired {
             let local: [f64; PAIRS] =
                 std::array::from_fn(|pair| self.credit.sum(agent, |other| differences[other][pair]));
             // Every entry perturbed within the circle adds noise in proportion to the gradient.
-            let samples = PAIRS as f64 + self.credit.sum(agent, |other| entries[other]);
+            // A hub's many entries are each perturbed little, and count for less.
+            let samples =
+                PAIRS as f64 + self.credit.sum(agent, |other| entries[other] * (4.0 * nudges[other] / nudge).min(1.0));
             let scale = self.schedule.step() / (4.0 * nudge * samples);
             let weights = without_outliers(local).iter().map(|difference| (scale * difference) as f32).collect();
             let stake = nudge * entries[agent] / nudge_share(rounds);

@@ -16,8 +16,9 @@ pub struct Block {
     level: Level,
     lanes: usize,
     tick: Tick,
-    /// [x; u; w].
+    /// [x; u; w] of this tick, and of the last until the step writes the next x there.
     signals: Lanes,
+    other: Lanes,
     scratch: Vec<Pack>,
     disturbances: Disturbances,
     sensors: Vec<Pool>,
@@ -41,7 +42,8 @@ impl Block {
             lanes,
             tick: 0,
             signals: Lanes::zeros(model.states + model.inputs + model.noise.len(), lanes),
-            scratch: vec![Pack::default(); model.states.max(model.meters.scratch())],
+            other: Lanes::zeros(model.states + model.inputs + model.noise.len(), lanes),
+            scratch: vec![Pack::default(); model.dynamics.scratch().max(model.meters.scratch())],
             disturbances: Disturbances::new(&model, &plan, rollouts),
             sensors: model.seats.iter().map(|seat| Pool::new(seat.states.len(), lanes)).collect(),
             sums: Vec::new(),
@@ -51,7 +53,9 @@ impl Block {
     }
 
     pub(super) fn place(&mut self, lane: usize, state: &[f64]) {
-        state.iter().enumerate().for_each(|(row, &value)| self.signals.set(row, lane, value));
+        for signals in [&mut self.signals, &mut self.other] {
+            state.iter().enumerate().for_each(|(row, &value)| signals.set(row, lane, value));
+        }
     }
 
     pub fn is_done(&self) -> bool {
@@ -71,10 +75,21 @@ impl Block {
     }
 
     pub fn actuate(&mut self, agent: usize, control: &Lanes) {
-        for chunk in 0..self.lanes.div_ceil(PACK) {
-            let inputs = &mut self.signals.chunk_mut(chunk)[self.model.states..];
-            for (pack, &input) in control.chunk(chunk).iter().zip(&self.model.seats[agent].inputs) {
-                inputs[input] = *pack;
+        let (model, chunks) = (&*self.model, self.lanes.div_ceil(PACK));
+        for (row, &input) in model.seats[agent].inputs.iter().enumerate() {
+            // A quiet rollout stands for one with vanishing signals, which no limit touches.
+            let (entry, limits) =
+                (model.states + input, model.limits.get(input).filter(|_| self.plan.loads != Loads::Quiet));
+            for chunk in 0..chunks {
+                let (wanted, applied) = (&control.chunk(chunk)[row], &mut self.signals.chunk_mut(chunk)[entry]);
+                let Some(&[size, ramp]) = limits else {
+                    *applied = *wanted;
+                    continue;
+                };
+                let last = &self.other.chunk(chunk)[entry].0;
+                applied.0 = std::array::from_fn(|lane| {
+                    wanted.0[lane].clamp(-size, size).max(last[lane] - ramp).min(last[lane] + ramp)
+                });
             }
         }
     }
@@ -91,30 +106,45 @@ impl Block {
     }
 
     #[inline(always)]
-    fn step_chunks<S: Simd>(&mut self, simd: S, mut trace: Option<&mut Vec<f64>>) {
-        let (model, linear) = (&*self.model, self.plan.loads != Loads::Quiet);
-        for chunk in 0..self.lanes.div_ceil(PACK) {
-            let signals = self.signals.chunk_mut(chunk);
-            self.disturbances.draw(simd, model, chunk, &mut signals[model.states + model.inputs..]);
-            if let Some(trace) = trace.take() {
-                trace.clear();
-                trace.extend(signals.iter().map(|pack| pack.0[0]));
+    fn step_chunks<S: Simd>(&mut self, simd: S, trace: Option<&mut Vec<f64>>) {
+        let (model, chunks, linear) = (&*self.model, self.lanes.div_ceil(PACK), self.plan.loads != Loads::Quiet);
+        // A small plant does one chunk from end to end, while that is in the nearest cache.
+        let group = if model.states <= 64 { 1 } else { chunks };
+        for group in (0..chunks).step_by(group).map(|first| first..first + group) {
+            for chunk in group.clone() {
+                self.disturbances.draw(
+                    simd,
+                    model,
+                    chunk,
+                    &mut self.signals.chunk_mut(chunk)[model.states + model.inputs..],
+                );
             }
             if let Some(sums) = self.sums.last_mut() {
-                model.meters.add(simd, signals, linear, &mut self.scratch, sums.chunk_mut(chunk));
+                model.meters.add(simd, group.clone(), &self.signals, linear, &mut self.scratch, sums);
             }
-            let next = &mut self.scratch[..model.states];
-            model.step.multiply(simd, signals, next);
-            if self.plan.discount < 1.0 {
-                next.iter_mut().for_each(|pack| pack.0 = pack.0.map(|value| value * self.plan.discount));
-            }
-            signals[..model.states].copy_from_slice(next);
+            model.dynamics.step(simd, group, &self.signals, &mut self.other, &mut self.scratch);
+        }
+        if let Some(trace) = trace {
+            trace.clear();
+            trace.extend(self.signals.chunk(0).iter().map(|pack| pack.0[0]));
+        }
+        std::mem::swap(&mut self.signals, &mut self.other);
+        for chunk in (0..chunks).filter(|_| self.plan.discount < 1.0) {
+            self.signals
+                .chunk_mut(chunk)
+                .iter_mut()
+                .for_each(|pack| pack.0 = pack.0.map(|value| value * self.plan.discount));
         }
     }
 
     pub fn finish(self) -> Ending {
+        let (states, inputs) = (self.model.states, self.model.inputs);
         let kept = (0..self.lanes).step_by(if self.plan.paired { 2 } else { 1 }).filter(|_| self.plan.keep);
-        let states = kept.map(|lane| (0..self.model.states).map(|row| self.signals.get(row, lane)).collect()).collect();
-        Ending { lanes: self.lanes, sums: self.sums, states }
+        let last = |lane| {
+            (0..states + inputs)
+                .map(|row| if row < states { &self.signals } else { &self.other }.get(row, lane))
+                .collect()
+        };
+        Ending { states: kept.map(last).collect(), lanes: self.lanes, sums: self.sums }
     }
 }

@@ -1,6 +1,7 @@
 //! The physics: the true state, the loads and the meters. It never sees K.
 
 mod block;
+mod dynamics;
 mod loads;
 mod meters;
 mod sampling;
@@ -10,16 +11,17 @@ use std::sync::Arc;
 
 pub use block::{Block, Ending};
 
-use crate::lanes::{Key, Panels, Purpose};
-use crate::math::Sparse;
+use crate::lanes::{Key, Purpose};
+
 use crate::protocol::{Plan, Start, decode, encode};
 use crate::scenario::{LoadStep, Noise, Scenario, Seat};
+use dynamics::Dynamics;
 use meters::Meters;
 
 /// What all blocks of rollouts share.
 struct Model {
-    /// [A B G].
-    step: Panels,
+    dynamics: Dynamics,
+    limits: Vec<[f64; 2]>,
     states: usize,
     inputs: usize,
     seats: Vec<Seat>,
@@ -31,7 +33,7 @@ struct Model {
 
 pub struct Grid {
     model: Arc<Model>,
-    /// Where each draw of the last kept batch ended.
+    /// The [x; u] with which each draw of the last kept batch ended.
     carried: Vec<Vec<f64>>,
 }
 
@@ -39,13 +41,14 @@ impl Grid {
     pub fn new(scenario: &Scenario, seed: u64) -> Self {
         let plant = &scenario.plant;
         let model = Model {
-            step: Panels::new(&Sparse::beside(&[&plant.a, &plant.b, &plant.g])),
+            dynamics: Dynamics::new(plant),
+            limits: plant.limits.clone(),
             states: plant.states(),
             inputs: plant.inputs(),
             seats: scenario.structure.seats.clone(),
             noise: plant.noise.clone(),
             load_steps: scenario.load_steps.clone(),
-            meters: Meters::new(&scenario.quantities(), scenario.structure.seats.len()),
+            meters: Meters::new(plant, &scenario.quantities(), scenario.structure.seats.len()),
             key: Key::new(seed, Purpose::Load),
         };
         Self { model: Arc::new(model), carried: Vec::new() }
@@ -60,7 +63,7 @@ impl Grid {
         let carried: Vec<Vec<f64>> = decode(saved)?;
         carried
             .iter()
-            .all(|state| state.len() == self.model.states)
+            .all(|state| state.len() == self.model.states + self.model.inputs)
             .then(|| Self { model: self.model.clone(), carried })
     }
 

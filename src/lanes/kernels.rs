@@ -33,24 +33,41 @@ impl Panels {
         Self { panels: (0..matrix.height()).step_by(PANEL).map(panel).collect() }
     }
 
-    /// `product` has one pack for each row of the matrix.
+    /// Takes as many rows as `product` has packs, from `first`, which is a multiple of four.
     #[inline(always)]
-    pub fn multiply<S: Simd>(&self, simd: S, vector: &[Pack], product: &mut [Pack]) {
-        for (panel, product) in self.panels.iter().zip(product.chunks_mut(PANEL)) {
-            let mut sums = [f64x8::splat(simd, 0.0); PANEL];
-            for (column, values) in panel {
-                let x = load(simd, &vector[*column]);
-                for (sum, &value) in sums.iter_mut().zip(values) {
-                    *sum = x.mul_add(f64x8::splat(simd, value), *sum);
-                }
-            }
-            for (row, sum) in sums.into_iter().enumerate() {
+    pub fn multiply_rows<S: Simd>(&self, simd: S, first: usize, vector: &[Pack], product: &mut [Pack]) {
+        for (panel, product) in self.panels[first / PANEL..].iter().zip(product.chunks_mut(PANEL)) {
+            for (row, sum) in panel_sums(simd, panel, vector).into_iter().enumerate() {
                 if let Some(pack) = product.get_mut(row) {
                     sum.store_array(&mut pack.0);
                 }
             }
         }
     }
+
+    /// `result` = `factor` × the matrix × `vector` + `addend`.
+    #[inline(always)]
+    pub fn multiply_add<S: Simd>(&self, simd: S, factor: f64, vector: &[Pack], addend: &[Pack], result: &mut [Pack]) {
+        for ((panel, result), addend) in self.panels.iter().zip(result.chunks_mut(PANEL)).zip(addend.chunks(PANEL)) {
+            for (row, sum) in panel_sums(simd, panel, vector).into_iter().enumerate() {
+                if let (Some(pack), Some(addend)) = (result.get_mut(row), addend.get(row)) {
+                    sum.mul_add(factor, load(simd, addend)).store_array(&mut pack.0);
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn panel_sums<S: Simd>(simd: S, panel: &[(usize, [f64; PANEL])], vector: &[Pack]) -> [f64x8<S>; PANEL] {
+    let mut sums = [f64x8::splat(simd, 0.0); PANEL];
+    for (column, values) in panel {
+        let x = load(simd, &vector[*column]);
+        for (sum, &value) in sums.iter_mut().zip(values) {
+            *sum = x.mul_add(f64x8::splat(simd, value), *sum);
+        }
+    }
+    sums
 }
 
 /// Σ `gains` · `states` in the lanes whose bit is set, and zero in the others, even if their states
@@ -96,7 +113,7 @@ pub fn add_squares<S: Simd>(simd: S, value: &Pack, slope: f64, total: &mut Pack)
 #[cfg(test)]
 mod tests {
     use super::*;
-    use fearless_simd::{Level, dispatch};
+    use fearless_simd::dispatch;
     use nalgebra::DMatrix;
 
     #[test]
@@ -105,9 +122,9 @@ mod tests {
         let vectors = DMatrix::from_fn(5, 8, |i, lane| (i + 2 * lane) as f64 - 4.0);
         let packs: Vec<_> = (0..5).map(|i| Pack(std::array::from_fn(|lane| vectors[(i, lane)]))).collect();
         let panels = Panels::new(&Sparse::from_dense(&matrix));
-        for level in [Level::new(), Level::baseline()] {
+        for level in crate::lanes::levels() {
             let mut product = [Pack::default(); 7];
-            dispatch!(level, simd => panels.multiply(simd, &packs, &mut product));
+            dispatch!(level, simd => panels.multiply_rows(simd, 0, &packs, &mut product));
             assert_eq!(DMatrix::from_fn(7, 8, |i, lane| product[i].0[lane]), &matrix * &vectors);
         }
     }

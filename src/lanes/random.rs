@@ -129,13 +129,13 @@ fn logarithm<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use fearless_simd::{Level, dispatch};
+    use fearless_simd::dispatch;
     use rand::Rng;
 
     #[test]
     fn each_lane_matches_the_scalar_generator_and_the_standard_library() {
         let key = |lane: usize| Key::new(7, Purpose::Load).with(lane as u64);
-        for level in [Level::new(), Level::baseline()] {
+        for level in crate::lanes::levels() {
             let mut streams = Streams::new(key);
             let mut scalars: Vec<_> = (0..PACK).map(|lane| key(lane).generator()).collect();
             for _ in 0..5000 {

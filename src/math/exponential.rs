@@ -8,12 +8,12 @@ use super::Sparse;
 /// Below round-off in a balanced matrix whose largest entries are near one.
 const NEGLIGIBLE: f64 = 1e-19;
 /// About 500 MB.
-const MOST_ENTRIES: usize = 30_000_000;
+pub const MOST_ENTRIES: usize = 30_000_000;
 /// With a norm of ½, the first term left out is below 1e-19.
 const TERMS: usize = 16;
 
 /// Powers of two d for which the entries a_ij d_j / d_i are of like size whatever the states' units.
-fn balance(a: &Sparse) -> Vec<f64> {
+pub(super) fn balance(a: &Sparse) -> Vec<f64> {
     let (rows, columns) = (a, a.transpose());
     let mut scales = vec![1.0; a.height()];
     for _ in 0..30 {
@@ -44,9 +44,9 @@ fn balance(a: &Sparse) -> Vec<f64> {
     scales
 }
 
-/// [A_d, B_d] side by side for dx/dt = A x + B u with u held for `dt`, or `None` if it has too
-/// many entries to store.
-pub fn zero_order_hold(a: &Sparse, b: &Sparse, dt: f64) -> Option<Sparse> {
+/// [A_d, B_d] side by side for dx/dt = A x + B u with u held for `dt`, or `None` if it has
+/// more than `most_entries`.
+pub fn zero_order_hold(a: &Sparse, b: &Sparse, dt: f64, most_entries: usize) -> Option<Sparse> {
     let (states, size) = (a.height(), a.height() + b.width());
     let joined = Sparse::beside(&[a, b]).map(|_, _, value| value * dt);
     let mut scales = balance(&joined.columns(0..states));
@@ -62,13 +62,13 @@ pub fn zero_order_hold(a: &Sparse, b: &Sparse, dt: f64) -> Option<Sparse> {
     let mut negligible = NEGLIGIBLE * 0.5f64.powi(squarings);
     let (mut excess, mut term) = (small.clone(), small.clone());
     for k in 2..=TERMS {
-        term = term.times_within(&small.map(|_, _, value| value / k as f64), negligible, MOST_ENTRIES)?;
+        term = term.times_within(&small.map(|_, _, value| value / k as f64), negligible, most_entries)?;
         excess = excess.plus(&term);
     }
     let identity = |weight| Sparse::diagonal(&vec![weight; size]);
     for _ in 0..squarings {
         negligible *= 2.0;
-        excess = (excess.times_within(&excess, negligible, MOST_ENTRIES)?).plus(&excess.map(|_, _, value| 2.0 * value));
+        excess = (excess.times_within(&excess, negligible, most_entries)?).plus(&excess.map(|_, _, value| 2.0 * value));
         if !excess.is_finite() {
             break;
         }
@@ -84,7 +84,7 @@ mod tests {
     use nalgebra::{DMatrix, dmatrix};
 
     fn hold(a: &DMatrix<f64>, b: &DMatrix<f64>, dt: f64) -> DMatrix<f64> {
-        zero_order_hold(&Sparse::from_dense(a), &Sparse::from_dense(b), dt).unwrap().to_dense()
+        zero_order_hold(&Sparse::from_dense(a), &Sparse::from_dense(b), dt, MOST_ENTRIES).unwrap().to_dense()
     }
 
     #[test]

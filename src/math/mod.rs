@@ -3,9 +3,11 @@
 mod estimate;
 mod exponential;
 mod histogram;
+mod series;
 mod sparse;
 
 pub use estimate::Estimate;
-pub use exponential::zero_order_hold;
+pub use exponential::{MOST_ENTRIES, zero_order_hold};
 pub use histogram::Histogram;
+pub use series::{pruned, series_length};
 pub use sparse::Sparse;

@@ -51,6 +51,15 @@ impl Link {
     /// Takes this tick's messages, of `bytes` each, and returns those that arrive in this tick.
     pub fn carry(&mut self, parcel: &Parcel, bytes: u64) -> Parcels {
         let (now, wire, bytes) = (parcel.stamp, &*self.wire, bytes + self.wire.policy.header);
+        if wire.faults.is_empty() && wire.receiver_down.is_empty() && self.under_way.is_empty() {
+            let messages = parcel.lanes.count();
+            self.counts.sent += messages;
+            self.counts.bytes += messages * bytes;
+            self.counts.delivered += messages;
+            self.counts.delay.add(0, messages);
+            self.note_rate(parcel.lanes, bytes);
+            return if messages > 0 { Parcels::from_buf([parcel.clone()]) } else { Parcels::new() };
+        }
         let precision = wire.policy.precision;
         let encode =
             |lane| encode(&StateMessage { from: wire.from, stamp: now, states: &parcel.states, lane, precision });

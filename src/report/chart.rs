@@ -6,6 +6,8 @@ use plotters::coord::Shift;
 use plotters::element::DashedPathElement;
 use plotters::prelude::*;
 
+use serde::{Deserialize, Serialize};
+
 use super::format;
 
 const SIZE: (u32, u32) = (540, 320);
@@ -23,7 +25,7 @@ const INK: RGBColor = RGBColor(28, 36, 48);
 /// Beyond this a runaway is not drawn.
 const LARGEST: f64 = 1e100;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Chart {
     pub title: String,
     pub x_label: String,
@@ -42,7 +44,7 @@ pub struct Chart {
     pub ceiling: Option<f64>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Series {
     /// Empty for one that the legend leaves out.
     pub name: String,
@@ -51,7 +53,7 @@ pub struct Series {
     pub points: Vec<(f64, f64)>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Stroke {
     Solid,
     Dashed,

@@ -38,6 +38,7 @@ pub fn solved(scenario: &Scenario, optimum: &Optimum, spectral_radius: f64) -> O
         outcome.card("Multiplier", figure(multiplier), format!("λ of {}", constraint.name));
     }
     radius_card(&mut outcome, scenario, spectral_radius);
+    outcome.mind_limits(scenario);
     outcome.files.push(("gain.json".into(), Gain::from_dense(&scenario.structure, k).to_json(&scenario.structure)));
     outcome
 }
@@ -63,6 +64,7 @@ pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>]) -> O
         outcome.constraint_cards(scenario, values, bounds);
     }
     radius_card(&mut outcome, scenario, exact.spectral_radius);
+    outcome.mind_limits(scenario);
     let faults: Vec<_> = scenario.faults_during(Phase::Test).into_iter().map(|fault| fault.label).collect();
     if !faults.is_empty() {
         outcome.card("Faults", faults.len().to_string(), faults.join("; "));

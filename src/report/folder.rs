@@ -52,10 +52,10 @@ impl Folder {
     }
 
     /// Begins a file with `text`.
-    pub fn create(&self, name: &str, text: &str) -> Result<File> {
+    pub fn create(&self, name: &str, text: impl AsRef<[u8]>) -> Result<File> {
         let folder = self.staging.as_ref().map_or(self.path.as_path(), TempDir::path);
         let mut file = File::create(folder.join(name)).map_err(|cause| self.failure(name, &cause))?;
-        file.write_all(text.as_bytes()).map_err(|cause| self.failure(name, &cause))?;
+        file.write_all(text.as_ref()).map_err(|cause| self.failure(name, &cause))?;
         Ok(file)
     }
 
@@ -63,8 +63,9 @@ impl Folder {
         for (name, text) in &outcome.files {
             self.create(name, text)?;
         }
-        self.create("report.html", &outcome.page.to_html()?)?;
-        self.create("summary.json", &outcome.summary_text())?;
+        self.create("report.html", outcome.page.to_html()?)?;
+        self.create("page.json", serde_json::json!(outcome.page).to_string())?;
+        self.create("summary.json", outcome.summary_text())?;
         let Some(staging) = self.staging.take() else { return Ok(()) };
         let publish = |entry: io::Result<fs::DirEntry>| {
             entry.and_then(|entry| fs::rename(entry.path(), self.path.join(entry.file_name())))

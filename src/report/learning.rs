@@ -58,6 +58,9 @@ pub fn answer(command: &str, scenario: &Scenario, learned: &Learned) -> Outcome 
 
     (outcome.failed, outcome.page.alarming) = (!learned.succeeded(), !learned.succeeded());
     outcome.page.verdict = verdict(scenario, learned);
+    if check.exact {
+        outcome.mind_limits(scenario);
+    }
     if let Some(values) = &check.values {
         let note = learned.optimal_cost.map_or("per tick".into(), |optimum| against(values[0], optimum, "the optimum"));
         outcome.card("Cost", figure(values[0]), note);
@@ -163,7 +166,7 @@ pub fn section(scenario: &Scenario, learned: &Learned) -> Section {
         let stride = points.len().div_ceil(MOST_POINTS).max(1);
         chart.draw("iteration", 5, Stroke::Dots, points.iter().copied().step_by(stride));
         chart.draw("running mean", 0, Stroke::Solid, running.collect::<Vec<_>>().into_iter().step_by(stride));
-        chart.levels.extend(level.map(|(name, level)| (name.into(), level)));
+        chart.levels.extend(level.filter(|(_, level)| level.is_finite()).map(|(name, level)| (name.into(), level)));
         chart
     };
     let optimum = learned.optimal_cost.map(|cost| ("optimum", cost));

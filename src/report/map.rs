@@ -2,6 +2,8 @@
 
 use askama::Template;
 
+use serde::{Deserialize, Serialize};
+
 use super::format::{bytes, count};
 use crate::network::{Kind, Route, Traffic};
 use crate::scenario::Scenario;
@@ -16,7 +18,7 @@ const MOST_LABELS: usize = 24;
 
 type Point = nalgebra::Vector2<f64>;
 
-#[derive(Clone, Debug, Template)]
+#[derive(Clone, Debug, Template, Serialize, Deserialize)]
 #[template(path = "map.svg", escape = "html")]
 pub struct Map {
     height: f64,
@@ -27,14 +29,14 @@ pub struct Map {
     links: Vec<Arrow>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Node {
     name: String,
     x: f64,
     y: f64,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Arrow {
     path: String,
     faulty: bool,

@@ -1,10 +1,13 @@
 //! Turns a job's figures into what users see: a summary, tables, files and a page.
 
+mod arrays;
 mod chart;
 mod claims;
+mod comparison;
 mod contingency;
 mod deployment;
 mod exact;
+mod export;
 mod folder;
 mod format;
 mod learning;
@@ -20,9 +23,11 @@ mod traffic;
 
 use serde_json::{Map, Value, json};
 
+pub use comparison::{compared, reopened};
 pub use contingency::ranked;
 pub use deployment::{broker_configuration, compose_file};
 pub use exact::{analyzed, checked, solved};
+pub use export::exported;
 pub use folder::Folder;
 pub use learning::learned;
 pub use margins::add_margins;
@@ -49,7 +54,8 @@ pub struct Outcome {
 impl Outcome {
     fn new(command: &str, scenario: &Scenario) -> Self {
         let page = Page { title: scenario.name.clone(), command: command.into(), ..Page::default() };
-        let mut outcome = Self { summary: Map::new(), page, files: Vec::new(), failed: false };
+        let mut outcome =
+            Self { summary: Map::new(), page, files: vec![("network.toml".into(), scenario.to_toml())], failed: false };
         outcome.add(json!({ "format": 1, "command": command, "network": scenario.name }));
         outcome
     }
@@ -71,6 +77,15 @@ impl Outcome {
             );
             self.card("Sent to the broker", format::bytes(moved.bytes_sent as f64), note);
             self.add(json!({ "transport": moved }));
+        }
+    }
+
+    /// For figures that come from the linear model.
+    fn mind_limits(&mut self, scenario: &Scenario) {
+        let has_limits = !scenario.plant.limits.is_empty();
+        self.add(json!({ "ignores_limits": has_limits }));
+        if has_limits {
+            self.page.verdict += " This ignores the limits on the AGC signal, which `simulate` and `learn` keep.";
         }
     }
 

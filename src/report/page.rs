@@ -1,13 +1,16 @@
-//! A report as data: the answer first, then the sections that back it.
+//! A report as data: the answer first, then the sections that back it. Output folders keep it as
+//! `page.json`, so a new field needs a default.
 
 use askama::Template;
+
+use serde::{Deserialize, Serialize};
 
 use super::chart::Chart;
 use super::map::Map;
 use super::table::Table;
 use crate::error::{Error, Result};
 
-#[derive(Clone, Debug, Default, Template)]
+#[derive(Clone, Debug, Default, Template, Serialize, Deserialize)]
 #[template(path = "report.html")]
 pub struct Page {
     pub title: String,
@@ -20,14 +23,14 @@ pub struct Page {
     pub sections: Vec<Section>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Card {
     pub label: String,
     pub value: String,
     pub note: String,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Section {
     pub heading: String,
     pub notes: Vec<String>,
@@ -47,6 +50,17 @@ impl Section {
 impl Page {
     pub fn to_html(&self) -> Result<String> {
         self.render().map_err(|cause| Error::failed(format!("cannot draw the report: {cause}")))
+    }
+
+    pub fn charts(&self) -> impl Iterator<Item = &Chart> {
+        self.sections.iter().flat_map(|section| &section.charts)
+    }
+
+    /// Each drawing's title, and its SVG.
+    pub fn pictures(&self) -> Vec<(String, String)> {
+        let maps =
+            self.sections.iter().filter_map(|section| Some(("network".into(), section.map.as_ref()?.render().ok()?)));
+        maps.chain(self.charts().map(|chart| (chart.title.clone(), chart.to_svg()))).collect()
     }
 
     pub fn to_text(&self) -> String {

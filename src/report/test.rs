@@ -186,6 +186,12 @@ impl Trials<'_> {
         };
         section.charts.push(self.chart("Frequency", "frequency deviation (mHz)", 1e3, &signal(FREQUENCY)));
         section.charts.push(self.chart("Tie flow", "export (MW)", 1.0, &signal(TIE_FLOW)));
+        if self.recording.quality.len() > TABULATED {
+            section
+                .charts
+                .push(self.distribution("Peak frequency deviation", "mHz", |quality| 1e3 * quality.peak_frequency));
+            section.charts.push(self.distribution("Peak tie flow", "MW", |quality| quality.peak_tie_flow));
+        }
         section.tables.push(self.quality_table());
         section
     }
@@ -205,6 +211,19 @@ impl Trials<'_> {
         chart.shaded = self.faults.iter().map(window).collect();
         chart.shaded.dedup();
         chart.shade_name = "fault".into();
+        chart
+    }
+
+    fn distribution(&self, title: &str, unit: &str, read: fn(&Quality) -> f64) -> Chart {
+        let mut values: Vec<f64> = self.recording.quality.iter().map(read).collect();
+        values.sort_by(f64::total_cmp);
+        let mut chart = Chart::new(format!("{title}, over all microgrids"), "share of microgrids below (%)", unit);
+        chart.draw(
+            "",
+            0,
+            Stroke::Solid,
+            (0..=200).map(|step| (step as f64 / 2.0, values[step * (values.len() - 1) / 200])),
+        );
         chart
     }
 

@@ -22,6 +22,7 @@ pub fn examined(scenario: &Scenario, theory: &Theory) -> Outcome {
         rough(theory.epsilon),
         rough(theory.theorem_2.iterations)
     );
+    outcome.mind_limits(scenario);
     outcome.card("Λ", figure(theory.caps[0]), format!("with M = {} and α = {}", theory.samples, theory.alpha));
     let theorems: &Rows<Prescription> = &[
         ("L₀, estimated", |theorem| Some(theorem.estimates.lipschitz)),

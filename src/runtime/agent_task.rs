@@ -9,6 +9,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::misfit;
 use super::threads::Batch;
 use super::wiring::AgentPort;
+use crate::agent::law::Factory;
 use crate::agent::{Agent, Controller};
 use crate::error::Result;
 use crate::math::Histogram;
@@ -45,6 +46,7 @@ pub struct AgentTask {
     /// One for each thread.
     pub ports: Vec<AgentPort>,
     pub readings: UnboundedReceiver<Vec<f64>>,
+    pub controllers: Option<Factory>,
 }
 
 impl AgentTask {
@@ -57,7 +59,13 @@ impl AgentTask {
         for ((thread, share), port) in batch.shares.iter().zip(self.ports.drain(..batch.shares.len())) {
             let blocks = share.iter().map(|rollouts| {
                 let links = self.wires.iter().map(|wire| Link::new(wire, plan, rollouts.clone()));
-                (agent.controller(plan, rollouts.clone()), links.collect())
+                let mut controller = agent.controller(plan, rollouts.clone());
+                controller.laws = self
+                    .controllers
+                    .iter()
+                    .flat_map(|make| rollouts.clone().map(|_| make(agent.layout().index)))
+                    .collect();
+                (controller, links.collect())
             });
             tasks.push(AbortOnDropHandle::new(thread.spawn(control(
                 agent.layout().index,

@@ -41,7 +41,13 @@ impl Local {
         for (index, (saved, ports)) in saved.agents.into_iter().zip(agent_ports).enumerate() {
             let ((command, mut commands), (meter, readings)) = (unbounded_channel(), unbounded_channel());
             let (mut task, answers) = (
-                AgentTask { state: AgentState::restore(&saved)?, wires: wires[index].clone(), ports, readings },
+                AgentTask {
+                    state: AgentState::restore(&saved)?,
+                    wires: wires[index].clone(),
+                    ports,
+                    readings,
+                    controllers: engine.controllers.clone(),
+                },
                 reply.clone(),
             );
             let serve = async move {

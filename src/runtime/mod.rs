@@ -15,6 +15,7 @@ use std::sync::{Arc, Mutex};
 
 use serde::{Deserialize, Serialize};
 
+use crate::agent::law::Factory;
 use crate::agent::{Agent, Layout};
 use crate::coordinator::Team;
 use crate::error::{Error, Result};
@@ -24,6 +25,8 @@ use crate::scenario::{Fault, Gain, Scenario, Tick};
 use agent_task::AgentState;
 use local::Local;
 use nats::{Cluster, Remote};
+
+const MOST_MEMORY: f64 = 16e9;
 
 /// Receives [x; u; w] for each tick of the first rollout.
 pub trait Trace: Send {
@@ -39,11 +42,13 @@ pub struct Engine {
     pub threads: usize,
     /// The nodes that host the grid and the agents, if this process does not.
     pub cluster: Option<Arc<Cluster>>,
+    /// The user's own control laws, in place of the rows.
+    pub controllers: Option<Factory>,
 }
 
 impl Engine {
     pub fn new(seed: u64, threads: usize) -> Self {
-        Self { seed, threads, cluster: None }
+        Self { seed, threads, cluster: None, controllers: None }
     }
 }
 
@@ -77,6 +82,8 @@ pub struct Runtime {
     /// Each agent's outgoing links.
     wires: Vec<Vec<Arc<Wire>>>,
     coordination: Coordination,
+    /// About what one rollout under way takes, in bytes.
+    footprint: f64,
     rollouts: u64,
     ticks: u64,
 }
@@ -107,9 +114,13 @@ impl Runtime {
             Some(cluster) => Box::new(Remote::new(cluster.clone(), scenario, &wires, saved, engine.seed)),
             None => Box::new(Local::launch(scenario, &wires, saved, engine)?),
         };
+        let delay: f64 = faults.iter().map(|fault| fault.effect.longest_delay()).sum();
+        let entries: usize = scenario.structure.seats.iter().flat_map(|seat| &seat.free).map(Vec::len).sum();
+        let footprint = 8.0 * (scenario.plant.states() as f64 * (12.0 + delay) + 2.0 * entries as f64);
         Ok(Self {
             backend,
             wires,
+            footprint,
             coordination: Coordination::new(tally, faults, scenario.policy.header, engine.seed),
             rollouts,
             ticks,
@@ -131,6 +142,15 @@ impl Runtime {
     }
 
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
+        let needed = self.footprint * plan.rollouts.next_multiple_of(8) as f64;
+        if needed > MOST_MEMORY {
+            let message = format!(
+                "this would need about {:.0} GB of memory, and the limit is {:.0}",
+                needed / 1e9,
+                MOST_MEMORY / 1e9
+            );
+            return Err(Error::input(message).help("use shorter delays, fewer links, or fewer --threads or --samples"));
+        }
         self.rollouts += plan.rollouts as u64;
         self.ticks += plan.rollouts as u64 * u64::from(plan.ticks());
         self.backend.run(plan, orders, trace)

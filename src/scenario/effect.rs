@@ -50,6 +50,18 @@ pub enum Effect {
     Trace(Arc<[(Tick, Option<Tick>)]>),
 }
 
+impl Effect {
+    /// In ticks.
+    pub fn longest_delay(&self) -> f64 {
+        match self {
+            Self::Delay { least, jitter } => least + jitter,
+            Self::RateLimit { queue, .. } => *queue,
+            Self::Trace(events) => events.iter().filter_map(|event| event.1).max().unwrap_or(0).into(),
+            _ => 0.0,
+        }
+    }
+}
+
 pub struct Context<'a> {
     pub dt: f64,
     pub folder: &'a Path,

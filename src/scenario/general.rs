@@ -10,7 +10,7 @@ use super::plant::{Plant, Quantity};
 use super::structure::{Seat, Structure};
 use super::{Draft, too_coupled};
 use crate::error::Result;
-use crate::math::{Sparse, zero_order_hold};
+use crate::math::{MOST_ENTRIES, Sparse, zero_order_hold};
 
 const KEYS: [&str; 11] =
     ["time", "a", "b", "q", "r", "noise_input", "noise_std", "mask", "start", "state_names", "input_names"];
@@ -49,7 +49,8 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> 
 
     let [mut a, mut b, mut g] = [a, b, g].map(|matrix| Sparse::from_dense(&matrix));
     if continuous {
-        let step = zero_order_hold(&a, &Sparse::beside(&[&b, &g]), dt).ok_or_else(|| too_coupled(root))?;
+        let step =
+            zero_order_hold(&a, &Sparse::beside(&[&b, &g]), dt, MOST_ENTRIES).ok_or_else(|| too_coupled(root))?;
         [a, b, g] =
             [0..states, states..states + inputs, states + inputs..step.width()].map(|range| step.columns(range));
     }
@@ -79,6 +80,8 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> 
         g,
         noise: stds.into_iter().map(Noise::gaussian).collect(),
         noise_owners: (0..channels).map(|channel| loudest(by_channel.row(channel))).collect(),
+        held_for: None,
+        limits: Vec::new(),
         conserved: Vec::new(),
         cost: quadratic(table, &structure, folder)?,
         start: Sparse::from_dense(&start),
@@ -103,6 +106,7 @@ pub fn quadratic(table: &Node, structure: &Structure, folder: &Path) -> Result<Q
         factors: Sparse::new(owners.len(), all_owners.len(), entries),
         slopes: vec![0.0; owners.len()],
         owners,
+        is_held: false,
     })
 }
 

@@ -24,22 +24,29 @@ pub fn read(node: &Node, folder: &Path) -> Result<Matrix> {
             let row = |row: &Node| Ok((row.place.clone(), row.list(WANTED)?.iter().map(entry).collect::<Result<_>>()?));
             rows.iter().map(row).collect::<Result<_>>()?
         }
-        Value::Text(_) | Value::Word(_) if entry(node).is_err() => read_file(&node.path(folder)?)?,
+        Value::Text(_) | Value::Word(_) if entry(node).is_err() => return read_file(&node.path(folder)?),
         _ => vec![(node.place.clone(), vec![entry(node).map_err(|_| node.expected(WANTED))?])],
     };
-    let width = rows.first().map_or(0, |(_, row)| row.len());
-    if width == 0 {
+    if rows.first().is_none_or(|(_, row)| row.is_empty()) {
         return Err(node.error(format!("`{}` has no numbers", node.key)).help(format!("give {WANTED}")));
     }
+    rectangle(&rows)
+}
+
+fn rectangle(rows: &[(Place, Vec<f64>)]) -> Result<Matrix> {
+    let width = rows[0].1.len();
     if let Some((place, row)) = rows.iter().find(|(_, row)| row.len() != width) {
-        let message = format!("this row of `{}` has {} numbers, and the first has {width}", node.key, row.len());
+        let message = format!("this row has {} numbers, and the first has {width}", row.len());
         return Err(place.error(message).help("make the rows equally long"));
     }
     Ok(Matrix::from_fn(rows.len(), width, |i, j| rows[i].1[j]))
 }
 
-/// Rows of words above the numbers are a title and headings.
-fn read_file(path: &Path) -> Result<Vec<(Place, Vec<f64>)>> {
+/// From NumPy's format or from text, in which rows of words above the numbers are a title and headings.
+pub fn read_file(path: &Path) -> Result<Matrix> {
+    if let Some(matrix) = super::npy::read(path)? {
+        return Ok(matrix);
+    }
     let sheet = Sheet::read(path)?;
     let cells = |row: &Row| -> Vec<String> {
         // As NumPy's `savetxt` and MATLAB's `save -ascii` write them.
@@ -57,7 +64,7 @@ fn read_file(path: &Path) -> Result<Vec<(Place, Vec<f64>)>> {
     let headings: Vec<_> = sheet.rows.iter().take_while(is_heading).collect();
     let rows: Vec<(Place, Vec<f64>)> = sheet.rows[headings.len()..].iter().map(numbers).collect::<Result<_>>()?;
     match rows.first() {
-        Some(_) => Ok(rows),
+        Some(_) => rectangle(&rows),
         None => Err(sheet.start().error("this file has no numbers").help("give a row of numbers on each line")),
     }
 }

@@ -11,26 +11,28 @@ use super::noise::Noise;
 use super::plant::{Plant, Quantity};
 use super::profile::{Profile, Profiles};
 use super::structure::{Seat, Structure};
-use super::{Draft, links, too_coupled};
+use super::{Draft, links};
 use crate::error::Result;
-use crate::math::{Sparse, zero_order_hold};
+use crate::math::Sparse;
 
-/// A microgrid's states: Δf (Hz), ΔP_G (MW), ΔP_tie (MW, positive is export) and ∫ACE (MW·s).
-const STATE_NAMES: [&str; 4] = ["frequency", "generation", "tie_flow", "ace_integral"];
+/// A microgrid's states: Δf (Hz), ΔP_G (MW), ΔP_tie (MW, positive is export) and ∫ACE (MW·s);
+/// and with a governor, its valve (MW).
+const STATE_NAMES: [&str; 5] = ["frequency", "generation", "tie_flow", "ace_integral", "valve"];
 pub const FREQUENCY: usize = 0;
 pub const GENERATION: usize = 1;
 pub const TIE_FLOW: usize = 2;
 const ACE_INTEGRAL: usize = 3;
+const VALVE: usize = 4;
 
 /// In MW/Hz, from the paper's table.
-const DEFAULT_COEFFICIENT: f64 = 1090.0;
+pub const DEFAULT_COEFFICIENT: f64 = 1090.0;
 /// Zero gain leaves the integrators unstable, so learning starts from u = −0.2 ∫ACE.
 const START_GAIN: f64 = 0.2;
 const MOST_MICROGRIDS: usize = 100_000;
 
 pub fn read(root: &Node, dt: f64, folder: &Path) -> Result<Draft> {
     let microgrids = Microgrids::read(root, folder)?;
-    let plant = microgrids.plant(dt).ok_or_else(|| too_coupled(root))?;
+    let plant = microgrids.plant(dt);
     let Microgrids { structure, lines, .. } = microgrids;
     Ok(Draft {
         wired: links::adjacency(structure.seats.len(), lines.iter().copied()),
@@ -76,17 +78,19 @@ impl Microgrids {
         Ok(Self { structure: Structure { names, seats }, lines, profiles, coefficients })
     }
 
-    /// `None` if the discrete matrices are too large to store.
-    fn plant(&self, dt: f64) -> Option<Plant> {
+    fn plant(&self, dt: f64) -> Plant {
         let (states, count) = (self.states(), self.profiles.len());
         let (a, inputs) = self.continuous();
-        let step = zero_order_hold(&a, &inputs, dt)?;
+        let limits: Vec<_> =
+            self.profiles.iter().map(|profile| [profile.control_limit, profile.ramp_limit * dt]).collect();
         let start = (0..count).map(|grid| (grid, self.state(grid, ACE_INTEGRAL), START_GAIN));
         let (labels, columns) = self.labels();
-        Some(Plant {
-            a: step.columns(0..states),
-            b: step.columns(states..states + count),
-            g: step.columns(states + count..states + 2 * count),
+        Plant {
+            a,
+            b: inputs.columns(0..count),
+            g: inputs.columns(count..2 * count),
+            held_for: Some(dt),
+            limits: if limits.iter().flatten().any(|limit| limit.is_finite()) { limits } else { Vec::new() },
             noise: self.profiles.iter().map(|profile| Noise::gaussian(profile.load_std)).collect(),
             noise_owners: (0..count).collect(),
             conserved: self.islands(),
@@ -94,7 +98,7 @@ impl Microgrids {
             start: Sparse::new(count, states, start),
             labels,
             columns,
-        })
+        }
     }
 
     fn states(&self) -> usize {
@@ -114,16 +118,25 @@ impl Microgrids {
                 [FREQUENCY, GENERATION, TIE_FLOW, ACE_INTEGRAL].map(|which| self.state(grid, which));
             let swing = profile.area_gain / profile.area_time;
             let turbine = profile.turbine_gain / profile.turbine_time;
+            // The AGC signal and the droop act on the governor, or with none straight on the turbine.
+            let (driven, drive) = match profile.governor_time {
+                Some(time) => {
+                    let valve = self.state(grid, VALVE);
+                    a.extend([(generation, valve, turbine), (valve, valve, -1.0 / time)]);
+                    (valve, 1.0 / time)
+                }
+                None => (generation, turbine),
+            };
             a.extend([
                 (frequency, frequency, -1.0 / profile.area_time),
                 (frequency, generation, swing),
                 (frequency, tie_flow, -swing),
-                (generation, frequency, -turbine / profile.droop),
+                (driven, frequency, -drive / profile.droop),
                 (generation, generation, -1.0 / profile.turbine_time),
                 (ace, frequency, profile.damping + 1.0 / profile.droop),
                 (ace, tie_flow, 1.0),
             ]);
-            inputs.extend([(generation, grid, turbine), (frequency, count + grid, -swing)]);
+            inputs.extend([(driven, grid, drive), (frequency, count + grid, -swing)]);
         }
         for (&[first, second], &coefficient) in self.lines.iter().zip(&self.coefficients) {
             for (near, far) in [(first, second), (second, first)] {
@@ -153,7 +166,7 @@ impl Microgrids {
         let on_inputs = grids().map(|(grid, profile)| (grid, profile.control_weight));
         let (owners, roots): (Vec<_>, Vec<_>) =
             on_states.chain(on_inputs).map(|(grid, weight)| (grid, weight.sqrt())).unzip();
-        Quantity { factors: Sparse::diagonal(&roots), slopes: vec![0.0; owners.len()], owners }
+        Quantity { factors: Sparse::diagonal(&roots), slopes: vec![0.0; owners.len()], owners, is_held: false }
     }
 
     fn labels(&self) -> (Vec<String>, Vec<usize>) {

@@ -8,6 +8,8 @@ mod flags;
 mod gain;
 mod gain_file;
 mod general;
+mod graphml;
+mod import;
 mod link_trace;
 mod links;
 mod matrix;
@@ -16,6 +18,7 @@ mod names;
 mod network_file;
 mod node;
 mod noise;
+mod npy;
 mod plant;
 mod policy;
 mod profile;
@@ -29,12 +32,15 @@ mod topologies;
 pub use effect::{Effect, whole_ticks};
 pub use fault::{End, Fault, Phase};
 pub use gain::Gain;
+pub use import::import;
+pub use matrix::read_file as read_matrix;
 pub use microgrids::{FREQUENCY, TIE_FLOW};
 use names::COORDINATOR;
 pub use network_file::Request;
 pub use noise::{Noise, Shape};
 pub use plant::{Constraint, Limit, Plant, Quantity};
 pub use policy::{OnChange, Policy, Precision};
+pub use source::read as read_text;
 pub use structure::{Seat, Structure};
 pub use topologies::{Topology, generate};
 
@@ -92,6 +98,23 @@ impl Scenario {
     /// A network file that gives this scenario, and needs no other file or flag.
     pub fn to_toml(&self) -> String {
         resolved::to_toml(&self.settings)
+    }
+
+    /// The same with the settings and faults of `request`.
+    pub fn changed(&self, request: Request) -> Result<Self> {
+        Ok(Self { stem: self.stem.clone(), ..request.apply_to((*self.settings).clone())? })
+    }
+
+    /// Each microgrid's own keys but its name, as text.
+    pub fn microgrid_settings(&self) -> impl Iterator<Item = Vec<(String, String)>> {
+        self.settings.tables("microgrid").unwrap_or_default().iter().map(resolved::plain_entries)
+    }
+
+    /// One for each of `lines`.
+    pub fn coefficients(&self) -> impl Iterator<Item = f64> {
+        let coefficient =
+            |line: &node::Node| line.number_or("coefficient", node::Allowed::Any, microgrids::DEFAULT_COEFFICIENT).ok();
+        self.settings.tables("line").unwrap_or_default().iter().filter_map(coefficient)
     }
 
     /// Gives every agent every link, and frees every entry of K. Returns whether that changed anything.

@@ -6,12 +6,16 @@ use std::sync::Arc;
 use super::fault::{Fault, Phase};
 use super::node::{Allowed, Node, Value};
 use super::{
-    Draft, LoadStep, Noise, Policy, Scenario, Structure, constraints, flags, general, links, microgrids, nearest_tick,
-    policy, resolved, source,
+    Draft, LoadStep, Noise, Plant, Policy, Scenario, Structure, constraints, flags, general, import, links, microgrids,
+    nearest_tick, policy, resolved, source,
 };
 use crate::error::{Error, Result, Source};
+use crate::math::series_length;
 
-const BUILT_IN: [(&str, &str); 3] = [
+const BUILT_IN: [(&str, &str); 6] = [
+    ("mesh", include_str!("../../topologies/mesh.toml")),
+    ("saadat", include_str!("../../topologies/saadat.toml")),
+    ("limited", include_str!("../../topologies/limited.toml")),
     ("six", include_str!("../../topologies/six.toml")),
     ("mixed", include_str!("../../topologies/mixed.toml")),
     ("platoon", include_str!("../../topologies/platoon.toml")),
@@ -34,7 +38,10 @@ pub struct Request {
 
 impl Request {
     pub fn load(&self) -> Result<Scenario> {
-        let mut root = Node::parse(&find(&self.network)?)?;
+        self.apply_to(Node::parse(&find(&self.network)?)?)
+    }
+
+    pub(super) fn apply_to(&self, mut root: Node) -> Result<Scenario> {
         // Faults first, so that a setting can reach into them.
         self.faults.iter().try_for_each(|spec| flags::add_fault(&mut root, spec, self.phase))?;
         self.settings.iter().try_for_each(|setting| flags::apply_setting(&mut root, setting))?;
@@ -61,9 +68,11 @@ fn find(path: &Path) -> Result<Arc<Source>> {
     }
 }
 
-fn read(mut settings: Node, stem: &str, folder: &Path) -> Result<Scenario> {
+pub fn read(mut settings: Node, stem: &str, folder: &Path) -> Result<Scenario> {
+    settings.check_format()?;
+    import::expand_load_profile(&mut settings, folder)?;
     let root = &settings;
-    root.check_format()?;
+
     let general = root.get("plant");
     if let (Some(_), Some(stray)) = (general, root.get("microgrid").or(root.get("line"))) {
         return Err(stray
@@ -71,7 +80,11 @@ fn read(mut settings: Node, stem: &str, folder: &Path) -> Result<Scenario> {
             .help("keep one of the two"));
     }
     root.only(
-        &[&KEYS[..], if general.is_some() { &["plant", "agent"] } else { &["microgrid", "line", "plant"] }].concat(),
+        &[
+            &KEYS[..],
+            if general.is_some() { &["plant", "agent"] } else { &["microgrid", "line", "load_profile", "plant"] },
+        ]
+        .concat(),
     )?;
 
     let name = root.get("name").map_or(Ok(stem), Node::text)?.to_string();
@@ -94,6 +107,7 @@ fn read(mut settings: Node, stem: &str, folder: &Path) -> Result<Scenario> {
             *noise = last.insert(read).1.clone();
         }
     }
+    let plant = stored_if_cheaper(plant, root.get("risk").is_some_and(|risk| risk.get("tolerance").is_some()))?;
     let constraints = constraints::read(root, &plant, &structure, folder)?;
     if ![&plant.a, &plant.b, &plant.g, &constraints[0].quantity.factors].iter().all(|matrix| matrix.is_finite()) {
         let place = &root.get("dt").unwrap_or(root).place;
@@ -134,6 +148,23 @@ fn read(mut settings: Node, stem: &str, folder: &Path) -> Result<Scenario> {
     }
     resolved::inline(&mut settings, folder)?;
     Ok(Scenario { settings: settings.into(), ..scenario })
+}
+
+/// A stored step is faster while it has few entries. Some moments of the noise need it in any case.
+fn stored_if_cheaper(plant: Plant, has_tolerance: bool) -> Result<Plant> {
+    /// For each state: about the work of the series that stands in for them.
+    const WORTHWHILE_ENTRIES: usize = 160;
+    const MOST_SUBSTEPS: usize = 1000;
+    let Some(dt) = plant.held_for else { return Ok(plant) };
+    if let Some(stored) = plant.stored_within(WORTHWHILE_ENTRIES * plant.states()) {
+        return Ok(stored);
+    }
+    let substeps = series_length(&plant.a, dt).0;
+    if has_tolerance || plant.noise.iter().any(|noise| noise.third != 0.0) || substeps > MOST_SUBSTEPS {
+        plant.stored()
+    } else {
+        Ok(plant)
+    }
 }
 
 /// How a file names a disturbance: by its microgrid, or by its number from 1.

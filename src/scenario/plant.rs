@@ -1,7 +1,8 @@
 //! The discrete plant, and the quadratic quantities that are metered on it.
 
 use super::noise::Noise;
-use crate::math::Sparse;
+use crate::error::{Error, Result};
+use crate::math::{MOST_ENTRIES, Sparse, zero_order_hold};
 
 /// x(t+1) = A x + B u + G w.
 #[derive(Clone, Debug)]
@@ -9,6 +10,11 @@ pub struct Plant {
     pub a: Sparse,
     pub b: Sparse,
     pub g: Sparse,
+    /// If this is a tick's length, the three matrices are still those of dx/dt: the discrete ones of
+    /// a large mesh or hub have too many entries.
+    pub held_for: Option<f64>,
+    /// For each input, the most that it can be and can change in a tick. Empty if none has a limit.
+    pub limits: Vec<[f64; 2]>,
     /// One for each entry of w. They are independent of each other and from tick to tick.
     pub noise: Vec<Noise>,
     /// The agent whose meter takes the risk of each.
@@ -34,6 +40,28 @@ impl Plant {
         self.b.width()
     }
 
+    /// The same plant with discrete matrices, unless they would have more than `most_entries`.
+    pub fn stored_within(&self, most_entries: usize) -> Option<Self> {
+        let Some(dt) = self.held_for else { return Some(self.clone()) };
+        let (states, inputs) = (self.states(), self.inputs());
+        let step = zero_order_hold(&self.a, &Sparse::beside(&[&self.b, &self.g]), dt, most_entries)?;
+        let [a, b, g] =
+            [0..states, states..states + inputs, states + inputs..step.width()].map(|range| step.columns(range));
+        Some(Self { a, b, g, held_for: None, ..self.clone() })
+    }
+
+    pub fn stored(&self) -> Result<Self> {
+        self.stored_within(MOST_ENTRIES).ok_or_else(|| {
+            Error::input("one tick couples too many microgrids to each other")
+                .help("shorten `dt`; or do without skewed noise and `tolerance`")
+        })
+    }
+
+    /// The states that are left when one tie flow is taken from each island.
+    pub fn independent_states(&self) -> Vec<usize> {
+        (0..self.states()).filter(|state| self.conserved.iter().all(|group| group.last() != Some(state))).collect()
+    }
+
     /// δ̄ − δ = 4 tr((WQ)²) − m₄, where m₄ = 2 tr((WQ)²) + Σ (g_k'Q g_k)² × the excess fourth moment.
     pub fn bound_minus_tolerance(&self) -> f64 {
         let rooted = self.rooted_noise();
@@ -45,7 +73,7 @@ impl Plant {
     }
 
     /// F, where Q = F'F.
-    fn state_root(&self) -> Sparse {
+    pub fn state_root(&self) -> Sparse {
         self.cost.factors.columns(0..self.states())
     }
 
@@ -65,6 +93,8 @@ pub struct Quantity {
     pub factors: Sparse,
     pub slopes: Vec<f64>,
     pub owners: Vec<usize>,
+    /// Whether the factors act on Γ'Q x instead, where Γ integrates exp(A τ) over a tick.
+    pub is_held: bool,
 }
 
 impl Quantity {
@@ -72,7 +102,8 @@ impl Quantity {
     /// with y = 2 σ_k g_k'Q x, and M₃ = Σ g_k (g_k'Q g_k) × the third moment.
     pub fn risk(plant: &Plant) -> Self {
         let rooted = plant.rooted_noise();
-        let rows = rooted.times(&plant.state_root());
+        let is_held = plant.held_for.is_some();
+        let rows = if is_held { plant.g.transpose() } else { rooted.times(&plant.state_root()) };
         let entries = rows.entries().map(|(k, state, value)| (k, state, 2.0 * plant.noise[k].std * value));
         let factors = Sparse::new(rows.height(), plant.states() + plant.inputs(), entries);
         let slope = |(k, noise): (usize, &Noise)| {
@@ -82,6 +113,7 @@ impl Quantity {
             factors,
             slopes: plant.noise.iter().enumerate().map(slope).collect(),
             owners: plant.noise_owners.clone(),
+            is_held,
         }
     }
 }

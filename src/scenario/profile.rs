@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use super::node::Allowed::{NotNegative, Positive};
-use super::node::Node;
+use super::node::{Allowed, Node};
 use super::source;
 use crate::error::Result;
 
@@ -14,7 +14,7 @@ const BUILT_IN: [(&str, &str); 3] = [
     ("weak", include_str!("../../agents/weak.toml")),
 ];
 
-const KEYS: [&str; 9] = [
+pub const KEYS: [&str; 17] = [
     "damping",
     "droop",
     "turbine_gain",
@@ -24,7 +24,19 @@ const KEYS: [&str; 9] = [
     "state_weights",
     "control_weight",
     "load_std",
+    "governor_time",
+    "control_limit",
+    "ramp_limit",
+    "inertia",
+    "damping_pu",
+    "droop_pu",
+    "base_power",
+    "frequency",
 ];
+
+/// Each key in physical units, and the key per unit that can stand in for it.
+const PER_UNIT: [(&str, &str); 4] =
+    [("damping", "damping_pu"), ("area_gain", "damping_pu"), ("area_time", "inertia"), ("droop", "droop_pu")];
 
 /// `agents/standard.toml` gives each field's meaning, unit and default.
 #[derive(Clone, Debug)]
@@ -35,15 +47,55 @@ pub struct Profile {
     pub turbine_time: f64,
     pub area_gain: f64,
     pub area_time: f64,
+    /// One for each state, the governor's too.
     pub state_weights: Vec<f64>,
     pub control_weight: f64,
     pub load_std: f64,
+    pub governor_time: Option<f64>,
+    /// Infinite if there is none.
+    pub control_limit: f64,
+    pub ramp_limit: f64,
 }
 
 /// Reads each profile once, however many microgrids use it.
 pub struct Profiles<'a> {
     folder: &'a Path,
     loaded: HashMap<String, Node>,
+}
+
+/// A microgrid's own keys, over its profile's, over the standard ones.
+struct Layers<'a>([&'a Node; 3]);
+
+impl Layers<'_> {
+    fn get(&self, key: &str) -> Option<&Node> {
+        self.0.iter().find_map(|layer| layer.get(key))
+    }
+
+    fn number(&self, key: &str, allowed: Allowed) -> Result<f64> {
+        self.get(key).map_or_else(|| self.0[0].require(key), Ok)?.number(allowed)
+    }
+
+    /// From the nearest layer that gives `key`, or gives it per unit.
+    fn physical(&self, key: &str, allowed: Allowed) -> Result<f64> {
+        let other = PER_UNIT.iter().find(|pair| pair.0 == key).map_or(key, |pair| pair.1);
+        let layer = self.0.iter().find(|layer| layer.get(key).or(layer.get(other)).is_some()).unwrap_or(&self.0[2]);
+        let Some(per_unit) = layer.get(other) else {
+            return layer.require(key)?.number(allowed);
+        };
+        if layer.get(key).is_some() {
+            return Err(per_unit
+                .error(format!("`{other}` and `{key}` both set the same thing"))
+                .help("keep one of them"));
+        }
+        let (value, power_per_hertz) =
+            (per_unit.number(Positive)?, self.number("base_power", Positive)? / self.number("frequency", Positive)?);
+        Ok(match key {
+            "damping" => value * power_per_hertz,
+            "area_gain" => (value * power_per_hertz).recip(),
+            "area_time" => 2.0 * value * power_per_hertz * self.physical("area_gain", Positive)?,
+            _ => value / power_per_hertz,
+        })
+    }
 }
 
 impl<'a> Profiles<'a> {
@@ -53,35 +105,54 @@ impl<'a> Profiles<'a> {
         Ok(Self { folder, loaded: BUILT_IN.iter().map(parse).collect::<Result<_>>()? })
     }
 
-    /// The microgrid's own keys, over its profile's, over the standard ones.
     pub fn resolve(&mut self, microgrid: &Node) -> Result<Profile> {
         microgrid.only(&[&["name", "profile"], &KEYS[..]].concat())?;
         let name = microgrid.get("profile").map_or(Ok("standard"), |node| self.load(node))?;
-        let (profile, standard) = (&self.loaded[name], &self.loaded["standard"]);
-        let setting = |key| microgrid.get(key).or(profile.get(key)).map_or_else(|| standard.require(key), Ok);
+        let layers = Layers([microgrid, &self.loaded[name], &self.loaded["standard"]]);
+        let optional = |key, allowed| layers.get(key).map(|node| node.number(allowed)).transpose();
+        let governor_time = optional("governor_time", NotNegative)?.filter(|&time| time > 0.0);
+        let (weights, states) =
+            (layers.get("state_weights").unwrap_or(microgrid), 4 + usize::from(governor_time.is_some()));
+        let mut state_weights = weights.numbers(4, NotNegative).or_else(|_| weights.numbers(states, NotNegative))?;
+        state_weights.resize(states, 0.0);
         Ok(Profile {
-            damping: setting("damping")?.number(NotNegative)?,
-            droop: setting("droop")?.number(Positive)?,
-            turbine_gain: setting("turbine_gain")?.number(Positive)?,
-            turbine_time: setting("turbine_time")?.number(Positive)?,
-            area_gain: setting("area_gain")?.number(Positive)?,
-            area_time: setting("area_time")?.number(Positive)?,
-            state_weights: setting("state_weights")?.numbers(4, NotNegative)?,
-            control_weight: setting("control_weight")?.number(Positive)?,
-            load_std: setting("load_std")?.number(NotNegative)?,
+            damping: layers.physical("damping", NotNegative)?,
+            droop: layers.physical("droop", Positive)?,
+            turbine_gain: layers.number("turbine_gain", Positive)?,
+            turbine_time: layers.number("turbine_time", Positive)?,
+            area_gain: layers.physical("area_gain", Positive)?,
+            area_time: layers.physical("area_time", Positive)?,
+            state_weights,
+            control_weight: layers.number("control_weight", Positive)?,
+            load_std: layers.number("load_std", NotNegative)?,
+            governor_time,
+            control_limit: optional("control_limit", Positive)?.unwrap_or(f64::INFINITY),
+            ramp_limit: optional("ramp_limit", Positive)?.unwrap_or(f64::INFINITY),
         })
     }
 
-    /// Replaces a profile that is a file by its keys.
+    /// Replaces a profile that is a file by the values that it gives.
     pub fn take_in(&mut self, microgrid: &mut Node) -> Result<()> {
         let is_file = |node: &&Node| BUILT_IN.iter().all(|(name, _)| node.as_text() != Some(name));
-        if let Some(node) = microgrid.get("profile").filter(is_file) {
-            let name = self.load(node)?;
-            let missing = KEYS.iter().filter(|key| microgrid.get(key).is_none());
-            let keys: Vec<Node> = missing.filter_map(|key| self.loaded[name].get(key).cloned()).collect();
-            microgrid.entries_mut().retain(|entry| &*entry.key != "profile");
-            microgrid.entries_mut().extend(keys);
-        }
+        let Some(name) = microgrid.get("profile").filter(is_file).map(|node| self.load(node)).transpose()? else {
+            return Ok(());
+        };
+        let (name, profile) = (name.to_string(), self.resolve(microgrid)?);
+        let like = |key: &str, value| Node {
+            key: key.into(),
+            place: microgrid.place.clone(),
+            value: super::node::Value::Number(value),
+        };
+        let converted = PER_UNIT
+            .iter()
+            .zip([profile.damping, profile.area_gain, profile.area_time, profile.droop])
+            .map(|((key, _), value)| like(key, value));
+        let plain = KEYS[..12].iter().chain(&["name"]).filter(|key| PER_UNIT.iter().all(|pair| pair.0 != **key));
+        let entries = plain
+            .filter_map(|key| microgrid.get(key).or(self.loaded[&name].get(key)).cloned())
+            .chain(converted)
+            .collect();
+        *microgrid.entries_mut() = entries;
         Ok(())
     }
 

@@ -11,7 +11,7 @@ const SYNONYMS: [(&str, &[&str]); 4] = [
     ("time", &["t", "timestamp", "datetime", "date_time", "date", "seconds"]),
     ("from", &["source", "from_bus"]),
     ("to", &["target", "to_bus"]),
-    ("name", &["microgrid", "id"]),
+    ("name", &["microgrid"]),
 ];
 
 pub struct Records {
@@ -24,14 +24,20 @@ pub struct Records {
 impl Records {
     /// The headings are the first row with all of `required`. Rows above it are a title.
     pub fn read(path: &Path, required: &[&str]) -> Result<Self> {
+        Self::read_any(path, &[required])
+    }
+
+    /// The same for a table of any of several kinds.
+    pub fn read_any(path: &Path, kinds: &[&[&str]]) -> Result<Self> {
         let mut records = Self { sheet: Sheet::read(path)?, heading_row: 0, headings: Vec::new() };
         for (index, row) in records.sheet.rows.iter().enumerate().take(20) {
             (records.heading_row, records.headings) = (index, row.cells.iter().map(|cell| heading(cell)).collect());
-            if required.iter().all(|name| records.column(&[name]).is_some()) {
+            if kinds.iter().any(|required| required.iter().all(|name| records.column(&[name]).is_some())) {
                 return records.checked();
             }
         }
-        let help = format!("begin the table with a row that names its columns, among them {}", required.join(" and "));
+        let kinds: Vec<_> = kinds.iter().map(|required| required.join(" and ")).collect();
+        let help = format!("begin the table with a row that names its columns, among them {}", kinds.join(", or "));
         Err(records.sheet.start().error("this file has no row of headings").help(help))
     }
 
@@ -61,12 +67,51 @@ impl Records {
         names.iter().chain(synonyms).find_map(|name| self.headings.iter().position(|heading| heading.0 == *name))
     }
 
-    pub fn number(&self, row: &Row, column: usize) -> Result<f64> {
+    /// Refuses a heading that looks like a misspelt one of `known`, and warns of others beside `used`.
+    pub fn mind_other_columns(&self, known: &[&str], used: &[Option<usize>]) -> Result<()> {
+        for (_, (name, _)) in self
+            .headings
+            .iter()
+            .enumerate()
+            .filter(|(column, (name, _))| !used.contains(&Some(*column)) && !name.is_empty())
+        {
+            if known.iter().any(|known| name.len() < 100 && strsim::normalized_damerau_levenshtein(name, known) > 0.75)
+            {
+                return Err(self
+                    .heading_error(format!("unknown column `{name}`"))
+                    .choices(name, known.iter().copied()));
+            }
+            tracing::warn!("the column `{name}` of {} is not used", self.sheet.source.name);
+        }
+        Ok(())
+    }
+
+    /// Each column but `others`, with the one of `names` that heads it.
+    pub fn columns_named<'n>(&self, names: &[&'n str], others: &[Option<usize>]) -> Result<Vec<(usize, &'n str)>> {
+        let by_heading: std::collections::HashMap<_, _> = names.iter().map(|&name| (heading(name).0, name)).collect();
+        let named = |(column, (heading, _)): (usize, &(String, String))| match by_heading.get(heading) {
+            Some(&name) if by_heading.len() == names.len() => Ok((column, name)),
+            Some(_) => Err(self
+                .heading_error("the microgrids' names differ too little to head columns")
+                .help("make them differ in more than case and spaces")),
+            None => Err(self
+                .heading_error(format!("the column `{heading}` is not a microgrid"))
+                .choices(heading, names.iter().copied())),
+        };
+        self.headings
+            .iter()
+            .enumerate()
+            .filter(|(column, (name, _))| !others.contains(&Some(*column)) && !name.is_empty())
+            .map(named)
+            .collect()
+    }
+
+    fn number(&self, row: &Row, column: usize) -> Result<f64> {
         self.sheet.required_number(row.cell(column), &row.place)
     }
 
     /// A number in the unit that its heading gives, as a multiple of the first of `units`.
-    fn converted(&self, row: &Row, column: usize, units: &[(&str, f64)]) -> Result<f64> {
+    pub fn converted(&self, row: &Row, column: usize, units: &[(&str, f64)]) -> Result<f64> {
         let unit = &self.headings[column].1;
         let factor =
             if unit.is_empty() { Some(1.0) } else { units.iter().find(|(name, _)| name == unit).map(|known| known.1) };

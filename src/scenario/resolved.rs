@@ -57,6 +57,14 @@ pub fn to_toml(root: &Node) -> String {
     format!("format = 1\n{table}")
 }
 
+/// A table's entries but its name, as bare text.
+pub fn plain_entries(table: &Node) -> Vec<(String, String)> {
+    let toml::Value::Table(entries) = value(table) else { return Vec::new() };
+    let bare =
+        |(key, value): (String, toml::Value)| (key, value.as_str().map_or_else(|| value.to_string(), String::from));
+    entries.into_iter().filter(|(key, _)| key != "name").map(bare).collect()
+}
+
 fn value(node: &Node) -> toml::Value {
     let number =
         |value: f64| if value.fract() == 0.0 && value.abs() < 1e15 { (value as i64).into() } else { value.into() };

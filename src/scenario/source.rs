@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::error::{Error, Result, Source};
 
-const MOST_BYTES: u64 = 256 << 20;
+const MOST_BYTES: u64 = 64 << 20;
 
 /// Stands for the folder of a text that may not refer to files. No real path has a NUL in it.
 pub const NOWHERE: &str = "\0";
@@ -20,7 +20,7 @@ pub fn built_in(name: &str, text: &str) -> Arc<Source> {
     Arc::new(Source { name: name.into(), text: text.into() })
 }
 
-pub fn read(path: &Path) -> Result<Arc<Source>> {
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let name = path.display().to_string();
     let mut bytes = Vec::new();
     std::fs::File::open(path)
@@ -29,7 +29,12 @@ pub fn read(path: &Path) -> Result<Arc<Source>> {
     if bytes.len() as u64 > MOST_BYTES {
         return Err(Error::input(format!("{name} is larger than the limit of {} MB", MOST_BYTES >> 20)));
     }
-    match decode(&bytes) {
+    Ok(bytes)
+}
+
+pub fn read(path: &Path) -> Result<Arc<Source>> {
+    let name = path.display().to_string();
+    match decode(&read_bytes(path)?) {
         Some(text) => Ok(Arc::new(Source { name, text })),
         None => Err(Error::input(format!("{name} is not a text file")).help("save it as UTF-8 text")),
     }

@@ -20,9 +20,11 @@ pub struct Check {
 }
 
 impl Check {
-    /// Under the faults that learning meets. `None` if the network is too large, or no formula applies.
+    /// Under the faults that learning meets. `None` if the network is too large, has limits, or no formula applies.
     pub fn if_exact(scenario: &Scenario, gain: &Gain, start: &Gain) -> Option<Self> {
-        (scenario.plant.states() <= EXACT_STATES).then(|| Self::exactly(scenario, gain, start).ok()).flatten()
+        (scenario.plant.states() <= EXACT_STATES && scenario.plant.limits.is_empty())
+            .then(|| Self::exactly(scenario, gain, start).ok())
+            .flatten()
     }
 
     pub fn exactly(scenario: &Scenario, gain: &Gain, start: &Gain) -> Result<Self> {

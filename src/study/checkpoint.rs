@@ -64,13 +64,22 @@ pub struct Checkpoints {
     /// What to go on from.
     pub resumed: Option<Progress>,
     written: Instant,
+    took: Duration,
     /// Whether the newest file is sound and of this task, and so worth keeping as the one before.
     keeps_newest: bool,
 }
 
 impl Checkpoints {
     pub fn new(folder: &Path, task: Task, interval: Duration) -> Self {
-        Self { folder: folder.into(), task, interval, resumed: None, written: Instant::now(), keeps_newest: false }
+        Self {
+            folder: folder.into(),
+            task,
+            interval,
+            resumed: None,
+            written: Instant::now(),
+            took: Duration::ZERO,
+            keeps_newest: false,
+        }
     }
 
     /// From the newest checkpoint in `folder` that is sound.
@@ -90,13 +99,15 @@ impl Checkpoints {
     }
 
     pub fn is_due(&self) -> bool {
-        self.written.elapsed() >= self.interval
+        // A large network's checkpoint is slow to write, and must not take over.
+        self.interval.is_zero() || self.written.elapsed() >= self.interval.max(30 * self.took)
     }
 
     /// Whenever the process dies, one whole checkpoint is there under one of the two names.
     pub fn write(&mut self, progress: Option<&Progress>) -> Result<()> {
         let ([newest, previous], draft) =
             (FILES.map(|name| self.folder.join(name)), self.folder.join(".checkpoint.draft"));
+        let start = Instant::now();
         let write = || {
             let mut file = File::create(&draft)?;
             file.write_all(format!("{HEADING}{VERSION}\n").as_bytes())?;
@@ -114,7 +125,7 @@ impl Checkpoints {
             fs::remove_file(&draft).ok();
             Error::failed(format!("cannot write {}: {cause}", newest.display()))
         })?;
-        (self.written, self.keeps_newest) = (Instant::now(), true);
+        (self.written, self.took, self.keeps_newest) = (Instant::now(), start.elapsed(), true);
         Ok(())
     }
 

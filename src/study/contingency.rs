@@ -47,7 +47,7 @@ pub fn plan(scenario: &Scenario, gain: &Gain, pairs: bool, test: &Test, seed: u6
             .iter()
             .map(move |second| (format!("{} and {}", first.0, second.0), first.1.clone() + &second.1))
     });
-    let analyse = scenario.plant.states() <= EXACT_STATES;
+    let analyse = scenario.plant.states() <= EXACT_STATES && scenario.plant.limits.is_empty();
     let job = |(label, faults): (String, String)| {
         (
             label,

@@ -6,7 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::analysis::{Model, Problem};
 use crate::error::{Error, Result};
-use crate::scenario::{Gain, Scenario};
+use crate::scenario::{Gain, Scenario, read_matrix};
+
+/// Up to this many states, it takes no time to see whether a gain has the wrong sign.
+const SIGN_CHECK_STATES: usize = 100;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Named {
@@ -48,11 +51,44 @@ impl Named {
 }
 
 pub fn resolve(choice: &Path, scenario: &mut Scenario) -> Result<Gain> {
-    match Named::find(choice) {
-        Some(named) => named.gain(scenario),
-        None if choice.is_dir() => Gain::read(&choice.join("gain.json"), &scenario.structure),
-        None if choice.exists() => Gain::read(choice, &scenario.structure),
-        None => Err(Error::input(format!("there is no gain `{}`", choice.display()))
-            .help("give the path of a gain file, or one of start, zero, lqr, optimal")),
+    let is_matrix = choice
+        .extension()
+        .is_some_and(|ending| ["npy", "csv", "tsv", "txt"].iter().any(|known| ending.eq_ignore_ascii_case(known)));
+    let gain = match Named::find(choice) {
+        Some(named) => return named.gain(scenario),
+        None if choice.is_dir() => Gain::read(&choice.join("gain.json"), &scenario.structure)?,
+        None if choice.exists() && is_matrix => from_matrix(choice, scenario)?,
+        None if choice.exists() => Gain::read(choice, &scenario.structure)?,
+        None => {
+            let help = "give the path of a gain file, or one of start, zero, lqr, optimal";
+            return Err(Error::input(format!("there is no gain `{}`", choice.display())).help(help));
+        }
+    };
+    if scenario.plant.states() <= SIGN_CHECK_STATES {
+        let (model, k) = (Model::new(scenario)?, gain.to_dense(&scenario.structure));
+        if model.values(&k).is_none() && model.values(&-k).is_some() {
+            tracing::warn!(
+                "this gain is unstable, but its negative is stable: the control here is u = −K x, so check its sign"
+            );
+        }
     }
+    Ok(gain)
+}
+
+/// K on every state, or on those of the exported model without its conserved mode.
+fn from_matrix(path: &Path, scenario: &mut Scenario) -> Result<Gain> {
+    let (given, plant) = (read_matrix(path)?, &scenario.plant);
+    let (inputs, states) = (plant.inputs(), plant.states());
+    let columns = if given.ncols() == states { (0..states).collect() } else { plant.independent_states() };
+    if given.shape() != (inputs, columns.len()) {
+        let message =
+            format!("{} is {} by {}, which does not fit the network", path.display(), given.nrows(), given.ncols());
+        return Err(Error::input(message).help(format!("give K with {inputs} row(s) and {states} columns")));
+    }
+    let mut k = nalgebra::DMatrix::zeros(inputs, states);
+    columns.into_iter().zip(given.column_iter()).for_each(|(state, column)| k.set_column(state, &column));
+    if Gain::from_dense(&scenario.structure, &k).to_dense(&scenario.structure) != k && scenario.link_fully() {
+        tracing::warn!("{} uses states beyond the links, so this run has every link", path.display());
+    }
+    Ok(Gain::from_dense(&scenario.structure, &k))
 }

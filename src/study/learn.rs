@@ -91,6 +91,7 @@ pub fn learn(scenario: &Scenario, settings: &Settings, engine: &Engine, watchers
         _ => learn_from_rollouts(scenario, settings, engine, watchers)?,
     };
     if learned.check.exact
+        && scenario.plant.limits.is_empty()
         && scenario.plant.states() <= OPTIMUM_STATES
         && !scenario.faults_during(Phase::Learning).iter().any(Fault::touches_states)
     {

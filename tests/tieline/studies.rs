@@ -72,7 +72,7 @@ fn loss_with_delay_on_an_agent_with_two_inputs_is_measured_as_it_is_analysed() {
         "platoon {agents} --set plant.input_names=['u','v','w'] --set plant.mask=[[1,1,1,1,1],[1,1,1,1,1],[1,1,1,1,1]] --set noise.1.mean=0.5 --gain optimal {faults}"
     );
     assert_sampled(
-        &sandbox.json(&format!("simulate {network} --rollouts 200 --seconds 300 --warmup 20")),
+        &sandbox.json(&format!("simulate {network} --load noise --rollouts 200 --seconds 300 --warmup 20")),
         &sandbox.json(&format!("analyze {network}")),
     );
 }

@@ -136,8 +136,13 @@ impl Attempt {
             }),
         };
         let port = AgentPort { mailbox, incoming_links: hears.len() - 1, neighbours, actuator };
-        let mut task =
-            AgentTask { state, wires: wires.into_iter().map(|(_, wire)| wire).collect(), ports: vec![port], readings };
+        let mut task = AgentTask {
+            state,
+            wires: wires.into_iter().map(|(_, wire)| wire).collect(),
+            ports: vec![port],
+            readings,
+            controllers: None,
+        };
         let (batch, done) =
             (Arc::new(Batch::new(plan, &[Handle::current()])), self.bridge(role, &Role::coordinator(), |_, part| part));
         let senders = hears.into_iter().map(|sender| if sender == *role { Role::grid() } else { sender });

@@ -1,0 +1,204 @@
+//! The library: a network, and the four things that can be done with it.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::agent::law::Controller;
+use crate::analysis::{Loop, Model, Problem};
+use crate::error::{Error, Result};
+use crate::protocol::Loads;
+use crate::runtime::Engine;
+use crate::scenario::{self, Phase, Request, Scenario};
+use crate::study::learn::{Method, Settings, learn};
+use crate::study::session::Watchers;
+use crate::study::simulate::{Test, simulate};
+
+/// A plant, its agents, their links and the faults on them.
+#[derive(Clone, Debug)]
+pub struct Network(Scenario);
+
+/// K, with u = −K x. It can be used on any network whose agents and links it fits.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Gain(String);
+
+/// How rollouts are run. Start from [`Options::default`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// 1 by default. The same seed gives the same result.
+    pub seed: u64,
+    /// One for each core by default.
+    pub threads: usize,
+    /// The length of a simulated rollout: 20 by default.
+    pub seconds: f64,
+    /// The seconds at its start that cost and risk leave out: 0 by default.
+    pub warmup: f64,
+    /// How many rollouts are simulated: 1 by default.
+    pub rollouts: u64,
+    /// Whether a simulation has the network's noise: it has by default.
+    pub noise: bool,
+    /// Whether a simulation has the network's load steps: it has by default.
+    pub load_steps: bool,
+    /// The most rollouts that learning may spend. By default it goes on until the gain has settled.
+    pub budget: Option<u64>,
+}
+
+/// Means per tick in the steady state.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Figures {
+    /// Of x'Qx + u'Ru.
+    pub cost: f64,
+    /// Of 4 x'QWQx + 4 x'QM₃.
+    pub risk: f64,
+}
+
+/// What a simulation measured.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Measured {
+    /// The mean per tick after the warm-up. Not finite if the state ran away.
+    pub cost: f64,
+    /// Likewise.
+    pub risk: f64,
+    /// State messages, in all rollouts.
+    pub sent: u64,
+    /// Those of them that a fault dropped.
+    pub dropped: u64,
+    /// The encoded size of all that were sent.
+    pub bytes: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        let threads = std::thread::available_parallelism().map_or(1, usize::from);
+        Self { seed: 1, threads, seconds: 20.0, warmup: 0.0, rollouts: 1, noise: true, load_steps: true, budget: None }
+    }
+}
+
+impl Options {
+    fn engine(&self) -> Engine {
+        Engine::new(self.seed, self.threads.clamp(1, 1024))
+    }
+}
+
+impl Gain {
+    /// The text of its `gain.json`.
+    pub fn to_json(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Network {
+    /// Reads a network file, or the built-in network with this name, such as `six`.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Request { network: path.as_ref().into(), ..Request::default() }.load().map(Self)
+    }
+
+    /// The same network with one key changed, as `--set` does it: `"communication.links=full"`.
+    pub fn with_setting(&self, setting: &str) -> Result<Self> {
+        self.0.changed(Request { settings: vec![setting.into()], ..Request::default() }).map(Self)
+    }
+
+    /// The same network with one more fault, as `--fault` gives it: `"loss,probability=0.3"`.
+    pub fn with_fault(&self, fault: &str) -> Result<Self> {
+        self.0.changed(Request { faults: vec![fault.into()], ..Request::default() }).map(Self)
+    }
+
+    /// The agents' names.
+    pub fn agents(&self) -> &[String] {
+        self.0.structure.names.all()
+    }
+
+    /// The agents that the one at this position hears, by their positions.
+    pub fn neighbours(&self, agent: usize) -> Vec<usize> {
+        self.0
+            .structure
+            .seats
+            .get(agent)
+            .into_iter()
+            .flat_map(|seat| &seat.hears)
+            .copied()
+            .filter(|&other| other != agent)
+            .collect()
+    }
+
+    /// The gain from which learning starts.
+    pub fn start_gain(&self) -> Gain {
+        self.pack(&self.0.start_gain())
+    }
+
+    /// Reads a `gain.json`.
+    pub fn read_gain(&self, path: impl AsRef<Path>) -> Result<Gain> {
+        scenario::Gain::read(path.as_ref(), &self.0.structure).map(|gain| self.pack(&gain))
+    }
+
+    /// The best gain under the links and the bounds, from the model. It fails if none meets the bounds.
+    pub fn solve(&self) -> Result<Gain> {
+        let optimum = Problem::new(&self.0, &self.0.start_gain())?.optimum()?;
+        let gain = optimum.feasible.then(|| self.pack(&scenario::Gain::from_dense(&self.0.structure, &optimum.k)));
+        gain.ok_or_else(|| Error::failed("no gain was found that meets the bounds"))
+    }
+
+    /// Learns a gain from rollouts. It fails if the gain is unstable, or more than 1 % over a bound.
+    pub fn learn(&self, options: &Options) -> Result<Gain> {
+        let settings = Settings { method: Method::Paired, budget: options.budget, start: self.0.start_gain() };
+        let learned =
+            learn(&self.0, &settings, &options.engine(), Watchers { progress: &mut |_| {}, checkpoints: None })?;
+        learned
+            .succeeded()
+            .then(|| self.pack(&learned.gain))
+            .ok_or_else(|| Error::failed("learning found no stable gain within the bounds"))
+    }
+
+    /// A gain's exact figures under the faults, or `None` if it is unstable. Limits on the inputs are
+    /// ignored. It fails where no formula applies.
+    pub fn analyze(&self, gain: &Gain) -> Result<Option<Figures>> {
+        let closed = Loop::new(&self.0, &self.unpack(gain)?, &self.0.faults_during(Phase::Test))?;
+        Ok(closed.exact(&Model::new(&self.0)?)?.values.map(|values| Figures { cost: values[0], risk: values[1] }))
+    }
+
+    /// Runs a gain through the agents.
+    pub fn simulate(&self, gain: &Gain, options: &Options) -> Result<Measured> {
+        self.measure(&self.unpack(gain)?, options, &options.engine())
+    }
+
+    /// Runs controllers of your own. `make` is called with an agent's position, for each rollout.
+    pub fn simulate_with<C: Controller + 'static>(
+        &self,
+        make: impl Fn(usize) -> C + Send + Sync + 'static,
+        options: &Options,
+    ) -> Result<Measured> {
+        let engine = Engine { controllers: Some(Arc::new(move |agent| Box::new(make(agent)))), ..options.engine() };
+        self.measure(&scenario::Gain::zero(&self.0.structure), options, &engine)
+    }
+
+    fn measure(&self, gain: &scenario::Gain, options: &Options, engine: &Engine) -> Result<Measured> {
+        let loads = [[Loads::Quiet, Loads::Steps], [Loads::Noise, Loads::All]][usize::from(options.noise)]
+            [usize::from(options.load_steps)];
+        let test = Test {
+            ticks: self.0.ticks("`seconds`", options.seconds)?,
+            warmup: self.0.ticks("`warmup`", options.warmup)?,
+            rollouts: options.rollouts,
+            loads,
+        };
+        test.check()?;
+        let simulated = simulate(&self.0, gain, &self.0.faults_during(Phase::Test), &test, engine, None)?;
+        let (values, traffic) = (simulated.values, simulated.traffic.state());
+        Ok(Measured {
+            cost: values[0].mean(),
+            risk: values[1].mean(),
+            sent: traffic.sent,
+            dropped: traffic.dropped(),
+            bytes: traffic.bytes,
+        })
+    }
+
+    fn pack(&self, gain: &scenario::Gain) -> Gain {
+        Gain(gain.to_json(&self.0.structure))
+    }
+
+    fn unpack(&self, gain: &Gain) -> Result<scenario::Gain> {
+        scenario::Gain::from_text(&gain.0, &self.0.structure)
+    }
+}

@@ -1,0 +1,64 @@
+//! `run.json`: the command that repeats a job from within its output folder.
+
+use std::path::Path;
+
+use clap::parser::ValueSource;
+use clap::{ArgMatches, Command};
+use serde_json::json;
+
+use crate::error::{Error, Result};
+use crate::report::Folder;
+
+/// These are in `network.toml` already, or change no result. The broker's address may hold a secret.
+const LEFT_OUT: [&str; 9] = ["settings", "faults", "out", "json", "threads", "broker", "run", "timeout", "plots"];
+
+pub fn write(program: &Command, matches: &ArgMatches, folder: &Folder) -> Result<()> {
+    let (mut command, mut matches) = (program, matches);
+    while let Some((inner, inner_matches)) =
+        matches.subcommand().and_then(|(name, matches)| Some((command.find_subcommand(name)?, matches)))
+    {
+        (command, matches) = (inner, inner_matches);
+    }
+    let mut arguments = match command.get_name() {
+        "report" => return Ok(()),
+        "node" => vec!["run".to_string(), "network.toml".into()],
+        name => vec![name.into()],
+    };
+    for argument in command.get_arguments().filter(|_| command.get_name() != "node") {
+        let id = argument.get_id().as_str();
+        if id == "network" {
+            arguments.insert(1, "network.toml".into());
+        } else if let (Some(flag), false, Some(ValueSource::CommandLine)) =
+            (argument.get_long(), LEFT_OUT.contains(&id), matches.value_source(id))
+        {
+            for value in matches.get_raw(id).into_iter().flatten() {
+                arguments.push(match id {
+                    "resume" => "--resume=.".into(),
+                    "gain" | "start"
+                        if value != "learn" && crate::study::gains::Named::find(value.as_ref()).is_none() =>
+                    {
+                        format!("--{flag}={}", copy(value.as_ref(), id, folder)?)
+                    }
+                    _ if argument.get_action().takes_values() => format!("--{flag}={}", value.display()),
+                    _ => format!("--{flag}"),
+                });
+            }
+        }
+    }
+    let seed = matches
+        .try_get_one::<u64>("seed")
+        .ok()
+        .flatten()
+        .filter(|_| !arguments.iter().any(|argument| argument == "--resume=."));
+    let run = json!({ "format": 1, "version": env!("CARGO_PKG_VERSION"), "seed": seed, "arguments": arguments });
+    folder.create("run.json", format!("{run:#}\n")).map(drop)
+}
+
+/// Puts a gain file that was given into the folder, and returns its name there.
+fn copy(path: &Path, flag: &str, folder: &Folder) -> Result<String> {
+    let path = if path.is_dir() { path.join("gain.json") } else { path.into() };
+    let name = format!("given-{flag}.{}", path.extension().unwrap_or("json".as_ref()).display());
+    let bytes =
+        std::fs::read(&path).map_err(|cause| Error::failed(format!("cannot copy {}: {cause}", path.display())))?;
+    folder.create(&name, bytes).map(|_| name)
+}

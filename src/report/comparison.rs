@@ -1,0 +1,116 @@
+//! Output folders read back, and set side by side.
+
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value, json};
+
+use super::Outcome;
+use super::chart::{Chart, Stroke};
+use super::format::{MISSING, change, figure};
+use super::page::{Page, Section};
+use super::table::{Table, cell};
+use crate::error::{Error, Result};
+use crate::scenario::read_text;
+
+/// Each row's name, and where a summary has it.
+const FIGURES: [(&str, &str); 11] = [
+    ("Cost", "/cost"),
+    ("Risk", "/risk"),
+    ("Bound", "/bound"),
+    ("Cost in the check", "/check/cost"),
+    ("Risk in the check", "/check/risk"),
+    ("Test cost without faults", "/test/without_faults/cost"),
+    ("Test cost with faults", "/test/with_faults/cost"),
+    ("Rollouts", "/rollouts"),
+    ("State messages dropped", "/messages/state/dropped"),
+    ("State bytes a second", "/messages/state/bytes_per_second"),
+    ("Coordination bytes", "/messages/coordination/bytes"),
+];
+
+fn read_json<T: DeserializeOwned>(folder: &Path, name: &str) -> Result<T> {
+    let (path, help) = (folder.join(name), "give an output folder of tieline");
+    let text = &read_text(&path).map_err(|error| error.help(help))?.text;
+    serde_json::from_str(text)
+        .map_err(|cause| Error::input(format!("{} is damaged: {cause}", path.display())).help(help))
+}
+
+/// What a command left in its output folder.
+pub fn reopened(folder: &Path) -> Result<Outcome> {
+    let summary: Map<String, Value> = read_json(folder, "summary.json")?;
+    if summary.get("format") != Some(&json!(1)) {
+        return Err(Error::input(format!("{} is not an output folder of format 1", folder.display()))
+            .help("use a later release of tieline"));
+    }
+    Ok(Outcome { summary, page: read_json(folder, "page.json")?, files: Vec::new(), failed: false })
+}
+
+pub fn compared(runs: &[(String, Outcome)]) -> Outcome {
+    let names = || runs.iter().map(|(name, _)| name.clone());
+    let summaries: Vec<Value> = runs.iter().map(|(_, run)| Value::Object(run.summary.clone())).collect();
+    let headings = || ["Figure".to_string()].into_iter().chain(names());
+    let (mut shown, mut file, mut verdicts) = (
+        Table::new(1, headings()),
+        Table::new(1, headings()),
+        Table::new(4, ["Folder", "Command", "Network", "Result"]),
+    );
+    for (label, pointer) in FIGURES {
+        let values: Vec<f64> = summaries
+            .iter()
+            .map(|summary| summary.pointer(pointer).and_then(Value::as_f64).unwrap_or(f64::NAN))
+            .collect();
+        let against_first = |(index, &value): (usize, &f64)| match change(value, values[0]) {
+            change if index == 0 || change == MISSING || value == values[0] => figure(value),
+            change => format!("{} ({change})", figure(value)),
+        };
+        if values.iter().any(|value| value.is_finite()) {
+            shown.push([label.into()].into_iter().chain(values.iter().enumerate().map(against_first)));
+            file.push([label.into()].into_iter().chain(values.into_iter().map(cell)));
+        }
+    }
+    runs.iter().for_each(|(name, Outcome { page, .. })| {
+        verdicts.push([name, &page.command, &page.title, &page.verdict].map(String::clone))
+    });
+    let charts = runs[0].1.page.charts().filter_map(|first| overlay(first, runs)).collect();
+    let sections = vec![
+        Section {
+            tables: vec![shown],
+            printed: true,
+            ..Section::new("Figures", "Changes are against the first folder.")
+        },
+        Section {
+            tables: vec![verdicts],
+            charts,
+            ..Section::new(
+                "Runs",
+                "Of a chart with several curves, the one with the largest value in the first folder is shown.",
+            )
+        },
+    ];
+    let page = Page {
+        title: "Comparison".into(),
+        command: "report".into(),
+        verdict: format!("{} folders, side by side.", runs.len()),
+        sections,
+        ..Page::default()
+    };
+    let mut outcome =
+        Outcome { summary: Map::new(), page, files: vec![("comparison.csv".into(), file.to_csv())], failed: false };
+    outcome.add(json!({ "format": 1, "command": "report", "cost": null, "risk": null, "folders": names().zip(summaries).collect::<Map<_, _>>() }));
+    outcome
+}
+
+/// One curve of `first`, with the same curve of each other run.
+fn overlay(first: &Chart, runs: &[(String, Outcome)]) -> Option<Chart> {
+    let height = |points: &[(f64, f64)]| points.iter().fold(0.0, |height, point| point.1.abs().max(height));
+    let curves = first.series.iter().filter(|series| series.stroke == Stroke::Solid && !series.name.is_empty());
+    let name = &curves.max_by(|a, b| height(&a.points).total_cmp(&height(&b.points)))?.name;
+    let mut chart = Chart::new(format!("{}: {name}", first.title), &first.x_label, &first.y_label);
+    for (colour, (label, run)) in runs.iter().enumerate() {
+        let alike = run.page.charts().filter(|chart| (&chart.title, &chart.x_label) == (&first.title, &first.x_label));
+        if let Some(series) = alike.flat_map(|chart| &chart.series).find(|series| series.name == *name) {
+            chart.draw(label, colour, Stroke::Solid, series.points.iter().copied());
+        }
+    }
+    (chart.series.len() > 1).then_some(chart)
+}
