@@ -84,6 +84,10 @@ impl Error {
         self
     }
 
+    pub(crate) fn without_place(self) -> Self {
+        Self { place: None, ..self }
+    }
+
     pub(crate) fn help(mut self, remedy: impl Into<String>) -> Self {
         self.help = Some(remedy.into());
         self

@@ -42,6 +42,7 @@ mod report;
 mod runtime;
 mod scenario;
 mod study;
+mod watch;
 
 pub use agent::law::{Controller, View};
 pub use api::{Figures, Gain, Measured, Network, Options};

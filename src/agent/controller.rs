@@ -83,6 +83,16 @@ impl Controller {
         (self.sender.send(parcel), bytes)
     }
 
+    /// Takes other times of being down.
+    pub fn amend(&mut self, layout: Layout) {
+        self.layout = layout.into();
+    }
+
+    /// Of the newest state from `port`, in the last tick.
+    pub fn age(&self, port: usize) -> Option<Tick> {
+        self.inboxes[port].newest().map(|stamp| self.tick.saturating_sub(stamp + 1))
+    }
+
     pub fn hear(&mut self, port: usize, parcels: Parcels) {
         parcels.into_iter().for_each(|parcel| self.inboxes[port].receive(parcel, self.tick));
     }

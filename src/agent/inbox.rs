@@ -52,6 +52,10 @@ impl Inbox {
         ages.add(now, lanes);
     }
 
+    pub fn newest(&self) -> Option<Tick> {
+        self.0.iter().map(|held| held.stamp).max()
+    }
+
     pub fn forget(&mut self) {
         self.0.iter_mut().for_each(|held| held.states = None);
     }

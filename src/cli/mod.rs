@@ -18,6 +18,7 @@ mod simulate;
 mod solve;
 mod sweep;
 mod theory;
+mod watch;
 mod worker;
 
 use std::ffi::OsString;
@@ -54,6 +55,7 @@ enum Command {
     Theory(theory::Theory),
     Node(node::Node),
     Worker(worker::Worker),
+    Watch(watch::Watch),
     Check(check::Check),
     Generate(generate::Generate),
     Import(files::Import),
@@ -89,6 +91,7 @@ impl Command {
                 clap_complete::generate(shell, &mut Cli::command(), "tieline", &mut script);
                 Ok(Ending::Text(String::from_utf8_lossy(&script).into()))
             }
+            Self::Watch(command) => command.execute(),
             Self::Check(command) => command.execute(),
         }
     }

@@ -11,7 +11,7 @@ use crate::scenario::Tick;
 
 /// In each tick: a measurement for each agent, a control from each, then one step.
 pub struct Block {
-    model: Arc<Model>,
+    pub(super) model: Arc<Model>,
     plan: Arc<Plan>,
     level: Level,
     lanes: usize,
@@ -56,6 +56,16 @@ impl Block {
         for signals in [&mut self.signals, &mut self.other] {
             state.iter().enumerate().for_each(|(row, &value)| signals.set(row, lane, value));
         }
+    }
+
+    pub fn tick(&self) -> Tick {
+        self.tick
+    }
+
+    /// The sum so far of all agents' meters of one quantity, in the first lane.
+    pub fn total(&self, quantity: usize) -> f64 {
+        let agents = self.model.seats.len();
+        self.sums.last().map_or(0.0, |sums| (0..agents).map(|agent| sums.get(quantity * agents + agent, 0)).sum())
     }
 
     pub fn is_done(&self) -> bool {

@@ -67,6 +67,11 @@ impl Grid {
             .then(|| Self { model: self.model.clone(), carried })
     }
 
+    /// Has a block go on under this grid's load steps, which must agree with its own so far.
+    pub fn adopt(&self, block: &mut Block) {
+        block.model = self.model.clone();
+    }
+
     pub fn block(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Block {
         let mut block = Block::new(self.model.clone(), plan.clone(), rollouts.clone());
         if plan.start == Start::Carried && !self.carried.is_empty() {

@@ -75,6 +75,15 @@ impl Hazards {
         Self(faults.iter().map(hazard).collect())
     }
 
+    /// Takes over the luck so far of the faults that began before `now`. They keep their places.
+    pub fn carry_on_from(&mut self, earlier: Self, now: Tick) {
+        for (hazard, earlier) in
+            self.0.iter_mut().zip(earlier.0).filter(|(_, earlier)| earlier.fault.window.start < now)
+        {
+            *hazard = Hazard { fault: hazard.fault.clone(), ..earlier };
+        }
+    }
+
     /// Counts the offer as sent, and applies the faults in the order in which they were given.
     #[inline]
     pub fn decide(&mut self, offer: &Offer, counts: &mut Counts) -> Fates {

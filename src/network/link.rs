@@ -89,6 +89,17 @@ impl Link {
         due
     }
 
+    /// For the first rollout of `plan`: goes on under faults that differ only from `now` on.
+    pub fn amend(&mut self, wire: Arc<Wire>, plan: &Plan, now: Tick) {
+        let earlier = std::mem::replace(&mut self.hazards, Hazards::new(&wire.faults, 1, |lane| plan.stream(lane)));
+        self.hazards.carry_on_from(earlier, now);
+        self.wire = wire;
+    }
+
+    pub fn counts(&self) -> &Counts {
+        &self.counts
+    }
+
     fn note_rate(&mut self, lanes: LaneSet, bytes: u64) {
         let second = &mut self.second;
         if lanes == second.every_lane {

@@ -66,6 +66,11 @@ impl Folder {
         self.create("report.html", outcome.page.to_html()?)?;
         self.create("page.json", serde_json::json!(outcome.page).to_string())?;
         self.create("summary.json", outcome.summary_text())?;
+        self.publish()
+    }
+
+    /// Gives the files their names.
+    pub fn publish(&mut self) -> Result<()> {
         let Some(staging) = self.staging.take() else { return Ok(()) };
         let publish = |entry: io::Result<fs::DirEntry>| {
             entry.and_then(|entry| fs::rename(entry.path(), self.path.join(entry.file_name())))

@@ -108,7 +108,7 @@ fn arrow(scenario: &Scenario, route: &Route, points: &[Point], radius: f64, labe
 }
 
 /// Points whose distances follow the hops between them, by stress majorisation, turned to lie flat.
-fn layout(count: usize, edges: &[[usize; 2]]) -> Vec<Point> {
+pub fn layout(count: usize, edges: &[[usize; 2]]) -> Vec<Point> {
     let graph = {
         let mut graph =
             petgraph::graph::UnGraph::<(), ()>::from_edges(edges.iter().map(|&[a, b]| (a as u32, b as u32)));

@@ -30,6 +30,7 @@ pub use exact::{analyzed, checked, solved};
 pub use export::exported;
 pub use folder::Folder;
 pub use learning::learned;
+pub use map::layout;
 pub use margins::add_margins;
 pub use paper::reproduced;
 pub use sweep::swept;

@@ -8,6 +8,7 @@ mod agent_task;
 mod grid_task;
 mod local;
 pub mod nats;
+mod stepper;
 mod threads;
 mod wiring;
 
@@ -25,6 +26,7 @@ use crate::scenario::{Fault, Gain, Scenario, Tick};
 use agent_task::AgentState;
 use local::Local;
 use nats::{Cluster, Remote};
+pub use stepper::Stepper;
 
 const MOST_MEMORY: f64 = 16e9;
 

@@ -173,7 +173,7 @@ impl Scenario {
     }
 }
 
-const MOST_TICKS: Tick = 1_000_000_000;
+pub const MOST_TICKS: Tick = 1_000_000_000;
 /// How often a start gain that is unstable is halved before it is given up.
 pub const MOST_HALVINGS: u32 = 16;
 

@@ -47,12 +47,10 @@ pub fn inline(root: &mut Node, folder: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Faults come last and under headings, so that more can be appended.
+/// Faults and load steps stand under headings, so that more can be appended.
 pub fn to_toml(root: &Node) -> String {
     let toml::Value::Table(mut table) = value(root) else { return String::new() };
-    if table.get("fault").and_then(toml::Value::as_array).is_some_and(Vec::is_empty) {
-        table.remove("fault");
-    }
+    table.retain(|_, value| !value.as_array().is_some_and(Vec::is_empty));
     table.remove("format");
     format!("format = 1\n{table}")
 }

@@ -6,7 +6,7 @@ use crate::math::Estimate;
 use crate::network::Traffic;
 use crate::protocol::{Loads, Plan, Start};
 use crate::runtime::{Engine, Runtime, SharedTrace};
-use crate::scenario::{Fault, Gain, Scenario, Tick};
+use crate::scenario::{Fault, Gain, MOST_TICKS, Scenario, Tick};
 
 /// A test's loads are drawn from streams that no learning reaches.
 const FIRST_STREAM: u64 = 1 << 62;
@@ -36,6 +36,20 @@ pub struct Simulated {
     pub traffic: Traffic,
 }
 
+/// The first rollout of a test under all loads, for as long as any can last.
+pub fn endless_plan() -> Plan {
+    Plan {
+        rollouts: 1,
+        first_stream: FIRST_STREAM,
+        paired: false,
+        marks: vec![0, MOST_TICKS],
+        start: Start::Rest,
+        loads: Loads::All,
+        keep: false,
+        discount: 1.0,
+    }
+}
+
 pub fn simulate(
     scenario: &Scenario,
     gain: &Gain,
@@ -52,12 +66,9 @@ pub fn simulate(
         let plan = Plan {
             rollouts,
             first_stream: FIRST_STREAM + first,
-            paired: false,
             marks: vec![test.warmup, test.ticks],
-            start: Start::Rest,
             loads: test.loads,
-            keep: false,
-            discount: 1.0,
+            ..endless_plan()
         };
         let reports = runtime.observe(plan, trace.take())?;
         for (quantity, value) in values.iter_mut().enumerate() {

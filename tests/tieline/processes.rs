@@ -23,8 +23,12 @@ impl Process {
         )
     }
 
+    pub fn id(&self) -> u32 {
+        self.0.id()
+    }
+
     pub fn terminate(&self) {
-        assert!(Command::new("sh").arg("-c").arg(format!("kill -TERM {}", self.0.id())).status().unwrap().success());
+        assert!(Command::new("sh").arg("-c").arg(format!("kill -TERM {}", self.id())).status().unwrap().success());
     }
 
     pub fn is_running(&mut self) -> bool {

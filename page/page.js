@@ -1,0 +1,185 @@
+// Polls the run's state, shows it, and sends the user's actions.
+
+import { draw, figure } from "./chart.js";
+import { drawMap, pairs } from "./map.js";
+
+/**
+ * @typedef {{ tick: number, frequency: number[][], tie_flow: number[][], cost: number[], risk: number[], sent: number, bytes: number }} Sample
+ * @typedef {{ tick: number, paused: boolean, unstable: boolean, resets: number, faults: string[], links: import("./map.js").Link[],
+ *   agents: { crashed: boolean, row: number[][] }[], history: Sample[] }} Run
+ * @typedef {{ learning: number[][], bound: number | null, notice: string | null, run: Run | null }} State
+ */
+
+const [RUN, TWIN, OTHERS, BOUND] = ["#0072b2", "#1c2430", "#c9d3dd", "#b93a00"];
+const KEPT_TICKS = 600;
+const POLL_MS = 100;
+
+/** @type {import("./map.js").Network} */
+let network;
+/** @type {Run | null} */
+let run = null;
+/** @type {Sample[]} */
+let samples = [];
+/** @type {ReturnType<typeof drawMap> | null} */
+let showMap = null;
+
+const byId = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
+const canvas = (/** @type {string} */ id) => /** @type {HTMLCanvasElement} */ (byId(id));
+const menu = (/** @type {string} */ id) => /** @type {HTMLSelectElement} */ (byId(id));
+const names = (/** @type {number[]} */ agents) => agents.map((agent) => network.agents[agent].name);
+const selected = () => menu("agent").selectedIndex;
+
+/**
+ * @param {string} route
+ * @param {object} [body]
+ */
+async function call(route, body) {
+  const headers = { "Content-Type": "application/json", Authorization: `Bearer ${location.hash.slice(1)}` };
+  const response = await fetch(`api/${route}`, { headers, method: body ? "POST" : "GET", body: JSON.stringify(body) });
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.error);
+  return answer;
+}
+
+/** @param {Promise<string>} outcome */
+function report(outcome) {
+  outcome.catch((error) => error.message).then((text) => (byId("message").textContent = text));
+}
+
+/** @param {object} action */
+function act(action) {
+  report(call("action", action).then(() => ""));
+}
+
+/**
+ * Leaves text that has not changed alone, so that a screen reader does not repeat it.
+ * @param {string} id
+ * @param {string} text
+ */
+function say(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+/**
+ * @param {string} id
+ * @param {string[][]} rows
+ */
+function fillTable(id, rows) {
+  const body = /** @type {HTMLTableSectionElement} */ (byId(id));
+  body.replaceChildren();
+  for (const cells of rows) {
+    const row = body.insertRow();
+    cells.forEach((text) => (row.insertCell().textContent = text));
+  }
+}
+
+function connectControls() {
+  const between = () => (menu("link").value ? JSON.parse(menu("link").value) : undefined);
+  const agent = () => network.agents[selected()].name;
+  /** @type {Record<string, (value: number) => object>} */
+  const actions = {
+    pause: () => ({ action: run && run.paused ? "resume" : "pause" }),
+    step: () => ({ action: "step" }),
+    reset: () => ({ action: "reset" }),
+    cut: () => ({ action: "cut", between: between() }),
+    mend: () => ({ action: "mend", between: between() }),
+    crash: () => ({ action: run && run.agents[selected()].crashed ? "restart" : "crash", agent: agent() }),
+    loss: (probability) => ({ action: "loss", between: between(), probability }),
+    delay: (seconds) => ({ action: "delay", between: between(), seconds }),
+    load: (size) => ({ action: "load", agent: agent(), size }),
+  };
+  for (const [id, action] of Object.entries(actions)) {
+    const input = byId(id).querySelector("input");
+    byId(id).addEventListener(input ? "submit" : "click", (event) => {
+      event.preventDefault();
+      act(action(input ? input.valueAsNumber : 0));
+    });
+  }
+  byId("speed").addEventListener("change", () => act({ action: "speed", factor: Number(menu("speed").value) }));
+  byId("save").addEventListener("click", () => {
+    report(call("save", {}).then((saved) => `Saved in ${saved.folder}. There, this repeats the run exactly:\n${saved.command}`));
+  });
+}
+
+/** @param {Run} first */
+function beginRun(first) {
+  const linked = pairs(first.links);
+  linked.forEach((pair) => menu("link").add(new Option(names(pair).join(" ↔ "), JSON.stringify(names(pair)))));
+  document.querySelectorAll(".needs-run").forEach((controls) => controls.removeAttribute("disabled"));
+  const toggle = (/** @type {number[]} */ pair, /** @type {boolean} */ isCut) => act({ action: isCut ? "mend" : "cut", between: names(pair) });
+  return drawMap(byId("map"), network, linked, toggle, (agent) => (menu("agent").selectedIndex = agent));
+}
+
+/** @param {number | null} bound */
+function showCharts(bound) {
+  const over = (/** @type {(sample: Sample) => number} */ read) => samples.map((sample) => [sample.tick * network.dt, read(sample)]);
+  const both = (/** @type {(sample: Sample, which: number) => number} */ read) => [
+    { points: over((sample) => read(sample, 0)), colour: RUN, width: 2 },
+    { points: over((sample) => read(sample, 1)), colour: TWIN, width: 1, dashed: true },
+  ];
+  const signal = (/** @type {string} */ id, /** @type {string} */ title, /** @type {"frequency" | "tie_flow"} */ key, /** @type {number} */ scale) => {
+    const others = network.agents.map((_, agent) => ({ points: over((sample) => scale * sample[key][0][agent]), colour: OTHERS, width: 1 }));
+    say(`${id}-title`, `${title} of ${network.agents[selected()].name}`);
+    draw(canvas(id), "time (s)", [...others, ...both((sample, which) => scale * sample[key][which][selected()])]);
+  };
+  signal("frequency", network.microgrids ? "Frequency deviation (mHz)" : "First state", "frequency", network.microgrids ? 1e3 : 1);
+  signal("tie-flow", network.microgrids ? "Tie flow (MW)" : "Last state", "tie_flow", 1);
+  draw(canvas("cost"), "time (s)", both((sample, which) => sample.cost[which]));
+  draw(canvas("risk"), "time (s)", [...both((sample, which) => sample.risk[which]), { points: bound === null ? [] : over(() => bound), colour: BOUND, width: 1 }]);
+
+  const last = samples[samples.length - 1];
+  say("cost-title", `Running cost${last ? `: ${figure(last.cost[0])} (twin ${figure(last.cost[1])})` : ""}`);
+  say("risk-title", `Running risk${last ? `: ${figure(last.risk[0])}` : ""}${bound === null ? "" : ` (the flat line is the bound, ${figure(bound)})`}`);
+  const earlier = samples[Math.max(0, samples.length - 11)];
+  const rate = (/** @type {"sent" | "bytes"} */ key) => figure(last === earlier ? null : (last[key] - earlier[key]) / (last.tick - earlier.tick) / network.dt);
+  say("traffic", `${rate("sent")} messages/s, ${rate("bytes")} bytes/s`);
+}
+
+/** @param {Run} now */
+function showAgent(now) {
+  const { crashed, row } = now.agents[selected()];
+  const heard = now.links.filter((link) => link.to === selected());
+  say("crash", crashed ? "Restart" : "Crash");
+  fillTable("heard", heard.map((link) => [network.agents[link.from].name, figure(link.age), String(link.sent), String(link.dropped)]));
+  fillTable("row", network.agents[selected()].columns.map((state, column) => [state, ...row.map((input) => figure(input[column]))]));
+}
+
+/** @param {State} state */
+function show(state) {
+  if (state.learning.length > 0) {
+    byId("learning-figure").hidden = false;
+    draw(canvas("learning"), "rollouts", [{ points: state.learning, colour: RUN, width: 2 }]);
+  }
+  document.querySelectorAll("figure:not(#learning-figure)").forEach((chart) => chart.toggleAttribute("hidden", !state.run));
+  if (!state.run) return say("status", state.notice || "Learning a gain, without a model…");
+  const wasReset = run !== null && run.resets !== state.run.resets;
+  run = state.run;
+  samples = wasReset ? [] : [...samples, ...run.history].slice(-KEPT_TICKS);
+  showMap = showMap || beginRun(run);
+  showMap(run.links, run.agents.map((agent) => agent.crashed), selected());
+  showCharts(state.bound);
+  showAgent(run);
+  const faults = run.faults.length > 0 ? `Faults: ${run.faults.join("; ")}.` : "No fault.";
+  say("status", [state.notice, run.unstable && "The run has gone unstable.", run.paused ? "Paused." : "Running.", faults].filter(Boolean).join(" "));
+  byId("status").classList.toggle("faulty", run.unstable || run.faults.length > 0);
+  say("clock", `${(run.tick * network.dt).toFixed(1)} s`);
+  say("pause", run.paused ? "Resume" : "Pause");
+}
+
+async function poll() {
+  try {
+    if (!network) {
+      network = await call("network");
+      document.title = `${network.name} · tieline watch`;
+      say("title", network.name);
+      network.agents.forEach((agent) => menu("agent").add(new Option(agent.name)));
+      connectControls();
+    }
+    show(await call(`state?since=${samples.length > 0 ? samples[samples.length - 1].tick + 1 : 0}`));
+  } catch (error) {
+    say("status", `No answer from tieline: ${error instanceof Error ? error.message : error}`);
+  }
+  setTimeout(poll, POLL_MS);
+}
+
+poll();

@@ -1,0 +1,46 @@
+//! Keeps other sites, and other machines without the token, from seeing or driving the run.
+
+use std::net::IpAddr;
+
+use axum::http::header::{AUTHORIZATION, HOST, ORIGIN};
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, StatusCode};
+
+pub struct Guard {
+    /// Always there if the server is bound beyond loopback.
+    pub token: Option<String>,
+}
+
+impl Guard {
+    /// The page's own files hold nothing of the run, and need no token.
+    pub fn check(&self, headers: &HeaderMap, is_static: bool) -> Result<(), (StatusCode, &'static str)> {
+        let header = |name| headers.get(name).map(|value| value.to_str().unwrap_or(""));
+        let host: Authority = header(HOST)
+            .and_then(|host| host.parse().ok())
+            .ok_or((StatusCode::BAD_REQUEST, "the request has no Host"))?;
+        // A foreign name that has been pointed at this machine would share an origin with the page.
+        let is_loopback = host.host() == "localhost"
+            || host.host().trim_matches(['[', ']']).parse().is_ok_and(|address: IpAddr| address.is_loopback());
+        if !is_loopback && self.token.is_none() {
+            return Err((StatusCode::FORBIDDEN, "the Host must be localhost or a loopback address"));
+        }
+        if header(ORIGIN).is_some_and(|origin| {
+            origin.strip_prefix("http://").or(origin.strip_prefix("https://")) != Some(host.as_str())
+        }) {
+            return Err((StatusCode::FORBIDDEN, "requests from other sites are not accepted"));
+        }
+        let given = header(AUTHORIZATION).and_then(|value| value.strip_prefix("Bearer ")).unwrap_or("");
+        match &self.token {
+            Some(token) if !is_static && !same(given, token) => {
+                Err((StatusCode::UNAUTHORIZED, "send the token as `Authorization: Bearer TOKEN`"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// In a time that does not show how much was right.
+fn same(given: &str, token: &str) -> bool {
+    given.len() == token.len()
+        && given.bytes().zip(token.bytes()).fold(0, |differences, (a, b)| differences | (a ^ b)) == 0
+}

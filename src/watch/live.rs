@@ -1,0 +1,156 @@
+//! A run under way, beside its twin on the same loads without the faults.
+
+use std::collections::VecDeque;
+
+use serde::Serialize;
+
+use super::actions::{Action, Record};
+use crate::error::{Error, Result};
+use crate::runtime::Stepper;
+use crate::scenario::{FREQUENCY, Gain, MOST_TICKS, Scenario, TIE_FLOW, Tick};
+use crate::study::simulate::endless_plan;
+
+/// The ticks that are kept for the charts.
+const HISTORY: usize = 600;
+/// Running means cover about this many ticks.
+const MEMORY: f64 = 200.0;
+/// A run whose running cost is this many times its twin's has gone unstable.
+const RUNAWAY: f64 = 25.0;
+const FASTEST: f64 = 1e6;
+
+/// One tick. Each pair is of the run, and then of its twin.
+#[derive(Serialize)]
+pub struct Sample {
+    pub tick: Tick,
+    frequency: [Vec<f64>; 2],
+    tie_flow: [Vec<f64>; 2],
+    /// Running means per tick.
+    pub cost: [f64; 2],
+    pub risk: [f64; 2],
+    /// State messages and their bytes since the start.
+    sent: u64,
+    bytes: u64,
+}
+
+pub struct Live {
+    /// As it was given, and with the record applied.
+    base: Scenario,
+    pub scenario: Scenario,
+    pub gain: Gain,
+    pub seed: u64,
+    record: Record,
+    pub run: Stepper,
+    twin: Stepper,
+    pub history: VecDeque<Sample>,
+    pub paused: bool,
+    pub unstable: bool,
+    /// Simulated seconds for each second of the wall clock.
+    pub speed: f64,
+    pub resets: u64,
+}
+
+fn without_faults(scenario: &Scenario) -> Scenario {
+    let mut twin = scenario.clone();
+    twin.faults.clear();
+    twin
+}
+
+impl Live {
+    pub fn new(base: Scenario, gain: Gain, seed: u64) -> Self {
+        let [run, twin] =
+            [&base, &without_faults(&base)].map(|scenario| Stepper::new(scenario, &gain, endless_plan(), seed));
+        let (scenario, record, history) = (base.clone(), Record::default(), VecDeque::new());
+        Self {
+            base,
+            scenario,
+            gain,
+            seed,
+            record,
+            run,
+            twin,
+            history,
+            paused: false,
+            unstable: false,
+            speed: 1.0,
+            resets: 0,
+        }
+    }
+
+    /// It takes effect at the next tick.
+    pub fn act(&mut self, action: &Action) -> Result<()> {
+        match *action {
+            Action::Pause {} => self.paused = true,
+            Action::Resume {} => self.paused = false,
+            Action::Step {} => {
+                self.paused = true;
+                self.step();
+            }
+            Action::Reset {} => {
+                *self = Self {
+                    speed: self.speed,
+                    resets: self.resets + 1,
+                    ..Self::new(self.base.clone(), self.gain.clone(), self.seed)
+                }
+            }
+            Action::Speed { factor } if factor > 0.0 && factor <= FASTEST => self.speed = factor,
+            Action::Speed { .. } => {
+                return Err(Error::input(format!("`factor` must be above 0, and at most {FASTEST}")));
+            }
+            _ => {
+                let record = self.record.after(action, self.run.tick(), &self.base)?;
+                (self.scenario, self.record) = (record.applied_to(&self.base)?, record);
+                self.run.amend(&self.scenario);
+                self.twin.amend(&without_faults(&self.scenario));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn step(&mut self) {
+        let tick = self.run.tick();
+        if tick >= MOST_TICKS {
+            self.paused = true;
+            return;
+        }
+        let increases = [&mut self.run, &mut self.twin].map(|stepper| {
+            let before = stepper.totals();
+            stepper.step();
+            [0, 1].map(|quantity| stepper.totals()[quantity] - before[quantity])
+        });
+        let (last, weight) = (
+            self.history.back().map_or([[0.0; 2]; 2], |last| [last.cost, last.risk]),
+            f64::from(tick + 1).min(MEMORY).recip(),
+        );
+        let [cost, risk] = [0, 1].map(|quantity| {
+            [0, 1].map(|run| last[quantity][run] + weight * (increases[run][quantity] - last[quantity][run]))
+        });
+        // Of a general plant, each agent's first and last state are shown.
+        let signal = |which: usize| {
+            let of = |stepper: &Stepper| {
+                self.scenario
+                    .structure
+                    .seats
+                    .iter()
+                    .map(|seat| {
+                        seat.states.get(which).or(seat.states.last()).map_or(0.0, |&state| stepper.signals[state])
+                    })
+                    .collect::<Vec<_>>()
+            };
+            [of(&self.run), of(&self.twin)]
+        };
+        let (sent, bytes) =
+            self.run.links().fold((0, 0), |(sent, bytes), (_, counts, _)| (sent + counts.sent, bytes + counts.bytes));
+        let sample = Sample { tick, frequency: signal(FREQUENCY), tie_flow: signal(TIE_FLOW), cost, risk, sent, bytes };
+
+        // The twin is no yardstick if the gain is unstable by itself, so a size in itself counts too.
+        let ceiling = if self.scenario.has_microgrids() { 10.0 } else { 1e12 };
+        let is_huge = sample.frequency[0].iter().any(|value| value.is_nan() || value.abs() > ceiling);
+        let unstable = is_huge || cost[0] > cost[1] * if self.unstable { RUNAWAY / 2.0 } else { RUNAWAY };
+        self.paused |= unstable && !self.unstable || !cost[0].is_finite();
+        self.unstable = unstable;
+        if self.history.len() == HISTORY {
+            self.history.pop_front();
+        }
+        self.history.push_back(sample);
+    }
+}

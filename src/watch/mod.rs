@@ -1,0 +1,9 @@
+//! A live page: the network runs in step with the wall clock, and takes faults as it goes.
+
+mod actions;
+mod guard;
+mod live;
+mod server;
+mod views;
+
+pub use server::{Show, serve};
