@@ -10,7 +10,8 @@ from pathlib import Path
 from time import perf_counter
 
 ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = 5
+PROGRAM = os.environ.get("TIELINE", str(ROOT / "target/release/tieline"))
+ROUNDS = int(sys.argv[1]) if len(sys.argv) > 1 else 3
 # One thread, on the kernels that OpenBLAS picks for this processor.
 PEER_ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS_")} | {
     "OMP_NUM_THREADS": "1",
@@ -22,10 +23,20 @@ PEER_ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.s
 def tieline(arguments: str) -> float:
     """Ticks per second of the whole command, from its start until its files are written."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [str(ROOT / "target/release/tieline"), *arguments.split(), "--json", "--out", folder]
+        command = [PROGRAM, *arguments.split(), "--json", "--out", folder]
         start = perf_counter()
         summary = subprocess.run(command, check=True, capture_output=True, cwd=ROOT).stdout
         return float(json.loads(summary)["ticks"]) / (perf_counter() - start)
+
+
+def chain(size: str) -> float:
+    """Ticks per second of six of its microgrids. Two lengths of run are timed, so that loading cancels."""
+    with tempfile.TemporaryDirectory() as folder:
+        network = Path(folder) / "chain.toml"
+        network.write_bytes(subprocess.check_output([PROGRAM, "generate", "chain", "--size", size]))
+        job, ticks = f"simulate {network} --gain start --rollouts 100 --threads 1", 400_000 // int(size)
+        short, long = (100 * count / tieline(f"{job} --seconds {count / 10}") for count in (4, 4 + ticks))
+        return 100 * ticks / (long - short) * int(size) / 6
 
 
 def peer(arguments: str) -> float:
@@ -36,12 +47,28 @@ def peer(arguments: str) -> float:
     return float(json.loads(output.splitlines()[-1])["ticks_per_second"])
 
 
-SIX = "simulate six --gain tests/samples/six-gain.json --seconds 5000"
+SIX = "simulate six --gain tests/samples/six-gain.json"
+BATCH = f"{SIX} --seconds 5000 --rollouts 100"
 JOBS: dict[str, tuple[Callable[[str], float], str]] = {
-    "Tieline": (tieline, f"{SIX} --rollouts 100 --threads 1"),
+    "Tieline": (tieline, f"{BATCH} --threads 1"),
     "NumPy": (peer, "numpy_loop.py --lanes 100"),
+    "C": (peer, "c_loop.py --lanes 100"),
+    "mango": (peer, "mango_loop.py --lanes 100 --ticks 1000"),
+    "Tieline, two threads": (tieline, f"{BATCH} --threads 2"),
+    "Tieline, 20 % loss": (tieline, f"{BATCH} --threads 1 --fault loss,probability=0.2"),
+    "Tieline, learning": (tieline, "learn six --threads 1"),
+    "Tieline, one rollout": (tieline, f"{SIX} --seconds 10000"),
+    "mango, one rollout": (peer, "mango_loop.py --ticks 1000"),
+    "mosaik, one rollout": (peer, "mosaik_loop.py --ticks 1000"),
+    "HELICS, one rollout": (peer, "helics_loop.py --federates 1"),
+    "HELICS": (peer, "helics_loop.py --lanes 100 --federates 1"),
+    **{f"Tieline, chain of {size:,}": (chain, str(size)) for size in (100, 1000, 10000)},
 }
-RATIOS = [("Tieline", "NumPy")]
+RATIOS = [
+    *(("Tieline", name) for name in ("NumPy", "C", "mango", "HELICS")),
+    *(("Tieline, one rollout", f"{name}, one rollout") for name in ("mango", "mosaik", "HELICS")),
+    *((name, "Tieline") for name in JOBS if name.startswith("Tieline, ") and "one rollout" not in name),
+]
 
 
 def main() -> None:

@@ -129,7 +129,7 @@ function showCharts(bound) {
 
   const last = samples[samples.length - 1];
   say("cost-title", `Running cost${last ? `: ${figure(last.cost[0])} (twin ${figure(last.cost[1])})` : ""}`);
-  say("risk-title", `Running risk${last ? `: ${figure(last.risk[0])}` : ""}${bound === null ? "" : ` (the flat line is the bound, ${figure(bound)})`}`);
+  say("risk-title", `Running risk${last ? `: ${figure(last.risk[0])}` : ""}${bound === null ? "" : ` (bound ${figure(bound)})`}`);
   const earlier = samples[Math.max(0, samples.length - 11)];
   const rate = (/** @type {"sent" | "bytes"} */ key) => figure(last === earlier ? null : (last[key] - earlier[key]) / (last.tick - earlier.tick) / network.dt);
   say("traffic", `${rate("sent")} messages/s, ${rate("bytes")} bytes/s`);
@@ -166,15 +166,18 @@ function show(state) {
   say("pause", run.paused ? "Resume" : "Pause");
 }
 
+/** @param {import("./map.js").Network} described */
+function begin(described) {
+  network = described;
+  document.title = `${network.name} · tieline watch`;
+  say("title", network.name);
+  network.agents.forEach((agent) => menu("agent").add(new Option(agent.name)));
+  connectControls();
+}
+
 async function poll() {
   try {
-    if (!network) {
-      network = await call("network");
-      document.title = `${network.name} · tieline watch`;
-      say("title", network.name);
-      network.agents.forEach((agent) => menu("agent").add(new Option(agent.name)));
-      connectControls();
-    }
+    if (!network) begin(await call("network"));
     show(await call(`state?since=${samples.length > 0 ? samples[samples.length - 1].tick + 1 : 0}`));
   } catch (error) {
     say("status", `No answer from tieline: ${error instanceof Error ? error.message : error}`);

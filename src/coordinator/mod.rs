@@ -39,6 +39,8 @@ pub struct Roster {
     pub limits: Vec<Limit>,
     /// Whether rounding or sending on change makes a rollout's cost jump as the gain changes.
     pub is_rough: bool,
+    /// Whether an input can saturate.
+    pub has_limits: bool,
 }
 
 impl Roster {
@@ -48,6 +50,7 @@ impl Roster {
             entries: seats.iter().map(|seat| seat.free.iter().map(Vec::len).collect()).collect(),
             neighbours: scenario.has_microgrids().then(|| scenario.neighbours()),
             limits: scenario.limits(),
+            has_limits: !scenario.plant.limits.is_empty(),
             is_rough: scenario.policy.on_change.is_some() || scenario.policy.precision == Precision::Half,
         }
     }

@@ -172,10 +172,19 @@ impl Paired {
         sizes.iter().enumerate().map(stake).collect()
     }
 
+    fn nudge_share(&self, rounds: &Rounds) -> f64 {
+        match (rounds.roster.has_limits, rounds.roster.is_rough) {
+            // Saturation makes a single rollout's slope wild, so the radius is as wide as is trusted.
+            (true, _) => self.schedule.trust,
+            (_, true) => ROUGH_NUDGE,
+            _ => NUDGE,
+        }
+    }
+
     fn step(&mut self, rounds: &mut Rounds) -> Result<Iteration> {
         // For each agent, the cost that one whitened entry of its perturbation adds.
         let nudge = |(stake, inputs): (f64, &Vec<usize>)| {
-            nudge_share(rounds) * stake / inputs.iter().sum::<usize>().max(1) as f64
+            self.nudge_share(rounds) * stake / inputs.iter().sum::<usize>().max(1) as f64
         };
         let nudges: Vec<f64> = self.stakes().into_iter().zip(&rounds.roster.entries).map(nudge).collect();
         let plan = Plan { paired: true, ..rounds.plan(2 * PAIRS, vec![self.horizon / 10, self.horizon]) };
@@ -233,7 +242,7 @@ impl Paired {
                 PAIRS as f64 + self.credit.sum(agent, |other| entries[other] * (4.0 * nudges[other] / nudge).min(1.0));
             let scale = self.schedule.step() / (4.0 * nudge * samples);
             let weights = without_outliers(local).iter().map(|difference| (scale * difference) as f32).collect();
-            let stake = nudge * entries[agent] / nudge_share(rounds);
+            let stake = nudge * entries[agent] / self.nudge_share(rounds);
             let reach = (self.schedule.trust * self.size(&self.shares[agent]).max(0.03 * stake) / nudge).sqrt() as f32;
             rounds.update(agent, Update::Step { round: readings.round, weights, reach, averaging: averaging as f32 });
         }
@@ -330,10 +339,6 @@ impl Learner for Paired {
             horizon: self.horizon,
         }
     }
-}
-
-fn nudge_share(rounds: &Rounds) -> f64 {
-    if rounds.roster.is_rough { ROUGH_NUDGE } else { NUDGE }
 }
 
 /// Clips at about five standard deviations, so that one unstable perturbation cannot steer.

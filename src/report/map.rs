@@ -141,7 +141,13 @@ pub fn layout(count: usize, edges: &[[usize; 2]]) -> Vec<Point> {
             points[i] = sum / total;
         }
     }
-    let axis = (points[first.max(second)] - points[first.min(second)]).try_normalize(1e-12).unwrap_or(Point::x());
+    let longest = (points[first.max(second)] - points[first.min(second)]).try_normalize(1e-12).unwrap_or(Point::x());
+    let height = |axis: &Point| {
+        let heights = nalgebra::DVector::from_iterator(count, points.iter().map(|point| axis.perp(point)));
+        heights.max() - heights.min()
+    };
+    let turns = (-6..=6).map(|step| nalgebra::Rotation2::new(f64::from(step) * 15f64.to_radians()) * longest);
+    let axis = turns.min_by(|a, b| height(a).total_cmp(&height(b))).unwrap_or(longest);
     // The last of a chain's sag would take very long to pull out.
     let is_chain = hops.max() == (count - 1) as f64 && apart > 1.0;
     points.iter().map(|point| Point::new(point.dot(&axis), if is_chain { 0.0 } else { axis.perp(point) })).collect()

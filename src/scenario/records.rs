@@ -46,6 +46,12 @@ impl Records {
         if let Some((name, _)) = self.headings.iter().find(|(name, _)| !name.is_empty() && !seen.insert(name)) {
             return Err(self.heading_error(format!("there are two columns `{name}`")).help("remove or rename one"));
         }
+        let is_total = |row: &&Row| {
+            ["total", "totals", "sum"].contains(&row.cell(0).trim_end_matches(':').to_lowercase().as_str())
+        };
+        if let Some(row) = self.rows().last().filter(is_total) {
+            return Err(row.place.error("this looks like a row of totals").help("remove it"));
+        }
         match self.rows().iter().find(|row| row.cells.len() > self.headings.len()) {
             Some(row) => Err((row.place.error("this row has more cells than there are headings"))
                 .help("put a cell in quotes if it has a comma in it, as a decimal comma does")),
@@ -149,6 +155,19 @@ impl Records {
             && self.rows().first().is_none_or(|row| self.sheet.number(row.cell(column), &row.place).is_some())
         {
             let times = self.rows().iter().map(|row| self.seconds(row, column)).collect::<Result<Vec<_>>>()?;
+            // Days since 1900, for the years 1982 to 2064.
+            let is_serial = |time: &f64| (30_000.0..60_000.0).contains(time);
+            if let Some(row) = times.iter().position(is_serial).filter(|&row| {
+                self.headings[column].1.is_empty()
+                    && (row == 0 || times[row - 1] < 1e3)
+                    && times[row..].iter().all(is_serial)
+            }) {
+                let help = "save it as a date; or if it is in seconds, head the column `time (s)`";
+                return Err(self.rows()[row]
+                    .place
+                    .error("this time could be a spreadsheet's serial number for a date")
+                    .help(help));
+            }
             let origin = times.first().copied().filter(|&first| first >= UNIX_TIMES_FROM).unwrap_or(0.0);
             return Ok(times.into_iter().map(|time| time - origin).collect());
         }

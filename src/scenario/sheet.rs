@@ -76,7 +76,7 @@ fn rows(source: &Arc<Source>, delimiter: u8) -> Vec<Row> {
     let mut builder = csv::ReaderBuilder::new();
     builder.delimiter(delimiter).has_headers(false).flexible(true).trim(csv::Trim::All);
     let row = |record: csv::StringRecord| {
-        let mut cells: Vec<String> = record.iter().map(|cell| cell.trim_matches('"').into()).collect();
+        let mut cells: Vec<String> = record.iter().map(|cell| cell.trim_matches('"').replace('\u{a0}', " ")).collect();
         while cells.pop_if(|cell| cell.is_empty()).is_some() {}
         let start = record.position().map_or(0, |position| position.byte() as usize);
         let blank = source.text.get(start..).map_or(0, |rest| rest.len() - rest.trim_start_matches('\n').len());

@@ -34,13 +34,13 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
 
 pub fn read(path: &Path) -> Result<Arc<Source>> {
     let name = path.display().to_string();
-    match decode(&read_bytes(path)?) {
+    match decode(&read_bytes(path)?, &name) {
         Some(text) => Ok(Arc::new(Source { name, text })),
         None => Err(Error::input(format!("{name} is not a text file")).help("save it as UTF-8 text")),
     }
 }
 
-fn decode(bytes: &[u8]) -> Option<String> {
+fn decode(bytes: &[u8], name: &str) -> Option<String> {
     use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
         [0, 1..=255, ..] => (UTF_16BE, 0),
@@ -49,5 +49,8 @@ fn decode(bytes: &[u8]) -> Option<String> {
         _ => (WINDOWS_1252, 0),
     });
     let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..])?;
+    if encoding == WINDOWS_1252 && !text.contains('\0') {
+        tracing::warn!("{name} is not UTF-8, and is read as Windows-1252; if names look wrong, save it as UTF-8");
+    }
     (!text.contains('\0')).then(|| text.replace("\r\n", "\n").replace('\r', "\n"))
 }

@@ -34,7 +34,7 @@ fn limits_bind_and_there_learning_beats_the_linear_optimum() {
     };
     assert!(cost("learned") < 0.9 * cost("optimal"));
     let control = sandbox.table("out/trajectory.csv").numbers("mg2.control");
-    assert_close(control.windows(2).map(|pair| (pair[1] - pair[0]).abs()).fold(0.0, f64::max), 0.2, 1e-12);
+    assert_close(control.windows(2).map(|pair| (pair[1] - pair[0]).abs()).fold(0.0, f64::max), 0.1, 1e-12);
     sandbox.json("simulate limited --gain start --set load_step.1.size=100 --seconds 60 --out out");
     assert_eq!(sandbox.table("out/trajectory.csv").numbers("mg2.control").into_iter().fold(0.0, f64::max), 15.0);
 }
@@ -80,6 +80,8 @@ fn what_is_ambiguous_is_refused_by_its_cause() {
         ("from,to,coefficient (pu)\na,b,5\n", "unknown unit `pu`"),
         ("a,b,5\n", "no row of headings"),
         ("time,Nord\n01/02/2025 10:00,1\n02/02/2025 10:00,2\n", "day and month"),
+        ("time,Nord\n45730.39,1\n45730.4,2\n", "serial number"),
+        ("name,load_std\na,1\nTotal,1\n", "row of totals"),
         ("time,Nort\n0,1\n", "did you mean `Nord`?"),
     ];
     cases.iter().for_each(|(text, phrase)| {
