@@ -43,6 +43,9 @@ impl Simulate {
         let gain = gains::resolve(&self.gain, &mut scenario)?;
         let (folder, scenario) = (self.output.folder("simulate", &scenario)?, Arc::new(scenario));
         let (faults, band) = (scenario.faults_during(Phase::Test), self.quality.band);
+        for fault in scenario.faults.iter().filter(|fault| !fault.during.contains(&Phase::Test)) {
+            tracing::warn!("the {} applies only to learning, and has no effect here", fault.label);
+        }
         let outcome = self.broker.conduct(engine, &scenario, |engine| {
             let recording =
                 record(&scenario, &gain, &faults, &test, engine, tape(&folder, "trajectory.csv", &scenario, band)?)?;

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Roster, Team};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::math::Estimate;
 use crate::protocol::{Loads, Order, Plan, Report, Start, Trial, Update, Version};
 use crate::scenario::Tick;
@@ -134,6 +134,10 @@ impl<'a> Rounds<'a> {
             readings.reports.push(
                 report.unwrap_or_else(|| Report { readings: (0..count).map(stand_in).collect(), ..Report::default() }),
             );
+        }
+        if self.ledger.contacts.iter().all(|contact| contact.last_heard == 0) {
+            return Err(Error::input("no agent answers the coordinator, so learning cannot begin")
+                .help("let the faults on its links start later"));
         }
         Ok(readings)
     }

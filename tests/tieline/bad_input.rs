@@ -56,6 +56,7 @@ fn a_mistake_in_a_flag_names_the_flag() {
         ("simulate --gain start --seconds nan", "--seconds"),
         ("simulate --gain start --warmup 20", "no tick to measure"),
         ("simulate --gain start --threads 0", "--threads"),
+        ("learn --fault cut,on=coordination", "no agent answers"),
         ("solve --multiplier -1", "zero or more"),
         ("learn --set microgrid.*.load_std=0", "nothing to learn from"),
     ];
