@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 use crate::scenario::{self, Phase, Request, Scenario};
-use crate::study::learn::{Method, Settings, learn};
+use crate::study::learn::{Settings, learn};
 use crate::study::session::Watchers;
 use crate::study::simulate::{Test, simulate};
 
@@ -142,7 +142,7 @@ impl Network {
 
     /// Learns a gain from rollouts. It fails if the gain is unstable, or more than 1 % over a bound.
     pub fn learn(&self, options: &Options) -> Result<Gain> {
-        let settings = Settings { method: Method::Paired, budget: options.budget, start: self.0.start_gain() };
+        let settings = Settings::paired(&self.0, options.budget);
         let learned =
             learn(&self.0, &settings, &options.engine(), Watchers { progress: &mut |_| {}, checkpoints: None })?;
         learned

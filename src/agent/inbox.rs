@@ -1,6 +1,6 @@
 //! The newest state that an agent has from one neighbour, in each rollout.
 
-use std::sync::Arc;
+use std::rc::Rc;
 
 use smallvec::SmallVec;
 
@@ -14,7 +14,7 @@ struct Held {
     arrived: Tick,
     lanes: LaneSet,
     /// `None` once stale. The stamp stays, so that nothing older can take its place.
-    states: Option<Arc<Lanes>>,
+    states: Option<Rc<Lanes>>,
 }
 
 /// No lane is in two entries.
@@ -22,7 +22,17 @@ struct Held {
 pub struct Inbox(SmallVec<[Held; 2]>);
 
 impl Inbox {
+    #[inline(always)]
     pub fn receive(&mut self, parcel: Parcel, now: Tick) {
+        match &mut self.0[..] {
+            [held] if held.stamp < parcel.stamp && held.lanes == parcel.lanes => {
+                (held.stamp, held.arrived, held.states) = (parcel.stamp, now, Some(parcel.states));
+            }
+            _ => self.merge(parcel, now),
+        }
+    }
+
+    fn merge(&mut self, parcel: Parcel, now: Tick) {
         let mut lanes = parcel.lanes;
         self.0.retain(|held| {
             if held.stamp >= parcel.stamp {
@@ -44,6 +54,7 @@ impl Inbox {
     }
 
     /// Counts the age of the newest state in each of `lanes`. Before any, it counts from tick 0.
+    #[inline(always)]
     pub fn note_ages(&self, now: Tick, mut lanes: u64, ages: &mut Histogram) {
         for held in &self.0 {
             ages.add(now - held.stamp, held.lanes.count());

@@ -181,29 +181,41 @@ impl Agent {
     /// Its feedback loop for some of the rollouts of the trial last ordered.
     pub fn controller(&self, plan: &Plan, rollouts: Range<usize>) -> Controller {
         let averaged = matches!(self.trial, Some(Trial::Hold(Version::Averaged) | Trial::Tap { .. }));
-        let (row, width) = (if averaged { &self.averaged } else { &self.row }, self.row.ncols());
+        let row = if averaged { &self.averaged } else { &self.row };
         let tried = if self.trial.is_some() { &self.perturbations[..] } else { &[] };
-        let shared = tried.is_empty();
-        let lanes = if shared { PACK } else { rollouts.len() };
-        let mut gains = Lanes::zeros(row.len(), lanes);
-        for chunk in 0..lanes.div_ceil(PACK) {
-            for (entry, pack) in gains.chunk_mut(chunk).iter_mut().enumerate() {
-                pack.0 = [row[(entry / width, entry % width)]; PACK];
+        let lanes = if tried.is_empty() { PACK } else { rollouts.len() };
+        let block = |input: usize, columns: Range<usize>| {
+            let mut gains = Lanes::zeros(columns.len(), lanes);
+            for (pack, column) in gains.packs_mut().iter_mut().zip(columns.clone().cycle()) {
+                pack.0 = [row[(input, column)]; PACK];
             }
-        }
-        for (input, (tried, free)) in tried.iter().zip(&self.layout.free).enumerate() {
-            for (lane, rollout) in rollouts.clone().enumerate() {
-                let sign = if plan.paired && rollout % 2 == 1 { -1.0 } else { 1.0 };
-                for (&column, change) in free.iter().zip(&tried.changes.column(plan.draw(rollout))) {
-                    gains.set(input * width + column, lane, row[(input, column)] + sign * change);
+            let (Some(tried), free) = (tried.get(input), &self.layout.free[input]) else { return gains };
+            let first = free.partition_point(|&column| column < columns.start);
+            for (entry, &column) in
+                free.iter().enumerate().skip(first).take_while(|(_, column)| columns.contains(column))
+            {
+                for (lane, rollout) in rollouts.clone().enumerate() {
+                    let sign = if plan.paired && rollout % 2 == 1 { -1.0 } else { 1.0 };
+                    gains.set(
+                        column - columns.start,
+                        lane,
+                        row[(input, column)] + sign * tried.changes[(entry, plan.draw(rollout))],
+                    );
                 }
             }
-        }
-        Controller::new(self.layout.clone(), rollouts.len(), gains, shared, self.duties(plan, rollouts))
+            gains
+        };
+        let mut end = 0;
+        let blocks = |&width: &usize| {
+            end += width;
+            (0..row.nrows()).map(|input| block(input, end - width..end)).collect()
+        };
+        let gains = self.layout.widths.iter().map(blocks).collect();
+        Controller::new(self.layout.clone(), rollouts.len(), gains, self.duties(plan, rollouts))
     }
 
     fn duties(&self, plan: &Plan, rollouts: Range<usize>) -> Duties {
-        let mut duties = Duties::default();
+        let mut duties = Duties { paired: plan.paired, ..Duties::default() };
         if let Some(Trial::Tap { rollouts: tapped }) = &self.trial {
             let tapped = tapped.iter().map(|&rollout| rollout as usize).enumerate().take(self.row.nrows());
             duties.taps = tapped

@@ -1,6 +1,6 @@
 //! Decides in which rollouts an agent sends its state, and rounds it.
 
-use std::sync::Arc;
+use std::rc::Rc;
 
 use crate::lanes::{LaneSet, Lanes, PACK, Pool};
 use crate::protocol::{Parcel, rounded};
@@ -33,8 +33,9 @@ impl Sender {
     }
 
     /// Takes the measurement in every lane, and returns what goes out.
+    #[inline]
     pub fn send(&mut self, mut parcel: Parcel) -> Parcel {
-        if !parcel.stamp.is_multiple_of(self.policy.every) {
+        if self.policy.every > 1 && !parcel.stamp.is_multiple_of(self.policy.every) {
             parcel.lanes = LaneSet::NONE;
             return parcel;
         }
@@ -71,14 +72,14 @@ impl Sender {
         lanes
     }
 
-    fn round(&mut self, states: &Lanes) -> Arc<Lanes> {
+    fn round(&mut self, states: &Lanes) -> Rc<Lanes> {
         let (precision, chunks) = (self.policy.precision, self.lanes.div_ceil(PACK));
-        self.rounded.share(|sent| {
-            for chunk in 0..chunks {
-                for (sent, exact) in sent.chunk_mut(chunk).iter_mut().zip(states.chunk(chunk)) {
-                    sent.0 = exact.0.map(|value| rounded(value, precision));
-                }
+        let sent = self.rounded.renew();
+        for chunk in 0..chunks {
+            for (sent, exact) in sent.chunk_mut(chunk).iter_mut().zip(states.chunk(chunk)) {
+                sent.0 = exact.0.map(|value| rounded(value, precision));
             }
-        })
+        }
+        self.rounded.share()
     }
 }

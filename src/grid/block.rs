@@ -1,27 +1,33 @@
 //! The grid in one block of rollouts.
 
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use super::Model;
 use super::loads::Disturbances;
+use super::tile::Tile;
 use crate::lanes::{Lanes, Level, PACK, Pack, Pool, Simd, dispatch};
 use crate::protocol::{Loads, Plan};
 use crate::scenario::Tick;
+
+/// The chunks that are stepped together where a register holds a whole pack. Fewer would leave the
+/// multipliers waiting for their own results.
+const ABREAST: usize = 3;
 
 /// In each tick: a measurement for each agent, a control from each, then one step.
 pub struct Block {
     pub(super) model: Arc<Model>,
     plan: Arc<Plan>,
-    level: Level,
+    pub(super) level: Level,
     lanes: usize,
     tick: Tick,
-    /// [x; u; w] of this tick, and of the last until the step writes the next x there.
-    signals: Lanes,
-    other: Lanes,
+    /// For each agent: its state, which is also its measurement, and its control as applied.
+    states: Vec<Rc<Lanes>>,
+    controls: Vec<Rc<Lanes>>,
+    next_states: Vec<Pool>,
     scratch: Vec<Pack>,
     disturbances: Disturbances,
-    sensors: Vec<Pool>,
     /// The meters, for each segment begun so far.
     sums: Vec<Lanes>,
 }
@@ -30,31 +36,52 @@ pub struct Block {
 pub struct Ending {
     pub(super) lanes: usize,
     pub(super) sums: Vec<Lanes>,
-    /// The last state of each draw, if the plan keeps them.
+    /// The last [x; u] of each draw, if the plan keeps them.
     pub(super) states: Vec<Vec<f64>>,
 }
 
 impl Block {
     pub(super) fn new(model: Arc<Model>, plan: Arc<Plan>, rollouts: Range<usize>) -> Self {
-        let lanes = rollouts.len();
+        let (lanes, seats) = (rollouts.len(), model.seats.iter());
+        let next_states: Vec<_> = seats.clone().map(|seat| Pool::new(seat.states.len(), lanes)).collect();
+        let scratch = |tile: &Tile| (tile.width + tile.scratch()) * if tile.is_dense() { ABREAST } else { 1 };
         Self {
             level: Level::new(),
             lanes,
             tick: 0,
-            signals: Lanes::zeros(model.states + model.inputs + model.noise.len(), lanes),
-            other: Lanes::zeros(model.states + model.inputs + model.noise.len(), lanes),
-            scratch: vec![Pack::default(); model.dynamics.scratch().max(model.meters.scratch())],
+            states: next_states.iter().map(Pool::share).collect(),
+            controls: seats.map(|seat| Lanes::zeros(seat.inputs.len(), lanes).into()).collect(),
+            next_states,
+            scratch: vec![Pack::default(); model.tiles.iter().map(scratch).max().unwrap_or(0)],
             disturbances: Disturbances::new(&model, &plan, rollouts),
-            sensors: model.seats.iter().map(|seat| Pool::new(seat.states.len(), lanes)).collect(),
             sums: Vec::new(),
             model,
             plan,
         }
     }
 
-    pub(super) fn place(&mut self, lane: usize, state: &[f64]) {
-        for signals in [&mut self.signals, &mut self.other] {
-            state.iter().enumerate().for_each(|(row, &value)| signals.set(row, lane, value));
+    /// Starts each lane from an [x; u].
+    pub(super) fn place(&mut self, starts: &[&[f64]]) {
+        for (agent, seat) in self.model.seats.iter().enumerate() {
+            let (states, controls) = (self.next_states[agent].renew(), Rc::make_mut(&mut self.controls[agent]));
+            for (lane, start) in starts.iter().enumerate() {
+                let (x, u) = start.split_at(self.model.states);
+                seat.states.iter().enumerate().for_each(|(row, &state)| states.set(row, lane, x[state]));
+                seat.inputs.iter().enumerate().for_each(|(row, &input)| controls.set(row, lane, u[input]));
+            }
+            self.states[agent] = self.next_states[agent].share();
+        }
+    }
+
+    /// Writes one lane's [x; u] to the front of `signals`.
+    fn copy_lane(&self, lane: usize, signals: &mut [f64]) {
+        let (x, u) = signals.split_at_mut(self.model.states);
+        for (seat, (states, controls)) in self.model.seats.iter().zip(self.states.iter().zip(&self.controls)) {
+            seat.states.iter().zip(states.chunk(lane / PACK)).for_each(|(&state, pack)| x[state] = pack.0[lane % PACK]);
+            seat.inputs
+                .iter()
+                .zip(controls.chunk(lane / PACK))
+                .for_each(|(&input, pack)| u[input] = pack.0[lane % PACK]);
         }
     }
 
@@ -72,34 +99,28 @@ impl Block {
         self.tick >= self.plan.ticks()
     }
 
-    pub fn measure(&mut self, agent: usize) -> Arc<Lanes> {
-        let (states, signals, chunks) = (&self.model.seats[agent].states, &self.signals, self.lanes.div_ceil(PACK));
-        self.sensors[agent].share(|measurement| {
-            dispatch!(self.level, _simd => for chunk in 0..chunks {
-                let signals = signals.chunk(chunk);
-                for (pack, &state) in measurement.chunk_mut(chunk).iter_mut().zip(states) {
-                    *pack = signals[state];
-                }
-            })
-        })
+    #[inline]
+    pub fn measure(&self, agent: usize) -> Rc<Lanes> {
+        self.states[agent].clone()
     }
 
-    pub fn actuate(&mut self, agent: usize, control: &Lanes) {
-        let (model, chunks) = (&*self.model, self.lanes.div_ceil(PACK));
-        for (row, &input) in model.seats[agent].inputs.iter().enumerate() {
-            // A quiet rollout stands for one with vanishing signals, which no limit touches.
-            let (entry, limits) =
-                (model.states + input, model.limits.get(input).filter(|_| self.plan.loads != Loads::Quiet));
-            for chunk in 0..chunks {
-                let (wanted, applied) = (&control.chunk(chunk)[row], &mut self.signals.chunk_mut(chunk)[entry]);
-                let Some(&[size, ramp]) = limits else {
-                    *applied = *wanted;
-                    continue;
-                };
-                let last = &self.other.chunk(chunk)[entry].0;
-                applied.0 = std::array::from_fn(|lane| {
-                    wanted.0[lane].clamp(-size, size).max(last[lane] - ramp).min(last[lane] + ramp)
-                });
+    #[inline]
+    pub fn actuate(&mut self, agent: usize, control: Rc<Lanes>) {
+        // A quiet rollout stands for one with vanishing signals, which no limit touches.
+        match self.model.limits.is_empty() || self.plan.loads == Loads::Quiet {
+            true => self.controls[agent] = control,
+            false => self.actuate_within_limits(agent, &control),
+        }
+    }
+
+    fn actuate_within_limits(&mut self, agent: usize, control: &Lanes) {
+        let applied = Rc::make_mut(&mut self.controls[agent]);
+        for (row, &input) in self.model.seats[agent].inputs.iter().enumerate() {
+            let [size, ramp] = self.model.limits[input];
+            for chunk in 0..self.lanes.div_ceil(PACK) {
+                for (last, wanted) in applied.chunk_mut(chunk)[row].0.iter_mut().zip(control.chunk(chunk)[row].0) {
+                    *last = wanted.clamp(-size, size).max(*last - ramp).min(*last + ramp);
+                }
             }
         }
     }
@@ -107,53 +128,73 @@ impl Block {
     /// Draws the loads, meters this tick and moves to the next. A `trace` receives this tick's
     /// [x; u; w] in the first lane.
     pub fn step(&mut self, trace: Option<&mut Vec<f64>>) {
-        self.disturbances.advance(&self.model, self.tick);
+        let model = &*self.model;
         if self.plan.marks.get(self.sums.len()) == Some(&self.tick) {
-            self.sums.push(Lanes::zeros(self.model.meters.count(), self.lanes));
+            self.sums.push(Lanes::zeros(model.quantities * model.seats.len(), self.lanes));
         }
-        dispatch!(self.level, simd => self.step_chunks(simd, trace));
+        dispatch!(self.level, simd => self.disturbances.draw(simd, model, self.tick));
+        if let Some(trace) = trace {
+            trace.resize(model.states + model.inputs + model.noise.len(), 0.0);
+            self.copy_lane(0, trace);
+            dispatch!(self.level, simd => self.disturbances.first_lane(simd, &mut trace[model.states + model.inputs..]));
+        }
+        for tile in 0..model.tiles.len() {
+            dispatch!(self.level, simd => self.step_tile(simd, tile));
+        }
+        for (state, next) in self.states.iter_mut().zip(&mut self.next_states) {
+            if self.plan.discount < 1.0 {
+                next.newest_mut()
+                    .packs_mut()
+                    .iter_mut()
+                    .flat_map(|pack| &mut pack.0)
+                    .for_each(|value| *value *= self.plan.discount);
+            }
+            *state = next.share();
+        }
         self.tick += 1;
     }
 
     #[inline(always)]
-    fn step_chunks<S: Simd>(&mut self, simd: S, trace: Option<&mut Vec<f64>>) {
-        let (model, chunks, linear) = (&*self.model, self.lanes.div_ceil(PACK), self.plan.loads != Loads::Quiet);
-        // A small plant does one chunk from end to end, while that is in the nearest cache.
-        let group = if model.states <= 64 { 1 } else { chunks };
-        for group in (0..chunks).step_by(group).map(|first| first..first + group) {
-            for chunk in group.clone() {
-                self.disturbances.draw(
-                    simd,
-                    model,
-                    chunk,
-                    &mut self.signals.chunk_mut(chunk)[model.states + model.inputs..],
-                );
+    fn step_tile<S: Simd>(&mut self, simd: S, index: usize) {
+        let (tile, chunks, mut first) = (&self.model.tiles[index], self.lanes.div_ceil(PACK), 0);
+        self.next_states[tile.agents.clone()].iter_mut().for_each(|next| _ = next.renew());
+        if const { S::F64_LANES == PACK } && tile.is_dense() {
+            while first + ABREAST <= chunks {
+                self.step_chunks::<S, ABREAST>(simd, index, first);
+                first += ABREAST;
             }
-            if let Some(sums) = self.sums.last_mut() {
-                model.meters.add(simd, group.clone(), &self.signals, linear, &mut self.scratch, sums);
+        }
+        for chunk in first..chunks {
+            self.step_chunks::<S, 1>(simd, index, chunk);
+        }
+    }
+
+    #[inline(always)]
+    fn step_chunks<S: Simd, const N: usize>(&mut self, simd: S, tile: usize, first: usize) {
+        let tile = &self.model.tiles[tile];
+        let (signals, scratch) = self.scratch.as_chunks_mut::<N>().0.split_at_mut(tile.width);
+        let mut unfilled = &mut *signals;
+        for buffers in [&self.states, &self.controls] {
+            for &source in &tile.sources {
+                unfilled = buffers[source].read(first, unfilled);
             }
-            model.dynamics.step(simd, group, &self.signals, &mut self.other, &mut self.scratch);
         }
-        if let Some(trace) = trace {
-            trace.clear();
-            trace.extend(self.signals.chunk(0).iter().map(|pack| pack.0[0]));
+        self.disturbances.read(simd, &tile.channels, first, unfilled);
+        if let Some(sums) = self.sums.last_mut() {
+            tile.meters.add(simd, signals, self.plan.loads != Loads::Quiet, scratch, sums, first);
         }
-        std::mem::swap(&mut self.signals, &mut self.other);
-        for chunk in (0..chunks).filter(|_| self.plan.discount < 1.0) {
-            self.signals
-                .chunk_mut(chunk)
-                .iter_mut()
-                .for_each(|pack| pack.0 = pack.0.map(|value| value * self.plan.discount));
+        let mut changes = tile.change(simd, signals, scratch);
+        for (next, state) in self.next_states[tile.agents.clone()].iter_mut().zip(&self.states[tile.agents.clone()]) {
+            changes = next.newest_mut().write_sum(simd, first, state, changes);
         }
     }
 
     pub fn finish(self) -> Ending {
-        let (states, inputs) = (self.model.states, self.model.inputs);
         let kept = (0..self.lanes).step_by(if self.plan.paired { 2 } else { 1 }).filter(|_| self.plan.keep);
         let last = |lane| {
-            (0..states + inputs)
-                .map(|row| if row < states { &self.signals } else { &self.other }.get(row, lane))
-                .collect()
+            let mut signals = vec![0.0; self.model.states + self.model.inputs];
+            self.copy_lane(lane, &mut signals);
+            signals
         };
         Ending { states: kept.map(last).collect(), lanes: self.lanes, sums: self.sums }
     }

@@ -5,71 +5,96 @@ use std::ops::Range;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::{Model, sampling};
-use crate::lanes::{Lanes, PACK, Pack, Simd, Streams};
+use crate::lanes::{PACK, Pack, Simd, Streams, Vector, Wide};
 use crate::protocol::{Loads, Plan};
 use crate::scenario::{Shape, Tick};
 
+/// The two rollouts of a pair share one draw, so a pack of draws can serve two chunks.
 pub struct Disturbances {
-    /// By chunk, then channel. Empty if there is no noise.
+    paired: bool,
+    /// For each channel, this many packs of draws.
+    packs: usize,
+    /// For each pack. Empty if there is no noise.
     streams: Vec<Streams>,
-    /// For each chunk, the channels that are not Gaussian, with a generator for each lane.
-    others: Vec<Vec<(usize, [Xoshiro256PlusPlus; PACK])>>,
-    /// Gaussians come in twos: the second waits here for the odd tick.
-    spare: Lanes,
-    /// Each channel's mean plus its steps so far.
-    levels: Vec<f64>,
+    /// The channels that are not Gaussian, with a generator for each draw.
+    others: Vec<(usize, Vec<Xoshiro256PlusPlus>)>,
+    /// Gaussians come in twos: each pack for an even tick, and for the odd one after it.
+    drawn: [Vec<Pack>; 2],
+    parity: usize,
+    /// For each channel: what a draw is multiplied by, and its mean plus its steps so far.
+    scales: Vec<[f64; 2]>,
     next_step: usize,
-    tick: Tick,
 }
 
 impl Disturbances {
     pub fn new(model: &Model, plan: &Plan, rollouts: Range<usize>) -> Self {
-        let (channels, noisy) = (model.noise.len(), matches!(plan.loads, Loads::Noise | Loads::All));
-        let (mut streams, mut others) = (Vec::new(), Vec::new());
-        for first in rollouts.clone().step_by(PACK).filter(|_| noisy) {
-            let key = |channel: usize, lane: usize| model.key.with(channel as u64).with(plan.stream(first + lane));
-            streams.extend((0..channels).map(|channel| Streams::new(|lane| key(channel, lane))));
-            let shaped = (0..channels).filter(|&channel| !matches!(model.noise[channel].shape, Shape::Gaussian));
-            others.push(
-                shaped.map(|channel| (channel, std::array::from_fn(|lane| key(channel, lane).generator()))).collect(),
-            );
-        }
+        let (channels, noisy) = (0..model.noise.len(), matches!(plan.loads, Loads::Noise | Loads::All));
+        let packs = rollouts.len().div_ceil(if plan.paired { 2 * PACK } else { PACK });
+        let key = |channel: usize, draw: usize| {
+            model.key.with(channel as u64).with(plan.stream(rollouts.start) + draw as u64)
+        };
+        let is_gaussian = |channel: usize| matches!(model.noise[channel].shape, Shape::Gaussian);
+        let streams = |channel| (0..packs).map(move |pack| Streams::new(|lane| key(channel, pack * PACK + lane)));
+        let generators = |channel| (channel, (0..packs * PACK).map(|draw| key(channel, draw).generator()).collect());
+        let scale = |channel: usize| {
+            let noise = &model.noise[channel];
+            [if is_gaussian(channel) { noise.std } else { 1.0 }, if noisy { noise.mean } else { 0.0 }]
+        };
         Self {
-            streams,
-            others,
-            spare: Lanes::zeros(channels, rollouts.len()),
-            levels: model.noise.iter().map(|noise| if noisy { noise.mean } else { 0.0 }).collect(),
+            paired: plan.paired,
+            packs,
+            streams: channels.clone().filter(|_| noisy).flat_map(streams).collect(),
+            others: channels.clone().filter(|&channel| noisy && !is_gaussian(channel)).map(generators).collect(),
+            drawn: [0, 1].map(|_| vec![Pack::default(); channels.len() * packs]),
+            parity: 0,
+            scales: channels.map(scale).collect(),
             next_step: if matches!(plan.loads, Loads::Steps | Loads::All) { 0 } else { usize::MAX },
-            tick: 0,
-        }
-    }
-
-    pub fn advance(&mut self, model: &Model, tick: Tick) {
-        self.tick = tick;
-        while let Some(step) = model.load_steps.get(self.next_step).filter(|step| step.at <= tick) {
-            self.levels[step.channel] += step.size;
-            self.next_step += 1;
         }
     }
 
     #[inline(always)]
-    pub fn draw<S: Simd>(&mut self, simd: S, model: &Model, chunk: usize, loads: &mut [Pack]) {
-        let channels = loads.len();
-        let spare = self.spare.chunk_mut(chunk);
-        if self.streams.is_empty() || self.tick % 2 == 1 {
-            loads.copy_from_slice(spare);
-        } else {
-            let streams = &mut self.streams[chunk * channels..][..channels];
-            for (channel, noise) in model.noise.iter().enumerate() {
-                [loads[channel], spare[channel]] = streams[channel].gaussians(simd, 0.0, noise.std);
+    pub fn draw<S: Simd>(&mut self, simd: S, model: &Model, tick: Tick) {
+        while let Some(step) = model.load_steps.get(self.next_step).filter(|step| step.at <= tick) {
+            self.scales[step.channel][1] += step.size;
+            self.next_step += 1;
+        }
+        self.parity = tick as usize % 2;
+        if let (0, [even, odd]) = (self.parity, &mut self.drawn) {
+            for (streams, (even, odd)) in self.streams.iter_mut().zip(even.iter_mut().zip(odd)) {
+                [*even, *odd] = streams.gaussians(simd);
             }
         }
-        for (channel, generators) in self.others.get_mut(chunk).into_iter().flatten() {
-            loads[*channel].0 =
-                generators.each_mut().map(|generator| sampling::deviation(&model.noise[*channel], generator));
+        for (channel, generators) in &mut self.others {
+            let values = self.drawn[self.parity][*channel * self.packs..].iter_mut().flat_map(|pack| &mut pack.0);
+            values
+                .zip(generators)
+                .for_each(|(value, generator)| *value = sampling::deviation(&model.noise[*channel], generator));
         }
-        for (load, level) in loads.iter_mut().zip(&self.levels) {
-            load.0 = load.0.map(|value| value + level);
+    }
+
+    /// Copies `N` chunks of each of the `channels`, from `first` on.
+    #[inline(always)]
+    pub fn read<S: Simd, const N: usize>(&self, simd: S, channels: &[usize], first: usize, loads: &mut [Wide<N>]) {
+        let drawn = &self.drawn[self.parity][..];
+        for (&channel, loads) in channels.iter().zip(loads) {
+            let ([factor, level], drawn) = (self.scales[channel], &drawn[channel * self.packs..][..self.packs]);
+            for (chunk, load) in (first..).zip(loads) {
+                let draws = match self.paired {
+                    true => Vector::doubled(simd, &drawn[chunk / 2].0.as_chunks().0[chunk % 2]),
+                    false => Vector::of(simd, &drawn[chunk]),
+                };
+                *load = draws.scale_add(factor, Vector::splat(simd, level)).pack();
+            }
+        }
+    }
+
+    /// Each channel in the first lane.
+    #[inline(always)]
+    pub fn first_lane<S: Simd>(&self, simd: S, loads: &mut [f64]) {
+        for (channel, load) in loads.iter_mut().enumerate() {
+            let mut wide = [[Pack::default()]];
+            self.read(simd, &[channel], 0, &mut wide);
+            *load = wide[0][0].0[0];
         }
     }
 }

@@ -1,126 +1,155 @@
 //! Adds up each agent's share of the cost and of each constrained quantity.
 
-use std::ops::Range;
-
 use super::dynamics::Integral;
-use crate::lanes::{Lanes, Pack, Panels, Simd, add_squares, add_weighted_squares};
+use crate::lanes::{Lanes, Pack, Panels, Simd, Vector, Wide};
 use crate::math::{Sparse, pruned};
 use crate::scenario::{Plant, Quantity};
 
-/// Terms that are taken for all chunks before the next ones, while their factors are in cache.
-const TILE: usize = 64;
+/// y² + `slope` · y, where y = `factors` · [x; u].
+#[derive(Clone)]
+pub struct Term {
+    /// There is one for each quantity and agent, numbered quantity × agents + agent.
+    meter: usize,
+    pub factors: Vec<(usize, f64)>,
+    slope: f64,
+    is_held: bool,
+}
 
-/// There is a meter for each quantity and agent, numbered quantity × agents + agent.
+/// Each agent's terms.
+pub fn terms(plant: &Plant, quantities: &[&Quantity], agents: usize) -> Vec<Vec<Term>> {
+    let mut terms = vec![Vec::new(); agents];
+    for (index, quantity) in quantities.iter().enumerate() {
+        let &Quantity { ref factors, ref slopes, ref owners, is_held } = *quantity;
+        let factors = if plant.conserved.is_empty() { factors } else { &pruned(factors, &plant.a) };
+        for (row, (&owner, &slope)) in
+            owners.iter().zip(slopes).enumerate().filter(|(row, _)| !factors.row(*row).is_empty())
+        {
+            terms[owner].push(Term {
+                meter: index * agents + owner,
+                factors: factors.row(row).to_vec(),
+                slope,
+                is_held,
+            });
+        }
+    }
+    terms
+}
+
+/// The meters of some agents.
 pub struct Meters {
-    quantities: usize,
-    count: usize,
     /// A meter, and its terms that are a weight times the square of one entry.
     plain: Vec<(usize, Vec<(usize, f64)>)>,
-    mixed: Terms,
+    mixed: Squares,
     /// For a plant whose step is not stored: Q, Γ', and the terms whose factors act on Γ'Q x.
-    held: Option<(Panels, Integral, Terms)>,
-    states: usize,
+    held: Option<(Panels, Integral, Squares)>,
 }
 
 /// Factors, and the meter and slope of each.
-struct Terms(Panels, Vec<(usize, f64)>);
+struct Squares(Panels, Vec<(usize, f64)>);
 
 impl Meters {
-    pub fn new(plant: &Plant, quantities: &[&Quantity], agents: usize) -> Self {
-        let count = quantities.len() * agents;
-        let (mut plain, mut groups) = (vec![Vec::new(); count], [(Vec::new(), Vec::new()), (Vec::new(), Vec::new())]);
-        for (index, quantity) in quantities.iter().enumerate() {
-            let (entries, terms) = &mut groups[usize::from(quantity.is_held)];
-            for (term, (&owner, &slope)) in quantity.owners.iter().zip(&quantity.slopes).enumerate() {
-                let meter = index * agents + owner;
-                match quantity.factors.row(term) {
-                    [] => {}
-                    &[(entry, factor)] if slope == 0.0 && !quantity.is_held => {
-                        plain[meter].push((entry, factor * factor))
-                    }
-                    row => {
-                        entries.extend(row.iter().map(|&(entry, factor)| (terms.len(), entry, factor)));
-                        terms.push((meter, slope));
-                    }
-                }
-            }
-        }
-        let [mixed, held] = groups.map(|(entries, terms)| {
-            let factors = Sparse::new(terms.len(), quantities[0].factors.width(), entries);
-            Terms(Panels::new(&if plant.conserved.is_empty() { factors } else { pruned(&factors, &plant.a) }), terms)
+    /// The terms' factors act on signals of this `width`, which with held terms are the whole plant's.
+    pub fn new(plant: &Plant, terms: Vec<Term>, width: usize) -> Self {
+        let (held, terms): (Vec<_>, Vec<_>) = terms.into_iter().partition(|term| term.is_held);
+        let (plain, mixed): (Vec<_>, Vec<_>) =
+            terms.into_iter().partition(|term| term.factors.len() == 1 && term.slope == 0.0);
+        let weights = |terms: &[Term]| {
+            (
+                terms[0].meter,
+                terms.iter().flat_map(|term| &term.factors).map(|&(entry, factor)| (entry, factor * factor)).collect(),
+            )
+        };
+        let held = plant.held_for.map(|dt| {
+            let root = plant.state_root();
+            (
+                Panels::new(&root.transpose().times(&root)),
+                Integral::new(&plant.a.transpose(), dt),
+                Squares::new(&held, width),
+            )
         });
-        let root = plant.state_root();
-        let held = plant
-            .held_for
-            .map(|dt| (Panels::new(&root.transpose().times(&root)), Integral::new(&plant.a.transpose(), dt), held));
-        let plain = plain.into_iter().enumerate().filter(|(_, terms)| !terms.is_empty()).collect();
-        Self { quantities: quantities.len(), count, plain, mixed, held, states: plant.states() }
+        Self {
+            plain: plain.chunk_by(|a, b| a.meter == b.meter).map(weights).collect(),
+            mixed: Squares::new(&mixed, width),
+            held,
+        }
     }
 
-    pub fn quantities(&self) -> usize {
-        self.quantities
-    }
-
-    pub fn count(&self) -> usize {
-        self.count
-    }
-
-    /// How many packs of scratch space [`Self::add`] needs.
+    /// How many rows of scratch space [`Self::add`] needs.
     pub fn scratch(&self) -> usize {
-        TILE + if self.held.is_some() { (1 + Integral::SCRATCH) * self.states } else { 0 }
+        let held = self
+            .held
+            .iter()
+            .map(|(weights, integral, squares)| weights.height() + integral.scratch().max(squares.0.height()));
+        held.fold(self.mixed.0.height(), usize::max)
     }
 
-    /// Adds one tick of [x; u] to `sums`, with or without the linear terms.
+    /// Adds one tick of `signals` to the chunks of `sums` from `first` on, with or without the linear terms.
     #[inline(always)]
-    pub fn add<S: Simd>(
+    pub fn add<S: Simd, const N: usize>(
         &self,
         simd: S,
-        chunks: Range<usize>,
-        signals: &Lanes,
+        signals: &[Wide<N>],
         linear: bool,
-        scratch: &mut [Pack],
+        scratch: &mut [Wide<N>],
         sums: &mut Lanes,
+        first: usize,
     ) {
-        for tile in self.plain.chunks(TILE) {
-            for chunk in chunks.clone() {
-                let (signals, sums) = (signals.chunk(chunk), sums.chunk_mut(chunk));
-                for (meter, terms) in tile {
-                    add_weighted_squares(simd, terms, signals, &mut sums[*meter]);
-                }
+        let meters = sums.rows();
+        let sums = &mut sums.packs_mut()[first * meters..][..N * meters];
+        for (meter, terms) in &self.plain {
+            let mut sum = Vector::splat(simd, 0.0);
+            for &(entry, weight) in terms {
+                let x = Vector::load(simd, &signals[entry]);
+                sum = (x * x).scale_add(weight, sum);
             }
+            accumulate(simd, sum, sums, *meter);
         }
-        for first in (0..self.mixed.1.len()).step_by(TILE) {
-            for chunk in chunks.clone() {
-                self.mixed.add_tile(simd, first, signals.chunk(chunk), linear, scratch, sums.chunk_mut(chunk));
-            }
-        }
-        let Some((weights, integral, terms)) = &self.held else { return };
-        for chunk in chunks {
-            let (weighed, scratch) = scratch.split_at_mut(self.states);
-            weights.multiply_rows(simd, 0, signals.chunk(chunk), weighed);
+        self.mixed.add(simd, signals, linear, scratch, sums);
+        if let Some((weights, integral, squares)) = &self.held {
+            let (weighed, scratch) = scratch.split_at_mut(weights.height());
+            weights.multiply(simd, signals, weighed);
             integral.apply(simd, weighed, scratch);
-            for first in (0..terms.1.len()).step_by(TILE) {
-                terms.add_tile(simd, first, weighed, linear, scratch, sums.chunk_mut(chunk));
-            }
+            squares.add(simd, weighed, linear, scratch, sums);
         }
     }
 }
 
-impl Terms {
+impl Squares {
+    fn new(terms: &[Term], width: usize) -> Self {
+        let entries = terms
+            .iter()
+            .enumerate()
+            .flat_map(|(row, term)| term.factors.iter().map(move |&(entry, factor)| (row, entry, factor)));
+        Self(
+            Panels::new(&Sparse::new(terms.len(), width, entries)),
+            terms.iter().map(|term| (term.meter, term.slope)).collect(),
+        )
+    }
+
     #[inline(always)]
-    fn add_tile<S: Simd>(
+    fn add<S: Simd, const N: usize>(
         &self,
         simd: S,
-        first: usize,
-        vector: &[Pack],
+        vector: &[Wide<N>],
         linear: bool,
-        scratch: &mut [Pack],
+        scratch: &mut [Wide<N>],
         sums: &mut [Pack],
     ) {
-        let terms = &self.1[first..self.1.len().min(first + TILE)];
-        self.0.multiply_rows(simd, first, vector, &mut scratch[..terms.len()]);
-        for (value, &(meter, slope)) in scratch.iter().zip(terms) {
-            add_squares(simd, value, if linear { slope } else { 0.0 }, &mut sums[meter]);
+        self.0.multiply(simd, vector, scratch);
+        for (y, &(meter, slope)) in scratch.iter().zip(&self.1) {
+            let y = Vector::load(simd, y);
+            accumulate(simd, (y + if linear { slope } else { 0.0 }) * y, sums, meter);
         }
+    }
+}
+
+/// `sums` holds all meters of `N` chunks.
+#[inline(always)]
+fn accumulate<S: Simd, const N: usize>(simd: S, values: Vector<S, N>, sums: &mut [Pack], meter: usize) {
+    let (mut packs, meters) = ([Pack::default(); N], sums.len() / N);
+    values.store(&mut packs);
+    for (chunk, pack) in packs.iter().enumerate() {
+        let sum = &mut sums[chunk * meters + meter];
+        *sum = (Vector::of(simd, sum) + Vector::of(simd, pack)).pack();
     }
 }

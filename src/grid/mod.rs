@@ -5,6 +5,7 @@ mod dynamics;
 mod loads;
 mod meters;
 mod sampling;
+mod tile;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -15,43 +16,43 @@ use crate::lanes::{Key, Purpose};
 
 use crate::protocol::{Plan, Start, decode, encode};
 use crate::scenario::{LoadStep, Noise, Scenario, Seat};
-use dynamics::Dynamics;
-use meters::Meters;
+use tile::Tile;
 
 /// What all blocks of rollouts share.
 struct Model {
-    dynamics: Dynamics,
+    tiles: Vec<Tile>,
     limits: Vec<[f64; 2]>,
     states: usize,
     inputs: usize,
     seats: Vec<Seat>,
     noise: Vec<Noise>,
     load_steps: Vec<LoadStep>,
-    meters: Meters,
+    quantities: usize,
     key: Key,
 }
 
+#[derive(Clone)]
 pub struct Grid {
     model: Arc<Model>,
     /// The [x; u] with which each draw of the last kept batch ended.
-    carried: Vec<Vec<f64>>,
+    carried: Arc<Vec<Vec<f64>>>,
 }
 
 impl Grid {
     pub fn new(scenario: &Scenario, seed: u64) -> Self {
         let plant = &scenario.plant;
         let model = Model {
-            dynamics: Dynamics::new(plant),
+            tiles: tile::tiles(scenario),
             limits: plant.limits.clone(),
             states: plant.states(),
             inputs: plant.inputs(),
             seats: scenario.structure.seats.clone(),
             noise: plant.noise.clone(),
             load_steps: scenario.load_steps.clone(),
-            meters: Meters::new(plant, &scenario.quantities(), scenario.structure.seats.len()),
+            quantities: scenario.quantities().len(),
             key: Key::new(seed, Purpose::Load),
         };
-        Self { model: Arc::new(model), carried: Vec::new() }
+        Self { model: Arc::new(model), carried: Arc::default() }
     }
 
     pub fn save(&self) -> Vec<u8> {
@@ -64,7 +65,7 @@ impl Grid {
         carried
             .iter()
             .all(|state| state.len() == self.model.states + self.model.inputs)
-            .then(|| Self { model: self.model.clone(), carried })
+            .then(|| Self { model: self.model.clone(), carried: carried.into() })
     }
 
     /// Has a block go on under this grid's load steps, which must agree with its own so far.
@@ -75,9 +76,8 @@ impl Grid {
     pub fn block(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Block {
         let mut block = Block::new(self.model.clone(), plan.clone(), rollouts.clone());
         if plan.start == Start::Carried && !self.carried.is_empty() {
-            for (lane, rollout) in rollouts.enumerate() {
-                block.place(lane, &self.carried[plan.draw(rollout) % self.carried.len()]);
-            }
+            let start = |rollout| &self.carried[plan.draw(rollout) % self.carried.len()][..];
+            block.place(&rollouts.map(start).collect::<Vec<_>>());
         }
         block
     }
@@ -85,7 +85,7 @@ impl Grid {
     /// Takes the batch's blocks in order, and returns each agent's readings by segment, then
     /// quantity, then rollout.
     pub fn finish(&mut self, plan: &Plan, endings: Vec<Ending>) -> Vec<Vec<f64>> {
-        let (agents, quantities) = (self.model.seats.len(), self.model.meters.quantities());
+        let (agents, quantities) = (self.model.seats.len(), self.model.quantities);
         let readings = |agent: usize| {
             let mut readings = Vec::with_capacity(plan.segments() * quantities * plan.rollouts);
             for (segment, marks) in plan.marks.windows(2).enumerate() {
@@ -100,7 +100,7 @@ impl Grid {
         };
         let readings = (0..agents).map(readings).collect();
         if plan.keep {
-            self.carried = endings.into_iter().flat_map(|ending| ending.states).collect();
+            self.carried = Arc::new(endings.into_iter().flat_map(|ending| ending.states).collect());
         }
         readings
     }

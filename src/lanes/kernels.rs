@@ -1,131 +1,175 @@
-//! Arithmetic on packs. Each kernel is inlined into a caller that `dispatch!` has compiled once for
+//! Products of matrices and packs. Each is inlined into a caller that `dispatch!` has compiled once for
 //! each instruction set.
 
-use fearless_simd::{f64x8, mask64x8, prelude::*};
-
-use super::Pack;
+use super::{LaneSet, Lanes, Pack, Simd, Vector, Wide, with_rows};
 use crate::math::Sparse;
 
 /// Rows multiplied at once, so that each loaded pack feeds four sums.
 const PANEL: usize = 4;
 
-#[inline(always)]
-pub(super) fn load<S: Simd>(simd: S, pack: &Pack) -> f64x8<S> {
-    f64x8::load_array_ref(simd, &pack.0)
-}
-
 /// A sparse matrix, cut into panels of four rows that each list the columns they use.
 pub struct Panels {
-    panels: Vec<Vec<(usize, [f64; PANEL])>>,
+    columns: Vec<(usize, [f64; PANEL])>,
+    /// How many of those each panel has.
+    lengths: Vec<usize>,
 }
 
 impl Panels {
     pub fn new(matrix: &Sparse) -> Self {
-        let panel = |first: usize| {
-            let mut columns = std::collections::BTreeMap::new();
+        let (mut columns, mut lengths) = (Vec::new(), Vec::new());
+        for first in (0..matrix.height()).step_by(PANEL) {
+            let mut panel = std::collections::BTreeMap::new();
             for row in first..matrix.height().min(first + PANEL) {
                 for &(column, value) in matrix.row(row) {
-                    columns.entry(column).or_insert([0.0; PANEL])[row - first] = value;
+                    panel.entry(column).or_insert([0.0; PANEL])[row - first] = value;
                 }
             }
-            columns.into_iter().collect()
-        };
-        Self { panels: (0..matrix.height()).step_by(PANEL).map(panel).collect() }
+            lengths.push(panel.len());
+            columns.extend(panel);
+        }
+        Self { columns, lengths }
     }
 
-    /// Takes as many rows as `product` has packs, from `first`, which is a multiple of four.
+    /// The length of a product, which is filled up to whole panels with zeros.
+    pub fn height(&self) -> usize {
+        PANEL * self.lengths.len()
+    }
+
     #[inline(always)]
-    pub fn multiply_rows<S: Simd>(&self, simd: S, first: usize, vector: &[Pack], product: &mut [Pack]) {
-        for (panel, product) in self.panels[first / PANEL..].iter().zip(product.chunks_mut(PANEL)) {
-            for (row, sum) in panel_sums(simd, panel, vector).into_iter().enumerate() {
-                if let Some(pack) = product.get_mut(row) {
-                    sum.store_array(&mut pack.0);
-                }
+    pub fn multiply<S: Simd, const N: usize>(&self, simd: S, vector: &[Wide<N>], product: &mut [Wide<N>]) {
+        let mut columns = &self.columns[..];
+        for (&length, product) in self.lengths.iter().zip(product[..self.height()].as_chunks_mut::<PANEL>().0) {
+            for (sum, product) in next_sums(simd, &mut columns, length, vector).iter().zip(product) {
+                sum.store(product);
             }
         }
     }
 
     /// `result` = `factor` × the matrix × `vector` + `addend`.
     #[inline(always)]
-    pub fn multiply_add<S: Simd>(&self, simd: S, factor: f64, vector: &[Pack], addend: &[Pack], result: &mut [Pack]) {
-        for ((panel, result), addend) in self.panels.iter().zip(result.chunks_mut(PANEL)).zip(addend.chunks(PANEL)) {
-            for (row, sum) in panel_sums(simd, panel, vector).into_iter().enumerate() {
-                if let (Some(pack), Some(addend)) = (result.get_mut(row), addend.get(row)) {
-                    sum.mul_add(factor, load(simd, addend)).store_array(&mut pack.0);
-                }
+    pub fn multiply_add<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        factor: f64,
+        vector: &[Wide<N>],
+        addend: &[Wide<N>],
+        result: &mut [Wide<N>],
+    ) {
+        let mut columns = &self.columns[..];
+        let panels = result[..self.height()]
+            .as_chunks_mut::<PANEL>()
+            .0
+            .iter_mut()
+            .zip(addend[..self.height()].as_chunks::<PANEL>().0);
+        for (&length, (result, addend)) in self.lengths.iter().zip(panels) {
+            let sums = next_sums(simd, &mut columns, length, vector);
+            for row in 0..PANEL {
+                sums[row].scale_add(factor, Vector::load(simd, &addend[row])).store(&mut result[row]);
             }
         }
     }
 }
 
+/// Takes one panel off the front of `columns`.
 #[inline(always)]
-fn panel_sums<S: Simd>(simd: S, panel: &[(usize, [f64; PANEL])], vector: &[Pack]) -> [f64x8<S>; PANEL] {
-    let mut sums = [f64x8::splat(simd, 0.0); PANEL];
+fn next_sums<S: Simd, const N: usize>(
+    simd: S,
+    columns: &mut &[(usize, [f64; PANEL])],
+    length: usize,
+    vector: &[Wide<N>],
+) -> [Vector<S, N>; PANEL] {
+    let (panel, rest) = columns.split_at(length);
+    *columns = rest;
+    let [mut a, mut b, mut c, mut d] = [Vector::splat(simd, 0.0); PANEL];
     for (column, values) in panel {
-        let x = load(simd, &vector[*column]);
-        for (sum, &value) in sums.iter_mut().zip(values) {
-            *sum = x.mul_add(f64x8::splat(simd, value), *sum);
-        }
+        let x = Vector::load(simd, &vector[*column]);
+        (a, b, c, d) = (
+            x.scale_add(values[0], a),
+            x.scale_add(values[1], b),
+            x.scale_add(values[2], c),
+            x.scale_add(values[3], d),
+        );
     }
-    sums
+    [a, b, c, d]
 }
 
-/// Σ `gains` · `states` in the lanes whose bit is set, and zero in the others, even if their states
-/// are not numbers.
+/// Subtracts Σ `gains` · `states` from one row of `totals`, in the `lanes` given or else in all. The
+/// other lanes' states need not be numbers. Gains of a single chunk serve every chunk.
 #[inline(always)]
-pub fn masked_dot<S: Simd>(simd: S, gains: &[Pack], states: &[Pack], lanes: u8) -> f64x8<S> {
-    let zero = f64x8::splat(simd, 0.0);
-    // A microgrid's four states get straight-line code.
-    let dot = match (<&[Pack; 4]>::try_from(gains), <&[Pack; 4]>::try_from(states)) {
-        (Ok(gains), Ok(states)) => dot(simd, gains, states),
-        _ => dot(simd, gains, states),
-    };
-    if lanes == u8::MAX { dot } else { mask64x8::from_bitmask(simd, lanes.into()).select(dot, zero) }
+pub fn subtract_products<S: Simd>(
+    simd: S,
+    gains: &Lanes,
+    states: &Lanes,
+    lanes: Option<LaneSet>,
+    totals: &mut Lanes,
+    row: usize,
+) {
+    with_rows!(states.rows, rows => {
+        let stride = if gains.packs.len() == rows { 0 } else { rows };
+        for (chunk, (totals, states)) in totals.packs.chunks_exact_mut(totals.rows).zip(states.packs.chunks_exact(rows.max(1))).enumerate() {
+            let products = dot(simd, &gains.packs[chunk * stride..][..rows], states);
+            let products = match lanes {
+                Some(lanes) => products.masked(lanes.chunk(chunk)),
+                None => products,
+            };
+            totals[row] = (Vector::of(simd, &totals[row]) - products).pack();
+        }
+    })
 }
 
 #[inline(always)]
-fn dot<S: Simd>(simd: S, gains: &[Pack], states: &[Pack]) -> f64x8<S> {
-    let mut sum = f64x8::splat(simd, 0.0);
+fn dot<S: Simd>(simd: S, gains: &[Pack], states: &[Pack]) -> Vector<S> {
+    let mut sum = Vector::splat(simd, 0.0);
     for (gain, state) in gains.iter().zip(states) {
-        sum = load(simd, gain).mul_add(load(simd, state), sum);
+        sum = Vector::of(simd, gain).mul_add(Vector::of(simd, state), sum);
     }
     sum
-}
-
-/// `total` += Σ weight · `vector[row]`².
-#[inline(always)]
-pub fn add_weighted_squares<S: Simd>(simd: S, terms: &[(usize, f64)], vector: &[Pack], total: &mut Pack) {
-    let mut sum = load(simd, total);
-    for &(row, weight) in terms {
-        let x = load(simd, &vector[row]);
-        sum = (x * weight).mul_add(x, sum);
-    }
-    sum.store_array(&mut total.0);
-}
-
-/// `total` += `value`² + `slope` · `value`.
-#[inline(always)]
-pub fn add_squares<S: Simd>(simd: S, value: &Pack, slope: f64, total: &mut Pack) {
-    let x = load(simd, value);
-    (x + slope).mul_add(x, load(simd, total)).store_array(&mut total.0);
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use fearless_simd::dispatch;
+    use crate::lanes::{PACK, dispatch, levels};
     use nalgebra::DMatrix;
+
+    fn lanes_of(matrix: &DMatrix<f64>) -> Lanes {
+        let mut lanes = Lanes::zeros(matrix.nrows(), matrix.ncols());
+        for (row, lane) in (0..matrix.nrows()).flat_map(|row| (0..matrix.ncols()).map(move |lane| (row, lane))) {
+            lanes.set(row, lane, matrix[(row, lane)]);
+        }
+        lanes
+    }
 
     #[test]
     fn panels_multiply_like_a_dense_matrix_on_each_instruction_set() {
         let matrix = DMatrix::from_fn(7, 5, |i, j| if (i + j) % 3 == 0 { 0.0 } else { (i * 5 + j) as f64 });
-        let vectors = DMatrix::from_fn(5, 8, |i, lane| (i + 2 * lane) as f64 - 4.0);
-        let packs: Vec<_> = (0..5).map(|i| Pack(std::array::from_fn(|lane| vectors[(i, lane)]))).collect();
-        let panels = Panels::new(&Sparse::from_dense(&matrix));
-        for level in crate::lanes::levels() {
-            let mut product = [Pack::default(); 7];
-            dispatch!(level, simd => panels.multiply_rows(simd, 0, &packs, &mut product));
-            assert_eq!(DMatrix::from_fn(7, 8, |i, lane| product[i].0[lane]), &matrix * &vectors);
+        let vectors = DMatrix::from_fn(5, 3 * PACK, |i, lane| (i + 2 * lane) as f64 - 4.0);
+        let (panels, mut wide) = (Panels::new(&Sparse::from_dense(&matrix)), [[Pack::default(); 3]; 5]);
+        lanes_of(&vectors).read(0, &mut wide);
+        for level in levels() {
+            let [mut product, mut tripled] = [[[Pack::default(); 3]; 8]; 2];
+            dispatch!(level, simd => {
+                panels.multiply(simd, &wide, &mut product);
+                panels.multiply_add(simd, 2.0, &wide, &product, &mut tripled);
+            });
+            for (result, factor) in [(product, 1.0), (tripled, 3.0)] {
+                let result = DMatrix::from_fn(7, 3 * PACK, |i, lane| result[i][lane / PACK].0[lane % PACK]);
+                assert_eq!(result, &matrix * &vectors * factor);
+            }
+        }
+    }
+
+    #[test]
+    fn products_reach_only_the_lanes_given_on_each_instruction_set() {
+        for (level, rows) in levels().into_iter().flat_map(|level| [1, 4, 5].map(|rows| (level, rows))) {
+            let gains = DMatrix::from_fn(rows, 20, |i, lane| (3 * i + lane) as f64);
+            let states = DMatrix::from_fn(rows, 20, |i, lane| if lane % 3 == 0 { f64::NAN } else { i as f64 - 7.0 });
+            let (heard, mut totals) = ((0..20).filter(|lane| lane % 3 != 0).collect(), Lanes::zeros(2, 20));
+            dispatch!(level, simd => subtract_products(simd, &lanes_of(&gains), &lanes_of(&states), Some(heard), &mut totals, 1));
+            for lane in 0..20 {
+                let expected = if lane % 3 == 0 { 0.0 } else { -gains.column(lane).dot(&states.column(lane)) };
+                assert_eq!([totals.get(0, lane), totals.get(1, lane)], [0.0, expected]);
+            }
         }
     }
 }

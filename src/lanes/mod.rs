@@ -2,21 +2,26 @@
 //!
 //! No kernel mixes lanes, so a rollout's result does not depend on which block or thread ran it.
 
+mod instructions;
 mod kernels;
+mod pool;
 mod random;
 mod set;
+mod vector;
 
-use std::collections::VecDeque;
-use std::sync::Arc;
-
-pub use fearless_simd::{Level, Simd, SimdBase, dispatch, f64x8};
-pub use kernels::{Panels, add_squares, add_weighted_squares, masked_dot};
-pub use random::{Key, Purpose, Streams};
-pub use set::LaneSet;
-
-pub const PACK: usize = 8;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use instructions::dispatch;
+#[cfg(test)]
+pub use instructions::levels;
+pub use instructions::{Level, Simd, compiled_for, portably};
+pub use kernels::{Panels, subtract_products};
+pub use pool::Pool;
+pub use random::{Key, Purpose, Streams};
+pub use set::LaneSet;
+pub use vector::Vector;
+
+pub const PACK: usize = 8;
 /// The most rollouts that one frame carries.
 pub const MOST_LANES: usize = 128;
 
@@ -24,12 +29,33 @@ pub const MOST_LANES: usize = 128;
 #[repr(align(64))]
 pub struct Pack(pub [f64; PACK]);
 
+/// One row of `N` chunks that are worked on together.
+pub type Wide<const N: usize> = [Pack; N];
+
 /// A vector for each lane. The rows of each eight lanes (a chunk) lie together, to stay in cache.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Lanes {
     rows: usize,
     packs: Vec<Pack>,
 }
+
+/// Gives a microgrid's one input and four states straight-line code.
+macro_rules! with_rows {
+    ($count:expr, $rows:ident => $body:expr) => {
+        match $count {
+            1 => {
+                let $rows = 1;
+                $body
+            }
+            4 => {
+                let $rows = 4;
+                $body
+            }
+            $rows => $body,
+        }
+    };
+}
+use with_rows;
 
 impl Lanes {
     pub fn zeros(rows: usize, lanes: usize) -> Self {
@@ -55,6 +81,47 @@ impl Lanes {
         &mut self.packs[chunk * self.rows..][..self.rows]
     }
 
+    /// Copies `N` chunks, from `first` on, to the front of `wide`, and returns the rest of that.
+    #[inline(always)]
+    pub fn read<'a, const N: usize>(&self, first: usize, wide: &'a mut [Wide<N>]) -> &'a mut [Wide<N>] {
+        with_rows!(self.rows, rows => {
+            let (packs, (front, rest)) = (&self.packs[first * rows..][..N * rows], wide.split_at_mut(rows));
+            for (row, wide) in front.iter_mut().enumerate() {
+                for (chunk, pack) in wide.iter_mut().enumerate() {
+                    *pack = packs[chunk * rows + row];
+                }
+            }
+            rest
+        })
+    }
+
+    /// Sets `N` chunks, from `first` on, to those of `base` plus the front of `changes`, and returns the
+    /// rest of these.
+    #[inline(always)]
+    pub fn write_sum<'a, S: Simd, const N: usize>(
+        &mut self,
+        simd: S,
+        first: usize,
+        base: &Self,
+        changes: &'a [Wide<N>],
+    ) -> &'a [Wide<N>] {
+        with_rows!(self.rows, rows => {
+            let (sums, base) = (&mut self.packs[first * rows..][..N * rows], &base.packs[first * rows..][..N * rows]);
+            let (front, rest) = changes.split_at(rows);
+            for (row, wide) in front.iter().enumerate() {
+                for (chunk, change) in wide.iter().enumerate() {
+                    sums[chunk * rows + row] = (Vector::of(simd, &base[chunk * rows + row]) + Vector::of(simd, change)).pack();
+                }
+            }
+            rest
+        })
+    }
+
+    #[inline(always)]
+    pub fn packs_mut(&mut self) -> &mut [Pack] {
+        &mut self.packs
+    }
+
     #[inline]
     pub fn get(&self, row: usize, lane: usize) -> f64 {
         self.chunk(lane / PACK)[row].0[lane % PACK]
@@ -64,40 +131,4 @@ impl Lanes {
     pub fn set(&mut self, row: usize, lane: usize, value: f64) {
         self.chunk_mut(lane / PACK)[row].0[lane % PACK] = value;
     }
-}
-
-/// Buffers that are sent away, and used again once every receiver has let go of them.
-pub struct Pool {
-    blank: Lanes,
-    /// Newest first.
-    buffers: VecDeque<Arc<Lanes>>,
-}
-
-impl Pool {
-    pub fn new(rows: usize, lanes: usize) -> Self {
-        Self { blank: Lanes::zeros(rows, lanes), buffers: VecDeque::new() }
-    }
-
-    /// Lets `fill` overwrite a free buffer, and shares it.
-    #[inline(always)]
-    pub fn share(&mut self, fill: impl FnOnce(&mut Lanes)) -> Arc<Lanes> {
-        let free = self.buffers.iter().rposition(|buffer| Arc::strong_count(buffer) == 1);
-        let reused = free.and_then(|index| self.buffers.remove(index));
-        let mut buffer = reused.unwrap_or_else(|| Arc::new(self.blank.clone()));
-        fill(Arc::make_mut(&mut buffer));
-        self.buffers.push_front(buffer.clone());
-        buffer
-    }
-}
-
-/// Each instruction set that this processor has.
-#[cfg(test)]
-fn levels() -> Vec<Level> {
-    let mut levels = vec![Level::new(), Level::baseline()];
-    #[cfg(target_arch = "x86_64")]
-    levels.extend(
-        [Level::new().as_avx2().map(Level::Avx2), Level::new().as_sse4_2().map(Level::Sse4_2)].into_iter().flatten(),
-    );
-    levels.dedup_by_key(|level| std::mem::discriminant(level));
-    levels
 }

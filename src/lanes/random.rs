@@ -1,13 +1,12 @@
 //! Random numbers: one xoshiro256++ stream for each seed, purpose, place and rollout.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2, TAU};
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, PI};
 
-use fearless_simd::{f64x8, prelude::*, u64x8};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
-use super::{PACK, Pack};
+use super::{PACK, Pack, Simd, Vector, vector::Words};
 
 /// What a stream is for. The numbers enter every result, so they never change.
 #[derive(Clone, Copy)]
@@ -59,77 +58,89 @@ impl Streams {
     }
 
     #[inline(always)]
-    fn next<S: Simd>(&mut self, simd: S) -> u64x8<S> {
+    fn next<S: Simd>(&mut self, simd: S) -> Words<S> {
         let [w0, w1, w2, w3] = &mut self.0;
-        let (s0, s1) = (u64x8::load_array_ref(simd, w0), u64x8::load_array_ref(simd, w1));
-        let (s2, s3) = (u64x8::load_array_ref(simd, w2), u64x8::load_array_ref(simd, w3));
-        let sum = s0 + s3;
-        let result = ((sum << 23) | (sum >> 41)) + s0;
+        let (s0, s1, s2, s3) =
+            (Words::load(simd, w0), Words::load(simd, w1), Words::load(simd, w2), Words::load(simd, w3));
+        let result = (s0 + s3).rotate_left(23) + s0;
         let (s2, s3) = (s2 ^ s0, s3 ^ s1);
-        (s0 ^ s3).store_array(w0);
-        (s1 ^ s2).store_array(w1);
-        (s2 ^ (s1 << 17)).store_array(w2);
-        ((s3 << 45) | (s3 >> 19)).store_array(w3);
+        (*w0, *w1, *w2, *w3) =
+            ((s0 ^ s3).words(), (s1 ^ s2).words(), (s2 ^ (s1 << 17)).words(), s3.rotate_left(45).words());
         result
     }
 
     /// Uniform on [0, 1), in steps of 2⁻⁵².
     #[inline(always)]
-    pub fn uniform<S: Simd>(&mut self, simd: S) -> f64x8<S> {
-        ((self.next(simd) >> 12) | 1f64.to_bits()).bitcast::<f64x8<S>>() - 1.0
+    pub fn uniform<S: Simd>(&mut self, simd: S) -> Vector<S> {
+        self.one_to_two(simd) - 1.0
+    }
+
+    #[inline(always)]
+    fn one_to_two<S: Simd>(&mut self, simd: S) -> Vector<S> {
+        ((self.next(simd) >> 12) | 1f64.to_bits()).floats()
     }
 
     /// One bit for each lane, set with the given probability.
     #[inline(always)]
     pub fn chance<S: Simd>(&mut self, simd: S, probability: f64) -> u8 {
-        self.uniform(simd).simd_lt(probability).to_bitmask() as u8
+        (self.uniform(simd) - probability).signs()
     }
 
-    /// Two independent Gaussian values in each lane, by the Box–Muller transform.
+    /// Two independent standard Gaussian values in each lane, by the Box–Muller transform.
     #[inline(always)]
-    pub fn gaussians<S: Simd>(&mut self, simd: S, mean: f64, std: f64) -> [Pack; 2] {
-        let one = f64x8::splat(simd, 1.0);
-        let radius = (logarithm(simd, one - self.uniform(simd)) * -2.0).sqrt() * std;
-        // A quarter of the angle suits a short series; doubling it twice covers the circle.
-        let quarter = (self.uniform(simd) - 0.5) * (TAU / 4.0);
-        let sine = quarter * polynomial(simd, quarter * quarter, &SINE);
-        let square = sine * sine;
-        let (half_sine, half_cosine) = (sine * (one - square).sqrt() * 2.0, square.mul_add(-2.0, one));
-        let (sine, cosine) = (half_sine * half_cosine * 2.0, (half_sine * half_sine).mul_add(-2.0, one));
-        [Pack(radius.mul_add(cosine, mean).into()), Pack(radius.mul_add(sine, mean).into())]
+    pub fn gaussians<S: Simd>(&mut self, simd: S) -> [Pack; 2] {
+        let radius = (logarithm(simd, Vector::splat(simd, 2.0) - self.one_to_two(simd)) * -2.0).sqrt();
+        // Half the angle suits a short series, and its double covers the circle.
+        let half = (self.one_to_two(simd) - 1.5) * PI;
+        let square = half * half;
+        let (sine, cosine) = (half * polynomial(simd, square, &SINE), polynomial(simd, square, &COSINE));
+        let chord = (sine + sine) * radius;
+        [(radius - chord * sine).pack(), (chord * cosine).pack()]
     }
 }
 
-/// sin(x)/x in powers of x², good to 1e-13 for |x| ≤ π/4.
-const SINE: [f64; 7] =
-    [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0, -1.0 / 39_916_800.0, 1.0 / 6_227_020_800.0];
+/// sin(x)/x and cos(x) in powers of x², good to 1e-13 for |x| ≤ π/2.
+const SINE: [f64; 9] = alternating_series(1.0);
+const COSINE: [f64; 10] = alternating_series(0.0);
+
+/// (−1)ᵏ / (2k + `offset`)!
+const fn alternating_series<const TERMS: usize>(offset: f64) -> [f64; TERMS] {
+    let (mut terms, mut k) = ([1.0; TERMS], 1);
+    while k < terms.len() {
+        let power = 2.0 * k as f64 + offset;
+        terms[k] = -terms[k - 1] / (power * (power - 1.0));
+        k += 1;
+    }
+    terms
+}
+
 /// 2 atanh(x)/x in powers of x², good to 1e-13 for |x| ≤ 0.172.
 const ATANH: [f64; 8] = [2.0, 2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0, 2.0 / 11.0, 2.0 / 13.0, 2.0 / 15.0];
 
 #[inline(always)]
-fn polynomial<S: Simd, const N: usize>(simd: S, x: f64x8<S>, coefficients: &[f64; N]) -> f64x8<S> {
-    let mut sum = f64x8::splat(simd, coefficients[N - 1]);
-    for &coefficient in coefficients[..N - 1].iter().rev() {
-        sum = sum.mul_add(x, coefficient);
+fn polynomial<S: Simd, const TERMS: usize>(simd: S, x: Vector<S>, coefficients: &[f64; TERMS]) -> Vector<S> {
+    let mut sum = Vector::splat(simd, coefficients[TERMS - 1]);
+    for &coefficient in coefficients[..TERMS - 1].iter().rev() {
+        sum = sum.mul_add(x, Vector::splat(simd, coefficient));
     }
     sum
 }
 
 /// ln x for normal, positive x, split as 2^e · m with m between √½ and √2.
 #[inline(always)]
-fn logarithm<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+fn logarithm<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
     const TWO_TO_52: f64 = (1u64 << 52) as f64;
-    let shifted = x.bitcast::<u64x8<S>>() + (1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
-    let exponent = ((shifted >> 52) | TWO_TO_52.to_bits()).bitcast::<f64x8<S>>() - (TWO_TO_52 + 1023.0);
-    let mantissa = ((shifted & ((1u64 << 52) - 1)) + FRAC_1_SQRT_2.to_bits()).bitcast::<f64x8<S>>();
+    let shifted = x.bits() + (1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
+    let exponent = ((shifted >> 52) | TWO_TO_52.to_bits()).floats() - (TWO_TO_52 + 1023.0);
+    let mantissa = ((shifted & ((1u64 << 52) - 1)) + FRAC_1_SQRT_2.to_bits()).floats();
     let ratio = (mantissa - 1.0) / (mantissa + 1.0);
-    exponent.mul_add(LN_2, ratio * polynomial(simd, ratio * ratio, &ATANH))
+    exponent.scale_add(LN_2, ratio * polynomial(simd, ratio * ratio, &ATANH))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use fearless_simd::dispatch;
+    use crate::lanes::dispatch;
     use rand::Rng;
 
     #[test]
@@ -139,13 +150,29 @@ mod tests {
             let mut streams = Streams::new(key);
             let mut scalars: Vec<_> = (0..PACK).map(|lane| key(lane).generator()).collect();
             for _ in 0..5000 {
-                let [first, second] = dispatch!(level, simd => streams.gaussians(simd, 1.0, 2.0));
+                let [first, second] = dispatch!(level, simd => streams.gaussians(simd));
                 for (lane, scalar) in scalars.iter_mut().enumerate() {
                     let mut uniform = || (scalar.next_u64() >> 12) as f64 / (1u64 << 52) as f64;
-                    let radius = 2.0 * (-2.0 * (1.0 - uniform()).ln()).sqrt();
-                    let (sine, cosine) = (TAU * (uniform() - 0.5)).sin_cos();
-                    assert!((first.0[lane] - 1.0 - radius * cosine).abs() < 1e-11);
-                    assert!((second.0[lane] - 1.0 - radius * sine).abs() < 1e-11);
+                    let radius = (-2.0 * (1.0 - uniform()).ln()).sqrt();
+                    let (sine, cosine) = (2.0 * PI * (uniform() - 0.5)).sin_cos();
+                    assert!((first.0[lane] - radius * cosine).abs() < 5e-12);
+                    assert!((second.0[lane] - radius * sine).abs() < 5e-12);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_chance_is_a_uniform_value_below_the_probability_on_each_instruction_set() {
+        let key = |lane: usize| Key::new(7, Purpose::Fault).with(lane as u64);
+        for level in crate::lanes::levels() {
+            let (mut streams, mut scalars): (_, [_; PACK]) =
+                (Streams::new(key), std::array::from_fn(|lane| key(lane).generator()));
+            for probability in (0..=100).map(|percent| f64::from(percent) / 100.0) {
+                let hits = dispatch!(level, simd => streams.chance(simd, probability));
+                for (lane, scalar) in scalars.iter_mut().enumerate() {
+                    let uniform = (scalar.next_u64() >> 12) as f64 / (1u64 << 52) as f64;
+                    assert_eq!(hits >> lane & 1 == 1, uniform < probability);
                 }
             }
         }

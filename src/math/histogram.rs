@@ -26,11 +26,16 @@ fn top(bucket: usize) -> u64 {
 }
 
 impl Histogram {
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, value: u32, times: u64) {
-        if times == 0 {
-            return;
+        match self.buckets.first_mut() {
+            _ if times == 0 => {}
+            Some(zeros) if value == 0 => *zeros += times,
+            _ => self.add_any(value, times),
         }
+    }
+
+    fn add_any(&mut self, value: u32, times: u64) {
         let bucket = bucket(value);
         if bucket >= self.buckets.len() {
             self.buckets.resize(bucket + 1, 0);

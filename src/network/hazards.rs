@@ -51,7 +51,7 @@ impl Dice {
         dispatch!(self.0, simd => {
             let mut values = SmallVec::new();
             for stream in &mut self.1 {
-                values.extend_from_slice(&<[f64; PACK]>::from(stream.uniform(simd)));
+                values.extend_from_slice(&stream.uniform(simd).pack().0);
             }
             values
         })

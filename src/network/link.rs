@@ -23,6 +23,7 @@ pub struct Link {
 /// What has been sent in the current second.
 struct Second {
     every_lane: LaneSet,
+    lanes: u64,
     ticks_left: Tick,
     /// Messages in all lanes at once, and in each lane beyond those.
     common: u64,
@@ -39,6 +40,7 @@ impl Link {
             counts: Counts::default(),
             second: Second {
                 every_lane,
+                lanes: every_lane.count(),
                 ticks_left: wire.ticks_per_second,
                 common: 0,
                 extra: Vec::new(),
@@ -49,17 +51,24 @@ impl Link {
     }
 
     /// Takes this tick's messages, of `bytes` each, and returns those that arrive in this tick.
+    #[inline(always)]
     pub fn carry(&mut self, parcel: &Parcel, bytes: u64) -> Parcels {
-        let (now, wire, bytes) = (parcel.stamp, &*self.wire, bytes + self.wire.policy.header);
-        if wire.faults.is_empty() && wire.receiver_down.is_empty() && self.under_way.is_empty() {
-            let messages = parcel.lanes.count();
-            self.counts.sent += messages;
-            self.counts.bytes += messages * bytes;
-            self.counts.delivered += messages;
-            self.counts.delay.add(0, messages);
-            self.note_rate(parcel.lanes, bytes);
-            return if messages > 0 { Parcels::from_buf([parcel.clone()]) } else { Parcels::new() };
+        let (wire, bytes) = (&*self.wire, bytes + self.wire.policy.header);
+        let is_sound = wire.faults.is_empty() && wire.receiver_down.is_empty() && self.under_way.is_empty();
+        if !is_sound || parcel.lanes != self.second.every_lane {
+            return self.carry_through_faults(parcel, bytes);
         }
+        let messages = self.second.lanes;
+        self.counts.sent += messages;
+        self.counts.bytes += messages * bytes;
+        self.counts.delivered += messages;
+        self.counts.delay.add(0, messages);
+        self.note_rate(parcel.lanes, bytes);
+        Parcels::from_buf([parcel.clone()])
+    }
+
+    fn carry_through_faults(&mut self, parcel: &Parcel, bytes: u64) -> Parcels {
+        let (now, wire) = (parcel.stamp, &*self.wire);
         let precision = wire.policy.precision;
         let encode =
             |lane| encode(&StateMessage { from: wire.from, stamp: now, states: &parcel.states, lane, precision });
@@ -100,12 +109,13 @@ impl Link {
         &self.counts
     }
 
+    #[inline(always)]
     fn note_rate(&mut self, lanes: LaneSet, bytes: u64) {
         let second = &mut self.second;
         if lanes == second.every_lane {
             second.common += 1;
         } else if !lanes.is_empty() {
-            second.extra.resize(second.every_lane.count() as usize, 0);
+            second.extra.resize(second.lanes as usize, 0);
             lanes.iter().for_each(|lane| second.extra[lane] += 1);
         }
         second.bytes_each = bytes;

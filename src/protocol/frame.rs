@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -71,7 +71,7 @@ impl Plan {
 pub struct Parcel {
     pub stamp: Tick,
     pub lanes: LaneSet,
-    pub states: Arc<Lanes>,
+    pub states: Rc<Lanes>,
 }
 
 /// What a link delivers in one tick. Even an empty list is passed on, to keep the lockstep.
@@ -80,7 +80,7 @@ pub type Parcels = SmallVec<[Parcel; 1]>;
 /// What reaches an agent within a tick: one measurement, and one frame from each incoming link.
 #[derive(Debug)]
 pub enum Frame {
-    Measurement(Arc<Lanes>),
+    Measurement(Rc<Lanes>),
     /// `port` is the sender's position among the agents that the receiver hears.
     States {
         port: usize,

@@ -1,26 +1,26 @@
 //! An agent's tasks. Each returns `None` if a channel that it needs has closed.
 
+use std::ops::{AddAssign, Range};
 use std::sync::Arc;
 
+use local_channel::mpsc::Receiver;
 use serde::{Deserialize, Serialize};
-use tokio::sync::mpsc::UnboundedReceiver;
-use tokio_util::task::AbortOnDropHandle;
 
 use super::misfit;
-use super::threads::Batch;
+use super::threads::{Batch, Desk, Jobs, share_out};
 use super::wiring::AgentPort;
 use crate::agent::law::Factory;
 use crate::agent::{Agent, Controller};
 use crate::error::Result;
 use crate::math::Histogram;
 use crate::network::{Counts, Link, Wire};
-use crate::protocol::{Frame, Order, Report, decode};
+use crate::protocol::{Frame, Order, Plan, Report, decode};
 use crate::scenario::Tick;
 
 /// All that an agent remembers between batches.
 #[derive(Serialize, Deserialize)]
 pub struct AgentState {
-    pub agent: Agent,
+    pub agent: Arc<Agent>,
     /// By receiver.
     pub outgoing: Vec<Counts>,
     /// For each agent that it hears.
@@ -29,7 +29,7 @@ pub struct AgentState {
 
 impl AgentState {
     pub fn new(agent: Agent) -> Self {
-        Self { agent, outgoing: Vec::new(), ages: Vec::new() }
+        Self { agent: agent.into(), outgoing: Vec::new(), ages: Vec::new() }
     }
 
     pub fn restore(saved: &[u8]) -> Result<Self> {
@@ -37,80 +37,102 @@ impl AgentState {
     }
 }
 
-/// A controller and its outgoing links, in one block of rollouts.
-type Block = (Controller, Vec<Link>);
+/// An agent's share of a batch on one thread.
+pub struct Shift {
+    agent: Arc<Agent>,
+    plan: Arc<Plan>,
+    blocks: Vec<Range<usize>>,
+}
 
+/// What a shift noted and counted.
+pub struct Log {
+    seen: Vec<f64>,
+    outgoing: Vec<Counts>,
+    ages: Vec<Histogram>,
+}
+
+/// Takes the coordinator's orders.
 pub struct AgentTask {
     pub state: AgentState,
-    pub wires: Vec<Arc<Wire>>,
     /// One for each thread.
-    pub ports: Vec<AgentPort>,
-    pub readings: UnboundedReceiver<Vec<f64>>,
-    pub controllers: Option<Factory>,
+    pub desks: Vec<Desk<Shift, Log>>,
+    pub readings: Receiver<Vec<f64>>,
 }
 
 impl AgentTask {
     pub async fn run(&mut self, batch: &Batch, order: Option<Order>) -> Option<Report> {
-        let (plan, AgentState { agent, outgoing, ages }) = (&batch.plan, &mut self.state);
-        agent.obey(order, plan);
-        outgoing.resize(self.wires.len(), Counts::default());
-        ages.resize(agent.layout().widths.len(), Histogram::default());
-        let mut tasks = Vec::new();
-        for ((thread, share), port) in batch.shares.iter().zip(self.ports.drain(..batch.shares.len())) {
-            let blocks = share.iter().map(|rollouts| {
-                let links = self.wires.iter().map(|wire| Link::new(wire, plan, rollouts.clone()));
-                let mut controller = agent.controller(plan, rollouts.clone());
-                controller.laws = self
-                    .controllers
-                    .iter()
-                    .flat_map(|make| rollouts.clone().map(|_| make(agent.layout().index)))
-                    .collect();
-                (controller, links.collect())
-            });
-            tasks.push(AbortOnDropHandle::new(thread.spawn(control(
-                agent.layout().index,
-                port,
-                blocks.collect(),
-                plan.ticks(),
-            ))));
-        }
+        let AgentState { agent, outgoing, ages } = &mut self.state;
+        Arc::make_mut(agent).obey(order, &batch.plan);
+        let shift = |blocks: &Vec<_>| Shift { agent: agent.clone(), plan: batch.plan.clone(), blocks: blocks.clone() };
         let mut seen = Vec::new();
-        for (thread, task) in tasks.into_iter().enumerate() {
-            let (port, blocks) = task.await.ok()??;
-            self.ports.insert(thread, port);
-            for (controller, links) in blocks {
-                seen.extend(controller.seen(if plan.paired { 2 } else { 1 }));
-
-                ages.iter_mut().zip(controller.ages()).for_each(|(total, ages)| *total += ages);
-                outgoing.iter_mut().zip(links).for_each(|(counts, link)| *counts += &link.finish());
-            }
+        for log in share_out(&self.desks, batch.shares.iter().map(shift)).await? {
+            seen.push(log.seen);
+            add_each(outgoing, &log.outgoing);
+            add_each(ages, &log.ages);
         }
-        Some(agent.report(self.readings.recv().await?, seen))
+        let readings = self.readings.recv().await?;
+        Some(Arc::make_mut(agent).report(readings, seen.concat()))
+    }
+}
+
+fn add_each<'a, T: Default + AddAssign<&'a T> + 'a>(totals: &mut Vec<T>, more: impl IntoIterator<Item = &'a T>) {
+    for (index, more) in more.into_iter().enumerate() {
+        totals.resize_with(totals.len().max(index + 1), T::default);
+        totals[index] += more;
+    }
+}
+
+/// An agent's task on one thread.
+pub async fn work_shifts(
+    mut shifts: Jobs<Shift, Log>,
+    mut port: AgentPort,
+    wires: Vec<Arc<Wire>>,
+    laws: Option<Factory>,
+) -> Option<()> {
+    loop {
+        let (shift, done) = shifts.recv().await?;
+        done.send(shift.work(&mut port, &wires, laws.as_ref()).await?).ok()?;
+    }
+}
+
+impl Shift {
+    async fn work(self, port: &mut AgentPort, wires: &[Arc<Wire>], laws: Option<&Factory>) -> Option<Log> {
+        let (index, mut log) =
+            (self.agent.layout().index, Log { seen: Vec::new(), outgoing: Vec::new(), ages: Vec::new() });
+        for rollouts in self.blocks {
+            let mut links: Vec<_> = wires.iter().map(|wire| Link::new(wire, &self.plan, rollouts.clone())).collect();
+            let mut controller = self.agent.controller(&self.plan, rollouts.clone());
+            controller.laws = laws.iter().flat_map(|make| rollouts.clone().map(|_| make(index))).collect();
+            control(index, port, &mut controller, &mut links, self.plan.ticks()).await?;
+            controller.append_seen(&mut log.seen);
+            add_each(&mut log.ages, controller.ages());
+            add_each(&mut log.outgoing, &links.into_iter().map(Link::finish).collect::<Vec<_>>());
+        }
+        Some(log)
     }
 }
 
 /// No frame of the next tick can come early, since the grid waits for this agent's control.
 async fn control(
     index: usize,
-    mut port: AgentPort,
-    mut blocks: Vec<Block>,
+    port: &mut AgentPort,
+    controller: &mut Controller,
+    links: &mut [Link],
     ticks: Tick,
-) -> Option<(AgentPort, Vec<Block>)> {
-    for (controller, links) in &mut blocks {
-        for _ in 0..ticks {
-            for _ in 0..=port.incoming_links {
-                match port.mailbox.recv().await? {
-                    Frame::States { port, parcels } => controller.hear(port, parcels),
-                    Frame::Measurement(states) => {
-                        let (parcel, bytes) = controller.measure(states);
-                        for (link, (mailbox, port)) in links.iter_mut().zip(&port.neighbours) {
-                            mailbox.send(Frame::States { port: *port, parcels: link.carry(&parcel, bytes) }).ok()?;
-                        }
+) -> Option<()> {
+    for _ in 0..ticks {
+        for _ in 0..port.incoming_links + 1 {
+            match port.mailbox.recv().await? {
+                Frame::States { port, parcels } => parcels.into_iter().for_each(|parcel| controller.hear(port, parcel)),
+                Frame::Measurement(states) => {
+                    let (parcel, bytes) = controller.measure(states);
+                    for (link, (mailbox, port)) in links.iter_mut().zip(&port.neighbours) {
+                        mailbox.send(Frame::States { port: *port, parcels: link.carry(&parcel, bytes) }).ok()?;
                     }
                 }
             }
-            port.actuator.send((index, controller.act())).ok()?;
         }
+        port.actuator.send((index, controller.act())).ok()?;
     }
-    Some((port, blocks))
+    Some(())
 }

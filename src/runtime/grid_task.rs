@@ -1,37 +1,42 @@
 //! The grid's tasks. Each returns `None` if a channel that it needs has closed.
 
+use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use tokio::sync::mpsc::UnboundedSender;
-use tokio_util::task::AbortOnDropHandle;
+use local_channel::mpsc::Sender;
 
 use super::SharedTrace;
-use super::threads::Batch;
+use super::threads::{Batch, Desk, Jobs, share_out};
 use super::wiring::GridPort;
-use crate::grid::{Block, Ending, Grid};
-use crate::protocol::Frame;
+use crate::grid::{Ending, Grid};
+use crate::protocol::{Frame, Plan};
+
+/// The grid's share of a batch on one thread.
+pub struct Shift {
+    grid: Grid,
+    plan: Arc<Plan>,
+    blocks: Vec<Range<usize>>,
+    trace: Option<SharedTrace>,
+}
 
 pub struct GridTask {
     pub grid: Grid,
     /// One for each thread.
-    pub ports: Vec<GridPort>,
+    pub desks: Vec<Desk<Shift, Vec<Ending>>>,
     /// To each agent, its own meters' readings.
-    pub meters: Vec<UnboundedSender<Vec<f64>>>,
+    pub meters: Vec<Sender<Vec<f64>>>,
 }
 
 impl GridTask {
     pub async fn run(&mut self, batch: &Batch, mut trace: Option<SharedTrace>) -> Option<()> {
-        let mut tasks = Vec::new();
-        for ((thread, share), port) in batch.shares.iter().zip(self.ports.drain(..batch.shares.len())) {
-            let blocks = share.iter().map(|rollouts| self.grid.block(&batch.plan, rollouts.clone()));
-            tasks.push(AbortOnDropHandle::new(thread.spawn(evolve(port, blocks.collect(), trace.take()))));
-        }
-        let mut endings = Vec::new();
-        for (thread, task) in tasks.into_iter().enumerate() {
-            let (port, ended) = task.await.ok()??;
-            self.ports.insert(thread, port);
-            endings.extend(ended);
-        }
+        let shift = |blocks: &Vec<_>| Shift {
+            grid: self.grid.clone(),
+            plan: batch.plan.clone(),
+            blocks: blocks.clone(),
+            trace: trace.take(),
+        };
+        let endings = share_out(&self.desks, batch.shares.iter().map(shift)).await?.into_iter().flatten().collect();
         for (meter, readings) in self.meters.iter().zip(self.grid.finish(&batch.plan, endings)) {
             meter.send(readings).ok()?;
         }
@@ -39,29 +44,36 @@ impl GridTask {
     }
 }
 
-async fn evolve(
-    mut port: GridPort,
-    blocks: Vec<Block>,
-    mut trace: Option<SharedTrace>,
-) -> Option<(GridPort, Vec<Ending>)> {
-    let (mut endings, mut signals) = (Vec::new(), Vec::new());
-    for mut block in blocks {
-        let trace = trace.take();
-        while !block.is_done() {
-            for (agent, sensor) in port.sensors.iter().enumerate() {
-                sensor.send(Frame::Measurement(block.measure(agent))).ok()?;
-            }
-            for _ in 0..port.sensors.len() {
-                let (agent, control) = port.controls.recv().await?;
-                block.actuate(agent, &control);
-            }
-            block.step(trace.is_some().then_some(&mut signals));
-            port.ticks.fetch_add(1, Ordering::Relaxed);
-            if let Some(trace) = &trace {
-                trace.lock().ok()?.tick(&signals);
-            }
-        }
-        endings.push(block.finish());
+/// The grid's task on one thread.
+pub async fn work_shifts(mut shifts: Jobs<Shift, Vec<Ending>>, mut port: GridPort) -> Option<()> {
+    loop {
+        let (shift, done) = shifts.recv().await?;
+        done.send(shift.work(&mut port).await?).ok()?;
     }
-    Some((port, endings))
+}
+
+impl Shift {
+    async fn work(mut self, port: &mut GridPort) -> Option<Vec<Ending>> {
+        let (mut endings, mut signals) = (Vec::new(), Vec::new());
+        for rollouts in self.blocks {
+            let (mut block, trace) = (self.grid.block(&self.plan, rollouts), self.trace.take());
+            while !block.is_done() {
+                for (agent, sensor) in port.sensors.iter().enumerate() {
+                    sensor.send(Frame::Measurement(block.measure(agent))).ok()?;
+                }
+                for _ in 0..port.sensors.len() {
+                    let (agent, control) = port.controls.recv().await?;
+                    block.actuate(agent, control);
+                }
+                block.step(trace.is_some().then_some(&mut signals));
+                // No other task writes it, so it needs no atomic addition.
+                port.ticks.store(port.ticks.load(Ordering::Relaxed) + 1, Ordering::Relaxed);
+                if let Some(trace) = &trace {
+                    trace.lock().ok()?.tick(&signals);
+                }
+            }
+            endings.push(block.finish());
+        }
+        Some(endings)
+    }
 }

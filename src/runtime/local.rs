@@ -1,15 +1,16 @@
 //! The grid and the agents in this process.
 //!
-//! Each role has one lasting task, which takes its orders. For a batch of rollouts it starts one
-//! more task on each thread, so that the threads take separate blocks and never meet within a tick.
+//! Each role has one task that takes its orders, and one on each thread that runs its share of a batch.
+//! So the threads take separate blocks of rollouts, and never meet within a tick.
 
 use std::sync::Arc;
 
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use local_channel::mpsc::{Receiver, Sender, channel};
+use tokio::task::spawn_local;
 
-use super::agent_task::{AgentState, AgentTask};
-use super::grid_task::GridTask;
-use super::threads::{Batch, Threads};
+use super::agent_task::{self, AgentState, AgentTask};
+use super::grid_task::{self, GridTask};
+use super::threads::{Batch, Threads, add_desk};
 use super::{Backend, Engine, Saved, SharedTrace, misfit, wiring};
 use crate::error::{Error, Result};
 use crate::grid::Grid;
@@ -26,30 +27,33 @@ enum Command<T> {
 type Reply = Option<(usize, Report, Vec<u8>)>;
 
 pub struct Local {
-    agents: Vec<UnboundedSender<Command<Option<Order>>>>,
-    grid: UnboundedSender<Command<Option<SharedTrace>>>,
-    replies: UnboundedReceiver<Reply>,
+    agents: Vec<Sender<Command<Option<Order>>>>,
+    grid: Sender<Command<Option<SharedTrace>>>,
+    replies: Receiver<Reply>,
     threads: Threads,
 }
 
 impl Local {
     pub fn launch(scenario: &Scenario, wires: &[Vec<Arc<Wire>>], saved: Saved, engine: &Engine) -> Result<Self> {
-        let threads = Threads::start(engine.threads)?;
-        let (grid_ports, agent_ports) = wiring::connect(wires, threads.count());
-        let (reply, replies) = unbounded_channel();
+        let (mut grid_desks, mut agent_desks) = (Vec::new(), vec![Vec::new(); wires.len()]);
+        let crew = |_| {
+            let (wires, laws, grid_shifts) = (wires.to_vec(), engine.controllers.clone(), add_desk(&mut grid_desks));
+            let agent_shifts: Vec<_> = agent_desks.iter_mut().map(add_desk).collect();
+            move || {
+                let (grid_port, agent_ports) = wiring::connect(&wires);
+                spawn_local(grid_task::work_shifts(grid_shifts, grid_port));
+                for ((shifts, port), wires) in agent_shifts.into_iter().zip(agent_ports).zip(wires) {
+                    spawn_local(agent_task::work_shifts(shifts, port, wires, laws.clone()));
+                }
+            }
+        };
+        let threads = Threads::start((0..engine.threads.max(1)).map(crew).collect())?;
+        let (reply, replies) = channel();
         let (mut agents, mut meters) = (Vec::new(), Vec::new());
-        for (index, (saved, ports)) in saved.agents.into_iter().zip(agent_ports).enumerate() {
-            let ((command, mut commands), (meter, readings)) = (unbounded_channel(), unbounded_channel());
-            let (mut task, answers) = (
-                AgentTask {
-                    state: AgentState::restore(&saved)?,
-                    wires: wires[index].clone(),
-                    ports,
-                    readings,
-                    controllers: engine.controllers.clone(),
-                },
-                reply.clone(),
-            );
+        for (index, (saved, desks)) in saved.agents.into_iter().zip(agent_desks).enumerate() {
+            let ((command, mut commands), (meter, readings)) = (channel(), channel());
+            let (mut task, answers) =
+                (AgentTask { state: AgentState::restore(&saved)?, desks, readings }, reply.clone());
             let serve = async move {
                 while let Some(command) = commands.recv().await {
                     let answer = match command {
@@ -64,10 +68,10 @@ impl Local {
             agents.push(command);
             meters.push(meter);
         }
-        let ((grid, mut commands), index, answers) = (unbounded_channel(), agents.len(), reply.clone());
+        let ((grid, mut commands), index, answers) = (channel(), agents.len(), reply.clone());
         let mut task = GridTask {
             grid: Grid::new(scenario, engine.seed).restored(&saved.grid).ok_or_else(misfit)?,
-            ports: grid_ports,
+            desks: grid_desks,
             meters,
         };
         let serve = async move {
@@ -98,7 +102,7 @@ impl Local {
 
 impl Backend for Local {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
-        let batch = Arc::new(Batch::new(plan, self.threads.handles()));
+        let batch = Arc::new(Batch::new(plan, self.threads.count()));
         self.grid.send(Command::Run(batch.clone(), trace)).map_err(|_| broken())?;
         for (agent, order) in self.agents.iter().zip(orders) {
             agent.send(Command::Run(batch.clone(), order)).map_err(|_| broken())?;

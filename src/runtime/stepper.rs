@@ -65,12 +65,12 @@ impl Stepper {
             .collect();
         for (wire, link) in &mut self.links {
             let (parcel, bytes) = &sent[wire.from];
-            self.controllers[wire.to].hear(wire.port, link.carry(parcel, *bytes));
+            link.carry(parcel, *bytes).into_iter().for_each(|parcel| self.controllers[wire.to].hear(wire.port, parcel));
         }
         self.controllers
             .iter_mut()
             .enumerate()
-            .for_each(|(agent, controller)| self.grid.actuate(agent, &controller.act()));
+            .for_each(|(agent, controller)| self.grid.actuate(agent, controller.act()));
         self.grid.step(Some(&mut self.signals));
     }
 

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use tokio::runtime::{Builder, Handle};
-use tokio::sync::mpsc::UnboundedSender;
+use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::oneshot;
 
 use crate::error::{Error, Result};
@@ -15,53 +15,85 @@ use crate::scenario::Tick;
 pub struct Batch {
     pub plan: std::sync::Arc<Plan>,
     /// For each thread in use, the blocks of rollouts that it runs one after another.
-    pub shares: Vec<(Handle, Vec<Range<usize>>)>,
+    pub shares: Vec<Vec<Range<usize>>>,
 }
 
 impl Batch {
-    pub fn new(plan: Plan, threads: &[Handle]) -> Self {
-        let shares = split(0..plan.rollouts, threads.len()).into_iter().zip(threads);
-        let shares =
-            shares.map(|(share, thread)| (thread.clone(), split(share.clone(), share.len().div_ceil(MOST_LANES))));
+    pub fn new(plan: Plan, threads: usize) -> Self {
+        let blocks = |share: Range<usize>| split(share.clone(), share.len().div_ceil(MOST_LANES));
+        let shares = split(0..plan.rollouts, threads).into_iter().map(blocks);
         Self { shares: shares.collect(), plan: plan.into() }
     }
 
     /// The lanes and the tick of the first thread's frame with this number.
     pub fn position(&self, frame: u64) -> Option<(usize, Tick)> {
         let ticks = u64::from(self.plan.ticks());
-        Some((self.shares.first()?.1.get(frame.checked_div(ticks)? as usize)?.len(), (frame % ticks) as Tick))
+        Some((self.shares.first()?.get(frame.checked_div(ticks)? as usize)?.len(), (frame % ticks) as Tick))
     }
+}
+
+/// Where a role's task on one thread takes jobs, each with a channel for its result.
+pub type Desk<Job, Done> = UnboundedSender<(Job, oneshot::Sender<Done>)>;
+
+pub type Jobs<Job, Done> = UnboundedReceiver<(Job, oneshot::Sender<Done>)>;
+
+pub fn add_desk<Job, Done>(desks: &mut Vec<Desk<Job, Done>>) -> Jobs<Job, Done> {
+    let (desk, jobs) = unbounded_channel();
+    desks.push(desk);
+    jobs
+}
+
+/// Hands each job to a desk of its own, and gathers the results in that order.
+pub async fn share_out<Job, Done>(desks: &[Desk<Job, Done>], jobs: impl Iterator<Item = Job>) -> Option<Vec<Done>> {
+    let hand_over = |(desk, job): (&Desk<Job, Done>, Job)| {
+        let (done, result) = oneshot::channel();
+        desk.send((job, done)).ok().map(|()| result)
+    };
+    let mut results = Vec::new();
+    for result in desks.iter().zip(jobs).map(hand_over).collect::<Option<Vec<_>>>()? {
+        results.push(result.await.ok()?);
+    }
+    Some(results)
 }
 
 pub struct Threads {
-    /// The caller's thread, which also runs the lasting tasks.
-    home: tokio::runtime::Runtime,
-    handles: Vec<Handle>,
+    /// The caller's thread, which also runs the tasks that take the coordinator's orders.
+    home: LocalRuntime,
     /// Dropping one ends its thread.
-    _stops: Vec<oneshot::Sender<()>>,
+    stops: Vec<oneshot::Sender<()>>,
+}
+
+fn runtime() -> std::io::Result<LocalRuntime> {
+    // It has no sockets or timers to look after between its tasks.
+    Builder::new_current_thread().event_interval(u32::MAX).build_local(LocalOptions::default())
 }
 
 impl Threads {
-    pub fn start(count: usize) -> Result<Self> {
+    /// Each of the `crews` spawns the tasks of one thread. The first one's is the caller's.
+    pub fn start(crews: Vec<impl FnOnce() + Send + 'static>) -> Result<Self> {
         let failed = |cause| Error::failed(format!("cannot start a thread: {cause}")).help("lower --threads");
-        let home = Builder::new_current_thread().build().map_err(failed)?;
-        let (mut handles, mut stops) = (vec![home.handle().clone()], Vec::new());
-        for _ in 1..count {
-            let runtime = Builder::new_current_thread().build().map_err(failed)?;
+        let (home, mut crews, mut stops) = (runtime().map_err(failed)?, crews.into_iter(), Vec::new());
+        let first = crews.next();
+        for crew in crews {
             let (stop, stopped) = oneshot::channel();
-            handles.push(runtime.handle().clone());
             stops.push(stop);
-            std::thread::Builder::new().spawn(move || runtime.block_on(stopped)).map_err(failed)?;
+            // Without a runtime the crew is dropped, and with it the desks that the roles wait at.
+            let work = move || {
+                runtime().map(|runtime| {
+                    runtime.block_on(async {
+                        crew();
+                        stopped.await
+                    })
+                })
+            };
+            std::thread::Builder::new().spawn(work).map_err(failed)?;
         }
-        Ok(Self { home, handles, _stops: stops })
+        home.block_on(async { first.map(|crew| crew()) });
+        Ok(Self { home, stops: stops })
     }
 
     pub fn count(&self) -> usize {
-        self.handles.len()
-    }
-
-    pub fn handles(&self) -> &[Handle] {
-        &self.handles
+        1 + self.stops.len()
     }
 
     pub fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
@@ -69,13 +101,13 @@ impl Threads {
     }
 
     /// Starts a lasting task. If it breaks, `None` is sent, so that nobody waits for it.
-    pub fn supervise<T: Send + 'static>(
+    pub fn supervise<T: 'static>(
         &self,
-        task: impl Future<Output = Option<()>> + Send + 'static,
-        reply: UnboundedSender<Option<T>>,
+        task: impl Future<Output = Option<()>> + 'static,
+        reply: local_channel::mpsc::Sender<Option<T>>,
     ) {
-        let task = self.home.spawn(task);
-        self.home.spawn(async move {
+        let task = self.home.spawn_local(task);
+        self.home.spawn_local(async move {
             if !matches!(task.await, Ok(Some(()))) {
                 reply.send(None).ok();
             }
@@ -83,9 +115,10 @@ impl Threads {
     }
 }
 
-/// At most `parts` runs of whole packs, of nearly one length.
+/// At most `parts` runs of whole packs, of nearly one length. The first is never the longer, since
+/// its thread also writes the trajectory.
 fn split(rollouts: Range<usize>, parts: usize) -> Vec<Range<usize>> {
     let packs = rollouts.len().div_ceil(PACK);
-    let edge = |part: usize| rollouts.end.min(rollouts.start + (packs * part).div_ceil(parts) * PACK);
+    let edge = |part: usize| rollouts.end.min(rollouts.start + packs * part / parts * PACK);
     (0..parts).map(|part| edge(part)..edge(part + 1)).filter(|range| !range.is_empty()).collect()
 }

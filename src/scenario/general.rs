@@ -6,11 +6,11 @@ use super::matrix::{self, Matrix};
 use super::names::Names;
 use super::node::{Allowed, Node};
 use super::noise::Noise;
-use super::plant::{Plant, Quantity};
+use super::plant::{Plant, Quantity, discretised};
 use super::structure::{Seat, Structure};
 use super::{Draft, too_coupled};
 use crate::error::Result;
-use crate::math::{MOST_ENTRIES, Sparse, zero_order_hold};
+use crate::math::{MOST_ENTRIES, Sparse};
 
 const KEYS: [&str; 11] =
     ["time", "a", "b", "q", "r", "noise_input", "noise_std", "mask", "start", "state_names", "input_names"];
@@ -47,13 +47,11 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> 
         return Err(table.require("mask")?.error("`mask` has an entry that does not fit").help(help));
     }
 
-    let [mut a, mut b, mut g] = [a, b, g].map(|matrix| Sparse::from_dense(&matrix));
-    if continuous {
-        let step =
-            zero_order_hold(&a, &Sparse::beside(&[&b, &g]), dt, MOST_ENTRIES).ok_or_else(|| too_coupled(root))?;
-        [a, b, g] =
-            [0..states, states..states + inputs, states + inputs..step.width()].map(|range| step.columns(range));
-    }
+    let [a, b, g] = [a, b, g].map(|matrix| Sparse::from_dense(&matrix));
+    let [a, b, g] = match continuous {
+        true => discretised([&a, &b, &g], dt, MOST_ENTRIES).ok_or_else(|| too_coupled(root))?,
+        false => [a, b, g],
+    };
     let structure = agents(root, states, inputs)?;
     table.require("q")?;
     let r = table.require("r")?;
@@ -81,6 +79,7 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> 
         noise: stds.into_iter().map(Noise::gaussian).collect(),
         noise_owners: (0..channels).map(|channel| loudest(by_channel.row(channel))).collect(),
         held_for: None,
+        offsets: Sparse::new(states, inputs + channels, []),
         limits: Vec::new(),
         conserved: Vec::new(),
         cost: quadratic(table, &structure, folder)?,

@@ -90,6 +90,7 @@ impl Microgrids {
             b: inputs.columns(0..count),
             g: inputs.columns(count..2 * count),
             held_for: Some(dt),
+            offsets: self.offsets(),
             limits: if limits.iter().flatten().any(|limit| limit.is_finite()) { limits } else { Vec::new() },
             noise: self.profiles.iter().map(|profile| Noise::gaussian(profile.load_std)).collect(),
             noise_owners: (0..count).collect(),
@@ -145,6 +146,22 @@ impl Microgrids {
             }
         }
         (Sparse::new(states, states, a), Sparse::new(states, 2 * count, inputs))
+    }
+
+    /// A load acts like an export. A control moves the level at which the turbine rests, and so acts
+    /// like an import.
+    fn offsets(&self) -> Sparse {
+        let (count, mut offsets) = (self.profiles.len(), Vec::new());
+        for (grid, profile) in self.profiles.iter().enumerate() {
+            let [generation, tie_flow] = [GENERATION, TIE_FLOW].map(|which| self.state(grid, which));
+            offsets.extend([
+                (generation, grid, -profile.turbine_gain),
+                (tie_flow, grid, -profile.turbine_gain),
+                (tie_flow, count + grid, 1.0),
+            ]);
+            offsets.extend(profile.governor_time.map(|_| (self.state(grid, VALVE), grid, -1.0)));
+        }
+        Sparse::new(self.states(), 2 * count, offsets)
     }
 
     fn islands(&self) -> Vec<Vec<usize>> {

@@ -13,6 +13,8 @@ pub struct Plant {
     /// If this is a tick's length, the three matrices are still those of dx/dt: the discrete ones of
     /// a large mesh or hub have too many entries.
     pub held_for: Option<f64>,
+    /// M, if the state moves by A (x + M [u; w]) and little else. It only saves the simulation work.
+    pub offsets: Sparse,
     /// For each input, the most that it can be and can change in a tick. Empty if none has a limit.
     pub limits: Vec<[f64; 2]>,
     /// One for each entry of w. They are independent of each other and from tick to tick.
@@ -43,10 +45,7 @@ impl Plant {
     /// The same plant with discrete matrices, unless they would have more than `most_entries`.
     pub fn stored_within(&self, most_entries: usize) -> Option<Self> {
         let Some(dt) = self.held_for else { return Some(self.clone()) };
-        let (states, inputs) = (self.states(), self.inputs());
-        let step = zero_order_hold(&self.a, &Sparse::beside(&[&self.b, &self.g]), dt, most_entries)?;
-        let [a, b, g] =
-            [0..states, states..states + inputs, states + inputs..step.width()].map(|range| step.columns(range));
+        let [a, b, g] = discretised([&self.a, &self.b, &self.g], dt, most_entries)?;
         Some(Self { a, b, g, held_for: None, ..self.clone() })
     }
 
@@ -81,6 +80,13 @@ impl Plant {
     fn rooted_noise(&self) -> Sparse {
         self.state_root().times(&self.g).transpose()
     }
+}
+
+/// A, B and G over a tick in which u and w are held, unless they would have more than `most_entries`.
+pub(super) fn discretised([a, b, g]: [&Sparse; 3], dt: f64, most_entries: usize) -> Option<[Sparse; 3]> {
+    let (states, inputs) = (a.height(), b.width());
+    let step = zero_order_hold(a, &Sparse::beside(&[b, g]), dt, most_entries)?;
+    Some([0..states, states..states + inputs, states + inputs..step.width()].map(|range| step.columns(range)))
 }
 
 fn squares(row: &[(usize, f64)]) -> f64 {

@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::gains;
-use super::learn::{self, Method, learn};
+use super::learn::{self, learn};
 use super::recorder::{Tape, record};
 use super::session::Watchers;
 use super::simulate::Test;
@@ -69,8 +69,7 @@ impl Job {
             Source::Given(text) => Gain::from_text(text, &scenario.structure)?,
             Source::Named(name) => name.gain(&mut scenario)?,
             Source::Learned { budget } => {
-                let settings =
-                    learn::Settings { method: Method::Paired, budget: *budget, start: scenario.start_gain() };
+                let settings = learn::Settings::paired(&scenario, *budget);
                 let learned =
                     learn(&scenario, &settings, &engine, Watchers { progress: &mut |_| {}, checkpoints: None })?;
                 learned.check.values.as_ref().ok_or_else(|| Error::failed("learning found no stable gain"))?;

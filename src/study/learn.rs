@@ -46,6 +46,10 @@ pub struct Learned {
 }
 
 impl Settings {
+    pub fn paired(scenario: &Scenario, budget: Option<u64>) -> Self {
+        Self { method: Method::Paired, budget, start: scenario.start_gain() }
+    }
+
     pub(super) fn checked_budget(&self) -> Result<u64> {
         let (usual, least) = match &self.method {
             Method::OnePoint(literal) => (OnePoint::USUAL_BUDGET, LEAST_BUDGET + literal.samples.unwrap_or(0) as u64),

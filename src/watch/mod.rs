@@ -4,6 +4,8 @@ mod actions;
 mod guard;
 mod live;
 mod server;
+mod stage;
 mod views;
 
-pub use server::{Show, serve};
+pub use server::serve;
+pub use stage::Show;

@@ -3,8 +3,7 @@
 
 use std::net::TcpListener;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
 
 use axum::extract::rejection::{JsonRejection, QueryRejection};
 use axum::extract::{DefaultBodyLimit, Query, Request, State};
@@ -19,13 +18,10 @@ use serde_json::{Value, json};
 use super::actions::Action;
 use super::guard::Guard;
 use super::live::Live;
+use super::stage::{Show, Stage, StageDoor};
 use super::views;
 use crate::error::{Error, Result};
 use crate::report::Folder;
-use crate::runtime::Engine;
-use crate::scenario::{Gain, Scenario};
-use crate::study::learn::{Method, Settings, learn};
-use crate::study::session::Watchers;
 
 const FILES: [(&str, &str, &str); 5] = [
     ("/", "text/html; charset=utf-8", include_str!("../../page/index.html")),
@@ -35,34 +31,12 @@ const FILES: [(&str, &str, &str); 5] = [
     ("/map.js", "text/javascript", include_str!("../../page/map.js")),
 ];
 
-pub struct Show {
-    pub scenario: Scenario,
-    /// Without one, it is learned first.
-    pub gain: Option<Gain>,
-    pub bound: Option<f64>,
-    pub engine: Engine,
-    pub token: Option<String>,
-    pub paused: bool,
-    /// Where a saved run goes, if not to a new folder.
-    pub out: Option<PathBuf>,
-}
-
-#[derive(Default)]
-struct Stage {
-    /// Rollouts, cost and risk of each iteration.
-    learning: Vec<(u64, f64, f64)>,
-    bound: Option<f64>,
-    /// What went wrong in learning.
-    notice: Option<String>,
-    live: Option<Live>,
-}
-
 struct Shared {
     guard: Guard,
     network: Value,
     out: Option<PathBuf>,
     stem: String,
-    stage: Mutex<Stage>,
+    stage: StageDoor,
 }
 
 struct Refusal(StatusCode, String);
@@ -85,24 +59,26 @@ impl From<Error> for Refusal {
 }
 
 impl Shared {
-    fn stage(&self) -> MutexGuard<'_, Stage> {
-        self.stage.lock().unwrap_or_else(PoisonError::into_inner)
+    async fn ask<T: Send + 'static>(&self, errand: impl FnOnce(&mut Stage) -> T + Send + 'static) -> Answer<T> {
+        Ok(self.stage.ask(errand).await?)
     }
 
-    fn with_live<T>(&self, use_it: impl FnOnce(&mut Live) -> Answer<T>) -> Answer<T> {
-        use_it(self.stage().live.as_mut().ok_or(Refusal(StatusCode::CONFLICT, "there is no gain to run yet".into()))?)
+    async fn with_live<T: Send + 'static>(
+        &self,
+        use_it: impl FnOnce(&mut Live) -> Answer<T> + Send + 'static,
+    ) -> Answer<T> {
+        let too_early = Refusal(StatusCode::CONFLICT, "there is no gain to run yet".into());
+        self.ask(|stage| use_it(stage.live.as_mut().ok_or(too_early)?)).await?
     }
 }
 
 /// Until the process is ended.
 pub fn serve(listener: TcpListener, mut show: Show) -> Result<()> {
     let failed = |cause: std::io::Error| Error::failed(format!("cannot serve the page: {cause}"));
-    let stage = Stage { bound: show.bound, live: show.gain.take().map(|gain| begin(&show, gain)), ..Stage::default() };
     let (guard, network, stem) =
         (Guard { token: show.token.take() }, views::network(&show.scenario), format!("watch-{}", show.scenario.stem));
-    let shared = Arc::new(Shared { guard, network, out: show.out.take(), stem, stage: stage.into() });
-    let theirs = shared.clone();
-    std::thread::Builder::new().spawn(move || perform(&theirs, &show)).map_err(failed)?;
+    let (out, stage) = (show.out.take(), StageDoor::open(show).map_err(failed)?);
+    let shared = Arc::new(Shared { guard, network, out, stem, stage });
 
     let files = FILES.into_iter().fold(Router::new(), |router, (path, kind, text)| {
         router.route(path, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
@@ -123,45 +99,6 @@ pub fn serve(listener: TcpListener, mut show: Show) -> Result<()> {
     listener.set_nonblocking(true).map_err(failed)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(failed)?;
     runtime.block_on(async { axum::serve(tokio::net::TcpListener::from_std(listener)?, router).await }).map_err(failed)
-}
-
-fn begin(show: &Show, gain: Gain) -> Live {
-    let mut live = Live::new(show.scenario.clone(), gain, show.engine.seed);
-    live.paused = show.paused;
-    live
-}
-
-/// Learns a gain if there is none, and then keeps the run in step with the wall clock.
-fn perform(shared: &Shared, show: &Show) {
-    if shared.stage().live.is_none() {
-        let settings = Settings { method: Method::Paired, budget: None, start: show.scenario.start_gain() };
-        let progress = &mut |iteration: &crate::coordinator::Iteration| {
-            shared.stage().learning.push((iteration.rollouts, iteration.values[0], iteration.values[1]))
-        };
-        let (learned, mut stage) =
-            (learn(&show.scenario, &settings, &show.engine, Watchers { progress, checkpoints: None }), shared.stage());
-        match learned {
-            Ok(learned) => {
-                stage.notice = (!learned.succeeded())
-                    .then(|| "Learning found no stable gain within the bounds. This is where it ended.".into());
-                (stage.bound, stage.live) = (learned.check.bounds[0], Some(begin(show, learned.gain)));
-            }
-            Err(error) => return stage.notice = Some(format!("Learning failed: {}.", error.message())),
-        }
-    }
-    let (mut last, mut owed) = (Instant::now(), 0.0);
-    loop {
-        std::thread::sleep(Duration::from_millis(if owed >= 1.0 { 1 } else { 10 }));
-        let elapsed = std::mem::replace(&mut last, Instant::now()).elapsed().as_secs_f64();
-        let Some(live) = &mut shared.stage().live else { return };
-        // What the machine cannot keep up with is forgiven, and the API gets its turn.
-        let rate = live.speed / live.scenario.dt;
-        owed = if live.paused { 0.0 } else { f64::min(owed + elapsed * rate, rate.max(2.0)) };
-        while owed >= 1.0 && !live.paused && last.elapsed() < Duration::from_millis(20) {
-            live.step();
-            owed -= 1.0;
-        }
-    }
 }
 
 async fn guarded(State(shared): State<Arc<Shared>>, request: Request, next: Next) -> Response {
@@ -187,12 +124,15 @@ async fn state(
     State(shared): State<Arc<Shared>>,
     query: std::result::Result<Query<Since>, QueryRejection>,
 ) -> Answer<Json<Value>> {
-    let (since, stage) =
-        (query.map_err(|rejection| Refusal(rejection.status(), rejection.body_text()))?.since, shared.stage());
-    let run = stage.live.as_ref().map(|live| views::state(live, since));
-    Ok(Json(
-        json!({ "learning": if since == 0 { &stage.learning[..] } else { &[] }, "bound": stage.bound, "notice": stage.notice, "run": run }),
-    ))
+    let since = query.map_err(|rejection| Refusal(rejection.status(), rejection.body_text()))?.since;
+    let state = move |stage: &mut Stage| {
+        let (learning, run) = (
+            if since == 0 { &stage.learning[..] } else { &[] },
+            stage.live.as_ref().map(|live| views::state(live, since)),
+        );
+        Json(json!({ "learning": learning, "bound": stage.bound, "notice": stage.notice, "run": run }))
+    };
+    shared.ask(state).await
 }
 
 async fn act(
@@ -200,16 +140,18 @@ async fn act(
     body: std::result::Result<Json<Action>, JsonRejection>,
 ) -> Answer<Json<Value>> {
     let action = body.map_err(|rejection| Refusal(rejection.status(), rejection.body_text()))?;
-    shared.with_live(|live| Ok(live.act(&action).map(|()| Json(json!({ "tick": live.run.tick() })))?))
+    shared.with_live(move |live| Ok(live.act(&action).map(|()| Json(json!({ "tick": live.run.tick() })))?)).await
 }
 
 async fn save(State(shared): State<Arc<Shared>>) -> Answer<Json<Value>> {
-    let (network, gain, command) = shared.with_live(|live| {
-        let seconds = live.scenario.seconds(live.run.tick().max(1));
-        let command =
-            format!("tieline simulate network.toml --gain gain.json --seed {} --seconds {seconds}", live.seed);
-        Ok((live.scenario.to_toml(), live.gain.to_json(&live.scenario.structure), command))
-    })?;
+    let (network, gain, command) = shared
+        .with_live(|live| {
+            let seconds = live.scenario.seconds(live.run.tick().max(1));
+            let command =
+                format!("tieline simulate network.toml --gain gain.json --seed {} --seconds {seconds}", live.seed);
+            Ok((live.scenario.to_toml(), live.gain.to_json(&live.scenario.structure), command))
+        })
+        .await?;
     let mut folder = Folder::prepare(shared.out.as_deref(), &shared.stem)?;
     for (name, text) in [("network.toml", &network), ("gain.json", &gain), ("command.txt", &format!("{command}\n"))] {
         folder.create(name, text)?;
@@ -219,6 +161,6 @@ async fn save(State(shared): State<Arc<Shared>>) -> Answer<Json<Value>> {
 }
 
 async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
-    let text = shared.stage().live.as_ref().and_then(|live| views::metrics(live).ok());
+    let text = shared.ask(|stage| views::metrics(stage.live.as_ref()?).ok()).await.ok().flatten();
     ([(CONTENT_TYPE, "text/plain; version=0.0.4")], text.unwrap_or_default())
 }

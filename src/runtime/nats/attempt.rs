@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 
-use tokio::runtime::Handle;
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use local_channel::mpsc::{Receiver, Sender, channel};
+use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
 
 use super::bus::Outlet;
@@ -14,19 +14,19 @@ use super::packet::{AgentBrief, Content, GridBrief, Packet, Part, Role};
 use crate::grid::Grid;
 use crate::lanes::LaneSet;
 use crate::protocol::{Frame, Report, encode};
-use crate::runtime::agent_task::{AgentState, AgentTask};
-use crate::runtime::grid_task::GridTask;
-use crate::runtime::threads::Batch;
+use crate::runtime::agent_task::{self, AgentState, AgentTask};
+use crate::runtime::grid_task::{self, GridTask};
+use crate::runtime::threads::{Batch, add_desk};
 use crate::runtime::wiring::{AgentPort, Control, GridPort};
 use crate::runtime::{SharedTrace, Trace};
 use crate::scenario::Scenario;
 
 /// A channel whose far end is taken when its role begins.
-struct Channel<T>(UnboundedSender<T>, Option<UnboundedReceiver<T>>);
+struct Channel<T>(Sender<T>, Option<Receiver<T>>);
 
 impl<T> Default for Channel<T> {
     fn default() -> Self {
-        let (sender, receiver) = unbounded_channel();
+        let (sender, receiver) = channel();
         Self(sender, Some(receiver))
     }
 }
@@ -49,7 +49,7 @@ pub struct Attempt {
     /// By sender and receiver.
     inlets: HashMap<(Role, Role), Inlet>,
     /// The grid's task, until the node listens to every agent.
-    held: Option<std::pin::Pin<Box<dyn Future<Output = Option<()>> + Send>>>,
+    held: Option<std::pin::Pin<Box<dyn Future<Output = Option<()>>>>>,
     tasks: JoinSet<Option<()>>,
 }
 
@@ -71,10 +71,10 @@ impl Attempt {
     }
 
     /// A channel whose items are numbered, wrapped and published.
-    fn bridge<T: Send + 'static>(&mut self, from: &Role, to: &Role, wrap: fn(u64, T) -> Part) -> UnboundedSender<T> {
-        let ((sender, mut receiver), attempt, outlet) = (unbounded_channel(), self.id, self.outlet.clone());
+    fn bridge<T: 'static>(&mut self, from: &Role, to: &Role, wrap: fn(u64, T) -> Part) -> Sender<T> {
+        let ((sender, mut receiver), attempt, outlet) = (channel(), self.id, self.outlet.clone());
         let (from, to) = (from.clone(), to.clone());
-        self.tasks.spawn(async move {
+        self.tasks.spawn_local(async move {
             for sequence in 0.. {
                 outlet.send(&from, &to, &Packet::Batch { attempt, part: wrap(sequence, receiver.recv().await?) }).await;
             }
@@ -83,7 +83,7 @@ impl Attempt {
         sender
     }
 
-    fn mailbox(&mut self, from: &Role, to: &Role) -> UnboundedSender<Frame> {
+    fn mailbox(&mut self, from: &Role, to: &Role) -> Sender<Frame> {
         let wrap = |sequence, frame| match frame {
             Frame::Measurement(states) => Part::Frame { sequence, content: Content::Signal(states) },
             Frame::States { parcels, .. } => Part::Frame { sequence, content: Content::States(parcels) },
@@ -136,18 +136,13 @@ impl Attempt {
             }),
         };
         let port = AgentPort { mailbox, incoming_links: hears.len() - 1, neighbours, actuator };
-        let mut task = AgentTask {
-            state,
-            wires: wires.into_iter().map(|(_, wire)| wire).collect(),
-            ports: vec![port],
-            readings,
-            controllers: None,
-        };
-        let (batch, done) =
-            (Arc::new(Batch::new(plan, &[Handle::current()])), self.bridge(role, &Role::coordinator(), |_, part| part));
+        let mut task = AgentTask { state, desks: Vec::new(), readings };
+        let wires = wires.into_iter().map(|(_, wire)| wire).collect();
+        self.tasks.spawn_local(agent_task::work_shifts(add_desk(&mut task.desks), port, wires, None));
+        let (batch, done) = (Arc::new(Batch::new(plan, 1)), self.bridge(role, &Role::coordinator(), |_, part| part));
         let senders = hears.into_iter().map(|sender| if sender == *role { Role::grid() } else { sender });
         let senders = self.expect(role, &batch, senders.zip(layout.widths).enumerate());
-        self.tasks.spawn(async move {
+        self.tasks.spawn_local(async move {
             let report = task.run(&batch, order).await?;
             done.send(Part::Done { report, saved: encode(&task.state) }).ok()
         });
@@ -170,21 +165,28 @@ impl Attempt {
             Some((_, readings)) => readings.0.clone(),
             None => self.bridge(&role, agent, |_, readings| Part::Readings(readings)),
         };
-        let mut task = GridTask {
-            grid,
-            meters: agents.iter().map(meter).collect(),
-            ports: vec![GridPort { sensors, controls, ticks }],
-        };
-        let (batch, outgoing) = (
-            Arc::new(Batch::new(brief.plan, &[Handle::current()])),
-            self.bridge(&role, &Role::coordinator(), |_, part| part),
-        );
+        let mut task = GridTask { grid, meters: agents.iter().map(meter).collect(), desks: Vec::new() };
+        self.tasks
+            .spawn_local(grid_task::work_shifts(add_desk(&mut task.desks), GridPort { sensors, controls, ticks }));
+        let (batch, outgoing) =
+            (Arc::new(Batch::new(brief.plan, 1)), self.bridge(&role, &Role::coordinator(), |_, part| part));
         let senders =
             self.expect(&role, &batch, agents.into_iter().zip(seats.iter().map(|seat| seat.inputs.len())).enumerate());
         self.held = Some(Box::pin(async move {
-            let rows = Arc::new(Mutex::new(Rows { outgoing: outgoing.clone(), first: 0, rows: Vec::new() }));
-            task.run(&batch, brief.traced.then(|| rows.clone() as SharedTrace)).await?;
-            rows.lock().ok()?.flush();
+            let (sender, mut parts) = unbounded_channel();
+            let rows = Arc::new(Mutex::new(Rows { outgoing: sender, first: 0, rows: Vec::new() }));
+            let running = async {
+                task.run(&batch, brief.traced.then(|| rows.clone() as SharedTrace)).await?;
+                rows.lock().ok()?.flush();
+                drop(rows);
+                Some(())
+            };
+            let forwarding = async {
+                while let Some((first, rows)) = parts.recv().await {
+                    outgoing.send(Part::Rows { first, rows }).ok();
+                }
+            };
+            tokio::join!(running, forwarding).0?;
             outgoing.send(Part::Done { report: Report::default(), saved: task.grid.save() }).ok()
         }));
         Some(senders)
@@ -193,7 +195,7 @@ impl Attempt {
     /// For a role whose senders the node now listens to: the grid starts, and an agent says so.
     pub async fn release(&mut self, role: &Role) {
         match self.held.take() {
-            Some(grid) => _ = self.tasks.spawn(grid),
+            Some(grid) => _ = self.tasks.spawn_local(grid),
             None => {
                 self.outlet
                     .send(role, &Role::coordinator(), &Packet::Batch { attempt: self.id, part: Part::Ready })
@@ -245,7 +247,8 @@ impl Attempt {
 
 /// Sends the trajectory to the coordinator's process, some rows at a time.
 struct Rows {
-    outgoing: UnboundedSender<Part>,
+    /// The number of a first row, and rows from there on. A trace may cross threads, as a `Part` cannot.
+    outgoing: UnboundedSender<(u64, Vec<Vec<f64>>)>,
     first: u64,
     rows: Vec<Vec<f64>>,
 }
@@ -255,7 +258,7 @@ impl Rows {
         let (first, rows) = (self.first, std::mem::take(&mut self.rows));
         self.first += rows.len() as u64;
         if !rows.is_empty() {
-            self.outgoing.send(Part::Rows { first, rows }).ok();
+            self.outgoing.send((first, rows)).ok();
         }
     }
 }

@@ -29,7 +29,7 @@ const HEARTBEAT: Duration = Duration::from_millis(250);
 const LAPSE: Duration = Duration::from_secs(2);
 
 fn block_on<T>(future: impl Future<Output = Result<T>>) -> Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default());
     let runtime = runtime.map_err(|cause| Error::failed(format!("cannot start the network runtime: {cause}")))?;
     let result = runtime.block_on(future);
     // A worker's job, or a name lookup, must not hold up the exit.

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::fmt;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -130,7 +131,7 @@ pub enum Part {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Content {
     /// A measurement or a control.
-    Signal(Arc<Lanes>),
+    Signal(Rc<Lanes>),
     States(Parcels),
 }
 

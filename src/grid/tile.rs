@@ -1,0 +1,110 @@
+//! The part of the plant that a run of agents owns. A tile copies what it needs to one place, so it
+//! is metered and stepped within the nearest cache, however large the network.
+
+use std::collections::{BTreeSet, HashMap};
+use std::ops::Range;
+
+use super::dynamics::{Change, Integral};
+use super::meters::{self, Meters, Term};
+use crate::lanes::{Panels, Simd, Vector, Wide};
+use crate::math::Sparse;
+use crate::scenario::Scenario;
+
+/// A tile's agents have about this many states.
+const STATES: usize = 128;
+
+/// Its signals are the states of its `sources`, then their inputs, then its `channels` of w.
+pub struct Tile {
+    pub agents: Range<usize>,
+    pub sources: Vec<usize>,
+    pub channels: Vec<usize>,
+    /// How many signals it has.
+    pub width: usize,
+    pub meters: Meters,
+    /// A signal, and what is added to it: another one times a factor.
+    offsets: Vec<(usize, usize, f64)>,
+    change: Panels,
+    /// If `change` gives a rate, the integral that turns it into a step.
+    integral: Option<Integral>,
+}
+
+pub fn tiles(scenario: &Scenario) -> Vec<Tile> {
+    let (plant, seats) = (&scenario.plant, &scenario.structure.seats);
+    let (change, owners) = (Change::new(plant), scenario.structure.owners());
+    let terms = meters::terms(plant, &scenario.quantities(), seats.len());
+    // A series reaches across the whole plant.
+    let count = if plant.held_for.is_some() { 1 } else { plant.states().div_ceil(STATES).clamp(1, seats.len()) };
+    let edge = |tile: usize| seats.len() * tile / count;
+    let tile = |agents: Range<usize>| Tile::new(scenario, &change, &owners, terms[agents.clone()].concat(), agents);
+    (0..count).map(|index| tile(edge(index)..edge(index + 1))).collect()
+}
+
+impl Tile {
+    fn new(scenario: &Scenario, change: &Change, owners: &[usize], mut terms: Vec<Term>, agents: Range<usize>) -> Self {
+        let (plant, seats) = (&scenario.plant, &scenario.structure.seats);
+        let rows: Vec<usize> = seats[agents.clone()].iter().flat_map(|seat| seat.states.iter().copied()).collect();
+        let read =
+            rows.iter().flat_map(|&row| change.matrix.row(row)).chain(terms.iter().flat_map(|term| &term.factors));
+        let mut entries: BTreeSet<usize> = read.map(|&(entry, _)| entry).chain(rows.iter().copied()).collect();
+        let offsets: Vec<_> = entries
+            .range(..plant.states())
+            .flat_map(|&state| change.offsets.row(state).iter().map(move |&(entry, factor)| (state, entry, factor)))
+            .collect();
+        entries.extend(offsets.iter().map(|&(_, entry, _)| entry));
+
+        let sources: BTreeSet<usize> = entries.range(..owners.len()).map(|&entry| owners[entry]).collect();
+        let channels: Vec<usize> = entries.range(owners.len()..).map(|entry| entry - owners.len()).collect();
+        let states = sources.iter().flat_map(|&source| seats[source].states.iter().copied());
+        let inputs = sources.iter().flat_map(|&source| &seats[source].inputs).map(|input| plant.states() + input);
+        let signals = states.chain(inputs).chain(channels.iter().map(|channel| owners.len() + channel));
+        let place: HashMap<usize, usize> = signals.zip(0..).collect();
+
+        terms.iter_mut().flat_map(|term| &mut term.factors).for_each(|(entry, _)| *entry = place[entry]);
+        let matrix = rows
+            .iter()
+            .enumerate()
+            .flat_map(|(row, &state)| change.matrix.row(state).iter().map(move |entry| (row, entry)));
+        let matrix =
+            Sparse::new(rows.len(), place.len(), matrix.map(|(row, (entry, value))| (row, place[entry], *value)));
+        Self {
+            agents,
+            sources: sources.into_iter().collect(),
+            channels,
+            width: place.len(),
+            meters: Meters::new(plant, terms, place.len()),
+            offsets: offsets.into_iter().map(|(state, entry, factor)| (place[&state], place[&entry], factor)).collect(),
+            change: Panels::new(&matrix),
+            integral: plant.held_for.map(|dt| Integral::new(&plant.a, dt)),
+        }
+    }
+
+    /// Whether several chunks at once suit it. A series has too little work for each row that it fetches.
+    pub fn is_dense(&self) -> bool {
+        self.integral.is_none()
+    }
+
+    /// How many rows of scratch space its meters and [`Self::change`] need.
+    pub fn scratch(&self) -> usize {
+        (self.change.height() + self.integral.as_ref().map_or(0, Integral::scratch)).max(self.meters.scratch())
+    }
+
+    /// Returns the change of each of its agents' states. It spoils the signals.
+    #[inline(always)]
+    pub fn change<'a, S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        signals: &mut [Wide<N>],
+        scratch: &'a mut [Wide<N>],
+    ) -> &'a [Wide<N>] {
+        for &(state, entry, factor) in &self.offsets {
+            let offset = Vector::load(simd, &signals[entry]).scale_add(factor, Vector::load(simd, &signals[state]));
+            offset.store(&mut signals[state]);
+        }
+        let (change, scratch) = scratch.split_at_mut(self.change.height());
+        self.change.multiply(simd, signals, change);
+        if let Some(integral) = &self.integral {
+            integral.apply(simd, change, scratch);
+        }
+        change
+    }
+}
