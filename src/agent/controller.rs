@@ -42,6 +42,8 @@ pub struct Controller {
     sources: Vec<Source>,
     controls: Pool,
     sender: Sender,
+    /// Of a message. Only its stamp varies in size.
+    bytes_beside_stamp: u64,
 
     duties: Duties,
     /// For each glimpse, the states in use in one lane after another.
@@ -54,8 +56,11 @@ impl Controller {
     /// The `gains` go by the agent heard, then by input.
     pub(super) fn new(layout: Arc<Layout>, lanes: usize, gains: Vec<Vec<Lanes>>, duties: Duties) -> Self {
         let source = |gains| Source { inbox: Inbox::default(), gains, ages: Histogram::default() };
+        let (stamp, states) = (0, &Lanes::zeros(layout.widths[layout.own], 1));
+        let message = StateMessage { from: layout.index, stamp, states, lane: 0, precision: layout.policy.precision };
         Self {
             level: Level::new(),
+            bytes_beside_stamp: encoded_len(&message) - encoded_len(&stamp),
             lanes,
             tick: 0,
             sources: gains.into_iter().map(source).collect(),
@@ -73,13 +78,7 @@ impl Controller {
     #[inline]
     pub fn measure(&mut self, states: Rc<Lanes>) -> (Parcel, u64) {
         let (layout, stamp) = (&*self.layout, self.tick);
-        let bytes = encoded_len(&StateMessage {
-            from: layout.index,
-            stamp,
-            states: &states,
-            lane: 0,
-            precision: layout.policy.precision,
-        });
+        let bytes = self.bytes_beside_stamp + encoded_len(&stamp);
         if layout.down.iter().any(|window| window.contains(&stamp)) {
             // With nothing in its inboxes, its control is zero.
             self.sources.iter_mut().for_each(|source| source.inbox.forget());

@@ -1,7 +1,7 @@
 //! Products of matrices and packs. Each is inlined into a caller that `dispatch!` has compiled once for
 //! each instruction set.
 
-use super::{LaneSet, Lanes, Pack, Simd, Vector, Wide, with_rows};
+use super::{LaneSet, Lanes, Pack, Simd, Vector, Wide};
 use crate::math::Sparse;
 
 /// Rows multiplied at once, so that each loaded pack feeds four sums.
@@ -104,17 +104,40 @@ pub fn subtract_products<S: Simd>(
     totals: &mut Lanes,
     row: usize,
 ) {
-    with_rows!(states.rows, rows => {
-        let stride = if gains.packs.len() == rows { 0 } else { rows };
-        for (chunk, (totals, states)) in totals.packs.chunks_exact_mut(totals.rows).zip(states.packs.chunks_exact(rows.max(1))).enumerate() {
-            let products = dot(simd, &gains.packs[chunk * stride..][..rows], states);
-            let products = match lanes {
-                Some(lanes) => products.masked(lanes.chunk(chunk)),
-                None => products,
-            };
-            totals[row] = (Vector::of(simd, &totals[row]) - products).pack();
+    match (states.rows, totals.rows) {
+        // A microgrid's four states and one input get straight-line code.
+        (4, 1) => {
+            let (gains, states) = (gains.packs.as_chunks::<4>().0, states.packs.as_chunks::<4>().0);
+            let chunks = states.iter().zip(&mut totals.packs).enumerate();
+            match gains {
+                &[gains] => {
+                    for (chunk, (states, total)) in chunks {
+                        subtract(simd, dot(simd, &gains, states), lanes, chunk, total);
+                    }
+                }
+                _ => {
+                    for ((chunk, (states, total)), gains) in chunks.zip(gains) {
+                        subtract(simd, dot(simd, gains, states), lanes, chunk, total);
+                    }
+                }
+            }
         }
-    })
+        (rows, inputs) => {
+            for chunk in 0..totals.packs.len() / inputs {
+                let gains = gains.chunk(if gains.packs.len() == rows { 0 } else { chunk });
+                subtract(simd, dot(simd, gains, states.chunk(chunk)), lanes, chunk, &mut totals.chunk_mut(chunk)[row]);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn subtract<S: Simd>(simd: S, values: Vector<S>, lanes: Option<LaneSet>, chunk: usize, total: &mut Pack) {
+    let values = match lanes {
+        Some(lanes) => values.masked(lanes.chunk(chunk)),
+        None => values,
+    };
+    *total = (Vector::of(simd, total) - values).pack();
 }
 
 #[inline(always)]
@@ -161,14 +184,16 @@ mod tests {
 
     #[test]
     fn products_reach_only_the_lanes_given_on_each_instruction_set() {
-        for (level, rows) in levels().into_iter().flat_map(|level| [1, 4, 5].map(|rows| (level, rows))) {
+        for (level, (rows, inputs)) in
+            levels().into_iter().flat_map(|level| [(1, 1), (4, 1), (5, 2)].map(|shape| (level, shape)))
+        {
             let gains = DMatrix::from_fn(rows, 20, |i, lane| (3 * i + lane) as f64);
             let states = DMatrix::from_fn(rows, 20, |i, lane| if lane % 3 == 0 { f64::NAN } else { i as f64 - 7.0 });
-            let (heard, mut totals) = ((0..20).filter(|lane| lane % 3 != 0).collect(), Lanes::zeros(2, 20));
-            dispatch!(level, simd => subtract_products(simd, &lanes_of(&gains), &lanes_of(&states), Some(heard), &mut totals, 1));
+            let (heard, mut totals) = ((0..20).filter(|lane| lane % 3 != 0).collect(), Lanes::zeros(inputs, 20));
+            dispatch!(level, simd => subtract_products(simd, &lanes_of(&gains), &lanes_of(&states), Some(heard), &mut totals, inputs - 1));
             for lane in 0..20 {
                 let expected = if lane % 3 == 0 { 0.0 } else { -gains.column(lane).dot(&states.column(lane)) };
-                assert_eq!([totals.get(0, lane), totals.get(1, lane)], [0.0, expected]);
+                assert_eq!(totals.get(inputs - 1, lane), expected);
             }
         }
     }

@@ -55,7 +55,6 @@ macro_rules! with_rows {
         }
     };
 }
-use with_rows;
 
 impl Lanes {
     pub fn zeros(rows: usize, lanes: usize) -> Self {

@@ -8,7 +8,7 @@ use super::Wire;
 use super::counts::{Cause, Counts};
 use super::hazards::{Hazards, Offer};
 use crate::lanes::LaneSet;
-use crate::protocol::{Parcel, Parcels, Plan, StateMessage, encode};
+use crate::protocol::{Parcel, Plan, StateMessage, encode};
 use crate::scenario::Tick;
 
 pub struct Link {
@@ -50,13 +50,13 @@ impl Link {
         }
     }
 
-    /// Takes this tick's messages, of `bytes` each, and returns those that arrive in this tick.
+    /// Takes this tick's messages, of `bytes` each, and delivers those that arrive in this tick.
     #[inline(always)]
-    pub fn carry(&mut self, parcel: &Parcel, bytes: u64) -> Parcels {
+    pub fn carry(&mut self, parcel: &Parcel, bytes: u64, mut deliver: impl FnMut(Parcel)) {
         let (wire, bytes) = (&*self.wire, bytes + self.wire.policy.header);
         let is_sound = wire.faults.is_empty() && wire.receiver_down.is_empty() && self.under_way.is_empty();
         if !is_sound || parcel.lanes != self.second.every_lane {
-            return self.carry_through_faults(parcel, bytes);
+            return self.carry_through_faults(parcel, bytes, &mut deliver);
         }
         let messages = self.second.lanes;
         self.counts.sent += messages;
@@ -64,38 +64,39 @@ impl Link {
         self.counts.delivered += messages;
         self.counts.delay.add(0, messages);
         self.note_rate(parcel.lanes, bytes);
-        Parcels::from_buf([parcel.clone()])
+        deliver(parcel.clone());
     }
 
-    fn carry_through_faults(&mut self, parcel: &Parcel, bytes: u64) -> Parcels {
+    fn carry_through_faults(&mut self, parcel: &Parcel, bytes: u64, deliver: &mut dyn FnMut(Parcel)) {
         let (now, wire) = (parcel.stamp, &*self.wire);
         let precision = wire.policy.precision;
         let encode =
             |lane| encode(&StateMessage { from: wire.from, stamp: now, states: &parcel.states, lane, precision });
         let fates =
             self.hazards.decide(&Offer { tick: now, lanes: parcel.lanes, bytes, encode: &encode }, &mut self.counts);
-        let mut due = Parcels::new();
+        let is_down = wire.receiver_down.iter().any(|window| window.contains(&now));
+        let mut arrive = |parcel: Parcel| {
+            let messages = parcel.lanes.count();
+            if is_down {
+                return self.counts.drops[Cause::Crash as usize] += messages;
+            }
+            self.counts.delivered += messages;
+            self.counts.delay.add(now - parcel.stamp, messages);
+            deliver(parcel);
+        };
         while self.under_way.front().is_some_and(|(arrival, _)| *arrival <= now) {
-            due.extend(self.under_way.pop_front().map(|(_, parcel)| parcel));
+            self.under_way.pop_front().into_iter().for_each(|(_, parcel)| arrive(parcel));
         }
-        for (delay, lanes) in fates {
+        for &(delay, lanes) in &fates {
             let (arrival, parcel) = (now.saturating_add(delay), Parcel { lanes, ..parcel.clone() });
             match delay {
-                0 => due.push(parcel),
+                0 => arrive(parcel),
                 _ => self
                     .under_way
                     .insert(self.under_way.partition_point(|earlier| earlier.0 <= arrival), (arrival, parcel)),
             }
         }
-        if wire.receiver_down.iter().any(|window| window.contains(&now)) {
-            self.counts.drops[Cause::Crash as usize] += due.drain(..).map(|parcel| parcel.lanes.count()).sum::<u64>();
-        }
-        for parcel in &due {
-            self.counts.delivered += parcel.lanes.count();
-            self.counts.delay.add(now - parcel.stamp, parcel.lanes.count());
-        }
         self.note_rate(parcel.lanes, bytes);
-        due
     }
 
     /// For the first rollout of `plan`: goes on under faults that differ only from `now` on.

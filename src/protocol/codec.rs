@@ -8,6 +8,7 @@ const CHECKSUM_BYTES: usize = 4;
 /// The most that decoding one message may allocate.
 pub const MOST_BYTES: usize = 256 << 20;
 
+#[inline]
 pub fn encoded_len(message: &impl Serialize) -> u64 {
     let mut counter = SizeWriter::default();
     bincode::serde::encode_into_writer(message, &mut counter, bincode::config::standard())

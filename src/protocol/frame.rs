@@ -1,7 +1,6 @@
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
-use smallvec::SmallVec;
 
 use crate::lanes::{LaneSet, Lanes};
 use crate::scenario::Tick;
@@ -72,18 +71,4 @@ pub struct Parcel {
     pub stamp: Tick,
     pub lanes: LaneSet,
     pub states: Rc<Lanes>,
-}
-
-/// What a link delivers in one tick. Even an empty list is passed on, to keep the lockstep.
-pub type Parcels = SmallVec<[Parcel; 1]>;
-
-/// What reaches an agent within a tick: one measurement, and one frame from each incoming link.
-#[derive(Debug)]
-pub enum Frame {
-    Measurement(Rc<Lanes>),
-    /// `port` is the sender's position among the agents that the receiver hears.
-    States {
-        port: usize,
-        parcels: Parcels,
-    },
 }

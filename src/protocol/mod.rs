@@ -9,6 +9,6 @@ mod message;
 mod state;
 
 pub use codec::{MOST_BYTES, decode, decode_large, encode, encoded_len, verify};
-pub use frame::{Frame, Loads, Parcel, Parcels, Plan, Start};
+pub use frame::{Loads, Parcel, Plan, Start};
 pub use message::{Order, Report, Trial, Update, Version};
 pub use state::{StateMessage, rounded};

@@ -3,8 +3,8 @@
 use std::ops::{AddAssign, Range};
 use std::sync::Arc;
 
-use local_channel::mpsc::Receiver;
 use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::misfit;
 use super::threads::{Batch, Desk, Jobs, share_out};
@@ -14,7 +14,7 @@ use crate::agent::{Agent, Controller};
 use crate::error::Result;
 use crate::math::Histogram;
 use crate::network::{Counts, Link, Wire};
-use crate::protocol::{Frame, Order, Plan, Report, decode};
+use crate::protocol::{Order, Plan, Report, decode};
 use crate::scenario::Tick;
 
 /// All that an agent remembers between batches.
@@ -56,7 +56,7 @@ pub struct AgentTask {
     pub state: AgentState,
     /// One for each thread.
     pub desks: Vec<Desk<Shift, Log>>,
-    pub readings: Receiver<Vec<f64>>,
+    pub readings: UnboundedReceiver<Vec<f64>>,
 }
 
 impl AgentTask {
@@ -91,48 +91,38 @@ pub async fn work_shifts(
 ) -> Option<()> {
     loop {
         let (shift, done) = shifts.recv().await?;
-        done.send(shift.work(&mut port, &wires, laws.as_ref()).await?).ok()?;
+        done.send(shift.work(&mut port, &wires, laws.as_ref()).await).ok()?;
     }
 }
 
 impl Shift {
-    async fn work(self, port: &mut AgentPort, wires: &[Arc<Wire>], laws: Option<&Factory>) -> Option<Log> {
+    async fn work(self, port: &mut AgentPort, wires: &[Arc<Wire>], laws: Option<&Factory>) -> Log {
         let (index, mut log) =
             (self.agent.layout().index, Log { seen: Vec::new(), outgoing: Vec::new(), ages: Vec::new() });
         for rollouts in self.blocks {
             let mut links: Vec<_> = wires.iter().map(|wire| Link::new(wire, &self.plan, rollouts.clone())).collect();
             let mut controller = self.agent.controller(&self.plan, rollouts.clone());
             controller.laws = laws.iter().flat_map(|make| rollouts.clone().map(|_| make(index))).collect();
-            control(index, port, &mut controller, &mut links, self.plan.ticks()).await?;
+            control(index, port, &mut controller, &mut links, self.plan.ticks()).await;
             controller.append_seen(&mut log.seen);
             add_each(&mut log.ages, controller.ages());
             add_each(&mut log.outgoing, &links.into_iter().map(Link::finish).collect::<Vec<_>>());
         }
-        Some(log)
+        log
     }
 }
 
 /// No frame of the next tick can come early, since the grid waits for this agent's control.
-async fn control(
-    index: usize,
-    port: &mut AgentPort,
-    controller: &mut Controller,
-    links: &mut [Link],
-    ticks: Tick,
-) -> Option<()> {
+async fn control(index: usize, port: &mut AgentPort, controller: &mut Controller, links: &mut [Link], ticks: Tick) {
     for _ in 0..ticks {
-        for _ in 0..port.incoming_links + 1 {
-            match port.mailbox.recv().await? {
-                Frame::States { port, parcels } => parcels.into_iter().for_each(|parcel| controller.hear(port, parcel)),
-                Frame::Measurement(states) => {
-                    let (parcel, bytes) = controller.measure(states);
-                    for (link, (mailbox, port)) in links.iter_mut().zip(&port.neighbours) {
-                        mailbox.send(Frame::States { port: *port, parcels: link.carry(&parcel, bytes) }).ok()?;
-                    }
-                }
+        let tell_neighbours = |states| {
+            let (parcel, bytes) = controller.measure(states);
+            for (link, (mailbox, port)) in links.iter_mut().zip(&port.neighbours) {
+                mailbox.send_with(|frame| link.carry(&parcel, bytes, |parcel| frame.push((*port, parcel))));
             }
-        }
-        port.actuator.send((index, controller.act())).ok()?;
+        };
+        port.sensor.receive(1, tell_neighbours).await;
+        port.news.receive(port.incoming_links, |(port, parcel)| controller.hear(port, parcel)).await;
+        port.actuator.send((index, controller.act()));
     }
-    Some(())
 }

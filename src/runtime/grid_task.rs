@@ -4,13 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use local_channel::mpsc::Sender;
+use tokio::sync::mpsc::UnboundedSender;
 
 use super::SharedTrace;
 use super::threads::{Batch, Desk, Jobs, share_out};
 use super::wiring::GridPort;
 use crate::grid::{Ending, Grid};
-use crate::protocol::{Frame, Plan};
+use crate::protocol::Plan;
 
 /// The grid's share of a batch on one thread.
 pub struct Shift {
@@ -25,7 +25,7 @@ pub struct GridTask {
     /// One for each thread.
     pub desks: Vec<Desk<Shift, Vec<Ending>>>,
     /// To each agent, its own meters' readings.
-    pub meters: Vec<Sender<Vec<f64>>>,
+    pub meters: Vec<UnboundedSender<Vec<f64>>>,
 }
 
 impl GridTask {
@@ -59,12 +59,9 @@ impl Shift {
             let (mut block, trace) = (self.grid.block(&self.plan, rollouts), self.trace.take());
             while !block.is_done() {
                 for (agent, sensor) in port.sensors.iter().enumerate() {
-                    sensor.send(Frame::Measurement(block.measure(agent))).ok()?;
+                    sensor.send(block.measure(agent));
                 }
-                for _ in 0..port.sensors.len() {
-                    let (agent, control) = port.controls.recv().await?;
-                    block.actuate(agent, control);
-                }
+                port.controls.receive(port.sensors.len(), |(agent, control)| block.actuate(agent, control)).await;
                 block.step(trace.is_some().then_some(&mut signals));
                 // No other task writes it, so it needs no atomic addition.
                 port.ticks.store(port.ticks.load(Ordering::Relaxed) + 1, Ordering::Relaxed);

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use local_channel::mpsc::{Receiver, Sender, channel};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::spawn_local;
 
 use super::agent_task::{self, AgentState, AgentTask};
@@ -27,9 +27,9 @@ enum Command<T> {
 type Reply = Option<(usize, Report, Vec<u8>)>;
 
 pub struct Local {
-    agents: Vec<Sender<Command<Option<Order>>>>,
-    grid: Sender<Command<Option<SharedTrace>>>,
-    replies: Receiver<Reply>,
+    agents: Vec<UnboundedSender<Command<Option<Order>>>>,
+    grid: UnboundedSender<Command<Option<SharedTrace>>>,
+    replies: UnboundedReceiver<Reply>,
     threads: Threads,
 }
 
@@ -48,10 +48,10 @@ impl Local {
             }
         };
         let threads = Threads::start((0..engine.threads.max(1)).map(crew).collect())?;
-        let (reply, replies) = channel();
+        let (reply, replies) = unbounded_channel();
         let (mut agents, mut meters) = (Vec::new(), Vec::new());
         for (index, (saved, desks)) in saved.agents.into_iter().zip(agent_desks).enumerate() {
-            let ((command, mut commands), (meter, readings)) = (channel(), channel());
+            let ((command, mut commands), (meter, readings)) = (unbounded_channel(), unbounded_channel());
             let (mut task, answers) =
                 (AgentTask { state: AgentState::restore(&saved)?, desks, readings }, reply.clone());
             let serve = async move {
@@ -68,7 +68,7 @@ impl Local {
             agents.push(command);
             meters.push(meter);
         }
-        let ((grid, mut commands), index, answers) = (channel(), agents.len(), reply.clone());
+        let ((grid, mut commands), index, answers) = (unbounded_channel(), agents.len(), reply.clone());
         let mut task = GridTask {
             grid: Grid::new(scenario, engine.seed).restored(&saved.grid).ok_or_else(misfit)?,
             desks: grid_desks,
@@ -102,7 +102,7 @@ impl Local {
 
 impl Backend for Local {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
-        let batch = Arc::new(Batch::new(plan, self.threads.count()));
+        let batch = Arc::new(Batch::new(plan, self.threads.count(), trace.is_some()));
         self.grid.send(Command::Run(batch.clone(), trace)).map_err(|_| broken())?;
         for (agent, order) in self.agents.iter().zip(orders) {
             agent.send(Command::Run(batch.clone(), order)).map_err(|_| broken())?;

@@ -7,6 +7,7 @@
 mod agent_task;
 mod grid_task;
 mod local;
+mod mailbox;
 pub mod nats;
 mod stepper;
 mod threads;

@@ -65,7 +65,7 @@ impl Stepper {
             .collect();
         for (wire, link) in &mut self.links {
             let (parcel, bytes) = &sent[wire.from];
-            link.carry(parcel, *bytes).into_iter().for_each(|parcel| self.controllers[wire.to].hear(wire.port, parcel));
+            link.carry(parcel, *bytes, |parcel| self.controllers[wire.to].hear(wire.port, parcel));
         }
         self.controllers
             .iter_mut()

@@ -11,6 +11,9 @@ use crate::lanes::{MOST_LANES, PACK};
 use crate::protocol::Plan;
 use crate::scenario::Tick;
 
+/// Writing one rollout's trajectory takes about as long as running this many packs of rollouts.
+const TRACE_PACKS: usize = 3;
+
 /// A plan, shared out among threads.
 pub struct Batch {
     pub plan: std::sync::Arc<Plan>,
@@ -19,9 +22,9 @@ pub struct Batch {
 }
 
 impl Batch {
-    pub fn new(plan: Plan, threads: usize) -> Self {
-        let blocks = |share: Range<usize>| split(share.clone(), share.len().div_ceil(MOST_LANES));
-        let shares = split(0..plan.rollouts, threads).into_iter().map(blocks);
+    pub fn new(plan: Plan, threads: usize, traced: bool) -> Self {
+        let blocks = |share: Range<usize>| split(share.clone(), share.len().div_ceil(MOST_LANES), 0);
+        let shares = split(0..plan.rollouts, threads, if traced { TRACE_PACKS } else { 0 }).into_iter().map(blocks);
         Self { shares: shares.collect(), plan: plan.into() }
     }
 
@@ -104,7 +107,7 @@ impl Threads {
     pub fn supervise<T: 'static>(
         &self,
         task: impl Future<Output = Option<()>> + 'static,
-        reply: local_channel::mpsc::Sender<Option<T>>,
+        reply: UnboundedSender<Option<T>>,
     ) {
         let task = self.home.spawn_local(task);
         self.home.spawn_local(async move {
@@ -115,10 +118,27 @@ impl Threads {
     }
 }
 
-/// At most `parts` runs of whole packs, of nearly one length. The first is never the longer, since
-/// its thread also writes the trajectory.
-fn split(rollouts: Range<usize>, parts: usize) -> Vec<Range<usize>> {
+/// At most `parts` runs of whole packs, of nearly one length, but that the first is `spared` some.
+fn split(rollouts: Range<usize>, parts: usize, spared: usize) -> Vec<Range<usize>> {
     let packs = rollouts.len().div_ceil(PACK);
-    let edge = |part: usize| rollouts.end.min(rollouts.start + packs * part / parts * PACK);
+    let edge = |part: usize| match part {
+        0 => rollouts.start,
+        _ => rollouts.end.min(rollouts.start + ((packs + spared) * part / parts).saturating_sub(spared).max(1) * PACK),
+    };
     (0..parts).map(|part| edge(part)..edge(part + 1)).filter(|range| !range.is_empty()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_split_covers_each_rollout_once_in_whole_packs() {
+        assert_eq!(split(0..100, 2, TRACE_PACKS), [0..40, 40..100]);
+        for (count, parts, spared) in (0..300).flat_map(|count| (1..9).map(move |parts| (count, parts, count % 4))) {
+            let runs = split(16..16 + count, parts, spared);
+            assert!(runs.len() <= parts && runs.iter().all(|run| run.start % PACK == 0));
+            assert!(runs.into_iter().flatten().eq(16..16 + count));
+        }
+    }
 }

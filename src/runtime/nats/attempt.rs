@@ -5,29 +5,37 @@ use std::collections::HashMap;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 
-use local_channel::mpsc::{Receiver, Sender, channel};
-use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
 
 use super::bus::Outlet;
 use super::packet::{AgentBrief, Content, GridBrief, Packet, Part, Role};
 use crate::grid::Grid;
 use crate::lanes::LaneSet;
-use crate::protocol::{Frame, Report, encode};
+use crate::network::Wire;
+use crate::protocol::{Parcel, Report, encode};
 use crate::runtime::agent_task::{self, AgentState, AgentTask};
 use crate::runtime::grid_task::{self, GridTask};
+use crate::runtime::mailbox::{Mailbox, Sender, mailbox};
 use crate::runtime::threads::{Batch, add_desk};
-use crate::runtime::wiring::{AgentPort, Control, GridPort};
+use crate::runtime::wiring::{AgentPort, Control, GridPort, Measurement, News};
 use crate::runtime::{SharedTrace, Trace};
 use crate::scenario::Scenario;
 
-/// A channel whose far end is taken when its role begins.
-struct Channel<T>(Sender<T>, Option<Receiver<T>>);
+/// The channels to an agent that the node hosts. Their far ends are taken when it begins.
+struct Hosted {
+    sensor: Sender<Measurement>,
+    news: Sender<News>,
+    meter: UnboundedSender<Vec<f64>>,
+    far_ends: Option<(Mailbox<Measurement>, Mailbox<News>, Readings)>,
+}
 
-impl<T> Default for Channel<T> {
+type Readings = UnboundedReceiver<Vec<f64>>;
+
+impl Default for Hosted {
     fn default() -> Self {
-        let (sender, receiver) = channel();
-        Self(sender, Some(receiver))
+        let ((sensor, measurements), (news, heard), (meter, readings)) = (mailbox(), mailbox(), unbounded_channel());
+        Self { sensor, news, meter, far_ends: Some((measurements, heard, readings)) }
     }
 }
 
@@ -44,8 +52,10 @@ pub struct Attempt {
     pub id: u64,
     outlet: Outlet,
     hosts_grid: bool,
-    agents: HashMap<Role, (Channel<Frame>, Channel<Vec<f64>>)>,
-    controls: Channel<Control>,
+    agents: HashMap<Role, Hosted>,
+    actuator: Sender<Control>,
+    /// Taken when the grid begins.
+    controls: Option<Mailbox<Control>>,
     /// By sender and receiver.
     inlets: HashMap<(Role, Role), Inlet>,
     /// The grid's task, until the node listens to every agent.
@@ -57,41 +67,46 @@ impl Attempt {
     pub fn new(id: u64, roles: &[Role], outlet: Outlet) -> Self {
         let agents: HashMap<_, _> =
             roles.iter().filter(|&role| *role != Role::grid()).map(|role| (role.clone(), Default::default())).collect();
-        let hosts_grid = agents.len() < roles.len();
+        let (hosts_grid, (actuator, controls)) = (agents.len() < roles.len(), mailbox());
         Self {
             id,
             outlet,
             hosts_grid,
             agents,
-            controls: Channel::default(),
+            actuator,
+            controls: Some(controls),
             inlets: HashMap::new(),
             held: None,
             tasks: JoinSet::new(),
         }
     }
 
-    /// A channel whose items are numbered, wrapped and published.
-    fn bridge<T: 'static>(&mut self, from: &Role, to: &Role, wrap: fn(u64, T) -> Part) -> Sender<T> {
-        let ((sender, mut receiver), attempt, outlet) = (channel(), self.id, self.outlet.clone());
-        let (from, to) = (from.clone(), to.clone());
+    /// Publishes each part that `next` yields.
+    fn publish(&mut self, from: &Role, to: &Role, mut next: impl AsyncFnMut() -> Option<Part> + 'static) {
+        let (attempt, outlet, from, to) = (self.id, self.outlet.clone(), from.clone(), to.clone());
         self.tasks.spawn_local(async move {
-            for sequence in 0.. {
-                outlet.send(&from, &to, &Packet::Batch { attempt, part: wrap(sequence, receiver.recv().await?) }).await;
+            loop {
+                outlet.send(&from, &to, &Packet::Batch { attempt, part: next().await? }).await;
             }
-            None
         });
+    }
+
+    /// A channel whose items are wrapped and published.
+    fn bridge<T: 'static>(&mut self, from: &Role, to: &Role, wrap: fn(T) -> Part) -> UnboundedSender<T> {
+        let (sender, mut receiver) = unbounded_channel();
+        self.publish(from, to, async move || receiver.recv().await.map(wrap));
         sender
     }
 
-    fn mailbox(&mut self, from: &Role, to: &Role) -> Sender<Frame> {
-        let wrap = |sequence, frame| match frame {
-            Frame::Measurement(states) => Part::Frame { sequence, content: Content::Signal(states) },
-            Frame::States { parcels, .. } => Part::Frame { sequence, content: Content::States(parcels) },
-        };
-        match self.agents.get(to) {
-            Some((mailbox, _)) => mailbox.0.clone(),
-            None => self.bridge(from, to, wrap),
-        }
+    /// A mailbox whose frames are numbered, wrapped and published.
+    fn bridge_frames<T: 'static>(&mut self, from: &Role, to: &Role, wrap: fn(Vec<T>) -> Option<Content>) -> Sender<T> {
+        let ((sender, mut mailbox), mut sequence) = (mailbox(), 0..);
+        self.publish(from, to, async move || {
+            let mut items = Vec::new();
+            mailbox.receive(1, |item| items.push(item)).await;
+            Some(Part::Frame { sequence: sequence.next()?, content: wrap(items)? })
+        });
+        sender
     }
 
     /// Notes what `to` expects from those of `senders` that are elsewhere, and returns these.
@@ -125,21 +140,28 @@ impl Attempt {
         {
             return None;
         }
-        let (mailbox, readings) =
-            self.agents.get_mut(role).and_then(|(mailbox, readings)| mailbox.1.take().zip(readings.1.take()))?;
-        let neighbours = wires.iter().map(|(to, wire)| (self.mailbox(role, to), wire.port)).collect();
+        let (sensor, news, readings) = self.agents.get_mut(role)?.far_ends.take()?;
+        let link = |(to, wire): &(Role, Arc<Wire>)| match self.agents.get(to) {
+            Some(hosted) => (hosted.news.clone(), wire.port),
+            None => {
+                let wrap =
+                    |news: Vec<News>| Some(Content::States(news.into_iter().map(|(_, parcel)| parcel).collect()));
+                (self.bridge_frames(role, to, wrap), wire.port)
+            }
+        };
+        let neighbours = wires.iter().map(link).collect();
         let actuator = match self.hosts_grid {
-            true => self.controls.0.clone(),
-            false => self.bridge(role, &Role::grid(), |sequence, (_, control)| Part::Frame {
-                sequence,
-                content: Content::Signal(control),
+            true => self.actuator.clone(),
+            false => self.bridge_frames(role, &Role::grid(), |mut controls| {
+                controls.pop().map(|(_, control)| Content::Signal(control))
             }),
         };
-        let port = AgentPort { mailbox, incoming_links: hears.len() - 1, neighbours, actuator };
+        let port = AgentPort { sensor, news, incoming_links: hears.len() - 1, neighbours, actuator };
         let mut task = AgentTask { state, desks: Vec::new(), readings };
         let wires = wires.into_iter().map(|(_, wire)| wire).collect();
         self.tasks.spawn_local(agent_task::work_shifts(add_desk(&mut task.desks), port, wires, None));
-        let (batch, done) = (Arc::new(Batch::new(plan, 1)), self.bridge(role, &Role::coordinator(), |_, part| part));
+        let (batch, done) =
+            (Arc::new(Batch::new(plan, 1, false)), self.bridge(role, &Role::coordinator(), |part| part));
         let senders = hears.into_iter().map(|sender| if sender == *role { Role::grid() } else { sender });
         let senders = self.expect(role, &batch, senders.zip(layout.widths).enumerate());
         self.tasks.spawn_local(async move {
@@ -157,19 +179,22 @@ impl Attempt {
         ticks: Arc<AtomicU64>,
     ) -> Option<Vec<Role>> {
         let (role, seats) = (Role::grid(), &scenario.structure.seats);
-        let (grid, controls) =
-            (grid.restored(&brief.saved).filter(|_| brief.plan.is_sound())?, self.controls.1.take()?);
+        let (grid, controls) = (grid.restored(&brief.saved).filter(|_| brief.plan.is_sound())?, self.controls.take()?);
         let agents: Vec<Role> = scenario.structure.names.all().iter().map(|name| Role::agent(name)).collect();
-        let sensors = agents.iter().map(|agent| self.mailbox(&role, agent)).collect();
+        let sensor = |agent: &Role| match self.agents.get(agent) {
+            Some(hosted) => hosted.sensor.clone(),
+            None => self.bridge_frames(&role, agent, |mut states| states.pop().map(Content::Signal)),
+        };
+        let sensors = agents.iter().map(sensor).collect();
         let meter = |agent: &Role| match self.agents.get(agent) {
-            Some((_, readings)) => readings.0.clone(),
-            None => self.bridge(&role, agent, |_, readings| Part::Readings(readings)),
+            Some(hosted) => hosted.meter.clone(),
+            None => self.bridge(&role, agent, Part::Readings),
         };
         let mut task = GridTask { grid, meters: agents.iter().map(meter).collect(), desks: Vec::new() };
         self.tasks
             .spawn_local(grid_task::work_shifts(add_desk(&mut task.desks), GridPort { sensors, controls, ticks }));
         let (batch, outgoing) =
-            (Arc::new(Batch::new(brief.plan, 1)), self.bridge(&role, &Role::coordinator(), |_, part| part));
+            (Arc::new(Batch::new(brief.plan, 1, false)), self.bridge(&role, &Role::coordinator(), |part| part));
         let senders =
             self.expect(&role, &batch, agents.into_iter().zip(seats.iter().map(|seat| seat.inputs.len())).enumerate());
         self.held = Some(Box::pin(async move {
@@ -209,7 +234,7 @@ impl Attempt {
     pub fn deliver(&mut self, from: Role, to: Role, part: Part) {
         let (agent, from_grid) = (self.agents.get(&to), from == Role::grid());
         let passed = self.inlets.get_mut(&(from, to)).and_then(|inlet| match part {
-            Part::Readings(readings) if from_grid => agent?.1.0.send(readings).ok(),
+            Part::Readings(readings) if from_grid => agent?.meter.send(readings).ok(),
             Part::Frame { sequence, .. } if sequence != inlet.next => {
                 self.outlet
                     .count(|moved| *(if sequence < inlet.next { &mut moved.repeated } else { &mut moved.stale }) += 1);
@@ -218,26 +243,19 @@ impl Attempt {
             Part::Frame { content, .. } => {
                 let (lanes, tick) = inlet.batch.position(inlet.next)?;
                 let fits = |states: &crate::lanes::Lanes| states.has_shape(inlet.rows, lanes);
+                let is_sound = |parcel: &Parcel| {
+                    fits(&parcel.states) && parcel.stamp <= tick && (parcel.lanes - LaneSet::first(lanes)).is_empty()
+                };
                 match (content, agent) {
-                    (Content::Signal(control), None) if fits(&control) => {
-                        self.controls.0.send((inlet.position, control)).ok()
-                    }
-                    (Content::Signal(states), Some((mailbox, _))) if from_grid && fits(&states) => {
-                        mailbox.0.send(Frame::Measurement(states)).ok()
-                    }
-                    (Content::States(parcels), Some((mailbox, _)))
-                        if !from_grid
-                            && parcels.iter().all(|parcel| {
-                                fits(&parcel.states)
-                                    && parcel.stamp <= tick
-                                    && (parcel.lanes - LaneSet::first(lanes)).is_empty()
-                            }) =>
-                    {
-                        mailbox.0.send(Frame::States { port: inlet.position, parcels }).ok()
-                    }
-                    _ => None,
+                    (Content::Signal(control), None) if fits(&control) => self.actuator.send((inlet.position, control)),
+                    (Content::Signal(states), Some(hosted)) if from_grid && fits(&states) => hosted.sensor.send(states),
+                    (Content::States(parcels), Some(hosted)) if !from_grid && parcels.iter().all(is_sound) => hosted
+                        .news
+                        .send_with(|news| news.extend(parcels.into_iter().map(|parcel| (inlet.position, parcel)))),
+                    _ => return None,
                 }
-                .map(|()| inlet.next += 1)
+                inlet.next += 1;
+                Some(())
             }
             _ => None,
         });

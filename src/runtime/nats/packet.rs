@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::lanes::Lanes;
 use crate::network::Wire;
-use crate::protocol::{MOST_BYTES, Order, Parcels, Plan, Report, decode, encode};
+use crate::protocol::{MOST_BYTES, Order, Parcel, Plan, Report, decode, encode};
 
 /// Any change to a type below needs a new one. The header itself never changes.
 pub const VERSION: u16 = 1;
@@ -132,7 +132,7 @@ pub enum Part {
 pub enum Content {
     /// A measurement or a control.
     Signal(Rc<Lanes>),
-    States(Parcels),
+    States(Vec<Parcel>),
 }
 
 /// All that an agent's process learns about the run.
