@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from time import perf_counter
 
@@ -29,12 +30,18 @@ def tieline(arguments: str) -> float:
         return float(json.loads(summary)["ticks"]) / (perf_counter() - start)
 
 
+def twice_at_once(arguments: str) -> float:
+    """Of two separate commands together: the most that this machine's second core can give."""
+    with ThreadPoolExecutor() as pool:
+        return 2 * min(pool.map(tieline, [arguments] * 2))
+
+
 def chain(size: str) -> float:
     """Ticks per second of six of its microgrids. Two lengths of run are timed, so that loading cancels."""
     with tempfile.TemporaryDirectory() as folder:
         network = Path(folder) / "chain.toml"
         network.write_bytes(subprocess.check_output([PROGRAM, "generate", "chain", "--size", size]))
-        job, ticks = f"simulate {network} --gain start --rollouts 100 --threads 1", 400_000 // int(size)
+        job, ticks = f"simulate {network} --gain start --rollouts 100 --threads 1", 1_200_000 // int(size)
         short, long = (100 * count / tieline(f"{job} --seconds {count / 10}") for count in (4, 4 + ticks))
         return 100 * ticks / (long - short) * int(size) / 6
 
@@ -55,6 +62,8 @@ JOBS: dict[str, tuple[Callable[[str], float], str]] = {
     "C": (peer, "c_loop.py --lanes 100"),
     "mango": (peer, "mango_loop.py --lanes 100 --ticks 1000"),
     "Tieline, two threads": (tieline, f"{BATCH} --threads 2"),
+    "Tieline, two processes": (twice_at_once, f"{BATCH} --threads 1"),
+    "Tieline, two threads, 200 rollouts": (tieline, f"{SIX} --seconds 5000 --rollouts 200 --threads 2"),
     "Tieline, 20 % loss": (tieline, f"{BATCH} --threads 1 --fault loss,probability=0.2"),
     "Tieline, learning": (tieline, "learn six --threads 1"),
     "Tieline, one rollout": (tieline, f"{SIX} --seconds 10000"),

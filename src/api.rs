@@ -71,7 +71,7 @@ pub struct Measured {
 
 impl Default for Options {
     fn default() -> Self {
-        let threads = std::thread::available_parallelism().map_or(1, usize::from);
+        let threads = Engine::cores();
         Self { seed: 1, threads, seconds: 20.0, warmup: 0.0, rollouts: 1, noise: true, load_steps: true, budget: None }
     }
 }

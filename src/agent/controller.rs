@@ -1,7 +1,8 @@
 //! One agent's feedback loop in one block of rollouts.
 
 use std::rc::Rc;
-use std::sync::Arc;
+
+use smallvec::SmallVec;
 
 use super::Layout;
 use super::inbox::Inbox;
@@ -15,8 +16,9 @@ use crate::scenario::Tick;
 /// What a controller is to do, beyond u = −K x.
 #[derive(Default)]
 pub(super) struct Duties {
-    /// Inputs and lanes to which one is added at tick 0.
+    /// Inputs and lanes to which `tap` is added at tick 0.
     pub taps: Vec<(usize, usize)>,
+    pub tap: f64,
     /// The ticks at which to note the states in use, last first.
     pub glimpses: Vec<Tick>,
     /// Whether only the first lane of each pair is noted.
@@ -27,14 +29,15 @@ pub(super) struct Duties {
 struct Source {
     inbox: Inbox,
     /// For each input, each lane's gains on that agent's states. One chunk may serve all lanes.
-    gains: Vec<Lanes>,
+    gains: SmallVec<[Lanes; 1]>,
     /// Of its newest state, in each tick and lane.
     ages: Histogram,
 }
 
 /// In each tick: `measure` and any number of `hear`, in any order, then `act`.
 pub struct Controller {
-    layout: Arc<Layout>,
+    /// Its own copy, which lies beside the rest in memory.
+    layout: Layout,
     level: Level,
     lanes: usize,
     tick: Tick,
@@ -54,8 +57,12 @@ pub struct Controller {
 
 impl Controller {
     /// The `gains` go by the agent heard, then by input.
-    pub(super) fn new(layout: Arc<Layout>, lanes: usize, gains: Vec<Vec<Lanes>>, duties: Duties) -> Self {
-        let source = |gains| Source { inbox: Inbox::default(), gains, ages: Histogram::default() };
+    pub(super) fn new(layout: Layout, lanes: usize, gains: Vec<Vec<Lanes>>, duties: Duties) -> Self {
+        let source = |gains: Vec<_>| Source {
+            inbox: Inbox::default(),
+            gains: gains.into_iter().collect(),
+            ages: Histogram::default(),
+        };
         let (stamp, states) = (0, &Lanes::zeros(layout.widths[layout.own], 1));
         let message = StateMessage { from: layout.index, stamp, states, lane: 0, precision: layout.policy.precision };
         Self {
@@ -77,7 +84,7 @@ impl Controller {
     /// Takes its own measurement. Returns the messages for each outgoing link, and the size of one.
     #[inline]
     pub fn measure(&mut self, states: Rc<Lanes>) -> (Parcel, u64) {
-        let (layout, stamp) = (&*self.layout, self.tick);
+        let (layout, stamp) = (&self.layout, self.tick);
         let bytes = self.bytes_beside_stamp + encoded_len(&stamp);
         if layout.down.iter().any(|window| window.contains(&stamp)) {
             // With nothing in its inboxes, its control is zero.
@@ -92,7 +99,7 @@ impl Controller {
 
     /// Takes other times of being down.
     pub fn amend(&mut self, layout: Layout) {
-        self.layout = layout.into();
+        self.layout = layout;
     }
 
     /// Of the newest state from `port`, in the last tick.
@@ -117,7 +124,7 @@ impl Controller {
         }
         while let Some((input, lane)) = self.duties.taps.pop() {
             let control = self.controls.newest_mut();
-            control.set(input, lane, control.get(input, lane) + 1.0);
+            control.set(input, lane, control.get(input, lane) + self.duties.tap);
         }
         self.tick += 1;
         self.controls.share()

@@ -12,6 +12,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
+use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 pub use controller::Controller;
@@ -55,6 +56,11 @@ impl Layout {
             down,
             yardstick: scenario.yardstick(),
         }
+    }
+
+    fn own_columns(&self) -> Range<usize> {
+        let first = self.widths[..self.own].iter().sum();
+        first..first + self.widths[self.own]
     }
 
     fn width(&self) -> usize {
@@ -129,12 +135,12 @@ impl Agent {
         self.round = order.round;
         let (last_round, key) = (self.round.wrapping_sub(1), self.key);
         self.perturbations = match &order.trial {
-            Trial::Pairs { radii } => perturbations::whitened(
+            Trial::Pairs { radii, pairs } => perturbations::whitened(
                 &self.layout,
                 &self.moments,
                 key.with(self.round),
                 radii,
-                plan.rollouts.div_ceil(2),
+                (plan.rollouts.div_ceil(2), pairs),
             ),
             Trial::Sphere { lengths, scaled } => {
                 let scales = scaled.then_some((&self.committed_moments, &self.committed));
@@ -211,13 +217,15 @@ impl Agent {
             (0..row.nrows()).map(|input| block(input, end - width..end)).collect()
         };
         let gains = self.layout.widths.iter().map(blocks).collect();
-        Controller::new(self.layout.clone(), rollouts.len(), gains, self.duties(plan, rollouts))
+        Controller::new(Layout::clone(&self.layout), rollouts.len(), gains, self.duties(plan, rollouts))
     }
 
     fn duties(&self, plan: &Plan, rollouts: Range<usize>) -> Duties {
         let mut duties = Duties { paired: plan.paired, ..Duties::default() };
         if let Some(Trial::Tap { rollouts: tapped }) = &self.trial {
             let tapped = tapped.iter().map(|&rollout| rollout as usize).enumerate().take(self.row.nrows());
+            // Where many are tapped in one rollout, unlike signs keep their responses from piling up.
+            duties.tap = if self.key.generator().random() { 1.0 } else { -1.0 };
             duties.taps = tapped
                 .filter(|(_, at)| rollouts.contains(at))
                 .map(|(input, at)| (input, at - rollouts.start))

@@ -1,5 +1,7 @@
 //! The changes to its row that an agent tries out. It draws them itself, and never sends them.
 
+use std::ops::Range;
+
 use nalgebra::DMatrix;
 use rand::RngExt;
 use rand_distr::StandardNormal;
@@ -8,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::Layout;
 use super::whitening::Moments;
 use crate::lanes::Key;
+use crate::protocol::crowding;
 
 /// One input's perturbations in one round, a column for each draw.
 #[derive(Clone, Serialize, Deserialize)]
@@ -18,12 +21,24 @@ pub struct Perturbations {
     pub changes: DMatrix<f64>,
 }
 
-/// Random signs, whitened by the moments of the states, with a radius for each input.
-pub fn whitened(layout: &Layout, moments: &Moments, key: Key, radii: &[f32], draws: usize) -> Vec<Perturbations> {
-    let mut generator = key.generator();
+/// Random signs, whitened by the moments of the states, with a radius for each input. Of the
+/// draws, those that are not active are zero.
+pub fn whitened(
+    layout: &Layout,
+    moments: &Moments,
+    key: Key,
+    radii: &[f32],
+    (draws, active): (usize, &Range<usize>),
+) -> Vec<Perturbations> {
+    let (mut generator, own) = (key.generator(), layout.own_columns());
     let perturb = |(free, &radius): (&Vec<usize>, &f32)| {
-        let signs = DMatrix::from_fn(free.len(), draws, |_, _| if generator.random() { 1.0 } else { -1.0 });
-        Perturbations { changes: moments.unwhiten(free, &signs) * f64::from(radius), signs }
+        let sign = |_, draw| f64::from(active.contains(&draw)) * if generator.random() { 1.0 } else { -1.0 };
+        let mut signs = DMatrix::from_fn(free.len(), draws, sign);
+        let damping: Vec<f64> =
+            free.iter().map(|column| if own.contains(column) { 0.0 } else { crowding(layout.widths.len()) }).collect();
+        let changes = moments.unwhiten(free, &damping, &signs) * f64::from(radius);
+        signs.row_iter_mut().zip(damping).for_each(|(mut entry, damping)| entry /= (1.0 + damping).sqrt());
+        Perturbations { signs, changes }
     };
     layout.free.iter().zip(radii).map(perturb).collect()
 }
@@ -56,7 +71,7 @@ pub fn on_sphere(
             let mut measure = row.row(input).transpose();
             if let Some(state) = layout.yardstick {
                 measure.fill(0.0);
-                measure[layout.widths[..layout.own].iter().sum::<usize>() + state] = 1.0;
+                measure[layout.own_columns().start + state] = 1.0;
             }
             let size = Some(moments.mean_square(&measure).sqrt()).filter(|&size| size > 0.0).unwrap_or(1.0);
             moments.inverse_sizes(free).into_iter().map(|inverse| size * inverse).collect()

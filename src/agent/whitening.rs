@@ -63,12 +63,18 @@ impl Moments {
 
     /// Turns each column of unit `signs` into a gain on the `free` states, such that each of its
     /// entries adds about one to the mean square of the control. A state that never moves gets none.
-    pub fn unwhiten(&self, free: &[usize], signs: &DMatrix<f64>) -> DMatrix<f64> {
+    /// An entry's `damping` raises its floor.
+    pub fn unwhiten(&self, free: &[usize], damping: &[f64], signs: &DMatrix<f64>) -> DMatrix<f64> {
         let (mut directions, mut first) = (DMatrix::zeros(signs.nrows(), signs.ncols()), 0);
         for states in free.chunk_by(|a, b| a / GROUP == b / GROUP) {
             let (scales, size) = (self.inverse_sizes(states), states.len());
-            let correlation =
-                |i, j| if i == j { 1.0 + FLOOR } else { self.moment(states[i], states[j]) * scales[i] * scales[j] };
+            let correlation = |i, j| {
+                if i == j {
+                    1.0 + FLOOR + damping[first + i]
+                } else {
+                    self.moment(states[i], states[j]) * scales[i] * scales[j]
+                }
+            };
             let root = DMatrix::from_fn(size, size, correlation).cholesky();
             if let Some(solved) =
                 root.and_then(|root| root.l_dirty().tr_solve_lower_triangular(&signs.rows(first, size)))

@@ -57,15 +57,19 @@ impl Model {
     /// The work grows with the cube of the states, and takes about ten seconds here.
     pub const MOST_STATES: usize = 1000;
 
-    pub fn new(scenario: &Scenario) -> Result<Self> {
-        let plant = &scenario.plant;
-        let states = plant.states();
+    pub fn admit(states: usize) -> Result<()> {
         if states > Self::MOST_STATES {
             let message =
                 format!("exact analysis takes up to {} states, and this network has {states}", Self::MOST_STATES);
             return Err(Error::input(message).help("use `simulate` and `learn`, which have no such limit"));
         }
-        let plant = &plant.stored()?;
+        Ok(())
+    }
+
+    pub fn new(scenario: &Scenario) -> Result<Self> {
+        let states = scenario.plant.states();
+        Self::admit(states)?;
+        let plant = &scenario.plant.stored()?;
         let risk = Quantity::risk(plant);
         let scaled = plant.g.map(|_, channel, value| value * plant.noise[channel].std).to_dense();
         let means = Vector::from_iterator(plant.noise.len(), plant.noise.iter().map(|noise| noise.mean));

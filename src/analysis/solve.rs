@@ -36,13 +36,18 @@ impl Problem {
     /// A solve takes some hundreds of Lyapunov equations: about a minute at this size.
     pub const MOST_STATES: usize = 256;
 
-    pub fn new(scenario: &Scenario, start: &Gain) -> Result<Self> {
-        let states = scenario.plant.states();
+    pub fn admit(states: usize) -> Result<()> {
         if states > Self::MOST_STATES {
             let message =
                 format!("the exact optimum takes up to {} states, and this network has {states}", Self::MOST_STATES);
             return Err(Error::input(message).help("use `learn`, which has no such limit"));
         }
+        Ok(())
+    }
+
+    pub fn new(scenario: &Scenario, start: &Gain) -> Result<Self> {
+        let states = scenario.plant.states();
+        Self::admit(states)?;
         let (model, mask) = (Model::new(scenario)?, scenario.structure.mask());
         let pattern = Pattern::new(&mask);
         let start = start.to_dense(&scenario.structure);

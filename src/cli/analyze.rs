@@ -35,7 +35,7 @@ pub struct Analyze {
 
 impl Analyze {
     pub fn execute(self) -> Result<Ending> {
-        let mut scenario = self.network.load(&self.faults, Phase::Test)?;
+        let mut scenario = self.network.load_small(&self.faults, Model::admit)?;
         let model = Model::new(&scenario)?;
         let gain = gains::resolve(&self.gain, &mut scenario)?;
         let closed = Loop::new(&scenario, &gain, &scenario.faults_during(Phase::Test))?;

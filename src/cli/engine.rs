@@ -1,6 +1,5 @@
 //! The flags that say where a job runs: on threads here, or across a broker.
 
-use std::num::NonZero;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -60,7 +59,7 @@ fn run_name(text: &str) -> std::result::Result<String, &'static str> {
 
 impl Threads {
     pub fn count(&self) -> usize {
-        self.threads.map_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get), usize::from)
+        self.threads.map_or_else(Engine::cores, usize::from)
     }
 }
 

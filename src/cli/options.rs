@@ -24,7 +24,13 @@ pub struct NetworkOptions {
 impl NetworkOptions {
     /// `phase` is when the `faults` apply, unless they say so themselves.
     pub fn request(&self, faults: &FaultOptions, phase: Phase) -> Request {
-        Request { network: self.network.clone(), settings: self.settings.clone(), faults: faults.faults.clone(), phase }
+        Request {
+            network: self.network.clone(),
+            settings: self.settings.clone(),
+            faults: faults.faults.clone(),
+            phase,
+            admit: None,
+        }
     }
 
     pub fn is_usual(&self, faults: &FaultOptions) -> bool {
@@ -33,6 +39,11 @@ impl NetworkOptions {
 
     pub fn load(&self, faults: &FaultOptions, phase: Phase) -> Result<Scenario> {
         self.request(faults, phase).load()
+    }
+
+    /// For dense analysis, which takes only so many states.
+    pub fn load_small(&self, faults: &FaultOptions, admit: fn(usize) -> Result<()>) -> Result<Scenario> {
+        Request { admit: Some(admit), ..self.request(faults, Phase::Test) }.load()
     }
 }
 

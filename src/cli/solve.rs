@@ -7,7 +7,6 @@ use super::output::{Ending, OutputOptions};
 use crate::analysis::Problem;
 use crate::error::{Error, Result};
 use crate::report;
-use crate::scenario::Phase;
 use crate::study::gains;
 
 /// Find the best gain under the links and the bounds, from the model
@@ -28,7 +27,7 @@ pub struct Solve {
 
 impl Solve {
     pub fn execute(mut self) -> Result<Ending> {
-        let mut scenario = self.network.load(&FaultOptions::default(), Phase::Test)?;
+        let mut scenario = self.network.load_small(&FaultOptions::default(), Problem::admit)?;
         let constraints = scenario.constraints.len();
         if self.multiplier.len() > constraints {
             return Err(Error::input("--multiplier has too many values").help(format!("give at most {constraints}")));

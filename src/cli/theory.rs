@@ -5,9 +5,9 @@ use clap::{Args, value_parser};
 use super::method::Coordinates;
 use super::options::{FaultOptions, NetworkOptions, positive};
 use super::output::{Ending, OutputOptions};
+use crate::analysis::Problem;
 use crate::error::Result;
 use crate::report;
-use crate::scenario::Phase;
 use crate::study::gains;
 use crate::study::theory::{Question, examine};
 
@@ -37,7 +37,7 @@ pub struct Theory {
 
 impl Theory {
     pub fn execute(self) -> Result<Ending> {
-        let mut scenario = self.network.load(&FaultOptions::default(), Phase::Test)?;
+        let mut scenario = self.network.load_small(&FaultOptions::default(), Problem::admit)?;
         let (gain, folder) = (gains::resolve(&self.gain, &mut scenario)?, self.output.folder_if_named()?);
         let (settings, epsilon) = (self.coordinates.settings(), self.coordinates.epsilon);
         let question = Question { settings, epsilon, alpha: self.alpha, points: self.points as usize, seed: self.seed };

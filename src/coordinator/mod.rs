@@ -10,6 +10,8 @@ mod rounds;
 mod schedule;
 mod settings;
 mod start;
+mod steps;
+mod trust;
 
 pub use one_point::OnePoint;
 pub use paired::Paired;
@@ -19,8 +21,8 @@ pub use settings::{Scaling, Settings};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::protocol::{Order, Plan, Report};
-use crate::scenario::{Limit, Precision, Scenario, Tick};
+use crate::protocol::{Order, Plan, Report, crowding};
+use crate::scenario::{Limit, Precision, Scenario, Seat, Tick};
 
 /// The agents, as the coordinator reaches them.
 pub trait Team {
@@ -33,6 +35,8 @@ pub trait Team {
 pub struct Roster {
     /// For each agent and each of its inputs, the number of free entries of K.
     pub entries: Vec<Vec<usize>>,
+    /// For each agent, how many entries its perturbations amount to. A hub's count for less than they are.
+    pub breadths: Vec<f64>,
     /// Who is next to whom, by a link or a tie-line. Of a general plant that is not known.
     pub neighbours: Option<Vec<Vec<usize>>>,
     /// One for each quantity after the cost.
@@ -46,8 +50,14 @@ pub struct Roster {
 impl Roster {
     pub fn new(scenario: &Scenario) -> Self {
         let seats = &scenario.structure.seats;
+        let breadth = |seat: &Seat| {
+            let entries = seat.free.iter().map(Vec::len).sum::<usize>();
+            let own = entries.min(seat.states.len() * seat.inputs.len());
+            own as f64 + (entries - own) as f64 / (1.0 + crowding(seat.hears.len()))
+        };
         Self {
             entries: seats.iter().map(|seat| seat.free.iter().map(Vec::len).collect()).collect(),
+            breadths: seats.iter().map(breadth).collect(),
             neighbours: scenario.has_microgrids().then(|| scenario.neighbours()),
             limits: scenario.limits(),
             has_limits: !scenario.plant.limits.is_empty(),

@@ -8,13 +8,14 @@ use super::oracle::Oracle;
 use super::probe::{self, Tap};
 use super::rounds::{Readings, Rounds, mean};
 use super::schedule::{Average, Schedule};
+use super::steps::{PAIRS, Steps};
+use super::trust::Trust;
 use super::{Iteration, Learner, Standing, Stop, start};
 use crate::error::Result;
 use crate::math::Estimate;
 use crate::protocol::{Plan, Start, Trial, Update, Version};
 use crate::scenario::{Limit, Tick};
 
-const PAIRS: usize = 48;
 const SHORTEST_HORIZON: Tick = 240;
 const LONGEST_HORIZON: Tick = 6400;
 /// A perturbation adds about this share to the local cost. A pair shares its noise, so a small
@@ -27,7 +28,7 @@ const RUNAWAY: f64 = 3.0;
 const PROBE_TICKS: Tick = 4 * SHORTEST_HORIZON;
 /// How often a discount is eased before the search for a stable gain is given up.
 const MOST_STAGES: u32 = 60;
-const MOST_ROLLBACKS: u32 = 24;
+
 /// The gain has settled when its change between two reviews is worth this share of the Lagrangian.
 const STILL: f64 = 1.5e-3;
 
@@ -47,9 +48,12 @@ pub struct Paired {
     shares: Vec<Vec<f64>>,
     /// Each quantity under the gain last committed.
     safe: Vec<f64>,
+    /// Each agent's share of them.
+    safe_shares: Vec<Vec<f64>>,
+    trusts: Vec<Trust>,
     /// The count of averaged steps at which the averaged gain is next probed.
     next_review: u32,
-    rollbacks: u32,
+
     stop: Option<Stop>,
 }
 
@@ -84,8 +88,10 @@ impl Paired {
             curvatures: tap.curvatures,
             shares: Vec::new(),
             safe: Vec::new(),
+            safe_shares: Vec::new(),
+            trusts: vec![Trust::new(); rounds.roster.entries.len()],
             next_review: 0,
-            rollbacks: 0,
+
             stop: None,
         };
         rounds.update_all(&Update::Scale(1.0));
@@ -106,7 +112,7 @@ impl Paired {
             if rounds.ledger.discount == 1.0 {
                 return Ok(Some(learner));
             }
-            learner.schedule.embolden();
+            learner.trusts.iter_mut().for_each(Trust::embolden);
             while learner.average.count < 12 && learner.stop.is_none() {
                 learner.iterate(rounds)?;
             }
@@ -121,11 +127,16 @@ impl Paired {
     }
 
     /// Runs the gain from rest until the states are typical of it.
-    fn settle(&mut self, rounds: &mut Rounds) -> Result<()> {
+    fn warm_up(&self, rounds: &mut Rounds) -> Result<Readings> {
         let plan = Plan { start: Start::Rest, ..rounds.plan(PAIRS, vec![2 * self.horizon, 4 * self.horizon]) };
-        let readings = rounds.run(plan, |_| Trial::Hold(Version::Current))?;
+        rounds.run(plan, |_| Trial::Hold(Version::Current))
+    }
+
+    /// Begins afresh from a gain that is known to be stable.
+    fn settle(&mut self, rounds: &mut Rounds) -> Result<()> {
+        let readings = self.warm_up(rounds)?;
         self.note_shares(&readings, 1.0);
-        self.safe = readings.means(0);
+        (self.safe, self.safe_shares) = (readings.means(0), self.shares.clone());
         self.restart_average();
         Ok(())
     }
@@ -154,6 +165,10 @@ impl Paired {
         quantities[0] + constrained.map(|(oracle, value)| oracle.typical() * value.abs()).sum::<f64>()
     }
 
+    fn sizes(&self, shares: &[Vec<f64>]) -> Vec<f64> {
+        shares.iter().map(|shares| self.size(shares)).collect()
+    }
+
     /// A rollout must outlast the network's memory, or the slow modes go unjudged.
     fn fit_horizon(&mut self, rounds: &mut Rounds) -> Result<()> {
         let memory = probe::ring_down(rounds, &self.weights(), 1e-3 * self.size(&self.safe), 4 * self.horizon)?;
@@ -164,35 +179,54 @@ impl Paired {
     /// Each agent's measure of cost: between its own share and the mean share in its circle. An agent
     /// with a small share then treads lightly, yet is not drowned by its neighbours' perturbations.
     fn stakes(&self) -> Vec<f64> {
-        let sizes: Vec<f64> = self.shares.iter().map(|shares| self.size(shares)).collect();
+        let sizes = self.sizes(&self.shares);
         let stake = |(agent, own): (usize, &f64)| {
-            let around = self.credit.sum(agent, |other| sizes[other]) / self.credit.circle(agent).len() as f64;
+            let around = self.credit.sum(agent, |other| sizes[other]) / self.credit.sum(agent, |_| 1.0);
             (own.max(1e-3 * around) * around).sqrt()
         };
         sizes.iter().enumerate().map(stake).collect()
     }
 
-    fn nudge_share(&self, rounds: &Rounds) -> f64 {
+    /// For each agent, the most cost that its step's change of the control may be worth.
+    fn reaches(&self, stakes: &[f64]) -> Vec<f64> {
+        let sizes = self.sizes(&self.shares);
+        let reach = |(agent, trust): (usize, &Trust)| {
+            let least = match self.credit.serves_many(agent) {
+                // A hub can do far more for its neighbours than its own share suggests.
+                true => (sizes[agent] * self.credit.sum(agent, |other| sizes[other])).sqrt(),
+                false => 0.0,
+            };
+            trust.share * sizes[agent].max(least).max(0.03 * stakes[agent])
+        };
+        self.trusts.iter().enumerate().map(reach).collect()
+    }
+
+    fn nudge_share(&self, rounds: &Rounds, agent: usize) -> f64 {
         match (rounds.roster.has_limits, rounds.roster.is_rough) {
             // Saturation makes a single rollout's slope wild, so the radius is as wide as is trusted.
-            (true, _) => self.schedule.trust,
+            (true, _) => self.trusts[agent].share,
             (_, true) => ROUGH_NUDGE,
             _ => NUDGE,
         }
     }
 
     fn step(&mut self, rounds: &mut Rounds) -> Result<Iteration> {
-        // For each agent, the cost that one whitened entry of its perturbation adds.
-        let nudge = |(stake, inputs): (f64, &Vec<usize>)| {
-            self.nudge_share(rounds) * stake / inputs.iter().sum::<usize>().max(1) as f64
+        let stakes = self.stakes();
+        let nudge = |(agent, &stake): (usize, &f64)| {
+            self.nudge_share(rounds, agent) * stake / rounds.roster.breadths[agent].max(1.0)
         };
-        let nudges: Vec<f64> = self.stakes().into_iter().zip(&rounds.roster.entries).map(nudge).collect();
+        let nudges: Vec<f64> = stakes.iter().enumerate().map(nudge).collect();
         let plan = Plan { paired: true, ..rounds.plan(2 * PAIRS, vec![self.horizon / 10, self.horizon]) };
-        let readings = rounds.run(plan, |agent| {
+        let mut readings = rounds.run(plan, |agent| {
             let radii =
                 self.curvatures[agent].iter().map(|curvature| (nudges[agent] / self.size(curvature)).sqrt() as f32);
-            Trial::Pairs { radii: radii.map(|radius| if radius.is_finite() { radius } else { 0.0 }).collect() }
+            Trial::Pairs {
+                pairs: self.credit.turn(agent, PAIRS),
+                radii: radii.map(|radius| if radius.is_finite() { radius } else { 0.0 }).collect(),
+            }
         })?;
+        let strays = self.strays(&readings);
+        strays.iter().for_each(|&agent| readings.overrule(agent, &self.shares[agent]));
         let of_pairs = |quantity| readings.totals(0, quantity).chunks(2).map(mean).collect();
         let batch: Vec<Estimate> = (0..readings.quantities).map(of_pairs).collect();
         let values: Vec<f64> = batch.iter().map(Estimate::mean).collect();
@@ -205,67 +239,74 @@ impl Paired {
             multipliers =
                 self.oracles.iter_mut().zip(&values[1..]).map(|(oracle, &value)| oracle.choose(value, pace)).collect();
             let averaging = self.average.add(&batch);
-            self.order_steps(rounds, &readings, &multipliers, &nudges, averaging);
+            let steps = Steps {
+                credit: &self.credit,
+                schedule: &self.schedule,
+                nudges: &nudges,
+                reaches: self.reaches(&stakes),
+                averaging,
+            };
+            steps.order(rounds, &readings, &multipliers);
             self.note_shares(&readings, 0.3);
             let weighed = values.iter().zip(self.weights()).filter(|&(&value, weight)| value * weight > 0.0);
             self.schedule.advance(mean(&weighed.map(|(value, _)| value.ln()).collect::<Vec<_>>()));
+            self.trusts.iter_mut().for_each(Trust::grow);
+            if !strays.is_empty() {
+                self.send_back(rounds, &strays);
+                self.warm_up(rounds)?;
+            }
         }
         Ok(Iteration { rollouts: rounds.spent(), values, multipliers, rolled_back })
     }
 
-    /// Folds each pair's difference in the Lagrangian into one weight for each agent.
-    fn order_steps(
-        &self,
-        rounds: &mut Rounds,
-        readings: &Readings,
-        multipliers: &[f64],
-        nudges: &[f64],
-        averaging: f64,
-    ) {
-        let differences = |agent| {
-            let mut differences = [0.0; PAIRS];
-            for (quantity, weight) in [1.0].iter().chain(multipliers).enumerate() {
-                let pairs = readings.share(agent, 0, quantity).chunks(2);
-                differences.iter_mut().zip(pairs).for_each(|(sum, pair)| *sum += weight * (pair[0] - pair[1]));
-            }
-            differences
+    /// The agents around which the network has run away, if that has happened only here and there.
+    fn strays(&self, readings: &Readings) -> Vec<usize> {
+        let sizes: Vec<f64> = (0..self.shares.len()).map(|agent| self.size(&readings.shares(agent, 0))).collect();
+        let safe = self.sizes(&self.safe_shares);
+        // Where there is next to no cost, a manifold rise means nothing.
+        let least = 0.1 * mean(&safe);
+        let is_calm = |agent| {
+            self.credit.sum(agent, |other| sizes[other])
+                <= RUNAWAY * self.credit.sum(agent, |other| safe[other]).max(least)
         };
-        let differences: Vec<_> = (0..nudges.len()).map(differences).collect();
-        let entries: Vec<f64> =
-            rounds.roster.entries.iter().map(|inputs| inputs.iter().sum::<usize>() as f64).collect();
-        for (agent, &nudge) in nudges.iter().enumerate().filter(|(_, nudge)| **nudge > 0.0) {
-            let local: [f64; PAIRS] =
-                std::array::from_fn(|pair| self.credit.sum(agent, |other| differences[other][pair]));
-            // Every entry perturbed within the circle adds noise in proportion to the gradient.
-            // A hub's many entries are each perturbed little, and count for less.
-            let samples =
-                PAIRS as f64 + self.credit.sum(agent, |other| entries[other] * (4.0 * nudges[other] / nudge).min(1.0));
-            let scale = self.schedule.step() / (4.0 * nudge * samples);
-            let weights = without_outliers(local).iter().map(|difference| (scale * difference) as f32).collect();
-            let stake = nudge * entries[agent] / self.nudge_share(rounds);
-            let reach = (self.schedule.trust * self.size(&self.shares[agent]).max(0.03 * stake) / nudge).sqrt() as f32;
-            rounds.update(agent, Update::Step { round: readings.round, weights, reach, averaging: averaging as f32 });
+        self.if_few((0..sizes.len()).filter(|&agent| !is_calm(agent)).collect())
+    }
+
+    /// Trouble that has spread further is the whole network's.
+    fn if_few(&self, agents: Vec<usize>) -> Vec<usize> {
+        if self.credit.is_local() && 2 * agents.len() <= self.trusts.len() { agents } else { Vec::new() }
+    }
+
+    /// Has these agents go back to their rows last committed, and take shorter steps.
+    fn send_back(&mut self, rounds: &mut Rounds, agents: &[usize]) {
+        for &agent in agents {
+            rounds.update(agent, Update::Rollback);
+            self.trusts[agent].note_rollback();
+            if self.trusts[agent].is_spent() {
+                self.stop = Some(Stop::Diverged);
+            }
         }
     }
 
     fn roll_back(&mut self, rounds: &mut Rounds) -> Result<()> {
-        rounds.update_all(&Update::Rollback);
-        self.schedule.distrust();
-        self.rollbacks += 1;
-        if self.rollbacks >= MOST_ROLLBACKS {
-            self.stop = Some(Stop::Diverged);
-        }
+        self.send_back(rounds, &Vec::from_iter(0..self.trusts.len()));
         self.settle(rounds)
     }
 
     /// Probes the averaged gain, and commits it or goes back. Returns whether it was stable.
     fn review(&mut self, rounds: &mut Rounds) -> Result<bool> {
-        let tap = probe::tap(rounds, &self.credit, &self.weights(), 4 * self.horizon)?;
+        let mut tap = probe::tap(rounds, &self.credit, &self.weights(), 4 * self.horizon)?;
+        let strays = self.if_few((0..tap.restless.len()).filter(|&agent| !tap.stable && tap.restless[agent]).collect());
+        if !strays.is_empty() {
+            self.send_back(rounds, &strays);
+            tap = probe::tap(rounds, &self.credit, &self.weights(), 4 * self.horizon)?;
+        }
         if !tap.stable {
             self.horizon = (2 * self.horizon).min(LONGEST_HORIZON);
             self.roll_back(rounds)?;
             return Ok(false);
         }
+        self.safe_shares = self.shares.clone();
         rounds.update_all(&Update::Commit);
         let movement = self.movement(&tap);
         for (known, measured) in self.curvatures.iter_mut().zip(tap.curvatures) {
@@ -314,8 +355,9 @@ impl Paired {
 
 impl Learner for Paired {
     fn iterate(&mut self, rounds: &mut Rounds) -> Result<Option<Iteration>> {
-        // This step, a review, a rollback and the final measurement.
-        let needed = 2 * PAIRS + probe::most_rollouts(rounds) + PAIRS + Rounds::FINAL_ROLLOUTS;
+        // This step, a review, a rollback and the final measurement. A rollback of a few agents may come first.
+        let setback = probe::most_rollouts(rounds) + PAIRS;
+        let needed = 2 * PAIRS + setback * if self.credit.is_local() { 2 } else { 1 } + Rounds::FINAL_ROLLOUTS;
         if !rounds.can_afford(needed) {
             self.stop = Some(Stop::Budget);
             return Ok(None);
@@ -339,11 +381,4 @@ impl Learner for Paired {
             horizon: self.horizon,
         }
     }
-}
-
-/// Clips at about five standard deviations, so that one unstable perturbation cannot steer.
-fn without_outliers(differences: [f64; PAIRS]) -> [f64; PAIRS] {
-    let mut sizes = differences.map(f64::abs);
-    let limit = 7.5 * *sizes.select_nth_unstable_by(PAIRS / 2, f64::total_cmp).1;
-    differences.map(|difference| difference.min(limit).max(-limit))
 }

@@ -16,6 +16,8 @@ const EXTENSIONS: usize = 2;
 /// The response to a unit impulse on each input.
 pub struct Tap {
     pub stable: bool,
+    /// For each agent, whether the response fails to fade in its circle.
+    pub restless: Vec<bool>,
     /// For each agent, input and quantity: the sum of the response, which is that quantity's
     /// curvature in the input, R + B'PB. Zero for an agent that was not heard.
     pub curvatures: Vec<Vec<Vec<f64>>>,
@@ -39,11 +41,27 @@ pub fn most_rollouts(rounds: &Rounds) -> usize {
     (1 + EXTENSIONS) * taps(rounds) + RING_DOWNS
 }
 
+/// For each agent and input, one of the `rollouts`: one in which the fewest of its circle are tapped.
+fn spread(entries: &[Vec<usize>], credit: &Credit, rollouts: usize) -> Vec<Vec<u32>> {
+    let (mut tapped, mut turn) = (vec![Vec::new(); entries.len()], 0);
+    // A hub chooses first, so that its many neighbours can keep clear of it.
+    let (hubs, others): (Vec<_>, Vec<_>) = (0..entries.len()).partition(|&agent| credit.is_hub(agent));
+    for agent in hubs.into_iter().chain(others) {
+        let mut crowds = vec![0; rollouts];
+        credit.members(agent).flat_map(|member| &tapped[member]).for_each(|&rollout| crowds[rollout as usize] += 1);
+        for _ in &entries[agent] {
+            let rollout =
+                (turn..turn + rollouts).map(|turn| turn % rollouts).min_by_key(|&rollout| crowds[rollout]).unwrap_or(0);
+            tapped[agent].push(rollout as u32);
+            (crowds[rollout], turn) = (crowds[rollout] + 1, rollout + 1);
+        }
+    }
+    tapped
+}
+
 /// `weights` combine the quantities into the one whose decay is watched.
 pub fn tap(rounds: &mut Rounds, credit: &Credit, weights: &[f64], mut ticks: Tick) -> Result<Tap> {
-    let (rollouts, mut next) = (taps(rounds), 0..);
-    let assign = |inputs: &Vec<usize>| next.by_ref().take(inputs.len()).map(|input| input % rollouts as u32).collect();
-    let tapped: Vec<Vec<u32>> = rounds.roster.entries.iter().map(assign).collect();
+    let (rollouts, tapped) = (taps(rounds), spread(&rounds.roster.entries, credit, taps(rounds)));
     for extension in 0.. {
         let marks = vec![0, ticks / 2, ticks / 4 * 3, ticks];
         let plan =
@@ -68,7 +86,15 @@ pub fn tap(rounds: &mut Rounds, credit: &Credit, weights: &[f64], mut ticks: Tic
                 };
                 rollouts.iter().map(of_input).collect()
             };
+            let around = |agent: usize, segment: usize| {
+                credit.sum(agent, |member| weigh(&readings.shares(member, segment), weights))
+            };
+            let fades = |agent: usize| {
+                around(agent, 2) <= 1e-18 * around(agent, 0) && around(agent, 0).is_finite()
+                    || around(agent, 2) < 0.9 * around(agent, 1)
+            };
             return Ok(Tap {
+                restless: (0..tapped.len()).map(|agent| !fades(agent)).collect(),
                 stable: died_out || !grew && late < 0.9 * middle,
                 curvatures: tapped.iter().enumerate().map(of_agent).collect(),
                 movements: readings.reports.into_iter().map(|report| report.movement).collect(),
@@ -93,5 +119,32 @@ pub fn ring_down(rounds: &mut Rounds, weights: &[f64], hush: f64, ticks: Tick) -
 }
 
 fn level(readings: &Readings, segment: usize, weights: &[f64]) -> f64 {
-    readings.means(segment).iter().zip(weights).map(|(mean, weight)| mean * weight).sum()
+    weigh(&readings.means(segment), weights)
+}
+
+fn weigh(quantities: &[f64], weights: &[f64]) -> f64 {
+    quantities.iter().zip(weights).map(|(quantity, weight)| quantity * weight).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::coordinator::Roster;
+    use crate::scenario::{Request, Topology, generate};
+
+    #[test]
+    fn no_agent_is_tapped_together_with_one_of_its_circle() {
+        // In a mesh as wide as there are taps, taking turns would tap whole columns at once.
+        for (topology, size) in [(Topology::Mesh, MOST_TAPS * MOST_TAPS), (Topology::Star, 100)] {
+            let roster = Roster::new(&Request::from_text(&generate(topology, size, false, 1)).unwrap());
+            let credit = Credit::new(&roster);
+            let tapped = spread(&roster.entries, &credit, MOST_TAPS);
+            for agent in 0..size {
+                assert!(
+                    credit.members(agent).all(|other| other == agent || tapped[other] != tapped[agent]),
+                    "{topology:?} {agent}"
+                );
+            }
+        }
+    }
 }

@@ -171,6 +171,20 @@ impl Readings {
         &self.reports[agent].readings[(segment * self.quantities + quantity) * self.rollouts..][..self.rollouts]
     }
 
+    /// The mean over the rollouts of one agent's share of each quantity.
+    pub fn shares(&self, agent: usize, segment: usize) -> Vec<f64> {
+        (0..self.quantities).map(|quantity| mean(self.share(agent, segment, quantity))).collect()
+    }
+
+    /// Puts these shares in the place of all that an agent measured.
+    pub fn overrule(&mut self, agent: usize, shares: &[f64]) {
+        self.reports[agent]
+            .readings
+            .chunks_mut(self.rollouts)
+            .zip(shares.iter().cycle())
+            .for_each(|(readings, &share)| readings.fill(share));
+    }
+
     /// The network's total of a quantity, in each rollout.
     pub fn totals(&self, segment: usize, quantity: usize) -> Vec<f64> {
         let mut totals = vec![0.0; self.rollouts];

@@ -8,10 +8,6 @@ use crate::math::Estimate;
 const FIRST_STEP: f64 = 0.35;
 /// The step halves after this many iterations without clear progress.
 const HALF_LIFE: f64 = 14.0;
-/// At first a step may change the control by this share of the agent's own cost. The share grows
-/// with each step that goes well, up to a limit, and shrinks at a rollback.
-const FIRST_TRUST: f64 = 0.002;
-const MOST_TRUST: f64 = 0.008;
 
 /// Running means over a few samples and over many.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -33,12 +29,11 @@ pub struct Schedule {
     /// Iterations without clear progress.
     idle: f64,
     level: Trend,
-    pub trust: f64,
 }
 
 impl Schedule {
     pub fn new() -> Self {
-        Self { idle: 0.0, level: Trend::default(), trust: FIRST_TRUST }
+        Self { idle: 0.0, level: Trend::default() }
     }
 
     /// The step's share of the first one.
@@ -54,16 +49,6 @@ impl Schedule {
     pub fn advance(&mut self, level: f64) {
         let [recent, earlier] = self.level.add(level);
         self.idle += f64::from(recent > earlier - 0.01);
-        self.trust = (self.trust * 1.05).min(MOST_TRUST);
-    }
-
-    /// For a discounted plant, on which a runaway costs little.
-    pub fn embolden(&mut self) {
-        self.trust = MOST_TRUST;
-    }
-
-    pub fn distrust(&mut self) {
-        self.trust *= 0.4;
     }
 
     /// Lengthens the steps again, because the goal has moved.

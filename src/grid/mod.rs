@@ -105,3 +105,41 @@ impl Grid {
         readings
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::lanes::levels;
+    use crate::protocol::Loads;
+    use crate::scenario::{Request, Topology, generate};
+
+    #[test]
+    fn each_instruction_set_steps_and_meters_alike() {
+        // Several tiles, and a series.
+        for (topology, paired) in [(Topology::Chain, true), (Topology::Star, false)] {
+            let mut grid = Grid::new(&Request::from_text(&generate(topology, 70, true, 1)).unwrap(), 1);
+            let (start, loads, marks) = (Start::Rest, Loads::All, vec![0, 25]);
+            let plan = Arc::new(Plan {
+                rollouts: 36,
+                first_stream: 0,
+                paired,
+                marks,
+                start,
+                loads,
+                keep: false,
+                discount: 1.0,
+            });
+            let mut readings = levels().into_iter().map(|level| {
+                let mut block = grid.block(&plan, 0..plan.rollouts);
+                block.level = level;
+                (0..plan.ticks()).for_each(|_| block.step(None));
+                grid.finish(&plan, vec![block.finish()]).concat()
+            });
+            let widest = readings.next().unwrap();
+            assert_eq!(widest.chunks(2).all(|pair| pair[0] == pair[1]), paired);
+            for other in readings {
+                assert!(widest.iter().zip(&other).all(|(a, b)| *a > 0.0 && (a - b).abs() < 1e-11 * a));
+            }
+        }
+    }
+}

@@ -8,6 +8,8 @@ const EXACT: u32 = 128;
 /// How often each whole number has occurred.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Histogram {
+    /// Nearly all values are zero. Counting these here spares each tick a visit to the heap.
+    zeros: u64,
     buckets: Vec<u64>,
     sum: u128,
     largest: u32,
@@ -28,14 +30,14 @@ fn top(bucket: usize) -> u64 {
 impl Histogram {
     #[inline(always)]
     pub fn add(&mut self, value: u32, times: u64) {
-        match self.buckets.first_mut() {
-            _ if times == 0 => {}
-            Some(zeros) if value == 0 => *zeros += times,
-            _ => self.add_any(value, times),
+        match value {
+            0 => self.zeros += times,
+            _ if times > 0 => self.add_positive(value, times),
+            _ => {}
         }
     }
 
-    fn add_any(&mut self, value: u32, times: u64) {
+    fn add_positive(&mut self, value: u32, times: u64) {
         let bucket = bucket(value);
         if bucket >= self.buckets.len() {
             self.buckets.resize(bucket + 1, 0);
@@ -47,13 +49,14 @@ impl Histogram {
 
     /// The mean, the 95th percentile and the largest value. Not numbers if there are no values.
     pub fn summary(&self) -> [f64; 3] {
-        let count: f64 = self.buckets.iter().map(|&times| times as f64).sum();
+        let buckets = || std::iter::once(&self.zeros).chain(self.buckets.iter().skip(1));
+        let count: f64 = buckets().map(|&times| times as f64).sum();
         let mut below = 0.0;
-        let percentile = self.buckets.iter().position(|&times| {
+        let percentile = buckets().position(|&times| {
             below += times as f64;
             below >= 0.95 * count
         });
-        percentile.map_or([f64::NAN; 3], |bucket| {
+        percentile.filter(|_| count > 0.0).map_or([f64::NAN; 3], |bucket| {
             [self.sum as f64 / count, top(bucket).min(self.largest.into()) as f64, self.largest.into()]
         })
     }
@@ -63,6 +66,7 @@ impl AddAssign<&Histogram> for Histogram {
     fn add_assign(&mut self, other: &Self) {
         self.buckets.resize(self.buckets.len().max(other.buckets.len()), 0);
         self.buckets.iter_mut().zip(&other.buckets).for_each(|(times, more)| *times = times.saturating_add(*more));
+        self.zeros = self.zeros.saturating_add(other.zeros);
         self.sum = self.sum.saturating_add(other.sum);
         self.largest = self.largest.max(other.largest);
     }

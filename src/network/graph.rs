@@ -20,6 +20,12 @@ pub struct Wire {
     pub receiver_down: Vec<Range<Tick>>,
 }
 
+impl Wire {
+    pub fn is_faultless(&self) -> bool {
+        self.faults.is_empty() && self.receiver_down.is_empty()
+    }
+}
+
 /// A fault as one link knows it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Strike {

@@ -13,6 +13,9 @@ use crate::scenario::Tick;
 
 pub struct Link {
     wire: Arc<Wire>,
+    /// Whether no fault can touch it, and the bytes added to each message. Both spare a tick a visit to `wire`.
+    is_faultless: bool,
+    header: u64,
     hazards: Hazards,
     /// By the tick of arrival.
     under_way: VecDeque<(Tick, Parcel)>,
@@ -35,6 +38,8 @@ impl Link {
     pub fn new(wire: &Arc<Wire>, plan: &Plan, rollouts: Range<usize>) -> Self {
         let every_lane = LaneSet::first(rollouts.len());
         Self {
+            is_faultless: wire.is_faultless(),
+            header: wire.policy.header,
             hazards: Hazards::new(&wire.faults, rollouts.len(), |lane| plan.stream(rollouts.start + lane)),
             under_way: VecDeque::new(),
             counts: Counts::default(),
@@ -53,9 +58,8 @@ impl Link {
     /// Takes this tick's messages, of `bytes` each, and delivers those that arrive in this tick.
     #[inline(always)]
     pub fn carry(&mut self, parcel: &Parcel, bytes: u64, mut deliver: impl FnMut(Parcel)) {
-        let (wire, bytes) = (&*self.wire, bytes + self.wire.policy.header);
-        let is_sound = wire.faults.is_empty() && wire.receiver_down.is_empty() && self.under_way.is_empty();
-        if !is_sound || parcel.lanes != self.second.every_lane {
+        let bytes = bytes + self.header;
+        if !self.is_faultless || parcel.lanes != self.second.every_lane {
             return self.carry_through_faults(parcel, bytes, &mut deliver);
         }
         let messages = self.second.lanes;
@@ -103,7 +107,7 @@ impl Link {
     pub fn amend(&mut self, wire: Arc<Wire>, plan: &Plan, now: Tick) {
         let earlier = std::mem::replace(&mut self.hazards, Hazards::new(&wire.faults, 1, |lane| plan.stream(lane)));
         self.hazards.carry_on_from(earlier, now);
-        self.wire = wire;
+        (self.is_faultless, self.wire) = (self.is_faultless && wire.is_faultless(), wire);
     }
 
     pub fn counts(&self) -> &Counts {

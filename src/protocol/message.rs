@@ -1,3 +1,5 @@
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 /// From the coordinator to an agent, once a round: change your row so, then run this trial.
@@ -49,10 +51,11 @@ pub enum Trial {
     Collect,
     /// Run the row as it is.
     Hold(Version),
-    /// Run the averaged row, and add one to each input at tick 0 of the rollout given for it.
+    /// Run the averaged row, and add ±1 to each input at tick 0 of the rollout given for it.
     Tap { rollouts: Vec<u32> },
     /// Run K + rU in the even rollouts and K − rU in the odd ones, with a radius r for each input.
-    Pairs { radii: Vec<f32> },
+    /// Outside of `pairs`, run K.
+    Pairs { radii: Vec<f32>, pairs: Range<usize> },
     /// Run nothing: draw a Gaussian perturbation for each of the next rollouts, and report its square.
     Draw { samples: u32 },
     /// Run K plus each of those perturbations times its length, in scaled or in raw units.
@@ -70,4 +73,11 @@ pub struct Report {
     pub movement: Vec<f64>,
     /// After [`Trial::Collect`]: the row, column by column.
     pub row: Vec<f64>,
+}
+
+/// An agent that hears many others divides the variance of its perturbations on their states by about
+/// one more than this. What these states have in common then stands out, and is learned as fast as in
+/// a short row. The coordinator allows for it in the radius and the step.
+pub fn crowding(heard: usize) -> f64 {
+    heard.saturating_sub(12) as f64 / 4.0
 }

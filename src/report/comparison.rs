@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::scenario::read_text;
 
 /// Each row's name, and where a summary has it.
-const FIGURES: [(&str, &str); 11] = [
+const FIGURES: [(&str, &str); 13] = [
     ("Cost", "/cost"),
     ("Risk", "/risk"),
     ("Bound", "/bound"),
@@ -23,10 +23,21 @@ const FIGURES: [(&str, &str); 11] = [
     ("Test cost without faults", "/test/without_faults/cost"),
     ("Test cost with faults", "/test/with_faults/cost"),
     ("Rollouts", "/rollouts"),
-    ("State messages dropped", "/messages/state/dropped"),
-    ("State bytes a second", "/messages/state/bytes_per_second"),
-    ("Coordination bytes", "/messages/coordination/bytes"),
+    ("State messages dropped in the test", "/tested/state/dropped"),
+    ("State bytes a second in the test", "/tested/state/bytes_per_second"),
+    ("State messages dropped in learning", "/learned/state/dropped"),
+    ("State bytes a second in learning", "/learned/state/bytes_per_second"),
+    ("Coordination bytes in learning", "/learned/coordination/bytes"),
 ];
+
+/// A summary with its messages under `tested` and `learned`. Its own `messages` may be either.
+fn by_phase(summary: &Value) -> Value {
+    let (mut phased, own) = (summary.clone(), if summary.get("stop").is_some() { "learned" } else { "tested" });
+    let mut tests = ["with_faults", "without_faults"].into_iter().map(|test| &summary["test"][test]["messages"]);
+    phased["tested"] = tests.find(|messages| !messages.is_null()).cloned().unwrap_or_default();
+    phased[own] = summary["messages"].clone();
+    phased
+}
 
 fn read_json<T: DeserializeOwned>(folder: &Path, name: &str) -> Result<T> {
     let (path, help) = (folder.join(name), "give an output folder of tieline");
@@ -54,11 +65,10 @@ pub fn compared(runs: &[(String, Outcome)]) -> Outcome {
         Table::new(1, headings()),
         Table::new(4, ["Folder", "Command", "Network", "Result"]),
     );
+    let phased: Vec<Value> = summaries.iter().map(by_phase).collect();
     for (label, pointer) in FIGURES {
-        let values: Vec<f64> = summaries
-            .iter()
-            .map(|summary| summary.pointer(pointer).and_then(Value::as_f64).unwrap_or(f64::NAN))
-            .collect();
+        let values: Vec<f64> =
+            phased.iter().map(|summary| summary.pointer(pointer).and_then(Value::as_f64).unwrap_or(f64::NAN)).collect();
         let against_first = |(index, &value): (usize, &f64)| match change(value, values[0]) {
             change if index == 0 || change == MISSING || value == values[0] => figure(value),
             change => format!("{} ({change})", figure(value)),

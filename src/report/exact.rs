@@ -6,6 +6,7 @@ use super::format::{against, counted, figure};
 use super::{Outcome, figures};
 use crate::analysis::{Exact, Optimum};
 use crate::scenario::{Gain, Limit, Phase, Scenario};
+use crate::study::check::exceeds;
 
 pub fn solved(scenario: &Scenario, optimum: &Optimum, spectral_radius: f64) -> Outcome {
     let mut outcome = Outcome::new("solve", scenario);
@@ -118,7 +119,7 @@ pub fn over_bound<'a>(
 ) -> Option<(&'a str, f64, f64)> {
     let all = scenario.constraints.iter().zip(&values[1..]).zip(bounds);
     let mut bounded = all.filter_map(|((constraint, &value), &bound)| Some((constraint.name.as_str(), value, bound?)));
-    bounded.find(|&(_, value, bound)| value > bound + slack * bound.abs())
+    bounded.find(|&(_, value, bound)| exceeds(value, bound, slack))
 }
 
 fn radius_card(outcome: &mut Outcome, scenario: &Scenario, radius: f64) {

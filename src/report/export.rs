@@ -1,6 +1,6 @@
 //! The outcome of `export`: the model and its graph in other programs' formats.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use askama::Template;
 use nalgebra::DMatrix;
@@ -108,7 +108,7 @@ fn graph(scenario: &Scenario) -> GraphMl<'_> {
         .zip(scenario.microgrid_settings().chain(std::iter::repeat(Vec::new())))
         .collect();
     let kind = |key: &str| if ["profile", "state_weights"].contains(&key) { "string" } else { "double" };
-    let links: BTreeSet<_> = structure.links().map(|[a, b]| [a.min(b), a.max(b)]).collect();
+    let links = structure.linked_pairs();
     let edges = scenario
         .lines
         .iter()

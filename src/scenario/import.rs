@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::node::{Node, Value};
 use super::records::Records;
 use super::sheet::Row;
+use super::sheet::Sheet;
 use super::{Scenario, graphml, network_file, profile};
 use crate::error::{Error, Place, Result};
 
@@ -40,7 +41,7 @@ pub fn import(files: &[PathBuf]) -> Result<Scenario> {
             graphml::read(&source, &mut parts)?;
             continue;
         }
-        let records = Records::read_any(path, &[&["from", "to"], &["time"], &["name"]])?;
+        let records = Records::of_any_kind(Sheet::parse(source)?, &[&["from", "to"], &["time"], &["name"]])?;
         match (records.column(&["from"]).zip(records.column(&["to"])), records.column(&["time"])) {
             (Some(ends), _) => parts.lines.extend(lines(&records, ends)?),
             (_, Some(_)) => loads.push(records),
@@ -69,7 +70,7 @@ pub fn import(files: &[PathBuf]) -> Result<Scenario> {
         ]),
     );
     loads.iter().try_for_each(|records| add_load_steps(&mut root, records))?;
-    network_file::read(root, "Imported network", Path::new(""))
+    network_file::read(root, "Imported network", Path::new(""), None)
 }
 
 fn lines(records: &Records, (from, to): (usize, usize)) -> Result<Vec<Node>> {

@@ -34,7 +34,11 @@ pub struct Request {
     pub faults: Vec<String>,
     /// When those faults apply, unless they say so themselves.
     pub phase: Phase,
+    /// Refuses a number of states that is too large for the job, before the long part of the loading.
+    pub admit: Admit,
 }
+
+pub type Admit = Option<fn(usize) -> Result<()>>;
 
 impl Request {
     pub fn load(&self) -> Result<Scenario> {
@@ -47,12 +51,12 @@ impl Request {
         self.settings.iter().try_for_each(|setting| flags::apply_setting(&mut root, setting))?;
         let (stem, folder) =
             (self.network.file_stem().unwrap_or_default(), self.network.parent().unwrap_or(Path::new("")));
-        read(root, &stem.to_string_lossy(), folder)
+        read(root, &stem.to_string_lossy(), folder, self.admit)
     }
 
     /// Reads what [`Scenario::to_toml`] wrote. It may come from another machine, so it can name no file.
     pub fn from_text(text: &str) -> Result<Scenario> {
-        read(Node::parse(&source::built_in("the network", text))?, "network", Path::new(source::NOWHERE))
+        read(Node::parse(&source::built_in("the network", text))?, "network", Path::new(source::NOWHERE), None)
     }
 }
 
@@ -68,7 +72,7 @@ fn find(path: &Path) -> Result<Arc<Source>> {
     }
 }
 
-pub fn read(mut settings: Node, stem: &str, folder: &Path) -> Result<Scenario> {
+pub fn read(mut settings: Node, stem: &str, folder: &Path, admit: Admit) -> Result<Scenario> {
     settings.check_format()?;
     import::expand_load_profile(&mut settings, folder)?;
     let root = &settings;
@@ -94,6 +98,7 @@ pub fn read(mut settings: Node, stem: &str, folder: &Path) -> Result<Scenario> {
         Some(table) => general::read(root, table, dt, folder)?,
         None => microgrids::read(root, dt, folder)?,
     };
+    admit.map(|admit| admit(plant.states())).transpose()?;
     let channels = Channels { key: if general.is_some() { "channel" } else { "microgrid" }, count: plant.noise.len() };
     for table in root.tables("noise")? {
         let chosen = table.get(channels.key).map(|node| channels.read(node, &structure)).transpose()?;

@@ -24,12 +24,12 @@ pub struct Records {
 impl Records {
     /// The headings are the first row with all of `required`. Rows above it are a title.
     pub fn read(path: &Path, required: &[&str]) -> Result<Self> {
-        Self::read_any(path, &[required])
+        Self::of_any_kind(Sheet::read(path)?, &[required])
     }
 
     /// The same for a table of any of several kinds.
-    pub fn read_any(path: &Path, kinds: &[&[&str]]) -> Result<Self> {
-        let mut records = Self { sheet: Sheet::read(path)?, heading_row: 0, headings: Vec::new() };
+    pub fn of_any_kind(sheet: Sheet, kinds: &[&[&str]]) -> Result<Self> {
+        let mut records = Self { sheet, heading_row: 0, headings: Vec::new() };
         for (index, row) in records.sheet.rows.iter().enumerate().take(20) {
             (records.heading_row, records.headings) = (index, row.cells.iter().map(|cell| heading(cell)).collect());
             if kinds.iter().any(|required| required.iter().all(|name| records.column(&[name]).is_some())) {

@@ -28,7 +28,10 @@ impl Row {
 
 impl Sheet {
     pub fn read(path: &Path) -> Result<Self> {
-        let source = source::read(path)?;
+        Self::parse(source::read(path)?)
+    }
+
+    pub fn parse(source: Arc<Source>) -> Result<Self> {
         let split = [b';', b'\t', b',', b'|'].map(|delimiter| (delimiter, rows(&source, delimiter)));
         // The delimiter is the first that splits most rows. A title or a decimal comma splits few.
         let splits = |rows: &[Row]| 2 * rows.iter().filter(|row| row.cells.len() > 1).count() > rows.len();

@@ -1,5 +1,7 @@
 //! Who owns which states and inputs, and who hears whom.
 
+use std::collections::BTreeSet;
+
 use super::names::Names;
 
 #[derive(Clone, Debug)]
@@ -77,6 +79,11 @@ impl Structure {
         let incoming =
             self.seats.iter().enumerate().flat_map(|(to, seat)| seat.hears.iter().map(move |&from| [from, to]));
         incoming.filter(|[from, to]| from != to)
+    }
+
+    /// Each two agents with a link in either direction, the lower first.
+    pub fn linked_pairs(&self) -> BTreeSet<[usize; 2]> {
+        self.links().map(|[a, b]| [a.min(b), a.max(b)]).collect()
     }
 
     /// For each input of the plant, the states on which its gain is free.

@@ -10,6 +10,11 @@ pub const ALLOWANCE: f64 = 0.01;
 /// Up to this many states the check is exact, and takes about a second at most.
 const EXACT_STATES: usize = 400;
 
+/// Whether `value` is over `bound` by more than the share `slack` of it.
+pub fn exceeds(value: f64, bound: f64, slack: f64) -> bool {
+    value.is_nan() || value > bound + slack * bound.abs()
+}
+
 pub struct Check {
     /// Whether the figures come from the model, or from long rollouts.
     pub exact: bool,
@@ -52,8 +57,7 @@ impl Check {
     }
 
     pub fn passed(&self) -> bool {
-        let kept =
-            |(value, bound): (&f64, &Option<f64>)| bound.is_none_or(|bound| *value <= bound + ALLOWANCE * bound.abs());
+        let kept = |(value, bound): (&f64, &Option<f64>)| bound.is_none_or(|bound| !exceeds(*value, bound, ALLOWANCE));
         self.values.as_ref().is_some_and(|values| values[1..].iter().zip(&self.bounds).all(kept))
     }
 }

@@ -1,7 +1,5 @@
 //! Every single failure, or every pair, ranked by the damage that it does.
 
-use std::collections::BTreeSet;
-
 use super::jobs::{Finding, Job, Source};
 use super::simulate::Test;
 use crate::error::{Error, Result};
@@ -28,7 +26,7 @@ pub struct Ranking {
 /// The cases' labels and jobs. The first has no failure.
 pub fn plan(scenario: &Scenario, gain: &Gain, pairs: bool, test: &Test, seed: u64) -> Result<(Vec<String>, Vec<Job>)> {
     let (structure, name) = (&scenario.structure, |agent| scenario.structure.name(agent));
-    let links: BTreeSet<_> = structure.links().map(|[a, b]| [a.min(b), a.max(b)]).collect();
+    let links = structure.linked_pairs();
     let quoted = |agent| toml::Value::from(name(agent));
     let cuts = links.into_iter().map(|[a, b]| {
         (format!("cut {} ↔ {}", name(a), name(b)), format!("kind = 'cut'\nbetween = [{}, {}]", quoted(a), quoted(b)))

@@ -10,7 +10,7 @@ use crate::coordinator::{AnyLearner, Iteration, Ledger, OnePoint, Paired, Roster
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::runtime::{Engine, Runtime};
-use crate::scenario::{Gain, Phase, Scenario};
+use crate::scenario::{Gain, Phase, Scenario, Tick};
 
 /// Who follows the learning.
 pub struct Watchers<'a> {
@@ -65,11 +65,9 @@ pub fn learn_from_rollouts(
         learned.gain =
             Gain { rows: rows.ok_or_else(|| Error::failed("an agent reported a row that does not fit the network"))? };
         let (horizon, exact) = (learned.standing.horizon, Check::if_exact(scenario, &learned.gain, &settings.start));
-        learned.measured = session.rounds().measure(
-            Rounds::FINAL_ROLLOUTS,
-            horizon,
-            horizon * if exact.is_some() { 4 } else { 20 },
-        )?;
+        // In a large network, the many agents average the noise out.
+        let horizons = if exact.is_some() { 4 } else { (2000 / learned.gain.rows.len()).clamp(4, 20) };
+        learned.measured = session.rounds().measure(Rounds::FINAL_ROLLOUTS, horizon, horizon * horizons as Tick)?;
         learned.check = exact.unwrap_or_else(|| Check::by_rollouts(&learned.measured, learned.standing.bounds.clone()));
     }
     Ok(Learned { traffic: session.runtime.traffic()?, history: session.history, ..learned })

@@ -141,6 +141,7 @@ fn an_output_folder_repeats_its_run_and_rebuilds_its_page() {
     assert!(
         sandbox.table("both/comparison.csv").headings.len() == 3 && sandbox.read("both/report.html").contains("<svg")
     );
+    assert!(sandbox.table("both/comparison.csv").texts("Figure").contains(&"State bytes a second in the test"));
     sandbox.json("export --plots first --out plots");
     assert!(sandbox.read("plots/2-frequency.svg").starts_with("<svg"));
 }

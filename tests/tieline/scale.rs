@@ -1,5 +1,8 @@
 //! Large networks.
 
+use nalgebra::{DMatrix, DVector};
+
+use crate::learning::{assert_at_most, learn_and_judge};
 use crate::support::*;
 
 fn generated(arguments: &str) -> Sandbox {
@@ -34,4 +37,101 @@ fn the_sparse_series_steps_like_the_stored_exponential() {
             "{shape}"
         );
     }
+}
+
+/// The paper's equations for standard microgrids, on each one's four states, control and load.
+fn continuous(size: usize, lines: &[(usize, usize)], coefficient: f64) -> DMatrix<f64> {
+    let (swing, turbine, droop, mut rates) = (0.06 / 24.0, 1.0 / 0.3, 1.2e-3, DMatrix::zeros(6 * size, 6 * size));
+    let own = nalgebra::matrix![
+        -1.0 / 24.0, swing, -swing, 0.0, 0.0, -swing;
+        -turbine / droop, -turbine, 0.0, 0.0, turbine, 0.0;
+        0.0, 0.0, 0.0, 0.0, 0.0, 0.0;
+        16.66 + 1.0 / droop, 0.0, 1.0, 0.0, 0.0, 0.0
+    ];
+    (0..size).for_each(|grid| rates.view_mut((6 * grid, 6 * grid), (4, 6)).copy_from(&own));
+    for (near, far) in lines.iter().flat_map(|&(a, b)| [(a - 1, b - 1), (b - 1, a - 1)]) {
+        rates[(6 * near + 2, 6 * near)] += coefficient;
+        rates[(6 * near + 2, 6 * far)] -= coefficient;
+    }
+    rates
+}
+
+/// Padé's exponential loses digits on stiff lines unless the frequencies are scaled to the size of the rest.
+fn dense_step(rates: &DMatrix<f64>) -> DMatrix<f64> {
+    let unit = |entry: usize| if entry.is_multiple_of(6) { 16_384.0 } else { 1.0 };
+    rates
+        .map_with_location(|i, j, rate| 0.1 * rate * unit(i) / unit(j))
+        .exp()
+        .map_with_location(|i, j, value| value * unit(j) / unit(i))
+}
+
+#[test]
+fn large_and_stiff_networks_step_like_the_dense_exponential() {
+    let chain: Vec<_> = (1..70).map(|grid| (grid, grid + 1)).collect();
+    let star: Vec<_> = (2..=50).map(|grid| (1, grid)).collect();
+    let mesh: Vec<_> = (1..49)
+        .filter(|grid| grid % 7 != 0)
+        .map(|grid| (grid, grid + 1))
+        .chain((1..=42).map(|grid| (grid, grid + 7)))
+        .collect();
+    for (size, lines, coefficient) in [(70, &chain, 1090.0), (49, &mesh, 1090.0), (49, &mesh, 1e6), (50, &star, 2e4)] {
+        let sandbox = Sandbox::new();
+        sandbox.write("n.toml", network(size, lines, ""));
+        sandbox.json(&format!(
+            "simulate n.toml --gain start --seconds 3 --rollouts 30 --set line.*.coefficient={coefficient} --out out"
+        ));
+        let signals = |row: &Vec<String>| {
+            DVector::from_iterator(6 * size, row[1..].iter().map(|cell| cell.parse::<f64>().unwrap()))
+        };
+        let ticks: Vec<_> = sandbox.table("out/trajectory.csv").rows.iter().map(signals).collect();
+        let (step, mut expected) = (dense_step(&continuous(size, lines, coefficient)), ticks[0].clone());
+        for signals in &ticks[1..] {
+            expected = &step * expected;
+            for kind in 0..6 {
+                let of_kind = |vector: &DVector<f64>| vector.rows_with_step(kind, size, 5).into_owned();
+                match kind {
+                    0..4 => assert!(
+                        (of_kind(signals) - of_kind(&expected)).amax() < 1e-10 * of_kind(signals).amax(),
+                        "{size} {coefficient}"
+                    ),
+                    _ => expected.rows_with_step_mut(kind, size, 5).copy_from(&of_kind(signals)),
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn a_chain_a_mesh_and_a_hub_are_learned_on_local_costs() {
+    for shape in ["chain --size 30", "mesh --size 25", "star --size 30"] {
+        let (sandbox, network) = (generated(shape), "n.toml --set risk=none");
+        let (_, exact) = learn_and_judge(&sandbox, network, "--budget 8000");
+        assert_at_most(&exact["cost"], 1.015 * number(&sandbox.json(&format!("solve {network}"))["cost"]));
+    }
+}
+
+#[test]
+fn a_runaway_in_one_place_does_not_send_the_whole_network_back() {
+    // With this seed, a few microgrids run away in the first steps.
+    let sandbox = generated("chain --size 24 --mixed");
+    let (learned, _) = learn_and_judge(&sandbox, "n.toml --set risk=none", "--budget 2000");
+    let history = sandbox.table("learned/learning.csv");
+    let (spent, costs) = (history.numbers("rollouts"), history.numbers("cost"));
+    // A step takes 96 rollouts, a review at least 32, and warming up again 48.
+    assert!(spent.windows(2).any(|spent| spent[1] - spent[0] == 144.0), "{spent:?}");
+    assert!(
+        history.numbers("rolled_back").iter().all(|&flag| flag == 0.0)
+            && costs.iter().all(|cost| *cost < 1.1 * costs[0])
+    );
+    assert_at_most(&learned["cost"], 0.9 * costs[0]);
+}
+
+#[test]
+fn beyond_the_dense_limit_run_carries_on_and_solve_refuses() {
+    let sandbox = generated("chain --size 260");
+    sandbox.refuses("solve n.toml", &["up to 256 states", "has 1040", "use `learn`"]);
+    sandbox.refuses("analyze n.toml --gain start", &["up to 1000 states"]);
+    let summary = sandbox.json("run n.toml --set risk=none --budget 800 --seconds 3 --out out");
+    assert!(summary["check"]["method"] == "rollouts" && summary["stable"] == true);
+    assert!(sandbox.read("out/report.html").contains("over all microgrids"));
 }
