@@ -92,7 +92,7 @@ impl Threads {
             std::thread::Builder::new().spawn(work).map_err(failed)?;
         }
         home.block_on(async { first.map(|crew| crew()) });
-        Ok(Self { home, stops: stops })
+        Ok(Self { home, stops })
     }
 
     pub fn count(&self) -> usize {
