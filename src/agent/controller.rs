@@ -47,7 +47,6 @@ pub struct Controller {
     sender: Sender,
     /// Of a message. Only its stamp varies in size.
     bytes_beside_stamp: u64,
-
     duties: Duties,
     /// For each glimpse, the states in use in one lane after another.
     seen: Vec<Vec<f64>>,
@@ -73,7 +72,6 @@ impl Controller {
             sources: gains.into_iter().map(source).collect(),
             controls: Pool::new(layout.free.len(), lanes),
             sender: Sender::new(layout.policy, layout.widths[layout.own], lanes),
-
             duties,
             seen: Vec::new(),
             laws: Vec::new(),

@@ -28,7 +28,6 @@ const RUNAWAY: f64 = 3.0;
 const PROBE_TICKS: Tick = 4 * SHORTEST_HORIZON;
 /// How often a discount is eased before the search for a stable gain is given up.
 const MOST_STAGES: u32 = 60;
-
 /// The gain has settled when its change between two reviews is worth this share of the Lagrangian.
 const STILL: f64 = 1.5e-3;
 
@@ -53,7 +52,6 @@ pub struct Paired {
     trusts: Vec<Trust>,
     /// The count of averaged steps at which the averaged gain is next probed.
     next_review: u32,
-
     stop: Option<Stop>,
 }
 
@@ -91,7 +89,6 @@ impl Paired {
             safe_shares: Vec::new(),
             trusts: vec![Trust::new(); rounds.roster.entries.len()],
             next_review: 0,
-
             stop: None,
         };
         rounds.update_all(&Update::Scale(1.0));
@@ -148,8 +145,8 @@ impl Paired {
     fn note_shares(&mut self, readings: &Readings, weight: f64) {
         self.shares.resize(readings.reports.len(), vec![0.0; readings.quantities]);
         for (agent, shares) in self.shares.iter_mut().enumerate() {
-            for (quantity, share) in shares.iter_mut().enumerate() {
-                *share += weight * (mean(readings.share(agent, 0, quantity)) - *share);
+            for (share, measured) in shares.iter_mut().zip(readings.shares(agent, 0)) {
+                *share += weight * (measured - *share);
             }
         }
     }

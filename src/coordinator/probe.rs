@@ -12,6 +12,10 @@ const MOST_TAPS: usize = 24;
 const RING_DOWNS: usize = 8;
 /// A tap that neither dies out nor grows is repeated, four times as long, this often.
 const EXTENSIONS: usize = 2;
+/// A response at this share of its early level is only round-off.
+const GONE: f64 = 1e-18;
+/// A response fades if its late level is below this share of the one before.
+const FADING: f64 = 0.9;
 
 /// The response to a unit impulse on each input.
 pub struct Tap {
@@ -61,14 +65,15 @@ fn spread(entries: &[Vec<usize>], credit: &Credit, rollouts: usize) -> Vec<Vec<u
 
 /// `weights` combine the quantities into the one whose decay is watched.
 pub fn tap(rounds: &mut Rounds, credit: &Credit, weights: &[f64], mut ticks: Tick) -> Result<Tap> {
-    let (rollouts, tapped) = (taps(rounds), spread(&rounds.roster.entries, credit, taps(rounds)));
+    let rollouts = taps(rounds);
+    let tapped = spread(&rounds.roster.entries, credit, rollouts);
     for extension in 0.. {
         let marks = vec![0, ticks / 2, ticks / 4 * 3, ticks];
         let plan =
             Plan { start: Start::Rest, loads: Loads::Quiet, keep: false, ..rounds.plan(rollouts, marks.clone()) };
         let readings = rounds.run(plan, |agent| Trial::Tap { rollouts: tapped[agent].clone() })?;
         let [early, middle, late] = [0, 1, 2].map(|segment| level(&readings, segment, weights));
-        let died_out = late.is_finite() && (late <= 1e-18 * early || late < 0.3 * middle && late < early);
+        let died_out = late.is_finite() && (late <= GONE * early || late < 0.3 * middle && late < early);
         let grew = !late.is_finite() || late > 10.0 * middle.max(early);
         if died_out || grew || extension == EXTENSIONS {
             let sum = |agent: usize, rollout: u32, quantity: usize| -> f64 {
@@ -86,16 +91,9 @@ pub fn tap(rounds: &mut Rounds, credit: &Credit, weights: &[f64], mut ticks: Tic
                 };
                 rollouts.iter().map(of_input).collect()
             };
-            let around = |agent: usize, segment: usize| {
-                credit.sum(agent, |member| weigh(&readings.shares(member, segment), weights))
-            };
-            let fades = |agent: usize| {
-                around(agent, 2) <= 1e-18 * around(agent, 0) && around(agent, 0).is_finite()
-                    || around(agent, 2) < 0.9 * around(agent, 1)
-            };
             return Ok(Tap {
-                restless: (0..tapped.len()).map(|agent| !fades(agent)).collect(),
-                stable: died_out || !grew && late < 0.9 * middle,
+                restless: restless(&readings, credit, weights),
+                stable: died_out || !grew && late < FADING * middle,
                 curvatures: tapped.iter().enumerate().map(of_agent).collect(),
                 movements: readings.reports.into_iter().map(|report| report.movement).collect(),
             });
@@ -103,6 +101,18 @@ pub fn tap(rounds: &mut Rounds, credit: &Credit, weights: &[f64], mut ticks: Tic
         ticks *= 4;
     }
     unreachable!("the last extension returns")
+}
+
+/// For each agent, whether a tap's response fails to fade in its circle.
+fn restless(readings: &Readings, credit: &Credit, weights: &[f64]) -> Vec<bool> {
+    let agents = 0..readings.reports.len();
+    let own = |agent| [0, 1, 2].map(|segment| weigh(&readings.shares(agent, segment), weights));
+    let levels: Vec<[f64; 3]> = agents.clone().map(own).collect();
+    let fades = |agent: usize| {
+        let [early, middle, late] = [0, 1, 2].map(|segment| credit.sum(agent, |member| levels[member][segment]));
+        early.is_finite() && late <= GONE * early || late < FADING * middle
+    };
+    agents.map(|agent| !fades(agent)).collect()
 }
 
 /// Switches the noise off, and returns how long the weighted cost then takes to fall to `hush`, up

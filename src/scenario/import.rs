@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::node::{Node, Value};
 use super::records::Records;
-use super::sheet::Row;
-use super::sheet::Sheet;
+use super::sheet::{Row, Sheet};
 use super::{Scenario, graphml, network_file, profile};
 use crate::error::{Error, Place, Result};
 
