@@ -3,19 +3,19 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::agent::law::Controller;
+use crate::agent::Controller;
 use crate::analysis::{Loop, Model, Problem};
 use crate::error::{Error, Result};
+use crate::input::{NetworkFile, NetworkRequest, gain_from_json, gain_to_json, read_gain};
+use crate::jobs::learn::{LearningSettings, Observers, learn};
+use crate::jobs::simulate::{Test, run_rollouts};
+use crate::model::{Phase, StructuredGain};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
-use crate::scenario::{self, Phase, Request, Scenario};
-use crate::study::learn::{Settings, learn};
-use crate::study::session::Watchers;
-use crate::study::simulate::{Test, simulate};
 
 /// A plant, its agents, their links and the faults on them.
 #[derive(Clone, Debug)]
-pub struct Network(Scenario);
+pub struct Network(NetworkFile);
 
 /// K, with u = −K x. It can be used on any network whose agents and links it fits.
 #[derive(Clone, Debug, PartialEq)]
@@ -92,32 +92,33 @@ impl Gain {
 impl Network {
     /// Reads a network file, or the built-in network with this name, such as `six`.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        Request { network: path.as_ref().into(), ..Request::default() }.load().map(Self)
+        NetworkRequest { network: path.as_ref().into(), ..NetworkRequest::default() }.load().map(Self)
     }
 
     /// The same network with one key changed, as `--set` does it: `"communication.links=full"`.
     pub fn with_setting(&self, setting: &str) -> Result<Self> {
-        self.0.changed(Request { settings: vec![setting.into()], ..Request::default() }).map(Self)
+        self.0.changed(NetworkRequest { settings: vec![setting.into()], ..NetworkRequest::default() }).map(Self)
     }
 
     /// The same network with one more fault, as `--fault` gives it: `"loss,probability=0.3"`.
     pub fn with_fault(&self, fault: &str) -> Result<Self> {
-        self.0.changed(Request { faults: vec![fault.into()], ..Request::default() }).map(Self)
+        self.0.changed(NetworkRequest { faults: vec![fault.into()], ..NetworkRequest::default() }).map(Self)
     }
 
     /// The agents' names.
     pub fn agents(&self) -> &[String] {
-        self.0.structure.names.all()
+        self.0.scenario.structure.names.all()
     }
 
     /// The agents that the one at this position hears, by their positions.
     pub fn neighbours(&self, agent: usize) -> Vec<usize> {
         self.0
+            .scenario
             .structure
-            .seats
+            .subsystems
             .get(agent)
             .into_iter()
-            .flat_map(|seat| &seat.hears)
+            .flat_map(|subsystem| &subsystem.hears)
             .copied()
             .filter(|&other| other != agent)
             .collect()
@@ -125,26 +126,31 @@ impl Network {
 
     /// The gain from which learning starts.
     pub fn start_gain(&self) -> Gain {
-        self.pack(&self.0.start_gain())
+        self.pack(&self.0.scenario.start_gain())
     }
 
     /// Reads a `gain.json`.
     pub fn read_gain(&self, path: impl AsRef<Path>) -> Result<Gain> {
-        scenario::Gain::read(path.as_ref(), &self.0.structure).map(|gain| self.pack(&gain))
+        read_gain(path.as_ref(), &self.0.scenario.structure).map(|gain| self.pack(&gain))
     }
 
     /// The best gain under the links and the bounds, from the model. It fails if none meets the bounds.
     pub fn solve(&self) -> Result<Gain> {
-        let optimum = Problem::new(&self.0, &self.0.start_gain())?.optimum()?;
-        let gain = optimum.feasible.then(|| self.pack(&scenario::Gain::from_dense(&self.0.structure, &optimum.k)));
+        let optimum = Problem::new(&self.0.scenario, &self.0.scenario.start_gain())?.optimum()?;
+        let gain =
+            optimum.feasible.then(|| self.pack(&StructuredGain::from_dense(&self.0.scenario.structure, &optimum.k)));
         gain.ok_or_else(|| Error::failed("no gain was found that meets the bounds"))
     }
 
     /// Learns a gain from rollouts. It fails if the gain is unstable, or more than 1 % over a bound.
     pub fn learn(&self, options: &Options) -> Result<Gain> {
-        let settings = Settings::paired(&self.0, options.budget);
-        let learned =
-            learn(&self.0, &settings, &options.engine(), Watchers { progress: &mut |_| {}, checkpoints: None })?;
+        let settings = LearningSettings::paired(&self.0.scenario, options.budget);
+        let learned = learn(
+            &self.0.scenario,
+            &settings,
+            &options.engine(),
+            Observers { progress: &mut |_| {}, checkpoints: None },
+        )?;
         learned
             .succeeded()
             .then(|| self.pack(&learned.gain))
@@ -154,8 +160,11 @@ impl Network {
     /// A gain's exact figures under the faults, or `None` if it is unstable. Limits on the inputs are
     /// ignored. It fails where no formula applies.
     pub fn analyze(&self, gain: &Gain) -> Result<Option<Figures>> {
-        let closed = Loop::new(&self.0, &self.unpack(gain)?, &self.0.faults_during(Phase::Test))?;
-        Ok(closed.exact(&Model::new(&self.0)?)?.values.map(|values| Figures { cost: values[0], risk: values[1] }))
+        let closed = Loop::new(&self.0.scenario, &self.unpack(gain)?, &self.0.scenario.faults_during(Phase::Test))?;
+        Ok(closed
+            .exact(&Model::new(&self.0.scenario)?)?
+            .values
+            .map(|values| Figures { cost: values[0], risk: values[1] }))
     }
 
     /// Runs a gain through the agents.
@@ -170,21 +179,23 @@ impl Network {
         options: &Options,
     ) -> Result<Measured> {
         let engine = Engine { controllers: Some(Arc::new(move |agent| Box::new(make(agent)))), ..options.engine() };
-        self.measure(&scenario::Gain::zero(&self.0.structure), options, &engine)
+        self.measure(&StructuredGain::zero(&self.0.scenario.structure), options, &engine)
     }
 
-    fn measure(&self, gain: &scenario::Gain, options: &Options, engine: &Engine) -> Result<Measured> {
+    fn measure(&self, gain: &StructuredGain, options: &Options, engine: &Engine) -> Result<Measured> {
         let loads = [[Loads::Quiet, Loads::Steps], [Loads::Noise, Loads::All]][usize::from(options.noise)]
             [usize::from(options.load_steps)];
         let test = Test {
-            ticks: self.0.ticks("`seconds`", options.seconds)?,
-            warmup: self.0.ticks("`warmup`", options.warmup)?,
+            ticks: self.0.scenario.ticks("`seconds`", options.seconds)?,
+            warmup: self.0.scenario.ticks("`warmup`", options.warmup)?,
             rollouts: options.rollouts,
             loads,
         };
         test.check()?;
-        let simulated = simulate(&self.0, gain, &self.0.faults_during(Phase::Test), &test, engine, None)?;
-        let (values, traffic) = (simulated.values, simulated.traffic.state());
+        let simulated =
+            run_rollouts(&self.0.scenario, gain, &self.0.scenario.faults_during(Phase::Test), &test, engine, None)?;
+        let values = simulated.values;
+        let traffic = simulated.traffic.state();
         Ok(Measured {
             cost: values[0].mean(),
             risk: values[1].mean(),
@@ -194,11 +205,11 @@ impl Network {
         })
     }
 
-    fn pack(&self, gain: &scenario::Gain) -> Gain {
-        Gain(gain.to_json(&self.0.structure))
+    fn pack(&self, gain: &StructuredGain) -> Gain {
+        Gain(gain_to_json(gain, &self.0.scenario.structure))
     }
 
-    fn unpack(&self, gain: &Gain) -> Result<scenario::Gain> {
-        scenario::Gain::from_text(&gain.0, &self.0.structure)
+    fn unpack(&self, gain: &Gain) -> Result<StructuredGain> {
+        gain_from_json(&gain.0, &self.0.scenario.structure)
     }
 }

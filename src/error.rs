@@ -61,7 +61,11 @@ impl fmt::Display for Place {
 
 /// Why something could not be done. It prints with its place in a file and a remedy, where it has them.
 #[derive(Debug)]
-pub struct Error {
+pub struct Error(Box<Details>);
+
+/// Boxed, so that each `?` moves one pointer.
+#[derive(Debug)]
+struct Details {
     bad_input: bool,
     message: String,
     place: Option<Place>,
@@ -69,27 +73,32 @@ pub struct Error {
 }
 
 impl Error {
+    fn new(bad_input: bool, message: String) -> Self {
+        Self(Box::new(Details { bad_input, message, place: None, help: None }))
+    }
+
     /// The user asked for something that cannot be done.
     pub(crate) fn input(message: impl Into<String>) -> Self {
-        Self { bad_input: true, message: message.into(), place: None, help: None }
+        Self::new(true, message.into())
     }
 
     /// The request was sound, but the job failed.
     pub(crate) fn failed(message: impl Into<String>) -> Self {
-        Self { bad_input: false, ..Self::input(message) }
+        Self::new(false, message.into())
     }
 
     pub(crate) fn at(mut self, place: &Place) -> Self {
-        self.place = Some(place.clone());
+        self.0.place = Some(place.clone());
         self
     }
 
-    pub(crate) fn without_place(self) -> Self {
-        Self { place: None, ..self }
+    pub(crate) fn without_place(mut self) -> Self {
+        self.0.place = None;
+        self
     }
 
     pub(crate) fn help(mut self, remedy: impl Into<String>) -> Self {
-        self.help = Some(remedy.into());
+        self.0.help = Some(remedy.into());
         self
     }
 
@@ -108,26 +117,26 @@ impl Error {
     }
 
     pub(crate) fn message(&self) -> &str {
-        &self.message
+        &self.0.message
     }
 
     /// Whether the cause lies in what was asked for, as opposed to a job that failed.
     pub fn is_bad_input(&self) -> bool {
-        self.bad_input
+        self.0.bad_input
     }
 
     pub(crate) fn exit_code(&self) -> u8 {
-        if self.bad_input { 2 } else { 1 }
+        if self.0.bad_input { 2 } else { 1 }
     }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)?;
-        if let Some(place) = &self.place {
+        f.write_str(&self.0.message)?;
+        if let Some(place) = &self.0.place {
             write!(f, "\n{place}")?;
         }
-        if let Some(help) = &self.help {
+        if let Some(help) = &self.0.help {
             write!(f, "\n  help: {help}")?;
         }
         Ok(())

@@ -26,6 +26,9 @@
 //! Time is virtual, and each random stream is keyed by seed, purpose, place and rollout. So on one
 //! kind of processor, neither the number of threads nor their timing changes a result.
 
+// Without a feature, what only it uses is left over.
+#![cfg_attr(not(all(feature = "nats", feature = "watch")), allow(dead_code, unused_imports))]
+
 mod agent;
 mod analysis;
 mod api;
@@ -33,18 +36,19 @@ mod cli;
 mod coordinator;
 mod error;
 mod grid;
+mod input;
 mod interrupt;
-mod lanes;
-mod math;
+mod jobs;
+mod model;
 mod network;
+mod numeric;
+mod output;
 mod protocol;
-mod report;
 mod runtime;
-mod scenario;
-mod study;
+#[cfg(feature = "watch")]
 mod watch;
 
-pub use agent::law::{Controller, View};
+pub use agent::{Controller, View};
 pub use api::{Figures, Gain, Measured, Network, Options};
 pub use cli::main;
 pub use error::Error;

@@ -4,10 +4,9 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use crate::lanes::{LaneSet, Lanes};
-use crate::math::Histogram;
+use crate::model::Tick;
+use crate::numeric::{Histogram, LaneSet, Lanes};
 use crate::protocol::Parcel;
-use crate::scenario::Tick;
 
 struct Held {
     stamp: Tick,

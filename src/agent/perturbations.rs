@@ -7,15 +7,15 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
-use super::Layout;
+use super::layout::Layout;
 use super::whitening::Moments;
-use crate::lanes::Key;
-use crate::protocol::crowding;
+use crate::numeric::Key;
+use crate::protocol::shrinkage;
 
 /// One input's perturbations in one round, a column for each draw.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Perturbations {
-    /// As drawn. A step's reach is measured in these coordinates.
+    /// As drawn. A step's length is measured in these coordinates.
     pub signs: DMatrix<f64>,
     /// The same as changes to the free entries of the row.
     pub changes: DMatrix<f64>,
@@ -35,7 +35,7 @@ pub fn whitened(
         let sign = |_, draw| f64::from(active.contains(&draw)) * if generator.random() { 1.0 } else { -1.0 };
         let mut signs = DMatrix::from_fn(free.len(), draws, sign);
         let damping: Vec<f64> =
-            free.iter().map(|column| if own.contains(column) { 0.0 } else { crowding(layout.widths.len()) }).collect();
+            free.iter().map(|column| if own.contains(column) { 0.0 } else { shrinkage(layout.widths.len()) }).collect();
         let changes = moments.unwhiten(free, &damping, &signs) * f64::from(radius);
         signs.row_iter_mut().zip(damping).for_each(|(mut entry, damping)| entry /= (1.0 + damping).sqrt());
         Perturbations { signs, changes }
@@ -69,7 +69,7 @@ pub fn on_sphere(
     let perturb = |(input, (signs, free)): (usize, (DMatrix<f64>, &Vec<usize>))| {
         let units = scales.map_or(vec![1.0; free.len()], |(moments, row)| {
             let mut measure = row.row(input).transpose();
-            if let Some(state) = layout.yardstick {
+            if let Some(state) = layout.reference_state {
                 measure.fill(0.0);
                 measure[layout.own_columns().start + state] = 1.0;
             }

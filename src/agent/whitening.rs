@@ -65,9 +65,11 @@ impl Moments {
     /// entries adds about one to the mean square of the control. A state that never moves gets none.
     /// An entry's `damping` raises its floor.
     pub fn unwhiten(&self, free: &[usize], damping: &[f64], signs: &DMatrix<f64>) -> DMatrix<f64> {
-        let (mut directions, mut first) = (DMatrix::zeros(signs.nrows(), signs.ncols()), 0);
+        let mut directions = DMatrix::zeros(signs.nrows(), signs.ncols());
+        let mut first = 0;
         for states in free.chunk_by(|a, b| a / GROUP == b / GROUP) {
-            let (scales, size) = (self.inverse_sizes(states), states.len());
+            let scales = self.inverse_sizes(states);
+            let size = states.len();
             let correlation = |i, j| {
                 if i == j {
                     1.0 + FLOOR + damping[first + i]

@@ -3,10 +3,10 @@
 //! A discount shrinks A and B until zero gain is stable. The best gain at one discount is stable at
 //! a milder one, and so on until there is no discount left.
 
-use super::Matrix;
 use super::descent::{Pattern, minimise};
 use super::lyapunov::spectral_radius;
 use super::model::{Form, Model};
+use crate::numeric::Matrix;
 
 const MOST_ROUNDS: usize = 200;
 
@@ -18,7 +18,8 @@ pub fn stabilise(model: &Model, pattern: &Pattern) -> Option<Matrix> {
     discounted.w = padded(&model.w);
     discounted.drift.fill(0.0);
     discounted.forms = vec![Form { q: padded(&model.forms[0].q), ..model.forms[0].clone() }];
-    let (mut k, mut discount) = (Matrix::zeros(model.b.ncols(), model.b.nrows()), 0.0);
+    let mut k = Matrix::zeros(model.b.ncols(), model.b.nrows());
+    let mut discount = 0.0;
     for _ in 0..MOST_ROUNDS {
         let radius = spectral_radius(&model.closed_loop(&k));
         if radius < 1.0 - 1e-6 {

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::model::{Model, Slope};
-use super::{Matrix, Vector};
+use crate::numeric::{Matrix, Vector};
 
 const MEMORY: usize = 40;
 const MOST_STEPS: usize = 2000;
@@ -91,7 +91,8 @@ pub fn minimise(model: &Model, pattern: &Pattern, mut k: Matrix, merit: Merit, t
             }
             continue;
         };
-        let (step, change) = (&next - &k, pattern.restrict(&next_slope.gradient) - gradient);
+        let step = &next - &k;
+        let change = pattern.restrict(&next_slope.gradient) - gradient;
         if step.dot(&change) > 0.0 {
             history.truncate(MEMORY - 1);
             history.push_front((step, change));

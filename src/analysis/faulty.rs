@@ -8,9 +8,9 @@ use std::collections::BTreeMap;
 
 use super::lyapunov::{Powers, spectral_radius};
 use super::model::{Exact, Model};
-use super::{Matrix, Vector};
 use crate::error::{Error, Result};
-use crate::scenario::{Effect, Fault, Gain, Scenario, Tick, whole_ticks};
+use crate::model::{Effect, Fault, Scenario, StructuredGain, Tick, whole_ticks};
+use crate::numeric::{Matrix, Vector};
 
 /// One agent's block of K on one agent that it hears, and what the link between them does.
 #[derive(Clone)]
@@ -37,7 +37,7 @@ fn no_formula(what: &str) -> Error {
 }
 
 impl Loop {
-    pub fn new(scenario: &Scenario, gain: &Gain, faults: &[Fault]) -> Result<Self> {
+    pub fn new(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Self> {
         let (structure, mut paths) = (&scenario.structure, Vec::new());
         if !scenario.policy.is_exact() {
             return Err(no_formula("sending less often or in fewer bits"));
@@ -46,14 +46,20 @@ impl Loop {
         if let Some(fault) = faults.iter().find(|fault| fault.window.end < Tick::MAX) {
             return Err(no_formula(&format!("the {}, since it ends", fault.label)));
         }
-        for (to, seat) in structure.seats.iter().enumerate() {
+        for (to, subsystem) in structure.subsystems.iter().enumerate() {
             let mut first = 0;
-            for &from in &seat.hears {
-                let states = structure.seats[from].states.clone();
+            for &from in &subsystem.hears {
+                let states = structure.subsystems[from].states.clone();
                 let block = gain.rows[to].columns(first, states.len()).into_owned();
                 first += states.len();
-                let mut path =
-                    Path { inputs: seat.inputs.clone(), states, block, is_link: from != to, delay: 0, arrival: 1.0 };
+                let mut path = Path {
+                    inputs: subsystem.inputs.clone(),
+                    states,
+                    block,
+                    is_link: from != to,
+                    delay: 0,
+                    arrival: 1.0,
+                };
                 let strikes = |fault: &&&Fault| {
                     fault.crashes(from) || fault.crashes(to) || from != to && fault.strikes([Some(from), Some(to)])
                 };
@@ -118,7 +124,8 @@ impl Queued {
         if size > Model::MOST_STATES {
             return Err(no_formula(&format!("delays that make {size} states; the limit is {}", Model::MOST_STATES)));
         }
-        let (mut closed_loop, mut control) = (Matrix::zeros(size, size), Matrix::zeros(inputs, size));
+        let mut closed_loop = Matrix::zeros(size, size);
+        let mut control = Matrix::zeros(inputs, size);
         for path in paths {
             for (row, &input) in path.inputs.iter().enumerate() {
                 let (matrix, target) = if path.delay == 0 {
@@ -151,8 +158,9 @@ impl Queued {
     }
 
     fn values(&self, model: &Model, lossy: &[&Path]) -> Option<Vec<f64>> {
-        let (size, states, powers) =
-            (self.closed_loop.nrows(), model.a.nrows(), Powers::new(self.closed_loop.clone())?);
+        let size = self.closed_loop.nrows();
+        let states = model.a.nrows();
+        let powers = Powers::new(self.closed_loop.clone())?;
         let mean = powers.steady_state(&model.drift.clone().resize_vertically(size, 0.0));
         let mut moments = powers.covariance(&model.w.clone().resize(size, size, 0.0)) + &mean * mean.transpose();
 
@@ -188,7 +196,8 @@ impl Queued {
             }
         }
         let controls = &self.control * &moments * self.control.transpose() + jitter;
-        let (moments, mean) = (moments.resize(states, states, 0.0), mean.resize_vertically(states, 0.0));
+        let moments = moments.resize(states, states, 0.0);
+        let mean = mean.resize_vertically(states, 0.0);
         Some(model.forms.iter().map(|form| form.mean(&moments, &controls, &mean)).collect())
     }
 }

@@ -1,9 +1,9 @@
 //! Algorithm 1 of the paper: gradient descent on exact gradients, with the max-oracle.
 
-use super::Matrix;
 use super::landscape::{Landscape, unstable};
-use crate::coordinator::{Iteration, Stop};
 use crate::error::Result;
+use crate::model::{Iteration, Stop};
+use crate::numeric::Matrix;
 
 /// With no step given, it is halved after this many iterations without a new best Φ.
 const PATIENCE: usize = 80;
@@ -40,11 +40,14 @@ impl Landscape<'_> {
     /// The same iteration with nothing to tune: the gradient is taken in the Gauss–Newton metric, the
     /// step is halved as the oracle's switching comes to dominate, and Λ is doubled if it is too small.
     pub fn descend_naturally(&mut self, fixed_caps: bool, iterations: usize) -> Result<Descent> {
-        let (model, pattern) = (&self.problem.model, &self.problem.pattern);
+        let model = &self.problem.model;
+        let pattern = &self.problem.pattern;
         let (mut k, mut history) = (self.start.clone(), Vec::new());
         let mut steady = model.steady(&k).ok_or_else(unstable)?;
         let mut best = (steady.values.clone(), k.clone());
-        let (mut step, mut waited, mut doublings) = (0.25, 0, 0);
+        let mut step = 0.25;
+        let mut waited = 0;
+        let mut doublings = 0;
         while history.len() < iterations {
             let multipliers = self.oracle(&steady.values);
             // The metric is that of λ = Λ, so that it does not switch with the oracle.

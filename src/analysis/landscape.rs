@@ -1,10 +1,10 @@
 //! The Lagrangian over the free entries of K, in the coordinates in which the paper's algorithms step.
 
 use super::model::Slope;
-use super::{Matrix, Problem};
-use crate::coordinator::{Scaling, Settings};
+use super::solve::Problem;
 use crate::error::{Error, Result};
-use crate::scenario::Scenario;
+use crate::model::{PaperSettings, Scaling, Scenario};
+use crate::numeric::Matrix;
 
 pub struct Landscape<'a> {
     pub(super) problem: &'a Problem,
@@ -19,7 +19,7 @@ pub struct Landscape<'a> {
 }
 
 impl<'a> Landscape<'a> {
-    pub fn new(problem: &'a Problem, scenario: &Scenario, settings: &Settings) -> Result<Self> {
+    pub fn new(problem: &'a Problem, scenario: &Scenario, settings: &PaperSettings) -> Result<Self> {
         let (model, start) = (&problem.model, problem.stable_start()?);
         let (values, Slope { moments, .. }) = model
             .steady(&start)
@@ -32,12 +32,13 @@ impl<'a> Landscape<'a> {
         }
         let mut units = Matrix::repeat(start.nrows(), start.ncols(), 1.0);
         if settings.scaling != Some(Scaling::None) {
-            let (controls, least) = (&start * &moments * start.transpose(), 1e-24 * moments.amax());
-            for seat in &scenario.structure.seats {
-                for &input in &seat.inputs {
-                    let size = scenario
-                        .yardstick()
-                        .map_or(controls[(input, input)], |own| moments[(seat.states[own], seat.states[own])]);
+            let controls = &start * &moments * start.transpose();
+            let least = 1e-24 * moments.amax();
+            for subsystem in &scenario.structure.subsystems {
+                for &input in &subsystem.inputs {
+                    let size = scenario.reference_state().map_or(controls[(input, input)], |own| {
+                        moments[(subsystem.states[own], subsystem.states[own])]
+                    });
                     let unit = |square: f64| {
                         if square > least { (if size > 0.0 { size } else { 1.0 } / square).sqrt() } else { 0.0 }
                     };
@@ -46,7 +47,8 @@ impl<'a> Landscape<'a> {
             }
         }
         let bounds = problem.own_bounds()?;
-        let (caps, cost_unit) = (settings.caps(&values, &bounds), settings.cost_unit(values[0]));
+        let caps = settings.caps(&values, &bounds);
+        let cost_unit = settings.cost_unit(values[0]);
         Ok(Self { problem, units: problem.pattern.restrict(&units), start, bounds, caps, cost_unit })
     }
 
@@ -77,7 +79,8 @@ impl<'a> Landscape<'a> {
 
     /// The quantities at `k`, and the Lagrangian's gradient in these coordinates. `None` if unstable.
     pub(super) fn gradient(&self, k: &Matrix, multipliers: &[f64]) -> Option<(Vec<f64>, Matrix)> {
-        let (model, weights) = (&self.problem.model, [&[1.0], multipliers].concat());
+        let model = &self.problem.model;
+        let weights = [&[1.0], multipliers].concat();
         let steady = model.steady(k)?;
         let gradient = model.slope(k, &steady, &weights).gradient.component_mul(&self.units) / self.cost_unit;
         Some((steady.values, gradient))

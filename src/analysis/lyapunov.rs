@@ -1,7 +1,7 @@
 //! Discrete Lyapunov equations and the spectral radius, by repeated squaring. Squaring needs no
 //! eigenvectors, always ends, and is not upset by states in very different units.
 
-use super::{Matrix, Vector};
+use crate::numeric::{Matrix, Vector};
 
 /// A loop that has not died out after 2³⁸ ticks counts as unstable: its spectral radius is within
 /// 1e-10 of one.
@@ -76,7 +76,8 @@ mod tests {
 
     #[test]
     fn the_covariance_solves_its_equation() {
-        let (f, w) = (dmatrix![0.9, 5.0; -0.01, 0.8], dmatrix![2.0, 1.0; 1.0, 3.0]);
+        let f = dmatrix![0.9, 5.0; -0.01, 0.8];
+        let w = dmatrix![2.0, 1.0; 1.0, 3.0];
         let x = Powers::new(f.clone()).unwrap().covariance(&w);
         assert!((&f * &x * f.transpose() + w - &x).amax() < 1e-12 * x.amax());
     }

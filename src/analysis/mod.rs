@@ -16,6 +16,3 @@ pub use landscape::Landscape;
 pub use model::{Exact, Model};
 pub use solve::{Optimum, Problem};
 pub use theory::{Constants, Stationarity};
-
-type Matrix = nalgebra::DMatrix<f64>;
-type Vector = nalgebra::DVector<f64>;

@@ -1,9 +1,9 @@
 //! The plant as dense matrices, and the steady state of a gain on it.
 
 use super::lyapunov::{Powers, spectral_radius};
-use super::{Matrix, Vector};
 use crate::error::{Error, Result};
-use crate::scenario::{MOST_HALVINGS, Quantity, Scenario};
+use crate::model::{MOST_HALVINGS, Quantity, Scenario, Stability};
+use crate::numeric::{Matrix, Vector};
 
 /// x'Qx + u'Ru + linear · x.
 #[derive(Clone)]
@@ -33,6 +33,12 @@ pub struct Exact {
     pub spectral_radius: f64,
     /// The cost, then each constrained quantity. `None` if the gain is not stable.
     pub values: Option<Vec<f64>>,
+}
+
+impl Exact {
+    pub fn stability(&self) -> Stability {
+        Stability::decided(self.values.is_some())
+    }
 }
 
 /// A stable gain's stationary distribution.
@@ -118,7 +124,8 @@ impl Model {
     pub(super) fn steady(&self, k: &Matrix) -> Option<Steady> {
         let closed_loop = self.closed_loop(k);
         let powers = Powers::new(closed_loop.clone())?;
-        let (covariance, mean) = (powers.covariance(&self.w), powers.steady_state(&self.drift));
+        let covariance = powers.covariance(&self.w);
+        let mean = powers.steady_state(&self.drift);
         let moments = &covariance + &mean * mean.transpose();
         let controls = k * &moments * k.transpose();
         let values = self.forms.iter().map(|form| form.mean(&moments, &controls, &mean)).collect();
@@ -139,12 +146,12 @@ impl Model {
         let Form { q, r, linear } = self.combined(weights);
         let (effort, mean) = (&r * k, &steady.mean);
         let stage = q + k.transpose() * &effort;
-        let reach = self.b.transpose() * steady.powers.cost_to_go(&stage);
+        let b_p = self.b.transpose() * steady.powers.cost_to_go(&stage);
         let adjoint = steady.powers.adjoint_steady_state(&(&stage * mean * 2.0 + linear));
         let of_mean = (&effort * mean * 2.0 - self.b.tr_mul(&adjoint)) * mean.transpose();
         Slope {
-            gradient: (effort - &reach * &steady.closed_loop) * &steady.covariance * 2.0 + of_mean,
-            curvature: r + reach * &self.b,
+            gradient: (effort - &b_p * &steady.closed_loop) * &steady.covariance * 2.0 + of_mean,
+            curvature: r + b_p * &self.b,
             moments: &steady.covariance + mean * mean.transpose(),
         }
     }
@@ -153,7 +160,8 @@ impl Model {
 impl Form {
     fn new(quantity: &Quantity, states: usize) -> Self {
         let factors = &quantity.factors;
-        let (on_states, on_inputs) = (factors.columns(0..states), factors.columns(states..factors.width()));
+        let on_states = factors.columns(0..states);
+        let on_inputs = factors.columns(states..factors.width());
         Self {
             q: on_states.transpose().times(&on_states).to_dense(),
             r: on_inputs.transpose().times(&on_inputs).to_dense(),
@@ -170,14 +178,15 @@ impl Form {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::lanes::{Key, Purpose};
+    use crate::numeric::{Key, Purpose};
     use rand::RngExt;
 
     #[test]
     fn the_gradient_matches_finite_differences_on_random_plants() {
         for seed in 0..40 {
             let mut generator = Key::new(seed, Purpose::Survey).generator();
-            let (states, inputs) = (generator.random_range(1..7), generator.random_range(1..4));
+            let states = generator.random_range(1..7);
+            let inputs = generator.random_range(1..4);
             let mut random = |rows, columns| Matrix::from_fn(rows, columns, |_, _| generator.random_range(-1.0..1.0));
             let square = |root: Matrix| &root * root.transpose();
             let mut form = || Form {
@@ -186,18 +195,22 @@ mod tests {
                 linear: random(states, 1).column(0).into(),
             };
             let forms = vec![form(), form(), form()];
-            let (closed, b, k) = (random(states, states), random(states, inputs), random(inputs, states));
+            let closed = random(states, states);
+            let b = random(states, inputs);
+            let k = random(inputs, states);
             let a = &closed * (0.9 / spectral_radius(&closed)) + &b * &k;
-            let (w, drift) = (square(random(states, 3)), random(states, 1).column(0).into());
-            let (model, weights) = (Model { a, b, w, drift, forms, conserved: Vec::new() }, [1.0, 0.3, 2.0]);
+            let w = square(random(states, 3));
+            let drift = random(states, 1).column(0).into();
+            let model = Model { a, b, w, drift, forms, conserved: Vec::new() };
+            let weights = [1.0, 0.3, 2.0];
 
             let lagrangian = |k: Matrix| {
                 model.values(&k).unwrap().iter().zip(weights).map(|(value, weight)| value * weight).sum::<f64>()
             };
             let differences = Matrix::from_fn(inputs, states, |i, j| {
-                let nudge =
+                let perturbation =
                     Matrix::from_fn(inputs, states, |row, column| if (row, column) == (i, j) { 1e-6 } else { 0.0 });
-                (lagrangian(&k + &nudge) - lagrangian(&k - &nudge)) / 2e-6
+                (lagrangian(&k + &perturbation) - lagrangian(&k - &perturbation)) / 2e-6
             });
             let gradient = model.slope(&k, &model.steady(&k).unwrap(), &weights).gradient;
             assert!((&gradient - differences).norm() < 1e-7 * gradient.norm(), "seed {seed}");

@@ -2,17 +2,17 @@
 
 use nalgebra::{Complex, Schur};
 
-use super::Matrix;
 use super::lyapunov::{Powers, symmetric};
 use crate::error::{Error, Result};
+use crate::numeric::Matrix;
 
 pub fn gain(a: &Matrix, b: &Matrix, q: &Matrix, r: &Matrix) -> Result<Matrix> {
     // A little weight on every state makes the doubling find a stabilising gain even where Q
     // overlooks an unstable mode. Newton's method, which stays stabilising, then takes it out again.
     let padded = q + Matrix::identity(q.nrows(), q.ncols()) * 1e-8 * q.amax().max(r.amax());
     let greedy = |p: &Matrix| {
-        let reach = b.transpose() * p;
-        (r + &reach * b).lu().solve(&(reach * a))
+        let b_p = b.transpose() * p;
+        (r + &b_p * b).lu().solve(&(b_p * a))
     };
     let stable = |k: Matrix| Some((Powers::new(a - b * &k)?, k));
     let first = doubling(a, b, padded, r).as_ref().and_then(greedy).and_then(stable);
@@ -32,7 +32,8 @@ pub fn gain(a: &Matrix, b: &Matrix, q: &Matrix, r: &Matrix) -> Result<Matrix> {
 
 /// The structure-preserving doubling algorithm, which needs no inverse of A.
 fn doubling(a: &Matrix, b: &Matrix, mut p: Matrix, r: &Matrix) -> Option<Matrix> {
-    let (mut a, mut g) = (a.clone(), b * r.clone().lu().solve(&b.transpose())?);
+    let mut a = a.clone();
+    let mut g = b * r.clone().lu().solve(&b.transpose())?;
     for _ in 0..50 {
         let inverse = (Matrix::identity(a.nrows(), a.nrows()) + &g * &p).lu().try_inverse()?;
         let (ahead, behind) = (&inverse * &a, &a * inverse);
@@ -60,7 +61,7 @@ fn not_stabilisable(a: &Matrix, b: &Matrix) -> Error {
 fn unreachable_mode(a: &Matrix, b: &Matrix) -> Option<Complex<f64>> {
     const MOST_SWEEPS: usize = 10_000;
     let states = a.nrows();
-    let reach = |mode: Complex<f64>| {
+    let controllability = |mode: Complex<f64>| {
         let pencil = nalgebra::DMatrix::from_fn(states, states + b.ncols(), |i, j| match j.checked_sub(states) {
             Some(input) => Complex::from(b[(i, input)]),
             None => Complex::from(a[(i, j)]) - mode * f64::from(i == j),
@@ -69,5 +70,5 @@ fn unreachable_mode(a: &Matrix, b: &Matrix) -> Option<Complex<f64>> {
     };
     let modes = Schur::try_new(a.clone(), f64::EPSILON, MOST_SWEEPS)?.complex_eigenvalues();
     let unstable = modes.iter().copied().filter(|mode| mode.norm_sqr() > 1.0 - 1e-8);
-    unstable.filter_map(reach).min_by(|first, second| first.0.total_cmp(&second.0)).map(|(_, mode)| mode)
+    unstable.filter_map(controllability).min_by(|first, second| first.0.total_cmp(&second.0)).map(|(_, mode)| mode)
 }

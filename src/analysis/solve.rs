@@ -2,9 +2,10 @@
 
 use super::descent::{Pattern, minimise};
 use super::model::Model;
-use super::{Matrix, anneal, riccati};
+use super::{anneal, riccati};
 use crate::error::{Error, Result};
-use crate::scenario::{Gain, Limit, Scenario};
+use crate::model::{Limit, Scenario, StructuredGain};
+use crate::numeric::Matrix;
 
 /// A bound counts as met within this share of it.
 const FEASIBLE: f64 = 1e-6;
@@ -45,10 +46,11 @@ impl Problem {
         Ok(())
     }
 
-    pub fn new(scenario: &Scenario, start: &Gain) -> Result<Self> {
+    pub fn new(scenario: &Scenario, start: &StructuredGain) -> Result<Self> {
         let states = scenario.plant.states();
         Self::admit(states)?;
-        let (model, mask) = (Model::new(scenario)?, scenario.structure.mask());
+        let model = Model::new(scenario)?;
+        let mask = scenario.structure.mask();
         let pattern = Pattern::new(&mask);
         let start = start.to_dense(&scenario.structure);
         Ok(Self {
@@ -114,7 +116,8 @@ impl Problem {
         while residual > 1e-9 && penalty < 1e9 {
             let price = |values: &[f64], i: usize| f64::max(0.0, prices[i] + penalty * excess(values, i));
             let merit = |values: &[f64]| {
-                let (mut merit, mut weights) = (values[0] / unit, vec![1.0 / unit]);
+                let mut merit = values[0] / unit;
+                let mut weights = vec![1.0 / unit];
                 for (i, size) in sizes.iter().enumerate() {
                     merit += (price(values, i).powi(2) - prices[i].powi(2)) / (2.0 * penalty);
                     weights.push(price(values, i) / size);

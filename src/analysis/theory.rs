@@ -7,9 +7,9 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::Serialize;
 
-use super::Matrix;
 use super::landscape::{Landscape, unstable};
 use crate::error::Result;
+use crate::numeric::Matrix;
 
 /// Estimates of L₀, ℓ₀ and ρ₀ on a sublevel set, and Φ_μ₀(K⁰).
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -36,14 +36,35 @@ pub struct Stationarity {
     pub kkt_slackness: f64,
 }
 
+/// L, ℓ and ρ: of one gain, or the worst of a set.
+#[derive(Clone, Copy)]
+struct Regularity {
+    lipschitz: f64,
+    smoothness: f64,
+    radius: f64,
+}
+
+impl Regularity {
+    const PERFECT: Self = Self { lipschitz: 0.0, smoothness: 0.0, radius: f64::INFINITY };
+
+    fn worst(self, other: Self) -> Self {
+        Self {
+            lipschitz: self.lipschitz.max(other.lipschitz),
+            smoothness: self.smoothness.max(other.smoothness),
+            radius: self.radius.min(other.radius),
+        }
+    }
+}
+
 impl Landscape<'_> {
     /// For the set on which Φ_μ₀ is at most `factor` times its start value. As in Remark 1, ℓ₀ is
     /// raised until the set that it defines gives no larger one.
     pub fn constants(&self, factor: f64, samples: usize, generator: &Xoshiro256PlusPlus) -> Result<Constants> {
-        let mut smoothness = self.local(&self.start, &mut generator.clone()).ok_or_else(unstable)?[1];
+        let mut smoothness = self.local(&self.start, &mut generator.clone()).ok_or_else(unstable)?.smoothness;
         for attempt in 1.. {
             let (start_envelope, _) = self.envelope(&self.start, 0.5 / smoothness)?;
-            let [lipschitz, largest, radius] = self.survey(factor * start_envelope, samples, &mut generator.clone());
+            let Regularity { lipschitz, smoothness: largest, radius } =
+                self.survey(factor * start_envelope, samples, &mut generator.clone());
             if largest <= smoothness || attempt == 4 {
                 return Ok(Constants { lipschitz, smoothness: smoothness.max(largest), radius, start_envelope });
             }
@@ -54,21 +75,24 @@ impl Landscape<'_> {
 
     /// Walks through the set along random chords, and takes the extremes at their ends, where the
     /// constants are worst.
-    fn survey(&self, level: f64, samples: usize, generator: &mut Xoshiro256PlusPlus) -> [f64; 3] {
+    fn survey(&self, level: f64, samples: usize, generator: &mut Xoshiro256PlusPlus) -> Regularity {
         let phi = |k: &Matrix| self.problem.model.values(k).map_or(f64::INFINITY, |values| self.phi(&values));
         // Φ_μ ≤ Φ, and the two are close, so Φ stands in for the envelope. K⁰ must stay inside.
-        let (level, mut k) = (level.max(phi(&self.start)), self.start.clone());
-        let mut worst = [0.0, 0.0, f64::INFINITY];
+        let level = level.max(phi(&self.start));
+        let mut k = self.start.clone();
+        let mut worst = Regularity::PERFECT;
         for _ in 0..samples {
             let mut direction = self.random_direction(generator);
-            let reach = |direction: &Matrix| largest_length(|length| phi(&self.moved(&k, direction, length)) <= level);
-            let (ahead, behind) = (reach(&direction), reach(&-&direction));
+            let chord_length =
+                |direction: &Matrix| largest_length(|length| phi(&self.moved(&k, direction, length)) <= level);
+            let ahead = chord_length(&direction);
+            let behind = chord_length(&-&direction);
             if behind > ahead {
                 direction.neg_mut();
             }
             let length = ahead.max(behind);
-            if let Some([lipschitz, smoothness, radius]) = self.local(&self.moved(&k, &direction, length), generator) {
-                worst = [worst[0].max(lipschitz), worst[1].max(smoothness), worst[2].min(radius)];
+            if let Some(here) = self.local(&self.moved(&k, &direction, length), generator) {
+                worst = worst.worst(here);
             }
             let next = self.moved(&k, &direction, length * generator.random::<f64>());
             if phi(&next) <= level {
@@ -84,28 +108,31 @@ impl Landscape<'_> {
 
     /// L_K and ℓ_K as twice the gradient's and the Hessian's norm at λ = 0 or Λ, and the radius
     /// within which they then hold along the steepest and the stiffest direction.
-    fn local(&self, k: &Matrix, generator: &mut Xoshiro256PlusPlus) -> Option<[f64; 3]> {
-        let mut found = [0.0, 0.0, f64::INFINITY];
+    fn local(&self, k: &Matrix, generator: &mut Xoshiro256PlusPlus) -> Option<Regularity> {
+        let mut found = Regularity::PERFECT;
         for multipliers in [&vec![0.0; self.caps.len()], &self.caps] {
             let (values, gradient) = self.gradient(k, multipliers)?;
             let here = self.lagrangian(&values, multipliers);
-            let nudge = 1e-7 * (here / gradient.norm()).min(1e3);
-            let (mut stiffest, mut curvature) = (self.random_direction(generator), 0.0);
+            let difference_step = 1e-7 * (here / gradient.norm()).min(1e3);
+            let mut stiffest = self.random_direction(generator);
+            let mut curvature = 0.0;
             for _ in 0..6 {
-                let bent = (self.gradient(&self.moved(k, &stiffest, nudge), multipliers)?.1 - &gradient) / nudge;
+                let bent = (self.gradient(&self.moved(k, &stiffest, difference_step), multipliers)?.1 - &gradient)
+                    / difference_step;
                 curvature = bent.norm();
                 stiffest = bent.try_normalize(0.0)?;
             }
-            found = [found[0].max(2.0 * gradient.norm()), found[1].max(2.0 * curvature), found[2]];
+            found = found.worst(Regularity { lipschitz: 2.0 * gradient.norm(), smoothness: 2.0 * curvature, ..found });
             for direction in [gradient.try_normalize(0.0)?, -&stiffest, stiffest] {
                 let holds = |length: f64| {
                     self.gradient(&self.moved(k, &direction, length), multipliers).is_some_and(|(values, there)| {
                         let rise = (self.lagrangian(&values, multipliers) - here).abs();
-                        rise <= found[0] * length && (there - &gradient).norm() <= found[1] * length
+                        rise <= found.lipschitz * length && (there - &gradient).norm() <= found.smoothness * length
                     })
                 };
-                let mut lengths = (0..30).map(|halvings| 4.0 * found[0] / found[1] * 0.5f64.powi(halvings));
-                found[2] = found[2].min(lengths.find(|&length| holds(length))?);
+                let mut lengths =
+                    (0..30).map(|halvings| 4.0 * found.lipschitz / found.smoothness * 0.5f64.powi(halvings));
+                found.radius = found.radius.min(lengths.find(|&length| holds(length))?);
             }
         }
         Some(found)

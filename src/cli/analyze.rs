@@ -1,24 +1,18 @@
+//! The flags of `analyze`.
+
 use std::path::PathBuf;
 
 use clap::Args;
 
 use super::options::{FaultOptions, NetworkOptions};
 use super::output::{Ending, OutputOptions};
-use crate::analysis::{Loop, Model, Problem};
 use crate::error::Result;
-use crate::report;
-use crate::scenario::Phase;
-use crate::study::gains;
-use crate::study::margins::margins;
-
-/// Up to this many states, the margins take about a second and are found unasked.
-const QUICK_STATES: usize = 48;
-const USUAL_DELAY: u32 = 15;
+use crate::jobs::analyze::AnalyzeJob;
 
 /// Compute a gain's stability, cost and risk exactly, and the loss and delay that it can take
 #[derive(Args)]
 #[command(after_help = "Example:\n  tieline analyze mixed --gain optimal --fault loss,probability=0.3")]
-pub struct Analyze {
+pub struct AnalyzeCommand {
     #[command(flatten)]
     network: NetworkOptions,
     /// A gain file, or start, zero, lqr or optimal
@@ -33,26 +27,10 @@ pub struct Analyze {
     output: OutputOptions,
 }
 
-impl Analyze {
+impl AnalyzeCommand {
     pub fn execute(self) -> Result<Ending> {
-        let mut scenario = self.network.load_small(&self.faults, Model::admit)?;
-        let model = Model::new(&scenario)?;
-        let gain = gains::resolve(&self.gain, &mut scenario)?;
-        let closed = Loop::new(&scenario, &gain, &scenario.faults_during(Phase::Test))?;
-        let (exact, folder) = (closed.exact(&model)?, self.output.folder("analyze", &scenario)?);
-        let bounds = Problem::bounds(&model, &scenario.plant.start.to_dense(), &scenario.limits())?;
-        let mut outcome = report::analyzed(&scenario, &exact, &bounds);
-
-        let most_delay = self.max_delay.map(|seconds| scenario.ticks("--max-delay", seconds)).transpose()?;
-        let most_delay = most_delay.or((scenario.plant.states() <= QUICK_STATES).then_some(USUAL_DELAY));
-        if let Some(most_delay) = most_delay.filter(|_| scenario.structure.links().next().is_some()) {
-            report::add_margins(
-                &mut outcome,
-                &scenario,
-                &margins(&scenario, &model, &closed, &bounds, most_delay),
-                bounds[0],
-            );
-        }
-        self.output.deliver(outcome, Some(folder))
+        let job =
+            AnalyzeJob { network: self.network.request(&self.faults), gain: self.gain, max_delay: self.max_delay };
+        Ok(self.output.deliver(job.run(&self.output.destination())?))
     }
 }

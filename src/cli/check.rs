@@ -1,3 +1,5 @@
+//! The flags of `check`.
+
 use std::path::PathBuf;
 
 use clap::Args;
@@ -5,14 +7,12 @@ use clap::Args;
 use super::options::{FaultOptions, NetworkOptions};
 use super::output::{Ending, OutputOptions};
 use crate::error::Result;
-use crate::report;
-use crate::scenario::Phase;
-use crate::study::gains;
+use crate::jobs::check;
 
 /// Check a network, its faults and a gain, and say what they hold
 #[derive(Args)]
 #[command(after_help = "Example:\n  tieline check my-network.toml --gain gain.json")]
-pub struct Check {
+pub struct CheckCommand {
     #[command(flatten)]
     network: NetworkOptions,
     /// A gain that should fit the network
@@ -24,10 +24,10 @@ pub struct Check {
     output: OutputOptions,
 }
 
-impl Check {
+impl CheckCommand {
     pub fn execute(self) -> Result<Ending> {
-        let mut scenario = self.network.load(&self.faults, Phase::Test)?;
-        let gain = self.gain.map(|choice| gains::resolve(&choice, &mut scenario)).transpose()?;
-        self.output.deliver(report::checked(&scenario, gain.is_some()), self.output.folder_if_named()?)
+        let finished =
+            check::run(&self.network.request(&self.faults), self.gain.as_deref(), &self.output.destination())?;
+        Ok(self.output.deliver(finished))
     }
 }

@@ -4,17 +4,17 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::options::{FaultOptions, NetworkOptions};
+use super::options::NetworkOptions;
 use super::output::{Ending, OutputOptions};
 use crate::error::Result;
-use crate::report;
-use crate::scenario::{Phase, import};
-use crate::study::gains;
+use crate::input::import;
+use crate::jobs::compare;
+use crate::jobs::export::ExportJob;
 
 /// Make a network file out of CSV tables or GraphML, and write it to standard output
 #[derive(Args)]
 #[command(after_help = "Example:\n  tieline import microgrids.csv lines.csv loads.csv > network.toml")]
-pub struct Import {
+pub struct ImportCommand {
     /// GraphML; or tables of lines (from, to), of microgrids (name) and of loads (time)
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -23,7 +23,7 @@ pub struct Import {
 /// Write the model for NumPy and MATLAB, the graph as DOT and GraphML, and plots as SVG
 #[derive(Args)]
 #[command(after_help = "Example:\n  tieline export mixed --gain optimal --plots results/run-mixed-1 --out exported")]
-pub struct Export {
+pub struct ExportCommand {
     #[command(flatten)]
     network: NetworkOptions,
     /// The gain to export as K: a file, or start, zero, lqr or optimal
@@ -39,7 +39,7 @@ pub struct Export {
 /// Rebuild an output folder's page, or compare several folders
 #[derive(Args)]
 #[command(after_help = "Example:\n  tieline report results/run-six-1 results/run-six-2")]
-pub struct Report {
+pub struct ReportCommand {
     /// Output folders of earlier commands
     #[arg(required = true, value_name = "DIR")]
     folders: Vec<PathBuf>,
@@ -47,30 +47,21 @@ pub struct Report {
     output: OutputOptions,
 }
 
-impl Import {
+impl ImportCommand {
     pub fn execute(self) -> Result<Ending> {
         Ok(Ending::Text(import(&self.files)?.to_toml()))
     }
 }
 
-impl Export {
+impl ExportCommand {
     pub fn execute(self) -> Result<Ending> {
-        let mut scenario = self.network.load(&FaultOptions::default(), Phase::Test)?;
-        let (gain, plots) =
-            (gains::resolve(&self.gain, &mut scenario)?, self.plots.as_deref().map(report::reopened).transpose()?);
-        let folder = self.output.folder("export", &scenario)?;
-        let outcome = report::exported(&scenario, &gain, plots.as_ref().map(|run| &run.page), &folder)?;
-        self.output.deliver(outcome, Some(folder))
+        let job = ExportJob { network: self.network.without_faults(), gain: self.gain, plots: self.plots };
+        Ok(self.output.deliver(job.run(&self.output.destination())?))
     }
 }
 
-impl Report {
+impl ReportCommand {
     pub fn execute(self) -> Result<Ending> {
-        let reopen = |folder: &PathBuf| Ok((folder.display().to_string(), report::reopened(folder)?));
-        let mut runs = self.folders.iter().map(reopen).collect::<Result<Vec<_>>>()?;
-        match &self.folders[..] {
-            [only] => self.output.deliver(runs.remove(0).1, Some(self.output.folder_or(only)?)),
-            _ => self.output.deliver(report::compared(&runs), Some(self.output.folder_called("comparison")?)),
-        }
+        Ok(self.output.deliver(compare::run(&self.folders, &self.output.destination())?))
     }
 }

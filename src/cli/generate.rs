@@ -1,18 +1,21 @@
-use std::path::PathBuf;
+//! The flags of `generate`.
 
 use clap::{Args, Subcommand, value_parser};
 
 use super::output::Ending;
 use crate::error::Result;
-use crate::report::{broker_configuration, compose_file};
-use crate::scenario::{Request, Topology, generate};
+#[cfg(feature = "nats")]
+use crate::input::NetworkRequest;
+use crate::jobs::generate::{Topology, generated_network};
+#[cfg(feature = "nats")]
+use crate::jobs::generate::{broker_configuration, compose_file};
 
 /// Write a network, a Compose file or a broker's configuration to standard output
 #[derive(Args)]
 #[command(
     after_help = "Examples:\n  tieline generate mesh --size 100 --mixed > mesh.toml\n  tieline generate compose mesh.toml > docker-compose.yml"
 )]
-pub struct Generate {
+pub struct GenerateCommand {
     #[command(subcommand)]
     what: What,
 }
@@ -31,20 +34,22 @@ enum What {
     Tree(Size),
     /// A random tree with a fifth more lines, which close loops
     Random(Size),
+    #[cfg(feature = "nats")]
     /// A Compose file with a container for the broker, the coordinator, the grid and each agent
     Compose {
         /// A network file, or the name of a built-in one
         #[arg(default_value = "six")]
-        network: PathBuf,
+        network: std::path::PathBuf,
         /// A fault for the run
         #[arg(long = "fault", value_name = "SPEC")]
         faults: Vec<String>,
     },
+    #[cfg(feature = "nats")]
     /// A configuration for nats-server in which each role can publish only as itself
     Broker {
         /// A network file, or the name of a built-in one
         #[arg(default_value = "six")]
-        network: PathBuf,
+        network: std::path::PathBuf,
     },
 }
 
@@ -61,9 +66,9 @@ struct Size {
     seed: u64,
 }
 
-impl Generate {
+impl GenerateCommand {
     pub fn execute(self) -> Result<Ending> {
-        let network = |topology, Size { size, mixed, seed }| generate(topology, size as usize, mixed, seed);
+        let network = |topology, Size { size, mixed, seed }| generated_network(topology, size as usize, mixed, seed);
         let text = match self.what {
             What::Chain(size) => network(Topology::Chain, size),
             What::Ring(size) => network(Topology::Ring, size),
@@ -71,11 +76,15 @@ impl Generate {
             What::Mesh(size) => network(Topology::Mesh, size),
             What::Tree(size) => network(Topology::Tree, size),
             What::Random(size) => network(Topology::Random, size),
+            #[cfg(feature = "nats")]
             What::Compose { network, faults } => {
-                let request = Request { network, faults, ..Request::default() };
-                compose_file(&request.load()?, &request)?
+                let request = NetworkRequest { network, faults, ..NetworkRequest::default() };
+                compose_file(&request.load()?.scenario, &request)?
             }
-            What::Broker { network } => broker_configuration(&Request { network, ..Request::default() }.load()?)?,
+            #[cfg(feature = "nats")]
+            What::Broker { network } => {
+                broker_configuration(&NetworkRequest { network, ..NetworkRequest::default() }.load()?.scenario)?
+            }
         };
         Ok(Ending::Text(text))
     }

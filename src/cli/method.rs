@@ -3,14 +3,14 @@
 use clap::{Args, ValueEnum, value_parser};
 
 use super::options::{not_negative, positive};
-use crate::coordinator::{Scaling, Settings};
 use crate::error::{Error, Result};
-use crate::study::learn::Method;
+use crate::jobs::learn::Method;
+use crate::model::{PaperSettings, Scaling};
 
 const HEADING: &str = "The paper's algorithms";
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Descent {
+enum GradientSource {
     /// From rollouts, without a model
     Sgdmax,
     /// From exact gradients: Algorithm 1
@@ -25,11 +25,19 @@ enum Estimator {
     OnePoint,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+enum Units {
+    /// K and the cost in their own units
+    None,
+    /// An entry of K in units of rms(ΔP_G) / rms(its state) under the start gain
+    States,
+}
+
 #[derive(Args)]
 pub struct MethodOptions {
     /// Where the gradient comes from
     #[arg(long, default_value = "sgdmax")]
-    method: Descent,
+    method: GradientSource,
     /// How SGDmax estimates it [default: paired]
     #[arg(long)]
     estimator: Option<Estimator>,
@@ -63,7 +71,7 @@ pub struct Coordinates {
     cap: Option<f64>,
     /// The units of K [default: states]
     #[arg(long, help_heading = HEADING)]
-    scaling: Option<Scaling>,
+    scaling: Option<Units>,
     /// What the Lagrangian is divided by [default: 1/25 of the start gain's cost; 1 with no scaling]
     #[arg(long, value_name = "COST", value_parser = positive, help_heading = HEADING)]
     cost_unit: Option<f64>,
@@ -73,9 +81,13 @@ pub struct Coordinates {
 }
 
 impl Coordinates {
-    pub fn settings(&self) -> Settings {
+    pub fn settings(&self) -> PaperSettings {
         let samples = self.samples.map(|samples| samples as usize);
-        Settings { samples, cap: self.cap, scaling: self.scaling, cost_unit: self.cost_unit, ..Settings::default() }
+        let scaling = self.scaling.map(|units| match units {
+            Units::None => Scaling::None,
+            Units::States => Scaling::States,
+        });
+        PaperSettings { samples, cap: self.cap, scaling, cost_unit: self.cost_unit, ..PaperSettings::default() }
     }
 }
 
@@ -83,32 +95,34 @@ impl MethodOptions {
     /// A flag that the method would ignore is refused.
     pub fn method(&self, has_budget: bool) -> Result<Method> {
         let Self { step, radius, horizon, average, iterations, ref coordinates, .. } = *self;
-        let settings = Settings { step, radius, horizon, average, ..coordinates.settings() };
-        let (gdmax, one_point) = (self.method == Descent::Gdmax, self.estimator == Some(Estimator::OnePoint));
-        let (sampled, stepped) = (one_point && !gdmax, gdmax && step.is_some());
+        let settings = PaperSettings { step, radius, horizon, average, ..coordinates.settings() };
+        let gdmax = self.method == GradientSource::Gdmax;
+        let one_point = self.estimator == Some(Estimator::OnePoint);
+        let sampled = one_point && !gdmax;
+        let stepped = gdmax && step.is_some();
         let [for_one_point, for_both, for_steps] = [
             "--estimator one-point",
             "--estimator one-point or --method gdmax",
             "--estimator one-point, or --method gdmax with a --step",
         ];
-        let flags = [
-            ("--estimator", self.estimator.is_some(), !gdmax, "--method sgdmax"),
-            ("--budget", has_budget, !gdmax, "--method sgdmax; GDmax takes --iterations"),
-            ("--radius", radius.is_some(), sampled, for_one_point),
-            ("--samples", settings.samples.is_some(), sampled, for_one_point),
-            ("--horizon", horizon.is_some(), sampled, for_one_point),
-            ("--average", average.is_some(), sampled, for_one_point),
-            ("--step", step.is_some(), sampled || gdmax, for_both),
-            ("--cap", settings.cap.is_some(), sampled || gdmax, for_both),
-            ("--scaling", settings.scaling.is_some(), sampled || stepped, for_steps),
-            ("--cost-unit", settings.cost_unit.is_some(), sampled || stepped, for_steps),
-            ("--iterations", iterations.is_some(), gdmax, "--method gdmax"),
-            ("--epsilon", coordinates.epsilon.is_some(), stepped, "--method gdmax and a --step"),
-        ];
-        if let Some((flag, _, _, home)) = flags.iter().find(|(_, given, applies, _)| *given && !applies) {
-            return Err(Error::input(format!("{flag} has no effect on this way of learning"))
-                .help(format!("use it with {home}")));
-        }
+        let refuse = |flag: &str, is_given: bool, applies: bool, home: &str| match is_given && !applies {
+            true => Err(Error::input(format!("{flag} has no effect on this way of learning"))
+                .help(format!("use it with {home}"))),
+            false => Ok(()),
+        };
+        refuse("--estimator", self.estimator.is_some(), !gdmax, "--method sgdmax")?;
+        refuse("--budget", has_budget, !gdmax, "--method sgdmax; GDmax takes --iterations")?;
+        refuse("--radius", radius.is_some(), sampled, for_one_point)?;
+        refuse("--samples", settings.samples.is_some(), sampled, for_one_point)?;
+        refuse("--horizon", horizon.is_some(), sampled, for_one_point)?;
+        refuse("--average", average.is_some(), sampled, for_one_point)?;
+        refuse("--step", step.is_some(), sampled || gdmax, for_both)?;
+        refuse("--cap", settings.cap.is_some(), sampled || gdmax, for_both)?;
+        refuse("--scaling", settings.scaling.is_some(), sampled || stepped, for_steps)?;
+        refuse("--cost-unit", settings.cost_unit.is_some(), sampled || stepped, for_steps)?;
+        refuse("--iterations", iterations.is_some(), gdmax, "--method gdmax")?;
+        refuse("--epsilon", coordinates.epsilon.is_some(), stepped, "--method gdmax and a --step")?;
+
         Ok(match (gdmax, one_point) {
             (true, _) => Method::Gdmax {
                 settings,

@@ -1,6 +1,8 @@
-//! The command line: a small file for each command.
+//! The command line: flags in, a job out.
 
 mod analyze;
+#[cfg(feature = "nats")]
+mod broker;
 mod check;
 mod contingency;
 mod engine;
@@ -8,124 +10,21 @@ mod files;
 mod generate;
 mod learn;
 mod method;
+#[cfg(feature = "nats")]
 mod node;
 mod options;
 mod output;
 mod paper;
+mod program;
 mod repeat;
 mod run;
 mod simulate;
 mod solve;
 mod sweep;
 mod theory;
+#[cfg(feature = "watch")]
 mod watch;
+#[cfg(feature = "nats")]
 mod worker;
 
-use std::ffi::OsString;
-use std::io::Write;
-use std::process::ExitCode;
-
-use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
-
-use crate::error::Result;
-use output::Ending;
-
-#[derive(Parser)]
-#[command(
-    version,
-    about,
-    max_term_width = 110,
-    after_help = "Start with:\n  tieline run --fault cut,between=mg2:mg3,from=6.5,until=14"
-)]
-struct Cli {
-    #[command(subcommand)]
-    command: Command,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    Run(run::Run),
-    Learn(learn::Learn),
-    Simulate(simulate::Simulate),
-    Solve(solve::Solve),
-    Analyze(analyze::Analyze),
-    Contingency(contingency::Contingency),
-    Sweep(sweep::Sweep),
-    Paper(paper::Paper),
-    Theory(theory::Theory),
-    Node(node::Node),
-    Worker(worker::Worker),
-    Watch(watch::Watch),
-    Check(check::Check),
-    Generate(generate::Generate),
-    Import(files::Import),
-    Export(files::Export),
-    Report(files::Report),
-    /// Write a shell's completions to standard output
-    #[command(after_help = "Example:\n  tieline completions bash > ~/.local/share/bash-completion/completions/tieline")]
-    Completions {
-        shell: clap_complete::Shell,
-    },
-}
-
-impl Command {
-    fn execute(self) -> Result<Ending> {
-        match self {
-            Self::Run(command) => command.execute(),
-            Self::Learn(command) => command.execute(),
-            Self::Simulate(command) => command.execute(),
-            Self::Solve(command) => command.execute(),
-            Self::Analyze(command) => command.execute(),
-            Self::Contingency(command) => command.execute(),
-            Self::Sweep(command) => command.execute(),
-            Self::Paper(command) => command.execute(),
-            Self::Theory(command) => command.execute(),
-            Self::Node(command) => command.execute(),
-            Self::Worker(command) => command.execute(),
-            Self::Generate(command) => command.execute(),
-            Self::Import(command) => command.execute(),
-            Self::Export(command) => command.execute(),
-            Self::Report(command) => command.execute(),
-            Self::Completions { shell } => {
-                let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Cli::command(), "tieline", &mut script);
-                Ok(Ending::Text(String::from_utf8_lossy(&script).into()))
-            }
-            Self::Watch(command) => command.execute(),
-            Self::Check(command) => command.execute(),
-        }
-    }
-}
-
-/// Runs the `tieline` program on these arguments, of which the first is the program's name.
-///
-/// The exit code is 0 for a job done, 1 for a job that failed, and 2 for bad input.
-pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
-    let parsed = Cli::command()
-        .try_get_matches_from(arguments)
-        .and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
-    let (cli, matches) = match parsed {
-        Ok(parsed) => parsed,
-        Err(usage) => {
-            usage.print().ok();
-            return ExitCode::from(if usage.use_stderr() { 2 } else { 0 });
-        }
-    };
-    tracing_subscriber::fmt()
-        .with_writer(std::io::stderr)
-        .with_max_level(tracing::Level::WARN)
-        .without_time()
-        .with_target(false)
-        .log_internal_errors(false)
-        .try_init()
-        .ok();
-    crate::interrupt::install();
-    let finish = |ending: Ending| {
-        ending.folder().map(|folder| repeat::write(&Cli::command(), &matches, folder)).transpose()?;
-        ending.write().map(|()| ExitCode::SUCCESS)
-    };
-    cli.command.execute().and_then(finish).unwrap_or_else(|error| {
-        writeln!(std::io::stderr(), "error: {error}").ok();
-        ExitCode::from(error.exit_code())
-    })
-}
+pub use program::main;

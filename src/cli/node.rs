@@ -1,21 +1,26 @@
+//! The flags of `node`.
+
 use std::path::PathBuf;
 
 use clap::Args;
 use serde_json::json;
 
-use super::engine::BrokerOptions;
-use super::output::{Ending, transport_ending};
-use super::{learn, run, simulate};
+use super::broker::BrokerOptions;
+use super::learn::LearnCommand;
+use super::output::Ending;
+use super::run::RunCommand;
+use super::simulate::SimulateCommand;
 use crate::error::{Error, Result};
-use crate::runtime::nats::{Hosting, Role, serve};
-use crate::scenario::Request;
+use crate::input::NetworkRequest;
+use crate::numeric::sort_by;
+use crate::runtime::nats::{Hosting, Moved, Role, serve};
 
 /// Host the coordinator, the grid or some agents of a run that spans hosts
 #[derive(Args)]
 #[command(after_help = "Example, in three shells:\n  tieline node --broker localhost --grid\n  \
                         tieline node --broker localhost --agents mg1,mg2,mg3,mg4,mg5,mg6\n  \
                         tieline node --broker localhost --coordinator run six --out results")]
-pub struct Node {
+pub struct NodeCommand {
     /// Host the coordinator, which does the job that follows [default job: run]
     #[arg(long)]
     coordinator: bool,
@@ -40,17 +45,17 @@ pub struct Node {
     #[command(flatten)]
     broker: BrokerOptions,
     #[command(subcommand)]
-    job: Option<Box<Job>>,
+    job: Option<Box<NodeJob>>,
 }
 
 #[derive(clap::Parser)]
-enum Job {
-    Run(run::Run),
-    Learn(learn::Learn),
-    Simulate(simulate::Simulate),
+enum NodeJob {
+    Run(RunCommand),
+    Learn(LearnCommand),
+    Simulate(SimulateCommand),
 }
 
-impl Node {
+impl NodeCommand {
     pub fn execute(mut self) -> Result<Ending> {
         let mut roles: Vec<Role> = self
             .agents
@@ -59,19 +64,20 @@ impl Node {
             .map(|name| Role::agent(name))
             .chain(self.grid.then(Role::grid))
             .collect();
-        roles.sort();
+        sort_by(&mut roles, Role::cmp);
         roles.dedup();
         if self.coordinator {
+            self.broker.required()?;
             self.broker.hosted = Some(roles);
             let mut job = self.job.map_or_else(|| clap::Parser::parse_from(["node", "run"]), |job| *job);
-            let (Job::Run(run::Run { broker, .. })
-            | Job::Learn(learn::Learn { broker, .. })
-            | Job::Simulate(simulate::Simulate { broker, .. })) = &mut job;
-            *broker = self.broker;
+            let (NodeJob::Run(RunCommand { hosts, .. })
+            | NodeJob::Learn(LearnCommand { hosts, .. })
+            | NodeJob::Simulate(SimulateCommand { hosts, .. })) = &mut job;
+            hosts.broker = self.broker;
             return match job {
-                Job::Run(job) => job.execute(),
-                Job::Learn(job) => job.execute(),
-                Job::Simulate(job) => job.execute(),
+                NodeJob::Run(job) => job.execute(),
+                NodeJob::Learn(job) => job.execute(),
+                NodeJob::Simulate(job) => job.execute(),
             };
         }
         if roles.is_empty() || self.job.is_some() {
@@ -80,8 +86,20 @@ impl Node {
         }
         let mut hosting = Hosting { roles, network: None, stay: self.stay };
         if let Some(network) = self.network {
-            hosting = hosting.expecting(&Request { network, ..Request::default() }.load()?);
+            hosting = hosting.expecting(&NetworkRequest { network, ..NetworkRequest::default() }.load()?.scenario);
         }
         transport_ending(&serve(&self.broker.required()?, &hosting)?, self.json.then(|| json!({})))
     }
+}
+
+/// How a node or a worker ends: with these keys and `transport` as JSON, or else with a line of text.
+pub fn transport_ending(moved: &Moved, keys: Option<serde_json::Value>) -> Result<Ending> {
+    let text = keys.map_or(
+        format!("Sent {} frames and received {}.\n", moved.frames_sent, moved.frames_received),
+        |mut keys| {
+            keys["transport"] = serde_json::json!(moved);
+            format!("{keys:#}\n")
+        },
+    );
+    Ok(Ending::Text(text))
 }

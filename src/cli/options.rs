@@ -4,12 +4,9 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum, value_parser};
 
-use crate::error::Result;
+use crate::input::NetworkRequest;
+use crate::jobs::simulate::TestRequest;
 use crate::protocol::Loads;
-
-use crate::scenario::{Phase, Request, Scenario};
-
-use crate::study::simulate::Test;
 
 #[derive(Args)]
 pub struct NetworkOptions {
@@ -22,32 +19,16 @@ pub struct NetworkOptions {
 }
 
 impl NetworkOptions {
-    /// `phase` is when the `faults` apply, unless they say so themselves.
-    pub fn request(&self, faults: &FaultOptions, phase: Phase) -> Request {
-        Request {
-            network: self.network.clone(),
-            settings: self.settings.clone(),
-            faults: faults.faults.clone(),
-            phase,
-            admit: None,
-        }
+    pub fn request(&self, faults: &FaultOptions) -> NetworkRequest {
+        NetworkRequest { faults: faults.faults.clone(), ..self.without_faults() }
     }
 
-    pub fn is_usual(&self, faults: &FaultOptions) -> bool {
-        self.network.as_os_str() == "six" && self.settings.is_empty() && faults.faults.is_empty()
-    }
-
-    pub fn load(&self, faults: &FaultOptions, phase: Phase) -> Result<Scenario> {
-        self.request(faults, phase).load()
-    }
-
-    /// For dense analysis, which takes only so many states.
-    pub fn load_small(&self, faults: &FaultOptions, admit: fn(usize) -> Result<()>) -> Result<Scenario> {
-        Request { admit: Some(admit), ..self.request(faults, Phase::Test) }.load()
+    pub fn without_faults(&self) -> NetworkRequest {
+        NetworkRequest { network: self.network.clone(), settings: self.settings.clone(), ..NetworkRequest::default() }
     }
 }
 
-#[derive(Args, Default)]
+#[derive(Args)]
 pub struct FaultOptions {
     /// Add a fault, as in cut,between=mg2:mg3,from=6.5,until=14 or loss,probability=0.3. The kinds are cut,
     /// partition, outage, loss, burst, delay, duplicate, corrupt, rate, crash and trace
@@ -71,20 +52,6 @@ pub struct TestOptions {
     load: Option<Load>,
 }
 
-/// A command's own defaults for its test.
-pub struct Usual {
-    pub seconds: f64,
-    pub warmup_share: f64,
-    pub rollouts: u64,
-    pub loads: Loads,
-}
-
-impl Usual {
-    pub fn single(loads: Loads) -> Self {
-        Self { seconds: 20.0, warmup_share: 0.0, rollouts: 1, loads }
-    }
-}
-
 #[derive(Args)]
 pub struct QualityOptions {
     /// A frequency has settled when it stays within this deviation
@@ -100,17 +67,13 @@ enum Load {
 }
 
 impl TestOptions {
-    pub fn test(&self, scenario: &Scenario, usual: Usual) -> Result<Test> {
-        let seconds = self.seconds.unwrap_or(usual.seconds);
-        let ticks = scenario.ticks("--seconds", seconds)?;
-        let warmup = scenario.ticks("--warmup", self.warmup.unwrap_or(usual.warmup_share * seconds))?;
-        let loads = self.load.map_or(usual.loads, |load| match load {
+    pub fn request(&self) -> TestRequest {
+        let loads = self.load.map(|load| match load {
             Load::All => Loads::All,
             Load::Noise => Loads::Noise,
             Load::Steps => Loads::Steps,
         });
-        let test = Test { ticks, warmup, rollouts: self.rollouts.unwrap_or(usual.rollouts), loads };
-        test.check().map(|()| test)
+        TestRequest { seconds: self.seconds, warmup: self.warmup, rollouts: self.rollouts, loads }
     }
 }
 

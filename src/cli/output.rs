@@ -1,15 +1,14 @@
 //! Results go to standard output and the output folder; progress goes to standard error.
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::error::{Error, Result};
-use crate::report::{Folder, Outcome};
-use crate::runtime::nats::Moved;
-use crate::scenario::Scenario;
+use crate::output::destination::{Destination, Finished};
+use crate::output::folder::Folder;
+use crate::output::outcome::Outcome;
 
 #[derive(Args)]
 pub struct OutputOptions {
@@ -22,25 +21,12 @@ pub struct OutputOptions {
 }
 
 impl OutputOptions {
-    pub fn folder(&self, command: &str, scenario: &Scenario) -> Result<Folder> {
-        self.folder_called(&format!("{command}-{}", scenario.stem))
+    pub fn destination(&self) -> Destination {
+        Destination(self.out.clone())
     }
 
-    pub fn folder_called(&self, stem: &str) -> Result<Folder> {
-        Folder::prepare(self.out.as_deref(), stem)
-    }
-
-    pub fn folder_or(&self, usual: &Path) -> Result<Folder> {
-        Folder::prepare(Some(self.out.as_deref().unwrap_or(usual)), "")
-    }
-
-    /// For a command that writes files only when asked.
-    pub fn folder_if_named(&self) -> Result<Option<Folder>> {
-        self.out.as_deref().map(|path| Folder::prepare(Some(path), "")).transpose()
-    }
-
-    pub fn deliver(&self, outcome: Outcome, folder: Option<Folder>) -> Result<Ending> {
-        Ok(Ending::Results { outcome: outcome.into(), folder, json: self.json })
+    pub fn deliver(&self, finished: Finished) -> Ending {
+        Ending::Results { outcome: finished.outcome.into(), folder: finished.folder, json: self.json }
     }
 }
 
@@ -73,24 +59,6 @@ impl Ending {
         print(&text)?;
         if outcome.failed { Err(Error::failed(&outcome.page.verdict)) } else { Ok(()) }
     }
-}
-
-/// It shows only on a terminal, and clears itself when dropped.
-pub fn progress_bar(template: &str, length: u64) -> ProgressBar {
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(length).with_style(style).with_finish(ProgressFinish::AndClear)
-}
-
-/// How a node or a worker ends: with these keys and `transport` as JSON, or else with a line of text.
-pub fn transport_ending(moved: &Moved, keys: Option<serde_json::Value>) -> Result<Ending> {
-    let text = keys.map_or(
-        format!("Sent {} frames and received {}.\n", moved.frames_sent, moved.frames_received),
-        |mut keys| {
-            keys["transport"] = serde_json::json!(moved);
-            format!("{keys:#}\n")
-        },
-    );
-    Ok(Ending::Text(text))
 }
 
 pub fn print(text: &str) -> Result<()> {

@@ -1,20 +1,16 @@
+//! The flags of `paper`.
+
 use clap::{Args, value_parser};
-use serde_json::json;
 
 use super::engine::EngineOptions;
-use super::output::{Ending, OutputOptions, progress_bar};
-use crate::coordinator::OnePoint;
+use super::output::{Ending, OutputOptions};
 use crate::error::Result;
-use crate::report;
-use crate::study::paper::reproduce;
-
-/// Enough to show the one-point estimator's first progress within the minute.
-const GLIMPSE: u64 = 30_000;
+use crate::jobs::paper::PaperJob;
 
 /// Repeat the paper's three cases, and say which of its claims hold here
 #[derive(Args)]
 #[command(after_help = "Example:\n  tieline paper --converge --seeds 1")]
-pub struct Paper {
+pub struct PaperCommand {
     /// How many seeds each case is learned with
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = value_parser!(u64).range(1..=1000))]
     seeds: u64,
@@ -27,15 +23,9 @@ pub struct Paper {
     output: OutputOptions,
 }
 
-impl Paper {
+impl PaperCommand {
     pub fn execute(self) -> Result<Ending> {
-        let (folder, engine) = (self.output.folder_called("paper")?, self.engine.engine());
-        let bar = progress_bar("Learning {bar:30} {pos}/{len} runs, {elapsed}", 6 * self.seeds + 1);
-        let budget = if self.converge { OnePoint::USUAL_BUDGET } else { GLIMPSE };
-        let experiment = reproduce(self.seeds, budget, &engine, &mut || bar.inc(1))?;
-        drop(bar);
-        let mut outcome = report::reproduced(&experiment, self.converge);
-        outcome.add(json!({ "seed": engine.seed }));
-        self.output.deliver(outcome, Some(folder))
+        let job = PaperJob { seeds: self.seeds, converge: self.converge, engine: self.engine.engine() };
+        Ok(self.output.deliver(job.run(&self.output.destination())?))
     }
 }

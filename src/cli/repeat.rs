@@ -7,7 +7,8 @@ use clap::{ArgMatches, Command};
 use serde_json::json;
 
 use crate::error::{Error, Result};
-use crate::report::Folder;
+use crate::jobs::gains::NamedGain;
+use crate::output::folder::Folder;
 
 /// These are in `network.toml` already, or change no result. The broker's address may hold a secret.
 const LEFT_OUT: [&str; 9] = ["settings", "faults", "out", "json", "threads", "broker", "run", "timeout", "plots"];
@@ -34,9 +35,7 @@ pub fn write(program: &Command, matches: &ArgMatches, folder: &Folder) -> Result
             for value in matches.get_raw(id).into_iter().flatten() {
                 arguments.push(match id {
                     "resume" => "--resume=.".into(),
-                    "gain" | "start"
-                        if value != "learn" && crate::study::gains::Named::find(value.as_ref()).is_none() =>
-                    {
+                    "gain" | "start" if value != "learn" && NamedGain::find(value.as_ref()).is_none() => {
                         format!("--{flag}={}", copy(value.as_ref(), id, folder)?)
                     }
                     _ if argument.get_action().takes_values() => format!("--{flag}={}", value.display()),

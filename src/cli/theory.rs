@@ -1,20 +1,19 @@
+//! The flags of `theory`.
+
 use std::path::PathBuf;
 
 use clap::{Args, value_parser};
 
 use super::method::Coordinates;
-use super::options::{FaultOptions, NetworkOptions, positive};
+use super::options::{NetworkOptions, positive};
 use super::output::{Ending, OutputOptions};
-use crate::analysis::Problem;
 use crate::error::Result;
-use crate::report;
-use crate::study::gains;
-use crate::study::theory::{Question, examine};
+use crate::jobs::theory::{Question, TheoryJob};
 
 /// Estimate the constants of the paper's theorems, and say how stationary a gain is
 #[derive(Args)]
 #[command(after_help = "Example:\n  tieline theory six --gain learned/gain.json")]
-pub struct Theory {
+pub struct TheoryCommand {
     #[command(flatten)]
     network: NetworkOptions,
     /// The gain whose stationarity is wanted: a file, or start, zero, lqr or optimal
@@ -35,12 +34,16 @@ pub struct Theory {
     coordinates: Coordinates,
 }
 
-impl Theory {
+impl TheoryCommand {
     pub fn execute(self) -> Result<Ending> {
-        let mut scenario = self.network.load_small(&FaultOptions::default(), Problem::admit)?;
-        let (gain, folder) = (gains::resolve(&self.gain, &mut scenario)?, self.output.folder_if_named()?);
-        let (settings, epsilon) = (self.coordinates.settings(), self.coordinates.epsilon);
-        let question = Question { settings, epsilon, alpha: self.alpha, points: self.points as usize, seed: self.seed };
-        self.output.deliver(report::examined(&scenario, &examine(&scenario, &gain, &question)?), folder)
+        let question = Question {
+            settings: self.coordinates.settings(),
+            epsilon: self.coordinates.epsilon,
+            alpha: self.alpha,
+            points: self.points as usize,
+            seed: self.seed,
+        };
+        let job = TheoryJob { network: self.network.without_faults(), gain: self.gain, question };
+        Ok(self.output.deliver(job.run(&self.output.destination())?))
     }
 }

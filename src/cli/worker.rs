@@ -1,21 +1,25 @@
+//! The flags of `worker`.
+
 use clap::Args;
 use serde_json::json;
 
-use super::engine::{BrokerOptions, Threads};
-use super::output::{Ending, transport_ending};
+use super::broker::BrokerOptions;
+use super::engine::ThreadOptions;
+use super::node::transport_ending;
+use super::output::Ending;
 use crate::error::Result;
 use crate::interrupt;
+use crate::jobs::experiment::Experiment;
 use crate::runtime::nats::work;
-use crate::study::jobs::Job;
 
 /// Run the jobs of sweeps and contingencies that come over a broker, until interrupted
 #[derive(Args)]
 #[command(
     after_help = "Example:\n  tieline worker --broker localhost &\n  tieline sweep --gain learn --seeds 20 --broker localhost"
 )]
-pub struct Worker {
+pub struct WorkerCommand {
     #[command(flatten)]
-    threads: Threads,
+    threads: ThreadOptions,
     /// At the end, print the count of jobs and what the transport moved as one JSON object
     #[arg(long)]
     json: bool,
@@ -23,10 +27,10 @@ pub struct Worker {
     broker: BrokerOptions,
 }
 
-impl Worker {
+impl WorkerCommand {
     pub fn execute(self) -> Result<Ending> {
         let _deferred = interrupt::defer();
-        let (jobs, moved) = work(&self.broker.required()?, self.threads.count(), Job::run)?;
-        transport_ending(&moved, self.json.then(|| json!({ "jobs": jobs })))
+        let (experiments, moved) = work(&self.broker.required()?, self.threads.count(), Experiment::run)?;
+        transport_ending(&moved, self.json.then(|| json!({ "jobs": experiments })))
     }
 }

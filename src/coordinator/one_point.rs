@@ -3,12 +3,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::credit::Credit;
+use super::learner::{Learner, LearnerSummary};
+use super::neighbourhoods::Neighbourhoods;
 use super::rounds::{Rounds, mean};
-use super::{Iteration, Learner, Scaling, Settings, Stop, start};
+use super::start;
 use crate::error::Result;
+use crate::model::{Iteration, PaperSettings, Scaling, Stop, Tick};
 use crate::protocol::{Plan, Start, Trial, Update, Version};
-use crate::scenario::Tick;
 
 /// A batch that costs this many times the start gain's cost has diverged.
 const DIVERGED: f64 = 1e6;
@@ -40,15 +41,16 @@ impl OnePoint {
     pub const USUAL_BUDGET: u64 = 2_400_000;
 
     /// `None` if no stable start is found.
-    pub fn start(rounds: &mut Rounds, settings: &Settings) -> Result<Option<Self>> {
-        let (samples, horizon) = (settings.samples.unwrap_or(100), settings.horizon.unwrap_or(250));
-        let credit = Credit::new(rounds.roster);
-        let Some((_, halvings)) = start::back_off(rounds, &credit, 4 * horizon.max(250), 4 * RESERVE)? else {
+    pub fn start(rounds: &mut Rounds, settings: &PaperSettings) -> Result<Option<Self>> {
+        let samples = settings.samples.unwrap_or(100);
+        let horizon = settings.horizon.unwrap_or(250);
+        let neighbourhoods = Neighbourhoods::new(rounds.outline);
+        let Some((_, halvings)) = start::back_off(rounds, &neighbourhoods, 4 * horizon.max(250), 4 * RESERVE)? else {
             return Ok(None);
         };
         // These rollouts also show each agent the size of the states that it uses.
         let plan = Plan { start: Start::Rest, ..rounds.plan(RESERVE, vec![2 * horizon, 10 * horizon]) };
-        let values = rounds.run(plan, |_| Trial::Hold(Version::Current))?.means(0);
+        let values = rounds.run(plan, &|_| Trial::Hold(Version::Current))?.means(0);
         start::require_cost(values[0])?;
         let bounds = start::bounds(rounds, RESERVE, horizon)?;
         rounds.update_all(&Update::Commit);
@@ -82,16 +84,17 @@ impl Learner for OnePoint {
         }
         // U is a Gaussian divided by its norm, to which every agent contributes.
         let mut squares = vec![0.0; self.samples];
-        for report in rounds.run(rounds.idle(), |_| Trial::Draw { samples: self.samples as u32 })?.reports {
+        for report in rounds.run(rounds.idle(), &|_| Trial::Draw { samples: self.samples as u32 })?.reports {
             squares.iter_mut().zip(report.movement).for_each(|(sum, square)| *sum += square);
         }
         let lengths: Vec<f64> =
             squares.iter().map(|square| self.radius / square.sqrt().max(f64::MIN_POSITIVE)).collect();
         let plan =
             Plan { start: Start::Rest, keep: false, ..rounds.plan(self.samples, vec![self.horizon / 5, self.horizon]) };
-        let readings = rounds.run(plan, |_| Trial::Sphere { lengths: lengths.clone(), scaled: self.scaled })?;
+        let readings = rounds.run(plan, &|_| Trial::Sphere { lengths: lengths.clone(), scaled: self.scaled })?;
 
-        let (mut lagrangians, mut multipliers) = (readings.totals(0, 0), Vec::new());
+        let mut lagrangians = readings.totals(0, 0);
+        let mut multipliers = Vec::new();
         for (index, (bound, cap)) in self.bounds.iter().zip(&self.caps).enumerate() {
             let excesses =
                 readings.totals(0, index + 1).into_iter().map(|value| bound.map_or(0.0, |bound| value - bound));
@@ -104,7 +107,7 @@ impl Learner for OnePoint {
         }
         let values = readings.means(0);
         // The agents hold r U, so η (n_K / r) L U / M is this much of it.
-        let entries = rounds.roster.entries.iter().flatten().sum::<usize>() as f64;
+        let entries = rounds.outline.entries.iter().flatten().sum::<usize>() as f64;
         let scale = self.step * entries / (self.radius.powi(2) * self.samples as f64 * self.cost_unit);
         let weights: Vec<f32> = lagrangians.iter().map(|lagrangian| (scale * lagrangian) as f32).collect();
         let diverged = !(values[0] < DIVERGED * self.start_cost && weights.iter().all(|weight| weight.is_finite()));
@@ -121,7 +124,7 @@ impl Learner for OnePoint {
             rounds.update_all(&Update::Step {
                 round: readings.round,
                 weights,
-                reach: f32::INFINITY,
+                step_limit: f32::INFINITY,
                 averaging: averaging as f32,
             });
         }
@@ -132,8 +135,9 @@ impl Learner for OnePoint {
         self.stop
     }
 
-    fn standing(&self) -> super::Standing {
-        let (bounds, multipliers) = (self.bounds.clone(), self.mean_multipliers.clone());
-        super::Standing { bounds, multipliers, halvings: self.halvings, horizon: self.horizon.max(250) }
+    fn summary(&self) -> LearnerSummary {
+        let bounds = self.bounds.clone();
+        let multipliers = self.mean_multipliers.clone();
+        LearnerSummary { bounds, multipliers, halvings: self.halvings, horizon: self.horizon.max(250) }
     }
 }

@@ -1,27 +1,27 @@
 //! Noise-free experiments on the averaged gain. With no noise to hide behind, an instability shows
 //! even when it is too slow for the learning rollouts.
 
-use super::credit::Credit;
+use super::neighbourhoods::Neighbourhoods;
 use super::rounds::{Readings, Rounds};
 use crate::error::Result;
+use crate::model::{Stability, Tick};
 use crate::protocol::{Loads, Plan, Start, Trial, Version};
-use crate::scenario::Tick;
 
-/// Beyond this many inputs, several are tapped in one rollout, and told apart by their circles.
-const MOST_TAPS: usize = 24;
+/// Beyond this many inputs, several are excited in one rollout, and told apart by their neighbourhoods.
+const MOST_IMPULSE_ROLLOUTS: usize = 24;
 const RING_DOWNS: usize = 8;
-/// A tap that neither dies out nor grows is repeated, four times as long, this often.
+/// A response that neither dies out nor grows is repeated, four times as long, this often.
 const EXTENSIONS: usize = 2;
 /// A response at this share of its early level is only round-off.
-const GONE: f64 = 1e-18;
+const ROUND_OFF: f64 = 1e-18;
 /// A response fades if its late level is below this share of the one before.
 const FADING: f64 = 0.9;
 
 /// The response to a unit impulse on each input.
-pub struct Tap {
-    pub stable: bool,
-    /// For each agent, whether the response fails to fade in its circle.
-    pub restless: Vec<bool>,
+pub struct ImpulseResponse {
+    pub stability: Stability,
+    /// For each agent, whether the response fails to fade in its neighbourhood.
+    pub undamped: Vec<bool>,
     /// For each agent, input and quantity: the sum of the response, which is that quantity's
     /// curvature in the input, R + B'PB. Zero for an agent that was not heard.
     pub curvatures: Vec<Vec<Vec<f64>>>,
@@ -29,56 +29,65 @@ pub struct Tap {
     pub movements: Vec<Vec<f64>>,
 }
 
-impl Tap {
-    /// The cost of all taps together.
+impl ImpulseResponse {
+    /// The cost of all impulses together.
     pub fn total(&self) -> f64 {
         self.curvatures.iter().flatten().map(|quantities| quantities[0]).sum()
     }
 }
 
-fn taps(rounds: &Rounds) -> usize {
-    rounds.roster.entries.iter().map(Vec::len).sum::<usize>().min(MOST_TAPS)
+fn impulse_rollouts(rounds: &Rounds) -> usize {
+    rounds.outline.entries.iter().map(Vec::len).sum::<usize>().min(MOST_IMPULSE_ROLLOUTS)
 }
 
-/// The most rollouts that a tap and a ring-down take.
+/// The most rollouts that the impulses and a ring-down take.
 pub fn most_rollouts(rounds: &Rounds) -> usize {
-    (1 + EXTENSIONS) * taps(rounds) + RING_DOWNS
+    (1 + EXTENSIONS) * impulse_rollouts(rounds) + RING_DOWNS
 }
 
-/// For each agent and input, one of the `rollouts`: one in which the fewest of its circle are tapped.
-fn spread(entries: &[Vec<usize>], credit: &Credit, rollouts: usize) -> Vec<Vec<u32>> {
-    let (mut tapped, mut turn) = (vec![Vec::new(); entries.len()], 0);
+/// For each agent and input, one of the `rollouts`: one in which the fewest of its neighbourhood are excited.
+fn spread(entries: &[Vec<usize>], neighbourhoods: &Neighbourhoods, rollouts: usize) -> Vec<Vec<u32>> {
+    let (mut excited, mut next) = (vec![Vec::new(); entries.len()], 0);
     // A hub chooses first, so that its many neighbours can keep clear of it.
-    let (hubs, others): (Vec<_>, Vec<_>) = (0..entries.len()).partition(|&agent| credit.is_hub(agent));
+    let (hubs, others): (Vec<_>, Vec<_>) = (0..entries.len()).partition(|&agent| neighbourhoods.is_hub(agent));
     for agent in hubs.into_iter().chain(others) {
-        let mut crowds = vec![0; rollouts];
-        credit.members(agent).flat_map(|member| &tapped[member]).for_each(|&rollout| crowds[rollout as usize] += 1);
+        let mut loads = vec![0; rollouts];
+        neighbourhoods
+            .members(agent)
+            .flat_map(|member| &excited[member])
+            .for_each(|&rollout| loads[rollout as usize] += 1);
         for _ in &entries[agent] {
             let rollout =
-                (turn..turn + rollouts).map(|turn| turn % rollouts).min_by_key(|&rollout| crowds[rollout]).unwrap_or(0);
-            tapped[agent].push(rollout as u32);
-            (crowds[rollout], turn) = (crowds[rollout] + 1, rollout + 1);
+                (next..next + rollouts).map(|next| next % rollouts).min_by_key(|&rollout| loads[rollout]).unwrap_or(0);
+            excited[agent].push(rollout as u32);
+            (loads[rollout], next) = (loads[rollout] + 1, rollout + 1);
         }
     }
-    tapped
+    excited
 }
 
 /// `weights` combine the quantities into the one whose decay is watched.
-pub fn tap(rounds: &mut Rounds, credit: &Credit, weights: &[f64], mut ticks: Tick) -> Result<Tap> {
-    let rollouts = taps(rounds);
-    let tapped = spread(&rounds.roster.entries, credit, rollouts);
+pub fn impulse_response(
+    rounds: &mut Rounds,
+    neighbourhoods: &Neighbourhoods,
+    weights: &[f64],
+    mut ticks: Tick,
+) -> Result<ImpulseResponse> {
+    let rollouts = impulse_rollouts(rounds);
+    let excited = spread(&rounds.outline.entries, neighbourhoods, rollouts);
     for extension in 0.. {
         let marks = vec![0, ticks / 2, ticks / 4 * 3, ticks];
         let plan =
             Plan { start: Start::Rest, loads: Loads::Quiet, keep: false, ..rounds.plan(rollouts, marks.clone()) };
-        let readings = rounds.run(plan, |agent| Trial::Tap { rollouts: tapped[agent].clone() })?;
+        let readings = rounds.run(plan, &|agent| Trial::Impulse { rollouts: excited[agent].clone() })?;
         let [early, middle, late] = [0, 1, 2].map(|segment| level(&readings, segment, weights));
-        let died_out = late.is_finite() && (late <= GONE * early || late < 0.3 * middle && late < early);
+        let died_out = late.is_finite() && (late <= ROUND_OFF * early || late < 0.3 * middle && late < early);
         let grew = !late.is_finite() || late > 10.0 * middle.max(early);
         if died_out || grew || extension == EXTENSIONS {
             let sum = |agent: usize, rollout: u32, quantity: usize| -> f64 {
                 let segment = |(segment, marks): (usize, &[Tick])| {
-                    let rate = credit.sum(agent, |other| readings.share(other, segment, quantity)[rollout as usize]);
+                    let rate =
+                        neighbourhoods.sum(agent, |other| readings.share(other, segment, quantity)[rollout as usize]);
                     rate * f64::from(marks[1] - marks[0])
                 };
                 marks.windows(2).enumerate().map(segment).sum()
@@ -91,10 +100,15 @@ pub fn tap(rounds: &mut Rounds, credit: &Credit, weights: &[f64], mut ticks: Tic
                 };
                 rollouts.iter().map(of_input).collect()
             };
-            return Ok(Tap {
-                restless: restless(&readings, credit, weights),
-                stable: died_out || !grew && late < FADING * middle,
-                curvatures: tapped.iter().enumerate().map(of_agent).collect(),
+            let stability = match (died_out || !grew && late < FADING * middle, grew) {
+                (true, _) => Stability::Stable,
+                (false, true) => Stability::Unstable,
+                (false, false) => Stability::Unknown,
+            };
+            return Ok(ImpulseResponse {
+                undamped: undamped(&readings, neighbourhoods, weights),
+                stability,
+                curvatures: excited.iter().enumerate().map(of_agent).collect(),
                 movements: readings.reports.into_iter().map(|report| report.movement).collect(),
             });
         }
@@ -103,28 +117,29 @@ pub fn tap(rounds: &mut Rounds, credit: &Credit, weights: &[f64], mut ticks: Tic
     unreachable!("the last extension returns")
 }
 
-/// For each agent, whether a tap's response fails to fade in its circle.
-fn restless(readings: &Readings, credit: &Credit, weights: &[f64]) -> Vec<bool> {
+/// For each agent, whether the response fails to fade in its neighbourhood.
+fn undamped(readings: &Readings, neighbourhoods: &Neighbourhoods, weights: &[f64]) -> Vec<bool> {
     let agents = 0..readings.reports.len();
     let own = |agent| [0, 1, 2].map(|segment| weigh(&readings.shares(agent, segment), weights));
     let levels: Vec<[f64; 3]> = agents.clone().map(own).collect();
     let fades = |agent: usize| {
-        let [early, middle, late] = [0, 1, 2].map(|segment| credit.sum(agent, |member| levels[member][segment]));
-        early.is_finite() && late <= GONE * early || late < FADING * middle
+        let [early, middle, late] =
+            [0, 1, 2].map(|segment| neighbourhoods.sum(agent, |member| levels[member][segment]));
+        early.is_finite() && late <= ROUND_OFF * early || late < FADING * middle
     };
     agents.map(|agent| !fades(agent)).collect()
 }
 
-/// Switches the noise off, and returns how long the weighted cost then takes to fall to `hush`, up
+/// Switches the noise off, and returns how long the weighted cost then takes to fall to `threshold`, up
 /// to `ticks`.
-pub fn ring_down(rounds: &mut Rounds, weights: &[f64], hush: f64, ticks: Tick) -> Result<Tick> {
+pub fn ring_down(rounds: &mut Rounds, weights: &[f64], threshold: f64, ticks: Tick) -> Result<Tick> {
     const SEGMENTS: i32 = 12;
     let mut marks: Vec<Tick> =
         (0..=SEGMENTS).rev().map(|k| (f64::from(ticks) * 0.5f64.powf(f64::from(k) / 2.0)) as Tick).collect();
     marks.dedup();
     let plan = Plan { loads: Loads::Quiet, keep: false, ..rounds.plan(RING_DOWNS, marks.clone()) };
-    let readings = rounds.run(plan, |_| Trial::Hold(Version::Averaged))?;
-    let loud = (0..marks.len() - 1).rfind(|&segment| level(&readings, segment, weights) > hush);
+    let readings = rounds.run(plan, &|_| Trial::Hold(Version::Averaged))?;
+    let loud = (0..marks.len() - 1).rfind(|&segment| level(&readings, segment, weights) > threshold);
     Ok(marks[loud.map_or(0, |segment| segment + 1)])
 }
 
@@ -139,20 +154,31 @@ fn weigh(quantities: &[f64], weights: &[f64]) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::coordinator::Roster;
-    use crate::scenario::{Request, Topology, generate};
+    use crate::coordinator::outline::NetworkOutline;
+    use crate::model::adjacency;
 
     #[test]
-    fn no_agent_is_tapped_together_with_one_of_its_circle() {
-        // In a mesh as wide as there are taps, taking turns would tap whole columns at once.
-        for (topology, size) in [(Topology::Mesh, MOST_TAPS * MOST_TAPS), (Topology::Star, 100)] {
-            let roster = Roster::new(&Request::from_text(&generate(topology, size, false, 1)).unwrap());
-            let credit = Credit::new(&roster);
-            let tapped = spread(&roster.entries, &credit, MOST_TAPS);
+    fn no_agent_is_excited_together_with_one_of_its_neighbourhood() {
+        // In a mesh as wide as there are rollouts, taking turns would excite whole columns at once.
+        let width = MOST_IMPULSE_ROLLOUTS;
+        let across = (1..width * width).filter(|agent| agent % width != 0).map(|agent| [agent - 1, agent]);
+        let mesh = across.chain((width..width * width).map(|agent| [agent - width, agent]));
+        for neighbours in [adjacency(width * width, mesh), adjacency(100, (1..100).map(|leaf| [0, leaf]))] {
+            let size = neighbours.len();
+            let outline = NetworkOutline {
+                entries: vec![vec![4]; size],
+                dimensions: vec![4.0; size],
+                neighbours: Some(neighbours),
+                limits: Vec::new(),
+                is_rough: false,
+                has_limits: false,
+            };
+            let neighbourhoods = Neighbourhoods::new(&outline);
+            let excited = spread(&outline.entries, &neighbourhoods, MOST_IMPULSE_ROLLOUTS);
             for agent in 0..size {
                 assert!(
-                    credit.members(agent).all(|other| other == agent || tapped[other] != tapped[agent]),
-                    "{topology:?} {agent}"
+                    neighbourhoods.members(agent).all(|other| other == agent || excited[other] != excited[agent]),
+                    "{agent} of {size}"
                 );
             }
         }

@@ -2,32 +2,47 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Roster, Team};
+use super::outline::NetworkOutline;
 use crate::error::{Error, Result};
-use crate::math::Estimate;
+use crate::model::Tick;
+use crate::numeric::Estimate;
 use crate::protocol::{Loads, Order, Plan, Report, Start, Trial, Update, Version};
-use crate::scenario::Tick;
+
+/// The agents, as the coordinator reaches them.
+pub trait Agents {
+    /// Gives each agent its order, has the plan run, and returns the reports that arrive. Each
+    /// message is sent up to `attempts` times; with `None`, no fault touches it.
+    fn exchange(&mut self, plan: Plan, orders: Vec<Order>, attempts: Option<Tick>) -> Result<Vec<Option<Report>>>;
+}
 
 pub struct Rounds<'a> {
-    team: &'a mut dyn Team,
-    pub roster: &'a Roster,
-    pub(super) ledger: &'a mut Ledger,
+    agents: &'a mut dyn Agents,
+    pub outline: &'a NetworkOutline,
+    pub state: &'a mut RoundState,
 }
 
 /// What the coordinator remembers from round to round, whatever the learner.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Ledger {
+pub struct RoundState {
     round: u64,
     spent: u64,
     budget: u64,
     /// See [`Plan::discount`].
-    pub(super) discount: f64,
-    contacts: Vec<Contact>,
+    pub discount: f64,
+    records: Vec<AgentRecord>,
 }
 
-impl Ledger {
-    pub fn new(roster: &Roster, budget: u64) -> Self {
-        Self { round: 0, spent: 0, budget, discount: 1.0, contacts: vec![Contact::default(); roster.entries.len()] }
+impl RoundState {
+    /// After `round` rounds, which have spent `spent` of the `budget`.
+    pub fn new(outline: &NetworkOutline, budget: u64, round: u64, spent: u64) -> Self {
+        let record = AgentRecord { last_heard: round, ..AgentRecord::default() };
+        Self { round, spent, budget, discount: 1.0, records: vec![record; outline.entries.len()] }
+    }
+
+    /// This round's order to an agent, with the updates that it has not yet confirmed.
+    pub fn order(&self, agent: usize, trial: Trial) -> Order {
+        let record = &self.records[agent];
+        Order { round: self.round, earlier_updates: record.confirmed, updates: record.pending.clone(), trial }
     }
 }
 
@@ -37,7 +52,7 @@ const PROBE_ATTEMPTS: Tick = 10;
 
 /// What the coordinator keeps about one agent.
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Contact {
+struct AgentRecord {
     /// How many updates a report has confirmed, and the rest, which go out with each order.
     confirmed: u64,
     pending: Vec<Update>,
@@ -50,92 +65,89 @@ impl<'a> Rounds<'a> {
     /// What each learner leaves of the budget, for measuring its result.
     pub const FINAL_ROLLOUTS: usize = 96;
 
-    pub fn new(team: &'a mut dyn Team, roster: &'a Roster, ledger: &'a mut Ledger) -> Self {
-        Self { team, roster, ledger }
+    pub fn new(agents: &'a mut dyn Agents, outline: &'a NetworkOutline, state: &'a mut RoundState) -> Self {
+        Self { agents, outline, state }
     }
 
     pub fn spent(&self) -> u64 {
-        self.ledger.spent
+        self.state.spent
     }
 
-    pub(super) fn left(&self) -> u64 {
-        self.ledger.budget.saturating_sub(self.ledger.spent)
+    pub fn left(&self) -> u64 {
+        self.state.budget.saturating_sub(self.state.spent)
     }
 
-    pub(super) fn can_afford(&self, rollouts: usize) -> bool {
+    pub fn can_afford(&self, rollouts: usize) -> bool {
         rollouts as u64 <= self.left()
     }
 
     /// A round with no rollouts.
-    pub(super) fn idle(&self) -> Plan {
+    pub fn idle(&self) -> Plan {
         Plan { keep: false, ..self.plan(0, Vec::new()) }
     }
 
-    pub(super) fn update(&mut self, agent: usize, mut update: Update) {
-        let contact = &mut self.ledger.contacts[agent];
+    pub fn update(&mut self, agent: usize, mut update: Update) {
+        let record = &mut self.state.records[agent];
         // An agent that has long been silent has most likely not run this round's perturbations.
-        if let (Update::Step { weights, .. }, true) = (&mut update, self.ledger.round > contact.last_heard + 2) {
+        if let (Update::Step { weights, .. }, true) = (&mut update, self.state.round > record.last_heard + 2) {
             weights.clear();
         }
-        contact.pending.push(update);
+        record.pending.push(update);
     }
 
-    pub(super) fn update_all(&mut self, update: &Update) {
-        (0..self.ledger.contacts.len()).for_each(|agent| self.update(agent, update.clone()));
+    pub fn update_all(&mut self, update: &Update) {
+        (0..self.state.records.len()).for_each(|agent| self.update(agent, update.clone()));
     }
 
     /// Unpaired rollouts on fresh noise, from where the last ones ended.
-    pub(super) fn plan(&self, rollouts: usize, marks: Vec<Tick>) -> Plan {
+    pub fn plan(&self, rollouts: usize, marks: Vec<Tick>) -> Plan {
         Plan {
             rollouts,
-            first_stream: self.ledger.spent,
+            first_stream: self.state.spent,
             paired: false,
             marks,
             start: Start::Carried,
             loads: Loads::Noise,
             keep: true,
-            discount: self.ledger.discount,
+            discount: self.state.discount,
         }
     }
 
-    pub(super) fn run(&mut self, plan: Plan, mut trial: impl FnMut(usize) -> Trial) -> Result<Readings> {
-        self.ledger.round += 1;
-        self.ledger.spent += plan.rollouts as u64;
-        let order = |(agent, contact): (usize, &Contact)| Order {
-            round: self.ledger.round,
-            earlier_updates: contact.confirmed,
-            updates: contact.pending.clone(),
-            trial: trial(agent),
-        };
-        let orders: Vec<Order> = self.ledger.contacts.iter().enumerate().map(order).collect();
+    pub fn run(&mut self, plan: Plan, trial: &dyn Fn(usize) -> Trial) -> Result<Readings> {
+        self.state.round += 1;
+        self.state.spent += plan.rollouts as u64;
+        let orders: Vec<Order> =
+            (0..self.state.records.len()).map(|agent| self.state.order(agent, trial(agent))).collect();
         let attempts = match orders[0].trial {
             // Results are gathered past any fault.
             Trial::Collect | Trial::Hold(Version::Averaged) if plan.loads != Loads::Quiet => None,
-            Trial::Tap { .. } | Trial::Hold(_) => Some(PROBE_ATTEMPTS),
+            Trial::Impulse { .. } | Trial::Hold(_) => Some(PROBE_ATTEMPTS),
             _ => Some(ATTEMPTS),
         };
-        let (rollouts, quantities) = (plan.rollouts, self.roster.quantities());
-        let (count, is_noisy) = (plan.segments() * quantities * rollouts, plan.loads != Loads::Quiet && rollouts > 0);
+        let rollouts = plan.rollouts;
+        let quantities = self.outline.quantities();
+        let count = plan.segments() * quantities * rollouts;
+        let is_noisy = plan.loads != Loads::Quiet && rollouts > 0;
         let mut readings =
-            Readings { round: self.ledger.round, rollouts, quantities, reports: Vec::new(), heard: Vec::new() };
-        for (contact, report) in self.ledger.contacts.iter_mut().zip(self.team.exchange(plan, orders, attempts)?) {
-            let report = report.filter(|report| report.round == self.ledger.round && report.readings.len() == count);
+            Readings { round: self.state.round, rollouts, quantities, reports: Vec::new(), heard: Vec::new() };
+        for (record, report) in self.state.records.iter_mut().zip(self.agents.exchange(plan, orders, attempts)?) {
+            let report = report.filter(|report| report.round == self.state.round && report.readings.len() == count);
             readings.heard.push(report.is_some());
             if let Some(report) = &report {
-                contact.confirmed += contact.pending.drain(..).count() as u64;
-                contact.last_heard = self.ledger.round;
+                record.confirmed += record.pending.drain(..).count() as u64;
+                record.last_heard = self.state.round;
                 if is_noisy && report.readings.iter().all(|reading| reading.is_finite()) {
-                    contact.shares = report.readings.chunks(rollouts).take(quantities).map(mean).collect();
+                    record.shares = report.readings.chunks(rollouts).take(quantities).map(mean).collect();
                 }
             }
             let stand_in = |index: usize| {
-                contact.shares.get(index / rollouts % quantities).copied().filter(|_| is_noisy).unwrap_or(0.0)
+                record.shares.get(index / rollouts % quantities).copied().filter(|_| is_noisy).unwrap_or(0.0)
             };
             readings.reports.push(
                 report.unwrap_or_else(|| Report { readings: (0..count).map(stand_in).collect(), ..Report::default() }),
             );
         }
-        if self.ledger.contacts.iter().all(|contact| contact.last_heard == 0) {
+        if self.state.records.iter().all(|record| record.last_heard == 0) {
             return Err(Error::input("no agent answers the coordinator, so learning cannot begin")
                 .help("let the faults on its links start later"));
         }
@@ -145,13 +157,13 @@ impl<'a> Rounds<'a> {
     /// Measures each quantity under the averaged gain, over `ticks` after a warm-up.
     pub fn measure(&mut self, rollouts: usize, warmup: Tick, ticks: Tick) -> Result<Vec<Estimate>> {
         let plan = self.plan(rollouts, vec![warmup, warmup + ticks]);
-        let readings = self.run(plan, |_| Trial::Hold(Version::Averaged))?;
+        let readings = self.run(plan, &|_| Trial::Hold(Version::Averaged))?;
         Ok((0..readings.quantities).map(|quantity| readings.totals(0, quantity).into_iter().collect()).collect())
     }
 
     /// Each agent's averaged row, column by column.
     pub fn collect(&mut self) -> Result<Vec<Vec<f64>>> {
-        Ok(self.run(self.idle(), |_| Trial::Collect)?.reports.into_iter().map(|report| report.row).collect())
+        Ok(self.run(self.idle(), &|_| Trial::Collect)?.reports.into_iter().map(|report| report.row).collect())
     }
 }
 
@@ -177,7 +189,7 @@ impl Readings {
     }
 
     /// Puts these shares in the place of all that an agent measured.
-    pub fn overrule(&mut self, agent: usize, shares: &[f64]) {
+    pub fn replace(&mut self, agent: usize, shares: &[f64]) {
         self.reports[agent]
             .readings
             .chunks_mut(self.rollouts)

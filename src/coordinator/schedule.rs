@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::math::Estimate;
+use crate::numeric::Estimate;
 
 /// The first step's share of a Gauss–Newton step, before the allowance for noise.
 const FIRST_STEP: f64 = 0.35;
@@ -37,12 +37,12 @@ impl Schedule {
     }
 
     /// The step's share of the first one.
-    pub fn pace(&self) -> f64 {
+    pub fn step_ratio(&self) -> f64 {
         1.0 / (1.0 + self.idle / HALF_LIFE)
     }
 
     pub fn step(&self) -> f64 {
-        FIRST_STEP * self.pace()
+        FIRST_STEP * self.step_ratio()
     }
 
     /// Takes the mean logarithm of the quantities in a batch.

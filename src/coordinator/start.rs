@@ -1,27 +1,32 @@
 //! What comes before the first step: a stable start, and the bounds that depend on it.
 
-use super::credit::Credit;
-use super::probe::{self, Tap};
+use super::neighbourhoods::Neighbourhoods;
+use super::probe::{self, ImpulseResponse};
 use super::rounds::Rounds;
 use crate::error::{Error, Result};
-use crate::math::Estimate;
+use crate::model::{Limit, MOST_HALVINGS, Stability, Tick};
+use crate::numeric::Estimate;
 use crate::protocol::Update;
-use crate::scenario::{Limit, MOST_HALVINGS, Tick};
 
-/// Halves the start gain until a tap dies out, while `reserve` rollouts are left for the rest.
-/// Returns that tap and the number of halvings.
-pub fn back_off(rounds: &mut Rounds, credit: &Credit, ticks: Tick, reserve: usize) -> Result<Option<(Tap, u32)>> {
+/// Halves the start gain until the impulse response dies out, while `reserve` rollouts are left for the rest.
+/// Returns that response and the number of halvings.
+pub fn back_off(
+    rounds: &mut Rounds,
+    neighbourhoods: &Neighbourhoods,
+    ticks: Tick,
+    reserve: usize,
+) -> Result<Option<(ImpulseResponse, u32)>> {
     let mut last = None;
     for halvings in 0..=MOST_HALVINGS {
         if !rounds.can_afford(reserve + probe::most_rollouts(rounds)) {
             break;
         }
-        let tap = probe::tap(rounds, credit, &cost_only(rounds), ticks)?;
-        if tap.stable {
-            return Ok(Some((tap, halvings)));
+        let response = probe::impulse_response(rounds, neighbourhoods, &cost_only(rounds), ticks)?;
+        if response.stability == Stability::Stable {
+            return Ok(Some((response, halvings)));
         }
         // Halving a gain of zero changes nothing.
-        if tap.total().is_finite() && last.replace(tap.total()) == Some(tap.total()) {
+        if response.total().is_finite() && last.replace(response.total()) == Some(response.total()) {
             break;
         }
         rounds.update_all(&Update::Scale(0.5));
@@ -30,43 +35,45 @@ pub fn back_off(rounds: &mut Rounds, credit: &Credit, ticks: Tick, reserve: usiz
 }
 
 fn cost_only(rounds: &Rounds) -> Vec<f64> {
-    (0..rounds.roster.quantities()).map(|quantity| f64::from(quantity == 0)).collect()
+    (0..rounds.outline.quantities()).map(|quantity| f64::from(quantity == 0)).collect()
 }
 
-/// Sets the mildest discount, from `harshest` up to none, under which a tap of the averaged gain dies
-/// out and sums to at most `most`. Returns that tap, if there is one.
+/// Sets the mildest discount, from `harshest` up to none, under which the impulse response of the averaged gain dies
+/// out and sums to at most `most`. Returns that response, if there is one.
 pub fn ease_discount(
     rounds: &mut Rounds,
-    credit: &Credit,
+    neighbourhoods: &Neighbourhoods,
     ticks: Tick,
     harshest: f64,
     most: f64,
-) -> Result<Option<Tap>> {
-    let (mut found, mut low, mut high) = (None, harshest, 1.0);
+) -> Result<Option<ImpulseResponse>> {
+    let mut found = None;
+    let mut low = harshest;
+    let mut high = 1.0;
     for attempt in 0..8 {
         if !rounds.can_afford(4 * Rounds::FINAL_ROLLOUTS + probe::most_rollouts(rounds)) {
             break;
         }
         // Until one is found, the discount falls quickly, since a plant may grow very fast.
         let falling = found.is_none() && harshest == 0.0;
-        rounds.ledger.discount = if attempt == 0 {
+        rounds.state.discount = if attempt == 0 {
             1.0
         } else if falling {
             0.9 * high * high
         } else {
             (low + high) / 2.0
         };
-        let tap = probe::tap(rounds, credit, &cost_only(rounds), ticks)?;
-        if tap.stable && tap.total() <= most {
-            (found, low) = (Some(tap), rounds.ledger.discount);
+        let response = probe::impulse_response(rounds, neighbourhoods, &cost_only(rounds), ticks)?;
+        if response.stability == Stability::Stable && response.total() <= most {
+            (found, low) = (Some(response), rounds.state.discount);
             if attempt == 0 || falling {
                 break;
             }
         } else {
-            high = rounds.ledger.discount;
+            high = rounds.state.discount;
         }
     }
-    rounds.ledger.discount = low;
+    rounds.state.discount = low;
     Ok(found)
 }
 
@@ -79,7 +86,7 @@ pub fn require_cost(cost: f64) -> Result<()> {
 
 /// Each constraint's bound. One given as a fraction needs the start gain's figure to 0.1 %.
 pub fn bounds(rounds: &mut Rounds, rollouts: usize, horizon: Tick) -> Result<Vec<Option<f64>>> {
-    let limits = rounds.roster.limits.clone();
+    let limits = rounds.outline.limits.clone();
     let mut values = vec![f64::NAN; limits.len()];
     let mut ticks = 8 * horizon;
     while limits.iter().any(|limit| matches!(limit, Limit::Fraction(_))) {

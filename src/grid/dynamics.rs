@@ -1,8 +1,7 @@
 //! The change of the plant's state in one tick, at a cost in proportion to its microgrids and lines.
 
-use crate::lanes::{Panels, Simd, Vector, Wide};
-use crate::math::{Sparse, pruned, series_length};
-use crate::scenario::Plant;
+use crate::model::Plant;
+use crate::numeric::{Beside, Floats, Panels, Simd, Sparse, Wide, pruned, series_length};
 
 /// The change is `matrix` × (z + `offsets` × z) for z = [x; u; w], or else the integral of that.
 pub struct Change {
@@ -12,7 +11,8 @@ pub struct Change {
 
 impl Change {
     pub fn new(plant: &Plant) -> Self {
-        let (states, held) = (plant.states(), Sparse::beside(&[&plant.b, &plant.g]));
+        let states = plant.states();
+        let held = Sparse::beside(&[&plant.b, &plant.g]);
         let none = |width| Sparse::new(states, width, []);
         if plant.held_for.is_some() {
             return Self { matrix: Sparse::beside(&[&plant.a, &held]), offsets: none(states + held.width()) };
@@ -52,7 +52,8 @@ impl Integral {
         let (reached, scratch) = scratch.split_at_mut(height);
         let (rate, scratch) = scratch.split_at_mut(height);
         let (mut sum, scratch) = scratch.split_at_mut(height);
-        let (mut product, vector) = (&mut scratch[..height], &mut vector[..height]);
+        let mut product = &mut scratch[..height];
+        let vector = &mut vector[..height];
         for substep in 0..self.substeps {
             if substep > 0 {
                 self.a.multiply_add(simd, 1.0, reached, vector, rate);
@@ -70,9 +71,9 @@ impl Integral {
                 std::mem::swap(&mut sum, &mut product);
             }
             let is_last = substep + 1 == self.substeps;
-            for ((reached, sum), result) in reached.iter_mut().zip(&*sum).zip(&mut *vector) {
-                let earlier = if substep == 0 { Vector::splat(simd, 0.0) } else { Vector::load(simd, reached) };
-                Vector::load(simd, sum).scale_add(self.length, earlier).store(if is_last { result } else { reached });
+            for ((reached, sum), result) in reached.iter_mut().beside(&*sum).beside(&mut *vector) {
+                let earlier = if substep == 0 { Floats::splat(simd, 0.0) } else { Floats::load(simd, reached) };
+                Floats::load(simd, sum).scale_add(self.length, earlier).store(if is_last { result } else { reached });
             }
         }
     }

@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Model, sampling};
-use crate::lanes::{PACK, Pack, Simd, Streams, Vector, Wide};
+use super::physics::Physics;
+use super::sampling;
+use crate::model::{Shape, Tick};
+use crate::numeric::{Beside, Floats, PACK, Pack, Simd, Streams, Wide};
 use crate::protocol::{Loads, Plan};
-use crate::scenario::{Shape, Tick};
 
 /// The two rollouts of a pair share one draw, so a pack of draws can serve two chunks.
 pub struct Disturbances {
@@ -27,17 +28,18 @@ pub struct Disturbances {
 }
 
 impl Disturbances {
-    pub fn new(model: &Model, plan: &Plan, rollouts: Range<usize>) -> Self {
-        let (channels, noisy) = (0..model.noise.len(), matches!(plan.loads, Loads::Noise | Loads::All));
+    pub fn new(physics: &Physics, plan: &Plan, rollouts: Range<usize>) -> Self {
+        let channels = 0..physics.noise.len();
+        let noisy = matches!(plan.loads, Loads::Noise | Loads::All);
         let packs = rollouts.len().div_ceil(if plan.paired { 2 * PACK } else { PACK });
         let key = |channel: usize, draw: usize| {
-            model.key.with(channel as u64).with(plan.stream(rollouts.start) + draw as u64)
+            physics.key.with(channel as u64).with(plan.stream(rollouts.start) + draw as u64)
         };
-        let is_gaussian = |channel: usize| matches!(model.noise[channel].shape, Shape::Gaussian);
+        let is_gaussian = |channel: usize| matches!(physics.noise[channel].shape, Shape::Gaussian);
         let streams = |channel| (0..packs).map(move |pack| Streams::new(|lane| key(channel, pack * PACK + lane)));
         let generators = |channel| (channel, (0..packs * PACK).map(|draw| key(channel, draw).generator()).collect());
         let scale = |channel: usize| {
-            let noise = &model.noise[channel];
+            let noise = &physics.noise[channel];
             [if is_gaussian(channel) { noise.std } else { 1.0 }, if noisy { noise.mean } else { 0.0 }]
         };
         Self {
@@ -53,22 +55,22 @@ impl Disturbances {
     }
 
     #[inline(always)]
-    pub fn draw<S: Simd>(&mut self, simd: S, model: &Model, tick: Tick) {
-        while let Some(step) = model.load_steps.get(self.next_step).filter(|step| step.at <= tick) {
+    pub fn draw<S: Simd>(&mut self, simd: S, physics: &Physics, tick: Tick) {
+        while let Some(step) = physics.load_steps.get(self.next_step).filter(|step| step.at <= tick) {
             self.scales[step.channel][1] += step.size;
             self.next_step += 1;
         }
         self.parity = tick as usize % 2;
         if let (0, [even, odd]) = (self.parity, &mut self.drawn) {
-            for (streams, (even, odd)) in self.streams.iter_mut().zip(even.iter_mut().zip(odd)) {
+            for (streams, (even, odd)) in self.streams.iter_mut().beside(even.iter_mut().beside(odd)) {
                 [*even, *odd] = streams.gaussians(simd);
             }
         }
         for (channel, generators) in &mut self.others {
             let values = self.drawn[self.parity][*channel * self.packs..].iter_mut().flat_map(|pack| &mut pack.0);
             values
-                .zip(generators)
-                .for_each(|(value, generator)| *value = sampling::deviation(&model.noise[*channel], generator));
+                .beside(generators)
+                .for_each(|(value, generator)| *value = sampling::deviation(&physics.noise[*channel], generator));
         }
     }
 
@@ -76,14 +78,15 @@ impl Disturbances {
     #[inline(always)]
     pub fn read<S: Simd, const N: usize>(&self, simd: S, channels: &[usize], first: usize, loads: &mut [Wide<N>]) {
         let drawn = &self.drawn[self.parity][..];
-        for (&channel, loads) in channels.iter().zip(loads) {
-            let ([factor, level], drawn) = (self.scales[channel], &drawn[channel * self.packs..][..self.packs]);
-            for (chunk, load) in (first..).zip(loads) {
+        for (&channel, loads) in channels.iter().beside(loads) {
+            let [factor, level] = self.scales[channel];
+            let drawn = &drawn[channel * self.packs..][..self.packs];
+            for (chunk, load) in (first..).beside(loads) {
                 let draws = match self.paired {
-                    true => Vector::doubled(simd, &drawn[chunk / 2].0.as_chunks().0[chunk % 2]),
-                    false => Vector::of(simd, &drawn[chunk]),
+                    true => Floats::doubled(simd, &drawn[chunk / 2].0.as_chunks().0[chunk % 2]),
+                    false => Floats::of(simd, &drawn[chunk]),
                 };
-                *load = draws.scale_add(factor, Vector::splat(simd, level)).pack();
+                *load = draws.scale_add(factor, Floats::splat(simd, level)).pack();
             }
         }
     }

@@ -1,9 +1,8 @@
 //! Adds up each agent's share of the cost and of each constrained quantity.
 
 use super::dynamics::Integral;
-use crate::lanes::{Lanes, Pack, Panels, Simd, Vector, Wide};
-use crate::math::{Sparse, pruned};
-use crate::scenario::{Plant, Quantity};
+use crate::model::{Plant, Quantity};
+use crate::numeric::{Beside, Floats, Lanes, Pack, Panels, Simd, Sparse, Wide, pruned};
 
 /// y² + `slope` · y, where y = `factors` · [x; u].
 #[derive(Clone)]
@@ -40,8 +39,16 @@ pub struct Meters {
     /// A meter, and its terms that are a weight times the square of one entry.
     plain: Vec<(usize, Vec<(usize, f64)>)>,
     mixed: Squares,
-    /// For a plant whose step is not stored: Q, Γ', and the terms whose factors act on Γ'Q x.
-    held: Option<(Panels, Integral, Squares)>,
+    held: Option<HeldTerms>,
+}
+
+/// For a plant whose step is not stored.
+struct HeldTerms {
+    /// Q and Γ'.
+    weights: Panels,
+    integral: Integral,
+    /// The terms whose factors act on Γ'Q x.
+    squares: Squares,
 }
 
 /// Factors, and the meter and slope of each.
@@ -61,11 +68,11 @@ impl Meters {
         };
         let held = plant.held_for.map(|dt| {
             let root = plant.state_root();
-            (
-                Panels::new(&root.transpose().times(&root)),
-                Integral::new(&plant.a.transpose(), dt),
-                Squares::new(&held, width),
-            )
+            HeldTerms {
+                weights: Panels::new(&root.transpose().times(&root)),
+                integral: Integral::new(&plant.a.transpose(), dt),
+                squares: Squares::new(&held, width),
+            }
         });
         Self {
             plain: plain.chunk_by(|a, b| a.meter == b.meter).map(weights).collect(),
@@ -76,10 +83,9 @@ impl Meters {
 
     /// How many rows of scratch space [`Self::add`] needs.
     pub fn scratch(&self) -> usize {
-        let held = self
-            .held
-            .iter()
-            .map(|(weights, integral, squares)| weights.height() + integral.scratch().max(squares.0.height()));
+        let held = self.held.iter().map(|HeldTerms { weights, integral, squares }| {
+            weights.height() + integral.scratch().max(squares.0.height())
+        });
         held.fold(self.mixed.0.height(), usize::max)
     }
 
@@ -97,15 +103,15 @@ impl Meters {
         let meters = sums.rows();
         let sums = &mut sums.packs_mut()[first * meters..][..N * meters];
         for (meter, terms) in &self.plain {
-            let mut sum = Vector::splat(simd, 0.0);
+            let mut sum = Floats::splat(simd, 0.0);
             for &(entry, weight) in terms {
-                let x = Vector::load(simd, &signals[entry]);
+                let x = Floats::load(simd, &signals[entry]);
                 sum = (x * x).scale_add(weight, sum);
             }
             accumulate(simd, sum, sums, *meter);
         }
         self.mixed.add(simd, signals, linear, scratch, sums);
-        if let Some((weights, integral, squares)) = &self.held {
+        if let Some(HeldTerms { weights, integral, squares }) = &self.held {
             let (weighed, scratch) = scratch.split_at_mut(weights.height());
             weights.multiply(simd, signals, weighed);
             integral.apply(simd, weighed, scratch);
@@ -136,8 +142,8 @@ impl Squares {
         sums: &mut [Pack],
     ) {
         self.0.multiply(simd, vector, scratch);
-        for (y, &(meter, slope)) in scratch.iter().zip(&self.1) {
-            let y = Vector::load(simd, y);
+        for (y, &(meter, slope)) in scratch.iter().beside(&self.1) {
+            let y = Floats::load(simd, y);
             accumulate(simd, (y + if linear { slope } else { 0.0 }) * y, sums, meter);
         }
     }
@@ -145,11 +151,11 @@ impl Squares {
 
 /// `sums` holds all meters of `N` chunks.
 #[inline(always)]
-fn accumulate<S: Simd, const N: usize>(simd: S, values: Vector<S, N>, sums: &mut [Pack], meter: usize) {
+fn accumulate<S: Simd, const N: usize>(simd: S, values: Floats<S, N>, sums: &mut [Pack], meter: usize) {
     let (mut packs, meters) = ([Pack::default(); N], sums.len() / N);
     values.store(&mut packs);
     for (chunk, pack) in packs.iter().enumerate() {
         let sum = &mut sums[chunk * meters + meter];
-        *sum = (Vector::of(simd, sum) + Vector::of(simd, pack)).pack();
+        *sum = (Floats::of(simd, sum) + Floats::of(simd, pack)).pack();
     }
 }

@@ -4,7 +4,7 @@ use rand::RngExt;
 use rand_distr::{Distribution, StandardNormal, StudentT};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::scenario::{Noise, Shape};
+use crate::model::{Noise, Shape};
 
 /// A value about the noise's mean.
 pub fn deviation(noise: &Noise, generator: &mut Xoshiro256PlusPlus) -> f64 {

@@ -6,9 +6,8 @@ use std::ops::Range;
 
 use super::dynamics::{Change, Integral};
 use super::meters::{self, Meters, Term};
-use crate::lanes::{Panels, Simd, Vector, Wide};
-use crate::math::Sparse;
-use crate::scenario::Scenario;
+use crate::model::Scenario;
+use crate::numeric::{Floats, Panels, Simd, Sparse, Wide};
 
 /// A tile's agents have about this many states.
 const STATES: usize = 128;
@@ -21,41 +20,53 @@ pub struct Tile {
     /// How many signals it has.
     pub width: usize,
     pub meters: Meters,
-    /// A signal, and what is added to it: another one times a factor.
-    offsets: Vec<(usize, usize, f64)>,
+    offsets: Vec<Offset>,
     change: Panels,
     /// If `change` gives a rate, the integral that turns it into a step.
     integral: Option<Integral>,
 }
 
+/// What is added to the signal `state`: the signal `entry` times `factor`.
+struct Offset {
+    state: usize,
+    entry: usize,
+    factor: f64,
+}
+
 pub fn tiles(scenario: &Scenario) -> Vec<Tile> {
-    let (plant, seats) = (&scenario.plant, &scenario.structure.seats);
-    let (change, owners) = (Change::new(plant), scenario.structure.owners());
-    let terms = meters::terms(plant, &scenario.quantities(), seats.len());
+    let plant = &scenario.plant;
+    let subsystems = &scenario.structure.subsystems;
+    let change = Change::new(plant);
+    let owners = scenario.structure.owners();
+    let terms = meters::terms(plant, &scenario.quantities(), subsystems.len());
     // A series reaches across the whole plant.
-    let count = if plant.held_for.is_some() { 1 } else { plant.states().div_ceil(STATES).clamp(1, seats.len()) };
-    let edge = |tile: usize| seats.len() * tile / count;
+    let count = if plant.held_for.is_some() { 1 } else { plant.states().div_ceil(STATES).clamp(1, subsystems.len()) };
+    let edge = |tile: usize| subsystems.len() * tile / count;
     let tile = |agents: Range<usize>| Tile::new(scenario, &change, &owners, terms[agents.clone()].concat(), agents);
     (0..count).map(|index| tile(edge(index)..edge(index + 1))).collect()
 }
 
 impl Tile {
     fn new(scenario: &Scenario, change: &Change, owners: &[usize], mut terms: Vec<Term>, agents: Range<usize>) -> Self {
-        let (plant, seats) = (&scenario.plant, &scenario.structure.seats);
-        let rows: Vec<usize> = seats[agents.clone()].iter().flat_map(|seat| seat.states.iter().copied()).collect();
+        let plant = &scenario.plant;
+        let subsystems = &scenario.structure.subsystems;
+        let rows: Vec<usize> =
+            subsystems[agents.clone()].iter().flat_map(|subsystem| subsystem.states.iter().copied()).collect();
         let read =
             rows.iter().flat_map(|&row| change.matrix.row(row)).chain(terms.iter().flat_map(|term| &term.factors));
         let mut entries: BTreeSet<usize> = read.map(|&(entry, _)| entry).chain(rows.iter().copied()).collect();
         let offsets: Vec<_> = entries
             .range(..plant.states())
-            .flat_map(|&state| change.offsets.row(state).iter().map(move |&(entry, factor)| (state, entry, factor)))
+            .flat_map(|&state| {
+                change.offsets.row(state).iter().map(move |&(entry, factor)| Offset { state, entry, factor })
+            })
             .collect();
-        entries.extend(offsets.iter().map(|&(_, entry, _)| entry));
+        entries.extend(offsets.iter().map(|offset| offset.entry));
 
         let sources: BTreeSet<usize> = entries.range(..owners.len()).map(|&entry| owners[entry]).collect();
         let channels: Vec<usize> = entries.range(owners.len()..).map(|entry| entry - owners.len()).collect();
-        let states = sources.iter().flat_map(|&source| seats[source].states.iter().copied());
-        let inputs = sources.iter().flat_map(|&source| &seats[source].inputs).map(|input| plant.states() + input);
+        let states = sources.iter().flat_map(|&source| subsystems[source].states.iter().copied());
+        let inputs = sources.iter().flat_map(|&source| &subsystems[source].inputs).map(|input| plant.states() + input);
         let signals = states.chain(inputs).chain(channels.iter().map(|channel| owners.len() + channel));
         let place: HashMap<usize, usize> = signals.zip(0..).collect();
 
@@ -72,7 +83,10 @@ impl Tile {
             channels,
             width: place.len(),
             meters: Meters::new(plant, terms, place.len()),
-            offsets: offsets.into_iter().map(|(state, entry, factor)| (place[&state], place[&entry], factor)).collect(),
+            offsets: offsets
+                .into_iter()
+                .map(|offset| Offset { state: place[&offset.state], entry: place[&offset.entry], ..offset })
+                .collect(),
             change: Panels::new(&matrix),
             integral: plant.held_for.map(|dt| Integral::new(&plant.a, dt)),
         }
@@ -96,8 +110,8 @@ impl Tile {
         signals: &mut [Wide<N>],
         scratch: &'a mut [Wide<N>],
     ) -> &'a [Wide<N>] {
-        for &(state, entry, factor) in &self.offsets {
-            let offset = Vector::load(simd, &signals[entry]).scale_add(factor, Vector::load(simd, &signals[state]));
+        for &Offset { state, entry, factor } in &self.offsets {
+            let offset = Floats::load(simd, &signals[entry]).scale_add(factor, Floats::load(simd, &signals[state]));
             offset.store(&mut signals[state]);
         }
         let (change, scratch) = scratch.split_at_mut(self.change.height());

@@ -3,76 +3,84 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::graph::{Strike, striking};
-use super::hazards::{Hazards, Offer};
-use super::{Counts, Kind, Route};
-use crate::lanes::LaneSet;
+use super::counts::{Counts, MessageKind, Route};
+use super::faults::{FaultProcesses, Transmission};
+use super::graph::{LinkFault, faults_on};
+use crate::model::{Fault, Tick};
+use crate::numeric::LaneSet;
 use crate::protocol::{encode, encoded_len};
-use crate::scenario::{Fault, Tick};
 
 /// All that changes from round to round.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Tally {
+pub struct CoordinationState {
     /// For each agent, its orders and its reports.
-    counts: Vec<[Counts; 2]>,
-    rounds: u64,
+    pub counts: Vec<[Counts; 2]>,
+    pub rounds: u64,
     /// The lengths of all rounds so far. Faults on these links go by this clock.
-    clock: Tick,
+    pub clock: Tick,
 }
 
-impl Tally {
+impl CoordinationState {
     pub fn new(agents: usize) -> Self {
         Self { counts: vec![Default::default(); agents], ..Self::default() }
+    }
+
+    pub fn routes(&self) -> impl Iterator<Item = Route> + '_ {
+        let used = self.counts.iter().enumerate().filter(|(_, [orders, _])| orders.sent > 0);
+        used.flat_map(|(agent, [orders, reports])| {
+            [
+                Route { from: None, to: Some(agent), kind: MessageKind::Order, counts: orders.clone() },
+                Route { from: Some(agent), to: None, kind: MessageKind::Report, counts: reports.clone() },
+            ]
+        })
     }
 }
 
 pub struct Coordination {
     /// Shaped like the counts.
-    faults: Vec<[Vec<Strike>; 2]>,
+    faults: Vec<[Vec<LinkFault>; 2]>,
     header: u64,
-    pub tally: Tally,
+    pub state: CoordinationState,
 }
 
 impl Coordination {
-    pub fn new(tally: Tally, faults: &[Fault], header: u64, seed: u64) -> Self {
-        let both_ways = |agent| [[None, Some(agent)], [Some(agent), None]].map(|link| striking(faults, link, seed));
-        Self { faults: (0..tally.counts.len()).map(both_ways).collect(), header, tally }
+    pub fn new(state: CoordinationState, faults: &[Fault], header: u64, seed: u64) -> Self {
+        let both_ways = |agent| [[None, Some(agent)], [Some(agent), None]].map(|link| faults_on(faults, link, seed));
+        Self { faults: (0..state.counts.len()).map(both_ways).collect(), header, state }
     }
 
     /// Sends an order or a report up to `attempts` times, a tick apart, and says whether it arrived.
     /// With no limit it goes round the faults.
-    pub fn deliver(&mut self, agent: usize, kind: Kind, message: &impl Serialize, attempts: Option<Tick>) -> bool {
-        let (way, bytes) = (usize::from(kind == Kind::Report), encoded_len(message) + self.header);
-        let Tally { counts, rounds, clock } = &mut self.tally;
+    pub fn deliver(
+        &mut self,
+        agent: usize,
+        kind: MessageKind,
+        message: &impl Serialize,
+        attempts: Option<Tick>,
+    ) -> bool {
+        let way = usize::from(kind == MessageKind::Report);
+        let bytes = encoded_len(message) + self.header;
+        let CoordinationState { counts, rounds, clock } = &mut self.state;
         let faults = if attempts.is_some() { &self.faults[agent][way][..] } else { &[] };
-        let (mut hazards, counts) = (Hazards::new(faults, 1, |_| *rounds), &mut counts[agent][way]);
+        let mut processes = FaultProcesses::new(faults, 1, |_| *rounds);
+        let counts = &mut counts[agent][way];
         (0..attempts.unwrap_or(1)).any(|attempt| {
-            let offer = Offer {
+            let transmission = Transmission {
                 tick: clock.saturating_add(attempt).min(Tick::MAX - 1),
                 lanes: LaneSet::first(1),
                 bytes,
                 encode: &|_| encode(message),
             };
-            let fates = hazards.decide(&offer, counts);
+            let deliveries = processes.decide(&transmission, counts);
             counts.retries += u64::from(attempt > 0);
-            counts.delivered += fates.len() as u64;
-            fates.iter().for_each(|&(delay, _)| counts.delay.add(delay, 1));
-            !fates.is_empty()
+            counts.delivered += deliveries.len() as u64;
+            deliveries.iter().for_each(|&(delay, _)| counts.delay.add(delay, 1));
+            !deliveries.is_empty()
         })
     }
 
     pub fn end_round(&mut self, ticks: Tick) {
-        self.tally.rounds += 1;
-        self.tally.clock = self.tally.clock.saturating_add(ticks);
-    }
-
-    pub fn routes(&self) -> impl Iterator<Item = Route> + '_ {
-        let used = self.tally.counts.iter().enumerate().filter(|(_, [orders, _])| orders.sent > 0);
-        used.flat_map(|(agent, [orders, reports])| {
-            [
-                Route { from: None, to: Some(agent), kind: Kind::Order, counts: orders.clone() },
-                Route { from: Some(agent), to: None, kind: Kind::Report, counts: reports.clone() },
-            ]
-        })
+        self.state.rounds += 1;
+        self.state.clock = self.state.clock.saturating_add(ticks);
     }
 }

@@ -1,9 +1,11 @@
+//! The count of every message.
+
 use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-use crate::math::Histogram;
-use crate::scenario::End;
+use crate::model::End;
+use crate::numeric::Histogram;
 
 /// Why a message was dropped.
 #[derive(Clone, Copy, Debug)]
@@ -69,13 +71,13 @@ impl AddAssign<&Counts> for Counts {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum MessageKind {
     State,
     Order,
     Report,
 }
 
-impl Kind {
+impl MessageKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::State => "state",
@@ -90,7 +92,7 @@ impl Kind {
 pub struct Route {
     pub from: End,
     pub to: End,
-    pub kind: Kind,
+    pub kind: MessageKind,
     pub counts: Counts,
 }
 
@@ -105,14 +107,14 @@ pub struct Traffic {
 
 impl Traffic {
     pub fn state(&self) -> Counts {
-        self.total(|kind| kind == Kind::State)
+        self.total(|kind| kind == MessageKind::State)
     }
 
     pub fn coordination(&self) -> Counts {
-        self.total(|kind| kind != Kind::State)
+        self.total(|kind| kind != MessageKind::State)
     }
 
-    fn total(&self, wanted: impl Fn(Kind) -> bool) -> Counts {
+    fn total(&self, wanted: impl Fn(MessageKind) -> bool) -> Counts {
         let mut total = Counts::default();
         self.routes.iter().filter(|route| wanted(route.kind)).for_each(|route| total += &route.counts);
         total

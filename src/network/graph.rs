@@ -1,11 +1,13 @@
+//! Who may send to whom, and the faults on each link.
+
 use std::ops::Range;
 use std::sync::Arc;
 
 use petgraph::graph::{DiGraph, NodeIndex};
 use serde::{Deserialize, Serialize};
 
-use crate::lanes::{Key, Purpose};
-use crate::scenario::{Effect, End, Fault, Policy, Scenario, Tick};
+use crate::model::{Effect, End, Fault, Policy, Structure, Tick};
+use crate::numeric::{Key, Purpose, sort_by};
 
 /// A directed link, as it stays from one rollout to the next.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -16,7 +18,7 @@ pub struct Wire {
     pub port: usize,
     pub policy: Policy,
     pub ticks_per_second: Tick,
-    pub faults: Vec<Strike>,
+    pub faults: Vec<LinkFault>,
     pub receiver_down: Vec<Range<Tick>>,
 }
 
@@ -28,7 +30,7 @@ impl Wire {
 
 /// A fault as one link knows it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Strike {
+pub struct LinkFault {
     pub effect: Effect,
     pub window: Range<Tick>,
     /// Of its random streams on this link.
@@ -39,17 +41,17 @@ pub struct Strike {
 pub struct Graph(DiGraph<(), Arc<Wire>>);
 
 impl Graph {
-    pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64) -> Self {
-        let (structure, mut graph) = (&scenario.structure, DiGraph::new());
-        let nodes: Vec<_> = structure.seats.iter().map(|_| graph.add_node(())).collect();
+    pub fn new(structure: &Structure, policy: Policy, ticks_per_second: Tick, faults: &[Fault], seed: u64) -> Self {
+        let mut graph = DiGraph::new();
+        let nodes: Vec<_> = structure.subsystems.iter().map(|_| graph.add_node(())).collect();
         for [from, to] in structure.links() {
             let wire = Wire {
                 from,
                 to,
-                port: structure.seats[to].hears.partition_point(|&other| other < from),
-                policy: scenario.policy,
-                ticks_per_second: scenario.ticks_per_second(),
-                faults: striking(faults, [Some(from), Some(to)], seed),
+                port: structure.subsystems[to].hears.partition_point(|&other| other < from),
+                policy,
+                ticks_per_second,
+                faults: faults_on(faults, [Some(from), Some(to)], seed),
                 receiver_down: down_times(faults, to),
             };
             graph.add_edge(nodes[from], nodes[to], Arc::new(wire));
@@ -60,7 +62,7 @@ impl Graph {
     /// An agent's outgoing links, by receiver.
     pub fn outgoing(&self, agent: usize) -> Vec<Arc<Wire>> {
         let mut wires: Vec<_> = self.0.edges(NodeIndex::new(agent)).map(|edge| edge.weight().clone()).collect();
-        wires.sort_by_key(|wire| wire.to);
+        sort_by(&mut wires, |a, b| a.to.cmp(&b.to));
         wires
     }
 }
@@ -69,14 +71,14 @@ pub fn down_times(faults: &[Fault], agent: usize) -> Vec<Range<Tick>> {
     faults.iter().filter(|fault| fault.crashes(agent)).map(|fault| fault.window.clone()).collect()
 }
 
-pub(super) fn striking(faults: &[Fault], link: [End; 2], seed: u64) -> Vec<Strike> {
+pub fn faults_on(faults: &[Fault], link: [End; 2], seed: u64) -> Vec<LinkFault> {
     let keyed = |(index, fault): (usize, &Fault)| {
         let mut ends = link.map(|end| end.map_or(u64::MAX, |agent| agent as u64));
         if matches!(fault.effect, Effect::Markov { outage: true, .. }) {
-            ends.sort_unstable();
+            ends = [ends[0].min(ends[1]), ends[0].max(ends[1])];
         }
         let key = Key::new(seed, Purpose::Fault).with(ends[0]).with(ends[1]).with(index as u64);
-        Strike { effect: fault.effect.clone(), window: fault.window.clone(), key }
+        LinkFault { effect: fault.effect.clone(), window: fault.window.clone(), key }
     };
     faults.iter().enumerate().filter(|(_, fault)| fault.strikes(link)).map(keyed).collect()
 }

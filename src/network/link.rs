@@ -4,19 +4,19 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Wire;
 use super::counts::{Cause, Counts};
-use super::hazards::{Hazards, Offer};
-use crate::lanes::LaneSet;
+use super::faults::{FaultProcesses, Transmission};
+use super::graph::Wire;
+use crate::model::Tick;
+use crate::numeric::LaneSet;
 use crate::protocol::{Parcel, Plan, StateMessage, encode};
-use crate::scenario::Tick;
 
 pub struct Link {
     wire: Arc<Wire>,
     /// Whether no fault can touch it, and the bytes added to each message. Both spare a tick a visit to `wire`.
     is_faultless: bool,
     header: u64,
-    hazards: Hazards,
+    processes: FaultProcesses,
     /// By the tick of arrival.
     under_way: VecDeque<(Tick, Parcel)>,
     counts: Counts,
@@ -40,7 +40,7 @@ impl Link {
         Self {
             is_faultless: wire.is_faultless(),
             header: wire.policy.header,
-            hazards: Hazards::new(&wire.faults, rollouts.len(), |lane| plan.stream(rollouts.start + lane)),
+            processes: FaultProcesses::new(&wire.faults, rollouts.len(), |lane| plan.stream(rollouts.start + lane)),
             under_way: VecDeque::new(),
             counts: Counts::default(),
             second: Second {
@@ -76,8 +76,9 @@ impl Link {
         let precision = wire.policy.precision;
         let encode =
             |lane| encode(&StateMessage { from: wire.from, stamp: now, states: &parcel.states, lane, precision });
-        let fates =
-            self.hazards.decide(&Offer { tick: now, lanes: parcel.lanes, bytes, encode: &encode }, &mut self.counts);
+        let deliveries = self
+            .processes
+            .decide(&Transmission { tick: now, lanes: parcel.lanes, bytes, encode: &encode }, &mut self.counts);
         let is_down = wire.receiver_down.iter().any(|window| window.contains(&now));
         let mut arrive = |parcel: Parcel| {
             let messages = parcel.lanes.count();
@@ -91,8 +92,9 @@ impl Link {
         while self.under_way.front().is_some_and(|(arrival, _)| *arrival <= now) {
             self.under_way.pop_front().into_iter().for_each(|(_, parcel)| arrive(parcel));
         }
-        for &(delay, lanes) in &fates {
-            let (arrival, parcel) = (now.saturating_add(delay), Parcel { lanes, ..parcel.clone() });
+        for &(delay, lanes) in &deliveries {
+            let arrival = now.saturating_add(delay);
+            let parcel = Parcel { lanes, ..parcel.clone() };
             match delay {
                 0 => arrive(parcel),
                 _ => self
@@ -105,8 +107,9 @@ impl Link {
 
     /// For the first rollout of `plan`: goes on under faults that differ only from `now` on.
     pub fn amend(&mut self, wire: Arc<Wire>, plan: &Plan, now: Tick) {
-        let earlier = std::mem::replace(&mut self.hazards, Hazards::new(&wire.faults, 1, |lane| plan.stream(lane)));
-        self.hazards.carry_on_from(earlier, now);
+        let earlier =
+            std::mem::replace(&mut self.processes, FaultProcesses::new(&wire.faults, 1, |lane| plan.stream(lane)));
+        self.processes.carry_on_from(earlier, now);
         (self.is_faultless, self.wire) = (self.is_faultless && wire.is_faultless(), wire);
     }
 

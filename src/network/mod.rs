@@ -2,11 +2,11 @@
 
 mod coordination;
 mod counts;
+mod faults;
 mod graph;
-mod hazards;
 mod link;
 
-pub use coordination::{Coordination, Tally};
-pub use counts::{CAUSES, Counts, Kind, Route, Traffic};
+pub use coordination::{Coordination, CoordinationState};
+pub use counts::{CAUSES, Counts, MessageKind, Route, Traffic};
 pub use graph::{Graph, Wire, down_times};
 pub use link::Link;

@@ -1,9 +1,11 @@
+//! What the simulator moves in order to run many rollouts at once.
+
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::lanes::{LaneSet, Lanes};
-use crate::scenario::Tick;
+use crate::model::Tick;
+use crate::numeric::{LaneSet, Lanes};
 
 /// A batch of rollouts that the agents and the grid run in lockstep.
 #[derive(Clone, Debug, Serialize, Deserialize)]

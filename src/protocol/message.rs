@@ -1,6 +1,10 @@
+//! The messages between the coordinator and an agent.
+
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
+
+use super::frame::Plan;
 
 /// From the coordinator to an agent, once a round: change your row so, then run this trial.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -14,7 +18,7 @@ pub struct Order {
 
 impl Order {
     /// For one that came over a network.
-    pub fn fits(&self, plan: &super::Plan) -> bool {
+    pub fn fits(&self, plan: &Plan) -> bool {
         match &self.trial {
             Trial::Pairs { .. } => plan.paired,
             Trial::Sphere { lengths, .. } => lengths.len() == plan.rollouts,
@@ -27,8 +31,8 @@ impl Order {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Update {
     /// Subtract the perturbations of `round`, each times its weight, but go no further than
-    /// `reach` radii. Then move the averaged row by the share `averaging` towards the new one.
-    Step { round: u64, weights: Vec<f32>, reach: f32, averaging: f32 },
+    /// `step_limit` radii. Then move the averaged row by the share `averaging` towards the new one.
+    Step { round: u64, weights: Vec<f32>, step_limit: f32, averaging: f32 },
     /// Take the averaged row times this as the row.
     Scale(f64),
     /// The averaged row is stable: remember it.
@@ -52,7 +56,7 @@ pub enum Trial {
     /// Run the row as it is.
     Hold(Version),
     /// Run the averaged row, and add ±1 to each input at tick 0 of the rollout given for it.
-    Tap { rollouts: Vec<u32> },
+    Impulse { rollouts: Vec<u32> },
     /// Run K + rU in the even rollouts and K − rU in the odd ones, with a radius r for each input.
     /// Outside of `pairs`, run K.
     Pairs { radii: Vec<f32>, pairs: Range<usize> },
@@ -68,7 +72,7 @@ pub struct Report {
     pub round: u64,
     /// Its meters' means per tick, by segment, then quantity, then rollout.
     pub readings: Vec<f64>,
-    /// After a tap: for each input, the mean square by which the control has changed between the
+    /// After an impulse: for each input, the mean square by which the control has changed between the
     /// row last remembered and the averaged one. After a draw: the squares.
     pub movement: Vec<f64>,
     /// After [`Trial::Collect`]: the row, column by column.
@@ -78,6 +82,6 @@ pub struct Report {
 /// An agent that hears many others divides the variance of its perturbations on their states by about
 /// one more than this. What these states have in common then stands out, and is learned as fast as in
 /// a short row. The coordinator allows for it in the radius and the step.
-pub fn crowding(heard: usize) -> f64 {
+pub fn shrinkage(heard: usize) -> f64 {
     heard.saturating_sub(12) as f64 / 4.0
 }

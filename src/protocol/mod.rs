@@ -10,5 +10,5 @@ mod state;
 
 pub use codec::{MOST_BYTES, decode, decode_large, encode, encoded_len, verify};
 pub use frame::{Loads, Parcel, Plan, Start};
-pub use message::{Order, Report, Trial, Update, Version, crowding};
+pub use message::{Order, Report, Trial, Update, Version, shrinkage};
 pub use state::{StateMessage, rounded};

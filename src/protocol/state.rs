@@ -3,8 +3,8 @@
 use half::f16;
 use serde::ser::{Serialize, SerializeTuple, Serializer};
 
-use crate::lanes::Lanes;
-use crate::scenario::{Precision, Tick};
+use crate::model::{Precision, Tick};
+use crate::numeric::Lanes;
 
 /// A view of one lane. Both ends know the precision, so it is not sent.
 pub struct StateMessage<'a> {

@@ -6,16 +6,15 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc::UnboundedReceiver;
 
-use super::misfit;
-use super::threads::{Batch, Desk, Jobs, share_out};
+use super::backend::misfit;
+use super::threads::{Assignments, Batch, RoleTask, WorkQueue, share_out};
 use super::wiring::AgentPort;
-use crate::agent::law::Factory;
-use crate::agent::{Agent, Controller};
+use crate::agent::{Agent, Factory, FeedbackLoop};
 use crate::error::Result;
-use crate::math::Histogram;
+use crate::model::Tick;
 use crate::network::{Counts, Link, Wire};
+use crate::numeric::{Beside, Histogram};
 use crate::protocol::{Order, Plan, Report, decode};
-use crate::scenario::Tick;
 
 /// All that an agent remembers between batches.
 #[derive(Serialize, Deserialize)]
@@ -28,25 +27,21 @@ pub struct AgentState {
 }
 
 impl AgentState {
-    pub fn new(agent: Agent) -> Self {
-        Self { agent: agent.into(), outgoing: Vec::new(), ages: Vec::new() }
-    }
-
     pub fn restore(saved: &[u8]) -> Result<Self> {
         decode::<Self>(saved).filter(|state| state.agent.is_sound()).ok_or_else(misfit)
     }
 }
 
 /// An agent's share of a batch on one thread.
-pub struct Shift {
+pub struct AgentAssignment {
     agent: Arc<Agent>,
     plan: Arc<Plan>,
     blocks: Vec<Range<usize>>,
 }
 
-/// What a shift noted and counted.
-pub struct Log {
-    seen: Vec<f64>,
+/// What it sampled and counted in that share.
+pub struct AgentLog {
+    samples: Vec<f64>,
     outgoing: Vec<Counts>,
     ages: Vec<Histogram>,
 }
@@ -55,23 +50,27 @@ pub struct Log {
 pub struct AgentTask {
     pub state: AgentState,
     /// One for each thread.
-    pub desks: Vec<Desk<Shift, Log>>,
+    pub queues: Vec<WorkQueue<AgentAssignment, AgentLog>>,
     pub readings: UnboundedReceiver<Vec<f64>>,
 }
 
 impl AgentTask {
     pub async fn run(&mut self, batch: &Batch, order: Option<Order>) -> Option<Report> {
         let AgentState { agent, outgoing, ages } = &mut self.state;
-        Arc::make_mut(agent).obey(order, &batch.plan);
-        let shift = |blocks: &Vec<_>| Shift { agent: agent.clone(), plan: batch.plan.clone(), blocks: blocks.clone() };
-        let mut seen = Vec::new();
-        for log in share_out(&self.desks, batch.shares.iter().map(shift)).await? {
-            seen.push(log.seen);
+        Arc::make_mut(agent).follow(order, &batch.plan);
+        let assignment = |blocks: &Vec<_>| AgentAssignment {
+            agent: agent.clone(),
+            plan: batch.plan.clone(),
+            blocks: blocks.clone(),
+        };
+        let mut samples = Vec::new();
+        for log in share_out(&self.queues, batch.shares.iter().map(assignment)).await? {
+            samples.push(log.samples);
             add_each(outgoing, &log.outgoing);
             add_each(ages, &log.ages);
         }
         let readings = self.readings.recv().await?;
-        Some(Arc::make_mut(agent).report(readings, seen.concat()))
+        Some(Arc::make_mut(agent).report(readings, samples.concat()))
     }
 }
 
@@ -83,29 +82,31 @@ fn add_each<'a, T: Default + AddAssign<&'a T> + 'a>(totals: &mut Vec<T>, more: i
 }
 
 /// An agent's task on one thread.
-pub async fn work_shifts(
-    mut shifts: Jobs<Shift, Log>,
+pub fn run_assignments(
+    mut assignments: Assignments<AgentAssignment, AgentLog>,
     mut port: AgentPort,
     wires: Vec<Arc<Wire>>,
     laws: Option<Factory>,
-) -> Option<()> {
-    loop {
-        let (shift, done) = shifts.recv().await?;
-        done.send(shift.work(&mut port, &wires, laws.as_ref()).await).ok()?;
-    }
+) -> RoleTask {
+    Box::pin(async move {
+        loop {
+            let (assignment, done) = assignments.recv().await?;
+            done.send(assignment.work(&mut port, &wires, laws.as_ref()).await).ok()?;
+        }
+    })
 }
 
-impl Shift {
-    async fn work(self, port: &mut AgentPort, wires: &[Arc<Wire>], laws: Option<&Factory>) -> Log {
-        let (index, mut log) =
-            (self.agent.layout().index, Log { seen: Vec::new(), outgoing: Vec::new(), ages: Vec::new() });
+impl AgentAssignment {
+    async fn work(self, port: &mut AgentPort, wires: &[Arc<Wire>], laws: Option<&Factory>) -> AgentLog {
+        let index = self.agent.layout().index;
+        let mut log = AgentLog { samples: Vec::new(), outgoing: Vec::new(), ages: Vec::new() };
         for rollouts in self.blocks {
             let mut links: Vec<_> = wires.iter().map(|wire| Link::new(wire, &self.plan, rollouts.clone())).collect();
-            let mut controller = self.agent.controller(&self.plan, rollouts.clone());
-            controller.laws = laws.iter().flat_map(|make| rollouts.clone().map(|_| make(index))).collect();
-            control(index, port, &mut controller, &mut links, self.plan.ticks()).await;
-            controller.append_seen(&mut log.seen);
-            add_each(&mut log.ages, controller.ages());
+            let mut feedback_loop = self.agent.feedback_loop(&self.plan, rollouts.clone());
+            feedback_loop.laws = laws.iter().flat_map(|make| rollouts.clone().map(|_| make(index))).collect();
+            control(index, port, &mut feedback_loop, &mut links, self.plan.ticks()).await;
+            feedback_loop.append_samples(&mut log.samples);
+            add_each(&mut log.ages, feedback_loop.ages());
             add_each(&mut log.outgoing, &links.into_iter().map(Link::finish).collect::<Vec<_>>());
         }
         log
@@ -113,16 +114,22 @@ impl Shift {
 }
 
 /// No frame of the next tick can come early, since the grid waits for this agent's control.
-async fn control(index: usize, port: &mut AgentPort, controller: &mut Controller, links: &mut [Link], ticks: Tick) {
+async fn control(
+    index: usize,
+    port: &mut AgentPort,
+    feedback_loop: &mut FeedbackLoop,
+    links: &mut [Link],
+    ticks: Tick,
+) {
     for _ in 0..ticks {
         let tell_neighbours = |states| {
-            let (parcel, bytes) = controller.measure(states);
-            for (link, (mailbox, port)) in links.iter_mut().zip(&port.neighbours) {
+            let (parcel, bytes) = feedback_loop.measure(states);
+            for (link, (mailbox, port)) in links.iter_mut().beside(&port.neighbours) {
                 mailbox.send_with(|frame| link.carry(&parcel, bytes, |parcel| frame.push((*port, parcel))));
             }
         };
         port.sensor.receive(1, tell_neighbours).await;
-        port.news.receive(port.incoming_links, |(port, parcel)| controller.hear(port, parcel)).await;
-        port.actuator.send((index, controller.act()));
+        port.news.receive(port.incoming_links, |(port, parcel)| feedback_loop.hear(port, parcel)).await;
+        port.actuator.send((index, feedback_loop.act()));
     }
 }

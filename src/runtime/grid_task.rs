@@ -6,14 +6,14 @@ use std::sync::atomic::Ordering;
 
 use tokio::sync::mpsc::UnboundedSender;
 
-use super::SharedTrace;
-use super::threads::{Batch, Desk, Jobs, share_out};
+use super::backend::SharedTrace;
+use super::threads::{Assignments, Batch, RoleTask, WorkQueue, share_out};
 use super::wiring::GridPort;
-use crate::grid::{Ending, Grid};
+use crate::grid::{BlockResult, Grid};
 use crate::protocol::Plan;
 
 /// The grid's share of a batch on one thread.
-pub struct Shift {
+pub struct GridAssignment {
     grid: Grid,
     plan: Arc<Plan>,
     blocks: Vec<Range<usize>>,
@@ -23,21 +23,22 @@ pub struct Shift {
 pub struct GridTask {
     pub grid: Grid,
     /// One for each thread.
-    pub desks: Vec<Desk<Shift, Vec<Ending>>>,
+    pub queues: Vec<WorkQueue<GridAssignment, Vec<BlockResult>>>,
     /// To each agent, its own meters' readings.
     pub meters: Vec<UnboundedSender<Vec<f64>>>,
 }
 
 impl GridTask {
     pub async fn run(&mut self, batch: &Batch, mut trace: Option<SharedTrace>) -> Option<()> {
-        let shift = |blocks: &Vec<_>| Shift {
+        let assignment = |blocks: &Vec<_>| GridAssignment {
             grid: self.grid.clone(),
             plan: batch.plan.clone(),
             blocks: blocks.clone(),
             trace: trace.take(),
         };
-        let endings = share_out(&self.desks, batch.shares.iter().map(shift)).await?.into_iter().flatten().collect();
-        for (meter, readings) in self.meters.iter().zip(self.grid.finish(&batch.plan, endings)) {
+        let results =
+            share_out(&self.queues, batch.shares.iter().map(assignment)).await?.into_iter().flatten().collect();
+        for (meter, readings) in self.meters.iter().zip(self.grid.finish(&batch.plan, results)) {
             meter.send(readings).ok()?;
         }
         Some(())
@@ -45,18 +46,21 @@ impl GridTask {
 }
 
 /// The grid's task on one thread.
-pub async fn work_shifts(mut shifts: Jobs<Shift, Vec<Ending>>, mut port: GridPort) -> Option<()> {
-    loop {
-        let (shift, done) = shifts.recv().await?;
-        done.send(shift.work(&mut port).await?).ok()?;
-    }
+pub fn run_assignments(mut assignments: Assignments<GridAssignment, Vec<BlockResult>>, mut port: GridPort) -> RoleTask {
+    Box::pin(async move {
+        loop {
+            let (assignment, done) = assignments.recv().await?;
+            done.send(assignment.work(&mut port).await?).ok()?;
+        }
+    })
 }
 
-impl Shift {
-    async fn work(mut self, port: &mut GridPort) -> Option<Vec<Ending>> {
-        let (mut endings, mut signals) = (Vec::new(), Vec::new());
+impl GridAssignment {
+    async fn work(mut self, port: &mut GridPort) -> Option<Vec<BlockResult>> {
+        let (mut results, mut signals) = (Vec::new(), Vec::new());
         for rollouts in self.blocks {
-            let (mut block, trace) = (self.grid.block(&self.plan, rollouts), self.trace.take());
+            let mut block = self.grid.block(&self.plan, rollouts);
+            let trace = self.trace.take();
             while !block.is_done() {
                 for (agent, sensor) in port.sensors.iter().enumerate() {
                     sensor.send(block.measure(agent));
@@ -69,8 +73,8 @@ impl Shift {
                     trace.lock().ok()?.tick(&signals);
                 }
             }
-            endings.push(block.finish());
+            results.push(block.finish());
         }
-        Some(endings)
+        Some(results)
     }
 }

@@ -91,10 +91,12 @@ mod tests {
 
     #[test]
     fn the_receiver_is_woken_once_when_its_last_frame_comes_even_if_that_is_empty() {
-        let ((sender, mut mailbox), wakes, mut items) = (mailbox(), Arc::new(Wakes(0.into())), Vec::new());
+        let (sender, mut mailbox) = mailbox();
+        let wakes = Arc::new(Wakes(0.into()));
+        let mut items = Vec::new();
         let waker = wakes.clone().into();
-        let (mut receiving, mut context) =
-            (Box::pin(mailbox.receive(3, |item| items.push(item))), Context::from_waker(&waker));
+        let mut receiving = Box::pin(mailbox.receive(3, |item| items.push(item)));
+        let mut context = Context::from_waker(&waker);
         sender.send(1);
         assert!(receiving.as_mut().poll(&mut context).is_pending());
         sender.send_with(|items| items.extend([2, 3]));

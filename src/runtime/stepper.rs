@@ -3,43 +3,50 @@
 
 use std::sync::Arc;
 
-use crate::agent::{Agent, Controller, Layout};
+use super::briefing;
+use crate::agent::{Agent, FeedbackLoop, Layout};
 use crate::grid::{Block, Grid};
-use crate::network::{Counts, Graph, Link, Wire, down_times};
+use crate::model::{Phase, Scenario, StructuredGain, Tick};
+use crate::network::{Counts, Link, Wire};
 use crate::protocol::Plan;
-use crate::scenario::{Gain, Phase, Scenario, Tick};
 
 pub struct Stepper {
     plan: Arc<Plan>,
     seed: u64,
     grid: Block,
-    controllers: Vec<Controller>,
+    feedback_loops: Vec<FeedbackLoop>,
     /// By sender, then receiver.
     links: Vec<(Arc<Wire>, Link)>,
     /// [x; u; w] of the last tick.
     pub signals: Vec<f64>,
 }
 
+pub struct LinkStatus<'a> {
+    pub from: usize,
+    pub to: usize,
+    pub counts: &'a Counts,
+    /// Of the receiver's newest state from it.
+    pub age: Option<Tick>,
+}
+
 /// Each agent's layout, and every link.
 fn wiring(scenario: &Scenario, seed: u64) -> (Vec<Layout>, Vec<Arc<Wire>>) {
-    let (faults, agents) = (scenario.faults_during(Phase::Test), 0..scenario.structure.seats.len());
-    let graph = Graph::new(scenario, &faults, seed);
-    (
-        agents.clone().map(|agent| Layout::new(scenario, agent, down_times(&faults, agent))).collect(),
-        agents.flat_map(|agent| graph.outgoing(agent)).collect(),
-    )
+    let faults = scenario.faults_during(Phase::Test);
+    let layouts = (0..scenario.structure.subsystems.len()).map(|agent| briefing::layout(scenario, agent, &faults));
+    (layouts.collect(), briefing::wires(scenario, &faults, seed).concat())
 }
 
 impl Stepper {
     /// For the first rollout of `plan`.
-    pub fn new(scenario: &Scenario, gain: &Gain, plan: Plan, seed: u64) -> Self {
-        let (plan, (layouts, wires)) = (Arc::new(plan), wiring(scenario, seed));
+    pub fn new(scenario: &Scenario, gain: &StructuredGain, plan: Plan, seed: u64) -> Self {
+        let plan = Arc::new(plan);
+        let (layouts, wires) = wiring(scenario, seed);
         Self {
             grid: Grid::new(scenario, seed).block(&plan, 0..1),
-            controllers: layouts
+            feedback_loops: layouts
                 .into_iter()
                 .zip(&gain.rows)
-                .map(|(layout, row)| Agent::new(layout, row.clone(), seed).controller(&plan, 0..1))
+                .map(|(layout, row)| Agent::new(layout, row.clone(), seed).feedback_loop(&plan, 0..1))
                 .collect(),
             links: wires.into_iter().map(|wire| (wire.clone(), Link::new(&wire, &plan, 0..1))).collect(),
             signals: Vec::new(),
@@ -52,25 +59,25 @@ impl Stepper {
     pub fn amend(&mut self, scenario: &Scenario) {
         let (layouts, wires) = wiring(scenario, self.seed);
         Grid::new(scenario, self.seed).adopt(&mut self.grid);
-        self.controllers.iter_mut().zip(layouts).for_each(|(controller, layout)| controller.amend(layout));
+        self.feedback_loops.iter_mut().zip(layouts).for_each(|(feedback_loop, layout)| feedback_loop.amend(layout));
         self.links.iter_mut().zip(wires).for_each(|((_, link), wire)| link.amend(wire, &self.plan, self.grid.tick()));
     }
 
     pub fn step(&mut self) {
         let sent: Vec<_> = self
-            .controllers
+            .feedback_loops
             .iter_mut()
             .enumerate()
-            .map(|(agent, controller)| controller.measure(self.grid.measure(agent)))
+            .map(|(agent, feedback_loop)| feedback_loop.measure(self.grid.measure(agent)))
             .collect();
         for (wire, link) in &mut self.links {
             let (parcel, bytes) = &sent[wire.from];
-            link.carry(parcel, *bytes, |parcel| self.controllers[wire.to].hear(wire.port, parcel));
+            link.carry(parcel, *bytes, |parcel| self.feedback_loops[wire.to].hear(wire.port, parcel));
         }
-        self.controllers
+        self.feedback_loops
             .iter_mut()
             .enumerate()
-            .for_each(|(agent, controller)| self.grid.actuate(agent, controller.act()));
+            .for_each(|(agent, feedback_loop)| self.grid.actuate(agent, feedback_loop.act()));
         self.grid.step(Some(&mut self.signals));
     }
 
@@ -84,10 +91,12 @@ impl Stepper {
         [0, 1].map(|quantity| self.grid.total(quantity))
     }
 
-    /// Each link's ends, its counts, and the age of the receiver's newest state from it.
-    pub fn links(&self) -> impl Iterator<Item = ([usize; 2], &Counts, Option<Tick>)> {
-        self.links
-            .iter()
-            .map(|(wire, link)| ([wire.from, wire.to], link.counts(), self.controllers[wire.to].age(wire.port)))
+    pub fn links(&self) -> impl Iterator<Item = LinkStatus<'_>> {
+        self.links.iter().map(|(wire, link)| LinkStatus {
+            from: wire.from,
+            to: wire.to,
+            counts: link.counts(),
+            age: self.feedback_loops[wire.to].age(wire.port),
+        })
     }
 }

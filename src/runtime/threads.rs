@@ -1,15 +1,16 @@
 //! One single-threaded tokio runtime for each thread, so that a block's tasks stay on one core.
 
 use std::ops::Range;
+use std::pin::Pin;
 
 use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::oneshot;
 
 use crate::error::{Error, Result};
-use crate::lanes::{MOST_LANES, PACK};
+use crate::model::Tick;
+use crate::numeric::{MOST_LANES, PACK};
 use crate::protocol::Plan;
-use crate::scenario::Tick;
 
 /// Writing one rollout's trajectory takes about as long as running this many packs of rollouts.
 const TRACE_PACKS: usize = 3;
@@ -35,29 +36,35 @@ impl Batch {
     }
 }
 
-/// Where a role's task on one thread takes jobs, each with a channel for its result.
-pub type Desk<Job, Done> = UnboundedSender<(Job, oneshot::Sender<Done>)>;
+/// Where a role's task on one thread takes its assignments, each with a channel for its result.
+pub type WorkQueue<Task, Done> = UnboundedSender<(Task, oneshot::Sender<Done>)>;
 
-pub type Jobs<Job, Done> = UnboundedReceiver<(Job, oneshot::Sender<Done>)>;
+pub type Assignments<Task, Done> = UnboundedReceiver<(Task, oneshot::Sender<Done>)>;
 
-pub fn add_desk<Job, Done>(desks: &mut Vec<Desk<Job, Done>>) -> Jobs<Job, Done> {
-    let (desk, jobs) = unbounded_channel();
-    desks.push(desk);
-    jobs
+pub fn add_queue<Task, Done>(queues: &mut Vec<WorkQueue<Task, Done>>) -> Assignments<Task, Done> {
+    let (queue, tasks) = unbounded_channel();
+    queues.push(queue);
+    tasks
 }
 
-/// Hands each job to a desk of its own, and gathers the results in that order.
-pub async fn share_out<Job, Done>(desks: &[Desk<Job, Done>], jobs: impl Iterator<Item = Job>) -> Option<Vec<Done>> {
-    let hand_over = |(desk, job): (&Desk<Job, Done>, Job)| {
+/// Hands each task to a queue of its own, and gathers the results in that order.
+pub async fn share_out<Task, Done>(
+    queues: &[WorkQueue<Task, Done>],
+    tasks: impl Iterator<Item = Task>,
+) -> Option<Vec<Done>> {
+    let hand_over = |(queue, task): (&WorkQueue<Task, Done>, Task)| {
         let (done, result) = oneshot::channel();
-        desk.send((job, done)).ok().map(|()| result)
+        queue.send((task, done)).ok().map(|()| result)
     };
     let mut results = Vec::new();
-    for result in desks.iter().zip(jobs).map(hand_over).collect::<Option<Vec<_>>>()? {
+    for result in queues.iter().zip(tasks).map(hand_over).collect::<Option<Vec<_>>>()? {
         results.push(result.await.ok()?);
     }
     Some(results)
 }
+
+/// A task that returns `None` if it breaks. All have this one type, since tokio compiles much for each.
+pub type RoleTask = Pin<Box<dyn Future<Output = Option<()>>>>;
 
 pub struct Threads {
     /// The caller's thread, which also runs the tasks that take the coordinator's orders.
@@ -72,26 +79,28 @@ fn runtime() -> std::io::Result<LocalRuntime> {
 }
 
 impl Threads {
-    /// Each of the `crews` spawns the tasks of one thread. The first one's is the caller's.
-    pub fn start(crews: Vec<impl FnOnce() + Send + 'static>) -> Result<Self> {
+    /// Each of the `spawners` spawns the tasks of one thread. The first one's is the caller's.
+    pub fn start(spawners: Vec<impl FnOnce() + Send + 'static>) -> Result<Self> {
         let failed = |cause| Error::failed(format!("cannot start a thread: {cause}")).help("lower --threads");
-        let (home, mut crews, mut stops) = (runtime().map_err(failed)?, crews.into_iter(), Vec::new());
-        let first = crews.next();
-        for crew in crews {
+        let home = runtime().map_err(failed)?;
+        let mut spawners = spawners.into_iter();
+        let mut stops = Vec::new();
+        let first = spawners.next();
+        for spawner in spawners {
             let (stop, stopped) = oneshot::channel();
             stops.push(stop);
-            // Without a runtime the crew is dropped, and with it the desks that the roles wait at.
+            // Without a runtime the spawner is dropped, and with it the queues that the roles wait at.
             let work = move || {
                 runtime().map(|runtime| {
                     runtime.block_on(async {
-                        crew();
+                        spawner();
                         stopped.await
                     })
                 })
             };
             std::thread::Builder::new().spawn(work).map_err(failed)?;
         }
-        home.block_on(async { first.map(|crew| crew()) });
+        home.block_on(async { first.map(|spawner| spawner()) });
         Ok(Self { home, stops })
     }
 
@@ -104,17 +113,10 @@ impl Threads {
     }
 
     /// Starts a lasting task. If it breaks, `None` is sent, so that nobody waits for it.
-    pub fn supervise<T: 'static>(
-        &self,
-        task: impl Future<Output = Option<()>> + 'static,
-        reply: UnboundedSender<Option<T>>,
-    ) {
+    pub fn supervise<T: 'static>(&self, task: RoleTask, reply: UnboundedSender<Option<T>>) {
         let task = self.home.spawn_local(task);
-        self.home.spawn_local(async move {
-            if !matches!(task.await, Ok(Some(()))) {
-                reply.send(None).ok();
-            }
-        });
+        let watch: RoleTask = Box::pin(async move { task.await.ok().flatten().or_else(|| reply.send(None).ok()) });
+        self.home.spawn_local(watch);
     }
 }
 

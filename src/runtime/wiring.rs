@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use super::mailbox::{Mailbox, Sender, mailbox};
-use crate::lanes::Lanes;
 use crate::network::Wire;
+use crate::numeric::Lanes;
 use crate::protocol::Parcel;
 
 pub type Measurement = Rc<Lanes>;

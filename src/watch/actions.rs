@@ -3,7 +3,8 @@
 use serde::Deserialize;
 
 use crate::error::{Error, Result};
-use crate::scenario::{Request, Scenario, Tick};
+use crate::input::NetworkFile;
+use crate::model::{Scenario, Tick};
 
 const MOST_EVENTS: usize = 5000;
 
@@ -38,11 +39,11 @@ struct Event {
 
 /// Events are only appended and ended, so that each keeps its random streams.
 #[derive(Clone, Default)]
-pub struct Record(Vec<Event>);
+pub struct EventLog(Vec<Event>);
 
-impl Record {
+impl EventLog {
     /// The record after `action` at tick `now`. Each action replaces the last of its kind and place.
-    pub fn after(&self, action: &Action, now: Tick, scenario: &Scenario) -> Result<Self> {
+    pub fn after(&self, action: &Action, now: Tick, file: &NetworkFile) -> Result<Self> {
         let quoted = |name: &str| toml::Value::from(name);
         let link = |between: &Option<[String; 2]>| {
             between
@@ -58,14 +59,14 @@ impl Record {
             Action::Delay { between, seconds } => ("delay", link(between), amount("seconds", *seconds)),
             Action::Crash { agent: name } => ("crash", agent(name), Some(String::new())),
             Action::Restart { agent: name } => ("crash", agent(name), None),
-            Action::Load { agent, size } => ("load", load_target(agent, scenario)?, amount("size", *size)),
+            Action::Load { agent, size } => ("load", load_target(agent, &file.scenario)?, amount("size", *size)),
             _ => return Ok(self.clone()),
         };
         let event = |amount| Event { kind, target: target.clone(), amount, from: now, until: None };
         if begins.is_none() && kind != "load" {
             // Ending nothing is no error, but naming a link or an agent that does not exist is.
             Self(vec![Event { kind: if kind == "crash" { kind } else { "cut" }, ..event(String::new()) }])
-                .applied_to(scenario)?;
+                .applied_to(file)?;
         }
         let mut events = self.0.clone();
         let is_replaced = |event: &&mut Event| {
@@ -83,10 +84,10 @@ impl Record {
         Ok(Self(events))
     }
 
-    pub fn applied_to(&self, scenario: &Scenario) -> Result<Scenario> {
+    pub fn applied_to(&self, file: &NetworkFile) -> Result<NetworkFile> {
         let table = |Event { kind, target, amount, from, until }: &Event| {
             let [from, until] =
-                [Some(*from), *until].map(|tick| tick.map(|tick| toml::Value::from(scenario.seconds(tick))));
+                [Some(*from), *until].map(|tick| tick.map(|tick| toml::Value::from(file.scenario.seconds(tick))));
             let (key, heading) = if *kind == "load" {
                 ("at", "[[load_step]]".into())
             } else {
@@ -98,7 +99,7 @@ impl Record {
                 .collect();
             format!("\n{heading}\n{target}{amount}{times}")
         };
-        Request::from_text(&(scenario.to_toml() + &self.0.iter().map(table).collect::<String>()))
+        NetworkFile::from_text(&(file.to_toml() + &self.0.iter().map(table).collect::<String>()))
     }
 }
 

@@ -4,11 +4,12 @@ use std::collections::VecDeque;
 
 use serde::Serialize;
 
-use super::actions::{Action, Record};
+use super::actions::{Action, EventLog};
 use crate::error::{Error, Result};
-use crate::runtime::Stepper;
-use crate::scenario::{FREQUENCY, Gain, MOST_TICKS, Scenario, TIE_FLOW, Tick};
-use crate::study::simulate::endless_plan;
+use crate::input::NetworkFile;
+use crate::jobs::simulate::endless_plan;
+use crate::model::{FREQUENCY, MOST_TICKS, Scenario, StructuredGain, TIE_FLOW, Tick};
+use crate::runtime::{LinkStatus, Stepper};
 
 /// The ticks that are kept for the charts.
 const HISTORY: usize = 600;
@@ -34,11 +35,11 @@ pub struct Sample {
 
 pub struct Live {
     /// As it was given, and with the record applied.
-    base: Scenario,
-    pub scenario: Scenario,
-    pub gain: Gain,
+    base: NetworkFile,
+    pub file: NetworkFile,
+    pub gain: StructuredGain,
     pub seed: u64,
-    record: Record,
+    record: EventLog,
     pub run: Stepper,
     twin: Stepper,
     pub history: VecDeque<Sample>,
@@ -56,13 +57,15 @@ fn without_faults(scenario: &Scenario) -> Scenario {
 }
 
 impl Live {
-    pub fn new(base: Scenario, gain: Gain, seed: u64) -> Self {
-        let [run, twin] =
-            [&base, &without_faults(&base)].map(|scenario| Stepper::new(scenario, &gain, endless_plan(), seed));
-        let (scenario, record, history) = (base.clone(), Record::default(), VecDeque::new());
+    pub fn new(base: NetworkFile, gain: StructuredGain, seed: u64) -> Self {
+        let [run, twin] = [&base.scenario, &without_faults(&base.scenario)]
+            .map(|scenario| Stepper::new(scenario, &gain, endless_plan(), seed));
+        let file = base.clone();
+        let record = EventLog::default();
+        let history = VecDeque::new();
         Self {
             base,
-            scenario,
+            file,
             gain,
             seed,
             record,
@@ -98,9 +101,9 @@ impl Live {
             }
             _ => {
                 let record = self.record.after(action, self.run.tick(), &self.base)?;
-                (self.scenario, self.record) = (record.applied_to(&self.base)?, record);
-                self.run.amend(&self.scenario);
-                self.twin.amend(&without_faults(&self.scenario));
+                (self.file, self.record) = (record.applied_to(&self.base)?, record);
+                self.run.amend(&self.file.scenario);
+                self.twin.amend(&without_faults(&self.file.scenario));
             }
         }
         Ok(())
@@ -117,33 +120,38 @@ impl Live {
             stepper.step();
             [0, 1].map(|quantity| stepper.totals()[quantity] - before[quantity])
         });
-        let (last, weight) = (
-            self.history.back().map_or([[0.0; 2]; 2], |last| [last.cost, last.risk]),
-            f64::from(tick + 1).min(MEMORY).recip(),
-        );
+        let last = self.history.back().map_or([[0.0; 2]; 2], |last| [last.cost, last.risk]);
+        let weight = f64::from(tick + 1).min(MEMORY).recip();
         let [cost, risk] = [0, 1].map(|quantity| {
             [0, 1].map(|run| last[quantity][run] + weight * (increases[run][quantity] - last[quantity][run]))
         });
         // Of a general plant, each agent's first and last state are shown.
         let signal = |which: usize| {
             let of = |stepper: &Stepper| {
-                self.scenario
+                self.file
+                    .scenario
                     .structure
-                    .seats
+                    .subsystems
                     .iter()
-                    .map(|seat| {
-                        seat.states.get(which).or(seat.states.last()).map_or(0.0, |&state| stepper.signals[state])
+                    .map(|subsystem| {
+                        subsystem
+                            .states
+                            .get(which)
+                            .or(subsystem.states.last())
+                            .map_or(0.0, |&state| stepper.signals[state])
                     })
                     .collect::<Vec<_>>()
             };
             [of(&self.run), of(&self.twin)]
         };
-        let (sent, bytes) =
-            self.run.links().fold((0, 0), |(sent, bytes), (_, counts, _)| (sent + counts.sent, bytes + counts.bytes));
+        let (sent, bytes) = self
+            .run
+            .links()
+            .fold((0, 0), |(sent, bytes), LinkStatus { counts, .. }| (sent + counts.sent, bytes + counts.bytes));
         let sample = Sample { tick, frequency: signal(FREQUENCY), tie_flow: signal(TIE_FLOW), cost, risk, sent, bytes };
 
-        // The twin is no yardstick if the gain is unstable by itself, so a size in itself counts too.
-        let ceiling = if self.scenario.has_microgrids() { 10.0 } else { 1e12 };
+        // The twin is no reference if the gain is unstable by itself, so a size in itself counts too.
+        let ceiling = if self.file.scenario.has_microgrids() { 10.0 } else { 1e12 };
         let is_huge = sample.frequency[0].iter().any(|value| value.is_nan() || value.abs() > ceiling);
         let unstable = is_huge || cost[0] > cost[1] * if self.unstable { RUNAWAY / 2.0 } else { RUNAWAY };
         self.paused |= unstable && !self.unstable || !cost[0].is_finite();

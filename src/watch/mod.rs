@@ -4,8 +4,8 @@ mod actions;
 mod guard;
 mod live;
 mod server;
-mod stage;
+mod simulation;
+mod start;
 mod views;
 
-pub use server::serve;
-pub use stage::Show;
+pub use start::WatchJob;

@@ -18,17 +18,24 @@ use serde_json::{Value, json};
 use super::actions::Action;
 use super::guard::Guard;
 use super::live::Live;
-use super::stage::{Show, Stage, StageDoor};
+use super::simulation::{Simulation, SimulationHandle, WatchSettings};
 use super::views;
 use crate::error::{Error, Result};
-use crate::report::Folder;
+use crate::input::gain_to_json;
+use crate::output::folder::Folder;
 
-const FILES: [(&str, &str, &str); 5] = [
-    ("/", "text/html; charset=utf-8", include_str!("../../page/index.html")),
-    ("/page.css", "text/css", include_str!("../../page/page.css")),
-    ("/page.js", "text/javascript", include_str!("../../page/page.js")),
-    ("/chart.js", "text/javascript", include_str!("../../page/chart.js")),
-    ("/map.js", "text/javascript", include_str!("../../page/map.js")),
+struct StaticFile {
+    path: &'static str,
+    kind: &'static str,
+    text: &'static str,
+}
+
+const FILES: [StaticFile; 5] = [
+    StaticFile { path: "/", kind: "text/html; charset=utf-8", text: include_str!("page/index.html") },
+    StaticFile { path: "/page.css", kind: "text/css", text: include_str!("page/page.css") },
+    StaticFile { path: "/page.js", kind: "text/javascript", text: include_str!("page/page.js") },
+    StaticFile { path: "/chart.js", kind: "text/javascript", text: include_str!("page/chart.js") },
+    StaticFile { path: "/map.js", kind: "text/javascript", text: include_str!("page/map.js") },
 ];
 
 struct Shared {
@@ -36,7 +43,7 @@ struct Shared {
     network: Value,
     out: Option<PathBuf>,
     stem: String,
-    stage: StageDoor,
+    simulation: SimulationHandle,
 }
 
 struct Refusal(StatusCode, String);
@@ -59,8 +66,8 @@ impl From<Error> for Refusal {
 }
 
 impl Shared {
-    async fn ask<T: Send + 'static>(&self, errand: impl FnOnce(&mut Stage) -> T + Send + 'static) -> Answer<T> {
-        Ok(self.stage.ask(errand).await?)
+    async fn ask<T: Send + 'static>(&self, call: impl FnOnce(&mut Simulation) -> T + Send + 'static) -> Answer<T> {
+        Ok(self.simulation.ask(call).await?)
     }
 
     async fn with_live<T: Send + 'static>(
@@ -68,19 +75,21 @@ impl Shared {
         use_it: impl FnOnce(&mut Live) -> Answer<T> + Send + 'static,
     ) -> Answer<T> {
         let too_early = Refusal(StatusCode::CONFLICT, "there is no gain to run yet".into());
-        self.ask(|stage| use_it(stage.live.as_mut().ok_or(too_early)?)).await?
+        self.ask(|simulation| use_it(simulation.live.as_mut().ok_or(too_early)?)).await?
     }
 }
 
 /// Until the process is ended.
-pub fn serve(listener: TcpListener, mut show: Show) -> Result<()> {
+pub fn serve(listener: TcpListener, mut settings: WatchSettings) -> Result<()> {
     let failed = |cause: std::io::Error| Error::failed(format!("cannot serve the page: {cause}"));
-    let (guard, network, stem) =
-        (Guard { token: show.token.take() }, views::network(&show.scenario), format!("watch-{}", show.scenario.stem));
-    let (out, stage) = (show.out.take(), StageDoor::open(show).map_err(failed)?);
-    let shared = Arc::new(Shared { guard, network, out, stem, stage });
+    let guard = Guard { token: settings.token.take() };
+    let network = views::network(&settings.file.scenario);
+    let stem = format!("watch-{}", settings.file.stem);
+    let out = settings.out.take();
+    let simulation = SimulationHandle::open(settings).map_err(failed)?;
+    let shared = Arc::new(Shared { guard, network, out, stem, simulation });
 
-    let files = FILES.into_iter().fold(Router::new(), |router, (path, kind, text)| {
+    let files = FILES.into_iter().fold(Router::new(), |router, StaticFile { path, kind, text }| {
         router.route(path, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
     });
     let router = files
@@ -102,7 +111,7 @@ pub fn serve(listener: TcpListener, mut show: Show) -> Result<()> {
 }
 
 async fn guarded(State(shared): State<Arc<Shared>>, request: Request, next: Next) -> Response {
-    let is_static = FILES.iter().any(|(path, ..)| *path == request.uri().path());
+    let is_static = FILES.iter().any(|file| file.path == request.uri().path());
     if let Err((status, why)) = shared.guard.check(request.headers(), is_static) {
         return Refusal(status, why.into()).into_response();
     }
@@ -125,12 +134,14 @@ async fn state(
     query: std::result::Result<Query<Since>, QueryRejection>,
 ) -> Answer<Json<Value>> {
     let since = query.map_err(|rejection| Refusal(rejection.status(), rejection.body_text()))?.since;
-    let state = move |stage: &mut Stage| {
-        let (learning, run) = (
-            if since == 0 { &stage.learning[..] } else { &[] },
-            stage.live.as_ref().map(|live| views::state(live, since)),
-        );
-        Json(json!({ "learning": learning, "bound": stage.bound, "notice": stage.notice, "run": run }))
+    let state = move |simulation: &mut Simulation| {
+        let iterations = if since == 0 { &simulation.learning[..] } else { &[] };
+        let learning: Vec<_> = iterations
+            .iter()
+            .map(|iteration| json!([iteration.rollouts, iteration.values[0], iteration.values[1]]))
+            .collect();
+        let run = simulation.live.as_ref().map(|live| views::state(live, since));
+        Json(json!({ "learning": learning, "bound": simulation.bound, "notice": simulation.notice, "run": run }))
     };
     shared.ask(state).await
 }
@@ -146,10 +157,10 @@ async fn act(
 async fn save(State(shared): State<Arc<Shared>>) -> Answer<Json<Value>> {
     let (network, gain, command) = shared
         .with_live(|live| {
-            let seconds = live.scenario.seconds(live.run.tick().max(1));
+            let seconds = live.file.scenario.seconds(live.run.tick().max(1));
             let command =
                 format!("tieline simulate network.toml --gain gain.json --seed {} --seconds {seconds}", live.seed);
-            Ok((live.scenario.to_toml(), live.gain.to_json(&live.scenario.structure), command))
+            Ok((live.file.to_toml(), gain_to_json(&live.gain, &live.file.scenario.structure), command))
         })
         .await?;
     let mut folder = Folder::prepare(shared.out.as_deref(), &shared.stem)?;
@@ -161,6 +172,6 @@ async fn save(State(shared): State<Arc<Shared>>) -> Answer<Json<Value>> {
 }
 
 async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
-    let text = shared.ask(|stage| views::metrics(stage.live.as_ref()?).ok()).await.ok().flatten();
+    let text = shared.ask(|simulation| views::metrics(simulation.live.as_ref()?).ok()).await.ok().flatten();
     ([(CONTENT_TYPE, "text/plain; version=0.0.4")], text.unwrap_or_default())
 }

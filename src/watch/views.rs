@@ -5,27 +5,29 @@ use std::fmt::Write;
 use serde_json::{Value, json};
 
 use super::live::Live;
-use crate::report::layout;
-use crate::scenario::{Effect, Fault, Phase, Scenario, Tick};
+use crate::model::{Effect, Fault, Phase, Scenario, Tick};
+use crate::output::map::positions;
+use crate::runtime::LinkStatus;
 
 /// What never changes.
 pub fn network(scenario: &Scenario) -> Value {
-    let (structure, labels) = (&scenario.structure, &scenario.plant.labels);
+    let structure = &scenario.structure;
+    let labels = &scenario.plant.labels;
     let edges = if scenario.lines.is_empty() { structure.links().collect() } else { scenario.lines.clone() };
     let agent = |(index, point): (usize, &nalgebra::Vector2<f64>)| {
         let columns: Vec<_> = structure.columns(index).into_iter().map(|state| &labels[state]).collect();
         json!({ "name": structure.name(index), "x": point.x, "y": point.y, "columns": columns })
     };
-    let agents: Vec<_> = layout(structure.seats.len(), &edges).iter().enumerate().map(agent).collect();
+    let agents: Vec<_> = positions(structure.subsystems.len(), &edges).iter().enumerate().map(agent).collect();
     json!({ "name": scenario.name, "dt": scenario.dt, "microgrids": scenario.has_microgrids(), "agents": agents, "lines": scenario.lines })
 }
 
 /// With the ticks from `since` on that are still kept.
 pub fn state(live: &Live, since: Tick) -> Value {
-    let (scenario, now) = (&live.scenario, live.run.tick());
+    let (scenario, now) = (&live.file.scenario, live.run.tick());
     let faults = scenario.faults_during(Phase::Test);
     let active = || faults.iter().filter(|fault| fault.window.contains(&now));
-    let link = |([from, to], counts, age): ([usize; 2], &crate::network::Counts, Option<Tick>)| {
+    let link = |LinkStatus { from, to, counts, age }| {
         let striking: Vec<&Fault> = active().filter(|fault| fault.strikes([Some(from), Some(to)])).collect();
         json!({
             "from": from, "to": to, "sent": counts.sent, "dropped": counts.dropped(), "bytes": counts.bytes,
@@ -49,8 +51,8 @@ pub fn state(live: &Live, since: Tick) -> Value {
 
 /// In Prometheus' text format.
 pub fn metrics(live: &Live) -> Result<String, std::fmt::Error> {
-    let (mut text, [cost, risk]) =
-        (String::new(), live.history.back().map_or([0.0; 2], |last| [last.cost[0], last.risk[0]]));
+    let mut text = String::new();
+    let [cost, risk] = live.history.back().map_or([0.0; 2], |last| [last.cost[0], last.risk[0]]);
     let scalars = [
         ("ticks_total", "counter", "Ticks simulated.", f64::from(live.run.tick())),
         ("cost", "gauge", "Running mean of the cost per tick.", cost),
@@ -65,7 +67,7 @@ pub fn metrics(live: &Live) -> Result<String, std::fmt::Error> {
             if value.is_finite() { value } else { f64::NAN }
         )?;
     }
-    let label = |agent| live.scenario.structure.name(agent).replace('\\', "\\\\").replace('"', "\\\"");
+    let label = |agent| live.file.scenario.structure.name(agent).replace('\\', "\\\\").replace('"', "\\\"");
     for (which, (name, help)) in [
         ("messages_sent", "State messages sent."),
         ("messages_dropped", "State messages dropped."),
@@ -75,7 +77,7 @@ pub fn metrics(live: &Live) -> Result<String, std::fmt::Error> {
     .enumerate()
     {
         writeln!(text, "# HELP tieline_{name}_total {help}\n# TYPE tieline_{name}_total counter")?;
-        for ([from, to], counts, _) in live.run.links() {
+        for LinkStatus { from, to, counts, .. } in live.run.links() {
             writeln!(
                 text,
                 "tieline_{name}_total{{from=\"{}\",to=\"{}\"}} {}",

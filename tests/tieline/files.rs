@@ -193,6 +193,30 @@ fn each_command_has_an_example_and_a_completion() {
     }
 }
 
+#[test]
+fn a_numpy_matrix_is_read_in_any_real_type_and_order() {
+    let cases: [(&str, &str, Vec<u8>); 6] = [
+        ("<f8", "False", [1f64, -2.0, 0.0, 3.0].map(f64::to_le_bytes).concat()),
+        (">f4", "True", [1f32, 0.0, -2.0, 3.0].map(f32::to_be_bytes).concat()),
+        ("<f2", "False", [0x3c00u16, 0xc000, 0, 0x4200].map(u16::to_le_bytes).concat()),
+        (">i8", "False", [1i64, -2, 0, 3].map(i64::to_be_bytes).concat()),
+        ("<i2", "False", [1i16, -2, 0, 3].map(i16::to_le_bytes).concat()),
+        ("|i1", "True", vec![1, 0, 0xfe, 3]),
+    ];
+    let sandbox = Sandbox::new();
+    let write = |element: &str, by_columns: &str, data: &[u8]| {
+        let header = format!("{{'descr': '{element}', 'fortran_order': {by_columns}, 'shape': (2, 2), }}\n");
+        sandbox.write("a.npy", [b"\x93NUMPY\x01\x00", &[header.len() as u8, 0][..], header.as_bytes(), data].concat())
+    };
+    sandbox.write("p.toml", crate::plants::plant("'a.npy'", "[[0], [1]]", "[[1, 0], [0, 1]]", ""));
+    for (element, by_columns, data) in cases {
+        write(element, by_columns, &data).json("check p.toml --out out");
+        assert!(sandbox.read("out/network.toml").contains("a = [[1, -2], [0, 3]]"), "{element}");
+    }
+    write("<c8", "False", &[0; 32]).refuses("check p.toml", &["a.npy holds other things than finite real numbers"]);
+    write("<f8", "False", &[0; 31]).refuses("check p.toml", &["shorter than its header says"]);
+}
+
 proptest! {
     #![proptest_config(Config { cases: 400, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() })]
 

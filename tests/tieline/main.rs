@@ -6,6 +6,7 @@ mod exact;
 mod faults;
 mod files;
 mod hosts;
+mod layout;
 mod learning;
 mod output;
 mod paper;

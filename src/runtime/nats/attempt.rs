@@ -11,30 +11,32 @@ use tokio::task::JoinSet;
 use super::bus::Outlet;
 use super::packet::{AgentBrief, Content, GridBrief, Packet, Part, Role};
 use crate::grid::Grid;
-use crate::lanes::LaneSet;
+use crate::model::Scenario;
 use crate::network::Wire;
+use crate::numeric::{LaneSet, Lanes};
 use crate::protocol::{Parcel, Report, encode};
 use crate::runtime::agent_task::{self, AgentState, AgentTask};
+use crate::runtime::backend::{SharedTrace, Trace};
 use crate::runtime::grid_task::{self, GridTask};
 use crate::runtime::mailbox::{Mailbox, Sender, mailbox};
-use crate::runtime::threads::{Batch, add_desk};
+use crate::runtime::threads::{Batch, RoleTask, add_queue};
 use crate::runtime::wiring::{AgentPort, Control, GridPort, Measurement, News};
-use crate::runtime::{SharedTrace, Trace};
-use crate::scenario::Scenario;
 
 /// The channels to an agent that the node hosts. Their far ends are taken when it begins.
 struct Hosted {
     sensor: Sender<Measurement>,
     news: Sender<News>,
     meter: UnboundedSender<Vec<f64>>,
-    far_ends: Option<(Mailbox<Measurement>, Mailbox<News>, Readings)>,
+    far_ends: Option<(Mailbox<Measurement>, Mailbox<News>, MeterChannel)>,
 }
 
-type Readings = UnboundedReceiver<Vec<f64>>;
+type MeterChannel = UnboundedReceiver<Vec<f64>>;
 
 impl Default for Hosted {
     fn default() -> Self {
-        let ((sensor, measurements), (news, heard), (meter, readings)) = (mailbox(), mailbox(), unbounded_channel());
+        let (sensor, measurements) = mailbox();
+        let (news, heard) = mailbox();
+        let (meter, readings) = unbounded_channel();
         Self { sensor, news, meter, far_ends: Some((measurements, heard, readings)) }
     }
 }
@@ -59,7 +61,7 @@ pub struct Attempt {
     /// By sender and receiver.
     inlets: HashMap<(Role, Role), Inlet>,
     /// The grid's task, until the node listens to every agent.
-    held: Option<std::pin::Pin<Box<dyn Future<Output = Option<()>>>>>,
+    held: Option<RoleTask>,
     tasks: JoinSet<Option<()>>,
 }
 
@@ -67,7 +69,8 @@ impl Attempt {
     pub fn new(id: u64, roles: &[Role], outlet: Outlet) -> Self {
         let agents: HashMap<_, _> =
             roles.iter().filter(|&role| *role != Role::grid()).map(|role| (role.clone(), Default::default())).collect();
-        let (hosts_grid, (actuator, controls)) = (agents.len() < roles.len(), mailbox());
+        let hosts_grid = agents.len() < roles.len();
+        let (actuator, controls) = mailbox();
         Self {
             id,
             outlet,
@@ -81,14 +84,21 @@ impl Attempt {
         }
     }
 
+    fn spawn(&mut self, task: RoleTask) {
+        self.tasks.spawn_local(task);
+    }
+
     /// Publishes each part that `next` yields.
     fn publish(&mut self, from: &Role, to: &Role, mut next: impl AsyncFnMut() -> Option<Part> + 'static) {
-        let (attempt, outlet, from, to) = (self.id, self.outlet.clone(), from.clone(), to.clone());
-        self.tasks.spawn_local(async move {
+        let attempt = self.id;
+        let outlet = self.outlet.clone();
+        let from = from.clone();
+        let to = to.clone();
+        self.spawn(Box::pin(async move {
             loop {
                 outlet.send(&from, &to, &Packet::Batch { attempt, part: next().await? }).await;
             }
-        });
+        }));
     }
 
     /// A channel whose items are wrapped and published.
@@ -157,17 +167,17 @@ impl Attempt {
             }),
         };
         let port = AgentPort { sensor, news, incoming_links: hears.len() - 1, neighbours, actuator };
-        let mut task = AgentTask { state, desks: Vec::new(), readings };
+        let mut task = AgentTask { state, queues: Vec::new(), readings };
         let wires = wires.into_iter().map(|(_, wire)| wire).collect();
-        self.tasks.spawn_local(agent_task::work_shifts(add_desk(&mut task.desks), port, wires, None));
-        let (batch, done) =
-            (Arc::new(Batch::new(plan, 1, false)), self.bridge(role, &Role::coordinator(), |part| part));
+        self.spawn(agent_task::run_assignments(add_queue(&mut task.queues), port, wires, None));
+        let batch = Arc::new(Batch::new(plan, 1, false));
+        let done = self.bridge(role, &Role::coordinator(), |part| part);
         let senders = hears.into_iter().map(|sender| if sender == *role { Role::grid() } else { sender });
         let senders = self.expect(role, &batch, senders.zip(layout.widths).enumerate());
-        self.tasks.spawn_local(async move {
+        self.spawn(Box::pin(async move {
             let report = task.run(&batch, order).await?;
             done.send(Part::Done { report, saved: encode(&task.state) }).ok()
-        });
+        }));
         Some(senders)
     }
 
@@ -178,8 +188,10 @@ impl Attempt {
         brief: GridBrief,
         ticks: Arc<AtomicU64>,
     ) -> Option<Vec<Role>> {
-        let (role, seats) = (Role::grid(), &scenario.structure.seats);
-        let (grid, controls) = (grid.restored(&brief.saved).filter(|_| brief.plan.is_sound())?, self.controls.take()?);
+        let role = Role::grid();
+        let subsystems = &scenario.structure.subsystems;
+        let grid = grid.restored(&brief.saved).filter(|_| brief.plan.is_sound())?;
+        let controls = self.controls.take()?;
         let agents: Vec<Role> = scenario.structure.names.all().iter().map(|name| Role::agent(name)).collect();
         let sensor = |agent: &Role| match self.agents.get(agent) {
             Some(hosted) => hosted.sensor.clone(),
@@ -190,16 +202,18 @@ impl Attempt {
             Some(hosted) => hosted.meter.clone(),
             None => self.bridge(&role, agent, Part::Readings),
         };
-        let mut task = GridTask { grid, meters: agents.iter().map(meter).collect(), desks: Vec::new() };
-        self.tasks
-            .spawn_local(grid_task::work_shifts(add_desk(&mut task.desks), GridPort { sensors, controls, ticks }));
-        let (batch, outgoing) =
-            (Arc::new(Batch::new(brief.plan, 1, false)), self.bridge(&role, &Role::coordinator(), |part| part));
-        let senders =
-            self.expect(&role, &batch, agents.into_iter().zip(seats.iter().map(|seat| seat.inputs.len())).enumerate());
+        let mut task = GridTask { grid, meters: agents.iter().map(meter).collect(), queues: Vec::new() };
+        self.spawn(grid_task::run_assignments(add_queue(&mut task.queues), GridPort { sensors, controls, ticks }));
+        let batch = Arc::new(Batch::new(brief.plan, 1, false));
+        let outgoing = self.bridge(&role, &Role::coordinator(), |part| part);
+        let senders = self.expect(
+            &role,
+            &batch,
+            agents.into_iter().zip(subsystems.iter().map(|subsystem| subsystem.inputs.len())).enumerate(),
+        );
         self.held = Some(Box::pin(async move {
             let (sender, mut parts) = unbounded_channel();
-            let rows = Arc::new(Mutex::new(Rows { outgoing: sender, first: 0, rows: Vec::new() }));
+            let rows = Arc::new(Mutex::new(RowForwarder { outgoing: sender, first: 0, rows: Vec::new() }));
             let running = async {
                 task.run(&batch, brief.traced.then(|| rows.clone() as SharedTrace)).await?;
                 rows.lock().ok()?.flush();
@@ -220,7 +234,7 @@ impl Attempt {
     /// For a role whose senders the node now listens to: the grid starts, and an agent says so.
     pub async fn release(&mut self, role: &Role) {
         match self.held.take() {
-            Some(grid) => _ = self.tasks.spawn_local(grid),
+            Some(grid) => self.spawn(grid),
             None => {
                 self.outlet
                     .send(role, &Role::coordinator(), &Packet::Batch { attempt: self.id, part: Part::Ready })
@@ -232,7 +246,8 @@ impl Attempt {
     /// Passes on a frame that is the next in its sequence and has the right shape. After a gap none
     /// is, so the batch stalls and is started anew.
     pub fn deliver(&mut self, from: Role, to: Role, part: Part) {
-        let (agent, from_grid) = (self.agents.get(&to), from == Role::grid());
+        let agent = self.agents.get(&to);
+        let from_grid = from == Role::grid();
         let passed = self.inlets.get_mut(&(from, to)).and_then(|inlet| match part {
             Part::Readings(readings) if from_grid => agent?.meter.send(readings).ok(),
             Part::Frame { sequence, .. } if sequence != inlet.next => {
@@ -242,7 +257,7 @@ impl Attempt {
             }
             Part::Frame { content, .. } => {
                 let (lanes, tick) = inlet.batch.position(inlet.next)?;
-                let fits = |states: &crate::lanes::Lanes| states.has_shape(inlet.rows, lanes);
+                let fits = |states: &Lanes| states.has_shape(inlet.rows, lanes);
                 let is_sound = |parcel: &Parcel| {
                     fits(&parcel.states) && parcel.stamp <= tick && (parcel.lanes - LaneSet::first(lanes)).is_empty()
                 };
@@ -264,16 +279,17 @@ impl Attempt {
 }
 
 /// Sends the trajectory to the coordinator's process, some rows at a time.
-struct Rows {
+struct RowForwarder {
     /// The number of a first row, and rows from there on. A trace may cross threads, as a `Part` cannot.
     outgoing: UnboundedSender<(u64, Vec<Vec<f64>>)>,
     first: u64,
     rows: Vec<Vec<f64>>,
 }
 
-impl Rows {
+impl RowForwarder {
     fn flush(&mut self) {
-        let (first, rows) = (self.first, std::mem::take(&mut self.rows));
+        let first = self.first;
+        let rows = std::mem::take(&mut self.rows);
         self.first += rows.len() as u64;
         if !rows.is_empty() {
             self.outgoing.send((first, rows)).ok();
@@ -281,7 +297,7 @@ impl Rows {
     }
 }
 
-impl Trace for Rows {
+impl Trace for RowForwarder {
     fn tick(&mut self, signals: &[f64]) {
         self.rows.push(signals.to_vec());
         if self.rows.len() * signals.len() >= 8192 {

@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 use tokio::sync::mpsc::UnboundedSender;
 use url::Url;
 
-use super::HEARTBEAT;
+use super::timing::HEARTBEAT;
 use crate::error::{Error, Result};
 
 #[derive(Clone)]
@@ -66,7 +66,7 @@ impl Broker {
     }
 
     /// A refusal that comes later, such as of a subject, goes to `refusals`.
-    pub(super) async fn connect(&self, refusals: UnboundedSender<Error>) -> Result<Client> {
+    pub async fn connect(&self, refusals: UnboundedSender<Error>) -> Result<Client> {
         let (start, mut warned) = (Instant::now(), false);
         loop {
             let cause = match self.options(refusals.clone()).await?.connect(&self.url).await {

@@ -10,8 +10,9 @@ use futures_util::stream::SelectAll;
 use serde::Serialize;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 
+use super::broker::Broker;
 use super::packet::{Assembler, Flaw, Packet, Role, escaped};
-use super::{Broker, HEARTBEAT};
+use super::timing::HEARTBEAT;
 use crate::error::{Error, Result};
 
 /// NATS messages and their payloads, as opposed to the modelled network's messages.

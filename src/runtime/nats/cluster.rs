@@ -5,29 +5,37 @@ use std::thread::JoinHandle;
 
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
+use super::broker::Broker;
 use super::bus::{Bus, Moved};
-use super::driver::{Driver, Request, Work};
+use super::driver::{Driver, DriverRequest, Work};
 use super::node::{self, Hosting, fingerprint};
 use super::packet::{AgentBrief, GridBrief, Role};
-use super::{Broker, block_on};
+use super::timing::block_on;
 use crate::error::{Error, Result};
+use crate::input::NetworkFile;
+use crate::model::Scenario;
 use crate::network::Wire;
 use crate::protocol::{Order, Plan, Report};
-use crate::runtime::{Backend, Saved, SharedTrace};
-use crate::scenario::Scenario;
+use crate::runtime::backend::{Backend, RemoteHosts, Saved, SharedTrace};
 
 /// The driver has a thread of its own, so that it goes on showing signs of life while the
 /// coordinator computes.
 pub struct Cluster {
-    requests: UnboundedSender<Request>,
+    requests: UnboundedSender<DriverRequest>,
+    /// The text from which the grid's node builds the plant.
+    network: Arc<str>,
     threads: Mutex<Vec<JoinHandle<Result<Moved>>>>,
 }
 
 impl Cluster {
     /// Each of `nodes` is hosted in this process too, on a connection of its own.
-    pub fn start(broker: &Broker, scenario: &Scenario, nodes: Vec<Vec<Role>>) -> Result<Self> {
-        let ((requests, inbox), (connected, connection)) = (unbounded_channel(), mpsc::channel());
-        let (roles, network, own) = (Self::roles(scenario), fingerprint(scenario), broker.clone());
+    pub fn start(broker: &Broker, file: &NetworkFile, nodes: Vec<Vec<Role>>) -> Result<Self> {
+        let scenario = &file.scenario;
+        let (requests, inbox) = unbounded_channel();
+        let (connected, connection) = mpsc::channel();
+        let roles = Self::roles(scenario);
+        let network = fingerprint(scenario);
+        let own = broker.clone();
         if let Some(stranger) = nodes.iter().flatten().find(|role| !roles.contains(role)) {
             return Err(Error::input(format!("the network has no {stranger}")).help("check --agents"));
         }
@@ -48,10 +56,11 @@ impl Cluster {
         }
         let mut threads = vec![driver];
         for roles in nodes {
-            let (broker, hosting) = (broker.clone(), Hosting { roles, network: None, stay: false });
+            let broker = broker.clone();
+            let hosting = Hosting { roles, network: None, stay: false };
             threads.push(spawn(Box::new(move || node::serve(&broker, &hosting)))?);
         }
-        Ok(Self { requests, threads: threads.into() })
+        Ok(Self { requests, network: file.to_toml().into(), threads: threads.into() })
     }
 
     /// The agents, then the grid.
@@ -61,11 +70,9 @@ impl Cluster {
 
     /// Tells the nodes that the run is over, and why if it failed. Returns what this process moved.
     pub fn finish(&self, failure: Option<&Error>) -> Moved {
-        self.requests.send(Request::End(failure.map(|error| error.message().into()))).ok();
-        let (threads, mut total) = (
-            self.threads.lock().map(|mut threads| std::mem::take(&mut *threads)).unwrap_or_default(),
-            Moved::default(),
-        );
+        self.requests.send(DriverRequest::End(failure.map(|error| error.message().into()))).ok();
+        let threads = self.threads.lock().map(|mut threads| std::mem::take(&mut *threads)).unwrap_or_default();
+        let mut total = Moved::default();
         // After a failure, a node of this process may never hear of the end.
         for thread in threads.into_iter().take(if failure.is_some() { 1 } else { usize::MAX }) {
             total += thread.join().ok().and_then(Result::ok).unwrap_or_default();
@@ -79,8 +86,8 @@ fn lost() -> Error {
 }
 
 /// One launch of the network on a cluster.
-pub struct Remote {
-    cluster: Arc<Cluster>,
+struct Remote {
+    requests: UnboundedSender<DriverRequest>,
     /// For each agent: whom it hears, and its outgoing links.
     hears: Vec<Vec<Role>>,
     wires: Vec<Vec<(Role, Arc<Wire>)>>,
@@ -90,27 +97,26 @@ pub struct Remote {
     saved: Saved,
 }
 
-impl Remote {
-    pub(in crate::runtime) fn new(
-        cluster: Arc<Cluster>,
-        scenario: &Scenario,
-        wires: &[Vec<Arc<Wire>>],
-        saved: Saved,
-        seed: u64,
-    ) -> Self {
+impl RemoteHosts for Cluster {
+    fn launch(&self, scenario: &Scenario, wires: &[Vec<Arc<Wire>>], saved: Saved, seed: u64) -> Box<dyn Backend> {
         let role = |&agent: &usize| Role::agent(scenario.structure.name(agent));
-        Self {
-            cluster,
-            hears: scenario.structure.seats.iter().map(|seat| seat.hears.iter().map(role).collect()).collect(),
+        Box::new(Remote {
+            requests: self.requests.clone(),
+            hears: scenario
+                .structure
+                .subsystems
+                .iter()
+                .map(|subsystem| subsystem.hears.iter().map(role).collect())
+                .collect(),
             wires: wires
                 .iter()
                 .map(|wires| wires.iter().map(|wire| (role(&wire.to), wire.clone())).collect())
                 .collect(),
-            network: scenario.to_toml().into(),
+            network: self.network.clone(),
             seed,
             signals: scenario.plant.labels.len(),
             saved,
-        }
+        })
     }
 }
 
@@ -132,9 +138,8 @@ impl Backend for Remote {
             traced: trace.is_some(),
         };
         let (reply, answer) = mpsc::channel();
-        self.cluster
-            .requests
-            .send(Request::Run(Box::new(Work { agents, grid, trace, signals: self.signals, reply })))
+        self.requests
+            .send(DriverRequest::Run(Box::new(Work { agents, grid, trace, signals: self.signals, reply })))
             .map_err(|_| lost())?;
         let (mut reports, mut agents): (Vec<_>, Vec<_>) = answer.recv().map_err(|_| lost())??.into_iter().unzip();
         reports.pop();

@@ -6,15 +6,16 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc::UnboundedReceiver;
 
+use super::broker::Broker;
 use super::bus::{Bus, Delivery, Moved};
 use super::packet::{AgentBrief, GridBrief, Packet, Part, Role, VERSION};
-use super::{Broker, LAPSE, heartbeat, incarnation};
+use super::timing::{LAPSE, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::protocol::Report;
-use crate::runtime::SharedTrace;
+use crate::runtime::backend::SharedTrace;
 
-pub enum Request {
+pub enum DriverRequest {
     Run(Box<Work>),
     End(Option<String>),
 }
@@ -37,18 +38,18 @@ struct Underway {
     /// Rows of the trace already passed on. A new attempt gives the same ones again.
     traced: u64,
     /// `None` until every role is alive, and again after a stall.
-    attempt: Option<Attempt>,
+    attempt: Option<AttemptStatus>,
     /// How long an attempt may go without progress. It grows, in case the ticks are just slow.
     patience: Duration,
 }
 
-struct Attempt {
+struct AttemptStatus {
     ready: HashSet<usize>,
     answers: HashMap<usize, (Report, Vec<u8>)>,
     progressed: Instant,
 }
 
-struct Member {
+struct Peer {
     role: Role,
     /// Its lives so far. The last is the one in use.
     incarnations: Vec<u64>,
@@ -64,7 +65,7 @@ pub struct Driver {
     network: u32,
     incarnation: u64,
     /// The agents, then the grid.
-    members: Vec<Member>,
+    peers: Vec<Peer>,
     positions: HashMap<Role, usize>,
     attempts: u64,
     underway: Option<Underway>,
@@ -73,20 +74,21 @@ pub struct Driver {
 
 impl Driver {
     pub fn new(bus: Bus, broker: Broker, roles: Vec<Role>, network: u32) -> Self {
-        let member = |role: &Role| Member {
+        let peer = |role: &Role| Peer {
             role: role.clone(),
             incarnations: Vec::new(),
             heard: Instant::now(),
             ticks: 0,
             refusal: None,
         };
-        let (members, positions) = (roles.iter().map(member).collect(), roles.into_iter().zip(0..).collect());
+        let peers = roles.iter().map(peer).collect();
+        let positions = roles.into_iter().zip(0..).collect();
         Self {
             bus,
             broker,
             network,
             incarnation: incarnation(),
-            members,
+            peers,
             positions,
             attempts: 0,
             underway: None,
@@ -94,7 +96,7 @@ impl Driver {
         }
     }
 
-    pub async fn serve(mut self, mut requests: UnboundedReceiver<Request>) -> Result<Moved> {
+    pub async fn serve(mut self, mut requests: UnboundedReceiver<DriverRequest>) -> Result<Moved> {
         self.bus.listen(None, &Role::coordinator()).await?;
         let mut heartbeat = heartbeat();
         let ending = loop {
@@ -104,8 +106,8 @@ impl Driver {
                     Err(refusal) => self.failure = Some(refusal),
                 },
                 request = requests.recv() => match request {
-                    Some(Request::Run(work)) => self.underway = Some(Underway { work, traced: 0, attempt: None, patience: LAPSE }),
-                    Some(Request::End(failure)) => break failure,
+                    Some(DriverRequest::Run(work)) => self.underway = Some(Underway { work, traced: 0, attempt: None, patience: LAPSE }),
+                    Some(DriverRequest::End(failure)) => break failure,
                     None => break Some("the coordinator has stopped".into()),
                 },
                 _ = heartbeat.tick() => {
@@ -127,11 +129,10 @@ impl Driver {
     fn watch(&mut self) -> Result<()> {
         let (Broker { timeout, url, .. }, Some(underway)) = (&self.broker, &mut self.underway) else { return Ok(()) };
         interrupt::check()?;
-        if self.members.iter().any(|member| member.heard.elapsed() > *timeout) {
-            let silent = self.members.iter().filter(|member| member.heard.elapsed() > *timeout / 2);
-            let named = |member: &Member| {
-                member.role.to_string()
-                    + &member.refusal.as_ref().map_or(String::new(), |why| format!(" (refused: {why})"))
+        if self.peers.iter().any(|peer| peer.heard.elapsed() > *timeout) {
+            let silent = self.peers.iter().filter(|peer| peer.heard.elapsed() > *timeout / 2);
+            let named = |peer: &Peer| {
+                peer.role.to_string() + &peer.refusal.as_ref().map_or(String::new(), |why| format!(" (refused: {why})"))
             };
             let who = if self.bus.outlet.is_connected() {
                 silent.take(8).map(named).collect::<Vec<_>>().join(", ")
@@ -157,27 +158,27 @@ impl Driver {
             underway.work.reply.send(Err(failure)).ok();
             self.underway = None;
         } else if let Some(attempt) =
-            underway.attempt.as_mut().filter(|attempt| attempt.answers.len() == self.members.len())
+            underway.attempt.as_mut().filter(|attempt| attempt.answers.len() == self.peers.len())
         {
             underway
                 .work
                 .reply
-                .send(Ok((0..self.members.len()).filter_map(|role| attempt.answers.remove(&role)).collect()))
+                .send(Ok((0..self.peers.len()).filter_map(|role| attempt.answers.remove(&role)).collect()))
                 .ok();
             self.underway = None;
         } else if underway.attempt.is_none()
-            && self.members.iter().all(|member| !member.incarnations.is_empty() && member.heard.elapsed() < LAPSE / 2)
+            && self.peers.iter().all(|peer| !peer.incarnations.is_empty() && peer.heard.elapsed() < LAPSE / 2)
         {
             self.attempts += 1;
-            for (member, brief) in self.members.iter().zip(&underway.work.agents) {
+            for (peer, brief) in self.peers.iter().zip(&underway.work.agents) {
                 let packet = Packet::Batch {
                     attempt: self.incarnation.wrapping_add(self.attempts),
                     part: Part::Agent(brief.clone().into()),
                 };
-                self.bus.outlet.send(&Role::coordinator(), &member.role, &packet).await;
+                self.bus.outlet.send(&Role::coordinator(), &peer.role, &packet).await;
             }
             underway.attempt =
-                Some(Attempt { ready: HashSet::new(), answers: HashMap::new(), progressed: Instant::now() });
+                Some(AttemptStatus { ready: HashSet::new(), answers: HashMap::new(), progressed: Instant::now() });
         }
     }
 
@@ -213,26 +214,26 @@ impl Driver {
     }
 
     fn note_refusal(&mut self, position: usize, reason: String) {
-        let member = &mut self.members[position];
-        if member.refusal.replace(reason.clone()).is_none() {
-            tracing::warn!("refused a node that hosts {}: {reason}", member.role);
+        let peer = &mut self.peers[position];
+        if peer.refusal.replace(reason.clone()).is_none() {
+            tracing::warn!("refused a node that hosts {}: {reason}", peer.role);
         }
     }
 
     async fn greet(&mut self, position: usize, incarnation: u64, ticks: u64) {
-        let member = &mut self.members[position];
+        let peer = &mut self.peers[position];
         let attempt = self.underway.as_mut().map(|underway| &mut underway.attempt);
-        if !member.incarnations.contains(&incarnation) {
-            member.incarnations.push(incarnation);
+        if !peer.incarnations.contains(&incarnation) {
+            peer.incarnations.push(incarnation);
             // It was restarted, and knows nothing of this attempt.
             let broken = attempt.and_then(Option::take).is_some();
             self.bus.outlet.count(|moved| moved.restarts += u64::from(broken));
-        } else if member.incarnations.last() != Some(&incarnation) {
-            return self.refuse(&self.members[position].role, incarnation, "a newer node has taken its place").await;
-        } else if let Some(Some(attempt)) = attempt.filter(|_| ticks != member.ticks) {
+        } else if peer.incarnations.last() != Some(&incarnation) {
+            return self.refuse(&self.peers[position].role, incarnation, "a newer node has taken its place").await;
+        } else if let Some(Some(attempt)) = attempt.filter(|_| ticks != peer.ticks) {
             attempt.progressed = Instant::now();
         }
-        (member.heard, member.ticks) = (Instant::now(), ticks);
+        (peer.heard, peer.ticks) = (Instant::now(), ticks);
     }
 
     async fn note(&mut self, position: usize, part: Part) {

@@ -6,13 +6,15 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use super::attempt::Attempt;
+use super::broker::Broker;
 use super::bus::{Bus, Delivery, Moved};
 use super::packet::{GridBrief, Packet, Part, Role, VERSION};
-use super::{Broker, block_on, heartbeat, incarnation};
+use super::timing::{block_on, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::grid::Grid;
+use crate::input::NetworkFile;
+use crate::model::Scenario;
 use crate::protocol::encode;
-use crate::scenario::{Request, Scenario};
 
 pub struct Hosting {
     pub roles: Vec<Role>,
@@ -48,7 +50,7 @@ pub fn serve(broker: &Broker, hosting: &Hosting) -> Result<Moved> {
         for role in hosting.roles.iter().chain([&Role::all()]) {
             bus.listen(Some(&Role::coordinator()), role).await?;
         }
-        let mut node = Node {
+        let mut node = Host {
             bus,
             hosting,
             incarnation: incarnation(),
@@ -72,7 +74,7 @@ pub fn serve(broker: &Broker, hosting: &Hosting) -> Result<Moved> {
     })
 }
 
-struct Node<'a> {
+struct Host<'a> {
     bus: Bus,
     hosting: &'a Hosting,
     incarnation: u64,
@@ -82,11 +84,18 @@ struct Node<'a> {
     attempt: Option<Attempt>,
     /// The last attempts, whose briefs are stale if they come again.
     past: VecDeque<u64>,
-    /// The last network and seed, and what was built from them.
-    grid: Option<(Arc<str>, u64, Scenario, Grid)>,
+    grid: Option<BuiltGrid>,
 }
 
-impl Node<'_> {
+/// The last network and seed, and what was built from them.
+struct BuiltGrid {
+    network: Arc<str>,
+    seed: u64,
+    scenario: Scenario,
+    grid: Grid,
+}
+
+impl Host<'_> {
     async fn beat(&self, broker: &Broker) -> Result<()> {
         if self.heard.is_some_and(|heard| heard.elapsed() > broker.timeout) {
             let who = if self.bus.outlet.is_connected() {
@@ -156,14 +165,14 @@ impl Node<'_> {
             Part::Agent(brief) if role != Role::grid() => attempt.begin_agent(&role, *brief),
             Part::Grid(brief) if role == Role::grid() => {
                 let GridBrief { network, seed, .. } = &*brief;
-                if self.grid.as_ref().is_none_or(|built| (&built.0, built.1) != (network, *seed)) {
-                    let scenario = Request::from_text(network)?;
+                if self.grid.as_ref().is_none_or(|built| (&built.network, built.seed) != (network, *seed)) {
+                    let scenario = NetworkFile::from_text(network)?.scenario;
                     let grid = Grid::new(&scenario, *seed);
-                    self.grid = Some((network.clone(), *seed, scenario, grid));
+                    self.grid = Some(BuiltGrid { network: network.clone(), seed: *seed, scenario, grid });
                 }
                 self.grid
                     .as_ref()
-                    .and_then(|(_, _, scenario, grid)| attempt.begin_grid(scenario, grid, *brief, self.ticks.clone()))
+                    .and_then(|built| attempt.begin_grid(&built.scenario, &built.grid, *brief, self.ticks.clone()))
             }
             _ => None,
         };

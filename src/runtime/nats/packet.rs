@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::lanes::Lanes;
 use crate::network::Wire;
+use crate::numeric::Lanes;
 use crate::protocol::{MOST_BYTES, Order, Parcel, Plan, Report, decode, encode};
 
 /// Any change to a type below needs a new one. The header itself never changes.
@@ -19,7 +19,7 @@ const HEADER_BYTES: usize = 14;
 
 /// One end of a subject. It has only letters, digits, `-` and `_`, whatever an agent is called.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Role(pub(super) String);
+pub struct Role(pub String);
 
 impl Role {
     pub fn coordinator() -> Self {
@@ -43,7 +43,7 @@ impl Role {
         &self.0
     }
 
-    pub(super) fn is_sound(&self) -> bool {
+    pub fn is_sound(&self) -> bool {
         (1..1000).contains(&self.0.len())
             && self.0.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
     }
@@ -186,7 +186,9 @@ impl Assembler {
             .filter(|(header, _)| header.starts_with(MAGIC))
             .ok_or(Flaw::Garbled)?;
         let word = |at: usize| u32::from_le_bytes([header[at], header[at + 1], header[at + 2], header[at + 3]]);
-        let (version, index, count) = (u16::from_le_bytes([header[4], header[5]]), word(6), word(10));
+        let version = u16::from_le_bytes([header[4], header[5]]);
+        let index = word(6);
+        let count = word(10);
         if version != VERSION {
             return Err(Flaw::Version(version));
         }
@@ -219,21 +221,19 @@ impl Assembler {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::numeric::LaneSet;
     use proptest::prelude::*;
     use proptest::test_runner::{Config, RngSeed};
 
     fn frame() -> Packet {
-        let parcel = crate::protocol::Parcel {
-            stamp: 3,
-            lanes: crate::lanes::LaneSet::first(9),
-            states: Lanes::zeros(2, 9).into(),
-        };
+        let parcel = Parcel { stamp: 3, lanes: LaneSet::first(9), states: Lanes::zeros(2, 9).into() };
         Packet::Batch { attempt: 7, part: Part::Frame { sequence: 3, content: Content::States([parcel].into()) } }
     }
 
     #[test]
     fn fragments_join_again_unless_one_is_lost() {
-        let (fragments, mut assembler) = (frame().fragments(64), Assembler::default());
+        let fragments = frame().fragments(64);
+        let mut assembler = Assembler::default();
         assert!(fragments.len() > 3 && fragments.iter().all(|fragment| fragment.len() <= 64));
         assert!(assembler.add("s", &fragments[0]).unwrap().is_none());
         assert_eq!(assembler.add("s", &fragments[2]).unwrap_err(), Flaw::Garbled);

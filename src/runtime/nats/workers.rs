@@ -10,9 +10,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::task::JoinSet;
 
+use super::broker::Broker;
 use super::bus::{Bus, Delivery, Moved};
 use super::packet::{Packet, Role, VERSION};
-use super::{Broker, LAPSE, block_on, heartbeat, incarnation};
+use super::timing::{HEARTBEAT, LAPSE, block_on, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::protocol::{decode, encode};
@@ -28,11 +29,14 @@ pub fn distribute<J: Serialize, F: DeserializeOwned>(
     progress: &dyn Fn(),
 ) -> Result<(Vec<F>, Moved)> {
     block_on(async {
-        let (mut bus, me) = (Bus::connect(broker).await?, Role(format!("sweep-{:x}", incarnation())));
+        let mut bus = Bus::connect(broker).await?;
+        let me = Role(format!("sweep-{:x}", incarnation()));
         bus.listen(None, &me).await?;
-        let (mut waiting, mut leases) = ((0..jobs.len() as u64).collect::<VecDeque<_>>(), HashMap::new());
-        let (mut results, mut heard, mut timer) =
-            (HashMap::new(), Instant::now(), tokio::time::interval(Duration::from_millis(20)));
+        let mut waiting = (0..jobs.len() as u64).collect::<VecDeque<_>>();
+        let mut leases = HashMap::new();
+        let mut results = HashMap::new();
+        let mut heard = Instant::now();
+        let mut timer = tokio::time::interval(Duration::from_millis(20));
         let mut warned = false;
         while results.len() < jobs.len() {
             tokio::select! {
@@ -85,10 +89,16 @@ pub fn work<J: DeserializeOwned + Send + 'static, F: Serialize + 'static>(
     run: fn(&J) -> F,
 ) -> Result<(u64, Moved)> {
     block_on(async {
-        let (mut bus, me) = (Bus::connect(broker).await?, Role(format!("worker-{:x}", incarnation())));
+        let mut bus = Bus::connect(broker).await?;
+        let me = Role(format!("worker-{:x}", incarnation()));
         bus.listen(None, &me).await?;
-        let (mut running, mut owners, mut heartbeat) = (JoinSet::new(), HashMap::<_, (Role, u64)>::new(), heartbeat());
-        let (mut queued, mut claimed, mut finished, mut connected) = (false, None::<Instant>, 0, Instant::now());
+        let mut running = JoinSet::new();
+        let mut owners = HashMap::<_, (Role, u64)>::new();
+        let mut heartbeat = heartbeat();
+        let mut queued = false;
+        let mut claimed = None::<Instant>;
+        let mut finished = 0;
+        let mut connected = Instant::now();
         while interrupt::check().is_ok() {
             if !queued && claimed.is_none() && running.len() < slots {
                 bus.queue_once(&group()).await?;
@@ -119,7 +129,7 @@ pub fn work<J: DeserializeOwned + Send + 'static, F: Serialize + 'static>(
                     }
                 }
                 _ = heartbeat.tick() => {
-                    claimed = claimed.filter(|since| since.elapsed() < super::HEARTBEAT);
+                    claimed = claimed.filter(|since| since.elapsed() < HEARTBEAT);
                     for (owner, index) in owners.values() {
                         bus.outlet.send(&me, owner, &Packet::Working { index: *index }).await;
                     }

@@ -1,0 +1,195 @@
+//! One agent's feedback loop in one block of rollouts.
+
+use std::rc::Rc;
+
+use smallvec::SmallVec;
+
+use super::inbox::Inbox;
+use super::law::{Controller, View};
+use super::layout::Layout;
+use super::transmitter::Transmitter;
+use crate::model::Tick;
+use crate::numeric::{Histogram, LaneSet, Lanes, Level, Pack, Pool, Simd, dispatch, subtract_products};
+use crate::protocol::{Parcel, StateMessage, encoded_len};
+
+/// What a controller is to do, beyond u = −K x.
+#[derive(Default)]
+pub struct Probing {
+    /// Inputs and lanes to which `impulse_size` is added at tick 0.
+    pub impulses: Vec<(usize, usize)>,
+    pub impulse_size: f64,
+    /// The ticks at which to note the states in use, last first.
+    pub sample_ticks: Vec<Tick>,
+    /// Whether only the first lane of each pair is noted.
+    pub paired: bool,
+}
+
+/// What a controller has of one agent that it hears.
+struct Channel {
+    inbox: Inbox,
+    /// For each input, each lane's gains on that agent's states. One chunk may serve all lanes.
+    gains: SmallVec<[Lanes; 1]>,
+    /// Of its newest state, in each tick and lane.
+    ages: Histogram,
+}
+
+/// In each tick: `measure` and any number of `hear`, in any order, then `act`.
+pub struct FeedbackLoop {
+    /// Its own copy, which lies beside the rest in memory.
+    layout: Layout,
+    level: Level,
+    lanes: usize,
+    tick: Tick,
+    /// One for each agent that it hears, itself too.
+    sources: Vec<Channel>,
+    controls: Pool,
+    transmitter: Transmitter,
+    /// Of a message. Only its stamp varies in size.
+    bytes_beside_stamp: u64,
+    probing: Probing,
+    /// For each sampled tick, the states in use in one lane after another.
+    samples: Vec<Vec<f64>>,
+    /// The user's own for each lane, or none.
+    pub laws: Vec<Box<dyn Controller>>,
+}
+
+impl FeedbackLoop {
+    /// The `gains` go by the agent heard, then by input.
+    pub fn new(layout: Layout, lanes: usize, gains: Vec<Vec<Lanes>>, probing: Probing) -> Self {
+        let source = |gains: Vec<_>| Channel {
+            inbox: Inbox::default(),
+            gains: gains.into_iter().collect(),
+            ages: Histogram::default(),
+        };
+        let stamp = 0;
+        let states = &Lanes::zeros(layout.widths[layout.own], 1);
+        let message = StateMessage { from: layout.index, stamp, states, lane: 0, precision: layout.policy.precision };
+        Self {
+            level: Level::new(),
+            bytes_beside_stamp: encoded_len(&message) - encoded_len(&stamp),
+            lanes,
+            tick: 0,
+            sources: gains.into_iter().map(source).collect(),
+            controls: Pool::new(layout.free.len(), lanes),
+            transmitter: Transmitter::new(layout.policy, layout.widths[layout.own], lanes),
+            probing,
+            samples: Vec::new(),
+            laws: Vec::new(),
+            layout,
+        }
+    }
+
+    /// Takes its own measurement. Returns the messages for each outgoing link, and the size of one.
+    #[inline]
+    pub fn measure(&mut self, states: Rc<Lanes>) -> (Parcel, u64) {
+        let (layout, stamp) = (&self.layout, self.tick);
+        let bytes = self.bytes_beside_stamp + encoded_len(&stamp);
+        if layout.down.iter().any(|window| window.contains(&stamp)) {
+            // With nothing in its inboxes, its control is zero.
+            self.sources.iter_mut().for_each(|source| source.inbox.forget());
+            self.transmitter.forget();
+            return (Parcel { stamp, lanes: LaneSet::NONE, states }, bytes);
+        }
+        let parcel = Parcel { stamp, lanes: LaneSet::first(self.lanes), states };
+        self.sources[layout.own].inbox.receive(parcel.clone(), stamp);
+        (self.transmitter.send(parcel), bytes)
+    }
+
+    /// Takes other times of being down.
+    pub fn amend(&mut self, layout: Layout) {
+        self.layout = layout;
+    }
+
+    /// Of the newest state from `port`, in the last tick.
+    pub fn age(&self, port: usize) -> Option<Tick> {
+        self.sources[port].inbox.newest().map(|stamp| self.tick.saturating_sub(stamp + 1))
+    }
+
+    #[inline]
+    pub fn hear(&mut self, port: usize, parcel: Parcel) {
+        self.sources[port].inbox.receive(parcel, self.tick);
+    }
+
+    /// Returns u = −K x, and ends the tick.
+    #[inline]
+    pub fn act(&mut self) -> Rc<Lanes> {
+        dispatch!(self.level, simd => self.apply_gains(simd));
+        if self.probing.sample_ticks.pop_if(|tick| *tick == self.tick).is_some() {
+            self.samples.push(self.states_in_use());
+        }
+        for lane in 0..self.laws.len() {
+            self.consult(lane);
+        }
+        while let Some((input, lane)) = self.probing.impulses.pop() {
+            let control = self.controls.newest_mut();
+            control.set(input, lane, control.get(input, lane) + self.probing.impulse_size);
+        }
+        self.tick += 1;
+        self.controls.share()
+    }
+
+    #[inline(always)]
+    fn apply_gains<S: Simd>(&mut self, simd: S) {
+        let control = self.controls.renew();
+        let every_lane = LaneSet::first(self.lanes);
+        control.packs_mut().fill(Pack::default());
+        for (port, Channel { inbox, gains, ages }) in self.sources.iter_mut().enumerate() {
+            inbox.expire(self.tick, self.layout.policy.hold_for);
+            if port != self.layout.own {
+                inbox.note_ages(self.tick, self.lanes as u64, ages);
+            }
+            for (lanes, states) in inbox.fresh() {
+                for (input, gains) in gains.iter().enumerate() {
+                    subtract_products(simd, gains, states, (lanes != every_lane).then_some(lanes), control, input);
+                }
+            }
+        }
+    }
+
+    /// Has the user's law set one lane's inputs.
+    fn consult(&mut self, lane: usize) {
+        let newest = |source: &Channel| {
+            let (_, states) = source.inbox.fresh().find(|(lanes, _)| !(*lanes & LaneSet::single(lane)).is_empty())?;
+            Some((0..states.rows()).map(|row| states.get(row, lane)).collect::<Vec<_>>())
+        };
+        let (mut states, control): (Vec<_>, _) =
+            (self.sources.iter().map(newest).collect(), self.controls.newest_mut());
+        let Some(own) = states.remove(self.layout.own) else { return };
+        let (neighbours, mut inputs): (Vec<_>, _) =
+            (states.iter().map(Option::as_deref).collect(), vec![0.0; control.rows()]);
+        self.laws[lane].control(&View { tick: self.tick, own: &own, neighbours: &neighbours }, &mut inputs);
+        inputs.into_iter().enumerate().for_each(|(input, value)| control.set(input, lane, value));
+    }
+
+    fn states_in_use(&self) -> Vec<f64> {
+        let stride = if self.probing.paired { 2 } else { 1 };
+        let width = self.layout.width();
+        let mut first = 0;
+        let mut samples = vec![0.0; width * self.lanes.div_ceil(stride)];
+        for (source, &rows) in self.sources.iter().zip(&self.layout.widths) {
+            for (lanes, states) in source.inbox.fresh() {
+                for lane in lanes.iter().filter(|lane| lane % stride == 0) {
+                    let values = samples[lane / stride * width + first..][..rows].iter_mut();
+                    values.enumerate().for_each(|(row, value)| *value = states.get(row, lane));
+                }
+            }
+            first += rows;
+        }
+        samples
+    }
+
+    /// For each agent that it hears, the age of its newest state in each tick and lane.
+    pub fn ages(&self) -> impl Iterator<Item = &Histogram> {
+        self.sources.iter().map(|source| &source.ages)
+    }
+
+    /// Appends the states that it noted, lane by lane.
+    pub fn append_samples(&self, values: &mut Vec<f64>) {
+        let width = self.layout.width();
+        let length = self.samples.first().map_or(0, Vec::len);
+        values.reserve_exact(length * self.samples.len());
+        for first in (0..length).step_by(width.max(1)) {
+            self.samples.iter().for_each(|samples| values.extend(&samples[first..][..width]));
+        }
+    }
+}

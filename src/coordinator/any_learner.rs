@@ -1,0 +1,22 @@
+//! Either learner, in a form that can be saved.
+
+use serde::{Deserialize, Serialize};
+
+use super::learner::Learner;
+use super::one_point::OnePoint;
+use super::paired::Paired;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum AnyLearner {
+    Paired(Paired),
+    OnePoint(OnePoint),
+}
+
+impl AnyLearner {
+    pub fn get(&mut self) -> &mut dyn Learner {
+        match self {
+            Self::Paired(learner) => learner,
+            Self::OnePoint(learner) => learner,
+        }
+    }
+}

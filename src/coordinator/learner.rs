@@ -1,0 +1,26 @@
+//! What every way of learning supplies.
+
+use super::rounds::Rounds;
+use crate::error::Result;
+use crate::model::{Iteration, Stop, Tick};
+
+/// A way to learn. It supplies one iteration; the caller owns the loop.
+pub trait Learner {
+    fn iterate(&mut self, rounds: &mut Rounds) -> Result<Option<Iteration>>;
+
+    fn stop(&self) -> Option<Stop>;
+
+    fn summary(&self) -> LearnerSummary;
+}
+
+/// What a learner has found out, beside the gain.
+#[derive(Clone, Debug)]
+pub struct LearnerSummary {
+    pub bounds: Vec<Option<f64>>,
+    /// The mean of each λ over the last iterations.
+    pub multipliers: Vec<f64>,
+    /// How often the start gain was halved.
+    pub halvings: u32,
+    /// A length of rollout that outlasts the network's memory.
+    pub horizon: Tick,
+}

@@ -1,0 +1,102 @@
+//! Whose costs judge an agent's perturbation.
+//!
+//! The total cost is unbiased, but its noise grows with the network. In a large one an agent is
+//! judged by the costs near it, which keeps the rollouts needed from growing.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::outline::NetworkOutline;
+
+/// Up to this many agents, each is judged by the total.
+const SMALL: usize = 12;
+/// A neighbourhood takes in further rings of neighbours while it stays within this size.
+const LARGEST_NEIGHBOURHOOD: usize = 16;
+const MOST_HOPS: usize = 3;
+
+/// For each agent, its neighbourhood.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Neighbourhoods(Vec<Vec<Member>>);
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Member {
+    agent: usize,
+    weight: f64,
+    /// Whether it lies beyond the centre's neighbours.
+    is_far: bool,
+}
+
+impl Neighbourhoods {
+    pub fn new(outline: &NetworkOutline) -> Self {
+        let agents = outline.entries.len();
+        let Some(neighbours) = outline.neighbours.as_ref().filter(|_| agents > SMALL) else {
+            return Self(vec![(0..agents).map(|agent| Member { agent, weight: 1.0, is_far: false }).collect(); agents]);
+        };
+        // A hub's cost carries the noise of all its neighbours, and says little about any one of them.
+        let size = |agent: usize| neighbours[agent].len().max(LARGEST_NEIGHBOURHOOD) as f64;
+        let weighed = |centre: usize| {
+            let near: BTreeSet<usize> = neighbours[centre].iter().copied().chain([centre]).collect();
+            let member =
+                |agent| Member { agent, weight: (size(centre) / size(agent)).min(1.0), is_far: !near.contains(&agent) };
+            widened(neighbours, near.clone()).into_iter().map(member).collect()
+        };
+        Self((0..agents).map(weighed).collect())
+    }
+
+    /// Whether some agent is judged by less than the total.
+    pub fn is_local(&self) -> bool {
+        self.0.iter().any(|neighbourhood| neighbourhood.len() < self.0.len())
+    }
+
+    pub fn is_hub(&self, agent: usize) -> bool {
+        self.0[agent].len() > LARGEST_NEIGHBOURHOOD
+    }
+
+    /// The pairs, of so many, in which an agent is perturbed. A hub and its lesser neighbours take turns,
+    /// or each side's perturbations would drown the other's.
+    pub fn active_pairs(&self, agent: usize, pairs: usize) -> Range<usize> {
+        let (is_hub, hubs_pairs) = (self.is_hub(agent), pairs / 3);
+        match self.0[agent].iter().any(|member| !member.is_far && self.is_hub(member.agent) != is_hub) {
+            false => 0..pairs,
+            true if is_hub => 0..hubs_pairs,
+            true => hubs_pairs..pairs,
+        }
+    }
+
+    /// Whether it is a hub with neighbours that are not.
+    pub fn is_hub_among_leaves(&self, agent: usize) -> bool {
+        self.is_hub(agent) && self.members(agent).any(|member| !self.is_hub(member))
+    }
+
+    pub fn members(&self, agent: usize) -> impl Iterator<Item = usize> {
+        self.0[agent].iter().map(|member| member.agent)
+    }
+
+    pub fn sum(&self, agent: usize, share: impl Fn(usize) -> f64) -> f64 {
+        self.sum_fading(agent, 1.0, share)
+    }
+
+    /// The same, with the members beyond its neighbours counted `far` times.
+    pub fn sum_fading(&self, agent: usize, far: f64, share: impl Fn(usize) -> f64) -> f64 {
+        self.0[agent]
+            .iter()
+            .map(|member| member.weight * if member.is_far { far } else { 1.0 } * share(member.agent))
+            .sum()
+    }
+}
+
+fn widened(neighbours: &[Vec<usize>], mut neighbourhood: BTreeSet<usize>) -> BTreeSet<usize> {
+    for _ in 1..MOST_HOPS {
+        let mut wider = neighbourhood.clone();
+        for &next in neighbourhood.iter().flat_map(|&member| &neighbours[member]) {
+            wider.insert(next);
+            if wider.len() > LARGEST_NEIGHBOURHOOD {
+                return neighbourhood;
+            }
+        }
+        neighbourhood = wider;
+    }
+    neighbourhood
+}

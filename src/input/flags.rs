@@ -1,0 +1,113 @@
+//! Turns `--set` and `--fault` into the nodes that a file would have given.
+
+use toml::de::DeValue;
+
+use super::node::{Node, Value};
+use crate::error::{Place, Result};
+use crate::model::Phase;
+
+const RISK_KEYS: [&str; 3] = ["bound", "tolerance", "fraction"];
+
+/// Applies `KEY=VALUE`. Within a list, a part of the key is a name, a position from 1, or `*`.
+pub fn apply_setting(root: &mut Node, setting: &str) -> Result<()> {
+    let place = Place::flag("--set", setting);
+    let Some((path, text)) = setting.split_once('=') else {
+        return Err(place.error("a setting needs a value").help("write KEY=VALUE, as in communication.links=full"));
+    };
+    let (path, text): (Vec<_>, _) = (path.split('.').map(str::trim).collect(), text.trim());
+    if path.len() > 8 {
+        return Err(place
+            .error("no setting has so long a key")
+            .help("write KEY=VALUE, as in communication.links=full"));
+    }
+    let value = match DeValue::parse(text) {
+        Ok(toml) if text.starts_with(['[', '{', '"', '\'']) => {
+            Node::from_toml(path[path.len() - 1].into(), &toml, 0, &|_| place.clone()).value
+        }
+        _ => Value::Word(text.into()),
+    };
+    assign(root, &path, &value, &place)
+}
+
+fn assign(node: &mut Node, path: &[&str], value: &Value, place: &Place) -> Result<()> {
+    let Some((&part, rest)) = path.split_first() else {
+        (node.value, node.place) = (value.clone(), place.clone());
+        return Ok(());
+    };
+    match &mut node.value {
+        Value::List(items) => {
+            let name = |item: &Node| item.get("name").and_then(Node::as_text).map(String::from);
+            let named = items.iter().position(|item| name(item).as_deref() == Some(part));
+            let numbered = part.parse::<usize>().ok().and_then(|position| position.checked_sub(1));
+            match named.or(numbered.filter(|&index| index < items.len())) {
+                Some(index) => assign(&mut items[index], rest, value, place),
+                None if part == "*" => items.iter_mut().try_for_each(|item| assign(item, rest, value, place)),
+                None => Err(place
+                    .error(format!("`{}` has no entry `{part}`", node.key))
+                    .help(format!("give a name, a position from 1 to {}, or * for all", items.len()))),
+            }
+        }
+        Value::Table(entries) => {
+            if &*node.key == "risk" && RISK_KEYS.contains(&part) {
+                entries.retain(|entry| !RISK_KEYS.contains(&&*entry.key));
+            }
+            let index = entries.iter().position(|entry| &*entry.key == part).unwrap_or_else(|| {
+                entries.push(Node { key: part.into(), place: place.clone(), value: Value::Table(Vec::new()) });
+                entries.len() - 1
+            });
+            assign(&mut entries[index], rest, value, place)
+        }
+        // As when `communication.links.hops=2` replaces `links = "lines"`.
+        _ => {
+            (node.value, node.place) = (Value::Table(Vec::new()), place.clone());
+            assign(node, path, value, place)
+        }
+    }
+}
+
+/// Sets `communication.links` to `full`, and takes away any mask.
+pub fn widen(root: &mut Node) {
+    apply_setting(root, "communication.links=full").ok();
+    if let Some(plant) = root.entries_mut().iter_mut().find(|entry| &*entry.key == "plant") {
+        plant.entries_mut().retain(|entry| &*entry.key != "mask");
+    }
+}
+
+/// Appends `KIND,KEY=VALUE,…` to the file's faults. In it, `a:b` is a list, `a:b/c` a list of lists,
+/// and a path starts at the working folder. `usual` is when it applies if it does not say so.
+pub fn add_fault(root: &mut Node, spec: &str, usual: Phase) -> Result<()> {
+    let place = Place::flag("--fault", spec);
+    let node = |key: &str, value| Node { key: key.into(), place: place.clone(), value };
+    let word = |text: &str| Value::Word(text.trim().into());
+    let mut entries: Vec<Node> = Vec::new();
+    for (index, part) in spec.split(',').map(str::trim).enumerate() {
+        let (key, text) = match part.split_once('=') {
+            Some((key, text)) => (key.trim(), text),
+            None if index == 0 => ("kind", part),
+            None if part == "one_way" => (part, "true"),
+            None => {
+                return Err(place
+                    .error(format!("`{part}` is not of the form KEY=VALUE"))
+                    .help("write a fault as in cut,between=mg2:mg3,from=6.5,until=14"));
+            }
+        };
+        if entries.iter().any(|entry| &*entry.key == key) {
+            return Err(place.error(format!("`{key}` is given twice")).help("give one --fault for each"));
+        }
+        let list = |text: &str| Value::List(text.split(':').map(|item| node(key, word(item))).collect());
+        entries.push(node(
+            key,
+            match key {
+                "between" => list(text),
+                "groups" => Value::List(text.split('/').map(|group| node(key, list(group))).collect()),
+                "file" => word(&std::path::absolute(text.trim()).unwrap_or_default().to_string_lossy()),
+                _ => word(text),
+            },
+        ));
+    }
+    if usual == Phase::Learning && entries.iter().all(|entry| &*entry.key != "during") {
+        entries.push(node("during", word("learning")));
+    }
+    let faults = [root.tables("fault")?, &[node("this fault", Value::Table(entries))]].concat();
+    assign(root, &["fault"], &Value::List(faults), &place)
+}

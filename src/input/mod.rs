@@ -1,0 +1,20 @@
+//! TOML, tables, graphs and flags in; one valid model out.
+
+mod flags;
+mod gain_file;
+mod graphml;
+mod import;
+mod names;
+mod network_file;
+mod node;
+mod parts;
+mod resolved;
+mod sections;
+mod source;
+mod tables;
+
+pub use gain_file::{gain_from_json, gain_to_json, read_gain};
+pub use import::import;
+pub use network_file::{NetworkFile, NetworkRequest};
+pub use source::read_text;
+pub use tables::read_matrix;

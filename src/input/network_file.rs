@@ -1,0 +1,124 @@
+//! Finds a network file, applies the flags to it, and keeps what it said.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::node::{Allowed, Node, Value};
+use super::sections::load_profile::expand_load_profile;
+use super::sections::microgrids::DEFAULT_COEFFICIENT;
+use super::sections::top_level::{self, Admit};
+use super::source::{self, read_text};
+use super::{flags, resolved};
+use crate::error::{Error, Result, Source};
+use crate::model::{Phase, Scenario};
+
+const BUILT_IN: [(&str, &str); 6] = [
+    ("mesh", include_str!("../../topologies/mesh.toml")),
+    ("saadat", include_str!("../../topologies/saadat.toml")),
+    ("limited", include_str!("../../topologies/limited.toml")),
+    ("six", include_str!("../../topologies/six.toml")),
+    ("mixed", include_str!("../../topologies/mixed.toml")),
+    ("platoon", include_str!("../../topologies/platoon.toml")),
+];
+
+/// A network as the command line names it.
+#[derive(Clone, Debug, Default)]
+pub struct NetworkRequest {
+    /// A path, or the name of a built-in network.
+    pub network: PathBuf,
+    /// Each `KEY=VALUE`.
+    pub settings: Vec<String>,
+    /// Each `KIND,KEY=VALUE,…`.
+    pub faults: Vec<String>,
+    /// When those faults apply, unless they say so themselves.
+    pub phase: Phase,
+
+    pub admit: Admit,
+}
+
+impl NetworkRequest {
+    pub fn load(&self) -> Result<NetworkFile> {
+        self.apply_to(Node::parse(&find(&self.network)?)?)
+    }
+
+    fn apply_to(&self, mut root: Node) -> Result<NetworkFile> {
+        // Faults first, so that a setting can reach into them.
+        self.faults.iter().try_for_each(|spec| flags::add_fault(&mut root, spec, self.phase))?;
+        self.settings.iter().try_for_each(|setting| flags::apply_setting(&mut root, setting))?;
+        let stem = self.network.file_stem().unwrap_or_default().to_string_lossy();
+        NetworkFile::read(root, &stem, self.network.parent().unwrap_or(Path::new("")), self.admit)
+    }
+}
+
+/// A scenario, and the settings that it was read from.
+#[derive(Clone, Debug)]
+pub struct NetworkFile {
+    pub scenario: Scenario,
+    /// The file's name without its folder and extension.
+    pub stem: String,
+    /// With the flags applied, and no reference to another file.
+    settings: Arc<Node>,
+}
+
+impl NetworkFile {
+    /// Paths are taken from `folder`.
+    pub(super) fn read(mut settings: Node, stem: &str, folder: &Path, admit: Admit) -> Result<Self> {
+        settings.check_format()?;
+        expand_load_profile(&mut settings, folder)?;
+        let scenario = top_level::read(&settings, stem, folder, admit)?;
+        if settings.get("name").is_none() {
+            let name = Node::new("name", &settings.place, Value::Text(scenario.name.clone()));
+            settings.entries_mut().insert(0, name);
+        }
+        resolved::inline(&mut settings, folder)?;
+        Ok(Self { scenario, stem: stem.into(), settings: settings.into() })
+    }
+
+    /// Reads what [`Self::to_toml`] wrote. It may come from another machine, so it can name no file.
+    pub fn from_text(text: &str) -> Result<Self> {
+        Self::read(Node::parse(&source::built_in("the network", text))?, "network", Path::new(source::NOWHERE), None)
+    }
+
+    /// A network file that gives this scenario, and needs no other file or flag.
+    pub fn to_toml(&self) -> String {
+        resolved::to_toml(&self.settings)
+    }
+
+    /// The same with the settings and faults of `request`.
+    pub fn changed(&self, request: NetworkRequest) -> Result<Self> {
+        Ok(Self { stem: self.stem.clone(), ..request.apply_to((*self.settings).clone())? })
+    }
+
+    /// Each microgrid's own keys but its name, as text.
+    pub fn microgrid_settings(&self) -> impl Iterator<Item = Vec<(String, String)>> {
+        self.settings.tables("microgrid").unwrap_or_default().iter().map(resolved::plain_entries)
+    }
+
+    /// One for each tie-line.
+    pub fn coefficients(&self) -> impl Iterator<Item = f64> {
+        let coefficient = |line: &Node| line.number_or("coefficient", Allowed::Any, DEFAULT_COEFFICIENT).ok();
+        self.settings.tables("line").unwrap_or_default().iter().filter_map(coefficient)
+    }
+
+    /// Gives every agent every link, and frees every entry of K. Returns whether that changed anything.
+    pub fn link_fully(&mut self) -> bool {
+        let structure = &mut self.scenario.structure;
+        let agents = structure.subsystems.len();
+        let before = structure.mask();
+        structure.connect(vec![(0..agents).collect(); agents], &|_, _| true);
+        flags::widen(Arc::make_mut(&mut self.settings));
+        structure.mask() != before
+    }
+}
+
+fn find(path: &Path) -> Result<Arc<Source>> {
+    match BUILT_IN.iter().find(|(name, _)| Path::new(name) == path) {
+        Some((name, text)) if !path.is_file() => Ok(source::built_in(&format!("topologies/{name}.toml"), text)),
+        _ if path.exists() => read_text(path),
+        _ => {
+            let help =
+                format!("give the path of a network file, or one of {}", BUILT_IN.map(|(name, _)| name).join(", "));
+            Err(Error::input(format!("there is no network `{}`", path.display())).help(help))
+        }
+    }
+}

@@ -1,0 +1,233 @@
+//! A tree of settings in which each value knows where it was written, so that a key in a file and
+//! the same key in a flag get the same checks and errors.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::source;
+use crate::error::{Error, Place, Result, Source};
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    /// The key that it stands under. The items of a list share the list's.
+    pub key: Arc<str>,
+    pub place: Place,
+    pub value: Value,
+}
+
+#[derive(Clone, Debug)]
+pub enum Value {
+    Text(String),
+    Number(f64),
+    Flag(bool),
+    /// An unquoted value in a flag, which is whatever its reader needs.
+    Word(String),
+    List(Vec<Node>),
+    Table(Vec<Node>),
+}
+
+/// The numbers that a setting accepts. All are finite.
+#[derive(Clone, Copy)]
+pub enum Allowed {
+    Any,
+    NotNegative,
+    Positive,
+    Probability,
+}
+
+impl Node {
+    pub fn new(key: &str, place: &Place, value: Value) -> Self {
+        Self { key: key.into(), place: place.clone(), value }
+    }
+
+    pub fn parse(source: &Arc<Source>) -> Result<Self> {
+        let table = DeTable::parse(&source.text).map_err(|cause| {
+            let place = Place::within(source, cause.span().map_or(0, |span| span.start));
+            place.error(format!("this is not valid TOML: {}", cause.message())).help("correct the line shown")
+        })?;
+        let root = Spanned::new(0..0, DeValue::Table(table.into_inner()));
+        Ok(Self::from_toml("the file".into(), &root, 0, &|offset| Place::within(source, offset)))
+    }
+
+    pub fn from_toml(key: Arc<str>, toml: &Spanned<DeValue>, offset: usize, locate: &dyn Fn(usize) -> Place) -> Self {
+        let value = match toml.get_ref() {
+            DeValue::String(text) => Value::Text(text.to_string()),
+            DeValue::Integer(whole) if whole.radix() == 10 => Value::Number(whole.as_str().parse().unwrap_or(f64::NAN)),
+            DeValue::Integer(whole) => {
+                Value::Number(i64::from_str_radix(whole.as_str(), whole.radix()).map_or(f64::NAN, |n| n as f64))
+            }
+            DeValue::Float(number) => Value::Number(number.as_str().parse().unwrap_or(f64::NAN)),
+            DeValue::Boolean(flag) => Value::Flag(*flag),
+            DeValue::Datetime(date) => Value::Text(date.to_string()),
+            DeValue::Array(items) => Value::List(
+                items.iter().map(|item| Self::from_toml(key.clone(), item, item.span().start, locate)).collect(),
+            ),
+            DeValue::Table(entries) => Value::Table(
+                (entries.iter())
+                    .map(|(key, item)| Self::from_toml(key.get_ref().as_ref().into(), item, key.span().start, locate))
+                    .collect(),
+            ),
+        };
+        Self { key, place: locate(offset), value }
+    }
+
+    pub fn error(&self, message: impl Into<String>) -> Error {
+        self.place.error(message)
+    }
+
+    /// Says that this is not `wanted`.
+    pub fn expected(&self, wanted: &str) -> Error {
+        let found = match &self.value {
+            Value::Text(text) => format!("the text \"{text}\""),
+            Value::Word(word) => format!("`{word}`"),
+            Value::Number(number) if (1e-4..1e9).contains(&number.abs()) || *number == 0.0 => number.to_string(),
+            Value::Number(number) => format!("{number:e}"),
+            Value::Flag(flag) => flag.to_string(),
+            Value::List(items) => format!("a list of {}", items.len()),
+            Value::Table(_) => "a table".into(),
+        };
+        self.error(format!("`{}` cannot be {found}", self.key)).help(format!("give {wanted}"))
+    }
+
+    pub fn as_text(&self) -> Option<&str> {
+        match &self.value {
+            Value::Text(text) | Value::Word(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    pub fn text(&self) -> Result<&str> {
+        self.as_text().ok_or_else(|| self.expected("text in quotes"))
+    }
+
+    /// The value that goes with this text among `choices`.
+    pub fn choice<T: Clone>(&self, choices: &[(&str, T)]) -> Result<T> {
+        let text = self.text()?;
+        let chosen = choices.iter().find(|(name, _)| *name == text).map(|(_, value)| value.clone());
+        chosen.ok_or_else(|| {
+            self.error(format!("`{}` cannot be `{text}`", self.key))
+                .choices(text, choices.iter().map(|(name, _)| *name))
+        })
+    }
+
+    fn as_number(&self) -> Option<f64> {
+        match &self.value {
+            Value::Number(number) => Some(*number),
+            Value::Word(word) => word.parse().ok(),
+            _ => None,
+        }
+    }
+
+    pub fn number(&self, allowed: Allowed) -> Result<f64> {
+        let (fits, wanted): (fn(f64) -> bool, _) = match allowed {
+            Allowed::Any => (|_| true, "a finite number"),
+            Allowed::NotNegative => (|x| x >= 0.0, "a finite number, zero or more"),
+            Allowed::Positive => (|x| x > 0.0, "a finite number above zero"),
+            Allowed::Probability => (|x| (0.0..=1.0).contains(&x), "a number from 0 to 1"),
+        };
+        self.as_number().filter(|&x| x.is_finite() && fits(x)).ok_or_else(|| self.expected(wanted))
+    }
+
+    pub fn whole(&self, least: usize, most: usize) -> Result<usize> {
+        let fits = |x: &f64| x.fract() == 0.0 && (least as f64..=most as f64).contains(x);
+        let number = self.as_number().filter(fits).map(|x| x as usize);
+        number.ok_or_else(|| self.expected(&format!("a whole number from {least} to {most}")))
+    }
+
+    pub fn flag(&self) -> Result<bool> {
+        match &self.value {
+            Value::Flag(flag) => Some(*flag),
+            Value::Word(word) => word.parse().ok(),
+            _ => None,
+        }
+        .ok_or_else(|| self.expected("true or false"))
+    }
+
+    /// The items of a list, which is described as `wanted` if this is something else.
+    pub fn list(&self, wanted: &str) -> Result<&[Node]> {
+        match &self.value {
+            Value::List(items) => Ok(items),
+            _ => Err(self.expected(wanted)),
+        }
+    }
+
+    pub fn numbers(&self, count: usize, allowed: Allowed) -> Result<Vec<f64>> {
+        let wanted = format!("a list of {count} numbers");
+        match self.list(&wanted)? {
+            items if items.len() == count => items.iter().map(|item| item.number(allowed)).collect(),
+            _ => Err(self.expected(&wanted)),
+        }
+    }
+
+    /// The entry under `key`, if this is a table that has one.
+    pub fn get(&self, key: &str) -> Option<&Node> {
+        match &self.value {
+            Value::Table(entries) => entries.iter().find(|entry| &*entry.key == key),
+            _ => None,
+        }
+    }
+
+    /// The entries of a table. Any other value becomes an empty table first.
+    pub fn entries_mut(&mut self) -> &mut Vec<Node> {
+        if !matches!(self.value, Value::Table(_)) {
+            self.value = Value::Table(Vec::new());
+        }
+        let Value::Table(entries) = &mut self.value else { unreachable!("it has just been made a table") };
+        entries
+    }
+
+    /// The file that this names, from `folder`.
+    pub fn path(&self, folder: &Path) -> Result<PathBuf> {
+        let path = source::locate(folder, self.text()?);
+        if !path.is_file() {
+            return Err(self
+                .error(format!("there is no file {}", path.display()))
+                .help("in a network file, paths start at that file"));
+        }
+        Ok(path)
+    }
+
+    pub fn require(&self, key: &str) -> Result<&Node> {
+        self.get(key).ok_or_else(|| self.error(format!("{} has no `{key}`", self.title())).help(format!("add `{key}`")))
+    }
+
+    pub fn number_or(&self, key: &str, allowed: Allowed, default: f64) -> Result<f64> {
+        self.get(key).map_or(Ok(default), |node| node.number(allowed))
+    }
+
+    /// The tables under a `[[key]]` heading.
+    pub fn tables(&self, key: &str) -> Result<&[Node]> {
+        self.get(key).map_or(Ok(&[]), |node| node.list(&format!("a list of tables, each headed [[{key}]]")))
+    }
+
+    /// Checks that this is a table with no key outside `known`.
+    pub fn only(&self, known: &[&str]) -> Result<&Self> {
+        let Value::Table(entries) = &self.value else {
+            return Err(self.expected(&format!("a table with keys from {}", known.join(", "))));
+        };
+        match entries.iter().find(|entry| !known.contains(&&*entry.key)) {
+            Some(unknown) => {
+                let message = format!("unknown key `{}` in {}", unknown.key, self.title());
+                Err(unknown.error(message).choices(&unknown.key, known.iter().copied()))
+            }
+            None => Ok(self),
+        }
+    }
+
+    /// Checks the version of a file's format, which is 1 if it is left out.
+    pub fn check_format(&self) -> Result<()> {
+        match self.get("format") {
+            Some(format) if format.whole(1, u32::MAX as usize)? != 1 => {
+                Err(format.error("this file's format is newer than format 1").help("use a later release of tieline"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn title(&self) -> String {
+        if self.key.contains(' ') { self.key.to_string() } else { format!("`{}`", self.key) }
+    }
+}

@@ -1,0 +1,82 @@
+//! Writes a network back as one file, with the flags applied and every other file taken in.
+
+use std::path::Path;
+
+use super::node::{Node, Value};
+use super::sections::link_trace;
+use super::sections::profile::Profiles;
+use super::tables::matrix;
+use crate::error::Result;
+
+/// Keys under which a word from a flag is a name, even if it looks like a number.
+const NAMING: [&str; 6] = ["name", "between", "microgrid", "agent", "groups", "links"];
+const MATRICES: [&str; 7] = ["a", "b", "q", "r", "noise_input", "mask", "start"];
+
+/// Replaces each reference to a file by what the file holds. `root` has been read without error.
+pub fn inline(root: &mut Node, folder: &Path) -> Result<()> {
+    let mut profiles = Profiles::new(folder)?;
+    let Value::Table(sections) = &mut root.value else { return Ok(()) };
+    for section in sections {
+        let (key, tables) = match &mut section.value {
+            Value::List(tables) => (section.key.clone(), &mut tables[..]),
+            _ => (section.key.clone(), std::slice::from_mut(section)),
+        };
+        for table in tables {
+            if &*key == "microgrid" {
+                profiles.take_in(table)?;
+            }
+            let Value::Table(entries) = &mut table.value else { continue };
+            for entry in entries.iter_mut().filter(|entry| entry.as_text().is_some()) {
+                let like = |value| Node { value, ..entry.clone() };
+                let numbers = |values: Vec<f64>| {
+                    Value::List(values.into_iter().map(|value| like(Value::Number(value))).collect())
+                };
+                *entry = match (&*key, &*entry.key) {
+                    ("plant" | "constraint", name) if MATRICES.contains(&name) => {
+                        let matrix = matrix::read(entry, folder)?;
+                        like(Value::List(
+                            matrix.row_iter().map(|row| like(numbers(row.iter().copied().collect()))).collect(),
+                        ))
+                    }
+                    ("noise", "values") => like(numbers(matrix::read_list(entry, folder)?)),
+                    ("fault", "file") => link_trace::events_in(entry, folder)?,
+                    _ => continue,
+                };
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Faults and load steps stand under headings, so that more can be appended.
+pub fn to_toml(root: &Node) -> String {
+    let toml::Value::Table(mut table) = value(root) else { return String::new() };
+    table.retain(|_, value| !value.as_array().is_some_and(Vec::is_empty));
+    table.remove("format");
+    format!("format = 1\n{table}")
+}
+
+/// A table's entries but its name, as bare text.
+pub fn plain_entries(table: &Node) -> Vec<(String, String)> {
+    let toml::Value::Table(entries) = value(table) else { return Vec::new() };
+    let bare =
+        |(key, value): (String, toml::Value)| (key, value.as_str().map_or_else(|| value.to_string(), String::from));
+    entries.into_iter().filter(|(key, _)| key != "name").map(bare).collect()
+}
+
+fn value(node: &Node) -> toml::Value {
+    let number =
+        |value: f64| if value.fract() == 0.0 && value.abs() < 1e15 { (value as i64).into() } else { value.into() };
+    match &node.value {
+        Value::Word(word) if !NAMING.contains(&&*node.key) => {
+            word.parse().map(number).or(word.parse::<bool>().map(Into::into)).unwrap_or(word.as_str().into())
+        }
+        Value::Text(text) | Value::Word(text) => text.as_str().into(),
+        Value::Number(value) => number(*value),
+        Value::Flag(flag) => (*flag).into(),
+        Value::List(items) => toml::Value::Array(items.iter().map(value).collect()),
+        Value::Table(entries) => {
+            toml::Value::Table(entries.iter().map(|entry| (entry.key.to_string(), value(entry))).collect())
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! The kinds of fault, and their own keys.
+
+use std::path::Path;
+
+use super::delay::{MOST_DELAY, delay_ticks};
+use super::link_trace;
+use crate::error::Result;
+use crate::input::node::{Allowed, Node};
+use crate::model::{Effect, Tick};
+
+pub struct FaultContext<'a> {
+    pub dt: f64,
+    pub folder: &'a Path,
+}
+
+/// A kind's own keys, and the reader that gives its effect and its description.
+pub type EffectKind = (&'static [&'static str], fn(&Node, &FaultContext) -> Result<(Effect, String)>);
+
+pub const EFFECT_KINDS: [(&str, EffectKind); 11] = [
+    ("cut", (&[], |_, _| Ok((Effect::Cut, "cut".into())))),
+    ("partition", (&["groups"], |_, _| Ok((Effect::Cut, "partition".into())))),
+    ("outage", (&["up", "down"], outage)),
+    ("loss", (&["probability"], |table, _| chance(table, "loss", |probability| Effect::Loss { probability }))),
+    ("burst", (&["probability", "length", "good_loss", "bad_loss"], burst)),
+    ("delay", (&["seconds", "jitter"], delay)),
+    (
+        "duplicate",
+        (&["probability"], |table, _| chance(table, "duplication", |probability| Effect::Duplicate { probability })),
+    ),
+    (
+        "corrupt",
+        (&["probability"], |table, _| chance(table, "corruption", |probability| Effect::Corrupt { probability })),
+    ),
+    ("rate", (&["per_second", "bytes_per_second", "queue"], rate)),
+    ("crash", (&["agent"], |_, _| Ok((Effect::Crash, "crash".into())))),
+    (
+        "trace",
+        (&["file", "events"], |table, context| {
+            Ok((Effect::Trace(link_trace::read(table, context.dt, context.folder)?.into()), "recorded trace".into()))
+        }),
+    ),
+];
+
+fn chance(table: &Node, what: &str, effect: fn(f64) -> Effect) -> Result<(Effect, String)> {
+    let probability = table.require("probability")?.number(Allowed::Probability)?;
+    Ok((effect(probability), format!("{what} of {probability}")))
+}
+
+fn outage(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {
+    let mean_time = |key| {
+        let node = table.require(key)?;
+        let seconds = node.number(Allowed::Positive)?;
+        if seconds < context.dt {
+            Err(node.expected(&format!("a mean time of at least one tick, {} s", context.dt)))
+        } else {
+            Ok(seconds)
+        }
+    };
+    let (up, down) = (mean_time("up")?, mean_time("down")?);
+    let effect = Effect::Markov { to_bad: context.dt / up, to_good: context.dt / down, loss: [0.0, 1.0], outage: true };
+    Ok((effect, format!("outages of {down} s after {up} s up")))
+}
+
+/// Gilbert and Elliott's model, given by its mean loss and the mean length of its bad state.
+fn burst(table: &Node, _: &FaultContext) -> Result<(Effect, String)> {
+    let node = table.require("probability")?;
+    let length = table.require("length")?;
+    let probability = node.number(Allowed::Probability)?;
+    let ticks = length.number(Allowed::Positive)?;
+    if ticks < 1.0 {
+        return Err(length.expected("a mean length of at least one message"));
+    }
+    let loss = [
+        table.number_or("good_loss", Allowed::Probability, 0.0)?,
+        table.number_or("bad_loss", Allowed::Probability, 1.0)?,
+    ];
+    let bad_share = (probability - loss[0]) / (loss[1] - loss[0]);
+    let most = ticks / (ticks + 1.0);
+    if loss[0] >= loss[1] || !(0.0..=most).contains(&bad_share) {
+        let help = format!(
+            "keep it from `good_loss` to {:.3}, or raise `length` or `bad_loss`",
+            loss[0] + most * (loss[1] - loss[0])
+        );
+        return Err(node.error("bursts of this length cannot give this mean loss").help(help));
+    }
+    let effect =
+        Effect::Markov { to_bad: bad_share / (1.0 - bad_share) / ticks, to_good: ticks.recip(), loss, outage: false };
+    Ok((effect, format!("loss of {probability} in bursts of {ticks}")))
+}
+
+fn delay(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {
+    let seconds = table.require("seconds")?;
+    let jitter = table.get("jitter").map_or(Ok(0.0), |node| delay_ticks(node, context.dt))?;
+    let spread = if jitter > 0.0 {
+        format!(" plus up to {} s", table.number_or("jitter", Allowed::NotNegative, 0.0)?)
+    } else {
+        String::new()
+    };
+    Ok((
+        Effect::Delay { least: delay_ticks(seconds, context.dt)?, jitter },
+        format!("delay of {} s{spread}", seconds.number(Allowed::NotNegative)?),
+    ))
+}
+
+fn rate(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {
+    let queue = table.get("queue").map_or(Ok(10), |node| node.whole(0, MOST_DELAY as usize))? as f64;
+    let (node, unit) = match (table.get("per_second"), table.get("bytes_per_second")) {
+        (Some(node), None) => (node, "messages"),
+        (None, Some(node)) => (node, "bytes"),
+        _ => {
+            return Err(table
+                .error("a rate limit needs one rate")
+                .help("give either `per_second` or `bytes_per_second`"));
+        }
+    };
+    let rate = node.number(Allowed::Positive)?;
+    let ticks = (rate * context.dt).recip().min(f64::from(Tick::MAX));
+    let (per_message, per_byte) = if unit == "bytes" { (0.0, ticks) } else { (ticks, 0.0) };
+    Ok((Effect::RateLimit { per_message, per_byte, queue }, format!("limit of {rate} {unit} a second")))
+}

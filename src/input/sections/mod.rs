@@ -1,0 +1,16 @@
+//! One reader for each section of a network file.
+
+pub mod constraints;
+pub mod delay;
+pub mod draft;
+pub mod effect;
+pub mod fault;
+pub mod general;
+pub mod link_trace;
+pub mod links;
+pub mod load_profile;
+pub mod microgrids;
+pub mod noise;
+pub mod policy;
+pub mod profile;
+pub mod top_level;

@@ -1,0 +1,157 @@
+//! A microgrid's parameters: its own keys, over those of its profile.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use crate::error::Result;
+use crate::input::node::{Allowed, Node, Value};
+use crate::input::source::{self, read_text};
+use crate::model::Profile;
+
+const BUILT_IN: [(&str, &str); 3] = [
+    ("standard", include_str!("../../../agents/standard.toml")),
+    ("strong", include_str!("../../../agents/strong.toml")),
+    ("weak", include_str!("../../../agents/weak.toml")),
+];
+
+pub const KEYS: [&str; 17] = [
+    "damping",
+    "droop",
+    "turbine_gain",
+    "turbine_time",
+    "area_gain",
+    "area_time",
+    "state_weights",
+    "control_weight",
+    "load_std",
+    "governor_time",
+    "control_limit",
+    "ramp_limit",
+    "inertia",
+    "damping_pu",
+    "droop_pu",
+    "base_power",
+    "frequency",
+];
+
+/// Each key in physical units, and the key per unit that can stand in for it.
+const PER_UNIT: [(&str, &str); 4] =
+    [("damping", "damping_pu"), ("area_gain", "damping_pu"), ("area_time", "inertia"), ("droop", "droop_pu")];
+
+/// Reads each profile once, however many microgrids use it.
+pub struct Profiles<'a> {
+    folder: &'a Path,
+    loaded: HashMap<String, Node>,
+}
+
+/// A microgrid's own keys, over its profile's, over the standard ones.
+struct Layers<'a>([&'a Node; 3]);
+
+impl Layers<'_> {
+    fn get(&self, key: &str) -> Option<&Node> {
+        self.0.iter().find_map(|layer| layer.get(key))
+    }
+
+    fn number(&self, key: &str, allowed: Allowed) -> Result<f64> {
+        self.get(key).map_or_else(|| self.0[0].require(key), Ok)?.number(allowed)
+    }
+
+    /// From the nearest layer that gives `key`, or gives it per unit.
+    fn physical(&self, key: &str, allowed: Allowed) -> Result<f64> {
+        let other = PER_UNIT.iter().find(|pair| pair.0 == key).map_or(key, |pair| pair.1);
+        let layer = self.0.iter().find(|layer| layer.get(key).or(layer.get(other)).is_some()).unwrap_or(&self.0[2]);
+        let Some(per_unit) = layer.get(other) else {
+            return layer.require(key)?.number(allowed);
+        };
+        if layer.get(key).is_some() {
+            return Err(per_unit
+                .error(format!("`{other}` and `{key}` both set the same thing"))
+                .help("keep one of them"));
+        }
+        let value = per_unit.number(Allowed::Positive)?;
+        let power_per_hertz =
+            self.number("base_power", Allowed::Positive)? / self.number("frequency", Allowed::Positive)?;
+        Ok(match key {
+            "damping" => value * power_per_hertz,
+            "area_gain" => (value * power_per_hertz).recip(),
+            "area_time" => 2.0 * value * power_per_hertz * self.physical("area_gain", Allowed::Positive)?,
+            _ => value / power_per_hertz,
+        })
+    }
+}
+
+impl<'a> Profiles<'a> {
+    /// Paths are taken from `folder`.
+    pub fn new(folder: &'a Path) -> Result<Self> {
+        let parse = |&(name, text): &(&str, &str)| Ok((name.into(), Node::parse(&source::built_in(name, text))?));
+        Ok(Self { folder, loaded: BUILT_IN.iter().map(parse).collect::<Result<_>>()? })
+    }
+
+    pub fn resolve(&mut self, microgrid: &Node) -> Result<Profile> {
+        microgrid.only(&[&["name", "profile"], &KEYS[..]].concat())?;
+        let name = microgrid.get("profile").map_or(Ok("standard"), |node| self.load(node))?;
+        let layers = Layers([microgrid, &self.loaded[name], &self.loaded["standard"]]);
+        let optional = |key, allowed| layers.get(key).map(|node| node.number(allowed)).transpose();
+        let governor_time = optional("governor_time", Allowed::NotNegative)?.filter(|&time| time > 0.0);
+        let weights = layers.get("state_weights").unwrap_or(microgrid);
+        let states = 4 + usize::from(governor_time.is_some());
+        let mut state_weights =
+            weights.numbers(4, Allowed::NotNegative).or_else(|_| weights.numbers(states, Allowed::NotNegative))?;
+        state_weights.resize(states, 0.0);
+        Ok(Profile {
+            damping: layers.physical("damping", Allowed::NotNegative)?,
+            droop: layers.physical("droop", Allowed::Positive)?,
+            turbine_gain: layers.number("turbine_gain", Allowed::Positive)?,
+            turbine_time: layers.number("turbine_time", Allowed::Positive)?,
+            area_gain: layers.physical("area_gain", Allowed::Positive)?,
+            area_time: layers.physical("area_time", Allowed::Positive)?,
+            state_weights,
+            control_weight: layers.number("control_weight", Allowed::Positive)?,
+            load_std: layers.number("load_std", Allowed::NotNegative)?,
+            governor_time,
+            control_limit: optional("control_limit", Allowed::Positive)?.unwrap_or(f64::INFINITY),
+            ramp_limit: optional("ramp_limit", Allowed::Positive)?.unwrap_or(f64::INFINITY),
+        })
+    }
+
+    /// Replaces a profile that is a file by the values that it gives.
+    pub fn take_in(&mut self, microgrid: &mut Node) -> Result<()> {
+        let is_file = |node: &&Node| BUILT_IN.iter().all(|(name, _)| node.as_text() != Some(name));
+        let Some(name) = microgrid.get("profile").filter(is_file).map(|node| self.load(node)).transpose()? else {
+            return Ok(());
+        };
+        let name = name.to_string();
+        let profile = self.resolve(microgrid)?;
+        let like =
+            |key: &str, value| Node { key: key.into(), place: microgrid.place.clone(), value: Value::Number(value) };
+        let converted = PER_UNIT
+            .iter()
+            .zip([profile.damping, profile.area_gain, profile.area_time, profile.droop])
+            .map(|((key, _), value)| like(key, value));
+        let plain = KEYS[..12].iter().chain(&["name"]).filter(|key| PER_UNIT.iter().all(|pair| pair.0 != **key));
+        let entries = plain
+            .filter_map(|key| microgrid.get(key).or(self.loaded[&name].get(key)).cloned())
+            .chain(converted)
+            .collect();
+        *microgrid.entries_mut() = entries;
+        Ok(())
+    }
+
+    fn load<'n>(&mut self, node: &'n Node) -> Result<&'n str> {
+        let name = node.text()?;
+        if self.loaded.contains_key(name) {
+            return Ok(name);
+        }
+        let paths = [name.into(), format!("{name}.toml"), format!("agents/{name}.toml")];
+        let Some(path) = paths.iter().map(|path| source::locate(self.folder, path)).find(|path| path.is_file()) else {
+            let built_in = BUILT_IN.map(|(name, _)| name).join(", ");
+            let help = format!("give one of {built_in}, or the path of a file beside the network file");
+            return Err(node.error(format!("unknown profile `{name}`")).help(help));
+        };
+        let profile = Node::parse(&read_text(&path)?)?;
+        profile.check_format()?;
+        profile.only(&[&["format"], &KEYS[..]].concat())?;
+        self.loaded.insert(name.into(), profile);
+        Ok(name)
+    }
+}

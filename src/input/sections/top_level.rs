@@ -1,0 +1,115 @@
+//! A network file's own keys, and the order in which its sections are read.
+
+use std::path::Path;
+
+use super::draft::Draft;
+use super::{constraints, fault, general, links, microgrids, noise, policy};
+use crate::error::Result;
+use crate::input::names::NameReader;
+use crate::input::node::{Allowed, Node};
+use crate::model::{LoadStep, Noise, Plant, Policy, Scenario, Structure, nearest_tick};
+use crate::numeric::{series_length, sort_by};
+
+const KEYS: [&str; 9] = ["format", "name", "dt", "noise", "load_step", "communication", "risk", "constraint", "fault"];
+
+/// Refuses a number of states that is too large for the job, before the long part of the loading.
+pub type Admit = Option<fn(usize) -> Result<()>>;
+
+/// Paths are taken from `folder`.
+pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Result<Scenario> {
+    let general = root.get("plant");
+    if let (Some(_), Some(unknown)) = (general, root.get("microgrid").or(root.get("line"))) {
+        return Err(unknown
+            .error(format!("a file with a [plant] cannot have a `{}`", unknown.key))
+            .help("keep one of the two"));
+    }
+    root.only(
+        &[
+            &KEYS[..],
+            if general.is_some() { &["plant", "agent"] } else { &["microgrid", "line", "load_profile", "plant"] },
+        ]
+        .concat(),
+    )?;
+
+    let name = root.get("name").map_or(Ok(usual_name), Node::text)?.to_string();
+    let dt = root.number_or("dt", Allowed::Positive, 0.1)?;
+
+    let Draft { mut plant, mut structure, lines, mut wired, mask } = match general {
+        Some(table) => general::read(root, table, dt, folder)?,
+        None => microgrids::read(root, dt, folder)?,
+    };
+    admit.map(|admit| admit(plant.states())).transpose()?;
+    let channels = Channels { key: if general.is_some() { "channel" } else { "microgrid" }, count: plant.noise.len() };
+    for table in root.tables("noise")? {
+        let chosen = table.get(channels.key).map(|node| channels.read(node, &structure)).transpose()?;
+        let mut last: Option<(f64, Noise)> = None;
+        for noise in &mut plant.noise[chosen.map_or(0..channels.count, |channel| channel..channel + 1)] {
+            // Read again only if the default differs, since recorded samples may be a large file.
+            let read = match last.take().filter(|(std, _)| *std == noise.std) {
+                Some(same) => same,
+                None => (noise.std, noise::read(table, channels.key, noise.std, folder)?),
+            };
+            *noise = last.insert(read).1.clone();
+        }
+    }
+    let plant = stored_if_cheaper(plant, root.get("risk").is_some_and(|risk| risk.get("tolerance").is_some()))?;
+    let constraints = constraints::read(root, &plant, &structure, folder)?;
+    if ![&plant.a, &plant.b, &plant.g, &constraints[0].quantity.factors].iter().all(|matrix| matrix.is_finite()) {
+        let place = &root.get("dt").unwrap_or(root).place;
+        return Err(place.error("the model overflows within one tick").help("check `dt` and the parameters' units"));
+    }
+
+    let mut policy = Policy::PLAIN;
+    if let Some(communication) = root.get("communication") {
+        communication.only(&[&["links"], &policy::KEYS[..]].concat())?;
+        if let Some(node) = communication.get("links") {
+            wired = links::read(node, &structure.names, wired)?;
+        }
+        policy = policy::read(communication, dt)?;
+    }
+    structure.connect(wired, &|input, state| mask.as_ref().is_none_or(|mask| mask[(input, state)] != 0.0));
+
+    let load_step = |table: &Node| {
+        Ok(LoadStep {
+            channel: channels.read(table.only(&[channels.key, "at", "size"])?.require(channels.key)?, &structure)?,
+            at: nearest_tick(table.require("at")?.number(Allowed::NotNegative)?, dt),
+            size: table.require("size")?.number(Allowed::Any)?,
+        })
+    };
+    let mut load_steps = root.tables("load_step")?.iter().map(load_step).collect::<Result<Vec<_>>>()?;
+    sort_by(&mut load_steps, |a, b| a.at.cmp(&b.at));
+    let faults = Vec::new();
+    let mut scenario = Scenario { name, dt, plant, structure, lines, load_steps, policy, constraints, faults };
+    scenario.faults =
+        root.tables("fault")?.iter().map(|table| fault::read(table, &scenario, folder)).collect::<Result<_>>()?;
+    Ok(scenario)
+}
+
+/// A stored step is faster while it has few entries. Some moments of the noise need it in any case.
+fn stored_if_cheaper(plant: Plant, has_tolerance: bool) -> Result<Plant> {
+    /// For each state: about the work of the series that stands in for them.
+    const WORTHWHILE_ENTRIES: usize = 160;
+    const MOST_SUBSTEPS: usize = 1000;
+    let Some(dt) = plant.held_for else { return Ok(plant) };
+    if let Some(stored) = plant.stored_within(WORTHWHILE_ENTRIES * plant.states()) {
+        return Ok(stored);
+    }
+    let substeps = series_length(&plant.a, dt).0;
+    if has_tolerance || plant.noise.iter().any(|noise| noise.third != 0.0) || substeps > MOST_SUBSTEPS {
+        plant.stored()
+    } else {
+        Ok(plant)
+    }
+}
+
+/// How a file names a disturbance: by its microgrid, or by its number from 1.
+struct Channels {
+    key: &'static str,
+    count: usize,
+}
+
+impl Channels {
+    fn read(&self, node: &Node, structure: &Structure) -> Result<usize> {
+        if self.key == "microgrid" { structure.names.read(node) } else { Ok(node.whole(1, self.count)? - 1) }
+    }
+}

@@ -1,0 +1,76 @@
+//! Jobs whose roles or experiments are spread over processes, with a NATS broker between them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::json;
+
+use super::experiment::Experiment;
+use super::hosts::{Hosts, Simulating};
+use super::workers::{SumUp, Workers, experiments_bar};
+use crate::error::Result;
+use crate::input::NetworkFile;
+use crate::output::format::{bytes, counted};
+use crate::output::outcome::Outcome;
+use crate::runtime::Engine;
+use crate::runtime::nats::{Broker, Cluster, Moved, Role, distribute, incarnation};
+
+/// A node may start before its broker. Anything else wants to know at once that there is none.
+const QUICKLY: Duration = Duration::from_secs(2);
+/// With --broker alone, the agents of a larger network share this many connections.
+const MOST_NODES: usize = 16;
+
+pub struct Brokered {
+    pub url: String,
+    /// A name that keeps this run apart from others on the broker.
+    pub run: Option<String>,
+    /// How long a silent node or broker is waited for.
+    pub timeout: Duration,
+    /// For the coordinator of nodes that were started by themselves: the roles that its own process hosts.
+    pub own_roles: Option<Vec<Role>>,
+}
+
+impl Brokered {
+    fn broker(&self, usual_run: &str, patience: Duration) -> Result<Broker> {
+        Broker::new(&self.url, self.run.as_deref().unwrap_or(usual_run).into(), self.timeout, patience)
+    }
+
+    /// For a node or a worker, which waits for it to come up.
+    pub fn patient_broker(&self) -> Result<Broker> {
+        self.broker("default", self.timeout)
+    }
+}
+
+impl Hosts for Brokered {
+    fn conduct(&self, engine: &Engine, file: &NetworkFile, job: Simulating) -> Result<Outcome> {
+        let (broker, nodes) = match &self.own_roles {
+            Some(roles) => (self.patient_broker()?, Vec::from_iter((!roles.is_empty()).then(|| roles.clone()))),
+            None => {
+                let roles = Cluster::roles(&file.scenario);
+                let nodes = roles.chunks(roles.len().div_ceil(MOST_NODES)).map(<[Role]>::to_vec).collect();
+                (self.broker(&format!("alone-{:x}", incarnation()), QUICKLY)?, nodes)
+            }
+        };
+        let cluster = Arc::new(Cluster::start(&broker, file, nodes)?);
+        let result = job(&Engine { cluster: Some(cluster.clone()), ..engine.clone() });
+        let moved = cluster.finish(result.as_ref().err());
+        Ok(with_transport(result?, &moved))
+    }
+}
+
+impl Workers for Brokered {
+    fn share_out(&self, _: usize, experiments: &[Experiment], sum_up: SumUp) -> Result<Outcome> {
+        let bar = experiments_bar(experiments);
+        let (findings, moved) = distribute(&self.broker("default", QUICKLY)?, experiments, &|| bar.inc(1))?;
+        Ok(with_transport(sum_up(findings)?, &moved))
+    }
+}
+
+/// Adds what the broker really carried.
+fn with_transport(mut outcome: Outcome, moved: &Moved) -> Outcome {
+    let note =
+        format!("{} from this process; {}", counted(moved.frames_sent, "frame"), counted(moved.restarts, "restart"));
+    outcome.card("Sent to the broker", bytes(moved.bytes_sent as f64), note);
+    outcome.add(json!({ "transport": moved }));
+    outcome
+}

@@ -1,0 +1,56 @@
+//! `check`: whether a network, its faults and a gain are valid, and what they hold.
+
+use std::path::Path;
+
+use serde_json::json;
+
+use super::gains;
+use crate::error::Result;
+use crate::input::NetworkRequest;
+use crate::model::{Limit, Scenario};
+use crate::output::destination::{Destination, Finished};
+use crate::output::format::{counted, figure};
+use crate::output::outcome::Outcome;
+
+pub fn run(network: &NetworkRequest, gain: Option<&Path>, destination: &Destination) -> Result<Finished> {
+    let mut file = network.load()?;
+    let gain = gain.map(|choice| gains::resolve(choice, &mut file)).transpose()?;
+    Ok(Finished::on(&file, report(&file.scenario, gain.is_some()), destination.folder_if_named()?))
+}
+
+fn report(scenario: &Scenario, with_gain: bool) -> Outcome {
+    let mut outcome = Outcome::new("check", scenario);
+    let (plant, structure) = (&scenario.plant, &scenario.structure);
+    let agents = structure.subsystems.len();
+    let links = structure.links().count();
+    let free: usize = structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
+    let faults: Vec<_> = scenario.faults.iter().map(|fault| fault.label.as_str()).collect();
+    outcome.add(json!({
+        "cost": null, "risk": null, "bound": scenario.constraints[0].limit.bound(f64::NAN), "dt": scenario.dt,
+        "agents": agents, "states": plant.states(), "inputs": plant.inputs(), "lines": scenario.lines.len(),
+        "islands": plant.conserved.len(), "links": links, "free_entries": free, "faults": faults,
+    }));
+    outcome.page.verdict =
+        if with_gain { "The network is valid, and the gain fits it." } else { "The network is valid." }.into();
+    let many = |count: usize, noun| counted(count as u64, noun);
+    let sizes =
+        format!("{}, {}, a tick of {} s", many(plant.states(), "state"), many(plant.inputs(), "input"), scenario.dt);
+    outcome.card("Agents", agents.to_string(), sizes);
+    if !plant.conserved.is_empty() {
+        outcome.card("Tie-lines", scenario.lines.len().to_string(), many(plant.conserved.len(), "island"));
+    }
+    outcome.card("Links", links.to_string(), format!("each one way; K has {free} free entries"));
+    for constraint in &scenario.constraints {
+        let (value, note) = match constraint.limit {
+            Limit::None => ("none".into(), format!("on {}", constraint.name)),
+            Limit::Bound(bound) => (figure(bound), format!("on {}", constraint.name)),
+            Limit::Fraction(share) => (figure(share), format!("of the start gain's {}", constraint.name)),
+        };
+        outcome.card("Bound", value, note);
+    }
+    faults
+        .iter()
+        .enumerate()
+        .for_each(|(index, fault)| outcome.card("Fault", (index + 1).to_string(), fault.to_string()));
+    outcome
+}

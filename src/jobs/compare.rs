@@ -1,0 +1,117 @@
+//! `report`: one output folder rebuilt, or several set side by side.
+
+use std::path::PathBuf;
+
+use serde_json::{Map, Value, json};
+
+use crate::error::Result;
+use crate::output::chart::{Chart, Stroke};
+use crate::output::destination::{Destination, Finished};
+use crate::output::format::{MISSING, change, figure};
+use crate::output::outcome::Outcome;
+use crate::output::page::{Page, Section};
+use crate::output::reopen::reopened;
+use crate::output::table::{Table, cell};
+
+/// Each row's name, and where a summary has it.
+const FIGURES: [(&str, &str); 13] = [
+    ("Cost", "/cost"),
+    ("Risk", "/risk"),
+    ("Bound", "/bound"),
+    ("Cost in the check", "/check/cost"),
+    ("Risk in the check", "/check/risk"),
+    ("Test cost without faults", "/test/without_faults/cost"),
+    ("Test cost with faults", "/test/with_faults/cost"),
+    ("Rollouts", "/rollouts"),
+    ("State messages dropped in the test", "/tested/state/dropped"),
+    ("State bytes a second in the test", "/tested/state/bytes_per_second"),
+    ("State messages dropped in learning", "/learned/state/dropped"),
+    ("State bytes a second in learning", "/learned/state/bytes_per_second"),
+    ("Coordination bytes in learning", "/learned/coordination/bytes"),
+];
+
+pub fn run(folders: &[PathBuf], destination: &Destination) -> Result<Finished> {
+    if let [only] = folders {
+        return Ok(Finished { outcome: reopened(only)?, folder: Some(destination.folder_or(only)?) });
+    }
+    let reopen = |folder: &PathBuf| Ok((folder.display().to_string(), reopened(folder)?));
+    let runs = folders.iter().map(reopen).collect::<Result<Vec<_>>>()?;
+    Ok(Finished { outcome: compared(&runs), folder: Some(destination.folder_called("comparison")?) })
+}
+
+/// A summary with its messages under `tested` and `learned`. Its own `messages` may be either.
+fn by_phase(summary: &Value) -> Value {
+    let mut phased = summary.clone();
+    let own = if summary.get("stop").is_some() { "learned" } else { "tested" };
+    let mut tests = ["with_faults", "without_faults"].into_iter().map(|test| &summary["test"][test]["messages"]);
+    phased["tested"] = tests.find(|messages| !messages.is_null()).cloned().unwrap_or_default();
+    phased[own] = summary["messages"].clone();
+    phased
+}
+
+fn compared(runs: &[(String, Outcome)]) -> Outcome {
+    let names = || runs.iter().map(|(name, _)| name.clone());
+    let summaries: Vec<Value> = runs.iter().map(|(_, run)| Value::Object(run.summary.clone())).collect();
+    let headings = || ["Figure".to_string()].into_iter().chain(names());
+    let mut shown = Table::new(1, headings());
+    let mut file = Table::new(1, headings());
+    let mut verdicts = Table::new(4, ["Folder", "Command", "Network", "Result"]);
+    let phased: Vec<Value> = summaries.iter().map(by_phase).collect();
+    for (label, pointer) in FIGURES {
+        let values: Vec<f64> =
+            phased.iter().map(|summary| summary.pointer(pointer).and_then(Value::as_f64).unwrap_or(f64::NAN)).collect();
+        let against_first = |(index, &value): (usize, &f64)| match change(value, values[0]) {
+            change if index == 0 || change == MISSING || value == values[0] => figure(value),
+            change => format!("{} ({change})", figure(value)),
+        };
+        if values.iter().any(|value| value.is_finite()) {
+            shown.push([label.into()].into_iter().chain(values.iter().enumerate().map(against_first)));
+            file.push([label.into()].into_iter().chain(values.into_iter().map(cell)));
+        }
+    }
+    runs.iter().for_each(|(name, Outcome { page, .. })| {
+        verdicts.push([name, &page.command, &page.title, &page.verdict].map(String::clone))
+    });
+    let charts = runs[0].1.page.charts().filter_map(|first| overlay(first, runs)).collect();
+    let sections = vec![
+        Section {
+            tables: vec![shown],
+            printed: true,
+            ..Section::new("Figures", "Changes are against the first folder.")
+        },
+        Section {
+            tables: vec![verdicts],
+            charts,
+            ..Section::new(
+                "Runs",
+                "Of a chart with several curves, the one with the largest value in the first folder is shown.",
+            )
+        },
+    ];
+    let page = Page {
+        title: "Comparison".into(),
+        command: "report".into(),
+        verdict: format!("{} folders, side by side.", runs.len()),
+        sections,
+        ..Page::default()
+    };
+    let mut outcome =
+        Outcome { summary: Map::new(), page, files: vec![("comparison.csv".into(), file.to_csv())], failed: false };
+    outcome.add(json!({ "format": 1, "command": "report", "cost": null, "risk": null, "folders": names().zip(summaries).collect::<Map<_, _>>() }));
+    outcome
+}
+
+/// One curve of `first`, with the same curve of each other run.
+fn overlay(first: &Chart, runs: &[(String, Outcome)]) -> Option<Chart> {
+    let height = |points: &[(f64, f64)]| points.iter().fold(0.0, |height, point| point.1.abs().max(height));
+    let curves = first.series.iter().filter(|series| series.stroke == Stroke::Solid && !series.name.is_empty());
+    let name = &curves.max_by(|a, b| height(&a.points).total_cmp(&height(&b.points)))?.name;
+    let mut chart = Chart::new(format!("{}: {name}", first.title), &first.x_label, &first.y_label);
+    for (colour, (label, run)) in runs.iter().enumerate() {
+        let alike = run.page.charts().filter(|chart| (&chart.title, &chart.x_label) == (&first.title, &first.x_label));
+        if let Some(series) = alike.flat_map(|chart| &chart.series).find(|series| series.name == *name) {
+            chart.draw(label, colour, Stroke::Solid, series.points.iter().copied());
+        }
+    }
+    (chart.series.len() > 1).then_some(chart)
+}

@@ -1,0 +1,101 @@
+//! The outcome of `contingency`.
+
+use serde_json::json;
+
+use super::ranking::{Failure, Ranking};
+use crate::jobs::experiment::Finding;
+use crate::model::{Scenario, Stability};
+use crate::output::chart::{Chart, Stroke};
+use crate::output::format::{MISSING, change, counted, figure, rough};
+use crate::output::outcome::Outcome;
+use crate::output::page::Section;
+use crate::output::table::{Table, cell};
+
+/// The page and the terminal show this many. The CSV file has all.
+const SHOWN: usize = 40;
+
+pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
+    let mut outcome = Outcome::new("contingency", scenario);
+    let Ranking { intact, cases } = ranking;
+    let steady = |finding: &Finding| finding.steady().unwrap_or([f64::NAN; 2]);
+    let unstable = cases.iter().filter(|case| case.finding.stability() == Stability::Unstable).count();
+    let worst = cases.get(unstable).map(|case| {
+        format!(" Of the others, the {} does the most damage: {}.", case.label, change(1.0 + case.damage, 1.0))
+    });
+    outcome.page.alarming = unstable > 0;
+    outcome.page.verdict = format!(
+        "Of {}, {unstable} leave the network unstable.{}",
+        counted(cases.len() as u64, "failure"),
+        worst.unwrap_or_default()
+    );
+    let [cost, risk] = steady(intact);
+    if cost.is_finite() {
+        outcome.card("Steady cost", figure(cost), format!("with no failure; the risk is {}", figure(risk)));
+    }
+    outcome.card("Test cost", figure(intact.cost), format!("with no failure; the risk is {}", figure(intact.risk)));
+
+    let mut shown = Table::new(
+        3,
+        ["Rank", "Failure", "Loop", "Steady cost", "Steady risk", "Test cost", "Test risk", "Peak (mHz)"],
+    );
+    let columns = [
+        "rank",
+        "failure",
+        "stable",
+        "damage",
+        "spectral_radius",
+        "cost",
+        "risk",
+        "test_cost",
+        "test_risk",
+        "peak_frequency",
+    ];
+    let (mut file, mut objects) = (Table::new(3, columns), Vec::new());
+    for (rank, case) in (1usize..).zip(cases) {
+        let Failure { label, finding, damage } = case;
+        let [steady_cost, steady_risk] = steady(&case.finding);
+        let radius = finding.exact.map_or(f64::NAN, |exact| exact.spectral_radius);
+        let stability = finding.stability();
+        let numbers = [*damage, radius, steady_cost, steady_risk, finding.cost, finding.risk, finding.peak_frequency];
+        let stable = Option::<bool>::from(stability).map_or(String::new(), |stable| u8::from(stable).to_string());
+        file.push([rank.to_string(), label.clone(), stable].into_iter().chain(numbers.map(cell)));
+        let values =
+            [json!(rank), json!(label), json!(stability)].into_iter().chain(numbers.map(|number| json!(number)));
+        objects.push(columns.map(String::from).into_iter().zip(values).collect::<serde_json::Map<_, _>>());
+        let state = match stability {
+            Stability::Unstable if (radius - 1.0).abs() < 1e-8 => "unstable: drifts",
+            Stability::Unstable => "unstable",
+            Stability::Stable => "stable",
+            Stability::Unknown => MISSING,
+        };
+        let changes =
+            [(steady_cost, cost), (steady_risk, risk), (finding.cost, intact.cost), (finding.risk, intact.risk)]
+                .map(|(after, before)| change(after, before));
+        if rank <= SHOWN {
+            shown.push(
+                [rank.to_string(), label.clone(), state.into()]
+                    .into_iter()
+                    .chain(changes)
+                    .chain([rough(1e3 * finding.peak_frequency)]),
+            );
+        }
+    }
+    outcome.add(json!({ "cost": intact.cost, "risk": intact.risk, "cases": objects }));
+    outcome.files.push(("contingency.csv".into(), file.to_csv()));
+
+    let mut chart = Chart::new("Damage", "rank", "rise in cost or risk (%)");
+    for (name, colour, is_unstable) in [("unstable, in the test", 1, true), ("others", 0, false)] {
+        let matching =
+            (1..).zip(cases).filter(|(_, case)| (case.finding.stability() == Stability::Unstable) == is_unstable);
+        chart.draw(name, colour, Stroke::Marks, matching.map(|(rank, case)| (f64::from(rank), 100.0 * case.damage)));
+    }
+    let note = "Each failure lasts throughout. Steady figures are exact, and the test runs every case on the same loads. A \
+                crashed microgrid's ∫ACE has no feedback, so it drifts even where the frequency holds.";
+    outcome.page.sections.push(Section {
+        charts: vec![chart],
+        tables: vec![shown],
+        printed: true,
+        ..Section::new("Failures, worst first", note)
+    });
+    outcome
+}

@@ -1,0 +1,120 @@
+//! Independent experiments, each described in full, so that any thread can run any of them.
+
+use serde::{Deserialize, Serialize};
+
+use super::gains::NamedGain;
+use super::learn::{LearningSettings, Observers, learn};
+use super::simulate::{RecordingOptions, Test, record};
+use crate::analysis::{Loop, Model};
+use crate::error::{Error, Result};
+use crate::input::{NetworkFile, gain_from_json};
+use crate::model::{Phase, Stability};
+use crate::runtime::Engine;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Experiment {
+    /// A network file that refers to no other file.
+    pub network: String,
+    pub gain: GainSource,
+    pub test: Test,
+    pub seed: u64,
+    /// Whether the exact figures are wanted too, where a formula exists.
+    pub analyse: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum GainSource {
+    /// The text of a gain file.
+    Given(String),
+    Named(NamedGain),
+    Learned {
+        budget: Option<u64>,
+    },
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Finding {
+    /// Why the job has no figures, such as that no gain meets the bound.
+    pub failure: Option<String>,
+    pub cost: f64,
+    pub risk: f64,
+    pub peak_frequency: f64,
+    /// State traffic per simulated second.
+    pub messages: f64,
+    pub bytes: f64,
+    pub exact: Option<SteadyFigures>,
+}
+
+/// From the model.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SteadyFigures {
+    pub spectral_radius: f64,
+    /// `None` if the loop is unstable.
+    pub cost_and_risk: Option<[f64; 2]>,
+}
+
+impl Finding {
+    /// The exact cost and risk, if there is a formula and the loop is stable.
+    pub fn steady(&self) -> Option<[f64; 2]> {
+        self.exact?.cost_and_risk
+    }
+
+    pub fn stability(&self) -> Stability {
+        match self.exact {
+            Some(exact) => Stability::decided(exact.cost_and_risk.is_some()),
+            None if self.cost.is_finite() => Stability::Unknown,
+            None => Stability::Unstable,
+        }
+    }
+}
+
+impl Experiment {
+    pub fn run(&self) -> Finding {
+        let nothing = Finding {
+            cost: f64::NAN,
+            risk: f64::NAN,
+            peak_frequency: f64::NAN,
+            messages: f64::NAN,
+            bytes: f64::NAN,
+            ..Finding::default()
+        };
+        self.attempt().unwrap_or_else(|error| Finding { failure: Some(error.message().into()), ..nothing })
+    }
+
+    fn attempt(&self) -> Result<Finding> {
+        let mut file = NetworkFile::from_text(&self.network)?;
+        let engine = Engine::new(self.seed, 1);
+        self.test.check()?;
+        let gain = match &self.gain {
+            GainSource::Given(text) => gain_from_json(text, &file.scenario.structure)?,
+            GainSource::Named(name) => name.gain(&mut file)?,
+            GainSource::Learned { budget } => {
+                let settings = LearningSettings::paired(&file.scenario, *budget);
+                let learned =
+                    learn(&file.scenario, &settings, &engine, Observers { progress: &mut |_| {}, checkpoints: None })?;
+                learned.check.values.as_ref().ok_or_else(|| Error::failed("learning found no stable gain"))?;
+                learned.gain
+            }
+        };
+        let scenario = file.scenario;
+        let faults = scenario.faults_during(Phase::Test);
+        let analysis = || Loop::new(&scenario, &gain, &faults)?.exact(&Model::new(&scenario)?);
+        let exact = self.analyse.then(analysis).and_then(Result::ok);
+        let seconds = scenario.dt * f64::from(self.test.ticks) * self.test.rollouts as f64;
+        let recording = record(&scenario, &gain, &faults, &self.test, &engine, RecordingOptions::blank())?;
+        let values = &recording.simulated.values;
+        let traffic = recording.simulated.traffic.state();
+        Ok(Finding {
+            failure: None,
+            cost: values[0].mean(),
+            risk: values[1].mean(),
+            peak_frequency: recording.quality.iter().map(|quality| quality.peak_frequency).fold(f64::NAN, f64::max),
+            messages: traffic.sent as f64 / seconds,
+            bytes: traffic.bytes as f64 / seconds,
+            exact: exact.map(|exact| SteadyFigures {
+                spectral_radius: exact.spectral_radius,
+                cost_and_risk: exact.values.map(|values| [values[0], values[1]]),
+            }),
+        })
+    }
+}

@@ -1,0 +1,86 @@
+//! Named arrays, as NumPy's .npz and as MATLAB's level 5 .mat.
+
+use std::io::{self, Cursor, Write};
+
+use nalgebra::DMatrix;
+
+pub enum Array {
+    Matrix(DMatrix<f64>),
+    Texts(Vec<String>),
+}
+
+pub fn npz(arrays: &[(&str, Array)]) -> io::Result<Vec<u8>> {
+    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, array) in arrays {
+        archive.start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default())?;
+        archive.write_all(&npy(array))?;
+    }
+    Ok(archive.finish()?.into_inner())
+}
+
+/// Version 1 of NumPy's format, whose data begins at a multiple of 64 bytes.
+fn npy(array: &Array) -> Vec<u8> {
+    const START: &[u8] = b"\x93NUMPY\x01\x00";
+    let (element, shape, data): (_, _, Vec<u8>) = match array {
+        Array::Matrix(matrix) => {
+            let data = matrix.transpose().iter().flat_map(|value| value.to_le_bytes()).collect();
+            ("<f8".into(), format!("{}, {}, ", matrix.nrows(), matrix.ncols()), data)
+        }
+        Array::Texts(texts) => {
+            let longest = texts.iter().map(|text| text.chars().count()).fold(1, usize::max);
+            let padded = texts.iter().flat_map(|text| text.chars().chain(std::iter::repeat('\0')).take(longest));
+            let data = padded.flat_map(|letter| u32::from(letter).to_le_bytes()).collect();
+            (format!("<U{longest}"), format!("{}, ", texts.len()), data)
+        }
+    };
+    let keys = format!("{{'descr': '{element}', 'fortran_order': False, 'shape': ({shape}), }}");
+    let lead = START.len() + size_of::<u16>();
+    let length = (lead + keys.len() + 1).next_multiple_of(64) - lead;
+    [START, &(length as u16).to_le_bytes(), format!("{keys:0$}\n", length - 1).as_bytes(), &data].concat()
+}
+
+/// Texts become a cell array. No maintained crate writes this format.
+pub fn mat(arrays: &[(&str, Array)]) -> Vec<u8> {
+    const CELL: u32 = 1;
+    const CHARACTERS: u32 = 4;
+    const DOUBLES: u32 = 6;
+    let variable = |(name, array): &(&str, Array)| match array {
+        Array::Matrix(values) => {
+            let bytes: Vec<u8> = values.iter().flat_map(|value| value.to_le_bytes()).collect();
+            matrix(name, DOUBLES, values.shape(), &element(Element::Double, &bytes))
+        }
+        Array::Texts(texts) => {
+            let cell = |text: &String| {
+                matrix("", CHARACTERS, (1, text.chars().count()), &element(Element::Utf8, text.as_bytes()))
+            };
+            matrix(name, CELL, (texts.len(), 1), &texts.iter().flat_map(cell).collect::<Vec<_>>())
+        }
+    };
+    let header = format!("{:116}\0\0\0\0\0\0\0\0\0\x01IM", "MATLAB 5.0 MAT-file, written by tieline");
+    header.into_bytes().into_iter().chain(arrays.iter().flat_map(variable)).collect()
+}
+
+enum Element {
+    Int8 = 1,
+    Int32 = 5,
+    UInt32 = 6,
+    Double = 9,
+    Matrix = 14,
+    Utf8 = 16,
+}
+
+fn element(kind: Element, data: &[u8]) -> Vec<u8> {
+    let mut bytes = [&(kind as u32).to_le_bytes()[..], &(data.len() as u32).to_le_bytes(), data].concat();
+    bytes.resize(bytes.len().next_multiple_of(8), 0);
+    bytes
+}
+
+fn matrix(name: &str, class: u32, (rows, columns): (usize, usize), content: &[u8]) -> Vec<u8> {
+    let words = |words: [u32; 2]| words.map(u32::to_le_bytes).concat();
+    let heading = [
+        element(Element::UInt32, &words([class, 0])),
+        element(Element::Int32, &words([rows as u32, columns as u32])),
+        element(Element::Int8, name.as_bytes()),
+    ];
+    element(Element::Matrix, &[&heading.concat(), content].concat())
+}

@@ -1,0 +1,8 @@
+//! `export`: the model and its graph in other programs' formats.
+
+mod arrays;
+mod graph;
+mod job;
+mod matrices;
+
+pub use job::ExportJob;

@@ -1,0 +1,99 @@
+//! The gains that `--gain` and `--start` can name.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::analysis::{Model, Problem};
+use crate::error::{Error, Result};
+use crate::input::{NetworkFile, read_gain, read_matrix};
+use crate::model::StructuredGain;
+
+/// Up to this many states, it takes no time to see whether a gain has the wrong sign.
+const SIGN_CHECK_STATES: usize = 100;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum NamedGain {
+    Start,
+    Zero,
+    Lqr,
+    Optimal,
+}
+
+impl NamedGain {
+    pub fn find(choice: &Path) -> Option<Self> {
+        let names = [("start", Self::Start), ("zero", Self::Zero), ("lqr", Self::Lqr), ("optimal", Self::Optimal)];
+        names.into_iter().find(|(name, _)| choice.as_os_str() == *name).map(|(_, named)| named)
+    }
+
+    /// `lqr` uses every state, so it gives the scenario every link.
+    pub fn gain(self, file: &mut NetworkFile) -> Result<StructuredGain> {
+        let scenario = &file.scenario;
+        let k = match self {
+            Self::Start => return Ok(scenario.start_gain()),
+            Self::Zero => return Ok(StructuredGain::zero(&scenario.structure)),
+            Self::Lqr => {
+                let k = Problem::regulator(&Model::new(scenario)?)?;
+                if file.link_fully() {
+                    tracing::warn!("`lqr` uses every state, so this run has every link");
+                }
+                k
+            }
+            Self::Optimal => {
+                let optimum = Problem::new(scenario, &scenario.start_gain())?.optimum()?;
+                if !optimum.feasible {
+                    return Err(Error::failed("no gain was found that meets the bounds")
+                        .help("run `solve` to see how near one comes"));
+                }
+                optimum.k
+            }
+        };
+        Ok(StructuredGain::from_dense(&file.scenario.structure, &k))
+    }
+}
+
+pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
+    let is_matrix = choice
+        .extension()
+        .is_some_and(|ending| ["npy", "csv", "tsv", "txt"].iter().any(|known| ending.eq_ignore_ascii_case(known)));
+    let gain = match NamedGain::find(choice) {
+        Some(named) => return named.gain(file),
+        None if choice.is_dir() => read_gain(&choice.join("gain.json"), &file.scenario.structure)?,
+        None if choice.exists() && is_matrix => from_matrix(choice, file)?,
+        None if choice.exists() => read_gain(choice, &file.scenario.structure)?,
+        None => {
+            let help = "give the path of a gain file, or one of start, zero, lqr, optimal";
+            return Err(Error::input(format!("there is no gain `{}`", choice.display())).help(help));
+        }
+    };
+    let scenario = &file.scenario;
+    if scenario.plant.states() <= SIGN_CHECK_STATES {
+        let model = Model::new(scenario)?;
+        let k = gain.to_dense(&scenario.structure);
+        if model.values(&k).is_none() && model.values(&-k).is_some() {
+            tracing::warn!(
+                "this gain is unstable, but its negative is stable: the control here is u = −K x, so check its sign"
+            );
+        }
+    }
+    Ok(gain)
+}
+
+/// K on every state, or on those of the exported model without its conserved mode.
+fn from_matrix(path: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
+    let scenario = &file.scenario;
+    let (given, plant) = (read_matrix(path)?, &scenario.plant);
+    let (inputs, states) = (plant.inputs(), plant.states());
+    let columns = if given.ncols() == states { (0..states).collect() } else { plant.independent_states() };
+    if given.shape() != (inputs, columns.len()) {
+        let message =
+            format!("{} is {} by {}, which does not fit the network", path.display(), given.nrows(), given.ncols());
+        return Err(Error::input(message).help(format!("give K with {inputs} row(s) and {states} columns")));
+    }
+    let mut k = nalgebra::DMatrix::zeros(inputs, states);
+    columns.into_iter().zip(given.column_iter()).for_each(|(state, column)| k.set_column(state, &column));
+    if StructuredGain::from_dense(&scenario.structure, &k).to_dense(&scenario.structure) != k && file.link_fully() {
+        tracing::warn!("{} uses states beyond the links, so this run has every link", path.display());
+    }
+    Ok(StructuredGain::from_dense(&file.scenario.structure, &k))
+}

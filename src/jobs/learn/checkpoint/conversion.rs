@@ -1,0 +1,177 @@
+//! Between the stored record and the learner's own types.
+
+use super::progress::{Achieved, LearningTask, Progress, WorkingState};
+use super::record::{StoredHistogram, StoredIteration, StoredOnePoint, StoredProgress, StoredRoute, StoredTask};
+use crate::coordinator::LearnerSummary;
+use crate::error::Result;
+use crate::input::{NetworkFile, gain_from_json, gain_to_json};
+use crate::jobs::learn::settings::{LearningSettings, Method};
+use crate::model::{Iteration, MOST_TICKS, PaperSettings, Scaling, Scenario, Stop, Structure};
+use crate::network::{CAUSES, Counts, MessageKind, Route, Traffic};
+use crate::numeric::Histogram;
+use crate::protocol::Trial;
+use crate::runtime::Elapsed;
+
+const STOPS: [(&str, Stop); 5] = [
+    ("converged", Stop::Converged),
+    ("budget", Stop::Budget),
+    ("bound_out_of_reach", Stop::BoundOutOfReach),
+    ("no_stable_start", Stop::NoStableStart),
+    ("diverged", Stop::Diverged),
+];
+
+impl StoredTask {
+    pub fn new(file: &NetworkFile, settings: &LearningSettings, seed: u64) -> Self {
+        let one_point = match &settings.method {
+            Method::OnePoint(given) => Some(StoredOnePoint {
+                step: given.step,
+                radius: given.radius,
+                samples: given.samples.map(|samples| samples as u32),
+                cap: given.cap,
+                horizon: given.horizon,
+                scaled: given.scaling.map(|scaling| scaling == Scaling::States),
+                cost_unit: given.cost_unit,
+                average: given.average,
+            }),
+            // GDmax writes no checkpoint.
+            Method::Paired | Method::Gdmax { .. } => None,
+        };
+        let start = gain_to_json(&settings.start, &file.scenario.structure);
+        Self { network: file.to_toml(), start, seed, budget: settings.budget, one_point }
+    }
+
+    pub fn unpack(&self) -> Result<LearningTask> {
+        let file = NetworkFile::from_text(&self.network)?;
+        let start = gain_from_json(&self.start, &file.scenario.structure)?;
+        let method = self.one_point.as_ref().map_or(Method::Paired, |stored| {
+            Method::OnePoint(PaperSettings {
+                step: stored.step,
+                radius: stored.radius,
+                samples: stored.samples.map(|samples| samples as usize),
+                cap: stored.cap,
+                horizon: stored.horizon,
+                scaling: stored.scaled.map(|scaled| if scaled { Scaling::States } else { Scaling::None }),
+                cost_unit: stored.cost_unit,
+                average: stored.average,
+            })
+        });
+        Ok(LearningTask { file, settings: LearningSettings { method, budget: self.budget, start }, seed: self.seed })
+    }
+}
+
+impl StoredProgress {
+    pub fn new(scenario: &Scenario, progress: &mut Progress) -> Result<Self> {
+        let WorkingState { learner, state, runtime, earlier_halvings } = &mut progress.working;
+        let gain = runtime.gain_after(&|agent| state.order(agent, Trial::Collect))?;
+        let Elapsed { traffic, rounds, clock } = runtime.elapsed(scenario)?;
+        let summary = learner.get().summary();
+        let stop = learner.get().stop();
+        let iteration = |iteration: &Iteration| StoredIteration {
+            rollouts: iteration.rollouts,
+            values: stored_numbers(&iteration.values),
+            multipliers: stored_numbers(&iteration.multipliers),
+            rolled_back: iteration.rolled_back,
+        };
+        Ok(Self {
+            gain: gain_to_json(&gain, &scenario.structure),
+            stop: STOPS.iter().find(|named| Some(named.1) == stop).map(|named| named.0.into()),
+            bounds: summary.bounds,
+            multipliers: stored_numbers(&summary.multipliers),
+            start_halvings: summary.halvings + *earlier_halvings,
+            horizon: summary.horizon,
+            rollouts: traffic.rollouts,
+            ticks: traffic.ticks,
+            rounds,
+            clock,
+            history: progress.history.iter().map(iteration).collect(),
+            messages: traffic.routes.iter().map(stored_route).collect(),
+        })
+    }
+
+    /// `None` if it does not fit the network.
+    pub fn unpack(self, scenario: &Scenario) -> Option<Achieved> {
+        let constraints = scenario.constraints.len();
+        let iteration = |stored: StoredIteration| {
+            let fits = stored.values.len() == 1 + constraints && stored.multipliers.len() == constraints;
+            fits.then(|| Iteration {
+                rollouts: stored.rollouts,
+                values: numbers(&stored.values),
+                multipliers: numbers(&stored.multipliers),
+                rolled_back: stored.rolled_back,
+            })
+        };
+        let fits = self.bounds.len() == constraints
+            && self.multipliers.len() == constraints
+            && (1..=MOST_TICKS / 32).contains(&self.horizon)
+            && [self.rollouts, self.ticks, self.rounds].iter().all(|&count| count < 1 << 61);
+        let routes = self.messages.iter().map(|stored| route(stored, &scenario.structure)).collect::<Option<_>>()?;
+        let traffic = Traffic { routes, rollouts: self.rollouts, ticks: self.ticks };
+        fits.then_some(Achieved {
+            gain: gain_from_json(&self.gain, &scenario.structure).ok()?,
+            summary: LearnerSummary {
+                bounds: self.bounds,
+                multipliers: numbers(&self.multipliers),
+                halvings: self.start_halvings,
+                horizon: self.horizon,
+            },
+            // A reason that only a later release knows leaves learning to go on.
+            stop: STOPS.iter().find(|named| Some(named.0) == self.stop.as_deref()).map(|named| named.1),
+            history: self.history.into_iter().map(iteration).collect::<Option<_>>()?,
+            elapsed: Elapsed { traffic, rounds: self.rounds, clock: self.clock },
+        })
+    }
+}
+
+fn stored_numbers(values: &[f64]) -> Vec<Option<f64>> {
+    values.iter().copied().map(Some).collect()
+}
+
+fn numbers(stored: &[Option<f64>]) -> Vec<f64> {
+    stored.iter().map(|value| value.unwrap_or(f64::NAN)).collect()
+}
+
+fn stored_route(Route { from, to, counts, .. }: &Route) -> StoredRoute {
+    let histogram =
+        |ticks: &Histogram| StoredHistogram { occurrences: ticks.occurrences().collect(), sum: ticks.sum() };
+    let dropped = CAUSES.iter().zip(counts.drops).filter(|&(_, drops)| drops > 0);
+    StoredRoute {
+        from: *from,
+        to: *to,
+        sent: counts.sent,
+        duplicates: counts.duplicates,
+        delivered: counts.delivered,
+        dropped: dropped.map(|(cause, drops)| (cause.to_string(), drops)).collect(),
+        in_flight: counts.in_flight,
+        retries: counts.retries,
+        bytes: counts.bytes,
+        peak_messages: counts.peak[0],
+        peak_bytes: counts.peak[1],
+        delay: histogram(&counts.delay),
+        age: histogram(&counts.age),
+    }
+}
+
+/// `None` if the network has no such link.
+fn route(stored: &StoredRoute, structure: &Structure) -> Option<Route> {
+    let agents = structure.subsystems.len();
+    let kind = match (stored.from, stored.to) {
+        (Some(from), Some(to)) if to < agents && structure.has_link(from, to) => MessageKind::State,
+        (None, Some(agent)) if agent < agents => MessageKind::Order,
+        (Some(agent), None) if agent < agents => MessageKind::Report,
+        _ => return None,
+    };
+    let histogram = |stored: &StoredHistogram| Histogram::from_occurrences(&stored.occurrences, stored.sum);
+    let counts = Counts {
+        sent: stored.sent,
+        duplicates: stored.duplicates,
+        delivered: stored.delivered,
+        drops: CAUSES.map(|cause| stored.dropped.get(cause).copied().unwrap_or(0)),
+        in_flight: stored.in_flight,
+        retries: stored.retries,
+        bytes: stored.bytes,
+        peak: [stored.peak_messages, stored.peak_bytes],
+        delay: histogram(&stored.delay),
+        age: histogram(&stored.age),
+    };
+    Some(Route { from: stored.from, to: stored.to, kind, counts })
+}

@@ -1,0 +1,53 @@
+//! What learning has found.
+
+use super::settings::{LearningSettings, Method};
+use super::verification::Verification;
+use crate::coordinator::LearnerSummary;
+use crate::model::{Iteration, Scenario, Stop, StructuredGain};
+use crate::network::Traffic;
+use crate::numeric::Estimate;
+
+pub struct Learned {
+    pub method: Method,
+    pub gain: StructuredGain,
+    pub stop: Stop,
+    pub history: Vec<Iteration>,
+    /// The cost, then each constrained quantity, in rollouts after the learning.
+    pub measured: Vec<Estimate>,
+    pub summary: LearnerSummary,
+    pub check: Verification,
+    /// What `solve` gives, where the network is small and learning met no fault.
+    pub optimal_cost: Option<f64>,
+    pub traffic: Traffic,
+}
+
+impl Learned {
+    /// The paired estimator recovers from a runaway; the paper's algorithms do not.
+    pub fn broke_down(&self) -> bool {
+        self.stop == Stop::Diverged && !matches!(self.method, Method::Paired)
+    }
+
+    pub fn succeeded(&self) -> bool {
+        self.check.passed() && !self.broke_down()
+    }
+
+    pub fn nothing(scenario: &Scenario, settings: &LearningSettings) -> Self {
+        let bounds: Vec<_> = scenario.limits().iter().map(|limit| limit.bound(f64::NAN)).collect();
+        Self {
+            method: settings.method.clone(),
+            gain: settings.start.clone(),
+            stop: Stop::NoStableStart,
+            history: Vec::new(),
+            measured: vec![Estimate::default(); 1 + bounds.len()],
+            summary: LearnerSummary {
+                bounds: bounds.clone(),
+                multipliers: vec![f64::NAN; bounds.len()],
+                halvings: 0,
+                horizon: 0,
+            },
+            check: Verification { exact: false, spectral_radius: None, values: None, bounds },
+            optimal_cost: None,
+            traffic: Traffic::default(),
+        }
+    }
+}

@@ -1,0 +1,20 @@
+//! `learn`: a gain from rollouts, its check and its checkpoints.
+
+mod checkpoint;
+#[cfg(test)]
+mod estimator_tests;
+mod job;
+mod learned;
+mod learning;
+mod report;
+mod session;
+mod settings;
+mod verification;
+
+pub use job::{LearnJob, Prepared};
+pub use learned::Learned;
+pub use learning::learn;
+pub use report::{learning_answer, learning_outcome, learning_section};
+pub use session::Observers;
+pub use settings::{LearningSettings, Method};
+pub use verification::Verification;

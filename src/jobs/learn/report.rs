@@ -1,0 +1,195 @@
+//! The outcome of `learn`, which is also the first half of that of `run`.
+
+use serde_json::json;
+
+use super::learned::Learned;
+use super::settings::Method;
+use super::verification::ALLOWANCE;
+use crate::input::gain_to_json;
+use crate::model::{Iteration, Scenario, Stop, Violation};
+use crate::numeric::Estimate;
+use crate::output::chart::{Chart, Stroke};
+use crate::output::format::{against, capitalised, counted, figure};
+use crate::output::outcome::{Outcome, figures};
+use crate::output::page::Section;
+use crate::output::table::{Table, cell};
+use crate::output::traffic::{self, PhaseTraffic};
+
+/// A curve is thinned to about this many points.
+const MOST_POINTS: usize = 600;
+
+pub fn learning_outcome(scenario: &Scenario, learned: &Learned) -> Outcome {
+    let mut outcome = learning_answer("learn", scenario, learned);
+    let phase = PhaseTraffic { name: "learning", scenario, traffic: &learned.traffic };
+    if learned.traffic.rollouts > 0 {
+        outcome.page.cards.push(phase.card("State traffic", &learned.traffic.state()));
+        outcome.page.cards.push(phase.card("Coordination", &learned.traffic.coordination()));
+        outcome.page.sections.push(traffic::section(&[phase]));
+    }
+    outcome.page.sections.push(learning_section(scenario, learned));
+    outcome.files.push(traffic::messages_csv(&[phase]));
+    outcome
+}
+
+/// The summary, the verdict, the first cards, the gain and `learning.messages_csv`.
+pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) -> Outcome {
+    let mut outcome = Outcome::new(command, scenario);
+    let check = &learned.check;
+    let measured: Vec<f64> = learned.measured.iter().map(Estimate::mean).collect();
+    let mut checked = figures(scenario, check.values.as_deref(), &check.bounds);
+    checked["method"] = json!(if check.exact { "exact" } else { "rollouts" });
+    checked["spectral_radius"] = json!(check.spectral_radius);
+    outcome.add(figures(scenario, Some(&measured), &check.bounds));
+    outcome.add(json!({
+        "cost_error": learned.measured[0].error(),
+        "risk_error": learned.measured[1].error(),
+        "stable": check.stability(),
+        "feasible": check.passed(),
+        "check": checked,
+        "optimal_cost": learned.optimal_cost,
+        "multiplier": learned.summary.multipliers[0],
+        "multipliers": learned.summary.multipliers,
+        "method": learned.method.name(),
+        "stop": learned.stop,
+        "iterations": learned.history.len(),
+        "start_halvings": learned.summary.halvings,
+    }));
+    outcome.add(PhaseTraffic { name: "learning", scenario, traffic: &learned.traffic }.keys());
+
+    (outcome.failed, outcome.page.alarming) = (!learned.succeeded(), !learned.succeeded());
+    outcome.page.verdict = verdict(scenario, learned);
+    if check.exact {
+        outcome.mind_limits(scenario);
+    }
+    if let Some(values) = &check.values {
+        let note = learned.optimal_cost.map_or("per tick".into(), |optimum| against(values[0], optimum, "the optimum"));
+        outcome.card("Cost", figure(values[0]), note);
+        outcome.constraint_cards(scenario, values, &check.bounds);
+    }
+    if learned.stop != Stop::NoStableStart {
+        outcome.files.push(("gain.json".into(), gain_to_json(&learned.gain, &scenario.structure)));
+    }
+    outcome.files.push(("learning.csv".into(), history(scenario, &learned.history).to_csv()));
+    outcome
+}
+
+fn verdict(scenario: &Scenario, learned: &Learned) -> String {
+    let check = &learned.check;
+    let iterations = counted(learned.history.len() as u64, "iteration");
+    if learned.broke_down() {
+        let advice = if learned.traffic.rollouts > 0 { "--step or --radius" } else { "--step" };
+        return format!(
+            "Learning diverged after {iterations}. Lower {advice}, keep K scaled, or use the default method, which needs no settings."
+        );
+    }
+    let rollouts = if learned.traffic.rollouts > 0 { counted(learned.traffic.rollouts, "rollout") } else { iterations };
+    let method = if check.exact { "checked exactly" } else { "checked by long rollouts" };
+    let Some(values) = &check.values else {
+        return match learned.stop {
+            Stop::NoStableStart => "Learning found no stable gain to start from. Give one with --start.".into(),
+            _ => format!("Learning failed: after {rollouts} the gain is unstable ({method})."),
+        };
+    };
+    match (scenario.violation(values, &check.bounds, ALLOWANCE), learned.stop) {
+        (Some(Violation { name, value, bound }), Stop::BoundOutOfReach) => format!(
+            "Learning failed: no gain was found that meets the bound of {}. The lowest {name} reached is {}.",
+            figure(bound),
+            figure(value)
+        ),
+        (Some(Violation { name, value, bound }), _) => format!(
+            "Learning failed: after {rollouts} the gain is stable, but its {name} is {} ({method}). \
+             Raise the budget or the bound.",
+            against(value, bound, "the bound")
+        ),
+        (None, stop) => {
+            let bounded = if check.bounds.iter().any(Option::is_some) { " that keeps its bounds to 1 %," } else { "" };
+            let ending = match stop {
+                Stop::Budget if matches!(learned.method, Method::Paired) => {
+                    " The budget ran out before the gain had settled."
+                }
+                Stop::Diverged => " Further steps kept running away.",
+                _ => "",
+            };
+            format!("Learned a stable gain{bounded} in {rollouts} ({method}).{ending}")
+        }
+    }
+}
+
+fn history(scenario: &Scenario, history: &[Iteration]) -> Table {
+    let mut headings = ["iteration", "rollouts", "cost", "risk", "multiplier"].map(String::from).to_vec();
+    for constraint in &scenario.constraints[1..] {
+        headings.extend(["value", "multiplier"].map(|what| format!("{}.{what}", constraint.name)));
+    }
+    let mut table = Table::new(0, headings.into_iter().chain(["rolled_back".into()]));
+    for (index, iteration) in history.iter().enumerate() {
+        let constraints = iteration.values[1..]
+            .iter()
+            .zip(&iteration.multipliers)
+            .flat_map(|(&value, &multiplier)| [value, multiplier]);
+        let numbers = [iteration.values[0]].into_iter().chain(constraints).map(cell);
+        let counts = [(index + 1).to_string(), iteration.rollouts.to_string()];
+        table.push(counts.into_iter().chain(numbers).chain([u8::from(iteration.rolled_back).to_string()]));
+    }
+    table
+}
+
+pub fn learning_section(scenario: &Scenario, learned: &Learned) -> Section {
+    let history = &learned.history;
+    let rollbacks = history.iter().filter(|iteration| iteration.rolled_back).count() as u64;
+    let mut section = Section::new(
+        "Learning",
+        format!(
+            "{}, with {}. Dots are the iterations' own figures; the line is their running mean. \
+             The max-oracle sets λ to Λ while a bound is broken, and to 0 while it holds.",
+            counted(history.len() as u64, "iteration"),
+            counted(rollbacks, "rollback")
+        ),
+    );
+    if learned.summary.halvings > 0 {
+        section.notes.push(format!(
+            "The start gain ran away, and was halved {}.",
+            counted(learned.summary.halvings.into(), "time")
+        ));
+    }
+    let curve = |title: String, unit: &str, value: &dyn Fn(&Iteration) -> f64, level: Option<(&str, f64)>| {
+        let by_rollouts = learned.traffic.rollouts > 0;
+        let mut chart = Chart::new(title, if by_rollouts { "rollouts" } else { "iterations" }, unit);
+        let kept = history.iter().filter(|iteration| !iteration.rolled_back);
+        let points: Vec<_> = kept
+            .zip(1..)
+            .map(|(iteration, index)| (if by_rollouts { iteration.rollouts } else { index } as f64, value(iteration)))
+            .collect();
+        let mut mean = 0.0;
+        let running = points.iter().enumerate().map(|(index, &(x, y))| {
+            mean += (y - mean) * (8.0 / (index as f64 + 8.0));
+            (x, mean)
+        });
+        let stride = points.len().div_ceil(MOST_POINTS).max(1);
+        chart.draw("iteration", 5, Stroke::Dots, points.iter().copied().step_by(stride));
+        chart.draw("running mean", 0, Stroke::Solid, running.collect::<Vec<_>>().into_iter().step_by(stride));
+        chart.levels.extend(level.filter(|(_, level)| level.is_finite()).map(|(name, level)| (name.into(), level)));
+        chart
+    };
+    let optimum = learned.optimal_cost.map(|cost| ("optimum", cost));
+    section.charts.push(curve("Cost".into(), "cost per tick", &|iteration| iteration.values[0], optimum));
+    for (index, (constraint, bound)) in scenario.constraints.iter().zip(&learned.check.bounds).enumerate() {
+        let name = &constraint.name;
+        let level = bound.map(|bound| ("bound", bound));
+        section.charts.push(curve(
+            capitalised(name),
+            &format!("{name} per tick"),
+            &|iteration| iteration.values[index + 1],
+            level,
+        ));
+        if bound.is_some() {
+            let unit = format!("λ (cost per unit of {name})");
+            section.charts.push(curve(
+                format!("Multiplier of {name}"),
+                &unit,
+                &|iteration| iteration.multipliers[index],
+                None,
+            ));
+        }
+    }
+    section
+}

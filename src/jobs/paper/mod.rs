@@ -1,0 +1,8 @@
+//! `paper`: the paper's numerical tests, and which of its claims hold.
+
+mod claims;
+mod job;
+mod report;
+mod reproduction;
+
+pub use job::PaperJob;

@@ -1,0 +1,145 @@
+//! The outcome of `paper`.
+
+use serde_json::{Value, json};
+
+use super::claims::{exact_mean, judge};
+use super::reproduction::{PaperCase, Reproduction, SCENARIOS, WATCHED};
+use crate::jobs::learn::Learned;
+use crate::model::{FREQUENCY, Iteration, TIE_FLOW};
+use crate::numeric::Estimate;
+use crate::output::chart::{Chart, Stroke};
+use crate::output::format::{MISSING, bytes, change, figure};
+use crate::output::outcome::Outcome;
+use crate::output::page::Section;
+use crate::output::table::{Table, cell};
+
+type Runs = fn(&PaperCase) -> &[Learned];
+const ESTIMATORS: [(&str, Runs); 2] = [("paired", |case| &case.paired), ("one-point", |case| &case.one_point)];
+
+pub fn reproduced(reproduction: &Reproduction, one_point_ran_in_full: bool) -> Outcome {
+    let cases = &reproduction.cases;
+    let mut outcome = Outcome::new("paper", &cases[0].file.scenario);
+    let claims = judge(reproduction, one_point_ran_in_full);
+    let tally = |held| claims.iter().filter(|claim| claim.held == held).count();
+    let open = if tally(None) > 0 { format!(", and {} needs a longer run", tally(None)) } else { String::new() };
+    outcome.page.title = "The experiments of Kwon, Ye, Gupta and Zhu".into();
+    outcome.page.verdict = format!(
+        "Of {} claims, {} held here and {} did not{open}.",
+        claims.len(),
+        tally(Some(true)),
+        tally(Some(false))
+    );
+    let mut verdicts = Table::new(3, ["Claim", "Here", "Evidence"]);
+    for claim in &claims {
+        let held = claim.held.map_or("open", |held| if held { "held" } else { "did not hold" });
+        verdicts.push([claim.claim.into(), held.into(), claim.evidence.clone()]);
+    }
+    let note = "The paper gives no weights, tick, noise or bound, so these are ours, and a claim that fails here may hold \
+                under others. \"Slightly\" and \"nearly\" are taken as 5 %, and \"converge\" as 3 % on cost and risk.";
+    outcome.page.sections.push(Section { tables: vec![verdicts], printed: true, ..Section::new("Claims", note) });
+
+    let mut shown =
+        Table::new(2, ["Case", "Gain", "Cost", "Risk", "Gap", "Rollouts", "State messages", "Coordination"]);
+    let mut results = Vec::new();
+    let mut file = Table::new(
+        3,
+        ["case", "estimator", "run", "cost", "risk", "gap", "rollouts", "state_messages", "coordination_bytes"],
+    );
+    for (number, case) in (1..).zip(cases) {
+        let label = format!("{number}: {}", case.name);
+        let best = &case.optimum.values;
+        outcome.card(&format!("Case {number}"), figure(best[0]), format!("optimal cost: {}", case.name));
+        shown.push(
+            [label.clone(), "optimum".into(), figure(best[0]), figure(best[1])]
+                .into_iter()
+                .chain([MISSING; 4].map(String::from)),
+        );
+        let mut result = json!({ "case": number, "name": case.name, "optimum": { "cost": best[0], "risk": best[1] } });
+        for (estimator, runs) in ESTIMATORS.map(|(name, runs)| (name, runs(case))) {
+            let figures = |runs: &[Learned]| {
+                let mean = |count: fn(&Learned) -> u64| {
+                    runs.iter().map(|run| count(run) as f64).collect::<Estimate>().mean().round()
+                };
+                let spent = [
+                    mean(|run| run.traffic.rollouts),
+                    mean(|run| run.traffic.state().sent),
+                    mean(|run| run.traffic.coordination().bytes),
+                ];
+                let cost = exact_mean(runs, 0);
+                [cost, exact_mean(runs, 1), cost / best[0] - 1.0, spent[0], spent[1], spent[2]]
+            };
+            let [cost, risk, gap, rollouts, messages, coordination] = figures(runs);
+            shown.push([
+                label.clone(),
+                estimator.into(),
+                figure(cost),
+                figure(risk),
+                change(cost, best[0]),
+                figure(rollouts),
+                figure(messages),
+                bytes(coordination),
+            ]);
+            result[estimator.replace('-', "_")] = json!({ "cost": cost, "risk": risk, "gap": gap, "rollouts": rollouts, "state_messages": messages, "coordination_bytes": coordination });
+            for (index, run) in runs.chunks(1).enumerate() {
+                file.push(
+                    [number.to_string(), estimator.into(), (index + 1).to_string()]
+                        .into_iter()
+                        .chain(figures(run).map(cell)),
+                );
+            }
+        }
+        results.push(result);
+    }
+    let seeds = cases[0].paired.len();
+    outcome
+        .add(json!({ "cost": Value::Null, "risk": Value::Null, "seeds": seeds, "cases": results, "claims": claims }));
+    outcome.files.push(("cases.csv".into(), file.to_csv()));
+    let note = format!(
+        "Each learned gain is judged exactly. Figures are means over {seeds} seed(s); the curves show the first."
+    );
+    let charts = ESTIMATORS.iter().map(|(name, runs)| convergence(cases, name, *runs)).collect();
+    outcome.page.sections.push(Section {
+        tables: vec![shown],
+        charts,
+        printed: true,
+        ..Section::new("The three cases", note)
+    });
+    let note = format!(
+        "Each microgrid takes one load step of random size and time. This is the first of {SCENARIOS} such tests."
+    );
+    let charts = vec![
+        response(cases, "Frequency of MG 2", "deviation (mHz)", FREQUENCY, 1e3),
+        response(cases, "Tie flow of MG 2", "export (MW)", TIE_FLOW, 1.0),
+    ];
+    outcome.page.sections.push(Section { charts, ..Section::new("Random load steps", note) });
+    outcome
+}
+
+fn convergence(cases: &[PaperCase], estimator: &str, runs: Runs) -> Chart {
+    let mut chart = Chart::new(format!("Convergence, {estimator}"), "rollouts", "cost per tick, as measured");
+    for (index, case) in cases.iter().enumerate() {
+        let history = &runs(case)[0].history;
+        let spans = history.chunks(history.len().div_ceil(300).max(1));
+        let point = |span: &[Iteration]| {
+            (span[0].rollouts as f64, span.iter().map(|iteration| iteration.values[0]).collect::<Estimate>().mean())
+        };
+        chart.draw(&format!("case {}", index + 1), index, Stroke::Solid, spans.map(point));
+        chart.levels.push((if index == 0 { "optima" } else { "" }.into(), case.optimum.values[0]));
+    }
+    chart.ceiling = Some(3.0 * cases[0].optimum.values[0]);
+    chart
+}
+
+fn response(cases: &[PaperCase], title: &str, unit: &str, state: usize, scale: f64) -> Chart {
+    let mut chart = Chart::new(title, "time (s)", unit);
+    for (index, case) in cases.iter().enumerate() {
+        let outline = case.example.outline(case.file.scenario.structure.subsystems[WATCHED].states[state]);
+        chart.draw(
+            &format!("case {}", index + 1),
+            index,
+            Stroke::Solid,
+            outline.iter().map(|&(time, value)| (time, scale * value)),
+        );
+    }
+    chart
+}

@@ -1,0 +1,111 @@
+//! The paper's numerical tests: its three cases, learned both ways and solved, then put through
+//! random load steps.
+
+use rand::RngExt;
+
+use crate::analysis::{Optimum, Problem};
+use crate::error::Result;
+use crate::input::{NetworkFile, NetworkRequest};
+use crate::jobs::learn::{Learned, LearningSettings, Method, Observers, learn};
+use crate::jobs::simulate::{Recording, RecordingOptions, Test, record};
+use crate::model::{LoadStep, PaperSettings, Scaling, Scenario, StructuredGain, TIE_FLOW};
+use crate::numeric::{Estimate, Key, Purpose, sort_by};
+use crate::protocol::Loads;
+use crate::runtime::Engine;
+
+const CASES: [(&str, &[&str]); 3] = [
+    ("structured, with the bound", &[]),
+    ("full, with the bound", &["communication.links=full"]),
+    ("full, no bound", &["communication.links=full", "risk=none"]),
+];
+/// The paper watches MG 2.
+pub const WATCHED: usize = 1;
+/// How many sets of random load steps each gain meets.
+pub const SCENARIOS: u64 = 20;
+/// In MW, either way.
+const LARGEST_STEP: f64 = 100.0;
+
+pub struct PaperCase {
+    pub name: &'static str,
+    pub file: NetworkFile,
+    pub optimum: Optimum,
+    /// One for each seed.
+    pub paired: Vec<Learned>,
+    pub one_point: Vec<Learned>,
+    /// Of the first seed's paired gain, under the first load steps.
+    pub example: Recording,
+    pub responses: Responses,
+}
+
+/// Of MG 2 under the paired gains, over seeds and load steps.
+#[derive(Default)]
+pub struct Responses {
+    pub peak_frequency: Estimate,
+    pub peak_tie_flow: Estimate,
+    /// How far the tie flow travels up and down.
+    pub travel: Estimate,
+}
+
+pub struct Reproduction {
+    pub cases: Vec<PaperCase>,
+    /// Case 1 with the paper's η, r and M in the model's own units.
+    pub unscaled: Learned,
+}
+
+/// `one_point_budget` is for each case and seed. `progress` is told of each learning run that ends.
+pub fn reproduce(
+    seeds: u64,
+    one_point_budget: u64,
+    engine: &Engine,
+    progress: &mut dyn FnMut(),
+) -> Result<Reproduction> {
+    let mut run = |scenario: &Scenario, method: Method, budget: Option<u64>, seed: u64| {
+        let settings = LearningSettings { method, budget, start: scenario.start_gain() };
+        let engine = Engine { seed: engine.seed.wrapping_add(seed), ..engine.clone() };
+        learn(scenario, &settings, &engine, Observers { progress: &mut |_| {}, checkpoints: None })
+            .inspect(|_| progress())
+    };
+    let mut cases = Vec::new();
+    for (name, settings) in CASES {
+        let settings = settings.iter().map(|setting| setting.to_string()).collect();
+        let file = NetworkRequest { network: "six".into(), settings, ..NetworkRequest::default() }.load()?;
+        let scenario = &file.scenario;
+        let (mut paired, mut one_point) = (Vec::new(), Vec::new());
+        for seed in 0..seeds {
+            paired.push(run(scenario, Method::Paired, Some(60_000), seed)?);
+            one_point.push(run(scenario, Method::OnePoint(Default::default()), Some(one_point_budget), seed)?);
+        }
+        let mut responses = Responses::default();
+        for (learned, draw) in paired.iter().flat_map(|learned| (0..SCENARIOS).map(move |draw| (learned, draw))) {
+            let recording = load_test(scenario, &learned.gain, engine, draw)?;
+            let quality = &recording.quality[WATCHED];
+            let tie_flow = recording.outline(scenario.structure.subsystems[WATCHED].states[TIE_FLOW]);
+            let travel = tie_flow.windows(2).map(|pair| (pair[1].1 - pair[0].1).abs()).sum();
+            responses.peak_frequency.add(quality.peak_frequency);
+            responses.peak_tie_flow.add(quality.peak_tie_flow);
+            responses.travel.add(travel);
+        }
+        let example = load_test(scenario, &paired[0].gain, engine, 0)?;
+        let optimum = Problem::new(scenario, &scenario.start_gain())?.optimum()?;
+        cases.push(PaperCase { name, file, optimum, paired, one_point, example, responses });
+    }
+    let raw = PaperSettings { scaling: Some(Scaling::None), ..Default::default() };
+    let unscaled = run(&cases[0].file.scenario, Method::OnePoint(raw), Some(10_000), 0)?;
+    Ok(Reproduction { cases, unscaled })
+}
+
+/// Each microgrid takes one step of random size at a random time within 20 s.
+fn load_test(scenario: &Scenario, gain: &StructuredGain, engine: &Engine, draw: u64) -> Result<Recording> {
+    let test = Test { ticks: scenario.ticks("the test", 20.0)?, warmup: 0, rollouts: 1, loads: Loads::Steps };
+    let mut generator = Key::new(engine.seed, Purpose::LoadSteps).with(draw).generator();
+    let step = |channel| LoadStep {
+        channel,
+        at: generator.random_range(0..test.ticks * 4 / 5),
+        size: generator.random_range(-LARGEST_STEP..LARGEST_STEP),
+    };
+    let mut load_steps: Vec<_> = (0..scenario.structure.subsystems.len()).map(step).collect();
+    sort_by(&mut load_steps, |a, b| a.at.cmp(&b.at));
+    let mut scenario = scenario.clone();
+    scenario.load_steps = load_steps;
+    record(&scenario, gain, &[], &test, &Engine { threads: 1, ..engine.clone() }, RecordingOptions::blank())
+}

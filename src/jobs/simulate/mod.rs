@@ -1,0 +1,14 @@
+//! `simulate`: a given gain, run through the agents.
+
+mod job;
+mod quality;
+mod recorder;
+mod report;
+mod rollouts;
+mod test;
+
+pub use job::SimulateJob;
+pub use recorder::{Recording, RecordingOptions, record};
+pub use report::Trials;
+pub use rollouts::{endless_plan, run_rollouts};
+pub use test::{Test, TestDefaults, TestRequest};

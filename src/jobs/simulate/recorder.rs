@@ -1,0 +1,152 @@
+//! Follows the first rollout: streams it to a file, and keeps only what the report needs.
+
+use std::io::{self, BufWriter, Write};
+use std::sync::{Arc, Mutex};
+
+use super::quality::{Quality, QualityMeter};
+use super::rollouts::{Simulated, run_rollouts};
+use super::test::Test;
+use crate::error::{Error, Result};
+use crate::model::{FREQUENCY, Fault, Scenario, StructuredGain, TIE_FLOW, Tick, seconds_at};
+use crate::output::folder::Folder;
+use crate::output::table::Table;
+use crate::runtime::{Engine, Trace};
+
+/// A long trace is drawn from the extremes of at most this many spans of ticks.
+const MOST_SPANS: usize = 400;
+const MOST_SPANS_IN_ALL: usize = 1_000_000;
+
+pub struct Recording {
+    pub simulated: Simulated,
+    /// One for each microgrid.
+    pub quality: Vec<Quality>,
+    /// For some entries of [x; u; w]: the entry, and points (seconds, value) that outline it.
+    outlines: Vec<(usize, Vec<(f64, f64)>)>,
+}
+
+impl Recording {
+    pub fn outline(&self, entry: usize) -> &[(f64, f64)] {
+        self.outlines.iter().find(|outline| outline.0 == entry).map_or(&[], |outline| &outline.1)
+    }
+}
+
+/// What to record, beside the test itself.
+pub struct RecordingOptions {
+    /// Takes the rows of the trajectory.
+    pub rows: Option<Box<dyn Write + Send>>,
+    /// For the settling time, in Hz.
+    pub band: f64,
+}
+
+impl RecordingOptions {
+    /// With the trajectory in the file `name`.
+    pub fn into_file(folder: &Folder, name: &str, scenario: &Scenario, band: f64) -> Result<Self> {
+        let labels = scenario.plant.columns.iter().map(|&entry| scenario.plant.labels[entry].as_str());
+        let headings = Table::new(0, ["time"].into_iter().chain(labels)).to_csv();
+        Ok(Self { rows: Some(Box::new(folder.create(name, headings)?)), band })
+    }
+
+    /// For a test whose trajectory is not wanted.
+    pub fn blank() -> Self {
+        Self { rows: None, band: 0.01 }
+    }
+}
+
+pub fn record(
+    scenario: &Scenario,
+    gain: &StructuredGain,
+    faults: &[Fault],
+    test: &Test,
+    engine: &Engine,
+    options: RecordingOptions,
+) -> Result<Recording> {
+    let subsystems = if scenario.has_microgrids() { &scenario.structure.subsystems[..] } else { &[] };
+    let watched: Vec<[usize; 2]> =
+        subsystems.iter().map(|subsystem| [subsystem.states[FREQUENCY], subsystem.states[TIE_FLOW]]).collect();
+    let outlined = if subsystems.is_empty() {
+        (0..scenario.plant.states() + scenario.plant.inputs()).collect()
+    } else {
+        watched.concat()
+    };
+    let spans = (MOST_SPANS_IN_ALL / outlined.len()).clamp(1, MOST_SPANS);
+    let recorder = Arc::new(Mutex::new(Recorder {
+        dt: scenario.dt,
+        columns: scenario.plant.columns.clone(),
+        rows: options.rows.map(|rows| BufWriter::with_capacity(1 << 16, rows)),
+        failure: None,
+        band: options.band,
+        tick: 0,
+        meters: watched.into_iter().map(|entries| (entries, QualityMeter::default())).collect(),
+        span: test.ticks.div_ceil(spans as Tick),
+        outlines: outlined.into_iter().map(|entry| (entry, Vec::new())).collect(),
+    }));
+    let simulated = run_rollouts(scenario, gain, faults, test, engine, Some(recorder.clone()))?;
+    let mut recorder = recorder.lock().map_err(|_| Error::failed("the trajectory was lost"))?;
+    if let Some(cause) = recorder.failure.take().or_else(|| recorder.rows.take()?.flush().err()) {
+        return Err(Error::failed(format!("cannot write the trajectory: {cause}")));
+    }
+    let points = |spans: &Vec<Extremes>| {
+        let mut points: Vec<_> =
+            spans.iter().flat_map(|&[low, high]| if low.0 < high.0 { [low, high] } else { [high, low] }).collect();
+        points.dedup();
+        points.into_iter().map(|(tick, value)| (f64::from(tick) * scenario.dt, value)).collect()
+    };
+    Ok(Recording {
+        simulated,
+        quality: recorder.meters.iter().map(|(_, meter)| meter.finish(scenario)).collect(),
+        outlines: recorder.outlines.iter().map(|(entry, spans)| (*entry, points(spans))).collect(),
+    })
+}
+
+/// The lowest and highest value of a span, each with its tick.
+type Extremes = [(Tick, f64); 2];
+
+struct Recorder {
+    dt: f64,
+    /// The order of the signals in a row.
+    columns: Vec<usize>,
+    rows: Option<BufWriter<Box<dyn Write + Send>>>,
+    failure: Option<io::Error>,
+    band: f64,
+    tick: Tick,
+    meters: Vec<([usize; 2], QualityMeter)>,
+    span: Tick,
+    outlines: Vec<(usize, Vec<Extremes>)>,
+}
+
+impl Trace for Recorder {
+    fn tick(&mut self, signals: &[f64]) {
+        if let Some(rows) = &mut self.rows
+            && let Err(cause) = write_row(rows, seconds_at(self.tick, self.dt), &self.columns, signals)
+        {
+            (self.rows, self.failure) = (None, Some(cause));
+        }
+        for ([frequency, tie_flow], meter) in &mut self.meters {
+            meter.add(signals[*frequency], signals[*tie_flow], self.band);
+        }
+        let begins_span = self.tick.is_multiple_of(self.span);
+        for (entry, spans) in &mut self.outlines {
+            let point = (self.tick, signals[*entry]);
+            match spans.last_mut() {
+                Some([low, _]) if !begins_span && point.1 < low.1 => *low = point,
+                Some([_, high]) if !begins_span && point.1 > high.1 => *high = point,
+                _ if begins_span => spans.push([point; 2]),
+                _ => {}
+            }
+        }
+        self.tick += 1;
+    }
+}
+
+/// A value that has overflowed is left blank.
+fn write_row(rows: &mut impl Write, time: f64, columns: &[usize], signals: &[f64]) -> io::Result<()> {
+    let mut digits = zmij::Buffer::new();
+    rows.write_all(digits.format(time).as_bytes())?;
+    for value in columns.iter().map(|&entry| signals[entry]) {
+        rows.write_all(b",")?;
+        if value.is_finite() {
+            rows.write_all(digits.format_finite(value).as_bytes())?;
+        }
+    }
+    rows.write_all(b"\n")
+}

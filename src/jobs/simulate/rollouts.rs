@@ -1,0 +1,66 @@
+//! Runs a given gain through the agents.
+
+use super::test::Test;
+use crate::error::Result;
+use crate::model::{Fault, MOST_TICKS, Scenario, StructuredGain};
+use crate::network::Traffic;
+use crate::numeric::{Estimate, MOST_LANES};
+use crate::protocol::{Loads, Plan, Start};
+use crate::runtime::{Engine, Runtime, SharedTrace};
+
+/// A test's loads are drawn from streams that no learning reaches.
+const FIRST_STREAM: u64 = 1 << 62;
+
+pub struct Simulated {
+    /// The cost, then each constrained quantity.
+    pub values: Vec<Estimate>,
+    pub traffic: Traffic,
+}
+
+/// The first rollout of a test under all loads, for as long as any can last.
+pub fn endless_plan() -> Plan {
+    Plan {
+        rollouts: 1,
+        first_stream: FIRST_STREAM,
+        paired: false,
+        marks: vec![0, MOST_TICKS],
+        start: Start::Rest,
+        loads: Loads::All,
+        keep: false,
+        discount: 1.0,
+    }
+}
+
+pub fn run_rollouts(
+    scenario: &Scenario,
+    gain: &StructuredGain,
+    faults: &[Fault],
+    test: &Test,
+    engine: &Engine,
+    mut trace: Option<SharedTrace>,
+) -> Result<Simulated> {
+    let mut runtime = Runtime::launch(scenario, gain, faults, engine)?;
+    let mut values = vec![Estimate::default(); scenario.quantities().len()];
+    let batch = MOST_LANES * engine.threads;
+    for first in (0..test.rollouts).step_by(batch) {
+        let rollouts = (test.rollouts - first).min(batch as u64) as usize;
+        let plan = Plan {
+            rollouts,
+            first_stream: FIRST_STREAM + first,
+            marks: vec![test.warmup, test.ticks],
+            loads: test.loads,
+            ..endless_plan()
+        };
+        let reports = runtime.observe(plan, trace.take())?;
+        for (quantity, value) in values.iter_mut().enumerate() {
+            let total = |rollout| {
+                reports
+                    .iter()
+                    .map(|report| report.readings.get(quantity * rollouts + rollout).unwrap_or(&f64::NAN))
+                    .sum::<f64>()
+            };
+            value.extend((0..rollouts).map(total));
+        }
+    }
+    Ok(Simulated { values, traffic: runtime.traffic()? })
+}

@@ -1,0 +1,60 @@
+//! How a gain is tested: for how long, how often, and under which loads.
+
+use crate::error::{Error, Result};
+use crate::model::{Scenario, Tick};
+use crate::protocol::Loads;
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+pub struct Test {
+    /// The length of a rollout, with its warm-up.
+    pub ticks: Tick,
+    pub warmup: Tick,
+    pub rollouts: u64,
+    pub loads: Loads,
+}
+
+impl Test {
+    pub fn check(&self) -> Result<()> {
+        if self.ticks <= self.warmup || self.rollouts == 0 {
+            return Err(Error::input("the test has no tick to measure")
+                .help("make --seconds at least one tick longer than --warmup"));
+        }
+        Ok(())
+    }
+}
+
+/// What the user asks of a test. What is left out is the job's to choose.
+#[derive(Clone, Copy)]
+pub struct TestRequest {
+    pub seconds: Option<f64>,
+    pub warmup: Option<f64>,
+    pub rollouts: Option<u64>,
+    pub loads: Option<Loads>,
+}
+
+/// A job's own defaults for its test.
+pub struct TestDefaults {
+    pub seconds: f64,
+    pub warmup_share: f64,
+    pub rollouts: u64,
+    pub loads: Loads,
+}
+
+impl TestDefaults {
+    pub fn single(loads: Loads) -> Self {
+        Self { seconds: 20.0, warmup_share: 0.0, rollouts: 1, loads }
+    }
+}
+
+impl TestRequest {
+    pub fn resolve(&self, scenario: &Scenario, usual: TestDefaults) -> Result<Test> {
+        let seconds = self.seconds.unwrap_or(usual.seconds);
+        let test = Test {
+            ticks: scenario.ticks("--seconds", seconds)?,
+            warmup: scenario.ticks("--warmup", self.warmup.unwrap_or(usual.warmup_share * seconds))?,
+            rollouts: self.rollouts.unwrap_or(usual.rollouts),
+            loads: self.loads.unwrap_or(usual.loads),
+        };
+        test.check().map(|()| test)
+    }
+}

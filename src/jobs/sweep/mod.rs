@@ -1,0 +1,7 @@
+//! `sweep`: cost, risk and traffic over a grid of settings.
+
+mod job;
+mod points;
+mod report;
+
+pub use job::SweepJob;

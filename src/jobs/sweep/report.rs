@@ -1,0 +1,148 @@
+//! The outcome of `sweep`.
+
+use serde_json::{Map, json};
+
+use super::points::{Axis, PointResult, thriftiest};
+use crate::model::Scenario;
+use crate::numeric::{Estimate, sort_by};
+use crate::output::chart::{Chart, Stroke};
+use crate::output::format::{bytes, change, counted, figure, rough};
+use crate::output::outcome::Outcome;
+use crate::output::page::Section;
+use crate::output::table::{Table, cell};
+
+/// What talking less may add to cost and risk.
+const EXTRA: f64 = 0.02;
+const FIGURES: [&str; 6] = ["cost", "risk", "messages_per_second", "bytes_per_second", "cost_change", "risk_change"];
+/// The page and the terminal show this many rows. The CSV file has all.
+const SHOWN: usize = 100;
+
+pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u64, trade_off: bool) -> Outcome {
+    let mut outcome = Outcome::new("sweep", scenario);
+    let names = || axes.iter().map(|axis| axis.name.clone());
+    let columns = FIGURES.iter().flat_map(|name| [name.to_string(), format!("{name}_interval")]);
+    let mut file = Table::new(axes.len(), names().chain(columns.clone()).chain(["efficient".into()]));
+    let headings = ["Cost", "against the first", "Risk", "against the first", "Bytes/s", ""];
+    let mut shown = Table::new(axes.len(), names().chain(headings.map(String::from)));
+    let mut objects = Vec::new();
+    for row in rows {
+        let numbers: Vec<f64> = row
+            .figures
+            .iter()
+            .chain([&row.messages, &row.bytes])
+            .chain(&row.changes)
+            .flat_map(|estimate| [estimate.mean(), estimate.interval()])
+            .collect();
+        file.push(
+            row.labels
+                .iter()
+                .cloned()
+                .chain(numbers.iter().copied().map(cell))
+                .chain([u8::from(row.efficient).to_string()]),
+        );
+        let settings: Map<_, _> = names().zip(row.labels.iter().map(|label| json!(label))).collect();
+        let mut object = json!({ "settings": settings, "efficient": row.efficient, "failure": row.failure });
+        columns.clone().zip(numbers).for_each(|(key, number)| object[key] = json!(number));
+        objects.push(object);
+        let within = |estimate: &Estimate, scale: f64| {
+            if estimate.interval() > 0.0 {
+                format!(" ± {}", rough(scale * estimate.interval()))
+            } else {
+                String::new()
+            }
+        };
+        let pair = |which: usize| {
+            let value = &row.figures[which];
+            let share = &row.changes[which];
+            let spread = if share.mean().abs() < 10.0 && share.interval() >= 5e-5 {
+                format!(" ± {:.2}", 100.0 * share.interval())
+            } else {
+                String::new()
+            };
+            [figure(value.mean()) + &within(value, 1.0), change(1.0 + share.mean(), 1.0) + &spread]
+        };
+        let remark = row.failure.clone().unwrap_or(if trade_off && row.efficient {
+            "best for its bytes".into()
+        } else {
+            String::new()
+        });
+        shown.push(row.labels.iter().cloned().chain(pair(0)).chain(pair(1)).chain([rough(row.bytes.mean()), remark]));
+    }
+    shown.rows.truncate(SHOWN);
+    outcome.add(json!({ "cost": null, "risk": null, "seeds": seeds, "points": objects }));
+    outcome.files.push(("sweep.csv".into(), file.to_csv()));
+    outcome.failed = rows.iter().all(|row| row.failure.is_some());
+    outcome.page.verdict = match rows[0].failure.as_ref().filter(|_| outcome.failed) {
+        Some(failure) => format!("Every run failed: {failure}."),
+        None => format!("{}, each on the same {}.", counted(rows.len() as u64, "setting"), counted(seeds, "seed")),
+    };
+    if let Some(best) = thriftiest(rows, EXTRA).filter(|_| trade_off) {
+        let [usual, least] = [&rows[0], best].map(|row| row.bytes.mean());
+        let [cost, risk] = best.changes.map(|share| change(1.0 + share.mean(), 1.0));
+        let saving = if least > 0.0 {
+            format!("{} times fewer bytes", rough(usual / least))
+        } else {
+            "no messages at all".into()
+        };
+        outcome.page.verdict = format!(
+            "Within 2 % of the usual cost and risk, the least talk is \"{}\": {saving}.",
+            best.labels.join("; ")
+        );
+        outcome.card("State traffic", format!("{}/s", bytes(least)), format!("in place of {}/s", bytes(usual)));
+        outcome.card("Cost", cost, format!("and risk {risk}"));
+        outcome.add(
+            json!({ "thriftiest": { "settings": best.labels, "bytes_per_second": least, "saving": usual / least } }),
+        );
+    }
+    let charts = if trade_off {
+        vec![frontier(rows)]
+    } else {
+        vec![curves(axes, rows, "Cost", 0), curves(axes, rows, "Risk", 1)]
+    };
+    let note = "± is the 95 % confidence interval over the seeds. Changes are taken seed by seed, so they are far sharper than the figures themselves.";
+    outcome.page.sections.push(Section { charts, tables: vec![shown], printed: true, ..Section::new("Results", note) });
+    outcome
+}
+
+/// Against the first axis, with a curve for each combination of the others.
+fn curves(axes: &[Axis], rows: &[PointResult], name: &str, which: usize) -> Chart {
+    let Some(axis) = axes.first() else { return Chart::new(name, "", "") };
+    let numbers: Option<Vec<f64>> = axis.positions.iter().map(|(label, _)| label.parse().ok()).collect();
+    let mut chart = Chart::new(name, &axis.name, &format!("{} per tick", name.to_lowercase()));
+    if numbers.is_none() {
+        chart.categories = axis.positions.iter().map(|(label, _)| label.clone()).collect();
+    }
+    let stride = rows.len() / axis.positions.len();
+    for curve in 0..stride.min(7) {
+        let place = |(index, row): (usize, &PointResult)| {
+            (numbers.as_ref().map_or(index as f64, |numbers| numbers[index]), row.figures[which])
+        };
+        let points: Vec<_> = rows[curve..].iter().step_by(stride).enumerate().map(place).collect();
+        let means = || points.iter().map(|(x, estimate)| (*x, estimate.mean()));
+        chart.draw(&rows[curve].labels[1..].join(", "), curve, Stroke::Solid, means());
+        chart.draw("", curve, Stroke::Marks, means());
+        for (x, estimate) in &points {
+            chart.draw(
+                "",
+                curve,
+                Stroke::Solid,
+                [-1.0, 1.0].map(|side| (*x, estimate.mean() + side * estimate.interval())),
+            );
+        }
+    }
+    chart.ceiling = Some(10.0 * rows.iter().map(|row| row.figures[which].mean().abs()).fold(f64::MAX, f64::min));
+    chart
+}
+
+fn frontier(rows: &[PointResult]) -> Chart {
+    let mut chart = Chart::new("Cost against traffic", "state traffic (bytes per second)", "cost per tick");
+    let point = |row: &PointResult| (row.bytes.mean(), row.figures[0].mean());
+    let mut best: Vec<_> = rows.iter().filter(|row| row.efficient).map(point).collect();
+    sort_by(&mut best, |a, b| a.0.total_cmp(&b.0));
+    chart.ceiling = best.first().map(|first| 1.05 * first.1);
+    chart.draw("best trade-offs", 6, Stroke::Dashed, best);
+    for (colour, group) in rows.chunk_by(|a, b| a.labels[0] == b.labels[0]).enumerate() {
+        chart.draw(&group[0].labels[0], colour, Stroke::Marks, group.iter().map(point));
+    }
+    chart
+}

@@ -1,0 +1,72 @@
+//! What the learners and the exact GDmax have in common: the paper's settings, and the record of a descent.
+
+use serde::{Deserialize, Serialize};
+
+use super::tick::Tick;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Scaling {
+    /// K and the cost in their own units
+    None,
+    /// An entry of K in units of rms(ΔP_G) / rms(its state) under the start gain
+    States,
+}
+
+/// The settings of the paper's algorithms. Each that is `None` takes its default.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PaperSettings {
+    /// η.
+    pub step: Option<f64>,
+    /// r.
+    pub radius: Option<f64>,
+    /// M.
+    pub samples: Option<usize>,
+    /// Λ.
+    pub cap: Option<f64>,
+    pub horizon: Option<Tick>,
+    pub scaling: Option<Scaling>,
+    /// What the Lagrangian is divided by.
+    pub cost_unit: Option<f64>,
+    /// The share of the iterates, from the end, whose mean is the result.
+    pub average: Option<f64>,
+}
+
+impl PaperSettings {
+    pub fn cost_unit(&self, start_cost: f64) -> f64 {
+        self.cost_unit.unwrap_or(if self.scaling == Some(Scaling::None) { 1.0 } else { start_cost / 25.0 })
+    }
+
+    /// Λ for each constraint, from the start gain's cost and quantities. Zero where there is no bound.
+    pub fn caps(&self, values: &[f64], bounds: &[Option<f64>]) -> Vec<f64> {
+        let cap = |(value, bound): (&f64, &Option<f64>)| {
+            bound.map_or(0.0, |bound| self.cap.unwrap_or(2.5 * values[0] / value.abs().max(bound.abs())))
+        };
+        values[1..].iter().zip(bounds).map(cap).collect()
+    }
+}
+
+/// What one iteration measured and did.
+#[derive(Clone, Debug)]
+pub struct Iteration {
+    /// Spent so far.
+    pub rollouts: u64,
+    /// The cost, then each constrained quantity.
+    pub values: Vec<f64>,
+    /// What the max-oracle chose: λ for each constraint.
+    pub multipliers: Vec<f64>,
+    pub rolled_back: bool,
+}
+
+/// Why learning ended.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stop {
+    Converged,
+    Budget,
+    /// It settled, with a multiplier at its ceiling and the bound still broken.
+    BoundOutOfReach,
+    /// Neither the start gain nor any fraction of it is stable.
+    NoStableStart,
+    /// It ran away again and again.
+    Diverged,
+}

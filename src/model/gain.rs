@@ -1,0 +1,62 @@
+//! The gain under the links and the mask.
+
+use nalgebra::DMatrix;
+
+use super::structure::Structure;
+use crate::numeric::Sparse;
+
+/// K, with u = −K x, as the agents hold it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct StructuredGain {
+    /// For each agent, its inputs by the states that it hears.
+    pub rows: Vec<DMatrix<f64>>,
+}
+
+impl StructuredGain {
+    pub fn zero(structure: &Structure) -> Self {
+        Self::from_fn(structure, |_, _| 0.0)
+    }
+
+    pub fn from_entries(structure: &Structure, k: &Sparse) -> Self {
+        Self::from_fn(structure, |input, state| {
+            k.row(input).binary_search_by_key(&state, |entry| entry.0).map_or(0.0, |at| k.row(input)[at].1)
+        })
+    }
+
+    pub fn from_dense(structure: &Structure, k: &DMatrix<f64>) -> Self {
+        Self::from_fn(structure, |input, state| k[(input, state)])
+    }
+
+    fn from_fn(structure: &Structure, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let row = |agent: usize| {
+            let subsystem = &structure.subsystems[agent];
+            let states = structure.columns(agent);
+            let mut row = DMatrix::zeros(subsystem.inputs.len(), states.len());
+            for (i, free) in subsystem.free.iter().enumerate() {
+                for &column in free {
+                    row[(i, column)] = entry(subsystem.inputs[i], states[column]);
+                }
+            }
+            row
+        };
+        Self { rows: (0..structure.subsystems.len()).map(row).collect() }
+    }
+
+    pub fn to_dense(&self, structure: &Structure) -> DMatrix<f64> {
+        let (inputs, states) = (structure.subsystems.iter()).fold((0, 0), |(inputs, states), subsystem| {
+            (inputs + subsystem.inputs.len(), states + subsystem.states.len())
+        });
+        let mut k = DMatrix::zeros(inputs, states);
+        for (agent, row) in self.rows.iter().enumerate() {
+            for (column, state) in structure.columns(agent).into_iter().enumerate() {
+                for (i, &input) in structure.subsystems[agent].inputs.iter().enumerate() {
+                    k[(input, state)] = row[(i, column)];
+                }
+            }
+        }
+        k
+    }
+}
+
+/// How often a start gain that is unstable is halved before it is given up.
+pub const MOST_HALVINGS: u32 = 16;

@@ -1,0 +1,59 @@
+//! The distribution of one disturbance, and its moments.
+
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub struct Noise {
+    pub mean: f64,
+    pub std: f64,
+    /// The third central moment.
+    pub third: f64,
+    /// The fourth central moment, less the 3σ⁴ of a Gaussian.
+    pub excess_fourth: f64,
+    /// The distribution about the mean.
+    pub shape: Shape,
+}
+
+#[derive(Clone, Debug)]
+pub enum Shape {
+    Gaussian,
+    Uniform {
+        half_width: f64,
+    },
+    StudentT {
+        degrees: f64,
+        scale: f64,
+    },
+    Mixture(Arc<[Component]>),
+    /// Drawn with replacement.
+    Samples(Arc<[f64]>),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Component {
+    pub weight: f64,
+    pub offset: f64,
+    pub std: f64,
+}
+
+impl Noise {
+    pub fn gaussian(std: f64) -> Self {
+        Self { mean: 0.0, std, third: 0.0, excess_fourth: 0.0, shape: Shape::Gaussian }
+    }
+
+    /// Of Gaussians whose offsets are taken from zero, and whose weights sum to one.
+    pub fn of_components(components: &mut [Component]) -> Self {
+        let mean: f64 = components.iter().map(|part| part.weight * part.offset).sum();
+        components.iter_mut().for_each(|part| part.offset -= mean);
+        let moment = |term: fn(f64, f64) -> f64| -> f64 {
+            components.iter().map(|part| part.weight * term(part.offset, part.std * part.std)).sum()
+        };
+        let variance = moment(|d, v| d * d + v);
+        Self {
+            mean,
+            third: moment(|d, v| d.powi(3) + 3.0 * d * v),
+            excess_fourth: moment(|d, v| d.powi(4) + 6.0 * d * d * v + 3.0 * v * v) - 3.0 * variance * variance,
+            ..Self::gaussian(variance.sqrt())
+        }
+    }
+}

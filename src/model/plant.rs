@@ -1,0 +1,134 @@
+//! The discrete plant, and the quadratic quantities that are metered on it.
+
+use super::limit::Limit;
+use super::noise::Noise;
+use crate::error::{Error, Result};
+use crate::numeric::{MOST_ENTRIES, Sparse, zero_order_hold};
+
+/// x(t+1) = A x + B u + G w.
+#[derive(Clone, Debug)]
+pub struct Plant {
+    pub a: Sparse,
+    pub b: Sparse,
+    pub g: Sparse,
+    /// If this is a tick's length, the three matrices are still those of dx/dt: the discrete ones of
+    /// a large mesh or hub have too many entries.
+    pub held_for: Option<f64>,
+    /// M, if the state moves by A (x + M [u; w]) and little else. It only saves the simulation work.
+    pub offsets: Sparse,
+    /// For each input, the most that it can be and can change in a tick. Empty if none has a limit.
+    pub limits: Vec<[f64; 2]>,
+    /// One for each entry of w. They are independent of each other and from tick to tick.
+    pub noise: Vec<Noise>,
+    /// The agent whose meter takes the risk of each.
+    pub noise_owners: Vec<usize>,
+    /// Groups of states whose sum never changes: the tie flows of each island.
+    pub conserved: Vec<Vec<usize>>,
+    /// x'Qx + u'Ru.
+    pub cost: Quantity,
+    /// The gain from which learning starts, unless the user gives one.
+    pub start: Sparse,
+    /// Names for the entries of [x; u; w], as in `mg1.frequency`.
+    pub labels: Vec<String>,
+    /// The order of those entries in a trajectory.
+    pub columns: Vec<usize>,
+}
+
+impl Plant {
+    pub fn states(&self) -> usize {
+        self.a.height()
+    }
+
+    pub fn inputs(&self) -> usize {
+        self.b.width()
+    }
+
+    /// The same plant with discrete matrices, unless they would have more than `most_entries`.
+    pub fn stored_within(&self, most_entries: usize) -> Option<Self> {
+        let Some(dt) = self.held_for else { return Some(self.clone()) };
+        let [a, b, g] = discretised([&self.a, &self.b, &self.g], dt, most_entries)?;
+        Some(Self { a, b, g, held_for: None, ..self.clone() })
+    }
+
+    pub fn stored(&self) -> Result<Self> {
+        self.stored_within(MOST_ENTRIES).ok_or_else(|| {
+            Error::input("one tick couples too many microgrids to each other")
+                .help("shorten `dt`; or do without skewed noise and `tolerance`")
+        })
+    }
+
+    /// The states that are left when one tie flow is taken from each island.
+    pub fn independent_states(&self) -> Vec<usize> {
+        (0..self.states()).filter(|state| self.conserved.iter().all(|group| group.last() != Some(state))).collect()
+    }
+
+    /// δ̄ − δ = 4 tr((WQ)²) − m₄, where m₄ = 2 tr((WQ)²) + Σ (g_k'Q g_k)² × the excess fourth moment.
+    pub fn bound_minus_tolerance(&self) -> f64 {
+        let rooted = self.rooted_noise();
+        let scaled = rooted.map(|k, _, value| value * self.noise[k].std);
+        let trace: f64 = scaled.times(&scaled.transpose()).entries().map(|(_, _, value)| value * value).sum();
+        let tails =
+            self.noise.iter().enumerate().map(|(k, noise)| squares(rooted.row(k)).powi(2) * noise.excess_fourth);
+        2.0 * trace - tails.sum::<f64>()
+    }
+
+    /// F, where Q = F'F.
+    pub fn state_root(&self) -> Sparse {
+        self.cost.factors.columns(0..self.states())
+    }
+
+    /// (F G)'.
+    fn rooted_noise(&self) -> Sparse {
+        self.state_root().times(&self.g).transpose()
+    }
+}
+
+/// A, B and G over a tick in which u and w are held, unless they would have more than `most_entries`.
+pub fn discretised([a, b, g]: [&Sparse; 3], dt: f64, most_entries: usize) -> Option<[Sparse; 3]> {
+    let (states, inputs) = (a.height(), b.width());
+    let step = zero_order_hold(a, &Sparse::beside(&[b, g]), dt, most_entries)?;
+    Some([0..states, states..states + inputs, states + inputs..step.width()].map(|range| step.columns(range)))
+}
+
+fn squares(row: &[(usize, f64)]) -> f64 {
+    row.iter().map(|(_, value)| value * value).sum()
+}
+
+/// A sum of terms y² + slope · y, where y = `factors` · [x; u]. Each term is one agent's share.
+#[derive(Clone, Debug)]
+pub struct Quantity {
+    pub factors: Sparse,
+    pub slopes: Vec<f64>,
+    pub owners: Vec<usize>,
+    /// Whether the factors act on Γ'Q x instead, where Γ integrates exp(A τ) over a tick.
+    pub is_held: bool,
+}
+
+impl Quantity {
+    /// The paper's R_c: 4 x'QWQx + 4 x'QM₃. The disturbances are independent, so each has one term,
+    /// with y = 2 σ_k g_k'Q x, and M₃ = Σ g_k (g_k'Q g_k) × the third moment.
+    pub fn risk(plant: &Plant) -> Self {
+        let rooted = plant.rooted_noise();
+        let is_held = plant.held_for.is_some();
+        let rows = if is_held { plant.g.transpose() } else { rooted.times(&plant.state_root()) };
+        let entries = rows.entries().map(|(k, state, value)| (k, state, 2.0 * plant.noise[k].std * value));
+        let factors = Sparse::new(rows.height(), plant.states() + plant.inputs(), entries);
+        let slope = |(k, noise): (usize, &Noise)| {
+            if noise.third == 0.0 { 0.0 } else { 2.0 * squares(rooted.row(k)) * noise.third / noise.std }
+        };
+        Self {
+            factors,
+            slopes: plant.noise.iter().enumerate().map(slope).collect(),
+            owners: plant.noise_owners.clone(),
+            is_held,
+        }
+    }
+}
+
+/// A quantity whose mean per tick may have a limit. The risk is always the first.
+#[derive(Clone, Debug)]
+pub struct Constraint {
+    pub name: String,
+    pub quantity: Quantity,
+    pub limit: Limit,
+}

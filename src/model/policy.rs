@@ -1,0 +1,42 @@
+//! When the agents send, and in what form.
+
+use serde::{Deserialize, Serialize};
+
+use super::tick::Tick;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Policy {
+    /// For how long after its arrival a neighbour's state is still used. A silence that the policy
+    /// itself calls for is included.
+    pub hold_for: Tick,
+    /// An agent sends only in ticks that are a multiple of this.
+    pub every: Tick,
+    pub on_change: Option<OnChange>,
+    pub precision: Precision,
+    /// Bytes that the user's real protocol adds to each message.
+    pub header: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OnChange {
+    /// A state has changed when it has moved by this share of its recent root mean square.
+    pub threshold: f64,
+    /// The longest silence.
+    pub heartbeat: Tick,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Precision {
+    Double,
+    Single,
+    Half,
+}
+
+impl Policy {
+    pub const PLAIN: Self = Self { hold_for: 0, every: 1, on_change: None, precision: Precision::Double, header: 0 };
+
+    /// Whether each state is sent, unchanged, in each tick.
+    pub fn is_exact(&self) -> bool {
+        self.every == 1 && self.on_change.is_none() && self.precision == Precision::Double
+    }
+}

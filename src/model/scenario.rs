@@ -1,0 +1,106 @@
+//! A whole network, and the questions that every job asks of it.
+
+use super::fault::{Fault, Phase};
+use super::gain::StructuredGain;
+use super::limit::{Limit, exceeds};
+use super::microgrids::GENERATION;
+use super::plant::{Constraint, Plant, Quantity};
+use super::policy::Policy;
+use super::structure::{Structure, adjacency};
+use super::tick::{MOST_TICKS, Tick, nearest_tick, seconds_at};
+use crate::error::{Error, Result};
+
+/// A plant, its agents, their links and the faults on them. It holds A and B, so no agent or coordinator gets one.
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    pub name: String,
+
+    /// The length of a tick, in seconds.
+    pub dt: f64,
+    pub plant: Plant,
+    pub structure: Structure,
+    /// The pairs of microgrids that a tie-line joins.
+    pub lines: Vec<[usize; 2]>,
+    pub load_steps: Vec<LoadStep>,
+    pub policy: Policy,
+    pub constraints: Vec<Constraint>,
+    pub faults: Vec<Fault>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct LoadStep {
+    /// Which of the plant's disturbances steps.
+    pub channel: usize,
+    pub at: Tick,
+    pub size: f64,
+}
+
+impl Scenario {
+    /// The cost, then each constrained quantity. Readings and exact figures keep this order.
+    pub fn quantities(&self) -> Vec<&Quantity> {
+        std::iter::once(&self.plant.cost)
+            .chain(self.constraints.iter().map(|constraint| &constraint.quantity))
+            .collect()
+    }
+
+    /// The ticks in which a peak rate is taken.
+    pub fn ticks_per_second(&self) -> Tick {
+        nearest_tick(1.0, self.dt).max(1)
+    }
+
+    pub fn has_microgrids(&self) -> bool {
+        !self.plant.conserved.is_empty()
+    }
+
+    /// Which of each agent's states gives the natural size of its control, if one does.
+    pub fn reference_state(&self) -> Option<usize> {
+        self.has_microgrids().then_some(GENERATION)
+    }
+
+    /// The first quantity that exceeds its bound by more than the share `slack`.
+    pub fn violation(&self, values: &[f64], bounds: &[Option<f64>], slack: f64) -> Option<Violation<'_>> {
+        let all = self.constraints.iter().zip(&values[1..]).zip(bounds);
+        let mut bounded = all.filter_map(|((constraint, &value), &bound)| {
+            Some(Violation { name: &constraint.name, value, bound: bound? })
+        });
+        bounded.find(|quantity| exceeds(quantity.value, quantity.bound, slack))
+    }
+
+    pub fn limits(&self) -> Vec<Limit> {
+        self.constraints.iter().map(|constraint| constraint.limit).collect()
+    }
+
+    pub fn faults_during(&self, phase: Phase) -> Vec<Fault> {
+        self.faults.iter().filter(|fault| fault.during.contains(&phase)).cloned().collect()
+    }
+
+    /// For each agent, those that a link or a tie-line joins it to.
+    pub fn neighbours(&self) -> Vec<Vec<usize>> {
+        adjacency(self.structure.subsystems.len(), self.structure.links().chain(self.lines.iter().copied()))
+    }
+
+    pub fn start_gain(&self) -> StructuredGain {
+        StructuredGain::from_entries(&self.structure, &self.plant.start)
+    }
+
+    pub fn seconds(&self, tick: Tick) -> f64 {
+        seconds_at(tick, self.dt)
+    }
+
+    /// A duration in ticks. An error calls it `what`.
+    pub fn ticks(&self, what: &str, seconds: f64) -> Result<Tick> {
+        let most = f64::from(MOST_TICKS) * self.dt;
+        if !(0.0..=most).contains(&seconds) {
+            let help = format!("give a time from 0 to {most:e} s");
+            return Err(Error::input(format!("{what} cannot be {seconds:?}")).help(help));
+        }
+        Ok(nearest_tick(seconds, self.dt))
+    }
+}
+
+/// A quantity that is over its bound.
+pub struct Violation<'a> {
+    pub name: &'a str,
+    pub value: f64,
+    pub bound: f64,
+}

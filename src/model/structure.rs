@@ -1,0 +1,117 @@
+//! Who owns which states and inputs, and who hears whom.
+
+use std::collections::BTreeSet;
+
+use super::names::{COORDINATOR, End, Names};
+
+#[derive(Clone, Debug)]
+pub struct Structure {
+    pub names: Names,
+    pub subsystems: Vec<Subsystem>,
+}
+
+/// One agent's place in the plant.
+#[derive(Clone, Debug, Default)]
+pub struct Subsystem {
+    pub states: Vec<usize>,
+    pub inputs: Vec<usize>,
+    /// The agents whose states it may use, itself too, in ascending order. Their states, one after
+    /// another, are the columns of its row of K.
+    pub hears: Vec<usize>,
+    /// For each of its inputs, the columns that may be other than zero.
+    pub free: Vec<Vec<usize>>,
+}
+
+impl Structure {
+    /// Gives each agent links from the agents in its list, and frees the entries (input, state)
+    /// of K that these reach and `mask` allows.
+    pub fn connect(&mut self, neighbours: Vec<Vec<usize>>, mask: &dyn Fn(usize, usize) -> bool) {
+        for (agent, mut hears) in neighbours.into_iter().enumerate() {
+            hears.retain(|&other| {
+                !self.subsystems[other].states.is_empty() && !self.subsystems[agent].inputs.is_empty()
+            });
+            hears.push(agent);
+            hears.sort_unstable();
+            hears.dedup();
+            self.subsystems[agent].hears = hears;
+            let columns = self.columns(agent);
+            let free = |&input: &usize| (0..columns.len()).filter(|&column| mask(input, columns[column])).collect();
+            self.subsystems[agent].free = self.subsystems[agent].inputs.iter().map(free).collect();
+        }
+    }
+
+    pub fn end_name(&self, end: End) -> &str {
+        end.map_or(COORDINATOR, |agent| self.name(agent))
+    }
+
+    pub fn name(&self, agent: usize) -> &str {
+        &self.names.all()[agent]
+    }
+
+    /// The plant's state behind each column of an agent's row.
+    pub fn columns(&self, agent: usize) -> Vec<usize> {
+        self.subsystems[agent].hears.iter().flat_map(|&other| self.subsystems[other].states.iter().copied()).collect()
+    }
+
+    /// How many states each agent that `agent` hears has.
+    pub fn widths(&self, agent: usize) -> Vec<usize> {
+        self.subsystems[agent].hears.iter().map(|&other| self.subsystems[other].states.len()).collect()
+    }
+
+    /// The agent that owns each entry of [x; u].
+    pub fn owners(&self) -> Vec<usize> {
+        let states: usize = self.subsystems.iter().map(|subsystem| subsystem.states.len()).sum();
+        let mut owners =
+            vec![0; states + self.subsystems.iter().map(|subsystem| subsystem.inputs.len()).sum::<usize>()];
+        for (agent, subsystem) in self.subsystems.iter().enumerate() {
+            subsystem
+                .states
+                .iter()
+                .copied()
+                .chain(subsystem.inputs.iter().map(|input| states + input))
+                .for_each(|entry| owners[entry] = agent);
+        }
+        owners
+    }
+
+    pub fn has_link(&self, from: usize, to: usize) -> bool {
+        from != to && self.subsystems[to].hears.binary_search(&from).is_ok()
+    }
+
+    /// Each directed link, as [from, to].
+    pub fn links(&self) -> impl Iterator<Item = [usize; 2]> + '_ {
+        let incoming = self
+            .subsystems
+            .iter()
+            .enumerate()
+            .flat_map(|(to, subsystem)| subsystem.hears.iter().map(move |&from| [from, to]));
+        incoming.filter(|[from, to]| from != to)
+    }
+
+    /// Each two agents with a link in either direction, the lower first.
+    pub fn linked_pairs(&self) -> BTreeSet<[usize; 2]> {
+        self.links().map(|[a, b]| [a.min(b), a.max(b)]).collect()
+    }
+
+    /// For each input of the plant, the states on which its gain is free.
+    pub fn mask(&self) -> Vec<Vec<usize>> {
+        let mut mask = vec![Vec::new(); self.subsystems.iter().map(|subsystem| subsystem.inputs.len()).sum()];
+        for (agent, subsystem) in self.subsystems.iter().enumerate() {
+            let columns = self.columns(agent);
+            for (&input, free) in subsystem.inputs.iter().zip(&subsystem.free) {
+                mask[input] = free.iter().map(|&column| columns[column]).collect();
+            }
+        }
+        mask
+    }
+}
+
+/// For each of `count` agents, those that one of `pairs` joins it to.
+pub fn adjacency(count: usize, pairs: impl IntoIterator<Item = [usize; 2]>) -> Vec<Vec<usize>> {
+    let mut neighbours = vec![BTreeSet::new(); count];
+    for [a, b] in pairs {
+        neighbours[a].insert(b);
+        neighbours[b].insert(a);
+    }
+    neighbours.into_iter().map(Vec::from_iter).collect()
+}

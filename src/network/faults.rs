@@ -1,0 +1,196 @@
+//! What the faults on one link do to the messages of one tick.
+
+use smallvec::{SmallVec, smallvec};
+
+use super::counts::{Cause, Counts};
+use super::graph::LinkFault;
+use crate::model::{Effect, Tick, whole_ticks};
+use crate::numeric::{Beside, LaneSet, Level, PACK, Streams, dispatch};
+use crate::protocol::verify;
+
+/// The messages that survive, in groups of lanes with one delay. A duplicate is in two groups.
+pub type Deliveries = SmallVec<[(Tick, LaneSet); 2]>;
+
+/// The messages of one tick.
+pub struct Transmission<'a> {
+    pub tick: Tick,
+    pub lanes: LaneSet,
+    /// The size of each.
+    pub bytes: u64,
+    /// Gives a lane's message as it is on the wire.
+    pub encode: &'a dyn Fn(usize) -> Vec<u8>,
+}
+
+pub struct FaultProcesses(Vec<FaultProcess>);
+
+struct FaultProcess {
+    fault: LinkFault,
+    random: LaneStreams,
+    /// The lanes in a Markov chain's bad state, once it has started.
+    bad: Option<LaneSet>,
+    /// For a rate limit, the tick from which each lane's line is free.
+    free_from: Vec<f64>,
+}
+
+/// A stream for each lane. Each draw advances them all, so that a lane's draws do not depend on
+/// the other lanes, nor on whether it had something to send.
+struct LaneStreams(Level, Vec<Streams>);
+
+impl LaneStreams {
+    fn chance(&mut self, probability: f64) -> LaneSet {
+        dispatch!(self.0, simd => {
+            let mut bits = [0; 16];
+            for (bits, stream) in bits.iter_mut().beside(&mut self.1) {
+                *bits = stream.chance(simd, probability);
+            }
+            LaneSet::of_chunks(bits)
+        })
+    }
+
+    fn uniform(&mut self) -> SmallVec<[f64; 128]> {
+        dispatch!(self.0, simd => {
+            let mut values = SmallVec::new();
+            for stream in &mut self.1 {
+                values.extend_from_slice(&stream.uniform(simd).pack().0);
+            }
+            values
+        })
+    }
+}
+
+impl FaultProcesses {
+    /// `stream` numbers each lane's random streams.
+    pub fn new(faults: &[LinkFault], lanes: usize, stream: impl Fn(usize) -> u64) -> Self {
+        let process = |fault: &LinkFault| {
+            let streams =
+                (0..lanes).step_by(PACK).map(|first| Streams::new(|lane| fault.key.with(stream(first + lane))));
+            let queues = if matches!(fault.effect, Effect::RateLimit { .. }) { lanes } else { 0 };
+            FaultProcess {
+                fault: fault.clone(),
+                random: LaneStreams(Level::new(), streams.collect()),
+                bad: None,
+                free_from: vec![0.0; queues],
+            }
+        };
+        Self(faults.iter().map(process).collect())
+    }
+
+    /// Takes over the random state of the faults that began before `now`. They keep their places.
+    pub fn carry_on_from(&mut self, earlier: Self, now: Tick) {
+        for (process, earlier) in
+            self.0.iter_mut().zip(earlier.0).filter(|(_, earlier)| earlier.fault.window.start < now)
+        {
+            *process = FaultProcess { fault: process.fault.clone(), ..earlier };
+        }
+    }
+
+    /// Counts the offer as sent, and applies the faults in the order in which they were given.
+    #[inline]
+    pub fn decide(&mut self, transmission: &Transmission, counts: &mut Counts) -> Deliveries {
+        counts.sent += transmission.lanes.count();
+        counts.bytes += transmission.lanes.count() * transmission.bytes;
+        let mut deliveries: Deliveries = smallvec![(0, transmission.lanes)];
+        for process in self.0.iter_mut().filter(|process| process.fault.window.contains(&transmission.tick)) {
+            if let Some((cause, lost)) = process.strike(transmission, &mut deliveries, counts) {
+                for (_, lanes) in &mut deliveries {
+                    counts.drops[cause as usize] += (*lanes & lost).count();
+                    *lanes -= lost;
+                }
+            }
+        }
+        deliveries.retain(|(_, lanes)| !lanes.is_empty());
+        deliveries
+    }
+}
+
+impl FaultProcess {
+    /// Delays or copies messages, and returns the lanes in which they are dropped.
+    fn strike(
+        &mut self,
+        transmission: &Transmission,
+        deliveries: &mut Deliveries,
+        counts: &mut Counts,
+    ) -> Option<(Cause, LaneSet)> {
+        let alive = deliveries.iter().fold(LaneSet::NONE, |alive, delivery| alive | delivery.1);
+        match self.fault.effect {
+            Effect::Cut => return Some((Cause::Cut, alive)),
+            Effect::Crash => {}
+            Effect::Loss { probability } => return Some((Cause::Loss, self.random.chance(probability))),
+            Effect::Markov { to_bad, to_good, loss, outage } => {
+                let bad = match self.bad {
+                    Some(bad) => (bad - self.random.chance(to_good)) | (self.random.chance(to_bad) - bad),
+                    None => self.random.chance(to_bad / (to_bad + to_good)),
+                };
+                self.bad = Some(bad);
+                let lost = if loss == [0.0, 1.0] {
+                    bad
+                } else {
+                    (self.random.chance(loss[0]) - bad) | (self.random.chance(loss[1]) & bad)
+                };
+                return Some((if outage { Cause::Outage } else { Cause::Burst }, lost));
+            }
+            Effect::Delay { least, jitter: 0.0 } => postpone_all(deliveries, whole_ticks(least)),
+            Effect::Delay { least, jitter } => {
+                let draws = self.random.uniform();
+                postpone_each(deliveries, |lane| whole_ticks(least + jitter * draws[lane]));
+            }
+            Effect::Duplicate { probability } => {
+                let copied = self.random.chance(probability) & alive;
+                let mut copies: Deliveries =
+                    deliveries.iter().map(|&(delay, lanes)| (delay.saturating_add(1), lanes & copied)).collect();
+                // One copy of each message, however many there already are.
+                copies
+                    .iter_mut()
+                    .fold(LaneSet::NONE, |taken, (_, lanes)| taken | std::mem::replace(lanes, *lanes - taken));
+                counts.duplicates += copied.count();
+                deliveries.extend(copies);
+            }
+            Effect::Corrupt { probability } => {
+                let hit = self.random.chance(probability) & alive;
+                let places = self.random.uniform();
+                let is_caught = |&lane: &usize| {
+                    let mut bytes = (transmission.encode)(lane);
+                    let bit = (places[lane] * 8.0 * bytes.len() as f64) as usize;
+                    bytes[bit / 8] ^= 1 << (bit % 8);
+                    verify(&bytes).is_none()
+                };
+                return Some((Cause::Corrupt, hit.iter().filter(is_caught).collect()));
+            }
+            Effect::RateLimit { per_message, per_byte, queue } => {
+                let now = f64::from(transmission.tick);
+                let service = per_message + per_byte * transmission.bytes as f64;
+                let wait = |free_from: &[f64], lane: usize| (free_from[lane] - now - 1e-9).max(0.0);
+                let full: LaneSet =
+                    alive.iter().filter(|&lane| wait(&self.free_from, lane) > queue * service).collect();
+                postpone_each(deliveries, |lane| wait(&self.free_from, lane).ceil() as Tick);
+                (alive - full).iter().for_each(|lane| self.free_from[lane] = self.free_from[lane].max(now) + service);
+                return Some((Cause::Overflow, full));
+            }
+            Effect::Trace(ref events) => {
+                match events[..events.partition_point(|event| event.0 <= transmission.tick)].last() {
+                    Some((_, None)) => return Some((Cause::Trace, alive)),
+                    Some(&(_, Some(delay))) => postpone_all(deliveries, delay),
+                    None => {}
+                }
+            }
+        }
+        None
+    }
+}
+
+fn postpone_all(deliveries: &mut Deliveries, ticks: Tick) {
+    deliveries.iter_mut().for_each(|(delay, _)| *delay = delay.saturating_add(ticks));
+}
+
+fn postpone_each(deliveries: &mut Deliveries, ticks: impl Fn(usize) -> Tick) {
+    for (earlier, lanes) in std::mem::take(deliveries) {
+        let first = deliveries.len();
+        for lane in lanes.iter() {
+            let delay = earlier.saturating_add(ticks(lane));
+            match deliveries[first..].iter_mut().find(|delivery| delivery.0 == delay) {
+                Some((_, group)) => *group |= LaneSet::single(lane),
+                None => deliveries.push((delay, LaneSet::single(lane))),
+            }
+        }
+    }
+}

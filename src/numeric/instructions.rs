@@ -1,0 +1,165 @@
+//! The instruction sets, of which the widest is chosen at run time.
+
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+use pulp::cast;
+
+/// One of the instruction sets.
+pub type Level = pulp::Arch;
+
+/// What the kernels need beyond pulp's common operations.
+pub trait Simd: pulp::Simd {
+    fn shift_left(self, words: Self::u64s, bits: u32) -> Self::u64s;
+
+    fn shift_right(self, words: Self::u64s, bits: u32) -> Self::u64s;
+
+    /// One bit for each number in the register, set where its sign is.
+    fn signs(self, values: Self::f64s) -> u8;
+
+    /// The first of the values, each in two lanes, as far as the register goes.
+    #[inline(always)]
+    fn doubled(self, values: &[f64]) -> Self::f64s {
+        self.splat_f64s(values[0])
+    }
+}
+
+/// Evaluates the body with the token of an instruction set, and compiles it for that set. What it
+/// calls must be inlined to gain from that.
+macro_rules! dispatch {
+    ($level:expr, $simd:ident => $body:expr) => {
+        match $level {
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V4(set) => $crate::numeric::compiled_for(
+                set,
+                #[inline(always)]
+                |$simd| $body,
+            ),
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V3(set) => $crate::numeric::compiled_for(
+                set,
+                #[inline(always)]
+                |$simd| $body,
+            ),
+            #[cfg(target_arch = "aarch64")]
+            pulp::Arch::Neon(set) => $crate::numeric::compiled_for(
+                set,
+                #[inline(always)]
+                |$simd| $body,
+            ),
+            _ => $crate::numeric::portably(
+                #[inline(always)]
+                |$simd| $body,
+            ),
+        }
+    };
+}
+pub(crate) use dispatch;
+
+/// The bound `FnOnce` matters: any other closure is called through a shim that may not be inlined.
+#[inline(always)]
+pub fn compiled_for<S: Simd, T>(simd: S, body: impl FnOnce(S) -> T) -> T {
+    simd.vectorize(
+        #[inline(always)]
+        move || body(simd),
+    )
+}
+
+/// Kept out of line, like the other versions, so that it does not swell its caller.
+#[inline(never)]
+pub fn portably<T>(body: impl FnOnce(pulp::Scalar) -> T) -> T {
+    body(pulp::Scalar::new())
+}
+
+impl Simd for pulp::Scalar {
+    #[inline(always)]
+    fn shift_left(self, word: u64, bits: u32) -> u64 {
+        word << bits
+    }
+
+    #[inline(always)]
+    fn shift_right(self, word: u64, bits: u32) -> u64 {
+        word >> bits
+    }
+
+    #[inline(always)]
+    fn signs(self, value: f64) -> u8 {
+        value.is_sign_negative().into()
+    }
+}
+
+/// AVX-512.
+#[cfg(target_arch = "x86_64")]
+impl Simd for pulp::x86::V4 {
+    #[inline(always)]
+    fn shift_left(self, words: Self::u64s, bits: u32) -> Self::u64s {
+        self.shl_dyn_u64x8(words, self.splat_u64x8(bits.into()))
+    }
+
+    #[inline(always)]
+    fn shift_right(self, words: Self::u64s, bits: u32) -> Self::u64s {
+        self.shr_dyn_u64x8(words, self.splat_u64x8(bits.into()))
+    }
+
+    #[inline(always)]
+    fn signs(self, values: Self::f64s) -> u8 {
+        self.avx512dq._mm512_movepi64_mask(cast(values))
+    }
+
+    #[inline(always)]
+    fn doubled(self, values: &[f64]) -> Self::f64s {
+        let half = self.avx512f._mm512_castpd256_pd512(cast([values[0], values[1], values[2], values[3]]));
+        cast(self.avx512f._mm512_permutexvar_pd(cast([0u64, 0, 1, 1, 2, 2, 3, 3]), half))
+    }
+}
+
+/// AVX2.
+#[cfg(target_arch = "x86_64")]
+impl Simd for pulp::x86::V3 {
+    #[inline(always)]
+    fn shift_left(self, words: Self::u64s, bits: u32) -> Self::u64s {
+        self.shl_dyn_u64x4(words, self.splat_u64x4(bits.into()))
+    }
+
+    #[inline(always)]
+    fn shift_right(self, words: Self::u64s, bits: u32) -> Self::u64s {
+        self.shr_dyn_u64x4(words, self.splat_u64x4(bits.into()))
+    }
+
+    #[inline(always)]
+    fn signs(self, values: Self::f64s) -> u8 {
+        self.avx._mm256_movemask_pd(cast(values)) as u8
+    }
+
+    #[inline(always)]
+    fn doubled(self, values: &[f64]) -> Self::f64s {
+        cast([values[0], values[0], values[1], values[1]])
+    }
+}
+
+#[cfg(target_arch = "aarch64")]
+impl Simd for pulp::aarch64::Neon {
+    #[inline(always)]
+    fn shift_left(self, words: Self::u64s, bits: u32) -> Self::u64s {
+        self.shl_dyn_u64x2(words, cast([i64::from(bits); 2]))
+    }
+
+    #[inline(always)]
+    fn shift_right(self, words: Self::u64s, bits: u32) -> Self::u64s {
+        self.shl_dyn_u64x2(words, cast([-i64::from(bits); 2]))
+    }
+
+    #[inline(always)]
+    fn signs(self, values: Self::f64s) -> u8 {
+        u8::from(values.0.is_sign_negative()) | u8::from(values.1.is_sign_negative()) << 1
+    }
+}
+
+/// Each instruction set that this processor has, the widest first.
+#[cfg(test)]
+pub fn levels() -> Vec<Level> {
+    let mut levels = vec![Level::new()];
+    #[cfg(target_arch = "x86_64")]
+    levels.extend(pulp::x86::V3::try_new().map(Level::V3));
+    levels.push(Level::Scalar);
+    levels.dedup_by_key(|level| std::mem::discriminant(level));
+    levels
+}

@@ -1,0 +1,40 @@
+//! Vectors of rollouts, random streams, matrices and statistics.
+
+mod beside;
+mod dense;
+mod estimate;
+mod exponential;
+mod histogram;
+mod instructions;
+mod kernels;
+mod lane_set;
+mod lanes;
+mod pack;
+mod pool;
+mod random;
+mod rounding;
+mod series;
+mod sorting;
+mod sparse;
+mod vector;
+
+pub use beside::Beside;
+pub use dense::{Matrix, Vector};
+pub use estimate::Estimate;
+pub use exponential::{MOST_ENTRIES, zero_order_hold};
+pub use histogram::{Histogram, Spread};
+pub(crate) use instructions::dispatch;
+#[cfg(test)]
+pub use instructions::levels;
+pub use instructions::{Level, Simd, compiled_for, portably};
+pub use kernels::{Panels, subtract_products};
+pub use lane_set::LaneSet;
+pub use lanes::Lanes;
+pub use pack::{MOST_LANES, PACK, Pack, Wide};
+pub use pool::Pool;
+pub use random::{Key, Purpose, Streams};
+pub use rounding::round_off;
+pub use series::{pruned, series_length};
+pub use sorting::sort_by;
+pub use sparse::Sparse;
+pub use vector::Floats;

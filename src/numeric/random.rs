@@ -1,0 +1,182 @@
+//! Random numbers: one xoshiro256++ stream for each seed, purpose, place and rollout.
+
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, PI};
+
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+use serde::{Deserialize, Serialize};
+
+use super::instructions::Simd;
+use super::pack::{PACK, Pack};
+use super::vector::{Floats, Words};
+
+/// What a stream is for. The numbers enter every result, so they never change.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Load = 1,
+    Perturbation = 2,
+    Fault = 3,
+    Survey = 4,
+    LoadSteps = 5,
+    Topology = 6,
+}
+
+/// Names a stream.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Key(u64);
+
+impl Key {
+    pub fn new(seed: u64, purpose: Purpose) -> Self {
+        Self(0).with(seed).with(purpose as u64)
+    }
+
+    /// A narrower key, by the finaliser of SplitMix64.
+    pub fn with(self, part: u64) -> Self {
+        let mut z = (self.0 ^ part).wrapping_add(0x9e37_79b9_7f4a_7c15);
+        z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        Self(z ^ (z >> 31))
+    }
+
+    fn state(self) -> [u64; 4] {
+        [0, 1, 2, 3].map(|word| self.with(word).0)
+    }
+
+    pub fn generator(self) -> Xoshiro256PlusPlus {
+        let words = self.state().map(u64::to_le_bytes);
+        Xoshiro256PlusPlus::from_seed(std::array::from_fn(|byte| words[byte / 8][byte % 8]))
+    }
+}
+
+/// The streams of eight lanes, advanced together.
+#[derive(Clone)]
+#[repr(align(64))]
+pub struct Streams([[u64; PACK]; 4]);
+
+impl Streams {
+    pub fn new(key_of_lane: impl Fn(usize) -> Key) -> Self {
+        let states: [_; PACK] = std::array::from_fn(|lane| key_of_lane(lane).state());
+        Self(std::array::from_fn(|word| states.map(|state| state[word])))
+    }
+
+    #[inline(always)]
+    fn next<S: Simd>(&mut self, simd: S) -> Words<S> {
+        let [w0, w1, w2, w3] = &mut self.0;
+        let (s0, s1, s2, s3) =
+            (Words::load(simd, w0), Words::load(simd, w1), Words::load(simd, w2), Words::load(simd, w3));
+        let result = (s0 + s3).rotate_left(23) + s0;
+        let (s2, s3) = (s2 ^ s0, s3 ^ s1);
+        (*w0, *w1, *w2, *w3) =
+            ((s0 ^ s3).words(), (s1 ^ s2).words(), (s2 ^ (s1 << 17)).words(), s3.rotate_left(45).words());
+        result
+    }
+
+    /// Uniform on [0, 1), in steps of 2⁻⁵².
+    #[inline(always)]
+    pub fn uniform<S: Simd>(&mut self, simd: S) -> Floats<S> {
+        self.one_to_two(simd) - 1.0
+    }
+
+    #[inline(always)]
+    fn one_to_two<S: Simd>(&mut self, simd: S) -> Floats<S> {
+        ((self.next(simd) >> 12) | 1f64.to_bits()).floats()
+    }
+
+    /// One bit for each lane, set with the given probability.
+    #[inline(always)]
+    pub fn chance<S: Simd>(&mut self, simd: S, probability: f64) -> u8 {
+        (self.uniform(simd) - probability).signs()
+    }
+
+    /// Two independent standard Gaussian values in each lane, by the Box–Muller transform.
+    #[inline(always)]
+    pub fn gaussians<S: Simd>(&mut self, simd: S) -> [Pack; 2] {
+        let radius = (logarithm(simd, Floats::splat(simd, 2.0) - self.one_to_two(simd)) * -2.0).sqrt();
+        // Half the angle suits a short series, and its double covers the circle.
+        let half = (self.one_to_two(simd) - 1.5) * PI;
+        let square = half * half;
+        let (sine, cosine) = (half * polynomial(simd, square, &SINE), polynomial(simd, square, &COSINE));
+        let chord = (sine + sine) * radius;
+        [(radius - chord * sine).pack(), (chord * cosine).pack()]
+    }
+}
+
+/// sin(x)/x and cos(x) in powers of x², good to 1e-13 for |x| ≤ π/2.
+const SINE: [f64; 9] = alternating_series(1.0);
+const COSINE: [f64; 10] = alternating_series(0.0);
+
+/// (−1)ᵏ / (2k + `offset`)!
+const fn alternating_series<const TERMS: usize>(offset: f64) -> [f64; TERMS] {
+    let (mut terms, mut k) = ([1.0; TERMS], 1);
+    while k < terms.len() {
+        let power = 2.0 * k as f64 + offset;
+        terms[k] = -terms[k - 1] / (power * (power - 1.0));
+        k += 1;
+    }
+    terms
+}
+
+/// 2 atanh(x)/x in powers of x², good to 1e-13 for |x| ≤ 0.172.
+const ATANH: [f64; 8] = [2.0, 2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0, 2.0 / 11.0, 2.0 / 13.0, 2.0 / 15.0];
+
+#[inline(always)]
+fn polynomial<S: Simd, const TERMS: usize>(simd: S, x: Floats<S>, coefficients: &[f64; TERMS]) -> Floats<S> {
+    let mut sum = Floats::splat(simd, coefficients[TERMS - 1]);
+    for &coefficient in coefficients[..TERMS - 1].iter().rev() {
+        sum = sum.mul_add(x, Floats::splat(simd, coefficient));
+    }
+    sum
+}
+
+/// ln x for normal, positive x, split as 2^e · m with m between √½ and √2.
+#[inline(always)]
+fn logarithm<S: Simd>(simd: S, x: Floats<S>) -> Floats<S> {
+    const TWO_TO_52: f64 = (1u64 << 52) as f64;
+    let shifted = x.bits() + (1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
+    let exponent = ((shifted >> 52) | TWO_TO_52.to_bits()).floats() - (TWO_TO_52 + 1023.0);
+    let mantissa = ((shifted & ((1u64 << 52) - 1)) + FRAC_1_SQRT_2.to_bits()).floats();
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    exponent.scale_add(LN_2, ratio * polynomial(simd, ratio * ratio, &ATANH))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::instructions::{dispatch, levels};
+    use rand::Rng;
+
+    #[test]
+    fn each_lane_matches_the_scalar_generator_and_the_standard_library() {
+        let key = |lane: usize| Key::new(7, Purpose::Load).with(lane as u64);
+        for level in levels() {
+            let mut streams = Streams::new(key);
+            let mut scalars: Vec<_> = (0..PACK).map(|lane| key(lane).generator()).collect();
+            for _ in 0..5000 {
+                let [first, second] = dispatch!(level, simd => streams.gaussians(simd));
+                for (lane, scalar) in scalars.iter_mut().enumerate() {
+                    let mut uniform = || (scalar.next_u64() >> 12) as f64 / (1u64 << 52) as f64;
+                    let radius = (-2.0 * (1.0 - uniform()).ln()).sqrt();
+                    let (sine, cosine) = (2.0 * PI * (uniform() - 0.5)).sin_cos();
+                    assert!((first.0[lane] - radius * cosine).abs() < 5e-12);
+                    assert!((second.0[lane] - radius * sine).abs() < 5e-12);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_chance_is_a_uniform_value_below_the_probability_on_each_instruction_set() {
+        let key = |lane: usize| Key::new(7, Purpose::Fault).with(lane as u64);
+        for level in levels() {
+            let (mut streams, mut scalars): (_, [_; PACK]) =
+                (Streams::new(key), std::array::from_fn(|lane| key(lane).generator()));
+            for probability in (0..=100).map(|percent| f64::from(percent) / 100.0) {
+                let hits = dispatch!(level, simd => streams.chance(simd, probability));
+                for (lane, scalar) in scalars.iter_mut().enumerate() {
+                    let uniform = (scalar.next_u64() >> 12) as f64 / (1u64 << 52) as f64;
+                    assert_eq!(hits >> lane & 1 == 1, uniform < probability);
+                }
+            }
+        }
+    }
+}

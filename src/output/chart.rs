@@ -1,0 +1,185 @@
+//! Line charts, drawn as SVG.
+
+use std::ops::Range;
+
+use plotters::coord::Shift;
+use plotters::element::DashedPathElement;
+use plotters::prelude::*;
+
+use serde::{Deserialize, Serialize};
+
+use super::format;
+
+const SIZE: (u32, u32) = (540, 320);
+/// From Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
+const COLOURS: [RGBColor; 7] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(60, 60, 60),
+];
+const INK: RGBColor = RGBColor(28, 36, 48);
+/// Beyond this a runaway is not drawn.
+const LARGEST: f64 = 1e100;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Chart {
+    pub title: String,
+    pub x_label: String,
+    pub y_label: String,
+    pub series: Vec<Series>,
+    /// Horizontal lines, each with its name.
+    pub levels: Vec<(String, f64)>,
+    /// Stretches of the x axis to shade, and what they are.
+    pub shaded: Vec<[f64; 2]>,
+    pub shade_name: String,
+    /// The x axis goes at least this far.
+    #[serde(rename = "reach")]
+    pub least_x_end: Option<f64>,
+    /// If there are any, they name the x values 0, 1, 2, …
+    pub categories: Vec<String>,
+    /// The y axis ends here at the latest.
+    pub ceiling: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Series {
+    /// Empty for one that the legend leaves out.
+    pub name: String,
+    pub colour: usize,
+    pub stroke: Stroke,
+    pub points: Vec<(f64, f64)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Stroke {
+    Solid,
+    Dashed,
+    Dots,
+    /// Larger dots, for a few points.
+    Marks,
+}
+
+type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
+
+impl Chart {
+    pub fn new(title: impl Into<String>, x_label: &str, y_label: &str) -> Self {
+        Self { title: title.into(), x_label: x_label.into(), y_label: y_label.into(), ..Self::default() }
+    }
+
+    pub fn draw(&mut self, name: &str, colour: usize, stroke: Stroke, points: impl IntoIterator<Item = (f64, f64)>) {
+        let points = points.into_iter().filter(|(x, y)| x.is_finite() && y.abs() < LARGEST).collect();
+        self.series.push(Series { name: name.into(), colour, stroke, points });
+    }
+
+    pub fn to_svg(&self) -> String {
+        let mut svg = String::new();
+        let drawn = self.paint(&SVGBackend::with_string(&mut svg, SIZE).into_drawing_area());
+        drawn.map_or_else(|_| String::new(), |()| svg)
+    }
+
+    fn paint(&self, area: &DrawingArea<SVGBackend, Shift>) -> Drawn {
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        let xs = span(
+            points().map(|point| point.0).chain(self.least_x_end),
+            if self.series.iter().any(|series| series.stroke == Stroke::Marks) { 0.03 } else { 0.0 },
+        );
+        let heights = points().map(|point| point.1.min(self.ceiling.unwrap_or(f64::MAX)));
+        let ys = span(heights.chain(self.levels.iter().map(|level| level.1)), 0.06);
+        let text = ("sans-serif", 15).into_font().color(&INK);
+        let legend_height = self.paint_legend(area, &text)?;
+        let mut plot = ChartBuilder::on(area)
+            .margin_top(legend_height)
+            .margin_right(24)
+            .x_label_area_size(42)
+            .y_label_area_size(84)
+            .build_cartesian_2d(xs.clone(), ys.clone())?;
+        for &[from, until] in self.shaded.iter().filter(|window| window[0] < xs.end) {
+            let corners = [(from.max(xs.start), ys.start), (until.min(xs.end), ys.end)];
+            plot.draw_series([Rectangle::new(corners, COLOURS[1].mix(0.12).filled())])?;
+        }
+        let tick = |range: Range<f64>| {
+            move |value: &f64| format::figure(if value.abs() < 1e-9 * (range.end - range.start) { 0.0 } else { *value })
+        };
+        let category = |x: &f64| {
+            self.categories
+                .get(x.round() as usize)
+                .filter(|_| (x - x.round()).abs() < 1e-6)
+                .cloned()
+                .unwrap_or_default()
+        };
+        (plot.configure_mesh().max_light_lines(0).bold_line_style(INK.mix(0.1)).axis_style(INK.mix(0.5)))
+            .x_labels(7)
+            .y_labels(7)
+            .x_desc(&self.x_label)
+            .y_desc(&self.y_label)
+            .x_label_formatter(&|x| if self.categories.is_empty() { tick(xs.clone())(x) } else { category(x) })
+            .y_label_formatter(&tick(ys.clone()))
+            .label_style(text.clone())
+            .axis_desc_style(text)
+            .draw()?;
+        for (_, level) in &self.levels {
+            plot.draw_series(DashedLineSeries::new([(xs.start, *level), (xs.end, *level)], 6, 4, INK.stroke_width(1)))?;
+        }
+        for series in &self.series {
+            let points = series.points.iter().map(|&(x, y)| (x, y.min(ys.end)));
+            let colour = COLOURS[series.colour % COLOURS.len()];
+            match series.stroke {
+                Stroke::Solid => plot.draw_series(LineSeries::new(points, colour.stroke_width(2)))?,
+                Stroke::Dashed => plot.draw_series(DashedLineSeries::new(points, 4, 3, colour.stroke_width(1)))?,
+                Stroke::Marks => plot.draw_series(points.map(|point| Circle::new(point, 4, colour.filled())))?,
+                Stroke::Dots => {
+                    plot.draw_series(points.map(|point| Circle::new(point, 2, colour.mix(0.6).filled())))?
+                }
+            };
+        }
+        area.present()
+    }
+
+    /// In rows above the plot, where it hides nothing. Returns its height.
+    fn paint_legend(
+        &self,
+        area: &DrawingArea<SVGBackend, Shift>,
+        text: &TextStyle,
+    ) -> Result<u32, DrawingAreaErrorKind<std::io::Error>> {
+        let series = self
+            .series
+            .iter()
+            .map(|series| (&*series.name, COLOURS[series.colour % COLOURS.len()], Some(series.stroke)));
+        let levels = self.levels.iter().map(|(name, _)| (&**name, INK, Some(Stroke::Dashed)));
+        let shade = self.shaded.first().map(|_| (&*self.shade_name, COLOURS[1], None));
+        let (mut x, mut y) = (10, 12);
+        for (name, colour, stroke) in series.chain(levels).chain(shade).filter(|entry| !entry.0.is_empty()) {
+            let width = 34 + 7 * name.chars().count() as i32;
+            if x > 10 && x + width > SIZE.0 as i32 {
+                (x, y) = (10, y + 18);
+            }
+            let sample = [(x, y), (x + 18, y)];
+            match stroke {
+                Some(Stroke::Solid) => area.draw(&PathElement::new(sample, colour.stroke_width(3)))?,
+                Some(Stroke::Dashed) => area.draw(&DashedPathElement::new(sample, 4, 3, colour.stroke_width(1)))?,
+                Some(Stroke::Dots | Stroke::Marks) => area.draw(&Circle::new((x + 12, y), 3, colour.filled()))?,
+                None => area.draw(&Rectangle::new([(x, y - 6), (x + 18, y + 6)], colour.mix(0.2).filled()))?,
+            }
+            area.draw_text(name, text, (x + 22, y - 5))?;
+            x += width;
+        }
+        Ok(y as u32 + 16)
+    }
+}
+
+/// A range that holds the values with a margin, and is never empty.
+fn span(values: impl Iterator<Item = f64>, margin: f64) -> Range<f64> {
+    let finite = values.filter(|value| value.abs() < LARGEST);
+    let (low, high) = finite.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
+    let size = low.abs().max(high.abs());
+    match high - low {
+        width if width < 0.0 => 0.0..1.0,
+        _ if size < 1e-100 => -1.0..1.0,
+        width if width < 1e-5 * size => low - 0.01 * size..high + 0.01 * size,
+        width => low - margin * width..high + margin * width,
+    }
+}

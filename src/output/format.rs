@@ -1,0 +1,96 @@
+//! Numbers as people read them. Files keep every digit.
+
+pub const MISSING: &str = "–";
+
+/// Six significant digits.
+pub fn figure(value: f64) -> String {
+    significant(value, 6)
+}
+
+/// Three significant digits.
+pub fn rough(value: f64) -> String {
+    significant(value, 3)
+}
+
+fn significant(value: f64, digits: i32) -> String {
+    let size = value.abs();
+    if !value.is_finite() {
+        return MISSING.into();
+    }
+    if size == 0.0 {
+        return "0".into();
+    }
+    if !(1e-4..1e10).contains(&size) {
+        let text = format!("{value:.0$e}", digits as usize - 1);
+        let (mantissa, exponent) = text.split_once('e').unwrap_or((&text, "0"));
+        return format!("{}e{exponent}", mantissa.trim_end_matches('0').trim_end_matches('.'));
+    }
+    let text = format!("{size:.0$}", (digits - 1 - size.log10().floor() as i32).max(0) as usize);
+    let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
+    let fraction = fraction.trim_end_matches('0');
+    let sign = if value < 0.0 { "-" } else { "" };
+    let point = if fraction.is_empty() { "" } else { "." };
+    format!("{sign}{}{point}{fraction}", grouped(whole))
+}
+
+pub fn count(value: u64) -> String {
+    grouped(&value.to_string())
+}
+
+/// As in `1 link` and `2 links`.
+pub fn counted(value: u64, noun: &str) -> String {
+    format!("{} {noun}{}", count(value), if value == 1 { "" } else { "s" })
+}
+
+fn grouped(digits: &str) -> String {
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+pub fn bytes(value: f64) -> String {
+    let units = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")];
+    let (size, unit) = units.into_iter().find(|&(size, _)| value >= size).unwrap_or((1.0, "B"));
+    format!("{} {unit}", rough(value / size))
+}
+
+/// The change from `reference` to `value`, as in `+0.25 %`.
+pub fn change(value: f64, reference: f64) -> String {
+    let percent = if value == reference { 0.0 } else { 100.0 * (value - reference) / reference.abs() };
+    match percent.abs() {
+        size if !size.is_finite() => MISSING.into(),
+        size if size < 0.005 => "0.00 %".into(),
+        size if size < 1000.0 => format!("{percent:+.2} %"),
+        _ => format!("{} times", rough(value / reference)),
+    }
+}
+
+/// As in `0.25 % above the bound of 2,700`.
+pub fn against(value: f64, reference: f64, what: &str) -> String {
+    let change = change(value, reference);
+    let reference = figure(reference);
+    match (change.strip_prefix('+'), change.strip_prefix('-')) {
+        (Some(size), _) => format!("{size} above {what} of {reference}"),
+        (_, Some(size)) => format!("{size} below {what} of {reference}"),
+        _ if change == MISSING => format!("{what} is {reference}"),
+        _ if change.ends_with("times") => format!("{change} {what} of {reference}"),
+        _ => format!("at {what} of {reference}"),
+    }
+}
+
+pub fn capitalised(text: &str) -> String {
+    let mut letters = text.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_keep_their_leading_digits() {
+        let shown = [377.957_101, 4_600_000.6, -0.000_921_196_6, 2700.0, 1.5e-7, 0.0, f64::NAN].map(figure);
+        assert_eq!(shown, ["377.957", "4,600,001", "-0.000921197", "2,700", "1.5e-7", "0", "–"]);
+        assert_eq!(against(2727.0, 2700.0, "the bound"), "1.00 % above the bound of 2,700");
+        assert_eq!(bytes(4_000.0), "4 kB");
+    }
+}

@@ -1,0 +1,160 @@
+//! A drawing of the network: tie-lines in grey, and each link as an arrow with its traffic.
+
+use askama::Template;
+
+use serde::{Deserialize, Serialize};
+
+use super::format::{bytes, count};
+use crate::model::Scenario;
+use crate::network::{MessageKind, Route, Traffic};
+
+const WIDTH: f64 = 1080.0;
+const TALLEST: f64 = 560.0;
+const MARGIN: f64 = 70.0;
+/// Beyond these a drawing tells nothing.
+const MOST_AGENTS: usize = 120;
+const MOST_LINKS: usize = 600;
+const MOST_LABELS: usize = 24;
+
+type Position = nalgebra::Vector2<f64>;
+
+#[derive(Clone, Debug, Template, Serialize, Deserialize)]
+#[template(path = "output/map.svg", escape = "html")]
+pub struct Map {
+    height: f64,
+    radius: f64,
+    font_size: f64,
+    nodes: Vec<Marker>,
+    lines: Vec<String>,
+    links: Vec<Arrow>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Marker {
+    name: String,
+    x: f64,
+    y: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Arrow {
+    path: String,
+    faulty: bool,
+    title: String,
+    label: String,
+    x: f64,
+    y: f64,
+}
+
+impl Map {
+    pub fn new(scenario: &Scenario, traffic: &Traffic) -> Option<Self> {
+        let structure = &scenario.structure;
+        let routes: Vec<_> = traffic.routes.iter().filter(|route| route.kind == MessageKind::State).collect();
+        if structure.subsystems.len() > MOST_AGENTS || routes.len() > MOST_LINKS {
+            return None;
+        }
+        let edges = if scenario.lines.is_empty() { structure.links().collect() } else { scenario.lines.clone() };
+        let points = positions(structure.subsystems.len(), &edges);
+        let (low, high) =
+            points.iter().fold((points[0], points[0]), |(low, high), point| (low.inf(point), high.sup(point)));
+        let extent = high - low;
+        let unit = ((WIDTH - 2.0 * MARGIN) / extent.x).min((TALLEST - 2.0 * MARGIN) / extent.y).min(190.0);
+        let longest = routes
+            .iter()
+            .filter_map(|route| Some((points[route.from?] - points[route.to?]).norm()))
+            .fold(1.0, f64::max);
+        let height = (extent.y * unit + 2.0 * MARGIN).max(longest * unit * 0.4).round();
+        let place = |point: &Position| {
+            ((point - (low + high) / 2.0) * unit + Position::new(WIDTH, height) / 2.0).map(f64::round)
+        };
+        let points: Vec<Position> = points.iter().map(place).collect();
+        let radius = (unit * 0.2).clamp(5.0, 25.0).round();
+        let labelled = routes.len() <= MOST_LABELS && unit > 100.0;
+        let node =
+            |(agent, point): (usize, &Position)| Marker { name: structure.name(agent).into(), x: point.x, y: point.y };
+        let line = |&[a, b]: &[usize; 2]| format!("M{} {}L{} {}", points[a].x, points[a].y, points[b].x, points[b].y);
+        Some(Self {
+            height,
+            radius,
+            font_size: (radius * 0.6).clamp(7.0, 14.0).round(),
+            nodes: points.iter().enumerate().map(node).collect(),
+            lines: scenario.lines.iter().map(line).collect(),
+            links: routes.into_iter().filter_map(|route| arrow(scenario, route, &points, radius, labelled)).collect(),
+        })
+    }
+}
+
+fn arrow(scenario: &Scenario, route: &Route, points: &[Position], radius: f64, labelled: bool) -> Option<Arrow> {
+    let from = route.from?;
+    let to = route.to?;
+    let counts = &route.counts;
+    let along = points[to] - points[from];
+    let middle = points[from] + along / 2.0;
+    let aside = Position::new(along.y, -along.x);
+    let bend = middle + aside * 0.3;
+    let [start, end] = [from, to].map(|agent| points[agent] + (bend - points[agent]).normalize() * (radius + 2.0));
+    let label_at = (start + end) / 4.0 + bend / 2.0 + aside.normalize() * 13.0;
+    let faulty = counts.dropped() > 0;
+    let sent = count(counts.sent);
+    let dropped = count(counts.dropped());
+    let size = bytes(counts.bytes as f64);
+    let names = [from, to].map(|agent| scenario.structure.name(agent));
+    Some(Arrow {
+        path: format!("M{:.0} {:.0}Q{:.0} {:.0} {:.0} {:.0}", start.x, start.y, bend.x, bend.y, end.x, end.y),
+        faulty,
+        title: format!("{} → {}: {sent} sent, {dropped} dropped, {size}", names[0], names[1]),
+        label: match (labelled, faulty) {
+            (false, _) => String::new(),
+            (true, false) => format!("{sent} sent"),
+            (true, true) => format!("{dropped} of {sent} lost"),
+        },
+        x: label_at.x.round(),
+        y: (label_at.y + 4.0).round(),
+    })
+}
+
+/// Points whose distances follow the hops between them, by stress majorisation, turned to lie flat.
+pub fn positions(count: usize, edges: &[[usize; 2]]) -> Vec<Position> {
+    let graph = {
+        let mut graph =
+            petgraph::graph::UnGraph::<(), ()>::from_edges(edges.iter().map(|&[a, b]| (a as u32, b as u32)));
+        (graph.node_count()..count).for_each(|_| _ = graph.add_node(()));
+        graph
+    };
+    let reached: Vec<_> =
+        graph.node_indices().map(|node| petgraph::algo::dijkstra(&graph, node, None, |_| 1usize)).collect();
+    let apart = reached.iter().flat_map(|hops| hops.values()).max().map_or(1.0, |&most| most as f64 / 2.0 + 1.0);
+    let hops = nalgebra::DMatrix::from_fn(count, count, |i, j| {
+        reached[i].get(&petgraph::graph::NodeIndex::new(j)).map_or(apart, |&hops| hops as f64)
+    });
+    // Two far nodes give a start that is already untangled; the ripple separates twins.
+    let first = hops.column(0).imax();
+    let second = hops.column(first).imax();
+    let third = (0..count).max_by_key(|&i| hops[(i, first)].min(hops[(i, second)]) as usize).unwrap_or(0);
+    let start = |i: usize| {
+        let ripple = Position::new((i as f64 * 2.4).cos(), (i as f64 * 2.4).sin()) * 0.05;
+        Position::new(hops[(i, first)] - hops[(i, second)], hops[(i, third)]) / 2.0 + ripple
+    };
+    let mut points: Vec<Position> = (0..count).map(start).collect();
+    for _ in 0..(200_000 / count.pow(2)).max(200) * usize::from(count > 1) {
+        for i in 0..count {
+            let (mut sum, mut total) = (Position::zeros(), 0.0);
+            for j in (0..count).filter(|&j| j != i) {
+                let away = (points[i] - points[j]).try_normalize(1e-12).unwrap_or(Position::x());
+                sum += (points[j] + away * hops[(i, j)]) / hops[(i, j)].powi(2);
+                total += hops[(i, j)].powi(-2);
+            }
+            points[i] = sum / total;
+        }
+    }
+    let longest = (points[first.max(second)] - points[first.min(second)]).try_normalize(1e-12).unwrap_or(Position::x());
+    let height = |axis: &Position| {
+        let heights = nalgebra::DVector::from_iterator(count, points.iter().map(|point| axis.perp(point)));
+        heights.max() - heights.min()
+    };
+    let turns = (-6..=6).map(|step| nalgebra::Rotation2::new(f64::from(step) * 15f64.to_radians()) * longest);
+    let axis = turns.min_by(|a, b| height(a).total_cmp(&height(b))).unwrap_or(longest);
+    // The last of a chain's sag would take very long to pull out.
+    let is_chain = hops.max() == (count - 1) as f64 && apart > 1.0;
+    points.iter().map(|point| Position::new(point.dot(&axis), if is_chain { 0.0 } else { axis.perp(point) })).collect()
+}

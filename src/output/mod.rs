@@ -1,0 +1,13 @@
+//! What the jobs share in showing their results: folders, tables, charts and pages.
+
+pub mod chart;
+pub mod destination;
+pub mod folder;
+pub mod format;
+pub mod map;
+pub mod outcome;
+pub mod page;
+pub mod progress;
+pub mod reopen;
+pub mod table;
+pub mod traffic;

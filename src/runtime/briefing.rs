@@ -1,0 +1,47 @@
+//! Takes from a scenario the little that each role may know.
+
+use std::sync::Arc;
+
+use crate::agent::Layout;
+use crate::coordinator::NetworkOutline;
+use crate::model::{Fault, Precision, Scenario, Subsystem};
+use crate::network::{Graph, Wire, down_times};
+use crate::protocol::shrinkage;
+
+/// What one agent is told.
+pub fn layout(scenario: &Scenario, index: usize, faults: &[Fault]) -> Layout {
+    let subsystem = &scenario.structure.subsystems[index];
+    Layout {
+        index,
+        widths: scenario.structure.widths(index),
+        own: subsystem.hears.partition_point(|&other| other < index),
+        free: subsystem.free.clone(),
+        policy: scenario.policy,
+        down: down_times(faults, index),
+        reference_state: scenario.reference_state(),
+    }
+}
+
+/// Each agent's outgoing links, by receiver.
+pub fn wires(scenario: &Scenario, faults: &[Fault], seed: u64) -> Vec<Vec<Arc<Wire>>> {
+    let graph = Graph::new(&scenario.structure, scenario.policy, scenario.ticks_per_second(), faults, seed);
+    (0..scenario.structure.subsystems.len()).map(|agent| graph.outgoing(agent)).collect()
+}
+
+/// What the coordinator is told.
+pub fn outline(scenario: &Scenario) -> NetworkOutline {
+    let subsystems = &scenario.structure.subsystems;
+    let dimension = |subsystem: &Subsystem| {
+        let entries = subsystem.free.iter().map(Vec::len).sum::<usize>();
+        let own = entries.min(subsystem.states.len() * subsystem.inputs.len());
+        own as f64 + (entries - own) as f64 / (1.0 + shrinkage(subsystem.hears.len()))
+    };
+    NetworkOutline {
+        entries: subsystems.iter().map(|subsystem| subsystem.free.iter().map(Vec::len).collect()).collect(),
+        dimensions: subsystems.iter().map(dimension).collect(),
+        neighbours: scenario.has_microgrids().then(|| scenario.neighbours()),
+        limits: scenario.limits(),
+        has_limits: !scenario.plant.limits.is_empty(),
+        is_rough: scenario.policy.on_change.is_some() || scenario.policy.precision == Precision::Half,
+    }
+}

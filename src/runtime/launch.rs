@@ -1,0 +1,110 @@
+//! A launched network: it runs batches, carries the coordinator's messages and counts them all.
+
+use std::sync::Arc;
+
+use super::backend::{Backend, SharedTrace, misfit};
+use super::briefing;
+use super::engine::Engine;
+use super::local::Local;
+use super::snapshot::{Elapsed, Snapshot};
+use crate::coordinator::Agents;
+use crate::error::{Error, Result};
+use crate::model::{Fault, Scenario, StructuredGain, Tick};
+use crate::network::{Coordination, MessageKind, Traffic, Wire};
+use crate::protocol::{Order, Plan, Report};
+
+const MOST_MEMORY: f64 = 16e9;
+
+/// A launched network of agents around a grid.
+pub struct Runtime {
+    backend: Box<dyn Backend>,
+    /// Each agent's outgoing links.
+    wires: Vec<Vec<Arc<Wire>>>,
+    coordination: Coordination,
+    /// About what one rollout under way takes, in bytes.
+    footprint: f64,
+    rollouts: u64,
+    ticks: u64,
+}
+
+impl Runtime {
+    pub fn launch(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault], engine: &Engine) -> Result<Self> {
+        let snapshot = Snapshot::new(scenario, gain, faults, engine.seed, &Elapsed::default())?;
+        Self::resume(scenario, snapshot, faults, engine)
+    }
+
+    pub fn resume(scenario: &Scenario, snapshot: Snapshot, faults: &[Fault], engine: &Engine) -> Result<Self> {
+        let Snapshot { saved, coordination, rollouts, ticks } = snapshot;
+        let wires = briefing::wires(scenario, faults, engine.seed);
+        if saved.agents.len() != wires.len() {
+            return Err(misfit());
+        }
+        let backend: Box<dyn Backend> = match &engine.cluster {
+            Some(cluster) => cluster.launch(scenario, &wires, saved, engine.seed),
+            None => Box::new(Local::launch(scenario, &wires, saved, engine)?),
+        };
+        let delay: f64 = faults.iter().map(|fault| fault.effect.longest_delay()).sum();
+        let entries: usize =
+            scenario.structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
+        let footprint = 8.0 * (scenario.plant.states() as f64 * (12.0 + delay) + 2.0 * entries as f64);
+        Ok(Self {
+            backend,
+            wires,
+            footprint,
+            coordination: Coordination::new(coordination, faults, scenario.policy.header, engine.seed),
+            rollouts,
+            ticks,
+        })
+    }
+
+    pub fn snapshot(&mut self) -> Result<Snapshot> {
+        Ok(Snapshot {
+            saved: self.backend.save()?,
+            coordination: self.coordination.state.clone(),
+            rollouts: self.rollouts,
+            ticks: self.ticks,
+        })
+    }
+
+    /// Runs a batch with no coordinator: each agent keeps its row, and no order or report is counted.
+    pub fn observe(&mut self, plan: Plan, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
+        self.run(plan, vec![None; self.wires.len()], trace)
+    }
+
+    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
+        let needed = self.footprint * plan.rollouts.next_multiple_of(8) as f64;
+        if needed > MOST_MEMORY {
+            let message = format!(
+                "this would need about {:.0} GB of memory, and the limit is {:.0}",
+                needed / 1e9,
+                MOST_MEMORY / 1e9
+            );
+            return Err(Error::input(message).help("use shorter delays, fewer links, or fewer --threads or --samples"));
+        }
+        self.rollouts += plan.rollouts as u64;
+        self.ticks += plan.rollouts as u64 * u64::from(plan.ticks());
+        self.backend.run(plan, orders, trace)
+    }
+
+    /// Everything sent since the launch.
+    pub fn traffic(&mut self) -> Result<Traffic> {
+        self.snapshot()?.traffic(&self.wires)
+    }
+}
+
+impl Agents for Runtime {
+    fn exchange(&mut self, plan: Plan, orders: Vec<Order>, attempts: Option<Tick>) -> Result<Vec<Option<Report>>> {
+        let (ticks, links) = (plan.ticks(), &mut self.coordination);
+        let arrived = |(agent, order)| links.deliver(agent, MessageKind::Order, &order, attempts).then_some(order);
+        let orders: Vec<Option<Order>> = orders.into_iter().enumerate().map(arrived).collect();
+        let ordered: Vec<bool> = orders.iter().map(Option::is_some).collect();
+        let reports = self.run(plan, orders, None)?;
+        let links = &mut self.coordination;
+        let arrived = |(agent, report): (usize, Report)| {
+            (ordered[agent] && links.deliver(agent, MessageKind::Report, &report, attempts)).then_some(report)
+        };
+        let reports = reports.into_iter().enumerate().map(arrived).collect();
+        self.coordination.end_round(ticks);
+        Ok(reports)
+    }
+}

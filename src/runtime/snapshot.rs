@@ -1,0 +1,94 @@
+//! A runtime between two batches.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::agent_task::AgentState;
+use super::backend::{Saved, misfit};
+use super::briefing;
+use crate::agent::Agent;
+use crate::error::Result;
+use crate::grid::Grid;
+use crate::model::{Fault, Scenario, StructuredGain, Tick};
+use crate::network::{CoordinationState, Counts, MessageKind, Route, Traffic, Wire};
+use crate::numeric::{Histogram, Matrix};
+use crate::protocol::{Order, encode};
+
+/// All that a runtime needs in order to go on.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Snapshot {
+    pub(super) saved: Saved,
+    pub(super) coordination: CoordinationState,
+    pub(super) rollouts: u64,
+    pub(super) ticks: u64,
+}
+
+/// What a runtime has counted so far.
+#[derive(Clone, Default)]
+pub struct Elapsed {
+    pub traffic: Traffic,
+    /// The coordinator's rounds, and the sum of their lengths, by which the faults on its links go.
+    pub rounds: u64,
+    pub clock: Tick,
+}
+
+impl Snapshot {
+    /// The grid at rest and each agent with its row, after `elapsed`.
+    pub fn new(
+        scenario: &Scenario,
+        gain: &StructuredGain,
+        faults: &[Fault],
+        seed: u64,
+        elapsed: &Elapsed,
+    ) -> Result<Self> {
+        let structure = &scenario.structure;
+        let wires = briefing::wires(scenario, &[], seed);
+        let agent = |(index, row): (usize, &Matrix)| AgentState {
+            agent: Agent::new(briefing::layout(scenario, index, faults), row.clone(), seed).into(),
+            outgoing: vec![Counts::default(); wires[index].len()],
+            ages: vec![Histogram::default(); structure.subsystems[index].hears.len()],
+        };
+        let mut agents: Vec<_> = gain.rows.iter().enumerate().map(agent).collect();
+        let mut coordination =
+            CoordinationState { rounds: elapsed.rounds, clock: elapsed.clock, ..CoordinationState::new(agents.len()) };
+        for Route { from, to, counts, .. } in &elapsed.traffic.routes {
+            match (*from, *to) {
+                (Some(from), Some(to)) => {
+                    let index = wires[from].binary_search_by_key(&to, |wire| wire.to).map_err(|_| misfit())?;
+                    agents[from].outgoing[index] = counts.clone();
+                    agents[to].ages[wires[from][index].port] = counts.age.clone();
+                }
+                (None, Some(agent)) => coordination.counts[agent][0] = counts.clone(),
+                (Some(agent), None) => coordination.counts[agent][1] = counts.clone(),
+                (None, None) => return Err(misfit()),
+            }
+        }
+        let saved = Saved { grid: Grid::saved_at_rest(), agents: agents.iter().map(encode).collect() };
+        Ok(Self { saved, coordination, rollouts: elapsed.traffic.rollouts, ticks: elapsed.traffic.ticks })
+    }
+
+    /// The gain that the agents would report once each had followed its `order`.
+    pub fn gain_after(&self, order: &dyn Fn(usize) -> Order) -> Result<StructuredGain> {
+        let row = |(index, saved): (usize, &Vec<u8>)| Ok(AgentState::restore(saved)?.agent.result_after(order(index)));
+        Ok(StructuredGain { rows: self.saved.agents.iter().enumerate().map(row).collect::<Result<_>>()? })
+    }
+
+    pub fn elapsed(&self, scenario: &Scenario) -> Result<Elapsed> {
+        let traffic = self.traffic(&briefing::wires(scenario, &[], 0))?;
+        Ok(Elapsed { traffic, rounds: self.coordination.rounds, clock: self.coordination.clock })
+    }
+
+    pub(super) fn traffic(&self, wires: &[Vec<Arc<Wire>>]) -> Result<Traffic> {
+        let counted = |saved: &Vec<u8>| AgentState::restore(saved).map(|state| (state.outgoing, state.ages));
+        let (outgoing, ages): (Vec<_>, Vec<_>) = self.saved.agents.iter().map(counted).collect::<Result<_>>()?;
+        let route = |(index, wire): (usize, &Arc<Wire>)| {
+            let age = ages[wire.to].get(wire.port).cloned().unwrap_or_default();
+            let counts = Counts { age, ..outgoing[wire.from].get(index).cloned().unwrap_or_default() };
+            Route { from: Some(wire.from), to: Some(wire.to), kind: MessageKind::State, counts }
+        };
+        let states = wires.iter().flat_map(|wires| wires.iter().enumerate()).map(route);
+        let routes = states.chain(self.coordination.routes()).collect();
+        Ok(Traffic { routes, rollouts: self.rollouts, ticks: self.ticks })
+    }
+}

@@ -1,0 +1,70 @@
+//! From the request to a page that is being served.
+
+use std::net::{IpAddr, TcpListener};
+use std::path::PathBuf;
+
+use super::server::serve;
+use super::simulation::WatchSettings;
+use crate::analysis::{Model, Problem};
+use crate::error::{Error, Result};
+use crate::input::NetworkRequest;
+use crate::jobs::gains;
+use crate::runtime::Engine;
+
+/// More cannot be told apart on one page.
+const MOST_AGENTS: usize = 250;
+const MOST_LINKS: usize = 2000;
+
+pub struct WatchJob {
+    pub network: NetworkRequest,
+    /// Without one, it is learned first.
+    pub gain: Option<PathBuf>,
+    pub bind: IpAddr,
+    pub port: u16,
+    pub paused: bool,
+    /// Where a saved run goes, if not to a new folder.
+    pub out: Option<PathBuf>,
+    pub engine: Engine,
+}
+
+impl WatchJob {
+    /// Tells `announce` the page's address, and serves it until the process is ended.
+    pub fn run(self, announce: &dyn Fn(&str) -> Result<()>) -> Result<()> {
+        let mut file = self.network.load()?;
+        let gain = self.gain.map(|choice| gains::resolve(&choice, &mut file)).transpose()?;
+        let scenario = &file.scenario;
+        if scenario.structure.subsystems.len() > MOST_AGENTS || scenario.structure.links().count() > MOST_LINKS {
+            return Err(Error::input(format!("the page shows up to {MOST_AGENTS} agents and {MOST_LINKS} links"))
+                .help("use `run` or `simulate`"));
+        }
+        let bounds = Model::new(scenario)
+            .and_then(|model| Problem::bounds(&model, &scenario.plant.start.to_dense(), &scenario.limits()));
+        let unusable = |cause| {
+            Error::input(format!("cannot serve on {}, port {}: {cause}", self.bind, self.port))
+                .help("choose another --port, or 0")
+        };
+        let listener = TcpListener::bind((self.bind, self.port)).map_err(unusable)?;
+        let given = std::env::var("TIELINE_TOKEN").ok().filter(|token| !token.is_empty());
+        let made = (given.is_none() && !self.bind.is_loopback()).then(new_token).transpose()?;
+        let fragment = made.as_ref().map_or(String::new(), |token| format!("#{token}"));
+        announce(&format!("http://{}/{fragment}", listener.local_addr().map_err(unusable)?))?;
+        let bound = bounds.ok().and_then(|bounds| bounds[0]);
+        let settings = WatchSettings {
+            file,
+            gain,
+            bound,
+            engine: self.engine,
+            token: given.or(made),
+            paused: self.paused,
+            out: self.out,
+        };
+        serve(listener, settings)
+    }
+}
+
+fn new_token() -> Result<String> {
+    let mut bytes = [0; 16];
+    getrandom::fill(&mut bytes)
+        .map_err(|cause| Error::failed(format!("cannot make a token: {cause}")).help("set TIELINE_TOKEN"))?;
+    Ok(format!("{:032x}", u128::from_le_bytes(bytes)))
+}
