@@ -7,22 +7,11 @@ use smallvec::SmallVec;
 use super::inbox::Inbox;
 use super::law::{Controller, View};
 use super::layout::Layout;
+use super::probing::Probing;
 use super::transmitter::Transmitter;
 use crate::model::Tick;
 use crate::numeric::{Histogram, LaneSet, Lanes, Level, Pack, Pool, Simd, dispatch, subtract_products};
 use crate::protocol::{Parcel, StateMessage, encoded_len};
-
-/// What a controller is to do, beyond u = −K x.
-#[derive(Default)]
-pub struct Probing {
-    /// Inputs and lanes to which `impulse_size` is added at tick 0.
-    pub impulses: Vec<(usize, usize)>,
-    pub impulse_size: f64,
-    /// The ticks at which to note the states in use, last first.
-    pub sample_ticks: Vec<Tick>,
-    /// Whether only the first lane of each pair is noted.
-    pub paired: bool,
-}
 
 /// What a controller has of one agent that it hears.
 struct Channel {
@@ -114,16 +103,13 @@ impl FeedbackLoop {
     #[inline]
     pub fn act(&mut self) -> Rc<Lanes> {
         dispatch!(self.level, simd => self.apply_gains(simd));
-        if self.probing.sample_ticks.pop_if(|tick| *tick == self.tick).is_some() {
+        if !self.probing.is_idle() && self.probing.excite(self.tick, self.controls.newest_mut()) {
             self.samples.push(self.states_in_use());
         }
         for lane in 0..self.laws.len() {
             self.consult(lane);
         }
-        while let Some((input, lane)) = self.probing.impulses.pop() {
-            let control = self.controls.newest_mut();
-            control.set(input, lane, control.get(input, lane) + self.probing.impulse_size);
-        }
+
         self.tick += 1;
         self.controls.share()
     }
@@ -162,14 +148,13 @@ impl FeedbackLoop {
     }
 
     fn states_in_use(&self) -> Vec<f64> {
-        let stride = if self.probing.paired { 2 } else { 1 };
         let width = self.layout.width();
         let mut first = 0;
-        let mut samples = vec![0.0; width * self.lanes.div_ceil(stride)];
+        let mut samples = vec![0.0; width * self.lanes];
         for (source, &rows) in self.sources.iter().zip(&self.layout.widths) {
             for (lanes, states) in source.inbox.fresh() {
-                for lane in lanes.iter().filter(|lane| lane % stride == 0) {
-                    let values = samples[lane / stride * width + first..][..rows].iter_mut();
+                for lane in lanes.iter() {
+                    let values = samples[lane * width + first..][..rows].iter_mut();
                     values.enumerate().for_each(|(row, value)| *value = states.get(row, lane));
                 }
             }

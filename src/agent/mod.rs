@@ -6,6 +6,7 @@ mod inbox;
 mod law;
 mod layout;
 mod perturbations;
+mod probing;
 mod row;
 mod transmitter;
 mod whitening;

@@ -1,25 +1,17 @@
 //! The changes to its row that an agent tries out. It draws them itself, and never sends them.
+//!
+//! Each input gets a matrix, with a row for each free entry and a column for each draw.
 
 use std::ops::Range;
 
 use nalgebra::DMatrix;
 use rand::RngExt;
 use rand_distr::StandardNormal;
-use serde::{Deserialize, Serialize};
 
 use super::layout::Layout;
 use super::whitening::Moments;
-use crate::numeric::Key;
+use crate::numeric::{Key, Matrix};
 use crate::protocol::shrinkage;
-
-/// One input's perturbations in one round, a column for each draw.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Perturbations {
-    /// As drawn. A step's length is measured in these coordinates.
-    pub signs: DMatrix<f64>,
-    /// The same as changes to the free entries of the row.
-    pub changes: DMatrix<f64>,
-}
 
 /// Random signs, whitened by the moments of the states, with a radius for each input. Of the
 /// draws, those that are not active are zero.
@@ -29,16 +21,14 @@ pub fn whitened(
     key: Key,
     radii: &[f32],
     (draws, active): (usize, &Range<usize>),
-) -> Vec<Perturbations> {
+) -> Vec<Matrix> {
     let (mut generator, own) = (key.generator(), layout.own_columns());
     let perturb = |(free, &radius): (&Vec<usize>, &f32)| {
         let sign = |_, draw| f64::from(active.contains(&draw)) * if generator.random() { 1.0 } else { -1.0 };
-        let mut signs = DMatrix::from_fn(free.len(), draws, sign);
+        let signs = DMatrix::from_fn(free.len(), draws, sign);
         let damping: Vec<f64> =
             free.iter().map(|column| if own.contains(column) { 0.0 } else { shrinkage(layout.widths.len()) }).collect();
-        let changes = moments.unwhiten(free, &damping, &signs) * f64::from(radius);
-        signs.row_iter_mut().zip(damping).for_each(|(mut entry, damping)| entry /= (1.0 + damping).sqrt());
-        Perturbations { signs, changes }
+        moments.unwhiten(free, &damping, &signs) * f64::from(radius)
     };
     layout.free.iter().zip(radii).map(perturb).collect()
 }
@@ -60,12 +50,7 @@ pub fn squares(layout: &Layout, key: Key, draws: usize) -> Vec<f64> {
 
 /// Gaussians times their `lengths`. With the start gain's moments and row as `scales`, an entry's
 /// unit is the size of the control over the size of the entry's state.
-pub fn on_sphere(
-    layout: &Layout,
-    key: Key,
-    lengths: &[f64],
-    scales: Option<(&Moments, &DMatrix<f64>)>,
-) -> Vec<Perturbations> {
+pub fn on_sphere(layout: &Layout, key: Key, lengths: &[f64], scales: Option<(&Moments, &DMatrix<f64>)>) -> Vec<Matrix> {
     let perturb = |(input, (signs, free)): (usize, (DMatrix<f64>, &Vec<usize>))| {
         let units = scales.map_or(vec![1.0; free.len()], |(moments, row)| {
             let mut measure = row.row(input).transpose();
@@ -76,8 +61,7 @@ pub fn on_sphere(
             let size = Some(moments.mean_square(&measure).sqrt()).filter(|&size| size > 0.0).unwrap_or(1.0);
             moments.inverse_sizes(free).into_iter().map(|inverse| size * inverse).collect()
         });
-        let changes = signs.map_with_location(|entry, draw, value| value * lengths[draw] * units[entry]);
-        Perturbations { signs, changes }
+        signs.map_with_location(|entry, draw, value| value * lengths[draw] * units[entry])
     };
     gaussians(layout, key, lengths.len()).into_iter().zip(&layout.free).enumerate().map(perturb).collect()
 }

@@ -3,47 +3,46 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use nalgebra::{DMatrix, DVector};
-use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::feedback::{FeedbackLoop, Probing};
+use super::feedback::FeedbackLoop;
 use super::layout::Layout;
-use super::perturbations::{self, Perturbations};
+use super::perturbations;
+use super::probing::Probing;
 use super::whitening::Moments;
-use crate::model::Tick;
-use crate::numeric::{Key, Lanes, PACK, Purpose};
-use crate::protocol::{Order, Plan, Report, Trial, Update, Version};
-
-/// How often in a rollout an agent notes the states that it uses.
-const STATE_SAMPLES: Tick = 4;
+use crate::numeric::{Key, Lanes, Matrix, PACK, Purpose, Vector};
+use crate::protocol::{Order, Plan, Report, Trial, Update};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Agent {
     layout: Arc<Layout>,
     key: Key,
-    row: DMatrix<f64>,
-    averaged: DMatrix<f64>,
-    committed: DMatrix<f64>,
+    row: Matrix,
+    /// Its result. Only Algorithm 3 lets this differ from the row.
+    averaged: Matrix,
+    /// The last row that was found stable.
+    committed: Matrix,
+    /// Of the cost and of each bounded quantity, at the committed row. Each is scaled as a Newton step.
+    gradients: Vec<Matrix>,
     moments: Moments,
-    committed_moments: Moments,
     round: u64,
     updates_applied: u64,
     /// `None` in a round whose order it did not get. It then runs its row as it is.
     trial: Option<Trial>,
-    perturbations: Vec<Perturbations>,
+    /// Those of this round, for each input.
+    perturbations: Vec<Matrix>,
 }
 
 impl Agent {
-    pub fn new(layout: Layout, row: DMatrix<f64>, seed: u64) -> Self {
+    pub fn new(layout: Layout, row: Matrix, seed: u64) -> Self {
         Self {
             key: Key::new(seed, Purpose::Perturbation).with(layout.index as u64),
             layout: Arc::new(layout),
             averaged: row.clone(),
             committed: row.clone(),
             row,
+            gradients: Vec::new(),
             moments: Moments::default(),
-            committed_moments: Moments::default(),
             round: 0,
             updates_applied: 0,
             trial: None,
@@ -52,7 +51,7 @@ impl Agent {
     }
 
     /// The row that it would report as its result once it had applied these updates.
-    pub fn result_after(&self, order: Order) -> DMatrix<f64> {
+    pub fn result_after(&self, order: Order) -> Matrix {
         let mut agent = self.clone();
         agent.apply_new(&order);
         agent.averaged
@@ -66,20 +65,16 @@ impl Agent {
     pub fn is_sound(&self) -> bool {
         let Layout { widths, own, free, policy, reference_state, .. } = &*self.layout;
         let width = self.row.ncols();
-        let is_short = widths.iter().all(|&states| states <= self.row.ncols());
-        let tried = |(tried, free): (&Perturbations, &Vec<usize>)| {
-            tried.signs.nrows() == free.len() && tried.signs.shape() == tried.changes.shape()
-        };
-        is_short
+        let mut rows = [&self.row, &self.averaged, &self.committed].into_iter().chain(&self.gradients);
+        widths.iter().all(|&states| states <= width)
             && self.layout.width() == width
             && widths.get(*own).is_some_and(|&states| reference_state.is_none_or(|state| state < states))
             && policy.every > 0
-            && [&self.row, &self.averaged, &self.committed].iter().all(|row| row.shape() == (free.len(), width))
+            && rows.all(|row| row.shape() == (free.len(), width))
             && free.iter().flatten().all(|&column| column < width)
             && self.moments.fit(width)
-            && self.committed_moments.fit(width)
             && self.perturbations.len() <= free.len()
-            && self.perturbations.iter().zip(free).all(tried)
+            && self.perturbations.iter().zip(free).all(|(tried, free)| tried.nrows() == free.len())
     }
 
     pub fn follow(&mut self, order: Option<Order>, plan: &Plan) {
@@ -87,18 +82,14 @@ impl Agent {
         let Some(order) = order else { return };
         self.apply_new(&order);
         self.round = order.round;
-        let (last_round, key) = (self.round.wrapping_sub(1), self.key);
         self.perturbations = match &order.trial {
-            Trial::Pairs { radii, pairs } => perturbations::whitened(
-                &self.layout,
-                &self.moments,
-                key.with(self.round),
-                radii,
-                (plan.rollouts.div_ceil(2), pairs),
-            ),
+            Trial::Pairs { radii, pairs } => {
+                let draws = (plan.rollouts.div_ceil(2), pairs);
+                perturbations::whitened(&self.layout, &self.moments, self.key.with(self.round), radii, draws)
+            }
             Trial::Sphere { lengths, scaled } => {
-                let scales = scaled.then_some((&self.committed_moments, &self.committed));
-                perturbations::on_sphere(&self.layout, key.with(last_round), lengths, scales)
+                let scales = scaled.then_some((&self.moments, &self.committed));
+                perturbations::on_sphere(&self.layout, self.key.with(self.round.wrapping_sub(1)), lengths, scales)
             }
             _ => Vec::new(),
         };
@@ -115,110 +106,176 @@ impl Agent {
 
     fn apply(&mut self, update: &Update) {
         match update {
-            Update::Step { round, weights, step_limit, averaging } => {
-                if *round == self.round {
-                    self.step(
-                        &DVector::from_iterator(weights.len(), weights.iter().map(|&w| w.into())),
-                        (*step_limit).into(),
-                    );
+            Update::Gradients { round, weights } => {
+                self.gradients.resize(weights.len(), Matrix::zeros(self.row.nrows(), self.row.ncols()));
+                for (quantity, weights) in weights.iter().enumerate() {
+                    let sum = self.weighted_perturbations(*round, weights);
+                    self.gradients[quantity] += sum;
                 }
+            }
+            Update::Move(coefficients) => self.take_row(self.moved(coefficients)),
+            Update::Commit => {
+                self.committed = self.row.clone();
+                self.gradients.clear();
+            }
+            Update::Scale(factor) => self.take_row(&self.row * *factor),
+            Update::Step { round, weights, averaging } => {
+                self.row -= self.weighted_perturbations(*round, weights);
                 self.averaged += (&self.row - &self.averaged) * f64::from(*averaging);
-            }
-            Update::Scale(factor) => {
-                self.averaged *= *factor;
-                self.row = self.averaged.clone();
-            }
-            Update::Commit => (self.committed, self.committed_moments) = (self.averaged.clone(), self.moments.clone()),
-            Update::Rollback => {
-                (self.row, self.averaged) = (self.committed.clone(), self.committed.clone());
-                self.moments = self.committed_moments.clone();
             }
         }
     }
 
-    fn step(&mut self, weights: &DVector<f64>, step_limit: f64) {
-        let matching = self.perturbations.iter().enumerate().filter(|(_, tried)| tried.signs.ncols() == weights.len());
-        for (input, Perturbations { signs, changes }) in matching {
-            let shortening = (step_limit / (signs * weights).norm()).min(1.0);
-            for (&column, change) in self.layout.free[input].iter().zip(&(changes * weights)) {
-                self.row[(input, column)] -= shortening * change;
+    fn take_row(&mut self, row: Matrix) {
+        self.averaged = row.clone();
+        self.row = row;
+    }
+
+    /// Their sum, shaped like the row. It is zero unless it ran the perturbations of `round`.
+    fn weighted_perturbations(&self, round: u64, weights: &[f32]) -> Matrix {
+        let weights = Vector::from_iterator(weights.len(), weights.iter().map(|&weight| weight.into()));
+        let mut sum = Matrix::zeros(self.row.nrows(), self.row.ncols());
+        let ran = |(_, tried): &(usize, &Matrix)| round == self.round && tried.ncols() == weights.len();
+        for (input, tried) in self.perturbations.iter().enumerate().filter(ran) {
+            for (&column, &change) in self.layout.free[input].iter().zip(&(tried * &weights)) {
+                sum[(input, column)] = change;
             }
+        }
+        sum
+    }
+
+    fn moved(&self, coefficients: &[f32]) -> Matrix {
+        let terms = self.gradients.iter().zip(coefficients).filter(|(_, coefficient)| **coefficient != 0.0);
+        terms.fold(self.committed.clone(), |row, (gradient, &coefficient)| row - gradient * f64::from(coefficient))
+    }
+
+    /// The row that each of these rollouts runs, or one for them all.
+    fn rows_in(&self, plan: &Plan, rollouts: Range<usize>) -> Vec<Matrix> {
+        let perturbed = |rollout: usize| {
+            let sign = if plan.is_paired() && rollout % 2 == 1 { -1.0 } else { 1.0 };
+            let mut row = self.row.clone();
+            for (input, (tried, free)) in self.perturbations.iter().zip(&self.layout.free).enumerate() {
+                for (entry, &column) in free.iter().enumerate() {
+                    row[(input, column)] += sign * tried[(entry, plan.draw(rollout))];
+                }
+            }
+            row
+        };
+        match &self.trial {
+            Some(Trial::Pairs { .. } | Trial::Sphere { .. }) => rollouts.map(perturbed).collect(),
+            Some(Trial::Candidates(candidates)) => {
+                rollouts.map(|rollout| self.moved(&candidates[rollout * candidates.len() / plan.rollouts])).collect()
+            }
+            Some(Trial::Hold) => vec![self.averaged.clone()],
+            _ => vec![self.row.clone()],
         }
     }
 
     /// Its feedback loop for some of the rollouts of the trial last ordered.
     pub fn feedback_loop(&self, plan: &Plan, rollouts: Range<usize>) -> FeedbackLoop {
-        let averaged = matches!(self.trial, Some(Trial::Hold(Version::Averaged) | Trial::Impulse { .. }));
-        let row = if averaged { &self.averaged } else { &self.row };
-        let tried = if self.trial.is_some() { &self.perturbations[..] } else { &[] };
-        let lanes = if tried.is_empty() { PACK } else { rollouts.len() };
+        let rows = self.rows_in(plan, rollouts.clone());
+        let lanes = rows.len().next_multiple_of(PACK);
         let block = |input: usize, columns: Range<usize>| {
             let mut gains = Lanes::zeros(columns.len(), lanes);
-            for (pack, column) in gains.packs_mut().iter_mut().zip(columns.clone().cycle()) {
-                pack.0 = [row[(input, column)]; PACK];
-            }
-            let (Some(tried), free) = (tried.get(input), &self.layout.free[input]) else { return gains };
-            let first = free.partition_point(|&column| column < columns.start);
-            for (entry, &column) in
-                free.iter().enumerate().skip(first).take_while(|(_, column)| columns.contains(column))
-            {
-                for (lane, rollout) in rollouts.clone().enumerate() {
-                    let sign = if plan.paired && rollout % 2 == 1 { -1.0 } else { 1.0 };
-                    gains.set(
-                        column - columns.start,
-                        lane,
-                        row[(input, column)] + sign * tried.changes[(entry, plan.draw(rollout))],
-                    );
-                }
+            for (lane, row) in rows.iter().cycle().take(lanes).enumerate() {
+                columns.clone().enumerate().for_each(|(state, column)| gains.set(state, lane, row[(input, column)]));
             }
             gains
         };
         let mut end = 0;
         let blocks = |&width: &usize| {
             end += width;
-            (0..row.nrows()).map(|input| block(input, end - width..end)).collect()
+            (0..self.row.nrows()).map(|input| block(input, end - width..end)).collect()
         };
         let gains = self.layout.widths.iter().map(blocks).collect();
-        FeedbackLoop::new(Layout::clone(&self.layout), rollouts.len(), gains, self.probing(plan, rollouts))
+        let probing =
+            Probing::new(self.trial.as_ref(), self.row.nrows(), self.key.with(self.round), plan, rollouts.clone());
+        FeedbackLoop::new(Layout::clone(&self.layout), rollouts.len(), gains, probing)
     }
 
-    fn probing(&self, plan: &Plan, rollouts: Range<usize>) -> Probing {
-        let mut probing = Probing { paired: plan.paired, ..Probing::default() };
-        if let Some(Trial::Impulse { rollouts: excited }) = &self.trial {
-            let excited = excited.iter().map(|&rollout| rollout as usize).enumerate().take(self.row.nrows());
-            // Where many are excited in one rollout, unlike signs keep their responses from piling up.
-            probing.impulse_size = if self.key.generator().random() { 1.0 } else { -1.0 };
-            probing.impulses = excited
-                .filter(|(_, at)| rollouts.contains(at))
-                .map(|(input, at)| (input, at - rollouts.start))
-                .collect();
-        }
-        if let (true, [first, .., end]) = (plan.keep, &plan.marks[..]) {
-            let spacing = ((end - first) / STATE_SAMPLES).max(1);
-            probing.sample_ticks =
-                (*first..*end).rev().step_by(spacing as usize).take(STATE_SAMPLES as usize).collect();
-        }
-        probing
-    }
-
-    /// Takes its meters' readings, and the states that its controllers noted.
+    /// Takes its meters' readings, and the states that its feedback loops sampled.
     pub fn report(&mut self, readings: Vec<f64>, samples: Vec<f64>) -> Report {
         if !samples.is_empty() {
             let width = self.row.ncols();
-            self.moments.observe(&DMatrix::from_vec(width, samples.len() / width, samples));
+            self.moments.observe(&Matrix::from_vec(width, samples.len() / width, samples));
         }
         let mut report = Report { round: self.round, readings, ..Report::default() };
         match self.trial {
             Some(Trial::Collect) => report.row = self.averaged.as_slice().to_vec(),
             Some(Trial::Draw { samples }) => {
-                report.movement = perturbations::squares(&self.layout, self.key.with(self.round), samples as usize)
-            }
-            Some(Trial::Impulse { .. }) => {
-                let change = &self.averaged - &self.committed;
-                report.movement = change.row_iter().map(|row| self.moments.mean_square(&row.transpose())).collect();
+                report.squares = perturbations::squares(&self.layout, self.key.with(self.round), samples as usize)
             }
             _ => {}
         }
         report
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Policy;
+    use crate::protocol::{Loads, Sharing, Start};
+    use nalgebra::dmatrix;
+
+    /// Its states are in units far apart, the third is minus the sum of the others, and the fourth is masked.
+    fn agent() -> (Agent, Matrix) {
+        let layout = Layout {
+            index: 0,
+            widths: vec![4],
+            own: 0,
+            free: vec![vec![0, 1, 2]],
+            policy: Policy::PLAIN,
+            down: Vec::new(),
+            reference_state: None,
+        };
+        let samples = dmatrix![1.0, -2.0, 0.5; 300.0, 100.0, -700.0; -301.0, -98.0, 699.5; 1.0, 1.0, 1.0];
+        let mut agent = Agent::new(layout, dmatrix![1.0, 0.0, 0.0, 0.0], 1);
+        agent.report(Vec::new(), samples.as_slice().to_vec());
+        (agent, samples)
+    }
+
+    fn order_pairs(agent: &mut Agent, round: u64, updates: Vec<Update>) -> Plan {
+        let plan = Plan {
+            rollouts: 8,
+            first_stream: 0,
+            sharing: Sharing::Pairs,
+            marks: vec![0, 1],
+            start: Start::Rest,
+            loads: Loads::Noise,
+            kicked: 0,
+            keep: false,
+            discount: 1.0,
+        };
+        let trial = Trial::Pairs { radii: vec![0.5], pairs: 0..4 };
+        agent.follow(Some(Order { round, earlier_updates: 0, updates, trial }), &plan);
+        plan
+    }
+
+    #[test]
+    fn each_free_direction_of_a_perturbation_moves_the_control_by_its_radius() {
+        let (mut agent, samples) = agent();
+        let plan = order_pairs(&mut agent, 1, Vec::new());
+        for pair in agent.rows_in(&plan, 0..8).chunks(2) {
+            assert!((&pair[0] + &pair[1] - &agent.row * 2.0).amax() < 1e-12);
+            let change = &pair[0] - &agent.row;
+            // Only two of the three directions ever move.
+            assert!(((&change * &samples).norm_squared() / 3.0 - 2.0 * 0.25).abs() < 1e-6 && change[3] == 0.0);
+        }
+    }
+
+    #[test]
+    fn a_move_follows_the_weighted_perturbations_once_however_often_it_is_sent() {
+        let (mut agent, _) = agent();
+        let plan = order_pairs(&mut agent, 1, Vec::new());
+        let rows = agent.rows_in(&plan, 0..8);
+        let expected = &agent.row - ((&rows[0] - &agent.row) * 2.0 - (&rows[6] - &agent.row)) * 0.5;
+        let gradient = |round| Update::Gradients { round, weights: vec![vec![2.0, 0.0, 0.0, -1.0]] };
+        // It never ran round 7, so those weights are not its own.
+        let updates = vec![gradient(1), gradient(7), Update::Move(vec![0.5]), Update::Commit, Update::Scale(2.0)];
+        for round in [2, 3] {
+            order_pairs(&mut agent, round, updates.clone());
+            assert!((&agent.row - &expected * 2.0).amax() < 1e-9);
+        }
     }
 }

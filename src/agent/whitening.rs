@@ -1,19 +1,19 @@
 //! The second moments of the states that an agent has itself used, and the directions they give.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::SymmetricEigen;
 use serde::{Deserialize, Serialize};
 
-/// Added to the diagonal of the correlations. It bounds the gain on combinations of states that
-/// hardly ever move, which the cost cannot judge but which can destabilise.
-const FLOOR: f64 = 0.03;
-/// The weight of the newest batch.
-const FRESH: f64 = 0.3;
+use crate::numeric::{Matrix, Vector};
+
+/// A combination of states with less than this share of their variance is constant but for round-off, as the
+/// sum of an island's tie flows is. It gets no gain.
+const CONSTANT: f64 = 1e-9;
 /// A hub keeps the moments only within groups of this many states, so that its work stays linear.
 const GROUP: usize = 120;
 
 /// One matrix for each group, or none before the first samples.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Moments(Vec<DMatrix<f64>>);
+pub struct Moments(Vec<Matrix>);
 
 /// The first state and the size of each group.
 fn groups(states: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -21,22 +21,20 @@ fn groups(states: usize) -> impl Iterator<Item = (usize, usize)> {
 }
 
 impl Moments {
-    /// Takes samples, one to a column. Those of a runaway are left out.
-    pub fn observe(&mut self, samples: &DMatrix<f64>) {
-        let moments =
-            |(first, size)| samples.rows(first, size) * samples.rows(first, size).transpose() / samples.ncols() as f64;
-        let mut batch: Vec<DMatrix<f64>> = groups(samples.nrows()).map(moments).collect();
-        if batch.iter().flatten().all(|value| value.is_finite()) {
-            batch
-                .iter_mut()
-                .zip(&self.0)
-                .for_each(|(fresh, earlier)| *fresh = earlier * (1.0 - FRESH) + &*fresh * FRESH);
-            self.0 = batch;
+    /// Takes samples, one to a column, in place of the earlier ones. Those of a runaway are left out.
+    pub fn observe(&mut self, samples: &Matrix) {
+        let moments = |(first, size)| {
+            let group = samples.rows(first, size).into_owned();
+            &group * group.transpose() / samples.ncols() as f64
+        };
+        let measured: Vec<Matrix> = groups(samples.nrows()).map(moments).collect();
+        if measured.iter().flatten().all(|value| value.is_finite()) {
+            self.0 = measured;
         }
     }
 
     pub fn fit(&self, states: usize) -> bool {
-        self.0.is_empty() || self.0.iter().map(DMatrix::shape).eq(groups(states).map(|(_, size)| (size, size)))
+        self.0.is_empty() || self.0.iter().map(Matrix::shape).eq(groups(states).map(|(_, size)| (size, size)))
     }
 
     /// Of two states in one group.
@@ -45,7 +43,7 @@ impl Moments {
     }
 
     /// The mean square of `row` · x.
-    pub fn mean_square(&self, row: &DVector<f64>) -> f64 {
+    pub fn mean_square(&self, row: &Vector) -> f64 {
         self.0
             .iter()
             .zip(groups(row.len()))
@@ -61,29 +59,26 @@ impl Moments {
         squares().map(|square| if square > least && square.is_normal() { square.sqrt().recip() } else { 0.0 }).collect()
     }
 
-    /// Turns each column of unit `signs` into a gain on the `free` states, such that each of its
-    /// entries adds about one to the mean square of the control. A state that never moves gets none.
-    /// An entry's `damping` raises its floor.
-    pub fn unwhiten(&self, free: &[usize], damping: &[f64], signs: &DMatrix<f64>) -> DMatrix<f64> {
-        let mut directions = DMatrix::zeros(signs.nrows(), signs.ncols());
+    /// Turns each column of unit `signs` into a gain on the `free` states, such that each of its entries adds
+    /// about one to the mean square of the control. An entry's `shrinkage` makes that less.
+    pub fn unwhiten(&self, free: &[usize], shrinkage: &[f64], signs: &Matrix) -> Matrix {
+        let mut directions = Matrix::zeros(signs.nrows(), signs.ncols());
         let mut first = 0;
         for states in free.chunk_by(|a, b| a / GROUP == b / GROUP) {
             let scales = self.inverse_sizes(states);
             let size = states.len();
-            let correlation = |i, j| {
-                if i == j {
-                    1.0 + FLOOR + damping[first + i]
-                } else {
-                    self.moment(states[i], states[j]) * scales[i] * scales[j]
-                }
+            let correlation = |i: usize, j: usize| match i == j {
+                true => 1.0 + shrinkage[first + i],
+                false => self.moment(states[i], states[j]) * scales[i] * scales[j],
             };
-            let root = DMatrix::from_fn(size, size, correlation).cholesky();
-            if let Some(solved) =
-                root.and_then(|root| root.l_dirty().tr_solve_lower_triangular(&signs.rows(first, size)))
+            if let Some(modes) =
+                SymmetricEigen::try_new(Matrix::from_fn(size, size, correlation), f64::EPSILON, 100 * size)
             {
-                directions
-                    .rows_mut(first, size)
-                    .copy_from(&solved.map_with_location(|state, _, value| value * scales[state]));
+                let unit = |variance: f64| if variance > CONSTANT { variance.sqrt().recip() } else { 0.0 };
+                let gain =
+                    |state, mode| scales[state] * modes.eigenvectors[(state, mode)] * unit(modes.eigenvalues[mode]);
+                let gains = Matrix::from_fn(size, size, gain) * signs.rows(first, size).into_owned();
+                directions.rows_mut(first, size).copy_from(&gains);
             }
             first += size;
         }

@@ -87,7 +87,8 @@ impl Loop {
             return Err(no_formula("loss while `hold_for` keeps old states in use"));
         }
         let system = Queued::new(model, &self.paths)?;
-        Ok(Exact { spectral_radius: spectral_radius(&system.closed_loop), values: system.values(model, &lossy) })
+        let values = system.values(model, &lossy).map(Model::finite).transpose()?;
+        Ok(Exact { spectral_radius: spectral_radius(&system.closed_loop), values })
     }
 }
 

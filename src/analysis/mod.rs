@@ -1,6 +1,7 @@
 //! Exact figures and optima from the whole model. Nothing here takes part in model-free learning.
 
 mod anneal;
+mod conserved;
 mod descent;
 mod faulty;
 mod gdmax;

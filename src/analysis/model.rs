@@ -1,5 +1,6 @@
 //! The plant as dense matrices, and the steady state of a gain on it.
 
+use super::conserved::conserved_sums;
 use super::lyapunov::{Powers, spectral_radius};
 use crate::error::{Error, Result};
 use crate::model::{MOST_HALVINGS, Quantity, Scenario, Stability};
@@ -13,7 +14,7 @@ pub struct Form {
     pub linear: Vector,
 }
 
-/// The conserved sums are projected out of A, which moves their modes from 1 to 0. From rest the
+/// The conserved sums, as orthonormal vectors, are projected out of A, which moves their modes from 1 to 0. From rest the
 /// state never leaves the subspace that remains, so no figure changes.
 #[derive(Clone)]
 pub struct Model {
@@ -24,7 +25,7 @@ pub struct Model {
     pub(super) drift: Vector,
     /// The cost, then each constrained quantity.
     pub(super) forms: Vec<Form>,
-    conserved: Vec<Vec<usize>>,
+    conserved: Vec<Vector>,
 }
 
 /// A gain's figures.
@@ -89,7 +90,7 @@ impl Model {
                 .into_iter()
                 .map(|quantity| Form::new(if quantity.is_held { &risk } else { quantity }, states))
                 .collect(),
-            conserved: plant.conserved.clone(),
+            conserved: conserved_sums(scenario, plant),
         };
         model.a = model.project(plant.a.to_dense());
         Ok(model)
@@ -97,9 +98,9 @@ impl Model {
 
     /// Takes from each row its part along the conserved sums.
     pub(super) fn project(&self, mut matrix: Matrix) -> Matrix {
-        for group in &self.conserved {
-            let mean = matrix.select_columns(group).column_mean();
-            group.iter().for_each(|&state| matrix.column_mut(state).axpy(-1.0, &mean, 1.0));
+        for sum in &self.conserved {
+            let sum = sum.clone().resize_vertically(matrix.ncols(), 0.0);
+            matrix.ger(-1.0, &(&matrix * &sum), &sum, 1.0);
         }
         matrix
     }
@@ -114,6 +115,14 @@ impl Model {
 
     pub fn values(&self, k: &Matrix) -> Option<Vec<f64>> {
         self.steady(k).map(|steady| steady.values)
+    }
+
+    /// Refuses figures that are beyond the range of the numbers.
+    pub(super) fn finite(values: Vec<f64>) -> Result<Vec<f64>> {
+        let overflow = || {
+            Error::input("the cost or the risk overflows").help("use larger units for the noise, or smaller weights")
+        };
+        values.iter().all(|value| value.is_finite()).then_some(values).ok_or_else(overflow)
     }
 
     /// The first stable one of K, K/2, K/4, …

@@ -18,6 +18,8 @@ pub struct Problem {
     /// Whether every entry of K is free.
     full: bool,
     start: Matrix,
+    /// The network's own start gain, to which a `fraction` refers whatever the start.
+    reference: Matrix,
     limits: Vec<Limit>,
 }
 
@@ -58,6 +60,7 @@ impl Problem {
             full: mask.iter().all(|free| free.len() == states),
             pattern,
             start,
+            reference: scenario.plant.start.to_dense(),
             limits: scenario.limits(),
         })
     }
@@ -79,7 +82,7 @@ impl Problem {
     }
 
     pub(super) fn own_bounds(&self) -> Result<Vec<Option<f64>>> {
-        Self::bounds(&self.model, &self.start, &self.limits)
+        Self::bounds(&self.model, &self.reference, &self.limits)
     }
 
     /// Minimises the Lagrangian at these multipliers, whatever the bounds.
@@ -143,7 +146,7 @@ impl Problem {
     }
 
     fn values(&self, k: &Matrix) -> Result<Vec<f64>> {
-        self.model.values(k).ok_or_else(no_start)
+        Model::finite(self.model.values(k).ok_or_else(no_start)?)
     }
 
     fn first_gain(&self, weights: &[f64]) -> Result<Matrix> {

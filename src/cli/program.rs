@@ -28,7 +28,7 @@ use crate::interrupt;
     version,
     about,
     max_term_width = 110,
-    after_help = "Start with:\n  tieline run --fault cut,between=mg2:mg3,from=6.5,until=14"
+    after_help = "Start with:\n  tieline run mixed --fault delay,seconds=0.4"
 )]
 struct Cli {
     #[command(subcommand)]

@@ -3,6 +3,7 @@
 use super::rounds::Rounds;
 use crate::error::Result;
 use crate::model::{Iteration, Stop, Tick};
+use crate::numeric::Uncertain;
 
 /// A way to learn. It supplies one iteration; the caller owns the loop.
 pub trait Learner {
@@ -23,4 +24,6 @@ pub struct LearnerSummary {
     pub halvings: u32,
     /// A length of rollout that outlasts the network's memory.
     pub horizon: Tick,
+    /// Its own estimate of how far the cost still is above the nearest optimum, as a share of the cost.
+    pub gap: Option<Uncertain>,
 }

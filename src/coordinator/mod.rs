@@ -2,18 +2,21 @@
 //! bounds and the agents' scalar reports. It never sees A, B or a state.
 
 mod any_learner;
+mod constants;
+mod gradient;
 mod learner;
 mod neighbourhoods;
 mod one_point;
 mod oracle;
 mod outline;
 mod paired;
-mod probe;
+mod readings;
+mod response;
+#[cfg(test)]
+mod round_tests;
 mod rounds;
-mod schedule;
+mod search;
 mod start;
-mod steps;
-mod trust_region;
 
 pub use any_learner::AnyLearner;
 #[cfg(test)]
@@ -22,4 +25,5 @@ pub use learner::LearnerSummary;
 pub use one_point::OnePoint;
 pub use outline::NetworkOutline;
 pub use paired::Paired;
-pub use rounds::{Agents, RoundState, Rounds};
+pub use rounds::{Agents, RoundState, Rounds, SteadyMeasurement};
+pub use start::bounds_of_start;

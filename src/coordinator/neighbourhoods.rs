@@ -8,13 +8,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::constants::{LARGEST_NEIGHBOURHOOD, MOST_HOPS, SMALL_NETWORK};
 use super::outline::NetworkOutline;
-
-/// Up to this many agents, each is judged by the total.
-const SMALL: usize = 12;
-/// A neighbourhood takes in further rings of neighbours while it stays within this size.
-const LARGEST_NEIGHBOURHOOD: usize = 16;
-const MOST_HOPS: usize = 3;
 
 /// For each agent, its neighbourhood.
 #[derive(Clone, Serialize, Deserialize)]
@@ -31,7 +26,7 @@ struct Member {
 impl Neighbourhoods {
     pub fn new(outline: &NetworkOutline) -> Self {
         let agents = outline.entries.len();
-        let Some(neighbours) = outline.neighbours.as_ref().filter(|_| agents > SMALL) else {
+        let Some(neighbours) = outline.neighbours.as_ref().filter(|_| agents > SMALL_NETWORK) else {
             return Self(vec![(0..agents).map(|agent| Member { agent, weight: 1.0, is_far: false }).collect(); agents]);
         };
         // A hub's cost carries the noise of all its neighbours, and says little about any one of them.
@@ -46,8 +41,8 @@ impl Neighbourhoods {
     }
 
     /// Whether some agent is judged by less than the total.
-    pub fn is_local(&self) -> bool {
-        self.0.iter().any(|neighbourhood| neighbourhood.len() < self.0.len())
+    pub fn are_local(&self) -> bool {
+        self.0.iter().any(|members| members.len() < self.0.len())
     }
 
     pub fn is_hub(&self, agent: usize) -> bool {
@@ -57,17 +52,12 @@ impl Neighbourhoods {
     /// The pairs, of so many, in which an agent is perturbed. A hub and its lesser neighbours take turns,
     /// or each side's perturbations would drown the other's.
     pub fn active_pairs(&self, agent: usize, pairs: usize) -> Range<usize> {
-        let (is_hub, hubs_pairs) = (self.is_hub(agent), pairs / 3);
+        let (is_hub, hubs_pairs) = (self.is_hub(agent), pairs / 2);
         match self.0[agent].iter().any(|member| !member.is_far && self.is_hub(member.agent) != is_hub) {
             false => 0..pairs,
             true if is_hub => 0..hubs_pairs,
             true => hubs_pairs..pairs,
         }
-    }
-
-    /// Whether it is a hub with neighbours that are not.
-    pub fn is_hub_among_leaves(&self, agent: usize) -> bool {
-        self.is_hub(agent) && self.members(agent).any(|member| !self.is_hub(member))
     }
 
     pub fn members(&self, agent: usize) -> impl Iterator<Item = usize> {

@@ -5,11 +5,12 @@ use serde::{Deserialize, Serialize};
 
 use super::learner::{Learner, LearnerSummary};
 use super::neighbourhoods::Neighbourhoods;
-use super::rounds::{Rounds, mean};
+use super::readings::mean;
+use super::rounds::Rounds;
 use super::start;
 use crate::error::Result;
 use crate::model::{Iteration, PaperSettings, Scaling, Stop, Tick};
-use crate::protocol::{Plan, Start, Trial, Update, Version};
+use crate::protocol::{Plan, Start, Trial, Update};
 
 /// A batch that costs this many times the start gain's cost has diverged.
 const DIVERGED: f64 = 1e6;
@@ -45,16 +46,16 @@ impl OnePoint {
         let samples = settings.samples.unwrap_or(100);
         let horizon = settings.horizon.unwrap_or(250);
         let neighbourhoods = Neighbourhoods::new(rounds.outline);
-        let Some((_, halvings)) = start::back_off(rounds, &neighbourhoods, 4 * horizon.max(250), 4 * RESERVE)? else {
+        let Some((_, halvings)) = start::back_off(rounds, &neighbourhoods)? else {
             return Ok(None);
         };
         // These rollouts also show each agent the size of the states that it uses.
         let plan = Plan { start: Start::Rest, ..rounds.plan(RESERVE, vec![2 * horizon, 10 * horizon]) };
-        let values = rounds.run(plan, &|_| Trial::Hold(Version::Current))?.means(0);
+        let values = rounds.run(plan, &|_| Trial::Dither(Vec::new()))?.means(0);
         start::require_cost(values[0])?;
         let bounds = start::bounds(rounds, RESERVE, horizon)?;
         rounds.update_all(&Update::Commit);
-        let planned = rounds.left().saturating_sub(RESERVE as u64) / samples as u64;
+        let planned = rounds.left() / samples as u64;
         Ok(Some(Self {
             step: settings.step.unwrap_or(1e-4),
             radius: settings.radius.unwrap_or(1.0),
@@ -85,7 +86,7 @@ impl Learner for OnePoint {
         // U is a Gaussian divided by its norm, to which every agent contributes.
         let mut squares = vec![0.0; self.samples];
         for report in rounds.run(rounds.idle(), &|_| Trial::Draw { samples: self.samples as u32 })?.reports {
-            squares.iter_mut().zip(report.movement).for_each(|(sum, square)| *sum += square);
+            squares.iter_mut().zip(report.squares).for_each(|(sum, square)| *sum += square);
         }
         let lengths: Vec<f64> =
             squares.iter().map(|square| self.radius / square.sqrt().max(f64::MIN_POSITIVE)).collect();
@@ -112,7 +113,7 @@ impl Learner for OnePoint {
         let weights: Vec<f32> = lagrangians.iter().map(|lagrangian| (scale * lagrangian) as f32).collect();
         let diverged = !(values[0] < DIVERGED * self.start_cost && weights.iter().all(|weight| weight.is_finite()));
         if diverged {
-            rounds.update_all(&Update::Rollback);
+            rounds.update_all(&Update::Move(Vec::new()));
             self.stop = Some(Stop::Diverged);
         } else {
             self.iterations += 1;
@@ -121,12 +122,7 @@ impl Learner for OnePoint {
                 .iter_mut()
                 .zip(&multipliers)
                 .for_each(|(mean, value)| *mean += averaging * (value - *mean));
-            rounds.update_all(&Update::Step {
-                round: readings.round,
-                weights,
-                step_limit: f32::INFINITY,
-                averaging: averaging as f32,
-            });
+            rounds.update_all(&Update::Step { round: readings.round, weights, averaging: averaging as f32 });
         }
         Ok(Some(Iteration { rollouts: rounds.spent(), values, multipliers, rolled_back: diverged }))
     }
@@ -138,6 +134,6 @@ impl Learner for OnePoint {
     fn summary(&self) -> LearnerSummary {
         let bounds = self.bounds.clone();
         let multipliers = self.mean_multipliers.clone();
-        LearnerSummary { bounds, multipliers, halvings: self.halvings, horizon: self.horizon.max(250) }
+        LearnerSummary { bounds, multipliers, halvings: self.halvings, horizon: self.horizon.max(250), gap: None }
     }
 }

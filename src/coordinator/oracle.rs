@@ -1,114 +1,159 @@
-//! The max-oracle: λ is Λ if the constraint is violated, and 0 if not.
+//! The max-oracle: the λ in [0, Λ] that maximises the Lagrangian of the gain after the step.
+//!
+//! The step depends on λ too, and both are taken to first order. For a very short step this is the paper's oracle:
+//! λ is Λ if the bound is broken, and 0 if not. For a longer one, a λ in between lands the gain on the bound.
 
 use serde::{Deserialize, Serialize};
 
-use super::schedule::Trend;
+use super::constants::{BOUND_TOLERANCE, GREATEST_MULTIPLIER};
+use crate::numeric::Uncertain;
 
-/// Λ lies between these multiples of cost / quantity.
-const LEAST_CAP: f64 = 0.02;
-const GREATEST_CAP: f64 = 1000.0;
-/// Λ is tuned until the oracle fires this often. The nearer Λ is to the optimal multiplier, the less
-/// noise its switching adds; the room above lets the gain be pushed back within the bound.
-const DUTY_CYCLE: f64 = 0.7;
-/// At the first step: the share of an excess that is carried into later verdicts, and the rate at
-/// which Λ adapts. Both slow down with the steps, or they would outrun the gain and oscillate.
-const MEMORY: f64 = 0.3;
-const ADAPTATION: f64 = 0.2;
-/// The most that is carried, as a share of the quantity.
-const MOST_INTEGRAL: f64 = 0.05;
-
-/// The oracle of one constraint.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Oracle {
-    pub bound: Option<f64>,
-    /// Λ.
-    cap: f64,
-    /// Cost per unit of the quantity, at the start.
-    unit: f64,
-    /// The integral of past excesses. With them in the verdict, noise cannot shift the mean off the bound.
-    excess_integral: f64,
-    /// How often it has fired lately.
-    duty_cycle: f64,
-    excess: Trend,
+    /// One for each constraint.
+    bounds: Vec<Option<f64>>,
+    /// The cost, then each constrained quantity, under the committed gain.
+    levels: Vec<Uncertain>,
+    /// One for the cost, then each constraint's λ for a whole Newton step.
+    pub weights: Vec<f64>,
 }
 
+/// By how much each quantity falls along each quantity's gradient.
+pub type Slopes = Vec<Vec<Uncertain>>;
+
 impl Oracle {
-    pub fn new(bound: Option<f64>, cost: f64, value: f64) -> Self {
-        let size = value.abs().max(bound.unwrap_or(0.0).abs());
-        let unit = if bound.is_some() && size > 0.0 { cost / size } else { 0.0 };
-        Self {
-            bound,
-            cap: unit / DUTY_CYCLE,
-            unit,
-            excess_integral: 0.0,
-            duty_cycle: DUTY_CYCLE,
-            excess: Trend::default(),
+    pub fn new(bounds: Vec<Option<f64>>) -> Self {
+        let weights = [1.0].into_iter().chain(bounds.iter().map(|_| 0.0)).collect();
+        Self { levels: Vec::new(), weights, bounds }
+    }
+
+    pub fn bounds(&self) -> &[Option<f64>] {
+        &self.bounds
+    }
+
+    /// The quantities whose gradients make a step: the cost, and those with a bound.
+    pub fn steering(&self) -> Vec<usize> {
+        (0..=self.bounds.len()).filter(|&quantity| quantity == 0 || self.bounds[quantity - 1].is_some()).collect()
+    }
+
+    pub fn cost(&self) -> f64 {
+        self.levels[0].value
+    }
+
+    /// Takes each quantity as a batch has measured it.
+    pub fn observe(&mut self, measured: &[Uncertain]) {
+        match self.levels.is_empty() {
+            true => self.levels = measured.to_vec(),
+            false => self.levels.iter_mut().zip(measured).for_each(|(level, &measured)| *level = level.fused(measured)),
         }
     }
 
-    /// Takes the quantity as just measured, and returns λ. `step_ratio` is the step's share of the first.
-    pub fn choose(&mut self, value: f64, step_ratio: f64) -> f64 {
-        let Some(bound) = self.bound else {
-            return 0.0;
+    /// Takes the changes that the line search saw for the step. A rollout is too short to show all of a large
+    /// one, so each counts as uncertain by a quarter of its size.
+    pub fn note_step(&mut self, changes: &[Uncertain]) {
+        for (level, &change) in self.levels.iter_mut().zip(changes) {
+            *level = level.plus(change).plus(Uncertain::around_zero(change.value / 4.0));
+        }
+    }
+
+    /// For a gain that has changed in a way that was not measured.
+    pub fn forget_levels(&mut self) {
+        self.levels.iter_mut().for_each(|level| level.variance = f64::INFINITY);
+    }
+
+    fn excess(&self, quantity: usize) -> Uncertain {
+        let level = self.levels[quantity];
+        Uncertain { value: level.value - self.bounds[quantity - 1].unwrap_or(level.value), ..level }
+    }
+
+    /// Λ.
+    fn cap(&self, quantity: usize) -> f64 {
+        let size = self.levels[quantity].value.abs().max(self.bounds[quantity - 1].unwrap_or(0.0).abs());
+        if size > 0.0 { GREATEST_MULTIPLIER * self.cost() / size } else { 0.0 }
+    }
+
+    /// Chooses the multipliers for a whole Newton step, which define the Lagrangian until the next.
+    pub fn choose(&mut self, slopes: &Slopes) {
+        self.weights = self.maximiser(slopes, 1.0, &|quantity| self.cap(quantity));
+    }
+
+    /// The weights for a step of this length. A shorter one needs a larger λ to reach the bound, but gets at most
+    /// twice the whole step's, since the slopes hold only nearby.
+    pub fn weights_for(&self, slopes: &Slopes, length: f64) -> Vec<f64> {
+        self.maximiser(slopes, length, &|quantity| self.cap(quantity).min(2.0 * self.weights[quantity]))
+    }
+
+    /// By maximising over one multiplier at a time.
+    fn maximiser(&self, slopes: &Slopes, length: f64, cap: &dyn Fn(usize) -> f64) -> Vec<f64> {
+        let bounded = &self.steering()[1..];
+        let mut weights = self.weights.clone();
+        for &quantity in bounded.iter().cycle().take(bounded.len().pow(2) * 20) {
+            let own = slopes[quantity][quantity];
+            let others = slopes[quantity].iter().zip(&weights).enumerate().filter(|(other, _)| *other != quantity);
+            let fall: f64 = others.map(|(_, (slope, weight))| slope.value * weight).sum();
+            // A quantity surely falls along its own gradient, whatever the noise says.
+            let wanted = (self.excess(quantity).value / length - fall) / own.value.max(own.error());
+            if !wanted.is_nan() {
+                weights[quantity] = wanted.min(cap(quantity)).max(0.0);
+            }
+        }
+        weights
+    }
+
+    /// The cost that would be saved by going right up to each bound. Beyond a bound it is negative.
+    pub fn unused_slack(&self) -> Uncertain {
+        let priced = |&quantity: &usize| self.excess(quantity).scaled(-self.weights[quantity]);
+        self.steering()[1..].iter().map(priced).fold(Uncertain::default(), Uncertain::plus)
+    }
+
+    /// Whether each quantity is surely near enough to its bound, or below it at no great price.
+    pub fn is_satisfied(&self) -> bool {
+        let is_kept = |&quantity: &usize| {
+            self.bounds[quantity - 1]
+                .is_none_or(|bound| self.excess(quantity).at_most() <= BOUND_TOLERANCE * bound.abs())
         };
-        let excess = value - bound;
-        let most = MOST_INTEGRAL * value.abs().max(bound.abs());
-        let fired = f64::from(excess + self.excess_integral > 0.0);
-        let multiplier = fired * self.cap;
-        self.excess_integral = (self.excess_integral + MEMORY * step_ratio * excess).clamp(-most, most);
-        self.duty_cycle += 0.1 * (fired - self.duty_cycle);
-        let [recent, earlier] = self.excess.add(excess).map(f64::abs);
-        // While the gain is far from the bound and closing in, Λ has not been tried out yet.
-        if recent < most || recent > 0.95 * earlier {
-            self.scale_cap((ADAPTATION * step_ratio * (fired - DUTY_CYCLE)).exp());
-        }
-        multiplier
+        self.steering()[1..].iter().all(is_kept) && self.unused_slack().at_most() <= BOUND_TOLERANCE * self.cost()
     }
 
-    fn scale_cap(&mut self, factor: f64) {
-        self.cap = (self.cap * factor).clamp(LEAST_CAP * self.unit, GREATEST_CAP * self.unit);
-    }
-
-    /// For a gain that has stopped moving: raises Λ if it has clearly been too small.
-    pub fn escalate(&mut self) -> bool {
-        let too_small = self.is_stuck() && !self.is_exhausted();
-        if too_small {
-            self.scale_cap(2.0);
-        }
-        too_small
-    }
-
-    fn is_stuck(&self) -> bool {
-        self.duty_cycle > 0.9
-            && self.bound.is_some_and(|bound| self.excess.means().iter().all(|&excess| excess > 0.01 * bound.abs()))
-    }
-
-    /// Whether a quantity over its bound has closed only a little of the gap between two reviews.
-    pub fn is_crawling(&self, earlier: f64, value: f64) -> bool {
-        self.is_stuck() && self.bound.is_some_and(|bound| earlier - value < 0.1 * (value - bound))
-    }
-
+    /// Whether a quantity is surely over its bound, though its multiplier is about Λ.
     pub fn is_exhausted(&self) -> bool {
-        self.is_stuck() && self.cap >= GREATEST_CAP * self.unit
+        let is_stuck = |&quantity: &usize| {
+            2.0 * self.weights[quantity] > self.cap(quantity) && self.excess(quantity).scaled(-1.0).at_most() < 0.0
+        };
+        self.steering()[1..].iter().any(is_stuck)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn oracle_at(levels: &[f64], bounds: &[f64]) -> Oracle {
+        let mut oracle = Oracle::new(bounds.iter().copied().map(Some).collect());
+        oracle.observe(&Vec::from_iter(levels.iter().map(|&value| Uncertain { value, variance: 0.0 })));
+        oracle
     }
 
-    /// The multiplier for which steps are sized.
-    pub fn typical(&self) -> f64 {
-        self.cap * self.duty_cycle.max(DUTY_CYCLE)
+    fn slopes(rows: &[&[f64]]) -> Slopes {
+        rows.iter().map(|row| row.iter().map(|&value| Uncertain { value, variance: 0.0 }).collect()).collect()
     }
 
-    /// λ, averaged over the last iterations.
-    pub fn mean_multiplier(&self) -> f64 {
-        self.cap * self.duty_cycle
+    #[test]
+    fn for_a_very_short_step_it_is_the_papers_oracle() {
+        let slopes = slopes(&[&[0.0, 0.0], &[-1.0, 2.0]]);
+        for (risk, multiplier) in [(10.1, GREATEST_MULTIPLIER * 5.0 / 10.1), (9.9, 0.0)] {
+            let oracle = oracle_at(&[5.0, risk], &[10.0]);
+            assert_eq!(oracle.maximiser(&slopes, 1e-9, &|quantity| oracle.cap(quantity)), [1.0, multiplier]);
+        }
     }
 
-    /// Whether a quantity known to `error` is surely within its bound, and not so far within it
-    /// that this wastes much of `cost`.
-    pub fn is_satisfied(&self, value: f64, error: f64, cost: f64) -> bool {
-        self.bound.is_none_or(|bound| {
-            let price = if self.cap > 2.0 * LEAST_CAP * self.unit { self.mean_multiplier() } else { 0.0 };
-            let waste = price * (bound - value + 3.0 * error);
-            value + 3.0 * error <= bound + 0.007 * bound.abs() && waste <= 0.012 * cost
-        })
+    #[test]
+    fn a_whole_step_lands_on_each_bound_that_binds() {
+        let slopes = slopes(&[&[0.0; 4], &[-1.0, 2.0, 1.0, 0.0], &[-2.0, 1.0, 3.0, 0.0], &[0.0, 0.0, 0.0, 1.0]]);
+        let mut oracle = oracle_at(&[5.0, 13.0, 15.0, 1.0], &[10.0; 3]);
+        oracle.choose(&slopes);
+        // 2 λ₁ + λ₂ = 3 + 1, and λ₁ + 3 λ₂ = 5 + 2. The third is slack.
+        assert!(oracle.weights.iter().zip([1.0, 1.0, 2.0, 0.0]).all(|(weight, exact)| (weight - exact).abs() < 1e-12));
+        assert!(!oracle.is_satisfied() && !oracle.is_exhausted());
     }
 }

@@ -11,10 +11,6 @@ pub struct NetworkOutline {
     pub neighbours: Option<Vec<Vec<usize>>>,
     /// One for each quantity after the cost.
     pub limits: Vec<Limit>,
-    /// Whether rounding or sending on change makes a rollout's cost jump as the gain changes.
-    pub is_rough: bool,
-    /// Whether an input can saturate.
-    pub has_limits: bool,
 }
 
 impl NetworkOutline {

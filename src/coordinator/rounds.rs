@@ -3,10 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::outline::NetworkOutline;
+use super::readings::{Readings, mean};
 use crate::error::{Error, Result};
 use crate::model::Tick;
 use crate::numeric::Estimate;
-use crate::protocol::{Loads, Order, Plan, Report, Start, Trial, Update, Version};
+use crate::protocol::{Loads, Order, Plan, Report, Sharing, Start, Trial, Update};
 
 /// The agents, as the coordinator reaches them.
 pub trait Agents {
@@ -29,6 +30,8 @@ pub struct RoundState {
     budget: u64,
     /// See [`Plan::discount`].
     pub discount: f64,
+    /// Whether the states that the grid has kept are those of a runaway.
+    pub has_run_away: bool,
     records: Vec<AgentRecord>,
 }
 
@@ -36,7 +39,7 @@ impl RoundState {
     /// After `round` rounds, which have spent `spent` of the `budget`.
     pub fn new(outline: &NetworkOutline, budget: u64, round: u64, spent: u64) -> Self {
         let record = AgentRecord { last_heard: round, ..AgentRecord::default() };
-        Self { round, spent, budget, discount: 1.0, records: vec![record; outline.entries.len()] }
+        Self { round, spent, budget, discount: 1.0, has_run_away: false, records: vec![record; outline.entries.len()] }
     }
 
     /// This round's order to an agent, with the updates that it has not yet confirmed.
@@ -46,7 +49,8 @@ impl RoundState {
     }
 }
 
-/// How often a message is sent before the round goes on without it. A probe is worth more.
+/// How often a message is sent before the round goes on without it. Most rounds only add to a mean; the
+/// others decide something, and are worth more.
 const ATTEMPTS: Tick = 3;
 const PROBE_ATTEMPTS: Tick = 10;
 
@@ -73,8 +77,9 @@ impl<'a> Rounds<'a> {
         self.state.spent
     }
 
+    /// Without those for measuring the result.
     pub fn left(&self) -> u64 {
-        self.state.budget.saturating_sub(self.state.spent)
+        self.state.budget.saturating_sub(self.state.spent + Self::FINAL_ROLLOUTS as u64)
     }
 
     pub fn can_afford(&self, rollouts: usize) -> bool {
@@ -89,8 +94,12 @@ impl<'a> Rounds<'a> {
     pub fn update(&mut self, agent: usize, mut update: Update) {
         let record = &mut self.state.records[agent];
         // An agent that has long been silent has most likely not run this round's perturbations.
-        if let (Update::Step { weights, .. }, true) = (&mut update, self.state.round > record.last_heard + 2) {
-            weights.clear();
+        if self.state.round > record.last_heard + 2 {
+            match &mut update {
+                Update::Gradients { .. } => return,
+                Update::Step { weights, .. } => weights.clear(),
+                _ => {}
+            }
         }
         record.pending.push(update);
     }
@@ -104,7 +113,8 @@ impl<'a> Rounds<'a> {
         Plan {
             rollouts,
             first_stream: self.state.spent,
-            paired: false,
+            sharing: Sharing::None,
+            kicked: 0,
             marks,
             start: Start::Carried,
             loads: Loads::Noise,
@@ -120,14 +130,15 @@ impl<'a> Rounds<'a> {
             (0..self.state.records.len()).map(|agent| self.state.order(agent, trial(agent))).collect();
         let attempts = match orders[0].trial {
             // Results are gathered past any fault.
-            Trial::Collect | Trial::Hold(Version::Averaged) if plan.loads != Loads::Quiet => None,
-            Trial::Impulse { .. } | Trial::Hold(_) => Some(PROBE_ATTEMPTS),
-            _ => Some(ATTEMPTS),
+            Trial::Collect | Trial::Hold => None,
+            Trial::Pairs { .. } | Trial::Draw { .. } | Trial::Sphere { .. } => Some(ATTEMPTS),
+            _ => Some(PROBE_ATTEMPTS),
         };
         let rollouts = plan.rollouts;
         let quantities = self.outline.quantities();
         let count = plan.segments() * quantities * rollouts;
         let is_noisy = plan.loads != Loads::Quiet && rollouts > 0;
+        let plan_keeps = plan.keep && is_noisy;
         let mut readings =
             Readings { round: self.state.round, rollouts, quantities, reports: Vec::new(), heard: Vec::new() };
         for (record, report) in self.state.records.iter_mut().zip(self.agents.exchange(plan, orders, attempts)?) {
@@ -136,7 +147,7 @@ impl<'a> Rounds<'a> {
             if let Some(report) = &report {
                 record.confirmed += record.pending.drain(..).count() as u64;
                 record.last_heard = self.state.round;
-                if is_noisy && report.readings.iter().all(|reading| reading.is_finite()) {
+                if plan_keeps && report.readings.iter().all(|reading| reading.is_finite()) {
                     record.shares = report.readings.chunks(rollouts).take(quantities).map(mean).collect();
                 }
             }
@@ -154,11 +165,17 @@ impl<'a> Rounds<'a> {
         Ok(readings)
     }
 
-    /// Measures each quantity under the averaged gain, over `ticks` after a warm-up.
-    pub fn measure(&mut self, rollouts: usize, warmup: Tick, ticks: Tick) -> Result<Vec<Estimate>> {
-        let plan = self.plan(rollouts, vec![warmup, warmup + ticks]);
-        let readings = self.run(plan, &|_| Trial::Hold(Version::Averaged))?;
-        Ok((0..readings.quantities).map(|quantity| readings.totals(0, quantity).into_iter().collect()).collect())
+    /// Measures the averaged gain over `ticks`, after a warm-up from rest.
+    pub fn measure(&mut self, rollouts: usize, warmup: Tick, ticks: Tick) -> Result<SteadyMeasurement> {
+        let marks = vec![warmup, warmup + ticks / 2, warmup + ticks / 2 * 2];
+        let readings =
+            self.run(Plan { start: Start::Rest, keep: false, ..self.plan(rollouts, marks) }, &|_| Trial::Hold)?;
+        let halves = |quantity| readings.totals(0, quantity).into_iter().zip(readings.totals(1, quantity));
+        let whole = |quantity| halves(quantity).map(|(first, second)| (first + second) / 2.0).collect();
+        Ok(SteadyMeasurement {
+            values: (0..readings.quantities).map(whole).collect(),
+            rise: halves(0).map(|(first, second)| second - first).collect(),
+        })
     }
 
     /// Each agent's averaged row, column by column.
@@ -167,51 +184,9 @@ impl<'a> Rounds<'a> {
     }
 }
 
-/// The reports of one round.
-pub struct Readings {
-    pub round: u64,
-    pub rollouts: usize,
-    pub quantities: usize,
-    /// With stand-ins for those that are missing.
-    pub reports: Vec<Report>,
-    pub heard: Vec<bool>,
-}
-
-impl Readings {
-    /// One agent's share of a quantity, in each rollout.
-    pub fn share(&self, agent: usize, segment: usize, quantity: usize) -> &[f64] {
-        &self.reports[agent].readings[(segment * self.quantities + quantity) * self.rollouts..][..self.rollouts]
-    }
-
-    /// The mean over the rollouts of one agent's share of each quantity.
-    pub fn shares(&self, agent: usize, segment: usize) -> Vec<f64> {
-        (0..self.quantities).map(|quantity| mean(self.share(agent, segment, quantity))).collect()
-    }
-
-    /// Puts these shares in the place of all that an agent measured.
-    pub fn replace(&mut self, agent: usize, shares: &[f64]) {
-        self.reports[agent]
-            .readings
-            .chunks_mut(self.rollouts)
-            .zip(shares.iter().cycle())
-            .for_each(|(readings, &share)| readings.fill(share));
-    }
-
-    /// The network's total of a quantity, in each rollout.
-    pub fn totals(&self, segment: usize, quantity: usize) -> Vec<f64> {
-        let mut totals = vec![0.0; self.rollouts];
-        for agent in 0..self.reports.len() {
-            totals.iter_mut().zip(self.share(agent, segment, quantity)).for_each(|(total, share)| *total += share);
-        }
-        totals
-    }
-
-    /// The mean over the rollouts of each quantity's total.
-    pub fn means(&self, segment: usize) -> Vec<f64> {
-        (0..self.quantities).map(|quantity| mean(&self.totals(segment, quantity))).collect()
-    }
-}
-
-pub fn mean(values: &[f64]) -> f64 {
-    values.iter().sum::<f64>() / values.len() as f64
+pub struct SteadyMeasurement {
+    /// The cost, then each constrained quantity.
+    pub values: Vec<Estimate>,
+    /// Of the cost, from the first half of a rollout to the second.
+    pub rise: Estimate,
 }

@@ -1,32 +1,42 @@
 //! What comes before the first step: a stable start, and the bounds that depend on it.
 
+use super::constants::{LONGEST_ROLLOUT, PAIRS, SHORTEST_ROLLOUT};
 use super::neighbourhoods::Neighbourhoods;
-use super::probe::{self, ImpulseResponse};
+use super::outline::NetworkOutline;
+use super::response::{Response, StabilityTest, test_rollouts, test_stability};
 use super::rounds::Rounds;
 use crate::error::{Error, Result};
 use crate::model::{Limit, MOST_HALVINGS, Stability, Tick};
 use crate::numeric::Estimate;
 use crate::protocol::Update;
 
-/// Halves the start gain until the impulse response dies out, while `reserve` rollouts are left for the rest.
-/// Returns that response and the number of halvings.
-pub fn back_off(
-    rounds: &mut Rounds,
-    neighbourhoods: &Neighbourhoods,
-    ticks: Tick,
-    reserve: usize,
-) -> Result<Option<(ImpulseResponse, u32)>> {
+/// The share of a bound to which it is measured, if it is a fraction of the start gain's figure.
+const BOUND_PRECISION: f64 = 1e-3;
+
+pub fn cost_only(outline: &NetworkOutline) -> Vec<f64> {
+    (0..outline.quantities()).map(|quantity| f64::from(quantity == 0)).collect()
+}
+
+/// Tests the rows as they are, for as long as it takes. `None` if the budget has no room for that and a step.
+fn first_test(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<StabilityTest>> {
+    if !rounds.can_afford(test_rollouts(rounds.outline) + 4 * PAIRS) {
+        return Ok(None);
+    }
+    let weights = cost_only(rounds.outline);
+    test_stability(rounds, neighbourhoods, &weights, 4 * SHORTEST_ROLLOUT, LONGEST_ROLLOUT).map(Some)
+}
+
+/// Halves the start gain until it is stable. Returns its response and the number of halvings.
+pub fn back_off(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<(Response, u32)>> {
     let mut last = None;
     for halvings in 0..=MOST_HALVINGS {
-        if !rounds.can_afford(reserve + probe::most_rollouts(rounds)) {
-            break;
-        }
-        let response = probe::impulse_response(rounds, neighbourhoods, &cost_only(rounds), ticks)?;
-        if response.stability == Stability::Stable {
+        let Some(StabilityTest { stability, response, .. }) = first_test(rounds, neighbourhoods)? else { break };
+        if stability == Stability::Stable {
             return Ok(Some((response, halvings)));
         }
         // Halving a gain of zero changes nothing.
-        if response.total().is_finite() && last.replace(response.total()) == Some(response.total()) {
+        let total: f64 = response.curvatures.iter().flatten().map(|quantities| quantities[0]).sum();
+        if total.is_finite() && last.replace(total) == Some(total) {
             break;
         }
         rounds.update_all(&Update::Scale(0.5));
@@ -34,47 +44,19 @@ pub fn back_off(
     Ok(None)
 }
 
-fn cost_only(rounds: &Rounds) -> Vec<f64> {
-    (0..rounds.outline.quantities()).map(|quantity| f64::from(quantity == 0)).collect()
-}
-
-/// Sets the mildest discount, from `harshest` up to none, under which the impulse response of the averaged gain dies
-/// out and sums to at most `most`. Returns that response, if there is one.
-pub fn ease_discount(
-    rounds: &mut Rounds,
-    neighbourhoods: &Neighbourhoods,
-    ticks: Tick,
-    harshest: f64,
-    most: f64,
-) -> Result<Option<ImpulseResponse>> {
-    let mut found = None;
-    let mut low = harshest;
-    let mut high = 1.0;
-    for attempt in 0..8 {
-        if !rounds.can_afford(4 * Rounds::FINAL_ROLLOUTS + probe::most_rollouts(rounds)) {
-            break;
-        }
-        // Until one is found, the discount falls quickly, since a plant may grow very fast.
-        let falling = found.is_none() && harshest == 0.0;
-        rounds.state.discount = if attempt == 0 {
-            1.0
-        } else if falling {
-            0.9 * high * high
-        } else {
-            (low + high) / 2.0
-        };
-        let response = probe::impulse_response(rounds, neighbourhoods, &cost_only(rounds), ticks)?;
-        if response.stability == Stability::Stable && response.total() <= most {
-            (found, low) = (Some(response), rounds.state.discount);
-            if attempt == 0 || falling {
-                break;
-            }
-        } else {
-            high = rounds.state.discount;
+/// Sets the gain to zero, and discounts the plant until that is stable. Returns its response.
+pub fn discount_until_stable(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<Response>> {
+    rounds.update_all(&Update::Scale(0.0));
+    while rounds.state.discount.is_normal() {
+        // It falls ever faster, since a plant may grow very fast.
+        rounds.state.discount *= rounds.state.discount.sqrt().min(0.8);
+        match first_test(rounds, neighbourhoods)? {
+            Some(test) if test.stability == Stability::Stable => return Ok(Some(test.response)),
+            Some(_) => {}
+            None => break,
         }
     }
-    rounds.state.discount = low;
-    Ok(found)
+    Ok(None)
 }
 
 pub fn require_cost(cost: f64) -> Result<()> {
@@ -84,16 +66,16 @@ pub fn require_cost(cost: f64) -> Result<()> {
         .ok_or_else(|| Error::input(message).help("give the network some noise, and weights on its states"))
 }
 
-/// Each constraint's bound. One given as a fraction needs the start gain's figure to 0.1 %.
+/// Each constraint's bound.
 pub fn bounds(rounds: &mut Rounds, rollouts: usize, horizon: Tick) -> Result<Vec<Option<f64>>> {
     let limits = rounds.outline.limits.clone();
     let mut values = vec![f64::NAN; limits.len()];
     let mut ticks = 8 * horizon;
     while limits.iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
-        let measured = rounds.measure(rollouts, 2 * horizon, ticks)?;
+        let measured = rounds.measure(rollouts, 2 * horizon, ticks)?.values;
         values = measured[1..].iter().map(Estimate::mean).collect();
         let shortfall = |(limit, value): (&Limit, &Estimate)| match limit {
-            Limit::Fraction(_) => (value.error() / value.mean() / 1e-3).powi(2),
+            Limit::Fraction(_) => (value.error() / value.mean() / BOUND_PRECISION).powi(2),
             _ => 0.0,
         };
         let shortfall = limits.iter().zip(&measured[1..]).map(shortfall).fold(0.0, f64::max);
@@ -103,4 +85,10 @@ pub fn bounds(rounds: &mut Rounds, rollouts: usize, horizon: Tick) -> Result<Vec
         ticks *= shortfall.ceil().min(16.0) as Tick;
     }
     Ok(limits.iter().zip(values).map(|(limit, value)| limit.bound(value)).collect())
+}
+
+/// The bounds that the agents' rows give as a start gain. `None` if no halving of it is stable.
+pub fn bounds_of_start(rounds: &mut Rounds) -> Result<Option<Vec<Option<f64>>>> {
+    let response = back_off(rounds, &Neighbourhoods::new(rounds.outline))?;
+    response.map(|(response, _)| bounds(rounds, 2 * PAIRS, response.horizon())).transpose()
 }

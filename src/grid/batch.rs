@@ -97,7 +97,7 @@ mod tests {
     use crate::input::NetworkFile;
     use crate::jobs::generate::{Topology, generated_network};
     use crate::numeric::levels;
-    use crate::protocol::Loads;
+    use crate::protocol::{Loads, Sharing};
 
     #[test]
     fn each_instruction_set_steps_and_meters_alike() {
@@ -111,7 +111,8 @@ mod tests {
             let plan = Arc::new(Plan {
                 rollouts: 36,
                 first_stream: 0,
-                paired,
+                sharing: if paired { Sharing::Pairs } else { Sharing::None },
+                kicked: 0,
                 marks,
                 start,
                 loads,

@@ -203,7 +203,7 @@ impl Block {
     }
 
     pub fn finish(self) -> BlockResult {
-        let kept = (0..self.lanes).step_by(if self.plan.paired { 2 } else { 1 }).filter(|_| self.plan.keep);
+        let kept = (0..self.lanes).step_by(if self.plan.is_paired() { 2 } else { 1 }).filter(|_| self.plan.keep);
         let last = |lane| {
             let mut signals = vec![0.0; self.physics.states + self.physics.inputs];
             self.copy_lane(lane, &mut signals);

@@ -25,16 +25,21 @@ pub struct Disturbances {
     /// For each channel: what a draw is multiplied by, and its mean plus its steps so far.
     scales: Vec<[f64; 2]>,
     next_step: usize,
+    /// How many of the first lanes have noise, if that is only for tick 0.
+    kicked: Option<usize>,
 }
 
 impl Disturbances {
     pub fn new(physics: &Physics, plan: &Plan, rollouts: Range<usize>) -> Self {
         let channels = 0..physics.noise.len();
         let noisy = matches!(plan.loads, Loads::Noise | Loads::All);
-        let packs = rollouts.len().div_ceil(if plan.paired { 2 * PACK } else { PACK });
+        let packs = rollouts.len().div_ceil(if plan.is_paired() { 2 * PACK } else { PACK });
+        let stride = if plan.is_paired() { 2 } else { 1 };
         let key = |channel: usize, draw: usize| {
-            physics.key.with(channel as u64).with(plan.stream(rollouts.start) + draw as u64)
+            physics.key.with(channel as u64).with(plan.stream(rollouts.start + stride * draw))
         };
+        let kicked = (!noisy && plan.kicked > rollouts.start).then(|| plan.kicked - rollouts.start);
+        let draws = noisy || kicked.is_some();
         let is_gaussian = |channel: usize| matches!(physics.noise[channel].shape, Shape::Gaussian);
         let streams = |channel| (0..packs).map(move |pack| Streams::new(|lane| key(channel, pack * PACK + lane)));
         let generators = |channel| (channel, (0..packs * PACK).map(|draw| key(channel, draw).generator()).collect());
@@ -43,12 +48,13 @@ impl Disturbances {
             [if is_gaussian(channel) { noise.std } else { 1.0 }, if noisy { noise.mean } else { 0.0 }]
         };
         Self {
-            paired: plan.paired,
+            paired: plan.is_paired(),
             packs,
-            streams: channels.clone().filter(|_| noisy).flat_map(streams).collect(),
-            others: channels.clone().filter(|&channel| noisy && !is_gaussian(channel)).map(generators).collect(),
+            streams: channels.clone().filter(|_| draws).flat_map(streams).collect(),
+            others: channels.clone().filter(|&channel| draws && !is_gaussian(channel)).map(generators).collect(),
             drawn: [0, 1].map(|_| vec![Pack::default(); channels.len() * packs]),
             parity: 0,
+            kicked,
             scales: channels.map(scale).collect(),
             next_step: if matches!(plan.loads, Loads::Steps | Loads::All) { 0 } else { usize::MAX },
         }
@@ -72,6 +78,22 @@ impl Disturbances {
                 .beside(generators)
                 .for_each(|(value, generator)| *value = sampling::deviation(&physics.noise[*channel], generator));
         }
+        if self.kicked.is_some() {
+            self.confine_to_kicks(tick);
+        }
+    }
+
+    #[cold]
+    fn confine_to_kicks(&mut self, tick: Tick) {
+        self.kicked.take_if(|_| tick > 0);
+        let lanes = self.kicked.unwrap_or(0);
+        let [even, odd] = &mut self.drawn;
+        for channel in even.chunks_mut(self.packs) {
+            channel.iter_mut().flat_map(|pack| &mut pack.0).skip(lanes).for_each(|value| *value = 0.0);
+        }
+        odd.fill(Pack::default());
+        self.streams.clear();
+        self.others.clear();
     }
 
     /// Copies `N` chunks of each of the `channels`, from `first` on.

@@ -1,12 +1,15 @@
 //! The links between the coordinator and the agents. A round waits for a late message, and a lost
 //! one is sent again a few times.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
-use super::counts::{Counts, MessageKind, Route};
-use super::faults::{FaultProcesses, Transmission};
-use super::graph::{LinkFault, faults_on};
-use crate::model::{Fault, Tick};
+use super::counts::{Cause, Counts, MessageKind, Route};
+use super::faults::{FaultMemory, FaultProcesses, Transmission};
+use super::graph::{LinkFault, down_times, faults_on};
+use super::outage::Outage;
+use crate::model::{Effect, Fault, Tick};
 use crate::numeric::LaneSet;
 use crate::protocol::{encode, encoded_len};
 
@@ -16,13 +19,15 @@ pub struct CoordinationState {
     /// For each agent, its orders and its reports.
     pub counts: Vec<[Counts; 2]>,
     pub rounds: u64,
-    /// The lengths of all rounds so far. Faults on these links go by this clock.
+    /// The lengths of all rounds so far, and of the waits between them. Faults on these links go by this clock.
     pub clock: Tick,
+    /// Shaped like the counts, with one for each fault that has acted.
+    pub memories: Vec<[Vec<FaultMemory>; 2]>,
 }
 
 impl CoordinationState {
     pub fn new(agents: usize) -> Self {
-        Self { counts: vec![Default::default(); agents], ..Self::default() }
+        Self { counts: vec![Default::default(); agents], memories: vec![Default::default(); agents], ..Self::default() }
     }
 
     pub fn routes(&self) -> impl Iterator<Item = Route> + '_ {
@@ -36,17 +41,34 @@ impl CoordinationState {
     }
 }
 
+/// Each with the window of its fault.
+type Outages = Vec<(Range<Tick>, Outage)>;
+
 pub struct Coordination {
     /// Shaped like the counts.
     faults: Vec<[Vec<LinkFault>; 2]>,
+    outages: Vec<[Outages; 2]>,
+    /// When each agent is crashed, within each rollout.
+    down: Vec<Vec<Range<Tick>>>,
     header: u64,
+    /// The longest that a message has been under way since the clock last moved.
+    waited: Tick,
     pub state: CoordinationState,
 }
 
 impl Coordination {
     pub fn new(state: CoordinationState, faults: &[Fault], header: u64, seed: u64) -> Self {
+        let agents = 0..state.counts.len();
         let both_ways = |agent| [[None, Some(agent)], [Some(agent), None]].map(|link| faults_on(faults, link, seed));
-        Self { faults: (0..state.counts.len()).map(both_ways).collect(), header, state }
+        let mut on_links: Vec<_> = agents.clone().map(both_ways).collect();
+        let outages = on_links.iter_mut().map(|ways| ways.each_mut().map(take_outages)).collect();
+        let down = agents.map(|agent| down_times(faults, agent)).collect();
+        Self { faults: on_links, outages, down, header, waited: 0, state }
+    }
+
+    /// Whether the agent is crashed in this tick of a rollout.
+    pub fn is_down(&self, agent: usize, tick: Tick) -> bool {
+        self.down[agent].iter().any(|window| window.contains(&tick))
     }
 
     /// Sends an order or a report up to `attempts` times, a tick apart, and says whether it arrived.
@@ -60,27 +82,54 @@ impl Coordination {
     ) -> bool {
         let way = usize::from(kind == MessageKind::Report);
         let bytes = encoded_len(message) + self.header;
-        let CoordinationState { counts, rounds, clock } = &mut self.state;
+        let is_deaf = attempts.is_some() && kind == MessageKind::Order && self.is_down(agent, 0);
+        let CoordinationState { counts, rounds, clock, memories } = &mut self.state;
         let faults = if attempts.is_some() { &self.faults[agent][way][..] } else { &[] };
         let mut processes = FaultProcesses::new(faults, 1, |_| *rounds);
+        processes.recall(&memories[agent][way]);
         let counts = &mut counts[agent][way];
-        (0..attempts.unwrap_or(1)).any(|attempt| {
-            let transmission = Transmission {
-                tick: clock.saturating_add(attempt).min(Tick::MAX - 1),
-                lanes: LaneSet::first(1),
-                bytes,
-                encode: &|_| encode(message),
-            };
-            let deliveries = processes.decide(&transmission, counts);
+        let outages = &mut self.outages[agent][way];
+        let arrived = (0..attempts.unwrap_or(1)).any(|attempt| {
+            let tick = clock.saturating_add(attempt).min(Tick::MAX - 1);
+            let transmission = Transmission { tick, lanes: LaneSet::first(1), bytes, encode: &|_| encode(message) };
+            let mut deliveries = processes.decide(&transmission, counts);
+            let is_out = attempts.is_some()
+                && outages.iter_mut().any(|(window, outage)| window.contains(&tick) && outage.is_down_at(tick));
+            if is_out || is_deaf {
+                counts.drops[if is_out { Cause::Outage } else { Cause::Crash } as usize] +=
+                    deliveries.drain(..).count() as u64;
+            }
             counts.retries += u64::from(attempt > 0);
             counts.delivered += deliveries.len() as u64;
             deliveries.iter().for_each(|&(delay, _)| counts.delay.add(delay, 1));
-            !deliveries.is_empty()
-        })
+            let delay = deliveries.iter().map(|delivery| delivery.0).min();
+            self.waited = self.waited.max(attempt.saturating_add(delay.unwrap_or(0)));
+            delay.is_some()
+        });
+        if attempts.is_some() {
+            memories[agent][way] = processes.memories().collect();
+        }
+        arrived
     }
 
-    pub fn end_round(&mut self, ticks: Tick) {
-        self.state.rounds += 1;
-        self.state.clock = self.state.clock.saturating_add(ticks);
+    /// Waits for the last of the messages sent, and then for `ticks` more.
+    pub fn wait(&mut self, ticks: Tick) {
+        self.state.clock = self.state.clock.saturating_add(std::mem::take(&mut self.waited)).saturating_add(ticks);
     }
+
+    pub fn end_round(&mut self) {
+        self.wait(0);
+        self.state.rounds += 1;
+    }
+}
+
+/// A burst goes from message to message, but an outage goes on between them.
+fn take_outages(faults: &mut Vec<LinkFault>) -> Outages {
+    let mut outages = Vec::new();
+    faults.retain(|fault| {
+        let Effect::Markov { to_bad, to_good, outage: true, .. } = fault.effect else { return true };
+        outages.push((fault.window.clone(), Outage::new(fault.key, to_bad, to_good)));
+        false
+    });
+    outages
 }

@@ -1,5 +1,6 @@
 //! What the faults on one link do to the messages of one tick.
 
+use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
 use super::counts::{Cause, Counts};
@@ -19,6 +20,13 @@ pub struct Transmission<'a> {
     pub bytes: u64,
     /// Gives a lane's message as it is on the wire.
     pub encode: &'a dyn Fn(usize) -> Vec<u8>,
+}
+
+/// What one fault keeps from one message to the next.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct FaultMemory {
+    is_bad: Option<bool>,
+    free_from: f64,
 }
 
 pub struct FaultProcesses(Vec<FaultProcess>);
@@ -73,6 +81,22 @@ impl FaultProcesses {
             }
         };
         Self(faults.iter().map(process).collect())
+    }
+
+    /// Of the first lane.
+    pub fn memories(&self) -> impl Iterator<Item = FaultMemory> {
+        self.0.iter().map(|process| FaultMemory {
+            is_bad: process.bad.map(|bad| !(bad & LaneSet::first(1)).is_empty()),
+            free_from: process.free_from.first().copied().unwrap_or(0.0),
+        })
+    }
+
+    /// For a single lane: goes on from these.
+    pub fn recall(&mut self, memories: &[FaultMemory]) {
+        for (process, memory) in self.0.iter_mut().zip(memories) {
+            process.bad = memory.is_bad.map(|is_bad| LaneSet::first(is_bad.into()));
+            process.free_from.fill(memory.free_from);
+        }
     }
 
     /// Takes over the random state of the faults that began before `now`. They keep their places.

@@ -5,6 +5,9 @@ mod counts;
 mod faults;
 mod graph;
 mod link;
+#[cfg(test)]
+mod link_tests;
+mod outage;
 
 pub use coordination::{Coordination, CoordinationState};
 pub use counts::{CAUSES, Counts, MessageKind, Route, Traffic};

@@ -1,5 +1,5 @@
 /// The mean of independent samples and its standard error, by Welford's update.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Estimate {
     count: f64,
     mean: f64,
@@ -44,5 +44,51 @@ impl FromIterator<f64> for Estimate {
         let mut estimate = Self::default();
         estimate.extend(samples);
         estimate
+    }
+}
+
+/// A figure and its variance.
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
+pub struct Uncertain {
+    pub value: f64,
+    pub variance: f64,
+}
+
+impl Uncertain {
+    pub fn around_zero(error: f64) -> Self {
+        Self { value: 0.0, variance: error * error }
+    }
+
+    pub fn error(self) -> f64 {
+        self.variance.sqrt()
+    }
+
+    /// Two standard errors above the value.
+    pub fn at_most(self) -> f64 {
+        self.value + 2.0 * self.error()
+    }
+
+    pub fn scaled(self, factor: f64) -> Self {
+        Self { value: factor * self.value, variance: factor * factor * self.variance }
+    }
+
+    /// With an independent one added.
+    pub fn plus(self, other: Self) -> Self {
+        Self { value: self.value + other.value, variance: self.variance + other.variance }
+    }
+
+    /// Merged with an independent measurement of the same figure, as in a Kalman filter.
+    pub fn fused(self, measured: Self) -> Self {
+        let gain = self.variance / (self.variance + measured.variance);
+        if !gain.is_finite() {
+            return measured;
+        }
+        Self { value: self.value + gain * (measured.value - self.value), variance: gain * measured.variance }
+    }
+}
+
+impl From<Estimate> for Uncertain {
+    fn from(estimate: Estimate) -> Self {
+        Self { value: estimate.mean(), variance: estimate.error().powi(2) }
     }
 }

@@ -20,7 +20,7 @@ mod vector;
 
 pub use beside::Beside;
 pub use dense::{Matrix, Vector};
-pub use estimate::Estimate;
+pub use estimate::{Estimate, Uncertain};
 pub use exponential::{MOST_ENTRIES, zero_order_hold};
 pub use histogram::{Histogram, Spread};
 pub(crate) use instructions::dispatch;

@@ -41,7 +41,7 @@ pub struct Chart {
     pub least_x_end: Option<f64>,
     /// If there are any, they name the x values 0, 1, 2, …
     pub categories: Vec<String>,
-    /// The y axis ends here at the latest.
+    /// The y axis ends here at the latest. What lies above it is cut off.
     pub ceiling: Option<f64>,
 }
 
@@ -122,18 +122,24 @@ impl Chart {
             .axis_desc_style(text)
             .draw()?;
         for (_, level) in &self.levels {
-            plot.draw_series(DashedLineSeries::new([(xs.start, *level), (xs.end, *level)], 6, 4, INK.stroke_width(1)))?;
+            plot.draw_series([DashedPathElement::new(
+                vec![(xs.start, *level), (xs.end, *level)],
+                6,
+                4,
+                INK.stroke_width(1),
+            )])?;
         }
         for series in &self.series {
-            let points = series.points.iter().map(|&(x, y)| (x, y.min(ys.end)));
             let colour = COLOURS[series.colour % COLOURS.len()];
+            let shown = series.points.iter().copied().filter(|point| point.1 <= ys.end);
+            let lines = clipped(&series.points, ys.end).into_iter();
             match series.stroke {
-                Stroke::Solid => plot.draw_series(LineSeries::new(points, colour.stroke_width(2)))?,
-                Stroke::Dashed => plot.draw_series(DashedLineSeries::new(points, 4, 3, colour.stroke_width(1)))?,
-                Stroke::Marks => plot.draw_series(points.map(|point| Circle::new(point, 4, colour.filled())))?,
-                Stroke::Dots => {
-                    plot.draw_series(points.map(|point| Circle::new(point, 2, colour.mix(0.6).filled())))?
+                Stroke::Solid => plot.draw_series(lines.map(|line| PathElement::new(line, colour.stroke_width(2))))?,
+                Stroke::Dashed => {
+                    plot.draw_series(lines.map(|line| DashedPathElement::new(line, 4, 3, colour.stroke_width(1))))?
                 }
+                Stroke::Marks => plot.draw_series(shown.map(|point| Circle::new(point, 4, colour.filled())))?,
+                Stroke::Dots => plot.draw_series(shown.map(|point| Circle::new(point, 2, colour.mix(0.6).filled())))?,
             };
         }
         area.present()
@@ -181,5 +187,34 @@ fn span(values: impl Iterator<Item = f64>, margin: f64) -> Range<f64> {
         _ if size < 1e-100 => -1.0..1.0,
         width if width < 1e-5 * size => low - 0.01 * size..high + 0.01 * size,
         width => low - margin * width..high + margin * width,
+    }
+}
+
+/// The pieces of a line that lie below `top`. Each ends where the line crosses it.
+fn clipped(points: &[(f64, f64)], top: f64) -> Vec<Vec<(f64, f64)>> {
+    let mut pieces = vec![Vec::new()];
+    for (index, &(x, y)) in points.iter().enumerate() {
+        let (last_x, last_y) = points[index.saturating_sub(1)];
+        let crossing =
+            ((last_y > top) != (y > top)).then(|| (last_x + (x - last_x) * (top - last_y) / (y - last_y), top));
+        if last_y > top {
+            pieces.push(Vec::new());
+        }
+        if let Some(piece) = pieces.last_mut() {
+            piece.extend(crossing.into_iter().chain((y <= top).then_some((x, y))));
+        }
+    }
+    pieces.retain(|piece| !piece.is_empty());
+    pieces
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_leaves_the_frame_and_comes_back_without_running_along_it() {
+        let pieces = clipped(&[(0.0, 0.0), (1.0, 4.0), (2.0, 9.0), (3.0, 1.0)], 2.0);
+        assert_eq!(pieces, [[(0.0, 0.0), (0.5, 2.0)], [(2.875, 2.0), (3.0, 1.0)]]);
     }
 }

@@ -19,6 +19,9 @@ pub struct Page {
     pub verdict: String,
     /// Whether that answer is bad news.
     pub alarming: bool,
+    /// Whether a part of it is not known, so that it is no good news either.
+    #[serde(default)]
+    pub uncertain: bool,
     pub cards: Vec<Card>,
     pub sections: Vec<Section>,
 }

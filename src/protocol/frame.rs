@@ -13,16 +13,27 @@ pub struct Plan {
     pub rollouts: usize,
     /// The number of the first rollout's random streams.
     pub first_stream: u64,
-    /// Whether rollouts 2s and 2s + 1 share their streams and their first state.
-    pub paired: bool,
+    pub sharing: Sharing,
     /// The meters are read between each of these ticks and the next. The last ends the rollout.
     pub marks: Vec<Tick>,
     pub start: Start,
     pub loads: Loads,
+    /// Under [`Loads::Quiet`], this many of the first rollouts have noise in tick 0 all the same.
+    pub kicked: usize,
     /// Whether the grid keeps the last states, for a later [`Start::Carried`].
     pub keep: bool,
     /// The state is multiplied by this at each tick. Below one, it tames a plant that no known gain holds.
     pub discount: f64,
+}
+
+/// Which rollouts have the same random streams and the same first state.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Sharing {
+    None,
+    /// Rollouts 2s and 2s + 1.
+    Pairs,
+    /// Those that lie a multiple of this apart.
+    Cycle(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -44,6 +55,7 @@ impl Plan {
     /// For one that came over a network.
     pub fn is_sound(&self) -> bool {
         self.rollouts <= 1 << 20
+            && self.sharing != Sharing::Cycle(0)
             && self.marks.len() <= 64
             && self.marks.is_sorted_by(|a, b| a < b)
             && self.first_stream < 1 << 63
@@ -59,7 +71,15 @@ impl Plan {
 
     /// A rollout's position among those with streams of their own.
     pub fn draw(&self, rollout: usize) -> usize {
-        if self.paired { rollout / 2 } else { rollout }
+        match self.sharing {
+            Sharing::None => rollout,
+            Sharing::Pairs => rollout / 2,
+            Sharing::Cycle(draws) => rollout % draws,
+        }
+    }
+
+    pub fn is_paired(&self) -> bool {
+        self.sharing == Sharing::Pairs
     }
 
     pub fn stream(&self, rollout: usize) -> u64 {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::frame::Plan;
+use super::frame::{Plan, Sharing};
 
 /// From the coordinator to an agent, once a round: change your row so, then run this trial.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -20,7 +20,10 @@ impl Order {
     /// For one that came over a network.
     pub fn fits(&self, plan: &Plan) -> bool {
         match &self.trial {
-            Trial::Pairs { .. } => plan.paired,
+            Trial::Pairs { .. } => plan.is_paired(),
+            Trial::Candidates(candidates) => {
+                matches!(plan.sharing, Sharing::Cycle(draws) if candidates.len().saturating_mul(draws) == plan.rollouts)
+            }
             Trial::Sphere { lengths, .. } => lengths.len() == plan.rollouts,
             Trial::Draw { samples } => *samples <= 1 << 20,
             _ => true,
@@ -30,22 +33,17 @@ impl Order {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Update {
-    /// Subtract the perturbations of `round`, each times its weight, but go no further than
-    /// `step_limit` radii. Then move the averaged row by the share `averaging` towards the new one.
-    Step { round: u64, weights: Vec<f32>, step_limit: f32, averaging: f32 },
-    /// Take the averaged row times this as the row.
-    Scale(f64),
-    /// The averaged row is stable: remember it.
+    /// For each quantity, add the perturbations of `round` to its gradient, each times its weight.
+    Gradients { round: u64, weights: Vec<Vec<f32>> },
+    /// Take as the row the committed one, less each gradient times its coefficient.
+    Move(Vec<f32>),
+    /// The row is stable: keep it, and begin the gradients anew.
     Commit,
-    /// Go back to the row last remembered.
-    Rollback,
-}
-
-/// Which of its rows an agent uses.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Version {
-    Current,
-    Averaged,
+    /// Multiply the row by this.
+    Scale(f64),
+    /// Algorithm 3's step: subtract the perturbations of `round`, each times its weight. Then move the
+    /// averaged row by the share `averaging` towards the new one.
+    Step { round: u64, weights: Vec<f32>, averaging: f32 },
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -53,17 +51,30 @@ pub enum Trial {
     /// Run nothing, and report the averaged row.
     #[default]
     Collect,
-    /// Run the row as it is.
-    Hold(Version),
-    /// Run the averaged row, and add ±1 to each input at tick 0 of the rollout given for it.
-    Impulse { rollouts: Vec<u32> },
+    /// Run the averaged row as it is.
+    Hold,
+    /// Run the row, and add these to the inputs in tick 0.
+    Impulses(Vec<Impulse>),
+    /// Run the row, add these amplitudes to the inputs with random signs in each tick, and take the
+    /// moments of the states in use.
+    Dither(Vec<f32>),
     /// Run K + rU in the even rollouts and K − rU in the odd ones, with a radius r for each input.
     /// Outside of `pairs`, run K.
     Pairs { radii: Vec<f32>, pairs: Range<usize> },
+    /// Run the row that each of these would give as a [`Update::Move`], for one cycle of the noise.
+    Candidates(Vec<Vec<f32>>),
     /// Run nothing: draw a Gaussian perturbation for each of the next rollouts, and report its square.
     Draw { samples: u32 },
     /// Run K plus each of those perturbations times its length, in scaled or in raw units.
     Sphere { lengths: Vec<f64>, scaled: bool },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Impulse {
+    /// Among the agent's own.
+    pub input: usize,
+    pub rollout: usize,
+    pub size: f32,
 }
 
 /// An agent's answer to an [`Order`].
@@ -72,9 +83,8 @@ pub struct Report {
     pub round: u64,
     /// Its meters' means per tick, by segment, then quantity, then rollout.
     pub readings: Vec<f64>,
-    /// After an impulse: for each input, the mean square by which the control has changed between the
-    /// row last remembered and the averaged one. After a draw: the squares.
-    pub movement: Vec<f64>,
+    /// After [`Trial::Draw`].
+    pub squares: Vec<f64>,
     /// After [`Trial::Collect`]: the row, column by column.
     pub row: Vec<f64>,
 }
@@ -83,5 +93,5 @@ pub struct Report {
 /// one more than this. What these states have in common then stands out, and is learned as fast as in
 /// a short row. The coordinator allows for it in the radius and the step.
 pub fn shrinkage(heard: usize) -> f64 {
-    heard.saturating_sub(12) as f64 / 4.0
+    heard.saturating_sub(12) as f64 / 2.0
 }

@@ -9,6 +9,6 @@ mod message;
 mod state;
 
 pub use codec::{MOST_BYTES, decode, decode_large, encode, encoded_len, verify};
-pub use frame::{Loads, Parcel, Plan, Start};
-pub use message::{Order, Report, Trial, Update, Version, shrinkage};
+pub use frame::{Loads, Parcel, Plan, Sharing, Start};
+pub use message::{Impulse, Order, Report, Trial, Update, shrinkage};
 pub use state::{StateMessage, rounded};

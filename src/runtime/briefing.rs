@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::agent::Layout;
 use crate::coordinator::NetworkOutline;
-use crate::model::{Fault, Precision, Scenario, Subsystem};
+use crate::model::{Fault, Scenario, Subsystem};
 use crate::network::{Graph, Wire, down_times};
 use crate::protocol::shrinkage;
 
@@ -41,7 +41,5 @@ pub fn outline(scenario: &Scenario) -> NetworkOutline {
         dimensions: subsystems.iter().map(dimension).collect(),
         neighbours: scenario.has_microgrids().then(|| scenario.neighbours()),
         limits: scenario.limits(),
-        has_limits: !scenario.plant.limits.is_empty(),
-        is_rough: scenario.policy.on_change.is_some() || scenario.policy.precision == Precision::Half,
     }
 }

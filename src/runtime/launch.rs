@@ -36,7 +36,9 @@ impl Runtime {
     pub fn resume(scenario: &Scenario, snapshot: Snapshot, faults: &[Fault], engine: &Engine) -> Result<Self> {
         let Snapshot { saved, coordination, rollouts, ticks } = snapshot;
         let wires = briefing::wires(scenario, faults, engine.seed);
-        if saved.agents.len() != wires.len() {
+        if saved.agents.len() != wires.len()
+            || [coordination.counts.len(), coordination.memories.len()] != [wires.len(); 2]
+        {
             return Err(misfit());
         }
         let backend: Box<dyn Backend> = match &engine.cluster {
@@ -97,14 +99,16 @@ impl Agents for Runtime {
         let (ticks, links) = (plan.ticks(), &mut self.coordination);
         let arrived = |(agent, order)| links.deliver(agent, MessageKind::Order, &order, attempts).then_some(order);
         let orders: Vec<Option<Order>> = orders.into_iter().enumerate().map(arrived).collect();
+        links.wait(ticks);
         let ordered: Vec<bool> = orders.iter().map(Option::is_some).collect();
         let reports = self.run(plan, orders, None)?;
         let links = &mut self.coordination;
         let arrived = |(agent, report): (usize, Report)| {
-            (ordered[agent] && links.deliver(agent, MessageKind::Report, &report, attempts)).then_some(report)
+            let is_up = attempts.is_none() || !links.is_down(agent, ticks.saturating_sub(1));
+            (ordered[agent] && is_up && links.deliver(agent, MessageKind::Report, &report, attempts)).then_some(report)
         };
         let reports = reports.into_iter().enumerate().map(arrived).collect();
-        self.coordination.end_round(ticks);
+        self.coordination.end_round();
         Ok(reports)
     }
 }

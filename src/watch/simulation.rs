@@ -78,8 +78,9 @@ impl SimulationHandle {
         );
         self.tell(|simulation| match learned {
             Ok(learned) => {
-                simulation.notice = (!learned.succeeded())
-                    .then(|| "Learning found no stable gain within the bounds. This is where it ended.".into());
+                simulation.notice = (!learned.succeeded()).then(|| {
+                    "Learning did not end with a stable gain within the bounds. This is where it ended.".into()
+                });
                 simulation.bound = learned.check.bounds[0];
                 simulation.begin(settings, learned.gain);
             }

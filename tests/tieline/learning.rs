@@ -95,3 +95,28 @@ fn one_seed_gives_the_same_bytes_on_any_number_of_threads() {
     let first = files(1);
     (1..20).for_each(|run| assert!(files(1 + run % 3) == first, "run {run} differs"));
 }
+
+#[test]
+fn plants_unlike_the_shipped_ones_are_learned_to_one_percent() {
+    // The first five optima are SciPy's. `benches/plants.py` drew the other plants.
+    let cases = [
+        ("idle-battery", Some(5.075622)),
+        ("idle-valve", Some(0.1496512)),
+        ("three-unstable", Some(6942.597)),
+        ("faint-unstable", Some(2518.194)),
+        ("conserved", Some(2.454748)),
+        ("families/steam_water_battery", None),
+        ("families/rivals", None),
+        ("families/servant", None),
+        ("families/pendulum", None),
+    ];
+    for (name, published) in cases {
+        let sandbox = Sandbox::new();
+        sandbox.write("p.toml", std::fs::read(samples().join(format!("learning/{name}.toml"))).unwrap());
+        let optimum = number(&sandbox.json("solve p.toml")["cost"]);
+        published.into_iter().for_each(|published| assert_close(optimum, published, 1e-6));
+        let (learned, exact) = learn_and_judge(&sandbox, "p.toml", "--budget 100000 --seed 3");
+        assert_eq!(learned["stop"], "converged", "{name}");
+        assert_at_most(&exact["cost"], 1.01 * optimum);
+    }
+}

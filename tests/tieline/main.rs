@@ -16,4 +16,5 @@ mod scale;
 mod simulation;
 mod studies;
 mod support;
+mod verdicts;
 mod watch;

@@ -3,7 +3,7 @@
 use crate::support::*;
 
 #[test]
-fn the_main_job_learns_tests_and_reports() {
+fn run_learns_tests_and_reports() {
     let sandbox = Sandbox::new();
     let summary = sandbox.json("run --fault cut,between=mg2:mg3,from=6.5,until=14");
     let file = |name| format!("results/run-six-1/{name}");
@@ -23,6 +23,14 @@ fn the_main_job_learns_tests_and_reports() {
     let page = sandbox.read(&file("report.html"));
     assert_eq!(page.matches("<svg").count(), 6);
     assert!(page.contains("75 of 200 lost") && !page.contains("<script") && !page.contains("src="));
+}
+
+#[test]
+fn the_main_job_shows_a_failure_that_matters() {
+    let summary = Sandbox::new().json("run mixed --fault delay,seconds=0.4");
+    assert_eq!(summary["stop"], "converged");
+    let frequency = &summary["test"]["impact"]["frequency"];
+    assert!(number(&frequency["change"]) - number(&frequency["interval"]) > 0.5, "{frequency}");
 }
 
 #[test]

@@ -125,5 +125,9 @@ fn the_three_cases_are_learned_to_one_percent_and_each_claim_is_judged() {
         let claims = paper["claims"].as_array().unwrap();
         claims.iter().find(|claim| claim["claim"].as_str().unwrap().contains(words)).unwrap()["held"].as_bool()
     };
-    assert_eq!([held("costs the most"), held("only slightly"), held("one-point")], [Some(true), Some(false), None]);
+    // One seed gives no interval, so only a run that diverges settles a claim.
+    assert_eq!([held("costs the most"), held("one-point"), held("own units")], [None, None, Some(false)]);
+    let [second, third] = [1, 2].map(|case| number(&paper["cases"][case]["paired"]["cost"]));
+    let evidence = format!("case 2 against 3 {:+.2} %", 100.0 * (second / third - 1.0));
+    assert!(second > 1.05 * third && paper["claims"].to_string().contains(&evidence), "{evidence}");
 }

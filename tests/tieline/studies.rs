@@ -19,8 +19,7 @@ fn analyze_gives_the_reference_figures_under_each_fault() {
                 .json(&format!("analyze {network} --gain {network}-gain.json --fault {fault} --max-delay 0"));
             match &reference()[network][format!("with {network}-gain.json")][case] {
                 unstable if unstable == "unstable" => assert_eq!(exact["stable"], false),
-                // The reference solves an ill-conditioned system for loss. The next test has sharper values.
-                _ if (network, &fault[..4]) == ("six", "loss") => {}
+
                 expected => assert_figures(&exact, expected, &["cost", "risk"], 1e-7),
             }
         }

@@ -52,6 +52,9 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
             *noise = last.insert(read).1.clone();
         }
     }
+    if plant.noise.iter().any(|noise| noise.std.powi(4).is_infinite()) {
+        return Err(root.error("the noise is too large for the risk to be computed").help("use larger units for it"));
+    }
     let plant = stored_if_cheaper(plant, root.get("risk").is_some_and(|risk| risk.get("tolerance").is_some()))?;
     let constraints = constraints::read(root, &plant, &structure, folder)?;
     if ![&plant.a, &plant.b, &plant.g, &constraints[0].quantity.factors].iter().all(|matrix| matrix.is_finite()) {

@@ -6,7 +6,7 @@ use super::ranking::{Failure, Ranking};
 use crate::jobs::experiment::Finding;
 use crate::model::{Scenario, Stability};
 use crate::output::chart::{Chart, Stroke};
-use crate::output::format::{MISSING, change, counted, figure, rough};
+use crate::output::format::{change, counted, figure, rough};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
 use crate::output::table::{Table, cell};
@@ -19,15 +19,24 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
     let Ranking { intact, cases } = ranking;
     let steady = |finding: &Finding| finding.steady().unwrap_or([f64::NAN; 2]);
     let unstable = cases.iter().filter(|case| case.finding.stability() == Stability::Unstable).count();
+    let unknown = cases.iter().filter(|case| case.finding.stability() == Stability::Unknown).count();
     let worst = cases.get(unstable).map(|case| {
-        format!(" Of the others, the {} does the most damage: {}.", case.label, change(1.0 + case.damage, 1.0))
+        let others = if unstable > 0 { "Of the others, the" } else { "The" };
+        format!(" {others} {} does the most damage: {}.", case.label, change(1.0 + case.damage, 1.0))
     });
+    let stability = match (unstable, unknown) {
+        (_, 0) => format!("{unstable} leave the network unstable"),
+        (0, _) => {
+            format!("it is not known for {unknown} whether they leave the network stable, since no formula applies")
+        }
+        _ => format!(
+            "{unstable} leave the network unstable, and for {unknown} that is not known, since no formula applies"
+        ),
+    };
     outcome.page.alarming = unstable > 0;
-    outcome.page.verdict = format!(
-        "Of {}, {unstable} leave the network unstable.{}",
-        counted(cases.len() as u64, "failure"),
-        worst.unwrap_or_default()
-    );
+    outcome.page.uncertain = unknown > 0;
+    outcome.page.verdict =
+        format!("Of {}, {stability}.{}", counted(cases.len() as u64, "failure"), worst.unwrap_or_default());
     let [cost, risk] = steady(intact);
     if cost.is_finite() {
         outcome.card("Steady cost", figure(cost), format!("with no failure; the risk is {}", figure(risk)));
@@ -66,7 +75,7 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
             Stability::Unstable if (radius - 1.0).abs() < 1e-8 => "unstable: drifts",
             Stability::Unstable => "unstable",
             Stability::Stable => "stable",
-            Stability::Unknown => MISSING,
+            Stability::Unknown => "not known",
         };
         let changes =
             [(steady_cost, cost), (steady_risk, risk), (finding.cost, intact.cost), (finding.risk, intact.risk)]
@@ -80,7 +89,9 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
             );
         }
     }
-    outcome.add(json!({ "cost": intact.cost, "risk": intact.risk, "cases": objects }));
+    outcome.add(
+        json!({ "cost": intact.cost, "risk": intact.risk, "unstable": unstable, "unknown": unknown, "cases": objects }),
+    );
     outcome.files.push(("contingency.csv".into(), file.to_csv()));
 
     let mut chart = Chart::new("Damage", "rank", "rise in cost or risk (%)");

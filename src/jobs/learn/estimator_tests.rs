@@ -1,10 +1,10 @@
-//! The mean step of each estimator, through the real agents, against the exact gradient.
+//! Each estimator's mean, through the real agents, against the exact gradient.
 
 use nalgebra::{DMatrix, dmatrix};
 
 use crate::coordinator::{Learner, OnePoint, Paired, RoundState, Rounds};
 use crate::input::NetworkFile;
-use crate::model::{PaperSettings, Scaling, StructuredGain};
+use crate::model::{Iteration, PaperSettings, Scaling, StructuredGain};
 use crate::numeric::Estimate;
 use crate::runtime::{Engine, Runtime, briefing};
 
@@ -36,31 +36,34 @@ fn exact(k: &DMatrix<f64>) -> [DMatrix<f64>; 3] {
     [moments, curvature, gradient]
 }
 
-/// Asserts that the first step is `expected` within four standard errors and the share `bias`.
-fn assert_mean_step(
+/// The first iteration of a learner from the gain `first`, on 300 seeds. `read` gives figures after each.
+fn after_one_step<const N: usize>(
     first: &DMatrix<f64>,
-    start: impl Fn(&mut Rounds) -> Box<dyn Learner>,
     budget: u64,
-    expected: &DMatrix<f64>,
-    bias: f64,
-) {
+    start: &dyn Fn(&mut Rounds) -> Box<dyn Learner>,
+    read: &dyn Fn(&mut Rounds, &dyn Learner, Iteration) -> [f64; N],
+) -> [Estimate; N] {
     let scenario = NetworkFile::from_text(PLANT).unwrap().scenario;
     let outline = briefing::outline(&scenario);
     let gain = StructuredGain::from_dense(&scenario.structure, first);
-    let mut steps = [Estimate::default(); 3];
+    let mut figures = [Estimate::default(); N];
     for seed in 0..300 {
         let mut runtime = Runtime::launch(&scenario, &gain, &[], &Engine::new(seed, 1)).unwrap();
         let mut state = RoundState::new(&outline, budget, 0, 0);
         let mut rounds = Rounds::new(&mut runtime, &outline, &mut state);
-        start(&mut rounds).iterate(&mut rounds).unwrap();
-        let entries = rounds.collect().unwrap().concat();
-        (0..3).for_each(|entry| steps[entry].add(entries[entry] - first[FREE[entry]]));
+        let mut learner = start(&mut rounds);
+        let iteration = (0..9).find_map(|_| learner.iterate(&mut rounds).unwrap()).unwrap();
+        figures.iter_mut().zip(read(&mut rounds, &*learner, iteration)).for_each(|(figure, value)| figure.add(value));
     }
-    for (step, entry) in steps.iter().zip(FREE) {
-        assert!(step.error() < 0.05 * expected.amax(), "the test is too noisy to tell");
-        let allowed = 4.0 * step.error() + bias * expected[entry].abs();
-        assert!((step.mean() - expected[entry]).abs() < allowed, "{} is not {}", step.mean(), expected[entry]);
-    }
+    figures
+}
+
+/// Within four standard errors, which are small beside `scale`, and the share `bias`.
+#[track_caller]
+fn assert_mean(measured: Estimate, expected: f64, scale: f64, bias: f64) {
+    assert!(measured.error() < 0.05 * scale, "the test is too noisy to tell");
+    let allowed = 4.0 * measured.error() + bias * expected.abs();
+    assert!((measured.mean() - expected).abs() < allowed, "{} is not {expected}", measured.mean());
 }
 
 #[test]
@@ -73,25 +76,40 @@ fn the_one_point_step_is_eta_times_the_gradient() {
         ..PaperSettings::default()
     };
     let first = dmatrix![0.1, 0.5; 0.0, 0.0];
-    // Smoothing over the sphere adds a bias of order r².
-    assert_mean_step(
+    let steps: [_; 3] = after_one_step(
         &first,
-        |rounds| Box::new(OnePoint::start(rounds, &settings).unwrap().unwrap()),
         2400,
-        &(&exact(&first)[2] * -1e-4),
-        0.03,
+        &|rounds| Box::new(OnePoint::start(rounds, &settings).unwrap().unwrap()),
+        &|rounds, _, _| {
+            let entries = rounds.collect().unwrap().concat();
+            std::array::from_fn(|entry| entries[entry] - first[FREE[entry]])
+        },
     );
+    let expected = &exact(&first)[2] * -1e-4;
+    // Smoothing over the sphere adds a bias of order r².
+    steps.into_iter().zip(FREE).for_each(|(step, entry)| assert_mean(step, expected[entry], expected.amax(), 0.03));
 }
 
 #[test]
-fn the_paired_step_follows_the_whitened_gradient() {
-    // Near enough to the optimum that the trust region does not shorten the step.
-    let first = dmatrix![0.32, 0.18; 0.0, 0.33];
-    let [moments, curvature, gradient] = exact(&first);
-    let floored = &moments + DMatrix::from_diagonal(&moments.diagonal()) * 0.03;
-    let mut newton = &gradient * floored.clone().try_inverse().unwrap();
-    newton[(1, 1)] = gradient[(1, 1)] / floored[(1, 1)];
-    let expected = DMatrix::from_fn(2, 2, |i, j| -0.35 * 48.0 / 51.0 * newton[(i, j)] / (2.0 * curvature[(i, i)]));
-    // The moments are estimated from 192 samples, which biases their inverse by about 2 %.
-    assert_mean_step(&first, |rounds| Box::new(Paired::start(rounds).unwrap().unwrap()), 10_000, &expected, 0.03);
+fn the_paired_estimator_measures_the_newton_decrement() {
+    let first = dmatrix![0.2, 0.3; 0.0, 0.2];
+    let [mut moments, curvature, gradient] = exact(&first);
+    let (a, b) = (dmatrix![0.6, 0.3; -0.2, 0.5], dmatrix![1.0, 0.0; 0.3, 1.0]);
+    // The moments are those under dither, which costs a twentieth of the cost on each input.
+    let cost = (&moments * (dmatrix![1.0, 0.0; 0.0, 2.0] + first.transpose() * &first)).trace();
+    let dither =
+        &b * DMatrix::from_diagonal(&curvature.diagonal().map(|curvature| 0.05 * cost / curvature)) * b.transpose();
+    let closed = a - b * &first;
+    (0..200).for_each(|_| moments = &closed * &moments * closed.transpose() + dmatrix![1.0, 0.0; 0.0, 4.0] + &dither);
+    let of_first = (gradient.row(0) * moments.clone().try_inverse().unwrap()).dot(&gradient.row(0)) / curvature[(0, 0)];
+    let decrement = (of_first + gradient[(1, 1)].powi(2) / moments[(1, 1)] / curvature[(1, 1)]) / 4.0;
+
+    let [measured] = after_one_step(
+        &first,
+        10_000,
+        &|rounds| Box::new(Paired::start(rounds).unwrap().unwrap()),
+        &|_, learner, iteration| [learner.summary().gap.unwrap().value * iteration.values[0]],
+    );
+    // The moments are estimated from 256 samples, which biases their inverse by about 1 %.
+    assert_mean(measured, decrement, decrement, 0.03);
 }

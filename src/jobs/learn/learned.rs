@@ -3,7 +3,7 @@
 use super::settings::{LearningSettings, Method};
 use super::verification::Verification;
 use crate::coordinator::LearnerSummary;
-use crate::model::{Iteration, Scenario, Stop, StructuredGain};
+use crate::model::{Fault, Iteration, Scenario, Stability, Stop, StructuredGain};
 use crate::network::Traffic;
 use crate::numeric::Estimate;
 
@@ -18,17 +18,19 @@ pub struct Learned {
     pub check: Verification,
     /// What `solve` gives, where the network is small and learning met no fault.
     pub optimal_cost: Option<f64>,
+    /// Those on the states that began within a rollout of the learning.
+    pub faults_met: Vec<Fault>,
     pub traffic: Traffic,
 }
 
 impl Learned {
-    /// The paired estimator recovers from a runaway; the paper's algorithms do not.
+    /// The paired estimator keeps its last stable gain in a runaway; the paper's algorithms have none.
     pub fn broke_down(&self) -> bool {
         self.stop == Stop::Diverged && !matches!(self.method, Method::Paired)
     }
 
     pub fn succeeded(&self) -> bool {
-        self.check.passed() && !self.broke_down()
+        self.check.passed() && self.stop != Stop::Diverged
     }
 
     pub fn nothing(scenario: &Scenario, settings: &LearningSettings) -> Self {
@@ -44,9 +46,17 @@ impl Learned {
                 multipliers: vec![f64::NAN; bounds.len()],
                 halvings: 0,
                 horizon: 0,
+                gap: None,
             },
-            check: Verification { exact: false, spectral_radius: None, values: None, bounds },
+            check: Verification {
+                exact: false,
+                stability: Stability::Unstable,
+                spectral_radius: None,
+                values: None,
+                bounds,
+            },
             optimal_cost: None,
+            faults_met: Vec::new(),
             traffic: Traffic::default(),
         }
     }

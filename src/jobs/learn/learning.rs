@@ -6,7 +6,7 @@ use super::settings::{LearningSettings, Method};
 use super::verification::Verification;
 use crate::analysis::{Landscape, Problem};
 use crate::error::{Error, Result};
-use crate::model::{Fault, PaperSettings, Phase, Scenario, StructuredGain};
+use crate::model::{PaperSettings, Phase, Scenario, StructuredGain};
 use crate::numeric::Estimate;
 use crate::runtime::Engine;
 
@@ -28,7 +28,7 @@ pub fn learn(
     if learned.check.exact
         && scenario.plant.limits.is_empty()
         && scenario.plant.states() <= OPTIMUM_STATES
-        && !scenario.faults_during(Phase::Learning).iter().any(Fault::touches_states)
+        && learned.faults_met.is_empty()
     {
         let optimum = Problem::new(scenario, &settings.start).and_then(|problem| problem.optimum());
         learned.optimal_cost = optimum.ok().filter(|optimum| optimum.feasible).map(|optimum| optimum.values[0]);
@@ -55,7 +55,7 @@ fn from_gradients(
     };
     let mut learned = Learned::nothing(scenario, settings);
     learned.gain = StructuredGain::from_dense(&scenario.structure, &descent.k);
-    learned.check = Verification::exactly(scenario, &learned.gain, &settings.start)?;
+    learned.check = Verification::exactly(scenario, &learned.gain, &[])?;
     learned
         .measured
         .iter_mut()

@@ -9,6 +9,7 @@ mod learning;
 mod report;
 mod session;
 mod settings;
+mod verdict;
 mod verification;
 
 pub use job::{LearnJob, Prepared};

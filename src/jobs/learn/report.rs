@@ -3,13 +3,12 @@
 use serde_json::json;
 
 use super::learned::Learned;
-use super::settings::Method;
-use super::verification::ALLOWANCE;
+use super::verdict::{Tone, judge_learning, with_error};
 use crate::input::gain_to_json;
-use crate::model::{Iteration, Scenario, Stop, Violation};
-use crate::numeric::Estimate;
+use crate::model::{Iteration, Scenario, Stop};
+use crate::numeric::{Estimate, Uncertain, round_off};
 use crate::output::chart::{Chart, Stroke};
-use crate::output::format::{against, capitalised, counted, figure};
+use crate::output::format::{against, capitalised, counted, figure, rough};
 use crate::output::outcome::{Outcome, figures};
 use crate::output::page::Section;
 use crate::output::table::{Table, cell};
@@ -43,21 +42,27 @@ pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) ->
     outcome.add(json!({
         "cost_error": learned.measured[0].error(),
         "risk_error": learned.measured[1].error(),
-        "stable": check.stability(),
-        "feasible": check.passed(),
+        "stable": check.stability,
+        "feasible": check.feasible(),
         "check": checked,
         "optimal_cost": learned.optimal_cost,
-        "multiplier": learned.summary.multipliers[0],
+        "gap": learned.summary.gap.map(|gap| gap.value),
+    "gap_error": learned.summary.gap.map(Uncertain::error),
+    "multiplier": learned.summary.multipliers[0],
         "multipliers": learned.summary.multipliers,
         "method": learned.method.name(),
         "stop": learned.stop,
         "iterations": learned.history.len(),
-        "start_halvings": learned.summary.halvings,
+        "plant_seconds": round_off(learned.traffic.ticks as f64 * scenario.dt),
+    "start_halvings": learned.summary.halvings,
     }));
     outcome.add(PhaseTraffic { name: "learning", scenario, traffic: &learned.traffic }.keys());
 
-    (outcome.failed, outcome.page.alarming) = (!learned.succeeded(), !learned.succeeded());
-    outcome.page.verdict = verdict(scenario, learned);
+    let verdict = judge_learning(scenario, learned);
+    outcome.failed = !learned.succeeded();
+    outcome.page.alarming = verdict.tone == Tone::Bad;
+    outcome.page.uncertain = verdict.tone == Tone::Open;
+    outcome.page.verdict = verdict.text;
     if check.exact {
         outcome.mind_limits(scenario);
     }
@@ -66,53 +71,26 @@ pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) ->
         outcome.card("Cost", figure(values[0]), note);
         outcome.constraint_cards(scenario, values, &check.bounds);
     }
+    if let Some(gap) = learned.summary.gap {
+        outcome.card(
+            "Gap left",
+            with_error(gap),
+            "of the cost, by the learner's own estimate; ± one standard error".into(),
+        );
+    }
+    if learned.traffic.rollouts > 0 {
+        let hours = learned.traffic.ticks as f64 * scenario.dt / 3600.0;
+        outcome.card(
+            "Plant time",
+            format!("{} h", rough(hours)),
+            format!("simulated in {}", counted(learned.traffic.rollouts, "rollout")),
+        );
+    }
     if learned.stop != Stop::NoStableStart {
         outcome.files.push(("gain.json".into(), gain_to_json(&learned.gain, &scenario.structure)));
     }
     outcome.files.push(("learning.csv".into(), history(scenario, &learned.history).to_csv()));
     outcome
-}
-
-fn verdict(scenario: &Scenario, learned: &Learned) -> String {
-    let check = &learned.check;
-    let iterations = counted(learned.history.len() as u64, "iteration");
-    if learned.broke_down() {
-        let advice = if learned.traffic.rollouts > 0 { "--step or --radius" } else { "--step" };
-        return format!(
-            "Learning diverged after {iterations}. Lower {advice}, keep K scaled, or use the default method, which needs no settings."
-        );
-    }
-    let rollouts = if learned.traffic.rollouts > 0 { counted(learned.traffic.rollouts, "rollout") } else { iterations };
-    let method = if check.exact { "checked exactly" } else { "checked by long rollouts" };
-    let Some(values) = &check.values else {
-        return match learned.stop {
-            Stop::NoStableStart => "Learning found no stable gain to start from. Give one with --start.".into(),
-            _ => format!("Learning failed: after {rollouts} the gain is unstable ({method})."),
-        };
-    };
-    match (scenario.violation(values, &check.bounds, ALLOWANCE), learned.stop) {
-        (Some(Violation { name, value, bound }), Stop::BoundOutOfReach) => format!(
-            "Learning failed: no gain was found that meets the bound of {}. The lowest {name} reached is {}.",
-            figure(bound),
-            figure(value)
-        ),
-        (Some(Violation { name, value, bound }), _) => format!(
-            "Learning failed: after {rollouts} the gain is stable, but its {name} is {} ({method}). \
-             Raise the budget or the bound.",
-            against(value, bound, "the bound")
-        ),
-        (None, stop) => {
-            let bounded = if check.bounds.iter().any(Option::is_some) { " that keeps its bounds to 1 %," } else { "" };
-            let ending = match stop {
-                Stop::Budget if matches!(learned.method, Method::Paired) => {
-                    " The budget ran out before the gain had settled."
-                }
-                Stop::Diverged => " Further steps kept running away.",
-                _ => "",
-            };
-            format!("Learned a stable gain{bounded} in {rollouts} ({method}).{ending}")
-        }
-    }
 }
 
 fn history(scenario: &Scenario, history: &[Iteration]) -> Table {
@@ -140,7 +118,7 @@ pub fn learning_section(scenario: &Scenario, learned: &Learned) -> Section {
         "Learning",
         format!(
             "{}, with {}. Dots are the iterations' own figures; the line is their running mean. \
-             The max-oracle sets λ to Λ while a bound is broken, and to 0 while it holds.",
+             The max-oracle chooses λ for each step.",
             counted(history.len() as u64, "iteration"),
             counted(rollbacks, "rollback")
         ),

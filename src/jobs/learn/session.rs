@@ -5,12 +5,14 @@ use super::checkpoint::{Achieved, Checkpoints, Progress, Resumption, WorkingStat
 use super::learned::Learned;
 use super::settings::{LearningSettings, Method};
 use super::verification::Verification;
-use crate::coordinator::{AnyLearner, LearnerSummary, NetworkOutline, OnePoint, Paired, RoundState, Rounds};
+use crate::coordinator::{
+    AnyLearner, LearnerSummary, NetworkOutline, OnePoint, Paired, RoundState, Rounds, bounds_of_start,
+};
 use crate::error::{Error, Result};
 use crate::interrupt;
-use crate::model::{Iteration, Limit, Phase, Scenario, Stop, StructuredGain, Tick};
+use crate::model::{Fault, Iteration, Limit, Phase, Scenario, Stop, StructuredGain, Tick};
 use crate::numeric::Matrix;
-use crate::runtime::{Engine, Runtime, Snapshot, briefing};
+use crate::runtime::{Elapsed, Engine, Runtime, Snapshot, briefing};
 
 /// Who follows the learning.
 pub struct Observers<'a> {
@@ -47,15 +49,11 @@ pub fn learn_from_rollouts(
         Some(Resumption::Exact(progress)) => Session::exactly(scenario, *progress, engine)?,
         Some(Resumption::FromGain(achieved)) => Session::from_gain(scenario, settings, *achieved, engine)?,
         None => {
-            let outline = briefing::outline(scenario);
-            let state = RoundState::new(&outline, settings.checked_budget()?, 0, 0);
+            let budget = settings.checked_budget()?;
             if let Some(checkpoints) = &mut observers.checkpoints {
                 checkpoints.write(scenario, None)?;
             }
-            let runtime = Runtime::launch(scenario, &settings.start, &scenario.faults_during(Phase::Learning), engine)?;
-            let mut session = Session { scenario, runtime, outline, state, history: Vec::new(), earlier_halvings: 0 };
-            let beginning = session.start(&settings.method)?;
-            (session, beginning)
+            Session::afresh(scenario, settings, budget, engine)?
         }
     };
     let learned = match beginning {
@@ -72,6 +70,51 @@ pub fn learn_from_rollouts(
 }
 
 impl<'a> Session<'a> {
+    /// With the agents at `gain`, after `elapsed`. Any `bounds` take the place of the scenario's limits.
+    fn launch(
+        scenario: &'a Scenario,
+        gain: &StructuredGain,
+        bounds: Option<&[Option<f64>]>,
+        budget: u64,
+        elapsed: &Elapsed,
+        engine: &Engine,
+    ) -> Result<Self> {
+        let mut outline = briefing::outline(scenario);
+        if let Some(bounds) = bounds {
+            outline.limits = bounds.iter().map(|bound| bound.map_or(Limit::None, Limit::Bound)).collect();
+        }
+        let state = RoundState::new(&outline, budget, elapsed.rounds, elapsed.traffic.rollouts);
+        let faults = scenario.faults_during(Phase::Learning);
+        let snapshot = Snapshot::new(scenario, gain, &faults, engine.seed, elapsed)?;
+        let runtime = Runtime::resume(scenario, snapshot, &faults, engine)?;
+        Ok(Self { scenario, runtime, outline, state, history: Vec::new(), earlier_halvings: 0 })
+    }
+
+    fn afresh(
+        scenario: &'a Scenario,
+        settings: &LearningSettings,
+        budget: u64,
+        engine: &Engine,
+    ) -> Result<(Self, Beginning)> {
+        let (mut bounds, mut elapsed) = (None, Elapsed::default());
+        // A fraction refers to the network's own start gain, whichever gain learning starts from.
+        let reference = scenario.start_gain();
+        if settings.start != reference && scenario.limits().iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
+            let mut first = Self::launch(scenario, &reference, None, budget, &elapsed, engine)?;
+            let unusable = || {
+                Error::input(
+                    "`fraction` refers to the network's start gain, which was not found stable within the budget",
+                )
+                .help("give a `bound` instead")
+            };
+            bounds = Some(bounds_of_start(&mut first.rounds())?.ok_or_else(unusable)?);
+            elapsed = first.runtime.snapshot()?.elapsed(scenario)?;
+        }
+        let mut session = Self::launch(scenario, &settings.start, bounds.as_deref(), budget, &elapsed, engine)?;
+        let beginning = session.start(&settings.method)?;
+        Ok((session, beginning))
+    }
+
     fn exactly(scenario: &'a Scenario, progress: Progress, engine: &Engine) -> Result<(Self, Beginning)> {
         let Progress { history, working: WorkingState { learner, state, runtime, earlier_halvings } } = progress;
         let runtime = Runtime::resume(scenario, runtime, &scenario.faults_during(Phase::Learning), engine)?;
@@ -87,15 +130,9 @@ impl<'a> Session<'a> {
         engine: &Engine,
     ) -> Result<(Self, Beginning)> {
         let Achieved { gain, summary, stop, history, elapsed } = achieved;
-        // A fraction refers to the first start gain, so it is not measured again.
-        let limits = summary.bounds.iter().map(|bound| bound.map_or(Limit::None, Limit::Bound)).collect();
-        let outline = NetworkOutline { limits, ..briefing::outline(scenario) };
         let budget = settings.checked_budget()?;
-        let state = RoundState::new(&outline, budget, elapsed.rounds, elapsed.traffic.rollouts);
-        let faults = scenario.faults_during(Phase::Learning);
-        let snapshot = Snapshot::new(scenario, &gain, &faults, engine.seed, &elapsed)?;
-        let runtime = Runtime::resume(scenario, snapshot, &faults, engine)?;
-        let mut session = Self { scenario, runtime, outline, state, history, earlier_halvings: summary.halvings };
+        let launched = Self::launch(scenario, &gain, Some(&summary.bounds), budget, &elapsed, engine)?;
+        let mut session = Self { history, earlier_halvings: summary.halvings, ..launched };
         let is_spent = budget.saturating_sub(elapsed.traffic.rollouts) < settings.least_budget();
         let beginning = match stop.or(is_spent.then_some(Stop::Budget)) {
             Some(stop) => Beginning::Ended(stop, summary),
@@ -160,18 +197,47 @@ impl<'a> Session<'a> {
 
     /// Collects the gain, and checks it.
     fn conclude(&mut self, settings: &LearningSettings, stop: Stop, summary: LearnerSummary) -> Result<Learned> {
+        if stop == Stop::NoStableStart {
+            return Ok(Learned::nothing(self.scenario, settings));
+        }
         let shape = |(row, like): (Vec<f64>, &Matrix)| {
             (row.len() == like.len()).then(|| Matrix::from_vec(like.nrows(), like.ncols(), row))
         };
         let rows: Option<_> = self.rounds().collect()?.into_iter().zip(&settings.start.rows).map(shape).collect();
         let rows = rows.ok_or_else(|| Error::failed("an agent reported a row that does not fit the network"))?;
         let gain = StructuredGain { rows };
-        let exact = Verification::if_exact(self.scenario, &gain, &settings.start);
+        let faults_met = faults_met(self.scenario, summary.horizon);
+        let exact = Verification::if_exact(self.scenario, &gain, &faults_met);
         // In a large network, the many agents average the noise out.
-        let horizons = if exact.is_some() { 4 } else { (2000 / gain.rows.len()).clamp(4, 20) };
-        let measured =
-            self.rounds().measure(Rounds::FINAL_ROLLOUTS, summary.horizon, summary.horizon * horizons as Tick)?;
+        let horizons = if exact.is_some() { 4 } else { (2000 / gain.rows.len()).clamp(4, 20) as Tick };
+        let measured = self.rounds().measure(
+            Rounds::FINAL_ROLLOUTS,
+            summary.horizon * horizons / 4,
+            summary.horizon * horizons,
+        )?;
         let check = exact.unwrap_or_else(|| Verification::by_rollouts(&measured, summary.bounds.clone()));
-        Ok(Learned { gain, stop, summary, measured, check, ..Learned::nothing(self.scenario, settings) })
+        Ok(Learned {
+            gain,
+            stop,
+            summary,
+            measured: measured.values,
+            check,
+            faults_met,
+            ..Learned::nothing(self.scenario, settings)
+        })
     }
+}
+
+/// The faults on the states that begin within a rollout of this length. It warns of the others.
+fn faults_met(scenario: &Scenario, horizon: Tick) -> Vec<Fault> {
+    let on_states = scenario.faults_during(Phase::Learning).into_iter().filter(Fault::touches_states);
+    let (met, late): (Vec<_>, Vec<_>) = on_states.partition(|fault| fault.window.start < horizon);
+    for fault in late {
+        tracing::warn!(
+            "the gain was not learned under the {}: a rollout of the learning ends at {} s",
+            fault.label,
+            scenario.seconds(horizon)
+        );
+    }
+    met
 }

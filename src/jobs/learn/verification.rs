@@ -1,62 +1,78 @@
 //! The judgement of a learned gain.
 
 use crate::analysis::{Exact, Loop, Model, Problem};
+use crate::coordinator::SteadyMeasurement;
 use crate::error::Result;
-use crate::model::{Phase, Scenario, Stability, StructuredGain, exceeds};
+use crate::model::{Fault, Scenario, Stability, StructuredGain, exceeds};
 use crate::numeric::Estimate;
 
 /// A learned gain may exceed a bound by this share of it.
 pub const ALLOWANCE: f64 = 0.01;
 /// Up to this many states the check is exact, and takes about a second at most.
 const EXACT_STATES: usize = 400;
+/// Rollouts show a steady state if they give the cost to this share, and it rises by no more between their halves.
+const STEADY: f64 = 0.05;
 
 pub struct Verification {
     /// Whether the figures come from the model, or from long rollouts.
     pub exact: bool,
+    pub stability: Stability,
     pub spectral_radius: Option<f64>,
-    /// The cost, then each constrained quantity. `None` if the gain is not stable.
+    /// The cost, then each constrained quantity. `None` if the gain is unstable.
     pub values: Option<Vec<f64>>,
     pub bounds: Vec<Option<f64>>,
 }
 
 impl Verification {
-    /// Under the faults that learning meets. `None` if the network is too large, has limits, or no formula applies.
-    pub fn if_exact(scenario: &Scenario, gain: &StructuredGain, start: &StructuredGain) -> Option<Self> {
-        (scenario.plant.states() <= EXACT_STATES && scenario.plant.limits.is_empty())
-            .then(|| Self::exactly(scenario, gain, start).ok())
-            .flatten()
+    /// `None` if the network is too large, has limits, or no formula applies. A fault that begins within a rollout
+    /// has none.
+    pub fn if_exact(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<Self> {
+        let is_constant = faults.iter().all(|fault| fault.window.start == 0);
+        let applies = is_constant && scenario.plant.states() <= EXACT_STATES && scenario.plant.limits.is_empty();
+        applies.then(|| Self::exactly(scenario, gain, faults).ok()).flatten()
     }
 
-    pub fn exactly(scenario: &Scenario, gain: &StructuredGain, start: &StructuredGain) -> Result<Self> {
-        let closed = Loop::new(scenario, gain, &scenario.faults_during(Phase::Learning))?;
+    pub fn exactly(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Self> {
+        let closed = Loop::new(scenario, gain, faults)?;
         let model = Model::new(scenario)?;
-        Ok(Self::of(
-            closed.exact(&model)?,
-            Problem::bounds(&model, &start.to_dense(&scenario.structure), &scenario.limits())?,
-        ))
+        let bounds = Problem::bounds(&model, &scenario.plant.start.to_dense(), &scenario.limits())?;
+        Ok(Self::of(closed.exact(&model)?, bounds))
     }
 
     pub fn of(exact: Exact, bounds: Vec<Option<f64>>) -> Self {
-        Self { exact: true, spectral_radius: Some(exact.spectral_radius), values: exact.values, bounds }
-    }
-
-    /// A runaway spreads the rollouts' costs far wider than noise does.
-    pub fn by_rollouts(measured: &[Estimate], bounds: Vec<Option<f64>>) -> Self {
-        let stable = measured[0].error() < 0.05 * measured[0].mean();
         Self {
-            exact: false,
-            spectral_radius: None,
-            values: stable.then(|| measured.iter().map(Estimate::mean).collect()),
+            exact: true,
+            stability: exact.stability(),
+            spectral_radius: Some(exact.spectral_radius),
+            values: exact.values,
             bounds,
         }
     }
 
-    pub fn stability(&self) -> Stability {
-        Stability::decided(self.values.is_some())
+    /// A runaway spreads the rollouts' costs far wider than noise does, and a drift makes them rise with time.
+    pub fn by_rollouts(measured: &SteadyMeasurement, bounds: Vec<Option<f64>>) -> Self {
+        let (cost, rise) = (&measured.values[0], &measured.rise);
+        let surely_rises_by = |share: f64| rise.mean() - 3.0 * rise.error() > share * cost.mean();
+        // The second half costs twice the first, or more.
+        let stability = if !cost.error().is_finite() || rise.mean() > cost.mean() * 2.0 / 3.0 {
+            Stability::Unstable
+        } else if cost.error() > STEADY * cost.mean() || surely_rises_by(STEADY) {
+            Stability::Unknown
+        } else {
+            Stability::Stable
+        };
+        let values = (stability != Stability::Unstable).then(|| measured.values.iter().map(Estimate::mean).collect());
+        Self { exact: false, stability, spectral_radius: None, values, bounds }
+    }
+
+    /// Whether the gain is stable and within its bounds, if that is known.
+    pub fn feasible(&self) -> Option<bool> {
+        let kept = |(value, bound): (&f64, &Option<f64>)| bound.is_none_or(|bound| !exceeds(*value, bound, ALLOWANCE));
+        let is_within = self.values.as_ref().is_some_and(|values| values[1..].iter().zip(&self.bounds).all(kept));
+        if is_within { self.stability.into() } else { Some(false) }
     }
 
     pub fn passed(&self) -> bool {
-        let kept = |(value, bound): (&f64, &Option<f64>)| bound.is_none_or(|bound| !exceeds(*value, bound, ALLOWANCE));
-        self.values.as_ref().is_some_and(|values| values[1..].iter().zip(&self.bounds).all(kept))
+        self.feasible() == Some(true)
     }
 }

@@ -1,12 +1,15 @@
-//! Judges each claim of the paper's numerical tests by the figures of an experiment.
+//! Judges each claim of the paper's numerical tests on the learned gains.
+//!
+//! A claim is a few ratios, each with a limit. It holds if their 95 % intervals over the seeds all lie on its side, and
+//! fails if one lies on the other. Otherwise it is open.
 
 use serde::Serialize;
 
-use super::reproduction::{PaperCase, Reproduction};
+use super::reproduction::{PaperCase, Reproduction, Responses};
 use crate::jobs::learn::Learned;
 use crate::model::Stop;
 use crate::numeric::Estimate;
-use crate::output::format::{against, change, figure, rough};
+use crate::output::format::change;
 
 /// The paper says "slightly", "pretty close" and "the same level" without a figure. This is ours.
 const CLOSE: f64 = 0.05;
@@ -16,7 +19,7 @@ const CONVERGED: f64 = 0.03;
 #[derive(Serialize)]
 pub struct Claim {
     pub claim: &'static str,
-    /// `None` if this experiment was too short to tell.
+    /// `None` if this experiment was too short, or had too few seeds, to tell.
     pub held: Option<bool>,
     pub evidence: String,
 }
@@ -29,97 +32,140 @@ pub fn exact_mean(runs: &[Learned], quantity: usize) -> f64 {
         .mean()
 }
 
-pub fn judge(reproduction: &Reproduction, one_point_ran_in_full: bool) -> Vec<Claim> {
-    let cases: [&PaperCase; 3] = std::array::from_fn(|index| &reproduction.cases[index]);
-    let claim = |claim, held, evidence| Claim { claim, held: Some(held), evidence };
-    let list = |values: [f64; 3], unit: &str| format!("{}{unit} in cases 1 to 3", values.map(rough).join(", "));
-    let convergence = |claim, runs: fn(&PaperCase) -> &[Learned]| {
-        let near = |case: &&PaperCase| {
-            let risk = exact_mean(runs(case), 1) / case.optimum.bounds[0].unwrap_or(f64::INFINITY);
-            (exact_mean(runs(case), 0) / case.optimum.values[0] - 1.0).abs() <= CONVERGED && risk <= 1.0 + CONVERGED
-        };
-        let gaps = cases.map(|case| {
-            let risk = case.optimum.bounds[0]
-                .map_or(String::new(), |bound| format!(" (risk {})", change(exact_mean(runs(case), 1), bound)));
-            change(exact_mean(runs(case), 0), case.optimum.values[0]) + &risk
-        });
-        Claim {
-            claim,
-            held: Some(cases.iter().all(near)),
-            evidence: format!("cost against the optimum: {}", gaps.join(", ")),
-        }
-    };
-    let mut one_point = convergence("All three cases converge, with the one-point estimator", |case| &case.one_point);
-    if one_point.held == Some(false) && !one_point_ran_in_full {
-        (one_point.held, one_point.evidence) = (None, one_point.evidence + "; --converge runs it in full");
+/// One figure for each seed.
+type BySeed = Vec<f64>;
+
+/// That a ratio, taken seed by seed, is above or below `1 + margin`.
+struct Condition {
+    what: String,
+    /// The ratio less one.
+    excess: Estimate,
+    margin: f64,
+    is_above: bool,
+}
+
+impl Condition {
+    fn new(what: &str, [first, second]: [&BySeed; 2], is_above: bool, margin: f64) -> Self {
+        let excess = first.iter().zip(second).map(|(first, second)| first / second - 1.0).collect();
+        Self { what: what.into(), excess, margin, is_above }
     }
-    let [first, second, third] = cases.map(|case| case.optimum.values[0]);
-    let learned = cases.map(|case| figure(exact_mean(&case.paired, 0))).join(", ");
-    let wobble = cases.map(|case| case.one_point.iter().map(fluctuation).collect::<Estimate>().mean());
-    let peak = cases.map(|case| case.responses.peak_frequency.mean());
-    let tie_flow = cases.map(|case| case.responses.peak_tie_flow.mean());
-    let travel = cases.map(|case| case.responses.travel.mean());
-    let messages = cases.map(|case| case.example.simulated.traffic.state().sent as f64);
-    let unscaled = reproduction.unscaled.history.len();
-    let diverged = reproduction.unscaled.stop == Stop::Diverged;
+
+    fn holds(&self) -> Option<bool> {
+        let distance = self.excess.mean() - self.margin;
+        match distance.is_nan() {
+            // A gain is unstable.
+            true => Some(false),
+            false => (distance.abs() > self.excess.interval()).then_some((distance > 0.0) == self.is_above),
+        }
+    }
+
+    fn evidence(&self) -> String {
+        let interval = Some(100.0 * self.excess.interval()).filter(|interval| interval.is_finite());
+        let interval = interval.map_or(String::new(), |interval| format!(" ± {interval:.2}"));
+        format!("{} {}{interval}", self.what, change(1.0 + self.excess.mean(), 1.0))
+    }
+}
+
+fn claim(claim: &'static str, figure: &str, conditions: &[Condition]) -> Claim {
+    let answers: Vec<_> = conditions.iter().map(Condition::holds).collect();
+    let held =
+        if answers.contains(&Some(false)) { Some(false) } else { answers.iter().all(Option::is_some).then_some(true) };
+    let mut evidence: Vec<_> = conditions.iter().map(Condition::evidence).collect();
+    evidence.dedup();
+    Claim { claim, held, evidence: format!("{figure}: {}", evidence.join(", ")) }
+}
+
+/// Not a number where a gain is unstable.
+fn exact_values(runs: &[Learned], quantity: usize) -> BySeed {
+    runs.chunks(1).map(|run| exact_mean(run, quantity)).collect()
+}
+
+fn convergence(name: &'static str, cases: &[PaperCase], runs: fn(&PaperCase) -> &[Learned]) -> Claim {
+    let mut conditions = Vec::new();
+    for (number, case) in (1..).zip(cases) {
+        let targets =
+            [(format!("case {number}"), Some(case.optimum.values[0])), ("its risk".into(), case.optimum.bounds[0])];
+        for (quantity, (what, target)) in targets.into_iter().enumerate() {
+            let reached = exact_values(runs(case), quantity);
+            conditions.extend(
+                target.map(|target| Condition::new(&what, [&reached, &vec![target; reached.len()]], false, CONVERGED)),
+            );
+        }
+    }
+    claim(name, "over the optimum and the bound", &conditions)
+}
+
+pub fn judge(reproduction: &Reproduction, one_point_ran_in_full: bool) -> Vec<Claim> {
+    let cases = &reproduction.cases[..];
+    let of_cases = |read: &dyn Fn(&PaperCase) -> BySeed| -> Vec<BySeed> { cases.iter().map(read).collect() };
+    let response = |read: fn(&Responses) -> Estimate| {
+        of_cases(&|case| case.responses.iter().map(|seed| read(seed).mean()).collect())
+    };
+    let cost = of_cases(&|case| exact_values(&case.paired, 0));
+    let wobble = of_cases(&|case| case.one_point.iter().map(fluctuation).collect());
+    let peak = response(|seed| seed.peak_frequency);
+    let tie_flow = response(|seed| seed.peak_tie_flow);
+    let travel = response(|seed| seed.travel);
+    let sent = |run: &Learned| (run.traffic.state().bytes + run.traffic.coordination().bytes) as f64;
+    let bytes = of_cases(&|case| case.paired.iter().map(sent).collect());
+    let compared = |series: &[BySeed], first: usize, second: usize, is_above, margin| {
+        Condition::new(
+            &format!("case {first} against {second}"),
+            [&series[first - 1], &series[second - 1]],
+            is_above,
+            margin,
+        )
+    };
+    let above = |series: &[BySeed], first, second, margin| compared(series, first, second, true, margin);
+    let below = |series: &[BySeed], first, second, margin| compared(series, first, second, false, margin);
+
+    let mut one_point =
+        convergence("All three cases converge, with the one-point estimator", cases, |case| &case.one_point);
+    if one_point.held != Some(true) && !one_point_ran_in_full {
+        one_point.held = None;
+        one_point.evidence += "; --converge runs it in full";
+    }
+    let seeds = reproduction.unscaled.len();
+    let diverged = reproduction.unscaled.iter().filter(|run| run.stop == Stop::Diverged).count();
+    let feasible = reproduction.unscaled.iter().filter(|run| run.succeeded()).count();
     vec![
-        convergence("All three cases converge, with the paired estimator", |case| &case.paired),
+        convergence("All three cases converge, with the paired estimator", cases, |case| &case.paired),
         one_point,
-        claim(
-            "η = 1e-4, r = 1 and M = 100 work with K in the model's own units",
-            reproduction.unscaled.check.passed(),
-            format!("it {} after {unscaled} iteration(s)", if diverged { "diverged" } else { "was stopped" }),
-        ),
-        claim(
-            "Case 2 costs more than case 3",
-            second > third,
-            format!("optima of {} and {}", figure(second), figure(third)),
-        ),
-        claim(
-            "Case 2 costs only slightly more than case 3",
-            second <= (1.0 + CLOSE) * third,
-            against(second, third, "case 3's cost"),
-        ),
-        claim(
-            "Case 1 costs the most",
-            first > second.max(third),
-            format!("its optimum is {}; learned: {learned}", against(first, second, "case 2's")),
-        ),
-        claim(
-            "Case 1 costs nearly as little as case 3",
-            first <= (1.0 + CLOSE) * third,
-            against(first, third, "case 3's cost"),
-        ),
+        Claim {
+            claim: "η = 1e-4, r = 1 and M = 100 work with K in the model's own units",
+            held: if diverged > 0 { Some(false) } else { (feasible == seeds).then_some(true) },
+            evidence: format!("{diverged} of {seeds} runs diverged"),
+        },
+        claim("Case 2 costs more than case 3", "cost", &[above(&cost, 2, 3, 0.0)]),
+        claim("Case 2 costs only slightly more than case 3", "cost", &[below(&cost, 2, 3, CLOSE)]),
+        claim("Case 1 costs the most", "cost", &[above(&cost, 1, 2, 0.0), above(&cost, 1, 3, 0.0)]),
+        claim("Case 1 costs nearly as little as case 3", "cost", &[below(&cost, 1, 3, CLOSE)]),
         claim(
             "Case 1 fluctuates most while learning",
-            wobble[0] > wobble[1].max(wobble[2]),
-            format!("one-point cost changes by {}", list(wobble, " % an iteration")),
+            "change of the one-point cost",
+            &[above(&wobble, 1, 2, 0.0), above(&wobble, 1, 3, 0.0)],
         ),
         claim(
             "The risk bound reduces the frequency deviation",
-            peak[0].max(peak[1]) < peak[2],
-            format!("mean peak of {}", list(peak.map(|hz| 1e3 * hz), " mHz")),
+            "peak",
+            &[below(&peak, 1, 3, 0.0), below(&peak, 2, 3, 0.0)],
         ),
         claim(
             "Case 2 has the smallest frequency deviation",
-            peak[1] < peak[0].min(peak[2]),
-            format!("case 1 differs from it by {}", change(peak[0], peak[1])),
+            "peak",
+            &[below(&peak, 2, 1, 0.0), below(&peak, 2, 3, 0.0)],
         ),
         claim(
             "Case 1 keeps the tie flow at case 2's level",
-            (tie_flow[0] / tie_flow[1] - 1.0).abs() <= CLOSE,
-            format!("mean peak of {}", list(tie_flow, " MW")),
+            "peak",
+            &[below(&tie_flow, 1, 2, CLOSE), above(&tie_flow, 1, 2, -CLOSE)],
         ),
         claim(
             "Case 1 oscillates noticeably more than case 2",
-            travel[0] > (1.0 + CLOSE) * travel[1],
-            format!("the tie flow travels {}", list(travel, " MW")),
+            "travel of the tie flow",
+            &[above(&travel, 1, 2, CLOSE)],
         ),
-        claim(
-            "The structured gain saves communication",
-            messages[0] < messages[1],
-            list(messages, " messages in 20 s"),
-        ),
+        claim("The structured gain saves communication", "bytes sent in learning", &[below(&bytes, 1, 2, 0.0)]),
     ]
 }
 
@@ -127,4 +173,21 @@ pub fn judge(reproduction: &Reproduction, one_point_ran_in_full: bool) -> Vec<Cl
 fn fluctuation(run: &Learned) -> f64 {
     let changes = run.history.windows(2).map(|pair| 100.0 * (pair[1].values[0] / pair[0].values[0] - 1.0).abs());
     changes.collect::<Estimate>().mean()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_claim_holds_or_fails_only_if_its_interval_says_so() {
+        let held = |series: &[f64]| {
+            let conditions = [Condition::new("a", [&series.to_vec(), &vec![1.0; series.len()]], true, 0.05)];
+            claim("a is more", "cost", &conditions).held
+        };
+        assert_eq!(held(&[1.10, 1.11, 1.12]), Some(true));
+        assert_eq!(held(&[1.01, 1.02, 1.03]), Some(false));
+        assert_eq!([held(&[1.02, 1.10, 1.12]), held(&[2.0])], [None, None]);
+        assert_eq!(held(&[1.10, f64::NAN, 1.12]), Some(false));
+    }
 }

@@ -22,7 +22,7 @@ pub struct PaperJob {
 impl PaperJob {
     pub fn run(&self, destination: &Destination) -> Result<Finished> {
         let folder = destination.folder_called("paper")?;
-        let bar = progress_bar("Learning {bar:30} {pos}/{len} runs, {elapsed}", 6 * self.seeds + 1);
+        let bar = progress_bar("Learning {bar:30} {pos}/{len} runs, {elapsed}", 7 * self.seeds);
         let budget = if self.converge { OnePoint::USUAL_BUDGET } else { SHORT_BUDGET };
         let reproduction = reproduce(self.seeds, budget, &self.engine, &mut || bar.inc(1))?;
         let outcome = reproduced(&reproduction, self.converge).seeded(self.engine.seed);

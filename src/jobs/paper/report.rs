@@ -21,7 +21,11 @@ pub fn reproduced(reproduction: &Reproduction, one_point_ran_in_full: bool) -> O
     let mut outcome = Outcome::new("paper", &cases[0].file.scenario);
     let claims = judge(reproduction, one_point_ran_in_full);
     let tally = |held| claims.iter().filter(|claim| claim.held == held).count();
-    let open = if tally(None) > 0 { format!(", and {} needs a longer run", tally(None)) } else { String::new() };
+    let open = if tally(None) > 0 {
+        format!(", and {} left open; more --seeds or --converge may settle that", tally(None))
+    } else {
+        String::new()
+    };
     outcome.page.title = "The experiments of Kwon, Ye, Gupta and Zhu".into();
     outcome.page.verdict = format!(
         "Of {} claims, {} held here and {} did not{open}.",
@@ -35,7 +39,8 @@ pub fn reproduced(reproduction: &Reproduction, one_point_ran_in_full: bool) -> O
         verdicts.push([claim.claim.into(), held.into(), claim.evidence.clone()]);
     }
     let note = "The paper gives no weights, tick, noise or bound, so these are ours, and a claim that fails here may hold \
-                under others. \"Slightly\" and \"nearly\" are taken as 5 %, and \"converge\" as 3 % on cost and risk.";
+                under others. \"Slightly\" and \"nearly\" are taken as 5 %, and \"converge\" as 3 % on cost and risk. ± is the 95 % \
+                interval over the seeds, and a claim is open if that reaches across its limit.";
     outcome.page.sections.push(Section { tables: vec![verdicts], printed: true, ..Section::new("Claims", note) });
 
     let mut shown =

@@ -34,11 +34,12 @@ pub struct PaperCase {
     pub one_point: Vec<Learned>,
     /// Of the first seed's paired gain, under the first load steps.
     pub example: Recording,
-    pub responses: Responses,
+    /// One for each seed.
+    pub responses: Vec<Responses>,
 }
 
-/// Of MG 2 under the paired gains, over seeds and load steps.
-#[derive(Default)]
+/// Of MG 2 under one paired gain, over the sets of load steps.
+#[derive(Clone, Default)]
 pub struct Responses {
     pub peak_frequency: Estimate,
     pub peak_tie_flow: Estimate,
@@ -48,8 +49,8 @@ pub struct Responses {
 
 pub struct Reproduction {
     pub cases: Vec<PaperCase>,
-    /// Case 1 with the paper's η, r and M in the model's own units.
-    pub unscaled: Learned,
+    /// Case 1 with the paper's η, r and M in the model's own units, for each seed.
+    pub unscaled: Vec<Learned>,
 }
 
 /// `one_point_budget` is for each case and seed. `progress` is told of each learning run that ends.
@@ -75,9 +76,10 @@ pub fn reproduce(
             paired.push(run(scenario, Method::Paired, Some(60_000), seed)?);
             one_point.push(run(scenario, Method::OnePoint(Default::default()), Some(one_point_budget), seed)?);
         }
-        let mut responses = Responses::default();
-        for (learned, draw) in paired.iter().flat_map(|learned| (0..SCENARIOS).map(move |draw| (learned, draw))) {
-            let recording = load_test(scenario, &learned.gain, engine, draw)?;
+        let mut responses = vec![Responses::default(); paired.len()];
+        for (seed, draw) in (0..paired.len()).flat_map(|seed| (0..SCENARIOS).map(move |draw| (seed, draw))) {
+            let responses = &mut responses[seed];
+            let recording = load_test(scenario, &paired[seed].gain, engine, seed as u64 * SCENARIOS + draw)?;
             let quality = &recording.quality[WATCHED];
             let tie_flow = recording.outline(scenario.structure.subsystems[WATCHED].states[TIE_FLOW]);
             let travel = tie_flow.windows(2).map(|pair| (pair[1].1 - pair[0].1).abs()).sum();
@@ -90,7 +92,8 @@ pub fn reproduce(
         cases.push(PaperCase { name, file, optimum, paired, one_point, example, responses });
     }
     let raw = PaperSettings { scaling: Some(Scaling::None), ..Default::default() };
-    let unscaled = run(&cases[0].file.scenario, Method::OnePoint(raw), Some(10_000), 0)?;
+    let unscaled = |seed| run(&cases[0].file.scenario, Method::OnePoint(raw.clone()), Some(10_000), seed);
+    let unscaled = (0..seeds).map(unscaled).collect::<Result<_>>()?;
     Ok(Reproduction { cases, unscaled })
 }
 

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::health::assess;
 use super::recorder::{RecordingOptions, record};
 use super::report::{Trials, simulated};
 use super::test::{TestDefaults, TestRequest};
@@ -37,7 +38,8 @@ impl SimulateJob {
         let outcome = hosts.conduct(&self.engine, &file, &mut |engine| {
             let options = RecordingOptions::into_file(&folder, "trajectory.csv", scenario, self.band)?;
             let recording = record(scenario, &gain, faults, test, engine, options)?;
-            let trials = Trials { scenario, test, faults, band: self.band, recording, twin: None };
+            let health = assess(scenario, &gain, faults, &recording);
+            let trials = Trials { scenario, test, faults, health, band: self.band, recording, twin: None };
             Ok(simulated(&trials).seeded(engine.seed))
         })?;
         Ok(Finished::on(&file, outcome, Some(folder)))

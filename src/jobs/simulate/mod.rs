@@ -1,5 +1,6 @@
 //! `simulate`: a given gain, run through the agents.
 
+mod health;
 mod job;
 mod quality;
 mod recorder;
@@ -7,8 +8,9 @@ mod report;
 mod rollouts;
 mod test;
 
+pub use health::assess;
 pub use job::SimulateJob;
 pub use recorder::{Recording, RecordingOptions, record};
 pub use report::Trials;
-pub use rollouts::{endless_plan, run_rollouts};
+pub use rollouts::{each_rollout, endless_plan, run_rollouts};
 pub use test::{Test, TestDefaults, TestRequest};

@@ -2,10 +2,11 @@
 
 use serde_json::{Map, Value, json};
 
+use super::health::Health;
 use super::quality::Quality;
 use super::recorder::Recording;
 use super::test::Test;
-use crate::model::{FREQUENCY, Fault, Scenario, TIE_FLOW};
+use crate::model::{FREQUENCY, Fault, Scenario, Stability, TIE_FLOW};
 use crate::numeric::{Estimate, sort_by};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{capitalised, counted, figure, rough};
@@ -26,6 +27,7 @@ pub struct Trials<'a> {
     pub faults: &'a [Fault],
     /// For the settling time, in Hz.
     pub band: f64,
+    pub health: Health,
     pub recording: Recording,
     pub twin: Option<Recording>,
 }
@@ -36,10 +38,15 @@ pub fn simulated(trials: &Trials) -> Outcome {
     outcome.add(trials.keys(recording));
     outcome.add(trials.settings());
     let values = &recording.simulated.values;
-    let overflowed = !values[0].mean().is_finite();
-    outcome.page.alarming = overflowed;
-    outcome.page.verdict =
-        format!("{}.{}", capitalised(&trials.description()), if overflowed { " The state ran away." } else { "" });
+    let Health { stability, alarm } = &trials.health;
+    let description = capitalised(&trials.description());
+    outcome.page.alarming = alarm.is_some();
+    outcome.page.uncertain = *stability == Stability::Unknown;
+    outcome.page.verdict = match alarm {
+        Some(alarm) => format!("{alarm} {description}."),
+        None if outcome.page.uncertain => format!("{description}. Whether the loop is stable is not known."),
+        None => format!("{description}. The loop is stable."),
+    };
     let names = ["cost"].into_iter().chain(scenario.constraints.iter().map(|constraint| constraint.name.as_str()));
     for (name, value) in names.zip(values) {
         let error =
@@ -54,7 +61,7 @@ impl Trials<'_> {
     pub fn settings(&self) -> Value {
         let faults: Vec<_> = self.faults.iter().map(|fault| &fault.label).collect();
         let [seconds, warmup] = [self.test.ticks, self.test.warmup].map(|ticks| self.scenario.seconds(ticks));
-        json!({ "seconds": seconds, "warmup": warmup, "band": self.band, "faults": faults })
+        json!({ "seconds": seconds, "warmup": warmup, "band": self.band, "faults": faults, "stable": self.health.stability })
     }
 
     pub fn keys(&self, recording: &Recording) -> Value {

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::model::{Fault, MOST_TICKS, Scenario, StructuredGain};
 use crate::network::Traffic;
 use crate::numeric::{Estimate, MOST_LANES};
-use crate::protocol::{Loads, Plan, Start};
+use crate::protocol::{Loads, Plan, Sharing, Start};
 use crate::runtime::{Engine, Runtime, SharedTrace};
 
 /// A test's loads are drawn from streams that no learning reaches.
@@ -22,7 +22,8 @@ pub fn endless_plan() -> Plan {
     Plan {
         rollouts: 1,
         first_stream: FIRST_STREAM,
-        paired: false,
+        sharing: Sharing::None,
+        kicked: 0,
         marks: vec![0, MOST_TICKS],
         start: Start::Rest,
         loads: Loads::All,
@@ -37,11 +38,25 @@ pub fn run_rollouts(
     faults: &[Fault],
     test: &Test,
     engine: &Engine,
-    mut trace: Option<SharedTrace>,
+    trace: Option<SharedTrace>,
 ) -> Result<Simulated> {
-    let mut runtime = Runtime::launch(scenario, gain, faults, engine)?;
     let mut values = vec![Estimate::default(); scenario.quantities().len()];
-    let batch = MOST_LANES * engine.threads;
+    let runtime = Runtime::launch(scenario, gain, faults, engine)?;
+    let traffic = each_rollout(runtime, test, engine.threads, trace, &mut |quantity, value| {
+        values.get_mut(quantity).into_iter().for_each(|values| values.add(value))
+    })?;
+    Ok(Simulated { values, traffic })
+}
+
+/// Gives `take` each quantity's number and its value in a rollout, in the order of the rollouts.
+pub fn each_rollout(
+    mut runtime: Runtime,
+    test: &Test,
+    threads: usize,
+    mut trace: Option<SharedTrace>,
+    take: &mut dyn FnMut(usize, f64),
+) -> Result<Traffic> {
+    let batch = MOST_LANES * threads;
     for first in (0..test.rollouts).step_by(batch) {
         let rollouts = (test.rollouts - first).min(batch as u64) as usize;
         let plan = Plan {
@@ -52,15 +67,15 @@ pub fn run_rollouts(
             ..endless_plan()
         };
         let reports = runtime.observe(plan, trace.take())?;
-        for (quantity, value) in values.iter_mut().enumerate() {
+        for quantity in 0..reports[0].readings.len() / rollouts {
             let total = |rollout| {
                 reports
                     .iter()
                     .map(|report| report.readings.get(quantity * rollouts + rollout).unwrap_or(&f64::NAN))
                     .sum::<f64>()
             };
-            value.extend((0..rollouts).map(total));
+            (0..rollouts).for_each(|rollout| take(quantity, total(rollout)));
         }
     }
-    Ok(Simulated { values, traffic: runtime.traffic()? })
+    runtime.traffic()
 }

@@ -8,7 +8,7 @@ use crate::input::{NetworkFile, gain_from_json, gain_to_json};
 use crate::jobs::learn::settings::{LearningSettings, Method};
 use crate::model::{Iteration, MOST_TICKS, PaperSettings, Scaling, Scenario, Stop, Structure};
 use crate::network::{CAUSES, Counts, MessageKind, Route, Traffic};
-use crate::numeric::Histogram;
+use crate::numeric::{Histogram, Uncertain};
 use crate::protocol::Trial;
 use crate::runtime::Elapsed;
 
@@ -79,6 +79,8 @@ impl StoredProgress {
             multipliers: stored_numbers(&summary.multipliers),
             start_halvings: summary.halvings + *earlier_halvings,
             horizon: summary.horizon,
+            gap: summary.gap.map(|gap| gap.value),
+            gap_error: summary.gap.map(Uncertain::error),
             rollouts: traffic.rollouts,
             ticks: traffic.ticks,
             rounds,
@@ -113,6 +115,7 @@ impl StoredProgress {
                 multipliers: numbers(&self.multipliers),
                 halvings: self.start_halvings,
                 horizon: self.horizon,
+                gap: self.gap.zip(self.gap_error).map(|(value, error)| Uncertain { value, variance: error * error }),
             },
             // A reason that only a later release knows leaves learning to go on.
             stop: STOPS.iter().find(|named| Some(named.0) == self.stop.as_deref()).map(|named| named.1),

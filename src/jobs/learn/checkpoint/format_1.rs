@@ -70,6 +70,8 @@ fn progress(bytes: &mut Bytes, structure: &Structure) -> Option<StoredProgress> 
         multipliers: learner.multipliers,
         start_halvings: learner.halvings,
         horizon: learner.horizon,
+        gap: None,
+        gap_error: None,
         rounds: bytes.whole()?,
         clock: bytes.whole()?,
         rollouts: bytes.whole()?,

@@ -55,6 +55,9 @@ pub struct StoredProgress {
     pub start_halvings: u32,
     /// The ticks of a rollout that outlasts the network's memory.
     pub horizon: u32,
+    /// As in the summary.
+    pub gap: Option<f64>,
+    pub gap_error: Option<f64>,
     pub rollouts: u64,
     pub ticks: u64,
     /// The coordinator's rounds, and the sum of their lengths in ticks.

@@ -1,14 +1,15 @@
-//! `run`: learns a gain, and tests it with and without the faults.
+//! From the request to the finished job.
 
 use serde_json::{Value, json};
 
-use super::hosts::Hosts;
-use super::learn::{LearnJob, Learned, Prepared, learning_answer, learning_outcome, learning_section};
-use super::simulate::{Recording, RecordingOptions, TestDefaults, TestRequest, Trials, record};
+use super::impact::Impact;
 use crate::error::Result;
+use crate::jobs::hosts::Hosts;
+use crate::jobs::learn::{LearnJob, Learned, Prepared, learning_answer, learning_outcome, learning_section};
+use crate::jobs::simulate::{RecordingOptions, Test, TestDefaults, TestRequest, Trials, assess, record};
 use crate::model::{Phase, Stop};
 use crate::output::destination::{Destination, Finished};
-use crate::output::format::{change, figure};
+use crate::output::format::figure;
 use crate::output::outcome::Outcome;
 use crate::output::traffic::PhaseTraffic;
 use crate::protocol::Loads;
@@ -38,30 +39,33 @@ impl RunJob {
             };
             let recording = trial(faults, "trajectory.csv")?;
             let twin = (!faults.is_empty()).then(|| trial(&[], "trajectory-without-faults.csv")).transpose()?;
-            let trials = Trials { scenario, test, faults, band: self.band, recording, twin };
-            Ok(report(&learned, &trials).seeded(engine.seed))
+            let health = assess(scenario, &learned.gain, faults, &recording);
+            let paired = Test { loads: self.test.loads.unwrap_or(Loads::All), ..test.clone() };
+            let impact =
+                twin.as_ref().map(|_| Impact::measure(scenario, &learned.gain, faults, paired, engine)).transpose()?;
+            let trials = Trials { scenario, test, faults, health, band: self.band, recording, twin };
+            Ok(report(&learned, &trials, impact.as_ref()).seeded(engine.seed))
         })?;
         outcome.add(json!({ "command": "run" }));
         Ok(Finished::on(&file, outcome, Some(folder)))
     }
 }
 
-fn report(learned: &Learned, trials: &Trials) -> Outcome {
+fn report(learned: &Learned, trials: &Trials, impact: Option<&Impact>) -> Outcome {
     let Trials { scenario, recording, twin, .. } = trials;
     let mut outcome = learning_answer("run", scenario, learned);
     let mut test = trials.settings();
     test["without_faults"] = trials.keys(twin.as_ref().unwrap_or(recording));
     test["with_faults"] = twin.as_ref().map_or(Value::Null, |_| trials.keys(recording));
+    test["impact"] = json!(impact);
     outcome.add(json!({ "test": test }));
-    let cost = |recording: &Recording| recording.simulated.values[0].mean();
-    match twin {
-        Some(twin) => {
-            let with = figure(cost(recording));
-            let without = figure(cost(twin));
-            let note = format!("{without} without and {with} with {}", trials.fault_list());
-            outcome.card("Test cost of the fault", change(cost(recording), cost(twin)), note);
-        }
-        None => outcome.card("Test cost", figure(cost(recording)), trials.description()),
+    match impact {
+        Some(impact) => impact.show(&mut outcome, &trials.fault_list()),
+        None => outcome.card("Test cost", figure(recording.simulated.values[0].mean()), trials.description()),
+    }
+    if let Some(alarm) = &trials.health.alarm {
+        outcome.page.verdict += &format!(" {}", alarm.replacen("The", "In the test, the", 1));
+        outcome.page.alarming = true;
     }
     let learning = PhaseTraffic { name: "learning", scenario, traffic: &learned.traffic };
     trials.finish(&mut outcome, Some(learning));

@@ -1,0 +1,63 @@
+//! Every setting of the paired estimator. Each is a pure number or a count, so none depends on the units of a plant.
+
+use crate::model::Tick;
+
+/// The pairs of rollouts in a batch. They fill twelve packs, and a step takes one batch or more.
+pub const PAIRS: usize = 48;
+/// A step takes half as many batches again once the signal in its gradient is below this share of the noise.
+pub const LEAST_SIGNAL: f64 = 0.3;
+/// By its curvature, a perturbation costs at most this share of the Lagrangian. That is wide enough to smooth over
+/// saturation and rounding, and too narrow to move the optimum.
+pub const PERTURBATION_COST: f64 = 1e-3;
+/// It is narrowed until no pair differs by more than this share, since the slope must be linear across it. A batch
+/// with a pair that differs by five times as much has run away, and is dropped.
+pub const LINEAR_RANGE: f64 = 0.1;
+/// Dither costs this share of the Lagrangian. It gives a scale to the states that only the inputs move.
+/// It also hides what is left to gain on them, so a step of several batches shares it among these.
+pub const DITHER_COST: f64 = 0.1;
+/// The lengths that the line search tries, as multiples of the last one taken. The first three give its slope.
+pub const LENGTHS: [f64; 8] = [0.0, -0.125, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0];
+/// The fewest draws of the noise in a line search or a test of stability. Fewer give no standard error.
+pub const LEAST_DRAWS: usize = 4;
+
+/// A response is followed until this share of it is left, since an unstable mode may hardly show in the cost.
+pub const DIED_OUT: f64 = 1e-12;
+/// The plant's memory lasts until this share of a response is left. A rollout is twice as long.
+pub const FORGOTTEN: f64 = 1e-3;
+/// In ticks. Shorter rollouts would waste the budget, which counts rollouts; the longest bounds the time.
+pub const SHORTEST_ROLLOUT: Tick = 224;
+pub const LONGEST_ROLLOUT: Tick = 1 << 15;
+/// A response dies out in 14 time constants, so easing the discount by this over its life takes under a third of
+/// the margin of stability.
+pub const EASING: f64 = 4.0;
+/// A test whose response neither dies out nor grows is repeated this many times as long.
+pub const EXTENSION: Tick = 4;
+/// A step that fails its test is halved, up to this often.
+pub const MOST_STEP_HALVINGS: usize = 8;
+/// After this many steps in a row that stability has held back, learning gives up.
+pub const PATIENCE: u32 = 12;
+
+/// Converged: by two standard errors, the Newton decrement is below this share of the cost,
+pub const SMALL_DECREMENT: f64 = 2e-3;
+/// inputs that do nearly the same cannot be hiding more than this share,
+pub const HIDDEN_GAP: f64 = 0.02;
+/// and no quantity is more than this share over its bound, or wastes as much of the cost below it.
+pub const BOUND_TOLERANCE: f64 = 7e-3;
+/// The decrement is the mean of this many steps'.
+pub const STEPS_JUDGED: usize = 3;
+/// Λ, as a multiple of cost / quantity. A bound that this price does not enforce is out of reach.
+pub const GREATEST_MULTIPLIER: f64 = 1000.0;
+
+/// Up to this many agents each is judged by the total cost, and beyond it by that of its neighbourhood.
+pub const SMALL_NETWORK: usize = 12;
+/// A neighbourhood takes in further rings, up to so many hops, while it has no more than so many agents.
+pub const MOST_HOPS: usize = 3;
+pub const LARGEST_NEIGHBOURHOOD: usize = 16;
+/// Beyond this many inputs, several get their impulse in one rollout, so that a test costs the same at any size.
+pub const MOST_IMPULSE_ROLLOUTS: usize = 28;
+
+/// A step that only slows a mode is first halved this often where that mode is strong, and only then accepted.
+pub const LOCAL_HALVINGS: usize = 2;
+/// The costs beyond an agent's neighbours remove a small bias and add much noise. They count for a quarter once a
+/// step has this many batches more than one.
+pub const FAR_BATCHES: f64 = 16.0;

@@ -1,0 +1,110 @@
+//! How learning ended, in a sentence or two: the worst news first, and then what to try.
+
+use super::learned::Learned;
+use super::verification::ALLOWANCE;
+use crate::model::{Scenario, Stability, Stop, Violation};
+use crate::numeric::Uncertain;
+use crate::output::format::{against, counted, figure};
+
+/// A cost this far above the optimum is bad news, whatever the learner thinks.
+const FAR: f64 = 0.03;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Tone {
+    Good,
+    /// Something is not known, or not finished.
+    Open,
+    Bad,
+}
+
+pub struct Verdict {
+    pub tone: Tone,
+    pub text: String,
+}
+
+pub fn with_error(gap: Uncertain) -> String {
+    format!("{:.2} ± {:.2} %", 100.0 * gap.value, 100.0 * gap.error())
+}
+
+pub fn judge_learning(scenario: &Scenario, learned: &Learned) -> Verdict {
+    let bad = |text: String| Verdict { tone: Tone::Bad, text };
+    let check = &learned.check;
+    let by_rollouts = learned.traffic.rollouts > 0;
+    let iterations = counted(learned.history.len() as u64, "iteration");
+    let effort = if by_rollouts { counted(learned.traffic.rollouts, "rollout") } else { iterations.clone() };
+    let checked = if check.exact { "checked exactly" } else { "checked by long rollouts" };
+    let more = if by_rollouts { "Raise --budget, or go on with --start DIR." } else { "Raise --iterations." };
+    match learned.stop {
+        Stop::NoStableStart => {
+            return bad("Learning found no stable gain. Give one with --start, add links, or raise --budget.".into());
+        }
+        Stop::Diverged if learned.broke_down() => {
+            let flags = if by_rollouts { "--step or --radius" } else { "--step" };
+            return bad(format!(
+                "Learning diverged after {iterations}. Lower {flags}, keep K scaled, or use the default method, which needs no settings."
+            ));
+        }
+        Stop::Diverged => {
+            return bad(format!(
+                "Learning diverged after {effort}: each further step was unstable, so it kept the last stable gain. Try another --start or --seed, or weigh every state in the cost."
+            ));
+        }
+        _ => {}
+    }
+    let Some(values) = &check.values else {
+        return bad(format!(
+            "Learning failed: after {effort} the gain is unstable ({checked}). Check that the cost weighs every state that can grow."
+        ));
+    };
+    if let Some(Violation { name, value, bound }) = scenario.violation(values, &check.bounds, ALLOWANCE) {
+        return bad(match learned.stop {
+            Stop::BoundOutOfReach => format!(
+                "Learning failed: no gain was found that meets the bound of {}. The lowest {name} reached is {}. Raise the bound, or add links.",
+                figure(bound),
+                figure(value)
+            ),
+            _ => format!(
+                "Learning failed: after {effort} the gain is stable, but its {name} is {} ({checked}). Raise the budget or the bound.",
+                against(value, bound, "the bound")
+            ),
+        });
+    }
+    if check.stability == Stability::Unknown {
+        let text = format!(
+            "It is not known whether the gain learned in {effort} is stable: its cost did not settle in long rollouts. Look at it with `simulate`."
+        );
+        return Verdict { tone: Tone::Open, text };
+    }
+    let bounded = if check.bounds.iter().any(Option::is_some) { " that keeps its bounds to 1 %" } else { "" };
+    let gain = format!("a stable gain{bounded} ({checked})");
+    let far = learned.optimal_cost.filter(|optimum| values[0] > (1.0 + FAR) * optimum);
+    let far = far.map(|optimum| format!("its cost is {}", against(values[0], optimum, "the optimum")));
+    let estimate = learned.summary.gap.map(|gap| format!("it estimates that {} is left to gain", with_error(gap)));
+    match (learned.stop, far) {
+        (Stop::Converged, Some(far)) => bad(format!(
+            "Learning settled far from the optimum, after {effort}. It has {gain}, but {far}. That may be a local optimum: try another --start or --seed."
+        )),
+        (Stop::Converged, None) => {
+            let is_full = scenario
+                .structure
+                .subsystems
+                .iter()
+                .flat_map(|subsystem| &subsystem.free)
+                .all(|free| free.len() == scenario.plant.states());
+            let optimum = if is_full && scenario.plant.limits.is_empty() && learned.faults_met.is_empty() {
+                "the optimum"
+            } else {
+                "a local optimum"
+            };
+            Verdict { tone: Tone::Good, text: format!("Converged near {optimum} in {effort}, to {gain}.") }
+        }
+        (_, far) => {
+            let is_far = far.is_some() || learned.summary.gap.is_some_and(|gap| gap.value > FAR);
+            let remark = far.or(estimate).map_or(String::new(), |remark| format!(", and {remark}"));
+            let text = format!(
+                "The budget ran out after {effort}, before learning had converged. It has {gain}{remark}. {more}"
+            );
+            Verdict { tone: if is_far { Tone::Bad } else { Tone::Open }, text }
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! Whether a test ran away, and whether its loop is stable.
+
+use super::recorder::Recording;
+use crate::analysis::{Loop, Model};
+use crate::error::Result;
+use crate::model::{Fault, Scenario, Stability, StructuredGain, Tick};
+use crate::output::format::rough;
+
+/// Up to this many states, the exact answer takes no time beside the test.
+const EXACT_STATES: usize = 100;
+/// In Hz. Generators leave a real grid beyond this, so the model no longer means anything.
+const TRIP_DEVIATION: f64 = 2.5;
+
+pub struct Health {
+    /// Under the faults that never end.
+    pub stability: Stability,
+    /// What has gone wrong, in a sentence.
+    pub alarm: Option<String>,
+}
+
+pub fn assess(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault], recording: &Recording) -> Health {
+    if !recording.simulated.values[0].mean().is_finite() {
+        return Health { stability: Stability::Unstable, alarm: Some("The state ran away.".into()) };
+    }
+    let lasting: Vec<Fault> = faults.iter().filter(|fault| fault.window.end == Tick::MAX).cloned().collect();
+    let exact = || Loop::new(scenario, gain, &lasting)?.exact(&Model::new(scenario)?);
+    let has_formula = scenario.plant.states() <= EXACT_STATES && scenario.plant.limits.is_empty();
+    let stability = has_formula.then(exact).and_then(Result::ok).map_or(Stability::Unknown, |exact| exact.stability());
+    let peak = recording.quality.iter().map(|quality| quality.peak_frequency).fold(0.0, f64::max);
+    let alarm = if peak > TRIP_DEVIATION {
+        Some(format!("The frequency ran away, by {} Hz.", rough(peak)))
+    } else if stability == Stability::Unstable {
+        Some("The loop is not stable.".into())
+    } else {
+        None
+    };
+    Health { stability, alarm }
+}
