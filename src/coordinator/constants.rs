@@ -56,8 +56,14 @@ pub const LARGEST_NEIGHBOURHOOD: usize = 16;
 /// Beyond this many inputs, several get their impulse in one rollout, so that a test costs the same at any size.
 pub const MOST_IMPULSE_ROLLOUTS: usize = 28;
 
-/// A step that only slows a mode is first halved this often where that mode is strong, and only then accepted.
+/// What spreads along a large network dies out only in a time that grows with the square of its size. So there a test
+/// lasts this many rollouts, and is passed if its last quarter has less than this share of the one before.
+pub const LARGE_TEST: Tick = 8;
+pub const STILL_FALLING: f64 = 0.8;
+/// Where a neighbourhood's response has slowed or stopped falling, its step is first halved this often.
 pub const LOCAL_HALVINGS: usize = 2;
+/// That is where this share of the strongest response is left; and its square, its cube and so on in further tries.
+pub const SUSPECT: f64 = 0.2;
 /// The costs beyond an agent's neighbours remove a small bias and add much noise. They count for a quarter once a
 /// step has this many batches more than one.
 pub const FAR_BATCHES: f64 = 16.0;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::constants::{
     EASING, EXTENSION, GREATEST_MULTIPLIER, HIDDEN_GAP, LEAST_SIGNAL, LENGTHS, LOCAL_HALVINGS, LONGEST_ROLLOUT,
-    MOST_STEP_HALVINGS, PAIRS, PATIENCE, PERTURBATION_COST, SMALL_DECREMENT, STEPS_JUDGED,
+    MOST_STEP_HALVINGS, PAIRS, PATIENCE, PERTURBATION_COST, SMALL_DECREMENT, STEPS_JUDGED, SUSPECT,
 };
 use super::gradient::{GradientEstimate, OperatingPoint, dither_rollouts};
 use super::learner::{Learner, LearnerSummary};
@@ -155,12 +155,13 @@ impl Paired {
                 rounds.update(agent, Update::Move(scalars(&shortened)));
             }
             rounds.state.discount = (discount * (1.0 + easing)).min(1.0);
+            let ticks = self.response.test_ticks(&self.neighbourhoods);
             // In a large network some place always drifts towards instability, and would make every rollout long.
             let may_be_slower = !self.neighbourhoods.are_local() || attempt >= LOCAL_HALVINGS;
-            let ticks = self.response.test_ticks();
             let most_ticks = if may_be_slower { (EXTENSION * ticks).min(LONGEST_ROLLOUT) } else { ticks };
             let test = test_stability(rounds, &self.neighbourhoods, &self.oracle.weights, ticks, most_ticks)?;
-            if test.stability == Stability::Stable {
+            let is_slower = test.lingers || test.response.horizon() > self.response.horizon() * 5 / 4;
+            if test.stability == Stability::Stable && (may_be_slower || !is_slower) {
                 rounds.update_all(&Update::Commit);
                 self.response = test.response.or_else_from(&self.response);
                 self.oracle.note_step(&step.changes);
@@ -169,7 +170,11 @@ impl Paired {
                 }
                 return Ok(true);
             }
-            shares.iter_mut().zip(test.undamped).filter(|(_, undamped)| *undamped).for_each(|(share, _)| *share /= 2.0);
+            // A slow mode shows faintly everywhere, but is most likely the doing of those among whom it is strong.
+            let tolerated = SUSPECT.powi(attempt as i32 + 1);
+            for (share, remains) in shares.iter_mut().zip(test.remains) {
+                *share /= if remains < tolerated { 1.0 } else { 2.0 };
+            }
             easing /= 2.0;
         }
         rounds.state.discount = discount;
@@ -180,7 +185,7 @@ impl Paired {
 
     /// Takes up the bounds once the discount is gone, and gives up if the margin to ease it stays used up.
     fn note_discount(&mut self, rounds: &Rounds) {
-        self.setbacks = if self.response.test_ticks() < LONGEST_ROLLOUT { 0 } else { self.setbacks + 1 };
+        self.setbacks = if 2 * self.response.life < LONGEST_ROLLOUT { 0 } else { self.setbacks + 1 };
         if rounds.state.discount == 1.0 {
             self.oracle = Oracle::new(rounds.outline.limits.iter().map(|limit| limit.bound(f64::NAN)).collect());
             self.setbacks = 0;

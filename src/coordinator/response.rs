@@ -6,11 +6,12 @@ use nalgebra::SymmetricEigen;
 use serde::{Deserialize, Serialize};
 
 use super::constants::{
-    DIED_OUT, EXTENSION, FORGOTTEN, LEAST_DRAWS, LONGEST_ROLLOUT, MOST_IMPULSE_ROLLOUTS, SHORTEST_ROLLOUT,
+    DIED_OUT, EXTENSION, FORGOTTEN, LARGE_TEST, LEAST_DRAWS, LONGEST_ROLLOUT, MOST_IMPULSE_ROLLOUTS, SHORTEST_ROLLOUT,
+    STILL_FALLING,
 };
 use super::neighbourhoods::Neighbourhoods;
 use super::outline::NetworkOutline;
-use super::readings::{Readings, finite_or_zero, weigh};
+use super::readings::{Readings, finite_or_zero, mean, weigh};
 use super::rounds::Rounds;
 use crate::error::Result;
 use crate::model::{Stability, Tick};
@@ -30,8 +31,10 @@ pub struct Response {
 pub struct StabilityTest {
     pub stability: Stability,
     pub response: Response,
-    /// For each agent, whether the response lives on in its neighbourhood.
-    pub undamped: Vec<bool>,
+    /// Whether, in a large network, the response has stopped falling in some place, though it falls as a whole.
+    pub lingers: bool,
+    /// For each agent, how much is left of the response among its neighbours, as a share of the most at any agent.
+    pub remains: Vec<f64>,
 }
 
 impl Response {
@@ -51,8 +54,9 @@ impl Response {
     }
 
     /// Long enough to see it die out again, if it has become a little slower.
-    pub fn test_ticks(&self) -> Tick {
-        (2 * self.life).clamp(SHORTEST_ROLLOUT, LONGEST_ROLLOUT)
+    pub fn test_ticks(&self, neighbourhoods: &Neighbourhoods) -> Tick {
+        let longest = if neighbourhoods.are_local() { LARGE_TEST * self.horizon() } else { LONGEST_ROLLOUT };
+        (2 * self.life).min(longest).clamp(SHORTEST_ROLLOUT, LONGEST_ROLLOUT)
     }
 }
 
@@ -83,14 +87,14 @@ pub fn test_stability(
     loop {
         let plan = Plan { kicked: LEAST_DRAWS, ..quiet_plan(rounds, rollouts, ticks) };
         let decay = Decay::new(plan.marks.clone(), rounds.run(plan, &impulses)?, weights);
-        let stability = decay.stability();
-        if stability != Stability::Unknown || ticks >= most_ticks || !rounds.can_afford(rollouts) {
-            let response = Response {
-                curvatures: decay.curvatures(&classes, neighbourhoods),
-                memory: decay.time_until(FORGOTTEN),
-                life: decay.time_until(DIED_OUT),
-            };
-            return Ok(StabilityTest { stability, response, undamped: decay.undamped(neighbourhoods) });
+        let (memory, life) = (decay.time_until(FORGOTTEN), decay.time_until(DIED_OUT));
+        let response = Response { curvatures: decay.curvatures(&classes, neighbourhoods), memory, life };
+        // Half will do, since the memory was known only from the last gain.
+        let is_long = neighbourhoods.are_local() && 2 * ticks > LARGE_TEST * response.horizon();
+        let stability = decay.stability(is_long);
+        if stability != Stability::Unknown || is_long || ticks >= most_ticks || !rounds.can_afford(rollouts) {
+            let lingers = neighbourhoods.are_local() && decay.lingers();
+            return Ok(StabilityTest { stability, response, lingers, remains: decay.remains(neighbourhoods) });
         }
         ticks = (EXTENSION * ticks).min(most_ticks);
     }
@@ -182,12 +186,16 @@ impl<'a> Decay<'a> {
         Self { marks, readings, weights, totals, parts }
     }
 
-    fn stability(&self) -> Stability {
+    /// `is_long` says that the test of a large network has had its time.
+    fn stability(&self, is_long: bool) -> Stability {
         let [.., third_quarter, last_quarter] = self.parts[..] else { return Stability::Unknown };
-        let is_longest = self.marks.last() == Some(&LONGEST_ROLLOUT);
+        let is_falling = match self.marks.last() == Some(&LONGEST_ROLLOUT) {
+            _ if is_long => last_quarter < STILL_FALLING * third_quarter,
+            is_longest => is_longest && last_quarter < third_quarter / 2.0,
+        };
         if !last_quarter.is_finite() || last_quarter > 0.9 {
             Stability::Unstable
-        } else if last_quarter <= DIED_OUT || is_longest && last_quarter < third_quarter / 2.0 {
+        } else if last_quarter <= DIED_OUT || is_falling {
             Stability::Stable
         } else {
             Stability::Unknown
@@ -218,17 +226,25 @@ impl<'a> Decay<'a> {
         classes.iter().enumerate().map(of_agent).collect()
     }
 
-    fn undamped(&self, neighbourhoods: &Neighbourhoods) -> Vec<bool> {
-        let last = self.parts.len() - 1;
-        let agents = self.readings.reports.len();
-        let own = |agent| mean_share(&self.readings.own_sizes(agent, last, self.weights), &self.totals);
-        let rates: Vec<f64> = (0..agents).map(own).collect();
-        // A slow mode shows faintly everywhere, but is the doing of those among whom it is strong.
-        let tolerated = FORGOTTEN * rates.iter().copied().fold(0.0, f64::max);
-        (0..agents)
-            .map(|agent| neighbourhoods.sum(agent, |member| rates[member]))
-            .map(|rate| rate.is_nan() || rate >= tolerated)
-            .collect()
+    /// Each agent's rate in the segment that is so many before the last, as a share of the whole response.
+    fn rates(&self, earlier: usize) -> Vec<f64> {
+        let segment = self.parts.len() - 1 - earlier;
+        let own = |agent| mean_share(&self.readings.own_sizes(agent, segment, self.weights), &self.totals);
+        (0..self.readings.reports.len()).map(own).collect()
+    }
+
+    fn remains(&self, neighbourhoods: &Neighbourhoods) -> Vec<f64> {
+        let rates = self.rates(0);
+        let most = rates.iter().copied().fold(0.0, f64::max);
+        (0..rates.len()).map(|agent| neighbourhoods.sum_fading(agent, 0.0, |member| rates[member]) / most).collect()
+    }
+
+    /// Whether it has stopped falling at an agent where it is stronger than usual.
+    fn lingers(&self) -> bool {
+        let (last, before) = (self.rates(0), self.rates(1));
+        let usual = mean(&last);
+        self.parts.last() > Some(&DIED_OUT)
+            && last.iter().zip(before).any(|(&last, before)| last > usual && last > STILL_FALLING * before)
     }
 }
 
