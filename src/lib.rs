@@ -35,6 +35,9 @@ mod api;
 mod cli;
 mod coordinator;
 mod error;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod grid;
 mod input;
 mod interrupt;

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 
 use super::lyapunov::{Powers, spectral_radius};
 use super::model::{Exact, Model};
+use super::responses::ResponseSums;
 use crate::error::{Error, Result};
 use crate::model::{Effect, Fault, Scenario, StructuredGain, Tick, whole_ticks};
 use crate::numeric::{Matrix, Vector};
@@ -82,17 +83,27 @@ impl Loop {
 
     /// With loss, the spectral radius is that of the mean loop, and stability is in mean square.
     pub fn exact(&self, model: &Model) -> Result<Exact> {
+        let values = self.values(model)?;
+        Ok(Exact { spectral_radius: spectral_radius(&Queued::new(model, &self.paths)?.closed_loop), values })
+    }
+
+    /// The cost, then each constrained quantity. `None` if the loop is not stable.
+    pub fn values(&self, model: &Model) -> Result<Option<Vec<f64>>> {
         let lossy: Vec<&Path> = self.paths.iter().filter(|path| path.arrival > 0.0 && path.arrival < 1.0).collect();
         if self.holds_states && !lossy.is_empty() {
             return Err(no_formula("loss while `hold_for` keeps old states in use"));
         }
-        let system = Queued::new(model, &self.paths)?;
-        let values = system.values(model, &lossy).map(Model::finite).transpose()?;
-        Ok(Exact { spectral_radius: spectral_radius(&system.closed_loop), values })
+        let lossy: Vec<&Path> = lossy.into_iter().filter(|path| path.is_used()).collect();
+        Queued::new(model, &self.paths)?.values(model, &lossy).map(Model::finite).transpose()
     }
 }
 
 impl Path {
+    /// A block of zeros needs no queue.
+    fn is_used(&self) -> bool {
+        self.block.amax() > 0.0
+    }
+
     fn suffer(&mut self, fault: &Fault) -> Result<()> {
         match fault.effect {
             Effect::Cut | Effect::Crash => self.arrival = 0.0,
@@ -116,6 +127,7 @@ struct Queued {
 impl Queued {
     fn new(model: &Model, paths: &[Path]) -> Result<Self> {
         let (states, inputs) = model.b.shape();
+        let paths: Vec<&Path> = paths.iter().filter(|path| path.is_used()).collect();
         let mut lengths = vec![0; inputs];
         paths
             .iter()
@@ -159,12 +171,7 @@ impl Queued {
     }
 
     fn values(&self, model: &Model, lossy: &[&Path]) -> Option<Vec<f64>> {
-        let size = self.closed_loop.nrows();
-        let states = model.a.nrows();
-        let powers = Powers::new(self.closed_loop.clone())?;
-        let mean = powers.steady_state(&model.drift.clone().resize_vertically(size, 0.0));
-        let mut moments = powers.covariance(&model.w.clone().resize(size, size, 0.0)) + &mean * mean.transpose();
-
+        let (size, (states, inputs)) = (self.closed_loop.nrows(), model.b.shape());
         // The unknowns are the covariances of the loss's noise: for a delay, and two inputs of one agent.
         let mut unknowns = BTreeMap::<_, Vec<_>>::new();
         for path in lossy {
@@ -181,22 +188,44 @@ impl Queued {
             };
             Vector::from_iterator(unknowns.len(), unknowns.values().map(|terms| terms.iter().map(share).sum()))
         };
-        let drive = |&(delay, first, second): &(usize, usize, usize)| {
-            let product = self.entry(model, first, delay) * self.entry(model, second, delay).transpose();
-            if first == second { product } else { product.transpose() + product }
-        };
-        let mut jitter = Matrix::zeros(model.b.ncols(), model.b.ncols());
+
+        // The impulses are those of the noise, of its mean, and of each place at which a loss acts.
+        let channels = model.noise_input.ncols();
+        let mut impulses = model.noise_input.clone().resize(size, channels + 1, 0.0);
+        impulses.view_mut((0, channels), (states, 1)).copy_from(&model.drift);
+        let mut places = BTreeMap::new();
+        for (delay, input) in unknowns.keys().flat_map(|&(delay, first, second)| [(delay, first), (delay, second)]) {
+            places.entry((delay, input)).or_insert_with(|| {
+                let column = impulses.ncols();
+                impulses.resize_horizontally_mut(column + 1, 0.0);
+                impulses.set_column(column, &self.entry(model, input, delay));
+                column..column + 1
+            });
+        }
+        // The moments are those of [x; u].
+        let mut outputs = Matrix::identity(states + inputs, size);
+        outputs.rows_mut(states, inputs).copy_from(&self.control);
+        let responses = ResponseSums::new(&self.closed_loop, &outputs, &impulses, size >= 4 * states.max(16))?;
+        let mean = responses.steady_state(channels);
+        let mut moments = responses.covariance(0..channels, 0..channels) + &mean * mean.transpose();
+
         if !unknowns.is_empty() {
-            let feedback = Matrix::from_columns(
-                &unknowns.keys().map(|key| noise_from(&powers.covariance(&drive(key)))).collect::<Vec<_>>(),
-            );
+            let effect = |&(delay, first, second): &(usize, usize, usize)| {
+                let [left, right] = [first, second].map(|input| places[&(delay, input)].clone());
+                responses.covariance(left, right) * if first == second { 1.0 } else { 2.0 }
+            };
+            let effects: Vec<Matrix> = unknowns.keys().map(effect).collect();
+            let feedback = Matrix::from_columns(&effects.iter().map(noise_from).collect::<Vec<_>>());
             let noise = Powers::new(feedback)?.steady_state(&noise_from(&moments));
-            moments += powers.covariance(&unknowns.keys().zip(&noise).map(|(key, &amount)| drive(key) * amount).sum());
-            for (&(_, first, second), &amount) in unknowns.keys().zip(&noise).filter(|(key, _)| key.0 == 0) {
-                (jitter[(first, second)], jitter[(second, first)]) = (amount, amount);
+            for ((&(delay, first, second), effect), &amount) in unknowns.keys().zip(effects).zip(&noise) {
+                moments += effect * amount;
+                if delay == 0 {
+                    moments[(states + first, states + second)] += amount;
+                    moments[(states + second, states + first)] += if first == second { 0.0 } else { amount };
+                }
             }
         }
-        let controls = &self.control * &moments * self.control.transpose() + jitter;
+        let controls = moments.view((states, states), (inputs, inputs)).into_owned();
         let moments = moments.resize(states, states, 0.0);
         let mean = mean.resize_vertically(states, 0.0);
         Some(model.forms.iter().map(|form| form.mean(&moments, &controls, &mean)).collect())

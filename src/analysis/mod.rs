@@ -8,6 +8,7 @@ mod gdmax;
 mod landscape;
 mod lyapunov;
 mod model;
+mod responses;
 mod riccati;
 mod solve;
 mod theory;

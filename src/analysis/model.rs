@@ -23,6 +23,8 @@ pub struct Model {
     /// The covariance and mean of G w.
     pub(super) w: Matrix,
     pub(super) drift: Vector,
+    /// G, for noises of variance one.
+    pub(super) noise_input: Matrix,
     /// The cost, then each constrained quantity.
     pub(super) forms: Vec<Form>,
     conserved: Vec<Vector>,
@@ -85,6 +87,7 @@ impl Model {
             b: plant.b.to_dense(),
             w: &scaled * scaled.transpose(),
             drift: plant.g.to_dense() * means,
+            noise_input: scaled,
             forms: scenario
                 .quantities()
                 .into_iter()
@@ -208,9 +211,10 @@ mod tests {
             let b = random(states, inputs);
             let k = random(inputs, states);
             let a = &closed * (0.9 / spectral_radius(&closed)) + &b * &k;
-            let w = square(random(states, 3));
+            let noise_input = random(states, 3);
+            let w = square(noise_input.clone());
             let drift = random(states, 1).column(0).into();
-            let model = Model { a, b, w, drift, forms, conserved: Vec::new() };
+            let model = Model { a, b, w, drift, noise_input, forms, conserved: Vec::new() };
             let weights = [1.0, 0.3, 2.0];
 
             let lagrangian = |k: Matrix| {

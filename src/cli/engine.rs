@@ -6,11 +6,13 @@ use crate::jobs::hosts::{Hosts, ThisProcess};
 use crate::jobs::workers::Workers;
 use crate::runtime::Engine;
 
+pub const USUAL_SEED: u64 = 1;
+
 #[derive(Args)]
 pub struct EngineOptions {
-    /// The same seed gives the same result, on any number of threads or hosts
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    pub seed: u64,
+    /// The same seed gives the same result, on any number of threads or hosts [default: 1]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
     #[command(flatten)]
     pub threads: ThreadOptions,
 }
@@ -30,7 +32,7 @@ impl ThreadOptions {
 
 impl EngineOptions {
     pub fn engine(&self) -> Engine {
-        Engine::new(self.seed, self.threads.count())
+        Engine::new(self.seed.unwrap_or(USUAL_SEED), self.threads.count())
     }
 }
 

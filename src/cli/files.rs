@@ -11,7 +11,7 @@ use crate::input::import;
 use crate::jobs::compare;
 use crate::jobs::export::ExportJob;
 
-/// Make a network file out of CSV tables or GraphML, and write it to standard output
+/// Make a network file out of CSV tables, Excel workbooks or GraphML, and write it to standard output
 #[derive(Args)]
 #[command(after_help = "Example:\n  tieline import microgrids.csv lines.csv loads.csv > network.toml")]
 pub struct ImportCommand {
@@ -49,7 +49,7 @@ pub struct ReportCommand {
 
 impl ImportCommand {
     pub fn execute(self) -> Result<Ending> {
-        Ok(Ending::Text(import(&self.files)?.to_toml()))
+        Ok(Ending::Text(import(&self.files)?))
     }
 }
 

@@ -1,7 +1,6 @@
 //! The flags of `learn`.
 
 use std::path::PathBuf;
-
 use std::time::Duration;
 
 use clap::Args;
@@ -11,7 +10,7 @@ use super::method::MethodOptions;
 use super::options::{FaultOptions, NetworkOptions, not_negative};
 use super::output::{Ending, OutputOptions};
 use crate::error::Result;
-use crate::jobs::learn::LearnJob;
+use crate::jobs::learn::{LearnJob, Resume};
 
 /// Learn a gain from rollouts, without a model
 #[derive(Args)]
@@ -34,9 +33,9 @@ pub struct LearningOptions {
     /// 2400000 for one-point]
     #[arg(long, value_name = "ROLLOUTS")]
     budget: Option<u64>,
-    /// The gain to start from: a file, or start, zero, lqr or optimal. It is halved until it is stable
-    #[arg(long, value_name = "G", default_value = "start")]
-    start: PathBuf,
+    /// The gain to start from: a file, or start, zero, lqr or optimal. It is halved until it is stable [default: start]
+    #[arg(long, value_name = "G")]
+    start: Option<PathBuf>,
     /// Go on from the checkpoint in this output folder, which has the network, the seed and the method
     #[arg(long, value_name = "DIR")]
     resume: Option<PathBuf>,
@@ -65,7 +64,12 @@ impl LearningOptions {
             method: self.method.method(self.budget.is_some())?,
             budget: self.budget,
             start: self.start.clone(),
-            resume: self.resume.clone(),
+            resume: self.resume.clone().map(|folder| Resume {
+                folder,
+                names_network: self.network.network.is_some(),
+                names_method: self.method.is_chosen(),
+                seed: self.engine.seed,
+            }),
             checkpoint_interval: Duration::from_secs_f64(self.checkpoint_every.min(1e9)),
             engine: self.engine.engine(),
         })

@@ -35,9 +35,9 @@ enum Units {
 
 #[derive(Args)]
 pub struct MethodOptions {
-    /// Where the gradient comes from
-    #[arg(long, default_value = "sgdmax")]
-    method: GradientSource,
+    /// Where the gradient comes from [default: sgdmax]
+    #[arg(long)]
+    method: Option<GradientSource>,
     /// How SGDmax estimates it [default: paired]
     #[arg(long)]
     estimator: Option<Estimator>,
@@ -92,11 +92,16 @@ impl Coordinates {
 }
 
 impl MethodOptions {
+    /// `--method sgdmax` alone fits either estimator.
+    pub fn is_chosen(&self) -> bool {
+        self.estimator.is_some() || self.method == Some(GradientSource::Gdmax)
+    }
+
     /// A flag that the method would ignore is refused.
     pub fn method(&self, has_budget: bool) -> Result<Method> {
         let Self { step, radius, horizon, average, iterations, ref coordinates, .. } = *self;
         let settings = PaperSettings { step, radius, horizon, average, ..coordinates.settings() };
-        let gdmax = self.method == GradientSource::Gdmax;
+        let gdmax = self.method == Some(GradientSource::Gdmax);
         let one_point = self.estimator == Some(Estimator::OnePoint);
         let sampled = one_point && !gdmax;
         let stepped = gdmax && step.is_some();

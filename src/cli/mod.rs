@@ -22,6 +22,7 @@ mod simulate;
 mod solve;
 mod sweep;
 mod theory;
+mod warnings;
 #[cfg(feature = "watch")]
 mod watch;
 #[cfg(feature = "nats")]

@@ -23,7 +23,7 @@ use crate::runtime::nats::{Hosting, Moved, Role, serve};
 pub struct NodeCommand {
     /// Host the coordinator, which does the job that follows [default job: run]
     #[arg(long)]
-    coordinator: bool,
+    pub coordinator: bool,
     /// Host the grid
     #[arg(long)]
     grid: bool,

@@ -10,9 +10,8 @@ use crate::protocol::Loads;
 
 #[derive(Args)]
 pub struct NetworkOptions {
-    /// A network file, or the name of a built-in one: six, mixed, mesh, saadat, limited, platoon
-    #[arg(default_value = "six")]
-    network: PathBuf,
+    /// A network file, or the name of a built-in one: six, mixed, mesh, saadat, limited, platoon [default: six]
+    pub network: Option<PathBuf>,
     /// Change a key of the network file, as in communication.links=full
     #[arg(long = "set", value_name = "KEY=VALUE")]
     settings: Vec<String>,
@@ -24,7 +23,8 @@ impl NetworkOptions {
     }
 
     pub fn without_faults(&self) -> NetworkRequest {
-        NetworkRequest { network: self.network.clone(), settings: self.settings.clone(), ..NetworkRequest::default() }
+        let network = self.network.clone().unwrap_or("six".into());
+        NetworkRequest { network, settings: self.settings.clone(), ..NetworkRequest::default() }
     }
 }
 

@@ -12,7 +12,7 @@ use crate::output::outcome::Outcome;
 
 #[derive(Args)]
 pub struct OutputOptions {
-    /// The output folder, whose files are replaced [default: a new one in results/]
+    /// The output folder. Earlier results in it are replaced when the job has succeeded [default: a new one in results/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// Print the summary as one JSON object
@@ -26,30 +26,28 @@ impl OutputOptions {
     }
 
     pub fn deliver(&self, finished: Finished) -> Ending {
-        Ending::Results { outcome: finished.outcome.into(), folder: finished.folder, json: self.json }
+        Ending::Results { outcome: finished.outcome.into(), folder: finished.folder.map(Box::new), json: self.json }
     }
 }
 
 /// What a command leaves to be written.
 pub enum Ending {
     Text(String),
-    Results { outcome: Box<Outcome>, folder: Option<Folder>, json: bool },
+    Results { outcome: Box<Outcome>, folder: Option<Box<Folder>>, json: bool },
 }
 
 impl Ending {
-    pub fn folder(&self) -> Option<&Folder> {
-        if let Self::Results { folder, .. } = self { folder.as_ref() } else { None }
-    }
-
-    pub fn write(self) -> Result<()> {
+    /// `add_files` gets the folder when the job's own files wait in it.
+    pub fn write(self, add_files: &dyn Fn(&mut Folder) -> Result<()>) -> Result<()> {
         let (outcome, folder, json) = match self {
             Self::Text(text) => return print(&text),
             Self::Results { outcome, folder, json } => (outcome, folder, json),
         };
         let mut text = if json { outcome.summary_text() } else { outcome.page.to_text() };
         if let Some(mut folder) = folder {
-            folder.finish(&outcome)?;
-            let pointer = format!("Report: {}", folder.path().join("report.html").display());
+            folder.stage(&outcome)?;
+            add_files(&mut folder)?;
+            let pointer = format!("Report: {}", folder.publish()?.display());
             if json {
                 writeln!(std::io::stderr(), "{pointer}").ok();
             } else {

@@ -14,14 +14,15 @@ use super::generate::GenerateCommand;
 use super::learn::LearnCommand;
 use super::output::Ending;
 use super::paper::PaperCommand;
-use super::repeat;
 use super::run::RunCommand;
 use super::simulate::SimulateCommand;
 use super::solve::SolveCommand;
 use super::sweep::SweepCommand;
 use super::theory::TheoryCommand;
+use super::{repeat, warnings};
 use crate::error::Result;
 use crate::interrupt;
+use crate::output::progress;
 
 #[derive(Parser)]
 #[command(
@@ -65,6 +66,19 @@ enum Command {
 }
 
 impl Command {
+    /// Whether it waits for others, and has no job of its own whose progress could be shown.
+    fn is_server(&self) -> bool {
+        match self {
+            #[cfg(feature = "nats")]
+            Self::Node(command) => !command.coordinator,
+            #[cfg(feature = "nats")]
+            Self::Worker(_) => true,
+            #[cfg(feature = "watch")]
+            Self::Watch(_) => true,
+            _ => false,
+        }
+    }
+
     fn execute(self) -> Result<Ending> {
         match self {
             Self::Run(command) => command.execute(),
@@ -110,20 +124,15 @@ pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) ->
             return ExitCode::from(if usage.use_stderr() { 2 } else { 0 });
         }
     };
-    tracing_subscriber::fmt()
-        .with_writer(std::io::stderr)
-        .with_max_level(tracing::Level::WARN)
-        .without_time()
-        .with_target(false)
-        .log_internal_errors(false)
-        .try_init()
-        .ok();
+    let is_server = cli.command.is_server();
+    warnings::install(is_server);
+    #[cfg(unix)]
     interrupt::install();
     let finish = |ending: Ending| {
-        ending.folder().map(|folder| repeat::write(&Cli::command(), &matches, folder)).transpose()?;
-        ending.write().map(|()| ExitCode::SUCCESS)
+        ending.write(&|folder| repeat::write(&Cli::command(), &matches, folder)).map(|()| ExitCode::SUCCESS)
     };
-    cli.command.execute().and_then(finish).unwrap_or_else(|error| {
+    let ending = if is_server { cli.command.execute() } else { progress::shown(|| cli.command.execute()) };
+    ending.and_then(finish).unwrap_or_else(|error| {
         writeln!(std::io::stderr(), "error: {error}").ok();
         ExitCode::from(error.exit_code())
     })

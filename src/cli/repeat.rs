@@ -6,29 +6,32 @@ use clap::parser::ValueSource;
 use clap::{ArgMatches, Command};
 use serde_json::json;
 
-use crate::error::{Error, Result};
+use super::engine::USUAL_SEED;
+use crate::error::Result;
+use crate::input::file_and_part;
 use crate::jobs::gains::NamedGain;
 use crate::output::folder::Folder;
 
 /// These are in `network.toml` already, or change no result. The broker's address may hold a secret.
 const LEFT_OUT: [&str; 9] = ["settings", "faults", "out", "json", "threads", "broker", "run", "timeout", "plots"];
 
-pub fn write(program: &Command, matches: &ArgMatches, folder: &Folder) -> Result<()> {
+pub fn write(program: &Command, matches: &ArgMatches, folder: &mut Folder) -> Result<()> {
     let (mut command, mut matches) = (program, matches);
     while let Some((inner, inner_matches)) =
         matches.subcommand().and_then(|(name, matches)| Some((command.find_subcommand(name)?, matches)))
     {
         (command, matches) = (inner, inner_matches);
     }
+    let network = folder.name_for("network.toml");
     let mut arguments = match command.get_name() {
         "report" => return Ok(()),
-        "node" => vec!["run".to_string(), "network.toml".into()],
+        "node" => vec!["run".to_string(), network.clone()],
         name => vec![name.into()],
     };
     for argument in command.get_arguments().filter(|_| command.get_name() != "node") {
         let id = argument.get_id().as_str();
         if id == "network" {
-            arguments.insert(1, "network.toml".into());
+            arguments.insert(1, network.clone());
         } else if let (Some(flag), false, Some(ValueSource::CommandLine)) =
             (argument.get_long(), LEFT_OUT.contains(&id), matches.value_source(id))
         {
@@ -44,20 +47,19 @@ pub fn write(program: &Command, matches: &ArgMatches, folder: &Folder) -> Result
             }
         }
     }
-    let seed = matches
-        .try_get_one::<u64>("seed")
-        .ok()
-        .flatten()
-        .filter(|_| !arguments.iter().any(|argument| argument == "--resume=."));
+    let is_resumed = arguments.iter().any(|argument| argument == "--resume=.");
+    let takes_seed = command.get_arguments().any(|argument| argument.get_id() == "seed");
+    let given = matches.try_get_one::<u64>("seed").ok().flatten().copied();
+    let seed = (takes_seed && !is_resumed).then(|| given.unwrap_or(USUAL_SEED));
     let run = json!({ "format": 1, "version": env!("CARGO_PKG_VERSION"), "seed": seed, "arguments": arguments });
     folder.create("run.json", format!("{run:#}\n")).map(drop)
 }
 
 /// Puts a gain file that was given into the folder, and returns its name there.
-fn copy(path: &Path, flag: &str, folder: &Folder) -> Result<String> {
+fn copy(path: &Path, flag: &str, folder: &mut Folder) -> Result<String> {
+    let (path, part) = file_and_part(path).unwrap_or((path, None));
     let path = if path.is_dir() { path.join("gain.json") } else { path.into() };
     let name = format!("given-{flag}.{}", path.extension().unwrap_or("json".as_ref()).display());
-    let bytes =
-        std::fs::read(&path).map_err(|cause| Error::failed(format!("cannot copy {}: {cause}", path.display())))?;
-    folder.create(&name, bytes).map(|_| name)
+    folder.copy_in(&path, &name)?;
+    Ok(folder.name_for(&name) + &part.map_or(String::new(), |part| format!(":{part}")))
 }

@@ -28,6 +28,7 @@ impl Grid {
             subsystems: scenario.structure.subsystems.clone(),
             noise: plant.noise.clone(),
             load_steps: scenario.load_steps.clone(),
+            load_table: scenario.load_table.clone(),
             quantities: scenario.quantities().len(),
             key: Key::new(seed, Purpose::Load),
         };

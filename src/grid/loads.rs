@@ -6,7 +6,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::physics::Physics;
 use super::sampling;
-use crate::model::{Shape, Tick};
+use crate::model::{LoadTable, Shape, Tick};
 use crate::numeric::{Beside, Floats, PACK, Pack, Simd, Streams, Wide};
 use crate::protocol::{Loads, Plan};
 
@@ -25,6 +25,8 @@ pub struct Disturbances {
     /// For each channel: what a draw is multiplied by, and its mean plus its steps so far.
     scales: Vec<[f64; 2]>,
     next_step: usize,
+    /// Of the table of loads.
+    next_row: usize,
     /// How many of the first lanes have noise, if that is only for tick 0.
     kicked: Option<usize>,
 }
@@ -47,6 +49,7 @@ impl Disturbances {
             let noise = &physics.noise[channel];
             [if is_gaussian(channel) { noise.std } else { 1.0 }, if noisy { noise.mean } else { 0.0 }]
         };
+        let first_step = if matches!(plan.loads, Loads::Steps | Loads::All) { 0 } else { usize::MAX };
         Self {
             paired: plan.is_paired(),
             packs,
@@ -56,7 +59,8 @@ impl Disturbances {
             parity: 0,
             kicked,
             scales: channels.map(scale).collect(),
-            next_step: if matches!(plan.loads, Loads::Steps | Loads::All) { 0 } else { usize::MAX },
+            next_step: first_step,
+            next_row: first_step,
         }
     }
 
@@ -65,6 +69,9 @@ impl Disturbances {
         while let Some(step) = physics.load_steps.get(self.next_step).filter(|step| step.at <= tick) {
             self.scales[step.channel][1] += step.size;
             self.next_step += 1;
+        }
+        while physics.load_table.ticks.get(self.next_row).is_some_and(|&at| at <= tick) {
+            self.take_row(&physics.load_table);
         }
         self.parity = tick as usize % 2;
         if let (0, [even, odd]) = (self.parity, &mut self.drawn) {
@@ -81,6 +88,13 @@ impl Disturbances {
         if self.kicked.is_some() {
             self.confine_to_kicks(tick);
         }
+    }
+
+    fn take_row(&mut self, table: &LoadTable) {
+        for (&channel, (_, step)) in table.channels.iter().zip(table.levels.steps(self.next_row)) {
+            self.scales[channel][1] += step;
+        }
+        self.next_row += 1;
     }
 
     #[cold]

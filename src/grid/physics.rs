@@ -1,7 +1,7 @@
 //! What all blocks of rollouts share.
 
 use super::tile::Tile;
-use crate::model::{LoadStep, Noise, Subsystem};
+use crate::model::{LoadStep, LoadTable, Noise, Subsystem};
 use crate::numeric::Key;
 
 pub struct Physics {
@@ -12,6 +12,7 @@ pub struct Physics {
     pub subsystems: Vec<Subsystem>,
     pub noise: Vec<Noise>,
     pub load_steps: Vec<LoadStep>,
+    pub load_table: LoadTable,
     pub quantities: usize,
     pub key: Key,
 }

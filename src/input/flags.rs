@@ -2,7 +2,9 @@
 
 use toml::de::DeValue;
 
+use super::names::composed;
 use super::node::{Node, Value};
+use super::words::Splitter;
 use crate::error::{Place, Result};
 use crate::model::Phase;
 
@@ -11,10 +13,20 @@ const RISK_KEYS: [&str; 3] = ["bound", "tolerance", "fraction"];
 /// Applies `KEY=VALUE`. Within a list, a part of the key is a name, a position from 1, or `*`.
 pub fn apply_setting(root: &mut Node, setting: &str) -> Result<()> {
     let place = Place::flag("--set", setting);
-    let Some((path, text)) = setting.split_once('=') else {
-        return Err(place.error("a setting needs a value").help("write KEY=VALUE, as in communication.links=full"));
-    };
-    let (path, text): (Vec<_>, _) = (path.split('.').map(str::trim).collect(), text.trim());
+    let (words, mut text, mut path) = (Splitter::of(root), setting, Vec::new());
+    loop {
+        let (part, mark) = words.next(&mut text, ".=");
+        path.push(part);
+        match mark {
+            Some('=') => break,
+            Some(_) => {}
+            None => {
+                let help = "write KEY=VALUE, as in communication.links=full";
+                return Err(place.error("a setting needs a value").help(help));
+            }
+        }
+    }
+    let text = text.trim();
     if path.len() > 8 {
         return Err(place
             .error("no setting has so long a key")
@@ -37,7 +49,9 @@ fn assign(node: &mut Node, path: &[&str], value: &Value, place: &Place) -> Resul
     match &mut node.value {
         Value::List(items) => {
             let name = |item: &Node| item.get("name").and_then(Node::as_text).map(String::from);
-            let named = items.iter().position(|item| name(item).as_deref() == Some(part));
+            let alike =
+                || items.iter().position(|item| name(item).is_some_and(|name| composed(&name) == composed(part)));
+            let named = items.iter().position(|item| name(item).as_deref() == Some(part)).or_else(alike);
             let numbered = part.parse::<usize>().ok().and_then(|position| position.checked_sub(1));
             match named.or(numbered.filter(|&index| index < items.len())) {
                 Some(index) => assign(&mut items[index], rest, value, place),
@@ -78,32 +92,48 @@ pub fn widen(root: &mut Node) {
 pub fn add_fault(root: &mut Node, spec: &str, usual: Phase) -> Result<()> {
     let place = Place::flag("--fault", spec);
     let node = |key: &str, value| Node { key: key.into(), place: place.clone(), value };
-    let word = |text: &str| Value::Word(text.trim().into());
-    let mut entries: Vec<Node> = Vec::new();
-    for (index, part) in spec.split(',').map(str::trim).enumerate() {
-        let (key, text) = match part.split_once('=') {
-            Some((key, text)) => (key.trim(), text),
-            None if index == 0 => ("kind", part),
-            None if part == "one_way" => (part, "true"),
-            None => {
+    let word = |text: &str| Value::Word(text.into());
+    let (words, plain) = (Splitter::of(root), Splitter::default());
+    let (mut entries, mut text, mut mark) = (Vec::<Node>::new(), spec, Some(','));
+    while mark.is_some() {
+        let mut key;
+        (key, mark) = plain.next(&mut text, ",=");
+        let has_value = mark == Some('=');
+        let mut next = |words: &Splitter, marks| {
+            let found;
+            (found, mark) = words.next(&mut text, marks);
+            (found, mark)
+        };
+        let value = match (key, has_value) {
+            ("between" | "groups", true) => {
+                let mut groups = vec![Vec::new()];
+                loop {
+                    let (name, mark) = next(&words, if key == "groups" { ",:/" } else { ",:" });
+                    groups.last_mut().into_iter().for_each(|group| group.push(node(key, word(name))));
+                    match mark {
+                        Some(':') => {}
+                        Some('/') => groups.push(Vec::new()),
+                        _ => break,
+                    }
+                }
+                let lists = groups.iter().map(|group| node(key, Value::List(group.clone())));
+                Value::List(if key == "groups" { lists.collect() } else { groups.concat() })
+            }
+            ("file", true) => word(&std::path::absolute(next(&plain, ",").0).unwrap_or_default().to_string_lossy()),
+            ("agent", true) => word(next(&words, ",").0),
+            (_, true) => word(next(&plain, ",").0),
+            _ if entries.is_empty() => word(std::mem::replace(&mut key, "kind")),
+            ("one_way", _) => word("true"),
+            _ => {
                 return Err(place
-                    .error(format!("`{part}` is not of the form KEY=VALUE"))
-                    .help("write a fault as in cut,between=mg2:mg3,from=6.5,until=14"));
+                    .error(format!("`{key}` is not of the form KEY=VALUE"))
+                    .help("write a fault as in cut,between=mg2:mg3,from=6.5,until=14; a name may stand in quotes"));
             }
         };
         if entries.iter().any(|entry| &*entry.key == key) {
             return Err(place.error(format!("`{key}` is given twice")).help("give one --fault for each"));
         }
-        let list = |text: &str| Value::List(text.split(':').map(|item| node(key, word(item))).collect());
-        entries.push(node(
-            key,
-            match key {
-                "between" => list(text),
-                "groups" => Value::List(text.split('/').map(|group| node(key, list(group))).collect()),
-                "file" => word(&std::path::absolute(text.trim()).unwrap_or_default().to_string_lossy()),
-                _ => word(text),
-            },
-        ));
+        entries.push(node(key, value));
     }
     if usual == Phase::Learning && entries.iter().all(|entry| &*entry.key != "during") {
         entries.push(node("during", word("learning")));

@@ -116,6 +116,7 @@ fn entries(node: &Node) -> Result<&[Node]> {
 }
 
 fn parse(source: &Arc<Source>) -> Result<Node> {
+    source::admit_settings(&source.name, source.text.len())?;
     let raw: &RawValue = serde_json::from_str(&source.text).map_err(|cause| {
         let line_start: usize =
             source.text.split_inclusive('\n').take(cause.line().saturating_sub(1)).map(str::len).sum();

@@ -4,35 +4,67 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::graphml;
+use super::names::{composed, look_alike};
 use super::network_file::NetworkFile;
 use super::node::{Node, Value};
 use super::parts::{Parts, line};
-use super::sections::load_profile::{POWER, add_load_steps};
+use super::sections::load_profile::add_loads;
 use super::sections::profile;
-use super::source::read_text;
-use super::tables::records::Records;
-use super::tables::sheet::{Row, Sheet};
+use super::source::{file_and_part, read_bytes};
+use super::tables::headings::{KnownUnits, POWER, TIME};
+use super::tables::records::{Column, Records};
+use super::tables::sheet::{Row, is_missing};
+use super::tables::workbook;
 use crate::error::{Error, Result};
 
 /// The columns that give `state_weights`.
 const WEIGHTS: [&str; 4] = ["frequency_weight", "generation_weight", "tie_flow_weight", "ace_integral_weight"];
 
-/// Each file is known by its headings, or as GraphML by its first character.
-pub fn import(files: &[PathBuf]) -> Result<NetworkFile> {
-    let (mut parts, mut loads) = (Parts::default(), Vec::new());
+/// The text of a network file.
+pub fn import(files: &[PathBuf]) -> Result<String> {
+    let mut gathered = Gathered::default();
     for path in files {
-        let source = read_text(path)?;
-        if source.text.trim_start().starts_with('<') {
-            graphml::read(&source, &mut parts)?;
-            continue;
-        }
-        let records = Records::of_any_kind(Sheet::parse(source)?, &[&["from", "to"], &["time"], &["name"]])?;
-        match (records.column(&["from"]).zip(records.column(&["to"])), records.column(&["time"])) {
-            (Some(ends), _) => parts.lines.extend(lines(&records, ends)?),
-            (_, Some(_)) => loads.push(records),
-            _ => parts.microgrids.extend(microgrids(&records)?),
-        }
+        let (path, part) = file_and_part(path).unwrap_or((path, None));
+        gathered.add(read_bytes(path)?, &path.display().to_string(), part)?;
     }
+    gathered.into_toml()
+}
+
+#[derive(Default)]
+pub struct Gathered {
+    parts: Parts,
+    /// They are read when all microgrids are known.
+    loads: Vec<Records>,
+}
+
+impl Gathered {
+    /// Each table is known by its headings, and GraphML by its first character.
+    pub fn add(&mut self, bytes: Vec<u8>, name: &str, part: Option<&str>) -> Result<()> {
+        let sheets = workbook::sheets(bytes, name, part)?;
+        if sheets[0].source.text.trim_start().starts_with('<') {
+            return graphml::read(&sheets[0].source, &mut self.parts);
+        }
+        for records in Records::each_of(sheets, &[&["from", "to"], &["time"], &["name"]])? {
+            let records = records.checked()?;
+            match (records.column(&["from"]).zip(records.column(&["to"])), records.column(&["time"])) {
+                (Some(ends), _) => self.parts.lines.extend(lines(&records, ends)?),
+                (_, Some(_)) => self.loads.push(records),
+                _ => self.parts.microgrids.extend(microgrids(&records)?),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn into_toml(self) -> Result<String> {
+        let mut root = network(self.parts)?;
+        self.loads.into_iter().try_for_each(|records| add_loads(&mut root, &records))?;
+        let text = NetworkFile::read(root, "Imported network", Path::new(""), None)?.to_toml();
+        Node::admit("the network that these files make", &text)?;
+        Ok(text)
+    }
+}
+
+fn network(mut parts: Parts) -> Result<Node> {
     let Some(first) = parts.microgrids.first().or(parts.lines.first()).map(|node| node.place.clone()) else {
         return Err(Error::input("these files have no microgrid and no line")
             .help("give a table with the columns `from` and `to`, or `name`"));
@@ -44,54 +76,60 @@ pub fn import(files: &[PathBuf]) -> Result<NetworkFile> {
         let named = |end: &Node| {
             Node::new("microgrid", &end.place, Value::Table(vec![Node { key: "name".into(), ..end.clone() }]))
         };
-        parts.microgrids = ends.filter(|end| seen.insert(end.as_text())).map(named).collect();
+        let ends: Vec<&Node> = ends.filter(|end| seen.insert(end.as_text())).collect();
+        if let Some((likeness, second)) = look_alike(&ends.iter().filter_map(|end| end.as_text()).collect::<Vec<_>>()) {
+            let help = "spell them alike; or if they are two microgrids, list both in a table with a column `name`";
+            return Err(ends[second].error(likeness).help(help));
+        }
+        parts.microgrids = ends.into_iter().map(named).collect();
     }
-    let mut root = Node::new(
-        "the file",
-        &first,
-        Value::Table(vec![
-            Node::new("microgrid", &first, Value::List(parts.microgrids)),
-            Node::new("line", &first, Value::List(parts.lines)),
-        ]),
-    );
-    loads.iter().try_for_each(|records| add_load_steps(&mut root, records))?;
-    NetworkFile::read(root, "Imported network", Path::new(""), None)
+    let list = |key, items| Node::new(key, &first, Value::List(items));
+    let links = parts.links.map(|links| Node::new("communication", &first, Value::Table(vec![list("links", links)])));
+    let entries = [list("microgrid", parts.microgrids), list("line", parts.lines)].into_iter().chain(links);
+    Ok(Node::new("the file", &first, Value::Table(entries.collect())))
 }
 
-fn lines(records: &Records, (from, to): (usize, usize)) -> Result<Vec<Node>> {
+/// Refuses a table that could only make too large a network, before it has been read.
+fn admit(records: &Records) -> Result<()> {
+    const MOST_ROWS: usize = 1_000_000;
+    match records.rows().nth(MOST_ROWS) {
+        Some(row) => Err(row.place.error(format!("this table has more than {MOST_ROWS} rows")).help("use fewer")),
+        None => Ok(()),
+    }
+}
+
+fn lines(records: &Records, (from, to): (Column, Column)) -> Result<Vec<Node>> {
+    admit(records)?;
     let coefficient = records.column(&["coefficient", "k_tie", "ktie"]);
     records.mind_other_columns(&["from", "to", "coefficient"], &[Some(from), Some(to), coefficient])?;
-    let read = |row: &Row| {
-        let given = coefficient
-            .filter(|&column| !row.cell(column).is_empty())
-            .map(|column| records.converted(row, column, &[("mw/hz", 1.0), ("kw/hz", 1e-3)]));
-        Ok(line(&row.place, [row.cell(from), row.cell(to)], given.transpose()?.map(Value::Number)))
+    let read = |row: Row| {
+        let given = coefficient.map(|column| records.converted(&row, column, &[("mw/hz", 1.0), ("kw/hz", 1e-3)]));
+        let ends = [from, to].map(|end| row.cell(end.index));
+        Ok(line(&row.place, ends, given.transpose()?.flatten().map(Value::Number)))
     };
-    records.rows().iter().map(read).collect()
+    records.rows().map(read).collect()
 }
 
 fn microgrids(records: &Records) -> Result<Vec<Node>> {
+    admit(records)?;
     let keys: Vec<&str> = ["name", "profile"]
         .into_iter()
         .chain(profile::KEYS)
         .filter(|&key| key != "state_weights")
         .chain(WEIGHTS)
         .collect();
-    let columns: Vec<Option<usize>> = keys.iter().map(|key| records.column(&[key])).collect();
+    let columns: Vec<Option<Column>> = keys.iter().map(|key| records.column(&[key])).collect();
     records.mind_other_columns(&keys, &columns)?;
-    let read = |row: &Row| {
+    let read = |row: Row| {
         let (mut entries, mut weights) = (Vec::new(), Vec::new());
-        for (&key, column) in keys
-            .iter()
-            .zip(&columns)
-            .filter_map(|(key, column)| Some((key, column.filter(|&column| !row.cell(column).is_empty())?)))
-        {
+        for (&key, column) in keys.iter().zip(&columns).filter_map(|(key, column)| Some((key, (*column)?))) {
+            let cell = row.cell(column.index);
             let value = match key {
-                "name" | "profile" => Value::Text(row.cell(column).into()),
-                "load_std" | "control_limit" | "base_power" => Value::Number(records.converted(row, column, POWER)?),
-                _ if key.ends_with("_time") || key == "inertia" => Value::Number(records.seconds(row, column)?),
-                _ => Value::Number(records.converted(row, column, &[(unit(key), 1.0)])?),
+                "name" => Some(Value::Text(composed(cell))).filter(|_| !cell.is_empty()),
+                "profile" => Some(Value::Text(cell.into())).filter(|_| !is_missing(cell)),
+                _ => records.converted(&row, column, units(key))?.map(Value::Number),
             };
+            let Some(value) = value else { continue };
             if WEIGHTS.contains(&key) { &mut weights } else { &mut entries }.push(Node::new(key, &row.place, value));
         }
         if ![0, WEIGHTS.len()].contains(&weights.len()) {
@@ -103,15 +141,17 @@ fn microgrids(records: &Records) -> Result<Vec<Node>> {
         entries.extend((!weights.is_empty()).then(|| Node::new("state_weights", &row.place, Value::List(weights))));
         Ok(Node::new("microgrid", &row.place, Value::Table(entries)))
     };
-    records.rows().iter().map(read).collect()
+    records.rows().map(read).collect()
 }
 
-fn unit(key: &str) -> &'static str {
+fn units(key: &str) -> KnownUnits {
     match key {
-        "damping" => "mw/hz",
-        "droop" | "area_gain" => "hz/mw",
-        "ramp_limit" => "mw/s",
-        "frequency" => "hz",
-        _ => "pu",
+        "load_std" | "control_limit" | "base_power" => POWER,
+        _ if key.ends_with("_time") || key == "inertia" => TIME,
+        "damping" => &[("mw/hz", 1.0)],
+        "droop" | "area_gain" => &[("hz/mw", 1.0)],
+        "ramp_limit" => &[("mw/s", 1.0)],
+        "frequency" => &[("hz", 1.0)],
+        _ => &[("pu", 1.0), ("%", 0.01)],
     }
 }

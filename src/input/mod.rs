@@ -1,6 +1,8 @@
 //! TOML, tables, graphs and flags in; one valid model out.
 
 mod flags;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod gain_file;
 mod graphml;
 mod import;
@@ -12,9 +14,11 @@ mod resolved;
 mod sections;
 mod source;
 mod tables;
+mod words;
 
 pub use gain_file::{gain_from_json, gain_to_json, read_gain};
 pub use import::import;
 pub use network_file::{NetworkFile, NetworkRequest};
-pub use source::read_text;
-pub use tables::read_matrix;
+pub use sections::delay::MOST_DELAY;
+pub use source::{file_and_part, files_read, read_text};
+pub use tables::{WantedMatrix, read_matrix};

@@ -1,8 +1,27 @@
 //! Names as users write them.
 
+use std::collections::HashMap;
+
+use unicode_normalization::UnicodeNormalization;
+
 use super::node::Node;
 use crate::error::{Place, Result};
 use crate::model::{COORDINATOR, Names};
+
+/// With each accented letter as one character. Some systems save it as two, which look the same.
+pub fn composed(name: &str) -> String {
+    if name.is_ascii() { name.into() } else { name.nfc().collect() }
+}
+
+/// The first two of `names` that differ only in case or in Unicode form, in words, and the position of the second.
+pub fn look_alike<'a>(names: &[&'a str]) -> Option<(String, usize)> {
+    let mut seen = HashMap::new();
+    names.iter().enumerate().find_map(|(position, &name)| {
+        let first: &'a str = seen.entry(composed(name).to_lowercase()).or_insert(name);
+        let how = if composed(first) == composed(name) { "their Unicode form" } else { "case" };
+        (first != name).then(|| (format!("the names `{first}` and `{name}` differ only in {how}"), position))
+    })
+}
 
 /// Adds and looks up names, with errors that say where they were written.
 pub trait NameReader {
@@ -30,7 +49,11 @@ impl NameReader for Names {
     }
 
     fn find(&self, name: &str, place: &Place) -> Result<usize> {
-        self.position(name).ok_or_else(|| {
+        let alike = || {
+            let name = composed(name);
+            self.position(&name).or_else(|| self.all().iter().position(|known| composed(known) == name))
+        };
+        self.position(name).or_else(alike).ok_or_else(|| {
             place.error(format!("unknown name `{name}`")).choices(name, self.all().iter().map(String::as_str))
         })
     }

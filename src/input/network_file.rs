@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::node::{Allowed, Node, Value};
 use super::sections::load_profile::expand_load_profile;
+use super::sections::load_table;
 use super::sections::microgrids::DEFAULT_COEFFICIENT;
 use super::sections::top_level::{self, Admit};
 use super::source::{self, read_text};
@@ -38,7 +39,8 @@ pub struct NetworkRequest {
 
 impl NetworkRequest {
     pub fn load(&self) -> Result<NetworkFile> {
-        self.apply_to(Node::parse(&find(&self.network)?)?)
+        let root = Node::parse(&find(&self.network)?)?;
+        self.apply_to(root)
     }
 
     fn apply_to(&self, mut root: Node) -> Result<NetworkFile> {
@@ -65,18 +67,20 @@ impl NetworkFile {
     pub(super) fn read(mut settings: Node, stem: &str, folder: &Path, admit: Admit) -> Result<Self> {
         settings.check_format()?;
         expand_load_profile(&mut settings, folder)?;
+        load_table::parse_rows(&mut settings)?;
         let scenario = top_level::read(&settings, stem, folder, admit)?;
         if settings.get("name").is_none() {
             let name = Node::new("name", &settings.place, Value::Text(scenario.name.clone()));
             settings.entries_mut().insert(0, name);
         }
-        resolved::inline(&mut settings, folder)?;
+        resolved::inline(&mut settings, folder, &scenario.plant)?;
         Ok(Self { scenario, stem: stem.into(), settings: settings.into() })
     }
 
     /// Reads what [`Self::to_toml`] wrote. It may come from another machine, so it can name no file.
     pub fn from_text(text: &str) -> Result<Self> {
-        Self::read(Node::parse(&source::built_in("the network", text))?, "network", Path::new(source::NOWHERE), None)
+        let root = Node::parse(&source::built_in("the network", text))?;
+        Self::read(root, "network", Path::new(source::NOWHERE), None)
     }
 
     /// A network file that gives this scenario, and needs no other file or flag.

@@ -9,6 +9,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::source;
 use crate::error::{Error, Place, Result, Source};
+use crate::model::LoadLevels;
 
 #[derive(Clone, Debug)]
 pub struct Node {
@@ -27,6 +28,8 @@ pub enum Value {
     Word(String),
     List(Vec<Node>),
     Table(Vec<Node>),
+    /// The rows of a `load_table`, once they have been read.
+    Loads(Arc<LoadLevels>),
 }
 
 /// The numbers that a setting accepts. All are finite.
@@ -43,7 +46,14 @@ impl Node {
         Self { key: key.into(), place: place.clone(), value }
     }
 
+    /// Refuses too long a text. The rows of a `load_table` are one string, which takes little memory and does not count.
+    pub fn admit(name: &str, text: &str) -> Result<()> {
+        let rows = text.split_once("'''").and_then(|(_, rest)| rest.find("'''"));
+        source::admit_settings(name, text.len() - rows.unwrap_or(0))
+    }
+
     pub fn parse(source: &Arc<Source>) -> Result<Self> {
+        Self::admit(&source.name, &source.text)?;
         let table = DeTable::parse(&source.text).map_err(|cause| {
             let place = Place::within(source, cause.span().map_or(0, |span| span.start));
             place.error(format!("this is not valid TOML: {}", cause.message())).help("correct the line shown")
@@ -87,7 +97,7 @@ impl Node {
             Value::Number(number) => format!("{number:e}"),
             Value::Flag(flag) => flag.to_string(),
             Value::List(items) => format!("a list of {}", items.len()),
-            Value::Table(_) => "a table".into(),
+            Value::Table(_) | Value::Loads(_) => "a table".into(),
         };
         self.error(format!("`{}` cannot be {found}", self.key)).help(format!("give {wanted}"))
     }
@@ -113,7 +123,7 @@ impl Node {
         })
     }
 
-    fn as_number(&self) -> Option<f64> {
+    pub fn as_number(&self) -> Option<f64> {
         match &self.value {
             Value::Number(number) => Some(*number),
             Value::Word(word) => word.parse().ok(),
@@ -182,7 +192,7 @@ impl Node {
     /// The file that this names, from `folder`.
     pub fn path(&self, folder: &Path) -> Result<PathBuf> {
         let path = source::locate(folder, self.text()?);
-        if !path.is_file() {
+        if source::file_and_part(&path).is_none_or(|(file, _)| file.is_dir()) {
             return Err(self
                 .error(format!("there is no file {}", path.display()))
                 .help("in a network file, paths start at that file"));

@@ -3,17 +3,18 @@
 use std::path::Path;
 
 use super::node::{Node, Value};
-use super::sections::link_trace;
 use super::sections::profile::Profiles;
+use super::sections::{link_trace, load_table};
 use super::tables::matrix;
 use crate::error::Result;
+use crate::model::Plant;
 
 /// Keys under which a word from a flag is a name, even if it looks like a number.
-const NAMING: [&str; 6] = ["name", "between", "microgrid", "agent", "groups", "links"];
+const NAMING: [&str; 7] = ["name", "between", "microgrid", "microgrids", "agent", "groups", "links"];
 const MATRICES: [&str; 7] = ["a", "b", "q", "r", "noise_input", "mask", "start"];
 
 /// Replaces each reference to a file by what the file holds. `root` has been read without error.
-pub fn inline(root: &mut Node, folder: &Path) -> Result<()> {
+pub fn inline(root: &mut Node, folder: &Path, plant: &Plant) -> Result<()> {
     let mut profiles = Profiles::new(folder)?;
     let Value::Table(sections) = &mut root.value else { return Ok(()) };
     for section in sections {
@@ -33,7 +34,8 @@ pub fn inline(root: &mut Node, folder: &Path) -> Result<()> {
                 };
                 *entry = match (&*key, &*entry.key) {
                     ("plant" | "constraint", name) if MATRICES.contains(&name) => {
-                        let matrix = matrix::read(entry, folder)?;
+                        let rows = if ["r", "mask", "start"].contains(&name) { plant.inputs() } else { plant.states() };
+                        let matrix = matrix::read_sized(entry, folder, Some(rows), None)?;
                         like(Value::List(
                             matrix.row_iter().map(|row| like(numbers(row.iter().copied().collect()))).collect(),
                         ))
@@ -53,7 +55,13 @@ pub fn to_toml(root: &Node) -> String {
     let toml::Value::Table(mut table) = value(root) else { return String::new() };
     table.retain(|_, value| !value.as_array().is_some_and(Vec::is_empty));
     table.remove("format");
-    format!("format = 1\n{table}")
+    let loads = table.remove(load_table::KEY);
+    let mut text = format!("format = 1\n{table}");
+    if let Some(names) = loads.as_ref().and_then(|loads| loads.get("microgrids")) {
+        text += &format!("\n[{}]\nmicrogrids = {names}\n", load_table::KEY);
+        load_table::append_rows(root, &mut text);
+    }
+    text
 }
 
 /// A table's entries but its name, as bare text.
@@ -74,6 +82,8 @@ fn value(node: &Node) -> toml::Value {
         Value::Text(text) | Value::Word(text) => text.as_str().into(),
         Value::Number(value) => number(*value),
         Value::Flag(flag) => (*flag).into(),
+        // They are appended as they are made.
+        Value::Loads(_) => "".into(),
         Value::List(items) => toml::Value::Array(items.iter().map(value).collect()),
         Value::Table(entries) => {
             toml::Value::Table(entries.iter().map(|entry| (entry.key.to_string(), value(entry))).collect())

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::experiment::Experiment;
 use super::hosts::{Hosts, Simulating};
-use super::workers::{SumUp, Workers, experiments_bar};
+use super::workers::{SumUp, Workers, experiments_stage};
 use crate::error::Result;
 use crate::input::NetworkFile;
 use crate::output::format::{bytes, counted};
@@ -60,8 +60,8 @@ impl Hosts for Brokered {
 
 impl Workers for Brokered {
     fn share_out(&self, _: usize, experiments: &[Experiment], sum_up: SumUp) -> Result<Outcome> {
-        let bar = experiments_bar(experiments);
-        let (findings, moved) = distribute(&self.broker("default", QUICKLY)?, experiments, &|| bar.inc(1))?;
+        let stage = experiments_stage(experiments);
+        let (findings, moved) = distribute(&self.broker("default", QUICKLY)?, experiments, &|| stage.advance(1))?;
         Ok(with_transport(sum_up(findings)?, &moved))
     }
 }

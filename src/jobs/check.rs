@@ -15,7 +15,7 @@ use crate::output::outcome::Outcome;
 pub fn run(network: &NetworkRequest, gain: Option<&Path>, destination: &Destination) -> Result<Finished> {
     let mut file = network.load()?;
     let gain = gain.map(|choice| gains::resolve(choice, &mut file)).transpose()?;
-    Ok(Finished::on(&file, report(&file.scenario, gain.is_some()), destination.folder_if_named()?))
+    Ok(Finished::on(&file, report(&file.scenario, gain.is_some()), destination.folder_if_named("check")?))
 }
 
 fn report(scenario: &Scenario, with_gain: bool) -> Outcome {

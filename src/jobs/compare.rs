@@ -32,11 +32,16 @@ const FIGURES: [(&str, &str); 13] = [
 
 pub fn run(folders: &[PathBuf], destination: &Destination) -> Result<Finished> {
     if let [only] = folders {
-        return Ok(Finished { outcome: reopened(only)?, folder: Some(destination.folder_or(only)?) });
+        let outcome = reopened(only)?;
+        let mut folder = destination.folder_or("report", only)?;
+        if folder.is(only) {
+            folder.rebuild_page_only();
+        }
+        return Ok(Finished { outcome, folder: Some(folder) });
     }
     let reopen = |folder: &PathBuf| Ok((folder.display().to_string(), reopened(folder)?));
     let runs = folders.iter().map(reopen).collect::<Result<Vec<_>>>()?;
-    Ok(Finished { outcome: compared(&runs), folder: Some(destination.folder_called("comparison")?) })
+    Ok(Finished { outcome: compared(&runs), folder: Some(destination.folder_called("report", "comparison")?) })
 }
 
 /// A summary with its messages under `tested` and `learned`. Its own `messages` may be either.

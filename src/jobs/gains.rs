@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::analysis::{Model, Problem};
 use crate::error::{Error, Result};
-use crate::input::{NetworkFile, read_gain, read_matrix};
+use crate::input::{NetworkFile, WantedMatrix, file_and_part, read_gain, read_matrix};
 use crate::model::StructuredGain;
 
 /// Up to this many states, it takes no time to see whether a gain has the wrong sign.
@@ -53,14 +53,17 @@ impl NamedGain {
 }
 
 pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
-    let is_matrix = choice
-        .extension()
-        .is_some_and(|ending| ["npy", "csv", "tsv", "txt"].iter().any(|known| ending.eq_ignore_ascii_case(known)));
-    let gain = match NamedGain::find(choice) {
-        Some(named) => return named.gain(file),
-        None if choice.is_dir() => read_gain(&choice.join("gain.json"), &file.scenario.structure)?,
-        None if choice.exists() && is_matrix => from_matrix(choice, file)?,
-        None if choice.exists() => read_gain(choice, &file.scenario.structure)?,
+    let is_matrix = |path: &Path| {
+        let known = ["npy", "npz", "mat", "xlsx", "csv", "tsv", "txt"];
+        path.extension().is_some_and(|ending| known.iter().any(|known| ending.eq_ignore_ascii_case(known)))
+    };
+    if let Some(named) = NamedGain::find(choice) {
+        return named.gain(file);
+    }
+    let gain = match file_and_part(choice) {
+        Some((path, _)) if path.is_dir() => read_gain(&path.join("gain.json"), &file.scenario.structure)?,
+        Some((path, _)) if is_matrix(path) => from_matrix(choice, file)?,
+        Some(_) => read_gain(choice, &file.scenario.structure)?,
         None => {
             let help = "give the path of a gain file, or one of start, zero, lqr, optimal";
             return Err(Error::input(format!("there is no gain `{}`", choice.display())).help(help));
@@ -82,8 +85,9 @@ pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> 
 /// K on every state, or on those of the exported model without its conserved mode.
 fn from_matrix(path: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
     let scenario = &file.scenario;
-    let (given, plant) = (read_matrix(path)?, &scenario.plant);
+    let plant = &scenario.plant;
     let (inputs, states) = (plant.inputs(), plant.states());
+    let given = read_matrix(path, &WantedMatrix { names: &["K"], fits: Some(&|rows, _| rows == inputs) })?;
     let columns = if given.ncols() == states { (0..states).collect() } else { plant.independent_states() };
     if given.shape() != (inputs, columns.len()) {
         let message =

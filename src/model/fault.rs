@@ -48,6 +48,17 @@ impl Fault {
         }
     }
 
+    /// Whether it leaves a receiver without a new state now and then. A steady delay does not.
+    pub fn leaves_short_gaps(&self) -> bool {
+        match self.effect {
+            Effect::Cut | Effect::Crash | Effect::Duplicate { .. } => false,
+            Effect::Loss { probability } | Effect::Corrupt { probability } => probability > 0.0,
+            Effect::Delay { least, jitter } => jitter > 0.0 || least > 0.0 && self.window.start > 0,
+            Effect::Markov { outage, .. } => !outage,
+            Effect::RateLimit { .. } | Effect::Trace(_) => true,
+        }
+    }
+
     pub fn crashes(&self, agent: usize) -> bool {
         matches!(self.target, Target::Agent(crashed) if crashed == agent)
     }

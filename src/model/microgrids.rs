@@ -28,7 +28,8 @@ pub struct Profile {
     pub droop: f64,
     pub turbine_gain: f64,
     pub turbine_time: f64,
-    pub area_gain: f64,
+    /// `area_gain` / `area_time`, in Hz/s for each MW. It stays finite with no damping, when both are infinite.
+    pub swing: f64,
     pub area_time: f64,
     /// One for each state, the governor's too.
     pub state_weights: Vec<f64>,
@@ -87,7 +88,7 @@ impl Microgrids {
         for (grid, profile) in self.profiles.iter().enumerate() {
             let [frequency, generation, tie_flow, ace] =
                 [FREQUENCY, GENERATION, TIE_FLOW, ACE_INTEGRAL].map(|which| self.state(grid, which));
-            let swing = profile.area_gain / profile.area_time;
+            let swing = profile.swing;
             let turbine = profile.turbine_gain / profile.turbine_time;
             // The AGC signal and the droop act on the governor, or with none straight on the turbine.
             let (driven, drive) = match profile.governor_time {

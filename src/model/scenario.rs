@@ -3,6 +3,7 @@
 use super::fault::{Fault, Phase};
 use super::gain::StructuredGain;
 use super::limit::{Limit, exceeds};
+use super::load_table::LoadTable;
 use super::microgrids::GENERATION;
 use super::plant::{Constraint, Plant, Quantity};
 use super::policy::Policy;
@@ -22,6 +23,7 @@ pub struct Scenario {
     /// The pairs of microgrids that a tie-line joins.
     pub lines: Vec<[usize; 2]>,
     pub load_steps: Vec<LoadStep>,
+    pub load_table: LoadTable,
     pub policy: Policy,
     pub constraints: Vec<Constraint>,
     pub faults: Vec<Fault>,
@@ -46,6 +48,10 @@ impl Scenario {
     /// The ticks in which a peak rate is taken.
     pub fn ticks_per_second(&self) -> Tick {
         nearest_tick(1.0, self.dt).max(1)
+    }
+
+    pub fn has_load_steps(&self) -> bool {
+        !self.load_steps.is_empty() || !self.load_table.ticks.is_empty()
     }
 
     pub fn has_microgrids(&self) -> bool {

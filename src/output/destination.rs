@@ -12,20 +12,20 @@ pub struct Destination(pub Option<PathBuf>);
 
 impl Destination {
     pub fn folder(&self, command: &str, file: &NetworkFile) -> Result<Folder> {
-        self.folder_called(&format!("{command}-{}", file.stem))
+        self.folder_called(command, &format!("{command}-{}", file.stem))
     }
 
-    pub fn folder_called(&self, stem: &str) -> Result<Folder> {
-        Folder::prepare(self.0.as_deref(), stem)
+    pub fn folder_called(&self, command: &str, stem: &str) -> Result<Folder> {
+        Folder::prepare(self.0.as_deref(), stem, command)
     }
 
-    pub fn folder_or(&self, usual: &Path) -> Result<Folder> {
-        Folder::prepare(Some(self.0.as_deref().unwrap_or(usual)), "")
+    pub fn folder_or(&self, command: &str, usual: &Path) -> Result<Folder> {
+        Folder::prepare(Some(self.0.as_deref().unwrap_or(usual)), "", command)
     }
 
     /// For a command that writes files only when asked.
-    pub fn folder_if_named(&self) -> Result<Option<Folder>> {
-        self.0.as_deref().map(|path| Folder::prepare(Some(path), "")).transpose()
+    pub fn folder_if_named(&self, command: &str) -> Result<Option<Folder>> {
+        self.0.as_deref().map(|path| self.folder_or(command, path)).transpose()
     }
 }
 
@@ -38,7 +38,7 @@ pub struct Finished {
 impl Finished {
     /// Of a job on a network, which the folder keeps as `network.toml`.
     pub fn on(file: &NetworkFile, mut outcome: Outcome, folder: Option<Folder>) -> Self {
-        outcome.files.push(("network.toml".into(), file.to_toml()));
+        outcome.files.extend(folder.is_some().then(|| ("network.toml".into(), file.to_toml())));
         Self { outcome, folder }
     }
 }

@@ -1,9 +1,129 @@
-//! Progress, on standard error.
+//! Progress, on standard error: a line that is redrawn on a terminal, and a new line now and then in a log.
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use std::io::{IsTerminal, Write};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
-/// It shows only on a terminal, and clears itself when dropped.
-pub fn progress_bar(template: &str, length: u64) -> ProgressBar {
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(length).with_style(style).with_finish(ProgressFinish::AndClear)
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::format::count;
+
+/// A job that ends sooner shows nothing.
+const QUIET: Duration = Duration::from_millis(1500);
+const REDRAW: Duration = Duration::from_millis(100);
+/// In a log, the pause between lines doubles up to this.
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+
+static BOARD: Mutex<Board> = Mutex::new(Board { stages: Vec::new(), bar: None });
+
+struct Board {
+    /// Those under way. The first is shown, since any later one is a part of it.
+    stages: Vec<Arc<Status>>,
+    /// Once it is drawn.
+    bar: Option<ProgressBar>,
+}
+
+fn board() -> MutexGuard<'static, Board> {
+    BOARD.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+struct Status {
+    activity: &'static str,
+    done: AtomicU64,
+    total: Option<u64>,
+    unit: &'static str,
+    remark: Mutex<String>,
+}
+
+/// A part of a job, which is under way while this lives.
+pub struct Stage(Arc<Status>);
+
+impl Stage {
+    pub fn new(activity: &'static str, total: Option<u64>, unit: &'static str) -> Self {
+        let status = Arc::new(Status { activity, done: 0.into(), total, unit, remark: Mutex::default() });
+        board().stages.push(status.clone());
+        Self(status)
+    }
+
+    pub fn advance(&self, count: u64) {
+        self.0.done.fetch_add(count, Ordering::Relaxed);
+    }
+
+    pub fn reach(&self, done: u64) {
+        self.0.done.store(done, Ordering::Relaxed);
+    }
+
+    pub fn remark(&self, remark: String) {
+        *self.0.remark.lock().unwrap_or_else(PoisonError::into_inner) = remark;
+    }
+}
+
+impl Drop for Stage {
+    fn drop(&mut self) {
+        board().stages.retain(|status| !Arc::ptr_eq(status, &self.0));
+    }
+}
+
+impl Status {
+    /// `None` if the end is not known.
+    fn percent(&self) -> Option<u64> {
+        self.total.map(|total| (100.0 * self.done.load(Ordering::Relaxed) as f64 / total as f64).min(100.0) as u64)
+    }
+
+    fn line(&self) -> String {
+        let Self { activity, unit, .. } = self;
+        let amount = match self.percent().zip(self.total) {
+            Some((percent, total)) => format!("{percent} % of {}", count(total)),
+            None => count(self.done.load(Ordering::Relaxed)),
+        };
+        let remark = self.remark.lock().unwrap_or_else(PoisonError::into_inner);
+        format!("{activity}: {amount} {unit}{}{remark}", if remark.is_empty() { "" } else { ", " })
+    }
+}
+
+impl Board {
+    fn show(&mut self, seconds: u64, is_terminal: bool) {
+        let status = self.stages.first();
+        let line = format!("{} ({seconds} s)", status.map_or("Working".into(), |status| status.line()));
+        if !is_terminal {
+            writeln!(std::io::stderr(), "{line}").ok();
+            return;
+        }
+        let percent = status.and_then(|status| status.percent());
+        let template = if percent.is_some() { "{bar:20} {wide_msg}" } else { "{spinner} {wide_msg}" };
+        let bar = self.bar.get_or_insert_with(|| ProgressBar::new(100));
+        bar.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()));
+        bar.set_message(line);
+        bar.update(|state| state.set_pos(percent.unwrap_or(0)));
+    }
+}
+
+/// Writes to standard error without running into the line of progress.
+pub fn write_above(bytes: &[u8]) {
+    let write = || _ = std::io::stderr().write_all(bytes);
+    match &board().bar {
+        Some(bar) => bar.suspend(write),
+        None => write(),
+    }
+}
+
+/// Runs `job`, and shows its progress; between its stages, only that it is at work.
+pub fn shown<T>(job: impl FnOnce() -> T) -> T {
+    let (running, ended) = mpsc::channel::<()>();
+    let show = move || {
+        let (start, is_terminal) = (Instant::now(), std::io::stderr().is_terminal());
+        let mut pause = QUIET;
+        while ended.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+            board().show(start.elapsed().as_secs(), is_terminal);
+            pause = if is_terminal { REDRAW } else { LONGEST_PAUSE.min(2 * pause) };
+        }
+        board().bar.take().inspect(ProgressBar::finish_and_clear);
+    };
+    std::thread::scope(|scope| {
+        let _running = running;
+        std::thread::Builder::new().spawn_scoped(scope, show).ok();
+        job()
+    })
 }

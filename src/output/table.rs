@@ -55,5 +55,10 @@ pub fn cell(value: f64) -> String {
 
 /// Keeps a spreadsheet from running a name as a formula.
 fn inert(text: &str) -> Cow<'_, str> {
-    if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}").into() } else { text.into() }
+    let is_number = text.parse::<f64>().is_ok_and(f64::is_finite);
+    if text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number {
+        format!("'{text}").into()
+    } else {
+        text.into()
+    }
 }

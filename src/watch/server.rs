@@ -155,20 +155,21 @@ async fn act(
 }
 
 async fn save(State(shared): State<Arc<Shared>>) -> Answer<Json<Value>> {
-    let (network, gain, command) = shared
+    let (network, gain, flags) = shared
         .with_live(|live| {
             let seconds = live.file.scenario.seconds(live.run.tick().max(1));
-            let command =
-                format!("tieline simulate network.toml --gain gain.json --seed {} --seconds {seconds}", live.seed);
-            Ok((live.file.to_toml(), gain_to_json(&live.gain, &live.file.scenario.structure), command))
+            let flags = format!("--seed {} --seconds {seconds}", live.seed);
+            Ok((live.file.to_toml(), gain_to_json(&live.gain, &live.file.scenario.structure), flags))
         })
         .await?;
-    let mut folder = Folder::prepare(shared.out.as_deref(), &shared.stem)?;
-    for (name, text) in [("network.toml", &network), ("gain.json", &gain), ("command.txt", &format!("{command}\n"))] {
-        folder.create(name, text)?;
-    }
+    let folder = Folder::prepare(shared.out.as_deref(), &shared.stem, "watch")?;
+    let write = |name, text: &str| folder.create(name, text).map(|_| folder.name_for(name));
+    let command =
+        format!("tieline simulate {} --gain {} {flags}", write("network.toml", &network)?, write("gain.json", &gain)?);
+    write("command.txt", &format!("{command}\n"))?;
+    let path = folder.path().to_string_lossy().into_owned();
     folder.publish()?;
-    Ok(Json(json!({ "folder": folder.path().to_string_lossy(), "command": command, "network": network, "gain": gain })))
+    Ok(Json(json!({ "folder": path, "command": command, "network": network, "gain": gain })))
 }
 
 async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {

@@ -4,13 +4,8 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
 use crate::plants::assert_saadat_settles;
+use crate::real_files::imported;
 use crate::support::*;
-
-fn imported(sandbox: &Sandbox, files: &str) -> String {
-    let output = sandbox.run(&format!("import {files}"));
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
-}
 
 #[test]
 fn saadats_areas_per_unit_and_with_governors_settle_where_the_book_says() {

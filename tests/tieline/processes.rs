@@ -28,7 +28,13 @@ impl Process {
     }
 
     pub fn terminate(&self) {
-        assert!(Command::new("sh").arg("-c").arg(format!("kill -TERM {}", self.id())).status().unwrap().success());
+        self.signal("TERM");
+    }
+
+    /// Sends each of the signals, which are split at spaces.
+    pub fn signal(&self, names: &str) {
+        let script = format!("for name in {names}; do kill -$name {} || exit; done", self.id());
+        assert!(Command::new("sh").arg("-c").arg(script).status().unwrap().success());
     }
 
     pub fn is_running(&mut self) -> bool {

@@ -53,6 +53,30 @@ impl Sandbox {
         serde_json::from_slice(&output.stdout).unwrap()
     }
 
+    /// Standard output and standard error of a job that is done.
+    pub fn streams(&self, arguments: &str) -> [String; 2] {
+        let output = self.run(arguments);
+        let streams = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        assert!(output.status.success(), "{arguments}: {}", streams[1]);
+        streams
+    }
+
+    /// Asserts that the job is done, with a warning that has `phrase`. Returns standard output.
+    pub fn warns(&self, arguments: &str, phrase: &str) -> String {
+        let [output, warnings] = self.streams(arguments);
+        assert!(warnings.contains(phrase), "{arguments}: no {phrase:?} in\n{warnings}");
+        output
+    }
+
+    /// Copies the files of a folder in `tests/samples` to the folder `to`.
+    pub fn copy(&self, sample: &str, to: &str) -> &Self {
+        std::fs::create_dir_all(self.path(to)).unwrap();
+        for entry in std::fs::read_dir(samples().join(sample)).unwrap().map(Result::unwrap) {
+            std::fs::copy(entry.path(), self.path(to).join(entry.file_name())).unwrap();
+        }
+        self
+    }
+
     /// Asserts exit code 2, and a message with each of `phrases`.
     pub fn refuses(&self, arguments: &str, phrases: &[&str]) {
         let output = self.run(arguments);

@@ -18,7 +18,7 @@ const MOST_STATES: usize = 2000;
 pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> {
     let continuous = table.only(&KEYS)?.require("time")?.choice(&[("discrete", false), ("continuous", true)])?;
     let (node, sized) = (table.require("a")?, |node, rows, columns| matrix::read_sized(node, folder, rows, columns));
-    let a = matrix::read(node, folder)?;
+    let a = matrix::read(node, folder, Some(&|rows, columns| rows == columns))?;
     let states = a.nrows();
     if !a.is_square() || states > MOST_STATES {
         let help = format!("give a square matrix of at most {MOST_STATES} rows");

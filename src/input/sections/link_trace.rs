@@ -5,11 +5,21 @@ use std::path::Path;
 use super::delay::delay_ticks;
 use crate::error::Result;
 use crate::input::node::{Allowed, Node, Value};
+use crate::input::source::{file_and_part, read_bytes};
+use crate::input::tables::headings::TIME;
 use crate::input::tables::records::Records;
-use crate::input::tables::sheet::Row;
+use crate::input::tables::times::{Span, time_columns, times};
+use crate::input::tables::{ping, workbook};
 use crate::model::{Tick, nearest_tick, whole_ticks};
 
 const EVENT: &str = "a list of pairs [time, delay], in which a delay may be \"lost\"";
+const MOST_EVENTS: usize = 2_000_000;
+
+/// Headings.
+const ONE_WAY: [&str; 3] = ["delay", "latency", "one_way_delay"];
+const ROUND_TRIP: [&str; 4] = ["rtt", "round_trip", "round_trip_time", "ping"];
+const UP: [&str; 2] = ["up", "delivered"];
+const LOST: [&str; 4] = ["lost", "dropped", "loss", "packet_loss"];
 
 pub fn read(table: &Node, dt: f64, folder: &Path) -> Result<Vec<(Tick, Option<Tick>)>> {
     let node = match (table.get("file"), table.get("events")) {
@@ -32,32 +42,61 @@ pub fn read(table: &Node, dt: f64, folder: &Path) -> Result<Vec<(Tick, Option<Ti
     Ok(events)
 }
 
-/// The `events` that a CSV file stands for.
+/// The `events` that a table, or the output of `ping`, stands for.
 pub fn events_in(file: &Node, folder: &Path) -> Result<Node> {
-    let records = Records::read(&file.path(folder)?, &["time"])?;
-    let delay = records.column(&["delay", "latency"]);
-    let up = records.column(&["up", "delivered"]);
-    let lost = records.column(&["lost", "dropped"]);
+    let path = file.path(folder)?;
+    let (path, part) = file_and_part(&path).unwrap_or((&path, None));
+    let events = events_of(read_bytes(path)?, &path.display().to_string(), part)?;
+    Ok(Node { key: "events".into(), place: file.place.clone(), value: Value::List(events) })
+}
+
+pub fn events_of(bytes: Vec<u8>, name: &str, part: Option<&str>) -> Result<Vec<Node>> {
+    let mut sheets = workbook::sheets(bytes, name, part)?;
+    if ping::is_ping(&sheets[0].source.text) {
+        sheets = vec![ping::as_sheet(&sheets[0].source)?];
+    }
+    if sheets[0].source.text.matches('\n').count() > MOST_EVENTS + 1 {
+        return Err(sheets[0].start().error(format!("this trace has more than {MOST_EVENTS} rows")).help("shorten it"));
+    }
+    let records = Records::first_of(sheets, &["time"])?;
+    let [one_way, up, lost] = [&ONE_WAY[..], &UP, &LOST].map(|names| records.column(names));
+    let delay = one_way.or(records.column(&ROUND_TRIP));
+    let [time, date] = time_columns(&records);
+    records
+        .mind_other_columns(&["delay", "latency", "delivered", "lost", "dropped"], &[time, date, delay, up, lost])?;
     if delay.or(up).or(lost).is_none() {
         return Err(records
             .heading_error("the trace does not say what the link did")
-            .help("add a column `delay`, `up` or `lost`"));
+            .help("add a column `delay`, `rtt`, `up` or `lost`"));
     }
-    let event = |(row, time): (&Row, f64)| {
-        let node = |value| Node { key: "delay".into(), place: row.place.clone(), value };
-        let is = |column: Option<usize>, value| {
-            Ok(column.map(|column| records.flag(row, column)).transpose()? == Some(value))
+    let round_trip = delay.filter(|_| one_way.is_none());
+    if round_trip.is_some() {
+        tracing::warn!("{name} has round trips, so each way gets half of one");
+    }
+    let key: std::sync::Arc<str> = "delay".into();
+    let mut events = Vec::new();
+    for (row, time) in records.rows().zip(times(&records, Span::Minutes)?) {
+        let flag = |column: Option<_>| column.map(|column| records.flag(&row, column)).transpose();
+        let says_lost = |cell: &str| ["lost", "timeout", "*"].iter().any(|word| cell.eq_ignore_ascii_case(word));
+        let seconds = match delay {
+            Some(column) if says_lost(row.cell(column.index)) => None,
+            _ if flag(up)? == Some(false) || flag(lost)? == Some(true) => None,
+            Some(column) => records.converted(&row, column, TIME)?,
+            None => Some(0.0),
         };
-        let is_lost = is(up, false)?
-            || is(lost, true)?
-            || delay.is_some_and(|column| row.cell(column).is_empty() || row.cell(column).eq_ignore_ascii_case("lost"));
-        let delay = if is_lost {
-            Value::Text("lost".into())
-        } else {
-            Value::Number(delay.map_or(Ok(0.0), |column| records.seconds(row, column))?)
-        };
-        Ok(node(Value::List(vec![node(Value::Number(time)), node(delay)])))
-    };
-    let events = records.rows().iter().zip(records.times()?).map(event).collect::<Result<_>>()?;
-    Ok(Node { key: "events".into(), place: file.place.clone(), value: Value::List(events) })
+        if round_trip.is_some_and(|column| column.unit.is_empty()) && seconds >= Some(1.0) {
+            return Err(row
+                .place
+                .error("this round trip has no unit, and is too long to be in seconds")
+                .help("head the column `rtt (ms)` or `rtt (s)`"));
+        }
+        let share = if round_trip.is_some() { 0.5 } else { 1.0 };
+        let node = |value| Node { key: key.clone(), place: row.place.clone(), value };
+        let delay = seconds.map_or(Value::Text("lost".into()), |seconds| Value::Number(share * seconds));
+        events.push(node(Value::List(vec![node(Value::Number(time)), node(delay)])));
+    }
+    if events.is_empty() {
+        tracing::warn!("the trace {name} has no rows, so it does nothing");
+    }
+    Ok(events)
 }

@@ -1,52 +1,88 @@
-//! `load_profile`: a table of loads over time, which stands for load steps.
+//! `load_profile`: a file of loads over time, which stands for load steps or, if it is long, for a `load_table`.
 
 use std::path::Path;
 
+use super::load_table;
 use crate::error::Result;
 use crate::input::node::{Node, Value};
+use crate::input::source::{file_and_part, read_bytes};
+use crate::input::tables::headings::POWER;
 use crate::input::tables::records::Records;
+use crate::input::tables::sheet::is_missing;
+use crate::input::tables::times::{Span, time_columns, times};
+use crate::input::tables::workbook;
+use crate::model::LoadLevels;
 
-/// The units that a heading may give, as multiples of ours.
-pub const POWER: &[(&str, f64)] = &[("mw", 1.0), ("kw", 1e-3), ("gw", 1e3)];
+/// Steps are easier to read and to change, but each takes a kilobyte while it is read.
+const MOST_STEPS: usize = 10_000;
 
-/// Replaces `load_profile = "FILE"` by the load steps that the file makes.
+/// Replaces `load_profile = "FILE"` by what the file holds.
 pub fn expand_load_profile(root: &mut Node, folder: &Path) -> Result<()> {
     let Some(file) = root.get("load_profile").filter(|_| root.get("plant").is_none()) else { return Ok(()) };
-    let records = Records::read(&file.path(folder)?, &["time"])?;
+    let path = file.path(folder)?;
+    let (path, part) = file_and_part(&path).unwrap_or((&path, None));
+    let sheets = workbook::sheets(read_bytes(path)?, &path.display().to_string(), part)?;
     root.entries_mut().retain(|entry| &*entry.key != "load_profile");
-    add_load_steps(root, &records)
+    add_loads(root, &Records::first_of(sheets, &["time"])?)
 }
 
 /// A column for each microgrid gives its load deviation, which holds until its next value.
-pub fn add_load_steps(root: &mut Node, records: &Records) -> Result<()> {
-    let times = records.times()?;
-    let mut steps = root.tables("load_step")?.to_vec();
-    if let Some(row) = (1..times.len()).find(|&row| times[row] < times[row - 1]) {
-        return Err(records.rows()[row]
-            .place
-            .error("this time is earlier than the one before it")
-            .help("sort the table by time"));
-    }
-    let names: Vec<&str> =
+pub fn add_loads(root: &mut Node, records: &Records) -> Result<()> {
+    let all: Vec<&str> =
         root.tables("microgrid")?.iter().filter_map(|microgrid| microgrid.get("name")?.as_text()).collect();
-    let columns = records.columns_named(&names, &[records.column(&["time"]), records.column(&["date"])])?;
-    for (column, name) in columns {
-        let mut level = 0.0;
-        for (row, &time) in records.rows().iter().zip(&times).filter(|(row, _)| !row.cell(column).is_empty()) {
-            let size = records.converted(row, column, POWER)? - level;
-            level += size;
-            let entries =
-                [("microgrid", Value::Text(name.into())), ("at", Value::Number(time)), ("size", Value::Number(size))];
-            steps.extend((size != 0.0).then(|| {
-                Node::new(
-                    "load_step",
-                    &row.place,
-                    Value::Table(entries.map(|(key, value)| Node::new(key, &row.place, value)).into()),
-                )
-            }));
+    let times = times(records, Span::Hours)?;
+    if times.first().is_some_and(|&time| time < 0.0) {
+        return Err(records.place(0).error("this time is negative").help("count from 0"));
+    }
+    let columns = records.columns_named(&all, &time_columns(records))?;
+    let factors = columns.iter().map(|&(column, _)| records.factor(column, POWER)).collect::<Result<Vec<_>>>()?;
+    let mut levels = Vec::with_capacity(times.len() * columns.len());
+    let (mut now, mut steps, mut has_warned) = (vec![0.0; columns.len()], 0, false);
+    for (index, row) in records.rows().enumerate() {
+        let steps_before = steps;
+        for ((&(column, _), factor), level) in columns.iter().zip(&factors).zip(&mut now) {
+            if !is_missing(row.cell(column.index)) {
+                let value = records.number(&row, column)? * factor;
+                steps += usize::from(std::mem::replace(level, value) != value);
+            }
+        }
+        if index > 0 && times[index] == times[index - 1] && steps > steps_before && !has_warned {
+            let name = records.name();
+            tracing::warn!(
+                "{name} has two rows at {} s, of which the later counts; did the clocks change?",
+                times[index]
+            );
+            has_warned = true;
+        }
+        levels.extend(&now);
+    }
+    if let Some(entry) = levels.iter().position(|level: &f64| level.abs() > 1e300) {
+        return Err(records.place(entry / columns.len()).error("this load is too large").help("check its unit"));
+    }
+    let names: Vec<String> = columns.iter().map(|&(_, name)| all[name].into()).collect();
+    let loads = LoadLevels { times, levels };
+    if steps <= MOST_STEPS {
+        return add_steps(root, &names, &loads);
+    }
+    if root.get("load_table").is_some() {
+        return Err(records.heading_error("this is the network's second long table of loads").help("join the two"));
+    }
+    let table = load_table::node(&names, loads, &root.place);
+    root.entries_mut().push(table);
+    Ok(())
+}
+
+fn add_steps(root: &mut Node, names: &[String], loads: &LoadLevels) -> Result<()> {
+    let mut by_column = vec![Vec::new(); names.len()];
+    let node = |key, value| Node::new(key, &root.place, value);
+    for (row, &time) in loads.times.iter().enumerate() {
+        for (column, (_, size)) in loads.steps(row).enumerate().filter(|(_, (_, size))| *size != 0.0) {
+            let name = Value::Text(names[column].clone());
+            let entries = [node("microgrid", name), node("at", Value::Number(time)), node("size", Value::Number(size))];
+            by_column[column].push(node("load_step", Value::Table(entries.into())));
         }
     }
-    let steps = Node::new("load_step", &root.place, Value::List(steps));
+    let steps = node("load_step", Value::List([root.tables("load_step")?, &by_column.concat()].concat()));
     root.entries_mut().retain(|entry| &*entry.key != "load_step");
     root.entries_mut().push(steps);
     Ok(())

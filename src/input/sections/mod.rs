@@ -9,6 +9,7 @@ pub mod general;
 pub mod link_trace;
 pub mod links;
 pub mod load_profile;
+pub mod load_table;
 pub mod microgrids;
 pub mod noise;
 pub mod policy;

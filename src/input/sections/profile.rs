@@ -61,22 +61,43 @@ impl Layers<'_> {
         let other = PER_UNIT.iter().find(|pair| pair.0 == key).map_or(key, |pair| pair.1);
         let layer = self.0.iter().find(|layer| layer.get(key).or(layer.get(other)).is_some()).unwrap_or(&self.0[2]);
         let Some(per_unit) = layer.get(other) else {
-            return layer.require(key)?.number(allowed);
+            let node = layer.require(key)?;
+            // As a profile with no damping is written out.
+            let is_undamped = key == "area_gain" && node.as_number() == Some(f64::INFINITY);
+            return if is_undamped { Ok(f64::INFINITY) } else { node.number(allowed) };
         };
         if layer.get(key).is_some() {
             return Err(per_unit
                 .error(format!("`{other}` and `{key}` both set the same thing"))
                 .help("keep one of them"));
         }
-        let value = per_unit.number(Allowed::Positive)?;
-        let power_per_hertz =
-            self.number("base_power", Allowed::Positive)? / self.number("frequency", Allowed::Positive)?;
+        let value =
+            per_unit.number(if other == "damping_pu" { Allowed::NotNegative } else { Allowed::Positive })?.abs();
+        let power_per_hertz = self.power_per_hertz()?;
         Ok(match key {
             "damping" => value * power_per_hertz,
             "area_gain" => (value * power_per_hertz).recip(),
             "area_time" => 2.0 * value * power_per_hertz * self.physical("area_gain", Allowed::Positive)?,
             _ => value / power_per_hertz,
         })
+    }
+
+    fn power_per_hertz(&self) -> Result<f64> {
+        Ok(self.number("base_power", Allowed::Positive)? / self.number("frequency", Allowed::Positive)?)
+    }
+
+    /// See [`Profile::swing`].
+    fn swing(&self) -> Result<f64> {
+        let gain = self.physical("area_gain", Allowed::Positive)?;
+        let time = self.physical("area_time", Allowed::Positive)?;
+        if gain.is_finite() {
+            Ok(gain / time)
+        } else if time.is_finite() {
+            let place = self.get("damping_pu").unwrap_or(self.0[0]);
+            Err(place.error("with no damping, `area_time` cannot give the inertia").help("give `inertia`, in seconds"))
+        } else {
+            Ok((2.0 * self.number("inertia", Allowed::Positive)? * self.power_per_hertz()?).recip())
+        }
     }
 }
 
@@ -103,7 +124,7 @@ impl<'a> Profiles<'a> {
             droop: layers.physical("droop", Allowed::Positive)?,
             turbine_gain: layers.number("turbine_gain", Allowed::Positive)?,
             turbine_time: layers.number("turbine_time", Allowed::Positive)?,
-            area_gain: layers.physical("area_gain", Allowed::Positive)?,
+            swing: layers.swing()?,
             area_time: layers.physical("area_time", Allowed::Positive)?,
             state_weights,
             control_weight: layers.number("control_weight", Allowed::Positive)?,
@@ -120,17 +141,21 @@ impl<'a> Profiles<'a> {
         let Some(name) = microgrid.get("profile").filter(is_file).map(|node| self.load(node)).transpose()? else {
             return Ok(());
         };
-        let name = name.to_string();
-        let profile = self.resolve(microgrid)?;
-        let like =
-            |key: &str, value| Node { key: key.into(), place: microgrid.place.clone(), value: Value::Number(value) };
-        let converted = PER_UNIT
-            .iter()
-            .zip([profile.damping, profile.area_gain, profile.area_time, profile.droop])
-            .map(|((key, _), value)| like(key, value));
+        let layers = Layers([microgrid, &self.loaded[name], &self.loaded["standard"]]);
+        let mut converted = Vec::new();
+        for (key, _) in PER_UNIT {
+            let keys = match layers.physical(key, Allowed::NotNegative)? {
+                f64::INFINITY if key == "area_time" => &["inertia", "base_power", "frequency"][..],
+                value => {
+                    converted.push(Node::new(key, &microgrid.place, Value::Number(value)));
+                    &[]
+                }
+            };
+            converted.extend(keys.iter().filter_map(|key| layers.get(key).cloned()));
+        }
         let plain = KEYS[..12].iter().chain(&["name"]).filter(|key| PER_UNIT.iter().all(|pair| pair.0 != **key));
         let entries = plain
-            .filter_map(|key| microgrid.get(key).or(self.loaded[&name].get(key)).cloned())
+            .filter_map(|key| microgrid.get(key).or(self.loaded[name].get(key)).cloned())
             .chain(converted)
             .collect();
         *microgrid.entries_mut() = entries;

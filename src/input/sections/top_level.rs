@@ -3,11 +3,11 @@
 use std::path::Path;
 
 use super::draft::Draft;
-use super::{constraints, fault, general, links, microgrids, noise, policy};
+use super::{constraints, fault, general, links, load_table, microgrids, noise, policy};
 use crate::error::Result;
-use crate::input::names::NameReader;
+use crate::input::names::{NameReader, look_alike};
 use crate::input::node::{Allowed, Node};
-use crate::model::{LoadStep, Noise, Plant, Policy, Scenario, Structure, nearest_tick};
+use crate::model::{Effect, Fault, LoadStep, Noise, Plant, Policy, Scenario, Structure, nearest_tick};
 use crate::numeric::{series_length, sort_by};
 
 const KEYS: [&str; 9] = ["format", "name", "dt", "noise", "load_step", "communication", "risk", "constraint", "fault"];
@@ -26,7 +26,11 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     root.only(
         &[
             &KEYS[..],
-            if general.is_some() { &["plant", "agent"] } else { &["microgrid", "line", "load_profile", "plant"] },
+            if general.is_some() {
+                &["plant", "agent"]
+            } else {
+                &["microgrid", "line", "load_profile", "load_table", "plant"]
+            },
         ]
         .concat(),
     )?;
@@ -38,6 +42,10 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
         Some(table) => general::read(root, table, dt, folder)?,
         None => microgrids::read(root, dt, folder)?,
     };
+    let names: Vec<&str> = structure.names.all().iter().map(String::as_str).collect();
+    if let Some((likeness, _)) = look_alike(&names) {
+        tracing::warn!("{likeness}, and are two agents");
+    }
     admit.map(|admit| admit(plant.states())).transpose()?;
     let channels = Channels { key: if general.is_some() { "channel" } else { "microgrid" }, count: plant.noise.len() };
     for table in root.tables("noise")? {
@@ -81,11 +89,29 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     };
     let mut load_steps = root.tables("load_step")?.iter().map(load_step).collect::<Result<Vec<_>>>()?;
     sort_by(&mut load_steps, |a, b| a.at.cmp(&b.at));
+    let load_table = load_table::read(root, &structure.names, dt)?;
     let faults = Vec::new();
-    let mut scenario = Scenario { name, dt, plant, structure, lines, load_steps, policy, constraints, faults };
+    let mut scenario =
+        Scenario { name, dt, plant, structure, lines, load_steps, load_table, policy, constraints, faults };
     scenario.faults =
         root.tables("fault")?.iter().map(|table| fault::read(table, &scenario, folder)).collect::<Result<_>>()?;
+    warn_of_idle_faults(root, &scenario);
     Ok(scenario)
+}
+
+fn warn_of_idle_faults(root: &Node, scenario: &Scenario) {
+    let hold_for = root.get("communication").and_then(|table| table.get("hold_for"));
+    let on_states = || scenario.faults.iter().filter(|fault| fault.touches_states() && fault.effect != Effect::Crash);
+    if scenario.structure.links().next().is_none() {
+        on_states().for_each(|fault| tracing::warn!("the {} has no link between agents to act on", fault.label));
+    } else if hold_for.and_then(Node::as_number).is_none_or(|seconds| seconds == 0.0)
+        && on_states().any(Fault::leaves_short_gaps)
+    {
+        tracing::warn!(
+            "`hold_for` is 0, so a state that is lost or late reads as zero; to hold the last one, as most \
+             controllers do, add --set communication.hold_for=SECONDS"
+        );
+    }
 }
 
 /// A stored step is faster while it has few entries. Some moments of the noise need it in any case.

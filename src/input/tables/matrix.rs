@@ -2,8 +2,7 @@
 
 use std::path::Path;
 
-use super::npy;
-use super::sheet::{Row, Sheet};
+use super::matrix_file::{WantedMatrix, read_matrix, rectangle};
 use crate::error::{Place, Result};
 use crate::input::node::{Allowed, Node, Value};
 use crate::numeric::Matrix;
@@ -12,7 +11,11 @@ const WANTED: &str = "a list of rows, as in [[1, 0], [0, 1]], or the path of a f
 /// Q may miss symmetry and semidefiniteness by this share of its entries.
 const ROUND_OFF: f64 = 1e-9;
 
-pub fn read(node: &Node, folder: &Path) -> Result<Matrix> {
+/// Whether a matrix can have so many rows and columns.
+pub type Fits<'a> = &'a dyn Fn(usize, usize) -> bool;
+
+/// Without `fits`, it is a list of any length.
+pub fn read(node: &Node, folder: &Path, fits: Option<Fits>) -> Result<Matrix> {
     let entry = |node: &Node| match node.value {
         Value::Flag(flag) => Ok(f64::from(flag)),
         _ => node.number(Allowed::Any),
@@ -22,49 +25,18 @@ pub fn read(node: &Node, folder: &Path) -> Result<Matrix> {
             let row = |row: &Node| Ok((row.place.clone(), row.list(WANTED)?.iter().map(entry).collect::<Result<_>>()?));
             rows.iter().map(row).collect::<Result<_>>()?
         }
-        Value::Text(_) | Value::Word(_) if entry(node).is_err() => return read_matrix(&node.path(folder)?),
+        Value::Text(_) | Value::Word(_) if entry(node).is_err() => {
+            // As `export` calls them.
+            let other = [("noise_input", "G"), ("start", "K")].into_iter().find(|(key, _)| **key == *node.key);
+            let names = [&*node.key, other.map_or(&*node.key, |(_, name)| name)];
+            return read_matrix(&node.path(folder)?, &WantedMatrix { names: &names, fits });
+        }
         _ => vec![(node.place.clone(), vec![entry(node).map_err(|_| node.expected(WANTED))?])],
     };
     if rows.first().is_none_or(|(_, row)| row.is_empty()) {
         return Err(node.error(format!("`{}` has no numbers", node.key)).help(format!("give {WANTED}")));
     }
     rectangle(&rows)
-}
-
-fn rectangle(rows: &[(Place, Vec<f64>)]) -> Result<Matrix> {
-    let width = rows[0].1.len();
-    if let Some((place, row)) = rows.iter().find(|(_, row)| row.len() != width) {
-        let message = format!("this row has {} numbers, and the first has {width}", row.len());
-        return Err(place.error(message).help("make the rows equally long"));
-    }
-    Ok(Matrix::from_fn(rows.len(), width, |i, j| rows[i].1[j]))
-}
-
-/// From NumPy's format or from text, in which rows of words above the numbers are a title and headings.
-pub fn read_matrix(path: &Path) -> Result<Matrix> {
-    if let Some(matrix) = npy::read(path)? {
-        return Ok(matrix);
-    }
-    let sheet = Sheet::read(path)?;
-    let cells = |row: &Row| -> Vec<String> {
-        // As NumPy's `savetxt` and MATLAB's `save -ascii` write them.
-        let spaced = |cell: &str| cell.split_whitespace().all(|word| word.parse::<f64>().is_ok());
-        match &row.cells[..] {
-            [only] if spaced(only) => only.split_whitespace().map(String::from).collect(),
-            cells => cells.to_vec(),
-        }
-    };
-    let is_heading = |row: &&Row| cells(row).iter().all(|cell| sheet.number(cell, &row.place).is_none());
-    let numbers = |row: &Row| {
-        let values = cells(row).iter().map(|cell| sheet.required_number(cell, &row.place)).collect::<Result<_>>()?;
-        Ok((row.place.clone(), values))
-    };
-    let headings: Vec<_> = sheet.rows.iter().take_while(is_heading).collect();
-    let rows: Vec<(Place, Vec<f64>)> = sheet.rows[headings.len()..].iter().map(numbers).collect::<Result<_>>()?;
-    match rows.first() {
-        Some(_) => rectangle(&rows),
-        None => Err(sheet.start().error("this file has no numbers").help("give a row of numbers on each line")),
-    }
 }
 
 /// A plain list of numbers, or a file with one column or row of them.
@@ -74,7 +46,7 @@ pub fn read_list(node: &Node, folder: &Path) -> Result<Vec<f64>> {
     {
         return node.numbers(items.len(), Allowed::Any);
     }
-    match read(node, folder)? {
+    match read(node, folder, None)? {
         matrix if matrix.nrows() == 1 || matrix.ncols() == 1 => Ok(matrix.as_slice().to_vec()),
         matrix => Err(node
             .error(format!("`{}` has {} columns", node.key, matrix.ncols()))
@@ -84,7 +56,10 @@ pub fn read_list(node: &Node, folder: &Path) -> Result<Vec<f64>> {
 
 /// Reads a matrix that must have these numbers of rows and columns, where given.
 pub fn read_sized(node: &Node, folder: &Path, rows: Option<usize>, columns: Option<usize>) -> Result<Matrix> {
-    let matrix = read(node, folder)?;
+    let fits = |found_rows, found_columns| {
+        rows.is_none_or(|rows| rows == found_rows) && columns.is_none_or(|columns| columns == found_columns)
+    };
+    let matrix = read(node, folder, Some(&fits))?;
     let wanted = (rows.unwrap_or(matrix.nrows()), columns.unwrap_or(matrix.ncols()));
     if matrix.shape() != wanted {
         let message =

@@ -1,185 +1,225 @@
 //! A sheet with a row of headings, and a record in each row below it.
 
-use std::path::Path;
+use std::collections::{HashMap, HashSet};
 
-use super::dates;
-use super::sheet::{Row, Sheet};
-use crate::error::{Error, Result};
+use super::headings::{Heading, KnownUnits, SHARE, folded, split_unit};
+use super::sheet::{Row, Sheet, is_missing};
+use crate::error::{Error, Place, Result};
+use crate::input::names::composed;
 
 /// Other words for the headings that a file must have.
 const SYNONYMS: [(&str, &[&str]); 4] = [
-    ("time", &["t", "timestamp", "datetime", "date_time", "date", "seconds"]),
+    ("time", &["t", "timestamp", "time_stamp", "datetime", "date_time", "date", "seconds", "elapsed", "mtu"]),
     ("from", &["source", "from_bus"]),
     ("to", &["target", "to_bus"]),
     ("name", &["microgrid"]),
 ];
+/// A title has at most so many rows.
+const TITLE_ROWS: usize = 20;
 
 pub struct Records {
-    sheet: Sheet,
+    pub sheet: Sheet,
     heading_row: usize,
-    /// Each heading in lower case with `_` for spaces, and the unit that followed it in brackets.
-    headings: Vec<(String, String)>,
+    heading_place: Place,
+    headings: Vec<Heading>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Column<'a> {
+    pub index: usize,
+    /// In lower case. Empty if the heading gives none.
+    pub unit: &'a str,
 }
 
 impl Records {
-    /// The headings are the first row with all of `required`. Rows above it are a title.
-    pub fn read(path: &Path, required: &[&str]) -> Result<Self> {
-        Self::of_any_kind(Sheet::read(path)?, &[required])
+    /// From the first of a file's sheets that has the `required` headings.
+    pub fn first_of(sheets: Vec<Sheet>, required: &[&str]) -> Result<Self> {
+        let mut all = Self::each_of(sheets, &[required])?;
+        for unused in all.drain(1..) {
+            tracing::warn!("the sheet {} is not used; to choose it, give that as the path", unused.name());
+        }
+        all.remove(0).checked()
     }
 
-    /// The same for a table of any of several kinds.
-    pub fn of_any_kind(sheet: Sheet, kinds: &[&[&str]]) -> Result<Self> {
-        let mut records = Self { sheet, heading_row: 0, headings: Vec::new() };
-        for (index, row) in records.sheet.rows.iter().enumerate().take(20) {
-            (records.heading_row, records.headings) = (index, row.cells.iter().map(|cell| heading(cell)).collect());
-            if kinds.iter().any(|required| required.iter().all(|name| records.column(&[name]).is_some())) {
-                return records.checked();
+    /// From each of a file's sheets that has all the headings of one of the `kinds`. They are not yet checked.
+    pub fn each_of(sheets: Vec<Sheet>, kinds: &[&[&str]]) -> Result<Vec<Self>> {
+        let found: Vec<_> = sheets.iter().map(|sheet| Self::headed(sheet, kinds)).collect();
+        if found.iter().all(Option::is_none) {
+            let kinds: Vec<_> = kinds.iter().map(|required| required.join(" and ")).collect();
+            let help = format!("begin the table with a row that names its columns, among them {}", kinds.join(", or "));
+            return Err(sheets[0].start().error("this file has no row of headings").help(help));
+        }
+        for (sheet, _) in sheets.iter().zip(&found).filter(|(_, records)| records.is_none()) {
+            tracing::warn!("the sheet {} is not used, since it has no known headings", sheet.source.name);
+        }
+        Ok(found.into_iter().flatten().collect())
+    }
+
+    /// Rows above the headings are a title.
+    fn headed(sheet: &Sheet, kinds: &[&[&str]]) -> Option<Self> {
+        let mut candidates = sheet.rows().take(TITLE_ROWS).enumerate().map(|(heading_row, row)| Self {
+            sheet: sheet.clone(),
+            heading_row,
+            headings: row.cells().map(Heading::new).collect(),
+            heading_place: row.place,
+        });
+        candidates.find(|records| kinds.iter().any(|names| names.iter().all(|name| records.column(&[name]).is_some())))
+    }
+
+    /// Refuses a table with more cells than any use of one could take, before it has been read.
+    fn admit(&self) -> Result<()> {
+        const MOST_CELLS: usize = 10_000_000;
+        let cells = self.sheet.source.text.matches('\n').count().saturating_mul(self.headings.len());
+        match cells > MOST_CELLS {
+            true => Err(self
+                .heading_error(format!("this table has about {cells} cells, and the limit is {MOST_CELLS}"))
+                .help("use a shorter time, or fewer rows for it")),
+            false => Ok(()),
+        }
+    }
+
+    pub fn checked(self) -> Result<Self> {
+        self.admit()?;
+        let mut seen = HashSet::new();
+        if let Some(Heading { text, .. }) = self.headings.iter().find(|h| !h.text.is_empty() && !seen.insert(&h.text)) {
+            return Err(self.heading_error(format!("there are two columns `{text}`")).help("remove or rename one"));
+        }
+        let mut unnamed: Vec<_> = (0..self.headings.len()).filter(|&at| self.headings[at].text.is_empty()).collect();
+        let mut last = None;
+        for row in self.rows() {
+            if row.width > self.headings.len() {
+                return Err((row.place.error("this row has more cells than there are headings"))
+                    .help("put a cell in quotes if it has a comma in it, as a decimal comma does"));
             }
+            for column in unnamed.extract_if(.., |column| !row.cell(*column).is_empty()) {
+                tracing::warn!("column {} of {} has no heading, and is not used", column + 1, self.name());
+            }
+            last = Some(row);
         }
-        let kinds: Vec<_> = kinds.iter().map(|required| required.join(" and ")).collect();
-        let help = format!("begin the table with a row that names its columns, among them {}", kinds.join(", or "));
-        Err(records.sheet.start().error("this file has no row of headings").help(help))
-    }
-
-    fn checked(self) -> Result<Self> {
-        let mut seen = std::collections::HashSet::new();
-        if let Some((name, _)) = self.headings.iter().find(|(name, _)| !name.is_empty() && !seen.insert(name)) {
-            return Err(self.heading_error(format!("there are two columns `{name}`")).help("remove or rename one"));
-        }
-        let is_total = |row: &&Row| {
-            ["total", "totals", "sum"].contains(&row.cell(0).trim_end_matches(':').to_lowercase().as_str())
-        };
-        if let Some(row) = self.rows().last().filter(is_total) {
-            return Err(row.place.error("this looks like a row of totals").help("remove it"));
-        }
-        match self.rows().iter().find(|row| row.cells.len() > self.headings.len()) {
-            Some(row) => Err((row.place.error("this row has more cells than there are headings"))
-                .help("put a cell in quotes if it has a comma in it, as a decimal comma does")),
+        let is_total =
+            |row: &Row| ["total", "totals", "sum"].contains(&row.cell(0).trim_end_matches(':').to_lowercase().as_str());
+        match last.filter(is_total) {
+            Some(row) => Err(row.place.error("this looks like a row of totals").help("remove it")),
             None => Ok(self),
         }
     }
 
-    pub fn rows(&self) -> &[Row] {
-        &self.sheet.rows[self.heading_row + 1..]
+    pub fn name(&self) -> &str {
+        &self.sheet.source.name
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Row> {
+        self.sheet.rows().skip(self.heading_row + 1)
+    }
+
+    /// Where the record with this number is.
+    pub fn place(&self, record: usize) -> Place {
+        self.rows().nth(record).map_or(self.heading_place.clone(), |row| row.place)
     }
 
     pub fn heading_error(&self, message: impl Into<String>) -> Error {
-        self.sheet.rows[self.heading_row].place.error(message)
+        self.heading_place.error(message)
     }
 
     /// The column with one of these headings.
-    pub fn column(&self, names: &[&str]) -> Option<usize> {
+    pub fn column(&self, names: &[&str]) -> Option<Column<'_>> {
         let synonyms = SYNONYMS.iter().filter(|(name, _)| names.contains(name)).flat_map(|(_, others)| *others);
-        names.iter().chain(synonyms).find_map(|name| self.headings.iter().position(|heading| heading.0 == *name))
+        names.iter().chain(synonyms).find_map(|name| {
+            self.headings.iter().enumerate().find_map(|(index, heading)| {
+                heading.readings.iter().find(|reading| reading.0 == *name).map(|(_, unit)| Column { index, unit })
+            })
+        })
     }
 
-    /// Refuses a heading that looks like a misspelt one of `known`, and warns of others beside `used`.
-    pub fn mind_other_columns(&self, known: &[&str], used: &[Option<usize>]) -> Result<()> {
-        for (_, (name, _)) in self
-            .headings
-            .iter()
-            .enumerate()
-            .filter(|(column, (name, _))| !used.contains(&Some(*column)) && !name.is_empty())
-        {
-            if known.iter().any(|known| name.len() < 100 && strsim::normalized_damerau_levenshtein(name, known) > 0.75)
-            {
+    fn headings_beside(&self, used: &[Option<Column>]) -> impl Iterator<Item = (usize, &Heading)> {
+        let used: Vec<usize> = used.iter().flatten().map(|column| column.index).collect();
+        self.headings.iter().enumerate().filter(move |(index, h)| !used.contains(index) && !h.text.is_empty())
+    }
+
+    /// Refuses a heading that repeats one of `known` or looks misspelt, and warns of others beside `used`.
+    pub fn mind_other_columns(&self, known: &[&str], used: &[Option<Column>]) -> Result<()> {
+        for (_, heading) in self.headings_beside(used) {
+            let name = heading.name();
+            if known.contains(&name) {
+                return Err(self
+                    .heading_error(format!("there are two columns for `{name}`"))
+                    .help("remove or rename one"));
+            }
+            if is_misspelt(name, known) {
                 return Err(self
                     .heading_error(format!("unknown column `{name}`"))
                     .choices(name, known.iter().copied()));
             }
-            tracing::warn!("the column `{name}` of {} is not used", self.sheet.source.name);
+            tracing::warn!("the column `{}` of {} is not used", heading.text, self.name());
         }
         Ok(())
     }
 
-    /// Each column but `others`, with the one of `names` that heads it.
-    pub fn columns_named<'n>(&self, names: &[&'n str], others: &[Option<usize>]) -> Result<Vec<(usize, &'n str)>> {
-        let by_heading: std::collections::HashMap<_, _> = names.iter().map(|&name| (heading(name).0, name)).collect();
-        let named = |(column, (heading, _)): (usize, &(String, String))| match by_heading.get(heading) {
-            Some(&name) if by_heading.len() == names.len() => Ok((column, name)),
-            Some(_) => Err(self
-                .heading_error("the microgrids' names differ too little to head columns")
-                .help("make them differ in more than case and spaces")),
-            None => Err(self
-                .heading_error(format!("the column `{heading}` is not a microgrid"))
-                .choices(heading, names.iter().copied())),
+    /// Each column but `others`, with the position among `names` of the one that heads it.
+    pub fn columns_named(&self, names: &[&str], others: &[Option<Column>]) -> Result<Vec<(Column<'_>, usize)>> {
+        let index = |spelling: fn(&str) -> String| {
+            let mut index: HashMap<String, Vec<usize>> = HashMap::new();
+            names.iter().enumerate().for_each(|(at, name)| index.entry(spelling(name)).or_default().push(at));
+            index
         };
-        self.headings
-            .iter()
-            .enumerate()
-            .filter(|(column, (name, _))| !others.contains(&Some(*column)) && !name.is_empty())
-            .map(named)
-            .collect()
+        let (exactly, loosely) = (index(composed), index(folded));
+        let mut taken = HashSet::new();
+        let mut columns = Vec::new();
+        for (index, heading) in self.headings_beside(others) {
+            let text = &heading.text;
+            let exact = [Some(&text[..]), split_unit(text).map(|(name, _)| name)].into_iter().flatten();
+            let exact = exact.map(|name| exactly.get(&composed(name))).zip(&heading.readings);
+            let loose = heading.readings.iter().map(|reading| (loosely.get(&reading.0), reading));
+            let refusal = |why: &str| self.heading_error(format!("the column `{text}` {why}"));
+            match exact.chain(loose).find_map(|(found, (_, unit))| Some((&found?[..], unit))) {
+                Some((&[name], unit)) if taken.insert(name) => columns.push((Column { index, unit }, name)),
+                Some((&[name], _)) => {
+                    return Err(refusal(&format!("is the second for `{}`", names[name])).help("remove one"));
+                }
+                Some(_) => return Err(refusal("could be several microgrids").help("spell it as the name is")),
+                None => return Err(refusal("is not a microgrid").choices(heading.name(), names.iter().copied())),
+            }
+        }
+        Ok(columns)
     }
 
-    fn number(&self, row: &Row, column: usize) -> Result<f64> {
-        self.sheet.required_number(row.cell(column), &row.place)
+    /// What a number in the column must be multiplied by, to be in the first of `units`.
+    pub fn factor(&self, column: Column, units: KnownUnits) -> Result<f64> {
+        let unit = column.unit;
+        let factor = units.iter().find(|known| known.0 == unit).map(|known| known.1).or(unit.is_empty().then_some(1.0));
+        factor.ok_or_else(|| {
+            self.heading_error(format!("unknown unit `{unit}`")).choices(unit, units.iter().map(|known| known.0))
+        })
     }
 
-    /// A number in the unit that its heading gives, as a multiple of the first of `units`.
-    pub fn converted(&self, row: &Row, column: usize, units: &[(&str, f64)]) -> Result<f64> {
-        let unit = &self.headings[column].1;
-        let factor =
-            if unit.is_empty() { Some(1.0) } else { units.iter().find(|(name, _)| name == unit).map(|known| known.1) };
-        let unknown =
-            || self.heading_error(format!("unknown unit `{unit}`")).choices(unit, units.iter().map(|known| known.0));
-        Ok(self.number(row, column)? * factor.ok_or_else(unknown)?)
+    pub fn number(&self, row: &Row, column: Column) -> Result<f64> {
+        self.sheet.required_number(row.cell(column.index), &row.place)
     }
 
-    pub fn seconds(&self, row: &Row, column: usize) -> Result<f64> {
-        self.converted(
-            row,
-            column,
-            &[("s", 1.0), ("sec", 1.0), ("seconds", 1.0), ("ms", 1e-3), ("min", 60.0), ("h", 3600.0)],
-        )
+    /// In the first of `units`. `None` if the value is missing.
+    pub fn converted(&self, row: &Row, column: Column, units: KnownUnits) -> Result<Option<f64>> {
+        let factor = self.factor(column, units)?;
+        (!is_missing(row.cell(column.index))).then(|| Ok(self.number(row, column)? * factor)).transpose()
     }
 
-    pub fn flag(&self, row: &Row, column: usize) -> Result<bool> {
-        match row.cell(column).to_lowercase().as_str() {
-            "true" | "yes" | "y" => Ok(true),
-            "false" | "no" | "n" => Ok(false),
-            cell => match self.sheet.number(cell, &row.place) {
-                Some(Ok(value)) if value == 0.0 || value == 1.0 => Ok(value == 1.0),
-                _ => Err(row.place.error(format!("`{cell}` is neither true nor false")).help("write 1 or 0")),
+    /// Yes or no; or none or all, as a share.
+    pub fn flag(&self, row: &Row, column: Column) -> Result<bool> {
+        match row.cell(column.index).to_lowercase().as_str() {
+            "true" | "yes" | "y" | "100%" => Ok(true),
+            "false" | "no" | "n" | "0%" => Ok(false),
+            cell => match (self.sheet.number(cell, &row.place), self.factor(column, SHARE).unwrap_or(1.0)) {
+                (Some(Ok(value)), factor) if value == 0.0 || value * factor == 1.0 => Ok(value != 0.0),
+                _ => {
+                    let heading = &self.headings[column.index].text;
+                    let help = "write 1 or 0; for a share of the messages, add a fault of the kind `loss`";
+                    Err(row.place.error(format!("`{cell}` under `{heading}` is neither true nor false")).help(help))
+                }
             },
         }
     }
-
-    /// The column `time` in seconds. Dates, and Unix times, count from the first row.
-    pub fn times(&self) -> Result<Vec<f64>> {
-        /// In 2001. No simulation is this long.
-        const UNIX_TIMES_FROM: f64 = 1e9;
-        let column = self.column(&["time"]).unwrap_or(0);
-        let date = self.column(&["date"]).filter(|&date| date != column);
-        if date.is_none()
-            && self.rows().first().is_none_or(|row| self.sheet.number(row.cell(column), &row.place).is_some())
-        {
-            let times = self.rows().iter().map(|row| self.seconds(row, column)).collect::<Result<Vec<_>>>()?;
-            // Days since 1900, for the years 1982 to 2064.
-            let is_serial = |time: &f64| (30_000.0..60_000.0).contains(time);
-            if let Some(row) = times.iter().position(is_serial).filter(|&row| {
-                self.headings[column].1.is_empty()
-                    && (row == 0 || times[row - 1] < 1e3)
-                    && times[row..].iter().all(is_serial)
-            }) {
-                let help = "save it as a date; or if it is in seconds, head the column `time (s)`";
-                return Err(self.rows()[row]
-                    .place
-                    .error("this time could be a spreadsheet's serial number for a date")
-                    .help(help));
-            }
-            let origin = times.first().copied().filter(|&first| first >= UNIX_TIMES_FROM).unwrap_or(0.0);
-            return Ok(times.into_iter().map(|time| time - origin).collect());
-        }
-        let stamp = |row: &Row| format!("{} {}", date.map_or("", |date| row.cell(date)), row.cell(column));
-        dates::elapsed(&self.rows().iter().map(|row| (stamp(row), &row.place)).collect::<Vec<_>>())
-    }
 }
 
-fn heading(cell: &str) -> (String, String) {
-    let cell = cell.to_lowercase();
-    let (name, unit) = cell.split_once(['(', '[']).unwrap_or((&cell, ""));
-    let words: Vec<_> =
-        name.split(|c: char| c.is_whitespace() || c == '-' || c == '_').filter(|word| !word.is_empty()).collect();
-    (words.join("_"), unit.trim_end_matches([')', ']']).trim().into())
+/// Whether a name that is not among the `known` ones is too like one of them to be meant as something else.
+pub fn is_misspelt(name: &str, known: &[&str]) -> bool {
+    name.len() < 100 && known.iter().any(|known| strsim::normalized_damerau_levenshtein(name, known) > 0.75)
 }

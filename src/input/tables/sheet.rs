@@ -1,48 +1,84 @@
-//! Tables of text as spreadsheets and scripts really save them.
+//! Tables of text as spreadsheets and scripts really save them. Rows are split anew on each pass, and never all held.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use crate::error::{Place, Result, Source};
-use crate::input::source::read_text;
 
+/// How programs write that a value is missing, in lower case.
+const MISSING: [&str; 13] = ["", "n/a", "na", "n.a.", "n/e", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–"];
+/// So many rows show which delimiter a file has.
+const SAMPLED_ROWS: usize = 200;
+
+#[derive(Clone)]
 pub struct Sheet {
     pub source: Arc<Source>,
-    /// Without empty rows, comments after `#`, or empty cells at the end of a row.
-    pub rows: Vec<Row>,
+    delimiter: u8,
     /// Whether the file as a whole shows that a comma in a number is a decimal mark.
     decimal_commas: bool,
 }
 
 pub struct Row {
     pub place: Place,
-    /// Trimmed.
-    pub cells: Vec<String>,
+    record: csv::StringRecord,
+    /// Without the empty cells at its end.
+    pub width: usize,
 }
 
 impl Row {
+    /// Trimmed.
     pub fn cell(&self, column: usize) -> &str {
-        self.cells.get(column).map_or("", String::as_str)
+        self.record.get(column).map_or("", |cell| cell.trim().trim_matches('"').trim())
+    }
+
+    pub fn cells(&self) -> impl Iterator<Item = &str> {
+        (0..self.width).map(|column| self.cell(column))
     }
 }
 
+pub fn is_missing(cell: &str) -> bool {
+    cell.len() <= 4 && MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell))
+}
+
 impl Sheet {
-    pub fn read(path: &Path) -> Result<Self> {
-        Self::parse(read_text(path)?)
+    pub fn parse(mut source: Arc<Source>) -> Self {
+        if source.text.contains('\u{a0}') {
+            source = Arc::new(Source { name: source.name.clone(), text: source.text.replace('\u{a0}', " ") });
+        }
+        let with = |delimiter| Self { source: source.clone(), delimiter, decimal_commas: false };
+        // The delimiter is the first that splits most rows. A title or a decimal comma splits few.
+        let splits = |sheet: &Self| {
+            let widths: Vec<usize> = sheet.rows().take(SAMPLED_ROWS).map(|row| row.width).collect();
+            2 * widths.iter().filter(|&&width| width > 1).count() > widths.len()
+        };
+        let found = [b';', b'\t', b',', b'|'].map(with).into_iter().find(splits);
+        let has_semicolons = found.as_ref().is_some_and(|sheet| sheet.delimiter == b';');
+        let sheet = found.unwrap_or(with(b';'));
+        let shows = |mark| {
+            let is_sure = |cell: &str| has_mark(cell, mark) && !may_be_thousands(cell);
+            let may_be_in_a_cell = mark != char::from(sheet.delimiter) || source.text.contains('"');
+            may_be_in_a_cell && source.text.contains(mark) && sheet.rows().any(|row| row.cells().any(is_sure))
+        };
+        Self { decimal_commas: has_semicolons && !shows('.') || shows(','), ..sheet }
     }
 
-    pub fn parse(source: Arc<Source>) -> Result<Self> {
-        let split = [b';', b'\t', b',', b'|'].map(|delimiter| (delimiter, rows(&source, delimiter)));
-        // The delimiter is the first that splits most rows. A title or a decimal comma splits few.
-        let splits = |rows: &[Row]| 2 * rows.iter().filter(|row| row.cells.len() > 1).count() > rows.len();
-        let (delimiter, rows) = match split.into_iter().find(|(_, rows)| splits(rows)) {
-            Some(found) => found,
-            None => (b'\n', rows(&source, b';')),
-        };
-        let cells = || rows.iter().flat_map(|row| &row.cells);
-        let decimal_commas = delimiter == b';' && !cells().any(|cell| has_mark(cell, '.'))
-            || cells().any(|cell| has_mark(cell, ',') && !may_be_thousands(cell));
-        Ok(Self { source, rows, decimal_commas })
+    /// Of text with commas between its cells and points in its numbers.
+    pub fn plain(name: String, text: String) -> Self {
+        Self { source: Arc::new(Source { name, text }), delimiter: b',', decimal_commas: false }
+    }
+
+    /// Without empty rows, or comments after `#`.
+    pub fn rows(&self) -> impl Iterator<Item = Row> {
+        let mut builder = csv::ReaderBuilder::new();
+        builder.delimiter(self.delimiter).has_headers(false).flexible(true);
+        let text = &self.source.text;
+        builder.from_reader(text.as_bytes()).into_records().flatten().filter_map(|record| {
+            let start = record.position().map_or(0, |position| position.byte() as usize);
+            let blank = text.get(start..).map_or(0, |rest| rest.len() - rest.trim_start_matches('\n').len());
+            let mut row = Row { place: Place::within(&self.source, start + blank), width: record.len(), record };
+            row.width = (0..row.width).rfind(|&column| !row.cell(column).is_empty())? + 1;
+            let first = row.cell(0);
+            (!first.starts_with("# ") && first != "#" && !first.starts_with("sep=")).then_some(row)
+        })
     }
 
     pub fn start(&self) -> Place {
@@ -51,10 +87,10 @@ impl Sheet {
 
     /// `None` if the cell is not written as a number.
     pub fn number(&self, cell: &str, place: &Place) -> Option<Result<f64>> {
-        let value: f64 = cell.replace('−', "-").replacen(',', ".", 1).parse().ok()?;
+        let value: f64 = cell.parse().or_else(|_| cell.replace('−', "-").replacen(',', ".", 1).parse()).ok()?;
         let mark = if self.decimal_commas { '.' } else { ',' };
         Some(if cell.contains(mark) && may_be_thousands(cell) {
-            let message = format!("the `{mark}` in {cell} could be a decimal mark or set off thousands");
+            let message = format!("{cell} is ambiguous: its `{mark}` could be a decimal mark or set off thousands");
             Err(place
                 .error(message)
                 .help("save the numbers without thousands separators, and with one kind of decimal mark"))
@@ -73,21 +109,6 @@ impl Sheet {
                 .help("write a plain number, with no unit or thousands separator"))
         })
     }
-}
-
-fn rows(source: &Arc<Source>, delimiter: u8) -> Vec<Row> {
-    let mut builder = csv::ReaderBuilder::new();
-    builder.delimiter(delimiter).has_headers(false).flexible(true).trim(csv::Trim::All);
-    let row = |record: csv::StringRecord| {
-        let mut cells: Vec<String> = record.iter().map(|cell| cell.trim_matches('"').replace('\u{a0}', " ")).collect();
-        while cells.pop_if(|cell| cell.is_empty()).is_some() {}
-        let start = record.position().map_or(0, |position| position.byte() as usize);
-        let blank = source.text.get(start..).map_or(0, |rest| rest.len() - rest.trim_start_matches('\n').len());
-        let is_data =
-            cells.first().is_some_and(|cell| !cell.starts_with("# ") && cell != "#" && !cell.starts_with("sep="));
-        is_data.then(|| Row { place: Place::within(source, start + blank), cells })
-    };
-    builder.from_reader(source.text.as_bytes()).into_records().flatten().filter_map(row).collect()
 }
 
 fn has_mark(cell: &str, mark: char) -> bool {

@@ -62,11 +62,9 @@ pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &Margins
             amount(scan.unstable, never),
             amount(scanned, "no formula"),
         ]);
-        for (amount, exact) in &scan.points {
-            let values = [0, 1].map(|quantity| cell(exact.values.as_ref().map_or(f64::NAN, |values| values[quantity])));
-            file.push(
-                [name.into(), cell(*amount), u8::from(exact.values.is_some()).to_string()].into_iter().chain(values),
-            );
+        for (amount, figures) in &scan.points {
+            let values = [0, 1].map(|quantity| cell(figures.as_ref().map_or(f64::NAN, |values| values[quantity])));
+            file.push([name.into(), cell(*amount), u8::from(figures.is_some()).to_string()].into_iter().chain(values));
         }
         if scanned.is_some() {
             section
@@ -82,11 +80,8 @@ pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &Margins
 
 fn chart(scan: &Scan, fault: &str, axis: &str, name: &str, quantity: usize, bound: Option<f64>) -> Chart {
     let mut chart = Chart::new(format!("{name} against {fault}"), axis, &format!("{} per tick", name.to_lowercase()));
-    let points: Vec<_> = scan
-        .points
-        .iter()
-        .map(|(amount, exact)| (*amount, exact.values.as_ref().map(|values| values[quantity])))
-        .collect();
+    let points: Vec<_> =
+        scan.points.iter().map(|(amount, values)| (*amount, values.as_ref().map(|values| values[quantity]))).collect();
     let half_step = points[1].0 / 2.0;
     for run in points.chunk_by(|a, b| a.1.is_some() == b.1.is_some()) {
         let stable = || run.iter().filter_map(|&(amount, value)| Some((amount, value?)));

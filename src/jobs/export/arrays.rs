@@ -11,8 +11,9 @@ pub enum Array {
 
 pub fn npz(arrays: &[(&str, Array)]) -> io::Result<Vec<u8>> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    let options = zip::write::SimpleFileOptions::DEFAULT.compression_method(zip::CompressionMethod::Stored);
     for (name, array) in arrays {
-        archive.start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default())?;
+        archive.start_file(format!("{name}.npy"), options)?;
         archive.write_all(&npy(array))?;
     }
     Ok(archive.finish()?.into_inner())
@@ -50,9 +51,7 @@ pub fn mat(arrays: &[(&str, Array)]) -> Vec<u8> {
             matrix(name, DOUBLES, values.shape(), &element(Element::Double, &bytes))
         }
         Array::Texts(texts) => {
-            let cell = |text: &String| {
-                matrix("", CHARACTERS, (1, text.chars().count()), &element(Element::Utf8, text.as_bytes()))
-            };
+            let cell = |text: &String| matrix("", CHARACTERS, (1, text.chars().count()), &characters(text));
             matrix(name, CELL, (texts.len(), 1), &texts.iter().flat_map(cell).collect::<Vec<_>>())
         }
     };
@@ -67,6 +66,17 @@ enum Element {
     Double = 9,
     Matrix = 14,
     Utf8 = 16,
+    Utf16 = 17,
+    Utf32 = 18,
+}
+
+/// Readers take an array's length for its characters or for its units of code, so each character must be one unit.
+fn characters(text: &str) -> Vec<u8> {
+    match text.chars().max().map_or(0, u32::from) {
+        ..0x80 => element(Element::Utf8, text.as_bytes()),
+        0x80..0x1_0000 => element(Element::Utf16, &Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes))),
+        _ => element(Element::Utf32, &Vec::from_iter(text.chars().flat_map(|letter| u32::from(letter).to_le_bytes()))),
+    }
 }
 
 fn element(kind: Element, data: &[u8]) -> Vec<u8> {

@@ -11,8 +11,15 @@ use crate::input::NetworkFile;
 pub struct GraphMl<'a> {
     keys: BTreeMap<String, &'static str>,
     nodes: Vec<(&'a str, Vec<(String, String)>)>,
-    /// A tie-line has a coefficient, and a link has none.
-    edges: Vec<([&'a str; 2], Option<f64>)>,
+    /// One for each pair, since many programs keep no more.
+    edges: Vec<Edge<'a>>,
+}
+
+struct Edge<'a> {
+    ends: [&'a str; 2],
+    /// Of the tie-lines between them, together.
+    coefficient: Option<f64>,
+    is_link: bool,
 }
 
 pub fn graph_of(file: &NetworkFile) -> GraphMl<'_> {
@@ -25,29 +32,32 @@ pub fn graph_of(file: &NetworkFile) -> GraphMl<'_> {
         .zip(file.microgrid_settings().chain(std::iter::repeat(Vec::new())))
         .collect();
     let kind = |key: &str| if ["profile", "state_weights"].contains(&key) { "string" } else { "double" };
-    let links = structure.linked_pairs();
-    let edges = file
-        .scenario
-        .lines
-        .iter()
-        .copied()
-        .zip(file.coefficients().map(Some))
-        .chain(links.into_iter().map(|link| (link, None)));
+    let (mut edges, mut positions) = (Vec::new(), BTreeMap::new());
+    let lines = file.scenario.lines.iter().copied().zip(file.coefficients().map(Some));
+    for ([a, b], coefficient) in lines.chain(structure.linked_pairs().into_iter().map(|link| (link, None))) {
+        let position = *positions.entry([a.min(b), a.max(b)]).or_insert(edges.len());
+        if position == edges.len() {
+            edges.push(Edge { ends: [a, b].map(|agent| structure.name(agent)), coefficient: None, is_link: false });
+        }
+        match coefficient {
+            Some(coefficient) => *edges[position].coefficient.get_or_insert(0.0) += coefficient,
+            None => edges[position].is_link = true,
+        }
+    }
     GraphMl {
         keys: nodes.iter().flat_map(|node| &node.1).map(|(key, _)| (key.clone(), kind(key))).collect(),
         nodes,
-        edges: edges.map(|(ends, coefficient)| (ends.map(|agent| structure.name(agent)), coefficient)).collect(),
+        edges,
     }
 }
 
 pub fn to_dot(graph: &GraphMl) -> String {
     let quoted = |name: &str| format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\""));
     let nodes = graph.nodes.iter().map(|(name, _)| format!("  {};\n", quoted(name)));
-    let edges = graph.edges.iter().map(|([a, b], coefficient)| {
-        let look = coefficient.map_or("kind=link, style=dashed, color=blue".into(), |value| {
-            format!("kind=line, penwidth=3, coefficient=\"{value}\"")
-        });
-        format!("  {} -- {} [{look}];\n", quoted(a), quoted(b))
+    let edges = graph.edges.iter().flat_map(|Edge { ends: [a, b], coefficient, is_link }| {
+        let line = coefficient.map(|value| format!("kind=line, penwidth=3, coefficient=\"{value}\""));
+        let link = is_link.then(|| "kind=link, style=dashed, color=blue".into());
+        line.into_iter().chain(link).map(|look| format!("  {} -- {} [{look}];\n", quoted(a), quoted(b)))
     });
     format!("graph {{\n{}}}\n", nodes.chain(edges).collect::<String>())
 }

@@ -13,21 +13,29 @@ use crate::error::{Error, Result};
 use crate::input::{NetworkFile, NetworkRequest};
 use crate::jobs::gains;
 use crate::jobs::hosts::Hosts;
+use crate::jobs::simulate::warn_of_silent_links;
 use crate::model::{Iteration, Phase, Scenario};
 use crate::output::destination::{Destination, Finished};
 use crate::output::folder::Folder;
-use crate::output::progress::progress_bar;
+use crate::output::progress::Stage;
 use crate::runtime::Engine;
 
 pub struct LearnJob {
     pub network: NetworkRequest,
     pub method: Method,
     pub budget: Option<u64>,
-    pub start: PathBuf,
-    /// An output folder whose checkpoint is to be gone on from.
-    pub resume: Option<PathBuf>,
+    pub start: Option<PathBuf>,
+    pub resume: Option<Resume>,
     pub checkpoint_interval: Duration,
     pub engine: Engine,
+}
+
+/// An output folder whose checkpoint is to be gone on from, and what else was asked for in so many words.
+pub struct Resume {
+    pub folder: PathBuf,
+    pub names_network: bool,
+    pub names_method: bool,
+    pub seed: Option<u64>,
 }
 
 /// Learning that is ready to begin, or to go on.
@@ -56,35 +64,36 @@ impl LearnJob {
     /// `phase` is when the faults of the request apply, unless they say so themselves.
     pub fn prepare(&self, command: &str, phase: Phase, destination: &Destination) -> Result<Prepared> {
         let request = NetworkRequest { phase, ..self.network.clone() };
-        let Some(path) = &self.resume else {
+        let Some(resume) = &self.resume else {
             let mut file = request.load()?;
-            let start = gains::resolve(&self.start, &mut file)?;
+            let start = gains::resolve(self.start.as_deref().unwrap_or("start".as_ref()), &mut file)?;
             let settings = LearningSettings { method: self.method.clone(), budget: self.budget, start };
-            let folder = destination.folder(command, &file)?;
+            let mut folder = destination.folder(command, &file)?;
             let task = StoredTask::new(&file, &settings, self.engine.seed);
-            let checkpoints = Checkpoints::new(folder.path(), task, self.checkpoint_interval);
+            let checkpoints = Checkpoints::new(&mut folder, task, self.checkpoint_interval)?;
             let learning = CheckpointedLearning { settings, checkpoints };
             return Ok(Prepared { file, engine: self.engine.clone(), folder, learning });
         };
-        let (checkpoints, task) = Checkpoints::open(path, self.checkpoint_interval)?;
-        self.agrees_with(&task, &request)?;
+        let found = Checkpoints::find(&resume.folder)?;
+        self.agrees_with(found.task(), resume, &request)?;
+        let mut folder = destination.folder_or(command, &resume.folder)?;
+        let (checkpoints, task) = Checkpoints::resume(&mut folder, found, self.checkpoint_interval)?;
         let LearningTask { file, settings, seed } = task;
         let engine = Engine { seed, ..self.engine.clone() };
-        let learning = CheckpointedLearning { settings, checkpoints };
-        Ok(Prepared { file, engine, folder: destination.folder_or(path)?, learning })
+        Ok(Prepared { file, engine, folder, learning: CheckpointedLearning { settings, checkpoints } })
     }
 
     /// The first command's flags may be given again with --resume, but none may be changed.
-    fn agrees_with(&self, task: &LearningTask, request: &NetworkRequest) -> Result<()> {
-        let is_usual = request.network.as_os_str() == "six" && request.settings.is_empty() && request.faults.is_empty();
-        let mut file = if is_usual { task.file.clone() } else { request.load()? };
-        let start = (self.start.as_os_str() != "start").then(|| gains::resolve(&self.start, &mut file)).transpose()?;
+    fn agrees_with(&self, task: &LearningTask, resume: &Resume, request: &NetworkRequest) -> Result<()> {
+        let is_given = resume.names_network || !request.settings.is_empty() || !request.faults.is_empty();
+        let mut file = if is_given { request.load()? } else { task.file.clone() };
+        let start = self.start.as_ref().map(|start| gains::resolve(start, &mut file)).transpose()?;
         let differences = [
-            ("network or faults", file.to_toml() != task.file.to_toml()),
+            ("network or faults", is_given && file.to_toml() != task.file.to_toml()),
             ("start gain", start.is_some_and(|start| start != task.settings.start)),
             ("budget", self.budget.is_some() && self.budget != task.settings.budget),
-            ("seed", self.engine.seed != 1 && self.engine.seed != task.seed),
-            ("method", self.method != Method::Paired && self.method != task.settings.method),
+            ("seed", resume.seed.is_some_and(|seed| seed != task.seed)),
+            ("method", resume.names_method && self.method != task.settings.method),
         ];
         match differences.iter().find(|(_, differs)| *differs) {
             Some((what, _)) => Err(Error::input(format!("the checkpoint was made with a different {what}"))
@@ -97,14 +106,15 @@ impl LearnJob {
 impl CheckpointedLearning {
     pub fn run(&mut self, scenario: &Scenario, engine: &Engine) -> Result<Learned> {
         let budget = self.settings.budget;
-        let bar = progress_bar("Learning {bar:30} {human_pos} rollouts, {elapsed}  {msg}", budget.unwrap_or(1));
+        let stage = Stage::new("Learning", budget, "rollouts");
         let progress = &mut |iteration: &Iteration| {
-            // With no budget the end is not known, so the bar's length doubles whenever it fills.
-            bar.set_length(budget.unwrap_or(iteration.rollouts.next_power_of_two().max(1 << 14)));
-            bar.set_position(iteration.rollouts);
-            bar.set_message(format!("cost {:.4e}, risk {:.4e}", iteration.values[0], iteration.values[1]));
+            stage.reach(iteration.rollouts);
+            stage.remark(format!("cost {:.4e}, risk {:.4e}", iteration.values[0], iteration.values[1]));
         };
         let observers = Observers { progress, checkpoints: Some(&mut self.checkpoints) };
-        learn(scenario, &self.settings, engine, observers).map_err(|error| self.checkpoints.after(error))
+        let learned =
+            learn(scenario, &self.settings, engine, observers).map_err(|error| self.checkpoints.after(error))?;
+        warn_of_silent_links(scenario, "learning", &learned.traffic);
+        Ok(learned)
     }
 }

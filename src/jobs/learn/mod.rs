@@ -12,10 +12,12 @@ mod settings;
 mod verdict;
 mod verification;
 
-pub use job::{LearnJob, Prepared};
+#[cfg(any(test, fuzzing))]
+pub use checkpoint::open_checkpoint;
+pub use job::{LearnJob, Prepared, Resume};
 pub use learned::Learned;
 pub use learning::learn;
 pub use report::{learning_answer, learning_outcome, learning_section};
 pub use session::Observers;
 pub use settings::{LearningSettings, Method};
-pub use verification::Verification;
+pub use verification::exceeds_bounds;

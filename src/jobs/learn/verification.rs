@@ -1,6 +1,6 @@
 //! The judgement of a learned gain.
 
-use crate::analysis::{Exact, Loop, Model, Problem};
+use crate::analysis::{Loop, Model, Problem};
 use crate::coordinator::SteadyMeasurement;
 use crate::error::Result;
 use crate::model::{Fault, Scenario, Stability, StructuredGain, exceeds};
@@ -36,17 +36,14 @@ impl Verification {
         let closed = Loop::new(scenario, gain, faults)?;
         let model = Model::new(scenario)?;
         let bounds = Problem::bounds(&model, &scenario.plant.start.to_dense(), &scenario.limits())?;
-        Ok(Self::of(closed.exact(&model)?, bounds))
-    }
-
-    pub fn of(exact: Exact, bounds: Vec<Option<f64>>) -> Self {
-        Self {
+        let exact = closed.exact(&model)?;
+        Ok(Self {
             exact: true,
             stability: exact.stability(),
             spectral_radius: Some(exact.spectral_radius),
             values: exact.values,
             bounds,
-        }
+        })
     }
 
     /// A runaway spreads the rollouts' costs far wider than noise does, and a drift makes them rise with time.
@@ -67,12 +64,16 @@ impl Verification {
 
     /// Whether the gain is stable and within its bounds, if that is known.
     pub fn feasible(&self) -> Option<bool> {
-        let kept = |(value, bound): (&f64, &Option<f64>)| bound.is_none_or(|bound| !exceeds(*value, bound, ALLOWANCE));
-        let is_within = self.values.as_ref().is_some_and(|values| values[1..].iter().zip(&self.bounds).all(kept));
+        let is_within = self.values.as_ref().is_some_and(|values| !exceeds_bounds(values, &self.bounds));
         if is_within { self.stability.into() } else { Some(false) }
     }
 
     pub fn passed(&self) -> bool {
         self.feasible() == Some(true)
     }
+}
+
+/// By more than the allowance. `values` are the cost, then each constrained quantity.
+pub fn exceeds_bounds(values: &[f64], bounds: &[Option<f64>]) -> bool {
+    values[1..].iter().zip(bounds).any(|(&value, bound)| bound.is_some_and(|bound| exceeds(value, bound, ALLOWANCE)))
 }

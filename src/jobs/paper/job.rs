@@ -5,7 +5,7 @@ use super::reproduction::reproduce;
 use crate::coordinator::OnePoint;
 use crate::error::Result;
 use crate::output::destination::{Destination, Finished};
-use crate::output::progress::progress_bar;
+use crate::output::progress::Stage;
 use crate::runtime::Engine;
 
 /// Enough to show the one-point estimator's first progress within the minute.
@@ -21,10 +21,10 @@ pub struct PaperJob {
 
 impl PaperJob {
     pub fn run(&self, destination: &Destination) -> Result<Finished> {
-        let folder = destination.folder_called("paper")?;
-        let bar = progress_bar("Learning {bar:30} {pos}/{len} runs, {elapsed}", 7 * self.seeds);
+        let folder = destination.folder_called("paper", "paper")?;
+        let stage = Stage::new("Learning", Some(7 * self.seeds), "runs");
         let budget = if self.converge { OnePoint::USUAL_BUDGET } else { SHORT_BUDGET };
-        let reproduction = reproduce(self.seeds, budget, &self.engine, &mut || bar.inc(1))?;
+        let reproduction = reproduce(self.seeds, budget, &self.engine, &mut || stage.advance(1))?;
         let outcome = reproduced(&reproduction, self.converge).seeded(self.engine.seed);
         Ok(Finished::on(&reproduction.cases[0].file, outcome, Some(folder)))
     }

@@ -25,7 +25,7 @@ impl RunJob {
     pub fn run(&self, hosts: &dyn Hosts, destination: &Destination) -> Result<Finished> {
         let Prepared { file, engine, folder, mut learning } = self.learning.prepare("run", Phase::Test, destination)?;
         let scenario = &file.scenario;
-        let loads = if scenario.load_steps.is_empty() { Loads::Noise } else { Loads::Steps };
+        let loads = if scenario.has_load_steps() { Loads::Steps } else { Loads::Noise };
         let test = &self.test.resolve(scenario, TestDefaults::single(loads))?;
         let faults = &scenario.faults_during(Phase::Test);
         let mut outcome = hosts.conduct(&engine, &file, &mut |engine| {

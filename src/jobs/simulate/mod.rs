@@ -1,6 +1,7 @@
 //! `simulate`: a given gain, run through the agents.
 
 mod health;
+mod idle;
 mod job;
 mod quality;
 mod recorder;
@@ -9,6 +10,7 @@ mod rollouts;
 mod test;
 
 pub use health::assess;
+pub use idle::warn_of_silent_links;
 pub use job::SimulateJob;
 pub use recorder::{Recording, RecordingOptions, record};
 pub use report::Trials;

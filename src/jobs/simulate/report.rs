@@ -3,6 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::health::Health;
+use super::idle::warn_of_silent_links;
 use super::quality::Quality;
 use super::recorder::Recording;
 use super::test::Test;
@@ -93,7 +94,7 @@ impl Trials<'_> {
 
     pub fn description(&self) -> String {
         let loads = match self.test.loads {
-            Loads::All if !self.scenario.load_steps.is_empty() => "noise and load steps",
+            Loads::All if self.scenario.has_load_steps() => "noise and load steps",
             Loads::All | Loads::Noise => "noise",
             Loads::Steps | Loads::Quiet => "load steps",
         };
@@ -106,6 +107,7 @@ impl Trials<'_> {
     pub fn finish(&self, outcome: &mut Outcome, learning: Option<PhaseTraffic>) {
         let scenario = self.scenario;
         let traffic = &self.recording.simulated.traffic;
+        warn_of_silent_links(scenario, "test", traffic);
         let test = PhaseTraffic { name: "test", scenario, traffic };
         let twin = self.twin.as_ref().map(|twin| PhaseTraffic {
             name: "test without faults",

@@ -1,12 +1,15 @@
 //! Runs a given gain through the agents.
 
+use std::sync::{Arc, Mutex};
+
 use super::test::Test;
 use crate::error::Result;
 use crate::model::{Fault, MOST_TICKS, Scenario, StructuredGain};
 use crate::network::Traffic;
 use crate::numeric::{Estimate, MOST_LANES};
+use crate::output::progress::Stage;
 use crate::protocol::{Loads, Plan, Sharing, Start};
-use crate::runtime::{Engine, Runtime, SharedTrace};
+use crate::runtime::{Engine, Runtime, SharedTrace, Trace};
 
 /// A test's loads are drawn from streams that no learning reaches.
 const FIRST_STREAM: u64 = 1 << 62;
@@ -57,6 +60,7 @@ pub fn each_rollout(
     take: &mut dyn FnMut(usize, f64),
 ) -> Result<Traffic> {
     let batch = MOST_LANES * threads;
+    let stage = Arc::new(Stage::new("Simulating", Some(test.rollouts.saturating_mul(test.ticks.into())), "ticks"));
     for first in (0..test.rollouts).step_by(batch) {
         let rollouts = (test.rollouts - first).min(batch as u64) as usize;
         let plan = Plan {
@@ -66,7 +70,9 @@ pub fn each_rollout(
             loads: test.loads,
             ..endless_plan()
         };
-        let reports = runtime.observe(plan, trace.take())?;
+        let counted = |trace| Arc::new(Mutex::new(Counted { trace, stage: stage.clone(), rollouts })) as SharedTrace;
+        let reports = runtime.observe(plan, trace.take().map(counted))?;
+        stage.reach((first + rollouts as u64) * u64::from(test.ticks));
         for quantity in 0..reports[0].readings.len() / rollouts {
             let total = |rollout| {
                 reports
@@ -78,4 +84,20 @@ pub fn each_rollout(
         }
     }
     runtime.traffic()
+}
+
+/// Shows the progress within the batch whose first rollout is traced.
+struct Counted {
+    trace: SharedTrace,
+    stage: Arc<Stage>,
+    rollouts: usize,
+}
+
+impl Trace for Counted {
+    fn tick(&mut self, signals: &[f64]) {
+        self.stage.advance(self.rollouts as u64);
+        if let Ok(mut trace) = self.trace.lock() {
+            trace.tick(signals);
+        }
+    }
 }

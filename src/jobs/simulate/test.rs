@@ -1,5 +1,6 @@
 //! How a gain is tested: for how long, how often, and under which loads.
 
+use super::idle::warn_of_late_events;
 use crate::error::{Error, Result};
 use crate::model::{Scenario, Tick};
 use crate::protocol::Loads;
@@ -55,6 +56,8 @@ impl TestRequest {
             rollouts: self.rollouts.unwrap_or(usual.rollouts),
             loads: self.loads.unwrap_or(usual.loads),
         };
-        test.check().map(|()| test)
+        test.check()?;
+        warn_of_late_events(scenario, test.ticks, matches!(test.loads, Loads::Steps | Loads::All));
+        Ok(test)
     }
 }

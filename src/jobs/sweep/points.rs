@@ -51,10 +51,11 @@ impl Axis {
                 (0..=steps as u32).map(|index| round_off(from + f64::from(index) * step).to_string()).collect()
             }
             _ => {
-                let mut depth = 0;
+                let (mut depth, mut is_quoted) = (0, false);
                 let is_separator = |c: char| {
-                    depth += i32::from("[{".contains(c)) - i32::from("]}".contains(c));
-                    c == ',' && depth == 0
+                    is_quoted ^= c == '"';
+                    depth += i32::from(!is_quoted) * (i32::from("[{".contains(c)) - i32::from("]}".contains(c)));
+                    c == ',' && depth == 0 && !is_quoted
                 };
                 list.split(is_separator).map(|value| value.trim().into()).collect()
             }

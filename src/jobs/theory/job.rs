@@ -20,7 +20,7 @@ impl TheoryJob {
     pub fn run(self, destination: &Destination) -> Result<Finished> {
         let mut file = NetworkRequest { admit: Some(Problem::admit), ..self.network }.load()?;
         let gain = gains::resolve(&self.gain, &mut file)?;
-        let folder = destination.folder_if_named()?;
+        let folder = destination.folder_if_named("theory")?;
         let theory = examine(&file.scenario, &gain, &self.question)?;
         Ok(Finished::on(&file, examined(&file.scenario, &theory), folder))
     }

@@ -6,6 +6,7 @@ use crate::analysis::{Constants, Landscape, Problem, Stationarity};
 use crate::error::Result;
 use crate::model::{PaperSettings, Scenario, StructuredGain};
 use crate::numeric::{Key, Purpose};
+use crate::output::progress::Stage;
 
 pub struct Question {
     pub settings: PaperSettings,
@@ -48,10 +49,14 @@ pub fn examine(scenario: &Scenario, gain: &StructuredGain, question: &Question) 
     let problem = Problem::new(scenario, &scenario.start_gain())?;
     let landscape = Landscape::new(&problem, scenario, &question.settings)?;
     let generator = Key::new(question.seed, Purpose::Survey).generator();
+    let stage = Stage::new("Estimating", Some(4), "parts");
     let near = landscape.constants(1.0, question.points, &generator)?;
+    stage.advance(1);
     let wide = landscape.constants(10.0, question.points, &generator)?;
+    stage.advance(1);
     let k = gain.to_dense(&scenario.structure);
     let start = landscape.stationarity(&landscape.start, near.smoothness)?;
+    stage.advance(1);
     let gain = landscape.stationarity(&k, near.smoothness)?;
     let epsilon = question.epsilon.unwrap_or(0.1 * start.moreau_gradient);
     let alpha = question.alpha;

@@ -15,7 +15,7 @@ use crate::protocol::{MOST_BYTES, Order, Parcel, Plan, Report, decode, encode};
 pub const VERSION: u16 = 2;
 const MAGIC: &[u8; 4] = b"TIEL";
 /// The magic, the version, and this fragment's index and their count.
-const HEADER_BYTES: usize = 14;
+pub const HEADER_BYTES: usize = 14;
 
 /// One end of a subject. It has only letters, digits, `-` and `_`, whatever an agent is called.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -189,6 +189,10 @@ impl Assembler {
         let version = u16::from_le_bytes([header[4], header[5]]);
         let index = word(6);
         let count = word(10);
+        // The header means the same in every version.
+        if (count as usize).saturating_sub(1).saturating_mul(piece.len()) > MOST_BYTES {
+            return Err(Flaw::Oversized);
+        }
         if version != VERSION {
             return Err(Flaw::Version(version));
         }
@@ -200,9 +204,7 @@ impl Assembler {
         }
         let (expected, mut bytes) = self.0.remove(subject).filter(|_| index > 0).unwrap_or_default();
         let held: usize = self.0.values().map(|(_, bytes)| bytes.len()).sum();
-        if (count as usize - 1).saturating_mul(piece.len()).max(bytes.len() + piece.len()) > MOST_BYTES
-            || held > 2 * MOST_BYTES
-        {
+        if bytes.len() + piece.len() > MOST_BYTES || held > 2 * MOST_BYTES {
             self.0.retain(|_, _| held <= 2 * MOST_BYTES);
             return Err(Flaw::Oversized);
         }

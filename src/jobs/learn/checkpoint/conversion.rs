@@ -37,7 +37,7 @@ impl StoredTask {
             Method::Paired | Method::Gdmax { .. } => None,
         };
         let start = gain_to_json(&settings.start, &file.scenario.structure);
-        Self { network: file.to_toml(), start, seed, budget: settings.budget, one_point }
+        Self { network: file.to_toml().into(), start, seed, budget: settings.budget, one_point }
     }
 
     pub fn unpack(&self) -> Result<LearningTask> {

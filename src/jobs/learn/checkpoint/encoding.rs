@@ -7,9 +7,9 @@ use super::progress::{LearningTask, Progress, Resumption, WorkingState};
 use super::record::{Record, StoredProgress, StoredTask};
 use crate::error::{Error, Result};
 use crate::model::Scenario;
+use crate::output::folder::CHECKPOINT_HEADING;
 use crate::protocol::{decode_large, encode, verify};
 
-const HEADING: &str = "tieline checkpoint ";
 const FORMAT: u32 = 2;
 
 pub fn checkpoint_bytes(task: &StoredTask, scenario: &Scenario, mut progress: Option<Progress>) -> Result<Vec<u8>> {
@@ -19,8 +19,10 @@ pub fn checkpoint_bytes(task: &StoredTask, scenario: &Scenario, mut progress: Op
         progress: progress.as_mut().map(|progress| StoredProgress::new(scenario, progress)).transpose()?,
         working_state: progress.is_some().then(|| WorkingState::NAME.into()),
     };
-    let mut bytes = format!("{HEADING}{FORMAT}\n").into_bytes();
+    let mut bytes = format!("{CHECKPOINT_HEADING}{FORMAT}\n").into_bytes();
     let body = bytes.len();
+    // A long table of loads must not be held twice while the buffer grows.
+    bytes.reserve(task.network.len() + task.network.len() / 8);
     serde_json::to_writer(&mut bytes, &record).map_err(|cause| Error::failed(format!("cannot save: {cause}")))?;
     bytes.extend(b"\n\0");
     bytes.extend(progress.map(|progress| encode(&progress.working)).unwrap_or_default());
@@ -36,10 +38,8 @@ pub struct Opened {
 }
 
 /// `None` if the file is damaged.
-pub fn open_checkpoint(path: &Path) -> Result<Option<Opened>> {
-    let bytes =
-        std::fs::read(path).map_err(|cause| Error::input(format!("cannot read {}: {cause}", path.display())))?;
-    let Some((format, body)) = checked_body(&bytes) else { return Ok(None) };
+pub fn open_checkpoint(bytes: &[u8], path: &Path) -> Result<Option<Opened>> {
+    let Some((format, body)) = checked_body(bytes) else { return Ok(None) };
     // The checksum does not cover the heading, so the body must bear its number out.
     let (record, working) = match decoded(body) {
         Some((record, working)) if record.format == format && format <= FORMAT => (record, working),
@@ -71,7 +71,7 @@ pub fn open_checkpoint(path: &Path) -> Result<Option<Opened>> {
 /// The heading's number, and what lies between the heading and the checksum if that is right.
 fn checked_body(bytes: &[u8]) -> Option<(u32, &[u8])> {
     let mut parts = bytes.splitn(2, |&byte| byte == b'\n');
-    let format = std::str::from_utf8(parts.next()?).ok()?.strip_prefix(HEADING)?.parse().ok()?;
+    let format = std::str::from_utf8(parts.next()?).ok()?.strip_prefix(CHECKPOINT_HEADING)?.parse().ok()?;
     Some((format, verify(parts.next()?)?))
 }
 

@@ -1,7 +1,5 @@
-//! Writes checkpoints so that one is always whole, and opens the newest that is.
+//! When a checkpoint is written, and which one learning goes on from.
 
-use std::fs::{self, File};
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -10,11 +8,10 @@ use super::progress::{LearningTask, Progress, Resumption};
 use super::record::StoredTask;
 use crate::error::{Error, Result};
 use crate::model::Scenario;
-
-const FILES: [&str; 2] = ["checkpoint.bin", "checkpoint-previous.bin"];
+use crate::output::folder::{CheckpointFiles, Folder, Generation, stored_checkpoints};
 
 pub struct Checkpoints {
-    folder: PathBuf,
+    files: CheckpointFiles,
     task: StoredTask,
     interval: Duration,
     /// What to go on from.
@@ -23,36 +20,57 @@ pub struct Checkpoints {
     took: Duration,
     /// Whether the newest file is sound and of this task, and so worth keeping as the one before.
     keeps_newest: bool,
+    /// Whether a file holds more than the task.
+    has_progress: bool,
+}
+
+/// The newest sound checkpoint of a folder.
+pub struct Found {
+    opened: Opened,
+    generation: Generation,
+    path: PathBuf,
+}
+
+impl Found {
+    pub fn task(&self) -> &LearningTask {
+        &self.opened.task
+    }
 }
 
 impl Checkpoints {
-    pub fn new(folder: &Path, task: StoredTask, interval: Duration) -> Self {
-        Self {
-            folder: folder.into(),
-            task,
-            interval,
-            resumed: None,
-            written: Instant::now(),
-            took: Duration::ZERO,
-            keeps_newest: false,
-        }
+    pub fn new(folder: &mut Folder, task: StoredTask, interval: Duration) -> Result<Self> {
+        Ok(Self::with_files(folder.checkpoints(None)?, task, interval))
     }
 
-    /// From the newest checkpoint in `folder` that is sound.
-    pub fn open(folder: &Path, interval: Duration) -> Result<(Self, LearningTask)> {
+    fn with_files(files: CheckpointFiles, task: StoredTask, interval: Duration) -> Self {
+        let (written, took) = (Instant::now(), Duration::ZERO);
+        Self { files, task, interval, resumed: None, written, took, keeps_newest: false, has_progress: false }
+    }
+
+    pub fn find(folder: &Path) -> Result<Found> {
         let mut damaged = Vec::new();
-        for path in FILES.iter().map(|name| folder.join(name)).filter(|path| path.is_file()) {
-            let Some(Opened { stored, task, resumed }) = open_checkpoint(&path)? else {
-                tracing::warn!("the checkpoint {} is damaged", path.display());
-                damaged.push(path.display().to_string());
-                continue;
-            };
-            let keeps_newest = path.ends_with(FILES[0]);
-            return Ok((Self { resumed, keeps_newest, ..Self::new(folder, stored, interval) }, task));
+        for (generation, path) in stored_checkpoints(folder) {
+            if let Some(opened) = open_checkpoint(&read(&path)?, &path)? {
+                return Ok(Found { opened, generation, path });
+            }
+            tracing::warn!("the checkpoint {} is damaged", path.display());
+            damaged.push(path.display().to_string());
         }
         let why = if damaged.is_empty() { String::new() } else { format!(": {} damaged", damaged.join(" and ")) };
         Err(Error::input(format!("{} has no checkpoint to go on from{why}", folder.display()))
             .help("give the output folder of `learn` or `run`"))
+    }
+
+    /// If `folder` is not the one in which it was found, that stays as it is.
+    pub fn resume(folder: &mut Folder, found: Found, interval: Duration) -> Result<(Self, LearningTask)> {
+        let Found { opened: Opened { stored, task, resumed }, generation, path } = found;
+        let is_in_place = path.parent().is_some_and(|parent| folder.is(parent));
+        let files = folder.checkpoints(is_in_place.then_some(generation))?;
+        if !is_in_place {
+            files.save(&read(&path)?, false)?;
+        }
+        let keeps_newest = !is_in_place || files.newest().file_name() == path.file_name();
+        Ok((Self { resumed, keeps_newest, has_progress: true, ..Self::with_files(files, stored, interval) }, task))
     }
 
     pub fn is_due(&self) -> bool {
@@ -60,42 +78,26 @@ impl Checkpoints {
         self.interval.is_zero() || self.written.elapsed() >= self.interval.max(30 * self.took)
     }
 
-    /// Whenever the process dies, one whole checkpoint is there under one of the two names.
     pub fn write(&mut self, scenario: &Scenario, progress: Option<Progress>) -> Result<()> {
-        let [newest, previous] = FILES.map(|name| self.folder.join(name));
-        let draft = self.folder.join(".checkpoint.draft");
         let start = Instant::now();
-        let is_first = progress.is_none();
-        let bytes = checkpoint_bytes(&self.task, scenario, progress)?;
-        let write = || {
-            let mut file = File::create(&draft)?;
-            file.write_all(&bytes)?;
-            file.sync_all()?;
-            if self.keeps_newest {
-                fs::rename(&newest, &previous)?;
-            } else if is_first {
-                // It is of an earlier job in this folder.
-                fs::remove_file(&previous).ok();
-            }
-            fs::rename(&draft, &newest)
-        };
-        write().map_err(|cause| {
-            fs::remove_file(&draft).ok();
-            Error::failed(format!("cannot write {}: {cause}", newest.display()))
-        })?;
+        self.has_progress |= progress.is_some();
+        self.files.save(&checkpoint_bytes(&self.task, scenario, progress)?, self.keeps_newest)?;
         (self.written, self.took, self.keeps_newest) = (Instant::now(), start.elapsed(), true);
         Ok(())
     }
 
-    /// Says how to go on after a failure. Bad input cannot go on, and leaves no checkpoint.
+    /// Says how to go on after a failure. A task that was refused before it began leaves no checkpoint.
     pub fn after(&self, error: Error) -> Error {
-        match (self.keeps_newest, error.is_bad_input()) {
-            (true, false) => {
-                return error.help(format!("go on from the checkpoint with --resume {}", self.folder.display()));
-            }
-            (true, true) => FILES.iter().for_each(|name| _ = fs::remove_file(self.folder.join(name))),
-            _ => {}
+        if !error.is_bad_input() && self.keeps_newest {
+            return error.help(format!("go on from the checkpoint with --resume {}", self.files.folder().display()));
+        }
+        if !self.has_progress {
+            self.files.discard();
         }
         error
     }
+}
+
+fn read(path: &Path) -> Result<Vec<u8>> {
+    std::fs::read(path).map_err(|cause| Error::input(format!("cannot read {}: {cause}", path.display())))
 }

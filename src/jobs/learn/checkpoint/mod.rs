@@ -11,6 +11,8 @@ mod format_1;
 mod progress;
 mod record;
 
+#[cfg(any(test, fuzzing))]
+pub use encoding::open_checkpoint;
 pub use files::Checkpoints;
 pub use progress::{Achieved, LearningTask, Progress, Resumption, WorkingState};
 pub use record::StoredTask;

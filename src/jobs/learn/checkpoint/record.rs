@@ -3,6 +3,7 @@
 //! A number that is not finite is `null`.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -20,7 +21,7 @@ pub struct Record {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct StoredTask {
     /// The text of a network file.
-    pub network: String,
+    pub network: Arc<String>,
     /// The text of a gain file.
     pub start: String,
     pub seed: u64,

@@ -1,0 +1,173 @@
+//! Sums over the impulse responses of a stable loop x(t+1) = F x, as seen through some outputs C.
+//!
+//! Long delays make F large but sparse, and all but a few of its modes fast. So the first m ticks are simulated, with m
+//! so large that Fᵐ = U V' has a low rank. All later ticks then sum to a small Lyapunov equation in V'U.
+
+use super::lyapunov::{Powers, symmetric};
+use crate::numeric::{Beside, Matrix, Sparse, Vector};
+
+/// The range of m, as powers of two. Beyond it, simulating costs more than it saves.
+const SQUARINGS: std::ops::RangeInclusive<u32> = 7..=12;
+/// What U V' may leave out of an entry, as a share of its row's and its column's scale.
+const NEGLIGIBLE: f64 = 1e-14;
+/// Ticks that are multiplied by the outputs at once.
+const CHUNK: usize = 32;
+
+pub struct ResponseSums {
+    /// m.
+    head: usize,
+    /// C U.
+    lift: Matrix,
+    /// Of V'U.
+    tail: Powers,
+    /// C and V' of the state, in a column for each; with a row for each tick of the head and, within it, each impulse.
+    seen: Matrix,
+}
+
+impl ResponseSums {
+    /// To each column of `impulses`, as a state. `None` if F is not stable.
+    pub fn new(closed_loop: &Matrix, outputs: &Matrix, impulses: &Matrix, is_sparse: bool) -> Option<Self> {
+        let size = closed_loop.nrows();
+        let split = if is_sparse { low_rank_power(closed_loop) } else { None };
+        let (head, u, v) = split.unwrap_or_else(|| (1, closed_loop.clone(), Matrix::identity(size, size)));
+        let tail = Powers::new(if head == 1 { u.clone() } else { v.transpose() * &u })?;
+        let mut through = outputs.transpose().resize_horizontally(outputs.nrows() + v.ncols(), 0.0);
+        through.columns_mut(outputs.nrows(), v.ncols()).copy_from(&v);
+        let seen = simulated(&Sparse::from_dense(closed_loop), impulses, head, &through);
+        Some(Self { head, lift: outputs * u, tail, seen })
+    }
+
+    /// A row for each tick of the head.
+    fn to(&self, impulses: std::ops::Range<usize>) -> Matrix {
+        let count = self.seen.nrows() / self.head;
+        let rows: Vec<usize> =
+            (0..self.head).flat_map(|tick| impulses.clone().map(move |at| tick * count + at)).collect();
+        self.seen.select_rows(&rows)
+    }
+
+    /// The outputs' covariance if L R', made symmetric, is that of a noise on the state. L and R are impulses.
+    pub fn covariance(&self, left: std::ops::Range<usize>, right: std::ops::Range<usize>) -> Matrix {
+        let (outputs, rank) = self.lift.shape();
+        let sum = symmetric(self.to(left).transpose() * self.to(right));
+        let later = self.tail.covariance(&sum.view((outputs, outputs), (rank, rank)).into_owned());
+        &self.lift * later * self.lift.transpose() + sum.view((0, 0), (outputs, outputs))
+    }
+
+    /// The outputs' steady value if this impulse comes in every tick.
+    pub fn steady_state(&self, impulse: usize) -> Vector {
+        let (outputs, rank) = self.lift.shape();
+        let sum = self.to(impulse..impulse + 1).row_sum_tr();
+        &self.lift * self.tail.steady_state(&sum.rows(outputs, rank).into_owned()) + sum.rows(0, outputs)
+    }
+}
+
+/// m, U and V.
+fn low_rank_power(closed_loop: &Matrix) -> Option<(usize, Matrix, Matrix)> {
+    let mut power = closed_loop.clone();
+    (1..=*SQUARINGS.end()).find_map(|squarings| {
+        power = &power * &power;
+        let (u, v) = SQUARINGS.contains(&squarings).then(|| factored(&power, power.nrows() / 6))??;
+        Some((1 << squarings, u, v))
+    })
+}
+
+/// By elimination with complete pivoting. `None` if that takes more than `most_rank` steps.
+fn factored(matrix: &Matrix, most_rank: usize) -> Option<(Matrix, Matrix)> {
+    if !matrix.iter().all(|value| value.is_finite()) {
+        return None;
+    }
+    // So that states in small units are kept to as many digits as the others.
+    let scale = |largest: f64| if largest.is_normal() { largest } else { 1.0 };
+    let rows: Vec<f64> = matrix.row_iter().map(|row| scale(row.amax())).collect();
+    let mut rest = matrix.map_with_location(|row, _, value| value / rows[row]);
+    let columns: Vec<f64> = rest.column_iter().map(|column| scale(column.amax())).collect();
+    rest.column_iter_mut().zip(&columns).for_each(|(mut column, scale)| column /= *scale);
+
+    let size = matrix.nrows();
+    let (mut u, mut v) = (Vec::new(), Vec::new());
+    let largest = |column: &[f64]| column.iter().fold(0, |most, value| most.max(value.abs().to_bits()));
+    for rank in 0..=most_rank {
+        let entries = rest.as_mut_slice();
+        let (column, top) = entries.chunks(size).map(largest).enumerate().max_by_key(|&(_, top)| top)?;
+        if f64::from_bits(top) <= NEGLIGIBLE && rank > 0 {
+            return Some((Matrix::from_vec(size, rank, u), Matrix::from_vec(size, rank, v)));
+        }
+        let pivots = entries[column * size..][..size].to_vec();
+        let row = pivots.iter().position(|value| value.abs().to_bits() == top)?;
+        for (other, scale) in entries.chunks_mut(size).zip(&columns) {
+            let multiple = if top == 0 { 0.0 } else { other[row] / pivots[row] };
+            other.iter_mut().beside(&pivots).for_each(|(value, pivot)| *value -= multiple * pivot);
+            v.push(multiple * scale);
+        }
+        u.extend(pivots.iter().zip(&rows).map(|(pivot, scale)| pivot * scale));
+    }
+    None
+}
+
+/// The states of each tick and impulse, as rows, times `through`.
+fn simulated(step: &Sparse, impulses: &Matrix, ticks: usize, through: &Matrix) -> Matrix {
+    let ((size, count), chunk) = (impulses.shape(), CHUNK.min(ticks));
+    let (mut now, mut next) = (impulses.transpose(), Matrix::zeros(count, size));
+    let (mut recent, mut seen) = (Matrix::zeros(chunk * count, size), Matrix::zeros(ticks * count, through.ncols()));
+    for tick in 0..ticks {
+        recent.rows_mut(tick % chunk * count, count).copy_from(&now);
+        if (tick + 1) % chunk == 0 {
+            seen.rows_mut((tick + 1 - chunk) * count, chunk * count).copy_from(&(&recent * through));
+        }
+        if tick + 1 < ticks {
+            next.fill(0.0);
+            for (state, sums) in next.as_mut_slice().chunks_mut(count).enumerate() {
+                for &(other, weight) in step.row(state) {
+                    let values = &now.as_slice()[other * count..][..count];
+                    sums.iter_mut().beside(values).for_each(|(sum, value)| *sum += weight * value);
+                }
+            }
+            std::mem::swap(&mut now, &mut next);
+        }
+    }
+    seen
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Two states in unlike units, of which one is slow, and a feedback that is `delay` ticks late.
+    fn delayed(delay: usize, gain: f64) -> Matrix {
+        let mut f = Matrix::from_fn(2 + delay, 2 + delay, |row, column| f64::from(row >= 2 && column == row + 1));
+        (f[(0, 0)], f[(0, 1)], f[(1, 1)], f[(1, 2)], f[(1 + delay, 0)]) = (0.9995, 1e-5, 0.8, 1.0, -gain);
+        f
+    }
+
+    #[test]
+    fn a_long_delay_gives_the_sums_of_the_dense_equations() {
+        let f = delayed(60, 30.0);
+        let outputs = Matrix::identity(3, 62);
+        let impulses = Matrix::from_fn(62, 2, |row, column| f64::from(row == 40 * column));
+        let responses = ResponseSums::new(&f, &outputs, &impulses, true).unwrap();
+        assert!(responses.head > 1);
+        let dense = Powers::new(f).unwrap();
+        let [first, second] = [0, 1].map(|impulse| impulses.column(impulse).into_owned());
+        let pairs = [
+            (responses.covariance(0..2, 0..2), dense.covariance(&(&impulses * impulses.transpose()))),
+            (responses.covariance(0..1, 1..2), dense.covariance(&symmetric(&first * second.transpose()))),
+        ];
+        let is_close = |(found, exact): (&f64, &f64)| (found - exact).abs() <= 1e-9 * exact.abs();
+        for (found, exact) in pairs {
+            assert!(found.iter().zip(&exact.view((0, 0), (3, 3))).all(is_close), "{found} {exact:.3}");
+        }
+        assert!(responses.steady_state(1).iter().zip(&dense.steady_state(&second)).all(is_close));
+    }
+
+    #[test]
+    fn a_loop_that_a_long_delay_makes_unstable_has_no_sums() {
+        for (gain, is_stable) in [(400.0, true), (600.0, false)] {
+            let f = delayed(60, gain);
+            assert_eq!(Powers::new(f.clone()).is_some(), is_stable);
+            assert_eq!(
+                ResponseSums::new(&f, &Matrix::identity(1, 62), &Matrix::identity(62, 1), true).is_some(),
+                is_stable
+            );
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! An entry for each reader of our own, for `cargo fuzz` and for the test that replays what it found.
+
+use crate::input::fuzzing as files;
+use crate::jobs::learn::open_checkpoint;
+use crate::protocol::verify;
+
+/// It takes any bytes, and must not panic.
+pub type Reader = fn(&[u8]);
+
+pub const READERS: [(&str, Reader); 6] = [
+    ("tables", files::tables),
+    ("dates", files::dates),
+    ("flags", files::flags),
+    ("graphml", files::graphml),
+    ("checkpoints", checkpoint),
+    ("packets", packet),
+];
+
+/// With the checksum of all from `body` on, which a fuzzer would never find.
+fn with_checksum(bytes: &[u8], body: usize) -> Vec<u8> {
+    let body = body.min(bytes.len());
+    let signed = [bytes, &crc32fast::hash(&bytes[body..]).to_le_bytes()].concat();
+    assert!(verify(&signed[body..]).is_some());
+    signed
+}
+
+fn checkpoint(bytes: &[u8]) {
+    open_checkpoint(&with_checksum(bytes, "tieline checkpoint 1\n".len()), "fuzzed".as_ref()).ok();
+}
+
+fn packet(bytes: &[u8]) {
+    #[cfg(feature = "nats")]
+    {
+        use crate::runtime::nats::{Assembler, HEADER_BYTES};
+        let mut assembler = Assembler::default();
+        assembler.add("subject", &with_checksum(bytes, HEADER_BYTES)).ok();
+        bytes.chunks(48).for_each(|fragment| _ = assembler.add("subject", fragment));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::READERS;
+
+    #[test]
+    fn no_reader_panics_on_what_was_kept_from_fuzzing() {
+        for (name, read) in READERS {
+            let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples/fuzzing").join(name);
+            let inputs: Vec<_> = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
+            assert!(!inputs.is_empty(), "{name}");
+            inputs.iter().for_each(|path| read(&std::fs::read(path).unwrap()));
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! The readers of files and flags, on bytes in memory.
+
+use super::import::Gathered;
+use super::network_file::{NetworkFile, NetworkRequest};
+use super::sections::link_trace;
+use super::tables::matrix_file::{WantedMatrix, matrix_in};
+use super::tables::records::Records;
+use super::tables::sheet::Sheet;
+use super::tables::times::{Span, times};
+
+/// What `import` writes must open.
+fn import(files: &[&[u8]]) {
+    let mut gathered = Gathered::default();
+    if files.iter().all(|bytes| gathered.add(bytes.to_vec(), "fuzzed", None).is_ok())
+        && let Ok(text) = gathered.into_toml()
+    {
+        NetworkFile::from_text(&text).unwrap_or_else(|error| panic!("{error}\n{text}"));
+    }
+}
+
+pub fn tables(bytes: &[u8]) {
+    import(&[b"from,to\na,b\n", bytes]);
+    link_trace::events_of(bytes.into(), "fuzzed", None).map_err(|error| error.to_string()).ok();
+    matrix_in(bytes.into(), "fuzzed", None, &WantedMatrix { names: &["a"], fits: None }).ok();
+}
+
+pub fn dates(bytes: &[u8]) {
+    let rows: String = String::from_utf8_lossy(bytes).lines().map(|stamp| format!("\"{stamp}\"\n")).collect();
+    let Ok(records) = Records::first_of(vec![Sheet::plain("fuzzed".into(), format!("time\n{rows}"))], &["time"]) else {
+        return;
+    };
+    for times in [Span::Minutes, Span::Hours].into_iter().filter_map(|span| times(&records, span).ok()) {
+        assert!(times.is_sorted() && times.len() == records.rows().count());
+    }
+}
+
+/// A line is a `--set` if it begins with `=`, and otherwise a `--fault`.
+pub fn flags(bytes: &[u8]) {
+    const NETWORK: &str =
+        "microgrid = [{ name = 'a' }, { name = 'b, c:d.é' }]\nline = [{ between = ['a', 'b, c:d.é'] }]";
+    let mut request = NetworkRequest::default();
+    // These would open files.
+    for line in String::from_utf8_lossy(bytes).lines().filter(|line| !line.contains("file")) {
+        match line.strip_prefix('=') {
+            Some(setting) => request.settings.push(setting.into()),
+            None => request.faults.push(line.into()),
+        }
+    }
+    if let Ok(file) = NetworkFile::from_text(NETWORK).and_then(|file| file.changed(request)) {
+        NetworkFile::from_text(&file.to_toml()).unwrap_or_else(|error| panic!("{error}"));
+    }
+}
+
+pub fn graphml(bytes: &[u8]) {
+    import(&[bytes]);
+}

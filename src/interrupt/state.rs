@@ -1,0 +1,38 @@
+//! What a job tells the listener for signals, and what it is told.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::error::{Error, Result};
+
+pub(super) static IS_DEFERRED: AtomicBool = AtomicBool::new(false);
+pub(super) static RECEIVED: AtomicBool = AtomicBool::new(false);
+static UNFINISHED: Mutex<Unfinished> = Mutex::new(BTreeMap::new());
+
+/// For each folder in the making, what removes its traces.
+pub type Unfinished = BTreeMap<PathBuf, Box<dyn FnOnce() + Send>>;
+
+/// No signal ends the program while this is held.
+pub fn hold() -> MutexGuard<'static, Unfinished> {
+    UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// While one lives, a signal only makes [`check`] fail.
+pub struct Deferred(());
+
+pub fn defer() -> Deferred {
+    IS_DEFERRED.store(true, Ordering::SeqCst);
+    Deferred(())
+}
+
+impl Drop for Deferred {
+    fn drop(&mut self) {
+        IS_DEFERRED.store(false, Ordering::SeqCst);
+    }
+}
+
+pub fn check() -> Result<()> {
+    if RECEIVED.load(Ordering::SeqCst) { Err(Error::failed("interrupted")) } else { Ok(()) }
+}

@@ -1,0 +1,21 @@
+//! Independent pieces of work on the threads of this process.
+
+use std::sync::Mutex;
+
+/// Calls `work` with each number below `count`, and returns the results in that order.
+pub fn in_parallel<T: Send>(count: usize, threads: usize, work: &(dyn Fn(usize) -> T + Sync)) -> Vec<T> {
+    let mut results: Vec<Option<T>> = (0..count).map(|_| None).collect();
+    let queue = Mutex::new(results.iter_mut().enumerate());
+    let next = || queue.lock().ok()?.next();
+    let work = || {
+        while let Some((index, result)) = next() {
+            *result = Some(work(index));
+        }
+    };
+    std::thread::scope(|scope| {
+        // If a thread cannot start, the others do its share.
+        (1..threads.min(count)).for_each(|_| _ = std::thread::Builder::new().spawn_scoped(scope, work));
+        work();
+    });
+    results.into_iter().flatten().collect()
+}

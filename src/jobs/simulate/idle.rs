@@ -1,0 +1,39 @@
+//! Warns of settings that do nothing in a test.
+
+use crate::model::{Effect, Phase, Scenario, Tick};
+use crate::network::{MessageKind, Route, Traffic};
+use crate::output::format::counted;
+
+/// For a test of so many `ticks`, with or without the load steps.
+pub fn warn_of_late_events(scenario: &Scenario, ticks: Tick, has_steps: bool) {
+    let outside = format!("outside the run, which ends at {} s", scenario.seconds(ticks));
+    for fault in scenario.faults_during(Phase::Test) {
+        if fault.window.start >= ticks {
+            tracing::warn!("the {} has no effect: it begins {outside}; see --seconds", fault.label);
+        } else if let Effect::Trace(events) = &fault.effect
+            && let Some(&(tick, _)) = events.iter().find(|event| event.0 > 0).filter(|event| event.0 >= ticks)
+        {
+            let at = scenario.seconds(tick);
+            tracing::warn!("the {} first changes at {at} s, {outside}; check its times' unit", fault.label);
+        }
+    }
+    let late_steps = scenario.load_steps.iter().filter(|step| step.at >= ticks).count();
+    let late_rows = scenario.load_table.ticks.iter().filter(|&&at| at >= ticks).count();
+    if has_steps && late_steps > 0 {
+        tracing::warn!("no effect comes of {} {outside}; see --seconds", counted(late_steps as u64, "load step"));
+    }
+    if has_steps && late_rows > 0 {
+        tracing::warn!("the table of loads has {} {outside}; see --seconds", counted(late_rows as u64, "row"));
+    }
+}
+
+pub fn warn_of_silent_links(scenario: &Scenario, phase: &str, traffic: &Traffic) {
+    let is_silent =
+        |route: &&Route| route.kind == MessageKind::State && route.counts.delivered == 0 && route.counts.sent > 0;
+    let silent: Vec<_> = traffic.routes.iter().filter(is_silent).collect();
+    if let [first, others @ ..] = &silent[..] {
+        let [from, to] = [first.from, first.to].map(|end| scenario.structure.end_name(end));
+        let others = if others.is_empty() { String::new() } else { format!(", nor did {} more", others.len()) };
+        tracing::warn!("in the {phase}, the link {from} → {to} never delivered a message{others}");
+    }
+}

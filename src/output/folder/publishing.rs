@@ -1,0 +1,195 @@
+//! Gives a job's files their names. One whose usual name must be left alone gets another beside it.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::checkpoints::{CheckpointFiles, Generation};
+use super::manifest::{Entry, Manifest, checksum};
+use super::staging::Staging;
+use crate::error::{Error, Result};
+use crate::input::files_read;
+use crate::interrupt;
+use crate::output::outcome::Outcome;
+
+const REPORT: &str = "report.html";
+/// With the checkpoints, what only another learning may replace.
+const LEARNED: [&str; 2] = ["gain.json", "learning.csv"];
+
+pub struct Folder {
+    staging: Arc<Staging>,
+    manifest: Manifest,
+    manifest_name: String,
+    /// What this job's files are listed as.
+    job: Entry,
+    /// Without links in their paths.
+    inputs: BTreeSet<PathBuf>,
+    checkpoints: Option<CheckpointFiles>,
+    /// Whether the job only writes the page of an earlier one anew.
+    rebuilds_page: bool,
+}
+
+impl Folder {
+    /// The folder that the user named, or else the first free `results/<stem>-N`. It is made and locked at
+    /// once, so that a long job cannot end with nowhere to write. The job must have read its inputs.
+    pub fn prepare(named: Option<&Path>, stem: &str, command: &str) -> Result<Self> {
+        let staging = Arc::new(Staging::new(named, stem)?);
+        let (manifest, manifest_name) = Manifest::read(&staging.folder);
+        let job = Entry { command: command.into(), failed: false, crc32: None };
+        Ok(Self {
+            staging,
+            manifest,
+            manifest_name,
+            job,
+            inputs: files_read(),
+            checkpoints: None,
+            rebuilds_page: false,
+        })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.staging.folder
+    }
+
+    pub fn is(&self, path: &Path) -> bool {
+        path.canonicalize().is_ok_and(|path| self.path().canonicalize().is_ok_and(|own| own == path))
+    }
+
+    pub fn rebuild_page_only(&mut self) {
+        self.rebuilds_page = true;
+    }
+
+    /// Where this job's checkpoints go: to the generation that it `resumes`, or else to a new one.
+    pub fn checkpoints(&mut self, resumes: Option<Generation>) -> Result<CheckpointFiles> {
+        let files = match resumes {
+            Some(generation) => CheckpointFiles::resumed(self.staging.clone(), generation),
+            None => CheckpointFiles::fresh(self.staging.clone())?,
+        };
+        Ok(self.checkpoints.insert(files).clone())
+    }
+
+    /// Begins a file with `text`.
+    pub fn create(&self, name: &str, text: impl AsRef<[u8]>) -> Result<File> {
+        self.staging.create(name, text.as_ref())
+    }
+
+    /// Keeps a copy of a gain that was given. The job's own gain may then take its place, as after `--start DIR`.
+    pub fn copy_in(&mut self, input: &Path, name: &str) -> Result<()> {
+        let bytes =
+            fs::read(input).map_err(|cause| Error::failed(format!("cannot copy {}: {cause}", input.display())))?;
+        if let Some(path) = input.canonicalize().ok().filter(|path| path.ends_with(LEARNED[0])) {
+            self.inputs.remove(&path);
+        }
+        self.create(name, bytes).map(drop)
+    }
+
+    /// Adds the files that every job has.
+    pub fn stage(&mut self, outcome: &Outcome) -> Result<()> {
+        self.job.failed = outcome.failed;
+        self.create(REPORT, outcome.page.to_html()?)?;
+        if !self.rebuilds_page {
+            outcome.files.iter().try_for_each(|(name, text)| self.create(name, text).map(drop))?;
+            self.create("page.json", serde_json::json!(outcome.page).to_string())?;
+            self.create("summary.json", outcome.summary_text())?;
+        }
+        Ok(())
+    }
+
+    /// The name that a file will get. It must have been written to its end.
+    pub fn name_for(&self, usual: &str) -> String {
+        let own = checksum(&self.staging.waiting(usual)).ok();
+        let (stem, ending) = usual.rsplit_once('.').unwrap_or((usual, ""));
+        let tag = if self.job.failed { "failed" } else { &self.job.command };
+        let name = |attempt: u32| match attempt {
+            0 => usual.into(),
+            1 => format!("{stem}-{tag}.{ending}"),
+            _ => format!("{stem}-{tag}-{attempt}.{ending}"),
+        };
+        (0..).map(name).find(|name| self.holds(name, usual, own) || self.obstacle(name).is_none()).unwrap_or_default()
+    }
+
+    /// Whether the file `name` is already the same as the waiting one, whose checksum is `own`.
+    fn holds(&self, name: &str, waiting: &str, own: Option<u32>) -> bool {
+        let length = |path: PathBuf| path.metadata().map(|metadata| metadata.len()).ok();
+        let path = self.path().join(name);
+        own.is_some() && length(path.clone()) == length(self.staging.waiting(waiting)) && checksum(&path).ok() == own
+    }
+
+    /// Why this job must leave a file alone.
+    fn obstacle(&self, name: &str) -> Option<&'static str> {
+        let path = self.path().join(name);
+        path.symlink_metadata().ok()?;
+        let Some(entry) = self.manifest.files.get(name) else { return Some("was not written by Tieline") };
+        if path.canonicalize().is_ok_and(|path| self.inputs.contains(&path)) {
+            Some("is an input of this job")
+        } else if !self.rebuilds_page && checksum(&path).ok() != entry.crc32 {
+            Some("was changed after Tieline wrote it")
+        } else if LEARNED.contains(&name) && entry.is_of_learning() && !self.job.is_of_learning() {
+            Some("was learned, and only another learning replaces it")
+        } else if self.job.failed && !entry.failed {
+            Some("is of a job that succeeded")
+        } else {
+            None
+        }
+    }
+
+    /// Gives the files their names. Returns the path of the report.
+    pub fn publish(mut self) -> Result<PathBuf> {
+        let named: Vec<_> =
+            self.staging.waiting_names().into_iter().map(|usual| (self.name_for(&usual), usual)).collect();
+        let report = named.iter().find(|(_, usual)| usual == REPORT).map_or(REPORT, |(name, _)| name);
+        let report = self.path().join(report);
+        self.say_what_moves(&named);
+        let _held = interrupt::hold();
+        let placed = self.place(&named);
+        // The manifest lists whatever was placed, also after a failure.
+        let name = &self.manifest_name;
+        fs::write(self.staging.waiting(name), self.manifest.to_json())
+            .map_err(|cause| self.staging.failure(name, &cause))?;
+        self.staging.place(name, name)?;
+        self.staging.sync();
+        placed.map(|()| report)
+    }
+
+    fn say_what_moves(&self, named: &[(String, String)]) {
+        let moved: BTreeSet<_> = named.iter().filter(|(name, usual)| name != usual).collect();
+        for (name, usual) in moved {
+            let why = self.obstacle(usual).unwrap_or_default();
+            tracing::warn!("{} {why}, so this job's is {name}", self.path().join(usual).display());
+        }
+    }
+
+    fn place(&mut self, named: &[(String, String)]) -> Result<()> {
+        for (name, usual) in named {
+            let crc32 = checksum(&self.staging.waiting(usual)).ok();
+            // A file that is already right stays its owner's, if this job could not have replaced it.
+            if self.holds(name, usual, crc32) && self.obstacle(name).is_some() {
+                continue;
+            }
+            self.staging.place(usual, name)?;
+            let earlier = self.manifest.files.get(name).filter(|_| self.rebuilds_page);
+            let entry = Entry { crc32, ..earlier.unwrap_or(&self.job).clone() };
+            self.manifest.files.insert(name.clone(), entry);
+        }
+        if !self.job.failed && !self.rebuilds_page {
+            self.remove_outdated(named);
+        }
+        if let Some(checkpoints) = &self.checkpoints {
+            let names = checkpoints.conclude(!self.job.failed)?;
+            self.manifest.files.extend(names.into_iter().map(|name| (name, self.job.clone())));
+        }
+        self.manifest.files.retain(|name, _| self.staging.folder.join(name).exists());
+        Ok(())
+    }
+
+    /// What an earlier job of this kind left would pass for this one's.
+    fn remove_outdated(&self, named: &[(String, String)]) {
+        for (name, entry) in &self.manifest.files {
+            let is_of_its_kind = entry.command == self.job.command;
+            if is_of_its_kind && named.iter().all(|(new, _)| new != name) && self.obstacle(name).is_none() {
+                fs::remove_file(self.path().join(name)).ok();
+            }
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! A locked folder, and the hidden one within it where files wait for their names.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, Result};
+use crate::interrupt;
+
+const HIDDEN: &str = ".tieline-unfinished-";
+
+pub struct Staging {
+    pub folder: PathBuf,
+    hidden: PathBuf,
+    /// The folder itself. The system lets go of its lock when the process ends, however that happens.
+    handle: Option<File>,
+}
+
+impl Staging {
+    /// In the folder that the user named, or else in the first free `results/<stem>-N`.
+    pub fn new(named: Option<&Path>, stem: &str) -> Result<Self> {
+        let unusable = |cause: io::Error| {
+            let path = named.unwrap_or(Path::new("results"));
+            Error::input(format!("cannot write to the folder {}: {cause}", path.display()))
+                .help("name another with --out")
+        };
+        let mut unfinished = interrupt::hold();
+        let is_fresh = named.is_none_or(|path| !path.exists());
+        let folder = match named {
+            Some(path) => fs::create_dir_all(path).map(|()| path.to_path_buf()),
+            None => claim(Path::new("results"), stem),
+        };
+        let folder = folder.map_err(unusable)?;
+        // Some file systems have no locks, and must still be usable.
+        let handle = File::open(&folder).ok();
+        if let Some(Err(TryLockError::WouldBlock)) = handle.as_ref().map(File::try_lock) {
+            return Err(Error::input(format!("the folder {} is in use: another job has locked it", folder.display()))
+                .help("wait for that job to end, or name another folder with --out"));
+        }
+        // What a killed job left behind.
+        for name in names_in(&folder).iter().filter(|name| name.starts_with(HIDDEN)) {
+            fs::remove_dir_all(folder.join(name)).ok();
+        }
+        let hidden = folder.join(format!("{HIDDEN}{}", std::process::id()));
+        fs::create_dir(&hidden).map_err(unusable)?;
+        let traces = (hidden.clone(), is_fresh.then(|| folder.clone()));
+        let remove = move || {
+            fs::remove_dir_all(traces.0).ok();
+            // This fails, as it should, unless the folder is empty.
+            traces.1.map(fs::remove_dir);
+        };
+        unfinished.insert(hidden.clone(), Box::new(remove));
+        Ok(Self { folder, hidden, handle })
+    }
+
+    /// Begins a waiting file with `bytes`.
+    pub fn create(&self, name: &str, bytes: &[u8]) -> Result<File> {
+        let created = {
+            let _held = interrupt::hold();
+            File::create(self.waiting(name))
+        };
+        created.and_then(|mut file| file.write_all(bytes).map(|()| file)).map_err(|cause| self.failure(name, &cause))
+    }
+
+    pub fn waiting(&self, name: &str) -> PathBuf {
+        self.hidden.join(name)
+    }
+
+    pub fn waiting_names(&self) -> Vec<String> {
+        names_in(&self.hidden)
+    }
+
+    /// Gives the waiting file `draft` its name. What it replaces must not be lost to a power cut before it is whole.
+    pub fn place(&self, draft: &str, name: &str) -> Result<()> {
+        let (draft, target) = (self.waiting(draft), self.folder.join(name));
+        let synced = match target.exists() {
+            true => File::options().write(true).open(&draft).and_then(|file| file.sync_all()),
+            false => Ok(()),
+        };
+        synced.and_then(|()| fs::rename(draft, target)).map_err(|cause| self.failure(name, &cause))
+    }
+
+    /// Makes the renamings so far outlast a power cut, where the file system can.
+    pub fn sync(&self) {
+        self.handle.as_ref().map(File::sync_all);
+    }
+
+    pub fn failure(&self, name: &str, cause: &io::Error) -> Error {
+        Error::failed(format!("cannot write {}: {cause}", self.folder.join(name).display()))
+    }
+}
+
+impl Drop for Staging {
+    fn drop(&mut self) {
+        let mut unfinished = interrupt::hold();
+        if let Some(remove) = unfinished.remove(&self.hidden) {
+            remove();
+        }
+    }
+}
+
+pub fn names_in(folder: &Path) -> Vec<String> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.filter_map(|entry| entry.file_name().into_string().ok()).collect()
+}
+
+/// Making a folder is atomic, so two jobs never claim the same one.
+fn claim(parent: &Path, stem: &str) -> io::Result<PathBuf> {
+    fs::create_dir_all(parent)?;
+    let mut number = 1;
+    loop {
+        let path = parent.join(format!("{stem}-{number}"));
+        match fs::create_dir(&path) {
+            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => number += 1,
+            made => return made.map(|()| path),
+        }
+    }
+}
