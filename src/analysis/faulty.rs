@@ -189,10 +189,9 @@ impl Queued {
             Vector::from_iterator(unknowns.len(), unknowns.values().map(|terms| terms.iter().map(share).sum()))
         };
 
-        // The impulses are those of the noise, of its mean, and of each place at which a loss acts.
+        // The impulses are those of the noise, of each place at which a loss acts, and of the noise's mean.
         let channels = model.noise_input.ncols();
-        let mut impulses = model.noise_input.clone().resize(size, channels + 1, 0.0);
-        impulses.view_mut((0, channels), (states, 1)).copy_from(&model.drift);
+        let mut impulses = model.noise_input.clone().resize_vertically(size, 0.0);
         let mut places = BTreeMap::new();
         for (delay, input) in unknowns.keys().flat_map(|&(delay, first, second)| [(delay, first), (delay, second)]) {
             places.entry((delay, input)).or_insert_with(|| {
@@ -202,11 +201,14 @@ impl Queued {
                 column..column + 1
             });
         }
+        let drift = impulses.ncols();
+        impulses.resize_horizontally_mut(drift + 1, 0.0);
+        impulses.view_mut((0, drift), (states, 1)).copy_from(&model.drift);
         // The moments are those of [x; u].
         let mut outputs = Matrix::identity(states + inputs, size);
         outputs.rows_mut(states, inputs).copy_from(&self.control);
         let responses = ResponseSums::new(&self.closed_loop, &outputs, &impulses, size >= 4 * states.max(16))?;
-        let mean = responses.steady_state(channels);
+        let mean = responses.steady_state(drift);
         let mut moments = responses.covariance(0..channels, 0..channels) + &mean * mean.transpose();
 
         if !unknowns.is_empty() {

@@ -3,15 +3,18 @@
 //! Long delays make F large but sparse, and all but a few of its modes fast. So the first m ticks are simulated, with m
 //! so large that Fᵐ = U V' has a low rank. All later ticks then sum to a small Lyapunov equation in V'U.
 
+use nalgebra::DMatrixView;
+
 use super::lyapunov::{Powers, symmetric};
 use crate::numeric::{Beside, Matrix, Sparse, Vector};
 
 /// The range of m, as powers of two. Beyond it, simulating costs more than it saves.
-const SQUARINGS: std::ops::RangeInclusive<u32> = 7..=12;
+const SQUARINGS: std::ops::RangeInclusive<u32> = 9..=13;
 /// What U V' may leave out of an entry, as a share of its row's and its column's scale.
 const NEGLIGIBLE: f64 = 1e-14;
-/// Ticks that are multiplied by the outputs at once.
-const CHUNK: usize = 32;
+/// Impulses that are simulated together, and ticks that are multiplied by V at once.
+const TOGETHER: usize = 4;
+const CHUNK: usize = 64;
 
 pub struct ResponseSums {
     /// m.
@@ -20,7 +23,7 @@ pub struct ResponseSums {
     lift: Matrix,
     /// Of V'U.
     tail: Powers,
-    /// C and V' of the state, in a column for each; with a row for each tick of the head and, within it, each impulse.
+    /// C and then V' of the state, in a column for each impulse and, within it, each tick of the head.
     seen: Matrix,
 }
 
@@ -28,27 +31,22 @@ impl ResponseSums {
     /// To each column of `impulses`, as a state. `None` if F is not stable.
     pub fn new(closed_loop: &Matrix, outputs: &Matrix, impulses: &Matrix, is_sparse: bool) -> Option<Self> {
         let size = closed_loop.nrows();
-        let split = if is_sparse { low_rank_power(closed_loop) } else { None };
+        let step = Sparse::from_dense(closed_loop);
+        let split = if is_sparse { low_rank_power(&step) } else { None };
         let (head, u, v) = split.unwrap_or_else(|| (1, closed_loop.clone(), Matrix::identity(size, size)));
         let tail = Powers::new(if head == 1 { u.clone() } else { v.transpose() * &u })?;
-        let mut through = outputs.transpose().resize_horizontally(outputs.nrows() + v.ncols(), 0.0);
-        through.columns_mut(outputs.nrows(), v.ncols()).copy_from(&v);
-        let seen = simulated(&Sparse::from_dense(closed_loop), impulses, head, &through);
+        let seen = simulated(&step, impulses, head, &Sparse::from_dense(outputs), &v);
         Some(Self { head, lift: outputs * u, tail, seen })
     }
 
-    /// A row for each tick of the head.
-    fn to(&self, impulses: std::ops::Range<usize>) -> Matrix {
-        let count = self.seen.nrows() / self.head;
-        let rows: Vec<usize> =
-            (0..self.head).flat_map(|tick| impulses.clone().map(move |at| tick * count + at)).collect();
-        self.seen.select_rows(&rows)
+    fn to(&self, impulses: std::ops::Range<usize>) -> DMatrixView<'_, f64> {
+        self.seen.columns(impulses.start * self.head, impulses.len() * self.head)
     }
 
     /// The outputs' covariance if L R', made symmetric, is that of a noise on the state. L and R are impulses.
     pub fn covariance(&self, left: std::ops::Range<usize>, right: std::ops::Range<usize>) -> Matrix {
         let (outputs, rank) = self.lift.shape();
-        let sum = symmetric(self.to(left).transpose() * self.to(right));
+        let sum = symmetric(self.to(left) * self.to(right).transpose());
         let later = self.tail.covariance(&sum.view((outputs, outputs), (rank, rank)).into_owned());
         &self.lift * later * self.lift.transpose() + sum.view((0, 0), (outputs, outputs))
     }
@@ -56,15 +54,17 @@ impl ResponseSums {
     /// The outputs' steady value if this impulse comes in every tick.
     pub fn steady_state(&self, impulse: usize) -> Vector {
         let (outputs, rank) = self.lift.shape();
-        let sum = self.to(impulse..impulse + 1).row_sum_tr();
+        let sum = self.to(impulse..impulse + 1).column_sum();
         &self.lift * self.tail.steady_state(&sum.rows(outputs, rank).into_owned()) + sum.rows(0, outputs)
     }
 }
 
 /// m, U and V.
-fn low_rank_power(closed_loop: &Matrix) -> Option<(usize, Matrix, Matrix)> {
-    let mut power = closed_loop.clone();
-    (1..=*SQUARINGS.end()).find_map(|squarings| {
+fn low_rank_power(closed_loop: &Sparse) -> Option<(usize, Matrix, Matrix)> {
+    /// The first powers are still sparse.
+    const SPARSE_SQUARINGS: u32 = 4;
+    let mut power = (0..SPARSE_SQUARINGS).fold(closed_loop.clone(), |power, _| power.times(&power)).to_dense();
+    (SPARSE_SQUARINGS + 1..=*SQUARINGS.end()).find_map(|squarings| {
         power = &power * &power;
         let (u, v) = SQUARINGS.contains(&squarings).then(|| factored(&power, power.nrows() / 6))??;
         Some((1 << squarings, u, v))
@@ -104,24 +104,44 @@ fn factored(matrix: &Matrix, most_rank: usize) -> Option<(Matrix, Matrix)> {
     None
 }
 
-/// The states of each tick and impulse, as rows, times `through`.
-fn simulated(step: &Sparse, impulses: &Matrix, ticks: usize, through: &Matrix) -> Matrix {
+#[inline(always)]
+fn times(row: &[(usize, f64)], states: &[[f64; TOGETHER]]) -> [f64; TOGETHER] {
+    let mut sums = [0.0; TOGETHER];
+    for &(state, weight) in row {
+        let [a, b, c, d] = states[state];
+        sums = [sums[0] + weight * a, sums[1] + weight * b, sums[2] + weight * c, sums[3] + weight * d];
+    }
+    sums
+}
+
+fn simulated(step: &Sparse, impulses: &Matrix, ticks: usize, outputs: &Sparse, v: &Matrix) -> Matrix {
     let ((size, count), chunk) = (impulses.shape(), CHUNK.min(ticks));
-    let (mut now, mut next) = (impulses.transpose(), Matrix::zeros(count, size));
-    let (mut recent, mut seen) = (Matrix::zeros(chunk * count, size), Matrix::zeros(ticks * count, through.ncols()));
-    for tick in 0..ticks {
-        recent.rows_mut(tick % chunk * count, count).copy_from(&now);
-        if (tick + 1) % chunk == 0 {
-            seen.rows_mut((tick + 1 - chunk) * count, chunk * count).copy_from(&(&recent * through));
+    let mut seen = Matrix::zeros(outputs.height() + v.ncols(), count.next_multiple_of(TOGETHER) * ticks);
+    let mut recent = Matrix::zeros(chunk * TOGETHER, size);
+    for first in (0..count).step_by(TOGETHER) {
+        let start = |state: usize| {
+            std::array::from_fn(|lane| impulses.get((state, first + lane)).map_or(0.0, |value: &f64| *value))
+        };
+        let mut now: Vec<[f64; TOGETHER]> = (0..size).map(start).collect();
+        let mut next = now.clone();
+        if now.as_flattened().iter().all(|&value| value == 0.0) {
+            continue;
         }
-        if tick + 1 < ticks {
-            next.fill(0.0);
-            for (state, sums) in next.as_mut_slice().chunks_mut(count).enumerate() {
-                for &(other, weight) in step.row(state) {
-                    let values = &now.as_slice()[other * count..][..count];
-                    sums.iter_mut().beside(values).for_each(|(sum, value)| *sum += weight * value);
+        for tick in 0..ticks {
+            for output in 0..outputs.height() {
+                for (lane, value) in times(outputs.row(output), &now).into_iter().enumerate() {
+                    seen[(output, (first + lane) * ticks + tick)] = value;
                 }
             }
+            let slots = recent.as_mut_slice().as_chunks_mut::<TOGETHER>().0;
+            slots[tick % chunk..].iter_mut().step_by(chunk).beside(&now).for_each(|(slot, state)| *slot = *state);
+            if (tick + 1) % chunk == 0 {
+                for (row, values) in (&recent * v).transpose().column_iter().enumerate() {
+                    let column = (first + row % TOGETHER) * ticks + tick + 1 - chunk + row / TOGETHER;
+                    seen.view_mut((outputs.height(), column), values.shape()).copy_from(&values);
+                }
+            }
+            next.iter_mut().enumerate().for_each(|(state, value)| *value = times(step.row(state), &now));
             std::mem::swap(&mut now, &mut next);
         }
     }

@@ -57,6 +57,7 @@ impl Sparse {
         self.width
     }
 
+    #[inline]
     pub fn row(&self, row: usize) -> &[(usize, f64)] {
         &self.rows[row]
     }

@@ -58,6 +58,8 @@ impl LearnJob {
             let learned = learning.run(&file.scenario, engine)?;
             Ok(learning_outcome(&file.scenario, &learned).seeded(engine.seed))
         })?;
+        // Its copy of the network may be large.
+        drop(learning);
         Ok(Finished::on(&file, outcome, Some(folder)))
     }
 

@@ -46,6 +46,8 @@ impl RunJob {
             let trials = Trials { scenario, test, faults, health, band: self.band, recording, twin };
             Ok(report(&learned, &trials, impact.as_ref()).seeded(engine.seed))
         })?;
+        // Its copy of the network may be large.
+        drop(learning);
         outcome.add(json!({ "command": "run" }));
         Ok(Finished::on(&file, outcome, Some(folder)))
     }
