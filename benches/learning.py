@@ -90,7 +90,7 @@ def row(name: str, results: list[Result]) -> str:
     covered = sum(abs(result.cost - result.gap) <= 2 * result.gap_error for result in results)
     shares = [
         max(result.cost for result in results),
-        max(result.excess for result in results),
+        max(0, *(result.excess for result in results)),
         mean(result.cost for result in results),
         mean(result.gap for result in results),
     ]

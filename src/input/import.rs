@@ -98,12 +98,21 @@ fn admit(records: &Records) -> Result<()> {
     }
 }
 
+/// `None` for the default.
+fn parameter(records: &Records, row: &Row, column: Column, units: KnownUnits) -> Result<Option<f64>> {
+    let (value, cell) = (records.converted(row, column, units)?, row.cell(column.index));
+    if value.is_none() && !cell.is_empty() {
+        tracing::warn!("in column {} of {}, `{cell}` stands for the default", column.index + 1, records.name());
+    }
+    Ok(value)
+}
+
 fn lines(records: &Records, (from, to): (Column, Column)) -> Result<Vec<Node>> {
     admit(records)?;
     let coefficient = records.column(&["coefficient", "k_tie", "ktie"]);
     records.mind_other_columns(&["from", "to", "coefficient"], &[Some(from), Some(to), coefficient])?;
     let read = |row: Row| {
-        let given = coefficient.map(|column| records.converted(&row, column, &[("mw/hz", 1.0), ("kw/hz", 1e-3)]));
+        let given = coefficient.map(|column| parameter(records, &row, column, &[("mw/hz", 1.0), ("kw/hz", 1e-3)]));
         let ends = [from, to].map(|end| row.cell(end.index));
         Ok(line(&row.place, ends, given.transpose()?.flatten().map(Value::Number)))
     };
@@ -127,7 +136,7 @@ fn microgrids(records: &Records) -> Result<Vec<Node>> {
             let value = match key {
                 "name" => Some(Value::Text(composed(cell))).filter(|_| !cell.is_empty()),
                 "profile" => Some(Value::Text(cell.into())).filter(|_| !is_missing(cell)),
-                _ => records.converted(&row, column, units(key))?.map(Value::Number),
+                _ => parameter(records, &row, column, units(key))?.map(Value::Number),
             };
             let Some(value) = value else { continue };
             if WEIGHTS.contains(&key) { &mut weights } else { &mut entries }.push(Node::new(key, &row.place, value));

@@ -79,7 +79,8 @@ pub fn text_of(bytes: Vec<u8>, name: &str) -> Result<Arc<Source>> {
     let help = match bytes[..] {
         [0xd0, 0xcf, 0x11, 0xe0, ..] => "if it is an old Excel workbook, save it as .xlsx or CSV",
         [0x1f, 0x8b, ..] => "it is compressed with gzip: unpack it",
-        [b'P', b'K', 3, 4, ..] => "a workbook or an archive cannot be used here; for a workbook, try `tieline import`",
+        [b'P', b'K', 3, 4, ..] => "give a workbook to `tieline import`, and an .npz file as a matrix or a gain",
+        _ if name.ends_with(".mat") => "a .mat file can give a matrix or a gain, if it was saved with '-v7' or '-v6'",
         _ => "save it as UTF-8 text",
     };
     match decode(bytes, name) {

@@ -26,7 +26,11 @@ pub fn sheets(bytes: Vec<u8>, name: &str, part: Option<&str>) -> Result<Vec<Shee
                 Error::input(format!("{name} is not an .xlsx workbook, or is damaged")).help("save it as .xlsx or CSV")
             );
         }
-        return Ok(vec![Sheet::parse(source::text_of(bytes, name)?)]);
+        let source = source::text_of(bytes, name)?;
+        if source.text.trim().is_empty() {
+            return Err(Error::input(format!("{name} is empty")).help("check the path"));
+        }
+        return Ok(vec![Sheet::parse(source)]);
     }
     let damaged = |cause: &dyn std::fmt::Display| {
         Error::input(format!("cannot read the workbook {name}: {cause}")).help("open it, and save it again or as CSV")
