@@ -37,7 +37,8 @@ def main(folder: Path) -> None:
     np.testing.assert_allclose(model["K_reduced"], gain, rtol=1e-4, atol=1e-6)
 
     graph = networkx.read_graphml(folder / "out/network.graphml")
-    assert [kind for _, _, kind in graph.edges(data="kind")].count("line") == 5 and graph.number_of_edges() == 20
+    assert [kind for _, _, kind in graph.edges(data="kind")].count("line") == 5 and graph.number_of_edges() == 15
+    assert all(link for _, _, link in graph.edges(data="link"))
     networkx.write_graphml(graph, folder / "again.graphml")
     (folder / "again.toml").write_text(tieline(folder, "import again.graphml"))
     assert cost(folder, "analyze again.toml --gain start") == cost(folder, "analyze mixed --gain start")

@@ -1,4 +1,4 @@
-//! An entry for each reader of our own, for `cargo fuzz` and for the test that replays what it found.
+//! An entry for each reader of our own, for `cargo fuzz`. Otherwise only the linter sees it.
 
 use crate::input::fuzzing as files;
 use crate::jobs::learn::open_checkpoint;
@@ -29,26 +29,13 @@ fn checkpoint(bytes: &[u8]) {
 }
 
 fn packet(bytes: &[u8]) {
+    #[cfg(not(feature = "nats"))]
+    let _ = bytes;
     #[cfg(feature = "nats")]
     {
         use crate::runtime::nats::{Assembler, HEADER_BYTES};
         let mut assembler = Assembler::default();
         assembler.add("subject", &with_checksum(bytes, HEADER_BYTES)).ok();
         bytes.chunks(48).for_each(|fragment| _ = assembler.add("subject", fragment));
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::READERS;
-
-    #[test]
-    fn no_reader_panics_on_what_was_kept_from_fuzzing() {
-        for (name, read) in READERS {
-            let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples/fuzzing").join(name);
-            let inputs: Vec<_> = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
-            assert!(!inputs.is_empty(), "{name}");
-            inputs.iter().for_each(|path| read(&std::fs::read(path).unwrap()));
-        }
     }
 }

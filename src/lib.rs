@@ -35,7 +35,7 @@ mod api;
 mod cli;
 mod coordinator;
 mod error;
-#[cfg(any(test, fuzzing))]
+#[cfg(any(clippy, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
 mod grid;

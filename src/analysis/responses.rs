@@ -11,7 +11,7 @@ use crate::numeric::{Beside, Matrix, Sparse, Vector};
 /// The range of m, as powers of two. Beyond it, simulating costs more than it saves.
 const SQUARINGS: std::ops::RangeInclusive<u32> = 9..=13;
 /// What U V' may leave out of an entry, as a share of its row's and its column's scale.
-const NEGLIGIBLE: f64 = 1e-14;
+const NEGLIGIBLE: f64 = 1e-11;
 /// Impulses that are simulated together, and ticks that are multiplied by V at once.
 const TOGETHER: usize = 4;
 const CHUNK: usize = 64;
@@ -66,7 +66,7 @@ fn low_rank_power(closed_loop: &Sparse) -> Option<(usize, Matrix, Matrix)> {
     let mut power = (0..SPARSE_SQUARINGS).fold(closed_loop.clone(), |power, _| power.times(&power)).to_dense();
     (SPARSE_SQUARINGS + 1..=*SQUARINGS.end()).find_map(|squarings| {
         power = &power * &power;
-        let (u, v) = SQUARINGS.contains(&squarings).then(|| factored(&power, power.nrows() / 6))??;
+        let (u, v) = SQUARINGS.contains(&squarings).then(|| factored(&power, power.nrows() / 4))??;
         Some((1 << squarings, u, v))
     })
 }

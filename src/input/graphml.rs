@@ -121,6 +121,17 @@ impl<'a> Drawing<'a> {
         own.or_else(default).filter(|text| !text.is_empty())
     }
 
+    /// One of `values`. With any other, the key must mean something else in this file.
+    fn choice(&self, edge: Element<'a, 'a>, key: &str, values: &[&'static str]) -> Option<&'static str> {
+        let given = self.datum(edge, key)?;
+        let found = values.iter().copied().find(|value| value.eq_ignore_ascii_case(given));
+        if found.is_none() {
+            let (name, first, second) = (&self.source.name, values[0], values[1]);
+            tracing::warn!("in {name}, an edge's `{key}` is not used, since it is neither `{first}` nor `{second}`");
+        }
+        found
+    }
+
     /// Refuses a key that looks misspelt, and warns of others that are not used.
     fn mind_other_keys(&self) -> Result<()> {
         let of_nodes: Vec<&str> = NAMING_KEYS.into_iter().chain(["profile"]).chain(profile::KEYS).collect();
@@ -178,7 +189,10 @@ impl<'a> Drawing<'a> {
         }
         if !renamed.is_empty() {
             renamed.truncate(8);
-            tracing::warn!("nodes with the same label have their ids added to it, as in {}", renamed.join(", "));
+            tracing::warn!(
+                "nodes whose label is repeated, or is `{COORDINATOR}`, have their ids added to it: {}",
+                renamed.join(", ")
+            );
         }
         Ok(names)
     }
@@ -219,10 +233,12 @@ impl<'a> Drawing<'a> {
                 tracing::warn!("an edge joins `{from}` to itself, and is left out");
                 continue;
             }
-            let (kind, coefficient) = (self.datum(edge, "kind"), self.datum(edge, "coefficient"));
+            let kind = self.choice(edge, "kind", &["line", "link"]);
+            let coefficient = self.datum(edge, "coefficient");
             // A program that keeps one edge for each pair merges a line and its link.
             let is_line = kind != Some("link") || coefficient.is_some();
-            let is_link = self.datum(edge, "link").map(|flag| flag.eq_ignore_ascii_case("true") || flag == "1");
+            let is_link =
+                self.choice(edge, "link", &["true", "false", "1", "0"]).map(|flag| ["true", "1"].contains(&flag));
             says_who_talks |= kind == Some("link") || is_link.is_some();
             if (kind == Some("link") || is_link == Some(true)) && talking.insert(either_way) {
                 links.push(pair("links", &place, [from, to]));

@@ -8,7 +8,9 @@ use super::names::{composed, look_alike};
 use super::network_file::NetworkFile;
 use super::node::{Node, Value};
 use super::parts::{Parts, line};
+use super::sections::links::MOST_LINKS;
 use super::sections::load_profile::add_loads;
+use super::sections::microgrids::MOST_MICROGRIDS;
 use super::sections::profile;
 use super::source::{file_and_part, read_bytes};
 use super::tables::headings::{KnownUnits, POWER, TIME};
@@ -90,10 +92,9 @@ fn network(mut parts: Parts) -> Result<Node> {
 }
 
 /// Refuses a table that could only make too large a network, before it has been read.
-fn admit(records: &Records) -> Result<()> {
-    const MOST_ROWS: usize = 1_000_000;
-    match records.rows().nth(MOST_ROWS) {
-        Some(row) => Err(row.place.error(format!("this table has more than {MOST_ROWS} rows")).help("use fewer")),
+fn admit(records: &Records, most_rows: usize) -> Result<()> {
+    match records.rows().nth(most_rows) {
+        Some(row) => Err(row.place.error(format!("this table has more than {most_rows} rows")).help("use fewer")),
         None => Ok(()),
     }
 }
@@ -108,7 +109,7 @@ fn parameter(records: &Records, row: &Row, column: Column, units: KnownUnits) ->
 }
 
 fn lines(records: &Records, (from, to): (Column, Column)) -> Result<Vec<Node>> {
-    admit(records)?;
+    admit(records, MOST_LINKS)?;
     let coefficient = records.column(&["coefficient", "k_tie", "ktie"]);
     records.mind_other_columns(&["from", "to", "coefficient"], &[Some(from), Some(to), coefficient])?;
     let read = |row: Row| {
@@ -120,7 +121,7 @@ fn lines(records: &Records, (from, to): (Column, Column)) -> Result<Vec<Node>> {
 }
 
 fn microgrids(records: &Records) -> Result<Vec<Node>> {
-    admit(records)?;
+    admit(records, MOST_MICROGRIDS)?;
     let keys: Vec<&str> = ["name", "profile"]
         .into_iter()
         .chain(profile::KEYS)

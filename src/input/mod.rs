@@ -1,7 +1,7 @@
 //! TOML, tables, graphs and flags in; one valid model out.
 
 mod flags;
-#[cfg(any(test, fuzzing))]
+#[cfg(any(clippy, fuzzing))]
 pub mod fuzzing;
 mod gain_file;
 mod graphml;

@@ -61,7 +61,7 @@ pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> 
         return named.gain(file);
     }
     let gain = match file_and_part(choice) {
-        Some((path, _)) if path.is_dir() => read_gain(&path.join("gain.json"), &file.scenario.structure)?,
+        Some((path, _)) if path.is_dir() => from_folder(path, file)?,
         Some((path, _)) if is_matrix(path) => from_matrix(choice, file)?,
         Some(_) => read_gain(choice, &file.scenario.structure)?,
         None => {
@@ -80,6 +80,15 @@ pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> 
         }
     }
     Ok(gain)
+}
+
+fn from_folder(folder: &Path, file: &NetworkFile) -> Result<StructuredGain> {
+    let names = std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.file_name());
+    let names = names.map(|name| name.to_string_lossy().into_owned());
+    if let Some(other) = names.filter(|name| name.starts_with("gain-") && name.ends_with(".json")).max() {
+        tracing::warn!("of {}, gain.json is used; for another, such as {other}, give its path", folder.display());
+    }
+    read_gain(&folder.join("gain.json"), &file.scenario.structure)
 }
 
 /// K on every state, or on those of the exported model without its conserved mode.

@@ -95,7 +95,7 @@ impl Chart {
             .margin_top(legend_height)
             .margin_right(24)
             .x_label_area_size(42)
-            .y_label_area_size(84)
+            .y_label_area_size(if ys.start.abs().max(ys.end.abs()) < 1e6 { 84 } else { 112 })
             .build_cartesian_2d(xs.clone(), ys.clone())?;
         for &[from, until] in self.shaded.iter().filter(|window| window[0] < xs.end) {
             let corners = [(from.max(xs.start), ys.start), (until.min(xs.end), ys.end)];

@@ -76,6 +76,14 @@ fn other_jobs_leave_a_learned_gain_alone_also_in_a_folder_of_the_first_release()
         );
     }
     assert_eq!(owner(&sandbox, "d", "learning.csv"), "learn");
+    assert!(
+        sandbox.read("d/summary-learn.json").contains("\"stop\"")
+            && sandbox.read("d/network-learn.toml").contains("none")
+    );
+    sandbox.warns("check --gain d", "gain-solve.json");
+
+    sandbox.json("solve six --out s");
+    sandbox.warns("export six --out s", "gain-export.json");
 }
 
 #[test]

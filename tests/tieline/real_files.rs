@@ -61,6 +61,7 @@ fn the_output_of_ping_is_a_trace() {
     let stamped =
         "[100.3] 64 bytes from h: icmp_seq=65535 time=300 ms\n[101.1] 64 bytes from h: icmp_seq=1 time=100 ms\n";
     sandbox.write("ping-mac.txt", mac).write("ping-windows.txt", windows).write("ping-stamped.txt", stamped);
+    sandbox.write("twice.txt", mac.repeat(2)).refuses("check --fault trace,file=twice.txt", &["several runs"]);
     let cases = [
         ("linux", r#"[[0,0.1],[1,0.099],[2,"lost"],[3,"lost"],[4,0.095],[5,0.09975],[6,"lost"]]"#),
         ("mac", r#"[[0,"lost"],[1,0.025]]"#),
@@ -87,6 +88,21 @@ fn loads_keep_their_times_through_intervals_gaps_and_a_change_of_the_clocks() {
     assert_eq!(steps("book.xlsx"), ["[0,1800,900]", "[1.125,1.875,2.125]"]);
     sandbox.write("t.csv", "time,a\n00:00,1\n00:15,2\n").warns("import lines-ab.csv t.csv", "could be mm:ss");
     assert_eq!(steps("lines-ab.csv t.csv")[0], "[0,900]");
+    let forms = [
+        "MTU,a\n31/03/2024 01:45:00 (CET) - 31/03/2024 03:00:00 (CEST),1\n31/03/2024 03:00:00 - 31/03/2024 03:15:00,2",
+        "Time (CET/CEST),a\n31.03.2024 01:45,1\n31.03.2024 03:00,2",
+        ",a\n2024-06-10 10:00:00,1\n2024-06-10 10:15:00,2",
+        "# Ours\n# timeMs,a\n0,1\n900000,2",
+        "time,a\n23:45:00,1\n00:00:00,2",
+    ];
+    for text in forms {
+        sandbox.write("t.csv", text);
+        assert_eq!(steps("lines-ab.csv t.csv")[0], "[0,900]", "{text}");
+    }
+    sandbox
+        .write("t.csv", "time,a\n2024-06-10 10:00,1\n2024-06-10 11:00Z,2")
+        .refuses("import lines-ab.csv t.csv", &["zone"]);
+    sandbox.refuses("import formula.xlsx", &["formula in row 2, column 2"]);
     sandbox.write("t.csv", "time (mm:ss),a_kw\n00:00,1000\n00:15,2000\n");
     assert_eq!(steps("lines-ab.csv t.csv"), ["[0,15]", "[1,1]"]);
 }
@@ -163,6 +179,8 @@ fn graphml_from_other_tools_gives_the_grid_that_was_drawn() {
     assert_eq!(read("both-ways.graphml", "line", "coefficient"), [500]);
     assert_eq!(read("drawn.graphml", "microgrid", "name"), ["farm", "school"]);
     assert_eq!(read("same-label.graphml", "microgrid", "name"), ["Depot-0", "Depot-1", "Port, east"]);
+    sandbox.write("g.xml", sandbox.read("misspelt-key.graphml").replace("coeficient", "link"));
+    assert!(!sandbox.warns("import g.xml", "`link` is not used").contains("links"));
     sandbox.refuses("import misspelt-key.graphml", &["coeficient", "did you mean `coefficient`?"]);
     sandbox
         .write("g.xml", sandbox.read("both-ways.graphml").replacen("500", "400", 1))

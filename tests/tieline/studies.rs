@@ -134,3 +134,12 @@ fn mixed_can_talk_three_times_less_for_two_percent() {
     let sweep = Sandbox::new().json("sweep mixed --trade-off --seeds 2 --rollouts 8");
     assert!(number(&sweep["thriftiest"]["saving"]) >= 3.0, "{}", sweep["thriftiest"]);
 }
+
+#[test]
+fn a_long_delay_with_loss_gives_the_figures_of_the_simulation() {
+    let sandbox = Sandbox::new();
+    sandbox.write("n.toml", network(2, &[(1, 2)], ""));
+    let job = "n.toml --gain optimal --fault delay,seconds=4 --fault loss,probability=0.3";
+    let measured = sandbox.json(&format!("simulate {job} --load noise --rollouts 128 --seconds 900 --warmup 100"));
+    assert_sampled(&measured, &sandbox.json(&format!("analyze {job} --max-delay 0")));
+}

@@ -7,7 +7,7 @@ use crate::input::names::NameReader;
 use crate::input::node::{Node, Value};
 use crate::model::{Names, adjacency};
 
-const MOST_LINKS: usize = 1_000_000;
+pub const MOST_LINKS: usize = 1_000_000;
 
 /// Whom each agent hears. `wired` is whom it hears with `links = "lines"`.
 pub fn read(node: &Node, names: &Names, wired: Vec<Vec<usize>>) -> Result<Vec<Vec<usize>>> {

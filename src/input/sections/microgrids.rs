@@ -11,7 +11,7 @@ use crate::model::{Microgrids, Names, Structure, Subsystem, adjacency};
 
 /// In MW/Hz, from the paper's table.
 pub const DEFAULT_COEFFICIENT: f64 = 1090.0;
-const MOST_MICROGRIDS: usize = 100_000;
+pub const MOST_MICROGRIDS: usize = 100_000;
 
 pub fn read(root: &Node, dt: f64, folder: &Path) -> Result<Draft> {
     let microgrids = read_tables(root, folder)?;

@@ -55,7 +55,7 @@ pub struct BadStamp {
 pub struct Moment {
     /// In UTC, if the stamp has an offset.
     pub time: NaiveDateTime,
-    pub is_local: bool,
+    pub offset: Option<TimeDelta>,
 }
 
 fn not_a_time(stamps: &[String], row: usize) -> BadStamp {
@@ -97,7 +97,13 @@ pub fn is_clock(stamp: &str) -> bool {
 /// Seconds from the first of some times of day, or durations. `counts_minutes` is for those of two fields.
 pub fn clock_times(stamps: &[String], counts_minutes: bool) -> Result<Vec<f64>, BadStamp> {
     let read = |row: usize| elapsed(&stamps[row], counts_minutes).ok_or_else(|| not_a_time(stamps, row));
-    let times = (0..stamps.len()).map(read).collect::<Result<Vec<_>, _>>()?;
+    let mut times = (0..stamps.len()).map(read).collect::<Result<Vec<_>, _>>()?;
+    // From late in the evening to early in the morning is forwards, past midnight.
+    let (mut days, mut last) = (0, TimeDelta::zero());
+    for time in &mut times {
+        days += i64::from((20..24).contains(&last.num_hours()) && time.num_hours() < 4);
+        last = std::mem::replace(time, *time + TimeDelta::days(days));
+    }
     Ok(times.iter().map(|&time| (time - times[0]).as_seconds_f64()).collect())
 }
 
@@ -141,7 +147,7 @@ fn moment(stamp: &str, date: &str) -> Option<Moment> {
         rest => clock(rest, false).filter(|(time, _)| *time <= TimeDelta::days(1))?,
     };
     let time = day.and_time(NaiveTime::MIN).checked_add_signed(time - offset.unwrap_or_default())?;
-    Some(Moment { time, is_local: offset.is_none() })
+    Some(Moment { time, offset })
 }
 
 /// The time since midnight, and its offset from UTC if it has one.

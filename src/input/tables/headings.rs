@@ -55,10 +55,13 @@ fn is_gap(letter: char) -> bool {
     letter.is_whitespace() || letter == '-' || letter == '_'
 }
 
-/// As in `delay (ms)`, `delay [ms]`, `latency_ms`, `delay / ms` and `delay in ms`.
+/// As in `delay (ms)`, `delay [ms]`, `latency_ms`, `latencyMs`, `delay / ms` and `delay in ms`.
 pub fn split_unit(cell: &str) -> Option<(&str, String)> {
     if let Some((name, unit)) = cell.rsplit_once(['(', '[']) {
         return Some((name.trim(), unit.trim_end_matches([')', ']']).trim().to_lowercase()));
+    }
+    if let Some(name) = cell.strip_suffix("Ms").filter(|name| name.ends_with(char::is_lowercase)) {
+        return Some((name, "ms".into()));
     }
     let units = || [POWER, TIME, &SHARE[1..]].into_iter().flatten().map(|(unit, _)| *unit).chain(OTHER_UNITS);
     cell.match_indices(|letter| is_gap(letter) || letter == '/').find_map(|(at, gap)| {

@@ -35,13 +35,14 @@ pub fn is_ping(text: &str) -> bool {
 /// A ping with no answer is lost. They are a second apart, unless the summary or time stamps show otherwise.
 pub fn as_sheet(source: &std::sync::Arc<Source>) -> Result<Sheet> {
     let refusal = |message: &str| Place::within(source, 0).error(message).help("save the whole output of one `ping`");
+    let count = |words| source.text.matches(words).count();
+    if count("PING ") > 1 || count(" packets transmitted") > 1 {
+        return Err(refusal("this file has the output of several runs of `ping`"));
+    }
     let mut pings = BTreeMap::<i64, Ping>::new();
     let (mut last, mut transmitted, mut duration) = (None::<i64>, None, None);
     for line in source.text.lines() {
         if let Some((count, _)) = line.split_once(" packets transmitted") {
-            if transmitted.is_some() {
-                return Err(refusal("this file has the output of several runs of `ping`"));
-            }
             (transmitted, duration) = (count.trim().parse::<u32>().ok().map(i64::from), after(line, ", time "));
             continue;
         }

@@ -55,15 +55,29 @@ impl Records {
         Ok(found.into_iter().flatten().collect())
     }
 
-    /// Rows above the headings are a title.
+    /// Rows above the headings are a title. NumPy writes them as a comment.
     fn headed(sheet: &Sheet, kinds: &[&[&str]]) -> Option<Self> {
-        let mut candidates = sheet.rows().take(TITLE_ROWS).enumerate().map(|(heading_row, row)| Self {
-            sheet: sheet.clone(),
-            heading_row,
-            headings: row.cells().map(Heading::new).collect(),
-            heading_place: row.place,
-        });
-        candidates.find(|records| kinds.iter().any(|names| names.iter().all(|name| records.column(&[name]).is_some())))
+        let fits =
+            |records: &Self| kinds.iter().any(|names| names.iter().all(|name| records.column(&[name]).is_some()));
+        let find = |sheet: &Sheet| {
+            let rows: Vec<Row> = sheet.rows().take(TITLE_ROWS + 1).collect();
+            let candidate = |heading_row: usize| Self {
+                sheet: sheet.clone(),
+                heading_row,
+                headings: rows[heading_row].cells().map(Heading::new).collect(),
+                heading_place: rows[heading_row].place.clone(),
+            };
+            // pandas gives an index of times no heading.
+            let indexed = || {
+                let is_time =
+                    |cell: &str| cell.starts_with(|letter: char| letter.is_ascii_digit()) && cell.contains(':');
+                let mut records = (rows.get(1).is_some_and(|row| is_time(row.cell(0)))).then(|| candidate(0))?;
+                *records.headings.first_mut().filter(|heading| heading.text.is_empty())? = Heading::new("time");
+                Some(records).filter(fits)
+            };
+            (0..rows.len()).map(candidate).find(fits).or_else(indexed)
+        };
+        find(sheet).or_else(|| find(&sheet.with_last_comment_as_row()?))
     }
 
     /// Refuses a table with more cells than any use of one could take, before it has been read.

@@ -66,6 +66,15 @@ impl Sheet {
         Self { source: Arc::new(Source { name, text }), delimiter: b',', decimal_commas: false }
     }
 
+    /// Of the comments at its top, if it has any.
+    pub fn with_last_comment_as_row(&self) -> Option<Self> {
+        let Source { name, text } = &*self.source;
+        let comments: Vec<&str> = text.split_inclusive('\n').take_while(|line| line.starts_with("# ")).collect();
+        let at: usize = comments.split_last()?.1.iter().map(|line| line.len()).sum();
+        let text = format!("{} {}", &text[..at], &text[at + 1..]);
+        Some(Self { source: Arc::new(Source { name: name.clone(), text }), ..self.clone() })
+    }
+
     /// Without empty rows, or comments after `#`.
     pub fn rows(&self) -> impl Iterator<Item = Row> {
         let mut builder = csv::ReaderBuilder::new();

@@ -1,6 +1,6 @@
 //! A table's column of times, in whatever form, as seconds.
 
-use super::clock_change::undo_clock_changes;
+use super::clock_change::{make_alike, undo_clock_changes};
 use super::dates::{self, BadStamp};
 use super::headings::TIME;
 use super::records::{Column, Records};
@@ -44,7 +44,12 @@ pub fn times(records: &Records, span: Span) -> Result<Vec<f64>> {
         dates::clock_times(&stamps, counts_minutes(records, column, &stamps, span)).map_err(refused)?
     } else {
         let mut moments = dates::moments(&stamps).map_err(refused)?;
-        if let Some(change) = undo_clock_changes(&mut moments) {
+        let names_zones = make_alike(&mut moments).map_err(|row| {
+            records.place(row).error("this time has a zone, and others have none").help("write all in one form")
+        })?;
+        let has_summer_time =
+            names_zones || ["cest", "eest", "west", "bst", "local"].iter().any(|zone| column.unit.contains(zone));
+        if let Some(change) = undo_clock_changes(&mut moments, has_summer_time) {
             tracing::warn!("in {}, {change}", records.name());
         }
         moments.iter().map(|moment| (moment.time - moments[0].time).as_seconds_f64()).collect()
@@ -52,6 +57,12 @@ pub fn times(records: &Records, span: Span) -> Result<Vec<f64>> {
     if let Some(row) = (1..times.len()).find(|&row| times[row] < times[row - 1]) {
         let help = "sort the table by time; if the clocks went back here, give the times in UTC or with their offset";
         return Err(records.place(row).error("this time is earlier than the one before it").help(help));
+    }
+    if let [first, .., last] = times[..]
+        && first < last
+        && last - first < 0.01
+    {
+        tracing::warn!("all the times of {} lie within 0.01 s; are they in days?", records.name());
     }
     Ok(times)
 }

@@ -62,8 +62,12 @@ fn as_text(workbook: &mut Xlsx<Cursor<&[u8]>>, title: &str) -> std::result::Resu
         other => other.map_err(|cause| cause.to_string())?,
     };
     let mut cells = Vec::new();
-    while let Some(cell) = reader.next_cell().map_err(|cause| cause.to_string())? {
-        cells.extend(written(cell.get_value()).map(|text| (cell.get_position(), text)));
+    while let Some(cell) = reader.next_cell_with_formula_metadata().map_err(|cause| cause.to_string())? {
+        if cell.formula.is_some() && cell.value == DataRef::Empty {
+            let (row, column) = (cell.pos.0.saturating_add(1), cell.pos.1.saturating_add(1));
+            return Err(format!("the formula in row {row}, column {column} of `{title}` has no value yet"));
+        }
+        cells.extend(written(&cell.value).map(|text| (cell.pos, text)));
     }
     let first_column = cells.iter().map(|((_, column), _)| *column).min().unwrap_or(0);
     let (mut text, mut at) = (String::new(), (0, first_column));

@@ -12,7 +12,7 @@ mod settings;
 mod verdict;
 mod verification;
 
-#[cfg(any(test, fuzzing))]
+#[cfg(any(clippy, fuzzing))]
 pub use checkpoint::open_checkpoint;
 pub use job::{LearnJob, Prepared, Resume};
 pub use learned::Learned;

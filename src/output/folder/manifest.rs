@@ -66,6 +66,10 @@ impl Manifest {
 }
 
 impl Entry {
+    pub fn finds_gain(&self) -> bool {
+        self.is_of_learning() || self.command == "solve"
+    }
+
     pub fn is_of_learning(&self) -> bool {
         ["learn", "run"].contains(&self.command.as_str())
     }

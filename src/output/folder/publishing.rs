@@ -16,6 +16,8 @@ use crate::output::outcome::Outcome;
 const REPORT: &str = "report.html";
 /// With the checkpoints, what only another learning may replace.
 const LEARNED: [&str; 2] = ["gain.json", "learning.csv"];
+/// What says how a gain was learned. When another job needs these names, the files get others.
+const LEARNING_RECORD: [&str; 3] = ["network.toml", "summary.json", REPORT];
 
 pub struct Folder {
     staging: Arc<Staging>,
@@ -99,14 +101,10 @@ impl Folder {
     /// The name that a file will get. It must have been written to its end.
     pub fn name_for(&self, usual: &str) -> String {
         let own = checksum(&self.staging.waiting(usual)).ok();
-        let (stem, ending) = usual.rsplit_once('.').unwrap_or((usual, ""));
         let tag = if self.job.failed { "failed" } else { &self.job.command };
-        let name = |attempt: u32| match attempt {
-            0 => usual.into(),
-            1 => format!("{stem}-{tag}.{ending}"),
-            _ => format!("{stem}-{tag}-{attempt}.{ending}"),
-        };
-        (0..).map(name).find(|name| self.holds(name, usual, own) || self.obstacle(name).is_none()).unwrap_or_default()
+        names_like(usual, tag)
+            .find(|name| self.holds(name, usual, own) || self.obstacle(name).is_none())
+            .unwrap_or_default()
     }
 
     /// Whether the file `name` is already the same as the waiting one, whose checksum is `own`.
@@ -127,6 +125,8 @@ impl Folder {
             Some("was changed after Tieline wrote it")
         } else if LEARNED.contains(&name) && entry.is_of_learning() && !self.job.is_of_learning() {
             Some("was learned, and only another learning replaces it")
+        } else if name == LEARNED[0] && entry.command == "solve" && !self.job.finds_gain() {
+            Some("was found by `solve`")
         } else if self.job.failed && !entry.failed {
             Some("is of a job that succeeded")
         } else {
@@ -163,10 +163,12 @@ impl Folder {
     fn place(&mut self, named: &[(String, String)]) -> Result<()> {
         for (name, usual) in named {
             let crc32 = checksum(&self.staging.waiting(usual)).ok();
-            // A file that is already right stays its owner's, if this job could not have replaced it.
-            if self.holds(name, usual, crc32) && self.obstacle(name).is_some() {
+            let record = self.manifest.files.get(name).filter(|entry| self.displaces_record(name, entry)).cloned();
+            // A file that is already right stays its owner's, unless this job could simply have replaced it.
+            if self.holds(name, usual, crc32) && (record.is_some() || self.obstacle(name).is_some()) {
                 continue;
             }
+            record.map(|entry| self.move_aside(name, entry)).transpose()?;
             self.staging.place(usual, name)?;
             let earlier = self.manifest.files.get(name).filter(|_| self.rebuilds_page);
             let entry = Entry { crc32, ..earlier.unwrap_or(&self.job).clone() };
@@ -183,13 +185,37 @@ impl Folder {
         Ok(())
     }
 
+    fn displaces_record(&self, name: &str, entry: &Entry) -> bool {
+        LEARNING_RECORD.contains(&name) && entry.is_of_learning() && !self.job.is_of_learning() && !self.rebuilds_page
+    }
+
+    fn move_aside(&mut self, name: &str, entry: Entry) -> Result<()> {
+        let is_free = |name: &String| self.path().join(name).symlink_metadata().is_err();
+        let aside = names_like(name, &entry.command).find(is_free).unwrap_or_default();
+        fs::rename(self.path().join(name), self.path().join(&aside))
+            .map_err(|cause| self.staging.failure(&aside, &cause))?;
+        self.manifest.files.insert(aside, entry);
+        Ok(())
+    }
+
     /// What an earlier job of this kind left would pass for this one's.
     fn remove_outdated(&self, named: &[(String, String)]) {
         for (name, entry) in &self.manifest.files {
-            let is_of_its_kind = entry.command == self.job.command;
+            let is_of_its_kind =
+                entry.command == self.job.command || entry.is_of_learning() && self.job.is_of_learning();
             if is_of_its_kind && named.iter().all(|(new, _)| new != name) && self.obstacle(name).is_none() {
                 fs::remove_file(self.path().join(name)).ok();
             }
         }
     }
+}
+
+/// `gain.json`, `gain-solve.json`, `gain-solve-2.json`, and so on.
+fn names_like(usual: &str, tag: &str) -> impl Iterator<Item = String> {
+    let (stem, ending) = usual.rsplit_once('.').unwrap_or((usual, ""));
+    (0u32..).map(move |attempt| match attempt {
+        0 => usual.into(),
+        1 => format!("{stem}-{tag}.{ending}"),
+        _ => format!("{stem}-{tag}-{attempt}.{ending}"),
+    })
 }

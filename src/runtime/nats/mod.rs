@@ -18,7 +18,7 @@ pub use bus::Moved;
 pub use cluster::Cluster;
 pub use node::{Hosting, serve};
 pub use packet::Role;
-#[cfg(any(test, fuzzing))]
+#[cfg(any(clippy, fuzzing))]
 pub use packet::{Assembler, HEADER_BYTES};
 pub use timing::incarnation;
 pub use workers::{distribute, work};

@@ -11,7 +11,7 @@ mod format_1;
 mod progress;
 mod record;
 
-#[cfg(any(test, fuzzing))]
+#[cfg(any(clippy, fuzzing))]
 pub use encoding::open_checkpoint;
 pub use files::Checkpoints;
 pub use progress::{Achieved, LearningTask, Progress, Resumption, WorkingState};
