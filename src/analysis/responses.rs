@@ -64,24 +64,27 @@ fn low_rank_power(closed_loop: &Sparse) -> Option<(usize, Matrix, Matrix)> {
     /// The first powers are still sparse.
     const SPARSE_SQUARINGS: u32 = 4;
     let mut power = (0..SPARSE_SQUARINGS).fold(closed_loop.clone(), |power, _| power.times(&power)).to_dense();
+    let early = power.abs();
     (SPARSE_SQUARINGS + 1..=*SQUARINGS.end()).find_map(|squarings| {
         power = &power * &power;
-        let (u, v) = SQUARINGS.contains(&squarings).then(|| factored(&power, power.nrows() / 4))??;
+        let (u, v) = SQUARINGS.contains(&squarings).then(|| factored(&power, &early, power.nrows() / 4))??;
         Some((1 << squarings, u, v))
     })
 }
 
 /// By elimination with complete pivoting. `None` if that takes more than `most_rank` steps.
-fn factored(matrix: &Matrix, most_rank: usize) -> Option<(Matrix, Matrix)> {
+/// What has died out since an `early` power need not be kept.
+fn factored(matrix: &Matrix, early: &Matrix, most_rank: usize) -> Option<(Matrix, Matrix)> {
     if !matrix.iter().all(|value| value.is_finite()) {
         return None;
     }
     // So that states in small units are kept to as many digits as the others.
     let scale = |largest: f64| if largest.is_normal() { largest } else { 1.0 };
-    let rows: Vec<f64> = matrix.row_iter().map(|row| scale(row.amax())).collect();
-    let mut rest = matrix.map_with_location(|row, _, value| value / rows[row]);
-    let columns: Vec<f64> = rest.column_iter().map(|column| scale(column.amax())).collect();
-    rest.column_iter_mut().zip(&columns).for_each(|(mut column, scale)| column /= *scale);
+    let mut sizes = matrix.zip_map(early, |value, early| value.abs().max(early));
+    let rows: Vec<f64> = sizes.row_iter().map(|row| scale(row.max())).collect();
+    sizes.row_iter_mut().zip(&rows).for_each(|(mut row, scale)| row /= *scale);
+    let columns: Vec<f64> = sizes.column_iter().map(|column| scale(column.max())).collect();
+    let mut rest = matrix.map_with_location(|row, column, value| value / (rows[row] * columns[column]));
 
     let size = matrix.nrows();
     let (mut u, mut v) = (Vec::new(), Vec::new());
