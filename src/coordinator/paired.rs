@@ -96,7 +96,9 @@ impl Paired {
 
     /// What a step takes after its gradient.
     fn step_rollouts(&self, outline: &NetworkOutline, batches: usize) -> usize {
-        search_candidates(self.oracle.steering().len()) * search_draws(outline, batches) + 2 * test_rollouts(outline)
+        let tests = 2 + if self.neighbourhoods.are_local() { LOCAL_HALVINGS } else { 0 };
+        search_candidates(self.oracle.steering().len()) * search_draws(outline, batches)
+            + tests * test_rollouts(outline)
     }
 
     /// The batches of the next step. The last step takes all that is left of the budget.
