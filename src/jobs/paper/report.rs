@@ -33,6 +33,7 @@ pub fn reproduced(reproduction: &Reproduction, one_point_ran_in_full: bool) -> O
         tally(Some(true)),
         tally(Some(false))
     );
+    outcome.page.uncertain = tally(Some(true)) < claims.len();
     let mut verdicts = Table::new(3, ["Claim", "Here", "Evidence"]);
     for claim in &claims {
         let held = claim.held.map_or("open", |held| if held { "held" } else { "did not hold" });
