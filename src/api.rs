@@ -4,12 +4,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::agent::Controller;
-use crate::analysis::{Loop, Model, Problem};
+use crate::analysis::{Problem, exact_figures};
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, NetworkRequest, gain_from_json, gain_to_json, read_gain};
+use crate::jobs::gains::usable_start;
 use crate::jobs::learn::{LearningSettings, Observers, learn};
-use crate::jobs::simulate::{Test, run_rollouts};
-use crate::model::{Phase, StructuredGain};
+use crate::jobs::simulate::{Rollouts, Test};
+use crate::model::{LoadTable, Phase, Scenario, StructuredGain};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
@@ -126,7 +127,7 @@ impl Network {
 
     /// The gain from which learning starts.
     pub fn start_gain(&self) -> Gain {
-        self.pack(&self.0.scenario.start_gain())
+        self.pack(&usable_start(&self.0.scenario))
     }
 
     /// Reads a `gain.json`.
@@ -157,14 +158,11 @@ impl Network {
             .ok_or_else(|| Error::failed("learning found no stable gain within the bounds"))
     }
 
-    /// A gain's exact figures under the faults, or `None` if it is unstable. Limits on the inputs are
+    /// A gain's exact figures under the faults, or `None` if it is unstable. Limits are
     /// ignored. It fails where no formula applies.
     pub fn analyze(&self, gain: &Gain) -> Result<Option<Figures>> {
-        let closed = Loop::new(&self.0.scenario, &self.unpack(gain)?, &self.0.scenario.faults_during(Phase::Test))?;
-        Ok(closed
-            .exact(&Model::new(&self.0.scenario)?)?
-            .values
-            .map(|values| Figures { cost: values[0], risk: values[1] }))
+        let exact = exact_figures(&self.0.scenario, &self.unpack(gain)?, &self.0.scenario.faults_during(Phase::Test))?;
+        Ok(exact.values.map(|values| Figures { cost: values[0], risk: values[1] }))
     }
 
     /// Runs a gain through the agents.
@@ -183,8 +181,13 @@ impl Network {
     }
 
     fn measure(&self, gain: &StructuredGain, options: &Options, engine: &Engine) -> Result<Measured> {
-        let loads = [[Loads::Quiet, Loads::Steps], [Loads::Noise, Loads::All]][usize::from(options.noise)]
-            [usize::from(options.load_steps)];
+        let mut scenario = &self.0.scenario;
+        let unloaded;
+        if !options.load_steps {
+            unloaded = Scenario { load_steps: Vec::new(), load_table: LoadTable::default(), ..scenario.clone() };
+            scenario = &unloaded;
+        }
+        let loads = if options.noise { Loads::All } else { Loads::Steps };
         let test = Test {
             ticks: self.0.scenario.ticks("`seconds`", options.seconds)?,
             warmup: self.0.scenario.ticks("`warmup`", options.warmup)?,
@@ -193,7 +196,7 @@ impl Network {
         };
         test.check()?;
         let simulated =
-            run_rollouts(&self.0.scenario, gain, &self.0.scenario.faults_during(Phase::Test), &test, engine, None)?;
+            Rollouts { scenario, gain, faults: &scenario.faults_during(Phase::Test), test: &test, engine }.measure()?;
         let values = simulated.values;
         let traffic = simulated.traffic.state();
         Ok(Measured {

@@ -4,12 +4,12 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::inbox::Inbox;
 use super::law::{Controller, View};
 use super::layout::Layout;
 use super::probing::Probing;
 use super::transmitter::Transmitter;
 use crate::model::Tick;
+use crate::network::Inbox;
 use crate::numeric::{Histogram, LaneSet, Lanes, Level, Pack, Pool, Simd, dispatch, subtract_products};
 use crate::protocol::{Parcel, StateMessage, encoded_len};
 

@@ -2,7 +2,6 @@
 //! measurement and what its neighbours sent, and nothing else.
 
 mod feedback;
-mod inbox;
 mod law;
 mod layout;
 mod perturbations;

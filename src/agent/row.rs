@@ -166,6 +166,14 @@ impl Agent {
             Some(Trial::Candidates(candidates)) => {
                 rollouts.map(|rollout| self.moved(&candidates[rollout * candidates.len() / plan.rollouts])).collect()
             }
+            Some(Trial::Rows(rows)) => {
+                let (inputs, width) = self.row.shape();
+                let shaped = |row: &Vec<f64>| match row.len() == inputs * width {
+                    true => Matrix::from_column_slice(inputs, width, row),
+                    false => self.row.clone(),
+                };
+                rollouts.map(|rollout| shaped(&rows[rollout * rows.len() / plan.rollouts])).collect()
+            }
             Some(Trial::Hold) => vec![self.averaged.clone()],
             _ => vec![self.row.clone()],
         }
@@ -246,6 +254,7 @@ mod tests {
             kicked: 0,
             keep: false,
             discount: 1.0,
+            band: None,
         };
         let trial = Trial::Pairs { radii: vec![0.5], pairs: 0..4 };
         agent.follow(Some(Order { round, earlier_updates: 0, updates, trial }), &plan);

@@ -18,7 +18,7 @@ pub fn stabilise(model: &Model, pattern: &Pattern) -> Option<Matrix> {
     discounted.w = padded(&model.w);
     discounted.drift.fill(0.0);
     discounted.forms = vec![Form { q: padded(&model.forms[0].q), ..model.forms[0].clone() }];
-    let mut k = Matrix::zeros(model.b.ncols(), model.b.nrows());
+    let mut k = Matrix::zeros(model.b.ncols(), model.outputs);
     let mut discount = 0.0;
     for _ in 0..MOST_ROUNDS {
         let radius = spectral_radius(&model.closed_loop(&k));

@@ -12,8 +12,16 @@ const MOST_STEPS: usize = 2000;
 /// From the quantities to a merit, and its derivative in each of them.
 pub type Merit<'a> = &'a dyn Fn(&[f64]) -> (f64, Vec<f64>);
 
-/// The free entries of K: groups of inputs, and the states that all inputs of a group may use.
-pub struct Pattern(Vec<(Vec<usize>, Vec<usize>)>);
+/// The gains that are free.
+pub struct Pattern(Vec<FreeBlock>);
+
+/// Some inputs, and the states that they all may use.
+pub struct FreeBlock {
+    pub inputs: Vec<usize>,
+    pub states: Vec<usize>,
+    /// If only some mixes of those states may be used: an orthonormal basis of them, as columns.
+    pub mixes: Option<Matrix>,
+}
 
 impl Pattern {
     /// Takes the free states of each input.
@@ -22,14 +30,22 @@ impl Pattern {
         for (input, states) in mask.iter().enumerate().filter(|(_, states)| !states.is_empty()) {
             groups.entry(states.clone()).or_default().push(input);
         }
-        Self(groups.into_iter().map(|(states, inputs)| (inputs, states)).collect())
+        Self(groups.into_iter().map(|(states, inputs)| FreeBlock { inputs, states, mixes: None }).collect())
     }
 
-    /// Applies `change` to each group's block, and sets all else to zero.
+    pub fn of_blocks(blocks: Vec<FreeBlock>) -> Self {
+        Self(blocks)
+    }
+
+    /// Applies `change` to each group's block, in terms of its mixes, and sets all else to zero.
     fn map_blocks(&self, matrix: &Matrix, change: impl Fn(usize, Matrix) -> Matrix) -> Matrix {
         let mut result = Matrix::zeros(matrix.nrows(), matrix.ncols());
-        for (group, (inputs, states)) in self.0.iter().enumerate() {
-            let block = change(group, matrix.select_rows(inputs).select_columns(states));
+        for (group, FreeBlock { inputs, states, mixes }) in self.0.iter().enumerate() {
+            let block = matrix.select_rows(inputs).select_columns(states);
+            let block = match mixes {
+                Some(mixes) => change(group, block * mixes) * mixes.transpose(),
+                None => change(group, block),
+            };
             for (i, &input) in inputs.iter().enumerate() {
                 states.iter().enumerate().for_each(|(j, &state)| result[(input, state)] = block[(i, j)]);
             }
@@ -43,17 +59,21 @@ impl Pattern {
 
     /// The inverse of the Gauss–Newton matrix, without its coupling between groups.
     pub fn preconditioner(&self, slope: &Slope) -> impl Fn(&Matrix) -> Matrix + use<'_> {
-        let invert = |(inputs, states): &(Vec<usize>, Vec<usize>)| {
-            (inverse(&slope.curvature, inputs), inverse(&slope.moments, states))
+        let invert = |FreeBlock { inputs, states, mixes }: &FreeBlock| {
+            let moments = slope.moments.select_rows(states).select_columns(states);
+            let moments = match mixes {
+                Some(mixes) => mixes.transpose() * moments * mixes,
+                None => moments,
+            };
+            (inverse(slope.curvature.select_rows(inputs).select_columns(inputs)), inverse(moments))
         };
         let inverses: Vec<_> = self.0.iter().map(invert).collect();
         move |gradient| self.map_blocks(gradient, |group, block| &inverses[group].0 * block * &inverses[group].1 / 2.0)
     }
 }
 
-/// Of a principal block of a semidefinite matrix, with its null space damped.
-fn inverse(matrix: &Matrix, kept: &[usize]) -> Matrix {
-    let block = matrix.select_rows(kept).select_columns(kept);
+/// Of a semidefinite matrix, with its null space damped.
+fn inverse(block: Matrix) -> Matrix {
     let least = 1e-24 * block.amax();
     let scales: Vector = block.diagonal().map(|value| if value > least { value.sqrt().recip() } else { 0.0 });
     let scales = &scales * scales.transpose();
@@ -61,7 +81,7 @@ fn inverse(matrix: &Matrix, kept: &[usize]) -> Matrix {
     scaled.fill_diagonal(1.0 + 1e-8);
     scaled
         .cholesky()
-        .map_or_else(|| Matrix::identity(kept.len(), kept.len()), |root| root.inverse())
+        .map_or_else(|| Matrix::identity(block.nrows(), block.nrows()), |root| root.inverse())
         .component_mul(&scales)
 }
 

@@ -1,16 +1,18 @@
 //! The plant as dense matrices, and the steady state of a gain on it.
 
 use super::conserved::conserved_sums;
+use super::dense_plant::DensePlant;
 use super::lyapunov::{Powers, spectral_radius};
 use crate::error::{Error, Result};
-use crate::model::{MOST_HALVINGS, Quantity, Scenario, Stability};
-use crate::numeric::{Matrix, Vector};
+use crate::model::{Effect, Fault, MOST_HALVINGS, Quantity, Scenario, Stability};
+use crate::numeric::{Matrix, Sparse, Vector};
 
-/// x'Qx + u'Ru + linear · x.
+/// x'Qx + 2 x'Nu + u'Ru + linear · x.
 #[derive(Clone)]
 pub struct Form {
     pub q: Matrix,
     pub r: Matrix,
+    pub n: Matrix,
     pub linear: Vector,
 }
 
@@ -20,6 +22,8 @@ pub struct Form {
 pub struct Model {
     pub(super) a: Matrix,
     pub(super) b: Matrix,
+    /// K acts on this many of the first states.
+    pub(super) outputs: usize,
     /// The covariance and mean of G w.
     pub(super) w: Matrix,
     pub(super) drift: Vector,
@@ -58,7 +62,7 @@ pub struct Slope {
     pub gradient: Matrix,
     /// R + B'PB.
     pub curvature: Matrix,
-    /// E[x x'].
+    /// E[y y'], of the states on which K acts.
     pub moments: Matrix,
 }
 
@@ -76,26 +80,36 @@ impl Model {
     }
 
     pub fn new(scenario: &Scenario) -> Result<Self> {
-        let states = scenario.plant.states();
-        Self::admit(states)?;
-        let plant = &scenario.plant.stored()?;
-        let risk = Quantity::risk(plant);
-        let scaled = plant.g.map(|_, channel, value| value * plant.noise[channel].std).to_dense();
-        let means = Vector::from_iterator(plant.noise.len(), plant.noise.iter().map(|noise| noise.mean));
+        Self::under(scenario, &[])
+    }
+
+    /// Without the lines that trips among the `faults` open. The weights of the risk stay those of the whole network.
+    pub fn under(scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
+        Self::admit(scenario.plant.states())?;
+        let whole = &scenario.plant.stored()?;
+        let risk = Quantity::risk(whole);
+        let plant =
+            match scenario.microgrids.as_ref().filter(|_| faults.iter().any(|fault| fault.effect == Effect::Trip)) {
+                Some(microgrids) => {
+                    let closed = microgrids.with_lines(|line| !faults.iter().any(|fault| fault.opens(line)));
+                    &closed.plant(scenario.structure.names.all()).stored()?
+                }
+                None => whole,
+            };
+        let DensePlant { a, b, noise_input, drift, .. } = DensePlant::new(plant, &whole.noise);
+        let form =
+            |quantity: &Quantity| Form::new(if quantity.is_held { &risk } else { quantity }, plant.states(), a.nrows());
         let mut model = Self {
             a: Matrix::zeros(0, 0),
-            b: plant.b.to_dense(),
-            w: &scaled * scaled.transpose(),
-            drift: plant.g.to_dense() * means,
-            noise_input: scaled,
-            forms: scenario
-                .quantities()
-                .into_iter()
-                .map(|quantity| Form::new(if quantity.is_held { &risk } else { quantity }, states))
-                .collect(),
+            b,
+            outputs: plant.outputs,
+            w: &noise_input * noise_input.transpose(),
+            drift,
+            noise_input,
+            forms: scenario.quantities().into_iter().map(form).collect(),
             conserved: conserved_sums(scenario, plant),
         };
-        model.a = model.project(plant.a.to_dense());
+        model.a = model.project(a);
         Ok(model)
     }
 
@@ -108,8 +122,13 @@ impl Model {
         matrix
     }
 
+    /// K with zeros for the hidden states.
+    fn padded(&self, k: &Matrix) -> Matrix {
+        k.clone().resize_horizontally(self.b.nrows(), 0.0)
+    }
+
     pub(super) fn closed_loop(&self, k: &Matrix) -> Matrix {
-        &self.a - &self.b * self.project(k.clone())
+        &self.a - &self.b * self.project(self.padded(k))
     }
 
     pub fn exact(&self, k: &Matrix) -> Exact {
@@ -139,8 +158,10 @@ impl Model {
         let covariance = powers.covariance(&self.w);
         let mean = powers.steady_state(&self.drift);
         let moments = &covariance + &mean * mean.transpose();
-        let controls = k * &moments * k.transpose();
-        let values = self.forms.iter().map(|form| form.mean(&moments, &controls, &mean)).collect();
+        let k = self.padded(k);
+        let fed_back = &k * &moments;
+        let (controls, cross) = (&fed_back * k.transpose(), -fed_back.transpose());
+        let values = self.forms.iter().map(|form| form.mean([&moments, &cross, &controls], &mean)).collect();
         Some(Steady { powers, closed_loop, covariance, mean, values })
     }
 
@@ -150,40 +171,44 @@ impl Model {
         Form {
             q: terms().map(|(form, &weight)| &form.q * weight).sum(),
             r: terms().map(|(form, &weight)| &form.r * weight).sum(),
+            n: terms().map(|(form, &weight)| &form.n * weight).sum(),
             linear: terms().map(|(form, &weight)| &form.linear * weight).sum(),
         }
     }
 
     pub(super) fn slope(&self, k: &Matrix, steady: &Steady, weights: &[f64]) -> Slope {
-        let Form { q, r, linear } = self.combined(weights);
-        let (effort, mean) = (&r * k, &steady.mean);
-        let stage = q + k.transpose() * &effort;
+        let (Form { q, r, n, linear }, k) = (self.combined(weights), &self.padded(k));
+        let (effort, mean) = (&r * k - n.transpose(), &steady.mean);
+        let stage = q + k.transpose() * &effort - n * k;
         let b_p = self.b.transpose() * steady.powers.cost_to_go(&stage);
         let adjoint = steady.powers.adjoint_steady_state(&(&stage * mean * 2.0 + linear));
         let of_mean = (&effort * mean * 2.0 - self.b.tr_mul(&adjoint)) * mean.transpose();
         Slope {
-            gradient: (effort - &b_p * &steady.closed_loop) * &steady.covariance * 2.0 + of_mean,
+            gradient: ((effort - &b_p * &steady.closed_loop) * &steady.covariance * 2.0 + of_mean)
+                .resize_horizontally(self.outputs, 0.0),
             curvature: r + b_p * &self.b,
-            moments: &steady.covariance + mean * mean.transpose(),
+            moments: (&steady.covariance + mean * mean.transpose()).resize(self.outputs, self.outputs, 0.0),
         }
     }
 }
 
 impl Form {
-    fn new(quantity: &Quantity, states: usize) -> Self {
+    /// The quantity knows the first `states` of the `size` that the model has.
+    fn new(quantity: &Quantity, states: usize, size: usize) -> Self {
         let factors = &quantity.factors;
-        let on_states = factors.columns(0..states);
+        let on_states = Sparse::new(factors.height(), size, factors.columns(0..states).entries());
         let on_inputs = factors.columns(states..factors.width());
         Self {
             q: on_states.transpose().times(&on_states).to_dense(),
             r: on_inputs.transpose().times(&on_inputs).to_dense(),
+            n: on_states.transpose().times(&on_inputs).to_dense(),
             linear: on_states.to_dense().tr_mul(&Vector::from_column_slice(&quantity.slopes)),
         }
     }
 
-    /// From E[x x'], E[u u'] and E[x].
-    pub(super) fn mean(&self, moments: &Matrix, controls: &Matrix, mean: &Vector) -> f64 {
-        self.q.dot(moments) + self.r.dot(controls) + self.linear.dot(mean)
+    /// From E[x x'], E[x u'], E[u u'] and E[x].
+    pub(super) fn mean(&self, [moments, cross, controls]: [&Matrix; 3], mean: &Vector) -> f64 {
+        self.q.dot(moments) + self.r.dot(controls) + self.linear.dot(mean) + 2.0 * self.n.dot(cross)
     }
 }
 
@@ -204,25 +229,27 @@ mod tests {
             let mut form = || Form {
                 q: square(random(states, 2)),
                 r: square(random(inputs, inputs)),
+                n: random(states, inputs),
                 linear: random(states, 1).column(0).into(),
             };
             let forms = vec![form(), form(), form()];
             let closed = random(states, states);
             let b = random(states, inputs);
-            let k = random(inputs, states);
-            let a = &closed * (0.9 / spectral_radius(&closed)) + &b * &k;
+            let outputs = 1 + seed as usize % states;
+            let k = random(inputs, outputs);
+            let a = &closed * (0.9 / spectral_radius(&closed)) + &b * k.clone().resize_horizontally(states, 0.0);
             let noise_input = random(states, 3);
             let w = square(noise_input.clone());
             let drift = random(states, 1).column(0).into();
-            let model = Model { a, b, w, drift, noise_input, forms, conserved: Vec::new() };
+            let model = Model { a, b, outputs, w, drift, noise_input, forms, conserved: Vec::new() };
             let weights = [1.0, 0.3, 2.0];
 
             let lagrangian = |k: Matrix| {
                 model.values(&k).unwrap().iter().zip(weights).map(|(value, weight)| value * weight).sum::<f64>()
             };
-            let differences = Matrix::from_fn(inputs, states, |i, j| {
+            let differences = Matrix::from_fn(inputs, outputs, |i, j| {
                 let perturbation =
-                    Matrix::from_fn(inputs, states, |row, column| if (row, column) == (i, j) { 1e-6 } else { 0.0 });
+                    Matrix::from_fn(inputs, outputs, |row, column| if (row, column) == (i, j) { 1e-6 } else { 0.0 });
                 (lagrangian(&k + &perturbation) - lagrangian(&k - &perturbation)) / 2e-6
             });
             let gradient = model.slope(&k, &model.steady(&k).unwrap(), &weights).gradient;

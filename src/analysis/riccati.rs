@@ -3,10 +3,17 @@
 use nalgebra::{Complex, Schur};
 
 use super::lyapunov::{Powers, symmetric};
+use super::model::Form;
 use crate::error::{Error, Result};
 use crate::numeric::Matrix;
 
-pub fn gain(a: &Matrix, b: &Matrix, q: &Matrix, r: &Matrix) -> Result<Matrix> {
+pub fn gain(a: &Matrix, b: &Matrix, Form { q, r, n, .. }: &Form) -> Result<Matrix> {
+    // With u = v − R⁻¹N'x, the cost has no cross weight in x and v.
+    let shift = r.clone().lu().solve(&n.transpose()).ok_or_else(|| not_stabilisable(a, b))?;
+    Ok(without_cross_weight(&(a - b * &shift), b, &symmetric(q - n * &shift), r)? + shift)
+}
+
+fn without_cross_weight(a: &Matrix, b: &Matrix, q: &Matrix, r: &Matrix) -> Result<Matrix> {
     // A little weight on every state makes the doubling find a stabilising gain even where Q
     // overlooks an unstable mode. Newton's method, which stays stabilising, then takes it out again.
     let padded = q + Matrix::identity(q.nrows(), q.ncols()) * 1e-8 * q.amax().max(r.amax());

@@ -15,7 +15,7 @@ const TOLERANCE: f64 = 1e-14;
 pub struct Problem {
     pub model: Model,
     pub(super) pattern: Pattern,
-    /// Whether every entry of K is free.
+    /// Whether K is free on every state, and none is hidden.
     full: bool,
     start: Matrix,
     /// The network's own start gain, to which a `fraction` refers whatever the start.
@@ -57,7 +57,7 @@ impl Problem {
         let start = start.to_dense(&scenario.structure);
         Ok(Self {
             model,
-            full: mask.iter().all(|free| free.len() == states),
+            full: scenario.is_fully_measured() && mask.iter().all(|free| free.len() == states),
             pattern,
             start,
             reference: scenario.plant.start.to_dense(),
@@ -65,9 +65,9 @@ impl Problem {
         })
     }
 
-    /// The linear-quadratic regulator: every link, and no bound.
+    /// The linear-quadratic regulator: every link, no bound, and a gain on hidden states too.
     pub fn regulator(model: &Model) -> Result<Matrix> {
-        riccati::gain(&model.a, &model.b, &model.forms[0].q, &model.forms[0].r)
+        riccati::gain(&model.a, &model.b, &model.forms[0])
     }
 
     /// Each constraint's bound. A fraction refers to the start gain, backed off until stable.
@@ -151,7 +151,7 @@ impl Problem {
 
     fn first_gain(&self, weights: &[f64]) -> Result<Matrix> {
         let form = self.model.combined(weights);
-        if self.full { riccati::gain(&self.model.a, &self.model.b, &form.q, &form.r) } else { self.stable_start() }
+        if self.full { riccati::gain(&self.model.a, &self.model.b, &form) } else { self.stable_start() }
     }
 
     /// A stable gain under the mask: the start gain backed off, what annealing finds, or the

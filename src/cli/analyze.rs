@@ -15,10 +15,11 @@ use crate::jobs::analyze::AnalyzeJob;
 pub struct AnalyzeCommand {
     #[command(flatten)]
     network: NetworkOptions,
-    /// A gain file, or start, zero, lqr or optimal
+    /// A gain file, or start, zero, lqr, optimal, pi or pi:KP,KI
     #[arg(long, value_name = "G")]
     gain: PathBuf,
-    /// Scan delays up to this [default: 15 ticks; beyond 48 states, no margins are found without it]
+    /// Try every tick of delay up to this [default: 15 ticks on links; at sensors and actuators, growing steps until
+    /// it is unstable; beyond 48 states, no margins are found without it]
     #[arg(long, value_name = "S", allow_negative_numbers = true)]
     max_delay: Option<f64>,
     #[command(flatten)]

@@ -10,14 +10,14 @@ use super::output::{Ending, OutputOptions};
 use crate::error::Result;
 use crate::jobs::contingency::ContingencyJob;
 
-/// Try every single link cut and agent crash, and rank them by damage
+/// Try every single link cut, agent crash and line trip, and rank them by damage
 #[derive(Args)]
 #[command(after_help = "The test has 32 rollouts of 60 s under noise and load steps, unless you say otherwise.\n\n\
                         Example:\n  tieline contingency mixed --pairs")]
 pub struct ContingencyCommand {
     #[command(flatten)]
     network: NetworkOptions,
-    /// A gain file, or start, zero, lqr or optimal
+    /// A gain file, or start, zero, lqr, optimal, pi or pi:KP,KI
     #[arg(long, value_name = "G", default_value = "optimal")]
     gain: PathBuf,
     /// Try every pair of failures too

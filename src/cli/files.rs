@@ -26,7 +26,7 @@ pub struct ImportCommand {
 pub struct ExportCommand {
     #[command(flatten)]
     network: NetworkOptions,
-    /// The gain to export as K: a file, or start, zero, lqr or optimal
+    /// The gain to export as K: a file, or start, zero, lqr, optimal, pi or pi:KP,KI
     #[arg(long, value_name = "G", default_value = "start")]
     gain: PathBuf,
     /// An output folder whose plots are wanted

@@ -7,10 +7,10 @@ use clap::Args;
 
 use super::engine::{EngineOptions, HostOptions};
 use super::method::MethodOptions;
-use super::options::{FaultOptions, NetworkOptions, not_negative};
+use super::options::{FaultOptions, Load, NetworkOptions, not_negative, positive};
 use super::output::{Ending, OutputOptions};
 use crate::error::Result;
-use crate::jobs::learn::{LearnJob, Resume};
+use crate::jobs::learn::{EpisodeRequest, LearnJob, Resume};
 
 /// Learn a gain from rollouts, without a model
 #[derive(Args)]
@@ -18,6 +18,12 @@ use crate::jobs::learn::{LearnJob, Resume};
 pub struct LearnCommand {
     #[command(flatten)]
     pub learning: LearningOptions,
+    /// The loads to learn under. With load steps, each rollout is an episode that starts from rest [default: noise]
+    #[arg(long)]
+    load: Option<Load>,
+    /// The length of an episode [default: twice the time of the last load step, and at least 20]
+    #[arg(long, value_name = "S", value_parser = positive)]
+    seconds: Option<f64>,
     #[command(flatten)]
     pub hosts: HostOptions,
 }
@@ -33,7 +39,7 @@ pub struct LearningOptions {
     /// 2400000 for one-point]
     #[arg(long, value_name = "ROLLOUTS")]
     budget: Option<u64>,
-    /// The gain to start from: a file, or start, zero, lqr or optimal. It is halved until it is stable [default: start]
+    /// The gain to start from: a file, or start, zero, lqr, optimal, pi or pi:KP,KI. It is halved until it is stable [default: start]
     #[arg(long, value_name = "G")]
     start: Option<PathBuf>,
     /// Go on from the checkpoint in this output folder, which has the network, the seed and the method
@@ -53,17 +59,19 @@ pub struct LearningOptions {
 impl LearnCommand {
     pub fn execute(self) -> Result<Ending> {
         let output = &self.learning.output;
-        Ok(output.deliver(self.learning.job()?.run(&*self.hosts.hosts(), &output.destination())?))
+        let episode = EpisodeRequest { loads: self.load.map(Load::loads), seconds: self.seconds };
+        Ok(output.deliver(self.learning.job(episode)?.run(&*self.hosts.hosts(), &output.destination())?))
     }
 }
 
 impl LearningOptions {
-    pub fn job(&self) -> Result<LearnJob> {
+    pub fn job(&self, episode: EpisodeRequest) -> Result<LearnJob> {
         Ok(LearnJob {
             network: self.network.request(&self.faults),
             method: self.method.method(self.budget.is_some())?,
             budget: self.budget,
             start: self.start.clone(),
+            episode,
             resume: self.resume.clone().map(|folder| Resume {
                 folder,
                 names_network: self.network.network.is_some(),

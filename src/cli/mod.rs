@@ -22,6 +22,7 @@ mod simulate;
 mod solve;
 mod sweep;
 mod theory;
+mod tune;
 mod warnings;
 #[cfg(feature = "watch")]
 mod watch;

@@ -10,6 +10,7 @@ use super::learn::LearnCommand;
 use super::output::Ending;
 use super::run::RunCommand;
 use super::simulate::SimulateCommand;
+use super::tune::TuneCommand;
 use crate::error::{Error, Result};
 use crate::input::NetworkRequest;
 use crate::numeric::sort_by;
@@ -53,6 +54,7 @@ enum NodeJob {
     Run(RunCommand),
     Learn(LearnCommand),
     Simulate(SimulateCommand),
+    Tune(TuneCommand),
 }
 
 impl NodeCommand {
@@ -72,12 +74,14 @@ impl NodeCommand {
             let mut job = self.job.map_or_else(|| clap::Parser::parse_from(["node", "run"]), |job| *job);
             let (NodeJob::Run(RunCommand { hosts, .. })
             | NodeJob::Learn(LearnCommand { hosts, .. })
+            | NodeJob::Tune(TuneCommand { hosts, .. })
             | NodeJob::Simulate(SimulateCommand { hosts, .. })) = &mut job;
             hosts.broker = self.broker;
             return match job {
                 NodeJob::Run(job) => job.execute(),
                 NodeJob::Learn(job) => job.execute(),
                 NodeJob::Simulate(job) => job.execute(),
+                NodeJob::Tune(job) => job.execute(),
             };
         }
         if roles.is_empty() || self.job.is_some() {

@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum, value_parser};
 
 use crate::input::NetworkRequest;
-use crate::jobs::simulate::TestRequest;
+use crate::jobs::simulate::{TestRequest, USUAL_BAND};
 use crate::protocol::Loads;
 
 #[derive(Args)]
 pub struct NetworkOptions {
-    /// A network file, or the name of a built-in one: six, mixed, mesh, saadat, limited, platoon [default: six]
+    /// A network file, or the name of a built-in one: six, mixed, mesh, saadat, limited, platoon, one-area,
+    /// two-area, valley [default: six]
     pub network: Option<PathBuf>,
     /// Change a key of the network file, as in communication.links=full
     #[arg(long = "set", value_name = "KEY=VALUE")]
@@ -31,7 +32,8 @@ impl NetworkOptions {
 #[derive(Args)]
 pub struct FaultOptions {
     /// Add a fault, as in cut,between=mg2:mg3,from=6.5,until=14 or loss,probability=0.3. The kinds are cut,
-    /// partition, outage, loss, burst, delay, duplicate, corrupt, rate, crash and trace
+    /// partition, outage, loss, burst, delay, duplicate, corrupt, rate, crash, trace, jam, offset, scale, noise, replay and
+    /// trip. Add on=sensors or on=actuators, and agent=NAME, to strike there
     #[arg(long = "fault", value_name = "SPEC")]
     faults: Vec<String>,
 }
@@ -55,24 +57,30 @@ pub struct TestOptions {
 #[derive(Args)]
 pub struct QualityOptions {
     /// A frequency has settled when it stays within this deviation
-    #[arg(long, value_name = "HZ", default_value_t = 0.01, value_parser = positive, allow_negative_numbers = true)]
+    #[arg(long, value_name = "HZ", default_value_t = USUAL_BAND, value_parser = positive, allow_negative_numbers = true)]
     pub band: f64,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Load {
+pub enum Load {
     All,
     Noise,
     Steps,
 }
 
+impl Load {
+    pub fn loads(self) -> Loads {
+        match self {
+            Self::All => Loads::All,
+            Self::Noise => Loads::Noise,
+            Self::Steps => Loads::Steps,
+        }
+    }
+}
+
 impl TestOptions {
     pub fn request(&self) -> TestRequest {
-        let loads = self.load.map(|load| match load {
-            Load::All => Loads::All,
-            Load::Noise => Loads::Noise,
-            Load::Steps => Loads::Steps,
-        });
+        let loads = self.load.map(Load::loads);
         TestRequest { seconds: self.seconds, warmup: self.warmup, rollouts: self.rollouts, loads }
     }
 }

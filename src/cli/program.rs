@@ -19,6 +19,7 @@ use super::simulate::SimulateCommand;
 use super::solve::SolveCommand;
 use super::sweep::SweepCommand;
 use super::theory::TheoryCommand;
+use super::tune::TuneCommand;
 use super::{repeat, warnings};
 use crate::error::Result;
 use crate::interrupt;
@@ -42,6 +43,7 @@ enum Command {
     Learn(LearnCommand),
     Simulate(SimulateCommand),
     Solve(SolveCommand),
+    Tune(TuneCommand),
     Analyze(AnalyzeCommand),
     Contingency(ContingencyCommand),
     Sweep(SweepCommand),
@@ -85,6 +87,7 @@ impl Command {
             Self::Learn(command) => command.execute(),
             Self::Simulate(command) => command.execute(),
             Self::Solve(command) => command.execute(),
+            Self::Tune(command) => command.execute(),
             Self::Analyze(command) => command.execute(),
             Self::Contingency(command) => command.execute(),
             Self::Sweep(command) => command.execute(),

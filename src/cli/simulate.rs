@@ -16,7 +16,7 @@ use crate::jobs::simulate::SimulateJob;
 pub struct SimulateCommand {
     #[command(flatten)]
     network: NetworkOptions,
-    /// A gain file, or start, zero, lqr or optimal
+    /// A gain file, or start, zero, lqr, optimal, pi or pi:KP,KI
     #[arg(long, value_name = "G")]
     gain: PathBuf,
     #[command(flatten)]

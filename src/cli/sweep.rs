@@ -26,7 +26,7 @@ pub struct SweepCommand {
     /// Vary the links and the ways of sending, and mark the best trade-offs of cost against bytes
     #[arg(long)]
     trade_off: bool,
-    /// A gain file; or start, zero, lqr, optimal or learn, which are found anew for each setting
+    /// A gain file; or start, zero, lqr, optimal, pi, pi:KP,KI or learn, which are found anew for each setting
     #[arg(long, value_name = "G", default_value = "optimal")]
     gain: PathBuf,
     /// With --gain learn, the most rollouts for each gain

@@ -16,7 +16,7 @@ use crate::jobs::theory::{Question, TheoryJob};
 pub struct TheoryCommand {
     #[command(flatten)]
     network: NetworkOptions,
-    /// The gain whose stationarity is wanted: a file, or start, zero, lqr or optimal
+    /// The gain whose stationarity is wanted: a file, or start, zero, lqr, optimal, pi or pi:KP,KI
     #[arg(long, value_name = "G", default_value = "optimal")]
     gain: PathBuf,
     /// Theorem 2's large constant

@@ -59,7 +59,11 @@ impl OperatingPoint<'_> {
         let horizon = self.response.horizon();
         let (start, warmup) =
             if rounds.state.has_run_away { (Start::Rest, horizon) } else { (Start::Carried, horizon / 10) };
-        Plan { start, keep: false, ..rounds.plan(rollouts, vec![warmup, warmup + horizon - horizon / 10]) }
+        rounds.on_task(Plan {
+            start,
+            keep: false,
+            ..rounds.plan(rollouts, vec![warmup, warmup + horizon - horizon / 10])
+        })
     }
 
     /// Has each agent take the moments of its states under dither.

@@ -1,6 +1,7 @@
 //! All that the coordinator is told about the network. There is no place in it for A, B or a gain.
 
-use crate::model::Limit;
+use crate::model::{Limit, Tick};
+use crate::protocol::Episode;
 
 pub struct NetworkOutline {
     /// For each agent and each of its inputs, the number of free entries of K.
@@ -11,6 +12,9 @@ pub struct NetworkOutline {
     pub neighbours: Option<Vec<Vec<usize>>>,
     /// One for each quantity after the cost.
     pub limits: Vec<Limit>,
+    /// The ticks for which a command is held.
+    pub control_period: Tick,
+    pub episode: Option<Episode>,
 }
 
 impl NetworkOutline {

@@ -60,7 +60,7 @@ impl Paired {
         rounds.update_all(&Update::Commit);
         // From rest, until the states are typical of the gain.
         let horizon = response.horizon();
-        let plan = Plan { start: Start::Rest, ..rounds.plan(PAIRS, vec![horizon / 2, horizon]) };
+        let plan = rounds.on_task(Plan { start: Start::Rest, ..rounds.plan(PAIRS, vec![horizon / 2, horizon]) });
         let readings = rounds.run(plan, &|_| Trial::Dither(Vec::new()))?;
         start::require_cost(readings.means(0)[0])?;
         // The bounds wait until there is no discount.

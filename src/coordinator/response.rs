@@ -88,7 +88,10 @@ pub fn test_stability(
         let plan = Plan { kicked: LEAST_DRAWS, ..quiet_plan(rounds, rollouts, ticks) };
         let decay = Decay::new(plan.marks.clone(), rounds.run(plan, &impulses)?, weights);
         let (memory, life) = (decay.time_until(FORGOTTEN), decay.time_until(DIED_OUT));
-        let response = Response { curvatures: decay.curvatures(&classes, neighbourhoods), memory, life };
+        let mut curvatures = decay.curvatures(&classes, neighbourhoods);
+        // An impulse is held until the next command, and only so often can one be given.
+        curvatures.iter_mut().flatten().flatten().for_each(|sum| *sum /= f64::from(rounds.outline.control_period));
+        let response = Response { curvatures, memory, life };
         // Half will do, since the memory was known only from the last gain.
         let is_long = neighbourhoods.are_local() && 2 * ticks > LARGE_TEST * response.horizon();
         let stability = decay.stability(is_long);
@@ -276,6 +279,8 @@ mod tests {
                 dimensions: vec![4.0; size],
                 neighbours: Some(neighbours),
                 limits: Vec::new(),
+                control_period: 1,
+                episode: None,
             };
             let neighbourhoods = Neighbourhoods::new(&outline);
             let classes = spread(&outline.entries, &neighbourhoods, MOST_IMPULSE_ROLLOUTS);

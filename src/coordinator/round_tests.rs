@@ -30,8 +30,14 @@ impl Agents for Scripted {
 }
 
 fn with_rounds<T>(agents: &mut Scripted, job: impl FnOnce(&mut Rounds) -> T) -> T {
-    let outline =
-        NetworkOutline { entries: vec![vec![1]], dimensions: vec![1.0], neighbours: None, limits: Vec::new() };
+    let outline = NetworkOutline {
+        entries: vec![vec![1]],
+        dimensions: vec![1.0],
+        neighbours: None,
+        limits: Vec::new(),
+        control_period: 1,
+        episode: None,
+    };
     job(&mut Rounds::new(agents, &outline, &mut RoundState::new(&outline, 10_000, 0, 0)))
 }
 

@@ -7,7 +7,7 @@ use super::readings::{Readings, mean};
 use crate::error::{Error, Result};
 use crate::model::Tick;
 use crate::numeric::Estimate;
-use crate::protocol::{Loads, Order, Plan, Report, Sharing, Start, Trial, Update};
+use crate::protocol::{Episode, Loads, Order, Plan, Report, Sharing, Start, Trial, Update};
 
 /// The agents, as the coordinator reaches them.
 pub trait Agents {
@@ -120,6 +120,15 @@ impl<'a> Rounds<'a> {
             loads: Loads::Noise,
             keep: true,
             discount: self.state.discount,
+            band: None,
+        }
+    }
+
+    /// `steady`, unless the task is an episode.
+    pub fn on_task(&self, steady: Plan) -> Plan {
+        match self.outline.episode {
+            Some(Episode { loads, ticks }) => Plan { marks: vec![0, ticks], start: Start::Rest, loads, ..steady },
+            None => steady,
         }
     }
 
@@ -176,6 +185,16 @@ impl<'a> Rounds<'a> {
             values: (0..readings.quantities).map(whole).collect(),
             rise: halves(0).map(|(first, second)| second - first).collect(),
         })
+    }
+
+    /// The averaged gain's figures on the task: those of [`Self::measure`], or of whole episodes.
+    pub fn measure_task(&mut self, rollouts: usize, warmup: Tick, ticks: Tick) -> Result<Vec<Estimate>> {
+        if self.outline.episode.is_none() {
+            return Ok(self.measure(rollouts, warmup, ticks)?.values);
+        }
+        let readings =
+            self.run(self.on_task(Plan { keep: false, ..self.plan(rollouts, Vec::new()) }), &|_| Trial::Hold)?;
+        Ok((0..readings.quantities).map(|quantity| readings.totals(0, quantity).into_iter().collect()).collect())
     }
 
     /// Each agent's averaged row, column by column.

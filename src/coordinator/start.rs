@@ -72,7 +72,7 @@ pub fn bounds(rounds: &mut Rounds, rollouts: usize, horizon: Tick) -> Result<Vec
     let mut values = vec![f64::NAN; limits.len()];
     let mut ticks = 8 * horizon;
     while limits.iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
-        let measured = rounds.measure(rollouts, 2 * horizon, ticks)?.values;
+        let measured = rounds.measure_task(rollouts, 2 * horizon, ticks)?;
         values = measured[1..].iter().map(Estimate::mean).collect();
         let shortfall = |(limit, value): (&Limit, &Estimate)| match limit {
             Limit::Fraction(_) => (value.error() / value.mean() / BOUND_PRECISION).powi(2),

@@ -3,72 +3,80 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::block::{Block, BlockResult};
 use super::physics::Physics;
-use super::tile;
-use crate::model::Scenario;
-use crate::numeric::{Key, Purpose};
-use crate::protocol::{Plan, Start, decode, encode};
+use crate::model::{Fault, Scenario};
+use crate::network::Counts;
+use crate::protocol::{Gauge, Plan, Start, decode, encode};
 
 #[derive(Clone)]
 pub struct Grid {
     physics: Arc<Physics>,
-    /// The [x; u] with which each draw of the last kept batch ended.
+    memory: GridMemory,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct GridMemory {
+    /// What each draw of the last kept batch has handed on.
     carried: Arc<Vec<Vec<f64>>>,
+    /// For each agent's sensors and actuators, if they are wired.
+    counts: Arc<Vec<[Counts; 2]>>,
 }
 
 impl Grid {
-    pub fn new(scenario: &Scenario, seed: u64) -> Self {
-        let plant = &scenario.plant;
-        let physics = Physics {
-            tiles: tile::tiles(scenario),
-            limits: plant.limits.clone(),
-            states: plant.states(),
-            inputs: plant.inputs(),
-            subsystems: scenario.structure.subsystems.clone(),
-            noise: plant.noise.clone(),
-            load_steps: scenario.load_steps.clone(),
-            load_table: scenario.load_table.clone(),
-            quantities: scenario.quantities().len(),
-            key: Key::new(seed, Purpose::Load),
-        };
-        Self { physics: Arc::new(physics), carried: Arc::default() }
+    /// Of the `faults` it takes the trips, and those on sensors and actuators.
+    pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64) -> Self {
+        Self { physics: Physics::new(scenario, faults, seed, false).into(), memory: GridMemory::default() }
     }
 
-    /// What a grid saves before its first batch.
-    pub fn saved_at_rest() -> Vec<u8> {
-        encode(&Vec::<Vec<f64>>::new())
+    /// One whose blocks can go on under further faults.
+    pub fn live(scenario: &Scenario, faults: &[Fault], seed: u64) -> Self {
+        Self { physics: Physics::new(scenario, faults, seed, true).into(), memory: GridMemory::default() }
+    }
+
+    /// What a grid at rest saves, which has made these `counts`.
+    pub fn saved_at_rest(counts: Vec<[Counts; 2]>) -> Vec<u8> {
+        encode(&GridMemory { counts: counts.into(), ..GridMemory::default() })
     }
 
     pub fn save(&self) -> Vec<u8> {
-        encode(&self.carried)
+        encode(&self.memory)
+    }
+
+    pub fn counts_in(saved: &[u8]) -> Option<Arc<Vec<[Counts; 2]>>> {
+        decode(saved).map(|memory: GridMemory| memory.counts)
     }
 
     /// The same grid as it was when it saved this.
     pub fn restored(&self, saved: &[u8]) -> Option<Self> {
-        let carried: Vec<Vec<f64>> = decode(saved)?;
-        carried
+        let (memory, length): (GridMemory, _) = (decode(saved)?, self.physics.carried());
+        memory
+            .carried
             .iter()
-            .all(|state| state.len() == self.physics.states + self.physics.inputs)
-            .then(|| Self { physics: self.physics.clone(), carried: carried.into() })
+            .all(|carried| carried.len() == length)
+            .then(|| Self { physics: self.physics.clone(), memory })
     }
 
-    /// Has a block go on under this grid's load steps, which must agree with its own so far.
+    /// Has a block of a live grid go on under this one's loads and faults, which must agree with its own so far.
     pub fn adopt(&self, block: &mut Block) {
-        block.physics = self.physics.clone();
+        block.amend(self.physics.clone());
     }
 
     pub fn block(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Block {
-        let mut block = Block::new(self.physics.clone(), plan.clone(), rollouts.clone());
-        if plan.start == Start::Carried && !self.carried.is_empty() {
-            let start = |rollout| &self.carried[plan.draw(rollout) % self.carried.len()][..];
-            block.place(&rollouts.map(start).collect::<Vec<_>>());
+        let (mut block, carried) =
+            (Block::new(self.physics.clone(), plan.clone(), rollouts.clone()), &self.memory.carried);
+        if plan.start == Start::Carried && !carried.is_empty() {
+            rollouts
+                .enumerate()
+                .for_each(|(lane, rollout)| block.take_over(lane, &carried[plan.draw(rollout) % carried.len()]));
         }
         block
     }
 
     /// Takes the batch's blocks in order, and returns each agent's readings by segment, then
-    /// quantity, then rollout.
+    /// quantity, then rollout; and after them any gauges, likewise.
     pub fn finish(&mut self, plan: &Plan, results: Vec<BlockResult>) -> Vec<Vec<f64>> {
         let agents = self.physics.subsystems.len();
         let quantities = self.physics.quantities;
@@ -82,11 +90,27 @@ impl Grid {
                     }
                 }
             }
+            for gauge in 0..Gauge::COUNT {
+                for (gauges, lanes) in
+                    results.iter().filter_map(|result| Some((result.gauges.get(agent)?, result.lanes)))
+                {
+                    readings.extend((0..lanes).map(|lane| gauges.get(gauge, lane)));
+                }
+            }
             readings
         };
         let readings = (0..agents).map(readings).collect();
+        let counts = Arc::make_mut(&mut self.memory.counts);
+        counts.resize(self.physics.instruments.len(), Default::default());
+        for result in &results {
+            counts
+                .as_flattened_mut()
+                .iter_mut()
+                .zip(result.counts.as_flattened())
+                .for_each(|(total, more)| *total += more);
+        }
         if plan.keep {
-            self.carried = Arc::new(results.into_iter().flat_map(|result| result.states).collect());
+            self.memory.carried = Arc::new(results.into_iter().flat_map(|result| result.carried).collect());
         }
         readings
     }
@@ -105,7 +129,7 @@ mod tests {
         // Several tiles, and a series.
         for (topology, paired) in [(Topology::Chain, true), (Topology::Star, false)] {
             let mut grid =
-                Grid::new(&NetworkFile::from_text(&generated_network(topology, 70, true, 1)).unwrap().scenario, 1);
+                Grid::new(&NetworkFile::from_text(&generated_network(topology, 70, true, 1)).unwrap().scenario, &[], 1);
             let start = Start::Rest;
             let loads = Loads::All;
             let marks = vec![0, 25];
@@ -119,6 +143,7 @@ mod tests {
                 loads,
                 keep: false,
                 discount: 1.0,
+                band: None,
             });
             let mut readings = levels().into_iter().map(|level| {
                 let mut block = grid.block(&plan, 0..plan.rollouts);

@@ -4,11 +4,17 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::flows::LineFlows;
+use super::frequency::{Between, FrequencyMeter};
+use super::instruments::Instruments;
+use super::integrator::{Integration, Workspace};
 use super::loads::Disturbances;
 use super::physics::Physics;
+use super::state::BlockState;
 use super::tile::Tile;
 use crate::model::Tick;
-use crate::numeric::{Beside, Lanes, Level, PACK, Pack, Pool, Simd, dispatch};
+use crate::network::Counts;
+use crate::numeric::{Beside, Lanes, Level, PACK, Pack, Simd, dispatch, portably};
 use crate::protocol::{Loads, Plan};
 
 /// The chunks that are stepped together where a register holds a whole pack. Fewer would leave the
@@ -17,82 +23,102 @@ const ABREAST: usize = 3;
 
 /// In each tick: a measurement for each agent, a control from each, then one step.
 pub struct Block {
-    pub(super) physics: Arc<Physics>,
+    physics: Arc<Physics>,
     plan: Arc<Plan>,
     pub(super) level: Level,
     lanes: usize,
     tick: Tick,
-    /// For each agent: its state, which is also its measurement, and its control as applied.
-    states: Vec<Rc<Lanes>>,
-    controls: Vec<Rc<Lanes>>,
-    next_states: Vec<Pool>,
+    /// Its position among the physics'.
+    regime: usize,
+    state: BlockState,
     scratch: Vec<Pack>,
     disturbances: Disturbances,
+    instruments: Vec<Instruments>,
+    workspace: Option<Workspace>,
     /// The meters, for each segment begun so far.
     sums: Vec<Lanes>,
+    /// If the plan asks for it, or a trip needs the flows.
+    frequency_meter: Option<FrequencyMeter>,
 }
 
 /// What is left of a block after its last tick.
 pub struct BlockResult {
     pub(super) lanes: usize,
     pub(super) sums: Vec<Lanes>,
-    /// The last [x; u] of each draw, if the plan keeps them.
-    pub(super) states: Vec<Vec<f64>>,
+    /// For each microgrid, if the plan asks for them.
+    pub(super) gauges: Vec<Lanes>,
+    /// What each draw hands on, if the plan keeps that.
+    pub(super) carried: Vec<Vec<f64>>,
+    /// For each agent's sensors and actuators, if they are wired.
+    pub(super) counts: Vec<[Counts; 2]>,
 }
 
 impl Block {
     pub(super) fn new(physics: Arc<Physics>, plan: Arc<Plan>, rollouts: Range<usize>) -> Self {
-        let lanes = rollouts.len();
-        let subsystems = physics.subsystems.iter();
-        let next_states: Vec<_> =
-            subsystems.clone().map(|subsystem| Pool::new(subsystem.states.len(), lanes)).collect();
+        let (lanes, agents) = (rollouts.len(), physics.subsystems.len());
         let scratch = |tile: &Tile| (tile.width + tile.scratch()) * if tile.is_dense() { ABREAST } else { 1 };
+        let followed = physics.regimes.first().filter(|_| plan.band.is_some() || physics.has_trips());
+        let meter = |lines| FrequencyMeter::new(lines, agents, lanes, plan.band.unwrap_or(0.0), plan.ticks());
         Self {
             level: Level::new(),
             lanes,
             tick: 0,
-            states: next_states.iter().map(Pool::share).collect(),
-            controls: subsystems.map(|subsystem| Lanes::zeros(subsystem.inputs.len(), lanes).into()).collect(),
-            next_states,
+            regime: 0,
+            state: BlockState::at_rest(&physics.groups, &physics.subsystems, lanes),
             scratch: vec![Pack::default(); physics.tiles.iter().map(scratch).max().unwrap_or(0)],
-            disturbances: Disturbances::new(&physics, &plan, rollouts),
+            disturbances: Disturbances::new(&physics.loads, &plan, rollouts.clone()),
+            instruments: physics
+                .instruments
+                .iter()
+                .map(|wires| Instruments::new(wires, &plan, rollouts.clone()))
+                .collect(),
+            workspace: physics.regimes.iter().find_map(|regime| Some(regime.integrator.as_ref()?.workspace(lanes))),
             sums: Vec::new(),
+            frequency_meter: followed.map(|regime| meter(LineFlows::new(&regime.paths, agents, lanes))),
             physics,
             plan,
         }
     }
 
-    /// Starts each lane from an [x; u].
-    pub(super) fn place(&mut self, starts: &[&[f64]]) {
-        for (agent, subsystem) in self.physics.subsystems.iter().enumerate() {
-            let states = self.next_states[agent].renew();
-            let controls = Rc::make_mut(&mut self.controls[agent]);
-            for (lane, start) in starts.iter().enumerate() {
-                let (x, u) = start.split_at(self.physics.states);
-                subsystem.states.iter().enumerate().for_each(|(row, &state)| states.set(row, lane, x[state]));
-                subsystem.inputs.iter().enumerate().for_each(|(row, &input)| controls.set(row, lane, u[input]));
-            }
-            self.states[agent] = self.next_states[agent].share();
+    /// Goes on under other loads and faults, which must agree with its own so far.
+    pub(super) fn amend(&mut self, physics: Arc<Physics>) {
+        for (instruments, wires) in self.instruments.iter_mut().zip(&physics.instruments) {
+            instruments.amend(wires, &self.plan, self.tick);
         }
+        let workspace =
+            || physics.regimes.iter().find_map(|regime| Some(regime.integrator.as_ref()?.workspace(self.lanes)));
+        self.workspace = self.workspace.take().or_else(workspace);
+        self.physics = physics;
+        self.regime = self.physics.regime_at(self.tick.saturating_sub(1));
+    }
+
+    /// Starts a lane from what an earlier one has handed on.
+    pub(super) fn take_over(&mut self, lane: usize, carried: &[f64]) {
+        let physics = &*self.physics;
+        let (x, rest) = carried.split_at(physics.states);
+        let (u, rest) = rest.split_at(physics.inputs);
+        let (of_units, of_loads) = rest.split_at(physics.unit_memories());
+        self.state.write_lane(&physics.groups, &physics.subsystems, lane, [x, u]);
+        if let Some(workspace) = &mut self.workspace {
+            of_units.iter().enumerate().for_each(|(row, &value)| workspace.memories.set(row, lane, value));
+        }
+        self.disturbances.memories(lane).zip(of_loads).for_each(|(memory, value)| *memory = *value);
+    }
+
+    fn hand_on(&mut self, lane: usize) -> Vec<f64> {
+        let mut carried = vec![0.0; self.physics.states + self.physics.inputs];
+        self.copy_lane(lane, &mut carried);
+        if let Some(Workspace { memories, .. }) = &self.workspace {
+            carried.extend((0..memories.rows()).map(|row| memories.get(row, lane)));
+        }
+        carried.extend(self.disturbances.memories(lane).map(|memory| *memory));
+        carried
     }
 
     /// Writes one lane's [x; u] to the front of `signals`.
     fn copy_lane(&self, lane: usize, signals: &mut [f64]) {
         let (x, u) = signals.split_at_mut(self.physics.states);
-        for (subsystem, (states, controls)) in
-            self.physics.subsystems.iter().beside(self.states.iter().beside(&self.controls))
-        {
-            subsystem
-                .states
-                .iter()
-                .beside(states.chunk(lane / PACK))
-                .for_each(|(&state, pack)| x[state] = pack.0[lane % PACK]);
-            subsystem
-                .inputs
-                .iter()
-                .beside(controls.chunk(lane / PACK))
-                .for_each(|(&input, pack)| u[input] = pack.0[lane % PACK]);
-        }
+        self.state.read_lane(&self.physics.groups, &self.physics.subsystems, lane, x, u);
     }
 
     pub fn tick(&self) -> Tick {
@@ -109,22 +135,48 @@ impl Block {
         self.tick >= self.plan.ticks()
     }
 
+    /// Begins a tick: opens and closes the lines whose time it is.
     #[inline]
-    pub fn measure(&self, agent: usize) -> Rc<Lanes> {
-        self.states[agent].clone()
+    pub fn switch_lines(&mut self) {
+        if self.physics.regimes.get(self.regime + 1).is_some_and(|next| next.from <= self.tick) {
+            self.enter_next_regime();
+        }
+    }
+
+    #[cold]
+    fn enter_next_regime(&mut self) {
+        let Physics { regimes, groups, .. } = &*self.physics;
+        if let Some(FrequencyMeter { lines, .. }) = &mut self.frequency_meter {
+            let paths = &regimes[self.regime].paths;
+            portably(|simd| lines.settle(simd, paths, groups, &self.state.now));
+            lines.open(&regimes[self.regime + 1].open, paths, groups, &mut self.state.now);
+        }
+        self.regime += 1;
     }
 
     #[inline]
-    pub fn actuate(&mut self, agent: usize, control: Rc<Lanes>) {
+    pub fn measure(&mut self, agent: usize) -> Rc<Lanes> {
+        let truth = &self.state.now[self.physics.groups.measured[agent]];
+        match self.instruments.get_mut(agent) {
+            Some(instruments) => instruments.sense(truth, self.tick),
+            None => truth.clone(),
+        }
+    }
+
+    #[inline]
+    pub fn actuate(&mut self, agent: usize, mut control: Rc<Lanes>) {
+        if let Some(instruments) = self.instruments.get_mut(agent) {
+            control = instruments.command(control, self.tick, self.tick.is_multiple_of(self.physics.control_period));
+        }
         // A quiet rollout stands for one with vanishing signals, which no limit touches.
         match self.physics.limits.is_empty() || self.plan.loads == Loads::Quiet {
-            true => self.controls[agent] = control,
+            true => self.state.controls[agent] = control,
             false => self.actuate_within_limits(agent, &control),
         }
     }
 
     fn actuate_within_limits(&mut self, agent: usize, control: &Lanes) {
-        let applied = Rc::make_mut(&mut self.controls[agent]);
+        let applied = Rc::make_mut(&mut self.state.controls[agent]);
         for (row, &input) in self.physics.subsystems[agent].inputs.iter().enumerate() {
             let [size, ramp] = self.physics.limits[input];
             for chunk in 0..self.lanes.div_ceil(PACK) {
@@ -142,52 +194,80 @@ impl Block {
         if self.plan.marks.get(self.sums.len()) == Some(&self.tick) {
             self.sums.push(Lanes::zeros(physics.quantities * physics.subsystems.len(), self.lanes));
         }
-        dispatch!(self.level, simd => self.disturbances.draw(simd, physics, self.tick));
+        dispatch!(self.level, simd => self.disturbances.draw(simd, &physics.loads, self.tick));
         if let Some(trace) = trace {
-            trace.resize(physics.states + physics.inputs + physics.noise.len(), 0.0);
+            trace.resize(physics.states + physics.inputs + physics.loads.noise.len(), 0.0);
             self.copy_lane(0, trace);
             dispatch!(self.level, simd => self.disturbances.first_lane(simd, &mut trace[physics.states + physics.inputs..]));
         }
+        let is_linear =
+            self.plan.loads == Loads::Quiet || physics.regimes.get(self.regime).is_none_or(|regime| regime.is_linear);
         for tile in 0..physics.tiles.len() {
-            dispatch!(self.level, simd => self.step_tile(simd, tile));
+            dispatch!(self.level, simd => self.step_tile(simd, tile, is_linear));
         }
-        for (state, next) in self.states.iter_mut().beside(&mut self.next_states) {
-            if self.plan.discount < 1.0 {
-                next.newest_mut()
-                    .packs_mut()
-                    .iter_mut()
-                    .flat_map(|pack| &mut pack.0)
-                    .for_each(|value| *value *= self.plan.discount);
-            }
-            *state = next.share();
+        if !is_linear || self.frequency_meter.is_some() {
+            self.follow_through_tick(is_linear);
         }
+        let Physics { instruments, groups, .. } = &*self.physics;
+        for ((instruments, wires), &group) in self.instruments.iter_mut().beside(instruments).beside(&groups.measured) {
+            instruments.mislead_integrator(
+                wires,
+                &self.state.now[group],
+                self.state.next[group].newest_mut(),
+                self.lanes,
+            );
+        }
+        self.state.advance(self.plan.discount);
         self.tick += 1;
     }
 
+    /// Finds the next state, unless the stored step has; and shows the frequency's meter what happens on the way.
+    fn follow_through_tick(&mut self, is_stepped: bool) {
+        let Self { physics, tick, state, disturbances: loads, frequency_meter, .. } = self;
+        let (regime, groups) = (&physics.regimes[self.regime], &physics.groups);
+        let has_chords = regime.paths.has_chords();
+        let mut between = if regime.is_smooth { Between::Smooth } else { Between::Unknown };
+        if let (Some(integrator), Some(workspace)) = (&regime.integrator, &mut self.workspace) {
+            let meter = frequency_meter.as_mut().map(|meter| (meter, has_chords));
+            let task = Integration { tick: *tick, groups, state, loads, meter, moves: !is_stepped };
+            dispatch!(self.level, simd => integrator.integrate(simd, workspace, task));
+            between = Between::Integrated;
+        }
+        let Some(meter) = frequency_meter else { return };
+        dispatch!(self.level, simd => {
+            meter.lines.settle(simd, &regime.paths, groups, &state.now);
+            meter.add_tick(simd, *tick, &regime.swings, (state, loads), between, has_chords);
+            if has_chords {
+                meter.lines.advance(simd, &regime.paths);
+            }
+        });
+    }
+
+    /// Meters a tile, and `moves` it by the stored step.
     #[inline(always)]
-    fn step_tile<S: Simd>(&mut self, simd: S, index: usize) {
+    fn step_tile<S: Simd>(&mut self, simd: S, index: usize, moves: bool) {
         let tile = &self.physics.tiles[index];
         let chunks = self.lanes.div_ceil(PACK);
         let mut first = 0;
-        self.next_states[tile.agents.clone()].iter_mut().for_each(|next| _ = next.renew());
+        self.state.next[tile.groups.clone()].iter_mut().for_each(|next| _ = next.renew());
         if const { S::F64_LANES == PACK } && tile.is_dense() {
             while first + ABREAST <= chunks {
-                self.step_chunks::<S, ABREAST>(simd, index, first);
+                self.step_chunks::<S, ABREAST>(simd, index, first, moves);
                 first += ABREAST;
             }
         }
         for chunk in first..chunks {
-            self.step_chunks::<S, 1>(simd, index, chunk);
+            self.step_chunks::<S, 1>(simd, index, chunk, moves);
         }
     }
 
     #[inline(always)]
-    fn step_chunks<S: Simd, const N: usize>(&mut self, simd: S, tile: usize, first: usize) {
-        let tile = &self.physics.tiles[tile];
+    fn step_chunks<S: Simd, const N: usize>(&mut self, simd: S, tile: usize, first: usize, moves: bool) {
+        let (tile, state) = (&self.physics.tiles[tile], &mut self.state);
         let (signals, scratch) = self.scratch.as_chunks_mut::<N>().0.split_at_mut(tile.width);
         let mut unfilled = &mut *signals;
-        for buffers in [&self.states, &self.controls] {
-            for &source in &tile.sources {
+        for (buffers, sources) in [(&state.now, &tile.sources), (&state.controls, &tile.controllers)] {
+            for &source in sources {
                 unfilled = buffers[source].read(first, unfilled);
             }
         }
@@ -195,20 +275,26 @@ impl Block {
         if let Some(sums) = self.sums.last_mut() {
             tile.meters.add(simd, signals, self.plan.loads != Loads::Quiet, scratch, sums, first);
         }
-        let mut changes = tile.change(simd, signals, scratch);
-        for (next, state) in self.next_states[tile.agents.clone()].iter_mut().beside(&self.states[tile.agents.clone()])
-        {
-            changes = next.newest_mut().write_sum(simd, first, state, changes);
+        if moves {
+            let mut changes = tile.change(simd, signals, scratch);
+            for (next, now) in state.next[tile.groups.clone()].iter_mut().beside(&state.now[tile.groups.clone()]) {
+                changes = next.newest_mut().write_sum(simd, first, now, changes);
+            }
         }
     }
 
-    pub fn finish(self) -> BlockResult {
-        let kept = (0..self.lanes).step_by(if self.plan.is_paired() { 2 } else { 1 }).filter(|_| self.plan.keep);
-        let last = |lane| {
-            let mut signals = vec![0.0; self.physics.states + self.physics.inputs];
-            self.copy_lane(lane, &mut signals);
-            signals
-        };
-        BlockResult { states: kept.map(last).collect(), lanes: self.lanes, sums: self.sums }
+    pub fn finish(mut self) -> BlockResult {
+        let kept = if self.plan.keep { 0..self.lanes } else { 0..0 };
+        let stride = if self.plan.is_paired() { 2 } else { 1 };
+        BlockResult {
+            carried: kept.step_by(stride).map(|lane| self.hand_on(lane)).collect(),
+            gauges: self
+                .frequency_meter
+                .filter(|_| self.plan.band.is_some())
+                .map_or(Vec::new(), FrequencyMeter::finish),
+            counts: self.instruments.into_iter().map(Instruments::finish).collect(),
+            lanes: self.lanes,
+            sums: self.sums,
+        }
     }
 }

@@ -4,11 +4,18 @@ use std::ops::Range;
 
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::physics::Physics;
 use super::sampling;
-use crate::model::{LoadTable, Shape, Tick};
-use crate::numeric::{Beside, Floats, PACK, Pack, Simd, Streams, Wide};
+use crate::model::{LoadStep, LoadTable, Noise, Shape, Tick};
+use crate::numeric::{Beside, Floats, Key, PACK, Pack, Simd, Streams, Wide};
 use crate::protocol::{Loads, Plan};
+
+/// What the loads of every block follow.
+pub struct LoadSources {
+    pub noise: Vec<Noise>,
+    pub steps: Vec<LoadStep>,
+    pub table: LoadTable,
+    pub key: Key,
+}
 
 /// The two rollouts of a pair share one draw, so a pack of draws can serve two chunks.
 pub struct Disturbances {
@@ -22,6 +29,8 @@ pub struct Disturbances {
     /// Gaussians come in twos: each pack for an even tick, and for the odd one after it.
     drawn: [Vec<Pack>; 2],
     parity: usize,
+    /// The channels whose noise has a memory, with their last draws.
+    remembered: Vec<(usize, Vec<Pack>)>,
     /// For each channel: what a draw is multiplied by, and its mean plus its steps so far.
     scales: Vec<[f64; 2]>,
     next_step: usize,
@@ -32,22 +41,22 @@ pub struct Disturbances {
 }
 
 impl Disturbances {
-    pub fn new(physics: &Physics, plan: &Plan, rollouts: Range<usize>) -> Self {
-        let channels = 0..physics.noise.len();
+    pub fn new(sources: &LoadSources, plan: &Plan, rollouts: Range<usize>) -> Self {
+        let channels = 0..sources.noise.len();
         let noisy = matches!(plan.loads, Loads::Noise | Loads::All);
         let packs = rollouts.len().div_ceil(if plan.is_paired() { 2 * PACK } else { PACK });
         let stride = if plan.is_paired() { 2 } else { 1 };
         let key = |channel: usize, draw: usize| {
-            physics.key.with(channel as u64).with(plan.stream(rollouts.start + stride * draw))
+            sources.key.with(channel as u64).with(plan.stream(rollouts.start + stride * draw))
         };
         let kicked = (!noisy && plan.kicked > rollouts.start).then(|| plan.kicked - rollouts.start);
         let draws = noisy || kicked.is_some();
-        let is_gaussian = |channel: usize| matches!(physics.noise[channel].shape, Shape::Gaussian);
+        let is_gaussian = |channel: usize| matches!(sources.noise[channel].shape, Shape::Gaussian);
         let streams = |channel| (0..packs).map(move |pack| Streams::new(|lane| key(channel, pack * PACK + lane)));
         let generators = |channel| (channel, (0..packs * PACK).map(|draw| key(channel, draw).generator()).collect());
         let scale = |channel: usize| {
-            let noise = &physics.noise[channel];
-            [if is_gaussian(channel) { noise.std } else { 1.0 }, if noisy { noise.mean } else { 0.0 }]
+            let noise = &sources.noise[channel];
+            [if is_gaussian(channel) { noise.std } else { noise.fresh_share() }, if noisy { noise.mean } else { 0.0 }]
         };
         let first_step = if matches!(plan.loads, Loads::Steps | Loads::All) { 0 } else { usize::MAX };
         Self {
@@ -57,6 +66,11 @@ impl Disturbances {
             others: channels.clone().filter(|&channel| draws && !is_gaussian(channel)).map(generators).collect(),
             drawn: [0, 1].map(|_| vec![Pack::default(); channels.len() * packs]),
             parity: 0,
+            remembered: channels
+                .clone()
+                .filter(|&channel| sources.noise[channel].memory > 0.0)
+                .map(|channel| (channel, vec![Pack::default(); packs]))
+                .collect(),
             kicked,
             scales: channels.map(scale).collect(),
             next_step: first_step,
@@ -65,13 +79,13 @@ impl Disturbances {
     }
 
     #[inline(always)]
-    pub fn draw<S: Simd>(&mut self, simd: S, physics: &Physics, tick: Tick) {
-        while let Some(step) = physics.load_steps.get(self.next_step).filter(|step| step.at <= tick) {
+    pub fn draw<S: Simd>(&mut self, simd: S, sources: &LoadSources, tick: Tick) {
+        while let Some(step) = sources.steps.get(self.next_step).filter(|step| step.at <= tick) {
             self.scales[step.channel][1] += step.size;
             self.next_step += 1;
         }
-        while physics.load_table.ticks.get(self.next_row).is_some_and(|&at| at <= tick) {
-            self.take_row(&physics.load_table);
+        while sources.table.ticks.get(self.next_row).is_some_and(|&at| at <= tick) {
+            self.take_row(&sources.table);
         }
         self.parity = tick as usize % 2;
         if let (0, [even, odd]) = (self.parity, &mut self.drawn) {
@@ -83,11 +97,27 @@ impl Disturbances {
             let values = self.drawn[self.parity][*channel * self.packs..].iter_mut().flat_map(|pack| &mut pack.0);
             values
                 .beside(generators)
-                .for_each(|(value, generator)| *value = sampling::deviation(&physics.noise[*channel], generator));
+                .for_each(|(value, generator)| *value = sampling::deviation(&sources.noise[*channel], generator));
         }
         if self.kicked.is_some() {
             self.confine_to_kicks(tick);
         }
+        // After tick 0, a buffer that no stream fills holds only what was written here.
+        let is_fresh = tick == 0 || !self.streams.is_empty();
+        for (channel, last) in &mut self.remembered {
+            let memory = sources.noise[*channel].memory;
+            for (last, drawn) in last.iter_mut().beside(&mut self.drawn[self.parity][*channel * self.packs..]) {
+                let fresh = if is_fresh { Floats::of(simd, drawn) } else { Floats::splat(simd, 0.0) };
+                *last = Floats::of(simd, last).scale_add(memory, fresh).pack();
+                *drawn = *last;
+            }
+        }
+    }
+
+    /// What one lane remembers, for each channel with a memory.
+    pub fn memories(&mut self, lane: usize) -> impl Iterator<Item = &mut f64> {
+        let draw = if self.paired { lane / 2 } else { lane };
+        self.remembered.iter_mut().map(move |(_, last)| &mut last[draw / PACK].0[draw % PACK])
     }
 
     fn take_row(&mut self, table: &LoadTable) {
@@ -127,13 +157,18 @@ impl Disturbances {
         }
     }
 
+    #[inline(always)]
+    pub fn of<S: Simd>(&self, simd: S, channel: usize, chunk: usize) -> Floats<S> {
+        let mut wide = [[Pack::default()]];
+        self.read(simd, &[channel], chunk, &mut wide);
+        Floats::load(simd, &wide[0])
+    }
+
     /// Each channel in the first lane.
     #[inline(always)]
     pub fn first_lane<S: Simd>(&self, simd: S, loads: &mut [f64]) {
         for (channel, load) in loads.iter_mut().enumerate() {
-            let mut wide = [[Pack::default()]];
-            self.read(simd, &[channel], 0, &mut wide);
-            *load = wide[0][0].0[0];
+            *load = self.of(simd, channel, 0).pack().0[0];
         }
     }
 }

@@ -3,10 +3,16 @@
 mod batch;
 mod block;
 mod dynamics;
+mod flows;
+mod frequency;
+mod instruments;
+mod integrator;
 mod loads;
 mod meters;
 mod physics;
+mod regime;
 mod sampling;
+mod state;
 mod tile;
 
 pub use batch::Grid;

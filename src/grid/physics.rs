@@ -1,18 +1,77 @@
 //! What all blocks of rollouts share.
 
-use super::tile::Tile;
-use crate::model::{LoadStep, LoadTable, Noise, Subsystem};
-use crate::numeric::Key;
+use super::instruments::InstrumentWires;
+use super::loads::LoadSources;
+use super::regime::Regime;
+use super::state::Groups;
+use super::tile::{self, Tile};
+use crate::model::{Fault, Scenario, Subsystem, Tick};
+use crate::numeric::{Key, Purpose};
 
 pub struct Physics {
     pub tiles: Vec<Tile>,
+    pub groups: Groups,
+    /// Of microgrids, in the order of time. A general plant has none.
+    pub regimes: Vec<Regime>,
+    /// For each agent; or none, if measurements and commands always pass untouched.
+    pub instruments: Vec<InstrumentWires>,
+    pub control_period: Tick,
     pub limits: Vec<[f64; 2]>,
     pub states: usize,
     pub inputs: usize,
     pub subsystems: Vec<Subsystem>,
-    pub noise: Vec<Noise>,
-    pub load_steps: Vec<LoadStep>,
-    pub load_table: LoadTable,
+    pub loads: LoadSources,
     pub quantities: usize,
-    pub key: Key,
+}
+
+impl Physics {
+    /// `is_live` says that faults may be added as it runs.
+    pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64, is_live: bool) -> Self {
+        let (plant, subsystems) = (&scenario.plant, &scenario.structure.subsystems);
+        let groups = Groups::new(subsystems);
+        let is_wired = is_live || scenario.control_period > 1 || faults.iter().any(Fault::is_on_instruments);
+        let wires = |agent| InstrumentWires::new(scenario, faults, agent, seed);
+        Self {
+            tiles: tile::tiles(scenario, &groups),
+            regimes: scenario
+                .microgrids
+                .as_ref()
+                .map_or(Vec::new(), |microgrids| Regime::all(microgrids, &groups, faults, scenario.dt)),
+            groups,
+            instruments: (0..subsystems.len()).filter(|_| is_wired).map(wires).collect(),
+            control_period: scenario.control_period,
+            limits: plant.limits.clone(),
+            states: plant.states(),
+            inputs: plant.inputs(),
+            subsystems: subsystems.clone(),
+            loads: LoadSources {
+                noise: plant.noise.clone(),
+                steps: scenario.load_steps.clone(),
+                table: scenario.load_table.clone(),
+                key: Key::new(seed, Purpose::Load),
+            },
+            quantities: scenario.quantities().len(),
+        }
+    }
+
+    pub fn regime_at(&self, tick: Tick) -> usize {
+        self.regimes.partition_point(|regime| regime.from <= tick).saturating_sub(1)
+    }
+
+    pub fn has_trips(&self) -> bool {
+        self.regimes.iter().any(|regime| !regime.open.is_empty())
+    }
+
+    /// What the units' limits add to the state.
+    pub fn unit_memories(&self) -> usize {
+        self.regimes.first().and_then(|regime| regime.integrator.as_ref()).map_or(0, |integrator| integrator.memories())
+    }
+
+    /// The length of all that a rollout hands on: x, u, the units' memories, and the loads'.
+    pub fn carried(&self) -> usize {
+        self.states
+            + self.inputs
+            + self.unit_memories()
+            + self.loads.noise.iter().filter(|noise| noise.memory > 0.0).count()
+    }
 }

@@ -6,16 +6,19 @@ use std::ops::Range;
 
 use super::dynamics::{Change, Integral};
 use super::meters::{self, Meters, Term};
+use super::state::Groups;
 use crate::model::Scenario;
 use crate::numeric::{Floats, Panels, Simd, Sparse, Wide};
 
 /// A tile's agents have about this many states.
 const STATES: usize = 128;
 
-/// Its signals are the states of its `sources`, then their inputs, then its `channels` of w.
+/// Its signals are the states in its `sources`, then the inputs of its `controllers`, then its `channels` of w.
 pub struct Tile {
-    pub agents: Range<usize>,
+    /// The groups of states that it moves, and those that it reads.
+    pub groups: Range<usize>,
     pub sources: Vec<usize>,
+    pub controllers: Vec<usize>,
     pub channels: Vec<usize>,
     /// How many signals it has.
     pub width: usize,
@@ -33,7 +36,7 @@ struct Offset {
     factor: f64,
 }
 
-pub fn tiles(scenario: &Scenario) -> Vec<Tile> {
+pub fn tiles(scenario: &Scenario, groups: &Groups) -> Vec<Tile> {
     let plant = &scenario.plant;
     let subsystems = &scenario.structure.subsystems;
     let change = Change::new(plant);
@@ -42,16 +45,24 @@ pub fn tiles(scenario: &Scenario) -> Vec<Tile> {
     // A series reaches across the whole plant.
     let count = if plant.held_for.is_some() { 1 } else { plant.states().div_ceil(STATES).clamp(1, subsystems.len()) };
     let edge = |tile: usize| subsystems.len() * tile / count;
-    let tile = |agents: Range<usize>| Tile::new(scenario, &change, &owners, terms[agents.clone()].concat(), agents);
+    let tile =
+        |agents: Range<usize>| Tile::new(scenario, groups, &change, &owners, terms[agents.clone()].concat(), agents);
     (0..count).map(|index| tile(edge(index)..edge(index + 1))).collect()
 }
 
 impl Tile {
-    fn new(scenario: &Scenario, change: &Change, owners: &[usize], mut terms: Vec<Term>, agents: Range<usize>) -> Self {
+    fn new(
+        scenario: &Scenario,
+        groups: &Groups,
+        change: &Change,
+        owners: &[usize],
+        mut terms: Vec<Term>,
+        agents: Range<usize>,
+    ) -> Self {
         let plant = &scenario.plant;
         let subsystems = &scenario.structure.subsystems;
-        let rows: Vec<usize> =
-            subsystems[agents.clone()].iter().flat_map(|subsystem| subsystem.states.iter().copied()).collect();
+        let groups_of = |agents: Range<usize>| groups.measured[agents.start]..groups.measured[agents.end];
+        let rows = groups.states[groups_of(agents.clone())].concat();
         let read =
             rows.iter().flat_map(|&row| change.matrix.row(row)).chain(terms.iter().flat_map(|term| &term.factors));
         let mut entries: BTreeSet<usize> = read.map(|&(entry, _)| entry).chain(rows.iter().copied()).collect();
@@ -63,10 +74,12 @@ impl Tile {
             .collect();
         entries.extend(offsets.iter().map(|offset| offset.entry));
 
-        let sources: BTreeSet<usize> = entries.range(..owners.len()).map(|&entry| owners[entry]).collect();
+        let controllers: BTreeSet<usize> = entries.range(..owners.len()).map(|&entry| owners[entry]).collect();
+        let sources: Vec<usize> = controllers.iter().flat_map(|&agent| groups_of(agent..agent + 1)).collect();
         let channels: Vec<usize> = entries.range(owners.len()..).map(|entry| entry - owners.len()).collect();
-        let states = sources.iter().flat_map(|&source| subsystems[source].states.iter().copied());
-        let inputs = sources.iter().flat_map(|&source| &subsystems[source].inputs).map(|input| plant.states() + input);
+        let states = sources.iter().flat_map(|&source| groups.states[source].iter().copied());
+        let inputs =
+            controllers.iter().flat_map(|&agent| &subsystems[agent].inputs).map(|input| plant.states() + input);
         let signals = states.chain(inputs).chain(channels.iter().map(|channel| owners.len() + channel));
         let place: HashMap<usize, usize> = signals.zip(0..).collect();
 
@@ -78,8 +91,9 @@ impl Tile {
         let matrix =
             Sparse::new(rows.len(), place.len(), matrix.map(|(row, (entry, value))| (row, place[entry], *value)));
         Self {
-            agents,
-            sources: sources.into_iter().collect(),
+            groups: groups_of(agents),
+            sources,
+            controllers: controllers.into_iter().collect(),
             channels,
             width: place.len(),
             meters: Meters::new(plant, terms, place.len()),

@@ -4,6 +4,7 @@ use toml::de::DeValue;
 
 use super::names::composed;
 use super::node::{Node, Value};
+use super::sections::unit;
 use super::words::Splitter;
 use crate::error::{Place, Result};
 use crate::model::Phase;
@@ -48,10 +49,13 @@ fn assign(node: &mut Node, path: &[&str], value: &Value, place: &Place) -> Resul
     };
     match &mut node.value {
         Value::List(items) => {
-            let name = |item: &Node| item.get("name").and_then(Node::as_text).map(String::from);
+            let names: Vec<Option<String>> = match &*node.key {
+                "unit" => unit::names(items).into_iter().map(Some).collect(),
+                _ => items.iter().map(|item| item.get("name").and_then(Node::as_text).map(String::from)).collect(),
+            };
             let alike =
-                || items.iter().position(|item| name(item).is_some_and(|name| composed(&name) == composed(part)));
-            let named = items.iter().position(|item| name(item).as_deref() == Some(part)).or_else(alike);
+                || names.iter().position(|name| name.as_ref().is_some_and(|name| composed(name) == composed(part)));
+            let named = names.iter().position(|name| name.as_deref() == Some(part)).or_else(alike);
             let numbered = part.parse::<usize>().ok().and_then(|position| position.checked_sub(1));
             match named.or(numbered.filter(|&index| index < items.len())) {
                 Some(index) => assign(&mut items[index], rest, value, place),

@@ -4,10 +4,11 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use roxmltree::{Document, Node as Element};
+use toml::de::DeValue;
 
 use super::names::composed;
 use super::node::{Node, Value};
-use super::parts::{Parts, line, pair};
+use super::parts::{LINE_KEYS, Parts, line, listed, pair};
 use super::sections::profile;
 use super::source::admit_settings;
 use super::tables::headings::folded;
@@ -17,7 +18,7 @@ use crate::model::COORDINATOR;
 
 const NAMING_KEYS: [&str; 2] = ["name", "label"];
 /// `kind` is `line` or `link`. On a line, `link` says whether its ends also talk.
-const EDGE_KEYS: [&str; 3] = ["coefficient", "kind", "link"];
+const EDGE_KEYS: [&str; 4] = ["coefficient", "damping", "kind", "link"];
 /// The parser recurses.
 const DEEPEST: i64 = 64;
 
@@ -199,14 +200,13 @@ impl<'a> Drawing<'a> {
 
     fn microgrid(&self, node: Element<'a, 'a>, name: &str) -> Node {
         let place = self.place(node);
-        let word = |key: &str, text: &str| Node::new(key, &place, Value::Word(text.into()));
         let setting = |key: &str| {
             let text = self.datum(node, key)?;
-            let items = text.split([' ', ',', '[', ']']).filter(|item| !item.is_empty()).map(|item| word(key, item));
-            Some(if key == "state_weights" {
-                Node::new(key, &place, Value::List(items.collect()))
-            } else {
-                word(key, text)
+            // Units are a list of tables, written as in a network file.
+            Some(match (key, (key == "unit").then(|| DeValue::parse(text))) {
+                ("state_weights", _) => listed(key, &place, text),
+                (_, Some(Ok(units))) => Node::from_toml(key.into(), &units, 0, &|_| place.clone()),
+                _ => Node::new(key, &place, Value::Word(text.into())),
             })
         };
         let settings = ["profile"].into_iter().chain(profile::KEYS).filter_map(setting);
@@ -263,7 +263,8 @@ impl<'a> Drawing<'a> {
             if !joined.insert(either_way) && kind.is_none() {
                 tracing::warn!("{} has parallel edges; each is a line, and they add up", self.source.name);
             }
-            parts.lines.push(line(&place, [from, to], coefficient.map(|text| Value::Word(text.into()))));
+            let values = LINE_KEYS.map(|key| self.datum(edge, key).map(|text| Value::Word(text.into())));
+            parts.lines.push(line(&place, [from, to], values));
         }
         if says_who_talks && talking != joined {
             parts.links.get_or_insert_default().extend(links);

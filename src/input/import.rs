@@ -1,17 +1,17 @@
-//! Makes a network file out of tables of microgrids, lines and loads, or out of GraphML.
+//! Makes a network file out of tables of microgrids, units, lines and loads, or out of GraphML.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::graphml;
 use super::names::{composed, look_alike};
 use super::network_file::NetworkFile;
 use super::node::{Node, Value};
-use super::parts::{Parts, line};
+use super::parts::{Parts, line, listed};
 use super::sections::links::MOST_LINKS;
 use super::sections::load_profile::add_loads;
 use super::sections::microgrids::MOST_MICROGRIDS;
-use super::sections::profile;
+use super::sections::{profile, unit};
 use super::source::{file_and_part, read_bytes};
 use super::tables::headings::{KnownUnits, POWER, TIME};
 use super::tables::records::{Column, Records};
@@ -21,6 +21,9 @@ use crate::error::{Error, Result};
 
 /// The columns that give `state_weights`.
 const WEIGHTS: [&str; 4] = ["frequency_weight", "generation_weight", "tie_flow_weight", "ace_integral_weight"];
+
+/// The columns that give a unit's `range`.
+const RANGE: [&str; 2] = ["min_power", "max_power"];
 
 /// The text of a network file.
 pub fn import(files: &[PathBuf]) -> Result<String> {
@@ -46,11 +49,12 @@ impl Gathered {
         if sheets[0].source.text.trim_start().starts_with('<') {
             return graphml::read(&sheets[0].source, &mut self.parts);
         }
-        for records in Records::each_of(sheets, &[&["from", "to"], &["time"], &["name"]])? {
+        for records in Records::each_of(sheets, &[&["from", "to"], &["time"], &["name"], &["microgrid", "kind"]])? {
             let records = records.checked()?;
             match (records.column(&["from"]).zip(records.column(&["to"])), records.column(&["time"])) {
                 (Some(ends), _) => self.parts.lines.extend(lines(&records, ends)?),
                 (_, Some(_)) => self.loads.push(records),
+                _ if is_of_units(&records) => self.parts.units.extend(generating_units(&records)?),
                 _ => self.parts.microgrids.extend(microgrids(&records)?),
             }
         }
@@ -85,10 +89,29 @@ fn network(mut parts: Parts) -> Result<Node> {
         }
         parts.microgrids = ends.into_iter().map(named).collect();
     }
+    attach_units(&mut parts)?;
     let list = |key, items| Node::new(key, &first, Value::List(items));
     let links = parts.links.map(|links| Node::new("communication", &first, Value::Table(vec![list("links", links)])));
     let entries = [list("microgrid", parts.microgrids), list("line", parts.lines)].into_iter().chain(links);
     Ok(Node::new("the file", &first, Value::Table(entries.collect())))
+}
+
+fn attach_units(parts: &mut Parts) -> Result<()> {
+    let name = |(index, microgrid): (usize, &Node)| Some((microgrid.get("name")?.as_text()?.to_string(), index));
+    let positions: HashMap<String, usize> = parts.microgrids.iter().enumerate().filter_map(name).collect();
+    let mut units = vec![Vec::new(); parts.microgrids.len()];
+    for (owner, unit) in parts.units.drain(..) {
+        let unknown = || {
+            unit.error(format!("unknown microgrid `{owner}`")).help("list it in the table of microgrids or of lines")
+        };
+        units[*positions.get(&owner).ok_or_else(unknown)?].push(unit);
+    }
+    for (microgrid, units) in parts.microgrids.iter_mut().zip(units).filter(|(_, units)| !units.is_empty()) {
+        let all = Node::new("unit", &microgrid.place, Value::List([microgrid.tables("unit")?, &units].concat()));
+        microgrid.entries_mut().retain(|entry| &*entry.key != "unit");
+        microgrid.entries_mut().push(all);
+    }
+    Ok(())
 }
 
 /// Refuses a table that could only make too large a network, before it has been read.
@@ -111,11 +134,16 @@ fn parameter(records: &Records, row: &Row, column: Column, units: KnownUnits) ->
 fn lines(records: &Records, (from, to): (Column, Column)) -> Result<Vec<Node>> {
     admit(records, MOST_LINKS)?;
     let coefficient = records.column(&["coefficient", "k_tie", "ktie"]);
-    records.mind_other_columns(&["from", "to", "coefficient"], &[Some(from), Some(to), coefficient])?;
+    let damping = records.column(&["damping"]);
+    records
+        .mind_other_columns(&["from", "to", "coefficient", "damping"], &[Some(from), Some(to), coefficient, damping])?;
     let read = |row: Row| {
-        let given = coefficient.map(|column| parameter(records, &row, column, &[("mw/hz", 1.0), ("kw/hz", 1e-3)]));
+        let given = |column: Option<Column>| {
+            let value = column.map(|column| parameter(records, &row, column, &[("mw/hz", 1.0), ("kw/hz", 1e-3)]));
+            Ok::<_, Error>(value.transpose()?.flatten().map(Value::Number))
+        };
         let ends = [from, to].map(|end| row.cell(end.index));
-        Ok(line(&row.place, ends, given.transpose()?.flatten().map(Value::Number)))
+        Ok(line(&row.place, ends, [given(coefficient)?, given(damping)?]))
     };
     records.rows().map(read).collect()
 }
@@ -125,7 +153,7 @@ fn microgrids(records: &Records) -> Result<Vec<Node>> {
     let keys: Vec<&str> = ["name", "profile"]
         .into_iter()
         .chain(profile::KEYS)
-        .filter(|&key| key != "state_weights")
+        .filter(|&key| key != "state_weights" && key != "unit")
         .chain(WEIGHTS)
         .collect();
     let columns: Vec<Option<Column>> = keys.iter().map(|key| records.column(&[key])).collect();
@@ -154,13 +182,61 @@ fn microgrids(records: &Records) -> Result<Vec<Node>> {
     records.rows().map(read).collect()
 }
 
+fn is_of_units(records: &Records) -> bool {
+    let [owner, kind] = ["microgrid", "kind"].map(|heading| records.column(&[heading]));
+    // A table of microgrids may have a column `kind` of its own, and none of a unit's times.
+    let has_own_key =
+        ["governor_time", "converter_time", "denominator"].iter().any(|key| records.column(&[key]).is_some());
+    owner.is_some() && kind.is_some() && has_own_key
+}
+
+/// Each with the name of its microgrid.
+fn generating_units(records: &Records) -> Result<Vec<(String, Node)>> {
+    admit(records, MOST_LINKS)?;
+    let owner = records.column(&["microgrid"]);
+    let keys: Vec<&str> = unit::keys().into_iter().chain(RANGE).collect();
+    let column =
+        |key: &&str| records.column(&[key]).filter(|found| Some(found.index) != owner.map(|owner| owner.index));
+    let columns: Vec<Option<Column>> = keys.iter().map(column).collect();
+    records.mind_other_columns(&keys, &[&columns[..], &[owner]].concat())?;
+    let read = |row: Row| {
+        let (mut entries, mut range) = (Vec::new(), [f64::NEG_INFINITY, f64::INFINITY]);
+        for (&key, column) in keys.iter().zip(&columns).filter_map(|(key, column)| Some((key, (*column)?))) {
+            let (cell, place) = (row.cell(column.index), &row.place);
+            match (key, RANGE.iter().position(|&end| end == key)) {
+                _ if cell.is_empty() => {}
+                ("name", _) => entries.push(Node::new(key, place, Value::Text(composed(cell)))),
+                ("kind", _) => entries.push(Node::new(key, place, Value::Text(cell.to_lowercase()))),
+                ("range" | "range_pu" | "numerator" | "denominator", _) => {
+                    records.factor(column, &[("mw", 1.0)])?;
+                    entries.extend((!is_missing(cell)).then(|| listed(key, place, cell)));
+                }
+                (_, Some(end)) => range[end] = parameter(records, &row, column, POWER)?.unwrap_or(range[end]),
+                _ => entries.extend(
+                    parameter(records, &row, column, units(key))?
+                        .map(|value| Node::new(key, place, Value::Number(value))),
+                ),
+            }
+        }
+        if range.iter().any(|end| end.is_finite()) {
+            let ends = range.map(|end| Node::new("range", &row.place, Value::Number(end)));
+            entries.push(Node::new("range", &row.place, Value::List(ends.into())));
+        }
+        let owner = owner.map_or(String::new(), |owner| composed(row.cell(owner.index)));
+        Ok((owner, Node::new("unit", &row.place, Value::Table(entries))))
+    };
+    records.rows().map(read).collect()
+}
+
 fn units(key: &str) -> KnownUnits {
     match key {
         "load_std" | "control_limit" | "base_power" => POWER,
         _ if key.ends_with("_time") || key == "inertia" => TIME,
-        "damping" => &[("mw/hz", 1.0)],
+        "damping" | "bias" => &[("mw/hz", 1.0)],
         "droop" | "area_gain" => &[("hz/mw", 1.0)],
-        "ramp_limit" => &[("mw/s", 1.0)],
+        "ramp_limit" | "rate_limit" => &[("mw/s", 1.0), ("mw/min", 1.0 / 60.0), ("kw/s", 1e-3)],
+        "reserve" => &[("mwh", 1.0), ("kwh", 1e-3)],
+        "dead_band" => &[("hz", 1.0), ("mhz", 1e-3)],
         "frequency" => &[("hz", 1.0)],
         _ => &[("pu", 1.0), ("%", 0.01)],
     }

@@ -3,17 +3,19 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::node::{Allowed, Node, Value};
+use super::node::{Node, Value};
 use super::sections::load_profile::expand_load_profile;
 use super::sections::load_table;
-use super::sections::microgrids::DEFAULT_COEFFICIENT;
 use super::sections::top_level::{self, Admit};
 use super::source::{self, read_text};
 use super::{flags, resolved};
 use crate::error::{Error, Result, Source};
 use crate::model::{Phase, Scenario};
 
-const BUILT_IN: [(&str, &str); 6] = [
+const BUILT_IN: [(&str, &str); 9] = [
+    ("one-area", include_str!("../../topologies/one-area.toml")),
+    ("two-area", include_str!("../../topologies/two-area.toml")),
+    ("valley", include_str!("../../topologies/valley.toml")),
     ("mesh", include_str!("../../topologies/mesh.toml")),
     ("saadat", include_str!("../../topologies/saadat.toml")),
     ("limited", include_str!("../../topologies/limited.toml")),
@@ -96,12 +98,6 @@ impl NetworkFile {
     /// Each microgrid's own keys but its name, as text.
     pub fn microgrid_settings(&self) -> impl Iterator<Item = Vec<(String, String)>> {
         self.settings.tables("microgrid").unwrap_or_default().iter().map(resolved::plain_entries)
-    }
-
-    /// One for each tie-line.
-    pub fn coefficients(&self) -> impl Iterator<Item = f64> {
-        let coefficient = |line: &Node| line.number_or("coefficient", Allowed::Any, DEFAULT_COEFFICIENT).ok();
-        self.settings.tables("line").unwrap_or_default().iter().filter_map(coefficient)
     }
 
     /// Gives every agent every link, and frees every entry of K. Returns whether that changed anything.

@@ -180,6 +180,11 @@ impl Node {
         }
     }
 
+    /// The same for a key that `"none"` switches off, as a flag or a nearer layer may want to.
+    pub fn optional(&self, key: &str) -> Option<&Node> {
+        self.get(key).filter(|node| node.as_text() != Some("none"))
+    }
+
     /// The entries of a table. Any other value becomes an empty table first.
     pub fn entries_mut(&mut self) -> &mut Vec<Node> {
         if !matches!(self.value, Value::Table(_)) {

@@ -10,8 +10,8 @@ use crate::error::Result;
 use crate::model::Plant;
 
 /// Keys under which a word from a flag is a name, even if it looks like a number.
-const NAMING: [&str; 7] = ["name", "between", "microgrid", "microgrids", "agent", "groups", "links"];
-const MATRICES: [&str; 7] = ["a", "b", "q", "r", "noise_input", "mask", "start"];
+const NAMING: [&str; 8] = ["name", "signal", "between", "microgrid", "microgrids", "agent", "groups", "links"];
+const MATRICES: [&str; 9] = ["a", "b", "c", "q", "r", "n", "noise_input", "mask", "start"];
 
 /// Replaces each reference to a file by what the file holds. `root` has been read without error.
 pub fn inline(root: &mut Node, folder: &Path, plant: &Plant) -> Result<()> {
@@ -34,7 +34,11 @@ pub fn inline(root: &mut Node, folder: &Path, plant: &Plant) -> Result<()> {
                 };
                 *entry = match (&*key, &*entry.key) {
                     ("plant" | "constraint", name) if MATRICES.contains(&name) => {
-                        let rows = if ["r", "mask", "start"].contains(&name) { plant.inputs() } else { plant.states() };
+                        let rows = match name {
+                            "r" | "mask" | "start" => plant.inputs(),
+                            "c" => plant.outputs,
+                            _ => plant.weighed_states().len(),
+                        };
                         let matrix = matrix::read_sized(entry, folder, Some(rows), None)?;
                         like(Value::List(
                             matrix.row_iter().map(|row| like(numbers(row.iter().copied().collect()))).collect(),

@@ -14,7 +14,7 @@ use crate::output::reopen::reopened;
 use crate::output::table::{Table, cell};
 
 /// Each row's name, and where a summary has it.
-const FIGURES: [(&str, &str); 13] = [
+const FIGURES: [(&str, &str); 17] = [
     ("Cost", "/cost"),
     ("Risk", "/risk"),
     ("Bound", "/bound"),
@@ -22,6 +22,10 @@ const FIGURES: [(&str, &str); 13] = [
     ("Risk in the check", "/check/risk"),
     ("Test cost without faults", "/test/without_faults/cost"),
     ("Test cost with faults", "/test/with_faults/cost"),
+    ("ITAE", "/itae"),
+    ("Test ITAE without faults", "/test/without_faults/itae"),
+    ("Test ITAE with faults", "/test/with_faults/itae"),
+    ("Cost of the best PI controller", "/pi/cost"),
     ("Rollouts", "/rollouts"),
     ("State messages dropped in the test", "/tested/state/dropped"),
     ("State bytes a second in the test", "/tested/state/bytes_per_second"),

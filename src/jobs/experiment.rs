@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::gains::NamedGain;
 use super::learn::{LearningSettings, Observers, learn};
-use super::simulate::{RecordingOptions, Test, record};
-use crate::analysis::{Loop, Model};
+use super::simulate::{Rollouts, Test, USUAL_BAND};
+use crate::analysis::exact_figures;
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, gain_from_json};
 use crate::model::{Phase, Stability};
@@ -38,7 +38,11 @@ pub struct Finding {
     pub failure: Option<String>,
     pub cost: f64,
     pub risk: f64,
+    /// In the first rollout.
     pub peak_frequency: f64,
+    /// Means over the rollouts. The nadir is that of the microgrid where it is lowest.
+    pub nadir: f64,
+    pub itae: f64,
     /// State traffic per simulated second.
     pub messages: f64,
     pub bytes: f64,
@@ -74,6 +78,8 @@ impl Experiment {
             cost: f64::NAN,
             risk: f64::NAN,
             peak_frequency: f64::NAN,
+            nadir: f64::NAN,
+            itae: f64::NAN,
             messages: f64::NAN,
             bytes: f64::NAN,
             ..Finding::default()
@@ -98,17 +104,20 @@ impl Experiment {
         };
         let scenario = file.scenario;
         let faults = scenario.faults_during(Phase::Test);
-        let analysis = || Loop::new(&scenario, &gain, &faults)?.exact(&Model::new(&scenario)?);
+        let analysis = || exact_figures(&scenario, &gain, &faults);
         let exact = self.analyse.then(analysis).and_then(Result::ok);
         let seconds = scenario.dt * f64::from(self.test.ticks) * self.test.rollouts as f64;
-        let recording = record(&scenario, &gain, &faults, &self.test, &engine, RecordingOptions::blank())?;
-        let values = &recording.simulated.values;
-        let traffic = recording.simulated.traffic.state();
+        let rollouts =
+            Rollouts { scenario: &scenario, gain: &gain, faults: &faults, test: &self.test, engine: &engine };
+        let simulated = rollouts.follow(Some(USUAL_BAND), None)?;
+        let (values, traffic) = (&simulated.values, simulated.traffic.state());
         Ok(Finding {
             failure: None,
             cost: values[0].mean(),
             risk: values[1].mean(),
-            peak_frequency: recording.quality.iter().map(|quality| quality.peak_frequency).fold(f64::NAN, f64::max),
+            peak_frequency: simulated.quality.first_peak(),
+            nadir: simulated.quality.lowest_mean_nadir(),
+            itae: simulated.quality.errors.itae.estimate.mean(),
             messages: traffic.sent as f64 / seconds,
             bytes: traffic.bytes as f64 / seconds,
             exact: exact.map(|exact| SteadyFigures {

@@ -4,10 +4,10 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::{Model, Problem};
+use crate::analysis::{Model, Problem, best_pi};
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, WantedMatrix, file_and_part, read_gain, read_matrix};
-use crate::model::StructuredGain;
+use crate::model::{PiPair, Scenario, StructuredGain, pi_gain};
 
 /// Up to this many states, it takes no time to see whether a gain has the wrong sign.
 const SIGN_CHECK_STATES: usize = 100;
@@ -18,20 +18,41 @@ pub enum NamedGain {
     Zero,
     Lqr,
     Optimal,
+    BestPi,
+    Pi(PiPair),
 }
 
 impl NamedGain {
     pub fn find(choice: &Path) -> Option<Self> {
-        let names = [("start", Self::Start), ("zero", Self::Zero), ("lqr", Self::Lqr), ("optimal", Self::Optimal)];
-        names.into_iter().find(|(name, _)| choice.as_os_str() == *name).map(|(_, named)| named)
+        let names = [
+            ("start", Self::Start),
+            ("zero", Self::Zero),
+            ("lqr", Self::Lqr),
+            ("optimal", Self::Optimal),
+            ("pi", Self::BestPi),
+        ];
+        let given = || {
+            let number = |text: &str| text.trim().parse().ok().filter(|gain: &f64| gain.is_finite());
+            let (kp, ki) = choice.to_str()?.strip_prefix("pi:")?.split_once(',')?;
+            Some(Self::Pi(PiPair { kp: number(kp)?, ki: number(ki)? }))
+        };
+        names.into_iter().find(|(name, _)| choice.as_os_str() == *name).map(|(_, named)| named).or_else(given)
     }
 
     /// `lqr` uses every state, so it gives the scenario every link.
     pub fn gain(self, file: &mut NetworkFile) -> Result<StructuredGain> {
         let scenario = &file.scenario;
+        let pi =
+            |pairs: &[PiPair]| Ok(pi_gain(scenario.microgrids_for("a PI controller")?, &scenario.structure, pairs));
         let k = match self {
-            Self::Start => return Ok(scenario.start_gain()),
+            Self::Start => return Ok(usable_start(scenario)),
+            Self::BestPi => return pi(&best_pi(scenario)?),
+            Self::Pi(pair) => return pi(&[pair]),
             Self::Zero => return Ok(StructuredGain::zero(&scenario.structure)),
+            Self::Lqr if !scenario.is_fully_measured() => {
+                return Err(Error::input("`lqr` uses every state, and this network has some that no agent measures")
+                    .help("use `optimal`, with --set communication.links=full"));
+            }
             Self::Lqr => {
                 let k = Problem::regulator(&Model::new(scenario)?)?;
                 if file.link_fully() {
@@ -52,6 +73,29 @@ impl NamedGain {
     }
 }
 
+/// The start gain suits the paper's turbine. With units it is halved until it is stable, as learning would do.
+pub fn usable_start(scenario: &Scenario) -> StructuredGain {
+    let nominal = scenario.start_gain();
+    if scenario.microgrids.as_ref().is_none_or(|microgrids| microgrids.units() == 0) {
+        return nominal;
+    }
+    match Model::new(scenario).ok().and_then(|model| model.backed_off(&nominal.to_dense(&scenario.structure))) {
+        Some(k) => StructuredGain::from_dense(&scenario.structure, &k),
+        None => {
+            tracing::warn!("no share of the start gain is known to be stable here, so it is used whole");
+            nominal
+        }
+    }
+}
+
+/// For learning, which must find a stable share of `start` without the model.
+pub fn resolve_start(choice: Option<&Path>, file: &mut NetworkFile) -> Result<StructuredGain> {
+    match choice.filter(|choice| !matches!(NamedGain::find(choice), Some(NamedGain::Start))) {
+        Some(choice) => resolve(choice, file),
+        None => Ok(file.scenario.start_gain()),
+    }
+}
+
 pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
     let is_matrix = |path: &Path| {
         let known = ["npy", "npz", "mat", "xlsx", "csv", "tsv", "txt"];
@@ -65,7 +109,8 @@ pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> 
         Some((path, _)) if is_matrix(path) => from_matrix(choice, file)?,
         Some(_) => read_gain(choice, &file.scenario.structure)?,
         None => {
-            let help = "give the path of a gain file, or one of start, zero, lqr, optimal";
+            let help =
+                "give the path of a gain file, or one of start, zero, lqr, optimal, pi, or pi:KP,KI as in pi:0.2,0.4";
             return Err(Error::input(format!("there is no gain `{}`", choice.display())).help(help));
         }
     };
@@ -91,13 +136,17 @@ fn from_folder(folder: &Path, file: &NetworkFile) -> Result<StructuredGain> {
     read_gain(&folder.join("gain.json"), &file.scenario.structure)
 }
 
-/// K on every state, or on those of the exported model without its conserved mode.
+/// K on every measured state, or on those of the exported model without its conserved mode.
 fn from_matrix(path: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
     let scenario = &file.scenario;
     let plant = &scenario.plant;
-    let (inputs, states) = (plant.inputs(), plant.states());
+    let (inputs, states) = (plant.inputs(), plant.outputs);
     let given = read_matrix(path, &WantedMatrix { names: &["K"], fits: Some(&|rows, _| rows == inputs) })?;
-    let columns = if given.ncols() == states { (0..states).collect() } else { plant.independent_states() };
+    let columns = if given.ncols() == states || !scenario.is_fully_measured() {
+        (0..states).collect()
+    } else {
+        plant.independent_states(states)
+    };
     if given.shape() != (inputs, columns.len()) {
         let message =
             format!("{} is {} by {}, which does not fit the network", path.display(), given.nrows(), given.ncols());

@@ -19,4 +19,5 @@ pub mod simulate;
 pub mod solve;
 pub mod sweep;
 pub mod theory;
+pub mod tune;
 pub mod workers;

@@ -41,14 +41,56 @@ pub enum Effect {
     Crash,
     /// From each tick on, the delay, or `None` while messages are lost.
     Trace(Arc<[(Tick, Option<Tick>)]>),
+    /// Drops everything in the first `jammed` ticks of each `period`, from the fault's start.
+    Jam {
+        period: f64,
+        jammed: f64,
+    },
+    Tamper(Tampering),
+    /// It opens a tie-line, and touches no message.
+    Trip,
+}
+
+/// A change to the values in a message, which its receiver cannot see.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Tampering {
+    /// `slope` is per tick since the fault's start.
+    Offset {
+        size: f64,
+        slope: f64,
+    },
+    Scale {
+        factor: f64,
+    },
+    Noise {
+        std: f64,
+    },
+    /// The values of so many ticks ago.
+    Replay {
+        ticks: Tick,
+    },
 }
 
 impl Effect {
+    /// Whether it only adds something bounded, and so leaves a linear loop as stable as it was.
+    pub fn is_additive(&self) -> bool {
+        matches!(self, Self::Tamper(Tampering::Offset { slope: 0.0, .. } | Tampering::Noise { .. }))
+    }
+
+    pub fn is_random(&self) -> bool {
+        match self {
+            Self::Delay { jitter, .. } => *jitter > 0.0,
+            Self::Loss { .. } | Self::Markov { .. } | Self::Duplicate { .. } | Self::Corrupt { .. } => true,
+            effect => matches!(effect, Self::Tamper(Tampering::Noise { .. })),
+        }
+    }
+
     /// In ticks.
     pub fn longest_delay(&self) -> f64 {
         match self {
             Self::Delay { least, jitter } => least + jitter,
             Self::RateLimit { queue, .. } => *queue,
+            Self::Tamper(Tampering::Replay { ticks }) => f64::from(*ticks),
             Self::Trace(events) => events.iter().filter_map(|event| event.1).max().unwrap_or(0).into(),
             _ => 0.0,
         }

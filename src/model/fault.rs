@@ -15,8 +15,12 @@ pub enum Phase {
 
 #[derive(Clone, Debug)]
 pub struct Fault {
+    /// Its position among the scenario's.
+    pub number: usize,
     pub effect: Effect,
     pub target: Target,
+    /// For each sender, the values of its messages that are falsified. Empty for other effects.
+    pub signals: Vec<Range<usize>>,
     /// By the tick of sending: within each rollout, or for the coordinator's links since learning began.
     pub window: Range<Tick>,
     pub during: &'static [Phase],
@@ -35,6 +39,25 @@ pub enum Target {
     /// The links between groups. Each agent's group is given.
     Partition(Vec<usize>),
     Agent(usize),
+    /// Between the grid and one agent, or each.
+    Instruments(Side, Option<usize>),
+    /// Tie-lines, by their numbers.
+    Lines(Vec<usize>),
+}
+
+/// An agent's two paths to the grid.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Sensor,
+    Actuator,
+}
+
+impl Side {
+    pub const BOTH: [Self; 2] = [Self::Sensor, Self::Actuator];
+
+    pub fn plural(self) -> &'static str {
+        ["sensors", "actuators"][self as usize]
+    }
 }
 
 impl Fault {
@@ -48,14 +71,30 @@ impl Fault {
         }
     }
 
+    pub fn strikes_instrument(&self, side: Side, agent: usize) -> bool {
+        matches!(self.target, Target::Instruments(struck, chosen) if struck == side && chosen.is_none_or(|chosen| chosen == agent))
+    }
+
+    pub fn is_on_instruments(&self) -> bool {
+        matches!(self.target, Target::Instruments(..))
+    }
+
+    pub fn is_between_agents(&self) -> bool {
+        self.touches_states() && matches!(self.target, Target::Every { .. } | Target::Links(_) | Target::Partition(_))
+    }
+
+    pub fn opens(&self, line: usize) -> bool {
+        matches!(&self.target, Target::Lines(lines) if lines.contains(&line))
+    }
+
     /// Whether it leaves a receiver without a new state now and then. A steady delay does not.
     pub fn leaves_short_gaps(&self) -> bool {
         match self.effect {
-            Effect::Cut | Effect::Crash | Effect::Duplicate { .. } => false,
+            Effect::Cut | Effect::Crash | Effect::Duplicate { .. } | Effect::Tamper(_) | Effect::Trip => false,
             Effect::Loss { probability } | Effect::Corrupt { probability } => probability > 0.0,
             Effect::Delay { least, jitter } => jitter > 0.0 || least > 0.0 && self.window.start > 0,
             Effect::Markov { outage, .. } => !outage,
-            Effect::RateLimit { .. } | Effect::Trace(_) => true,
+            Effect::RateLimit { .. } | Effect::Trace(_) | Effect::Jam { .. } => true,
         }
     }
 

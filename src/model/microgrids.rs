@@ -1,173 +1,185 @@
-//! The physics of load-frequency control: microgrids and tie-lines as a linear plant.
+//! Microgrids and tie-lines as a linear plant.
 
 use std::collections::BTreeMap;
 
 use petgraph::unionfind::UnionFind;
 
+use super::area::{self, ACE_INTEGRAL, Area, GENERATION, TIE_FLOW, VALVE};
+use super::equations::{Equations, Line};
 use super::noise::Noise;
 use super::plant::{Plant, Quantity};
-use super::structure::Structure;
-use crate::numeric::Sparse;
+use super::profile::{Generation, Profile};
+use super::unit::{UnitCommand, UnitLimits};
+use crate::numeric::{Sparse, spectral_pace};
 
-/// A microgrid's states: Δf (Hz), ΔP_G (MW), ΔP_tie (MW, positive is export) and ∫ACE (MW·s);
-/// and with a governor, its valve (MW).
-const STATE_NAMES: [&str; 5] = ["frequency", "generation", "tie_flow", "ace_integral", "valve"];
-pub const FREQUENCY: usize = 0;
-pub const GENERATION: usize = 1;
-pub const TIE_FLOW: usize = 2;
-const ACE_INTEGRAL: usize = 3;
-const VALVE: usize = 4;
+/// Zero gain leaves the integrators unstable, so learning starts from u = −0.2 ∫ACE, halved until it is stable.
+pub const START_GAIN: f64 = 0.2;
+/// The fastest mode moves by this much in a substep, in which the Runge–Kutta rule then errs by 3e-4 of it.
+const SUBSTEP_PHASE: f64 = 0.5;
+pub const MOST_SUBSTEPS: usize = 20_000;
+/// Up to this angle in a tick, a cubic through the frequency and its slope at both ends errs by 0.5 % of the swing.
+const CUBIC_PHASE: f64 = 1.2;
 
-/// Zero gain leaves the integrators unstable, so learning starts from u = −0.2 ∫ACE.
-const START_GAIN: f64 = 0.2;
-
-/// `agents/standard.toml` gives each field's meaning, unit and default.
 #[derive(Clone, Debug)]
-pub struct Profile {
-    pub damping: f64,
-    pub droop: f64,
-    pub turbine_gain: f64,
-    pub turbine_time: f64,
-    /// `area_gain` / `area_time`, in Hz/s for each MW. It stays finite with no damping, when both are infinite.
-    pub swing: f64,
-    pub area_time: f64,
-    /// One for each state, the governor's too.
-    pub state_weights: Vec<f64>,
-    pub control_weight: f64,
-    pub load_std: f64,
-    pub governor_time: Option<f64>,
-    /// Infinite if there is none.
-    pub control_limit: f64,
-    pub ramp_limit: f64,
-}
-
 pub struct Microgrids {
-    pub structure: Structure,
-    pub lines: Vec<[usize; 2]>,
-    pub profiles: Vec<Profile>,
-    pub coefficients: Vec<f64>,
+    pub areas: Vec<Area>,
+    pub lines: Vec<Line>,
+    dt: f64,
 }
 
 impl Microgrids {
-    pub fn plant(&self, dt: f64) -> Plant {
-        let (states, count) = (self.states(), self.profiles.len());
-        let (a, inputs) = self.continuous();
-        let limits: Vec<_> =
-            self.profiles.iter().map(|profile| [profile.control_limit, profile.ramp_limit * dt]).collect();
-        let start = (0..count).map(|grid| (grid, self.state(grid, ACE_INTEGRAL), START_GAIN));
-        let (labels, columns) = self.labels();
+    pub fn new(profiles: Vec<Profile>, lines: Vec<Line>, dt: f64) -> Self {
+        Self { areas: area::place(profiles), lines, dt }
+    }
+
+    /// The same with only the lines whose numbers `is_closed` accepts.
+    pub fn with_lines(&self, is_closed: impl Fn(usize) -> bool) -> Self {
+        let lines = self.lines.iter().enumerate().filter(|(line, _)| is_closed(*line)).map(|(_, &line)| line);
+        Self { areas: self.areas.clone(), lines: lines.collect(), dt: self.dt }
+    }
+
+    pub fn states(&self) -> usize {
+        self.areas.last().map_or(0, |last| last.hidden.end)
+    }
+
+    pub fn inputs(&self) -> usize {
+        self.areas.last().map_or(0, |last| last.inputs.end)
+    }
+
+    pub fn units(&self) -> usize {
+        self.areas.iter().map(|area| area.units.len()).sum()
+    }
+
+    pub fn has_unit_limits(&self) -> bool {
+        self.areas.iter().flat_map(|area| area.profile.units()).any(|unit| unit.limits != UnitLimits::NONE)
+    }
+
+    /// See [`Equations`].
+    pub fn equations(&self) -> Sparse {
+        Equations::of(&self.areas, self.lines.iter().copied(), self.dt)
+    }
+
+    /// Into how many parts a tick is cut where the equations are integrated. `None` if that would be too many.
+    pub fn substeps(&self) -> Option<usize> {
+        let pace = spectral_pace(&self.equations().columns(0..self.states()));
+        let substeps = (pace * self.dt / SUBSTEP_PHASE).ceil();
+        (substeps <= MOST_SUBSTEPS as f64).then_some((substeps as usize).max(1))
+    }
+
+    /// Whether a frequency can swing too far within a tick to be told from the tick's ends. A unit's fast lag
+    /// hardly shows in the frequency, so only the lines and the droop count.
+    pub fn has_long_ticks(&self) -> bool {
+        let mut sums = vec![[0.0; 2]; self.areas.len()];
+        for line in &self.lines {
+            line.ends
+                .iter()
+                .for_each(|&end| sums[end] = [sums[end][0] + line.coefficient, sums[end][1] + line.damping]);
+        }
+        self.areas.iter().zip(sums).any(|(Area { profile, .. }, [coefficient, damping])| {
+            let across_lines = (2.0 * profile.swing * coefficient).sqrt();
+            let by_droop = profile.swing * (profile.stiffness() + 2.0 * damping) + profile.area_time.recip();
+            across_lines.max(by_droop) * self.dt > CUBIC_PHASE
+        })
+    }
+
+    /// `names` has one for each microgrid.
+    pub fn plant(&self, names: &[String]) -> Plant {
+        let (states, inputs, count) = (self.states(), self.inputs(), self.areas.len());
+        let equations = self.equations();
+        let outputs = self.areas.last().map_or(0, |last| last.measured.end);
+        let (labels, columns) = self.labels(names);
         Plant {
-            a,
-            b: inputs.columns(0..count),
-            g: inputs.columns(count..2 * count),
-            held_for: Some(dt),
+            a: equations.columns(0..states),
+            b: equations.columns(states..states + inputs),
+            g: equations.columns(states + inputs..states + inputs + count),
+            outputs,
+            c: None,
+            held_for: Some(self.dt),
             offsets: self.offsets(),
-            limits: if limits.iter().flatten().any(|limit| limit.is_finite()) { limits } else { Vec::new() },
-            noise: self.profiles.iter().map(|profile| Noise::gaussian(profile.load_std)).collect(),
+            limits: self.input_limits(),
+            noise: self.areas.iter().map(|area| Noise::gaussian(area.profile.load_std)).collect(),
             noise_owners: (0..count).collect(),
             conserved: self.islands(),
             cost: self.cost(),
-            start: Sparse::new(count, states, start),
+            start: Sparse::new(inputs, outputs, self.areas.iter().flat_map(start_entries)),
             labels,
             columns,
         }
     }
 
-    fn states(&self) -> usize {
-        self.structure.subsystems.iter().map(|subsystem| subsystem.states.len()).sum()
-    }
-
-    fn state(&self, grid: usize, which: usize) -> usize {
-        self.structure.subsystems[grid].states[which]
-    }
-
-    /// A, and the matrix through which the controls and then the loads enter.
-    fn continuous(&self) -> (Sparse, Sparse) {
-        let (states, count) = (self.states(), self.profiles.len());
-        let (mut a, mut inputs) = (Vec::new(), Vec::new());
-        for (grid, profile) in self.profiles.iter().enumerate() {
-            let [frequency, generation, tie_flow, ace] =
-                [FREQUENCY, GENERATION, TIE_FLOW, ACE_INTEGRAL].map(|which| self.state(grid, which));
-            let swing = profile.swing;
-            let turbine = profile.turbine_gain / profile.turbine_time;
-            // The AGC signal and the droop act on the governor, or with none straight on the turbine.
-            let (driven, drive) = match profile.governor_time {
-                Some(time) => {
-                    let valve = self.state(grid, VALVE);
-                    a.extend([(generation, valve, turbine), (valve, valve, -1.0 / time)]);
-                    (valve, 1.0 / time)
-                }
-                None => (generation, turbine),
-            };
-            a.extend([
-                (frequency, frequency, -1.0 / profile.area_time),
-                (frequency, generation, swing),
-                (frequency, tie_flow, -swing),
-                (driven, frequency, -drive / profile.droop),
-                (generation, generation, -1.0 / profile.turbine_time),
-                (ace, frequency, profile.damping + 1.0 / profile.droop),
-                (ace, tie_flow, 1.0),
-            ]);
-            inputs.extend([(driven, grid, drive), (frequency, count + grid, -swing)]);
+    fn input_limits(&self) -> Vec<[f64; 2]> {
+        let mut limits = vec![[f64::INFINITY; 2]; self.inputs()];
+        for Area { profile, inputs, .. } in &self.areas {
+            limits[inputs.start] = [profile.control_limit, profile.ramp_limit * self.dt];
         }
-        for (&[first, second], &coefficient) in self.lines.iter().zip(&self.coefficients) {
-            for (near, far) in [(first, second), (second, first)] {
-                a.push((self.state(near, TIE_FLOW), self.state(near, FREQUENCY), coefficient));
-                a.push((self.state(near, TIE_FLOW), self.state(far, FREQUENCY), -coefficient));
-            }
-        }
-        (Sparse::new(states, states, a), Sparse::new(states, 2 * count, inputs))
+        if limits.iter().flatten().any(|limit| limit.is_finite()) { limits } else { Vec::new() }
     }
 
-    /// A load acts like an export. A control moves the level at which the turbine rests, and so acts
+    /// A load acts like an export. A control moves the level at which a lumped turbine rests, and so acts
     /// like an import.
     fn offsets(&self) -> Sparse {
-        let (count, mut offsets) = (self.profiles.len(), Vec::new());
-        for (grid, profile) in self.profiles.iter().enumerate() {
-            let [generation, tie_flow] = [GENERATION, TIE_FLOW].map(|which| self.state(grid, which));
-            offsets.extend([
-                (generation, grid, -profile.turbine_gain),
-                (tie_flow, grid, -profile.turbine_gain),
-                (tie_flow, count + grid, 1.0),
-            ]);
-            offsets.extend(profile.governor_time.map(|_| (self.state(grid, VALVE), grid, -1.0)));
+        let (inputs, mut offsets) = (self.inputs(), Vec::new());
+        for (grid, area) in self.areas.iter().enumerate() {
+            let (tie_flow, agc) = (area.state(TIE_FLOW), area.inputs.start);
+            offsets.push((tie_flow, inputs + grid, 1.0));
+            if let Generation::Lumped { turbine_gain, governor_time, .. } = area.profile.generation {
+                offsets.extend([(area.state(GENERATION), agc, -turbine_gain), (tie_flow, agc, -turbine_gain)]);
+                offsets.extend(governor_time.map(|_| (area.state(VALVE), agc, -1.0)));
+            }
         }
-        Sparse::new(self.states(), 2 * count, offsets)
+        Sparse::new(self.states(), inputs + self.areas.len(), offsets)
     }
 
     fn islands(&self) -> Vec<Vec<usize>> {
-        let mut joined = UnionFind::new(self.profiles.len());
-        for &[first, second] in &self.lines {
+        let mut joined = UnionFind::new(self.areas.len());
+        for &Line { ends: [first, second], .. } in &self.lines {
             joined.union(first, second);
         }
         let mut islands = BTreeMap::<usize, Vec<usize>>::new();
-        for (grid, island) in joined.into_labeling().into_iter().enumerate() {
-            islands.entry(island).or_default().push(self.state(grid, TIE_FLOW));
+        for (area, island) in self.areas.iter().zip(joined.into_labeling()) {
+            islands.entry(island).or_default().push(area.state(TIE_FLOW));
         }
         islands.into_values().collect()
     }
 
     fn cost(&self) -> Quantity {
-        let grids = || self.profiles.iter().enumerate();
-        let on_states =
-            grids().flat_map(|(grid, profile)| profile.state_weights.iter().map(move |&weight| (grid, weight)));
-        let on_inputs = grids().map(|(grid, profile)| (grid, profile.control_weight));
-        let (owners, roots): (Vec<_>, Vec<_>) =
-            on_states.chain(on_inputs).map(|(grid, weight)| (grid, weight.sqrt())).unzip();
-        Quantity { factors: Sparse::diagonal(&roots), slopes: vec![0.0; owners.len()], owners, is_held: false }
+        let size = self.states() + self.inputs();
+        let (mut owners, mut roots) = (vec![0; size], vec![0.0; size]);
+        for (grid, Area { profile, measured, inputs, .. }) in self.areas.iter().enumerate() {
+            let own = profile.units().iter().filter_map(|unit| match unit.command {
+                UnitCommand::Own(weight) => Some(weight),
+                UnitCommand::Share(_) => None,
+            });
+            let on_inputs =
+                inputs.clone().map(|input| self.states() + input).zip([profile.control_weight].into_iter().chain(own));
+            for (entry, weight) in measured.clone().zip(profile.state_weights.iter().copied()).chain(on_inputs) {
+                (owners[entry], roots[entry]) = (grid, weight.sqrt());
+            }
+        }
+        Quantity { factors: Sparse::diagonal(&roots), slopes: vec![0.0; size], owners, is_held: false }
     }
 
-    fn labels(&self) -> (Vec<String>, Vec<usize>) {
-        let (states, count) = (self.states(), self.profiles.len());
-        let mut labels = vec![String::new(); states + 2 * count];
+    fn labels(&self, names: &[String]) -> (Vec<String>, Vec<usize>) {
+        let first_load = self.states() + self.inputs();
+        let mut labels = vec![String::new(); first_load + self.areas.len()];
         let mut columns = Vec::new();
-        for (grid, subsystem) in self.structure.subsystems.iter().enumerate() {
-            let signals = [(states + grid, "control"), (states + count + grid, "load")];
-            for (entry, what) in subsystem.states.iter().copied().zip(STATE_NAMES).chain(signals) {
-                labels[entry] = format!("{}.{what}", self.structure.name(grid));
-                columns.push(entry);
+        for (grid, (area, name)) in self.areas.iter().zip(names).enumerate() {
+            let load = (first_load + grid, "load".into(), true);
+            for (entry, what, is_shown) in area.signals(self.states()).into_iter().chain([load]) {
+                labels[entry] = format!("{name}.{what}");
+                columns.extend(is_shown.then_some(entry));
             }
         }
         (labels, columns)
     }
+}
+
+/// On the AGC signal, or on the units' own inputs if none of them follows that.
+fn start_entries(area: &Area) -> impl Iterator<Item = (usize, usize, f64)> {
+    let units = area.profile.units();
+    let follows =
+        units.is_empty() || units.iter().any(|unit| matches!(unit.command, UnitCommand::Share(share) if share != 0.0));
+    let agc = area.inputs.start;
+    let inputs = if follows { agc..agc + 1 } else { agc + 1..area.inputs.end };
+    inputs.map(|input| (input, area.state(ACE_INTEGRAL), START_GAIN))
 }

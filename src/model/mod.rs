@@ -1,33 +1,45 @@
 //! What a network is: its plant, agents, links, faults and gain. Nothing here reads a file or a flag.
 
+mod area;
 mod descent;
 mod effect;
+mod equations;
 mod fault;
+mod framing;
 mod gain;
 mod limit;
 mod load_table;
 mod microgrids;
 mod names;
 mod noise;
+mod pi;
 mod plant;
 mod policy;
+mod profile;
 mod scenario;
 mod stability;
 mod structure;
 mod tick;
+mod unit;
 
+pub use area::{ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW};
 pub use descent::{Iteration, PaperSettings, Scaling, Stop};
-pub use effect::Effect;
-pub use fault::{Fault, Phase, Target};
+pub use effect::{Effect, Tampering};
+pub use equations::Line;
+pub use fault::{Fault, Phase, Side, Target};
+pub use framing::{Framing, Protocol, Transport};
 pub use gain::{MOST_HALVINGS, StructuredGain};
 pub use limit::{Limit, exceeds};
 pub use load_table::{LoadLevels, LoadTable};
-pub use microgrids::{FREQUENCY, Microgrids, Profile, TIE_FLOW};
+pub use microgrids::{MOST_SUBSTEPS, Microgrids, START_GAIN};
 pub use names::{COORDINATOR, End, Names};
 pub use noise::{Component, Noise, Shape};
+pub use pi::{PiPair, pi_gain};
 pub use plant::{Constraint, Plant, Quantity, discretised};
 pub use policy::{OnChange, Policy, Precision};
+pub use profile::{Generation, Profile};
 pub use scenario::{LoadStep, Scenario, Violation};
 pub use stability::Stability;
 pub use structure::{Structure, Subsystem, adjacency};
 pub use tick::{MOST_TICKS, Tick, nearest_tick, seconds_at, whole_ticks};
+pub use unit::{Transfer, Unit, UnitCommand, UnitLimits};

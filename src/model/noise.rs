@@ -12,6 +12,8 @@ pub struct Noise {
     pub excess_fourth: f64,
     /// The distribution about the mean.
     pub shape: Shape,
+    /// φ in d(t) = φ d(t−1) + a fresh draw. The moments above are those of that draw, which is √(1 − φ²) times the shape's.
+    pub memory: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -38,7 +40,19 @@ pub struct Component {
 
 impl Noise {
     pub fn gaussian(std: f64) -> Self {
-        Self { mean: 0.0, std, third: 0.0, excess_fourth: 0.0, shape: Shape::Gaussian }
+        Self { mean: 0.0, std, third: 0.0, excess_fourth: 0.0, shape: Shape::Gaussian, memory: 0.0 }
+    }
+
+    /// The same variance in the long run, with this memory.
+    pub fn remembering(&self, memory: f64) -> Self {
+        let share = Self { memory, ..self.clone() }.fresh_share();
+        let (std, third, excess_fourth) =
+            (self.std * share, self.third * share.powi(3), self.excess_fourth * share.powi(4));
+        Self { std, third, excess_fourth, memory, ..self.clone() }
+    }
+
+    pub fn fresh_share(&self) -> f64 {
+        (1.0 - self.memory * self.memory).sqrt()
     }
 
     /// Of Gaussians whose offsets are taken from zero, and whose weights sum to one.

@@ -11,6 +11,10 @@ pub struct Plant {
     pub a: Sparse,
     pub b: Sparse,
     pub g: Sparse,
+    /// The agents measure this many of the first states, on which K acts. The others are hidden.
+    pub outputs: usize,
+    /// C, if the user gave y = C x + v. The plant's state is then [y; x], and the last entries of w are the next v.
+    pub c: Option<Sparse>,
     /// If this is a tick's length, the three matrices are still those of dx/dt: the discrete ones of
     /// a large mesh or hub have too many entries.
     pub held_for: Option<f64>,
@@ -18,13 +22,13 @@ pub struct Plant {
     pub offsets: Sparse,
     /// For each input, the most that it can be and can change in a tick. Empty if none has a limit.
     pub limits: Vec<[f64; 2]>,
-    /// One for each entry of w. They are independent of each other and from tick to tick.
+    /// One for each entry of w. They are independent of each other.
     pub noise: Vec<Noise>,
     /// The agent whose meter takes the risk of each.
     pub noise_owners: Vec<usize>,
     /// Groups of states whose sum never changes: the tie flows of each island.
     pub conserved: Vec<Vec<usize>>,
-    /// x'Qx + u'Ru.
+    /// x'Qx + 2 x'Nu + u'Ru.
     pub cost: Quantity,
     /// The gain from which learning starts, unless the user gives one.
     pub start: Sparse,
@@ -43,6 +47,16 @@ impl Plant {
         self.b.width()
     }
 
+    /// The states that the user's own weights refer to.
+    pub fn weighed_states(&self) -> std::ops::Range<usize> {
+        if self.c.is_some() { self.outputs..self.states() } else { 0..self.outputs }
+    }
+
+    /// The entries of w that are not measurement noise.
+    pub fn disturbances(&self) -> usize {
+        self.noise.len() - self.c.as_ref().map_or(0, Sparse::height)
+    }
+
     /// The same plant with discrete matrices, unless they would have more than `most_entries`.
     pub fn stored_within(&self, most_entries: usize) -> Option<Self> {
         let Some(dt) = self.held_for else { return Some(self.clone()) };
@@ -57,9 +71,9 @@ impl Plant {
         })
     }
 
-    /// The states that are left when one tie flow is taken from each island.
-    pub fn independent_states(&self) -> Vec<usize> {
-        (0..self.states()).filter(|state| self.conserved.iter().all(|group| group.last() != Some(state))).collect()
+    /// Those of so many `states` that are left when one tie flow is taken from each island.
+    pub fn independent_states(&self, states: usize) -> Vec<usize> {
+        (0..states).filter(|state| self.conserved.iter().all(|group| group.last() != Some(state))).collect()
     }
 
     /// δ̄ − δ = 4 tr((WQ)²) − m₄, where m₄ = 2 tr((WQ)²) + Σ (g_k'Q g_k)² × the excess fourth moment.

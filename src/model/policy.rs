@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::framing::Framing;
 use super::tick::Tick;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -13,8 +14,7 @@ pub struct Policy {
     pub every: Tick,
     pub on_change: Option<OnChange>,
     pub precision: Precision,
-    /// Bytes that the user's real protocol adds to each message.
-    pub header: u64,
+    pub framing: Framing,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -33,7 +33,8 @@ pub enum Precision {
 }
 
 impl Policy {
-    pub const PLAIN: Self = Self { hold_for: 0, every: 1, on_change: None, precision: Precision::Double, header: 0 };
+    pub const PLAIN: Self =
+        Self { hold_for: 0, every: 1, on_change: None, precision: Precision::Double, framing: Framing::BARE };
 
     /// Whether each state is sent, unchanged, in each tick.
     pub fn is_exact(&self) -> bool {

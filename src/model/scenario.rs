@@ -1,10 +1,13 @@
 //! A whole network, and the questions that every job asks of it.
 
+use std::sync::Arc;
+
+use super::area::GENERATION;
 use super::fault::{Fault, Phase};
 use super::gain::StructuredGain;
 use super::limit::{Limit, exceeds};
 use super::load_table::LoadTable;
-use super::microgrids::GENERATION;
+use super::microgrids::Microgrids;
 use super::plant::{Constraint, Plant, Quantity};
 use super::policy::Policy;
 use super::structure::{Structure, adjacency};
@@ -19,6 +22,10 @@ pub struct Scenario {
     /// The length of a tick, in seconds.
     pub dt: f64,
     pub plant: Plant,
+    /// What the plant was made from, unless the user gave its matrices.
+    pub microgrids: Option<Arc<Microgrids>>,
+    /// Commands change only in ticks that are a multiple of this.
+    pub control_period: Tick,
     pub structure: Structure,
     /// The pairs of microgrids that a tie-line joins.
     pub lines: Vec<[usize; 2]>,
@@ -55,7 +62,31 @@ impl Scenario {
     }
 
     pub fn has_microgrids(&self) -> bool {
-        !self.plant.conserved.is_empty()
+        self.microgrids.is_some()
+    }
+
+    /// Refuses a general plant, for the sake of `what`.
+    pub fn microgrids_for(&self, what: &str) -> Result<&Microgrids> {
+        let refusal = || Error::input(format!("{what} needs microgrids, and this network is a general plant"));
+        self.microgrids.as_deref().ok_or_else(refusal)
+    }
+
+    /// Whether a simulation obeys something that the linear model lacks.
+    pub fn has_limits(&self) -> bool {
+        !self.plant.limits.is_empty()
+            || self.control_period > 1
+            || self.microgrids.as_ref().is_some_and(|microgrids| microgrids.has_unit_limits())
+    }
+
+    /// Whether the agents measure all that the future depends on.
+    pub fn is_fully_measured(&self) -> bool {
+        self.plant.outputs == self.plant.states() && self.plant.noise.iter().all(|noise| noise.memory == 0.0)
+    }
+
+    /// Long enough for the last load step to play out: twice its time, and 20 s at least.
+    pub fn seconds_for_steps(&self) -> f64 {
+        let last = self.load_steps.iter().map(|step| step.at).chain(self.load_table.ticks.last().copied()).max();
+        (2.0 * self.seconds(last.unwrap_or(0))).max(20.0)
     }
 
     /// Which of each agent's states gives the natural size of its control, if one does.

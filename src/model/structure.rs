@@ -13,7 +13,10 @@ pub struct Structure {
 /// One agent's place in the plant.
 #[derive(Clone, Debug, Default)]
 pub struct Subsystem {
+    /// Those that it measures and sends.
     pub states: Vec<usize>,
+    /// Further ones, whose cost its meter takes.
+    pub hidden: Vec<usize>,
     pub inputs: Vec<usize>,
     /// The agents whose states it may use, itself too, in ascending order. Their states, one after
     /// another, are the columns of its row of K.
@@ -60,13 +63,15 @@ impl Structure {
 
     /// The agent that owns each entry of [x; u].
     pub fn owners(&self) -> Vec<usize> {
-        let states: usize = self.subsystems.iter().map(|subsystem| subsystem.states.len()).sum();
+        let states: usize =
+            self.subsystems.iter().map(|subsystem| subsystem.states.len() + subsystem.hidden.len()).sum();
         let mut owners =
             vec![0; states + self.subsystems.iter().map(|subsystem| subsystem.inputs.len()).sum::<usize>()];
         for (agent, subsystem) in self.subsystems.iter().enumerate() {
             subsystem
                 .states
                 .iter()
+                .chain(&subsystem.hidden)
                 .copied()
                 .chain(subsystem.inputs.iter().map(|input| states + input))
                 .for_each(|entry| owners[entry] = agent);

@@ -9,7 +9,7 @@ use super::counts::{Cause, Counts, MessageKind, Route};
 use super::faults::{FaultMemory, FaultProcesses, Transmission};
 use super::graph::{LinkFault, down_times, faults_on};
 use super::outage::Outage;
-use crate::model::{Effect, Fault, Tick};
+use crate::model::{Effect, Fault, Framing, Tick};
 use crate::numeric::LaneSet;
 use crate::protocol::{encode, encoded_len};
 
@@ -50,20 +50,20 @@ pub struct Coordination {
     outages: Vec<[Outages; 2]>,
     /// When each agent is crashed, within each rollout.
     down: Vec<Vec<Range<Tick>>>,
-    header: u64,
+    framing: Framing,
     /// The longest that a message has been under way since the clock last moved.
     waited: Tick,
     pub state: CoordinationState,
 }
 
 impl Coordination {
-    pub fn new(state: CoordinationState, faults: &[Fault], header: u64, seed: u64) -> Self {
+    pub fn new(state: CoordinationState, faults: &[Fault], framing: Framing, seed: u64) -> Self {
         let agents = 0..state.counts.len();
         let both_ways = |agent| [[None, Some(agent)], [Some(agent), None]].map(|link| faults_on(faults, link, seed));
         let mut on_links: Vec<_> = agents.clone().map(both_ways).collect();
         let outages = on_links.iter_mut().map(|ways| ways.each_mut().map(take_outages)).collect();
         let down = agents.map(|agent| down_times(faults, agent)).collect();
-        Self { faults: on_links, outages, down, header, waited: 0, state }
+        Self { faults: on_links, outages, down, framing, waited: 0, state }
     }
 
     /// Whether the agent is crashed in this tick of a rollout.
@@ -81,7 +81,7 @@ impl Coordination {
         attempts: Option<Tick>,
     ) -> bool {
         let way = usize::from(kind == MessageKind::Report);
-        let bytes = encoded_len(message) + self.header;
+        let bytes = self.framing.of_payload(encoded_len(message));
         let is_deaf = attempts.is_some() && kind == MessageKind::Order && self.is_down(agent, 0);
         let CoordinationState { counts, rounds, clock, memories } = &mut self.state;
         let faults = if attempts.is_some() { &self.faults[agent][way][..] } else { &[] };

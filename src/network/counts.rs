@@ -4,7 +4,7 @@ use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::End;
+use crate::model::{End, Side};
 use crate::numeric::Histogram;
 
 /// Why a message was dropped.
@@ -18,9 +18,10 @@ pub enum Cause {
     Overflow,
     Crash,
     Trace,
+    Jam,
 }
 
-pub const CAUSES: [&str; 8] = ["cut", "outage", "loss", "burst", "corrupt", "overflow", "crash", "trace"];
+pub const CAUSES: [&str; 9] = ["cut", "outage", "loss", "burst", "corrupt", "overflow", "crash", "trace", "jam"];
 
 /// Messages of the modelled network. Each field is counted where it happens, and
 /// `sent` + `duplicates` = `delivered` + `dropped()` + `in_flight`.
@@ -75,6 +76,8 @@ pub enum MessageKind {
     State,
     Order,
     Report,
+    /// Between an agent and the grid. Both ends of its route are the agent.
+    Instrument(Side),
 }
 
 impl MessageKind {
@@ -83,6 +86,8 @@ impl MessageKind {
             Self::State => "state",
             Self::Order => "order",
             Self::Report => "report",
+            Self::Instrument(Side::Sensor) => "measurement",
+            Self::Instrument(Side::Actuator) => "command",
         }
     }
 }
@@ -111,7 +116,13 @@ impl Traffic {
     }
 
     pub fn coordination(&self) -> Counts {
-        self.total(|kind| kind != MessageKind::State)
+        self.total(|kind| matches!(kind, MessageKind::Order | MessageKind::Report))
+    }
+
+    /// `None` if they were not followed one by one, since nothing could touch them.
+    pub fn instruments(&self, side: Side) -> Option<Counts> {
+        let wanted = MessageKind::Instrument(side);
+        self.routes.iter().any(|route| route.kind == wanted).then(|| self.total(|kind| kind == wanted))
     }
 
     fn total(&self, wanted: impl Fn(MessageKind) -> bool) -> Counts {

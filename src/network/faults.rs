@@ -138,7 +138,12 @@ impl FaultProcess {
         let alive = deliveries.iter().fold(LaneSet::NONE, |alive, delivery| alive | delivery.1);
         match self.fault.effect {
             Effect::Cut => return Some((Cause::Cut, alive)),
-            Effect::Crash => {}
+            Effect::Crash | Effect::Tamper(_) | Effect::Trip => {}
+            Effect::Jam { period, jammed } => {
+                // A period of 0.3 s is a hair off three ticks of 0.1 s.
+                let phase = (f64::from(transmission.tick - self.fault.window.start) + 1e-6) % period;
+                return (phase < jammed).then_some((Cause::Jam, alive));
+            }
             Effect::Loss { probability } => return Some((Cause::Loss, self.random.chance(probability))),
             Effect::Markov { to_bad, to_good, loss, outage } => {
                 let bad = match self.bad {

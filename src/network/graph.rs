@@ -6,7 +6,7 @@ use std::sync::Arc;
 use petgraph::graph::{DiGraph, NodeIndex};
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Effect, End, Fault, Policy, Structure, Tick};
+use crate::model::{Effect, End, Fault, Policy, Side, Structure, Tick};
 use crate::numeric::{Key, Purpose, sort_by};
 
 /// A directed link, as it stays from one rollout to the next.
@@ -33,6 +33,8 @@ impl Wire {
 pub struct LinkFault {
     pub effect: Effect,
     pub window: Range<Tick>,
+    /// The values that it falsifies.
+    pub signals: Range<usize>,
     /// Of its random streams on this link.
     pub key: Key,
 }
@@ -71,14 +73,31 @@ pub fn down_times(faults: &[Fault], agent: usize) -> Vec<Range<Tick>> {
     faults.iter().filter(|fault| fault.crashes(agent)).map(|fault| fault.window.clone()).collect()
 }
 
+impl LinkFault {
+    /// `index` is the fault's among those that apply, and `ends` tell this path from all others.
+    fn new((index, fault): (usize, &Fault), sender: End, ends: [u64; 2], seed: u64) -> Self {
+        Self {
+            effect: fault.effect.clone(),
+            window: fault.window.clone(),
+            signals: sender.and_then(|sender| fault.signals.get(sender)).cloned().unwrap_or_default(),
+            key: Key::new(seed, Purpose::Fault).with(ends[0]).with(ends[1]).with(index as u64),
+        }
+    }
+}
+
 pub fn faults_on(faults: &[Fault], link: [End; 2], seed: u64) -> Vec<LinkFault> {
     let keyed = |(index, fault): (usize, &Fault)| {
         let mut ends = link.map(|end| end.map_or(u64::MAX, |agent| agent as u64));
         if matches!(fault.effect, Effect::Markov { outage: true, .. }) {
             ends = [ends[0].min(ends[1]), ends[0].max(ends[1])];
         }
-        let key = Key::new(seed, Purpose::Fault).with(ends[0]).with(ends[1]).with(index as u64);
-        LinkFault { effect: fault.effect.clone(), window: fault.window.clone(), key }
+        LinkFault::new((index, fault), link[0], ends, seed)
     };
     faults.iter().enumerate().filter(|(_, fault)| fault.strikes(link)).map(keyed).collect()
+}
+
+pub fn instrument_faults(faults: &[Fault], side: Side, agent: usize, seed: u64) -> Vec<LinkFault> {
+    let ends = [agent as u64, u64::MAX - 1 - side as u64];
+    let striking = faults.iter().enumerate().filter(|(_, fault)| fault.strikes_instrument(side, agent));
+    striking.map(|fault| LinkFault::new(fault, Some(agent), ends, seed)).collect()
 }

@@ -7,15 +7,18 @@ use std::sync::Arc;
 use super::counts::{Cause, Counts};
 use super::faults::{FaultProcesses, Transmission};
 use super::graph::Wire;
+use super::tampering::Tamperer;
 use crate::model::Tick;
 use crate::numeric::LaneSet;
 use crate::protocol::{Parcel, Plan, StateMessage, encode};
 
 pub struct Link {
     wire: Arc<Wire>,
-    /// Whether no fault can touch it, and the bytes added to each message. Both spare a tick a visit to `wire`.
+    /// Whether no fault can touch it, and the last message's bytes as encoded and as framed. Both spare a tick a
+    /// visit to `wire`.
     is_faultless: bool,
-    header: u64,
+    size: [u64; 2],
+    tamperer: Tamperer,
     processes: FaultProcesses,
     /// By the tick of arrival.
     under_way: VecDeque<(Tick, Parcel)>,
@@ -39,7 +42,8 @@ impl Link {
         let every_lane = LaneSet::first(rollouts.len());
         Self {
             is_faultless: wire.is_faultless(),
-            header: wire.policy.header,
+            size: [0; 2],
+            tamperer: Tamperer::new(&wire.faults, plan, rollouts.clone()),
             processes: FaultProcesses::new(&wire.faults, rollouts.len(), |lane| plan.stream(rollouts.start + lane)),
             under_way: VecDeque::new(),
             counts: Counts::default(),
@@ -55,10 +59,13 @@ impl Link {
         }
     }
 
-    /// Takes this tick's messages, of `bytes` each, and delivers those that arrive in this tick.
+    /// Takes this tick's messages, each `encoded` in so many bytes, and delivers those that arrive in this tick.
     #[inline(always)]
-    pub fn carry(&mut self, parcel: &Parcel, bytes: u64, mut deliver: impl FnMut(Parcel)) {
-        let bytes = bytes + self.header;
+    pub fn carry(&mut self, parcel: &Parcel, encoded: u64, mut deliver: impl FnMut(Parcel)) {
+        if self.size[0] != encoded {
+            self.size = [encoded, self.wire.policy.framing.of_values(parcel.states.rows(), encoded)];
+        }
+        let bytes = self.size[1];
         if !self.is_faultless || parcel.lanes != self.second.every_lane {
             return self.carry_through_faults(parcel, bytes, &mut deliver);
         }
@@ -74,6 +81,7 @@ impl Link {
     fn carry_through_faults(&mut self, parcel: &Parcel, bytes: u64, deliver: &mut dyn FnMut(Parcel)) {
         let (now, wire) = (parcel.stamp, &*self.wire);
         let precision = wire.policy.precision;
+        let parcel = &Parcel { states: self.tamperer.falsify(parcel.states.clone(), now), ..*parcel };
         let encode =
             |lane| encode(&StateMessage { from: wire.from, stamp: now, states: &parcel.states, lane, precision });
         let deliveries = self
@@ -110,6 +118,8 @@ impl Link {
         let earlier =
             std::mem::replace(&mut self.processes, FaultProcesses::new(&wire.faults, 1, |lane| plan.stream(lane)));
         self.processes.carry_on_from(earlier, now);
+        let earlier = std::mem::replace(&mut self.tamperer, Tamperer::new(&wire.faults, plan, 0..1));
+        self.tamperer.carry_on_from(earlier, now);
         (self.is_faultless, self.wire) = (self.is_faultless && wire.is_faultless(), wire);
     }
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::model::{Effect, Fault, Phase, Policy, Target, Tick};
+use crate::model::{Effect, Fault, Framing, Phase, Policy, Target, Tick};
 use crate::network::coordination::{Coordination, CoordinationState};
 use crate::network::counts::{Cause, MessageKind};
 use crate::network::graph::{Wire, faults_on};
@@ -12,12 +12,12 @@ use crate::numeric::{LaneSet, Lanes};
 use crate::protocol::{Loads, Parcel, Plan, Sharing, Start};
 
 fn fault(effect: Effect, target: Target, window: Range<Tick>) -> Fault {
-    Fault { effect, target, window, during: &[Phase::Learning], label: String::new() }
+    Fault { number: 0, signals: Vec::new(), effect, target, window, during: &[Phase::Learning], label: String::new() }
 }
 
 fn coordination(effect: Effect) -> Coordination {
     let faults = [fault(effect, Target::Every { state: false, coordination: true }, 0..Tick::MAX)];
-    Coordination::new(CoordinationState::new(1), &faults, 0, 1)
+    Coordination::new(CoordinationState::new(1), &faults, Framing::BARE, 1)
 }
 
 /// Whether the order and the report arrive, in each of so many rounds of so many ticks.
@@ -64,7 +64,8 @@ fn a_rate_limit_on_the_coordinators_link_paces_the_rounds() {
 
 #[test]
 fn a_crashed_agent_hears_no_order() {
-    let mut links = Coordination::new(CoordinationState::new(2), &[fault(Effect::Crash, Target::Agent(1), 0..5)], 0, 1);
+    let mut links =
+        Coordination::new(CoordinationState::new(2), &[fault(Effect::Crash, Target::Agent(1), 0..5)], Framing::BARE, 1);
     assert_eq!([0, 1].map(|agent| links.deliver(agent, MessageKind::Order, &0, Some(3))), [true, false]);
     assert_eq!(links.state.counts[1][0].drops[Cause::Crash as usize], 3);
     assert!(links.is_down(1, 4) && !links.is_down(1, 5));
@@ -95,6 +96,7 @@ fn a_link_delivers_each_state_after_its_delay_unless_it_was_cut() {
         kicked: 0,
         keep: false,
         discount: 1.0,
+        band: None,
     };
     let mut link = Link::new(&Arc::new(wire), &plan, 0..3);
     let mut arrivals = Vec::new();

@@ -4,12 +4,18 @@ mod coordination;
 mod counts;
 mod faults;
 mod graph;
+mod held;
+mod inbox;
 mod link;
 #[cfg(test)]
 mod link_tests;
 mod outage;
+mod tampering;
 
 pub use coordination::{Coordination, CoordinationState};
 pub use counts::{CAUSES, Counts, MessageKind, Route, Traffic};
-pub use graph::{Graph, Wire, down_times};
+pub use graph::{Graph, LinkFault, Wire, down_times, instrument_faults};
+pub use held::{HeldLink, instrument_bytes};
+pub use inbox::Inbox;
 pub use link::Link;
+pub use tampering::Tamperer;

@@ -15,6 +15,17 @@ pub trait Simd: pulp::Simd {
     /// One bit for each number in the register, set where its sign is.
     fn signs(self, values: Self::f64s) -> u8;
 
+    #[inline(always)]
+    fn select_at_most(
+        self,
+        value: Self::f64s,
+        bound: Self::f64s,
+        then: Self::f64s,
+        otherwise: Self::f64s,
+    ) -> Self::f64s {
+        self.select_f64s(self.less_than_or_equal_f64s(value, bound), then, otherwise)
+    }
+
     /// The first of the values, each in two lanes, as far as the register goes.
     #[inline(always)]
     fn doubled(self, values: &[f64]) -> Self::f64s {

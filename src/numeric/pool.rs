@@ -38,6 +38,11 @@ impl Pool {
         self.newest_mut()
     }
 
+    #[inline(always)]
+    pub fn newest(&self) -> &Lanes {
+        &self.newest
+    }
+
     /// For filling, between [`Self::renew`] and [`Self::share`].
     #[inline(always)]
     pub fn newest_mut(&mut self) -> &mut Lanes {

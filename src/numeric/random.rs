@@ -19,6 +19,7 @@ pub enum Purpose {
     Survey = 4,
     LoadSteps = 5,
     Topology = 6,
+    Tuning = 7,
 }
 
 /// Names a stream.

@@ -22,10 +22,10 @@ pub fn pruned(matrix: &Sparse, a: &Sparse) -> Sparse {
     matrix.map(|row, column, value| if size(&(column, value)) < NEGLIGIBLE * largest[row] { 0.0 } else { value })
 }
 
-/// The substeps, and the terms of the Taylor series in each, that integrate exp(A τ) over `dt`.
-/// Both come from how the powers of A act on an irregular vector, in balanced units.
-pub fn series_length(a: &Sparse, dt: f64) -> (usize, usize) {
-    const POWERS: usize = 60;
+const POWERS: usize = 60;
+
+/// By how much each power of A `dt` enlarges an irregular vector, in balanced units; and the mean of the later ones.
+fn growth(a: &Sparse, dt: f64) -> ([f64; POWERS], f64) {
     let units = balance(a);
     let a = a.map(|row, column, value| value * dt * units[column] / units[row]);
     let mut vector: Vec<f64> = (0..a.height()).map(|row| (1.0 + (row as f64).powi(2)).sin()).collect();
@@ -36,7 +36,17 @@ pub fn series_length(a: &Sparse, dt: f64) -> (usize, usize) {
         *growth = vector.iter().fold(f64::MIN_POSITIVE, |largest, value| value.abs().max(largest));
         vector.iter_mut().for_each(|value| *value /= *growth);
     }
-    let radius = (growth[POWERS / 2..].iter().map(|growth| growth.ln()).sum::<f64>() / (POWERS / 2) as f64).exp();
+    (growth, (growth[POWERS / 2..].iter().map(|growth| growth.ln()).sum::<f64>() / (POWERS / 2) as f64).exp())
+}
+
+/// About the size of the largest eigenvalue.
+pub fn spectral_pace(a: &Sparse) -> f64 {
+    growth(a, 1.0).1
+}
+
+/// The substeps, and the terms of the Taylor series in each, that integrate exp(A τ) over `dt`.
+pub fn series_length(a: &Sparse, dt: f64) -> (usize, usize) {
+    let (growth, radius) = growth(a, dt);
     let substeps = (radius / LONGEST_SUBSTEP).ceil().max(1.0);
     let mut term = 1.0;
     let is_small = |(power, growth): (usize, &f64)| {

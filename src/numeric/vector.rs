@@ -103,6 +103,28 @@ impl<S: Simd, const N: usize> Floats<S, N> {
     pub fn sqrt(self) -> Self {
         each_register!(as_simd_f64s, as_mut_simd_f64s, sqrt_f64s(self))
     }
+
+    #[inline(always)]
+    pub fn abs(self) -> Self {
+        each_register!(as_simd_f64s, as_mut_simd_f64s, abs_f64s(self))
+    }
+
+    /// Like [`Self::max`], it leaves to the processor what becomes of a value that is no number.
+    #[inline(always)]
+    pub fn min(self, other: Self) -> Self {
+        each_register!(as_simd_f64s, as_mut_simd_f64s, min_f64s(self, other))
+    }
+
+    #[inline(always)]
+    pub fn max(self, other: Self) -> Self {
+        each_register!(as_simd_f64s, as_mut_simd_f64s, max_f64s(self, other))
+    }
+
+    /// `then` where `self` ≤ `bound`, and `otherwise` elsewhere, which is also where either is no number.
+    #[inline(always)]
+    pub fn if_at_most(self, bound: Self, then: Self, otherwise: Self) -> Self {
+        each_register!(as_simd_f64s, as_mut_simd_f64s, select_at_most(self, bound, then, otherwise))
+    }
 }
 
 impl<S: Simd> Floats<S> {

@@ -3,14 +3,21 @@
 use std::ops::Range;
 
 use plotters::coord::Shift;
+use plotters::coord::types::RangedCoordf64;
 use plotters::element::DashedPathElement;
 use plotters::prelude::*;
 
 use serde::{Deserialize, Serialize};
 
 use super::format;
+use super::table::{Table, cell};
+use crate::numeric::round_off;
 
 const SIZE: (u32, u32) = (540, 320);
+/// Coordinates are whole numbers, so a chart is drawn this many times as large. Its curves then stay smooth in print.
+const FINE: u32 = 4;
+/// About the width of a letter.
+const LETTER: u32 = 7;
 /// From Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
 const COLOURS: [RGBColor; 7] = [
     RGBColor(0, 114, 178),
@@ -77,8 +84,24 @@ impl Chart {
 
     pub fn to_svg(&self) -> String {
         let mut svg = String::new();
-        let drawn = self.paint(&SVGBackend::with_string(&mut svg, SIZE).into_drawing_area());
-        drawn.map_or_else(|_| String::new(), |()| svg)
+        let drawn = self.paint(&SVGBackend::with_string(&mut svg, (FINE * SIZE.0, FINE * SIZE.1)).into_drawing_area());
+        let size = |scale: u32| format!("width=\"{}\" height=\"{}\"", scale * SIZE.0, scale * SIZE.1);
+        drawn.map_or_else(|_| String::new(), |()| svg.replacen(&size(FINE), &size(1), 1))
+    }
+
+    /// A row for each point. A series that the legend leaves out has the name of its colour.
+    pub fn to_csv(&self) -> String {
+        let mut table = Table::new(2, ["series", "stroke", &self.x_label, &self.y_label]);
+        for series in &self.series {
+            let mut alike = [series].into_iter().chain(&self.series).filter(|other| other.colour == series.colour);
+            let name = alike.find(|other| !other.name.is_empty()).map_or("", |other| &other.name);
+            let stroke = format!("{:?}", series.stroke).to_lowercase();
+            series
+                .points
+                .iter()
+                .for_each(|&(x, y)| table.push([name.into(), stroke.clone(), cell(round_off(x)), cell(y)]));
+        }
+        table.to_csv()
     }
 
     fn paint(&self, area: &DrawingArea<SVGBackend, Shift>) -> Drawn {
@@ -89,44 +112,56 @@ impl Chart {
         );
         let heights = points().map(|point| point.1.min(self.ceiling.unwrap_or(f64::MAX)));
         let ys = span(heights.chain(self.levels.iter().map(|level| level.1)), 0.06);
-        let text = ("sans-serif", 15).into_font().color(&INK);
+        let text = ("sans-serif", 15 * FINE).into_font().color(&INK);
         let legend_height = self.paint_legend(area, &text)?;
+        let tick = |range: Range<f64>| {
+            move |value: &f64| format::figure(if value.abs() < 1e-9 * (range.end - range.start) { 0.0 } else { *value })
+        };
+        let widest = |range: &Range<f64>| {
+            let ticks = RangedCoordf64::from(range.clone()).key_points(7usize);
+            LETTER * ticks.iter().map(|value| tick(range.clone())(value).len() as u32).max().unwrap_or(0)
+        };
+        let left = 40 + widest(&ys);
+        let room = SIZE.0 - left - 30;
         let mut plot = ChartBuilder::on(area)
             .margin_top(legend_height)
-            .margin_right(24)
-            .x_label_area_size(42)
-            .y_label_area_size(if ys.start.abs().max(ys.end.abs()) < 1e6 { 84 } else { 112 })
+            .margin_right(FINE * (widest(&xs) / 2).max(30))
+            .x_label_area_size(FINE * 42)
+            .y_label_area_size(FINE * left)
             .build_cartesian_2d(xs.clone(), ys.clone())?;
         for &[from, until] in self.shaded.iter().filter(|window| window[0] < xs.end) {
             let corners = [(from.max(xs.start), ys.start), (until.min(xs.end), ys.end)];
             plot.draw_series([Rectangle::new(corners, COLOURS[1].mix(0.12).filled())])?;
         }
-        let tick = |range: Range<f64>| {
-            move |value: &f64| format::figure(if value.abs() < 1e-9 * (range.end - range.start) { 0.0 } else { *value })
+        let letters = (room / LETTER) as usize / self.categories.len().clamp(1, 7);
+        let category = |x: &f64| match self.categories.get(x.round() as usize).filter(|_| (x - x.round()).abs() < 1e-6)
+        {
+            Some(name) if name.chars().count() > letters => {
+                name.chars().take(letters.saturating_sub(1)).chain(['…']).collect()
+            }
+            name => name.cloned().unwrap_or_default(),
         };
-        let category = |x: &f64| {
-            self.categories
-                .get(x.round() as usize)
-                .filter(|_| (x - x.round()).abs() < 1e-6)
-                .cloned()
-                .unwrap_or_default()
-        };
-        (plot.configure_mesh().max_light_lines(0).bold_line_style(INK.mix(0.1)).axis_style(INK.mix(0.5)))
-            .x_labels(7)
-            .y_labels(7)
-            .x_desc(&self.x_label)
-            .y_desc(&self.y_label)
-            .x_label_formatter(&|x| if self.categories.is_empty() { tick(xs.clone())(x) } else { category(x) })
-            .y_label_formatter(&tick(ys.clone()))
-            .label_style(text.clone())
-            .axis_desc_style(text)
-            .draw()?;
+        (plot
+            .configure_mesh()
+            .max_light_lines(0)
+            .bold_line_style(INK.mix(0.1).stroke_width(FINE))
+            .axis_style(INK.mix(0.5).stroke_width(FINE)))
+        .set_all_tick_mark_size(4 * FINE)
+        .x_labels((room / (widest(&xs) + 2 * LETTER)).clamp(3, 7) as usize)
+        .y_labels(7)
+        .x_desc(&self.x_label)
+        .y_desc(&self.y_label)
+        .x_label_formatter(&|x| if self.categories.is_empty() { tick(xs.clone())(x) } else { category(x) })
+        .y_label_formatter(&tick(ys.clone()))
+        .label_style(text.clone())
+        .axis_desc_style(text)
+        .draw()?;
         for (_, level) in &self.levels {
             plot.draw_series([DashedPathElement::new(
                 vec![(xs.start, *level), (xs.end, *level)],
-                6,
-                4,
-                INK.stroke_width(1),
+                6 * FINE,
+                4 * FINE,
+                INK.stroke_width(FINE),
             )])?;
         }
         for series in &self.series {
@@ -134,12 +169,16 @@ impl Chart {
             let shown = series.points.iter().copied().filter(|point| point.1 <= ys.end);
             let lines = clipped(&series.points, ys.end).into_iter();
             match series.stroke {
-                Stroke::Solid => plot.draw_series(lines.map(|line| PathElement::new(line, colour.stroke_width(2))))?,
-                Stroke::Dashed => {
-                    plot.draw_series(lines.map(|line| DashedPathElement::new(line, 4, 3, colour.stroke_width(1))))?
+                Stroke::Solid => {
+                    plot.draw_series(lines.map(|line| PathElement::new(line, colour.stroke_width(2 * FINE))))?
                 }
-                Stroke::Marks => plot.draw_series(shown.map(|point| Circle::new(point, 4, colour.filled())))?,
-                Stroke::Dots => plot.draw_series(shown.map(|point| Circle::new(point, 2, colour.mix(0.6).filled())))?,
+                Stroke::Dashed => plot.draw_series(
+                    lines.map(|line| DashedPathElement::new(line, 4 * FINE, 3 * FINE, colour.stroke_width(FINE + 1))),
+                )?,
+                Stroke::Marks => plot.draw_series(shown.map(|point| Circle::new(point, 4 * FINE, colour.filled())))?,
+                Stroke::Dots => {
+                    plot.draw_series(shown.map(|point| Circle::new(point, 2 * FINE, colour.mix(0.6).filled())))?
+                }
             };
         }
         area.present()
@@ -158,22 +197,34 @@ impl Chart {
         let levels = self.levels.iter().map(|(name, _)| (&**name, INK, Some(Stroke::Dashed)));
         let shade = self.shaded.first().map(|_| (&*self.shade_name, COLOURS[1], None));
         let (mut x, mut y) = (10, 12);
+        let fine = |(x, y): (u32, u32)| ((FINE * x) as i32, (FINE * y) as i32);
         for (name, colour, stroke) in series.chain(levels).chain(shade).filter(|entry| !entry.0.is_empty()) {
-            let width = 34 + 7 * name.chars().count() as i32;
-            if x > 10 && x + width > SIZE.0 as i32 {
+            // Capitals and letters beyond ASCII tend to be wider.
+            let width = 34
+                + name
+                    .chars()
+                    .map(|letter| if letter.is_ascii() && !letter.is_uppercase() { LETTER } else { 11 })
+                    .sum::<u32>();
+            if x > 10 && x + width > SIZE.0 {
                 (x, y) = (10, y + 18);
             }
-            let sample = [(x, y), (x + 18, y)];
+            let sample = [(x, y), (x + 18, y)].map(fine);
             match stroke {
-                Some(Stroke::Solid) => area.draw(&PathElement::new(sample, colour.stroke_width(3)))?,
-                Some(Stroke::Dashed) => area.draw(&DashedPathElement::new(sample, 4, 3, colour.stroke_width(1)))?,
-                Some(Stroke::Dots | Stroke::Marks) => area.draw(&Circle::new((x + 12, y), 3, colour.filled()))?,
-                None => area.draw(&Rectangle::new([(x, y - 6), (x + 18, y + 6)], colour.mix(0.2).filled()))?,
+                Some(Stroke::Solid) => area.draw(&PathElement::new(sample, colour.stroke_width(3 * FINE)))?,
+                Some(Stroke::Dashed) => {
+                    area.draw(&DashedPathElement::new(sample, 4 * FINE, 3 * FINE, colour.stroke_width(FINE + 1)))?
+                }
+                Some(Stroke::Dots | Stroke::Marks) => {
+                    area.draw(&Circle::new(fine((x + 12, y)), 3 * FINE, colour.filled()))?
+                }
+                None => {
+                    area.draw(&Rectangle::new([(x, y - 6), (x + 18, y + 6)].map(fine), colour.mix(0.2).filled()))?
+                }
             }
-            area.draw_text(name, text, (x + 22, y - 5))?;
+            area.draw_text(name, text, fine((x + 22, y - 5)))?;
             x += width;
         }
-        Ok(y as u32 + 16)
+        Ok(FINE * (y + 16))
     }
 }
 

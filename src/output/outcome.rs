@@ -40,10 +40,10 @@ impl Outcome {
 
     /// For figures that come from the linear model.
     pub fn mind_limits(&mut self, scenario: &Scenario) {
-        let has_limits = !scenario.plant.limits.is_empty();
+        let has_limits = scenario.has_limits();
         self.add(json!({ "ignores_limits": has_limits }));
         if has_limits {
-            self.page.verdict += " This ignores the limits on the AGC signal, which `simulate` and `learn` keep.";
+            self.page.verdict += " This ignores the limits, which `simulate` and `learn` keep.";
         }
     }
 

@@ -22,6 +22,9 @@ pub struct Page {
     /// Whether a part of it is not known, so that it is no good news either.
     #[serde(default)]
     pub uncertain: bool,
+    /// A sentence and its plots, which stand before the cards.
+    #[serde(default)]
+    pub opening: Option<Section>,
     pub cards: Vec<Card>,
     pub sections: Vec<Section>,
 }
@@ -56,20 +59,24 @@ impl Page {
     }
 
     pub fn charts(&self) -> impl Iterator<Item = &Chart> {
-        self.sections.iter().flat_map(|section| &section.charts)
+        self.sections.iter().chain(&self.opening).flat_map(|section| &section.charts)
     }
 
-    /// Each drawing's title, and its SVG.
-    pub fn pictures(&self) -> Vec<(String, String)> {
-        let maps =
-            self.sections.iter().filter_map(|section| Some(("network".into(), section.map.as_ref()?.render().ok()?)));
-        maps.chain(self.charts().map(|chart| (chart.title.clone(), chart.to_svg()))).collect()
+    /// Each drawing's title and SVG, and a chart's points as CSV.
+    pub fn pictures(&self) -> Vec<(String, String, Option<String>)> {
+        let maps = self
+            .sections
+            .iter()
+            .filter_map(|section| Some(("network".into(), section.map.as_ref()?.render().ok()?, None)));
+        maps.chain(self.charts().map(|chart| (chart.title.clone(), chart.to_svg(), Some(chart.to_csv())))).collect()
     }
 
     pub fn to_text(&self) -> String {
         let mut cards = Table::new(3, [""; 3]);
         self.cards.iter().for_each(|card| cards.push([&card.label, &card.value, &card.note].map(String::clone)));
-        let mut text = format!("{}\n{}\n{}", self.title, self.verdict, cards.to_text());
+        let opening: String =
+            self.opening.iter().flat_map(|opening| &opening.notes).map(|note| format!("{note}\n")).collect();
+        let mut text = format!("{}\n{}\n{opening}{}", self.title, self.verdict, cards.to_text());
         for section in self.sections.iter().filter(|section| section.printed) {
             text += &format!("\n{}\n", section.heading);
             text += &section.tables.iter().map(Table::to_text).collect::<Vec<_>>().join("\n");

@@ -1,4 +1,4 @@
-//! Message overhead: in the summary, in `messages.messages_csv` and on the page.
+//! Message overhead: in the summary, in `messages.csv` and on the page.
 
 use serde_json::{Value, json};
 
@@ -6,8 +6,8 @@ use super::format::{bytes, count, rough};
 use super::map::Map;
 use super::page::{Card, Section};
 use super::table::Table;
-use crate::model::Scenario;
-use crate::network::{CAUSES, Counts, MessageKind, Traffic};
+use crate::model::{Fault, Scenario, Side};
+use crate::network::{CAUSES, Counts, MessageKind, Route, Traffic, instrument_bytes};
 use crate::numeric::{Histogram, Spread, round_off, sort_by};
 
 /// The traffic of one part of a job, such as `learning` or `test`.
@@ -24,7 +24,7 @@ impl PhaseTraffic<'_> {
         total as f64 / (self.traffic.ticks as f64 * self.scenario.dt)
     }
 
-    /// Every figure of some counts, by its name in the summary and in `messages.messages_csv`.
+    /// Every figure of some counts, by its name in the summary and in `messages.csv`.
     fn figures(&self, counts: &Counts) -> Vec<(String, Value)> {
         let Counts { sent, delivered, in_flight, bytes, duplicates, retries, .. } = *counts;
         let totals = [
@@ -61,11 +61,51 @@ impl PhaseTraffic<'_> {
         [mean, p95, max].map(|ticks| round_off(ticks * self.scenario.dt))
     }
 
+    /// Where nothing can touch them, each agent has one message in each tick, which arrives at once.
+    fn instruments(&self, side: Side) -> Counts {
+        self.traffic.instruments(side).unwrap_or_else(|| {
+            let (mut total, ticks) = (Counts::default(), self.traffic.ticks);
+            let in_a_second = u64::from(self.scenario.ticks_per_second()).min(ticks / self.traffic.rollouts.max(1));
+            for subsystem in &self.scenario.structure.subsystems {
+                let values = if side == Side::Sensor { subsystem.states.len() } else { subsystem.inputs.len() };
+                let each = self.scenario.policy.framing.of_values(values, instrument_bytes(values));
+                let peak = [in_a_second, in_a_second * each];
+                if values > 0 {
+                    total += &Counts {
+                        sent: ticks,
+                        delivered: ticks,
+                        bytes: ticks.saturating_mul(each),
+                        peak,
+                        ..Counts::default()
+                    };
+                }
+            }
+            total.delay.add(0, total.sent);
+            total.age.add(0, total.sent);
+            total
+        })
+    }
+
+    /// Sensors and actuators are listed only in a network with a fault on one.
+    fn lists_instruments(&self) -> bool {
+        self.scenario.faults.iter().any(Fault::is_on_instruments)
+    }
+
+    fn ends(&self, route: &Route) -> [&str; 2] {
+        let [from, to] = [route.from, route.to].map(|end| self.scenario.structure.end_name(end));
+        match route.kind {
+            MessageKind::Instrument(Side::Sensor) => ["sensors", to],
+            MessageKind::Instrument(Side::Actuator) => [from, "actuators"],
+            _ => [from, to],
+        }
+    }
+
     /// The keys `rollouts`, `ticks` and `messages`.
     pub fn keys(&self) -> Value {
         let object = |counts: Counts| Value::Object(self.figures(&counts).into_iter().collect());
-        let messages =
+        let mut messages =
             json!({ "state": object(self.traffic.state()), "coordination": object(self.traffic.coordination()) });
+        Side::BOTH.into_iter().for_each(|side| messages[side.plural()] = object(self.instruments(side)));
         json!({ "rollouts": self.traffic.rollouts, "ticks": self.traffic.ticks, "messages": messages })
     }
 
@@ -85,9 +125,11 @@ pub fn messages_csv(phases: &[PhaseTraffic]) -> (String, String) {
     let figures = phases[0].figures(&Counts::default()).into_iter().map(|(name, _)| name);
     let mut table = Table::new(4, ["phase", "from", "to", "kind"].map(String::from).into_iter().chain(figures));
     for phase in phases {
-        let end = |end| phase.scenario.structure.end_name(end);
-        for route in &phase.traffic.routes {
-            let labels = [phase.name, end(route.from), end(route.to), route.kind.name()].map(String::from);
+        let lists_instruments = phase.lists_instruments();
+        let is_listed = |route: &&Route| lists_instruments || !matches!(route.kind, MessageKind::Instrument(_));
+        for route in phase.traffic.routes.iter().filter(is_listed) {
+            let [from, to] = phase.ends(route);
+            let labels = [phase.name, from, to, route.kind.name()].map(String::from);
             let cells = phase
                 .figures(&route.counts)
                 .into_iter()
@@ -112,7 +154,7 @@ fn link_table(phase: &PhaseTraffic) -> Table {
     );
     for (_, route) in routes.into_iter().take(SHOWN) {
         let counts = &route.counts;
-        let [from, to] = [route.from, route.to].map(|end| phase.scenario.structure.end_name(end));
+        let [from, to] = phase.ends(route);
         let times = [&counts.delay, &counts.age].map(|ticks| phase.seconds(ticks).map(rough).join(", "));
         table.push(
             [
@@ -133,14 +175,21 @@ pub fn section(phases: &[PhaseTraffic]) -> Section {
     let mut section = Section::new(
         "Traffic",
         "States go from agent to agent; coordination goes between the coordinator and the agents. Sizes are those of \
-         the encoded messages, and rates are per simulated second. messages.csv has every link.",
+         whole messages, and rates are per simulated second. messages.csv has every link.",
     );
     let mut table = Table::new(
         2,
         ["Phase", "Traffic", "Sent", "Delivered", "Dropped", "In flight", "Bytes", "Messages/s", "Bytes/s"],
     );
     for phase in phases {
-        for (kind, counts) in [("state", phase.traffic.state()), ("coordination", phase.traffic.coordination())] {
+        let instruments = Side::BOTH
+            .into_iter()
+            .filter(|_| phase.lists_instruments())
+            .map(|side| (side.plural(), phase.instruments(side)));
+        for (kind, counts) in [("state", phase.traffic.state()), ("coordination", phase.traffic.coordination())]
+            .into_iter()
+            .chain(instruments)
+        {
             if kind == "state" || counts.sent > 0 {
                 let totals =
                     [counts.sent, counts.delivered, counts.dropped(), counts.in_flight, counts.bytes].map(count);
@@ -153,6 +202,7 @@ pub fn section(phases: &[PhaseTraffic]) -> Section {
     for phase in phases {
         let mut all = phase.traffic.state();
         all += &phase.traffic.coordination();
+        Side::BOTH.into_iter().for_each(|side| all += &phase.instruments(side));
         let others = [("duplicates", all.duplicates), ("retries", all.retries)];
         let events = CAUSES
             .iter()

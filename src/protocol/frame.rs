@@ -24,6 +24,9 @@ pub struct Plan {
     pub keep: bool,
     /// The state is multiplied by this at each tick. Below one, it tames a plant that no known gain holds.
     pub discount: f64,
+    /// If there is one, the grid follows each frequency and reads its [`Gauge`](super::Gauge)s too. It has settled
+    /// within this many Hz.
+    pub band: Option<f64>,
 }
 
 /// Which rollouts have the same random streams and the same first state.
@@ -49,6 +52,19 @@ pub enum Loads {
     Noise,
     Steps,
     All,
+}
+
+impl Loads {
+    pub fn name(self) -> &'static str {
+        ["none", "noise", "steps", "all"][self as usize]
+    }
+}
+
+/// A rollout of the learning that starts from rest and meets the load steps, in place of one in the steady state.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Episode {
+    pub loads: Loads,
+    pub ticks: Tick,
 }
 
 impl Plan {

@@ -19,11 +19,11 @@ pub struct Order {
 impl Order {
     /// For one that came over a network.
     pub fn fits(&self, plan: &Plan) -> bool {
+        let cycles = |count: usize| matches!(plan.sharing, Sharing::Cycle(draws) if count.saturating_mul(draws) == plan.rollouts);
         match &self.trial {
             Trial::Pairs { .. } => plan.is_paired(),
-            Trial::Candidates(candidates) => {
-                matches!(plan.sharing, Sharing::Cycle(draws) if candidates.len().saturating_mul(draws) == plan.rollouts)
-            }
+            Trial::Candidates(candidates) => cycles(candidates.len()),
+            Trial::Rows(rows) => cycles(rows.len()),
             Trial::Sphere { lengths, .. } => lengths.len() == plan.rollouts,
             Trial::Draw { samples } => *samples <= 1 << 20,
             _ => true,
@@ -67,6 +67,8 @@ pub enum Trial {
     Draw { samples: u32 },
     /// Run K plus each of those perturbations times its length, in scaled or in raw units.
     Sphere { lengths: Vec<f64>, scaled: bool },
+    /// Run each of these rows, given column by column, for one cycle of the noise. It is how a PI controller is tuned.
+    Rows(Vec<Vec<f64>>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::model::Scenario;
+use crate::model::{Fault, Scenario};
 use crate::network::Wire;
 use crate::protocol::{Order, Plan, Report};
 
@@ -33,7 +33,14 @@ pub trait Backend {
 
 /// Other processes, which host the grid and the agents.
 pub trait RemoteHosts: Send + Sync {
-    fn launch(&self, scenario: &Scenario, wires: &[Vec<Arc<Wire>>], saved: Saved, seed: u64) -> Box<dyn Backend>;
+    fn launch(
+        &self,
+        scenario: &Scenario,
+        faults: &[Fault],
+        wires: &[Vec<Arc<Wire>>],
+        saved: Saved,
+        seed: u64,
+    ) -> Box<dyn Backend>;
 }
 
 pub fn misfit() -> Error {

@@ -6,7 +6,7 @@ use crate::agent::Layout;
 use crate::coordinator::NetworkOutline;
 use crate::model::{Fault, Scenario, Subsystem};
 use crate::network::{Graph, Wire, down_times};
-use crate::protocol::shrinkage;
+use crate::protocol::{Episode, shrinkage};
 
 /// What one agent is told.
 pub fn layout(scenario: &Scenario, index: usize, faults: &[Fault]) -> Layout {
@@ -29,7 +29,7 @@ pub fn wires(scenario: &Scenario, faults: &[Fault], seed: u64) -> Vec<Vec<Arc<Wi
 }
 
 /// What the coordinator is told.
-pub fn outline(scenario: &Scenario) -> NetworkOutline {
+pub fn outline(scenario: &Scenario, episode: Option<Episode>) -> NetworkOutline {
     let subsystems = &scenario.structure.subsystems;
     let dimension = |subsystem: &Subsystem| {
         let entries = subsystem.free.iter().map(Vec::len).sum::<usize>();
@@ -41,5 +41,7 @@ pub fn outline(scenario: &Scenario) -> NetworkOutline {
         dimensions: subsystems.iter().map(dimension).collect(),
         neighbours: scenario.has_microgrids().then(|| scenario.neighbours()),
         limits: scenario.limits(),
+        control_period: scenario.control_period,
+        episode,
     }
 }

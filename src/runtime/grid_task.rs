@@ -62,6 +62,7 @@ impl GridAssignment {
             let mut block = self.grid.block(&self.plan, rollouts);
             let trace = self.trace.take();
             while !block.is_done() {
+                block.switch_lines();
                 for (agent, sensor) in port.sensors.iter().enumerate() {
                     sensor.send(block.measure(agent));
                 }

@@ -11,7 +11,7 @@ use crate::coordinator::Agents;
 use crate::error::{Error, Result};
 use crate::model::{Fault, Scenario, StructuredGain, Tick};
 use crate::network::{Coordination, MessageKind, Traffic, Wire};
-use crate::protocol::{Order, Plan, Report};
+use crate::protocol::{Order, Plan, Report, Trial};
 
 const MOST_MEMORY: f64 = 16e9;
 
@@ -42,18 +42,18 @@ impl Runtime {
             return Err(misfit());
         }
         let backend: Box<dyn Backend> = match &engine.cluster {
-            Some(cluster) => cluster.launch(scenario, &wires, saved, engine.seed),
-            None => Box::new(Local::launch(scenario, &wires, saved, engine)?),
+            Some(cluster) => cluster.launch(scenario, faults, &wires, saved, engine.seed),
+            None => Box::new(Local::launch(scenario, faults, &wires, saved, engine)?),
         };
         let delay: f64 = faults.iter().map(|fault| fault.effect.longest_delay()).sum();
         let entries: usize =
             scenario.structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
-        let footprint = 8.0 * (scenario.plant.states() as f64 * (12.0 + delay) + 2.0 * entries as f64);
+        let footprint = 8.0 * (scenario.plant.states() as f64 * (20.0 + delay) + 2.0 * entries as f64);
         Ok(Self {
             backend,
             wires,
             footprint,
-            coordination: Coordination::new(coordination, faults, scenario.policy.header, engine.seed),
+            coordination: Coordination::new(coordination, faults, scenario.policy.framing, engine.seed),
             rollouts,
             ticks,
         })
@@ -71,6 +71,12 @@ impl Runtime {
     /// Runs a batch with no coordinator: each agent keeps its row, and no order or report is counted.
     pub fn observe(&mut self, plan: Plan, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
         self.run(plan, vec![None; self.wires.len()], trace)
+    }
+
+    /// The same, with each agent running the rows that are given for it.
+    pub fn try_rows(&mut self, plan: Plan, rows: Vec<Vec<Vec<f64>>>) -> Result<Vec<Report>> {
+        let order = |rows| Some(Order { trial: Trial::Rows(rows), ..Order::default() });
+        self.run(plan, rows.into_iter().map(order).collect(), None)
     }
 
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {

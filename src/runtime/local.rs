@@ -16,7 +16,7 @@ use super::threads::{Batch, Threads, add_queue};
 use super::wiring;
 use crate::error::{Error, Result};
 use crate::grid::Grid;
-use crate::model::Scenario;
+use crate::model::{Fault, Scenario};
 use crate::network::Wire;
 use crate::protocol::{Order, Plan, Report, encode};
 
@@ -43,7 +43,13 @@ pub struct Local {
 }
 
 impl Local {
-    pub fn launch(scenario: &Scenario, wires: &[Vec<Arc<Wire>>], saved: Saved, engine: &Engine) -> Result<Self> {
+    pub fn launch(
+        scenario: &Scenario,
+        faults: &[Fault],
+        wires: &[Vec<Arc<Wire>>],
+        saved: Saved,
+        engine: &Engine,
+    ) -> Result<Self> {
         let mut grid_queues = Vec::new();
         let mut agent_queues = vec![Vec::new(); wires.len()];
         let spawner = |_| {
@@ -87,7 +93,7 @@ impl Local {
         let index = agents.len();
         let answers = reply.clone();
         let mut task = GridTask {
-            grid: Grid::new(scenario, engine.seed).restored(&saved.grid).ok_or_else(misfit)?,
+            grid: Grid::new(scenario, faults, engine.seed).restored(&saved.grid).ok_or_else(misfit)?,
             queues: grid_queues,
             meters,
         };

@@ -10,7 +10,7 @@ use super::briefing;
 use crate::agent::Agent;
 use crate::error::Result;
 use crate::grid::Grid;
-use crate::model::{Fault, Scenario, StructuredGain, Tick};
+use crate::model::{Fault, Scenario, Side, StructuredGain, Tick};
 use crate::network::{CoordinationState, Counts, MessageKind, Route, Traffic, Wire};
 use crate::numeric::{Histogram, Matrix};
 use crate::protocol::{Order, encode};
@@ -52,19 +52,24 @@ impl Snapshot {
         let mut agents: Vec<_> = gain.rows.iter().enumerate().map(agent).collect();
         let mut coordination =
             CoordinationState { rounds: elapsed.rounds, clock: elapsed.clock, ..CoordinationState::new(agents.len()) };
-        for Route { from, to, counts, .. } in &elapsed.traffic.routes {
-            match (*from, *to) {
-                (Some(from), Some(to)) => {
+        let mut at_instruments: Vec<[Counts; 2]> = Vec::new();
+        for Route { from, to, kind, counts } in &elapsed.traffic.routes {
+            match (*from, *to, *kind) {
+                (Some(agent), _, MessageKind::Instrument(side)) => {
+                    at_instruments.resize(agents.len(), Default::default());
+                    at_instruments[agent][side as usize] = counts.clone();
+                }
+                (Some(from), Some(to), _) => {
                     let index = wires[from].binary_search_by_key(&to, |wire| wire.to).map_err(|_| misfit())?;
                     agents[from].outgoing[index] = counts.clone();
                     agents[to].ages[wires[from][index].port] = counts.age.clone();
                 }
-                (None, Some(agent)) => coordination.counts[agent][0] = counts.clone(),
-                (Some(agent), None) => coordination.counts[agent][1] = counts.clone(),
-                (None, None) => return Err(misfit()),
+                (None, Some(agent), _) => coordination.counts[agent][0] = counts.clone(),
+                (Some(agent), None, _) => coordination.counts[agent][1] = counts.clone(),
+                (None, None, _) => return Err(misfit()),
             }
         }
-        let saved = Saved { grid: Grid::saved_at_rest(), agents: agents.iter().map(encode).collect() };
+        let saved = Saved { grid: Grid::saved_at_rest(at_instruments), agents: agents.iter().map(encode).collect() };
         Ok(Self { saved, coordination, rollouts: elapsed.traffic.rollouts, ticks: elapsed.traffic.ticks })
     }
 
@@ -88,7 +93,17 @@ impl Snapshot {
             Route { from: Some(wire.from), to: Some(wire.to), kind: MessageKind::State, counts }
         };
         let states = wires.iter().flat_map(|wires| wires.iter().enumerate()).map(route);
-        let routes = states.chain(self.coordination.routes()).collect();
+        let at_instruments = Grid::counts_in(&self.saved.grid).ok_or_else(misfit)?;
+        let instruments = (0..wires.len()).zip(at_instruments.iter()).flat_map(|(agent, counts)| {
+            let route = |side: Side| Route {
+                from: Some(agent),
+                to: Some(agent),
+                kind: MessageKind::Instrument(side),
+                counts: counts[side as usize].clone(),
+            };
+            Side::BOTH.map(route)
+        });
+        let routes = states.chain(self.coordination.routes()).chain(instruments).collect();
         Ok(Traffic { routes, rollouts: self.rollouts, ticks: self.ticks })
     }
 }

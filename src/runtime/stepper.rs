@@ -39,10 +39,11 @@ fn wiring(scenario: &Scenario, seed: u64) -> (Vec<Layout>, Vec<Arc<Wire>>) {
 impl Stepper {
     /// For the first rollout of `plan`.
     pub fn new(scenario: &Scenario, gain: &StructuredGain, plan: Plan, seed: u64) -> Self {
-        let plan = Arc::new(plan);
+        // The meter of the frequency has the flows that a trip needs.
+        let plan = Arc::new(Plan { band: Some(0.0), ..plan });
         let (layouts, wires) = wiring(scenario, seed);
         Self {
-            grid: Grid::new(scenario, seed).block(&plan, 0..1),
+            grid: Grid::live(scenario, &scenario.faults_during(Phase::Test), seed).block(&plan, 0..1),
             feedback_loops: layouts
                 .into_iter()
                 .zip(&gain.rows)
@@ -58,12 +59,13 @@ impl Stepper {
     /// Goes on under a scenario that differs only in faults and load steps from this tick on.
     pub fn amend(&mut self, scenario: &Scenario) {
         let (layouts, wires) = wiring(scenario, self.seed);
-        Grid::new(scenario, self.seed).adopt(&mut self.grid);
+        Grid::live(scenario, &scenario.faults_during(Phase::Test), self.seed).adopt(&mut self.grid);
         self.feedback_loops.iter_mut().zip(layouts).for_each(|(feedback_loop, layout)| feedback_loop.amend(layout));
         self.links.iter_mut().zip(wires).for_each(|((_, link), wire)| link.amend(wire, &self.plan, self.grid.tick()));
     }
 
     pub fn step(&mut self) {
+        self.grid.switch_lines();
         let sent: Vec<_> = self
             .feedback_loops
             .iter_mut()

@@ -4,11 +4,12 @@ use serde::Deserialize;
 
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
-use crate::model::{Scenario, Tick};
+use crate::model::{Scenario, Side, Tick};
 
 const MOST_EVENTS: usize = 5000;
 
-/// Without `between`, an action on links is for every link.
+/// Without `between` or `on`, an action on messages is for every link. With `on`, it is for the sensors or the
+/// actuators of one `agent`, or of all.
 #[derive(Debug, Deserialize)]
 #[serde(tag = "action", rename_all = "snake_case", deny_unknown_fields)]
 pub enum Action {
@@ -16,14 +17,61 @@ pub enum Action {
     Resume {},
     Step {},
     Reset {},
-    Speed { factor: f64 },
-    Cut { between: Option<[String; 2]> },
-    Mend { between: Option<[String; 2]> },
-    Loss { between: Option<[String; 2]>, probability: f64 },
-    Delay { between: Option<[String; 2]>, seconds: f64 },
-    Crash { agent: String },
-    Restart { agent: String },
-    Load { agent: String, size: f64 },
+    Speed {
+        factor: f64,
+    },
+    Cut {
+        between: Option<[String; 2]>,
+        on: Option<Struck>,
+        agent: Option<String>,
+    },
+    Mend {
+        between: Option<[String; 2]>,
+        on: Option<Struck>,
+        agent: Option<String>,
+    },
+    Loss {
+        between: Option<[String; 2]>,
+        on: Option<Struck>,
+        agent: Option<String>,
+        probability: f64,
+    },
+    Delay {
+        between: Option<[String; 2]>,
+        on: Option<Struck>,
+        agent: Option<String>,
+        seconds: f64,
+    },
+    Offset {
+        between: Option<[String; 2]>,
+        on: Option<Struck>,
+        agent: Option<String>,
+        signal: Option<String>,
+        size: f64,
+    },
+    Trip {
+        between: [String; 2],
+    },
+    Close {
+        between: [String; 2],
+    },
+    Crash {
+        agent: String,
+    },
+    Restart {
+        agent: String,
+    },
+    Load {
+        agent: String,
+        size: f64,
+    },
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Struck {
+    Sensors,
+    Actuators,
 }
 
 #[derive(Clone)]
@@ -45,18 +93,28 @@ impl EventLog {
     /// The record after `action` at tick `now`. Each action replaces the last of its kind and place.
     pub fn after(&self, action: &Action, now: Tick, file: &NetworkFile) -> Result<Self> {
         let quoted = |name: &str| toml::Value::from(name);
-        let link = |between: &Option<[String; 2]>| {
-            between
-                .as_ref()
-                .map_or(String::new(), |[a, b]| format!("between = [{}, {}]\n", quoted(a.min(b)), quoted(a.max(b))))
-        };
+        let line = |[a, b]: &[String; 2]| format!("between = [{}, {}]\n", quoted(a.min(b)), quoted(a.max(b)));
         let amount = |key: &str, value: f64| (value != 0.0).then(|| format!("{key} = {}\n", toml::Value::from(value)));
         let agent = |name: &str| format!("agent = {}\n", quoted(name));
+        let path = |between: &Option<[String; 2]>, on: &Option<Struck>, name: &Option<String>| -> String {
+            let on = on.map(|on| format!("on = '{}'\n", Side::BOTH[on as usize].plural()));
+            [on, name.as_deref().map(agent), between.as_ref().map(line)].into_iter().flatten().collect()
+        };
         let (kind, target, begins) = match action {
-            Action::Cut { between } => ("cut", link(between), Some(String::new())),
-            Action::Mend { between } => ("cut", link(between), None),
-            Action::Loss { between, probability } => ("loss", link(between), amount("probability", *probability)),
-            Action::Delay { between, seconds } => ("delay", link(between), amount("seconds", *seconds)),
+            Action::Cut { between, on, agent } => ("cut", path(between, on, agent), Some(String::new())),
+            Action::Mend { between, on, agent } => ("cut", path(between, on, agent), None),
+            Action::Loss { between, on, agent, probability } => {
+                ("loss", path(between, on, agent), amount("probability", *probability))
+            }
+            Action::Delay { between, on, agent, seconds } => {
+                ("delay", path(between, on, agent), amount("seconds", *seconds))
+            }
+            Action::Offset { between, on, agent, signal, size } => {
+                let signal = signal.as_ref().map_or(String::new(), |signal| format!("signal = {}\n", quoted(signal)));
+                ("offset", path(between, on, agent) + &signal, amount("size", *size))
+            }
+            Action::Trip { between } => ("trip", line(between), Some(String::new())),
+            Action::Close { between } => ("trip", line(between), None),
             Action::Crash { agent: name } => ("crash", agent(name), Some(String::new())),
             Action::Restart { agent: name } => ("crash", agent(name), None),
             Action::Load { agent, size } => ("load", load_target(agent, &file.scenario)?, amount("size", *size)),
@@ -65,15 +123,16 @@ impl EventLog {
         let event = |amount| Event { kind, target: target.clone(), amount, from: now, until: None };
         if begins.is_none() && kind != "load" {
             // Ending nothing is no error, but naming a link or an agent that does not exist is.
-            Self(vec![Event { kind: if kind == "crash" { kind } else { "cut" }, ..event(String::new()) }])
-                .applied_to(file)?;
+            let probe = match kind {
+                "loss" | "delay" => Event { kind: "cut", ..event(String::new()) },
+                "offset" => event("size = 0\n".into()),
+                _ => event(String::new()),
+            };
+            Self(vec![probe]).applied_to(file)?;
         }
         let mut events = self.0.clone();
         let is_replaced = |event: &&mut Event| {
-            event.kind == kind
-                && kind != "load"
-                && event.until.is_none()
-                && (target.is_empty() || event.target == target)
+            event.kind == kind && kind != "load" && event.until.is_none() && covers(&target, &event.target)
         };
         events.iter_mut().filter(is_replaced).for_each(|event| event.until = Some(now));
         events.retain(|event| event.until != Some(event.from));
@@ -101,6 +160,11 @@ impl EventLog {
         };
         NetworkFile::from_text(&(file.to_toml() + &self.0.iter().map(table).collect::<String>()))
     }
+}
+
+/// Whether an action on `target` takes in an event on `other`: every link takes in each, and all sensors those of one agent.
+fn covers(target: &str, other: &str) -> bool {
+    if target.is_empty() { !other.starts_with("on =") } else { other.starts_with(target) }
 }
 
 fn load_target(name: &str, scenario: &Scenario) -> Result<String> {

@@ -16,10 +16,17 @@ pub fn network(scenario: &Scenario) -> Value {
     let edges = if scenario.lines.is_empty() { structure.links().collect() } else { scenario.lines.clone() };
     let agent = |(index, point): (usize, &nalgebra::Vector2<f64>)| {
         let columns: Vec<_> = structure.columns(index).into_iter().map(|state| &labels[state]).collect();
-        json!({ "name": structure.name(index), "x": point.x, "y": point.y, "columns": columns })
+        let name = structure.name(index);
+        let signals: Vec<_> =
+            structure.subsystems[index].states.iter().map(|&state| &labels[state][name.len() + 1..]).collect();
+        json!({ "name": name, "x": point.x, "y": point.y, "columns": columns, "signals": signals })
     };
     let agents: Vec<_> = positions(structure.subsystems.len(), &edges).iter().enumerate().map(agent).collect();
-    json!({ "name": scenario.name, "dt": scenario.dt, "microgrids": scenario.has_microgrids(), "agents": agents, "lines": scenario.lines })
+    let largest_step = scenario.load_steps.iter().map(|step| step.size.abs()).reduce(f64::max);
+    json!({
+        "name": scenario.name, "dt": scenario.dt, "microgrids": scenario.has_microgrids(), "agents": agents,
+        "lines": scenario.lines, "usual_step": largest_step.unwrap_or(4.0 * scenario.plant.noise[0].std),
+    })
 }
 
 /// With the ticks from `since` on that are still kept.
@@ -43,6 +50,7 @@ pub fn state(live: &Live, since: Tick) -> Value {
     json!({
         "tick": now, "paused": live.paused, "unstable": live.unstable, "speed": live.speed, "resets": live.resets,
         "faults": active().map(|fault| &fault.label).collect::<Vec<_>>(),
+        "open_lines": (0..scenario.lines.len()).filter(|&line| active().any(|fault| fault.opens(line))).collect::<Vec<_>>(),
         "links": live.run.links().map(link).collect::<Vec<_>>(),
         "agents": live.gain.rows.iter().enumerate().map(agent).collect::<Vec<_>>(),
         "history": live.history.iter().filter(|sample| sample.tick >= since).collect::<Vec<_>>(),

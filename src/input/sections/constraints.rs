@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::general;
+use super::quadratic;
 use crate::error::Result;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
@@ -22,7 +22,7 @@ pub fn read(root: &Node, plant: &Plant, structure: &Structure, folder: &Path) ->
         let name =
             table.get("name").map_or(Ok(format!("constraint {}", index + 1)), |node| node.text().map(String::from))?;
         names.add(&name, &table.get("name").unwrap_or(table).place)?;
-        let quantity = general::quadratic(table, structure, folder)?;
+        let quantity = quadratic::read(table, structure, plant.weighed_states(), folder)?;
         let limit = self::limit(table, plant)?;
         if quantity.owners.is_empty() || limit == Limit::None {
             return Err(table

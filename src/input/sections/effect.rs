@@ -6,7 +6,7 @@ use super::delay::{MOST_DELAY, delay_ticks};
 use super::link_trace;
 use crate::error::Result;
 use crate::input::node::{Allowed, Node};
-use crate::model::{Effect, Tick};
+use crate::model::{Effect, Tampering, Tick, whole_ticks};
 
 pub struct FaultContext<'a> {
     pub dt: f64,
@@ -16,7 +16,7 @@ pub struct FaultContext<'a> {
 /// A kind's own keys, and the reader that gives its effect and its description.
 pub type EffectKind = (&'static [&'static str], fn(&Node, &FaultContext) -> Result<(Effect, String)>);
 
-pub const EFFECT_KINDS: [(&str, EffectKind); 11] = [
+pub const EFFECT_KINDS: [(&str, EffectKind); 17] = [
     ("cut", (&[], |_, _| Ok((Effect::Cut, "cut".into())))),
     ("partition", (&["groups"], |_, _| Ok((Effect::Cut, "partition".into())))),
     ("outage", (&["up", "down"], outage)),
@@ -39,7 +39,46 @@ pub const EFFECT_KINDS: [(&str, EffectKind); 11] = [
             Ok((Effect::Trace(link_trace::read(table, context.dt, context.folder)?.into()), "recorded trace".into()))
         }),
     ),
+    ("jam", (&["period", "duty"], jam)),
+    ("offset", (&["signal", "size", "slope"], offset)),
+    ("scale", (&["signal", "factor"], scale)),
+    ("noise", (&["signal", "std"], noise)),
+    ("replay", (&["seconds"], replay)),
+    ("trip", (&["between"], |_, _| Ok((Effect::Trip, "trip".into())))),
 ];
+
+fn jam(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {
+    let node = table.require("period")?;
+    let (seconds, duty) = (node.number(Allowed::Positive)?, table.require("duty")?.number(Allowed::Probability)?);
+    if seconds < context.dt {
+        return Err(node.expected(&format!("a period of at least one tick, {} s", context.dt)));
+    }
+    let period = seconds / context.dt;
+    Ok((Effect::Jam { period, jammed: duty * period }, format!("jamming for {duty} of every {seconds} s")))
+}
+
+fn offset(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {
+    let size = table.require("size")?.number(Allowed::Any)?;
+    let slope = table.number_or("slope", Allowed::Any, 0.0)?;
+    let growth = if slope == 0.0 { String::new() } else { format!(" plus {slope} a second") };
+    Ok((Effect::Tamper(Tampering::Offset { size, slope: slope * context.dt }), format!("offset of {size}{growth}")))
+}
+
+fn scale(table: &Node, _: &FaultContext) -> Result<(Effect, String)> {
+    let factor = table.require("factor")?.number(Allowed::Any)?;
+    Ok((Effect::Tamper(Tampering::Scale { factor }), format!("scaling by {factor}")))
+}
+
+fn noise(table: &Node, _: &FaultContext) -> Result<(Effect, String)> {
+    let std = table.require("std")?.number(Allowed::NotNegative)?;
+    Ok((Effect::Tamper(Tampering::Noise { std }), format!("noise of {std}")))
+}
+
+fn replay(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {
+    let seconds = table.require("seconds")?;
+    let ticks = whole_ticks(delay_ticks(seconds, context.dt)?);
+    Ok((Effect::Tamper(Tampering::Replay { ticks }), format!("replay from {} s before", seconds.number(Allowed::Any)?)))
+}
 
 fn chance(table: &Node, what: &str, effect: fn(f64) -> Effect) -> Result<(Effect, String)> {
     let probability = table.require("probability")?.number(Allowed::Probability)?;

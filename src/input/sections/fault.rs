@@ -4,33 +4,58 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::effect::{EFFECT_KINDS, FaultContext};
+use super::target::{read_groups, read_lines, read_path, read_signals};
 use crate::error::Result;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
-use crate::model::{COORDINATOR, Fault, Phase, Scenario, Target, Tick, nearest_tick};
+use crate::model::{Effect, Fault, Phase, Scenario, Target, Tick, nearest_tick};
 
 const TEST: &[Phase] = &[Phase::Test];
 const LEARNING: &[Phase] = &[Phase::Learning];
 const BOTH: &[Phase] = &[Phase::Learning, Phase::Test];
 
-/// Paths are taken from `folder`.
-pub fn read(table: &Node, scenario: &Scenario, folder: &Path) -> Result<Fault> {
+/// Each `[[fault]]`, then each `[[trip]]`. Paths are taken from `folder`.
+pub fn read_all(root: &Node, scenario: &Scenario, folder: &Path) -> Result<Vec<Fault>> {
+    let mut faults = Vec::new();
+    for table in root.tables("fault")? {
+        faults.push(read(table, faults.len(), scenario, folder)?);
+    }
+    for table in root.tables("trip")? {
+        faults.push(read_trip(table.only(&["between", "from", "until"])?, faults.len(), scenario)?);
+    }
+    Ok(faults)
+}
+
+fn read(table: &Node, number: usize, scenario: &Scenario, folder: &Path) -> Result<Fault> {
     let kind = table.require("kind")?;
     let (keys, read_effect) = kind.choice(&EFFECT_KINDS)?;
-    let is_on_links = !matches!(kind.text()?, "crash" | "partition");
-    let placing: &[&str] = if is_on_links { &["between", "one_way", "on"] } else { &[] };
+    let is_on_a_path = !matches!(kind.text()?, "crash" | "partition" | "trip");
+    let placing: &[&str] = if is_on_a_path { &["between", "one_way", "on", "agent"] } else { &[] };
     table.only(&[&["kind", "from", "until", "during"], placing, keys].concat())?;
-    let (effect, what) = read_effect(table, &FaultContext { dt: scenario.dt, folder })?;
+    let (effect, mut what) = read_effect(table, &FaultContext { dt: scenario.dt, folder })?;
     let (target, place) = match kind.text()? {
+        "trip" => return read_trip(table, number, scenario),
         "crash" => {
             let agent = scenario.structure.names.read(table.require("agent")?)?;
             (Target::Agent(agent), format!("of {}", scenario.structure.name(agent)))
         }
         "partition" => read_groups(table.require("groups")?, scenario)?,
-        _ => read_links(table, scenario)?,
+        _ => read_path(table, scenario)?,
     };
+    let reaches_coordinator = match &target {
+        Target::Every { coordination, .. } => *coordination,
+        Target::Links(links) => links.iter().any(|link| link.contains(&None)),
+        _ => false,
+    };
+    if reaches_coordinator && matches!(effect, Effect::Tamper(_)) {
+        let help = "put it on the state links, the sensors or the actuators";
+        return Err(kind.error("the coordinator's messages carry no signal to falsify").help(help));
+    }
+    let signals = if keys.contains(&"signal") { read_signals(table, &target, scenario)? } else { Vec::new() };
+    what.extend(table.get("signal").and_then(Node::as_text).map(|signal| format!(" in {signal}")));
     let (window, time) = read_window(table, scenario)?;
-    let mut fault = Fault { effect, target, window, during: TEST, label: format!("{what} {place}{time}") };
+    let mut fault =
+        Fault { number, effect, target, signals, window, during: TEST, label: format!("{what} {place}{time}") };
     fault.during = match table.get("during") {
         Some(node) => node.choice(&[("test", TEST), ("learning", LEARNING), ("both", BOTH)])?,
         None if fault.touches_states() => TEST,
@@ -40,67 +65,16 @@ pub fn read(table: &Node, scenario: &Scenario, folder: &Path) -> Result<Fault> {
     Ok(fault)
 }
 
-fn read_links(table: &Node, scenario: &Scenario) -> Result<(Target, String)> {
-    let structure = &scenario.structure;
-    let one_way = table.get("one_way").map_or(Ok(false), Node::flag)?;
-    let Some(between) = table.get("between") else {
-        if one_way {
-            return Err(table.error("`one_way` needs a direction").help("add `between`, with the sender first"));
-        }
-        let choices = [
-            ("state", (true, false, "on every link")),
-            ("coordination", (false, true, "on the coordinator's links")),
-            ("all", (true, true, "on every link and the coordinator's")),
-        ];
-        let (state, coordination, place) = table.get("on").map_or(Ok(choices[0].1), |node| node.choice(&choices))?;
-        return Ok((Target::Every { state, coordination }, place.into()));
-    };
-    if let Some(on) = table.get("on") {
-        return Err(on.error("`on` and `between` both say where the fault is").help("keep one of them"));
+fn read_trip(table: &Node, number: usize, scenario: &Scenario) -> Result<Fault> {
+    if let Some(during) = table.get("during").filter(|during| during.as_text() != Some("test")) {
+        return Err(during
+            .error("a line trips only in tests")
+            .help("to learn without a line, take it out of the file"));
     }
-    let is_coordinator = |node: &Node| node.as_text() == Some(COORDINATOR);
-    let [from, to] = match between.list("").unwrap_or_default() {
-        [first, agent] if is_coordinator(first) => [None, Some(structure.names.read(agent)?)],
-        [agent, second] if is_coordinator(second) => [Some(structure.names.read(agent)?), None],
-        _ => structure.names.read_pair(between)?.map(Some),
-    };
-    let sender = structure.end_name(from);
-    let receiver = structure.end_name(to);
-    let mut links = if one_way { vec![[from, to]] } else { vec![[from, to], [to, from]] };
-    links.retain(|&[from, to]| from.zip(to).is_none_or(|(from, to)| structure.has_link(from, to)));
-    if links.is_empty() {
-        let linked = structure.links().filter(|link| Some(link[0]) == from).map(|[_, to]| structure.name(to));
-        let linked: Vec<_> = linked.take(12).collect();
-        let help = match linked.is_empty() {
-            true => format!("`{sender}` has no links; see `communication.links`"),
-            false => format!("`{sender}` has links to {}", linked.join(", ")),
-        };
-        return Err(between.error(format!("there is no link between `{sender}` and `{receiver}`")).help(help));
-    }
-    Ok((Target::Links(links), format!("on {sender} {} {receiver}", if one_way { "→" } else { "↔" })))
-}
-
-/// The agents that no group names form one more.
-fn read_groups(node: &Node, scenario: &Scenario) -> Result<(Target, String)> {
-    let wanted = "groups of names: [[\"mg1\", \"mg2\"], [\"mg3\"]] in a file, or mg1:mg2/mg3 in a flag";
-    let mut groups = vec![0; scenario.structure.subsystems.len()];
-    let mut words = Vec::new();
-    for (group, members) in (1..).zip(node.list(wanted)?) {
-        let members = members.list(wanted)?;
-        for member in members {
-            if std::mem::replace(&mut groups[scenario.structure.names.read(member)?], group) != 0 {
-                return Err(member.error(format!("`{}` is listed twice", member.text()?)).help("put it in one group"));
-            }
-        }
-        words.push(members.iter().filter_map(Node::as_text).collect::<Vec<_>>().join(", "));
-    }
-    if groups.iter().all(|&group| group == groups[0]) {
-        return Err(node
-            .error("this partition leaves all agents together")
-            .help("name at least one group that is apart from the rest"));
-    }
-    words.extend(groups.contains(&0).then(|| "the rest".into()));
-    Ok((Target::Partition(groups), format!("into {}", words.join(" | "))))
+    let (target, place) = read_lines(table.require("between")?, scenario)?;
+    let (window, time) = read_window(table, scenario)?;
+    let label = format!("trip {place}{time}");
+    Ok(Fault { number, effect: Effect::Trip, target, signals: Vec::new(), window, during: TEST, label })
 }
 
 fn read_window(table: &Node, scenario: &Scenario) -> Result<(Range<Tick>, String)> {

@@ -1,17 +1,33 @@
-//! Any linear plant: `[plant]`, and the `[[agent]]` tables that share it out.
+//! Any linear plant: `[plant]`.
 
 use std::path::Path;
 
 use super::draft::Draft;
+use super::{agents, quadratic};
 use crate::error::{Error, Result};
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
 use crate::input::tables::matrix;
-use crate::model::{Names, Noise, Plant, Quantity, Structure, Subsystem, discretised};
+use crate::model::{Names, Noise, Plant, Structure, discretised};
 use crate::numeric::{MOST_ENTRIES, Matrix, Sparse};
 
-const KEYS: [&str; 11] =
-    ["time", "a", "b", "q", "r", "noise_input", "noise_std", "mask", "start", "state_names", "input_names"];
+const KEYS: [&str; 15] = [
+    "time",
+    "a",
+    "b",
+    "c",
+    "q",
+    "r",
+    "n",
+    "measurement_std",
+    "output_names",
+    "noise_input",
+    "noise_std",
+    "mask",
+    "start",
+    "state_names",
+    "input_names",
+];
 /// Its matrices are read as dense ones.
 const MOST_STATES: usize = 2000;
 
@@ -34,11 +50,23 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> 
             .error("the plant has too many inputs")
             .help(format!("give at most {MOST_STATES} of each kind")));
     }
-    let stds =
+    let mut stds =
         table.get("noise_std").map_or(Ok(vec![1.0; channels]), |node| node.numbers(channels, Allowed::NotNegative))?;
-    let like_gain = |key| table.get(key).map(|node| sized(node, Some(inputs), Some(states))).transpose();
+    let mut c = table.get("c").map(|node| sized(node, None, Some(states))).transpose()?;
+    if table.get("measurement_std").is_some() {
+        c.get_or_insert_with(|| Matrix::identity(states, states));
+    }
+    let outputs = c.as_ref().map_or(states, Matrix::nrows);
+    if outputs > MOST_STATES {
+        return Err(table.error("the plant has too many outputs").help(format!("give at most {MOST_STATES}")));
+    }
+    if c.is_some() {
+        let noise = table.get("measurement_std").map(|node| node.numbers(outputs, Allowed::NotNegative));
+        stds.extend(noise.unwrap_or(Ok(vec![0.0; outputs]))?);
+    }
+    let like_gain = |key| table.get(key).map(|node| sized(node, Some(inputs), Some(outputs))).transpose();
     let mask = like_gain("mask")?;
-    let start = like_gain("start")?.unwrap_or(Matrix::zeros(inputs, states));
+    let start = like_gain("start")?.unwrap_or(Matrix::zeros(inputs, outputs));
     if let Some(mask) = &mask
         && mask.iter().zip(&start).any(|(&free, &gain)| free != 1.0 && (free != 0.0 || gain != 0.0))
     {
@@ -51,7 +79,13 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> 
         true => discretised([&a, &b, &g], dt, MOST_ENTRIES).ok_or_else(|| too_coupled(root))?,
         false => [a, b, g],
     };
-    let structure = agents(root, states, inputs)?;
+    let structure = agents::read(root, states, inputs, c.as_ref())?;
+    let c = c.as_ref().map(Sparse::from_dense);
+    let [a, b, g] = match &c {
+        Some(c) => with_outputs_as_states([a, b, g], c),
+        None => [a, b, g],
+    };
+    let first_state = a.height() - states;
     table.require("q")?;
     let r = table.require("r")?;
     if matrix::read_weight(r, folder, inputs)?.len() < inputs {
@@ -68,90 +102,48 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> 
         let used = |&state: &usize| {
             mask.as_ref().is_none_or(|mask| subsystem.inputs.iter().any(|&input| mask[(input, state)] != 0.0))
         };
-        (0..states).filter(used).map(|state| owners[state]).collect()
+        (0..outputs).filter(used).map(|state| owners[state]).collect()
     });
-    let labels = labels(table, &structure, [states, inputs, channels])?;
+    let labels = labels(table, &structure, [first_state, states, inputs, channels])?;
     let plant = Plant {
+        offsets: Sparse::new(a.height(), inputs + g.width(), []),
+        noise_owners: (0..g.width()).map(|channel| loudest(by_channel.row(channel))).collect(),
         a,
         b,
         g,
+        outputs,
+        c,
         noise: stds.into_iter().map(Noise::gaussian).collect(),
-        noise_owners: (0..channels).map(|channel| loudest(by_channel.row(channel))).collect(),
         held_for: None,
-        offsets: Sparse::new(states, inputs + channels, []),
         limits: Vec::new(),
         conserved: Vec::new(),
-        cost: quadratic(table, &structure, folder)?,
+        cost: quadratic::read(table, &structure, first_state..first_state + states, folder)?,
         start: Sparse::from_dense(&start),
-        columns: (0..labels.len()).collect(),
+        columns: (0..labels.len() - first_state).collect(),
         labels,
     };
-    Ok(Draft { wired: wired.collect(), plant, structure, lines: Vec::new(), mask })
+    Ok(Draft { wired: wired.collect(), plant, structure, microgrids: None, mask })
 }
 
-/// x'Qx + u'Ru, from a table's `q` and `r`. One that is left out is zero.
-pub fn quadratic(table: &Node, structure: &Structure, folder: &Path) -> Result<Quantity> {
-    let all_owners = structure.owners();
-    let states: usize = structure.subsystems.iter().map(|subsystem| subsystem.states.len()).sum();
-    let (mut entries, mut owners) = (Vec::new(), Vec::new());
-    for (key, first, size) in [("q", 0, states), ("r", states, all_owners.len() - states)] {
-        for (pivot, factor) in table.get(key).map_or(Ok(Vec::new()), |node| matrix::read_weight(node, folder, size))? {
-            entries.extend(factor.into_iter().enumerate().map(|(entry, value)| (owners.len(), first + entry, value)));
-            owners.push(all_owners[first + pivot]);
-        }
-    }
-    Ok(Quantity {
-        factors: Sparse::new(owners.len(), all_owners.len(), entries),
-        slopes: vec![0.0; owners.len()],
-        owners,
-        is_held: false,
-    })
+/// A, B and G for the state [y; x], where y(t+1) = C x(t+1) + v, and v follows the entries of w.
+fn with_outputs_as_states([a, b, g]: [Sparse; 3], c: &Sparse) -> [Sparse; 3] {
+    let (outputs, channels) = (c.height(), g.width());
+    let stacked = |matrix: &Sparse| Sparse::beside(&[&c.times(matrix).transpose(), &matrix.transpose()]).transpose();
+    let size = outputs + a.height();
+    let noise = Sparse::new(size, channels + outputs, (0..outputs).map(|output| (output, channels + output, 1.0)));
+    let on_outputs = Sparse::new(size, outputs, []);
+    [Sparse::beside(&[&on_outputs, &stacked(&a)]), stacked(&b), noise.plus(&stacked(&g))]
 }
 
-/// With no `[[agent]]`, one agent owns everything.
-fn agents(root: &Node, states: usize, inputs: usize) -> Result<Structure> {
-    let (mut names, mut subsystems) = (Names::default(), Vec::new());
-    let tables = root.tables("agent")?;
-    if tables.is_empty() {
-        names.add("plant", &root.place)?;
-        subsystems.push(Subsystem {
-            states: (0..states).collect(),
-            inputs: (0..inputs).collect(),
-            ..Subsystem::default()
-        });
-        return Ok(Structure { names, subsystems });
-    }
-    let mut owned = [("state", vec![false; states]), ("input", vec![false; inputs])];
-    for table in tables {
-        let name = table.only(&["name", "states", "inputs"])?.require("name")?;
-        names.add(name.text()?, &name.place)?;
-        let [states, inputs] = owned.each_mut().map(|(what, owned)| {
-            let numbers =
-                table.get(&format!("{what}s")).map_or(Ok(&[][..]), |node| node.list("a list of numbers from 1"))?;
-            let claim = |node: &Node| {
-                let index = node.whole(1, owned.len())? - 1;
-                match std::mem::replace(&mut owned[index], true) {
-                    true => Err(node
-                        .error(format!("{what} {} already has an owner", index + 1))
-                        .help("give it to one agent")),
-                    false => Ok(index),
-                }
-            };
-            numbers.iter().map(claim).collect::<Result<Vec<_>>>()
-        });
-        subsystems.push(Subsystem { states: states?, inputs: inputs?, ..Subsystem::default() });
-    }
-    match owned.iter().find_map(|(what, owned)| Some((what, owned.iter().position(|owned| !owned)?))) {
-        Some((what, index)) => Err(tables[0]
-            .error(format!("no agent owns {what} {}", index + 1))
-            .help(format!("add it to an agent's `{what}s`"))),
-        None => Ok(Structure { names, subsystems }),
-    }
-}
-
-fn labels(table: &Node, structure: &Structure, [states, inputs, channels]: [usize; 3]) -> Result<Vec<String>> {
+/// There are no `outputs` without a `c`.
+fn labels(table: &Node, structure: &Structure, [outputs, states, inputs, channels]: [usize; 4]) -> Result<Vec<String>> {
     let (mut labels, owners) = (Names::default(), structure.owners());
-    for (key, letter, first, count) in [("state_names", 'x', 0, states), ("input_names", 'u', states, inputs)] {
+    let kinds = [
+        ("output_names", 'y', 0, outputs),
+        ("state_names", 'x', outputs, states),
+        ("input_names", 'u', outputs + states, inputs),
+    ];
+    for (key, letter, first, count) in kinds {
         let wanted = format!("a list of {count} names");
         let given = table.get(key).map(|node| {
             node.list(&wanted).ok().filter(|names| names.len() == count).ok_or_else(|| node.expected(&wanted))
@@ -165,7 +157,9 @@ fn labels(table: &Node, structure: &Structure, [states, inputs, channels]: [usiz
             labels.add(&format!("{}.{name}", structure.name(owners[first + index])), place)?;
         }
     }
-    Ok(labels.all().iter().cloned().chain((1..=channels).map(|channel| format!("w{channel}"))).collect())
+    let noises =
+        (1..=channels).map(|channel| format!("w{channel}")).chain((1..=outputs).map(|output| format!("v{output}")));
+    Ok(labels.all().iter().cloned().chain(noises).collect())
 }
 
 fn too_coupled(root: &Node) -> Error {

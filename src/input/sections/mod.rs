@@ -1,5 +1,6 @@
 //! One reader for each section of a network file.
 
+pub mod agents;
 pub mod constraints;
 pub mod delay;
 pub mod draft;
@@ -14,4 +15,7 @@ pub mod microgrids;
 pub mod noise;
 pub mod policy;
 pub mod profile;
+pub mod quadratic;
+pub mod target;
 pub mod top_level;
+pub mod unit;

@@ -45,7 +45,7 @@ fn uniform(table: &Node, std: f64, _: &Path) -> Result<Noise> {
         }
     }
     let std = half_width / 3f64.sqrt();
-    Ok(Noise { mean, std, third: 0.0, excess_fourth: -1.2 * std.powi(4), shape: Shape::Uniform { half_width } })
+    Ok(Noise { mean, excess_fourth: -1.2 * std.powi(4), shape: Shape::Uniform { half_width }, ..Noise::gaussian(std) })
 }
 
 fn student_t(table: &Node, std: f64, _: &Path) -> Result<Noise> {

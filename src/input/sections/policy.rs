@@ -2,9 +2,9 @@
 
 use crate::error::Result;
 use crate::input::node::{Allowed, Node};
-use crate::model::{OnChange, Policy, Precision, Tick, nearest_tick};
+use crate::model::{Framing, OnChange, Policy, Precision, Protocol, Tick, Transport, nearest_tick};
 
-pub const KEYS: [&str; 6] = ["hold_for", "every", "on_change", "heartbeat", "bits", "header"];
+pub const KEYS: [&str; 8] = ["hold_for", "every", "on_change", "heartbeat", "bits", "header", "protocol", "transport"];
 
 pub fn read(table: &Node, dt: f64) -> Result<Policy> {
     let whole = |key, least, usual| table.get(key).map_or(Ok(usual), |node| node.whole(least, 1_000_000));
@@ -21,5 +21,27 @@ pub fn read(table: &Node, dt: f64) -> Result<Policy> {
         Some((node, _)) => return Err(node.expected("64, 32 or 16")),
     };
     let hold_for = ticks("hold_for", Allowed::NotNegative, 0.0)?.saturating_add(silence);
-    Ok(Policy { hold_for, every, on_change, precision, header: whole("header", 0, 0)? as u64 })
+    let transports = [("ethernet", Transport::Ethernet), ("udp", Transport::Udp), ("tcp", Transport::Tcp)];
+    let framing = Framing {
+        protocol: table.optional("protocol").map(|node| protocol(node, table.get("bits"))).transpose()?,
+        header: whole("header", 0, 0)? as u64,
+        transport: table.optional("transport").map(|node| node.choice(&transports)).transpose()?,
+    };
+    Ok(Policy { hold_for, every, on_change, precision, framing })
+}
+
+/// With the bytes of a value. Unless `bits` says otherwise, it is sized as the 32-bit float that all of them carry.
+fn protocol(node: &Node, bits: Option<&Node>) -> Result<(Protocol, u8)> {
+    let protocols = [
+        ("c37.118", Protocol::Synchrophasor),
+        ("dnp3", Protocol::Dnp3),
+        ("mqtt", Protocol::Mqtt),
+        ("goose", Protocol::Goose),
+    ];
+    match (node.choice(&protocols)?, bits.map_or(Ok(32), |bits| bits.whole(1, 64))?) {
+        (Protocol::Synchrophasor, 64) => {
+            Err(node.error("C37.118 has no values of 64 bits").help("set `bits` to 32 or 16"))
+        }
+        (protocol, bits) => Ok((protocol, bits as u8 / 8)),
+    }
 }

@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use super::unit;
 use crate::error::Result;
 use crate::input::node::{Allowed, Node, Value};
 use crate::input::source::{self, read_text};
-use crate::model::Profile;
+use crate::model::{Generation, Profile};
 
 const BUILT_IN: [(&str, &str); 3] = [
     ("standard", include_str!("../../../agents/standard.toml")),
@@ -14,7 +15,7 @@ const BUILT_IN: [(&str, &str); 3] = [
     ("weak", include_str!("../../../agents/weak.toml")),
 ];
 
-pub const KEYS: [&str; 17] = [
+pub const KEYS: [&str; 21] = [
     "damping",
     "droop",
     "turbine_gain",
@@ -27,6 +28,10 @@ pub const KEYS: [&str; 17] = [
     "governor_time",
     "control_limit",
     "ramp_limit",
+    "load_time",
+    "unit",
+    "bias",
+    "bias_pu",
     "inertia",
     "damping_pu",
     "droop_pu",
@@ -34,9 +39,17 @@ pub const KEYS: [&str; 17] = [
     "frequency",
 ];
 
+/// The keys of the paper's single turbine, for which units have their own.
+const LUMPED_KEYS: [&str; 6] = ["damping", "droop", "droop_pu", "turbine_gain", "turbine_time", "governor_time"];
+
 /// Each key in physical units, and the key per unit that can stand in for it.
-const PER_UNIT: [(&str, &str); 4] =
-    [("damping", "damping_pu"), ("area_gain", "damping_pu"), ("area_time", "inertia"), ("droop", "droop_pu")];
+const PER_UNIT: [(&str, &str); 5] = [
+    ("bias", "bias_pu"),
+    ("damping", "damping_pu"),
+    ("area_gain", "damping_pu"),
+    ("area_time", "inertia"),
+    ("droop", "droop_pu"),
+];
 
 /// Reads each profile once, however many microgrids use it.
 pub struct Profiles<'a> {
@@ -50,6 +63,72 @@ struct Layers<'a>([&'a Node; 3]);
 impl Layers<'_> {
     fn get(&self, key: &str) -> Option<&Node> {
         self.0.iter().find_map(|layer| layer.get(key))
+    }
+
+    fn optional(&self, key: &str, allowed: Allowed) -> Result<Option<f64>> {
+        self.get(key).filter(|node| node.as_text() != Some("none")).map(|node| node.number(allowed)).transpose()
+    }
+
+    fn has_bias(&self) -> bool {
+        self.get("bias").or(self.get("bias_pu")).is_some()
+    }
+
+    /// The tables of its units. A table in place of their list, as `--set` makes it, changes the profile's by name or
+    /// position.
+    fn units(&self) -> Result<Vec<Node>> {
+        let Some(Node { value: Value::Table(changes), .. }) = self.0[0].get("unit") else {
+            return Ok(self
+                .0
+                .iter()
+                .find(|layer| layer.get("unit").is_some())
+                .unwrap_or(&self.0[0])
+                .tables("unit")?
+                .into());
+        };
+        let mut units = self.0[1].tables("unit")?.to_vec();
+        if units.is_empty() {
+            return self.0[0].tables("unit").map(Vec::from);
+        }
+        let names = unit::names(&units);
+        for change in changes {
+            let is_meant = |index: &usize| ["*", &(index + 1).to_string(), &names[*index]].contains(&&*change.key);
+            let meant: Vec<usize> = (0..names.len()).filter(is_meant).collect();
+            let (Value::Table(keys), false) = (&change.value, meant.is_empty()) else {
+                let error = change.error(format!("the profile has no unit `{}` to change", change.key));
+                return Err(error.choices(&change.key, names.iter().map(String::as_str)));
+            };
+            for index in meant {
+                units[index].entries_mut().retain(|entry| change.get(&entry.key).is_none());
+                units[index].entries_mut().extend(keys.iter().cloned());
+            }
+        }
+        Ok(units)
+    }
+
+    /// With the usual bias.
+    fn generation(&self) -> Result<(Generation, f64)> {
+        let units = unit::read_all(&self.units()?, &|key| self.get(key))?;
+        if units.is_empty() {
+            let droop = self.physical("droop", Allowed::Positive)?;
+            let generation = Generation::Lumped {
+                droop,
+                turbine_gain: self.number("turbine_gain", Allowed::Positive)?,
+                turbine_time: self.number("turbine_time", Allowed::Positive)?,
+                governor_time: self.optional("governor_time", Allowed::NotNegative)?.filter(|&time| time > 0.0),
+            };
+            return Ok((generation, self.physical("damping", Allowed::NotNegative)? + 1.0 / droop));
+        }
+        let beside_units = self.0[..2].iter().filter(|layer| layer.get("unit").is_some()).chain(&self.0[..1]);
+        if let Some(node) = beside_units.flat_map(|layer| LUMPED_KEYS.map(|key| layer.get(key))).flatten().next() {
+            let help = if &*node.key == "damping" {
+                "give `area_gain`, which is its inverse, or `bias`"
+            } else {
+                "give it to a unit"
+            };
+            return Err(node.error(format!("a microgrid with units has no `{}` of its own", node.key)).help(help));
+        }
+        let stiffness: f64 = units.iter().map(|unit| unit.stiffness).sum();
+        Ok((Generation::Units(units), self.physical("area_gain", Allowed::Positive)?.recip() + stiffness))
     }
 
     fn number(&self, key: &str, allowed: Allowed) -> Result<f64> {
@@ -71,11 +150,12 @@ impl Layers<'_> {
                 .error(format!("`{other}` and `{key}` both set the same thing"))
                 .help("keep one of them"));
         }
-        let value =
-            per_unit.number(if other == "damping_pu" { Allowed::NotNegative } else { Allowed::Positive })?.abs();
+        let value = per_unit
+            .number(if other == "damping_pu" || other == "bias_pu" { Allowed::NotNegative } else { Allowed::Positive })?
+            .abs();
         let power_per_hertz = self.power_per_hertz()?;
         Ok(match key {
-            "damping" => value * power_per_hertz,
+            "damping" | "bias" => value * power_per_hertz,
             "area_gain" => (value * power_per_hertz).recip(),
             "area_time" => 2.0 * value * power_per_hertz * self.physical("area_gain", Allowed::Positive)?,
             _ => value / power_per_hertz,
@@ -112,26 +192,23 @@ impl<'a> Profiles<'a> {
         microgrid.only(&[&["name", "profile"], &KEYS[..]].concat())?;
         let name = microgrid.get("profile").map_or(Ok("standard"), |node| self.load(node))?;
         let layers = Layers([microgrid, &self.loaded[name], &self.loaded["standard"]]);
-        let optional = |key, allowed| layers.get(key).map(|node| node.number(allowed)).transpose();
-        let governor_time = optional("governor_time", Allowed::NotNegative)?.filter(|&time| time > 0.0);
+        let (generation, usual_bias) = layers.generation()?;
         let weights = layers.get("state_weights").unwrap_or(microgrid);
-        let states = 4 + usize::from(governor_time.is_some());
+        let states = 4 + usize::from(matches!(generation, Generation::Lumped { governor_time: Some(_), .. }));
         let mut state_weights =
             weights.numbers(4, Allowed::NotNegative).or_else(|_| weights.numbers(states, Allowed::NotNegative))?;
         state_weights.resize(states, 0.0);
         Ok(Profile {
-            damping: layers.physical("damping", Allowed::NotNegative)?,
-            droop: layers.physical("droop", Allowed::Positive)?,
-            turbine_gain: layers.number("turbine_gain", Allowed::Positive)?,
-            turbine_time: layers.number("turbine_time", Allowed::Positive)?,
             swing: layers.swing()?,
             area_time: layers.physical("area_time", Allowed::Positive)?,
+            bias: if layers.has_bias() { layers.physical("bias", Allowed::NotNegative)? } else { usual_bias },
+            generation,
             state_weights,
             control_weight: layers.number("control_weight", Allowed::Positive)?,
             load_std: layers.number("load_std", Allowed::NotNegative)?,
-            governor_time,
-            control_limit: optional("control_limit", Allowed::Positive)?.unwrap_or(f64::INFINITY),
-            ramp_limit: optional("ramp_limit", Allowed::Positive)?.unwrap_or(f64::INFINITY),
+            load_time: layers.optional("load_time", Allowed::NotNegative)?.unwrap_or(0.0),
+            control_limit: layers.optional("control_limit", Allowed::Positive)?.unwrap_or(f64::INFINITY),
+            ramp_limit: layers.optional("ramp_limit", Allowed::Positive)?.unwrap_or(f64::INFINITY),
         })
     }
 
@@ -142,18 +219,25 @@ impl<'a> Profiles<'a> {
             return Ok(());
         };
         let layers = Layers([microgrid, &self.loaded[name], &self.loaded["standard"]]);
-        let mut converted = Vec::new();
-        for (key, _) in PER_UNIT {
-            let keys = match layers.physical(key, Allowed::NotNegative)? {
-                f64::INFINITY if key == "area_time" => &["inertia", "base_power", "frequency"][..],
-                value => {
-                    converted.push(Node::new(key, &microgrid.place, Value::Number(value)));
-                    &[]
+        let units = layers.units()?;
+        let applies =
+            |key: &str| (units.is_empty() || !LUMPED_KEYS.contains(&key)) && (key != "bias" || layers.has_bias());
+        let (mut converted, mut needs_bases) = (Vec::new(), !units.is_empty());
+        for (key, _) in PER_UNIT.into_iter().filter(|(key, _)| applies(key)) {
+            match layers.physical(key, Allowed::NotNegative)? {
+                f64::INFINITY if key == "area_time" => {
+                    converted.extend(layers.get("inertia").cloned());
+                    needs_bases = true;
                 }
-            };
-            converted.extend(keys.iter().filter_map(|key| layers.get(key).cloned()));
+                value => converted.push(Node::new(key, &microgrid.place, Value::Number(value))),
+            }
         }
-        let plain = KEYS[..12].iter().chain(&["name"]).filter(|key| PER_UNIT.iter().all(|pair| pair.0 != **key));
+        converted.extend(
+            ["base_power", "frequency"].iter().filter(|_| needs_bases).filter_map(|key| layers.get(key).cloned()),
+        );
+        converted.extend((!units.is_empty()).then(|| Node::new("unit", &microgrid.place, Value::List(units.clone()))));
+        let is_plain = |key: &&str| applies(key) && PER_UNIT.iter().all(|pair| pair.0 != *key);
+        let plain = KEYS.into_iter().take_while(|&key| key != "unit").chain(["name"]).filter(is_plain);
         let entries = plain
             .filter_map(|key| microgrid.get(key).or(self.loaded[name].get(key)).cloned())
             .chain(converted)

@@ -7,10 +7,24 @@ use super::{constraints, fault, general, links, load_table, microgrids, noise, p
 use crate::error::Result;
 use crate::input::names::{NameReader, look_alike};
 use crate::input::node::{Allowed, Node};
-use crate::model::{Effect, Fault, LoadStep, Noise, Plant, Policy, Scenario, Structure, nearest_tick};
+use crate::model::{
+    Effect, Fault, LoadStep, MOST_SUBSTEPS, Microgrids, Noise, Plant, Policy, Scenario, Structure, nearest_tick,
+};
 use crate::numeric::{series_length, sort_by};
 
-const KEYS: [&str; 9] = ["format", "name", "dt", "noise", "load_step", "communication", "risk", "constraint", "fault"];
+const KEYS: [&str; 11] = [
+    "format",
+    "name",
+    "dt",
+    "control_period",
+    "limits",
+    "noise",
+    "load_step",
+    "communication",
+    "risk",
+    "constraint",
+    "fault",
+];
 
 /// Refuses a number of states that is too large for the job, before the long part of the loading.
 pub type Admit = Option<fn(usize) -> Result<()>>;
@@ -29,7 +43,7 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
             if general.is_some() {
                 &["plant", "agent"]
             } else {
-                &["microgrid", "line", "load_profile", "load_table", "plant"]
+                &["microgrid", "line", "trip", "load_profile", "load_table", "plant"]
             },
         ]
         .concat(),
@@ -38,16 +52,21 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     let name = root.get("name").map_or(Ok(usual_name), Node::text)?.to_string();
     let dt = root.number_or("dt", Allowed::Positive, 0.1)?;
 
-    let Draft { mut plant, mut structure, lines, mut wired, mask } = match general {
+    let obeys_limits = root.get("limits").map_or(Ok(true), Node::flag)?;
+    let period = root.optional("control_period").map_or(Ok(0.0), |node| node.number(Allowed::NotNegative))?;
+    let control_period = if obeys_limits { nearest_tick(period, dt).max(1) } else { 1 };
+
+    let Draft { mut plant, mut structure, microgrids, mut wired, mask } = match general {
         Some(table) => general::read(root, table, dt, folder)?,
-        None => microgrids::read(root, dt, folder)?,
+        None => microgrids::read(root, dt, obeys_limits, folder)?,
     };
     let names: Vec<&str> = structure.names.all().iter().map(String::as_str).collect();
     if let Some((likeness, _)) = look_alike(&names) {
         tracing::warn!("{likeness}, and are two agents");
     }
     admit.map(|admit| admit(plant.states())).transpose()?;
-    let channels = Channels { key: if general.is_some() { "channel" } else { "microgrid" }, count: plant.noise.len() };
+    let channels =
+        Channels { key: if general.is_some() { "channel" } else { "microgrid" }, count: plant.disturbances() };
     for table in root.tables("noise")? {
         let chosen = table.get(channels.key).map(|node| channels.read(node, &structure)).transpose()?;
         let mut last: Option<(f64, Noise)> = None;
@@ -58,6 +77,11 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
                 None => (noise.std, noise::read(table, channels.key, noise.std, folder)?),
             };
             *noise = last.insert(read).1.clone();
+        }
+    }
+    for (noise, area) in plant.noise.iter_mut().zip(microgrids.iter().flat_map(|microgrids| &microgrids.areas)) {
+        if area.profile.load_time > 0.0 {
+            *noise = noise.remembering((-dt / area.profile.load_time).exp());
         }
     }
     if plant.noise.iter().any(|noise| noise.std.powi(4).is_infinite()) {
@@ -90,18 +114,43 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     let mut load_steps = root.tables("load_step")?.iter().map(load_step).collect::<Result<Vec<_>>>()?;
     sort_by(&mut load_steps, |a, b| a.at.cmp(&b.at));
     let load_table = load_table::read(root, &structure.names, dt)?;
-    let faults = Vec::new();
-    let mut scenario =
-        Scenario { name, dt, plant, structure, lines, load_steps, load_table, policy, constraints, faults };
-    scenario.faults =
-        root.tables("fault")?.iter().map(|table| fault::read(table, &scenario, folder)).collect::<Result<_>>()?;
+    let lines = microgrids.iter().flat_map(|microgrids| &microgrids.lines).map(|line| line.ends).collect();
+    let (microgrids, faults) = (microgrids.map(Into::into), Vec::new());
+    let mut scenario = Scenario {
+        name,
+        dt,
+        plant,
+        microgrids,
+        control_period,
+        structure,
+        lines,
+        load_steps,
+        load_table,
+        policy,
+        constraints,
+        faults,
+    };
+    scenario.faults = fault::read_all(root, &scenario, folder)?;
+    refuse_if_too_stiff(root, &scenario)?;
     warn_of_idle_faults(root, &scenario);
     Ok(scenario)
 }
 
+/// Under limits and trips the equations are integrated in substeps, which the fastest lag sets.
+fn refuse_if_too_stiff(root: &Node, scenario: &Scenario) -> Result<()> {
+    let has_trips = scenario.faults.iter().any(|fault| fault.effect == Effect::Trip);
+    let is_too_stiff =
+        |microgrids: &Microgrids| (has_trips || microgrids.has_unit_limits()) && microgrids.substeps().is_none();
+    if scenario.microgrids.as_deref().is_some_and(is_too_stiff) {
+        let message = format!("with limits or trips, a tick of this network would need over {MOST_SUBSTEPS} substeps");
+        return Err(root.get("dt").unwrap_or(root).error(message).help("shorten `dt`, or set the shortest lags to 0"));
+    }
+    Ok(())
+}
+
 fn warn_of_idle_faults(root: &Node, scenario: &Scenario) {
     let hold_for = root.get("communication").and_then(|table| table.get("hold_for"));
-    let on_states = || scenario.faults.iter().filter(|fault| fault.touches_states() && fault.effect != Effect::Crash);
+    let on_states = || scenario.faults.iter().filter(|fault| fault.is_between_agents());
     if scenario.structure.links().next().is_none() {
         on_states().for_each(|fault| tracing::warn!("the {} has no link between agents to act on", fault.label));
     } else if hold_for.and_then(Node::as_number).is_none_or(|seconds| seconds == 0.0)
@@ -118,13 +167,13 @@ fn warn_of_idle_faults(root: &Node, scenario: &Scenario) {
 fn stored_if_cheaper(plant: Plant, has_tolerance: bool) -> Result<Plant> {
     /// For each state: about the work of the series that stands in for them.
     const WORTHWHILE_ENTRIES: usize = 160;
-    const MOST_SUBSTEPS: usize = 1000;
+    const LONGEST_SERIES: usize = 1000;
     let Some(dt) = plant.held_for else { return Ok(plant) };
     if let Some(stored) = plant.stored_within(WORTHWHILE_ENTRIES * plant.states()) {
         return Ok(stored);
     }
     let substeps = series_length(&plant.a, dt).0;
-    if has_tolerance || plant.noise.iter().any(|noise| noise.third != 0.0) || substeps > MOST_SUBSTEPS {
+    if has_tolerance || plant.noise.iter().any(|noise| noise.third != 0.0) || substeps > LONGEST_SERIES {
         plant.stored()
     } else {
         Ok(plant)

@@ -72,8 +72,12 @@ pub fn read_sized(node: &Node, folder: &Path, rows: Option<usize>, columns: Opti
 /// Reads a symmetric, positive semidefinite weight, and returns rows f whose f f' sum to it, each
 /// with the index on which it was pivoted. There are `size` of them if it is positive definite.
 pub fn read_weight(node: &Node, folder: &Path, size: usize) -> Result<Vec<(usize, Vec<f64>)>> {
-    let weight = read_sized(node, folder, Some(size), Some(size))?;
-    let key = &node.key;
+    factored(&read_sized(node, folder, Some(size), Some(size))?, node)
+}
+
+/// The same for a weight that `node` has given.
+pub fn factored(weight: &Matrix, node: &Node) -> Result<Vec<(usize, Vec<f64>)>> {
+    let (key, size) = (&node.key, weight.nrows());
     // In units of its own diagonal, so that states in small units get the same scrutiny.
     let least = (1e-6 * ROUND_OFF * weight.amax()).max(f64::MIN_POSITIVE);
     let units: Vec<f64> =

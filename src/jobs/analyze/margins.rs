@@ -1,76 +1,139 @@
-//! How much more loss and delay, on every link, a gain can take.
+//! How much more loss and delay a gain can take: on every link, at every sensor, and at every actuator.
 //!
-//! Neither stability nor risk is monotone in delay, so both are scanned. A loss is then refined
-//! between the first point of the scan that fails and the one before it.
+//! Neither stability nor risk is monotone in delay, so both are scanned. A margin is then refined between the
+//! first point of the scan that fails and the one before it.
 
-use crate::analysis::{Loop, Model};
+use crate::analysis::{Leg, Loop, Model};
 use crate::jobs::learn::exceeds_bounds;
 use crate::jobs::parallel::in_parallel;
-use crate::model::{Scenario, Tick};
+use crate::model::{Scenario, Side, Tick};
 use crate::output::progress::Stage;
 use crate::runtime::Engine;
 
-const LOSS_POINTS: u32 = 50;
+/// A loss is counted in steps of so many to the whole: on links, and at sensors and actuators, where a point costs more.
+const LOSS_STEPS: [u32; 2] = [50 << 15, 10 << 10];
+/// And scanned at this many points.
+const LOSS_POINTS: [u32; 2] = [50, 10];
+/// Each value that is held under loss adds equations, whose work grows with the fourth power of their number.
+const MOST_HELD: usize = 40;
+/// Unless the user says otherwise, delays on links go up to so many ticks, and the others until they make so many states.
+const USUAL_LINK_DELAY: Tick = 15;
+const USUAL_DELAY_STATES: usize = 600;
+
+/// The cost, then each constrained quantity. `None` if the loop is unstable.
+type Values = Option<Vec<f64>>;
 
 /// A scan over one kind of fault. It is empty or ends early where no formula applies.
+#[derive(Clone, Default)]
 pub struct Scan {
-    /// A probability or a time in seconds, and the figures there unless the loop is unstable.
-    pub points: Vec<(f64, Option<Vec<f64>>)>,
+    /// Each at a probability, or a time in seconds.
+    pub points: Vec<(f64, Values)>,
     /// Where a quantity first is more than 1 % over its bound, or has no figure.
     pub breaks_bound: Option<f64>,
     pub unstable: Option<f64>,
 }
 
 pub struct Margins {
+    pub leg: Leg,
     pub loss: Scan,
     pub delay: Scan,
 }
 
-pub fn scan_margins(
-    scenario: &Scenario,
-    model: &Model,
-    closed: &Loop,
-    bounds: &[Option<f64>],
-    most_delay: Tick,
-) -> Margins {
-    let threads = Engine::cores();
-    let stage = Stage::new("Scanning", Some(u64::from(LOSS_POINTS + most_delay) + 2), "losses and delays");
-    let scan = |last: u32, point: &(dyn Fn(u32) -> (f64, Loop) + Sync)| -> Vec<_> {
-        let figures = |index: usize| {
-            let (amount, worsened) = point(index as u32);
-            let values = worsened.values(model);
-            stage.advance(1);
-            Some((amount, values.ok()?))
-        };
-        in_parallel(last as usize + 1, threads, &figures).into_iter().map_while(|point| point).collect()
-    };
-    let losses = scan(LOSS_POINTS, &|point| {
-        let loss = f64::from(point) / f64::from(LOSS_POINTS);
-        (loss, closed.worsened(loss, 0))
-    });
-    let delays = scan(most_delay, &|ticks| (scenario.seconds(ticks), closed.worsened(0.0, ticks)));
+pub struct Scanner<'a> {
+    pub scenario: &'a Scenario,
+    pub model: &'a Model,
+    pub closed: &'a Loop,
+    pub bounds: &'a [Option<f64>],
+}
 
-    type Criterion<'a> = &'a (dyn Fn(&Option<Vec<f64>>) -> bool + Sync);
-    let is_over: Criterion = &|values| {
-        bounds.iter().any(Option::is_some) && values.as_ref().is_none_or(|values| exceeds_bounds(values, bounds))
-    };
-    let tests = [is_over, &Option::is_none];
-    let first_loss = |test: usize| {
-        let index = losses.iter().position(|(_, values)| tests[test](values))?;
-        let mut low = losses[index.saturating_sub(1)].0;
-        let mut high = losses[index].0;
-        while high - low > 1e-6 {
-            let middle = (low + high) / 2.0;
-            let values = closed.worsened(middle, 0).values(model).ok()?;
-            *(if tests[test](&values) { &mut high } else { &mut low }) = middle;
+/// From a whole number to the amount of a fault, and the loop under it.
+type Worsening<'a> = &'a (dyn Fn(u32) -> (f64, Loop) + Sync);
+
+impl Scanner<'_> {
+    /// With `most_delay`, every tick up to it is tried.
+    pub fn margins(&self, most_delay: Option<Tick>) -> Vec<Margins> {
+        let stage = Stage::new("Scanning", None, "losses and delays");
+        let (scenario, plant) = (self.scenario, &self.scenario.plant);
+        let losses = |leg: Leg| {
+            let which = usize::from(leg != Leg::Links);
+            let steps = LOSS_STEPS[which];
+            let points: Vec<u32> = (0..=LOSS_POINTS[which]).map(|point| point * (steps / LOSS_POINTS[which])).collect();
+            let loss = |step: u32| f64::from(step) / f64::from(steps);
+            self.scan(
+                &points,
+                &|step| (loss(step), self.closed.worsened(leg, loss(step), 0)),
+                leg == Leg::Links,
+                &stage,
+            )
+        };
+        let delays = |leg: Leg, ticks: &[Tick]| {
+            self.scan(
+                ticks,
+                &|ticks| (scenario.seconds(ticks), self.closed.worsened(leg, 0.0, ticks)),
+                leg == Leg::Links,
+                &stage,
+            )
+        };
+        let mut margins = Vec::new();
+        if scenario.structure.links().next().is_some() {
+            let ticks = Vec::from_iter(0..=most_delay.unwrap_or(USUAL_LINK_DELAY));
+            margins.push(Margins { leg: Leg::Links, loss: losses(Leg::Links), delay: delays(Leg::Links, &ticks) });
         }
-        Some(high)
-    };
-    let first_losses = in_parallel(tests.len(), threads, &first_loss);
-    let [breaks_bound, unstable] =
-        tests.map(|fails| delays.iter().find(|(_, values)| fails(values)).map(|point| point.0));
-    Margins {
-        loss: Scan { breaks_bound: first_losses[0], unstable: first_losses[1], points: losses },
-        delay: Scan { breaks_bound, unstable, points: delays },
+        let ticks: Vec<Tick> = match most_delay {
+            Some(most) => (0..=most).collect(),
+            None => std::iter::successors(Some(0), |&ticks| Some(ticks + (ticks / 8).max(1)))
+                .take_while(|&ticks| ticks as usize * plant.inputs() <= USUAL_DELAY_STATES)
+                .collect(),
+        };
+        // A delay at every sensor is the same loop as one at every actuator.
+        let delay = delays(Leg::Instruments(Side::Actuator), &ticks);
+        for (side, held) in Side::BOTH.into_iter().zip([plant.outputs, plant.inputs()]) {
+            let leg = Leg::Instruments(side);
+            margins.push(Margins {
+                leg,
+                loss: if held <= MOST_HELD { losses(leg) } else { Scan::default() },
+                delay: delay.clone(),
+            });
+        }
+        margins
+    }
+
+    /// Unless it `goes_on`, it ends at the first unstable point.
+    fn scan(&self, steps: &[u32], worsening: Worsening, goes_on: bool, stage: &Stage) -> Scan {
+        let threads = Engine::cores();
+        let point = |step: u32| {
+            let (amount, worsened) = worsening(step);
+            stage.advance(1);
+            Some((amount, worsened.values(self.model).ok()?))
+        };
+        let mut points = Vec::new();
+        for batch in steps.chunks(if goes_on { steps.len() } else { threads }) {
+            let found = in_parallel(batch.len(), threads, &|index| point(batch[index]));
+            let has_formulas = found.iter().all(Option::is_some);
+            points.extend(found.into_iter().map_while(|point| point));
+            if let Some(last) = points.iter().position(|(_, values)| values.is_none()).filter(|_| !goes_on) {
+                points.truncate(last + 1);
+                break;
+            }
+            if !has_formulas {
+                break;
+            }
+        }
+        let is_bounded = self.bounds.iter().any(Option::is_some);
+        let is_over =
+            |values: &Values| is_bounded && values.as_ref().is_none_or(|values| exceeds_bounds(values, self.bounds));
+        let criteria: [&(dyn Fn(&Values) -> bool + Sync); 2] = [&is_over, &Option::is_none];
+        let first_failure = |criterion: usize| {
+            let fails = criteria[criterion];
+            let index = points.iter().position(|(_, values)| fails(values))?;
+            let (mut low, mut high) = (steps[index.saturating_sub(1)], steps[index]);
+            while high - low > 1 {
+                let middle = low.midpoint(high);
+                *(if fails(&point(middle)?.1) { &mut high } else { &mut low }) = middle;
+            }
+            Some(worsening(high).0)
+        };
+        let first = in_parallel(criteria.len(), threads, &first_failure);
+        Scan { breaks_bound: first[0], unstable: first[1], points }
     }
 }

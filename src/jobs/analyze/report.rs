@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::margins::{Margins, Scan};
-use crate::analysis::Exact;
-use crate::model::{Phase, Scenario, Violation};
+use crate::analysis::{Exact, Leg};
+use crate::model::{Phase, Scenario, Side, Violation};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{MISSING, against, figure, rough};
 use crate::output::outcome::{Outcome, figures};
@@ -41,36 +41,57 @@ pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>]) -> O
     outcome
 }
 
-pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &Margins, bound: Option<f64>) {
-    let note = "More loss, or more delay, on every link. A bound counts as broken from 1 % above it. Gaps in a curve are \
-                unstable; a longer delay can be stable again.";
+pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margins], bound: Option<f64>) {
+    let note = "More loss, or more delay: on every link between agents, or between every agent and the grid. A bound \
+                counts as broken from 1 % above it. Gaps in a curve are unstable; a longer delay can be stable again.";
     let mut section = Section { printed: true, ..Section::new("Margins", note) };
-    let mut shown = Table::new(1, ["On every link", "First breaks a bound", "First unstable", "Scanned up to"]);
+    let mut shown = Table::new(2, ["Where", "Fault", "First breaks a bound", "First unstable", "Scanned up to"]);
     let mut file = Table::new(1, ["fault", "amount", "stable", "cost", "risk"]);
-    for (name, axis, unit, scan) in
-        [("loss", "probability of loss", "", &margins.loss), ("delay", "delay (s)", " s", &margins.delay)]
-    {
-        let scanned = scan.points.last().map(|point| point.0).filter(|&scanned| scanned > 0.0);
-        outcome.summary.entry("margins").or_insert(json!({}))[name] =
-            json!({ "breaks_bound": scan.breaks_bound, "unstable": scan.unstable, "scanned": scanned });
-        let amount =
-            |amount: Option<f64>, otherwise: &str| amount.map_or(otherwise.into(), |amount| rough(amount) + unit);
-        let never = if scanned.is_some() { "never" } else { MISSING };
-        shown.push([
-            name.into(),
-            amount(scan.breaks_bound, never),
-            amount(scan.unstable, never),
-            amount(scanned, "no formula"),
-        ]);
-        for (amount, figures) in &scan.points {
-            let values = [0, 1].map(|quantity| cell(figures.as_ref().map_or(f64::NAN, |values| values[quantity])));
-            file.push([name.into(), cell(*amount), u8::from(figures.is_some()).to_string()].into_iter().chain(values));
+    for Margins { leg, loss, delay } in margins {
+        let (place, prefix) = match leg {
+            Leg::Links => ("links", ""),
+            Leg::Instruments(Side::Sensor) => ("sensors", "sensor "),
+            Leg::Instruments(Side::Actuator) => ("actuators", "actuator "),
+        };
+        for (name, axis, unit, scan) in [("loss", "probability of loss", "", loss), ("delay", "delay (s)", " s", delay)]
+        {
+            let scanned =
+                scan.points.last().map(|point| point.0).filter(|&scanned| scanned > 0.0 || scan.unstable.is_some());
+            let all = outcome.summary.entry("margins").or_insert(json!({}));
+            (if *leg == Leg::Links { all } else { &mut all[place] })[name] =
+                json!({ "breaks_bound": scan.breaks_bound, "unstable": scan.unstable, "scanned": scanned });
+            let amount = |amount: Option<f64>, otherwise: &str| {
+                amount.map_or(
+                    otherwise.into(),
+                    |amount| if unit.is_empty() { rough(amount) } else { figure(amount) + unit },
+                )
+            };
+            let never = if scanned.is_some() { "never" } else { MISSING };
+            let figures =
+                [amount(scan.breaks_bound, never), amount(scan.unstable, never), amount(scanned, "not scanned")];
+            shown.push([place.into(), name.into()].into_iter().chain(figures));
+            let fault = format!("{prefix}{name}");
+            for (amount, figures) in &scan.points {
+                let values = [0, 1].map(|quantity| cell(figures.as_ref().map_or(f64::NAN, |values| values[quantity])));
+                file.push(
+                    [fault.clone(), cell(*amount), u8::from(figures.is_some()).to_string()].into_iter().chain(values),
+                );
+            }
+            if scan.points.len() > 1 && !(place == "actuators" && name == "delay") {
+                let fault = if *leg != Leg::Links && name == "delay" { "sensor or actuator delay" } else { &fault };
+                section.charts.push(chart(scan, fault, axis, "Cost", 0, None));
+                section.charts.extend(
+                    (*leg == Leg::Links || bound.is_some()).then(|| chart(scan, fault, axis, "Risk", 1, bound)),
+                );
+            }
         }
-        if scanned.is_some() {
-            section
-                .charts
-                .extend([chart(scan, name, axis, "Cost", 0, None), chart(scan, name, axis, "Risk", 1, bound)]);
-        }
+    }
+    if let Some(seconds) = margins.last().and_then(|margins| margins.delay.unstable).filter(|&seconds| seconds > 0.0) {
+        outcome.card(
+            "Delay margin",
+            format!("{} s", figure(seconds)),
+            "the least delay of every command that is unstable".into(),
+        );
     }
     section.notes.push(format!("Delays are whole ticks of {} s.", figure(scenario.dt)));
     section.tables.push(shown);
@@ -87,7 +108,14 @@ fn chart(scan: &Scan, fault: &str, axis: &str, name: &str, quantity: usize, boun
         let stable = || run.iter().filter_map(|&(amount, value)| Some((amount, value?)));
         chart.draw("", 0, Stroke::Solid, stable());
         chart.draw("", 0, Stroke::Dots, stable());
-        chart.shaded.extend(run[0].1.is_none().then_some([run[0].0 - half_step, run[run.len() - 1].0 + half_step]));
+        let from = if Some(run[0].0) == points.last().map(|last| last.0) { scan.unstable } else { None };
+        let from = from.filter(|&from| from > points[points.len() - 2].0).unwrap_or(run[0].0);
+        chart.shaded.extend(
+            run[0]
+                .1
+                .is_none()
+                .then_some([from - if from == run[0].0 { half_step } else { 0.0 }, run[run.len() - 1].0 + half_step]),
+        );
     }
     chart.shade_name = "unstable".into();
     chart.least_x_end = points.last().map(|point| point.0);

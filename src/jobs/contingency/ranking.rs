@@ -1,5 +1,7 @@
 //! The failures to try, and their order by damage.
 
+use std::collections::BTreeSet;
+
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, gain_to_json};
 use crate::jobs::experiment::{Experiment, Finding, GainSource};
@@ -43,7 +45,15 @@ pub fn failure_experiments(
     });
     let crashes = (0..structure.subsystems.len())
         .map(|agent| (format!("crash of {}", name(agent)), format!("kind = 'crash'\nagent = {}", quoted(agent))));
-    let singles: Vec<_> = cuts.chain(crashes).map(|(label, keys)| (label, format!("\n[[fault]]\n{keys}\n"))).collect();
+    let lines: BTreeSet<[usize; 2]> = scenario.lines.iter().map(|&[a, b]| [a.min(b), a.max(b)]).collect();
+    let trips = lines.into_iter().map(|[a, b]| {
+        (
+            format!("trip of {} – {}", name(a), name(b)),
+            format!("kind = 'trip'\nbetween = [{}, {}]", quoted(a), quoted(b)),
+        )
+    });
+    let singles: Vec<_> =
+        cuts.chain(crashes).chain(trips).map(|(label, keys)| (label, format!("\n[[fault]]\n{keys}\n"))).collect();
     let count = if pairs { singles.len() * (singles.len() + 1) / 2 } else { singles.len() };
     let network = file.to_toml();
     let gain = gain_to_json(gain, structure);
@@ -56,7 +66,7 @@ pub fn failure_experiments(
             .iter()
             .map(move |second| (format!("{} and {}", first.0, second.0), first.1.clone() + &second.1))
     });
-    let analyse = scenario.plant.states() <= EXACT_STATES && scenario.plant.limits.is_empty();
+    let analyse = scenario.plant.states() <= EXACT_STATES && !scenario.has_limits();
     let experiment = |(label, faults): (String, String)| {
         (
             label,

@@ -58,6 +58,7 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
         "test_cost",
         "test_risk",
         "peak_frequency",
+        "itae",
     ];
     let (mut file, mut objects) = (Table::new(3, columns), Vec::new());
     for (rank, case) in (1usize..).zip(cases) {
@@ -65,7 +66,16 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
         let [steady_cost, steady_risk] = steady(&case.finding);
         let radius = finding.exact.map_or(f64::NAN, |exact| exact.spectral_radius);
         let stability = finding.stability();
-        let numbers = [*damage, radius, steady_cost, steady_risk, finding.cost, finding.risk, finding.peak_frequency];
+        let numbers = [
+            *damage,
+            radius,
+            steady_cost,
+            steady_risk,
+            finding.cost,
+            finding.risk,
+            finding.peak_frequency,
+            finding.itae,
+        ];
         let stable = Option::<bool>::from(stability).map_or(String::new(), |stable| u8::from(stable).to_string());
         file.push([rank.to_string(), label.clone(), stable].into_iter().chain(numbers.map(cell)));
         let values =
@@ -100,7 +110,7 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
             (1..).zip(cases).filter(|(_, case)| (case.finding.stability() == Stability::Unstable) == is_unstable);
         chart.draw(name, colour, Stroke::Marks, matching.map(|(rank, case)| (f64::from(rank), 100.0 * case.damage)));
     }
-    let note = "Each failure lasts throughout. Steady figures are exact, and the test runs every case on the same loads. A \
+    let note = "A cut stops the messages on a link, and a trip opens a tie-line. Each lasts throughout. Steady figures are exact, and the test runs every case on the same loads. A \
                 crashed microgrid's ∫ACE has no feedback, so it drifts even where the frequency holds.";
     outcome.page.sections.push(Section {
         charts: vec![chart],

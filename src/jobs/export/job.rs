@@ -38,7 +38,7 @@ impl ExportJob {
     }
 }
 
-/// `plots` is a page whose charts are wanted as SVG files.
+/// `plots` is a page whose charts are wanted as SVG files, each with its points.
 fn exported(file: &NetworkFile, gain: &StructuredGain, plots: Option<&Page>, folder: &Folder) -> Result<Outcome> {
     let scenario = &file.scenario;
     let mut outcome = Outcome::new("export", scenario);
@@ -56,10 +56,12 @@ fn exported(file: &NetworkFile, gain: &StructuredGain, plots: Option<&Page>, fol
     write("network.graphml", graph.render().map_err(|cause| failed(&cause))?.as_bytes())?;
     write("network.dot", to_dot(&graph).as_bytes())?;
     write("gain.json", gain_to_json(gain, &scenario.structure).as_bytes())?;
-    for (number, (title, svg)) in (1..).zip(plots.map(Page::pictures).unwrap_or_default()) {
+    for (number, (title, svg, points)) in (1..).zip(plots.map(Page::pictures).unwrap_or_default()) {
         let words: Vec<_> =
             title.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).take(6).collect();
-        write(&format!("{number}-{}.svg", words.join("-").to_lowercase()), svg.as_bytes())?;
+        let stem = format!("{number}-{}", words.join("-").to_lowercase());
+        write(&format!("{stem}.svg"), svg.as_bytes())?;
+        points.map(|points| write(&format!("{stem}.csv"), points.as_bytes())).transpose()?;
     }
     outcome.page.verdict = format!("Wrote {}.", written.join(", "));
     outcome.add(json!({ "cost": null, "risk": null, "files": written }));

@@ -1,56 +1,73 @@
 //! The model as named arrays.
 
-use nalgebra::DMatrix;
-
 use super::arrays::Array;
+use crate::analysis::DensePlant;
 use crate::error::Result;
-use crate::model::{Scenario, StructuredGain};
+use crate::model::{Plant, Scenario, StructuredGain};
+use crate::numeric::{Matrix, Vector};
 
-const CONVENTION: &str = "x(t+1) = A x + B u + G w, with u = -K x, cost x'Qx + u'Ru, and W the covariance of G w";
+const CONVENTION: &str = "x(t+1) = A x + B u + G w and y = C x + v, with u = -K y, cost x'Qx + 2 x'Nu + u'Ru, \
+                          W the covariance of G w, and V that of v";
 
 pub fn model_arrays(scenario: &Scenario, gain: &StructuredGain) -> Result<Vec<(&'static str, Array)>> {
     let plant = scenario.plant.stored()?;
-    let (states, kept) = (plant.states(), plant.independent_states());
-    let [a, b, g] = [&plant.a, &plant.b, &plant.g].map(|matrix| matrix.to_dense());
-    let weights = plant.cost.factors.transpose().times(&plant.cost.factors).to_dense();
-    let q = weights.view((0, 0), (states, states)).into_owned();
-    let r = weights.view((states, states), (b.ncols(), b.ncols())).into_owned();
-    let scaled = g.map_with_location(|_, channel, value| value * plant.noise[channel].std);
+    let dense = DensePlant::new(&plant, &plant.noise);
+    let (outputs, inputs, channels) = (plant.outputs, plant.inputs(), plant.disturbances());
+    // A plant that was given with a C has its outputs before its own states.
+    let first = plant.weighed_states().start;
+    let states = dense.a.nrows() - first;
+    let own_rows = |matrix: &Matrix, columns: usize| matrix.view((first, 0), (states, columns)).into_owned();
+    let a = dense.a.view((first, first), (states, states)).into_owned();
+    let (b, g, scaled) =
+        (own_rows(&dense.b, inputs), own_rows(&dense.g, channels), own_rows(&dense.noise_input, channels));
     let w = &scaled * scaled.transpose();
+    let c = plant.c.as_ref().map_or_else(|| Matrix::identity(outputs, states), |c| c.to_dense());
+    let variances = plant.noise[channels..].iter().map(|noise| noise.std * noise.std).chain(std::iter::repeat(0.0));
+    let v = Matrix::from_diagonal(&Vector::from_iterator(outputs, variances));
+
+    let weights = plant.cost.factors.transpose().times(&plant.cost.factors).to_dense();
+    let weighed = plant.states() - first;
+    let q = weights.view((first, first), (weighed, weighed)).into_owned().resize(states, states, 0.0);
+    let n = weights.view((first, plant.states()), (weighed, inputs)).into_owned().resize_vertically(states, 0.0);
+    let r = weights.view((plant.states(), plant.states()), (inputs, inputs)).into_owned();
     let k = gain.to_dense(&scenario.structure);
     let mask = scenario.structure.mask();
-    // x = T x_reduced: the tie flow that is left out of each island is minus the sum of the others.
-    let is_summed = |state: usize, other: usize| {
-        plant.conserved.iter().any(|group| group.last() == Some(&state) && group.contains(&other))
-    };
-    let t = DMatrix::from_fn(states, kept.len(), |state, column| {
-        if state == kept[column] {
-            1.0
-        } else if is_summed(state, kept[column]) {
-            -1.0
-        } else {
-            0.0
-        }
-    });
+
+    let (kept, t) = reduction(&plant, states);
     let matrices = [
         ("A_reduced", a.select_rows(&kept) * &t),
         ("B_reduced", b.select_rows(&kept)),
+        ("C_reduced", &c * &t),
         ("Q_reduced", t.transpose() * &q * &t),
         ("W_reduced", w.select_rows(&kept).select_columns(&kept)),
-        ("K_reduced", &k * &t),
-        ("mask", DMatrix::from_fn(k.nrows(), states, |input, state| f64::from(mask[input].contains(&state)))),
-        ("dt", DMatrix::repeat(1, 1, scenario.dt)),
+        ("K_reduced", &k * &c * &t),
+        ("mask", Matrix::from_fn(inputs, outputs, |input, output| f64::from(mask[input].contains(&output)))),
+        ("dt", Matrix::repeat(1, 1, scenario.dt)),
     ];
+    let loads = &plant.labels[plant.states() + inputs..];
+    let memories = dense.remembered.iter().map(|&channel| format!("{}_memory", loads[channel]));
+    let names: Vec<String> = plant.labels[first..plant.states()].iter().cloned().chain(memories).collect();
     let texts = [
-        ("state_names", plant.labels[..states].to_vec()),
-        ("reduced_state_names", kept.iter().map(|&state| plant.labels[state].clone()).collect()),
-        ("input_names", plant.labels[states..states + k.nrows()].to_vec()),
+        ("reduced_state_names", kept.iter().map(|&state| names[state].clone()).collect()),
+        ("state_names", names),
+        ("output_names", plant.labels[..outputs].to_vec()),
+        ("input_names", plant.labels[plant.states()..][..inputs].to_vec()),
         ("convention", vec![CONVENTION.into()]),
     ];
-    let matrices =
-        [("A", a), ("B", b), ("G", g), ("Q", q), ("R", r), ("W", w), ("K", k), ("T", t)].into_iter().chain(matrices);
-    Ok(matrices
-        .map(|(name, matrix)| (name, Array::Matrix(matrix)))
-        .chain(texts.map(|(name, texts)| (name, Array::Texts(texts))))
-        .collect())
+    let whole =
+        [("A", a), ("B", b), ("C", c), ("G", g), ("Q", q), ("R", r), ("N", n), ("W", w), ("V", v), ("K", k), ("T", t)];
+    let matrices = whole.into_iter().chain(matrices).map(|(name, matrix)| (name, Array::Matrix(matrix)));
+    Ok(matrices.chain(texts.map(|(name, texts)| (name, Array::Texts(texts)))).collect())
+}
+
+/// The states that are kept of so many, and T in x = T x_reduced: the tie flow that is left out of each island is
+/// minus the sum of the others.
+fn reduction(plant: &Plant, states: usize) -> (Vec<usize>, Matrix) {
+    let kept = plant.independent_states(states);
+    let mut t = Matrix::identity(states, states);
+    for (&last, others) in plant.conserved.iter().filter_map(|group| group.split_last()) {
+        others.iter().for_each(|&other| t[(last, other)] = -1.0);
+    }
+    let t = t.select_columns(&kept);
+    (kept, t)
 }

@@ -44,7 +44,7 @@ fn after_one_step<const N: usize>(
     read: &dyn Fn(&mut Rounds, &dyn Learner, Iteration) -> [f64; N],
 ) -> [Estimate; N] {
     let scenario = NetworkFile::from_text(PLANT).unwrap().scenario;
-    let outline = briefing::outline(&scenario);
+    let outline = briefing::outline(&scenario, None);
     let gain = StructuredGain::from_dense(&scenario.structure, first);
     let mut figures = [Estimate::default(); N];
     for seed in 0..300 {

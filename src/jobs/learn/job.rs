@@ -8,7 +8,7 @@ use super::learned::Learned;
 use super::learning::learn;
 use super::report::learning_outcome;
 use super::session::Observers;
-use super::settings::{LearningSettings, Method};
+use super::settings::{EpisodeRequest, LearningSettings, Method};
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, NetworkRequest};
 use crate::jobs::gains;
@@ -25,6 +25,7 @@ pub struct LearnJob {
     pub method: Method,
     pub budget: Option<u64>,
     pub start: Option<PathBuf>,
+    pub episode: EpisodeRequest,
     pub resume: Option<Resume>,
     pub checkpoint_interval: Duration,
     pub engine: Engine,
@@ -68,8 +69,9 @@ impl LearnJob {
         let request = NetworkRequest { phase, ..self.network.clone() };
         let Some(resume) = &self.resume else {
             let mut file = request.load()?;
-            let start = gains::resolve(self.start.as_deref().unwrap_or("start".as_ref()), &mut file)?;
-            let settings = LearningSettings { method: self.method.clone(), budget: self.budget, start };
+            let start = gains::resolve_start(self.start.as_deref(), &mut file)?;
+            let episode = self.episode.resolve(&file.scenario, &self.method)?;
+            let settings = LearningSettings { method: self.method.clone(), budget: self.budget, start, episode };
             let mut folder = destination.folder(command, &file)?;
             let task = StoredTask::new(&file, &settings, self.engine.seed);
             let checkpoints = Checkpoints::new(&mut folder, task, self.checkpoint_interval)?;
@@ -89,11 +91,13 @@ impl LearnJob {
     fn agrees_with(&self, task: &LearningTask, resume: &Resume, request: &NetworkRequest) -> Result<()> {
         let is_given = resume.names_network || !request.settings.is_empty() || !request.faults.is_empty();
         let mut file = if is_given { request.load()? } else { task.file.clone() };
-        let start = self.start.as_ref().map(|start| gains::resolve(start, &mut file)).transpose()?;
+        let start = self.start.as_deref().map(|start| gains::resolve_start(Some(start), &mut file)).transpose()?;
+        let episode = self.episode.resolve(&file.scenario, &task.settings.method)?;
         let differences = [
             ("network or faults", is_given && file.to_toml() != task.file.to_toml()),
             ("start gain", start.is_some_and(|start| start != task.settings.start)),
             ("budget", self.budget.is_some() && self.budget != task.settings.budget),
+            ("load", self.episode.loads.is_some() && episode != task.settings.episode),
             ("seed", resume.seed.is_some_and(|seed| seed != task.seed)),
             ("method", resume.names_method && self.method != task.settings.method),
         ];

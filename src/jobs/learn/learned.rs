@@ -6,9 +6,11 @@ use crate::coordinator::LearnerSummary;
 use crate::model::{Fault, Iteration, Scenario, Stability, Stop, StructuredGain};
 use crate::network::Traffic;
 use crate::numeric::Estimate;
+use crate::protocol::Episode;
 
 pub struct Learned {
     pub method: Method,
+    pub episode: Option<Episode>,
     pub gain: StructuredGain,
     pub stop: Stop,
     pub history: Vec<Iteration>,
@@ -37,6 +39,7 @@ impl Learned {
         let bounds: Vec<_> = scenario.limits().iter().map(|limit| limit.bound(f64::NAN)).collect();
         Self {
             method: settings.method.clone(),
+            episode: settings.episode,
             gain: settings.start.clone(),
             stop: Stop::NoStableStart,
             history: Vec::new(),

@@ -26,7 +26,7 @@ pub fn learn(
         _ => learn_from_rollouts(scenario, settings, engine, observers)?,
     };
     if learned.check.exact
-        && scenario.plant.limits.is_empty()
+        && !scenario.has_limits()
         && scenario.plant.states() <= OPTIMUM_STATES
         && learned.faults_met.is_empty()
     {

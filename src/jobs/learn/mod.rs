@@ -19,5 +19,5 @@ pub use learned::Learned;
 pub use learning::learn;
 pub use report::{learning_answer, learning_outcome, learning_section};
 pub use session::Observers;
-pub use settings::{LearningSettings, Method};
+pub use settings::{EpisodeRequest, LearningSettings, Method};
 pub use verification::exceeds_bounds;

@@ -13,6 +13,7 @@ use crate::output::outcome::{Outcome, figures};
 use crate::output::page::Section;
 use crate::output::table::{Table, cell};
 use crate::output::traffic::{self, PhaseTraffic};
+use crate::protocol::Loads;
 
 /// A curve is thinned to about this many points.
 const MOST_POINTS: usize = 600;
@@ -30,7 +31,7 @@ pub fn learning_outcome(scenario: &Scenario, learned: &Learned) -> Outcome {
     outcome
 }
 
-/// The summary, the verdict, the first cards, the gain and `learning.messages_csv`.
+/// The summary, the verdict, the first cards, the gain and `learning.csv`.
 pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) -> Outcome {
     let mut outcome = Outcome::new(command, scenario);
     let check = &learned.check;
@@ -47,14 +48,16 @@ pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) ->
         "check": checked,
         "optimal_cost": learned.optimal_cost,
         "gap": learned.summary.gap.map(|gap| gap.value),
-    "gap_error": learned.summary.gap.map(Uncertain::error),
-    "multiplier": learned.summary.multipliers[0],
+        "gap_error": learned.summary.gap.map(Uncertain::error),
+        "multiplier": learned.summary.multipliers[0],
         "multipliers": learned.summary.multipliers,
         "method": learned.method.name(),
+        "load": learned.episode.map_or(Loads::Noise, |episode| episode.loads).name(),
+        "episode_seconds": learned.episode.map(|episode| scenario.seconds(episode.ticks)),
         "stop": learned.stop,
         "iterations": learned.history.len(),
         "plant_seconds": round_off(learned.traffic.ticks as f64 * scenario.dt),
-    "start_halvings": learned.summary.halvings,
+        "start_halvings": learned.summary.halvings,
     }));
     outcome.add(PhaseTraffic { name: "learning", scenario, traffic: &learned.traffic }.keys());
 
@@ -67,7 +70,13 @@ pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) ->
         outcome.mind_limits(scenario);
     }
     if let Some(values) = &check.values {
-        let note = learned.optimal_cost.map_or("per tick".into(), |optimum| against(values[0], optimum, "the optimum"));
+        let note = match (learned.optimal_cost, learned.episode) {
+            (Some(optimum), _) => against(values[0], optimum, "the optimum"),
+            (_, Some(episode)) => {
+                format!("per tick, in {} s from rest with the load steps", figure(scenario.seconds(episode.ticks)))
+            }
+            _ => "per tick".into(),
+        };
         outcome.card("Cost", figure(values[0]), note);
         outcome.constraint_cards(scenario, values, &check.bounds);
     }

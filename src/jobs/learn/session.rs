@@ -46,14 +46,14 @@ pub fn learn_from_rollouts(
 ) -> Result<Learned> {
     let resumed = observers.checkpoints.as_mut().and_then(|checkpoints| checkpoints.resumed.take());
     let (mut session, beginning) = match resumed {
-        Some(Resumption::Exact(progress)) => Session::exactly(scenario, *progress, engine)?,
+        Some(Resumption::Exact(progress)) => Session::exactly(scenario, settings, *progress, engine)?,
         Some(Resumption::FromGain(achieved)) => Session::from_gain(scenario, settings, *achieved, engine)?,
         None => {
-            let budget = settings.checked_budget()?;
+            settings.checked_budget()?;
             if let Some(checkpoints) = &mut observers.checkpoints {
                 checkpoints.write(scenario, None)?;
             }
-            Session::afresh(scenario, settings, budget, engine)?
+            Session::afresh(scenario, settings, engine)?
         }
     };
     let learned = match beginning {
@@ -77,32 +77,27 @@ impl<'a> Session<'a> {
         scenario: &'a Scenario,
         gain: &StructuredGain,
         bounds: Option<&[Option<f64>]>,
-        budget: u64,
+        settings: &LearningSettings,
         elapsed: &Elapsed,
         engine: &Engine,
     ) -> Result<Self> {
-        let mut outline = briefing::outline(scenario);
+        let mut outline = briefing::outline(scenario, settings.episode);
         if let Some(bounds) = bounds {
             outline.limits = bounds.iter().map(|bound| bound.map_or(Limit::None, Limit::Bound)).collect();
         }
-        let state = RoundState::new(&outline, budget, elapsed.rounds, elapsed.traffic.rollouts);
+        let state = RoundState::new(&outline, settings.checked_budget()?, elapsed.rounds, elapsed.traffic.rollouts);
         let faults = scenario.faults_during(Phase::Learning);
         let snapshot = Snapshot::new(scenario, gain, &faults, engine.seed, elapsed)?;
         let runtime = Runtime::resume(scenario, snapshot, &faults, engine)?;
         Ok(Self { scenario, runtime, outline, state, history: Vec::new(), earlier_halvings: 0 })
     }
 
-    fn afresh(
-        scenario: &'a Scenario,
-        settings: &LearningSettings,
-        budget: u64,
-        engine: &Engine,
-    ) -> Result<(Self, Beginning)> {
+    fn afresh(scenario: &'a Scenario, settings: &LearningSettings, engine: &Engine) -> Result<(Self, Beginning)> {
         let (mut bounds, mut elapsed) = (None, Elapsed::default());
         // A fraction refers to the network's own start gain, whichever gain learning starts from.
         let reference = scenario.start_gain();
         if settings.start != reference && scenario.limits().iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
-            let mut first = Self::launch(scenario, &reference, None, budget, &elapsed, engine)?;
+            let mut first = Self::launch(scenario, &reference, None, settings, &elapsed, engine)?;
             let unusable = || {
                 Error::input(
                     "`fraction` refers to the network's start gain, which was not found stable within the budget",
@@ -112,16 +107,27 @@ impl<'a> Session<'a> {
             bounds = Some(bounds_of_start(&mut first.rounds())?.ok_or_else(unusable)?);
             elapsed = first.runtime.snapshot()?.elapsed(scenario)?;
         }
-        let mut session = Self::launch(scenario, &settings.start, bounds.as_deref(), budget, &elapsed, engine)?;
+        let mut session = Self::launch(scenario, &settings.start, bounds.as_deref(), settings, &elapsed, engine)?;
         let beginning = session.start(&settings.method)?;
         Ok((session, beginning))
     }
 
-    fn exactly(scenario: &'a Scenario, progress: Progress, engine: &Engine) -> Result<(Self, Beginning)> {
+    fn exactly(
+        scenario: &'a Scenario,
+        settings: &LearningSettings,
+        progress: Progress,
+        engine: &Engine,
+    ) -> Result<(Self, Beginning)> {
         let Progress { history, working: WorkingState { learner, state, runtime, earlier_halvings } } = progress;
         let runtime = Runtime::resume(scenario, runtime, &scenario.faults_during(Phase::Learning), engine)?;
-        let session =
-            Self { scenario, runtime, outline: briefing::outline(scenario), state, history, earlier_halvings };
+        let session = Self {
+            scenario,
+            runtime,
+            outline: briefing::outline(scenario, settings.episode),
+            state,
+            history,
+            earlier_halvings,
+        };
         Ok((session, Beginning::Learner(learner.into())))
     }
 
@@ -133,7 +139,7 @@ impl<'a> Session<'a> {
     ) -> Result<(Self, Beginning)> {
         let Achieved { gain, summary, stop, history, elapsed } = achieved;
         let budget = settings.checked_budget()?;
-        let launched = Self::launch(scenario, &gain, Some(&summary.bounds), budget, &elapsed, engine)?;
+        let launched = Self::launch(scenario, &gain, Some(&summary.bounds), settings, &elapsed, engine)?;
         let mut session = Self { history, earlier_halvings: summary.halvings, ..launched };
         let is_spent = budget.saturating_sub(elapsed.traffic.rollouts) < settings.least_budget();
         let beginning = match stop.or(is_spent.then_some(Stop::Budget)) {
@@ -208,16 +214,19 @@ impl<'a> Session<'a> {
         let rows: Option<_> = self.rounds().collect()?.into_iter().zip(&settings.start.rows).map(shape).collect();
         let rows = rows.ok_or_else(|| Error::failed("an agent reported a row that does not fit the network"))?;
         let gain = StructuredGain { rows };
-        let faults_met = faults_met(self.scenario, summary.horizon);
+        let faults_met = faults_met(self.scenario, settings.episode.map_or(summary.horizon, |episode| episode.ticks));
         let exact = Verification::if_exact(self.scenario, &gain, &faults_met);
         // In a large network, the many agents average the noise out.
         let horizons = if exact.is_some() { 4 } else { (2000 / gain.rows.len()).clamp(4, 20) as Tick };
-        let measured = self.rounds().measure(
-            Rounds::FINAL_ROLLOUTS,
-            summary.horizon * horizons / 4,
-            summary.horizon * horizons,
-        )?;
-        let check = exact.unwrap_or_else(|| Verification::by_rollouts(&measured, summary.bounds.clone()));
+        // Long rollouts show whether it is stable, and then episodes what it costs in them.
+        let episodes = if settings.episode.is_some() { Rounds::FINAL_ROLLOUTS * 2 / 3 } else { 0 };
+        let (warmup, ticks) = (summary.horizon * horizons / 4, summary.horizon * horizons);
+        let mut measured = self.rounds().measure(Rounds::FINAL_ROLLOUTS - episodes, warmup, ticks)?;
+        let mut check = exact.unwrap_or_else(|| Verification::by_rollouts(&measured, summary.bounds.clone()));
+        if episodes > 0 {
+            measured.values = self.rounds().measure_task(episodes, warmup, ticks)?;
+            check = check.with_figures(&measured.values, summary.bounds.clone());
+        }
         Ok(Learned {
             gain,
             stop,

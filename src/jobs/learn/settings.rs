@@ -2,7 +2,9 @@
 
 use crate::coordinator::OnePoint;
 use crate::error::{Error, Result};
+use crate::jobs::simulate::warn_of_late_steps;
 use crate::model::{PaperSettings, Scenario, StructuredGain};
+use crate::protocol::{Episode, Loads};
 
 /// The paired estimator's budget if the user gives none. The stopping rule comes long before.
 const LAST_RESORT: u64 = 500_000;
@@ -15,15 +17,49 @@ pub enum Method {
     Gdmax { settings: PaperSettings, epsilon: f64, iterations: usize },
 }
 
+/// The loads that the user asks to learn under, and for how long.
+#[derive(Clone, Copy, Default)]
+pub struct EpisodeRequest {
+    pub loads: Option<Loads>,
+    pub seconds: Option<f64>,
+}
+
+impl EpisodeRequest {
+    pub fn resolve(self, scenario: &Scenario, method: &Method) -> Result<Option<Episode>> {
+        let Some(loads) = self.loads.filter(|&loads| loads != Loads::Noise) else {
+            let refusal = Error::input("learning under noise alone sets the length of its own rollouts");
+            return if self.seconds.is_some() {
+                Err(refusal.help("leave the length out, or learn under all loads"))
+            } else {
+                Ok(None)
+            };
+        };
+        if *method != Method::Paired {
+            return Err(Error::input("the paper's algorithms learn only under noise").help("use the default method"));
+        }
+        let ticks = scenario.ticks("the length of an episode", self.seconds.unwrap_or(scenario.seconds_for_steps()))?;
+        let first_step =
+            scenario.load_steps.iter().map(|step| step.at).chain(scenario.load_table.ticks.first().copied()).min();
+        if first_step.is_none_or(|first| first.saturating_add(1) >= ticks) {
+            let message = format!("there is no load step to learn from within {} s", scenario.seconds(ticks));
+            return Err(Error::input(message).help("add a `load_step`, lengthen the episode, or learn under noise"));
+        }
+        warn_of_late_steps(scenario, ticks);
+        Ok(Some(Episode { loads, ticks }))
+    }
+}
+
 pub struct LearningSettings {
     pub method: Method,
     pub budget: Option<u64>,
     pub start: StructuredGain,
+    /// Without one, it learns for the steady state under noise.
+    pub episode: Option<Episode>,
 }
 
 impl LearningSettings {
     pub fn paired(scenario: &Scenario, budget: Option<u64>) -> Self {
-        Self { method: Method::Paired, budget, start: scenario.start_gain() }
+        Self { method: Method::Paired, budget, start: scenario.start_gain(), episode: None }
     }
 
     /// What the set-up and a single step take.

@@ -91,7 +91,12 @@ pub fn judge_learning(scenario: &Scenario, learned: &Learned) -> Verdict {
                 .iter()
                 .flat_map(|subsystem| &subsystem.free)
                 .all(|free| free.len() == scenario.plant.states());
-            let optimum = if is_full && scenario.plant.limits.is_empty() && learned.faults_met.is_empty() {
+            let optimum = if is_full
+                && scenario.is_fully_measured()
+                && !scenario.has_limits()
+                && learned.episode.is_none()
+                && learned.faults_met.is_empty()
+            {
                 "the optimum"
             } else {
                 "a local optimum"

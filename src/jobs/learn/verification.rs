@@ -28,7 +28,7 @@ impl Verification {
     /// has none.
     pub fn if_exact(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<Self> {
         let is_constant = faults.iter().all(|fault| fault.window.start == 0);
-        let applies = is_constant && scenario.plant.states() <= EXACT_STATES && scenario.plant.limits.is_empty();
+        let applies = is_constant && scenario.plant.states() <= EXACT_STATES && !scenario.has_limits();
         applies.then(|| Self::exactly(scenario, gain, faults).ok()).flatten()
     }
 
@@ -60,6 +60,16 @@ impl Verification {
         };
         let values = (stability != Stability::Unstable).then(|| measured.values.iter().map(Estimate::mean).collect());
         Self { exact: false, stability, spectral_radius: None, values, bounds }
+    }
+
+    /// For a task that is not the steady state: its own figures, beside the same verdict on stability.
+    pub fn with_figures(self, measured: &[Estimate], bounds: Vec<Option<f64>>) -> Self {
+        Self {
+            exact: false,
+            values: self.values.map(|_| measured.iter().map(Estimate::mean).collect()),
+            bounds,
+            ..self
+        }
     }
 
     /// Whether the gain is stable and within its bounds, if that is known.

@@ -7,7 +7,7 @@ use crate::analysis::{Optimum, Problem};
 use crate::error::Result;
 use crate::input::{NetworkFile, NetworkRequest};
 use crate::jobs::learn::{Learned, LearningSettings, Method, Observers, learn};
-use crate::jobs::simulate::{Recording, RecordingOptions, Test, record};
+use crate::jobs::simulate::{Recording, RecordingOptions, Rollouts, Test, record};
 use crate::model::{LoadStep, PaperSettings, Scaling, Scenario, StructuredGain, TIE_FLOW};
 use crate::numeric::{Estimate, Key, Purpose, sort_by};
 use crate::protocol::Loads;
@@ -61,7 +61,7 @@ pub fn reproduce(
     progress: &mut dyn FnMut(),
 ) -> Result<Reproduction> {
     let mut run = |scenario: &Scenario, method: Method, budget: Option<u64>, seed: u64| {
-        let settings = LearningSettings { method, budget, start: scenario.start_gain() };
+        let settings = LearningSettings { method, budget, start: scenario.start_gain(), episode: None };
         let engine = Engine { seed: engine.seed.wrapping_add(seed), ..engine.clone() };
         learn(scenario, &settings, &engine, Observers { progress: &mut |_| {}, checkpoints: None })
             .inspect(|_| progress())
@@ -80,7 +80,7 @@ pub fn reproduce(
         for (seed, draw) in (0..paired.len()).flat_map(|seed| (0..SCENARIOS).map(move |draw| (seed, draw))) {
             let responses = &mut responses[seed];
             let recording = load_test(scenario, &paired[seed].gain, engine, seed as u64 * SCENARIOS + draw)?;
-            let quality = &recording.quality[WATCHED];
+            let quality = &recording.simulated.quality.first[WATCHED];
             let tie_flow = recording.outline(scenario.structure.subsystems[WATCHED].states[TIE_FLOW]);
             let travel = tie_flow.windows(2).map(|pair| (pair[1].1 - pair[0].1).abs()).sum();
             responses.peak_frequency.add(quality.peak_frequency);
@@ -110,5 +110,6 @@ fn load_test(scenario: &Scenario, gain: &StructuredGain, engine: &Engine, draw: 
     sort_by(&mut load_steps, |a, b| a.at.cmp(&b.at));
     let mut scenario = scenario.clone();
     scenario.load_steps = load_steps;
-    record(&scenario, gain, &[], &test, &Engine { threads: 1, ..engine.clone() }, RecordingOptions::blank())
+    let engine = &Engine { threads: 1, ..engine.clone() };
+    record(Rollouts { scenario: &scenario, gain, faults: &[], test: &test, engine }, RecordingOptions::blank())
 }

@@ -3,12 +3,12 @@
 use serde::Serialize;
 
 use crate::error::{Error, Result};
-use crate::jobs::simulate::{Test, each_rollout};
+use crate::jobs::simulate::{Rollouts, Test};
 use crate::model::{Constraint, FREQUENCY, Fault, Limit, Quantity, Scenario, StructuredGain};
 use crate::numeric::{Estimate, Sparse};
 use crate::output::format::{capitalised, figure, rough};
 use crate::output::outcome::Outcome;
-use crate::runtime::{Engine, Runtime};
+use crate::runtime::Engine;
 
 /// The pairs of rollouts, unless the test has more. In a large network, the many agents average the noise out.
 const PAIRS_BY_AGENTS: [(usize, u64); 2] = [(100, 256), (usize::MAX, 16)];
@@ -75,8 +75,16 @@ impl Impact {
         let engine = Engine::new(engine.seed, engine.threads);
         let run = |faults| {
             let mut values = vec![Vec::new(); 1 + metered.constraints.len()];
-            let runtime = Runtime::launch(&metered, gain, faults, &engine)?;
-            each_rollout(runtime, &test, engine.threads, None, &mut |quantity, value| values[quantity].push(value))?;
+            Rollouts { scenario: &metered, gain, faults, test: &test, engine: &engine }.each_batch(
+                None,
+                None,
+                &mut |readings| {
+                    values
+                        .iter_mut()
+                        .enumerate()
+                        .for_each(|(quantity, values)| values.extend(readings.totals(quantity)));
+                },
+            )?;
             values.iter_mut().skip(2).flatten().for_each(|square| *square = square.sqrt());
             Ok::<_, Error>(values)
         };

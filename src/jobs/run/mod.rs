@@ -1,5 +1,6 @@
-//! `run`: learns a gain, and tests it with and without the faults.
+//! `run`: learns a gain, and tests it with and without the faults, and beside a PI controller.
 
+mod baseline;
 mod impact;
 mod job;
 

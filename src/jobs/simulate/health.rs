@@ -1,8 +1,7 @@
 //! Whether a test ran away, and whether its loop is stable.
 
 use super::recorder::Recording;
-use crate::analysis::{Loop, Model};
-use crate::error::Result;
+use crate::analysis::exact_figures;
 use crate::model::{Fault, Scenario, Stability, StructuredGain, Tick};
 use crate::output::format::rough;
 
@@ -18,15 +17,20 @@ pub struct Health {
     pub alarm: Option<String>,
 }
 
+/// Those that never end, and do more than add something to a signal.
+pub fn deciding_stability(faults: &[Fault]) -> Vec<Fault> {
+    faults.iter().filter(|fault| fault.window.end == Tick::MAX && !fault.effect.is_additive()).cloned().collect()
+}
+
 pub fn assess(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault], recording: &Recording) -> Health {
     if !recording.simulated.values[0].mean().is_finite() {
         return Health { stability: Stability::Unstable, alarm: Some("The state ran away.".into()) };
     }
-    let lasting: Vec<Fault> = faults.iter().filter(|fault| fault.window.end == Tick::MAX).cloned().collect();
-    let exact = || Loop::new(scenario, gain, &lasting)?.exact(&Model::new(scenario)?);
-    let has_formula = scenario.plant.states() <= EXACT_STATES && scenario.plant.limits.is_empty();
-    let stability = has_formula.then(exact).and_then(Result::ok).map_or(Stability::Unknown, |exact| exact.stability());
-    let peak = recording.quality.iter().map(|quality| quality.peak_frequency).fold(0.0, f64::max);
+    let exact = || exact_figures(scenario, gain, &deciding_stability(faults)).ok();
+    let has_formula = scenario.plant.states() <= EXACT_STATES && !scenario.has_limits();
+    let stability = has_formula.then(exact).flatten().map_or(Stability::Unknown, |exact| exact.stability());
+    let peak =
+        recording.simulated.quality.tallies.iter().map(|tallies| tallies.peak_frequency.worst).fold(0.0, f64::max);
     let alarm = if peak > TRIP_DEVIATION {
         Some(format!("The frequency ran away, by {} Hz.", rough(peak)))
     } else if stability == Stability::Unstable {

@@ -4,9 +4,13 @@ use crate::model::{Effect, Phase, Scenario, Tick};
 use crate::network::{MessageKind, Route, Traffic};
 use crate::output::format::counted;
 
+fn outside(scenario: &Scenario, ticks: Tick) -> String {
+    format!("outside the run, which ends at {} s", scenario.seconds(ticks))
+}
+
 /// For a test of so many `ticks`, with or without the load steps.
 pub fn warn_of_late_events(scenario: &Scenario, ticks: Tick, has_steps: bool) {
-    let outside = format!("outside the run, which ends at {} s", scenario.seconds(ticks));
+    let outside = outside(scenario, ticks);
     for fault in scenario.faults_during(Phase::Test) {
         if fault.window.start >= ticks {
             tracing::warn!("the {} has no effect: it begins {outside}; see --seconds", fault.label);
@@ -17,13 +21,30 @@ pub fn warn_of_late_events(scenario: &Scenario, ticks: Tick, has_steps: bool) {
             tracing::warn!("the {} first changes at {at} s, {outside}; check its times' unit", fault.label);
         }
     }
+    if has_steps {
+        warn_of_late_steps(scenario, ticks);
+    }
+}
+
+pub fn warn_of_late_steps(scenario: &Scenario, ticks: Tick) {
+    let outside = outside(scenario, ticks);
     let late_steps = scenario.load_steps.iter().filter(|step| step.at >= ticks).count();
     let late_rows = scenario.load_table.ticks.iter().filter(|&&at| at >= ticks).count();
-    if has_steps && late_steps > 0 {
+    if late_steps > 0 {
         tracing::warn!("no effect comes of {} {outside}; see --seconds", counted(late_steps as u64, "load step"));
     }
-    if has_steps && late_rows > 0 {
+    if late_rows > 0 {
         tracing::warn!("the table of loads has {} {outside}; see --seconds", counted(late_rows as u64, "row"));
+    }
+}
+
+pub fn warn_of_unseen_swings(scenario: &Scenario) {
+    if scenario
+        .microgrids
+        .as_ref()
+        .is_some_and(|microgrids| microgrids.has_long_ticks() && microgrids.substeps().is_none())
+    {
+        tracing::warn!("a tick is so long beside the shortest lag that the nadir is taken only at the ticks");
     }
 }
 

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::health::assess;
-use super::recorder::{RecordingOptions, record};
-use super::report::{Trials, simulated};
+use super::recorder::RecordingOptions;
+use super::report::simulated;
+use super::rollouts::Rollouts;
 use super::test::{TestDefaults, TestRequest};
+use super::trials::Trials;
 use crate::error::Result;
 use crate::input::NetworkRequest;
 use crate::jobs::gains;
@@ -37,10 +38,8 @@ impl SimulateJob {
         }
         let outcome = hosts.conduct(&self.engine, &file, &mut |engine| {
             let options = RecordingOptions::into_file(&folder, "trajectory.csv", scenario, self.band)?;
-            let recording = record(scenario, &gain, faults, test, engine, options)?;
-            let health = assess(scenario, &gain, faults, &recording);
-            let trials = Trials { scenario, test, faults, health, band: self.band, recording, twin: None };
-            Ok(simulated(&trials).seeded(engine.seed))
+            let trials = Trials::run(Rollouts { scenario, gain: &gain, faults, test, engine }, options)?;
+            Ok(simulated("simulate", &trials).seeded(engine.seed))
         })?;
         Ok(Finished::on(&file, outcome, Some(folder)))
     }

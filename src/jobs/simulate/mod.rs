@@ -1,18 +1,26 @@
 //! `simulate`: a given gain, run through the agents.
 
+mod course;
 mod health;
 mod idle;
 mod job;
+mod opening;
 mod quality;
+mod readings;
 mod recorder;
 mod report;
 mod rollouts;
 mod test;
+mod trials;
 
-pub use health::assess;
-pub use idle::warn_of_silent_links;
+pub use health::deciding_stability;
+pub use idle::{warn_of_late_steps, warn_of_silent_links};
 pub use job::SimulateJob;
-pub use recorder::{Recording, RecordingOptions, record};
-pub use report::Trials;
-pub use rollouts::{each_rollout, endless_plan, run_rollouts};
+pub use opening::frequency_chart;
+pub use quality::ErrorIntegrals;
+pub use readings::BatchReadings;
+pub use recorder::{Recording, RecordingOptions, USUAL_BAND, record};
+pub use report::{describe, simulated};
+pub use rollouts::{Rollouts, endless_plan, test_plan};
 pub use test::{Test, TestDefaults, TestRequest};
+pub use trials::Trials;

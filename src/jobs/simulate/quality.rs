@@ -1,77 +1,185 @@
-//! How well one microgrid held its frequency, measured as the trace goes by.
+//! How well the microgrids held their frequency: in the first rollout, and over them all.
 
-use serde::Serialize;
+use serde_json::{Map, Value, json};
 
+use super::readings::BatchReadings;
 use crate::model::{Scenario, Tick};
+use crate::numeric::{Estimate, round_off};
+use crate::protocol::Gauge;
 
-/// The standard frequency range of the Continental European grid, in Hz.
-const NORMAL_RANGE: f64 = 0.05;
 /// A trace has settled only if it then stays in the band for this long, in seconds, or throughout.
 const DWELL: f64 = 1.0;
 
-/// Frequencies are deviations in Hz, times are in seconds, and power is in MW.
-#[derive(Clone, Debug, Serialize)]
-pub struct Quality {
-    /// The lowest frequency, and when it was first reached.
-    pub nadir: f64,
-    pub nadir_time: f64,
-    /// The largest deviation either way.
-    pub peak_frequency: f64,
-    /// The largest rate of change from one tick to the next, in Hz/s.
-    pub rocof: f64,
-    pub rms: f64,
-    /// From when on it stays within the band. `None` if it has not settled.
-    pub settling_time: Option<f64>,
-    pub time_outside_50_mhz: f64,
-    pub peak_tie_flow: f64,
+/// One microgrid's figures in one rollout, or their [`Tally`] over many. Frequencies are deviations in Hz, times
+/// are in seconds, and power is in MW. `docs/files.md` defines each.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Quality<T = f64> {
+    pub nadir: T,
+    pub nadir_time: T,
+    pub peak_frequency: T,
+    pub rocof: T,
+    pub rms: T,
+    /// No number if it has not settled.
+    pub settling_time: T,
+    pub time_outside_50_mhz: T,
+    pub peak_tie_flow: T,
+    pub overshoot: T,
+    pub errors: ErrorIntegrals<T>,
 }
 
-#[derive(Clone, Default)]
-pub struct QualityMeter {
-    ticks: Tick,
-    last: f64,
-    nadir: (f64, Tick),
-    peak: f64,
-    largest_change: f64,
-    squares: f64,
-    /// The tick after the last one outside the band.
-    settled_from: Tick,
-    ticks_outside: Tick,
-    peak_tie_flow: f64,
+/// Σ t·|e|·dt, Σ |e|·dt and Σ e²·dt over the ticks.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ErrorIntegrals<T = f64> {
+    pub itae: T,
+    pub iae: T,
+    pub ise: T,
 }
 
-impl QualityMeter {
-    pub fn add(&mut self, frequency: f64, tie_flow: f64, band: f64) {
-        // A runaway ends in values that are not numbers, which must count as the worst.
-        let size = |value: f64| if value.is_nan() { f64::INFINITY } else { value.abs() };
-        if self.ticks == 0 || frequency < self.nadir.0 {
-            self.nadir = (frequency, self.ticks);
-        }
-        if self.ticks > 0 {
-            self.largest_change = self.largest_change.max(size(frequency - self.last));
-        }
-        self.ticks += 1;
-        self.last = frequency;
-        self.peak = self.peak.max(size(frequency));
-        self.squares += frequency * frequency;
-        self.ticks_outside += Tick::from(size(frequency) > NORMAL_RANGE);
-        self.peak_tie_flow = self.peak_tie_flow.max(size(tie_flow));
-        if size(frequency) > band {
-            self.settled_from = self.ticks;
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tally {
+    pub estimate: Estimate,
+    /// The one farthest from zero. It is no number if any was none.
+    pub worst: f64,
+}
+
+impl Tally {
+    fn add(&mut self, value: f64) {
+        self.estimate.add(value);
+        if value.is_nan() || value.abs() > self.worst.abs() {
+            self.worst = value;
         }
     }
 
-    pub fn finish(&self, scenario: &Scenario) -> Quality {
-        let settled = self.settled_from == 0 || scenario.seconds(self.ticks - self.settled_from) >= DWELL;
-        Quality {
-            nadir: self.nadir.0,
-            nadir_time: scenario.seconds(self.nadir.1),
-            peak_frequency: self.peak,
-            rocof: self.largest_change / scenario.dt,
-            rms: (self.squares / f64::from(self.ticks)).sqrt(),
-            settling_time: settled.then(|| scenario.seconds(self.settled_from)),
-            time_outside_50_mhz: scenario.seconds(self.ticks_outside),
-            peak_tie_flow: self.peak_tie_flow,
+    fn keys(&self, name: &str) -> [(String, Value); 3] {
+        [("mean", self.estimate.mean()), ("interval", self.estimate.interval()), ("worst", self.worst)]
+            .map(|(which, value)| (format!("{name}_{which}"), json!(value)))
+    }
+}
+
+impl<T> ErrorIntegrals<T> {
+    fn named(&mut self) -> [(&'static str, &mut T); 3] {
+        [("itae", &mut self.itae), ("iae", &mut self.iae), ("ise", &mut self.ise)]
+    }
+}
+
+impl ErrorIntegrals {
+    /// From the sums of squares, of sizes, and of sizes by their tick.
+    fn of_sums([squares, sizes, timed_sizes]: [f64; 3], dt: f64) -> Self {
+        Self { itae: timed_sizes * dt * dt, iae: sizes * dt, ise: squares * dt }
+    }
+
+    /// Over all frequencies and lines.
+    pub fn of_network(readings: &BatchReadings, rollout: usize, dt: f64) -> Self {
+        let kinds = [
+            [Gauge::Squares, Gauge::LineSquares],
+            [Gauge::Sizes, Gauge::LineSizes],
+            [Gauge::TimedSizes, Gauge::LineTimedSizes],
+        ];
+        let total = |gauge| (0..readings.reports.len()).map(|agent| readings.gauge(agent, gauge, rollout)).sum::<f64>();
+        Self::of_sums(kinds.map(|[own, lines]| total(own) + total(lines)), dt)
+    }
+}
+
+impl<T> Quality<T> {
+    fn named(&mut self) -> impl Iterator<Item = (&'static str, &mut T)> {
+        let own = [
+            ("nadir", &mut self.nadir),
+            ("nadir_time", &mut self.nadir_time),
+            ("peak_frequency", &mut self.peak_frequency),
+            ("rocof", &mut self.rocof),
+            ("rms", &mut self.rms),
+            ("settling_time", &mut self.settling_time),
+            ("time_outside_50_mhz", &mut self.time_outside_50_mhz),
+            ("peak_tie_flow", &mut self.peak_tie_flow),
+            ("overshoot", &mut self.overshoot),
+        ];
+        own.into_iter().chain(self.errors.named())
+    }
+}
+
+impl Quality {
+    fn of_gauges(read: &dyn Fn(Gauge) -> f64, scenario: &Scenario, ticks: Tick) -> Self {
+        let (dt, squares) = (scenario.dt, read(Gauge::Squares));
+        // A runaway ends in values that are not numbers, which must count as the worst.
+        let size = |gauge| if squares.is_nan() { f64::INFINITY } else { read(gauge).abs() };
+        let settled_from = (read(Gauge::SettledFrom) as Tick).min(ticks);
+        let has_settled = settled_from == 0 || scenario.seconds(ticks - settled_from) >= DWELL;
+        Self {
+            nadir: 0.0 - size(Gauge::Lowest),
+            nadir_time: round_off(read(Gauge::LowestAt) * dt),
+            peak_frequency: size(Gauge::Lowest).max(size(Gauge::Highest)),
+            rocof: size(Gauge::LargestChange) / dt,
+            rms: (squares / f64::from(ticks)).sqrt(),
+            settling_time: if has_settled { scenario.seconds(settled_from) } else { f64::NAN },
+            time_outside_50_mhz: scenario.seconds(read(Gauge::TicksOutside) as Tick),
+            peak_tie_flow: size(Gauge::PeakTieFlow),
+            overshoot: size(Gauge::Highest),
+            errors: ErrorIntegrals::of_sums([squares, read(Gauge::Sizes), read(Gauge::TimedSizes)], dt),
         }
+    }
+}
+
+/// Empty for a general plant.
+#[derive(Default)]
+pub struct QualityRecord {
+    /// For each microgrid: in the first rollout, and over them all.
+    pub first: Vec<Quality>,
+    pub tallies: Vec<Quality<Tally>>,
+    /// Over all frequencies and lines.
+    pub first_errors: ErrorIntegrals,
+    pub errors: ErrorIntegrals<Tally>,
+    rollouts: usize,
+}
+
+impl QualityRecord {
+    /// Of rollouts of so many `ticks`.
+    pub fn add(&mut self, readings: &BatchReadings, scenario: &Scenario, ticks: Tick) {
+        self.tallies.resize(readings.reports.len(), Quality::default());
+        for (agent, tallies) in self.tallies.iter_mut().enumerate() {
+            for rollout in 0..readings.rollouts {
+                let mut quality = Quality::of_gauges(&|gauge| readings.gauge(agent, gauge, rollout), scenario, ticks);
+                let worst_time =
+                    if quality.nadir < tallies.nadir.worst { quality.nadir_time } else { tallies.nadir_time.worst };
+                tallies.named().zip(quality.named()).for_each(|((_, tally), (_, value))| tally.add(*value));
+                tallies.nadir_time.worst = worst_time;
+                self.first.extend((self.rollouts + rollout == 0).then_some(quality));
+            }
+        }
+        for rollout in 0..readings.rollouts {
+            let mut errors = ErrorIntegrals::of_network(readings, rollout, scenario.dt);
+            self.errors.named().into_iter().zip(errors.named()).for_each(|((_, tally), (_, value))| tally.add(*value));
+            if self.rollouts + rollout == 0 {
+                self.first_errors = errors;
+            }
+        }
+        self.rollouts += readings.rollouts;
+    }
+
+    /// The largest deviation of any frequency in the first rollout. No number if there is no frequency.
+    pub fn first_peak(&self) -> f64 {
+        self.first.iter().map(|quality| quality.peak_frequency).fold(f64::NAN, f64::max)
+    }
+
+    /// The mean over the rollouts of the lowest frequency, in the microgrid where that is lowest.
+    pub fn lowest_mean_nadir(&self) -> f64 {
+        self.tallies.iter().map(|tallies| tallies.nadir.estimate.mean()).fold(f64::NAN, f64::min)
+    }
+
+    /// The summary's `frequency`, and its `itae`, `iae` and `ise`.
+    pub fn keys(&self, scenario: &Scenario) -> Value {
+        let spread = |(name, tally): (&str, &mut Tally)| tally.keys(name).into_iter().filter(|_| self.rollouts > 1);
+        let of_microgrid = |(agent, (mut first, mut tallies)): (usize, (Quality, Quality<Tally>))| {
+            let keys =
+                first.named().map(|(name, value)| (name.into(), json!(value))).chain(tallies.named().flat_map(spread));
+            (scenario.structure.name(agent).into(), Value::Object(keys.collect()))
+        };
+        let microgrids = self.first.iter().copied().zip(self.tallies.iter().copied()).enumerate().map(of_microgrid);
+        let (mut keys, mut errors) = (Map::new(), self.errors);
+        for (name, tally) in errors.named() {
+            keys.insert(name.into(), json!(tally.estimate.mean()));
+            keys.extend(spread((name, tally)));
+        }
+        keys.insert("frequency".into(), Value::Object(microgrids.collect()));
+        Value::Object(keys)
     }
 }

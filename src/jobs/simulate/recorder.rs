@@ -3,23 +3,21 @@
 use std::io::{self, BufWriter, Write};
 use std::sync::{Arc, Mutex};
 
-use super::quality::{Quality, QualityMeter};
-use super::rollouts::{Simulated, run_rollouts};
-use super::test::Test;
+use super::rollouts::{Rollouts, Simulated};
 use crate::error::{Error, Result};
-use crate::model::{FREQUENCY, Fault, Scenario, StructuredGain, TIE_FLOW, Tick, seconds_at};
+use crate::model::{FREQUENCY, Scenario, TIE_FLOW, Tick, seconds_at};
 use crate::output::folder::Folder;
 use crate::output::table::Table;
-use crate::runtime::{Engine, Trace};
+use crate::runtime::Trace;
 
+/// For the settling time, in Hz.
+pub const USUAL_BAND: f64 = 0.01;
 /// A long trace is drawn from the extremes of at most this many spans of ticks.
 const MOST_SPANS: usize = 400;
 const MOST_SPANS_IN_ALL: usize = 1_000_000;
 
 pub struct Recording {
     pub simulated: Simulated,
-    /// One for each microgrid.
-    pub quality: Vec<Quality>,
     /// For some entries of [x; u; w]: the entry, and points (seconds, value) that outline it.
     outlines: Vec<(usize, Vec<(f64, f64)>)>,
 }
@@ -48,18 +46,12 @@ impl RecordingOptions {
 
     /// For a test whose trajectory is not wanted.
     pub fn blank() -> Self {
-        Self { rows: None, band: 0.01 }
+        Self { rows: None, band: USUAL_BAND }
     }
 }
 
-pub fn record(
-    scenario: &Scenario,
-    gain: &StructuredGain,
-    faults: &[Fault],
-    test: &Test,
-    engine: &Engine,
-    options: RecordingOptions,
-) -> Result<Recording> {
+pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording> {
+    let Rollouts { scenario, test, .. } = rollouts;
     let subsystems = if scenario.has_microgrids() { &scenario.structure.subsystems[..] } else { &[] };
     let watched: Vec<[usize; 2]> =
         subsystems.iter().map(|subsystem| [subsystem.states[FREQUENCY], subsystem.states[TIE_FLOW]]).collect();
@@ -74,13 +66,11 @@ pub fn record(
         columns: scenario.plant.columns.clone(),
         rows: options.rows.map(|rows| BufWriter::with_capacity(1 << 16, rows)),
         failure: None,
-        band: options.band,
         tick: 0,
-        meters: watched.into_iter().map(|entries| (entries, QualityMeter::default())).collect(),
         span: test.ticks.div_ceil(spans as Tick),
         outlines: outlined.into_iter().map(|entry| (entry, Vec::new())).collect(),
     }));
-    let simulated = run_rollouts(scenario, gain, faults, test, engine, Some(recorder.clone()))?;
+    let simulated = rollouts.follow(Some(options.band), Some(recorder.clone()))?;
     let mut recorder = recorder.lock().map_err(|_| Error::failed("the trajectory was lost"))?;
     if let Some(cause) = recorder.failure.take().or_else(|| recorder.rows.take()?.flush().err()) {
         return Err(Error::failed(format!("cannot write the trajectory: {cause}")));
@@ -93,7 +83,6 @@ pub fn record(
     };
     Ok(Recording {
         simulated,
-        quality: recorder.meters.iter().map(|(_, meter)| meter.finish(scenario)).collect(),
         outlines: recorder.outlines.iter().map(|(entry, spans)| (*entry, points(spans))).collect(),
     })
 }
@@ -107,9 +96,7 @@ struct Recorder {
     columns: Vec<usize>,
     rows: Option<BufWriter<Box<dyn Write + Send>>>,
     failure: Option<io::Error>,
-    band: f64,
     tick: Tick,
-    meters: Vec<([usize; 2], QualityMeter)>,
     span: Tick,
     outlines: Vec<(usize, Vec<Extremes>)>,
 }
@@ -120,9 +107,6 @@ impl Trace for Recorder {
             && let Err(cause) = write_row(rows, seconds_at(self.tick, self.dt), &self.columns, signals)
         {
             (self.rows, self.failure) = (None, Some(cause));
-        }
-        for ([frequency, tie_flow], meter) in &mut self.meters {
-            meter.add(signals[*frequency], signals[*tie_flow], self.band);
         }
         let begins_span = self.tick.is_multiple_of(self.span);
         for (entry, spans) in &mut self.outlines {

@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, Mutex};
 
+use super::quality::QualityRecord;
+use super::readings::BatchReadings;
 use super::test::Test;
 use crate::error::Result;
 use crate::model::{Fault, MOST_TICKS, Scenario, StructuredGain};
@@ -17,6 +19,7 @@ const FIRST_STREAM: u64 = 1 << 62;
 pub struct Simulated {
     /// The cost, then each constrained quantity.
     pub values: Vec<Estimate>,
+    pub quality: QualityRecord,
     pub traffic: Traffic,
 }
 
@@ -32,58 +35,66 @@ pub fn endless_plan() -> Plan {
         loads: Loads::All,
         keep: false,
         discount: 1.0,
+        band: None,
     }
 }
 
-pub fn run_rollouts(
-    scenario: &Scenario,
-    gain: &StructuredGain,
-    faults: &[Fault],
-    test: &Test,
-    engine: &Engine,
-    trace: Option<SharedTrace>,
-) -> Result<Simulated> {
-    let mut values = vec![Estimate::default(); scenario.quantities().len()];
-    let runtime = Runtime::launch(scenario, gain, faults, engine)?;
-    let traffic = each_rollout(runtime, test, engine.threads, trace, &mut |quantity, value| {
-        values.get_mut(quantity).into_iter().for_each(|values| values.add(value))
-    })?;
-    Ok(Simulated { values, traffic })
+/// One launch of a gain, and the rollouts that it is to run.
+#[derive(Clone, Copy)]
+pub struct Rollouts<'a> {
+    pub scenario: &'a Scenario,
+    pub gain: &'a StructuredGain,
+    pub faults: &'a [Fault],
+    pub test: &'a Test,
+    pub engine: &'a Engine,
 }
 
-/// Gives `take` each quantity's number and its value in a rollout, in the order of the rollouts.
-pub fn each_rollout(
-    mut runtime: Runtime,
-    test: &Test,
-    threads: usize,
-    mut trace: Option<SharedTrace>,
-    take: &mut dyn FnMut(usize, f64),
-) -> Result<Traffic> {
-    let batch = MOST_LANES * threads;
-    let stage = Arc::new(Stage::new("Simulating", Some(test.rollouts.saturating_mul(test.ticks.into())), "ticks"));
-    for first in (0..test.rollouts).step_by(batch) {
-        let rollouts = (test.rollouts - first).min(batch as u64) as usize;
-        let plan = Plan {
-            rollouts,
-            first_stream: FIRST_STREAM + first,
-            marks: vec![test.warmup, test.ticks],
-            loads: test.loads,
-            ..endless_plan()
-        };
-        let counted = |trace| Arc::new(Mutex::new(Counted { trace, stage: stage.clone(), rollouts })) as SharedTrace;
-        let reports = runtime.observe(plan, trace.take().map(counted))?;
-        stage.reach((first + rollouts as u64) * u64::from(test.ticks));
-        for quantity in 0..reports[0].readings.len() / rollouts {
-            let total = |rollout| {
-                reports
-                    .iter()
-                    .map(|report| report.readings.get(quantity * rollouts + rollout).unwrap_or(&f64::NAN))
-                    .sum::<f64>()
-            };
-            (0..rollouts).for_each(|rollout| take(quantity, total(rollout)));
+impl Rollouts<'_> {
+    /// Cost and risk alone.
+    pub fn measure(self) -> Result<Simulated> {
+        self.follow(None, None)
+    }
+
+    /// With a `band` for the settling time, in Hz, it follows the frequencies too.
+    pub fn follow(self, band: Option<f64>, trace: Option<SharedTrace>) -> Result<Simulated> {
+        let band = band.filter(|_| self.scenario.has_microgrids());
+        let (mut values, mut quality) =
+            (vec![Estimate::default(); self.scenario.quantities().len()], QualityRecord::default());
+        let traffic = self.each_batch(band, trace, &mut |readings| {
+            values.iter_mut().enumerate().for_each(|(quantity, value)| value.extend(readings.totals(quantity)));
+            if band.is_some() {
+                quality.add(readings, self.scenario, self.test.ticks);
+            }
+        })?;
+        Ok(Simulated { values, quality, traffic })
+    }
+
+    pub fn each_batch(
+        self,
+        band: Option<f64>,
+        mut trace: Option<SharedTrace>,
+        take: &mut dyn FnMut(&BatchReadings),
+    ) -> Result<Traffic> {
+        let Self { scenario, gain, faults, test, engine } = self;
+        let mut runtime = Runtime::launch(scenario, gain, faults, engine)?;
+        let batch = MOST_LANES * engine.threads;
+        let stage = Arc::new(Stage::new("Simulating", Some(test.rollouts.saturating_mul(test.ticks.into())), "ticks"));
+        for first in (0..test.rollouts).step_by(batch) {
+            let rollouts = (test.rollouts - first).min(batch as u64) as usize;
+            let plan = Plan { rollouts, first_stream: FIRST_STREAM + first, band, ..test_plan(test) };
+            let counted =
+                |trace| Arc::new(Mutex::new(Counted { trace, stage: stage.clone(), rollouts })) as SharedTrace;
+            let reports = runtime.observe(plan, trace.take().map(counted))?;
+            stage.reach((first + rollouts as u64) * u64::from(test.ticks));
+            take(&BatchReadings { reports, rollouts, quantities: scenario.quantities().len() });
         }
+        runtime.traffic()
     }
-    runtime.traffic()
+}
+
+/// For the first of its rollouts.
+pub fn test_plan(test: &Test) -> Plan {
+    Plan { marks: vec![test.warmup, test.ticks], loads: test.loads, ..endless_plan() }
 }
 
 /// Shows the progress within the batch whose first rollout is traced.

@@ -1,6 +1,6 @@
 //! How a gain is tested: for how long, how often, and under which loads.
 
-use super::idle::warn_of_late_events;
+use super::idle::{warn_of_late_events, warn_of_unseen_swings};
 use crate::error::{Error, Result};
 use crate::model::{Scenario, Tick};
 use crate::protocol::Loads;
@@ -25,7 +25,7 @@ impl Test {
 }
 
 /// What the user asks of a test. What is left out is the job's to choose.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct TestRequest {
     pub seconds: Option<f64>,
     pub warmup: Option<f64>,
@@ -45,6 +45,11 @@ impl TestDefaults {
     pub fn single(loads: Loads) -> Self {
         Self { seconds: 20.0, warmup_share: 0.0, rollouts: 1, loads }
     }
+
+    /// Long enough for most networks to reach their steady state.
+    pub fn steady(rollouts: u64) -> Self {
+        Self { seconds: 300.0, warmup_share: 1.0 / 3.0, rollouts, loads: Loads::Noise }
+    }
 }
 
 impl TestRequest {
@@ -58,6 +63,7 @@ impl TestRequest {
         };
         test.check()?;
         warn_of_late_events(scenario, test.ticks, matches!(test.loads, Loads::Steps | Loads::All));
+        warn_of_unseen_swings(scenario);
         Ok(test)
     }
 }

@@ -11,11 +11,9 @@ use crate::jobs::gains::{self, NamedGain};
 use crate::jobs::simulate::{TestDefaults, TestRequest};
 use crate::jobs::workers::Workers;
 use crate::output::destination::{Destination, Finished};
-use crate::protocol::Loads;
 use crate::runtime::Engine;
 
-const USUAL_TEST: TestDefaults =
-    TestDefaults { seconds: 300.0, warmup_share: 1.0 / 3.0, rollouts: 32, loads: Loads::Noise };
+const USUAL_ROLLOUTS: u64 = 32;
 
 pub struct SweepJob {
     pub network: NetworkRequest,
@@ -67,7 +65,7 @@ impl SweepJob {
             let mut request = self.network.clone();
             request.settings.extend(point.settings.iter().cloned());
             let mut file = request.load()?;
-            let test = self.test.resolve(&file.scenario, USUAL_TEST)?;
+            let test = self.test.resolve(&file.scenario, TestDefaults::steady(USUAL_ROLLOUTS))?;
             let gain = match NamedGain::find(&self.gain) {
                 _ if self.learns() => GainSource::Learned { budget: self.budget },
                 Some(name) => GainSource::Named(name),

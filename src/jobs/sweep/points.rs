@@ -27,6 +27,8 @@ pub struct PointResult {
     pub figures: [Estimate; 2],
     pub messages: Estimate,
     pub bytes: Estimate,
+    /// The ITAE, and the lowest nadir.
+    pub frequency: [Estimate; 2],
     /// Cost and risk as shares above those of the first row, seed by seed.
     pub changes: [Estimate; 2],
     /// Whether no other row has both fewer bytes and a lower cost.
@@ -127,6 +129,7 @@ pub fn summarise(points: &[Point], findings: &[Finding]) -> Vec<PointResult> {
         figures: readers.map(|read| runs.iter().map(read).collect()),
         messages: runs.iter().map(|run| run.messages).collect(),
         bytes: runs.iter().map(|run| run.bytes).collect(),
+        frequency: [runs.iter().map(|run| run.itae).collect(), runs.iter().map(|run| run.nadir).collect()],
         changes: [0, 1].map(|which| {
             runs.iter().zip(findings).map(|(run, first)| readers[which](run) / readers[which](first) - 1.0).collect()
         }),

@@ -14,6 +14,8 @@ use crate::output::table::{Table, cell};
 /// What talking less may add to cost and risk.
 const EXTRA: f64 = 0.02;
 const FIGURES: [&str; 6] = ["cost", "risk", "messages_per_second", "bytes_per_second", "cost_change", "risk_change"];
+/// Their columns follow `efficient`.
+const FREQUENCY_FIGURES: [&str; 4] = ["itae", "itae_interval", "nadir", "nadir_interval"];
 /// The page and the terminal show this many rows. The CSV file has all.
 const SHOWN: usize = 100;
 
@@ -21,7 +23,10 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
     let mut outcome = Outcome::new("sweep", scenario);
     let names = || axes.iter().map(|axis| axis.name.clone());
     let columns = FIGURES.iter().flat_map(|name| [name.to_string(), format!("{name}_interval")]);
-    let mut file = Table::new(axes.len(), names().chain(columns.clone()).chain(["efficient".into()]));
+    let mut file = Table::new(
+        axes.len(),
+        names().chain(columns.clone()).chain(["efficient".into()]).chain(FREQUENCY_FIGURES.map(String::from)),
+    );
     let headings = ["Cost", "against the first", "Risk", "against the first", "Bytes/s", ""];
     let mut shown = Table::new(axes.len(), names().chain(headings.map(String::from)));
     let mut objects = Vec::new();
@@ -33,16 +38,19 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
             .chain(&row.changes)
             .flat_map(|estimate| [estimate.mean(), estimate.interval()])
             .collect();
+        let of_frequency = row.frequency.map(|estimate| [estimate.mean(), estimate.interval()]).concat();
         file.push(
             row.labels
                 .iter()
                 .cloned()
                 .chain(numbers.iter().copied().map(cell))
-                .chain([u8::from(row.efficient).to_string()]),
+                .chain([u8::from(row.efficient).to_string()])
+                .chain(of_frequency.iter().copied().map(cell)),
         );
         let settings: Map<_, _> = names().zip(row.labels.iter().map(|label| json!(label))).collect();
         let mut object = json!({ "settings": settings, "efficient": row.efficient, "failure": row.failure });
         columns.clone().zip(numbers).for_each(|(key, number)| object[key] = json!(number));
+        FREQUENCY_FIGURES.iter().zip(of_frequency).for_each(|(key, number)| object[key] = json!(number));
         objects.push(object);
         let within = |estimate: &Estimate, scale: f64| {
             if estimate.interval() > 0.0 {
@@ -97,7 +105,16 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
     let charts = if trade_off {
         vec![frontier(rows)]
     } else {
-        vec![curves(axes, rows, "Cost", 0), curves(axes, rows, "Risk", 1)]
+        let mut charts = vec![
+            curves(axes, rows, ["Cost", "cost per tick"], |row| row.figures[0]),
+            curves(axes, rows, ["Risk", "risk per tick"], |row| row.figures[1]),
+        ];
+        charts.extend(
+            scenario
+                .has_microgrids()
+                .then(|| curves(axes, rows, ["ITAE", "ITAE (Hz·s² and MW·s²)"], |row| row.frequency[0])),
+        );
+        charts
     };
     let note = "± is the 95 % confidence interval over the seeds. Changes are taken seed by seed, so they are far sharper than the figures themselves.";
     outcome.page.sections.push(Section { charts, tables: vec![shown], printed: true, ..Section::new("Results", note) });
@@ -105,17 +122,17 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
 }
 
 /// Against the first axis, with a curve for each combination of the others.
-fn curves(axes: &[Axis], rows: &[PointResult], name: &str, which: usize) -> Chart {
+fn curves(axes: &[Axis], rows: &[PointResult], [name, unit]: [&str; 2], read: fn(&PointResult) -> Estimate) -> Chart {
     let Some(axis) = axes.first() else { return Chart::new(name, "", "") };
     let numbers: Option<Vec<f64>> = axis.positions.iter().map(|(label, _)| label.parse().ok()).collect();
-    let mut chart = Chart::new(name, &axis.name, &format!("{} per tick", name.to_lowercase()));
+    let mut chart = Chart::new(name, &axis.name, unit);
     if numbers.is_none() {
         chart.categories = axis.positions.iter().map(|(label, _)| label.clone()).collect();
     }
     let stride = rows.len() / axis.positions.len();
     for curve in 0..stride.min(7) {
         let place = |(index, row): (usize, &PointResult)| {
-            (numbers.as_ref().map_or(index as f64, |numbers| numbers[index]), row.figures[which])
+            (numbers.as_ref().map_or(index as f64, |numbers| numbers[index]), read(row))
         };
         let points: Vec<_> = rows[curve..].iter().step_by(stride).enumerate().map(place).collect();
         let means = || points.iter().map(|(x, estimate)| (*x, estimate.mean()));
@@ -130,7 +147,7 @@ fn curves(axes: &[Axis], rows: &[PointResult], name: &str, which: usize) -> Char
             );
         }
     }
-    chart.ceiling = Some(10.0 * rows.iter().map(|row| row.figures[which].mean().abs()).fold(f64::MAX, f64::min));
+    chart.ceiling = Some(10.0 * rows.iter().map(|row| read(row).mean().abs()).fold(f64::MAX, f64::min));
     chart
 }
 

@@ -67,7 +67,11 @@ impl Manifest {
 
 impl Entry {
     pub fn finds_gain(&self) -> bool {
-        self.is_of_learning() || self.command == "solve"
+        self.is_of_learning() || self.is_of_search()
+    }
+
+    pub fn is_of_search(&self) -> bool {
+        ["solve", "tune"].contains(&&*self.command)
     }
 
     pub fn is_of_learning(&self) -> bool {

@@ -125,8 +125,8 @@ impl Folder {
             Some("was changed after Tieline wrote it")
         } else if LEARNED.contains(&name) && entry.is_of_learning() && !self.job.is_of_learning() {
             Some("was learned, and only another learning replaces it")
-        } else if name == LEARNED[0] && entry.command == "solve" && !self.job.finds_gain() {
-            Some("was found by `solve`")
+        } else if name == LEARNED[0] && entry.is_of_search() && !self.job.finds_gain() {
+            Some("was found by `solve` or `tune`")
         } else if self.job.failed && !entry.failed {
             Some("is of a job that succeeded")
         } else {

@@ -13,7 +13,7 @@ use super::packet::{AgentBrief, GridBrief, Role};
 use super::timing::block_on;
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
-use crate::model::Scenario;
+use crate::model::{Fault, Scenario};
 use crate::network::Wire;
 use crate::protocol::{Order, Plan, Report};
 use crate::runtime::backend::{Backend, RemoteHosts, Saved, SharedTrace};
@@ -92,13 +92,21 @@ struct Remote {
     hears: Vec<Vec<Role>>,
     wires: Vec<Vec<(Role, Arc<Wire>)>>,
     network: Arc<str>,
+    faults: Vec<usize>,
     seed: u64,
     signals: usize,
     saved: Saved,
 }
 
 impl RemoteHosts for Cluster {
-    fn launch(&self, scenario: &Scenario, wires: &[Vec<Arc<Wire>>], saved: Saved, seed: u64) -> Box<dyn Backend> {
+    fn launch(
+        &self,
+        scenario: &Scenario,
+        faults: &[Fault],
+        wires: &[Vec<Arc<Wire>>],
+        saved: Saved,
+        seed: u64,
+    ) -> Box<dyn Backend> {
         let role = |&agent: &usize| Role::agent(scenario.structure.name(agent));
         Box::new(Remote {
             requests: self.requests.clone(),
@@ -113,6 +121,7 @@ impl RemoteHosts for Cluster {
                 .map(|wires| wires.iter().map(|wire| (role(&wire.to), wire.clone())).collect())
                 .collect(),
             network: self.network.clone(),
+            faults: faults.iter().map(|fault| fault.number).collect(),
             seed,
             signals: scenario.plant.labels.len(),
             saved,
@@ -133,6 +142,7 @@ impl Backend for Remote {
         let grid = GridBrief {
             plan,
             network: self.network.clone(),
+            faults: self.faults.clone(),
             seed: self.seed,
             saved: self.saved.grid.clone(),
             traced: trace.is_some(),

@@ -87,9 +87,10 @@ struct Host<'a> {
     grid: Option<BuiltGrid>,
 }
 
-/// The last network and seed, and what was built from them.
+/// The last network, faults and seed, and what was built from them.
 struct BuiltGrid {
     network: Arc<str>,
+    faults: Vec<usize>,
     seed: u64,
     scenario: Scenario,
     grid: Grid,
@@ -164,11 +165,23 @@ impl Host<'_> {
         let begun = match part {
             Part::Agent(brief) if role != Role::grid() => attempt.begin_agent(&role, *brief),
             Part::Grid(brief) if role == Role::grid() => {
-                let GridBrief { network, seed, .. } = &*brief;
-                if self.grid.as_ref().is_none_or(|built| (&built.network, built.seed) != (network, *seed)) {
+                let GridBrief { network, faults, seed, .. } = &*brief;
+                if self
+                    .grid
+                    .as_ref()
+                    .is_none_or(|built| (&built.network, &built.faults, built.seed) != (network, faults, *seed))
+                {
                     let scenario = NetworkFile::from_text(network)?.scenario;
-                    let grid = Grid::new(&scenario, *seed);
-                    self.grid = Some(BuiltGrid { network: network.clone(), seed: *seed, scenario, grid });
+                    let applying: Vec<_> =
+                        faults.iter().filter_map(|&number| scenario.faults.get(number).cloned()).collect();
+                    let grid = Grid::new(&scenario, &applying, *seed);
+                    self.grid = Some(BuiltGrid {
+                        network: network.clone(),
+                        faults: faults.clone(),
+                        seed: *seed,
+                        scenario,
+                        grid,
+                    });
                 }
                 self.grid
                     .as_ref()

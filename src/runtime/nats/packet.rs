@@ -12,7 +12,7 @@ use crate::numeric::Lanes;
 use crate::protocol::{MOST_BYTES, Order, Parcel, Plan, Report, decode, encode};
 
 /// Any change to a type below needs a new one. The header itself never changes.
-pub const VERSION: u16 = 2;
+pub const VERSION: u16 = 3;
 const MAGIC: &[u8; 4] = b"TIEL";
 /// The magic, the version, and this fragment's index and their count.
 pub const HEADER_BYTES: usize = 14;
@@ -150,6 +150,8 @@ pub struct AgentBrief {
 pub struct GridBrief {
     pub plan: Plan,
     pub network: Arc<str>,
+    /// The numbers of the network's faults that apply.
+    pub faults: Vec<usize>,
     pub seed: u64,
     pub saved: Vec<u8>,
     pub traced: bool,

@@ -3,8 +3,8 @@
 import { figure } from "./chart.js";
 
 /**
- * @typedef {{ name: string, x: number, y: number, columns: string[] }} Agent
- * @typedef {{ name: string, dt: number, microgrids: boolean, agents: Agent[], lines: number[][] }} Network
+ * @typedef {{ name: string, x: number, y: number, columns: string[], signals: string[] }} Agent
+ * @typedef {{ name: string, dt: number, microgrids: boolean, agents: Agent[], lines: number[][], usual_step: number }} Network
  * @typedef {{ from: number, to: number, sent: number, dropped: number, age: number | null, cut: boolean, faults: string[] }} Link
  */
 
@@ -84,7 +84,7 @@ export function drawMap(svg, network, linked, onLink, onAgent) {
   const radius = Math.min(Math.max(0.28 * unit, 6), 26);
   svg.replaceChildren();
   svg.setAttribute("viewBox", `0 0 ${WIDTH} ${tall * unit + 2 * MARGIN - 20}`);
-  network.lines.forEach(([a, b]) => add(svg, "path", { class: "line", d: `M${points[a]}L${points[b]}` }));
+  const bars = network.lines.map(([a, b]) => add(svg, "path", { class: "line", d: `M${points[a]}L${points[b]}` }));
 
   const arcs = linked.map((pair) => {
     const [[ax, ay], [bx, by]] = pair.map((agent) => points[agent]);
@@ -103,7 +103,8 @@ export function drawMap(svg, network, linked, onLink, onAgent) {
     return button;
   });
 
-  return (/** @type {Link[]} */ links, /** @type {boolean[]} */ crashed, /** @type {number} */ selected) => {
+  return (/** @type {Link[]} */ links, /** @type {boolean[]} */ crashed, /** @type {number[]} */ open, /** @type {number} */ selected) => {
+    bars.forEach((bar, line) => bar.classList.toggle("open", open.includes(line)));
     linked.forEach(([a, b], index) => {
       const both = links.filter(({ from, to }) => Math.min(from, to) === a && Math.max(from, to) === b);
       const [sent, dropped] = [both.reduce((sum, link) => sum + link.sent, 0), both.reduce((sum, link) => sum + link.dropped, 0)];

@@ -6,7 +6,7 @@ import { drawMap, pairs } from "./map.js";
 /**
  * @typedef {{ tick: number, frequency: number[][], tie_flow: number[][], cost: number[], risk: number[], sent: number, bytes: number }} Sample
  * @typedef {{ tick: number, paused: boolean, unstable: boolean, resets: number, faults: string[], links: import("./map.js").Link[],
- *   agents: { crashed: boolean, row: number[][] }[], history: Sample[] }} Run
+ *   agents: { crashed: boolean, row: number[][] }[], open_lines: number[], history: Sample[] }} Run
  * @typedef {{ learning: number[][], bound: number | null, notice: string | null, run: Run | null }} State
  */
 
@@ -74,18 +74,25 @@ function fillTable(id, rows) {
 }
 
 function connectControls() {
-  const between = () => (menu("link").value ? JSON.parse(menu("link").value) : undefined);
   const agent = () => network.agents[selected()].name;
+  const path = () => {
+    const chosen = JSON.parse(menu("link").value || "null");
+    return Array.isArray(chosen) ? { between: chosen } : chosen && { on: chosen.on, agent: chosen.one ? agent() : undefined };
+  };
+  const line = () => names(network.lines[menu("line").selectedIndex]);
   /** @type {Record<string, (value: number) => object>} */
   const actions = {
     pause: () => ({ action: run && run.paused ? "resume" : "pause" }),
     step: () => ({ action: "step" }),
     reset: () => ({ action: "reset" }),
-    cut: () => ({ action: "cut", between: between() }),
-    mend: () => ({ action: "mend", between: between() }),
+    cut: () => ({ action: "cut", ...path() }),
+    mend: () => ({ action: "mend", ...path() }),
+    trip: () => ({ action: "trip", between: line() }),
+    close: () => ({ action: "close", between: line() }),
+    offset: (size) => ({ action: "offset", on: "sensors", agent: agent(), signal: menu("signal").value, size }),
     crash: () => ({ action: run && run.agents[selected()].crashed ? "restart" : "crash", agent: agent() }),
-    loss: (probability) => ({ action: "loss", between: between(), probability }),
-    delay: (seconds) => ({ action: "delay", between: between(), seconds }),
+    loss: (probability) => ({ action: "loss", ...path(), probability }),
+    delay: (seconds) => ({ action: "delay", ...path(), seconds }),
     load: (size) => ({ action: "load", agent: agent(), size }),
   };
   for (const [id, action] of Object.entries(actions)) {
@@ -105,6 +112,10 @@ function connectControls() {
 function beginRun(first) {
   const linked = pairs(first.links);
   linked.forEach((pair) => menu("link").add(new Option(names(pair).join(" ↔ "), JSON.stringify(names(pair)))));
+  for (const on of ["sensors", "actuators"]) {
+    menu("link").add(new Option(`all ${on}`, JSON.stringify({ on })));
+    menu("link").add(new Option(`the chosen agent's ${on}`, JSON.stringify({ on, one: true })));
+  }
   document.querySelectorAll(".needs-run").forEach((controls) => controls.removeAttribute("disabled"));
   const toggle = (/** @type {number[]} */ pair, /** @type {boolean} */ isCut) => act({ action: isCut ? "mend" : "cut", between: names(pair) });
   return drawMap(byId("map"), network, linked, toggle, (agent) => (menu("agent").selectedIndex = agent));
@@ -139,6 +150,10 @@ function showCharts(bound) {
 function showAgent(now) {
   const { crashed, row } = now.agents[selected()];
   const heard = now.links.filter((link) => link.to === selected());
+  const { signals } = network.agents[selected()];
+  if (Array.from(menu("signal").options, (option) => option.value).join() !== signals.join()) {
+    menu("signal").replaceChildren(...signals.map((signal) => new Option(signal)));
+  }
   say("crash", crashed ? "Restart" : "Crash");
   fillTable("heard", heard.map((link) => [network.agents[link.from].name, figure(link.age), String(link.sent), String(link.dropped)]));
   fillTable("row", network.agents[selected()].columns.map((state, column) => [state, ...row.map((input) => figure(input[column]))]));
@@ -156,7 +171,7 @@ function show(state) {
   run = state.run;
   samples = wasReset ? [] : [...samples, ...run.history].slice(-KEPT_TICKS);
   showMap = showMap || beginRun(run);
-  showMap(run.links, run.agents.map((agent) => agent.crashed), selected());
+  showMap(run.links, run.agents.map((agent) => agent.crashed), run.open_lines, selected());
   showCharts(state.bound);
   showAgent(run);
   const faults = run.faults.length > 0 ? `Faults: ${run.faults.join("; ")}.` : "No fault.";
@@ -172,6 +187,9 @@ function begin(described) {
   document.title = `${network.name} · tieline watch`;
   say("title", network.name);
   network.agents.forEach((agent) => menu("agent").add(new Option(agent.name)));
+  network.lines.forEach((line) => menu("line").add(new Option(names(line).join(" – "))));
+  byId("lines").hidden = network.lines.length === 0;
+  byId("load").querySelector("input")?.setAttribute("value", String(Number(network.usual_step.toPrecision(3))));
   connectControls();
 }
 

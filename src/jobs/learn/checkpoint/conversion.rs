@@ -1,15 +1,17 @@
 //! Between the stored record and the learner's own types.
 
 use super::progress::{Achieved, LearningTask, Progress, WorkingState};
-use super::record::{StoredHistogram, StoredIteration, StoredOnePoint, StoredProgress, StoredRoute, StoredTask};
+use super::record::{
+    StoredEpisode, StoredHistogram, StoredIteration, StoredOnePoint, StoredProgress, StoredRoute, StoredTask,
+};
 use crate::coordinator::LearnerSummary;
 use crate::error::Result;
 use crate::input::{NetworkFile, gain_from_json, gain_to_json};
 use crate::jobs::learn::settings::{LearningSettings, Method};
-use crate::model::{Iteration, MOST_TICKS, PaperSettings, Scaling, Scenario, Stop, Structure};
+use crate::model::{Iteration, MOST_TICKS, PaperSettings, Scaling, Scenario, Side, Stop, Structure};
 use crate::network::{CAUSES, Counts, MessageKind, Route, Traffic};
 use crate::numeric::{Histogram, Uncertain};
-use crate::protocol::Trial;
+use crate::protocol::{Episode, Loads, Trial};
 use crate::runtime::Elapsed;
 
 const STOPS: [(&str, Stop); 5] = [
@@ -37,7 +39,9 @@ impl StoredTask {
             Method::Paired | Method::Gdmax { .. } => None,
         };
         let start = gain_to_json(&settings.start, &file.scenario.structure);
-        Self { network: file.to_toml().into(), start, seed, budget: settings.budget, one_point }
+        let episode =
+            settings.episode.map(|Episode { loads, ticks }| StoredEpisode { has_noise: loads == Loads::All, ticks });
+        Self { network: file.to_toml().into(), start, seed, budget: settings.budget, one_point, episode }
     }
 
     pub fn unpack(&self) -> Result<LearningTask> {
@@ -55,7 +59,15 @@ impl StoredTask {
                 average: stored.average,
             })
         });
-        Ok(LearningTask { file, settings: LearningSettings { method, budget: self.budget, start }, seed: self.seed })
+        let episode = self.episode.as_ref().map(|stored| Episode {
+            loads: if stored.has_noise { Loads::All } else { Loads::Steps },
+            ticks: stored.ticks.clamp(1, MOST_TICKS),
+        });
+        Ok(LearningTask {
+            file,
+            settings: LearningSettings { method, budget: self.budget, start, episode },
+            seed: self.seed,
+        })
     }
 }
 
@@ -133,13 +145,17 @@ fn numbers(stored: &[Option<f64>]) -> Vec<f64> {
     stored.iter().map(|value| value.unwrap_or(f64::NAN)).collect()
 }
 
-fn stored_route(Route { from, to, counts, .. }: &Route) -> StoredRoute {
+fn stored_route(Route { from, to, kind, counts }: &Route) -> StoredRoute {
     let histogram =
         |ticks: &Histogram| StoredHistogram { occurrences: ticks.occurrences().collect(), sum: ticks.sum() };
     let dropped = CAUSES.iter().zip(counts.drops).filter(|&(_, drops)| drops > 0);
     StoredRoute {
         from: *from,
         to: *to,
+        instruments: Side::BOTH
+            .into_iter()
+            .find(|&side| *kind == MessageKind::Instrument(side))
+            .map(|side| side.plural().into()),
         sent: counts.sent,
         duplicates: counts.duplicates,
         delivered: counts.delivered,
@@ -157,7 +173,9 @@ fn stored_route(Route { from, to, counts, .. }: &Route) -> StoredRoute {
 /// `None` if the network has no such link.
 fn route(stored: &StoredRoute, structure: &Structure) -> Option<Route> {
     let agents = structure.subsystems.len();
+    let side = Side::BOTH.into_iter().find(|side| Some(side.plural()) == stored.instruments.as_deref());
     let kind = match (stored.from, stored.to) {
+        (Some(from), Some(to)) if from == to && to < agents => MessageKind::Instrument(side?),
         (Some(from), Some(to)) if to < agents && structure.has_link(from, to) => MessageKind::State,
         (None, Some(agent)) if agent < agents => MessageKind::Order,
         (Some(agent), None) if agent < agents => MessageKind::Report,

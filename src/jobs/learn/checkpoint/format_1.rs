@@ -23,7 +23,7 @@ pub fn migrate(body: &[u8]) -> Option<Record> {
     let seed = bytes.whole()?;
     let structure = NetworkFile::from_text(&network).ok()?.scenario.structure;
     let progress = bytes.optional(|bytes| progress(bytes, &structure))?;
-    let task = StoredTask { network: network.into(), start, seed, budget, one_point };
+    let task = StoredTask { network: network.into(), start, seed, budget, one_point, episode: None };
     bytes.0.is_empty().then_some(Record { format: 1, task, progress, working_state: None })
 }
 
@@ -151,6 +151,7 @@ fn counts(bytes: &mut Bytes) -> Option<StoredRoute> {
     Some(StoredRoute {
         from: None,
         to: None,
+        instruments: None,
         sent: bytes.whole()?,
         duplicates: bytes.whole()?,
         delivered: bytes.whole()?,

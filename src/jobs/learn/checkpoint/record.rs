@@ -28,6 +28,16 @@ pub struct StoredTask {
     pub budget: Option<u64>,
     /// `None` for the paired estimator.
     pub one_point: Option<StoredOnePoint>,
+    /// `None` for the steady state under noise.
+    #[serde(default)]
+    pub episode: Option<StoredEpisode>,
+}
+
+/// Rollouts from rest, under the load steps.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct StoredEpisode {
+    pub has_noise: bool,
+    pub ticks: u32,
 }
 
 /// The flags of the one-point estimator, where they were given.
@@ -83,6 +93,9 @@ pub struct StoredRoute {
     /// An agent's position in the network file, from 0, or `None` for the coordinator.
     pub from: Option<usize>,
     pub to: Option<usize>,
+    /// `sensors` or `actuators`, for the path between an agent and the grid. Both ends are then the agent.
+    #[serde(default)]
+    pub instruments: Option<String>,
     pub sent: u64,
     pub duplicates: u64,
     pub delivered: u64,

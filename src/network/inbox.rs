@@ -1,4 +1,4 @@
-//! The newest state that an agent has from one neighbour, in each rollout.
+//! The newest values that a receiver has from one sender, in each rollout.
 
 use std::rc::Rc;
 
@@ -64,6 +64,20 @@ impl Inbox {
 
     pub fn newest(&self) -> Option<Tick> {
         self.0.iter().map(|held| held.stamp).max()
+    }
+
+    /// Each lane's newest values, and zeros where there are none.
+    pub fn gathered(&self, rows: usize, lanes: usize) -> Rc<Lanes> {
+        if let [Held { lanes: held, states: Some(states), .. }] = &self.0[..]
+            && *held == LaneSet::first(lanes)
+        {
+            return states.clone();
+        }
+        let mut gathered = Lanes::zeros(rows, lanes);
+        for (lanes, states) in self.fresh() {
+            lanes.iter().for_each(|lane| (0..rows).for_each(|row| gathered.set(row, lane, states.get(row, lane))));
+        }
+        gathered.into()
     }
 
     pub fn forget(&mut self) {

@@ -1,0 +1,102 @@
+//! One agent's sensors and actuators, where faults can strike them or commands are held.
+
+use std::ops::Range;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use crate::model::{ACE_INTEGRAL, Effect, FREQUENCY, Fault, Policy, Scenario, Side, TIE_FLOW, Tampering, Tick};
+use crate::network::{Counts, HeldLink, LinkFault, Tamperer, Wire, instrument_faults};
+use crate::numeric::Lanes;
+use crate::protocol::Plan;
+
+pub struct InstrumentWires {
+    /// Those that make a meter read wrong. They act before the message is sent.
+    meter_faults: Vec<LinkFault>,
+    /// For each [`Side`].
+    wires: [Arc<Wire>; 2],
+    /// Of a microgrid: what a unit of error in Δf and in ΔP_tie adds to ∫ACE in a tick.
+    ace_weights: Option<[f64; 2]>,
+}
+
+impl InstrumentWires {
+    pub fn new(scenario: &Scenario, faults: &[Fault], agent: usize, seed: u64) -> Self {
+        let [on_sensors, on_actuators] = Side::BOTH.map(|side| instrument_faults(faults, side, agent, seed));
+        let misreads =
+            |fault: &LinkFault| matches!(fault.effect, Effect::Tamper(how) if !matches!(how, Tampering::Replay { .. }));
+        let (meter_faults, on_sensors) = on_sensors.into_iter().partition(misreads);
+        let wire = |faults| {
+            let policy = Policy { framing: scenario.policy.framing, ..Policy::PLAIN };
+            let ticks_per_second = scenario.ticks_per_second();
+            Arc::new(Wire {
+                from: agent,
+                to: agent,
+                port: 0,
+                policy,
+                ticks_per_second,
+                faults,
+                receiver_down: Vec::new(),
+            })
+        };
+        let bias = scenario.microgrids.as_ref().map(|microgrids| microgrids.areas[agent].profile.bias);
+        Self {
+            meter_faults,
+            wires: [on_sensors, on_actuators].map(wire),
+            ace_weights: bias.map(|bias| [bias * scenario.dt, scenario.dt]),
+        }
+    }
+}
+
+/// In one block of rollouts.
+pub struct Instruments {
+    meters: Tamperer,
+    links: [HeldLink; 2],
+    /// What the meters read in this tick, if that was wrong.
+    misread: Option<Rc<Lanes>>,
+}
+
+impl Instruments {
+    pub fn new(wires: &InstrumentWires, plan: &Plan, rollouts: Range<usize>) -> Self {
+        Self {
+            meters: Tamperer::new(&wires.meter_faults, plan, rollouts.clone()),
+            links: wires.wires.each_ref().map(|wire| HeldLink::new(wire, plan, rollouts.clone())),
+            misread: None,
+        }
+    }
+
+    /// For the first rollout of `plan`: goes on under faults that differ only from `now` on.
+    pub fn amend(&mut self, wires: &InstrumentWires, plan: &Plan, now: Tick) {
+        let earlier = std::mem::replace(&mut self.meters, Tamperer::new(&wires.meter_faults, plan, 0..1));
+        self.meters.carry_on_from(earlier, now);
+        self.links.iter_mut().zip(&wires.wires).for_each(|(held, wire)| held.link.amend(wire.clone(), plan, now));
+    }
+
+    /// The measurement that the agent has.
+    pub fn sense(&mut self, truth: &Rc<Lanes>, tick: Tick) -> Rc<Lanes> {
+        let read = self.meters.falsify(truth.clone(), tick);
+        self.misread = (!Rc::ptr_eq(&read, truth)).then(|| read.clone());
+        self.links[Side::Sensor as usize].pass(read, tick, true)
+    }
+
+    /// The command that the units have.
+    pub fn command(&mut self, control: Rc<Lanes>, tick: Tick, is_due: bool) -> Rc<Lanes> {
+        self.links[Side::Actuator as usize].pass(control, tick, is_due)
+    }
+
+    /// The integrator of ACE sums what the meters report, so their error over this tick goes into the `next` state.
+    pub fn mislead_integrator(&mut self, wires: &InstrumentWires, truth: &Lanes, next: &mut Lanes, lanes: usize) {
+        let Some((read, weights)) = self.misread.take().zip(wires.ace_weights) else { return };
+        for lane in 0..lanes {
+            let [in_frequency, in_flow] = [FREQUENCY, TIE_FLOW].map(|row| read.get(row, lane) - truth.get(row, lane));
+            next.set(
+                ACE_INTEGRAL,
+                lane,
+                next.get(ACE_INTEGRAL, lane) + weights[0] * in_frequency + weights[1] * in_flow,
+            );
+        }
+    }
+
+    /// For each [`Side`].
+    pub fn finish(self) -> [Counts; 2] {
+        self.links.map(HeldLink::finish)
+    }
+}

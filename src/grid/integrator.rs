@@ -1,0 +1,277 @@
+//! Integrates the microgrids' equations over a tick, by the classic Runge–Kutta rule in equal substeps.
+//!
+//! Within a tick each unit's state is that of its linear H(s), which winds up against a limit. What its power falls
+//! short of that acts on its microgrid like a load. Between ticks the state has the power itself, as meters read it.
+
+use super::frequency::{FrequencyMeter, Span};
+use super::loads::Disturbances;
+use super::state::{BlockState, Groups};
+use crate::model::{FREQUENCY, GENERATION, Microgrids, Tick};
+use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Panels, Simd, Wide};
+
+/// For each stage: how far into the substep it lies, in halves, and its weight.
+const STAGES: [(usize, f64); 4] = [(0, 1.0 / 6.0), (1, 1.0 / 3.0), (1, 1.0 / 3.0), (2, 1.0 / 6.0)];
+
+pub struct Integrator {
+    /// On the signals [x; u; loads; the part of Δf within each dead band].
+    equations: Panels,
+    states: usize,
+    first_load: usize,
+    substeps: usize,
+    /// Of a substep, in seconds.
+    length: f64,
+    /// For each microgrid, its Δf.
+    frequencies: Vec<usize>,
+    /// A Δf, and the width of a dead band on it.
+    bands: Vec<(usize, f64)>,
+    bounded: Vec<BoundedUnit>,
+}
+
+struct BoundedUnit {
+    microgrid: usize,
+    /// States. They are the same for a lone unit.
+    power: usize,
+    generation: usize,
+    range: [f64; 2],
+    /// How far its power can move in none, half and all of a substep.
+    reach: [f64; 3],
+    /// In MW·s.
+    reserve: f64,
+}
+
+/// A bounded unit in one chunk.
+#[derive(Clone, Copy, Default)]
+struct UnitProgress {
+    /// At the start of the substep.
+    power: Pack,
+    given: Pack,
+    /// Over the stages so far.
+    mean_power: Pack,
+}
+
+/// An integrator's own part of a block.
+pub struct Workspace {
+    chunks: usize,
+    /// Two rows for each bounded unit: what its power falls short by, and the energy that it has given.
+    pub memories: Lanes,
+    signals: Vec<Wide<1>>,
+    loads: Vec<Pack>,
+    units: Vec<UnitProgress>,
+    /// For each state: at the start of the substep, its rate at the last stage and the first, and where it is heading.
+    start: Vec<Pack>,
+    rates: Vec<Wide<1>>,
+    first_rates: Vec<Pack>,
+    end: Vec<Pack>,
+}
+
+/// What a tick is integrated for.
+pub struct Integration<'a> {
+    pub tick: Tick,
+    pub groups: &'a Groups,
+    pub state: &'a mut BlockState,
+    pub loads: &'a Disturbances,
+    /// With whether it follows chords.
+    pub meter: Option<(&'a mut FrequencyMeter, bool)>,
+    /// Whether the result is the next state, or serves only the meter.
+    pub moves: bool,
+}
+
+impl Integrator {
+    pub fn new(microgrids: &Microgrids, substeps: usize, dt: f64) -> Self {
+        let length = dt / substeps as f64;
+        let (mut bands, mut bounded) = (Vec::new(), Vec::new());
+        for (microgrid, area) in microgrids.areas.iter().enumerate() {
+            for (unit, place) in area.profile.units().iter().zip(&area.units) {
+                let limits = unit.limits;
+                bands.extend((limits.dead_band > 0.0).then_some((area.state(FREQUENCY), limits.dead_band)));
+                bounded.extend(limits.bound_power().then(|| BoundedUnit {
+                    microgrid,
+                    power: place.states[0],
+                    generation: area.state(GENERATION),
+                    range: limits.range,
+                    reach: [0.0, 0.5, 1.0].map(|share| {
+                        if limits.rate.is_finite() { share * length * limits.rate } else { f64::INFINITY }
+                    }),
+                    reserve: limits.reserve,
+                }));
+            }
+        }
+        Self {
+            equations: Panels::new(&microgrids.equations()),
+            states: microgrids.states(),
+            first_load: microgrids.states() + microgrids.inputs(),
+            substeps,
+            length,
+            frequencies: microgrids.areas.iter().map(|area| area.state(FREQUENCY)).collect(),
+            bands,
+            bounded,
+        }
+    }
+
+    pub fn memories(&self) -> usize {
+        2 * self.bounded.len()
+    }
+
+    pub fn workspace(&self, lanes: usize) -> Workspace {
+        let packs = |count| vec![Pack::default(); count];
+        let microgrids = self.frequencies.len();
+        Workspace {
+            chunks: lanes.div_ceil(PACK),
+            memories: Lanes::zeros(self.memories(), lanes),
+            signals: vec![Default::default(); self.first_load + microgrids + self.bands.len()],
+            loads: packs(microgrids),
+            units: vec![UnitProgress::default(); self.bounded.len()],
+            start: packs(self.states),
+            rates: vec![Default::default(); self.equations.height()],
+            first_rates: packs(microgrids),
+            end: packs(self.states),
+        }
+    }
+
+    #[inline(always)]
+    pub fn integrate<S: Simd>(&self, simd: S, work: &mut Workspace, mut task: Integration) {
+        for chunk in 0..work.chunks {
+            self.gather(simd, work, &task, chunk);
+            for substep in 0..self.substeps {
+                self.substep(simd, work);
+                if let Some((meter, has_chords)) = &mut task.meter {
+                    let length = (self.substeps as f64).recip();
+                    for (microgrid, &state) in self.frequencies.iter().enumerate() {
+                        let span = Span {
+                            values: [Floats::of(simd, &work.start[state]), Floats::of(simd, &work.end[state])],
+                            slopes: [
+                                Floats::of(simd, &work.first_rates[microgrid]) * self.length,
+                                Floats::load(simd, &work.rates[state]) * self.length,
+                            ],
+                            start: f64::from(task.tick) + substep as f64 * length,
+                            length,
+                        };
+                        meter.add_span(simd, microgrid, chunk, &span, *has_chords);
+                    }
+                }
+                std::mem::swap(&mut work.start, &mut work.end);
+            }
+            if task.moves {
+                self.scatter(simd, work, &mut task, chunk);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn gather<S: Simd>(&self, simd: S, work: &mut Workspace, task: &Integration, chunk: usize) {
+        for (group, states) in task.groups.states.iter().beside(&task.state.now) {
+            for (&state, pack) in group.iter().beside(states.chunk(chunk)) {
+                work.start[state] = *pack;
+            }
+        }
+        let mut inputs = &mut work.signals[self.states..];
+        for controls in &task.state.controls {
+            inputs = controls.read(chunk, inputs);
+        }
+        for (microgrid, load) in work.loads.iter_mut().enumerate() {
+            *load = task.loads.of(simd, microgrid, chunk).pack();
+            inputs[microgrid] = [*load];
+        }
+        let memories = work.memories.chunk(chunk).as_chunks().0;
+        for ((unit, progress), [shortfall, given]) in self.bounded.iter().beside(&mut work.units).beside(memories) {
+            (progress.power, progress.given) = (work.start[unit.power], *given);
+            unit.shift(simd, &mut work.start, Floats::of(simd, shortfall));
+        }
+    }
+
+    #[inline(always)]
+    fn scatter<S: Simd>(&self, simd: S, work: &mut Workspace, task: &mut Integration, chunk: usize) {
+        let memories = work.memories.chunk_mut(chunk).as_chunks_mut().0;
+        for ((unit, progress), memory) in self.bounded.iter().beside(&work.units).beside(memories) {
+            let shortfall = Floats::of(simd, &work.start[unit.power]) - Floats::of(simd, &progress.power);
+            *memory = [shortfall.pack(), progress.given];
+            unit.shift(simd, &mut work.start, shortfall * -1.0);
+            work.start[unit.power] = progress.power;
+        }
+        for (group, next) in task.groups.states.iter().beside(&mut task.state.next) {
+            for (&state, pack) in group.iter().beside(next.newest_mut().chunk_mut(chunk)) {
+                *pack = work.start[state];
+            }
+        }
+    }
+
+    /// From `start` to `end`.
+    #[inline(always)]
+    fn substep<S: Simd>(&self, simd: S, work: &mut Workspace) {
+        for ((start, end), signal) in work.start.iter().beside(&mut work.end).beside(&mut work.signals) {
+            (*end, *signal) = (*start, [*start]);
+        }
+        for (stage, &(halves, weight)) in STAGES.iter().enumerate() {
+            self.apply_limits(simd, work, halves, weight);
+            self.equations.multiply(simd, &work.signals, &mut work.rates);
+            if stage == 0 {
+                for (first, &state) in work.first_rates.iter_mut().beside(&self.frequencies) {
+                    *first = work.rates[state][0];
+                }
+            }
+            let ahead = STAGES[(stage + 1) % STAGES.len()].0 as f64 * self.length / 2.0;
+            for (((start, end), signal), rate) in
+                work.start.iter().beside(&mut work.end).beside(&mut work.signals).beside(&work.rates)
+            {
+                let rate = Floats::load(simd, rate);
+                *end = rate.scale_add(weight * self.length, Floats::of(simd, end)).pack();
+                rate.scale_add(ahead, Floats::of(simd, start)).store(signal);
+            }
+        }
+        for (unit, progress) in self.bounded.iter().beside(&mut work.units) {
+            let mean = Floats::of(simd, &std::mem::take(&mut progress.mean_power));
+            progress.given = mean.scale_add(self.length, Floats::of(simd, &progress.given)).pack();
+            progress.power = unit.power(simd, Floats::of(simd, &work.end[unit.power]), progress, 2, self.length).pack();
+        }
+    }
+
+    /// Sets the loads and the dead bands' parts among the signals, for the state that they hold.
+    #[inline(always)]
+    fn apply_limits<S: Simd>(&self, simd: S, work: &mut Workspace, halves: usize, weight: f64) {
+        let (states, rest) = work.signals.split_at_mut(self.first_load);
+        let (loads, ignored) = rest.split_at_mut(work.loads.len());
+        for (&(frequency, width), ignored) in self.bands.iter().beside(ignored) {
+            Floats::load(simd, &states[frequency])
+                .max(Floats::splat(simd, -width))
+                .min(Floats::splat(simd, width))
+                .store(ignored);
+        }
+        for unit in &self.bounded {
+            loads[unit.microgrid] = [work.loads[unit.microgrid]];
+        }
+        for (unit, progress) in self.bounded.iter().beside(&mut work.units) {
+            let linear = Floats::load(simd, &states[unit.power]);
+            let power = unit.power(simd, linear, progress, halves, self.length);
+            progress.mean_power = power.scale_add(weight, Floats::of(simd, &progress.mean_power)).pack();
+            (Floats::load(simd, &loads[unit.microgrid]) + (linear - power)).store(&mut loads[unit.microgrid]);
+        }
+    }
+}
+
+impl BoundedUnit {
+    /// So many `halves` into a substep of this `length`. It takes no more than would use up its reserve in that.
+    #[inline(always)]
+    fn power<S: Simd>(
+        &self,
+        simd: S,
+        linear: Floats<S>,
+        progress: &UnitProgress,
+        halves: usize,
+        length: f64,
+    ) -> Floats<S> {
+        let (before, given) = (Floats::of(simd, &progress.power), Floats::of(simd, &progress.given));
+        let in_range = linear.max(Floats::splat(simd, self.range[0])).min(Floats::splat(simd, self.range[1]));
+        let in_reserve =
+            in_range.max((given + self.reserve) * -length.recip()).min((given - self.reserve) * -length.recip());
+        in_reserve.max(before - self.reach[halves]).min(before + self.reach[halves])
+    }
+
+    /// Adds to its power, and so to its microgrid's generation.
+    #[inline(always)]
+    fn shift<S: Simd>(&self, simd: S, states: &mut [Pack], change: Floats<S>) {
+        states[self.power] = (Floats::of(simd, &states[self.power]) + change).pack();
+        if self.generation != self.power {
+            states[self.generation] = (Floats::of(simd, &states[self.generation]) + change).pack();
+        }
+    }
+}

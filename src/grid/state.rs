@@ -1,0 +1,79 @@
+//! The plant's state in one block of rollouts. An agent's measured states have a buffer of their own, which is sent as it is.
+
+use std::rc::Rc;
+
+use crate::model::Subsystem;
+use crate::numeric::{Beside, Lanes, PACK, Pool};
+
+/// Which states lie in which buffer.
+pub struct Groups {
+    /// Agent by agent: its measured states, and then its hidden ones if it has any.
+    pub states: Vec<Vec<usize>>,
+    /// For each agent, the group of its measured states; and last, the number of groups.
+    pub measured: Vec<usize>,
+}
+
+impl Groups {
+    pub fn new(subsystems: &[Subsystem]) -> Self {
+        let (mut states, mut measured) = (Vec::new(), vec![0]);
+        for subsystem in subsystems {
+            states.push(subsystem.states.clone());
+            states.extend((!subsystem.hidden.is_empty()).then(|| subsystem.hidden.clone()));
+            measured.push(states.len());
+        }
+        Self { states, measured }
+    }
+}
+
+/// With a buffer for each group.
+pub struct BlockState {
+    pub now: Vec<Rc<Lanes>>,
+    pub next: Vec<Pool>,
+    /// For each agent, its control as applied.
+    pub controls: Vec<Rc<Lanes>>,
+}
+
+impl BlockState {
+    pub fn at_rest(groups: &Groups, subsystems: &[Subsystem], lanes: usize) -> Self {
+        let next: Vec<Pool> = groups.states.iter().map(|group| Pool::new(group.len(), lanes)).collect();
+        let controls = subsystems.iter().map(|subsystem| Lanes::zeros(subsystem.inputs.len(), lanes).into()).collect();
+        Self { now: next.iter().map(Pool::share).collect(), next, controls }
+    }
+
+    pub fn write_lane(&mut self, groups: &Groups, subsystems: &[Subsystem], lane: usize, [x, u]: [&[f64]; 2]) {
+        let inputs = subsystems.iter().map(|subsystem| (&subsystem.inputs, u)).zip(&mut self.controls);
+        for ((entries, values), buffer) in groups.states.iter().map(|group| (group, x)).zip(&mut self.now).chain(inputs)
+        {
+            let buffer = Rc::make_mut(buffer);
+            entries.iter().enumerate().for_each(|(row, &entry)| buffer.set(row, lane, values[entry]));
+        }
+    }
+
+    pub fn read_lane(&self, groups: &Groups, subsystems: &[Subsystem], lane: usize, x: &mut [f64], u: &mut [f64]) {
+        for (group, states) in groups.states.iter().beside(&self.now) {
+            group.iter().beside(states.chunk(lane / PACK)).for_each(|(&state, pack)| x[state] = pack.0[lane % PACK]);
+        }
+        for (subsystem, controls) in subsystems.iter().beside(&self.controls) {
+            subsystem
+                .inputs
+                .iter()
+                .beside(controls.chunk(lane / PACK))
+                .for_each(|(&input, pack)| u[input] = pack.0[lane % PACK]);
+        }
+    }
+
+    /// Makes the next state the present one, times `discount`.
+    #[inline]
+    pub fn advance(&mut self, discount: f64) {
+        for (state, next) in self.now.iter_mut().beside(&mut self.next) {
+            if discount < 1.0 {
+                next.newest_mut()
+                    .packs_mut()
+                    .iter_mut()
+                    .flat_map(|pack| &mut pack.0)
+                    .for_each(|value| *value *= discount);
+            }
+            *state = next.share();
+        }
+    }
+}

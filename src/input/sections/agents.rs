@@ -1,0 +1,73 @@
+//! The `[[agent]]` tables, which share out a `[plant]`.
+
+use crate::error::Result;
+use crate::input::names::NameReader;
+use crate::input::node::Node;
+use crate::model::{Names, Structure, Subsystem};
+use crate::numeric::Matrix;
+
+/// With no `[[agent]]`, one agent owns everything. With a `c`, the plant's state is [y; x].
+pub fn read(root: &Node, states: usize, inputs: usize, c: Option<&Matrix>) -> Result<Structure> {
+    let tables = root.tables("agent")?;
+    let mut names = Names::default();
+    for table in tables {
+        let name = table.only(&["name", "states", "inputs", "outputs"])?.require("name")?;
+        names.add(name.text()?, &name.place)?;
+    }
+    if tables.is_empty() {
+        names.add("plant", &root.place)?;
+    }
+    let own_inputs = claims(tables, "input", inputs, true)?;
+    let mut subsystems: Vec<_> =
+        own_inputs.into_iter().map(|inputs| Subsystem { inputs, ..Subsystem::default() }).collect();
+    let lists_outputs = tables.iter().find_map(|table| table.get("outputs"));
+    let Some(c) = c else {
+        if let Some(node) = lists_outputs {
+            return Err(node.error("the plant has no outputs").help("give it a `c`, or list `states`"));
+        }
+        subsystems
+            .iter_mut()
+            .zip(claims(tables, "state", states, true)?)
+            .for_each(|(subsystem, own)| subsystem.states = own);
+        return Ok(Structure { names, subsystems });
+    };
+    // Measurement noise alone makes each state an output.
+    let is_whole = lists_outputs.is_none() && *c == Matrix::identity(states, states);
+    let own_outputs = claims(tables, if is_whole { "state" } else { "output" }, c.nrows(), true)?;
+    let mut own_states = claims(tables, "state", states, false)?;
+    // Its meter takes a state's cost, and otherwise it makes no difference who has one.
+    for state in (0..states).filter(|state| own_states.iter().all(|own| !own.contains(state))).collect::<Vec<_>>() {
+        let strongest = c.column(state).iamax();
+        own_states[own_outputs.iter().position(|own| own.contains(&strongest)).unwrap_or(0)].push(state);
+    }
+    for ((subsystem, outputs), states) in subsystems.iter_mut().zip(own_outputs).zip(own_states) {
+        subsystem.states = outputs;
+        subsystem.hidden = states.into_iter().map(|state| c.nrows() + state).collect();
+    }
+    Ok(Structure { names, subsystems })
+}
+
+/// Each agent's `what`s, of which there are `count`. Each has at most one owner, and must have one if `is_complete`.
+fn claims(tables: &[Node], what: &str, count: usize, is_complete: bool) -> Result<Vec<Vec<usize>>> {
+    let Some(first) = tables.first() else { return Ok(vec![(0..count).collect()]) };
+    let mut is_owned = vec![false; count];
+    let mut claim = |node: &Node| {
+        let index = node.whole(1, count)? - 1;
+        match std::mem::replace(&mut is_owned[index], true) {
+            true => Err(node.error(format!("{what} {} already has an owner", index + 1)).help("give it to one agent")),
+            false => Ok(index),
+        }
+    };
+    let own = |table: &Node| {
+        let numbers =
+            table.get(&format!("{what}s")).map_or(Ok(&[][..]), |node| node.list("a list of numbers from 1"))?;
+        numbers.iter().map(&mut claim).collect()
+    };
+    let claims = tables.iter().map(own).collect::<Result<_>>()?;
+    match is_owned.iter().position(|is_owned| !is_owned).filter(|_| is_complete) {
+        Some(index) => Err(first
+            .error(format!("no agent owns {what} {}", index + 1))
+            .help(format!("add it to an agent's `{what}s`"))),
+        None => Ok(claims),
+    }
+}

@@ -1,0 +1,139 @@
+//! Where a fault strikes: on links, at sensors or actuators, or on a tie-line; and which values it falsifies.
+
+use std::ops::Range;
+
+use crate::error::Result;
+use crate::input::names::NameReader;
+use crate::input::node::Node;
+use crate::model::{COORDINATOR, Scenario, Side, Subsystem, Target};
+
+/// Each of these readers gives the place in words too.
+pub fn read_path(table: &Node, scenario: &Scenario) -> Result<(Target, String)> {
+    let structure = &scenario.structure;
+    let one_way = table.get("one_way").map_or(Ok(false), Node::flag)?;
+    let on = table.get("on").and_then(Node::as_text);
+    let side = Side::BOTH.into_iter().find(|side| Some(side.plural()) == on);
+    if let (Some(agent), None) = (table.get("agent"), side) {
+        let help = "add `on`, as sensors or actuators; or name a link with `between`";
+        return Err(agent.error("`agent` does not say which of its paths the fault is on").help(help));
+    }
+    let Some(between) = table.get("between") else {
+        if one_way {
+            return Err(table.error("`one_way` needs a direction").help("add `between`, with the sender first"));
+        }
+        if let Some(side) = side {
+            return read_instruments(table, side, scenario);
+        }
+        let choices = [
+            ("state", (true, false, "on every link")),
+            ("coordination", (false, true, "on the coordinator's links")),
+            ("all", (true, true, "on every link and the coordinator's")),
+        ];
+        let known = choices.iter().map(|choice| choice.0).chain(Side::BOTH.map(Side::plural));
+        let chosen = table.get("on").map_or(Ok(choices[0].1), |node| node.choice(&choices));
+        let (state, coordination, place) = chosen.map_err(|error| error.choices(on.unwrap_or(""), known))?;
+        return Ok((Target::Every { state, coordination }, place.into()));
+    };
+    if let Some(on) = table.get("on") {
+        return Err(on.error("`on` and `between` both say where the fault is").help("keep one of them"));
+    }
+    let is_coordinator = |node: &Node| node.as_text() == Some(COORDINATOR);
+    let [from, to] = match between.list("").unwrap_or_default() {
+        [first, agent] if is_coordinator(first) => [None, Some(structure.names.read(agent)?)],
+        [agent, second] if is_coordinator(second) => [Some(structure.names.read(agent)?), None],
+        _ => structure.names.read_pair(between)?.map(Some),
+    };
+    let sender = structure.end_name(from);
+    let receiver = structure.end_name(to);
+    let mut links = if one_way { vec![[from, to]] } else { vec![[from, to], [to, from]] };
+    links.retain(|&[from, to]| from.zip(to).is_none_or(|(from, to)| structure.has_link(from, to)));
+    if links.is_empty() {
+        let linked = structure.links().filter(|link| Some(link[0]) == from).map(|[_, to]| structure.name(to));
+        let linked: Vec<_> = linked.take(12).collect();
+        let help = match linked.is_empty() {
+            true => format!("`{sender}` has no links; see `communication.links`"),
+            false => format!("`{sender}` has links to {}", linked.join(", ")),
+        };
+        return Err(between.error(format!("there is no link between `{sender}` and `{receiver}`")).help(help));
+    }
+    Ok((Target::Links(links), format!("on {sender} {} {receiver}", if one_way { "→" } else { "↔" })))
+}
+
+/// The agents that no group names form one more.
+pub fn read_groups(node: &Node, scenario: &Scenario) -> Result<(Target, String)> {
+    let wanted = "groups of names: [[\"mg1\", \"mg2\"], [\"mg3\"]] in a file, or mg1:mg2/mg3 in a flag";
+    let mut groups = vec![0; scenario.structure.subsystems.len()];
+    let mut words = Vec::new();
+    for (group, members) in (1..).zip(node.list(wanted)?) {
+        let members = members.list(wanted)?;
+        for member in members {
+            if std::mem::replace(&mut groups[scenario.structure.names.read(member)?], group) != 0 {
+                return Err(member.error(format!("`{}` is listed twice", member.text()?)).help("put it in one group"));
+            }
+        }
+        words.push(members.iter().filter_map(Node::as_text).collect::<Vec<_>>().join(", "));
+    }
+    if groups.iter().all(|&group| group == groups[0]) {
+        return Err(node
+            .error("this partition leaves all agents together")
+            .help("name at least one group that is apart from the rest"));
+    }
+    words.extend(groups.contains(&0).then(|| "the rest".into()));
+    Ok((Target::Partition(groups), format!("into {}", words.join(" | "))))
+}
+
+fn read_instruments(table: &Node, side: Side, scenario: &Scenario) -> Result<(Target, String)> {
+    let structure = &scenario.structure;
+    let agent = table.get("agent").map(|node| structure.names.read(node)).transpose()?;
+    let place = match agent {
+        Some(agent) => format!("on the {} of {}", side.plural(), structure.name(agent)),
+        None => format!("on all {}", side.plural()),
+    };
+    Ok((Target::Instruments(side, agent), place))
+}
+
+/// Every line between two microgrids.
+pub fn read_lines(between: &Node, scenario: &Scenario) -> Result<(Target, String)> {
+    let [a, b] = scenario.structure.names.read_pair(between)?;
+    let lines: Vec<usize> =
+        (0..scenario.lines.len()).filter(|&line| [[a, b], [b, a]].contains(&scenario.lines[line])).collect();
+    let [first, second] = [a, b].map(|agent| scenario.structure.name(agent));
+    if lines.is_empty() {
+        let help = "name the two ends of a `line`; to stop their messages, use a `cut`";
+        return Err(between.error(format!("there is no tie-line between `{first}` and `{second}`")).help(help));
+    }
+    Ok((Target::Lines(lines), format!("of the line {first} – {second}")))
+}
+
+/// For each agent, the values of its messages that a table's `signal` names. On actuators that may be left out, for all.
+pub fn read_signals(table: &Node, target: &Target, scenario: &Scenario) -> Result<Vec<Range<usize>>> {
+    let (structure, plant) = (&scenario.structure, &scenario.plant);
+    let is_command = matches!(target, Target::Instruments(Side::Actuator, _));
+    let names_at = |(agent, subsystem): (usize, &Subsystem)| -> Vec<&str> {
+        let is_struck = match target {
+            Target::Instruments(_, Some(chosen)) => *chosen == agent,
+            Target::Links(links) => links.iter().any(|link| link[0] == Some(agent)),
+            _ => true,
+        };
+        let (entries, first) = if is_command { (&subsystem.inputs, plant.states()) } else { (&subsystem.states, 0) };
+        let name = |entry: &usize| &plant.labels[first + entry][structure.name(agent).len() + 1..];
+        entries.iter().filter(|_| is_struck).map(name).collect()
+    };
+    let names: Vec<Vec<&str>> = structure.subsystems.iter().enumerate().map(names_at).collect();
+    if is_command && table.get("signal").is_none() {
+        return Ok(names.iter().map(|names| 0..names.len()).collect());
+    }
+    let mut known: Vec<&str> = Vec::new();
+    for name in names.iter().take(100).flatten() {
+        known.extend((!known.contains(name)).then_some(name));
+    }
+    let node =
+        table.require("signal").map_err(|error| error.help(format!("add `signal`, one of {}", known.join(", "))))?;
+    let signal = node.text()?;
+    let row = |names: &Vec<&str>| names.iter().position(|&name| name == signal).map_or(0..0, |row| row..row + 1);
+    let rows: Vec<Range<usize>> = names.iter().map(row).collect();
+    if rows.iter().all(Range::is_empty) {
+        return Err(node.error(format!("no signal `{signal}` is sent there")).choices(signal, known));
+    }
+    Ok(rows)
+}

@@ -1,0 +1,193 @@
+//! `[[microgrid.unit]]`: the kinds of generating unit, and their keys.
+
+use crate::error::Result;
+use crate::input::names::NameReader;
+use crate::input::node::{Allowed, Node};
+use crate::model::{Names, Transfer, Unit, UnitCommand, UnitLimits};
+
+const MOST_UNITS: usize = 1000;
+/// Beyond this, a polynomial's coefficients no longer tell its roots.
+const HIGHEST_DEGREE: usize = 12;
+
+/// A kind's own keys, and the reader of its H(s). `None` is one that is not strictly proper.
+type UnitKind = (&'static [&'static str], fn(&Node) -> Result<Option<Transfer>>);
+
+const THERMAL: UnitKind = (&["governor_time", "turbine_time"], thermal);
+const KINDS: [(&str, UnitKind); 7] = [
+    ("thermal", THERMAL),
+    ("diesel", THERMAL),
+    ("gas", THERMAL),
+    ("reheat", (&["governor_time", "turbine_time", "reheat_time", "reheat_share"], reheat)),
+    ("hydro", (&["governor_time", "reset_time", "transient_time", "water_time"], hydro)),
+    ("battery", (&["converter_time"], battery)),
+    ("transfer", (&["numerator", "denominator"], transfer)),
+];
+
+const COMMON_KEYS: [&str; 15] = [
+    "kind",
+    "name",
+    "share",
+    "control_weight",
+    "base_power",
+    "droop",
+    "droop_pu",
+    "dead_band",
+    "dead_band_pu",
+    "rate_limit",
+    "rate_limit_pu",
+    "range",
+    "range_pu",
+    "reserve",
+    "reserve_pu",
+];
+
+/// Those of every kind.
+pub fn keys() -> Vec<&'static str> {
+    let mut keys = COMMON_KEYS.to_vec();
+    for key in KINDS.iter().flat_map(|(_, (keys, _))| *keys) {
+        keys.extend((!keys.contains(key)).then_some(key));
+    }
+    keys
+}
+
+fn time(table: &Node, key: &str) -> Result<f64> {
+    table.require(key)?.number(Allowed::NotNegative)
+}
+
+fn thermal(table: &Node) -> Result<Option<Transfer>> {
+    Ok(Transfer::of_times(&[], &[time(table, "governor_time")?, time(table, "turbine_time")?]))
+}
+
+fn reheat(table: &Node) -> Result<Option<Transfer>> {
+    let share = table.require("reheat_share")?.number(Allowed::Probability)?;
+    let reheat = time(table, "reheat_time")?;
+    Ok(Transfer::of_times(&[share * reheat], &[time(table, "governor_time")?, time(table, "turbine_time")?, reheat]))
+}
+
+fn hydro(table: &Node) -> Result<Option<Transfer>> {
+    let water = time(table, "water_time")?;
+    let lags = [time(table, "governor_time")?, time(table, "transient_time")?, water / 2.0];
+    Ok(Transfer::of_times(&[time(table, "reset_time")?, -water], &lags))
+}
+
+fn battery(table: &Node) -> Result<Option<Transfer>> {
+    Ok(Transfer::of_times(&[], &[time(table, "converter_time")?]))
+}
+
+fn transfer(table: &Node) -> Result<Option<Transfer>> {
+    let polynomial = |key| {
+        let wanted = format!("a list of 1 to {} numbers, the highest power of s first", HIGHEST_DEGREE + 1);
+        let node = table.require(key)?;
+        match node.list(&wanted)?.len() {
+            count if (1..=HIGHEST_DEGREE + 1).contains(&count) => node.numbers(count, Allowed::Any),
+            _ => Err(node.expected(&wanted)),
+        }
+    };
+    Ok(Transfer::new(&polynomial("numerator")?, &polynomial("denominator")?))
+}
+
+/// Gives the microgrid's `base_power` or `frequency`, if it has that.
+pub type Bases<'a> = &'a dyn Fn(&str) -> Option<&'a Node>;
+
+/// Each unit's name. One that has none goes by its kind, and by its position too if others share that.
+pub fn names(tables: &[Node]) -> Vec<String> {
+    let text = |table: &Node, key| table.get(key).and_then(Node::as_text).map(String::from);
+    let plain = |table: &Node| text(table, "name").or(text(table, "kind")).unwrap_or_default();
+    let plain: Vec<String> = tables.iter().take(MOST_UNITS).map(plain).collect();
+    let name = |(index, (table, name)): (usize, (&Node, &String))| {
+        let is_shared = table.get("name").is_none() && plain.iter().filter(|&other| other == name).count() > 1;
+        if is_shared { format!("{name}{}", index + 1) } else { name.clone() }
+    };
+    tables.iter().zip(&plain).enumerate().map(name).collect()
+}
+
+pub fn read_all(tables: &[Node], bases: Bases) -> Result<Vec<Unit>> {
+    if let Some(table) = tables.get(MOST_UNITS) {
+        return Err(table.error("this microgrid has too many units").help(format!("keep to {MOST_UNITS}")));
+    }
+    let mut taken = Names::default();
+    let unit = |(table, name): (&Node, String)| {
+        let unit = read(table, name, bases)?;
+        taken.add(&unit.name, &table.get("name").unwrap_or(table).place)?;
+        Ok(unit)
+    };
+    tables.iter().zip(names(tables)).map(unit).collect()
+}
+
+fn read(table: &Node, name: String, bases: Bases) -> Result<Unit> {
+    let (own_keys, read_transfer) = table.only(&keys())?.require("kind")?.choice(&KINDS)?;
+    table.only(&[&COMMON_KEYS[..], own_keys].concat())?.get("name").map(Node::text).transpose()?;
+    let transfer = read_transfer(table)?.ok_or_else(|| {
+        table
+            .error(format!("the power of `{name}` would follow its order with no lag"))
+            .help("give it more lags above zero than leads, or a `denominator` of a higher degree than the `numerator`")
+    })?;
+    let command = match (table.optional("control_weight"), table.optional("share")) {
+        (Some(_), Some(share)) => {
+            let help = "keep `share` to follow the AGC signal, or `control_weight` for an input of its own";
+            return Err(share.error("a unit with a `control_weight` has no `share` of the AGC signal").help(help));
+        }
+        (Some(weight), None) => UnitCommand::Own(weight.number(Allowed::Positive)?),
+        (None, share) => UnitCommand::Share(share.map_or(Ok(1.0), |share| share.number(Allowed::NotNegative))?),
+    };
+    let keys = PerUnitKeys { table, bases };
+    let limits = UnitLimits {
+        dead_band: keys.number("dead_band", Allowed::NotNegative)?.unwrap_or(0.0),
+        rate: keys.number("rate_limit", Allowed::Positive)?.unwrap_or(f64::INFINITY),
+        range: keys.range()?.unwrap_or(UnitLimits::NONE.range),
+        reserve: keys.number("reserve", Allowed::NotNegative)?.map_or(f64::INFINITY, |hours| 3600.0 * hours),
+    };
+    let stiffness = keys.number("droop", Allowed::Positive)?.map_or(0.0, f64::recip);
+    if stiffness == 0.0 && limits.dead_band > 0.0 {
+        tracing::warn!("the dead band of `{name}` has no effect, since it has no `droop`");
+    }
+    Ok(Unit { name, transfer, stiffness, command, limits })
+}
+
+/// The keys that can also be given per unit, as `KEY_pu`.
+struct PerUnitKeys<'a, 'b> {
+    table: &'a Node,
+    bases: Bases<'b>,
+}
+
+impl PerUnitKeys<'_, '_> {
+    fn base(&self, key: &str, wanted_by: &Node) -> Result<f64> {
+        let missing =
+            || wanted_by.error(format!("`{}` needs a `{key}`", wanted_by.key)).help("add it to the microgrid");
+        self.table.get(key).or((self.bases)(key)).ok_or_else(missing)?.number(Allowed::Positive)
+    }
+
+    /// With the factor that brings it to physical units.
+    fn find(&self, key: &str) -> Result<Option<(&Node, f64)>> {
+        let physical = self.table.optional(key);
+        let Some(node) = self.table.optional(&format!("{key}_pu")) else { return Ok(physical.map(|node| (node, 1.0))) };
+        if physical.is_some() {
+            return Err(node
+                .error(format!("`{}` and `{key}` both set the same thing", node.key))
+                .help("keep one of them"));
+        }
+        let factor = match key {
+            "droop" => self.base("frequency", node)? / self.base("base_power", node)?,
+            "dead_band" => self.base("frequency", node)?,
+            _ => self.base("base_power", node)?,
+        };
+        Ok(Some((node, factor)))
+    }
+
+    fn number(&self, key: &str, allowed: Allowed) -> Result<Option<f64>> {
+        self.find(key)?.map(|(node, factor)| Ok(node.number(allowed)? * factor)).transpose()
+    }
+
+    fn range(&self) -> Result<Option<[f64; 2]>> {
+        let Some((node, factor)) = self.find("range")? else { return Ok(None) };
+        let wanted = "the least and the most power, as in [-0.5, 0.7]";
+        let [Some(least), Some(most)] = node.list(wanted)?.iter().map(Node::as_number).collect::<Vec<_>>()[..] else {
+            return Err(node.expected(wanted));
+        };
+        if !(least <= 0.0 && most >= 0.0) {
+            let help = "give the least and the most power as deviations from the unit's set point, as in [-0.5, 0.7]";
+            return Err(node.error(format!("`{}` must take in zero", node.key)).help(help));
+        }
+        Ok(Some([least * factor, most * factor]))
+    }
+}

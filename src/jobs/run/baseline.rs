@@ -1,0 +1,130 @@
+//! The best PI controller, on the task that was learned and in the same test.
+
+use serde_json::{Value, json};
+
+use crate::analysis::exact_figures;
+use crate::error::{Error, Result};
+use crate::jobs::learn::Learned;
+use crate::jobs::simulate::{
+    Recording, RecordingOptions, Rollouts, Test, TestDefaults, Trials, frequency_chart, record,
+};
+use crate::jobs::tune::{MOST_PAIRS, Objective, Tuning, pair_keys, pair_table, tune};
+use crate::model::{PiPair, Scenario, StructuredGain, nearest_tick, pi_gain};
+use crate::output::format::{against, figure, rough};
+use crate::output::outcome::Outcome;
+use crate::output::page::Section;
+use crate::output::table::Table;
+use crate::runtime::Engine;
+
+/// Beyond this, finding it would take longer than the learning.
+const MOST_STATES: usize = 160;
+/// Where there is no formula: for each candidate, and for the comparison.
+const TUNING_ROLLOUTS: u64 = 8;
+const COMPARED_ROLLOUTS: u64 = 128;
+
+pub struct Baseline {
+    pairs: Vec<PiPair>,
+    /// Cost and risk on the task: of the learned gain, and of the PI controller. No numbers for one that is unstable.
+    figures: [[f64; 2]; 2],
+    is_exact: bool,
+    recording: Recording,
+}
+
+impl Baseline {
+    /// `None` for a general plant, a large network, or one that no PI controller holds. It runs in this process.
+    pub fn find(learned: &Learned, tested: Rollouts, band: f64) -> Result<Option<Self>> {
+        let scenario = tested.scenario;
+        let is_small = scenario.plant.states() <= MOST_STATES && scenario.structure.subsystems.len() <= MOST_PAIRS;
+        let Some(microgrids) = scenario.microgrids.as_ref().filter(|_| is_small) else { return Ok(None) };
+        let engine = &Engine::new(tested.engine.seed, tested.engine.threads);
+        let (faults, task) = (&learned.faults_met, task(scenario, learned));
+        let is_linear = !scenario.has_limits() && learned.episode.is_none() && faults.is_empty();
+        let tuning = Tuning {
+            scenario,
+            faults,
+            objective: Objective::Cost,
+            test: (!is_linear).then_some(&task),
+            is_shared: false,
+        };
+        let Ok(tuned) = tune(&tuning, engine) else { return Ok(None) };
+        let gain = &pi_gain(microgrids, &scenario.structure, &tuned.pairs);
+        let figures_of = |gain: &StructuredGain| {
+            if learned.check.exact {
+                let values = exact_figures(scenario, gain, faults)?.values;
+                return Ok(values.map_or([f64::NAN; 2], |values| [values[0], values[1]]));
+            }
+            let test = &Test { rollouts: COMPARED_ROLLOUTS, ..task.clone() };
+            let values = Rollouts { scenario, gain, faults, test, engine }.measure()?.values;
+            Ok::<_, Error>([values[0].mean(), values[1].mean()])
+        };
+        Ok(Some(Self {
+            figures: [figures_of(&learned.gain)?, figures_of(gain)?],
+            is_exact: learned.check.exact,
+            recording: record(Rollouts { gain, engine, ..tested }, RecordingOptions { rows: None, band })?,
+            pairs: tuned.pairs,
+        }))
+    }
+
+    pub fn keys(&self, trials: &Trials) -> Value {
+        let [[learned_cost, learned_risk], [cost, risk]] = self.figures;
+        json!({
+            "gains": pair_keys(trials.scenario, &self.pairs),
+            "method": if self.is_exact { "exact" } else { "rollouts" },
+            "cost": cost,
+            "risk": risk,
+            "learned_cost": learned_cost,
+            "learned_risk": learned_risk,
+            "test": trials.keys(&self.recording),
+        })
+    }
+
+    pub fn show(&self, trials: &Trials, outcome: &mut Outcome) {
+        let [learned, pi] = self.figures.map(|[cost, _]| cost);
+        if learned.is_finite() && pi.is_finite() {
+            outcome.page.verdict += &format!(" Its cost is {}.", against(learned, pi, "the best PI controller's cost"));
+        }
+        let mut table = Table::new(1, ["Controller", "Cost", "Risk", "Test cost", "Test nadir (mHz)", "Test ITAE"]);
+        let curves = [("learned", &trials.recording), ("best PI", &self.recording)];
+        for ((name, recording), [cost, risk]) in curves.into_iter().zip(self.figures) {
+            let (values, quality) = (&recording.simulated.values, &recording.simulated.quality);
+            let figures =
+                [cost, risk, values[0].mean(), 1e3 * quality.lowest_mean_nadir(), quality.errors.itae.estimate.mean()];
+            table.push(
+                [name.into()]
+                    .into_iter()
+                    .chain(figures[..3].iter().copied().map(figure))
+                    .chain(figures[3..].iter().copied().map(rough)),
+            );
+        }
+        let how =
+            if self.is_exact { "exact".into() } else { format!("measured in the same {COMPARED_ROLLOUTS} rollouts") };
+        let note = format!(
+            "The PI controller has a pair of gains for each microgrid, and uses no link. It is tuned for the least cost under the \
+             loads, limits and faults of the learning, with no bound. Cost and risk are those of that task, {how}; the \
+             rest is of the test, with {}.",
+            trials.fault_list()
+        );
+        let charts = trials.worst(1).into_iter().map(|agent| frequency_chart(trials, agent, &curves)).collect();
+        let comparison =
+            Section { charts, tables: vec![table], printed: true, ..Section::new("Beside a PI controller", note) };
+        let gains = Section {
+            tables: vec![pair_table(trials.scenario, &self.pairs)],
+            ..Section::new("That controller's gains", "u = −kp · ACE − ki · ∫ACE.")
+        };
+        outcome.page.sections.splice(0..0, [comparison, gains]);
+    }
+}
+
+fn task(scenario: &Scenario, learned: &Learned) -> Test {
+    let steady = TestDefaults::steady(TUNING_ROLLOUTS);
+    let ticks = nearest_tick(steady.seconds, scenario.dt).clamp(300, 30_000);
+    match learned.episode {
+        Some(episode) => Test { ticks: episode.ticks, warmup: 0, rollouts: steady.rollouts, loads: episode.loads },
+        None => Test {
+            ticks,
+            warmup: (f64::from(ticks) * steady.warmup_share) as u32,
+            rollouts: steady.rollouts,
+            loads: steady.loads,
+        },
+    }
+}

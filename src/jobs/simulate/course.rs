@@ -1,0 +1,122 @@
+//! The section of a report that shows a test over time.
+
+use super::opening::shade_faults;
+use super::quality::{Quality, Tally};
+use super::recorder::Recording;
+use super::trials::Trials;
+use crate::model::{FREQUENCY, TIE_FLOW};
+use crate::numeric::sort_by;
+use crate::output::chart::{Chart, Stroke};
+use crate::output::format::rough;
+use crate::output::page::Section;
+use crate::output::table::Table;
+
+/// How many microgrids the charts and the table show. They are those with the largest deviation.
+const CHARTED: usize = 6;
+const TABULATED: usize = 12;
+
+pub fn course_section(trials: &Trials) -> Section {
+    let twin = if trials.twin.is_some() { " Thin dashed lines are the same loads without the fault." } else { "" };
+    let first = if trials.test.rollouts > 1 { "The first of " } else { "" };
+    let mut section = Section::new("Frequency and tie flow", format!("{first}{}.{twin}", trials.description()));
+    if !trials.scenario.has_microgrids() {
+        let plant = &trials.scenario.plant;
+        let states = trials.scenario.plant.states();
+        section.heading = "States and inputs".into();
+        for (title, entries) in [("States", 0..states), ("Inputs", states..states + plant.inputs())] {
+            let title = if entries.len() > CHARTED { format!("{title}, the first {CHARTED}") } else { title.into() };
+            let signals: Vec<_> = entries.take(CHARTED).map(|entry| (plant.labels[entry].as_str(), entry)).collect();
+            section.charts.push(chart(trials, &title, "in the plant's own units", 1.0, &signals));
+        }
+        return section;
+    }
+    if trials.recording.simulated.quality.first.len() > CHARTED {
+        section.notes.push("Only the microgrids with the largest deviations are shown. summary.json has all.".into());
+    }
+    let signal = |which: usize| -> Vec<_> {
+        let structure = &trials.scenario.structure;
+        trials
+            .worst(CHARTED)
+            .into_iter()
+            .map(|agent| (structure.name(agent), structure.subsystems[agent].states[which]))
+            .collect()
+    };
+    section.charts.push(chart(trials, "Frequency", "frequency deviation (mHz)", 1e3, &signal(FREQUENCY)));
+    section.charts.push(chart(trials, "Tie flow", "export (MW)", 1.0, &signal(TIE_FLOW)));
+    if trials.recording.simulated.quality.first.len() > TABULATED {
+        section
+            .charts
+            .push(distribution(trials, "Peak frequency deviation", "mHz", |quality| 1e3 * quality.peak_frequency));
+        section.charts.push(distribution(trials, "Peak tie flow", "MW", |quality| quality.peak_tie_flow));
+    }
+    if trials.test.rollouts > 1 {
+        section.notes.push("The table has the mean over all rollouts, its 95 % interval, and the worst case.".into());
+    }
+    section.tables.push(quality_table(trials));
+    section
+}
+
+fn chart(trials: &Trials, title: &str, unit: &str, scale: f64, signals: &[(&str, usize)]) -> Chart {
+    let mut chart = Chart::new(title, "time (s)", unit);
+    let outline = |recording: &Recording, entry: usize| -> Vec<_> {
+        recording.outline(entry).iter().map(|&(time, value)| (time, scale * value)).collect()
+    };
+    for (colour, &(name, entry)) in signals.iter().enumerate() {
+        if let Some(twin) = &trials.twin {
+            chart.draw("", colour, Stroke::Dashed, outline(twin, entry));
+        }
+        chart.draw(name, colour, Stroke::Solid, outline(&trials.recording, entry));
+    }
+    shade_faults(&mut chart, trials);
+    chart
+}
+
+fn distribution(trials: &Trials, title: &str, unit: &str, read: fn(&Quality) -> f64) -> Chart {
+    let mut values: Vec<f64> = trials.recording.simulated.quality.first.iter().map(read).collect();
+    sort_by(&mut values, f64::total_cmp);
+    let mut chart = Chart::new(format!("{title}, over all microgrids"), "share of microgrids below (%)", unit);
+    chart.draw(
+        "",
+        0,
+        Stroke::Solid,
+        (0..=200).map(|step| (step as f64 / 2.0, values[step * (values.len() - 1) / 200])),
+    );
+    chart
+}
+
+fn quality_table(trials: &Trials) -> Table {
+    type Read = fn(&Quality<Tally>) -> Tally;
+    let settling = format!("Within ±{} mHz from (s)", rough(1e3 * trials.band));
+    let columns: [(&str, f64, Read); 9] = [
+        ("Nadir (mHz)", 1e3, |quality| quality.nadir),
+        ("at (s)", 1.0, |quality| quality.nadir_time),
+        ("Overshoot (mHz)", 1e3, |quality| quality.overshoot),
+        ("Rate of change (mHz/s)", 1e3, |quality| quality.rocof),
+        ("RMS (mHz)", 1e3, |quality| quality.rms),
+        ("ITAE (Hz·s²)", 1.0, |quality| quality.errors.itae),
+        (&settling, 1.0, |quality| quality.settling_time),
+        ("Outside ±50 mHz (s)", 1.0, |quality| quality.time_outside_50_mhz),
+        ("Peak tie flow (MW)", 1.0, |quality| quality.peak_tie_flow),
+    ];
+    let mut table = Table::new(1, ["Microgrid"].into_iter().chain(columns.map(|column| column.0)));
+    for agent in trials.worst(TABULATED) {
+        let name = trials.scenario.structure.name(agent);
+        let mut add_row = |label: String, pick: fn(Tally) -> [f64; 2]| {
+            let cell = |(heading, scale, read): (&str, f64, Read)| match pick(read(
+                &trials.recording.simulated.quality.tallies[agent],
+            ))
+            .map(|value| scale * value)
+            {
+                [value, _] if value.is_nan() && heading == settling => "not settled".into(),
+                [value, interval] if interval > 1e-9 * value.abs() => format!("{} ± {}", rough(value), rough(interval)),
+                [value, _] => rough(value),
+            };
+            table.push([label].into_iter().chain(columns.map(cell)));
+        };
+        add_row(name.into(), |tally| [tally.estimate.mean(), tally.estimate.interval()]);
+        if trials.test.rollouts > 1 {
+            add_row(format!("{name}, at worst"), |tally| [tally.worst, 0.0]);
+        }
+    }
+    table
+}

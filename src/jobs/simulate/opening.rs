@@ -1,0 +1,79 @@
+//! What a report opens with: one frequency with and without the faults, and a sentence on what they did.
+
+use super::recorder::Recording;
+use super::trials::Trials;
+use crate::model::{FREQUENCY, Fault, TIE_FLOW};
+use crate::output::chart::{Chart, Stroke};
+use crate::output::format::{capitalised, rough};
+use crate::output::outcome::Outcome;
+use crate::output::page::Section;
+
+/// `agent` is the microgrid whose frequency deviated most.
+pub fn open_with_frequency(trials: &Trials, agent: usize, outcome: &mut Outcome) {
+    let name = trials.scenario.structure.name(agent);
+    let figures = |recording: &Recording| {
+        let quality = &recording.simulated.quality;
+        [1e3 * quality.first[agent].peak_frequency, quality.first_errors.itae].map(rough)
+    };
+    let [peak, itae] = figures(&trials.recording);
+    let mut curves = vec![(if trials.twin.is_some() { "with the faults" } else { name }, &trials.recording)];
+    curves.extend(trials.twin.as_ref().map(|twin| ("without them", twin)));
+    let setting =
+        format!("{}with {}", if trials.test.rollouts > 1 { "in the first rollout, " } else { "" }, trials.fault_list());
+    let effect = match trials.twin.as_ref().map(figures) {
+        _ if !trials.recording.simulated.quality.first_peak().is_finite() => "runs away".into(),
+        Some(twin) if [&peak, &itae] == twin.each_ref() => {
+            format!("deviates by up to {peak} mHz, as it does with no fault")
+        }
+        Some([usual_peak, usual_itae]) => {
+            format!(
+                "deviates by up to {peak} mHz in place of {usual_peak}, and the ITAE is {itae} in place of {usual_itae}"
+            )
+        }
+        None => format!("deviates by up to {peak} mHz, and the ITAE is {itae}"),
+    };
+    let sentence = format!("{}, the frequency of {name} {effect}.", capitalised(&setting));
+    let mut charts = vec![frequency_chart(trials, agent, &curves)];
+    if !trials.scenario.lines.is_empty() {
+        charts.push(compared(
+            trials,
+            Chart::new(format!("Tie flow of {name}"), "time (s)", "export (MW)"),
+            (agent, TIE_FLOW),
+            1.0,
+            &curves,
+        ));
+    }
+    outcome.files.extend([("frequency.svg".into(), charts[0].to_svg()), ("frequency.csv".into(), charts[0].to_csv())]);
+    outcome.page.opening = Some(Section { charts, ..Section::new("", sentence) });
+}
+
+/// One microgrid's frequency in the first rollout of each of the named recordings.
+pub fn frequency_chart(trials: &Trials, agent: usize, curves: &[(&str, &Recording)]) -> Chart {
+    let title = format!("Frequency of {}", trials.scenario.structure.name(agent));
+    compared(trials, Chart::new(title, "time (s)", "frequency deviation (mHz)"), (agent, FREQUENCY), 1e3, curves)
+}
+
+fn compared(
+    trials: &Trials,
+    mut chart: Chart,
+    (agent, which): (usize, usize),
+    scale: f64,
+    curves: &[(&str, &Recording)],
+) -> Chart {
+    let state = trials.scenario.structure.subsystems[agent].states[which];
+    // They differ in stroke too, for print in grey.
+    for (&(name, recording), (colour, stroke)) in curves.iter().zip([(0, Stroke::Solid), (6, Stroke::Dashed)]) {
+        chart.draw(name, colour, stroke, recording.outline(state).iter().map(|&(time, value)| (time, scale * value)));
+    }
+    shade_faults(&mut chart, trials);
+    chart
+}
+
+/// Those that last throughout would only tint the whole plot.
+pub fn shade_faults(chart: &mut Chart, trials: &Trials) {
+    let is_partial = |fault: &&Fault| fault.window.start > 0 || fault.window.end < trials.test.ticks;
+    let window = |fault: &Fault| [fault.window.start, fault.window.end].map(|tick| trials.scenario.seconds(tick));
+    chart.shaded = trials.faults.iter().filter(is_partial).map(window).collect();
+    chart.shaded.dedup();
+    chart.shade_name = "fault".into();
+}

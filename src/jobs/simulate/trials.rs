@@ -1,0 +1,94 @@
+//! A test under its faults, beside the same test without them.
+
+use serde_json::{Value, json};
+
+use super::health::{Health, assess};
+use super::recorder::{Recording, RecordingOptions, record};
+use super::rollouts::Rollouts;
+use super::test::Test;
+use crate::error::Result;
+use crate::model::{Fault, Scenario};
+use crate::numeric::{Estimate, sort_by};
+use crate::output::format::{counted, figure};
+use crate::output::outcome::figures;
+use crate::output::traffic::PhaseTraffic;
+use crate::protocol::Loads;
+use crate::runtime::Engine;
+
+pub struct Trials<'a> {
+    pub scenario: &'a Scenario,
+    pub test: &'a Test,
+    pub faults: &'a [Fault],
+    /// For the settling time, in Hz.
+    pub band: f64,
+    pub health: Health,
+    pub recording: Recording,
+    /// If there are faults: at least the first rollout, without them.
+    pub twin: Option<Recording>,
+}
+
+impl<'a> Trials<'a> {
+    /// The twin is only for the plots, so it has one rollout and runs in this process.
+    pub fn run(rollouts: Rollouts<'a>, options: RecordingOptions) -> Result<Self> {
+        let (band, first) = (options.band, Test { rollouts: 1, ..rollouts.test.clone() });
+        let recording = record(rollouts, options)?;
+        let twin = Rollouts { faults: &[], test: &first, engine: &Engine::new(rollouts.engine.seed, 1), ..rollouts };
+        let twin =
+            (!rollouts.faults.is_empty()).then(|| record(twin, RecordingOptions { rows: None, band })).transpose()?;
+        Ok(Self::of(rollouts, band, recording, twin))
+    }
+
+    pub fn of(rollouts: Rollouts<'a>, band: f64, recording: Recording, twin: Option<Recording>) -> Self {
+        let Rollouts { scenario, gain, faults, test, .. } = rollouts;
+        Self { scenario, test, faults, band, health: assess(scenario, gain, faults, &recording), recording, twin }
+    }
+
+    pub fn settings(&self) -> Value {
+        let faults: Vec<_> = self.faults.iter().map(|fault| &fault.label).collect();
+        let [seconds, warmup] = [self.test.ticks, self.test.warmup].map(|ticks| self.scenario.seconds(ticks));
+        json!({ "seconds": seconds, "warmup": warmup, "band": self.band, "faults": faults, "stable": self.health.stability })
+    }
+
+    pub fn keys(&self, recording: &Recording) -> Value {
+        let scenario = self.scenario;
+        let values = &recording.simulated.values;
+        let means: Vec<f64> = values.iter().map(Estimate::mean).collect();
+        let bounds: Vec<_> = scenario.limits().iter().map(|limit| limit.bound(f64::NAN)).collect();
+        let parts = [
+            figures(scenario, Some(&means), &bounds),
+            json!({ "cost_error": values[0].error(), "risk_error": values[1].error() }),
+            PhaseTraffic { name: "test", scenario, traffic: &recording.simulated.traffic }.keys(),
+            recording.simulated.quality.keys(scenario),
+        ];
+        Value::Object(parts.iter().filter_map(Value::as_object).flat_map(Clone::clone).collect())
+    }
+
+    pub fn fault_list(&self) -> String {
+        match self.faults {
+            [] => "no fault".into(),
+            faults if faults.len() > 3 => counted(faults.len() as u64, "fault"),
+            faults => faults.iter().map(|fault| format!("the {}", fault.label)).collect::<Vec<_>>().join(" and "),
+        }
+    }
+
+    pub fn description(&self) -> String {
+        let loads = match self.test.loads {
+            Loads::All if self.scenario.has_load_steps() => "noise and load steps",
+            Loads::All | Loads::Noise => "noise",
+            Loads::Steps | Loads::Quiet => "load steps",
+        };
+        let rollouts = counted(self.test.rollouts, "rollout");
+        let seconds = figure(self.scenario.seconds(self.test.ticks));
+        format!("{rollouts} of {seconds} s under {loads}, with {}", self.fault_list())
+    }
+
+    /// The microgrids whose frequency deviated most, in the order of the file.
+    pub fn worst(&self, count: usize) -> Vec<usize> {
+        let quality = &self.recording.simulated.quality.first;
+        let mut agents: Vec<usize> = (0..quality.len()).collect();
+        sort_by(&mut agents, |&a: &usize, &b| quality[b].peak_frequency.total_cmp(&quality[a].peak_frequency));
+        agents.truncate(count);
+        agents.sort_unstable();
+        agents
+    }
+}

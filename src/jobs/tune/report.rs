@@ -1,0 +1,70 @@
+//! The outcome of `tune`: that of a test of the controller that it found, and that controller's gains.
+
+use serde_json::{Value, json};
+
+use super::judge::Objective;
+use super::search::Tuned;
+use crate::input::gain_to_json;
+use crate::jobs::simulate::{Trials, simulated};
+use crate::model::{PiPair, Scenario, StructuredGain};
+use crate::output::format::figure;
+use crate::output::outcome::Outcome;
+use crate::output::page::{Card, Section};
+use crate::output::table::Table;
+
+/// The page and the terminal show this many pairs. The summary has all.
+const SHOWN: usize = 40;
+
+/// `exact` has the cost and the risk, if the tuning was exact.
+pub fn tuned_outcome(
+    trials: &Trials,
+    objective: Objective,
+    tuned: &Tuned,
+    gain: &StructuredGain,
+    exact: Option<&[f64]>,
+) -> Outcome {
+    let scenario = trials.scenario;
+    let mut outcome = simulated("tune", trials);
+    if let Some(values) = exact {
+        outcome.add(json!({ "cost": values[0], "risk": values[1], "cost_error": null, "risk_error": null }));
+        let card =
+            |label: &str, value| Card { label: label.into(), value: figure(value), note: "per tick, exact".into() };
+        outcome.page.cards.splice(..2, [card("Cost", values[0]), card("Risk", values[1])]);
+    }
+    let value = outcome.summary[objective.name()].as_f64().unwrap_or(f64::NAN);
+    outcome.add(json!({
+        "objective": objective.name(),
+        "value": value,
+        "method": if exact.is_some() { "exact" } else { "rollouts" },
+        "settled": tuned.is_settled,
+        "pi": pair_keys(scenario, &tuned.pairs),
+    }));
+    let figure = match objective {
+        Objective::Cost if exact.is_some() => format!("an exact cost of {}", figure(value)),
+        Objective::Cost => format!("a cost of {}", figure(value)),
+        _ => format!("an {} of {}", objective.name().to_uppercase(), figure(value)),
+    };
+    let unsettled =
+        if tuned.is_settled { "" } else { " The search had not come to rest, so a better one may be near." };
+    outcome.page.verdict =
+        format!("The best PI controller found has {figure}.{unsettled} Its test: {}", outcome.page.verdict);
+    outcome.page.uncertain |= !tuned.is_settled;
+    outcome.failed = trials.health.alarm.is_some();
+    let note = "u = −kp · ACE − ki · ∫ACE on each AGC signal, where the area control error ACE is bias · Δf + ΔP_tie.";
+    let tables = vec![pair_table(scenario, &tuned.pairs)];
+    outcome.page.sections.insert(0, Section { tables, printed: true, ..Section::new("Gains", note) });
+    outcome.files.push(("gain.json".into(), gain_to_json(gain, &scenario.structure)));
+    outcome
+}
+
+pub fn pair_keys(scenario: &Scenario, pairs: &[PiPair]) -> Value {
+    Value::Object(scenario.structure.names.all().iter().cloned().zip(pairs.iter().map(|pair| json!(pair))).collect())
+}
+
+pub fn pair_table(scenario: &Scenario, pairs: &[PiPair]) -> Table {
+    let mut table = Table::new(1, ["Microgrid", "kp", "ki (1/s)"]);
+    for (name, pair) in scenario.structure.names.all().iter().zip(pairs).take(SHOWN) {
+        table.push([name.clone(), figure(pair.kp), figure(pair.ki)]);
+    }
+    table
+}

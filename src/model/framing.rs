@@ -1,0 +1,110 @@
+//! How many bytes a message takes in a real protocol. `docs/faults.md` has the layouts, and what they assume.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Framing {
+    /// With the bytes of each value. Without one, a message has Tieline's own encoding.
+    pub protocol: Option<(Protocol, u8)>,
+    /// Bytes that the user adds to each message.
+    pub header: u64,
+    pub transport: Option<Transport>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Protocol {
+    Synchrophasor,
+    Dnp3,
+    Mqtt,
+    Goose,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Transport {
+    Ethernet,
+    /// Both over IPv4 and Ethernet.
+    Udp,
+    Tcp,
+}
+
+impl Framing {
+    pub const BARE: Self = Self { protocol: None, header: 0, transport: None };
+
+    /// Of a message with so many `values`, which has `encoded` bytes in Tieline's own encoding.
+    pub fn of_values(&self, values: usize, encoded: u64) -> u64 {
+        self.of_payload(self.protocol.map_or(encoded, |(protocol, width)| protocol.bytes(values as u64, width.into())))
+    }
+
+    pub fn of_payload(&self, payload: u64) -> u64 {
+        let bytes = payload.saturating_add(self.header);
+        self.transport.map_or(bytes, |transport| transport.bytes(bytes))
+    }
+}
+
+impl Protocol {
+    fn bytes(self, values: u64, width: u64) -> u64 {
+        match self {
+            // SYNC, FRAMESIZE, IDCODE, SOC, FRACSEC, STAT and CHK. The first value is FREQ, which brings DFREQ with it.
+            Self::Synchrophasor => 2 + 2 + 2 + 4 + 4 + 2 + 2 + width * (values + 1),
+            Self::Dnp3 => {
+                let object_header = if values <= 256 { 5 } else { 7 };
+                let response = 4 + object_header + values * (1 + width);
+                // A link header, a transport byte, and a CRC for each 16 bytes.
+                in_pieces(response, 249, |piece| 10 + 1 + piece + 2 * (1 + piece).div_ceil(16))
+            }
+            Self::Mqtt => {
+                let (topic, stamp) = (2 + 7, 4);
+                let rest = topic + stamp + values * width;
+                1 + u64::from(rest.ilog(128) + 1) + rest
+            }
+            Self::Goose => {
+                // gocbRef, timeAllowedToLive, datSet, goID, t, stNum, sqNum, simulation, confRev and ndsCom.
+                let fields: u64 = [26, 2, 23, 10, 8, 4, 1, 1, 1, 1].map(tagged).iter().sum();
+                let count = tagged(if values < 128 { 1 } else { 2 });
+                // A float gives the width of its exponent first.
+                let value = tagged(width + u64::from(width > 2));
+                8 + tagged(fields + count + tagged(values * value))
+            }
+        }
+    }
+}
+
+/// With a tag and a length, by the basic encoding rules of ASN.1.
+fn tagged(content: u64) -> u64 {
+    2 + content + if content < 128 { 0 } else { u64::from(content.ilog(256) + 1) }
+}
+
+impl Transport {
+    fn bytes(self, payload: u64) -> u64 {
+        const MTU: u64 = 1500;
+        const IP: u64 = 20;
+        // Addresses, type and check sequence, and padding up to the shortest frame.
+        let frame = |content: u64| (14 + content + 4).max(64);
+        let payload = payload.min(u32::MAX.into());
+        match self {
+            Self::Ethernet => in_pieces(payload, MTU, frame),
+            Self::Udp => in_pieces(8 + payload, MTU - IP, |piece| frame(IP + piece)),
+            Self::Tcp => in_pieces(payload, MTU - IP - 20, |piece| frame(IP + 20 + piece)),
+        }
+    }
+}
+
+/// The bytes of all the frames that carry `total` bytes, at `most` in each.
+fn in_pieces(total: u64, most: u64, framed: impl Fn(u64) -> u64) -> u64 {
+    total / most * framed(most) + if total.is_multiple_of(most) { 0 } else { framed(total % most) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_message_is_cut_into_frames() {
+        // 49 values fill one DNP3 frame of 292 bytes, and five bytes go on in a second.
+        assert_eq!(Protocol::Dnp3.bytes(48, 4), 292);
+        assert_eq!(Protocol::Dnp3.bytes(49, 4), 292 + 10 + 6 + 2);
+        assert_eq!([1460, 1461].map(|payload| Transport::Tcp.bytes(payload)), [1518, 1518 + 64]);
+        assert_eq!([1472, 1473].map(|payload| Transport::Udp.bytes(payload)), [1518, 1518 + 64]);
+        assert_eq!([28, 29].map(|values| Protocol::Mqtt.bytes(values, 4)), [2 + 125, 3 + 129]);
+    }
+}

@@ -1,0 +1,88 @@
+//! The faults that falsify the values on one path, in one block of rollouts.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::rc::Rc;
+
+use super::graph::LinkFault;
+use crate::model::{Effect, Tampering, Tick};
+use crate::numeric::{Lanes, Level, PACK, Streams, dispatch};
+use crate::protocol::{Loads, Plan};
+
+pub struct Tamperer(Vec<Falsifier>);
+
+struct Falsifier {
+    tampering: Tampering,
+    window: Range<Tick>,
+    rows: Range<usize>,
+    level: Level,
+    /// For each chunk of lanes.
+    streams: Vec<Streams>,
+    /// What a replay has overheard, the oldest first.
+    past: VecDeque<Rc<Lanes>>,
+}
+
+impl Tamperer {
+    /// Takes those of the `faults` that tamper.
+    pub fn new(faults: &[LinkFault], plan: &Plan, rollouts: Range<usize>) -> Self {
+        let falsifier = |fault: &LinkFault| {
+            let Effect::Tamper(tampering) = fault.effect else { return None };
+            // A quiet rollout shows whether a response dies out, which anything that is added would hide.
+            let adds = matches!(tampering, Tampering::Offset { .. } | Tampering::Noise { .. });
+            let streams = |first: usize| Streams::new(|lane| fault.key.with(plan.stream(first + lane)));
+            (!adds || plan.loads != Loads::Quiet).then(|| Falsifier {
+                tampering,
+                window: fault.window.clone(),
+                rows: fault.signals.clone(),
+                level: Level::new(),
+                streams: rollouts.clone().step_by(PACK).map(streams).collect(),
+                past: VecDeque::new(),
+            })
+        };
+        Self(faults.iter().filter_map(falsifier).collect())
+    }
+
+    /// Takes over from the faults that began before `now`, or that overhear. They keep their places.
+    pub fn carry_on_from(&mut self, earlier: Self, now: Tick) {
+        for (falsifier, earlier) in self.0.iter_mut().zip(earlier.0) {
+            if earlier.window.start < now || !earlier.past.is_empty() {
+                (falsifier.streams, falsifier.past) = (earlier.streams, earlier.past);
+            }
+        }
+    }
+
+    /// It must be given the values of every tick. Those that no fault changes come back in the same buffer.
+    pub fn falsify(&mut self, values: Rc<Lanes>, tick: Tick) -> Rc<Lanes> {
+        self.0.iter_mut().fold(values, |values, falsifier| falsifier.falsify(values, tick))
+    }
+}
+
+impl Falsifier {
+    fn falsify(&mut self, mut values: Rc<Lanes>, tick: Tick) -> Rc<Lanes> {
+        if let Tampering::Replay { ticks } = self.tampering {
+            self.past.push_back(values.clone());
+            if self.past.len() > ticks as usize + 1 {
+                self.past.pop_front();
+            }
+            return if self.window.contains(&tick) { self.past[0].clone() } else { values };
+        }
+        if !self.window.contains(&tick) || self.rows.is_empty() {
+            return values;
+        }
+        let (changed, age) = (Rc::make_mut(&mut values), f64::from(tick - self.window.start));
+        for (chunk, streams) in self.streams.iter_mut().enumerate() {
+            for pack in changed.chunk_mut(chunk).get_mut(self.rows.clone()).unwrap_or_default() {
+                pack.0 = match self.tampering {
+                    Tampering::Offset { size, slope } => pack.0.map(|value| value + size + slope * age),
+                    Tampering::Scale { factor } => pack.0.map(|value| value * factor),
+                    Tampering::Noise { std } => {
+                        let [draws, _] = dispatch!(self.level, simd => streams.gaussians(simd));
+                        std::array::from_fn(|lane| pack.0[lane] + std * draws.0[lane])
+                    }
+                    Tampering::Replay { .. } => pack.0,
+                };
+            }
+        }
+        values
+    }
+}
