@@ -15,6 +15,14 @@ pub const LINEAR_RANGE: f64 = 0.1;
 /// Dither costs this share of the Lagrangian. It gives a scale to the states that only the inputs move.
 /// It also hides what is left to gain on them, so a step of several batches shares it among these.
 pub const DITHER_COST: f64 = 0.1;
+/// In a step of many batches the gain walks on after each. The noise of that walk may cost this share of the cost,
+pub const WALK_COST: f64 = 0.06;
+/// and each stride is at most this share of a Newton step.
+pub const LONGEST_STRIDE: f64 = 0.25;
+/// It walks only if its strides add up to more than this many Newton steps. Less would not be worth their noise.
+pub const LEAST_REACH: f64 = 3.0;
+/// The line search after a walk is centred on this share of it.
+pub const WALK_LENGTH: f64 = 0.5;
 /// The lengths that the line search tries, as multiples of the last one taken. The first three give its slope.
 pub const LENGTHS: [f64; 8] = [0.0, -0.125, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0];
 /// The fewest draws of the noise in a line search or a test of stability. Fewer give no standard error.

@@ -87,19 +87,24 @@ pub fn dither_rollouts(outline: &NetworkOutline) -> usize {
 pub struct GradientEstimate {
     pub batches: usize,
     done: usize,
+    /// If it is not zero, the rows walk: after each batch they take this share of its Newton step. The "gradient" is
+    /// then the way to the mean of the walk's second half. That reaches far along a flat valley and not across it, as a
+    /// true Newton step would.
+    pub stride: f64,
     /// The cost, then each constrained quantity.
     pub levels: Vec<Estimate>,
     /// For the gradient of each quantity, about the most that a whole step along it costs in curvature.
     pub sizes: Vec<f64>,
-    /// What the noise in the Lagrangian's gradient would cost in a whole step.
+    /// What the noise in the Lagrangian's gradient would cost in a whole step, if the rows did not walk.
     pub noise: f64,
 }
 
 impl GradientEstimate {
-    pub fn new(batches: usize, quantities: usize) -> Self {
+    pub fn new(batches: usize, stride: f64, quantities: usize) -> Self {
         Self {
             batches,
             done: 0,
+            stride,
             levels: vec![Estimate::default(); quantities],
             sizes: vec![0.0; quantities],
             noise: 0.0,
@@ -172,6 +177,12 @@ impl GradientEstimate {
             };
             self.noise +=
                 cost * outline.dimensions[agent] * active.map(|pair| in_lagrangian(pair).powi(2)).sum::<f64>();
+            if self.stride > 0.0 {
+                let scaled = |factor: f64| weights[0].iter().map(|&weight| weight * factor as f32).collect();
+                let (reach, left) = (self.stride * self.batches as f64, 1.0 - self.done as f64 / self.batches as f64);
+                rounds.update(agent, Update::Step { round: readings.round, weights: scaled(reach), averaging: 0.0 });
+                weights[0] = scaled(reach * (2.0 * left).min(1.0));
+            }
             rounds.update(agent, Update::Gradients { round: readings.round, weights });
         }
         self.done += 1;

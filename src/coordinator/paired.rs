@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::constants::{
-    EASING, EXTENSION, GREATEST_MULTIPLIER, HIDDEN_GAP, LEAST_SIGNAL, LENGTHS, LOCAL_HALVINGS, LONGEST_ROLLOUT,
-    MOST_STEP_HALVINGS, PAIRS, PATIENCE, PERTURBATION_COST, SMALL_DECREMENT, STEPS_JUDGED, SUSPECT,
+    EASING, EXTENSION, GREATEST_MULTIPLIER, HIDDEN_GAP, LEAST_REACH, LEAST_SIGNAL, LENGTHS, LOCAL_HALVINGS,
+    LONGEST_ROLLOUT, LONGEST_STRIDE, MOST_STEP_HALVINGS, PAIRS, PATIENCE, PERTURBATION_COST, SMALL_DECREMENT,
+    STEPS_JUDGED, SUSPECT, WALK_COST, WALK_LENGTH,
 };
 use super::gradient::{GradientEstimate, OperatingPoint, dither_rollouts};
 use super::learner::{Learner, LearnerSummary};
@@ -36,6 +37,9 @@ pub struct Paired {
     /// For the next step: how many batches it takes, and the length around which it is searched for.
     batches: usize,
     length: f64,
+    /// The stride of a walk, and the most that it may be.
+    stride: f64,
+    longest_stride: f64,
     /// Of the last steps, the newest first.
     decrements: Vec<Uncertain>,
     /// Measured when the decrement first is small.
@@ -78,6 +82,8 @@ impl Paired {
             gradient: None,
             batches: 1,
             length: LENGTHS[LENGTHS.len() - 1].recip(),
+            stride: 0.0,
+            longest_stride: LONGEST_STRIDE,
             decrements: Vec::new(),
             distinctness: None,
             setbacks: 0,
@@ -112,20 +118,39 @@ impl Paired {
         (1..).take_while(|&batches| rounds.can_afford(rollouts(batches))).last().unwrap_or(0)
     }
 
+    /// Zero unless a walk would get well beyond one step. The oracle needs slopes and levels that belong to one
+    /// gain, and in a large network some place would always stray, so neither walks.
+    fn stride_for(&self, rounds: &Rounds, batches: usize) -> f64 {
+        let may_walk =
+            self.oracle.steering().len() == 1 && !self.neighbourhoods.are_local() && rounds.state.discount == 1.0;
+        let stride = self.stride.min(self.longest_stride);
+        if may_walk && stride * batches as f64 > LEAST_REACH { stride } else { 0.0 }
+    }
+
     fn step(&mut self, rounds: &mut Rounds, gradient: &GradientEstimate) -> Result<Iteration> {
         let levels: Vec<Uncertain> = gradient.levels.iter().map(|&level| level.into()).collect();
         self.oracle.observe(&levels);
         let slopes = measure_slopes(rounds, &self.point(), &self.oracle, gradient)?;
         self.oracle.choose(&slopes);
-        let step = line_search(rounds, &self.point(), &self.oracle, &slopes, self.length, gradient.batches)?;
-        self.length = step.length.clamp(self.length / 2.0, 1.0);
+        let has_walked = gradient.stride > 0.0;
+        let usual = if has_walked { WALK_LENGTH } else { self.length };
+        let step = line_search(rounds, &self.point(), &self.oracle, &slopes, usual, gradient.batches)?;
+        if has_walked {
+            // A walk that overshoots was mostly noise, which also bends its mean away from the optimum.
+            self.longest_stride = LONGEST_STRIDE.min(gradient.stride * if step.length < 1.0 { 0.5 } else { 2.0 });
+        } else {
+            self.length = step.length.clamp(self.length / 2.0, 1.0);
+        }
+        // A walk's noise costs half its stride times that of one batch.
+        self.stride = 2.0 * WALK_COST * self.oracle.cost() / (gradient.noise * gradient.batches as f64);
 
         let is_discounted = rounds.state.discount < 1.0;
         let taken = self.take_as_far_as_stable(rounds, &step)?;
         if is_discounted {
             self.note_discount(rounds);
         } else {
-            if step.decrement.value < LEAST_SIGNAL * gradient.noise {
+            // Each walk is longer than the last, so that a flatter valley cannot pass for the optimum.
+            if has_walked || step.decrement.value < LEAST_SIGNAL * gradient.noise {
                 self.batches += self.batches.div_ceil(2);
             }
             self.decrements.insert(0, step.decrement);
@@ -237,14 +262,22 @@ impl Learner for Paired {
             }
             (None, batches) => {
                 self.point().whiten(rounds, batches)?;
-                GradientEstimate::new(batches, rounds.outline.quantities())
+                GradientEstimate::new(batches, self.stride_for(rounds, batches), rounds.outline.quantities())
             }
         };
         let mut radii = std::mem::take(&mut self.radii);
         let readings = gradient.add_batch(rounds, &self.point(), &self.oracle.steering(), &mut radii)?;
         self.radii = radii;
-        if let Some(readings) = readings {
-            self.shares = readings.all_shares();
+        match readings {
+            Some(readings) => self.shares = readings.all_shares(),
+            None if gradient.stride > 0.0 => {
+                // The walk has strayed, and begins anew with shorter strides.
+                self.longest_stride = gradient.stride / 2.0;
+                rounds.update_all(&Update::Move(Vec::new()));
+                rounds.update_all(&Update::Commit);
+                return Ok(None);
+            }
+            None => {}
         }
         // Batches that were dropped may have used up the budget.
         let has_room = rounds.can_afford(2 * PAIRS + self.step_rollouts(rounds.outline, gradient.batches));

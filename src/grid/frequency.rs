@@ -41,8 +41,8 @@ impl Swing {
     }
 }
 
-/// A frequency over part of a tick: its value at each end, and its slope there times the span's length.
-pub struct Span<S> {
+/// A frequency over part of a tick: its value at each end, and its slope there times the segment's length.
+pub struct Segment<S> {
     pub values: [Floats<S>; 2],
     pub slopes: [Floats<S>; 2],
     /// In ticks.
@@ -80,10 +80,17 @@ impl FrequencyMeter {
     }
 
     #[inline(always)]
-    pub fn add_span<S: Simd>(&mut self, simd: S, microgrid: usize, chunk: usize, span: &Span<S>, has_chords: bool) {
-        span.note_extremes(simd, &mut self.gauges[microgrid * self.chunks + chunk]);
+    pub fn add_segment<S: Simd>(
+        &mut self,
+        simd: S,
+        microgrid: usize,
+        chunk: usize,
+        segment: &Segment<S>,
+        has_chords: bool,
+    ) {
+        segment.note_extremes(simd, &mut self.gauges[microgrid * self.chunks + chunk]);
         if has_chords {
-            span.add_to_mean(simd, &mut self.lines.means.chunk_mut(chunk)[microgrid]);
+            segment.add_to_mean(simd, &mut self.lines.means.chunk_mut(chunk)[microgrid]);
         }
     }
 
@@ -119,7 +126,13 @@ impl FrequencyMeter {
                         [first, second]
                     }
                 };
-                self.add_span(simd, microgrid, chunk, &Span { values, slopes, start: time, length: 1.0 }, has_chords);
+                self.add_segment(
+                    simd,
+                    microgrid,
+                    chunk,
+                    &Segment { values, slopes, start: time, length: 1.0 },
+                    has_chords,
+                );
             }
         }
         for (chunk, gauges) in self.line_gauges.iter_mut().enumerate() {
@@ -184,7 +197,7 @@ impl Swing {
     }
 }
 
-impl<S: Simd> Span<S> {
+impl<S: Simd> Segment<S> {
     /// Of the cubic through both ends. It turns about where a straight line through the slopes is zero.
     #[inline(always)]
     fn note_extremes(&self, simd: S, gauges: &mut [Pack; OWN_GAUGES]) {

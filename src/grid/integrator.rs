@@ -3,7 +3,7 @@
 //! Within a tick each unit's state is that of its linear H(s), which winds up against a limit. What its power falls
 //! short of that acts on its microgrid like a load. Between ticks the state has the power itself, as meters read it.
 
-use super::frequency::{FrequencyMeter, Span};
+use super::frequency::{FrequencyMeter, Segment};
 use super::loads::Disturbances;
 use super::state::{BlockState, Groups};
 use crate::model::{FREQUENCY, GENERATION, Microgrids, Tick};
@@ -137,7 +137,7 @@ impl Integrator {
                 if let Some((meter, has_chords)) = &mut task.meter {
                     let length = (self.substeps as f64).recip();
                     for (microgrid, &state) in self.frequencies.iter().enumerate() {
-                        let span = Span {
+                        let segment = Segment {
                             values: [Floats::of(simd, &work.start[state]), Floats::of(simd, &work.end[state])],
                             slopes: [
                                 Floats::of(simd, &work.first_rates[microgrid]) * self.length,
@@ -146,7 +146,7 @@ impl Integrator {
                             start: f64::from(task.tick) + substep as f64 * length,
                             length,
                         };
-                        meter.add_span(simd, microgrid, chunk, &span, *has_chords);
+                        meter.add_segment(simd, microgrid, chunk, &segment, *has_chords);
                     }
                 }
                 std::mem::swap(&mut work.start, &mut work.end);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::profile::{Generation, Profile};
+use super::profile::{Profile, Supply};
 use super::structure::Subsystem;
 
 /// A microgrid measures Δf (Hz), ΔP_G (MW), ΔP_tie (MW, positive is export) and ∫ACE (MW·s). Then comes its
@@ -34,7 +34,7 @@ pub struct UnitPlace {
 }
 
 fn measurements(profile: &Profile) -> usize {
-    let is_governed = matches!(profile.generation, Generation::Lumped { governor_time: Some(_), .. });
+    let is_governed = matches!(profile.generation, Supply::Lumped { governor_time: Some(_), .. });
     VALVE + usize::from(is_governed) + profile.units().iter().filter(|unit| unit.has_own_input()).count()
 }
 

@@ -1,7 +1,7 @@
 //! The differential equations of load-frequency control, as `docs/model.md` gives them.
 
 use super::area::{ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW, VALVE};
-use super::profile::Generation;
+use super::profile::Supply;
 use super::unit::UnitCommand;
 use crate::numeric::Sparse;
 
@@ -50,7 +50,7 @@ impl Equations {
     }
 
     fn add_lumped_turbine(&mut self, area: &Area) {
-        let Generation::Lumped { droop, turbine_gain, turbine_time, governor_time } = area.profile.generation else {
+        let Supply::Lumped { droop, turbine_gain, turbine_time, governor_time } = area.profile.generation else {
             return;
         };
         let (generation, turbine) = (area.state(GENERATION), turbine_gain / turbine_time);

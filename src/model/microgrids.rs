@@ -8,7 +8,7 @@ use super::area::{self, ACE_INTEGRAL, Area, GENERATION, TIE_FLOW, VALVE};
 use super::equations::{Equations, Line};
 use super::noise::Noise;
 use super::plant::{Plant, Quantity};
-use super::profile::{Generation, Profile};
+use super::profile::{Profile, Supply};
 use super::unit::{UnitCommand, UnitLimits};
 use crate::numeric::{Sparse, spectral_pace};
 
@@ -122,7 +122,7 @@ impl Microgrids {
         for (grid, area) in self.areas.iter().enumerate() {
             let (tie_flow, agc) = (area.state(TIE_FLOW), area.inputs.start);
             offsets.push((tie_flow, inputs + grid, 1.0));
-            if let Generation::Lumped { turbine_gain, governor_time, .. } = area.profile.generation {
+            if let Supply::Lumped { turbine_gain, governor_time, .. } = area.profile.generation {
                 offsets.extend([(area.state(GENERATION), agc, -turbine_gain), (tie_flow, agc, -turbine_gain)]);
                 offsets.extend(governor_time.map(|_| (area.state(VALVE), agc, -1.0)));
             }

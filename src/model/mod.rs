@@ -37,7 +37,7 @@ pub use noise::{Component, Noise, Shape};
 pub use pi::{PiPair, pi_gain};
 pub use plant::{Constraint, Plant, Quantity, discretised};
 pub use policy::{OnChange, Policy, Precision};
-pub use profile::{Generation, Profile};
+pub use profile::{Profile, Supply};
 pub use scenario::{LoadStep, Scenario, Violation};
 pub use stability::Stability;
 pub use structure::{Structure, Subsystem, adjacency};

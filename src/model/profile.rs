@@ -9,7 +9,7 @@ pub struct Profile {
     pub area_time: f64,
     /// Of the area control error, in MW/Hz.
     pub bias: f64,
-    pub generation: Generation,
+    pub generation: Supply,
     /// On the first of its measurements. The rest weigh nothing.
     pub state_weights: Vec<f64>,
     pub control_weight: f64,
@@ -22,7 +22,7 @@ pub struct Profile {
 }
 
 #[derive(Clone, Debug)]
-pub enum Generation {
+pub enum Supply {
     /// The paper's: one lag for it all. A governor before it adds a measured state, the valve.
     Lumped {
         droop: f64,
@@ -36,22 +36,22 @@ pub enum Generation {
 impl Profile {
     pub fn units(&self) -> &[Unit] {
         match &self.generation {
-            Generation::Lumped { .. } => &[],
-            Generation::Units(units) => units,
+            Supply::Lumped { .. } => &[],
+            Supply::Units(units) => units,
         }
     }
 
     /// Σ 1 / droop.
     pub fn stiffness(&self) -> f64 {
         match &self.generation {
-            Generation::Lumped { droop, turbine_gain, .. } => turbine_gain / droop,
-            Generation::Units(units) => units.iter().map(|unit| unit.stiffness).sum(),
+            Supply::Lumped { droop, turbine_gain, .. } => turbine_gain / droop,
+            Supply::Units(units) => units.iter().map(|unit| unit.stiffness).sum(),
         }
     }
 
     pub fn remove_limits(&mut self) {
         (self.control_limit, self.ramp_limit) = (f64::INFINITY, f64::INFINITY);
-        if let Generation::Units(units) = &mut self.generation {
+        if let Supply::Units(units) = &mut self.generation {
             units.iter_mut().for_each(|unit| unit.limits = UnitLimits::NONE);
         }
     }

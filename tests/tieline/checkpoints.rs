@@ -83,7 +83,9 @@ fn a_finished_run_of_the_first_release_keeps_its_gain_and_counts() {
     for key in ["seed", "stop", "iterations", "rollouts", "ticks", "multiplier", "bound"] {
         assert_eq!(summary[key], before[key], "{key}");
     }
-    assert_eq!(summary["messages"]["state"], before["messages"]["state"]);
+    for (key, count) in before["messages"]["state"].as_object().unwrap() {
+        assert_eq!(&summary["messages"]["state"][key], count, "{key}");
+    }
     assert_eq!(summary["messages"]["coordination"]["sent"], before["messages"]["coordination"]["sent"]);
     assert_eq!(sandbox.read("old/network.toml"), released("network.toml"));
     // The last step is taken anew, and may round otherwise on another kind of processor.

@@ -79,6 +79,27 @@ fn two_runs_share_a_broker_and_roles_share_a_process() {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn units_instruments_and_tuning_give_the_same_bytes_over_a_broker() {
+    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
+    broker.start(&sandbox, "", &[]);
+    let faults = "--fault trip,between=dam:village,from=1,until=3 --fault replay,seconds=0.3,between=works:dam \
+                  --fault noise,on=sensors,signal=frequency,std=0.002 --fault loss,on=actuators,probability=0.2 \
+                  --fault offset,signal=tie_flow,size=0.1 --set control_period=0.2 --set communication.protocol=dnp3";
+    for (folder, job) in
+        [("s", "simulate valley --gain optimal --rollouts 3"), ("t", "tune valley --shared --rollouts 2")]
+    {
+        let job = format!("{job} --load all --seconds 4 {faults}");
+        sandbox.json(&format!("{job} --out {folder}-local"));
+        sandbox.json(&format!("{job} {} --out {folder}-spread", broker.flag()));
+        for file in ["trajectory.csv", "messages.csv"] {
+            let [local, spread] = ["local", "spread"].map(|place| sandbox.read(&format!("{folder}-{place}/{file}")));
+            assert!(local == spread, "{job}: {file}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn a_run_survives_a_restarted_broker_a_restarted_agent_and_stray_frames() {
     let (sandbox, mut broker) = prepared("");
     let coordinator = node(&sandbox, &broker, &format!("--coordinator {JOB} --out spread --json"));

@@ -177,3 +177,48 @@ fn the_measured_predictive_variance_equals_the_formula_under_skewed_noise() {
     let exact = sandbox.json("analyze p.toml --gain zero");
     assert_close(measured, number(&exact["risk"]) + 1000.0 - number(&exact["bound"]), 0.015);
 }
+
+const MEASURED: &str = r#"
+agent = [{ name = "left", outputs = [1], inputs = [1] }, { name = "right", outputs = [2], inputs = [2] }]
+[plant]
+time = "discrete"
+a = [[0.9, 0.2, 0.0], [-0.1, 0.8, 0.3], [0.0, 0.1, 0.7]]
+b = [[1.0, 0.0], [0.0, 0.2], [0.3, 1.0]]
+c = [[1.0, 0.5, 0.0], [0.0, -0.4, 1.0]]
+q = [[2.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
+r = [[1.0, 0.0], [0.0, 0.5]]
+n = [[0.6, 0.0], [0.0, -0.3], [0.2, 0.1]]
+measurement_std = [0.5, 1.5]
+"#;
+
+/// Of `MEASURED`, by a plain loop over the covariance.
+fn cost_of_output_feedback(k: nalgebra::Matrix2<f64>) -> f64 {
+    use nalgebra::{Matrix3, matrix};
+    let (a, b) = (matrix![0.9, 0.2, 0.0; -0.1, 0.8, 0.3; 0.0, 0.1, 0.7], matrix![1.0, 0.0; 0.0, 0.2; 0.3, 1.0]);
+    let (c, n) = (matrix![1.0, 0.5, 0.0; 0.0, -0.4, 1.0], matrix![0.6, 0.0; 0.0, -0.3; 0.2, 0.1]);
+    let (q, r) = (matrix![2.0, 0.0, 0.0; 0.0, 1.0, 0.0; 0.0, 0.0, 1.0], matrix![1.0, 0.0; 0.0, 0.5]);
+    let (closed, jitter) = (a - b * k * c, k * matrix![0.25, 0.0; 0.0, 2.25] * k.transpose());
+    let fresh = Matrix3::identity() + b * jitter * b.transpose();
+    let x = (0..2000).fold(fresh, |x, _| closed * x * closed.transpose() + fresh);
+    let u = k * c * x * (k * c).transpose() + jitter;
+    (q * x).trace() - 2.0 * (n * k * c * x).trace() + (r * u).trace()
+}
+
+#[test]
+fn outputs_cross_weights_and_measurement_noise_match_a_plain_loop() {
+    let sandbox = Sandbox::new();
+    let solved = sandbox.write("n.toml", MEASURED).json("solve n.toml --out solved");
+    let k = nalgebra::Matrix2::from_fn(|row, column| number(&solved["k"][row][column]));
+    let cost = cost_of_output_feedback(k);
+    assert_close(number(&solved["cost"]), cost, 1e-10);
+    for (entry, change) in (0..4).flat_map(|entry| [(entry, 1e-3), (entry, -1e-3)]) {
+        let mut near = k;
+        near[entry] += change;
+        assert!(cost_of_output_feedback(near) > cost);
+    }
+    let measured = sandbox.json("simulate n.toml --gain solved --rollouts 256 --seconds 500 --warmup 20");
+    assert_sampled(&measured, &solved);
+    assert_close(number(&sandbox.json("learn n.toml")["check"]["cost"]), cost, 0.01);
+    sandbox.refuses("check n.toml --set plant.n=[[9,0],[0,0],[0,0]]", &["some costs are negative"]);
+    sandbox.refuses("check n.toml --set agent.right.outputs=[1]", &["output 1 already has an owner"]);
+}

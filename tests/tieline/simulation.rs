@@ -26,11 +26,9 @@ fn load_steps_follow_the_reference_with_and_without_a_cut() {
                     1e-9,
                 );
             }
-            assert_close(
-                number(&summary["frequency"]["mg2"]["peak_frequency"]),
-                number(&expected["mg2_peak_frequency"]),
-                1e-9,
-            );
+            let at_ticks = trajectory.numbers("mg2.frequency").into_iter().map(f64::abs).fold(0.0, f64::max);
+            assert_close(at_ticks, number(&expected["mg2_peak_frequency"]), 1e-9);
+            assert!(number(&summary["frequency"]["mg2"]["peak_frequency"]) >= at_ticks);
         }
     }
 }
@@ -133,10 +131,11 @@ fn cost_and_frequency_quality_follow_from_the_trajectory() {
 
     let (frequency, quality) = (trajectory.numbers("mg2.frequency"), &summary["frequency"]["mg2"]);
     let largest = |values: Vec<f64>| values.into_iter().map(f64::abs).fold(0.0, f64::max);
-    let lowest = (0..400).min_by(|&a, &b| frequency[a].total_cmp(&frequency[b])).unwrap();
+    let sum = |term: fn(f64, f64) -> f64| (0..400).map(|tick| term(tick as f64 * 0.1, frequency[tick]) * 0.1).sum();
     let expected = [
-        ("nadir", frequency[lowest]),
-        ("nadir_time", lowest as f64 * 0.1),
+        ("itae", sum(|time, value| time * value.abs())),
+        ("iae", sum(|_, value| value.abs())),
+        ("ise", sum(|_, value| value * value)),
         ("rocof", largest(frequency.windows(2).map(|pair| (pair[1] - pair[0]) / 0.1).collect())),
         ("rms", (frequency.iter().map(|value| value * value).sum::<f64>() / 400.0).sqrt()),
         ("settling_time", (frequency.iter().rposition(|value| value.abs() > 0.01).unwrap() + 1) as f64 * 0.1),
@@ -144,6 +143,42 @@ fn cost_and_frequency_quality_follow_from_the_trajectory() {
         ("peak_tie_flow", largest(trajectory.numbers("mg2.tie_flow"))),
     ];
     expected.into_iter().for_each(|(key, value)| assert_close(number(&quality[key]), value, 1e-12));
+}
+
+#[test]
+fn the_nadir_is_found_between_ticks() {
+    for (network, microgrid) in [("six", "mg2"), ("two-area", "one"), ("valley", "village")] {
+        let sandbox = Sandbox::new();
+        // With no control and the steps on its ticks, a long tick changes nothing but where the frequency is read.
+        let job = format!("simulate {network} --gain zero --load steps --seconds 12 --set load_step.*.at=4");
+        sandbox.json(&format!("{job} --set dt=0.001 --out fine"));
+        let fine = sandbox.table("fine/trajectory.csv").numbers(&format!("{microgrid}.frequency"));
+        let lowest = (0..fine.len()).min_by(|&a, &b| fine[a].total_cmp(&fine[b])).unwrap();
+        for dt in [0.1, 0.5, 4.0] {
+            let quality = &sandbox.json(&format!("{job} --set dt={dt}"))["frequency"][microgrid];
+            assert_close(number(&quality["nadir"]), fine[lowest], 1e-3);
+            assert!(
+                (number(&quality["nadir_time"]) - lowest as f64 * 0.001).abs() < 0.02,
+                "{network}, {dt}: {quality}"
+            );
+        }
+    }
+}
+
+#[test]
+fn several_rollouts_give_each_figure_a_mean_an_interval_and_a_worst_case() {
+    let (sandbox, job) = (Sandbox::new(), "simulate two-area --gain start --load all --seconds 5");
+    let [one, two] =
+        [1, 2].map(|rollouts| sandbox.json(&format!("{job} --rollouts {rollouts}"))["frequency"]["two"].clone());
+    for key in ["nadir", "overshoot", "rms", "rocof", "itae", "iae", "ise", "peak_frequency", "peak_tie_flow"] {
+        let [first, mean, interval, worst] =
+            ["", "_mean", "_interval", "_worst"].map(|end| number(&two[format!("{key}{end}")]));
+        let second = 2.0 * mean - first;
+        assert!(first == number(&one[key]) && first != second, "{key}");
+        assert_close(worst, if key == "nadir" { first.min(second) } else { first.max(second) }, 1e-9);
+        // Student's t for one degree of freedom.
+        assert_close(interval, 12.706 * (first - second).abs() / 2.0, 1e-3);
+    }
 }
 
 #[test]

@@ -94,13 +94,14 @@ fn contingency_ranks_the_unstable_first_and_the_rest_by_damage() {
     let sandbox = Sandbox::new();
     sandbox.json("contingency mixed --gain mixed-gain.json --out out");
     let table = sandbox.table("out/contingency.csv");
-    assert_eq!(table.texts("stable").concat(), "00000011111");
+    assert_eq!(table.texts("stable").concat(), "0000001111111111");
     assert!(table.numbers("damage")[6..].is_sorted_by(|a, b| a >= b));
-    assert_eq!(table.texts("failure")[10], "cut mg3 ↔ mg4");
+    assert_eq!(table.texts("failure").iter().rfind(|failure| failure.starts_with("cut")), Some(&"cut mg3 ↔ mg4"));
+    assert_eq!(table.texts("failure").iter().filter(|failure| failure.starts_with("trip")).count(), 5);
     let cut = table.texts("failure").iter().position(|&failure| failure == "cut mg2 ↔ mg3").unwrap();
     assert_close(table.texts("risk")[cut].parse().unwrap(), 5_251_882.138_845_886, 1e-8);
     let pairs = sandbox.json("contingency --pairs --rollouts 1 --seconds 5 --fault loss,probability=0.1");
-    assert_eq!(pairs["cases"].as_array().unwrap().len(), 11 + 55);
+    assert_eq!(pairs["cases"].as_array().unwrap().len(), 16 + 120);
 }
 
 #[test]

@@ -64,8 +64,9 @@ impl Watch {
         let (replay, run) =
             (self.sandbox.table("saved/replay/trajectory.csv"), self.json("GET /api/state", "")["run"].clone());
         assert!(run["tick"] == replay.rows.len() && replay.rows.len() > 10);
-        for (agent, signal) in (0..6).flat_map(|agent| [(agent, "frequency"), (agent, "tie_flow")]) {
-            let values = replay.numbers(&format!("mg{}.{signal}", agent + 1));
+        let names = replay.headings.iter().filter_map(|heading| heading.strip_suffix(".frequency"));
+        for ((agent, name), signal) in names.enumerate().flat_map(|agent| [(agent, "frequency"), (agent, "tie_flow")]) {
+            let values = replay.numbers(&format!("{name}.{signal}"));
             run["history"]
                 .as_array()
                 .unwrap()
@@ -90,6 +91,13 @@ fn every_kind_of_action_is_recorded_and_replays_exactly() {
         json!({ "action": "mend", "between": ["mg2", "mg3"] }),
         json!({ "action": "restart", "agent": "mg5" }),
         json!({ "action": "delay", "seconds": 0 }),
+        json!({ "action": "trip", "between": ["mg4", "mg3"] }),
+        json!({ "action": "offset", "on": "sensors", "agent": "mg1", "signal": "tie_flow", "size": 3 }),
+        json!({ "action": "delay", "on": "actuators", "seconds": 0.2 }),
+        json!({ "action": "loss", "on": "sensors", "agent": "mg6", "probability": 0.5 }),
+        json!({ "action": "close", "between": ["mg3", "mg4"] }),
+        json!({ "action": "cut", "on": "actuators", "agent": "mg2" }),
+        json!({ "action": "offset", "between": link, "signal": "frequency", "size": 0.01 }),
     ];
     for action in actions {
         // Twice in one tick, so that the first is taken back before it has had any effect.
@@ -99,9 +107,26 @@ fn every_kind_of_action_is_recorded_and_replays_exactly() {
     watch.json("POST /api/save", "");
     watch.assert_replays();
     assert!(
-        watch.request("GET /metrics", "", "").1.contains("tieline_messages_sent_total{from=\"mg1\",to=\"mg2\"} 90\n")
+        watch.request("GET /metrics", "", "").1.contains("tieline_messages_sent_total{from=\"mg1\",to=\"mg2\"} 160\n")
     );
     assert_eq!(watch.act(json!({ "action": "reset" })), 0);
+}
+
+#[test]
+fn a_live_run_with_limits_replays_exactly() {
+    let watch = Watch::start("valley --gain pi --paused --set control_period=0.3", "");
+    let actions = [
+        json!({ "action": "load", "agent": "village", "size": 2 }),
+        json!({ "action": "trip", "between": ["dam", "village"] }),
+        json!({ "action": "delay", "on": "sensors", "seconds": 0.4 }),
+        json!({ "action": "close", "between": ["dam", "village"] }),
+    ];
+    for action in actions {
+        watch.act(action);
+        (0..20).for_each(|_| _ = watch.act(json!({ "action": "step" })));
+    }
+    watch.json("POST /api/save", "");
+    watch.assert_replays();
 }
 
 #[test]

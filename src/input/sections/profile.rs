@@ -7,7 +7,7 @@ use super::unit;
 use crate::error::Result;
 use crate::input::node::{Allowed, Node, Value};
 use crate::input::source::{self, read_text};
-use crate::model::{Generation, Profile};
+use crate::model::{Profile, Supply};
 
 const BUILT_IN: [(&str, &str); 3] = [
     ("standard", include_str!("../../../agents/standard.toml")),
@@ -106,11 +106,11 @@ impl Layers<'_> {
     }
 
     /// With the usual bias.
-    fn generation(&self) -> Result<(Generation, f64)> {
+    fn generation(&self) -> Result<(Supply, f64)> {
         let units = unit::read_all(&self.units()?, &|key| self.get(key))?;
         if units.is_empty() {
             let droop = self.physical("droop", Allowed::Positive)?;
-            let generation = Generation::Lumped {
+            let generation = Supply::Lumped {
                 droop,
                 turbine_gain: self.number("turbine_gain", Allowed::Positive)?,
                 turbine_time: self.number("turbine_time", Allowed::Positive)?,
@@ -128,7 +128,7 @@ impl Layers<'_> {
             return Err(node.error(format!("a microgrid with units has no `{}` of its own", node.key)).help(help));
         }
         let stiffness: f64 = units.iter().map(|unit| unit.stiffness).sum();
-        Ok((Generation::Units(units), self.physical("area_gain", Allowed::Positive)?.recip() + stiffness))
+        Ok((Supply::Units(units), self.physical("area_gain", Allowed::Positive)?.recip() + stiffness))
     }
 
     fn number(&self, key: &str, allowed: Allowed) -> Result<f64> {
@@ -194,7 +194,7 @@ impl<'a> Profiles<'a> {
         let layers = Layers([microgrid, &self.loaded[name], &self.loaded["standard"]]);
         let (generation, usual_bias) = layers.generation()?;
         let weights = layers.get("state_weights").unwrap_or(microgrid);
-        let states = 4 + usize::from(matches!(generation, Generation::Lumped { governor_time: Some(_), .. }));
+        let states = 4 + usize::from(matches!(generation, Supply::Lumped { governor_time: Some(_), .. }));
         let mut state_weights =
             weights.numbers(4, Allowed::NotNegative).or_else(|_| weights.numbers(states, Allowed::NotNegative))?;
         state_weights.resize(states, 0.0);

@@ -4,7 +4,7 @@ use super::arrays::Array;
 use crate::analysis::DensePlant;
 use crate::error::Result;
 use crate::model::{Plant, Scenario, StructuredGain};
-use crate::numeric::{Matrix, Vector};
+use crate::numeric::Matrix;
 
 const CONVENTION: &str = "x(t+1) = A x + B u + G w and y = C x + v, with u = -K y, cost x'Qx + 2 x'Nu + u'Ru, \
                           W the covariance of G w, and V that of v";
@@ -22,8 +22,8 @@ pub fn model_arrays(scenario: &Scenario, gain: &StructuredGain) -> Result<Vec<(&
         (own_rows(&dense.b, inputs), own_rows(&dense.g, channels), own_rows(&dense.noise_input, channels));
     let w = &scaled * scaled.transpose();
     let c = plant.c.as_ref().map_or_else(|| Matrix::identity(outputs, states), |c| c.to_dense());
-    let variances = plant.noise[channels..].iter().map(|noise| noise.std * noise.std).chain(std::iter::repeat(0.0));
-    let v = Matrix::from_diagonal(&Vector::from_iterator(outputs, variances));
+    let variance = |output: usize| plant.noise.get(channels + output).map_or(0.0, |noise| noise.std * noise.std);
+    let v = Matrix::from_fn(outputs, outputs, |row, column| if row == column { variance(row) } else { 0.0 });
 
     let weights = plant.cost.factors.transpose().times(&plant.cost.factors).to_dense();
     let weighed = plant.states() - first;

@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::input::NetworkRequest;
 use crate::jobs::hosts::Hosts;
 use crate::jobs::simulate::{RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
-use crate::model::{Fault, Phase, Scenario, pi_gain};
+use crate::model::{Fault, Phase, PiPair, Scenario, pi_gain};
 use crate::output::destination::{Destination, Finished};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
@@ -16,6 +16,8 @@ use crate::runtime::Engine;
 /// For each candidate, where anything is random.
 const USUAL_ROLLOUTS: u64 = 16;
 const MOST_ROLLOUTS: u64 = 4096;
+/// An integrator that takes up less than this share of a lasting error within the test counts as absent.
+const IDLE_SHARE: f64 = 0.01;
 
 pub struct TuneJob {
     pub network: NetworkRequest,
@@ -49,6 +51,9 @@ impl TuneJob {
         let folder = destination.folder("tune", &file)?;
         let outcome = hosts.conduct(&self.engine, &file, &mut |engine| {
             let tuned = tune(&tuning, engine)?;
+            if let Some(test) = tuning.test {
+                warn_of_idle_integrators(scenario, &tuned.pairs, scenario.seconds(test.ticks));
+            }
             let gain = &pi_gain(microgrids, &scenario.structure, &tuned.pairs);
             let exact =
                 is_exact.then(|| exact_figures(scenario, gain, faults)).transpose()?.and_then(|exact| exact.values);
@@ -81,5 +86,15 @@ impl TuneJob {
             && !scenario.has_limits()
             && scenario.plant.states() <= Problem::MOST_STATES
             && exact_figures(scenario, &scenario.start_gain(), faults).is_ok()
+    }
+}
+
+/// A microgrid that has no load step of its own does best with none, which no user would put into service.
+fn warn_of_idle_integrators(scenario: &Scenario, pairs: &[PiPair], seconds: f64) {
+    if let Some(idle) = pairs.iter().position(|pair| pair.ki * seconds < IDLE_SHARE) {
+        tracing::warn!(
+            "`{}` has next to no integral action, which this test does not ask of it; give it a load step, or add --shared",
+            scenario.structure.name(idle)
+        );
     }
 }
