@@ -17,11 +17,11 @@
 //!
 //! # What a tick guarantees
 //!
-//! 1. The grid gives each agent its own state.
+//! 1. The grid gives each agent its own measurement. If a fault holds that up, the agent keeps the last.
 //! 2. Each agent sends it on each outgoing link, which drops it, delays it or delivers it at once.
 //! 3. An agent acts when it has heard from every incoming link, even if the link has nothing to
 //!    deliver. Of each neighbour it uses the state with the newest stamp, until that goes stale.
-//! 4. The grid steps when it has every agent's control.
+//! 4. The grid steps when it has every agent's control. If a fault holds that up, the units keep the last.
 //!
 //! Time is virtual, and each random stream is keyed by seed, purpose, place and rollout. So on one
 //! kind of processor, neither the number of threads nor their timing changes a result.

@@ -102,6 +102,9 @@ pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> 
         path.extension().is_some_and(|ending| known.iter().any(|known| ending.eq_ignore_ascii_case(known)))
     };
     if let Some(named) = NamedGain::find(choice) {
+        if choice.exists() {
+            tracing::warn!("`{0}` is taken as the name of a gain; for the path, write ./{0}", choice.display());
+        }
         return named.gain(file);
     }
     let gain = match file_and_part(choice) {

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::format::{bytes, count};
 use crate::model::Scenario;
 use crate::network::{MessageKind, Route, Traffic};
+use crate::numeric::sort_by;
 
 const WIDTH: f64 = 1080.0;
 const TALLEST: f64 = 560.0;
@@ -15,6 +16,8 @@ const MARGIN: f64 = 70.0;
 const MOST_AGENTS: usize = 120;
 const MOST_LINKS: usize = 600;
 const MOST_LABELS: usize = 24;
+/// The width and height of one in a label.
+const LETTER: [f64; 2] = [7.0, 15.0];
 
 type Position = nalgebra::Vector2<f64>;
 
@@ -73,13 +76,16 @@ impl Map {
         let node =
             |(agent, point): (usize, &Position)| Marker { name: structure.name(agent).into(), x: point.x, y: point.y };
         let line = |&[a, b]: &[usize; 2]| format!("M{} {}L{} {}", points[a].x, points[a].y, points[b].x, points[b].y);
+        let mut links: Vec<Arrow> =
+            routes.into_iter().filter_map(|route| arrow(scenario, route, &points, radius, labelled)).collect();
+        thin_labels(&mut links, &points, radius, Position::new(WIDTH, height) / 2.0);
         Some(Self {
             height,
             radius,
             font_size: (radius * 0.6).clamp(7.0, 14.0).round(),
             nodes: points.iter().enumerate().map(node).collect(),
             lines: scenario.lines.iter().map(line).collect(),
-            links: routes.into_iter().filter_map(|route| arrow(scenario, route, &points, radius, labelled)).collect(),
+            links,
         })
     }
 }
@@ -111,6 +117,25 @@ fn arrow(scenario: &Scenario, route: &Route, points: &[Position], radius: f64, l
         x: label_at.x.round(),
         y: (label_at.y + 4.0).round(),
     })
+}
+
+/// Takes away each label that would lie on a node or on another. Those of faulty links come first, and then the outer ones.
+fn thin_labels(arrows: &mut [Arrow], nodes: &[Position], radius: f64, centre: Position) {
+    let middle = |arrow: &Arrow| Position::new(arrow.x, arrow.y - 4.0);
+    let mut order: Vec<usize> = (0..arrows.len()).filter(|&index| !arrows[index].label.is_empty()).collect();
+    let rank = |&index: &usize| (arrows[index].faulty, (middle(&arrows[index]) - centre).norm() as u32);
+    sort_by(&mut order, |a, b| rank(b).cmp(&rank(a)));
+    // Each with half its width and height.
+    let mut taken: Vec<[Position; 2]> = nodes.iter().map(|&node| [node, Position::repeat(radius)]).collect();
+    for index in order {
+        let arrow = &mut arrows[index];
+        let (at, reach) = (middle(arrow), Position::new(LETTER[0] * arrow.label.len() as f64, LETTER[1]) / 2.0);
+        if taken.iter().any(|[other, other_reach]| (at - other).abs() < reach + other_reach) {
+            arrow.label.clear();
+        } else {
+            taken.push([at, reach]);
+        }
+    }
 }
 
 /// Points whose distances follow the hops between them, by stress majorisation, turned to lie flat.

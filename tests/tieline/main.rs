@@ -20,6 +20,7 @@ mod simulation;
 mod studies;
 mod support;
 mod tuning;
+mod tutorial;
 mod units;
 mod verdicts;
 mod warnings;

@@ -40,7 +40,7 @@ impl AnalyzeJob {
 
         if most_delay.is_some() || scenario.plant.states() <= QUICK_STATES {
             let margins = Scanner { scenario, model: &model, closed: &closed, bounds: &bounds }.margins(most_delay);
-            add_margins(&mut outcome, scenario, &margins, bounds[0]);
+            add_margins(&mut outcome, scenario, &margins, &bounds);
         }
         Ok(Finished::on(&file, outcome, Some(folder)))
     }

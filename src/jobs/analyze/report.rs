@@ -41,7 +41,8 @@ pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>]) -> O
     outcome
 }
 
-pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margins], bound: Option<f64>) {
+pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margins], bounds: &[Option<f64>]) {
+    let (bound, is_bounded) = (bounds[0], bounds.iter().any(Option::is_some));
     let note = "More loss, or more delay: on every link between agents, or between every agent and the grid. A bound \
                 counts as broken from 1 % above it. Gaps in a curve are unstable; a longer delay can be stable again.";
     let mut section = Section { printed: true, ..Section::new("Margins", note) };
@@ -66,9 +67,12 @@ pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margin
                     |amount| if unit.is_empty() { rough(amount) } else { figure(amount) + unit },
                 )
             };
-            let never = if scanned.is_some() { "never" } else { MISSING };
-            let figures =
-                [amount(scan.breaks_bound, never), amount(scan.unstable, never), amount(scanned, "not scanned")];
+            let unfound = if scanned.is_some() { "not in the scan" } else { MISSING };
+            let figures = [
+                amount(scan.breaks_bound, if is_bounded { unfound } else { "no bound" }),
+                amount(scan.unstable, unfound),
+                amount(scanned, "not scanned"),
+            ];
             shown.push([place.into(), name.into()].into_iter().chain(figures));
             let fault = format!("{prefix}{name}");
             for (amount, figures) in &scan.points {

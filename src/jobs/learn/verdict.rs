@@ -52,9 +52,13 @@ pub fn judge_learning(scenario: &Scenario, learned: &Learned) -> Verdict {
         _ => {}
     }
     let Some(values) = &check.values else {
-        return bad(format!(
-            "Learning failed: after {effort} the gain is unstable ({checked}). Check that the cost weighs every state that can grow."
-        ));
+        let advice = match learned.episode {
+            Some(_) if scenario.has_limits() => {
+                "It may wind up against the limits once an episode is over: lengthen the episodes, or learn under noise."
+            }
+            _ => "Check that the cost weighs every state that can grow.",
+        };
+        return bad(format!("Learning failed: after {effort} the gain is unstable ({checked}). {advice}"));
     };
     if let Some(Violation { name, value, bound }) = scenario.violation(values, &check.bounds, ALLOWANCE) {
         return bad(match learned.stop {
