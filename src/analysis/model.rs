@@ -165,6 +165,12 @@ impl Model {
         Some(Steady { powers, closed_loop, covariance, mean, values })
     }
 
+    /// The same with more noise on every state: this `share` of its variance under `k`.
+    pub(super) fn shaken(&self, k: &Matrix, share: f64) -> Option<Self> {
+        let noise = Matrix::from_diagonal(&self.steady(k)?.covariance.diagonal()) * share;
+        Some(Self { w: &self.w + self.project(self.project(noise).transpose()), ..self.clone() })
+    }
+
     /// The quantities, each times its weight.
     pub(super) fn combined(&self, weights: &[f64]) -> Form {
         let terms = || self.forms.iter().zip(weights);

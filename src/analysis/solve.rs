@@ -1,5 +1,7 @@
 //! The best gain under the links and the bounds.
 
+use std::borrow::Cow;
+
 use super::descent::{Pattern, minimise};
 use super::model::Model;
 use super::{anneal, riccati};
@@ -12,11 +14,16 @@ const FEASIBLE: f64 = 1e-6;
 /// The share of the cost below which a step is not worth taking.
 const TOLERANCE: f64 = 1e-14;
 
+/// With hidden states, a gain can push a mode that no noise reaches to the edge of stability at no cost, and the
+/// descent sticks there. So it runs with noise on every state, of these shares of its variance in turn.
+const SHAKES: [f64; 3] = [1e-5, 1e-7, 1e-10];
+
 pub struct Problem {
     pub model: Model,
     pub(super) pattern: Pattern,
     /// Whether K is free on every state, and none is hidden.
     full: bool,
+    has_hidden_states: bool,
     start: Matrix,
     /// The network's own start gain, to which a `fraction` refers whatever the start.
     reference: Matrix,
@@ -58,6 +65,7 @@ impl Problem {
         Ok(Self {
             model,
             full: scenario.is_fully_measured() && mask.iter().all(|free| free.len() == states),
+            has_hidden_states: !scenario.is_fully_measured(),
             pattern,
             start,
             reference: scenario.plant.start.to_dense(),
@@ -93,8 +101,10 @@ impl Problem {
         // Without a mean the Riccati gain is already optimal.
         if !self.full || self.model.drift.amax() > 0.0 {
             let tolerance = TOLERANCE * sum(&self.values(&k)?).abs();
-            k = minimise(&self.model, &self.pattern, k, &|values| (sum(values), weights.clone()), tolerance)
-                .ok_or_else(no_start)?;
+            for stage in 0..self.stages() {
+                let (guide, merit) = (self.guide(&k, stage)?, |values: &[f64]| (sum(values), weights.clone()));
+                k = minimise(&guide, &self.pattern, k, &merit, tolerance).ok_or_else(no_start)?;
+            }
         }
         let bounds = vec![None; multipliers.len()];
         Ok(Optimum { values: self.values(&k)?, k, multipliers: multipliers.to_vec(), bounds, feasible: true })
@@ -114,35 +124,51 @@ impl Problem {
         let excess = |values: &[f64], i: usize| bounds[i].map_or(-1.0, |bound| (values[i + 1] - bound) / sizes[i]);
         let worst = |values: &[f64]| (0..bounds.len()).map(|i| excess(values, i)).fold(0.0, f64::max);
 
-        let (mut prices, mut penalty) = (vec![0.0; bounds.len()], 10.0);
-        let mut residual = worst(&values);
-        while residual > 1e-9 && penalty < 1e9 {
-            let price = |values: &[f64], i: usize| f64::max(0.0, prices[i] + penalty * excess(values, i));
-            let merit = |values: &[f64]| {
-                let mut merit = values[0] / unit;
-                let mut weights = vec![1.0 / unit];
-                for (i, size) in sizes.iter().enumerate() {
-                    merit += (price(values, i).powi(2) - prices[i].powi(2)) / (2.0 * penalty);
-                    weights.push(price(values, i) / size);
+        let (mut prices, is_binding) = (vec![0.0; bounds.len()], worst(&values) > 1e-9);
+        for stage in (0..self.stages()).filter(|_| is_binding) {
+            let guide = self.guide(&k, stage)?;
+            let (mut penalty, mut residual) = (10.0, if stage == 0 { worst(&values) } else { 1.0 });
+            while residual > 1e-9 && penalty < 1e9 {
+                let price = |values: &[f64], i: usize| f64::max(0.0, prices[i] + penalty * excess(values, i));
+                let merit = |values: &[f64]| {
+                    let mut merit = values[0] / unit;
+                    let mut weights = vec![1.0 / unit];
+                    for (i, size) in sizes.iter().enumerate() {
+                        merit += (price(values, i).powi(2) - prices[i].powi(2)) / (2.0 * penalty);
+                        weights.push(price(values, i) / size);
+                    }
+                    (merit, weights)
+                };
+                let tolerance = TOLERANCE * merit(&values).0.abs().max(1.0);
+                k = minimise(&guide, &self.pattern, k, &merit, tolerance).ok_or_else(no_start)?;
+                values = Model::finite(guide.values(&k).ok_or_else(no_start)?)?;
+                let next: Vec<f64> = (0..bounds.len()).map(|i| price(&values, i)).collect();
+                let reached =
+                    next.iter().zip(&prices).map(|(next, last)| (next - last).abs() / penalty).fold(0.0, f64::max);
+                let stalled = reached > 0.1 * residual;
+                (prices, residual) = (next, reached);
+                if stalled && residual < 0.1 * FEASIBLE {
+                    break;
                 }
-                (merit, weights)
-            };
-            let tolerance = TOLERANCE * merit(&values).0.abs().max(1.0);
-            k = minimise(&self.model, &self.pattern, k, &merit, tolerance).ok_or_else(no_start)?;
-            values = self.values(&k)?;
-            let next: Vec<f64> = (0..bounds.len()).map(|i| price(&values, i)).collect();
-            let reached =
-                next.iter().zip(&prices).map(|(next, last)| (next - last).abs() / penalty).fold(0.0, f64::max);
-            let stalled = reached > 0.1 * residual;
-            (prices, residual) = (next, reached);
-            if stalled && residual < 0.1 * FEASIBLE {
-                break;
+                penalty *= if stalled { 10.0 } else { 1.0 };
             }
-            penalty *= if stalled { 10.0 } else { 1.0 };
         }
+        let values = self.values(&k)?;
         let multipliers = prices.iter().zip(&sizes).map(|(price, size)| price * unit / size).collect();
         let k = if self.full { self.model.project(k) } else { k };
         Ok(Optimum { k, feasible: worst(&values) <= FEASIBLE, values, multipliers, bounds })
+    }
+
+    fn stages(&self) -> usize {
+        if self.has_hidden_states { SHAKES.len() } else { 1 }
+    }
+
+    /// The model on which a stage descends.
+    fn guide(&self, k: &Matrix, stage: usize) -> Result<Cow<'_, Model>> {
+        match self.has_hidden_states {
+            true => self.model.shaken(k, SHAKES[stage]).map(Cow::Owned).ok_or_else(no_start),
+            false => Ok(Cow::Borrowed(&self.model)),
+        }
     }
 
     fn values(&self, k: &Matrix) -> Result<Vec<f64>> {

@@ -9,6 +9,8 @@ use crate::protocol::Gauge;
 
 /// The standard frequency range of the Continental European grid, in Hz.
 const NORMAL_RANGE: f64 = 0.05;
+/// A cubic passes its ends by less than this share, 4/27, of its slopes there. So most ticks cannot set a record.
+const MOST_BULGE: f64 = 0.15;
 /// Those of one microgrid come before those of the lines.
 const OWN_GAUGES: usize = Gauge::LineSquares as usize;
 
@@ -202,6 +204,12 @@ impl<S: Simd> Segment<S> {
     #[inline(always)]
     fn note_extremes(&self, simd: S, gauges: &mut [Pack; OWN_GAUGES]) {
         let ([first, last], [leaving, arriving]) = (self.values, self.slopes);
+        let (lowest, highest) =
+            (Floats::of(simd, &gauges[Gauge::Lowest as usize]), Floats::of(simd, &gauges[Gauge::Highest as usize]));
+        let bulge = (leaving.abs() + arriving.abs()) * MOST_BULGE;
+        if ((first.min(last) - lowest).min(highest - first.max(last)) - bulge).signs() == 0 {
+            return;
+        }
         let (zero, one) = (Floats::splat(simd, 0.0), Floats::splat(simd, 1.0));
         let turn = leaving / (leaving - arriving);
         let turn = zero.if_at_most(turn, turn.min(one), zero);
@@ -209,7 +217,7 @@ impl<S: Simd> Segment<S> {
         let cubic = change.scale_add(-2.0, leaving + arriving);
         let inner = cubic.mul_add(turn, change - leaving - cubic).mul_add(turn, leaving).mul_add(turn, first);
         raise(simd, &mut gauges[Gauge::Highest as usize], inner.max(last));
-        let (low, lowest) = (inner.min(last), Floats::of(simd, &gauges[Gauge::Lowest as usize]));
+        let low = inner.min(last);
         let time = last.if_at_most(inner, one, turn).scale_add(self.length, Floats::splat(simd, self.start));
         let lowest_at = &mut gauges[Gauge::LowestAt as usize];
         *lowest_at = lowest.if_at_most(low, Floats::of(simd, lowest_at), time).pack();

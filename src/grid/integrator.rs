@@ -220,8 +220,10 @@ impl Integrator {
         }
         for (unit, progress) in self.bounded.iter().beside(&mut work.units) {
             let mean = Floats::of(simd, &std::mem::take(&mut progress.mean_power));
-            progress.given = mean.scale_add(self.length, Floats::of(simd, &progress.given)).pack();
-            progress.power = unit.power(simd, Floats::of(simd, &work.end[unit.power]), progress, 2, self.length).pack();
+            let linear = Floats::of(simd, &work.end[unit.power]);
+            let given = mean.scale_add(self.length, Floats::of(simd, &progress.given));
+            let power = unit.power(simd, linear, [Floats::of(simd, &progress.power), given], 2, self.length);
+            (progress.power, progress.given) = (power.pack(), given.pack());
         }
     }
 
@@ -241,7 +243,11 @@ impl Integrator {
         }
         for (unit, progress) in self.bounded.iter().beside(&mut work.units) {
             let linear = Floats::load(simd, &states[unit.power]);
-            let power = unit.power(simd, linear, progress, halves, self.length);
+            let before = Floats::of(simd, &progress.power);
+            // A unit that ramps down to spare its reserve follows the energy within the substep too.
+            let elapsed = if unit.reach[2].is_finite() { halves as f64 * self.length / 2.0 } else { 0.0 };
+            let given = before.scale_add(elapsed, Floats::of(simd, &progress.given));
+            let power = unit.power(simd, linear, [before, given], halves, self.length);
             progress.mean_power = power.scale_add(weight, Floats::of(simd, &progress.mean_power)).pack();
             (Floats::load(simd, &loads[unit.microgrid]) + (linear - power)).store(&mut loads[unit.microgrid]);
         }
@@ -249,21 +255,35 @@ impl Integrator {
 }
 
 impl BoundedUnit {
-    /// So many `halves` into a substep of this `length`. It takes no more than would use up its reserve in that.
+    /// So many `halves` into a substep of this `length`, from its power `before` that and the energy `given`.
     #[inline(always)]
     fn power<S: Simd>(
         &self,
         simd: S,
         linear: Floats<S>,
-        progress: &UnitProgress,
+        [before, given]: [Floats<S>; 2],
         halves: usize,
         length: f64,
     ) -> Floats<S> {
-        let (before, given) = (Floats::of(simd, &progress.power), Floats::of(simd, &progress.given));
         let in_range = linear.max(Floats::splat(simd, self.range[0])).min(Floats::splat(simd, self.range[1]));
-        let in_reserve =
-            in_range.max((given + self.reserve) * -length.recip()).min((given - self.reserve) * -length.recip());
+
+        let in_reserve = match self.reserve.is_finite() {
+            true => in_range
+                .min(self.affordable(simd, given * -1.0 + self.reserve, length))
+                .max(self.affordable(simd, given + self.reserve, length) * -1.0),
+            false => in_range,
+        };
         in_reserve.max(before - self.reach[halves]).min(before + self.reach[halves])
+    }
+
+    /// The most power for the energy that is `left`: for this substep, and for ramping down to zero after it.
+    #[inline(always)]
+    fn affordable<S: Simd>(&self, simd: S, left: Floats<S>, length: f64) -> Floats<S> {
+        let (left, reach) = (left.max(Floats::splat(simd, 0.0)), self.reach[2]);
+        match reach.is_finite() {
+            true => left.scale_add(2.0 * reach / length, Floats::splat(simd, reach * reach)).sqrt() - reach,
+            false => left * length.recip(),
+        }
     }
 
     /// Adds to its power, and so to its microgrid's generation.

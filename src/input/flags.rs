@@ -59,15 +59,32 @@ fn assign(node: &mut Node, path: &[&str], value: &Value, place: &Place) -> Resul
             let numbered = part.parse::<usize>().ok().and_then(|position| position.checked_sub(1));
             match named.or(numbered.filter(|&index| index < items.len())) {
                 Some(index) => assign(&mut items[index], rest, value, place),
-                None if part == "*" => items.iter_mut().try_for_each(|item| assign(item, rest, value, place)),
-                None => Err(place
-                    .error(format!("`{}` has no entry `{part}`", node.key))
-                    .help(format!("give a name, a position from 1 to {}, or * for all", items.len()))),
+                None if part == "*" => {
+                    // A unit is looked for in all microgrids, and only some need have it.
+                    let is_meant = |item: &Node| match rest {
+                        ["unit", which, ..] => has_unit(item, which),
+                        _ => true,
+                    };
+                    let is_anywhere = items.iter().any(is_meant);
+                    let mut meant = items.iter_mut().filter(|item| !is_anywhere || is_meant(item));
+                    meant.try_for_each(|item| assign(item, rest, value, place))
+                }
+                None => {
+                    let known: String = names.iter().flatten().take(8).map(|name| format!("{name}, ")).collect();
+                    let known = if known.is_empty() { "a name, ".into() } else { known };
+                    Err(place
+                        .error(format!("`{}` has no entry `{part}`", node.key))
+                        .help(format!("give {known}a position from 1 to {}, or * for all", items.len())))
+                }
             }
         }
         Value::Table(entries) => {
             if &*node.key == "risk" && RISK_KEYS.contains(&part) {
                 entries.retain(|entry| !RISK_KEYS.contains(&&*entry.key));
+            }
+            if part == "unit" && !rest.is_empty() && entries.iter().all(|entry| &*entry.key != part) {
+                let help = "list its units in the network file; those of a profile are changed in the profile";
+                return Err(place.error("this microgrid lists no unit").help(help));
             }
             let index = entries.iter().position(|entry| &*entry.key == part).unwrap_or_else(|| {
                 entries.push(Node { key: part.into(), place: place.clone(), value: Value::Table(Vec::new()) });
@@ -81,6 +98,11 @@ fn assign(node: &mut Node, path: &[&str], value: &Value, place: &Place) -> Resul
             assign(node, path, value, place)
         }
     }
+}
+
+fn has_unit(microgrid: &Node, which: &str) -> bool {
+    let names = unit::names(microgrid.tables("unit").unwrap_or_default());
+    (1..).zip(&names).any(|(position, name)| ["*", name, &position.to_string()].contains(&which))
 }
 
 /// Sets `communication.links` to `full`, and takes away any mask.

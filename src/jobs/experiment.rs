@@ -43,6 +43,8 @@ pub struct Finding {
     /// Means over the rollouts. The nadir is that of the microgrid where it is lowest.
     pub nadir: f64,
     pub itae: f64,
+    /// Whether the state overflowed, or a frequency left the range in which a grid survives.
+    pub ran_away: bool,
     /// State traffic per simulated second.
     pub messages: f64,
     pub bytes: f64,
@@ -118,6 +120,7 @@ impl Experiment {
             peak_frequency: simulated.quality.first_peak(),
             nadir: simulated.quality.lowest_mean_nadir(),
             itae: simulated.quality.errors.itae.estimate.mean(),
+            ran_away: !values[0].mean().is_finite() || simulated.quality.runaway().is_some(),
             messages: traffic.sent as f64 / seconds,
             bytes: traffic.bytes as f64 / seconds,
             exact: exact.map(|exact| SteadyFigures {

@@ -153,7 +153,8 @@ fn from_matrix(path: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
     if given.shape() != (inputs, columns.len()) {
         let message =
             format!("{} is {} by {}, which does not fit the network", path.display(), given.nrows(), given.ncols());
-        return Err(Error::input(message).help(format!("give K with {inputs} row(s) and {states} columns")));
+        let why = if scenario.is_fully_measured() { "" } else { ", one for each measurement; hidden states have none" };
+        return Err(Error::input(message).help(format!("give K with {inputs} row(s) and {states} columns{why}")));
     }
     let mut k = nalgebra::DMatrix::zeros(inputs, states);
     columns.into_iter().zip(given.column_iter()).for_each(|(state, column)| k.set_column(state, &column));

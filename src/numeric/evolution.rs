@@ -39,7 +39,7 @@ impl Evolution {
     /// Draws a generation, has it judged, and moves towards its better half. Returns it with its values, the best first.
     pub fn advance<E>(
         &mut self,
-        judge: &mut dyn FnMut(&[Vector]) -> Result<Vec<f64>, E>,
+        mut judge: impl FnMut(&[Vector]) -> Result<Vec<f64>, E>,
     ) -> Result<Vec<(f64, Vector)>, E> {
         let size = self.mean.len();
         let root =

@@ -106,7 +106,9 @@ impl<S: Simd, const N: usize> Floats<S, N> {
 
     #[inline(always)]
     pub fn abs(self) -> Self {
-        each_register!(as_simd_f64s, as_mut_simd_f64s, abs_f64s(self))
+        // The library's own is not inlined without link-time optimisation.
+        let magnitude = Self::splat(self.0, f64::from_bits(u64::MAX >> 1));
+        each_register!(as_simd_f64s, as_mut_simd_f64s, and_f64s(self, magnitude))
     }
 
     /// Like [`Self::max`], it leaves to the processor what becomes of a value that is no number.

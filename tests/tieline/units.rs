@@ -225,3 +225,45 @@ fn a_bad_unit_is_refused_with_its_cause() {
     Sandbox::new().refuses("simulate valley --gain lqr", &["no agent measures"]);
     Sandbox::new().refuses("check six --fault trip,between=mg1:mg3", &["no tie-line"]);
 }
+
+#[test]
+fn a_unit_keeps_its_range_rate_and_reserve_together() {
+    let sandbox = Sandbox::new();
+    let keys = "droop = 0.1, range = [0, 0.3], rate_limit = 0.05, reserve = 0.001";
+    sandbox.write("n.toml", lone("", &format!("{{ kind = 'battery', converter_time = 0.1, {keys} }}")));
+    sandbox.json("simulate n.toml --gain zero --load steps --seconds 60 --out out");
+    let power = sandbox.table("out/trajectory.csv").numbers("a.generation");
+    assert!(power.iter().all(|power| (0.0..=0.3).contains(power)) && power[599] < 1e-9);
+    assert!(power.windows(2).all(|pair| (pair[1] - pair[0]).abs() < 0.005 + 1e-12));
+    assert_close(power.iter().sum::<f64>() * 0.1, 3.6, 1e-3);
+}
+
+#[test]
+fn a_tight_bound_is_met_by_a_tame_gain_though_states_are_hidden() {
+    let sandbox = Sandbox::new();
+    let solved =
+        [0.55, 0.5, 0.45].map(|share| sandbox.json(&format!("solve diesel-and-gas.toml --set risk.fraction={share}")));
+    for pair in solved.windows(2) {
+        assert!(["cost", "multiplier"].iter().all(|key| number(&pair[0][key]) < number(&pair[1][key])));
+        assert!(number(&pair[1]["spectral_radius"]) < 0.999);
+    }
+}
+
+#[test]
+fn a_setting_reaches_the_units_that_there_are() {
+    let sandbox = Sandbox::new();
+    sandbox.json("check diesel-and-gas.toml --set microgrid.*.unit.battery.reserve=0.25 --out out");
+    assert_eq!(sandbox.read("out/network.toml").matches("reserve = 0.25").count(), 1);
+    sandbox.refuses("check diesel-and-gas.toml --set microgrid.b.unit.battery.share=1", &["give gas, a position"]);
+    sandbox.refuses("check six --set microgrid.*.unit.*.share=1", &["lists no unit"]);
+    sandbox.warns("check valley --set control_period=0.01", "taken as 0.1 s");
+}
+
+#[test]
+fn studies_report_a_runaway_that_no_formula_shows() {
+    let (sandbox, flags) = (Sandbox::new(), "diesel-and-gas.toml --gain pi:0.1,0.2 --rollouts 2 --seconds 300");
+    let sweep = sandbox.json(&format!("sweep {flags} --seeds 1 --vary control_period=1,15"));
+    assert_eq!([0, 1].map(|point| sweep["points"][point]["ran_away"] == true), [false, true]);
+    let [printed, _] = sandbox.streams(&format!("contingency {flags} --set control_period=15"));
+    assert!(printed.contains("runs away even with no failure"), "{printed}");
+}

@@ -4,11 +4,12 @@ use std::path::Path;
 
 use super::draft::Draft;
 use super::{constraints, fault, general, links, load_table, microgrids, noise, policy};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::input::names::{NameReader, look_alike};
 use crate::input::node::{Allowed, Node};
 use crate::model::{
     Effect, Fault, LoadStep, MOST_SUBSTEPS, Microgrids, Noise, Plant, Policy, Scenario, Structure, nearest_tick,
+    seconds_at,
 };
 use crate::numeric::{series_length, sort_by};
 
@@ -55,6 +56,10 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     let obeys_limits = root.get("limits").map_or(Ok(true), Node::flag)?;
     let period = root.optional("control_period").map_or(Ok(0.0), |node| node.number(Allowed::NotNegative))?;
     let control_period = if obeys_limits { nearest_tick(period, dt).max(1) } else { 1 };
+    let kept = seconds_at(control_period, dt);
+    if obeys_limits && period > 0.0 && (kept - period).abs() > 1e-9 * period {
+        tracing::warn!("`control_period` is taken as {kept} s, a whole number of ticks");
+    }
 
     let Draft { mut plant, mut structure, microgrids, mut wired, mask } = match general {
         Some(table) => general::read(root, table, dt, folder)?,
@@ -131,19 +136,23 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
         faults,
     };
     scenario.faults = fault::read_all(root, &scenario, folder)?;
-    refuse_if_too_stiff(root, &scenario)?;
+    refuse_if_too_stiff(&scenario)?;
     warn_of_idle_faults(root, &scenario);
     Ok(scenario)
 }
 
 /// Under limits and trips the equations are integrated in substeps, which the fastest lag sets.
-fn refuse_if_too_stiff(root: &Node, scenario: &Scenario) -> Result<()> {
+fn refuse_if_too_stiff(scenario: &Scenario) -> Result<()> {
     let has_trips = scenario.faults.iter().any(|fault| fault.effect == Effect::Trip);
     let is_too_stiff =
         |microgrids: &Microgrids| (has_trips || microgrids.has_unit_limits()) && microgrids.substeps().is_none();
     if scenario.microgrids.as_deref().is_some_and(is_too_stiff) {
         let message = format!("with limits or trips, a tick of this network would need over {MOST_SUBSTEPS} substeps");
-        return Err(root.get("dt").unwrap_or(root).error(message).help("shorten `dt`, or set the shortest lags to 0"));
+        let units =
+            scenario.microgrids.iter().flat_map(|microgrids| &microgrids.areas).flat_map(|area| area.profile.units());
+        let fastest = units.max_by(|a, b| a.transfer.pace().total_cmp(&b.transfer.pace()));
+        let culprit = fastest.map_or(String::new(), |unit| format!(", such as those of `{}`", unit.name));
+        return Err(Error::input(message).help(format!("shorten `dt`, or lengthen the shortest lags{culprit}")));
     }
     Ok(())
 }

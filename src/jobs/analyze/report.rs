@@ -81,7 +81,8 @@ pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margin
                     [fault.clone(), cell(*amount), u8::from(figures.is_some()).to_string()].into_iter().chain(values),
                 );
             }
-            if scan.points.len() > 1 && !(place == "actuators" && name == "delay") {
+            let varies = scan.points.windows(2).any(|pair| pair[0].1 != pair[1].1);
+            if varies && !(place == "actuators" && name == "delay") {
                 let fault = if *leg != Leg::Links && name == "delay" { "sensor or actuator delay" } else { &fault };
                 section.charts.push(chart(scan, fault, axis, "Cost", 0, None));
                 section.charts.extend(

@@ -33,10 +33,16 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
             "{unstable} leave the network unstable, and for {unknown} that is not known, since no formula applies"
         ),
     };
-    outcome.page.alarming = unstable > 0;
+    let runaways = cases.iter().filter(|case| case.finding.ran_away).count();
+    let runaway = match runaways {
+        _ if intact.ran_away => "The test runs away even with no failure, so the changes below mean little. ".into(),
+        0 => String::new(),
+        _ => format!("The test runs away under {}. ", counted(runaways as u64, "failure")),
+    };
+    outcome.page.alarming = unstable > 0 || !runaway.is_empty();
     outcome.page.uncertain = unknown > 0;
     outcome.page.verdict =
-        format!("Of {}, {stability}.{}", counted(cases.len() as u64, "failure"), worst.unwrap_or_default());
+        format!("{runaway}Of {}, {stability}.{}", counted(cases.len() as u64, "failure"), worst.unwrap_or_default());
     let [cost, risk] = steady(intact);
     if cost.is_finite() {
         outcome.card("Steady cost", figure(cost), format!("with no failure; the risk is {}", figure(risk)));
@@ -84,6 +90,8 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
         let state = match stability {
             Stability::Unstable if (radius - 1.0).abs() < 1e-8 => "unstable: drifts",
             Stability::Unstable => "unstable",
+            Stability::Stable if finding.ran_away => "stable, but runs away",
+            Stability::Unknown if finding.ran_away => "runs away",
             Stability::Stable => "stable",
             Stability::Unknown => "not known",
         };
@@ -100,7 +108,7 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
         }
     }
     outcome.add(
-        json!({ "cost": intact.cost, "risk": intact.risk, "unstable": unstable, "unknown": unknown, "cases": objects }),
+        json!({ "cost": intact.cost, "risk": intact.risk, "unstable": unstable, "unknown": unknown, "runaways": runaways, "cases": objects }),
     );
     outcome.files.push(("contingency.csv".into(), file.to_csv()));
 
@@ -110,7 +118,7 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
             (1..).zip(cases).filter(|(_, case)| (case.finding.stability() == Stability::Unstable) == is_unstable);
         chart.draw(name, colour, Stroke::Marks, matching.map(|(rank, case)| (f64::from(rank), 100.0 * case.damage)));
     }
-    let note = "A cut stops the messages on a link, and a trip opens a tie-line. Each lasts throughout. Steady figures are exact, and the test runs every case on the same loads. A \
+    let note = "A cut stops the messages on a link, and a trip opens the tie-lines between two microgrids. Each lasts throughout. Steady figures are exact, and the test runs every case on the same loads. A \
                 crashed microgrid's ∫ACE has no feedback, so it drifts even where the frequency holds.";
     outcome.page.sections.push(Section {
         charts: vec![chart],

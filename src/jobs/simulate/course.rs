@@ -2,7 +2,7 @@
 
 use super::opening::shade_faults;
 use super::quality::{Quality, Tally};
-use super::recorder::Recording;
+use super::recorder::{CHARTED, Recording};
 use super::trials::Trials;
 use crate::model::{FREQUENCY, TIE_FLOW};
 use crate::numeric::sort_by;
@@ -11,8 +11,7 @@ use crate::output::format::rough;
 use crate::output::page::Section;
 use crate::output::table::Table;
 
-/// How many microgrids the charts and the table show. They are those with the largest deviation.
-const CHARTED: usize = 6;
+/// How many microgrids the table shows. Like those in the charts, they have the largest deviations.
 const TABULATED: usize = 12;
 
 pub fn course_section(trials: &Trials) -> Section {
@@ -43,6 +42,7 @@ pub fn course_section(trials: &Trials) -> Section {
     };
     section.charts.push(chart(trials, "Frequency", "frequency deviation (mHz)", 1e3, &signal(FREQUENCY)));
     section.charts.push(chart(trials, "Tie flow", "export (MW)", 1.0, &signal(TIE_FLOW)));
+    section.charts.extend(power_chart(trials));
     if trials.recording.simulated.quality.first.len() > TABULATED {
         section
             .charts
@@ -69,6 +69,18 @@ fn chart(trials: &Trials, title: &str, unit: &str, scale: f64, signals: &[(&str,
     }
     shade_faults(&mut chart, trials);
     chart
+}
+
+fn power_chart(trials: &Trials) -> Option<Chart> {
+    let microgrids = trials.scenario.microgrids.as_ref().filter(|microgrids| microgrids.units() > 0)?;
+    let mut powers = Vec::new();
+    for (area, owner) in microgrids.areas.iter().zip(trials.scenario.structure.names.all()) {
+        let units = area.profile.units().iter().zip(&area.units).take(CHARTED - powers.len());
+        powers.extend(units.map(|(unit, place)| (format!("{owner}.{}", unit.name), place.states[0])));
+    }
+    let title = if microgrids.units() > CHARTED { format!("Units, the first {CHARTED}") } else { "Units".into() };
+    let signals: Vec<_> = powers.iter().map(|(name, state)| (name.as_str(), *state)).collect();
+    Some(chart(trials, &title, "power (MW)", 1.0, &signals))
 }
 
 fn distribution(trials: &Trials, title: &str, unit: &str, read: fn(&Quality) -> f64) -> Chart {

@@ -7,8 +7,6 @@ use crate::output::format::rough;
 
 /// Up to this many states, the exact answer takes no time beside the test.
 const EXACT_STATES: usize = 100;
-/// In Hz. Generators leave a real grid beyond this, so the model no longer means anything.
-const TRIP_DEVIATION: f64 = 2.5;
 
 pub struct Health {
     /// Under the faults that never end.
@@ -29,9 +27,7 @@ pub fn assess(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault], reco
     let exact = || exact_figures(scenario, gain, &deciding_stability(faults)).ok();
     let has_formula = scenario.plant.states() <= EXACT_STATES && !scenario.has_limits();
     let stability = has_formula.then(exact).flatten().map_or(Stability::Unknown, |exact| exact.stability());
-    let peak =
-        recording.simulated.quality.tallies.iter().map(|tallies| tallies.peak_frequency.worst).fold(0.0, f64::max);
-    let alarm = if peak > TRIP_DEVIATION {
+    let alarm = if let Some(peak) = recording.simulated.quality.runaway() {
         Some(format!("The frequency ran away, by {} Hz.", rough(peak)))
     } else if stability == Stability::Unstable {
         Some("The loop is not stable.".into())

@@ -8,7 +8,6 @@ use crate::output::format::{capitalised, rough};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
 
-/// `agent` is the microgrid whose frequency deviated most.
 pub fn open_with_frequency(trials: &Trials, agent: usize, outcome: &mut Outcome) {
     let name = trials.scenario.structure.name(agent);
     let figures = |recording: &Recording| {

@@ -9,6 +9,8 @@ use crate::protocol::Gauge;
 
 /// A trace has settled only if it then stays in the band for this long, in seconds, or throughout.
 const DWELL: f64 = 1.0;
+/// In Hz. Generators leave a real grid beyond this, so the model no longer means anything.
+const TRIP_DEVIATION: f64 = 2.5;
 
 /// One microgrid's figures in one rollout, or their [`Tally`] over many. Frequencies are deviations in Hz, times
 /// are in seconds, and power is in MW. `docs/files.md` defines each.
@@ -158,6 +160,12 @@ impl QualityRecord {
     /// The largest deviation of any frequency in the first rollout. No number if there is no frequency.
     pub fn first_peak(&self) -> f64 {
         self.first.iter().map(|quality| quality.peak_frequency).fold(f64::NAN, f64::max)
+    }
+
+    /// The largest deviation in any rollout, if no real grid would survive it.
+    pub fn runaway(&self) -> Option<f64> {
+        let peak = self.tallies.iter().map(|tallies| tallies.peak_frequency.worst).fold(0.0, f64::max);
+        (peak > TRIP_DEVIATION).then_some(peak)
     }
 
     /// The mean over the rollouts of the lowest frequency, in the microgrid where that is lowest.

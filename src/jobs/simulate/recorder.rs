@@ -15,6 +15,8 @@ pub const USUAL_BAND: f64 = 0.01;
 /// A long trace is drawn from the extremes of at most this many spans of ticks.
 const MOST_SPANS: usize = 400;
 const MOST_SPANS_IN_ALL: usize = 1_000_000;
+/// How many curves a chart has.
+pub const CHARTED: usize = 6;
 
 pub struct Recording {
     pub simulated: Simulated,
@@ -55,10 +57,12 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
     let subsystems = if scenario.has_microgrids() { &scenario.structure.subsystems[..] } else { &[] };
     let watched: Vec<[usize; 2]> =
         subsystems.iter().map(|subsystem| [subsystem.states[FREQUENCY], subsystem.states[TIE_FLOW]]).collect();
-    let outlined = if subsystems.is_empty() {
+    let outlined: Vec<usize> = if subsystems.is_empty() {
         (0..scenario.plant.states() + scenario.plant.inputs()).collect()
     } else {
-        watched.concat()
+        let areas = scenario.microgrids.iter().flat_map(|microgrids| &microgrids.areas);
+        let powers = areas.flat_map(|area| &area.units).map(|unit| unit.states[0]);
+        watched.concat().into_iter().chain(powers.take(CHARTED)).collect()
     };
     let spans = (MOST_SPANS_IN_ALL / outlined.len()).clamp(1, MOST_SPANS);
     let recorder = Arc::new(Mutex::new(Recorder {

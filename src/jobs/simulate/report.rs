@@ -56,7 +56,7 @@ pub fn describe(trials: &Trials, outcome: &mut Outcome, earlier: &[PhaseTraffic]
             String::new()
         };
         outcome.card("ITAE", figure(itae.mean()), format!("Σ t·|error|·dt over all frequencies and lines{interval}"));
-        open_with_frequency(trials, agent, outcome);
+        open_with_frequency(trials, trials.most_affected().unwrap_or(agent), outcome);
     }
     outcome.page.cards.push(test.card("State traffic", &simulated.traffic.state()));
     outcome.page.sections.extend([course_section(trials), traffic::section(&phases)]);

@@ -82,6 +82,17 @@ impl<'a> Trials<'a> {
         format!("{rollouts} of {seconds} s under {loads}, with {}", self.fault_list())
     }
 
+    /// The microgrid whose frequency the faults changed most, if they changed any.
+    pub fn most_affected(&self) -> Option<usize> {
+        let pairs = self
+            .twin
+            .iter()
+            .flat_map(|twin| self.recording.simulated.quality.first.iter().zip(&twin.simulated.quality.first));
+        let changes = pairs.map(|(with, without)| (with.errors.ise - without.errors.ise).abs()).enumerate();
+        let largest = changes.filter(|&(_, change)| change > 0.0).max_by(|a, b| a.1.total_cmp(&b.1));
+        largest.map(|(agent, _)| agent)
+    }
+
     /// The microgrids whose frequency deviated most, in the order of the file.
     pub fn worst(&self, count: usize) -> Vec<usize> {
         let quality = &self.recording.simulated.quality.first;

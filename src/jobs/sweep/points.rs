@@ -23,6 +23,8 @@ pub struct Point {
 pub struct PointResult {
     pub labels: Vec<String>,
     pub failure: Option<String>,
+    /// On any seed.
+    pub ran_away: bool,
     /// Over the seeds: cost and risk, and the state traffic per second.
     pub figures: [Estimate; 2],
     pub messages: Estimate,
@@ -126,6 +128,7 @@ pub fn summarise(points: &[Point], findings: &[Finding]) -> Vec<PointResult> {
     let row = |(point, runs): (&Point, &[Finding])| PointResult {
         labels: point.labels.clone(),
         failure: runs.iter().find_map(|run| run.failure.clone()),
+        ran_away: runs.iter().any(|run| run.ran_away),
         figures: readers.map(|read| runs.iter().map(read).collect()),
         messages: runs.iter().map(|run| run.messages).collect(),
         bytes: runs.iter().map(|run| run.bytes).collect(),

@@ -48,7 +48,7 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
                 .chain(of_frequency.iter().copied().map(cell)),
         );
         let settings: Map<_, _> = names().zip(row.labels.iter().map(|label| json!(label))).collect();
-        let mut object = json!({ "settings": settings, "efficient": row.efficient, "failure": row.failure });
+        let mut object = json!({ "settings": settings, "efficient": row.efficient, "failure": row.failure, "ran_away": row.ran_away });
         columns.clone().zip(numbers).for_each(|(key, number)| object[key] = json!(number));
         FREQUENCY_FIGURES.iter().zip(of_frequency).for_each(|(key, number)| object[key] = json!(number));
         objects.push(object);
@@ -69,7 +69,9 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
             };
             [figure(value.mean()) + &within(value, 1.0), change(1.0 + share.mean(), 1.0) + &spread]
         };
-        let remark = row.failure.clone().unwrap_or(if trade_off && row.efficient {
+        let remark = row.failure.clone().unwrap_or(if row.ran_away {
+            "runs away".into()
+        } else if trade_off && row.efficient {
             "best for its bytes".into()
         } else {
             String::new()
@@ -102,6 +104,11 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
             json!({ "thriftiest": { "settings": best.labels, "bytes_per_second": least, "saving": usual / least } }),
         );
     }
+    let runaways = rows.iter().filter(|row| row.ran_away).count();
+    if runaways > 0 {
+        outcome.page.uncertain = true;
+        outcome.page.verdict += &format!(" The test runs away under {}.", counted(runaways as u64, "setting"));
+    }
     let charts = if trade_off {
         vec![frontier(rows)]
     } else {
@@ -116,7 +123,7 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
         );
         charts
     };
-    let note = "± is the 95 % confidence interval over the seeds. Changes are taken seed by seed, so they are far sharper than the figures themselves.";
+    let note = "± is the 95 % confidence interval over the seeds. Changes are taken seed by seed, so they are far sharper than the figures themselves. Curves are cut off at ten times their least value.";
     outcome.page.sections.push(Section { charts, tables: vec![shown], printed: true, ..Section::new("Results", note) });
     outcome
 }
@@ -136,7 +143,10 @@ fn curves(axes: &[Axis], rows: &[PointResult], [name, unit]: [&str; 2], read: fn
         };
         let points: Vec<_> = rows[curve..].iter().step_by(stride).enumerate().map(place).collect();
         let means = || points.iter().map(|(x, estimate)| (*x, estimate.mean()));
-        chart.draw(&rows[curve].labels[1..].join(", "), curve, Stroke::Solid, means());
+        let setting =
+            |(axis, label): (&Axis, &String)| format!("{} = {label}", axis.name.rsplit('.').next().unwrap_or(""));
+        let name = Vec::from_iter(axes.iter().zip(&rows[curve].labels).skip(1).map(setting)).join(", ");
+        chart.draw(&name, curve, Stroke::Solid, means());
         chart.draw("", curve, Stroke::Marks, means());
         for (x, estimate) in &points {
             chart.draw(

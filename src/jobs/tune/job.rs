@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::input::NetworkRequest;
 use crate::jobs::hosts::Hosts;
 use crate::jobs::simulate::{RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
-use crate::model::{Fault, Phase, PiPair, Scenario, pi_gain};
+use crate::model::{Fault, Limit, Phase, PiPair, Scenario, pi_gain};
 use crate::output::destination::{Destination, Finished};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
@@ -39,6 +39,9 @@ impl TuneJob {
         if test.rollouts > MOST_ROLLOUTS {
             return Err(Error::input("--rollouts is too large to run for every candidate")
                 .help(format!("give at most {MOST_ROLLOUTS}")));
+        }
+        if scenario.limits().iter().any(|limit| !matches!(limit, Limit::None)) {
+            tracing::warn!("`tune` ignores the bounds; `analyze` says whether its controller meets them");
         }
         let is_exact = self.is_exact(scenario, faults);
         let tuning = Tuning {
