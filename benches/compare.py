@@ -68,6 +68,8 @@ JOBS: dict[str, tuple[Callable[[str], float], str]] = {
     "Tieline, learning": (tieline, "learn six --threads 1"),
     "Tieline, one rollout": (tieline, f"{SIX} --seconds 10000"),
     "mango, one rollout": (peer, "mango_loop.py --ticks 1000"),
+    "env": (peer, "tieline_env.py"),
+    "vector_env": (peer, "tieline_env.py --lanes 100 --ticks 5000"),
     "mosaik, one rollout": (peer, "mosaik_loop.py --ticks 1000"),
     "HELICS, one rollout": (peer, "helics_loop.py --federates 1"),
     "HELICS": (peer, "helics_loop.py --lanes 100 --federates 1"),
@@ -76,6 +78,8 @@ JOBS: dict[str, tuple[Callable[[str], float], str]] = {
 RATIOS = [
     *(("Tieline", name) for name in ("NumPy", "C", "mango", "HELICS")),
     *(("Tieline, one rollout", f"{name}, one rollout") for name in ("mango", "mosaik", "HELICS")),
+    ("env", "mango, one rollout"),
+    ("vector_env", "mango"),
     *((name, "Tieline") for name in JOBS if name.startswith("Tieline, ") and "one rollout" not in name),
 ]
 

@@ -13,7 +13,8 @@
 //! # Ok::<(), tieline::Error>(())
 //! ```
 //!
-//! [`Network`] has all that the library does, and [`Controller`] lets you replace the linear rows.
+//! [`Network`] has the common jobs, and [`Job`] runs any of the program's. A [`Controller`] replaces the linear
+//! rows, and an [`Episode`] lets you step the rollouts yourself.
 //!
 //! # What a tick guarantees
 //!
@@ -47,11 +48,13 @@ mod network;
 mod numeric;
 mod output;
 mod protocol;
+#[cfg(feature = "python")]
+mod python;
 mod runtime;
 #[cfg(feature = "watch")]
 mod watch;
 
 pub use agent::{Controller, View};
-pub use api::{Figures, Gain, Measured, Network, Options};
+pub use api::{Episode, Event, Figures, Finished, Gain, Job, Measured, Network, Options};
 pub use cli::main;
 pub use error::Error;

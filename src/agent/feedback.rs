@@ -10,7 +10,7 @@ use super::probing::Probing;
 use super::transmitter::Transmitter;
 use crate::model::Tick;
 use crate::network::Inbox;
-use crate::numeric::{Histogram, LaneSet, Lanes, Level, Pack, Pool, Simd, dispatch, subtract_products};
+use crate::numeric::{Beside, Histogram, LaneSet, Lanes, Level, PACK, Pack, Pool, Simd, dispatch, subtract_products};
 use crate::protocol::{Parcel, StateMessage, encoded_len};
 
 /// What a controller has of one agent that it hears.
@@ -73,7 +73,7 @@ impl FeedbackLoop {
     pub fn measure(&mut self, states: Rc<Lanes>) -> (Parcel, u64) {
         let (layout, stamp) = (&self.layout, self.tick);
         let bytes = self.bytes_beside_stamp + encoded_len(&stamp);
-        if layout.down.iter().any(|window| window.contains(&stamp)) {
+        if layout.is_down(stamp) {
             // With nothing in its inboxes, its control is zero.
             self.sources.iter_mut().for_each(|source| source.inbox.forget());
             self.transmitter.forget();
@@ -130,6 +130,51 @@ impl FeedbackLoop {
                 }
             }
         }
+    }
+
+    /// Appends what it has, lane by lane: its own values, and then each neighbour's newest, their age, and whether they
+    /// are fresh. With none, the age counts from tick 0.
+    pub fn observe(&self, values: &mut Vec<f64>) {
+        let Self { layout, tick, .. } = self;
+        let width = layout.width() + 2 * (layout.widths.len() - 1);
+        let start = values.len();
+        values.resize(start + width * self.lanes, 0.0);
+        let (values, mut first) = (&mut values[start..], 0);
+        for port in [layout.own].into_iter().chain((0..layout.widths.len()).filter(|&port| port != layout.own)) {
+            let (rows, is_neighbour) = (layout.widths[port], port != layout.own);
+            if is_neighbour && !layout.is_down(*tick) {
+                values.chunks_mut(width).for_each(|lane| lane[first + rows] = f64::from(*tick));
+            }
+            for (lanes, states, [stamp, arrived]) in self.sources[port].inbox.kept() {
+                let marks = [f64::from(tick - stamp), f64::from(tick - arrived <= layout.policy.hold_for)];
+                for lane in lanes.iter() {
+                    let (own, rest) = values[lane * width + first..].split_at_mut(rows);
+                    own.iter_mut()
+                        .beside(states.chunk(lane / PACK))
+                        .for_each(|(value, pack)| *value = pack.0[lane % PACK]);
+                    if is_neighbour {
+                        rest[..2].copy_from_slice(&marks);
+                    }
+                }
+            }
+            first += rows + if is_neighbour { 2 } else { 0 };
+        }
+    }
+
+    /// Ends the tick like [`Self::act`], but with these `inputs` for each lane in turn. Nothing expires.
+    pub fn obey(&mut self, inputs: &[f64]) -> Rc<Lanes> {
+        let (control, is_down) = (self.controls.renew(), self.layout.is_down(self.tick));
+        for (lane, inputs) in inputs.chunks(control.rows().max(1)).enumerate() {
+            inputs
+                .iter()
+                .enumerate()
+                .for_each(|(row, &value)| control.set(row, lane, if is_down { 0.0 } else { value }));
+        }
+        for (_, source) in self.sources.iter_mut().enumerate().filter(|(port, _)| *port != self.layout.own) {
+            source.inbox.note_ages(self.tick, self.lanes as u64, &mut source.ages);
+        }
+        self.tick += 1;
+        self.controls.share()
     }
 
     /// Has the user's law set one lane's inputs.

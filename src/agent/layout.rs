@@ -28,6 +28,11 @@ impl Layout {
         first..first + self.widths[self.own]
     }
 
+    #[inline]
+    pub fn is_down(&self, tick: Tick) -> bool {
+        self.down.iter().any(|window| window.contains(&tick))
+    }
+
     pub fn width(&self) -> usize {
         self.widths.iter().sum()
     }

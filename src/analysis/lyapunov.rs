@@ -1,6 +1,7 @@
 //! Discrete Lyapunov equations and the spectral radius, by repeated squaring. Squaring needs no
 //! eigenvectors, always ends, and is not upset by states in very different units.
 
+use crate::interrupt::is_cancelled;
 use crate::numeric::{Matrix, Vector};
 
 /// A loop that has not died out after 2³⁸ ticks counts as unstable: its spectral radius is within
@@ -11,7 +12,7 @@ const MOST_SQUARINGS: usize = 38;
 pub struct Powers(Vec<Matrix>);
 
 impl Powers {
-    /// `None` if F is not stable.
+    /// `None` if F is not stable. Every search comes here, so a cancelled job finds nothing stable, and ends.
     pub fn new(closed_loop: Matrix) -> Option<Self> {
         let (mut powers, mut power) = (Vec::new(), closed_loop);
         for _ in 0..=MOST_SQUARINGS {
@@ -19,7 +20,7 @@ impl Powers {
             if size < 1e-15 {
                 return Some(Self(powers));
             }
-            if !size.is_finite() {
+            if !size.is_finite() || is_cancelled() {
                 break;
             }
             let square = &power * &power;
@@ -58,7 +59,7 @@ pub fn spectral_radius(matrix: &Matrix) -> f64 {
     let (mut power, mut logarithm) = (matrix.clone(), 0.0);
     for squarings in 0..=48 {
         let size = power.amax();
-        if !size.is_normal() {
+        if !size.is_normal() || is_cancelled() {
             return if size.is_finite() { 0.0 } else { f64::INFINITY };
         }
         logarithm += size.ln() * 0.5f64.powi(squarings);

@@ -29,4 +29,4 @@ mod watch;
 #[cfg(feature = "nats")]
 mod worker;
 
-pub use program::main;
+pub use program::{carry_out, main};

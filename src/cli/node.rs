@@ -80,7 +80,7 @@ impl NodeCommand {
             return match job {
                 NodeJob::Run(job) => job.execute(),
                 NodeJob::Learn(job) => job.execute(),
-                NodeJob::Simulate(job) => job.execute(),
+                NodeJob::Simulate(job) => job.execute(None),
                 NodeJob::Tune(job) => job.execute(),
             };
         }

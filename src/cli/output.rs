@@ -7,7 +7,7 @@ use clap::Args;
 
 use crate::error::{Error, Result};
 use crate::output::destination::{Destination, Finished};
-use crate::output::folder::Folder;
+use crate::output::folder::{Folder, REPORT};
 use crate::output::outcome::Outcome;
 
 #[derive(Args)]
@@ -36,26 +36,50 @@ pub enum Ending {
     Results { outcome: Box<Outcome>, folder: Option<Box<Folder>>, json: bool },
 }
 
+/// What has been written, and what is left to say.
+pub struct Written {
+    /// With results, their summary.
+    pub text: String,
+    /// Each file's usual name, and its path.
+    pub files: Vec<(String, PathBuf)>,
+    pub failure: Option<String>,
+}
+
+/// It gets the folder when the job's own files wait in it.
+type AddFiles<'a> = &'a dyn Fn(&mut Folder) -> Result<()>;
+
 impl Ending {
-    /// `add_files` gets the folder when the job's own files wait in it.
-    pub fn write(self, add_files: &dyn Fn(&mut Folder) -> Result<()>) -> Result<()> {
-        let (outcome, folder, json) = match self {
-            Self::Text(text) => return print(&text),
-            Self::Results { outcome, folder, json } => (outcome, folder, json),
+    pub fn write(self, add_files: AddFiles) -> Result<Written> {
+        let (outcome, folder) = match self {
+            Self::Text(text) => return Ok(Written { text, files: Vec::new(), failure: None }),
+            Self::Results { outcome, folder, .. } => (outcome, folder),
         };
-        let mut text = if json { outcome.summary_text() } else { outcome.page.to_text() };
-        if let Some(mut folder) = folder {
+        let publish = |mut folder: Box<Folder>| {
             folder.stage(&outcome)?;
             add_files(&mut folder)?;
-            let pointer = format!("Report: {}", folder.publish()?.display());
-            if json {
-                writeln!(std::io::stderr(), "{pointer}").ok();
-            } else {
-                text += &format!("\n{pointer}\n");
+            folder.publish()
+        };
+        let files = folder.map_or(Ok(Vec::new()), publish)?;
+        Ok(Written { text: outcome.summary_text(), files, failure: outcome.failed.then_some(outcome.page.verdict) })
+    }
+
+    /// Writes the files, and then what the program prints.
+    pub fn print(self, add_files: AddFiles) -> Result<()> {
+        let plain = match &self {
+            Self::Results { outcome, json: false, .. } => Some(outcome.page.to_text()),
+            _ => None,
+        };
+        let Written { text, files, failure } = self.write(add_files)?;
+        let report =
+            files.iter().find(|(usual, _)| usual == REPORT).map(|(_, path)| format!("Report: {}\n", path.display()));
+        match (plain, report) {
+            (Some(plain), Some(report)) => print(&format!("{plain}\n{report}"))?,
+            (plain, report) => {
+                write!(std::io::stderr(), "{}", report.unwrap_or_default()).ok();
+                print(&plain.unwrap_or(text))?;
             }
         }
-        print(&text)?;
-        if outcome.failed { Err(Error::failed(&outcome.page.verdict)) } else { Ok(()) }
+        failure.map_or(Ok(()), |verdict| Err(Error::failed(verdict)))
     }
 }
 

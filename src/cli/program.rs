@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::analyze::AnalyzeCommand;
 use super::check::CheckCommand;
@@ -12,7 +12,7 @@ use super::contingency::ContingencyCommand;
 use super::files::{ExportCommand, ImportCommand, ReportCommand};
 use super::generate::GenerateCommand;
 use super::learn::LearnCommand;
-use super::output::Ending;
+use super::output::{Ending, Written};
 use super::paper::PaperCommand;
 use super::run::RunCommand;
 use super::simulate::SimulateCommand;
@@ -21,9 +21,10 @@ use super::sweep::SweepCommand;
 use super::theory::TheoryCommand;
 use super::tune::TuneCommand;
 use super::{repeat, warnings};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::output::progress;
+use crate::runtime::Steering;
 
 #[derive(Parser)]
 #[command(
@@ -85,7 +86,7 @@ impl Command {
         match self {
             Self::Run(command) => command.execute(),
             Self::Learn(command) => command.execute(),
-            Self::Simulate(command) => command.execute(),
+            Self::Simulate(command) => command.execute(None),
             Self::Solve(command) => command.execute(),
             Self::Tune(command) => command.execute(),
             Self::Analyze(command) => command.execute(),
@@ -113,14 +114,38 @@ impl Command {
     }
 }
 
+fn parse(arguments: Vec<OsString>) -> std::result::Result<(Cli, ArgMatches), clap::Error> {
+    let matches = Cli::command().try_get_matches_from(arguments)?;
+    Ok((Cli::from_arg_matches(&matches)?, matches))
+}
+
+/// For the library: runs a job and writes its files, but prints nothing and leaves the signals alone.
+pub fn carry_out(arguments: &[OsString], steering: Option<Steering>) -> Result<Written> {
+    let mut arguments = [&["tieline".into()], arguments].concat();
+    if steering.is_some() && arguments.get(1).is_some_and(|command| command == "simulate") {
+        arguments.insert(2, "--gain=zero".into());
+    }
+    let (cli, matches) = parse(arguments).map_err(|usage| {
+        let text = usage.to_string();
+        let cause = text.split("\nUsage:").next().and_then(|text| text.split("\nFor more").next()).unwrap_or("");
+        Error::input(cause.trim_start_matches("error:").trim())
+    })?;
+    let is_repeatable = steering.is_none();
+    let ending = match (cli.command, steering) {
+        (Command::Simulate(command), steering) => command.execute(steering),
+        (_, Some(_)) => Err(Error::input("only `simulate` can be steered")),
+        (command, _) if command.is_server() => Err(Error::input("this command is no job, since it does not end")),
+        (command, _) => command.execute(),
+    };
+    interrupt::check()?;
+    ending?.write(&|folder| if is_repeatable { repeat::write(&Cli::command(), &matches, folder) } else { Ok(()) })
+}
+
 /// Runs the `tieline` program on these arguments, of which the first is the program's name.
 ///
 /// The exit code is 0 for a job done, 1 for a job that failed, and 2 for bad input.
 pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
-    let parsed = Cli::command()
-        .try_get_matches_from(arguments)
-        .and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
-    let (cli, matches) = match parsed {
+    let (cli, matches) = match parse(arguments.into_iter().map(Into::into).collect()) {
         Ok(parsed) => parsed,
         Err(usage) => {
             usage.print().ok();
@@ -132,7 +157,7 @@ pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) ->
     #[cfg(unix)]
     interrupt::install();
     let finish = |ending: Ending| {
-        ending.write(&|folder| repeat::write(&Cli::command(), &matches, folder)).map(|()| ExitCode::SUCCESS)
+        ending.print(&|folder| repeat::write(&Cli::command(), &matches, folder)).map(|()| ExitCode::SUCCESS)
     };
     let ending = if is_server { cli.command.execute() } else { progress::shown(|| cli.command.execute()) };
     ending.and_then(finish).unwrap_or_else(|error| {

@@ -9,6 +9,7 @@ use super::options::{FaultOptions, NetworkOptions, QualityOptions, TestOptions};
 use super::output::{Ending, OutputOptions};
 use crate::error::Result;
 use crate::jobs::simulate::SimulateJob;
+use crate::runtime::{Engine, Steering};
 
 /// Run a gain through the agents, and count their messages
 #[derive(Args)]
@@ -34,13 +35,18 @@ pub struct SimulateCommand {
 }
 
 impl SimulateCommand {
-    pub fn execute(self) -> Result<Ending> {
+    pub fn execute(self, steering: Option<Steering>) -> Result<Ending> {
+        #[cfg(feature = "nats")]
+        if steering.is_some() && self.hosts.broker.brokered().is_some() {
+            return Err(crate::error::Error::input("a controller of your own runs only in this process")
+                .help("leave the broker out"));
+        }
         let job = SimulateJob {
             network: self.network.request(&self.faults),
             gain: self.gain,
             test: self.test.request(),
             band: self.quality.band,
-            engine: self.engine.engine(),
+            engine: Engine { steering, ..self.engine.engine() },
         };
         Ok(self.output.deliver(job.run(&*self.hosts.hosts(), &self.output.destination())?))
     }

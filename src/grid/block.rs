@@ -131,6 +131,16 @@ impl Block {
         self.sums.last().map_or(0.0, |sums| (0..agents).map(|agent| sums.get(quantity * agents + agent, 0)).sum())
     }
 
+    /// Appends an agent's meter of one quantity in each lane, and sets it back to zero.
+    pub fn drain_meter(&mut self, quantity: usize, agent: usize, readings: &mut Vec<f64>) {
+        let Some(sums) = self.sums.last_mut() else { return };
+        let row = quantity * self.physics.subsystems.len() + agent;
+        for chunk in 0..self.lanes.div_ceil(PACK) {
+            let meter = std::mem::take(&mut sums.chunk_mut(chunk)[row]);
+            readings.extend_from_slice(&meter.0[..PACK.min(self.lanes - chunk * PACK)]);
+        }
+    }
+
     pub fn is_done(&self) -> bool {
         self.tick >= self.plan.ticks()
     }

@@ -85,6 +85,11 @@ impl NetworkFile {
         Self::read(root, "network", Path::new(source::NOWHERE), None)
     }
 
+    /// Reads a network file's text. Its paths start at the working folder.
+    pub fn parse(text: &str) -> Result<Self> {
+        Self::read(Node::parse(&source::built_in("the network", text))?, "network", Path::new(""), None)
+    }
+
     /// A network file that gives this scenario, and needs no other file or flag.
     pub fn to_toml(&self) -> String {
         resolved::to_toml(&self.settings)

@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use crate::error::{Error, Result, Source};
+use crate::interrupt::Scope;
 
 /// Of any file, and of what a compressed one unpacks to. Only a table of loads gets near it.
 pub const MOST_BYTES: usize = 256 << 20;
@@ -16,11 +17,9 @@ const MOST_SETTINGS_BYTES: usize = 64 << 20;
 /// Stands for the folder of a text that may not refer to files. No real path has a NUL in it.
 pub const NOWHERE: &str = "\0";
 
-static READ: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
-
-/// Every file that this process has read as an input, so that no job writes over one.
+/// Every file that the job has read as an input, so that it writes over none.
 pub fn files_read() -> BTreeSet<PathBuf> {
-    READ.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    Scope::current().files_read().clone()
 }
 
 /// A path that a file in `folder` gives.
@@ -53,7 +52,7 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let name = path.display().to_string();
     let unreadable = |cause| Error::input(format!("cannot read {name}: {cause}")).help("check the path");
     let mut file = File::open(path).map_err(unreadable)?;
-    READ.lock().unwrap_or_else(PoisonError::into_inner).extend(path.canonicalize());
+    Scope::current().files_read().extend(path.canonicalize());
     let length = file.metadata().map_or(0, |metadata| metadata.len());
     read_within_limit(&mut file, length, &name)
 }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::scope::is_cancelled;
 use crate::error::{Error, Result};
 
 pub(super) static IS_DEFERRED: AtomicBool = AtomicBool::new(false);
@@ -34,5 +35,9 @@ impl Drop for Deferred {
 }
 
 pub fn check() -> Result<()> {
-    if RECEIVED.load(Ordering::SeqCst) { Err(Error::failed("interrupted")) } else { Ok(()) }
+    if RECEIVED.load(Ordering::SeqCst) || is_cancelled() { Err(interrupted()) } else { Ok(()) }
+}
+
+pub fn interrupted() -> Error {
+    Error::failed("interrupted")
 }

@@ -8,6 +8,7 @@ use super::simulate::{Rollouts, Test, USUAL_BAND};
 use crate::analysis::exact_figures;
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, gain_from_json};
+use crate::interrupt;
 use crate::model::{Phase, Stability};
 use crate::runtime::Engine;
 
@@ -90,6 +91,7 @@ impl Experiment {
     }
 
     fn attempt(&self) -> Result<Finding> {
+        interrupt::check()?;
         let mut file = NetworkFile::from_text(&self.network)?;
         let engine = Engine::new(self.seed, 1);
         self.test.check()?;

@@ -2,14 +2,17 @@
 
 use std::sync::Mutex;
 
+use crate::interrupt::Scope;
+
 /// Calls `work` with each number below `count`, and returns the results in that order.
 pub fn in_parallel<T: Send>(count: usize, threads: usize, work: &(dyn Fn(usize) -> T + Sync)) -> Vec<T> {
     let mut results: Vec<Option<T>> = (0..count).map(|_| None).collect();
     let queue = Mutex::new(results.iter_mut().enumerate());
     let next = || queue.lock().ok()?.next();
+    let job = Scope::current();
     let work = || {
         while let Some((index, result)) = next() {
-            *result = Some(work(index));
+            *result = Some(job.enter(|| work(index)));
         }
     };
     std::thread::scope(|scope| {

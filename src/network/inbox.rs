@@ -80,6 +80,11 @@ impl Inbox {
         gathered.into()
     }
 
+    /// For an inbox in which nothing expires: each set of lanes with its values, their stamp, and when they arrived.
+    pub fn kept(&self) -> impl Iterator<Item = (LaneSet, &Lanes, [Tick; 2])> {
+        self.0.iter().filter_map(|held| Some((held.lanes, held.states.as_deref()?, [held.stamp, held.arrived])))
+    }
+
     pub fn forget(&mut self) {
         self.0.iter_mut().for_each(|held| held.states = None);
     }

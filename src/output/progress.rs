@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::format::count;
+use crate::interrupt::Scope;
 
 /// A job that ends sooner shows nothing.
 const QUIET: Duration = Duration::from_millis(1500);
@@ -30,6 +31,7 @@ fn board() -> MutexGuard<'static, Board> {
 }
 
 struct Status {
+    scope: Scope,
     activity: &'static str,
     done: AtomicU64,
     total: Option<u64>,
@@ -42,7 +44,14 @@ pub struct Stage(Arc<Status>);
 
 impl Stage {
     pub fn new(activity: &'static str, total: Option<u64>, unit: &'static str) -> Self {
-        let status = Arc::new(Status { activity, done: 0.into(), total, unit, remark: Mutex::default() });
+        let status = Arc::new(Status {
+            scope: Scope::current(),
+            activity,
+            done: 0.into(),
+            total,
+            unit,
+            remark: Mutex::default(),
+        });
         board().stages.push(status.clone());
         Self(status)
     }
@@ -84,20 +93,30 @@ impl Status {
 }
 
 impl Board {
+    fn progress(&self, scope: &Scope) -> (String, Option<u64>) {
+        let status = self.stages.iter().find(|status| status.scope == *scope);
+        status.map_or(("Working".into(), None), |status| (status.line(), status.percent()))
+    }
+
     fn show(&mut self, seconds: u64, is_terminal: bool) {
-        let status = self.stages.first();
-        let line = format!("{} ({seconds} s)", status.map_or("Working".into(), |status| status.line()));
+        let (line, percent) = self.progress(&Scope::current());
+        let line = format!("{line} ({seconds} s)");
         if !is_terminal {
             writeln!(std::io::stderr(), "{line}").ok();
             return;
         }
-        let percent = status.and_then(|status| status.percent());
+
         let template = if percent.is_some() { "{bar:20} {wide_msg}" } else { "{spinner} {wide_msg}" };
         let bar = self.bar.get_or_insert_with(|| ProgressBar::new(100));
         bar.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()));
         bar.set_message(line);
         bar.update(|state| state.set_pos(percent.unwrap_or(0)));
     }
+}
+
+/// What the job of this scope is at, and how many percent of that it has done.
+pub fn within(scope: &Scope) -> (String, Option<u64>) {
+    board().progress(scope)
 }
 
 /// Writes to standard error without running into the line of progress.

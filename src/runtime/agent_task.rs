@@ -74,7 +74,7 @@ impl AgentTask {
     }
 }
 
-fn add_each<'a, T: Default + AddAssign<&'a T> + 'a>(totals: &mut Vec<T>, more: impl IntoIterator<Item = &'a T>) {
+pub fn add_each<'a, T: Default + AddAssign<&'a T> + 'a>(totals: &mut Vec<T>, more: impl IntoIterator<Item = &'a T>) {
     for (index, more) in more.into_iter().enumerate() {
         totals.resize_with(totals.len().max(index + 1), T::default);
         totals[index] += more;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::backend::RemoteHosts;
+use super::steered::Steering;
 use crate::agent::Factory;
 
 /// How a job is run. Of these, only the seed changes its result.
@@ -14,6 +15,8 @@ pub struct Engine {
     pub cluster: Option<Arc<dyn RemoteHosts>>,
     /// The user's own control laws, in place of the rows.
     pub controllers: Option<Factory>,
+    /// Or one caller for all rollouts at once.
+    pub steering: Option<Steering>,
 }
 
 impl Engine {
@@ -23,6 +26,6 @@ impl Engine {
     }
 
     pub fn new(seed: u64, threads: usize) -> Self {
-        Self { seed, threads, cluster: None, controllers: None }
+        Self { seed, threads, cluster: None, controllers: None, steering: None }
     }
 }

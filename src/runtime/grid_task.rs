@@ -1,4 +1,4 @@
-//! The grid's tasks. Each returns `None` if a channel that it needs has closed.
+//! The grid's tasks. Each returns `None` if a channel that it needs has closed, or if its job is cancelled.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,6 +10,7 @@ use super::backend::SharedTrace;
 use super::threads::{Assignments, Batch, RoleTask, WorkQueue, share_out};
 use super::wiring::GridPort;
 use crate::grid::{BlockResult, Grid};
+use crate::interrupt::Scope;
 use crate::protocol::Plan;
 
 /// The grid's share of a batch on one thread.
@@ -18,6 +19,7 @@ pub struct GridAssignment {
     plan: Arc<Plan>,
     blocks: Vec<Range<usize>>,
     trace: Option<SharedTrace>,
+    scope: Scope,
 }
 
 pub struct GridTask {
@@ -35,6 +37,7 @@ impl GridTask {
             plan: batch.plan.clone(),
             blocks: blocks.clone(),
             trace: trace.take(),
+            scope: batch.scope.clone(),
         };
         let results =
             share_out(&self.queues, batch.shares.iter().map(assignment)).await?.into_iter().flatten().collect();
@@ -62,6 +65,9 @@ impl GridAssignment {
             let mut block = self.grid.block(&self.plan, rollouts);
             let trace = self.trace.take();
             while !block.is_done() {
+                if self.scope.is_cancelled() {
+                    return None;
+                }
                 block.switch_lines();
                 for (agent, sensor) in port.sensors.iter().enumerate() {
                     sensor.send(block.measure(agent));

@@ -7,8 +7,11 @@ use super::briefing;
 use super::engine::Engine;
 use super::local::Local;
 use super::snapshot::{Elapsed, Snapshot};
+use super::steered::{Steered, SteeredBackend};
+use crate::agent::Agent;
 use crate::coordinator::Agents;
 use crate::error::{Error, Result};
+use crate::grid::Grid;
 use crate::model::{Fault, Scenario, StructuredGain, Tick};
 use crate::network::{Coordination, MessageKind, Traffic, Wire};
 use crate::protocol::{Order, Plan, Report, Trial};
@@ -21,8 +24,7 @@ pub struct Runtime {
     /// Each agent's outgoing links.
     wires: Vec<Vec<Arc<Wire>>>,
     coordination: Coordination,
-    /// About what one rollout under way takes, in bytes.
-    footprint: f64,
+    footprint: Footprint,
     rollouts: u64,
     ticks: u64,
 }
@@ -41,18 +43,17 @@ impl Runtime {
         {
             return Err(misfit());
         }
-        let backend: Box<dyn Backend> = match &engine.cluster {
-            Some(cluster) => cluster.launch(scenario, faults, &wires, saved, engine.seed),
-            None => Box::new(Local::launch(scenario, faults, &wires, saved, engine)?),
+        let backend: Box<dyn Backend> = match (&engine.steering, &engine.cluster) {
+            (Some(steering), _) => {
+                Box::new(SteeredBackend::launch(scenario, faults, &wires, saved, engine.seed, steering.clone())?)
+            }
+            (None, Some(cluster)) => cluster.launch(scenario, faults, &wires, saved, engine.seed),
+            (None, None) => Box::new(Local::launch(scenario, faults, &wires, saved, engine)?),
         };
-        let delay: f64 = faults.iter().map(|fault| fault.effect.longest_delay()).sum();
-        let entries: usize =
-            scenario.structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
-        let footprint = 8.0 * (scenario.plant.states() as f64 * (20.0 + delay) + 2.0 * entries as f64);
         Ok(Self {
             backend,
             wires,
-            footprint,
+            footprint: Footprint::of(scenario, faults),
             coordination: Coordination::new(coordination, faults, scenario.policy.framing, engine.seed),
             rollouts,
             ticks,
@@ -80,15 +81,7 @@ impl Runtime {
     }
 
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
-        let needed = self.footprint * plan.rollouts.next_multiple_of(8) as f64;
-        if needed > MOST_MEMORY {
-            let message = format!(
-                "this would need about {:.0} GB of memory, and the limit is {:.0}",
-                needed / 1e9,
-                MOST_MEMORY / 1e9
-            );
-            return Err(Error::input(message).help("use shorter delays, fewer links, or fewer --threads or --samples"));
-        }
+        self.footprint.admit(plan.rollouts)?;
         self.rollouts += plan.rollouts as u64;
         self.ticks += plan.rollouts as u64 * u64::from(plan.ticks());
         self.backend.run(plan, orders, trace)
@@ -116,5 +109,37 @@ impl Agents for Runtime {
         let reports = reports.into_iter().enumerate().map(arrived).collect();
         self.coordination.end_round();
         Ok(reports)
+    }
+}
+
+/// The rollouts of `plan` at rest, for a caller that steps them.
+pub fn steered(scenario: &Scenario, faults: &[Fault], plan: Plan, seed: u64) -> Result<Steered> {
+    Footprint::of(scenario, faults).admit(plan.rollouts)?;
+    let rows = StructuredGain::zero(&scenario.structure).rows.into_iter().enumerate();
+    let agents: Vec<_> =
+        rows.map(|(agent, row)| Agent::new(briefing::layout(scenario, agent, faults), row, seed)).collect();
+    let (grid, wires) = (Grid::new(scenario, faults, seed), briefing::wires(scenario, faults, seed));
+    Ok(Steered::new(&scenario.structure.names, &grid, &Vec::from_iter(&agents), &wires, &plan.into()))
+}
+
+/// About what one rollout under way takes, in bytes.
+struct Footprint(f64);
+
+impl Footprint {
+    fn of(scenario: &Scenario, faults: &[Fault]) -> Self {
+        let delay: f64 = faults.iter().map(|fault| fault.effect.longest_delay()).sum();
+        let entries: usize =
+            scenario.structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
+        Self(8.0 * (scenario.plant.states() as f64 * (20.0 + delay) + 2.0 * entries as f64))
+    }
+
+    fn admit(&self, rollouts: usize) -> Result<()> {
+        let [needed, most] = [self.0 * 8.0 * rollouts.div_ceil(8) as f64, MOST_MEMORY].map(|bytes| bytes / 1e9);
+        if needed > most {
+            let message = format!("this would need about {needed:.0} GB of memory, and the limit is {most:.0}");
+            let help = "use shorter delays, fewer links, or fewer rollouts at once, as with --threads or --samples";
+            return Err(Error::input(message).help(help));
+        }
+        Ok(())
     }
 }

@@ -15,12 +15,14 @@ mod mailbox;
 #[cfg(feature = "nats")]
 pub mod nats;
 mod snapshot;
+mod steered;
 mod stepper;
 mod threads;
 mod wiring;
 
 pub use backend::{SharedTrace, Trace};
 pub use engine::Engine;
-pub use launch::Runtime;
+pub use launch::{Runtime, steered};
 pub use snapshot::{Elapsed, Snapshot};
+pub use steered::{Steered, Steering};
 pub use stepper::{LinkStatus, Stepper};

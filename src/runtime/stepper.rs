@@ -1,18 +1,19 @@
 //! The same agents, links and grid, driven one tick at a time on the caller's thread, so that faults
-//! and loads can be added between ticks. It gives what `simulate` gives for the same scenario.
+//! and loads can be added between ticks, or inputs given within one. It gives what `simulate` gives for the same scenario.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::briefing;
-use crate::agent::{Agent, FeedbackLoop, Layout};
-use crate::grid::{Block, Grid};
+use crate::agent::{Agent, FeedbackLoop};
+use crate::grid::{Block, BlockResult, Grid};
 use crate::model::{Phase, Scenario, StructuredGain, Tick};
 use crate::network::{Counts, Link, Wire};
+use crate::numeric::{Histogram, Matrix};
 use crate::protocol::Plan;
 
 pub struct Stepper {
     plan: Arc<Plan>,
-    seed: u64,
     grid: Block,
     feedback_loops: Vec<FeedbackLoop>,
     /// By sender, then receiver.
@@ -29,42 +30,60 @@ pub struct LinkStatus<'a> {
     pub age: Option<Tick>,
 }
 
-/// Each agent's layout, and every link.
-fn wiring(scenario: &Scenario, seed: u64) -> (Vec<Layout>, Vec<Arc<Wire>>) {
-    let faults = scenario.faults_during(Phase::Test);
-    let layouts = (0..scenario.structure.subsystems.len()).map(|agent| briefing::layout(scenario, agent, &faults));
-    (layouts.collect(), briefing::wires(scenario, &faults, seed).concat())
-}
+/// What an agent has counted: for each of its outgoing links, and for each agent that it hears.
+type AgentCounts = (Vec<Counts>, Vec<Histogram>);
 
 impl Stepper {
-    /// For the first rollout of `plan`.
+    /// For the first rollout of `plan`, with faults that can be amended.
     pub fn new(scenario: &Scenario, gain: &StructuredGain, plan: Plan, seed: u64) -> Self {
         // The meter of the frequency has the flows that a trip needs.
-        let plan = Arc::new(Plan { band: Some(0.0), ..plan });
-        let (layouts, wires) = wiring(scenario, seed);
+        let (plan, faults) = (Arc::new(Plan { band: Some(0.0), ..plan }), scenario.faults_during(Phase::Test));
+        let agent =
+            |(agent, row): (usize, &Matrix)| Agent::new(briefing::layout(scenario, agent, &faults), row.clone(), seed);
+        let agents: Vec<_> = gain.rows.iter().enumerate().map(agent).collect();
+        let (grid, wires) = (Grid::live(scenario, &faults, seed), briefing::wires(scenario, &faults, seed));
+        Self::of_block(&grid, &Vec::from_iter(&agents), &wires, &plan, 0..1)
+    }
+
+    pub(super) fn of_block(
+        grid: &Grid,
+        agents: &[&Agent],
+        wires: &[Vec<Arc<Wire>>],
+        plan: &Arc<Plan>,
+        rollouts: Range<usize>,
+    ) -> Self {
         Self {
-            grid: Grid::live(scenario, &scenario.faults_during(Phase::Test), seed).block(&plan, 0..1),
-            feedback_loops: layouts
-                .into_iter()
-                .zip(&gain.rows)
-                .map(|(layout, row)| Agent::new(layout, row.clone(), seed).feedback_loop(&plan, 0..1))
-                .collect(),
-            links: wires.into_iter().map(|wire| (wire.clone(), Link::new(&wire, &plan, 0..1))).collect(),
+            grid: grid.block(plan, rollouts.clone()),
+            feedback_loops: agents.iter().map(|agent| agent.feedback_loop(plan, rollouts.clone())).collect(),
+            links: wires.iter().flatten().map(|wire| (wire.clone(), Link::new(wire, plan, rollouts.clone()))).collect(),
             signals: Vec::new(),
-            plan,
-            seed,
+            plan: plan.clone(),
         }
     }
 
     /// Goes on under a scenario that differs only in faults and load steps from this tick on.
-    pub fn amend(&mut self, scenario: &Scenario) {
-        let (layouts, wires) = wiring(scenario, self.seed);
-        Grid::live(scenario, &scenario.faults_during(Phase::Test), self.seed).adopt(&mut self.grid);
-        self.feedback_loops.iter_mut().zip(layouts).for_each(|(feedback_loop, layout)| feedback_loop.amend(layout));
-        self.links.iter_mut().zip(wires).for_each(|((_, link), wire)| link.amend(wire, &self.plan, self.grid.tick()));
+    pub fn amend(&mut self, scenario: &Scenario, seed: u64) {
+        let faults = &scenario.faults_during(Phase::Test);
+        Grid::live(scenario, faults, seed).adopt(&mut self.grid);
+        for (agent, feedback_loop) in self.feedback_loops.iter_mut().enumerate() {
+            feedback_loop.amend(briefing::layout(scenario, agent, faults));
+        }
+        for ((_, link), wire) in self.links.iter_mut().zip(briefing::wires(scenario, faults, seed).concat()) {
+            link.amend(wire, &self.plan, self.grid.tick());
+        }
     }
 
+    /// A whole tick, in which the agents apply their rows.
     pub fn step(&mut self) {
+        self.exchange();
+        for (agent, feedback_loop) in self.feedback_loops.iter_mut().enumerate() {
+            self.grid.actuate(agent, feedback_loop.act());
+        }
+        self.grid.step(Some(&mut self.signals));
+    }
+
+    /// The first part of a tick: the agents measure, and their messages travel.
+    pub(super) fn exchange(&mut self) {
         self.grid.switch_lines();
         let sent: Vec<_> = self
             .feedback_loops
@@ -76,11 +95,33 @@ impl Stepper {
             let (parcel, bytes) = &sent[wire.from];
             link.carry(parcel, *bytes, |parcel| self.feedback_loops[wire.to].hear(wire.port, parcel));
         }
-        self.feedback_loops
-            .iter_mut()
-            .enumerate()
-            .for_each(|(agent, feedback_loop)| self.grid.actuate(agent, feedback_loop.act()));
+    }
+
+    pub(super) fn observe(&self, agent: usize, values: &mut Vec<f64>) {
+        self.feedback_loops[agent].observe(values);
+    }
+
+    /// The rest of a tick, with each agent's `inputs` in place of its row's.
+    pub(super) fn step_with<'a>(&mut self, inputs: impl Iterator<Item = &'a [f64]>) {
+        for ((agent, feedback_loop), inputs) in self.feedback_loops.iter_mut().enumerate().zip(inputs) {
+            self.grid.actuate(agent, feedback_loop.obey(inputs));
+        }
         self.grid.step(Some(&mut self.signals));
+    }
+
+    pub(super) fn drain_meter(&mut self, quantity: usize, agent: usize, readings: &mut Vec<f64>) {
+        self.grid.drain_meter(quantity, agent, readings);
+    }
+
+    pub(super) fn counts(&self) -> impl Iterator<Item = &Counts> {
+        self.links.iter().map(|(_, link)| link.counts())
+    }
+
+    pub(super) fn finish(self) -> (BlockResult, Vec<AgentCounts>) {
+        let ages = |feedback_loop: &FeedbackLoop| (Vec::new(), feedback_loop.ages().cloned().collect());
+        let mut counts: Vec<AgentCounts> = self.feedback_loops.iter().map(ages).collect();
+        self.links.into_iter().for_each(|(wire, link)| counts[wire.from].0.push(link.finish()));
+        (self.grid.finish(), counts)
     }
 
     /// The next one.

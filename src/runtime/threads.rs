@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 use std::pin::Pin;
+use std::thread::JoinHandle;
 
 use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::oneshot;
 
 use crate::error::{Error, Result};
+use crate::interrupt::Scope;
 use crate::model::Tick;
 use crate::numeric::{MOST_LANES, PACK};
 use crate::protocol::Plan;
@@ -20,13 +22,14 @@ pub struct Batch {
     pub plan: std::sync::Arc<Plan>,
     /// For each thread in use, the blocks of rollouts that it runs one after another.
     pub shares: Vec<Vec<Range<usize>>>,
+    pub scope: Scope,
 }
 
 impl Batch {
     pub fn new(plan: Plan, threads: usize, traced: bool) -> Self {
         let blocks = |share: Range<usize>| split(share.clone(), share.len().div_ceil(MOST_LANES), 0);
         let shares = split(0..plan.rollouts, threads, if traced { TRACE_PACKS } else { 0 }).into_iter().map(blocks);
-        Self { shares: shares.collect(), plan: plan.into() }
+        Self { shares: shares.collect(), plan: plan.into(), scope: Scope::current() }
     }
 
     /// The lanes and the tick of the first thread's frame with this number.
@@ -69,8 +72,8 @@ pub type RoleTask = Pin<Box<dyn Future<Output = Option<()>>>>;
 pub struct Threads {
     /// The caller's thread, which also runs the tasks that take the coordinator's orders.
     home: LocalRuntime,
-    /// Dropping one ends its thread.
-    stops: Vec<oneshot::Sender<()>>,
+    /// Dropping the sender ends the thread.
+    others: Vec<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
 fn runtime() -> std::io::Result<LocalRuntime> {
@@ -84,28 +87,28 @@ impl Threads {
         let failed = |cause| Error::failed(format!("cannot start a thread: {cause}")).help("lower --threads");
         let home = runtime().map_err(failed)?;
         let mut spawners = spawners.into_iter();
-        let mut stops = Vec::new();
+        let mut threads = Self { home, others: Vec::new() };
         let first = spawners.next();
         for spawner in spawners {
             let (stop, stopped) = oneshot::channel();
-            stops.push(stop);
+
             // Without a runtime the spawner is dropped, and with it the queues that the roles wait at.
             let work = move || {
-                runtime().map(|runtime| {
+                if let Ok(runtime) = runtime() {
                     runtime.block_on(async {
                         spawner();
-                        stopped.await
-                    })
-                })
+                        stopped.await.ok()
+                    });
+                }
             };
-            std::thread::Builder::new().spawn(work).map_err(failed)?;
+            threads.others.push((stop, std::thread::Builder::new().spawn(work).map_err(failed)?));
         }
-        home.block_on(async { first.map(|spawner| spawner()) });
-        Ok(Self { home, stops })
+        threads.block_on(async { first.map(|spawner| spawner()) });
+        Ok(threads)
     }
 
     pub fn count(&self) -> usize {
-        1 + self.stops.len()
+        1 + self.others.len()
     }
 
     pub fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
@@ -117,6 +120,13 @@ impl Threads {
         let task = self.home.spawn_local(task);
         let watch: RoleTask = Box::pin(async move { task.await.ok().flatten().or_else(|| reply.send(None).ok()) });
         self.home.spawn_local(watch);
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        let stopped: Vec<_> = self.others.drain(..).map(|(_, thread)| thread).collect();
+        stopped.into_iter().for_each(|thread| _ = thread.join());
     }
 }
 

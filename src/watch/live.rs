@@ -102,8 +102,8 @@ impl Live {
             _ => {
                 let record = self.record.after(action, self.run.tick(), &self.base)?;
                 (self.file, self.record) = (record.applied_to(&self.base)?, record);
-                self.run.amend(&self.file.scenario);
-                self.twin.amend(&without_faults(&self.file.scenario));
+                self.run.amend(&self.file.scenario, self.seed);
+                self.twin.amend(&without_faults(&self.file.scenario), self.seed);
             }
         }
         Ok(())

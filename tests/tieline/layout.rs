@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// Each may import only those before it.
-const ORDER: [&str; 20] = [
+const ORDER: [&str; 21] = [
     "error",
     "interrupt",
     "numeric",
@@ -22,6 +22,7 @@ const ORDER: [&str; 20] = [
     "watch",
     "cli",
     "api",
+    "python",
     "fuzzing",
     "lib",
     "main",

@@ -10,6 +10,7 @@ mod hosts;
 mod instruments;
 mod layout;
 mod learning;
+mod library;
 mod output;
 mod paper;
 mod plants;

@@ -4,6 +4,7 @@
 //! first point of the scan that fails and the one before it.
 
 use crate::analysis::{Leg, Loop, Model};
+use crate::interrupt;
 use crate::jobs::learn::exceeds_bounds;
 use crate::jobs::parallel::in_parallel;
 use crate::model::{Scenario, Side, Tick};
@@ -102,6 +103,7 @@ impl Scanner<'_> {
     fn scan(&self, steps: &[u32], worsening: Worsening, goes_on: bool, stage: &Stage) -> Scan {
         let threads = Engine::cores();
         let point = |step: u32| {
+            interrupt::check().ok()?;
             let (amount, worsened) = worsening(step);
             stage.advance(1);
             Some((amount, worsened.values(self.model).ok()?))

@@ -20,11 +20,12 @@ pub fn deciding_stability(faults: &[Fault]) -> Vec<Fault> {
     faults.iter().filter(|fault| fault.window.end == Tick::MAX && !fault.effect.is_additive()).cloned().collect()
 }
 
-pub fn assess(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault], recording: &Recording) -> Health {
+/// With no `gain`, the controller is the user's own.
+pub fn assess(scenario: &Scenario, gain: Option<&StructuredGain>, faults: &[Fault], recording: &Recording) -> Health {
     if !recording.simulated.values[0].mean().is_finite() {
         return Health { stability: Stability::Unstable, alarm: Some("The state ran away.".into()) };
     }
-    let exact = || exact_figures(scenario, gain, &deciding_stability(faults)).ok();
+    let exact = || exact_figures(scenario, gain?, &deciding_stability(faults)).ok();
     let has_formula = scenario.plant.states() <= EXACT_STATES && !scenario.has_limits();
     let stability = has_formula.then(exact).flatten().map_or(Stability::Unknown, |exact| exact.stability());
     let alarm = if let Some(peak) = recording.simulated.quality.runaway() {

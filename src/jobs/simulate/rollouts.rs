@@ -77,7 +77,7 @@ impl Rollouts<'_> {
     ) -> Result<Traffic> {
         let Self { scenario, gain, faults, test, engine } = self;
         let mut runtime = Runtime::launch(scenario, gain, faults, engine)?;
-        let batch = MOST_LANES * engine.threads;
+        let batch = if engine.steering.is_some() { test.rollouts as usize } else { MOST_LANES * engine.threads };
         let stage = Arc::new(Stage::new("Simulating", Some(test.rollouts.saturating_mul(test.ticks.into())), "ticks"));
         for first in (0..test.rollouts).step_by(batch) {
             let rollouts = (test.rollouts - first).min(batch as u64) as usize;

@@ -33,13 +33,15 @@ impl<'a> Trials<'a> {
         let (band, first) = (options.band, Test { rollouts: 1, ..rollouts.test.clone() });
         let recording = record(rollouts, options)?;
         let twin = Rollouts { faults: &[], test: &first, engine: &Engine::new(rollouts.engine.seed, 1), ..rollouts };
-        let twin =
-            (!rollouts.faults.is_empty()).then(|| record(twin, RecordingOptions { rows: None, band })).transpose()?;
+        // A caller's controller may remember, so it cannot be run a second time.
+        let has_twin = !rollouts.faults.is_empty() && rollouts.engine.steering.is_none();
+        let twin = has_twin.then(|| record(twin, RecordingOptions { rows: None, band })).transpose()?;
         Ok(Self::of(rollouts, band, recording, twin))
     }
 
     pub fn of(rollouts: Rollouts<'a>, band: f64, recording: Recording, twin: Option<Recording>) -> Self {
-        let Rollouts { scenario, gain, faults, test, .. } = rollouts;
+        let Rollouts { scenario, gain, faults, test, engine } = rollouts;
+        let gain = engine.steering.is_none().then_some(gain);
         Self { scenario, test, faults, band, health: assess(scenario, gain, faults, &recording), recording, twin }
     }
 

@@ -9,4 +9,4 @@ mod publishing;
 mod staging;
 
 pub use checkpoints::{CHECKPOINT_HEADING, CheckpointFiles, Generation, stored_checkpoints};
-pub use publishing::Folder;
+pub use publishing::{Folder, REPORT};

@@ -13,7 +13,7 @@ use crate::input::files_read;
 use crate::interrupt;
 use crate::output::outcome::Outcome;
 
-const REPORT: &str = "report.html";
+pub const REPORT: &str = "report.html";
 /// With the checkpoints, what only another learning may replace.
 const LEARNED: [&str; 2] = ["gain.json", "learning.csv"];
 /// What says how a gain was learned. When another job needs these names, the files get others.
@@ -134,12 +134,11 @@ impl Folder {
         }
     }
 
-    /// Gives the files their names. Returns the path of the report.
-    pub fn publish(mut self) -> Result<PathBuf> {
+    /// Gives the files their names. Returns the usual name of each, and its path.
+    pub fn publish(mut self) -> Result<Vec<(String, PathBuf)>> {
         let named: Vec<_> =
             self.staging.waiting_names().into_iter().map(|usual| (self.name_for(&usual), usual)).collect();
-        let report = named.iter().find(|(_, usual)| usual == REPORT).map_or(REPORT, |(name, _)| name);
-        let report = self.path().join(report);
+        let paths = named.iter().map(|(name, usual)| (usual.clone(), self.path().join(name))).collect();
         self.say_what_moves(&named);
         let _held = interrupt::hold();
         let placed = self.place(&named);
@@ -149,7 +148,7 @@ impl Folder {
             .map_err(|cause| self.staging.failure(name, &cause))?;
         self.staging.place(name, name)?;
         self.staging.sync();
-        placed.map(|()| report)
+        placed.map(|()| paths)
     }
 
     fn say_what_moves(&self, named: &[(String, String)]) {

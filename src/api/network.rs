@@ -1,5 +1,6 @@
-//! The library: a network, and the four things that can be done with it.
+//! A network, and the common things that can be done with it.
 
+use std::borrow::Cow;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -96,6 +97,35 @@ impl Network {
         NetworkRequest { network: path.as_ref().into(), ..NetworkRequest::default() }.load().map(Self)
     }
 
+    /// Reads the text of a network file. Any path in it starts at the working folder.
+    pub fn parse(text: &str) -> Result<Self> {
+        NetworkFile::parse(text).map(Self)
+    }
+
+    /// The text of a network file that gives this network, and needs no other file.
+    pub fn to_toml(&self) -> String {
+        self.0.to_toml()
+    }
+
+    /// The length of a tick, in seconds.
+    pub fn dt(&self) -> f64 {
+        self.0.scenario.dt
+    }
+
+    /// What the agent at this position measures and sends: each value's column in the whole K, and its name.
+    pub fn outputs(&self, agent: usize) -> Vec<(usize, &str)> {
+        let Scenario { structure, plant, .. } = &self.0.scenario;
+        let states = structure.subsystems.get(agent).into_iter().flat_map(|subsystem| &subsystem.states);
+        states.map(|&state| (state, plant.labels[state].as_str())).collect()
+    }
+
+    /// What it commands: each input's row in the whole K, and its name.
+    pub fn inputs(&self, agent: usize) -> Vec<(usize, &str)> {
+        let Scenario { structure, plant, .. } = &self.0.scenario;
+        let inputs = structure.subsystems.get(agent).into_iter().flat_map(|subsystem| &subsystem.inputs);
+        inputs.map(|&input| (input, plant.labels[plant.states() + input].as_str())).collect()
+    }
+
     /// The same network with one key changed, as `--set` does it: `"communication.links=full"`.
     pub fn with_setting(&self, setting: &str) -> Result<Self> {
         self.0.changed(NetworkRequest { settings: vec![setting.into()], ..NetworkRequest::default() }).map(Self)
@@ -180,12 +210,12 @@ impl Network {
         self.measure(&StructuredGain::zero(&self.0.scenario.structure), options, &engine)
     }
 
-    fn measure(&self, gain: &StructuredGain, options: &Options, engine: &Engine) -> Result<Measured> {
-        let mut scenario = &self.0.scenario;
-        let unloaded;
+    /// With the scenario that has only the loads asked for.
+    pub(super) fn test(&self, options: &Options) -> Result<(Cow<'_, Scenario>, Test)> {
+        let mut scenario = Cow::Borrowed(&self.0.scenario);
         if !options.load_steps {
-            unloaded = Scenario { load_steps: Vec::new(), load_table: LoadTable::default(), ..scenario.clone() };
-            scenario = &unloaded;
+            let unloaded = scenario.to_mut();
+            (unloaded.load_steps, unloaded.load_table) = (Vec::new(), LoadTable::default());
         }
         let loads = if options.noise { Loads::All } else { Loads::Steps };
         let test = Test {
@@ -195,6 +225,12 @@ impl Network {
             loads,
         };
         test.check()?;
+        Ok((scenario, test))
+    }
+
+    fn measure(&self, gain: &StructuredGain, options: &Options, engine: &Engine) -> Result<Measured> {
+        let (scenario, test) = self.test(options)?;
+        let scenario = &*scenario;
         let simulated =
             Rollouts { scenario, gain, faults: &scenario.faults_during(Phase::Test), test: &test, engine }.measure()?;
         let values = simulated.values;

@@ -1,0 +1,31 @@
+"""Simulates networked microgrids on unreliable links, and learns their controllers without a model.
+
+Begin with `Network`:
+
+    net = tieline.Network("mixed")
+    gain = net.learn(seed=1)
+    test = net.with_fault("loss,probability=0.3").simulate(gain, seconds=60, rollouts=100)
+"""
+
+from ._agents import Agent, View
+from ._native import VERSION
+from ._network import Network
+from ._results import Gain, Result
+from ._standalone import paper, report
+from ._vector_env import VectorEnv
+from .errors import InputError, JobError, TielineWarning
+
+__version__ = VERSION
+__all__ = [
+    "Agent",
+    "Gain",
+    "InputError",
+    "JobError",
+    "Network",
+    "Result",
+    "TielineWarning",
+    "VectorEnv",
+    "View",
+    "paper",
+    "report",
+]

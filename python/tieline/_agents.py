@@ -1,0 +1,134 @@
+"""What each agent sees and commands, and those values as the simulator lays them out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from .errors import InputError
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Agent:
+    """One agent's place in the network."""
+
+    name: str
+    neighbours: tuple[str, ...]
+    """The agents that it hears."""
+    outputs: tuple[int, ...]
+    """The columns of K for what it measures and sends."""
+    inputs: tuple[int, ...]
+    """The rows of K for what it commands."""
+    output_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    observation_names: tuple[str, ...]
+    """Its own values; then each neighbour's, with their `age` and whether they are `fresh`."""
+
+
+def agents_of(network: _native.Network) -> dict[str, Agent]:
+    outlines = network.agents()
+    names, output_names = [outline[0] for outline in outlines], [outline[4] for outline in outlines]
+    agents = {}
+    for name, heard, outputs, inputs, own_names, input_names in outlines:
+        observed = list(own_names)
+        for other in heard:
+            observed += [*output_names[other], f"{names[other]}.age", f"{names[other]}.fresh"]
+        agents[name] = Agent(
+            name=name,
+            neighbours=tuple(names[other] for other in heard),
+            outputs=tuple(outputs),
+            inputs=tuple(inputs),
+            output_names=tuple(own_names),
+            input_names=tuple(input_names),
+            observation_names=tuple(observed),
+        )
+    return agents
+
+
+class View:
+    """All that an agent knows in one tick. Each array has a row for each rollout, unless it is of a single one."""
+
+    tick: int
+    """The tick's number, from 0."""
+    own: Array
+    """Its measurement. For a microgrid: Δf, ΔP_G, ΔP_tie, ∫ACE, and the power of each unit with its own input."""
+    neighbours: dict[str, Array]
+    """The newest values that have arrived from each neighbour; zeros before the first."""
+    age: dict[str, Array]
+    """How many ticks ago those were measured."""
+    fresh: dict[str, NDArray[np.bool_]]
+    """Whether they arrived within `communication.hold_for`. A linear row takes the others as zero."""
+
+    def __init__(self, agents: Mapping[str, Agent], name: str, tick: int, observation: Array) -> None:
+        self._agents, self._agent = agents, agents[name]
+        first = len(self._agent.outputs)
+        self.tick, self.own = tick, observation[..., :first]
+        self.neighbours, self.age, self.fresh = {}, {}, {}
+        for other in self._agent.neighbours:
+            end = first + len(agents[other].outputs)
+            self.neighbours[other] = observation[..., first:end]
+            self.age[other], self.fresh[other] = observation[..., end], observation[..., end + 1] != 0
+            first = end + 2
+
+    def linear(self, gain: ArrayLike) -> Array:
+        """This agent's part of u = −K x, as `simulate` would apply it. `gain` is a `Gain`, or the whole K."""
+        k, agent = np.asarray(gain, dtype=np.float64), self._agent
+        shape = gain_shape(self._agents)
+        if k.shape != shape:
+            raise InputError(f"the gain has the shape {k.shape}, and this network needs {shape}")
+        rows = k[list(agent.inputs)]
+        control: Array = -self.own @ rows[:, list(agent.outputs)].T
+        for other, values in self.neighbours.items():
+            used = np.where(self.fresh[other][..., None], values, 0.0)
+            control -= used @ rows[:, list(self._agents[other].outputs)].T
+        return control
+
+
+def gain_shape(agents: Mapping[str, Agent]) -> tuple[int, int]:
+    return sum(len(agent.inputs) for agent in agents.values()), sum(len(agent.outputs) for agent in agents.values())
+
+
+class Layout:
+    """Cuts the simulator's observations into each agent's, and joins their actions. `lead` is () or (rollouts,)."""
+
+    def __init__(self, agents: Mapping[str, Agent], lead: tuple[int, ...]) -> None:
+        rollouts, first = lead[0] if lead else 1, 0
+        self._observed: list[tuple[str, slice, tuple[int, ...]]] = []
+        for name, agent in agents.items():
+            width = len(agent.observation_names)
+            self._observed.append((name, slice(first, first + rollouts * width), (*lead, width)))
+            first += rollouts * width
+        self._action_shapes = {name: (*lead, len(agent.inputs)) for name, agent in agents.items()}
+
+    def split(self, observations: bytearray) -> dict[str, Array]:
+        values = np.frombuffer(observations)
+        return {name: values[place].reshape(shape) for name, place, shape in self._observed}
+
+    def join(self, actions: Mapping[str, Any]) -> bytes:
+        if not isinstance(actions, Mapping):
+            raise InputError(f"give a dict with an action for each agent, not a {type(actions).__name__}")
+        if unknown := actions.keys() - self._action_shapes.keys():
+            raise InputError(f"there is an action for {unknown.pop()!r}, which is no agent")
+        return b"".join([action_bytes(name, actions.get(name), shape) for name, shape in self._action_shapes.items()])
+
+
+def action_bytes(name: str, action: Any, shape: tuple[int, ...]) -> bytes:
+    """An axis of length one may be left out."""
+    if action is None:
+        if shape[-1] == 0:
+            return b""
+        raise InputError(f"there is no action for `{name}`; give an array of the shape {shape}")
+    try:
+        values = np.asarray(action).astype(np.float64, casting="same_kind", copy=False)
+    except (TypeError, ValueError, RuntimeError) as cause:
+        raise InputError(f"the action of `{name}` is no array of real numbers: {cause}") from None
+    if values.shape != shape:
+        fits = [length for length in values.shape if length != 1] == [length for length in shape if length != 1]
+        if not fits or values.ndim >= len(shape):
+            raise InputError(f"the action of `{name}` has the shape {values.shape}, and should have {shape}")
+    return values.tobytes()

@@ -1,0 +1,109 @@
+"""What a job leaves: the files of its output folder, held in memory."""
+
+import html
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._agents import Agent, Array, gain_shape
+from ._options import AnyPath
+from ._plots import plotted
+from ._tables import columns_of, frame_of
+from .errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """The outcome of a job. In a notebook it shows its report.
+
+    Each table of the output folder is an attribute, as a pandas frame: `trajectory`, `messages`, `learning`, `margins`,
+    `contingency`, `sweep` and so on. Without pandas it is a dict of columns. So is each further key of `summary`, such
+    as `cost`, `risk` and `stable`. A figure that does not exist is `None`.
+    """
+
+    summary: dict[str, Any]
+    """What `--json` prints."""
+    files: dict[str, bytes]
+    """The output folder's files, but for checkpoints."""
+
+    def __init__(self, summary: dict[str, Any], files: dict[str, bytes]) -> None:
+        self.summary, self.files = summary, files
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("summary", "files"):
+            raise AttributeError(name)
+        if name in self._tables():
+            self.__dict__[name] = frame_of(self.table(name))
+            return self.__dict__[name]
+        if name in self.summary:
+            return self.summary[name]
+        raise AttributeError(f"this result has no `{name}`; it has {', '.join([*self._tables(), *self.summary])}")
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self._tables(), *self.summary})
+
+    def _tables(self) -> dict[str, str]:
+        """`frequency.csv` has the points of a plot, and leaves its name to the summary's key."""
+        files = (file for file in self.files if file.endswith(".csv") and file != "frequency.csv")
+        return {file.removesuffix(".csv").replace("-", "_"): file for file in files}
+
+    def table(self, name: str) -> dict[str, NDArray[Any]]:
+        """A table's columns as NumPy arrays, with every digit. An empty number is NaN."""
+        if name not in self._tables():
+            raise InputError(f"this result has no table `{name}`; it has {', '.join(self._tables()) or 'none'}")
+        return columns_of(self.files[self._tables()[name]])
+
+    def _page(self) -> dict[str, Any]:
+        return dict(json.loads(self.files.get("page.json", b"{}")))
+
+    @property
+    def verdict(self) -> str:
+        """The answer in a sentence, as the report's banner has it."""
+        return str(self._page().get("verdict", ""))
+
+    def plot(self, title: str = "") -> "Figure":
+        """Draws the report's charts with matplotlib; or only those whose titles contain `title`."""
+        return plotted(self._page(), title)
+
+    def save(self, folder: AnyPath) -> Path:
+        """Writes the files to a new or empty folder, which the program can read as one of its own."""
+        path = Path(folder)
+        if path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError(f"{path} is not an empty folder; to write into one that is in use, give the job `out=`")
+        path.mkdir(parents=True, exist_ok=True)
+        for name, content in self.files.items():
+            (path / name).write_bytes(content)
+        return path
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.summary.get('command')}: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        page = html.escape(self.files["report.html"].decode())
+        return f'<iframe title="Report" sandbox srcdoc="{page}" style="width: 100%; height: 760px; border: 0"></iframe>'
+
+
+class Gain(Result):
+    """The result of `learn`, `run`, `solve` or `tune`. It stands for its gain in any job, and for `k` in NumPy."""
+
+    k: Array
+    """K in u = −K x, with a row for each input and a column for each measured value. It is read-only."""
+
+    def __init__(self, summary: dict[str, Any], files: dict[str, bytes], agents: Mapping[str, Agent]) -> None:
+        super().__init__(summary, files)
+        self.k = np.zeros(gain_shape(agents))
+        for name, blocks in json.loads(files["gain.json"])["gain"].items():
+            for heard, block in blocks.items():
+                rows, columns = agents[name].inputs, agents[heard].outputs
+                if rows and columns:
+                    self.k[np.ix_(rows, columns)] = block
+        self.k.flags.writeable = False
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return self.k.astype(dtype or np.float64, copy=bool(copy))

@@ -1,0 +1,85 @@
+//! Rollouts that the caller steps.
+
+use super::network::{Measured, Network, Options};
+use crate::error::{Error, Result};
+use crate::jobs::simulate::{Test, test_plan};
+use crate::model::Phase;
+use crate::network::Counts;
+use crate::runtime::{Steered, steered};
+
+/// The rollouts of a simulation, one tick at a time, with the caller in place of every agent's row of K. They meet the
+/// loads and faults that [`Network::simulate`] draws from the same seed. An episode stays on the thread that made it.
+///
+/// Values go agent by agent, and within an agent rollout by rollout. An agent observes its own measurement, and then
+/// for each of its [`Network::neighbours`]: the newest values that have arrived, their age in ticks, and 1 if they are
+/// fresh or 0 if a row of K would take them as zero. A crashed agent has only zeros, and its inputs are ignored.
+///
+/// ```
+/// use tieline::{Episode, Network, Options};
+///
+/// let (network, options) = (Network::load("one-area")?, Options::default());
+/// let mut episode = Episode::new(&network, &options)?;
+/// while !episode.is_over() {
+///     let ace_integral = episode.observations()[3];
+///     episode.step(&[-0.2 * ace_integral])?;
+/// }
+/// let linear = network.simulate(&network.start_gain(), &options)?;
+/// assert!((episode.measured().cost / linear.cost - 1.0).abs() < 1e-12);
+/// # Ok::<(), tieline::Error>(())
+/// ```
+pub struct Episode {
+    steered: Steered,
+    test: Test,
+    /// Cost and risk, summed over the rollouts and the ticks after the warm-up.
+    sums: [f64; 2],
+    /// The messages sent and dropped, and their bytes, in the ticks that have ended.
+    counts: [u64; 3],
+}
+
+impl Episode {
+    /// At rest, with the first tick's messages delivered.
+    pub fn new(network: &Network, options: &Options) -> Result<Self> {
+        let (scenario, test) = network.test(options)?;
+        let mut plan = test_plan(&Test { warmup: 0, ..test.clone() });
+        plan.rollouts = usize::try_from(test.rollouts).unwrap_or(usize::MAX);
+        let mut steered = steered(&scenario, &scenario.faults_during(Phase::Test), plan, options.seed)?;
+        steered.exchange();
+        Ok(Self { steered, test, sums: [0.0; 2], counts: [0; 3] })
+    }
+
+    /// Whether its last tick has ended.
+    pub fn is_over(&self) -> bool {
+        self.steered.tick() >= self.test.ticks
+    }
+
+    /// What the agents have now.
+    pub fn observations(&self) -> Vec<f64> {
+        self.steered.observations()
+    }
+
+    /// Applies the `inputs` for a tick, and returns each agent's share of its cost. An error changes nothing.
+    pub fn step(&mut self, inputs: &[f64]) -> Result<Vec<f64>> {
+        if self.is_over() {
+            return Err(Error::input("the episode is over").help("begin another"));
+        }
+        self.steered.step(inputs)?;
+        let shares = [0, 1].map(|quantity| self.steered.drain_meters(quantity));
+        if self.steered.tick() > self.test.warmup {
+            self.sums = [0, 1].map(|quantity| self.sums[quantity] + shares[quantity].iter().sum::<f64>());
+        }
+        let add = |[sent, dropped, bytes]: [u64; 3], counts: &Counts| {
+            [sent + counts.sent, dropped + counts.dropped(), bytes + counts.bytes]
+        };
+        self.counts = self.steered.counts().fold([0; 3], add);
+        self.steered.exchange();
+        let [costs, _] = shares;
+        Ok(costs)
+    }
+
+    /// Of the ticks that have ended.
+    pub fn measured(&self) -> Measured {
+        let ticks = f64::from(self.steered.tick().saturating_sub(self.test.warmup)) * self.test.rollouts as f64;
+        let ([cost, risk], [sent, dropped, bytes]) = (self.sums.map(|sum| sum / ticks), self.counts);
+        Measured { cost, risk, sent, dropped, bytes }
+    }
+}

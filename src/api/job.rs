@@ -1,0 +1,182 @@
+//! Any job of the program, within this process.
+
+use std::ffi::OsString;
+use std::io;
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::time::{Duration, Instant};
+
+use crate::cli;
+use crate::error::{Error, Result};
+use crate::interrupt::{self, Scope};
+use crate::model::Tick;
+use crate::output::progress;
+use crate::runtime::Steering;
+
+const BEAT: Duration = Duration::from_millis(50);
+/// That of a program's first thread.
+const STACK: usize = 8 << 20;
+
+/// A command line, carried out as the program would: with the same files and bytes, but printing nothing.
+///
+/// ```
+/// use std::ops::ControlFlow;
+///
+/// let finished = tieline::Job::new(["check", "valley"]).run(|_| ControlFlow::Continue(()))?;
+/// assert!(finished.text.contains(r#""units": 4"#));
+/// # Ok::<(), tieline::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Job {
+    arguments: Vec<OsString>,
+    is_steered: bool,
+}
+
+/// What a running job tells its caller.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// It comes about twenty times a second.
+    #[non_exhaustive]
+    Progress {
+        /// What the job is at.
+        line: &'a str,
+        /// How far that has come, if its end is known.
+        percent: Option<u64>,
+    },
+    /// What the program would write to standard error. The same one may come again.
+    Warning(&'a str),
+    /// A [steered](Job::steered) job waits for a tick's inputs.
+    #[non_exhaustive]
+    Tick {
+        /// Its number, from 0.
+        tick: u32,
+        /// As an [`Episode`](crate::Episode) gives them.
+        observations: &'a [f64],
+        /// To be filled, as an episode takes them.
+        inputs: &'a mut Vec<f64>,
+    },
+}
+
+/// What a job has left.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Finished {
+    /// The summary in JSON; or what `generate` and `import` write.
+    pub text: String,
+    /// Each file's usual name, and where it is.
+    pub files: Vec<(String, PathBuf)>,
+    /// Why the job counts as failed, though it has figures to show.
+    pub failure: Option<String>,
+}
+
+enum Message {
+    Warning(String),
+    Tick(Tick, Vec<f64>, Sender<Vec<f64>>),
+    Ended,
+}
+
+impl Job {
+    /// The arguments begin with the command. Those that serve until they are stopped, such as `watch`, are refused.
+    pub fn new(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
+        Self { arguments: arguments.into_iter().map(Into::into).collect(), is_steered: false }
+    }
+
+    /// For `simulate`, with no `--gain`: the caller gives the inputs of all rollouts, at each [`Event::Tick`].
+    pub fn steered(self) -> Self {
+        Self { is_steered: true, ..self }
+    }
+
+    /// Runs it on other threads, and calls `supervise` on this one. If that breaks, the job ends soon with an error, and
+    /// publishes nothing. Either way its threads have ended when this returns.
+    pub fn run(&self, mut supervise: impl FnMut(Event) -> ControlFlow<()>) -> Result<Finished> {
+        let (sender, messages) = mpsc::channel();
+        let (scope, steering) = (scope_with(sender.clone()), self.is_steered.then(|| steering(sender.clone())));
+        std::thread::scope(|threads| {
+            let work = || {
+                let _ending = Ending(sender);
+                scope.enter(|| cli::carry_out(&self.arguments, steering))
+            };
+            let worker = std::thread::Builder::new().stack_size(STACK).spawn_scoped(threads, work);
+            let worker = worker.map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))?;
+            let mut next_beat = Instant::now() + BEAT;
+            let mut serve = || loop {
+                if Instant::now() >= next_beat {
+                    let (line, percent) = progress::within(&scope);
+                    supervise(Event::Progress { line: &line, percent })?;
+                    next_beat = Instant::now() + BEAT;
+                }
+                match messages.recv_timeout(next_beat.saturating_duration_since(Instant::now())) {
+                    Ok(Message::Warning(text)) => supervise(Event::Warning(&text))?,
+                    Ok(Message::Tick(tick, observations, answer)) => {
+                        let mut inputs = Vec::new();
+                        supervise(Event::Tick { tick, observations: &observations, inputs: &mut inputs })?;
+                        answer.send(inputs).ok();
+                    }
+                    Err(RecvTimeoutError::Timeout) => {}
+                    Ok(Message::Ended) | Err(RecvTimeoutError::Disconnected) => return ControlFlow::Continue(()),
+                }
+            };
+            if serve().is_break() {
+                scope.cancel();
+            }
+            // A tick that waits is refused by this.
+            drop(messages);
+            let written = worker.join().map_err(|_| Error::failed("the job ended unexpectedly"))?;
+            let written = if scope.is_cancelled() { Err(interrupt::interrupted()) } else { written }?;
+            Ok(Finished { text: written.text, files: written.files, failure: written.failure })
+        })
+    }
+}
+
+/// Tells of the end even after a panic.
+struct Ending(Sender<Message>);
+
+impl Drop for Ending {
+    fn drop(&mut self) {
+        self.0.send(Message::Ended).ok();
+    }
+}
+
+fn steering(sender: Sender<Message>) -> Steering {
+    Arc::new(move |tick, observations| {
+        let (answer, inputs) = mpsc::channel();
+        sender.send(Message::Tick(tick, observations, answer)).ok();
+        inputs.recv().map_err(|_| interrupt::interrupted())
+    })
+}
+
+/// Does `work` on this thread, and returns its warnings too.
+#[cfg(feature = "python")]
+pub fn with_warnings<T>(work: impl FnOnce() -> T) -> (T, Vec<String>) {
+    let (sender, messages) = mpsc::channel();
+    let result = scope_with(sender).enter(work);
+    let warning = |message| if let Message::Warning(text) = message { Some(text) } else { None };
+    (result, messages.try_iter().filter_map(warning).collect())
+}
+
+fn scope_with(sender: Sender<Message>) -> Scope {
+    let subscriber = tracing_subscriber::fmt()
+        .with_writer(move || WarningWriter(sender.clone()))
+        .with_max_level(tracing::Level::WARN)
+        .without_time()
+        .with_level(false)
+        .with_target(false);
+    Scope::new(subscriber.finish().into())
+}
+
+struct WarningWriter(Sender<Message>);
+
+impl io::Write for WarningWriter {
+    /// Each call has one whole warning.
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.send(Message::Warning(String::from_utf8_lossy(bytes).trim().into())).ok();
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

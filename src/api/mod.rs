@@ -1,0 +1,11 @@
+//! The library's public face.
+
+mod episode;
+mod job;
+mod network;
+
+pub use episode::Episode;
+#[cfg(feature = "python")]
+pub use job::with_warnings;
+pub use job::{Event, Finished, Job};
+pub use network::{Figures, Gain, Measured, Network, Options};

@@ -1,0 +1,70 @@
+//! What belongs to one job, of several that a library may run at once. The program has one scope for all its threads.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+
+use tracing::Dispatch;
+
+static PROGRAM: LazyLock<Scope> = LazyLock::new(Scope::default);
+
+thread_local! {
+    static CURRENT: RefCell<Scope> = RefCell::new(PROGRAM.clone());
+}
+
+#[derive(Clone, Default)]
+pub struct Scope(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    is_cancelled: AtomicBool,
+    files_read: Mutex<BTreeSet<PathBuf>>,
+    /// Takes the warnings, in place of the process's own subscriber.
+    listener: Option<Dispatch>,
+}
+
+impl Scope {
+    pub fn new(listener: Dispatch) -> Self {
+        Self(Arc::new(Shared { listener: Some(listener), ..Shared::default() }))
+    }
+
+    pub fn current() -> Self {
+        CURRENT.with_borrow(Clone::clone)
+    }
+
+    /// Does `work` within it, on this thread.
+    pub fn enter<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _listening = self.0.listener.as_ref().map(tracing::dispatcher::set_default);
+        let outer = CURRENT.replace(self.clone());
+        let result = work();
+        CURRENT.set(outer);
+        result
+    }
+
+    /// Its long loops end at once, with whatever they have. So nothing that it finds after this may be used.
+    pub fn cancel(&self) {
+        self.0.is_cancelled.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn is_cancelled(&self) -> bool {
+        self.0.is_cancelled.load(Ordering::Relaxed)
+    }
+
+    /// Without links in their paths.
+    pub fn files_read(&self) -> MutexGuard<'_, BTreeSet<PathBuf>> {
+        self.0.files_read.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl PartialEq for Scope {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+pub fn is_cancelled() -> bool {
+    CURRENT.with_borrow(Scope::is_cancelled)
+}

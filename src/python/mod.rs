@@ -1,0 +1,18 @@
+//! The extension module `tieline._native`, on which the package in `python/` is built. Arrays cross as bytes.
+
+mod episode;
+mod errors;
+mod job;
+mod network;
+
+use pyo3::prelude::*;
+
+#[pymodule(name = "_native")]
+fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<network::Network>()?;
+    module.add_class::<episode::Episode>()?;
+    module.add_function(wrap_pyfunction!(network::toml_value, module)?)?;
+    module.add_function(wrap_pyfunction!(job::run, module)?)?;
+    module.add_function(wrap_pyfunction!(job::main, module)?)
+}

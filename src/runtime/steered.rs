@@ -1,0 +1,175 @@
+//! Rollouts in which a caller takes the place of every row of K. It sees what each agent has, and nothing else.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::agent_task::{AgentState, add_each};
+use super::backend::{Backend, Saved, SharedTrace, misfit};
+use super::stepper::Stepper;
+use crate::agent::Agent;
+use crate::error::{Error, Result};
+use crate::grid::Grid;
+use crate::model::{Fault, Names, Scenario, Tick};
+use crate::network::{Counts, Wire};
+use crate::numeric::MOST_LANES;
+use crate::protocol::{Order, Plan, Report, encode};
+
+/// From a tick's observations to its inputs, both as [`Steered`] lays them out.
+pub type Steering = Arc<dyn Fn(Tick, Vec<f64>) -> Result<Vec<f64>> + Send + Sync>;
+
+/// A rollout with a value beyond this has run away, and no controller can be blamed for what it makes of that.
+const RUNAWAY: f64 = 1e100;
+
+/// Values go agent by agent, and within an agent rollout by rollout.
+pub struct Steered {
+    names: Names,
+    /// For each agent, how many inputs it has.
+    inputs: Vec<usize>,
+    rollouts: usize,
+    blocks: Vec<(Range<usize>, Stepper)>,
+}
+
+impl Steered {
+    pub fn new(names: &Names, grid: &Grid, agents: &[&Agent], wires: &[Vec<Arc<Wire>>], plan: &Arc<Plan>) -> Self {
+        let block = |first: usize| {
+            let rollouts = first..plan.rollouts.min(first + MOST_LANES);
+            (rollouts.clone(), Stepper::of_block(grid, agents, wires, plan, rollouts))
+        };
+        Self {
+            names: names.clone(),
+            inputs: agents.iter().map(|agent| agent.layout().free.len()).collect(),
+            rollouts: plan.rollouts,
+            blocks: (0..plan.rollouts).step_by(MOST_LANES).map(block).collect(),
+        }
+    }
+
+    /// Begins a tick.
+    pub fn exchange(&mut self) {
+        self.blocks.iter_mut().for_each(|(_, stepper)| stepper.exchange());
+    }
+
+    pub fn observations(&self) -> Vec<f64> {
+        let mut values = Vec::new();
+        for agent in 0..self.inputs.len() {
+            self.blocks.iter().for_each(|(_, stepper)| stepper.observe(agent, &mut values));
+        }
+        values
+    }
+
+    /// Ends a tick, unless the `inputs` are refused.
+    pub fn step(&mut self, inputs: &[f64]) -> Result<()> {
+        self.check(inputs)?;
+        for (block, stepper) in &mut self.blocks {
+            let mut rest = inputs;
+            stepper.step_with(self.inputs.iter().map(|&count| {
+                let own;
+                (own, rest) = rest.split_at(count * self.rollouts);
+                &own[count * block.start..count * block.end]
+            }));
+        }
+        Ok(())
+    }
+
+    fn check(&self, mut inputs: &[f64]) -> Result<()> {
+        let wanted = self.rollouts * self.inputs.iter().sum::<usize>();
+        if inputs.len() != wanted {
+            return Err(Error::input(format!("{} inputs were given, where the agents have {wanted}", inputs.len())));
+        }
+        for (agent, &count) in self.inputs.iter().enumerate() {
+            let own;
+            (own, inputs) = inputs.split_at(count * self.rollouts);
+            let is_unsound =
+                |(index, value): &(usize, &f64)| !value.is_finite() && !self.has_run_away(agent, index / count);
+            if let Some((index, value)) = own.iter().enumerate().find(is_unsound) {
+                let (name, tick) = (&self.names.all()[agent], self.tick());
+                let rollout = if self.rollouts > 1 { format!(" of rollout {}", index / count) } else { String::new() };
+                let message = format!("the action of `{name}` is {value} in tick {tick}{rollout}");
+                return Err(Error::input(message).help("give finite numbers"));
+            }
+        }
+        Ok(())
+    }
+
+    fn has_run_away(&self, agent: usize, rollout: usize) -> bool {
+        let ((block, stepper), mut values) = (&self.blocks[rollout / MOST_LANES], Vec::new());
+        stepper.observe(agent, &mut values);
+        let width = values.len() / block.len();
+        values[rollout % MOST_LANES * width..][..width].iter().any(|value| value.is_nan() || value.abs() > RUNAWAY)
+    }
+
+    /// The next one to end.
+    pub fn tick(&self) -> Tick {
+        self.blocks[0].1.tick()
+    }
+
+    /// Reads one quantity's meters, and sets them back to zero.
+    pub fn drain_meters(&mut self, quantity: usize) -> Vec<f64> {
+        let mut readings = Vec::with_capacity(self.inputs.len() * self.rollouts);
+        for agent in 0..self.inputs.len() {
+            self.blocks.iter_mut().for_each(|(_, stepper)| stepper.drain_meter(quantity, agent, &mut readings));
+        }
+        readings
+    }
+
+    /// Of each link in each block.
+    pub fn counts(&self) -> impl Iterator<Item = &Counts> {
+        self.blocks.iter().flat_map(|(_, stepper)| stepper.counts())
+    }
+}
+
+/// Runs each batch at once, on the caller's thread.
+pub struct SteeredBackend {
+    names: Names,
+    grid: Grid,
+    agents: Vec<AgentState>,
+    wires: Vec<Vec<Arc<Wire>>>,
+    steering: Steering,
+}
+
+impl SteeredBackend {
+    pub fn launch(
+        scenario: &Scenario,
+        faults: &[Fault],
+        wires: &[Vec<Arc<Wire>>],
+        saved: Saved,
+        seed: u64,
+        steering: Steering,
+    ) -> Result<Self> {
+        Ok(Self {
+            names: scenario.structure.names.clone(),
+            grid: Grid::new(scenario, faults, seed).restored(&saved.grid).ok_or_else(misfit)?,
+            agents: saved.agents.iter().map(|saved| AgentState::restore(saved)).collect::<Result<_>>()?,
+            wires: wires.to_vec(),
+            steering,
+        })
+    }
+}
+
+impl Backend for SteeredBackend {
+    fn run(&mut self, plan: Plan, _: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
+        let (plan, agents) = (Arc::new(plan), Vec::from_iter(self.agents.iter().map(|state| &*state.agent)));
+        let mut steered = Steered::new(&self.names, &self.grid, &agents, &self.wires, &plan);
+        for tick in 0..plan.ticks() {
+            steered.exchange();
+            steered.step(&(self.steering)(tick, steered.observations())?)?;
+            if let Some(mut trace) = trace.as_ref().and_then(|trace| trace.lock().ok()) {
+                trace.tick(&steered.blocks[0].1.signals);
+            }
+        }
+        let mut results = Vec::new();
+        for (_, stepper) in steered.blocks {
+            let (result, logs) = stepper.finish();
+            results.push(result);
+            for (state, (outgoing, ages)) in self.agents.iter_mut().zip(logs) {
+                add_each(&mut state.outgoing, &outgoing);
+                add_each(&mut state.ages, &ages);
+            }
+        }
+        let report = |readings| Report { readings, ..Report::default() };
+        Ok(self.grid.finish(&plan, results).into_iter().map(report).collect())
+    }
+
+    fn save(&mut self) -> Result<Saved> {
+        Ok(Saved { grid: self.grid.save(), agents: self.agents.iter().map(encode).collect() })
+    }
+}
