@@ -1,5 +1,6 @@
 import copy
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -168,3 +169,31 @@ def test_a_runaway_is_a_result_and_no_error(mixed, optimal):
     result = mixed.simulate(controller=lambda agent, view: view.linear(wild), seconds=60)
     assert result.stable is False and "ran away" in result.verdict
     assert 10 < len(play(mixed.env(seconds=60), wild, seed=1)[1]) < 600
+
+
+def test_an_episode_survives_a_shallow_copy_another_thread_and_an_interrupt(mixed, capfd):
+    env, plain = mixed.gym_env(), mixed.gym_env()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(lambda: (env.reset(), env.step(np.ones(6)))).result()
+        copy.copy(env).step(np.full(6, 9))
+        env.step(np.full(6, 2))
+
+    class Interrupted:
+        def __getattr__(self, name, episode=env._episode):
+            return getattr(episode, name)
+
+        def step(self, actions, episode=env._episode):
+            episode.step(actions)
+            raise KeyboardInterrupt
+
+    env._episode = Interrupted()
+    with pytest.raises(KeyboardInterrupt):
+        env.step(np.full(6, 7))
+    plain.reset(), plain.step(np.ones(6)), plain.step(np.full(6, 2))
+    assert list(env.step(np.zeros(6))[0]) == list(plain.step(np.zeros(6))[0])
+    assert env.result().cost == plain.result().cost and capfd.readouterr().err == ""
+
+
+def test_a_gain_beyond_the_links_is_not_cut_down_in_silence(mixed, optimal):
+    with pytest.raises(InputError, match="does not hear"):
+        mixed.with_setting("communication.links=none").simulate(controller=lambda agent, view: view.linear(optimal))

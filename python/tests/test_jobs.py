@@ -104,7 +104,7 @@ net.env()
         (lambda net: net.simulate("start", seconds=-1), "--seconds"),
         (lambda net: net.simulate(), "either a gain or"),
         (lambda net: net.simulate(np.zeros((2, 3))), "2 by 3"),
-        (lambda net: net.simulate(np.full((6, 24), np.nan)), "gain.npy"),
+        (lambda net: net.simulate(np.full((6, 24), np.nan)), "no matrix of finite numbers"),
         (lambda net: net.simulate(lambda agent, view: 0), "controller="),
     ],
 )

@@ -87,6 +87,12 @@ def test_a_graph_gives_its_microgrids_and_lines():
     assert list(network.simulate("start", seconds=1).messages["from"][:2]) == ["0", "0"]
 
 
+def test_any_name_can_be_plotted():
+    figure = Network.from_networkx(nx.path_graph(["_a", "$x_$"])).simulate("start", seconds=1).plot("tie flow")
+    figure.savefig("plot.png")
+    assert [text.get_text() for text in figure.axes[1].get_legend().texts] == [" _a", r"\$x_\$"]
+
+
 def test_what_is_no_network_is_refused():
     endless = {}
     endless["self"] = endless
@@ -98,6 +104,9 @@ def test_what_is_no_network_is_refused():
         (lambda: Network.from_matrices(A * 1j, B), "real numbers"),
         (lambda: Network.from_matrices(A, B, agents=["left"]), "dict of what each owns"),
         (lambda: Network.from_statespace(control.tf(1, [1, 1])), "no state-space system"),
+        (lambda: Network.from_matrices(A, B, Q=1), "did you mean `q`"),
+        (lambda: Network.from_matrices(A, B, agents={"a": {"states": [0, 1], "inputs": [0, 1]}}), "no owner of state 2"),
+        (lambda: Network.from_matrices(A, B, agents={"a": {"states": [0, 1, 3]}}), "no state 3"),
         (lambda: Network.from_networkx({}), "no NetworkX graph"),
     ]:
         with pytest.raises(InputError, match=phrase):

@@ -77,11 +77,16 @@ class View:
 
     def linear(self, gain: ArrayLike) -> Array:
         """This agent's part of u = −K x, as `simulate` would apply it. `gain` is a `Gain`, or the whole K."""
+        if isinstance(gain, str):
+            raise InputError(f'`linear` takes a Gain or a matrix; for a name, pass `net.model("{gain}")["K"]`')
         k, agent = np.asarray(gain, dtype=np.float64), self._agent
         shape = gain_shape(self._agents)
         if k.shape != shape:
             raise InputError(f"the gain has the shape {k.shape}, and this network needs {shape}")
         rows = k[list(agent.inputs)]
+        heard = [column for name in (agent.name, *agent.neighbours) for column in self._agents[name].outputs]
+        if np.count_nonzero(rows) > np.count_nonzero(rows[:, heard]):
+            raise InputError(f"the gain has `{agent.name}` use values that it does not hear; add links, or zero them")
         control: Array = -self.own @ rows[:, list(agent.outputs)].T
         for other, values in self.neighbours.items():
             used = np.where(self.fresh[other][..., None], values, 0.0)

@@ -1,6 +1,7 @@
 """Turns matrices, state-space systems and graphs into what a network file has."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -12,7 +13,7 @@ from ._agents import Array
 from ._extras import needed
 from .errors import InputError
 
-Owners = Mapping[str, Mapping[str, Sequence[int]]]
+Owners = Mapping[str, Mapping[str, Iterable[Any]]]
 
 PLANT_MATRICES = {"a", "b", "c", "q", "r", "n", "noise_input", "mask", "start"}
 PLANT_LISTS = {"time", "noise_std", "measurement_std", "state_names", "input_names", "output_names"}
@@ -35,11 +36,21 @@ def plant_file(keys: Mapping[str, Any], agents: Owners | None) -> dict[str, Any]
     given = {key: value for key, value in keys.items() if value is not None}
     plant: dict[str, Any] = {key: matrix(key, given.pop(key)) for key in list(given) if key in PLANT_MATRICES}
     plant |= {key: given.pop(key) for key in list(given) if key in PLANT_LISTS}
-    for weight, weighed, axis in [("q", "a", 0), ("r", "b", 1)]:
-        if weight not in plant and weighed in plant:
-            plant[weight] = np.eye(plant[weighed].shape[axis])
+    if capital := next((key for key in given if key.lower() in PLANT_MATRICES), None):
+        raise InputError(f"there is no option `{capital}`; did you mean `{capital.lower()}`?")
+    if "a" not in plant or "b" not in plant:
+        raise InputError("a plant needs `a` and `b`")
+    counts = {"states": len(plant["a"]), "inputs": plant["b"].shape[1], "outputs": len(plant.get("c", plant["a"]))}
+    channels = plant.get("noise_input", plant["a"]).shape[1]
+    for weight, count in [("q", counts["states"]), ("r", counts["inputs"])]:
+        if np.size(plant.setdefault(weight, 1)) == 1:
+            plant[weight] = plant[weight] * np.eye(count)
+    for key, count in [("noise_std", channels), ("measurement_std", counts["outputs"])]:
+        if isinstance(plant.get(key), Real):
+            plant[key] = [plant[key]] * count
     if agents is not None:
         given["agent"] = agent_tables(agents)
+        check_owners(given["agent"], counts, ["inputs", "outputs" if "c" in plant else "states"])
     return {**given, "plant": plant}
 
 
@@ -54,12 +65,24 @@ def agent_tables(agents: Owners) -> list[dict[str, Any]]:
         raise InputError(f"give `agents` as a dict of what each owns, as in {example}") from None
 
 
+def check_owners(tables: list[dict[str, Any]], counts: Mapping[str, int], complete: Sequence[str]) -> None:
+    """The file's reader would count from 1 in its messages."""
+    for key, count in counts.items():
+        owned = Counter(number - 1 for table in tables for number in table.get(key, []))
+        flaws = [f"has no {key[:-1]} {index}, of {count}" for index in owned if index not in range(count)]
+        flaws += [f"has two owners of {key[:-1]} {index}" for index, owners in owned.items() if owners > 1]
+        if key in complete and (owned or key == "inputs"):
+            flaws += [f"has no owner of {key[:-1]} {index}" for index in range(count) if index not in owned]
+        if flaws:
+            raise InputError(f"the plant {flaws[0]}; `agents` counts from 0, and gives each to one agent")
+
+
 def statespace_keys(system: Any, dt: float | None) -> dict[str, Any]:
     """Of python-control's, whose `dt` is 0 in continuous time; or of SciPy's, where it is `None`."""
     try:
         a, b, c, d, own_dt = system.A, system.B, matrix("c", system.C), system.D, system.dt
     except AttributeError:
-        raise InputError(f"a {type(system).__name__} is no state-space system with A, B, C, D and dt") from None
+        raise InputError(f"a {type(system).__name__} is no state-space system; convert it, as with `control.ss`") from None
     if np.any(d):
         raise InputError("the system has a direct term D, but an agent measures before it acts; set D to zero")
     if own_dt and own_dt is not True:

@@ -1,13 +1,13 @@
 """What all environments share: one episode after another, and the record of the last."""
 
-import threading
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._agents import Array, View
+from ._agents import Array, View, gain_shape
 from ._extras import needed
 from ._options import Load, Output
 from ._results import Result
@@ -32,13 +32,16 @@ class Episodes:
             raise InputError(f"`rollouts` is {rollouts!r}; give a whole number from 1")
         if not isinstance(action_limit, int | float | np.number) or not action_limit > 0:
             raise InputError(f"`action_limit` is {action_limit!r}; give a number above zero")
+        if not isinstance(seconds, int | float | np.number) or not seconds >= network.dt / 2:
+            raise InputError(f"`seconds` is {seconds!r}; give at least one tick, {network.dt} s")
         self.network, self.rollouts = network, int(rollouts)
         self._seconds, self._load, self._action_limit = seconds, load, action_limit
         # Bad settings show here, and not at the first reset.
         self._launch(seed)
         self._next_seed, self._seed = seed, seed
         self._episode: _native.Episode | None = None
-        self._thread, self._tick, self._is_running = 0, 0, False
+        self._tick, self._is_running = 0, False
+        self._action_size = 8 * self.rollouts * gain_shape(network.agents)[0]
         # Every action of the episode, from which it can be played again.
         self._actions: bytearray | None = None
         self._spaces: dict[tuple[str, str], Space[Array]] = {}
@@ -48,41 +51,42 @@ class Episodes:
             loads = self._load != "steps", self._load != "noise"
             return _native.Episode(self.network._native, seed, self._seconds, self.rollouts, *loads)
         except (TypeError, OverflowError) as cause:
-            raise InputError(f"`seed` is a whole number from 0, and `seconds` a number: {cause}") from None
+            raise InputError(f"`seed` is a whole number from 0: {cause}") from None
 
     def _reset(self, seed: int | None) -> bytearray:
         seed = self._next_seed if seed is None else seed
-        self._episode = self._launch(seed)
+        episode, self._episode = self._launch(seed), None
         # Not the next number, which is often another worker's.
         self._seed, self._next_seed = seed, int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] >> 1)
-        self._thread, self._tick, self._is_running, self._actions = threading.get_ident(), 0, True, bytearray()
-        return self._episode.observations()
+        self._tick, self._is_running, self._actions, self._episode = 0, True, bytearray(), episode
+        return episode.observations()
 
     def _current(self) -> _native.Episode:
         if self._actions is None:
             raise InputError("no episode has begun: call `reset` first")
-        if self._episode is None:
-            self._episode, self._thread = self._launch(self._seed), threading.get_ident()
+        if self._episode is None or not self._episode.is_here():
+            episode = self._launch(self._seed)
             for tick in range(self._tick):
-                self._episode.step(self._recorded(tick))
-        if self._thread != threading.get_ident():
-            raise InputError("an episode stays on the thread that called `reset`")
+                episode.step(self._recorded(tick))
+            self._episode = episode
         return self._episode
 
     def _recorded(self, tick: int) -> bytes:
-        actions = self._actions or bytearray()
-        size = len(actions) // self._tick
-        return bytes(actions[tick * size : (tick + 1) * size])
+        return bytes((self._actions or b"")[tick * self._action_size : (tick + 1) * self._action_size])
 
     def _step(self, actions: bytes) -> tuple[bytearray, Array, bool]:
         """Returns the observations, the costs agent by agent, and whether the time is up."""
         episode = self._current()
         if not self._is_running or self._actions is None:
             raise InputError("the episode is over: call `reset`")
-        costs, is_over = episode.step(actions)
-        self._actions += actions
-        self._tick += 1
-        self._is_running = not is_over
+        # If Ctrl-C comes between the step and its record, the episode is played again from that.
+        self._episode, self._actions[self._tick * self._action_size :] = None, actions
+        try:
+            costs, is_over = episode.step(actions)
+        except InputError:
+            self._episode = episode
+            raise
+        self._tick, self._is_running, self._episode = self._tick + 1, not is_over, episode
         return episode.observations(), np.frombuffer(costs), is_over
 
     def _box(self, key: tuple[str, str], size: int, limit: float = np.inf) -> "Space[Array]":
@@ -117,7 +121,7 @@ class Episodes:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy goes on from the same tick, by playing the actions again."""
-        return {**self.__dict__, "_episode": None}
+        return {**self.__dict__, "_episode": None, "_actions": copy(self._actions)}
 
 
 class EpisodesOfAgents(Episodes):

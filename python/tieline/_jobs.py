@@ -77,6 +77,8 @@ class Job:
             raise InputError(
                 f"a gain is a Gain, a matrix, a name or a path, not {type(gain).__name__}{help}"
             ) from cause
+        if not np.isfinite(matrix).all() or matrix.ndim > 2:
+            raise InputError(f"the {name} is no matrix of finite numbers")
         np.save(self.path(f"{name}.npy"), np.atleast_2d(matrix))
         return str(self.path(f"{name}.npy"))
 

@@ -71,7 +71,7 @@ class Network:
         agents: _builders.Owners | None = None,
         **keys: Any,
     ) -> "Network":
-        """Any linear plant. `q` and `r` default to the identity.
+        """Any linear plant. `q` and `r` default to the identity, and a number stands for that multiple of it.
 
         `agents` says what each owns, counted from 0: `{"left": {"states": [0, 1], "inputs": [0]}, ...}`. Further keys
         are those of `[plant]`, such as `c` and `noise_std`, or of the file, such as `dt` and `communication`.
@@ -127,6 +127,8 @@ class Network:
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Network":
         """The same with these keys changed in turn: `{"microgrid.*.load_std": 5, "risk": None}`."""
+        if not isinstance(settings, Mapping):
+            raise InputError('`with_settings` takes a dict, and `with_setting` text such as "dt=0.05"')
         network = self
         for key, value in settings.items():
             network = network.with_setting(f"{key}={word(value)}")

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 
 from . import _native
+from .errors import InputError
 
 AnyPath = str | PathLike[str]
 Load = Literal["all", "noise", "steps"]
@@ -30,6 +31,7 @@ class Engine(Faults, total=False):
     seed: int
     threads: int
     broker: str
+    workers: bool
     run: str
     timeout: float
 
@@ -120,6 +122,8 @@ def flags(options: Mapping[str, Any]) -> list[str]:
         if isinstance(given, bool | np.bool_):
             arguments += [flag] if given else []
         elif isinstance(given, Mapping):
+            if name not in ("set", "vary"):
+                raise InputError(f"`{name}` takes no dict; give it as the program does")
             spelled = alternatives if name == "vary" else word
             arguments += [f"{flag}={key}={spelled(value)}" for key, value in given.items()]
         elif given is not None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
@@ -25,6 +26,8 @@ class AgentsEnv(EpisodesOfAgents, ParallelEnv[str, Array, Any]):
         self.metadata, self.render_mode = {"name": "tieline_v0", "render_modes": []}, None
         self.possible_agents, self.agents = self._names, []
         self._layout = Layout(self.network.agents, ())
+        observed = sum(len(agent.observation_names) for agent in self.network.agents.values())
+        self.state_space = self._box(("state", ""), observed)
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict[str, Array], Infos]:
         """Begins an episode from rest. Without a seed, it takes one that follows from the last."""
@@ -48,6 +51,10 @@ class AgentsEnv(EpisodesOfAgents, ParallelEnv[str, Array, Any]):
             dict.fromkeys(names, is_over),
             {name: {} for name in names},
         )
+
+    def state(self) -> Array:
+        """For a central critic: all agents' observations, one after another. It has nothing that they lack."""
+        return np.frombuffer(self._current().observations())
 
     def render(self) -> None:
         """Draws nothing. See `result`."""

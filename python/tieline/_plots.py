@@ -29,8 +29,8 @@ def plotted(page: dict[str, Any], title: str) -> "Figure":
     everything = [chart for section in sections for chart in section["charts"]]
     charts = [chart for chart in everything if title.lower() in chart["title"].lower()]
     if not charts:
-        known = "; ".join(chart["title"] for chart in everything) or "none"
-        raise InputError(f"this result has no such chart; it has: {known}")
+        known = "; ".join(chart["title"] for chart in everything)
+        raise InputError(f"no chart has that title; they are: {known}" if known else "this job's report has no chart")
     across = min(len(charts), 2)
     down = -(-len(charts) // across)
     figure: Figure = pyplot.figure(figsize=(5.5 * across, 3.4 * down), layout="constrained")
@@ -39,11 +39,16 @@ def plotted(page: dict[str, Any], title: str) -> "Figure":
     return figure
 
 
+def literal(name: str) -> str:
+    """To matplotlib, a dollar begins a formula, and a leading underscore hides a label."""
+    return " " * name.startswith("_") + name.replace("$", r"\$")
+
+
 def draw(axes: "Axes", chart: dict[str, Any]) -> None:
     for series in chart["series"]:
         x, y = np.array(series["points"], dtype=float).reshape(-1, 2).T
         style = {"color": COLOURS[series["colour"] % len(COLOURS)], **STROKES[series["stroke"]]}
-        axes.plot(x, np.where(abs(y) < LARGEST, y, np.nan), label=series["name"] or None, **style)
+        axes.plot(x, np.where(abs(y) < LARGEST, y, np.nan), label=literal(series["name"]) or None, **style)
     for name, level in chart["levels"]:
         axes.axhline(level, color=COLOURS[-1], linestyle=":", label=name)
     left, right = axes.get_xlim()
@@ -55,7 +60,7 @@ def draw(axes: "Axes", chart: dict[str, Any]) -> None:
         axes.set_xticks(range(len(chart["categories"])), chart["categories"])
     if chart["ceiling"] is not None and axes.dataLim.ymin < chart["ceiling"] < axes.get_ylim()[1]:
         axes.set_ylim(axes.dataLim.ymin - 0.05 * (chart["ceiling"] - axes.dataLim.ymin), chart["ceiling"])
-    axes.set(title=chart["title"], xlabel=chart["x_label"], ylabel=chart["y_label"], xlim=(left, right))
+    axes.set(title=literal(chart["title"]), xlabel=literal(chart["x_label"]), ylabel=chart["y_label"], xlim=(left, right))
     axes.grid(alpha=0.3)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize="small", ncols=2)

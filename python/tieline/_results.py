@@ -105,5 +105,9 @@ class Gain(Result):
                     self.k[np.ix_(rows, columns)] = block
         self.k.flags.writeable = False
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.k.flags.writeable = False
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return self.k.astype(dtype or np.float64, copy=bool(copy))

@@ -77,6 +77,14 @@ impl Agent {
             && self.perturbations.iter().zip(free).all(|(tried, free)| tried.nrows() == free.len())
     }
 
+    /// For one that was decoded after it had followed an order: whether that was for this plan.
+    pub fn is_ready_for(&self, plan: &Plan) -> bool {
+        let draws = if plan.is_paired() { plan.rollouts.div_ceil(2) } else { plan.rollouts };
+        let perturbs = matches!(self.trial, Some(Trial::Pairs { .. } | Trial::Sphere { .. }));
+        self.trial.as_ref().is_none_or(|trial| trial.fits(plan))
+            && (!perturbs || self.perturbations.iter().all(|tried| tried.ncols() >= draws))
+    }
+
     pub fn follow(&mut self, order: Option<Order>, plan: &Plan) {
         self.trial = None;
         let Some(order) = order else { return };

@@ -12,9 +12,12 @@ use crate::runtime::nats::{Broker, Role};
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Many hosts")]
 pub struct BrokerOptions {
-    /// A NATS server, as in nats://localhost:4222. Credentials come from TIELINE_NATS_… variables
+    /// A NATS server, as in nats://localhost:4222; or those of a cluster, with commas between. Credentials come from TIELINE_NATS_… variables
     #[arg(long, value_name = "URL")]
     broker: Option<String>,
+    /// Hand blocks of rollouts to `tieline worker`s, in place of a node for each agent. Sweeps and contingencies always do
+    #[arg(long, requires = "broker")]
+    workers: bool,
     /// A name that keeps this run apart from others on the broker
     #[arg(long, value_name = "NAME", requires = "broker", value_parser = run_name)]
     run: Option<String>,
@@ -26,19 +29,30 @@ pub struct BrokerOptions {
     pub hosted: Option<Vec<Role>>,
 }
 
-fn run_name(text: &str) -> std::result::Result<String, &'static str> {
+pub fn run_name(text: &str) -> std::result::Result<String, &'static str> {
     (1..=100).contains(&text.len()).then(|| text.into()).ok_or("give a name of 1 to 100 characters")
 }
 
 impl BrokerOptions {
     pub fn brokered(&self) -> Option<Brokered> {
         let timeout = Duration::from_secs_f64(self.timeout.clamp(1.0, 1e8));
-        Some(Brokered { url: self.broker.clone()?, run: self.run.clone(), timeout, own_roles: self.hosted.clone() })
+        Some(Brokered {
+            url: self.broker.clone()?,
+            run: self.run.clone(),
+            timeout,
+            own_roles: self.hosted.clone(),
+            has_workers: self.workers,
+        })
     }
 
     /// For a node or a worker.
     pub fn required(&self) -> Result<Broker> {
         let missing = || Error::input("no broker is given").help("add --broker nats://HOST:4222");
+        if self.workers {
+            return Err(
+                Error::input("a node or a worker takes no --workers").help("give it to `learn`, `run` or `simulate`")
+            );
+        }
         self.brokered().ok_or_else(missing)?.patient_broker()
     }
 }

@@ -46,7 +46,13 @@ enum What {
     },
     #[cfg(feature = "nats")]
     /// A configuration for nats-server in which each role can publish only as itself
+    ///
+    /// It takes the passwords from TIELINE_PASSWORD_COORDINATOR, …_GRID and …_AGENT_NAME for each agent; and if they are
+    /// set, from …_WORKER and …_OPERATOR.
     Broker {
+        /// A run that the roles may take part in
+        #[arg(long = "run", value_name = "NAME", default_value = "default", value_parser = super::broker::run_name)]
+        runs: Vec<String>,
         /// A network file, or the name of a built-in one
         #[arg(default_value = "six")]
         network: std::path::PathBuf,
@@ -82,8 +88,8 @@ impl GenerateCommand {
                 compose_file(&request.load()?.scenario, &request)?
             }
             #[cfg(feature = "nats")]
-            What::Broker { network } => {
-                broker_configuration(&NetworkRequest { network, ..NetworkRequest::default() }.load()?.scenario)?
+            What::Broker { network, runs } => {
+                broker_configuration(&NetworkRequest { network, ..NetworkRequest::default() }.load()?.scenario, &runs)?
             }
         };
         Ok(Ending::Text(text))

@@ -13,7 +13,8 @@ use crate::jobs::gains::NamedGain;
 use crate::output::folder::Folder;
 
 /// These are in `network.toml` already, or change no result. The broker's address may hold a secret.
-const LEFT_OUT: [&str; 9] = ["settings", "faults", "out", "json", "threads", "broker", "run", "timeout", "plots"];
+const LEFT_OUT: [&str; 10] =
+    ["settings", "faults", "out", "json", "threads", "broker", "workers", "run", "timeout", "plots"];
 
 pub fn write(program: &Command, matches: &ArgMatches, folder: &mut Folder) -> Result<()> {
     let (mut command, mut matches) = (program, matches);

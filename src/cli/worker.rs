@@ -9,13 +9,13 @@ use super::node::transport_ending;
 use super::output::Ending;
 use crate::error::Result;
 use crate::interrupt;
-use crate::jobs::experiment::Experiment;
+use crate::jobs::brokered::WORKER_SKILLS;
 use crate::runtime::nats::work;
 
-/// Run the jobs of sweeps and contingencies that come over a broker, until interrupted
+/// Run the rollouts, and the jobs of sweeps and contingencies, that come over a broker, until interrupted
 #[derive(Args)]
 #[command(
-    after_help = "Example:\n  tieline worker --broker localhost &\n  tieline sweep --gain learn --seeds 20 --broker localhost"
+    after_help = "Example:\n  tieline worker --broker localhost &\n  tieline learn mixed --broker localhost --workers"
 )]
 pub struct WorkerCommand {
     #[command(flatten)]
@@ -30,7 +30,7 @@ pub struct WorkerCommand {
 impl WorkerCommand {
     pub fn execute(self) -> Result<Ending> {
         let _deferred = interrupt::defer();
-        let (experiments, moved) = work(&self.broker.required()?, self.threads.count(), Experiment::run)?;
-        transport_ending(&moved, self.json.then(|| json!({ "jobs": experiments })))
+        let (jobs, moved) = work(&self.broker.required()?, self.threads.count(), WORKER_SKILLS)?;
+        transport_ending(&moved, self.json.then(|| json!({ "jobs": jobs })))
     }
 }

@@ -18,7 +18,7 @@ pub struct Grid {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct GridMemory {
+pub struct GridMemory {
     /// What each draw of the last kept batch has handed on.
     carried: Arc<Vec<Vec<f64>>>,
     /// For each agent's sensors and actuators, if they are wired.
@@ -51,7 +51,28 @@ impl Grid {
 
     /// The same grid as it was when it saved this.
     pub fn restored(&self, saved: &[u8]) -> Option<Self> {
-        let (memory, length): (GridMemory, _) = (decode(saved)?, self.physics.carried());
+        self.remembering(decode(saved)?)
+    }
+
+    /// What another grid needs of its memory, in order to run blocks of this plan.
+    pub fn memory_for(&self, plan: &Plan) -> GridMemory {
+        let carried = if plan.start == Start::Carried { self.memory.carried.clone() } else { Arc::default() };
+        GridMemory { carried, ..GridMemory::default() }
+    }
+
+    /// For the result of a block of so many `lanes` that came over a network.
+    pub fn admits(&self, plan: &Plan, lanes: usize, result: &BlockResult) -> bool {
+        let (physics, agents) = (&*self.physics, self.physics.subsystems.len());
+        let followed = if plan.band.is_some() && !physics.regimes.is_empty() { agents } else { 0 };
+        (result.lanes, result.sums.len(), result.gauges.len()) == (lanes, plan.segments(), followed)
+            && result.sums.iter().all(|sums| sums.has_shape(physics.quantities * agents, lanes))
+            && result.gauges.iter().all(|gauges| gauges.has_shape(Gauge::COUNT, lanes))
+            && result.carried.iter().all(|carried| carried.len() == physics.carried())
+    }
+
+    /// `None` if the memory is of another network.
+    pub fn remembering(&self, memory: GridMemory) -> Option<Self> {
+        let length = self.physics.carried();
         memory
             .carried
             .iter()

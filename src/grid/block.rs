@@ -42,6 +42,7 @@ pub struct Block {
 }
 
 /// What is left of a block after its last tick.
+#[derive(serde::Serialize, serde::Deserialize)]
 pub struct BlockResult {
     pub(super) lanes: usize,
     pub(super) sums: Vec<Lanes>,

@@ -15,5 +15,5 @@ mod sampling;
 mod state;
 mod tile;
 
-pub use batch::Grid;
+pub use batch::{Grid, GridMemory};
 pub use block::{Block, BlockResult};

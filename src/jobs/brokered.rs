@@ -8,12 +8,13 @@ use serde_json::json;
 use super::experiment::Experiment;
 use super::hosts::{Hosts, Simulating};
 use super::workers::{SumUp, Workers, experiments_stage};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::input::NetworkFile;
 use crate::output::format::{bytes, counted};
 use crate::output::outcome::Outcome;
+use crate::protocol::{decode, encode};
 use crate::runtime::Engine;
-use crate::runtime::nats::{Broker, Cluster, Moved, Role, distribute, incarnation};
+use crate::runtime::nats::{Broker, Cluster, Dispatcher, Moved, Pool, Role, SharedNetwork, Skills, incarnation};
 
 /// A node may start before its broker. Anything else wants to know at once that there is none.
 const QUICKLY: Duration = Duration::from_secs(2);
@@ -28,6 +29,8 @@ pub struct Brokered {
     pub timeout: Duration,
     /// For the coordinator of nodes that were started by themselves: the roles that its own process hosts.
     pub own_roles: Option<Vec<Role>>,
+    /// Whether blocks of rollouts go to workers, in place of a node for each role.
+    pub has_workers: bool,
 }
 
 impl Brokered {
@@ -43,6 +46,11 @@ impl Brokered {
 
 impl Hosts for Brokered {
     fn conduct(&self, engine: &Engine, file: &NetworkFile, job: Simulating) -> Result<Outcome> {
+        if self.has_workers {
+            let pool = Pool::connect(&self.broker("default", QUICKLY)?, file)?;
+            let outcome = job(&Engine { cluster: Some(Arc::new(pool.clone())), ..engine.clone() })?;
+            return Ok(with_transport(outcome, &pool.close()));
+        }
         let (broker, nodes) = match &self.own_roles {
             Some(roles) => (self.patient_broker()?, Vec::from_iter((!roles.is_empty()).then(|| roles.clone()))),
             None => {
@@ -61,10 +69,23 @@ impl Hosts for Brokered {
 impl Workers for Brokered {
     fn share_out(&self, _: usize, experiments: &[Experiment], sum_up: SumUp) -> Result<Outcome> {
         let stage = experiments_stage(experiments);
-        let (findings, moved) = distribute(&self.broker("default", QUICKLY)?, experiments, &|| stage.advance(1))?;
-        Ok(with_transport(sum_up(findings)?, &moved))
+        let mut dispatcher = Dispatcher::connect(&self.broker("default", QUICKLY)?)?;
+        let job = |index: usize| encode(&experiments[index]);
+        let findings = dispatcher.run(None, experiments.len(), &job, &|| stage.advance(1))?;
+        let findings: Option<_> = findings.iter().map(|finding| decode(finding)).collect();
+        let findings = findings.ok_or_else(|| Error::failed("a worker's finding cannot be read"))?;
+        Ok(with_transport(sum_up(findings)?, &dispatcher.close()))
     }
 }
+
+/// A job with a network for its context is a share of a batch, and one without is an experiment.
+pub const WORKER_SKILLS: Skills<SharedNetwork> = Skills {
+    read_context: SharedNetwork::read,
+    run: |network, job| match network {
+        Some(network) => network.run(job),
+        None => Some(encode(&decode::<Experiment>(job)?.run())),
+    },
+};
 
 /// Adds what the broker really carried.
 fn with_transport(mut outcome: Outcome, moved: &Moved) -> Outcome {

@@ -16,21 +16,6 @@ pub struct Order {
     pub trial: Trial,
 }
 
-impl Order {
-    /// For one that came over a network.
-    pub fn fits(&self, plan: &Plan) -> bool {
-        let cycles = |count: usize| matches!(plan.sharing, Sharing::Cycle(draws) if count.saturating_mul(draws) == plan.rollouts);
-        match &self.trial {
-            Trial::Pairs { .. } => plan.is_paired(),
-            Trial::Candidates(candidates) => cycles(candidates.len()),
-            Trial::Rows(rows) => cycles(rows.len()),
-            Trial::Sphere { lengths, .. } => lengths.len() == plan.rollouts,
-            Trial::Draw { samples } => *samples <= 1 << 20,
-            _ => true,
-        }
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Update {
     /// For each quantity, add the perturbations of `round` to its gradient, each times its weight.
@@ -69,6 +54,21 @@ pub enum Trial {
     Sphere { lengths: Vec<f64>, scaled: bool },
     /// Run each of these rows, given column by column, for one cycle of the noise. It is how a PI controller is tuned.
     Rows(Vec<Vec<f64>>),
+}
+
+impl Trial {
+    /// For one that came over a network.
+    pub fn fits(&self, plan: &Plan) -> bool {
+        let cycles = |count: usize| matches!(plan.sharing, Sharing::Cycle(draws) if count.saturating_mul(draws) == plan.rollouts);
+        match self {
+            Trial::Pairs { .. } => plan.is_paired(),
+            Trial::Candidates(candidates) => cycles(candidates.len()),
+            Trial::Rows(rows) => cycles(rows.len()),
+            Trial::Sphere { lengths, .. } => lengths.len() == plan.rollouts,
+            Trial::Draw { samples } => *samples <= 1 << 20,
+            _ => true,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

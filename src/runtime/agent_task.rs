@@ -30,16 +30,34 @@ impl AgentState {
     pub fn restore(saved: &[u8]) -> Result<Self> {
         decode::<Self>(saved).filter(|state| state.agent.is_sound()).ok_or_else(misfit)
     }
+
+    /// For a log that came over a network.
+    pub fn admits(&self, log: &AgentLog) -> bool {
+        log.samples.len().is_multiple_of(self.agent.layout().width())
+            && (log.outgoing.len(), log.ages.len()) == (self.outgoing.len(), self.ages.len())
+    }
+
+    /// Takes in the logs of a batch's shares, in their order, and its meters' readings.
+    pub fn report(&mut self, logs: Vec<AgentLog>, readings: Vec<f64>) -> Report {
+        let mut samples = Vec::new();
+        for log in logs {
+            samples.push(log.samples);
+            add_each(&mut self.outgoing, &log.outgoing);
+            add_each(&mut self.ages, &log.ages);
+        }
+        Arc::make_mut(&mut self.agent).report(readings, samples.concat())
+    }
 }
 
 /// An agent's share of a batch on one thread.
 pub struct AgentAssignment {
-    agent: Arc<Agent>,
-    plan: Arc<Plan>,
-    blocks: Vec<Range<usize>>,
+    pub agent: Arc<Agent>,
+    pub plan: Arc<Plan>,
+    pub blocks: Vec<Range<usize>>,
 }
 
 /// What it sampled and counted in that share.
+#[derive(Serialize, Deserialize)]
 pub struct AgentLog {
     samples: Vec<f64>,
     outgoing: Vec<Counts>,
@@ -56,21 +74,15 @@ pub struct AgentTask {
 
 impl AgentTask {
     pub async fn run(&mut self, batch: &Batch, order: Option<Order>) -> Option<Report> {
-        let AgentState { agent, outgoing, ages } = &mut self.state;
+        let agent = &mut self.state.agent;
         Arc::make_mut(agent).follow(order, &batch.plan);
         let assignment = |blocks: &Vec<_>| AgentAssignment {
             agent: agent.clone(),
             plan: batch.plan.clone(),
             blocks: blocks.clone(),
         };
-        let mut samples = Vec::new();
-        for log in share_out(&self.queues, batch.shares.iter().map(assignment)).await? {
-            samples.push(log.samples);
-            add_each(outgoing, &log.outgoing);
-            add_each(ages, &log.ages);
-        }
-        let readings = self.readings.recv().await?;
-        Some(Arc::make_mut(agent).report(readings, samples.concat()))
+        let logs = share_out(&self.queues, batch.shares.iter().map(assignment)).await?;
+        Some(self.state.report(logs, self.readings.recv().await?))
     }
 }
 

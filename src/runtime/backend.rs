@@ -40,7 +40,12 @@ pub trait RemoteHosts: Send + Sync {
         wires: &[Vec<Arc<Wire>>],
         saved: Saved,
         seed: u64,
-    ) -> Box<dyn Backend>;
+    ) -> Result<Box<dyn Backend>>;
+
+    /// How many blocks of rollouts they can run at once.
+    fn slots(&self) -> usize {
+        1
+    }
 }
 
 pub fn misfit() -> Error {

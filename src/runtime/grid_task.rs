@@ -15,11 +15,11 @@ use crate::protocol::Plan;
 
 /// The grid's share of a batch on one thread.
 pub struct GridAssignment {
-    grid: Grid,
-    plan: Arc<Plan>,
-    blocks: Vec<Range<usize>>,
-    trace: Option<SharedTrace>,
-    scope: Scope,
+    pub grid: Grid,
+    pub plan: Arc<Plan>,
+    pub blocks: Vec<Range<usize>>,
+    pub trace: Option<SharedTrace>,
+    pub scope: Scope,
 }
 
 pub struct GridTask {

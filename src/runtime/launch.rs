@@ -47,7 +47,7 @@ impl Runtime {
             (Some(steering), _) => {
                 Box::new(SteeredBackend::launch(scenario, faults, &wires, saved, engine.seed, steering.clone())?)
             }
-            (None, Some(cluster)) => cluster.launch(scenario, faults, &wires, saved, engine.seed),
+            (None, Some(cluster)) => cluster.launch(scenario, faults, &wires, saved, engine.seed)?,
             (None, None) => Box::new(Local::launch(scenario, faults, &wires, saved, engine)?),
         };
         Ok(Self {

@@ -7,6 +7,8 @@
 mod agent_task;
 mod backend;
 pub mod briefing;
+#[cfg(feature = "nats")]
+mod built;
 mod engine;
 mod grid_task;
 mod launch;
@@ -14,6 +16,8 @@ mod local;
 mod mailbox;
 #[cfg(feature = "nats")]
 pub mod nats;
+#[cfg(feature = "nats")]
+mod share;
 mod snapshot;
 mod steered;
 mod stepper;

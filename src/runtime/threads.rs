@@ -27,9 +27,8 @@ pub struct Batch {
 
 impl Batch {
     pub fn new(plan: Plan, threads: usize, traced: bool) -> Self {
-        let blocks = |share: Range<usize>| split(share.clone(), share.len().div_ceil(MOST_LANES), 0);
-        let shares = split(0..plan.rollouts, threads, if traced { TRACE_PACKS } else { 0 }).into_iter().map(blocks);
-        Self { shares: shares.collect(), plan: plan.into(), scope: Scope::current() }
+        let shares = shares(0..plan.rollouts, threads, if traced { TRACE_PACKS } else { 0 });
+        Self { shares, plan: plan.into(), scope: Scope::current() }
     }
 
     /// The lanes and the tick of the first thread's frame with this number.
@@ -128,6 +127,12 @@ impl Drop for Threads {
         let stopped: Vec<_> = self.others.drain(..).map(|(_, thread)| thread).collect();
         stopped.into_iter().for_each(|thread| _ = thread.join());
     }
+}
+
+/// The blocks of each of at most `threads`. The first is `spared` some packs.
+pub fn shares(rollouts: Range<usize>, threads: usize, spared: usize) -> Vec<Vec<Range<usize>>> {
+    let blocks = |share: Range<usize>| split(share.clone(), share.len().div_ceil(MOST_LANES), 0);
+    split(rollouts, threads, spared).into_iter().map(blocks).collect()
 }
 
 /// At most `parts` runs of whole packs, of nearly one length, but that the first is `spared` some.

@@ -19,17 +19,18 @@ impl Guard {
             .and_then(|host| host.parse().ok())
             .ok_or((StatusCode::BAD_REQUEST, "the request has no Host"))?;
         // A foreign name that has been pointed at this machine would share an origin with the page.
-        let is_loopback = host.host() == "localhost"
+        let is_loopback = host.host().eq_ignore_ascii_case("localhost")
             || host.host().trim_matches(['[', ']']).parse().is_ok_and(|address: IpAddr| address.is_loopback());
         if !is_loopback && self.token.is_none() {
             return Err((StatusCode::FORBIDDEN, "the Host must be localhost or a loopback address"));
         }
         if header(ORIGIN).is_some_and(|origin| {
-            origin.strip_prefix("http://").or(origin.strip_prefix("https://")) != Some(host.as_str())
+            !["http://", "https://"].iter().any(|scheme| origin.eq_ignore_ascii_case(&format!("{scheme}{host}")))
         }) {
             return Err((StatusCode::FORBIDDEN, "requests from other sites are not accepted"));
         }
-        let given = header(AUTHORIZATION).and_then(|value| value.strip_prefix("Bearer ")).unwrap_or("");
+        let (scheme, given) = header(AUTHORIZATION).and_then(|value| value.split_once(' ')).unwrap_or_default();
+        let given = if scheme.eq_ignore_ascii_case("bearer") { given.trim_start() } else { "" };
         match &self.token {
             Some(token) if !is_static && !same(given, token) => {
                 Err((StatusCode::UNAUTHORIZED, "send the token as `Authorization: Bearer TOKEN`"))

@@ -8,7 +8,9 @@ use std::sync::Arc;
 use axum::extract::rejection::{JsonRejection, QueryRejection};
 use axum::extract::{DefaultBodyLimit, Query, Request, State};
 use axum::http::StatusCode;
-use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS,
+};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -113,7 +115,9 @@ pub fn serve(listener: TcpListener, mut settings: WatchSettings) -> Result<()> {
 async fn guarded(State(shared): State<Arc<Shared>>, request: Request, next: Next) -> Response {
     let is_static = FILES.iter().any(|file| file.path == request.uri().path());
     if let Err((status, why)) = shared.guard.check(request.headers(), is_static) {
-        return Refusal(status, why.into()).into_response();
+        let challenge =
+            (status == StatusCode::UNAUTHORIZED).then_some([(WWW_AUTHENTICATE, r#"Bearer realm="tieline""#)]);
+        return (challenge, Refusal(status, why.into())).into_response();
     }
     let policy = "default-src 'self'; img-src data:; frame-ancestors 'none'";
     (

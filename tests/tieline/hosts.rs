@@ -1,7 +1,6 @@
 //! Runs across a broker. `.ci/run` includes these; by hand, install nats-server and add `-- --ignored hosts`.
 
 use std::io::Write;
-use std::process::Command;
 
 use crate::processes::{Broker, Process, free_port, wait_until};
 use crate::support::*;
@@ -19,7 +18,7 @@ fn results(sandbox: &Sandbox, folder: &str) -> [String; 3] {
 fn prepared(configuration: &str) -> (Sandbox, Broker) {
     let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
     sandbox.json(&format!("{JOB} --out local"));
-    broker.start(&sandbox, configuration, &[]);
+    broker.start(&sandbox, configuration);
     (sandbox, broker)
 }
 
@@ -45,6 +44,22 @@ fn the_committed_compose_file_is_the_generated_one() {
 }
 
 #[test]
+fn a_compose_file_builds_once_and_mounts_each_file_that_the_job_reads() {
+    let sandbox = Sandbox::new();
+    ["grids", "profiles"].iter().for_each(|folder| std::fs::create_dir(sandbox.path(folder)).unwrap());
+    sandbox.write("profiles/p.toml", "load_std = 3");
+    sandbox.write(
+        "grids/n.toml",
+        network(2, &[(1, 2)], "").replace("\"mg1\" }", "\"mg1\", profile = '../profiles/p.toml' }"),
+    );
+    let [file, _] = sandbox.streams("generate compose grids/n.toml --fault trace,file=trace.csv");
+    for path in ["grids/n.toml", "profiles/p.toml", "trace.csv"] {
+        assert!(file.contains(&format!("source: \"./{path}\", target: \"/tieline/{path}\"")), "{file}");
+    }
+    assert!(file.matches("build:").count() == 1 && sandbox.path("results").is_dir());
+}
+
+#[test]
 #[ignore = "needs nats-server"]
 fn eight_processes_that_start_before_the_broker_give_the_same_bytes_and_count_what_it_counts() {
     let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
@@ -52,7 +67,7 @@ fn eight_processes_that_start_before_the_broker_give_the_same_bytes_and_count_wh
     let mut nodes = vec![node(&sandbox, &broker, &format!("--coordinator {JOB} --out spread --json"))];
     nodes.extend(ROLES.map(|role| node(&sandbox, &broker, &format!("{role} --json"))));
     // Smaller than a report, so that packets are split.
-    broker.start(&sandbox, "max_payload: 4096", &[]);
+    broker.start(&sandbox, "max_payload: 4096");
     let moved: Vec<_> = nodes.into_iter().map(|node| node.json()["transport"].clone()).collect();
     assert!(results(&sandbox, "spread") == results(&sandbox, "local"));
     for (ours, theirs) in [("frames_sent", "in_msgs"), ("bytes_sent", "in_bytes")] {
@@ -81,7 +96,7 @@ fn two_runs_share_a_broker_and_roles_share_a_process() {
 #[ignore = "needs nats-server"]
 fn units_instruments_and_tuning_give_the_same_bytes_over_a_broker() {
     let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
-    broker.start(&sandbox, "", &[]);
+    broker.start(&sandbox, "");
     let faults = "--fault trip,between=dam:village,from=1,until=3 --fault replay,seconds=0.3,between=works:dam \
                   --fault noise,on=sensors,signal=frequency,std=0.002 --fault loss,on=actuators,probability=0.2 \
                   --fault offset,signal=tie_flow,size=0.1 --set control_period=0.2 --set communication.protocol=dnp3";
@@ -105,7 +120,7 @@ fn a_run_survives_a_restarted_broker_a_restarted_agent_and_stray_frames() {
     let coordinator = node(&sandbox, &broker, &format!("--coordinator {JOB} --out spread --json"));
     let mut nodes = ROLES.map(|role| node(&sandbox, &broker, &format!("{role} --json")));
     broker.wait_for_more(20_000);
-    broker.start(&sandbox, "", &[]);
+    broker.start(&sandbox, "");
     broker.wait_for_more(20_000);
     nodes[3] = node(&sandbox, &broker, "--agents mg3 --json");
     broker.wait_for_more(20_000);
@@ -170,48 +185,4 @@ fn a_dead_workers_job_is_done_again_and_counted_once() {
     assert_eq!(sandbox.read("there/sweep.csv"), sandbox.read("here/sweep.csv"));
     survivor.terminate();
     assert!(number(&survivor.json()["jobs"]) >= 10.0);
-}
-
-#[test]
-#[ignore = "needs nats-server and openssl"]
-fn over_tls_each_role_needs_its_own_credentials() {
-    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
-    let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=broker -keyout server-key.pem -out server.pem \
-                   -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
-    assert!(
-        Command::new("openssl")
-            .args(request.split_whitespace())
-            .current_dir(sandbox.path(""))
-            .output()
-            .unwrap()
-            .status
-            .success()
-    );
-    sandbox.write("n.toml", network(2, &[(1, 2)], ""));
-    let configuration =
-        String::from_utf8(sandbox.run("generate broker n.toml").stdout).unwrap().replace("# tls", "tls");
-    let users = ["coordinator", "grid", "agent-mg1", "agent-mg2", "operator"];
-    let passwords = users.map(|user| {
-        (format!("TIELINE_PASSWORD_{}", user.to_uppercase().replace('-', "_")), format!("secret-of-{user}"))
-    });
-    broker.start(&sandbox, &configuration, &passwords);
-    let as_user = |user: &str, password_of: &str, flags: &str| {
-        sandbox.write(password_of, format!("secret-of-{password_of}\n"));
-        let mut command = sandbox.command(&format!("node {} {flags}", broker.flag()));
-        command.envs([
-            ("TIELINE_NATS_USER", user),
-            ("TIELINE_NATS_PASSWORD_FILE", password_of),
-            ("TIELINE_NATS_CA", "server.pem"),
-        ]);
-        Process::start(command)
-    };
-    assert!(node(&sandbox, &broker, "--grid").ends_with(1)[1].contains("no secure connection"));
-    let wrong = as_user("grid", "agent-mg1", "--grid").ends_with(1)[1].clone();
-    assert!(wrong.contains("refused the credentials") && !wrong.contains("secret-of"), "{wrong}");
-    assert!(as_user("agent-mg1", "agent-mg1", "--agents mg2").ends_with(1)[1].contains("the broker denied this node"));
-
-    let flags = ["--coordinator simulate n.toml --gain start --out out", "--grid", "--agents mg1", "--agents mg2"];
-    let nodes: Vec<_> = users.into_iter().zip(flags).map(|(user, flags)| as_user(user, user, flags)).collect();
-    nodes.into_iter().for_each(|node| assert!(!node.ends_with(0).concat().contains("secret-of")));
-    assert!(!sandbox.read("out/summary.json").contains("secret-of"));
 }

@@ -1,6 +1,7 @@
 //! Tests of the program as users run it, by topic.
 
 mod bad_input;
+mod brokers;
 mod checkpoints;
 mod exact;
 mod faults;

@@ -95,14 +95,13 @@ impl Broker {
         Self { port: free_port(), monitor: free_port(), server: None }
     }
 
-    pub fn start(&mut self, sandbox: &Sandbox, configuration: &str, environment: &[(String, String)]) {
+    pub fn start(&mut self, sandbox: &Sandbox, configuration: &str) {
         self.server = None;
         sandbox.write("nats.conf", configuration);
-        let mut command = Command::new(
-            ["/usr/sbin/nats-server"].into_iter().find(|path| std::fs::exists(path).unwrap()).unwrap_or("nats-server"),
-        );
+        let usual = ["/usr/sbin/nats-server"].into_iter().find(|path| std::fs::exists(path).unwrap());
+        let mut command = Command::new(std::env::var("NATS_SERVER").unwrap_or(usual.unwrap_or("nats-server").into()));
         command.args(format!("-c nats.conf -a 127.0.0.1 -p {} -m {} -l nats.log", self.port, self.monitor).split(' '));
-        command.current_dir(sandbox.path("")).envs(environment.iter().cloned());
+        command.current_dir(sandbox.path(""));
         self.server = Some(Process::start(command));
         wait_until("the broker", || {
             assert!(self.server.as_mut().unwrap().is_running(), "the broker did not start");

@@ -168,6 +168,10 @@ fn other_sites_and_bad_requests_are_refused() {
             .map(|headers| locked.request("GET /metrics", headers, "").0),
         [401, 401, 200]
     );
+    let loosely = "Host: LocalHost:1\r\nOrigin: http://localhost:1\r\nAuthorization: bEARER  sesame\r\n";
+    assert_eq!([&watch, &locked].map(|watch| watch.request("GET /metrics", loosely, "").0), [200; 2]);
+    let refusal = http(locked.port, "GET /metrics HTTP/1.0\r\nHost: localhost\r\n\r\n").unwrap();
+    assert!(refusal.to_lowercase().contains("www-authenticate: bearer"), "{refusal}");
 }
 
 #[test]

@@ -2,22 +2,17 @@
 #
 #   docker compose up --exit-code-from coordinator
 #
-# The report lands in ./results, which the containers' user must be able to write to: set TIELINE_UID
-# and TIELINE_GID if yours are not 1000. The broker is on a network of its own, with no way in or out.
+# The report lands in ./results, which must exist, and which the containers' user must be able to write to: set
+# TIELINE_UID and TIELINE_GID if yours are not 1000. The broker is on a network of its own, with no way in or out.
 version: "3.7"
 
 x-node: &node
   image: ${TIELINE_IMAGE:-tieline}
-  build:
-    context: ${TIELINE_SOURCE:-.}
-    args:
-      BUILD_IMAGE: ${TIELINE_BUILD_IMAGE:-rust:1-bookworm}
-      RUN_IMAGE: ${TIELINE_RUN_IMAGE:-debian:bookworm-slim}
   user: "${TIELINE_UID:-1000}:${TIELINE_GID:-1000}"
   init: true
   read_only: true
   cap_drop: [ALL]
-  depends_on: [broker]
+  depends_on: [coordinator]
 
 networks:
   default:
@@ -32,14 +27,21 @@ services:
     read_only: true
     cap_drop: [ALL]
 
+  # It alone builds the image, since several builds of one tag race.
   coordinator:
     <<: *node
+    depends_on: [broker]
+    build:
+      context: ${TIELINE_SOURCE:-.}
+      args:
+        BUILD_IMAGE: ${TIELINE_BUILD_IMAGE:-rust:1-bookworm}
+        RUN_IMAGE: ${TIELINE_RUN_IMAGE:-debian:bookworm-slim}
     command: [node, --broker, broker, --coordinator, run, {{ job }}]
     volumes:
-      - ${TIELINE_RESULTS:-./results}:/tieline/results
-      {%- if let Some(folder) = file %}
-      - { type: bind, source: {{ folder }}, target: /network, read_only: true }
-      {%- endif %}
+      - { type: bind, source: "${TIELINE_RESULTS:-./results}", target: /tieline/results }
+      {%- for (source, target) in mounts %}
+      - { type: bind, source: {{ source }}, target: {{ target }}, read_only: true }
+      {%- endfor %}
 
   # These stay after the run, so that the coordinator is the first to exit.
   grid:

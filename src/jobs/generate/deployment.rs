@@ -1,29 +1,26 @@
-//! Files that set up a run across hosts.
+//! A Compose file for a run in containers.
 
 use std::collections::HashSet;
+use std::path::{Component, Path, PathBuf};
 
 use askama::Template;
 
 use crate::error::{Error, Result};
-use crate::input::NetworkRequest;
+use crate::input::{NetworkRequest, files_read};
 use crate::model::Scenario;
-use crate::runtime::nats::{Cluster, Role};
+
+/// As the template has it.
+const USUAL_USER: u32 = 1000;
 
 #[derive(Template)]
 #[template(path = "jobs/generate/compose.yml", escape = "none")]
 struct Compose {
     /// These are all quoted already.
     job: String,
-    file: Option<String>,
+    /// Each file that the job reads: where it is, and where it goes.
+    mounts: Vec<(String, String)>,
     /// A service's name, and its agent's.
     agents: Vec<(String, String)>,
-}
-
-#[derive(Template)]
-#[template(path = "jobs/generate/broker.conf", escape = "none")]
-struct Configuration {
-    /// A role's token, and the variable with its password.
-    roles: Vec<(String, String)>,
 }
 
 /// As text that neither YAML nor Compose reads anything into.
@@ -35,7 +32,7 @@ fn quoted(text: &str) -> String {
 }
 
 /// For each agent, its name if that is plain and no other's, and otherwise its position.
-fn plain_names(scenario: &Scenario) -> Vec<String> {
+pub fn plain_names(scenario: &Scenario) -> Vec<String> {
     let names = scenario.structure.names.all();
     let mut taken = HashSet::new();
     let is_plain = |name: &str| {
@@ -51,32 +48,57 @@ fn plain_names(scenario: &Scenario) -> Vec<String> {
     names.iter().enumerate().map(plain).collect()
 }
 
+/// The `request` has been loaded, so each file that it needs has been read.
 pub fn compose_file(scenario: &Scenario, request: &NetworkRequest) -> Result<String> {
-    let path = &request.network;
-    let mut network = request.network.to_string_lossy().into_owned();
-    let mut file = None;
-    if path.is_file() {
-        // The whole folder, since the file may refer to others beside it.
-        let folder = std::path::Path::new(".").join(path.parent().unwrap_or(path));
-        file = Some(quoted(&folder.to_string_lossy()));
-        network = format!("/network/{}", path.file_name().unwrap_or_default().to_string_lossy());
+    let here = std::env::current_dir().and_then(|here| here.canonicalize()).unwrap_or_default();
+    let mut network = request.network.clone();
+    let own_text = std::fs::read_to_string(&network).unwrap_or_default() + &request.faults.concat();
+    if network.is_absolute() {
+        network = relative(&network.canonicalize().unwrap_or(network), &here);
     }
-    let faults = request.faults.iter().flat_map(|spec| ["--fault", spec]);
-    let job = [network.as_str()].into_iter().chain(faults).map(quoted).collect::<Vec<_>>().join(", ");
+    let mut mounts = Vec::new();
+    for file in files_read() {
+        let (source, absolute) = (relative(&file, &here), file.to_string_lossy());
+        let targets = [Some(within_container(&source)), own_text.contains(&*absolute).then(|| absolute.to_string())];
+        let source = quoted(&Path::new(".").join(&source).to_string_lossy());
+        mounts.extend(targets.into_iter().flatten().map(|target| (source.clone(), quoted(&target))));
+    }
+    mounts.dedup();
+    let (network, faults) = (network.to_string_lossy(), request.faults.iter().flat_map(|spec| ["--fault", spec]));
+    let job = [&*network].into_iter().chain(faults).map(quoted).collect::<Vec<_>>().join(", ");
     let agents =
         plain_names(scenario).into_iter().zip(scenario.structure.names.all().iter().map(|name| quoted(name))).collect();
-    rendered(&Compose { job, file, agents })
+    prepare_results();
+    rendered(&Compose { job, mounts, agents })
 }
 
-pub fn broker_configuration(scenario: &Scenario) -> Result<String> {
-    let variables = plain_names(scenario)
-        .into_iter()
-        .map(|name| format!("AGENT_{}", name.to_uppercase()))
-        .chain(["GRID", "COORDINATOR"].map(String::from));
-    let tokens = Cluster::roles(scenario).into_iter().chain([Role::coordinator()]).map(|role| role.token().to_string());
-    rendered(&Configuration { roles: tokens.zip(variables).collect() })
+/// Both are absolute.
+fn relative(path: &Path, folder: &Path) -> PathBuf {
+    let shared = path.components().zip(folder.components()).take_while(|(a, b)| a == b).count();
+    folder.components().skip(shared).map(|_| Component::ParentDir).chain(path.components().skip(shared)).collect()
 }
 
-fn rendered(template: &impl Template) -> Result<String> {
+/// Where a `relative` path leads from the containers' working folder, which lies just below the root.
+fn within_container(relative: &Path) -> String {
+    let below: PathBuf = relative.components().skip_while(|&part| part == Component::ParentDir).collect();
+    format!("{}/{}", if relative.starts_with("..") { "" } else { "/tieline" }, below.display())
+}
+
+/// Docker would make the folder as root, and the containers could not write to it.
+fn prepare_results() {
+    let is_new = std::fs::create_dir("results").is_ok();
+    #[cfg(unix)]
+    if let Ok(owner) = std::fs::metadata("results").map(|metadata| std::os::unix::fs::MetadataExt::uid(&metadata)) {
+        let is_handed_over =
+            is_new && owner == 0 && std::os::unix::fs::chown("results", Some(USUAL_USER), Some(USUAL_USER)).is_ok();
+        if owner != USUAL_USER && !is_handed_over {
+            tracing::warn!(
+                "./results is user {owner}'s, so run Compose with TIELINE_UID={owner}, or give it to user {USUAL_USER}"
+            );
+        }
+    }
+}
+
+pub fn rendered(template: &impl Template) -> Result<String> {
     Ok(template.render().map_err(|cause| Error::failed(format!("cannot write the file: {cause}")))? + "\n")
 }

@@ -10,6 +10,7 @@ use crate::jobs::simulate::{
 };
 use crate::jobs::tune::{MOST_PAIRS, Objective, Tuning, pair_keys, pair_table, tune};
 use crate::model::{PiPair, Scenario, StructuredGain, nearest_tick, pi_gain};
+use crate::output::chart::Chart;
 use crate::output::format::{against, figure, rough};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
@@ -104,7 +105,11 @@ impl Baseline {
              rest is of the test, with {}.",
             trials.fault_list()
         );
-        let charts = trials.worst(1).into_iter().map(|agent| frequency_chart(trials, agent, &curves)).collect();
+        let chart = |agent| {
+            let chart = frequency_chart(trials, agent, &curves);
+            Chart { title: chart.title + ", beside PI", ..chart }
+        };
+        let charts = trials.worst(1).into_iter().map(chart).collect();
         let comparison =
             Section { charts, tables: vec![table], printed: true, ..Section::new("Beside a PI controller", note) };
         let gains = Section {

@@ -77,7 +77,8 @@ impl Rollouts<'_> {
     ) -> Result<Traffic> {
         let Self { scenario, gain, faults, test, engine } = self;
         let mut runtime = Runtime::launch(scenario, gain, faults, engine)?;
-        let batch = if engine.steering.is_some() { test.rollouts as usize } else { MOST_LANES * engine.threads };
+        let slots = engine.cluster.as_ref().map_or(engine.threads, |hosts| hosts.slots().max(engine.threads));
+        let batch = if engine.steering.is_some() { test.rollouts as usize } else { MOST_LANES * slots };
         let stage = Arc::new(Stage::new("Simulating", Some(test.rollouts.saturating_mul(test.ticks.into())), "ticks"));
         for first in (0..test.rollouts).step_by(batch) {
             let rollouts = (test.rollouts - first).min(batch as u64) as usize;

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
 
-use super::bus::Outlet;
+use super::outlet::Outlet;
 use super::packet::{AgentBrief, Content, GridBrief, Packet, Part, Role};
 use crate::grid::Grid;
 use crate::model::Scenario;
@@ -146,7 +146,7 @@ impl Attempt {
         if !(plan.is_sound()
             && roles_fit
             && wires.iter().all(|(_, wire)| wire.ticks_per_second > 0)
-            && order.as_ref().is_none_or(|order| order.fits(&plan)))
+            && order.as_ref().is_none_or(|order| order.trial.fits(&plan)))
         {
             return None;
         }

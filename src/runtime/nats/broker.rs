@@ -9,12 +9,13 @@ use tokio::sync::mpsc::UnboundedSender;
 use url::Url;
 
 use super::timing::HEARTBEAT;
+use super::tls;
 use crate::error::{Error, Result};
 
 #[derive(Clone)]
 pub struct Broker {
-    /// Without any user or password.
-    pub url: String,
+    /// One server, or those of a cluster; without any user or password.
+    urls: Vec<String>,
     /// Keeps the runs on one broker apart.
     pub run: String,
     /// How long a silent peer is waited for.
@@ -43,45 +44,54 @@ fn path(name: &str) -> Option<PathBuf> {
 }
 
 impl Broker {
-    pub fn new(url: &str, run: String, timeout: Duration, patience: Duration) -> Result<Self> {
+    /// The `addresses` have commas between them.
+    pub fn new(addresses: &str, run: String, timeout: Duration, patience: Duration) -> Result<Self> {
         let invalid = || {
             Error::input("--broker is not the address of a NATS server")
-                .help("write nats://HOST:4222, or tls://HOST:4222")
+                .help("write nats://HOST:4222 or tls://HOST:4222, or several with commas between")
         };
-        let url = Url::parse(&if url.contains("://") { url.into() } else { format!("nats://{url}") })
-            .map_err(|_| invalid())?;
-        let host = url
-            .host_str()
-            .filter(|_| matches!(url.scheme(), "nats" | "tls") && url.path().len() <= 1)
-            .ok_or_else(invalid)?;
+        let parse = |address: &str| {
+            let url =
+                Url::parse(&if address.contains("://") { address.into() } else { format!("nats://{address}") }).ok()?;
+            let is_server = matches!(url.scheme(), "nats" | "tls") && url.path().len() <= 1;
+            (is_server && url.host_str().is_some_and(|host| !host.contains(','))).then_some(url)
+        };
+        // A lone address may have a comma in its password.
+        let lone = parse(addresses).filter(|_| addresses.matches("://").count() <= 1).map(|url| vec![url]);
+        let urls: Vec<Url> =
+            lone.or_else(|| addresses.split(',').map(str::trim).map(parse).collect()).ok_or_else(invalid)?;
+        let plain =
+            |url: &Url| format!("{}://{}:{}", url.scheme(), url.host_str().unwrap_or(""), url.port().unwrap_or(4222));
         let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let named = urls.iter().find(|url| !url.username().is_empty());
         Ok(Self {
-            url: format!("{}://{host}:{}", url.scheme(), url.port().unwrap_or(4222)),
+            urls: urls.iter().map(plain).collect(),
             run,
             timeout,
             patience,
-            user: secret("USER")?.or(Some(decoded(url.username())).filter(|user| !user.is_empty())),
-            password: secret("PASSWORD")?.or(url.password().map(decoded)),
+            user: secret("USER")?.or(named.map(|url| decoded(url.username()))),
+            password: secret("PASSWORD")?.or(named.and_then(Url::password).map(decoded)),
         })
+    }
+
+    pub fn address(&self) -> String {
+        self.urls.join(", ")
     }
 
     /// A refusal that comes later, such as of a subject, goes to `refusals`.
     pub async fn connect(&self, refusals: UnboundedSender<Error>) -> Result<Client> {
         let (start, mut warned) = (Instant::now(), false);
         loop {
-            let cause = match self.options(refusals.clone()).await?.connect(&self.url).await {
+            let cause = match self.options(refusals.clone()).await?.connect(&self.urls[..]).await {
                 Ok(client) => return Ok(client),
                 Err(cause) => cause,
             };
-            let url = &self.url;
+            let url = self.address();
             match cause.kind() {
                 ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
                     return Err(self.wrong_credentials());
                 }
-                _ if cause.kind() == ConnectErrorKind::Tls || cause.to_string().contains("certificate") => {
-                    return Err(Error::failed(format!("no secure connection to the broker at {url}: {cause}"))
-                        .help("check TIELINE_NATS_CA, TIELINE_NATS_CERT and TIELINE_NATS_KEY"));
-                }
+                _ if let Some(error) = tls::diagnosis(&cause, &url) => return Err(error),
                 _ if start.elapsed() >= self.patience => {
                     return Err(Error::failed(format!("no broker answers at {url}: {cause}"))
                         .help("start nats-server there, or correct --broker"));
@@ -96,7 +106,7 @@ impl Broker {
     }
 
     fn wrong_credentials(&self) -> Error {
-        Error::failed(format!("the broker at {} refused the credentials", self.url))
+        Error::failed(format!("the broker at {} refused the credentials", self.address()))
             .help("set TIELINE_NATS_USER and TIELINE_NATS_PASSWORD, TIELINE_NATS_TOKEN, or TIELINE_NATS_CREDS")
     }
 
@@ -104,7 +114,7 @@ impl Broker {
         let broker = self.clone();
         let on_event = move |event| {
             match event {
-                Event::Disconnected => tracing::warn!("lost the broker at {}; reconnecting", broker.url),
+                Event::Disconnected => tracing::warn!("lost the broker at {}; reconnecting", broker.address()),
                 Event::ServerError(ServerError::AuthorizationViolation) => {
                     _ = refusals.send(broker.wrong_credentials())
                 }
@@ -138,6 +148,9 @@ impl Broker {
                 Error::input(format!("cannot use the file in TIELINE_NATS_CREDS: {}", cause.kind()))
             };
             options = options.credentials_file(file).await.map_err(unreadable)?;
+        }
+        for (variable, holds) in [("CA", "CERTIFICATE"), ("CERT", "CERTIFICATE"), ("KEY", "PRIVATE KEY")] {
+            path(variable).map_or(Ok(()), |file| tls::check_file(&file, variable, holds))?;
         }
         if let Some(authority) = path("CA") {
             options = options.add_root_certificates(authority).require_tls(true);

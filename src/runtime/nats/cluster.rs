@@ -1,14 +1,16 @@
 //! The coordinator's handle on the nodes of a run.
 
+use std::collections::HashSet;
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::JoinHandle;
 
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
 use super::broker::Broker;
-use super::bus::{Bus, Moved};
+use super::bus::{Bus, Party};
 use super::driver::{Driver, DriverRequest, Work};
 use super::node::{self, Hosting, fingerprint};
+use super::outlet::Moved;
 use super::packet::{AgentBrief, GridBrief, Role};
 use super::timing::block_on;
 use crate::error::{Error, Result};
@@ -36,7 +38,8 @@ impl Cluster {
         let roles = Self::roles(scenario);
         let network = fingerprint(scenario);
         let own = broker.clone();
-        if let Some(stranger) = nodes.iter().flatten().find(|role| !roles.contains(role)) {
+        let known: HashSet<&Role> = roles.iter().collect();
+        if let Some(stranger) = nodes.iter().flatten().find(|role| !known.contains(role)) {
             return Err(Error::input(format!("the network has no {stranger}")).help("check --agents"));
         }
         let spawn = |task: Box<dyn FnOnce() -> Result<Moved> + Send>| {
@@ -46,9 +49,9 @@ impl Cluster {
         };
         let driver = spawn(Box::new(move || {
             block_on(async {
-                let bus = Bus::connect(&own).await?;
+                let bus = Bus::connect(&own, Party::Node).await?;
                 connected.send(()).ok();
-                Driver::new(bus, own, roles, network).serve(inbox).await
+                Driver::new(bus, own.timeout, roles, network).serve(inbox).await
             })
         }))?;
         if connection.recv().is_err() {
@@ -106,9 +109,9 @@ impl RemoteHosts for Cluster {
         wires: &[Vec<Arc<Wire>>],
         saved: Saved,
         seed: u64,
-    ) -> Box<dyn Backend> {
+    ) -> Result<Box<dyn Backend>> {
         let role = |&agent: &usize| Role::agent(scenario.structure.name(agent));
-        Box::new(Remote {
+        Ok(Box::new(Remote {
             requests: self.requests.clone(),
             hears: scenario
                 .structure
@@ -125,7 +128,7 @@ impl RemoteHosts for Cluster {
             seed,
             signals: scenario.plant.labels.len(),
             saved,
-        })
+        }))
     }
 }
 
@@ -141,7 +144,7 @@ impl Backend for Remote {
         let agents = orders.into_iter().enumerate().map(brief).collect();
         let grid = GridBrief {
             plan,
-            network: self.network.clone(),
+            network: Some(self.network.clone()),
             faults: self.faults.clone(),
             seed: self.seed,
             saved: self.saved.grid.clone(),

@@ -1,4 +1,4 @@
-//! The coordinator's side of the broker: it keeps track of who is alive, and sees each batch through.
+//! The coordinator's side of the broker: it sees each batch through.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::mpsc;
@@ -6,14 +6,18 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc::UnboundedReceiver;
 
-use super::broker::Broker;
-use super::bus::{Bus, Delivery, Moved};
+use super::bus::{Bus, Delivery};
+use super::outlet::{Moved, Outbox};
 use super::packet::{AgentBrief, GridBrief, Packet, Part, Role, VERSION};
+use super::roster::{Greeting, Peer, Roster};
 use super::timing::{LAPSE, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::protocol::Report;
 use crate::runtime::backend::SharedTrace;
+
+/// A node is silent while it builds the grid, which for so many agents may take as long as a lapse.
+const AGENTS_IN_A_LAPSE: f64 = 3000.0;
 
 pub enum DriverRequest {
     Run(Box<Work>),
@@ -44,53 +48,37 @@ struct Underway {
 }
 
 struct AttemptStatus {
+    briefs: Outbox,
     ready: HashSet<usize>,
     answers: HashMap<usize, (Report, Vec<u8>)>,
     progressed: Instant,
 }
 
-struct Peer {
-    role: Role,
-    /// Its lives so far. The last is the one in use.
-    incarnations: Vec<u64>,
-    heard: Instant,
-    ticks: u64,
-    /// Why a node that claimed this role was turned away.
-    refusal: Option<String>,
-}
-
 pub struct Driver {
     bus: Bus,
-    broker: Broker,
-    network: u32,
-    incarnation: u64,
-    /// The agents, then the grid.
-    peers: Vec<Peer>,
-    positions: HashMap<Role, usize>,
-    attempts: u64,
+    timeout: Duration,
+    fingerprint: u32,
+    roster: Roster,
+    /// The number of the last roll call, and when it was made or last brought a role.
+    roll_call: (u64, Instant),
+    /// Whether the grid's node is known to have the network.
+    has_sent_network: bool,
+    /// The number of the last attempt. It starts at random, so that no earlier coordinator has used it.
+    attempt: u64,
     underway: Option<Underway>,
     failure: Option<Error>,
 }
 
 impl Driver {
-    pub fn new(bus: Bus, broker: Broker, roles: Vec<Role>, network: u32) -> Self {
-        let peer = |role: &Role| Peer {
-            role: role.clone(),
-            incarnations: Vec::new(),
-            heard: Instant::now(),
-            ticks: 0,
-            refusal: None,
-        };
-        let peers = roles.iter().map(peer).collect();
-        let positions = roles.into_iter().zip(0..).collect();
+    pub fn new(bus: Bus, timeout: Duration, roles: Vec<Role>, fingerprint: u32) -> Self {
         Self {
             bus,
-            broker,
-            network,
-            incarnation: incarnation(),
-            peers,
-            positions,
-            attempts: 0,
+            timeout,
+            fingerprint,
+            roster: Roster::new(roles),
+            roll_call: (incarnation(), Instant::now()),
+            has_sent_network: false,
+            attempt: incarnation(),
             underway: None,
             failure: None,
         }
@@ -106,16 +94,17 @@ impl Driver {
                     Err(refusal) => self.failure = Some(refusal),
                 },
                 request = requests.recv() => match request {
-                    Some(DriverRequest::Run(work)) => self.underway = Some(Underway { work, traced: 0, attempt: None, patience: LAPSE }),
+                    Some(DriverRequest::Run(work)) => {
+                        let patience = LAPSE.mul_f64(1.0 + work.agents.len() as f64 / AGENTS_IN_A_LAPSE);
+                        self.underway = Some(Underway { work, traced: 0, attempt: None, patience });
+                        self.begin_attempt();
+                    }
                     Some(DriverRequest::End(failure)) => break failure,
                     None => break Some("the coordinator has stopped".into()),
                 },
-                _ = heartbeat.tick() => {
-                    self.send(&Role::all(), &Packet::Hello { incarnation: self.incarnation, network: Some(self.network), ticks: 0 }).await;
-                    self.failure = self.failure.take().or_else(|| self.watch().err());
-                }
+                _ = heartbeat.tick() => self.beat().await,
             }
-            self.advance().await;
+            self.conclude();
         };
         self.send(&Role::all(), &Packet::End(ending)).await;
         Ok(self.bus.close().await)
@@ -125,65 +114,75 @@ impl Driver {
         self.bus.outlet.send(&Role::coordinator(), to, packet).await;
     }
 
+    async fn beat(&mut self) {
+        if self.roll_call.1.elapsed() > LAPSE && !self.are_all_alive() {
+            self.roll_call = (self.roll_call.0.wrapping_add(1), Instant::now());
+        }
+        self.send(&Role::all(), &Packet::RollCall(self.roll_call.0)).await;
+        self.failure = self.failure.take().or_else(|| self.watch().err());
+        self.begin_attempt();
+    }
+
+    fn are_all_alive(&self) -> bool {
+        self.roster.heard().all(|(_, heard)| heard.is_some_and(|heard| self.bus.silence_since(heard) < LAPSE / 2))
+    }
+
     /// Gives up on a role that has been silent for too long, and on an attempt that has stalled.
     fn watch(&mut self) -> Result<()> {
-        let (Broker { timeout, url, .. }, Some(underway)) = (&self.broker, &mut self.underway) else { return Ok(()) };
+        let Some(underway) = &mut self.underway else { return Ok(()) };
         interrupt::check()?;
-        if self.peers.iter().any(|peer| peer.heard.elapsed() > *timeout) {
-            let silent = self.peers.iter().filter(|peer| peer.heard.elapsed() > *timeout / 2);
-            let named = |peer: &Peer| {
+        let silent_for = |limit: Duration| {
+            let (bus, began) = (&self.bus, self.roster.began());
+            self.roster.heard().filter(move |(_, heard)| bus.silence_since(heard.unwrap_or(began)) > limit)
+        };
+        if silent_for(self.timeout).next().is_some() {
+            let named = |(peer, _): (&Peer, _)| {
                 peer.role.to_string() + &peer.refusal.as_ref().map_or(String::new(), |why| format!(" (refused: {why})"))
             };
-            let who = if self.bus.outlet.is_connected() {
-                silent.take(8).map(named).collect::<Vec<_>>().join(", ")
-            } else {
-                format!("the broker at {url}")
-            };
-            return Err(Error::failed(format!("nothing has come from {who} for {timeout:?}")));
+            return Err(self.bus.silence(&Vec::from_iter(silent_for(self.timeout / 2).take(8).map(named)).join(", ")));
         }
-        if underway.attempt.take_if(|attempt| attempt.progressed.elapsed() > underway.patience).is_some() {
+        if underway.attempt.take_if(|attempt| self.bus.silence_since(attempt.progressed) > underway.patience).is_some()
+        {
             self.bus.outlet.count(|moved| moved.restarts += 1);
             underway.patience *= 2;
-            if underway.patience > 4 * (*timeout).max(LAPSE) {
+            if underway.patience > 4 * self.timeout.max(LAPSE) {
                 return Err(Error::failed("every node is alive, but their frames do not get through"));
             }
         }
         Ok(())
     }
 
-    /// Starts, ends or fails the batch, if the time has come.
-    async fn advance(&mut self) {
-        let Some(underway) = &mut self.underway else { return };
-        if let Some(failure) = self.failure.take() {
-            underway.work.reply.send(Err(failure)).ok();
-            self.underway = None;
-        } else if let Some(attempt) =
-            underway.attempt.as_mut().filter(|attempt| attempt.answers.len() == self.peers.len())
-        {
-            underway
-                .work
-                .reply
-                .send(Ok((0..self.peers.len()).filter_map(|role| attempt.answers.remove(&role)).collect()))
-                .ok();
-            self.underway = None;
-        } else if underway.attempt.is_none()
-            && self.peers.iter().all(|peer| !peer.incarnations.is_empty() && peer.heard.elapsed() < LAPSE / 2)
-        {
-            self.attempts += 1;
-            for (peer, brief) in self.peers.iter().zip(&underway.work.agents) {
-                let packet = Packet::Batch {
-                    attempt: self.incarnation.wrapping_add(self.attempts),
-                    part: Part::Agent(brief.clone().into()),
-                };
-                self.bus.outlet.send(&Role::coordinator(), &peer.role, &packet).await;
-            }
-            underway.attempt =
-                Some(AttemptStatus { ready: HashSet::new(), answers: HashMap::new(), progressed: Instant::now() });
+    /// If a batch waits for that, and every role is alive.
+    fn begin_attempt(&mut self) {
+        let is_due = self.underway.as_ref().is_some_and(|underway| underway.attempt.is_none()) && self.are_all_alive();
+        let Some(underway) = self.underway.as_mut().filter(|_| is_due) else { return };
+        self.attempt = self.attempt.wrapping_add(1);
+        let briefs = self.bus.outlet.outbox(&Role::coordinator());
+        for (peer, brief) in self.roster.peers.iter().zip(&underway.work.agents) {
+            briefs.post(&peer.role, &Packet::Batch { attempt: self.attempt, part: Part::Agent(brief.clone().into()) });
         }
+        underway.attempt =
+            Some(AttemptStatus { briefs, ready: HashSet::new(), answers: HashMap::new(), progressed: Instant::now() });
+    }
+
+    /// Ends or fails the batch, if the time has come.
+    fn conclude(&mut self) {
+        let Some(underway) = &mut self.underway else { return };
+        let roles = self.roster.peers.len();
+        let answers = match (self.failure.take(), &mut underway.attempt) {
+            (Some(failure), _) => Err(failure),
+            (None, Some(attempt)) if attempt.answers.len() == roles => {
+                self.has_sent_network = true;
+                Ok((0..roles).filter_map(|role| attempt.answers.remove(&role)).collect())
+            }
+            _ => return,
+        };
+        underway.work.reply.send(answers).ok();
+        self.underway = None;
     }
 
     async fn take(&mut self, Delivery { from, packet, .. }: Delivery) {
-        match (self.positions.get(&from).copied(), packet) {
+        match (self.roster.position(&from), packet) {
             (None, Ok(Packet::Hello { incarnation, .. })) => {
                 self.refuse(&from, incarnation, "the coordinator's network has no such agent").await
             }
@@ -191,19 +190,17 @@ impl Driver {
                 self.note_refusal(position, format!("it speaks protocol {version}, and the coordinator {VERSION}"))
             }
             (Some(position), Ok(Packet::Hello { incarnation, network: Some(network), .. }))
-                if network != self.network =>
+                if network != self.fingerprint =>
             {
                 let reason = "it was given another network than the coordinator";
                 self.note_refusal(position, reason.into());
                 self.refuse(&from, incarnation, reason).await;
             }
-            (Some(position), Ok(Packet::Hello { incarnation, ticks, .. })) => {
-                self.greet(position, incarnation, ticks).await
+            (Some(position), Ok(Packet::Hello { incarnation, progress, .. })) => {
+                self.greet(&from, position, incarnation, progress).await
             }
-            (Some(position), Ok(Packet::Batch { attempt, part }))
-                if attempt == self.incarnation.wrapping_add(self.attempts) =>
-            {
-                self.note(position, part).await
+            (Some(position), Ok(Packet::Batch { attempt, part })) if attempt == self.attempt => {
+                self.note(position, part)
             }
             _ => self.bus.outlet.count(|moved| moved.stale += 1),
         }
@@ -214,29 +211,28 @@ impl Driver {
     }
 
     fn note_refusal(&mut self, position: usize, reason: String) {
-        let peer = &mut self.peers[position];
+        let peer = &mut self.roster.peers[position];
         if peer.refusal.replace(reason.clone()).is_none() {
             tracing::warn!("refused a node that hosts {}: {reason}", peer.role);
         }
     }
 
-    async fn greet(&mut self, position: usize, incarnation: u64, ticks: u64) {
-        let peer = &mut self.peers[position];
+    async fn greet(&mut self, role: &Role, position: usize, incarnation: u64, progress: u64) {
         let attempt = self.underway.as_mut().map(|underway| &mut underway.attempt);
-        if !peer.incarnations.contains(&incarnation) {
-            peer.incarnations.push(incarnation);
-            // It was restarted, and knows nothing of this attempt.
-            let broken = attempt.and_then(Option::take).is_some();
-            self.bus.outlet.count(|moved| moved.restarts += u64::from(broken));
-        } else if peer.incarnations.last() != Some(&incarnation) {
-            return self.refuse(&self.peers[position].role, incarnation, "a newer node has taken its place").await;
-        } else if let Some(Some(attempt)) = attempt.filter(|_| ticks != peer.ticks) {
-            attempt.progressed = Instant::now();
+        match (self.roster.greet(position, incarnation, progress), attempt) {
+            (Greeting::Newcomer, attempt) => {
+                let is_broken = attempt.and_then(Option::take).is_some();
+                self.bus.outlet.count(|moved| moved.restarts += u64::from(is_broken));
+                self.has_sent_network &= *role != Role::grid();
+                self.roll_call.1 = Instant::now();
+            }
+            (Greeting::Replaced, _) => self.refuse(role, incarnation, "a newer node has taken its place").await,
+            (Greeting::Known { has_progressed: true }, Some(Some(attempt))) => attempt.progressed = Instant::now(),
+            (Greeting::Known { .. }, _) => {}
         }
-        (peer.heard, peer.ticks) = (Instant::now(), ticks);
     }
 
-    async fn note(&mut self, position: usize, part: Part) {
+    fn note(&mut self, position: usize, part: Part) {
         let Some(Underway { work, traced, attempt: Some(attempt), .. }) = &mut self.underway else {
             return self.bus.outlet.count(|moved| moved.stale += 1);
         };
@@ -244,11 +240,11 @@ impl Driver {
         match part {
             Part::Ready if !is_grid && attempt.ready.insert(position) => {
                 if attempt.ready.len() == work.agents.len() {
-                    let packet = Packet::Batch {
-                        attempt: self.incarnation.wrapping_add(self.attempts),
-                        part: Part::Grid(work.grid.clone().into()),
-                    };
-                    self.bus.outlet.send(&Role::coordinator(), &Role::grid(), &packet).await;
+                    let mut brief = work.grid.clone();
+                    brief.network.take_if(|_| self.has_sent_network);
+                    attempt
+                        .briefs
+                        .post(&Role::grid(), &Packet::Batch { attempt: self.attempt, part: Part::Grid(brief.into()) });
                 }
             }
             Part::Rows { first, rows }

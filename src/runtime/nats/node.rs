@@ -7,14 +7,14 @@ use std::time::Instant;
 
 use super::attempt::Attempt;
 use super::broker::Broker;
-use super::bus::{Bus, Delivery, Moved};
-use super::packet::{GridBrief, Packet, Part, Role, VERSION};
+use super::bus::{Bus, Delivery, Party};
+use super::outlet::Moved;
+use super::packet::{Packet, Part, Role, VERSION};
 use super::timing::{block_on, heartbeat, incarnation};
 use crate::error::{Error, Result};
-use crate::grid::Grid;
-use crate::input::NetworkFile;
 use crate::model::Scenario;
 use crate::protocol::encode;
+use crate::runtime::built::BuiltNetwork;
 
 pub struct Hosting {
     pub roles: Vec<Role>,
@@ -46,7 +46,7 @@ pub fn fingerprint(scenario: &Scenario) -> u32 {
 /// Until the coordinator ends the run, or falls silent.
 pub fn serve(broker: &Broker, hosting: &Hosting) -> Result<Moved> {
     block_on(async {
-        let mut bus = Bus::connect(broker).await?;
+        let mut bus = Bus::connect(broker, Party::Node).await?;
         for role in hosting.roles.iter().chain([&Role::all()]) {
             bus.listen(Some(&Role::coordinator()), role).await?;
         }
@@ -58,8 +58,10 @@ pub fn serve(broker: &Broker, hosting: &Hosting) -> Result<Moved> {
             ticks: Arc::default(),
             attempt: None,
             past: VecDeque::new(),
-            grid: None,
+            roll_call: None,
+            built: None,
         };
+        node.say_hello(&hosting.roles).await;
         let mut heartbeat = heartbeat();
         loop {
             tokio::select! {
@@ -84,37 +86,27 @@ struct Host<'a> {
     attempt: Option<Attempt>,
     /// The last attempts, whose briefs are stale if they come again.
     past: VecDeque<u64>,
-    grid: Option<BuiltGrid>,
-}
-
-/// The last network, faults and seed, and what was built from them.
-struct BuiltGrid {
-    network: Arc<str>,
-    faults: Vec<usize>,
-    seed: u64,
-    scenario: Scenario,
-    grid: Grid,
+    /// The last that it has answered.
+    roll_call: Option<u64>,
+    built: Option<BuiltNetwork>,
 }
 
 impl Host<'_> {
-    async fn beat(&self, broker: &Broker) -> Result<()> {
-        if self.heard.is_some_and(|heard| heard.elapsed() > broker.timeout) {
-            let who = if self.bus.outlet.is_connected() {
-                format!("the coordinator of the run `{}`", broker.run)
-            } else {
-                format!("the broker at {}", broker.url)
-            };
-            return Err(Error::failed(format!("nothing has come from {who} for {:?}", broker.timeout)));
+    async fn beat(&mut self, broker: &Broker) -> Result<()> {
+        self.bus.mind_broker()?;
+        if self.heard.is_some_and(|heard| self.bus.silence_since(heard) > broker.timeout) {
+            return Err(self.bus.silence(&format!("the coordinator of the run `{}`", broker.run)));
         }
-        let hello = Packet::Hello {
-            incarnation: self.incarnation,
-            network: self.hosting.network,
-            ticks: self.ticks.load(Ordering::Relaxed),
-        };
-        for role in &self.hosting.roles {
+        self.say_hello(&self.hosting.roles[..1]).await;
+        Ok(())
+    }
+
+    async fn say_hello(&self, roles: &[Role]) {
+        let progress = self.ticks.load(Ordering::Relaxed) + self.bus.work_received;
+        let hello = Packet::Hello { incarnation: self.incarnation, network: self.hosting.network, progress };
+        for role in roles {
             self.bus.outlet.send(role, &Role::coordinator(), &hello).await;
         }
-        Ok(())
     }
 
     /// Returns whether the run is over.
@@ -136,6 +128,9 @@ impl Host<'_> {
             }
             Ok(Packet::Refuse { incarnation, reason }) if incarnation == self.incarnation => {
                 return Err(Error::input(format!("the coordinator refused {to}: {reason}")));
+            }
+            Ok(Packet::RollCall(number)) if self.roll_call.replace(number) != Some(number) => {
+                self.say_hello(&self.hosting.roles).await
             }
             Ok(Packet::End(Some(failure))) => return Err(Error::failed(format!("the run has failed: {failure}"))),
             Ok(Packet::End(None)) => {
@@ -165,27 +160,13 @@ impl Host<'_> {
         let begun = match part {
             Part::Agent(brief) if role != Role::grid() => attempt.begin_agent(&role, *brief),
             Part::Grid(brief) if role == Role::grid() => {
-                let GridBrief { network, faults, seed, .. } = &*brief;
-                if self
-                    .grid
-                    .as_ref()
-                    .is_none_or(|built| (&built.network, &built.faults, built.seed) != (network, faults, *seed))
-                {
-                    let scenario = NetworkFile::from_text(network)?.scenario;
-                    let applying: Vec<_> =
-                        faults.iter().filter_map(|&number| scenario.faults.get(number).cloned()).collect();
-                    let grid = Grid::new(&scenario, &applying, *seed);
-                    self.grid = Some(BuiltGrid {
-                        network: network.clone(),
-                        faults: faults.clone(),
-                        seed: *seed,
-                        scenario,
-                        grid,
-                    });
+                if let Some(text) = &brief.network {
+                    self.built = Some(BuiltNetwork::reusing(self.built.take(), text)?);
                 }
-                self.grid
-                    .as_ref()
-                    .and_then(|built| attempt.begin_grid(&built.scenario, &built.grid, *brief, self.ticks.clone()))
+                self.built.as_mut().and_then(|built| {
+                    let launch = built.launch(&brief.faults, brief.seed);
+                    attempt.begin_grid(&built.scenario, &launch.grid, *brief, self.ticks.clone())
+                })
             }
             _ => None,
         };

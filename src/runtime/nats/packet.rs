@@ -1,4 +1,5 @@
-//! What goes over the broker, on the subjects `tieline.<run>.<from>.<to>`.
+//! What goes over the broker, on the subjects `tieline.<run>.<from>.<to>`. Those to workers have `work` after the run,
+//! and those from them `results`.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -9,13 +10,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::network::Wire;
 use crate::numeric::Lanes;
-use crate::protocol::{MOST_BYTES, Order, Parcel, Plan, Report, decode, encode};
+use crate::protocol::{MOST_BYTES, Order, Parcel, Plan, Report, decode};
 
 /// Any change to a type below needs a new one. The header itself never changes.
-pub const VERSION: u16 = 3;
+pub const VERSION: u16 = 4;
 const MAGIC: &[u8; 4] = b"TIEL";
 /// The magic, the version, and this fragment's index and their count.
 pub const HEADER_BYTES: usize = 14;
+/// The most fragments of a packet that are under way without a receipt.
+pub const WINDOW: usize = 4;
 
 /// One end of a subject. It has only letters, digits, `-` and `_`, whatever an agent is called.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -71,13 +74,14 @@ pub fn escaped(name: &str) -> String {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Packet {
-    /// A sign of life, with a fingerprint of the network if the node was given one, and how many
-    /// ticks its grid has taken.
+    /// A node's sign of life, with a fingerprint of the network if it was given one, and a count that rises as it gets on.
     Hello {
         incarnation: u64,
         network: Option<u32>,
-        ticks: u64,
+        progress: u64,
     },
+    /// The coordinator's. When the number changes, each node says hello as each of its roles.
+    RollCall(u64),
     Refuse {
         incarnation: u64,
         reason: String,
@@ -89,19 +93,26 @@ pub enum Packet {
         attempt: u64,
         part: Part,
     },
-    /// Between a sweep and its workers: there is work; I have room; do this; still at it; done.
-    Ticket,
-    Claim,
+    /// From a dispatcher: to all workers with the number 0, and to each that it knows with the next number.
+    Call(u64),
+    /// A worker's sign of life: its threads, the last call that it has had, its unfinished jobs, and its context.
+    Offer {
+        slots: usize,
+        call: u64,
+        jobs: Vec<u64>,
+        context: u64,
+    },
+    /// What the jobs after it share, under a number of the dispatcher's.
+    Context(u64, Blob),
     Job {
-        index: u64,
-        job: Vec<u8>,
+        number: u64,
+        context: u64,
+        job: Blob,
     },
-    Working {
-        index: u64,
-    },
+    /// With no finding if the worker could make nothing of the job.
     Finished {
-        index: u64,
-        finding: Vec<u8>,
+        number: u64,
+        finding: Option<Blob>,
     },
 }
 
@@ -149,7 +160,8 @@ pub struct AgentBrief {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct GridBrief {
     pub plan: Plan,
-    pub network: Arc<str>,
+    /// `None` once the node has it.
+    pub network: Option<Arc<str>>,
     /// The numbers of the network's faults that apply.
     pub faults: Vec<usize>,
     pub seed: u64,
@@ -157,17 +169,28 @@ pub struct GridBrief {
     pub traced: bool,
 }
 
-impl Packet {
-    /// In pieces of at most `limit` bytes.
-    pub fn fragments(&self, limit: usize) -> Vec<Vec<u8>> {
-        let bytes = encode(self);
-        let pieces = bytes.chunks(limit.saturating_sub(HEADER_BYTES).max(1));
-        let count = (pieces.len() as u32).to_le_bytes();
-        (0u32..)
-            .zip(pieces)
-            .map(|(index, piece)| [MAGIC, &VERSION.to_le_bytes()[..], &index.to_le_bytes(), &count, piece].concat())
-            .collect()
-    }
+/// Bytes that are copied whole, and not encoded one by one.
+pub type Blob = serde_bytes::ByteBuf;
+
+fn fragment(index: u32, count: u32, piece: &[u8]) -> Vec<u8> {
+    [MAGIC, &VERSION.to_le_bytes()[..], &index.to_le_bytes(), &count.to_le_bytes(), piece].concat()
+}
+
+/// An encoded packet in pieces of at most `limit` bytes.
+pub fn fragments(packet: &[u8], limit: usize) -> impl ExactSizeIterator<Item = Vec<u8>> {
+    let pieces = packet.chunks(limit.saturating_sub(HEADER_BYTES).max(1));
+    let count = pieces.len() as u32;
+    pieces.enumerate().map(move |(index, piece)| fragment(index as u32, count, piece))
+}
+
+/// Says that one fragment of a long packet has arrived.
+pub fn receipt() -> Vec<u8> {
+    fragment(0, 0, &[])
+}
+
+pub fn is_of_long_packet(fragment: &[u8]) -> bool {
+    let count = fragment.first_chunk::<HEADER_BYTES>().and_then(|header| header.last_chunk());
+    fragment.starts_with(MAGIC) && count.is_some_and(|&count| u32::from_le_bytes(count) as usize > WINDOW)
 }
 
 #[derive(Debug, PartialEq)]
@@ -226,6 +249,7 @@ impl Assembler {
 mod tests {
     use super::*;
     use crate::numeric::LaneSet;
+    use crate::protocol::encode;
     use proptest::prelude::*;
     use proptest::test_runner::{Config, RngSeed};
 
@@ -236,7 +260,7 @@ mod tests {
 
     #[test]
     fn fragments_join_again_unless_one_is_lost() {
-        let fragments = frame().fragments(64);
+        let fragments = Vec::from_iter(fragments(&encode(&frame()), 64));
         let mut assembler = Assembler::default();
         assert!(fragments.len() > 3 && fragments.iter().all(|fragment| fragment.len() <= 64));
         assert!(assembler.add("s", &fragments[0]).unwrap().is_none());
@@ -257,7 +281,7 @@ mod tests {
 
         #[test]
         fn a_changed_packet_is_caught_and_with_a_fresh_checksum_never_panics(changes in prop::collection::vec((0..40usize, 1..=255u8), 1..4)) {
-            let intact = frame().fragments(usize::MAX).remove(0);
+            let intact = fragments(&encode(&frame()), usize::MAX).next().unwrap();
             let mut bytes = intact.clone();
             changes.iter().for_each(|&(at, flip)| bytes[at] ^= flip);
             prop_assert!(bytes == intact || !matches!(Assembler::default().add("s", &bytes), Ok(Some(_))));

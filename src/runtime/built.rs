@@ -1,0 +1,46 @@
+//! What another process builds from a network's text, and keeps from batch to batch.
+
+use std::sync::Arc;
+
+use super::briefing;
+use crate::error::Result;
+use crate::grid::Grid;
+use crate::input::NetworkFile;
+use crate::model::{Fault, Scenario};
+use crate::network::Wire;
+
+pub struct BuiltNetwork {
+    text: String,
+    pub scenario: Scenario,
+    /// The last one, with the numbers of its faults and its seed.
+    last: Option<(Vec<usize>, u64, Arc<Launch>)>,
+}
+
+/// The grid at rest and each agent's outgoing links, under some faults and a seed.
+pub struct Launch {
+    pub grid: Grid,
+    pub wires: Vec<Vec<Arc<Wire>>>,
+}
+
+impl BuiltNetwork {
+    pub fn reusing(earlier: Option<Self>, text: &str) -> Result<Self> {
+        match earlier.filter(|earlier| earlier.text == text) {
+            Some(earlier) => Ok(earlier),
+            None => Ok(Self { text: text.into(), scenario: NetworkFile::from_text(text)?.scenario, last: None }),
+        }
+    }
+
+    /// Under those of the network's faults that have these `numbers`.
+    pub fn launch(&mut self, numbers: &[usize], seed: u64) -> Arc<Launch> {
+        self.last.take_if(|last| last.0 != numbers || last.1 != seed);
+        let scenario = &self.scenario;
+        let build = || {
+            let faults: Vec<Fault> =
+                numbers.iter().filter_map(|&number| scenario.faults.get(number).cloned()).collect();
+            let launch =
+                Launch { grid: Grid::new(scenario, &faults, seed), wires: briefing::wires(scenario, &faults, seed) };
+            (numbers.to_vec(), seed, launch.into())
+        };
+        self.last.get_or_insert_with(build).2.clone()
+    }
+}

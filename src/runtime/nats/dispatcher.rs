@@ -1,0 +1,226 @@
+//! Hands independent jobs to whichever workers there are.
+//!
+//! A job is lost if its worker falls silent, or answers a later call without it. It then goes to another. The first
+//! result for a job is the one that counts.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Instant;
+
+use tokio::runtime::Runtime;
+
+use super::broker::Broker;
+use super::bus::{Bus, Delivery, Party};
+use super::outlet::{Moved, Outbox};
+use super::packet::{Blob, Packet, Role, VERSION};
+use super::timing::{LAPSE, heartbeat, incarnation};
+use crate::error::{Error, Result};
+use crate::interrupt;
+
+/// A worker that claims more threads gets no more jobs than this at once.
+const MOST_SLOTS: usize = 1024;
+
+/// What a worker must have before it can do some jobs: any number but zero, and the bytes.
+pub type Context = (u64, Blob);
+
+/// It listens only while it has jobs to give.
+pub struct Dispatcher {
+    roll: Roll,
+    runtime: Runtime,
+}
+
+struct Roll {
+    bus: Bus,
+    broker: Broker,
+    me: Role,
+    workers: BTreeMap<Role, Worker>,
+    /// How many calls it has made, and how many jobs it had before these.
+    calls: u64,
+    earlier_jobs: u64,
+}
+
+struct Worker {
+    outbox: Outbox,
+    slots: usize,
+    heard: Instant,
+    /// The context that it has or is being sent, and the last call before that.
+    context: (u64, u64),
+    /// Each job's number, with the last call before it.
+    leases: BTreeMap<u64, u64>,
+}
+
+/// The jobs of one [`Dispatcher::run`].
+struct Round<'a> {
+    context: Option<&'a Context>,
+    job: &'a dyn Fn(usize) -> Vec<u8>,
+    /// By number.
+    waiting: VecDeque<u64>,
+    findings: Vec<Option<Vec<u8>>>,
+}
+
+impl Dispatcher {
+    pub fn connect(broker: &Broker) -> Result<Self> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let runtime = runtime.map_err(|cause| Error::failed(format!("cannot start the network runtime: {cause}")))?;
+        let me = Role(format!("dispatcher-{:x}", incarnation()));
+        let bus = runtime.block_on(async {
+            let mut bus = Bus::connect(broker, Party::Dispatcher).await?;
+            bus.listen(None, &me).await.map(|()| bus)
+        })?;
+        let roll = Roll { bus, broker: broker.clone(), me, workers: BTreeMap::new(), calls: 0, earlier_jobs: 0 };
+        Ok(Self { roll, runtime })
+    }
+
+    /// The threads of the workers that it knows of.
+    pub fn slots(&self) -> usize {
+        self.roll.workers.values().map(|worker| worker.slots).sum()
+    }
+
+    /// Asks who is there, and waits for a moment.
+    pub fn look_around(&mut self) -> Result<()> {
+        self.runtime.block_on(self.roll.look_around())
+    }
+
+    /// Returns the findings of `count` jobs, in their order. `progress` is told of each that ends.
+    pub fn run(
+        &mut self,
+        context: Option<&Context>,
+        count: usize,
+        job: &dyn Fn(usize) -> Vec<u8>,
+        progress: &dyn Fn(),
+    ) -> Result<Vec<Vec<u8>>> {
+        let waiting = (self.roll.earlier_jobs..).take(count).collect();
+        let mut round = Round { context, job, waiting, findings: vec![None; count] };
+        let outcome = self.runtime.block_on(self.roll.see_through(&mut round, progress));
+        self.roll.earlier_jobs += count as u64;
+        self.roll.workers.values_mut().for_each(|worker| worker.leases.clear());
+        outcome.map(|()| round.findings.into_iter().flatten().collect())
+    }
+
+    pub fn close(&self) -> Moved {
+        self.runtime.block_on(self.roll.bus.close())
+    }
+}
+
+impl Roll {
+    async fn look_around(&mut self) -> Result<()> {
+        self.call().await;
+        let mut round = Round { context: None, job: &|_| Vec::new(), waiting: VecDeque::new(), findings: Vec::new() };
+        let deadline = tokio::time::Instant::now() + LAPSE / 40;
+        while let Ok(delivery) = tokio::time::timeout_at(deadline, self.bus.receive()).await {
+            self.take(delivery?, &mut round)?;
+        }
+        Ok(())
+    }
+
+    async fn see_through(&mut self, round: &mut Round<'_>, progress: &dyn Fn()) -> Result<()> {
+        // It has not been listening.
+        let mut heard = Instant::now();
+        self.workers.values_mut().for_each(|worker| worker.heard = heard);
+        let (mut heartbeat, mut left, mut has_warned) = (heartbeat(), round.findings.len(), false);
+        while left > 0 {
+            self.assign(round);
+            tokio::select! {
+                delivery = self.bus.receive() => {
+                    if self.take(delivery?, round)? {
+                        left -= 1;
+                        progress();
+                    }
+                }
+                _ = heartbeat.tick() => {
+                    interrupt::check()?;
+                    self.call().await;
+                    let silent = self.workers.extract_if(.., |_, worker| self.bus.silence_since(worker.heard) > LAPSE);
+                    let lost: Vec<u64> = silent.flat_map(|(_, worker)| worker.leases.into_keys()).collect();
+                    self.give_again(lost, round);
+                    heard = self.workers.values().map(|worker| worker.heard).fold(heard, Instant::max);
+                    self.mind_absence(heard, &mut has_warned)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn mind_absence(&self, heard: Instant, has_warned: &mut bool) -> Result<()> {
+        let (silence, timeout) = (self.bus.silence_since(heard), self.broker.timeout);
+        let absent = format!("no worker has answered at {}", self.broker.address());
+        if silence > timeout {
+            let absence = Error::failed(format!("{absent} for {timeout:?}"))
+                .help("start `tieline worker` with the same --broker and --run");
+            return Err(if self.bus.outlet.is_connected() { absence } else { self.bus.silence("") });
+        } else if silence > LAPSE && !std::mem::replace(has_warned, true) {
+            tracing::warn!("{absent} yet");
+        }
+        Ok(())
+    }
+
+    /// A known worker's call goes the same way as its jobs, so it cannot overtake them.
+    async fn call(&mut self) {
+        self.calls += 1;
+        self.bus.outlet.send(&self.me, &Role::all(), &Packet::Call(0)).await;
+        self.workers.iter().for_each(|(role, worker)| worker.outbox.post(role, &Packet::Call(self.calls)));
+    }
+
+    /// To the worker with the most room, in turn.
+    fn assign(&mut self, round: &mut Round) {
+        while let Some(&number) = round.waiting.front() {
+            let room = |worker: &Worker| worker.slots.saturating_sub(worker.leases.len());
+            let roomiest = self.workers.iter_mut().max_by_key(|(_, worker)| room(worker));
+            let Some((role, worker)) = roomiest.filter(|(_, worker)| room(worker) > 0) else { return };
+            if let Some((context, bytes)) = round.context.filter(|context| context.0 != worker.context.0) {
+                worker.outbox.post(role, &Packet::Context(*context, bytes.clone()));
+                worker.context = (*context, self.calls);
+            }
+            let job = Blob::from((round.job)((number - self.earlier_jobs) as usize));
+            worker
+                .outbox
+                .post(role, &Packet::Job { number, context: round.context.map_or(0, |context| context.0), job });
+            worker.leases.insert(number, self.calls);
+            round.waiting.pop_front();
+        }
+    }
+
+    fn give_again(&self, lost: Vec<u64>, round: &mut Round) {
+        self.bus.outlet.count(|moved| moved.restarts += lost.len() as u64);
+        round.waiting.extend(lost);
+    }
+
+    /// Returns whether a job has ended.
+    fn take(&mut self, Delivery { from, packet, .. }: Delivery, round: &mut Round) -> Result<bool> {
+        match packet {
+            Ok(Packet::Offer { slots, call, jobs, context }) => {
+                let worker = self.workers.entry(from).or_insert_with(|| Worker {
+                    outbox: self.bus.outlet.outbox(&self.me),
+                    slots: 0,
+                    heard: Instant::now(),
+                    context: (context, self.calls),
+                    leases: BTreeMap::new(),
+                });
+                (worker.slots, worker.heard) = (slots.min(MOST_SLOTS), Instant::now());
+                if call > worker.context.1 {
+                    worker.context.0 = context;
+                }
+                let lost = worker.leases.extract_if(.., |number, before| call > *before && !jobs.contains(number));
+                let lost = lost.map(|(number, _)| number).collect();
+                self.give_again(lost, round);
+            }
+            Ok(Packet::Finished { number, finding }) => {
+                let index = number.checked_sub(self.earlier_jobs).and_then(|index| usize::try_from(index).ok());
+                let Some(place @ None) = index.and_then(|index| round.findings.get_mut(index)) else {
+                    self.bus.outlet.count(|moved| moved.repeated += 1);
+                    return Ok(false);
+                };
+                let refusal = || {
+                    Error::failed(format!("{from} could make nothing of its job"))
+                        .help("run the same release of tieline on every host")
+                };
+                *place = Some(finding.ok_or_else(refusal)?.into_vec());
+                self.workers.values_mut().for_each(|worker| _ = worker.leases.remove(&number));
+                round.waiting.retain(|&other| other != number);
+                return Ok(true);
+            }
+            Err(version) => tracing::warn!("{from} speaks protocol {version}, and this process protocol {VERSION}"),
+            Ok(_) => self.bus.outlet.count(|moved| moved.stale += 1),
+        }
+        Ok(false)
+    }
+}

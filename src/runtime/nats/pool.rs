@@ -1,0 +1,168 @@
+//! Workers in place of threads: each takes whole blocks of rollouts, with the grid and all agents.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::broker::Broker;
+use super::dispatcher::{Context, Dispatcher};
+use super::outlet::Moved;
+use crate::error::{Error, Result};
+use crate::grid::Grid;
+use crate::input::NetworkFile;
+use crate::interrupt::Scope;
+use crate::model::{Fault, Scenario};
+use crate::network::Wire;
+use crate::numeric::PACK;
+use crate::protocol::{Order, Plan, Report, decode, encode};
+use crate::runtime::agent_task::AgentState;
+use crate::runtime::backend::{Backend, RemoteHosts, Saved, SharedTrace, misfit};
+use crate::runtime::built::{BuiltNetwork, Launch};
+use crate::runtime::share::{Share, ShareResult};
+use crate::runtime::threads::shares;
+
+#[derive(Clone)]
+pub struct Pool {
+    dispatcher: Arc<Mutex<Dispatcher>>,
+    /// The network's text, which each worker gets once.
+    context: Arc<Context>,
+}
+
+impl Pool {
+    pub fn connect(broker: &Broker, file: &NetworkFile) -> Result<Self> {
+        let mut dispatcher = Dispatcher::connect(broker)?;
+        dispatcher.look_around()?;
+        Ok(Self { dispatcher: Arc::new(dispatcher.into()), context: Arc::new((1, file.to_toml().into_bytes().into())) })
+    }
+
+    fn dispatcher(&self) -> MutexGuard<'_, Dispatcher> {
+        self.dispatcher.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn close(&self) -> Moved {
+        self.dispatcher().close()
+    }
+}
+
+impl RemoteHosts for Pool {
+    fn launch(
+        &self,
+        scenario: &Scenario,
+        faults: &[Fault],
+        wires: &[Vec<Arc<Wire>>],
+        saved: Saved,
+        seed: u64,
+    ) -> Result<Box<dyn Backend>> {
+        let grid = Grid::new(scenario, faults, seed).restored(&saved.grid).ok_or_else(misfit)?;
+        Ok(Box::new(Pooled {
+            pool: self.clone(),
+            launch: Launch { grid, wires: wires.to_vec() },
+            agents: saved.agents.iter().map(|saved| AgentState::restore(saved)).collect::<Result<_>>()?,
+            faults: faults.iter().map(|fault| fault.number).collect(),
+            seed,
+        }))
+    }
+
+    fn slots(&self) -> usize {
+        self.dispatcher().slots().max(1)
+    }
+}
+
+/// One launch. The roles stay here between batches.
+struct Pooled {
+    pool: Pool,
+    launch: Launch,
+    agents: Vec<AgentState>,
+    faults: Vec<usize>,
+    seed: u64,
+}
+
+impl Pooled {
+    fn share(&self, plan: &Arc<Plan>, blocks: &[Range<usize>]) -> Share {
+        Share {
+            faults: self.faults.clone(),
+            seed: self.seed,
+            plan: plan.clone(),
+            blocks: blocks.to_vec(),
+            memory: self.launch.grid.memory_for(plan),
+            agents: self.agents.iter().map(|state| state.agent.clone()).collect(),
+        }
+    }
+
+    fn hand_out(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Result<Vec<ShareResult>> {
+        let shares = shares(rollouts, self.pool.slots(), 0);
+        let job = |index: usize| encode(&self.share(plan, &shares[index]));
+        let findings = self.pool.dispatcher().run(Some(&self.pool.context), shares.len(), &job, &|| {})?;
+        let read = |(finding, blocks): (&Vec<u8>, &Vec<Range<usize>>)| {
+            let result: ShareResult = decode(finding)?;
+            let grid_fits = result.blocks.len() == blocks.len()
+                && result
+                    .blocks
+                    .iter()
+                    .zip(blocks)
+                    .all(|(result, block)| self.launch.grid.admits(plan, block.len(), result));
+            let agents_fit = result.logs.len() == self.agents.len()
+                && result.logs.iter().zip(&self.agents).all(|(log, state)| state.admits(log));
+            (grid_fits && agents_fit).then_some(result)
+        };
+        let results: Option<_> = findings.iter().zip(&shares).map(read).collect();
+        results.ok_or_else(|| Error::failed("a worker's result does not fit the network"))
+    }
+}
+
+impl Backend for Pooled {
+    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
+        let plan = Arc::new(plan);
+        self.agents
+            .iter_mut()
+            .zip(orders)
+            .for_each(|(state, order)| Arc::make_mut(&mut state.agent).follow(order, &plan));
+        // A trajectory has no limit to its length, so its pack of rollouts runs here.
+        let traced = 0..if trace.is_some() { plan.rollouts.min(PACK) } else { 0 };
+        let (first, launch, scope) = (self.share(&plan, std::slice::from_ref(&traced)), &self.launch, Scope::current());
+        let results = std::thread::scope(|threads| {
+            let here = trace.map(|trace| {
+                std::thread::Builder::new().spawn_scoped(threads, || scope.enter(|| first.run(launch, Some(trace))))
+            });
+            let there = self.hand_out(&plan, traced.end..plan.rollouts);
+            let here = here.map(|thread| thread.ok()?.join().ok().flatten());
+            let here = here.map(|result| result.ok_or_else(|| Error::failed("the first rollouts ended unexpectedly")));
+            Ok::<Vec<_>, Error>(here.transpose()?.into_iter().chain(there?).collect())
+        })?;
+        drop(first);
+        let (blocks, logs): (Vec<_>, Vec<_>) = results.into_iter().map(|result| (result.blocks, result.logs)).unzip();
+        let readings = self.launch.grid.finish(&plan, blocks.into_iter().flatten().collect());
+        let mut logs: Vec<_> = logs.into_iter().map(Vec::into_iter).collect();
+        let report = |(state, readings): (&mut AgentState, _)| {
+            state.report(logs.iter_mut().filter_map(Iterator::next).collect(), readings)
+        };
+        Ok(self.agents.iter_mut().zip(readings).map(report).collect())
+    }
+
+    fn save(&mut self) -> Result<Saved> {
+        Ok(Saved { grid: self.launch.grid.save(), agents: self.agents.iter().map(encode).collect() })
+    }
+}
+
+/// A pool's context at a worker. It is built by the first job, so that the worker goes on showing signs of life.
+pub struct SharedNetwork {
+    text: String,
+    built: Mutex<Option<BuiltNetwork>>,
+}
+
+impl SharedNetwork {
+    pub fn read(context: Vec<u8>) -> Option<Self> {
+        Some(Self { text: String::from_utf8(context).ok()?, built: Mutex::default() })
+    }
+
+    pub fn run(&self, job: &[u8]) -> Option<Vec<u8>> {
+        let share: Share = decode(job)?;
+        let launch = {
+            let mut built = self.built.lock().ok()?;
+            if built.is_none() {
+                *built = BuiltNetwork::reusing(None, &self.text).ok();
+            }
+            built.as_mut().filter(|built| share.fits(&built.scenario))?.launch(&share.faults, share.seed)
+        };
+        Some(encode(&share.run(&launch, None)?))
+    }
+}

@@ -1,0 +1,69 @@
+//! Which node hosts each role, and when that was last heard. A node speaks for all its roles, once each has named it.
+
+use std::collections::HashMap;
+use std::time::Instant;
+
+use super::packet::Role;
+
+pub struct Roster {
+    /// The agents, then the grid.
+    pub peers: Vec<Peer>,
+    positions: HashMap<Role, usize>,
+    /// By incarnation: when it was last heard, and the progress that it then told of.
+    nodes: HashMap<u64, (Instant, u64)>,
+    began: Instant,
+}
+
+pub struct Peer {
+    pub role: Role,
+    /// Of the nodes that have hosted it. The last is the one in use.
+    incarnations: Vec<u64>,
+    /// Why a node that claimed this role was turned away.
+    pub refusal: Option<String>,
+}
+
+pub enum Greeting {
+    /// The role has a new node, which knows nothing of what went before.
+    Newcomer,
+    Replaced,
+    Known {
+        has_progressed: bool,
+    },
+}
+
+impl Roster {
+    pub fn new(roles: Vec<Role>) -> Self {
+        let peer = |role: &Role| Peer { role: role.clone(), incarnations: Vec::new(), refusal: None };
+        let peers = roles.iter().map(peer).collect();
+        Self { peers, positions: roles.into_iter().zip(0..).collect(), nodes: HashMap::new(), began: Instant::now() }
+    }
+
+    pub fn position(&self, role: &Role) -> Option<usize> {
+        self.positions.get(role).copied()
+    }
+
+    pub fn greet(&mut self, position: usize, incarnation: u64, progress: u64) -> Greeting {
+        let incarnations = &mut self.peers[position].incarnations;
+        let is_new = !incarnations.contains(&incarnation);
+        incarnations.extend(is_new.then_some(incarnation));
+        if incarnations.last() != Some(&incarnation) {
+            return Greeting::Replaced;
+        }
+        let before = self.nodes.insert(incarnation, (Instant::now(), progress));
+        if is_new {
+            Greeting::Newcomer
+        } else {
+            Greeting::Known { has_progressed: before.is_some_and(|before| before.1 != progress) }
+        }
+    }
+
+    /// Each peer, with when its node was last heard. `None` if it has had none.
+    pub fn heard(&self) -> impl Iterator<Item = (&Peer, Option<Instant>)> {
+        self.peers.iter().map(|peer| (peer, peer.incarnations.last().and_then(|node| Some(self.nodes.get(node)?.0))))
+    }
+
+    /// From when a role that has had no node counts as silent.
+    pub fn began(&self) -> Instant {
+        self.began
+    }
+}

@@ -1,0 +1,87 @@
+//! Some blocks of a batch, described in full, so that any thread of any process can run them.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use tokio::task::spawn_local;
+
+use super::agent_task::{self, AgentAssignment, AgentLog};
+use super::backend::SharedTrace;
+use super::built::Launch;
+use super::grid_task::{self, GridAssignment};
+use super::threads::{Threads, add_queue, share_out};
+use super::wiring;
+use crate::agent::Agent;
+use crate::grid::{BlockResult, GridMemory};
+use crate::interrupt::Scope;
+use crate::model::Scenario;
+use crate::numeric::{MOST_LANES, PACK};
+use crate::protocol::Plan;
+
+#[derive(Serialize, Deserialize)]
+pub struct Share {
+    /// The numbers of the network's faults that apply.
+    pub faults: Vec<usize>,
+    pub seed: u64,
+    pub plan: Arc<Plan>,
+    pub blocks: Vec<Range<usize>>,
+    pub memory: GridMemory,
+    /// Each has followed its order.
+    pub agents: Vec<Arc<Agent>>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ShareResult {
+    pub blocks: Vec<BlockResult>,
+    /// For each agent.
+    pub logs: Vec<AgentLog>,
+}
+
+impl Share {
+    /// For one that came over a network.
+    pub fn fits(&self, scenario: &Scenario) -> bool {
+        let (plan, structure) = (&*self.plan, &scenario.structure);
+        let block_fits = |block: &Range<usize>| {
+            block.start.is_multiple_of(PACK) && block.end <= plan.rollouts && (1..=MOST_LANES).contains(&block.len())
+        };
+        let agent_fits = |(index, agent): (usize, &Arc<Agent>)| {
+            let (layout, subsystem) = (agent.layout(), &structure.subsystems[index]);
+            agent.is_sound()
+                && agent.is_ready_for(plan)
+                && (layout.index, &layout.widths, &layout.free) == (index, &structure.widths(index), &subsystem.free)
+                && subsystem.hears[layout.own] == index
+        };
+        plan.is_sound()
+            && plan.segments() > 0
+            && self.blocks.iter().all(block_fits)
+            && self.agents.len() == structure.subsystems.len()
+            && self.agents.iter().enumerate().all(agent_fits)
+    }
+
+    /// On this thread, with a task for the grid and for each agent. `None` if it does not fit, or is cancelled.
+    pub fn run(&self, launch: &Launch, trace: Option<SharedTrace>) -> Option<ShareResult> {
+        let grid = launch.grid.remembering(self.memory.clone())?;
+        let (mut grid_queue, mut agent_queues) = (Vec::new(), Vec::new());
+        let (grid_assignments, wires) = (add_queue(&mut grid_queue), launch.wires.clone());
+        let agent_assignments: Vec<_> = wires.iter().map(|_| add_queue(&mut agent_queues)).collect();
+        let spawn = move || {
+            let (grid_port, agent_ports) = wiring::connect(&wires);
+            spawn_local(grid_task::run_assignments(grid_assignments, grid_port));
+            for ((assignments, port), wires) in agent_assignments.into_iter().zip(agent_ports).zip(wires) {
+                spawn_local(agent_task::run_assignments(assignments, port, wires, None));
+            }
+        };
+        let (plan, blocks) = (&self.plan, &self.blocks);
+        let of_agent =
+            |agent: &Arc<Agent>| AgentAssignment { agent: agent.clone(), plan: plan.clone(), blocks: blocks.clone() };
+        let of_grid =
+            GridAssignment { grid, plan: plan.clone(), blocks: blocks.clone(), trace, scope: Scope::current() };
+        Threads::start(vec![spawn]).ok()?.block_on(async {
+            let of_agents = async { share_out(&agent_queues, self.agents.iter().map(of_agent)).await.ok_or(()) };
+            let of_grid = async { share_out(&grid_queue, [of_grid].into_iter()).await.ok_or(()) };
+            let (logs, mut results) = tokio::try_join!(of_agents, of_grid).ok()?;
+            Some(ShareResult { blocks: results.pop()?, logs })
+        })
+    }
+}
