@@ -2,13 +2,15 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from time import perf_counter
+from subprocess import DEVNULL
+from time import perf_counter, sleep
 
 ROOT = Path(__file__).resolve().parents[1]
 PROGRAM = os.environ.get("TIELINE", str(ROOT / "target/release/tieline"))
@@ -36,11 +38,37 @@ def twice_at_once(arguments: str) -> float:
         return 2 * min(pool.map(tieline, [arguments] * 2))
 
 
-def chain(size: str) -> float:
+def generated(folder: str, shape: str, size: str) -> Path:
+    network = Path(folder) / "network.toml"
+    network.write_bytes(subprocess.check_output([PROGRAM, "generate", shape, "--size", size]))
+    return network
+
+
+def on_workers(count: str) -> float:
+    """Of learning on a chain of 200, by so many workers of one thread."""
+    with tempfile.TemporaryDirectory() as folder, socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+        free.close()
+        server = [str(Path(sys.executable).with_name("nats-server")), "--addr", "127.0.0.1", "--port", port]
+        worker = [PROGRAM, "worker", "--threads", "1", "--broker", f"127.0.0.1:{port}"]
+        helpers = [
+            subprocess.Popen(command, stdout=DEVNULL, stderr=DEVNULL) for command in [server, *[worker] * int(count)]
+        ]
+        try:
+            sleep(1)
+            job = f"learn {generated(folder, 'chain', '200')} --set risk=none --budget 3000"
+            return tieline(f"{job} --workers --broker 127.0.0.1:{port}")
+        finally:
+            for helper in helpers:
+                helper.kill()
+                helper.wait()
+
+
+def large(shape_and_size: str) -> float:
     """Ticks per second of six of its microgrids. Two lengths of run are timed, so that loading cancels."""
+    shape, size = shape_and_size.split()
     with tempfile.TemporaryDirectory() as folder:
-        network = Path(folder) / "chain.toml"
-        network.write_bytes(subprocess.check_output([PROGRAM, "generate", "chain", "--size", size]))
+        network = generated(folder, shape, size)
         job, ticks = f"simulate {network} --gain start --rollouts 100 --threads 1", 1_200_000 // int(size)
         short, long = (100 * count / tieline(f"{job} --seconds {count / 10}") for count in (4, 4 + ticks))
         return 100 * ticks / (long - short) * int(size) / 6
@@ -73,11 +101,17 @@ JOBS: dict[str, tuple[Callable[[str], float], str]] = {
     "mosaik, one rollout": (peer, "mosaik_loop.py --ticks 1000"),
     "HELICS, one rollout": (peer, "helics_loop.py --federates 1"),
     "HELICS": (peer, "helics_loop.py --lanes 100 --federates 1"),
-    **{f"Tieline, chain of {size:,}": (chain, str(size)) for size in (100, 1000, 10000)},
+    **{f"Tieline, chain of {size:,}": (large, f"chain {size}") for size in (100, 400, 1000, 10000)},
+    "Tieline, mesh of 400": (large, "mesh 400"),
+    "one worker": (on_workers, "1"),
+    "two workers": (on_workers, "2"),
 }
 RATIOS = [
     *(("Tieline", name) for name in ("NumPy", "C", "mango", "HELICS")),
     *(("Tieline, one rollout", f"{name}, one rollout") for name in ("mango", "mosaik", "HELICS")),
+    ("Tieline, two threads", "Tieline, two processes"),
+    ("Tieline, chain of 400", "Tieline, mesh of 400"),
+    ("two workers", "one worker"),
     ("env", "mango, one rollout"),
     ("vector_env", "mango"),
     *((name, "Tieline") for name in JOBS if name.startswith("Tieline, ") and "one rollout" not in name),

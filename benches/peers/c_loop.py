@@ -1,4 +1,4 @@
-"""Build c_loop.c, run it and check it. Lanes are padded to a multiple of 8; padding is not counted."""
+"""Build c_loop.c, run it and check it. Lanes are padded to whole registers; padding is not counted."""
 
 import subprocess
 import tempfile
@@ -9,7 +9,11 @@ import numpy as np
 from common import STATES, STEP, WEIGHTS, Array, N, check, lane_gains, parser, report
 from scipy.stats import kstest
 
-V, CHUNK = 8, 32  # as in c_loop.c
+GCC = ["gcc", "-O3", "-march=native"]
+# gcc makes slow code of a vector that is wider than a register.
+MACROS = subprocess.check_output([*GCC, "-dM", "-E", "-x", "c", "/dev/null"], text=True)
+V = 8 if "__AVX512F__" in MACROS else 4 if "__AVX2__" in MACROS else 2
+CHUNK = 32  # as in c_loop.c
 
 
 def main(args: Namespace) -> None:
@@ -19,7 +23,7 @@ def main(args: Namespace) -> None:
     blocked = np.moveaxis(-gains.reshape(N, STATES, blocks, V), 2, 0)
     with tempfile.TemporaryDirectory() as folder:
         exe = Path(folder) / "c_loop"
-        subprocess.run(["gcc", "-O3", "-march=native", Path(__file__).with_suffix(".c"), "-o", exe, "-lm"], check=True)
+        subprocess.run([*GCC, f"-DLANES={V}", Path(__file__).with_suffix(".c"), "-o", exe, "-lm"], check=True)
         out = subprocess.run(
             [exe, str(blocks), str(ticks), str(repeats)],
             check=True,

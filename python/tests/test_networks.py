@@ -105,7 +105,10 @@ def test_what_is_no_network_is_refused():
         (lambda: Network.from_matrices(A, B, agents=["left"]), "dict of what each owns"),
         (lambda: Network.from_statespace(control.tf(1, [1, 1])), "no state-space system"),
         (lambda: Network.from_matrices(A, B, Q=1), "did you mean `q`"),
-        (lambda: Network.from_matrices(A, B, agents={"a": {"states": [0, 1], "inputs": [0, 1]}}), "no owner of state 2"),
+        (
+            lambda: Network.from_matrices(A, B, agents={"a": {"states": [0, 1], "inputs": [0, 1]}}),
+            "no owner of state 2",
+        ),
         (lambda: Network.from_matrices(A, B, agents={"a": {"states": [0, 1, 3]}}), "no state 3"),
         (lambda: Network.from_networkx({}), "no NetworkX graph"),
     ]:

@@ -82,7 +82,9 @@ def statespace_keys(system: Any, dt: float | None) -> dict[str, Any]:
     try:
         a, b, c, d, own_dt = system.A, system.B, matrix("c", system.C), system.D, system.dt
     except AttributeError:
-        raise InputError(f"a {type(system).__name__} is no state-space system; convert it, as with `control.ss`") from None
+        raise InputError(
+            f"a {type(system).__name__} is no state-space system; convert it, as with `control.ss`"
+        ) from None
     if np.any(d):
         raise InputError("the system has a direct term D, but an agent measures before it acts; set D to zero")
     if own_dt and own_dt is not True:

@@ -60,7 +60,9 @@ def draw(axes: "Axes", chart: dict[str, Any]) -> None:
         axes.set_xticks(range(len(chart["categories"])), chart["categories"])
     if chart["ceiling"] is not None and axes.dataLim.ymin < chart["ceiling"] < axes.get_ylim()[1]:
         axes.set_ylim(axes.dataLim.ymin - 0.05 * (chart["ceiling"] - axes.dataLim.ymin), chart["ceiling"])
-    axes.set(title=literal(chart["title"]), xlabel=literal(chart["x_label"]), ylabel=chart["y_label"], xlim=(left, right))
+    axes.set(
+        title=literal(chart["title"]), xlabel=literal(chart["x_label"]), ylabel=chart["y_label"], xlim=(left, right)
+    )
     axes.grid(alpha=0.3)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize="small", ncols=2)

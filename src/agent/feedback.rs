@@ -118,7 +118,9 @@ impl FeedbackLoop {
     fn apply_gains<S: Simd>(&mut self, simd: S) {
         let control = self.controls.renew();
         let every_lane = LaneSet::first(self.lanes);
-        control.packs_mut().fill(Pack::default());
+        for pack in control.packs_mut() {
+            *pack = Pack::default();
+        }
         for (port, Channel { inbox, gains, ages }) in self.sources.iter_mut().enumerate() {
             inbox.expire(self.tick, self.layout.policy.hold_for);
             if port != self.layout.own {

@@ -14,7 +14,7 @@ use super::state::BlockState;
 use super::tile::Tile;
 use crate::model::Tick;
 use crate::network::Counts;
-use crate::numeric::{Beside, Lanes, Level, PACK, Pack, Simd, dispatch, portably};
+use crate::numeric::{Beside, Lanes, Level, PACK, Pack, Simd, dispatch};
 use crate::protocol::{Loads, Plan};
 
 /// The chunks that are stepped together where a register holds a whole pack. Fewer would leave the
@@ -158,9 +158,7 @@ impl Block {
     fn enter_next_regime(&mut self) {
         let Physics { regimes, groups, .. } = &*self.physics;
         if let Some(FrequencyMeter { lines, .. }) = &mut self.frequency_meter {
-            let paths = &regimes[self.regime].paths;
-            portably(|simd| lines.settle(simd, paths, groups, &self.state.now));
-            lines.open(&regimes[self.regime + 1].open, paths, groups, &mut self.state.now);
+            lines.open(&regimes[self.regime + 1].open, &regimes[self.regime].paths, groups, &mut self.state.now);
         }
         self.regime += 1;
     }
@@ -246,7 +244,7 @@ impl Block {
         }
         let Some(meter) = frequency_meter else { return };
         dispatch!(self.level, simd => {
-            meter.lines.settle(simd, &regime.paths, groups, &state.now);
+            meter.add_flows(simd, *tick, &regime.paths, (groups, &state.now));
             meter.add_tick(simd, *tick, &regime.swings, (state, loads), between, has_chords);
             if has_chords {
                 meter.lines.advance(simd, &regime.paths);

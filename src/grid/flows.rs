@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use super::state::Groups;
 use crate::model::{Microgrids, TIE_FLOW};
-use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Simd};
+use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Simd, portably};
 
 pub struct FlowPaths {
     /// Of every line.
@@ -16,6 +16,7 @@ pub struct FlowPaths {
     chords: Vec<(usize, f64)>,
     /// From the leaves inward.
     branches: Vec<Branch>,
+    roots: Vec<usize>,
 }
 
 struct Branch {
@@ -34,9 +35,10 @@ impl FlowPaths {
         for line in (0..ends.len()).filter(|&line| is_chord[line]) {
             ends[line].iter().for_each(|&end| lines_at[end].push(line));
         }
-        let (mut branches, mut is_reached) = (Vec::new(), vec![false; lines_at.len()]);
+        let (mut branches, mut roots, mut is_reached) = (Vec::new(), Vec::new(), vec![false; lines_at.len()]);
         for root in 0..lines_at.len() {
             let mut waiting = Vec::from_iter((!std::mem::replace(&mut is_reached[root], true)).then_some(root));
+            roots.extend(waiting.first().copied());
             while let Some(inner) = waiting.pop() {
                 for &line in &lines_at[inner] {
                     let (outer, sign) =
@@ -52,7 +54,7 @@ impl FlowPaths {
         branches.reverse();
         let chords =
             (0..ends.len()).filter(|&line| is_chord[line]).map(|line| (line, microgrids.lines[line].coefficient * dt));
-        Self { chords: chords.collect(), ends, branches }
+        Self { chords: chords.collect(), ends, branches, roots }
     }
 
     pub fn has_chords(&self) -> bool {
@@ -60,43 +62,58 @@ impl FlowPaths {
     }
 }
 
+/// Each of its lists has a pack for each chunk, microgrid by microgrid or chord by chord.
 pub struct LineFlows {
     chunks: usize,
-    /// A row for each line.
-    pub flows: Lanes,
-    /// For each microgrid, the mean of Δf over the tick.
-    pub means: Lanes,
-    /// For each microgrid, what is left of its export.
-    unexplained: Vec<Pack>,
+    /// On each line that is or was a chord.
+    flows: Vec<Vec<Pack>>,
+    /// The mean of Δf over the tick.
+    pub means: Vec<Pack>,
+    /// What a microgrid's further lines bring in, while the forest is gone through. Otherwise zero.
+    inflows: Vec<Pack>,
 }
 
 impl LineFlows {
     pub fn new(paths: &FlowPaths, microgrids: usize, lanes: usize) -> Self {
-        Self {
-            chunks: lanes.div_ceil(PACK),
-            flows: Lanes::zeros(paths.ends.len(), lanes),
-            means: Lanes::zeros(microgrids, lanes),
-            unexplained: vec![Pack::default(); microgrids],
-        }
+        let chunks = lanes.div_ceil(PACK);
+        let packs = |count: usize| vec![Pack::default(); count * chunks];
+        let mut flows = vec![Vec::new(); paths.ends.len()];
+        paths.chords.iter().for_each(|&(line, _)| flows[line] = packs(1));
+        Self { chunks, flows, means: packs(microgrids), inflows: packs(microgrids) }
     }
 
-    /// Brings the forest's flows up to date with the `states`.
+    /// Tells of each closed line's flow in each chunk, under these `states`.
     #[inline(always)]
-    pub fn settle<S: Simd>(&mut self, simd: S, paths: &FlowPaths, groups: &Groups, states: &[Rc<Lanes>]) {
-        for chunk in 0..self.chunks {
-            let (flows, left) = (self.flows.chunk_mut(chunk), &mut self.unexplained[..]);
-            for (left, &group) in left.iter_mut().beside(&groups.measured) {
-                *left = states[group].chunk(chunk)[TIE_FLOW];
+    pub fn visit<S: Simd>(
+        &mut self,
+        simd: S,
+        paths: &FlowPaths,
+        (groups, states): (&Groups, &[Rc<Lanes>]),
+        mut take: impl FnMut(usize, usize, Floats<S>),
+    ) {
+        let (chunks, inflows) = (self.chunks, &mut self.inflows[..]);
+        for &(line, _) in &paths.chords {
+            let [first, second] = paths.ends[line].map(|end| end * chunks);
+            for (chunk, flow) in self.flows[line].iter().enumerate() {
+                let flow = Floats::of(simd, flow);
+                inflows[first + chunk] = (Floats::of(simd, &inflows[first + chunk]) - flow).pack();
+                inflows[second + chunk] = (Floats::of(simd, &inflows[second + chunk]) + flow).pack();
+                take(line, chunk, flow);
             }
-            for &(line, _) in &paths.chords {
-                let (flow, [first, second]) = (Floats::of(simd, &flows[line]), paths.ends[line]);
-                left[first] = (Floats::of(simd, &left[first]) - flow).pack();
-                left[second] = (Floats::of(simd, &left[second]) + flow).pack();
+        }
+        for &Branch { line, outer, inner, sign } in &paths.branches {
+            let measured = &*states[groups.measured[outer]];
+            for chunk in 0..chunks {
+                let inflow = std::mem::take(&mut inflows[outer * chunks + chunk]);
+                let export = Floats::of(simd, &measured.chunk(chunk)[TIE_FLOW]) + Floats::of(simd, &inflow);
+                let onward = &mut inflows[inner * chunks + chunk];
+                *onward = (Floats::of(simd, onward) + export).pack();
+                take(line, chunk, export * sign);
             }
-            for &Branch { line, outer, inner, sign } in &paths.branches {
-                let export = Floats::of(simd, &left[outer]);
-                flows[line] = (export * sign).pack();
-                left[inner] = (Floats::of(simd, &left[inner]) + export).pack();
+        }
+        for &root in &paths.roots {
+            for inflow in &mut inflows[root * chunks..][..chunks] {
+                *inflow = Pack::default();
             }
         }
     }
@@ -104,26 +121,29 @@ impl LineFlows {
     /// Moves the chords' flows on by a tick, and uses up the means.
     #[inline(always)]
     pub fn advance<S: Simd>(&mut self, simd: S, paths: &FlowPaths) {
-        for chunk in 0..self.chunks {
-            let (flows, means) = (self.flows.chunk_mut(chunk), self.means.chunk_mut(chunk));
-            for &(line, coefficient) in &paths.chords {
-                let [first, second] = paths.ends[line];
-                let difference = Floats::of(simd, &means[first]) - Floats::of(simd, &means[second]);
-                flows[line] = difference.scale_add(coefficient, Floats::of(simd, &flows[line])).pack();
+        for &(line, coefficient) in &paths.chords {
+            let [first, second] = paths.ends[line].map(|end| &self.means[end * self.chunks..]);
+            for (flow, (first, second)) in self.flows[line].iter_mut().beside(first.iter().beside(second)) {
+                let difference = Floats::of(simd, first) - Floats::of(simd, second);
+                *flow = difference.scale_add(coefficient, Floats::of(simd, flow)).pack();
             }
-            means.fill(Pack::default());
         }
+        self.means.fill(Pack::default());
     }
 
-    /// Drops the settled flows on the `open` lines to zero, and takes them out of the tie flows at their ends.
+    /// Leaves these `paths`: drops the flows on the `open` lines to zero, and takes them out of the tie flows at their ends.
     pub fn open(&mut self, open: &[usize], paths: &FlowPaths, groups: &Groups, states: &mut [Rc<Lanes>]) {
+        let mut flows = vec![vec![Pack::default(); self.chunks]; paths.ends.len()];
+        portably(|simd| {
+            self.visit(simd, paths, (groups, states), |line, chunk, flow| flows[line][chunk] = flow.pack())
+        });
         for (&line, lane) in open.iter().flat_map(|line| (0..self.chunks * PACK).map(move |lane| (line, lane))) {
-            let flow = self.flows.get(line, lane);
-            self.flows.set(line, lane, 0.0);
+            let flow = std::mem::take(&mut flows[line][lane / PACK].0[lane % PACK]);
             for (end, export) in paths.ends[line].into_iter().zip([flow, -flow]) {
                 let measured = Rc::make_mut(&mut states[groups.measured[end]]);
                 measured.set(TIE_FLOW, lane, measured.get(TIE_FLOW, lane) - export);
             }
         }
+        self.flows = flows;
     }
 }

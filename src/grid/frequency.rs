@@ -1,9 +1,11 @@
 //! Follows each microgrid's frequency in every rollout, at the ticks and between them.
 
-use super::flows::LineFlows;
+use std::rc::Rc;
+
+use super::flows::{FlowPaths, LineFlows};
 use super::loads::Disturbances;
 use super::state::{BlockState, Groups};
-use crate::model::{Area, FREQUENCY, GENERATION, Microgrids, TIE_FLOW, Tick};
+use crate::model::{ACE_INTEGRAL, Area, FREQUENCY, GENERATION, Microgrids, TIE_FLOW, Tick};
 use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Simd};
 use crate::protocol::Gauge;
 
@@ -69,7 +71,7 @@ pub struct FrequencyMeter {
 pub enum Between {
     /// From its slopes at both.
     Smooth,
-    /// Its spans have been added.
+    /// Its segments have been added.
     Integrated,
     Unknown,
 }
@@ -92,11 +94,24 @@ impl FrequencyMeter {
     ) {
         segment.note_extremes(simd, &mut self.gauges[microgrid * self.chunks + chunk]);
         if has_chords {
-            segment.add_to_mean(simd, &mut self.lines.means.chunk_mut(chunk)[microgrid]);
+            segment.add_to_mean(simd, &mut self.lines.means[microgrid * self.chunks + chunk]);
         }
     }
 
-    /// Takes a tick whose next state has been written, and whose flows are settled.
+    /// Takes the lines' flows in a tick.
+    #[inline(always)]
+    pub fn add_flows<S: Simd>(&mut self, simd: S, tick: Tick, paths: &FlowPaths, states: (&Groups, &[Rc<Lanes>])) {
+        let (gauges, time) = (&mut self.line_gauges[..], f64::from(tick));
+        self.lines.visit(
+            simd,
+            paths,
+            states,
+            #[inline(always)]
+            |_, chunk, flow| add_error(simd, &mut gauges[chunk], flow, time),
+        );
+    }
+
+    /// Takes a tick whose next state has been written.
     #[inline(always)]
     pub fn add_tick<S: Simd>(
         &mut self,
@@ -107,19 +122,25 @@ impl FrequencyMeter {
         between: Between,
         has_chords: bool,
     ) {
-        let time = f64::from(tick);
-        for (microgrid, swing) in swings.iter().enumerate() {
+        let (time, is_last) = (f64::from(tick), tick + 1 >= self.ticks);
+        for (microgrid, (swing, gauges)) in swings.iter().beside(self.gauges.chunks_exact_mut(self.chunks)).enumerate()
+        {
             let (now, next) = (&*state.now[swing.group], state.next[swing.group].newest());
-            for chunk in 0..self.chunks {
-                let (now, next) = (&now.chunk(chunk)[..=TIE_FLOW], &next.chunk(chunk)[..=TIE_FLOW]);
+            let (load, means) = (loads.channel(microgrid), &mut self.lines.means[microgrid * self.chunks..]);
+            for (chunk, gauges) in gauges.iter_mut().enumerate() {
+                let (now, next) = (&now.chunk(chunk)[..ACE_INTEGRAL], &next.chunk(chunk)[..ACE_INTEGRAL]);
                 let values = [Floats::of(simd, &now[FREQUENCY]), Floats::of(simd, &next[FREQUENCY])];
-                self.add_sample(simd, microgrid * self.chunks + chunk, tick, values, Floats::of(simd, &now[TIE_FLOW]));
+                if !is_last {
+                    raise(simd, &mut gauges[Gauge::LargestChange as usize], (values[1] - values[0]).abs());
+                }
+                raise(simd, &mut gauges[Gauge::PeakTieFlow as usize], Floats::of(simd, &now[TIE_FLOW]).abs());
+                add_sample(simd, gauges, values[0], time, self.band);
                 let slopes = match between {
                     Between::Integrated => continue,
                     Between::Unknown => [values[1] - values[0]; 2],
                     Between::Smooth => {
-                        let load = loads.of(simd, microgrid, chunk);
-                        let [mut first, mut second] = [swing.slope(simd, now, load), swing.slope(simd, next, load)];
+                        let load = load.of(simd, chunk);
+                        let (mut first, mut second) = (swing.slope(simd, now, load), swing.slope(simd, next, load));
                         for &(group, pull) in &swing.pulls {
                             first = Floats::of(simd, &state.now[group].chunk(chunk)[FREQUENCY]).scale_add(pull, first);
                             second = Floats::of(simd, &state.next[group].newest().chunk(chunk)[FREQUENCY])
@@ -128,48 +149,13 @@ impl FrequencyMeter {
                         [first, second]
                     }
                 };
-                self.add_segment(
-                    simd,
-                    microgrid,
-                    chunk,
-                    &Segment { values, slopes, start: time, length: 1.0 },
-                    has_chords,
-                );
+                let segment = Segment { values, slopes, start: time, length: 1.0 };
+                segment.note_extremes(simd, gauges);
+                if has_chords {
+                    segment.add_to_mean(simd, &mut means[chunk]);
+                }
             }
         }
-        for (chunk, gauges) in self.line_gauges.iter_mut().enumerate() {
-            let [mut squares, mut sizes] = [Floats::splat(simd, 0.0); 2];
-            for flow in self.lines.flows.chunk(chunk) {
-                let flow = Floats::of(simd, flow);
-                (squares, sizes) = (flow.mul_add(flow, squares), sizes + flow.abs());
-            }
-            add_errors(simd, gauges, squares, sizes, time);
-        }
-    }
-
-    #[inline(always)]
-    fn add_sample<S: Simd>(
-        &mut self,
-        simd: S,
-        place: usize,
-        tick: Tick,
-        [value, next]: [Floats<S>; 2],
-        tie_flow: Floats<S>,
-    ) {
-        let gauges = &mut self.gauges[place];
-        let (size, time) = (value.abs(), f64::from(tick));
-        if tick + 1 < self.ticks {
-            raise(simd, &mut gauges[Gauge::LargestChange as usize], (next - value).abs());
-        }
-        raise(simd, &mut gauges[Gauge::PeakTieFlow as usize], tie_flow.abs());
-        let settled = &mut gauges[Gauge::SettledFrom as usize];
-        *settled = size
-            .if_at_most(Floats::splat(simd, self.band), Floats::of(simd, settled), Floats::splat(simd, time + 1.0))
-            .pack();
-        let outside = Floats::of(simd, &gauges[Gauge::TicksOutside as usize]);
-        gauges[Gauge::TicksOutside as usize] =
-            size.if_at_most(Floats::splat(simd, NORMAL_RANGE), outside, outside + 1.0).pack();
-        add_errors(simd, &mut gauges[Gauge::Squares as usize..], value * value, size, time);
     }
 
     /// For each microgrid, a row for each [`Gauge`].
@@ -236,10 +222,25 @@ fn raise<S: Simd>(simd: S, gauge: &mut Pack, values: Floats<S>) {
     *gauge = Floats::of(simd, gauge).max(values).pack();
 }
 
+#[inline(always)]
+fn add_sample<S: Simd>(simd: S, gauges: &mut [Pack; OWN_GAUGES], value: Floats<S>, time: f64, band: f64) {
+    let (size, settled) = (value.abs(), &mut gauges[Gauge::SettledFrom as usize]);
+    *settled =
+        size.if_at_most(Floats::splat(simd, band), Floats::of(simd, settled), Floats::splat(simd, time + 1.0)).pack();
+    // A value that is no number has no sign here, so it counts too.
+    if (size - NORMAL_RANGE).signs() != u8::MAX {
+        let outside = Floats::of(simd, &gauges[Gauge::TicksOutside as usize]);
+        gauges[Gauge::TicksOutside as usize] =
+            size.if_at_most(Floats::splat(simd, NORMAL_RANGE), outside, outside + 1.0).pack();
+    }
+    add_error(simd, &mut gauges[Gauge::Squares as usize..], value, time);
+}
+
 /// To three gauges in a row: of squares, of sizes, and of sizes by their time.
 #[inline(always)]
-fn add_errors<S: Simd>(simd: S, gauges: &mut [Pack], squares: Floats<S>, sizes: Floats<S>, time: f64) {
-    gauges[0] = (Floats::of(simd, &gauges[0]) + squares).pack();
-    gauges[1] = (Floats::of(simd, &gauges[1]) + sizes).pack();
-    gauges[2] = sizes.scale_add(time, Floats::of(simd, &gauges[2])).pack();
+fn add_error<S: Simd>(simd: S, gauges: &mut [Pack], error: Floats<S>, time: f64) {
+    let size = error.abs();
+    gauges[0] = error.mul_add(error, Floats::of(simd, &gauges[0])).pack();
+    gauges[1] = (Floats::of(simd, &gauges[1]) + size).pack();
+    gauges[2] = size.scale_add(time, Floats::of(simd, &gauges[2])).pack();
 }

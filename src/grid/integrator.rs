@@ -169,7 +169,7 @@ impl Integrator {
             inputs = controls.read(chunk, inputs);
         }
         for (microgrid, load) in work.loads.iter_mut().enumerate() {
-            *load = task.loads.of(simd, microgrid, chunk).pack();
+            *load = task.loads.channel(microgrid).of(simd, chunk).pack();
             inputs[microgrid] = [*load];
         }
         let memories = work.memories.chunk(chunk).as_chunks().0;

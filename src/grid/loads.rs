@@ -143,32 +143,43 @@ impl Disturbances {
     /// Copies `N` chunks of each of the `channels`, from `first` on.
     #[inline(always)]
     pub fn read<S: Simd, const N: usize>(&self, simd: S, channels: &[usize], first: usize, loads: &mut [Wide<N>]) {
-        let drawn = &self.drawn[self.parity][..];
         for (&channel, loads) in channels.iter().beside(loads) {
-            let [factor, level] = self.scales[channel];
-            let drawn = &drawn[channel * self.packs..][..self.packs];
+            let channel = self.channel(channel);
             for (chunk, load) in (first..).beside(loads) {
-                let draws = match self.paired {
-                    true => Floats::doubled(simd, &drawn[chunk / 2].0.as_chunks().0[chunk % 2]),
-                    false => Floats::of(simd, &drawn[chunk]),
-                };
-                *load = draws.scale_add(factor, Floats::splat(simd, level)).pack();
+                *load = channel.of(simd, chunk).pack();
             }
         }
     }
 
     #[inline(always)]
-    pub fn of<S: Simd>(&self, simd: S, channel: usize, chunk: usize) -> Floats<S> {
-        let mut wide = [[Pack::default()]];
-        self.read(simd, &[channel], chunk, &mut wide);
-        Floats::load(simd, &wide[0])
+    pub fn channel(&self, channel: usize) -> Channel<'_> {
+        let drawn = &self.drawn[self.parity][channel * self.packs..][..self.packs];
+        Channel { drawn, scale: self.scales[channel], is_paired: self.paired }
     }
 
     /// Each channel in the first lane.
     #[inline(always)]
     pub fn first_lane<S: Simd>(&self, simd: S, loads: &mut [f64]) {
         for (channel, load) in loads.iter_mut().enumerate() {
-            *load = self.of(simd, channel, 0).pack().0[0];
+            *load = self.channel(channel).of(simd, 0).pack().0[0];
         }
+    }
+}
+
+/// One channel in this tick.
+pub struct Channel<'a> {
+    drawn: &'a [Pack],
+    scale: [f64; 2],
+    is_paired: bool,
+}
+
+impl Channel<'_> {
+    #[inline(always)]
+    pub fn of<S: Simd>(&self, simd: S, chunk: usize) -> Floats<S> {
+        let draws = match self.is_paired {
+            true => Floats::doubled(simd, &self.drawn[chunk / 2].0.as_chunks().0[chunk % 2]),
+            false => Floats::of(simd, &self.drawn[chunk]),
+        };
+        draws.scale_add(self.scale[0], Floats::splat(simd, self.scale[1]))
     }
 }

@@ -14,8 +14,8 @@ use crate::model::Tick;
 use crate::numeric::{MOST_LANES, PACK};
 use crate::protocol::Plan;
 
-/// Writing one rollout's trajectory takes about as long as running this many packs of rollouts.
-const TRACE_PACKS: usize = 3;
+/// Following one rollout's trajectory takes about as long as running this many packs of rollouts.
+const TRACE_PACKS: usize = 1;
 
 /// A plan, shared out among threads.
 pub struct Batch {
@@ -151,7 +151,7 @@ mod tests {
 
     #[test]
     fn a_split_covers_each_rollout_once_in_whole_packs() {
-        assert_eq!(split(0..100, 2, TRACE_PACKS), [0..40, 40..100]);
+        assert_eq!(split(0..100, 2, TRACE_PACKS), [0..48, 48..100]);
         for (count, parts, spared) in (0..300).flat_map(|count| (1..9).map(move |parts| (count, parts, count % 4))) {
             let runs = split(16..16 + count, parts, spared);
             assert!(runs.len() <= parts && runs.iter().all(|run| run.start % PACK == 0));

@@ -11,6 +11,7 @@ mod recorder;
 mod report;
 mod rollouts;
 mod test;
+mod trajectory;
 mod trials;
 
 pub use health::deciding_stability;

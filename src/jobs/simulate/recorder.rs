@@ -1,9 +1,10 @@
 //! Follows the first rollout: streams it to a file, and keeps only what the report needs.
 
-use std::io::{self, BufWriter, Write};
+use std::io::Write;
 use std::sync::{Arc, Mutex};
 
 use super::rollouts::{Rollouts, Simulated};
+use super::trajectory::TrajectoryWriter;
 use crate::error::{Error, Result};
 use crate::model::{FREQUENCY, Scenario, TIE_FLOW, Tick, seconds_at};
 use crate::output::folder::Folder;
@@ -65,20 +66,18 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
         watched.concat().into_iter().chain(powers.take(CHARTED)).collect()
     };
     let spans = (MOST_SPANS_IN_ALL / outlined.len()).clamp(1, MOST_SPANS);
+    let unwritable = |cause| Error::failed(format!("cannot write the trajectory: {cause}"));
+    let writer = options.rows.map(|rows| TrajectoryWriter::start(rows, scenario.plant.columns.clone()));
     let recorder = Arc::new(Mutex::new(Recorder {
         dt: scenario.dt,
-        columns: scenario.plant.columns.clone(),
-        rows: options.rows.map(|rows| BufWriter::with_capacity(1 << 16, rows)),
-        failure: None,
+        writer: writer.transpose().map_err(unwritable)?,
         tick: 0,
         span: test.ticks.div_ceil(spans as Tick),
         outlines: outlined.into_iter().map(|entry| (entry, Vec::new())).collect(),
     }));
     let simulated = rollouts.follow(Some(options.band), Some(recorder.clone()))?;
     let mut recorder = recorder.lock().map_err(|_| Error::failed("the trajectory was lost"))?;
-    if let Some(cause) = recorder.failure.take().or_else(|| recorder.rows.take()?.flush().err()) {
-        return Err(Error::failed(format!("cannot write the trajectory: {cause}")));
-    }
+    recorder.writer.as_mut().map_or(Ok(()), TrajectoryWriter::finish).map_err(unwritable)?;
     let points = |spans: &Vec<Extremes>| {
         let mut points: Vec<_> =
             spans.iter().flat_map(|&[low, high]| if low.0 < high.0 { [low, high] } else { [high, low] }).collect();
@@ -96,10 +95,7 @@ type Extremes = [(Tick, f64); 2];
 
 struct Recorder {
     dt: f64,
-    /// The order of the signals in a row.
-    columns: Vec<usize>,
-    rows: Option<BufWriter<Box<dyn Write + Send>>>,
-    failure: Option<io::Error>,
+    writer: Option<TrajectoryWriter>,
     tick: Tick,
     span: Tick,
     outlines: Vec<(usize, Vec<Extremes>)>,
@@ -107,10 +103,8 @@ struct Recorder {
 
 impl Trace for Recorder {
     fn tick(&mut self, signals: &[f64]) {
-        if let Some(rows) = &mut self.rows
-            && let Err(cause) = write_row(rows, seconds_at(self.tick, self.dt), &self.columns, signals)
-        {
-            (self.rows, self.failure) = (None, Some(cause));
+        if let Some(writer) = &mut self.writer {
+            writer.add(seconds_at(self.tick, self.dt), signals);
         }
         let begins_span = self.tick.is_multiple_of(self.span);
         for (entry, spans) in &mut self.outlines {
@@ -124,17 +118,4 @@ impl Trace for Recorder {
         }
         self.tick += 1;
     }
-}
-
-/// A value that has overflowed is left blank.
-fn write_row(rows: &mut impl Write, time: f64, columns: &[usize], signals: &[f64]) -> io::Result<()> {
-    let mut digits = zmij::Buffer::new();
-    rows.write_all(digits.format(time).as_bytes())?;
-    for value in columns.iter().map(|&entry| signals[entry]) {
-        rows.write_all(b",")?;
-        if value.is_finite() {
-            rows.write_all(digits.format_finite(value).as_bytes())?;
-        }
-    }
-    rows.write_all(b"\n")
 }

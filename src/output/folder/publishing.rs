@@ -100,10 +100,11 @@ impl Folder {
 
     /// The name that a file will get. It must have been written to its end.
     pub fn name_for(&self, usual: &str) -> String {
-        let own = checksum(&self.staging.waiting(usual)).ok();
         let tag = if self.job.failed { "failed" } else { &self.job.command };
         names_like(usual, tag)
-            .find(|name| self.holds(name, usual, own) || self.obstacle(name).is_none())
+            .find(|name| {
+                self.obstacle(name).is_none() || self.holds(name, usual, checksum(&self.staging.waiting(usual)).ok())
+            })
             .unwrap_or_default()
     }
 

@@ -3,7 +3,7 @@
 //! A job is lost if its worker falls silent, or answers a later call without it. It then goes to another. The first
 //! result for a job is the one that counts.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::time::Instant;
 
 use tokio::runtime::Runtime;
@@ -32,7 +32,7 @@ struct Roll {
     bus: Bus,
     broker: Broker,
     me: Role,
-    workers: BTreeMap<Role, Worker>,
+    workers: HashMap<Role, Worker>,
     /// How many calls it has made, and how many jobs it had before these.
     calls: u64,
     earlier_jobs: u64,
@@ -45,7 +45,7 @@ struct Worker {
     /// The context that it has or is being sent, and the last call before that.
     context: (u64, u64),
     /// Each job's number, with the last call before it.
-    leases: BTreeMap<u64, u64>,
+    leases: HashMap<u64, u64>,
 }
 
 /// The jobs of one [`Dispatcher::run`].
@@ -66,7 +66,7 @@ impl Dispatcher {
             let mut bus = Bus::connect(broker, Party::Dispatcher).await?;
             bus.listen(None, &me).await.map(|()| bus)
         })?;
-        let roll = Roll { bus, broker: broker.clone(), me, workers: BTreeMap::new(), calls: 0, earlier_jobs: 0 };
+        let roll = Roll { bus, broker: broker.clone(), me, workers: HashMap::new(), calls: 0, earlier_jobs: 0 };
         Ok(Self { roll, runtime })
     }
 
@@ -129,7 +129,7 @@ impl Roll {
                 _ = heartbeat.tick() => {
                     interrupt::check()?;
                     self.call().await;
-                    let silent = self.workers.extract_if(.., |_, worker| self.bus.silence_since(worker.heard) > LAPSE);
+                    let silent = self.workers.extract_if(|_, worker| self.bus.silence_since(worker.heard) > LAPSE);
                     let lost: Vec<u64> = silent.flat_map(|(_, worker)| worker.leases.into_keys()).collect();
                     self.give_again(lost, round);
                     heard = self.workers.values().map(|worker| worker.heard).fold(heard, Instant::max);
@@ -193,13 +193,13 @@ impl Roll {
                     slots: 0,
                     heard: Instant::now(),
                     context: (context, self.calls),
-                    leases: BTreeMap::new(),
+                    leases: HashMap::new(),
                 });
                 (worker.slots, worker.heard) = (slots.min(MOST_SLOTS), Instant::now());
                 if call > worker.context.1 {
                     worker.context.0 = context;
                 }
-                let lost = worker.leases.extract_if(.., |number, before| call > *before && !jobs.contains(number));
+                let lost = worker.leases.extract_if(|number, before| call > *before && !jobs.contains(number));
                 let lost = lost.map(|(number, _)| number).collect();
                 self.give_again(lost, round);
             }
