@@ -55,6 +55,6 @@ mod runtime;
 mod watch;
 
 pub use agent::{Controller, View};
-pub use api::{Episode, Event, Figures, Finished, Gain, Job, Measured, Network, Options};
+pub use api::{Episode, Figures, Gain, Job, JobEvent, JobOutput, Measured, Network, Options};
 pub use cli::main;
 pub use error::Error;

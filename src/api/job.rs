@@ -37,7 +37,7 @@ pub struct Job {
 /// What a running job tells its caller.
 #[derive(Debug)]
 #[non_exhaustive]
-pub enum Event<'a> {
+pub enum JobEvent<'a> {
     /// It comes about twenty times a second.
     #[non_exhaustive]
     Progress {
@@ -63,7 +63,7 @@ pub enum Event<'a> {
 /// What a job has left.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Finished {
+pub struct JobOutput {
     /// The summary in JSON; or what `generate` and `import` write.
     pub text: String,
     /// Each file's usual name, and where it is.
@@ -84,19 +84,19 @@ impl Job {
         Self { arguments: arguments.into_iter().map(Into::into).collect(), is_steered: false }
     }
 
-    /// For `simulate`, with no `--gain`: the caller gives the inputs of all rollouts, at each [`Event::Tick`].
+    /// For `simulate`, with no `--gain`: the caller gives the inputs of all rollouts, at each [`JobEvent::Tick`].
     pub fn steered(self) -> Self {
         Self { is_steered: true, ..self }
     }
 
     /// Runs it on other threads, and calls `supervise` on this one. If that breaks, the job ends soon with an error, and
     /// publishes nothing. Either way its threads have ended when this returns.
-    pub fn run(&self, mut supervise: impl FnMut(Event) -> ControlFlow<()>) -> Result<Finished> {
+    pub fn run(&self, mut supervise: impl FnMut(JobEvent) -> ControlFlow<()>) -> Result<JobOutput> {
         let (sender, messages) = mpsc::channel();
         let (scope, steering) = (scope_with(sender.clone()), self.is_steered.then(|| steering(sender.clone())));
         std::thread::scope(|threads| {
             let work = || {
-                let _ending = Ending(sender);
+                let _ending = EndNotice(sender);
                 scope.enter(|| cli::carry_out(&self.arguments, steering))
             };
             let worker = std::thread::Builder::new().stack_size(STACK).spawn_scoped(threads, work);
@@ -105,14 +105,14 @@ impl Job {
             let mut serve = || loop {
                 if Instant::now() >= next_beat {
                     let (line, percent) = progress::within(&scope);
-                    supervise(Event::Progress { line: &line, percent })?;
+                    supervise(JobEvent::Progress { line: &line, percent })?;
                     next_beat = Instant::now() + BEAT;
                 }
                 match messages.recv_timeout(next_beat.saturating_duration_since(Instant::now())) {
-                    Ok(Message::Warning(text)) => supervise(Event::Warning(&text))?,
+                    Ok(Message::Warning(text)) => supervise(JobEvent::Warning(&text))?,
                     Ok(Message::Tick(tick, observations, answer)) => {
                         let mut inputs = Vec::new();
-                        supervise(Event::Tick { tick, observations: &observations, inputs: &mut inputs })?;
+                        supervise(JobEvent::Tick { tick, observations: &observations, inputs: &mut inputs })?;
                         answer.send(inputs).ok();
                     }
                     Err(RecvTimeoutError::Timeout) => {}
@@ -126,15 +126,15 @@ impl Job {
             drop(messages);
             let written = worker.join().map_err(|_| Error::failed("the job ended unexpectedly"))?;
             let written = if scope.is_cancelled() { Err(interrupt::interrupted()) } else { written }?;
-            Ok(Finished { text: written.text, files: written.files, failure: written.failure })
+            Ok(JobOutput { text: written.text, files: written.files, failure: written.failure })
         })
     }
 }
 
 /// Tells of the end even after a panic.
-struct Ending(Sender<Message>);
+struct EndNotice(Sender<Message>);
 
-impl Drop for Ending {
+impl Drop for EndNotice {
     fn drop(&mut self) {
         self.0.send(Message::Ended).ok();
     }

@@ -7,5 +7,5 @@ mod network;
 pub use episode::Episode;
 #[cfg(feature = "python")]
 pub use job::with_warnings;
-pub use job::{Event, Finished, Job};
+pub use job::{Job, JobEvent, JobOutput};
 pub use network::{Figures, Gain, Measured, Network, Options};

@@ -1,7 +1,7 @@
 //! All that the coordinator is told about the network. There is no place in it for A, B or a gain.
 
 use crate::model::{Limit, Tick};
-use crate::protocol::Episode;
+use crate::protocol::EpisodeTask;
 
 pub struct NetworkOutline {
     /// For each agent and each of its inputs, the number of free entries of K.
@@ -14,7 +14,7 @@ pub struct NetworkOutline {
     pub limits: Vec<Limit>,
     /// The ticks for which a command is held.
     pub control_period: Tick,
-    pub episode: Option<Episode>,
+    pub episode: Option<EpisodeTask>,
 }
 
 impl NetworkOutline {

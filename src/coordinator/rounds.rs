@@ -7,7 +7,7 @@ use super::readings::{Readings, mean};
 use crate::error::{Error, Result};
 use crate::model::Tick;
 use crate::numeric::Estimate;
-use crate::protocol::{Episode, Loads, Order, Plan, Report, Sharing, Start, Trial, Update};
+use crate::protocol::{EpisodeTask, Loads, Order, Plan, Report, Sharing, Start, Trial, Update};
 
 /// The agents, as the coordinator reaches them.
 pub trait Agents {
@@ -127,7 +127,7 @@ impl<'a> Rounds<'a> {
     /// `steady`, unless the task is an episode.
     pub fn on_task(&self, steady: Plan) -> Plan {
         match self.outline.episode {
-            Some(Episode { loads, ticks }) => Plan { marks: vec![0, ticks], start: Start::Rest, loads, ..steady },
+            Some(EpisodeTask { loads, ticks }) => Plan { marks: vec![0, ticks], start: Start::Rest, loads, ..steady },
             None => steady,
         }
     }

@@ -152,9 +152,9 @@ impl Disturbances {
     }
 
     #[inline(always)]
-    pub fn channel(&self, channel: usize) -> Channel<'_> {
+    pub fn channel(&self, channel: usize) -> ChannelLoad<'_> {
         let drawn = &self.drawn[self.parity][channel * self.packs..][..self.packs];
-        Channel { drawn, scale: self.scales[channel], is_paired: self.paired }
+        ChannelLoad { drawn, scale: self.scales[channel], is_paired: self.paired }
     }
 
     /// Each channel in the first lane.
@@ -167,13 +167,13 @@ impl Disturbances {
 }
 
 /// One channel in this tick.
-pub struct Channel<'a> {
+pub struct ChannelLoad<'a> {
     drawn: &'a [Pack],
     scale: [f64; 2],
     is_paired: bool,
 }
 
-impl Channel<'_> {
+impl ChannelLoad<'_> {
     #[inline(always)]
     pub fn of<S: Simd>(&self, simd: S, chunk: usize) -> Floats<S> {
         let draws = match self.is_paired {

@@ -15,10 +15,10 @@ thread_local! {
 }
 
 #[derive(Clone, Default)]
-pub struct Scope(Arc<Shared>);
+pub struct Scope(Arc<JobState>);
 
 #[derive(Default)]
-struct Shared {
+struct JobState {
     is_cancelled: AtomicBool,
     files_read: Mutex<BTreeSet<PathBuf>>,
     /// Takes the warnings, in place of the process's own subscriber.
@@ -27,7 +27,7 @@ struct Shared {
 
 impl Scope {
     pub fn new(listener: Dispatch) -> Self {
-        Self(Arc::new(Shared { listener: Some(listener), ..Shared::default() }))
+        Self(Arc::new(JobState { listener: Some(listener), ..JobState::default() }))
     }
 
     pub fn current() -> Self {

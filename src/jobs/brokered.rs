@@ -14,7 +14,7 @@ use crate::output::format::{bytes, counted};
 use crate::output::outcome::Outcome;
 use crate::protocol::{decode, encode};
 use crate::runtime::Engine;
-use crate::runtime::nats::{Broker, Cluster, Dispatcher, Moved, Pool, Role, SharedNetwork, Skills, incarnation};
+use crate::runtime::nats::{Broker, Cluster, Dispatcher, Moved, Role, SharedNetwork, Skills, WorkerPool, incarnation};
 
 /// A node may start before its broker. Anything else wants to know at once that there is none.
 const QUICKLY: Duration = Duration::from_secs(2);
@@ -47,7 +47,7 @@ impl Brokered {
 impl Hosts for Brokered {
     fn conduct(&self, engine: &Engine, file: &NetworkFile, job: Simulating) -> Result<Outcome> {
         if self.has_workers {
-            let pool = Pool::connect(&self.broker("default", QUICKLY)?, file)?;
+            let pool = WorkerPool::connect(&self.broker("default", QUICKLY)?, file)?;
             let outcome = job(&Engine { cluster: Some(Arc::new(pool.clone())), ..engine.clone() })?;
             return Ok(with_transport(outcome, &pool.close()));
         }

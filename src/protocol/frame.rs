@@ -62,7 +62,7 @@ impl Loads {
 
 /// A rollout of the learning that starts from rest and meets the load steps, in place of one in the steady state.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Episode {
+pub struct EpisodeTask {
     pub loads: Loads,
     pub ticks: Tick,
 }

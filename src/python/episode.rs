@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 
 use super::errors::{InputError, raised};
-use super::network::Network;
+use super::network::PyNetwork;
 use crate::api::{self, Measured, Options};
 
 thread_local! {
@@ -15,10 +15,10 @@ thread_local! {
     static EPISODES: RefCell<Vec<(Weak<()>, api::Episode)>> = const { RefCell::new(Vec::new()) };
 }
 
-#[pyclass(frozen, module = "tieline._native")]
-pub struct Episode(Arc<()>);
+#[pyclass(name = "Episode", frozen, module = "tieline._native")]
+pub struct PyEpisode(Arc<()>);
 
-impl Episode {
+impl PyEpisode {
     fn with<T>(&self, work: impl FnOnce(&mut api::Episode) -> T) -> PyResult<T> {
         EPISODES.with_borrow_mut(|episodes| {
             let own = episodes.iter_mut().find(|(key, _)| key.as_ptr() == Arc::as_ptr(&self.0));
@@ -27,7 +27,7 @@ impl Episode {
     }
 }
 
-impl Drop for Episode {
+impl Drop for PyEpisode {
     /// Frees this thread's episodes that have no key left.
     fn drop(&mut self) {
         self.0 = Arc::default();
@@ -36,9 +36,16 @@ impl Drop for Episode {
 }
 
 #[pymethods]
-impl Episode {
+impl PyEpisode {
     #[new]
-    fn new(network: &Network, seed: u64, seconds: f64, rollouts: u64, noise: bool, load_steps: bool) -> PyResult<Self> {
+    fn new(
+        network: &PyNetwork,
+        seed: u64,
+        seconds: f64,
+        rollouts: u64,
+        noise: bool,
+        load_steps: bool,
+    ) -> PyResult<Self> {
         let options = Options { seed, seconds, rollouts, noise, load_steps, ..Options::default() };
         let (key, episode) = (Arc::new(()), api::Episode::new(&network.inner, &options).map_err(raised)?);
         EPISODES.with_borrow_mut(|episodes| {

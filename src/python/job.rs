@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 
 use super::episode::{from_bytes, to_bytes};
 use super::errors::raised;
-use crate::api::{Event, Finished, Job};
+use crate::api::{Job, JobEvent, JobOutput};
 
 /// The text, the files and any failure.
 type Left = (String, Vec<(String, PathBuf)>, Option<String>);
@@ -26,16 +26,16 @@ pub fn run(py: Python<'_>, arguments: Vec<OsString>, supervisor: Py<PyAny>, stee
         })
     });
     exception.map_or(Ok(()), Err)?;
-    let Finished { text, files, failure } = finished.map_err(raised)?;
+    let JobOutput { text, files, failure } = finished.map_err(raised)?;
     Ok((text, files, failure))
 }
 
-fn tell(supervisor: &Bound<'_, PyAny>, event: Event) -> PyResult<()> {
+fn tell(supervisor: &Bound<'_, PyAny>, event: JobEvent) -> PyResult<()> {
     supervisor.py().check_signals()?;
     match event {
-        Event::Progress { line, percent } => _ = supervisor.call_method1("progress", (line, percent))?,
-        Event::Warning(text) => _ = supervisor.call_method1("warning", (text,))?,
-        Event::Tick { tick, observations, inputs } => {
+        JobEvent::Progress { line, percent } => _ = supervisor.call_method1("progress", (line, percent))?,
+        JobEvent::Warning(text) => _ = supervisor.call_method1("warning", (text,))?,
+        JobEvent::Tick { tick, observations, inputs } => {
             let answer = supervisor.call_method1("tick", (tick, to_bytes(supervisor.py(), observations)))?;
             *inputs = from_bytes(answer.extract()?);
         }

@@ -10,8 +10,8 @@ use pyo3::prelude::*;
 #[pymodule(name = "_native")]
 fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
-    module.add_class::<network::Network>()?;
-    module.add_class::<episode::Episode>()?;
+    module.add_class::<network::PyNetwork>()?;
+    module.add_class::<episode::PyEpisode>()?;
     module.add_function(wrap_pyfunction!(network::toml_value, module)?)?;
     module.add_function(wrap_pyfunction!(job::run, module)?)?;
     module.add_function(wrap_pyfunction!(job::main, module)?)

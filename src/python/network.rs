@@ -13,8 +13,8 @@ use crate::error::Result;
 /// Deeper than any network file. A value that contains itself ends here.
 const DEEPEST: usize = 32;
 
-#[pyclass(frozen, module = "tieline._native")]
-pub struct Network {
+#[pyclass(name = "Network", frozen, module = "tieline._native")]
+pub struct PyNetwork {
     pub inner: api::Network,
     /// Those given while it was read.
     #[pyo3(get)]
@@ -24,7 +24,7 @@ pub struct Network {
 /// Its name, the agents that it hears, its columns and rows of K, and their names.
 type AgentOutline<'a> = (&'a str, Vec<usize>, Vec<usize>, Vec<usize>, Vec<&'a str>, Vec<&'a str>);
 
-impl Network {
+impl PyNetwork {
     fn read(py: Python<'_>, read: impl FnOnce() -> Result<api::Network> + Send) -> PyResult<Self> {
         let (network, warnings) = py.detach(|| with_warnings(read));
         Ok(Self { inner: network.map_err(raised)?, warnings })
@@ -32,7 +32,7 @@ impl Network {
 }
 
 #[pymethods]
-impl Network {
+impl PyNetwork {
     #[staticmethod]
     fn load(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
         Self::read(py, || api::Network::load(path))

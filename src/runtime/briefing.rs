@@ -6,7 +6,7 @@ use crate::agent::Layout;
 use crate::coordinator::NetworkOutline;
 use crate::model::{Fault, Scenario, Subsystem};
 use crate::network::{Graph, Wire, down_times};
-use crate::protocol::{Episode, shrinkage};
+use crate::protocol::{EpisodeTask, shrinkage};
 
 /// What one agent is told.
 pub fn layout(scenario: &Scenario, index: usize, faults: &[Fault]) -> Layout {
@@ -29,7 +29,7 @@ pub fn wires(scenario: &Scenario, faults: &[Fault], seed: u64) -> Vec<Vec<Arc<Wi
 }
 
 /// What the coordinator is told.
-pub fn outline(scenario: &Scenario, episode: Option<Episode>) -> NetworkOutline {
+pub fn outline(scenario: &Scenario, episode: Option<EpisodeTask>) -> NetworkOutline {
     let subsystems = &scenario.structure.subsystems;
     let dimension = |subsystem: &Subsystem| {
         let entries = subsystem.free.iter().map(Vec::len).sum::<usize>();

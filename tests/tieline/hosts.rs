@@ -6,7 +6,8 @@ use crate::processes::{Broker, Process, free_port, wait_until};
 use crate::support::*;
 
 const JOB: &str = "run six --set risk=none --budget 1200 --load all --fault cut,between=mg2:mg3,from=6.5,until=14 \
-                   --fault loss,probability=0.1,on=all,during=both --fault delay,seconds=0,jitter=0.2,between=mg4:mg5,during=both";
+                   --fault loss,probability=0.1,on=all,during=both \
+                   --fault delay,seconds=0.1,between=mg4:mg5,during=both --fault delay,seconds=0,jitter=0.2,between=mg4:mg5";
 const ROLES: [&str; 7] =
     ["--grid", "--agents mg1", "--agents mg2", "--agents mg3", "--agents mg4", "--agents mg5", "--agents mg6"];
 

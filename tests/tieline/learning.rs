@@ -87,10 +87,14 @@ fn a_gain_over_the_bound_is_a_failed_job_that_keeps_its_files() {
 #[test]
 fn one_seed_gives_the_same_bytes_on_any_number_of_threads() {
     let files = |threads: usize| {
-        let sandbox = Sandbox::new();
-        sandbox.json(&format!("run --set risk=none --budget 1500 --load all --fault loss,probability=0.2,during=both --threads {threads} --out out"));
-        ["gain.json", "trajectory.csv", "learning.csv", "messages.csv", "summary.json", "report.html"]
-            .map(|file| sandbox.read(&format!("out/{file}")))
+        let (sandbox, flags) =
+            (Sandbox::new(), format!("--set risk=none --budget 1500 --fault loss,probability=0.2 --threads {threads}"));
+        // The fault strikes the learning of the one, and the test of the other.
+        sandbox.json(&format!("learn {flags} --out learn"));
+        sandbox.json(&format!("run {flags} --load all --out run"));
+        let names = ["gain.json", "learning.csv", "messages.csv", "summary.json", "report.html"];
+        let paths = names.iter().flat_map(|name| [format!("learn/{name}"), format!("run/{name}")]);
+        Vec::from_iter(paths.chain(["run/trajectory.csv".into()]).map(|path| sandbox.read(&path)))
     };
     let first = files(1);
     (1..20).for_each(|run| assert!(files(1 + run % 3) == first, "run {run} differs"));

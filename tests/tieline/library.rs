@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use tieline::{Episode, Event, Job, Network, Options};
+use tieline::{Episode, Job, JobEvent, Network, Options};
 
 use crate::support::*;
 
@@ -12,7 +12,7 @@ fn a_job_writes_the_programs_files_and_hands_over_its_warnings() {
     let out = format!("--out={}", sandbox.path("inner").display());
     let mut warnings = String::new();
     let finished = Job::new(arguments.split(' ').chain([&*out])).run(|event| {
-        if let Event::Warning(text) = event {
+        if let JobEvent::Warning(text) = event {
             warnings += text;
         }
         ControlFlow::Continue(())

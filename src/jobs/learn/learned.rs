@@ -6,11 +6,11 @@ use crate::coordinator::LearnerSummary;
 use crate::model::{Fault, Iteration, Scenario, Stability, Stop, StructuredGain};
 use crate::network::Traffic;
 use crate::numeric::Estimate;
-use crate::protocol::Episode;
+use crate::protocol::EpisodeTask;
 
 pub struct Learned {
     pub method: Method,
-    pub episode: Option<Episode>,
+    pub episode: Option<EpisodeTask>,
     pub gain: StructuredGain,
     pub stop: Stop,
     pub history: Vec<Iteration>,

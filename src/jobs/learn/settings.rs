@@ -4,7 +4,7 @@ use crate::coordinator::OnePoint;
 use crate::error::{Error, Result};
 use crate::jobs::simulate::warn_of_late_steps;
 use crate::model::{PaperSettings, Scenario, StructuredGain};
-use crate::protocol::{Episode, Loads};
+use crate::protocol::{EpisodeTask, Loads};
 
 /// The paired estimator's budget if the user gives none. The stopping rule comes long before.
 const LAST_RESORT: u64 = 500_000;
@@ -25,7 +25,7 @@ pub struct EpisodeRequest {
 }
 
 impl EpisodeRequest {
-    pub fn resolve(self, scenario: &Scenario, method: &Method) -> Result<Option<Episode>> {
+    pub fn resolve(self, scenario: &Scenario, method: &Method) -> Result<Option<EpisodeTask>> {
         let Some(loads) = self.loads.filter(|&loads| loads != Loads::Noise) else {
             let refusal = Error::input("learning under noise alone sets the length of its own rollouts");
             return if self.seconds.is_some() {
@@ -45,7 +45,7 @@ impl EpisodeRequest {
             return Err(Error::input(message).help("add a `load_step`, lengthen the episode, or learn under noise"));
         }
         warn_of_late_steps(scenario, ticks);
-        Ok(Some(Episode { loads, ticks }))
+        Ok(Some(EpisodeTask { loads, ticks }))
     }
 }
 
@@ -54,7 +54,7 @@ pub struct LearningSettings {
     pub budget: Option<u64>,
     pub start: StructuredGain,
     /// Without one, it learns for the steady state under noise.
-    pub episode: Option<Episode>,
+    pub episode: Option<EpisodeTask>,
 }
 
 impl LearningSettings {

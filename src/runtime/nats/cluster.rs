@@ -15,6 +15,7 @@ use super::packet::{AgentBrief, GridBrief, Role};
 use super::timing::block_on;
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
+use crate::interrupt::Scope;
 use crate::model::{Fault, Scenario};
 use crate::network::Wire;
 use crate::protocol::{Order, Plan, Report};
@@ -43,8 +44,9 @@ impl Cluster {
             return Err(Error::input(format!("the network has no {stranger}")).help("check --agents"));
         }
         let spawn = |task: Box<dyn FnOnce() -> Result<Moved> + Send>| {
+            let scope = Scope::current();
             std::thread::Builder::new()
-                .spawn(task)
+                .spawn(move || scope.enter(task))
                 .map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))
         };
         let driver = spawn(Box::new(move || {

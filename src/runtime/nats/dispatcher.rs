@@ -32,13 +32,13 @@ struct Roll {
     bus: Bus,
     broker: Broker,
     me: Role,
-    workers: HashMap<Role, Worker>,
+    workers: HashMap<Role, KnownWorker>,
     /// How many calls it has made, and how many jobs it had before these.
     calls: u64,
     earlier_jobs: u64,
 }
 
-struct Worker {
+struct KnownWorker {
     outbox: Outbox,
     slots: usize,
     heard: Instant,
@@ -163,7 +163,7 @@ impl Roll {
     /// To the worker with the most room, in turn.
     fn assign(&mut self, round: &mut Round) {
         while let Some(&number) = round.waiting.front() {
-            let room = |worker: &Worker| worker.slots.saturating_sub(worker.leases.len());
+            let room = |worker: &KnownWorker| worker.slots.saturating_sub(worker.leases.len());
             let roomiest = self.workers.iter_mut().max_by_key(|(_, worker)| room(worker));
             let Some((role, worker)) = roomiest.filter(|(_, worker)| room(worker) > 0) else { return };
             if let Some((context, bytes)) = round.context.filter(|context| context.0 != worker.context.0) {
@@ -188,7 +188,7 @@ impl Roll {
     fn take(&mut self, Delivery { from, packet, .. }: Delivery, round: &mut Round) -> Result<bool> {
         match packet {
             Ok(Packet::Offer { slots, call, jobs, context }) => {
-                let worker = self.workers.entry(from).or_insert_with(|| Worker {
+                let worker = self.workers.entry(from).or_insert_with(|| KnownWorker {
                     outbox: self.bus.outlet.outbox(&self.me),
                     slots: 0,
                     heard: Instant::now(),

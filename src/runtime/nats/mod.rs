@@ -26,6 +26,6 @@ pub use outlet::Moved;
 #[cfg(any(clippy, fuzzing))]
 pub use packet::{Assembler, HEADER_BYTES};
 pub use packet::{Role, escaped};
-pub use pool::{Pool, SharedNetwork};
+pub use pool::{SharedNetwork, WorkerPool};
 pub use timing::incarnation;
 pub use worker::{Skills, work};

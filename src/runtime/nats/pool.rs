@@ -21,13 +21,13 @@ use crate::runtime::share::{Share, ShareResult};
 use crate::runtime::threads::shares;
 
 #[derive(Clone)]
-pub struct Pool {
+pub struct WorkerPool {
     dispatcher: Arc<Mutex<Dispatcher>>,
     /// The network's text, which each worker gets once.
     context: Arc<Context>,
 }
 
-impl Pool {
+impl WorkerPool {
     pub fn connect(broker: &Broker, file: &NetworkFile) -> Result<Self> {
         let mut dispatcher = Dispatcher::connect(broker)?;
         dispatcher.look_around()?;
@@ -43,7 +43,7 @@ impl Pool {
     }
 }
 
-impl RemoteHosts for Pool {
+impl RemoteHosts for WorkerPool {
     fn launch(
         &self,
         scenario: &Scenario,
@@ -69,7 +69,7 @@ impl RemoteHosts for Pool {
 
 /// One launch. The roles stay here between batches.
 struct Pooled {
-    pool: Pool,
+    pool: WorkerPool,
     launch: Launch,
     agents: Vec<AgentState>,
     faults: Vec<usize>,

@@ -11,7 +11,7 @@ use crate::jobs::learn::settings::{LearningSettings, Method};
 use crate::model::{Iteration, MOST_TICKS, PaperSettings, Scaling, Scenario, Side, Stop, Structure};
 use crate::network::{CAUSES, Counts, MessageKind, Route, Traffic};
 use crate::numeric::{Histogram, Uncertain};
-use crate::protocol::{Episode, Loads, Trial};
+use crate::protocol::{EpisodeTask, Loads, Trial};
 use crate::runtime::Elapsed;
 
 const STOPS: [(&str, Stop); 5] = [
@@ -39,8 +39,9 @@ impl StoredTask {
             Method::Paired | Method::Gdmax { .. } => None,
         };
         let start = gain_to_json(&settings.start, &file.scenario.structure);
-        let episode =
-            settings.episode.map(|Episode { loads, ticks }| StoredEpisode { has_noise: loads == Loads::All, ticks });
+        let episode = settings
+            .episode
+            .map(|EpisodeTask { loads, ticks }| StoredEpisode { has_noise: loads == Loads::All, ticks });
         Self { network: file.to_toml().into(), start, seed, budget: settings.budget, one_point, episode }
     }
 
@@ -59,7 +60,7 @@ impl StoredTask {
                 average: stored.average,
             })
         });
-        let episode = self.episode.as_ref().map(|stored| Episode {
+        let episode = self.episode.as_ref().map(|stored| EpisodeTask {
             loads: if stored.has_noise { Loads::All } else { Loads::Steps },
             ticks: stored.ticks.clamp(1, MOST_TICKS),
         });
