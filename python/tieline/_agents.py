@@ -11,6 +11,7 @@ from . import _native
 from .errors import InputError
 
 Array = NDArray[np.float64]
+DOUBLE = np.dtype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ class Layout:
         return {name: values[place].reshape(shape) for name, place, shape in self._observed}
 
     def join(self, actions: Mapping[str, Any]) -> bytes:
-        if not isinstance(actions, Mapping):
+        if type(actions) is not dict and not isinstance(actions, Mapping):
             raise InputError(f"give a dict with an action for each agent, not a {type(actions).__name__}")
         if unknown := actions.keys() - self._action_shapes.keys():
             raise InputError(f"there is an action for {unknown.pop()!r}, which is no agent")
@@ -124,6 +125,8 @@ class Layout:
 
 def action_bytes(name: str, action: Any, shape: tuple[int, ...]) -> bytes:
     """An axis of length one may be left out."""
+    if type(action) is np.ndarray and action.shape == shape and action.dtype is DOUBLE:
+        return action.tobytes()
     if action is None:
         if shape[-1] == 0:
             return b""
