@@ -64,14 +64,23 @@ def on_workers(count: str) -> float:
                 helper.wait()
 
 
+LEAST_SECONDS: dict[tuple[str, int], float] = {}
+
+
 def large(shape_and_size: str) -> float:
-    """Ticks per second of six of its microgrids. Two lengths of run are timed, so that loading cancels."""
+    """Ticks per second of six of its microgrids. Two lengths of run are timed, so that loading cancels.
+
+    Each length keeps its own best, since the best difference would only be the luckiest.
+    """
     shape, size = shape_and_size.split()
+    lengths = (4, 4 + 1_200_000 // int(size))
     with tempfile.TemporaryDirectory() as folder:
-        network = generated(folder, shape, size)
-        job, ticks = f"simulate {network} --gain start --rollouts 100 --threads 1", 1_200_000 // int(size)
-        short, long = (100 * count / tieline(f"{job} --seconds {count / 10}") for count in (4, 4 + ticks))
-        return 100 * ticks / (long - short) * int(size) / 6
+        job = f"simulate {generated(folder, shape, size)} --gain start --rollouts 100 --threads 1"
+        for ticks in lengths:
+            seconds = 100 * ticks / tieline(f"{job} --seconds {ticks / 10}")
+            LEAST_SECONDS[shape_and_size, ticks] = min(seconds, LEAST_SECONDS.get((shape_and_size, ticks), seconds))
+    short, long = (LEAST_SECONDS[shape_and_size, ticks] for ticks in lengths)
+    return 100 * (lengths[1] - lengths[0]) / (long - short) * int(size) / 6
 
 
 def peer(arguments: str) -> float:
@@ -123,7 +132,8 @@ def main() -> None:
     best = dict.fromkeys(JOBS, 0.0)
     for _ in range(ROUNDS):
         for name, (measure, arguments) in JOBS.items():
-            best[name] = max(best[name], measure(arguments))
+            rate = measure(arguments)
+            best[name] = rate if measure is large else max(best[name], rate)
     print("| Job | Ticks per second |\n|---|--:|")
     for name, rate in best.items():
         print(f"| {name} | {float(f'{rate:.3g}'):,.0f} |")

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::flows::LineFlows;
-use super::frequency::{Between, FrequencyMeter};
+use super::frequency::FrequencyMeter;
 use super::instruments::Instruments;
 use super::integrator::{Integration, Workspace};
 use super::loads::Disturbances;
@@ -17,8 +17,8 @@ use crate::network::Counts;
 use crate::numeric::{Beside, Lanes, Level, PACK, Pack, Simd, dispatch};
 use crate::protocol::{Loads, Plan};
 
-/// The chunks that are stepped together where a register holds a whole pack. Fewer would leave the
-/// multipliers waiting for their own results.
+/// The chunks that are stepped together where a register holds half a pack or more. Fewer would leave the
+/// multipliers waiting for their own results, and for the indices that lead to each row.
 const ABREAST: usize = 3;
 
 /// In each tick: a measurement for each agent, a control from each, then one step.
@@ -211,11 +211,23 @@ impl Block {
         }
         let is_linear =
             self.plan.loads == Loads::Quiet || physics.regimes.get(self.regime).is_none_or(|regime| regime.is_linear);
+        let is_integrated = physics.regimes.get(self.regime).is_some_and(|regime| regime.integrator.is_some());
+        let mut gauged = 0;
         for tile in 0..physics.tiles.len() {
             dispatch!(self.level, simd => self.step_tile(simd, tile, is_linear));
+            // While the tile is still in the cache.
+            if !is_integrated {
+                gauged = self.gauge_frequencies(gauged, self.physics.tiles[tile].groups.end);
+            }
         }
-        if !is_linear || self.frequency_meter.is_some() {
-            self.follow_through_tick(is_linear);
+        if is_integrated && (!is_linear || self.frequency_meter.is_some()) {
+            self.integrate(is_linear);
+            self.gauge_frequencies(0, usize::MAX);
+        }
+        if let Some(meter) = &mut self.frequency_meter {
+            let (paths, states) =
+                (&self.physics.regimes[self.regime].paths, (&self.physics.groups, &self.state.now[..]));
+            dispatch!(self.level, simd => meter.add_flows(simd, self.tick, paths, states));
         }
         let Physics { instruments, groups, .. } = &*self.physics;
         for ((instruments, wires), &group) in self.instruments.iter_mut().beside(instruments).beside(&groups.measured) {
@@ -231,25 +243,25 @@ impl Block {
     }
 
     /// Finds the next state, unless the stored step has; and shows the frequency's meter what happens on the way.
-    fn follow_through_tick(&mut self, is_stepped: bool) {
+    fn integrate(&mut self, is_stepped: bool) {
         let Self { physics, tick, state, disturbances: loads, frequency_meter, .. } = self;
         let (regime, groups) = (&physics.regimes[self.regime], &physics.groups);
-        let has_chords = regime.paths.has_chords();
-        let mut between = if regime.is_smooth { Between::Smooth } else { Between::Unknown };
         if let (Some(integrator), Some(workspace)) = (&regime.integrator, &mut self.workspace) {
-            let meter = frequency_meter.as_mut().map(|meter| (meter, has_chords));
+            let meter = frequency_meter.as_mut().map(|meter| (meter, regime.paths.has_chords()));
             let task = Integration { tick: *tick, groups, state, loads, meter, moves: !is_stepped };
             dispatch!(self.level, simd => integrator.integrate(simd, workspace, task));
-            between = Between::Integrated;
         }
-        let Some(meter) = frequency_meter else { return };
-        dispatch!(self.level, simd => {
-            meter.add_flows(simd, *tick, &regime.paths, (groups, &state.now));
-            meter.add_tick(simd, *tick, &regime.swings, (state, loads), between, has_chords);
-            if has_chords {
-                meter.lines.advance(simd, &regime.paths);
-            }
-        });
+    }
+
+    /// Of the microgrids from `first` on, as far as the next state of so many `groups` allows. Returns where it stopped.
+    fn gauge_frequencies(&mut self, first: usize, groups: usize) -> usize {
+        let Some(meter) = &mut self.frequency_meter else { return first };
+        let regime = &self.physics.regimes[self.regime];
+        let ready = regime.swings[first..].iter().take_while(|swing| swing.last_group < groups).count();
+        let (swings, ends) = (&regime.swings[first..first + ready], (&self.state, &self.disturbances));
+        let (between, has_chords) = (regime.between, regime.paths.has_chords());
+        dispatch!(self.level, simd => meter.add_tick(simd, self.tick, (first, swings), ends, between, has_chords));
+        first + ready
     }
 
     /// Meters a tile, and `moves` it by the stored step.
@@ -259,7 +271,13 @@ impl Block {
         let chunks = self.lanes.div_ceil(PACK);
         let mut first = 0;
         self.state.next[tile.groups.clone()].iter_mut().for_each(|next| _ = next.renew());
-        if const { S::F64_LANES == PACK } && tile.is_dense() {
+        // Several tiles do not fit the cache together.
+        if self.physics.tiles.len() > 1 {
+            self.state.next[tile.groups.clone()].iter().for_each(|next| next.newest().fetch());
+            tile.sources.iter().for_each(|&source| self.state.now[source].fetch());
+            tile.controllers.iter().for_each(|&source| self.state.controls[source].fetch());
+        }
+        if const { 2 * S::F64_LANES >= PACK } && tile.is_dense() {
             while first + ABREAST <= chunks {
                 self.step_chunks::<S, ABREAST>(simd, index, first, moves);
                 first += ABREAST;

@@ -1,7 +1,7 @@
 //! The change of the plant's state in one tick, at a cost in proportion to its microgrids and lines.
 
 use crate::model::Plant;
-use crate::numeric::{Beside, Floats, Panels, Simd, Sparse, Wide, pruned, series_length};
+use crate::numeric::{Beside, Floats, Simd, Sparse, ThinRows, Wide, pruned, series_length};
 
 /// The change is `matrix` × (z + `offsets` × z) for z = [x; u; w], or else the integral of that.
 pub struct Change {
@@ -27,9 +27,13 @@ impl Change {
 
 /// Γ = ∫ exp(A τ) dτ over a tick, as a Taylor series in a few substeps.
 pub struct Integral {
-    a: Panels,
+    /// A times the length of a substep; and its rows of the states on which others depend.
+    a: ThinRows,
+    feeding: ThinRows,
+    states: usize,
     substeps: usize,
-    terms: usize,
+    /// Of each power of `a`, the highest first.
+    coefficients: Vec<f64>,
     /// Of one substep.
     length: f64,
 }
@@ -37,43 +41,54 @@ pub struct Integral {
 impl Integral {
     pub fn new(a: &Sparse, dt: f64) -> Self {
         let (substeps, terms) = series_length(a, dt);
-        Self { a: Panels::new(a), substeps, terms, length: dt / substeps as f64 }
+        let (states, length) = (a.height(), dt / substeps as f64);
+        let (a, users) = (a.map(|_, _, value| value * length), a.transpose());
+        let mut coefficients = vec![1.0];
+        (2..=terms).for_each(|term| coefficients.insert(0, coefficients[0] / term as f64));
+        Self {
+            feeding: ThinRows::new(&a, (0..states).filter(|&state| !users.row(state).is_empty())),
+            a: ThinRows::new(&a, 0..states),
+            states,
+            substeps,
+            coefficients,
+            length,
+        }
     }
 
     /// How many rows of scratch space [`Self::apply`] needs.
     pub fn scratch(&self) -> usize {
-        4 * self.a.height()
+        4 * self.states
     }
 
-    /// `vector` becomes Γ `vector`: where dy/dt = A y + `vector` leads from zero.
+    /// `vector` becomes Γ `vector`: where dy/dt = A y + `vector` leads from zero. It takes one chunk at a time.
     #[inline(always)]
     pub fn apply<S: Simd, const N: usize>(&self, simd: S, vector: &mut [Wide<N>], scratch: &mut [Wide<N>]) {
-        let height = self.a.height();
-        let (reached, scratch) = scratch.split_at_mut(height);
-        let (rate, scratch) = scratch.split_at_mut(height);
-        let (mut sum, scratch) = scratch.split_at_mut(height);
-        let mut product = &mut scratch[..height];
-        let vector = &mut vector[..height];
+        debug_assert!(N == 1);
+        let (vector, scratch) = (vector.as_flattened_mut(), scratch.as_flattened_mut());
+        let (mut sum, scratch) = scratch.split_at_mut(self.states);
+        let (mut product, scratch) = scratch.split_at_mut(self.states);
+        // In units of a substep's length.
+        let (reached, scratch) = scratch.split_at_mut(self.states);
+        let (rate, vector) = (&mut scratch[..self.states], &mut vector[..self.states]);
         for substep in 0..self.substeps {
             if substep > 0 {
-                self.a.multiply_add(simd, 1.0, reached, vector, rate);
+                self.a.multiply_add(simd, reached, (1.0, vector), rate);
             }
             let rate = if substep == 0 { &*vector } else { &*rate };
+            for (sum, rate) in sum.iter_mut().beside(rate) {
+                *sum = (Floats::of(simd, rate) * self.coefficients[0]).pack();
+            }
             // Horner's rule for Σ (h A)ᵏ / (k + 1)! times the rate.
-            for term in (2..=self.terms).rev() {
-                self.a.multiply_add(
-                    simd,
-                    self.length / term as f64,
-                    if term == self.terms { rate } else { sum },
-                    rate,
-                    product,
-                );
+            for (term, &coefficient) in self.coefficients.iter().enumerate().skip(1) {
+                let rows = if term + 1 == self.coefficients.len() { &self.a } else { &self.feeding };
+                rows.multiply_add(simd, sum, (coefficient, rate), product);
                 std::mem::swap(&mut sum, &mut product);
             }
             let is_last = substep + 1 == self.substeps;
             for ((reached, sum), result) in reached.iter_mut().beside(&*sum).beside(&mut *vector) {
-                let earlier = if substep == 0 { Floats::splat(simd, 0.0) } else { Floats::load(simd, reached) };
-                Floats::load(simd, sum).scale_add(self.length, earlier).store(if is_last { result } else { reached });
+                let earlier = if substep == 0 { Floats::splat(simd, 0.0) } else { Floats::of(simd, reached) };
+                let total = Floats::of(simd, sum) + earlier;
+                if is_last { *result = (total * self.length).pack() } else { *reached = total.pack() }
             }
         }
     }

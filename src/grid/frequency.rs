@@ -4,21 +4,22 @@ use std::rc::Rc;
 
 use super::flows::{FlowPaths, LineFlows};
 use super::loads::Disturbances;
+use super::sampled_gauges::SampledGauges;
 use super::state::{BlockState, Groups};
 use crate::model::{ACE_INTEGRAL, Area, FREQUENCY, GENERATION, Microgrids, TIE_FLOW, Tick};
 use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Simd};
 use crate::protocol::Gauge;
 
-/// The standard frequency range of the Continental European grid, in Hz.
-const NORMAL_RANGE: f64 = 0.05;
 /// A cubic passes its ends by less than this share, 4/27, of its slopes there. So most ticks cannot set a record.
 const MOST_BULGE: f64 = 0.15;
-/// Those of one microgrid come before those of the lines.
-const OWN_GAUGES: usize = Gauge::LineSquares as usize;
+/// The gauges that see between the ticks come first.
+const EXTREMES: usize = Gauge::LargestChange as usize;
 
 /// The slope of one microgrid's frequency, per tick: `per_power` (ΔP_G − ΔP_tie − load) + `own` Δf + the `pulls`.
 pub struct Swing {
     group: usize,
+    /// The last of those that it reads.
+    pub last_group: usize,
     per_power: f64,
     own: f64,
     /// The group of each neighbour across a line with damping, and the weight of its Δf.
@@ -29,6 +30,7 @@ impl Swing {
     pub fn of_each(microgrids: &Microgrids, groups: &Groups, dt: f64) -> Vec<Self> {
         let alone = |(Area { profile, .. }, &group): (&Area, &usize)| Self {
             group,
+            last_group: group,
             per_power: profile.swing * dt,
             own: -dt / profile.area_time,
             pulls: Vec::new(),
@@ -38,6 +40,7 @@ impl Swing {
             for [near, far] in [line.ends, [line.ends[1], line.ends[0]]] {
                 let pull = swings[near].per_power * line.damping;
                 swings[near].own -= pull;
+                swings[near].last_group = swings[near].last_group.max(groups.measured[far]);
                 swings[near].pulls.push((groups.measured[far], pull));
             }
         }
@@ -56,13 +59,12 @@ pub struct Segment<S> {
 
 pub struct FrequencyMeter {
     chunks: usize,
-    band: f64,
-    /// Of the whole rollout.
-    ticks: Tick,
+    samples: SampledGauges,
     /// For each microgrid, then each chunk.
-    gauges: Vec<[Pack; OWN_GAUGES]>,
-    /// For each chunk.
+    gauges: Vec<[Pack; EXTREMES]>,
+    /// For each chunk: the lines' gauges, and their squares and sizes in this tick.
     line_gauges: Vec<[Pack; 3]>,
+    line_sums: Vec<[Pack; 2]>,
     pub lines: LineFlows,
 }
 
@@ -73,6 +75,7 @@ pub enum Between {
     Smooth,
     /// Its segments have been added.
     Integrated,
+    /// A tick is too long for the slopes, and too stiff to integrate.
     Unknown,
 }
 
@@ -80,7 +83,9 @@ impl FrequencyMeter {
     pub fn new(lines: LineFlows, microgrids: usize, lanes: usize, band: f64, ticks: Tick) -> Self {
         let chunks = lanes.div_ceil(PACK);
         let gauges = vec![Default::default(); microgrids * chunks];
-        Self { chunks, band, ticks, gauges, line_gauges: vec![Default::default(); chunks], lines }
+        let (line_gauges, line_sums) = (vec![Default::default(); chunks], vec![Default::default(); chunks]);
+        let samples = SampledGauges::new(microgrids, chunks, band, ticks);
+        Self { chunks, samples, gauges, line_gauges, line_sums, lines }
     }
 
     #[inline(always)]
@@ -98,76 +103,98 @@ impl FrequencyMeter {
         }
     }
 
-    /// Takes the lines' flows in a tick.
+    /// Takes the lines' flows in a tick whose frequencies have been added, and moves them on.
     #[inline(always)]
     pub fn add_flows<S: Simd>(&mut self, simd: S, tick: Tick, paths: &FlowPaths, states: (&Groups, &[Rc<Lanes>])) {
-        let (gauges, time) = (&mut self.line_gauges[..], f64::from(tick));
+        let sums = &mut self.line_sums[..];
         self.lines.visit(
             simd,
             paths,
             states,
             #[inline(always)]
-            |_, chunk, flow| add_error(simd, &mut gauges[chunk], flow, time),
+            |_, chunk, flow| {
+                let [squares, sizes] = &mut sums[chunk];
+                *squares = flow.mul_add(flow, Floats::of(simd, squares)).pack();
+                add(simd, sizes, flow.abs());
+            },
         );
+        for ([squares, sizes, timed_sizes], sums) in self.line_gauges.iter_mut().beside(sums) {
+            add(simd, squares, Floats::of(simd, &sums[0]));
+            add(simd, sizes, Floats::of(simd, &sums[1]));
+            add(simd, timed_sizes, Floats::of(simd, &sums[1]) * f64::from(tick));
+            *sums = [Pack::default(); 2];
+        }
+        if paths.has_chords() {
+            self.lines.advance(simd, paths);
+        }
     }
 
-    /// Takes a tick whose next state has been written.
+    /// Takes a tick of some microgrids, from the `first` on, whose next states have been written.
     #[inline(always)]
     pub fn add_tick<S: Simd>(
         &mut self,
         simd: S,
         tick: Tick,
-        swings: &[Swing],
+        (first, swings): (usize, &[Swing]),
         (state, loads): (&BlockState, &Disturbances),
         between: Between,
         has_chords: bool,
     ) {
-        let (time, is_last) = (f64::from(tick), tick + 1 >= self.ticks);
-        for (microgrid, (swing, gauges)) in swings.iter().beside(self.gauges.chunks_exact_mut(self.chunks)).enumerate()
-        {
+        let time = f64::from(tick);
+        for (microgrid, swing) in (first..).beside(swings) {
+            let gauges = &mut self.gauges[microgrid * self.chunks..][..self.chunks];
             let (now, next) = (&*state.now[swing.group], state.next[swing.group].newest());
-            let (load, means) = (loads.channel(microgrid), &mut self.lines.means[microgrid * self.chunks..]);
-            for (chunk, gauges) in gauges.iter_mut().enumerate() {
-                let (now, next) = (&now.chunk(chunk)[..ACE_INTEGRAL], &next.chunk(chunk)[..ACE_INTEGRAL]);
-                let values = [Floats::of(simd, &now[FREQUENCY]), Floats::of(simd, &next[FREQUENCY])];
-                if !is_last {
-                    raise(simd, &mut gauges[Gauge::LargestChange as usize], (values[1] - values[0]).abs());
-                }
-                raise(simd, &mut gauges[Gauge::PeakTieFlow as usize], Floats::of(simd, &now[TIE_FLOW]).abs());
-                add_sample(simd, gauges, values[0], time, self.band);
-                let slopes = match between {
-                    Between::Integrated => continue,
-                    Between::Unknown => [values[1] - values[0]; 2],
-                    Between::Smooth => {
-                        let load = load.of(simd, chunk);
-                        let (mut first, mut second) = (swing.slope(simd, now, load), swing.slope(simd, next, load));
-                        for &(group, pull) in &swing.pulls {
-                            first = Floats::of(simd, &state.now[group].chunk(chunk)[FREQUENCY]).scale_add(pull, first);
-                            second = Floats::of(simd, &state.next[group].newest().chunk(chunk)[FREQUENCY])
-                                .scale_add(pull, second);
+            let ends = || now.fronts::<ACE_INTEGRAL>().beside(next.fronts::<ACE_INTEGRAL>());
+            self.samples.add(simd, microgrid, tick, now);
+            let load = loads.channel(microgrid);
+            let (per_power, own) = (Floats::splat(simd, swing.per_power), Floats::splat(simd, swing.own));
+            let means = &mut self.lines.means[microgrid * self.chunks..];
+            // Each caller's loop keeps only the branches that it takes.
+            macro_rules! add_segments {
+                ($is_smooth:expr, $pulls:expr, $has_chords:expr) => {
+                    for (chunk, (gauges, (now, next))) in gauges.iter_mut().beside(ends()).enumerate() {
+                        let values = [Floats::of(simd, &now[FREQUENCY]), Floats::of(simd, &next[FREQUENCY])];
+                        let mut slopes = [values[1] - values[0]; 2];
+                        if $is_smooth {
+                            let load = load.of(simd, chunk);
+                            slopes =
+                                [slope(simd, now, load, [per_power, own]), slope(simd, next, load, [per_power, own])];
+                            for &(group, pull) in $pulls {
+                                let far = [&state.now[group], state.next[group].newest()];
+                                for end in 0..2 {
+                                    slopes[end] = Floats::of(simd, &far[end].chunk(chunk)[FREQUENCY])
+                                        .scale_add(pull, slopes[end]);
+                                }
+                            }
                         }
-                        [first, second]
+                        let segment = Segment { values, slopes, start: time, length: 1.0 };
+                        segment.note_extremes(simd, gauges);
+                        if $has_chords {
+                            segment.add_to_mean(simd, &mut means[chunk]);
+                        }
                     }
                 };
-                let segment = Segment { values, slopes, start: time, length: 1.0 };
-                segment.note_extremes(simd, gauges);
-                if has_chords {
-                    segment.add_to_mean(simd, &mut means[chunk]);
+            }
+            match between {
+                Between::Integrated => {}
+                Between::Smooth if swing.pulls.is_empty() && !has_chords => {
+                    add_segments!(true, &[] as &[(usize, f64)], false)
                 }
+                _ => add_segments!(between == Between::Smooth, &swing.pulls, has_chords),
             }
         }
     }
 
     /// For each microgrid, a row for each [`Gauge`].
     pub fn finish(self) -> Vec<Lanes> {
-        let of_microgrid = |(microgrid, chunks): (usize, &[[Pack; OWN_GAUGES]])| {
+        let of_microgrid = |(microgrid, chunks): (usize, &[[Pack; EXTREMES]])| {
             let mut readings = Lanes::zeros(Gauge::COUNT, self.chunks * PACK);
             for (chunk, own) in chunks.iter().enumerate() {
                 let lines = self.line_gauges[chunk].iter().filter(|_| microgrid == 0);
                 readings
                     .chunk_mut(chunk)
                     .iter_mut()
-                    .beside(own.iter().chain(lines))
+                    .beside(own.iter().chain(&self.samples.of(microgrid, chunk)).chain(lines))
                     .for_each(|(reading, gauge)| *reading = *gauge);
             }
             readings
@@ -176,19 +203,22 @@ impl FrequencyMeter {
     }
 }
 
-impl Swing {
-    /// Without the pulls.
-    #[inline(always)]
-    fn slope<S: Simd>(&self, simd: S, measured: &[Pack], load: Floats<S>) -> Floats<S> {
-        let surplus = Floats::of(simd, &measured[GENERATION]) - Floats::of(simd, &measured[TIE_FLOW]) - load;
-        Floats::of(simd, &measured[FREQUENCY]).scale_add(self.own, surplus * self.per_power)
-    }
+/// That of a [`Swing`], without the pulls.
+#[inline(always)]
+fn slope<S: Simd>(
+    simd: S,
+    measured: &[Pack; ACE_INTEGRAL],
+    load: Floats<S>,
+    [per_power, own]: [Floats<S>; 2],
+) -> Floats<S> {
+    let surplus = Floats::of(simd, &measured[GENERATION]) - Floats::of(simd, &measured[TIE_FLOW]) - load;
+    Floats::of(simd, &measured[FREQUENCY]).mul_add(own, surplus * per_power)
 }
 
 impl<S: Simd> Segment<S> {
     /// Of the cubic through both ends. It turns about where a straight line through the slopes is zero.
     #[inline(always)]
-    fn note_extremes(&self, simd: S, gauges: &mut [Pack; OWN_GAUGES]) {
+    fn note_extremes(&self, simd: S, gauges: &mut [Pack; EXTREMES]) {
         let ([first, last], [leaving, arriving]) = (self.values, self.slopes);
         let (lowest, highest) =
             (Floats::of(simd, &gauges[Gauge::Lowest as usize]), Floats::of(simd, &gauges[Gauge::Highest as usize]));
@@ -223,24 +253,6 @@ fn raise<S: Simd>(simd: S, gauge: &mut Pack, values: Floats<S>) {
 }
 
 #[inline(always)]
-fn add_sample<S: Simd>(simd: S, gauges: &mut [Pack; OWN_GAUGES], value: Floats<S>, time: f64, band: f64) {
-    let (size, settled) = (value.abs(), &mut gauges[Gauge::SettledFrom as usize]);
-    *settled =
-        size.if_at_most(Floats::splat(simd, band), Floats::of(simd, settled), Floats::splat(simd, time + 1.0)).pack();
-    // A value that is no number has no sign here, so it counts too.
-    if (size - NORMAL_RANGE).signs() != u8::MAX {
-        let outside = Floats::of(simd, &gauges[Gauge::TicksOutside as usize]);
-        gauges[Gauge::TicksOutside as usize] =
-            size.if_at_most(Floats::splat(simd, NORMAL_RANGE), outside, outside + 1.0).pack();
-    }
-    add_error(simd, &mut gauges[Gauge::Squares as usize..], value, time);
-}
-
-/// To three gauges in a row: of squares, of sizes, and of sizes by their time.
-#[inline(always)]
-fn add_error<S: Simd>(simd: S, gauges: &mut [Pack], error: Floats<S>, time: f64) {
-    let size = error.abs();
-    gauges[0] = error.mul_add(error, Floats::of(simd, &gauges[0])).pack();
-    gauges[1] = (Floats::of(simd, &gauges[1]) + size).pack();
-    gauges[2] = size.scale_add(time, Floats::of(simd, &gauges[2])).pack();
+fn add<S: Simd>(simd: S, gauge: &mut Pack, values: Floats<S>) {
+    *gauge = (Floats::of(simd, gauge) + values).pack();
 }

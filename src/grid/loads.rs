@@ -9,6 +9,9 @@ use crate::model::{LoadStep, LoadTable, Noise, Shape, Tick};
 use crate::numeric::{Beside, Floats, Key, PACK, Pack, Simd, Streams, Wide};
 use crate::protocol::{Loads, Plan};
 
+/// Their draws stay in the nearest cache.
+const STREAMS_AT_ONCE: usize = 32;
+
 /// What the loads of every block follow.
 pub struct LoadSources {
     pub noise: Vec<Noise>,
@@ -89,8 +92,9 @@ impl Disturbances {
         }
         self.parity = tick as usize % 2;
         if let (0, [even, odd]) = (self.parity, &mut self.drawn) {
-            for (streams, (even, odd)) in self.streams.iter_mut().beside(even.iter_mut().beside(odd)) {
-                [*even, *odd] = streams.gaussians(simd);
+            let packs = even.chunks_mut(STREAMS_AT_ONCE).beside(odd.chunks_mut(STREAMS_AT_ONCE));
+            for (streams, (even, odd)) in self.streams.chunks_mut(STREAMS_AT_ONCE).beside(packs) {
+                Streams::fill_with_gaussians(simd, streams, even, odd);
             }
         }
         for (channel, generators) in &mut self.others {

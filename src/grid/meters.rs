@@ -2,7 +2,7 @@
 
 use super::dynamics::Integral;
 use crate::model::{Plant, Quantity};
-use crate::numeric::{Beside, Floats, Lanes, Pack, Panels, Simd, Sparse, Wide, pruned};
+use crate::numeric::{Floats, Lanes, Pack, Panels, Simd, Sparse, Wide, pruned};
 
 /// y² + `slope` · y, where y = `factors` · [x; u].
 #[derive(Clone)]
@@ -83,10 +83,7 @@ impl Meters {
 
     /// How many rows of scratch space [`Self::add`] needs.
     pub fn scratch(&self) -> usize {
-        let held = self.held.iter().map(|HeldTerms { weights, integral, squares }| {
-            weights.height() + integral.scratch().max(squares.0.height())
-        });
-        held.fold(self.mixed.0.height(), usize::max)
+        self.held.as_ref().map_or(0, |held| held.weights.height() + held.integral.scratch())
     }
 
     /// Adds one tick of `signals` to the chunks of `sums` from `first` on, with or without the linear terms.
@@ -110,12 +107,12 @@ impl Meters {
             }
             accumulate(simd, sum, sums, *meter);
         }
-        self.mixed.add(simd, signals, linear, scratch, sums);
-        if let Some(HeldTerms { weights, integral, squares }) = &self.held {
+        self.mixed.add(simd, signals, linear, sums);
+        if let Some(HeldTerms { weights, integral, squares }) = self.held.as_ref().filter(|_| N == 1) {
             let (weighed, scratch) = scratch.split_at_mut(weights.height());
             weights.multiply(simd, signals, weighed);
             integral.apply(simd, weighed, scratch);
-            squares.add(simd, weighed, linear, scratch, sums);
+            squares.add(simd, weighed, linear, sums);
         }
     }
 }
@@ -133,19 +130,16 @@ impl Squares {
     }
 
     #[inline(always)]
-    fn add<S: Simd, const N: usize>(
-        &self,
-        simd: S,
-        vector: &[Wide<N>],
-        linear: bool,
-        scratch: &mut [Wide<N>],
-        sums: &mut [Pack],
-    ) {
-        self.0.multiply(simd, vector, scratch);
-        for (y, &(meter, slope)) in scratch.iter().beside(&self.1) {
-            let y = Floats::load(simd, y);
-            accumulate(simd, (y + if linear { slope } else { 0.0 }) * y, sums, meter);
-        }
+    fn add<S: Simd, const N: usize>(&self, simd: S, vector: &[Wide<N>], linear: bool, sums: &mut [Pack]) {
+        self.0.multiply_into(
+            simd,
+            vector,
+            #[inline(always)]
+            |row, y| {
+                let (y, (meter, slope)) = (Floats::load(simd, &y), self.1[row]);
+                accumulate(simd, (y + if linear { slope } else { 0.0 }) * y, sums, meter);
+            },
+        );
     }
 }
 

@@ -11,6 +11,7 @@ mod loads;
 mod meters;
 mod physics;
 mod regime;
+mod sampled_gauges;
 mod sampling;
 mod state;
 mod tile;

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::flows::FlowPaths;
-use super::frequency::Swing;
+use super::frequency::{Between, Swing};
 use super::integrator::Integrator;
 use super::state::Groups;
 use crate::model::{Effect, Fault, Microgrids, Tick};
@@ -16,8 +16,7 @@ pub struct Regime {
     pub is_linear: bool,
     /// Where it does not hold, or where a tick is too long for the frequency to be told from its ends.
     pub integrator: Option<Integrator>,
-    /// False if a tick is too long for that, and too stiff to integrate. The frequency is then known only at the ticks.
-    pub is_smooth: bool,
+    pub between: Between,
     pub swings: Vec<Swing>,
     pub paths: FlowPaths,
 }
@@ -39,7 +38,11 @@ impl Regime {
                 from,
                 is_linear,
                 integrator: substeps.map(|substeps| Integrator::new(closed, substeps, dt)),
-                is_smooth: !has_long_ticks,
+                between: match (substeps, has_long_ticks) {
+                    (Some(_), _) => Between::Integrated,
+                    (None, false) => Between::Smooth,
+                    (None, true) => Between::Unknown,
+                },
                 swings: Swing::of_each(closed, groups, dt),
                 paths: FlowPaths::new(microgrids, &open, dt),
                 open,

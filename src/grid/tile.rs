@@ -130,7 +130,7 @@ impl Tile {
         }
         let (change, scratch) = scratch.split_at_mut(self.change.height());
         self.change.multiply(simd, signals, change);
-        if let Some(integral) = &self.integral {
+        if let Some(integral) = self.integral.as_ref().filter(|_| N == 1) {
             integral.apply(simd, change, scratch);
         }
         change

@@ -23,7 +23,7 @@ pub struct Inbox(SmallVec<[Held; 2]>);
 impl Inbox {
     #[inline(always)]
     pub fn receive(&mut self, parcel: Parcel, now: Tick) {
-        match &mut self.0[..] {
+        match &mut *self.0 {
             [held] if held.stamp < parcel.stamp && held.lanes == parcel.lanes => {
                 (held.stamp, held.arrived, held.states) = (parcel.stamp, now, Some(parcel.states));
             }
@@ -49,13 +49,17 @@ impl Inbox {
     /// Forgets the states that arrived more than `hold_for` ticks ago.
     #[inline(always)]
     pub fn expire(&mut self, now: Tick, hold_for: Tick) {
-        self.0.iter_mut().filter(|held| now - held.arrived > hold_for).for_each(|held| held.states = None);
+        for held in &mut *self.0 {
+            if now - held.arrived > hold_for {
+                held.states = None;
+            }
+        }
     }
 
     /// Counts the age of the newest state in each of `lanes`. Before any, it counts from tick 0.
     #[inline(always)]
     pub fn note_ages(&self, now: Tick, mut lanes: u64, ages: &mut Histogram) {
-        for held in &self.0 {
+        for held in &*self.0 {
             ages.add(now - held.stamp, held.lanes.count());
             lanes -= held.lanes.count();
         }

@@ -1,22 +1,27 @@
 //! Products of matrices and packs. Each is inlined into a caller that `dispatch!` has compiled once for
 //! each instruction set.
 
+use std::ops::Range;
+
 use super::beside::Beside;
 use super::instructions::Simd;
 use super::lane_set::LaneSet;
 use super::lanes::Lanes;
-use super::pack::{Pack, Wide};
+use super::pack::{PACK, Pack, Wide};
 use super::sparse::Sparse;
 use super::vector::Floats;
 
 /// Rows multiplied at once, so that each loaded pack feeds four sums.
 const PANEL: usize = 4;
 
+type PanelColumn = (usize, [f64; PANEL]);
+
 /// A sparse matrix, cut into panels of four rows that each list the columns they use.
 pub struct Panels {
-    columns: Vec<(usize, [f64; PANEL])>,
+    columns: Vec<PanelColumn>,
     /// How many of those each panel has.
     lengths: Vec<usize>,
+    rows: usize,
 }
 
 impl Panels {
@@ -32,70 +37,150 @@ impl Panels {
             lengths.push(panel.len());
             columns.extend(panel);
         }
-        Self { columns, lengths }
+        Self { columns, lengths, rows: matrix.height() }
     }
 
-    /// The length of a product, which is filled up to whole panels with zeros.
     pub fn height(&self) -> usize {
-        PANEL * self.lengths.len()
+        self.rows
     }
 
     #[inline(always)]
     pub fn multiply<S: Simd, const N: usize>(&self, simd: S, vector: &[Wide<N>], product: &mut [Wide<N>]) {
-        let mut columns = &self.columns[..];
-        for (&length, product) in self.lengths.iter().beside(product[..self.height()].as_chunks_mut::<PANEL>().0) {
-            for (sum, product) in next_sums(simd, &mut columns, length, vector).iter().beside(product) {
-                sum.store(product);
-            }
-        }
+        self.multiply_into(
+            simd,
+            vector,
+            #[inline(always)]
+            |row, values| product[row] = values,
+        );
     }
 
-    /// `result` = `factor` × the matrix × `vector` + `addend`.
+    /// Hands each row of the product to `take`, in their order, while it is still in registers.
     #[inline(always)]
-    pub fn multiply_add<S: Simd, const N: usize>(
+    pub fn multiply_into<S: Simd, const N: usize>(
         &self,
         simd: S,
-        factor: f64,
         vector: &[Wide<N>],
-        addend: &[Wide<N>],
-        result: &mut [Wide<N>],
+        mut take: impl FnMut(usize, Wide<N>),
     ) {
         let mut columns = &self.columns[..];
-        let panels = result[..self.height()]
-            .as_chunks_mut::<PANEL>()
-            .0
-            .iter_mut()
-            .beside(addend[..self.height()].as_chunks::<PANEL>().0);
-        for (&length, (result, addend)) in self.lengths.iter().beside(panels) {
-            let sums = next_sums(simd, &mut columns, length, vector);
-            for row in 0..PANEL {
-                sums[row].scale_add(factor, Floats::load(simd, &addend[row])).store(&mut result[row]);
+        for (index, &length) in self.lengths.iter().enumerate() {
+            let (panel, rows);
+            ((panel, columns), rows) = (columns.split_at(length), index * PANEL..self.rows);
+            if const { N == 1 || S::F64_LANES == PACK } {
+                multiply_rows::<S, N, 0, PANEL>(simd, panel, vector, rows, &mut take);
+            } else {
+                // Narrow registers hold the sums of only half a panel.
+                multiply_rows::<S, N, 0, 2>(simd, panel, vector, rows.clone(), &mut take);
+                multiply_rows::<S, N, 2, 2>(simd, panel, vector, rows, &mut take);
             }
         }
     }
 }
 
-/// Takes one panel off the front of `columns`.
+/// So many `ROWS` of a panel, from its `FIRST` on. `rows` are those from the panel to the matrix's end.
 #[inline(always)]
-fn next_sums<S: Simd, const N: usize>(
+fn multiply_rows<S: Simd, const N: usize, const FIRST: usize, const ROWS: usize>(
     simd: S,
-    columns: &mut &[(usize, [f64; PANEL])],
-    length: usize,
+    panel: &[PanelColumn],
     vector: &[Wide<N>],
-) -> [Floats<S, N>; PANEL] {
-    let (panel, rest) = columns.split_at(length);
-    *columns = rest;
-    let [mut a, mut b, mut c, mut d] = [Floats::splat(simd, 0.0); PANEL];
-    for (column, values) in panel {
-        let x = Floats::load(simd, &vector[*column]);
-        (a, b, c, d) = (
-            x.scale_add(values[0], a),
-            x.scale_add(values[1], b),
-            x.scale_add(values[2], c),
-            x.scale_add(values[3], d),
-        );
+    rows: Range<usize>,
+    take: &mut impl FnMut(usize, Wide<N>),
+) {
+    if rows.start + FIRST >= rows.end {
+        return;
     }
-    [a, b, c, d]
+    let mut sums = [[Floats::splat(simd, 0.0); N]; ROWS];
+    for (column, values) in panel {
+        for (chunk, pack) in vector[*column].iter().enumerate() {
+            let x = Floats::of(simd, pack);
+            for row in 0..ROWS {
+                sums[row][chunk] = x.scale_add(values[FIRST + row], sums[row][chunk]);
+            }
+        }
+    }
+    // As a loop, this would keep the sums in memory.
+    macro_rules! hand_over {
+        ($($row:literal)*) => {$(
+            if let Some(sums) = sums.get($row) && rows.start + FIRST + $row < rows.end {
+                let mut values = [Pack::default(); N];
+                for chunk in 0..N {
+                    values[chunk] = sums[chunk].pack();
+                }
+                take(rows.start + FIRST + $row, values);
+            }
+        )*};
+    }
+    hand_over!(0 1 2 3);
+}
+
+/// Some rows of a matrix with too few entries to fill panels.
+pub struct ThinRows {
+    /// Rows of one length that lie near each other are taken together, in straight-line code.
+    runs: Vec<Run>,
+}
+
+struct Run {
+    length: usize,
+    /// For each row: its number, then its columns; and its values.
+    indices: Vec<u32>,
+    values: Vec<f64>,
+}
+
+impl ThinRows {
+    /// What so many rows read and write stays in the nearest cache.
+    const NEAR: usize = 96;
+
+    pub fn new(matrix: &Sparse, rows: impl Iterator<Item = usize>) -> Self {
+        let mut runs = std::collections::BTreeMap::new();
+        for row in rows {
+            let (entries, length) = (matrix.row(row), matrix.row(row).len());
+            let run = runs.entry((row / Self::NEAR, length)).or_insert(Run {
+                length,
+                indices: Vec::new(),
+                values: Vec::new(),
+            });
+            run.indices.push(row as u32);
+            run.indices.extend(entries.iter().map(|entry| entry.0 as u32));
+            run.values.extend(entries.iter().map(|entry| entry.1));
+        }
+        Self { runs: runs.into_values().collect() }
+    }
+
+    /// In its rows, `result` = the matrix × `vector` + `factor` × `addend`.
+    #[inline(always)]
+    pub fn multiply_add<S: Simd>(
+        &self,
+        simd: S,
+        vector: &[Pack],
+        (factor, addend): (f64, &[Pack]),
+        result: &mut [Pack],
+    ) {
+        let addend = &addend[..result.len()];
+        for run in &self.runs {
+            macro_rules! of_length {
+                ($length:expr) => {{
+                    let (mut indices, mut values) = (&run.indices[..], &run.values[..]);
+                    while let Some((&[row], rest)) = indices.split_first_chunk() {
+                        let (columns, own);
+                        ((columns, indices), (own, values)) = (rest.split_at($length), values.split_at($length));
+                        let result = &mut result[row as usize];
+                        let mut sum = Floats::of(simd, &addend[row as usize]) * factor;
+                        for entry in 0..$length {
+                            sum = Floats::of(simd, &vector[columns[entry] as usize]).scale_add(own[entry], sum);
+                        }
+                        *result = sum.pack();
+                    }
+                }};
+            }
+            match run.length {
+                2 => of_length!(2),
+                3 => of_length!(3),
+                5 => of_length!(5),
+                8 => of_length!(8),
+                length => of_length!(length),
+            }
+        }
+    }
 }
 
 /// Subtracts Σ `gains` · `states` from one row of `totals`, in the `lanes` given or else in all. The
@@ -109,20 +194,52 @@ pub fn subtract_products<S: Simd>(
     totals: &mut Lanes,
     row: usize,
 ) {
+    // Apart, so that the usual case has no mask in its loop.
+    match lanes {
+        None => subtract_each(
+            simd,
+            gains,
+            states,
+            totals,
+            row,
+            #[inline(always)]
+            |values, _| values,
+        ),
+        Some(lanes) => subtract_each(
+            simd,
+            gains,
+            states,
+            totals,
+            row,
+            #[inline(always)]
+            |values, chunk| values.masked(lanes.chunk(chunk)),
+        ),
+    }
+}
+
+#[inline(always)]
+fn subtract_each<S: Simd>(
+    simd: S,
+    gains: &Lanes,
+    states: &Lanes,
+    totals: &mut Lanes,
+    row: usize,
+    mask: impl Fn(Floats<S>, usize) -> Floats<S>,
+) {
     match (states.rows, totals.rows) {
         // A microgrid's four states and one input get straight-line code.
         (4, 1) => {
             let (gains, states) = (gains.packs.as_chunks::<4>().0, states.packs.as_chunks::<4>().0);
-            let chunks = states.iter().beside(&mut totals.packs).enumerate();
+            let totals = &mut totals.packs[..states.len()];
             match gains {
                 &[gains] => {
-                    for (chunk, (states, total)) in chunks {
-                        subtract(simd, dot(simd, &gains, states), lanes, chunk, total);
+                    for chunk in 0..states.len() {
+                        subtract(simd, mask(dot(simd, &gains, &states[chunk]), chunk), &mut totals[chunk]);
                     }
                 }
                 _ => {
-                    for ((chunk, (states, total)), gains) in chunks.beside(gains) {
-                        subtract(simd, dot(simd, gains, states), lanes, chunk, total);
+                    for chunk in 0..states.len() {
+                        subtract(simd, mask(dot(simd, &gains[chunk], &states[chunk]), chunk), &mut totals[chunk]);
                     }
                 }
             }
@@ -130,18 +247,14 @@ pub fn subtract_products<S: Simd>(
         (rows, inputs) => {
             for chunk in 0..totals.packs.len() / inputs {
                 let gains = gains.chunk(if gains.packs.len() == rows { 0 } else { chunk });
-                subtract(simd, dot(simd, gains, states.chunk(chunk)), lanes, chunk, &mut totals.chunk_mut(chunk)[row]);
+                subtract(simd, mask(dot(simd, gains, states.chunk(chunk)), chunk), &mut totals.chunk_mut(chunk)[row]);
             }
         }
     }
 }
 
 #[inline(always)]
-fn subtract<S: Simd>(simd: S, values: Floats<S>, lanes: Option<LaneSet>, chunk: usize, total: &mut Pack) {
-    let values = match lanes {
-        Some(lanes) => values.masked(lanes.chunk(chunk)),
-        None => values,
-    };
+fn subtract<S: Simd>(simd: S, values: Floats<S>, total: &mut Pack) {
     *total = (Floats::of(simd, total) - values).pack();
 }
 
@@ -158,7 +271,7 @@ fn dot<S: Simd>(simd: S, gains: &[Pack], states: &[Pack]) -> Floats<S> {
 mod tests {
     use super::*;
     use crate::numeric::instructions::{dispatch, levels};
-    use crate::numeric::pack::PACK;
+
     use nalgebra::DMatrix;
 
     fn lanes_of(matrix: &DMatrix<f64>) -> Lanes {
@@ -170,17 +283,22 @@ mod tests {
     }
 
     #[test]
-    fn panels_multiply_like_a_dense_matrix_on_each_instruction_set() {
+    fn panels_and_thin_rows_multiply_like_a_dense_matrix_on_each_instruction_set() {
         let matrix = DMatrix::from_fn(7, 5, |i, j| if (i + j) % 3 == 0 { 0.0 } else { (i * 5 + j) as f64 });
         let vectors = DMatrix::from_fn(5, 3 * PACK, |i, lane| (i + 2 * lane) as f64 - 4.0);
         let (panels, mut wide) = (Panels::new(&Sparse::from_dense(&matrix)), [[Pack::default(); 3]; 5]);
+        let thin = ThinRows::new(&Sparse::from_dense(&matrix), 0..7);
         lanes_of(&vectors).read(0, &mut wide);
         for level in levels() {
             let [mut product, mut tripled] = [[[Pack::default(); 3]; 8]; 2];
             dispatch!(level, simd => {
-                panels.multiply(simd, &wide, &mut product);
-                panels.multiply_add(simd, 2.0, &wide, &product, &mut tripled);
-            });
+                           panels.multiply(simd, &wide, &mut product);
+                           for chunk in 0..3 {
+            let mut result = [Pack::default(); 8];
+            thin.multiply_add(simd, &wide.map(|row| row[chunk]), (2.0, &product.map(|row| row[chunk])), &mut result);
+            tripled.iter_mut().zip(result).for_each(|(row, pack)| row[chunk] = pack);
+            }
+                       });
             for (result, factor) in [(product, 1.0), (tripled, 3.0)] {
                 let result = DMatrix::from_fn(7, 3 * PACK, |i, lane| result[i][lane / PACK].0[lane % PACK]);
                 assert_eq!(result, &matrix * &vectors * factor);

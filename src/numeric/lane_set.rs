@@ -11,6 +11,7 @@ pub struct LaneSet(u128);
 impl LaneSet {
     pub const NONE: Self = Self(0);
 
+    #[inline(always)]
     pub fn first(lanes: usize) -> Self {
         Self(if lanes >= MOST_LANES { u128::MAX } else { (1 << lanes) - 1 })
     }
@@ -30,10 +31,12 @@ impl LaneSet {
         self.0.to_le_bytes()[chunk]
     }
 
+    #[inline(always)]
     pub fn is_empty(self) -> bool {
         self.0 == 0
     }
 
+    #[inline(always)]
     pub fn count(self) -> u64 {
         self.0.count_ones().into()
     }

@@ -56,6 +56,26 @@ impl Lanes {
         &mut self.packs[chunk * self.rows..][..self.rows]
     }
 
+    /// Brings it into the cache. In this order, the processor fetches far ahead.
+    #[inline(always)]
+    pub fn fetch(&self) {
+        let mut bits = 0;
+        for pack in &self.packs {
+            bits |= pack.0[0].to_bits();
+        }
+        std::hint::black_box(bits);
+    }
+
+    /// The first `ROWS` of each chunk.
+    #[inline(always)]
+    pub fn fronts<const ROWS: usize>(&self) -> impl Iterator<Item = &[Pack; ROWS]> {
+        let (mut packs, rows) = (&self.packs[..], self.rows.max(ROWS));
+        std::iter::from_fn(
+            #[inline(always)]
+            move || packs.split_off(..rows)?.first_chunk(),
+        )
+    }
+
     /// Copies `N` chunks, from `first` on, to the front of `wide`, and returns the rest of that.
     #[inline(always)]
     pub fn read<'a, const N: usize>(&self, first: usize, wide: &'a mut [Wide<N>]) -> &'a mut [Wide<N>] {

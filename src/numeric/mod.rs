@@ -29,7 +29,7 @@ pub(crate) use instructions::dispatch;
 #[cfg(test)]
 pub use instructions::levels;
 pub use instructions::{Level, Simd, compiled_for, portably};
-pub use kernels::{Panels, subtract_products};
+pub use kernels::{Panels, ThinRows, subtract_products};
 pub use lane_set::LaneSet;
 pub use lanes::Lanes;
 pub use pack::{MOST_LANES, PACK, Pack, Wide};

@@ -6,6 +6,7 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
+use super::beside::Beside;
 use super::instructions::Simd;
 use super::pack::{PACK, Pack};
 use super::vector::{Floats, Words};
@@ -92,13 +93,32 @@ impl Streams {
     /// Two independent standard Gaussian values in each lane, by the Box–Muller transform.
     #[inline(always)]
     pub fn gaussians<S: Simd>(&mut self, simd: S) -> [Pack; 2] {
-        let radius = (logarithm(simd, Floats::splat(simd, 2.0) - self.one_to_two(simd)) * -2.0).sqrt();
-        // Half the angle suits a short series, and its double covers the circle.
-        let half = (self.one_to_two(simd) - 1.5) * PI;
-        let square = half * half;
-        let (sine, cosine) = (half * polynomial(simd, square, &SINE), polynomial(simd, square, &COSINE));
-        let chord = (sine + sine) * radius;
-        [(radius - chord * sine).pack(), (chord * cosine).pack()]
+        let mut values = [[Pack::default()]; 2];
+        let [first, second] = &mut values;
+        Self::fill_with_gaussians(simd, std::slice::from_mut(self), first, second);
+        [first[0], second[0]]
+    }
+
+    /// The same from each of these streams. In short loops, the processor works on several streams at once.
+    #[inline(always)]
+    pub fn fill_with_gaussians<S: Simd>(simd: S, streams: &mut [Self], first: &mut [Pack], second: &mut [Pack]) {
+        for (streams, (length, angle)) in streams.iter_mut().beside(first.iter_mut().beside(&mut *second)) {
+            let mut in_registers = Self(streams.0);
+            *length = (Floats::splat(simd, 2.0) - in_registers.one_to_two(simd)).pack();
+            // Half the angle suits a short series, and its double covers the circle.
+            *angle = ((in_registers.one_to_two(simd) - 1.5) * PI).pack();
+            *streams = in_registers;
+        }
+        for length in first.iter_mut() {
+            *length = (logarithm(simd, Floats::of(simd, length)) * -2.0).pack();
+        }
+        for (first, second) in first.iter_mut().beside(second) {
+            let (radius, half) = (Floats::of(simd, first).sqrt(), Floats::of(simd, second));
+            let square = half * half;
+            let (sine, cosine) = (half * polynomial(simd, square, &SINE), polynomial(simd, square, &COSINE));
+            let chord = (sine + sine) * radius;
+            (*first, *second) = ((radius - chord * sine).pack(), (chord * cosine).pack());
+        }
     }
 }
 
@@ -122,11 +142,13 @@ const ATANH: [f64; 8] = [2.0, 2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0, 2.0 / 
 
 #[inline(always)]
 fn polynomial<S: Simd, const TERMS: usize>(simd: S, x: Floats<S>, coefficients: &[f64; TERMS]) -> Floats<S> {
-    let mut sum = Floats::splat(simd, coefficients[TERMS - 1]);
-    for &coefficient in coefficients[..TERMS - 1].iter().rev() {
-        sum = sum.mul_add(x, Floats::splat(simd, coefficient));
+    // The even and the odd powers apart, so that neither waits for the other.
+    let (square, mut sums) = (x * x, [Floats::splat(simd, 0.0); 2]);
+    for power in (0..TERMS).rev() {
+        let coefficient = Floats::splat(simd, coefficients[power]);
+        sums[power % 2] = if power + 2 < TERMS { sums[power % 2].mul_add(square, coefficient) } else { coefficient };
     }
-    sum
+    sums[1].mul_add(x, sums[0])
 }
 
 /// ln x for normal, positive x, split as 2^e · m with m between √½ and √2.

@@ -51,7 +51,7 @@ pub fn series_length(a: &Sparse, dt: f64) -> (usize, usize) {
     let mut term = 1.0;
     let is_small = |(power, growth): (usize, &f64)| {
         term *= growth / substeps / (power + 2) as f64;
-        term < 0.1 * NEGLIGIBLE
+        term < NEGLIGIBLE
     };
-    (substeps as usize, growth.iter().enumerate().position(is_small).unwrap_or(POWERS) + 2)
+    (substeps as usize, growth.iter().enumerate().position(is_small).unwrap_or(POWERS).max(1) + 1)
 }

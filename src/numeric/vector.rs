@@ -127,6 +127,12 @@ impl<S: Simd, const N: usize> Floats<S, N> {
     pub fn if_at_most(self, bound: Self, then: Self, otherwise: Self) -> Self {
         each_register!(as_simd_f64s, as_mut_simd_f64s, select_at_most(self, bound, then, otherwise))
     }
+
+    /// `value` where `self` is above the `bound` or is no number, and zero elsewhere.
+    #[inline(always)]
+    pub fn if_beyond(self, bound: f64, value: f64) -> Self {
+        self.if_at_most(Self::splat(self.0, bound), Self::splat(self.0, 0.0), Self::splat(self.0, value))
+    }
 }
 
 impl<S: Simd> Floats<S> {

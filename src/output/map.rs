@@ -161,7 +161,7 @@ pub fn positions(count: usize, edges: &[[usize; 2]]) -> Vec<Position> {
         Position::new(hops[(i, first)] - hops[(i, second)], hops[(i, third)]) / 2.0 + ripple
     };
     let mut points: Vec<Position> = (0..count).map(start).collect();
-    for _ in 0..(200_000 / count.pow(2)).max(200) * usize::from(count > 1) {
+    for _ in 0..(200_000 / count.pow(2)).clamp(200, 1000) * usize::from(count > 1) {
         for i in 0..count {
             let (mut sum, mut total) = (Position::zeros(), 0.0);
             for j in (0..count).filter(|&j| j != i) {

@@ -6,14 +6,13 @@
 use std::sync::Arc;
 
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
-use tokio::task::spawn_local;
 
-use super::agent_task::{self, AgentState, AgentTask};
+use super::agent_task::{AgentState, AgentTask};
 use super::backend::{Backend, Saved, SharedTrace, misfit};
+use super::block_tasks::RoleQueues;
 use super::engine::Engine;
-use super::grid_task::{self, GridTask};
-use super::threads::{Batch, Threads, add_queue};
-use super::wiring;
+use super::grid_task::GridTask;
+use super::threads::{Batch, Threads};
 use crate::error::{Error, Result};
 use crate::grid::Grid;
 use crate::model::{Fault, Scenario};
@@ -50,25 +49,12 @@ impl Local {
         saved: Saved,
         engine: &Engine,
     ) -> Result<Self> {
-        let mut grid_queues = Vec::new();
-        let mut agent_queues = vec![Vec::new(); wires.len()];
-        let spawner = |_| {
-            let wires = wires.to_vec();
-            let laws = engine.controllers.clone();
-            let grid_assignments = add_queue(&mut grid_queues);
-            let agent_assignments: Vec<_> = agent_queues.iter_mut().map(add_queue).collect();
-            move || {
-                let (grid_port, agent_ports) = wiring::connect(&wires);
-                spawn_local(grid_task::run_assignments(grid_assignments, grid_port));
-                for ((assignments, port), wires) in agent_assignments.into_iter().zip(agent_ports).zip(wires) {
-                    spawn_local(agent_task::run_assignments(assignments, port, wires, laws.clone()));
-                }
-            }
-        };
+        let mut queues = RoleQueues::new(wires.len());
+        let spawner = |_| queues.add_thread(wires, engine.controllers.clone());
         let threads = Threads::start((0..engine.threads.max(1)).map(spawner).collect())?;
         let (reply, replies) = unbounded_channel();
         let (mut agents, mut meters) = (Vec::new(), Vec::new());
-        for (index, (saved, queues)) in saved.agents.into_iter().zip(agent_queues).enumerate() {
+        for (index, (saved, queues)) in saved.agents.into_iter().zip(queues.agents).enumerate() {
             let (command, mut commands) = unbounded_channel();
             let (meter, readings) = unbounded_channel();
             let mut task = AgentTask { state: AgentState::restore(&saved)?, queues, readings };
@@ -94,7 +80,7 @@ impl Local {
         let answers = reply.clone();
         let mut task = GridTask {
             grid: Grid::new(scenario, faults, engine.seed).restored(&saved.grid).ok_or_else(misfit)?,
-            queues: grid_queues,
+            queues: queues.grid,
             meters,
         };
         let serve = async move {

@@ -6,6 +6,7 @@
 
 mod agent_task;
 mod backend;
+mod block_tasks;
 pub mod briefing;
 #[cfg(feature = "nats")]
 mod built;

@@ -4,14 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use tokio::task::spawn_local;
 
-use super::agent_task::{self, AgentAssignment, AgentLog};
+use super::agent_task::{AgentAssignment, AgentLog};
 use super::backend::SharedTrace;
+use super::block_tasks::RoleQueues;
 use super::built::Launch;
-use super::grid_task::{self, GridAssignment};
-use super::threads::{Threads, add_queue, share_out};
-use super::wiring;
+use super::grid_task::GridAssignment;
+use super::threads::{Threads, share_out};
 use crate::agent::Agent;
 use crate::grid::{BlockResult, GridMemory};
 use crate::interrupt::Scope;
@@ -62,16 +61,9 @@ impl Share {
     /// On this thread, with a task for the grid and for each agent. `None` if it does not fit, or is cancelled.
     pub fn run(&self, launch: &Launch, trace: Option<SharedTrace>) -> Option<ShareResult> {
         let grid = launch.grid.remembering(self.memory.clone())?;
-        let (mut grid_queue, mut agent_queues) = (Vec::new(), Vec::new());
-        let (grid_assignments, wires) = (add_queue(&mut grid_queue), launch.wires.clone());
-        let agent_assignments: Vec<_> = wires.iter().map(|_| add_queue(&mut agent_queues)).collect();
-        let spawn = move || {
-            let (grid_port, agent_ports) = wiring::connect(&wires);
-            spawn_local(grid_task::run_assignments(grid_assignments, grid_port));
-            for ((assignments, port), wires) in agent_assignments.into_iter().zip(agent_ports).zip(wires) {
-                spawn_local(agent_task::run_assignments(assignments, port, wires, None));
-            }
-        };
+        let mut queues = RoleQueues::new(launch.wires.len());
+        let spawn = queues.add_thread(&launch.wires, None);
+        let (grid_queue, agent_queues) = (queues.grid, queues.agents.concat());
         let (plan, blocks) = (&self.plan, &self.blocks);
         let of_agent =
             |agent: &Arc<Agent>| AgentAssignment { agent: agent.clone(), plan: plan.clone(), blocks: blocks.clone() };

@@ -88,7 +88,7 @@ impl CheckpointFiles {
         let [newest, previous] = self.generation.names();
         let failure = |cause| self.staging.failure(&newest, &cause);
         let write = || {
-            self.staging.create(DRAFT, bytes)?.sync_all().map_err(failure)?;
+            self.staging.create(DRAFT, bytes)?.sync().map_err(failure)?;
             let _held = interrupt::hold();
             if keeps_newest {
                 fs::rename(self.newest(), self.folder().join(previous)).map_err(failure)?;

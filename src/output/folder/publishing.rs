@@ -1,13 +1,13 @@
 //! Gives a job's files their names. One whose usual name must be left alone gets another beside it.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::checkpoints::{CheckpointFiles, Generation};
 use super::manifest::{Entry, Manifest, checksum};
-use super::staging::Staging;
+use super::staging::{Staging, WaitingFile};
 use crate::error::{Error, Result};
 use crate::input::files_read;
 use crate::interrupt;
@@ -72,7 +72,7 @@ impl Folder {
     }
 
     /// Begins a file with `text`.
-    pub fn create(&self, name: &str, text: impl AsRef<[u8]>) -> Result<File> {
+    pub fn create(&self, name: &str, text: impl AsRef<[u8]>) -> Result<WaitingFile> {
         self.staging.create(name, text.as_ref())
     }
 
@@ -102,9 +102,7 @@ impl Folder {
     pub fn name_for(&self, usual: &str) -> String {
         let tag = if self.job.failed { "failed" } else { &self.job.command };
         names_like(usual, tag)
-            .find(|name| {
-                self.obstacle(name).is_none() || self.holds(name, usual, checksum(&self.staging.waiting(usual)).ok())
-            })
+            .find(|name| self.obstacle(name).is_none() || self.holds(name, usual, self.staging.checksum(usual)))
             .unwrap_or_default()
     }
 
@@ -162,7 +160,7 @@ impl Folder {
 
     fn place(&mut self, named: &[(String, String)]) -> Result<()> {
         for (name, usual) in named {
-            let crc32 = checksum(&self.staging.waiting(usual)).ok();
+            let crc32 = self.staging.checksum(usual);
             let record = self.manifest.files.get(name).filter(|entry| self.displaces_record(name, entry)).cloned();
             // A file that is already right stays its owner's, unless this job could simply have replaced it.
             if self.holds(name, usual, crc32) && (record.is_some() || self.obstacle(name).is_some()) {

@@ -1,8 +1,10 @@
 //! A locked folder, and the hidden one within it where files wait for their names.
 
+use std::collections::HashMap;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::error::{Error, Result};
 use crate::interrupt;
@@ -14,6 +16,33 @@ pub struct Staging {
     hidden: PathBuf,
     /// The folder itself. The system lets go of its lock when the process ends, however that happens.
     handle: Option<File>,
+    checksums: Mutex<HashMap<String, RunningChecksum>>,
+}
+
+type RunningChecksum = Arc<Mutex<crc32fast::Hasher>>;
+
+/// It keeps its checksum as it grows, so that a long one need not be read again.
+pub struct WaitingFile {
+    file: File,
+    checksum: RunningChecksum,
+}
+
+impl Write for WaitingFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.file.write(bytes)?;
+        self.checksum.lock().unwrap_or_else(PoisonError::into_inner).update(&bytes[..written]);
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}
+
+impl WaitingFile {
+    pub fn sync(&self) -> io::Result<()> {
+        self.file.sync_all()
+    }
 }
 
 impl Staging {
@@ -50,16 +79,25 @@ impl Staging {
             traces.1.map(fs::remove_dir);
         };
         unfinished.insert(hidden.clone(), Box::new(remove));
-        Ok(Self { folder, hidden, handle })
+        Ok(Self { folder, hidden, handle, checksums: Mutex::default() })
     }
 
     /// Begins a waiting file with `bytes`.
-    pub fn create(&self, name: &str, bytes: &[u8]) -> Result<File> {
+    pub fn create(&self, name: &str, bytes: &[u8]) -> Result<WaitingFile> {
         let created = {
             let _held = interrupt::hold();
             File::create(self.waiting(name))
         };
-        created.and_then(|mut file| file.write_all(bytes).map(|()| file)).map_err(|cause| self.failure(name, &cause))
+        let failure = |cause| self.failure(name, &cause);
+        let mut file = WaitingFile { file: created.map_err(failure)?, checksum: RunningChecksum::default() };
+        self.checksums.lock().unwrap_or_else(PoisonError::into_inner).insert(name.into(), file.checksum.clone());
+        file.write_all(bytes).map_err(failure)?;
+        Ok(file)
+    }
+
+    /// The CRC-32 of a waiting file so far.
+    pub fn checksum(&self, name: &str) -> Option<u32> {
+        Some(self.checksums.lock().ok()?.get(name)?.lock().ok()?.clone().finalize())
     }
 
     pub fn waiting(&self, name: &str) -> PathBuf {

@@ -118,17 +118,19 @@ impl Backend for Pooled {
             .for_each(|(state, order)| Arc::make_mut(&mut state.agent).follow(order, &plan));
         // A trajectory has no limit to its length, so its pack of rollouts runs here.
         let traced = 0..if trace.is_some() { plan.rollouts.min(PACK) } else { 0 };
-        let (first, launch, scope) = (self.share(&plan, std::slice::from_ref(&traced)), &self.launch, Scope::current());
+        let first = trace.map(|trace| (self.share(&plan, std::slice::from_ref(&traced)), trace));
+        let (launch, scope) = (&self.launch, &Scope::current());
         let results = std::thread::scope(|threads| {
-            let here = trace.map(|trace| {
-                std::thread::Builder::new().spawn_scoped(threads, || scope.enter(|| first.run(launch, Some(trace))))
+            let here = first.map(|(first, trace)| {
+                std::thread::Builder::new()
+                    .spawn_scoped(threads, move || scope.enter(|| first.run(launch, Some(trace))))
             });
             let there = self.hand_out(&plan, traced.end..plan.rollouts);
             let here = here.map(|thread| thread.ok()?.join().ok().flatten());
             let here = here.map(|result| result.ok_or_else(|| Error::failed("the first rollouts ended unexpectedly")));
             Ok::<Vec<_>, Error>(here.transpose()?.into_iter().chain(there?).collect())
         })?;
-        drop(first);
+
         let (blocks, logs): (Vec<_>, Vec<_>) = results.into_iter().map(|result| (result.blocks, result.logs)).unzip();
         let readings = self.launch.grid.finish(&plan, blocks.into_iter().flatten().collect());
         let mut logs: Vec<_> = logs.into_iter().map(Vec::into_iter).collect();
