@@ -25,6 +25,13 @@ impl Change {
     }
 }
 
+/// A of dx/dt and the cost's Q, for a plant whose step is not stored.
+pub struct ContinuousPlant {
+    pub a: Sparse,
+    pub q: Sparse,
+    pub dt: f64,
+}
+
 /// Γ = ∫ exp(A τ) dτ over a tick, as a Taylor series in a few substeps.
 pub struct Integral {
     /// A times the length of a substep; and its rows of the states on which others depend.

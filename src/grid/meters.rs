@@ -1,6 +1,6 @@
 //! Adds up each agent's share of the cost and of each constrained quantity.
 
-use super::dynamics::Integral;
+use super::dynamics::{ContinuousPlant, Integral};
 use crate::model::{Plant, Quantity};
 use crate::numeric::{Floats, Lanes, Pack, Panels, Simd, Sparse, Wide, pruned};
 
@@ -56,7 +56,7 @@ struct Squares(Panels, Vec<(usize, f64)>);
 
 impl Meters {
     /// The terms' factors act on signals of this `width`, which with held terms are the whole plant's.
-    pub fn new(plant: &Plant, terms: Vec<Term>, width: usize) -> Self {
+    pub fn new(plant: Option<&ContinuousPlant>, terms: Vec<Term>, width: usize) -> Self {
         let (held, terms): (Vec<_>, Vec<_>) = terms.into_iter().partition(|term| term.is_held);
         let (plain, mixed): (Vec<_>, Vec<_>) =
             terms.into_iter().partition(|term| term.factors.len() == 1 && term.slope == 0.0);
@@ -66,13 +66,10 @@ impl Meters {
                 terms.iter().flat_map(|term| &term.factors).map(|&(entry, factor)| (entry, factor * factor)).collect(),
             )
         };
-        let held = plant.held_for.map(|dt| {
-            let root = plant.state_root();
-            HeldTerms {
-                weights: Panels::new(&root.transpose().times(&root)),
-                integral: Integral::new(&plant.a.transpose(), dt),
-                squares: Squares::new(&held, width),
-            }
+        let held = plant.map(|ContinuousPlant { a, q, dt }| HeldTerms {
+            weights: Panels::new(q),
+            integral: Integral::new(&a.transpose(), *dt),
+            squares: Squares::new(&held, width),
         });
         Self {
             plain: plain.chunk_by(|a, b| a.meter == b.meter).map(weights).collect(),

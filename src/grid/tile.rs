@@ -4,7 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 
-use super::dynamics::{Change, Integral};
+use super::dynamics::{Change, ContinuousPlant, Integral};
 use super::meters::{self, Meters, Term};
 use super::state::Groups;
 use crate::model::Scenario;
@@ -90,19 +90,31 @@ impl Tile {
             .flat_map(|(row, &state)| change.matrix.row(state).iter().map(move |entry| (row, entry)));
         let matrix =
             Sparse::new(rows.len(), place.len(), matrix.map(|(row, (entry, value))| (row, place[entry], *value)));
+        // A series acts on all states, in the order of the signals.
+        let in_order = |square: &Sparse| {
+            Sparse::new(
+                rows.len(),
+                rows.len(),
+                square.entries().map(|(row, column, value)| (place[&row], place[&column], value)),
+            )
+        };
+        let held = plant.held_for.map(|dt| {
+            let root = plant.state_root();
+            ContinuousPlant { a: in_order(&plant.a), q: in_order(&root.transpose().times(&root)), dt }
+        });
         Self {
             groups: groups_of(agents),
             sources,
             controllers: controllers.into_iter().collect(),
             channels,
             width: place.len(),
-            meters: Meters::new(plant, terms, place.len()),
+            meters: Meters::new(held.as_ref(), terms, place.len()),
             offsets: offsets
                 .into_iter()
                 .map(|offset| Offset { state: place[&offset.state], entry: place[&offset.entry], ..offset })
                 .collect(),
             change: Panels::new(&matrix),
-            integral: plant.held_for.map(|dt| Integral::new(&plant.a, dt)),
+            integral: held.map(|held| Integral::new(&held.a, held.dt)),
         }
     }
 

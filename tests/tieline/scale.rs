@@ -21,10 +21,18 @@ fn each_shape_is_one_island_with_its_number_of_lines() {
 
 #[test]
 fn the_sparse_series_steps_like_the_stored_exponential() {
-    for (shape, coefficient) in
-        [("mesh --size 64 --mixed", 1090), ("mesh --size 49", 1_000_000), ("star --size 60", 20_000)]
-    {
+    for (shape, coefficient) in [
+        ("mesh --size 64 --mixed", 1090),
+        ("mesh --size 49", 1_000_000),
+        ("star --size 60", 20_000),
+        ("star --size 50", 900),
+    ] {
         let sandbox = generated(shape);
+        // Hidden states lie after all measured ones in the plant, and beside their microgrid's in the grid.
+        if coefficient == 900 {
+            let unit = "\", unit = [{ kind = 'thermal', droop = 1e-3, governor_time = 0.1, turbine_time = 0.3 }] }";
+            sandbox.write("n.toml", sandbox.read("n.toml").replace("\" }", unit));
+        }
         // A tolerance needs the stored matrices, so it forces their use.
         let [series, stored] = ["none", "{tolerance=1}"].map(|risk| {
             let summary = sandbox.json(&format!("simulate n.toml --gain start --seconds 10 --set line.*.coefficient={coefficient} --set risk={risk} --out out"));
@@ -81,7 +89,7 @@ fn large_and_stiff_networks_step_like_the_dense_exponential() {
             "simulate n.toml --gain start --seconds 3 --rollouts 30 --set line.*.coefficient={coefficient} --out out"
         ));
         let signals = |row: &Vec<String>| {
-            DVector::from_iterator(6 * size, row[1..].iter().map(|cell| cell.parse::<f64>().unwrap()))
+            DVector::from_iterator(6 * size, row[1..=6 * size].iter().map(|cell| cell.parse::<f64>().unwrap()))
         };
         let ticks: Vec<_> = sandbox.table("out/trajectory.csv").rows.iter().map(signals).collect();
         let (step, mut expected) = (dense_step(&continuous(size, lines, coefficient)), ticks[0].clone());
