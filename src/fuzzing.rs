@@ -7,11 +7,12 @@ use crate::protocol::verify;
 /// It takes any bytes, and must not panic.
 pub type Reader = fn(&[u8]);
 
-pub const READERS: [(&str, Reader); 6] = [
+pub const READERS: [(&str, Reader); 7] = [
     ("tables", files::tables),
     ("dates", files::dates),
     ("flags", files::flags),
     ("graphml", files::graphml),
+    ("cases", files::cases),
     ("checkpoints", checkpoint),
     ("packets", packet),
 ];

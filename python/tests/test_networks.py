@@ -41,6 +41,15 @@ def test_tables_give_a_network():
     )
 
 
+def test_a_case_gives_a_network():
+    files = [ROOT / f"tests/samples/grids/coast.{ending}" for ending in ("raw", "dyr")]
+    with pytest.warns(UserWarning) as warnings:
+        network = Network.from_files(*files, per="area", load_step=["bus=6,size=10", "bus=4,size=5,at=2"])
+    assert any("SEXS × 2" in str(warning.message) for warning in warnings)
+    last = network.simulate("zero", load="steps").trajectory.iloc[-1]
+    assert last["area1.load"] + last["area2.load"] == pytest.approx(15, rel=1e-6) and last["mean_frequency"] < 0
+
+
 def test_matrices_give_scipys_regulator():
     q, r = np.diag([1, 2, 3.0]), np.diag([1, 0.5])
     agents = {"left": {"states": [0, 2], "inputs": [1]}, "right": {"states": [1], "inputs": [0]}}

@@ -1,7 +1,7 @@
 """A network, and each job on it."""
 
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, cast
@@ -102,10 +102,21 @@ class Network:
         return network.with_settings(keys)
 
     @classmethod
-    def from_files(cls, *files: AnyPath) -> "Network":
-        """The program's `import`: from CSV tables, Excel workbooks or GraphML."""
+    def from_files(
+        cls,
+        *files: AnyPath,
+        per: str | int | None = None,
+        load_step: str | Iterable[str] = (),
+        frequency: float | None = None,
+    ) -> "Network":
+        """The program's `import`: from a PSS/E or MATPOWER case, CSV tables, Excel workbooks or GraphML.
+
+        The options are for a case. `per` is "generator", "area" or a number of groups, and `load_step` is text such as
+        "bus=7,size=20,at=1", or a list of such.
+        """
+        options = flags({"per": per, "load_step": load_step, "frequency": frequency})
         with Job("import") as job:
-            return cls.from_toml(job.text(["--", *map(word, files)]))
+            return cls.from_toml(job.text([*options, "--", *map(word, files)]))
 
     @classmethod
     def generate(cls, shape: str, size: int, *, mixed: bool = False, seed: int = 1) -> "Network":

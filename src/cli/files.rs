@@ -7,17 +7,28 @@ use clap::Args;
 use super::options::NetworkOptions;
 use super::output::{Ending, OutputOptions};
 use crate::error::Result;
-use crate::input::import;
+use crate::input::{CaseOptions, import};
 use crate::jobs::compare;
 use crate::jobs::export::ExportJob;
 
-/// Make a network file out of CSV tables, Excel workbooks or GraphML, and write it to standard output
+/// Make a network file out of a PSS/E or MATPOWER case, tables or GraphML, and write it to standard output
 #[derive(Args)]
-#[command(after_help = "Example:\n  tieline import microgrids.csv lines.csv loads.csv > network.toml")]
+#[command(after_help = "Examples:\n  tieline import grid.raw grid.dyr --load-step bus=7,size=20 > network.toml\n  \
+                        tieline import microgrids.csv lines.csv loads.csv > network.toml")]
 pub struct ImportCommand {
-    /// GraphML; or tables of lines (from, to), of microgrids (name) and of loads (time)
+    /// A case (.raw, .m or .mat) with any .dyr files; GraphML; or CSV or Excel tables of lines (from, to), of
+    /// microgrids (name) and of loads (time)
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+    /// What makes a microgrid: generator, area, or a number of coherent groups [default: generator, up to 100 of them]
+    #[arg(long, value_name = "WHAT", help_heading = "Of a case")]
+    per: Option<String>,
+    /// A load step at a bus, in MW and from second 1 unless `at` says otherwise; may be repeated
+    #[arg(long, value_name = "bus=B,size=MW,at=S", help_heading = "Of a case")]
+    load_step: Vec<String>,
+    /// The nominal frequency [default: the case's, or else 60]
+    #[arg(long, value_name = "HZ", help_heading = "Of a case")]
+    frequency: Option<f64>,
 }
 
 /// Write the model for NumPy and MATLAB, the graph as DOT and GraphML, and plots as SVG
@@ -49,7 +60,8 @@ pub struct ReportCommand {
 
 impl ImportCommand {
     pub fn execute(self) -> Result<Ending> {
-        Ok(Ending::Text(import(&self.files)?))
+        let options = CaseOptions { per: self.per, load_steps: self.load_step, frequency: self.frequency };
+        Ok(Ending::Text(import(&self.files, &options)?))
     }
 }
 

@@ -1,9 +1,10 @@
-//! Makes a network file out of tables of microgrids, units, lines and loads, or out of GraphML.
+//! Makes a network file out of tables of microgrids, units, lines and loads, out of GraphML, or out of a power-flow case.
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::graphml;
+use super::grid_case::{CaseFile, CaseFormat, CaseOptions, import_case};
 use super::names::{composed, look_alike};
 use super::network_file::NetworkFile;
 use super::node::{Node, Value};
@@ -26,13 +27,32 @@ const WEIGHTS: [&str; 4] = ["frequency_weight", "generation_weight", "tie_flow_w
 const RANGE: [&str; 2] = ["min_power", "max_power"];
 
 /// The text of a network file.
-pub fn import(files: &[PathBuf]) -> Result<String> {
-    let mut gathered = Gathered::default();
+pub fn import(files: &[PathBuf], options: &CaseOptions) -> Result<String> {
+    let (mut of_case, mut others) = (Vec::new(), Vec::new());
     for path in files {
         let (path, part) = file_and_part(path).unwrap_or((path, None));
-        gathered.add(read_bytes(path)?, &path.display().to_string(), part)?;
+        let (bytes, name) = (read_bytes(path)?, path.display().to_string());
+        match CaseFormat::of(&name, &bytes) {
+            Some(format) => of_case.push(CaseFile { name, format, bytes }),
+            None => others.push((bytes, name, part)),
+        }
     }
-    gathered.into_toml()
+    match (of_case.first(), others.first()) {
+        (Some(_), None) => import_case(of_case, options),
+        (Some(case), Some((_, other, _))) => {
+            Err(Error::input(format!("{other} cannot be imported with the case {}", case.name))
+                .help("give a .raw, .m or .mat file, with any .dyr files; `load_profile` adds loads to the result"))
+        }
+        (None, _) if *options != CaseOptions::default() => {
+            Err(Error::input("--per, --load-step and --frequency are only for a PSS/E or MATPOWER case")
+                .help("give a .raw, .m or .mat file"))
+        }
+        (None, _) => {
+            let mut gathered = Gathered::default();
+            others.into_iter().try_for_each(|(bytes, name, part)| gathered.add(bytes, &name, part))?;
+            gathered.into_toml()
+        }
+    }
 }
 
 #[derive(Default)]

@@ -5,6 +5,7 @@ mod flags;
 pub mod fuzzing;
 mod gain_file;
 mod graphml;
+mod grid_case;
 mod import;
 mod names;
 mod network_file;
@@ -17,6 +18,7 @@ mod tables;
 mod words;
 
 pub use gain_file::{gain_from_json, gain_to_json, read_gain};
+pub use grid_case::CaseOptions;
 pub use import::import;
 pub use network_file::{NetworkFile, NetworkRequest};
 pub use sections::delay::MOST_DELAY;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use petgraph::unionfind::UnionFind;
 
-use super::area::{self, ACE_INTEGRAL, Area, GENERATION, TIE_FLOW, VALVE};
+use super::area::{self, ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW, VALVE};
 use super::equations::{Equations, Line};
 use super::noise::Noise;
 use super::plant::{Plant, Quantity};
@@ -48,6 +48,12 @@ impl Microgrids {
 
     pub fn units(&self) -> usize {
         self.areas.iter().map(|area| area.units.len()).sum()
+    }
+
+    /// The state of each frequency, and its microgrid's share of all inertia.
+    pub fn inertia_shares(&self) -> Vec<(usize, f64)> {
+        let total: f64 = self.areas.iter().map(|area| area.profile.swing.recip()).sum();
+        self.areas.iter().map(|area| (area.state(FREQUENCY), area.profile.swing.recip() / total)).collect()
     }
 
     pub fn has_unit_limits(&self) -> bool {

@@ -1,5 +1,7 @@
 //! A generating unit: power = H(s) · (share · u − band(Δf) / droop), within its limits.
 
+use crate::numeric::Polynomial;
+
 /// H(s), with the highest power of s first. It is strictly proper, and its denominator begins with 1.
 #[derive(Clone, Debug)]
 pub struct Transfer {
@@ -19,14 +21,7 @@ impl Transfer {
 
     /// The product of 1 + sT for each T of the `leads`, over that for the `lags`.
     pub fn of_times(leads: &[f64], lags: &[f64]) -> Option<Self> {
-        let product = |times: &[f64]| {
-            let mut terms = vec![1.0];
-            for time in times {
-                let lower = [0.0].into_iter().chain(terms.clone());
-                terms = terms.iter().chain(&[0.0]).zip(lower).map(|(term, lower)| time * term + lower).collect();
-            }
-            terms
-        };
+        let product = |times| Polynomial::of_times(times).highest_first();
         Self::new(&product(leads), &product(lags))
     }
 

@@ -7,6 +7,8 @@ mod exact;
 mod faults;
 mod files;
 mod folders;
+mod governors;
+mod grids;
 mod hosts;
 mod instruments;
 mod layout;

@@ -111,9 +111,10 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
 
     let load_step = |table: &Node| {
         Ok(LoadStep {
-            channel: channels.read(table.only(&[channels.key, "at", "size"])?.require(channels.key)?, &structure)?,
+            channel: channels
+                .read(table.only(&[channels.key, "at", "size", "losses"])?.require(channels.key)?, &structure)?,
             at: nearest_tick(table.require("at")?.number(Allowed::NotNegative)?, dt),
-            size: table.require("size")?.number(Allowed::Any)?,
+            size: table.require("size")?.number(Allowed::Any)? + table.number_or("losses", Allowed::Any, 0.0)?,
         })
     };
     let mut load_steps = root.tables("load_step")?.iter().map(load_step).collect::<Result<Vec<_>>>()?;

@@ -20,8 +20,14 @@ pub struct NumberType {
 }
 
 impl NumberType {
-    /// The first `count` in `data`.
+    /// The first `count` in `data`, which must be finite.
     pub fn numbers(self, data: &[u8], count: usize) -> Result<Vec<f64>, &'static str> {
+        Some(self.any_numbers(data, count)?)
+            .filter(|numbers| numbers.iter().all(|number| number.is_finite()))
+            .ok_or(NOT_REAL)
+    }
+
+    pub fn any_numbers(self, data: &[u8], count: usize) -> Result<Vec<f64>, &'static str> {
         if count > MOST_ENTRIES {
             return Err("has more than 16 million entries");
         }
@@ -31,11 +37,11 @@ impl NumberType {
         data.chunks_exact(self.size).take(count).map(|bytes| self.number(bytes)).collect::<Option<_>>().ok_or(NOT_REAL)
     }
 
-    pub fn number(self, bytes: &[u8]) -> Option<f64> {
+    fn number(self, bytes: &[u8]) -> Option<f64> {
         let append = |bits: u128, &byte: &u8| bits << 8 | u128::from(byte);
         let wide = if self.is_big_endian { bytes.iter().fold(0, append) } else { bytes.iter().rev().fold(0, append) };
         let bits = wide as u64;
-        let value = match (self.kind, self.size) {
+        Some(match (self.kind, self.size) {
             ('f', 12 | 16) => extended(wide)?,
             ('f', 8) => f64::from_bits(bits),
             ('f', 4) => f32::from_bits(bits as u32).into(),
@@ -44,8 +50,7 @@ impl NumberType {
             // The sign is moved to the top, and carried back down.
             ('i', size @ ..=8) => ((bits << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64,
             _ => return None,
-        };
-        value.is_finite().then_some(value)
+        })
     }
 }
 

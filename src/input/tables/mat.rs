@@ -1,7 +1,8 @@
-//! Reads matrices, dense or sparse, from MATLAB's level 5 files, which `save` writes unless told `-v7.3`.
+//! Reads matrices, dense or sparse or within a structure, from MATLAB's level 5 files, which `save` writes unless told `-v7.3`.
 //!
 //! No maintained crate reads the sparse ones. The layout is that of MathWorks' "MAT-File Format".
 
+use std::borrow::Cow;
 use std::io::Read;
 
 use super::arrays::{MOST_ENTRIES, NOT_REAL, NumberType, StoredMatrix};
@@ -15,6 +16,7 @@ const HEADER_BYTES: usize = 128;
 const MATRIX: usize = 14;
 const COMPRESSED: usize = 15;
 /// Classes of an array, and the flag of a complex one.
+const STRUCTURE: usize = 2;
 const SPARSE: usize = 5;
 const NUMERIC: std::ops::RangeInclusive<usize> = 6..=15;
 const COMPLEX: usize = 0x800;
@@ -29,43 +31,87 @@ struct Elements<'a> {
     is_big_endian: bool,
 }
 
+/// Each variable's name, and its element with that element's type.
+struct MatFile<'a> {
+    names: Vec<String>,
+    elements: Vec<(usize, &'a [u8])>,
+    is_big_endian: bool,
+}
+
 /// The variable that `choose` picks among their names.
 pub fn matrix_in(bytes: &[u8], name: &str, choose: &dyn Fn(&[String]) -> Result<usize>) -> Result<StoredMatrix> {
-    let refusal = |why| Error::input(format!("{name} {why}")).help("save it in MATLAB with the option '-v7'");
-    let is_big_endian = match bytes.get(HEADER_BYTES - 4..HEADER_BYTES) {
-        Some(b"\0\x01IM") => false,
-        Some(b"\x01\0MI") => true,
-        _ if bytes.starts_with(b"MATLAB 7.3") => return Err(refusal("is of version 7.3, which is HDF5")),
-        _ => return Err(refusal(DAMAGED)),
+    let file = MatFile::open(bytes, name)?;
+    let content = file.content(choose(&file.names)?, name)?;
+    let is_usable = |matrix: Matrix| match matrix.iter().all(|value| value.is_finite()) {
+        true if matrix.is_empty() => Err("is empty"),
+        true => Ok(matrix),
+        false => Err(NOT_REAL),
     };
-    let within = |bytes| Elements { bytes, is_big_endian };
-    let (mut file, mut names, mut variables) = (within(&bytes[HEADER_BYTES..]), Vec::new(), Vec::new());
-    while !file.bytes.is_empty() {
-        let (kind, data) = file.next().ok_or_else(|| refusal(DAMAGED))?;
-        let mut start = Vec::new();
-        let content = match kind {
-            MATRIX => data,
-            COMPRESSED => {
-                let read = flate2::read::ZlibDecoder::new(data).take(NAME_WITHIN).read_to_end(&mut start);
-                read.ok().and_then(|_| start.get(8..)).ok_or_else(|| refusal(DAMAGED))?
+    Ok(Elements { bytes: &content, is_big_endian: file.is_big_endian }.matrix().and_then(is_usable))
+}
+
+/// Those of the `wanted` matrices that the file has, as variables or as fields of one structure. They may hold any number.
+pub fn fields_in<'a>(bytes: &[u8], name: &str, wanted: &[&'a str]) -> Result<Vec<(&'a str, Matrix)>> {
+    let (file, mut found) = (MatFile::open(bytes, name)?, Vec::new());
+    for (index, variable) in file.names.iter().enumerate() {
+        let content = file.content(index, name)?;
+        let content = Elements { bytes: &content, is_big_endian: file.is_big_endian };
+        for (field, content) in content.fields().unwrap_or_else(|| vec![(variable.as_bytes(), content)]) {
+            let Some(&field) = wanted.iter().find(|wanted| wanted.as_bytes() == field) else { continue };
+            let refusal =
+                |why| Error::input(format!("`{field}` in {name} {why}")).help("save one case, with `savecase`");
+            if found.iter().any(|(earlier, _)| *earlier == field) {
+                return Err(refusal("is there twice"));
             }
-            _ => continue,
-        };
-        // An object, such as a state-space model, has its name in place of its dimensions.
-        let mut content = Elements { bytes: content, is_big_endian };
-        let own = std::iter::from_fn(|| content.next()).take(3).find(|&(kind, _)| kind == 1);
-        if let Some((_, own)) = own.filter(|(_, own)| !own.is_empty()) {
-            names.push(String::from_utf8_lossy(own).into_owned());
-            variables.push((kind, data));
+            found.push((field, content.matrix().map_err(refusal)?));
         }
     }
-    Ok(match variables[choose(&names)?] {
-        (MATRIX, data) => within(data).matrix(),
-        (_, data) => {
-            let unpacked = read_within_limit(&mut flate2::read::ZlibDecoder::new(data), 0, name)?;
-            Elements { bytes: unpacked.get(8..).unwrap_or_default(), is_big_endian }.matrix()
+    Ok(found)
+}
+
+impl<'a> MatFile<'a> {
+    fn open(bytes: &'a [u8], name: &str) -> Result<Self> {
+        let refusal = |why| Error::input(format!("{name} {why}")).help("save it in MATLAB with the option '-v7'");
+        let is_big_endian = match bytes.get(HEADER_BYTES - 4..HEADER_BYTES) {
+            Some(b"\0\x01IM") => false,
+            Some(b"\x01\0MI") => true,
+            _ if bytes.starts_with(b"MATLAB 7.3") => return Err(refusal("is of version 7.3, which is HDF5")),
+            _ => return Err(refusal(DAMAGED)),
+        };
+        let within = |bytes| Elements { bytes, is_big_endian };
+        let (mut file, mut names, mut elements) = (within(&bytes[HEADER_BYTES..]), Vec::new(), Vec::new());
+        while !file.bytes.is_empty() {
+            let (kind, data) = file.next().ok_or_else(|| refusal(DAMAGED))?;
+            let mut start = Vec::new();
+            let content = match kind {
+                MATRIX => data,
+                COMPRESSED => {
+                    let read = flate2::read::ZlibDecoder::new(data).take(NAME_WITHIN).read_to_end(&mut start);
+                    read.ok().and_then(|_| start.get(8..)).ok_or_else(|| refusal(DAMAGED))?
+                }
+                _ => continue,
+            };
+            // An object, such as a state-space model, has its name in place of its dimensions.
+            let mut content = Elements { bytes: content, is_big_endian };
+            let own = std::iter::from_fn(|| content.next()).take(3).find(|&(kind, _)| kind == 1);
+            if let Some((_, own)) = own.filter(|(_, own)| !own.is_empty()) {
+                names.push(String::from_utf8_lossy(own).into_owned());
+                elements.push((kind, data));
+            }
         }
-    })
+        Ok(Self { names, elements, is_big_endian })
+    }
+
+    /// Unpacked, and without its tag.
+    fn content(&self, variable: usize, name: &str) -> Result<Cow<'a, [u8]>> {
+        let (kind, data) = self.elements[variable];
+        if kind == MATRIX {
+            return Ok(data.into());
+        }
+        let mut unpacked = read_within_limit(&mut flate2::read::ZlibDecoder::new(data), 0, name)?;
+        unpacked.drain(..unpacked.len().min(8));
+        Ok(unpacked.into())
+    }
 }
 
 impl<'a> Elements<'a> {
@@ -99,14 +145,29 @@ impl<'a> Elements<'a> {
             13 => ('u', 8),
             _ => return Err(DAMAGED),
         };
-        NumberType { kind, size, is_big_endian: self.is_big_endian }.numbers(data, data.len() / size)
+        NumberType { kind, size, is_big_endian: self.is_big_endian }.any_numbers(data, data.len() / size)
     }
 
     fn indices(&mut self) -> std::result::Result<Vec<usize>, &'static str> {
         Ok(self.numbers()?.into_iter().map(|number| number as usize).collect())
     }
 
+    /// Each with its name, if this is one structure.
+    fn fields(mut self) -> Option<Vec<(&'a [u8], Self)>> {
+        (self.indices().ok()?.first()? & 0xff == STRUCTURE && self.indices().ok()? == [1, 1]).then_some(())?;
+        let _name = self.next();
+        let length = self.indices().ok()?.first().copied().filter(|&length| length > 0)?;
+        let names = self.next()?.1.chunks(length);
+        names
+            .map(|name| Some((name.split(|&byte| byte == 0).next()?, Self { bytes: self.next()?.1, ..self })))
+            .collect()
+    }
+
     fn matrix(mut self) -> StoredMatrix {
+        // An empty field has no content at all.
+        if self.bytes.is_empty() {
+            return Ok(Matrix::zeros(0, 0));
+        }
         let flags = *self.indices()?.first().ok_or(DAMAGED)?;
         let class = flags & 0xff;
         if class != SPARSE && !NUMERIC.contains(&class) {
@@ -116,8 +177,8 @@ impl<'a> Elements<'a> {
             return Err(NOT_REAL);
         }
         let [rows, columns] = self.indices()?[..] else { return Err("has more than two dimensions") };
-        if !(1..=MOST_ENTRIES).contains(&rows.saturating_mul(columns)) {
-            return Err("is empty, or has more than 16 million entries");
+        if rows.max(1).saturating_mul(columns.max(1)) > MOST_ENTRIES {
+            return Err("has more than 16 million entries");
         }
         let _name = self.next();
         if class != SPARSE {

@@ -2,7 +2,7 @@
 
 use super::opening::shade_faults;
 use super::quality::{Quality, Tally};
-use super::recorder::{CHARTED, Recording};
+use super::recorder::{CHARTED, Recording, mean_frequency_entry};
 use super::trials::Trials;
 use crate::model::{FREQUENCY, TIE_FLOW};
 use crate::numeric::sort_by;
@@ -43,6 +43,10 @@ pub fn course_section(trials: &Trials) -> Section {
     section.charts.push(chart(trials, "Frequency", "frequency deviation (mHz)", 1e3, &signal(FREQUENCY)));
     section.charts.push(chart(trials, "Tie flow", "export (MW)", 1.0, &signal(TIE_FLOW)));
     section.charts.extend(power_chart(trials));
+    if trials.scenario.structure.subsystems.len() > 1 {
+        let mean = [("weighted by inertia", mean_frequency_entry(trials.scenario))];
+        section.charts.push(chart(trials, "Mean frequency", "frequency deviation (mHz)", 1e3, &mean));
+    }
     if trials.recording.simulated.quality.first.len() > TABULATED {
         section
             .charts

@@ -31,6 +31,11 @@ impl Recording {
     }
 }
 
+/// The entry after [x; u; w], which a recording of microgrids has: their frequencies' mean, by inertia.
+pub fn mean_frequency_entry(scenario: &Scenario) -> usize {
+    scenario.plant.labels.len()
+}
+
 /// What to record, beside the test itself.
 pub struct RecordingOptions {
     /// Takes the rows of the trajectory.
@@ -43,7 +48,8 @@ impl RecordingOptions {
     /// With the trajectory in the file `name`.
     pub fn into_file(folder: &Folder, name: &str, scenario: &Scenario, band: f64) -> Result<Self> {
         let labels = scenario.plant.columns.iter().map(|&entry| scenario.plant.labels[entry].as_str());
-        let headings = Table::new(0, ["time"].into_iter().chain(labels)).to_csv();
+        let mean = scenario.has_microgrids().then_some("mean_frequency");
+        let headings = Table::new(0, ["time"].into_iter().chain(labels).chain(mean)).to_csv();
         Ok(Self { rows: Some(Box::new(folder.create(name, headings)?)), band })
     }
 
@@ -63,13 +69,17 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
     } else {
         let areas = scenario.microgrids.iter().flat_map(|microgrids| &microgrids.areas);
         let powers = areas.flat_map(|area| &area.units).map(|unit| unit.states[0]);
-        watched.concat().into_iter().chain(powers.take(CHARTED)).collect()
+        watched.concat().into_iter().chain(powers.take(CHARTED)).chain([mean_frequency_entry(scenario)]).collect()
     };
     let spans = (MOST_SPANS_IN_ALL / outlined.len()).clamp(1, MOST_SPANS);
     let unwritable = |cause| Error::failed(format!("cannot write the trajectory: {cause}"));
-    let writer = options.rows.map(|rows| TrajectoryWriter::start(rows, scenario.plant.columns.clone()));
+    let mean = scenario.has_microgrids().then(|| mean_frequency_entry(scenario));
+    let columns = scenario.plant.columns.iter().copied().chain(mean).collect();
+    let writer = options.rows.map(|rows| TrajectoryWriter::start(rows, columns));
     let recorder = Arc::new(Mutex::new(Recorder {
         dt: scenario.dt,
+        inertia_shares: scenario.microgrids.as_ref().map_or(Vec::new(), |microgrids| microgrids.inertia_shares()),
+        signals: Vec::new(),
         writer: writer.transpose().map_err(unwritable)?,
         tick: 0,
         span: test.ticks.div_ceil(spans as Tick),
@@ -95,6 +105,9 @@ type Extremes = [(Tick, f64); 2];
 
 struct Recorder {
     dt: f64,
+    inertia_shares: Vec<(usize, f64)>,
+    /// Of this tick, with the mean frequency.
+    signals: Vec<f64>,
     writer: Option<TrajectoryWriter>,
     tick: Tick,
     span: Tick,
@@ -103,6 +116,10 @@ struct Recorder {
 
 impl Trace for Recorder {
     fn tick(&mut self, signals: &[f64]) {
+        self.signals.clear();
+        self.signals.extend_from_slice(signals);
+        self.signals.push(self.inertia_shares.iter().fold(0.0, |mean, &(state, share)| mean + share * signals[state]));
+        let signals = &self.signals[..];
         if let Some(writer) = &mut self.writer {
             writer.add(seconds_at(self.tick, self.dt), signals);
         }

@@ -1,0 +1,78 @@
+//! What a user must know about an import: what was left out, and what was guessed.
+
+use std::collections::HashSet;
+
+use super::case::{Case, Tallies};
+use super::governors::{TYPICAL_DROOP, TYPICAL_LAGS, TYPICAL_REHEAT_SHARE};
+use super::machines::{Machine, TYPICAL_DAMPING, TYPICAL_INERTIA, TYPICAL_REACTANCE};
+use super::transmission::PowerGrid;
+
+/// So many generators are named in a list.
+const NAMED: usize = 12;
+
+/// Such as `7`, or `7 (2)` for the one with the identifier 2.
+fn label(case: &Case, machine: &Machine) -> String {
+    let bus = case.buses[machine.bus].number;
+    if machine.id == "1" { bus.to_string() } else { format!("{bus} ({})", machine.id) }
+}
+
+/// Such as `the generators at buses 1, 4 (2)`.
+pub fn generators<'a>(case: &Case, machines: impl Iterator<Item = &'a Machine>, most: usize) -> String {
+    let labels: Vec<String> = machines.map(|machine| label(case, machine)).collect();
+    match labels.len() {
+        1 => format!("the generator at bus {}", labels[0]),
+        count if count <= most => format!("the generators at buses {}", labels.join(", ")),
+        count => format!("the generators at buses {} and {} more", labels[..most].join(", "), count - most),
+    }
+}
+
+fn listed(heading: &str, tallies: &Tallies) -> Option<String> {
+    let items: Vec<String> = tallies.iter().map(|(what, count)| format!("{what} × {count}")).collect();
+    (!items.is_empty()).then(|| format!("{heading}: {}", items.join(", ")))
+}
+
+/// Sentences without their first capital and their stop.
+pub fn remarks(case: &Case, machines: &[Machine], transmission: &PowerGrid) -> Vec<String> {
+    let which = |is_meant: &dyn Fn(&Machine) -> bool| match machines.iter().filter(|machine| is_meant(machine)).count()
+    {
+        0 => None,
+        count if count == machines.len() => Some("every generator".into()),
+        _ => Some(generators(case, machines.iter().filter(|machine| is_meant(machine)), NAMED)),
+    };
+    let islands = |is_meant: &dyn Fn(&Machine) -> bool| -> HashSet<usize> {
+        machines.iter().filter(|machine| is_meant(machine)).map(|machine| transmission.island(machine.bus)).collect()
+    };
+    let (fed, held) = (islands(&|_| true), islands(&|machine| machine.stiffness() > 0.0));
+    let dark = (0..case.buses.len()).filter(|&bus| !fed.contains(&transmission.island(bus))).count();
+    let unsolved = case.branches.len() - transmission.solved_branches;
+    let [governor, turbine, reheater] = TYPICAL_LAGS;
+    let remarks = [
+        listed("records left out", &case.omissions.records),
+        listed("left out as out of service", &case.omissions.out_of_service),
+        listed("left out as not modelled", &case.omissions.not_modelled),
+        (dark > 0).then(|| format!("left out as no generator reaches them: buses × {dark}")),
+        which(&|machine| machine.origin.is_none()).map(|which| {
+            format!(
+                "for lack of machine data, typical values are used for {which}: H = {TYPICAL_INERTIA} s, D = {TYPICAL_DAMPING} \
+                 and x'd = {TYPICAL_REACTANCE}, on the largest of its own base, its output and its most output"
+            )
+        }),
+        which(&|machine| machine.governor.as_ref().is_some_and(|governor| governor.is_typical())).map(|which| {
+            format!(
+                "for lack of governor data, a typical reheat unit is used for {which}: a droop of {TYPICAL_DROOP}, lags of \
+                 {governor}, {turbine} and {reheater} s, and {TYPICAL_REHEAT_SHARE} of the power before the reheater"
+            )
+        }),
+        which(&|machine| machine.governor.as_ref().is_some_and(|governor| governor.is_at_limit))
+            .map(|which| format!("the governors' limits are left out, though they would let {which} give no more power")),
+        which(&|machine| !held.contains(&transmission.island(machine.bus)))
+            .map(|which| format!("without AGC the frequency of {which} drifts, since no governor or damping holds it")),
+        (unsolved > 0).then(|| {
+            format!(
+                "{unsolved} of {} branches are taken without load and losses, since the stored voltages do not solve the power flow there",
+                case.branches.len()
+            )
+        }),
+    ];
+    remarks.into_iter().flatten().collect()
+}

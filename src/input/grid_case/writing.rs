@@ -1,0 +1,216 @@
+//! The network file of a reduced case, with a comment on where each figure comes from.
+
+use super::case::Case;
+use super::commented::{CommentedToml, decimal, decimals, quoted};
+use super::governors::{Governor, TYPICAL_DROOP, TYPICAL_LAGS, TurbineResponse};
+use super::grouping::Grouping;
+use super::machines::Machine;
+use super::options::Per;
+use super::reduction::{LINKS_EACH, Reduction, SWING_DECAY, SharedStep};
+use super::remarks::generators;
+use crate::numeric::Polynomial;
+
+/// Of a microgrid's base power.
+const LOAD_NOISE: f64 = 0.002;
+/// In seconds. An integral controller alone cannot stop a frequency that drifts.
+const LEAD_AGAINST_DRIFT: f64 = 1.0;
+/// A smaller share of a load step goes to the others.
+const LEAST_SHARE: f64 = 1e-4;
+
+pub struct ReducedCase<'a> {
+    pub title: &'a str,
+    /// The names of its files.
+    pub files: &'a [String],
+    pub case: &'a Case,
+    pub frequency: f64,
+    pub machines: &'a [Machine],
+    pub grouping: &'a Grouping,
+    pub reduction: &'a Reduction,
+    pub remarks: &'a [String],
+}
+
+impl ReducedCase<'_> {
+    pub fn to_toml(&self) -> String {
+        let mut text = CommentedToml::default();
+        self.write_opening(&mut text);
+        self.reduction.steps.iter().for_each(|step| self.write_step(&mut text, step));
+        text.line("");
+        text.paragraph(&format!(
+            "No case gives a cost or a noise. So `load_std` is {} % of `base_power`, and `state_weights` count a frequency as \
+             the MW that it would draw at a droop of {TYPICAL_DROOP}. Change them to suit, and add a [risk] for a bound.",
+            100.0 * LOAD_NOISE
+        ));
+        (0..self.grouping.groups.len()).for_each(|microgrid| self.write_microgrid(&mut text, microgrid));
+        self.write_lines(&mut text);
+        text.0
+    }
+
+    fn pair(&self, ends: [usize; 2]) -> String {
+        format!("[{}]", ends.map(|end| quoted(&self.grouping.names[end])).join(", "))
+    }
+
+    fn members(&self, microgrid: usize) -> impl Iterator<Item = &Machine> + Clone {
+        self.grouping.groups[microgrid].iter().map(|&member| &self.machines[member])
+    }
+
+    fn write_opening(&self, text: &mut CommentedToml) {
+        let per = match self.grouping.per {
+            Per::Generator => "generator",
+            Per::Area => "area that has generators",
+            Per::Groups(_) => "group of generators that swing together",
+        };
+        text.paragraph(&format!(
+            "Imported from {}, with a microgrid for each {per}. In service: buses × {}, branches × {}, generators × {}.",
+            self.files.join(" and "),
+            self.case.buses.iter().filter(|bus| bus.number != 0).count(),
+            self.case.branches.len(),
+            self.case.generators.len(),
+        ));
+        for remark in self.remarks {
+            text.paragraph(&format!("- {remark}"));
+        }
+        text.line(&format!("format = 1\nname = {}", quoted(self.title)));
+    }
+
+    fn write_step(&self, text: &mut CommentedToml, SharedStep { step, shares, losses }: &SharedStep) {
+        text.line("");
+        text.paragraph(&format!(
+            "{} MW at bus {}, as the branches share it out in the first instant. It adds {:.1} % of itself to their losses.",
+            step.size, step.bus, 100.0 * losses + 0.0
+        ));
+        let shares = || shares.iter().filter(|(_, share)| share.abs() >= LEAST_SHARE);
+        let total: f64 = shares().map(|(_, share)| share).sum();
+        for &(microgrid, share) in shares() {
+            text.line(&format!("[[load_step]]\nmicrogrid = {}", quoted(&self.grouping.names[microgrid])));
+            let size = step.size * share / total;
+            text.number("at", step.at, "");
+            text.number("size", size, "");
+            if losses.abs() >= LEAST_SHARE {
+                text.number("losses", size * losses, "");
+            }
+        }
+    }
+
+    fn write_microgrid(&self, text: &mut CommentedToml, microgrid: usize) {
+        let members = self.members(microgrid);
+        let sum = |figure: fn(&Machine) -> f64| members.clone().map(figure).sum::<f64>();
+        let (base_power, first) =
+            (sum(|machine| machine.base_power), &self.machines[self.grouping.groups[microgrid][0]]);
+        let bus = &self.case.buses[first.bus];
+        let own_name = match self.grouping.per {
+            Per::Generator => Some(&bus.name),
+            Per::Area => self.case.area_names.get(&bus.area),
+            Per::Groups(_) => None,
+        };
+        let own_name =
+            own_name.filter(|name| !name.is_empty()).map_or(String::new(), |name| format!(", named \"{name}\""));
+        text.line("");
+        text.paragraph(&format!("Of {}{own_name}.", generators(self.case, members.clone(), usize::MAX)));
+        text.line(&format!("[[microgrid]]\nname = {}", quoted(&self.grouping.names[microgrid])));
+        let comments = match (&first.origin, members.clone().count()) {
+            (Some(origin), 1) => ["MBASE".into(), format!("H of {origin}"), "D, with that of any governor".into()],
+            (None, 1) => ["its likely rating", "typical", "typical"].map(String::from),
+            _ => [
+                "the sum of their bases",
+                "the mean of their H, by their bases",
+                "likewise of D, with that of the governors",
+            ]
+            .map(String::from),
+        };
+        text.number("base_power", base_power, &comments[0]);
+        text.number("frequency", self.frequency, "");
+        text.number("inertia", sum(Machine::energy) / base_power, &comments[1]);
+        text.number("damping_pu", sum(Machine::drag).max(0.0) / base_power, &comments[2]);
+        let island = self.reduction.islands.iter().filter(|island| island.contains(&microgrid)).flatten();
+        let drifts = island.flat_map(|&other| self.members(other)).all(|machine| machine.stiffness() <= 0.0);
+        if drifts {
+            text.number("bias_pu", TYPICAL_DROOP.recip(), "typical, so that the AGC sees the frequency");
+        }
+        text.number("load_std", LOAD_NOISE * base_power, "");
+        let weight = (base_power / self.frequency / TYPICAL_DROOP).powi(2);
+        text.line(&format!("state_weights = {}", decimals(&[weight, 0.1, 1.0, 1.0])));
+        self.write_units(text, microgrid, drifts);
+    }
+
+    /// Governors that respond alike are one unit. A frequency `drifts` if nothing in its island holds it.
+    fn write_units(&self, text: &mut CommentedToml, microgrid: usize, drifts: bool) {
+        let mut units: Vec<Vec<(&Machine, &Governor)>> = Vec::new();
+        for (machine, governor) in
+            self.members(microgrid).filter_map(|machine| Some((machine, machine.governor.as_ref()?)))
+        {
+            match units.iter_mut().find(|unit| unit[0].1.response == governor.response) {
+                Some(unit) => unit.push((machine, governor)),
+                None => units.push(vec![(machine, governor)]),
+            }
+        }
+        if units.is_empty() {
+            let (lead, what) = if drifts { (LEAD_AGAINST_DRIFT, "lags and a lead") } else { (0.0, "lags") };
+            text.remarked("[[microgrid.unit]]", &format!("no governor; typical {what}, which only the AGC moves"));
+            write_response(
+                text,
+                &TurbineResponse::new(Polynomial::of_times(&[lead]), Polynomial::constant(1.0), &TYPICAL_LAGS[..2]),
+            );
+        }
+        let total: f64 = units.iter().flatten().map(|(_, governor)| governor.base_power).sum();
+        for unit in &units {
+            let base_power: f64 = unit.iter().map(|(_, governor)| governor.base_power).sum();
+            let stiffness: f64 = unit.iter().map(|(_, governor)| governor.gain * governor.base_power).sum();
+            let (first, is_alone) = (unit[0].1, self.grouping.groups[microgrid].len() == 1);
+            let whose = format!("; of {}", generators(self.case, unit.iter().map(|(machine, _)| *machine), 6));
+            text.remarked("[[microgrid.unit]]", &format!("{}{}", first.origin, if is_alone { "" } else { &whose }));
+            write_response(text, &first.response);
+            text.number("base_power", base_power, "");
+            if stiffness > 0.0 {
+                text.number("droop_pu", base_power / stiffness, "");
+            }
+            if units.len() > 1 {
+                text.number("share", base_power / total, "of the AGC signal, by its base");
+            }
+        }
+    }
+
+    fn write_lines(&self, text: &mut CommentedToml) {
+        if self.reduction.lines.is_empty() {
+            return;
+        }
+        text.line("");
+        text.paragraph(&format!(
+            "Along each microgrid's {LINKS_EACH} strongest lines, and the strongest that join the rest."
+        ));
+        text.line("[communication]\nlinks = [");
+        self.reduction.links().into_iter().for_each(|ends| text.line(&format!("  {},", self.pair(ends))));
+        text.line("]\n");
+        text.paragraph(&format!(
+            "These lines are what is left of the branches and of each machine's x'd when the buses are eliminated. Their damping \
+             is typical: with it, each swing between microgrids dies out at {SWING_DECAY} per second."
+        ));
+        for line in &self.reduction.lines {
+            let (coefficient, damping) = (decimal(line.coefficient), decimal(line.damping));
+            text.line(&format!(
+                "[[line]]\nbetween = {}\ncoefficient = {coefficient}\ndamping = {damping}",
+                self.pair(line.ends)
+            ));
+        }
+    }
+}
+
+/// As the plainest kind of unit that has it.
+fn write_response(text: &mut CommentedToml, TurbineResponse { numerator, feedback, lags }: &TurbineResponse) {
+    let (lead, last) = (numerator.term(1), lags.last().copied().unwrap_or(0.0));
+    let is_plain = feedback.degree() == 0 && numerator.degree() <= 1 && lags.len() <= 3 && (0.0..=last).contains(&lead);
+    let has_reheater = lead > 0.0 || lags.len() == 3;
+    if !is_plain {
+        let denominator = feedback * &Polynomial::of_times(lags);
+        let [numerator, denominator] = [numerator, &denominator].map(|terms| decimals(&terms.highest_first()));
+        return text.line(&format!("kind = \"transfer\"\nnumerator = {numerator}\ndenominator = {denominator}"));
+    }
+    let before = &lags[..lags.len() - usize::from(has_reheater)];
+    text.line(if has_reheater { "kind = \"reheat\"" } else { "kind = \"thermal\"" });
+    for (index, key) in ["governor_time", "turbine_time"].into_iter().enumerate() {
+        text.number(key, before.get(index).copied().unwrap_or(0.0), "");
+    }
+    if has_reheater {
+        text.number("reheat_time", last, "");
+        text.number("reheat_share", lead / last, "");
+    }
+}

@@ -1,0 +1,132 @@
+//! Each imported governor beside its block diagram, which a plain loop integrates with none of it multiplied out.
+
+use crate::grids::import;
+use crate::support::*;
+
+const INERTIA: f64 = 4.0;
+/// Per unit of the machine's 200 MW.
+const OUTPUT: f64 = 0.6;
+const STEP: f64 = 1e-4;
+const SUBSTEP: f64 = 1e-4;
+
+/// The states of its blocks, in the order of their use. All are deviations.
+#[derive(Default)]
+struct Blocks {
+    states: [f64; 8],
+    used: usize,
+}
+
+impl Blocks {
+    fn integral(&mut self, rate: impl FnOnce(f64) -> f64) -> f64 {
+        let state = self.states[self.used];
+        self.states[self.used] += SUBSTEP * rate(state);
+        self.used += 1;
+        state
+    }
+
+    fn lag(&mut self, input: f64, time: f64) -> f64 {
+        self.integral(|output| (input - output) / time)
+    }
+
+    fn lead_lag(&mut self, input: f64, lead: f64, lag: f64) -> f64 {
+        let lagged = self.lag(input, lag);
+        lagged + lead / lag * (input - lagged)
+    }
+}
+
+/// The diagram gives the mechanical power from the speed.
+fn assert_follows(records: &str, diagram: impl Fn(&mut Blocks, f64) -> f64) {
+    let sandbox = Sandbox::new();
+    sandbox.write("c.raw", "0,100,33,0,1,50\n\n\n1\n0\n0\n0\n1,'1',60,0,0,0,1,0,100\n1,'2',60,0,0,0,1,0,100\n0\nQ");
+    sandbox.write("c.dyr", format!("1 'GENCLS' 1 {INERTIA} 0 /\n1 'GENCLS' 2 {INERTIA} 0 /\n{records}"));
+    import(&sandbox, &format!("c.raw c.dyr --per area --load-step bus=1,size={},at=0", 200.0 * STEP));
+    sandbox.json("simulate n.toml --gain zero --load steps --seconds 30 --out out");
+    let simulated = sandbox.table("out/trajectory.csv").numbers("mean_frequency");
+    let peak = simulated.iter().fold(0.0, |peak, frequency| frequency.abs().max(peak));
+    let (mut blocks, mut speed) = (Blocks::default(), 0.0);
+    for frequency in simulated {
+        assert!((frequency - 50.0 * speed).abs() < 3e-3 * peak, "{records}: {frequency} against {}", 50.0 * speed);
+        for _ in 0..1000 {
+            blocks.used = 0;
+            speed += SUBSTEP * (diagram(&mut blocks, speed) - STEP) / (2.0 * INERTIA);
+        }
+    }
+}
+
+/// The same for both machines.
+fn twice(model: &str, figures: &str) -> String {
+    format!("1 '{model}' 1 {figures} /\n1 '{model}' 2 {figures} /")
+}
+
+#[test]
+fn steam_and_gas() {
+    assert_follows(&twice("TGOV1", "0.05 0.5 1 0 2 7 0.4"), |blocks, speed| {
+        let valve = blocks.lag(-speed / 0.05, 0.5);
+        blocks.lead_lag(valve, 2.0, 7.0) - 0.4 * speed
+    });
+    assert_follows(&twice("GAST", "0.04 0.4 0.1 3 1 2 1 0 0.3"), |blocks, speed| {
+        let valve = blocks.lag(-speed / 0.04, 0.4);
+        blocks.lag(valve, 0.1) - 0.3 * speed
+    });
+    assert_follows(&twice("IEESGO", "0.2 0.1 0.15 0.3 8 0.4 22 0.7 0.43 1 0"), |blocks, speed| {
+        let filtered = blocks.lag(-22.0 * speed, 0.2);
+        let valve = blocks.lead_lag(filtered, 0.1, 0.15);
+        let high = blocks.lag(valve, 0.3);
+        let middle = blocks.lag(0.7 * high, 8.0);
+        0.3 * high + 0.57 * middle + blocks.lag(0.43 * middle, 0.4)
+    });
+}
+
+#[test]
+fn steam_on_one_shaft_and_on_two() {
+    let figures = "20 0.1 0.05 0.2 1 -1 1 0 0.25 0.2 0.1 6 0.15 0.05 0.5 0.1 0.3 0.9 0 0.1";
+    for records in [twice("IEEEG1", &format!("0 0 {figures}")), format!("1 'IEEEG1' 1 1 '2' {figures} /")] {
+        assert_follows(&records, |blocks, speed| {
+            let order = blocks.lead_lag(-20.0 * speed, 0.05, 0.1);
+            let (mut flow, mut power) = (blocks.lag(order, 0.2), 0.0);
+            for (time, share) in [(0.25, 0.3), (6.0, 0.2), (0.5, 0.4), (0.9, 0.1)] {
+                flow = blocks.lag(flow, time);
+                power += share * flow;
+            }
+            power
+        });
+    }
+}
+
+#[test]
+fn water_with_its_nonlinear_head() {
+    assert_follows(&twice("HYGOV", "0.06 0.4 5 0.05 0.2 0.1 1 0 1.3 1.1 0.5 0.08"), |blocks, speed| {
+        let at_rest = OUTPUT / 1.1 + 0.08;
+        let wanted = blocks.states[0] / 0.4 + blocks.states[1];
+        let error = blocks.lag(-speed - 0.06 * wanted, 0.05);
+        blocks.integral(|_| error / (0.4 * 5.0));
+        let gate = at_rest + blocks.lag(wanted, 0.2);
+        let head = |flow: f64| ((at_rest + flow) / gate).powi(2);
+        let flow = blocks.integral(|flow| (1.0 - head(flow)) / 1.3);
+        1.1 * head(flow) * (at_rest + flow - 0.08) - 0.5 * gate * speed - OUTPUT
+    });
+}
+
+#[test]
+fn a_pid_governor_with_each_kind_of_droop() {
+    for signal in [1, -1, -2] {
+        let figures = format!(
+            "{signal} 0 0.04 1 1 -1 8 2 0.5 1.5 1 0 0.3 1.5 0.2 0.4 0.1 0 3 2 0.7 1 0.2 1 -1 0 1 10 0.1 80 0 4 5 99 -99"
+        );
+        assert_follows(&twice("GGOV1", &figures), |blocks, speed| {
+            // Its own base is 80 of each machine's 100 MW.
+            let [metered, summed, filtered, valve, ..] = blocks.states;
+            let (direct, remembered) = (8.0 + 0.5 / 1.5, summed - filtered * 0.5 / 1.5);
+            let error = match signal {
+                1 => -speed - 0.04 * metered,
+                -1 => -speed - 0.04 * valve,
+                _ => (-speed - 0.04 * remembered) / (1.0 + 0.04 * direct),
+            };
+            blocks.lag(STEP / 0.8, 1.0);
+            blocks.integral(|_| 2.0 * error);
+            blocks.lag(error, 1.5);
+            blocks.lag(direct * error + remembered, 0.3);
+            0.8 * (blocks.lead_lag(1.5 * valve, 0.1, 0.4) - 0.2 * speed)
+        });
+    }
+}
