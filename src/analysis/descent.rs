@@ -1,142 +1,224 @@
-//! Minimises a function of the exact quantities over the free entries of K, by L-BFGS around the
-//! Gauss–Newton matrix. Every gain that it accepts is stable.
+//! Minimises the cost within the bounds, by sequential quadratic programming: each step and its multipliers solve the
+//! linearised problem, with L-BFGS around the Gauss–Newton matrix. Every gain that it accepts is stable.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
-use super::model::{Model, Slope};
+use super::goal::{Goal, Tried};
 use crate::numeric::{Matrix, Vector};
 
 const MEMORY: usize = 40;
-const MOST_STEPS: usize = 2000;
+/// A bound that has more than this share of room gets no gradient.
+const NEAR: f64 = 0.05;
+/// In a step, a multiplier may reach 1, or so many times itself. Like the next, it is a share of the cost for a share of the bound.
+const GROWTH: f64 = 4.0;
+/// On the square of each bound's excess, while a step's length is chosen.
+const PENALTY: f64 = 10.0;
+/// A step that gains more than this share changes the Gauss–Newton matrix too. So do so many smaller ones.
+const LARGE_STEP: f64 = 1e-3;
+const SMALL_STEPS: usize = 10;
+/// A smaller gain is lost in round-off. So many steps may be taken unseen, to close in on the bounds.
+const RESOLUTION: f64 = 1e-12;
+const UNSEEN_STEPS: usize = 4;
 
-/// From the quantities to a merit, and its derivative in each of them.
-pub type Merit<'a> = &'a dyn Fn(&[f64]) -> (f64, Vec<f64>);
-
-/// The gains that are free.
-pub struct Pattern(Vec<FreeBlock>);
-
-/// Some inputs, and the states that they all may use.
-pub struct FreeBlock {
-    pub inputs: Vec<usize>,
-    pub states: Vec<usize>,
-    /// If only some mixes of those states may be used: an orthonormal basis of them, as columns.
-    pub mixes: Option<Matrix>,
+#[derive(Clone, Copy)]
+pub struct Accuracy {
+    /// The share of the cost below which a step is not worth taking, and that of a bound by which it may be missed.
+    pub cost: f64,
+    pub bound: f64,
+    /// A bound that costs more is out of reach.
+    pub greatest_multiplier: f64,
+    pub most_steps: usize,
 }
 
-impl Pattern {
-    /// Takes the free states of each input.
-    pub fn new(mask: &[Vec<usize>]) -> Self {
-        let mut groups = BTreeMap::<_, Vec<usize>>::new();
-        for (input, states) in mask.iter().enumerate().filter(|(_, states)| !states.is_empty()) {
-            groups.entry(states.clone()).or_default().push(input);
-        }
-        Self(groups.into_iter().map(|(states, inputs)| FreeBlock { inputs, states, mixes: None }).collect())
-    }
+impl Accuracy {
+    pub const FULL: Self = Self { cost: 1e-14, bound: 1e-10, greatest_multiplier: 1e8, most_steps: 4000 };
 
-    pub fn of_blocks(blocks: Vec<FreeBlock>) -> Self {
-        Self(blocks)
+    pub const fn within(cost: f64) -> Self {
+        Self { cost, ..Self::FULL }
     }
+}
 
-    /// Applies `change` to each group's block, in terms of its mixes, and sets all else to zero.
-    fn map_blocks(&self, matrix: &Matrix, change: impl Fn(usize, Matrix) -> Matrix) -> Matrix {
-        let mut result = Matrix::zeros(matrix.nrows(), matrix.ncols());
-        for (group, FreeBlock { inputs, states, mixes }) in self.0.iter().enumerate() {
-            let block = matrix.select_rows(inputs).select_columns(states);
-            let block = match mixes {
-                Some(mixes) => change(group, block * mixes) * mixes.transpose(),
-                None => change(group, block),
-            };
-            for (i, &input) in inputs.iter().enumerate() {
-                states.iter().enumerate().for_each(|(j, &state)| result[(input, state)] = block[(i, j)]);
-            }
-        }
-        result
+#[derive(Clone)]
+pub struct Reached {
+    pub k: Matrix,
+    /// The cost, then each constrained quantity.
+    pub values: Vec<f64>,
+    /// For each of the goal's bounds.
+    pub multipliers: Vec<f64>,
+    /// The largest share by which one is missed, or zero.
+    pub excess: f64,
+}
+
+/// The goal in pure numbers.
+struct Descent<'a> {
+    goal: &'a Goal<'a>,
+    /// Of the cost, and of each bound.
+    unit: f64,
+    sizes: Vec<f64>,
+    multipliers: Vec<f64>,
+    /// Steps, and the changes of the Lagrangian's gradient over them, from the newest back.
+    history: VecDeque<(Matrix, Matrix)>,
+}
+
+/// On the free entries: of the cost, and of each bound that is near, with its position.
+struct Gradients {
+    cost: Matrix,
+    bounds: Vec<(usize, Matrix)>,
+}
+
+impl Gradients {
+    fn lagrangian(&self, multipliers: &[f64]) -> Matrix {
+        self.bounds.iter().fold(self.cost.clone(), |sum, (bound, gradient)| sum + gradient * multipliers[*bound])
     }
+}
 
-    pub fn restrict(&self, matrix: &Matrix) -> Matrix {
-        self.map_blocks(matrix, |_, block| block)
-    }
-
-    /// The inverse of the Gauss–Newton matrix, without its coupling between groups.
-    pub fn preconditioner(&self, slope: &Slope) -> impl Fn(&Matrix) -> Matrix + use<'_> {
-        let invert = |FreeBlock { inputs, states, mixes }: &FreeBlock| {
-            let moments = slope.moments.select_rows(states).select_columns(states);
-            let moments = match mixes {
-                Some(mixes) => mixes.transpose() * moments * mixes,
-                None => moments,
-            };
-            (inverse(slope.curvature.select_rows(inputs).select_columns(inputs)), inverse(moments))
+/// Starts from `k`, and from `multipliers` for the first of the bounds. `None` if `k` is not stable.
+pub fn minimise(goal: &Goal, k: Matrix, multipliers: &[f64], accuracy: Accuracy) -> Option<Reached> {
+    let mut trial = goal.try_out(k)?;
+    let mut descent = Descent::new(goal, &trial, multipliers);
+    let (mut precondition, mut small_steps, mut unseen_steps) = (None, 0, 0);
+    let mut last: Option<(Matrix, Matrix)> = None;
+    for _ in 0..accuracy.most_steps {
+        let excesses = descent.excesses(&trial);
+        let near = (0..excesses.len()).filter(|&bound| descent.multipliers[bound] > 0.0 || excesses[bound] > -NEAR);
+        let slopes = goal.slopes(&trial, near);
+        let gradients = Gradients {
+            cost: goal.pattern.restrict(&slopes.cost.gradient) / descent.unit,
+            bounds: slopes
+                .bounds
+                .iter()
+                .map(|(bound, slope)| (*bound, goal.pattern.restrict(&slope.gradient) / descent.sizes[*bound]))
+                .collect(),
         };
-        let inverses: Vec<_> = self.0.iter().map(invert).collect();
-        move |gradient| self.map_blocks(gradient, |group, block| &inverses[group].0 * block * &inverses[group].1 / 2.0)
-    }
-}
-
-/// Of a semidefinite matrix, with its null space damped.
-fn inverse(block: Matrix) -> Matrix {
-    let least = 1e-24 * block.amax();
-    let scales: Vector = block.diagonal().map(|value| if value > least { value.sqrt().recip() } else { 0.0 });
-    let scales = &scales * scales.transpose();
-    let mut scaled = block.component_mul(&scales);
-    scaled.fill_diagonal(1.0 + 1e-8);
-    scaled
-        .cholesky()
-        .map_or_else(|| Matrix::identity(block.nrows(), block.nrows()), |root| root.inverse())
-        .component_mul(&scales)
-}
-
-/// Stops when a step is expected to gain less than `tolerance`. `None` if `k` is not stable.
-pub fn minimise(model: &Model, pattern: &Pattern, mut k: Matrix, merit: Merit, tolerance: f64) -> Option<Matrix> {
-    let steady = model.steady(&k)?;
-    let (mut value, weights) = merit(&steady.values);
-    let mut slope = model.slope(&k, &steady, &weights);
-    let mut history: VecDeque<(Matrix, Matrix)> = VecDeque::new();
-    for _ in 0..MOST_STEPS {
-        let gradient = pattern.restrict(&slope.gradient);
-        let direction = quasi_newton(&gradient, &history, pattern.preconditioner(&slope));
-        let expected = gradient.dot(&direction);
-        if expected.is_nan() || expected.abs() <= tolerance {
+        if let Some((step, before)) = last.take() {
+            descent.remember(step, gradients.lagrangian(&descent.multipliers) - before);
+        }
+        let scale =
+            precondition.get_or_insert_with(|| goal.preconditioner(&goal.curvature(&slopes, &descent.prices())));
+        let (direction, multipliers) = descent.direction(&gradients, &excesses, scale, accuracy.greatest_multiplier);
+        let (gradient, weight) = (gradients.lagrangian(&multipliers), 1.0 + multipliers.iter().sum::<f64>());
+        let expected = gradient.dot(&direction) / weight;
+        let is_settled = |(&excess, &multiplier): (&f64, &f64)| {
+            multiplier >= accuracy.greatest_multiplier
+                || (if multiplier > 0.0 { excess.abs() } else { excess }) <= accuracy.bound
+        };
+        let growth = weight / (1.0 + descent.multipliers.iter().sum::<f64>());
+        let are_settled = excesses.iter().zip(&multipliers).all(is_settled);
+        descent.multipliers = multipliers;
+        if expected.is_nan() || expected.abs() <= accuracy.cost && are_settled {
             break;
         }
-        let accepted = (0..40).map(|halvings| 0.5f64.powi(halvings)).find_map(|length| {
-            let trial = &k - &direction * length;
-            let steady = model.steady(&trial)?;
-            let (reached, weights) = merit(&steady.values);
-            (reached < value - 1e-4 * length * expected.abs())
-                .then(|| (model.slope(&trial, &steady, &weights), trial, reached))
+        let (merit, is_unseen) = (descent.merit(&trial), expected < RESOLUTION && unseen_steps < UNSEEN_STEPS);
+        let slack = if is_unseen { RESOLUTION } else { 0.0 };
+        let accepted = (0..30).map(|halvings| 0.5f64.powi(halvings)).find_map(|length| {
+            let next = goal.try_out(&trial.k - &direction * length)?;
+            (descent.merit(&next) < merit + weight * (slack - 1e-4 * length * expected.abs())).then_some(next)
         });
-        let Some((next_slope, next, reached)) = accepted else {
-            if std::mem::take(&mut history).is_empty() {
-                break;
-            }
-            continue;
-        };
-        let step = &next - &k;
-        let change = pattern.restrict(&next_slope.gradient) - gradient;
-        if step.dot(&change) > 0.0 {
-            history.truncate(MEMORY - 1);
-            history.push_front((step, change));
+        (small_steps, unseen_steps) =
+            (small_steps + 1, unseen_steps + usize::from(is_unseen && (are_settled || growth < 1.5)));
+        let is_stuck = accepted.is_none() && descent.history.is_empty() && growth < 1.5;
+        if accepted.is_none() || !(0.5..2.0).contains(&growth) {
+            descent.history.clear();
         }
-        (k, slope, value) = (next, next_slope, reached);
+        if descent.history.is_empty() && !(0.9..1.1).contains(&growth)
+            || expected > LARGE_STEP
+            || small_steps > SMALL_STEPS
+        {
+            (precondition, small_steps) = (None, 0);
+        }
+        match accepted {
+            Some(next) => (last, trial) = (Some((&next.k - &trial.k, gradient)), next),
+            None if is_stuck => break,
+            None => {}
+        }
     }
-    Some(k)
+    let excess = descent.excesses(&trial).into_iter().fold(0.0, f64::max);
+    Some(Reached { multipliers: descent.prices(), excess, values: trial.values().into(), k: trial.k })
 }
 
-/// The two-loop recursion, over steps and changes of gradient from the newest back.
-fn quasi_newton(
-    gradient: &Matrix,
-    history: &VecDeque<(Matrix, Matrix)>,
-    precondition: impl Fn(&Matrix) -> Matrix,
-) -> Matrix {
-    let (mut direction, mut shares) = (gradient.clone(), Vec::new());
-    for (step, change) in history {
-        let share = step.dot(&direction) / step.dot(change);
-        direction -= change * share;
-        shares.push(share);
+impl<'a> Descent<'a> {
+    fn new(goal: &'a Goal, trial: &Tried, prices: &[f64]) -> Self {
+        let positive = |size: f64| if size > 0.0 { size } else { 1.0 };
+        let unit = positive(goal.cost(trial).abs());
+        let sizes: Vec<f64> =
+            goal.bounds.iter().map(|bound| positive(bound.most.abs().max(1e-3 * bound.value(trial).abs()))).collect();
+        let multiplier = |(bound, size): (usize, &f64)| prices.get(bound).map_or(0.0, |price| price * size / unit);
+        Self {
+            goal,
+            unit,
+            multipliers: sizes.iter().enumerate().map(multiplier).collect(),
+            sizes,
+            history: VecDeque::new(),
+        }
     }
-    direction = precondition(&direction);
-    for ((step, change), share) in history.iter().zip(shares).rev() {
-        direction += step * (share - change.dot(&direction) / step.dot(change));
+
+    /// The multipliers in the goal's own units.
+    fn prices(&self) -> Vec<f64> {
+        self.multipliers.iter().zip(&self.sizes).map(|(multiplier, size)| multiplier * self.unit / size).collect()
     }
-    direction
+
+    fn excesses(&self, trial: &Tried) -> Vec<f64> {
+        self.goal.bounds.iter().zip(&self.sizes).map(|(bound, size)| (bound.value(trial) - bound.most) / size).collect()
+    }
+
+    /// The augmented Lagrangian.
+    fn merit(&self, trial: &Tried) -> f64 {
+        let term = |(excess, &multiplier): (f64, &f64)| {
+            let counted = excess.max(-multiplier / PENALTY);
+            counted * (multiplier + PENALTY * counted / 2.0)
+        };
+        self.goal.cost(trial) / self.unit
+            + self.excesses(trial).into_iter().zip(&self.multipliers).map(term).sum::<f64>()
+    }
+
+    fn remember(&mut self, step: Matrix, change: Matrix) {
+        if step.dot(&change) > 0.0 {
+            self.history.truncate(MEMORY - 1);
+            self.history.push_front((step, change));
+        }
+    }
+
+    /// What to take from K, and the multipliers with which that just meets the linearised bounds.
+    fn direction(
+        &self,
+        gradients: &Gradients,
+        excesses: &[f64],
+        scale: &dyn Fn(&Matrix) -> Matrix,
+        greatest: f64,
+    ) -> (Matrix, Vec<f64>) {
+        let newton = |gradient: &Matrix| self.quasi_newton(gradient, &|gradient| scale(gradient) * self.unit);
+        let (direction, bounds) = (newton(&gradients.lagrangian(&self.multipliers)), &gradients.bounds);
+        let moves: Vec<Matrix> = bounds.iter().map(|(_, gradient)| newton(gradient)).collect();
+        let effects = Matrix::from_fn(bounds.len(), bounds.len(), |on, of| bounds[on].1.dot(&moves[of]));
+        let mut left =
+            Vector::from_fn(bounds.len(), |near, _| excesses[bounds[near].0] - bounds[near].1.dot(&direction));
+        let mut multipliers = self.multipliers.clone();
+        // By Gauss–Seidel, which one bound needs only once.
+        for (near, &(bound, _)) in bounds.iter().enumerate().cycle().take(1 + 2000 * bounds.len().saturating_sub(1)) {
+            let most = (GROWTH * self.multipliers[bound]).clamp(1.0, greatest);
+            let next =
+                (multipliers[bound] + left[near] / effects[(near, near)].max(f64::MIN_POSITIVE)).clamp(0.0, most);
+            left.axpy(multipliers[bound] - next, &effects.column(near), 1.0);
+            multipliers[bound] = next;
+        }
+        let change = |sum, (&(bound, _), step): (&(usize, _), &Matrix)| {
+            sum + step * (multipliers[bound] - self.multipliers[bound])
+        };
+        (bounds.iter().zip(&moves).fold(direction, change), multipliers)
+    }
+
+    /// The two-loop recursion.
+    fn quasi_newton(&self, gradient: &Matrix, precondition: &dyn Fn(&Matrix) -> Matrix) -> Matrix {
+        let (mut direction, mut shares) = (gradient.clone(), Vec::new());
+        for (step, change) in &self.history {
+            let share = step.dot(&direction) / step.dot(change);
+            direction -= change * share;
+            shares.push(share);
+        }
+        direction = precondition(&direction);
+        for ((step, change), share) in self.history.iter().zip(shares).rev() {
+            direction += step * (share - change.dot(&direction) / step.dot(change));
+        }
+        direction
+    }
 }

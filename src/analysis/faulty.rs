@@ -30,36 +30,10 @@ pub fn exact_figures(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault
 impl Loop {
     /// Trips among the `faults` are the model's business.
     pub fn new(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Self> {
-        let subsystems = &scenario.structure.subsystems;
         if !scenario.policy.is_exact() {
             return Err(no_formula("sending less often or in fewer bits"));
         }
-        let faults: Vec<_> = faults.iter().filter(|fault| fault.touches_states()).collect();
-        if let Some(fault) = faults.iter().find(|fault| fault.window.end < Tick::MAX) {
-            return Err(no_formula(&format!("the {}, since it ends", fault.label)));
-        }
-        let passage = |strikes: &dyn Fn(&Fault) -> bool| {
-            faults
-                .iter()
-                .filter(|fault| strikes(fault))
-                .try_fold(Passage::CLEAR, |passage, fault| suffering(passage, fault))
-        };
-        let mut routes = Routes { paths: Vec::new(), sensors: Vec::new(), actuators: Vec::new() };
-        for (to, subsystem) in subsystems.iter().enumerate() {
-            let [sensor, actuator] = Side::BOTH.map(|side| passage(&|fault| fault.strikes_instrument(side, to)));
-            routes.sensors.push(Terminal { entries: subsystem.states.clone(), passage: sensor? });
-            routes.actuators.push(Terminal { entries: subsystem.inputs.clone(), passage: actuator? });
-            let mut first = 0;
-            for &from in &subsystem.hears {
-                let block = gain.rows[to].columns(first, subsystems[from].states.len()).into_owned();
-                first += block.ncols();
-                let link = passage(&|fault| {
-                    fault.crashes(from) || fault.crashes(to) || from != to && fault.strikes([Some(from), Some(to)])
-                })?;
-                routes.paths.push(Path { from, to, block, link });
-            }
-        }
-        Ok(Self { routes, holds_states: scenario.policy.hold_for > 0 })
+        Ok(Self { routes: routes(scenario, gain, faults)?, holds_states: scenario.policy.hold_for > 0 })
     }
 
     /// The same with more loss and delay on every link, sensor or actuator.
@@ -92,6 +66,36 @@ impl Loop {
         }
         Queued::new(model, &self.routes)?.values(model).map(Model::finite).transpose()
     }
+}
+
+pub(super) fn routes(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Routes> {
+    let subsystems = &scenario.structure.subsystems;
+    let faults: Vec<_> = faults.iter().filter(|fault| fault.touches_states()).collect();
+    if let Some(fault) = faults.iter().find(|fault| fault.window.end < Tick::MAX) {
+        return Err(no_formula(&format!("the {}, since it ends", fault.label)));
+    }
+    let passage = |strikes: &dyn Fn(&Fault) -> bool| {
+        faults
+            .iter()
+            .filter(|fault| strikes(fault))
+            .try_fold(Passage::CLEAR, |passage, fault| suffering(passage, fault))
+    };
+    let mut routes = Routes { paths: Vec::new(), sensors: Vec::new(), actuators: Vec::new() };
+    for (to, subsystem) in subsystems.iter().enumerate() {
+        let [sensor, actuator] = Side::BOTH.map(|side| passage(&|fault| fault.strikes_instrument(side, to)));
+        routes.sensors.push(Terminal { entries: subsystem.states.clone(), passage: sensor? });
+        routes.actuators.push(Terminal { entries: subsystem.inputs.clone(), passage: actuator? });
+        let mut first = 0;
+        for &from in &subsystem.hears {
+            let block = gain.rows[to].columns(first, subsystems[from].states.len()).into_owned();
+            first += block.ncols();
+            let link = passage(&|fault| {
+                fault.crashes(from) || fault.crashes(to) || from != to && fault.strikes([Some(from), Some(to)])
+            })?;
+            routes.paths.push(Path { from, to, block, link });
+        }
+    }
+    Ok(routes)
 }
 
 fn suffering(Passage { mut delay, mut arrival }: Passage, fault: &Fault) -> Result<Passage> {

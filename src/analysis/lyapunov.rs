@@ -8,6 +8,8 @@ use crate::numeric::{Matrix, Vector};
 /// 1e-10 of one.
 const MOST_SQUARINGS: usize = 38;
 
+const VANISHING: f64 = 1e-8;
+
 /// F, F², F⁴, … of a stable F, until they vanish.
 pub struct Powers(Vec<Matrix>);
 
@@ -17,7 +19,9 @@ impl Powers {
         let (mut powers, mut power) = (Vec::new(), closed_loop);
         for _ in 0..=MOST_SQUARINGS {
             let size = power.norm();
-            if size < 1e-15 {
+            // Its square is below round-off.
+            if size < VANISHING {
+                powers.push(power);
                 return Some(Self(powers));
             }
             if !size.is_finite() || is_cancelled() {
@@ -29,14 +33,19 @@ impl Powers {
         None
     }
 
+    /// Those that count where they act from both sides.
+    fn two_sided(&self) -> &[Matrix] {
+        &self.0[..self.0.len() - usize::from(self.0.last().is_some_and(|last| last.norm() < 1e-3 * VANISHING))]
+    }
+
     /// X = F X F' + W.
     pub fn covariance(&self, w: &Matrix) -> Matrix {
-        symmetric(self.0.iter().fold(w.clone(), |sum, power| power * &sum * power.transpose() + sum))
+        symmetric(self.two_sided().iter().fold(w.clone(), |sum, power| power * &sum * power.transpose() + sum))
     }
 
     /// P = F' P F + Q.
     pub fn cost_to_go(&self, q: &Matrix) -> Matrix {
-        symmetric(self.0.iter().fold(q.clone(), |sum, power| power.transpose() * &sum * power + sum))
+        symmetric(self.two_sided().iter().fold(q.clone(), |sum, power| power.transpose() * &sum * power + sum))
     }
 
     /// x = F x + drive.

@@ -4,8 +4,12 @@ use super::conserved::conserved_sums;
 use super::dense_plant::DensePlant;
 use super::lyapunov::{Powers, spectral_radius};
 use crate::error::{Error, Result};
+use crate::interrupt::is_cancelled;
 use crate::model::{Effect, Fault, MOST_HALVINGS, Quantity, Scenario, Stability};
 use crate::numeric::{Matrix, Sparse, Vector};
+
+/// A noise that has not died out after so many rounds of the loop counts as unstable.
+const MOST_ROUNDS: usize = 500;
 
 /// x'Qx + 2 x'Nu + u'Ru + linear · x.
 #[derive(Clone)]
@@ -31,7 +35,7 @@ pub struct Model {
     pub(super) noise_input: Matrix,
     /// The cost, then each constrained quantity.
     pub(super) forms: Vec<Form>,
-    conserved: Vec<Vector>,
+    pub(super) conserved: Vec<Vector>,
 }
 
 /// A gain's figures.
@@ -54,10 +58,13 @@ pub struct Steady {
     closed_loop: Matrix,
     covariance: Matrix,
     mean: Vector,
+    /// How often the noise on the inputs had to go round the loop.
+    rounds: usize,
     pub values: Vec<f64>,
 }
 
 /// The gradient of a weighted sum of the quantities, and the factors of its Gauss–Newton matrix.
+#[derive(Clone)]
 pub struct Slope {
     pub gradient: Matrix,
     /// R + B'PB.
@@ -131,8 +138,8 @@ impl Model {
         &self.a - &self.b * self.project(self.padded(k))
     }
 
-    pub fn exact(&self, k: &Matrix) -> Exact {
-        Exact { spectral_radius: spectral_radius(&self.closed_loop(k)), values: self.values(k) }
+    pub(super) fn spectral_radius(&self, k: &Matrix) -> f64 {
+        spectral_radius(&self.closed_loop(k))
     }
 
     pub fn values(&self, k: &Matrix) -> Option<Vec<f64>> {
@@ -147,9 +154,8 @@ impl Model {
         values.iter().all(|value| value.is_finite()).then_some(values).ok_or_else(overflow)
     }
 
-    /// The first stable one of K, K/2, K/4, …
     pub fn backed_off(&self, k: &Matrix) -> Option<Matrix> {
-        (0..=MOST_HALVINGS).map(|halvings| k * 0.5f64.powi(halvings as i32)).find(|k| self.steady(k).is_some())
+        halvings(k).find(|k| self.steady(k).is_some())
     }
 
     pub(super) fn steady(&self, k: &Matrix) -> Option<Steady> {
@@ -157,12 +163,34 @@ impl Model {
         let powers = Powers::new(closed_loop.clone())?;
         let covariance = powers.covariance(&self.w);
         let mean = powers.steady_state(&self.drift);
-        let moments = &covariance + &mean * mean.transpose();
-        let k = self.padded(k);
+        let values = self.means(k, &covariance, &mean, None);
+        Some(Steady { powers, closed_loop, covariance, mean, rounds: 0, values })
+    }
+
+    /// Of the quantities, with the covariance of any `noise` on the inputs.
+    fn means(&self, k: &Matrix, covariance: &Matrix, mean: &Vector, noise: Option<Matrix>) -> Vec<f64> {
+        let (moments, k) = (covariance + mean * mean.transpose(), self.padded(k));
         let fed_back = &k * &moments;
-        let (controls, cross) = (&fed_back * k.transpose(), -fed_back.transpose());
-        let values = self.forms.iter().map(|form| form.mean([&moments, &cross, &controls], &mean)).collect();
-        Some(Steady { powers, closed_loop, covariance, mean, values })
+        let (controls, cross) =
+            (noise.into_iter().fold(&fed_back * k.transpose(), |sum, noise| sum + noise), -fed_back.transpose());
+        self.forms.iter().map(|form| form.mean([&moments, &cross, &controls], mean)).collect()
+    }
+
+    /// With a white noise on the inputs, whose covariance is linear in the states' moments.
+    pub(super) fn steady_with_noise(&self, k: &Matrix, noise_of: &dyn Fn(&Matrix) -> Matrix) -> Option<Steady> {
+        let mut steady = self.steady(k)?;
+        let mut noise = noise_of(&(&steady.covariance + &steady.mean * steady.mean.transpose()));
+        let mut total = noise.clone();
+        while noise.trace() > 1e-14 * total.trace() {
+            let more = steady.powers.covariance(&(&self.b * &noise * self.b.transpose()));
+            let earlier = std::mem::replace(&mut noise, noise_of(&more)).trace();
+            (steady.covariance, total, steady.rounds) = (steady.covariance + more, total + &noise, steady.rounds + 1);
+            // The first rounds may only pass it on to inputs of larger units.
+            if steady.rounds > MOST_ROUNDS || steady.rounds > 20 && noise.trace() >= earlier || is_cancelled() {
+                return None;
+            }
+        }
+        Some(Steady { values: self.means(k, &steady.covariance, &steady.mean, Some(total)), ..steady })
     }
 
     /// The same with more noise on every state: this `share` of its variance under `k`.
@@ -183,10 +211,25 @@ impl Model {
     }
 
     pub(super) fn slope(&self, k: &Matrix, steady: &Steady, weights: &[f64]) -> Slope {
+        self.slope_with_noise(k, steady, weights, &|_| Matrix::zeros(0, 0))
+    }
+
+    /// With the size of the inputs' noise held. `weight_of` is the adjoint of what gives that.
+    pub(super) fn slope_with_noise(
+        &self,
+        k: &Matrix,
+        steady: &Steady,
+        weights: &[f64],
+        weight_of: &dyn Fn(&Matrix) -> Matrix,
+    ) -> Slope {
         let (Form { q, r, n, linear }, k) = (self.combined(weights), &self.padded(k));
         let (effort, mean) = (&r * k - n.transpose(), &steady.mean);
-        let stage = q + k.transpose() * &effort - n * k;
-        let b_p = self.b.transpose() * steady.powers.cost_to_go(&stage);
+        let own_stage = q + k.transpose() * &effort - n * k;
+        let (mut b_p, mut stage) = (self.b.transpose() * steady.powers.cost_to_go(&own_stage), own_stage.clone());
+        for _ in 0..steady.rounds {
+            stage = &own_stage + weight_of(&(&r + &b_p * &self.b)).resize(k.ncols(), k.ncols(), 0.0);
+            b_p = self.b.transpose() * steady.powers.cost_to_go(&stage);
+        }
         let adjoint = steady.powers.adjoint_steady_state(&(&stage * mean * 2.0 + linear));
         let of_mean = (&effort * mean * 2.0 - self.b.tr_mul(&adjoint)) * mean.transpose();
         Slope {
@@ -196,6 +239,11 @@ impl Model {
             moments: (&steady.covariance + mean * mean.transpose()).resize(self.outputs, self.outputs, 0.0),
         }
     }
+}
+
+/// K, K/2, K/4, …, of which the first stable one is a start.
+pub fn halvings(k: &Matrix) -> impl Iterator<Item = Matrix> {
+    (0..=MOST_HALVINGS).map(move |halvings| k * 0.5f64.powi(halvings as i32))
 }
 
 impl Form {

@@ -1,8 +1,11 @@
 //! The PI controller with the least cost in the linear model, with a pair of gains for each microgrid.
 
-use super::descent::{FreeBlock, Pattern, minimise};
+use super::descent::{Accuracy, minimise};
+use super::faulty_model::FaultyModel;
+use super::goal::Goal;
 use super::model::Model;
-use super::solve::Problem;
+use super::pattern::{FreeBlock, Pattern};
+
 use crate::error::{Error, Result};
 use crate::model::{ACE_INTEGRAL, Area, PiPair, START_GAIN, Scenario, TIE_FLOW, pi_gain};
 use crate::numeric::Matrix;
@@ -13,8 +16,8 @@ const TOLERANCE: f64 = 1e-12;
 /// It is a local optimum, and no bound constrains it.
 pub fn best_pi(scenario: &Scenario) -> Result<Vec<PiPair>> {
     let microgrids = scenario.microgrids_for("a PI controller")?;
-    Problem::admit(scenario.plant.states())?;
-    let model = Model::new(scenario)?;
+
+    let model = FaultyModel::faultless(Model::new(scenario)?);
     let block = |area: &Area| {
         let [proportional, integral] = [(1.0, 0.0), (0.0, 1.0)].map(|(kp, ki)| PiPair { kp, ki }.entries(area));
         let mut mixes = Matrix::from_fn(3, 2, |entry, mix| [proportional, integral][mix][entry].1);
@@ -31,8 +34,9 @@ pub fn best_pi(scenario: &Scenario) -> Result<Vec<PiPair>> {
         Error::failed("found no stable PI controller").help("each microgrid needs a unit that follows its AGC signal")
     };
     let start = model.backed_off(&integral_alone.to_dense(&scenario.structure)).ok_or_else(unstable)?;
-    let tolerance = TOLERANCE * Model::finite(model.values(&start).ok_or_else(unstable)?)?[0];
-    let k = minimise(&model, &pattern, start, &|values| (values[0], vec![1.0]), tolerance).ok_or_else(unstable)?;
+    Model::finite(model.values(&start).ok_or_else(unstable)?)?;
+    let k =
+        minimise(&Goal::unbounded(&model, &pattern), start, &[], Accuracy::within(TOLERANCE)).ok_or_else(unstable)?.k;
     let pair = |area: &Area| {
         let [kp, ki] = [TIE_FLOW, ACE_INTEGRAL].map(|which| k[(area.inputs.start, area.state(which))]);
         PiPair { kp, ki }

@@ -5,6 +5,7 @@ mod analyze;
 mod broker;
 mod check;
 mod contingency;
+mod design;
 mod engine;
 mod files;
 mod generate;

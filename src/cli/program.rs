@@ -9,6 +9,7 @@ use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use super::analyze::AnalyzeCommand;
 use super::check::CheckCommand;
 use super::contingency::ContingencyCommand;
+use super::design::DesignCommand;
 use super::files::{ExportCommand, ImportCommand, ReportCommand};
 use super::generate::GenerateCommand;
 use super::learn::LearnCommand;
@@ -44,6 +45,7 @@ enum Command {
     Learn(LearnCommand),
     Simulate(SimulateCommand),
     Solve(SolveCommand),
+    Design(DesignCommand),
     Tune(TuneCommand),
     Analyze(AnalyzeCommand),
     Contingency(ContingencyCommand),
@@ -91,6 +93,7 @@ impl Command {
             Self::Tune(command) => command.execute(),
             Self::Analyze(command) => command.execute(),
             Self::Contingency(command) => command.execute(),
+            Self::Design(command) => command.execute(),
             Self::Sweep(command) => command.execute(),
             Self::Paper(command) => command.execute(),
             Self::Theory(command) => command.execute(),

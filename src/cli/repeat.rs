@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::engine::USUAL_SEED;
 use crate::error::Result;
-use crate::input::file_and_part;
+use crate::input::{file_and_part, named_candidates};
 use crate::jobs::gains::NamedGain;
 use crate::output::folder::Folder;
 
@@ -42,6 +42,9 @@ pub fn write(program: &Command, matches: &ArgMatches, folder: &mut Folder) -> Re
                     "gain" | "start" if value != "learn" && NamedGain::find(value.as_ref()).is_none() => {
                         format!("--{flag}={}", copy(value.as_ref(), id, folder)?)
                     }
+                    "candidates" if value.to_str().and_then(named_candidates).is_none() => {
+                        format!("--{flag}={}", copy(value.as_ref(), id, folder)?)
+                    }
                     _ if argument.get_action().takes_values() => format!("--{flag}={}", value.display()),
                     _ => format!("--{flag}"),
                 });
@@ -56,7 +59,7 @@ pub fn write(program: &Command, matches: &ArgMatches, folder: &mut Folder) -> Re
     folder.create("run.json", format!("{run:#}\n")).map(drop)
 }
 
-/// Puts a gain file that was given into the folder, and returns its name there.
+/// Puts a file that was given into the folder, and returns its name there.
 fn copy(path: &Path, flag: &str, folder: &mut Folder) -> Result<String> {
     let (path, part) = file_and_part(path).unwrap_or((path, None));
     let path = if path.is_dir() { path.join("gain.json") } else { path.into() };

@@ -4,14 +4,16 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::options::{NetworkOptions, not_negative};
+use super::options::{FaultOptions, NetworkOptions, not_negative};
 use super::output::{Ending, OutputOptions};
 use crate::error::Result;
 use crate::jobs::solve;
 
 /// Find the best gain under the links and the bounds, from the model
 #[derive(Args)]
-#[command(after_help = "Example:\n  tieline solve mixed --set communication.links=full")]
+#[command(
+    after_help = "A fault must be a loss, a fixed delay, a cut or a crash that never ends.\n\nExample:\n  tieline solve mixed --set communication.links=full"
+)]
 pub struct SolveCommand {
     #[command(flatten)]
     network: NetworkOptions,
@@ -22,13 +24,15 @@ pub struct SolveCommand {
     #[arg(long, value_name = "G", default_value = "start")]
     start: PathBuf,
     #[command(flatten)]
+    faults: FaultOptions,
+    #[command(flatten)]
     output: OutputOptions,
 }
 
 impl SolveCommand {
     pub fn execute(self) -> Result<Ending> {
         let finished =
-            solve::run(self.network.without_faults(), &self.start, self.multiplier, &self.output.destination())?;
+            solve::run(self.network.request(&self.faults), &self.start, self.multiplier, &self.output.destination())?;
         Ok(self.output.deliver(finished))
     }
 }

@@ -1,5 +1,6 @@
 //! TOML, tables, graphs and flags in; one valid model out.
 
+mod candidates;
 mod flags;
 #[cfg(any(clippy, fuzzing))]
 pub mod fuzzing;
@@ -17,6 +18,7 @@ mod source;
 mod tables;
 mod words;
 
+pub use candidates::{named_candidates, read_candidates};
 pub use gain_file::{gain_from_json, gain_to_json, read_gain};
 pub use grid_case::CaseOptions;
 pub use import::import;

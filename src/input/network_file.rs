@@ -10,7 +10,7 @@ use super::sections::top_level::{self, Admit};
 use super::source::{self, read_text};
 use super::{flags, resolved};
 use crate::error::{Error, Result, Source};
-use crate::model::{Phase, Scenario};
+use crate::model::{CandidateLink, End, Phase, Scenario, Target};
 
 const BUILT_IN: [(&str, &str); 9] = [
     ("one-area", include_str!("../../topologies/one-area.toml")),
@@ -98,6 +98,31 @@ impl NetworkFile {
     /// The same with the settings and faults of `request`.
     pub fn changed(&self, request: NetworkRequest) -> Result<Self> {
         Ok(Self { stem: self.stem.clone(), ..request.apply_to((*self.settings).clone())? })
+    }
+
+    /// The same with only these links, and without the faults that then have none to strike.
+    pub fn with_links(&self, links: &[CandidateLink]) -> Result<Self> {
+        let name = |agent: usize| toml::Value::from(self.scenario.structure.name(agent));
+        let pairs = toml::Value::Array(links.iter().map(|link| link.ends.map(name).to_vec().into()).collect());
+        let mut settings = vec![format!("communication.links={pairs}")];
+        let mut root = (*self.settings).clone();
+        let is_kept = |&[from, to]: &[End; 2]| {
+            from.zip(to).is_none_or(|ends| {
+                links.iter().flat_map(CandidateLink::directions).any(|link| link == <[_; 2]>::from(ends))
+            })
+        };
+        for entry in root.entries_mut() {
+            match (&*entry.key, &mut entry.value) {
+                ("fault", Value::List(tables)) => {
+                    let mut faults = self.scenario.faults.iter();
+                    tables.retain(|_| !matches!(faults.next().map(|fault| &fault.target), Some(Target::Links(struck)) if !struck.iter().any(is_kept)));
+                }
+                ("communication", Value::Table(keys)) => keys.retain(|key| &*key.key != "one_way"),
+                _ => {}
+            }
+        }
+        settings.extend(links.iter().any(|link| link.is_one_way).then(|| "communication.one_way=true".into()));
+        Ok(Self { stem: self.stem.clone(), ..NetworkRequest { settings, ..NetworkRequest::default() }.apply_to(root)? })
     }
 
     /// Each microgrid's own keys but its name, as text.

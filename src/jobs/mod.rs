@@ -6,6 +6,7 @@ pub mod brokered;
 pub mod check;
 pub mod compare;
 pub mod contingency;
+pub mod design;
 pub mod experiment;
 pub mod export;
 pub mod gains;

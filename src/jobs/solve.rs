@@ -5,10 +5,10 @@ use std::path::Path;
 use serde_json::json;
 
 use super::gains;
-use crate::analysis::{Optimum, Problem};
+use crate::analysis::{FaultyModel, Model, Optimum, Problem};
 use crate::error::{Error, Result};
 use crate::input::{NetworkRequest, gain_to_json};
-use crate::model::{Scenario, Stability, StructuredGain, Violation};
+use crate::model::{Fault, Phase, Scenario, Stability, StructuredGain, Violation};
 use crate::output::destination::{Destination, Finished};
 use crate::output::format::figure;
 use crate::output::outcome::{Outcome, figures};
@@ -20,13 +20,15 @@ pub fn run(
     mut multipliers: Vec<f64>,
     destination: &Destination,
 ) -> Result<Finished> {
-    let mut file = NetworkRequest { admit: Some(Problem::admit), ..network }.load()?;
+    let is_strict = !network.faults.is_empty();
+    let mut file = with_lasting_faults(network).load()?;
     let constraints = file.scenario.constraints.len();
     if multipliers.len() > constraints {
         return Err(Error::input("--multiplier has too many values").help(format!("give at most {constraints}")));
     }
     let start = gains::resolve(start, &mut file)?;
-    let problem = Problem::new(&file.scenario, &start)?;
+    let faults = lasting_faults(&file.scenario, is_strict)?;
+    let problem = Problem::under(&file.scenario, &start, &faults)?;
     let folder = destination.folder("solve", &file)?;
     let optimum = if multipliers.is_empty() {
         problem.optimum()?
@@ -34,8 +36,39 @@ pub fn run(
         multipliers.resize(constraints, 0.0);
         problem.at_multipliers(&multipliers)?
     };
-    let radius = problem.model.exact(&optimum.k).spectral_radius;
-    Ok(Finished::on(&file, report(&file.scenario, &optimum, radius), Some(folder)))
+    let radius = problem.faulty.spectral_radius(&optimum.k);
+    let mut outcome = report(&file.scenario, &optimum, radius);
+    mention_faults(&mut outcome, &faults);
+    Ok(Finished::on(&file, outcome, Some(folder)))
+}
+
+/// A flag's fault then applies to every job on the resulting file.
+pub fn with_lasting_faults(network: NetworkRequest) -> NetworkRequest {
+    let throughout =
+        |spec: &String| if spec.contains("during=") { spec.clone() } else { format!("{spec},during=both") };
+    NetworkRequest { admit: Some(Model::admit), faults: network.faults.iter().map(throughout).collect(), ..network }
+}
+
+/// Those that learning would meet. Unless it `is_strict`, it does without them if they have no formula.
+pub fn lasting_faults(scenario: &Scenario, is_strict: bool) -> Result<Vec<Fault>> {
+    let faults: Vec<Fault> =
+        scenario.faults_during(Phase::Learning).into_iter().filter(Fault::touches_states).collect();
+    if !is_strict
+        && !faults.is_empty()
+        && let Err(error) = FaultyModel::new(Model::new(scenario)?, scenario, &faults, 1)
+    {
+        tracing::warn!("the file's faults are left out, since {}", error.message());
+        return Ok(Vec::new());
+    }
+    Ok(faults)
+}
+
+pub fn mention_faults(outcome: &mut Outcome, faults: &[Fault]) {
+    let labels: Vec<&str> = faults.iter().map(|fault| fault.label.as_str()).collect();
+    outcome.add(json!({ "faults": labels }));
+    if !labels.is_empty() {
+        outcome.page.verdict += &format!(" The figures are under the {}.", labels.join(", and the "));
+    }
 }
 
 fn report(scenario: &Scenario, optimum: &Optimum, spectral_radius: f64) -> Outcome {

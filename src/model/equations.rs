@@ -1,18 +1,10 @@
 //! The differential equations of load-frequency control, as `docs/model.md` gives them.
 
 use super::area::{ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW, VALVE};
+use super::line::Line;
 use super::profile::Supply;
 use super::unit::UnitCommand;
 use crate::numeric::Sparse;
-
-#[derive(Clone, Copy, Debug)]
-pub struct Line {
-    /// A positive flow leaves the first.
-    pub ends: [usize; 2],
-    /// Both in MW/Hz.
-    pub coefficient: f64,
-    pub damping: f64,
-}
 
 /// dx/dt as a matrix on [x; u; loads; ignored], where `ignored` has the part of Δf that lies within the dead band of
 /// each unit with one.

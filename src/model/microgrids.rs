@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use petgraph::unionfind::UnionFind;
 
 use super::area::{self, ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW, VALVE};
-use super::equations::{Equations, Line};
+use super::equations::Equations;
+use super::line::Line;
 use super::noise::Noise;
 use super::plant::{Plant, Quantity};
 use super::profile::{Profile, Supply};

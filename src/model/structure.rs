@@ -120,3 +120,19 @@ pub fn adjacency(count: usize, pairs: impl IntoIterator<Item = [usize; 2]>) -> V
     }
     neighbours.into_iter().map(Vec::from_iter).collect()
 }
+
+/// A link that a design may choose.
+#[derive(Clone, Copy)]
+pub struct CandidateLink {
+    /// From the first to the second, and back unless it is one way.
+    pub ends: [usize; 2],
+    pub is_one_way: bool,
+    pub price: f64,
+}
+
+impl CandidateLink {
+    /// Each as [from, to].
+    pub fn directions(&self) -> impl Iterator<Item = [usize; 2]> + use<> {
+        [self.ends, [self.ends[1], self.ends[0]]].into_iter().take(if self.is_one_way { 1 } else { 2 })
+    }
+}

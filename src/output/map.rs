@@ -5,7 +5,7 @@ use askama::Template;
 use serde::{Deserialize, Serialize};
 
 use super::format::{bytes, count};
-use crate::model::Scenario;
+use crate::model::{Scenario, strongest_lines};
 use crate::network::{MessageKind, Route, Traffic};
 use crate::numeric::sort_by;
 
@@ -16,6 +16,8 @@ const MARGIN: f64 = 70.0;
 const MOST_AGENTS: usize = 120;
 const MOST_LINKS: usize = 600;
 const MOST_LABELS: usize = 24;
+/// In lines for each microgrid.
+const DENSEST: usize = 3;
 /// The width and height of one in a label.
 const LETTER: [f64; 2] = [7.0, 15.0];
 
@@ -49,23 +51,59 @@ struct Arrow {
     y: f64,
 }
 
+/// One direction of a link, with what the map says of it.
+pub struct DrawnLink {
+    pub ends: [usize; 2],
+    pub is_faulty: bool,
+    /// On hovering, and beside it if there is room.
+    pub details: String,
+    pub label: String,
+}
+
+/// The tie-lines that a drawing shows. Where they are too dense for that, as in a reduced case, only the strongest.
+pub fn drawn_lines(scenario: &Scenario) -> Vec<[usize; 2]> {
+    match scenario.microgrids.as_ref().filter(|microgrids| microgrids.lines.len() > DENSEST * microgrids.areas.len()) {
+        Some(microgrids) => strongest_lines(&microgrids.lines, microgrids.areas.len()).into_iter().collect(),
+        None => scenario.lines.clone(),
+    }
+}
+
+/// What holds the agents together in a drawing.
+pub fn drawn_edges(scenario: &Scenario) -> Vec<[usize; 2]> {
+    if scenario.lines.is_empty() { scenario.structure.links().collect() } else { drawn_lines(scenario) }
+}
+
 impl Map {
-    pub fn new(scenario: &Scenario, traffic: &Traffic) -> Option<Self> {
+    pub fn of_traffic(scenario: &Scenario, traffic: &Traffic) -> Option<Self> {
+        let drawn = |route: &Route| {
+            let (counts, is_faulty) = (&route.counts, route.counts.dropped() > 0);
+            let (sent, dropped) = (count(counts.sent), count(counts.dropped()));
+            Some(DrawnLink {
+                ends: [route.from?, route.to?],
+                is_faulty,
+                details: format!("{sent} sent, {dropped} dropped, {}", bytes(counts.bytes as f64)),
+                label: if is_faulty { format!("{dropped} of {sent} lost") } else { format!("{sent} sent") },
+            })
+        };
+        Self::new(
+            scenario,
+            traffic.routes.iter().filter(|route| route.kind == MessageKind::State).filter_map(drawn).collect(),
+        )
+    }
+
+    pub fn new(scenario: &Scenario, routes: Vec<DrawnLink>) -> Option<Self> {
         let structure = &scenario.structure;
-        let routes: Vec<_> = traffic.routes.iter().filter(|route| route.kind == MessageKind::State).collect();
         if structure.subsystems.len() > MOST_AGENTS || routes.len() > MOST_LINKS {
             return None;
         }
-        let edges = if scenario.lines.is_empty() { structure.links().collect() } else { scenario.lines.clone() };
+        let edges = drawn_edges(scenario);
         let points = positions(structure.subsystems.len(), &edges);
         let (low, high) =
             points.iter().fold((points[0], points[0]), |(low, high), point| (low.inf(point), high.sup(point)));
         let extent = high - low;
         let unit = ((WIDTH - 2.0 * MARGIN) / extent.x).min((TALLEST - 2.0 * MARGIN) / extent.y).min(190.0);
-        let longest = routes
-            .iter()
-            .filter_map(|route| Some((points[route.from?] - points[route.to?]).norm()))
-            .fold(1.0, f64::max);
+        let longest =
+            routes.iter().map(|route| (points[route.ends[0]] - points[route.ends[1]]).norm()).fold(1.0, f64::max);
         let height = (extent.y * unit + 2.0 * MARGIN).max(longest * unit * 0.4).round();
         let place = |point: &Position| {
             ((point - (low + high) / 2.0) * unit + Position::new(WIDTH, height) / 2.0).map(f64::round)
@@ -77,46 +115,36 @@ impl Map {
             |(agent, point): (usize, &Position)| Marker { name: structure.name(agent).into(), x: point.x, y: point.y };
         let line = |&[a, b]: &[usize; 2]| format!("M{} {}L{} {}", points[a].x, points[a].y, points[b].x, points[b].y);
         let mut links: Vec<Arrow> =
-            routes.into_iter().filter_map(|route| arrow(scenario, route, &points, radius, labelled)).collect();
+            routes.into_iter().map(|route| arrow(scenario, route, &points, radius, labelled)).collect();
         thin_labels(&mut links, &points, radius, Position::new(WIDTH, height) / 2.0);
         Some(Self {
             height,
             radius,
             font_size: (radius * 0.6).clamp(7.0, 14.0).round(),
             nodes: points.iter().enumerate().map(node).collect(),
-            lines: scenario.lines.iter().map(line).collect(),
+            lines: drawn_lines(scenario).iter().map(line).collect(),
             links,
         })
     }
 }
 
-fn arrow(scenario: &Scenario, route: &Route, points: &[Position], radius: f64, labelled: bool) -> Option<Arrow> {
-    let from = route.from?;
-    let to = route.to?;
-    let counts = &route.counts;
+fn arrow(scenario: &Scenario, route: DrawnLink, points: &[Position], radius: f64, labelled: bool) -> Arrow {
+    let [from, to] = route.ends;
     let along = points[to] - points[from];
     let middle = points[from] + along / 2.0;
     let aside = Position::new(along.y, -along.x);
     let bend = middle + aside * 0.3;
     let [start, end] = [from, to].map(|agent| points[agent] + (bend - points[agent]).normalize() * (radius + 2.0));
     let label_at = (start + end) / 4.0 + bend / 2.0 + aside.normalize() * 13.0;
-    let faulty = counts.dropped() > 0;
-    let sent = count(counts.sent);
-    let dropped = count(counts.dropped());
-    let size = bytes(counts.bytes as f64);
     let names = [from, to].map(|agent| scenario.structure.name(agent));
-    Some(Arrow {
+    Arrow {
         path: format!("M{:.0} {:.0}Q{:.0} {:.0} {:.0} {:.0}", start.x, start.y, bend.x, bend.y, end.x, end.y),
-        faulty,
-        title: format!("{} → {}: {sent} sent, {dropped} dropped, {size}", names[0], names[1]),
-        label: match (labelled, faulty) {
-            (false, _) => String::new(),
-            (true, false) => format!("{sent} sent"),
-            (true, true) => format!("{dropped} of {sent} lost"),
-        },
+        faulty: route.is_faulty,
+        title: format!("{} → {}: {}", names[0], names[1], route.details),
+        label: if labelled { route.label } else { String::new() },
         x: label_at.x.round(),
         y: (label_at.y + 4.0).round(),
-    })
+    }
 }
 
 /// Takes away each label that would lie on a node or on another. Those of faulty links come first, and then the outer ones.

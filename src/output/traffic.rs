@@ -216,7 +216,8 @@ pub fn section(phases: &[PhaseTraffic]) -> Section {
         }
     }
     section.tables.extend(phases.last().map(link_table).filter(|table| !table.rows.is_empty()));
-    if let Some((phase, map)) = phases.last().and_then(|phase| Some((phase, Map::new(phase.scenario, phase.traffic)?)))
+    if let Some((phase, map)) =
+        phases.last().and_then(|phase| Some((phase, Map::of_traffic(phase.scenario, phase.traffic)?)))
     {
         let name = phase.name;
         let lines = if phase.scenario.lines.is_empty() { "" } else { "Grey bars are tie-lines. " };

@@ -6,14 +6,14 @@ use serde_json::{Value, json};
 
 use super::live::Live;
 use crate::model::{Effect, Fault, Phase, Scenario, Tick};
-use crate::output::map::positions;
+use crate::output::map::{drawn_edges, drawn_lines, positions};
 use crate::runtime::LinkStatus;
 
 /// What never changes.
 pub fn network(scenario: &Scenario) -> Value {
     let structure = &scenario.structure;
     let labels = &scenario.plant.labels;
-    let edges = if scenario.lines.is_empty() { structure.links().collect() } else { scenario.lines.clone() };
+    let edges = drawn_edges(scenario);
     let agent = |(index, point): (usize, &nalgebra::Vector2<f64>)| {
         let columns: Vec<_> = structure.columns(index).into_iter().map(|state| &labels[state]).collect();
         let name = structure.name(index);
@@ -25,7 +25,7 @@ pub fn network(scenario: &Scenario) -> Value {
     let largest_step = scenario.load_steps.iter().map(|step| step.size.abs()).reduce(f64::max);
     json!({
         "name": scenario.name, "dt": scenario.dt, "microgrids": scenario.has_microgrids(), "agents": agents,
-        "lines": scenario.lines, "usual_step": largest_step.unwrap_or(4.0 * scenario.plant.noise[0].std),
+        "lines": scenario.lines, "drawn_lines": drawn_lines(scenario), "usual_step": largest_step.unwrap_or(4.0 * scenario.plant.noise[0].std),
     })
 }
 

@@ -84,6 +84,10 @@ fn every_format_gives_the_lines_and_shares_of_a_dense_elimination() {
 fn what_is_left_out_or_guessed_is_said_in_the_file_and_beside_it() {
     let sandbox = coast();
     sandbox.write("odd.dyr", "1 'GENROU' 1 8 .03 .4 .05 6 0 1.8 1.7 .32 .55 .25 .06 0 0 /\n1 'IEEEG3' 1 1 /\n2 'REGCA1' 1 0 /\n9 'GENCLS' 1 3 0 /");
+    sandbox
+        .write("edge.dyr", "# odd ones\n2 'GENCLS' 1 0 0 /\n2 'USRMDL' 1 'H6EU1' 5 /\n1 'TGOV1' 1 .05 0 1 0 0 0 0 /");
+    let idle = sandbox.read("coast.m").replace("2\t100\t0\t100\t-100\t1\t100\t1\t200", "2 0 0 9 -9 1 9999 1 0");
+    sandbox.write("windy.m", idle + "mpc.genfuel = {\n'coal'; % it's old\n'ng'\n'Wind'};");
     for (files, phrases) in [
         (
             "coast.raw coast.dyr",
@@ -102,6 +106,15 @@ fn what_is_left_out_or_guessed_is_said_in_the_file_and_beside_it() {
                 "unit is used for every generator",
             ],
         ),
+        (
+            "coast.raw edge.dyr",
+            &[
+                "10000 s is used for the generator at bus 2",
+                "reheat unit is used for the generators at buses 2, 3 (G1)",
+                "0.02 s is added for the generator at bus 1",
+            ],
+        ),
+        ("windy.m", &["behind a converter × 1", "no governor is given to the generator at bus 2"]),
         ("coast.m", &["H = 5 s", "a droop of 0.05", "a typical 60 Hz"]),
     ] {
         let [text, warnings] = sandbox.streams(&format!("import {files}"));
@@ -254,6 +267,7 @@ fn a_garbled_file_gets_its_line_and_cause() {
         ("coast.m", "\t2e5\t0", "\t2e5", ["12 figures, and the table's first has 13", ":12:"]),
         ("coast.m", "1.6", "1.6x", ["`1.6x` is no number", ":27:"]),
         ("coast.m", "fixed = 0", "fixed = 1", ["cannot read the case bad-coast.m: `find` is not known", ":48:"]),
+        ("coast.m", "fixed = 0;", "other.baseMVA = 3;", ["second case", ":46:"]),
         ("coast.m", "fixed = 0;", "scale_load(2, mpc);", ["statement is not supported", ":46:"]),
     ] {
         let (text, name) = (sandbox.read(file), format!("bad-{file}"));

@@ -43,6 +43,8 @@ pub struct CaseGenerator {
     /// Per unit of its own base: of the machine, and of a transformer that the case does not list apart.
     pub source_reactance: f64,
     pub step_up_reactance: f64,
+    /// Whether the case marks it as wind or sun.
+    pub is_converter: bool,
 }
 
 /// An impedance between two ideal transformers.

@@ -38,6 +38,9 @@ pub struct DynamicRecord<'a> {
 pub fn read<'a>(source: &'a Arc<Source>, file_name: &str) -> Result<Vec<DynamicRecord<'a>>> {
     let (mut lines, mut records) = (PsseLines::new(source), Vec::new());
     while let Some(mut fields) = lines.next_filled()? {
+        if fields.text(0).starts_with(['#', '!']) {
+            continue;
+        }
         let origin = format!("line {} of {file_name}", lines.number);
         while fields.comment.is_none() {
             let more = lines.next_fields()?.ok_or_else(|| lines.cut_off("a record, which has no closing `/`"))?;

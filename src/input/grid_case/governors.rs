@@ -1,12 +1,13 @@
 //! PSS/E's governors near their operating point, without limits: ΔP = −(`gain` · H(s) + `damping`) · Δω, per unit.
 
 use super::dyr::DynamicRecord;
+use super::guess::Guess;
 use crate::error::Result;
 use crate::numeric::Polynomial;
 
 /// In seconds. It is added where the power would follow with no lag at all.
-const SHORT_LAG: f64 = 0.02;
-const TYPICAL: &str = "typical";
+pub const SHORT_LAG: f64 = 0.02;
+
 /// Of a steam unit with a reheater.
 pub const TYPICAL_DROOP: f64 = 0.05;
 pub const TYPICAL_LAGS: [f64; 3] = [0.2, 0.3, 7.0];
@@ -21,8 +22,7 @@ pub struct Governor {
     pub gain: f64,
     pub damping: f64,
     pub response: TurbineResponse,
-    /// Whether it can give no more than it does.
-    pub is_at_limit: bool,
+    pub guesses: Vec<Guess>,
 }
 
 /// H(s) = `numerator` / (`feedback` × 1 + sT for each of the `lags`), which is 1 at rest.
@@ -60,17 +60,13 @@ impl Governor {
     pub fn typical(base_power: f64) -> Self {
         let numerator = Polynomial::of_times(&[TYPICAL_REHEAT_SHARE * TYPICAL_LAGS[2]]);
         Self {
-            origin: TYPICAL.into(),
+            origin: "typical".into(),
             base_power,
             gain: TYPICAL_DROOP.recip(),
             damping: 0.0,
             response: TurbineResponse::new(numerator, Polynomial::constant(1.0), &TYPICAL_LAGS),
-            is_at_limit: false,
+            guesses: vec![Guess::TypicalGovernor],
         }
-    }
-
-    pub fn is_typical(&self) -> bool {
-        self.origin == TYPICAL
     }
 
     /// `None` if it gives this shaft no power.
@@ -85,15 +81,20 @@ impl Governor {
             "GAST" => gast(record)?,
             _ => ggov1(record, [shaft.inertia, shaft.damping].map(|figure| figure * shaft.base_power / base_power))?,
         };
-        let guess = if is_isochronous(record) { "; isochronous there, so the droop is typical" } else { "" };
+        let lacks_lag = numerator.degree() >= feedback.degree() + lags.iter().filter(|&&lag| lag > 0.0).count();
+        let guesses = [
+            (Guess::Isochronous, is_isochronous(record)),
+            (Guess::ShortLag, lacks_lag),
+            (Guess::AtLimit, gain > 0.0 && output >= ceiling),
+        ];
         let at_rest = [numerator.term(0), feedback.term(0)];
         Ok(at_rest.iter().all(|&term| term > 0.0).then(|| Self {
-            origin: format!("{}, {}{guess}", record.model, record.origin),
+            origin: format!("{}, {}", record.model, record.origin),
             base_power,
             gain: gain * at_rest[0] / at_rest[1],
             damping,
             response: TurbineResponse::new(&numerator * at_rest[0].recip(), &feedback * at_rest[1].recip(), &lags),
-            is_at_limit: gain > 0.0 && output >= ceiling,
+            guesses: Guess::those_that_hold(guesses),
         }))
     }
 }

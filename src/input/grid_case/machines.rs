@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::case::{Case, CaseGenerator, Tallies, count};
 use super::dyr::DynamicRecord;
 use super::governors::{Governor, Shaft};
+use super::guess::Guess;
 use crate::error::{Error, Result};
 
 /// H in seconds, then D and x′d per unit. D stands for the load, which falls with the frequency.
@@ -12,13 +13,15 @@ pub const TYPICAL_INERTIA: f64 = 5.0;
 pub const TYPICAL_DAMPING: f64 = 1.0;
 pub const TYPICAL_REACTANCE: f64 = 0.3;
 /// Stands in for the infinite one that GENCLS means by H = 0.
-const BOUNDLESS_INERTIA: f64 = 10_000.0;
+pub const BOUNDLESS_INERTIA: f64 = 10_000.0;
 /// PSS/E writes this for a figure that has no bound.
 const UNBOUNDED: f64 = 9999.0;
 
 /// Parts of the names of other models: of governors, and of sources behind a converter.
-const GOVERNORS: [&str; 11] =
-    ["GOV", "IEEEG", "IEESG", "GAST", "HYG", "WSIEG", "WSHY", "WPIDHY", "URGS", "URCSCT", "TURCZT"];
+const GOVERNORS: [&str; 17] = [
+    "GOV", "H6E", "CRCMGV", "IVOGO", "TWDM", "UHRSG", "UGGV", "IEEEG", "IEESG", "GAST", "HYG", "WSIEG", "WSHY",
+    "WPIDHY", "URGS", "URCSCT", "TURCZT",
+];
 const CONVERTERS: [&str; 11] =
     ["REGC", "REGFM", "WT3G", "WT4G", "PVGU", "PVD1", "DERA", "CBEST", "CSVGN", "CSTAT", "GEWTG"];
 
@@ -34,6 +37,8 @@ pub struct Machine {
     /// Where those come from. `None` if they are typical.
     pub origin: Option<String>,
     pub governor: Option<Governor>,
+    /// Its governor's too.
+    pub guesses: Vec<Guess>,
 }
 
 /// The records of one generator.
@@ -72,7 +77,7 @@ pub fn machines(case: &mut Case, records: &[DynamicRecord]) -> Result<Vec<Machin
     case.omissions.records = left_out;
     let mut machines = Vec::new();
     for (generator, own) in case.generators.iter().zip(&equipment) {
-        if own.is_converter && own.machine.is_none() {
+        if (own.is_converter || generator.is_converter) && own.machine.is_none() {
             count(&mut case.omissions.not_modelled, "generators behind a converter");
             continue;
         }
@@ -87,8 +92,18 @@ pub fn machines(case: &mut Case, records: &[DynamicRecord]) -> Result<Vec<Machin
         };
         machine.governor = match own.governor {
             Some(record) => Governor::read(record, &shaft)?,
-            None => (own.machine.is_none() || own.has_other_governor).then(|| Governor::typical(machine.base_power)),
+            None => (own.machine.is_none() && has_power(generator) || own.has_other_governor)
+                .then(|| Governor::typical(machine.base_power)),
         };
+        machine.guesses.extend(machine.governor.iter().flat_map(|governor| &governor.guesses));
+        machine.guesses.extend(Guess::those_that_hold([
+            (Guess::NoPower, machine.origin.is_none() && machine.governor.is_none()),
+            (Guess::NegativeDamping, machine.drag() < 0.0),
+            (
+                Guess::BothShafts,
+                partner.is_none() && own.governor.is_some_and(|record| record.second_generator().is_some()),
+            ),
+        ]));
         machines.push(machine);
     }
     if machines.is_empty() {
@@ -156,13 +171,17 @@ fn machine(generator: &CaseGenerator, record: Option<&DynamicRecord>, system_bas
         reactance: TYPICAL_REACTANCE + step_up,
         origin: None,
         governor: None,
+        guesses: vec![Guess::TypicalMachine],
     };
     let Some(record) = record else { return Ok(typical) };
-    let mut origin = format!("{}, {}", record.model, record.origin);
+    let (mut origin, mut guesses) = (format!("{}, {}", record.model, record.origin), Vec::new());
     let (inertia, reactance) = if record.model == "GENCLS" {
         let inertia = Some(record.not_negative("H")?).filter(|&inertia| inertia > 0.0);
         let reactance = Some(generator.source_reactance).filter(|&reactance| reactance > 0.0 && reactance < UNBOUNDED);
-        origin += if inertia.is_none() { "; its H of 0 is an infinite bus" } else { "" };
+        guesses = Guess::those_that_hold([
+            (Guess::InfiniteBus, inertia.is_none()),
+            (Guess::TypicalReactance, reactance.is_none()),
+        ]);
         origin += if reactance.is_none() { "; x'd is typical" } else { "; x'd is the case's ZX" };
         (inertia.unwrap_or(BOUNDLESS_INERTIA), reactance.unwrap_or(TYPICAL_REACTANCE))
     } else {
@@ -174,13 +193,23 @@ fn machine(generator: &CaseGenerator, record: Option<&DynamicRecord>, system_bas
         damping: record.figure("D")?,
         reactance: reactance + step_up,
         origin: Some(origin),
+        guesses,
         ..typical
     })
 }
 
-/// Without dynamic data, a generator's own base is often only the system's.
+/// A synchronous condenser has not.
+fn has_power(generator: &CaseGenerator) -> bool {
+    generator.most_output > 0.0 || generator.output > 0.0
+}
+
+/// Without dynamic data, a generator's own base is often only the system's, or some other filler.
 fn likely_rating(generator: &CaseGenerator, system_base: f64) -> f64 {
-    let own_base = if generator.base_power == system_base { 0.0 } else { generator.base_power };
     let most_output = if generator.most_output < UNBOUNDED { generator.most_output } else { generator.base_power };
-    Some(own_base.max(most_output).max(generator.output.abs())).filter(|&rating| rating > 0.0).unwrap_or(system_base)
+    let (own_base, power) = (generator.base_power, most_output.max(generator.output.abs()));
+    match power > 0.0 {
+        true if own_base != system_base && (power..2.0 * power).contains(&own_base) => own_base,
+        true => power,
+        false => system_base,
+    }
 }

@@ -21,6 +21,8 @@ pub struct Variable {
     pub values: Matrix,
     /// Where each row was written, if it was.
     pub places: Vec<Place>,
+    /// In place of values, if it is a list of texts.
+    pub words: Vec<String>,
 }
 
 struct Script<'a> {
@@ -29,6 +31,8 @@ struct Script<'a> {
     /// A structure's field goes by its own name.
     variables: HashMap<&'a str, Variable>,
     wanted: &'a [&'a str],
+    /// The one whose fields those are.
+    structure: Option<&'a str>,
     /// Of the rows of the last table.
     places: Vec<Place>,
     depth: usize,
@@ -36,8 +40,15 @@ struct Script<'a> {
 
 /// Its variables. Of a structure's fields, only the `wanted` ones are read.
 pub fn run<'a>(source: &'a Arc<Source>, wanted: &'a [&'a str]) -> Result<HashMap<&'a str, Variable>> {
-    let mut script =
-        Script { source, rest: &source.text, variables: HashMap::new(), wanted, places: Vec::new(), depth: 0 };
+    let mut script = Script {
+        source,
+        rest: &source.text,
+        variables: HashMap::new(),
+        wanted,
+        structure: None,
+        places: Vec::new(),
+        depth: 0,
+    };
     script.statements()?;
     Ok(script.variables)
 }
@@ -122,6 +133,10 @@ impl<'a> Script<'a> {
                 }
                 name => match name.split_once('.') {
                     Some((_, field)) if !self.wanted.contains(&field) => self.skip_statement()?,
+                    Some((structure, _)) if *self.structure.get_or_insert(structure) != structure => {
+                        self.rest = start;
+                        return Err(self.refusal("a second case is not supported"));
+                    }
                     field => self.assign(field.map_or(name, |(_, field)| field), start)?,
                 },
             }
@@ -171,6 +186,21 @@ impl<'a> Script<'a> {
             self.rest = if self.rest.trim().is_empty() { self.rest } else { start };
             return Err(self.refusal("this statement is not supported"));
         }
+        if self.take("{") {
+            let (list, rest) = self
+                .rest
+                .split_once('}')
+                .ok_or_else(|| self.refusal("this list is never closed; the file may have been cut off"))?;
+            let words = list
+                .lines()
+                .flat_map(|line| line.split('%').take(1))
+                .flat_map(|line| line.split('\'').skip(1).step_by(2))
+                .map(String::from)
+                .collect();
+            self.variables.insert(name, Variable { values: Matrix::zeros(0, 0), places: Vec::new(), words });
+            self.rest = rest;
+            return Ok(());
+        }
         let values = self.sum(false)?;
         self.skip_blanks();
         if !self.rest.is_empty() && !self.rest.starts_with([';', ',', '\n']) {
@@ -186,9 +216,9 @@ impl<'a> Script<'a> {
             }
             (Some(_), _) => {
                 self.rest = start;
-                return Err(self.refusal("the two sides differ in size"));
+                return Err(self.refusal("changing the size of a table is not supported"));
             }
-            (None, _) => _ = self.variables.insert(name, Variable { values, places }),
+            (None, _) => _ = self.variables.insert(name, Variable { values, places, words: Vec::new() }),
         }
         Ok(())
     }
@@ -350,7 +380,7 @@ impl<'a> Script<'a> {
                 places.extend((filled == 0).then(|| self.place()));
                 match self.sum(true)?.as_slice() {
                     &[value] if values.len() < MOST_ENTRIES => values.push(value),
-                    _ => return Err(self.refusal("a table takes only single numbers, and up to 16 million")),
+                    _ => return Err(self.refusal("a table of tables, or of over 16 million numbers, is not supported")),
                 }
                 filled += 1;
             }

@@ -9,15 +9,16 @@ use super::matlab::{self, Variable};
 use crate::error::{Error, Result, Source};
 use crate::input::tables::mat;
 
-const FIELDS: [&str; 5] = ["baseMVA", "bus", "gen", "branch", "dcline"];
+const FIELDS: [&str; 6] = ["baseMVA", "bus", "gen", "branch", "dcline", "genfuel"];
+const CONVERTER_FUELS: [&str; 4] = ["wind", "solar", "ess", "storage"];
 
 pub fn read_script(source: &Arc<Source>) -> Result<Case> {
     case(&matlab::run(source, &FIELDS)?, &source.name)
 }
 
 pub fn read_mat_file(bytes: &[u8], name: &str) -> Result<Case> {
-    let variable = |(field, values)| (field, Variable { values, places: Vec::new() });
-    case(&mat::fields_in(bytes, name, &FIELDS)?.into_iter().map(variable).collect(), name)
+    let variable = |(field, values)| (field, Variable { values, places: Vec::new(), words: Vec::new() });
+    case(&mat::fields_in(bytes, name, &FIELDS[..5])?.into_iter().map(variable).collect(), name)
 }
 
 struct CaseRow<'a> {
@@ -79,7 +80,13 @@ fn case(variables: &HashMap<&str, Variable>, file: &str) -> Result<Case> {
         let number = row.whole(1, "GEN_BUS")?;
         let id: &mut usize = at_bus.entry(number).or_default();
         *id += 1;
-        add_generator(&mut case, &row, number, id.to_string())?;
+        let fuel = variables.get("genfuel").and_then(|fuels| fuels.words.get(row.index));
+        add_generator(
+            &mut case,
+            &row,
+            (number, id.to_string()),
+            fuel.is_some_and(|fuel| CONVERTER_FUELS.contains(&&fuel.to_lowercase()[..])),
+        )?;
     }
     rows("branch")?.try_for_each(|row| add_branch(&mut case, &row))?;
     let dc_lines = rows("dcline").map_or(0, Iterator::count);
@@ -101,7 +108,7 @@ fn add_bus(case: &mut Case, row: &CaseRow) -> Result<()> {
     case.add_bus(bus, row.whole(2, "BUS_TYPE")? != 4).ok_or_else(|| row.error("this bus is listed twice".into()))
 }
 
-fn add_generator(case: &mut Case, row: &CaseRow, number: i64, id: String) -> Result<()> {
+fn add_generator(case: &mut Case, row: &CaseRow, (number, id): (i64, String), is_converter: bool) -> Result<()> {
     let (output, most_output) = (row.number(2, "PG")?, row.unbounded(9, "PMAX")?);
     let is_in_service = row.number(8, "GEN_STATUS")? > 0.0;
     let bus = row.bus(case, 1, "GEN_BUS")?.filter(|_| is_in_service);
@@ -112,8 +119,16 @@ fn add_generator(case: &mut Case, row: &CaseRow, number: i64, id: String) -> Res
     }
     // pandapower leaves it no number.
     let base_power = row.number(7, "MBASE").unwrap_or(0.0);
-    let generator =
-        CaseGenerator { bus: 0, id, output, most_output, base_power, source_reactance: 0.0, step_up_reactance: 0.0 };
+    let generator = CaseGenerator {
+        bus: 0,
+        id,
+        output,
+        most_output,
+        base_power,
+        source_reactance: 0.0,
+        step_up_reactance: 0.0,
+        is_converter,
+    };
     case.add_generator(number, bus, generator);
     Ok(())
 }

@@ -9,6 +9,7 @@ mod fields;
 mod files;
 mod governors;
 mod grouping;
+mod guess;
 mod machines;
 mod matlab;
 mod matpower;

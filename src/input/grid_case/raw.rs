@@ -173,6 +173,7 @@ impl<'a> RawReader<'a> {
             source_reactance: record.number(base + 2, "ZX", Some(1.0))?,
             step_up_reactance: record.number(base + 4, "XT", Some(0.0))?,
             most_output: record.number(base + 8, "PT", Some(f64::INFINITY))?,
+            is_converter: record.number(if self.version >= 35 { 28 } else { 26 }, "WMOD", Some(0.0))? != 0.0,
         };
         let is_in_service = record.code(base + 6, "STAT", [0, 1])? == 1;
         let bus = bus_at(&self.case, &record, 0)?.filter(|_| is_in_service);

@@ -1,10 +1,9 @@
 //! Eliminates the buses: what is left are lines between the microgrids, and their shares of each load step.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
 use nalgebra::SymmetricEigen;
-use petgraph::unionfind::UnionFind;
 
 use super::case::Case;
 use super::machines::Machine;
@@ -20,8 +19,6 @@ pub const SWING_DECAY: f64 = 0.5;
 const WEAKEST: f64 = 1e-6;
 /// The most rounds of fitting, and the most arithmetic in them.
 const FITTING: [usize; 2] = [300, 1_000_000_000];
-/// Each microgrid talks to so many others, at least.
-pub const LINKS_EACH: usize = 2;
 
 pub struct Reduction {
     pub lines: Vec<Line>,
@@ -78,18 +75,6 @@ impl Reduction {
         let mut lines: Vec<Line> = islands.values().flat_map(|island| island.lines(machines, frequency)).collect();
         sort_by(&mut lines, |a, b| a.ends.cmp(&b.ends));
         Ok(Self { lines, steps, islands: islands.into_values().map(|island| island.members).collect() })
-    }
-
-    /// Along each microgrid's strongest lines, and the strongest that join the rest.
-    pub fn links(&self) -> BTreeSet<[usize; 2]> {
-        let (mut lines, count) = (self.lines.clone(), self.islands.iter().map(Vec::len).sum());
-        sort_by(&mut lines, |a, b| b.coefficient.total_cmp(&a.coefficient));
-        let (mut joined, mut stronger) = (UnionFind::new(count), vec![0; count]);
-        let is_link = |ends: &[usize; 2]| {
-            ends.iter().for_each(|&end| stronger[end] += 1);
-            joined.union(ends[0], ends[1]) || ends.iter().any(|&end| stronger[end] <= LINKS_EACH)
-        };
-        lines.iter().map(|line| line.ends).filter(is_link).collect()
     }
 }
 

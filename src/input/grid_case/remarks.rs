@@ -1,10 +1,11 @@
 //! What a user must know about an import: what was left out, and what was guessed.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::case::{Case, Tallies};
-use super::governors::{TYPICAL_DROOP, TYPICAL_LAGS, TYPICAL_REHEAT_SHARE};
-use super::machines::{Machine, TYPICAL_DAMPING, TYPICAL_INERTIA, TYPICAL_REACTANCE};
+use super::governors::{SHORT_LAG, TYPICAL_DROOP, TYPICAL_LAGS, TYPICAL_REHEAT_SHARE};
+use super::guess::Guess;
+use super::machines::{BOUNDLESS_INERTIA, Machine, TYPICAL_DAMPING, TYPICAL_INERTIA, TYPICAL_REACTANCE};
 use super::transmission::PowerGrid;
 
 /// So many generators are named in a list.
@@ -45,34 +46,50 @@ pub fn remarks(case: &Case, machines: &[Machine], transmission: &PowerGrid) -> V
     let (fed, held) = (islands(&|_| true), islands(&|machine| machine.stiffness() > 0.0));
     let dark = (0..case.buses.len()).filter(|&bus| !fed.contains(&transmission.island(bus))).count();
     let unsolved = case.branches.len() - transmission.solved_branches;
-    let [governor, turbine, reheater] = TYPICAL_LAGS;
+    let guesses: BTreeSet<Guess> = machines.iter().flat_map(|machine| &machine.guesses).copied().collect();
+    let guessed = |guess| which(&|machine| machine.guesses.contains(&guess)).map(|which| sentence(guess, &which));
     let remarks = [
         listed("records left out", &case.omissions.records),
         listed("left out as out of service", &case.omissions.out_of_service),
         listed("left out as not modelled", &case.omissions.not_modelled),
         (dark > 0).then(|| format!("left out as no generator reaches them: buses × {dark}")),
-        which(&|machine| machine.origin.is_none()).map(|which| {
-            format!(
-                "for lack of machine data, typical values are used for {which}: H = {TYPICAL_INERTIA} s, D = {TYPICAL_DAMPING} \
-                 and x'd = {TYPICAL_REACTANCE}, on the largest of its own base, its output and its most output"
-            )
-        }),
-        which(&|machine| machine.governor.as_ref().is_some_and(|governor| governor.is_typical())).map(|which| {
-            format!(
-                "for lack of governor data, a typical reheat unit is used for {which}: a droop of {TYPICAL_DROOP}, lags of \
-                 {governor}, {turbine} and {reheater} s, and {TYPICAL_REHEAT_SHARE} of the power before the reheater"
-            )
-        }),
-        which(&|machine| machine.governor.as_ref().is_some_and(|governor| governor.is_at_limit))
-            .map(|which| format!("the governors' limits are left out, though they would let {which} give no more power")),
-        which(&|machine| !held.contains(&transmission.island(machine.bus)))
+        (fed.len() > 1).then(|| format!("the case falls into {} islands", fed.len())),
+which(&|machine| !held.contains(&transmission.island(machine.bus)))
             .map(|which| format!("without AGC the frequency of {which} drifts, since no governor or damping holds it")),
         (unsolved > 0).then(|| {
             format!(
-                "{unsolved} of {} branches are taken without load and losses, since the stored voltages do not solve the power flow there",
+                "{unsolved} of {} branches are taken without load and losses, since the stored voltages there are no sound solution",
                 case.branches.len()
             )
         }),
     ];
-    remarks.into_iter().flatten().collect()
+    remarks.into_iter().chain(guesses.into_iter().map(guessed)).flatten().collect()
+}
+
+fn sentence(guess: Guess, which: &str) -> String {
+    let [governor, turbine, reheater] = TYPICAL_LAGS;
+    match guess {
+        Guess::TypicalMachine => format!(
+            "for lack of machine data, typical values are used for {which}: H = {TYPICAL_INERTIA} s, D = {TYPICAL_DAMPING} \
+                 and x'd = {TYPICAL_REACTANCE}, on a base near its most output"
+        ),
+        Guess::TypicalGovernor => format!(
+            "for lack of governor data, a typical reheat unit is used for {which}: a droop of {TYPICAL_DROOP}, lags of \
+                 {governor}, {turbine} and {reheater} s, and {TYPICAL_REHEAT_SHARE} of the power before the reheater"
+        ),
+        Guess::TypicalReactance => {
+            format!("for lack of a ZX, a typical x'd of {TYPICAL_REACTANCE} is used for {which}")
+        }
+        Guess::InfiniteBus => format!("H = 0 is an infinite bus, so {BOUNDLESS_INERTIA} s is used for {which}"),
+        Guess::NoPower => format!("with a most output of 0, no governor is given to {which}"),
+        Guess::NegativeDamping => format!("no microgrid's damping goes below 0, though it is negative for {which}"),
+        Guess::Isochronous => {
+            format!("in place of an isochronous governor, a typical droop of {TYPICAL_DROOP} is used for {which}")
+        }
+        Guess::ShortLag => format!("a lag of {SHORT_LAG} s is added for {which}, whose power would follow with none"),
+        Guess::BothShafts => format!("for lack of a second generator in service, both shafts of IEEEG1 drive {which}"),
+        Guess::AtLimit => {
+            format!("the governors' limits are left out, though they would let {which} give no more power")
+        }
+    }
 }

@@ -9,7 +9,7 @@ use crate::numeric::{Laplacian, Matrix};
 const LEAST_REACTANCE: f64 = 1e-6;
 /// The stored voltages are a solution at a bus if they miss its balance by less than this share of all that passes it,
 /// or by this share of the base power.
-const BALANCE: [f64; 2] = [0.05, 1e-4];
+const BALANCE: [f64; 2] = [0.05, 1e-6];
 /// Beyond this many degrees across a branch, they are none.
 const WIDEST_ANGLE: f64 = 75.0;
 

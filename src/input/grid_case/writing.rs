@@ -6,8 +6,9 @@ use super::governors::{Governor, TYPICAL_DROOP, TYPICAL_LAGS, TurbineResponse};
 use super::grouping::Grouping;
 use super::machines::Machine;
 use super::options::Per;
-use super::reduction::{LINKS_EACH, Reduction, SWING_DECAY, SharedStep};
+use super::reduction::{Reduction, SWING_DECAY, SharedStep};
 use super::remarks::generators;
+use crate::model::{STRONGEST_EACH, strongest_lines};
 use crate::numeric::Polynomial;
 
 /// Of a microgrid's base power.
@@ -75,7 +76,7 @@ impl ReducedCase<'_> {
     fn write_step(&self, text: &mut CommentedToml, SharedStep { step, shares, losses }: &SharedStep) {
         text.line("");
         text.paragraph(&format!(
-            "{} MW at bus {}, as the branches share it out in the first instant. It adds {:.1} % of itself to their losses.",
+            "{} MW at bus {}, as the branches share it out in the first instant; the AGC takes each share for its own. It adds {:.1} % of itself to their losses.",
             step.size, step.bus, 100.0 * losses + 0.0
         ));
         let shares = || shares.iter().filter(|(_, share)| share.abs() >= LEAST_SHARE);
@@ -175,10 +176,12 @@ impl ReducedCase<'_> {
         }
         text.line("");
         text.paragraph(&format!(
-            "Along each microgrid's {LINKS_EACH} strongest lines, and the strongest that join the rest."
+            "Along each microgrid's {STRONGEST_EACH} strongest lines, and the strongest that join the rest."
         ));
         text.line("[communication]\nlinks = [");
-        self.reduction.links().into_iter().for_each(|ends| text.line(&format!("  {},", self.pair(ends))));
+        strongest_lines(&self.reduction.lines, self.grouping.names.len())
+            .into_iter()
+            .for_each(|ends| text.line(&format!("  {},", self.pair(ends))));
         text.line("]\n");
         text.paragraph(&format!(
             "These lines are what is left of the branches and of each machine's x'd when the buses are eliminated. Their damping \

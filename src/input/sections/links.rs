@@ -9,12 +9,17 @@ use crate::model::{Names, adjacency};
 
 pub const MOST_LINKS: usize = 1_000_000;
 
-/// Whom each agent hears. `wired` is whom it hears with `links = "lines"`.
-pub fn read(node: &Node, names: &Names, wired: Vec<Vec<usize>>) -> Result<Vec<Vec<usize>>> {
+/// Whom each agent hears. `wired` is whom it hears with `links = "lines"`. A listed pair `is_one_way` from its first to its second.
+pub fn read(node: &Node, is_one_way: bool, names: &Names, wired: Vec<Vec<usize>>) -> Result<Vec<Vec<usize>>> {
     let count = wired.len();
     let too_many =
         || node.error(format!("this makes more than {MOST_LINKS} links")).help("use \"lines\", or fewer hops");
     match &node.value {
+        Value::List(pairs) if is_one_way => {
+            let mut heard = vec![Vec::new(); count];
+            pairs.iter().try_for_each(|pair| names.read_pair(pair).map(|[from, to]| heard[to].push(from)))?;
+            Ok(heard)
+        }
         Value::List(pairs) => {
             Ok(adjacency(count, pairs.iter().map(|pair| names.read_pair(pair)).collect::<Result<Vec<_>>>()?))
         }

@@ -101,9 +101,10 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
 
     let mut policy = Policy::PLAIN;
     if let Some(communication) = root.get("communication") {
-        communication.only(&[&["links"], &policy::KEYS[..]].concat())?;
+        communication.only(&[&["links", "one_way"], &policy::KEYS[..]].concat())?;
+        let is_one_way = communication.get("one_way").map_or(Ok(false), Node::flag)?;
         if let Some(node) = communication.get("links") {
-            wired = links::read(node, &structure.names, wired)?;
+            wired = links::read(node, is_one_way, &structure.names, wired)?;
         }
         policy = policy::read(communication, dt)?;
     }

@@ -25,12 +25,9 @@ pub fn learn(
         }
         _ => learn_from_rollouts(scenario, settings, engine, observers)?,
     };
-    if learned.check.exact
-        && !scenario.has_limits()
-        && scenario.plant.states() <= OPTIMUM_STATES
-        && learned.faults_met.is_empty()
-    {
-        let optimum = Problem::new(scenario, &settings.start).and_then(|problem| problem.optimum());
+    if learned.check.exact && !scenario.has_limits() && scenario.plant.states() <= OPTIMUM_STATES {
+        let optimum =
+            Problem::under(scenario, &settings.start, &learned.faults_met).and_then(|problem| problem.optimum());
         learned.optimal_cost = optimum.ok().filter(|optimum| optimum.feasible).map(|optimum| optimum.values[0]);
     }
     Ok(learned)

@@ -87,7 +87,7 @@ impl TuneJob {
             TestRequest { seconds: None, warmup: None, rollouts: None, loads: None | Some(Loads::Noise) }
         ) && self.objective == Objective::Cost
             && !scenario.has_limits()
-            && scenario.plant.states() <= Problem::MOST_STATES
+            && scenario.plant.states() <= Problem::QUICK_STATES
             && exact_figures(scenario, &scenario.start_gain(), faults).is_ok()
     }
 }

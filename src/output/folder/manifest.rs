@@ -71,7 +71,7 @@ impl Entry {
     }
 
     pub fn is_of_search(&self) -> bool {
-        ["solve", "tune"].contains(&&*self.command)
+        ["solve", "design", "tune"].contains(&&*self.command)
     }
 
     pub fn is_of_learning(&self) -> bool {

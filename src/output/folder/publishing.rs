@@ -125,7 +125,7 @@ impl Folder {
         } else if LEARNED.contains(&name) && entry.is_of_learning() && !self.job.is_of_learning() {
             Some("was learned, and only another learning replaces it")
         } else if name == LEARNED[0] && entry.is_of_search() && !self.job.finds_gain() {
-            Some("was found by `solve` or `tune`")
+            Some("was found by `solve`, `design` or `tune`")
         } else if self.job.failed && !entry.failed {
             Some("is of a job that succeeded")
         } else {

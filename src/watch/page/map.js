@@ -4,7 +4,8 @@ import { figure } from "./chart.js";
 
 /**
  * @typedef {{ name: string, x: number, y: number, columns: string[], signals: string[] }} Agent
- * @typedef {{ name: string, dt: number, microgrids: boolean, agents: Agent[], lines: number[][], usual_step: number }} Network
+ * @typedef {{ name: string, dt: number, microgrids: boolean, agents: Agent[], lines: number[][], drawn_lines: number[][],
+ *   usual_step: number }} Network
  * @typedef {{ from: number, to: number, sent: number, dropped: number, age: number | null, cut: boolean, faults: string[] }} Link
  */
 
@@ -84,7 +85,9 @@ export function drawMap(svg, network, linked, onLink, onAgent) {
   const radius = Math.min(Math.max(0.28 * unit, 6), 26);
   svg.replaceChildren();
   svg.setAttribute("viewBox", `0 0 ${WIDTH} ${tall * unit + 2 * MARGIN - 20}`);
-  const bars = network.lines.map(([a, b]) => add(svg, "path", { class: "line", d: `M${points[a]}L${points[b]}` }));
+  const drawn = new Set(network.drawn_lines.map(String));
+  const bar = (/** @type {number[]} */ [a, b]) => (drawn.has(`${a},${b}`) ? `M${points[a]}L${points[b]}` : "");
+  const bars = network.lines.map((line) => add(svg, "path", { class: "line", d: bar(line) }));
 
   const arcs = linked.map((pair) => {
     const [[ax, ay], [bx, by]] = pair.map((agent) => points[agent]);

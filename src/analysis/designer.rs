@@ -1,0 +1,213 @@
+//! The best gain on any set of candidate links, and what each link more or less would be worth.
+
+use super::descent::{Accuracy, Reached, minimise};
+use super::faulty_model::{FaultyModel, part};
+use super::goal::{Ceiling, GainEntries, Goal, without};
+use super::model::Model;
+use super::pattern::{Pattern, inverse};
+use super::solve::{FEASIBLE, Problem, ROUGHLY, SHAKES};
+use crate::error::Result;
+use crate::model::{CandidateLink, Fault, Scenario, Tick};
+use crate::numeric::Matrix;
+
+/// Enough to tell two graphs apart.
+pub const SEARCHING: Accuracy =
+    Accuracy { cost: 2e-7, bound: 0.5 * FEASIBLE, greatest_multiplier: 1e3, most_steps: 150 };
+/// While a link is out, the cost may be so many times the first design's. That keeps the loop from the edge of stability.
+const OUTAGE_COST: f64 = 10.0;
+
+/// Some of the candidates, in their order, with the best gain found on them.
+#[derive(Clone)]
+pub struct Design {
+    pub links: Vec<usize>,
+    pub reached: Reached,
+}
+
+impl Design {
+    pub fn cost(&self) -> f64 {
+        self.reached.values[0]
+    }
+
+    pub fn is_feasible(&self) -> bool {
+        self.reached.excess <= FEASIBLE
+    }
+
+    /// The lower, the better: by how much it misses the bounds, and then its cost.
+    pub fn rank(&self) -> (bool, f64) {
+        if self.is_feasible() { (false, self.cost()) } else { (true, self.reached.excess) }
+    }
+}
+
+#[derive(Clone)]
+pub struct Designer<'a> {
+    problem: &'a Problem,
+    /// If some states are hidden, it has a noise on every state, and the other has not.
+    model: FaultyModel,
+    unshaken: Option<FaultyModel>,
+    pub candidates: &'a [CandidateLink],
+    /// For each input, the states that it may use with no link.
+    own: Vec<Vec<usize>>,
+    /// What each candidate frees.
+    entries: Vec<GainEntries>,
+    pub bounds: Vec<Option<f64>>,
+    /// If any one link may fail, the most that the cost may be then.
+    outage_cost: Option<f64>,
+}
+
+impl<'a> Designer<'a> {
+    /// The `problem` is that of the `scenario`, which has every candidate.
+    pub fn new(problem: &'a Problem, scenario: &Scenario, candidates: &'a [CandidateLink]) -> Result<Self> {
+        let (subsystems, owners, mask) =
+            (&scenario.structure.subsystems, scenario.structure.owners(), scenario.structure.mask());
+        let heard = |input: usize, from: usize| {
+            mask[input].iter().copied().filter(|&state| owners[state] == from).collect::<Vec<_>>()
+        };
+        let entries = |candidate: &CandidateLink| {
+            let of_direction =
+                |[from, to]: [usize; 2]| subsystems[to].inputs.iter().map(move |&input| (input, heard(input, from)));
+            candidate.directions().flat_map(of_direction).filter(|(_, states)| !states.is_empty()).collect()
+        };
+        Ok(Self {
+            problem,
+            model: problem.faulty.clone(),
+            unshaken: problem.has_hidden_states.then(|| problem.faulty.clone()),
+            candidates,
+            own: (0..mask.len()).map(|input| heard(input, owners[scenario.plant.states() + input])).collect(),
+            entries: candidates.iter().map(entries).collect(),
+            bounds: problem.own_bounds()?,
+            outage_cost: None,
+        })
+    }
+
+    /// The design with no link; or if that has no stable gain, with all. It settles what later ones are held to.
+    pub fn begin(&mut self, survives: bool) -> Result<Option<Design>> {
+        for links in [Vec::new(), (0..self.candidates.len()).collect()] {
+            let Some(k) = self.problem.stable_within(&self.model, &self.pattern(&links))? else { continue };
+            Model::finite(self.model.values(&k).unwrap_or_default())?;
+            self.shake(&k, SHAKES[0]);
+            let pattern = self.pattern(&links);
+            let Some(rough) = minimise(&Goal::unbounded(&self.model, &pattern), k, &[], ROUGHLY) else { continue };
+            self.shake(&rough.k, SHAKES[1]);
+            self.outage_cost = survives.then_some(OUTAGE_COST * rough.values[0]);
+            return Ok(self.polish(links, rough.k, &[], SEARCHING));
+        }
+        Ok(None)
+    }
+
+    fn shake(&mut self, k: &Matrix, share: f64) {
+        if let Some(shaken) = self.unshaken.as_ref().and_then(|model| model.shaken(k, share)) {
+            self.model = shaken;
+        }
+    }
+
+    /// The same for agents that send only `every` so many ticks.
+    pub fn sending(&self, scenario: &Scenario, faults: &[Fault], every: Tick, k: &Matrix) -> Option<Self> {
+        let model = FaultyModel::new(self.problem.model.clone(), scenario, faults, every).ok()?;
+        let mut sending = Self { unshaken: self.unshaken.as_ref().map(|_| model.clone()), model, ..self.clone() };
+        sending.shake(k, SHAKES[1]);
+        Some(sending)
+    }
+
+    /// Of one look at a gain, in the cube of a number of states.
+    pub fn work(&self) -> f64 {
+        let cases = if self.outage_cost.is_some() { 1 + self.candidates.len() / 2 } else { 1 };
+        (self.model.mean.a.nrows().max(16).pow(3) * cases * if self.model.has_loss() { 6 } else { 1 }) as f64
+    }
+
+    fn mask(&self, links: &[usize]) -> Vec<Vec<usize>> {
+        let mut mask = self.own.clone();
+        links.iter().flat_map(|&link| &self.entries[link]).for_each(|(input, states)| mask[*input].extend(states));
+        mask
+    }
+
+    fn pattern(&self, links: &[usize]) -> Pattern {
+        Pattern::per_input(&self.mask(links))
+    }
+
+    fn goal<'b>(&'b self, links: &[usize], pattern: &'b Pattern) -> Goal<'b> {
+        let mut goal = Goal { bounds: Ceiling::each(&self.bounds, 0), ..Goal::unbounded(&self.model, pattern) };
+        for (&link, most) in links.iter().zip(self.outage_cost.into_iter().cycle()) {
+            goal.outages.push(&self.entries[link]);
+            goal.bounds.extend(Ceiling::each(&self.bounds, goal.outages.len()));
+            goal.bounds.push(Ceiling { case: goal.outages.len(), quantity: 0, most });
+        }
+        goal
+    }
+
+    fn polish(&self, links: Vec<usize>, k: Matrix, multipliers: &[f64], accuracy: Accuracy) -> Option<Design> {
+        let pattern = self.pattern(&links);
+        let reached = minimise(&self.goal(&links, &pattern), pattern.restrict(&k), multipliers, accuracy)?;
+        Some(Design { links, reached })
+    }
+
+    /// The best on these `links`, from what is left there of another design. `None` if that is not stable.
+    pub fn derive(&self, from: &Design, links: Vec<usize>, accuracy: Accuracy) -> Option<Design> {
+        let (own, of_outages) = from.reached.multipliers.split_at(self.bounds.iter().flatten().count());
+        let mut multipliers = own.to_vec();
+        for link in links.iter().filter(|_| self.outage_cost.is_some()) {
+            let earlier =
+                from.links.binary_search(link).ok().and_then(|case| of_outages.chunks(own.len() + 1).nth(case));
+            multipliers.extend(earlier.map_or(vec![0.0; own.len() + 1], Vec::from));
+        }
+        // Those of a design that misses its bounds say nothing of the next.
+        self.polish(links, from.reached.k.clone(), if from.is_feasible() { &multipliers } else { &[] }, accuracy)
+    }
+
+    /// Likewise from nothing.
+    pub fn afresh(&self, links: Vec<usize>) -> Option<Design> {
+        let k = self.problem.stable_within(&self.model, &self.pattern(&links)).ok()??;
+        self.polish(links, k, &[], SEARCHING)
+    }
+
+    /// Without the noise that only guides the search.
+    pub fn exact(&self, mut design: Design) -> Design {
+        if let Some(values) = self.unshaken.as_ref().and_then(|model| model.values(&design.reached.k)) {
+            design.reached.values = values;
+        }
+        design
+    }
+
+    /// The figures of its gain while one of its links is out. `None` if it is then unstable.
+    pub fn during_outage(&self, design: &Design, link: usize) -> Option<Vec<f64>> {
+        self.model.values(&without(&design.reached.k, &self.entries[link]))
+    }
+
+    /// For each candidate, by how much the cost would fall if it were added, or rise if it were taken away. These are estimates from
+    /// the Gauss–Newton matrix, in which an input's other entries make up for the change as best they can.
+    pub fn worth(&self, design: &Design) -> Vec<f64> {
+        let (mask, pattern, mut worth) =
+            (self.mask(&design.links), self.pattern(&design.links), vec![0.0; self.candidates.len()]);
+        let (goal, Reached { k, multipliers, .. }) = (self.goal(&design.links, &pattern), &design.reached);
+        let Some(tried) = goal.try_out(k.clone()) else { return worth };
+        let curvature = goal.curvature(
+            &goal.slopes(&tried, (0..multipliers.len()).filter(|&bound| multipliers[bound] > 0.0)),
+            multipliers,
+        );
+        let mut blocks = vec![Vec::new(); mask.len()];
+        for (link, entries) in self.entries.iter().enumerate() {
+            entries.iter().for_each(|(input, states)| blocks[*input].push((link, states)));
+        }
+        let all: Vec<usize> = (0..k.ncols()).collect();
+        for (input, (free, blocks)) in mask.iter().zip(blocks).enumerate().filter(|(_, (_, blocks))| !blocks.is_empty())
+        {
+            let (whole, every_free) = (goal.row_curvature(&curvature, input, &all), Vec::from_iter(0..free.len()));
+            let give = inverse(part(&whole, free, free));
+            // How the free entries make up for a change of each other.
+            let amends = &give * part(&whole, free, &all);
+            let left = part(&curvature.gradient, &[input], &all) - part(&curvature.gradient, &[input], free) * &amends;
+            for (link, states) in blocks {
+                let positions: Option<Vec<usize>> =
+                    states.iter().map(|state| free.iter().position(|other| other == state)).collect();
+                let (row, matrix) = match positions {
+                    Some(positions) => (part(k, &[input], states), part(&give, &positions, &positions)),
+                    None => (
+                        part(&left, &[0], states),
+                        part(&whole, states, states) - part(&whole, states, free) * part(&amends, &every_free, states),
+                    ),
+                };
+                worth[link] += (&row * inverse(matrix)).dot(&row) / 2.0;
+            }
+        }
+        worth
+    }
+}

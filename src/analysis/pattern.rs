@@ -1,0 +1,98 @@
+//! The entries of K that are free, and the scaling of a gradient on them.
+
+use std::collections::BTreeMap;
+
+use super::model::Slope;
+use crate::numeric::{Matrix, Vector};
+
+/// The gains that are free.
+pub struct Pattern(Vec<FreeBlock>);
+
+/// Some inputs, and the states that they all may use.
+pub struct FreeBlock {
+    pub inputs: Vec<usize>,
+    pub states: Vec<usize>,
+    /// If only some mixes of those states may be used: an orthonormal basis of them, as columns.
+    pub mixes: Option<Matrix>,
+}
+
+impl Pattern {
+    /// Takes the free states of each input.
+    pub fn new(mask: &[Vec<usize>]) -> Self {
+        let mut groups = BTreeMap::<_, Vec<usize>>::new();
+        for (input, states) in mask.iter().enumerate().filter(|(_, states)| !states.is_empty()) {
+            groups.entry(states.clone()).or_default().push(input);
+        }
+        Self(groups.into_iter().map(|(states, inputs)| FreeBlock { inputs, states, mixes: None }).collect())
+    }
+
+    /// The same with a group for each input.
+    pub fn per_input(mask: &[Vec<usize>]) -> Self {
+        let block = |(input, states): (usize, &Vec<usize>)| FreeBlock {
+            inputs: vec![input],
+            states: states.clone(),
+            mixes: None,
+        };
+        Self(mask.iter().enumerate().filter(|(_, states)| !states.is_empty()).map(block).collect())
+    }
+
+    pub fn of_blocks(blocks: Vec<FreeBlock>) -> Self {
+        Self(blocks)
+    }
+
+    /// Applies `change` to each group's block, in terms of its mixes, and sets all else to zero.
+    fn map_blocks(&self, matrix: &Matrix, change: impl Fn(usize, Matrix) -> Matrix) -> Matrix {
+        let mut result = Matrix::zeros(matrix.nrows(), matrix.ncols());
+        for (group, FreeBlock { inputs, states, mixes }) in self.0.iter().enumerate() {
+            let block = matrix.select_rows(inputs).select_columns(states);
+            let block = match mixes {
+                Some(mixes) => change(group, block * mixes) * mixes.transpose(),
+                None => change(group, block),
+            };
+            for (i, &input) in inputs.iter().enumerate() {
+                states.iter().enumerate().for_each(|(j, &state)| result[(input, state)] = block[(i, j)]);
+            }
+        }
+        result
+    }
+
+    pub fn restrict(&self, matrix: &Matrix) -> Matrix {
+        self.map_blocks(matrix, |_, block| block)
+    }
+
+    /// The inverse of the Gauss–Newton matrix, without its coupling between groups.
+    pub fn preconditioner(&self, slope: &Slope) -> impl Fn(&Matrix) -> Matrix + use<'_> {
+        let invert = |FreeBlock { inputs, states, mixes }: &FreeBlock| {
+            let moments = slope.moments.select_rows(states).select_columns(states);
+            let moments = match mixes {
+                Some(mixes) => mixes.transpose() * moments * mixes,
+                None => moments,
+            };
+            (inverse(slope.curvature.select_rows(inputs).select_columns(inputs)), inverse(moments))
+        };
+        let inverses: Vec<_> = self.0.iter().map(invert).collect();
+        move |gradient| self.map_blocks(gradient, |group, block| &inverses[group].0 * block * &inverses[group].1 / 2.0)
+    }
+
+    /// The same for a pattern with a group for each input, from the `curvature` between that input's free entries.
+    pub fn row_preconditioner(
+        &self,
+        curvature: &dyn Fn(usize, &[usize]) -> Matrix,
+    ) -> impl Fn(&Matrix) -> Matrix + use<'_> {
+        let inverses: Vec<_> = self.0.iter().map(|block| inverse(curvature(block.inputs[0], &block.states))).collect();
+        move |gradient| self.map_blocks(gradient, |group, block| block * &inverses[group])
+    }
+}
+
+/// Of a semidefinite matrix, with its null space damped.
+pub fn inverse(block: Matrix) -> Matrix {
+    let least = 1e-24 * block.amax();
+    let scales: Vector = block.diagonal().map(|value| if value > least { value.sqrt().recip() } else { 0.0 });
+    let scales = &scales * scales.transpose();
+    let mut scaled = block.component_mul(&scales);
+    scaled.fill_diagonal(1.0 + 1e-8);
+    scaled
+        .cholesky()
+        .map_or_else(|| Matrix::identity(block.nrows(), block.nrows()), |root| root.inverse())
+        .component_mul(&scales)
+}

@@ -1,0 +1,158 @@
+//! Spends a budget of bytes: fewer bits and rarer messages buy more links.
+//!
+//! No formula gives their cost exactly. So each choice is simulated, on the same noise as a design whose figures are
+//! exact, and its own are taken in proportion.
+
+use super::curve::{ChosenDesign, Confirmation, DesignCurve, Wish};
+use crate::analysis::{Accuracy, Design, Designer};
+use crate::error::Result;
+use crate::input::{NetworkFile, NetworkRequest};
+use crate::jobs::simulate::{Rollouts, Test};
+use crate::model::{Fault, Phase, StructuredGain, Tick};
+use crate::numeric::{Estimate, sort_by};
+use crate::output::progress::Stage;
+use crate::runtime::Engine;
+
+const PERIODS: [Tick; 8] = [1, 2, 3, 4, 6, 8, 12, 16];
+const BITS: [u32; 3] = [64, 32, 16];
+/// A choice whose simulation misses a bound by more than this share is designed again for a tighter one, so many times at most.
+const ALLOWANCE: f64 = 1e-4;
+const ROUNDS: usize = 3;
+const ACCURACY: Accuracy = Accuracy { most_steps: 300, ..Accuracy::within(1e-9) };
+
+pub struct ByteBudget<'a> {
+    pub designer: &'a Designer<'a>,
+    pub curve: &'a DesignCurve<'a>,
+    /// With every candidate.
+    pub file: &'a NetworkFile,
+    pub faults: &'a [Fault],
+    pub test: &'a Test,
+    pub engine: &'a Engine,
+}
+
+/// A way to send, and the best design that it affords.
+struct SendingChoice<'a> {
+    file: NetworkFile,
+    designer: Designer<'a>,
+    design: Design,
+}
+
+impl<'a> ByteBudget<'a> {
+    /// `None` if no stable design is within it.
+    pub fn spend(&self, bytes_per_second: f64) -> Result<Option<ChosenDesign>> {
+        let Some(reference) = self.curve.designs.last() else { return Ok(None) };
+        let plain = ChosenDesign::new(self.designer, self.curve, reference.clone(), &self.sending(1, None)?)?;
+        let measured = self.simulate(&plain)?;
+        let proportion = |(exact, measured): (&f64, &Estimate)| {
+            Some(exact / measured.mean()).filter(|ratio| ratio.is_finite()).unwrap_or(1.0)
+        };
+        let proportions: Vec<f64> = reference.reached.values.iter().zip(&measured.values).map(proportion).collect();
+        let mut choices = self.choices(bytes_per_second);
+        sort_by(&mut choices, |a, b| {
+            a.design.rank().partial_cmp(&b.design.rank()).unwrap_or(std::cmp::Ordering::Equal)
+        });
+        let mut best: Option<ChosenDesign> = None;
+        // The formula is hopeful, so a choice that loses by it would lose in a simulation too.
+        for choice in choices {
+            if best.as_ref().is_some_and(|best| best.design.rank() <= choice.design.rank()) {
+                break;
+            }
+            let confirmed = self.confirm(choice, &proportions)?;
+            if confirmed.design.cost().is_finite()
+                && best.as_ref().is_none_or(|best| confirmed.design.rank() < best.design.rank())
+            {
+                best = Some(confirmed);
+            }
+        }
+        Ok(best)
+    }
+
+    /// With no `bits`, in full.
+    fn sending(&self, every: Tick, bits: Option<u32>) -> Result<NetworkFile> {
+        let mut settings = vec![format!("communication.every={every}"), "communication.on_change=0".into()];
+        settings.extend(
+            bits.map_or(vec!["communication.protocol=none".into(), "communication.bits=64".into()], |bits| {
+                vec![format!("communication.bits={bits}")]
+            }),
+        );
+        self.file.changed(NetworkRequest { settings, ..NetworkRequest::default() })
+    }
+
+    /// Each affords more links than any that sends as often in more bits, or more often in as many.
+    fn choices(&self, bytes_per_second: f64) -> Vec<SendingChoice<'a>> {
+        let stage = Stage::new("Choosing how to send", Some(PERIODS.len() as u64), "periods");
+        let (mut choices, mut most_links) = (Vec::new(), [None; BITS.len()]);
+        for every in PERIODS {
+            for (precision, bits) in BITS.into_iter().enumerate() {
+                // Not every protocol has every size of value.
+                let Ok(file) = self.sending(every, Some(bits)) else { continue };
+                let Some(afforded) =
+                    self.curve.pick(Wish::BytesPerSecond(bytes_per_second), &self.curve.byte_rates(&file.scenario))
+                else {
+                    continue;
+                };
+                if most_links[..=precision].iter().any(|&most| most >= Some(afforded.links.len())) {
+                    continue;
+                }
+                most_links[precision] = Some(afforded.links.len());
+                let Some(designer) =
+                    self.designer.sending(&file.scenario, self.faults, every, &self.curve.designs[0].reached.k)
+                else {
+                    continue;
+                };
+                let design = designer
+                    .derive(afforded, afforded.links.clone(), ACCURACY)
+                    .or_else(|| designer.afresh(afforded.links.clone()));
+                choices.extend(design.map(|design| SendingChoice { file, designer, design }));
+            }
+            stage.advance(1);
+        }
+        choices
+    }
+
+    fn confirm(
+        &self,
+        SendingChoice { file, mut designer, mut design }: SendingChoice,
+        proportions: &[f64],
+    ) -> Result<ChosenDesign> {
+        let (judge, mut round) = (designer.clone(), 0);
+        loop {
+            round += 1;
+            let mut chosen = ChosenDesign::new(&judge, self.curve, design.clone(), &file)?;
+            let measured = self.simulate(&chosen)?;
+            let values: Vec<f64> =
+                measured.values.iter().zip(proportions).map(|(value, proportion)| value.mean() * proportion).collect();
+            let excess =
+                |(value, bound): (&f64, &Option<f64>)| bound.map_or(0.0, |bound| (value - bound) / bound.abs());
+            let excesses: Vec<f64> = values[1..].iter().zip(&self.designer.bounds).map(excess).collect();
+            let worst = excesses.iter().copied().fold(0.0, f64::max);
+            for (bound, excess) in designer.bounds.iter_mut().zip(excesses).filter(|(_, excess)| *excess > 0.0) {
+                *bound = bound.map(|bound| bound - bound.abs() * (excess + ALLOWANCE));
+            }
+            let is_final = worst <= ALLOWANCE || round == ROUNDS || !design.is_feasible();
+            let tighter = (!is_final).then(|| designer.derive(&design, design.links.clone(), ACCURACY)).flatten();
+            let Some(tighter) = tighter else {
+                chosen.design.reached.excess = if worst > ALLOWANCE { worst } else { design.reached.excess };
+                (chosen.design.reached.values, chosen.confirmation) = (values, Some(measured));
+                return Ok(chosen);
+            };
+            design = tighter;
+        }
+    }
+
+    fn simulate(&self, chosen: &ChosenDesign) -> Result<Confirmation> {
+        // The design knows no limits.
+        let file = chosen
+            .file
+            .changed(NetworkRequest { settings: vec!["limits=false".into()], ..NetworkRequest::default() })?;
+        let scenario = &file.scenario;
+        let faults = &if self.faults.is_empty() { Vec::new() } else { scenario.faults_during(Phase::Learning) };
+        let gain = &StructuredGain::from_dense(&scenario.structure, &chosen.design.reached.k);
+        let simulated = Rollouts { scenario, gain, faults, test: self.test, engine: self.engine }.measure()?;
+        let seconds = self.test.rollouts as f64 * scenario.seconds(self.test.ticks);
+        Ok(Confirmation {
+            values: simulated.values,
+            bytes_per_second: simulated.traffic.state().bytes as f64 / seconds,
+        })
+    }
+}
