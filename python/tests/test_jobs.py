@@ -175,3 +175,10 @@ def test_an_interrupted_learning_shows_its_progress_and_goes_on(capsys, monkeypa
 def test_the_program_keeps_its_exit_codes():
     assert subprocess.run([PROGRAM, "check", "nowhere"], capture_output=True, check=False).returncode == 2
     assert tieline.__version__ in subprocess.check_output([sys.executable, "-m", "tieline", "--version"], text=True)
+
+
+def test_a_design_is_a_gain_with_its_curve_and_its_network():
+    design = Network.generate("chain", 3, mixed=True).design(links=1, fault="delay,seconds=0.2")
+    assert list(design.curve["links"]) == [0, 1, 2, 3] and len(design.links) == 1
+    chosen = Network.from_toml(design.files["network.toml"].decode())
+    assert chosen.analyze(design, max_delay=0).cost == pytest.approx(design.cost, rel=1e-8)

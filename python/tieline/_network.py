@@ -188,7 +188,7 @@ class Network:
                 options[flag] = [text for kind, text in changes if kind == flag] + given
             if options.get("plots") is not None:
                 options["plots"] = job.folder(options["plots"], "plots")
-            agents = self.agents if command in ("learn", "run", "solve", "tune") else None
+            agents = self.agents if command in ("learn", "run", "solve", "design", "tune") else None
             return job.result([job.file("network.toml", native.to_toml())], options, agents, steering)
 
     def learn(self, *, start: AnyGain | None = None, **options: "Unpack[options_of.Learn]") -> Gain:
@@ -202,6 +202,14 @@ class Network:
     def solve(self, *, start: AnyGain | None = None, **options: "Unpack[options_of.Solve]") -> Gain:
         """Finds the best gain under the links and the bounds, from the model."""
         return cast(Gain, self._job("solve", options, start=start))
+
+    def design(self, **options: "Unpack[options_of.Design]") -> Result:
+        """Chooses the links, and gives the `curve` of cost against links and bytes.
+
+        With `links`, `bytes_per_second`, `within` or `price`, the result is a `Gain`, and
+        `Network.from_toml(result.files["network.toml"].decode())` has its links.
+        """
+        return self._job("design", options)
 
     def tune(self, **options: "Unpack[options_of.Tune]") -> Gain:
         """Finds the best PI controller, under the faults and the limits."""

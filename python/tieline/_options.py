@@ -67,8 +67,18 @@ class Analyze(Faults, total=False):
     max_delay: float
 
 
-class Solve(Changes, total=False):
+class Solve(Faults, total=False):
     multiplier: float | Sequence[float]
+
+
+class Design(Engine, total=False):
+    links: int
+    bytes_per_second: float
+    within: float
+    price: float
+    candidates: AnyPath
+    one_way: bool
+    survive: int
 
 
 class Algorithms(TypedDict, total=False):

@@ -90,7 +90,7 @@ class Result:
 
 
 class Gain(Result):
-    """The result of `learn`, `run`, `solve` or `tune`. It stands for its gain in any job, and for `k` in NumPy."""
+    """The result of `learn`, `run`, `solve`, `design` or `tune`. It stands for its gain in any job, and for `k` in NumPy."""
 
     k: Array
     """K in u = −K x, with a row for each input and a column for each measured value. It is read-only."""

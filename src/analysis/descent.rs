@@ -3,10 +3,13 @@
 
 use std::collections::VecDeque;
 
-use super::goal::{Goal, Tried};
+use super::goal::{Goal, GoalSlopes, Tried};
 use crate::numeric::{Matrix, Vector};
 
-const MEMORY: usize = 40;
+const MEMORY: usize = 100;
+/// A descent that must reach some cost looks at its pace after each so many steps. It gives up if so many more of those would not do.
+const LAP: usize = 10;
+const PATIENCE: f64 = 20.0;
 /// A bound that has more than this share of room gets no gradient.
 const NEAR: f64 = 0.05;
 /// In a step, a multiplier may reach 1, or so many times itself. Like the next, it is a share of the cost for a share of the bound.
@@ -15,10 +18,11 @@ const GROWTH: f64 = 4.0;
 const PENALTY: f64 = 10.0;
 /// A step that gains more than this share changes the Gauss–Newton matrix too. So do so many smaller ones.
 const LARGE_STEP: f64 = 1e-3;
-const SMALL_STEPS: usize = 10;
+const SMALL_STEPS: usize = 25;
 /// A smaller gain is lost in round-off. So many steps may be taken unseen, to close in on the bounds.
 const RESOLUTION: f64 = 1e-12;
 const UNSEEN_STEPS: usize = 4;
+const RESTORING_STEPS: usize = 20;
 
 #[derive(Clone, Copy)]
 pub struct Accuracy {
@@ -28,10 +32,13 @@ pub struct Accuracy {
     /// A bound that costs more is out of reach.
     pub greatest_multiplier: f64,
     pub most_steps: usize,
+    /// A result above this is of no use.
+    pub cost_to_beat: f64,
 }
 
 impl Accuracy {
-    pub const FULL: Self = Self { cost: 1e-14, bound: 1e-10, greatest_multiplier: 1e8, most_steps: 4000 };
+    pub const FULL: Self =
+        Self { cost: 1e-14, bound: 1e-10, greatest_multiplier: 1e8, most_steps: 4000, cost_to_beat: f64::INFINITY };
 
     pub const fn within(cost: f64) -> Self {
         Self { cost, ..Self::FULL }
@@ -50,14 +57,14 @@ pub struct Reached {
 }
 
 /// The goal in pure numbers.
-struct Descent<'a> {
+struct Sqp<'a> {
     goal: &'a Goal<'a>,
     /// Of the cost, and of each bound.
     unit: f64,
     sizes: Vec<f64>,
     multipliers: Vec<f64>,
-    /// Steps, and the changes of the Lagrangian's gradient over them, from the newest back.
-    history: VecDeque<(Matrix, Matrix)>,
+    /// Steps, and the changes of the Lagrangian's gradient over them, from the newest back: on the free entries, and with their product.
+    history: VecDeque<(Vector, Vector, f64)>,
 }
 
 /// On the free entries: of the cost, and of each bound that is near, with its position.
@@ -74,22 +81,14 @@ impl Gradients {
 
 /// Starts from `k`, and from `multipliers` for the first of the bounds. `None` if `k` is not stable.
 pub fn minimise(goal: &Goal, k: Matrix, multipliers: &[f64], accuracy: Accuracy) -> Option<Reached> {
-    let mut trial = goal.try_out(k)?;
-    let mut descent = Descent::new(goal, &trial, multipliers);
+    let mut tried = goal.try_out(k)?;
+    let mut descent = Sqp::new(goal, &tried, multipliers);
     let (mut precondition, mut small_steps, mut unseen_steps) = (None, 0, 0);
     let mut last: Option<(Matrix, Matrix)> = None;
-    for _ in 0..accuracy.most_steps {
-        let excesses = descent.excesses(&trial);
-        let near = (0..excesses.len()).filter(|&bound| descent.multipliers[bound] > 0.0 || excesses[bound] > -NEAR);
-        let slopes = goal.slopes(&trial, near);
-        let gradients = Gradients {
-            cost: goal.pattern.restrict(&slopes.cost.gradient) / descent.unit,
-            bounds: slopes
-                .bounds
-                .iter()
-                .map(|(bound, slope)| (*bound, goal.pattern.restrict(&slope.gradient) / descent.sizes[*bound]))
-                .collect(),
-        };
+    let (mut lap_merit, mut is_hopeless) = (f64::INFINITY, false);
+    for step in 0..accuracy.most_steps {
+        let excesses = descent.excesses(&tried);
+        let (slopes, gradients) = descent.linearise(&tried, &excesses);
         if let Some((step, before)) = last.take() {
             descent.remember(step, gradients.lagrangian(&descent.multipliers) - before);
         }
@@ -105,13 +104,22 @@ pub fn minimise(goal: &Goal, k: Matrix, multipliers: &[f64], accuracy: Accuracy)
         let growth = weight / (1.0 + descent.multipliers.iter().sum::<f64>());
         let are_settled = excesses.iter().zip(&multipliers).all(is_settled);
         descent.multipliers = multipliers;
-        if expected.is_nan() || expected.abs() <= accuracy.cost && are_settled {
+        // In a long, flat valley each step tells little of what is left.
+        let tolerance = (accuracy.cost / (1 + step / LAP).pow(2) as f64).max(Accuracy::FULL.cost);
+        if expected.is_nan() || expected.abs() <= tolerance && are_settled {
             break;
         }
-        let (merit, is_unseen) = (descent.merit(&trial), expected < RESOLUTION && unseen_steps < UNSEEN_STEPS);
+        let (merit, is_unseen) = (descent.merit(&tried), expected < RESOLUTION && unseen_steps < UNSEEN_STEPS);
+        if step % LAP == 0 {
+            let pace = std::mem::replace(&mut lap_merit, merit) - merit;
+            is_hopeless = (merit - PATIENCE * pace.abs()) * descent.unit > accuracy.cost_to_beat;
+            if is_hopeless {
+                break;
+            }
+        }
         let slack = if is_unseen { RESOLUTION } else { 0.0 };
         let accepted = (0..30).map(|halvings| 0.5f64.powi(halvings)).find_map(|length| {
-            let next = goal.try_out(&trial.k - &direction * length)?;
+            let next = goal.try_out(&tried.k - &direction * length)?;
             (descent.merit(&next) < merit + weight * (slack - 1e-4 * length * expected.abs())).then_some(next)
         });
         (small_steps, unseen_steps) =
@@ -127,21 +135,22 @@ pub fn minimise(goal: &Goal, k: Matrix, multipliers: &[f64], accuracy: Accuracy)
             (precondition, small_steps) = (None, 0);
         }
         match accepted {
-            Some(next) => (last, trial) = (Some((&next.k - &trial.k, gradient)), next),
+            Some(next) => (last, tried) = (Some((&next.k - &tried.k, gradient)), next),
             None if is_stuck => break,
             None => {}
         }
     }
-    let excess = descent.excesses(&trial).into_iter().fold(0.0, f64::max);
-    Some(Reached { multipliers: descent.prices(), excess, values: trial.values().into(), k: trial.k })
+    let tried = if is_hopeless { tried } else { descent.restore(tried, accuracy) };
+    let excess = descent.worst_excess(&tried);
+    Some(Reached { multipliers: descent.prices(), excess, values: tried.values().into(), k: tried.k })
 }
 
-impl<'a> Descent<'a> {
-    fn new(goal: &'a Goal, trial: &Tried, prices: &[f64]) -> Self {
+impl<'a> Sqp<'a> {
+    fn new(goal: &'a Goal, tried: &Tried, prices: &[f64]) -> Self {
         let positive = |size: f64| if size > 0.0 { size } else { 1.0 };
-        let unit = positive(goal.cost(trial).abs());
+        let unit = positive(goal.cost(tried).abs());
         let sizes: Vec<f64> =
-            goal.bounds.iter().map(|bound| positive(bound.most.abs().max(1e-3 * bound.value(trial).abs()))).collect();
+            goal.bounds.iter().map(|bound| positive(bound.most.abs().max(1e-3 * bound.value(tried).abs()))).collect();
         let multiplier = |(bound, size): (usize, &f64)| prices.get(bound).map_or(0.0, |price| price * size / unit);
         Self {
             goal,
@@ -157,24 +166,62 @@ impl<'a> Descent<'a> {
         self.multipliers.iter().zip(&self.sizes).map(|(multiplier, size)| multiplier * self.unit / size).collect()
     }
 
-    fn excesses(&self, trial: &Tried) -> Vec<f64> {
-        self.goal.bounds.iter().zip(&self.sizes).map(|(bound, size)| (bound.value(trial) - bound.most) / size).collect()
+    fn excesses(&self, tried: &Tried) -> Vec<f64> {
+        self.goal.bounds.iter().zip(&self.sizes).map(|(bound, size)| (bound.value(tried) - bound.most) / size).collect()
+    }
+
+    fn worst_excess(&self, tried: &Tried) -> f64 {
+        self.excesses(tried).into_iter().fold(0.0, f64::max)
+    }
+
+    fn linearise(&self, tried: &Tried, excesses: &[f64]) -> (GoalSlopes, Gradients) {
+        let near = (0..excesses.len()).filter(|&bound| self.multipliers[bound] > 0.0 || excesses[bound] > -NEAR);
+        let (slopes, pattern) = (self.goal.slopes(tried, near), self.goal.pattern);
+        let bounds = slopes
+            .bounds
+            .iter()
+            .map(|(bound, slope)| (*bound, pattern.restrict(&slope.gradient) / self.sizes[*bound]))
+            .collect();
+        let cost = pattern.restrict(&slopes.cost.gradient) / self.unit;
+        (slopes, Gradients { cost, bounds })
+    }
+
+    /// A descent that has run out of steps may lie just beyond a bound. This takes the shortest way back, whatever it costs.
+    fn restore(&mut self, mut tried: Tried, accuracy: Accuracy) -> Tried {
+        self.history.clear();
+        for _ in 0..RESTORING_STEPS {
+            let (excesses, worst) = (self.excesses(&tried), self.worst_excess(&tried));
+            if worst <= accuracy.bound || worst > NEAR {
+                break;
+            }
+            let (slopes, mut gradients) = self.linearise(&tried, &excesses);
+            gradients.cost -= gradients.lagrangian(&self.multipliers);
+            let scale = self.goal.preconditioner(&self.goal.curvature(&slopes, &self.prices()));
+            let (direction, _) = self.direction(&gradients, &excesses, &scale, accuracy.greatest_multiplier);
+            let mut nearer =
+                (0..10).filter_map(|halvings| self.goal.try_out(&tried.k - &direction * 0.5f64.powi(halvings)));
+            let Some(next) = nearer.find(|next| self.worst_excess(next) < worst) else { break };
+            tried = next;
+        }
+        tried
     }
 
     /// The augmented Lagrangian.
-    fn merit(&self, trial: &Tried) -> f64 {
+    fn merit(&self, tried: &Tried) -> f64 {
         let term = |(excess, &multiplier): (f64, &f64)| {
             let counted = excess.max(-multiplier / PENALTY);
             counted * (multiplier + PENALTY * counted / 2.0)
         };
-        self.goal.cost(trial) / self.unit
-            + self.excesses(trial).into_iter().zip(&self.multipliers).map(term).sum::<f64>()
+        self.goal.cost(tried) / self.unit
+            + self.excesses(tried).into_iter().zip(&self.multipliers).map(term).sum::<f64>()
     }
 
     fn remember(&mut self, step: Matrix, change: Matrix) {
-        if step.dot(&change) > 0.0 {
+        let [step, change] = [step, change].map(|matrix| self.goal.pattern.gather(&matrix));
+        let product = step.dot(&change);
+        if product > 0.0 {
             self.history.truncate(MEMORY - 1);
-            self.history.push_front((step, change));
+            self.history.push_front((step, change, product));
         }
     }
 
@@ -209,16 +256,17 @@ impl<'a> Descent<'a> {
 
     /// The two-loop recursion.
     fn quasi_newton(&self, gradient: &Matrix, precondition: &dyn Fn(&Matrix) -> Matrix) -> Matrix {
-        let (mut direction, mut shares) = (gradient.clone(), Vec::new());
-        for (step, change) in &self.history {
-            let share = step.dot(&direction) / step.dot(change);
-            direction -= change * share;
+        let pattern = self.goal.pattern;
+        let (mut direction, mut shares) = (pattern.gather(gradient), Vec::new());
+        for (step, change, product) in &self.history {
+            let share = step.dot(&direction) / product;
+            direction.axpy(-share, change, 1.0);
             shares.push(share);
         }
-        direction = precondition(&direction);
-        for ((step, change), share) in self.history.iter().zip(shares).rev() {
-            direction += step * (share - change.dot(&direction) / step.dot(change));
+        direction = pattern.gather(&precondition(&pattern.scatter(&direction, gradient.shape())));
+        for ((step, change, product), share) in self.history.iter().zip(shares).rev() {
+            direction.axpy(share - change.dot(&direction) / product, step, 1.0);
         }
-        direction
+        pattern.scatter(&direction, gradient.shape())
     }
 }

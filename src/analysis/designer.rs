@@ -12,7 +12,7 @@ use crate::numeric::Matrix;
 
 /// Enough to tell two graphs apart.
 pub const SEARCHING: Accuracy =
-    Accuracy { cost: 2e-7, bound: 0.5 * FEASIBLE, greatest_multiplier: 1e3, most_steps: 150 };
+    Accuracy { cost: 3e-8, bound: 0.5 * FEASIBLE, greatest_multiplier: 1e3, most_steps: 1500, ..Accuracy::FULL };
 /// While a link is out, the cost may be so many times the first design's. That keeps the loop from the edge of stability.
 const OUTAGE_COST: f64 = 10.0;
 

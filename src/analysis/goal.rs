@@ -34,7 +34,7 @@ pub struct Tried {
     cases: Vec<(Matrix, Steady)>,
 }
 
-pub struct Slopes {
+pub struct GoalSlopes {
     pub cost: Slope,
     /// Each with its position.
     pub bounds: Vec<(usize, Slope)>,
@@ -92,7 +92,7 @@ impl<'a> Goal<'a> {
     }
 
     /// Of the cost, and of the bounds at these positions.
-    pub fn slopes(&self, tried: &Tried, bounds: impl Iterator<Item = usize>) -> Slopes {
+    pub fn slopes(&self, tried: &Tried, bounds: impl Iterator<Item = usize>) -> GoalSlopes {
         let slope = |case: usize, weights: &[f64]| {
             let slope = self.model.slope(&tried.cases[case].0, &tried.cases[case].1, weights);
             Slope { gradient: self.in_case(case, &slope.gradient), ..slope }
@@ -101,10 +101,10 @@ impl<'a> Goal<'a> {
             let Ceiling { case, quantity, .. } = self.bounds[bound];
             (bound, slope(case, &(0..=quantity).map(|other| f64::from(other == quantity)).collect::<Vec<_>>()))
         };
-        Slopes { cost: slope(0, &self.weights), bounds: bounds.map(of_bound).collect() }
+        GoalSlopes { cost: slope(0, &self.weights), bounds: bounds.map(of_bound).collect() }
     }
 
-    pub fn curvature(&self, slopes: &Slopes, multipliers: &[f64]) -> Curvature {
+    pub fn curvature(&self, slopes: &GoalSlopes, multipliers: &[f64]) -> Curvature {
         let (mut gradient, mut cases) = (slopes.cost.gradient.clone(), vec![(0, slopes.cost.clone())]);
         for (bound, slope) in slopes.bounds.iter().filter(|(bound, _)| multipliers[*bound] > 0.0) {
             let (case, curvature) = (self.bounds[*bound].case, &slope.curvature * multipliers[*bound]);

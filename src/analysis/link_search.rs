@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use super::descent::Accuracy;
 use super::designer::{Design, Designer, SEARCHING};
 use crate::interrupt::is_cancelled;
 use crate::numeric::sort_by;
@@ -83,7 +84,13 @@ impl LinkSearch<'_> {
 
     fn step(&mut self, from: &Design, links: Vec<usize>) {
         if self.tried.insert(links.clone()) {
-            let design = self.designer.derive(from, links.clone(), SEARCHING).or_else(|| self.designer.afresh(links));
+            let last_kept = self.by_expense.get(&self.expense(&links)).and_then(|rivals| rivals.get(self.kept - 1));
+            let cost_to_beat =
+                last_kept.filter(|(rival, _)| rival.is_feasible()).map_or(f64::INFINITY, |(rival, _)| rival.cost());
+            let design = self
+                .designer
+                .derive(from, links.clone(), Accuracy { cost_to_beat, ..SEARCHING })
+                .or_else(|| self.designer.afresh(links));
             design.into_iter().for_each(|design| self.offer(design));
         }
     }

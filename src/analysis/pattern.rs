@@ -56,6 +56,25 @@ impl Pattern {
         result
     }
 
+    fn entries(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.0.iter().flat_map(|block| {
+            block.inputs.iter().flat_map(|&input| block.states.iter().map(move |&state| (input, state)))
+        })
+    }
+
+    /// The free entries in a row.
+    pub fn gather(&self, matrix: &Matrix) -> Vector {
+        let mut values = Vec::new();
+        self.entries().for_each(|entry| values.push(matrix[entry]));
+        Vector::from_vec(values)
+    }
+
+    pub fn scatter(&self, values: &Vector, (rows, columns): (usize, usize)) -> Matrix {
+        let mut matrix = Matrix::zeros(rows, columns);
+        self.entries().enumerate().for_each(|(index, entry)| matrix[entry] = values[index]);
+        matrix
+    }
+
     pub fn restrict(&self, matrix: &Matrix) -> Matrix {
         self.map_blocks(matrix, |_, block| block)
     }

@@ -15,7 +15,7 @@ use crate::numeric::Matrix;
 /// A bound counts as met within this share of it.
 pub const FEASIBLE: f64 = 1e-6;
 /// The bounds come in once the cost is within about this share of its least.
-pub const ROUGHLY: Accuracy = Accuracy::within(1e-3);
+pub const ROUGHLY: Accuracy = Accuracy { most_steps: 50, ..Accuracy::within(1e-3) };
 
 /// With hidden states, a gain can push a mode that no noise reaches to the edge of stability at no cost, and the
 /// descent sticks there. So it runs with noise on every state, of these shares of its variance in turn.

@@ -166,7 +166,7 @@ fn limits_are_refused_and_a_closed_pipe_is_an_error() {
         .write("deep.json", "[".repeat(100_000) + &"]".repeat(100_000))
         .refuses("check --gain deep.json", &["nested"]);
     sandbox.write("big.toml", sandbox.run("generate chain --size 1100").stdout);
-    sandbox.refuses("solve big.toml", &["up to 256 states"]);
+    sandbox.refuses("solve big.toml", &["up to 1000 states"]);
     sandbox.refuses("check big.toml --set communication.links=full", &["more than 1000000 links"]);
     sandbox.refuses("simulate big.toml --gain start --rollouts 100 --fault delay,seconds=1000", &["GB of memory"]);
     let (reader, writer) = std::io::pipe().unwrap();

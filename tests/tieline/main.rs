@@ -3,6 +3,7 @@
 mod bad_input;
 mod brokers;
 mod checkpoints;
+mod design;
 mod exact;
 mod faults;
 mod files;
