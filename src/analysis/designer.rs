@@ -11,8 +11,10 @@ use crate::model::{CandidateLink, Fault, Scenario, Tick};
 use crate::numeric::Matrix;
 
 /// Enough to tell two graphs apart.
-pub const SEARCHING: Accuracy =
+const SEARCHING: Accuracy =
     Accuracy { cost: 3e-8, bound: 0.5 * FEASIBLE, greatest_multiplier: 1e3, most_steps: 1500, ..Accuracy::FULL };
+/// The same where each step looks at every outage.
+const SURVIVING: Accuracy = Accuracy { cost: 1e-5, most_steps: 120, ..SEARCHING };
 /// While a link is out, the cost may be so many times the first design's. That keeps the loop from the edge of stability.
 const OUTAGE_COST: f64 = 10.0;
 
@@ -89,7 +91,7 @@ impl<'a> Designer<'a> {
             let Some(rough) = minimise(&Goal::unbounded(&self.model, &pattern), k, &[], ROUGHLY) else { continue };
             self.shake(&rough.k, SHAKES[1]);
             self.outage_cost = survives.then_some(OUTAGE_COST * rough.values[0]);
-            return Ok(self.polish(links, rough.k, &[], SEARCHING));
+            return Ok(self.polish(links, rough.k, &[], self.accuracy()));
         }
         Ok(None)
     }
@@ -110,8 +112,13 @@ impl<'a> Designer<'a> {
 
     /// Of one look at a gain, in the cube of a number of states.
     pub fn work(&self) -> f64 {
-        let cases = if self.outage_cost.is_some() { 1 + self.candidates.len() / 2 } else { 1 };
+        let cases = if self.outage_cost.is_some() { 1 + 2 * self.candidates.len() } else { 1 };
         (self.model.mean.a.nrows().max(16).pow(3) * cases * if self.model.has_loss() { 6 } else { 1 }) as f64
+    }
+
+    /// For a search among graphs.
+    pub fn accuracy(&self) -> Accuracy {
+        if self.outage_cost.is_some() { SURVIVING } else { SEARCHING }
     }
 
     fn mask(&self, links: &[usize]) -> Vec<Vec<usize>> {
@@ -156,7 +163,7 @@ impl<'a> Designer<'a> {
     /// Likewise from nothing.
     pub fn afresh(&self, links: Vec<usize>) -> Option<Design> {
         let k = self.problem.stable_within(&self.model, &self.pattern(&links)).ok()??;
-        self.polish(links, k, &[], SEARCHING)
+        self.polish(links, k, &[], self.accuracy())
     }
 
     /// Without the noise that only guides the search.

@@ -1,10 +1,12 @@
 //! The model under lasting loss and delay, with the gradient that a search for a gain needs.
 //!
 //! Each input gets a queue, and a further input into each place of it. A link's block of K then feeds the place of its delay, with
-//! the share of its messages that arrive. What a loss takes from that share or adds to it is a white noise on those inputs.
+//! the share of its messages that arrive. What a loss takes from that share or adds to it is a white noise on those inputs. An agent
+//! that sends only now and then feeds, in that tick, a place for each tick in which its state is used.
 
 use super::faulty::routes;
 use super::model::{Form, Model, Slope, Steady, halvings};
+use super::periodic::PeriodicSteady;
 use super::queued::no_formula;
 use super::routes::Terminal;
 use crate::error::Result;
@@ -28,12 +30,28 @@ struct Ways {
     between: Vec<Vec<Way>>,
     /// For each input, its place with no delay among the inputs of the mean model; and last, their number.
     places: Vec<usize>,
+    /// Between two messages.
+    every: usize,
+}
+
+pub enum FaultySteady {
+    Constant(Steady),
+    Periodic(PeriodicSteady),
+}
+
+impl FaultySteady {
+    pub fn values(&self) -> &[f64] {
+        match self {
+            Self::Constant(steady) => &steady.values,
+            Self::Periodic(steady) => &steady.values,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Default)]
 struct Way {
     delay: usize,
-    /// For how many ticks a state stays in use. It counts as equal shares of each of its ages.
+    /// For how many ticks a state stays in use.
     ages: usize,
     arrival: f64,
 }
@@ -43,7 +61,7 @@ impl FaultyModel {
         Self { mean: model, ways: None }
     }
 
-    /// Agents send `every` so many ticks. Above 1, its figures are only near the true ones.
+    /// Agents send `every` so many ticks. Above 1, its figures leave out the noise of the losses, and the loads' mean.
     pub fn new(model: Model, scenario: &Scenario, faults: &[Fault], every: Tick) -> Result<Self> {
         if every == 1 && !faults.iter().any(Fault::touches_states) {
             return Ok(Self::faultless(model));
@@ -81,6 +99,7 @@ impl FaultyModel {
             receivers,
             between,
             places,
+            every: every as usize,
         };
         Ok(Self { mean: with_queues(model, &ways.places, size), ways: Some(ways) })
     }
@@ -105,7 +124,7 @@ impl FaultyModel {
 
     /// The cost, then each constrained quantity. `None` if the loop is not stable in mean square.
     pub fn values(&self, k: &Matrix) -> Option<Vec<f64>> {
-        self.steady(k).map(|steady| steady.values)
+        self.steady(k).map(|steady| steady.values().into())
     }
 
     /// With loss, that of the mean loop.
@@ -122,23 +141,56 @@ impl FaultyModel {
         Some(Self { mean: self.mean.shaken(&self.spread(k), share)?, ways: self.ways.clone() })
     }
 
-    pub(super) fn steady(&self, k: &Matrix) -> Option<Steady> {
-        let spread = self.spread(k);
-        match self.ways.as_ref().filter(|_| self.has_loss()) {
-            Some(ways) => self.mean.steady_with_noise(&spread, &|moments| ways.noise(k, moments)),
-            None => self.mean.steady(&spread),
-        }
+    pub(super) fn steady(&self, k: &Matrix) -> Option<FaultySteady> {
+        let steady = match &self.ways {
+            Some(ways) if ways.every > 1 => {
+                return self.mean.periodic_steady(&self.in_turn(ways, k)).map(FaultySteady::Periodic);
+            }
+            Some(ways) if self.has_loss() => {
+                self.mean.steady_with_noise(&self.spread(k), &|moments| ways.noise(k, moments))
+            }
+            _ => self.mean.steady(&self.spread(k)),
+        };
+        steady.map(FaultySteady::Constant)
+    }
+
+    /// For each tick of a period. In all but the first, only an agent's own states are new.
+    fn in_turn(&self, ways: &Ways, k: &Matrix) -> Vec<Matrix> {
+        let own =
+            self.spread(&k.map_with_location(|input, state, gain| if ways.is_own(input, state) { gain } else { 0.0 }));
+        [self.spread(k)].into_iter().chain(std::iter::repeat_n(own, ways.every - 1)).collect()
     }
 
     /// Its curvature is that of the mean model's inputs.
-    pub(super) fn slope(&self, k: &Matrix, steady: &Steady, weights: &[f64]) -> Slope {
-        let Some(ways) = &self.ways else { return self.mean.slope(k, steady, weights) };
-        let slope =
-            self.mean.slope_with_noise(&self.spread(k), steady, weights, &|curvature| ways.noise_weight(k, curvature));
-        let gathered =
-            |input, state| ways.shares(input, state).map(|(place, share)| share * slope.gradient[(place, state)]).sum();
+    pub(super) fn slope(&self, k: &Matrix, steady: &FaultySteady, weights: &[f64]) -> Slope {
+        let (ways, mut slopes) =
+            match (&self.ways, steady) {
+                (Some(ways), FaultySteady::Periodic(steady)) => {
+                    (ways, self.mean.periodic_slopes(&self.in_turn(ways, k), steady, weights))
+                }
+                (Some(ways), FaultySteady::Constant(steady)) => (
+                    ways,
+                    vec![self.mean.slope_with_noise(&self.spread(k), steady, weights, &|curvature| {
+                        ways.noise_weight(k, curvature)
+                    })],
+                ),
+                (None, FaultySteady::Periodic(steady)) => {
+                    return self.mean.periodic_slopes(std::slice::from_ref(k), steady, weights).remove(0);
+                }
+                (None, FaultySteady::Constant(steady)) => return self.mean.slope(k, steady, weights),
+            };
+        let gathered = |input, state| {
+            let ticks = &slopes[..if ways.is_own(input, state) { ways.every } else { 1 }];
+            ticks
+                .iter()
+                .flat_map(|slope| {
+                    ways.shares(input, state).map(move |(place, share)| share * slope.gradient[(place, state)])
+                })
+                .sum()
+        };
         let mut gradient = Matrix::from_fn(k.nrows(), k.ncols(), gathered);
-        for LossyBlock { variance, inputs, places, states } in ways.lossy() {
+        let slope = slopes.swap_remove(0);
+        for LossyBlock { variance, inputs, places, states } in ways.lossy().filter(|_| ways.every == 1) {
             let more = part(&slope.curvature, &places, &places)
                 * part(k, inputs, states)
                 * part(&slope.moments, states, states);
@@ -161,7 +213,9 @@ impl FaultyModel {
             let way = ways.between[ways.receivers[input]][ways.senders[first]];
             let variance = if ways.senders[first] == ways.senders[second] { way.variance() } else { 0.0 };
             let place = ways.places[input] + way.delay;
-            moment * (ways.shares(input, first).map(of_place).sum::<f64>() + variance * slope.curvature[(place, place)])
+            let ticks = if ways.is_own(input, first) && ways.is_own(input, second) { 1 } else { ways.every };
+            moment / ticks as f64
+                * (ways.shares(input, first).map(of_place).sum::<f64>() + variance * slope.curvature[(place, place)])
         })
     }
 }
@@ -184,7 +238,11 @@ impl Ways {
     /// The places that an entry of K feeds, each with its share of it.
     fn shares(&self, input: usize, state: usize) -> impl Iterator<Item = (usize, f64)> + use<> {
         let way = self.between[self.receivers[input]][self.senders[state]];
-        (self.places[input] + way.delay..).take(way.ages).map(move |place| (place, way.arrival / way.ages as f64))
+        (self.places[input] + way.delay..).take(way.ages).map(move |place| (place, way.arrival))
+    }
+
+    fn is_own(&self, input: usize, state: usize) -> bool {
+        self.receivers[input] == self.senders[state]
     }
 
     fn lossy(&self) -> impl Iterator<Item = LossyBlock<'_>> {
@@ -313,7 +371,7 @@ mod tests {
         let exact = exact_figures(scenario, &StructuredGain::from_dense(&scenario.structure, &k), &scenario.faults);
         let steady = model.steady(&k).unwrap();
         for (quantity, expected) in exact.unwrap().values.unwrap().into_iter().enumerate() {
-            assert!((steady.values[quantity] / expected - 1.0).abs() < 1e-9);
+            assert!((steady.values()[quantity] / expected - 1.0).abs() < 1e-9);
             let at = |length: f64| model.values(&(&k + &direction * length)).unwrap()[quantity];
             let slope = model
                 .slope(&k, &steady, &[f64::from(quantity == 0), f64::from(quantity == 1)])
@@ -321,5 +379,9 @@ mod tests {
                 .dot(&direction);
             assert!(((at(1e-6) - at(-1e-6)) / 2e-6 / slope - 1.0).abs() < 1e-5);
         }
+        let rare = FaultyModel::new(Model::new(scenario).unwrap(), scenario, &scenario.faults, 3).unwrap();
+        let at = |length: f64| rare.values(&(&k + &direction * length)).unwrap()[0];
+        let slope = rare.slope(&k, &rare.steady(&k).unwrap(), &[1.0]).gradient.dot(&direction);
+        assert!(((at(1e-6) - at(-1e-6)) / 2e-6 / slope - 1.0).abs() < 1e-5);
     }
 }

@@ -1,7 +1,7 @@
 //! What a descent seeks: the least cost over the free entries of K, within bounds that may also hold while a link is out.
 
-use super::faulty_model::FaultyModel;
-use super::model::{Slope, Steady};
+use super::faulty_model::{FaultyModel, FaultySteady};
+use super::model::Slope;
 use super::pattern::Pattern;
 use crate::numeric::Matrix;
 
@@ -31,7 +31,7 @@ pub struct Ceiling {
 /// A gain that is stable in every case.
 pub struct Tried {
     pub k: Matrix,
-    cases: Vec<(Matrix, Steady)>,
+    cases: Vec<(Matrix, FaultySteady)>,
 }
 
 pub struct GoalSlopes {
@@ -59,13 +59,13 @@ impl Ceiling {
     }
 
     pub fn value(&self, tried: &Tried) -> f64 {
-        tried.cases[self.case].1.values[self.quantity]
+        tried.cases[self.case].1.values()[self.quantity]
     }
 }
 
 impl Tried {
     pub fn values(&self) -> &[f64] {
-        &self.cases[0].1.values
+        self.cases[0].1.values()
     }
 }
 

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::descent::Accuracy;
-use super::designer::{Design, Designer, SEARCHING};
+use super::designer::{Design, Designer};
 use crate::interrupt::is_cancelled;
 use crate::numeric::sort_by;
 
@@ -89,7 +89,7 @@ impl LinkSearch<'_> {
                 last_kept.filter(|(rival, _)| rival.is_feasible()).map_or(f64::INFINITY, |(rival, _)| rival.cost());
             let design = self
                 .designer
-                .derive(from, links.clone(), Accuracy { cost_to_beat, ..SEARCHING })
+                .derive(from, links.clone(), Accuracy { cost_to_beat, ..self.designer.accuracy() })
                 .or_else(|| self.designer.afresh(links));
             design.into_iter().for_each(|design| self.offer(design));
         }

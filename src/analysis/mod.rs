@@ -14,6 +14,7 @@ mod link_search;
 mod lyapunov;
 mod model;
 mod pattern;
+mod periodic;
 mod pi;
 mod queued;
 mod responses;

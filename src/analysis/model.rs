@@ -130,7 +130,7 @@ impl Model {
     }
 
     /// K with zeros for the hidden states.
-    fn padded(&self, k: &Matrix) -> Matrix {
+    pub(super) fn padded(&self, k: &Matrix) -> Matrix {
         k.clone().resize_horizontally(self.b.nrows(), 0.0)
     }
 
@@ -168,7 +168,7 @@ impl Model {
     }
 
     /// Of the quantities, with the covariance of any `noise` on the inputs.
-    fn means(&self, k: &Matrix, covariance: &Matrix, mean: &Vector, noise: Option<Matrix>) -> Vec<f64> {
+    pub(super) fn means(&self, k: &Matrix, covariance: &Matrix, mean: &Vector, noise: Option<Matrix>) -> Vec<f64> {
         let (moments, k) = (covariance + mean * mean.transpose(), self.padded(k));
         let fed_back = &k * &moments;
         let (controls, cross) =

@@ -31,7 +31,7 @@ fn assert_confirmed(sandbox: &Sandbox, summary: &Value) {
 }
 
 #[test]
-fn on_mixed_it_matches_trying_every_graph_and_its_graph_can_be_learned() {
+fn on_mixed_it_matches_trying_every_graph() {
     let sandbox = Sandbox::new();
     let summary = sandbox.json("design mixed --links 2 --out out");
     let costs = costs(&summary);
@@ -46,8 +46,16 @@ fn on_mixed_it_matches_trying_every_graph_and_its_graph_can_be_learned() {
     assert_eq!(cut["stable"], summary["outages"][0]["stable"]);
     assert_eq!(cut["cost"].as_f64().map(f64::round), summary["outages"][0]["cost"].as_f64().map(f64::round));
     assert!(sandbox.read("out/report.html").contains("without this link"));
-    let (_, learned) = learn_and_judge(&sandbox, "out/network.toml", "");
-    assert_at_most(&learned["cost"], 1.02 * number(&summary["cost"]));
+}
+
+#[test]
+fn a_chosen_graph_can_be_learned_also_one_way() {
+    let sandbox = four();
+    for flags in ["--links 2", "--links 3 --one-way"] {
+        let summary = sandbox.json(&format!("design n.toml --candidates lines {flags} --out design"));
+        let (_, learned) = learn_and_judge(&sandbox, "design/network.toml", "");
+        assert_at_most(&learned["cost"], 1.02 * number(&summary["cost"]));
+    }
 }
 
 #[test]
@@ -132,12 +140,12 @@ fn a_design_that_survives_keeps_its_bound_without_any_one_link() {
 #[test]
 fn a_budget_of_bytes_buys_more_links_with_fewer_bits_and_messages() {
     let sandbox = four();
-    let summary = sandbox.json("design n.toml --candidates lines --bytes-per-second 500 --out out");
-    assert!(number(&summary["curve"][1]["bytes_per_second"]) > 500.0 && summary["every"] != 1 && summary["bits"] == 16);
-    assert!(number(&summary["cost"]) < costs(&summary)[1]);
+    let summary = sandbox.json("design n.toml --candidates lines --bytes-per-second 250 --out out");
+    assert!(number(&summary["curve"][1]["bytes_per_second"]) > 250.0 && summary["every"] != 1 && summary["bits"] != 64);
+    assert!(number(&summary["cost"]) < 0.99 * costs(&summary)[0]);
     let measured = sandbox
         .json("simulate out/network.toml --gain out --load noise --seconds 500 --warmup 100 --rollouts 256 --seed 7");
-    assert_at_most(&measured["messages"]["state"]["bytes_per_second"], 500.0);
+    assert_at_most(&measured["messages"]["state"]["bytes_per_second"], 250.0);
     assert_sampled(&measured, &summary);
     assert_at_most(&summary["risk"], 1.001 * number(&summary["bound"]));
 }

@@ -1,23 +1,23 @@
 //! Spends a budget of bytes: fewer bits and rarer messages buy more links.
 //!
-//! No formula gives their cost exactly. So each choice is simulated, on the same noise as a design whose figures are
-//! exact, and its own are taken in proportion.
+//! The formula for their cost knows no rounding. So each choice is simulated, on the same noise as a design whose figures
+//! are exact, and its own are taken in proportion.
 
 use super::curve::{ChosenDesign, Confirmation, DesignCurve, Wish};
 use crate::analysis::{Accuracy, Design, Designer};
 use crate::error::Result;
 use crate::input::{NetworkFile, NetworkRequest};
 use crate::jobs::simulate::{Rollouts, Test};
-use crate::model::{Fault, Phase, StructuredGain, Tick};
+use crate::model::{Fault, Phase, Precision, StructuredGain, Tick};
 use crate::numeric::{Estimate, sort_by};
 use crate::output::progress::Stage;
 use crate::runtime::Engine;
 
-const PERIODS: [Tick; 8] = [1, 2, 3, 4, 6, 8, 12, 16];
+const PERIODS: [Tick; 10] = [1, 2, 3, 4, 5, 6, 8, 10, 15, 20];
 const BITS: [u32; 3] = [64, 32, 16];
-/// A choice whose simulation misses a bound by more than this share is designed again for a tighter one, so many times at most.
-const ALLOWANCE: f64 = 1e-4;
-const ROUNDS: usize = 3;
+/// A choice whose simulation misses a bound is designed again, for one that is tighter by that and this share; so many times at most.
+const MARGIN: f64 = 1e-4;
+const ROUNDS: usize = 4;
 const ACCURACY: Accuracy = Accuracy { most_steps: 300, ..Accuracy::within(1e-9) };
 
 pub struct ByteBudget<'a> {
@@ -52,12 +52,13 @@ impl<'a> ByteBudget<'a> {
             a.design.rank().partial_cmp(&b.design.rank()).unwrap_or(std::cmp::Ordering::Equal)
         });
         let mut best: Option<ChosenDesign> = None;
-        // The formula is hopeful, so a choice that loses by it would lose in a simulation too.
+        // Rounding and losses only add to the cost, so a choice that loses by it would lose in a simulation too.
         for choice in choices {
             if best.as_ref().is_some_and(|best| best.design.rank() <= choice.design.rank()) {
                 break;
             }
             let confirmed = self.confirm(choice, &proportions)?;
+
             if confirmed.design.cost().is_finite()
                 && best.as_ref().is_none_or(|best| confirmed.design.rank() < best.design.rank())
             {
@@ -81,7 +82,7 @@ impl<'a> ByteBudget<'a> {
     /// Each affords more links than any that sends as often in more bits, or more often in as many.
     fn choices(&self, bytes_per_second: f64) -> Vec<SendingChoice<'a>> {
         let stage = Stage::new("Choosing how to send", Some(PERIODS.len() as u64), "periods");
-        let (mut choices, mut most_links) = (Vec::new(), [None; BITS.len()]);
+        let (mut choices, mut most_links) = (Vec::<SendingChoice>::new(), [None; BITS.len()]);
         for every in PERIODS {
             for (precision, bits) in BITS.into_iter().enumerate() {
                 // Not every protocol has every size of value.
@@ -106,6 +107,20 @@ impl<'a> ByteBudget<'a> {
                 choices.extend(design.map(|design| SendingChoice { file, designer, design }));
             }
             stage.advance(1);
+            // Once the best of a period loses to an earlier one with links, longer ones would too.
+            let best = |is_meant: &dyn Fn(Tick) -> bool| {
+                choices
+                    .iter()
+                    .filter(|choice| is_meant(choice.file.scenario.policy.every) && !choice.design.links.is_empty())
+                    .map(|choice| choice.design.rank())
+                    .reduce(|a, b| if b < a { b } else { a })
+            };
+            if best(&|period| period == every)
+                .zip(best(&|period| period < every))
+                .is_some_and(|(own, earlier)| earlier < own)
+            {
+                break;
+            }
         }
         choices
     }
@@ -120,6 +135,10 @@ impl<'a> ByteBudget<'a> {
             round += 1;
             let mut chosen = ChosenDesign::new(&judge, self.curve, design.clone(), &file)?;
             let measured = self.simulate(&chosen)?;
+            // Rounding to 32 bits changes the figures less than a simulation could tell.
+            if file.scenario.policy.every == 1 && file.scenario.policy.precision != Precision::Half {
+                return Ok(ChosenDesign { confirmation: Some(measured), ..chosen });
+            }
             let values: Vec<f64> =
                 measured.values.iter().zip(proportions).map(|(value, proportion)| value.mean() * proportion).collect();
             let excess =
@@ -127,12 +146,12 @@ impl<'a> ByteBudget<'a> {
             let excesses: Vec<f64> = values[1..].iter().zip(&self.designer.bounds).map(excess).collect();
             let worst = excesses.iter().copied().fold(0.0, f64::max);
             for (bound, excess) in designer.bounds.iter_mut().zip(excesses).filter(|(_, excess)| *excess > 0.0) {
-                *bound = bound.map(|bound| bound - bound.abs() * (excess + ALLOWANCE));
+                *bound = bound.map(|bound| bound - bound.abs() * (excess + MARGIN));
             }
-            let is_final = worst <= ALLOWANCE || round == ROUNDS || !design.is_feasible();
+            let is_final = worst <= 0.0 || round == ROUNDS || !design.is_feasible();
             let tighter = (!is_final).then(|| designer.derive(&design, design.links.clone(), ACCURACY)).flatten();
             let Some(tighter) = tighter else {
-                chosen.design.reached.excess = if worst > ALLOWANCE { worst } else { design.reached.excess };
+                chosen.design.reached.excess = if worst > 0.0 { worst } else { design.reached.excess };
                 (chosen.design.reached.values, chosen.confirmation) = (values, Some(measured));
                 return Ok(chosen);
             };

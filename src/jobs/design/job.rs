@@ -16,6 +16,8 @@ use crate::runtime::Engine;
 
 /// Of the gains of all designs on the curve: 2 GB.
 const MOST_ENTRIES: usize = 250_000_000;
+/// The chosen design gets so many times the steps of the others.
+const FINAL_EFFORT: usize = 3;
 const USUAL_ROLLOUTS: u64 = 256;
 
 pub struct DesignJob {
@@ -98,7 +100,14 @@ impl DesignJob {
             Some(wish) => {
                 let Some(design) = curve.pick(wish, &[]) else { return Ok(None) };
                 let polished = designer
-                    .derive(design, design.links.clone(), Accuracy::within(1e-12))
+                    .derive(
+                        design,
+                        design.links.clone(),
+                        Accuracy {
+                            most_steps: FINAL_EFFORT * designer.accuracy().most_steps,
+                            ..Accuracy::within(1e-12)
+                        },
+                    )
                     .filter(|polished| polished.is_feasible());
                 ChosenDesign::new(designer, curve, polished.unwrap_or_else(|| design.clone()), file).map(Some)
             }

@@ -118,7 +118,7 @@ impl Designed<'_> {
             .curve
             .least_cost()
             .map_or(String::new(), |least| format!("; {} against every link", change(design.cost(), least)));
-        let how = if chosen.confirmation.is_some() { "by simulation" } else { "exact" };
+        let how = if chosen.confirmation.is_some() && (every > 1 || bits == 16) { "by simulation" } else { "exact" };
         outcome.card("Cost", figure(design.cost()), format!("per tick, {how}{beside}"));
         outcome.constraint_cards(scenario, &design.reached.values, self.bounds);
         let price = if self.curve.has_prices() {
