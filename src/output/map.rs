@@ -12,6 +12,8 @@ use crate::numeric::sort_by;
 const WIDTH: f64 = 1080.0;
 const TALLEST: f64 = 560.0;
 const MARGIN: f64 = 70.0;
+/// How far both directions of a link bow apart, as a share of its length.
+const BEND: f64 = 0.3;
 /// Beyond these a drawing tells nothing.
 const MOST_AGENTS: usize = 120;
 const MOST_LINKS: usize = 600;
@@ -104,7 +106,8 @@ impl Map {
         let unit = ((WIDTH - 2.0 * MARGIN) / extent.x).min((TALLEST - 2.0 * MARGIN) / extent.y).min(190.0);
         let longest =
             routes.iter().map(|route| (points[route.ends[0]] - points[route.ends[1]]).norm()).fold(1.0, f64::max);
-        let height = (extent.y * unit + 2.0 * MARGIN).max(longest * unit * 0.4).round();
+        // The longest link bows to both sides, and has its labels beyond that.
+        let height = (extent.y * unit + 2.0 * MARGIN).max(longest * unit * BEND + MARGIN).round();
         let place = |point: &Position| {
             ((point - (low + high) / 2.0) * unit + Position::new(WIDTH, height) / 2.0).map(f64::round)
         };
@@ -133,7 +136,7 @@ fn arrow(scenario: &Scenario, route: DrawnLink, points: &[Position], radius: f64
     let along = points[to] - points[from];
     let middle = points[from] + along / 2.0;
     let aside = Position::new(along.y, -along.x);
-    let bend = middle + aside * 0.3;
+    let bend = middle + aside * BEND;
     let [start, end] = [from, to].map(|agent| points[agent] + (bend - points[agent]).normalize() * (radius + 2.0));
     let label_at = (start + end) / 4.0 + bend / 2.0 + aside.normalize() * 13.0;
     let names = [from, to].map(|agent| scenario.structure.name(agent));
