@@ -22,7 +22,8 @@ def job(command: str, network: str, *flags: str) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "n.toml").write_text(network)
         start = perf_counter()
-        done = subprocess.run([PROGRAM, command, "n.toml", *flags, "--json"], capture_output=True, cwd=folder)
+        arguments = [PROGRAM, command, "n.toml", *flags, "--json"]
+        done = subprocess.run(arguments, check=False, capture_output=True, cwd=folder)
         assert done.stdout, done.stderr
         return {**json.loads(done.stdout), "seconds": perf_counter() - start}
 

@@ -7,15 +7,21 @@ Brent's method. It prints the cost, and the seconds of the search alone.
 import json
 import sys
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 COUNT, BOUND = int(sys.argv[1]), float(sys.argv[2])
 SWING, TURBINE, DROOP = 0.06 / 24, 1 / 0.3, 1.2e-3
-OWN = [[-1 / 24, SWING, -SWING, 0], [-TURBINE / DROOP, -TURBINE, 0, 0], [0] * 4, [16.66 + 1 / DROOP, 0, 1, 0]]
+OWN: list[list[float]] = [
+    [-1 / 24, SWING, -SWING, 0],
+    [-TURBINE / DROOP, -TURBINE, 0, 0],
+    [0, 0, 0, 0],
+    [16.66 + 1 / DROOP, 0, 1, 0],
+]
 
 EYE, STATES = np.eye(COUNT), 4 * COUNT
 LINES = np.eye(COUNT, k=1) + np.eye(COUNT, k=-1)
