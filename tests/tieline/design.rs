@@ -142,7 +142,10 @@ fn a_budget_of_bytes_buys_more_links_with_fewer_bits_and_messages() {
     let sandbox = four();
     let summary = sandbox.json("design n.toml --candidates lines --bytes-per-second 250 --out out");
     assert!(number(&summary["curve"][1]["bytes_per_second"]) > 250.0 && summary["every"] != 1 && summary["bits"] != 64);
-    assert!(number(&summary["cost"]) < 0.99 * costs(&summary)[0]);
+    assert!(summary["links"].as_array().unwrap().len() > 1 && number(&summary["cost"]) < costs(&summary)[0]);
+    // Half the bytes of a full link do nearly all that it does.
+    let richer = sandbox.json("design n.toml --candidates lines --bytes-per-second 400");
+    assert_at_most(&richer["cost"], (0.99 * costs(&richer)[0]).min(1.001 * costs(&richer)[1]));
     let measured = sandbox
         .json("simulate out/network.toml --gain out --load noise --seconds 500 --warmup 100 --rollouts 256 --seed 7");
     assert_at_most(&measured["messages"]["state"]["bytes_per_second"], 250.0);

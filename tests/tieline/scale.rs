@@ -137,7 +137,7 @@ fn a_runaway_in_one_place_does_not_send_the_whole_network_back() {
 #[test]
 fn beyond_the_dense_limit_run_carries_on_and_solve_refuses() {
     let sandbox = generated("chain --size 260");
-    sandbox.refuses("solve n.toml", &["up to 1000 states", "has 1040", "use `learn`"]);
+    sandbox.refuses("solve n.toml", &["up to 1000 states", "has 1040", "use `simulate` and `learn`"]);
     sandbox.refuses("analyze n.toml --gain start", &["up to 1000 states"]);
     let summary = sandbox.json("run n.toml --set risk=none --budget 800 --seconds 3 --out out");
     assert!(summary["check"]["method"] == "rollouts" && summary["stable"] == true);
