@@ -119,7 +119,7 @@ pub fn minimise(goal: &Goal, k: Matrix, multipliers: &[f64], accuracy: Accuracy)
         }
         let slack = if is_unseen { RESOLUTION } else { 0.0 };
         let accepted = (0..30).map(|halvings| 0.5f64.powi(halvings)).find_map(|length| {
-            let next = goal.try_out(&tried.k - &direction * length)?;
+            let next = goal.try_step(&tried, &direction * length)?;
             (descent.merit(&next) < merit + weight * (slack - 1e-4 * length * expected.abs())).then_some(next)
         });
         (small_steps, unseen_steps) =
@@ -199,7 +199,7 @@ impl<'a> Sqp<'a> {
             let scale = self.goal.preconditioner(&self.goal.curvature(&slopes, &self.prices()));
             let (direction, _) = self.direction(&gradients, &excesses, &scale, accuracy.greatest_multiplier);
             let mut nearer =
-                (0..10).filter_map(|halvings| self.goal.try_out(&tried.k - &direction * 0.5f64.powi(halvings)));
+                (0..10).filter_map(|halvings| self.goal.try_step(&tried, &direction * 0.5f64.powi(halvings)));
             let Some(next) = nearer.find(|next| self.worst_excess(next) < worst) else { break };
             tried = next;
         }

@@ -40,6 +40,13 @@ pub enum FaultySteady {
 }
 
 impl FaultySteady {
+    pub fn slowness(&self) -> usize {
+        match self {
+            Self::Constant(steady) => steady.powers.slowness(),
+            Self::Periodic(steady) => steady.powers.slowness(),
+        }
+    }
+
     pub fn values(&self) -> &[f64] {
         match self {
             Self::Constant(steady) => &steady.values,

@@ -5,6 +5,9 @@ use super::model::Slope;
 use super::pattern::Pattern;
 use crate::numeric::Matrix;
 
+/// In a loop that takes over 2²⁹ ticks to die out, round-off reaches the cost's first digits, and a descent would take it for a gain.
+const SLOWEST: usize = 29;
+
 /// Some entries of K: inputs, each with some states.
 pub type GainEntries = Vec<(usize, Vec<usize>)>;
 
@@ -64,6 +67,10 @@ impl Ceiling {
 }
 
 impl Tried {
+    fn slowness(&self) -> usize {
+        self.cases.iter().map(|(_, steady)| steady.slowness()).max().unwrap_or(0)
+    }
+
     pub fn values(&self) -> &[f64] {
         self.cases[0].1.values()
     }
@@ -81,6 +88,11 @@ impl<'a> Goal<'a> {
             self.model.steady(&k).map(|steady| (k, steady))
         };
         Some(Tried { cases: (0..=self.outages.len()).map(case).collect::<Option<_>>()?, k })
+    }
+
+    /// The gain after a step. `None` if it is unstable, or if the step leads to the edge of stability.
+    pub fn try_step(&self, from: &Tried, step: Matrix) -> Option<Tried> {
+        self.try_out(&from.k - step).filter(|next| next.slowness() <= from.slowness().max(SLOWEST))
     }
 
     fn in_case(&self, case: usize, k: &Matrix) -> Matrix {

@@ -33,6 +33,11 @@ impl Powers {
         None
     }
 
+    /// The loop dies out within two to the power of this many ticks.
+    pub fn slowness(&self) -> usize {
+        self.0.len() - 1
+    }
+
     /// Those that count where they act from both sides.
     fn two_sided(&self) -> &[Matrix] {
         &self.0[..self.0.len() - usize::from(self.0.last().is_some_and(|last| last.norm() < 1e-3 * VANISHING))]

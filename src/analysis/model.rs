@@ -54,7 +54,7 @@ impl Exact {
 
 /// A stable gain's stationary distribution.
 pub struct Steady {
-    powers: Powers,
+    pub(super) powers: Powers,
     closed_loop: Matrix,
     covariance: Matrix,
     mean: Vector,

@@ -6,7 +6,7 @@ use crate::numeric::{Matrix, Vector};
 
 pub struct PeriodicSteady {
     /// Of the loop over a whole period.
-    powers: Powers,
+    pub(super) powers: Powers,
     /// In each tick of it.
     closed_loops: Vec<Matrix>,
     covariances: Vec<Matrix>,

@@ -184,3 +184,26 @@ fn hidden_states_get_exact_figures() {
         1e-4,
     );
 }
+
+#[test]
+fn a_descent_towards_the_edge_of_stability_does_not_beat_every_link() {
+    let sandbox = Sandbox::new();
+    sandbox.write("n.toml", "risk = { fraction = 0.3602433809840486 }
+microgrid = [
+    { name = 'g0', profile = 'weak', turbine_time = 0.20991658131711746 },
+    { name = 'g1', profile = 'weak', turbine_time = 0.747653346366633 },
+    { name = 'g2', profile = 'strong', turbine_time = 0.5639814654603079 },
+    { name = 'g3', profile = 'strong', turbine_time = 0.5261749948792538 },
+    { name = 'g4', profile = 'strong', turbine_time = 0.761043454272661 },
+]
+line = [
+    { between = ['g0', 'g1'], coefficient = 1686.9510420066047 },
+    { between = ['g1', 'g2'], coefficient = 304.65545028925175 },
+    { between = ['g1', 'g3'], coefficient = 1757.5872701988678 },
+    { between = ['g2', 'g4'], coefficient = 357.09547801928943 },
+]
+communication.links = [['g0', 'g2'], ['g0', 'g3'], ['g1', 'g2'], ['g1', 'g4'], ['g2', 'g3'], ['g2', 'g4'], ['g3', 'g4']]");
+    let summary = sandbox.json("solve n.toml --out out");
+    assert_at_most(&sandbox.json("solve n.toml --set communication.links=full")["cost"], number(&summary["cost"]));
+    assert_figures(&sandbox.json("analyze n.toml --gain out --max-delay 0"), &summary, &["cost", "risk"], 1e-5);
+}
