@@ -291,14 +291,13 @@ mod tests {
         lanes_of(&vectors).read(0, &mut wide);
         for level in levels() {
             let [mut product, mut tripled] = [[[Pack::default(); 3]; 8]; 2];
-            dispatch!(level, simd => {
-                           panels.multiply(simd, &wide, &mut product);
-                           for chunk in 0..3 {
-            let mut result = [Pack::default(); 8];
-            thin.multiply_add(simd, &wide.map(|row| row[chunk]), (2.0, &product.map(|row| row[chunk])), &mut result);
-            tripled.iter_mut().zip(result).for_each(|(row, pack)| row[chunk] = pack);
+            dispatch!(level, simd => panels.multiply(simd, &wide, &mut product));
+            for chunk in 0..3 {
+                let (vector, addend) = (wide.map(|row| row[chunk]), product.map(|row| row[chunk]));
+                let mut result = [Pack::default(); 8];
+                dispatch!(level, simd => thin.multiply_add(simd, &vector, (2.0, &addend), &mut result));
+                tripled.iter_mut().zip(result).for_each(|(row, pack)| row[chunk] = pack);
             }
-                       });
             for (result, factor) in [(product, 1.0), (tripled, 3.0)] {
                 let result = DMatrix::from_fn(7, 3 * PACK, |i, lane| result[i][lane / PACK].0[lane % PACK]);
                 assert_eq!(result, &matrix * &vectors * factor);

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::format::{bytes, count, rough};
-use super::map::Map;
+use super::map::{Map, drawn_lines};
 use super::page::{Card, Section};
 use super::table::Table;
 use crate::model::{Fault, Scenario, Side};
@@ -220,7 +220,11 @@ pub fn section(phases: &[PhaseTraffic]) -> Section {
         phases.last().and_then(|phase| Some((phase, Map::of_traffic(phase.scenario, phase.traffic)?)))
     {
         let name = phase.name;
-        let lines = if phase.scenario.lines.is_empty() { "" } else { "Grey bars are tie-lines. " };
+        let lines = match drawn_lines(phase.scenario).len() {
+            0 => "",
+            drawn if drawn < phase.scenario.lines.len() => "Grey bars are the strongest tie-lines. ",
+            _ => "Grey bars are tie-lines. ",
+        };
         section.notes.push(format!("{lines}Arrows are links in the {name}; a dashed one dropped messages."));
         section.map = Some(map);
     }

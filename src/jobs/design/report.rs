@@ -135,10 +135,11 @@ impl Designed<'_> {
             .confirmation
             .as_ref()
             .map_or(String::new(), |measured| format!("; {}/s in the simulation", bytes(measured.bytes_per_second)));
+        let period = if every == 1 { "tick".into() } else { counted(every.into(), "tick") };
         outcome.card(
             "State traffic",
             format!("{}/s", bytes(chosen.bytes_per_second)),
-            format!("every {}, in {bits} bits{simulated}", counted(every.into(), "tick")),
+            format!("every {period}, in {bits} bits{simulated}"),
         );
         let simulation = chosen.confirmation.as_ref().map(|measured| {
             let [cost, risk] = [0, 1].map(|quantity| &measured.values[quantity]);
