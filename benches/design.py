@@ -1,4 +1,7 @@
-"""Measures `solve` and `design`: `design.py [solve] [curves] [springs] [exhaustive] [large]`. It needs a release build."""
+"""Measures `solve` and `design`: `design.py [solve] [curves] [springs] [exhaustive] [learned] [large]`.
+
+It needs a release build.
+"""
 
 import json
 import os
@@ -53,6 +56,20 @@ def curves() -> None:
         print(f"{name}: {design['seconds']:.1f} s for {len(costs)} points:", np.round([*costs[:3], costs[-1]], 2))
 
 
+def learned() -> None:
+    """On the two best links of `mixed`, whose optimum lies at the end of a long, flat valley."""
+    mixed = (ROOT / "topologies/mixed.toml").read_text()
+    design = job("design", mixed, "--links=2")
+
+    def learn(seed: int) -> dict[str, Any]:
+        return job("learn", mixed, f"--set=communication.links={design['links']}", f"--seed={seed}", "--threads=1")
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for run in pool.map(learn, range(1, 7)):
+            excess = 100 * (run["check"]["cost"] / design["cost"] - 1)
+            print(f"two links, seed {run['seed']}: {excess:.2f} % in {run['rollouts']} rollouts, {run['seconds']:.0f} s")
+
+
 def springs(count: int = 50) -> None:
     """The example of Lin, Fardad and Jovanović, beside masses that hear their nearest neighbours."""
     eye = np.eye(count)
@@ -100,6 +117,6 @@ def exhaustive(seeds: int = 4) -> None:
 
 
 if __name__ == "__main__":
-    for part in [solve, curves, springs, exhaustive, large]:
+    for part in [solve, curves, springs, exhaustive, learned, large]:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

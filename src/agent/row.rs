@@ -24,6 +24,8 @@ pub struct Agent {
     committed: Matrix,
     /// Of the cost and of each bounded quantity, at the committed row. Each is scaled as a Newton step.
     gradients: Vec<Matrix>,
+    /// Of the row, in its last walk.
+    velocity: Option<Matrix>,
     moments: Moments,
     round: u64,
     updates_applied: u64,
@@ -42,6 +44,7 @@ impl Agent {
             committed: row.clone(),
             row,
             gradients: Vec::new(),
+            velocity: None,
             moments: Moments::default(),
             round: 0,
             updates_applied: 0,
@@ -65,7 +68,8 @@ impl Agent {
     pub fn is_sound(&self) -> bool {
         let Layout { widths, own, free, policy, reference_state, .. } = &*self.layout;
         let width = self.row.ncols();
-        let mut rows = [&self.row, &self.averaged, &self.committed].into_iter().chain(&self.gradients);
+        let mut rows =
+            [&self.row, &self.averaged, &self.committed].into_iter().chain(&self.gradients).chain(&self.velocity);
         widths.iter().all(|&states| states <= width)
             && self.layout.width() == width
             && widths.get(*own).is_some_and(|&states| reference_state.is_none_or(|state| state < states))
@@ -130,6 +134,14 @@ impl Agent {
             Update::Step { round, weights, averaging } => {
                 self.row -= self.weighted_perturbations(*round, weights);
                 self.averaged += (&self.row - &self.averaged) * f64::from(*averaging);
+            }
+            Update::Stride { round, weights, push, momentum, share } => {
+                let stride = self.weighted_perturbations(*round, weights);
+                let velocity = self.velocity.get_or_insert_with(|| Matrix::zeros(stride.nrows(), stride.ncols()));
+                *velocity = &*velocity * f64::from(*momentum) + &stride * f64::from(*push);
+                self.row -= stride + &*velocity;
+                let way = (&self.committed - &self.row) * f64::from(*share);
+                self.gradients = vec![self.gradients.drain(..).fold(way, |way, so_far| way + so_far)];
             }
         }
     }
@@ -294,5 +306,17 @@ mod tests {
             order_pairs(&mut agent, round, updates.clone());
             assert!((&agent.row - &expected * 2.0).amax() < 1e-9);
         }
+    }
+
+    #[test]
+    fn strides_gather_speed_and_a_move_leads_to_the_mean_of_those_with_a_share() {
+        let (mut agent, _) = agent();
+        let plan = order_pairs(&mut agent, 1, Vec::new());
+        let (start, tried) = (agent.row.clone(), &agent.rows_in(&plan, 0..1)[0] - &agent.row);
+        let stride =
+            |share| Update::Stride { round: 1, weights: vec![1.0, 0.0, 0.0, 0.0], push: 0.5, momentum: 0.5, share };
+        order_pairs(&mut agent, 2, vec![stride(0.0), stride(0.5), stride(0.5), Update::Move(vec![1.0])]);
+        // The velocity is 0.5, 0.75 and 0.875, so the row has gone 1.5, 3.25 and 5.125.
+        assert!((&agent.row - (start - tried * (3.25 + 5.125) / 2.0)).amax() < 1e-9);
     }
 }

@@ -15,14 +15,33 @@ pub const LINEAR_RANGE: f64 = 0.1;
 /// Dither costs this share of the Lagrangian. It gives a scale to the states that only the inputs move.
 /// It also hides what is left to gain on them, so a step of several batches shares it among these.
 pub const DITHER_COST: f64 = 0.1;
-/// In a step of many batches the gain walks on after each. The noise of that walk may cost this share of the cost,
+/// The rows try a walk once the decrement is small, or a step takes more batches than this.
+pub const CRAWLING: usize = 30;
+/// It takes this share of the rollouts so far, but no more batches than this, since nothing tests its stability on the way.
+pub const WALK_SHARE: f64 = 0.25;
+pub const LONGEST_WALK: usize = 256;
+/// Walks go on while they gain this share of the cost in twice that share of the rollouts.
+pub const SMALL_FALL: f64 = 1e-3;
+/// If none has paid, it tries again once it has spent so many times the rollouts.
+pub const WALK_PAUSE: u64 = 4;
+/// Once walks pay, rollouts are so many times as long. In a flat valley, the little that they miss of a slow mode would mislead.
+pub const VALLEY_STRETCH: Tick = 3;
+/// The noise of a walk may cost this share of the cost, and each stride is at most this share of a Newton step.
 pub const WALK_COST: f64 = 0.06;
-/// and each stride is at most this share of a Newton step.
 pub const LONGEST_STRIDE: f64 = 0.25;
+/// A stride is halved after a walk that its noise has spoilt, and is so many times as long after any other.
+pub const STRIDE_GROWTH: f64 = 1.1;
+/// Where the noise allows, a velocity gains so many times the square of that share. More would set the steep directions swinging.
+pub const PUSH: f64 = 2.0;
 /// It walks only if its strides add up to more than this many Newton steps. Less would not be worth their noise.
 pub const LEAST_REACH: f64 = 3.0;
-/// The line search after a walk is centred on this share of it.
+/// A walk leads to the mean of this last share of it, and the line search is centred on this share of the way there.
+pub const WALK_AVERAGED: f64 = 0.25;
 pub const WALK_LENGTH: f64 = 0.5;
+/// After a walk, a multiplier changes by so many times the share by which its bound was missed.
+pub const MULTIPLIER_GAIN: f64 = 4.0;
+/// The states' moments are taken anew after so many batches of a walk.
+pub const WHITENED_FOR: usize = 32;
 /// The lengths that the line search tries, as multiples of the last one taken. The first three give its slope.
 pub const LENGTHS: [f64; 8] = [0.0, -0.125, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0];
 /// The fewest draws of the noise in a line search or a test of stability. Fewer give no standard error.

@@ -11,7 +11,9 @@ use super::outline::NetworkOutline;
 use super::readings::{Readings, finite_or_zero, mean, weigh};
 use super::response::Response;
 use super::rounds::Rounds;
+use super::walk::Walk;
 use crate::error::Result;
+use crate::model::Tick;
 use crate::numeric::{Estimate, PACK};
 use crate::protocol::{Plan, Sharing, Start, Trial, Update};
 
@@ -19,6 +21,8 @@ use crate::protocol::{Plan, Sharing, Start, Trial, Update};
 pub struct OperatingPoint<'a> {
     pub neighbourhoods: &'a Neighbourhoods,
     pub response: &'a Response,
+    /// The ticks of a rollout.
+    pub horizon: Tick,
     /// One for the cost, then each λ.
     pub weights: &'a [f64],
     /// Each agent's share of each quantity.
@@ -56,7 +60,7 @@ impl OperatingPoint<'_> {
     /// Rollouts that go on from the last kept ones. The first tenth lets a change of the gain take effect.
     /// After a runaway they start from rest, and wait until that is forgotten.
     pub fn plan(&self, rounds: &Rounds, rollouts: usize) -> Plan {
-        let horizon = self.response.horizon();
+        let horizon = self.horizon;
         let (start, warmup) =
             if rounds.state.has_run_away { (Start::Rest, horizon) } else { (Start::Carried, horizon / 10) };
         rounds.on_task(Plan {
@@ -86,11 +90,9 @@ pub fn dither_rollouts(outline: &NetworkOutline) -> usize {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct GradientEstimate {
     pub batches: usize,
-    done: usize,
-    /// If it is not zero, the rows walk: after each batch they take this share of its Newton step. The "gradient" is
-    /// then the way to the mean of the walk's second half. That reaches far along a flat valley and not across it, as a
-    /// true Newton step would.
-    pub stride: f64,
+    pub done: usize,
+    /// If the rows walk, the first "gradient" is the way that they have gone on the Lagrangian, and there is no other.
+    pub walk: Option<Walk>,
     /// The cost, then each constrained quantity.
     pub levels: Vec<Estimate>,
     /// For the gradient of each quantity, about the most that a whole step along it costs in curvature.
@@ -100,15 +102,19 @@ pub struct GradientEstimate {
 }
 
 impl GradientEstimate {
-    pub fn new(batches: usize, stride: f64, quantities: usize) -> Self {
+    pub fn new(batches: usize, walk: Option<Walk>, quantities: usize) -> Self {
         Self {
             batches,
             done: 0,
-            stride,
+            walk,
             levels: vec![Estimate::default(); quantities],
             sizes: vec![0.0; quantities],
             noise: 0.0,
         }
+    }
+
+    pub fn noise_of_a_batch(&self) -> f64 {
+        self.noise * self.batches as f64
     }
 
     pub fn is_complete(&self) -> bool {
@@ -144,8 +150,10 @@ impl GradientEstimate {
         };
         let readings = rounds.run(plan, &trial)?;
         rounds.state.has_run_away = false;
+        // A walk may skirt the edge of stability, which a wider perturbation would cross.
+        let widening = if self.walk.is_some() { 1.0 } else { 2.0 };
         for (radius, difference) in radii.iter_mut().zip(point.largest_differences(&readings)) {
-            *radius = PERTURBATION_COST.min(*radius * (LINEAR_RANGE / difference).powi(2).clamp(1e-2, 2.0));
+            *radius = PERTURBATION_COST.min(*radius * (LINEAR_RANGE / difference).powi(2).clamp(1e-2, widening));
             rounds.state.has_run_away |= difference > 5.0 * LINEAR_RANGE;
         }
         if rounds.state.has_run_away {
@@ -177,13 +185,14 @@ impl GradientEstimate {
             };
             self.noise +=
                 cost * outline.dimensions[agent] * active.map(|pair| in_lagrangian(pair).powi(2)).sum::<f64>();
-            if self.stride > 0.0 {
-                let scaled = |factor: f64| weights[0].iter().map(|&weight| weight * factor as f32).collect();
-                let (reach, left) = (self.stride * self.batches as f64, 1.0 - self.done as f64 / self.batches as f64);
-                rounds.update(agent, Update::Step { round: readings.round, weights: scaled(reach), averaging: 0.0 });
-                weights[0] = scaled(reach * (2.0 * left).min(1.0));
-            }
-            rounds.update(agent, Update::Gradients { round: readings.round, weights });
+            let update = match self.walk {
+                Some(walk) => {
+                    let newton_step = (0..PAIRS).map(|pair| in_lagrangian(pair) * self.batches as f64);
+                    walk.stride(readings.round, newton_step, self.done, self.batches)
+                }
+                None => Update::Gradients { round: readings.round, weights },
+            };
+            rounds.update(agent, update);
         }
         self.done += 1;
         Ok(Some(readings))

@@ -17,6 +17,8 @@ mod round_tests;
 mod rounds;
 mod search;
 mod start;
+mod valley;
+mod walk;
 
 pub use any_learner::AnyLearner;
 #[cfg(test)]

@@ -5,8 +5,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::constants::{BOUND_TOLERANCE, GREATEST_MULTIPLIER};
-use crate::numeric::Uncertain;
+use super::constants::{BOUND_TOLERANCE, GREATEST_MULTIPLIER, MULTIPLIER_GAIN, STEPS_JUDGED};
+use crate::numeric::{Estimate, Uncertain, sort_by};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Oracle {
@@ -16,6 +16,8 @@ pub struct Oracle {
     levels: Vec<Uncertain>,
     /// One for the cost, then each constraint's λ for a whole Newton step.
     pub weights: Vec<f64>,
+    /// Those of the last steps, the newest first.
+    chosen: Vec<Vec<f64>>,
 }
 
 /// By how much each quantity falls along each quantity's gradient.
@@ -24,7 +26,7 @@ pub type Slopes = Vec<Vec<Uncertain>>;
 impl Oracle {
     pub fn new(bounds: Vec<Option<f64>>) -> Self {
         let weights = [1.0].into_iter().chain(bounds.iter().map(|_| 0.0)).collect();
-        Self { levels: Vec::new(), weights, bounds }
+        Self { levels: Vec::new(), weights, chosen: Vec::new(), bounds }
     }
 
     pub fn bounds(&self) -> &[Option<f64>] {
@@ -75,6 +77,26 @@ impl Oracle {
     /// Chooses the multipliers for a whole Newton step, which define the Lagrangian until the next.
     pub fn choose(&mut self, slopes: &Slopes) {
         self.weights = self.maximiser(slopes, 1.0, &|quantity| self.cap(quantity));
+        self.chosen.insert(0, self.weights.clone());
+        self.chosen.truncate(STEPS_JUDGED);
+    }
+
+    /// For a walk, which must live with them: takes each multiplier's median over the last steps.
+    pub fn steady(&mut self) {
+        for (quantity, weight) in self.weights.iter_mut().enumerate() {
+            let mut recent: Vec<f64> = self.chosen.iter().map(|weights| weights[quantity]).collect();
+            sort_by(&mut recent, f64::total_cmp);
+            *weight = recent.get(recent.len() / 2).copied().unwrap_or(*weight);
+        }
+    }
+
+    /// After a walk, which has had time to follow the multipliers: moves each by the share of its bound that was missed.
+    pub fn follow_walk(&mut self, levels: &[Estimate]) {
+        for &quantity in &self.steering()[1..] {
+            let excess = self.bounds[quantity - 1].map_or(0.0, |bound| (levels[quantity].mean() - bound) / bound.abs());
+            let factor = (MULTIPLIER_GAIN * excess).exp().clamp(0.5, 2.0);
+            self.weights[quantity] *= if factor.is_nan() { 1.0 } else { factor };
+        }
     }
 
     /// The weights for a step of this length. A shorter one needs a larger λ to reach the bound, but gets at most

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::constants::{
-    EASING, EXTENSION, GREATEST_MULTIPLIER, HIDDEN_GAP, LEAST_REACH, LEAST_SIGNAL, LENGTHS, LOCAL_HALVINGS,
-    LONGEST_ROLLOUT, LONGEST_STRIDE, MOST_STEP_HALVINGS, PAIRS, PATIENCE, PERTURBATION_COST, SMALL_DECREMENT,
-    STEPS_JUDGED, SUSPECT, WALK_COST, WALK_LENGTH,
+    CRAWLING, EASING, EXTENSION, GREATEST_MULTIPLIER, HIDDEN_GAP, LEAST_SIGNAL, LENGTHS, LOCAL_HALVINGS,
+    LONGEST_ROLLOUT, MOST_STEP_HALVINGS, PAIRS, PATIENCE, PERTURBATION_COST, SMALL_DECREMENT, STEPS_JUDGED, SUSPECT,
+    WALK_LENGTH, WHITENED_FOR,
 };
 use super::gradient::{GradientEstimate, OperatingPoint, dither_rollouts};
 use super::learner::{Learner, LearnerSummary};
@@ -16,6 +16,8 @@ use super::response::{Response, distinctness, test_rollouts, test_stability};
 use super::rounds::Rounds;
 use super::search::{ChosenStep, line_search, measure_slopes, scalars, search_candidates, search_draws};
 use super::start;
+use super::valley::Valley;
+use super::walk::Walk;
 use crate::error::Result;
 use crate::model::{Iteration, Limit, Stability, Stop};
 use crate::numeric::Uncertain;
@@ -37,9 +39,9 @@ pub struct Paired {
     /// For the next step: how many batches it takes, and the length around which it is searched for.
     batches: usize,
     length: f64,
-    /// The stride of a walk, and the most that it may be.
-    stride: f64,
-    longest_stride: f64,
+    valley: Valley,
+    /// Whether the last steps have met the test of convergence.
+    has_settled: bool,
     /// Of the last steps, the newest first.
     decrements: Vec<Uncertain>,
     /// Measured when the decrement first is small.
@@ -82,8 +84,8 @@ impl Paired {
             gradient: None,
             batches: 1,
             length: LENGTHS[LENGTHS.len() - 1].recip(),
-            stride: 0.0,
-            longest_stride: LONGEST_STRIDE,
+            valley: Valley::UNTRIED,
+            has_settled: false,
             decrements: Vec::new(),
             distinctness: None,
             setbacks: 0,
@@ -95,6 +97,7 @@ impl Paired {
         OperatingPoint {
             neighbourhoods: &self.neighbourhoods,
             response: &self.response,
+            horizon: (self.response.horizon() * self.valley.stretch()).min(LONGEST_ROLLOUT),
             weights: &self.oracle.weights,
             shares: &self.shares,
         }
@@ -118,13 +121,56 @@ impl Paired {
         (1..).take_while(|&batches| rounds.can_afford(rollouts(batches))).last().unwrap_or(0)
     }
 
-    /// Zero unless a walk would get well beyond one step. The oracle needs slopes and levels that belong to one
-    /// gain, and in a large network some place would always stray, so neither walks.
-    fn stride_for(&self, rounds: &Rounds, batches: usize) -> f64 {
-        let may_walk =
-            self.oracle.steering().len() == 1 && !self.neighbourhoods.are_local() && rounds.state.discount == 1.0;
-        let stride = self.stride.min(self.longest_stride);
-        if may_walk && stride * batches as f64 > LEAST_REACH { stride } else { 0.0 }
+    /// `None` if learning has ended.
+    fn begin_step(&mut self, rounds: &mut Rounds) -> Result<Option<GradientEstimate>> {
+        let walk = self.valley.next_walk(rounds);
+        let batches = walk.map_or_else(|| self.affordable_batches(rounds), |(_, batches)| batches);
+        self.stop = match walk {
+            None if self.has_settled && !self.valley.leads_on => Some(Stop::Converged),
+            _ if batches > 0 => None,
+            _ if rounds.state.discount < 1.0 => Some(Stop::NoStableStart),
+            _ => Some(Stop::Budget),
+        };
+        if self.stop.is_some() {
+            return Ok(None);
+        }
+        self.point().whiten(rounds, batches)?;
+        Ok(Some(GradientEstimate::new(batches, walk.map(|(walk, _)| walk), rounds.outline.quantities())))
+    }
+
+    /// `None` if the gain stays as it was.
+    fn follow_walk(
+        &mut self,
+        rounds: &mut Rounds,
+        gradient: &GradientEstimate,
+        walk: Walk,
+    ) -> Result<Option<Iteration>> {
+        let step = line_search(rounds, &self.point(), &self.oracle, None, WALK_LENGTH, gradient.batches)?;
+        self.valley.pace.note_noise(gradient.noise_of_a_batch() / self.oracle.cost());
+        let is_spoilt = step.length < WALK_LENGTH;
+        let is_wanted = self.valley.judge_walk(rounds, step.fall / self.oracle.cost(), is_spoilt) && step.length > 0.0;
+        let is_taken = is_wanted && self.take_as_far_as_stable(rounds, &step)?;
+        self.valley.pace.note_walk(walk, is_taken && step.length >= 1.0, is_spoilt);
+        if !is_taken {
+            step_back(rounds);
+            return Ok(None);
+        }
+        self.oracle.follow_walk(&gradient.levels);
+        self.oracle.forget_levels();
+        self.decrements.clear();
+        self.has_settled = false;
+        // The gradient across the valley is strong again.
+        self.batches = self.batches.min(CRAWLING / 4);
+        Ok(Some(self.iteration(rounds, gradient, true)))
+    }
+
+    fn iteration(&self, rounds: &Rounds, gradient: &GradientEstimate, is_taken: bool) -> Iteration {
+        Iteration {
+            rollouts: rounds.spent(),
+            values: gradient.levels.iter().map(|level| level.mean()).collect(),
+            multipliers: self.oracle.weights[1..].to_vec(),
+            rolled_back: !is_taken,
+        }
     }
 
     fn step(&mut self, rounds: &mut Rounds, gradient: &GradientEstimate) -> Result<Iteration> {
@@ -132,39 +178,31 @@ impl Paired {
         self.oracle.observe(&levels);
         let slopes = measure_slopes(rounds, &self.point(), &self.oracle, gradient)?;
         self.oracle.choose(&slopes);
-        let has_walked = gradient.stride > 0.0;
-        let usual = if has_walked { WALK_LENGTH } else { self.length };
-        let step = line_search(rounds, &self.point(), &self.oracle, &slopes, usual, gradient.batches)?;
-        if has_walked {
-            // A walk that overshoots was mostly noise, which also bends its mean away from the optimum.
-            self.longest_stride = LONGEST_STRIDE.min(gradient.stride * if step.length < 1.0 { 0.5 } else { 2.0 });
-        } else {
-            self.length = step.length.clamp(self.length / 2.0, 1.0);
-        }
-        // A walk's noise costs half its stride times that of one batch.
-        self.stride = 2.0 * WALK_COST * self.oracle.cost() / (gradient.noise * gradient.batches as f64);
+        let step = line_search(rounds, &self.point(), &self.oracle, Some(&slopes), self.length, gradient.batches)?;
+        self.length = step.length.clamp(self.length / 2.0, 1.0);
+        self.valley.pace.note_noise(gradient.noise_of_a_batch() / self.oracle.cost());
 
         let is_discounted = rounds.state.discount < 1.0;
         let taken = self.take_as_far_as_stable(rounds, &step)?;
         if is_discounted {
             self.note_discount(rounds);
         } else {
-            // Each walk is longer than the last, so that a flatter valley cannot pass for the optimum.
-            if has_walked || step.decrement.value < LEAST_SIGNAL * gradient.noise {
+            if step.decrement.value < LEAST_SIGNAL * gradient.noise {
                 self.batches += self.batches.div_ceil(2);
             }
             self.decrements.insert(0, step.decrement);
             self.decrements.truncate(STEPS_JUDGED);
             self.setbacks = if taken { 0 } else { self.setbacks + 1 };
-            self.stop = self.verdict(rounds)?;
+            let verdict = self.verdict(rounds)?;
+            self.has_settled = verdict == Some(Stop::Converged);
+            self.stop = verdict.filter(|_| !self.has_settled);
+            // In a large network some place would always stray.
+            let may_walk = (self.has_settled || self.batches > CRAWLING) && !self.neighbourhoods.are_local();
+            if may_walk && self.valley.enter(rounds) {
+                self.oracle.steady();
+            }
         }
-
-        Ok(Iteration {
-            rollouts: rounds.spent(),
-            values: levels.iter().map(|level| level.value).collect(),
-            multipliers: self.oracle.weights[1..].to_vec(),
-            rolled_back: !taken,
-        })
+        Ok(self.iteration(rounds, gradient, taken))
     }
 
     /// Takes the step and eases the discount. Both are halved, wherever the response lives on, until it dies out.
@@ -205,8 +243,7 @@ impl Paired {
             easing /= 2.0;
         }
         rounds.state.discount = discount;
-        rounds.update_all(&Update::Move(Vec::new()));
-        rounds.update_all(&Update::Commit);
+        step_back(rounds);
         Ok(false)
     }
 
@@ -251,44 +288,51 @@ impl Paired {
     }
 }
 
+/// To the committed gain.
+fn step_back(rounds: &mut Rounds) {
+    rounds.update_all(&Update::Move(Vec::new()));
+    rounds.update_all(&Update::Commit);
+}
+
 impl Learner for Paired {
     /// Runs one batch, and takes the step if that was its last.
     fn iterate(&mut self, rounds: &mut Rounds) -> Result<Option<Iteration>> {
-        let mut gradient = match (self.gradient.take(), self.affordable_batches(rounds)) {
-            (Some(gradient), _) => gradient,
-            (None, 0) => {
-                self.stop = Some(if rounds.state.discount < 1.0 { Stop::NoStableStart } else { Stop::Budget });
-                return Ok(None);
-            }
-            (None, batches) => {
-                self.point().whiten(rounds, batches)?;
-                GradientEstimate::new(batches, self.stride_for(rounds, batches), rounds.outline.quantities())
-            }
-        };
-        let mut radii = std::mem::take(&mut self.radii);
+        if self.gradient.is_none() {
+            self.gradient = self.begin_step(rounds)?;
+        }
+        let Some(mut gradient) = self.gradient.take() else { return Ok(None) };
+        let least_left = 2 * PAIRS + self.step_rollouts(rounds.outline, gradient.batches);
+        if gradient.walk.is_some()
+            && (gradient.done + 1).is_multiple_of(WHITENED_FOR)
+            && rounds.can_afford(dither_rollouts(rounds.outline) + least_left)
+        {
+            self.point().whiten(rounds, gradient.batches)?;
+        }
+        let (mut radii, had_run_away) = (std::mem::take(&mut self.radii), rounds.state.has_run_away);
         let readings = gradient.add_batch(rounds, &self.point(), &self.oracle.steering(), &mut radii)?;
         self.radii = radii;
-        match readings {
-            Some(readings) => self.shares = readings.all_shares(),
-            None if gradient.stride > 0.0 => {
-                // The walk has strayed, and begins anew with shorter strides.
-                self.longest_stride = gradient.stride / 2.0;
-                rounds.update_all(&Update::Move(Vec::new()));
-                rounds.update_all(&Update::Commit);
+        match (readings, gradient.walk) {
+            (Some(readings), _) => self.shares = readings.all_shares(),
+            // Far narrower perturbations have not helped, so the walk itself has strayed.
+            (None, Some(walk)) if had_run_away => {
+                self.valley.pace.note_walk(walk, false, true);
+                step_back(rounds);
                 return Ok(None);
             }
-            None => {}
+            (None, _) => {}
         }
         // Batches that were dropped may have used up the budget.
-        let has_room = rounds.can_afford(2 * PAIRS + self.step_rollouts(rounds.outline, gradient.batches));
-        if !gradient.is_complete() && has_room {
+        if !gradient.is_complete() && rounds.can_afford(least_left) {
             self.gradient = Some(gradient);
             return Ok(None);
         }
         if !gradient.cut_short() {
             return Ok(None);
         }
-        self.step(rounds, &gradient).map(Some)
+        match gradient.walk {
+            Some(walk) => self.follow_walk(rounds, &gradient, walk),
+            None => self.step(rounds, &gradient).map(Some),
+        }
     }
 
     fn stop(&self) -> Option<Stop> {

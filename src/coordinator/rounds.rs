@@ -97,7 +97,7 @@ impl<'a> Rounds<'a> {
         if self.state.round > record.last_heard + 2 {
             match &mut update {
                 Update::Gradients { .. } => return,
-                Update::Step { weights, .. } => weights.clear(),
+                Update::Step { weights, .. } | Update::Stride { weights, .. } => weights.clear(),
                 _ => {}
             }
         }

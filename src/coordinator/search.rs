@@ -1,6 +1,6 @@
 //! Tries steps along the agents' gradients. All meet the same fresh noise, so their differences are sharp and unbiased.
 
-use super::constants::{LEAST_DRAWS, LENGTHS, PAIRS, PERTURBATION_COST};
+use super::constants::{LEAST_DRAWS, LENGTHS, PAIRS, PERTURBATION_COST, SMALL_DECREMENT};
 use super::gradient::{GradientEstimate, OperatingPoint};
 use super::oracle::{Oracle, Slopes};
 use super::outline::NetworkOutline;
@@ -132,22 +132,29 @@ pub struct ChosenStep {
     pub coefficients: Vec<Vec<f64>>,
     /// What it does to each quantity.
     pub changes: Vec<Uncertain>,
+    /// By how much it lowers the Lagrangian.
+    pub fall: f64,
     /// The Newton decrement before it: what the Lagrangian has left to gain, if each input's curvature is its own.
     pub decrement: Uncertain,
 }
 
-/// Tries the [`LENGTHS`] around `usual`, each with the multipliers that the oracle gives it.
+/// Tries the [`LENGTHS`] around `usual`, each with the multipliers that the oracle gives it for these `slopes`. A walk
+/// has none, since its multipliers are in its way.
 pub fn line_search(
     rounds: &mut Rounds,
     point: &OperatingPoint,
     oracle: &Oracle,
-    slopes: &Slopes,
+    slopes: Option<&Slopes>,
     usual: f64,
     batches: usize,
 ) -> Result<ChosenStep> {
     let lengths = LENGTHS.map(|multiple| multiple * usual);
     let candidate = |(index, &length): (usize, &f64)| -> Vec<f64> {
-        let weights = if index <= FIRST_FORWARD { oracle.weights.clone() } else { oracle.weights_for(slopes, length) };
+        let weights = match slopes {
+            None => vec![1.0],
+            Some(_) if index <= FIRST_FORWARD => oracle.weights.clone(),
+            Some(slopes) => oracle.weights_for(slopes, length),
+        };
         weights.into_iter().map(|weight| length * weight).collect()
     };
     let candidates: Vec<_> = lengths.iter().enumerate().map(candidate).collect();
@@ -162,12 +169,20 @@ pub fn line_search(
             (best, lowest) = (index, reached);
         }
     }
+    // Later steps mend a little noise across a valley, but would take long to regain the way along it.
+    let whole_way = lengths.iter().position(|&length| length == 1.0).filter(|&whole| slopes.is_none() && whole > best);
+    if let Some((whole, reached)) = whole_way.map(|whole| (whole, rise(&oracle.weights, whole).value))
+        && reached < lowest + SMALL_DECREMENT * oracle.cost()
+    {
+        (best, lowest) = (whole, reached);
+    }
     let count = oracle.weights.len();
     let slope = comparison.rise(&oracle.weights, &|_| BACKWARD, FIRST_FORWARD).scaled(0.5 / lengths[FIRST_FORWARD]);
     Ok(ChosenStep {
         length: lengths[best],
         coefficients: last_safe.iter().map(|&last| candidates[best.min(last)].clone()).collect(),
         changes: (0..count).map(|quantity| rise(&unit_weights(count, quantity, 1.0), best)).collect(),
+        fall: -lowest,
         decrement: slope.scaled(0.5),
     })
 }

@@ -29,6 +29,9 @@ pub enum Update {
     /// Algorithm 3's step: subtract the perturbations of `round`, each times its weight. Then move the
     /// averaged row by the share `averaging` towards the new one.
     Step { round: u64, weights: Vec<f32>, averaging: f32 },
+    /// A stride of a walk: subtract the same sum, and a velocity, which keeps the share `momentum` of itself and gains the
+    /// share `push` of the sum. Then add the way from the committed row, times `share`, to the first gradient.
+    Stride { round: u64, weights: Vec<f32>, push: f32, momentum: f32, share: f32 },
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -58,6 +58,15 @@ fn a_chosen_graph_can_be_learned_also_one_way() {
     }
 }
 
+/// Single steps settle 5 to 6 % above its optimum. `benches/design.py` follows the valley with the whole budget.
+#[test]
+fn learning_follows_the_flat_valley_of_the_two_best_links_and_does_not_take_it_for_the_optimum() {
+    let sandbox = Sandbox::new();
+    let summary = sandbox.json("learn mixed --set communication.links=[['mg1','mg3'],['mg4','mg6']] --budget 130000");
+    assert_at_most(&summary["check"]["cost"], 1.045 * 6316.45);
+    assert_eq!(summary["stop"], "budget");
+}
+
 #[test]
 fn no_graph_of_four_microgrids_beats_the_curve() {
     let sandbox = four();
