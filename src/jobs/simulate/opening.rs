@@ -12,21 +12,22 @@ pub fn open_with_frequency(trials: &Trials, agent: usize, outcome: &mut Outcome)
     let name = trials.scenario.structure.name(agent);
     let figures = |recording: &Recording| {
         let quality = &recording.simulated.quality;
-        [1e3 * quality.first[agent].peak_frequency, quality.first_errors.itae].map(rough)
+        let own = &quality.first[agent];
+        [1e3 * own.peak_frequency, 1e3 * own.rms, quality.first_errors.itae].map(rough)
     };
-    let [peak, itae] = figures(&trials.recording);
+    let [peak, rms, itae] = figures(&trials.recording);
     let mut curves = vec![(if trials.twin.is_some() { "with the faults" } else { name }, &trials.recording)];
     curves.extend(trials.twin.as_ref().map(|twin| ("without them", twin)));
     let setting =
         format!("{}with {}", if trials.test.rollouts > 1 { "in the first rollout, " } else { "" }, trials.fault_list());
     let effect = match trials.twin.as_ref().map(figures) {
         _ if !trials.recording.simulated.quality.first_peak().is_finite() => "runs away".into(),
-        Some(twin) if [&peak, &itae] == twin.each_ref() => {
+        Some(twin) if [&peak, &rms, &itae] == twin.each_ref() => {
             format!("deviates by up to {peak} mHz, as it does with no fault")
         }
-        Some([usual_peak, usual_itae]) => {
+        Some([usual_peak, usual_rms, usual_itae]) => {
             format!(
-                "deviates by up to {peak} mHz in place of {usual_peak}, and the ITAE is {itae} in place of {usual_itae}"
+                "deviates by up to {peak} mHz in place of {usual_peak}. Its RMS is {rms} mHz in place of {usual_rms}, and the ITAE is {itae} in place of {usual_itae}"
             )
         }
         None => format!("deviates by up to {peak} mHz, and the ITAE is {itae}"),
