@@ -8,14 +8,14 @@ use super::paired::Paired;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum AnyLearner {
-    Paired(Paired),
+    Paired(Box<Paired>),
     OnePoint(OnePoint),
 }
 
 impl AnyLearner {
     pub fn get(&mut self) -> &mut dyn Learner {
         match self {
-            Self::Paired(learner) => learner,
+            Self::Paired(learner) => &mut **learner,
             Self::OnePoint(learner) => learner,
         }
     }

@@ -156,7 +156,7 @@ impl<'a> Session<'a> {
     fn start(&mut self, method: &Method) -> Result<Beginning> {
         let learner = match method {
             Method::OnePoint(literal) => OnePoint::start(&mut self.rounds(), literal)?.map(AnyLearner::OnePoint),
-            _ => Paired::start(&mut self.rounds())?.map(AnyLearner::Paired),
+            _ => Paired::start(&mut self.rounds())?.map(Box::new).map(AnyLearner::Paired),
         };
         Ok(learner.map_or(Beginning::NoStableStart, |learner| Beginning::Learner(learner.into())))
     }
