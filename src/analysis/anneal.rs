@@ -3,24 +3,24 @@
 //! A discount shrinks A and B until zero gain is stable. The best gain at one discount is stable at
 //! a milder one, and so on until there is no discount left.
 
+use super::closed_loop::Loop;
 use super::descent::{Accuracy, minimise};
-use super::faulty_model::FaultyModel;
 use super::goal::Goal;
-use super::model::Form;
+use super::model::{Form, Model};
 use super::pattern::Pattern;
 use crate::numeric::Matrix;
 
 const MOST_ROUNDS: usize = 200;
 
 /// `k` is zero.
-pub fn stabilise(faulty: &FaultyModel, pattern: &Pattern, mut k: Matrix) -> Option<Matrix> {
+pub fn stabilise(faulty: &Loop, pattern: &Pattern, mut k: Matrix) -> Option<Matrix> {
     // Every state is excited and weighed, so that no mode can hide.
     let padded =
         |matrix: &Matrix| matrix + Matrix::identity(matrix.nrows(), matrix.ncols()) * (1e-3 * matrix.amax()).max(1e-9);
-    let (model, mut discounted) = (&faulty.mean, faulty.clone());
-    discounted.mean.w = padded(&model.w);
-    discounted.mean.drift.fill(0.0);
-    discounted.mean.forms = vec![Form { q: padded(&model.forms[0].q), ..model.forms[0].clone() }];
+    let model = &*faulty.mean;
+    let forms = vec![Form { q: padded(&model.forms[0].q), ..model.forms[0].clone() }];
+    let excited = Model { w: padded(&model.w), drift: &model.drift * 0.0, forms, ..model.clone() };
+    let discounted = |by: f64| faulty.with_model(Model { a: &model.a * by, b: &model.b * by, ..excited.clone() });
     let mut discount = 0.0;
     for _ in 0..MOST_ROUNDS {
         let radius = faulty.spectral_radius(&k);
@@ -29,16 +29,13 @@ pub fn stabilise(faulty: &FaultyModel, pattern: &Pattern, mut k: Matrix) -> Opti
         }
         // Under loss, the loop's variance gives out before its mean does.
         let room = radius.recip() - discount;
-        let is_stable = |next: &f64| {
-            (discounted.mean.a, discounted.mean.b) = (&model.a * *next, &model.b * *next);
-            discounted.values(&k).is_some()
-        };
+
         discount = (0..30)
             .map(|halvings| 0.8 * room * 0.5f64.powi(halvings))
             .take_while(|&step| step > 1e-9)
             .map(|step| discount + step)
-            .find(is_stable)?;
-        k = minimise(&Goal::unbounded(&discounted, pattern), k, &[], Accuracy::within(1e-6))?.k;
+            .find(|&next| discounted(next).values(&k).is_some())?;
+        k = minimise(&Goal::unbounded(&discounted(discount), pattern), k, &[], Accuracy::within(1e-6))?.k;
     }
     None
 }

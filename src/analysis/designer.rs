@@ -1,14 +1,15 @@
 //! The best gain on any set of candidate links, and what each link more or less would be worth.
 
+use super::closed_loop::Loop;
+use super::condition::Condition;
 use super::descent::{Accuracy, Reached, minimise};
-use super::faulty_model::{FaultyModel, part};
-use super::goal::{Ceiling, GainEntries, Goal, without};
+use super::goal::{Ceiling, Goal};
 use super::model::Model;
 use super::pattern::{Pattern, inverse};
 use super::solve::{FEASIBLE, Problem, ROUGHLY, SHAKES};
 use crate::error::Result;
 use crate::model::{CandidateLink, Fault, Scenario, Tick};
-use crate::numeric::Matrix;
+use crate::numeric::{Matrix, part};
 
 /// Enough to tell two graphs apart.
 const SEARCHING: Accuracy =
@@ -44,13 +45,13 @@ impl Design {
 pub struct Designer<'a> {
     problem: &'a Problem,
     /// If some states are hidden, it has a noise on every state, and the other has not.
-    model: FaultyModel,
-    unshaken: Option<FaultyModel>,
+    model: Loop,
+    unshaken: Option<Loop>,
     pub candidates: &'a [CandidateLink],
     /// For each input, the states that it may use with no link.
     own: Vec<Vec<usize>>,
-    /// What each candidate frees.
-    entries: Vec<GainEntries>,
+    /// What each candidate frees of K: inputs, each with some states.
+    entries: Vec<Vec<(usize, Vec<usize>)>>,
     pub bounds: Vec<Option<f64>>,
     /// If any one link may fail, the most that the cost may be then.
     outage_cost: Option<f64>,
@@ -104,7 +105,7 @@ impl<'a> Designer<'a> {
 
     /// The same for agents that send only `every` so many ticks.
     pub fn sending(&self, scenario: &Scenario, faults: &[Fault], every: Tick, k: &Matrix) -> Option<Self> {
-        let model = FaultyModel::new(self.problem.model.clone(), scenario, faults, every).ok()?;
+        let model = Condition::on(self.problem.model.clone(), scenario, faults).ok()?.close(every).ok()?;
         let mut sending = Self { unshaken: self.unshaken.as_ref().map(|_| model.clone()), model, ..self.clone() };
         sending.shake(k, SHAKES[1]);
         Some(sending)
@@ -134,9 +135,10 @@ impl<'a> Designer<'a> {
     fn goal<'b>(&'b self, links: &[usize], pattern: &'b Pattern) -> Goal<'b> {
         let mut goal = Goal { bounds: Ceiling::each(&self.bounds, 0), ..Goal::unbounded(&self.model, pattern) };
         for (&link, most) in links.iter().zip(self.outage_cost.into_iter().cycle()) {
-            goal.outages.push(&self.entries[link]);
-            goal.bounds.extend(Ceiling::each(&self.bounds, goal.outages.len()));
-            goal.bounds.push(Ceiling { case: goal.outages.len(), quantity: 0, most });
+            let case = goal.cases.len();
+            goal.cases.push((self.model.without(self.candidates[link].directions()), 0.0));
+            goal.bounds.extend(Ceiling::each(&self.bounds, case));
+            goal.bounds.push(Ceiling { case, quantity: 0, most });
         }
         goal
     }
@@ -176,7 +178,7 @@ impl<'a> Designer<'a> {
 
     /// The figures of its gain while one of its links is out. `None` if it is then unstable.
     pub fn during_outage(&self, design: &Design, link: usize) -> Option<Vec<f64>> {
-        self.model.values(&without(&design.reached.k, &self.entries[link]))
+        self.model.without(self.candidates[link].directions()).values(&design.reached.k)
     }
 
     /// For each candidate, by how much the cost would fall if it were added, or rise if it were taken away. These are estimates from

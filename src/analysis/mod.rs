@@ -1,33 +1,34 @@
 //! Exact figures and optima from the whole model. Nothing here takes part in model-free learning.
 
 mod anneal;
+mod closed_loop;
+mod condition;
 mod conserved;
 mod dense_plant;
 mod descent;
 mod designer;
-mod faulty;
-mod faulty_model;
+mod effort;
 mod gdmax;
 mod goal;
 mod landscape;
 mod link_search;
+mod loss;
 mod lyapunov;
 mod model;
 mod pattern;
 mod periodic;
 mod pi;
-mod queued;
 mod responses;
 mod riccati;
-mod routes;
 mod solve;
 mod theory;
+mod ways;
 
+pub use condition::{Condition, Leg, exact_figures};
 pub use dense_plant::DensePlant;
 pub use descent::Accuracy;
 pub use designer::{Design, Designer};
-pub use faulty::{Leg, Loop, exact_figures};
-pub use faulty_model::FaultyModel;
+pub use effort::{Effort, MOST_STATES, admit};
 pub use landscape::Landscape;
 pub use link_search::search_links;
 pub use model::{Exact, Model};

@@ -2,14 +2,11 @@
 
 use super::conserved::conserved_sums;
 use super::dense_plant::DensePlant;
+use super::effort::admit;
 use super::lyapunov::{Powers, spectral_radius};
 use crate::error::{Error, Result};
-use crate::interrupt::is_cancelled;
 use crate::model::{Effect, Fault, MOST_HALVINGS, Quantity, Scenario, Stability};
 use crate::numeric::{Matrix, Sparse, Vector};
-
-/// A noise that has not died out after so many rounds of the loop counts as unstable.
-const MOST_ROUNDS: usize = 500;
 
 /// x'Qx + 2 x'Nu + u'Ru + linear · x.
 #[derive(Clone)]
@@ -56,10 +53,8 @@ impl Exact {
 pub struct Steady {
     pub(super) powers: Powers,
     closed_loop: Matrix,
-    covariance: Matrix,
-    mean: Vector,
-    /// How often the noise on the inputs had to go round the loop.
-    rounds: usize,
+    pub(super) covariance: Matrix,
+    pub(super) mean: Vector,
     pub values: Vec<f64>,
 }
 
@@ -74,25 +69,13 @@ pub struct Slope {
 }
 
 impl Model {
-    /// The work grows with the cube of the states, and takes about ten seconds here.
-    pub const MOST_STATES: usize = 1000;
-
-    pub fn admit(states: usize) -> Result<()> {
-        if states > Self::MOST_STATES {
-            let message =
-                format!("exact analysis takes up to {} states, and this network has {states}", Self::MOST_STATES);
-            return Err(Error::input(message).help("use `simulate` and `learn`, which have no such limit"));
-        }
-        Ok(())
-    }
-
     pub fn new(scenario: &Scenario) -> Result<Self> {
         Self::under(scenario, &[])
     }
 
     /// Without the lines that trips among the `faults` open. The weights of the risk stay those of the whole network.
     pub fn under(scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
-        Self::admit(scenario.plant.states())?;
+        admit(scenario.plant.states())?;
         let whole = &scenario.plant.stored()?;
         let risk = Quantity::risk(whole);
         let plant =
@@ -164,7 +147,7 @@ impl Model {
         let covariance = powers.covariance(&self.w);
         let mean = powers.steady_state(&self.drift);
         let values = self.means(k, &covariance, &mean, None);
-        Some(Steady { powers, closed_loop, covariance, mean, rounds: 0, values })
+        Some(Steady { powers, closed_loop, covariance, mean, values })
     }
 
     /// Of the quantities, with the covariance of any `noise` on the inputs.
@@ -174,23 +157,6 @@ impl Model {
         let (controls, cross) =
             (noise.into_iter().fold(&fed_back * k.transpose(), |sum, noise| sum + noise), -fed_back.transpose());
         self.forms.iter().map(|form| form.mean([&moments, &cross, &controls], mean)).collect()
-    }
-
-    /// With a white noise on the inputs, whose covariance is linear in the states' moments.
-    pub(super) fn steady_with_noise(&self, k: &Matrix, noise_of: &dyn Fn(&Matrix) -> Matrix) -> Option<Steady> {
-        let mut steady = self.steady(k)?;
-        let mut noise = noise_of(&(&steady.covariance + &steady.mean * steady.mean.transpose()));
-        let mut total = noise.clone();
-        while noise.trace() > 1e-14 * total.trace() {
-            let more = steady.powers.covariance(&(&self.b * &noise * self.b.transpose()));
-            let earlier = std::mem::replace(&mut noise, noise_of(&more)).trace();
-            (steady.covariance, total, steady.rounds) = (steady.covariance + more, total + &noise, steady.rounds + 1);
-            // The first rounds may only pass it on to inputs of larger units.
-            if steady.rounds > MOST_ROUNDS || steady.rounds > 20 && noise.trace() >= earlier || is_cancelled() {
-                return None;
-            }
-        }
-        Some(Steady { values: self.means(k, &steady.covariance, &steady.mean, Some(total)), ..steady })
     }
 
     /// The same with more noise on every state: this `share` of its variance under `k`.
@@ -211,23 +177,24 @@ impl Model {
     }
 
     pub(super) fn slope(&self, k: &Matrix, steady: &Steady, weights: &[f64]) -> Slope {
-        self.slope_with_noise(k, steady, weights, &|_| Matrix::zeros(0, 0))
+        self.slope_with_noise(k, steady, weights, None)
     }
 
-    /// With the size of the inputs' noise held. `weight_of` is the adjoint of what gives that.
+    /// With a noise on the inputs that grows with the states. `weight_of` takes the price of that noise, and gives the weight on
+    /// the states that stands for it.
     pub(super) fn slope_with_noise(
         &self,
         k: &Matrix,
         steady: &Steady,
         weights: &[f64],
-        weight_of: &dyn Fn(&Matrix) -> Matrix,
+        weight_of: Option<&dyn Fn(&Matrix) -> Matrix>,
     ) -> Slope {
         let (Form { q, r, n, linear }, k) = (self.combined(weights), &self.padded(k));
         let (effort, mean) = (&r * k - n.transpose(), &steady.mean);
-        let own_stage = q + k.transpose() * &effort - n * k;
-        let (mut b_p, mut stage) = (self.b.transpose() * steady.powers.cost_to_go(&own_stage), own_stage.clone());
-        for _ in 0..steady.rounds {
-            stage = &own_stage + weight_of(&(&r + &b_p * &self.b)).resize(k.ncols(), k.ncols(), 0.0);
+        let mut stage = q + k.transpose() * &effort - n * k;
+        let mut b_p = self.b.transpose() * steady.powers.cost_to_go(&stage);
+        if let Some(weight_of) = weight_of {
+            stage += weight_of(&(&r + &b_p * &self.b));
             b_p = self.b.transpose() * steady.powers.cost_to_go(&stage);
         }
         let adjoint = steady.powers.adjoint_steady_state(&(&stage * mean * 2.0 + linear));
@@ -261,7 +228,7 @@ impl Form {
     }
 
     /// From E[x x'], E[x u'], E[u u'] and E[x].
-    pub(super) fn mean(&self, [moments, cross, controls]: [&Matrix; 3], mean: &Vector) -> f64 {
+    fn mean(&self, [moments, cross, controls]: [&Matrix; 3], mean: &Vector) -> f64 {
         self.q.dot(moments) + self.r.dot(controls) + self.linear.dot(mean) + 2.0 * self.n.dot(cross)
     }
 }

@@ -1,7 +1,7 @@
 //! The PI controller with the least cost in the linear model, with a pair of gains for each microgrid.
 
+use super::condition::Condition;
 use super::descent::{Accuracy, minimise};
-use super::faulty_model::FaultyModel;
 use super::goal::Goal;
 use super::model::Model;
 use super::pattern::{FreeBlock, Pattern};
@@ -17,7 +17,7 @@ const TOLERANCE: f64 = 1e-12;
 pub fn best_pi(scenario: &Scenario) -> Result<Vec<PiPair>> {
     let microgrids = scenario.microgrids_for("a PI controller")?;
 
-    let model = FaultyModel::faultless(Model::new(scenario)?);
+    let model = Condition::on(Model::new(scenario)?.into(), scenario, &[])?.close(1)?;
     let block = |area: &Area| {
         let [proportional, integral] = [(1.0, 0.0), (0.0, 1.0)].map(|(kp, ki)| PiPair { kp, ki }.entries(area));
         let mut mixes = Matrix::from_fn(3, 2, |entry, mix| [proportional, integral][mix][entry].1);

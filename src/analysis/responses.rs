@@ -1,12 +1,12 @@
-//! Sums over the impulse responses of a stable loop x(t+1) = F x, as seen through some outputs C.
+//! Sums over the impulse responses of a stable loop x(t+1) = F x, as seen in some of its states, C x.
 //!
 //! Long delays make F large but sparse, and all but a few of its modes fast. So the first m ticks are simulated, with m
 //! so large that Fᵐ = U V' has a low rank. All later ticks then sum to a small Lyapunov equation in V'U.
 
 use nalgebra::DMatrixView;
 
-use super::lyapunov::{Powers, symmetric};
-use crate::numeric::{Beside, Matrix, Sparse, Vector};
+use super::lyapunov::Powers;
+use crate::numeric::{Beside, Matrix, Sparse, Vector, add_part};
 
 /// The range of m, as powers of two. Beyond it, simulating costs more than it saves.
 const SQUARINGS: std::ops::RangeInclusive<u32> = 9..=13;
@@ -17,6 +17,10 @@ const TOGETHER: usize = 4;
 const CHUNK: usize = 64;
 
 pub struct ResponseSums {
+    /// Of F.
+    size: usize,
+    /// The states that C picks. Every sum is zero on the others.
+    visible: Vec<usize>,
     /// m.
     head: usize,
     /// C U.
@@ -29,33 +33,42 @@ pub struct ResponseSums {
 
 impl ResponseSums {
     /// To each column of `impulses`, as a state. `None` if F is not stable.
-    pub fn new(closed_loop: &Matrix, outputs: &Matrix, impulses: &Matrix, is_sparse: bool) -> Option<Self> {
+    pub fn new(closed_loop: &Matrix, visible: &[usize], impulses: &Matrix) -> Option<Self> {
         let size = closed_loop.nrows();
         let step = Sparse::from_dense(closed_loop);
-        let split = if is_sparse { low_rank_power(&step) } else { None };
-        let (head, u, v) = split.unwrap_or_else(|| (1, closed_loop.clone(), Matrix::identity(size, size)));
+        let (head, u, v) =
+            low_rank_power(&step).unwrap_or_else(|| (1, closed_loop.clone(), Matrix::identity(size, size)));
         let tail = Powers::new(if head == 1 { u.clone() } else { v.transpose() * &u })?;
-        let seen = simulated(&step, impulses, head, &Sparse::from_dense(outputs), &v);
-        Some(Self { head, lift: outputs * u, tail, seen })
+        let seen = simulated(&step, impulses, head, visible, &v);
+        Some(Self { size, visible: visible.into(), head, lift: u.select_rows(visible), tail, seen })
     }
 
-    fn to(&self, impulses: std::ops::Range<usize>) -> DMatrixView<'_, f64> {
-        self.seen.columns(impulses.start * self.head, impulses.len() * self.head)
+    fn to(&self, impulse: usize) -> DMatrixView<'_, f64> {
+        self.seen.columns(impulse * self.head, self.head)
     }
 
-    /// The outputs' covariance if L R', made symmetric, is that of a noise on the state. L and R are impulses.
-    pub fn covariance(&self, left: std::ops::Range<usize>, right: std::ops::Range<usize>) -> Matrix {
+    /// The states' covariance, if that of the impulses from the `first` on is `noise`.
+    pub fn covariance(&self, first: usize, noise: &Matrix) -> Matrix {
         let (outputs, rank) = self.lift.shape();
-        let sum = symmetric(self.to(left) * self.to(right).transpose());
+        let mut sum = Matrix::zeros(outputs + rank, outputs + rank);
+        for (left, right, amount) in Sparse::from_dense(noise).entries() {
+            sum.gemm(amount, &self.to(first + left), &self.to(first + right).transpose(), 1.0);
+        }
         let later = self.tail.covariance(&sum.view((outputs, outputs), (rank, rank)).into_owned());
-        &self.lift * later * self.lift.transpose() + sum.view((0, 0), (outputs, outputs))
+        let seen = &self.lift * later * self.lift.transpose() + sum.view((0, 0), (outputs, outputs));
+        let mut covariance = Matrix::zeros(self.size, self.size);
+        add_part(&mut covariance, &self.visible, &self.visible, seen);
+        covariance
     }
 
-    /// The outputs' steady value if this impulse comes in every tick.
+    /// The states' steady value if this impulse comes in every tick.
     pub fn steady_state(&self, impulse: usize) -> Vector {
         let (outputs, rank) = self.lift.shape();
-        let sum = self.to(impulse..impulse + 1).column_sum();
-        &self.lift * self.tail.steady_state(&sum.rows(outputs, rank).into_owned()) + sum.rows(0, outputs)
+        let sum = self.to(impulse).column_sum();
+        let seen = &self.lift * self.tail.steady_state(&sum.rows(outputs, rank).into_owned()) + sum.rows(0, outputs);
+        let mut state = Vector::zeros(self.size);
+        self.visible.iter().zip(&seen).for_each(|(&entry, &value)| state[entry] = value);
+        state
     }
 }
 
@@ -117,9 +130,9 @@ fn times(row: &[(usize, f64)], states: &[[f64; TOGETHER]]) -> [f64; TOGETHER] {
     sums
 }
 
-fn simulated(step: &Sparse, impulses: &Matrix, ticks: usize, outputs: &Sparse, v: &Matrix) -> Matrix {
+fn simulated(step: &Sparse, impulses: &Matrix, ticks: usize, visible: &[usize], v: &Matrix) -> Matrix {
     let ((size, count), chunk) = (impulses.shape(), CHUNK.min(ticks));
-    let mut seen = Matrix::zeros(outputs.height() + v.ncols(), count.next_multiple_of(TOGETHER) * ticks);
+    let mut seen = Matrix::zeros(visible.len() + v.ncols(), count.next_multiple_of(TOGETHER) * ticks);
     let mut recent = Matrix::zeros(chunk * TOGETHER, size);
     for first in (0..count).step_by(TOGETHER) {
         let start = |state: usize| {
@@ -131,8 +144,8 @@ fn simulated(step: &Sparse, impulses: &Matrix, ticks: usize, outputs: &Sparse, v
             continue;
         }
         for tick in 0..ticks {
-            for output in 0..outputs.height() {
-                for (lane, value) in times(outputs.row(output), &now).into_iter().enumerate() {
+            for (output, &state) in visible.iter().enumerate() {
+                for (lane, value) in now[state].into_iter().enumerate() {
                     seen[(output, (first + lane) * ticks + tick)] = value;
                 }
             }
@@ -141,7 +154,7 @@ fn simulated(step: &Sparse, impulses: &Matrix, ticks: usize, outputs: &Sparse, v
             if (tick + 1) % chunk == 0 {
                 for (row, values) in (&recent * v).transpose().column_iter().enumerate() {
                     let column = (first + row % TOGETHER) * ticks + tick + 1 - chunk + row / TOGETHER;
-                    seen.view_mut((outputs.height(), column), values.shape()).copy_from(&values);
+                    seen.view_mut((visible.len(), column), values.shape()).copy_from(&values);
                 }
             }
             next.iter_mut().enumerate().for_each(|(state, value)| *value = times(step.row(state), &now));
@@ -165,21 +178,17 @@ mod tests {
     #[test]
     fn a_long_delay_gives_the_sums_of_the_dense_equations() {
         let f = delayed(60, 30.0);
-        let outputs = Matrix::identity(3, 62);
         let impulses = Matrix::from_fn(62, 2, |row, column| f64::from(row == 40 * column));
-        let responses = ResponseSums::new(&f, &outputs, &impulses, true).unwrap();
+        let responses = ResponseSums::new(&f, &[0, 1, 2], &impulses).unwrap();
         assert!(responses.head > 1);
         let dense = Powers::new(f).unwrap();
-        let [first, second] = [0, 1].map(|impulse| impulses.column(impulse).into_owned());
-        let pairs = [
-            (responses.covariance(0..2, 0..2), dense.covariance(&(&impulses * impulses.transpose()))),
-            (responses.covariance(0..1, 1..2), dense.covariance(&symmetric(&first * second.transpose()))),
-        ];
+        let noise = nalgebra::dmatrix![1.0, 0.3; 0.3, 2.0];
         let is_close = |(found, exact): (&f64, &f64)| (found - exact).abs() <= 1e-9 * exact.abs();
-        for (found, exact) in pairs {
-            assert!(found.iter().zip(&exact.view((0, 0), (3, 3))).all(is_close), "{found} {exact:.3}");
-        }
-        assert!(responses.steady_state(1).iter().zip(&dense.steady_state(&second)).all(is_close));
+        let found = responses.covariance(0, &noise);
+        let exact = dense.covariance(&(&impulses * noise * impulses.transpose()));
+        assert!(found.view((0, 0), (3, 3)).iter().zip(&exact.view((0, 0), (3, 3))).all(is_close));
+        let exact = dense.steady_state(&impulses.column(1).into_owned());
+        assert!(responses.steady_state(1).iter().zip(&exact).take(3).all(is_close));
     }
 
     #[test]
@@ -187,10 +196,7 @@ mod tests {
         for (gain, is_stable) in [(400.0, true), (600.0, false)] {
             let f = delayed(60, gain);
             assert_eq!(Powers::new(f.clone()).is_some(), is_stable);
-            assert_eq!(
-                ResponseSums::new(&f, &Matrix::identity(1, 62), &Matrix::identity(62, 1), true).is_some(),
-                is_stable
-            );
+            assert_eq!(ResponseSums::new(&f, &[0], &Matrix::identity(62, 1)).is_some(), is_stable);
         }
     }
 }

@@ -1,9 +1,10 @@
 //! The best gain under the links and the bounds.
 
-use std::borrow::Cow;
+use std::sync::Arc;
 
+use super::closed_loop::Loop;
+use super::condition::Condition;
 use super::descent::{Accuracy, Reached, minimise};
-use super::faulty_model::FaultyModel;
 use super::goal::{Ceiling, Goal};
 use super::model::Model;
 use super::pattern::Pattern;
@@ -23,8 +24,8 @@ pub const SHAKES: [f64; 3] = [1e-5, 1e-7, 1e-10];
 
 pub struct Problem {
     /// Without the faults, and with them.
-    pub model: Model,
-    pub faulty: FaultyModel,
+    pub model: Arc<Model>,
+    pub faulty: Loop,
     pub(super) pattern: Pattern,
     /// Whether K is free on every state, none is hidden, and there is no fault.
     full: bool,
@@ -48,17 +49,15 @@ pub struct Optimum {
 }
 
 impl Problem {
-    /// Up to this many states, a solve takes seconds. So a job may run one that nobody has asked for.
-    pub const QUICK_STATES: usize = 256;
-
     pub fn new(scenario: &Scenario, start: &StructuredGain) -> Result<Self> {
         Self::under(scenario, start, &[])
     }
 
     /// The `faults` must never end.
     pub fn under(scenario: &Scenario, start: &StructuredGain, faults: &[Fault]) -> Result<Self> {
-        let (states, model) = (scenario.plant.states(), Model::new(scenario)?);
-        let faulty = FaultyModel::new(model.clone(), scenario, faults, 1)?;
+        let model = Arc::new(Model::new(scenario)?);
+        let states = scenario.plant.states();
+        let faulty = Condition::on(model.clone(), scenario, faults)?.close(1)?;
         let mask = scenario.structure.mask();
         let pattern = if faulty.is_faultless() { Pattern::new(&mask) } else { Pattern::per_input(&mask) };
         let start = start.to_dense(&scenario.structure);
@@ -128,8 +127,8 @@ impl Problem {
         let stages = if self.has_hidden_states && accuracy.cost < ROUGHLY.cost { SHAKES.len() } else { 1 };
         for &shake in &SHAKES[..stages] {
             let model = match self.has_hidden_states {
-                true => Cow::Owned(self.faulty.shaken(&reached.k, shake).ok_or_else(no_start)?),
-                false => Cow::Borrowed(&self.faulty),
+                true => self.faulty.shaken(&reached.k, shake).ok_or_else(no_start)?,
+                false => self.faulty.clone(),
             };
             let goal =
                 Goal { weights: weights.clone(), bounds: bounds.into(), ..Goal::unbounded(&model, &self.pattern) };
@@ -147,7 +146,7 @@ impl Problem {
     }
 
     /// The start gain backed off, what annealing finds, or the regulator cut down to the `pattern`.
-    pub(super) fn stable_within(&self, faulty: &FaultyModel, pattern: &Pattern) -> Result<Option<Matrix>> {
+    pub(super) fn stable_within(&self, faulty: &Loop, pattern: &Pattern) -> Result<Option<Matrix>> {
         if let Some(k) = faulty.backed_off(&pattern.restrict(&self.start)) {
             return Ok(Some(k));
         }

@@ -4,13 +4,10 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::{Model, Problem, best_pi};
+use crate::analysis::{Effort, Model, Problem, best_pi};
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, WantedMatrix, file_and_part, read_gain, read_matrix};
 use crate::model::{PiPair, Scenario, StructuredGain, pi_gain};
-
-/// Up to this many states, it takes no time to see whether a gain has the wrong sign.
-const SIGN_CHECK_STATES: usize = 100;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum NamedGain {
@@ -118,7 +115,7 @@ pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> 
         }
     };
     let scenario = &file.scenario;
-    if scenario.plant.states() <= SIGN_CHECK_STATES {
+    if Effort::Remark.suits(scenario.plant.states()) {
         let model = Model::new(scenario)?;
         let k = gain.to_dense(&scenario.structure);
         if model.values(&k).is_none() && model.values(&-k).is_some() {

@@ -5,7 +5,7 @@ use std::path::Path;
 use serde_json::json;
 
 use super::gains;
-use crate::analysis::{FaultyModel, Model, Optimum, Problem};
+use crate::analysis::{Condition, Model, Optimum, Problem, admit};
 use crate::error::{Error, Result};
 use crate::input::{NetworkRequest, gain_to_json};
 use crate::model::{Fault, Phase, Scenario, Stability, StructuredGain, Violation};
@@ -46,7 +46,7 @@ pub fn run(
 pub fn with_lasting_faults(network: NetworkRequest) -> NetworkRequest {
     let throughout =
         |spec: &String| if spec.contains("during=") { spec.clone() } else { format!("{spec},during=both") };
-    NetworkRequest { admit: Some(Model::admit), faults: network.faults.iter().map(throughout).collect(), ..network }
+    NetworkRequest { admit: Some(admit), faults: network.faults.iter().map(throughout).collect(), ..network }
 }
 
 /// Those that learning would meet. Unless it `is_strict`, it does without them if they have no formula.
@@ -55,7 +55,8 @@ pub fn lasting_faults(scenario: &Scenario, is_strict: bool) -> Result<Vec<Fault>
         scenario.faults_during(Phase::Learning).into_iter().filter(Fault::touches_states).collect();
     if !is_strict
         && !faults.is_empty()
-        && let Err(error) = FaultyModel::new(Model::new(scenario)?, scenario, &faults, 1)
+        && let Err(error) =
+            Condition::on(Model::new(scenario)?.into(), scenario, &faults).and_then(|condition| condition.close(1))
     {
         tracing::warn!("the file's faults are left out, since {}", error.message());
         return Ok(Vec::new());

@@ -22,7 +22,7 @@ mod sparse;
 mod vector;
 
 pub use beside::Beside;
-pub use dense::{Matrix, Vector};
+pub use dense::{Matrix, Vector, add_part, part};
 pub use estimate::{Estimate, Uncertain};
 pub use evolution::Evolution;
 pub use exponential::{MOST_ENTRIES, zero_order_hold};

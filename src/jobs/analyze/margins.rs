@@ -3,11 +3,12 @@
 //! Neither stability nor risk is monotone in delay, so both are scanned. A margin is then refined between the
 //! first point of the scan that fails and the one before it.
 
-use crate::analysis::{Leg, Loop, Model};
+use crate::analysis::{Condition, Leg};
 use crate::interrupt;
 use crate::jobs::learn::exceeds_bounds;
 use crate::jobs::parallel::in_parallel;
 use crate::model::{Scenario, Side, Tick};
+use crate::numeric::Matrix;
 use crate::output::progress::Stage;
 use crate::runtime::Engine;
 
@@ -42,13 +43,13 @@ pub struct Margins {
 
 pub struct Scanner<'a> {
     pub scenario: &'a Scenario,
-    pub model: &'a Model,
-    pub closed: &'a Loop,
+    pub condition: &'a Condition,
+    pub k: &'a Matrix,
     pub bounds: &'a [Option<f64>],
 }
 
-/// From a whole number to the amount of a fault, and the loop under it.
-type Worsening<'a> = &'a (dyn Fn(u32) -> (f64, Loop) + Sync);
+/// From a whole number to the amount of a fault, and the condition under it.
+type Worsening<'a> = &'a (dyn Fn(u32) -> (f64, Condition) + Sync);
 
 impl Scanner<'_> {
     /// With `most_delay`, every tick up to it is tried.
@@ -62,7 +63,7 @@ impl Scanner<'_> {
             let loss = |step: u32| f64::from(step) / f64::from(steps);
             self.scan(
                 &points,
-                &|step| (loss(step), self.closed.worsened(leg, loss(step), 0)),
+                &|step| (loss(step), self.condition.worsened(leg, loss(step), 0)),
                 leg == Leg::Links,
                 &stage,
             )
@@ -70,7 +71,7 @@ impl Scanner<'_> {
         let delays = |leg: Leg, ticks: &[Tick]| {
             self.scan(
                 ticks,
-                &|ticks| (scenario.seconds(ticks), self.closed.worsened(leg, 0.0, ticks)),
+                &|ticks| (scenario.seconds(ticks), self.condition.worsened(leg, 0.0, ticks)),
                 leg == Leg::Links,
                 &stage,
             )
@@ -106,7 +107,7 @@ impl Scanner<'_> {
             interrupt::check().ok()?;
             let (amount, worsened) = worsening(step);
             stage.advance(1);
-            Some((amount, worsened.values(self.model).ok()?))
+            Some((amount, worsened.values(self.k).ok()?))
         };
         let mut points = Vec::new();
         for batch in steps.chunks(if goes_on { steps.len() } else { threads }) {

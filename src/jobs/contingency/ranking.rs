@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use crate::analysis::Effort;
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, gain_to_json};
 use crate::jobs::experiment::{Experiment, Finding, GainSource};
@@ -10,8 +11,6 @@ use crate::model::{Stability, StructuredGain};
 use crate::numeric::sort_by;
 
 const MOST_CASES: usize = 20_000;
-/// Up to this many states, each case is analysed exactly as well.
-const EXACT_STATES: usize = 200;
 
 pub struct Failure {
     pub label: String,
@@ -66,7 +65,7 @@ pub fn failure_experiments(
             .iter()
             .map(move |second| (format!("{} and {}", first.0, second.0), first.1.clone() + &second.1))
     });
-    let analyse = scenario.plant.states() <= EXACT_STATES && !scenario.has_limits();
+    let analyse = Effort::Solve.suits(scenario.plant.states()) && !scenario.has_limits();
     let experiment = |(label, faults): (String, String)| {
         (
             label,

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::arrays;
 use super::graph::{graph_of, to_dot};
 use super::matrices::model_arrays;
-use crate::analysis::Model;
+use crate::analysis::MOST_STATES;
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, NetworkRequest, gain_to_json};
 use crate::jobs::gains;
@@ -45,12 +45,12 @@ fn exported(file: &NetworkFile, gain: &StructuredGain, plots: Option<&Page>, fol
     let mut written = Vec::new();
     let mut write = |name: &str, bytes: &[u8]| folder.create(name, bytes).map(|_| written.push(name.to_string()));
     let failed = |cause: &dyn std::fmt::Display| Error::failed(format!("cannot export: {cause}"));
-    if scenario.plant.states() <= Model::MOST_STATES {
+    if scenario.plant.states() <= MOST_STATES {
         let arrays = model_arrays(scenario, gain)?;
         write("model.npz", &arrays::npz(&arrays).map_err(|cause| failed(&cause))?)?;
         write("model.mat", &arrays::mat(&arrays))?;
     } else {
-        tracing::warn!("the matrices are left out: they are dense, and take up to {} states", Model::MOST_STATES);
+        tracing::warn!("the matrices are left out: they are dense, and take up to {} states", MOST_STATES);
     }
     let graph = graph_of(file);
     write("network.graphml", graph.render().map_err(|cause| failed(&cause))?.as_bytes())?;

@@ -4,14 +4,11 @@ use super::learned::Learned;
 use super::session::{Observers, learn_from_rollouts};
 use super::settings::{LearningSettings, Method};
 use super::verification::Verification;
-use crate::analysis::{Landscape, Problem};
+use crate::analysis::{Effort, Landscape, Problem};
 use crate::error::{Error, Result};
 use crate::model::{PaperSettings, Phase, Scenario, StructuredGain};
 use crate::numeric::Estimate;
 use crate::runtime::Engine;
-
-/// Up to this many states the optimum is found too, for comparison.
-const OPTIMUM_STATES: usize = 80;
 
 pub fn learn(
     scenario: &Scenario,
@@ -25,7 +22,7 @@ pub fn learn(
         }
         _ => learn_from_rollouts(scenario, settings, engine, observers)?,
     };
-    if learned.check.exact && !scenario.has_limits() && scenario.plant.states() <= OPTIMUM_STATES {
+    if learned.check.exact && !scenario.has_limits() && Effort::Remark.suits(scenario.plant.states()) {
         let optimum =
             Problem::under(scenario, &settings.start, &learned.faults_met).and_then(|problem| problem.optimum());
         learned.optimal_cost = optimum.ok().filter(|optimum| optimum.feasible).map(|optimum| optimum.values[0]);

@@ -1,6 +1,6 @@
 //! The judgement of a learned gain.
 
-use crate::analysis::{Loop, Model, Problem};
+use crate::analysis::{Effort, Model, Problem, exact_figures};
 use crate::coordinator::SteadyMeasurement;
 use crate::error::Result;
 use crate::model::{Fault, Scenario, Stability, StructuredGain, exceeds};
@@ -8,8 +8,7 @@ use crate::numeric::Estimate;
 
 /// A learned gain may exceed a bound by this share of it.
 pub const ALLOWANCE: f64 = 0.01;
-/// Up to this many states the check is exact, and takes about a second at most.
-const EXACT_STATES: usize = 400;
+
 /// Rollouts show a steady state if they give the cost to this share, and it rises by no more between their halves.
 const STEADY: f64 = 0.05;
 
@@ -28,15 +27,15 @@ impl Verification {
     /// has none.
     pub fn if_exact(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<Self> {
         let is_constant = faults.iter().all(|fault| fault.window.start == 0);
-        let applies = is_constant && scenario.plant.states() <= EXACT_STATES && !scenario.has_limits();
+        let applies = is_constant && Effort::Check.suits(scenario.plant.states()) && !scenario.has_limits();
         applies.then(|| Self::exactly(scenario, gain, faults).ok()).flatten()
     }
 
     pub fn exactly(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Self> {
-        let closed = Loop::new(scenario, gain, faults)?;
+        let exact = exact_figures(scenario, gain, faults)?;
         let model = Model::new(scenario)?;
         let bounds = Problem::bounds(&model, &scenario.plant.start.to_dense(), &scenario.limits())?;
-        let exact = closed.exact(&model)?;
+
         Ok(Self {
             exact: true,
             stability: exact.stability(),

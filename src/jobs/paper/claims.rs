@@ -36,7 +36,7 @@ pub fn exact_mean(runs: &[Learned], quantity: usize) -> f64 {
 type BySeed = Vec<f64>;
 
 /// That a ratio, taken seed by seed, is above or below `1 + margin`.
-struct Condition {
+struct Ratio {
     what: String,
     /// The ratio less one.
     excess: Estimate,
@@ -44,7 +44,7 @@ struct Condition {
     is_above: bool,
 }
 
-impl Condition {
+impl Ratio {
     fn new(what: &str, [first, second]: [&BySeed; 2], is_above: bool, margin: f64) -> Self {
         let excess = first.iter().zip(second).map(|(first, second)| first / second - 1.0).collect();
         Self { what: what.into(), excess, margin, is_above }
@@ -66,11 +66,11 @@ impl Condition {
     }
 }
 
-fn claim(claim: &'static str, figure: &str, conditions: &[Condition]) -> Claim {
-    let answers: Vec<_> = conditions.iter().map(Condition::holds).collect();
+fn claim(claim: &'static str, figure: &str, ratios: &[Ratio]) -> Claim {
+    let answers: Vec<_> = ratios.iter().map(Ratio::holds).collect();
     let held =
         if answers.contains(&Some(false)) { Some(false) } else { answers.iter().all(Option::is_some).then_some(true) };
-    let mut evidence: Vec<_> = conditions.iter().map(Condition::evidence).collect();
+    let mut evidence: Vec<_> = ratios.iter().map(Ratio::evidence).collect();
     evidence.dedup();
     Claim { claim, held, evidence: format!("{figure}: {}", evidence.join(", ")) }
 }
@@ -81,18 +81,18 @@ fn exact_values(runs: &[Learned], quantity: usize) -> BySeed {
 }
 
 fn convergence(name: &'static str, cases: &[PaperCase], runs: fn(&PaperCase) -> &[Learned]) -> Claim {
-    let mut conditions = Vec::new();
+    let mut ratios = Vec::new();
     for (number, case) in (1..).zip(cases) {
         let targets =
             [(format!("case {number}"), Some(case.optimum.values[0])), ("its risk".into(), case.optimum.bounds[0])];
         for (quantity, (what, target)) in targets.into_iter().enumerate() {
             let reached = exact_values(runs(case), quantity);
-            conditions.extend(
-                target.map(|target| Condition::new(&what, [&reached, &vec![target; reached.len()]], false, CONVERGED)),
+            ratios.extend(
+                target.map(|target| Ratio::new(&what, [&reached, &vec![target; reached.len()]], false, CONVERGED)),
             );
         }
     }
-    claim(name, "over the optimum and the bound", &conditions)
+    claim(name, "over the optimum and the bound", &ratios)
 }
 
 pub fn judge(reproduction: &Reproduction, one_point_ran_in_full: bool) -> Vec<Claim> {
@@ -109,7 +109,7 @@ pub fn judge(reproduction: &Reproduction, one_point_ran_in_full: bool) -> Vec<Cl
     let sent = |run: &Learned| (run.traffic.state().bytes + run.traffic.coordination().bytes) as f64;
     let bytes = of_cases(&|case| case.paired.iter().map(sent).collect());
     let compared = |series: &[BySeed], first: usize, second: usize, is_above, margin| {
-        Condition::new(
+        Ratio::new(
             &format!("case {first} against {second}"),
             [&series[first - 1], &series[second - 1]],
             is_above,
@@ -182,8 +182,8 @@ mod tests {
     #[test]
     fn a_claim_holds_or_fails_only_if_its_interval_says_so() {
         let held = |series: &[f64]| {
-            let conditions = [Condition::new("a", [&series.to_vec(), &vec![1.0; series.len()]], true, 0.05)];
-            claim("a is more", "cost", &conditions).held
+            let ratios = [Ratio::new("a", [&series.to_vec(), &vec![1.0; series.len()]], true, 0.05)];
+            claim("a is more", "cost", &ratios).held
         };
         assert_eq!(held(&[1.10, 1.11, 1.12]), Some(true));
         assert_eq!(held(&[1.01, 1.02, 1.03]), Some(false));

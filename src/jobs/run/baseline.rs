@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::analysis::exact_figures;
+use crate::analysis::{Effort, exact_figures};
 use crate::error::{Error, Result};
 use crate::jobs::learn::Learned;
 use crate::jobs::simulate::{
@@ -17,8 +17,6 @@ use crate::output::page::Section;
 use crate::output::table::Table;
 use crate::runtime::Engine;
 
-/// Beyond this, finding it would take longer than the learning.
-const MOST_STATES: usize = 160;
 /// Where there is no formula: for each candidate, and for the comparison.
 const TUNING_ROLLOUTS: u64 = 8;
 const COMPARED_ROLLOUTS: u64 = 128;
@@ -35,7 +33,8 @@ impl Baseline {
     /// `None` for a general plant, a large network, or one that no PI controller holds. It runs in this process.
     pub fn find(learned: &Learned, tested: Rollouts, band: f64) -> Result<Option<Self>> {
         let scenario = tested.scenario;
-        let is_small = scenario.plant.states() <= MOST_STATES && scenario.structure.subsystems.len() <= MOST_PAIRS;
+        let is_small =
+            Effort::Search.suits(scenario.plant.states()) && scenario.structure.subsystems.len() <= MOST_PAIRS;
         let Some(microgrids) = scenario.microgrids.as_ref().filter(|_| is_small) else { return Ok(None) };
         let engine = &Engine::new(tested.engine.seed, tested.engine.threads);
         let (faults, task) = (&learned.faults_met, task(scenario, learned));

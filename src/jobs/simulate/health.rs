@@ -1,12 +1,9 @@
 //! Whether a test ran away, and whether its loop is stable.
 
 use super::recorder::Recording;
-use crate::analysis::exact_figures;
+use crate::analysis::{Effort, exact_figures};
 use crate::model::{Fault, Scenario, Stability, StructuredGain, Tick};
 use crate::output::format::rough;
-
-/// Up to this many states, the exact answer takes no time beside the test.
-const EXACT_STATES: usize = 100;
 
 pub struct Health {
     /// Under the faults that never end.
@@ -26,7 +23,7 @@ pub fn assess(scenario: &Scenario, gain: Option<&StructuredGain>, faults: &[Faul
         return Health { stability: Stability::Unstable, alarm: Some("The state ran away.".into()) };
     }
     let exact = || exact_figures(scenario, gain?, &deciding_stability(faults)).ok();
-    let has_formula = scenario.plant.states() <= EXACT_STATES && !scenario.has_limits();
+    let has_formula = Effort::Remark.suits(scenario.plant.states()) && !scenario.has_limits();
     let stability = has_formula.then(exact).flatten().map_or(Stability::Unknown, |exact| exact.stability());
     let alarm = if let Some(peak) = recording.simulated.quality.runaway() {
         Some(format!("The frequency ran away, by {} Hz.", rough(peak)))

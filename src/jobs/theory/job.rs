@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::report::examined;
 use super::theorems::{Question, examine};
-use crate::analysis::Model;
+use crate::analysis::admit;
 use crate::error::Result;
 use crate::input::NetworkRequest;
 use crate::jobs::gains;
@@ -18,7 +18,7 @@ pub struct TheoryJob {
 
 impl TheoryJob {
     pub fn run(self, destination: &Destination) -> Result<Finished> {
-        let mut file = NetworkRequest { admit: Some(Model::admit), ..self.network }.load()?;
+        let mut file = NetworkRequest { admit: Some(admit), ..self.network }.load()?;
         let gain = gains::resolve(&self.gain, &mut file)?;
         let folder = destination.folder_if_named("theory")?;
         let theory = examine(&file.scenario, &gain, &self.question)?;

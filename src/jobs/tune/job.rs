@@ -3,7 +3,7 @@
 use super::judge::{Objective, Tuning};
 use super::report::tuned_outcome;
 use super::search::tune;
-use crate::analysis::{Problem, exact_figures};
+use crate::analysis::{Effort, exact_figures};
 use crate::error::{Error, Result};
 use crate::input::NetworkRequest;
 use crate::jobs::hosts::Hosts;
@@ -87,7 +87,7 @@ impl TuneJob {
             TestRequest { seconds: None, warmup: None, rollouts: None, loads: None | Some(Loads::Noise) }
         ) && self.objective == Objective::Cost
             && !scenario.has_limits()
-            && scenario.plant.states() <= Problem::QUICK_STATES
+            && Effort::Solve.suits(scenario.plant.states())
             && exact_figures(scenario, &scenario.start_gain(), faults).is_ok()
     }
 }

@@ -1,6 +1,6 @@
 //! Gives PI controllers their values: exactly, or from rollouts that all meet the same loads and faults.
 
-use crate::analysis::{Loop, Model};
+use crate::analysis::{Condition, Effort};
 use crate::error::Result;
 use crate::jobs::parallel::in_parallel;
 use crate::jobs::simulate::{BatchReadings, ErrorIntegrals, Test, USUAL_BAND, deciding_stability, test_plan};
@@ -8,8 +8,6 @@ use crate::model::{Fault, Scenario, StructuredGain};
 use crate::protocol::{Plan, Sharing};
 use crate::runtime::{Engine, Runtime};
 
-/// Up to this many states, with those that delays add, every candidate must be stable in the linear model.
-const CHECKED_STATES: f64 = 150.0;
 /// Tuning draws its loads from streams that neither learning nor a test reaches, so the test after it is fair.
 const FIRST_STREAM: u64 = 1 << 61;
 
@@ -41,8 +39,8 @@ pub struct Tuning<'a> {
 pub struct Judge<'a> {
     tuning: &'a Tuning<'a>,
     threads: usize,
-    /// With the faults under which it is asked.
-    model: Option<(Model, Vec<Fault>)>,
+    /// Every candidate must be stable in it.
+    condition: Option<Condition>,
     runtime: Option<Runtime>,
 }
 
@@ -50,29 +48,28 @@ impl<'a> Judge<'a> {
     pub fn new(tuning: &'a Tuning, engine: &Engine) -> Result<Self> {
         let Tuning { scenario, faults, test, .. } = *tuning;
         let zero = StructuredGain::zero(&scenario.structure);
-        let is_quick = |faults: &Vec<Fault>| {
+        let if_quick = |faults: Vec<Fault>| {
             let delay: f64 = faults.iter().map(|fault| fault.effect.longest_delay()).sum();
             let size = scenario.plant.states() as f64 + delay * scenario.plant.inputs() as f64;
-            size <= CHECKED_STATES && Loop::new(scenario, &zero, faults).is_ok()
+            Effort::Search.suits(size as usize).then(|| Condition::new(scenario, &faults).ok())?
         };
-        let modelled = match test {
-            Some(_) => [deciding_stability(faults), Vec::new()].into_iter().find(is_quick),
-            None => Some(faults.to_vec()),
+        let condition = match test {
+            Some(_) => [deciding_stability(faults), Vec::new()].into_iter().find_map(if_quick),
+            None => Some(Condition::new(scenario, faults)?),
         };
         Ok(Self {
             tuning,
             threads: engine.threads,
-            model: modelled.map(|faults| Model::under(scenario, &faults).map(|model| (model, faults))).transpose()?,
+            condition,
             runtime: test.map(|_| Runtime::launch(scenario, &zero, faults, engine)).transpose()?,
         })
     }
 
     /// Infinite for one that is known to be unstable.
     pub fn values(&mut self, gains: &[StructuredGain]) -> Result<Vec<f64>> {
-        let (scenario, model) = (self.tuning.scenario, &self.model);
+        let scenario = self.tuning.scenario;
         let exact_cost = |index: usize| {
-            let (model, faults) = model.as_ref()?;
-            let values = Loop::new(scenario, &gains[index], faults).and_then(|closed| closed.values(model)).ok()?;
+            let values = self.condition.as_ref()?.values(&gains[index].to_dense(&scenario.structure)).ok()?;
             Some(values.map_or(f64::INFINITY, |values| values[0]))
         };
         let exact = in_parallel(gains.len(), self.threads, &exact_cost);

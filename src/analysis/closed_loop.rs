@@ -1,0 +1,274 @@
+//! The closed loop under one condition. Every exact figure, and every exact gradient, comes from here.
+
+use std::sync::Arc;
+
+use super::condition::no_formula;
+use super::effort::MOST_STATES;
+use super::loss::LossNoise;
+use super::model::{Model, Slope, Steady, halvings};
+use super::periodic::PeriodicSteady;
+use super::responses::ResponseSums;
+use super::ways::{LossyBlock, Ways, Wiring};
+use crate::error::Result;
+use crate::numeric::{Matrix, Vector, add_part, part};
+
+#[derive(Clone)]
+pub struct Loop {
+    /// With the queues and the held values, if there are any.
+    pub(super) mean: Arc<Model>,
+    ways: Arc<Ways>,
+}
+
+/// A stable gain's stationary distribution.
+pub enum Settled {
+    Constant(Box<Steady>, Option<LossNoise>),
+    /// If agents send only now and then. It leaves out the noise of the losses, and the loads' mean.
+    Periodic(PeriodicSteady),
+}
+
+impl Settled {
+    /// The loop dies out within two to the power of this many ticks, or rounds of the losses' noise.
+    pub fn slowness(&self) -> usize {
+        match self {
+            Self::Constant(steady, loss) => {
+                steady.powers.slowness().max(loss.as_ref().map_or(0, |loss| loss.feedback.slowness()))
+            }
+            Self::Periodic(steady) => steady.powers.slowness(),
+        }
+    }
+
+    pub fn values(&self) -> &[f64] {
+        match self {
+            Self::Constant(steady, _) => &steady.values,
+            Self::Periodic(steady) => &steady.values,
+        }
+    }
+}
+
+impl Loop {
+    pub(super) fn new(model: &Arc<Model>, ways: Ways) -> Result<Self> {
+        let size = model.a.nrows() + ways.added_states();
+        let mean = match ways.added_states() {
+            0 => model.clone(),
+            _ if size <= MOST_STATES => Arc::new(ways.enlarge(model)),
+            _ => return Err(no_formula(&format!("faults that make {size} states; the limit is {MOST_STATES}"))),
+        };
+        Ok(Self { mean, ways: Arc::new(ways) })
+    }
+
+    pub(super) fn with_model(&self, mean: Model) -> Self {
+        Self { mean: Arc::new(mean), ways: self.ways.clone() }
+    }
+
+    /// The same with these links cut, each as [from, to].
+    pub fn without(&self, links: impl Iterator<Item = [usize; 2]>) -> Self {
+        Self { mean: self.mean.clone(), ways: Arc::new(self.ways.without(links)) }
+    }
+
+    pub fn is_faultless(&self) -> bool {
+        self.ways.is_direct
+    }
+
+    pub fn has_loss(&self) -> bool {
+        self.ways.lossy_links().next().is_some()
+    }
+
+    fn wire(&self, k: &Matrix) -> Wiring {
+        match self.ways.is_direct {
+            true => Wiring { gain: k.clone(), mixing: Matrix::zeros(0, 0), coins: Vec::new() },
+            false => self.ways.wire(k, self.mean.a.nrows()),
+        }
+    }
+
+    /// The cost, then each constrained quantity. `None` if the loop is not stable in mean square.
+    pub fn values(&self, k: &Matrix) -> Option<Vec<f64>> {
+        self.steady(k).map(|steady| steady.values().into())
+    }
+
+    /// With loss, that of the mean loop.
+    pub fn spectral_radius(&self, k: &Matrix) -> f64 {
+        self.mean.spectral_radius(&self.wire(k).gain)
+    }
+
+    pub fn backed_off(&self, k: &Matrix) -> Option<Matrix> {
+        halvings(k).find(|k| self.steady(k).is_some())
+    }
+
+    /// The same with more noise on every state: this `share` of its variance under `k`.
+    pub(super) fn shaken(&self, k: &Matrix, share: f64) -> Option<Self> {
+        Some(self.with_model(self.mean.shaken(&self.wire(k).gain, share)?))
+    }
+
+    pub(super) fn steady(&self, k: &Matrix) -> Option<Settled> {
+        if self.ways.every > 1 {
+            return self.mean.periodic_steady(&self.in_turn(k)).map(Settled::Periodic);
+        }
+        let wiring = self.wire(k);
+        let mut steady = Box::new(self.mean.steady(&wiring.gain)?);
+        if wiring.coins.is_empty() {
+            return Some(Settled::Constant(steady, None));
+        }
+        let entry = &self.mean.b * &wiring.mixing;
+        let effect = |noise: &Matrix| steady.powers.covariance(&(&entry * noise * entry.transpose()));
+        let (values, loss) = self.add_losses(&wiring, &mut steady.covariance, &steady.mean, &effect)?;
+        steady.values = values;
+        Some(Settled::Constant(steady, Some(loss)))
+    }
+
+    /// Adds their noise to the states' `covariance`, and returns the quantities' values with it.
+    fn add_losses(
+        &self,
+        Wiring { gain, mixing, coins }: &Wiring,
+        covariance: &mut Matrix,
+        mean: &Vector,
+        effect: &dyn Fn(&Matrix) -> Matrix,
+    ) -> Option<(Vec<f64>, LossNoise)> {
+        let loss = LossNoise::settle(coins, gain.nrows(), &(&*covariance + mean * mean.transpose()), effect)?;
+        *covariance += effect(&loss.covariance);
+        let on_ports = mixing * &loss.covariance * mixing.transpose();
+        Some((self.mean.means(gain, covariance, mean, Some(on_ports)), loss))
+    }
+
+    /// As [`Self::values`], where no gradient will follow. The insides of long queues are then left out of the sums.
+    pub(super) fn values_once(&self, k: &Matrix) -> Option<Vec<f64>> {
+        let size = self.mean.a.nrows();
+        let states = size - self.ways.added_states();
+        if size < 4 * states.max(16) {
+            return self.values(k);
+        }
+        let wiring = self.wire(k);
+        let visible = self.ways.visible_states(states);
+        // The impulses are those of the plant's noise, of the noise's mean, and of any losses.
+        let channels = self.mean.noise_input.ncols();
+        let ports = if wiring.coins.is_empty() { 0 } else { wiring.gain.nrows() };
+        let count = channels + 1 + ports;
+        let mut impulses = self.mean.noise_input.clone().resize_horizontally(count, 0.0);
+        impulses.set_column(channels, &self.mean.drift);
+        impulses.columns_mut(channels + 1, ports).copy_from(&(&self.mean.b * wiring.mixing.columns(0, ports)));
+        let responses = ResponseSums::new(&self.mean.closed_loop(&wiring.gain), &visible, &impulses)?;
+
+        let mean = responses.steady_state(channels);
+        let mut covariance = responses.covariance(0, &Matrix::identity(channels, channels));
+        if ports == 0 {
+            return Some(self.mean.means(&wiring.gain, &covariance, &mean, None));
+        }
+        Some(self.add_losses(&wiring, &mut covariance, &mean, &|noise| responses.covariance(channels + 1, noise))?.0)
+    }
+
+    /// The mean model's gain in each tick of a period. In all but the first, only an agent's own states are new.
+    fn in_turn(&self, k: &Matrix) -> Vec<Matrix> {
+        let own = k.map_with_location(|input, state, gain| if self.ways.is_own(input, state) { gain } else { 0.0 });
+        let later = std::iter::repeat_n(self.wire(&own).gain, self.ways.every - 1);
+        [self.wire(k).gain].into_iter().chain(later).collect()
+    }
+
+    /// Its curvature is that of the ports.
+    pub(super) fn slope(&self, k: &Matrix, settled: &Settled, weights: &[f64]) -> Slope {
+        let ways = &self.ways;
+        let mut slopes = match settled {
+            Settled::Constant(steady, _) if ways.is_direct => return self.mean.slope(k, steady, weights),
+            Settled::Constant(steady, None) => vec![self.mean.slope(&self.wire(k).gain, steady, weights)],
+            Settled::Constant(steady, Some(loss)) => {
+                let weight = |price: &Matrix| self.weight_of_losses(k, &loss.full_price(price));
+                vec![self.mean.slope_with_noise(&self.wire(k).gain, steady, weights, Some(&weight))]
+            }
+            Settled::Periodic(steady) => self.mean.periodic_slopes(&self.in_turn(k), steady, weights),
+        };
+        let gathered = |input, state| {
+            let ticks = &slopes[..if ways.is_own(input, state) { ways.every } else { 1 }];
+            let terms = ticks.iter().flat_map(|slope| {
+                ways.shares(input, state).map(move |(port, share)| share * slope.gradient[(port, state)])
+            });
+            terms.sum()
+        };
+        let mut gradient = Matrix::from_fn(k.nrows(), k.ncols(), gathered);
+        let slope = slopes.swap_remove(0);
+        for LossyBlock { variance, inputs, ports, states } in ways.lossy_links().filter(|_| ways.every == 1) {
+            let more =
+                part(&slope.curvature, &ports, &ports) * part(k, inputs, states) * part(&slope.moments, states, states);
+            add_part(&mut gradient, inputs, states, more * (2.0 * variance));
+        }
+        Slope { gradient, ..slope }
+    }
+
+    /// The weight on the states that stands for the noise which they cause, at this `price` on the ports.
+    fn weight_of_losses(&self, k: &Matrix, price: &Matrix) -> Matrix {
+        let mut weight = Matrix::zeros(self.mean.a.nrows(), self.mean.a.nrows());
+        for LossyBlock { variance, inputs, ports, states } in self.ways.lossy_links() {
+            let block = part(k, inputs, states);
+            add_part(&mut weight, states, states, block.transpose() * part(price, &ports, &ports) * block * variance);
+        }
+        weight
+    }
+
+    /// The Gauss–Newton matrix between one input's entries on these `states`.
+    pub(super) fn row_curvature(&self, slope: &Slope, input: usize, states: &[usize]) -> Matrix {
+        let ways = &self.ways;
+        let moments = part(&slope.moments, states, states) * 2.0;
+        if ways.is_direct {
+            return moments * slope.curvature[(input, input)];
+        }
+        moments.map_with_location(|row, column, moment| {
+            let [first, second] = [states[row], states[column]];
+            let of_port = |(own, share): (usize, f64)| {
+                let others = ways.shares(input, second);
+                others.map(|(other, further)| share * further * slope.curvature[(own, other)]).sum::<f64>()
+            };
+            let way = ways.way(input, first);
+            let variance = if ways.have_one_sender(first, second) { way.variance() } else { 0.0 };
+            let port = ways.port(input, way.delay);
+            let ticks = if ways.is_own(input, first) && ways.is_own(input, second) { 1 } else { ways.every };
+            moment / ticks as f64
+                * (ways.shares(input, first).map(of_port).sum::<f64>() + variance * slope.curvature[(port, port)])
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::analysis::Condition;
+    use crate::input::NetworkRequest;
+    use crate::model::StructuredGain;
+
+    #[test]
+    fn the_gradient_is_that_of_finite_differences() {
+        let faults =
+            ["loss,probability=0.3", "delay,seconds=0.2,between=dam:village", "delay,seconds=0.1,on=sensors,agent=dam"];
+        let settings = vec![
+            "communication.hold_for=0".into(),
+            "noise=[{ microgrid = 'dam', mean = 0.1 }]".into(),
+            "trip=[]".into(),
+        ];
+        let request = NetworkRequest {
+            network: "valley".into(),
+            faults: faults.map(String::from).into(),
+            settings,
+            ..Default::default()
+        };
+        let scenario = &request.load().unwrap().scenario;
+        let condition = Condition::new(scenario, &scenario.faults).unwrap();
+        let model = condition.close(1).unwrap();
+        let dense = |gain: &StructuredGain| gain.to_dense(&scenario.structure);
+        let start = model.backed_off(&dense(&scenario.start_gain())).unwrap() / 2.0;
+        let ripple = |phase: f64| {
+            dense(&StructuredGain::from_dense(
+                &scenario.structure,
+                &start.map_with_location(|i, j, _| ((3 * i + 7 * j) as f64 + phase).sin()),
+            ))
+        };
+        let (k, direction) = (&start + ripple(0.0) * 0.004, ripple(1.0));
+        let steady = model.steady(&k).unwrap();
+        for quantity in 0..2 {
+            let at = |length: f64| model.values(&(&k + &direction * length)).unwrap()[quantity];
+            let slope = model
+                .slope(&k, &steady, &[f64::from(quantity == 0), f64::from(quantity == 1)])
+                .gradient
+                .dot(&direction);
+            assert!(((at(1e-6) - at(-1e-6)) / 2e-6 / slope - 1.0).abs() < 1e-5);
+        }
+        let rare = condition.close(3).unwrap();
+        let at = |length: f64| rare.values(&(&k + &direction * length)).unwrap()[0];
+        let slope = rare.slope(&k, &rare.steady(&k).unwrap(), &[1.0]).gradient.dot(&direction);
+        assert!(((at(1e-6) - at(-1e-6)) / 2e-6 / slope - 1.0).abs() < 1e-5);
+    }
+}

@@ -1,0 +1,177 @@
+//! A condition is the network under some lasting faults: cuts, crashes, trips, fixed delays and independent loss.
+
+use std::sync::Arc;
+
+use super::closed_loop::Loop;
+use super::model::{Exact, Model};
+use super::ways::{Way, Ways};
+use crate::error::{Error, Result};
+use crate::model::{Effect, Fault, Scenario, Side, StructuredGain, Subsystem, Tampering, Tick, whole_ticks};
+use crate::numeric::Matrix;
+
+#[derive(Clone)]
+pub struct Condition {
+    /// Without the lines that have tripped.
+    model: Arc<Model>,
+    subsystems: Arc<[Subsystem]>,
+    /// For each agent, from each that it hears. What is lost there reads as zero.
+    links: Vec<Vec<Passage>>,
+    /// For each side and agent. What is lost there leaves the last value in use.
+    instruments: [Vec<Passage>; 2],
+    /// Whether an old state stands in for one that a link has lost.
+    holds_states: bool,
+}
+
+/// What one stretch of the way from a meter to a unit does to its messages.
+#[derive(Clone, Copy, PartialEq)]
+struct Passage {
+    /// In ticks.
+    delay: usize,
+    /// The probability that a message arrives.
+    arrival: f64,
+}
+
+/// Where a condition can be made worse.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Leg {
+    Links,
+    Instruments(Side),
+}
+
+pub fn no_formula(what: &str) -> Error {
+    Error::input(format!("there is no exact formula for {what}")).help("measure it with `simulate`")
+}
+
+/// It ignores limits, and fails where no formula applies.
+pub fn exact_figures(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Exact> {
+    Condition::new(scenario, faults)?.exact(&gain.to_dense(&scenario.structure))
+}
+
+impl Condition {
+    pub fn new(scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
+        if !scenario.policy.is_exact() {
+            return Err(no_formula("sending less often or in fewer bits"));
+        }
+        Self::on(Arc::new(Model::under(scenario, faults)?), scenario, faults)
+    }
+
+    /// As if each state were sent whole in every tick. Trips among the `faults` are the model's business.
+    pub fn on(model: Arc<Model>, scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
+        let subsystems = &scenario.structure.subsystems;
+        let faults: Vec<_> = faults.iter().filter(|fault| fault.touches_states()).collect();
+        if let Some(fault) = faults.iter().find(|fault| fault.window.end < Tick::MAX) {
+            return Err(no_formula(&format!("the {}, since it ends", fault.label)));
+        }
+        let passage = |strikes: &dyn Fn(&Fault) -> bool| {
+            faults.iter().copied().filter(|fault| strikes(fault)).try_fold(Passage::CLEAR, Passage::suffering)
+        };
+        let instruments = |side: Side| {
+            let of_agent = |agent| passage(&|fault| fault.strikes_instrument(side, agent));
+            (0..subsystems.len()).map(of_agent).collect::<Result<_>>()
+        };
+        let incoming = |(to, subsystem): (usize, &Subsystem)| {
+            let link = |&from: &usize| {
+                passage(&|fault| {
+                    fault.crashes(from) || fault.crashes(to) || from != to && fault.strikes([Some(from), Some(to)])
+                })
+            };
+            subsystem.hears.iter().map(link).collect()
+        };
+        Ok(Self {
+            model,
+            subsystems: subsystems[..].into(),
+            instruments: [instruments(Side::Sensor)?, instruments(Side::Actuator)?],
+            links: subsystems.iter().enumerate().map(incoming).collect::<Result<_>>()?,
+            holds_states: scenario.policy.hold_for >= scenario.policy.every,
+        })
+    }
+
+    /// The same with more loss and delay on every link, sensor or actuator.
+    pub fn worsened(&self, leg: Leg, loss: f64, delay: Tick) -> Self {
+        let mut worse = self.clone();
+        let worsen = |passage: &mut Passage| {
+            passage.arrival *= 1.0 - loss;
+            passage.delay += delay as usize;
+        };
+        match leg {
+            Leg::Instruments(side) => worse.instruments[side as usize].iter_mut().for_each(worsen),
+            Leg::Links => {
+                for (to, links) in worse.links.iter_mut().enumerate() {
+                    let heard = self.subsystems[to].hears.iter().zip(links);
+                    heard.filter(|(from, _)| **from != to).for_each(|(_, link)| worsen(link));
+                }
+            }
+        }
+        worse
+    }
+
+    /// With loss, the spectral radius is that of the mean loop, and stability is in mean square.
+    pub fn exact(&self, k: &Matrix) -> Result<Exact> {
+        Ok(Exact { values: self.values(k)?, spectral_radius: self.closed_by(k)?.spectral_radius(k) })
+    }
+
+    /// The cost, then each constrained quantity. `None` if the loop is not stable.
+    pub fn values(&self, k: &Matrix) -> Result<Option<Vec<f64>>> {
+        self.closed_by(k)?.values_once(k).map(Model::finite).transpose()
+    }
+
+    /// For a search among gains, with agents that send `every` so many ticks.
+    pub fn close(&self, every: Tick) -> Result<Loop> {
+        if self.instruments.iter().flatten().any(Passage::is_lossy) {
+            return Err(no_formula("the best gain under loss on sensors or actuators"));
+        }
+        Loop::new(&self.model, self.ways(every as usize, &|_, _| true)?)
+    }
+
+    /// For this gain alone. A block that is zero needs no queue.
+    fn closed_by(&self, k: &Matrix) -> Result<Loop> {
+        let is_used = |from: &Subsystem, to: &Subsystem| {
+            to.inputs.iter().any(|&input| from.states.iter().any(|&state| k[(input, state)] != 0.0))
+        };
+        Loop::new(&self.model, self.ways(1, &is_used)?)
+    }
+
+    fn ways(&self, every: usize, is_used: &dyn Fn(&Subsystem, &Subsystem) -> bool) -> Result<Ways> {
+        if self.holds_states && self.links.iter().flatten().any(Passage::is_lossy) {
+            return Err(no_formula("loss while `hold_for` keeps old states in use"));
+        }
+        let [sensors, actuators] = &self.instruments;
+        let agents = self.subsystems.len();
+        let mut between = vec![vec![Way::default(); agents]; agents];
+        for (to, receiver) in self.subsystems.iter().enumerate() {
+            for (&from, &link) in receiver.hears.iter().zip(&self.links[to]) {
+                let passages = [sensors[from], link, actuators[to]];
+                if passages.iter().all(|passage| passage.arrival > 0.0) && is_used(&self.subsystems[from], receiver) {
+                    // A fixed delay acts alike wherever it is.
+                    let delay = passages.iter().map(|passage| passage.delay).sum();
+                    between[to][from] = Way { delay, ages: if from == to { 1 } else { every }, arrival: link.arrival };
+                }
+            }
+        }
+        let holds = self.instruments.each_ref().map(|passages| {
+            let lossy = passages.iter().enumerate().filter(|(_, passage)| passage.is_lossy());
+            lossy.map(|(agent, passage)| (agent, passage.arrival)).collect()
+        });
+        let is_clear = self.links.iter().chain(&self.instruments).flatten().all(|passage| *passage == Passage::CLEAR);
+        Ok(Ways::new(self.subsystems.clone(), between, holds, every, is_clear))
+    }
+}
+
+impl Passage {
+    const CLEAR: Self = Self { delay: 0, arrival: 1.0 };
+
+    fn is_lossy(&self) -> bool {
+        self.arrival > 0.0 && self.arrival < 1.0
+    }
+
+    fn suffering(mut self, fault: &Fault) -> Result<Self> {
+        match fault.effect {
+            Effect::Cut | Effect::Crash => self.arrival = 0.0,
+            Effect::Loss { probability } | Effect::Corrupt { probability } => self.arrival *= 1.0 - probability,
+            Effect::Delay { least, jitter: 0.0 } => self.delay += whole_ticks(least) as usize,
+            Effect::Tamper(Tampering::Replay { ticks }) => self.delay += ticks as usize,
+            _ => return Err(no_formula(&format!("the {}", fault.label))),
+        }
+        Ok(self)
+    }
+}

@@ -1,0 +1,37 @@
+//! How large a network may be for exact work. That work grows with the cube of the states.
+
+use crate::error::{Error, Result};
+
+/// For work that the user has asked for. One look at a gain then takes about ten seconds.
+pub const MOST_STATES: usize = 1000;
+/// For work that a job adds of its own accord, in states cubed. It takes about a second.
+const UNASKED: f64 = (1 << 26) as f64;
+
+/// Exact work that a job can do without. The number is its weight against [`UNASKED`].
+#[derive(Clone, Copy)]
+pub enum Effort {
+    /// The one check of a result: up to 406 states.
+    Check = 1,
+    /// A solve, or a look at each of many cases, in place of simulations: up to 256.
+    Solve = 4,
+    /// A search that goes beside the job's own work: up to 161.
+    Search = 16,
+    /// A remark that must not slow even a short job: up to 101.
+    Remark = 64,
+    /// A scan over amounts of loss and delay: up to 50.
+    Scan = 512,
+}
+
+impl Effort {
+    pub fn suits(self, states: usize) -> bool {
+        f64::from(self as u32) * (states as f64).powi(3) <= UNASKED
+    }
+}
+
+pub fn admit(states: usize) -> Result<()> {
+    if states > MOST_STATES {
+        let message = format!("exact analysis takes up to {MOST_STATES} states, and this network has {states}");
+        return Err(Error::input(message).help("use `simulate` and `learn`, which have no such limit"));
+    }
+    Ok(())
+}

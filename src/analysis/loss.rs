@@ -1,0 +1,84 @@
+//! The noise that losses make.
+//!
+//! What a loss leaves of a signal is its mean share plus a white noise, whose variance is linear in the loop's moments.
+//! That noise goes round the loop and adds to the moments. The loop is stable in mean square if this feedback dies out.
+
+use std::collections::BTreeMap;
+
+use super::lyapunov::Powers;
+use crate::numeric::{Matrix, Vector};
+
+/// A sum of weights on the states, and on the ports' noises, which are numbered after them.
+pub type Signal = Vec<(usize, f64)>;
+
+/// It is tossed in each tick, and decides whether some signals reach their ports.
+pub struct Coin {
+    /// p (1 − p).
+    pub variance: f64,
+    pub decides: Vec<(usize, Signal)>,
+}
+
+pub struct LossNoise {
+    /// The unknowns are the covariances of the noises on these pairs of ports.
+    pairs: Vec<[usize; 2]>,
+    /// Of the matrix that takes the unknowns once round the loop.
+    pub feedback: Powers,
+    /// On the ports.
+    pub covariance: Matrix,
+}
+
+impl LossNoise {
+    /// `moments` are the states' without this noise, and `effect` is what a noise on the `ports` adds to them.
+    /// `None` if the loop is not stable in mean square.
+    pub fn settle(coins: &[Coin], ports: usize, moments: &Matrix, effect: &dyn Fn(&Matrix) -> Matrix) -> Option<Self> {
+        let mut unknowns = BTreeMap::<_, Vec<_>>::new();
+        for coin in coins {
+            for (index, (port, signal)) in coin.decides.iter().enumerate() {
+                for (other_port, other) in &coin.decides[..=index] {
+                    unknowns.entry([*port, *other_port]).or_default().push((coin.variance, signal, other));
+                }
+            }
+        }
+        let pairs: Vec<[usize; 2]> = unknowns.keys().copied().collect();
+        let size = moments.nrows();
+        let caused_by = |moments: &Matrix, noise: &Matrix| {
+            let moment = |first: usize, second: usize| match (first.checked_sub(size), second.checked_sub(size)) {
+                (None, None) => moments[(first, second)],
+                (Some(first), Some(second)) => noise[(first, second)],
+                _ => 0.0,
+            };
+            let term = |&(variance, first, second): &(f64, &Signal, &Signal)| {
+                let products = first.iter().flat_map(|a| second.iter().map(move |b| a.1 * b.1 * moment(a.0, b.0)));
+                variance * products.sum::<f64>()
+            };
+            Vector::from_iterator(pairs.len(), unknowns.values().map(|terms| terms.iter().map(term).sum()))
+        };
+        let mut feedback = Matrix::zeros(pairs.len(), pairs.len());
+        for (unknown, &pair) in pairs.iter().enumerate() {
+            let noise = on_ports(ports, [(pair, 1.0)]);
+            feedback.set_column(unknown, &caused_by(&effect(&noise), &noise));
+        }
+        let feedback = Powers::new(feedback)?;
+        let amounts = feedback.steady_state(&caused_by(moments, &Matrix::zeros(ports, ports)));
+        let covariance = on_ports(ports, pairs.iter().copied().zip(amounts.iter().copied()));
+        Some(Self { pairs, feedback, covariance })
+    }
+
+    /// What the noise on each pair of ports costs in all, from what it costs before it causes further noise.
+    pub fn full_price(&self, first: &Matrix) -> Matrix {
+        let entries = |[a, b]: [usize; 2]| if a == b { 1.0 } else { 2.0 };
+        let prices = self.pairs.iter().map(|&pair| first[(pair[0], pair[1])] * entries(pair));
+        let prices = self.feedback.adjoint_steady_state(&Vector::from_iterator(self.pairs.len(), prices));
+        on_ports(first.nrows(), self.pairs.iter().zip(&prices).map(|(&pair, price)| (pair, price / entries(pair))))
+    }
+}
+
+/// A symmetric matrix with these entries.
+fn on_ports(ports: usize, entries: impl IntoIterator<Item = ([usize; 2], f64)>) -> Matrix {
+    let mut matrix = Matrix::zeros(ports, ports);
+    for ([a, b], value) in entries {
+        matrix[(a, b)] = value;
+        matrix[(b, a)] = value;
+    }
+    matrix
+}

@@ -1,0 +1,278 @@
+//! The ways from the meters to the units, as further states and inputs of the model.
+//!
+//! Each input of the plant gets a queue, with one state for each tick of its longest delay. The inputs of the larger model
+//! are called ports. There is one for each place at which a block of K enters a queue. A lossy sensor or actuator gets a
+//! state for each value that it holds, and a port for the change of that value.
+
+use std::sync::Arc;
+
+use super::loss::{Coin, Signal};
+use super::model::{Form, Model};
+use crate::model::Subsystem;
+use crate::numeric::Matrix;
+
+/// From one agent's meters to another's units, or to its own.
+#[derive(Clone, Copy, Default)]
+pub struct Way {
+    pub delay: usize,
+    /// For how many ticks a state stays in use. It is zero if there is no way.
+    pub ages: usize,
+    /// The probability that a message passes the link.
+    pub arrival: f64,
+}
+
+#[derive(Clone)]
+pub struct Ways {
+    subsystems: Arc<[Subsystem]>,
+    /// The agent of each input, and of each measured state.
+    receivers: Vec<usize>,
+    senders: Vec<usize>,
+    /// For each receiver, from each sender.
+    between: Vec<Vec<Way>>,
+    /// The agents whose sensors are lossy, and those whose actuators are, each with the probability of arrival.
+    holds: [Vec<(usize, f64)>; 2],
+    /// For each agent, the delays at which its inputs have a port. The first is zero.
+    delays: Vec<Vec<usize>>,
+    /// For each input, its first port; and last, the first port of the held values.
+    ports: Vec<usize>,
+    /// For each input, the front of its queue, counted from the plant's last state; and last, the first held value.
+    queues: Vec<usize>,
+    /// The ticks between two messages.
+    pub every: usize,
+    /// Whether K acts on the plant as it is.
+    pub is_direct: bool,
+}
+
+/// What a gain puts on the ports: −`gain` · x, and the losses' noises through `mixing`.
+pub struct Wiring {
+    pub gain: Matrix,
+    pub mixing: Matrix,
+    pub coins: Vec<Coin>,
+}
+
+/// A lossy link's block of K, and the ports that it feeds.
+pub struct LossyBlock<'a> {
+    pub variance: f64,
+    pub inputs: &'a [usize],
+    pub ports: Vec<usize>,
+    pub states: &'a [usize],
+}
+
+impl Way {
+    pub fn variance(&self) -> f64 {
+        self.arrival * (1.0 - self.arrival)
+    }
+}
+
+impl Ways {
+    pub fn new(
+        subsystems: Arc<[Subsystem]>,
+        between: Vec<Vec<Way>>,
+        holds: [Vec<(usize, f64)>; 2],
+        every: usize,
+        is_clear: bool,
+    ) -> Self {
+        let owners = |entries: fn(&Subsystem) -> &Vec<usize>| {
+            let mut owners = vec![0; subsystems.iter().map(|subsystem| entries(subsystem).len()).sum()];
+            for (agent, subsystem) in subsystems.iter().enumerate() {
+                entries(subsystem).iter().for_each(|&entry| owners[entry] = agent);
+            }
+            owners
+        };
+        let receivers = owners(|subsystem| &subsystem.inputs);
+        let senders = owners(|subsystem| &subsystem.states);
+        let in_use = |ways: &Vec<Way>| {
+            let mut delays: Vec<usize> =
+                ways.iter().flat_map(|way| way.delay..way.delay + way.ages).chain([0]).collect();
+            delays.sort_unstable();
+            delays.dedup();
+            delays
+        };
+        let delays: Vec<_> = between.iter().map(in_use).collect();
+        let mut ports = vec![0];
+        let mut queues = vec![0];
+        for (input, delays) in receivers.iter().map(|&receiver| &delays[receiver]).enumerate() {
+            ports.push(ports[input] + delays.len());
+            queues.push(queues[input] + delays[delays.len() - 1]);
+        }
+        let is_direct = is_clear && every == 1;
+        Self { subsystems, receivers, senders, between, holds, delays, ports, queues, every, is_direct }
+    }
+
+    /// The same with nothing on these links, each as [from, to].
+    pub fn without(&self, links: impl Iterator<Item = [usize; 2]>) -> Self {
+        let mut ways = Self { is_direct: false, ..self.clone() };
+        links.for_each(|[from, to]| ways.between[to][from].arrival = 0.0);
+        ways
+    }
+
+    /// Each value that is held: whether it is an actuator's, and its state or input.
+    fn held(&self) -> impl Iterator<Item = (bool, usize)> {
+        let states = self.holds[0].iter().flat_map(|&(agent, _)| &self.subsystems[agent].states);
+        let inputs = self.holds[1].iter().flat_map(|&(agent, _)| &self.subsystems[agent].inputs);
+        states.map(|&state| (false, state)).chain(inputs.map(|&input| (true, input)))
+    }
+
+    pub fn added_states(&self) -> usize {
+        self.queues[self.receivers.len()] + self.held().count()
+    }
+
+    /// Those of the larger model that a quantity or a port depends on, if the plant has so many `states`.
+    pub fn visible_states(&self, states: usize) -> Vec<usize> {
+        let fronts = self.queues.windows(2).filter(|queue| queue[0] < queue[1]).map(|queue| queue[0]);
+        let added = fronts.chain(self.queues[self.receivers.len()]..self.added_states());
+        (0..states).chain(added.map(|added| states + added)).collect()
+    }
+
+    pub fn way(&self, input: usize, state: usize) -> Way {
+        self.between[self.receivers[input]][self.senders[state]]
+    }
+
+    pub fn port(&self, input: usize, delay: usize) -> usize {
+        self.ports[input] + self.delays[self.receivers[input]].partition_point(|&shorter| shorter < delay)
+    }
+
+    /// The ports that an entry of K feeds, each with the mean share of it. An agent that sends only now and then feeds, in
+    /// that tick, a port for each tick in which its state is used.
+    pub fn shares(&self, input: usize, state: usize) -> impl Iterator<Item = (usize, f64)> + use<> {
+        let way = self.way(input, state);
+        (self.port(input, way.delay)..).take(way.ages).map(move |port| (port, way.arrival))
+    }
+
+    pub fn is_own(&self, input: usize, state: usize) -> bool {
+        self.receivers[input] == self.senders[state]
+    }
+
+    pub fn have_one_sender(&self, first: usize, second: usize) -> bool {
+        self.senders[first] == self.senders[second]
+    }
+
+    pub fn lossy_links(&self) -> impl Iterator<Item = LossyBlock<'_>> {
+        self.between.iter().zip(&*self.subsystems).flat_map(move |(ways, receiver)| {
+            let lossy = ways.iter().zip(&*self.subsystems).filter(|(way, _)| way.variance() > 0.0);
+            lossy.map(move |(way, sender)| LossyBlock {
+                variance: way.variance(),
+                inputs: &receiver.inputs,
+                ports: receiver.inputs.iter().map(|&input| self.port(input, way.delay)).collect(),
+                states: &sender.states,
+            })
+        })
+    }
+
+    /// For the larger model, which has `size` states.
+    pub fn wire(&self, k: &Matrix, size: usize) -> Wiring {
+        let inputs = self.receivers.len();
+        let states = size - self.added_states();
+        let count = self.ports[inputs] + self.held().count();
+        let mut ports: Vec<Signal> = (0..count).map(|port| vec![(size + port, 1.0)]).collect();
+        let mut coins = Vec::new();
+        let mut places = (self.ports[inputs]..).zip(states + self.queues[inputs]..);
+        // Passes some signals through one lossy instrument, and returns what its far end holds.
+        let mut hold = |arrival: f64, signals: Vec<Signal>, ports: &mut [Signal]| {
+            let mut coin = Coin { variance: arrival * (1.0 - arrival), decides: Vec::new() };
+            let mut held_values = Vec::new();
+            for (mut change, (port, held)) in signals.into_iter().zip(&mut places) {
+                change.push((held, -1.0));
+                ports[port].extend(scaled(&change, arrival));
+                held_values.push([&ports[port][..], &[(held, 1.0)]].concat());
+                coin.decides.push((port, change));
+            }
+            coins.push(coin);
+            held_values
+        };
+
+        let mut seen: Vec<Signal> = (0..k.ncols()).map(|state| vec![(state, 1.0)]).collect();
+        for &(agent, arrival) in &self.holds[0] {
+            let measured = &self.subsystems[agent].states;
+            let held = hold(arrival, measured.iter().map(|&state| seen[state].clone()).collect(), &mut ports);
+            measured.iter().zip(held).for_each(|(&state, held)| seen[state] = held);
+        }
+        for (input, state) in (0..inputs).flat_map(|input| (0..k.ncols()).map(move |state| (input, state))) {
+            for (port, share) in self.shares(input, state) {
+                ports[port].extend(scaled(&seen[state], -share * k[(input, state)]));
+            }
+        }
+        for &(agent, arrival) in &self.holds[1] {
+            let command = |&input: &usize| {
+                let front = (self.queues[input] < self.queues[input + 1]).then(|| (states + self.queues[input], 1.0));
+                ports[self.ports[input]].iter().copied().chain(front).collect()
+            };
+            hold(arrival, self.subsystems[agent].inputs.iter().map(command).collect(), &mut ports);
+        }
+        for LossyBlock { variance, inputs, ports, states } in self.lossy_links() {
+            let term =
+                |&input: &usize| states.iter().flat_map(|&state| scaled(&seen[state], k[(input, state)])).collect();
+            coins.push(Coin { variance, decides: ports.into_iter().zip(inputs.iter().map(term)).collect() });
+        }
+
+        let mut wiring = Wiring { gain: Matrix::zeros(count, size), mixing: Matrix::zeros(count, count), coins };
+        for (port, signal) in ports.into_iter().enumerate() {
+            for (entry, weight) in signal {
+                match entry.checked_sub(size) {
+                    None => wiring.gain[(port, entry)] -= weight,
+                    Some(noise) => wiring.mixing[(port, noise)] += weight,
+                }
+            }
+        }
+        wiring
+    }
+
+    /// The model with the queues and the held values, and with the ports for its inputs.
+    pub fn enlarge(&self, model: &Model) -> Model {
+        let (states, inputs) = model.b.shape();
+        let size = states + self.added_states();
+        let count = self.ports[inputs] + self.held().count();
+        let square = |matrix: &Matrix| matrix.clone().resize(size, size, 0.0);
+        let mut a = square(&model.a);
+        let mut b = Matrix::zeros(size, count);
+        // The plant's inputs, from the state and from the ports.
+        let mut queued = Matrix::zeros(inputs, size);
+        let mut direct = Matrix::zeros(inputs, count);
+        for (input, &receiver) in self.receivers.iter().enumerate() {
+            let queue = states + self.queues[input]..states + self.queues[input + 1];
+            direct[(input, self.ports[input])] = 1.0;
+            for &delay in &self.delays[receiver][1..] {
+                b[(queue.start + delay - 1, self.port(input, delay))] = 1.0;
+            }
+            for state in queue.clone() {
+                *(if state == queue.start { &mut queued[(input, state)] } else { &mut a[(state - 1, state)] }) = 1.0;
+            }
+        }
+        for (index, (is_input, input)) in self.held().enumerate() {
+            let state = states + self.queues[inputs] + index;
+            let port = self.ports[inputs] + index;
+            a[(state, state)] = 1.0;
+            b[(state, port)] = 1.0;
+            if is_input {
+                queued.set_row(input, &a.row(state));
+                direct.set_row(input, &b.row(state));
+            }
+        }
+        let plant_b = model.b.clone().resize_vertically(size, 0.0);
+        let form = |Form { q, r, n, linear }: &Form| {
+            let n = n.clone().resize_vertically(size, 0.0);
+            let of_queues = queued.transpose() * r;
+            let cross = &n * &queued;
+            Form {
+                q: square(q) + &of_queues * &queued + cross.transpose() + cross,
+                r: direct.transpose() * r * &direct,
+                n: (n + of_queues) * &direct,
+                linear: linear.clone().resize_vertically(size, 0.0),
+            }
+        };
+        Model {
+            a: a + &plant_b * &queued,
+            b: b + plant_b * &direct,
+            outputs: model.outputs,
+            w: square(&model.w),
+            drift: model.drift.clone().resize_vertically(size, 0.0),
+            noise_input: model.noise_input.clone().resize_vertically(size, 0.0),
+            forms: model.forms.iter().map(form).collect(),
+            conserved: model.conserved.clone(),
+        }
+    }
+}
+
+fn scaled(signal: &Signal, factor: f64) -> impl Iterator<Item = (usize, f64)> {
+    signal.iter().map(move |&(entry, weight)| (entry, factor * weight))
+}
