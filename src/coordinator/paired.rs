@@ -14,7 +14,7 @@ use super::oracle::Oracle;
 use super::outline::NetworkOutline;
 use super::response::{Response, distinctness, test_rollouts, test_stability};
 use super::rounds::Rounds;
-use super::search::{ChosenStep, line_search, measure_slopes, scalars, search_candidates, search_draws};
+use super::search::{ChosenStep, Course, line_search, measure_slopes, scalars, search_candidates, search_draws};
 use super::start;
 use super::valley::Valley;
 use super::walk::Walk;
@@ -145,7 +145,7 @@ impl Paired {
         gradient: &GradientEstimate,
         walk: Walk,
     ) -> Result<Option<Iteration>> {
-        let step = line_search(rounds, &self.point(), &self.oracle, None, WALK_LENGTH, gradient.batches)?;
+        let step = line_search(rounds, &self.point(), &self.oracle, Course::Walk, WALK_LENGTH, gradient.batches)?;
         self.valley.pace.note_noise(gradient.noise_of_a_batch() / self.oracle.cost());
         let is_spoilt = step.length < WALK_LENGTH;
         let is_wanted = self.valley.judge_walk(rounds, step.fall / self.oracle.cost(), is_spoilt) && step.length > 0.0;
@@ -178,7 +178,8 @@ impl Paired {
         self.oracle.observe(&levels);
         let slopes = measure_slopes(rounds, &self.point(), &self.oracle, gradient)?;
         self.oracle.choose(&slopes);
-        let step = line_search(rounds, &self.point(), &self.oracle, Some(&slopes), self.length, gradient.batches)?;
+        let step =
+            line_search(rounds, &self.point(), &self.oracle, Course::Step(&slopes), self.length, gradient.batches)?;
         self.length = step.length.clamp(self.length / 2.0, 1.0);
         self.valley.pace.note_noise(gradient.noise_of_a_batch() / self.oracle.cost());
 

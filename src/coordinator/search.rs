@@ -138,22 +138,30 @@ pub struct ChosenStep {
     pub decrement: Uncertain,
 }
 
-/// Tries the [`LENGTHS`] around `usual`, each with the multipliers that the oracle gives it for these `slopes`. A walk
-/// has none, since its multipliers are in its way.
+/// What a search tries the lengths of.
+#[derive(Clone, Copy)]
+pub enum Course<'a> {
+    /// Each length gets the multipliers that the oracle gives it for these slopes.
+    Step(&'a Slopes),
+    /// Its multipliers are already in its way.
+    Walk,
+}
+
+/// Tries the [`LENGTHS`] around `usual`.
 pub fn line_search(
     rounds: &mut Rounds,
     point: &OperatingPoint,
     oracle: &Oracle,
-    slopes: Option<&Slopes>,
+    course: Course,
     usual: f64,
     batches: usize,
 ) -> Result<ChosenStep> {
     let lengths = LENGTHS.map(|multiple| multiple * usual);
     let candidate = |(index, &length): (usize, &f64)| -> Vec<f64> {
-        let weights = match slopes {
-            None => vec![1.0],
-            Some(_) if index <= FIRST_FORWARD => oracle.weights.clone(),
-            Some(slopes) => oracle.weights_for(slopes, length),
+        let weights = match course {
+            Course::Walk => vec![1.0],
+            Course::Step(_) if index <= FIRST_FORWARD => oracle.weights.clone(),
+            Course::Step(slopes) => oracle.weights_for(slopes, length),
         };
         weights.into_iter().map(|weight| length * weight).collect()
     };
@@ -170,8 +178,12 @@ pub fn line_search(
         }
     }
     // Later steps mend a little noise across a valley, but would take long to regain the way along it.
-    let whole_way = lengths.iter().position(|&length| length == 1.0).filter(|&whole| slopes.is_none() && whole > best);
-    if let Some((whole, reached)) = whole_way.map(|whole| (whole, rise(&oracle.weights, whole).value))
+    if let Course::Walk = course
+        && let Some((whole, reached)) = lengths
+            .iter()
+            .position(|&length| length == 1.0)
+            .filter(|&whole| whole > best)
+            .map(|whole| (whole, rise(&oracle.weights, whole).value))
         && reached < lowest + SMALL_DECREMENT * oracle.cost()
     {
         (best, lowest) = (whole, reached);
