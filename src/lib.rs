@@ -54,7 +54,6 @@ mod runtime;
 #[cfg(feature = "watch")]
 mod watch;
 
-pub use agent::{Controller, View};
-pub use api::{Episode, Figures, Gain, Job, JobEvent, JobOutput, Measured, Network, Options};
+pub use api::{Controller, Episode, Figures, Gain, Job, JobEvent, JobOutput, Measured, Network, Options, View};
 pub use cli::main;
 pub use error::Error;

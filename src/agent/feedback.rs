@@ -4,7 +4,6 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::law::{Controller, View};
 use super::layout::Layout;
 use super::probing::Probing;
 use super::transmitter::Transmitter;
@@ -38,8 +37,6 @@ pub struct FeedbackLoop {
     probing: Probing,
     /// For each sampled tick, the states in use in one lane after another.
     samples: Vec<Vec<f64>>,
-    /// The user's own for each lane, or none.
-    pub laws: Vec<Box<dyn Controller>>,
 }
 
 impl FeedbackLoop {
@@ -63,7 +60,7 @@ impl FeedbackLoop {
             transmitter: Transmitter::new(layout.policy, layout.widths[layout.own], lanes),
             probing,
             samples: Vec::new(),
-            laws: Vec::new(),
+
             layout,
         }
     }
@@ -105,9 +102,6 @@ impl FeedbackLoop {
         dispatch!(self.level, simd => self.apply_gains(simd));
         if !self.probing.is_idle() && self.probing.excite(self.tick, self.controls.newest_mut()) {
             self.samples.push(self.states_in_use());
-        }
-        for lane in 0..self.laws.len() {
-            self.consult(lane);
         }
 
         self.tick += 1;
@@ -177,21 +171,6 @@ impl FeedbackLoop {
         }
         self.tick += 1;
         self.controls.share()
-    }
-
-    /// Has the user's law set one lane's inputs.
-    fn consult(&mut self, lane: usize) {
-        let newest = |source: &Channel| {
-            let (_, states) = source.inbox.fresh().find(|(lanes, _)| !(*lanes & LaneSet::single(lane)).is_empty())?;
-            Some((0..states.rows()).map(|row| states.get(row, lane)).collect::<Vec<_>>())
-        };
-        let (mut states, control): (Vec<_>, _) =
-            (self.sources.iter().map(newest).collect(), self.controls.newest_mut());
-        let Some(own) = states.remove(self.layout.own) else { return };
-        let (neighbours, mut inputs): (Vec<_>, _) =
-            (states.iter().map(Option::as_deref).collect(), vec![0.0; control.rows()]);
-        self.laws[lane].control(&View { tick: self.tick, own: &own, neighbours: &neighbours }, &mut inputs);
-        inputs.into_iter().enumerate().for_each(|(input, value)| control.set(input, lane, value));
     }
 
     fn states_in_use(&self) -> Vec<f64> {

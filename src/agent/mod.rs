@@ -2,7 +2,6 @@
 //! measurement and what its neighbours sent, and nothing else.
 
 mod feedback;
-mod law;
 mod layout;
 mod perturbations;
 mod probing;
@@ -11,6 +10,5 @@ mod transmitter;
 mod whitening;
 
 pub use feedback::FeedbackLoop;
-pub use law::{Controller, Factory, View};
 pub use layout::Layout;
 pub use row::Agent;

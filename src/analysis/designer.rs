@@ -75,7 +75,7 @@ impl<'a> Designer<'a> {
             model: problem.faulty.clone(),
             unshaken: problem.has_hidden_states.then(|| problem.faulty.clone()),
             candidates,
-            own: (0..mask.len()).map(|input| heard(input, owners[scenario.plant.states() + input])).collect(),
+            own: (0..mask.len()).map(|input| heard(input, owners[scenario.signals.states + input])).collect(),
             entries: candidates.iter().map(entries).collect(),
             bounds: problem.own_bounds()?,
             outage_cost: None,

@@ -75,14 +75,14 @@ impl Model {
 
     /// Without the lines that trips among the `faults` open. The weights of the risk stay those of the whole network.
     pub fn under(scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
-        admit(scenario.plant.states())?;
-        let whole = &scenario.plant.stored()?;
-        let risk = Quantity::risk(whole);
+        admit(scenario.signals.states)?;
+        let whole = &scenario.plant()?.stored()?;
+        let risk = whole.risk(&scenario.cost);
         let plant =
             match scenario.microgrids.as_ref().filter(|_| faults.iter().any(|fault| fault.effect == Effect::Trip)) {
                 Some(microgrids) => {
                     let closed = microgrids.with_lines(|line| !faults.iter().any(|fault| fault.opens(line)));
-                    &closed.plant(scenario.structure.names.all()).stored()?
+                    &closed.plant().stored()?
                 }
                 None => whole,
             };
@@ -92,7 +92,7 @@ impl Model {
         let mut model = Self {
             a: Matrix::zeros(0, 0),
             b,
-            outputs: plant.outputs,
+            outputs: scenario.signals.outputs,
             w: &noise_input * noise_input.transpose(),
             drift,
             noise_input,

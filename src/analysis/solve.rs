@@ -56,7 +56,7 @@ impl Problem {
     /// The `faults` must never end.
     pub fn under(scenario: &Scenario, start: &StructuredGain, faults: &[Fault]) -> Result<Self> {
         let model = Arc::new(Model::new(scenario)?);
-        let states = scenario.plant.states();
+        let states = scenario.signals.states;
         let faulty = Condition::on(model.clone(), scenario, faults)?.close(1)?;
         let mask = scenario.structure.mask();
         let pattern = if faulty.is_faultless() { Pattern::new(&mask) } else { Pattern::per_input(&mask) };
@@ -68,7 +68,7 @@ impl Problem {
             faulty,
             pattern,
             start,
-            reference: scenario.plant.start.to_dense(),
+            reference: scenario.start.to_dense(),
             limits: scenario.limits(),
         })
     }

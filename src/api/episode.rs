@@ -30,6 +30,8 @@ use crate::runtime::{Steered, steered};
 pub struct Episode {
     steered: Steered,
     test: Test,
+    /// The positions of cost and risk among the quantities.
+    metered: [Option<usize>; 2],
     /// Cost and risk, summed over the rollouts and the ticks after the warm-up.
     sums: [f64; 2],
     /// The messages sent and dropped, and their bytes, in the ticks that have ended.
@@ -44,7 +46,13 @@ impl Episode {
         plan.rollouts = usize::try_from(test.rollouts).unwrap_or(usize::MAX);
         let mut steered = steered(&scenario, &scenario.faults_during(Phase::Test), plan, options.seed)?;
         steered.exchange();
-        Ok(Self { steered, test, sums: [0.0; 2], counts: [0; 3] })
+        Ok(Self {
+            steered,
+            test,
+            metered: [Some(0), scenario.risk().map(|risk| 1 + risk)],
+            sums: [0.0; 2],
+            counts: [0; 3],
+        })
     }
 
     /// Whether its last tick has ended.
@@ -63,7 +71,9 @@ impl Episode {
             return Err(Error::input("the episode is over").help("begin another"));
         }
         self.steered.step(inputs)?;
-        let shares = [0, 1].map(|quantity| self.steered.drain_meters(quantity));
+        let shares = self
+            .metered
+            .map(|quantity| quantity.map_or(vec![f64::NAN], |quantity| self.steered.drain_meters(quantity)));
         if self.steered.tick() > self.test.warmup {
             self.sums = [0, 1].map(|quantity| self.sums[quantity] + shares[quantity].iter().sum::<f64>());
         }

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::interrupt::{self, Scope};
 use crate::model::Tick;
 use crate::output::progress;
-use crate::runtime::Steering;
+use crate::runtime::{Helm, Steering};
 
 const BEAT: Duration = Duration::from_millis(50);
 /// That of a program's first thread.
@@ -141,11 +141,15 @@ impl Drop for EndNotice {
 }
 
 fn steering(sender: Sender<Message>) -> Steering {
-    Arc::new(move |tick, observations| {
-        let (answer, inputs) = mpsc::channel();
-        sender.send(Message::Tick(tick, observations, answer)).ok();
-        inputs.recv().map_err(|_| interrupt::interrupted())
-    })
+    let begin = move |_| -> Helm {
+        let sender = sender.clone();
+        Box::new(move |tick, observations| {
+            let (answer, inputs) = mpsc::channel();
+            sender.send(Message::Tick(tick, observations, answer)).ok();
+            inputs.recv().map_err(|_| interrupt::interrupted())
+        })
+    };
+    Steering { begin: Arc::new(begin), is_for_each_rollout: false }
 }
 
 /// Does `work` on this thread, and returns its warnings too.

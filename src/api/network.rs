@@ -2,9 +2,8 @@
 
 use std::borrow::Cow;
 use std::path::Path;
-use std::sync::Arc;
 
-use crate::agent::Controller;
+use super::controller::{Controller, steering};
 use crate::analysis::{Problem, exact_figures};
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, NetworkRequest, gain_from_json, gain_to_json, read_gain};
@@ -114,16 +113,16 @@ impl Network {
 
     /// What the agent at this position measures and sends: each value's column in the whole K, and its name.
     pub fn outputs(&self, agent: usize) -> Vec<(usize, &str)> {
-        let Scenario { structure, plant, .. } = &self.0.scenario;
+        let Scenario { structure, signals, .. } = &*self.0.scenario;
         let states = structure.subsystems.get(agent).into_iter().flat_map(|subsystem| &subsystem.states);
-        states.map(|&state| (state, plant.labels[state].as_str())).collect()
+        states.map(|&state| (state, signals.labels[state].as_str())).collect()
     }
 
     /// What it commands: each input's row in the whole K, and its name.
     pub fn inputs(&self, agent: usize) -> Vec<(usize, &str)> {
-        let Scenario { structure, plant, .. } = &self.0.scenario;
+        let Scenario { structure, signals, .. } = &*self.0.scenario;
         let inputs = structure.subsystems.get(agent).into_iter().flat_map(|subsystem| &subsystem.inputs);
-        inputs.map(|&input| (input, plant.labels[plant.states() + input].as_str())).collect()
+        inputs.map(|&input| (input, signals.labels[signals.states + input].as_str())).collect()
     }
 
     /// The same network with one key changed, as `--set` does it: `"communication.links=full"`.
@@ -192,7 +191,10 @@ impl Network {
     /// ignored. It fails where no formula applies.
     pub fn analyze(&self, gain: &Gain) -> Result<Option<Figures>> {
         let exact = exact_figures(&self.0.scenario, &self.unpack(gain)?, &self.0.scenario.faults_during(Phase::Test))?;
-        Ok(exact.values.map(|values| Figures { cost: values[0], risk: values[1] }))
+        Ok(exact.values.map(|values| {
+            let [cost, risk] = self.0.scenario.cost_and_risk(&values);
+            Figures { cost, risk }
+        }))
     }
 
     /// Runs a gain through the agents.
@@ -206,13 +208,13 @@ impl Network {
         make: impl Fn(usize) -> C + Send + Sync + 'static,
         options: &Options,
     ) -> Result<Measured> {
-        let engine = Engine { controllers: Some(Arc::new(move |agent| Box::new(make(agent)))), ..options.engine() };
+        let engine = Engine { steering: Some(steering(self.0.scenario.clone(), make)), ..options.engine() };
         self.measure(&StructuredGain::zero(&self.0.scenario.structure), options, &engine)
     }
 
     /// With the scenario that has only the loads asked for.
     pub(super) fn test(&self, options: &Options) -> Result<(Cow<'_, Scenario>, Test)> {
-        let mut scenario = Cow::Borrowed(&self.0.scenario);
+        let mut scenario = Cow::Borrowed(&*self.0.scenario);
         if !options.load_steps {
             let unloaded = scenario.to_mut();
             (unloaded.load_steps, unloaded.load_table) = (Vec::new(), LoadTable::default());
@@ -233,15 +235,9 @@ impl Network {
         let scenario = &*scenario;
         let simulated =
             Rollouts { scenario, gain, faults: &scenario.faults_during(Phase::Test), test: &test, engine }.measure()?;
-        let values = simulated.values;
+        let [cost, risk] = simulated.cost_and_risk(scenario).map(|value| value.mean());
         let traffic = simulated.traffic.state();
-        Ok(Measured {
-            cost: values[0].mean(),
-            risk: values[1].mean(),
-            sent: traffic.sent,
-            dropped: traffic.dropped(),
-            bytes: traffic.bytes,
-        })
+        Ok(Measured { cost, risk, sent: traffic.sent, dropped: traffic.dropped(), bytes: traffic.bytes })
     }
 
     fn pack(&self, gain: &StructuredGain) -> Gain {

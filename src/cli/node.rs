@@ -14,7 +14,8 @@ use super::tune::TuneCommand;
 use crate::error::{Error, Result};
 use crate::input::NetworkRequest;
 use crate::numeric::sort_by;
-use crate::runtime::nats::{Hosting, Moved, Role, serve};
+use crate::runtime::Moved;
+use crate::runtime::nats::{Hosting, Role, serve};
 
 /// Host the coordinator, the grid or some agents of a run that spans hosts
 #[derive(Args)]

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::block::{Block, BlockResult};
 use super::physics::Physics;
+use crate::error::Result;
 use crate::model::{Fault, Scenario};
 use crate::network::Counts;
 use crate::protocol::{Gauge, Plan, Start, decode, encode};
@@ -27,13 +28,13 @@ pub struct GridMemory {
 
 impl Grid {
     /// Of the `faults` it takes the trips, and those on sensors and actuators.
-    pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64) -> Self {
-        Self { physics: Physics::new(scenario, faults, seed, false).into(), memory: GridMemory::default() }
+    pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64) -> Result<Self> {
+        Ok(Self { physics: Physics::new(scenario, faults, seed, false)?.into(), memory: GridMemory::default() })
     }
 
     /// One whose blocks can go on under further faults.
-    pub fn live(scenario: &Scenario, faults: &[Fault], seed: u64) -> Self {
-        Self { physics: Physics::new(scenario, faults, seed, true).into(), memory: GridMemory::default() }
+    pub fn live(scenario: &Scenario, faults: &[Fault], seed: u64) -> Result<Self> {
+        Ok(Self { physics: Physics::new(scenario, faults, seed, true)?.into(), memory: GridMemory::default() })
     }
 
     /// What a grid at rest saves, which has made these `counts`.
@@ -150,7 +151,8 @@ mod tests {
         // Several tiles, and a series.
         for (topology, paired) in [(Topology::Chain, true), (Topology::Star, false)] {
             let mut grid =
-                Grid::new(&NetworkFile::from_text(&generated_network(topology, 70, true, 1)).unwrap().scenario, &[], 1);
+                Grid::new(&NetworkFile::from_text(&generated_network(topology, 70, true, 1)).unwrap().scenario, &[], 1)
+                    .unwrap();
             let start = Start::Rest;
             let loads = Loads::All;
             let marks = vec![0, 25];

@@ -5,6 +5,7 @@ use super::loads::LoadSources;
 use super::regime::Regime;
 use super::state::Groups;
 use super::tile::{self, Tile};
+use crate::error::Result;
 use crate::model::{Fault, Scenario, Subsystem, Tick};
 use crate::numeric::{Key, Purpose};
 
@@ -26,13 +27,13 @@ pub struct Physics {
 
 impl Physics {
     /// `is_live` says that faults may be added as it runs.
-    pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64, is_live: bool) -> Self {
-        let (plant, subsystems) = (&scenario.plant, &scenario.structure.subsystems);
+    pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64, is_live: bool) -> Result<Self> {
+        let (plant, subsystems) = (scenario.plant()?, &scenario.structure.subsystems);
         let groups = Groups::new(subsystems);
         let is_wired = is_live || scenario.control_period > 1 || faults.iter().any(Fault::is_on_instruments);
         let wires = |agent| InstrumentWires::new(scenario, faults, agent, seed);
-        Self {
-            tiles: tile::tiles(scenario, &groups),
+        Ok(Self {
+            tiles: tile::tiles(scenario, plant, &groups),
             regimes: scenario
                 .microgrids
                 .as_ref()
@@ -40,7 +41,7 @@ impl Physics {
             groups,
             instruments: (0..subsystems.len()).filter(|_| is_wired).map(wires).collect(),
             control_period: scenario.control_period,
-            limits: plant.limits.clone(),
+            limits: scenario.signals.limits.clone(),
             states: plant.states(),
             inputs: plant.inputs(),
             subsystems: subsystems.clone(),
@@ -51,7 +52,7 @@ impl Physics {
                 key: Key::new(seed, Purpose::Load),
             },
             quantities: scenario.quantities().len(),
-        }
+        })
     }
 
     pub fn regime_at(&self, tick: Tick) -> usize {

@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::dynamics::{Change, ContinuousPlant, Integral};
 use super::meters::{self, Meters, Term};
 use super::state::Groups;
-use crate::model::Scenario;
+use crate::model::{Plant, Scenario};
 use crate::numeric::{Floats, Panels, Simd, Sparse, Wide};
 
 /// A tile's agents have about this many states.
@@ -36,8 +36,7 @@ struct Offset {
     factor: f64,
 }
 
-pub fn tiles(scenario: &Scenario, groups: &Groups) -> Vec<Tile> {
-    let plant = &scenario.plant;
+pub fn tiles(scenario: &Scenario, plant: &Plant, groups: &Groups) -> Vec<Tile> {
     let subsystems = &scenario.structure.subsystems;
     let change = Change::new(plant);
     let owners = scenario.structure.owners();
@@ -45,21 +44,22 @@ pub fn tiles(scenario: &Scenario, groups: &Groups) -> Vec<Tile> {
     // A series reaches across the whole plant.
     let count = if plant.held_for.is_some() { 1 } else { plant.states().div_ceil(STATES).clamp(1, subsystems.len()) };
     let edge = |tile: usize| subsystems.len() * tile / count;
-    let tile =
-        |agents: Range<usize>| Tile::new(scenario, groups, &change, &owners, terms[agents.clone()].concat(), agents);
+    let tile = |agents: Range<usize>| {
+        Tile::new(scenario, plant, groups, &change, &owners, terms[agents.clone()].concat(), agents)
+    };
     (0..count).map(|index| tile(edge(index)..edge(index + 1))).collect()
 }
 
 impl Tile {
     fn new(
         scenario: &Scenario,
+        plant: &Plant,
         groups: &Groups,
         change: &Change,
         owners: &[usize],
         mut terms: Vec<Term>,
         agents: Range<usize>,
     ) -> Self {
-        let plant = &scenario.plant;
         let subsystems = &scenario.structure.subsystems;
         let groups_of = |agents: Range<usize>| groups.measured[agents.start]..groups.measured[agents.end];
         let rows = groups.states[groups_of(agents.clone())].concat();
@@ -99,7 +99,7 @@ impl Tile {
             )
         };
         let held = plant.held_for.map(|dt| {
-            let root = plant.state_root();
+            let root = scenario.cost.state_root(plant.states());
             ContinuousPlant { a: in_order(&plant.a), q: in_order(&root.transpose().times(&root)), dt }
         });
         Self {

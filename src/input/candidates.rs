@@ -30,7 +30,7 @@ pub fn read_candidates(choice: &str, file: &NetworkFile, is_one_way: bool) -> Re
         Error::input(format!("--candidates {choice}: {}", error.message())).help("give hops as a whole number")
     };
     let structure =
-        file.changed(NetworkRequest { settings, ..NetworkRequest::default() }).map_err(refusal)?.scenario.structure;
+        &file.changed(NetworkRequest { settings, ..NetworkRequest::default() }).map_err(refusal)?.scenario.structure;
     let ends = if is_one_way { structure.links().collect() } else { structure.linked_pairs() };
     Ok(ends.into_iter().map(|ends| CandidateLink { ends, is_one_way, price: 1.0 }).collect())
 }

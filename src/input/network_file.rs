@@ -57,7 +57,7 @@ impl NetworkRequest {
 /// A scenario, and the settings that it was read from.
 #[derive(Clone, Debug)]
 pub struct NetworkFile {
-    pub scenario: Scenario,
+    pub scenario: Arc<Scenario>,
     /// The file's name without its folder and extension.
     pub stem: String,
     /// With the flags applied, and no reference to another file.
@@ -75,8 +75,8 @@ impl NetworkFile {
             let name = Node::new("name", &settings.place, Value::Text(scenario.name.clone()));
             settings.entries_mut().insert(0, name);
         }
-        resolved::inline(&mut settings, folder, &scenario.plant)?;
-        Ok(Self { scenario, stem: stem.into(), settings: settings.into() })
+        resolved::inline(&mut settings, folder, &scenario.signals)?;
+        Ok(Self { scenario: scenario.into(), stem: stem.into(), settings: settings.into() })
     }
 
     /// Reads what [`Self::to_toml`] wrote. It may come from another machine, so it can name no file.
@@ -132,7 +132,7 @@ impl NetworkFile {
 
     /// Gives every agent every link, and frees every entry of K. Returns whether that changed anything.
     pub fn link_fully(&mut self) -> bool {
-        let structure = &mut self.scenario.structure;
+        let structure = &mut Arc::make_mut(&mut self.scenario).structure;
         let agents = structure.subsystems.len();
         let before = structure.mask();
         structure.connect(vec![(0..agents).collect(); agents], &|_, _| true);

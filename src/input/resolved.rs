@@ -7,14 +7,14 @@ use super::sections::profile::Profiles;
 use super::sections::{link_trace, load_table};
 use super::tables::matrix;
 use crate::error::Result;
-use crate::model::Plant;
+use crate::model::Signals;
 
 /// Keys under which a word from a flag is a name, even if it looks like a number.
 const NAMING: [&str; 8] = ["name", "signal", "between", "microgrid", "microgrids", "agent", "groups", "links"];
 const MATRICES: [&str; 9] = ["a", "b", "c", "q", "r", "n", "noise_input", "mask", "start"];
 
 /// Replaces each reference to a file by what the file holds. `root` has been read without error.
-pub fn inline(root: &mut Node, folder: &Path, plant: &Plant) -> Result<()> {
+pub fn inline(root: &mut Node, folder: &Path, signals: &Signals) -> Result<()> {
     let mut profiles = Profiles::new(folder)?;
     let Value::Table(sections) = &mut root.value else { return Ok(()) };
     for section in sections {
@@ -35,9 +35,9 @@ pub fn inline(root: &mut Node, folder: &Path, plant: &Plant) -> Result<()> {
                 *entry = match (&*key, &*entry.key) {
                     ("plant" | "constraint", name) if MATRICES.contains(&name) => {
                         let rows = match name {
-                            "r" | "mask" | "start" => plant.inputs(),
-                            "c" => plant.outputs,
-                            _ => plant.weighed_states().len(),
+                            "r" | "mask" | "start" => signals.inputs,
+                            "c" => signals.outputs,
+                            _ => signals.weighed.len(),
                         };
                         let matrix = matrix::read_sized(entry, folder, Some(rows), None)?;
                         like(Value::List(

@@ -13,8 +13,8 @@ use crate::input::NetworkFile;
 use crate::output::format::{bytes, counted};
 use crate::output::outcome::Outcome;
 use crate::protocol::{decode, encode};
-use crate::runtime::Engine;
-use crate::runtime::nats::{Broker, Cluster, Dispatcher, Moved, Role, SharedNetwork, Skills, WorkerPool, incarnation};
+use crate::runtime::nats::{Broker, Cluster, Role, SharedNetwork, Skills, WorkerPool, incarnation};
+use crate::runtime::{Engine, Hosts as _, Moved};
 
 /// A node may start before its broker. Anything else wants to know at once that there is none.
 const QUICKLY: Duration = Duration::from_secs(2);
@@ -47,9 +47,9 @@ impl Brokered {
 impl Hosts for Brokered {
     fn conduct(&self, engine: &Engine, file: &NetworkFile, job: Simulating) -> Result<Outcome> {
         if self.has_workers {
-            let pool = WorkerPool::connect(&self.broker("default", QUICKLY)?, file)?;
-            let outcome = job(&Engine { cluster: Some(Arc::new(pool.clone())), ..engine.clone() })?;
-            return Ok(with_transport(outcome, &pool.close()));
+            let pool = Arc::new(WorkerPool::connect(&self.broker("default", QUICKLY)?, Some(file))?);
+            let outcome = job(&Engine { hosts: Some(pool.clone()), ..engine.clone() })?;
+            return Ok(with_transport(outcome, &pool.finish(None).unwrap_or_default()));
         }
         let (broker, nodes) = match &self.own_roles {
             Some(roles) => (self.patient_broker()?, Vec::from_iter((!roles.is_empty()).then(|| roles.clone()))),
@@ -60,8 +60,8 @@ impl Hosts for Brokered {
             }
         };
         let cluster = Arc::new(Cluster::start(&broker, file, nodes)?);
-        let result = job(&Engine { cluster: Some(cluster.clone()), ..engine.clone() });
-        let moved = cluster.finish(result.as_ref().err());
+        let result = job(&Engine { hosts: Some(cluster.clone()), ..engine.clone() });
+        let moved = cluster.finish(result.as_ref().err()).unwrap_or_default();
         Ok(with_transport(result?, &moved))
     }
 }
@@ -69,12 +69,12 @@ impl Hosts for Brokered {
 impl Workers for Brokered {
     fn share_out(&self, _: usize, experiments: &[Experiment], sum_up: SumUp) -> Result<Outcome> {
         let stage = experiments_stage(experiments);
-        let mut dispatcher = Dispatcher::connect(&self.broker("default", QUICKLY)?)?;
+        let pool = WorkerPool::connect(&self.broker("default", QUICKLY)?, None)?;
         let job = |index: usize| encode(&experiments[index]);
-        let findings = dispatcher.run(None, experiments.len(), &job, &|| stage.advance(1))?;
+        let findings = pool.run_each(experiments.len(), &job, &|| stage.advance(1))?;
         let findings: Option<_> = findings.iter().map(|finding| decode(finding)).collect();
         let findings = findings.ok_or_else(|| Error::failed("a worker's finding cannot be read"))?;
-        Ok(with_transport(sum_up(findings)?, &dispatcher.close()))
+        Ok(with_transport(sum_up(findings)?, &pool.finish(None).unwrap_or_default()))
     }
 }
 

@@ -20,33 +20,36 @@ pub fn run(network: &NetworkRequest, gain: Option<&Path>, destination: &Destinat
 
 fn report(scenario: &Scenario, with_gain: bool) -> Outcome {
     let mut outcome = Outcome::new("check", scenario);
-    let (plant, structure) = (&scenario.plant, &scenario.structure);
+    let (signals, structure) = (&scenario.signals, &scenario.structure);
     let agents = structure.subsystems.len();
     let links = structure.links().count();
     let free: usize = structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
-    let states = plant.c.as_ref().map_or(plant.states(), |c| c.width());
+    let states = signals.states - signals.weighed.start;
     let units = scenario.microgrids.as_ref().map_or(0, |microgrids| microgrids.units());
     let faults: Vec<_> = scenario.faults.iter().map(|fault| fault.label.as_str()).collect();
     outcome.add(json!({
-        "cost": null, "risk": null, "bound": scenario.constraints[0].limit.bound(f64::NAN), "dt": scenario.dt,
-        "agents": agents, "states": states, "outputs": plant.outputs, "units": units, "has_limits": scenario.has_limits(),
- "inputs": plant.inputs(), "lines": scenario.lines.len(),
-        "islands": plant.conserved.len(), "links": links, "free_entries": free, "faults": faults,
+        "cost": null, "risk": null, "bound": scenario.of_risk(&scenario.limits()).and_then(|limit| limit.bound(f64::NAN)), "dt": scenario.dt,
+        "agents": agents, "states": states, "outputs": signals.outputs, "units": units, "has_limits": scenario.has_limits(),
+ "inputs": signals.inputs, "lines": scenario.lines.len(),
+        "islands": scenario.islands(), "links": links, "free_entries": free, "faults": faults, "has_model": scenario.model.is_some(),
     }));
     outcome.page.verdict =
         if with_gain { "The network is valid, and the gain fits it." } else { "The network is valid." }.into();
+    if scenario.model.is_none() {
+        outcome.page.verdict += " It has no model of its plant, which the other jobs need.";
+    }
     let many = |count: usize, noun| counted(count as u64, noun);
-    let sizes = format!("{}, {}, a tick of {} s", many(states, "state"), many(plant.inputs(), "input"), scenario.dt);
+    let sizes = format!("{}, {}, a tick of {} s", many(states, "state"), many(signals.inputs, "input"), scenario.dt);
     outcome.card("Agents", agents.to_string(), sizes);
-    if !plant.conserved.is_empty() {
-        outcome.card("Tie-lines", scenario.lines.len().to_string(), many(plant.conserved.len(), "island"));
+    if scenario.islands() > 0 {
+        outcome.card("Tie-lines", scenario.lines.len().to_string(), many(scenario.islands(), "island"));
     }
     if units > 0 {
         let limits = if scenario.has_limits() { "with limits" } else { "all linear" };
         outcome.card(
             "Units",
             units.to_string(),
-            format!("{limits}; the agents measure {}", many(plant.outputs, "value")),
+            format!("{limits}; the agents measure {}", many(signals.outputs, "value")),
         );
     }
     outcome.card("Links", links.to_string(), format!("each one way; K has {free} free entries"));

@@ -114,20 +114,21 @@ impl Experiment {
         let rollouts =
             Rollouts { scenario: &scenario, gain: &gain, faults: &faults, test: &self.test, engine: &engine };
         let simulated = rollouts.follow(Some(USUAL_BAND), None)?;
-        let (values, traffic) = (&simulated.values, simulated.traffic.state());
+        let [cost, risk] = simulated.cost_and_risk(&scenario).map(|value| value.mean());
+        let traffic = simulated.traffic.state();
         Ok(Finding {
             failure: None,
-            cost: values[0].mean(),
-            risk: values[1].mean(),
+            cost,
+            risk,
             peak_frequency: simulated.quality.first_peak(),
             nadir: simulated.quality.lowest_mean_nadir(),
             itae: simulated.quality.errors.itae.estimate.mean(),
-            ran_away: !values[0].mean().is_finite() || simulated.quality.runaway().is_some(),
+            ran_away: !cost.is_finite() || simulated.quality.runaway().is_some(),
             messages: traffic.sent as f64 / seconds,
             bytes: traffic.bytes as f64 / seconds,
             exact: exact.map(|exact| SteadyFigures {
                 spectral_radius: exact.spectral_radius,
-                cost_and_risk: exact.values.map(|values| [values[0], values[1]]),
+                cost_and_risk: exact.values.map(|values| scenario.cost_and_risk(&values)),
             }),
         })
     }

@@ -115,7 +115,7 @@ pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> 
         }
     };
     let scenario = &file.scenario;
-    if Effort::Remark.suits(scenario.plant.states()) {
+    if scenario.model.is_some() && Effort::Remark.suits(scenario.signals.states) {
         let model = Model::new(scenario)?;
         let k = gain.to_dense(&scenario.structure);
         if model.values(&k).is_none() && model.values(&-k).is_some() {
@@ -139,13 +139,12 @@ fn from_folder(folder: &Path, file: &NetworkFile) -> Result<StructuredGain> {
 /// K on every measured state, or on those of the exported model without its conserved mode.
 fn from_matrix(path: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
     let scenario = &file.scenario;
-    let plant = &scenario.plant;
-    let (inputs, states) = (plant.inputs(), plant.outputs);
+
+    let (inputs, states) = (scenario.signals.inputs, scenario.signals.outputs);
     let given = read_matrix(path, &WantedMatrix { names: &["K"], fits: Some(&|rows, _| rows == inputs) })?;
-    let columns = if given.ncols() == states || !scenario.is_fully_measured() {
-        (0..states).collect()
-    } else {
-        plant.independent_states(states)
+    let columns = match &scenario.model {
+        Some(plant) if given.ncols() != states && scenario.is_fully_measured() => plant.independent_states(states),
+        _ => (0..states).collect(),
     };
     if given.shape() != (inputs, columns.len()) {
         let message =

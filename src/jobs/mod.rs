@@ -14,7 +14,6 @@ pub mod generate;
 pub mod hosts;
 pub mod learn;
 pub mod paper;
-mod parallel;
 pub mod run;
 pub mod simulate;
 pub mod solve;

@@ -81,7 +81,7 @@ fn report(scenario: &Scenario, optimum: &Optimum, spectral_radius: f64) -> Outco
         "stable": Stability::Stable,
         "feasible": feasible,
         "spectral_radius": spectral_radius,
-        "multiplier": feasible.then_some(multipliers[0]),
+        "multiplier": scenario.of_risk(multipliers).filter(|_| *feasible),
         "multipliers": feasible.then_some(multipliers),
         "k": rows,
     }));

@@ -2,10 +2,10 @@
 
 use super::experiment::{Experiment, Finding};
 use super::hosts::ThisProcess;
-use super::parallel::in_parallel;
 use crate::error::Result;
 use crate::output::outcome::Outcome;
 use crate::output::progress::Stage;
+use crate::runtime::in_parallel;
 
 /// Makes an outcome of the findings, which are in the order of the experiments.
 pub type SumUp<'a> = &'a dyn Fn(Vec<Finding>) -> Result<Outcome>;

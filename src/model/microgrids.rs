@@ -8,8 +8,10 @@ use super::area::{self, ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW, VAL
 use super::equations::Equations;
 use super::line::Line;
 use super::noise::Noise;
-use super::plant::{Plant, Quantity};
+use super::plant::Plant;
 use super::profile::{Profile, Supply};
+use super::quantity::Quantity;
+use super::signals::Signals;
 use super::unit::{UnitCommand, UnitLimits};
 use crate::numeric::{Sparse, spectral_pace};
 
@@ -90,27 +92,41 @@ impl Microgrids {
     }
 
     /// `names` has one for each microgrid.
-    pub fn plant(&self, names: &[String]) -> Plant {
+    pub fn signals(&self, names: &[String]) -> Signals {
+        let (labels, columns) = self.labels(names);
+        let outputs = self.outputs();
+        Signals {
+            states: self.states(),
+            inputs: self.inputs(),
+            outputs,
+            weighed: 0..outputs,
+            limits: self.input_limits(),
+            labels,
+            columns,
+        }
+    }
+
+    fn outputs(&self) -> usize {
+        self.areas.last().map_or(0, |last| last.measured.end)
+    }
+
+    pub fn start(&self) -> Sparse {
+        Sparse::new(self.inputs(), self.outputs(), self.areas.iter().flat_map(start_entries))
+    }
+
+    pub fn plant(&self) -> Plant {
         let (states, inputs, count) = (self.states(), self.inputs(), self.areas.len());
         let equations = self.equations();
-        let outputs = self.areas.last().map_or(0, |last| last.measured.end);
-        let (labels, columns) = self.labels(names);
         Plant {
             a: equations.columns(0..states),
             b: equations.columns(states..states + inputs),
             g: equations.columns(states + inputs..states + inputs + count),
-            outputs,
             c: None,
             held_for: Some(self.dt),
             offsets: self.offsets(),
-            limits: self.input_limits(),
             noise: self.areas.iter().map(|area| Noise::gaussian(area.profile.load_std)).collect(),
             noise_owners: (0..count).collect(),
             conserved: self.islands(),
-            cost: self.cost(),
-            start: Sparse::new(inputs, outputs, self.areas.iter().flat_map(start_entries)),
-            labels,
-            columns,
         }
     }
 
@@ -149,7 +165,7 @@ impl Microgrids {
         islands.into_values().collect()
     }
 
-    fn cost(&self) -> Quantity {
+    pub fn cost(&self) -> Quantity {
         let size = self.states() + self.inputs();
         let (mut owners, mut roots) = (vec![0; size], vec![0.0; size]);
         for (grid, Area { profile, measured, inputs, .. }) in self.areas.iter().enumerate() {

@@ -1,7 +1,7 @@
-//! The discrete plant, and the quadratic quantities that are metered on it.
+//! The discrete plant: the linear model, and the risk that its noise makes.
 
-use super::limit::Limit;
 use super::noise::Noise;
+use super::quantity::Quantity;
 use crate::error::{Error, Result};
 use crate::numeric::{MOST_ENTRIES, Sparse, zero_order_hold};
 
@@ -11,8 +11,7 @@ pub struct Plant {
     pub a: Sparse,
     pub b: Sparse,
     pub g: Sparse,
-    /// The agents measure this many of the first states, on which K acts. The others are hidden.
-    pub outputs: usize,
+
     /// C, if the user gave y = C x + v. The plant's state is then [y; x], and the last entries of w are the next v.
     pub c: Option<Sparse>,
     /// If this is a tick's length, the three matrices are still those of dx/dt: the discrete ones of
@@ -20,22 +19,13 @@ pub struct Plant {
     pub held_for: Option<f64>,
     /// M, if the state moves by A (x + M [u; w]) and little else. It only saves the simulation work.
     pub offsets: Sparse,
-    /// For each input, the most that it can be and can change in a tick. Empty if none has a limit.
-    pub limits: Vec<[f64; 2]>,
+
     /// One for each entry of w. They are independent of each other.
     pub noise: Vec<Noise>,
     /// The agent whose meter takes the risk of each.
     pub noise_owners: Vec<usize>,
     /// Groups of states whose sum never changes: the tie flows of each island.
     pub conserved: Vec<Vec<usize>>,
-    /// x'Qx + 2 x'Nu + u'Ru.
-    pub cost: Quantity,
-    /// The gain from which learning starts, unless the user gives one.
-    pub start: Sparse,
-    /// Names for the entries of [x; u; w], as in `mg1.frequency`.
-    pub labels: Vec<String>,
-    /// The order of those entries in a trajectory.
-    pub columns: Vec<usize>,
 }
 
 impl Plant {
@@ -45,11 +35,6 @@ impl Plant {
 
     pub fn inputs(&self) -> usize {
         self.b.width()
-    }
-
-    /// The states that the user's own weights refer to.
-    pub fn weighed_states(&self) -> std::ops::Range<usize> {
-        if self.c.is_some() { self.outputs..self.states() } else { 0..self.outputs }
     }
 
     /// The entries of w that are not measurement noise.
@@ -77,8 +62,8 @@ impl Plant {
     }
 
     /// δ̄ − δ = 4 tr((WQ)²) − m₄, where m₄ = 2 tr((WQ)²) + Σ (g_k'Q g_k)² × the excess fourth moment.
-    pub fn bound_minus_tolerance(&self) -> f64 {
-        let rooted = self.rooted_noise();
+    pub fn bound_minus_tolerance(&self, cost: &Quantity) -> f64 {
+        let rooted = self.rooted_noise(cost);
         let scaled = rooted.map(|k, _, value| value * self.noise[k].std);
         let trace: f64 = scaled.times(&scaled.transpose()).entries().map(|(_, _, value)| value * value).sum();
         let tails =
@@ -86,14 +71,28 @@ impl Plant {
         2.0 * trace - tails.sum::<f64>()
     }
 
-    /// F, where Q = F'F.
-    pub fn state_root(&self) -> Sparse {
-        self.cost.factors.columns(0..self.states())
+    /// The paper's R_c: 4 x'QWQx + 4 x'QM₃. The disturbances are independent, so each has one term,
+    /// with y = 2 σ_k g_k'Q x, and M₃ = Σ g_k (g_k'Q g_k) × the third moment.
+    pub fn risk(&self, cost: &Quantity) -> Quantity {
+        let rooted = self.rooted_noise(cost);
+        let is_held = self.held_for.is_some();
+        let rows = if is_held { self.g.transpose() } else { rooted.times(&cost.state_root(self.states())) };
+        let entries = rows.entries().map(|(k, state, value)| (k, state, 2.0 * self.noise[k].std * value));
+        let factors = Sparse::new(rows.height(), self.states() + self.inputs(), entries);
+        let slope = |(k, noise): (usize, &Noise)| {
+            if noise.third == 0.0 { 0.0 } else { 2.0 * squares(rooted.row(k)) * noise.third / noise.std }
+        };
+        Quantity {
+            factors,
+            slopes: self.noise.iter().enumerate().map(slope).collect(),
+            owners: self.noise_owners.clone(),
+            is_held,
+        }
     }
 
-    /// (F G)'.
-    fn rooted_noise(&self) -> Sparse {
-        self.state_root().times(&self.g).transpose()
+    /// (F G)', where Q = F'F.
+    fn rooted_noise(&self, cost: &Quantity) -> Sparse {
+        cost.state_root(self.states()).times(&self.g).transpose()
     }
 }
 
@@ -106,43 +105,4 @@ pub fn discretised([a, b, g]: [&Sparse; 3], dt: f64, most_entries: usize) -> Opt
 
 fn squares(row: &[(usize, f64)]) -> f64 {
     row.iter().map(|(_, value)| value * value).sum()
-}
-
-/// A sum of terms y² + slope · y, where y = `factors` · [x; u]. Each term is one agent's share.
-#[derive(Clone, Debug)]
-pub struct Quantity {
-    pub factors: Sparse,
-    pub slopes: Vec<f64>,
-    pub owners: Vec<usize>,
-    /// Whether the factors act on Γ'Q x instead, where Γ integrates exp(A τ) over a tick.
-    pub is_held: bool,
-}
-
-impl Quantity {
-    /// The paper's R_c: 4 x'QWQx + 4 x'QM₃. The disturbances are independent, so each has one term,
-    /// with y = 2 σ_k g_k'Q x, and M₃ = Σ g_k (g_k'Q g_k) × the third moment.
-    pub fn risk(plant: &Plant) -> Self {
-        let rooted = plant.rooted_noise();
-        let is_held = plant.held_for.is_some();
-        let rows = if is_held { plant.g.transpose() } else { rooted.times(&plant.state_root()) };
-        let entries = rows.entries().map(|(k, state, value)| (k, state, 2.0 * plant.noise[k].std * value));
-        let factors = Sparse::new(rows.height(), plant.states() + plant.inputs(), entries);
-        let slope = |(k, noise): (usize, &Noise)| {
-            if noise.third == 0.0 { 0.0 } else { 2.0 * squares(rooted.row(k)) * noise.third / noise.std }
-        };
-        Self {
-            factors,
-            slopes: plant.noise.iter().enumerate().map(slope).collect(),
-            owners: plant.noise_owners.clone(),
-            is_held,
-        }
-    }
-}
-
-/// A quantity whose mean per tick may have a limit. The risk is always the first.
-#[derive(Clone, Debug)]
-pub struct Constraint {
-    pub name: String,
-    pub quantity: Quantity,
-    pub limit: Limit,
 }

@@ -8,20 +8,29 @@ use super::gain::StructuredGain;
 use super::limit::{Limit, exceeds};
 use super::load_table::LoadTable;
 use super::microgrids::Microgrids;
-use super::plant::{Constraint, Plant, Quantity};
+use super::plant::Plant;
 use super::policy::Policy;
+use super::quantity::{Constraint, Quantity, RISK};
+use super::signals::Signals;
 use super::structure::{Structure, adjacency};
 use super::tick::{MOST_TICKS, Tick, nearest_tick, seconds_at};
 use crate::error::{Error, Result};
+use crate::numeric::Sparse;
 
-/// A plant, its agents, their links and the faults on them. It holds A and B, so no agent or coordinator gets one.
+/// A plant, its agents, their links and the faults on them. It may hold A and B, so no agent or coordinator gets one.
 #[derive(Clone, Debug)]
 pub struct Scenario {
     pub name: String,
 
     /// The length of a tick, in seconds.
     pub dt: f64,
-    pub plant: Plant,
+    pub signals: Signals,
+    /// x'Qx + 2 x'Nu + u'Ru.
+    pub cost: Quantity,
+    /// The gain from which learning starts, unless the user gives one.
+    pub start: Sparse,
+    /// The linear model, if it is known. All else is what the agents and their user can see.
+    pub model: Option<Plant>,
     /// What the plant was made from, unless the user gave its matrices.
     pub microgrids: Option<Arc<Microgrids>>,
     /// Commands change only in ticks that are a multiple of this.
@@ -47,9 +56,33 @@ pub struct LoadStep {
 impl Scenario {
     /// The cost, then each constrained quantity. Readings and exact figures keep this order.
     pub fn quantities(&self) -> Vec<&Quantity> {
-        std::iter::once(&self.plant.cost)
-            .chain(self.constraints.iter().map(|constraint| &constraint.quantity))
-            .collect()
+        std::iter::once(&self.cost).chain(self.constraints.iter().map(|constraint| &constraint.quantity)).collect()
+    }
+
+    /// For work that cannot do without the linear model.
+    pub fn plant(&self) -> Result<&Plant> {
+        let refusal = || Error::input("this job needs a model of the plant, and the network has none");
+        self.model.as_ref().ok_or_else(|| refusal().help("give its [plant] a `time`, an `a` and a `b`"))
+    }
+
+    /// The position of the risk among the constraints. It comes from the model's noise, so without a model there is none.
+    pub fn risk(&self) -> Option<usize> {
+        self.constraints.iter().position(|constraint| constraint.name == RISK)
+    }
+
+    /// The risk's entry, of one for each constraint.
+    pub fn of_risk<T: Copy>(&self, of_each: &[T]) -> Option<T> {
+        self.risk().map(|risk| of_each[risk])
+    }
+
+    /// From the cost and each constrained quantity. A risk that is not known is no number.
+    pub fn cost_and_risk(&self, values: &[f64]) -> [f64; 2] {
+        [values[0], self.of_risk(&values[1..]).unwrap_or(f64::NAN)]
+    }
+
+    /// The groups of microgrids that tie-lines join.
+    pub fn islands(&self) -> usize {
+        self.model.as_ref().map_or(0, |plant| plant.conserved.len())
     }
 
     /// The ticks in which a peak rate is taken.
@@ -73,14 +106,15 @@ impl Scenario {
 
     /// Whether a simulation obeys something that the linear model lacks.
     pub fn has_limits(&self) -> bool {
-        !self.plant.limits.is_empty()
+        !self.signals.limits.is_empty()
             || self.control_period > 1
             || self.microgrids.as_ref().is_some_and(|microgrids| microgrids.has_unit_limits())
     }
 
     /// Whether the agents measure all that the future depends on.
     pub fn is_fully_measured(&self) -> bool {
-        self.plant.outputs == self.plant.states() && self.plant.noise.iter().all(|noise| noise.memory == 0.0)
+        self.signals.outputs == self.signals.states
+            && self.model.iter().flat_map(|plant| &plant.noise).all(|noise| noise.memory == 0.0)
     }
 
     /// Long enough for the last load step to play out: twice its time, and 20 s at least.
@@ -117,7 +151,7 @@ impl Scenario {
     }
 
     pub fn start_gain(&self) -> StructuredGain {
-        StructuredGain::from_entries(&self.structure, &self.plant.start)
+        StructuredGain::from_entries(&self.structure, &self.start)
     }
 
     pub fn seconds(&self, tick: Tick) -> f64 {

@@ -60,7 +60,7 @@ impl Outcome {
     }
 
     pub fn radius_card(&mut self, scenario: &Scenario, radius: f64) {
-        let note = if scenario.plant.conserved.is_empty() {
+        let note = if scenario.islands() == 0 {
             "stable below 1"
         } else {
             "stable below 1; without the conserved tie-flow mode"
@@ -76,10 +76,13 @@ impl Outcome {
 /// The keys `cost`, `risk` and `bound`, and `constraints` if there are further ones.
 pub fn figures(scenario: &Scenario, values: Option<&[f64]>, bounds: &[Option<f64>]) -> Value {
     let value = |quantity: usize| values.map(|values| values[quantity]);
-    let mut keys = json!({ "cost": value(0), "risk": value(1), "bound": bounds[0] });
-    if bounds.len() > 1 {
-        let entry = |index: usize| json!({ "name": scenario.constraints[index].name, "value": value(index + 1), "bound": bounds[index] });
-        keys["constraints"] = (1..bounds.len()).map(entry).collect();
+    let risk = scenario.risk();
+    let mut keys =
+        json!({ "cost": value(0), "risk": risk.and_then(|risk| value(1 + risk)), "bound": scenario.of_risk(bounds) });
+    let entry = |index: usize| json!({ "name": scenario.constraints[index].name, "value": value(1 + index), "bound": bounds[index] });
+    let further: Vec<_> = (0..bounds.len()).filter(|&index| Some(index) != risk).map(entry).collect();
+    if !further.is_empty() {
+        keys["constraints"] = further.into();
     }
     keys
 }

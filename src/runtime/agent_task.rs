@@ -9,7 +9,7 @@ use tokio::sync::mpsc::UnboundedReceiver;
 use super::backend::misfit;
 use super::threads::{Assignments, Batch, RoleTask, WorkQueue, share_out};
 use super::wiring::AgentPort;
-use crate::agent::{Agent, Factory, FeedbackLoop};
+use crate::agent::{Agent, FeedbackLoop};
 use crate::error::Result;
 use crate::model::Tick;
 use crate::network::{Counts, Link, Wire};
@@ -98,24 +98,23 @@ pub fn run_assignments(
     mut assignments: Assignments<AgentAssignment, AgentLog>,
     mut port: AgentPort,
     wires: Vec<Arc<Wire>>,
-    laws: Option<Factory>,
 ) -> RoleTask {
     Box::pin(async move {
         loop {
             let (assignment, done) = assignments.recv().await?;
-            done.send(assignment.work(&mut port, &wires, laws.as_ref()).await).ok()?;
+            done.send(assignment.work(&mut port, &wires).await).ok()?;
         }
     })
 }
 
 impl AgentAssignment {
-    async fn work(self, port: &mut AgentPort, wires: &[Arc<Wire>], laws: Option<&Factory>) -> AgentLog {
+    async fn work(self, port: &mut AgentPort, wires: &[Arc<Wire>]) -> AgentLog {
         let index = self.agent.layout().index;
         let mut log = AgentLog { samples: Vec::new(), outgoing: Vec::new(), ages: Vec::new() };
         for rollouts in self.blocks {
             let mut links: Vec<_> = wires.iter().map(|wire| Link::new(wire, &self.plan, rollouts.clone())).collect();
             let mut feedback_loop = self.agent.feedback_loop(&self.plan, rollouts.clone());
-            feedback_loop.laws = laws.iter().flat_map(|make| rollouts.clone().map(|_| make(index))).collect();
+
             control(index, port, &mut feedback_loop, &mut links, self.plan.ticks()).await;
             feedback_loop.append_samples(&mut log.samples);
             add_each(&mut log.ages, feedback_loop.ages());

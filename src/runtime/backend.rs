@@ -5,8 +5,6 @@ use std::sync::{Arc, Mutex};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::model::{Fault, Scenario};
-use crate::network::Wire;
 use crate::protocol::{Order, Plan, Report};
 
 /// Receives [x; u; w] for each tick of the first rollout.
@@ -29,23 +27,6 @@ pub trait Backend {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>>;
 
     fn save(&mut self) -> Result<Saved>;
-}
-
-/// Other processes, which host the grid and the agents.
-pub trait RemoteHosts: Send + Sync {
-    fn launch(
-        &self,
-        scenario: &Scenario,
-        faults: &[Fault],
-        wires: &[Vec<Arc<Wire>>],
-        saved: Saved,
-        seed: u64,
-    ) -> Result<Box<dyn Backend>>;
-
-    /// How many blocks of rollouts they can run at once.
-    fn slots(&self) -> usize {
-        1
-    }
 }
 
 pub fn misfit() -> Error {

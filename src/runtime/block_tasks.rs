@@ -8,7 +8,6 @@ use super::agent_task::{self, AgentAssignment, AgentLog};
 use super::grid_task::{self, GridAssignment};
 use super::threads::{WorkQueue, add_queue};
 use super::wiring;
-use crate::agent::Factory;
 use crate::grid::BlockResult;
 use crate::network::Wire;
 
@@ -24,14 +23,14 @@ impl RoleQueues {
     }
 
     /// Adds the queues of one more thread. What it returns spawns their tasks, on the thread that calls it.
-    pub fn add_thread(&mut self, wires: &[Vec<Arc<Wire>>], laws: Option<Factory>) -> impl FnOnce() + Send + use<> {
+    pub fn add_thread(&mut self, wires: &[Vec<Arc<Wire>>]) -> impl FnOnce() + Send + use<> {
         let (grid_assignments, wires) = (add_queue(&mut self.grid), wires.to_vec());
         let agent_assignments: Vec<_> = self.agents.iter_mut().map(add_queue).collect();
         move || {
             let (grid_port, agent_ports) = wiring::connect(&wires);
             spawn_local(grid_task::run_assignments(grid_assignments, grid_port));
             for ((assignments, port), wires) in agent_assignments.into_iter().zip(agent_ports).zip(wires) {
-                spawn_local(agent_task::run_assignments(assignments, port, wires, laws.clone()));
+                spawn_local(agent_task::run_assignments(assignments, port, wires));
             }
         }
     }

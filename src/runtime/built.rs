@@ -11,7 +11,7 @@ use crate::network::Wire;
 
 pub struct BuiltNetwork {
     text: String,
-    pub scenario: Scenario,
+    pub scenario: Arc<Scenario>,
     /// The last one, with the numbers of its faults and its seed.
     last: Option<(Vec<usize>, u64, Arc<Launch>)>,
 }
@@ -30,17 +30,18 @@ impl BuiltNetwork {
         }
     }
 
-    /// Under those of the network's faults that have these `numbers`.
-    pub fn launch(&mut self, numbers: &[usize], seed: u64) -> Arc<Launch> {
-        self.last.take_if(|last| last.0 != numbers || last.1 != seed);
-        let scenario = &self.scenario;
-        let build = || {
+    /// Under those of the network's faults that have these `numbers`. `None` if it has no model.
+    pub fn launch(&mut self, numbers: &[usize], seed: u64) -> Option<Arc<Launch>> {
+        if self.last.as_ref().is_none_or(|last| last.0 != numbers || last.1 != seed) {
+            let scenario = &self.scenario;
             let faults: Vec<Fault> =
                 numbers.iter().filter_map(|&number| scenario.faults.get(number).cloned()).collect();
-            let launch =
-                Launch { grid: Grid::new(scenario, &faults, seed), wires: briefing::wires(scenario, &faults, seed) };
-            (numbers.to_vec(), seed, launch.into())
-        };
-        self.last.get_or_insert_with(build).2.clone()
+            let launch = Launch {
+                grid: Grid::new(scenario, &faults, seed).ok()?,
+                wires: briefing::wires(scenario, &faults, seed),
+            };
+            self.last = Some((numbers.to_vec(), seed, launch.into()));
+        }
+        self.last.as_ref().map(|last| last.2.clone())
     }
 }

@@ -2,20 +2,17 @@
 
 use std::sync::Arc;
 
-use super::backend::RemoteHosts;
+use super::hosts::Hosts;
 use super::steered::Steering;
-use crate::agent::Factory;
 
 /// How a job is run. Of these, only the seed changes its result.
 #[derive(Clone)]
 pub struct Engine {
     pub seed: u64,
     pub threads: usize,
-    /// The nodes that host the grid and the agents, if this process does not.
-    pub cluster: Option<Arc<dyn RemoteHosts>>,
-    /// The user's own control laws, in place of the rows.
-    pub controllers: Option<Factory>,
-    /// Or one caller for all rollouts at once.
+    /// Those that do the work, if this process does not.
+    pub hosts: Option<Arc<dyn Hosts>>,
+    /// The user's own controller, in place of the rows.
     pub steering: Option<Steering>,
 }
 
@@ -26,6 +23,6 @@ impl Engine {
     }
 
     pub fn new(seed: u64, threads: usize) -> Self {
-        Self { seed, threads, cluster: None, controllers: None, steering: None }
+        Self { seed, threads, hosts: None, steering: None }
     }
 }

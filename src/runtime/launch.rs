@@ -6,6 +6,7 @@ use super::backend::{Backend, SharedTrace, misfit};
 use super::briefing;
 use super::engine::Engine;
 use super::local::Local;
+use super::resting::RestingRoles;
 use super::snapshot::{Elapsed, Snapshot};
 use super::steered::{Steered, SteeredBackend};
 use crate::agent::Agent;
@@ -43,11 +44,15 @@ impl Runtime {
         {
             return Err(misfit());
         }
-        let backend: Box<dyn Backend> = match (&engine.steering, &engine.cluster) {
-            (Some(steering), _) => {
-                Box::new(SteeredBackend::launch(scenario, faults, &wires, saved, engine.seed, steering.clone())?)
-            }
-            (None, Some(cluster)) => cluster.launch(scenario, faults, &wires, saved, engine.seed)?,
+        let backend: Box<dyn Backend> = match (&engine.steering, &engine.hosts) {
+            (Some(steering), _) => Box::new(SteeredBackend {
+                names: scenario.structure.names.clone(),
+                roles: RestingRoles::restore(scenario, faults, &saved, engine.seed)?,
+                wires: wires.clone(),
+                steering: steering.clone(),
+                threads: engine.threads,
+            }),
+            (None, Some(hosts)) => hosts.clone().launch(scenario, faults, &wires, saved, engine.seed)?,
             (None, None) => Box::new(Local::launch(scenario, faults, &wires, saved, engine)?),
         };
         Ok(Self {
@@ -118,8 +123,9 @@ pub fn steered(scenario: &Scenario, faults: &[Fault], plan: Plan, seed: u64) -> 
     let rows = StructuredGain::zero(&scenario.structure).rows.into_iter().enumerate();
     let agents: Vec<_> =
         rows.map(|(agent, row)| Agent::new(briefing::layout(scenario, agent, faults), row, seed)).collect();
-    let (grid, wires) = (Grid::new(scenario, faults, seed), briefing::wires(scenario, faults, seed));
-    Ok(Steered::new(&scenario.structure.names, &grid, &Vec::from_iter(&agents), &wires, &plan.into()))
+    let (grid, wires) = (Grid::new(scenario, faults, seed)?, briefing::wires(scenario, faults, seed));
+    let rollouts = 0..plan.rollouts;
+    Ok(Steered::new(&scenario.structure.names, &grid, &Vec::from_iter(&agents), &wires, &plan.into(), rollouts))
 }
 
 /// About what one rollout under way takes, in bytes.
@@ -130,7 +136,7 @@ impl Footprint {
         let delay: f64 = faults.iter().map(|fault| fault.effect.longest_delay()).sum();
         let entries: usize =
             scenario.structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
-        Self(8.0 * (scenario.plant.states() as f64 * (20.0 + delay) + 2.0 * entries as f64))
+        Self(8.0 * (scenario.signals.states as f64 * (20.0 + delay) + 2.0 * entries as f64))
     }
 
     fn admit(&self, rollouts: usize) -> Result<()> {

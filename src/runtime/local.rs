@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
-use super::agent_task::{AgentState, AgentTask};
-use super::backend::{Backend, Saved, SharedTrace, misfit};
+use super::agent_task::AgentTask;
+use super::backend::{Backend, Saved, SharedTrace};
 use super::block_tasks::RoleQueues;
 use super::engine::Engine;
 use super::grid_task::GridTask;
+use super::resting::RestingRoles;
 use super::threads::{Batch, Threads};
 use crate::error::{Error, Result};
-use crate::grid::Grid;
 use crate::model::{Fault, Scenario};
 use crate::network::Wire;
 use crate::protocol::{Order, Plan, Report, encode};
@@ -49,15 +49,16 @@ impl Local {
         saved: Saved,
         engine: &Engine,
     ) -> Result<Self> {
+        let roles = RestingRoles::restore(scenario, faults, &saved, engine.seed)?;
         let mut queues = RoleQueues::new(wires.len());
-        let spawner = |_| queues.add_thread(wires, engine.controllers.clone());
+        let spawner = |_| queues.add_thread(wires);
         let threads = Threads::start((0..engine.threads.max(1)).map(spawner).collect())?;
         let (reply, replies) = unbounded_channel();
         let (mut agents, mut meters) = (Vec::new(), Vec::new());
-        for (index, (saved, queues)) in saved.agents.into_iter().zip(queues.agents).enumerate() {
+        for (index, (state, queues)) in roles.agents.into_iter().zip(queues.agents).enumerate() {
             let (command, mut commands) = unbounded_channel();
             let (meter, readings) = unbounded_channel();
-            let mut task = AgentTask { state: AgentState::restore(&saved)?, queues, readings };
+            let mut task = AgentTask { state, queues, readings };
             let answers = reply.clone();
             let serve = async move {
                 while let Some(command) = commands.recv().await {
@@ -78,11 +79,7 @@ impl Local {
         let (grid, mut commands) = unbounded_channel();
         let index = agents.len();
         let answers = reply.clone();
-        let mut task = GridTask {
-            grid: Grid::new(scenario, faults, engine.seed).restored(&saved.grid).ok_or_else(misfit)?,
-            queues: queues.grid,
-            meters,
-        };
+        let mut task = GridTask { grid: roles.grid, queues: queues.grid, meters };
         let serve = async move {
             while let Some(command) = commands.recv().await {
                 let saved = match command {

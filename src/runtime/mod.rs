@@ -12,11 +12,14 @@ pub mod briefing;
 mod built;
 mod engine;
 mod grid_task;
+mod hosts;
 mod launch;
 mod local;
 mod mailbox;
 #[cfg(feature = "nats")]
 pub mod nats;
+mod parallel;
+mod resting;
 #[cfg(feature = "nats")]
 mod share;
 mod snapshot;
@@ -27,7 +30,9 @@ mod wiring;
 
 pub use backend::{SharedTrace, Trace};
 pub use engine::Engine;
+pub use hosts::{Hosts, Moved};
 pub use launch::{Runtime, steered};
+pub use parallel::in_parallel;
 pub use snapshot::{Elapsed, Snapshot};
-pub use steered::{Steered, Steering};
+pub use steered::{Helm, Steered, Steering};
 pub use stepper::{LinkStatus, Stepper};

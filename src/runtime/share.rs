@@ -62,7 +62,7 @@ impl Share {
     pub fn run(&self, launch: &Launch, trace: Option<SharedTrace>) -> Option<ShareResult> {
         let grid = launch.grid.remembering(self.memory.clone())?;
         let mut queues = RoleQueues::new(launch.wires.len());
-        let spawn = queues.add_thread(&launch.wires, None);
+        let spawn = queues.add_thread(&launch.wires);
         let (grid_queue, agent_queues) = (queues.grid, queues.agents.concat());
         let (plan, blocks) = (&self.plan, &self.blocks);
         let of_agent =

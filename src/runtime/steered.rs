@@ -3,19 +3,31 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::agent_task::{AgentState, add_each};
-use super::backend::{Backend, Saved, SharedTrace, misfit};
+use super::agent_task::add_each;
+use super::backend::{Backend, Saved, SharedTrace};
+use super::parallel::in_parallel;
+use super::resting::RestingRoles;
 use super::stepper::Stepper;
 use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::grid::Grid;
-use crate::model::{Fault, Names, Scenario, Tick};
+use crate::model::{Names, Tick};
 use crate::network::{Counts, Wire};
 use crate::numeric::MOST_LANES;
-use crate::protocol::{Order, Plan, Report, encode};
+use crate::protocol::{Order, Plan, Report};
 
 /// From a tick's observations to its inputs, both as [`Steered`] lays them out.
-pub type Steering = Arc<dyn Fn(Tick, Vec<f64>) -> Result<Vec<f64>> + Send + Sync>;
+pub type Helm = Box<dyn FnMut(Tick, Vec<f64>) -> Result<Vec<f64>>>;
+
+/// A controller of the user's own.
+#[derive(Clone)]
+pub struct Steering {
+    /// For so many rollouts, at their first tick.
+    pub begin: Arc<dyn Fn(usize) -> Helm + Send + Sync>,
+    /// Whether each rollout has a controller to itself. The threads then share the rollouts out, and an input that is no number
+    /// only spoils its own. Otherwise one caller answers for all at once.
+    pub is_for_each_rollout: bool,
+}
 
 /// A rollout with a value beyond this has run away, and no controller can be blamed for what it makes of that.
 const RUNAWAY: f64 = 1e100;
@@ -30,16 +42,26 @@ pub struct Steered {
 }
 
 impl Steered {
-    pub fn new(names: &Names, grid: &Grid, agents: &[&Agent], wires: &[Vec<Arc<Wire>>], plan: &Arc<Plan>) -> Self {
+    pub fn new(
+        names: &Names,
+        grid: &Grid,
+        agents: &[&Agent],
+        wires: &[Vec<Arc<Wire>>],
+        plan: &Arc<Plan>,
+        rollouts: Range<usize>,
+    ) -> Self {
         let block = |first: usize| {
-            let rollouts = first..plan.rollouts.min(first + MOST_LANES);
-            (rollouts.clone(), Stepper::of_block(grid, agents, wires, plan, rollouts))
+            let block = first..rollouts.end.min(first + MOST_LANES);
+            (
+                block.start - rollouts.start..block.end - rollouts.start,
+                Stepper::of_block(grid, agents, wires, plan, block),
+            )
         };
         Self {
             names: names.clone(),
             inputs: agents.iter().map(|agent| agent.layout().free.len()).collect(),
-            rollouts: plan.rollouts,
-            blocks: (0..plan.rollouts).step_by(MOST_LANES).map(block).collect(),
+            rollouts: rollouts.len(),
+            blocks: rollouts.clone().step_by(MOST_LANES).map(block).collect(),
         }
     }
 
@@ -59,6 +81,11 @@ impl Steered {
     /// Ends a tick, unless the `inputs` are refused.
     pub fn step(&mut self, inputs: &[f64]) -> Result<()> {
         self.check(inputs)?;
+        self.obey(inputs);
+        Ok(())
+    }
+
+    fn obey(&mut self, inputs: &[f64]) {
         for (block, stepper) in &mut self.blocks {
             let mut rest = inputs;
             stepper.step_with(self.inputs.iter().map(|&count| {
@@ -67,7 +94,6 @@ impl Steered {
                 &own[count * block.start..count * block.end]
             }));
         }
-        Ok(())
     }
 
     fn check(&self, mut inputs: &[f64]) -> Result<()> {
@@ -117,59 +143,52 @@ impl Steered {
     }
 }
 
-/// Runs each batch at once, on the caller's thread.
 pub struct SteeredBackend {
-    names: Names,
-    grid: Grid,
-    agents: Vec<AgentState>,
-    wires: Vec<Vec<Arc<Wire>>>,
-    steering: Steering,
-}
-
-impl SteeredBackend {
-    pub fn launch(
-        scenario: &Scenario,
-        faults: &[Fault],
-        wires: &[Vec<Arc<Wire>>],
-        saved: Saved,
-        seed: u64,
-        steering: Steering,
-    ) -> Result<Self> {
-        Ok(Self {
-            names: scenario.structure.names.clone(),
-            grid: Grid::new(scenario, faults, seed).restored(&saved.grid).ok_or_else(misfit)?,
-            agents: saved.agents.iter().map(|saved| AgentState::restore(saved)).collect::<Result<_>>()?,
-            wires: wires.to_vec(),
-            steering,
-        })
-    }
+    pub names: Names,
+    pub roles: RestingRoles,
+    pub wires: Vec<Vec<Arc<Wire>>>,
+    pub steering: Steering,
+    pub threads: usize,
 }
 
 impl Backend for SteeredBackend {
     fn run(&mut self, plan: Plan, _: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
-        let (plan, agents) = (Arc::new(plan), Vec::from_iter(self.agents.iter().map(|state| &*state.agent)));
-        let mut steered = Steered::new(&self.names, &self.grid, &agents, &self.wires, &plan);
-        for tick in 0..plan.ticks() {
-            steered.exchange();
-            steered.step(&(self.steering)(tick, steered.observations())?)?;
-            if let Some(mut trace) = trace.as_ref().and_then(|trace| trace.lock().ok()) {
-                trace.tick(&steered.blocks[0].1.signals);
+        let plan = Arc::new(plan);
+        let agents = Vec::from_iter(self.roles.agents.iter().map(|state| &*state.agent));
+        let Steering { begin, is_for_each_rollout } = &self.steering;
+        let together = if *is_for_each_rollout { MOST_LANES } else { plan.rollouts };
+        let run = |part: usize| {
+            let rollouts = part * together..plan.rollouts.min((part + 1) * together);
+            let mut helm = begin(rollouts.len());
+            let mut steered = Steered::new(&self.names, &self.roles.grid, &agents, &self.wires, &plan, rollouts);
+            for tick in 0..plan.ticks() {
+                steered.exchange();
+                let inputs = helm(tick, steered.observations())?;
+                if *is_for_each_rollout {
+                    steered.obey(&inputs)
+                } else {
+                    steered.step(&inputs)?
+                }
+                if let Some(mut trace) = trace.as_ref().filter(|_| part == 0).and_then(|trace| trace.lock().ok()) {
+                    trace.tick(&steered.blocks[0].1.signals);
+                }
             }
-        }
+            Ok(Vec::from_iter(steered.blocks.into_iter().map(|(_, stepper)| stepper.finish())))
+        };
+        let parts = in_parallel(plan.rollouts.div_ceil(together), self.threads, &run);
         let mut results = Vec::new();
-        for (_, stepper) in steered.blocks {
-            let (result, logs) = stepper.finish();
+        for (result, logs) in parts.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten() {
             results.push(result);
-            for (state, (outgoing, ages)) in self.agents.iter_mut().zip(logs) {
+            for (state, (outgoing, ages)) in self.roles.agents.iter_mut().zip(logs) {
                 add_each(&mut state.outgoing, &outgoing);
                 add_each(&mut state.ages, &ages);
             }
         }
         let report = |readings| Report { readings, ..Report::default() };
-        Ok(self.grid.finish(&plan, results).into_iter().map(report).collect())
+        Ok(self.roles.grid.finish(&plan, results).into_iter().map(report).collect())
     }
 
     fn save(&mut self) -> Result<Saved> {
-        Ok(Saved { grid: self.grid.save(), agents: self.agents.iter().map(encode).collect() })
+        Ok(self.roles.save())
     }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::briefing;
 use crate::agent::{Agent, FeedbackLoop};
+use crate::error::Result;
 use crate::grid::{Block, BlockResult, Grid};
 use crate::model::{Phase, Scenario, StructuredGain, Tick};
 use crate::network::{Counts, Link, Wire};
@@ -35,14 +36,14 @@ type AgentCounts = (Vec<Counts>, Vec<Histogram>);
 
 impl Stepper {
     /// For the first rollout of `plan`, with faults that can be amended.
-    pub fn new(scenario: &Scenario, gain: &StructuredGain, plan: Plan, seed: u64) -> Self {
+    pub fn new(scenario: &Scenario, gain: &StructuredGain, plan: Plan, seed: u64) -> Result<Self> {
         // The meter of the frequency has the flows that a trip needs.
         let (plan, faults) = (Arc::new(Plan { band: Some(0.0), ..plan }), scenario.faults_during(Phase::Test));
         let agent =
             |(agent, row): (usize, &Matrix)| Agent::new(briefing::layout(scenario, agent, &faults), row.clone(), seed);
         let agents: Vec<_> = gain.rows.iter().enumerate().map(agent).collect();
-        let (grid, wires) = (Grid::live(scenario, &faults, seed), briefing::wires(scenario, &faults, seed));
-        Self::of_block(&grid, &Vec::from_iter(&agents), &wires, &plan, 0..1)
+        let (grid, wires) = (Grid::live(scenario, &faults, seed)?, briefing::wires(scenario, &faults, seed));
+        Ok(Self::of_block(&grid, &Vec::from_iter(&agents), &wires, &plan, 0..1))
     }
 
     pub(super) fn of_block(
@@ -62,15 +63,16 @@ impl Stepper {
     }
 
     /// Goes on under a scenario that differs only in faults and load steps from this tick on.
-    pub fn amend(&mut self, scenario: &Scenario, seed: u64) {
+    pub fn amend(&mut self, scenario: &Scenario, seed: u64) -> Result<()> {
         let faults = &scenario.faults_during(Phase::Test);
-        Grid::live(scenario, faults, seed).adopt(&mut self.grid);
+        Grid::live(scenario, faults, seed)?.adopt(&mut self.grid);
         for (agent, feedback_loop) in self.feedback_loops.iter_mut().enumerate() {
             feedback_loop.amend(briefing::layout(scenario, agent, faults));
         }
         for ((_, link), wire) in self.links.iter_mut().zip(briefing::wires(scenario, faults, seed).concat()) {
             link.amend(wire, &self.plan, self.grid.tick());
         }
+        Ok(())
     }
 
     /// A whole tick, in which the agents apply their rows.
@@ -129,9 +131,9 @@ impl Stepper {
         self.grid.tick()
     }
 
-    /// Cost and risk, summed over all ticks so far.
-    pub fn totals(&self) -> [f64; 2] {
-        [0, 1].map(|quantity| self.grid.total(quantity))
+    /// The cost, then each constrained quantity, summed over all ticks so far.
+    pub fn totals(&self, quantities: usize) -> Vec<f64> {
+        (0..quantities).map(|quantity| self.grid.total(quantity)).collect()
     }
 
     pub fn links(&self) -> impl Iterator<Item = LinkStatus<'_>> {

@@ -171,7 +171,7 @@ fn load_target(name: &str, scenario: &Scenario) -> Result<String> {
     if scenario.has_microgrids() {
         return Ok(format!("microgrid = {}\n", toml::Value::from(name)));
     }
-    let channel = scenario.plant.noise_owners.iter().position(|&owner| scenario.structure.name(owner) == name);
+    let channel = scenario.plant()?.noise_owners.iter().position(|&owner| scenario.structure.name(owner) == name);
     channel
         .map(|channel| format!("channel = {}\n", channel + 1))
         .ok_or_else(|| Error::input(format!("no disturbance acts on `{name}`")))

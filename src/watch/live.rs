@@ -57,13 +57,13 @@ fn without_faults(scenario: &Scenario) -> Scenario {
 }
 
 impl Live {
-    pub fn new(base: NetworkFile, gain: StructuredGain, seed: u64) -> Self {
-        let [run, twin] = [&base.scenario, &without_faults(&base.scenario)]
-            .map(|scenario| Stepper::new(scenario, &gain, endless_plan(), seed));
+    pub fn new(base: NetworkFile, gain: StructuredGain, seed: u64) -> Result<Self> {
+        let run = Stepper::new(&base.scenario, &gain, endless_plan(), seed)?;
+        let twin = Stepper::new(&without_faults(&base.scenario), &gain, endless_plan(), seed)?;
         let file = base.clone();
         let record = EventLog::default();
         let history = VecDeque::new();
-        Self {
+        Ok(Self {
             base,
             file,
             gain,
@@ -76,7 +76,7 @@ impl Live {
             unstable: false,
             speed: 1.0,
             resets: 0,
-        }
+        })
     }
 
     /// It takes effect at the next tick.
@@ -92,7 +92,7 @@ impl Live {
                 *self = Self {
                     speed: self.speed,
                     resets: self.resets + 1,
-                    ..Self::new(self.base.clone(), self.gain.clone(), self.seed)
+                    ..Self::new(self.base.clone(), self.gain.clone(), self.seed)?
                 }
             }
             Action::Speed { factor } if factor > 0.0 && factor <= FASTEST => self.speed = factor,
@@ -102,8 +102,8 @@ impl Live {
             _ => {
                 let record = self.record.after(action, self.run.tick(), &self.base)?;
                 (self.file, self.record) = (record.applied_to(&self.base)?, record);
-                self.run.amend(&self.file.scenario, self.seed);
-                self.twin.amend(&without_faults(&self.file.scenario), self.seed);
+                self.run.amend(&self.file.scenario, self.seed)?;
+                self.twin.amend(&without_faults(&self.file.scenario), self.seed)?;
             }
         }
         Ok(())
@@ -115,10 +115,13 @@ impl Live {
             self.paused = true;
             return;
         }
+        let scenario = &self.base.scenario;
+        let totals = |stepper: &Stepper| scenario.cost_and_risk(&stepper.totals(1 + scenario.constraints.len()));
         let increases = [&mut self.run, &mut self.twin].map(|stepper| {
-            let before = stepper.totals();
+            let before = totals(stepper);
             stepper.step();
-            [0, 1].map(|quantity| stepper.totals()[quantity] - before[quantity])
+            let after = totals(stepper);
+            [0, 1].map(|which| after[which] - before[which])
         });
         let last = self.history.back().map_or([[0.0; 2]; 2], |last| [last.cost, last.risk]);
         let weight = f64::from(tick + 1).min(MEMORY).recip();

@@ -139,11 +139,7 @@ async fn state(
 ) -> Answer<Json<Value>> {
     let since = query.map_err(|rejection| Refusal(rejection.status(), rejection.body_text()))?.since;
     let state = move |simulation: &mut Simulation| {
-        let iterations = if since == 0 { &simulation.learning[..] } else { &[] };
-        let learning: Vec<_> = iterations
-            .iter()
-            .map(|iteration| json!([iteration.rollouts, iteration.values[0], iteration.values[1]]))
-            .collect();
+        let learning = if since == 0 { &simulation.learning[..] } else { &[] };
         let run = simulation.live.as_ref().map(|live| views::state(live, since));
         Json(json!({ "learning": learning, "bound": simulation.bound, "notice": simulation.notice, "run": run }))
     };

@@ -30,7 +30,8 @@ pub struct WatchSettings {
 
 #[derive(Default)]
 pub struct Simulation {
-    pub learning: Vec<Iteration>,
+    /// For each iteration: the rollouts so far, the cost and the risk.
+    pub learning: Vec<(u64, f64, f64)>,
     pub bound: Option<f64>,
     /// What went wrong in learning.
     pub notice: Option<String>,
@@ -67,8 +68,9 @@ impl SimulationHandle {
 
     fn learn(&self, settings: WatchSettings) {
         let progress = &mut |iteration: &Iteration| {
-            let iteration = iteration.clone();
-            self.tell(move |simulation| simulation.learning.push(iteration));
+            let [cost, risk] = settings.file.scenario.cost_and_risk(&iteration.values);
+            let point = (iteration.rollouts, cost, risk);
+            self.tell(move |simulation| simulation.learning.push(point));
         };
         let learned = learn(
             &settings.file.scenario,
@@ -81,7 +83,7 @@ impl SimulationHandle {
                 simulation.notice = (!learned.succeeded()).then(|| {
                     "Learning did not end with a stable gain within the bounds. This is where it ended.".into()
                 });
-                simulation.bound = learned.check.bounds[0];
+                simulation.bound = settings.file.scenario.of_risk(&learned.check.bounds).flatten();
                 simulation.begin(settings, learned.gain);
             }
             Err(error) => simulation.notice = Some(format!("Learning failed: {}.", error.message())),
@@ -91,7 +93,10 @@ impl SimulationHandle {
 
 impl Simulation {
     fn begin(&mut self, settings: WatchSettings, gain: StructuredGain) {
-        self.live.insert(Live::new(settings.file, gain, settings.engine.seed)).paused = settings.paused;
+        match Live::new(settings.file, gain, settings.engine.seed) {
+            Ok(live) => self.live.insert(live).paused = settings.paused,
+            Err(error) => self.notice = Some(format!("The run cannot begin: {}.", error.message())),
+        }
     }
 
     fn serve(mut self, calls: &Receiver<Call>) {

@@ -37,8 +37,9 @@ impl WatchJob {
             return Err(Error::input(format!("the page shows up to {MOST_AGENTS} agents and {MOST_LINKS} links"))
                 .help("use `run` or `simulate`"));
         }
+        scenario.plant()?;
         let bounds = Model::new(scenario)
-            .and_then(|model| Problem::bounds(&model, &scenario.plant.start.to_dense(), &scenario.limits()));
+            .and_then(|model| Problem::bounds(&model, &scenario.start.to_dense(), &scenario.limits()));
         let unusable = |cause| {
             Error::input(format!("cannot serve on {}, port {}: {cause}", self.bind, self.port))
                 .help("choose another --port, or 0")
@@ -48,7 +49,7 @@ impl WatchJob {
         let made = (given.is_none() && !self.bind.is_loopback()).then(new_token).transpose()?;
         let fragment = made.as_ref().map_or(String::new(), |token| format!("#{token}"));
         announce(&format!("http://{}/{fragment}", listener.local_addr().map_err(unusable)?))?;
-        let bound = bounds.ok().and_then(|bounds| bounds[0]);
+        let bound = bounds.ok().and_then(|bounds| scenario.of_risk(&bounds)?);
         let settings = WatchSettings {
             file,
             gain,

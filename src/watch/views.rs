@@ -12,7 +12,7 @@ use crate::runtime::LinkStatus;
 /// What never changes.
 pub fn network(scenario: &Scenario) -> Value {
     let structure = &scenario.structure;
-    let labels = &scenario.plant.labels;
+    let labels = &scenario.signals.labels;
     let edges = drawn_edges(scenario);
     let agent = |(index, point): (usize, &nalgebra::Vector2<f64>)| {
         let columns: Vec<_> = structure.columns(index).into_iter().map(|state| &labels[state]).collect();
@@ -25,7 +25,7 @@ pub fn network(scenario: &Scenario) -> Value {
     let largest_step = scenario.load_steps.iter().map(|step| step.size.abs()).reduce(f64::max);
     json!({
         "name": scenario.name, "dt": scenario.dt, "microgrids": scenario.has_microgrids(), "agents": agents,
-        "lines": scenario.lines, "drawn_lines": drawn_lines(scenario), "usual_step": largest_step.unwrap_or(4.0 * scenario.plant.noise[0].std),
+        "lines": scenario.lines, "drawn_lines": drawn_lines(scenario), "usual_step": largest_step.unwrap_or(scenario.model.as_ref().map_or(0.0, |plant| 4.0 * plant.noise[0].std)),
     })
 }
 

@@ -6,24 +6,33 @@ use super::quadratic;
 use crate::error::Result;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
-use crate::model::{Constraint, Limit, Names, Plant, Quantity, Structure};
+use crate::model::{Constraint, Limit, Names, Plant, Quantity, RISK, Signals, Structure};
 
 const MOST_CONSTRAINTS: usize = 100;
 
-/// The risk, which is metered even if it has no limit, and then the further constraints.
-pub fn read(root: &Node, plant: &Plant, structure: &Structure, folder: &Path) -> Result<Vec<Constraint>> {
-    let risk = root.get("risk").filter(|table| table.as_text() != Some("none"));
-    let limit = risk.map_or(Ok(Limit::None), |table| limit(table.only(&["bound", "tolerance", "fraction"])?, plant))?;
-    let mut constraints = vec![Constraint { name: "risk".into(), quantity: Quantity::risk(plant), limit }];
+/// With a model, the risk is among them even if it has no limit.
+pub fn read(
+    root: &Node,
+    model: Option<&Plant>,
+    cost: &Quantity,
+    signals: &Signals,
+    structure: &Structure,
+    folder: &Path,
+) -> Result<Vec<Constraint>> {
+    let mut constraints = Vec::new();
+    if let Some(plant) = model {
+        let limit = root.optional(RISK).map_or(Ok(Limit::None), |table| limit_of_risk(table, plant, cost))?;
+        constraints.push(Constraint { name: RISK.into(), quantity: plant.risk(cost), limit });
+    }
     let mut names = Names::default();
-    ["cost", "risk"].iter().try_for_each(|name| names.add(name, &root.place))?;
+    ["cost", RISK].iter().try_for_each(|name| names.add(name, &root.place))?;
     for (index, table) in root.tables("constraint")?.iter().enumerate() {
         table.only(&["name", "q", "r", "bound", "fraction"])?;
         let name =
             table.get("name").map_or(Ok(format!("constraint {}", index + 1)), |node| node.text().map(String::from))?;
         names.add(&name, &table.get("name").unwrap_or(table).place)?;
-        let quantity = quadratic::read(table, structure, plant.weighed_states(), folder)?;
-        let limit = self::limit(table, plant)?;
+        let quantity = quadratic::read(table, structure, signals.weighed.clone(), folder)?;
+        let limit = limit(table, Allowed::Positive)?;
         if quantity.owners.is_empty() || limit == Limit::None {
             return Err(table
                 .error(format!("`{name}` constrains nothing"))
@@ -37,7 +46,24 @@ pub fn read(root: &Node, plant: &Plant, structure: &Structure, folder: &Path) ->
     Ok(constraints)
 }
 
-fn limit(table: &Node, plant: &Plant) -> Result<Limit> {
+fn limit_of_risk(table: &Node, plant: &Plant, cost: &Quantity) -> Result<Limit> {
+    // Only skewed noise about a mean can make the risk negative.
+    let is_signed =
+        table.get("bound").is_some() && plant.noise.iter().any(|noise| noise.third != 0.0 && noise.mean != 0.0);
+    Ok(
+        match limit(
+            table.only(&["bound", "tolerance", "fraction"])?,
+            if is_signed { Allowed::Any } else { Allowed::Positive },
+        )? {
+            Limit::Bound(tolerance) if table.get("tolerance").is_some() => {
+                Limit::Bound(tolerance + plant.bound_minus_tolerance(cost))
+            }
+            limit => limit,
+        },
+    )
+}
+
+fn limit(table: &Node, allowed: Allowed) -> Result<Limit> {
     let mut given = ["bound", "tolerance", "fraction"].into_iter().filter_map(|key| table.get(key));
     let Some(node) = given.next() else {
         return Ok(Limit::None);
@@ -45,11 +71,6 @@ fn limit(table: &Node, plant: &Plant) -> Result<Limit> {
     if let Some(second) = given.next() {
         return Err(second.error(format!("`{}` has more than one limit", table.key)).help("keep one of them"));
     }
-    // Only skewed noise about a mean can make the risk negative.
-    let is_signed = &*table.key == "risk" && plant.noise.iter().any(|noise| noise.third != 0.0 && noise.mean != 0.0);
-    Ok(match &*node.key {
-        "bound" => Limit::Bound(node.number(if is_signed { Allowed::Any } else { Allowed::Positive })?),
-        "tolerance" => Limit::Bound(node.number(Allowed::Positive)? + plant.bound_minus_tolerance()),
-        _ => Limit::Fraction(node.number(Allowed::Positive)?),
-    })
+    let number = node.number(allowed)?;
+    Ok(if &*node.key == "fraction" { Limit::Fraction(number) } else { Limit::Bound(number) })
 }

@@ -1,11 +1,14 @@
 //! What the two ways of giving a plant both lead to.
 
-use crate::model::{Microgrids, Plant, Structure};
-use crate::numeric::Matrix;
+use crate::model::{Microgrids, Plant, Quantity, Signals, Structure};
+use crate::numeric::{Matrix, Sparse};
 
 /// A plant and its agents, before the links are laid.
 pub struct Draft {
-    pub plant: Plant,
+    pub signals: Signals,
+    pub cost: Quantity,
+    pub start: Sparse,
+    pub model: Option<Plant>,
     pub structure: Structure,
     pub microgrids: Option<Microgrids>,
     /// Whom each agent hears with `links = "lines"`.

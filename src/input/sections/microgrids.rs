@@ -27,7 +27,10 @@ pub fn read(root: &Node, dt: f64, obeys_limits: bool, folder: &Path) -> Result<D
     };
     let microgrids = Microgrids::new(profiles, root.tables("line")?.iter().map(line).collect::<Result<_>>()?, dt);
     Ok(Draft {
-        plant: microgrids.plant(names.all()),
+        signals: microgrids.signals(names.all()),
+        cost: microgrids.cost(),
+        start: microgrids.start(),
+        model: Some(microgrids.plant()),
         wired: adjacency(microgrids.areas.len(), microgrids.lines.iter().map(|line| line.ends)),
         structure: Structure { names, subsystems: microgrids.areas.iter().map(Area::subsystem).collect() },
         microgrids: Some(microgrids),

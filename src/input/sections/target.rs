@@ -107,7 +107,7 @@ pub fn read_lines(between: &Node, scenario: &Scenario) -> Result<(Target, String
 
 /// For each agent, the values of its messages that a table's `signal` names. On actuators that may be left out, for all.
 pub fn read_signals(table: &Node, target: &Target, scenario: &Scenario) -> Result<Vec<Range<usize>>> {
-    let (structure, plant) = (&scenario.structure, &scenario.plant);
+    let (structure, signals) = (&scenario.structure, &scenario.signals);
     let is_command = matches!(target, Target::Instruments(Side::Actuator, _));
     let names_at = |(agent, subsystem): (usize, &Subsystem)| -> Vec<&str> {
         let is_struck = match target {
@@ -115,8 +115,8 @@ pub fn read_signals(table: &Node, target: &Target, scenario: &Scenario) -> Resul
             Target::Links(links) => links.iter().any(|link| link[0] == Some(agent)),
             _ => true,
         };
-        let (entries, first) = if is_command { (&subsystem.inputs, plant.states()) } else { (&subsystem.states, 0) };
-        let name = |entry: &usize| &plant.labels[first + entry][structure.name(agent).len() + 1..];
+        let (entries, first) = if is_command { (&subsystem.inputs, signals.states) } else { (&subsystem.states, 0) };
+        let name = |entry: &usize| &signals.labels[first + entry][structure.name(agent).len() + 1..];
         entries.iter().filter(|_| is_struck).map(name).collect()
     };
     let names: Vec<Vec<&str>> = structure.subsystems.iter().enumerate().map(names_at).collect();

@@ -8,10 +8,10 @@ use crate::error::{Error, Result};
 use crate::input::names::{NameReader, look_alike};
 use crate::input::node::{Allowed, Node};
 use crate::model::{
-    Effect, Fault, LoadStep, MOST_SUBSTEPS, Microgrids, Noise, Plant, Policy, Scenario, Structure, nearest_tick,
+    Area, Effect, Fault, LoadStep, MOST_SUBSTEPS, Microgrids, Noise, Plant, Policy, Scenario, Structure, nearest_tick,
     seconds_at,
 };
-use crate::numeric::{series_length, sort_by};
+use crate::numeric::{Sparse, series_length, sort_by};
 
 const KEYS: [&str; 11] = [
     "format",
@@ -61,7 +61,7 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
         tracing::warn!("`control_period` is taken as {kept} s, a whole number of ticks");
     }
 
-    let Draft { mut plant, mut structure, microgrids, mut wired, mask } = match general {
+    let Draft { signals, cost, start, model, mut structure, microgrids, mut wired, mask } = match general {
         Some(table) => general::read(root, table, dt, folder)?,
         None => microgrids::read(root, dt, obeys_limits, folder)?,
     };
@@ -69,32 +69,21 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     if let Some((likeness, _)) = look_alike(&names) {
         tracing::warn!("{likeness}, and are two agents");
     }
-    admit.map(|admit| admit(plant.states())).transpose()?;
-    let channels =
-        Channels { key: if general.is_some() { "channel" } else { "microgrid" }, count: plant.disturbances() };
-    for table in root.tables("noise")? {
-        let chosen = table.get(channels.key).map(|node| channels.read(node, &structure)).transpose()?;
-        let mut last: Option<(f64, Noise)> = None;
-        for noise in &mut plant.noise[chosen.map_or(0..channels.count, |channel| channel..channel + 1)] {
-            // Read again only if the default differs, since recorded samples may be a large file.
-            let read = match last.take().filter(|(std, _)| *std == noise.std) {
-                Some(same) => same,
-                None => (noise.std, noise::read(table, channels.key, noise.std, folder)?),
-            };
-            *noise = last.insert(read).1.clone();
-        }
+    admit.map(|admit| admit(signals.states)).transpose()?;
+    let channels = Channels {
+        key: if general.is_some() { "channel" } else { "microgrid" },
+        count: model.as_ref().map_or(0, Plant::disturbances),
+    };
+    if let (None, Some(node)) = (&model, ["noise", "load_step", "risk"].iter().find_map(|key| root.optional(key))) {
+        return Err(node
+            .error(format!("`{}` needs a model of the plant", node.key))
+            .help("give the [plant] a `time`, an `a` and a `b`"));
     }
-    for (noise, area) in plant.noise.iter_mut().zip(microgrids.iter().flat_map(|microgrids| &microgrids.areas)) {
-        if area.profile.load_time > 0.0 {
-            *noise = noise.remembering((-dt / area.profile.load_time).exp());
-        }
-    }
-    if plant.noise.iter().any(|noise| noise.std.powi(4).is_infinite()) {
-        return Err(root.error("the noise is too large for the risk to be computed").help("use larger units for it"));
-    }
-    let plant = stored_if_cheaper(plant, root.get("risk").is_some_and(|risk| risk.get("tolerance").is_some()))?;
-    let constraints = constraints::read(root, &plant, &structure, folder)?;
-    if ![&plant.a, &plant.b, &plant.g, &constraints[0].quantity.factors].iter().all(|matrix| matrix.is_finite()) {
+    let areas = microgrids.as_ref().map_or(&[][..], |microgrids| &microgrids.areas);
+    let model = model.map(|plant| with_noise(plant, root, &channels, &structure, areas, dt, folder)).transpose()?;
+    let constraints = constraints::read(root, model.as_ref(), &cost, &signals, &structure, folder)?;
+    let matrices = model.iter().flat_map(|plant| [&plant.a, &plant.b, &plant.g]);
+    if !matrices.chain(constraints.iter().map(|constraint| &constraint.quantity.factors)).all(Sparse::is_finite) {
         let place = &root.get("dt").unwrap_or(root).place;
         return Err(place.error("the model overflows within one tick").help("check `dt` and the parameters' units"));
     }
@@ -126,7 +115,10 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     let mut scenario = Scenario {
         name,
         dt,
-        plant,
+        signals,
+        cost,
+        start,
+        model,
         microgrids,
         control_period,
         structure,
@@ -141,6 +133,39 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     refuse_if_too_stiff(&scenario)?;
     warn_of_idle_faults(root, &scenario);
     Ok(scenario)
+}
+
+/// The same plant with the file's `[[noise]]`, and with the memories of the `areas`' loads.
+fn with_noise(
+    mut plant: Plant,
+    root: &Node,
+    channels: &Channels,
+    structure: &Structure,
+    areas: &[Area],
+    dt: f64,
+    folder: &Path,
+) -> Result<Plant> {
+    for table in root.tables("noise")? {
+        let chosen = table.get(channels.key).map(|node| channels.read(node, structure)).transpose()?;
+        let mut last: Option<(f64, Noise)> = None;
+        for noise in &mut plant.noise[chosen.map_or(0..channels.count, |channel| channel..channel + 1)] {
+            // Read again only if the default differs, since recorded samples may be a large file.
+            let read = match last.take().filter(|(std, _)| *std == noise.std) {
+                Some(same) => same,
+                None => (noise.std, noise::read(table, channels.key, noise.std, folder)?),
+            };
+            *noise = last.insert(read).1.clone();
+        }
+    }
+    for (noise, area) in plant.noise.iter_mut().zip(areas) {
+        if area.profile.load_time > 0.0 {
+            *noise = noise.remembering((-dt / area.profile.load_time).exp());
+        }
+    }
+    if plant.noise.iter().any(|noise| noise.std.powi(4).is_infinite()) {
+        return Err(root.error("the noise is too large for the risk to be computed").help("use larger units for it"));
+    }
+    stored_if_cheaper(plant, root.get("risk").is_some_and(|risk| risk.get("tolerance").is_some()))
 }
 
 /// Under limits and trips the equations are integrated in substeps, which the fastest lag sets.

@@ -33,10 +33,10 @@ impl AnalyzeJob {
         let k = &gain.to_dense(&scenario.structure);
         let exact = condition.exact(k)?;
         let folder = destination.folder("analyze", &file)?;
-        let bounds = Problem::bounds(&Model::new(scenario)?, &scenario.plant.start.to_dense(), &scenario.limits())?;
+        let bounds = Problem::bounds(&Model::new(scenario)?, &scenario.start.to_dense(), &scenario.limits())?;
         let mut outcome = analyzed(scenario, &exact, &bounds);
 
-        if most_delay.is_some() || Effort::Scan.suits(scenario.plant.states()) {
+        if most_delay.is_some() || Effort::Scan.suits(scenario.signals.states) {
             let margins = Scanner { scenario, condition, k, bounds: &bounds }.margins(most_delay);
             add_margins(&mut outcome, scenario, &margins, &bounds);
         }

@@ -6,11 +6,11 @@
 use crate::analysis::{Condition, Leg};
 use crate::interrupt;
 use crate::jobs::learn::exceeds_bounds;
-use crate::jobs::parallel::in_parallel;
 use crate::model::{Scenario, Side, Tick};
 use crate::numeric::Matrix;
 use crate::output::progress::Stage;
 use crate::runtime::Engine;
+use crate::runtime::in_parallel;
 
 /// A loss is counted in steps of so many to the whole: on links, and at sensors and actuators, where a point costs more.
 const LOSS_STEPS: [u32; 2] = [50 << 15, 10 << 10];
@@ -55,7 +55,7 @@ impl Scanner<'_> {
     /// With `most_delay`, every tick up to it is tried.
     pub fn margins(&self, most_delay: Option<Tick>) -> Vec<Margins> {
         let stage = Stage::new("Scanning", None, "losses and delays");
-        let (scenario, plant) = (self.scenario, &self.scenario.plant);
+        let (scenario, signals) = (self.scenario, &self.scenario.signals);
         let losses = |leg: Leg| {
             let which = usize::from(leg != Leg::Links);
             let steps = LOSS_STEPS[which];
@@ -84,12 +84,12 @@ impl Scanner<'_> {
         let ticks: Vec<Tick> = match most_delay {
             Some(most) => (0..=most).collect(),
             None => std::iter::successors(Some(0), |&ticks| Some(ticks + (ticks / 8).max(1)))
-                .take_while(|&ticks| ticks as usize * plant.inputs() <= USUAL_DELAY_STATES)
+                .take_while(|&ticks| ticks as usize * signals.inputs <= USUAL_DELAY_STATES)
                 .collect(),
         };
         // A delay at every sensor is the same loop as one at every actuator.
         let delay = delays(Leg::Instruments(Side::Actuator), &ticks);
-        for (side, held) in Side::BOTH.into_iter().zip([plant.outputs, plant.inputs()]) {
+        for (side, held) in Side::BOTH.into_iter().zip([signals.outputs, signals.inputs]) {
             let leg = Leg::Instruments(side);
             margins.push(Margins {
                 leg,

@@ -42,7 +42,7 @@ pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>]) -> O
 }
 
 pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margins], bounds: &[Option<f64>]) {
-    let (bound, is_bounded) = (bounds[0], bounds.iter().any(Option::is_some));
+    let (bound, is_bounded) = (scenario.of_risk(bounds).flatten(), bounds.iter().any(Option::is_some));
     let note = "More loss, or more delay: on every link between agents, or between every agent and the grid. A bound \
                 counts as broken from 1 % above it. Gaps in a curve are unstable; a longer delay can be stable again.";
     let mut section = Section { printed: true, ..Section::new("Margins", note) };
@@ -76,7 +76,7 @@ pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margin
             shown.push([place.into(), name.into()].into_iter().chain(figures));
             let fault = format!("{prefix}{name}");
             for (amount, figures) in &scan.points {
-                let values = [0, 1].map(|quantity| cell(figures.as_ref().map_or(f64::NAN, |values| values[quantity])));
+                let values = figures.as_ref().map_or([f64::NAN; 2], |values| scenario.cost_and_risk(values)).map(cell);
                 file.push(
                     [fault.clone(), cell(*amount), u8::from(figures.is_some()).to_string()].into_iter().chain(values),
                 );
@@ -85,9 +85,8 @@ pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margin
             if varies && !(place == "actuators" && name == "delay") {
                 let fault = if *leg != Leg::Links && name == "delay" { "sensor or actuator delay" } else { &fault };
                 section.charts.push(chart(scan, fault, axis, "Cost", 0, None));
-                section.charts.extend(
-                    (*leg == Leg::Links || bound.is_some()).then(|| chart(scan, fault, axis, "Risk", 1, bound)),
-                );
+                let risk = scenario.risk().filter(|_| *leg == Leg::Links || bound.is_some());
+                section.charts.extend(risk.map(|risk| chart(scan, fault, axis, "Risk", 1 + risk, bound)));
             }
         }
     }

@@ -65,7 +65,7 @@ pub fn failure_experiments(
             .iter()
             .map(move |second| (format!("{} and {}", first.0, second.0), first.1.clone() + &second.1))
     });
-    let analyse = Effort::Solve.suits(scenario.plant.states()) && !scenario.has_limits();
+    let analyse = Effort::Solve.suits(scenario.signals.states) && !scenario.has_limits();
     let experiment = |(label, faults): (String, String)| {
         (
             label,

@@ -37,7 +37,7 @@ impl DesignJob {
             request.load()
         };
         let mut whole = with("communication.links=full", with_lasting_faults(self.network.clone()))?;
-        let own = with("fault=[]", NetworkRequest { faults: Vec::new(), ..self.network.clone() })?.scenario.structure;
+        let own = &with("fault=[]", NetworkRequest { faults: Vec::new(), ..self.network.clone() })?.scenario.structure;
         let candidates = &read_candidates(&self.candidates, &whole, self.is_one_way)?;
         admit(&whole.scenario, candidates)?;
         whole = whole.with_links(candidates)?;
@@ -116,7 +116,7 @@ impl DesignJob {
 }
 
 fn admit(scenario: &Scenario, candidates: &[CandidateLink]) -> Result<()> {
-    if candidates.len() * scenario.plant.inputs() * scenario.plant.outputs > MOST_ENTRIES {
+    if candidates.len() * scenario.signals.inputs * scenario.signals.outputs > MOST_ENTRIES {
         let message = format!("{} candidates are too many for a network of this size", candidates.len());
         return Err(Error::input(message).help("limit them, as with --candidates hops=2"));
     }

@@ -142,7 +142,7 @@ impl Designed<'_> {
             format!("every {period}, in {bits} bits{simulated}"),
         );
         let simulation = chosen.confirmation.as_ref().map(|measured| {
-            let [cost, risk] = [0, 1].map(|quantity| &measured.values[quantity]);
+            let [cost, risk] = [measured.values[0], scenario.of_risk(&measured.values[1..]).unwrap_or_default()];
             json!({ "cost": cost.mean(), "cost_error": cost.error(), "risk": risk.mean(), "risk_error": risk.error(), "bytes_per_second": measured.bytes_per_second })
         });
         let outage = |(pair, outage): ([&str; 2], &Option<(f64, bool)>)| json!({ "link": pair, "stable": outage.is_some(), "cost": outage.map(|outage| design.cost() * (1.0 + outage.0)), "feasible": outage.is_some_and(|outage| outage.1) });
@@ -190,7 +190,7 @@ impl Designed<'_> {
             };
             let (added, removed, rate) =
                 (beyond(&design.links, before), beyond(before, &design.links), total(&byte_rates, design));
-            let [cost, risk] = [0, 1].map(|quantity| design.reached.values[quantity]);
+            let [cost, risk] = self.scenario.cost_and_risk(&design.reached.values);
             let shown_cost = if design.is_feasible() { cost } else { f64::NAN };
             points.push(json!({
                 "links": design.links.len(), "price": curve.price(design), "bytes_per_second": rate, "cost": shown_cost, "risk": risk,

@@ -45,7 +45,7 @@ fn exported(file: &NetworkFile, gain: &StructuredGain, plots: Option<&Page>, fol
     let mut written = Vec::new();
     let mut write = |name: &str, bytes: &[u8]| folder.create(name, bytes).map(|_| written.push(name.to_string()));
     let failed = |cause: &dyn std::fmt::Display| Error::failed(format!("cannot export: {cause}"));
-    if scenario.plant.states() <= MOST_STATES {
+    if scenario.signals.states <= MOST_STATES {
         let arrays = model_arrays(scenario, gain)?;
         write("model.npz", &arrays::npz(&arrays).map_err(|cause| failed(&cause))?)?;
         write("model.mat", &arrays::mat(&arrays))?;

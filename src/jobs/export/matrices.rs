@@ -10,11 +10,11 @@ const CONVENTION: &str = "x(t+1) = A x + B u + G w and y = C x + v, with u = -K 
                           W the covariance of G w, and V that of v";
 
 pub fn model_arrays(scenario: &Scenario, gain: &StructuredGain) -> Result<Vec<(&'static str, Array)>> {
-    let plant = scenario.plant.stored()?;
+    let plant = scenario.plant()?.stored()?;
     let dense = DensePlant::new(&plant, &plant.noise);
-    let (outputs, inputs, channels) = (plant.outputs, plant.inputs(), plant.disturbances());
+    let (outputs, inputs, channels) = (scenario.signals.outputs, plant.inputs(), plant.disturbances());
     // A plant that was given with a C has its outputs before its own states.
-    let first = plant.weighed_states().start;
+    let first = scenario.signals.weighed.start;
     let states = dense.a.nrows() - first;
     let own_rows = |matrix: &Matrix, columns: usize| matrix.view((first, 0), (states, columns)).into_owned();
     let a = dense.a.view((first, first), (states, states)).into_owned();
@@ -25,7 +25,7 @@ pub fn model_arrays(scenario: &Scenario, gain: &StructuredGain) -> Result<Vec<(&
     let variance = |output: usize| plant.noise.get(channels + output).map_or(0.0, |noise| noise.std * noise.std);
     let v = Matrix::from_fn(outputs, outputs, |row, column| if row == column { variance(row) } else { 0.0 });
 
-    let weights = plant.cost.factors.transpose().times(&plant.cost.factors).to_dense();
+    let weights = scenario.cost.factors.transpose().times(&scenario.cost.factors).to_dense();
     let weighed = plant.states() - first;
     let q = weights.view((first, first), (weighed, weighed)).into_owned().resize(states, states, 0.0);
     let n = weights.view((first, plant.states()), (weighed, inputs)).into_owned().resize_vertically(states, 0.0);
@@ -44,14 +44,14 @@ pub fn model_arrays(scenario: &Scenario, gain: &StructuredGain) -> Result<Vec<(&
         ("mask", Matrix::from_fn(inputs, outputs, |input, output| f64::from(mask[input].contains(&output)))),
         ("dt", Matrix::repeat(1, 1, scenario.dt)),
     ];
-    let loads = &plant.labels[plant.states() + inputs..];
+    let loads = &scenario.signals.labels[plant.states() + inputs..];
     let memories = dense.remembered.iter().map(|&channel| format!("{}_memory", loads[channel]));
-    let names: Vec<String> = plant.labels[first..plant.states()].iter().cloned().chain(memories).collect();
+    let names: Vec<String> = scenario.signals.labels[first..plant.states()].iter().cloned().chain(memories).collect();
     let texts = [
         ("reduced_state_names", kept.iter().map(|&state| names[state].clone()).collect()),
         ("state_names", names),
-        ("output_names", plant.labels[..outputs].to_vec()),
-        ("input_names", plant.labels[plant.states()..][..inputs].to_vec()),
+        ("output_names", scenario.signals.labels[..outputs].to_vec()),
+        ("input_names", scenario.signals.labels[plant.states()..][..inputs].to_vec()),
         ("convention", vec![CONVENTION.into()]),
     ];
     let whole =

@@ -7,9 +7,9 @@ use askama::Template;
 
 use super::deployment::{plain_names, rendered};
 use crate::error::{Error, Result};
-use crate::jobs::parallel::in_parallel;
 use crate::model::Scenario;
 use crate::runtime::Engine;
+use crate::runtime::in_parallel;
 use crate::runtime::nats::{Cluster, Role, escaped};
 
 /// The server's own tool uses 11. Each node waits for the check when it connects, which has to be within two seconds.

@@ -115,7 +115,8 @@ impl CheckpointedLearning {
         let stage = Stage::new("Learning", budget, "rollouts");
         let progress = &mut |iteration: &Iteration| {
             stage.reach(iteration.rollouts);
-            stage.remark(format!("cost {:.4e}, risk {:.4e}", iteration.values[0], iteration.values[1]));
+            let [cost, risk] = scenario.cost_and_risk(&iteration.values);
+            stage.remark(format!("cost {cost:.4e}, risk {risk:.4e}"));
         };
         let observers = Observers { progress, checkpoints: Some(&mut self.checkpoints) };
         let learned =

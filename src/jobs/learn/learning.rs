@@ -22,7 +22,7 @@ pub fn learn(
         }
         _ => learn_from_rollouts(scenario, settings, engine, observers)?,
     };
-    if learned.check.exact && !scenario.has_limits() && Effort::Remark.suits(scenario.plant.states()) {
+    if learned.check.exact && !scenario.has_limits() && Effort::Remark.suits(scenario.signals.states) {
         let optimum =
             Problem::under(scenario, &settings.start, &learned.faults_met).and_then(|problem| problem.optimum());
         learned.optimal_cost = optimum.ok().filter(|optimum| optimum.feasible).map(|optimum| optimum.values[0]);

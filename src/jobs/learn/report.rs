@@ -5,7 +5,7 @@ use serde_json::json;
 use super::learned::Learned;
 use super::verdict::{Tone, judge_learning, with_error};
 use crate::input::gain_to_json;
-use crate::model::{Iteration, Scenario, Stop};
+use crate::model::{Constraint, Iteration, RISK, Scenario, Stop};
 use crate::numeric::{Estimate, Uncertain, round_off};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{against, capitalised, counted, figure, rough};
@@ -42,14 +42,14 @@ pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) ->
     outcome.add(figures(scenario, Some(&measured), &check.bounds));
     outcome.add(json!({
         "cost_error": learned.measured[0].error(),
-        "risk_error": learned.measured[1].error(),
+        "risk_error": scenario.of_risk(&learned.measured[1..]).map(|risk| risk.error()),
         "stable": check.stability,
         "feasible": check.feasible(),
         "check": checked,
         "optimal_cost": learned.optimal_cost,
         "gap": learned.summary.gap.map(|gap| gap.value),
         "gap_error": learned.summary.gap.map(Uncertain::error),
-        "multiplier": learned.summary.multipliers[0],
+        "multiplier": scenario.of_risk(&learned.summary.multipliers),
         "multipliers": learned.summary.multipliers,
         "method": learned.method.name(),
         "load": learned.episode.map_or(Loads::Noise, |episode| episode.loads).name(),
@@ -103,9 +103,12 @@ pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) ->
 }
 
 fn history(scenario: &Scenario, history: &[Iteration]) -> Table {
-    let mut headings = ["iteration", "rollouts", "cost", "risk", "multiplier"].map(String::from).to_vec();
-    for constraint in &scenario.constraints[1..] {
-        headings.extend(["value", "multiplier"].map(|what| format!("{}.{what}", constraint.name)));
+    let mut headings = ["iteration", "rollouts", "cost"].map(String::from).to_vec();
+    for Constraint { name, .. } in &scenario.constraints {
+        headings.extend(match name == RISK {
+            true => [RISK, "multiplier"].map(String::from),
+            false => ["value", "multiplier"].map(|what| format!("{name}.{what}")),
+        });
     }
     let mut table = Table::new(0, headings.into_iter().chain(["rolled_back".into()]));
     for (index, iteration) in history.iter().enumerate() {

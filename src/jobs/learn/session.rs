@@ -58,7 +58,7 @@ pub fn learn_from_rollouts(
     };
     let learned = match beginning {
         Beginning::Learner(mut learner) => {
-            let stop = session.iterate(&mut learner, engine.cluster.is_some(), observers)?;
+            let stop = session.iterate(&mut learner, engine.hosts.is_some(), observers)?;
             // One that came while the last checkpoint was written.
             interrupt::check()?;
             let mut summary = learner.get().summary();

@@ -94,7 +94,7 @@ pub fn judge_learning(scenario: &Scenario, learned: &Learned) -> Verdict {
                 .subsystems
                 .iter()
                 .flat_map(|subsystem| &subsystem.free)
-                .all(|free| free.len() == scenario.plant.states());
+                .all(|free| free.len() == scenario.signals.states);
             let optimum = if is_full
                 && scenario.is_fully_measured()
                 && !scenario.has_limits()

@@ -27,14 +27,14 @@ impl Verification {
     /// has none.
     pub fn if_exact(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<Self> {
         let is_constant = faults.iter().all(|fault| fault.window.start == 0);
-        let applies = is_constant && Effort::Check.suits(scenario.plant.states()) && !scenario.has_limits();
+        let applies = is_constant && Effort::Check.suits(scenario.signals.states) && !scenario.has_limits();
         applies.then(|| Self::exactly(scenario, gain, faults).ok()).flatten()
     }
 
     pub fn exactly(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Self> {
         let exact = exact_figures(scenario, gain, faults)?;
         let model = Model::new(scenario)?;
-        let bounds = Problem::bounds(&model, &scenario.plant.start.to_dense(), &scenario.limits())?;
+        let bounds = Problem::bounds(&model, &scenario.start.to_dense(), &scenario.limits())?;
 
         Ok(Self {
             exact: true,

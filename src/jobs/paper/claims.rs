@@ -83,8 +83,10 @@ fn exact_values(runs: &[Learned], quantity: usize) -> BySeed {
 fn convergence(name: &'static str, cases: &[PaperCase], runs: fn(&PaperCase) -> &[Learned]) -> Claim {
     let mut ratios = Vec::new();
     for (number, case) in (1..).zip(cases) {
-        let targets =
-            [(format!("case {number}"), Some(case.optimum.values[0])), ("its risk".into(), case.optimum.bounds[0])];
+        let targets = [
+            (format!("case {number}"), Some(case.optimum.values[0])),
+            ("its risk".into(), case.file.scenario.of_risk(&case.optimum.bounds).flatten()),
+        ];
         for (quantity, (what, target)) in targets.into_iter().enumerate() {
             let reached = exact_values(runs(case), quantity);
             ratios.extend(

@@ -108,7 +108,7 @@ fn load_test(scenario: &Scenario, gain: &StructuredGain, engine: &Engine, draw: 
     };
     let mut load_steps: Vec<_> = (0..scenario.structure.subsystems.len()).map(step).collect();
     sort_by(&mut load_steps, |a, b| a.at.cmp(&b.at));
-    let mut scenario = scenario.clone();
+    let mut scenario = Scenario::clone(scenario);
     scenario.load_steps = load_steps;
     let engine = &Engine { threads: 1, ..engine.clone() };
     record(Rollouts { scenario: &scenario, gain, faults: &[], test: &test, engine }, RecordingOptions::blank())

@@ -34,7 +34,7 @@ impl Baseline {
     pub fn find(learned: &Learned, tested: Rollouts, band: f64) -> Result<Option<Self>> {
         let scenario = tested.scenario;
         let is_small =
-            Effort::Search.suits(scenario.plant.states()) && scenario.structure.subsystems.len() <= MOST_PAIRS;
+            Effort::Search.suits(scenario.signals.states) && scenario.structure.subsystems.len() <= MOST_PAIRS;
         let Some(microgrids) = scenario.microgrids.as_ref().filter(|_| is_small) else { return Ok(None) };
         let engine = &Engine::new(tested.engine.seed, tested.engine.threads);
         let (faults, task) = (&learned.faults_met, task(scenario, learned));
@@ -51,11 +51,11 @@ impl Baseline {
         let figures_of = |gain: &StructuredGain| {
             if learned.check.exact {
                 let values = exact_figures(scenario, gain, faults)?.values;
-                return Ok(values.map_or([f64::NAN; 2], |values| [values[0], values[1]]));
+                return Ok(values.map_or([f64::NAN; 2], |values| scenario.cost_and_risk(&values)));
             }
             let test = &Test { rollouts: COMPARED_ROLLOUTS, ..task.clone() };
-            let values = Rollouts { scenario, gain, faults, test, engine }.measure()?.values;
-            Ok::<_, Error>([values[0].mean(), values[1].mean()])
+            let simulated = Rollouts { scenario, gain, faults, test, engine }.measure()?;
+            Ok::<_, Error>(simulated.cost_and_risk(scenario).map(|value| value.mean()))
         };
         Ok(Some(Self {
             figures: [figures_of(&learned.gain)?, figures_of(gain)?],

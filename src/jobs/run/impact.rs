@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::error::{Error, Result};
 use crate::jobs::simulate::{Rollouts, Test};
-use crate::model::{Constraint, FREQUENCY, Fault, Limit, Quantity, Scenario, StructuredGain};
+use crate::model::{Constraint, FREQUENCY, Fault, Limit, Quantity, RISK, Scenario, StructuredGain};
 use crate::numeric::{Estimate, Sparse};
 use crate::output::format::{capitalised, figure, rough};
 use crate::output::outcome::Outcome;
@@ -19,7 +19,7 @@ pub struct Impact {
     /// The root mean square over all microgrids, in Hz.
     frequency: Option<Difference>,
     cost: Difference,
-    risk: Difference,
+    risk: Option<Difference>,
 }
 
 #[derive(Serialize)]
@@ -70,7 +70,8 @@ impl Impact {
         let usual = PAIRS_BY_AGENTS.iter().find(|(most, _)| agents <= *most).map_or(0, |(_, pairs)| *pairs);
         test.rollouts = test.rollouts.clamp(usual, 1 << 20);
         let mut metered = scenario.clone();
-        metered.constraints.truncate(1);
+        metered.constraints.retain(|constraint| constraint.name == RISK);
+        let of_frequency = 1 + metered.constraints.len();
         metered.constraints.extend(scenario.has_microgrids().then(|| mean_square_frequency(scenario)));
         let engine = Engine::new(engine.seed, engine.threads);
         let run = |faults| {
@@ -85,20 +86,27 @@ impl Impact {
                         .for_each(|(quantity, values)| values.extend(readings.totals(quantity)));
                 },
             )?;
-            values.iter_mut().skip(2).flatten().for_each(|square| *square = square.sqrt());
+            values.iter_mut().skip(of_frequency).flatten().for_each(|square| *square = square.sqrt());
             Ok::<_, Error>(values)
         };
         let (without, with) = (run(&[])?, run(faults)?);
         let difference = |quantity: usize| Difference::between(&without[quantity], &with[quantity]);
-        let frequency = scenario.has_microgrids().then(|| difference(2));
-        Ok(Self { rollouts: test.rollouts, frequency, cost: difference(0), risk: difference(1) })
+        let frequency = scenario.has_microgrids().then(|| difference(of_frequency));
+        Ok(Self {
+            rollouts: test.rollouts,
+            frequency,
+            cost: difference(0),
+            risk: metered.risk().map(|risk| difference(1 + risk)),
+        })
     }
 
     /// Adds a sentence to the verdict, and a card for each figure.
     pub fn show(&self, outcome: &mut Outcome, faults: &str) {
         let frequency = self.frequency.as_ref().map(|difference| ("RMS frequency", difference));
         let mut changes = Vec::new();
-        for (name, difference) in frequency.into_iter().chain([("cost", &self.cost), ("risk", &self.risk)]) {
+        for (name, difference) in
+            frequency.into_iter().chain([("cost", &self.cost)]).chain(self.risk.as_ref().map(|risk| (RISK, risk)))
+        {
             let (scale, unit) = if name == "RMS frequency" { (1e3, " mHz") } else { (1.0, "") };
             let [without, with] =
                 [difference.without_faults, difference.with_faults].map(|value| figure(scale * value));
@@ -115,11 +123,11 @@ impl Impact {
 }
 
 fn mean_square_frequency(scenario: &Scenario) -> Constraint {
-    let (plant, subsystems) = (&scenario.plant, &scenario.structure.subsystems);
+    let (signals, subsystems) = (&scenario.signals, &scenario.structure.subsystems);
     let count = subsystems.len();
     let factor = (count as f64).sqrt().recip();
     let entries = subsystems.iter().enumerate().map(|(agent, subsystem)| (agent, subsystem.states[FREQUENCY], factor));
-    let factors = Sparse::new(count, plant.states() + plant.inputs(), entries);
+    let factors = Sparse::new(count, signals.states + signals.inputs, entries);
     let quantity = Quantity { factors, slopes: vec![0.0; count], owners: (0..count).collect(), is_held: false };
     Constraint { name: "frequency".into(), quantity, limit: Limit::None }
 }

@@ -19,12 +19,12 @@ pub fn course_section(trials: &Trials) -> Section {
     let first = if trials.test.rollouts > 1 { "The first of " } else { "" };
     let mut section = Section::new("Frequency and tie flow", format!("{first}{}.{twin}", trials.description()));
     if !trials.scenario.has_microgrids() {
-        let plant = &trials.scenario.plant;
-        let states = trials.scenario.plant.states();
+        let signals = &trials.scenario.signals;
+        let states = trials.scenario.signals.states;
         section.heading = "States and inputs".into();
-        for (title, entries) in [("States", 0..states), ("Inputs", states..states + plant.inputs())] {
+        for (title, entries) in [("States", 0..states), ("Inputs", states..states + signals.inputs)] {
             let title = if entries.len() > CHARTED { format!("{title}, the first {CHARTED}") } else { title.into() };
-            let signals: Vec<_> = entries.take(CHARTED).map(|entry| (plant.labels[entry].as_str(), entry)).collect();
+            let signals: Vec<_> = entries.take(CHARTED).map(|entry| (signals.labels[entry].as_str(), entry)).collect();
             section.charts.push(chart(trials, &title, "in the plant's own units", 1.0, &signals));
         }
         return section;

@@ -23,7 +23,7 @@ pub fn assess(scenario: &Scenario, gain: Option<&StructuredGain>, faults: &[Faul
         return Health { stability: Stability::Unstable, alarm: Some("The state ran away.".into()) };
     }
     let exact = || exact_figures(scenario, gain?, &deciding_stability(faults)).ok();
-    let has_formula = Effort::Remark.suits(scenario.plant.states()) && !scenario.has_limits();
+    let has_formula = Effort::Remark.suits(scenario.signals.states) && !scenario.has_limits();
     let stability = has_formula.then(exact).flatten().map_or(Stability::Unknown, |exact| exact.stability());
     let alarm = if let Some(peak) = recording.simulated.quality.runaway() {
         Some(format!("The frequency ran away, by {} Hz.", rough(peak)))

@@ -33,7 +33,7 @@ impl Recording {
 
 /// The entry after [x; u; w], which a recording of microgrids has: their frequencies' mean, by inertia.
 pub fn mean_frequency_entry(scenario: &Scenario) -> usize {
-    scenario.plant.labels.len()
+    scenario.signals.labels.len()
 }
 
 /// What to record, beside the test itself.
@@ -47,7 +47,7 @@ pub struct RecordingOptions {
 impl RecordingOptions {
     /// With the trajectory in the file `name`.
     pub fn into_file(folder: &Folder, name: &str, scenario: &Scenario, band: f64) -> Result<Self> {
-        let labels = scenario.plant.columns.iter().map(|&entry| scenario.plant.labels[entry].as_str());
+        let labels = scenario.signals.columns.iter().map(|&entry| scenario.signals.labels[entry].as_str());
         let mean = scenario.has_microgrids().then_some("mean_frequency");
         let headings = Table::new(0, ["time"].into_iter().chain(labels).chain(mean)).to_csv();
         Ok(Self { rows: Some(Box::new(folder.create(name, headings)?)), band })
@@ -65,7 +65,7 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
     let watched: Vec<[usize; 2]> =
         subsystems.iter().map(|subsystem| [subsystem.states[FREQUENCY], subsystem.states[TIE_FLOW]]).collect();
     let outlined: Vec<usize> = if subsystems.is_empty() {
-        (0..scenario.plant.states() + scenario.plant.inputs()).collect()
+        (0..scenario.signals.states + scenario.signals.inputs).collect()
     } else {
         let areas = scenario.microgrids.iter().flat_map(|microgrids| &microgrids.areas);
         let powers = areas.flat_map(|area| &area.units).map(|unit| unit.states[0]);
@@ -74,7 +74,7 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
     let spans = (MOST_SPANS_IN_ALL / outlined.len()).clamp(1, MOST_SPANS);
     let unwritable = |cause| Error::failed(format!("cannot write the trajectory: {cause}"));
     let mean = scenario.has_microgrids().then(|| mean_frequency_entry(scenario));
-    let columns = scenario.plant.columns.iter().copied().chain(mean).collect();
+    let columns = scenario.signals.columns.iter().copied().chain(mean).collect();
     let writer = options.rows.map(|rows| TrajectoryWriter::start(rows, columns));
     let recorder = Arc::new(Mutex::new(Recorder {
         dt: scenario.dt,

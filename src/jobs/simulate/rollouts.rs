@@ -23,6 +23,12 @@ pub struct Simulated {
     pub traffic: Traffic,
 }
 
+impl Simulated {
+    pub fn cost_and_risk(&self, scenario: &Scenario) -> [Estimate; 2] {
+        [self.values[0], scenario.of_risk(&self.values[1..]).unwrap_or_default()]
+    }
+}
+
 /// The first rollout of a test under all loads, for as long as any can last.
 pub fn endless_plan() -> Plan {
     Plan {
@@ -77,8 +83,9 @@ impl Rollouts<'_> {
     ) -> Result<Traffic> {
         let Self { scenario, gain, faults, test, engine } = self;
         let mut runtime = Runtime::launch(scenario, gain, faults, engine)?;
-        let slots = engine.cluster.as_ref().map_or(engine.threads, |hosts| hosts.slots().max(engine.threads));
-        let batch = if engine.steering.is_some() { test.rollouts as usize } else { MOST_LANES * slots };
+        let slots = engine.hosts.as_ref().map_or(engine.threads, |hosts| hosts.slots().max(engine.threads));
+        let is_whole = engine.steering.as_ref().is_some_and(|steering| !steering.is_for_each_rollout);
+        let batch = if is_whole { test.rollouts as usize } else { MOST_LANES * slots };
         let stage = Arc::new(Stage::new("Simulating", Some(test.rollouts.saturating_mul(test.ticks.into())), "ticks"));
         for first in (0..test.rollouts).step_by(batch) {
             let rollouts = (test.rollouts - first).min(batch as u64) as usize;

@@ -56,9 +56,10 @@ impl<'a> Trials<'a> {
         let values = &recording.simulated.values;
         let means: Vec<f64> = values.iter().map(Estimate::mean).collect();
         let bounds: Vec<_> = scenario.limits().iter().map(|limit| limit.bound(f64::NAN)).collect();
+        let [cost, risk] = recording.simulated.cost_and_risk(scenario);
         let parts = [
             figures(scenario, Some(&means), &bounds),
-            json!({ "cost_error": values[0].error(), "risk_error": values[1].error() }),
+            json!({ "cost_error": cost.error(), "risk_error": risk.error() }),
             PhaseTraffic { name: "test", scenario, traffic: &recording.simulated.traffic }.keys(),
             recording.simulated.quality.keys(scenario),
         ];

@@ -10,7 +10,7 @@ use crate::output::outcome::{Outcome, figures};
 use crate::output::page::Section;
 use crate::output::table::Table;
 
-type RowReaders<T> = [(&'static str, fn(&T) -> Option<f64>)];
+type RowReaders<'a, T> = [(&'static str, &'a dyn Fn(&T) -> Option<f64>)];
 
 pub fn examined(scenario: &Scenario, theory: &Theory) -> Outcome {
     let mut outcome = Outcome::new("theory", scenario);
@@ -23,27 +23,31 @@ pub fn examined(scenario: &Scenario, theory: &Theory) -> Outcome {
         rough(theory.theorem_2.iterations)
     );
     outcome.mind_limits(scenario);
-    outcome.card("Λ", figure(theory.caps[0]), format!("with M = {} and α = {}", theory.samples, theory.alpha));
+    outcome.card(
+        "Λ",
+        figure(scenario.of_risk(&theory.caps).unwrap_or(f64::NAN)),
+        format!("with M = {} and α = {}", theory.samples, theory.alpha),
+    );
     let theorems: &RowReaders<Prescription> = &[
-        ("L₀, estimated", |theorem| Some(theorem.estimates.lipschitz)),
-        ("ℓ₀, estimated", |theorem| Some(theorem.estimates.smoothness)),
-        ("ρ₀, estimated", |theorem| Some(theorem.estimates.radius)),
-        ("Step η", |theorem| Some(theorem.step)),
-        ("Radius r", |theorem| theorem.radius),
-        ("Iterations J", |theorem| Some(theorem.iterations)),
-        ("Probability of success", |theorem| theorem.probability),
+        ("L₀, estimated", &|theorem| Some(theorem.estimates.lipschitz)),
+        ("ℓ₀, estimated", &|theorem| Some(theorem.estimates.smoothness)),
+        ("ρ₀, estimated", &|theorem| Some(theorem.estimates.radius)),
+        ("Step η", &|theorem| Some(theorem.step)),
+        ("Radius r", &|theorem| theorem.radius),
+        ("Iterations J", &|theorem| Some(theorem.iterations)),
+        ("Probability of success", &|theorem| theorem.probability),
     ];
     let note = "The constants are estimates from samples of the sublevel sets. A sample can miss the worst point, so \
                 the true steps may be shorter still. Theorem 1 gives its iterations only up to a constant factor.";
     let columns = [("Theorem 1 (GDmax)", &theory.theorem_1), ("Theorem 2 (SGDmax)", &theory.theorem_2)];
     outcome.page.sections.push(section("What the theorems prescribe", note, theorems, columns));
     let residuals: &RowReaders<Stationarity> = &[
-        ("Gradient of the Moreau envelope", |point| Some(point.moreau_gradient)),
-        ("KKT: gradient of the Lagrangian", |point| Some(point.kkt_gradient)),
-        ("KKT: projected step of λ", |point| Some(point.kkt_projection)),
-        ("KKT: excess, as a share of the bound", |point| Some(point.kkt_violation)),
-        ("KKT: slackness, as a share of the cost", |point| Some(point.kkt_slackness)),
-        ("λ of risk", |point| Some(point.multipliers[0])),
+        ("Gradient of the Moreau envelope", &|point| Some(point.moreau_gradient)),
+        ("KKT: gradient of the Lagrangian", &|point| Some(point.kkt_gradient)),
+        ("KKT: projected step of λ", &|point| Some(point.kkt_projection)),
+        ("KKT: excess, as a share of the bound", &|point| Some(point.kkt_violation)),
+        ("KKT: slackness, as a share of the cost", &|point| Some(point.kkt_slackness)),
+        ("λ of risk", &|point| scenario.of_risk(&point.multipliers)),
     ];
     let note =
         "The envelope uses the estimate of ℓ₀. Its gradient jumps at a bound, so it is small only very near one.";

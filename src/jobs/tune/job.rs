@@ -87,7 +87,7 @@ impl TuneJob {
             TestRequest { seconds: None, warmup: None, rollouts: None, loads: None | Some(Loads::Noise) }
         ) && self.objective == Objective::Cost
             && !scenario.has_limits()
-            && Effort::Solve.suits(scenario.plant.states())
+            && Effort::Solve.suits(scenario.signals.states)
             && exact_figures(scenario, &scenario.start_gain(), faults).is_ok()
     }
 }

@@ -2,10 +2,10 @@
 
 use crate::analysis::{Condition, Effort};
 use crate::error::Result;
-use crate::jobs::parallel::in_parallel;
 use crate::jobs::simulate::{BatchReadings, ErrorIntegrals, Test, USUAL_BAND, deciding_stability, test_plan};
 use crate::model::{Fault, Scenario, StructuredGain};
 use crate::protocol::{Plan, Sharing};
+use crate::runtime::in_parallel;
 use crate::runtime::{Engine, Runtime};
 
 /// Tuning draws its loads from streams that neither learning nor a test reaches, so the test after it is fair.
@@ -50,7 +50,7 @@ impl<'a> Judge<'a> {
         let zero = StructuredGain::zero(&scenario.structure);
         let if_quick = |faults: Vec<Fault>| {
             let delay: f64 = faults.iter().map(|fault| fault.effect.longest_delay()).sum();
-            let size = scenario.plant.states() as f64 + delay * scenario.plant.inputs() as f64;
+            let size = scenario.signals.states as f64 + delay * scenario.signals.inputs as f64;
             Effort::Search.suits(size as usize).then(|| Condition::new(scenario, &faults).ok())?
         };
         let condition = match test {

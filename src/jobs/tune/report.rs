@@ -25,11 +25,11 @@ pub fn tuned_outcome(
 ) -> Outcome {
     let scenario = trials.scenario;
     let mut outcome = simulated("tune", trials);
-    if let Some(values) = exact {
-        outcome.add(json!({ "cost": values[0], "risk": values[1], "cost_error": null, "risk_error": null }));
+    if let Some([cost, risk]) = exact.map(|values| scenario.cost_and_risk(values)) {
+        outcome.add(json!({ "cost": cost, "risk": risk, "cost_error": null, "risk_error": null }));
         let card =
             |label: &str, value| Card { label: label.into(), value: figure(value), note: "per tick, exact".into() };
-        outcome.page.cards.splice(..2, [card("Cost", values[0]), card("Risk", values[1])]);
+        outcome.page.cards.splice(..2, [card("Cost", cost), card("Risk", risk)]);
     }
     let value = outcome.summary[objective.name()].as_f64().unwrap_or(f64::NAN);
     outcome.add(json!({

@@ -169,7 +169,7 @@ impl Attempt {
         let port = AgentPort { sensor, news, incoming_links: hears.len() - 1, neighbours, actuator };
         let mut task = AgentTask { state, queues: Vec::new(), readings };
         let wires = wires.into_iter().map(|(_, wire)| wire).collect();
-        self.spawn(agent_task::run_assignments(add_queue(&mut task.queues), port, wires, None));
+        self.spawn(agent_task::run_assignments(add_queue(&mut task.queues), port, wires));
         let batch = Arc::new(Batch::new(plan, 1, false));
         let done = self.bridge(role, &Role::coordinator(), |part| part);
         let senders = hears.into_iter().map(|sender| if sender == *role { Role::grid() } else { sender });

@@ -9,10 +9,11 @@ use futures_util::stream::SelectAll;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 
 use super::broker::Broker;
-use super::outlet::{Moved, Outlet};
+use super::outlet::Outlet;
 use super::packet::{Assembler, Flaw, HEADER_BYTES, Packet, Role, escaped, is_of_long_packet, receipt};
 use super::timing::HEARTBEAT;
 use crate::error::{Error, Result};
+use crate::runtime::Moved;
 
 /// No sign of life is as long as this, in bytes.
 const LEAST_WORK: usize = 256;

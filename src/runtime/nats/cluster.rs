@@ -10,7 +10,6 @@ use super::broker::Broker;
 use super::bus::{Bus, Party};
 use super::driver::{Driver, DriverRequest, Work};
 use super::node::{self, Hosting, fingerprint};
-use super::outlet::Moved;
 use super::packet::{AgentBrief, GridBrief, Role};
 use super::timing::block_on;
 use crate::error::{Error, Result};
@@ -19,7 +18,8 @@ use crate::interrupt::Scope;
 use crate::model::{Fault, Scenario};
 use crate::network::Wire;
 use crate::protocol::{Order, Plan, Report};
-use crate::runtime::backend::{Backend, RemoteHosts, Saved, SharedTrace};
+use crate::runtime::backend::{Backend, Saved, SharedTrace};
+use crate::runtime::{Hosts, Moved};
 
 /// The driver has a thread of its own, so that it goes on showing signs of life while the
 /// coordinator computes.
@@ -72,18 +72,6 @@ impl Cluster {
     pub fn roles(scenario: &Scenario) -> Vec<Role> {
         scenario.structure.names.all().iter().map(|name| Role::agent(name)).chain([Role::grid()]).collect()
     }
-
-    /// Tells the nodes that the run is over, and why if it failed. Returns what this process moved.
-    pub fn finish(&self, failure: Option<&Error>) -> Moved {
-        self.requests.send(DriverRequest::End(failure.map(|error| error.message().into()))).ok();
-        let threads = self.threads.lock().map(|mut threads| std::mem::take(&mut *threads)).unwrap_or_default();
-        let mut total = Moved::default();
-        // After a failure, a node of this process may never hear of the end.
-        for thread in threads.into_iter().take(if failure.is_some() { 1 } else { usize::MAX }) {
-            total += thread.join().ok().and_then(Result::ok).unwrap_or_default();
-        }
-        total
-    }
 }
 
 fn lost() -> Error {
@@ -103,9 +91,20 @@ struct Remote {
     saved: Saved,
 }
 
-impl RemoteHosts for Cluster {
+impl Hosts for Cluster {
+    fn finish(&self, failure: Option<&Error>) -> Option<Moved> {
+        self.requests.send(DriverRequest::End(failure.map(|error| error.message().into()))).ok();
+        let threads = self.threads.lock().map(|mut threads| std::mem::take(&mut *threads)).unwrap_or_default();
+        let mut total = Moved::default();
+        // After a failure, a node of this process may never hear of the end.
+        for thread in threads.into_iter().take(if failure.is_some() { 1 } else { usize::MAX }) {
+            total += thread.join().ok().and_then(Result::ok).unwrap_or_default();
+        }
+        Some(total)
+    }
+
     fn launch(
-        &self,
+        self: Arc<Self>,
         scenario: &Scenario,
         faults: &[Fault],
         wires: &[Vec<Arc<Wire>>],
@@ -128,7 +127,7 @@ impl RemoteHosts for Cluster {
             network: self.network.clone(),
             faults: faults.iter().map(|fault| fault.number).collect(),
             seed,
-            signals: scenario.plant.labels.len(),
+            signals: scenario.signals.labels.len(),
             saved,
         }))
     }

@@ -10,11 +10,12 @@ use tokio::runtime::Runtime;
 
 use super::broker::Broker;
 use super::bus::{Bus, Delivery, Party};
-use super::outlet::{Moved, Outbox};
+use super::outlet::Outbox;
 use super::packet::{Blob, Packet, Role, VERSION};
 use super::timing::{LAPSE, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt;
+use crate::runtime::Moved;
 
 /// A worker that claims more threads gets no more jobs than this at once.
 const MOST_SLOTS: usize = 1024;

@@ -7,13 +7,14 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::bus::{Bus, Delivery};
-use super::outlet::{Moved, Outbox};
+use super::outlet::Outbox;
 use super::packet::{AgentBrief, GridBrief, Packet, Part, Role, VERSION};
 use super::roster::{Greeting, Peer, Roster};
 use super::timing::{LAPSE, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::protocol::Report;
+use crate::runtime::Moved;
 use crate::runtime::backend::SharedTrace;
 
 /// A node is silent while it builds the grid, which for so many agents may take as long as a lapse.

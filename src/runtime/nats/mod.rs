@@ -20,9 +20,7 @@ mod worker;
 
 pub use broker::Broker;
 pub use cluster::Cluster;
-pub use dispatcher::Dispatcher;
 pub use node::{Hosting, serve};
-pub use outlet::Moved;
 #[cfg(any(clippy, fuzzing))]
 pub use packet::{Assembler, HEADER_BYTES};
 pub use packet::{Role, escaped};

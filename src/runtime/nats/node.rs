@@ -8,12 +8,13 @@ use std::time::Instant;
 use super::attempt::Attempt;
 use super::broker::Broker;
 use super::bus::{Bus, Delivery, Party};
-use super::outlet::Moved;
 use super::packet::{Packet, Part, Role, VERSION};
 use super::timing::{block_on, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::model::Scenario;
+use crate::numeric::Sparse;
 use crate::protocol::encode;
+use crate::runtime::Moved;
 use crate::runtime::built::BuiltNetwork;
 
 pub struct Hosting {
@@ -32,14 +33,12 @@ impl Hosting {
 
 /// Of the plant and its agents. Faults and bounds are the coordinator's business.
 pub fn fingerprint(scenario: &Scenario) -> u32 {
-    let plant = &scenario.plant;
-    let matrices = [&plant.a, &plant.b, &plant.g, &plant.cost.factors]
-        .map(|matrix| matrix.entries().map(|(i, j, value)| (i, j, value as f32)).collect::<Vec<_>>());
-    let bytes = encode(&(
-        scenario.structure.names.all(),
-        matrices,
-        plant.noise.iter().map(|noise| noise.std as f32).collect::<Vec<_>>(),
-    ));
+    let entries = |matrix: &Sparse| matrix.entries().map(|(i, j, value)| (i, j, value as f32)).collect::<Vec<_>>();
+    let matrices =
+        scenario.model.iter().flat_map(|plant| [&plant.a, &plant.b, &plant.g]).chain([&scenario.cost.factors]);
+    let matrices: Vec<_> = matrices.map(entries).collect();
+    let noise: Vec<f32> = scenario.model.iter().flat_map(|plant| &plant.noise).map(|noise| noise.std as f32).collect();
+    let bytes = encode(&(scenario.structure.names.all(), matrices, noise));
     bytes.last_chunk().map_or(0, |&checksum| u32::from_le_bytes(checksum))
 }
 
@@ -164,7 +163,7 @@ impl Host<'_> {
                     self.built = Some(BuiltNetwork::reusing(self.built.take(), text)?);
                 }
                 self.built.as_mut().and_then(|built| {
-                    let launch = built.launch(&brief.faults, brief.seed);
+                    let launch = built.launch(&brief.faults, brief.seed)?;
                     attempt.begin_grid(&built.scenario, &launch.grid, *brief, self.ticks.clone())
                 })
             }

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use async_nats::Client;
 use futures_util::StreamExt;
-use serde::Serialize;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
@@ -13,41 +12,12 @@ use tokio::time::timeout;
 use super::packet::{Packet, Role, WINDOW, fragments, receipt};
 use super::timing::HEARTBEAT;
 use crate::protocol::encode;
+use crate::runtime::Moved;
 
 /// It takes a quarter of a second at 1 Mbit/s. A longer one would hold up the pings, and the broker drops a client
 /// to which it cannot write its backlog within ten seconds.
 const FRAGMENT_BYTES: usize = 32 << 10;
 const RECEIPT_PATIENCE: Duration = Duration::from_secs(10);
-
-/// NATS messages and their payloads, as opposed to the modelled network's messages.
-#[derive(Clone, Debug, Default, Serialize)]
-pub struct Moved {
-    pub frames_sent: u64,
-    pub bytes_sent: u64,
-    pub frames_received: u64,
-    pub bytes_received: u64,
-    /// Frames that were dropped on arrival.
-    pub garbled: u64,
-    pub oversized: u64,
-    pub repeated: u64,
-    pub stale: u64,
-    /// Batches or jobs that were started again.
-    pub restarts: u64,
-}
-
-impl std::ops::AddAssign for Moved {
-    fn add_assign(&mut self, other: Self) {
-        self.frames_sent += other.frames_sent;
-        self.bytes_sent += other.bytes_sent;
-        self.frames_received += other.frames_received;
-        self.bytes_received += other.bytes_received;
-        self.garbled += other.garbled;
-        self.oversized += other.oversized;
-        self.repeated += other.repeated;
-        self.stale += other.stale;
-        self.restarts += other.restarts;
-    }
-}
 
 #[derive(Clone)]
 pub struct Outlet {

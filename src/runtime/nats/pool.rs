@@ -1,13 +1,11 @@
-//! Workers in place of threads: each takes whole blocks of rollouts, with the grid and all agents.
+//! Workers in place of threads: each takes whole experiments, or whole blocks of rollouts with the grid and all agents.
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::broker::Broker;
 use super::dispatcher::{Context, Dispatcher};
-use super::outlet::Moved;
 use crate::error::{Error, Result};
-use crate::grid::Grid;
 use crate::input::NetworkFile;
 use crate::interrupt::Scope;
 use crate::model::{Fault, Scenario};
@@ -15,48 +13,61 @@ use crate::network::Wire;
 use crate::numeric::PACK;
 use crate::protocol::{Order, Plan, Report, decode, encode};
 use crate::runtime::agent_task::AgentState;
-use crate::runtime::backend::{Backend, RemoteHosts, Saved, SharedTrace, misfit};
+use crate::runtime::backend::{Backend, Saved, SharedTrace};
 use crate::runtime::built::{BuiltNetwork, Launch};
+use crate::runtime::resting::RestingRoles;
 use crate::runtime::share::{Share, ShareResult};
 use crate::runtime::threads::shares;
+use crate::runtime::{Hosts, Moved};
 
-#[derive(Clone)]
 pub struct WorkerPool {
-    dispatcher: Arc<Mutex<Dispatcher>>,
+    dispatcher: Mutex<Dispatcher>,
     /// The network's text, which each worker gets once.
-    context: Arc<Context>,
+    context: Context,
 }
 
 impl WorkerPool {
-    pub fn connect(broker: &Broker, file: &NetworkFile) -> Result<Self> {
+    /// For rollouts of the network in `file`; or without one, for experiments.
+    pub fn connect(broker: &Broker, file: Option<&NetworkFile>) -> Result<Self> {
         let mut dispatcher = Dispatcher::connect(broker)?;
-        dispatcher.look_around()?;
-        Ok(Self { dispatcher: Arc::new(dispatcher.into()), context: Arc::new((1, file.to_toml().into_bytes().into())) })
+        if file.is_some() {
+            dispatcher.look_around()?;
+        }
+        let text = file.map(NetworkFile::to_toml).unwrap_or_default();
+        Ok(Self { dispatcher: dispatcher.into(), context: (1, text.into_bytes().into()) })
     }
 
     fn dispatcher(&self) -> MutexGuard<'_, Dispatcher> {
         self.dispatcher.lock().unwrap_or_else(PoisonError::into_inner)
     }
-
-    pub fn close(&self) -> Moved {
-        self.dispatcher().close()
-    }
 }
 
-impl RemoteHosts for WorkerPool {
-    fn launch(
+impl Hosts for WorkerPool {
+    fn run_each(
         &self,
+        count: usize,
+        experiment: &dyn Fn(usize) -> Vec<u8>,
+        progress: &dyn Fn(),
+    ) -> Result<Vec<Vec<u8>>> {
+        self.dispatcher().run(None, count, experiment, progress)
+    }
+
+    fn finish(&self, _: Option<&Error>) -> Option<Moved> {
+        Some(self.dispatcher().close())
+    }
+
+    fn launch(
+        self: Arc<Self>,
         scenario: &Scenario,
         faults: &[Fault],
         wires: &[Vec<Arc<Wire>>],
         saved: Saved,
         seed: u64,
     ) -> Result<Box<dyn Backend>> {
-        let grid = Grid::new(scenario, faults, seed).restored(&saved.grid).ok_or_else(misfit)?;
         Ok(Box::new(Pooled {
-            pool: self.clone(),
-            launch: Launch { grid, wires: wires.to_vec() },
-            agents: saved.agents.iter().map(|saved| AgentState::restore(saved)).collect::<Result<_>>()?,
+            pool: self,
+            roles: RestingRoles::restore(scenario, faults, &saved, seed)?,
+            wires: wires.to_vec(),
             faults: faults.iter().map(|fault| fault.number).collect(),
             seed,
         }))
@@ -69,9 +80,9 @@ impl RemoteHosts for WorkerPool {
 
 /// One launch. The roles stay here between batches.
 struct Pooled {
-    pool: WorkerPool,
-    launch: Launch,
-    agents: Vec<AgentState>,
+    pool: Arc<WorkerPool>,
+    roles: RestingRoles,
+    wires: Vec<Vec<Arc<Wire>>>,
     faults: Vec<usize>,
     seed: u64,
 }
@@ -83,8 +94,8 @@ impl Pooled {
             seed: self.seed,
             plan: plan.clone(),
             blocks: blocks.to_vec(),
-            memory: self.launch.grid.memory_for(plan),
-            agents: self.agents.iter().map(|state| state.agent.clone()).collect(),
+            memory: self.roles.grid.memory_for(plan),
+            agents: self.roles.agents.iter().map(|state| state.agent.clone()).collect(),
         }
     }
 
@@ -99,9 +110,9 @@ impl Pooled {
                     .blocks
                     .iter()
                     .zip(blocks)
-                    .all(|(result, block)| self.launch.grid.admits(plan, block.len(), result));
-            let agents_fit = result.logs.len() == self.agents.len()
-                && result.logs.iter().zip(&self.agents).all(|(log, state)| state.admits(log));
+                    .all(|(result, block)| self.roles.grid.admits(plan, block.len(), result));
+            let agents_fit = result.logs.len() == self.roles.agents.len()
+                && result.logs.iter().zip(&self.roles.agents).all(|(log, state)| state.admits(log));
             (grid_fits && agents_fit).then_some(result)
         };
         let results: Option<_> = findings.iter().zip(&shares).map(read).collect();
@@ -112,18 +123,22 @@ impl Pooled {
 impl Backend for Pooled {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
         let plan = Arc::new(plan);
-        self.agents
+        self.roles
+            .agents
             .iter_mut()
             .zip(orders)
             .for_each(|(state, order)| Arc::make_mut(&mut state.agent).follow(order, &plan));
         // A trajectory has no limit to its length, so its pack of rollouts runs here.
         let traced = 0..if trace.is_some() { plan.rollouts.min(PACK) } else { 0 };
-        let first = trace.map(|trace| (self.share(&plan, std::slice::from_ref(&traced)), trace));
-        let (launch, scope) = (&self.launch, &Scope::current());
+        let first = trace.map(|trace| {
+            let launch = Launch { grid: self.roles.grid.clone(), wires: self.wires.clone() };
+            (self.share(&plan, std::slice::from_ref(&traced)), launch, trace)
+        });
+        let scope = &Scope::current();
         let results = std::thread::scope(|threads| {
-            let here = first.map(|(first, trace)| {
+            let here = first.map(|(first, launch, trace)| {
                 std::thread::Builder::new()
-                    .spawn_scoped(threads, move || scope.enter(|| first.run(launch, Some(trace))))
+                    .spawn_scoped(threads, move || scope.enter(|| first.run(&launch, Some(trace))))
             });
             let there = self.hand_out(&plan, traced.end..plan.rollouts);
             let here = here.map(|thread| thread.ok()?.join().ok().flatten());
@@ -132,16 +147,16 @@ impl Backend for Pooled {
         })?;
 
         let (blocks, logs): (Vec<_>, Vec<_>) = results.into_iter().map(|result| (result.blocks, result.logs)).unzip();
-        let readings = self.launch.grid.finish(&plan, blocks.into_iter().flatten().collect());
+        let readings = self.roles.grid.finish(&plan, blocks.into_iter().flatten().collect());
         let mut logs: Vec<_> = logs.into_iter().map(Vec::into_iter).collect();
         let report = |(state, readings): (&mut AgentState, _)| {
             state.report(logs.iter_mut().filter_map(Iterator::next).collect(), readings)
         };
-        Ok(self.agents.iter_mut().zip(readings).map(report).collect())
+        Ok(self.roles.agents.iter_mut().zip(readings).map(report).collect())
     }
 
     fn save(&mut self) -> Result<Saved> {
-        Ok(Saved { grid: self.launch.grid.save(), agents: self.agents.iter().map(encode).collect() })
+        Ok(self.roles.save())
     }
 }
 
@@ -163,7 +178,7 @@ impl SharedNetwork {
             if built.is_none() {
                 *built = BuiltNetwork::reusing(None, &self.text).ok();
             }
-            built.as_mut().filter(|built| share.fits(&built.scenario))?.launch(&share.faults, share.seed)
+            built.as_mut().filter(|built| share.fits(&built.scenario))?.launch(&share.faults, share.seed)?
         };
         Some(encode(&share.run(&launch, None)?))
     }

@@ -8,11 +8,12 @@ use tokio::task::{Id, JoinSet};
 
 use super::broker::Broker;
 use super::bus::{Bus, Delivery, Party};
-use super::outlet::{Moved, Outbox};
+use super::outlet::Outbox;
 use super::packet::{Blob, Packet, Role, VERSION};
 use super::timing::{block_on, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt;
+use crate::runtime::Moved;
 
 /// More dispatchers are not answered, and more waiting jobs are dropped.
 const MOST_CLIENTS: usize = 256;

@@ -1,0 +1,19 @@
+//! The plant as it is seen from outside: its states, inputs and disturbances, with their names.
+
+use std::ops::Range;
+
+#[derive(Clone, Debug)]
+pub struct Signals {
+    pub states: usize,
+    pub inputs: usize,
+    /// The agents measure this many of the first states, on which K acts. The others are hidden.
+    pub outputs: usize,
+    /// The states that the user's own weights refer to.
+    pub weighed: Range<usize>,
+    /// For each input, the most that it can be and can change in a tick. Empty if none has a limit.
+    pub limits: Vec<[f64; 2]>,
+    /// Names for the entries of [x; u; w], as in `mg1.frequency`.
+    pub labels: Vec<String>,
+    /// The order of those entries in a trajectory.
+    pub columns: Vec<usize>,
+}

@@ -1,0 +1,75 @@
+//! Other processes, which take over work. That changes none of its figures.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::backend::{Backend, Saved};
+use crate::error::{Error, Result};
+use crate::model::{Fault, Scenario};
+use crate::network::Wire;
+
+/// Some can host the roles, some can run experiments, and some can do both.
+pub trait Hosts: Send + Sync {
+    /// Hosts the grid and the agents.
+    fn launch(
+        self: Arc<Self>,
+        _: &Scenario,
+        _: &[Fault],
+        _: &[Vec<Arc<Wire>>],
+        _: Saved,
+        _seed: u64,
+    ) -> Result<Box<dyn Backend>> {
+        Err(Error::input("these hosts run only the experiments of `sweep` and `contingency`"))
+    }
+
+    /// How many blocks of rollouts they can run at once.
+    fn slots(&self) -> usize {
+        1
+    }
+
+    /// Runs so many encoded experiments, and returns their findings in order. `progress` is told of each that ends.
+    fn run_each(
+        &self,
+        _count: usize,
+        _experiment: &dyn Fn(usize) -> Vec<u8>,
+        _progress: &dyn Fn(),
+    ) -> Result<Vec<Vec<u8>>> {
+        Err(Error::input("these hosts run no experiments"))
+    }
+
+    /// Tells them that the job is over, and why if it failed. Returns what a broker has carried.
+    fn finish(&self, _failure: Option<&Error>) -> Option<Moved> {
+        None
+    }
+}
+
+/// NATS messages and their payloads, as opposed to the modelled network's messages.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Moved {
+    pub frames_sent: u64,
+    pub bytes_sent: u64,
+    pub frames_received: u64,
+    pub bytes_received: u64,
+    /// Frames that were dropped on arrival.
+    pub garbled: u64,
+    pub oversized: u64,
+    pub repeated: u64,
+    pub stale: u64,
+    /// Batches or jobs that were started again.
+    pub restarts: u64,
+}
+
+impl std::ops::AddAssign for Moved {
+    fn add_assign(&mut self, other: Self) {
+        self.frames_sent += other.frames_sent;
+        self.bytes_sent += other.bytes_sent;
+        self.frames_received += other.frames_received;
+        self.bytes_received += other.bytes_received;
+        self.garbled += other.garbled;
+        self.oversized += other.oversized;
+        self.repeated += other.repeated;
+        self.stale += other.stale;
+        self.restarts += other.restarts;
+    }
+}
