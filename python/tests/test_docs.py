@@ -5,14 +5,10 @@ from pathlib import Path
 
 import matplotlib.image
 
-import tieline
-
 ROOT = Path(__file__).parents[2]
 
 
-def test_the_manuals_code_runs(capsys, monkeypatch):
-    # Other tests learn, and this would take most of their time again.
-    monkeypatch.setattr(tieline.Network, "learn", lambda network, seed: network.solve())
+def test_the_manuals_code_runs(capsys):
     exec("".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)), {})  # noqa: S102
     printed = capsys.readouterr().out
     assert printed.startswith("(6, 24)") and "{'sent': 2000, 'dropped': 0" in printed

@@ -1,12 +1,17 @@
+import inspect
+import json
 import os
 import pickle
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
+import typing
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,42 +22,78 @@ from tieline import InputError, JobError, Network, TielineWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:no effect comes")
 DELAY = "delay,seconds=0.2"
-SHORT = {"seconds": 3, "rollouts": 3, "seed": 5}
-FLAGS = "--seconds 3 --rollouts 3 --seed 5"
+# The library's test runs the same lines.
+JOBS = (Path(__file__).parents[2] / "tests/samples/jobs.txt").read_text().splitlines()
 
 
-@pytest.mark.parametrize(
-    ("job", "options", "flags"),
-    [
-        ("learn", {"budget": 900, "seed": 2}, "--budget 900 --seed 2"),
-        ("run", {"budget": 900, "seconds": 3}, "--budget 900 --seconds 3"),
-        ("simulate", {"gain": "pi:0.1,0.2", "band": 0.02, **SHORT}, f"--gain pi:0.1,0.2 --band 0.02 {FLAGS}"),
-        ("tune", {"shared": True, "objective": "iae", "seconds": 2}, "--shared --objective iae --seconds 2"),
-        ("analyze", {"gain": "start", "max_delay": 0.1}, "--gain start --max-delay 0.1"),
-        ("contingency", {"gain": "start", "pairs": False, **SHORT}, f"--gain start {FLAGS}"),
-        (
-            "sweep",
-            {"gain": "start", "vary": {"fault.1.seconds": np.array([0, 0.5])}, "seeds": 2, **SHORT},
-            f"--gain start --vary fault.1.seconds=0,0.5 --seeds 2 {FLAGS}",
-        ),
-        ("check", {}, ""),
-    ],
-)
-def test_a_job_gives_the_programs_bytes(program, job, options, flags):
-    network = Network("two-area").with_setting("dt=0.1").with_fault(DELAY)
-    result = getattr(network, job)(**options)
+def keywords(flags):
+    def value(text):
+        try:
+            return json.loads(text or "true")
+        except ValueError:
+            return text
+
+    pairs = (flag.partition(" ") for flag in f" {flags}".split(" --")[1:])
+    return {name.replace("-", "_"): value(text) for name, _, text in pairs}
+
+
+@pytest.mark.parametrize("fault", [None, DELAY])
+@pytest.mark.parametrize("line", JOBS)
+def test_a_job_gives_the_programs_bytes(program, line, fault):
+    job, _, flags = line.partition(" ")
+    network = Network("two-area").with_setting("dt=0.1")
+    network = Network.from_toml(network.with_fault(fault).to_toml()) if fault else network
+    result = getattr(network, job)(**keywords(flags))
     assert not list(Path().iterdir())
-    assert result.summary == program(f"{job} two-area --set dt=0.1 --fault {DELAY} {flags} --out out")
-    for name in result.files.keys() - {"run.json", "files.json"}:
-        assert result.files[name] == Path("out", name).read_bytes(), name
+    assert result.summary == program(f"{line} two-area --set dt=0.1 {f'--fault {fault}' if fault else ''} --out out")
+    assert result.files.keys() == {path.name for path in Path("out").iterdir() if "checkpoint" not in path.name} - {"files.json"}
+    for name, content in result.files.items():
+        assert content == Path("out", name).read_bytes(), name
 
 
-@pytest.mark.parametrize(
-    ("job", "options", "flags"),
-    [("solve", {"multiplier": [0.5]}, "--multiplier 0.5"), ("theory", {"points": 2}, "--points 2"), ("export", {}, "")],
-)
-def test_a_job_without_faults_does_too(program, job, options, flags):
-    assert getattr(Network("saadat"), job)(**options).summary == program(f"{job} saadat {flags} --out out")
+@pytest.mark.parametrize("line", ["theory --points 2", "export"])
+def test_a_job_without_faults_does_too(program, line):
+    job, _, flags = line.partition(" ")
+    assert getattr(Network("saadat"), job)(**keywords(flags)).summary == program(f"{line} saadat --out out")
+
+
+def test_a_job_needs_no_folder_at_all(monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", "/nowhere")
+    monkeypatch.setenv("TMPDIR", "/nowhere")
+    network = Network.from_networkx(nx.path_graph(2))
+    tests = [network.simulate(gain, seconds=1) for gain in (network.solve(), np.zeros((2, 8)))]
+    assert "given-gain.npy" in tests[1].files and list(tieline.report(*tests).summary["folders"]) == ["1", "2"]
+
+
+def test_a_seed_keeps_all_its_digits(program):
+    seed = 2**63 + 1
+    expected = program(f"simulate six --gain start --seconds 1 --seed {seed} --out out")
+    assert Network("six").simulate("start", seconds=1, seed=np.uint64(seed)).summary == expected
+    assert expected["seed"] == seed
+
+
+def test_solve_and_design_find_their_gain_under_a_fault(mixed):
+    delayed = mixed.with_setting("risk=none").with_fault("delay,seconds=0.5")
+    assert delayed.analyze(delayed.solve(), max_delay=0).cost == pytest.approx(5985, rel=1e-4)
+
+
+def test_a_pickle_of_the_first_release_keeps_its_fault_for_any_job():
+    base, restored = Network("two-area"), Network.__new__(Network)
+    restored.__setstate__(("not read", base.to_toml(), (("fault", DELAY), ("set", "dt=0.1")), set()))
+    assert restored.to_toml() == base.with_fault(DELAY).with_setting("dt=0.1").to_toml()
+
+
+@pytest.mark.parametrize("job", [*dict.fromkeys(line.split()[0] for line in JOBS), "theory", "export", "paper"])
+def test_a_signature_has_the_options_of_its_request(job):
+    function = getattr(Network, job, tieline.paper)
+    parameters, hints = inspect.signature(function).parameters, typing.get_type_hints(function)
+    declared = tieline._native.options_of(job)
+    assert parameters.keys() - {"self", *tieline._jobs.OWN_OPTIONS} == {name for name, *_ in declared}
+    for name, description, default, choices in declared:
+        own = parameters[name].default
+        assert str(own) == default if default else own in (None, False, (), inspect.Parameter.empty), name
+        assert all(repr(choice) in str(hints[name]) for choice in choices) and description
+        assert f"\n{name}\n    " in function.__doc__
 
 
 def test_a_gain_may_be_a_result_an_array_a_list_or_a_folder(mixed, optimal):
@@ -100,7 +141,7 @@ net.env()
         (lambda net: Network(3), "not int"),
         (lambda net: net.with_fault("los,probability=0.1"), "did you mean `loss`"),
         (lambda net: net.with_settings({"dt": -1}), "dt"),
-        (lambda net: net.learn(budgt=5), "--budget"),
+        (lambda net: net.learn(budgt=5), "did you mean `budget`"),
         (lambda net: net.simulate("start", seconds=-1), "--seconds"),
         (lambda net: net.simulate(), "either a gain or"),
         (lambda net: net.simulate(np.zeros((2, 3))), "2 by 3"),

@@ -123,3 +123,10 @@ def test_what_is_no_network_is_refused():
     ]:
         with pytest.raises(InputError, match=phrase):
             build()
+
+
+def test_a_plant_of_1800_states_is_taken_as_it_is():
+    a = np.random.default_rng(1).normal(size=(1800, 1800)) / 100
+    network = Network.from_matrices(a, a[:, :1], q=0, noise_input=a[:, :1])
+    assert network.check().states == 1800
+    assert pickle.loads(pickle.dumps(network)).to_toml() == network.to_toml()

@@ -11,7 +11,7 @@ from ._agents import Agent, View
 from ._native import VERSION
 from ._network import Network
 from ._results import Gain, Result
-from ._standalone import paper, report
+from ._signatures import paper, report
 from ._vector_env import VectorEnv
 from .errors import InputError, JobError, TielineWarning
 

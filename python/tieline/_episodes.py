@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._agents import Array, View, gain_shape
 from ._extras import needed
-from ._options import Load, Output
+from ._options import AnyPath, Load
 from ._results import Result
 from .errors import InputError
 
 if TYPE_CHECKING:
     from gymnasium import Space
-    from typing_extensions import Unpack
 
     from ._network import Network
 
@@ -106,14 +105,13 @@ class Episodes:
         """How many messages between agents were `sent` and `dropped` in this episode so far, and their `bytes`."""
         return dict(zip(("sent", "dropped", "bytes"), self._current().messages(), strict=True))
 
-    def result(self, **options: "Unpack[Output]") -> Result:
+    def result(self, *, out: AnyPath | None = None, progress: bool = True) -> Result:
         """This episode so far as a result of `simulate`, with its true trajectory, its counts and its report."""
         if self._tick == 0:
             raise InputError("the episode has no step yet")
         test = {"seed": self._seed, "seconds": self._tick * self.network.dt, "rollouts": self.rollouts}
-        return self.network._job(
-            "simulate", {**options, **test, "load": self._load}, lambda tick, _: self._recorded(tick)
-        )
+        options = {**test, "load": self._load, "out": out, "progress": progress}
+        return self.network._job("simulate", options, lambda tick, _: self._recorded(tick))
 
     def close(self) -> None:
         """Frees the episode's memory. Its `result` can still be had."""

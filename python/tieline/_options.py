@@ -1,156 +1,79 @@
-"""The options of the jobs. Each is the program's flag, with `_` for `-`; `tieline help COMMAND` explains them."""
+"""The types of the jobs' options, and their values as the simulator takes them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike, fspath
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _native
+from ._results import Gain, Result
 from .errors import InputError
 
 AnyPath = str | PathLike[str]
+AnyGain = Gain | ArrayLike | AnyPath
 Load = Literal["all", "noise", "steps"]
 Settings = str | Sequence[str] | Mapping[str, Any]
+Faults = str | Sequence[str]
 
 
-class Output(TypedDict, total=False):
-    out: AnyPath | None
-    progress: bool
-
-
-class Changes(Output, total=False):
-    set: Settings
-
-
-class Faults(Changes, total=False):
-    fault: str | Sequence[str]
-
-
-class Engine(Faults, total=False):
-    seed: int
-    threads: int
-    broker: str
-    workers: bool
-    run: str
-    timeout: float
-
-
-class Test(Engine, total=False):
-    seconds: float
-    rollouts: int
-    warmup: float
-    load: Load
-
-
-class Simulate(Test, total=False):
-    band: float
-
-
-class Tune(Simulate, total=False):
-    objective: Literal["cost", "itae", "ise", "iae"]
-    shared: bool
-
-
-class Contingency(Test, total=False):
-    pairs: bool
-
-
-class Sweep(Test, total=False):
-    vary: Settings
-    trade_off: bool
-    budget: int
-    seeds: int
-
-
-class Analyze(Faults, total=False):
-    max_delay: float
-
-
-class Solve(Faults, total=False):
-    multiplier: float | Sequence[float]
-
-
-class Design(Engine, total=False):
-    links: int
-    bytes_per_second: float
-    within: float
-    price: float
-    candidates: AnyPath
-    one_way: bool
-    survive: int
-
-
-class Algorithms(TypedDict, total=False):
-    samples: int
-    cap: float
-    scaling: Literal["none", "states"]
-    cost_unit: float
-    epsilon: float
-
-
-class Theory(Changes, Algorithms, total=False):
-    alpha: float
-    points: int
-    seed: int
-
-
-class Learning(Algorithms, total=False):
-    budget: int
-    resume: AnyPath
-    checkpoint_every: float
-    method: Literal["sgdmax", "gdmax"]
-    estimator: Literal["paired", "one-point"]
-    step: float
-    radius: float
-    horizon: int
-    average: float
-    iterations: int
-
-
-class Learn(Engine, Learning, total=False):
-    load: Load
-    seconds: float
-
-
-class Run(Simulate, Learning, total=False):
-    learn_load: Load
-
-
-class Paper(Output, total=False):
-    seeds: int
-    converge: bool
-    seed: int
-    threads: int
-
-
-def flags(options: Mapping[str, Any]) -> list[str]:
-    """`None` and `False` leave a flag out, a list repeats it, and a dict gives it KEY=VALUE for each entry."""
-    arguments = []
+def named_values(options: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """`None` and `False` leave an option out, a list repeats it, and a dict gives it once for each key."""
     for name, given in options.items():
-        flag = "--" + name.replace("_", "-")
-        if isinstance(given, bool | np.bool_):
-            arguments += [flag] if given else []
+        if given is None or isinstance(given, bool | np.bool_) and not given:
+            continue
+        if name in ("gain", "start"):
+            yield name, gain_value(given, name)
         elif isinstance(given, Mapping):
             if name not in ("set", "vary"):
-                raise InputError(f"`{name}` takes no dict; give it as the program does")
-            spelled = alternatives if name == "vary" else word
-            arguments += [f"{flag}={key}={spelled(value)}" for key, value in given.items()]
-        elif given is not None:
-            arguments += [f"{flag}={word(value)}" for value in listed(given)]
-    return arguments
+                raise InputError(f"`{name}` takes no dict")
+            yield from ((name, (varied if name == "vary" else setting)(*entry)) for entry in given.items())
+        else:
+            yield from ((name, plain(value)) for value in listed(given))
 
 
 def listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    is_one = isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0
+    return [given] if is_one else list(given)
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, Result):
+        return value.files
+    if isinstance(value, PathLike):
+        return fspath(value)
+    if isinstance(value, bytes | tuple | dict):
+        return repr(value)
+    return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
+
+
+def gain_value(gain: Any, name: str) -> Any:
+    if isinstance(gain, str | PathLike):
+        return fspath(gain)
+    if isinstance(gain, Gain):
+        return gain.files["gain.json"]
+    try:
+        matrix = np.asarray(gain).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError) as cause:
+        help = "; give a function as `controller=`" if callable(gain) else ""
+        raise InputError(f"a gain is a Gain, a matrix, a name or a path, not {type(gain).__name__}{help}") from cause
+    if not np.isfinite(matrix).all() or matrix.ndim > 2:
+        raise InputError(f"the {name} is no matrix of finite numbers")
+    return np.atleast_2d(matrix)
+
+
+def setting(key: str, value: Any) -> str | tuple[str, Any]:
+    """A single value is whatever its key needs, as in a flag: 5 may be a number or a name."""
+    is_single = not isinstance(value, Mapping) and len(values := listed(value)) == 1 and values[0] is value
+    return f"{key}={word(value)}" if is_single else (str(key), value)
+
+
+def varied(key: str, values: Any) -> str:
+    return f"{key}={','.join(map(word, listed(values)))}"
 
 
 def word(value: Any) -> str:
-    """A value as it is written in a flag."""
     if isinstance(value, str | PathLike):
         return str(fspath(value))
-    return "none" if value is None else _native.toml_value(value).removesuffix(".0")
-
-
-def alternatives(values: Any) -> str:
-    return ",".join(map(word, listed(values)))
+    return "none" if value is None else _native.toml_value(value)

@@ -3,6 +3,7 @@
 import html
 import json
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._agents import Agent, Array, gain_shape
-from ._options import AnyPath
 from ._plots import plotted
 from ._tables import columns_of, frame_of
 from .errors import InputError
@@ -71,7 +71,7 @@ class Result:
         """Draws the report's charts with matplotlib; or only those whose titles contain `title`."""
         return plotted(self._page(), title)
 
-    def save(self, folder: AnyPath) -> Path:
+    def save(self, folder: str | PathLike[str]) -> Path:
         """Writes the files to a new or empty folder, which the program can read as one of its own."""
         path = Path(folder)
         if path.exists() and (not path.is_dir() or any(path.iterdir())):

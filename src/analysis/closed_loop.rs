@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use super::condition::no_formula;
-use super::effort::MOST_STATES;
+use super::effort::{MOST_STATES, no_formula};
 use super::loss::LossNoise;
 use super::model::{Model, Slope, Steady, halvings};
 use super::periodic::PeriodicSteady;
@@ -239,12 +238,8 @@ mod tests {
             "noise=[{ microgrid = 'dam', mean = 0.1 }]".into(),
             "trip=[]".into(),
         ];
-        let request = NetworkRequest {
-            network: "valley".into(),
-            faults: faults.map(String::from).into(),
-            settings,
-            ..Default::default()
-        };
+        let request =
+            NetworkRequest { faults: faults.map(String::from).into(), settings, ..NetworkRequest::named("valley") };
         let scenario = &request.load().unwrap().scenario;
         let condition = Condition::new(scenario, &scenario.faults).unwrap();
         let model = condition.close(1).unwrap();

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::closed_loop::Loop;
+use super::effort::no_formula;
 use super::model::{Exact, Model};
 use super::ways::{Way, Ways};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::model::{Effect, Fault, Scenario, Side, StructuredGain, Subsystem, Tampering, Tick, whole_ticks};
 use crate::numeric::Matrix;
 
@@ -36,10 +37,6 @@ struct Passage {
 pub enum Leg {
     Links,
     Instruments(Side),
-}
-
-pub fn no_formula(what: &str) -> Error {
-    Error::input(format!("there is no exact formula for {what}")).help("measure it with `simulate`")
 }
 
 /// It ignores limits, and fails where no formula applies.

@@ -1,4 +1,4 @@
-//! How large a network may be for exact work. That work grows with the cube of the states.
+//! Where exact work ends, and how large a network may be for it. That work grows with the cube of the states.
 
 use crate::error::{Error, Result};
 
@@ -34,4 +34,8 @@ pub fn admit(states: usize) -> Result<()> {
         return Err(Error::input(message).help("use `simulate` and `learn`, which have no such limit"));
     }
     Ok(())
+}
+
+pub fn no_formula(what: &str) -> Error {
+    Error::input(format!("there is no exact formula for {what}")).help("measure it with `simulate`")
 }

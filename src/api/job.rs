@@ -8,8 +8,10 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
-use crate::cli;
+use super::network::Network;
+use crate::cli::{self, Ending};
 use crate::error::{Error, Result};
+use crate::input::NetworkFile;
 use crate::interrupt::{self, Scope};
 use crate::model::Tick;
 use crate::output::progress;
@@ -31,6 +33,7 @@ const STACK: usize = 8 << 20;
 #[derive(Clone, Debug)]
 pub struct Job {
     arguments: Vec<OsString>,
+    network: Option<NetworkFile>,
     is_steered: bool,
 }
 
@@ -81,7 +84,12 @@ enum Message {
 impl Job {
     /// The arguments begin with the command. Those that serve until they are stopped, such as `watch`, are refused.
     pub fn new(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
-        Self { arguments: arguments.into_iter().map(Into::into).collect(), is_steered: false }
+        Self { arguments: arguments.into_iter().map(Into::into).collect(), network: None, is_steered: false }
+    }
+
+    /// On this network, in place of one that the arguments would name.
+    pub fn on(self, network: &Network) -> Self {
+        Self { network: Some(network.0.clone()), ..self }
     }
 
     /// For `simulate`, with no `--gain`: the caller gives the inputs of all rollouts, at each [`JobEvent::Tick`].
@@ -92,43 +100,62 @@ impl Job {
     /// Runs it on other threads, and calls `supervise` on this one. If that breaks, the job ends soon with an error, and
     /// publishes nothing. Either way its threads have ended when this returns.
     pub fn run(&self, mut supervise: impl FnMut(JobEvent) -> ControlFlow<()>) -> Result<JobOutput> {
-        let (sender, messages) = mpsc::channel();
-        let (scope, steering) = (scope_with(sender.clone()), self.is_steered.then(|| steering(sender.clone())));
-        std::thread::scope(|threads| {
-            let work = || {
-                let _ending = EndNotice(sender);
-                scope.enter(|| cli::carry_out(&self.arguments, steering))
-            };
-            let worker = std::thread::Builder::new().stack_size(STACK).spawn_scoped(threads, work);
-            let worker = worker.map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))?;
-            let mut next_beat = Instant::now() + BEAT;
-            let mut serve = || loop {
-                if Instant::now() >= next_beat {
-                    let (line, percent) = progress::within(&scope);
-                    supervise(JobEvent::Progress { line: &line, percent })?;
-                    next_beat = Instant::now() + BEAT;
+        let work = |steering| cli::carry_out(&self.arguments, self.network.clone(), steering);
+        Ok(match supervised(self.is_steered, work, &mut supervise)? {
+            Ending::Text(text) => JobOutput { text, files: Vec::new(), failure: None },
+            Ending::Results { written, .. } => {
+                let outcome = written.outcome;
+                JobOutput {
+                    text: outcome.summary_text(),
+                    files: written.paths,
+                    failure: outcome.failed.then_some(outcome.page.verdict),
                 }
-                match messages.recv_timeout(next_beat.saturating_duration_since(Instant::now())) {
-                    Ok(Message::Warning(text)) => supervise(JobEvent::Warning(&text))?,
-                    Ok(Message::Tick(tick, observations, answer)) => {
-                        let mut inputs = Vec::new();
-                        supervise(JobEvent::Tick { tick, observations: &observations, inputs: &mut inputs })?;
-                        answer.send(inputs).ok();
-                    }
-                    Err(RecvTimeoutError::Timeout) => {}
-                    Ok(Message::Ended) | Err(RecvTimeoutError::Disconnected) => return ControlFlow::Continue(()),
-                }
-            };
-            if serve().is_break() {
-                scope.cancel();
             }
-            // A tick that waits is refused by this.
-            drop(messages);
-            let written = worker.join().map_err(|_| Error::failed("the job ended unexpectedly"))?;
-            let written = if scope.is_cancelled() { Err(interrupt::interrupted()) } else { written }?;
-            Ok(JobOutput { text: written.text, files: written.files, failure: written.failure })
         })
     }
+}
+
+/// Does `work` as [`Job::run`] does its command.
+pub fn supervised<T: Send>(
+    is_steered: bool,
+    work: impl FnOnce(Option<Steering>) -> Result<T> + Send,
+    supervise: &mut dyn FnMut(JobEvent) -> ControlFlow<()>,
+) -> Result<T> {
+    let (sender, messages) = mpsc::channel();
+    let (scope, steering) = (scope_with(sender.clone()), is_steered.then(|| steering(sender.clone())));
+    std::thread::scope(|threads| {
+        let work = || {
+            let _ending = EndNotice(sender);
+            scope.enter(|| work(steering))
+        };
+        let worker = std::thread::Builder::new().stack_size(STACK).spawn_scoped(threads, work);
+        let worker = worker.map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))?;
+        let mut next_beat = Instant::now() + BEAT;
+        let mut serve = || loop {
+            if Instant::now() >= next_beat {
+                let (line, percent) = progress::within(&scope);
+                supervise(JobEvent::Progress { line: &line, percent })?;
+                next_beat = Instant::now() + BEAT;
+            }
+            match messages.recv_timeout(next_beat.saturating_duration_since(Instant::now())) {
+                Ok(Message::Warning(text)) => supervise(JobEvent::Warning(&text))?,
+                Ok(Message::Tick(tick, observations, answer)) => {
+                    let mut inputs = Vec::new();
+                    supervise(JobEvent::Tick { tick, observations: &observations, inputs: &mut inputs })?;
+                    answer.send(inputs).ok();
+                }
+                Err(RecvTimeoutError::Timeout) => {}
+                Ok(Message::Ended) | Err(RecvTimeoutError::Disconnected) => return ControlFlow::Continue(()),
+            }
+        };
+        if serve().is_break() {
+            scope.cancel();
+        }
+        // A tick that waits is refused by this.
+        drop(messages);
+        let written = worker.join().map_err(|_| Error::failed("the job ended unexpectedly"))?;
+        if scope.is_cancelled() { Err(interrupt::interrupted()) } else { written }
+    })
 }
 
 /// Tells of the end even after a panic.

@@ -7,7 +7,7 @@ mod network;
 
 pub use controller::{Controller, View};
 pub use episode::Episode;
-#[cfg(feature = "python")]
-pub use job::with_warnings;
 pub use job::{Job, JobEvent, JobOutput};
+#[cfg(feature = "python")]
+pub use job::{supervised, with_warnings};
 pub use network::{Figures, Gain, Measured, Network, Options};

@@ -4,19 +4,21 @@ use std::borrow::Cow;
 use std::path::Path;
 
 use super::controller::{Controller, steering};
-use crate::analysis::{Problem, exact_figures};
+use crate::analysis::exact_figures;
 use crate::error::{Error, Result};
-use crate::input::{NetworkFile, NetworkRequest, gain_from_json, gain_to_json, read_gain};
+use crate::input::{NetworkFile, NetworkRequest, Origin, gain_from_json, gain_to_json, read_gain};
 use crate::jobs::gains::usable_start;
-use crate::jobs::learn::{LearningSettings, Observers, learn};
+use crate::jobs::options::Arguments;
 use crate::jobs::simulate::{Rollouts, Test};
+use crate::jobs::venue::Venue;
+use crate::jobs::{learn, solve};
 use crate::model::{LoadTable, Phase, Scenario, StructuredGain};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
 /// A plant, its agents, their links and the faults on them.
 #[derive(Clone, Debug)]
-pub struct Network(NetworkFile);
+pub struct Network(pub(crate) NetworkFile);
 
 /// K, with u = −K x. It can be used on any network whose agents and links it fits.
 #[derive(Clone, Debug, PartialEq)]
@@ -93,7 +95,7 @@ impl Gain {
 impl Network {
     /// Reads a network file, or the built-in network with this name, such as `six`.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        NetworkRequest { network: path.as_ref().into(), ..NetworkRequest::default() }.load().map(Self)
+        NetworkRequest::named(path.as_ref()).load().map(Self)
     }
 
     /// Reads the text of a network file. Any path in it starts at the working folder.
@@ -127,12 +129,13 @@ impl Network {
 
     /// The same network with one key changed, as `--set` does it: `"communication.links=full"`.
     pub fn with_setting(&self, setting: &str) -> Result<Self> {
-        self.0.changed(NetworkRequest { settings: vec![setting.into()], ..NetworkRequest::default() }).map(Self)
+        self.0.changed([setting]).map(Self)
     }
 
-    /// The same network with one more fault, as `--fault` gives it: `"loss,probability=0.3"`.
+    /// The same network with one more fault, as `--fault` gives it: `"loss,probability=0.3"`. Each job then
+    /// treats it as it treats that flag, so [`Self::solve`] and [`Self::learn`] find a gain under it.
     pub fn with_fault(&self, fault: &str) -> Result<Self> {
-        self.0.changed(NetworkRequest { faults: vec![fault.into()], ..NetworkRequest::default() }).map(Self)
+        NetworkRequest { faults: vec![fault.into()], ..self.request() }.load().map(Self)
     }
 
     /// The agents' names.
@@ -166,7 +169,7 @@ impl Network {
 
     /// The best gain under the links and the bounds, from the model. It fails if none meets the bounds.
     pub fn solve(&self) -> Result<Gain> {
-        let optimum = Problem::new(&self.0.scenario, &self.0.scenario.start_gain())?.optimum()?;
+        let optimum = solve::run(&self.request(), &Arguments::default().read()?, &mut Venue::default())?.found.optimum;
         let gain =
             optimum.feasible.then(|| self.pack(&StructuredGain::from_dense(&self.0.scenario.structure, &optimum.k)));
         gain.ok_or_else(|| Error::failed("no gain was found that meets the bounds"))
@@ -174,13 +177,12 @@ impl Network {
 
     /// Learns a gain from rollouts. It fails if the gain is unstable, or more than 1 % over a bound.
     pub fn learn(&self, options: &Options) -> Result<Gain> {
-        let settings = LearningSettings::paired(&self.0.scenario, options.budget);
-        let learned = learn(
-            &self.0.scenario,
-            &settings,
-            &options.engine(),
-            Observers { progress: &mut |_| {}, checkpoints: None },
-        )?;
+        let mut request: learn::LearnRequest = Arguments::default().read()?;
+        let engine = options.engine();
+        request.learning.budget = options.budget;
+        request.learning.engine.seed.value = engine.seed;
+        request.learning.engine.threads.threads = Some(engine.threads);
+        let learned = learn::run(&self.request(), &request, &mut Venue::default())?.found;
         learned
             .succeeded()
             .then(|| self.pack(&learned.gain))
@@ -238,6 +240,10 @@ impl Network {
         let [cost, risk] = simulated.cost_and_risk(scenario).map(|value| value.mean());
         let traffic = simulated.traffic.state();
         Ok(Measured { cost, risk, sent: traffic.sent, dropped: traffic.dropped(), bytes: traffic.bytes })
+    }
+
+    fn request(&self) -> NetworkRequest {
+        NetworkRequest { origin: Origin::Read(self.0.clone()), ..NetworkRequest::default() }
     }
 
     fn pack(&self, gain: &StructuredGain) -> Gain {

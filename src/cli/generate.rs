@@ -1,12 +1,13 @@
 //! The flags of `generate`.
 
-use clap::{Args, Subcommand, value_parser};
+use clap::{Args, Subcommand};
 
+use super::flags::Flags;
 use super::output::Ending;
 use crate::error::Result;
 #[cfg(feature = "nats")]
 use crate::input::NetworkRequest;
-use crate::jobs::generate::{Topology, generated_network};
+use crate::jobs::generate::{SizeOptions, Topology, generated_network};
 #[cfg(feature = "nats")]
 use crate::jobs::generate::{broker_configuration, compose_file};
 
@@ -23,17 +24,17 @@ pub struct GenerateCommand {
 #[derive(Subcommand)]
 enum What {
     /// Microgrids in a row
-    Chain(Size),
+    Chain(Flags<SizeOptions>),
     /// A row whose ends are joined
-    Ring(Size),
+    Ring(Flags<SizeOptions>),
     /// One hub, joined to all others
-    Star(Size),
+    Star(Flags<SizeOptions>),
     /// A square lattice
-    Mesh(Size),
+    Mesh(Flags<SizeOptions>),
     /// A binary tree
-    Tree(Size),
+    Tree(Flags<SizeOptions>),
     /// A random tree with a fifth more lines, which close loops
-    Random(Size),
+    Random(Flags<SizeOptions>),
     #[cfg(feature = "nats")]
     /// A Compose file with a container for the broker, the coordinator, the grid and each agent
     Compose {
@@ -51,7 +52,7 @@ enum What {
     /// set, from …_WORKER and …_OPERATOR.
     Broker {
         /// A run that the roles may take part in
-        #[arg(long = "run", value_name = "NAME", default_value = "default", value_parser = super::broker::run_name)]
+        #[arg(long = "run", value_name = "NAME", default_value = "default", value_parser = crate::jobs::brokered::run_name)]
         runs: Vec<String>,
         /// A network file, or the name of a built-in one
         #[arg(default_value = "six")]
@@ -59,37 +60,26 @@ enum What {
     },
 }
 
-#[derive(Args)]
-struct Size {
-    /// How many microgrids
-    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=100_000))]
-    size: u32,
-    /// Make every third microgrid weak and the others strong
-    #[arg(long)]
-    mixed: bool,
-    /// For `random`
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    seed: u64,
-}
-
 impl GenerateCommand {
     pub fn execute(self) -> Result<Ending> {
-        let network = |topology, Size { size, mixed, seed }| generated_network(topology, size as usize, mixed, seed);
+        let network = |topology, flags: Flags<_>| {
+            flags.read().map(|SizeOptions { size, mixed, seed }| generated_network(topology, size, mixed, seed))
+        };
         let text = match self.what {
-            What::Chain(size) => network(Topology::Chain, size),
-            What::Ring(size) => network(Topology::Ring, size),
-            What::Star(size) => network(Topology::Star, size),
-            What::Mesh(size) => network(Topology::Mesh, size),
-            What::Tree(size) => network(Topology::Tree, size),
-            What::Random(size) => network(Topology::Random, size),
+            What::Chain(size) => network(Topology::Chain, size)?,
+            What::Ring(size) => network(Topology::Ring, size)?,
+            What::Star(size) => network(Topology::Star, size)?,
+            What::Mesh(size) => network(Topology::Mesh, size)?,
+            What::Tree(size) => network(Topology::Tree, size)?,
+            What::Random(size) => network(Topology::Random, size)?,
             #[cfg(feature = "nats")]
             What::Compose { network, faults } => {
-                let request = NetworkRequest { network, faults, ..NetworkRequest::default() };
+                let request = NetworkRequest { faults, ..NetworkRequest::named(network) };
                 compose_file(&request.load()?.scenario, &request)?
             }
             #[cfg(feature = "nats")]
             What::Broker { network, runs } => {
-                broker_configuration(&NetworkRequest { network, ..NetworkRequest::default() }.load()?.scenario, &runs)?
+                broker_configuration(&NetworkRequest::named(network).load()?.scenario, &runs)?
             }
         };
         Ok(Ending::Text(text))

@@ -5,14 +5,14 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::json;
 
-use super::broker::BrokerOptions;
-use super::learn::LearnCommand;
+use super::flags::Flags;
+use super::job::{JobCommand, job_command};
 use super::output::Ending;
-use super::run::RunCommand;
-use super::simulate::SimulateCommand;
-use super::tune::TuneCommand;
 use crate::error::{Error, Result};
 use crate::input::NetworkRequest;
+use crate::jobs::brokered::BrokerOptions;
+use crate::jobs::catalogue::JobKind;
+use crate::jobs::venue::Venue;
 use crate::numeric::sort_by;
 use crate::runtime::Moved;
 use crate::runtime::nats::{Hosting, Role, serve};
@@ -22,6 +22,7 @@ use crate::runtime::nats::{Hosting, Role, serve};
 #[command(after_help = "Example, in three shells:\n  tieline node --broker localhost --grid\n  \
                         tieline node --broker localhost --agents mg1,mg2,mg3,mg4,mg5,mg6\n  \
                         tieline node --broker localhost --coordinator run six --out results")]
+#[command(subcommands = ["run", "learn", "simulate", "tune"].into_iter().filter_map(JobKind::named).map(job_command))]
 pub struct NodeCommand {
     /// Host the coordinator, which does the job that follows [default job: run]
     #[arg(long)]
@@ -45,21 +46,11 @@ pub struct NodeCommand {
     #[arg(long, conflicts_with = "coordinator")]
     json: bool,
     #[command(flatten)]
-    broker: BrokerOptions,
-    #[command(subcommand)]
-    job: Option<Box<NodeJob>>,
-}
-
-#[derive(clap::Parser)]
-enum NodeJob {
-    Run(RunCommand),
-    Learn(LearnCommand),
-    Simulate(SimulateCommand),
-    Tune(TuneCommand),
+    broker: Flags<BrokerOptions>,
 }
 
 impl NodeCommand {
-    pub fn execute(mut self) -> Result<Ending> {
+    pub fn execute(self, job: Option<JobCommand>) -> Result<Ending> {
         let mut roles: Vec<Role> = self
             .agents
             .iter()
@@ -69,31 +60,21 @@ impl NodeCommand {
             .collect();
         sort_by(&mut roles, Role::cmp);
         roles.dedup();
+        let options = self.broker.read()?;
         if self.coordinator {
-            self.broker.required()?;
-            self.broker.hosted = Some(roles);
-            let mut job = self.job.map_or_else(|| clap::Parser::parse_from(["node", "run"]), |job| *job);
-            let (NodeJob::Run(RunCommand { hosts, .. })
-            | NodeJob::Learn(LearnCommand { hosts, .. })
-            | NodeJob::Tune(TuneCommand { hosts, .. })
-            | NodeJob::Simulate(SimulateCommand { hosts, .. })) = &mut job;
-            hosts.broker = self.broker;
-            return match job {
-                NodeJob::Run(job) => job.execute(),
-                NodeJob::Learn(job) => job.execute(),
-                NodeJob::Simulate(job) => job.execute(None),
-                NodeJob::Tune(job) => job.execute(),
-            };
+            options.patient_broker()?;
+            let job = job.or_else(|| JobCommand::plain("run")).expect("`run` is a job");
+            return job.execute(Venue { connect: options.connection(Some(roles))?, ..Venue::default() });
         }
-        if roles.is_empty() || self.job.is_some() {
+        if roles.is_empty() || job.is_some() {
             return Err(Error::input("this node has no role, or a job but no coordinator")
                 .help("add --coordinator, --grid or --agents NAMES"));
         }
         let mut hosting = Hosting { roles, network: None, stay: self.stay };
         if let Some(network) = self.network {
-            hosting = hosting.expecting(&NetworkRequest { network, ..NetworkRequest::default() }.load()?.scenario);
+            hosting = hosting.expecting(&NetworkRequest::named(network).load()?.scenario);
         }
-        transport_ending(&serve(&self.broker.required()?, &hosting)?, self.json.then(|| json!({})))
+        transport_ending(&serve(&options.patient_broker()?, &hosting)?, self.json.then(|| json!({})))
     }
 }
 

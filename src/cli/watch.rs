@@ -5,10 +5,12 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::engine::EngineOptions;
-use super::options::{FaultOptions, NetworkOptions};
+use super::flags::{Flags, NetworkArgument};
 use super::output::{Ending, print};
 use crate::error::Result;
+use crate::jobs::catalogue::NetworkOptions;
+use crate::jobs::gains::GainChoice;
+use crate::jobs::venue::EngineOptions;
 use crate::watch::WatchJob;
 
 /// Watch the network run on a live page, and fail it with a click
@@ -16,7 +18,7 @@ use crate::watch::WatchJob;
 #[command(after_help = "Example:\n  tieline watch mixed --gain optimal")]
 pub struct WatchCommand {
     #[command(flatten)]
-    network: NetworkOptions,
+    network: NetworkArgument,
     /// A gain file, or start, zero, lqr, optimal, pi or pi:KP,KI [default: learn one]
     #[arg(long, value_name = "G")]
     gain: Option<PathBuf>,
@@ -33,21 +35,21 @@ pub struct WatchCommand {
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     #[command(flatten)]
-    faults: FaultOptions,
+    changes: Flags<NetworkOptions>,
     #[command(flatten)]
-    engine: EngineOptions,
+    engine: Flags<EngineOptions>,
 }
 
 impl WatchCommand {
     pub fn execute(self) -> Result<Ending> {
         let job = WatchJob {
-            network: self.network.request(&self.faults),
-            gain: self.gain,
+            network: self.changes.read()?.request(self.network.origin()),
+            gain: self.gain.map(GainChoice::Word),
             bind: self.bind,
             port: self.port,
             paused: self.paused,
             out: self.out,
-            engine: self.engine.engine(),
+            engine: self.engine.read()?.engine(),
         };
         job.run(&|address| print(&format!("Open {address}\n")))?;
         Ok(Ending::Text(String::new()))

@@ -3,13 +3,13 @@
 use clap::Args;
 use serde_json::json;
 
-use super::broker::BrokerOptions;
-use super::engine::ThreadOptions;
+use super::flags::Flags;
 use super::node::transport_ending;
 use super::output::Ending;
 use crate::error::Result;
 use crate::interrupt;
-use crate::jobs::brokered::WORKER_SKILLS;
+use crate::jobs::brokered::{BrokerOptions, WORKER_SKILLS};
+use crate::jobs::venue::ThreadOptions;
 use crate::runtime::nats::work;
 
 /// Run the rollouts, and the jobs of sweeps and contingencies, that come over a broker, until interrupted
@@ -19,18 +19,18 @@ use crate::runtime::nats::work;
 )]
 pub struct WorkerCommand {
     #[command(flatten)]
-    threads: ThreadOptions,
+    threads: Flags<ThreadOptions>,
     /// At the end, print the count of jobs and what the transport moved as one JSON object
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    broker: BrokerOptions,
+    broker: Flags<BrokerOptions>,
 }
 
 impl WorkerCommand {
     pub fn execute(self) -> Result<Ending> {
         let _deferred = interrupt::defer();
-        let (jobs, moved) = work(&self.broker.required()?, self.threads.count(), WORKER_SKILLS)?;
+        let (jobs, moved) = work(&self.broker.read()?.patient_broker()?, self.threads.read()?.count(), WORKER_SKILLS)?;
         transport_ending(&moved, self.json.then(|| json!({ "jobs": jobs })))
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::names::NameReader;
-use super::network_file::{NetworkFile, NetworkRequest};
+use super::network_file::NetworkFile;
 use super::node::{Node, Value};
 use super::source::{file_and_part, read_bytes};
 use super::tables::records::Records;
@@ -25,12 +25,11 @@ pub fn read_candidates(choice: &str, file: &NetworkFile, is_one_way: bool) -> Re
     let Some(setting) = named_candidates(choice) else {
         return listed(choice.as_ref(), &file.scenario.structure, is_one_way);
     };
-    let settings = vec!["fault=[]".into(), setting];
+
     let refusal = |error: Error| {
         Error::input(format!("--candidates {choice}: {}", error.message())).help("give hops as a whole number")
     };
-    let structure =
-        &file.changed(NetworkRequest { settings, ..NetworkRequest::default() }).map_err(refusal)?.scenario.structure;
+    let structure = &file.changed(["fault=[]", &setting]).map_err(refusal)?.scenario.structure;
     let ends = if is_one_way { structure.links().collect() } else { structure.linked_pairs() };
     Ok(ends.into_iter().map(|ends| CandidateLink { ends, is_one_way, price: 1.0 }).collect())
 }

@@ -2,19 +2,34 @@
 
 use toml::de::DeValue;
 
+use super::fault_rule::OPEN;
 use super::names::composed;
 use super::node::{Node, Value};
 use super::sections::unit;
 use super::words::Splitter;
 use crate::error::{Place, Result};
-use crate::model::Phase;
 
 const RISK_KEYS: [&str; 3] = ["bound", "tolerance", "fraction"];
 
-/// Applies `KEY=VALUE`. Within a list, a part of the key is a name, a position from 1, or `*`.
-pub fn apply_setting(root: &mut Node, setting: &str) -> Result<()> {
+/// A change to one key of a network file.
+#[derive(Clone, Debug)]
+pub struct Setting {
+    /// `KEY=VALUE`.
+    pub text: String,
+    /// If the caller has the value as it is, the text ends at its `=`.
+    pub value: Option<Value>,
+}
+
+impl<T: Into<String>> From<T> for Setting {
+    fn from(text: T) -> Self {
+        Self { text: text.into(), value: None }
+    }
+}
+
+/// Within a list, a part of the key is a name, a position from 1, or `*`.
+pub fn apply_setting(root: &mut Node, Setting { text: setting, value }: &Setting) -> Result<()> {
     let place = Place::flag("--set", setting);
-    let (words, mut text, mut path) = (Splitter::of(root), setting, Vec::new());
+    let (words, mut text, mut path) = (Splitter::of(root), &setting[..], Vec::new());
     loop {
         let (part, mark) = words.next(&mut text, ".=");
         path.push(part);
@@ -33,8 +48,9 @@ pub fn apply_setting(root: &mut Node, setting: &str) -> Result<()> {
             .error("no setting has so long a key")
             .help("write KEY=VALUE, as in communication.links=full"));
     }
-    let value = match DeValue::parse(text) {
-        Ok(toml) if text.starts_with(['[', '{', '"', '\'']) => {
+    let value = match (value, DeValue::parse(text)) {
+        (Some(value), _) => value.clone(),
+        (_, Ok(toml)) if text.starts_with(['[', '{', '"', '\'']) => {
             Node::from_toml(path[path.len() - 1].into(), &toml, 0, &|_| place.clone()).value
         }
         _ => Value::Word(text.into()),
@@ -47,6 +63,9 @@ fn assign(node: &mut Node, path: &[&str], value: &Value, place: &Place) -> Resul
         (node.value, node.place) = (value.clone(), place.clone());
         return Ok(());
     };
+    if let Value::Matrix(matrix) = &node.value {
+        node.value = node.rows_of(matrix);
+    }
     match &mut node.value {
         Value::List(items) => {
             let names: Vec<Option<String>> = match &*node.key {
@@ -107,15 +126,15 @@ fn has_unit(microgrid: &Node, which: &str) -> bool {
 
 /// Sets `communication.links` to `full`, and takes away any mask.
 pub fn widen(root: &mut Node) {
-    apply_setting(root, "communication.links=full").ok();
+    apply_setting(root, &"communication.links=full".into()).ok();
     if let Some(plant) = root.entries_mut().iter_mut().find(|entry| &*entry.key == "plant") {
         plant.entries_mut().retain(|entry| &*entry.key != "mask");
     }
 }
 
 /// Appends `KIND,KEY=VALUE,…` to the file's faults. In it, `a:b` is a list, `a:b/c` a list of lists,
-/// and a path starts at the working folder. `usual` is when it applies if it does not say so.
-pub fn add_fault(root: &mut Node, spec: &str, usual: Phase) -> Result<()> {
+/// and a path starts at the working folder.
+pub fn add_fault(root: &mut Node, spec: &str) -> Result<()> {
     let place = Place::flag("--fault", spec);
     let node = |key: &str, value| Node { key: key.into(), place: place.clone(), value };
     let word = |text: &str| Value::Word(text.into());
@@ -161,8 +180,8 @@ pub fn add_fault(root: &mut Node, spec: &str, usual: Phase) -> Result<()> {
         }
         entries.push(node(key, value));
     }
-    if usual == Phase::Learning && entries.iter().all(|entry| &*entry.key != "during") {
-        entries.push(node("during", word("learning")));
+    if entries.iter().all(|entry| &*entry.key != "during") {
+        entries.push(node("during", word(OPEN)));
     }
     let faults = [root.tables("fault")?, &[node("this fault", Value::Table(entries))]].concat();
     assign(root, &["fault"], &Value::List(faults), &place)

@@ -2,7 +2,7 @@
 
 use super::grid_case::{CaseFile, CaseFormat, CaseOptions, import_case};
 use super::import::Gathered;
-use super::network_file::{NetworkFile, NetworkRequest};
+use super::network_file::{NetworkFile, NetworkRequest, Origin};
 use super::sections::link_trace;
 use super::tables::matrix_file::{WantedMatrix, matrix_in};
 use super::tables::records::Records;
@@ -47,7 +47,9 @@ pub fn flags(bytes: &[u8]) {
             None => request.faults.push(line.into()),
         }
     }
-    if let Ok(file) = NetworkFile::from_text(NETWORK).and_then(|file| file.changed(request)) {
+    if let Ok(file) =
+        NetworkFile::from_text(NETWORK).and_then(|file| NetworkRequest { origin: Origin::Read(file), ..request }.load())
+    {
         NetworkFile::from_text(&file.to_toml()).unwrap_or_else(|error| panic!("{error}"));
     }
 }

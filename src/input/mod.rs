@@ -1,6 +1,7 @@
 //! TOML, tables, graphs and flags in; one valid model out.
 
 mod candidates;
+mod fault_rule;
 mod flags;
 #[cfg(any(clippy, fuzzing))]
 pub mod fuzzing;
@@ -19,10 +20,16 @@ mod tables;
 mod words;
 
 pub use candidates::{named_candidates, read_candidates};
+pub use fault_rule::FaultUse;
+pub use flags::Setting;
 pub use gain_file::{gain_from_json, gain_to_json, read_gain};
 pub use grid_case::CaseOptions;
 pub use import::import;
-pub use network_file::{NetworkFile, NetworkRequest};
+pub use network_file::{NetworkFile, NetworkRequest, Origin};
+#[cfg(feature = "python")]
+pub use node::{Node, Value};
+#[cfg(feature = "python")]
+pub use resolved::{MATRICES, toml_text};
 pub use sections::delay::MOST_DELAY;
-pub use source::{file_and_part, files_read, read_text};
+pub use source::{file_and_part, files_read, read_bytes, read_text};
 pub use tables::{WantedMatrix, read_matrix};

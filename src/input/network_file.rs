@@ -3,6 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::fault_rule::FaultUse;
+use super::flags::Setting;
 use super::node::{Node, Value};
 use super::sections::load_profile::expand_load_profile;
 use super::sections::load_table;
@@ -10,7 +12,7 @@ use super::sections::top_level::{self, Admit};
 use super::source::{self, read_text};
 use super::{flags, resolved};
 use crate::error::{Error, Result, Source};
-use crate::model::{CandidateLink, End, Phase, Scenario, Target};
+use crate::model::{CandidateLink, End, Fault, Scenario, Target};
 
 const BUILT_IN: [(&str, &str); 9] = [
     ("one-area", include_str!("../../topologies/one-area.toml")),
@@ -24,33 +26,77 @@ const BUILT_IN: [(&str, &str); 9] = [
     ("platoon", include_str!("../../topologies/platoon.toml")),
 ];
 
-/// A network as the command line names it.
+/// Where a job's network comes from.
+#[derive(Clone, Debug, Default)]
+pub enum Origin {
+    /// The user has named none, so it is the paper's.
+    #[default]
+    Unnamed,
+    /// A path, or the name of a built-in network.
+    Path(PathBuf),
+    Read(NetworkFile),
+}
+
+/// A network and the changes to it, before a job has loaded it.
 #[derive(Clone, Debug, Default)]
 pub struct NetworkRequest {
-    /// A path, or the name of a built-in network.
-    pub network: PathBuf,
-    /// Each `KEY=VALUE`.
-    pub settings: Vec<String>,
+    pub origin: Origin,
+    pub settings: Vec<Setting>,
     /// Each `KIND,KEY=VALUE,…`.
     pub faults: Vec<String>,
-    /// When those faults apply, unless they say so themselves.
-    pub phase: Phase,
-
     pub admit: Admit,
 }
 
 impl NetworkRequest {
-    pub fn load(&self) -> Result<NetworkFile> {
-        let root = Node::parse(&find(&self.network)?)?;
-        self.apply_to(root)
+    pub fn named(network: impl Into<PathBuf>) -> Self {
+        Self { origin: Origin::Path(network.into()), ..Self::default() }
     }
 
-    fn apply_to(&self, mut root: Node) -> Result<NetworkFile> {
+    pub fn with_setting(&self, setting: impl Into<Setting>) -> Self {
+        let mut request = self.clone();
+        request.settings.push(setting.into());
+        request
+    }
+
+    /// Empty for a network that has been read already.
+    pub fn path(&self) -> &Path {
+        match &self.origin {
+            Origin::Unnamed => Path::new("six"),
+            Origin::Path(path) => path,
+            Origin::Read(_) => Path::new(""),
+        }
+    }
+
+    /// For no job in particular.
+    pub fn load(&self) -> Result<NetworkFile> {
+        self.load_for(FaultUse::Unsettled)
+    }
+
+    /// It warns of the faults that such a job leaves out.
+    pub fn load_for(&self, fault_use: FaultUse) -> Result<NetworkFile> {
+        let is_unchanged = self.settings.is_empty() && self.faults.is_empty();
+        let file = match &self.origin {
+            Origin::Read(file) if is_unchanged && !fault_use.changes(&file.settings) => {
+                NetworkFile { fault_use, ..file.clone() }
+            }
+            Origin::Read(file) => self.apply_to((*file.settings).clone(), &file.stem, fault_use)?,
+            _ => {
+                let stem = self.path().file_stem().unwrap_or_default().to_string_lossy();
+                self.apply_to(Node::parse(&find(self.path())?)?, &stem, fault_use)?
+            }
+        };
+        file.faults_left_out().into_iter().for_each(|fault| fault_use.warn_of(fault));
+        Ok(file)
+    }
+
+    fn apply_to(&self, mut root: Node, stem: &str, fault_use: FaultUse) -> Result<NetworkFile> {
         // Faults first, so that a setting can reach into them.
-        self.faults.iter().try_for_each(|spec| flags::add_fault(&mut root, spec, self.phase))?;
+        self.faults.iter().try_for_each(|spec| flags::add_fault(&mut root, spec))?;
         self.settings.iter().try_for_each(|setting| flags::apply_setting(&mut root, setting))?;
-        let stem = self.network.file_stem().unwrap_or_default().to_string_lossy();
-        NetworkFile::read(root, &stem, self.network.parent().unwrap_or(Path::new("")), self.admit)
+        let has_settled_faults = fault_use.changes(&root);
+        fault_use.settle(&mut root);
+        let file = NetworkFile::read(root, stem, self.path().parent().unwrap_or(Path::new("")), self.admit)?;
+        Ok(NetworkFile { fault_use, has_settled_faults, ..file })
     }
 }
 
@@ -62,11 +108,14 @@ pub struct NetworkFile {
     pub stem: String,
     /// With the flags applied, and no reference to another file.
     settings: Arc<Node>,
+    fault_use: FaultUse,
+    /// Whether some fault was meant for whichever job came, as one from a flag is.
+    pub has_settled_faults: bool,
 }
 
 impl NetworkFile {
     /// Paths are taken from `folder`.
-    pub(super) fn read(mut settings: Node, stem: &str, folder: &Path, admit: Admit) -> Result<Self> {
+    pub fn read(mut settings: Node, stem: &str, folder: &Path, admit: Admit) -> Result<Self> {
         settings.check_format()?;
         expand_load_profile(&mut settings, folder)?;
         load_table::parse_rows(&mut settings)?;
@@ -76,7 +125,13 @@ impl NetworkFile {
             settings.entries_mut().insert(0, name);
         }
         resolved::inline(&mut settings, folder, &scenario.signals)?;
-        Ok(Self { scenario: scenario.into(), stem: stem.into(), settings: settings.into() })
+        Ok(Self {
+            scenario: scenario.into(),
+            stem: stem.into(),
+            settings: settings.into(),
+            fault_use: FaultUse::Unsettled,
+            has_settled_faults: false,
+        })
     }
 
     /// Reads what [`Self::to_toml`] wrote. It may come from another machine, so it can name no file.
@@ -95,16 +150,27 @@ impl NetworkFile {
         resolved::to_toml(&self.settings)
     }
 
-    /// The same with the settings and faults of `request`.
-    pub fn changed(&self, request: NetworkRequest) -> Result<Self> {
-        Ok(Self { stem: self.stem.clone(), ..request.apply_to((*self.settings).clone())? })
+    /// The same with these settings, for the same job.
+    pub fn changed(&self, settings: impl IntoIterator<Item = impl Into<Setting>>) -> Result<Self> {
+        self.reread((*self.settings).clone(), settings.into_iter().map(Into::into).collect())
+    }
+
+    fn reread(&self, root: Node, settings: Vec<Setting>) -> Result<Self> {
+        let file =
+            NetworkRequest { settings, ..NetworkRequest::default() }.apply_to(root, &self.stem, self.fault_use)?;
+        Ok(Self { has_settled_faults: self.has_settled_faults, ..file })
+    }
+
+    /// Those that its job does without, because of their `during`.
+    pub fn faults_left_out(&self) -> Vec<&Fault> {
+        self.scenario.faults.iter().filter(|fault| self.fault_use.leaves_out(fault)).collect()
     }
 
     /// The same with only these links, and without the faults that then have none to strike.
     pub fn with_links(&self, links: &[CandidateLink]) -> Result<Self> {
         let name = |agent: usize| toml::Value::from(self.scenario.structure.name(agent));
         let pairs = toml::Value::Array(links.iter().map(|link| link.ends.map(name).to_vec().into()).collect());
-        let mut settings = vec![format!("communication.links={pairs}")];
+        let mut settings = vec![format!("communication.links={pairs}").into()];
         let mut root = (*self.settings).clone();
         let is_kept = |&[from, to]: &[End; 2]| {
             from.zip(to).is_none_or(|ends| {
@@ -122,7 +188,7 @@ impl NetworkFile {
             }
         }
         settings.extend(links.iter().any(|link| link.is_one_way).then(|| "communication.one_way=true".into()));
-        Ok(Self { stem: self.stem.clone(), ..NetworkRequest { settings, ..NetworkRequest::default() }.apply_to(root)? })
+        self.reread(root, settings)
     }
 
     /// Each microgrid's own keys but its name, as text.

@@ -10,6 +10,7 @@ use toml::de::{DeTable, DeValue};
 use super::source;
 use crate::error::{Error, Place, Result, Source};
 use crate::model::LoadLevels;
+use crate::numeric::Matrix;
 
 #[derive(Clone, Debug)]
 pub struct Node {
@@ -30,6 +31,8 @@ pub enum Value {
     Table(Vec<Node>),
     /// The rows of a `load_table`, once they have been read.
     Loads(Arc<LoadLevels>),
+    /// From a file of its own, or from a caller's array.
+    Matrix(Arc<Matrix>),
 }
 
 /// The numbers that a setting accepts. All are finite.
@@ -46,10 +49,18 @@ impl Node {
         Self { key: key.into(), place: place.clone(), value }
     }
 
-    /// Refuses too long a text. The rows of a `load_table` are one string, which takes little memory and does not count.
+    /// Refuses too long a text. The rows of a `load_table` or a large matrix are one string, which takes little memory and does not count.
     pub fn admit(name: &str, text: &str) -> Result<()> {
-        let rows = text.split_once("'''").and_then(|(_, rest)| rest.find("'''"));
-        source::admit_settings(name, text.len() - rows.unwrap_or(0))
+        let outside = text.split("'''").step_by(2).flat_map(|part| part.split(r#"""""#).step_by(2));
+        source::admit_settings(name, outside.map(str::len).sum())
+    }
+
+    /// A matrix as a list of lists, under this node's key.
+    pub fn rows_of(&self, matrix: &Matrix) -> Value {
+        let like = |value| Self { key: self.key.clone(), place: self.place.clone(), value };
+        let row =
+            |row: usize| like(Value::List(matrix.row(row).iter().map(|&value| like(Value::Number(value))).collect()));
+        Value::List((0..matrix.nrows()).map(row).collect())
     }
 
     pub fn parse(source: &Arc<Source>) -> Result<Self> {
@@ -98,6 +109,7 @@ impl Node {
             Value::Flag(flag) => flag.to_string(),
             Value::List(items) => format!("a list of {}", items.len()),
             Value::Table(_) | Value::Loads(_) => "a table".into(),
+            Value::Matrix(_) => "a matrix".into(),
         };
         self.error(format!("`{}` cannot be {found}", self.key)).help(format!("give {wanted}"))
     }

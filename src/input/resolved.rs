@@ -11,7 +11,9 @@ use crate::model::Signals;
 
 /// Keys under which a word from a flag is a name, even if it looks like a number.
 const NAMING: [&str; 8] = ["name", "signal", "between", "microgrid", "microgrids", "agent", "groups", "links"];
-const MATRICES: [&str; 9] = ["a", "b", "c", "q", "r", "n", "noise_input", "mask", "start"];
+/// A matrix with more entries is written as one string, with a line for each row. That takes far less memory to read.
+const MOST_LISTED: usize = 250_000;
+pub const MATRICES: [&str; 9] = ["a", "b", "c", "q", "r", "n", "noise_input", "mask", "start"];
 
 /// Replaces each reference to a file by what the file holds. `root` has been read without error.
 pub fn inline(root: &mut Node, folder: &Path, signals: &Signals) -> Result<()> {
@@ -27,8 +29,10 @@ pub fn inline(root: &mut Node, folder: &Path, signals: &Signals) -> Result<()> {
                 profiles.take_in(table)?;
             }
             let Value::Table(entries) = &mut table.value else { continue };
-            for entry in entries.iter_mut().filter(|entry| entry.as_text().is_some()) {
-                let like = |value| Node { value, ..entry.clone() };
+            let is_long =
+                |entry: &Node| MATRICES.contains(&&*entry.key) && entry.list("").is_ok_and(|rows| rows.len() > 100);
+            for entry in entries.iter_mut().filter(|entry| entry.as_text().is_some() || is_long(entry)) {
+                let like = |value| Node { key: entry.key.clone(), place: entry.place.clone(), value };
                 let numbers = |values: Vec<f64>| {
                     Value::List(values.into_iter().map(|value| like(Value::Number(value))).collect())
                 };
@@ -39,10 +43,7 @@ pub fn inline(root: &mut Node, folder: &Path, signals: &Signals) -> Result<()> {
                             "c" => signals.outputs,
                             _ => signals.weighed.len(),
                         };
-                        let matrix = matrix::read_sized(entry, folder, Some(rows), None)?;
-                        like(Value::List(
-                            matrix.row_iter().map(|row| like(numbers(row.iter().copied().collect()))).collect(),
-                        ))
+                        like(Value::Matrix(matrix::read_sized(entry, folder, Some(rows), None)?.into()))
                     }
                     ("noise", "values") => like(numbers(matrix::read_list(entry, folder)?)),
                     ("fault", "file") => link_trace::events_in(entry, folder)?,
@@ -76,6 +77,12 @@ pub fn plain_entries(table: &Node) -> Vec<(String, String)> {
     entries.into_iter().filter(|(key, _)| key != "name").map(bare).collect()
 }
 
+/// As it would stand after `=` in a file.
+#[cfg(feature = "python")]
+pub fn toml_text(node: &Node) -> String {
+    value(node).to_string()
+}
+
 fn value(node: &Node) -> toml::Value {
     let number =
         |value: f64| if value.fract() == 0.0 && value.abs() < 1e15 { (value as i64).into() } else { value.into() };
@@ -88,6 +95,19 @@ fn value(node: &Node) -> toml::Value {
         Value::Flag(flag) => (*flag).into(),
         // They are appended as they are made.
         Value::Loads(_) => "".into(),
+        Value::Matrix(matrix) if matrix.len() <= MOST_LISTED => matrix
+            .row_iter()
+            .map(|row| row.iter().copied().map(number).collect::<Vec<toml::Value>>())
+            .collect::<Vec<_>>()
+            .into(),
+        Value::Matrix(matrix) => {
+            let mut text = String::new();
+            for row in matrix.row_iter() {
+                row.iter().for_each(|&value| text.extend([zmij::Buffer::new().format(value), " "]));
+                text.replace_range(text.len() - 1.., "\n");
+            }
+            text.into()
+        }
         Value::List(items) => toml::Value::Array(items.iter().map(value).collect()),
         Value::Table(entries) => {
             toml::Value::Table(entries.iter().map(|entry| (entry.key.to_string(), value(entry))).collect())

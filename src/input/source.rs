@@ -27,9 +27,14 @@ pub fn locate(folder: &Path, name: &str) -> PathBuf {
     if folder == Path::new(NOWHERE) { folder.into() } else { folder.join(name) }
 }
 
+/// Does `work` on the table that the caller holds under this path's name, if there is one.
+fn with_attached<T>(path: &Path, work: fn(&Vec<u8>) -> T) -> Option<T> {
+    Scope::current().attached().get(path.file_name()?.to_str()?).map(work)
+}
+
 /// `FILE:PART` names one sheet of a workbook, or one array of several. `None` if there is no such file.
 pub fn file_and_part(path: &Path) -> Option<(&Path, Option<&str>)> {
-    if path.exists() {
+    if path.exists() || with_attached(path, |_| ()).is_some() {
         return Some((path, None));
     }
     let (file, part) = path.to_str()?.rsplit_once(':')?;
@@ -49,6 +54,9 @@ pub fn admit_settings(name: &str, bytes: usize) -> Result<()> {
 }
 
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    if let Some(bytes) = with_attached(path, Vec::clone) {
+        return Ok(bytes);
+    }
     let name = path.display().to_string();
     let unreadable = |cause| Error::input(format!("cannot read {name}: {cause}")).help("check the path");
     let mut file = File::open(path).map_err(unreadable)?;

@@ -1,7 +1,7 @@
 //! What belongs to one job, of several that a library may run at once. The program has one scope for all its threads.
 
 use std::cell::RefCell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
@@ -21,6 +21,8 @@ pub struct Scope(Arc<JobState>);
 struct JobState {
     is_cancelled: AtomicBool,
     files_read: Mutex<BTreeSet<PathBuf>>,
+    /// Tables that the caller holds in memory, by the names that stand for them in place of paths.
+    attached: Mutex<BTreeMap<String, Vec<u8>>>,
     /// Takes the warnings, in place of the process's own subscriber.
     listener: Option<Dispatch>,
 }
@@ -51,6 +53,10 @@ impl Scope {
     #[inline]
     pub fn is_cancelled(&self) -> bool {
         self.0.is_cancelled.load(Ordering::Relaxed)
+    }
+
+    pub fn attached(&self) -> MutexGuard<'_, BTreeMap<String, Vec<u8>>> {
+        self.0.attached.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Without links in their paths.

@@ -3,78 +3,79 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde_json::json;
-
-use super::experiment::Experiment;
-use super::hosts::{Hosts, Simulating};
-use super::workers::{SumUp, Workers, experiments_stage};
+use super::experiment::run_encoded;
+use super::options::{options, takes};
+use super::venue::Connect;
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
-use crate::output::format::{bytes, counted};
-use crate::output::outcome::Outcome;
-use crate::protocol::{decode, encode};
+use crate::runtime::Hosts;
 use crate::runtime::nats::{Broker, Cluster, Role, SharedNetwork, Skills, WorkerPool, incarnation};
-use crate::runtime::{Engine, Hosts as _, Moved};
 
 /// A node may start before its broker. Anything else wants to know at once that there is none.
 const QUICKLY: Duration = Duration::from_secs(2);
 /// With --broker alone, the agents of a larger network share this many connections.
 const MOST_NODES: usize = 16;
+const HEADING: &str = "Many hosts";
 
-pub struct Brokered {
-    pub url: String,
-    /// A name that keeps this run apart from others on the broker.
-    pub run: Option<String>,
-    /// How long a silent node or broker is waited for.
-    pub timeout: Duration,
-    /// For the coordinator of nodes that were started by themselves: the roles that its own process hosts.
-    pub own_roles: Option<Vec<Role>>,
-    /// Whether blocks of rollouts go to workers, in place of a node for each role.
-    pub has_workers: bool,
+options! {
+    pub struct BrokerOptions {
+        /// A NATS server, as in nats://localhost:4222; or those of a cluster, with commas between. Credentials come from
+        /// TIELINE_NATS_… variables
+        broker: Option<String> = takes("URL").under(HEADING).unrecorded(),
+        /// Hand blocks of rollouts to `tieline worker`s, in place of a node for each agent. Sweeps and contingencies always do
+        workers: bool = takes("").under(HEADING).unrecorded(),
+        /// A name that keeps this run apart from others on the broker
+        run: Option<String> = takes("NAME").under(HEADING).unrecorded(),
+        /// Give up on a node or a broker that has been silent for this many seconds
+        timeout: f64 = takes("S").usually("30").positive().under(HEADING).unrecorded(),
+    }
 }
 
-impl Brokered {
-    fn broker(&self, usual_run: &str, patience: Duration) -> Result<Broker> {
-        Broker::new(&self.url, self.run.as_deref().unwrap_or(usual_run).into(), self.timeout, patience)
+pub fn run_name(text: &str) -> Result<String> {
+    let refusal = || Error::input("--run needs a name of 1 to 100 characters");
+    (1..=100).contains(&text.len()).then(|| text.into()).ok_or_else(refusal)
+}
+
+impl BrokerOptions {
+    /// Without a `patience`, it waits for the broker as long as for a node.
+    fn broker(&self, usual_run: &str, patience: Option<Duration>) -> Result<Broker> {
+        let missing = || Error::input("no broker is given").help("add --broker nats://HOST:4222");
+        let timeout = Duration::from_secs_f64(self.timeout.clamp(1.0, 1e8));
+        let run = run_name(self.run.as_deref().unwrap_or(usual_run))?;
+        Broker::new(self.broker.as_ref().ok_or_else(missing)?, run, timeout, patience.unwrap_or(timeout))
     }
 
     /// For a node or a worker, which waits for it to come up.
     pub fn patient_broker(&self) -> Result<Broker> {
-        self.broker("default", self.timeout)
-    }
-}
-
-impl Hosts for Brokered {
-    fn conduct(&self, engine: &Engine, file: &NetworkFile, job: Simulating) -> Result<Outcome> {
-        if self.has_workers {
-            let pool = Arc::new(WorkerPool::connect(&self.broker("default", QUICKLY)?, Some(file))?);
-            let outcome = job(&Engine { hosts: Some(pool.clone()), ..engine.clone() })?;
-            return Ok(with_transport(outcome, &pool.finish(None).unwrap_or_default()));
+        if self.workers {
+            let help = "give it to `learn`, `run` or `simulate`";
+            return Err(Error::input("a node or a worker takes no --workers").help(help));
         }
-        let (broker, nodes) = match &self.own_roles {
-            Some(roles) => (self.patient_broker()?, Vec::from_iter((!roles.is_empty()).then(|| roles.clone()))),
+        self.broker("default", None)
+    }
+
+    /// `None` without a broker. The coordinator of nodes that were started by themselves may host some `own_roles`.
+    pub fn connection(self, own_roles: Option<Vec<Role>>) -> Result<Option<Connect>> {
+        if self.broker.is_none() && !self.workers && self.run.is_none() {
+            return Ok(None);
+        }
+        self.broker("default", None)?;
+        Ok(Some(Box::new(move |file| self.connect(file, own_roles.as_deref()))))
+    }
+
+    fn connect(&self, file: Option<&NetworkFile>, own_roles: Option<&[Role]>) -> Result<Arc<dyn Hosts>> {
+        let Some(file) = file.filter(|_| !self.workers) else {
+            return Ok(Arc::new(WorkerPool::connect(&self.broker("default", Some(QUICKLY))?, file)?));
+        };
+        let (broker, nodes) = match own_roles {
+            Some(roles) => (self.patient_broker()?, Vec::from_iter((!roles.is_empty()).then(|| roles.to_vec()))),
             None => {
                 let roles = Cluster::roles(&file.scenario);
                 let nodes = roles.chunks(roles.len().div_ceil(MOST_NODES)).map(<[Role]>::to_vec).collect();
-                (self.broker(&format!("alone-{:x}", incarnation()), QUICKLY)?, nodes)
+                (self.broker(&format!("alone-{:x}", incarnation()), Some(QUICKLY))?, nodes)
             }
         };
-        let cluster = Arc::new(Cluster::start(&broker, file, nodes)?);
-        let result = job(&Engine { hosts: Some(cluster.clone()), ..engine.clone() });
-        let moved = cluster.finish(result.as_ref().err()).unwrap_or_default();
-        Ok(with_transport(result?, &moved))
-    }
-}
-
-impl Workers for Brokered {
-    fn share_out(&self, _: usize, experiments: &[Experiment], sum_up: SumUp) -> Result<Outcome> {
-        let stage = experiments_stage(experiments);
-        let pool = WorkerPool::connect(&self.broker("default", QUICKLY)?, None)?;
-        let job = |index: usize| encode(&experiments[index]);
-        let findings = pool.run_each(experiments.len(), &job, &|| stage.advance(1))?;
-        let findings: Option<_> = findings.iter().map(|finding| decode(finding)).collect();
-        let findings = findings.ok_or_else(|| Error::failed("a worker's finding cannot be read"))?;
-        Ok(with_transport(sum_up(findings)?, &pool.finish(None).unwrap_or_default()))
+        Ok(Arc::new(Cluster::start(&broker, file, nodes)?))
     }
 }
 
@@ -83,15 +84,6 @@ pub const WORKER_SKILLS: Skills<SharedNetwork> = Skills {
     read_context: SharedNetwork::read,
     run: |network, job| match network {
         Some(network) => network.run(job),
-        None => Some(encode(&decode::<Experiment>(job)?.run())),
+        None => run_encoded(job),
     },
 };
-
-/// Adds what the broker really carried.
-fn with_transport(mut outcome: Outcome, moved: &Moved) -> Outcome {
-    let note =
-        format!("{} from this process; {}", counted(moved.frames_sent, "frame"), counted(moved.restarts, "restart"));
-    outcome.card("Sent to the broker", bytes(moved.bytes_sent as f64), note);
-    outcome.add(json!({ "transport": moved }));
-    outcome
-}

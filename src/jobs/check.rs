@@ -1,69 +1,88 @@
 //! `check`: whether a network, its faults and a gain are valid, and what they hold.
 
-use std::path::Path;
-
 use serde_json::json;
 
-use super::gains;
+use super::finished::{Finished, Reported};
+use super::gains::{self, GAIN, GainChoice};
+use super::options::options;
+use super::venue::Venue;
 use crate::error::Result;
-use crate::input::NetworkRequest;
+use crate::input::{FaultUse, NetworkRequest};
 use crate::model::{Limit, Scenario};
-use crate::output::destination::{Destination, Finished};
 use crate::output::format::{counted, figure};
 use crate::output::outcome::Outcome;
 
-pub fn run(network: &NetworkRequest, gain: Option<&Path>, destination: &Destination) -> Result<Finished> {
-    let mut file = network.load()?;
-    let gain = gain.map(|choice| gains::resolve(choice, &mut file)).transpose()?;
-    Ok(Finished::on(&file, report(&file.scenario, gain.is_some()), destination.folder_if_named("check")?))
+options! {
+    /// Check a network, its faults and a gain, and say what they hold
+    ///
+    /// Example:
+    ///   tieline check my-network.toml --gain gain.json
+    pub struct CheckRequest {
+        /// A gain that should fit the network
+        gain: Option<GainChoice> = GAIN,
+    }
 }
 
-fn report(scenario: &Scenario, with_gain: bool) -> Outcome {
-    let mut outcome = Outcome::new("check", scenario);
-    let (signals, structure) = (&scenario.signals, &scenario.structure);
-    let agents = structure.subsystems.len();
-    let links = structure.links().count();
-    let free: usize = structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
-    let states = signals.states - signals.weighed.start;
-    let units = scenario.microgrids.as_ref().map_or(0, |microgrids| microgrids.units());
-    let faults: Vec<_> = scenario.faults.iter().map(|fault| fault.label.as_str()).collect();
-    outcome.add(json!({
+pub struct Checked {
+    with_gain: bool,
+}
+
+pub fn run(network: &NetworkRequest, request: &CheckRequest, venue: &mut Venue) -> Result<Finished<Checked>> {
+    let mut file = network.load_for(FaultUse::LearningThenTest)?;
+    let gain = request.gain.as_ref().map(|choice| gains::resolve(choice, &mut file)).transpose()?;
+    venue.destination.open_if_named("check")?;
+    Ok(Finished { file, seed: None, found: Checked { with_gain: gain.is_some() } })
+}
+
+impl Reported for Checked {
+    fn report(&self, scenario: &Scenario) -> Outcome {
+        let mut outcome = Outcome::new("check", scenario);
+        let (signals, structure) = (&scenario.signals, &scenario.structure);
+        let agents = structure.subsystems.len();
+        let links = structure.links().count();
+        let free: usize = structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
+        let states = signals.states - signals.weighed.start;
+        let units = scenario.microgrids.as_ref().map_or(0, |microgrids| microgrids.units());
+        let faults: Vec<_> = scenario.faults.iter().map(|fault| fault.label.as_str()).collect();
+        outcome.add(json!({
         "cost": null, "risk": null, "bound": scenario.of_risk(&scenario.limits()).and_then(|limit| limit.bound(f64::NAN)), "dt": scenario.dt,
         "agents": agents, "states": states, "outputs": signals.outputs, "units": units, "has_limits": scenario.has_limits(),
  "inputs": signals.inputs, "lines": scenario.lines.len(),
         "islands": scenario.islands(), "links": links, "free_entries": free, "faults": faults, "has_model": scenario.model.is_some(),
     }));
-    outcome.page.verdict =
-        if with_gain { "The network is valid, and the gain fits it." } else { "The network is valid." }.into();
-    if scenario.model.is_none() {
-        outcome.page.verdict += " It has no model of its plant, which the other jobs need.";
+        outcome.page.verdict =
+            if self.with_gain { "The network is valid, and the gain fits it." } else { "The network is valid." }.into();
+        if scenario.model.is_none() {
+            outcome.page.verdict += " It has no model of its plant, which the other jobs need.";
+        }
+        let many = |count: usize, noun| counted(count as u64, noun);
+        let sizes =
+            format!("{}, {}, a tick of {} s", many(states, "state"), many(signals.inputs, "input"), scenario.dt);
+        outcome.card("Agents", agents.to_string(), sizes);
+        if scenario.islands() > 0 {
+            outcome.card("Tie-lines", scenario.lines.len().to_string(), many(scenario.islands(), "island"));
+        }
+        if units > 0 {
+            let limits = if scenario.has_limits() { "with limits" } else { "all linear" };
+            outcome.card(
+                "Units",
+                units.to_string(),
+                format!("{limits}; the agents measure {}", many(signals.outputs, "value")),
+            );
+        }
+        outcome.card("Links", links.to_string(), format!("each one way; K has {free} free entries"));
+        for constraint in &scenario.constraints {
+            let (value, note) = match constraint.limit {
+                Limit::None => ("none".into(), format!("on {}", constraint.name)),
+                Limit::Bound(bound) => (figure(bound), format!("on {}", constraint.name)),
+                Limit::Fraction(share) => (figure(share), format!("of the start gain's {}", constraint.name)),
+            };
+            outcome.card("Bound", value, note);
+        }
+        faults
+            .iter()
+            .enumerate()
+            .for_each(|(index, fault)| outcome.card("Fault", (index + 1).to_string(), fault.to_string()));
+        outcome
     }
-    let many = |count: usize, noun| counted(count as u64, noun);
-    let sizes = format!("{}, {}, a tick of {} s", many(states, "state"), many(signals.inputs, "input"), scenario.dt);
-    outcome.card("Agents", agents.to_string(), sizes);
-    if scenario.islands() > 0 {
-        outcome.card("Tie-lines", scenario.lines.len().to_string(), many(scenario.islands(), "island"));
-    }
-    if units > 0 {
-        let limits = if scenario.has_limits() { "with limits" } else { "all linear" };
-        outcome.card(
-            "Units",
-            units.to_string(),
-            format!("{limits}; the agents measure {}", many(signals.outputs, "value")),
-        );
-    }
-    outcome.card("Links", links.to_string(), format!("each one way; K has {free} free entries"));
-    for constraint in &scenario.constraints {
-        let (value, note) = match constraint.limit {
-            Limit::None => ("none".into(), format!("on {}", constraint.name)),
-            Limit::Bound(bound) => (figure(bound), format!("on {}", constraint.name)),
-            Limit::Fraction(share) => (figure(share), format!("of the start gain's {}", constraint.name)),
-        };
-        outcome.card("Bound", value, note);
-    }
-    faults
-        .iter()
-        .enumerate()
-        .for_each(|(index, fault)| outcome.card("Fault", (index + 1).to_string(), fault.to_string()));
-    outcome
 }

@@ -1,12 +1,15 @@
 //! `report`: one output folder rebuilt, or several set side by side.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde_json::{Map, Value, json};
 
-use crate::error::Result;
+use super::options::{Declaration, Given, Scalar, options, takes};
+use super::venue::Venue;
+use crate::error::{Error, Result};
 use crate::output::chart::{Chart, Stroke};
-use crate::output::destination::{Destination, Finished};
+use crate::output::destination::Destination;
 use crate::output::format::{MISSING, change, figure};
 use crate::output::outcome::Outcome;
 use crate::output::page::{Page, Section};
@@ -34,18 +37,58 @@ const FIGURES: [(&str, &str); 17] = [
     ("Coordination bytes in learning", "/learned/coordination/bytes"),
 ];
 
-pub fn run(folders: &[PathBuf], destination: &Destination) -> Result<Finished> {
-    if let [only] = folders {
-        let outcome = reopened(only)?;
-        let mut folder = destination.folder_or("report", only)?;
-        if folder.is(only) {
-            folder.rebuild_page_only();
-        }
-        return Ok(Finished { outcome, folder: Some(folder) });
+options! {
+    /// Rebuild an output folder's page, or compare several folders
+    ///
+    /// Example:
+    ///   tieline report results/run-six-1 results/run-six-2
+    pub struct ReportRequest {
+        /// Output folders of earlier commands
+        folders: Vec<EarlierJob> = takes("DIR").positional(),
     }
-    let reopen = |folder: &PathBuf| Ok((folder.display().to_string(), reopened(folder)?));
-    let runs = folders.iter().map(reopen).collect::<Result<Vec<_>>>()?;
-    Ok(Finished { outcome: compared(&runs), folder: Some(destination.folder_called("report", "comparison")?) })
+}
+
+/// What a job has left: in its folder, or in memory.
+pub enum EarlierJob {
+    Folder(PathBuf),
+    Held(Arc<Outcome>),
+}
+
+impl Scalar for EarlierJob {
+    fn from_given(given: &Given, option: &Declaration) -> Result<Self> {
+        match given {
+            Given::Outcome(outcome) => Ok(Self::Held(outcome.clone())),
+            _ => PathBuf::from_given(given, option).map(Self::Folder),
+        }
+    }
+}
+
+impl EarlierJob {
+    pub fn outcome(&self) -> Result<Outcome> {
+        match self {
+            Self::Folder(folder) => reopened(folder),
+            Self::Held(outcome) => Ok(Outcome::clone(outcome)),
+        }
+    }
+}
+
+pub fn run(request: &ReportRequest, venue: &mut Venue) -> Result<Outcome> {
+    let reopen = |(number, job): (usize, &EarlierJob)| {
+        let name = if let EarlierJob::Folder(folder) = job { folder.display().to_string() } else { number.to_string() };
+        Ok((name, job.outcome()?))
+    };
+    let mut runs = (1..).zip(&request.folders).map(reopen).collect::<Result<Vec<_>>>()?;
+    match (&request.folders[..], &mut venue.destination) {
+        ([], _) => return Err(Error::input("there is nothing to report on").help("give one result or more")),
+        ([EarlierJob::Folder(only)], destination @ Destination::Disk(_)) => {
+            let folder = destination.open_or("report", only)?;
+            if folder.is(only) {
+                folder.rebuild_page_only();
+            }
+        }
+        (_, destination) => destination.open_called("report", "comparison")?,
+    }
+    Ok(if runs.len() == 1 { runs.remove(0).1 } else { compared(&runs) })
 }
 
 /// A summary with its messages under `tested` and `learned`. Its own `messages` may be either.
@@ -104,8 +147,8 @@ fn compared(runs: &[(String, Outcome)]) -> Outcome {
         sections,
         ..Page::default()
     };
-    let mut outcome =
-        Outcome { summary: Map::new(), page, files: vec![("comparison.csv".into(), file.to_csv())], failed: false };
+    let mut outcome = Outcome { page, ..Outcome::default() };
+    outcome.add_file("comparison.csv", file.to_csv());
     outcome.add(json!({ "format": 1, "command": "report", "cost": null, "risk": null, "folders": names().zip(summaries).collect::<Map<_, _>>() }));
     outcome
 }

@@ -10,7 +10,9 @@ use crate::error::{Error, Result};
 use crate::input::{NetworkFile, gain_from_json};
 use crate::interrupt;
 use crate::model::{Phase, Stability};
-use crate::runtime::Engine;
+use crate::output::progress::Stage;
+use crate::protocol::{decode, encode};
+use crate::runtime::{Engine, in_parallel};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Experiment {
@@ -75,8 +77,28 @@ impl Finding {
     }
 }
 
+/// On the engine's hosts, or else on its threads. The findings are in the order of the experiments.
+pub fn run_each(experiments: &[Experiment], engine: &Engine) -> Result<Vec<Finding>> {
+    let stage = Stage::new("Running", Some(experiments.len() as u64), "experiments");
+    let Some(hosts) = &engine.hosts else {
+        return Ok(in_parallel(experiments.len(), engine.threads, &|index| {
+            let finding = experiments[index].run();
+            stage.advance(1);
+            finding
+        }));
+    };
+    let findings = hosts.run_each(experiments.len(), &|index| encode(&experiments[index]), &|| stage.advance(1))?;
+    let findings: Option<_> = findings.iter().map(|finding| decode(finding)).collect();
+    findings.ok_or_else(|| Error::failed("a worker's finding cannot be read"))
+}
+
+/// What a host does with one that it is handed. `None` if that is no experiment.
+pub fn run_encoded(experiment: &[u8]) -> Option<Vec<u8>> {
+    Some(encode(&decode::<Experiment>(experiment)?.run()))
+}
+
 impl Experiment {
-    pub fn run(&self) -> Finding {
+    fn run(&self) -> Finding {
         let nothing = Finding {
             cost: f64::NAN,
             risk: f64::NAN,

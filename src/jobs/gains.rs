@@ -1,13 +1,62 @@
 //! The gains that `--gain` and `--start` can name.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::{Effort, Model, Problem, best_pi};
+use super::options::{Declaration, Given, Repetition, Scalar, takes};
+use crate::analysis::{Condition, Effort, Model, Problem, best_pi};
 use crate::error::{Error, Result};
-use crate::input::{NetworkFile, WantedMatrix, file_and_part, read_gain, read_matrix};
-use crate::model::{PiPair, Scenario, StructuredGain, pi_gain};
+use crate::input::{NetworkFile, WantedMatrix, file_and_part, gain_from_json, read_gain, read_matrix};
+use crate::model::{Fault, Phase, PiPair, Scenario, StructuredGain, pi_gain};
+use crate::numeric::Matrix;
+
+/// An option that takes a gain.
+pub const GAIN: Declaration =
+    takes("G").repeated(Repetition::Copied(|word| word == "learn" || NamedGain::find(word.as_ref()).is_some()));
+
+/// A gain as a caller gives it.
+#[derive(Clone)]
+pub enum GainChoice {
+    /// A name, or a path.
+    Word(PathBuf),
+    /// The text of a gain file.
+    Json(Arc<str>),
+    Matrix(Arc<Matrix>),
+}
+
+impl Scalar for GainChoice {
+    fn from_given(given: &Given, option: &Declaration) -> Result<Self> {
+        match given {
+            Given::Gain(text) => Ok(Self::Json(text.clone())),
+            Given::Matrix(matrix) => Ok(Self::Matrix(matrix.clone())),
+            _ => PathBuf::from_given(given, option).map(Self::Word),
+        }
+    }
+}
+
+impl GainChoice {
+    pub fn name(&self) -> Option<NamedGain> {
+        if let Self::Word(word) = self { NamedGain::find(word) } else { None }
+    }
+}
+
+/// The faults that learning would meet, if a search has a formula for them. Otherwise it does without them, unless they
+/// were asked of this job.
+pub fn lasting_faults(scenario: &Scenario, are_asked: bool) -> Result<Vec<Fault>> {
+    let faults: Vec<Fault> =
+        scenario.faults_during(Phase::Learning).into_iter().filter(Fault::touches_states).collect();
+    if !are_asked
+        && !faults.is_empty()
+        && let Err(error) =
+            Condition::on(Model::new(scenario)?.into(), scenario, &faults).and_then(|condition| condition.close(1))
+    {
+        tracing::warn!("the file's faults are left out of the search for a gain, since {}", error.message());
+        return Ok(Vec::new());
+    }
+    Ok(faults)
+}
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum NamedGain {
@@ -58,7 +107,8 @@ impl NamedGain {
                 k
             }
             Self::Optimal => {
-                let optimum = Problem::new(scenario, &scenario.start_gain())?.optimum()?;
+                let optimum =
+                    Problem::under(scenario, &scenario.start_gain(), &lasting_faults(scenario, false)?)?.optimum()?;
                 if !optimum.feasible {
                     return Err(Error::failed("no gain was found that meets the bounds")
                         .help("run `solve` to see how near one comes"));
@@ -86,33 +136,23 @@ pub fn usable_start(scenario: &Scenario) -> StructuredGain {
 }
 
 /// For learning, which must find a stable share of `start` without the model.
-pub fn resolve_start(choice: Option<&Path>, file: &mut NetworkFile) -> Result<StructuredGain> {
-    match choice.filter(|choice| !matches!(NamedGain::find(choice), Some(NamedGain::Start))) {
-        Some(choice) => resolve(choice, file),
-        None => Ok(file.scenario.start_gain()),
-    }
+pub fn resolve_start(choice: &GainChoice, file: &mut NetworkFile) -> Result<StructuredGain> {
+    if let Some(NamedGain::Start) = choice.name() { Ok(file.scenario.start_gain()) } else { resolve(choice, file) }
 }
 
-pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
-    let is_matrix = |path: &Path| {
-        let known = ["npy", "npz", "mat", "xlsx", "csv", "tsv", "txt"];
-        path.extension().is_some_and(|ending| known.iter().any(|known| ending.eq_ignore_ascii_case(known)))
-    };
-    if let Some(named) = NamedGain::find(choice) {
-        if choice.exists() {
-            tracing::warn!("`{0}` is taken as the name of a gain; for the path, write ./{0}", choice.display());
-        }
-        return named.gain(file);
-    }
-    let gain = match file_and_part(choice) {
-        Some((path, _)) if path.is_dir() => from_folder(path, file)?,
-        Some((path, _)) if is_matrix(path) => from_matrix(choice, file)?,
-        Some(_) => read_gain(choice, &file.scenario.structure)?,
-        None => {
-            let help =
-                "give the path of a gain file, or one of start, zero, lqr, optimal, pi, or pi:KP,KI as in pi:0.2,0.4";
-            return Err(Error::input(format!("there is no gain `{}`", choice.display())).help(help));
-        }
+pub fn resolve(choice: &GainChoice, file: &mut NetworkFile) -> Result<StructuredGain> {
+    let gain = match choice {
+        GainChoice::Word(word) => match NamedGain::find(word) {
+            Some(named) => {
+                if word.exists() {
+                    tracing::warn!("`{0}` is taken as the name of a gain; for the path, write ./{0}", word.display());
+                }
+                return named.gain(file);
+            }
+            None => from_path(word, file)?,
+        },
+        GainChoice::Json(text) => gain_from_json(text, &file.scenario.structure)?,
+        GainChoice::Matrix(matrix) => from_matrix(matrix, "the gain", file)?,
     };
     let scenario = &file.scenario;
     if scenario.model.is_some() && Effort::Remark.suits(scenario.signals.states) {
@@ -127,6 +167,27 @@ pub fn resolve(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> 
     Ok(gain)
 }
 
+fn from_path(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
+    let is_matrix = |path: &Path| {
+        let known = ["npy", "npz", "mat", "xlsx", "csv", "tsv", "txt"];
+        path.extension().is_some_and(|ending| known.iter().any(|known| ending.eq_ignore_ascii_case(known)))
+    };
+    match file_and_part(choice) {
+        Some((path, _)) if path.is_dir() => from_folder(path, file),
+        Some((path, _)) if is_matrix(path) => {
+            let inputs = file.scenario.signals.inputs;
+            let matrix = read_matrix(choice, &WantedMatrix { names: &["K"], fits: Some(&|rows, _| rows == inputs) })?;
+            from_matrix(&matrix, &choice.display().to_string(), file)
+        }
+        Some(_) => read_gain(choice, &file.scenario.structure),
+        None => {
+            let help =
+                "give the path of a gain file, or one of start, zero, lqr, optimal, pi, or pi:KP,KI as in pi:0.2,0.4";
+            Err(Error::input(format!("there is no gain `{}`", choice.display())).help(help))
+        }
+    }
+}
+
 fn from_folder(folder: &Path, file: &NetworkFile) -> Result<StructuredGain> {
     let names = std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.file_name());
     let names = names.map(|name| name.to_string_lossy().into_owned());
@@ -137,25 +198,24 @@ fn from_folder(folder: &Path, file: &NetworkFile) -> Result<StructuredGain> {
 }
 
 /// K on every measured state, or on those of the exported model without its conserved mode.
-fn from_matrix(path: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
+fn from_matrix(given: &Matrix, name: &str, file: &mut NetworkFile) -> Result<StructuredGain> {
     let scenario = &file.scenario;
 
     let (inputs, states) = (scenario.signals.inputs, scenario.signals.outputs);
-    let given = read_matrix(path, &WantedMatrix { names: &["K"], fits: Some(&|rows, _| rows == inputs) })?;
+
     let columns = match &scenario.model {
         Some(plant) if given.ncols() != states && scenario.is_fully_measured() => plant.independent_states(states),
         _ => (0..states).collect(),
     };
     if given.shape() != (inputs, columns.len()) {
-        let message =
-            format!("{} is {} by {}, which does not fit the network", path.display(), given.nrows(), given.ncols());
+        let message = format!("{name} is {} by {}, which does not fit the network", given.nrows(), given.ncols());
         let why = if scenario.is_fully_measured() { "" } else { ", one for each measurement; hidden states have none" };
         return Err(Error::input(message).help(format!("give K with {inputs} row(s) and {states} columns{why}")));
     }
-    let mut k = nalgebra::DMatrix::zeros(inputs, states);
+    let mut k = Matrix::zeros(inputs, states);
     columns.into_iter().zip(given.column_iter()).for_each(|(state, column)| k.set_column(state, &column));
     if StructuredGain::from_dense(&scenario.structure, &k).to_dense(&scenario.structure) != k && file.link_fully() {
-        tracing::warn!("{} uses states beyond the links, so this run has every link", path.display());
+        tracing::warn!("{name} uses states beyond the links, so this run has every link");
     }
     Ok(StructuredGain::from_dense(&file.scenario.structure, &k))
 }

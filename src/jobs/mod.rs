@@ -1,23 +1,27 @@
-//! One module for each command: its work, its result and its report.
+//! One module for each command: its request, its work, its result and its report.
 
 pub mod analyze;
 #[cfg(feature = "nats")]
 pub mod brokered;
+pub mod catalogue;
 pub mod check;
 pub mod compare;
 pub mod contingency;
 pub mod design;
 pub mod experiment;
 pub mod export;
+pub mod finished;
 pub mod gains;
 pub mod generate;
-pub mod hosts;
+pub mod import;
 pub mod learn;
+pub mod options;
 pub mod paper;
+mod repeat;
 pub mod run;
 pub mod simulate;
 pub mod solve;
 pub mod sweep;
 pub mod theory;
 pub mod tune;
-pub mod workers;
+pub mod venue;

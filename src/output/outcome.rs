@@ -4,15 +4,19 @@ use serde_json::{Map, Value, json};
 
 use super::format::{self, figure};
 use super::page::{Card, Page};
-use crate::model::Scenario;
+use crate::input::NetworkFile;
+use crate::model::{Fault, Scenario};
 
 /// All that a command has to show.
+#[derive(Clone, Default)]
 pub struct Outcome {
     /// What `--json` prints, and `summary.json` holds.
     pub summary: Map<String, Value>,
     pub page: Page,
     /// Further files of the output folder: name and content.
-    pub files: Vec<(String, String)>,
+    pub files: Vec<(String, Vec<u8>)>,
+    /// What the folder keeps as `network.toml`.
+    pub network: Option<NetworkFile>,
     /// Whether the job failed, though it has figures to show.
     pub failed: bool,
 }
@@ -20,7 +24,7 @@ pub struct Outcome {
 impl Outcome {
     pub fn new(command: &str, scenario: &Scenario) -> Self {
         let page = Page { title: scenario.name.clone(), command: command.into(), ..Page::default() };
-        let mut outcome = Self { summary: Map::new(), page, files: Vec::new(), failed: false };
+        let mut outcome = Self { page, ..Self::default() };
         outcome.add(json!({ "format": 1, "command": command, "network": scenario.name }));
         outcome
     }
@@ -32,10 +36,16 @@ impl Outcome {
         }
     }
 
-    /// For a job whose result depends on a seed.
-    pub fn seeded(mut self, seed: u64) -> Self {
-        self.add(json!({ "seed": seed }));
-        self
+    /// For faults of the network that the job has not applied.
+    pub fn mention_left_out(&mut self, faults: &[&Fault]) {
+        let labels: Vec<&str> = faults.iter().map(|fault| fault.label.as_str()).collect();
+        if labels.is_empty() {
+            return;
+        }
+        self.page.verdict += &format!(" This leaves out the {}.", labels.join(", and the "));
+        if let Value::Array(all) = self.summary.entry("faults_left_out").or_insert(json!([])) {
+            all.extend(labels.into_iter().map(Value::from));
+        }
     }
 
     /// For figures that come from the linear model.
@@ -45,6 +55,10 @@ impl Outcome {
         if has_limits {
             self.page.verdict += " This ignores the limits, which `simulate` and `learn` keep.";
         }
+    }
+
+    pub fn add_file(&mut self, name: &str, content: impl Into<Vec<u8>>) {
+        self.files.push((name.into(), content.into()));
     }
 
     pub fn card(&mut self, label: &str, value: String, note: String) {
@@ -85,4 +99,21 @@ pub fn figures(scenario: &Scenario, values: Option<&[f64]>, bounds: &[Option<f64
         keys["constraints"] = further.into();
     }
     keys
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::input::NetworkRequest;
+
+    #[test]
+    fn the_risk_is_found_wherever_it_stands() {
+        let network =
+            NetworkRequest::named("one-area").with_setting("constraint=[{ name = 'effort', r = 1, bound = 5 }]");
+        let mut scenario = Scenario::clone(&network.load().unwrap().scenario);
+        let usual = figures(&scenario, Some(&[1.0, 2.0, 3.0]), &[None, Some(5.0)]);
+        scenario.constraints.reverse();
+        assert_eq!(figures(&scenario, Some(&[1.0, 3.0, 2.0]), &[Some(5.0), None]), usual);
+        assert_eq!(usual["risk"], 2.0);
+    }
 }

@@ -16,7 +16,7 @@ pub fn reopened(folder: &Path) -> Result<Outcome> {
         return Err(Error::input(format!("{} is not an output folder of format 1", folder.display()))
             .help("use a later release of tieline"));
     }
-    Ok(Outcome { summary, page: read_json(folder, "page.json")?, files: Vec::new(), failed: false })
+    Ok(Outcome { summary, page: read_json(folder, "page.json")?, ..Outcome::default() })
 }
 
 fn read_json<T: DeserializeOwned>(folder: &Path, name: &str) -> Result<T> {

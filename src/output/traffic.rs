@@ -121,7 +121,7 @@ impl PhaseTraffic<'_> {
     }
 }
 
-pub fn messages_csv(phases: &[PhaseTraffic]) -> (String, String) {
+pub fn messages_csv(phases: &[PhaseTraffic]) -> String {
     let figures = phases[0].figures(&Counts::default()).into_iter().map(|(name, _)| name);
     let mut table = Table::new(4, ["phase", "from", "to", "kind"].map(String::from).into_iter().chain(figures));
     for phase in phases {
@@ -137,7 +137,7 @@ pub fn messages_csv(phases: &[PhaseTraffic]) -> (String, String) {
             table.push(labels.into_iter().chain(cells));
         }
     }
-    ("messages.csv".into(), table.to_csv())
+    table.to_csv()
 }
 
 /// The links whose states are oldest on average.

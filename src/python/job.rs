@@ -1,33 +1,116 @@
 //! Jobs, and the program.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::ops::ControlFlow;
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use pyo3::prelude::*;
+use pyo3::types::PyBytes;
 
 use super::episode::{from_bytes, to_bytes};
-use super::errors::raised;
-use crate::api::{Job, JobEvent, JobOutput};
+use super::errors::{InputError, raised};
+use super::network::PyNetwork;
+use super::values::{NamedValues, arguments};
+use crate::api::{JobEvent, supervised};
+use crate::error::Result;
+use crate::input::Origin;
+use crate::interrupt::Scope;
+use crate::jobs::catalogue::{JobKind, Written};
+use crate::jobs::generate::{SizeOptions, Topology, generated_network};
+use crate::jobs::import::{self, ImportRequest};
+use crate::jobs::options::{Declaration, declarations, options, takes};
+use crate::jobs::venue::Venue;
+use crate::output::destination::{Destination, MemoryFiles};
+use crate::runtime::Steering;
 
-/// The text, the files and any failure.
-type Left = (String, Vec<(String, PathBuf)>, Option<String>);
+/// Tables in memory, by the names that stand for them.
+pub type Attached = BTreeMap<String, Vec<u8>>;
+/// The summary, the files and any failure.
+type Left<'py> = (String, Vec<(String, Bound<'py, PyBytes>)>, Option<String>);
 
-/// The interpreter is free but for the calls to `supervisor`. An exception in one ends the job, and is raised again.
+pub fn attach(tables: Attached) {
+    *Scope::current().attached() = tables;
+}
+
+fn kind(job: &str) -> PyResult<&'static JobKind> {
+    JobKind::named(job).ok_or_else(|| InputError::new_err(format!("there is no job `{job}`")))
+}
+
+/// Its name, its description, its default, and the words that it takes.
+type OptionOutline = (&'static str, String, Option<&'static str>, &'static [&'static str]);
+
 #[pyfunction]
-pub fn run(py: Python<'_>, arguments: Vec<OsString>, supervisor: Py<PyAny>, steered: bool) -> PyResult<Left> {
-    let job = if steered { Job::new(arguments).steered() } else { Job::new(arguments) };
+pub fn options_of(job: &str) -> PyResult<Vec<OptionOutline>> {
+    let outline = |option: &Declaration| (option.name, option.description(), option.usual, option.choices);
+    Ok(kind(job)?.options().iter().map(outline).collect())
+}
+
+/// Its files stay in memory, unless an option names a folder.
+#[pyfunction]
+pub fn run<'py>(
+    job: &str,
+    network: Option<&PyNetwork>,
+    values: NamedValues,
+    supervisor: &Bound<'py, PyAny>,
+) -> PyResult<Left<'py>> {
+    let job = kind(job)?;
+    let arguments = arguments(&job.options(), values)?;
+    let origin = network.map_or(Origin::Unnamed, |network| Origin::Read(network.inner.0.clone()));
+    let memory = MemoryFiles::default();
+    let Written { outcome, paths } = under(supervisor, |steering| {
+        let venue = Venue { destination: Destination::Memory(memory.clone()), steering, ..Venue::default() };
+        job.carry_out(origin, &arguments, venue)
+    })?;
+    let mut files = std::mem::take(&mut *memory.contents());
+    for (name, path) in paths {
+        files.insert(name, std::fs::read(path)?);
+    }
+    let files = files.into_iter().map(|(name, bytes)| (name, PyBytes::new(supervisor.py(), &bytes))).collect();
+    Ok((outcome.summary_text(), files, outcome.failed.then_some(outcome.page.verdict)))
+}
+
+/// The text of a network file.
+#[pyfunction]
+pub fn imported(values: NamedValues, supervisor: &Bound<'_, PyAny>) -> PyResult<String> {
+    let arguments = arguments(&declarations::<ImportRequest>(), values)?;
+    under(supervisor, |_| import::run(arguments.read()?))
+}
+
+options! {
+    pub struct ShapeOptions {
+        shape: Topology = takes("SHAPE"),
+        size: SizeOptions,
+    }
+}
+
+/// Likewise.
+#[pyfunction]
+pub fn generated(values: NamedValues) -> PyResult<String> {
+    let ShapeOptions { shape, size } = arguments(&declarations::<ShapeOptions>(), values)?.read().map_err(raised)?;
+    Ok(generated_network(shape, size.size, size.mixed, size.seed))
+}
+
+/// The interpreter is free but for the calls to `supervisor`. An exception in one ends the work, and is raised again.
+fn under<T: Send>(
+    supervisor: &Bound<'_, PyAny>,
+    work: impl FnOnce(Option<Steering>) -> Result<T> + Send,
+) -> PyResult<T> {
+    let is_steered = !supervisor.getattr("steering")?.is_none();
+    let tables: Attached = supervisor.getattr("tables")?.extract()?;
+    let work = |steering| {
+        attach(tables);
+        work(steering)
+    };
+    let unbound = supervisor.as_unbound();
     let mut exception = None;
-    let finished = py.detach(|| {
-        job.run(|event| {
-            exception = Python::attach(|py| tell(supervisor.bind(py), event)).err();
+    let finished = supervisor.py().detach(|| {
+        supervised(is_steered, work, &mut |event| {
+            exception = Python::attach(|py| tell(unbound.bind(py), event)).err();
             if exception.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })
     });
-    exception.map_or(Ok(()), Err)?;
-    let JobOutput { text, files, failure } = finished.map_err(raised)?;
-    Ok((text, files, failure))
+    exception.map_or(finished.map_err(raised), Err)
 }
 
 fn tell(supervisor: &Bound<'_, PyAny>, event: JobEvent) -> PyResult<()> {
@@ -36,7 +119,7 @@ fn tell(supervisor: &Bound<'_, PyAny>, event: JobEvent) -> PyResult<()> {
         JobEvent::Progress { line, percent } => _ = supervisor.call_method1("progress", (line, percent))?,
         JobEvent::Warning(text) => _ = supervisor.call_method1("warning", (text,))?,
         JobEvent::Tick { tick, observations, inputs } => {
-            let answer = supervisor.call_method1("tick", (tick, to_bytes(supervisor.py(), observations)))?;
+            let answer = supervisor.call_method1("steering", (tick, to_bytes(supervisor.py(), observations)))?;
             *inputs = from_bytes(answer.extract()?);
         }
     }

@@ -4,6 +4,7 @@ mod episode;
 mod errors;
 mod job;
 mod network;
+mod values;
 
 use pyo3::prelude::*;
 
@@ -12,7 +13,11 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<network::PyNetwork>()?;
     module.add_class::<episode::PyEpisode>()?;
-    module.add_function(wrap_pyfunction!(network::toml_value, module)?)?;
+    module.add_function(wrap_pyfunction!(values::toml_value, module)?)?;
+    module.add_function(wrap_pyfunction!(job::options_of, module)?)?;
     module.add_function(wrap_pyfunction!(job::run, module)?)?;
+    module.add_function(wrap_pyfunction!(job::imported, module)?)?;
+    module.add_function(wrap_pyfunction!(job::generated, module)?)?;
+
     module.add_function(wrap_pyfunction!(job::main, module)?)
 }

@@ -7,8 +7,8 @@ use super::server::serve;
 use super::simulation::WatchSettings;
 use crate::analysis::{Model, Problem};
 use crate::error::{Error, Result};
-use crate::input::NetworkRequest;
-use crate::jobs::gains;
+use crate::input::{FaultUse, NetworkRequest};
+use crate::jobs::gains::{self, GainChoice};
 use crate::runtime::Engine;
 
 /// More cannot be told apart on one page.
@@ -18,7 +18,7 @@ const MOST_LINKS: usize = 2000;
 pub struct WatchJob {
     pub network: NetworkRequest,
     /// Without one, it is learned first.
-    pub gain: Option<PathBuf>,
+    pub gain: Option<GainChoice>,
     pub bind: IpAddr,
     pub port: u16,
     pub paused: bool,
@@ -30,7 +30,7 @@ pub struct WatchJob {
 impl WatchJob {
     /// Tells `announce` the page's address, and serves it until the process is ended.
     pub fn run(self, announce: &dyn Fn(&str) -> Result<()>) -> Result<()> {
-        let mut file = self.network.load()?;
+        let mut file = self.network.load_for(FaultUse::LearningThenTest)?;
         let gain = self.gain.map(|choice| gains::resolve(&choice, &mut file)).transpose()?;
         let scenario = &file.scenario;
         if scenario.structure.subsystems.len() > MOST_AGENTS || scenario.structure.links().count() > MOST_LINKS {

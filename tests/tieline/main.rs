@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod brokers;
+mod callers;
 mod checkpoints;
 mod design;
 mod exact;

@@ -6,7 +6,7 @@ use crate::input::node::{Allowed, Node, Value};
 /// In seconds, so that a plot shows the rest before it.
 const USUAL_START: f64 = 1.0;
 
-/// As the command line gives them.
+/// As the user gives them.
 #[derive(Default, PartialEq)]
 pub struct CaseOptions {
     pub per: Option<String>,

@@ -6,6 +6,7 @@ use std::path::Path;
 use super::effect::{EFFECT_KINDS, FaultContext};
 use super::target::{read_groups, read_lines, read_path, read_signals};
 use crate::error::Result;
+use crate::input::fault_rule::OPEN;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
 use crate::model::{Effect, Fault, Phase, Scenario, Target, Tick, nearest_tick};
@@ -56,17 +57,15 @@ fn read(table: &Node, number: usize, scenario: &Scenario, folder: &Path) -> Resu
     let (window, time) = read_window(table, scenario)?;
     let mut fault =
         Fault { number, effect, target, signals, window, during: TEST, label: format!("{what} {place}{time}") };
-    fault.during = match table.get("during") {
-        Some(node) => node.choice(&[("test", TEST), ("learning", LEARNING), ("both", BOTH)])?,
-        None if fault.touches_states() => TEST,
-        // The coordinator is silent in a test.
-        None => LEARNING,
-    };
+    // The coordinator is silent in a test.
+    let usual = if fault.touches_states() { TEST } else { LEARNING };
+    let choices = [("test", TEST), ("learning", LEARNING), ("both", BOTH), (OPEN, usual)];
+    fault.during = table.get("during").map_or(Ok(usual), |node| node.choice(&choices))?;
     Ok(fault)
 }
 
 fn read_trip(table: &Node, number: usize, scenario: &Scenario) -> Result<Fault> {
-    if let Some(during) = table.get("during").filter(|during| during.as_text() != Some("test")) {
+    if let Some(during) = table.get("during").filter(|during| !matches!(during.as_text(), Some("test" | OPEN))) {
         return Err(during
             .error("a line trips only in tests")
             .help("to learn without a line, take it out of the file"));

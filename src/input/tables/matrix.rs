@@ -21,6 +21,25 @@ pub fn read(node: &Node, folder: &Path, fits: Option<Fits>) -> Result<Matrix> {
         _ => node.number(Allowed::Any),
     };
     let rows: Vec<(Place, Vec<f64>)> = match &node.value {
+        Value::Matrix(matrix) if matrix.iter().any(|value| !value.is_finite()) => {
+            return Err(node
+                .error(format!("`{}` has an entry that is no finite number", node.key))
+                .help("replace it with one"));
+        }
+        Value::Matrix(matrix) if matrix.is_empty() => Vec::new(),
+        Value::Matrix(matrix) => return Ok(Matrix::clone(matrix)),
+        Value::Text(text) if text.contains('\n') => {
+            let number = |word: &str| {
+                let refusal = || {
+                    node.error(format!("`{word}` in `{}` is no finite number", node.key))
+                        .help("put spaces between the numbers of a row")
+                };
+                word.parse().ok().filter(|value: &f64| value.is_finite()).ok_or_else(refusal)
+            };
+            let row =
+                |line: &str| Ok((node.place.clone(), line.split_whitespace().map(number).collect::<Result<_>>()?));
+            text.lines().filter(|line| !line.trim().is_empty()).map(row).collect::<Result<_>>()?
+        }
         Value::List(rows) => {
             let row = |row: &Node| Ok((row.place.clone(), row.list(WANTED)?.iter().map(entry).collect::<Result<_>>()?));
             rows.iter().map(row).collect::<Result<_>>()?

@@ -4,4 +4,4 @@ mod job;
 mod margins;
 mod report;
 
-pub use job::AnalyzeJob;
+pub use job::{AnalyzeRequest, run};

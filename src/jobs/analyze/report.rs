@@ -100,7 +100,7 @@ pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margin
     section.notes.push(format!("Delays are whole ticks of {} s.", figure(scenario.dt)));
     section.tables.push(shown);
     outcome.page.sections.push(section);
-    outcome.files.push(("margins.csv".into(), file.to_csv()));
+    outcome.add_file("margins.csv", file.to_csv());
 }
 
 fn chart(scan: &Scan, fault: &str, axis: &str, name: &str, quantity: usize, bound: Option<f64>) -> Chart {

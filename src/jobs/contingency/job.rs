@@ -1,38 +1,42 @@
-//! From the request to the finished job.
+//! The request, and the work from there to the result.
 
-use std::path::PathBuf;
-
-use super::ranking::{failure_experiments, rank};
-use super::report::ranked;
+use super::ranking::{Ranking, failure_experiments, rank};
 use crate::error::Result;
-use crate::input::NetworkRequest;
-use crate::jobs::gains;
+use crate::input::{FaultUse, NetworkRequest};
+use crate::jobs::experiment::run_each;
+use crate::jobs::finished::Finished;
+use crate::jobs::gains::{self, GAIN, GainChoice};
+use crate::jobs::options::options;
 use crate::jobs::simulate::{TestDefaults, TestRequest};
-use crate::jobs::workers::Workers;
-use crate::output::destination::{Destination, Finished};
+use crate::jobs::venue::{EngineOptions, Venue};
 use crate::protocol::Loads;
-use crate::runtime::Engine;
 
 const USUAL_TEST: TestDefaults = TestDefaults { seconds: 60.0, warmup_share: 0.0, rollouts: 32, loads: Loads::All };
 
-pub struct ContingencyJob {
-    pub network: NetworkRequest,
-    pub gain: PathBuf,
-    /// Whether every pair of failures is tried too.
-    pub pairs: bool,
-    pub test: TestRequest,
-    pub engine: Engine,
+options! {
+    /// Try every single link cut, agent crash and line trip, and rank them by damage
+    ///
+    /// The test has 32 rollouts of 60 s under noise and load steps, unless you say otherwise.
+    ///
+    /// Example:
+    ///   tieline contingency mixed --pairs
+    pub struct ContingencyRequest {
+        /// A gain file, or start, zero, lqr, optimal, pi or pi:KP,KI
+        gain: GainChoice = GAIN.usually("optimal"),
+        /// Try every pair of failures too
+        pairs: bool,
+        test: TestRequest,
+        engine: EngineOptions,
+    }
 }
 
-impl ContingencyJob {
-    pub fn run(&self, workers: &dyn Workers, destination: &Destination) -> Result<Finished> {
-        let mut file = self.network.load()?;
-        let test = self.test.resolve(&file.scenario, USUAL_TEST)?;
-        let gain = gains::resolve(&self.gain, &mut file)?;
-        let (labels, experiments) = failure_experiments(&file, &gain, self.pairs, &test, self.engine.seed)?;
-        let folder = destination.folder("contingency", &file)?;
-        let sum_up = |findings| Ok(ranked(&file.scenario, &rank(&labels, findings)?).seeded(self.engine.seed));
-        let outcome = workers.share_out(self.engine.threads, &experiments, &sum_up)?;
-        Ok(Finished::on(&file, outcome, Some(folder)))
-    }
+pub fn run(network: &NetworkRequest, request: &ContingencyRequest, venue: &mut Venue) -> Result<Finished<Ranking>> {
+    let mut file = network.load_for(FaultUse::Test)?;
+    let seed = request.engine.seed.value;
+    let test = request.test.resolve(&file.scenario, USUAL_TEST)?;
+    let gain = gains::resolve(&request.gain, &mut file)?;
+    let (labels, experiments) = failure_experiments(&file, &gain, request.pairs, &test, seed)?;
+    venue.destination.open("contingency", &file)?;
+    let findings = venue.conduct(request.engine.engine(), None, |engine, _| run_each(&experiments, engine))?;
+    Ok(Finished { file, seed: Some(seed), found: rank(&labels, findings)? })
 }

@@ -4,4 +4,4 @@ mod job;
 mod ranking;
 mod report;
 
-pub use job::ContingencyJob;
+pub use job::{ContingencyRequest, run};

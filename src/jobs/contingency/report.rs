@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::ranking::{Failure, Ranking};
 use crate::jobs::experiment::Finding;
+use crate::jobs::finished::Reported;
 use crate::model::{Scenario, Stability};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{change, counted, figure, rough};
@@ -14,7 +15,7 @@ use crate::output::table::{Table, cell};
 /// The page and the terminal show this many. The CSV file has all.
 const SHOWN: usize = 40;
 
-pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
+fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
     let mut outcome = Outcome::new("contingency", scenario);
     let Ranking { intact, cases } = ranking;
     let steady = |finding: &Finding| finding.steady().unwrap_or([f64::NAN; 2]);
@@ -110,7 +111,7 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
     outcome.add(
         json!({ "cost": intact.cost, "risk": intact.risk, "unstable": unstable, "unknown": unknown, "runaways": runaways, "cases": objects }),
     );
-    outcome.files.push(("contingency.csv".into(), file.to_csv()));
+    outcome.add_file("contingency.csv", file.to_csv());
 
     let mut chart = Chart::new("Damage", "rank", "rise in cost or risk (%)");
     for (name, colour, is_unstable) in [("unstable, in the test", 1, true), ("others", 0, false)] {
@@ -127,4 +128,10 @@ pub fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
         ..Section::new("Failures, worst first", note)
     });
     outcome
+}
+
+impl Reported for Ranking {
+    fn report(&self, scenario: &Scenario) -> Outcome {
+        ranked(scenario, self)
+    }
 }

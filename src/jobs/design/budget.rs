@@ -6,7 +6,7 @@
 use super::curve::{ChosenDesign, Confirmation, DesignCurve, Wish};
 use crate::analysis::{Accuracy, Design, Designer};
 use crate::error::Result;
-use crate::input::{NetworkFile, NetworkRequest};
+use crate::input::NetworkFile;
 use crate::jobs::simulate::{Rollouts, Test};
 use crate::model::{Fault, Phase, Precision, StructuredGain, Tick};
 use crate::numeric::{Estimate, sort_by};
@@ -22,7 +22,7 @@ const ACCURACY: Accuracy = Accuracy { most_steps: 300, ..Accuracy::within(1e-9) 
 
 pub struct ByteBudget<'a> {
     pub designer: &'a Designer<'a>,
-    pub curve: &'a DesignCurve<'a>,
+    pub curve: &'a DesignCurve,
     /// With every candidate.
     pub file: &'a NetworkFile,
     pub faults: &'a [Fault],
@@ -76,7 +76,7 @@ impl<'a> ByteBudget<'a> {
                 vec![format!("communication.bits={bits}")]
             }),
         );
-        self.file.changed(NetworkRequest { settings, ..NetworkRequest::default() })
+        self.file.changed(settings)
     }
 
     /// Each affords more links than any that sends as often in more bits, or more often in as many.
@@ -161,9 +161,7 @@ impl<'a> ByteBudget<'a> {
 
     fn simulate(&self, chosen: &ChosenDesign) -> Result<Confirmation> {
         // The design knows no limits.
-        let file = chosen
-            .file
-            .changed(NetworkRequest { settings: vec!["limits=false".into()], ..NetworkRequest::default() })?;
+        let file = chosen.file.changed(["limits=false"])?;
         let scenario = &file.scenario;
         let faults = &if self.faults.is_empty() { Vec::new() } else { scenario.faults_during(Phase::Learning) };
         let gain = &StructuredGain::from_dense(&scenario.structure, &chosen.design.reached.k);

@@ -19,13 +19,13 @@ pub enum Wish {
     Within(f64),
 }
 
-pub struct DesignCurve<'a> {
-    pub candidates: &'a [CandidateLink],
+pub struct DesignCurve {
+    pub candidates: Vec<CandidateLink>,
     /// By price.
     pub designs: Vec<Design>,
 }
 
-impl DesignCurve<'_> {
+impl DesignCurve {
     pub fn links(&self, design: &Design) -> Vec<CandidateLink> {
         design.links.iter().map(|&link| self.candidates[link]).collect()
     }

@@ -1,18 +1,19 @@
-//! From the request to the finished job.
+//! The request, and the work from there to the result.
 
 use super::budget::ByteBudget;
 use super::curve::{ChosenDesign, DesignCurve, Wish};
-use super::report::{Designed, report};
-use crate::analysis::{Accuracy, Designer, Problem, search_links};
+use super::report::Designed;
+use crate::analysis::{self, Accuracy, Designer, Problem, search_links};
 use crate::error::{Error, Result};
-use crate::input::{NetworkFile, NetworkRequest, read_candidates};
+use crate::input::{FaultUse, NetworkFile, NetworkRequest, named_candidates, read_candidates};
 use crate::interrupt;
+use crate::jobs::finished::Finished;
+use crate::jobs::gains::lasting_faults;
+use crate::jobs::options::{Repetition, options, takes};
 use crate::jobs::simulate::{TestDefaults, TestRequest};
-use crate::jobs::solve::{lasting_faults, with_lasting_faults};
+use crate::jobs::venue::{EngineOptions, Venue};
 use crate::model::{CandidateLink, Fault, Scenario};
-use crate::output::destination::{Destination, Finished};
 use crate::output::progress::Stage;
-use crate::runtime::Engine;
 
 /// Of the gains of all designs on the curve: 2 GB.
 const MOST_ENTRIES: usize = 250_000_000;
@@ -20,68 +21,92 @@ const MOST_ENTRIES: usize = 250_000_000;
 const FINAL_EFFORT: usize = 3;
 const USUAL_ROLLOUTS: u64 = 256;
 
-pub struct DesignJob {
-    pub network: NetworkRequest,
-    pub wish: Option<Wish>,
-    pub candidates: String,
-    pub is_one_way: bool,
-    /// Whether any one link may fail.
-    pub survives: bool,
-    pub engine: Engine,
+options! {
+    /// Choose the links that are worth having, and give the curve of cost against links and bytes
+    ///
+    /// A fault must be a loss, a fixed delay, a cut or a crash that never ends.
+    ///
+    /// Example:
+    ///   tieline design mixed --links 2
+    pub struct DesignRequest {
+        /// Pick the best design with at most this many links
+        links: Option<usize> = takes("N"),
+        /// Pick the best within this state traffic, and choose how often and in how many bits to send
+        bytes_per_second: Option<f64> = takes("B").not_negative(),
+        /// Pick the cheapest whose cost is within this many percent of the cost with every link
+        within: Option<f64> = takes("PERCENT").not_negative(),
+        /// Pick the best whose links' prices add up to at most this
+        price: Option<f64> = takes("P").not_negative(),
+        /// The links to choose from: lines, full, hops=H, or a table with the columns from, to and perhaps price
+        candidates: String = takes("WHICH").usually("full").repeated(Repetition::Copied(|word| named_candidates(word).is_some())),
+        /// Count each direction as a link of its own
+        one_way: bool,
+        /// With 1, any one link may fail, and the network stays stable and within its bounds
+        survive: u64 = takes("LINKS").usually("0").within(0, 1),
+        engine: EngineOptions,
+    }
 }
 
-impl DesignJob {
-    pub fn run(&self, destination: &Destination) -> Result<Finished> {
-        let with = |setting: &str, mut request: NetworkRequest| {
-            request.settings.push(setting.into());
-            request.load()
-        };
-        let mut whole = with("communication.links=full", with_lasting_faults(self.network.clone()))?;
-        let own = &with("fault=[]", NetworkRequest { faults: Vec::new(), ..self.network.clone() })?.scenario.structure;
-        let candidates = &read_candidates(&self.candidates, &whole, self.is_one_way)?;
-        admit(&whole.scenario, candidates)?;
-        whole = whole.with_links(candidates)?;
-        let scenario = &whole.scenario;
-        let faults = &lasting_faults(scenario, !self.network.faults.is_empty())?;
-        let problem = Problem::under(scenario, &scenario.start_gain(), faults)?;
-        let mut designer = Designer::new(&problem, scenario, candidates)?;
-        let folder = destination.folder("design", &whole)?;
-        if !scenario.policy.is_exact() {
-            tracing::warn!(
-                "the curve's costs are for states that are sent whole in every tick; only its bytes follow [communication]"
-            );
+pub fn run(network: &NetworkRequest, request: &DesignRequest, venue: &mut Venue) -> Result<Finished<Designed>> {
+    let wish = request.wish()?;
+    let survives = request.survive > 0;
+    let linked = NetworkRequest { admit: Some(analysis::admit), ..network.with_setting("communication.links=full") };
+    let whole = linked.load_for(FaultUse::Search)?;
+    let own = &network.with_setting("fault=[]").load()?.scenario.structure;
+    let candidates = &read_candidates(&request.candidates, &whole, request.one_way)?;
+    admit(&whole.scenario, candidates)?;
+    let whole = whole.with_links(candidates)?;
+    let scenario = &whole.scenario;
+    let faults = lasting_faults(scenario, whole.has_settled_faults)?;
+    let problem = Problem::under(scenario, &scenario.start_gain(), &faults)?;
+    let mut designer = Designer::new(&problem, scenario, candidates)?;
+    venue.destination.open("design", &whole)?;
+    if !scenario.policy.is_exact() {
+        tracing::warn!(
+            "the curve's costs are for states that are sent whole in every tick; only its bytes follow [communication]"
+        );
+    }
+
+    let stage = Stage::new("Designing", Some(candidates.len() as u64), "links");
+    let first = designer.begin(survives)?;
+    interrupt::check()?;
+    let first = first.ok_or_else(|| {
+        let when = if survives { " and any one of them out" } else { "" };
+        Error::failed(format!("found no stabilising gain, even with every candidate{when}"))
+            .help("allow more with --candidates")
+    })?;
+    let is_own = |&link: &usize| candidates[link].directions().any(|[from, to]| own.has_link(from, to));
+    let own_links: Vec<usize> = (0..candidates.len()).filter(is_own).collect();
+    let designs = search_links(&designer, first, vec![own_links.clone()], &|links| stage.reach(links as u64));
+    drop(stage);
+    let curve = DesignCurve { candidates: candidates.clone(), designs };
+    let chosen = request.choose(&designer, &curve, &whole, &faults)?;
+    interrupt::check()?;
+
+    let file = match &chosen {
+        Some(chosen) => chosen.file.clone(),
+        None => whole.with_links(&own_links.iter().map(|&link| candidates[link]).collect::<Vec<_>>())?,
+    };
+    let designed =
+        Designed { scenario: scenario.clone(), curve, chosen, bounds: designer.bounds, faults, wish, survives };
+    Ok(Finished { file, seed: None, found: designed })
+}
+
+impl DesignRequest {
+    fn wish(&self) -> Result<Option<Wish>> {
+        let wishes = [
+            self.links.map(Wish::Links),
+            self.bytes_per_second.map(Wish::BytesPerSecond),
+            self.within.map(Wish::Within),
+            self.price.map(Wish::Price),
+        ];
+        match Vec::from_iter(wishes.into_iter().flatten())[..] {
+            [_, _, ..] => {
+                Err(Error::input("--links, --bytes-per-second, --within and --price cannot be used with each other")
+                    .help("keep one of them"))
+            }
+            ref wishes => Ok(wishes.first().copied()),
         }
-
-        let stage = Stage::new("Designing", Some(candidates.len() as u64), "links");
-        let first = designer.begin(self.survives)?;
-        interrupt::check()?;
-        let first = first.ok_or_else(|| {
-            let when = if self.survives { " and any one of them out" } else { "" };
-            Error::failed(format!("found no stabilising gain, even with every candidate{when}"))
-                .help("allow more with --candidates")
-        })?;
-        let is_own = |&link: &usize| candidates[link].directions().any(|[from, to]| own.has_link(from, to));
-        let own_links: Vec<usize> = (0..candidates.len()).filter(is_own).collect();
-        let designs = search_links(&designer, first, vec![own_links.clone()], &|links| stage.reach(links as u64));
-        drop(stage);
-        let curve = DesignCurve { candidates, designs };
-        let chosen = self.choose(&designer, &curve, &whole, faults)?;
-        interrupt::check()?;
-
-        let designed = Designed {
-            scenario,
-            curve: &curve,
-            bounds: &designer.bounds,
-            faults,
-            wish: self.wish,
-            survives: self.survives,
-        };
-        let outcome = report(&designed, chosen.as_ref());
-        let file = match chosen {
-            Some(chosen) => chosen.file,
-            None => whole.with_links(&own_links.iter().map(|&link| candidates[link]).collect::<Vec<_>>())?,
-        };
-        Ok(Finished::on(&file, outcome, Some(folder)))
     }
 
     fn choose(
@@ -91,11 +116,11 @@ impl DesignJob {
         file: &NetworkFile,
         faults: &[Fault],
     ) -> Result<Option<ChosenDesign>> {
-        match self.wish {
+        match self.wish()? {
             None => Ok(None),
             Some(Wish::BytesPerSecond(most)) => {
-                let test = &TestRequest::default().resolve(&file.scenario, TestDefaults::steady(USUAL_ROLLOUTS))?;
-                ByteBudget { designer, curve, file, faults, test, engine: &self.engine }.spend(most)
+                let test = &TestRequest::NOTHING.resolve(&file.scenario, TestDefaults::steady(USUAL_ROLLOUTS))?;
+                ByteBudget { designer, curve, file, faults, test, engine: &self.engine.engine() }.spend(most)
             }
             Some(wish) => {
                 let Some(design) = curve.pick(wish, &[]) else { return Ok(None) };

@@ -5,5 +5,4 @@ mod curve;
 mod job;
 mod report;
 
-pub use curve::Wish;
-pub use job::DesignJob;
+pub use job::{DesignRequest, run};

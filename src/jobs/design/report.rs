@@ -1,10 +1,13 @@
 //! The summary and the page of `design`.
 
+use std::sync::Arc;
+
 use serde_json::{Value, json};
 
 use super::curve::{ChosenDesign, DesignCurve, Wish, total};
 use crate::analysis::Design;
 use crate::input::gain_to_json;
+use crate::jobs::finished::Reported;
 use crate::jobs::solve::mention_faults;
 use crate::model::{Fault, Precision, Scenario, StructuredGain};
 use crate::output::chart::{Chart, Stroke};
@@ -17,38 +20,41 @@ use crate::output::table::{Table, cell};
 /// Of the page's tables. The files have all.
 const MOST_ROWS: usize = 30;
 
-pub struct Designed<'a> {
+pub struct Designed {
     /// With every candidate.
-    pub scenario: &'a Scenario,
-    pub curve: &'a DesignCurve<'a>,
-    pub bounds: &'a [Option<f64>],
-    pub faults: &'a [Fault],
+    pub scenario: Arc<Scenario>,
+    pub curve: DesignCurve,
+    pub chosen: Option<ChosenDesign>,
+    pub bounds: Vec<Option<f64>>,
+    pub faults: Vec<Fault>,
     pub wish: Option<Wish>,
     pub survives: bool,
 }
 
-pub fn report(designed: &Designed, chosen: Option<&ChosenDesign>) -> Outcome {
-    let (scenario, curve) = (designed.scenario, designed.curve);
-    let mut outcome = Outcome::new("design", scenario);
-    outcome.add(figures(scenario, chosen.map(|chosen| &chosen.design.reached.values[..]), designed.bounds));
-    outcome.add(json!({
-        "links": chosen.map(|chosen| designed.pairs(&chosen.design.links)),
-        "feasible": chosen.map(|chosen| chosen.design.is_feasible()),
-        "bytes_per_second": chosen.map(|chosen| chosen.bytes_per_second),
-        "price": chosen.map(|chosen| curve.price(&chosen.design)),
-        "candidates": curve.candidates.len(),
-        "full_cost": curve.least_cost(),
-    }));
-    outcome.failed = match chosen {
-        Some(chosen) => !chosen.design.is_feasible(),
-        None => designed.wish.is_some() || curve.least_cost().is_none(),
-    };
-    (outcome.page.alarming, outcome.page.verdict) = (outcome.failed, designed.verdict(chosen));
-    mention_faults(&mut outcome, designed.faults);
-    outcome.mind_limits(scenario);
-    chosen.inspect(|chosen| designed.add_choice(&mut outcome, chosen));
-    designed.add_curve(&mut outcome, chosen);
-    outcome
+impl Reported for Designed {
+    fn report(&self, _: &Scenario) -> Outcome {
+        let (scenario, curve, chosen) = (&self.scenario, &self.curve, self.chosen.as_ref());
+        let mut outcome = Outcome::new("design", scenario);
+        outcome.add(figures(scenario, chosen.map(|chosen| &chosen.design.reached.values[..]), &self.bounds));
+        outcome.add(json!({
+            "links": chosen.map(|chosen| self.pairs(&chosen.design.links)),
+            "feasible": chosen.map(|chosen| chosen.design.is_feasible()),
+            "bytes_per_second": chosen.map(|chosen| chosen.bytes_per_second),
+            "price": chosen.map(|chosen| curve.price(&chosen.design)),
+            "candidates": curve.candidates.len(),
+            "full_cost": curve.least_cost(),
+        }));
+        outcome.failed = match chosen {
+            Some(chosen) => !chosen.design.is_feasible(),
+            None => self.wish.is_some() || curve.least_cost().is_none(),
+        };
+        (outcome.page.alarming, outcome.page.verdict) = (outcome.failed, self.verdict(chosen));
+        mention_faults(&mut outcome, scenario, &self.faults);
+        outcome.mind_limits(scenario);
+        chosen.inspect(|chosen| self.add_choice(&mut outcome, chosen));
+        self.add_curve(&mut outcome, chosen);
+        outcome
+    }
 }
 
 fn bits(precision: Precision) -> u32 {
@@ -59,7 +65,7 @@ fn bits(precision: Precision) -> u32 {
     }
 }
 
-impl Designed<'_> {
+impl Designed {
     fn pairs(&self, links: &[usize]) -> Vec<[&str; 2]> {
         links
             .iter()
@@ -120,7 +126,7 @@ impl Designed<'_> {
             .map_or(String::new(), |least| format!("; {} against every link", change(design.cost(), least)));
         let how = if chosen.confirmation.is_some() && (every > 1 || bits == 16) { "by simulation" } else { "exact" };
         outcome.card("Cost", figure(design.cost()), format!("per tick, {how}{beside}"));
-        outcome.constraint_cards(scenario, &design.reached.values, self.bounds);
+        outcome.constraint_cards(scenario, &design.reached.values, &self.bounds);
         let price = if self.curve.has_prices() {
             format!("; a price of {}", figure(self.curve.price(design)))
         } else {
@@ -149,7 +155,7 @@ impl Designed<'_> {
         let outages: Vec<Value> = self.pairs(&design.links).into_iter().zip(&chosen.outages).map(outage).collect();
         outcome.add(json!({ "every": every, "bits": bits, "simulation": simulation, "outages": outages }));
         let gain = StructuredGain::from_dense(&scenario.structure, &design.reached.k);
-        outcome.files.push(("gain.json".into(), gain_to_json(&gain, &scenario.structure)));
+        outcome.add_file("gain.json", gain_to_json(&gain, &scenario.structure));
         outcome.page.sections.extend((!design.links.is_empty()).then(|| self.links_section(chosen)));
     }
 
@@ -179,7 +185,7 @@ impl Designed<'_> {
     }
 
     fn add_curve(&self, outcome: &mut Outcome, chosen: Option<&ChosenDesign>) {
-        let (curve, byte_rates) = (self.curve, self.curve.byte_rates(self.scenario));
+        let (curve, byte_rates) = (&self.curve, self.curve.byte_rates(&self.scenario));
         let mut file =
             Table::new(0, ["links", "price", "bytes_per_second", "cost", "risk", "feasible", "added", "removed"]);
         let mut table = Table::new(2, ["Links", "Change", "Bytes/s", "Cost", "Against all", "Risk"]);
@@ -217,7 +223,7 @@ impl Designed<'_> {
             before = &design.links;
         }
         outcome.add(json!({ "curve": points }));
-        outcome.files.push(("curve.csv".into(), file.to_csv()));
+        outcome.add_file("curve.csv", file.to_csv());
         let mut section = Section::new(
             "Cost against links",
             "Each point is the best graph found, with the best gain on it within the bounds.",

@@ -20,7 +20,7 @@ pub fn npz(arrays: &[(&str, Array)]) -> io::Result<Vec<u8>> {
 }
 
 /// Version 1 of NumPy's format, whose data begins at a multiple of 64 bytes.
-fn npy(array: &Array) -> Vec<u8> {
+pub fn npy(array: &Array) -> Vec<u8> {
     const START: &[u8] = b"\x93NUMPY\x01\x00";
     let (element, shape, data): (_, _, Vec<u8>) = match array {
         Array::Matrix(matrix) => {

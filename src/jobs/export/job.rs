@@ -1,70 +1,84 @@
-//! From the request to the finished job.
-
-use std::path::PathBuf;
+//! The request, and the work from there to the result.
 
 use askama::Template;
-
 use serde_json::json;
 
 use super::arrays;
 use super::graph::{graph_of, to_dot};
 use super::matrices::model_arrays;
 use crate::analysis::MOST_STATES;
-use crate::error::{Error, Result};
-use crate::input::{NetworkFile, NetworkRequest, gain_to_json};
-use crate::jobs::gains;
+use crate::error::Error;
+use crate::error::Result;
+use crate::input::{FaultUse, NetworkFile, NetworkRequest, gain_to_json};
+use crate::jobs::compare::EarlierJob;
+use crate::jobs::finished::{Finished, Reported};
+use crate::jobs::gains::{self, GAIN, GainChoice};
+use crate::jobs::options::{options, takes};
+use crate::jobs::venue::Venue;
+use crate::model::Scenario;
 use crate::model::StructuredGain;
-use crate::output::destination::{Destination, Finished};
-use crate::output::folder::Folder;
 use crate::output::outcome::Outcome;
 use crate::output::page::Page;
-use crate::output::reopen::reopened;
 
-pub struct ExportJob {
-    pub network: NetworkRequest,
-    pub gain: PathBuf,
-    /// An output folder whose plots are wanted.
-    pub plots: Option<PathBuf>,
-}
-
-impl ExportJob {
-    pub fn run(&self, destination: &Destination) -> Result<Finished> {
-        let mut file = self.network.load()?;
-        let gain = gains::resolve(&self.gain, &mut file)?;
-        let plots = self.plots.as_deref().map(reopened).transpose()?;
-        let folder = destination.folder("export", &file)?;
-        let outcome = exported(&file, &gain, plots.as_ref().map(|run| &run.page), &folder)?;
-        Ok(Finished::on(&file, outcome, Some(folder)))
+options! {
+    /// Write the model for NumPy and MATLAB, the graph as DOT and GraphML, and plots as SVG
+    ///
+    /// Example:
+    ///   tieline export mixed --gain optimal --plots results/run-mixed-1 --out exported
+    pub struct ExportRequest {
+        /// The gain to export as K: a file, or start, zero, lqr, optimal, pi or pi:KP,KI
+        gain: GainChoice = GAIN.usually("start"),
+        /// An output folder whose plots are wanted
+        plots: Option<EarlierJob> = takes("DIR").unrecorded(),
     }
 }
 
+/// Each file's name and content.
+pub struct Exported(Vec<(String, Vec<u8>)>);
+
+pub fn run(network: &NetworkRequest, request: &ExportRequest, venue: &mut Venue) -> Result<Finished<Exported>> {
+    let mut file = network.load_for(FaultUse::LearningThenTest)?;
+    let gain = gains::resolve(&request.gain, &mut file)?;
+    let plots = request.plots.as_ref().map(EarlierJob::outcome).transpose()?;
+    venue.destination.open("export", &file)?;
+    Ok(Finished { found: exported(&file, &gain, plots.as_ref().map(|run| &run.page))?, file, seed: None })
+}
+
 /// `plots` is a page whose charts are wanted as SVG files, each with its points.
-fn exported(file: &NetworkFile, gain: &StructuredGain, plots: Option<&Page>, folder: &Folder) -> Result<Outcome> {
+fn exported(file: &NetworkFile, gain: &StructuredGain, plots: Option<&Page>) -> Result<Exported> {
     let scenario = &file.scenario;
-    let mut outcome = Outcome::new("export", scenario);
+
     let mut written = Vec::new();
-    let mut write = |name: &str, bytes: &[u8]| folder.create(name, bytes).map(|_| written.push(name.to_string()));
+    let mut write = |name: &str, bytes: &[u8]| written.push((name.to_string(), bytes.to_vec()));
     let failed = |cause: &dyn std::fmt::Display| Error::failed(format!("cannot export: {cause}"));
     if scenario.signals.states <= MOST_STATES {
         let arrays = model_arrays(scenario, gain)?;
-        write("model.npz", &arrays::npz(&arrays).map_err(|cause| failed(&cause))?)?;
-        write("model.mat", &arrays::mat(&arrays))?;
+        write("model.npz", &arrays::npz(&arrays).map_err(|cause| failed(&cause))?);
+        write("model.mat", &arrays::mat(&arrays));
     } else {
         tracing::warn!("the matrices are left out: they are dense, and take up to {} states", MOST_STATES);
     }
     let graph = graph_of(file);
-    write("network.graphml", graph.render().map_err(|cause| failed(&cause))?.as_bytes())?;
-    write("network.dot", to_dot(&graph).as_bytes())?;
-    write("gain.json", gain_to_json(gain, &scenario.structure).as_bytes())?;
+    write("network.graphml", graph.render().map_err(|cause| failed(&cause))?.as_bytes());
+    write("network.dot", to_dot(&graph).as_bytes());
+    write("gain.json", gain_to_json(gain, &scenario.structure).as_bytes());
     for (number, (title, svg, points)) in (1..).zip(plots.map(Page::pictures).unwrap_or_default()) {
         let words: Vec<_> =
             title.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).take(6).collect();
         let stem = format!("{number}-{}", words.join("-").to_lowercase());
-        write(&format!("{stem}.svg"), svg.as_bytes())?;
-        points.map(|points| write(&format!("{stem}.csv"), points.as_bytes())).transpose()?;
+        write(&format!("{stem}.svg"), svg.as_bytes());
+        points.inspect(|points| write(&format!("{stem}.csv"), points.as_bytes()));
     }
-    outcome.page.verdict = format!("Wrote {}.", written.join(", "));
-    outcome.add(json!({ "cost": null, "risk": null, "files": written }));
-    outcome.mind_limits(scenario);
-    Ok(outcome)
+    Ok(Exported(written))
+}
+
+impl Reported for Exported {
+    fn report(&self, scenario: &Scenario) -> Outcome {
+        let mut outcome = Outcome { files: self.0.clone(), ..Outcome::new("export", scenario) };
+        let written: Vec<&str> = self.0.iter().map(|(name, _)| name.as_str()).collect();
+        outcome.page.verdict = format!("Wrote {}.", written.join(", "));
+        outcome.add(json!({ "cost": null, "risk": null, "files": written }));
+        outcome.mind_limits(scenario);
+        outcome
+    }
 }

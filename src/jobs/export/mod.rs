@@ -5,4 +5,5 @@ mod graph;
 mod job;
 mod matrices;
 
-pub use job::ExportJob;
+pub use arrays::{Array, npy};
+pub use job::{ExportRequest, run};

@@ -51,7 +51,7 @@ pub fn plain_names(scenario: &Scenario) -> Vec<String> {
 /// The `request` has been loaded, so each file that it needs has been read.
 pub fn compose_file(scenario: &Scenario, request: &NetworkRequest) -> Result<String> {
     let here = std::env::current_dir().and_then(|here| here.canonicalize()).unwrap_or_default();
-    let mut network = request.network.clone();
+    let mut network = request.path().to_path_buf();
     let own_text = std::fs::read_to_string(&network).unwrap_or_default() + &request.faults.concat();
     if network.is_absolute() {
         network = relative(&network.canonicalize().unwrap_or(network), &here);

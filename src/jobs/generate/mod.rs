@@ -6,6 +6,6 @@ mod broker;
 mod deployment;
 mod topologies;
 
-pub use topologies::{Topology, generated_network};
+pub use topologies::{SizeOptions, Topology, generated_network};
 #[cfg(feature = "nats")]
 pub use {broker::broker_configuration, deployment::compose_file};

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use rand::RngExt;
 
+use crate::jobs::options::{choices, options, takes};
 use crate::numeric::{Key, Purpose};
 
 #[derive(Clone, Copy, Debug)]
@@ -14,6 +15,19 @@ pub enum Topology {
     Mesh,
     Tree,
     Random,
+}
+
+choices!(Topology { "chain" => Chain, "ring" => Ring, "star" => Star, "mesh" => Mesh, "tree" => Tree, "random" => Random });
+
+options! {
+    pub struct SizeOptions {
+        /// How many microgrids
+        size: usize = takes("N").within(1, 100_000),
+        /// Make every third microgrid weak and the others strong
+        mixed: bool,
+        /// For `random`
+        seed: u64 = takes("N").usually("1"),
+    }
 }
 
 /// The risk bound is a fraction of the start gain's, so that it suits any shape and size.

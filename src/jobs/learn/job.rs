@@ -1,4 +1,4 @@
-//! From the request, or from a checkpoint, to the finished job.
+//! The request, and the work from there or from a checkpoint to the result.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -6,100 +6,120 @@ use std::time::Duration;
 use super::checkpoint::{Checkpoints, LearningTask, StoredTask};
 use super::learned::Learned;
 use super::learning::learn;
-use super::report::learning_outcome;
+use super::method::MethodOptions;
 use super::session::Observers;
-use super::settings::{EpisodeRequest, LearningSettings, Method};
+use super::settings::{EpisodeRequest, LearningSettings};
 use crate::error::{Error, Result};
-use crate::input::{NetworkFile, NetworkRequest};
-use crate::jobs::gains;
-use crate::jobs::hosts::Hosts;
+use crate::input::{FaultUse, NetworkFile, NetworkRequest, Origin};
+use crate::jobs::finished::Finished;
+use crate::jobs::gains::{self, GAIN, GainChoice};
+use crate::jobs::options::{Defaulted, Repetition, options, takes};
 use crate::jobs::simulate::warn_of_silent_links;
-use crate::model::{Iteration, Phase, Scenario};
-use crate::output::destination::{Destination, Finished};
-use crate::output::folder::Folder;
+use crate::jobs::venue::{EngineOptions, Venue};
+use crate::model::{Iteration, Scenario};
+use crate::output::destination::Destination;
 use crate::output::progress::Stage;
+use crate::protocol::Loads;
 use crate::runtime::Engine;
 
-pub struct LearnJob {
-    pub network: NetworkRequest,
-    pub method: Method,
-    pub budget: Option<u64>,
-    pub start: Option<PathBuf>,
-    pub episode: EpisodeRequest,
-    pub resume: Option<Resume>,
-    pub checkpoint_interval: Duration,
-    pub engine: Engine,
+options! {
+    /// Learn a gain from rollouts, without a model
+    ///
+    /// Example:
+    ///   tieline learn mixed --budget 60000 --out learned
+    pub struct LearnRequest {
+        learning: LearningOptions,
+        /// The loads to learn under. With load steps, each rollout is an episode that starts from rest [default: noise]
+        load: Option<Loads> = takes("LOAD"),
+        /// The length of an episode in seconds [default: twice the time of the last load step, and at least 20]
+        seconds: Option<f64> = takes("S").positive(),
+    }
 }
 
-/// An output folder whose checkpoint is to be gone on from, and what else was asked for in so many words.
-pub struct Resume {
-    pub folder: PathBuf,
-    pub names_network: bool,
-    pub names_method: bool,
-    pub seed: Option<u64>,
+options! {
+    /// What `learn` and `run` share.
+    pub struct LearningOptions {
+        /// The most rollouts to spend, set-up and checks included [default: until the gain has settled; 2400000 for one-point]
+        budget: Option<u64> = takes("ROLLOUTS"),
+        /// The gain to start from: a file, or start, zero, lqr, optimal, pi or pi:KP,KI. It is halved until it is stable
+        start: Defaulted<GainChoice> = GAIN.usually("start"),
+        /// Go on from the checkpoint in this output folder, which has the network, the seed and the method
+        resume: Option<PathBuf> = takes("DIR").repeated(Repetition::Here),
+        /// The seconds between checkpoints
+        checkpoint_every: f64 = takes("S").usually("10").not_negative(),
+        engine: EngineOptions,
+        method: MethodOptions,
+    }
 }
 
 /// Learning that is ready to begin, or to go on.
 pub struct Prepared {
     pub file: NetworkFile,
     pub engine: Engine,
-    pub folder: Folder,
     pub learning: CheckpointedLearning,
 }
 
 pub struct CheckpointedLearning {
     settings: LearningSettings,
-    checkpoints: Checkpoints,
+    /// Only a folder keeps them.
+    checkpoints: Option<Checkpoints>,
 }
 
-impl LearnJob {
-    pub fn run(&self, hosts: &dyn Hosts, destination: &Destination) -> Result<Finished> {
-        let Prepared { file, engine, folder, mut learning } = self.prepare("learn", Phase::Learning, destination)?;
-        let outcome = hosts.conduct(&engine, &file, &mut |engine| {
-            let learned = learning.run(&file.scenario, engine)?;
-            Ok(learning_outcome(&file.scenario, &learned).seeded(engine.seed))
-        })?;
-        // Its copy of the network may be large.
-        drop(learning);
-        Ok(Finished::on(&file, outcome, Some(folder)))
-    }
+pub fn run(network: &NetworkRequest, request: &LearnRequest, venue: &mut Venue) -> Result<Finished<Learned>> {
+    let episode = EpisodeRequest { loads: request.load, seconds: request.seconds };
+    let Prepared { file, engine, learning } =
+        request.learning.prepare(network, FaultUse::Learning, episode, &mut venue.destination)?;
+    let seed = Some(engine.seed);
+    let learned = venue.conduct(engine, Some(&file), |engine, _| learning.run(&file.scenario, engine))?;
+    Ok(Finished { file, seed, found: learned })
+}
 
-    /// `phase` is when the faults of the request apply, unless they say so themselves.
-    pub fn prepare(&self, command: &str, phase: Phase, destination: &Destination) -> Result<Prepared> {
-        let request = NetworkRequest { phase, ..self.network.clone() };
-        let Some(resume) = &self.resume else {
-            let mut file = request.load()?;
-            let start = gains::resolve_start(self.start.as_deref(), &mut file)?;
-            let episode = self.episode.resolve(&file.scenario, &self.method)?;
-            let settings = LearningSettings { method: self.method.clone(), budget: self.budget, start, episode };
-            let mut folder = destination.folder(command, &file)?;
-            let task = StoredTask::new(&file, &settings, self.engine.seed);
-            let checkpoints = Checkpoints::new(&mut folder, task, self.checkpoint_interval)?;
-            let learning = CheckpointedLearning { settings, checkpoints };
-            return Ok(Prepared { file, engine: self.engine.clone(), folder, learning });
+impl LearningOptions {
+    pub fn prepare(
+        &self,
+        network: &NetworkRequest,
+        fault_use: FaultUse,
+        episode: EpisodeRequest,
+        destination: &mut Destination,
+    ) -> Result<Prepared> {
+        let command = if fault_use == FaultUse::Learning { "learn" } else { "run" };
+        let method = self.method.method(self.budget.is_some())?;
+        let interval = Duration::from_secs_f64(self.checkpoint_every.min(1e9));
+        let engine = self.engine.engine();
+        let Some(earlier) = &self.resume else {
+            let mut file = network.load_for(fault_use)?;
+            let start = gains::resolve_start(&self.start.value, &mut file)?;
+            let episode = episode.resolve(&file.scenario, &method)?;
+            let settings = LearningSettings { method, budget: self.budget, start, episode };
+            destination.open(command, &file)?;
+            let begin = |folder| Checkpoints::new(folder, StoredTask::new(&file, &settings, engine.seed), interval);
+            let checkpoints = destination.folder().map(begin).transpose()?;
+            return Ok(Prepared { file, engine, learning: CheckpointedLearning { settings, checkpoints } });
         };
-        let found = Checkpoints::find(&resume.folder)?;
-        self.agrees_with(found.task(), resume, &request)?;
-        let mut folder = destination.folder_or(command, &resume.folder)?;
-        let (checkpoints, task) = Checkpoints::resume(&mut folder, found, self.checkpoint_interval)?;
+        let found = Checkpoints::find(earlier)?;
+        let is_named =
+            !matches!(network.origin, Origin::Unnamed) || !network.settings.is_empty() || !network.faults.is_empty();
+        self.agrees_with(found.task(), is_named.then(|| network.load_for(fault_use)).transpose()?, episode)?;
+        let (checkpoints, task) = Checkpoints::resume(destination.open_or(command, earlier)?, found, interval)?;
         let LearningTask { file, settings, seed } = task;
-        let engine = Engine { seed, ..self.engine.clone() };
-        Ok(Prepared { file, engine, folder, learning: CheckpointedLearning { settings, checkpoints } })
+        let file = NetworkRequest { origin: Origin::Read(file), ..NetworkRequest::default() }.load_for(fault_use)?;
+        let learning = CheckpointedLearning { settings, checkpoints: Some(checkpoints) };
+        Ok(Prepared { file, engine: Engine { seed, ..engine }, learning })
     }
 
-    /// The first command's flags may be given again with --resume, but none may be changed.
-    fn agrees_with(&self, task: &LearningTask, resume: &Resume, request: &NetworkRequest) -> Result<()> {
-        let is_given = resume.names_network || !request.settings.is_empty() || !request.faults.is_empty();
-        let mut file = if is_given { request.load()? } else { task.file.clone() };
-        let start = self.start.as_deref().map(|start| gains::resolve_start(Some(start), &mut file)).transpose()?;
-        let episode = self.episode.resolve(&file.scenario, &task.settings.method)?;
+    /// The first command's options may be given again with --resume, but none may be changed.
+    fn agrees_with(&self, task: &LearningTask, named: Option<NetworkFile>, episode: EpisodeRequest) -> Result<()> {
+        let is_named = named.is_some();
+        let mut file = named.unwrap_or_else(|| task.file.clone());
+        let start = self.start.is_given.then(|| gains::resolve_start(&self.start.value, &mut file)).transpose()?;
+        let resolved = episode.resolve(&file.scenario, &task.settings.method)?;
         let differences = [
-            ("network or faults", is_given && file.to_toml() != task.file.to_toml()),
+            ("network or faults", is_named && file.to_toml() != task.file.to_toml()),
             ("start gain", start.is_some_and(|start| start != task.settings.start)),
             ("budget", self.budget.is_some() && self.budget != task.settings.budget),
-            ("load", self.episode.loads.is_some() && episode != task.settings.episode),
-            ("seed", resume.seed.is_some_and(|seed| seed != task.seed)),
-            ("method", resume.names_method && self.method != task.settings.method),
+            ("load", episode.loads.is_some() && resolved != task.settings.episode),
+            ("seed", self.engine.seed.is_given && self.engine.seed.value != task.seed),
+            ("method", self.method.is_chosen() && self.method.method(false)? != task.settings.method),
         ];
         match differences.iter().find(|(_, differs)| *differs) {
             Some((what, _)) => Err(Error::input(format!("the checkpoint was made with a different {what}"))
@@ -110,7 +130,7 @@ impl LearnJob {
 }
 
 impl CheckpointedLearning {
-    pub fn run(&mut self, scenario: &Scenario, engine: &Engine) -> Result<Learned> {
+    pub fn run(mut self, scenario: &Scenario, engine: &Engine) -> Result<Learned> {
         let budget = self.settings.budget;
         let stage = Stage::new("Learning", budget, "rollouts");
         let progress = &mut |iteration: &Iteration| {
@@ -118,9 +138,11 @@ impl CheckpointedLearning {
             let [cost, risk] = scenario.cost_and_risk(&iteration.values);
             stage.remark(format!("cost {cost:.4e}, risk {risk:.4e}"));
         };
-        let observers = Observers { progress, checkpoints: Some(&mut self.checkpoints) };
-        let learned =
-            learn(scenario, &self.settings, engine, observers).map_err(|error| self.checkpoints.after(error))?;
+        let observers = Observers { progress, checkpoints: self.checkpoints.as_mut() };
+        let learned = learn(scenario, &self.settings, engine, observers).map_err(|error| match &self.checkpoints {
+            Some(checkpoints) => checkpoints.after(error),
+            None => error,
+        })?;
         warn_of_silent_links(scenario, "learning", &learned.traffic);
         Ok(learned)
     }

@@ -6,6 +6,7 @@ mod estimator_tests;
 mod job;
 mod learned;
 mod learning;
+mod method;
 mod report;
 mod session;
 mod settings;
@@ -14,10 +15,11 @@ mod verification;
 
 #[cfg(any(clippy, fuzzing))]
 pub use checkpoint::open_checkpoint;
-pub use job::{LearnJob, Prepared, Resume};
+pub use job::{LearnRequest, LearningOptions, Prepared, run};
 pub use learned::Learned;
 pub use learning::learn;
-pub use report::{learning_answer, learning_outcome, learning_section};
+pub use method::Coordinates;
+pub use report::{learning_answer, learning_section};
 pub use session::Observers;
 pub use settings::{EpisodeRequest, LearningSettings, Method};
 pub use verification::exceeds_bounds;

@@ -5,6 +5,7 @@ use serde_json::json;
 use super::learned::Learned;
 use super::verdict::{Tone, judge_learning, with_error};
 use crate::input::gain_to_json;
+use crate::jobs::finished::Reported;
 use crate::model::{Constraint, Iteration, RISK, Scenario, Stop};
 use crate::numeric::{Estimate, Uncertain, round_off};
 use crate::output::chart::{Chart, Stroke};
@@ -18,7 +19,7 @@ use crate::protocol::Loads;
 /// A curve is thinned to about this many points.
 const MOST_POINTS: usize = 600;
 
-pub fn learning_outcome(scenario: &Scenario, learned: &Learned) -> Outcome {
+fn learning_outcome(scenario: &Scenario, learned: &Learned) -> Outcome {
     let mut outcome = learning_answer("learn", scenario, learned);
     let phase = PhaseTraffic { name: "learning", scenario, traffic: &learned.traffic };
     if learned.traffic.rollouts > 0 {
@@ -27,7 +28,7 @@ pub fn learning_outcome(scenario: &Scenario, learned: &Learned) -> Outcome {
         outcome.page.sections.push(traffic::section(&[phase]));
     }
     outcome.page.sections.push(learning_section(scenario, learned));
-    outcome.files.push(traffic::messages_csv(&[phase]));
+    outcome.add_file("messages.csv", traffic::messages_csv(&[phase]));
     outcome
 }
 
@@ -96,9 +97,9 @@ pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) ->
         );
     }
     if learned.stop != Stop::NoStableStart {
-        outcome.files.push(("gain.json".into(), gain_to_json(&learned.gain, &scenario.structure)));
+        outcome.add_file("gain.json", gain_to_json(&learned.gain, &scenario.structure));
     }
-    outcome.files.push(("learning.csv".into(), history(scenario, &learned.history).to_csv()));
+    outcome.add_file("learning.csv", history(scenario, &learned.history).to_csv());
     outcome
 }
 
@@ -182,4 +183,10 @@ pub fn learning_section(scenario: &Scenario, learned: &Learned) -> Section {
         }
     }
     section
+}
+
+impl Reported for Learned {
+    fn report(&self, scenario: &Scenario) -> Outcome {
+        learning_outcome(scenario, self)
+    }
 }

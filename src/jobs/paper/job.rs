@@ -1,31 +1,54 @@
-//! From the request to the finished job.
+//! The request, and the work from there to the result.
 
 use super::report::reproduced;
-use super::reproduction::reproduce;
+use super::reproduction::{Reproduction, reproduce};
 use crate::coordinator::OnePoint;
 use crate::error::Result;
-use crate::output::destination::{Destination, Finished};
+use crate::jobs::finished::{Finished, Reported};
+use crate::jobs::options::{options, takes};
+use crate::jobs::venue::{EngineOptions, Venue};
+use crate::model::Scenario;
+use crate::output::outcome::Outcome;
 use crate::output::progress::Stage;
-use crate::runtime::Engine;
 
 /// Enough to show the one-point estimator's first progress within the minute.
 const SHORT_BUDGET: u64 = 30_000;
 
-pub struct PaperJob {
-    /// How many seeds each case is learned with.
-    pub seeds: u64,
-    /// Whether the one-point estimator gets all the rollouts that it needs.
-    pub converge: bool,
-    pub engine: Engine,
+options! {
+    /// Repeat the paper's three cases, and say which of its claims hold here
+    ///
+    /// Example:
+    ///   tieline paper --converge --seeds 1
+    pub struct PaperRequest {
+        /// How many seeds each case is learned with
+        seeds: u64 = takes("N").usually("3").within(1, 1000),
+        /// Give the one-point estimator the 2.4 million rollouts that it needs: minutes for each seed
+        converge: bool,
+        engine: EngineOptions,
+    }
 }
 
-impl PaperJob {
-    pub fn run(&self, destination: &Destination) -> Result<Finished> {
-        let folder = destination.folder_called("paper", "paper")?;
-        let stage = Stage::new("Learning", Some(7 * self.seeds), "runs");
-        let budget = if self.converge { OnePoint::USUAL_BUDGET } else { SHORT_BUDGET };
-        let reproduction = reproduce(self.seeds, budget, &self.engine, &mut || stage.advance(1))?;
-        let outcome = reproduced(&reproduction, self.converge).seeded(self.engine.seed);
-        Ok(Finished::on(&reproduction.cases[0].file, outcome, Some(folder)))
+pub struct Reproduced {
+    reproduction: Reproduction,
+    one_point_ran_in_full: bool,
+}
+
+pub fn run(request: &PaperRequest, venue: &mut Venue) -> Result<Finished<Reproduced>> {
+    venue.destination.open_called("paper", "paper")?;
+    let engine = request.engine.engine();
+    let stage = Stage::new("Learning", Some(7 * request.seeds), "runs");
+    let budget = if request.converge { OnePoint::USUAL_BUDGET } else { SHORT_BUDGET };
+    let reproduction = reproduce(request.seeds, budget, &engine, &mut || stage.advance(1))?;
+    let file = reproduction.cases[0].file.clone();
+    Ok(Finished {
+        file,
+        seed: Some(engine.seed),
+        found: Reproduced { reproduction, one_point_ran_in_full: request.converge },
+    })
+}
+
+impl Reported for Reproduced {
+    fn report(&self, _: &Scenario) -> Outcome {
+        reproduced(&self.reproduction, self.one_point_ran_in_full)
     }
 }

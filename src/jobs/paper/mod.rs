@@ -5,4 +5,4 @@ mod job;
 mod report;
 mod reproduction;
 
-pub use job::PaperJob;
+pub use job::{PaperRequest, run};

@@ -99,7 +99,7 @@ pub fn reproduced(reproduction: &Reproduction, one_point_ran_in_full: bool) -> O
     let seeds = cases[0].paired.len();
     outcome
         .add(json!({ "cost": Value::Null, "risk": Value::Null, "seeds": seeds, "cases": results, "claims": claims }));
-    outcome.files.push(("cases.csv".into(), file.to_csv()));
+    outcome.add_file("cases.csv", file.to_csv());
     let note = format!(
         "Each learned gain is judged exactly. Figures are means over {seeds} seed(s); the curves show the first."
     );

@@ -68,8 +68,8 @@ pub fn reproduce(
     };
     let mut cases = Vec::new();
     for (name, settings) in CASES {
-        let settings = settings.iter().map(|setting| setting.to_string()).collect();
-        let file = NetworkRequest { network: "six".into(), settings, ..NetworkRequest::default() }.load()?;
+        let settings = settings.iter().map(|&setting| setting.into()).collect();
+        let file = NetworkRequest { settings, ..NetworkRequest::default() }.load()?;
         let scenario = &file.scenario;
         let (mut paired, mut one_point) = (Vec::new(), Vec::new());
         for seed in 0..seeds {

@@ -68,7 +68,7 @@ impl Baseline {
     pub fn keys(&self, trials: &Trials) -> Value {
         let [[learned_cost, learned_risk], [cost, risk]] = self.figures;
         json!({
-            "gains": pair_keys(trials.scenario, &self.pairs),
+            "gains": pair_keys(&trials.scenario, &self.pairs),
             "method": if self.is_exact { "exact" } else { "rollouts" },
             "cost": cost,
             "risk": risk,
@@ -112,7 +112,7 @@ impl Baseline {
         let comparison =
             Section { charts, tables: vec![table], printed: true, ..Section::new("Beside a PI controller", note) };
         let gains = Section {
-            tables: vec![pair_table(trials.scenario, &self.pairs)],
+            tables: vec![pair_table(&trials.scenario, &self.pairs)],
             ..Section::new("That controller's gains", "u = −kp · ACE − ki · ∫ACE.")
         };
         outcome.page.sections.splice(0..0, [comparison, gains]);

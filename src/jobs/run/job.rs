@@ -1,57 +1,92 @@
-//! From the request to the finished job.
+//! The request, and the work from there to the result.
 
 use serde_json::{Value, json};
 
 use super::baseline::Baseline;
 use super::impact::Impact;
 use crate::error::Result;
-use crate::jobs::hosts::Hosts;
-use crate::jobs::learn::{LearnJob, Learned, Prepared, learning_answer, learning_outcome, learning_section};
-use crate::jobs::simulate::{RecordingOptions, Rollouts, Test, TestDefaults, TestRequest, Trials, describe, record};
+use crate::input::{FaultUse, NetworkRequest};
+use crate::jobs::finished::{Finished, Reported};
+use crate::jobs::learn::{EpisodeRequest, Learned, LearningOptions, Prepared, learning_answer, learning_section};
+use crate::jobs::options::{options, takes};
+use crate::jobs::simulate::{
+    QualityOptions, RecordingOptions, Rollouts, Test, TestDefaults, TestRequest, Trials, describe, record,
+};
+use crate::jobs::venue::Venue;
+use crate::model::Scenario;
 use crate::model::{Phase, Stop};
-use crate::output::destination::{Destination, Finished};
 use crate::output::format::figure;
 use crate::output::outcome::Outcome;
 use crate::output::traffic::PhaseTraffic;
 use crate::protocol::Loads;
 
-pub struct RunJob {
-    pub learning: LearnJob,
-    pub test: TestRequest,
-    /// For the settling time, in Hz.
-    pub band: f64,
+options! {
+    /// Learn a gain, test it on the load steps with and without the faults and beside a PI controller, and write the report
+    ///
+    /// Example:
+    ///   tieline run --fault cut,between=mg2:mg3,from=6.5,until=14
+    pub struct RunRequest {
+        test: TestRequest,
+        quality: QualityOptions,
+        learning: LearningOptions,
+        /// The loads to learn under, as `learn` takes them. An episode then lasts --seconds, if that is given [default: noise]
+        learn_load: Option<Loads> = takes("LOAD"),
+    }
 }
 
-impl RunJob {
-    pub fn run(&self, hosts: &dyn Hosts, destination: &Destination) -> Result<Finished> {
-        let Prepared { file, engine, folder, mut learning } = self.learning.prepare("run", Phase::Test, destination)?;
-        let scenario = &file.scenario;
-        let loads = if scenario.has_load_steps() { Loads::Steps } else { Loads::Noise };
-        let test = &self.test.resolve(scenario, TestDefaults::single(loads))?;
-        let faults = &scenario.faults_during(Phase::Test);
-        let mut outcome = hosts.conduct(&engine, &file, &mut |engine| {
-            let learned = learning.run(scenario, engine)?;
-            if learned.stop == Stop::NoStableStart || learned.broke_down() {
-                return Ok(learning_outcome(scenario, &learned).seeded(engine.seed));
-            }
-            let rollouts = Rollouts { scenario, gain: &learned.gain, faults, test, engine };
-            let trial = |faults, name| {
-                let options = RecordingOptions::into_file(&folder, name, scenario, self.band)?;
-                record(Rollouts { faults, ..rollouts }, options)
-            };
-            let recording = trial(faults, "trajectory.csv")?;
-            let twin = (!faults.is_empty()).then(|| trial(&[], "trajectory-without-faults.csv")).transpose()?;
-            let paired = Test { loads: self.test.loads.unwrap_or(Loads::All), ..test.clone() };
-            let impact =
-                twin.as_ref().map(|_| Impact::measure(scenario, &learned.gain, faults, paired, engine)).transpose()?;
-            let baseline = Baseline::find(&learned, rollouts, self.band)?;
-            let trials = Trials::of(rollouts, self.band, recording, twin);
-            Ok(report(&learned, &trials, impact.as_ref(), baseline.as_ref()).seeded(engine.seed))
-        })?;
-        // Its copy of the network may be large.
-        drop(learning);
+pub struct LearnedAndTested {
+    learned: Learned,
+    /// None is made if learning has left no gain.
+    tests: Option<Tests>,
+}
+
+struct Tests {
+    trials: Trials,
+    impact: Option<Impact>,
+    baseline: Option<Baseline>,
+}
+
+pub fn run(network: &NetworkRequest, request: &RunRequest, venue: &mut Venue) -> Result<Finished<LearnedAndTested>> {
+    let has_episodes = request.learn_load.is_some_and(|loads| loads != Loads::Noise);
+    let episode = EpisodeRequest { loads: request.learn_load, seconds: request.test.seconds.filter(|_| has_episodes) };
+    let Prepared { file, engine, learning } =
+        request.learning.prepare(network, FaultUse::LearningThenTest, episode, &mut venue.destination)?;
+    let seed = Some(engine.seed);
+    let band = request.quality.band;
+    let scenario = &file.scenario;
+    let loads = if scenario.has_load_steps() { Loads::Steps } else { Loads::Noise };
+    let test = &request.test.resolve(scenario, TestDefaults::single(loads))?;
+    let faults = &scenario.faults_during(Phase::Test);
+    let found = venue.conduct(engine, Some(&file), |engine, destination| {
+        let learned = learning.run(scenario, engine)?;
+        if learned.stop == Stop::NoStableStart || learned.broke_down() {
+            return Ok(LearnedAndTested { learned, tests: None });
+        }
+        let rollouts = Rollouts { scenario, gain: &learned.gain, faults, test, engine };
+        let trial = |faults, name| {
+            let options = RecordingOptions::into_file(destination, name, scenario, band)?;
+            record(Rollouts { faults, ..rollouts }, options)
+        };
+        let recording = trial(faults, "trajectory.csv")?;
+        let twin = (!faults.is_empty()).then(|| trial(&[], "trajectory-without-faults.csv")).transpose()?;
+        let paired = Test { loads: request.test.load.unwrap_or(Loads::All), ..test.clone() };
+        let impact =
+            twin.as_ref().map(|_| Impact::measure(scenario, &learned.gain, faults, paired, engine)).transpose()?;
+        let baseline = Baseline::find(&learned, rollouts, band)?;
+        let trials = Trials::of(scenario, rollouts, band, recording, twin);
+        Ok(LearnedAndTested { learned, tests: Some(Tests { trials, impact, baseline }) })
+    })?;
+    Ok(Finished { file, seed, found })
+}
+
+impl Reported for LearnedAndTested {
+    fn report(&self, scenario: &Scenario) -> Outcome {
+        let mut outcome = match &self.tests {
+            Some(tests) => report(&self.learned, &tests.trials, tests.impact.as_ref(), tests.baseline.as_ref()),
+            None => self.learned.report(scenario),
+        };
         outcome.add(json!({ "command": "run" }));
-        Ok(Finished::on(&file, outcome, Some(folder)))
+        outcome
     }
 }
 

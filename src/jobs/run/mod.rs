@@ -4,4 +4,4 @@ mod baseline;
 mod impact;
 mod job;
 
-pub use job::RunJob;
+pub use job::{RunRequest, run};

@@ -44,7 +44,7 @@ pub fn course_section(trials: &Trials) -> Section {
     section.charts.push(chart(trials, "Tie flow", "export (MW)", 1.0, &signal(TIE_FLOW)));
     section.charts.extend(power_chart(trials));
     if trials.scenario.structure.subsystems.len() > 1 {
-        let mean = [("weighted by inertia", mean_frequency_entry(trials.scenario))];
+        let mean = [("weighted by inertia", mean_frequency_entry(&trials.scenario))];
         section.charts.push(chart(trials, "Mean frequency", "frequency deviation (mHz)", 1e3, &mean));
     }
     if trials.recording.simulated.quality.first.len() > TABULATED {

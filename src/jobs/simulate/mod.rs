@@ -16,12 +16,12 @@ mod trials;
 
 pub use health::deciding_stability;
 pub use idle::{warn_of_late_steps, warn_of_silent_links};
-pub use job::SimulateJob;
+pub use job::{SimulateRequest, run};
 pub use opening::frequency_chart;
 pub use quality::ErrorIntegrals;
 pub use readings::BatchReadings;
 pub use recorder::{Recording, RecordingOptions, USUAL_BAND, record};
 pub use report::{describe, simulated};
 pub use rollouts::{Rollouts, endless_plan, test_plan};
-pub use test::{Test, TestDefaults, TestRequest};
+pub use test::{QualityOptions, Test, TestDefaults, TestRequest};
 pub use trials::Trials;

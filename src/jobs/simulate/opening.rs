@@ -43,7 +43,8 @@ pub fn open_with_frequency(trials: &Trials, agent: usize, outcome: &mut Outcome)
             &curves,
         ));
     }
-    outcome.files.extend([("frequency.svg".into(), charts[0].to_svg()), ("frequency.csv".into(), charts[0].to_csv())]);
+    outcome.add_file("frequency.svg", charts[0].to_svg());
+    outcome.add_file("frequency.csv", charts[0].to_csv());
     outcome.page.opening = Some(Section { charts, ..Section::new("", sentence) });
 }
 

@@ -7,11 +7,11 @@ use super::rollouts::{Rollouts, Simulated};
 use super::trajectory::TrajectoryWriter;
 use crate::error::{Error, Result};
 use crate::model::{FREQUENCY, Scenario, TIE_FLOW, Tick, seconds_at};
-use crate::output::folder::Folder;
+use crate::output::destination::Destination;
 use crate::output::table::Table;
 use crate::runtime::Trace;
 
-/// For the settling time, in Hz.
+/// In Hz, for a test whose settling time is not shown.
 pub const USUAL_BAND: f64 = 0.01;
 /// A long trace is drawn from the extremes of at most this many spans of ticks.
 const MOST_SPANS: usize = 400;
@@ -46,11 +46,11 @@ pub struct RecordingOptions {
 
 impl RecordingOptions {
     /// With the trajectory in the file `name`.
-    pub fn into_file(folder: &Folder, name: &str, scenario: &Scenario, band: f64) -> Result<Self> {
+    pub fn into_file(destination: &Destination, name: &str, scenario: &Scenario, band: f64) -> Result<Self> {
         let labels = scenario.signals.columns.iter().map(|&entry| scenario.signals.labels[entry].as_str());
         let mean = scenario.has_microgrids().then_some("mean_frequency");
         let headings = Table::new(0, ["time"].into_iter().chain(labels).chain(mean)).to_csv();
-        Ok(Self { rows: Some(Box::new(folder.create(name, headings)?)), band })
+        Ok(Self { rows: destination.create(name, headings)?, band })
     }
 
     /// For a test whose trajectory is not wanted.

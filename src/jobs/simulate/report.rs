@@ -37,7 +37,7 @@ pub fn simulated(command: &str, trials: &Trials) -> Outcome {
 
 /// Adds the course of the test, and its traffic after that of the `earlier` phases.
 pub fn describe(trials: &Trials, outcome: &mut Outcome, earlier: &[PhaseTraffic]) {
-    let (scenario, simulated) = (trials.scenario, &trials.recording.simulated);
+    let (scenario, simulated) = (&trials.scenario, &trials.recording.simulated);
     warn_of_silent_links(scenario, "test", &simulated.traffic);
     let test = PhaseTraffic { name: "test", scenario, traffic: &simulated.traffic };
     let phases = [earlier, &[test]].concat();
@@ -60,5 +60,5 @@ pub fn describe(trials: &Trials, outcome: &mut Outcome, earlier: &[PhaseTraffic]
     }
     outcome.page.cards.push(test.card("State traffic", &simulated.traffic.state()));
     outcome.page.sections.extend([course_section(trials), traffic::section(&phases)]);
-    outcome.files.push(traffic::messages_csv(&phases));
+    outcome.add_file("messages.csv", traffic::messages_csv(&phases));
 }

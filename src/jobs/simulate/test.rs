@@ -2,6 +2,7 @@
 
 use super::idle::{warn_of_late_events, warn_of_unseen_swings};
 use crate::error::{Error, Result};
+use crate::jobs::options::{choices, options, takes};
 use crate::model::{Scenario, Tick};
 use crate::protocol::Loads;
 
@@ -24,13 +25,27 @@ impl Test {
     }
 }
 
-/// What the user asks of a test. What is left out is the job's to choose.
-#[derive(Clone, Copy, Default)]
-pub struct TestRequest {
-    pub seconds: Option<f64>,
-    pub warmup: Option<f64>,
-    pub rollouts: Option<u64>,
-    pub loads: Option<Loads>,
+choices!(Loads { "all" => All, "noise" => Noise, "steps" => Steps });
+
+// What is left out is the job's to choose.
+options! {
+    pub struct TestRequest {
+        /// The length of a rollout of the test in seconds, with its warm-up [default for `simulate` and `run`: 20]
+        seconds: Option<f64> = takes("S"),
+        /// How many rollouts the test has, each with its own noise and random faults [likewise: 1]
+        rollouts: Option<u64> = takes("N").within(1, 1_000_000_000),
+        /// The seconds at the start of a rollout that cost and risk leave out [likewise: 0]
+        warmup: Option<f64> = takes("S"),
+        /// The loads of the test [for `simulate`: all; for `run`: steps, if the network has any]
+        load: Option<Loads> = takes("LOAD"),
+    }
+}
+
+options! {
+    pub struct QualityOptions {
+        /// A frequency has settled when it stays within this deviation, in Hz
+        band: f64 = takes("HZ").usually("0.01").positive(),
+    }
 }
 
 /// A job's own defaults for its test.
@@ -53,13 +68,15 @@ impl TestDefaults {
 }
 
 impl TestRequest {
+    pub const NOTHING: Self = Self { seconds: None, rollouts: None, warmup: None, load: None };
+
     pub fn resolve(&self, scenario: &Scenario, usual: TestDefaults) -> Result<Test> {
         let seconds = self.seconds.unwrap_or(usual.seconds);
         let test = Test {
             ticks: scenario.ticks("--seconds", seconds)?,
             warmup: scenario.ticks("--warmup", self.warmup.unwrap_or(usual.warmup_share * seconds))?,
             rollouts: self.rollouts.unwrap_or(usual.rollouts),
-            loads: self.loads.unwrap_or(usual.loads),
+            loads: self.load.unwrap_or(usual.loads),
         };
         test.check()?;
         warn_of_late_events(scenario, test.ticks, matches!(test.loads, Loads::Steps | Loads::All));

@@ -1,5 +1,7 @@
 //! A test under its faults, beside the same test without them.
 
+use std::sync::Arc;
+
 use serde_json::{Value, json};
 
 use super::health::{Health, assess};
@@ -15,10 +17,10 @@ use crate::output::traffic::PhaseTraffic;
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
-pub struct Trials<'a> {
-    pub scenario: &'a Scenario,
-    pub test: &'a Test,
-    pub faults: &'a [Fault],
+pub struct Trials {
+    pub scenario: Arc<Scenario>,
+    pub test: Test,
+    pub faults: Vec<Fault>,
     /// For the settling time, in Hz.
     pub band: f64,
     pub health: Health,
@@ -27,22 +29,36 @@ pub struct Trials<'a> {
     pub twin: Option<Recording>,
 }
 
-impl<'a> Trials<'a> {
+impl Trials {
     /// The twin is only for the plots, so it has one rollout and runs in this process.
-    pub fn run(rollouts: Rollouts<'a>, options: RecordingOptions) -> Result<Self> {
+    pub fn run(scenario: &Arc<Scenario>, rollouts: Rollouts, options: RecordingOptions) -> Result<Self> {
         let (band, first) = (options.band, Test { rollouts: 1, ..rollouts.test.clone() });
         let recording = record(rollouts, options)?;
         let twin = Rollouts { faults: &[], test: &first, engine: &Engine::new(rollouts.engine.seed, 1), ..rollouts };
         // A caller's controller may remember, so it cannot be run a second time.
         let has_twin = !rollouts.faults.is_empty() && rollouts.engine.steering.is_none();
         let twin = has_twin.then(|| record(twin, RecordingOptions { rows: None, band })).transpose()?;
-        Ok(Self::of(rollouts, band, recording, twin))
+        Ok(Self::of(scenario, rollouts, band, recording, twin))
     }
 
-    pub fn of(rollouts: Rollouts<'a>, band: f64, recording: Recording, twin: Option<Recording>) -> Self {
-        let Rollouts { scenario, gain, faults, test, engine } = rollouts;
+    pub fn of(
+        scenario: &Arc<Scenario>,
+        rollouts: Rollouts,
+        band: f64,
+        recording: Recording,
+        twin: Option<Recording>,
+    ) -> Self {
+        let Rollouts { gain, faults, test, engine, .. } = rollouts;
         let gain = engine.steering.is_none().then_some(gain);
-        Self { scenario, test, faults, band, health: assess(scenario, gain, faults, &recording), recording, twin }
+        Self {
+            scenario: scenario.clone(),
+            test: test.clone(),
+            faults: faults.into(),
+            band,
+            health: assess(scenario, gain, faults, &recording),
+            recording,
+            twin,
+        }
     }
 
     pub fn settings(&self) -> Value {
@@ -52,7 +68,7 @@ impl<'a> Trials<'a> {
     }
 
     pub fn keys(&self, recording: &Recording) -> Value {
-        let scenario = self.scenario;
+        let scenario = &self.scenario;
         let values = &recording.simulated.values;
         let means: Vec<f64> = values.iter().map(Estimate::mean).collect();
         let bounds: Vec<_> = scenario.limits().iter().map(|limit| limit.bound(f64::NAN)).collect();
@@ -67,7 +83,7 @@ impl<'a> Trials<'a> {
     }
 
     pub fn fault_list(&self) -> String {
-        match self.faults {
+        match &self.faults[..] {
             [] => "no fault".into(),
             faults if faults.len() > 3 => counted(faults.len() as u64, "fault"),
             faults => faults.iter().map(|fault| format!("the {}", fault.label)).collect::<Vec<_>>().join(" and "),

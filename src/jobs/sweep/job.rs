@@ -1,79 +1,101 @@
-//! From the request to the finished job.
+//! The request, and the work from there to the result.
 
-use std::path::PathBuf;
-
-use super::points::{Axis, Point, combinations, summarise};
+use super::points::{Axis, Point, PointResult, combinations, summarise};
 use super::report::swept;
-use crate::error::{Error, Result};
-use crate::input::{NetworkRequest, gain_to_json};
-use crate::jobs::experiment::{Experiment, GainSource};
-use crate::jobs::gains::{self, NamedGain};
+use crate::error::Error;
+use crate::error::Result;
+use crate::input::{FaultUse, NetworkRequest, gain_to_json};
+use crate::jobs::experiment::{Experiment, GainSource, run_each};
+use crate::jobs::finished::{Finished, Reported};
+use crate::jobs::gains::{self, GAIN, GainChoice};
+use crate::jobs::options::{options, takes};
 use crate::jobs::simulate::{TestDefaults, TestRequest};
-use crate::jobs::workers::Workers;
-use crate::output::destination::{Destination, Finished};
-use crate::runtime::Engine;
+use crate::jobs::venue::{EngineOptions, Venue};
+use crate::model::Scenario;
+use crate::output::outcome::Outcome;
 
 const USUAL_ROLLOUTS: u64 = 32;
 
-pub struct SweepJob {
-    pub network: NetworkRequest,
-    /// Each `KEY=A,B,C` or `KEY=FROM:TO:STEP`.
-    pub vary: Vec<String>,
-    /// Whether the links and the ways of sending are varied too.
-    pub trade_off: bool,
-    /// As for other jobs, or `learn`.
-    pub gain: PathBuf,
-    pub budget: Option<u64>,
-    /// How many, from the engine's on.
-    pub seeds: u64,
-    pub test: TestRequest,
-    pub engine: Engine,
+options! {
+    /// Measure cost, risk and traffic over a grid of settings and seeds
+    ///
+    /// The test has 32 rollouts of 300 s under noise, a third of it warm-up, unless you say otherwise.
+    ///
+    /// Examples:
+    ///   tieline sweep mixed --trade-off
+    ///   tieline sweep mixed --fault loss,probability=0 --vary fault.1.probability=0:0.5:0.1
+    pub struct SweepRequest {
+        /// A key as for --set, and its values: KEY=A,B,C or KEY=FROM:TO:STEP
+        vary: Vec<String> = takes("KEY=VALUES"),
+        /// Vary the links and the ways of sending, and mark the best trade-offs of cost against bytes
+        trade_off: bool,
+        /// A gain file; or start, zero, lqr, optimal, pi, pi:KP,KI or learn, which are found anew for each setting
+        gain: GainChoice = GAIN.usually("optimal"),
+        /// With --gain learn, the most rollouts for each gain
+        budget: Option<u64> = takes("ROLLOUTS"),
+        /// How many seeds, from --seed on, each setting is run with
+        seeds: u64 = takes("N").usually("4").within(1, 100_000),
+        test: TestRequest,
+        engine: EngineOptions,
+    }
 }
 
-impl SweepJob {
-    pub fn run(&self, workers: &dyn Workers, destination: &Destination) -> Result<Finished> {
-        if self.budget.is_some() && !self.learns() {
-            return Err(Error::input("--budget has no effect on a gain that is not learned").help("add --gain learn"));
-        }
-        let mut axes = if self.trade_off { Axis::trade_off() } else { Vec::new() };
-        axes.extend(self.vary.iter().map(|text| Axis::parse(text)).collect::<Result<Vec<_>>>()?);
-        let mut points = combinations(&axes, self.seeds as usize)?;
-        if self.trade_off {
-            // With no links, every way of sending is the same.
-            points.retain(|point| point.labels[0] != "none" || point.labels[1] == axes[1].positions[0].0);
-        }
-        let experiments = self.experiments(&points)?;
-        let file = self.network.load()?;
-        let folder = destination.folder("sweep", &file)?;
-        let sum_up = |findings: Vec<_>| {
-            let results = summarise(&points, &findings);
-            Ok(swept(&file.scenario, &axes, &results, self.seeds, self.trade_off).seeded(self.engine.seed))
-        };
-        let outcome = workers.share_out(self.engine.threads, &experiments, &sum_up)?;
-        Ok(Finished::on(&file, outcome, Some(folder)))
-    }
+pub struct Swept {
+    axes: Vec<Axis>,
+    rows: Vec<PointResult>,
+    seeds: u64,
+    is_trade_off: bool,
+}
 
+pub fn run(network: &NetworkRequest, request: &SweepRequest, venue: &mut Venue) -> Result<Finished<Swept>> {
+    if request.budget.is_some() && !request.learns() {
+        return Err(Error::input("--budget has no effect on a gain that is not learned").help("add --gain learn"));
+    }
+    let mut axes = if request.trade_off { Axis::trade_off() } else { Vec::new() };
+    axes.extend(request.vary.iter().map(|text| Axis::parse(text)).collect::<Result<Vec<_>>>()?);
+    let mut points = combinations(&axes, request.seeds as usize)?;
+    if request.trade_off {
+        // With no links, every way of sending is the same.
+        points.retain(|point| point.labels[0] != "none" || point.labels[1] == axes[1].positions[0].0);
+    }
+    let experiments = request.experiments(network, &points)?;
+    let file = network.load_for(FaultUse::Test)?;
+    venue.destination.open("sweep", &file)?;
+    let findings = venue.conduct(request.engine.engine(), None, |engine, _| run_each(&experiments, engine))?;
+    let swept =
+        Swept { axes, rows: summarise(&points, &findings), seeds: request.seeds, is_trade_off: request.trade_off };
+    Ok(Finished { file, seed: Some(request.engine.seed.value), found: swept })
+}
+
+impl Reported for Swept {
+    fn report(&self, scenario: &Scenario) -> Outcome {
+        swept(scenario, &self.axes, &self.rows, self.seeds, self.is_trade_off)
+    }
+}
+
+impl SweepRequest {
     fn learns(&self) -> bool {
-        self.gain.as_os_str() == "learn"
+        matches!(&self.gain, GainChoice::Word(word) if word.as_os_str() == "learn")
     }
 
     /// Point by point, and seed by seed within a point.
-    fn experiments(&self, points: &[Point]) -> Result<Vec<Experiment>> {
+    fn experiments(&self, network: &NetworkRequest, points: &[Point]) -> Result<Vec<Experiment>> {
         let mut experiments = Vec::new();
         let mut size = 0;
         for point in points {
-            let mut request = self.network.clone();
-            request.settings.extend(point.settings.iter().cloned());
-            let mut file = request.load()?;
+            let mut request = network.clone();
+            request.settings.extend(point.settings.iter().map(Into::into));
+            let mut file = request.load_for(FaultUse::Test)?;
             let test = self.test.resolve(&file.scenario, TestDefaults::steady(USUAL_ROLLOUTS))?;
-            let gain = match NamedGain::find(&self.gain) {
+            let gain = match self.gain.name() {
                 _ if self.learns() => GainSource::Learned { budget: self.budget },
                 Some(name) => GainSource::Named(name),
                 None => {
                     GainSource::Given(gain_to_json(&gains::resolve(&self.gain, &mut file)?, &file.scenario.structure))
                 }
             };
-            let first = Experiment { network: file.to_toml(), gain, test, seed: self.engine.seed, analyse: false };
+            let first =
+                Experiment { network: file.to_toml(), gain, test, seed: self.engine.seed.value, analyse: false };
             size += self.seeds as usize * first.network.len();
             if size > 1 << 30 {
                 return Err(Error::input("this sweep is too large to hold in memory").help("use fewer values or seeds"));

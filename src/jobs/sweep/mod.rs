@@ -4,4 +4,4 @@ mod job;
 mod points;
 mod report;
 
-pub use job::SweepJob;
+pub use job::{SweepRequest, run};

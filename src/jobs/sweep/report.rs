@@ -80,7 +80,7 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
     }
     shown.rows.truncate(SHOWN);
     outcome.add(json!({ "cost": null, "risk": null, "seeds": seeds, "points": objects }));
-    outcome.files.push(("sweep.csv".into(), file.to_csv()));
+    outcome.add_file("sweep.csv", file.to_csv());
     outcome.failed = rows.iter().all(|row| row.failure.is_some());
     outcome.page.verdict = match rows[0].failure.as_ref().filter(|_| outcome.failed) {
         Some(failure) => format!("Every run failed: {failure}."),

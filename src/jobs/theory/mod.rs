@@ -4,5 +4,4 @@ mod job;
 mod report;
 mod theorems;
 
-pub use job::TheoryJob;
-pub use theorems::Question;
+pub use job::{TheoryRequest, run};

@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::theorems::{Prescription, Theory};
 use crate::analysis::Stationarity;
+use crate::jobs::finished::Reported;
 use crate::model::Scenario;
 use crate::output::format::{MISSING, figure, rough};
 use crate::output::outcome::{Outcome, figures};
@@ -12,7 +13,7 @@ use crate::output::table::Table;
 
 type RowReaders<'a, T> = [(&'static str, &'a dyn Fn(&T) -> Option<f64>)];
 
-pub fn examined(scenario: &Scenario, theory: &Theory) -> Outcome {
+fn examined(scenario: &Scenario, theory: &Theory) -> Outcome {
     let mut outcome = Outcome::new("theory", scenario);
     outcome.add(figures(scenario, theory.values.as_deref(), &theory.bounds));
     outcome.add(json!(theory));
@@ -70,4 +71,10 @@ fn section<T>(heading: &str, note: &str, rows: &RowReaders<T>, columns: [(&str, 
         );
     }
     Section { tables: vec![table], printed: true, ..Section::new(heading, note) }
+}
+
+impl Reported for Theory {
+    fn report(&self, scenario: &Scenario) -> Outcome {
+        examined(scenario, self)
+    }
 }

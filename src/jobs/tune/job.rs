@@ -1,17 +1,17 @@
-//! From the request to the finished job.
+//! The request, and the work from there to the result.
 
 use super::judge::{Objective, Tuning};
-use super::report::tuned_outcome;
+use super::report::TestedTuning;
 use super::search::tune;
 use crate::analysis::{Effort, exact_figures};
 use crate::error::{Error, Result};
-use crate::input::NetworkRequest;
-use crate::jobs::hosts::Hosts;
-use crate::jobs::simulate::{RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
+use crate::input::{FaultUse, NetworkRequest};
+use crate::jobs::finished::Finished;
+use crate::jobs::options::{choices, options, takes};
+use crate::jobs::simulate::{QualityOptions, RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
+use crate::jobs::venue::{EngineOptions, Venue};
 use crate::model::{Fault, Limit, Phase, PiPair, Scenario, pi_gain};
-use crate::output::destination::{Destination, Finished};
 use crate::protocol::Loads;
-use crate::runtime::Engine;
 
 /// For each candidate, where anything is random.
 const USUAL_ROLLOUTS: u64 = 16;
@@ -19,58 +19,70 @@ const MOST_ROLLOUTS: u64 = 4096;
 /// An integrator that takes up less than this share of a lasting error within the test counts as absent.
 const IDLE_SHARE: f64 = 0.01;
 
-pub struct TuneJob {
-    pub network: NetworkRequest,
-    pub objective: Objective,
-    pub is_shared: bool,
-    pub test: TestRequest,
-    /// For the settling time, in Hz.
-    pub band: f64,
-    pub engine: Engine,
+choices!(Objective { "cost" => Cost, "itae" => Itae, "ise" => Ise, "iae" => Iae });
+
+options! {
+    /// Find the best PI controller, under the faults and the limits
+    ///
+    /// The cost is that of the steady state under noise: exact where there is a formula, and otherwise of 16 rollouts of
+    /// 300 s. The other objectives are taken under the load steps, over twice the time of the last and at least 20 s.
+    /// --load, --seconds and --rollouts change that.
+    ///
+    /// Example:
+    ///   tieline tune two-area --objective itae --shared
+    pub struct TuneRequest {
+        /// What to minimise: the mean of x'Qx + u'Ru, or the integral of time × |error|, of error² or of |error|. An error
+        /// is each frequency's deviation, and each line's flow
+        objective: Objective = takes("OBJECTIVE").usually("cost"),
+        /// Give all microgrids one pair of gains, as most papers do
+        shared: bool,
+        test: TestRequest,
+        quality: QualityOptions,
+        engine: EngineOptions,
+    }
 }
 
-impl TuneJob {
-    pub fn run(&self, hosts: &dyn Hosts, destination: &Destination) -> Result<Finished> {
-        let file = self.network.load()?;
-        let scenario = &file.scenario;
-        let microgrids = scenario.microgrids_for("`tune`")?;
-        let faults = &scenario.faults_during(Phase::Test);
-        let test = &self.test.resolve(scenario, self.usual_test(scenario, faults))?;
-        if test.rollouts > MOST_ROLLOUTS {
-            return Err(Error::input("--rollouts is too large to run for every candidate")
-                .help(format!("give at most {MOST_ROLLOUTS}")));
-        }
-        if scenario.limits().iter().any(|limit| !matches!(limit, Limit::None)) {
-            tracing::warn!("`tune` ignores the bounds; `analyze` says whether its controller meets them");
-        }
-        let is_exact = self.is_exact(scenario, faults);
-        let tuning = Tuning {
-            scenario,
-            faults,
-            objective: self.objective,
-            test: (!is_exact).then_some(test),
-            is_shared: self.is_shared,
-        };
-        let folder = destination.folder("tune", &file)?;
-        let outcome = hosts.conduct(&self.engine, &file, &mut |engine| {
-            let tuned = tune(&tuning, engine)?;
-            if let Some(test) = tuning.test {
-                warn_of_idle_integrators(scenario, &tuned.pairs, scenario.seconds(test.ticks));
-            }
-            let gain = &pi_gain(microgrids, &scenario.structure, &tuned.pairs);
-            let exact =
-                is_exact.then(|| exact_figures(scenario, gain, faults)).transpose()?.and_then(|exact| exact.values);
-            let options = RecordingOptions::into_file(&folder, "trajectory.csv", scenario, self.band)?;
-            let trials = Trials::run(Rollouts { scenario, gain, faults, test, engine }, options)?;
-            Ok(tuned_outcome(&trials, self.objective, &tuned, gain, exact.as_deref()).seeded(engine.seed))
-        })?;
-        Ok(Finished::on(&file, outcome, Some(folder)))
+pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -> Result<Finished<TestedTuning>> {
+    let file = network.load_for(FaultUse::Test)?;
+    let scenario = &file.scenario;
+    let microgrids = scenario.microgrids_for("`tune`")?;
+    let faults = &scenario.faults_during(Phase::Test);
+    let test = &request.test.resolve(scenario, request.usual_test(scenario, faults))?;
+    if test.rollouts > MOST_ROLLOUTS {
+        return Err(Error::input("--rollouts is too large to run for every candidate")
+            .help(format!("give at most {MOST_ROLLOUTS}")));
     }
+    if scenario.limits().iter().any(|limit| !matches!(limit, Limit::None)) {
+        tracing::warn!("`tune` ignores the bounds; `analyze` says whether its controller meets them");
+    }
+    let is_exact = request.is_exact(scenario, faults);
+    let tuning = Tuning {
+        scenario,
+        faults,
+        objective: request.objective,
+        test: (!is_exact).then_some(test),
+        is_shared: request.shared,
+    };
+    venue.destination.open("tune", &file)?;
+    let found = venue.conduct(request.engine.engine(), Some(&file), |engine, destination| {
+        let tuned = tune(&tuning, engine)?;
+        if let Some(test) = tuning.test {
+            warn_of_idle_integrators(scenario, &tuned.pairs, scenario.seconds(test.ticks));
+        }
+        let gain = &pi_gain(microgrids, &scenario.structure, &tuned.pairs);
+        let exact = is_exact.then(|| exact_figures(scenario, gain, faults)).transpose()?.and_then(|exact| exact.values);
+        let options = RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band)?;
+        let trials = Trials::run(scenario, Rollouts { scenario, gain, faults, test, engine }, options)?;
+        Ok(TestedTuning { trials, objective: request.objective, tuned, gain: gain.clone(), exact })
+    })?;
+    Ok(Finished { file, seed: Some(request.engine.seed.value), found })
+}
 
+impl TuneRequest {
     /// The cost is that of the steady state, as elsewhere. The error integrals are those of the load steps.
     fn usual_test(&self, scenario: &Scenario, faults: &[Fault]) -> TestDefaults {
         let has_steps = self.objective != Objective::Cost && scenario.has_load_steps();
-        match self.test.loads.unwrap_or(if has_steps { Loads::Steps } else { Loads::Noise }) {
+        match self.test.load.unwrap_or(if has_steps { Loads::Steps } else { Loads::Noise }) {
             Loads::Noise if self.objective == Objective::Cost => TestDefaults::steady(USUAL_ROLLOUTS),
             loads => {
                 let is_random = loads != Loads::Steps || faults.iter().any(|fault| fault.effect.is_random());
@@ -84,7 +96,7 @@ impl TuneJob {
     fn is_exact(&self, scenario: &Scenario, faults: &[Fault]) -> bool {
         matches!(
             self.test,
-            TestRequest { seconds: None, warmup: None, rollouts: None, loads: None | Some(Loads::Noise) }
+            TestRequest { seconds: None, warmup: None, rollouts: None, load: None | Some(Loads::Noise) }
         ) && self.objective == Objective::Cost
             && !scenario.has_limits()
             && Effort::Solve.suits(scenario.signals.states)

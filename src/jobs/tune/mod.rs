@@ -5,7 +5,7 @@ mod judge;
 mod report;
 mod search;
 
-pub use job::TuneJob;
+pub use job::{TuneRequest, run};
 pub use judge::{Objective, Tuning};
 pub use report::{pair_keys, pair_table};
 pub use search::{MOST_PAIRS, tune};

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::judge::Objective;
 use super::search::Tuned;
 use crate::input::gain_to_json;
+use crate::jobs::finished::Reported;
 use crate::jobs::simulate::{Trials, simulated};
 use crate::model::{PiPair, Scenario, StructuredGain};
 use crate::output::format::figure;
@@ -15,46 +16,51 @@ use crate::output::table::Table;
 /// The page and the terminal show this many pairs. The summary has all.
 const SHOWN: usize = 40;
 
-/// `exact` has the cost and the risk, if the tuning was exact.
-pub fn tuned_outcome(
-    trials: &Trials,
-    objective: Objective,
-    tuned: &Tuned,
-    gain: &StructuredGain,
-    exact: Option<&[f64]>,
-) -> Outcome {
-    let scenario = trials.scenario;
-    let mut outcome = simulated("tune", trials);
-    if let Some([cost, risk]) = exact.map(|values| scenario.cost_and_risk(values)) {
-        outcome.add(json!({ "cost": cost, "risk": risk, "cost_error": null, "risk_error": null }));
-        let card =
-            |label: &str, value| Card { label: label.into(), value: figure(value), note: "per tick, exact".into() };
-        outcome.page.cards.splice(..2, [card("Cost", cost), card("Risk", risk)]);
+pub struct TestedTuning {
+    pub trials: Trials,
+    pub objective: Objective,
+    pub tuned: Tuned,
+    pub gain: StructuredGain,
+    /// The cost, then each constrained quantity, if the tuning was exact.
+    pub exact: Option<Vec<f64>>,
+}
+
+impl Reported for TestedTuning {
+    fn report(&self, scenario: &Scenario) -> Outcome {
+        let Self { trials, objective, tuned, gain, exact } = self;
+        let mut outcome = simulated("tune", trials);
+        if let Some([cost, risk]) = exact.as_ref().map(|values| scenario.cost_and_risk(values)) {
+            outcome.add(json!({ "cost": cost, "risk": risk, "cost_error": null, "risk_error": null }));
+            let card =
+                |label: &str, value| Card { label: label.into(), value: figure(value), note: "per tick, exact".into() };
+            outcome.page.cards.splice(..2, [card("Cost", cost), card("Risk", risk)]);
+        }
+        let value = outcome.summary[objective.name()].as_f64().unwrap_or(f64::NAN);
+        outcome.add(json!({
+            "objective": objective.name(),
+            "value": value,
+            "method": if exact.is_some() { "exact" } else { "rollouts" },
+            "settled": tuned.is_settled,
+            "pi": pair_keys(scenario, &tuned.pairs),
+        }));
+        let figure = match objective {
+            Objective::Cost if exact.is_some() => format!("an exact cost of {}", figure(value)),
+            Objective::Cost => format!("a cost of {}", figure(value)),
+            _ => format!("an {} of {}", objective.name().to_uppercase(), figure(value)),
+        };
+        let unsettled =
+            if tuned.is_settled { "" } else { " The search had not come to rest, so a better one may be near." };
+        outcome.page.verdict =
+            format!("The best PI controller found has {figure}.{unsettled} Its test: {}", outcome.page.verdict);
+        outcome.page.uncertain |= !tuned.is_settled;
+        outcome.failed = trials.health.alarm.is_some();
+        let note =
+            "u = −kp · ACE − ki · ∫ACE on each AGC signal, where the area control error ACE is bias · Δf + ΔP_tie.";
+        let tables = vec![pair_table(scenario, &tuned.pairs)];
+        outcome.page.sections.insert(0, Section { tables, printed: true, ..Section::new("Gains", note) });
+        outcome.add_file("gain.json", gain_to_json(gain, &scenario.structure));
+        outcome
     }
-    let value = outcome.summary[objective.name()].as_f64().unwrap_or(f64::NAN);
-    outcome.add(json!({
-        "objective": objective.name(),
-        "value": value,
-        "method": if exact.is_some() { "exact" } else { "rollouts" },
-        "settled": tuned.is_settled,
-        "pi": pair_keys(scenario, &tuned.pairs),
-    }));
-    let figure = match objective {
-        Objective::Cost if exact.is_some() => format!("an exact cost of {}", figure(value)),
-        Objective::Cost => format!("a cost of {}", figure(value)),
-        _ => format!("an {} of {}", objective.name().to_uppercase(), figure(value)),
-    };
-    let unsettled =
-        if tuned.is_settled { "" } else { " The search had not come to rest, so a better one may be near." };
-    outcome.page.verdict =
-        format!("The best PI controller found has {figure}.{unsettled} Its test: {}", outcome.page.verdict);
-    outcome.page.uncertain |= !tuned.is_settled;
-    outcome.failed = trials.health.alarm.is_some();
-    let note = "u = −kp · ACE − ki · ∫ACE on each AGC signal, where the area control error ACE is bias · Δf + ΔP_tie.";
-    let tables = vec![pair_table(scenario, &tuned.pairs)];
-    outcome.page.sections.insert(0, Section { tables, printed: true, ..Section::new("Gains", note) });
-    outcome.files.push(("gain.json".into(), gain_to_json(gain, &scenario.structure)));
-    outcome
 }
 
 pub fn pair_keys(scenario: &Scenario, pairs: &[PiPair]) -> Value {

@@ -8,10 +8,9 @@ use std::sync::Arc;
 use super::checkpoints::{CheckpointFiles, Generation};
 use super::manifest::{Entry, Manifest, checksum};
 use super::staging::{Staging, WaitingFile};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::input::files_read;
 use crate::interrupt;
-use crate::output::outcome::Outcome;
 
 pub const REPORT: &str = "report.html";
 /// With the checkpoints, what only another learning may replace.
@@ -76,26 +75,20 @@ impl Folder {
         self.staging.create(name, text.as_ref())
     }
 
-    /// Keeps a copy of a gain that was given. The job's own gain may then take its place, as after `--start DIR`.
-    pub fn copy_in(&mut self, input: &Path, name: &str) -> Result<()> {
-        let bytes =
-            fs::read(input).map_err(|cause| Error::failed(format!("cannot copy {}: {cause}", input.display())))?;
+    /// For a gain that was given, and of which the folder gets a copy. The job's own may then take its place, as after `--start DIR`.
+    pub fn release(&mut self, input: &Path) {
         if let Some(path) = input.canonicalize().ok().filter(|path| path.ends_with(LEARNED[0])) {
             self.inputs.remove(&path);
         }
-        self.create(name, bytes).map(drop)
     }
 
-    /// Adds the files that every job has.
-    pub fn stage(&mut self, outcome: &Outcome) -> Result<()> {
-        self.job.failed = outcome.failed;
-        self.create(REPORT, outcome.page.to_html()?)?;
-        if !self.rebuilds_page {
-            outcome.files.iter().try_for_each(|(name, text)| self.create(name, text).map(drop))?;
-            self.create("page.json", serde_json::json!(outcome.page).to_string())?;
-            self.create("summary.json", outcome.summary_text())?;
-        }
-        Ok(())
+    /// A job that has failed replaces less.
+    pub fn note_failure(&mut self, has_failed: bool) {
+        self.job.failed = has_failed;
+    }
+
+    pub fn rebuilds_page(&self) -> bool {
+        self.rebuilds_page
     }
 
     /// The name that a file will get. It must have been written to its end.

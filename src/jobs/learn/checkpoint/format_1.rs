@@ -22,7 +22,7 @@ pub fn migrate(body: &[u8]) -> Option<Record> {
     let budget = bytes.optional(Bytes::whole)?;
     let seed = bytes.whole()?;
     let structure = &NetworkFile::from_text(&network).ok()?.scenario.structure;
-    let progress = bytes.optional(|bytes| progress(bytes, &structure))?;
+    let progress = bytes.optional(|bytes| progress(bytes, structure))?;
     let task = StoredTask { network: network.into(), start, seed, budget, one_point, episode: None };
     bytes.0.is_empty().then_some(Record { format: 1, task, progress, working_state: None })
 }

@@ -1,0 +1,155 @@
+//! Every job by its name, for the callers that have options by their names: the program, `Job` and Python.
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::options::{Arguments, Declaration, Field, declarations, options, takes};
+use super::venue::Venue;
+use super::{
+    analyze, check, compare, contingency, design, export, learn, paper, repeat, run, simulate, solve, sweep, theory,
+    tune,
+};
+use crate::error::{Error, Result};
+use crate::input::{NetworkRequest, Origin, Setting};
+use crate::interrupt;
+use crate::output::destination::Destination;
+use crate::output::format::{bytes, counted};
+use crate::output::outcome::Outcome;
+
+options! {
+    pub struct SettingOptions {
+        /// Change a key of the network file, as in communication.links=full
+        set: Vec<Setting> = takes("KEY=VALUE").unrecorded(),
+    }
+}
+
+options! {
+    pub struct NetworkOptions {
+        settings: SettingOptions,
+        /// Add a fault, as in cut,between=mg2:mg3,from=6.5,until=14 or loss,probability=0.3. The kinds are cut, partition,
+        /// outage, loss, burst, delay, duplicate, corrupt, rate, crash, trace, jam, offset, scale, noise, replay and trip.
+        /// Add on=sensors or on=actuators, and agent=NAME, to strike there
+        fault: Vec<String> = takes("SPEC").unrecorded(),
+    }
+}
+
+options! {
+    pub struct OutputOptions {
+        /// The output folder. Earlier results in it are replaced when the job has succeeded
+        out: Option<PathBuf> = takes("DIR").unrecorded(),
+    }
+}
+
+impl NetworkOptions {
+    pub fn request(self, origin: Origin) -> NetworkRequest {
+        NetworkRequest { origin, settings: self.settings.set, faults: self.fault, ..NetworkRequest::default() }
+    }
+}
+
+/// What a job takes beside its own request. Each takes all that those before it do.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Takes {
+    Nothing,
+    Network,
+    Faults,
+    Hosts,
+}
+
+pub struct JobKind {
+    pub name: &'static str,
+    pub takes: Takes,
+    /// What it does, and after an empty line any notes and examples.
+    pub about: &'static [&'static str],
+    declare: fn() -> Vec<Declaration>,
+    run: fn(&NetworkRequest, &Arguments, &mut Venue) -> Result<Outcome>,
+}
+
+macro_rules! job {
+    ($name:literal, $takes:ident, $request:ty, $run:expr) => {
+        JobKind {
+            name: $name,
+            takes: Takes::$takes,
+            about: <$request>::ABOUT,
+            declare: declarations::<$request>,
+            run: |network, arguments, venue| $run(network, &arguments.read::<$request>()?, venue).map(Outcome::from),
+        }
+    };
+}
+
+pub static JOBS: [JobKind; 14] = [
+    job!("run", Hosts, run::RunRequest, run::run),
+    job!("learn", Hosts, learn::LearnRequest, learn::run),
+    job!("simulate", Hosts, simulate::SimulateRequest, simulate::run),
+    job!("solve", Faults, solve::SolveRequest, solve::run),
+    job!("design", Faults, design::DesignRequest, design::run),
+    job!("tune", Hosts, tune::TuneRequest, tune::run),
+    job!("analyze", Faults, analyze::AnalyzeRequest, analyze::run),
+    job!("contingency", Hosts, contingency::ContingencyRequest, contingency::run),
+    job!("sweep", Hosts, sweep::SweepRequest, sweep::run),
+    job!("paper", Nothing, paper::PaperRequest, |_, request, venue| paper::run(request, venue)),
+    job!("theory", Network, theory::TheoryRequest, theory::run),
+    job!("check", Faults, check::CheckRequest, check::run),
+    job!("export", Network, export::ExportRequest, export::run),
+    job!("report", Nothing, compare::ReportRequest, |_, request, venue| compare::run(request, venue)),
+];
+
+/// A job whose files have been written.
+pub struct Written {
+    pub outcome: Outcome,
+    /// Of those in a folder: each one's usual name, and its path.
+    pub paths: Vec<(String, PathBuf)>,
+}
+
+impl JobKind {
+    pub fn named(name: &str) -> Option<&'static Self> {
+        JOBS.iter().find(|job| job.name == name)
+    }
+
+    pub fn options(&self) -> Vec<Declaration> {
+        let mut all = (self.declare)();
+        match self.takes {
+            Takes::Nothing => {}
+            Takes::Network => all.extend(declarations::<SettingOptions>()),
+            Takes::Faults | Takes::Hosts => all.extend(declarations::<NetworkOptions>()),
+        }
+        all.extend(declarations::<OutputOptions>());
+        #[cfg(feature = "nats")]
+        if self.takes == Takes::Hosts {
+            all.extend(declarations::<super::brokered::BrokerOptions>());
+        }
+        all
+    }
+
+    /// Runs it and writes its files. The `venue` has what applies unless the `arguments` name a folder or a broker.
+    pub fn carry_out(&self, origin: Origin, arguments: &Arguments, mut venue: Venue) -> Result<Written> {
+        if venue.steering.is_some() && self.name != "simulate" {
+            return Err(Error::input("only `simulate` can be steered"));
+        }
+        if let Some(out) = arguments.read::<OutputOptions>()?.out {
+            venue.destination = Destination::Disk(Some(out));
+        }
+        #[cfg(feature = "nats")]
+        if venue.connect.is_none() {
+            venue.connect = arguments.read::<super::brokered::BrokerOptions>()?.connection(None)?;
+        }
+        let network = arguments.read::<NetworkOptions>()?.request(origin);
+        let found = (self.run)(&network, arguments, &mut venue);
+        if interrupt::is_cancelled() {
+            return Err(interrupt::interrupted());
+        }
+        let mut outcome = found?;
+        if let Some(moved) = venue.moved {
+            let frames = counted(moved.frames_sent, "frame");
+            let note = format!("{frames} from this process; {}", counted(moved.restarts, "restart"));
+            outcome.card("Sent to the broker", bytes(moved.bytes_sent as f64), note);
+            outcome.add(json!({ "transport": moved }));
+        }
+        venue.destination.stage(&outcome)?;
+        // No command repeats a controller of the user's own.
+        if outcome.network.is_some() && venue.steering.is_none() {
+            repeat::write(self.name, self.takes > Takes::Nothing, &self.options(), arguments, &mut venue.destination)?;
+        }
+        Ok(Written { paths: venue.destination.publish()?, outcome })
+    }
+}

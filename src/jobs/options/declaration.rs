@@ -1,0 +1,113 @@
+//! What is known of one option.
+
+#[derive(Clone, Copy)]
+pub struct Declaration {
+    /// With `_` between its words.
+    pub name: &'static str,
+    /// The lines of a doc comment.
+    pub help: &'static [&'static str],
+    /// What the help calls its value.
+    pub value_name: &'static str,
+    pub heading: Option<&'static str>,
+    /// The default, as a user would write it.
+    pub usual: Option<&'static str>,
+    pub arity: Arity,
+    /// The words that it takes, if it takes only some.
+    pub choices: &'static [&'static str],
+    /// The least and the greatest number that it takes.
+    pub range: [f64; 2],
+    pub is_positional: bool,
+    pub repetition: Repetition,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Arity {
+    Switch,
+    Optional,
+    Required,
+    Repeated,
+}
+
+/// How an option stands in `run.json`, whose command repeats a job from within its output folder.
+#[derive(Clone, Copy)]
+pub enum Repetition {
+    AsGiven,
+    /// It is in `network.toml` already, or changes no result.
+    LeftOut,
+    /// It names the folder itself.
+    Here,
+    /// A file that it names is copied into the folder. The function tells the words that name none.
+    Copied(fn(&str) -> bool),
+}
+
+pub const fn takes(value_name: &'static str) -> Declaration {
+    Declaration {
+        name: "",
+        help: &[],
+        value_name,
+        heading: None,
+        usual: None,
+        arity: Arity::Optional,
+        choices: &[],
+        range: [f64::MIN, f64::MAX],
+        is_positional: false,
+        repetition: Repetition::AsGiven,
+    }
+}
+
+impl Declaration {
+    pub const fn usually(self, usual: &'static str) -> Self {
+        Self { usual: Some(usual), ..self }
+    }
+
+    pub const fn within(self, least: u64, most: u64) -> Self {
+        Self { range: [least as f64, most as f64], ..self }
+    }
+
+    pub const fn positive(self) -> Self {
+        Self { range: [f64::MIN_POSITIVE, f64::MAX], ..self }
+    }
+
+    pub const fn not_negative(self) -> Self {
+        Self { range: [0.0, f64::MAX], ..self }
+    }
+
+    pub const fn under(self, heading: &'static str) -> Self {
+        Self { heading: Some(heading), ..self }
+    }
+
+    pub const fn positional(self) -> Self {
+        Self { is_positional: true, ..self }
+    }
+
+    pub const fn repeated(self, repetition: Repetition) -> Self {
+        Self { repetition, ..self }
+    }
+
+    pub const fn unrecorded(self) -> Self {
+        self.repeated(Repetition::LeftOut)
+    }
+
+    pub fn flag(&self) -> String {
+        format!("--{}", self.name.replace('_', "-"))
+    }
+
+    pub fn description(&self) -> String {
+        Self::joined(self.help)
+    }
+
+    /// A doc comment as text. Only an empty line, or one that is indented, begins a new one.
+    pub fn joined(lines: &[&str]) -> String {
+        let mut text = String::new();
+        for line in lines.iter().map(|line| line.strip_prefix(' ').unwrap_or(line)) {
+            text += match line {
+                "" => "\n\n",
+                _ if line.starts_with(' ') => "\n",
+                _ if text.is_empty() || text.ends_with('\n') => "",
+                _ => " ",
+            };
+            text += line;
+        }
+        text
+    }
+}

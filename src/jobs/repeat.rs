@@ -1,0 +1,60 @@
+//! `run.json`: the command that repeats a job from within its output folder.
+
+use serde_json::json;
+
+use super::export::{Array, npy};
+use super::options::{Arguments, Declaration, Given, Repetition};
+use super::venue::EngineOptions;
+use crate::error::Result;
+use crate::input::{file_and_part, read_bytes};
+use crate::output::destination::Destination;
+
+pub fn write(
+    job: &str,
+    takes_network: bool,
+    options: &[Declaration],
+    arguments: &Arguments,
+    destination: &mut Destination,
+) -> Result<()> {
+    let mut words = vec![job.to_string()];
+    words.extend(takes_network.then(|| destination.name_for("network.toml")));
+    let mut has_seed = options.iter().any(|option| option.name == "seed");
+    for option in options {
+        let flag = option.flag();
+        for given in arguments.of(option) {
+            words.push(match (option.repetition, given) {
+                (Repetition::LeftOut, _) => continue,
+                (Repetition::Here, _) => {
+                    has_seed = false;
+                    format!("{flag}=.")
+                }
+                (Repetition::Copied(is_name), _) if !given.text().is_some_and(is_name) => {
+                    format!("{flag}={}", copy(given, option.name, destination)?)
+                }
+                (_, Given::Switch) => flag.clone(),
+                _ => format!("{flag}={given}"),
+            });
+        }
+    }
+    let seed = has_seed.then_some(arguments.read::<EngineOptions>()?.seed.value);
+    let run = json!({ "format": 1, "version": env!("CARGO_PKG_VERSION"), "seed": seed, "arguments": words });
+    destination.create("run.json", format!("{run:#}\n")).map(drop)
+}
+
+/// Puts what was given for an option into the folder, and returns its name there.
+fn copy(given: &Given, option: &str, destination: &mut Destination) -> Result<String> {
+    let (bytes, ending, part) = match given {
+        Given::Gain(text) => (text.as_bytes().into(), "json".into(), None),
+        Given::Matrix(matrix) => (npy(&Array::Matrix((**matrix).clone())), "npy".into(), None),
+        Given::Text(path) => {
+            let (path, part) = file_and_part(path.as_ref()).unwrap_or((path.as_ref(), None));
+            let path = if path.is_dir() { path.join("gain.json") } else { path.into() };
+            destination.folder().into_iter().for_each(|folder| folder.release(&path));
+            (read_bytes(&path)?, path.extension().unwrap_or("json".as_ref()).display().to_string(), part)
+        }
+        _ => return Ok(given.to_string()),
+    };
+    let name = format!("given-{option}.{ending}");
+    destination.create(&name, bytes)?;
+    Ok(destination.name_for(&name) + &part.map_or(String::new(), |part| format!(":{part}")))
+}

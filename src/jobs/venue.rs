@@ -1,0 +1,69 @@
+//! Where a job is carried out, and where its files go. That changes none of its figures.
+
+use std::sync::Arc;
+
+use super::options::{Defaulted, options, takes};
+use crate::error::{Error, Result};
+use crate::input::NetworkFile;
+use crate::output::destination::Destination;
+use crate::runtime::{Engine, Hosts, Moved, Steering};
+
+options! {
+    pub struct EngineOptions {
+        /// The same seed gives the same result, on any number of threads or hosts
+        seed: Defaulted<u64> = takes("N").usually("1"),
+        threads: ThreadOptions,
+    }
+}
+
+options! {
+    pub struct ThreadOptions {
+        /// How many threads run rollouts [default: one for each core]
+        threads: Option<usize> = takes("N").within(1, 1024).unrecorded(),
+    }
+}
+
+impl ThreadOptions {
+    pub fn count(&self) -> usize {
+        self.threads.unwrap_or_else(Engine::cores)
+    }
+}
+
+impl EngineOptions {
+    pub fn engine(&self) -> Engine {
+        Engine::new(self.seed.value, self.threads.count())
+    }
+}
+
+/// Reaches other hosts: for the roles of this network, or without one for experiments.
+pub type Connect = Box<dyn Fn(Option<&NetworkFile>) -> Result<Arc<dyn Hosts>> + Send>;
+
+/// By default, a job runs in this process and leaves no file.
+#[derive(Default)]
+pub struct Venue {
+    pub destination: Destination,
+    pub connect: Option<Connect>,
+    /// For `simulate`: the user's own controller.
+    pub steering: Option<Steering>,
+    /// What a broker has carried.
+    pub moved: Option<Moved>,
+}
+
+impl Venue {
+    /// Does `work` with an engine on the hosts: for the roles of the network in `file`, or without one for experiments.
+    pub fn conduct<T>(
+        &mut self,
+        engine: Engine,
+        file: Option<&NetworkFile>,
+        work: impl FnOnce(&Engine, &Destination) -> Result<T>,
+    ) -> Result<T> {
+        if self.steering.is_some() && self.connect.is_some() {
+            return Err(Error::input("a controller of your own runs only in this process").help("leave the broker out"));
+        }
+        let hosts = self.connect.as_ref().map(|connect| connect(file)).transpose()?;
+        let engine = Engine { hosts, steering: self.steering.clone(), ..engine };
+        let result = work(&engine, &self.destination);
+        self.moved = engine.hosts.and_then(|hosts| hosts.finish(result.as_ref().err()));
+        result
+    }
+}
