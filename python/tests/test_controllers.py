@@ -168,7 +168,7 @@ def test_a_runaway_is_a_result_and_no_error(mixed, optimal):
     wild = -1e3 * optimal.k
     result = mixed.simulate(controller=lambda agent, view: view.linear(wild), seconds=60)
     assert result.stable is False and "ran away" in result.verdict
-    assert 10 < len(play(mixed.env(seconds=60), wild, seed=1)[1]) < 600
+    assert 1 < len(play(mixed.env(seconds=60), wild, seed=1)[1]) < 20
 
 
 def test_an_episode_survives_a_shallow_copy_another_thread_and_an_interrupt(mixed, capfd):

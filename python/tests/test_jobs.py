@@ -111,9 +111,9 @@ def test_tables_plots_and_the_report(mixed, optimal):
     assert test.messages.query("`from` == 'mg2' and to == 'mg3'").dropped.item() == 40
     (axes,) = test.plot("frequency of").axes
     assert axes.get_ylabel() == "frequency deviation (mHz)" and len(axes.lines) == 2
-    assert "&lt;svg" in test._repr_html_() and test.verdict in repr(test)
+    assert "<svg" in test._repr_html_() and test.verdict in repr(test)
     with pytest.raises(AttributeError, match="it has .*trajectory"):
-        _ = test.trajectories
+        _ = test.trajectorie
     assert tieline.report(optimal, "out").comparison.shape[1] == 3
     assert any(name.endswith("-frequency.svg") for name in mixed.export(plots=test).files)
 
@@ -142,7 +142,7 @@ net.env()
         (lambda net: net.with_fault("los,probability=0.1"), "did you mean `loss`"),
         (lambda net: net.with_settings({"dt": -1}), "dt"),
         (lambda net: net.learn(budgt=5), "did you mean `budget`"),
-        (lambda net: net.simulate("start", seconds=-1), "--seconds"),
+        (lambda net: net.simulate("start", seconds=-1), "`seconds` cannot be"),
         (lambda net: net.simulate(), "either a gain or"),
         (lambda net: net.simulate(np.zeros((2, 3))), "2 by 3"),
         (lambda net: net.simulate(np.full((6, 24), np.nan)), "no matrix of finite numbers"),

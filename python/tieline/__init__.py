@@ -8,8 +8,10 @@ Begin with `Network`:
 """
 
 from ._agents import Agent, View
+from ._faults import Fault
 from ._native import VERSION
 from ._network import Network
+from ._registration import register as _register
 from ._results import Gain, Result
 from ._signatures import paper, report
 from ._vector_env import VectorEnv
@@ -18,6 +20,7 @@ from .errors import InputError, JobError, TielineWarning
 __version__ = VERSION
 __all__ = [
     "Agent",
+    "Fault",
     "Gain",
     "InputError",
     "JobError",
@@ -29,3 +32,5 @@ __all__ = [
     "paper",
     "report",
 ]
+
+_register()

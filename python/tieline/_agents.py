@@ -111,8 +111,7 @@ class Layout:
             first += rollouts * width
         self._action_shapes = {name: (*lead, len(agent.inputs)) for name, agent in agents.items()}
 
-    def split(self, observations: bytearray) -> dict[str, Array]:
-        values = np.frombuffer(observations)
+    def split(self, values: Array) -> dict[str, Array]:
         return {name: values[place].reshape(shape) for name, place, shape in self._observed}
 
     def join(self, actions: Mapping[str, Any]) -> bytes:

@@ -1,5 +1,6 @@
 """Turns matrices, state-space systems and graphs into what a network file has."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
@@ -11,11 +12,13 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._agents import Array
 from ._extras import needed
+from ._warnings import warn_of
 from .errors import InputError
 
 Owners = Mapping[str, Mapping[str, Iterable[Any]]]
 
 PLANT_MATRICES = {"a", "b", "c", "q", "r", "n", "noise_input", "mask", "start"}
+MODEL_KEYS = {"A": "a", "B": "b", "Q": "q", "R": "r", "N": "n", "G": "noise_input", "K": "start"}
 PLANT_LISTS = {"time", "noise_std", "measurement_std", "state_names", "input_names", "output_names"}
 
 
@@ -31,11 +34,28 @@ def matrix(key: str, given: ArrayLike) -> Array:
     return values[:, None] if values.ndim == 1 and key in ("b", "n", "noise_input") else np.atleast_2d(values)
 
 
+def keys_of_model(model: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that the arrays of `Network.model` stand for. Any further keys stay as they are."""
+    keys = {key: model[name] for name, key in MODEL_KEYS.items() if name in model}
+    keys["noise_std"] = np.ravel(model["noise_std"]) if "noise_std" in model else None
+    c, v = np.asarray(model.get("C", np.eye(len(model["A"])))), np.asarray(model.get("V", 0))
+    if v.any() or not np.array_equal(c, np.eye(c.shape[1])):
+        keys |= {"c": c, "measurement_std": np.sqrt(v.diagonal()) if v.any() else None}
+    named = ["state_names", "input_names", *["output_names"] * ("c" in keys)]
+    labels = {key: [str(name) for name in model.get(key, [])] for key in named}
+    names = [name for names in labels.values() for name in names]
+    keys |= labels if all(labels.values()) and len(set(names)) == len(names) else {}
+    is_derived = re.compile(r"[A-Z](_reduced)?|.*_names|convention").fullmatch
+    return keys | {key: value for key, value in model.items() if key not in keys and not is_derived(key)}
+
+
 def plant_file(keys: Mapping[str, Any], agents: Owners | None) -> dict[str, Any]:
     """The keys of `[plant]` go there, and the others to the top."""
     given = {key: value for key, value in keys.items() if value is not None}
     plant: dict[str, Any] = {key: matrix(key, given.pop(key)) for key in list(given) if key in PLANT_MATRICES}
     plant |= {key: given.pop(key) for key in list(given) if key in PLANT_LISTS}
+    if isinstance(given.get("dt"), np.ndarray) and given["dt"].size == 1:
+        given["dt"] = np.ravel(given["dt"])[0]
     if capital := next((key for key in given if key.lower() in PLANT_MATRICES), None):
         raise InputError(f"there is no option `{capital}`; did you mean `{capital.lower()}`?")
     if "a" not in plant or "b" not in plant:
@@ -91,6 +111,8 @@ def statespace_keys(system: Any, dt: float | None) -> dict[str, Any]:
         if dt not in (None, own_dt):
             raise InputError(f"the system has a tick of {own_dt} s, and `dt` is {dt}; leave `dt` out")
         dt = own_dt
+    if dt is None:
+        warn_of([guessed_tick(matrix("a", a), is_discrete=bool(own_dt))], set())
     keys = {"a": a, "b": b, "time": "discrete" if own_dt else "continuous", "dt": dt}
     labelled = ["state", "input"]
     if not np.array_equal(c, np.eye(c.shape[1])):
@@ -99,6 +121,38 @@ def statespace_keys(system: Any, dt: float | None) -> dict[str, Any]:
     labels = {f"{kind}_names": getattr(system, f"{kind}_labels", []) for kind in labelled}
     names = [name for names in labels.values() for name in names]
     return keys | (labels if names and len(set(names)) == len(names) else {})
+
+
+def guessed_tick(a: Array, is_discrete: bool) -> str:
+    text = "the system has no length of a tick, so `dt` is taken as 0.1 s; give `dt`"
+    fastest = 0 if is_discrete or not np.isfinite(a).all() else abs(np.linalg.eigvals(a)).max(initial=0)
+    return text + (
+        f". Its fastest mode, of {fastest:.3g} rad/s, needs {0.1 / fastest:.1g} s or less" if fastest > 1 else ""
+    )
+
+
+def statespace(model: Mapping[str, Any], is_closed: bool, has_disturbances: bool) -> Any:
+    """In the states that are left without the sum of each island's tie flows, which never changes."""
+    a, b, c, g, k = (model[f"{name}_reduced"] for name in "ABCGK")
+    inputs, outputs = list(model["input_names"]), list(model["output_names"])
+    if is_closed:
+        a, b, c = a - b @ k, g, np.vstack([c, -k])
+        inputs, outputs = list(model["disturbance_names"]), outputs + inputs
+    elif has_disturbances:
+        b, inputs = np.hstack([b, g]), inputs + list(model["disturbance_names"])
+    names = {"states": model["reduced_state_names"], "inputs": inputs, "outputs": outputs}
+    return needed("control").ss(a, b, c, 0, model["dt"].item(), **{kind: dotless(names[kind]) for kind in names})
+
+
+def dotless(labels: Iterable[str]) -> list[str]:
+    """To python-control, a dot parts a system from its signal."""
+    names: dict[str, None] = {}
+    for label in labels:
+        name = str(label).replace(".", "_")
+        while name in names:
+            name += "_"
+        names[name] = None
+    return list(names)
 
 
 def graphml(graph: Any) -> str:

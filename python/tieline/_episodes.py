@@ -1,16 +1,22 @@
 """What all environments share: one episode after another, and the record of the last."""
 
-from copy import copy
-from typing import TYPE_CHECKING, Any
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, cast
+from weakref import WeakSet
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._agents import Array, View, gain_shape
+from ._env_options import EnvOptions, UsualSeed, network_for_episode
 from ._extras import needed
-from ._options import AnyPath, Load
+from ._lodged import LodgedEpisode
+from ._options import AnyPath
 from ._results import Result
+from ._warnings import warn_of
 from .errors import InputError
 
 if TYPE_CHECKING:
@@ -18,79 +24,129 @@ if TYPE_CHECKING:
 
     from ._network import Network
 
+SAME_NOISE = (
+    "two environments have begun on the default seed, so they meet the same noise; "
+    "give each a `seed` of its own, or `seed=None`"
+)
+on_usual_seed: "WeakSet[Episodes]" = WeakSet()
+
+
+@dataclass
+class Record:
+    """All from which an episode can be played again."""
+
+    network: "Network"
+    seed: int
+    ticks: int = 0
+    actions: bytearray = field(default_factory=bytearray)
+    costs: bytearray = field(default_factory=bytearray)
+
 
 class Episodes:
     """An episode with a seed meets the loads and faults of `simulate` with that seed."""
 
-    def __init__(
-        self, network: "Network", rollouts: int, seconds: float, load: Load, seed: int, action_limit: float
-    ) -> None:
-        if load not in ("all", "noise", "steps"):
-            raise InputError(f'`load` is {load!r}; choose from "all", "noise" and "steps"')
-        if not isinstance(rollouts, int | np.integer) or rollouts < 1:
-            raise InputError(f"`rollouts` is {rollouts!r}; give a whole number from 1")
-        if not isinstance(action_limit, int | float | np.number) or not action_limit > 0:
-            raise InputError(f"`action_limit` is {action_limit!r}; give a number above zero")
-        if not isinstance(seconds, int | float | np.number) or not seconds >= network.dt / 2:
-            raise InputError(f"`seconds` is {seconds!r}; give at least one tick, {network.dt} s")
-        self.network, self.rollouts = network, int(rollouts)
-        self._seconds, self._load, self._action_limit = seconds, load, action_limit
+    def __init__(self, network: "Network", options: EnvOptions) -> None:
+        options.check(network)
         # Bad settings show here, and not at the first reset.
-        self._launch(seed)
-        self._next_seed, self._seed = seed, seed
-        self._episode: _native.Episode | None = None
-        self._tick, self._is_running = 0, False
+        options.launch(network, 0 if options.seed is None else options.seed)
+        self.network, self.rollouts, self._options = network, int(options.rollouts), options
+        self._dtype = np.dtype(options.dtype)
+        self._action_limits = options.action_limits(network)
         self._action_size = 8 * self.rollouts * gain_shape(network.agents)[0]
-        # Every action of the episode, from which it can be played again.
-        self._actions: bytearray | None = None
+        self._most_cost = self._usual_most_cost = options.most_cost(network)
+        self._next_seed = options.seed
+        self._np_random: np.random.Generator | None = None
+        self._seeds_from_np_random = False
+        self._episode: _native.Episode | None = None
+        self._record: Record | None = None
+        self._earlier: Record | None = None
+        self._is_running = False
         self._spaces: dict[tuple[str, str], Space[Array]] = {}
 
-    def _launch(self, seed: int) -> _native.Episode:
-        try:
-            loads = self._load != "steps", self._load != "noise"
-            return _native.Episode(self.network._native, seed, self._seconds, self.rollouts, *loads)
-        except (TypeError, OverflowError) as cause:
-            raise InputError(f"`seed` is a whole number from 0: {cause}") from None
+    @property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers. If you set it, episodes that are reset without a seed draw theirs from it."""
+        if self._np_random is None:
+            self._np_random = np.random.default_rng(self._record.seed if self._record else self._next_seed)
+        return self._np_random
 
-    def _reset(self, seed: int | None) -> bytearray:
-        seed = self._next_seed if seed is None else seed
-        episode, self._episode = self._launch(seed), None
-        # Not the next number, which is often another worker's.
-        self._seed, self._next_seed = seed, int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] >> 1)
-        self._tick, self._is_running, self._actions, self._episode = 0, True, bytearray(), episode
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._seeds_from_np_random = generator, True
+
+    def _reset(self, seed: int | None, options: Mapping[str, Any] | None) -> bytearray:
+        network = network_for_episode(self.network, options)
+        first = self._unasked_seed() if seed is None else seed
+        episode, self._episode = self._options.launch(network, first), None
+        if seed is not None:
+            self._np_random, self._seeds_from_np_random = None, False
+        if seed is not None or self._next_seed is not None:
+            # Not the next number, which is often another worker's.
+            self._next_seed = int(np.random.SeedSequence(first).generate_state(1, np.uint64)[0] >> 1)
+        if self._record and self._record.ticks:
+            self._earlier = self._record
+        self._most_cost = self._options.most_cost(network) if options else self._usual_most_cost
+        self._record, self._is_running, self._episode = Record(network, int(first)), True, episode
         return episode.observations()
 
-    def _current(self) -> _native.Episode:
-        if self._actions is None:
+    def _unasked_seed(self) -> int:
+        if self._seeds_from_np_random:
+            return int(self.np_random.integers(2**63))
+        if isinstance(self._next_seed, UsualSeed):
+            warn_of([SAME_NOISE] if on_usual_seed else [], set())
+            on_usual_seed.add(self)
+        return secrets.randbits(63) if self._next_seed is None else self._next_seed
+
+    def _current(self) -> tuple[_native.Episode, Record]:
+        record = self._record
+        if record is None:
             raise InputError("no episode has begun: call `reset` first")
-        if self._episode is None or not self._episode.is_here():
-            episode = self._launch(self._seed)
-            for tick in range(self._tick):
-                episode.step(self._recorded(tick))
-            self._episode = episode
-        return self._episode
+        if self._episode is None:
+            self._episode = self._replayed(record)
+        elif not self._episode.is_here():
+            self._episode = cast(_native.Episode, LodgedEpisode(lambda: self._replayed(record)))
+        return self._episode, record
 
-    def _recorded(self, tick: int) -> bytes:
-        return bytes((self._actions or b"")[tick * self._action_size : (tick + 1) * self._action_size])
+    def _replayed(self, record: Record) -> _native.Episode:
+        episode = self._options.launch(record.network, record.seed)
+        for tick in range(record.ticks):
+            episode.step(self._recorded(record, tick))
+        return episode
 
-    def _step(self, actions: bytes) -> tuple[bytearray, Array, bool]:
-        """Returns the observations, the costs agent by agent, and whether the time is up."""
-        episode = self._current()
-        if not self._is_running or self._actions is None:
+    def _recorded(self, record: Record, tick: int) -> bytes:
+        return bytes(record.actions[tick * self._action_size : (tick + 1) * self._action_size])
+
+    def _step(self, actions: bytes) -> tuple[bytearray, Array, bool, list[int]]:
+        """Returns the observations, the costs by agent, whether the time is up, and where a frequency has run away."""
+        episode, record = self._current()
+        if not self._is_running:
             raise InputError("the episode is over: call `reset`")
         # If Ctrl-C comes between the step and its record, the episode is played again from that.
-        self._episode, self._actions[self._tick * self._action_size :] = None, actions
+        self._episode, record.actions[record.ticks * self._action_size :] = None, actions
         try:
-            costs, is_over = episode.step(actions)
+            costs, is_over, runaways = episode.step(actions)
         except InputError:
             self._episode = episode
             raise
-        self._tick, self._is_running, self._episode = self._tick + 1, not is_over, episode
-        return episode.observations(), np.frombuffer(costs), is_over
+        record.costs[record.ticks * len(costs) :] = costs
+        record.ticks, self._is_running, self._episode = record.ticks + 1, not is_over, episode
+        return episode.observations(), np.frombuffer(costs), is_over, runaways
 
-    def _box(self, key: tuple[str, str], size: int, limit: float = np.inf) -> "Space[Array]":
+    def _last_info(self, lead: tuple[int, ...]) -> dict[str, Any]:
+        """Ends the episode. `lead` is () for figures of its only rollout."""
+        self._is_running = False
+        episode, record = self._current()
+        costs = np.frombuffer(bytes(record.costs)).reshape(-1, self.rollouts).sum(axis=0) / record.ticks
+        figures = {"cost": costs, "nadir": np.array(episode.nadirs() or [np.nan] * self.rollouts)}
+        return {key: values if lead else values.item() for key, values in figures.items()} | {"messages": self.messages}
+
+    def _observed(self, observations: bytearray) -> NDArray[Any]:
+        return np.frombuffer(observations).astype(self._dtype, copy=False)
+
+    def _box(self, key: tuple[str, str], limits: Array) -> "Space[Array]":
         if key not in self._spaces:
-            self._spaces[key] = needed("gymnasium.spaces").Box(-limit, limit, (size,), np.float64)
+            limits = limits.astype(self._dtype)
+            self._spaces[key] = needed("gymnasium.spaces").Box(-limits, limits, limits.shape, self._dtype)
         return self._spaces[key]
 
     def view(self, agent: str, observation: ArrayLike) -> View:
@@ -98,28 +154,57 @@ class Episodes:
         values, agents = np.asarray(observation, dtype=np.float64), self.network.agents
         if agent not in agents or values.shape[-1:] != (len(agents[agent].observation_names),):
             raise InputError(f"an array of the shape {values.shape} is no observation of {agent!r}")
-        return View(agents, agent, self._tick, values)
+        return View(agents, agent, self._record.ticks if self._record else 0, values)
 
     @property
     def messages(self) -> dict[str, int]:
         """How many messages between agents were `sent` and `dropped` in this episode so far, and their `bytes`."""
-        return dict(zip(("sent", "dropped", "bytes"), self._current().messages(), strict=True))
+        return dict(zip(("sent", "dropped", "bytes"), self._current()[0].messages(), strict=True))
 
     def result(self, *, out: AnyPath | None = None, progress: bool = True) -> Result:
-        """This episode so far as a result of `simulate`, with its true trajectory, its counts and its report."""
-        if self._tick == 0:
+        """This episode so far as a result of `simulate`, with its true trajectory, its counts and its report.
+
+        If it has no step yet, as after an automatic reset, the result is that of the episode before it.
+        """
+        record = self._record if self._record and self._record.ticks else self._earlier
+        if record is None:
             raise InputError("the episode has no step yet")
-        test = {"seed": self._seed, "seconds": self._tick * self.network.dt, "rollouts": self.rollouts}
-        options = {**test, "load": self._load, "out": out, "progress": progress}
-        return self.network._job("simulate", options, lambda tick, _: self._recorded(tick))
+        test = {"seed": record.seed, "seconds": record.ticks * self.network.dt, "rollouts": self.rollouts}
+        options = {**test, "load": self._options.load, "out": out, "progress": progress}
+        return record.network._job("simulate", options, lambda tick, _: self._recorded(record, tick))
 
     def close(self) -> None:
         """Frees the episode's memory. Its `result` can still be had."""
         self._episode, self._is_running = None, False
+        on_usual_seed.discard(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy goes on from the same tick, by playing the actions again."""
-        return {**self.__dict__, "_episode": None, "_actions": copy(self._actions)}
+        record = self._record and replace(self._record, actions=self._record.actions[:], costs=self._record.costs[:])
+        is_seeded = self._next_seed is not None or self._seeds_from_np_random
+        return {
+            **self.__dict__,
+            "_episode": None,
+            "_record": record,
+            "_np_random": self._np_random if is_seeded else None,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_options" not in state:
+            state = state_of_first_release(state)
+        self.__dict__.update(state)
+
+
+def state_of_first_release(old: dict[str, Any]) -> dict[str, Any]:
+    limit = old["_action_limit"]
+    env = Episodes(
+        old["network"], EnvOptions(old["rollouts"], old["_seconds"], old["_load"], 0, limit, np.float64, None)
+    )
+    if old["_actions"] is not None:
+        env._record = record = Record(env.network, old["_seed"], old["_tick"], old["_actions"])
+        episode = env._options.launch(env.network, record.seed)
+        record.costs = bytearray().join(episode.step(env._recorded(record, tick))[0] for tick in range(record.ticks))
+    return env.__dict__ | old
 
 
 class EpisodesOfAgents(Episodes):
@@ -131,8 +216,8 @@ class EpisodesOfAgents(Episodes):
 
     def observation_space(self, agent: str) -> "Space[Array]":
         """Of one rollout. The agent's `observation_names` name the entries."""
-        return self._box(("observation", agent), len(self.network.agents[agent].observation_names))
+        return self._box(("observation", agent), np.full(len(self.network.agents[agent].observation_names), np.inf))
 
     def action_space(self, agent: str) -> "Space[Array]":
         """Of one rollout. The agent's `input_names` name the entries."""
-        return self._box(("action", agent), len(self.network.agents[agent].inputs), self._action_limit)
+        return self._box(("action", agent), self._action_limits[list(self.network.agents[agent].inputs)])

@@ -9,11 +9,13 @@ from typing import Any, TypeVar, cast
 
 from . import _native
 from ._agents import Agent
+from ._executor import Cases
 from ._options import named_values
 from ._progress import Progress
 from ._results import Gain, Result
 from ._warnings import warn_of
-from .errors import JobError
+from ._words import in_python_words
+from .errors import InputError, JobError
 
 Steering = Callable[[int, bytearray], bytes]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,6 +24,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OWN_OPTIONS = {
     "progress": "Whether a long job shows its progress on standard error",
     "controller": "A function of an agent's name and its `View` of all rollouts, in place of a gain",
+    "initial_state": "Where each rollout begins: a value for each of the model's `state_names`, or a dict of some by name",
+    "executor": "One of `concurrent.futures`, such as a process pool or Dask's, to which the cases are handed",
 }
 
 
@@ -30,6 +34,7 @@ class Supervisor:
 
     def __init__(self, warned: set[str], shows_progress: bool = True, steering: Steering | None = None) -> None:
         self.steering = steering
+        self.cases: Cases | None = None
         self.tables: dict[str, bytes] = {}
         self._bar = Progress() if shows_progress else None
         self._warned = set(warned)
@@ -48,6 +53,8 @@ class Supervisor:
         finally:
             if self._bar:
                 self._bar.clear()
+            if self.cases:
+                self.cases.cancel()
         warn_of(self._warnings, self._warned)
         return left
 
@@ -63,7 +70,12 @@ def carry_out(
     """With `agents`, a result that has a gain is a `Gain`."""
     options = dict(options)
     supervisor = Supervisor(warned or set(), options.pop("progress", True), steering)
-    summary, files, failure = supervisor.follow(_native.run, job, network, list(named_values(options)))
+    if job in ("sweep", "contingency") and (executor := options.pop("executor", None)) is not None:
+        if options.get("broker"):
+            raise InputError("give either `executor` or `broker`")
+        supervisor.cases = Cases(executor)
+    values = list(named_values(options, supervisor.tables))
+    summary, files, failure = supervisor.follow(_native.run, job, network, values)
     result = Result(json.loads(summary), dict(files))
     if agents is not None and "gain.json" in result.files:
         result = Gain(result.summary, result.files, agents)
@@ -88,6 +100,6 @@ def job(declared: Function) -> Function:
     described = OWN_OPTIONS | {option: text for option, text, *_ in _native.options_of(name)}
     lines = [inspect.cleandoc(declared.__doc__ or ""), "", "Parameters", "----------"]
     for option in filter(described.__contains__, signature.parameters):
-        lines += [option, textwrap.indent(textwrap.fill(described[option], 100), "    ")]
+        lines += [option, textwrap.indent(textwrap.fill(in_python_words(described[option]), 100), "    ")]
     call.__doc__ = "\n".join(lines)
     return cast(Function, call)

@@ -7,13 +7,15 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _builders, _native
 from ._agents import Agent, Layout, View, agents_of
+from ._env_options import USUAL_SEED, ActionLimit, EnvOptions
 from ._extras import needed
+from ._frames import Tables, is_frame, without_frames
 from ._jobs import Steering, Supervisor, carry_out
-from ._options import AnyGain, AnyPath, Load, named_values, setting
+from ._options import AnyGain, AnyPath, Load, gain_value, named_values, setting
 from ._results import Result
 from ._signatures import Controller, Jobs
 from ._vector_env import VectorEnv
@@ -35,7 +37,8 @@ class Network(Jobs):
     def __init__(self, source: AnyPath | Mapping[str, Any] = "six") -> None:
         """From a built-in network's name, the path of a network file, or a dict shaped like that file."""
         if isinstance(source, Mapping):
-            self._begin(_native.Network.from_dict(dict(source), {}))
+            tables: Tables = {}
+            self._begin(_native.Network.from_dict(without_frames("", source, tables), tables))
         elif isinstance(source, str | PathLike):
             self._begin(_native.Network.load(source))
         else:
@@ -54,8 +57,8 @@ class Network(Jobs):
     @classmethod
     def from_matrices(
         cls,
-        a: ArrayLike,
-        b: ArrayLike,
+        a: ArrayLike | Mapping[str, Any] | None = None,
+        b: ArrayLike | None = None,
         q: ArrayLike | None = None,
         r: ArrayLike | None = None,
         *,
@@ -67,8 +70,18 @@ class Network(Jobs):
 
         `agents` says what each owns, counted from 0: `{"left": {"states": [0, 1], "inputs": [0]}, ...}`. Further keys
         are those of `[plant]`, such as `c` and `noise_std`, or of the file, such as `dt` and `communication`.
+
+        It also takes what `model` returns, as `from_matrices(model)` or `from_matrices(**model)`.
         """
-        return cls(_builders.plant_file({"a": a, "b": b, "q": q, "r": r, "time": time, **keys}, agents))
+        given = {"a": a, "b": b, "q": q, "r": r, "time": time}
+        if isinstance(a, Mapping):
+            keys = _builders.keys_of_model({**a, **keys}) | {key: keys[key] for key in keys if key.islower()}
+            del given["a"]
+        elif a is None and "A" in keys:
+            keys = _builders.keys_of_model(keys)
+        return cls(
+            _builders.plant_file(keys | {key: value for key, value in given.items() if value is not None}, agents)
+        )
 
     @classmethod
     def from_statespace(
@@ -96,30 +109,32 @@ class Network(Jobs):
     @classmethod
     def from_files(
         cls,
-        *files: AnyPath,
+        *files: Any,
         per: str | int | None = None,
         load_step: str | Iterable[str] = (),
         frequency: float | None = None,
     ) -> "Network":
         """The program's `import`: from a PSS/E or MATPOWER case, CSV tables, Excel workbooks or GraphML.
+        A table may be a data frame.
 
         The options are for a case. `per` is "generator", "area" or a number of groups, and `load_step` is text such as
         "bus=7,size=20,at=1", or a list of such.
         """
         options = {"files": files, "per": per, "load_step": load_step, "frequency": frequency}
-        return cls.from_toml(Supervisor(set()).follow(_native.imported, list(named_values(options))))
+        supervisor = Supervisor(set())
+        return cls.from_toml(supervisor.follow(_native.imported, list(named_values(options, supervisor.tables))))
 
     @classmethod
     def generate(cls, shape: str, size: int, *, mixed: bool = False, seed: int = 1) -> "Network":
         """A "chain", "ring", "star", "mesh", "tree" or "random" network of microgrids."""
         options = {"shape": shape, "size": size, "mixed": mixed, "seed": seed}
-        return cls.from_toml(_native.generated(list(named_values(options))))
+        return cls.from_toml(_native.generated(list(named_values(options, {}))))
 
     def with_fault(self, fault: str) -> "Network":
-        """The same with one more fault, as `--fault` gives it: "loss,probability=0.3". Each job treats it as that flag."""
+        """The same with one more fault: a `Fault`, or text such as "loss,probability=0.3". It means what `--fault` does."""
         if not isinstance(fault, str):
-            raise InputError(f'a fault is text such as "loss,probability=0.3", not {type(fault).__name__}')
-        return self._changed(self._native.with_fault(fault, {}))
+            raise InputError(f'a fault is a Fault or text such as "loss,probability=0.3", not {type(fault).__name__}')
+        return self._changed(self._native.with_fault(fault, getattr(fault, "tables", {})))
 
     def with_setting(self, setting: str) -> "Network":
         """The same with one key changed, as `--set` does it: "communication.links=full"."""
@@ -133,7 +148,8 @@ class Network(Jobs):
             raise InputError('`with_settings` takes a dict, and `with_setting` text such as "dt=0.05"')
         network = self
         for key, value in settings.items():
-            network = network._changed(network._native.with_setting(setting(key, value), {}))
+            tables: Tables = {}
+            network = network._changed(network._native.with_setting(setting(key, value, tables), tables))
         return network
 
     def _changed(self, native: _native.Network) -> "Network":
@@ -157,6 +173,15 @@ class Network(Jobs):
         faults = "".join(f", with the {label}" for label in self._native.faults())
         return f"<Network of {len(self.agents)} agents{faults}>"
 
+    def __eq__(self, other: object) -> bool:
+        """Whether both have the same keys with the same values, in any order and whatever their names."""
+        if not isinstance(other, Network):
+            return NotImplemented
+        return self is other or self._native.is_like(other._native)
+
+    def __hash__(self) -> int:
+        return hash((*self.agents, self.dt))
+
     def __getstate__(self) -> tuple[Any, ...]:
         return self.to_toml(), (), self._warned
 
@@ -169,6 +194,11 @@ class Network(Jobs):
 
     def _job(self, job: str, options: dict[str, Any], steering: Steering | None = None) -> Result:
         if job == "simulate" and steering is None:
+            if (state := options.pop("initial_state", None)) is not None:
+                named = state if isinstance(state, Mapping) else state.to_dict() if is_frame(state) else None
+                return self.with_settings({"initial_state": np.ravel(state) if named is None else named})._job(
+                    job, options
+                )
             controller = options.pop("controller", None)
             if (options.get("gain") is None) == (controller is None):
                 raise InputError("give either a gain or `controller=`")
@@ -188,7 +218,7 @@ class Network(Jobs):
         def steering(tick: int, observations: bytearray) -> bytes:
             if not layouts:
                 layouts.append(Layout(agents, (len(observations) // (8 * values),)))
-            seen = layouts[0].split(observations).items()
+            seen = layouts[0].split(np.frombuffer(observations)).items()
             return layouts[0].join({name: controller(name, View(agents, name, tick, own)) for name, own in seen})
 
         return steering
@@ -201,26 +231,92 @@ class Network(Jobs):
         with np.load(io.BytesIO(files["model.npz"])) as arrays:
             return dict(arrays)
 
+    def cost(self, gain: AnyGain) -> float:
+        """The exact cost per tick of a gain under the faults, or `inf` if it is unstable. It ignores the limits.
+
+        It is quick enough for an optimiser. `analyze` gives the risk and the margins too.
+        """
+        cost, warnings = self._native.cost(gain_value(gain, "gain"))
+        if warnings:
+            warn_of(warnings, set(self._warned))
+        return cost
+
+    def to_statespace(self, gain: AnyGain | None = None, *, disturbances: bool = False) -> Any:
+        """The linear model as a discrete system of python-control, without faults or limits. Its names have `_` for `.`.
+
+        The open loop goes from the inputs, and then from any `disturbances`, to what the agents measure. With a
+        `gain`, the closed loop goes from the disturbances to those measurements, and then to the inputs.
+        """
+        if gain is not None and self._native.faults():
+            warn_of(["the system leaves out the network's faults"], set())
+        return _builders.statespace(self.model("zero" if gain is None else gain), gain is not None, disturbances)
+
     def vector_env(
-        self, rollouts: int, *, seconds: float = 20, load: Load = "all", seed: int = 1, action_limit: float = np.inf
+        self,
+        rollouts: int,
+        *,
+        seconds: float = 20,
+        load: Load = "all",
+        seed: int | None = USUAL_SEED,
+        action_limit: ActionLimit = np.inf,
+        dtype: DTypeLike = np.float64,
+        cost_limit: float | None = None,
     ) -> VectorEnv:
-        """Many rollouts that you step at once, with an array of so many rows for each agent. It needs only NumPy."""
-        return VectorEnv(self, rollouts, seconds, load, seed, action_limit)
+        """Many rollouts that you step at once, with an array of so many rows for each agent. It needs only NumPy.
+
+        The options are those of `env`.
+        """
+        return VectorEnv(self, EnvOptions(rollouts, seconds, load, seed, action_limit, dtype, cost_limit))
 
     def env(
-        self, *, seconds: float = 20, load: Load = "all", seed: int = 1, action_limit: float = np.inf
+        self,
+        *,
+        seconds: float = 20,
+        load: Load = "all",
+        seed: int | None = USUAL_SEED,
+        action_limit: ActionLimit = np.inf,
+        dtype: DTypeLike = np.float64,
+        cost_limit: float | None = None,
     ) -> "AgentsEnv":
-        """One rollout as a PettingZoo `ParallelEnv`. `action_limit` bounds the action spaces, and clips nothing."""
+        """One rollout as a PettingZoo `ParallelEnv`.
+
+        Parameters
+        ----------
+        seconds
+            The length of an episode
+        load
+            The loads that it meets
+        seed
+            Of the first episode, if `reset` gives none. With `None`, each such episode draws its own from entropy
+        action_limit
+            Bounds the action spaces in place of `control_limit`, and clips nothing: a number, one for each row of K, or
+            a dict by the names of inputs or agents
+        dtype
+            Of the observations and the spaces: float64 or float32
+        cost_limit
+            A tick that costs more ends the episode as a runaway [default: none for microgrids, whose frequency shows
+            it; otherwise 1e8 times the cost of the first ticks under inputs of 1]
+        """
         needed("pettingzoo")
         from ._pettingzoo import AgentsEnv
 
-        return AgentsEnv(self, 1, seconds, load, seed, action_limit)
+        return AgentsEnv(self, EnvOptions(1, seconds, load, seed, action_limit, dtype, cost_limit))
 
     def gym_env(
-        self, *, seconds: float = 20, load: Load = "all", seed: int = 1, action_limit: float = np.inf
+        self,
+        *,
+        seconds: float = 20,
+        load: Load = "all",
+        seed: int | None = USUAL_SEED,
+        action_limit: ActionLimit = np.inf,
+        dtype: DTypeLike = np.float64,
+        cost_limit: float | None = None,
     ) -> "CentralEnv":
-        """One rollout as a Gymnasium `Env`, for one learner that has all agents' observations and actions."""
+        """One rollout as a Gymnasium `Env`, for one learner that has all agents' observations and actions.
+
+        The options are those of `env`.
+        """
         needed("gymnasium")
         from ._gymnasium import CentralEnv
 
-        return CentralEnv(self, 1, seconds, load, seed, action_limit)
+        return CentralEnv(self, EnvOptions(1, seconds, load, seed, action_limit, dtype, cost_limit))

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
+from ._faults import Fault
+from ._frames import Tables, attach, is_frame, without_frames
 from ._results import Gain, Result
 from .errors import InputError
 
@@ -18,8 +20,11 @@ Settings = str | Sequence[str] | Mapping[str, Any]
 Faults = str | Sequence[str]
 
 
-def named_values(options: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """`None` and `False` leave an option out, a list repeats it, and a dict gives it once for each key."""
+def named_values(options: Mapping[str, Any], tables: Tables) -> Iterator[tuple[str, Any]]:
+    """`None` and `False` leave an option out, a list repeats it, and a dict gives it once for each key.
+
+    Frames go into `tables`.
+    """
     for name, given in options.items():
         if given is None or isinstance(given, bool | np.bool_) and not given:
             continue
@@ -28,17 +33,27 @@ def named_values(options: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         elif isinstance(given, Mapping):
             if name not in ("set", "vary"):
                 raise InputError(f"`{name}` takes no dict")
-            yield from ((name, (varied if name == "vary" else setting)(*entry)) for entry in given.items())
+            for key, value in given.items():
+                yield name, varied(key, value) if name == "vary" else setting(key, value, tables)
         else:
-            yield from ((name, plain(value)) for value in listed(given))
+            yield from ((name, plain(value, tables)) for value in listed(given))
 
 
 def listed(given: Any) -> list[Any]:
-    is_one = isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0
+    is_one = (
+        isinstance(given, str)
+        or hasattr(given, "columns")
+        or not isinstance(given, Iterable)
+        or getattr(given, "ndim", 1) == 0
+    )
     return [given] if is_one else list(given)
 
 
-def plain(value: Any) -> Any:
+def plain(value: Any, tables: Tables) -> Any:
+    if isinstance(value, Fault):
+        tables |= value.tables
+    if is_frame(value):
+        return attach(value, tables)
     if isinstance(value, Result):
         return value.files
     if isinstance(value, PathLike):
@@ -63,8 +78,9 @@ def gain_value(gain: Any, name: str) -> Any:
     return np.atleast_2d(matrix)
 
 
-def setting(key: str, value: Any) -> str | tuple[str, Any]:
+def setting(key: str, value: Any, tables: Tables) -> str | tuple[str, Any]:
     """A single value is whatever its key needs, as in a flag: 5 may be a number or a name."""
+    value = without_frames(str(key).rpartition(".")[2], value, tables)
     is_single = not isinstance(value, Mapping) and len(values := listed(value)) == 1 and values[0] is value
     return f"{key}={word(value)}" if is_single else (str(key), value)
 

@@ -1,6 +1,5 @@
 """One rollout, for PettingZoo."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +15,7 @@ from ._vector_env import Infos
 class AgentsEnv(EpisodesOfAgents, ParallelEnv[str, Array, Any]):
     """An agent's reward is minus its share of the tick's cost.
 
-    The episode is truncated when its time is up, and terminated if the state overflows.
+    The episode is truncated when its time is up, and terminated if the plant runs away.
     """
 
     agents: list[str]
@@ -27,34 +26,38 @@ class AgentsEnv(EpisodesOfAgents, ParallelEnv[str, Array, Any]):
         self.possible_agents, self.agents = self._names, []
         self._layout = Layout(self.network.agents, ())
         observed = sum(len(agent.observation_names) for agent in self.network.agents.values())
-        self.state_space = self._box(("state", ""), observed)
+        self.state_space = self._box(("state", ""), np.full(observed, np.inf))
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict[str, Array], Infos]:
-        """Begins an episode from rest. Without a seed, it takes one that follows from the last."""
-        observations = self._layout.split(self._reset(seed))
+        """Begins an episode. Its `options` may give a "load_step", a "fault" and an "initial_state", for it alone."""
+        observations = self._layout.split(self._observed(self._reset(seed, options)))
         self.agents = self._names
         return observations, {name: {} for name in self.agents}
 
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        """Returns the observations, rewards, terminations, truncations and infos."""
-        observations, costs, is_over = self._step(self._layout.join(actions))
+        """Returns the observations, rewards, terminations, truncations and infos.
+
+        In the last step, each info has the network's mean `cost` per tick, its `nadir` and its `messages`.
+        """
+        observations, costs, is_over, runaways = self._step(self._layout.join(actions))
         names, rewards = self.possible_agents, (-costs).tolist()
-        has_overflowed = not math.isfinite(sum(rewards))
-        if is_over or has_overflowed:
-            self.agents, self._is_running = [], False
+        has_run_away = bool(runaways) or not -sum(rewards) <= self._most_cost
+        info = self._last_info(()) if is_over or has_run_away else {}
+        if info:
+            self.agents = []
         return (
-            self._layout.split(observations),
+            self._layout.split(self._observed(observations)),
             dict(zip(names, rewards, strict=True)),
-            dict.fromkeys(names, has_overflowed),
+            dict.fromkeys(names, has_run_away),
             dict.fromkeys(names, is_over),
-            {name: {} for name in names},
+            {name: {**info} for name in names},
         )
 
     def state(self) -> Array:
         """For a central critic: all agents' observations, one after another. It has nothing that they lack."""
-        return np.frombuffer(self._current().observations())
+        return self._observed(self._current()[0].observations())
 
     def render(self) -> None:
         """Draws nothing. See `result`."""

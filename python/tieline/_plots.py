@@ -1,5 +1,6 @@
 """Draws a report's charts, as `page.json` has them, with matplotlib."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,7 +37,15 @@ def plotted(page: dict[str, Any], title: str) -> "Figure":
     figure: Figure = pyplot.figure(figsize=(5.5 * across, 3.4 * down), layout="constrained")
     for place, chart in enumerate(charts, 1):
         draw(figure.add_subplot(down, across, place), chart)
+    if "inline" in pyplot.get_backend():
+        figure._repr_mimebundle_ = partial(close_once_shown, figure)  # type: ignore[attr-defined]
     return figure
+
+
+def close_once_shown(figure: "Figure", **_: Any) -> dict[str, Any]:
+    """A notebook shows a cell's value, and then each figure that is still open. It makes the picture itself."""
+    needed("matplotlib.pyplot").close(figure)
+    return {}
 
 
 def literal(name: str) -> str:

@@ -1,18 +1,20 @@
 """What a job leaves: the files of its output folder, held in memory."""
 
-import html
+import io
 import json
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ._agents import Agent, Array, gain_shape
+from ._notebook import embedded
 from ._plots import plotted
-from ._tables import columns_of, frame_of
+from ._tables import columns_of, frame_of, quality_columns
+from ._words import in_python_words
 from .errors import InputError
 
 if TYPE_CHECKING:
@@ -43,6 +45,8 @@ class Result:
             return self.__dict__[name]
         if name in self.summary:
             return self.summary[name]
+        if name == "trajectories":
+            raise AttributeError("only `simulate(..., trajectories=True)` keeps all; otherwise it has a `trajectory`")
         raise AttributeError(f"this result has no `{name}`; it has {', '.join([*self._tables(), *self.summary])}")
 
     def __dir__(self) -> list[str]:
@@ -65,7 +69,23 @@ class Result:
     @property
     def verdict(self) -> str:
         """The answer in a sentence, as the report's banner has it."""
-        return str(self._page().get("verdict", ""))
+        return in_python_words(self._page().get("verdict", ""))
+
+    @property
+    def frequency_quality(self) -> Any:
+        """The summary's `frequency` as a frame, with a row for each microgrid. Of `run`, it is that of the test."""
+        test = self.summary.get("test") or {}
+        figures = (test.get("with_faults") or test.get("without_faults") or self.summary).get("frequency")
+        if not figures:
+            raise AttributeError("frequency_quality")
+        return frame_of(quality_columns(figures), index="microgrid")
+
+    @property
+    def trajectories(self) -> Array:
+        """From `simulate(trajectories=True)`: by rollout, then tick, then the column of `trajectory`."""
+        if "trajectories.npy" not in self.files:
+            raise AttributeError("trajectories")
+        return cast(Array, np.load(io.BytesIO(self.files["trajectories.npy"])))
 
     def plot(self, title: str = "") -> "Figure":
         """Draws the report's charts with matplotlib; or only those whose titles contain `title`."""
@@ -85,12 +105,11 @@ class Result:
         return f"<{type(self).__name__} of {self.summary.get('command')}: {self.verdict}>"
 
     def _repr_html_(self) -> str:
-        page = html.escape(self.files["report.html"].decode())
-        return f'<iframe title="Report" sandbox srcdoc="{page}" style="width: 100%; height: 760px; border: 0"></iframe>'
+        return embedded(self.files["report.html"].decode())
 
 
 class Gain(Result):
-    """The result of `learn`, `run`, `solve`, `design` or `tune`. It stands for its gain in any job, and for `k` in NumPy."""
+    """The result of `learn`, `run`, `solve`, `design` or `tune`. It stands for its gain in any job, and for `k` in arithmetic."""
 
     k: Array
     """K in u = −K x, with a row for each input and a column for each measured value. It is read-only."""
@@ -111,3 +130,26 @@ class Gain(Result):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return self.k.astype(dtype or np.float64, copy=bool(copy))
+
+    def __neg__(self) -> Array:
+        return -self.k
+
+    def __add__(self, other: ArrayLike) -> Array:
+        return np.asarray(np.add(self.k, other))
+
+    def __sub__(self, other: ArrayLike) -> Array:
+        return np.asarray(np.subtract(self.k, other))
+
+    def __rsub__(self, other: ArrayLike) -> Array:
+        return np.asarray(np.subtract(other, self.k))
+
+    def __mul__(self, other: ArrayLike) -> Array:
+        return np.asarray(np.multiply(self.k, other))
+
+    def __truediv__(self, other: ArrayLike) -> Array:
+        return np.asarray(np.divide(self.k, other))
+
+    def __matmul__(self, other: Array) -> Array:
+        return self.k @ other
+
+    __radd__, __rmul__ = __add__, __mul__

@@ -3,7 +3,8 @@
 # mypy: disable-error-code=empty-body
 # fmt: off
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Literal
 
 from numpy.typing import ArrayLike
@@ -80,7 +81,9 @@ class Jobs:
 
     @job
     def simulate(
-        self, gain: AnyGain | None = None, *, controller: Controller | None = None, seconds: float | None = None,
+        self, gain: AnyGain | None = None, *, controller: Controller | None = None,
+        initial_state: ArrayLike | Mapping[str, float] | None = None, trajectories: bool = False,
+        seconds: float | None = None,
         rollouts: int | None = None, warmup: float | None = None, load: Load | None = None, band: float = 0.01,
         seed: int = 1, threads: int | None = None, set: Settings = (), fault: Faults = (), broker: str | None = None,
         workers: bool = False, run: str | None = None, timeout: float = 30, out: AnyPath | None = None,
@@ -101,7 +104,8 @@ class Jobs:
 
     @job
     def contingency(
-        self, gain: AnyGain | None = "optimal", *, pairs: bool = False, seconds: float | None = None,
+        self, gain: AnyGain | None = "optimal", *, pairs: bool = False, executor: Executor | None = None,
+        seconds: float | None = None,
         rollouts: int | None = None, warmup: float | None = None, load: Load | None = None, seed: int = 1,
         threads: int | None = None, set: Settings = (), fault: Faults = (), broker: str | None = None,
         workers: bool = False, run: str | None = None, timeout: float = 30, out: AnyPath | None = None,
@@ -112,6 +116,7 @@ class Jobs:
     @job
     def sweep(
         self, gain: AnyGain | None = "optimal", *, vary: Settings = (), trade_off: bool = False,
+        executor: Executor | None = None,
         budget: int | None = None, seeds: int = 4, seconds: float | None = None, rollouts: int | None = None,
         warmup: float | None = None, load: Load | None = None, seed: int = 1, threads: int | None = None,
         set: Settings = (), fault: Faults = (), broker: str | None = None, workers: bool = False,

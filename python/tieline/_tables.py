@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 # These hold names, which may look like numbers.
 WORDS = {"from", "to"}
+# These hold yes or no, which the files write as 1 and 0 or as true and false.
+TRUTHS = {"stable", "feasible", "efficient", "rolled_back"}
 
 
 def columns_of(content: bytes) -> dict[str, NDArray[Any]]:
@@ -19,6 +21,9 @@ def columns_of(content: bytes) -> dict[str, NDArray[Any]]:
 
 
 def column(heading: str, texts: tuple[str, ...]) -> NDArray[Any]:
+    if heading in TRUTHS:
+        truths = np.array([text in ("1", "true") for text in texts], dtype=bool)
+        return truths if all(texts) else np.where([bool(text) for text in texts], truths, np.nan)
     for kind in () if heading in WORDS else (np.int64, np.float64):
         try:
             return np.array([text or "nan" for text in texts], dtype=kind)
@@ -32,9 +37,18 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and text[1:].lstrip().startswith(tuple("=+-@")) else text
 
 
-def frame_of(columns: dict[str, NDArray[Any]]) -> Any:
+def quality_columns(figures: dict[str, dict[str, float | None]]) -> dict[str, NDArray[Any]]:
+    rows = list(figures.values())
+    columns = {key: np.array([row[key] for row in rows], dtype=np.float64) for key in rows[0]}
+    return {"microgrid": np.array(list(figures)), **columns}
+
+
+def frame_of(columns: dict[str, NDArray[Any]], index: str | None = None) -> Any:
     try:
         import pandas
     except ImportError:
         return columns
-    return pandas.DataFrame(columns)
+    # Only this type of pandas' can hold that a truth is not known.
+    unsure = {name: "boolean" for name in TRUTHS & columns.keys() if columns[name].dtype != bool}
+    frame = pandas.DataFrame(columns).astype(unsure)
+    return frame.set_index(index) if index else frame

@@ -17,4 +17,4 @@ def warn_of(texts: Iterable[str], given: set[str]) -> None:
     for text in texts:
         if text not in given:
             given.add(text)
-            warnings.warn(text, TielineWarning, stacklevel=level)
+            warnings.warn(TielineWarning(text), stacklevel=level)

@@ -28,7 +28,7 @@ use crate::runtime::{Steered, steered};
 /// # Ok::<(), tieline::Error>(())
 /// ```
 pub struct Episode {
-    steered: Steered,
+    pub(crate) steered: Steered,
     test: Test,
     /// The positions of cost and risk among the quantities.
     metered: [Option<usize>; 2],
@@ -41,8 +41,14 @@ pub struct Episode {
 impl Episode {
     /// At rest, with the first tick's messages delivered.
     pub fn new(network: &Network, options: &Options) -> Result<Self> {
+        Self::launch(network, options, false)
+    }
+
+    /// It may follow the frequencies too, which takes a little longer.
+    pub(crate) fn launch(network: &Network, options: &Options, is_gauged: bool) -> Result<Self> {
         let (scenario, test) = network.test(options)?;
         let mut plan = test_plan(&Test { warmup: 0, ..test.clone() });
+        plan.band = (is_gauged && scenario.has_microgrids()).then_some(0.0);
         plan.rollouts = usize::try_from(test.rollouts).unwrap_or(usize::MAX);
         let mut steered = steered(&scenario, &scenario.faults_during(Phase::Test), plan, options.seed)?;
         steered.exchange();

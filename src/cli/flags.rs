@@ -10,7 +10,7 @@ use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, value_pars
 
 use crate::error::Result;
 use crate::input::Origin;
-use crate::jobs::options::{Arguments, Arity, Declaration, Field, Given, declarations};
+use crate::jobs::options::{Arguments, Arity, Declaration, Given, OptionField, declarations};
 
 #[derive(Args)]
 pub struct NetworkArgument {
@@ -64,13 +64,13 @@ pub fn given(options: &[Declaration], matches: &ArgMatches) -> Arguments {
 /// A group of options, within a command that is no job.
 pub struct Flags<T>(Arguments, PhantomData<T>);
 
-impl<T: Field> Flags<T> {
+impl<T: OptionField> Flags<T> {
     pub fn read(&self) -> Result<T> {
         self.0.read()
     }
 }
 
-impl<T: Field> FromArgMatches for Flags<T> {
+impl<T: OptionField> FromArgMatches for Flags<T> {
     fn from_arg_matches(matches: &ArgMatches) -> clap::error::Result<Self> {
         Ok(Self(given(&declarations::<T>(), matches), PhantomData))
     }
@@ -80,7 +80,7 @@ impl<T: Field> FromArgMatches for Flags<T> {
     }
 }
 
-impl<T: Field> Args for Flags<T> {
+impl<T: OptionField> Args for Flags<T> {
     fn augment_args(command: Command) -> Command {
         described(command, T::ABOUT, &declarations::<T>())
     }

@@ -87,12 +87,17 @@ impl Grid {
     }
 
     pub fn block(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Block {
+        let lanes = rollouts.len();
         let (mut block, carried) =
             (Block::new(self.physics.clone(), plan.clone(), rollouts.clone()), &self.memory.carried);
         if plan.start == Start::Carried && !carried.is_empty() {
             rollouts
                 .enumerate()
                 .for_each(|(lane, rollout)| block.take_over(lane, &carried[plan.draw(rollout) % carried.len()]));
+        }
+        if let Some(mut initial) = self.physics.initial_state.clone().filter(|_| plan.start == Start::Initial) {
+            initial.resize(self.physics.carried(), 0.0);
+            (0..lanes).for_each(|lane| block.take_over(lane, &initial));
         }
         block
     }

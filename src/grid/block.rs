@@ -142,6 +142,11 @@ impl Block {
         }
     }
 
+    /// The lowest and the highest Δf of any microgrid so far, in each lane. Nothing unless the plan has a band.
+    pub fn frequency_ranges(&self) -> impl Iterator<Item = [f64; 2]> {
+        self.frequency_meter.iter().flat_map(|meter| (0..self.lanes).map(|lane| meter.range(lane)))
+    }
+
     pub fn is_done(&self) -> bool {
         self.tick >= self.plan.ticks()
     }
@@ -197,17 +202,21 @@ impl Block {
     }
 
     /// Draws the loads, meters this tick and moves to the next. A `trace` receives this tick's
-    /// [x; u; w] in the first lane.
-    pub fn step(&mut self, trace: Option<&mut Vec<f64>>) {
+    /// [x; u; w] in each of so many first lanes.
+    pub fn step(&mut self, trace: Option<(&mut Vec<f64>, usize)>) {
         let physics = &*self.physics;
         if self.plan.marks.get(self.sums.len()) == Some(&self.tick) {
             self.sums.push(Lanes::zeros(physics.quantities * physics.subsystems.len(), self.lanes));
         }
         dispatch!(self.level, simd => self.disturbances.draw(simd, &physics.loads, self.tick));
-        if let Some(trace) = trace {
-            trace.resize(physics.states + physics.inputs + physics.loads.noise.len(), 0.0);
-            self.copy_lane(0, trace);
-            dispatch!(self.level, simd => self.disturbances.first_lane(simd, &mut trace[physics.states + physics.inputs..]));
+        if let Some((trace, lanes)) = trace {
+            let loads = physics.states + physics.inputs;
+            let width = loads + physics.loads.noise.len();
+            trace.resize(width * lanes.min(self.lanes), 0.0);
+            for (lane, signals) in trace.chunks_mut(width).enumerate() {
+                self.copy_lane(lane, signals);
+                dispatch!(self.level, simd => self.disturbances.copy_lane(simd, lane, &mut signals[loads..]));
+            }
         }
         let is_linear =
             self.plan.loads == Loads::Quiet || physics.regimes.get(self.regime).is_none_or(|regime| regime.is_linear);

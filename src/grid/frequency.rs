@@ -88,6 +88,15 @@ impl FrequencyMeter {
         Self { chunks, samples, gauges, line_gauges, line_sums, lines }
     }
 
+    /// The lowest and the highest Δf of any microgrid so far.
+    pub fn range(&self, lane: usize) -> [f64; 2] {
+        let gauges = self.gauges[lane / PACK..].iter().step_by(self.chunks);
+        gauges.fold([0.0; 2], |[low, high], gauges| {
+            let read = |gauge: Gauge| gauges[gauge as usize].0[lane % PACK];
+            [read(Gauge::Lowest).min(low), read(Gauge::Highest).max(high)]
+        })
+    }
+
     #[inline(always)]
     pub fn add_segment<S: Simd>(
         &mut self,

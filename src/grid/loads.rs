@@ -163,9 +163,9 @@ impl Disturbances {
 
     /// Each channel in the first lane.
     #[inline(always)]
-    pub fn first_lane<S: Simd>(&self, simd: S, loads: &mut [f64]) {
+    pub fn copy_lane<S: Simd>(&self, simd: S, lane: usize, loads: &mut [f64]) {
         for (channel, load) in loads.iter_mut().enumerate() {
-            *load = self.channel(channel).of(simd, 0).pack().0[0];
+            *load = self.channel(channel).of(simd, lane / PACK).pack().0[lane % PACK];
         }
     }
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::options::{Arguments, Declaration, Field, declarations, options, takes};
+use super::options::{Arguments, Declaration, OptionField, declarations, options, takes};
 use super::venue::Venue;
 use super::{
     analyze, check, compare, contingency, design, export, learn, paper, repeat, run, simulate, solve, sweep, theory,

@@ -2,12 +2,12 @@
 
 use serde_json::json;
 
-use super::export::{Array, npy};
 use super::options::{Arguments, Declaration, Given, Repetition};
 use super::venue::EngineOptions;
 use crate::error::Result;
 use crate::input::{file_and_part, read_bytes};
 use crate::output::destination::Destination;
+use crate::output::npy::npy_matrix;
 
 pub fn write(
     job: &str,
@@ -45,7 +45,7 @@ pub fn write(
 fn copy(given: &Given, option: &str, destination: &mut Destination) -> Result<String> {
     let (bytes, ending, part) = match given {
         Given::Gain(text) => (text.as_bytes().into(), "json".into(), None),
-        Given::Matrix(matrix) => (npy(&Array::Matrix((**matrix).clone())), "npy".into(), None),
+        Given::Matrix(matrix) => (npy_matrix(matrix), "npy".into(), None),
         Given::Text(path) => {
             let (path, part) = file_and_part(path.as_ref()).unwrap_or((path.as_ref(), None));
             let path = if path.is_dir() { path.join("gain.json") } else { path.into() };

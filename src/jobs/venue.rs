@@ -57,8 +57,9 @@ impl Venue {
         file: Option<&NetworkFile>,
         work: impl FnOnce(&Engine, &Destination) -> Result<T>,
     ) -> Result<T> {
-        if self.steering.is_some() && self.connect.is_some() {
-            return Err(Error::input("a controller of your own runs only in this process").help("leave the broker out"));
+        if (self.steering.is_some() || engine.traces_all) && self.connect.is_some() {
+            return Err(Error::input("a controller of your own, and --trajectories, work only in this process")
+                .help("leave the broker out"));
         }
         let hosts = self.connect.as_ref().map(|connect| connect(file)).transpose()?;
         let engine = Engine { hosts, steering: self.steering.clone(), ..engine };

@@ -40,6 +40,8 @@ pub struct Scenario {
     pub lines: Vec<[usize; 2]>,
     pub load_steps: Vec<LoadStep>,
     pub load_table: LoadTable,
+    /// Where each rollout of a test begins, if not at rest.
+    pub initial_state: Option<Vec<f64>>,
     pub policy: Policy,
     pub constraints: Vec<Constraint>,
     pub faults: Vec<Fault>,

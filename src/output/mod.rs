@@ -5,6 +5,7 @@ pub mod destination;
 pub mod folder;
 pub mod format;
 pub mod map;
+pub mod npy;
 pub mod outcome;
 pub mod page;
 pub mod progress;

@@ -43,6 +43,8 @@ pub enum Sharing {
 pub enum Start {
     Rest,
     Carried,
+    /// The network's `initial_state`, or else rest.
+    Initial,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

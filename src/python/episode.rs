@@ -1,4 +1,4 @@
-//! An episode, and numbers as bytes.
+//! An episode.
 
 use std::cell::RefCell;
 use std::sync::{Arc, Weak};
@@ -8,7 +8,9 @@ use pyo3::types::PyByteArray;
 
 use super::errors::{InputError, raised};
 use super::network::PyNetwork;
+use super::values::{from_bytes, to_bytes};
 use crate::api::{self, Measured, Options};
+use crate::jobs::simulate::TRIP_DEVIATION;
 
 thread_local! {
     /// An episode cannot leave its thread, but any thread may drop a Python object. So that is only a key to one of these.
@@ -47,7 +49,7 @@ impl PyEpisode {
         load_steps: bool,
     ) -> PyResult<Self> {
         let options = Options { seed, seconds, rollouts, noise, load_steps, ..Options::default() };
-        let (key, episode) = (Arc::new(()), api::Episode::new(&network.inner, &options).map_err(raised)?);
+        let (key, episode) = (Arc::new(()), api::Episode::launch(&network.inner, &options, true).map_err(raised)?);
         EPISODES.with_borrow_mut(|episodes| {
             episodes.retain(|(key, _)| key.strong_count() > 0);
             episodes.push((Arc::downgrade(&key), episode));
@@ -63,22 +65,24 @@ impl PyEpisode {
         Ok(to_bytes(py, &self.with(|episode| episode.observations())?))
     }
 
-    /// Returns the costs, and whether the episode is over.
-    fn step<'py>(&self, py: Python<'py>, inputs: &[u8]) -> PyResult<(Bound<'py, PyByteArray>, bool)> {
-        let (costs, is_over) = self.with(|episode| (episode.step(&from_bytes(inputs)), episode.is_over()))?;
-        Ok((to_bytes(py, &costs.map_err(raised)?), is_over))
+    /// Returns the costs, whether the episode is over, and the rollouts in which a frequency has run away.
+    fn step<'py>(&self, py: Python<'py>, inputs: &[u8]) -> PyResult<(Bound<'py, PyByteArray>, bool, Vec<usize>)> {
+        self.with(|episode| {
+            let costs = episode.step(&from_bytes(inputs)).map_err(raised)?;
+            let ranges = episode.steered.frequency_ranges().enumerate();
+            let runaways =
+                ranges.filter(|(_, [low, high])| high.max(-low) > TRIP_DEVIATION).map(|(rollout, _)| rollout);
+            Ok((to_bytes(py, &costs), episode.is_over(), runaways.collect()))
+        })?
+    }
+
+    /// The lowest Δf so far in each rollout. A general plant has none.
+    fn nadirs(&self) -> PyResult<Vec<f64>> {
+        self.with(|episode| episode.steered.frequency_ranges().map(|[low, _]| low).collect())
     }
 
     fn messages(&self) -> PyResult<(u64, u64, u64)> {
         let Measured { sent, dropped, bytes, .. } = self.with(|episode| episode.measured())?;
         Ok((sent, dropped, bytes))
     }
-}
-
-pub fn to_bytes<'py>(py: Python<'py>, values: &[f64]) -> Bound<'py, PyByteArray> {
-    PyByteArray::new(py, pulp::bytemuck::cast_slice(values))
-}
-
-pub fn from_bytes(bytes: &[u8]) -> Vec<f64> {
-    bytes.as_chunks().0.iter().map(|&bytes| f64::from_ne_bytes(bytes)).collect()
 }

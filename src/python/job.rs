@@ -1,37 +1,30 @@
 //! Jobs, and the program.
 
-use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::ops::ControlFlow;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
-use super::episode::{from_bytes, to_bytes};
 use super::errors::{InputError, raised};
+use super::executor::Executor;
 use super::network::PyNetwork;
-use super::values::{NamedValues, arguments};
+use super::values::{Attached, NamedValues, arguments, attach, from_bytes, to_bytes};
 use crate::api::{JobEvent, supervised};
 use crate::error::Result;
 use crate::input::Origin;
-use crate::interrupt::Scope;
 use crate::jobs::catalogue::{JobKind, Written};
 use crate::jobs::generate::{SizeOptions, Topology, generated_network};
 use crate::jobs::import::{self, ImportRequest};
 use crate::jobs::options::{Declaration, declarations, options, takes};
-use crate::jobs::venue::Venue;
+use crate::jobs::venue::{Connect, Venue};
 use crate::output::destination::{Destination, MemoryFiles};
-use crate::runtime::Steering;
+use crate::runtime::{Hosts, Steering};
 
-/// Tables in memory, by the names that stand for them.
-pub type Attached = BTreeMap<String, Vec<u8>>;
 /// The summary, the files and any failure.
 type Left<'py> = (String, Vec<(String, Bound<'py, PyBytes>)>, Option<String>);
-
-pub fn attach(tables: Attached) {
-    *Scope::current().attached() = tables;
-}
 
 fn kind(job: &str) -> PyResult<&'static JobKind> {
     JobKind::named(job).ok_or_else(|| InputError::new_err(format!("there is no job `{job}`")))
@@ -57,9 +50,13 @@ pub fn run<'py>(
     let job = kind(job)?;
     let arguments = arguments(&job.options(), values)?;
     let origin = network.map_or(Origin::Unnamed, |network| Origin::Read(network.inner.0.clone()));
+    let cases: Option<Py<PyAny>> = supervisor.getattr("cases")?.extract()?;
+    let executor = cases.map(|cases| Arc::new(Executor(cases)));
+    let connect = executor
+        .map(|executor| Box::new(move |_: Option<&_>| Result::Ok(executor.clone() as Arc<dyn Hosts>)) as Connect);
     let memory = MemoryFiles::default();
     let Written { outcome, paths } = under(supervisor, |steering| {
-        let venue = Venue { destination: Destination::Memory(memory.clone()), steering, ..Venue::default() };
+        let venue = Venue { destination: Destination::Memory(memory.clone()), steering, connect, ..Venue::default() };
         job.carry_out(origin, &arguments, venue)
     })?;
     let mut files = std::mem::take(&mut *memory.contents());

@@ -2,6 +2,7 @@
 
 mod episode;
 mod errors;
+mod executor;
 mod job;
 mod network;
 mod values;
@@ -15,6 +16,7 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<episode::PyEpisode>()?;
     module.add_function(wrap_pyfunction!(values::toml_value, module)?)?;
     module.add_function(wrap_pyfunction!(job::options_of, module)?)?;
+    module.add_function(wrap_pyfunction!(executor::run_experiment, module)?)?;
     module.add_function(wrap_pyfunction!(job::run, module)?)?;
     module.add_function(wrap_pyfunction!(job::imported, module)?)?;
     module.add_function(wrap_pyfunction!(job::generated, module)?)?;

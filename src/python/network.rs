@@ -1,15 +1,20 @@
 //! A network.
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use pyo3::prelude::*;
 
 use super::errors::raised;
-use super::job::{Attached, attach};
-use super::values::{node, setting};
+use super::values::{Attached, attach, given, node, setting};
+use crate::analysis::Condition;
 use crate::api::{self, with_warnings};
 use crate::error::Result;
-use crate::input::NetworkFile;
+use crate::input::{NetworkFile, gain_from_json};
+use crate::jobs::gains::{self, GAIN, GainChoice};
+use crate::jobs::options::{Declaration, Scalar};
+use crate::model::{Phase, StructuredGain};
+use crate::numeric::Matrix;
 
 #[pyclass(name = "Network", frozen, module = "tieline._native")]
 pub struct PyNetwork {
@@ -17,6 +22,8 @@ pub struct PyNetwork {
     /// Those given while it was read.
     #[pyo3(get)]
     warnings: Vec<String>,
+    /// Under the faults of a test. An optimiser asks for many costs in it.
+    condition: OnceLock<Condition>,
 }
 
 /// Its name, the agents that it hears, its columns and rows of K, and their names.
@@ -30,7 +37,33 @@ impl PyNetwork {
                 read()
             })
         });
-        Ok(Self { inner: network.map_err(raised)?, warnings })
+        Ok(Self { inner: network.map_err(raised)?, warnings, condition: OnceLock::new() })
+    }
+
+    fn exact_cost(&self, choice: &GainChoice) -> Result<f64> {
+        let condition = |file: &NetworkFile| Condition::new(&file.scenario, &file.scenario.faults_during(Phase::Test));
+        let cost =
+            |condition: &Condition, k: &Matrix| Ok(condition.values(k)?.map_or(f64::INFINITY, |values| values[0]));
+        let scenario = &self.inner.0.scenario;
+        let structure = &scenario.structure;
+        let fits = |k: &Matrix| {
+            k.shape() == (scenario.signals.inputs, scenario.signals.outputs)
+                && StructuredGain::from_dense(structure, k).to_dense(structure) == *k
+        };
+        let k = match choice {
+            GainChoice::Matrix(k) if fits(k) => Matrix::clone(k),
+            GainChoice::Json(text) => gain_from_json(text, structure)?.to_dense(structure),
+            // It may bring further links with it.
+            _ => {
+                let mut file = self.inner.0.clone();
+                let k = gains::resolve(choice, &mut file)?.to_dense(&file.scenario.structure);
+                return cost(&condition(&file)?, &k);
+            }
+        };
+        match self.condition.get() {
+            Some(known) => cost(known, &k),
+            None => condition(&self.inner.0).and_then(|new| cost(self.condition.get_or_init(|| new), &k)),
+        }
     }
 }
 
@@ -59,6 +92,33 @@ impl PyNetwork {
 
     fn with_fault(&self, py: Python<'_>, fault: &str, tables: Attached) -> PyResult<Self> {
         Self::read(py, tables, || self.inner.with_fault(fault))
+    }
+
+    /// With any warnings.
+    fn cost(&self, gain: &Bound<'_, PyAny>) -> PyResult<(f64, Vec<String>)> {
+        let choice =
+            GainChoice::from_given(&given("gain", gain)?, &Declaration { name: "gain", ..GAIN }).map_err(raised)?;
+        let (cost, warnings) = gain.py().detach(|| with_warnings(|| self.exact_cost(&choice)));
+        Ok((cost.map_err(raised)?, warnings))
+    }
+
+    /// Whether both have the same keys with the same values, in any order and whatever their names.
+    fn is_like(&self, other: &Self) -> bool {
+        let keys = |network: &Self| {
+            let mut keys: toml::Table = network.inner.to_toml().parse().ok()?;
+            keys.remove("name");
+            Some(keys)
+        };
+        keys(self).is_some_and(|own| Some(own) == keys(other))
+    }
+
+    /// The most that each input can be. Empty if none has a limit.
+    fn control_limits(&self) -> Vec<f64> {
+        self.inner.0.scenario.signals.limits.iter().map(|[size, _]| *size).collect()
+    }
+
+    fn has_microgrids(&self) -> bool {
+        self.inner.0.scenario.has_microgrids()
     }
 
     fn faults(&self) -> Vec<&str> {

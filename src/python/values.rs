@@ -1,15 +1,16 @@
 //! Python's values, as the settings of a network and as the arguments of a job.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::sync::Arc;
 
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyBytes, PyDict, PyList, PyString, PyTuple};
+use pyo3::types::{PyBool, PyByteArray, PyBytes, PyDict, PyList, PyString, PyTuple};
 
-use super::episode::from_bytes;
 use super::errors::{InputError, raised};
 use crate::error::{Error, Place};
 use crate::input::{MATRICES, Node, Setting, Value, toml_text};
+use crate::interrupt::Scope;
 use crate::jobs::options::{Arguments, Declaration, Given};
 use crate::numeric::Matrix;
 use crate::output::outcome::Outcome;
@@ -19,6 +20,13 @@ const DEEPEST: usize = 32;
 
 /// Each value with its option's name. An option that is repeated stands there several times.
 pub type NamedValues<'py> = Vec<(String, Bound<'py, PyAny>)>;
+
+/// Tables in memory, by the names that stand for them.
+pub type Attached = BTreeMap<String, Vec<u8>>;
+
+pub fn attach(tables: Attached) {
+    *Scope::current().attached() = tables;
+}
 
 pub fn arguments(options: &[Declaration], values: NamedValues) -> PyResult<Arguments> {
     let argument = |(name, value): (String, _)| {
@@ -30,7 +38,7 @@ pub fn arguments(options: &[Declaration], values: NamedValues) -> PyResult<Argum
 }
 
 /// Bytes are a gain file, a pair is a setting, and a dict has the files of a result.
-fn given(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Given> {
+pub fn given(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Given> {
     let damaged = |cause| InputError::new_err(format!("a result is damaged: {cause}"));
     Ok(if value.is_instance_of::<PyBool>() {
         Given::Switch
@@ -119,4 +127,12 @@ fn within(like: &Node, path: &str, object: &Bound<'_, PyAny>, depth: usize) -> P
         return within(like, path, &plain, depth + 1);
     };
     Ok(Node { value, ..like.clone() })
+}
+
+pub fn to_bytes<'py>(py: Python<'py>, values: &[f64]) -> Bound<'py, PyByteArray> {
+    PyByteArray::new(py, pulp::bytemuck::cast_slice(values))
+}
+
+pub fn from_bytes(bytes: &[u8]) -> Vec<f64> {
+    bytes.as_chunks().0.iter().map(|&bytes| f64::from_ne_bytes(bytes)).collect()
 }

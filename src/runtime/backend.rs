@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::protocol::{Order, Plan, Report};
 
-/// Receives [x; u; w] for each tick of the first rollout.
+/// Receives [x; u; w] for each tick of the first rollout; or of each rollout in turn, if the engine traces all.
 pub trait Trace: Send {
     fn tick(&mut self, signals: &[f64]);
 }

@@ -14,6 +14,8 @@ pub struct Engine {
     pub hosts: Option<Arc<dyn Hosts>>,
     /// The user's own controller, in place of the rows.
     pub steering: Option<Steering>,
+    /// Whether a trace gets every rollout. They then all run on one thread.
+    pub traces_all: bool,
 }
 
 impl Engine {
@@ -23,6 +25,6 @@ impl Engine {
     }
 
     pub fn new(seed: u64, threads: usize) -> Self {
-        Self { seed, threads, hosts: None, steering: None }
+        Self { seed, threads, hosts: None, steering: None, traces_all: false }
     }
 }

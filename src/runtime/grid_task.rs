@@ -73,7 +73,7 @@ impl GridAssignment {
                     sensor.send(block.measure(agent));
                 }
                 port.controls.receive(port.sensors.len(), |(agent, control)| block.actuate(agent, control)).await;
-                block.step(trace.is_some().then_some(&mut signals));
+                block.step(trace.is_some().then_some((&mut signals, 1)));
                 // No other task writes it, so it needs no atomic addition.
                 port.ticks.store(port.ticks.load(Ordering::Relaxed) + 1, Ordering::Relaxed);
                 if let Some(trace) = &trace {

@@ -8,7 +8,8 @@ use super::engine::Engine;
 use super::local::Local;
 use super::resting::RestingRoles;
 use super::snapshot::{Elapsed, Snapshot};
-use super::steered::{Steered, SteeredBackend};
+use super::steered::Steered;
+use super::stepped::Stepped;
 use crate::agent::Agent;
 use crate::coordinator::Agents;
 use crate::error::{Error, Result};
@@ -44,16 +45,15 @@ impl Runtime {
         {
             return Err(misfit());
         }
-        let backend: Box<dyn Backend> = match (&engine.steering, &engine.hosts) {
-            (Some(steering), _) => Box::new(SteeredBackend {
+        let backend: Box<dyn Backend> = match &engine.hosts {
+            _ if engine.steering.is_some() || engine.traces_all => Box::new(Stepped {
                 names: scenario.structure.names.clone(),
                 roles: RestingRoles::restore(scenario, faults, &saved, engine.seed)?,
                 wires: wires.clone(),
-                steering: steering.clone(),
-                threads: engine.threads,
+                engine: engine.clone(),
             }),
-            (None, Some(hosts)) => hosts.clone().launch(scenario, faults, &wires, saved, engine.seed)?,
-            (None, None) => Box::new(Local::launch(scenario, faults, &wires, saved, engine)?),
+            Some(hosts) => hosts.clone().launch(scenario, faults, &wires, saved, engine.seed)?,
+            None => Box::new(Local::launch(scenario, faults, &wires, saved, engine)?),
         };
         Ok(Self {
             backend,

@@ -24,6 +24,7 @@ mod resting;
 mod share;
 mod snapshot;
 mod steered;
+mod stepped;
 mod stepper;
 mod threads;
 mod wiring;

@@ -3,10 +3,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::agent_task::add_each;
-use super::backend::{Backend, Saved, SharedTrace};
-use super::parallel::in_parallel;
-use super::resting::RestingRoles;
 use super::stepper::Stepper;
 use crate::agent::Agent;
 use crate::error::{Error, Result};
@@ -14,7 +10,7 @@ use crate::grid::Grid;
 use crate::model::{Names, Tick};
 use crate::network::{Counts, Wire};
 use crate::numeric::MOST_LANES;
-use crate::protocol::{Order, Plan, Report};
+use crate::protocol::Plan;
 
 /// From a tick's observations to its inputs, both as [`Steered`] lays them out.
 pub type Helm = Box<dyn FnMut(Tick, Vec<f64>) -> Result<Vec<f64>>>;
@@ -38,7 +34,7 @@ pub struct Steered {
     /// For each agent, how many inputs it has.
     inputs: Vec<usize>,
     rollouts: usize,
-    blocks: Vec<(Range<usize>, Stepper)>,
+    pub(super) blocks: Vec<(Range<usize>, Stepper)>,
 }
 
 impl Steered {
@@ -85,7 +81,7 @@ impl Steered {
         Ok(())
     }
 
-    fn obey(&mut self, inputs: &[f64]) {
+    pub(super) fn obey(&mut self, inputs: &[f64]) {
         for (block, stepper) in &mut self.blocks {
             let mut rest = inputs;
             stepper.step_with(self.inputs.iter().map(|&count| {
@@ -137,58 +133,14 @@ impl Steered {
         readings
     }
 
+    /// The lowest and the highest Δf so far in each rollout, if the plan has a band.
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    pub fn frequency_ranges(&self) -> impl Iterator<Item = [f64; 2]> {
+        self.blocks.iter().flat_map(|(_, stepper)| stepper.frequency_ranges())
+    }
+
     /// Of each link in each block.
     pub fn counts(&self) -> impl Iterator<Item = &Counts> {
         self.blocks.iter().flat_map(|(_, stepper)| stepper.counts())
-    }
-}
-
-pub struct SteeredBackend {
-    pub names: Names,
-    pub roles: RestingRoles,
-    pub wires: Vec<Vec<Arc<Wire>>>,
-    pub steering: Steering,
-    pub threads: usize,
-}
-
-impl Backend for SteeredBackend {
-    fn run(&mut self, plan: Plan, _: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
-        let plan = Arc::new(plan);
-        let agents = Vec::from_iter(self.roles.agents.iter().map(|state| &*state.agent));
-        let Steering { begin, is_for_each_rollout } = &self.steering;
-        let together = if *is_for_each_rollout { MOST_LANES } else { plan.rollouts };
-        let run = |part: usize| {
-            let rollouts = part * together..plan.rollouts.min((part + 1) * together);
-            let mut helm = begin(rollouts.len());
-            let mut steered = Steered::new(&self.names, &self.roles.grid, &agents, &self.wires, &plan, rollouts);
-            for tick in 0..plan.ticks() {
-                steered.exchange();
-                let inputs = helm(tick, steered.observations())?;
-                if *is_for_each_rollout {
-                    steered.obey(&inputs)
-                } else {
-                    steered.step(&inputs)?
-                }
-                if let Some(mut trace) = trace.as_ref().filter(|_| part == 0).and_then(|trace| trace.lock().ok()) {
-                    trace.tick(&steered.blocks[0].1.signals);
-                }
-            }
-            Ok(Vec::from_iter(steered.blocks.into_iter().map(|(_, stepper)| stepper.finish())))
-        };
-        let parts = in_parallel(plan.rollouts.div_ceil(together), self.threads, &run);
-        let mut results = Vec::new();
-        for (result, logs) in parts.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten() {
-            results.push(result);
-            for (state, (outgoing, ages)) in self.roles.agents.iter_mut().zip(logs) {
-                add_each(&mut state.outgoing, &outgoing);
-                add_each(&mut state.ages, &ages);
-            }
-        }
-        let report = |readings| Report { readings, ..Report::default() };
-        Ok(self.roles.grid.finish(&plan, results).into_iter().map(report).collect())
-    }
-
-    fn save(&mut self) -> Result<Saved> {
-        Ok(self.roles.save())
     }
 }

@@ -19,8 +19,9 @@ pub struct Stepper {
     feedback_loops: Vec<FeedbackLoop>,
     /// By sender, then receiver.
     links: Vec<(Arc<Wire>, Link)>,
-    /// [x; u; w] of the last tick.
+    /// [x; u; w] of the last tick, in each of the first `traced` rollouts.
     pub signals: Vec<f64>,
+    pub(super) traced: usize,
 }
 
 pub struct LinkStatus<'a> {
@@ -58,6 +59,7 @@ impl Stepper {
             feedback_loops: agents.iter().map(|agent| agent.feedback_loop(plan, rollouts.clone())).collect(),
             links: wires.iter().flatten().map(|wire| (wire.clone(), Link::new(wire, plan, rollouts.clone()))).collect(),
             signals: Vec::new(),
+            traced: 1,
             plan: plan.clone(),
         }
     }
@@ -81,7 +83,7 @@ impl Stepper {
         for (agent, feedback_loop) in self.feedback_loops.iter_mut().enumerate() {
             self.grid.actuate(agent, feedback_loop.act());
         }
-        self.grid.step(Some(&mut self.signals));
+        self.grid.step(Some((&mut self.signals, self.traced)));
     }
 
     /// The first part of a tick: the agents measure, and their messages travel.
@@ -108,11 +110,15 @@ impl Stepper {
         for ((agent, feedback_loop), inputs) in self.feedback_loops.iter_mut().enumerate().zip(inputs) {
             self.grid.actuate(agent, feedback_loop.obey(inputs));
         }
-        self.grid.step(Some(&mut self.signals));
+        self.grid.step(Some((&mut self.signals, self.traced)));
     }
 
     pub(super) fn drain_meter(&mut self, quantity: usize, agent: usize, readings: &mut Vec<f64>) {
         self.grid.drain_meter(quantity, agent, readings);
+    }
+
+    pub(super) fn frequency_ranges(&self) -> impl Iterator<Item = [f64; 2]> {
+        self.grid.frequency_ranges()
     }
 
     pub(super) fn counts(&self) -> impl Iterator<Item = &Counts> {

@@ -7,6 +7,7 @@ pub mod draft;
 pub mod effect;
 pub mod fault;
 pub mod general;
+pub mod initial_state;
 pub mod link_trace;
 pub mod links;
 pub mod load_profile;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::draft::Draft;
-use super::{constraints, fault, general, links, load_table, microgrids, noise, policy};
+use super::{constraints, fault, general, initial_state, links, load_table, microgrids, noise, policy};
 use crate::error::{Error, Result};
 use crate::input::names::{NameReader, look_alike};
 use crate::input::node::{Allowed, Node};
@@ -13,7 +13,7 @@ use crate::model::{
 };
 use crate::numeric::{Sparse, series_length, sort_by};
 
-const KEYS: [&str; 11] = [
+const KEYS: [&str; 12] = [
     "format",
     "name",
     "dt",
@@ -21,6 +21,7 @@ const KEYS: [&str; 11] = [
     "limits",
     "noise",
     "load_step",
+    "initial_state",
     "communication",
     "risk",
     "constraint",
@@ -74,7 +75,9 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
         key: if general.is_some() { "channel" } else { "microgrid" },
         count: model.as_ref().map_or(0, Plant::disturbances),
     };
-    if let (None, Some(node)) = (&model, ["noise", "load_step", "risk"].iter().find_map(|key| root.optional(key))) {
+    if let (None, Some(node)) =
+        (&model, ["noise", "load_step", "risk", "initial_state"].iter().find_map(|key| root.optional(key)))
+    {
         return Err(node
             .error(format!("`{}` needs a model of the plant", node.key))
             .help("give the [plant] a `time`, an `a` and a `b`"));
@@ -109,6 +112,8 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     };
     let mut load_steps = root.tables("load_step")?.iter().map(load_step).collect::<Result<Vec<_>>>()?;
     sort_by(&mut load_steps, |a, b| a.at.cmp(&b.at));
+    let initial = root.optional("initial_state").zip(model.as_ref());
+    let initial_state = initial.map(|(node, plant)| initial_state::read(node, &signals, plant)).transpose()?;
     let load_table = load_table::read(root, &structure.names, dt)?;
     let lines = microgrids.iter().flat_map(|microgrids| &microgrids.lines).map(|line| line.ends).collect();
     let (microgrids, faults) = (microgrids.map(Into::into), Vec::new());
@@ -125,6 +130,7 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
         lines,
         load_steps,
         load_table,
+        initial_state,
         policy,
         constraints,
         faults,

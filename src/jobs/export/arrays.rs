@@ -4,6 +4,8 @@ use std::io::{self, Cursor, Write};
 
 use nalgebra::DMatrix;
 
+use crate::output::npy::{npy_file, npy_matrix};
+
 pub enum Array {
     Matrix(DMatrix<f64>),
     Texts(Vec<String>),
@@ -20,24 +22,15 @@ pub fn npz(arrays: &[(&str, Array)]) -> io::Result<Vec<u8>> {
 }
 
 /// Version 1 of NumPy's format, whose data begins at a multiple of 64 bytes.
-pub fn npy(array: &Array) -> Vec<u8> {
-    const START: &[u8] = b"\x93NUMPY\x01\x00";
-    let (element, shape, data): (_, _, Vec<u8>) = match array {
-        Array::Matrix(matrix) => {
-            let data = matrix.transpose().iter().flat_map(|value| value.to_le_bytes()).collect();
-            ("<f8".into(), format!("{}, {}, ", matrix.nrows(), matrix.ncols()), data)
-        }
+fn npy(array: &Array) -> Vec<u8> {
+    match array {
+        Array::Matrix(matrix) => npy_matrix(matrix),
         Array::Texts(texts) => {
             let longest = texts.iter().map(|text| text.chars().count()).fold(1, usize::max);
             let padded = texts.iter().flat_map(|text| text.chars().chain(std::iter::repeat('\0')).take(longest));
-            let data = padded.flat_map(|letter| u32::from(letter).to_le_bytes()).collect();
-            (format!("<U{longest}"), format!("{}, ", texts.len()), data)
+            npy_file(&format!("<U{longest}"), &[texts.len()], padded.flat_map(|letter| u32::from(letter).to_le_bytes()))
         }
-    };
-    let keys = format!("{{'descr': '{element}', 'fortran_order': False, 'shape': ({shape}), }}");
-    let lead = START.len() + size_of::<u16>();
-    let length = (lead + keys.len() + 1).next_multiple_of(64) - lead;
-    [START, &(length as u16).to_le_bytes(), format!("{keys:0$}\n", length - 1).as_bytes(), &data].concat()
+    }
 }
 
 /// Texts become a cell array. No maintained crate writes this format.

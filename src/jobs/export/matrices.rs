@@ -37,6 +37,8 @@ pub fn model_arrays(scenario: &Scenario, gain: &StructuredGain) -> Result<Vec<(&
     let matrices = [
         ("A_reduced", a.select_rows(&kept) * &t),
         ("B_reduced", b.select_rows(&kept)),
+        ("G_reduced", g.select_rows(&kept)),
+        ("noise_std", Matrix::from_fn(1, channels, |_, channel| plant.noise[channel].std)),
         ("C_reduced", &c * &t),
         ("Q_reduced", t.transpose() * &q * &t),
         ("W_reduced", w.select_rows(&kept).select_columns(&kept)),
@@ -52,6 +54,7 @@ pub fn model_arrays(scenario: &Scenario, gain: &StructuredGain) -> Result<Vec<(&
         ("state_names", names),
         ("output_names", scenario.signals.labels[..outputs].to_vec()),
         ("input_names", scenario.signals.labels[plant.states()..][..inputs].to_vec()),
+        ("disturbance_names", loads[..channels].to_vec()),
         ("convention", vec![CONVENTION.into()]),
     ];
     let whole =

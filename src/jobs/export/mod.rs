@@ -5,5 +5,4 @@ mod graph;
 mod job;
 mod matrices;
 
-pub use arrays::{Array, npy};
 pub use job::{ExportRequest, run};

@@ -4,9 +4,8 @@ use std::ffi::OsString;
 use std::fmt;
 use std::sync::Arc;
 
-use super::declaration::{Declaration, takes};
-use super::fields::Field;
-use crate::error::{Error, Result};
+use super::declaration::Declaration;
+use crate::error::Error;
 use crate::input::Setting;
 use crate::numeric::Matrix;
 use crate::output::outcome::Outcome;
@@ -32,10 +31,6 @@ pub enum Given {
 pub struct Arguments(pub Vec<(&'static str, Given)>);
 
 impl Arguments {
-    pub fn read<T: Field>(&self) -> Result<T> {
-        T::read(&takes(""), self)
-    }
-
     pub fn of(&self, option: &Declaration) -> impl Iterator<Item = &Given> {
         self.0.iter().filter(|(name, _)| *name == option.name).map(|(_, given)| given)
     }

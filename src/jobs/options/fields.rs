@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::input::Setting;
 
 /// One option, or a group of them.
-pub trait Field: Sized {
+pub trait OptionField: Sized {
     /// The doc comment of a group.
     const ABOUT: &'static [&'static str] = &[];
 
@@ -17,7 +17,13 @@ pub trait Field: Sized {
     fn read(own: &Declaration, arguments: &Arguments) -> Result<Self>;
 }
 
-pub fn declarations<T: Field>() -> Vec<Declaration> {
+impl Arguments {
+    pub fn read<T: OptionField>(&self) -> Result<T> {
+        T::read(&takes(""), self)
+    }
+}
+
+pub fn declarations<T: OptionField>() -> Vec<Declaration> {
     let mut all = Vec::new();
     T::declare(takes(""), &mut all);
     all
@@ -42,12 +48,12 @@ macro_rules! options {
         pub struct $name { $($(#[doc = $help])* pub $field: $type,)* }
 
         const _: () = {
-            use $crate::jobs::options::{Arguments, Declaration, Field};
+            use $crate::jobs::options::{Arguments, Declaration, OptionField};
 
             const OWN: &[Declaration] =
                 &[$(Declaration { name: stringify!($field), help: &[$($help),*], ..[$($form,)? $crate::jobs::options::takes("")][0] }),*];
 
-            impl Field for $name {
+            impl OptionField for $name {
                 const ABOUT: &'static [&'static str] = &[$($about),*];
 
                 fn declare(_: Declaration, all: &mut Vec<Declaration>) {
@@ -57,7 +63,7 @@ macro_rules! options {
 
                 fn read(_: &Declaration, arguments: &Arguments) -> $crate::error::Result<Self> {
                     let [$($field),*] = OWN else { unreachable!("there is one for each field") };
-                    Ok(Self { $($field: Field::read($field, arguments)?,)* })
+                    Ok(Self { $($field: OptionField::read($field, arguments)?,)* })
                 }
             }
         };
@@ -100,7 +106,7 @@ fn single(option: &Declaration, arguments: &Arguments) -> Result<Option<Given>> 
     }
 }
 
-impl<T: Scalar> Field for T {
+impl<T: Scalar> OptionField for T {
     fn declare(own: Declaration, all: &mut Vec<Declaration>) {
         let arity = if own.usual.is_some() { Arity::Optional } else { Arity::Required };
         all.push(Declaration { arity, choices: T::CHOICES, ..own });
@@ -111,7 +117,7 @@ impl<T: Scalar> Field for T {
     }
 }
 
-impl<T: Scalar> Field for Option<T> {
+impl<T: Scalar> OptionField for Option<T> {
     fn declare(own: Declaration, all: &mut Vec<Declaration>) {
         all.push(Declaration { choices: T::CHOICES, ..own });
     }
@@ -121,7 +127,7 @@ impl<T: Scalar> Field for Option<T> {
     }
 }
 
-impl<T: Scalar> Field for Defaulted<T> {
+impl<T: Scalar> OptionField for Defaulted<T> {
     fn declare(own: Declaration, all: &mut Vec<Declaration>) {
         T::declare(own, all);
     }
@@ -131,7 +137,7 @@ impl<T: Scalar> Field for Defaulted<T> {
     }
 }
 
-impl<T: Scalar> Field for Vec<T> {
+impl<T: Scalar> OptionField for Vec<T> {
     fn declare(own: Declaration, all: &mut Vec<Declaration>) {
         all.push(Declaration { arity: Arity::Repeated, ..own });
     }
@@ -145,7 +151,7 @@ impl<T: Scalar> Field for Vec<T> {
     }
 }
 
-impl Field for bool {
+impl OptionField for bool {
     fn declare(own: Declaration, all: &mut Vec<Declaration>) {
         all.push(Declaration { arity: Arity::Switch, ..own });
     }

@@ -7,5 +7,5 @@ mod fields;
 
 pub use arguments::{Arguments, Given};
 pub use declaration::{Arity, Declaration, Repetition, takes};
-pub use fields::{Defaulted, Field, Scalar, declarations};
+pub use fields::{Defaulted, OptionField, Scalar, declarations};
 pub(crate) use fields::{choices, options};

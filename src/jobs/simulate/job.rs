@@ -16,6 +16,7 @@ use crate::model::Scenario;
 use crate::model::{Phase, StructuredGain};
 use crate::output::outcome::Outcome;
 use crate::protocol::Loads;
+use crate::runtime::Engine;
 
 options! {
     /// Run a gain through the agents, and count their messages
@@ -25,6 +26,8 @@ options! {
     pub struct SimulateRequest {
         /// A gain file, or start, zero, lqr, optimal, pi or pi:KP,KI
         gain: Option<GainChoice> = GAIN,
+        /// Keep the trajectories of all rollouts, as one array in trajectories.npy
+        trajectories: bool,
         test: TestRequest,
         quality: QualityOptions,
         engine: EngineOptions,
@@ -43,10 +46,14 @@ pub fn run(network: &NetworkRequest, request: &SimulateRequest, venue: &mut Venu
     venue.destination.open("simulate", &file)?;
     let scenario = &file.scenario;
     let faults = &scenario.faults_during(Phase::Test);
-    let trials = venue.conduct(request.engine.engine(), Some(&file), |engine, destination| {
-        let options = RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band)?;
-        Trials::run(scenario, Rollouts { scenario, gain, faults, test, engine }, options)
-    })?;
+    let trials = venue.conduct(
+        Engine { traces_all: request.trajectories, ..request.engine.engine() },
+        Some(&file),
+        |engine, destination| {
+            let options = RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band)?;
+            Trials::run(scenario, Rollouts { scenario, gain, faults, test, engine }, options)
+        },
+    )?;
     Ok(Finished { file, seed: Some(request.engine.seed.value), found: trials })
 }
 

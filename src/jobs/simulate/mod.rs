@@ -1,5 +1,6 @@
 //! `simulate`: a given gain, run through the agents.
 
+mod all_rollouts;
 mod course;
 mod health;
 mod idle;
@@ -19,6 +20,8 @@ pub use idle::{warn_of_late_steps, warn_of_silent_links};
 pub use job::{SimulateRequest, run};
 pub use opening::frequency_chart;
 pub use quality::ErrorIntegrals;
+#[cfg(feature = "python")]
+pub use quality::TRIP_DEVIATION;
 pub use readings::BatchReadings;
 pub use recorder::{Recording, RecordingOptions, USUAL_BAND, record};
 pub use report::{describe, simulated};

@@ -10,7 +10,7 @@ use crate::protocol::Gauge;
 /// A trace has settled only if it then stays in the band for this long, in seconds, or throughout.
 const DWELL: f64 = 1.0;
 /// In Hz. Generators leave a real grid beyond this, so the model no longer means anything.
-const TRIP_DEVIATION: f64 = 2.5;
+pub const TRIP_DEVIATION: f64 = 2.5;
 
 /// One microgrid's figures in one rollout, or their [`Tally`] over many. Frequencies are deviations in Hz, times
 /// are in seconds, and power is in MW. `docs/files.md` defines each.

@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::sync::{Arc, Mutex};
 
+use super::all_rollouts::AllRollouts;
 use super::rollouts::{Rollouts, Simulated};
 use super::trajectory::TrajectoryWriter;
 use crate::error::{Error, Result};
@@ -21,6 +22,8 @@ pub const CHARTED: usize = 6;
 
 pub struct Recording {
     pub simulated: Simulated,
+    /// If the engine traces them all.
+    pub trajectories: Option<AllRollouts>,
     /// For some entries of [x; u; w]: the entry, and points (seconds, value) that outline it.
     outlines: Vec<(usize, Vec<(f64, f64)>)>,
 }
@@ -74,12 +77,15 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
     let spans = (MOST_SPANS_IN_ALL / outlined.len()).clamp(1, MOST_SPANS);
     let unwritable = |cause| Error::failed(format!("cannot write the trajectory: {cause}"));
     let mean = scenario.has_microgrids().then(|| mean_frequency_entry(scenario));
-    let columns = scenario.signals.columns.iter().copied().chain(mean).collect();
-    let writer = options.rows.map(|rows| TrajectoryWriter::start(rows, columns));
+    let columns: Vec<usize> = scenario.signals.columns.iter().copied().chain(mean).collect();
+    let writer = options.rows.map(|rows| TrajectoryWriter::start(rows, columns.clone()));
     let recorder = Arc::new(Mutex::new(Recorder {
         dt: scenario.dt,
         inertia_shares: scenario.microgrids.as_ref().map_or(Vec::new(), |microgrids| microgrids.inertia_shares()),
         signals: Vec::new(),
+        width: scenario.signals.labels.len(),
+        all: rollouts.engine.traces_all.then(|| AllRollouts::new(test, 1 + columns.len())).transpose()?,
+        columns,
         writer: writer.transpose().map_err(unwritable)?,
         tick: 0,
         span: test.ticks.div_ceil(spans as Tick),
@@ -96,6 +102,7 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
     };
     Ok(Recording {
         simulated,
+        trajectories: recorder.all.take(),
         outlines: recorder.outlines.iter().map(|(entry, spans)| (*entry, points(spans))).collect(),
     })
 }
@@ -108,6 +115,10 @@ struct Recorder {
     inertia_shares: Vec<(usize, f64)>,
     /// Of this tick, with the mean frequency.
     signals: Vec<f64>,
+    /// How many the grid gives of each rollout, and those that a trajectory has.
+    width: usize,
+    columns: Vec<usize>,
+    all: Option<AllRollouts>,
     writer: Option<TrajectoryWriter>,
     tick: Tick,
     span: Tick,
@@ -116,9 +127,16 @@ struct Recorder {
 
 impl Trace for Recorder {
     fn tick(&mut self, signals: &[f64]) {
-        self.signals.clear();
-        self.signals.extend_from_slice(signals);
-        self.signals.push(self.inertia_shares.iter().fold(0.0, |mean, &(state, share)| mean + share * signals[state]));
+        // The first rollout comes last, and so stays for what follows.
+        for (rollout, own) in signals.chunks(self.width).enumerate().rev() {
+            self.signals.clear();
+            self.signals.extend_from_slice(own);
+            self.signals.push(self.inertia_shares.iter().fold(0.0, |mean, &(state, share)| mean + share * own[state]));
+            if let Some(all) = &mut self.all {
+                let row = self.columns.iter().map(|&entry| self.signals[entry]);
+                all.set(rollout, self.tick as usize, [seconds_at(self.tick, self.dt)].into_iter().chain(row));
+            }
+        }
         let signals = &self.signals[..];
         if let Some(writer) = &mut self.writer {
             writer.add(seconds_at(self.tick, self.dt), signals);

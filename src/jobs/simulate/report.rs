@@ -32,6 +32,9 @@ pub fn simulated(command: &str, trials: &Trials) -> Outcome {
         outcome.card(&capitalised(name), figure(value.mean()), format!("per tick, measured{error}"));
     }
     describe(trials, &mut outcome, &[]);
+    if let Some(all) = &recording.trajectories {
+        outcome.add_file("trajectories.npy", all.to_npy());
+    }
     outcome
 }
 

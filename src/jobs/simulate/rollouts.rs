@@ -37,7 +37,7 @@ pub fn endless_plan() -> Plan {
         sharing: Sharing::None,
         kicked: 0,
         marks: vec![0, MOST_TICKS],
-        start: Start::Rest,
+        start: Start::Initial,
         loads: Loads::All,
         keep: false,
         discount: 1.0,
@@ -84,7 +84,8 @@ impl Rollouts<'_> {
         let Self { scenario, gain, faults, test, engine } = self;
         let mut runtime = Runtime::launch(scenario, gain, faults, engine)?;
         let slots = engine.hosts.as_ref().map_or(engine.threads, |hosts| hosts.slots().max(engine.threads));
-        let is_whole = engine.steering.as_ref().is_some_and(|steering| !steering.is_for_each_rollout);
+        let is_whole =
+            engine.traces_all || engine.steering.as_ref().is_some_and(|steering| !steering.is_for_each_rollout);
         let batch = if is_whole { test.rollouts as usize } else { MOST_LANES * slots };
         let stage = Arc::new(Stage::new("Simulating", Some(test.rollouts.saturating_mul(test.ticks.into())), "ticks"));
         for first in (0..test.rollouts).step_by(batch) {

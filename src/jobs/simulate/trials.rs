@@ -98,7 +98,8 @@ impl Trials {
         };
         let rollouts = counted(self.test.rollouts, "rollout");
         let seconds = figure(self.scenario.seconds(self.test.ticks));
-        format!("{rollouts} of {seconds} s under {loads}, with {}", self.fault_list())
+        let start = if self.scenario.initial_state.is_some() { " from the initial state" } else { "" };
+        format!("{rollouts} of {seconds} s{start} under {loads}, with {}", self.fault_list())
     }
 
     /// The microgrid whose frequency the faults changed most, if they changed any.

@@ -1,0 +1,49 @@
+//! An executor of `concurrent.futures`, as the hosts of a job's experiments.
+
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+
+use super::errors::InputError;
+use crate::error::{Error, Result};
+use crate::interrupt;
+use crate::jobs::experiment::run_encoded;
+use crate::runtime::Hosts;
+
+/// The package's `Cases`, which holds the executor.
+pub struct Executor(pub Py<PyAny>);
+
+impl Hosts for Executor {
+    fn run_each(
+        &self,
+        count: usize,
+        experiment: &dyn Fn(usize) -> Vec<u8>,
+        progress: &dyn Fn(),
+    ) -> Result<Vec<Vec<u8>>> {
+        Python::attach(|py| {
+            let cases = self.0.bind(py);
+            let failed = |cause: PyErr| Error::failed(format!("the executor has failed: {cause}"));
+            let experiments: Vec<_> = (0..count).map(|index| PyBytes::new(py, &experiment(index))).collect();
+            cases.call_method1("begin", (experiments,)).map_err(failed)?;
+            let mut findings = vec![Vec::new(); count];
+            let mut left = count;
+            while left > 0 {
+                interrupt::check()?;
+                let ended: Vec<(usize, Vec<u8>)> =
+                    cases.call_method0("advance").and_then(|ended| ended.extract()).map_err(failed)?;
+                for (index, finding) in ended {
+                    findings[index] = finding;
+                    left -= 1;
+                    progress();
+                }
+            }
+            Ok(findings)
+        })
+    }
+}
+
+/// What the executor's workers call.
+#[pyfunction]
+pub fn run_experiment(py: Python<'_>, experiment: &[u8]) -> PyResult<Vec<u8>> {
+    let refusal = || InputError::new_err("this is no experiment of this release; install the same one on every worker");
+    py.detach(|| run_encoded(experiment)).ok_or_else(refusal)
+}
