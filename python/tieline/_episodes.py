@@ -137,8 +137,10 @@ class Episodes:
         self._is_running = False
         episode, record = self._current()
         costs = np.frombuffer(bytes(record.costs)).reshape(-1, self.rollouts).sum(axis=0) / record.ticks
-        figures = {"cost": costs, "nadir": np.array(episode.nadirs() or [np.nan] * self.rollouts)}
-        return {key: values if lead else values.item() for key, values in figures.items()} | {"messages": self.messages}
+        nadirs = episode.nadirs()
+        # A general plant has no frequency.
+        nadir = None if not nadirs else np.array(nadirs) if lead else nadirs[0]
+        return {"cost": costs if lead else costs.item(), "nadir": nadir, "messages": self.messages}
 
     def _observed(self, observations: bytearray) -> NDArray[Any]:
         return np.frombuffer(observations).astype(self._dtype, copy=False)
