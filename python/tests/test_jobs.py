@@ -223,3 +223,11 @@ def test_a_design_is_a_gain_with_its_curve_and_its_network():
     assert list(design.curve["links"]) == [0, 1, 2, 3] and len(design.links) == 1
     chosen = Network.from_toml(design.files["network.toml"].decode())
     assert chosen.analyze(design, max_delay=0).cost == pytest.approx(design.cost, rel=1e-8)
+
+
+def test_a_gain_tolerates_faults(mixed):
+    network = Network("two-area")
+    gain = network.solve(tolerate=[tieline.Fault("delay", seconds=0.03), "any-cut"])
+    assert gain.conditions.stable.dtype == bool and gain.conditions.stable.all()
+    assert gain.tolerance["mean_cost"] == pytest.approx(gain.conditions.cost.mean())
+    assert 'tolerate="delay,on=actuators,seconds=0.5"' in mixed.solve().verdict

@@ -25,10 +25,10 @@ class Jobs:
         self, *, load: Load | None = None, seconds: float | None = None, budget: int | None = None,
         start: AnyGain | None = "start", resume: AnyPath | None = None, checkpoint_every: float = 10, seed: int = 1,
         threads: int | None = None, method: Literal["sgdmax", "gdmax"] = "sgdmax",
-        estimator: Literal["paired", "one-point"] | None = None, step: float | None = None,
-        radius: float | None = None, horizon: int | None = None, average: float | None = None,
-        iterations: int | None = None, samples: int | None = None, cap: float | None = None,
-        scaling: Literal["none", "states"] | None = None, cost_unit: float | None = None, epsilon: float | None = None,
+        estimator: Literal["paired", "one-point"] | None = None, step: float | None = None, radius: float | None = None,
+        horizon: int | None = None, average: float | None = None, iterations: int | None = None,
+        samples: int | None = None, cap: float | None = None, scaling: Literal["none", "states"] | None = None,
+        cost_unit: float | None = None, epsilon: float | None = None, tolerate: Faults = (), no_margins: bool = False,
         set: Settings = (), fault: Faults = (), broker: str | None = None, workers: bool = False,
         run: str | None = None, timeout: float = 30, out: AnyPath | None = None, progress: bool = True,
     ) -> Gain:
@@ -40,10 +40,10 @@ class Jobs:
         load: Load | None = None, band: float = 0.01, learn_load: Load | None = None, budget: int | None = None,
         start: AnyGain | None = "start", resume: AnyPath | None = None, checkpoint_every: float = 10, seed: int = 1,
         threads: int | None = None, method: Literal["sgdmax", "gdmax"] = "sgdmax",
-        estimator: Literal["paired", "one-point"] | None = None, step: float | None = None,
-        radius: float | None = None, horizon: int | None = None, average: float | None = None,
-        iterations: int | None = None, samples: int | None = None, cap: float | None = None,
-        scaling: Literal["none", "states"] | None = None, cost_unit: float | None = None, epsilon: float | None = None,
+        estimator: Literal["paired", "one-point"] | None = None, step: float | None = None, radius: float | None = None,
+        horizon: int | None = None, average: float | None = None, iterations: int | None = None,
+        samples: int | None = None, cap: float | None = None, scaling: Literal["none", "states"] | None = None,
+        cost_unit: float | None = None, epsilon: float | None = None, tolerate: Faults = (), no_margins: bool = False,
         set: Settings = (), fault: Faults = (), broker: str | None = None, workers: bool = False,
         run: str | None = None, timeout: float = 30, out: AnyPath | None = None, progress: bool = True,
     ) -> Gain:
@@ -51,8 +51,9 @@ class Jobs:
 
     @job
     def solve(
-        self, *, multiplier: float | Sequence[float] = (), start: AnyGain | None = "start", set: Settings = (),
-        fault: Faults = (), out: AnyPath | None = None, progress: bool = True,
+        self, *, multiplier: float | Sequence[float] = (), start: AnyGain | None = "start", tolerate: Faults = (),
+        no_margins: bool = False, set: Settings = (), fault: Faults = (), out: AnyPath | None = None,
+        progress: bool = True,
     ) -> Gain:
         """Finds the best gain under the links and the bounds, from the model."""
 
@@ -60,8 +61,8 @@ class Jobs:
     def design(
         self, *, links: int | None = None, bytes_per_second: float | None = None, within: float | None = None,
         price: float | None = None, candidates: AnyPath = "full", one_way: bool = False, survive: int = 0,
-        seed: int = 1, threads: int | None = None, set: Settings = (), fault: Faults = (), out: AnyPath | None = None,
-        progress: bool = True,
+        seed: int = 1, threads: int | None = None, tolerate: Faults = (), no_margins: bool = False, set: Settings = (),
+        fault: Faults = (), out: AnyPath | None = None, progress: bool = True,
     ) -> Result:
         """Chooses the links, and gives the `curve` of cost against links and bytes.
 
@@ -73,9 +74,10 @@ class Jobs:
     def tune(
         self, *, objective: Literal["cost", "itae", "ise", "iae"] = "cost", shared: bool = False,
         seconds: float | None = None, rollouts: int | None = None, warmup: float | None = None,
-        load: Load | None = None, band: float = 0.01, seed: int = 1, threads: int | None = None, set: Settings = (),
-        fault: Faults = (), broker: str | None = None, workers: bool = False, run: str | None = None,
-        timeout: float = 30, out: AnyPath | None = None, progress: bool = True,
+        load: Load | None = None, band: float = 0.01, seed: int = 1, threads: int | None = None, tolerate: Faults = (),
+        no_margins: bool = False, set: Settings = (), fault: Faults = (), broker: str | None = None,
+        workers: bool = False, run: str | None = None, timeout: float = 30, out: AnyPath | None = None,
+        progress: bool = True,
     ) -> Gain:
         """Finds the best PI controller, under the faults and the limits."""
 
@@ -97,8 +99,8 @@ class Jobs:
 
     @job
     def analyze(
-        self, gain: AnyGain, *, max_delay: float | None = None, set: Settings = (), fault: Faults = (),
-        out: AnyPath | None = None, progress: bool = True,
+        self, gain: AnyGain, *, max_delay: float | None = None, no_margins: bool = False, set: Settings = (),
+        fault: Faults = (), out: AnyPath | None = None, progress: bool = True,
     ) -> Result:
         """Computes a gain's stability, cost and risk exactly, and the loss and delay that it can take."""
 

@@ -272,6 +272,7 @@ mod tests {
             start: Start::Rest,
             loads: Loads::Noise,
             kicked: 0,
+            turns: Default::default(),
             keep: false,
             discount: 1.0,
             band: None,

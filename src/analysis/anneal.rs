@@ -5,26 +5,29 @@
 
 use super::closed_loop::Loop;
 use super::descent::{Accuracy, minimise};
-use super::goal::Goal;
+use super::goal::{Goal, is_stable};
 use super::model::{Form, Model};
 use super::pattern::Pattern;
 use crate::numeric::Matrix;
 
 const MOST_ROUNDS: usize = 200;
 
-/// `k` is zero.
-pub fn stabilise(faulty: &Loop, pattern: &Pattern, mut k: Matrix) -> Option<Matrix> {
+/// `k` is zero. The result is stable in all the `cases`.
+pub fn stabilise(cases: &[(Loop, f64)], pattern: &Pattern, mut k: Matrix) -> Option<Matrix> {
     // Every state is excited and weighed, so that no mode can hide.
     let padded =
         |matrix: &Matrix| matrix + Matrix::identity(matrix.nrows(), matrix.ncols()) * (1e-3 * matrix.amax()).max(1e-9);
-    let model = &*faulty.mean;
-    let forms = vec![Form { q: padded(&model.forms[0].q), ..model.forms[0].clone() }];
-    let excited = Model { w: padded(&model.w), drift: &model.drift * 0.0, forms, ..model.clone() };
-    let discounted = |by: f64| faulty.with_model(Model { a: &model.a * by, b: &model.b * by, ..excited.clone() });
+    let discount_one = |closed: &Loop, by: f64| {
+        let model = &*closed.mean;
+        let forms = vec![Form { q: padded(&model.forms[0].q), ..model.forms[0].clone() }];
+        let (a, b) = (&model.a * by, &model.b * by);
+        closed.with_model(Model { a, b, w: padded(&model.w), drift: &model.drift * 0.0, forms, ..model.clone() })
+    };
+    let discounted = |by: f64| Vec::from_iter(cases.iter().map(|(closed, share)| (discount_one(closed, by), *share)));
     let mut discount = 0.0;
     for _ in 0..MOST_ROUNDS {
-        let radius = faulty.spectral_radius(&k);
-        if radius < 1.0 - 1e-6 && faulty.values(&k).is_some() {
+        let radius = cases.iter().map(|(closed, _)| closed.spectral_radius(&k)).fold(0.0, f64::max);
+        if radius < 1.0 - 1e-6 && is_stable(cases, &k) {
             return Some(k);
         }
         // Under loss, the loop's variance gives out before its mean does.
@@ -34,8 +37,8 @@ pub fn stabilise(faulty: &Loop, pattern: &Pattern, mut k: Matrix) -> Option<Matr
             .map(|halvings| 0.8 * room * 0.5f64.powi(halvings))
             .take_while(|&step| step > 1e-9)
             .map(|step| discount + step)
-            .find(|&next| discounted(next).values(&k).is_some())?;
-        k = minimise(&Goal::unbounded(&discounted(discount), pattern), k, &[], Accuracy::within(1e-6))?.k;
+            .find(|&next| is_stable(&discounted(next), &k))?;
+        k = minimise(&Goal::unbounded(discounted(discount), pattern), k, &[], Accuracy::within(1e-6))?.k;
     }
     None
 }

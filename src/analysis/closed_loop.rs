@@ -1,10 +1,11 @@
 //! The closed loop under one condition. Every exact figure, and every exact gradient, comes from here.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::effort::{MOST_STATES, no_formula};
 use super::loss::LossNoise;
-use super::model::{Model, Slope, Steady, halvings};
+use super::model::{Model, Slope, Steady};
 use super::periodic::PeriodicSteady;
 use super::responses::ResponseSums;
 use super::ways::{LossyBlock, Ways, Wiring};
@@ -72,6 +73,21 @@ impl Loop {
         self.ways.lossy_links().next().is_some()
     }
 
+    /// With the queues.
+    pub(super) fn states(&self) -> usize {
+        self.mean.a.nrows()
+    }
+
+    /// Those at which K enters this input's queue.
+    pub(super) fn ports(&self, input: usize) -> Range<usize> {
+        self.ways.ports_of(input)
+    }
+
+    /// From the mean model's states to its ports.
+    pub(super) fn port_gain(&self, k: &Matrix) -> Matrix {
+        self.wire(k).gain
+    }
+
     fn wire(&self, k: &Matrix) -> Wiring {
         match self.ways.is_direct {
             true => Wiring { gain: k.clone(), mixing: Matrix::zeros(0, 0), coins: Vec::new() },
@@ -87,10 +103,6 @@ impl Loop {
     /// With loss, that of the mean loop.
     pub fn spectral_radius(&self, k: &Matrix) -> f64 {
         self.mean.spectral_radius(&self.wire(k).gain)
-    }
-
-    pub fn backed_off(&self, k: &Matrix) -> Option<Matrix> {
-        halvings(k).find(|k| self.steady(k).is_some())
     }
 
     /// The same with more noise on every state: this `share` of its variance under `k`.
@@ -244,7 +256,8 @@ mod tests {
         let condition = Condition::new(scenario, &scenario.faults).unwrap();
         let model = condition.close(1).unwrap();
         let dense = |gain: &StructuredGain| gain.to_dense(&scenario.structure);
-        let start = model.backed_off(&dense(&scenario.start_gain())).unwrap() / 2.0;
+        let start =
+            crate::analysis::goal::backed_off(&[(model.clone(), 1.0)], &dense(&scenario.start_gain())).unwrap() / 2.0;
         let ripple = |phase: f64| {
             dense(&StructuredGain::from_dense(
                 &scenario.structure,

@@ -102,6 +102,10 @@ impl Condition {
         worse
     }
 
+    pub fn has_loss(&self) -> bool {
+        self.links.iter().chain(&self.instruments).flatten().any(Passage::is_lossy)
+    }
+
     /// With loss, the spectral radius is that of the mean loop, and stability is in mean square.
     pub fn exact(&self, k: &Matrix) -> Result<Exact> {
         Ok(Exact { values: self.values(k)?, spectral_radius: self.closed_by(k)?.spectral_radius(k) })
@@ -121,7 +125,7 @@ impl Condition {
     }
 
     /// For this gain alone. A block that is zero needs no queue.
-    fn closed_by(&self, k: &Matrix) -> Result<Loop> {
+    pub(super) fn closed_by(&self, k: &Matrix) -> Result<Loop> {
         let is_used = |from: &Subsystem, to: &Subsystem| {
             to.inputs.iter().any(|&input| from.states.iter().any(|&state| k[(input, state)] != 0.0))
         };

@@ -48,7 +48,9 @@ impl Accuracy {
 #[derive(Clone)]
 pub struct Reached {
     pub k: Matrix,
-    /// The cost, then each constrained quantity.
+    /// What was minimised.
+    pub cost: f64,
+    /// The cost, then each constrained quantity, in the first case.
     pub values: Vec<f64>,
     /// For each of the goal's bounds.
     pub multipliers: Vec<f64>,
@@ -142,7 +144,13 @@ pub fn minimise(goal: &Goal, k: Matrix, multipliers: &[f64], accuracy: Accuracy)
     }
     let tried = if is_hopeless { tried } else { descent.restore(tried, accuracy) };
     let excess = descent.worst_excess(&tried);
-    Some(Reached { multipliers: descent.prices(), excess, values: tried.values().into(), k: tried.k })
+    Some(Reached {
+        cost: goal.cost(&tried),
+        multipliers: descent.prices(),
+        excess,
+        values: tried.values().into(),
+        k: tried.k,
+    })
 }
 
 impl<'a> Sqp<'a> {

@@ -6,7 +6,8 @@ use super::descent::{Accuracy, Reached, minimise};
 use super::goal::{Ceiling, Goal};
 use super::model::Model;
 use super::pattern::{Pattern, inverse};
-use super::solve::{FEASIBLE, Problem, ROUGHLY, SHAKES};
+use super::solve::{FEASIBLE, Problem, ROUGHLY, SHAKES, shaken};
+use super::tolerance::Cases;
 use crate::error::Result;
 use crate::model::{CandidateLink, Fault, Scenario, Tick};
 use crate::numeric::{Matrix, part};
@@ -14,7 +15,7 @@ use crate::numeric::{Matrix, part};
 /// Enough to tell two graphs apart.
 const SEARCHING: Accuracy =
     Accuracy { cost: 3e-8, bound: 0.5 * FEASIBLE, greatest_multiplier: 1e3, most_steps: 1500, ..Accuracy::FULL };
-/// The same where each step looks at every outage.
+/// The same where each step looks at every outage, or at many conditions.
 const SURVIVING: Accuracy = Accuracy { cost: 1e-5, most_steps: 120, ..SEARCHING };
 /// While a link is out, the cost may be so many times the first design's. That keeps the loop from the edge of stability.
 const OUTAGE_COST: f64 = 10.0;
@@ -24,11 +25,13 @@ const OUTAGE_COST: f64 = 10.0;
 pub struct Design {
     pub links: Vec<usize>,
     pub reached: Reached,
+    /// Over the conditions, if some faults are tolerated. The cut of each candidate counts as one, whether or not it is in use.
+    pub mean_cost: Option<f64>,
 }
 
 impl Design {
     pub fn cost(&self) -> f64 {
-        self.reached.values[0]
+        self.mean_cost.unwrap_or(self.reached.values[0])
     }
 
     pub fn is_feasible(&self) -> bool {
@@ -44,9 +47,9 @@ impl Design {
 #[derive(Clone)]
 pub struct Designer<'a> {
     problem: &'a Problem,
-    /// If some states are hidden, it has a noise on every state, and the other has not.
-    model: Loop,
-    unshaken: Option<Loop>,
+    /// Without the cuts, which depend on the links. If some states are hidden, they have a noise on every state, and the others have not.
+    cases: Cases,
+    unshaken: Option<Cases>,
     pub candidates: &'a [CandidateLink],
     /// For each input, the states that it may use with no link.
     own: Vec<Vec<usize>>,
@@ -70,10 +73,11 @@ impl<'a> Designer<'a> {
                 |[from, to]: [usize; 2]| subsystems[to].inputs.iter().map(move |&input| (input, heard(input, from)));
             candidate.directions().flat_map(of_direction).filter(|(_, states)| !states.is_empty()).collect()
         };
+        let cases = problem.tolerance.cases_but_cuts(&[])?;
         Ok(Self {
             problem,
-            model: problem.faulty.clone(),
-            unshaken: problem.has_hidden_states.then(|| problem.faulty.clone()),
+            unshaken: problem.has_hidden_states.then(|| cases.clone()),
+            cases,
             candidates,
             own: (0..mask.len()).map(|input| heard(input, owners[scenario.signals.states + input])).collect(),
             entries: candidates.iter().map(entries).collect(),
@@ -85,11 +89,13 @@ impl<'a> Designer<'a> {
     /// The design with no link; or if that has no stable gain, with all. It settles what later ones are held to.
     pub fn begin(&mut self, survives: bool) -> Result<Option<Design>> {
         for links in [Vec::new(), (0..self.candidates.len()).collect()] {
-            let Some(k) = self.problem.stable_within(&self.model, &self.pattern(&links))? else { continue };
-            Model::finite(self.model.values(&k).unwrap_or_default())?;
+            let Some(k) = self.stable_start(&links)? else { continue };
+            Model::finite(self.cases[0].0.values(&k).unwrap_or_default())?;
             self.shake(&k, SHAKES[0]);
             let pattern = self.pattern(&links);
-            let Some(rough) = minimise(&Goal::unbounded(&self.model, &pattern), k, &[], ROUGHLY) else { continue };
+            let Some(rough) = minimise(&Goal::unbounded(self.cases_on(&links), &pattern), k, &[], ROUGHLY) else {
+                continue;
+            };
             self.shake(&rough.k, SHAKES[1]);
             self.outage_cost = survives.then_some(OUTAGE_COST * rough.values[0]);
             return Ok(self.polish(links, rough.k, &[], self.accuracy()));
@@ -98,28 +104,43 @@ impl<'a> Designer<'a> {
     }
 
     fn shake(&mut self, k: &Matrix, share: f64) {
-        if let Some(shaken) = self.unshaken.as_ref().and_then(|model| model.shaken(k, share)) {
-            self.model = shaken;
+        if let Some(shaken) = self.unshaken.as_ref().and_then(|cases| shaken(cases, k, share)) {
+            self.cases = shaken;
         }
+    }
+
+    fn cases_on(&self, links: &[usize]) -> Cases {
+        let mut cases = self.cases.clone();
+        let in_use = |ends| links.iter().flat_map(|&link| self.candidates[link].directions()).any(|own| own == ends);
+        self.problem.tolerance.add_cuts(&mut cases, &[], &in_use);
+        cases
+    }
+
+    fn stable_start(&self, links: &[usize]) -> Result<Option<Matrix>> {
+        self.problem.stable_within(&self.cases_on(links), &self.pattern(links), &self.problem.start)
     }
 
     /// The same for agents that send only `every` so many ticks.
     pub fn sending(&self, scenario: &Scenario, faults: &[Fault], every: Tick, k: &Matrix) -> Option<Self> {
         let model = Condition::on(self.problem.model.clone(), scenario, faults).ok()?.close(every).ok()?;
-        let mut sending = Self { unshaken: self.unshaken.as_ref().map(|_| model.clone()), model, ..self.clone() };
+        let cases = vec![(model, 1.0)];
+        let mut sending = Self { unshaken: self.unshaken.as_ref().map(|_| cases.clone()), cases, ..self.clone() };
         sending.shake(k, SHAKES[1]);
         Some(sending)
     }
 
     /// Of one look at a gain, in the cube of a number of states.
     pub fn work(&self) -> f64 {
-        let cases = if self.outage_cost.is_some() { 1 + 2 * self.candidates.len() } else { 1 };
-        (self.model.mean.a.nrows().max(16).pow(3) * cases * if self.model.has_loss() { 6 } else { 1 }) as f64
+        let of_loop =
+            |(closed, _): &(Loop, f64)| closed.states().max(16).pow(3) * if closed.has_loss() { 6 } else { 1 };
+        let outages = if self.outage_cost.is_some() { 2 * self.candidates.len() } else { 0 };
+        let cases = self.cases_on(&Vec::from_iter(0..self.candidates.len()));
+        (cases.iter().map(of_loop).sum::<usize>() + outages * of_loop(&cases[0])) as f64
     }
 
     /// For a search among graphs.
     pub fn accuracy(&self) -> Accuracy {
-        if self.outage_cost.is_some() { SURVIVING } else { SEARCHING }
+        if self.outage_cost.is_some() || !self.problem.tolerance.is_empty() { SURVIVING } else { SEARCHING }
     }
 
     fn mask(&self, links: &[usize]) -> Vec<Vec<usize>> {
@@ -133,10 +154,11 @@ impl<'a> Designer<'a> {
     }
 
     fn goal<'b>(&'b self, links: &[usize], pattern: &'b Pattern) -> Goal<'b> {
-        let mut goal = Goal { bounds: Ceiling::each(&self.bounds, 0), ..Goal::unbounded(&self.model, pattern) };
+        let mut goal =
+            Goal { bounds: Ceiling::each(&self.bounds, 0), ..Goal::unbounded(self.cases_on(links), pattern) };
         for (&link, most) in links.iter().zip(self.outage_cost.into_iter().cycle()) {
             let case = goal.cases.len();
-            goal.cases.push((self.model.without(self.candidates[link].directions()), 0.0));
+            goal.cases.push((self.cases[0].0.without(self.candidates[link].directions()), 0.0));
             goal.bounds.extend(Ceiling::each(&self.bounds, case));
             goal.bounds.push(Ceiling { case, quantity: 0, most });
         }
@@ -146,7 +168,7 @@ impl<'a> Designer<'a> {
     fn polish(&self, links: Vec<usize>, k: Matrix, multipliers: &[f64], accuracy: Accuracy) -> Option<Design> {
         let pattern = self.pattern(&links);
         let reached = minimise(&self.goal(&links, &pattern), pattern.restrict(&k), multipliers, accuracy)?;
-        Some(Design { links, reached })
+        Some(Design { links, mean_cost: (!self.problem.tolerance.is_empty()).then_some(reached.cost), reached })
     }
 
     /// The best on these `links`, from what is left there of another design. `None` if that is not stable.
@@ -164,13 +186,13 @@ impl<'a> Designer<'a> {
 
     /// Likewise from nothing.
     pub fn afresh(&self, links: Vec<usize>) -> Option<Design> {
-        let k = self.problem.stable_within(&self.model, &self.pattern(&links)).ok()??;
+        let k = self.stable_start(&links).ok()??;
         self.polish(links, k, &[], self.accuracy())
     }
 
     /// Without the noise that only guides the search.
     pub fn exact(&self, mut design: Design) -> Design {
-        if let Some(values) = self.unshaken.as_ref().and_then(|model| model.values(&design.reached.k)) {
+        if let Some(values) = self.unshaken.as_ref().and_then(|cases| cases[0].0.values(&design.reached.k)) {
             design.reached.values = values;
         }
         design
@@ -178,7 +200,7 @@ impl<'a> Designer<'a> {
 
     /// The figures of its gain while one of its links is out. `None` if it is then unstable.
     pub fn during_outage(&self, design: &Design, link: usize) -> Option<Vec<f64>> {
-        self.model.without(self.candidates[link].directions()).values(&design.reached.k)
+        self.cases[0].0.without(self.candidates[link].directions()).values(&design.reached.k)
     }
 
     /// For each candidate, by how much the cost would fall if it were added, or rise if it were taken away. These are estimates from

@@ -10,8 +10,6 @@ const UNASKED: f64 = (1 << 26) as f64;
 /// Exact work that a job can do without. The number is its weight against [`UNASKED`].
 #[derive(Clone, Copy)]
 pub enum Effort {
-    /// The one check of a result: up to 406 states.
-    Check = 1,
     /// A solve, or a look at each of many cases, in place of simulations: up to 256.
     Solve = 4,
     /// A search that goes beside the job's own work: up to 161.
@@ -24,7 +22,12 @@ pub enum Effort {
 
 impl Effort {
     pub fn suits(self, states: usize) -> bool {
-        f64::from(self as u32) * (states as f64).powi(3) <= UNASKED
+        self.times(states) > 0
+    }
+
+    /// How often such work fits.
+    pub fn times(self, states: usize) -> usize {
+        (UNASKED / (f64::from(self as u32) * (states as f64).powi(3))) as usize
     }
 }
 

@@ -1,8 +1,9 @@
 //! What a descent seeks: the least cost over the free entries of K, in a set of conditions and within bounds.
 
 use super::closed_loop::{Loop, Settled};
-use super::model::Slope;
+use super::model::{Slope, halvings};
 use super::pattern::Pattern;
+use crate::interrupt::{cores, in_parallel};
 use crate::numeric::Matrix;
 
 /// In a loop that takes over 2²⁹ ticks to die out, round-off reaches the cost's first digits, and a descent would take it for a gain.
@@ -16,6 +17,15 @@ pub struct Goal<'a> {
     /// Of the quantities, in what is minimised.
     pub weights: Vec<f64>,
     pub bounds: Vec<Ceiling>,
+}
+
+/// The first of K, K/2, K/4, … that is stable in every case.
+pub fn backed_off(cases: &[(Loop, f64)], k: &Matrix) -> Option<Matrix> {
+    halvings(k).find(|k| is_stable(cases, k))
+}
+
+pub fn is_stable(cases: &[(Loop, f64)], k: &Matrix) -> bool {
+    cases.iter().rev().all(|(closed, _)| closed.steady(k).is_some())
 }
 
 #[derive(Clone, Copy)]
@@ -68,13 +78,20 @@ impl Tried {
 }
 
 impl<'a> Goal<'a> {
-    /// The cost alone, in one case.
-    pub fn unbounded(closed: &Loop, pattern: &'a Pattern) -> Self {
-        Self { cases: vec![(closed.clone(), 1.0)], pattern, weights: vec![1.0], bounds: Vec::new() }
+    /// The cost alone.
+    pub fn unbounded(cases: Vec<(Loop, f64)>, pattern: &'a Pattern) -> Self {
+        Self { cases, pattern, weights: vec![1.0], bounds: Vec::new() }
     }
 
     pub fn try_out(&self, k: Matrix) -> Option<Tried> {
-        Some(Tried { cases: self.cases.iter().map(|(closed, _)| closed.steady(&k)).collect::<Option<_>>()?, k })
+        let cases = in_parallel(self.cases.len(), self.threads(), &|case| self.cases[case].0.steady(&k));
+        Some(Tried { cases: cases.into_iter().collect::<Option<_>>()?, k })
+    }
+
+    /// A further thread pays only if there is more work than it takes to start one.
+    fn threads(&self) -> usize {
+        let work: usize = self.cases[1..].iter().map(|(closed, _)| closed.states().pow(3)).sum();
+        if work > 20_000 { cores() } else { 1 }
     }
 
     /// The gain after a step. `None` if it is unstable, or if the step leads to the edge of stability.
@@ -96,10 +113,12 @@ impl<'a> Goal<'a> {
             let Ceiling { case, quantity, .. } = self.bounds[bound];
             (bound, slope(case, (0..=quantity).map(|other| f64::from(other == quantity)).collect()))
         };
-        let counted = self.cases.iter().enumerate().filter(|(_, (_, share))| *share > 0.0);
-        let cases: Vec<_> = counted
-            .map(|(case, (_, share))| (case, slope(case, self.weights.iter().map(|weight| weight * share).collect())))
-            .collect();
+        let counted: Vec<usize> = (0..self.cases.len()).filter(|&case| self.cases[case].1 > 0.0).collect();
+        let of_cost = |index: usize| {
+            let case = counted[index];
+            (case, slope(case, self.weights.iter().map(|weight| weight * self.cases[case].1).collect()))
+        };
+        let cases = in_parallel(counted.len(), self.threads(), &of_cost);
         let gradient = cases.iter().map(|(_, slope)| slope.gradient.clone()).sum();
         GoalSlopes { cost: Curvature { gradient, cases }, bounds: bounds.map(of_bound).collect() }
     }

@@ -16,6 +16,16 @@ pub struct FreeBlock {
     pub mixes: Option<Matrix>,
 }
 
+impl FreeBlock {
+    /// A matrix between its states, as one between its mixes.
+    fn mixed(&self, matrix: Matrix) -> Matrix {
+        match &self.mixes {
+            Some(mixes) => mixes.transpose() * matrix * mixes,
+            None => matrix,
+        }
+    }
+}
+
 impl Pattern {
     /// Takes the free states of each input.
     pub fn new(mask: &[Vec<usize>]) -> Self {
@@ -81,12 +91,8 @@ impl Pattern {
 
     /// The inverse of the Gauss–Newton matrix, without its coupling between groups.
     pub fn preconditioner(&self, slope: &Slope) -> impl Fn(&Matrix) -> Matrix + use<'_> {
-        let invert = |FreeBlock { inputs, states, mixes }: &FreeBlock| {
-            let moments = slope.moments.select_rows(states).select_columns(states);
-            let moments = match mixes {
-                Some(mixes) => mixes.transpose() * moments * mixes,
-                None => moments,
-            };
+        let invert = |block @ FreeBlock { inputs, states, .. }: &FreeBlock| {
+            let moments = block.mixed(slope.moments.select_rows(states).select_columns(states));
             (inverse(slope.curvature.select_rows(inputs).select_columns(inputs)), inverse(moments))
         };
         let inverses: Vec<_> = self.0.iter().map(invert).collect();
@@ -98,7 +104,8 @@ impl Pattern {
         &self,
         curvature: &dyn Fn(usize, &[usize]) -> Matrix,
     ) -> impl Fn(&Matrix) -> Matrix + use<'_> {
-        let inverses: Vec<_> = self.0.iter().map(|block| inverse(curvature(block.inputs[0], &block.states))).collect();
+        let inverses: Vec<_> =
+            self.0.iter().map(|block| inverse(block.mixed(curvature(block.inputs[0], &block.states)))).collect();
         move |gradient| self.map_blocks(gradient, |group, block| block * &inverses[group])
     }
 }

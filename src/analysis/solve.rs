@@ -3,20 +3,29 @@
 use std::sync::Arc;
 
 use super::closed_loop::Loop;
-use super::condition::Condition;
 use super::descent::{Accuracy, Reached, minimise};
-use super::goal::{Ceiling, Goal};
+use super::effort::Effort;
+use super::goal::{Ceiling, Goal, backed_off, is_stable};
 use super::model::Model;
 use super::pattern::Pattern;
+use super::pi::best_pi;
+use super::tolerance::{Cases, Tolerance, no_tolerant_gain};
 use super::{anneal, riccati};
 use crate::error::{Error, Result};
-use crate::model::{Fault, Limit, Scenario, StructuredGain};
+use crate::interrupt::{cores, in_parallel};
+use crate::model::{Fault, Limit, Scenario, StructuredGain, exceeds, pi_gain};
 use crate::numeric::Matrix;
 
 /// A bound counts as met within this share of it.
 pub const FEASIBLE: f64 = 1e-6;
 /// The bounds come in once the cost is within about this share of its least.
 pub const ROUGHLY: Accuracy = Accuracy { most_steps: 50, ..Accuracy::within(1e-3) };
+/// Each step looks at many conditions, and the last digits of their mean are not worth that time.
+const TOLERATING: Accuracy = Accuracy { most_steps: 400, ..Accuracy::within(1e-7) };
+/// A further start is followed to its end only if it has come out lower with this effort.
+const SCREENING: Accuracy = Accuracy { most_steps: 150, ..Accuracy::within(ROUGHLY.cost / 10.0) };
+/// A later start takes the place of an earlier one only if it ends lower by this share.
+const BETTER: f64 = 1e-6;
 
 /// With hidden states, a gain can push a mode that no noise reaches to the edge of stability at no cost, and the
 /// descent sticks there. So it runs with noise on every state, of these shares of its variance in turn.
@@ -26,11 +35,12 @@ pub struct Problem {
     /// Without the faults, and with them.
     pub model: Arc<Model>,
     pub faulty: Loop,
+    pub tolerance: Tolerance,
     pub(super) pattern: Pattern,
-    /// Whether K is free on every state, none is hidden, and there is no fault.
+    /// Whether K is free on every state, none is hidden, and there is no fault to meet or to tolerate.
     full: bool,
     pub(super) has_hidden_states: bool,
-    start: Matrix,
+    pub(super) start: Matrix,
     /// The network's own start gain, to which a `fraction` refers whatever the start.
     reference: Matrix,
     limits: Vec<Limit>,
@@ -42,6 +52,8 @@ pub struct Optimum {
     pub k: Matrix,
     /// The cost, then each constrained quantity.
     pub values: Vec<f64>,
+    /// Over the conditions.
+    pub mean_cost: f64,
     pub multipliers: Vec<f64>,
     pub bounds: Vec<Option<f64>>,
     /// If not, `k` is the gain that came nearest to the bounds.
@@ -49,23 +61,27 @@ pub struct Optimum {
 }
 
 impl Problem {
+    /// With no fault to meet or to tolerate.
     pub fn new(scenario: &Scenario, start: &StructuredGain) -> Result<Self> {
-        Self::under(scenario, start, &[])
+        Self::under(&scenario.intolerant(), start, &[])
     }
 
     /// The `faults` must never end.
     pub fn under(scenario: &Scenario, start: &StructuredGain, faults: &[Fault]) -> Result<Self> {
         let model = Arc::new(Model::new(scenario)?);
         let states = scenario.signals.states;
-        let faulty = Condition::on(model.clone(), scenario, faults)?.close(1)?;
+        let tolerance = Tolerance::new(&model, scenario, faults)?;
+        let faulty = tolerance.first.close(1)?;
+        let is_faultless = faulty.is_faultless() && tolerance.is_empty();
         let mask = scenario.structure.mask();
-        let pattern = if faulty.is_faultless() { Pattern::new(&mask) } else { Pattern::per_input(&mask) };
+        let pattern = if is_faultless { Pattern::new(&mask) } else { Pattern::per_input(&mask) };
         let start = start.to_dense(&scenario.structure);
         Ok(Self {
             model,
-            full: faulty.is_faultless() && scenario.is_fully_measured() && mask.iter().all(|free| free.len() == states),
+            full: is_faultless && scenario.is_fully_measured() && mask.iter().all(|free| free.len() == states),
             has_hidden_states: !scenario.is_fully_measured(),
             faulty,
+            tolerance,
             pattern,
             start,
             reference: scenario.start.to_dense(),
@@ -95,66 +111,171 @@ impl Problem {
 
     /// Minimises the Lagrangian at these multipliers, whatever the bounds.
     pub fn at_multipliers(&self, multipliers: &[f64]) -> Result<Optimum> {
-        let k = self.without_bounds([1.0].iter().chain(multipliers).copied().collect(), Accuracy::FULL)?;
-        let bounds = vec![None; multipliers.len()];
-        Ok(Optimum { values: self.values(&k)?, k, multipliers: multipliers.to_vec(), bounds, feasible: true })
+        if !self.tolerance.is_empty() {
+            return Err(
+                Error::input("--multiplier cannot be used with --tolerate").help("give the network a bound instead")
+            );
+        }
+        let weights = [1.0].iter().chain(multipliers).copied().collect();
+        let k = self.without_bounds(&vec![(self.faulty.clone(), 1.0)], &self.start, weights, Accuracy::FULL)?;
+        let (values, bounds) = (self.values(&k)?, vec![None; multipliers.len()]);
+        Ok(Optimum { mean_cost: values[0], values, k, multipliers: multipliers.to_vec(), bounds, feasible: true })
     }
 
+    /// The local optimum to which the start gain leads.
     pub fn optimum(&self) -> Result<Optimum> {
-        let k = self.without_bounds(vec![1.0], ROUGHLY)?;
-        let bounds = self.own_bounds()?;
-        let ceilings = Ceiling::each(&bounds, 0);
-        let Reached { k, multipliers: prices, excess, .. } = self.descend(k, vec![1.0], &ceilings, Accuracy::FULL)?;
-        let mut multipliers = vec![0.0; bounds.len()];
-        ceilings.iter().zip(prices).for_each(|(ceiling, price)| multipliers[ceiling.quantity - 1] = price);
-        let values = self.values(&k)?;
-        let k = if self.full { self.model.project(k) } else { k };
-        Ok(Optimum { k, feasible: excess <= FEASIBLE, values, multipliers, bounds })
+        self.optimum_from(&self.start, self.accuracy())
     }
 
-    fn without_bounds(&self, weights: Vec<f64>, accuracy: Accuracy) -> Result<Matrix> {
+    /// The best of that, and of those to which the `others` lead. A small network gets some starts of its own too.
+    pub fn best_optimum(&self, scenario: &Scenario, others: &[Matrix], accuracy: Accuracy) -> Result<Optimum> {
+        let mut best = self.optimum_from(&self.start, accuracy);
+        if self.full {
+            return best;
+        }
+        let is_small = Effort::Search.suits(self.work_in_states()?);
+        let starts = [others.to_vec(), if is_small { self.usual_starts(scenario) } else { Vec::new() }].concat();
+        let cost_to_beat = best.as_ref().ok().filter(|best| best.feasible).map_or(f64::INFINITY, |best| best.mean_cost);
+        let from = |start: usize| {
+            let most_steps = accuracy.most_steps.min(SCREENING.most_steps);
+            let rough = self.optimum_from(&starts[start], Accuracy { cost_to_beat, most_steps, ..SCREENING }).ok()?;
+            let polished =
+                (rough.mean_cost < cost_to_beat).then(|| self.optimum_from(&rough.k, accuracy).ok()).flatten();
+            polished.filter(|polished| polished.feasible).or(Some(rough))
+        };
+        for found in in_parallel(starts.len(), cores(), &from).into_iter().flatten() {
+            let is_better = |best: &Optimum| {
+                found.feasible && (!best.feasible || found.mean_cost < (1.0 - BETTER) * best.mean_cost)
+            };
+            if best.as_ref().map_or(true, is_better) {
+                best = Ok(found);
+            }
+        }
+        best
+    }
+
+    /// The best PI controller, no gain at all, and the regulator without the entries that no link allows.
+    fn usual_starts(&self, scenario: &Scenario) -> Vec<Matrix> {
+        let pi = scenario.microgrids.as_ref().zip(best_pi(&scenario.intolerant()).ok());
+        let pi = pi
+            .map(|(microgrids, pairs)| pi_gain(microgrids, &scenario.structure, &pairs).to_dense(&scenario.structure));
+        // Each look at many conditions is dear, and only the PI controller is likely to be stable in them.
+        if !self.tolerance.is_empty() {
+            return pi.into_iter().collect();
+        }
+        let regulator = Self::regulator(&self.model).ok().map(|k| k.resize_horizontally(self.start.ncols(), 0.0));
+        pi.into_iter().chain([&self.start * 0.0]).chain(regulator).collect()
+    }
+
+    /// The size of a single loop at which one look takes as long as at all of the cases.
+    pub fn work_in_states(&self) -> Result<usize> {
+        let mut cases = self.tolerance.cases_but_cuts(&[])?;
+        self.tolerance.add_cuts(&mut cases, &[], &|_| true);
+        Ok((cases.iter().map(|(closed, _)| closed.states().pow(3)).sum::<usize>() as f64).cbrt().round() as usize)
+    }
+
+    pub fn accuracy(&self) -> Accuracy {
+        if self.tolerance.is_empty() { Accuracy::FULL } else { TOLERATING }
+    }
+
+    /// A start that is not stable is first made so.
+    pub fn optimum_from(&self, start: &Matrix, accuracy: Accuracy) -> Result<Optimum> {
+        let descend = |cases: Cases, last: Option<&Reached>| {
+            // A gain that keeps the bounds would only lose its place without them.
+            let is_ready = |k: &&Matrix| *k != &self.start && self.keeps_bounds(k) && is_stable(&cases, k);
+            let roughly = Accuracy { most_steps: ROUGHLY.most_steps.min(accuracy.most_steps), ..ROUGHLY };
+            let k = match last.map(|last| &last.k).into_iter().chain([start]).find(is_ready) {
+                Some(k) => self.pattern.restrict(k),
+                None => self.without_bounds(&cases, start, vec![1.0], roughly)?,
+            };
+            self.descend(&cases, k, vec![1.0], &Ceiling::each(&self.own_bounds()?, 0), accuracy)
+        };
+        let Reached { k, cost, multipliers: prices, excess, .. } = self.tolerance.search(&descend)?;
+        let bounds = self.own_bounds()?;
+        let mut multipliers = vec![0.0; bounds.len()];
+        Ceiling::each(&bounds, 0)
+            .iter()
+            .zip(prices)
+            .for_each(|(ceiling, price)| multipliers[ceiling.quantity - 1] = price);
+        let values = self.values(&k)?;
+        let mean_cost = if self.tolerance.is_empty() { values[0] } else { cost };
+        let k = if self.full { self.model.project(k) } else { k };
+        Ok(Optimum { k, feasible: excess <= FEASIBLE, values, mean_cost, multipliers, bounds })
+    }
+
+    /// Roughly, as a learned gain does.
+    fn keeps_bounds(&self, k: &Matrix) -> bool {
+        let keeps = |(values, bounds): (Vec<f64>, Vec<Option<f64>>)| {
+            values[1..].iter().zip(bounds).all(|(&value, bound)| bound.is_none_or(|bound| !exceeds(value, bound, 0.02)))
+        };
+        self.pattern.restrict(k) == *k && self.faulty.values(k).zip(self.own_bounds().ok()).is_some_and(keeps)
+    }
+
+    fn without_bounds(&self, cases: &Cases, start: &Matrix, weights: Vec<f64>, accuracy: Accuracy) -> Result<Matrix> {
         let k = match self.full {
             true => riccati::gain(&self.model.a, &self.model.b, &self.model.combined(&weights))?,
-            false => self.stable_start()?,
+            false => self.stable_within(cases, &self.pattern, start)?.ok_or_else(|| self.no_start())?,
         };
         self.values(&k)?;
         // Without a mean the Riccati gain is already optimal.
-        if self.full && self.model.drift.amax() == 0.0 { Ok(k) } else { Ok(self.descend(k, weights, &[], accuracy)?.k) }
+        let is_optimal = self.full && self.model.drift.amax() == 0.0;
+        if is_optimal { Ok(k) } else { Ok(self.descend(cases, k, weights, &[], accuracy)?.k) }
     }
 
-    fn descend(&self, k: Matrix, weights: Vec<f64>, bounds: &[Ceiling], accuracy: Accuracy) -> Result<Reached> {
-        let mut reached = Reached { k, values: Vec::new(), multipliers: Vec::new(), excess: 0.0 };
-        let stages = if self.has_hidden_states && accuracy.cost < ROUGHLY.cost { SHAKES.len() } else { 1 };
+    fn descend(
+        &self,
+        cases: &Cases,
+        k: Matrix,
+        weights: Vec<f64>,
+        bounds: &[Ceiling],
+        accuracy: Accuracy,
+    ) -> Result<Reached> {
+        let mut reached = Reached { k, cost: 0.0, values: Vec::new(), multipliers: Vec::new(), excess: 0.0 };
+        let stages = if self.has_hidden_states && accuracy.cost < SCREENING.cost { SHAKES.len() } else { 1 };
         for &shake in &SHAKES[..stages] {
-            let model = match self.has_hidden_states {
-                true => self.faulty.shaken(&reached.k, shake).ok_or_else(no_start)?,
-                false => self.faulty.clone(),
+            let cases = match self.has_hidden_states {
+                true => shaken(cases, &reached.k, shake).ok_or_else(|| self.no_start())?,
+                false => cases.clone(),
             };
             let goal =
-                Goal { weights: weights.clone(), bounds: bounds.into(), ..Goal::unbounded(&model, &self.pattern) };
-            reached = minimise(&goal, reached.k, &reached.multipliers, accuracy).ok_or_else(no_start)?;
+                Goal { weights: weights.clone(), bounds: bounds.into(), ..Goal::unbounded(cases, &self.pattern) };
+            reached = minimise(&goal, reached.k, &reached.multipliers, accuracy).ok_or_else(|| self.no_start())?;
         }
         Ok(reached)
     }
 
     fn values(&self, k: &Matrix) -> Result<Vec<f64>> {
-        Model::finite(self.faulty.values(k).ok_or_else(no_start)?)
+        Model::finite(self.faulty.values(k).ok_or_else(|| self.no_start())?)
     }
 
     pub(super) fn stable_start(&self) -> Result<Matrix> {
-        self.stable_within(&self.faulty, &self.pattern)?.ok_or_else(no_start)
+        self.stable_within(&vec![(self.faulty.clone(), 1.0)], &self.pattern, &self.start)?
+            .ok_or_else(|| self.no_start())
     }
 
-    /// The start gain backed off, what annealing finds, or the regulator cut down to the `pattern`.
-    pub(super) fn stable_within(&self, faulty: &Loop, pattern: &Pattern) -> Result<Option<Matrix>> {
-        if let Some(k) = faulty.backed_off(&pattern.restrict(&self.start)) {
+    /// The `start` backed off, what annealing finds, or the regulator cut down to the `pattern`.
+    pub(super) fn stable_within(&self, cases: &Cases, pattern: &Pattern, start: &Matrix) -> Result<Option<Matrix>> {
+        if let Some(k) = backed_off(cases, &pattern.restrict(start)) {
             return Ok(Some(k));
         }
-        let masked = pattern.restrict(&Self::regulator(&self.model)?.resize_horizontally(self.start.ncols(), 0.0));
+        // Annealing owes nothing to the start, so once is enough.
+        if *start != self.start && start.amax() > 0.0 {
+            return Ok(None);
+        }
+        let masked = pattern.restrict(&Self::regulator(&self.model)?.resize_horizontally(start.ncols(), 0.0));
         let is_whole = self.full && std::ptr::eq(pattern, &self.pattern);
-        let annealed = (!is_whole).then(|| anneal::stabilise(faulty, pattern, &masked * 0.0)).flatten();
-        Ok(annealed.into_iter().chain([masked]).find(|k| faulty.steady(k).is_some()))
+        let annealed = (!is_whole).then(|| anneal::stabilise(cases, pattern, &masked * 0.0)).flatten();
+        Ok(annealed.into_iter().chain([masked]).find(|k| is_stable(cases, k)))
     }
+
+    fn no_start(&self) -> Error {
+        if self.tolerance.is_empty() { no_start() } else { no_tolerant_gain() }
+    }
+}
+
+/// Each with more noise on every state: this `share` of its variance under `k`.
+pub(super) fn shaken(cases: &Cases, k: &Matrix, share: f64) -> Option<Cases> {
+    cases.iter().map(|(closed, weight)| Some((closed.shaken(k, share)?, *weight))).collect()
 }
 
 pub(super) fn no_start() -> Error {

@@ -4,6 +4,7 @@
 //! are called ports. There is one for each place at which a block of K enters a queue. A lossy sensor or actuator gets a
 //! state for each value that it holds, and a port for the change of that value.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::loss::{Coin, Signal};
@@ -126,6 +127,10 @@ impl Ways {
 
     pub fn way(&self, input: usize, state: usize) -> Way {
         self.between[self.receivers[input]][self.senders[state]]
+    }
+
+    pub fn ports_of(&self, input: usize) -> Range<usize> {
+        self.ports[input]..self.ports[input + 1]
     }
 
     pub fn port(&self, input: usize, delay: usize) -> usize {

@@ -74,7 +74,7 @@ pub struct Measured {
 
 impl Default for Options {
     fn default() -> Self {
-        let threads = Engine::cores();
+        let threads = crate::interrupt::cores();
         Self { seed: 1, threads, seconds: 20.0, warmup: 0.0, rollouts: 1, noise: true, load_steps: true, budget: None }
     }
 }
@@ -169,7 +169,9 @@ impl Network {
 
     /// The best gain under the links and the bounds, from the model. It fails if none meets the bounds.
     pub fn solve(&self) -> Result<Gain> {
-        let optimum = solve::run(&self.request(), &Arguments::default().read()?, &mut Venue::default())?.found.optimum;
+        let mut request: solve::SolveRequest = Arguments::default().read()?;
+        request.robustness.no_margins = true;
+        let optimum = solve::run(&self.request(), &request, &mut Venue::default())?.found.optimum;
         let gain =
             optimum.feasible.then(|| self.pack(&StructuredGain::from_dense(&self.0.scenario.structure, &optimum.k)));
         gain.ok_or_else(|| Error::failed("no gain was found that meets the bounds"))
@@ -179,6 +181,7 @@ impl Network {
     pub fn learn(&self, options: &Options) -> Result<Gain> {
         let mut request: learn::LearnRequest = Arguments::default().read()?;
         let engine = options.engine();
+        request.learning.robustness.no_margins = true;
         request.learning.budget = options.budget;
         request.learning.engine.seed.value = engine.seed;
         request.learning.engine.threads.threads = Some(engine.threads);

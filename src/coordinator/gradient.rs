@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::constants::{DITHER_COST, FAR_BATCHES, LINEAR_RANGE, PAIRS, PERTURBATION_COST};
 use super::neighbourhoods::Neighbourhoods;
 use super::outline::NetworkOutline;
-use super::readings::{Readings, finite_or_zero, mean, weigh};
+use super::readings::{Readings, finite_or_zero, weigh};
 use super::response::Response;
 use super::rounds::Rounds;
 use super::walk::Walk;
@@ -61,8 +61,10 @@ impl OperatingPoint<'_> {
     /// After a runaway they start from rest, and wait until that is forgotten.
     pub fn plan(&self, rounds: &Rounds, rollouts: usize) -> Plan {
         let horizon = self.horizon;
+        // A rollout may have another condition than the one before it, and its delays begin with nothing under way.
+        let settling = if rounds.outline.conditions > 1 { horizon / 3 } else { horizon / 10 };
         let (start, warmup) =
-            if rounds.state.has_run_away { (Start::Rest, horizon) } else { (Start::Carried, horizon / 10) };
+            if rounds.state.has_run_away { (Start::Rest, horizon) } else { (Start::Carried, settling) };
         rounds.on_task(Plan {
             start,
             keep: false,
@@ -160,7 +162,7 @@ impl GradientEstimate {
             return Ok(None);
         }
         for (quantity, level) in self.levels.iter_mut().enumerate() {
-            level.extend(readings.totals(0, quantity).chunks(2).map(mean));
+            level.extend(readings.levels(outline, quantity));
         }
         let far = (1.0 - FAR_BATCHES / (FAR_BATCHES + self.batches as f64 - 1.0)).powi(2);
         for (agent, &cost) in costs.iter().enumerate().filter(|(_, cost)| cost.is_normal()) {
@@ -173,7 +175,8 @@ impl GradientEstimate {
                         let shares = readings.share(other, 0, quantity);
                         shares[2 * pair] - shares[2 * pair + 1]
                     };
-                    f64::from(active.contains(&pair)) * neighbourhoods.sum_fading(agent, far, difference)
+                    let importance = outline.importance(quantity, readings.conditions[2 * pair]);
+                    f64::from(active.contains(&pair)) * importance * neighbourhoods.sum_fading(agent, far, difference)
                         / (4.0 * cost * samples)
                 };
                 weights[quantity] = (0..PAIRS).map(weight).map(finite_or_zero).collect();

@@ -27,5 +27,5 @@ pub use learner::LearnerSummary;
 pub use one_point::OnePoint;
 pub use outline::NetworkOutline;
 pub use paired::Paired;
-pub use rounds::{Agents, RoundState, Rounds, SteadyMeasurement};
+pub use rounds::{Agents, RoundState, Rounds, SteadyMeasurement, tolerance_rollouts};
 pub use start::bounds_of_start;

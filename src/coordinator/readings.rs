@@ -1,11 +1,14 @@
 //! The reports of one round.
 
+use super::outline::NetworkOutline;
 use crate::protocol::Report;
 
 pub struct Readings {
     pub round: u64,
     pub rollouts: usize,
     pub quantities: usize,
+    /// Of each rollout.
+    pub conditions: Vec<usize>,
     /// With stand-ins for those that are missing.
     pub reports: Vec<Report>,
     pub heard: Vec<bool>,
@@ -34,6 +37,19 @@ impl Readings {
             totals.iter_mut().zip(self.share(agent, segment, quantity)).for_each(|(total, share)| *total += share);
         }
         totals
+    }
+
+    /// One sample of a quantity's level from each pair. Its importance multiplies only its distance from the mean without a
+    /// fault, which adds less noise than it would on the whole value.
+    pub fn levels(&self, outline: &NetworkOutline, quantity: usize) -> Vec<f64> {
+        let levels: Vec<f64> = self.totals(0, quantity).chunks(2).map(mean).collect();
+        if outline.conditions == 1 {
+            return levels;
+        }
+        let pairs = || levels.iter().copied().zip(self.conditions.iter().copied().step_by(2));
+        let faultless: Vec<f64> = pairs().filter(|pair| pair.1 == 0).map(|pair| pair.0).collect();
+        let centre = mean(if faultless.is_empty() { &levels } else { &faultless });
+        pairs().map(|(level, condition)| centre + outline.importance(quantity, condition) * (level - centre)).collect()
     }
 
     /// The size of one agent's share of the Lagrangian that `weights` make, in each rollout. A risk can be negative.

@@ -16,7 +16,7 @@ use super::rounds::Rounds;
 use crate::error::Result;
 use crate::model::{Stability, Tick};
 use crate::numeric::Matrix;
-use crate::protocol::{Impulse, Loads, Plan, Start, Trial};
+use crate::protocol::{Impulse, Loads, Plan, Start, Trial, Turns};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Response {
@@ -64,9 +64,14 @@ fn impulse_rollouts(outline: &NetworkOutline) -> usize {
     outline.entries.iter().map(Vec::len).sum::<usize>().min(MOST_IMPULSE_ROLLOUTS)
 }
 
+/// Those that get a tick of noise. Each condition has one at least.
+fn kicked_rollouts(outline: &NetworkOutline) -> usize {
+    LEAST_DRAWS.max(outline.conditions)
+}
+
 /// The rollouts of one try at a test.
 pub fn test_rollouts(outline: &NetworkOutline) -> usize {
-    LEAST_DRAWS + impulse_rollouts(outline)
+    kicked_rollouts(outline) + impulse_rollouts(outline)
 }
 
 /// Tests the agents' rows over `ticks`, and if need be over more, up to `most_ticks` and within the budget.
@@ -79,16 +84,18 @@ pub fn test_stability(
     most_ticks: Tick,
 ) -> Result<StabilityTest> {
     let rollouts = test_rollouts(rounds.outline);
-    let classes = spread(&rounds.outline.entries, neighbourhoods, rollouts - LEAST_DRAWS);
+    let kicked = kicked_rollouts(rounds.outline);
+    let classes = spread(&rounds.outline.entries, neighbourhoods, rollouts - kicked);
     let impulses = |agent: usize| {
-        let impulse = |(input, class)| Impulse { input, rollout: LEAST_DRAWS + class, size: sign(agent) };
+        let impulse = |(input, class)| Impulse { input, rollout: kicked + class, size: sign(agent) };
         Trial::Impulses(classes[agent].iter().copied().enumerate().map(impulse).collect())
     };
     loop {
-        let plan = Plan { kicked: LEAST_DRAWS, ..quiet_plan(rounds, rollouts, ticks) };
+        let turns = Turns { rollouts: kicked, ..Turns::default() };
+        let plan = Plan { kicked, turns, ..quiet_plan(rounds, rollouts, ticks) };
         let decay = Decay::new(plan.marks.clone(), rounds.run(plan, &impulses)?, weights);
         let (memory, life) = (decay.time_until(FORGOTTEN), decay.time_until(DIED_OUT));
-        let mut curvatures = decay.curvatures(&classes, neighbourhoods);
+        let mut curvatures = decay.curvatures(kicked, &classes, neighbourhoods);
         // An impulse is held until the next command, and only so often can one be given.
         curvatures.iter_mut().flatten().flatten().for_each(|sum| *sum /= f64::from(rounds.outline.control_period));
         let response = Response { curvatures, memory, life };
@@ -144,7 +151,13 @@ fn sign(agent: usize) -> f32 {
 fn quiet_plan(rounds: &Rounds, rollouts: usize, ticks: Tick) -> Plan {
     let doubling = (1..8).rev().map(|halvings| ticks >> halvings);
     let marks = [0].into_iter().chain(doubling).chain([ticks / 4 * 3, ticks]).collect();
-    Plan { start: Start::Rest, loads: Loads::Quiet, keep: false, ..rounds.plan(rollouts, marks) }
+    Plan {
+        start: Start::Rest,
+        loads: Loads::Quiet,
+        keep: false,
+        turns: Turns::default(),
+        ..rounds.plan(rollouts, marks)
+    }
 }
 
 /// For each agent and input, one of `count` classes: one with the fewest of its neighbourhood in it.
@@ -215,10 +228,11 @@ impl<'a> Decay<'a> {
         self.marks[mark - 1] + (progress * f64::from(self.marks[mark] - self.marks[mark - 1])).ceil() as Tick
     }
 
-    fn curvatures(&self, classes: &[Vec<usize>], neighbourhoods: &Neighbourhoods) -> Vec<Vec<Vec<f64>>> {
+    /// The impulses' rollouts follow the `kicked` ones.
+    fn curvatures(&self, kicked: usize, classes: &[Vec<usize>], neighbourhoods: &Neighbourhoods) -> Vec<Vec<Vec<f64>>> {
         let sum = |agent: usize, class: usize, quantity: usize| -> f64 {
             let segment = |(segment, span): (usize, &[Tick])| {
-                let share = |other| self.readings.share(other, segment, quantity)[LEAST_DRAWS + class];
+                let share = |other| self.readings.share(other, segment, quantity)[kicked + class];
                 neighbourhoods.sum(agent, share) * f64::from(span[1] - span[0])
             };
             if self.readings.heard[agent] { self.marks.windows(2).enumerate().map(segment).sum() } else { 0.0 }
@@ -281,6 +295,7 @@ mod tests {
                 limits: Vec::new(),
                 control_period: 1,
                 episode: None,
+                conditions: 1,
             };
             let neighbourhoods = Neighbourhoods::new(&outline);
             let classes = spread(&outline.entries, &neighbourhoods, MOST_IMPULSE_ROLLOUTS);

@@ -37,6 +37,7 @@ fn with_rounds<T>(agents: &mut Scripted, job: impl FnOnce(&mut Rounds) -> T) -> 
         limits: Vec::new(),
         control_period: 1,
         episode: None,
+        conditions: 1,
     };
     job(&mut Rounds::new(agents, &outline, &mut RoundState::new(&outline, 10_000, 0, 0)))
 }

@@ -7,7 +7,7 @@ use super::readings::{Readings, mean};
 use crate::error::{Error, Result};
 use crate::model::Tick;
 use crate::numeric::Estimate;
-use crate::protocol::{EpisodeTask, Loads, Order, Plan, Report, Sharing, Start, Trial, Update};
+use crate::protocol::{EpisodeTask, Loads, Order, Plan, Report, Sharing, Start, Trial, Turns, Update};
 
 /// The agents, as the coordinator reaches them.
 pub trait Agents {
@@ -54,6 +54,11 @@ impl RoundState {
 const ATTEMPTS: Tick = 3;
 const PROBE_ATTEMPTS: Tick = 10;
 
+/// What a learner leaves of the budget for measuring its result in each of so many `conditions`.
+pub fn tolerance_rollouts(conditions: usize) -> usize {
+    if conditions > 1 { 16 * conditions } else { 0 }
+}
+
 /// What the coordinator keeps about one agent.
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct AgentRecord {
@@ -79,7 +84,8 @@ impl<'a> Rounds<'a> {
 
     /// Without those for measuring the result.
     pub fn left(&self) -> u64 {
-        self.state.budget.saturating_sub(self.state.spent + Self::FINAL_ROLLOUTS as u64)
+        let kept = Self::FINAL_ROLLOUTS + tolerance_rollouts(self.outline.conditions);
+        self.state.budget.saturating_sub(self.state.spent + kept as u64)
     }
 
     pub fn can_afford(&self, rollouts: usize) -> bool {
@@ -115,6 +121,8 @@ impl<'a> Rounds<'a> {
             first_stream: self.state.spent,
             sharing: Sharing::None,
             kicked: 0,
+            // A pair takes one turn, so batches of pairs follow on from each other.
+            turns: self.outline.turns(self.state.spent / 2),
             marks,
             start: Start::Carried,
             loads: Loads::Noise,
@@ -148,8 +156,15 @@ impl<'a> Rounds<'a> {
         let count = plan.segments() * quantities * rollouts;
         let is_noisy = plan.loads != Loads::Quiet && rollouts > 0;
         let plan_keeps = plan.keep && is_noisy;
-        let mut readings =
-            Readings { round: self.state.round, rollouts, quantities, reports: Vec::new(), heard: Vec::new() };
+        let conditions = (0..rollouts).map(|rollout| plan.condition(rollout, self.outline.conditions)).collect();
+        let mut readings = Readings {
+            round: self.state.round,
+            rollouts,
+            quantities,
+            conditions,
+            reports: Vec::new(),
+            heard: Vec::new(),
+        };
         for (record, report) in self.state.records.iter_mut().zip(self.agents.exchange(plan, orders, attempts)?) {
             let report = report.filter(|report| report.round == self.state.round && report.readings.len() == count);
             readings.heard.push(report.is_some());
@@ -174,17 +189,23 @@ impl<'a> Rounds<'a> {
         Ok(readings)
     }
 
-    /// Measures the averaged gain over `ticks`, after a warm-up from rest.
+    /// Measures the averaged gain over `ticks`, after a warm-up from rest, without a tolerated fault.
     pub fn measure(&mut self, rollouts: usize, warmup: Tick, ticks: Tick) -> Result<SteadyMeasurement> {
+        Ok(SteadyMeasurement::new(&self.run(self.steady_plan(rollouts, warmup, ticks), &|_| Trial::Hold)?, 0))
+    }
+
+    /// Likewise in each condition.
+    pub fn measure_each_condition(&mut self, warmup: Tick, ticks: Tick) -> Result<Vec<SteadyMeasurement>> {
+        let conditions = self.outline.conditions;
+        let turns = Turns { rollouts: usize::MAX, ..Turns::default() };
+        let plan = Plan { turns, ..self.steady_plan(tolerance_rollouts(conditions), warmup, ticks) };
+        let readings = self.run(plan, &|_| Trial::Hold)?;
+        Ok((0..conditions).map(|condition| SteadyMeasurement::new(&readings, condition)).collect())
+    }
+
+    fn steady_plan(&self, rollouts: usize, warmup: Tick, ticks: Tick) -> Plan {
         let marks = vec![warmup, warmup + ticks / 2, warmup + ticks / 2 * 2];
-        let readings =
-            self.run(Plan { start: Start::Rest, keep: false, ..self.plan(rollouts, marks) }, &|_| Trial::Hold)?;
-        let halves = |quantity| readings.totals(0, quantity).into_iter().zip(readings.totals(1, quantity));
-        let whole = |quantity| halves(quantity).map(|(first, second)| (first + second) / 2.0).collect();
-        Ok(SteadyMeasurement {
-            values: (0..readings.quantities).map(whole).collect(),
-            rise: halves(0).map(|(first, second)| second - first).collect(),
-        })
+        Plan { start: Start::Rest, keep: false, turns: Turns::default(), ..self.plan(rollouts, marks) }
     }
 
     /// The averaged gain's figures on the task: those of [`Self::measure`], or of whole episodes.
@@ -192,8 +213,10 @@ impl<'a> Rounds<'a> {
         if self.outline.episode.is_none() {
             return Ok(self.measure(rollouts, warmup, ticks)?.values);
         }
-        let readings =
-            self.run(self.on_task(Plan { keep: false, ..self.plan(rollouts, Vec::new()) }), &|_| Trial::Hold)?;
+        let readings = self.run(
+            self.on_task(Plan { keep: false, turns: Turns::default(), ..self.plan(rollouts, Vec::new()) }),
+            &|_| Trial::Hold,
+        )?;
         Ok((0..readings.quantities).map(|quantity| readings.totals(0, quantity).into_iter().collect()).collect())
     }
 
@@ -208,4 +231,20 @@ pub struct SteadyMeasurement {
     pub values: Vec<Estimate>,
     /// Of the cost, from the first half of a rollout to the second.
     pub rise: Estimate,
+}
+
+impl SteadyMeasurement {
+    /// From the rollouts of one condition.
+    fn new(readings: &Readings, condition: usize) -> Self {
+        let halves = |quantity| {
+            let all =
+                readings.totals(0, quantity).into_iter().zip(readings.totals(1, quantity)).zip(&readings.conditions);
+            all.filter(move |(_, own)| **own == condition).map(|(halves, _)| halves)
+        };
+        let whole = |quantity| halves(quantity).map(|(first, second)| (first + second) / 2.0).collect();
+        Self {
+            values: (0..readings.quantities).map(whole).collect(),
+            rise: halves(0).map(|(first, second)| second - first).collect(),
+        }
+    }
 }

@@ -14,7 +14,9 @@ use crate::protocol::{Plan, Sharing, Trial};
 /// of a gradient.
 pub fn search_draws(outline: &NetworkOutline, batches: usize) -> usize {
     let dimensions = outline.dimensions.iter().sum::<f64>() as usize;
-    (batches * PAIRS / dimensions.clamp(LENGTHS.len(), PAIRS)).max(LEAST_DRAWS)
+    let draws = (batches * PAIRS / dimensions.clamp(LENGTHS.len(), PAIRS)).max(LEAST_DRAWS);
+    // Each condition should have its turn.
+    draws.next_multiple_of(outline.turns(0).cycle(outline.conditions).min(PAIRS))
 }
 
 /// For each draw, with gradients for so many quantities.
@@ -27,12 +29,17 @@ fn compare(rounds: &mut Rounds, point: &OperatingPoint, candidates: &[Vec<f64>],
     let coefficients: Vec<Vec<f32>> = candidates.iter().map(|weights| scalars(weights)).collect();
     let per_round = (MOST_LANES / candidates.len()).max(1);
     let mut parts = Vec::new();
+    let first_turn = rounds.spent();
     for first in (0..draws).step_by(per_round) {
         let draws = per_round.min(draws - first);
-        let plan = Plan { sharing: Sharing::Cycle(draws), ..point.plan(rounds, candidates.len() * draws) };
+        let turns = rounds.outline.turns(first_turn + first as u64);
+        let plan = Plan { sharing: Sharing::Cycle(draws), turns, ..point.plan(rounds, candidates.len() * draws) };
         parts.push(rounds.run(plan, &|_| Trial::Candidates(coefficients.clone()))?);
     }
-    Ok(Comparison { parts, candidates: candidates.len() })
+    let conditions = || parts.iter().flat_map(|part| &part.conditions[..part.rollouts / candidates.len()]);
+    let of_draws = |quantity| conditions().map(|&condition| rounds.outline.importance(quantity, condition)).collect();
+    let importance = (0..rounds.outline.quantities()).map(of_draws).collect();
+    Ok(Comparison { parts, candidates: candidates.len(), importance })
 }
 
 pub fn scalars(coefficients: &[f64]) -> Vec<f32> {
@@ -42,6 +49,8 @@ pub fn scalars(coefficients: &[f64]) -> Vec<f32> {
 struct Comparison {
     parts: Vec<Readings>,
     candidates: usize,
+    /// For each quantity, of each draw.
+    importance: Vec<Vec<f64>>,
 }
 
 impl Comparison {
@@ -63,7 +72,10 @@ impl Comparison {
         for (quantity, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
             for agent in 0..self.agents() {
                 let values = self.share(agent, chosen(agent), quantity).zip(self.share(agent, base, quantity));
-                rises.iter_mut().zip(values).for_each(|(rise, (value, base))| *rise += weight * (value - base));
+                for ((rise, (value, base)), importance) in rises.iter_mut().zip(values).zip(&self.importance[quantity])
+                {
+                    *rise += importance * weight * (value - base);
+                }
             }
         }
         rises.into_iter().collect::<Estimate>().into()

@@ -166,6 +166,7 @@ mod tests {
                 first_stream: 0,
                 sharing: if paired { Sharing::Pairs } else { Sharing::None },
                 kicked: 0,
+                turns: Default::default(),
                 marks,
                 start,
                 loads,

@@ -132,10 +132,48 @@ pub fn widen(root: &mut Node) {
     }
 }
 
-/// Appends `KIND,KEY=VALUE,…` to the file's faults. In it, `a:b` is a list, `a:b/c` a list of lists,
-/// and a path starts at the working folder.
+/// Appends `KIND,KEY=VALUE,…` to the file's faults. A path in it starts at the working folder.
 pub fn add_fault(root: &mut Node, spec: &str) -> Result<()> {
     let place = Place::flag("--fault", spec);
+    let mut fault = fault_table(root, spec, &place, &from_working_folder)?;
+    if fault.get("during").is_none() {
+        fault.entries_mut().push(Node::new("during", &place, Value::Word(OPEN.into())));
+    }
+    append(root, "fault", fault)
+}
+
+/// Likewise to those that a gain must tolerate.
+pub fn add_tolerated(root: &mut Node, spec: &str) -> Result<()> {
+    spell_out_tolerated(root)?;
+    let fault = fault_table(root, spec, &Place::flag("--tolerate", spec), &from_working_folder)?;
+    append(root, "tolerate", fault)
+}
+
+/// In a file too, a tolerated fault may be written as in the flag. This makes a table of each.
+pub fn spell_out_tolerated(root: &mut Node) -> Result<()> {
+    let Some(given) = root.get("tolerate") else { return Ok(()) };
+    let items = given.list("").unwrap_or(std::slice::from_ref(given));
+    let table = |item: &Node| match item.as_text() {
+        Some(spec) => fault_table(root, spec, &item.place, &|path| path.into()),
+        None => Ok(item.clone()),
+    };
+    let tables = Value::List(items.iter().map(table).collect::<Result<_>>()?);
+    let place = given.place.clone();
+    assign(root, &["tolerate"], &tables, &place)
+}
+
+fn from_working_folder(path: &str) -> String {
+    std::path::absolute(path).unwrap_or_default().to_string_lossy().into()
+}
+
+fn append(root: &mut Node, key: &str, table: Node) -> Result<()> {
+    let place = table.place.clone();
+    let tables = [root.tables(key)?, &[table]].concat();
+    assign(root, &[key], &Value::List(tables), &place)
+}
+
+/// In `spec`, `a:b` is a list, and `a:b/c` a list of lists.
+fn fault_table(root: &Node, spec: &str, place: &Place, locate: &dyn Fn(&str) -> String) -> Result<Node> {
     let node = |key: &str, value| Node { key: key.into(), place: place.clone(), value };
     let word = |text: &str| Value::Word(text.into());
     let (words, plain) = (Splitter::of(root), Splitter::default());
@@ -164,7 +202,7 @@ pub fn add_fault(root: &mut Node, spec: &str) -> Result<()> {
                 let lists = groups.iter().map(|group| node(key, Value::List(group.clone())));
                 Value::List(if key == "groups" { lists.collect() } else { groups.concat() })
             }
-            ("file", true) => word(&std::path::absolute(next(&plain, ",").0).unwrap_or_default().to_string_lossy()),
+            ("file", true) => word(&locate(next(&plain, ",").0)),
             ("agent", true) => word(next(&words, ",").0),
             (_, true) => word(next(&plain, ",").0),
             _ if entries.is_empty() => word(std::mem::replace(&mut key, "kind")),
@@ -176,13 +214,9 @@ pub fn add_fault(root: &mut Node, spec: &str) -> Result<()> {
             }
         };
         if entries.iter().any(|entry| &*entry.key == key) {
-            return Err(place.error(format!("`{key}` is given twice")).help("give one --fault for each"));
+            return Err(place.error(format!("`{key}` is given twice")).help("give each fault on its own"));
         }
         entries.push(node(key, value));
     }
-    if entries.iter().all(|entry| &*entry.key != "during") {
-        entries.push(node("during", word(OPEN)));
-    }
-    let faults = [root.tables("fault")?, &[node("this fault", Value::Table(entries))]].concat();
-    assign(root, &["fault"], &Value::List(faults), &place)
+    Ok(node("this fault", Value::Table(entries)))
 }

@@ -7,8 +7,8 @@ use super::fault_rule::FaultUse;
 use super::flags::Setting;
 use super::node::{Node, Value};
 use super::sections::load_profile::expand_load_profile;
-use super::sections::load_table;
 use super::sections::top_level::{self, Admit};
+use super::sections::{load_table, tolerate};
 use super::source::{self, read_text};
 use super::{flags, resolved};
 use crate::error::{Error, Result, Source};
@@ -44,6 +44,7 @@ pub struct NetworkRequest {
     pub settings: Vec<Setting>,
     /// Each `KIND,KEY=VALUE,…`.
     pub faults: Vec<String>,
+    pub tolerated: Vec<String>,
     pub admit: Admit,
 }
 
@@ -56,6 +57,11 @@ impl NetworkRequest {
         let mut request = self.clone();
         request.settings.push(setting.into());
         request
+    }
+
+    /// Whether it adds nothing to its origin.
+    pub fn is_unchanged(&self) -> bool {
+        self.settings.is_empty() && self.faults.is_empty() && self.tolerated.is_empty()
     }
 
     /// Empty for a network that has been read already.
@@ -74,9 +80,8 @@ impl NetworkRequest {
 
     /// It warns of the faults that such a job leaves out.
     pub fn load_for(&self, fault_use: FaultUse) -> Result<NetworkFile> {
-        let is_unchanged = self.settings.is_empty() && self.faults.is_empty();
         let file = match &self.origin {
-            Origin::Read(file) if is_unchanged && !fault_use.changes(&file.settings) => {
+            Origin::Read(file) if self.is_unchanged() && !fault_use.changes(&file.settings) => {
                 NetworkFile { fault_use, ..file.clone() }
             }
             Origin::Read(file) => self.apply_to((*file.settings).clone(), &file.stem, fault_use)?,
@@ -92,6 +97,7 @@ impl NetworkRequest {
     fn apply_to(&self, mut root: Node, stem: &str, fault_use: FaultUse) -> Result<NetworkFile> {
         // Faults first, so that a setting can reach into them.
         self.faults.iter().try_for_each(|spec| flags::add_fault(&mut root, spec))?;
+        self.tolerated.iter().try_for_each(|spec| flags::add_tolerated(&mut root, spec))?;
         self.settings.iter().try_for_each(|setting| flags::apply_setting(&mut root, setting))?;
         let has_settled_faults = fault_use.changes(&root);
         fault_use.settle(&mut root);
@@ -118,6 +124,7 @@ impl NetworkFile {
     pub fn read(mut settings: Node, stem: &str, folder: &Path, admit: Admit) -> Result<Self> {
         settings.check_format()?;
         expand_load_profile(&mut settings, folder)?;
+        flags::spell_out_tolerated(&mut settings)?;
         load_table::parse_rows(&mut settings)?;
         let scenario = top_level::read(&settings, stem, folder, admit)?;
         if settings.get("name").is_none() {
@@ -177,11 +184,15 @@ impl NetworkFile {
                 links.iter().flat_map(CandidateLink::directions).any(|link| link == <[_; 2]>::from(ends))
             })
         };
+        let is_idle = |fault: &Fault| matches!(&fault.target, Target::Links(struck) if !struck.iter().any(is_kept));
         for entry in root.entries_mut() {
             match (&*entry.key, &mut entry.value) {
                 ("fault", Value::List(tables)) => {
                     let mut faults = self.scenario.faults.iter();
-                    tables.retain(|_| !matches!(faults.next().map(|fault| &fault.target), Some(Target::Links(struck)) if !struck.iter().any(is_kept)));
+                    tables.retain(|_| !faults.next().is_some_and(is_idle));
+                }
+                ("tolerate", Value::List(tables)) => {
+                    tables.retain(|table| !tolerate::has_nothing_to_strike(table, &self.scenario, &is_idle));
                 }
                 ("communication", Value::Table(keys)) => keys.retain(|key| &*key.key != "one_way"),
                 _ => {}

@@ -46,7 +46,7 @@ pub fn inline(root: &mut Node, folder: &Path, signals: &Signals) -> Result<()> {
                         like(Value::Matrix(matrix::read_sized(entry, folder, Some(rows), None)?.into()))
                     }
                     ("noise", "values") => like(numbers(matrix::read_list(entry, folder)?)),
-                    ("fault", "file") => link_trace::events_in(entry, folder)?,
+                    ("fault" | "tolerate", "file") => link_trace::events_in(entry, folder)?,
                     _ => continue,
                 };
             }

@@ -3,10 +3,12 @@
 
 #[cfg(unix)]
 mod listener;
+mod parallel;
 mod scope;
 mod state;
 
 #[cfg(unix)]
 pub use listener::install;
+pub use parallel::{cores, in_parallel};
 pub use scope::{Scope, is_cancelled};
 pub use state::{check, defer, hold, interrupted};

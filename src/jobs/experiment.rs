@@ -9,10 +9,11 @@ use crate::analysis::exact_figures;
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, gain_from_json};
 use crate::interrupt;
+use crate::interrupt::in_parallel;
 use crate::model::{Phase, Stability};
 use crate::output::progress::Stage;
 use crate::protocol::{decode, encode};
-use crate::runtime::{Engine, in_parallel};
+use crate::runtime::Engine;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Experiment {

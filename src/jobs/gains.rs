@@ -107,8 +107,8 @@ impl NamedGain {
                 k
             }
             Self::Optimal => {
-                let optimum =
-                    Problem::under(scenario, &scenario.start_gain(), &lasting_faults(scenario, false)?)?.optimum()?;
+                let problem = Problem::under(scenario, &scenario.start_gain(), &lasting_faults(scenario, false)?)?;
+                let optimum = problem.best_optimum(scenario, &[], problem.accuracy())?;
                 if !optimum.feasible {
                     return Err(Error::failed("no gain was found that meets the bounds")
                         .help("run `solve` to see how near one comes"));

@@ -18,6 +18,7 @@ pub mod learn;
 pub mod options;
 pub mod paper;
 mod repeat;
+pub mod robustness;
 pub mod run;
 pub mod simulate;
 pub mod solve;

@@ -3,8 +3,9 @@
 use serde_json::json;
 
 use super::finished::{Finished, Reported};
-use super::gains::{self, GAIN, GainChoice, lasting_faults};
+use super::gains::{self, GAIN, GainChoice, NamedGain, lasting_faults};
 use super::options::{options, takes};
+use super::robustness::{ConditionCosts, Robustness, RobustnessOptions};
 use super::venue::Venue;
 use crate::analysis::{Optimum, Problem, admit};
 use crate::error::{Error, Result};
@@ -18,13 +19,15 @@ options! {
     ///
     /// A fault must be a loss, a fixed delay, a cut or a crash that never ends.
     ///
-    /// Example:
+    /// Examples:
     ///   tieline solve mixed --set communication.links=full
+    ///   tieline solve valley --tolerate delay,on=actuators,seconds=1 --tolerate any-cut
     pub struct SolveRequest {
         /// Minimise cost + λ × risk and ignore the bounds. Further values go to further constraints
         multiplier: Vec<f64> = takes("λ").not_negative(),
-        /// The gain to start from: a file, or start, zero or lqr
+        /// The gain to start from: a file, or start, zero or lqr. With start, a small network tries a few others too
         start: GainChoice = GAIN.usually("start"),
+        robustness: RobustnessOptions,
     }
 }
 
@@ -32,10 +35,13 @@ pub struct Solved {
     pub optimum: Optimum,
     spectral_radius: f64,
     faults: Vec<Fault>,
+    conditions: Option<ConditionCosts>,
+    robustness: Option<Robustness>,
 }
 
 pub fn run(network: &NetworkRequest, request: &SolveRequest, venue: &mut Venue) -> Result<Finished<Solved>> {
-    let mut file = NetworkRequest { admit: Some(admit), ..network.clone() }.load_for(FaultUse::Search)?;
+    let mut file =
+        NetworkRequest { admit: Some(admit), ..request.robustness.apply_to(network) }.load_for(FaultUse::Search)?;
     let constraints = file.scenario.constraints.len();
     let start = gains::resolve(&request.start, &mut file)?;
     let faults = lasting_faults(&file.scenario, file.has_settled_faults)?;
@@ -45,14 +51,21 @@ pub fn run(network: &NetworkRequest, request: &SolveRequest, venue: &mut Venue) 
         return Err(Error::input("--multiplier has too many values").help(format!("give at most {constraints}")));
     }
     venue.destination.open("solve", &file)?;
-    let optimum = if multipliers.is_empty() {
-        problem.optimum()?
-    } else {
-        multipliers.resize(constraints, 0.0);
-        problem.at_multipliers(&multipliers)?
+    let scenario = &file.scenario;
+    let optimum = match request.start.name() {
+        _ if !multipliers.is_empty() => {
+            multipliers.resize(constraints, 0.0);
+            problem.at_multipliers(&multipliers)?
+        }
+        Some(NamedGain::Start) => problem.best_optimum(scenario, &[], problem.accuracy())?,
+        _ => problem.optimum()?,
     };
     let spectral_radius = problem.faulty.spectral_radius(&optimum.k);
-    Ok(Finished { file, seed: None, found: Solved { optimum, spectral_radius, faults } })
+    let conditions = (scenario.conditions() > 1).then(|| ConditionCosts::exactly(scenario, &optimum.k, &faults));
+    let conditions = conditions.transpose()?.map(|costs| costs.beside_the_optimum(scenario, &faults));
+    let gain = StructuredGain::from_dense(&scenario.structure, &optimum.k);
+    let robustness = request.robustness.assess(scenario, &gain, &faults)?;
+    Ok(Finished { file, seed: None, found: Solved { optimum, spectral_radius, faults, conditions, robustness } })
 }
 
 /// Says under which `faults` a search has found its gain, and which it had to do without.
@@ -70,7 +83,7 @@ pub fn mention_faults(outcome: &mut Outcome, scenario: &Scenario, faults: &[Faul
 impl Reported for Solved {
     fn report(&self, scenario: &Scenario) -> Outcome {
         let mut outcome = Outcome::new("solve", scenario);
-        let Optimum { k, values, multipliers, bounds, feasible } = &self.optimum;
+        let Optimum { k, values, multipliers, bounds, feasible, .. } = &self.optimum;
         outcome.add(figures(scenario, Some(values), bounds));
         let rows: Vec<Vec<f64>> = k.row_iter().map(|row| row.iter().copied().collect()).collect();
         outcome.add(json!({
@@ -99,12 +112,14 @@ impl Reported for Solved {
             outcome.card("Multiplier", figure(multiplier), format!("λ of {}", constraint.name));
         }
         outcome.radius_card(scenario, self.spectral_radius);
+        self.conditions.iter().for_each(|conditions| conditions.show(scenario, &mut outcome));
         outcome.mind_limits(scenario);
         outcome.add_file(
             "gain.json",
             gain_to_json(&StructuredGain::from_dense(&scenario.structure, k), &scenario.structure),
         );
         mention_faults(&mut outcome, scenario, &self.faults);
+        self.robustness.iter().for_each(|robustness| robustness.show(scenario, &mut outcome, "the gain", None));
         outcome
     }
 }

@@ -25,7 +25,7 @@ options! {
 
 impl ThreadOptions {
     pub fn count(&self) -> usize {
-        self.threads.unwrap_or_else(Engine::cores)
+        self.threads.unwrap_or_else(crate::interrupt::cores)
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::effect::Effect;
 use super::names::End;
 use super::tick::Tick;
@@ -24,8 +26,17 @@ pub struct Fault {
     /// By the tick of sending: within each rollout, or for the coordinator's links since learning began.
     pub window: Range<Tick>,
     pub during: &'static [Phase],
+    /// Of a fault that is to be tolerated. It strikes only the rollouts whose turn it is.
+    pub turn: Option<Turn>,
     /// The fault in words.
     pub label: String,
+}
+
+/// One of the conditions that a gain must tolerate. Condition 0 has none of their faults.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Turn {
+    pub condition: usize,
+    pub conditions: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -67,16 +78,23 @@ impl Fault {
             (Target::Every { coordination, .. }, _) => *coordination,
             (Target::Links(links), _) => links.contains(&link),
             (Target::Partition(groups), [Some(from), Some(to)]) => groups[from] != groups[to],
+            (_, [Some(from), Some(to)]) => self.isolates(from) || self.isolates(to),
             _ => false,
         }
     }
 
     pub fn strikes_instrument(&self, side: Side, agent: usize) -> bool {
         matches!(self.target, Target::Instruments(struck, chosen) if struck == side && chosen.is_none_or(|chosen| chosen == agent))
+            || side == Side::Actuator && self.isolates(agent)
+    }
+
+    /// An agent runs in all rollouts or in none. So a crash in only some of them cuts its links and its actuators.
+    fn isolates(&self, agent: usize) -> bool {
+        self.turn.is_some() && self.crashes(agent)
     }
 
     pub fn is_on_instruments(&self) -> bool {
-        matches!(self.target, Target::Instruments(..))
+        matches!((&self.target, self.turn), (Target::Instruments(..), _) | (Target::Agent(_), Some(_)))
     }
 
     pub fn is_between_agents(&self) -> bool {

@@ -28,7 +28,7 @@ mod unit;
 pub use area::{ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW};
 pub use descent::{Iteration, PaperSettings, Scaling, Stop};
 pub use effect::{Effect, Tampering};
-pub use fault::{Fault, Phase, Side, Target};
+pub use fault::{Fault, Phase, Side, Target, Turn};
 pub use framing::{Framing, Protocol, Transport};
 pub use gain::{MOST_HALVINGS, StructuredGain};
 pub use limit::{Limit, exceeds};

@@ -45,6 +45,8 @@ pub struct Scenario {
     pub policy: Policy,
     pub constraints: Vec<Constraint>,
     pub faults: Vec<Fault>,
+    /// The faults that a gain must tolerate, each on its own. A series has one fault, or one delay at each of its lengths.
+    pub tolerated: Vec<Vec<Fault>>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -145,6 +147,25 @@ impl Scenario {
 
     pub fn faults_during(&self, phase: Phase) -> Vec<Fault> {
         self.faults.iter().filter(|fault| fault.during.contains(&phase)).cloned().collect()
+    }
+
+    /// The fault of each condition after the first, which has none.
+    pub fn tolerated(&self) -> impl Iterator<Item = &Fault> {
+        self.tolerated.iter().flatten()
+    }
+
+    pub fn conditions(&self) -> usize {
+        1 + self.tolerated.iter().map(Vec::len).sum::<usize>()
+    }
+
+    /// The same network, which asks a gain to tolerate nothing.
+    pub fn intolerant(&self) -> Self {
+        Self { tolerated: Vec::new(), ..self.clone() }
+    }
+
+    /// These `faults`, and the tolerated ones, which the rollouts take in turn.
+    pub fn with_turns(&self, faults: &[Fault]) -> Vec<Fault> {
+        faults.iter().chain(self.tolerated()).cloned().collect()
     }
 
     /// For each agent, those that a link or a tie-line joins it to.

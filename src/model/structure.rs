@@ -83,6 +83,13 @@ impl Structure {
         from != to && self.subsystems[to].hears.binary_search(&from).is_ok()
     }
 
+    /// Each two agents with a link in either direction, the earlier one first.
+    pub fn link_pairs(&self) -> Vec<[usize; 2]> {
+        let pairs: std::collections::BTreeSet<_> =
+            self.links().map(|[from, to]| [from.min(to), from.max(to)]).collect();
+        pairs.into_iter().collect()
+    }
+
     /// Each directed link, as [from, to].
     pub fn links(&self) -> impl Iterator<Item = [usize; 2]> + '_ {
         let incoming = self

@@ -1,5 +1,7 @@
 //! What the faults on one link do to the messages of one tick.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
@@ -7,7 +9,7 @@ use super::counts::{Cause, Counts};
 use super::graph::LinkFault;
 use crate::model::{Effect, Tick, whole_ticks};
 use crate::numeric::{Beside, LaneSet, Level, PACK, Streams, dispatch};
-use crate::protocol::verify;
+use crate::protocol::{Plan, verify};
 
 /// The messages that survive, in groups of lanes with one delay. A duplicate is in two groups.
 pub type Deliveries = SmallVec<[(Tick, LaneSet); 2]>;
@@ -33,6 +35,8 @@ pub struct FaultProcesses(Vec<FaultProcess>);
 
 struct FaultProcess {
     fault: LinkFault,
+    /// Those that it strikes.
+    lanes: LaneSet,
     random: LaneStreams,
     /// The lanes in a Markov chain's bad state, once it has started.
     bad: Option<LaneSet>,
@@ -75,12 +79,21 @@ impl FaultProcesses {
             let queues = if matches!(fault.effect, Effect::RateLimit { .. }) { lanes } else { 0 };
             FaultProcess {
                 fault: fault.clone(),
+                lanes: LaneSet::first(lanes),
                 random: LaneStreams(Level::new(), streams.collect()),
                 bad: None,
                 free_from: vec![0.0; queues],
             }
         };
         Self(faults.iter().map(process).collect())
+    }
+
+    /// For a block of these `rollouts`.
+    pub fn in_block(faults: &[LinkFault], plan: &Plan, rollouts: Range<usize>) -> Self {
+        let mut processes = Self::new(faults, rollouts.len(), |lane| plan.stream(rollouts.start + lane));
+        processes.0.iter_mut().for_each(|process| process.lanes = process.fault.lanes(plan, rollouts.clone()));
+        processes.0.retain(|process| !process.lanes.is_empty());
+        processes
     }
 
     /// Of the first lane.
@@ -115,12 +128,19 @@ impl FaultProcesses {
         counts.bytes += transmission.lanes.count() * transmission.bytes;
         let mut deliveries: Deliveries = smallvec![(0, transmission.lanes)];
         for process in self.0.iter_mut().filter(|process| process.fault.window.contains(&transmission.tick)) {
+            let mut spared = Deliveries::new();
+            if process.fault.turn.is_some() {
+                spared.extend(deliveries.iter().map(|&(delay, lanes)| (delay, lanes - process.lanes)));
+                deliveries.iter_mut().for_each(|(_, lanes)| *lanes = *lanes & process.lanes);
+                deliveries.retain(|(_, lanes)| !lanes.is_empty());
+            }
             if let Some((cause, lost)) = process.strike(transmission, &mut deliveries, counts) {
                 for (_, lanes) in &mut deliveries {
                     counts.drops[cause as usize] += (*lanes & lost).count();
                     *lanes -= lost;
                 }
             }
+            deliveries.extend(spared);
         }
         deliveries.retain(|(_, lanes)| !lanes.is_empty());
         deliveries

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use petgraph::graph::{DiGraph, NodeIndex};
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Effect, End, Fault, Policy, Side, Structure, Tick};
-use crate::numeric::{Key, Purpose, sort_by};
+use crate::model::{Effect, End, Fault, Policy, Side, Structure, Tick, Turn};
+use crate::numeric::{Key, LaneSet, Purpose, sort_by};
+use crate::protocol::Plan;
 
 /// A directed link, as it stays from one rollout to the next.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -37,6 +38,7 @@ pub struct LinkFault {
     pub signals: Range<usize>,
     /// Of its random streams on this link.
     pub key: Key,
+    pub turn: Option<Turn>,
 }
 
 /// Who may send to whom. A node's index is the agent's.
@@ -70,14 +72,25 @@ impl Graph {
 }
 
 pub fn down_times(faults: &[Fault], agent: usize) -> Vec<Range<Tick>> {
-    faults.iter().filter(|fault| fault.crashes(agent)).map(|fault| fault.window.clone()).collect()
+    faults
+        .iter()
+        .filter(|fault| fault.crashes(agent) && fault.turn.is_none())
+        .map(|fault| fault.window.clone())
+        .collect()
 }
 
 impl LinkFault {
+    /// Those that it strikes in a block of these `rollouts`.
+    pub fn lanes(&self, plan: &Plan, rollouts: Range<usize>) -> LaneSet {
+        let Some(Turn { condition, conditions }) = self.turn else { return LaneSet::first(rollouts.len()) };
+        (0..rollouts.len()).filter(|lane| plan.condition(rollouts.start + lane, conditions) == condition).collect()
+    }
+
     /// `index` is the fault's among those that apply, and `ends` tell this path from all others.
     fn new((index, fault): (usize, &Fault), sender: End, ends: [u64; 2], seed: u64) -> Self {
         Self {
-            effect: fault.effect.clone(),
+            effect: if fault.effect == Effect::Crash { Effect::Cut } else { fault.effect.clone() },
+            turn: fault.turn,
             window: fault.window.clone(),
             signals: sender.and_then(|sender| fault.signals.get(sender)).cloned().unwrap_or_default(),
             key: Key::new(seed, Purpose::Fault).with(ends[0]).with(ends[1]).with(index as u64),

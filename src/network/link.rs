@@ -44,7 +44,7 @@ impl Link {
             is_faultless: wire.is_faultless(),
             size: [0; 2],
             tamperer: Tamperer::new(&wire.faults, plan, rollouts.clone()),
-            processes: FaultProcesses::new(&wire.faults, rollouts.len(), |lane| plan.stream(rollouts.start + lane)),
+            processes: FaultProcesses::in_block(&wire.faults, plan, rollouts.clone()),
             under_way: VecDeque::new(),
             counts: Counts::default(),
             second: Second {
@@ -115,8 +115,7 @@ impl Link {
 
     /// For the first rollout of `plan`: goes on under faults that differ only from `now` on.
     pub fn amend(&mut self, wire: Arc<Wire>, plan: &Plan, now: Tick) {
-        let earlier =
-            std::mem::replace(&mut self.processes, FaultProcesses::new(&wire.faults, 1, |lane| plan.stream(lane)));
+        let earlier = std::mem::replace(&mut self.processes, FaultProcesses::in_block(&wire.faults, plan, 0..1));
         self.processes.carry_on_from(earlier, now);
         let earlier = std::mem::replace(&mut self.tamperer, Tamperer::new(&wire.faults, plan, 0..1));
         self.tamperer.carry_on_from(earlier, now);

@@ -12,7 +12,16 @@ use crate::numeric::{LaneSet, Lanes};
 use crate::protocol::{Loads, Parcel, Plan, Sharing, Start};
 
 fn fault(effect: Effect, target: Target, window: Range<Tick>) -> Fault {
-    Fault { number: 0, signals: Vec::new(), effect, target, window, during: &[Phase::Learning], label: String::new() }
+    Fault {
+        number: 0,
+        signals: Vec::new(),
+        effect,
+        target,
+        window,
+        during: &[Phase::Learning],
+        turn: None,
+        label: String::new(),
+    }
 }
 
 fn coordination(effect: Effect) -> Coordination {
@@ -94,6 +103,7 @@ fn a_link_delivers_each_state_after_its_delay_unless_it_was_cut() {
         start: Start::Rest,
         loads: Loads::Noise,
         kicked: 0,
+        turns: Default::default(),
         keep: false,
         discount: 1.0,
         band: None,

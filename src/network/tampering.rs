@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::graph::LinkFault;
 use crate::model::{Effect, Tampering, Tick};
-use crate::numeric::{Lanes, Level, PACK, Streams, dispatch};
+use crate::numeric::{LaneSet, Lanes, Level, PACK, Streams, dispatch};
 use crate::protocol::{Loads, Plan};
 
 pub struct Tamperer(Vec<Falsifier>);
@@ -15,6 +15,8 @@ struct Falsifier {
     tampering: Tampering,
     window: Range<Tick>,
     rows: Range<usize>,
+    /// Those of the block in which it is another condition's turn.
+    spared: LaneSet,
     level: Level,
     /// For each chunk of lanes.
     streams: Vec<Streams>,
@@ -34,6 +36,7 @@ impl Tamperer {
                 tampering,
                 window: fault.window.clone(),
                 rows: fault.signals.clone(),
+                spared: LaneSet::first(rollouts.len()) - fault.lanes(plan, rollouts.clone()),
                 level: Level::new(),
                 streams: rollouts.clone().step_by(PACK).map(streams).collect(),
                 past: VecDeque::new(),
@@ -58,7 +61,19 @@ impl Tamperer {
 }
 
 impl Falsifier {
-    fn falsify(&mut self, mut values: Rc<Lanes>, tick: Tick) -> Rc<Lanes> {
+    fn falsify(&mut self, values: Rc<Lanes>, tick: Tick) -> Rc<Lanes> {
+        if self.spared.is_empty() {
+            return self.falsify_every_lane(values, tick);
+        }
+        let mut changed = self.falsify_every_lane(values.clone(), tick);
+        for lane in self.spared.iter() {
+            let changed = Rc::make_mut(&mut changed);
+            (0..values.rows()).for_each(|row| changed.set(row, lane, values.get(row, lane)));
+        }
+        changed
+    }
+
+    fn falsify_every_lane(&mut self, mut values: Rc<Lanes>, tick: Tick) -> Rc<Lanes> {
         if let Tampering::Replay { ticks } = self.tampering {
             self.past.push_back(values.clone());
             if self.past.len() > ticks as usize + 1 {

@@ -2,6 +2,7 @@
 
 mod beside;
 mod dense;
+mod eigenvalues;
 mod estimate;
 mod evolution;
 mod exponential;
@@ -23,6 +24,7 @@ mod vector;
 
 pub use beside::Beside;
 pub use dense::{Matrix, Vector, add_part, part};
+pub use eigenvalues::{Complex, ComplexMatrix, eigenvalues, hessenberg_eigenvalues, rough_size};
 pub use estimate::{Estimate, Uncertain};
 pub use evolution::Evolution;
 pub use exponential::{MOST_ENTRIES, zero_order_hold};

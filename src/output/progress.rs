@@ -83,6 +83,9 @@ impl Status {
 
     fn line(&self) -> String {
         let Self { activity, unit, .. } = self;
+        if unit.is_empty() {
+            return (*activity).into();
+        }
         let amount = match self.percent().zip(self.total) {
             Some((percent, total)) => format!("{percent} % of {}", count(total)),
             None => count(self.done.load(Ordering::Relaxed)),

@@ -20,6 +20,7 @@ pub struct Plan {
     pub loads: Loads,
     /// Under [`Loads::Quiet`], this many of the first rollouts have noise in tick 0 all the same.
     pub kicked: usize,
+    pub turns: Turns,
     /// Whether the grid keeps the last states, for a later [`Start::Carried`].
     pub keep: bool,
     /// The state is multiplied by this at each tick. Below one, it tames a plant that no known gain holds.
@@ -27,6 +28,24 @@ pub struct Plan {
     /// If there is one, the grid follows each frequency and reads its [`Gauge`](super::Gauge)s too. It has settled
     /// within this many Hz.
     pub band: Option<f64>,
+}
+
+/// How the rollouts share out the conditions that a gain must tolerate. Those on the same noise have the same one.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Turns {
+    /// This many of the first rollouts take them in turn. The others have condition 0, without a tolerated fault.
+    pub rollouts: usize,
+    /// The turn of the first.
+    pub first: u64,
+    /// Whether condition 0 has every other turn. Bounds apply to it alone, so they need many of its rollouts.
+    pub favours_no_fault: bool,
+}
+
+impl Turns {
+    /// The turns after which they repeat.
+    pub fn cycle(self, conditions: usize) -> usize {
+        if self.favours_no_fault { (2 * (conditions - 1)).max(1) } else { conditions }
+    }
 }
 
 /// Which rollouts have the same random streams and the same first state.
@@ -93,6 +112,16 @@ impl Plan {
             Sharing::None => rollout,
             Sharing::Pairs => rollout / 2,
             Sharing::Cycle(draws) => rollout % draws,
+        }
+    }
+
+    /// A rollout's, of so many `conditions`.
+    pub fn condition(&self, rollout: usize, conditions: usize) -> usize {
+        let turn = self.turns.first.wrapping_add(self.draw(rollout) as u64) % self.turns.cycle(conditions) as u64;
+        match turn as usize {
+            _ if rollout >= self.turns.rollouts => 0,
+            turn if self.turns.favours_no_fault => turn % 2 * turn.div_ceil(2),
+            turn => turn,
         }
     }
 

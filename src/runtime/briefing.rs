@@ -43,5 +43,6 @@ pub fn outline(scenario: &Scenario, episode: Option<EpisodeTask>) -> NetworkOutl
         limits: scenario.limits(),
         control_period: scenario.control_period,
         episode,
+        conditions: scenario.conditions(),
     }
 }

@@ -34,8 +34,8 @@ impl BuiltNetwork {
     pub fn launch(&mut self, numbers: &[usize], seed: u64) -> Option<Arc<Launch>> {
         if self.last.as_ref().is_none_or(|last| last.0 != numbers || last.1 != seed) {
             let scenario = &self.scenario;
-            let faults: Vec<Fault> =
-                numbers.iter().filter_map(|&number| scenario.faults.get(number).cloned()).collect();
+            let all = scenario.with_turns(&scenario.faults);
+            let faults: Vec<Fault> = numbers.iter().filter_map(|&number| all.get(number).cloned()).collect();
             let launch = Launch {
                 grid: Grid::new(scenario, &faults, seed).ok()?,
                 wires: briefing::wires(scenario, &faults, seed),

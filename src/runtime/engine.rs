@@ -19,11 +19,6 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// The threads to use unless the user says otherwise.
-    pub fn cores() -> usize {
-        std::thread::available_parallelism().map_or(1, usize::from)
-    }
-
     pub fn new(seed: u64, threads: usize) -> Self {
         Self { seed, threads, hosts: None, steering: None, traces_all: false }
     }

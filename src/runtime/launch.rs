@@ -133,7 +133,10 @@ struct Footprint(f64);
 
 impl Footprint {
     fn of(scenario: &Scenario, faults: &[Fault]) -> Self {
-        let delay: f64 = faults.iter().map(|fault| fault.effect.longest_delay()).sum();
+        let delays = |in_turn: bool| {
+            faults.iter().filter(move |fault| fault.turn.is_some() == in_turn).map(|fault| fault.effect.longest_delay())
+        };
+        let delay = delays(false).sum::<f64>() + delays(true).fold(0.0, f64::max);
         let entries: usize =
             scenario.structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
         Self(8.0 * (scenario.signals.states as f64 * (20.0 + delay) + 2.0 * entries as f64))

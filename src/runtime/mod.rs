@@ -18,7 +18,6 @@ mod local;
 mod mailbox;
 #[cfg(feature = "nats")]
 pub mod nats;
-mod parallel;
 mod resting;
 #[cfg(feature = "nats")]
 mod share;
@@ -33,7 +32,6 @@ pub use backend::{SharedTrace, Trace};
 pub use engine::Engine;
 pub use hosts::{Hosts, Moved};
 pub use launch::{Runtime, steered};
-pub use parallel::in_parallel;
 pub use snapshot::{Elapsed, Snapshot};
 pub use steered::{Helm, Steered, Steering};
 pub use stepper::{LinkStatus, Stepper};

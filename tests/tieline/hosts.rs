@@ -116,6 +116,15 @@ fn units_instruments_and_tuning_give_the_same_bytes_over_a_broker() {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn tolerated_faults_take_the_same_turns_over_a_broker() {
+    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
+    broker.start(&sandbox, "");
+    let job = "tune two-area --shared --objective iae --seconds 0.1 --tolerate delay,on=actuators,seconds=0.02";
+    assert_eq!(sandbox.json(job)["tolerance"], sandbox.json(&format!("{job} {}", broker.flag()))["tolerance"]);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn a_run_survives_a_restarted_broker_a_restarted_agent_and_stray_frames() {
     let (sandbox, mut broker) = prepared("");
     let coordinator = node(&sandbox, &broker, &format!("--coordinator {JOB} --out spread --json"));

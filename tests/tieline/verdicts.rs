@@ -7,7 +7,7 @@ use crate::plants::plant;
 use crate::support::*;
 
 /// The verdict in the folder `out`, and the colour of its banner.
-fn verdict(sandbox: &Sandbox) -> (String, &'static str) {
+pub fn verdict(sandbox: &Sandbox) -> (String, &'static str) {
     let page: Value = serde_json::from_str(&sandbox.read("out/page.json")).unwrap();
     let colours = [("verdict alarming", "red"), ("verdict uncertain", "grey"), ("\"verdict\"", "green")];
     let colour = colours.into_iter().find(|(class, _)| sandbox.read("out/report.html").contains(class)).unwrap().1;
@@ -15,7 +15,7 @@ fn verdict(sandbox: &Sandbox) -> (String, &'static str) {
 }
 
 #[track_caller]
-fn assert_verdict(sandbox: &Sandbox, words: &str, colour: &str) {
+pub fn assert_verdict(sandbox: &Sandbox, words: &str, colour: &str) {
     let verdict = verdict(sandbox);
     assert!(verdict.0.contains(words) && verdict.1 == colour, "{verdict:?}");
 }
@@ -29,7 +29,7 @@ fn learning_says_whether_it_converged_and_how_much_is_left() {
     assert_close(number(&short["plant_seconds"]), 0.1 * number(&short["ticks"]), 1e-12);
     assert!(number(&short["gap"]) > 0.03);
 
-    let whole = sandbox.json("learn --set risk=none --out out");
+    let whole = sandbox.json("learn --set risk=none --no-margins --out out");
     assert_verdict(&sandbox, "Converged near a local optimum", "green");
     let gap = number(&whole["check"]["cost"]) / number(&whole["optimal_cost"]) - 1.0;
     assert!(

@@ -27,7 +27,7 @@ pub fn read_all(root: &Node, scenario: &Scenario, folder: &Path) -> Result<Vec<F
     Ok(faults)
 }
 
-fn read(table: &Node, number: usize, scenario: &Scenario, folder: &Path) -> Result<Fault> {
+pub fn read(table: &Node, number: usize, scenario: &Scenario, folder: &Path) -> Result<Fault> {
     let kind = table.require("kind")?;
     let (keys, read_effect) = kind.choice(&EFFECT_KINDS)?;
     let is_on_a_path = !matches!(kind.text()?, "crash" | "partition" | "trip");
@@ -55,8 +55,16 @@ fn read(table: &Node, number: usize, scenario: &Scenario, folder: &Path) -> Resu
     let signals = if keys.contains(&"signal") { read_signals(table, &target, scenario)? } else { Vec::new() };
     what.extend(table.get("signal").and_then(Node::as_text).map(|signal| format!(" in {signal}")));
     let (window, time) = read_window(table, scenario)?;
-    let mut fault =
-        Fault { number, effect, target, signals, window, during: TEST, label: format!("{what} {place}{time}") };
+    let mut fault = Fault {
+        number,
+        effect,
+        target,
+        signals,
+        window,
+        during: TEST,
+        turn: None,
+        label: format!("{what} {place}{time}"),
+    };
     // The coordinator is silent in a test.
     let usual = if fault.touches_states() { TEST } else { LEARNING };
     let choices = [("test", TEST), ("learning", LEARNING), ("both", BOTH), (OPEN, usual)];
@@ -73,7 +81,7 @@ fn read_trip(table: &Node, number: usize, scenario: &Scenario) -> Result<Fault> 
     let (target, place) = read_lines(table.require("between")?, scenario)?;
     let (window, time) = read_window(table, scenario)?;
     let label = format!("trip {place}{time}");
-    Ok(Fault { number, effect: Effect::Trip, target, signals: Vec::new(), window, during: TEST, label })
+    Ok(Fault { number, effect: Effect::Trip, target, signals: Vec::new(), window, during: TEST, turn: None, label })
 }
 
 fn read_window(table: &Node, scenario: &Scenario) -> Result<(Range<Tick>, String)> {

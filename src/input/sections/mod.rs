@@ -18,5 +18,6 @@ pub mod policy;
 pub mod profile;
 pub mod quadratic;
 pub mod target;
+pub mod tolerate;
 pub mod top_level;
 pub mod unit;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::draft::Draft;
-use super::{constraints, fault, general, initial_state, links, load_table, microgrids, noise, policy};
+use super::{constraints, fault, general, initial_state, links, load_table, microgrids, noise, policy, tolerate};
 use crate::error::{Error, Result};
 use crate::input::names::{NameReader, look_alike};
 use crate::input::node::{Allowed, Node};
@@ -13,7 +13,7 @@ use crate::model::{
 };
 use crate::numeric::{Sparse, series_length, sort_by};
 
-const KEYS: [&str; 12] = [
+const KEYS: [&str; 13] = [
     "format",
     "name",
     "dt",
@@ -26,6 +26,7 @@ const KEYS: [&str; 12] = [
     "risk",
     "constraint",
     "fault",
+    "tolerate",
 ];
 
 /// Refuses a number of states that is too large for the job, before the long part of the loading.
@@ -134,8 +135,10 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
         policy,
         constraints,
         faults,
+        tolerated: Vec::new(),
     };
     scenario.faults = fault::read_all(root, &scenario, folder)?;
+    scenario.tolerated = tolerate::read(root, &scenario, folder)?;
     refuse_if_too_stiff(&scenario)?;
     warn_of_idle_faults(root, &scenario);
     Ok(scenario)
@@ -192,7 +195,13 @@ fn refuse_if_too_stiff(scenario: &Scenario) -> Result<()> {
 
 fn warn_of_idle_faults(root: &Node, scenario: &Scenario) {
     let hold_for = root.get("communication").and_then(|table| table.get("hold_for"));
-    let on_states = || scenario.faults.iter().filter(|fault| fault.is_between_agents());
+    let on_states = || {
+        scenario
+            .faults
+            .iter()
+            .chain(scenario.tolerated.iter().filter_map(|series| series.last()))
+            .filter(|fault| fault.is_between_agents())
+    };
     if scenario.structure.links().next().is_none() {
         on_states().for_each(|fault| tracing::warn!("the {} has no link between agents to act on", fault.label));
     } else if hold_for.and_then(Node::as_number).is_none_or(|seconds| seconds == 0.0)

@@ -1,17 +1,16 @@
 //! The request, and the work from there to the result.
 
-use super::margins::{Margins, Scanner};
-use super::report::{add_margins, analyzed};
-use crate::analysis::{Condition, Effort, Exact, Model, Problem, admit};
-use crate::error::Error;
-use crate::error::Result;
+use super::report::{add_scans, analyzed};
+use super::scans::{LegScans, Scanner};
+use crate::analysis::{Condition, Effort, Exact, Margins, Model, Problem, admit};
+use crate::error::{Error, Result};
 use crate::input::{FaultUse, MOST_DELAY, NetworkRequest};
 use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
+use crate::jobs::robustness::add_details;
 use crate::jobs::venue::Venue;
-use crate::model::Phase;
-use crate::model::Scenario;
+use crate::model::{Phase, Scenario};
 use crate::output::outcome::Outcome;
 
 options! {
@@ -22,16 +21,20 @@ options! {
     pub struct AnalyzeRequest {
         /// A gain file, or start, zero, lqr, optimal, pi or pi:KP,KI
         gain: GainChoice = GAIN,
-        /// Try every tick of delay up to this many seconds [default: 15 ticks on links; at sensors and actuators, growing
-        /// steps until it is unstable; beyond 50 states, no margins are found without it]
+        /// Give the cost at every tick of delay up to this many seconds, and look no further [default: 15 ticks on links;
+        /// at sensors and actuators, growing steps until it is unstable; beyond 50 states, only the least unstable delay]
         max_delay: Option<f64> = takes("S"),
+        /// Leave out the margins
+        no_margins: bool,
     }
 }
 
 pub struct Analysis {
     exact: Exact,
     bounds: Vec<Option<f64>>,
-    margins: Option<Vec<Margins>>,
+    scans: Vec<LegScans>,
+    /// `None` under loss, and for a gain that is unstable.
+    margins: Option<Margins>,
 }
 
 pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, venue: &mut Venue) -> Result<Finished<Analysis>> {
@@ -49,17 +52,24 @@ pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, venue: &mut Venue
     let exact = condition.exact(k)?;
     venue.destination.open("analyze", &file)?;
     let bounds = Problem::bounds(&Model::new(scenario)?, &scenario.start.to_dense(), &scenario.limits())?;
-    let is_scanned = most_delay.is_some() || Effort::Scan.suits(scenario.signals.states);
-    let margins = is_scanned.then(|| Scanner { scenario, condition, k, bounds: &bounds }.margins(most_delay));
-    Ok(Finished { file, seed: None, found: Analysis { exact, bounds, margins } })
+    let has_margins = !request.no_margins && exact.values.is_some() && !condition.has_loss();
+    let margins = has_margins.then(|| Margins::new(condition, &scenario.structure, k)).transpose()?;
+    let scanner = Scanner { scenario, condition, k, bounds: &bounds };
+    let is_scanned = !request.no_margins && (most_delay.is_some() || Effort::Scan.suits(scenario.signals.states));
+    let mut scans = if is_scanned { scanner.scans(most_delay) } else { Vec::new() };
+    if let Some(margins) = margins.as_ref().filter(|_| most_delay.is_none()) {
+        scanner.complete(&mut scans, margins);
+    }
+    Ok(Finished { file, seed: None, found: Analysis { exact, bounds, scans, margins } })
 }
 
 impl Reported for Analysis {
     fn report(&self, scenario: &Scenario) -> Outcome {
         let mut outcome = analyzed(scenario, &self.exact, &self.bounds);
-        if let Some(margins) = &self.margins {
-            add_margins(&mut outcome, scenario, margins, &self.bounds);
+        if !self.scans.is_empty() {
+            add_scans(&mut outcome, scenario, &self.scans, &self.bounds);
         }
+        self.margins.iter().for_each(|margins| add_details(&mut outcome, scenario, margins));
         outcome
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::margins::{Margins, Scan};
+use super::scans::{LegScans, Scan};
 use crate::analysis::{Exact, Leg};
 use crate::model::{Phase, Scenario, Side, Violation};
 use crate::output::chart::{Chart, Stroke};
@@ -41,14 +41,14 @@ pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>]) -> O
     outcome
 }
 
-pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margins], bounds: &[Option<f64>]) {
+pub fn add_scans(outcome: &mut Outcome, scenario: &Scenario, margins: &[LegScans], bounds: &[Option<f64>]) {
     let (bound, is_bounded) = (scenario.of_risk(bounds).flatten(), bounds.iter().any(Option::is_some));
     let note = "More loss, or more delay: on every link between agents, or between every agent and the grid. A bound \
                 counts as broken from 1 % above it. Gaps in a curve are unstable; a longer delay can be stable again.";
     let mut section = Section { printed: true, ..Section::new("Margins", note) };
     let mut shown = Table::new(2, ["Where", "Fault", "First breaks a bound", "First unstable", "Scanned up to"]);
     let mut file = Table::new(1, ["fault", "amount", "stable", "cost", "risk"]);
-    for Margins { leg, loss, delay } in margins {
+    for LegScans { leg, loss, delay } in margins {
         let (place, prefix) = match leg {
             Leg::Links => ("links", ""),
             Leg::Instruments(Side::Sensor) => ("sensors", "sensor "),
@@ -70,7 +70,7 @@ pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margin
             let unfound = if scanned.is_some() { "not in the scan" } else { MISSING };
             let figures = [
                 amount(scan.breaks_bound, if is_bounded { unfound } else { "no bound" }),
-                amount(scan.unstable, unfound),
+                amount(scan.unstable, if scan.is_always_stable { "none" } else { unfound }),
                 amount(scanned, "not scanned"),
             ];
             shown.push([place.into(), name.into()].into_iter().chain(figures));
@@ -100,7 +100,9 @@ pub fn add_margins(outcome: &mut Outcome, scenario: &Scenario, margins: &[Margin
     section.notes.push(format!("Delays are whole ticks of {} s.", figure(scenario.dt)));
     section.tables.push(shown);
     outcome.page.sections.push(section);
-    outcome.add_file("margins.csv", file.to_csv());
+    if !file.rows.is_empty() {
+        outcome.add_file("margins.csv", file.to_csv());
+    }
 }
 
 fn chart(scan: &Scan, fault: &str, axis: &str, name: &str, quantity: usize, bound: Option<f64>) -> Chart {
@@ -113,7 +115,7 @@ fn chart(scan: &Scan, fault: &str, axis: &str, name: &str, quantity: usize, boun
         chart.draw("", 0, Stroke::Solid, stable());
         chart.draw("", 0, Stroke::Dots, stable());
         let from = if Some(run[0].0) == points.last().map(|last| last.0) { scan.unstable } else { None };
-        let from = from.filter(|&from| from > points[points.len() - 2].0).unwrap_or(run[0].0);
+        let from = from.filter(|&from| from > points[points.len() - 2].0 && from <= run[0].0).unwrap_or(run[0].0);
         chart.shaded.extend(
             run[0]
                 .1

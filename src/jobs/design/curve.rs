@@ -101,7 +101,7 @@ impl ChosenDesign {
         let outage = |&link: &usize| {
             let values = designer.during_outage(&design, link)?;
             Some((
-                values[0] / design.cost() - 1.0,
+                values[0] / design.reached.values[0] - 1.0,
                 file.scenario.violation(&values, &designer.bounds, FEASIBLE).is_none(),
             ))
         };

@@ -10,9 +10,10 @@ use crate::interrupt;
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::lasting_faults;
 use crate::jobs::options::{Repetition, options, takes};
+use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::{TestDefaults, TestRequest};
 use crate::jobs::venue::{EngineOptions, Venue};
-use crate::model::{CandidateLink, Fault, Scenario};
+use crate::model::{CandidateLink, Fault, Scenario, StructuredGain};
 use crate::output::progress::Stage;
 
 /// Of the gains of all designs on the curve: 2 GB.
@@ -43,20 +44,26 @@ options! {
         one_way: bool,
         /// With 1, any one link may fail, and the network stays stable and within its bounds
         survive: u64 = takes("LINKS").usually("0").within(0, 1),
+        robustness: RobustnessOptions,
         engine: EngineOptions,
     }
 }
 
 pub fn run(network: &NetworkRequest, request: &DesignRequest, venue: &mut Venue) -> Result<Finished<Designed>> {
+    let network = &request.robustness.apply_to(network);
     let wish = request.wish()?;
     let survives = request.survive > 0;
     let linked = NetworkRequest { admit: Some(analysis::admit), ..network.with_setting("communication.links=full") };
     let whole = linked.load_for(FaultUse::Search)?;
-    let own = &network.with_setting("fault=[]").load()?.scenario.structure;
+    let own = &network.with_setting("fault=[]").with_setting("tolerate=[]").load()?.scenario.structure;
     let candidates = &read_candidates(&request.candidates, &whole, request.one_way)?;
     admit(&whole.scenario, candidates)?;
     let whole = whole.with_links(candidates)?;
     let scenario = &whole.scenario;
+    if scenario.conditions() > 1 && request.bytes_per_second.is_some() {
+        let help = "choose the links with --links, and then `learn` with the rate and the precision that you want";
+        return Err(Error::input("--bytes-per-second cannot be used with --tolerate").help(help));
+    }
     let faults = lasting_faults(scenario, whole.has_settled_faults)?;
     let problem = Problem::under(scenario, &scenario.start_gain(), &faults)?;
     let mut designer = Designer::new(&problem, scenario, candidates)?;
@@ -82,13 +89,29 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, venue: &mut Venue)
     let curve = DesignCurve { candidates: candidates.clone(), designs };
     let chosen = request.choose(&designer, &curve, &whole, &faults)?;
     interrupt::check()?;
+    let (mut conditions, mut robustness) = (None, None);
+    if let Some(ChosenDesign { design, file, .. }) = &chosen {
+        let (own, k) = (&file.scenario, &design.reached.k);
+        let costs = (own.conditions() > 1).then(|| ConditionCosts::exactly(own, k, &faults)).transpose()?;
+        conditions = costs.map(|costs| costs.beside_the_optimum(own, &faults));
+        robustness = request.robustness.assess(own, &StructuredGain::from_dense(&own.structure, k), &faults)?;
+    }
 
     let file = match &chosen {
         Some(chosen) => chosen.file.clone(),
         None => whole.with_links(&own_links.iter().map(|&link| candidates[link]).collect::<Vec<_>>())?,
     };
-    let designed =
-        Designed { scenario: scenario.clone(), curve, chosen, bounds: designer.bounds, faults, wish, survives };
+    let designed = Designed {
+        scenario: scenario.clone(),
+        curve,
+        chosen,
+        bounds: designer.bounds,
+        faults,
+        wish,
+        survives,
+        conditions,
+        robustness,
+    };
     Ok(Finished { file, seed: None, found: designed })
 }
 
@@ -134,7 +157,18 @@ impl DesignRequest {
                         },
                     )
                     .filter(|polished| polished.is_feasible());
-                ChosenDesign::new(designer, curve, polished.unwrap_or_else(|| design.clone()), file).map(Some)
+                let mut design = polished.unwrap_or_else(|| design.clone());
+                // The search has weighed the cuts of all candidates, and has not verified the conditions that it left out.
+                if design.mean_cost.is_some() && design.is_feasible() && self.survive == 0 {
+                    let own = &file.with_links(&curve.links(&design))?.scenario;
+                    let problem = Problem::under(own, &own.start_gain(), faults)?;
+                    let optimum =
+                        problem.optimum_from(&design.reached.k, problem.accuracy()).or_else(|_| problem.optimum())?;
+                    if optimum.feasible {
+                        (design.reached.k, design.reached.values) = (optimum.k, optimum.values);
+                    }
+                }
+                ChosenDesign::new(designer, curve, design, file).map(Some)
             }
         }
     }

@@ -8,8 +8,9 @@ use super::curve::{ChosenDesign, DesignCurve, Wish, total};
 use crate::analysis::Design;
 use crate::input::gain_to_json;
 use crate::jobs::finished::Reported;
+use crate::jobs::robustness::{ConditionCosts, Robustness};
 use crate::jobs::solve::mention_faults;
-use crate::model::{Fault, Precision, Scenario, StructuredGain};
+use crate::model::{Fault, Precision, Scenario, Stability, StructuredGain};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{bytes, change, counted, figure, rough};
 use crate::output::map::{DrawnLink, Map};
@@ -29,10 +30,13 @@ pub struct Designed {
     pub faults: Vec<Fault>,
     pub wish: Option<Wish>,
     pub survives: bool,
+    /// Of the chosen design.
+    pub conditions: Option<ConditionCosts>,
+    pub robustness: Option<Robustness>,
 }
 
 impl Reported for Designed {
-    fn report(&self, _: &Scenario) -> Outcome {
+    fn report(&self, own: &Scenario) -> Outcome {
         let (scenario, curve, chosen) = (&self.scenario, &self.curve, self.chosen.as_ref());
         let mut outcome = Outcome::new("design", scenario);
         outcome.add(figures(scenario, chosen.map(|chosen| &chosen.design.reached.values[..]), &self.bounds));
@@ -52,6 +56,14 @@ impl Reported for Designed {
         mention_faults(&mut outcome, scenario, &self.faults);
         outcome.mind_limits(scenario);
         chosen.inspect(|chosen| self.add_choice(&mut outcome, chosen));
+        if let Some(conditions) = &self.conditions {
+            conditions.show(own, &mut outcome);
+            if let Some(fault) = conditions.first(own, Stability::Unstable) {
+                outcome.page.verdict.insert_str(0, &format!("The gain is unstable under the {}. ", fault.label));
+                (outcome.failed, outcome.page.alarming) = (true, true);
+            }
+        }
+        self.robustness.iter().for_each(|robustness| robustness.show(own, &mut outcome, "the chosen gain", None));
         self.add_curve(&mut outcome, chosen);
         outcome
     }
@@ -100,7 +112,7 @@ impl Designed {
                 format!(
                     "The best design found has {} and a cost of {}{}.{holds}",
                     links(design),
-                    figure(design.cost()),
+                    figure(design.reached.values[0]),
                     share(design)
                 )
             }
@@ -125,7 +137,7 @@ impl Designed {
             .least_cost()
             .map_or(String::new(), |least| format!("; {} against every link", change(design.cost(), least)));
         let how = if chosen.confirmation.is_some() && (every > 1 || bits == 16) { "by simulation" } else { "exact" };
-        outcome.card("Cost", figure(design.cost()), format!("per tick, {how}{beside}"));
+        outcome.card("Cost", figure(design.reached.values[0]), format!("per tick, {how}{beside}"));
         outcome.constraint_cards(scenario, &design.reached.values, &self.bounds);
         let price = if self.curve.has_prices() {
             format!("; a price of {}", figure(self.curve.price(design)))
@@ -151,7 +163,7 @@ impl Designed {
             let [cost, risk] = [measured.values[0], scenario.of_risk(&measured.values[1..]).unwrap_or_default()];
             json!({ "cost": cost.mean(), "cost_error": cost.error(), "risk": risk.mean(), "risk_error": risk.error(), "bytes_per_second": measured.bytes_per_second })
         });
-        let outage = |(pair, outage): ([&str; 2], &Option<(f64, bool)>)| json!({ "link": pair, "stable": outage.is_some(), "cost": outage.map(|outage| design.cost() * (1.0 + outage.0)), "feasible": outage.is_some_and(|outage| outage.1) });
+        let outage = |(pair, outage): ([&str; 2], &Option<(f64, bool)>)| json!({ "link": pair, "stable": outage.is_some(), "cost": outage.map(|outage| design.reached.values[0] * (1.0 + outage.0)), "feasible": outage.is_some_and(|outage| outage.1) });
         let outages: Vec<Value> = self.pairs(&design.links).into_iter().zip(&chosen.outages).map(outage).collect();
         outcome.add(json!({ "every": every, "bits": bits, "simulation": simulation, "outages": outages }));
         let gain = StructuredGain::from_dense(&scenario.structure, &design.reached.k);
@@ -196,7 +208,7 @@ impl Designed {
             };
             let (added, removed, rate) =
                 (beyond(&design.links, before), beyond(before, &design.links), total(&byte_rates, design));
-            let [cost, risk] = self.scenario.cost_and_risk(&design.reached.values);
+            let (cost, risk) = (design.cost(), self.scenario.cost_and_risk(&design.reached.values)[1]);
             let shown_cost = if design.is_feasible() { cost } else { f64::NAN };
             points.push(json!({
                 "links": design.links.len(), "price": curve.price(design), "bytes_per_second": rate, "cost": shown_cost, "risk": risk,
@@ -228,6 +240,8 @@ impl Designed {
             "Cost against links",
             "Each point is the best graph found, with the best gain on it within the bounds.",
         );
+        let mean = "Each cost is the mean over the tolerated conditions. The cut of a candidate that is not in use counts as no fault.";
+        section.notes.extend((self.scenario.conditions() > 1).then(|| mean.into()));
         section.notes.extend((table.rows.len() > MOST_ROWS).then(|| "curve.csv has the rest of the table.".into()));
         table.rows.truncate(MOST_ROWS);
         let mut draw = |title: &str, axis: &str, of: &dyn Fn(&Design) -> f64, of_chosen: Option<f64>| {

@@ -7,9 +7,8 @@ use askama::Template;
 
 use super::deployment::{plain_names, rendered};
 use crate::error::{Error, Result};
+use crate::interrupt::in_parallel;
 use crate::model::Scenario;
-use crate::runtime::Engine;
-use crate::runtime::in_parallel;
 use crate::runtime::nats::{Cluster, Role, escaped};
 
 /// The server's own tool uses 11. Each node waits for the check when it connects, which has to be within two seconds.
@@ -104,6 +103,6 @@ pub fn broker_configuration(scenario: &Scenario, runs: &[String]) -> Result<Stri
         })
     };
     rendered(&Configuration {
-        users: in_parallel(granted.len(), Engine::cores(), &user).into_iter().collect::<Result<_>>()?,
+        users: in_parallel(granted.len(), crate::interrupt::cores(), &user).into_iter().collect::<Result<_>>()?,
     })
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::checkpoint::{Checkpoints, LearningTask, StoredTask};
 use super::learned::Learned;
-use super::learning::learn;
+use super::learning::{compare_with_optimum, learn};
 use super::method::MethodOptions;
 use super::session::Observers;
 use super::settings::{EpisodeRequest, LearningSettings};
@@ -14,6 +14,7 @@ use crate::input::{FaultUse, NetworkFile, NetworkRequest, Origin};
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{Defaulted, Repetition, options, takes};
+use crate::jobs::robustness::RobustnessOptions;
 use crate::jobs::simulate::warn_of_silent_links;
 use crate::jobs::venue::{EngineOptions, Venue};
 use crate::model::{Iteration, Scenario};
@@ -47,6 +48,7 @@ options! {
         resume: Option<PathBuf> = takes("DIR").repeated(Repetition::Here),
         /// The seconds between checkpoints
         checkpoint_every: f64 = takes("S").usually("10").not_negative(),
+        robustness: RobustnessOptions,
         engine: EngineOptions,
         method: MethodOptions,
     }
@@ -70,7 +72,8 @@ pub fn run(network: &NetworkRequest, request: &LearnRequest, venue: &mut Venue) 
     let Prepared { file, engine, learning } =
         request.learning.prepare(network, FaultUse::Learning, episode, &mut venue.destination)?;
     let seed = Some(engine.seed);
-    let learned = venue.conduct(engine, Some(&file), |engine, _| learning.run(&file.scenario, engine))?;
+    let learned = venue
+        .conduct(engine, Some(&file), |engine, _| learning.run(&file.scenario, engine, &request.learning.robustness))?;
     Ok(Finished { file, seed, found: learned })
 }
 
@@ -82,12 +85,14 @@ impl LearningOptions {
         episode: EpisodeRequest,
         destination: &mut Destination,
     ) -> Result<Prepared> {
+        let network = &self.robustness.apply_to(network);
         let command = if fault_use == FaultUse::Learning { "learn" } else { "run" };
         let method = self.method.method(self.budget.is_some())?;
         let interval = Duration::from_secs_f64(self.checkpoint_every.min(1e9));
         let engine = self.engine.engine();
         let Some(earlier) = &self.resume else {
             let mut file = network.load_for(fault_use)?;
+            method.admit(&file.scenario)?;
             let start = gains::resolve_start(&self.start.value, &mut file)?;
             let episode = episode.resolve(&file.scenario, &method)?;
             let settings = LearningSettings { method, budget: self.budget, start, episode };
@@ -97,8 +102,7 @@ impl LearningOptions {
             return Ok(Prepared { file, engine, learning: CheckpointedLearning { settings, checkpoints } });
         };
         let found = Checkpoints::find(earlier)?;
-        let is_named =
-            !matches!(network.origin, Origin::Unnamed) || !network.settings.is_empty() || !network.faults.is_empty();
+        let is_named = !matches!(network.origin, Origin::Unnamed) || !network.is_unchanged();
         self.agrees_with(found.task(), is_named.then(|| network.load_for(fault_use)).transpose()?, episode)?;
         let (checkpoints, task) = Checkpoints::resume(destination.open_or(command, earlier)?, found, interval)?;
         let LearningTask { file, settings, seed } = task;
@@ -130,7 +134,7 @@ impl LearningOptions {
 }
 
 impl CheckpointedLearning {
-    pub fn run(mut self, scenario: &Scenario, engine: &Engine) -> Result<Learned> {
+    pub fn run(mut self, scenario: &Scenario, engine: &Engine, robustness: &RobustnessOptions) -> Result<Learned> {
         let budget = self.settings.budget;
         let stage = Stage::new("Learning", budget, "rollouts");
         let progress = &mut |iteration: &Iteration| {
@@ -139,11 +143,17 @@ impl CheckpointedLearning {
             stage.remark(format!("cost {cost:.4e}, risk {risk:.4e}"));
         };
         let observers = Observers { progress, checkpoints: self.checkpoints.as_mut() };
-        let learned = learn(scenario, &self.settings, engine, observers).map_err(|error| match &self.checkpoints {
-            Some(checkpoints) => checkpoints.after(error),
-            None => error,
-        })?;
+        let mut learned =
+            learn(scenario, &self.settings, engine, observers).map_err(|error| match &self.checkpoints {
+                Some(checkpoints) => checkpoints.after(error),
+                None => error,
+            })?;
         warn_of_silent_links(scenario, "learning", &learned.traffic);
+        drop(stage);
+        if learned.check.values.is_some() {
+            compare_with_optimum(scenario, &mut learned)?;
+            learned.robustness = robustness.assess(scenario, &learned.gain, &learned.faults_met)?;
+        }
         Ok(learned)
     }
 }

@@ -2,7 +2,9 @@
 
 use super::settings::{LearningSettings, Method};
 use super::verification::Verification;
+use crate::analysis::Optimum;
 use crate::coordinator::LearnerSummary;
+use crate::jobs::robustness::{ConditionCosts, Robustness};
 use crate::model::{Fault, Iteration, Scenario, Stability, Stop, StructuredGain};
 use crate::network::Traffic;
 use crate::numeric::Estimate;
@@ -18,8 +20,12 @@ pub struct Learned {
     pub measured: Vec<Estimate>,
     pub summary: LearnerSummary,
     pub check: Verification,
-    /// What `solve` gives, where the network is small and learning met no fault.
-    pub optimal_cost: Option<f64>,
+    /// If some faults are tolerated.
+    pub conditions: Option<ConditionCosts>,
+    /// From the model, where that describes the task; and whether it does, but gave none.
+    pub optimum: Option<Optimum>,
+    pub has_no_optimum: bool,
+    pub robustness: Option<Robustness>,
     /// Those on the states that began within a rollout of the learning.
     pub faults_met: Vec<Fault>,
     pub traffic: Traffic,
@@ -32,7 +38,14 @@ impl Learned {
     }
 
     pub fn succeeded(&self) -> bool {
-        self.check.passed() && self.stop != Stop::Diverged
+        self.check.passed()
+            && self.stop != Stop::Diverged
+            && self.conditions.as_ref().is_none_or(ConditionCosts::is_stable)
+    }
+
+    /// What learning has minimised: the mean cost over the conditions.
+    pub fn mean_cost(&self) -> Option<f64> {
+        self.conditions.as_ref().map(ConditionCosts::mean).or(self.check.values.as_ref().map(|values| values[0]))
     }
 
     pub fn nothing(scenario: &Scenario, settings: &LearningSettings) -> Self {
@@ -58,7 +71,10 @@ impl Learned {
                 values: None,
                 bounds,
             },
-            optimal_cost: None,
+            conditions: None,
+            optimum: None,
+            has_no_optimum: false,
+            robustness: None,
             faults_met: Vec::new(),
             traffic: Traffic::default(),
         }

@@ -4,11 +4,17 @@ use super::learned::Learned;
 use super::session::{Observers, learn_from_rollouts};
 use super::settings::{LearningSettings, Method};
 use super::verification::Verification;
-use crate::analysis::{Effort, Landscape, Problem};
+use crate::analysis::{Accuracy, Effort, Landscape, Problem};
 use crate::error::{Error, Result};
+use crate::interrupt;
 use crate::model::{PaperSettings, Phase, Scenario, StructuredGain};
 use crate::numeric::Estimate;
+use crate::output::progress::Stage;
 use crate::runtime::Engine;
+
+/// For each descent of the check in a large network, in steps times states cubed. It takes about ten seconds.
+const CHECKING_WORK: f64 = 1e9;
+const LEAST_STEPS: usize = 8;
 
 pub fn learn(
     scenario: &Scenario,
@@ -16,18 +22,33 @@ pub fn learn(
     engine: &Engine,
     observers: Observers,
 ) -> Result<Learned> {
-    let mut learned = match &settings.method {
+    match &settings.method {
         Method::Gdmax { settings: literal, epsilon, iterations } => {
-            from_gradients(scenario, settings, literal, *epsilon, *iterations)?
+            from_gradients(scenario, settings, literal, *epsilon, *iterations)
         }
-        _ => learn_from_rollouts(scenario, settings, engine, observers)?,
-    };
-    if learned.check.exact && !scenario.has_limits() && Effort::Remark.suits(scenario.signals.states) {
-        let optimum =
-            Problem::under(scenario, &settings.start, &learned.faults_met).and_then(|problem| problem.optimum());
-        learned.optimal_cost = optimum.ok().filter(|optimum| optimum.feasible).map(|optimum| optimum.values[0]);
+        _ => learn_from_rollouts(scenario, settings, engine, observers),
     }
-    Ok(learned)
+}
+
+/// Where the model describes the task. The optimum is the better of what `solve` finds, and of a descent from the learned gain.
+pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned) -> Result<()> {
+    if !learned.check.exact || scenario.has_limits() || learned.conditions.as_ref().is_some_and(|costs| !costs.is_exact)
+    {
+        return Ok(());
+    }
+    let Ok(problem) = Problem::under(scenario, &scenario.start_gain(), &learned.faults_met) else { return Ok(()) };
+    let Ok(states) = problem.work_in_states() else { return Ok(()) };
+    let _stage = Stage::new("Checking against the optimum", None, "");
+    let mut accuracy = problem.accuracy();
+    if !Effort::Remark.suits(states) {
+        let most_steps = ((CHECKING_WORK / (states as f64).powi(3)) as usize).clamp(LEAST_STEPS, accuracy.most_steps);
+        accuracy = Accuracy { most_steps, cost: 1e-6, ..accuracy };
+    }
+    let optimum = problem.best_optimum(scenario, &[learned.gain.to_dense(&scenario.structure)], accuracy);
+    learned.optimum = optimum.ok().filter(|optimum| optimum.feasible);
+    learned.has_no_optimum = learned.optimum.is_none();
+    learned.conditions = learned.conditions.take().map(|costs| costs.beside_the_optimum(scenario, &learned.faults_met));
+    interrupt::check()
 }
 
 fn from_gradients(

@@ -29,6 +29,7 @@ fn learning_outcome(scenario: &Scenario, learned: &Learned) -> Outcome {
     }
     outcome.page.sections.push(learning_section(scenario, learned));
     outcome.add_file("messages.csv", traffic::messages_csv(&[phase]));
+    learned.robustness.iter().for_each(|robustness| robustness.show(scenario, &mut outcome, "the learned gain", None));
     outcome
 }
 
@@ -47,7 +48,7 @@ pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) ->
         "stable": check.stability,
         "feasible": check.feasible(),
         "check": checked,
-        "optimal_cost": learned.optimal_cost,
+        "optimal_cost": learned.optimum.as_ref().map(|optimum| optimum.values[0]),
         "gap": learned.summary.gap.map(|gap| gap.value),
         "gap_error": learned.summary.gap.map(Uncertain::error),
         "multiplier": scenario.of_risk(&learned.summary.multipliers),
@@ -71,8 +72,8 @@ pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) ->
         outcome.mind_limits(scenario);
     }
     if let Some(values) = &check.values {
-        let note = match (learned.optimal_cost, learned.episode) {
-            (Some(optimum), _) => against(values[0], optimum, "the optimum"),
+        let note = match (learned.optimum.as_ref().filter(|_| learned.conditions.is_none()), learned.episode) {
+            (Some(optimum), _) => against(values[0], optimum.values[0], "the optimum"),
             (_, Some(episode)) => {
                 format!("per tick, in {} s from rest with the load steps", figure(scenario.seconds(episode.ticks)))
             }
@@ -81,11 +82,16 @@ pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) ->
         outcome.card("Cost", figure(values[0]), note);
         outcome.constraint_cards(scenario, values, &check.bounds);
     }
+    if let Some(conditions) = &learned.conditions {
+        conditions.show(scenario, &mut outcome);
+        outcome.summary["tolerance"]["optimal_mean_cost"] =
+            json!(learned.optimum.as_ref().map(|optimum| optimum.mean_cost));
+    }
     if let Some(gap) = learned.summary.gap {
         outcome.card(
             "Gap left",
-            with_error(gap),
-            "of the cost, by the learner's own estimate; ± one standard error".into(),
+            format!("≥ {}", with_error(gap)),
+            "of the cost; the learner's own estimate is a lower bound, and may be many times too small".into(),
         );
     }
     if learned.traffic.rollouts > 0 {
@@ -161,7 +167,7 @@ pub fn learning_section(scenario: &Scenario, learned: &Learned) -> Section {
         chart.levels.extend(level.filter(|(_, level)| level.is_finite()).map(|(name, level)| (name.into(), level)));
         chart
     };
-    let optimum = learned.optimal_cost.map(|cost| ("optimum", cost));
+    let optimum = learned.optimum.as_ref().map(|optimum| ("optimum", optimum.mean_cost));
     section.charts.push(curve("Cost".into(), "cost per tick", &|iteration| iteration.values[0], optimum));
     for (index, (constraint, bound)) in scenario.constraints.iter().zip(&learned.check.bounds).enumerate() {
         let name = &constraint.name;

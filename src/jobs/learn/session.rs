@@ -10,9 +10,13 @@ use crate::coordinator::{
 };
 use crate::error::{Error, Result};
 use crate::interrupt;
+use crate::jobs::robustness::ConditionCosts;
 use crate::model::{Fault, Iteration, Limit, Phase, Scenario, Stop, StructuredGain, Tick};
 use crate::numeric::Matrix;
 use crate::runtime::{Elapsed, Engine, Runtime, Snapshot, briefing};
+
+/// Each condition gets only a few rollouts at the end, so they last so many ticks at least.
+const LEAST_MEASURED: Tick = 5000;
 
 /// Who follows the learning.
 pub struct Observers<'a> {
@@ -49,7 +53,7 @@ pub fn learn_from_rollouts(
         Some(Resumption::Exact(progress)) => Session::exactly(scenario, settings, *progress, engine)?,
         Some(Resumption::FromGain(achieved)) => Session::from_gain(scenario, settings, *achieved, engine)?,
         None => {
-            settings.checked_budget()?;
+            settings.checked_budget(scenario)?;
             if let Some(checkpoints) = &mut observers.checkpoints {
                 checkpoints.write(scenario, None)?;
             }
@@ -85,8 +89,9 @@ impl<'a> Session<'a> {
         if let Some(bounds) = bounds {
             outline.limits = bounds.iter().map(|bound| bound.map_or(Limit::None, Limit::Bound)).collect();
         }
-        let state = RoundState::new(&outline, settings.checked_budget()?, elapsed.rounds, elapsed.traffic.rollouts);
-        let faults = scenario.faults_during(Phase::Learning);
+        let state =
+            RoundState::new(&outline, settings.checked_budget(scenario)?, elapsed.rounds, elapsed.traffic.rollouts);
+        let faults = scenario.with_turns(&scenario.faults_during(Phase::Learning));
         let snapshot = Snapshot::new(scenario, gain, &faults, engine.seed, elapsed)?;
         let runtime = Runtime::resume(scenario, snapshot, &faults, engine)?;
         Ok(Self { scenario, runtime, outline, state, history: Vec::new(), earlier_halvings: 0 })
@@ -94,10 +99,12 @@ impl<'a> Session<'a> {
 
     fn afresh(scenario: &'a Scenario, settings: &LearningSettings, engine: &Engine) -> Result<(Self, Beginning)> {
         let (mut bounds, mut elapsed) = (None, Elapsed::default());
-        // A fraction refers to the network's own start gain, whichever gain learning starts from.
+        // A fraction refers to the network's own start gain, whichever gain learning starts from and whatever it tolerates.
         let reference = scenario.start_gain();
-        if settings.start != reference && scenario.limits().iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
-            let mut first = Self::launch(scenario, &reference, None, settings, &elapsed, engine)?;
+        let is_another = settings.start != reference || scenario.conditions() > 1;
+        if is_another && scenario.limits().iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
+            let intolerant = scenario.intolerant();
+            let mut first = Session::launch(&intolerant, &reference, None, settings, &elapsed, engine)?;
             let unusable = || {
                 Error::input(
                     "`fraction` refers to the network's start gain, which was not found stable within the budget",
@@ -119,7 +126,8 @@ impl<'a> Session<'a> {
         engine: &Engine,
     ) -> Result<(Self, Beginning)> {
         let Progress { history, working: WorkingState { learner, state, runtime, earlier_halvings } } = progress;
-        let runtime = Runtime::resume(scenario, runtime, &scenario.faults_during(Phase::Learning), engine)?;
+        let runtime =
+            Runtime::resume(scenario, runtime, &scenario.with_turns(&scenario.faults_during(Phase::Learning)), engine)?;
         let session = Self {
             scenario,
             runtime,
@@ -138,10 +146,10 @@ impl<'a> Session<'a> {
         engine: &Engine,
     ) -> Result<(Self, Beginning)> {
         let Achieved { gain, summary, stop, history, elapsed } = achieved;
-        let budget = settings.checked_budget()?;
+        let budget = settings.checked_budget(scenario)?;
         let launched = Self::launch(scenario, &gain, Some(&summary.bounds), settings, &elapsed, engine)?;
         let mut session = Self { history, earlier_halvings: summary.halvings, ..launched };
-        let is_spent = budget.saturating_sub(elapsed.traffic.rollouts) < settings.least_budget();
+        let is_spent = budget.saturating_sub(elapsed.traffic.rollouts) < settings.least_budget(scenario);
         let beginning = match stop.or(is_spent.then_some(Stop::Budget)) {
             Some(stop) => Beginning::Ended(stop, summary),
             None => session.start(&settings.method)?,
@@ -227,7 +235,10 @@ impl<'a> Session<'a> {
             measured.values = self.rounds().measure_task(episodes, warmup, ticks)?;
             check = check.with_figures(&measured.values, summary.bounds.clone());
         }
+        let conditions = (self.scenario.conditions() > 1)
+            .then(|| self.in_each_condition(&gain, &check, &faults_met, [warmup, ticks]));
         Ok(Learned {
+            conditions: conditions.transpose()?,
             gain,
             stop,
             summary,
@@ -236,6 +247,25 @@ impl<'a> Session<'a> {
             faults_met,
             ..Learned::nothing(self.scenario, settings)
         })
+    }
+
+    /// Exactly if the `check` without a tolerated fault is exact, and each has a formula. Otherwise by rollouts in the steady state.
+    fn in_each_condition(
+        &mut self,
+        gain: &StructuredGain,
+        check: &Verification,
+        faults: &[Fault],
+        [warmup, ticks]: [Tick; 2],
+    ) -> Result<ConditionCosts> {
+        let scenario = self.scenario;
+        let is_constant = scenario.tolerated().all(|fault| fault.window.start == 0);
+        let exact = || ConditionCosts::exactly(scenario, &gain.to_dense(&scenario.structure), faults).ok();
+        if let Some(costs) = (check.exact && is_constant).then(exact).flatten() {
+            return Ok(costs);
+        }
+        let measured = self.rounds().measure_each_condition(warmup, ticks.max(LEAST_MEASURED))?;
+        let each = measured.iter().map(|measured| Verification::by_rollouts(measured, Vec::new()).as_condition());
+        Ok(ConditionCosts { objective: "cost", each: each.collect(), is_exact: false, intolerant: None })
     }
 }
 

@@ -1,6 +1,6 @@
 //! What learning is asked to do.
 
-use crate::coordinator::OnePoint;
+use crate::coordinator::{OnePoint, tolerance_rollouts};
 use crate::error::{Error, Result};
 use crate::jobs::simulate::warn_of_late_steps;
 use crate::model::{PaperSettings, Scenario, StructuredGain};
@@ -63,17 +63,18 @@ impl LearningSettings {
     }
 
     /// What the set-up and a single step take.
-    pub fn least_budget(&self) -> u64 {
+    pub fn least_budget(&self, scenario: &Scenario) -> u64 {
         match &self.method {
             Method::OnePoint(literal) => LEAST_BUDGET + literal.samples.unwrap_or(0) as u64,
-            _ => LEAST_BUDGET,
+            // Each condition needs its rollouts in the tests of stability and in the last check.
+            _ => LEAST_BUDGET + 2 * tolerance_rollouts(scenario.conditions()) as u64,
         }
     }
 
-    pub fn checked_budget(&self) -> Result<u64> {
+    pub fn checked_budget(&self, scenario: &Scenario) -> Result<u64> {
         let usual = if matches!(self.method, Method::OnePoint(_)) { OnePoint::USUAL_BUDGET } else { LAST_RESORT };
         let budget = self.budget.unwrap_or(usual);
-        let least = self.least_budget();
+        let least = self.least_budget(scenario);
         if budget < least {
             let help = format!("give at least {least}; a small network needs about 15000");
             return Err(
@@ -85,6 +86,11 @@ impl LearningSettings {
 }
 
 impl Method {
+    pub fn admit(&self, scenario: &Scenario) -> Result<()> {
+        let refusal = || Error::input("the paper's algorithms cannot tolerate faults").help("use the default method");
+        if *self != Self::Paired && scenario.conditions() > 1 { Err(refusal()) } else { Ok(()) }
+    }
+
     pub fn name(&self) -> &'static str {
         match self {
             Self::Paired => "paired",

@@ -73,17 +73,25 @@ pub fn judge_learning(scenario: &Scenario, learned: &Learned) -> Verdict {
             ),
         });
     }
-    if check.stability == Stability::Unknown {
+    let tolerated = |stability| learned.conditions.as_ref().and_then(|costs| costs.first(scenario, stability));
+    if let Some(fault) = tolerated(Stability::Unstable) {
+        return bad(format!("Learning failed: after {effort} the gain is unstable under the {}. {more}", fault.label));
+    }
+    let doubtful = tolerated(Stability::Unknown).map(|fault| format!(" under the {}", fault.label));
+    if let Some(when) = (check.stability == Stability::Unknown).then(String::new).or(doubtful) {
         let text = format!(
-            "It is not known whether the gain learned in {effort} is stable: its cost did not settle in long rollouts. Look at it with `simulate`."
+            "It is not known whether the gain learned in {effort} is stable{when}: its cost did not settle in long rollouts. Look at it with `simulate`."
         );
         return Verdict { tone: Tone::Open, text };
     }
     let bounded = if check.bounds.iter().any(Option::is_some) { " that keeps its bounds to 1 %" } else { "" };
     let gain = format!("a stable gain{bounded} ({checked})");
-    let far = learned.optimal_cost.filter(|optimum| values[0] > (1.0 + FAR) * optimum);
-    let far = far.map(|optimum| format!("its cost is {}", against(values[0], optimum, "the optimum")));
-    let estimate = learned.summary.gap.map(|gap| format!("it estimates that {} is left to gain", with_error(gap)));
+    let costs = learned.mean_cost().zip(learned.optimum.as_ref().map(|optimum| optimum.mean_cost));
+    let mean = if learned.conditions.is_some() { "mean " } else { "" };
+    let compared = costs.map(|(cost, optimum)| format!("its {mean}cost is {}", against(cost, optimum, "the optimum")));
+    let far = compared.clone().filter(|_| costs.is_some_and(|(cost, optimum)| cost > (1.0 + FAR) * optimum));
+    let estimate =
+        learned.summary.gap.map(|gap| format!("it estimates that at least {} is left to gain", with_error(gap)));
     match (learned.stop, far) {
         (Stop::Converged, Some(far)) => bad(format!(
             "Learning settled far from the optimum, after {effort}. It has {gain}, but {far}. That may be a local optimum: try another --start or --seed."
@@ -100,16 +108,26 @@ pub fn judge_learning(scenario: &Scenario, learned: &Learned) -> Verdict {
                 && !scenario.has_limits()
                 && learned.episode.is_none()
                 && learned.faults_met.is_empty()
+                && learned.conditions.is_none()
             {
                 "the optimum"
             } else {
                 "a local optimum"
             };
-            Verdict { tone: Tone::Good, text: format!("Converged near {optimum} in {effort}, to {gain}.") }
+            let (tone, doubt) = match (&learned.optimum, learned.has_no_optimum) {
+                (Some(_), _) => (Tone::Good, ""),
+                (None, false) => {
+                    (Tone::Good, " That is the learner's own judgement, since no formula gives the optimum here.")
+                }
+                (None, true) => {
+                    (Tone::Open, " The model gave no optimum within the bounds, so it is not known how near that is.")
+                }
+            };
+            Verdict { tone, text: format!("Converged near {optimum} in {effort}, to {gain}.{doubt}") }
         }
         (_, far) => {
             let is_far = far.is_some() || learned.summary.gap.is_some_and(|gap| gap.value > FAR);
-            let remark = far.or(estimate).map_or(String::new(), |remark| format!(", and {remark}"));
+            let remark = compared.or(estimate).map_or(String::new(), |remark| format!(", and {remark}"));
             let text = format!(
                 "The budget ran out after {effort}, before learning had converged. It has {gain}{remark}. {more}"
             );

@@ -1,8 +1,9 @@
 //! The judgement of a learned gain.
 
-use crate::analysis::{Effort, Model, Problem, exact_figures};
+use crate::analysis::{Model, Problem, exact_figures};
 use crate::coordinator::SteadyMeasurement;
 use crate::error::Result;
+use crate::jobs::robustness::ConditionCost;
 use crate::model::{Fault, Scenario, Stability, StructuredGain, exceeds};
 use crate::numeric::Estimate;
 
@@ -27,7 +28,7 @@ impl Verification {
     /// has none.
     pub fn if_exact(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<Self> {
         let is_constant = faults.iter().all(|fault| fault.window.start == 0);
-        let applies = is_constant && Effort::Check.suits(scenario.signals.states) && !scenario.has_limits();
+        let applies = is_constant && !scenario.has_limits();
         applies.then(|| Self::exactly(scenario, gain, faults).ok()).flatten()
     }
 
@@ -69,6 +70,10 @@ impl Verification {
             bounds,
             ..self
         }
+    }
+
+    pub fn as_condition(&self) -> ConditionCost {
+        ConditionCost { cost: self.values.as_ref().map(|values| values[0]), stability: self.stability }
     }
 
     /// Whether the gain is stable and within its bounds, if that is known.

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use crate::analysis::{Effort, exact_figures};
 use crate::error::{Error, Result};
 use crate::jobs::learn::Learned;
+use crate::jobs::robustness::{Robustness, RobustnessOptions};
 use crate::jobs::simulate::{
     Recording, RecordingOptions, Rollouts, Test, TestDefaults, Trials, frequency_chart, record,
 };
@@ -27,12 +28,16 @@ pub struct Baseline {
     figures: [[f64; 2]; 2],
     is_exact: bool,
     recording: Recording,
+    pub robustness: Option<Robustness>,
+    /// In the steady state under the test's faults, if they last and have a formula: the learned gain's cost, and the PI
+    /// controller's. That of an unstable loop is infinite.
+    steady_costs: Option<[f64; 2]>,
 }
 
 impl Baseline {
     /// `None` for a general plant, a large network, or one that no PI controller holds. It runs in this process.
-    pub fn find(learned: &Learned, tested: Rollouts, band: f64) -> Result<Option<Self>> {
-        let scenario = tested.scenario;
+    pub fn find(learned: &Learned, tested: Rollouts, band: f64, options: &RobustnessOptions) -> Result<Option<Self>> {
+        let scenario = &tested.scenario.intolerant();
         let is_small =
             Effort::Search.suits(scenario.signals.states) && scenario.structure.subsystems.len() <= MOST_PAIRS;
         let Some(microgrids) = scenario.microgrids.as_ref().filter(|_| is_small) else { return Ok(None) };
@@ -61,6 +66,8 @@ impl Baseline {
             figures: [figures_of(&learned.gain)?, figures_of(gain)?],
             is_exact: learned.check.exact,
             recording: record(Rollouts { gain, engine, ..tested }, RecordingOptions { rows: None, band })?,
+            robustness: options.assess(scenario, gain, faults)?,
+            steady_costs: steady_costs(learned, gain, tested),
             pairs: tuned.pairs,
         }))
     }
@@ -68,20 +75,68 @@ impl Baseline {
     pub fn keys(&self, trials: &Trials) -> Value {
         let [[learned_cost, learned_risk], [cost, risk]] = self.figures;
         json!({
-            "gains": pair_keys(&trials.scenario, &self.pairs),
-            "method": if self.is_exact { "exact" } else { "rollouts" },
-            "cost": cost,
-            "risk": risk,
-            "learned_cost": learned_cost,
-            "learned_risk": learned_risk,
-            "test": trials.keys(&self.recording),
+                    "gains": pair_keys(&trials.scenario, &self.pairs),
+                    "method": if self.is_exact { "exact" } else { "rollouts" },
+                    "cost": cost,
+                    "risk": risk,
+                    "learned_cost": learned_cost,
+                    "learned_risk": learned_risk,
+                    "test": trials.keys(&self.recording),
+                    "margins": self.robustness.as_ref().map(|robustness| robustness.keys(&trials.scenario)),
+                    "steady_under_faults": self.steady_costs.map(|[learned, pi]| json!({ "cost": pi, "learned_cost": learned })),
         })
+    }
+
+    /// Under the test's faults, if it has any. That leads the verdict. If the gain `is_fragile`, both share the first sentence.
+    pub fn name_the_winner(&self, trials: &Trials, outcome: &mut Outcome, is_fragile: bool) {
+        if trials.twin.is_none() {
+            return;
+        }
+        let tested = [&trials.recording, &self.recording].map(|recording| recording.simulated.values[0].mean());
+        // A short test can hide that a loop is unstable.
+        let is_unstable = |which: usize| self.steady_costs.is_some_and(|costs| costs[which].is_infinite());
+        let [learned, pi] =
+            [0, 1].map(|which| Some(tested[which]).filter(|cost| cost.is_finite() && !is_unstable(which)));
+        let names = ["the learned gain", "the best PI controller"];
+        let pi_wins = pi.is_some_and(|pi| learned.is_none_or(|learned| pi < learned));
+        let (winner, loser) = (names[usize::from(pi_wins)], names[usize::from(!pi_wins)]);
+        let result = match (learned, pi) {
+            (None, None) => "neither the learned gain nor the best PI controller is stable".into(),
+            (Some(learned), Some(pi)) => {
+                format!(
+                    "{winner} wins the test, by a cost of {} to {}",
+                    figure(learned.min(pi)),
+                    figure(learned.max(pi))
+                )
+            }
+            _ => format!("{winner} wins, since {loser} is unstable"),
+        };
+        let (lead, verdict) = (format!("Under {}, {result}", trials.fault_list()), &mut outcome.page.verdict);
+        *verdict = match outcome.failed {
+            true => format!("{verdict} {lead}."),
+            false if is_fragile => format!("{lead}; and {}", verdict.replacen("The", "the", 1)),
+            false => format!("{lead}. {verdict}"),
+        };
+        outcome.page.alarming |= learned.is_none();
+        outcome.page.uncertain |= pi_wins;
+        if let Some([learned, pi]) = self.steady_costs.filter(|costs| costs.iter().all(|cost| cost.is_finite())) {
+            if (pi < learned) != pi_wins {
+                *verdict += &format!(" In the steady state under noise, {loser} wins instead.");
+                outcome.page.uncertain = true;
+            }
+            let note = format!("exact, under noise; the best PI controller has {}", figure(pi));
+            outcome.card("Cost under the faults", figure(learned), note);
+        }
     }
 
     pub fn show(&self, trials: &Trials, outcome: &mut Outcome) {
         let [learned, pi] = self.figures.map(|[cost, _]| cost);
         if learned.is_finite() && pi.is_finite() {
-            outcome.page.verdict += &format!(" Its cost is {}.", against(learned, pi, "the best PI controller's cost"));
+            outcome.page.verdict += &format!(
+                " {} cost is {}.",
+                if trials.twin.is_some() { "Without the test's faults, its" } else { "Its" },
+                against(learned, pi, "the best PI controller's cost")
+            );
         }
         let mut table = Table::new(1, ["Controller", "Cost", "Risk", "Test cost", "Test nadir (mHz)", "Test ITAE"]);
         let curves = [("learned", &trials.recording), ("best PI", &self.recording)];
@@ -117,6 +172,13 @@ impl Baseline {
         };
         outcome.page.sections.splice(0..0, [comparison, gains]);
     }
+}
+
+fn steady_costs(learned: &Learned, pi: &StructuredGain, tested: Rollouts) -> Option<[f64; 2]> {
+    let Rollouts { scenario, faults, .. } = tested;
+    let cost =
+        |gain| Some(exact_figures(scenario, gain, faults).ok()?.values.map_or(f64::INFINITY, |values| values[0]));
+    (learned.check.exact && !faults.is_empty()).then(|| Some([cost(&learned.gain)?, cost(pi)?])).flatten()
 }
 
 fn task(scenario: &Scenario, learned: &Learned) -> Test {

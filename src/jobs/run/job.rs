@@ -58,7 +58,7 @@ pub fn run(network: &NetworkRequest, request: &RunRequest, venue: &mut Venue) ->
     let test = &request.test.resolve(scenario, TestDefaults::single(loads))?;
     let faults = &scenario.faults_during(Phase::Test);
     let found = venue.conduct(engine, Some(&file), |engine, destination| {
-        let learned = learning.run(scenario, engine)?;
+        let learned = learning.run(scenario, engine, &request.learning.robustness)?;
         if learned.stop == Stop::NoStableStart || learned.broke_down() {
             return Ok(LearnedAndTested { learned, tests: None });
         }
@@ -72,7 +72,7 @@ pub fn run(network: &NetworkRequest, request: &RunRequest, venue: &mut Venue) ->
         let paired = Test { loads: request.test.load.unwrap_or(Loads::All), ..test.clone() };
         let impact =
             twin.as_ref().map(|_| Impact::measure(scenario, &learned.gain, faults, paired, engine)).transpose()?;
-        let baseline = Baseline::find(&learned, rollouts, band)?;
+        let baseline = Baseline::find(&learned, rollouts, band, &request.learning.robustness)?;
         let trials = Trials::of(scenario, rollouts, band, recording, twin);
         Ok(LearnedAndTested { learned, tests: Some(Tests { trials, impact, baseline }) })
     })?;
@@ -116,5 +116,12 @@ fn report(learned: &Learned, trials: &Trials, impact: Option<&Impact>, baseline:
     });
     describe(trials, &mut outcome, &Vec::from_iter([learning].into_iter().chain(twin)));
     outcome.page.cards.push(learning.card("Coordination in learning", &learned.traffic.coordination()));
+    let before = outcome.page.verdict.len();
+    if let Some(robustness) = &learned.robustness {
+        let beside = baseline.and_then(|baseline| Some(("the best PI controller", baseline.robustness.as_ref()?)));
+        robustness.show(scenario, &mut outcome, "the learned gain", beside);
+    }
+    let is_fragile = outcome.page.verdict.len() > before;
+    baseline.inspect(|baseline| baseline.name_the_winner(trials, &mut outcome, is_fragile));
     outcome
 }

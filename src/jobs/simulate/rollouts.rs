@@ -36,6 +36,7 @@ pub fn endless_plan() -> Plan {
         first_stream: FIRST_STREAM,
         sharing: Sharing::None,
         kicked: 0,
+        turns: Default::default(),
         marks: vec![0, MOST_TICKS],
         start: Start::Initial,
         loads: Loads::All,

@@ -1,6 +1,6 @@
 //! The request, and the work from there to the result.
 
-use super::judge::{Objective, Tuning};
+use super::judge::{Judge, Objective, Tuning};
 use super::report::TestedTuning;
 use super::search::tune;
 use crate::analysis::{Effort, exact_figures};
@@ -8,10 +8,12 @@ use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest};
 use crate::jobs::finished::Finished;
 use crate::jobs::options::{choices, options, takes};
+use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::{QualityOptions, RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
 use crate::jobs::venue::{EngineOptions, Venue};
 use crate::model::{Fault, Limit, Phase, PiPair, Scenario, pi_gain};
 use crate::protocol::Loads;
+use crate::runtime::Engine;
 
 /// For each candidate, where anything is random.
 const USUAL_ROLLOUTS: u64 = 16;
@@ -38,12 +40,13 @@ options! {
         shared: bool,
         test: TestRequest,
         quality: QualityOptions,
+        robustness: RobustnessOptions,
         engine: EngineOptions,
     }
 }
 
 pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -> Result<Finished<TestedTuning>> {
-    let file = network.load_for(FaultUse::Test)?;
+    let file = request.robustness.apply_to(network).load_for(FaultUse::Test)?;
     let scenario = &file.scenario;
     let microgrids = scenario.microgrids_for("`tune`")?;
     let faults = &scenario.faults_during(Phase::Test);
@@ -73,9 +76,36 @@ pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -
         let exact = is_exact.then(|| exact_figures(scenario, gain, faults)).transpose()?.and_then(|exact| exact.values);
         let options = RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band)?;
         let trials = Trials::run(scenario, Rollouts { scenario, gain, faults, test, engine }, options)?;
-        Ok(TestedTuning { trials, objective: request.objective, tuned, gain: gain.clone(), exact })
+        let conditions =
+            (scenario.conditions() > 1).then(|| in_each_condition(&tuning, &tuned.pairs, engine)).transpose()?;
+        let robustness = request.robustness.assess(scenario, gain, faults)?;
+        Ok(TestedTuning {
+            trials,
+            objective: request.objective,
+            tuned,
+            gain: gain.clone(),
+            exact,
+            conditions,
+            robustness,
+        })
     })?;
     Ok(Finished { file, seed: Some(request.engine.seed.value), found })
+}
+
+/// Beside the best controller that need not tolerate anything.
+fn in_each_condition(tuning: &Tuning, pairs: &[PiPair], engine: &Engine) -> Result<ConditionCosts> {
+    let scenario = tuning.scenario;
+    let microgrids = scenario.microgrids_for("`tune`")?;
+    let intolerant = tune(&Tuning { scenario: &scenario.intolerant(), ..*tuning }, engine)?.pairs;
+    let gains = [pairs, &intolerant].map(|pairs| pi_gain(microgrids, &scenario.structure, pairs));
+    let mut costs = Judge::new(tuning, engine)?.in_each_condition(&gains)?;
+    let intolerant = costs[1][0].cost;
+    Ok(ConditionCosts {
+        objective: tuning.objective.name(),
+        each: costs.swap_remove(0),
+        is_exact: tuning.test.is_none(),
+        intolerant,
+    })
 }
 
 impl TuneRequest {
@@ -85,7 +115,8 @@ impl TuneRequest {
         match self.test.load.unwrap_or(if has_steps { Loads::Steps } else { Loads::Noise }) {
             Loads::Noise if self.objective == Objective::Cost => TestDefaults::steady(USUAL_ROLLOUTS),
             loads => {
-                let is_random = loads != Loads::Steps || faults.iter().any(|fault| fault.effect.is_random());
+                let is_random = loads != Loads::Steps
+                    || faults.iter().chain(scenario.tolerated()).any(|fault| fault.effect.is_random());
                 let rollouts = if is_random { USUAL_ROLLOUTS } else { 1 };
                 TestDefaults { seconds: scenario.seconds_for_steps(), warmup_share: 0.0, rollouts, loads }
             }
@@ -101,6 +132,9 @@ impl TuneRequest {
             && !scenario.has_limits()
             && Effort::Solve.suits(scenario.signals.states)
             && exact_figures(scenario, &scenario.start_gain(), faults).is_ok()
+            && scenario.tolerated.iter().filter_map(|series| series.last()).all(|fault| {
+                exact_figures(scenario, &scenario.start_gain(), &[faults, std::slice::from_ref(fault)].concat()).is_ok()
+            })
     }
 }
 

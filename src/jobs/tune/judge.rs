@@ -1,11 +1,12 @@
 //! Gives PI controllers their values: exactly, or from rollouts that all meet the same loads and faults.
 
-use crate::analysis::{Condition, Effort};
+use crate::analysis::{Condition, Effort, mean_cost};
 use crate::error::Result;
+use crate::interrupt::in_parallel;
+use crate::jobs::robustness::ConditionCost;
 use crate::jobs::simulate::{BatchReadings, ErrorIntegrals, Test, USUAL_BAND, deciding_stability, test_plan};
-use crate::model::{Fault, Scenario, StructuredGain};
-use crate::protocol::{Plan, Sharing};
-use crate::runtime::in_parallel;
+use crate::model::{Fault, Scenario, Stability, StructuredGain};
+use crate::protocol::{Plan, Sharing, Turns};
 use crate::runtime::{Engine, Runtime};
 
 /// Tuning draws its loads from streams that neither learning nor a test reaches, so the test after it is fair.
@@ -39,8 +40,10 @@ pub struct Tuning<'a> {
 pub struct Judge<'a> {
     tuning: &'a Tuning<'a>,
     threads: usize,
-    /// Every candidate must be stable in it.
-    condition: Option<Condition>,
+    /// Every candidate must be stable in each. One that is not quick to close is `None`.
+    conditions: Vec<Option<Condition>>,
+    /// For each, its position there. A PI controller uses no link, so a fault between agents adds none.
+    positions: Vec<usize>,
     runtime: Option<Runtime>,
 }
 
@@ -53,34 +56,65 @@ impl<'a> Judge<'a> {
             let size = scenario.signals.states as f64 + delay * scenario.signals.inputs as f64;
             Effort::Search.suits(size as usize).then(|| Condition::new(scenario, &faults).ok())?
         };
-        let condition = match test {
-            Some(_) => [deciding_stability(faults), Vec::new()].into_iter().find_map(if_quick),
-            None => Some(Condition::new(scenario, faults)?),
+        let condition = |faults: &[Fault]| match test {
+            Some(_) => Ok([deciding_stability(faults), Vec::new()].into_iter().find_map(if_quick)),
+            None => Condition::new(scenario, faults).map(Some),
         };
+        let (mut conditions, mut positions) = (vec![condition(faults)?], vec![0]);
+        for fault in scenario.tolerated() {
+            positions.push(if fault.is_between_agents() { 0 } else { conditions.len() });
+            if !fault.is_between_agents() {
+                let all = [faults, std::slice::from_ref(fault)].concat();
+                conditions.push(if test.is_some() { if_quick(deciding_stability(&all)) } else { condition(&all)? });
+            }
+        }
         Ok(Self {
             tuning,
             threads: engine.threads,
-            condition,
-            runtime: test.map(|_| Runtime::launch(scenario, &zero, faults, engine)).transpose()?,
+            conditions,
+            positions,
+            runtime: test
+                .map(|_| Runtime::launch(scenario, &zero, &scenario.with_turns(faults), engine))
+                .transpose()?,
         })
     }
 
-    /// Infinite for one that is known to be unstable.
+    /// The mean over the conditions. It is infinite for a gain that is known to be unstable in one.
     pub fn values(&mut self, gains: &[StructuredGain]) -> Result<Vec<f64>> {
+        let mean = |each: Vec<ConditionCost>| mean_cost(&Vec::from_iter(each.iter().map(|condition| condition.cost)));
+        Ok(self.in_each_condition(gains)?.into_iter().map(mean).collect())
+    }
+
+    /// For each gain.
+    pub fn in_each_condition(&mut self, gains: &[StructuredGain]) -> Result<Vec<Vec<ConditionCost>>> {
         let scenario = self.tuning.scenario;
-        let exact_cost = |index: usize| {
-            let values = self.condition.as_ref()?.values(&gains[index].to_dense(&scenario.structure)).ok()?;
-            Some(values.map_or(f64::INFINITY, |values| values[0]))
+        let exact_costs = |index: usize| {
+            let k = gains[index].to_dense(&scenario.structure);
+            let cost = |condition: &Option<Condition>| match condition.as_ref().map(|condition| condition.values(&k)) {
+                Some(Ok(values)) => ConditionCost {
+                    stability: Stability::decided(values.is_some()),
+                    cost: values.map(|values| values[0]),
+                },
+                _ => ConditionCost { cost: None, stability: Stability::Unknown },
+            };
+            let costs: Vec<_> = self.conditions.iter().map(cost).collect();
+            Vec::from_iter(self.positions.iter().map(|&position| costs[position]))
         };
-        let exact = in_parallel(gains.len(), self.threads, &exact_cost);
-        let (Some(runtime), Some(test)) = (&mut self.runtime, self.tuning.test) else {
-            return Ok(exact.into_iter().map(|cost| cost.unwrap_or(f64::INFINITY)).collect());
-        };
-        let (objective, draws) = (self.tuning.objective, test.rollouts as usize);
+        let mut all = in_parallel(gains.len(), self.threads, &exact_costs);
+        let (Some(runtime), Some(test)) = (&mut self.runtime, self.tuning.test) else { return Ok(all) };
+        let (objective, count) = (self.tuning.objective, self.positions.len());
+        let draws = (test.rollouts as usize).next_multiple_of(count);
+        let turns = Turns { rollouts: usize::MAX, ..Turns::default() };
         let rollouts = gains.len() * draws;
         let band = (objective != Objective::Cost).then_some(USUAL_BAND);
-        let plan =
-            Plan { rollouts, first_stream: FIRST_STREAM, sharing: Sharing::Cycle(draws), band, ..test_plan(test) };
+        let plan = Plan {
+            rollouts,
+            first_stream: FIRST_STREAM,
+            sharing: Sharing::Cycle(draws),
+            turns,
+            band,
+            ..test_plan(test)
+        };
         let rows_of = |agent: usize| gains.iter().map(|gain| gain.rows[agent].as_slice().to_vec()).collect();
         let reports = runtime.try_rows(plan, (0..scenario.structure.subsystems.len()).map(rows_of).collect())?;
         let readings = BatchReadings { reports, rollouts, quantities: scenario.quantities().len() };
@@ -91,10 +125,13 @@ impl<'a> Judge<'a> {
             Objective::Ise => errors(rollout).ise,
             Objective::Iae => errors(rollout).iae,
         };
-        let value = |(index, exact): (usize, Option<f64>)| {
-            let mean = (index * draws..(index + 1) * draws).map(measured).sum::<f64>() / draws as f64;
-            if exact == Some(f64::INFINITY) || mean.is_nan() { f64::INFINITY } else { mean }
-        };
-        Ok(exact.into_iter().enumerate().map(value).collect())
+        for (index, each) in all.iter_mut().enumerate() {
+            for (condition, own) in each.iter_mut().enumerate() {
+                let sum: f64 = (index * draws + condition..(index + 1) * draws).step_by(count).map(measured).sum();
+                own.cost = Some(sum / (draws / count) as f64)
+                    .filter(|mean| mean.is_finite() && own.stability != Stability::Unstable);
+            }
+        }
+        Ok(all)
     }
 }

@@ -6,6 +6,7 @@ use super::judge::Objective;
 use super::search::Tuned;
 use crate::input::gain_to_json;
 use crate::jobs::finished::Reported;
+use crate::jobs::robustness::{ConditionCosts, Robustness};
 use crate::jobs::simulate::{Trials, simulated};
 use crate::model::{PiPair, Scenario, StructuredGain};
 use crate::output::format::figure;
@@ -23,11 +24,13 @@ pub struct TestedTuning {
     pub gain: StructuredGain,
     /// The cost, then each constrained quantity, if the tuning was exact.
     pub exact: Option<Vec<f64>>,
+    pub conditions: Option<ConditionCosts>,
+    pub robustness: Option<Robustness>,
 }
 
 impl Reported for TestedTuning {
     fn report(&self, scenario: &Scenario) -> Outcome {
-        let Self { trials, objective, tuned, gain, exact } = self;
+        let Self { trials, objective, tuned, gain, exact, conditions, robustness } = self;
         let mut outcome = simulated("tune", trials);
         if let Some([cost, risk]) = exact.as_ref().map(|values| scenario.cost_and_risk(values)) {
             outcome.add(json!({ "cost": cost, "risk": risk, "cost_error": null, "risk_error": null }));
@@ -57,6 +60,11 @@ impl Reported for TestedTuning {
         let note =
             "u = −kp · ACE − ki · ∫ACE on each AGC signal, where the area control error ACE is bias · Δf + ΔP_tie.";
         let tables = vec![pair_table(scenario, &tuned.pairs)];
+        if let Some(conditions) = conditions {
+            conditions.show(scenario, &mut outcome);
+            outcome.page.uncertain |= !conditions.is_stable();
+        }
+        robustness.iter().for_each(|robustness| robustness.show(scenario, &mut outcome, "the PI controller", None));
         outcome.page.sections.insert(0, Section { tables, printed: true, ..Section::new("Gains", note) });
         outcome.add_file("gain.json", gain_to_json(gain, &scenario.structure));
         outcome

@@ -36,7 +36,8 @@ fn point_of(pairs: &[PiPair]) -> Vector {
 pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
     let Tuning { scenario, faults, test, is_shared, .. } = *tuning;
     let microgrids = scenario.microgrids_for("a PI controller")?;
-    if test.is_none() && faults.is_empty() && !is_shared {
+    let has_gradient = || scenario.tolerated().all(|fault| !fault.effect.is_random());
+    if test.is_none() && faults.is_empty() && !is_shared && has_gradient() {
         return Ok(Tuned { pairs: best_pi(scenario)?, is_settled: true });
     }
     let count = if is_shared { 1 } else { microgrids.areas.len() };

@@ -3,14 +3,13 @@
 //! Neither stability nor risk is monotone in delay, so both are scanned. A margin is then refined between the
 //! first point of the scan that fails and the one before it.
 
-use crate::analysis::{Condition, Leg};
+use crate::analysis::{Condition, Leg, Margins};
 use crate::interrupt;
+use crate::interrupt::in_parallel;
 use crate::jobs::learn::exceeds_bounds;
 use crate::model::{Scenario, Side, Tick};
 use crate::numeric::Matrix;
 use crate::output::progress::Stage;
-use crate::runtime::Engine;
-use crate::runtime::in_parallel;
 
 /// A loss is counted in steps of so many to the whole: on links, and at sensors and actuators, where a point costs more.
 const LOSS_STEPS: [u32; 2] = [50 << 15, 10 << 10];
@@ -33,9 +32,11 @@ pub struct Scan {
     /// Where a quantity first is more than 1 % over its bound, or has no figure.
     pub breaks_bound: Option<f64>,
     pub unstable: Option<f64>,
+    /// Whether no amount at all is unstable.
+    pub is_always_stable: bool,
 }
 
-pub struct Margins {
+pub struct LegScans {
     pub leg: Leg,
     pub loss: Scan,
     pub delay: Scan,
@@ -53,7 +54,7 @@ type Worsening<'a> = &'a (dyn Fn(u32) -> (f64, Condition) + Sync);
 
 impl Scanner<'_> {
     /// With `most_delay`, every tick up to it is tried.
-    pub fn margins(&self, most_delay: Option<Tick>) -> Vec<Margins> {
+    pub fn scans(&self, most_delay: Option<Tick>) -> Vec<LegScans> {
         let stage = Stage::new("Scanning", None, "losses and delays");
         let (scenario, signals) = (self.scenario, &self.scenario.signals);
         let losses = |leg: Leg| {
@@ -79,7 +80,7 @@ impl Scanner<'_> {
         let mut margins = Vec::new();
         if scenario.structure.links().next().is_some() {
             let ticks = Vec::from_iter(0..=most_delay.unwrap_or(USUAL_LINK_DELAY));
-            margins.push(Margins { leg: Leg::Links, loss: losses(Leg::Links), delay: delays(Leg::Links, &ticks) });
+            margins.push(LegScans { leg: Leg::Links, loss: losses(Leg::Links), delay: delays(Leg::Links, &ticks) });
         }
         let ticks: Vec<Tick> = match most_delay {
             Some(most) => (0..=most).collect(),
@@ -91,7 +92,7 @@ impl Scanner<'_> {
         let delay = delays(Leg::Instruments(Side::Actuator), &ticks);
         for (side, held) in Side::BOTH.into_iter().zip([signals.outputs, signals.inputs]) {
             let leg = Leg::Instruments(side);
-            margins.push(Margins {
+            margins.push(LegScans {
                 leg,
                 loss: if held <= MOST_HELD { losses(leg) } else { Scan::default() },
                 delay: delay.clone(),
@@ -100,9 +101,22 @@ impl Scanner<'_> {
         margins
     }
 
+    /// Gives each leg its least unstable delay, however far the scans have gone.
+    pub fn complete(&self, scans: &mut Vec<LegScans>, margins: &Margins) {
+        if scans.is_empty() {
+            let legs = margins.cuts.iter().map(|_| Leg::Links).chain(Side::BOTH.map(Leg::Instruments));
+            scans.extend(legs.map(|leg| LegScans { leg, loss: Scan::default(), delay: Scan::default() }));
+        }
+        for LegScans { leg, delay, .. } in scans {
+            let ticks = if *leg == Leg::Links { margins.link_delay } else { margins.instrument_delay };
+            delay.unstable = ticks.map(|ticks| self.scenario.seconds(ticks));
+            delay.is_always_stable = ticks.is_none();
+        }
+    }
+
     /// Unless it `goes_on`, it ends at the first unstable point.
     fn scan(&self, steps: &[u32], worsening: Worsening, goes_on: bool, stage: &Stage) -> Scan {
-        let threads = Engine::cores();
+        let threads = interrupt::cores();
         let point = |step: u32| {
             interrupt::check().ok()?;
             let (amount, worsened) = worsening(step);
@@ -137,6 +151,6 @@ impl Scanner<'_> {
             Some(worsening(high).0)
         };
         let first = in_parallel(criteria.len(), threads, &first_failure);
-        Scan { breaks_bound: first[0], unstable: first[1], points }
+        Scan { breaks_bound: first[0], unstable: first[1], is_always_stable: false, points }
     }
 }

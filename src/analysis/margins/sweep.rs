@@ -1,0 +1,129 @@
+//! One pass over the frequencies, from which every margin is taken.
+
+use std::ops::Range;
+
+use super::cuts::{Cuts, Nyquist, affordable, cuts};
+use super::delay::{Locus, least_unstable};
+use super::frequency_response::{FrequencyResponse, Split};
+use super::inputs::InputMargins;
+use crate::analysis::closed_loop::Loop;
+use crate::analysis::condition::Condition;
+use crate::error::Result;
+use crate::interrupt::{self, cores, in_parallel};
+use crate::model::{Structure, Tick};
+use crate::numeric::{Complex, ComplexMatrix, Matrix, eigenvalues};
+
+pub struct Margins {
+    /// The least further delay that is unstable: on every link, and at every sensor or at every actuator, which is the
+    /// same loop. `None` if none is.
+    pub link_delay: Option<Tick>,
+    pub instrument_delay: Option<Tick>,
+    pub inputs: Vec<InputMargins>,
+    pub uses_links: bool,
+    /// `None` if there is no link.
+    pub cuts: Option<Cuts>,
+}
+
+/// What is kept of one frequency.
+struct FrequencySample {
+    /// With a delay on the links, and at the instruments.
+    loci: [Locus; 2],
+    of_inputs: Vec<Complex>,
+    of_links: Vec<Complex>,
+}
+
+struct Sweep<'a> {
+    closed: &'a Loop,
+    structure: &'a Structure,
+    response: FrequencyResponse,
+    /// From the measured states to the ports, transposed: the part that passes a link, and the whole.
+    gains: [Matrix; 2],
+}
+
+impl Margins {
+    /// `k` must be stable in the `condition`, which must have no loss.
+    pub fn new(condition: &Condition, structure: &Structure, k: &Matrix) -> Result<Self> {
+        let closed = &condition.closed_by(k)?;
+        let owners = structure.owners();
+        let states = owners.len() - k.nrows();
+        let heard = k.map_with_location(|input, state, gain| f64::from(owners[states + input] != owners[state]) * gain);
+        let gains = [&heard, k].map(|k| closed.port_gain(k).columns(0, k.ncols()).transpose());
+        let response = FrequencyResponse::new(closed.mean.closed_loop(&closed.port_gain(k)), &closed.mean.b, k.ncols());
+        let sweep = Sweep { closed, structure, response, gains };
+
+        let links = structure.link_pairs();
+        let screened = if links.len() > affordable(closed) { &links[..] } else { &[] };
+        let frequencies = sweep.response.frequencies();
+        let sample = |index: usize| interrupt::check().map(|()| sweep.sample(frequencies[index], screened));
+        let samples = in_parallel(frequencies.len(), cores(), &sample).into_iter().collect::<Result<Vec<_>>>()?;
+
+        let [link_delay, instrument_delay] = [0, 1].map(|leg| {
+            let loci = samples.iter().map(|sample| sample.loci[leg].clone()).collect();
+            least_unstable(loci, &|frequency| {
+                sweep.locus(frequency, &sweep.whole(frequency).times(&sweep.gains[leg]), leg)
+            })
+        });
+        let at_input = |input: usize| {
+            let known: Vec<_> =
+                frequencies.iter().zip(&samples).map(|(&at, sample)| (at, sample.of_inputs[input])).collect();
+            InputMargins::new(&known, &|frequency| sweep.of_input(frequency, input))
+        };
+        let path = |link: usize| Nyquist::new(&Vec::from_iter(samples.iter().map(|sample| sample.of_links[link])));
+        let cuts = cuts(closed, k, &links, &Vec::from_iter((0..screened.len()).map(path)));
+        let inputs = in_parallel(k.nrows(), cores(), &at_input);
+        interrupt::check()?;
+        Ok(Self { link_delay, instrument_delay, inputs, uses_links: heard.amax() > 0.0, cuts })
+    }
+}
+
+impl Sweep<'_> {
+    fn whole(&self, frequency: f64) -> Split {
+        self.response.at(frequency, 0..self.gains[1].ncols())
+    }
+
+    fn sample(&self, frequency: f64, links: &[[usize; 2]]) -> FrequencySample {
+        let response = self.whole(frequency);
+        let returns = self.gains.each_ref().map(|gain| response.times(gain));
+        let of_input = |input| self.closed.ports(input).map(|port| returns[1].at(port, port)).sum();
+        let inputs = self.structure.subsystems.iter().map(|subsystem| subsystem.inputs.len()).sum();
+        FrequencySample {
+            loci: [0, 1].map(|leg| self.locus(frequency, &returns[leg], leg)),
+            of_inputs: (0..inputs).map(of_input).collect(),
+            of_links: links.iter().map(|&link| self.of_link(&response, link)).collect(),
+        }
+    }
+
+    /// `returns` is T, transposed. A port that this leg does not feed would only add an eigenvalue of zero.
+    fn locus(&self, frequency: f64, returns: &Split, leg: usize) -> Locus {
+        let gain = &self.gains[leg];
+        let fed: Vec<usize> = (0..gain.ncols()).filter(|&port| gain.column(port).amax() > 0.0).collect();
+        (
+            frequency,
+            eigenvalues(ComplexMatrix::from_fn(fed.len(), fed.len(), |row, column| returns.at(fed[row], fed[column]))),
+        )
+    }
+
+    /// All ports of an input lead to the same place, so their block of T has rank one, and this is its trace.
+    fn of_input(&self, frequency: f64, input: usize) -> Complex {
+        let ports: Range<usize> = self.closed.ports(input);
+        let returns =
+            self.response.at(frequency, ports.clone()).times(&self.gains[1].columns(ports.start, ports.len()).into());
+        (0..ports.len()).map(|port| returns.at(port, port)).sum()
+    }
+
+    /// det(I − K_link Y), on the ports of the link's two ends.
+    fn of_link(&self, response: &Split, [a, b]: [usize; 2]) -> Complex {
+        let subsystems = &self.structure.subsystems;
+        let fed = |[from, to]: [usize; 2]| {
+            let ports = subsystems[to].inputs.iter().flat_map(|&input| self.closed.ports(input));
+            ports.map(move |port| (port, &subsystems[from].states))
+        };
+        let ports: Vec<_> = fed([a, b]).chain(fed([b, a])).collect();
+        let entry = |row: usize, column: usize| {
+            let (port, states) = ports[row];
+            let terms = states.iter().map(|&state| response.at(ports[column].0, state) * self.gains[0][(state, port)]);
+            f64::from(row == column) - terms.sum::<Complex>()
+        };
+        ComplexMatrix::from_fn(ports.len(), ports.len(), entry).lu().determinant()
+    }
+}

@@ -1,0 +1,65 @@
+//! The options, and the work from a gain to its margins.
+
+use crate::analysis::{Condition, Exact, Margins};
+use crate::error::Result;
+use crate::input::NetworkRequest;
+use crate::interrupt;
+use crate::jobs::options::{options, takes};
+use crate::model::{Fault, Scenario, StructuredGain};
+use crate::output::progress::Stage;
+
+options! {
+    pub struct RobustnessOptions {
+        /// Find one gain that works with and without this fault, which is written as for --fault. A delay stands for every
+        /// whole number of ticks up to it, and any-cut for the cut of each link in turn
+        tolerate: Vec<String> = takes("FAULT").unrecorded(),
+        /// Leave out the margins of delay, gain and phase, and the worst cut
+        no_margins: bool,
+    }
+}
+
+pub struct Robustness {
+    /// Or why they are not known.
+    pub margins: std::result::Result<Assessed, String>,
+    /// Of a gain that was found under faults.
+    pub without_faults: Option<Exact>,
+}
+
+pub struct Assessed {
+    pub margins: Margins,
+    /// Whether they come on top of the faults under which the gain was found.
+    pub is_under_faults: bool,
+}
+
+impl RobustnessOptions {
+    pub fn apply_to(&self, network: &NetworkRequest) -> NetworkRequest {
+        NetworkRequest { tolerated: [&network.tolerated[..], &self.tolerate].concat(), ..network.clone() }
+    }
+
+    /// Of a gain that was found under these `faults`. `None` if the user has asked for no margins.
+    pub fn assess(&self, scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Option<Robustness>> {
+        if self.no_margins {
+            return Ok(None);
+        }
+        let _stage = Stage::new("Finding the margins", None, "");
+        let k = &gain.to_dense(&scenario.structure);
+        let faultless = match Condition::new(scenario, &[]) {
+            Ok(condition) => condition,
+            Err(error) => return Ok(Some(Robustness { margins: Err(error.message().into()), without_faults: None })),
+        };
+        let has_faults = faults.iter().any(Fault::touches_states);
+        let without_faults = has_faults.then(|| faultless.exact(k).ok()).flatten();
+        // Loss has no frequency response.
+        let faulty =
+            has_faults.then(|| Condition::new(scenario, faults).ok()).flatten().filter(|faulty| !faulty.has_loss());
+        let is_stable = |(condition, _): &(&Condition, bool)| condition.values(k).is_ok_and(|values| values.is_some());
+        let margins = match faulty.iter().map(|faulty| (faulty, true)).chain([(&faultless, false)]).find(is_stable) {
+            Some((condition, is_under_faults)) => {
+                Ok(Assessed { margins: Margins::new(condition, &scenario.structure, k)?, is_under_faults })
+            }
+            None => Err("the gain is unstable in the linear model, without faults or limits".into()),
+        };
+        interrupt::check()?;
+        Ok(Some(Robustness { margins, without_faults }))
+    }
+}

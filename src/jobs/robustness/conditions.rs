@@ -1,0 +1,122 @@
+//! A gain's cost in each condition that it must tolerate, and what that tolerance costs.
+
+use serde_json::json;
+
+use crate::analysis::{Effort, Model, Problem, Tolerance, mean_cost};
+use crate::error::Result;
+use crate::model::{Fault, Scenario, Stability};
+use crate::numeric::Matrix;
+use crate::output::format::{MISSING, against, capitalised, change, figure};
+use crate::output::outcome::Outcome;
+use crate::output::page::Section;
+use crate::output::table::{Table, cell};
+
+/// Of the page's table. The file has all.
+const MOST_ROWS: usize = 40;
+
+pub struct ConditionCosts {
+    /// What was minimised, such as `cost`.
+    pub objective: &'static str,
+    /// In the scenario's order. The first has no tolerated fault.
+    pub each: Vec<ConditionCost>,
+    pub is_exact: bool,
+    /// With no tolerated fault, of the best gain that need not tolerate any.
+    pub intolerant: Option<f64>,
+}
+
+#[derive(Clone, Copy)]
+pub struct ConditionCost {
+    /// `None` if the loop is unstable.
+    pub cost: Option<f64>,
+    pub stability: Stability,
+}
+
+impl ConditionCosts {
+    /// Each tolerated fault comes on top of `faults`. It is as if each state were sent whole in every tick.
+    pub fn exactly(scenario: &Scenario, k: &Matrix, faults: &[Fault]) -> Result<Self> {
+        let costs = Tolerance::new(&Model::new(scenario)?.into(), scenario, faults)?.costs(k)?;
+        let each = costs.into_iter().map(|cost| ConditionCost { cost, stability: Stability::decided(cost.is_some()) });
+        Ok(Self { objective: "cost", each: each.collect(), is_exact: true, intolerant: None })
+    }
+
+    /// Adds the cost that `solve` would reach without the tolerance, if that is quick.
+    pub fn beside_the_optimum(self, scenario: &Scenario, faults: &[Fault]) -> Self {
+        let scenario = &scenario.intolerant();
+        let solve = || {
+            let problem = Problem::under(scenario, &scenario.start_gain(), faults).ok()?;
+            problem.best_optimum(scenario, &[], problem.accuracy()).ok().filter(|optimum| optimum.feasible)
+        };
+        let optimum = Effort::Solve.suits(scenario.signals.states).then(solve).flatten();
+        Self { intolerant: optimum.map(|optimum| optimum.values[0]), ..self }
+    }
+
+    /// Infinite if the loop is unstable in some condition.
+    pub fn mean(&self) -> f64 {
+        mean_cost(&Vec::from_iter(self.each.iter().map(|condition| condition.cost)))
+    }
+
+    /// The first tolerated fault under which the gain has this `stability`.
+    pub fn first<'a>(&self, scenario: &'a Scenario, stability: Stability) -> Option<&'a Fault> {
+        scenario.tolerated().zip(&self.each[1..]).find(|(_, own)| own.stability == stability).map(|(fault, _)| fault)
+    }
+
+    pub fn is_stable(&self) -> bool {
+        self.each.iter().all(|condition| condition.stability == Stability::Stable)
+    }
+
+    pub fn show(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let (faultless, mean) = (self.each[0].cost.unwrap_or(f64::NAN), self.mean());
+        let name = if self.objective == "cost" { "cost".into() } else { self.objective.to_uppercase() };
+        let mut file = Table::new(1, ["condition", "stable", self.objective]);
+        let mut shown = Table::new(2, ["Condition", "Stable", &capitalised(&name), "Change"]);
+        let mut keys = Vec::new();
+        let labels = [None].into_iter().chain(scenario.tolerated().map(|fault| Some(fault.label.as_str())));
+        for (label, &ConditionCost { cost, stability }) in labels.zip(&self.each) {
+            keys.push(json!({ "fault": label, "stable": stability, self.objective: cost }));
+            let (is_stable, cost) = (Option::<bool>::from(stability), cost.unwrap_or(f64::NAN));
+            let label = label.unwrap_or("no tolerated fault");
+            file.push([
+                label.into(),
+                is_stable.map_or(String::new(), |is_stable| u8::from(is_stable).to_string()),
+                cell(cost),
+            ]);
+            let word = is_stable.map_or("not known", |is_stable| if is_stable { "yes" } else { "no" });
+            shown.push([label.into(), word.into(), figure(cost), change(cost, faultless)]);
+        }
+        outcome.add(json!({ "tolerance": {
+            "conditions": keys,
+            "method": if self.is_exact { "exact" } else { "rollouts" },
+            format!("mean_{}", self.objective): mean,
+            format!("{}_without_tolerance", self.objective): self.intolerant,
+            "price": self.intolerant.map(|intolerant| faultless / intolerant - 1.0),
+        }}));
+        outcome.add_file("conditions.csv", file.to_csv());
+
+        let count = self.each.len();
+        if self.is_stable() {
+            outcome.page.verdict +=
+                &format!(" It is stable in all {count} conditions, with a mean {name} of {}.", figure(mean));
+        }
+        let how = if self.is_exact { "exact" } else { "measured in rollouts" };
+        outcome.card(&format!("Mean {name}"), figure(mean), format!("over {count} conditions, {how}"));
+        let (price, note) = match self.intolerant {
+            Some(intolerant) => (
+                change(faultless, intolerant),
+                format!(
+                    "with no fault, the {name} is {}",
+                    against(faultless, intolerant, "the optimum without tolerance")
+                ),
+            ),
+            None => (MISSING.into(), "not known; run the job again without the tolerated faults".into()),
+        };
+        outcome.card("Price of tolerance", price, note);
+        let note = format!(
+            "The gain is chosen for the least mean {name} over these conditions. Bounds apply only to the first."
+        );
+        let mut section = Section { printed: true, ..Section::new("Tolerated faults", note) };
+        section.notes.extend((count > MOST_ROWS).then(|| "conditions.csv has the rest of the table.".into()));
+        shown.rows.truncate(MOST_ROWS);
+        section.tables.push(shown);
+        outcome.page.sections.insert(0, section);
+    }
+}

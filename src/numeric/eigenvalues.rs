@@ -1,0 +1,89 @@
+//! Eigenvalues by the shifted QR algorithm, as in Golub and Van Loan's "Matrix Computations", section 7.5.
+//! nalgebra's has no exceptional shifts, and never ends on some symmetric networks.
+
+use nalgebra::{DMatrix, Hessenberg};
+
+pub type Complex = nalgebra::Complex<f64>;
+pub type ComplexMatrix = DMatrix<Complex>;
+
+/// For one eigenvalue. It takes two or three as a rule.
+const MOST_SWEEPS: usize = 100;
+
+/// |re| + |im|, which needs no root.
+pub fn rough_size(value: Complex) -> f64 {
+    value.re.abs() + value.im.abs()
+}
+
+pub fn eigenvalues(matrix: ComplexMatrix) -> Vec<Complex> {
+    hessenberg_eigenvalues(if matrix.nrows() > 2 { Hessenberg::new(matrix).unpack_h() } else { matrix })
+}
+
+/// Of a matrix that is zero below its first subdiagonal.
+pub fn hessenberg_eigenvalues(mut h: ComplexMatrix) -> Vec<Complex> {
+    let negligible = f64::EPSILON * h.iter().copied().map(rough_size).fold(0.0, f64::max);
+    for last in (1..h.nrows()).rev() {
+        for sweep in 1..=MOST_SWEEPS {
+            let is_split = |&row: &usize| rough_size(h[(row, row - 1)]) <= negligible;
+            let first = (1..=last).rev().find(is_split).unwrap_or(0);
+            if first == last {
+                break;
+            }
+            // A shift that is off the mark breaks a cycle.
+            let detour = if sweep % 10 == 0 { rough_size(h[(last, last - 1)]) } else { 0.0 };
+            let shift = wilkinson_shift(&h, last) + Complex::new(0.75, 0.4) * detour;
+            qr_step(&mut h, first, last, shift);
+        }
+    }
+    h.diagonal().iter().copied().collect()
+}
+
+/// The eigenvalue of the last 2 × 2 block that is nearer to its last entry.
+fn wilkinson_shift(h: &ComplexMatrix, last: usize) -> Complex {
+    let half = (h[(last - 1, last - 1)] - h[(last, last)]) / 2.0;
+    let product = h[(last - 1, last)] * h[(last, last - 1)];
+    let root = (half * half + product).sqrt();
+    let larger = if (half.conj() * root).re < 0.0 { half - root } else { half + root };
+    if larger.norm_sqr() > 0.0 { h[(last, last)] - product / larger } else { h[(last, last)] }
+}
+
+/// H − shift = QR, and then H = RQ + shift, on the block from `first` to `last`.
+fn qr_step(h: &mut ComplexMatrix, first: usize, last: usize, shift: Complex) {
+    let size = h.nrows();
+    let entries = h.as_mut_slice();
+    (first..=last).for_each(|index| entries[index * (size + 1)] -= shift);
+    let mut rotations = Vec::with_capacity(last - first);
+    for row in first..last {
+        let [upper, lower] = [entries[row * (size + 1)], entries[row * (size + 1) + 1]];
+        let length = (upper.norm_sqr() + lower.norm_sqr()).sqrt();
+        let [cosine, sine] = if length > 0.0 { [upper / length, lower / length] } else { [1.0.into(), 0.0.into()] };
+        for column in entries[row * size..(last + 1) * size].chunks_exact_mut(size) {
+            let [upper, lower] = [column[row], column[row + 1]];
+            column[row] = cosine.conj() * upper + sine.conj() * lower;
+            column[row + 1] = cosine * lower - sine * upper;
+        }
+        rotations.push([cosine, sine]);
+    }
+    for (column, [cosine, sine]) in (first..).zip(rotations) {
+        let (left, right) = entries[column * size..].split_at_mut(size);
+        for (left, right) in left[first..column + 2].iter_mut().zip(&mut right[first..]) {
+            (*left, *right) = (*left * cosine + *right * sine, *right * cosine.conj() - *left * sine.conj());
+        }
+    }
+    (first..=last).for_each(|index| entries[index * (size + 1)] += shift);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cyclic_shift_has_the_roots_of_unity() {
+        for size in 1..12 {
+            let shift = ComplexMatrix::from_fn(size, size, |row, column| f64::from(row == (column + 1) % size).into());
+            let found = eigenvalues(shift);
+            for root in (0..size).map(|index| Complex::cis(std::f64::consts::TAU * index as f64 / size as f64)) {
+                assert!(found.iter().any(|value| (value - root).norm() < 1e-12), "{size}: {found:?}");
+            }
+        }
+    }
+}
