@@ -21,7 +21,7 @@ pub const FEASIBLE: f64 = 1e-6;
 /// The bounds come in once the cost is within about this share of its least.
 pub const ROUGHLY: Accuracy = Accuracy { most_steps: 50, ..Accuracy::within(1e-3) };
 /// Each step looks at many conditions, and the last digits of their mean are not worth that time.
-const TOLERATING: Accuracy = Accuracy { most_steps: 400, ..Accuracy::within(1e-7) };
+const TOLERATING: Accuracy = Accuracy { most_steps: 150, ..Accuracy::within(1e-6) };
 /// A further start is followed to its end only if it has come out lower with this effort.
 const SCREENING: Accuracy = Accuracy { most_steps: 150, ..Accuracy::within(ROUGHLY.cost / 10.0) };
 /// A later start takes the place of an earlier one only if it ends lower by this share.

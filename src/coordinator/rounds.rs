@@ -54,9 +54,12 @@ impl RoundState {
 const ATTEMPTS: Tick = 3;
 const PROBE_ATTEMPTS: Tick = 10;
 
+/// At the end, in the steady state, and as many in episodes.
+const ROLLOUTS_OF_A_CONDITION: usize = 16;
+
 /// What a learner leaves of the budget for measuring its result in each of so many `conditions`.
-pub fn tolerance_rollouts(conditions: usize) -> usize {
-    if conditions > 1 { 16 * conditions } else { 0 }
+pub fn tolerance_rollouts(conditions: usize, has_episodes: bool) -> usize {
+    if conditions > 1 { ROLLOUTS_OF_A_CONDITION * conditions * (1 + usize::from(has_episodes)) } else { 0 }
 }
 
 /// What the coordinator keeps about one agent.
@@ -84,7 +87,7 @@ impl<'a> Rounds<'a> {
 
     /// Without those for measuring the result.
     pub fn left(&self) -> u64 {
-        let kept = Self::FINAL_ROLLOUTS + tolerance_rollouts(self.outline.conditions);
+        let kept = Self::FINAL_ROLLOUTS + tolerance_rollouts(self.outline.conditions, self.outline.episode.is_some());
         self.state.budget.saturating_sub(self.state.spent + kept as u64)
     }
 
@@ -194,13 +197,24 @@ impl<'a> Rounds<'a> {
         Ok(SteadyMeasurement::new(&self.run(self.steady_plan(rollouts, warmup, ticks), &|_| Trial::Hold)?, 0))
     }
 
-    /// Likewise in each condition.
-    pub fn measure_each_condition(&mut self, warmup: Tick, ticks: Tick) -> Result<Vec<SteadyMeasurement>> {
+    /// Likewise in each condition. If the task is an episode, each also has its mean cost in those.
+    pub fn measure_each_condition(
+        &mut self,
+        warmup: Tick,
+        ticks: Tick,
+    ) -> Result<Vec<(SteadyMeasurement, Option<f64>)>> {
         let conditions = self.outline.conditions;
-        let turns = Turns { rollouts: usize::MAX, ..Turns::default() };
-        let plan = Plan { turns, ..self.steady_plan(tolerance_rollouts(conditions), warmup, ticks) };
-        let readings = self.run(plan, &|_| Trial::Hold)?;
-        Ok((0..conditions).map(|condition| SteadyMeasurement::new(&readings, condition)).collect())
+        let rollouts = ROLLOUTS_OF_A_CONDITION * conditions;
+        let turns = Turns { rollouts, ..Turns::default() };
+        let steady = self.run(Plan { turns, ..self.steady_plan(rollouts, warmup, ticks) }, &|_| Trial::Hold)?;
+        let plan = self.on_task(Plan { turns, ..self.steady_plan(rollouts, warmup, ticks) });
+        let episodes = self.outline.episode.map(|_| self.run(plan, &|_| Trial::Hold)).transpose()?;
+        let costs = episodes.map(|readings| readings.totals(0, 0));
+        let of_condition = |condition: usize| {
+            let own = |costs: &Vec<f64>| mean(&Vec::from_iter(costs[condition..].iter().copied().step_by(conditions)));
+            (SteadyMeasurement::new(&steady, condition), costs.as_ref().map(own))
+        };
+        Ok((0..conditions).map(of_condition).collect())
     }
 
     fn steady_plan(&self, rollouts: usize, warmup: Tick, ticks: Tick) -> Plan {

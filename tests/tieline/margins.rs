@@ -128,7 +128,7 @@ fn a_fragile_gain_is_not_green_and_its_advice_mends_it() {
     assert!(words.starts_with("The gain is unstable with a delay of 1 tick") && colour == "red", "{words}");
     let advice = words.split_once("add ").unwrap().1.split_once(". ").unwrap().0;
     sandbox.json(&format!("solve one-tick.toml {advice} --out out"));
-    assert_verdict(&sandbox, "stable in all 6 conditions", "green");
+    assert_verdict(&sandbox, "stable in all 12 conditions", "green");
 
     let summary = sandbox.json("solve one-tick.toml --no-margins --out out");
     assert!(summary.get("margins").is_none());

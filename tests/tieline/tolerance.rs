@@ -20,7 +20,7 @@ fn solve_reaches_the_least_mean_and_each_row_is_that_of_analyze() {
     let sandbox = Sandbox::new();
     sandbox.copy("margins", ".");
     let summary = sandbox.json(&format!("solve one-cut.toml {BOTH} --out out"));
-    assert_close(mean(&summary), 0.712302, 1e-5);
+    assert_close(mean(&summary), 0.712302, 1e-4);
     assert_close(number(&summary["cost"]), 0.6873, 1e-3);
     assert_eq!(sandbox.table("out/conditions.csv").numbers("cost"), costs(&summary));
     assert_eq!(costs(&summary).len(), 12);
@@ -59,7 +59,7 @@ fn learning_takes_the_conditions_in_turn() {
     let sandbox = Sandbox::new();
     sandbox.copy("margins", ".");
     let summary = sandbox.json(&format!("learn one-tick.toml {BOTH} --budget 5000"));
-    assert_close(number(&summary["tolerance"]["optimal_mean_cost"]), 1.63736, 1e-5);
+    assert_close(number(&summary["tolerance"]["optimal_mean_cost"]), 1.63736, 1e-4);
     assert_close(mean(&summary), 1.63736, 0.04);
     assert!(number(&summary["rollouts"]) <= 5000.0);
 }

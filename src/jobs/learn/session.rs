@@ -10,7 +10,7 @@ use crate::coordinator::{
 };
 use crate::error::{Error, Result};
 use crate::interrupt;
-use crate::jobs::robustness::ConditionCosts;
+use crate::jobs::robustness::{ConditionCost, ConditionCosts};
 use crate::model::{Fault, Iteration, Limit, Phase, Scenario, Stop, StructuredGain, Tick};
 use crate::numeric::Matrix;
 use crate::runtime::{Elapsed, Engine, Runtime, Snapshot, briefing};
@@ -249,7 +249,7 @@ impl<'a> Session<'a> {
         })
     }
 
-    /// Exactly if the `check` without a tolerated fault is exact, and each has a formula. Otherwise by rollouts in the steady state.
+    /// Exactly if the `check` without a tolerated fault is exact, and each has a formula. Otherwise by rollouts.
     fn in_each_condition(
         &mut self,
         gain: &StructuredGain,
@@ -264,7 +264,10 @@ impl<'a> Session<'a> {
             return Ok(costs);
         }
         let measured = self.rounds().measure_each_condition(warmup, ticks.max(LEAST_MEASURED))?;
-        let each = measured.iter().map(|measured| Verification::by_rollouts(measured, Vec::new()).as_condition());
+        let each = measured.iter().map(|(steady, in_episodes)| {
+            let Verification { values, stability, .. } = Verification::by_rollouts(steady, Vec::new());
+            ConditionCost { cost: values.map(|values| in_episodes.unwrap_or(values[0])), stability }
+        });
         Ok(ConditionCosts { objective: "cost", each: each.collect(), is_exact: false, intolerant: None })
     }
 }

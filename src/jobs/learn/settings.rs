@@ -67,7 +67,7 @@ impl LearningSettings {
         match &self.method {
             Method::OnePoint(literal) => LEAST_BUDGET + literal.samples.unwrap_or(0) as u64,
             // Each condition needs its rollouts in the tests of stability and in the last check.
-            _ => LEAST_BUDGET + 2 * tolerance_rollouts(scenario.conditions()) as u64,
+            _ => LEAST_BUDGET + 2 * tolerance_rollouts(scenario.conditions(), self.episode.is_some()) as u64,
         }
     }
 

@@ -3,7 +3,6 @@
 use crate::analysis::{Model, Problem, exact_figures};
 use crate::coordinator::SteadyMeasurement;
 use crate::error::Result;
-use crate::jobs::robustness::ConditionCost;
 use crate::model::{Fault, Scenario, Stability, StructuredGain, exceeds};
 use crate::numeric::Estimate;
 
@@ -70,10 +69,6 @@ impl Verification {
             bounds,
             ..self
         }
-    }
-
-    pub fn as_condition(&self) -> ConditionCost {
-        ConditionCost { cost: self.values.as_ref().map(|values| values[0]), stability: self.stability }
     }
 
     /// Whether the gain is stable and within its bounds, if that is known.

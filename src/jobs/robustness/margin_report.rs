@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::assessment::{Assessed, Robustness};
 use crate::analysis::{Cut, Cuts, InputMargins, Margins};
 use crate::input::MOST_DELAY;
-use crate::model::{Scenario, Tick};
+use crate::model::{Effect, Scenario, Target, Tick};
 use crate::output::format::{MISSING, capitalised, counted, figure, rough};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
@@ -42,28 +42,24 @@ impl Robustness {
             return Some("unstable without the fault that it was found under; to mend that, give the fault with --tolerate in place of --fault".into());
         }
         let margins = &self.margins.as_ref().ok()?.margins;
-        let seconds = scenario.seconds(ADVISED_DELAY);
-        let (mut causes, mut flags) = (Vec::new(), Vec::new());
-        let delays = [
-            (margins.instrument_delay, "at the sensors or the actuators", "on=actuators,"),
-            (margins.link_delay, "on the links", ""),
-        ];
-        for (ticks, place, on) in delays {
+        let mut causes = Vec::new();
+        for (ticks, place) in
+            [(margins.instrument_delay, "at the sensors or the actuators"), (margins.link_delay, "on the links")]
+        {
             if let Some(ticks) = ticks.filter(|&ticks| ticks <= FRAGILE_DELAY) {
                 causes.push(format!(
                     "with a delay of {} ({} s) {place}",
                     counted(ticks.into(), "tick"),
                     figure(scenario.seconds(ticks))
                 ));
-                flags.push(format!("--tolerate delay,{on}seconds={seconds}"));
             }
         }
         if let Some(cuts) = margins.cuts.as_ref().filter(|cuts| !cuts.unstable.is_empty()) {
             causes.push(format!("after the loss of {}", which_links(scenario, cuts)));
-            flags.push("--tolerate any-cut".into());
         }
-        (!causes.is_empty())
-            .then(|| format!("unstable {}; to mend that, add {}", causes.join(", or "), flags.join(" ")))
+        (!causes.is_empty()).then(|| {
+            format!("unstable {}; to mend that, add {}", causes.join(", or "), mending_flags(scenario, margins))
+        })
     }
 
     /// `subject` names the gain. `beside` is another controller's name and margins.
@@ -121,6 +117,31 @@ impl Robustness {
         }
         outcome.page.sections.splice(0..0, [section, inputs_section(scenario, margins)]);
     }
+}
+
+/// A gain that must tolerate one fault often comes to lean on what another would take away. So this names each of the three that is
+/// not yet tolerated, or has proved fragile all the same.
+fn mending_flags(scenario: &Scenario, margins: &Margins) -> String {
+    let seconds = scenario.seconds(ADVISED_DELAY);
+    let needs_delay = |ticks: Option<Tick>, is_there: fn(&Target) -> bool| {
+        let mut series = scenario.tolerated.iter().filter(|series| series.len() >= FRAGILE_DELAY as usize);
+        ticks.is_some_and(|ticks| ticks <= FRAGILE_DELAY) || !series.any(|series| is_there(&series[0].target))
+    };
+    let mut flags = Vec::new();
+    if needs_delay(margins.instrument_delay, |target| matches!(target, Target::Instruments(_, None))) {
+        flags.push(format!("--tolerate delay,on=actuators,seconds={seconds}"));
+    }
+    if let Some(cuts) = margins.cuts.as_ref().filter(|_| margins.uses_links) {
+        if needs_delay(margins.link_delay, |target| matches!(target, Target::Every { .. })) {
+            flags.push(format!("--tolerate delay,seconds={seconds}"));
+        }
+        if !cuts.unstable.is_empty()
+            || scenario.tolerated().filter(|fault| fault.effect == Effect::Cut).count() < cuts.count
+        {
+            flags.push("--tolerate any-cut".into());
+        }
+    }
+    flags.join(" ")
 }
 
 /// For `analyze`, which has a table of delays of its own.
