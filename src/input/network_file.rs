@@ -208,13 +208,16 @@ impl NetworkFile {
     }
 
     /// Gives every agent every link, and frees every entry of K. Returns whether that changed anything.
-    pub fn link_fully(&mut self) -> bool {
-        let structure = &mut Arc::make_mut(&mut self.scenario).structure;
+    pub fn link_fully(&mut self) -> Result<bool> {
+        let scenario = Arc::make_mut(&mut self.scenario);
+        let structure = &mut scenario.structure;
         let agents = structure.subsystems.len();
         let before = structure.mask();
         structure.connect(vec![(0..agents).collect(); agents], &|_, _| true);
         flags::widen(Arc::make_mut(&mut self.settings));
-        structure.mask() != before
+        // `any-cut` now stands for more links.
+        scenario.tolerated = tolerate::read(&self.settings, scenario, Path::new(""))?;
+        Ok(scenario.structure.mask() != before)
     }
 }
 

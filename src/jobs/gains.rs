@@ -101,7 +101,7 @@ impl NamedGain {
             }
             Self::Lqr => {
                 let k = Problem::regulator(&Model::new(scenario)?)?;
-                if file.link_fully() {
+                if file.link_fully()? {
                     tracing::warn!("`lqr` uses every state, so this run has every link");
                 }
                 k
@@ -214,7 +214,7 @@ fn from_matrix(given: &Matrix, name: &str, file: &mut NetworkFile) -> Result<Str
     }
     let mut k = Matrix::zeros(inputs, states);
     columns.into_iter().zip(given.column_iter()).for_each(|(state, column)| k.set_column(state, &column));
-    if StructuredGain::from_dense(&scenario.structure, &k).to_dense(&scenario.structure) != k && file.link_fully() {
+    if StructuredGain::from_dense(&scenario.structure, &k).to_dense(&scenario.structure) != k && file.link_fully()? {
         tracing::warn!("{name} uses states beyond the links, so this run has every link");
     }
     Ok(StructuredGain::from_dense(&file.scenario.structure, &k))

@@ -45,6 +45,14 @@ fn the_file_says_the_same_as_the_flag_and_bounds_apply_with_no_fault() {
 }
 
 #[test]
+fn a_start_gain_that_brings_further_links_brings_their_cuts() {
+    let sandbox = Sandbox::new();
+    sandbox.write("three.toml", network(3, &[(1, 2), (2, 3)], ""));
+    assert_eq!(costs(&sandbox.json("solve three.toml --tolerate any-cut")).len(), 3);
+    assert_eq!(costs(&sandbox.json("solve three.toml --tolerate any-cut --start lqr")).len(), 4);
+}
+
+#[test]
 fn a_long_delay_is_thinned_in_the_search_and_verified_at_every_tick() {
     let sandbox = Sandbox::new();
     sandbox.copy("margins", ".");
