@@ -133,8 +133,7 @@ impl Problem {
         if self.full {
             return best;
         }
-        let is_small = Effort::Search.suits(self.work_in_states()?);
-        let starts = [others.to_vec(), if is_small { self.usual_starts(scenario) } else { Vec::new() }].concat();
+        let starts = [others.to_vec(), self.usual_starts(scenario, self.work_in_states()?)].concat();
         let cost_to_beat = best.as_ref().ok().filter(|best| best.feasible).map_or(f64::INFINITY, |best| best.mean_cost);
         let from = |start: usize| {
             let most_steps = accuracy.most_steps.min(SCREENING.most_steps);
@@ -155,12 +154,15 @@ impl Problem {
     }
 
     /// The best PI controller, no gain at all, and the regulator without the entries that no link allows.
-    fn usual_starts(&self, scenario: &Scenario) -> Vec<Matrix> {
+    fn usual_starts(&self, scenario: &Scenario, states: usize) -> Vec<Matrix> {
+        if !Effort::Solve.suits(states) {
+            return Vec::new();
+        }
         let pi = scenario.microgrids.as_ref().zip(best_pi(&scenario.intolerant()).ok());
         let pi = pi
             .map(|(microgrids, pairs)| pi_gain(microgrids, &scenario.structure, &pairs).to_dense(&scenario.structure));
-        // Each look at many conditions is dear, and only the PI controller is likely to be stable in them.
-        if !self.tolerance.is_empty() {
+        // The others are the less likely to pay, and to be stable in many conditions.
+        if !self.tolerance.is_empty() || !Effort::Remark.suits(states) {
             return pi.into_iter().collect();
         }
         let regulator = Self::regulator(&self.model).ok().map(|k| k.resize_horizontally(self.start.ncols(), 0.0));

@@ -25,7 +25,7 @@ fn costs(summary: &Value) -> Vec<f64> {
 
 /// What `analyze` makes of the design in `out`, which must be what `design` said.
 fn assert_confirmed(sandbox: &Sandbox, summary: &Value) {
-    let exact = sandbox.json("analyze out/network.toml --gain out --max-delay 0");
+    let exact = sandbox.json("analyze out/network.toml --gain out --no-margins");
     assert_figures(&exact, summary, &["cost", "risk"], 1e-8);
     assert!(exact["bound"].as_f64().is_none_or(|bound| number(&exact["risk"]) <= bound * (1.0 + 1e-6)));
 }
@@ -42,7 +42,7 @@ fn on_mixed_it_matches_trying_every_graph() {
     assert_confirmed(&sandbox, &summary);
     let traffic = sandbox.json("simulate out/network.toml --gain out --seconds 2000");
     assert_close(number(&traffic["messages"]["state"]["bytes_per_second"]), number(&summary["bytes_per_second"]), 1e-3);
-    let cut = sandbox.json("analyze out/network.toml --gain out --fault cut,between=mg1:mg3 --max-delay 0");
+    let cut = sandbox.json("analyze out/network.toml --gain out --fault cut,between=mg1:mg3 --no-margins");
     assert_eq!(cut["stable"], summary["outages"][0]["stable"]);
     assert_eq!(cut["cost"].as_f64().map(f64::round), summary["outages"][0]["cost"].as_f64().map(f64::round));
     assert!(sandbox.read("out/report.html").contains("without this link"));
@@ -141,7 +141,7 @@ fn a_design_that_survives_keeps_its_bound_without_any_one_link() {
     for link in summary["links"].as_array().unwrap() {
         let [from, to] = [0, 1].map(|end| link[end].as_str().unwrap());
         let cut =
-            sandbox.json(&format!("analyze out/network.toml --gain out --fault cut,between={from}:{to} --max-delay 0"));
+            sandbox.json(&format!("analyze out/network.toml --gain out --fault cut,between={from}:{to} --no-margins"));
         assert_at_most(&cut["risk"], (1.0 + 1e-6) * number(&summary["bound"]));
     }
 }
@@ -214,5 +214,5 @@ line = [
 communication.links = [['g0', 'g2'], ['g0', 'g3'], ['g1', 'g2'], ['g1', 'g4'], ['g2', 'g3'], ['g2', 'g4'], ['g3', 'g4']]");
     let summary = sandbox.json("solve n.toml --out out");
     assert_at_most(&sandbox.json("solve n.toml --set communication.links=full")["cost"], number(&summary["cost"]));
-    assert_figures(&sandbox.json("analyze n.toml --gain out --max-delay 0"), &summary, &["cost", "risk"], 1e-5);
+    assert_figures(&sandbox.json("analyze n.toml --gain out --no-margins"), &summary, &["cost", "risk"], 1e-5);
 }

@@ -25,8 +25,13 @@ fn analyze_gives_the_reference_figures() {
     let (sandbox, keys) = (Sandbox::new(), ["cost", "risk", "spectral_radius"]);
     for (network, file) in [("six", "six"), ("mixed", "mixed"), ("mixed", "mixed-inline.toml")] {
         let values = &reference()[network];
-        assert_figures(&sandbox.json(&format!("analyze {file} --gain start")), &values["start gain"], &keys, 1e-8);
-        let given = sandbox.json(&format!("analyze {file} --gain {network}-gain.json"));
+        assert_figures(
+            &sandbox.json(&format!("analyze {file} --gain start --no-margins")),
+            &values["start gain"],
+            &keys,
+            1e-8,
+        );
+        let given = sandbox.json(&format!("analyze {file} --gain {network}-gain.json --no-margins"));
         assert_figures(&given, &values[format!("with {network}-gain.json")]["no fault"], &keys, 1e-8);
     }
 }
@@ -35,7 +40,12 @@ fn analyze_gives_the_reference_figures() {
 fn a_solved_gain_reads_back_with_the_same_figures() {
     let sandbox = Sandbox::new();
     let solved = sandbox.json("solve mixed --out solved");
-    assert_figures(&sandbox.json("analyze mixed --gain solved/gain.json"), &solved, &["cost", "risk"], 1e-12);
+    assert_figures(
+        &sandbox.json("analyze mixed --gain solved/gain.json --no-margins"),
+        &solved,
+        &["cost", "risk"],
+        1e-12,
+    );
 }
 
 #[test]
@@ -48,12 +58,12 @@ fn the_optimal_multiplier_gives_the_optimal_gain() {
 #[test]
 fn lqr_is_the_optimum_with_every_link_and_no_bound() {
     let expected = &reference()["mixed"]["optimum"]["links = full, no bound"];
-    assert_figures(&Sandbox::new().json("analyze mixed --gain lqr"), expected, &["cost", "risk"], 1e-7);
+    assert_figures(&Sandbox::new().json("analyze mixed --gain lqr --no-margins"), expected, &["cost", "risk"], 1e-7);
 }
 
 #[test]
 fn finding_a_gain_unstable_is_a_job_done() {
-    let analyzed = Sandbox::new().json("analyze --gain zero");
+    let analyzed = Sandbox::new().json("analyze --gain zero --no-margins");
     assert_eq!(analyzed["stable"], false);
     assert!(analyzed["cost"].is_null() && analyzed["risk"].is_null());
 }

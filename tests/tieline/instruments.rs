@@ -57,7 +57,7 @@ fn loss_and_delay_at_instruments_are_simulated_as_analysed() {
         "delay,on=sensors,agent=mg3,seconds=0.1 --fault delay,on=actuators,agent=mg1,seconds=0.1",
     ];
     let sandbox = Sandbox::new();
-    let exact = |flags: &str| sandbox.json(&format!("analyze six --gain six-gain.json --max-delay 0 {flags}"));
+    let exact = |flags: &str| sandbox.json(&format!("analyze six --gain six-gain.json --no-margins {flags}"));
     for fault in faults.map(|fault| format!("--fault {fault}")) {
         let job =
             format!("simulate six --gain six-gain.json --load noise --rollouts 256 --seconds 600 --warmup 100 {fault}");

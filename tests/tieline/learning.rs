@@ -7,7 +7,7 @@ use crate::support::*;
 /// Returns the summary of learning, and the exact figures of its gain.
 pub fn learn_and_judge(sandbox: &Sandbox, network: &str, flags: &str) -> (Value, Value) {
     let learned = sandbox.json(&format!("learn {network} {flags} --out learned"));
-    let exact = sandbox.json(&format!("analyze {network} --gain learned/gain.json"));
+    let exact = sandbox.json(&format!("analyze {network} --gain learned/gain.json --no-margins"));
     assert_eq!(exact["stable"], true);
     (learned, exact)
 }
@@ -62,7 +62,7 @@ fn a_start_gain_that_runs_away_is_backed_off() {
     sandbox.write("n.toml", network(2, &[(1, 2)], ""));
     let network =
         "n.toml --set microgrid.*.turbine_gain=4 --set microgrid.*.turbine_time=2 --set microgrid.*.damping=8000";
-    assert_eq!(sandbox.json(&format!("analyze {network} --gain start"))["stable"], false);
+    assert_eq!(sandbox.json(&format!("analyze {network} --gain start --no-margins"))["stable"], false);
     let (learned, exact) = learn_and_judge(&sandbox, network, "");
     assert!(number(&learned["start_halvings"]) >= 1.0);
     assert_at_most(&exact["cost"], 1.02 * number(&sandbox.json(&format!("solve {network}"))["cost"]));
@@ -81,7 +81,12 @@ fn a_gain_over_the_bound_is_a_failed_job_that_keeps_its_files() {
     assert_eq!((&learned["stable"], &learned["feasible"]), (&true.into(), &false.into()));
     assert_at_most(&learned["rollouts"], 800.0);
     assert!(sandbox.read("out/report.html").contains("above the bound"));
-    assert_figures(&sandbox.json("analyze --gain out/gain.json"), &learned["check"], &["cost", "risk"], 1e-12);
+    assert_figures(
+        &sandbox.json("analyze --gain out/gain.json --no-margins"),
+        &learned["check"],
+        &["cost", "risk"],
+        1e-12,
+    );
 }
 
 #[test]

@@ -150,7 +150,7 @@ fn noisy_plant(shape: &str) -> String {
 fn each_shape_of_noise_is_measured_as_it_is_analysed() {
     for shape in SHAPES {
         let sandbox = Sandbox::new();
-        let exact = sandbox.write("p.toml", noisy_plant(shape)).json("analyze p.toml --gain lqr");
+        let exact = sandbox.write("p.toml", noisy_plant(shape)).json("analyze p.toml --gain lqr --no-margins");
         assert_sampled(&sandbox.json("simulate p.toml --gain lqr --rollouts 200 --seconds 500 --warmup 5"), &exact);
     }
 }
@@ -174,7 +174,7 @@ fn the_measured_predictive_variance_equals_the_formula_under_skewed_noise() {
     };
     let measured = states.windows(2).map(surprise).sum::<f64>() / (states.len() - 1) as f64;
     // The variance is the risk plus δ − δ̄. The third moment alone is a fifth of it.
-    let exact = sandbox.json("analyze p.toml --gain zero");
+    let exact = sandbox.json("analyze p.toml --gain zero --no-margins");
     assert_close(measured, number(&exact["risk"]) + 1000.0 - number(&exact["bound"]), 0.015);
 }
 

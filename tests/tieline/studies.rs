@@ -16,7 +16,7 @@ fn analyze_gives_the_reference_figures_under_each_fault() {
     for network in ["six", "mixed"] {
         for (case, fault) in &cases {
             let exact = Sandbox::new()
-                .json(&format!("analyze {network} --gain {network}-gain.json --fault {fault} --max-delay 0"));
+                .json(&format!("analyze {network} --gain {network}-gain.json --fault {fault} --no-margins"));
             match &reference()[network][format!("with {network}-gain.json")][case] {
                 unstable if unstable == "unstable" => assert_eq!(exact["stable"], false),
 
@@ -33,7 +33,7 @@ fn figures_under_loss_match_the_moment_recursion_in_extended_precision() {
         ("mixed", 6_423.640_431_457_566, 5_271_119.964_716_754),
     ] {
         let exact = Sandbox::new()
-            .json(&format!("analyze {network} --gain {network}-gain.json --fault loss,probability=0.3 --max-delay 0"));
+            .json(&format!("analyze {network} --gain {network}-gain.json --fault loss,probability=0.3 --no-margins"));
         assert_figures(&exact, &serde_json::json!({ "cost": cost, "risk": risk }), &["cost", "risk"], 1e-11);
     }
 }
@@ -72,7 +72,7 @@ fn loss_with_delay_on_an_agent_with_two_inputs_is_measured_as_it_is_analysed() {
     );
     assert_sampled(
         &sandbox.json(&format!("simulate {network} --load noise --rollouts 200 --seconds 300 --warmup 20")),
-        &sandbox.json(&format!("analyze {network}")),
+        &sandbox.json(&format!("analyze {network} --no-margins")),
     );
 }
 
@@ -142,5 +142,5 @@ fn a_long_delay_with_loss_gives_the_figures_of_the_simulation() {
     sandbox.write("n.toml", network(2, &[(1, 2)], ""));
     let job = "n.toml --gain optimal --fault delay,seconds=4 --fault loss,probability=0.3";
     let measured = sandbox.json(&format!("simulate {job} --load noise --rollouts 128 --seconds 900 --warmup 100"));
-    assert_sampled(&measured, &sandbox.json(&format!("analyze {job} --max-delay 0")));
+    assert_sampled(&measured, &sandbox.json(&format!("analyze {job} --no-margins")));
 }

@@ -32,7 +32,7 @@ fn each_objective_is_least_for_its_own_controller() {
 fn tuning_under_a_delay_holds_what_the_plain_best_does_not() {
     let (sandbox, fault) = (Sandbox::new(), "--fault delay,on=actuators,seconds=4");
     let tuned = sandbox.json(&format!("tune one-area {fault} --out tuned"));
-    let exact = |gain: &str| sandbox.json(&format!("analyze one-area --gain {gain} {fault} --max-delay 0"));
+    let exact = |gain: &str| sandbox.json(&format!("analyze one-area --gain {gain} {fault} --no-margins"));
     assert_eq!(exact("pi")["stable"], false);
     assert_figures(&exact("tuned"), &tuned, &["cost"], 1e-9);
     let [kp, ki] = ["kp", "ki"].map(|key| number(&tuned["pi"]["area"][key]));

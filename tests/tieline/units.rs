@@ -47,11 +47,11 @@ fn two_areas_give_the_published_itae() {
 #[test]
 fn the_valley_has_the_reference_figures_and_optima() {
     let (sandbox, expected) = (Sandbox::new(), answers("valley, without"));
-    let given = sandbox.json(&format!("analyze {LINEAR_VALLEY} --gain pi:0,0.02 --max-delay 0"));
+    let given = sandbox.json(&format!("analyze {LINEAR_VALLEY} --gain pi:0,0.02 --no-margins"));
     assert_figures(&given, &expected["kp = 0, ki = 0.02"], &["cost", "risk"], 1e-9);
     let optima = [
         ("tune", "the best PI found"),
-        ("analyze --gain pi --max-delay 0", "the best PI found"),
+        ("analyze --gain pi --no-margins", "the best PI found"),
         ("solve --set communication.links=none", "the best gain found, links = none"),
         ("solve", "the best gain found, links = lines"),
     ];
@@ -87,7 +87,7 @@ fn the_valley_follows_the_reference_under_its_limits() {
 
 #[test]
 fn what_ignores_the_limits_says_so() {
-    for job in ["solve valley", "analyze valley --gain pi --max-delay 0", "export valley --gain start"] {
+    for job in ["solve valley", "analyze valley --gain pi --no-margins", "export valley --gain start"] {
         assert!(Sandbox::new().streams(job).concat().contains("limits"), "{job}");
     }
 }

@@ -12,8 +12,8 @@ use crate::numeric::Estimate;
 use crate::output::progress::Stage;
 use crate::runtime::Engine;
 
-/// For each descent of the check in a large network, in steps times states cubed. It takes about ten seconds.
-const CHECKING_WORK: f64 = 1e9;
+/// For each descent of the check in a large network, in steps times states cubed. It takes some seconds.
+const CHECKING_WORK: f64 = 4e8;
 const LEAST_STEPS: usize = 8;
 
 pub fn learn(
