@@ -44,7 +44,12 @@ pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned) -> Resul
         let most_steps = ((CHECKING_WORK / (states as f64).powi(3)) as usize).clamp(LEAST_STEPS, accuracy.most_steps);
         accuracy = Accuracy { most_steps, cost: 1e-6, ..accuracy };
     }
-    let optimum = problem.best_optimum(scenario, &[learned.gain.to_dense(&scenario.structure)], accuracy);
+    let gain = learned.gain.to_dense(&scenario.structure);
+    // The few steps that a large network gets would not bring any other start near.
+    let optimum = match Effort::Solve.suits(states) {
+        true => problem.best_optimum(scenario, &[gain], accuracy),
+        false => problem.optimum_from(&gain, accuracy),
+    };
     learned.optimum = optimum.ok().filter(|optimum| optimum.feasible);
     learned.has_no_optimum = learned.optimum.is_none();
     learned.conditions = learned.conditions.take().map(|costs| costs.beside_the_optimum(scenario, &learned.faults_met));
