@@ -1,6 +1,7 @@
 //! One controller and its share of the learning. An agent holds its own row of K, its own
 //! measurement and what its neighbours sent, and nothing else.
 
+mod descent;
 mod feedback;
 mod layout;
 mod perturbations;

@@ -1,36 +1,119 @@
 //! The changes to its row that an agent tries out. It draws them itself, and never sends them.
 //!
-//! Each input gets a matrix, with a row for each free entry and a column for each draw.
+//! Each input gets a matrix, with a row for each free entry and a column for each rollout.
 
 use std::ops::Range;
 
 use nalgebra::DMatrix;
 use rand::RngExt;
 use rand_distr::StandardNormal;
+use serde::{Deserialize, Serialize};
 
 use super::layout::Layout;
-use super::whitening::Moments;
-use crate::numeric::{Key, Matrix};
-use crate::protocol::shrinkage;
+use super::whitening::{Basis, Moments};
+use crate::numeric::{Key, Matrix, Vector};
+use crate::protocol::{Plan, shrinkage};
 
-/// Random signs, whitened by the moments of the states, with a radius for each input. Of the
-/// draws, those that are not active are zero.
-pub fn whitened(
-    layout: &Layout,
-    moments: &Moments,
-    key: Key,
-    radii: &[f32],
-    (draws, active): (usize, &Range<usize>),
-) -> Vec<Matrix> {
-    let (mut generator, own) = (key.generator(), layout.own_columns());
-    let perturb = |(free, &radius): (&Vec<usize>, &f32)| {
-        let sign = |_, draw| f64::from(active.contains(&draw)) * if generator.random() { 1.0 } else { -1.0 };
-        let signs = DMatrix::from_fn(free.len(), draws, sign);
-        let damping: Vec<f64> =
-            free.iter().map(|column| if own.contains(column) { 0.0 } else { shrinkage(layout.widths.len()) }).collect();
-        moments.unwhiten(free, &damping, &signs) * f64::from(radius)
-    };
-    layout.free.iter().zip(radii).map(perturb).collect()
+/// Those of one round.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub enum Perturbations {
+    #[default]
+    None,
+    Groups(SignGroups),
+    /// From [`on_sphere`].
+    Sphere(Vec<Matrix>),
+}
+
+/// A group of G rollouts has G − 1 vectors of random signs. Each member mixes them by its row of a Hadamard matrix, so the
+/// members add up to zero, and a group of two is a pair ±U. They are drawn anew where they are needed, and never stored.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SignGroups {
+    pub key: Key,
+    pub radii: Vec<f32>,
+    pub active: Range<usize>,
+    pub groups: usize,
+    pub members: usize,
+}
+
+impl SignGroups {
+    /// In the basis of one input, which has so many `entries`.
+    fn coordinates(&self, input: usize, entries: usize, rollouts: Range<usize>) -> Matrix {
+        let mut signs = vec![0u8; entries * self.groups];
+        self.key.with(input as u64).generator().fill(&mut signs[..]);
+        let vectors = self.members as u32 - 1;
+        let scale = self.radii.get(input).map_or(0.0, |&radius| f64::from(radius) / f64::from(vectors).sqrt());
+        let mut coordinates = Vec::with_capacity(entries * rollouts.len());
+        for rollout in rollouts.clone() {
+            let (member, group) = ((rollout / self.groups) as u32, rollout % self.groups);
+            let hadamard: u32 = (0..vectors).map(|vector| ((member & (vector + 1)).count_ones() % 2) << vector).sum();
+            let negatives = |signs: u8| ((u32::from(signs) ^ hadamard) % (1 << vectors)).count_ones();
+            let scale = if self.active.contains(&group) { scale } else { 0.0 };
+            let mixed = |&signs: &u8| scale * (f64::from(vectors) - f64::from(2 * negatives(signs)));
+            coordinates.extend(signs[group * entries..][..entries].iter().map(mixed));
+        }
+        Matrix::from_vec(entries, rollouts.len(), coordinates)
+    }
+}
+
+impl Perturbations {
+    /// For one that was decoded.
+    pub fn fit(&self, layout: &Layout) -> bool {
+        match self {
+            Self::None => true,
+            Self::Groups(groups) => [2, 4, 8].contains(&groups.members) && (1..=1 << 20).contains(&groups.groups),
+            Self::Sphere(inputs) => {
+                inputs.iter().map(Matrix::nrows).eq(layout.free.iter().map(Vec::len))
+                    && inputs.iter().all(|input| input.ncols() == self.rollouts())
+            }
+        }
+    }
+
+    fn rollouts(&self) -> usize {
+        match self {
+            Self::None => 0,
+            Self::Groups(groups) => groups.groups * groups.members,
+            Self::Sphere(inputs) => inputs.first().map_or(usize::MAX, Matrix::ncols),
+        }
+    }
+
+    pub fn cover(&self, plan: &Plan) -> bool {
+        self.rollouts() >= plan.rollouts
+    }
+
+    /// For each input.
+    pub fn in_rollouts(&self, layout: &Layout, bases: &[Basis], rollouts: Range<usize>) -> Vec<Matrix> {
+        let of_input = |(input, (free, basis)): (usize, (&Vec<usize>, &Basis))| match self {
+            Self::None => Matrix::zeros(free.len(), rollouts.len()),
+            Self::Groups(groups) => basis.gains(&groups.coordinates(input, free.len(), rollouts.clone())),
+            Self::Sphere(inputs) => inputs[input].columns(rollouts.start, rollouts.len()).into_owned(),
+        };
+        layout.free.iter().zip(bases).enumerate().map(of_input).collect()
+    }
+
+    /// Their sum with one of the `weights` for each rollout, shaped like the row. It is zero if the weights do not fit.
+    pub fn weighted_sum(&self, layout: &Layout, bases: &[Basis], weights: &[f32]) -> Matrix {
+        let weights = Vector::from_iterator(weights.len(), weights.iter().map(|&weight| weight.into()));
+        let mut sum = Matrix::zeros(layout.free.len(), layout.width());
+        for (input, (free, basis)) in layout.free.iter().zip(bases).enumerate() {
+            let changes = match self {
+                Self::Groups(groups) if weights.len() == self.rollouts() => {
+                    let coordinates = groups.coordinates(input, free.len(), 0..weights.len()) * &weights;
+                    basis.gains(&Matrix::from_vec(free.len(), 1, coordinates.data.into())).data.into()
+                }
+                Self::Sphere(inputs) if weights.len() == self.rollouts() => (&inputs[input] * &weights).data.into(),
+                _ => Vec::new(),
+            };
+            free.iter().zip(changes).for_each(|(&column, change)| sum[(input, column)] = change);
+        }
+        sum
+    }
+}
+
+/// For each input, the basis that whitens the states that it may use.
+pub fn bases(layout: &Layout, moments: &Moments) -> Vec<Basis> {
+    let own = layout.own_columns();
+    let shrinkage = |state: usize| if own.contains(&state) { 0.0 } else { shrinkage(layout.widths.len()) };
+    layout.free.iter().map(|free| moments.basis(free, &shrinkage)).collect()
 }
 
 fn gaussians(layout: &Layout, key: Key, draws: usize) -> Vec<DMatrix<f64>> {

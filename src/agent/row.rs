@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::descent::DescentState;
 use super::feedback::FeedbackLoop;
 use super::layout::Layout;
-use super::perturbations;
+use super::perturbations::{self, Perturbations, SignGroups};
 use super::probing::Probing;
-use super::whitening::Moments;
-use crate::numeric::{Key, Lanes, Matrix, PACK, Purpose, Vector};
+use super::whitening::{Basis, Moments};
+use crate::numeric::{Key, Lanes, Matrix, PACK, Purpose};
 use crate::protocol::{Order, Plan, Report, Trial, Update};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -22,34 +23,33 @@ pub struct Agent {
     averaged: Matrix,
     /// The last row that was found stable.
     committed: Matrix,
-    /// Of the cost and of each bounded quantity, at the committed row. Each is scaled as a Newton step.
-    gradients: Vec<Matrix>,
-    /// Of the row, in its last walk.
-    velocity: Option<Matrix>,
+    descent: DescentState,
     moments: Moments,
+    /// For each input, from those moments.
+    bases: Vec<Basis>,
     round: u64,
     updates_applied: u64,
     /// `None` in a round whose order it did not get. It then runs its row as it is.
     trial: Option<Trial>,
-    /// Those of this round, for each input.
-    perturbations: Vec<Matrix>,
+    /// Those of `round`.
+    perturbations: Perturbations,
 }
 
 impl Agent {
     pub fn new(layout: Layout, row: Matrix, seed: u64) -> Self {
         Self {
             key: Key::new(seed, Purpose::Perturbation).with(layout.index as u64),
+            bases: layout.free.iter().map(|_| Basis::default()).collect(),
             layout: Arc::new(layout),
             averaged: row.clone(),
             committed: row.clone(),
+            descent: DescentState::at_rest(&row),
             row,
-            gradients: Vec::new(),
-            velocity: None,
             moments: Moments::default(),
             round: 0,
             updates_applied: 0,
             trial: None,
-            perturbations: Vec::new(),
+            perturbations: Perturbations::None,
         }
     }
 
@@ -68,8 +68,7 @@ impl Agent {
     pub fn is_sound(&self) -> bool {
         let Layout { widths, own, free, policy, reference_state, .. } = &*self.layout;
         let width = self.row.ncols();
-        let mut rows =
-            [&self.row, &self.averaged, &self.committed].into_iter().chain(&self.gradients).chain(&self.velocity);
+        let mut rows = [&self.row, &self.averaged, &self.committed].into_iter().chain(self.descent.matrices());
         widths.iter().all(|&states| states <= width)
             && self.layout.width() == width
             && widths.get(*own).is_some_and(|&states| reference_state.is_none_or(|state| state < states))
@@ -77,16 +76,15 @@ impl Agent {
             && rows.all(|row| row.shape() == (free.len(), width))
             && free.iter().flatten().all(|&column| column < width)
             && self.moments.fit(width)
-            && self.perturbations.len() <= free.len()
-            && self.perturbations.iter().zip(free).all(|(tried, free)| tried.nrows() == free.len())
+            && self.bases.len() == free.len()
+            && self.bases.iter().zip(free).all(|(basis, free)| basis.fits(free.len()))
+            && self.perturbations.fit(&self.layout)
     }
 
     /// For one that was decoded after it had followed an order: whether that was for this plan.
     pub fn is_ready_for(&self, plan: &Plan) -> bool {
-        let draws = if plan.is_paired() { plan.rollouts.div_ceil(2) } else { plan.rollouts };
-        let perturbs = matches!(self.trial, Some(Trial::Pairs { .. } | Trial::Sphere { .. }));
-        self.trial.as_ref().is_none_or(|trial| trial.fits(plan))
-            && (!perturbs || self.perturbations.iter().all(|tried| tried.ncols() >= draws))
+        let perturbs = matches!(self.trial, Some(Trial::Groups { .. } | Trial::Sphere { .. }));
+        self.trial.as_ref().is_none_or(|trial| trial.fits(plan)) && (!perturbs || self.perturbations.cover(plan))
     }
 
     pub fn follow(&mut self, order: Option<Order>, plan: &Plan) {
@@ -95,15 +93,19 @@ impl Agent {
         self.apply_new(&order);
         self.round = order.round;
         self.perturbations = match &order.trial {
-            Trial::Pairs { radii, pairs } => {
-                let draws = (plan.rollouts.div_ceil(2), pairs);
-                perturbations::whitened(&self.layout, &self.moments, self.key.with(self.round), radii, draws)
-            }
+            Trial::Groups { radii, active } => Perturbations::Groups(SignGroups {
+                key: self.key.with(self.round),
+                radii: radii.clone(),
+                active: active.clone(),
+                groups: plan.draws(),
+                members: plan.rollouts / plan.draws(),
+            }),
             Trial::Sphere { lengths, scaled } => {
                 let scales = scaled.then_some((&self.moments, &self.committed));
-                perturbations::on_sphere(&self.layout, self.key.with(self.round.wrapping_sub(1)), lengths, scales)
+                let key = self.key.with(self.round.wrapping_sub(1));
+                Perturbations::Sphere(perturbations::on_sphere(&self.layout, key, lengths, scales))
             }
-            _ => Vec::new(),
+            _ => Perturbations::None,
         };
         self.trial = Some(order.trial);
     }
@@ -118,30 +120,24 @@ impl Agent {
 
     fn apply(&mut self, update: &Update) {
         match update {
-            Update::Gradients { round, weights } => {
-                self.gradients.resize(weights.len(), Matrix::zeros(self.row.nrows(), self.row.ncols()));
-                for (quantity, weights) in weights.iter().enumerate() {
-                    let sum = self.weighted_perturbations(*round, weights);
-                    self.gradients[quantity] += sum;
-                }
+            Update::Descend(descent) => {
+                let gradient = |weights: &Vec<f32>| self.weighted_perturbations(descent.round, weights);
+                let gradients = descent.weights.iter().map(gradient).collect();
+                self.descent.step(descent, gradients, &self.committed);
             }
-            Update::Move(coefficients) => self.take_row(self.moved(coefficients)),
+            Update::Move(coefficients) => self.take_row(self.descent.moved(&self.committed, coefficients)),
             Update::Commit => {
+                self.descent.recentre(&self.committed, &self.row);
                 self.committed = self.row.clone();
-                self.gradients.clear();
+            }
+            Update::Restart => {
+                self.descent = DescentState::at_rest(&self.committed);
+                self.take_row(self.committed.clone());
             }
             Update::Scale(factor) => self.take_row(&self.row * *factor),
             Update::Step { round, weights, averaging } => {
                 self.row -= self.weighted_perturbations(*round, weights);
                 self.averaged += (&self.row - &self.averaged) * f64::from(*averaging);
-            }
-            Update::Stride { round, weights, push, momentum, share } => {
-                let stride = self.weighted_perturbations(*round, weights);
-                let velocity = self.velocity.get_or_insert_with(|| Matrix::zeros(stride.nrows(), stride.ncols()));
-                *velocity = &*velocity * f64::from(*momentum) + &stride * f64::from(*push);
-                self.row -= stride + &*velocity;
-                let way = (&self.committed - &self.row) * f64::from(*share);
-                self.gradients = vec![self.gradients.drain(..).fold(way, |way, so_far| way + so_far)];
             }
         }
     }
@@ -153,38 +149,27 @@ impl Agent {
 
     /// Their sum, shaped like the row. It is zero unless it ran the perturbations of `round`.
     fn weighted_perturbations(&self, round: u64, weights: &[f32]) -> Matrix {
-        let weights = Vector::from_iterator(weights.len(), weights.iter().map(|&weight| weight.into()));
-        let mut sum = Matrix::zeros(self.row.nrows(), self.row.ncols());
-        let ran = |(_, tried): &(usize, &Matrix)| round == self.round && tried.ncols() == weights.len();
-        for (input, tried) in self.perturbations.iter().enumerate().filter(ran) {
-            for (&column, &change) in self.layout.free[input].iter().zip(&(tried * &weights)) {
-                sum[(input, column)] = change;
-            }
-        }
-        sum
-    }
-
-    fn moved(&self, coefficients: &[f32]) -> Matrix {
-        let terms = self.gradients.iter().zip(coefficients).filter(|(_, coefficient)| **coefficient != 0.0);
-        terms.fold(self.committed.clone(), |row, (gradient, &coefficient)| row - gradient * f64::from(coefficient))
+        self.perturbations.weighted_sum(&self.layout, &self.bases, if round == self.round { weights } else { &[] })
     }
 
     /// The row that each of these rollouts runs, or one for them all.
     fn rows_in(&self, plan: &Plan, rollouts: Range<usize>) -> Vec<Matrix> {
-        let perturbed = |rollout: usize| {
-            let sign = if plan.is_paired() && rollout % 2 == 1 { -1.0 } else { 1.0 };
-            let mut row = self.row.clone();
-            for (input, (tried, free)) in self.perturbations.iter().zip(&self.layout.free).enumerate() {
-                for (entry, &column) in free.iter().enumerate() {
-                    row[(input, column)] += sign * tried[(entry, plan.draw(rollout))];
+        let perturbed = |centre: &Matrix| {
+            let inputs = self.perturbations.in_rollouts(&self.layout, &self.bases, rollouts.clone());
+            let mut rows = vec![centre.clone(); rollouts.len()];
+            for (input, (tried, free)) in inputs.iter().zip(&self.layout.free).enumerate() {
+                for (lane, row) in rows.iter_mut().enumerate() {
+                    free.iter().enumerate().for_each(|(entry, &column)| row[(input, column)] += tried[(entry, lane)]);
                 }
             }
-            row
+            rows
         };
         match &self.trial {
-            Some(Trial::Pairs { .. } | Trial::Sphere { .. }) => rollouts.map(perturbed).collect(),
+            Some(Trial::Groups { .. }) => perturbed(&self.descent.iterate),
+            Some(Trial::Sphere { .. }) => perturbed(&self.row),
             Some(Trial::Candidates(candidates)) => {
-                rollouts.map(|rollout| self.moved(&candidates[rollout * candidates.len() / plan.rollouts])).collect()
+                let moved = |rollout: usize| self.descent.moved(&self.committed, &candidates[rollout / plan.draws()]);
+                rollouts.map(moved).collect()
             }
             Some(Trial::Rows(rows)) => {
                 let (inputs, width) = self.row.shape();
@@ -226,6 +211,7 @@ impl Agent {
         if !samples.is_empty() {
             let width = self.row.ncols();
             self.moments.observe(&Matrix::from_vec(width, samples.len() / width, samples));
+            self.bases = perturbations::bases(&self.layout, &self.moments);
         }
         let mut report = Report { round: self.round, readings, ..Report::default() };
         match self.trial {
@@ -243,7 +229,7 @@ impl Agent {
 mod tests {
     use super::*;
     use crate::model::Policy;
-    use crate::protocol::{Loads, Sharing, Start};
+    use crate::protocol::{DescentStep, Loads, Sharing, Start};
     use nalgebra::dmatrix;
 
     /// Its states are in units far apart, the third is minus the sum of the others, and the fourth is masked.
@@ -263,11 +249,12 @@ mod tests {
         (agent, samples)
     }
 
-    fn order_pairs(agent: &mut Agent, round: u64, updates: Vec<Update>) -> Plan {
+    /// Two groups of so many `members`.
+    fn order_groups(agent: &mut Agent, round: u64, members: usize, updates: Vec<Update>) -> Plan {
         let plan = Plan {
-            rollouts: 8,
+            rollouts: 2 * members,
             first_stream: 0,
-            sharing: Sharing::Pairs,
+            sharing: Sharing::Cycle(2),
             marks: vec![0, 1],
             start: Start::Rest,
             loads: Loads::Noise,
@@ -277,47 +264,54 @@ mod tests {
             discount: 1.0,
             band: None,
         };
-        let trial = Trial::Pairs { radii: vec![0.5], pairs: 0..4 };
+        let trial = Trial::Groups { radii: vec![0.5], active: 0..2 };
         agent.follow(Some(Order { round, earlier_updates: 0, updates, trial }), &plan);
         plan
     }
 
+    fn descend(round: u64, weights: [f32; 4], momentum: f32, averaging: f32) -> Update {
+        Update::Descend(DescentStep { round, weights: vec![weights.into()], step_size: 1.0, momentum, averaging })
+    }
+
     #[test]
-    fn each_free_direction_of_a_perturbation_moves_the_control_by_its_radius() {
+    fn a_group_adds_up_to_zero_and_each_free_direction_moves_the_control_by_the_radius() {
         let (mut agent, samples) = agent();
-        let plan = order_pairs(&mut agent, 1, Vec::new());
-        for pair in agent.rows_in(&plan, 0..8).chunks(2) {
-            assert!((&pair[0] + &pair[1] - &agent.row * 2.0).amax() < 1e-12);
-            let change = &pair[0] - &agent.row;
+        for members in [2, 4, 8] {
+            let plan = order_groups(&mut agent, 1, members, Vec::new());
+            let rows = [agent.rows_in(&plan, 0..3), agent.rows_in(&plan, 3..2 * members)].concat();
+            let changes = Vec::from_iter(rows.iter().step_by(2).map(|row| row - &agent.row));
+            assert!(changes.iter().sum::<Matrix>().amax() < 1e-12 && changes.iter().all(|change| change[3] == 0.0));
+            let squares = changes.iter().map(|change| (change * &samples).norm_squared() / 3.0);
             // Only two of the three directions ever move.
-            assert!(((&change * &samples).norm_squared() / 3.0 - 2.0 * 0.25).abs() < 1e-6 && change[3] == 0.0);
+            assert!((squares.sum::<f64>() / members as f64 - 2.0 * 0.25).abs() < 1e-6);
         }
     }
 
     #[test]
     fn a_move_follows_the_weighted_perturbations_once_however_often_it_is_sent() {
         let (mut agent, _) = agent();
-        let plan = order_pairs(&mut agent, 1, Vec::new());
-        let rows = agent.rows_in(&plan, 0..8);
-        let expected = &agent.row - ((&rows[0] - &agent.row) * 2.0 - (&rows[6] - &agent.row)) * 0.5;
-        let gradient = |round| Update::Gradients { round, weights: vec![vec![2.0, 0.0, 0.0, -1.0]] };
+        let plan = order_groups(&mut agent, 1, 2, Vec::new());
+        let rows = agent.rows_in(&plan, 0..4);
+        let expected = &agent.row - ((&rows[0] - &agent.row) * 2.0 - (&rows[3] - &agent.row)) * 0.5;
+        let step = |round| descend(round, [2.0, 0.0, 0.0, -1.0], 0.0, 1.0);
         // It never ran round 7, so those weights are not its own.
-        let updates = vec![gradient(1), gradient(7), Update::Move(vec![0.5]), Update::Commit, Update::Scale(2.0)];
+        let updates = vec![step(1), step(7), Update::Move(vec![0.5]), Update::Commit, Update::Scale(2.0)];
         for round in [2, 3] {
-            order_pairs(&mut agent, round, updates.clone());
+            order_groups(&mut agent, round, 2, updates.clone());
             assert!((&agent.row - &expected * 2.0).amax() < 1e-9);
         }
     }
 
     #[test]
-    fn strides_gather_speed_and_a_move_leads_to_the_mean_of_those_with_a_share() {
+    fn steps_gather_speed_and_the_iterate_keeps_its_lead_over_their_mean() {
         let (mut agent, _) = agent();
-        let plan = order_pairs(&mut agent, 1, Vec::new());
+        let plan = order_groups(&mut agent, 1, 2, Vec::new());
         let (start, tried) = (agent.row.clone(), &agent.rows_in(&plan, 0..1)[0] - &agent.row);
-        let stride =
-            |share| Update::Stride { round: 1, weights: vec![1.0, 0.0, 0.0, 0.0], push: 0.5, momentum: 0.5, share };
-        order_pairs(&mut agent, 2, vec![stride(0.0), stride(0.5), stride(0.5), Update::Move(vec![1.0])]);
-        // The velocity is 0.5, 0.75 and 0.875, so the row has gone 1.5, 3.25 and 5.125.
-        assert!((&agent.row - (start - tried * (3.25 + 5.125) / 2.0)).amax() < 1e-9);
+        let step = |averaging| descend(1, [1.0, 0.0, 0.0, 0.0], 0.5, averaging);
+        order_groups(&mut agent, 2, 2, vec![step(1.0), step(1.0), step(0.5), Update::Move(vec![2.0]), Update::Commit]);
+        // The velocity is 1, 1.5 and 1.75, so the iterate has gone 1.5, 3.25 and 5.125.
+        let mean = (3.25 + 5.125) / 2.0;
+        assert!((&agent.row - (&start - &tried * 2.0 * mean)).amax() < 1e-9);
+        assert!((&agent.descent.iterate - (&agent.row - tried * (5.125 - mean))).amax() < 1e-9);
     }
 }

@@ -59,29 +59,42 @@ impl Moments {
         squares().map(|square| if square > least && square.is_normal() { square.sqrt().recip() } else { 0.0 }).collect()
     }
 
-    /// Turns each column of unit `signs` into a gain on the `free` states, such that each of its entries adds
-    /// about one to the mean square of the control. An entry's `shrinkage` makes that less.
-    pub fn unwhiten(&self, free: &[usize], shrinkage: &[f64], signs: &Matrix) -> Matrix {
-        let mut directions = Matrix::zeros(signs.nrows(), signs.ncols());
-        let mut first = 0;
-        for states in free.chunk_by(|a, b| a / GROUP == b / GROUP) {
-            let scales = self.inverse_sizes(states);
-            let size = states.len();
+    /// Each entry of the basis adds about one to the mean square of the control. A state's `shrinkage` makes that less.
+    pub fn basis(&self, free: &[usize], shrinkage: &dyn Fn(usize) -> f64) -> Basis {
+        let block = |states: &[usize]| {
+            let (scales, size) = (self.inverse_sizes(states), states.len());
             let correlation = |i: usize, j: usize| match i == j {
-                true => 1.0 + shrinkage[first + i],
+                true => 1.0 + shrinkage(states[i]),
                 false => self.moment(states[i], states[j]) * scales[i] * scales[j],
             };
-            if let Some(modes) =
-                SymmetricEigen::try_new(Matrix::from_fn(size, size, correlation), f64::EPSILON, 100 * size)
-            {
-                let unit = |variance: f64| if variance > CONSTANT { variance.sqrt().recip() } else { 0.0 };
-                let gain =
-                    |state, mode| scales[state] * modes.eigenvectors[(state, mode)] * unit(modes.eigenvalues[mode]);
-                let gains = Matrix::from_fn(size, size, gain) * signs.rows(first, size).into_owned();
-                directions.rows_mut(first, size).copy_from(&gains);
-            }
+            let modes = SymmetricEigen::try_new(Matrix::from_fn(size, size, correlation), f64::EPSILON, 100 * size);
+            let Some(modes) = modes else { return Matrix::zeros(size, size) };
+            let unit = |variance: f64| if variance > CONSTANT { variance.sqrt().recip() } else { 0.0 };
+            let gain = |state, mode| scales[state] * modes.eigenvectors[(state, mode)] * unit(modes.eigenvalues[mode]);
+            Matrix::from_fn(size, size, gain)
+        };
+        Basis(free.chunk_by(|a, b| a / GROUP == b / GROUP).map(block).collect())
+    }
+}
+
+/// Gains on the free states of one input whose controls are uncorrelated. It has one block for each group.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Basis(Vec<Matrix>);
+
+impl Basis {
+    pub fn fits(&self, entries: usize) -> bool {
+        self.0.iter().all(Matrix::is_square) && self.0.iter().map(Matrix::nrows).sum::<usize>() <= entries
+    }
+
+    /// The gain that each column of `coordinates` stands for.
+    pub fn gains(&self, coordinates: &Matrix) -> Matrix {
+        let mut gains = Matrix::zeros(coordinates.nrows(), coordinates.ncols());
+        let mut first = 0;
+        for block in &self.0 {
+            let size = block.nrows();
+            gains.rows_mut(first, size).copy_from(&(block * coordinates.rows(first, size).into_owned()));
             first += size;
         }
-        directions
+        gains
     }
 }

@@ -1,203 +1,235 @@
-//! Zero-order gradients: pairs of rollouts K ± rU on shared noise, folded into scalar weights for each agent.
+//! Zero-order gradients, from groups of rollouts K + U that share their noise.
 //!
-//! Each agent whitens its U and scales it by its inputs' curvature, so every entry of U costs the same, c. If a
-//! pair's Lagrangians differ by Δ, then Δ U / 4c estimates the agent's Newton step.
+//! Each agent whitens its U and scales it by its inputs' curvature, so that every entry of U costs the same, c. Let Δ be a
+//! rollout's cost less the mean of its group. Then the mean of Δ U / 2c estimates the agent's part of the Newton step.
 
 use serde::{Deserialize, Serialize};
 
-use super::constants::{DITHER_COST, FAR_BATCHES, LINEAR_RANGE, PAIRS, PERTURBATION_COST};
-use super::neighbourhoods::Neighbourhoods;
+use super::operating_point::OperatingPoint;
+use super::oracle::Oracle;
 use super::outline::NetworkOutline;
-use super::readings::{Readings, finite_or_zero, weigh};
-use super::response::Response;
-use super::rounds::Rounds;
-use super::walk::Walk;
+use super::readings::{Readings, weigh};
+use super::rounds::{LEAST_BATCH, Rounds};
 use crate::error::Result;
-use crate::model::Tick;
-use crate::numeric::{Estimate, PACK};
-use crate::protocol::{Plan, Sharing, Start, Trial, Update};
+use crate::protocol::{LARGEST_GROUP, Plan, Sharing, Trial};
 
-/// The committed gain, as far as the coordinator knows it.
-pub struct OperatingPoint<'a> {
-    pub neighbourhoods: &'a Neighbourhoods,
-    pub response: &'a Response,
-    /// The ticks of a rollout.
-    pub horizon: Tick,
-    /// One for the cost, then each λ.
-    pub weights: &'a [f64],
-    /// Each agent's share of each quantity.
-    pub shares: &'a [Vec<f64>],
-}
+/// A perturbation costs at most this share of the Lagrangian. That is wide enough to smooth over saturation and rounding,
+/// and too narrow to move the optimum.
+pub const PERTURBATION_COST: f64 = 1e-3;
+/// It is narrowed until the rollouts of a group differ by no more than this share, since the slope must be linear across it.
+const LINEAR_RANGE: f64 = 0.1;
+/// A batch has run away if they differ by so many times that, or if it costs so many times as much as the batch before.
+const RUNAWAY: f64 = 4.0;
+/// The costs beyond an agent's neighbours remove a small bias and add much noise. They count for a quarter in an epoch
+/// of this many batches.
+const FAR_BATCHES: f64 = 16.0;
 
-impl OperatingPoint<'_> {
-    /// For each agent: the size of the Lagrangian in its neighbourhood, over the sum of `count` there.
-    fn lagrangian_per(&self, count: &dyn Fn(usize) -> f64) -> Vec<f64> {
-        let size = |shares: &Vec<f64>| weigh(&shares.iter().map(|share| share.abs()).collect::<Vec<_>>(), self.weights);
-        let sizes: Vec<f64> = self.shares.iter().map(size).collect();
-        let local =
-            |agent| self.neighbourhoods.sum(agent, |other| sizes[other]) / self.neighbourhoods.sum(agent, count);
-        (0..sizes.len()).map(local).collect()
-    }
-
-    /// For each of an agent's inputs, the root mean square of a change that adds `cost` to the Lagrangian.
-    fn amplitudes(&self, agent: usize, cost: f64) -> Vec<f32> {
-        let amplitude = |curvature: &Vec<f64>| finite_or_zero((cost / weigh(curvature, self.weights)).sqrt());
-        self.response.curvatures[agent].iter().map(amplitude).collect()
-    }
-
-    /// For each agent, the most by which a pair's Lagrangians differ in its neighbourhood, as a share of the lesser.
-    fn largest_differences(&self, readings: &Readings) -> Vec<f64> {
-        let agents = 0..readings.reports.len();
-        let own: Vec<Vec<f64>> = agents.clone().map(|agent| readings.own_sizes(agent, 0, self.weights)).collect();
-        let difference = |agent: usize, pair: usize| {
-            let [even, odd] = [0, 1].map(|side| self.neighbourhoods.sum(agent, |other| own[other][2 * pair + side]));
-            let share = if even == odd { 0.0 } else { (even - odd).abs() / even.min(odd) };
-            if (share + even).is_finite() { share } else { f64::INFINITY }
-        };
-        agents.map(|agent| (0..PAIRS).map(|pair| difference(agent, pair)).fold(0.0, f64::max)).collect()
-    }
-
-    /// Rollouts that go on from the last kept ones. The first tenth lets a change of the gain take effect.
-    /// After a runaway they start from rest, and wait until that is forgotten.
-    pub fn plan(&self, rounds: &Rounds, rollouts: usize) -> Plan {
-        let horizon = self.horizon;
-        // A rollout may have another condition than the one before it, and its delays begin with nothing under way.
-        let settling = if rounds.outline.conditions > 1 { horizon / 3 } else { horizon / 10 };
-        let (start, warmup) =
-            if rounds.state.has_run_away { (Start::Rest, horizon) } else { (Start::Carried, settling) };
-        rounds.on_task(Plan {
-            start,
-            keep: false,
-            ..rounds.plan(rollouts, vec![warmup, warmup + horizon - horizon / 10])
-        })
-    }
-
-    /// Has each agent take the moments of its states under dither.
-    pub fn whiten(&self, rounds: &mut Rounds, batches: usize) -> Result<()> {
-        let costs = self.lagrangian_per(&|agent| rounds.outline.entries[agent].len() as f64);
-        let plan = self.plan(rounds, dither_rollouts(rounds.outline));
-        rounds
-            .run(plan, &|agent| Trial::Dither(self.amplitudes(agent, DITHER_COST / batches as f64 * costs[agent])))
-            .map(drop)
-    }
-}
-
-/// The moments of a longer row need more samples.
-pub fn dither_rollouts(outline: &NetworkOutline) -> usize {
-    let longest = outline.dimensions.iter().zip(&outline.entries).map(|(all, inputs)| all / inputs.len().max(1) as f64);
-    (longest.fold(1.0, f64::max) as usize / 2).clamp(1, PAIRS).next_multiple_of(PACK)
-}
-
-/// What the coordinator keeps while the agents add up their gradients.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct GradientEstimate {
-    pub batches: usize,
-    pub done: usize,
-    /// If the rows walk, the first "gradient" is the way that they have gone on the Lagrangian, and there is no other.
-    pub walk: Option<Walk>,
-    /// The cost, then each constrained quantity.
-    pub levels: Vec<Estimate>,
-    /// For the gradient of each quantity, about the most that a whole step along it costs in curvature.
-    pub sizes: Vec<f64>,
-    /// What the noise in the Lagrangian's gradient would cost in a whole step, if the rows did not walk.
-    pub noise: f64,
+pub struct GradientEstimator {
+    /// For each agent, the share of the Lagrangian that its perturbation costs.
+    radii: Vec<f64>,
+    has_run_away: bool,
 }
 
-impl GradientEstimate {
-    pub fn new(batches: usize, walk: Option<Walk>, quantities: usize) -> Self {
-        Self {
-            batches,
-            done: 0,
-            walk,
-            levels: vec![Estimate::default(); quantities],
-            sizes: vec![0.0; quantities],
-            noise: 0.0,
-        }
+pub enum BatchOutcome {
+    Gradients(BatchGradients),
+    /// In the neighbourhoods of these agents.
+    Runaway(Vec<usize>),
+}
+
+/// Of the Lagrangian, and then of each bounded quantity.
+pub struct BatchGradients {
+    pub round: u64,
+    /// For each agent and gradient, the weight of each rollout's perturbation.
+    pub weights: Vec<Vec<Vec<f64>>>,
+    /// For each gradient, what a whole step along it costs by the curvature. Most of that is due to its noise.
+    pub sizes: Vec<f64>,
+    /// For each agent, the first of these in its neighbourhood, as a share of the Lagrangian there.
+    pub noises: Vec<f64>,
+    /// Each agent's share of each quantity.
+    pub shares: Vec<Vec<f64>>,
+}
+
+/// The rollouts of a group. It measures one direction fewer than that, so a larger group wastes less. But its one draw of the
+/// noise serves all of its directions, so they must be few beside the entries of K.
+fn members(outline: &NetworkOutline) -> usize {
+    (outline.total_dimensions() / 4).next_power_of_two().clamp(2, LARGEST_GROUP)
+}
+
+impl GradientEstimator {
+    pub fn new(agents: usize) -> Self {
+        Self { radii: vec![PERTURBATION_COST; agents], has_run_away: false }
     }
 
-    pub fn noise_of_a_batch(&self) -> f64 {
-        self.noise * self.batches as f64
-    }
-
-    pub fn is_complete(&self) -> bool {
-        self.done == self.batches
-    }
-
-    /// For a budget that has no room for the rest. Returns whether there is any gradient.
-    pub fn cut_short(&mut self) -> bool {
-        self.batches = self.done;
-        self.done > 0
-    }
-
-    /// Runs one batch, and sends its weights for the `steering` quantities. `radii` are the shares of the Lagrangian
-    /// that each agent's perturbation costs. Returns the readings, unless the batch has run away.
-    pub fn add_batch(
+    /// Runs one batch of so many `rollouts` around the iterate, in an epoch of so many `steps`.
+    pub fn run(
         &mut self,
         rounds: &mut Rounds,
         point: &OperatingPoint,
-        steering: &[usize],
-        radii: &mut [f64],
-    ) -> Result<Option<Readings>> {
-        let (outline, neighbourhoods) = (rounds.outline, point.neighbourhoods);
-        let costs: Vec<f64> = point
-            .lagrangian_per(&|agent| outline.dimensions[agent])
-            .iter()
-            .zip(&*radii)
-            .map(|(cost, share)| share * cost)
-            .collect();
-        let plan = Plan { sharing: Sharing::Pairs, keep: true, ..point.plan(rounds, 2 * PAIRS) };
-        let trial = |agent| Trial::Pairs {
-            radii: point.amplitudes(agent, costs[agent]),
-            pairs: neighbourhoods.active_pairs(agent, PAIRS),
+        oracle: &Oracle,
+        rollouts: usize,
+        steps: usize,
+    ) -> Result<BatchOutcome> {
+        let (outline, neighbourhoods, agents) = (rounds.outline, &point.neighbourhoods, 0..self.radii.len());
+        let groups = rollouts / members(outline);
+        let expected = point.local_lagrangians(&point.shares, oracle.weights());
+        let entries = |agent| neighbourhoods.sum(agent, |other| outline.dimensions[other]);
+        let costs = Vec::from_iter(agents.clone().map(|agent| self.radii[agent] * expected[agent] / entries(agent)));
+        let keep = rounds.offers().saved_states;
+        let plan = Plan { sharing: Sharing::Cycle(groups), keep, ..point.plan(rounds, rollouts) };
+        let trial = |agent| Trial::Groups {
+            radii: point.amplitudes(agent, costs[agent], oracle.weights()),
+            active: neighbourhoods.active_groups(agent, groups),
         };
         let readings = rounds.run(plan, &trial)?;
-        rounds.state.has_run_away = false;
-        // A walk may skirt the edge of stability, which a wider perturbation would cross.
-        let widening = if self.walk.is_some() { 1.0 } else { 2.0 };
-        for (radius, difference) in radii.iter_mut().zip(point.largest_differences(&readings)) {
-            *radius = PERTURBATION_COST.min(*radius * (LINEAR_RANGE / difference).powi(2).clamp(1e-2, widening));
-            rounds.state.has_run_away |= difference > 5.0 * LINEAR_RANGE;
+
+        let spreads = spreads(&readings, point, oracle.weights(), groups);
+        for (radius, spread) in self.radii.iter_mut().zip(&spreads) {
+            *radius = PERTURBATION_COST.min(*radius * (LINEAR_RANGE / spread).clamp(0.1, 1.5).powi(2));
         }
-        if rounds.state.has_run_away {
-            return Ok(None);
+        let reached = point.local_lagrangians(&readings.all_shares(), oracle.weights());
+        // The batch after a runaway is of a gain that has passed its test, so whatever it costs is the new level.
+        let has_risen = |agent: usize| !self.has_run_away && reached[agent] > RUNAWAY * expected[agent];
+        let strays =
+            Vec::from_iter(agents.filter(|&agent| spreads[agent] > RUNAWAY * LINEAR_RANGE || has_risen(agent)));
+        self.has_run_away = !strays.is_empty();
+        rounds.state.has_states = keep && !self.has_run_away;
+        if self.has_run_away {
+            return Ok(BatchOutcome::Runaway(strays));
         }
-        for (quantity, level) in self.levels.iter_mut().enumerate() {
-            level.extend(readings.levels(outline, quantity));
+        let batches = (steps * rollouts / LEAST_BATCH - 1) as f64;
+        let far = (batches / (batches + FAR_BATCHES)).powi(2);
+        Ok(BatchOutcome::Gradients(
+            GroupSample { outline, point, readings, groups, costs, far }.gradients(oracle, &reached),
+        ))
+    }
+}
+
+/// A batch that has not run away.
+struct GroupSample<'a> {
+    outline: &'a NetworkOutline,
+    point: &'a OperatingPoint,
+    readings: Readings,
+    groups: usize,
+    /// c, for each agent.
+    costs: Vec<f64>,
+    /// What the costs beyond an agent's neighbours count for.
+    far: f64,
+}
+
+impl GroupSample<'_> {
+    /// The `lagrangians` are those of the neighbourhoods.
+    fn gradients(&self, oracle: &Oracle, lagrangians: &[f64]) -> BatchGradients {
+        let agents = 0..self.costs.len();
+        let mut weights = vec![Vec::new(); agents.len()];
+        for quantities in oracle.steering() {
+            let deviations = Vec::from_iter(agents.clone().map(|agent| self.deviations(agent, &quantities)));
+            agents.clone().for_each(|agent| weights[agent].push(self.weights(agent, &deviations)));
         }
-        let far = (1.0 - FAR_BATCHES / (FAR_BATCHES + self.batches as f64 - 1.0)).powi(2);
-        for (agent, &cost) in costs.iter().enumerate().filter(|(_, cost)| cost.is_normal()) {
-            let active = neighbourhoods.active_pairs(agent, PAIRS);
-            let samples = (active.len() * self.batches) as f64;
-            let mut weights = vec![Vec::new(); readings.quantities];
-            for &quantity in steering {
-                let weight = |pair: usize| {
-                    let difference = |other| {
-                        let shares = readings.share(other, 0, quantity);
-                        shares[2 * pair] - shares[2 * pair + 1]
-                    };
-                    let importance = outline.importance(quantity, readings.conditions[2 * pair]);
-                    f64::from(active.contains(&pair)) * importance * neighbourhoods.sum_fading(agent, far, difference)
-                        / (4.0 * cost * samples)
-                };
-                weights[quantity] = (0..PAIRS).map(weight).map(finite_or_zero).collect();
-                let squares: f64 = weights[quantity].iter().map(|&weight| f64::from(weight).powi(2)).sum();
-                self.sizes[quantity] += cost * (outline.dimensions[agent] + samples) * squares;
+        let sizes =
+            |gradient: usize| Vec::from_iter(agents.clone().map(|agent| self.size(agent, &weights[agent][gradient])));
+        let sizes = Vec::from_iter((0..weights[0].len()).map(sizes));
+        let noise = |agent: usize| self.point.neighbourhoods.sum(agent, |other| sizes[0][other]) / lagrangians[agent];
+        BatchGradients {
+            round: self.readings.round,
+            sizes: sizes.iter().map(|sizes| sizes.iter().sum()).collect(),
+            noises: agents.clone().map(noise).collect(),
+            shares: self.readings.all_shares(),
+            weights,
+        }
+    }
+
+    /// Δ in each rollout, of one agent's share of the `quantities` with these weights.
+    fn deviations(&self, agent: usize, quantities: &[f64]) -> Vec<f64> {
+        let (readings, groups) = (&self.readings, self.groups);
+        let mut values = vec![0.0; readings.rollouts];
+        for (quantity, weight) in quantities.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
+            let shares = readings.share(agent, 0, quantity);
+            for group in 0..groups {
+                let weight = weight * self.outline.importance(quantity, readings.conditions[group]);
+                let members = (group..shares.len()).step_by(groups);
+                let mean = members.clone().map(|rollout| shares[rollout]).sum::<f64>() / members.len() as f64;
+                members.for_each(|rollout| values[rollout] += weight * (shares[rollout] - mean));
             }
-            let in_lagrangian = |pair: usize| -> f64 {
-                steering.iter().map(|&quantity| point.weights[quantity] * f64::from(weights[quantity][pair])).sum()
-            };
-            self.noise +=
-                cost * outline.dimensions[agent] * active.map(|pair| in_lagrangian(pair).powi(2)).sum::<f64>();
-            let update = match self.walk {
-                Some(walk) => {
-                    let newton_step = (0..PAIRS).map(|pair| in_lagrangian(pair) * self.batches as f64);
-                    walk.stride(readings.round, newton_step, self.done, self.batches)
-                }
-                None => Update::Gradients { round: readings.round, weights },
-            };
-            rounds.update(agent, update);
         }
-        self.done += 1;
-        Ok(Some(readings))
+        values
+    }
+
+    /// Δ / 2c in the agent's neighbourhood, over the number of rollouts in which it was perturbed.
+    fn weights(&self, agent: usize, deviations: &[Vec<f64>]) -> Vec<f64> {
+        let (neighbourhoods, rollouts) = (&self.point.neighbourhoods, self.readings.rollouts);
+        let active = neighbourhoods.active_groups(agent, self.groups);
+        let scale = 0.5 / (self.costs[agent] * (rollouts / self.groups * active.len()) as f64);
+        let weight = |rollout: usize| match scale.is_normal() && active.contains(&(rollout % self.groups)) {
+            true => scale * neighbourhoods.sum_fading(agent, self.far, |other| deviations[other][rollout]),
+            false => 0.0,
+        };
+        (0..rollouts).map(weight).collect()
+    }
+
+    /// What the sum of an agent's perturbations with these `weights` costs, by the curvature.
+    fn size(&self, agent: usize, weights: &[f64]) -> f64 {
+        let members = members(self.outline) as f64;
+        let squares = weigh(weights, weights) * members / (members - 1.0);
+        if squares > 0.0 { self.costs[agent] * self.outline.dimensions[agent] * squares } else { 0.0 }
+    }
+}
+
+/// For each agent, the most by which the Lagrangians of a group differ in its neighbourhood, as a share of the least.
+fn spreads(readings: &Readings, point: &OperatingPoint, weights: &[f64], groups: usize) -> Vec<f64> {
+    let agents = 0..readings.reports.len();
+    let own: Vec<Vec<f64>> = agents.clone().map(|agent| readings.own_sizes(agent, 0, weights)).collect();
+    let spread = |agent: usize, group: usize| {
+        let members = (group..readings.rollouts).step_by(groups);
+        let sizes = members.map(|rollout| point.neighbourhoods.sum(agent, |other| own[other][rollout]));
+        let sizes = sizes.map(|size| if size.is_nan() { f64::INFINITY } else { size });
+        let (least, most) = sizes.fold((f64::MAX, 0.0), |(least, most), size| (size.min(least), size.max(most)));
+        if most == least { 0.0 } else { (most - least) / least }
+    };
+    agents.map(|agent| (0..groups).map(|group| spread(agent, group)).fold(0.0, f64::max)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::coordinator::scripted::{Scripted, point};
+
+    /// The estimator after some batches in which the first member of each pair costs `first`, and the second `second`.
+    fn after(batches: usize, [first, second]: [f64; 2]) -> (GradientEstimator, BatchOutcome) {
+        let (mut estimator, oracle) = (GradientEstimator::new(1), Oracle::new(Vec::new(), &[10.0]));
+        let outcome =
+            Scripted::new(|now| if now.rollout < now.plan.draws() { first } else { second }).with_rounds(|rounds| {
+                Vec::from_iter(
+                    (0..batches).map(|_| estimator.run(rounds, &point(rounds), &oracle, LEAST_BATCH, 1).unwrap()),
+                )
+                .pop()
+            });
+        (estimator, outcome.unwrap())
+    }
+
+    #[test]
+    fn the_weights_add_up_to_a_newton_step() {
+        // The cost is 10 + 2 K + 4 K², so the Newton step is 1/4. A perturbation of 0.05 costs a thousandth of 10.
+        let BatchOutcome::Gradients(gradients) = after(1, [10.11, 9.91]).1 else { panic!() };
+        let (plus, minus) = gradients.weights[0][0].split_at(LEAST_BATCH / 2);
+        let step = 0.05 * (plus.iter().sum::<f64>() - minus.iter().sum::<f64>());
+        assert!((step - 0.25).abs() < 1e-9, "{step}");
+    }
+
+    #[test]
+    fn perturbations_are_narrowed_to_the_linear_range() {
+        let (estimator, outcome) = after(1, [12.0, 10.0]);
+        assert!(
+            matches!(outcome, BatchOutcome::Gradients(_))
+                && (estimator.radii[0] / PERTURBATION_COST - 0.25).abs() < 1e-12
+        );
+    }
+
+    #[test]
+    fn a_runaway_gives_no_gradient_but_a_level_that_stays_is_accepted() {
+        for costs in [[20.0, 10.0], [f64::NAN, 10.0], [f64::INFINITY; 2], [50.0, 50.0]] {
+            assert!(matches!(after(1, costs).1, BatchOutcome::Runaway(agents) if agents == [0]), "{costs:?}");
+        }
+        assert!(matches!(after(2, [50.0, 50.0]).1, BatchOutcome::Gradients(_)));
     }
 }

@@ -8,8 +8,13 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::constants::{LARGEST_NEIGHBOURHOOD, MOST_HOPS, SMALL_NETWORK};
 use super::outline::NetworkOutline;
+
+/// Up to this many agents, each neighbourhood is the whole network.
+const SMALL_NETWORK: usize = 12;
+/// A neighbourhood takes in further rings, up to so many hops, while it has no more than so many agents.
+const MOST_HOPS: usize = 3;
+const LARGEST_NEIGHBOURHOOD: usize = 16;
 
 /// For each agent, its neighbourhood.
 #[derive(Clone, Serialize, Deserialize)]
@@ -40,23 +45,18 @@ impl Neighbourhoods {
         Self((0..agents).map(weighed).collect())
     }
 
-    /// Whether some agent is judged by less than the total.
-    pub fn are_local(&self) -> bool {
-        self.0.iter().any(|members| members.len() < self.0.len())
-    }
-
     pub fn is_hub(&self, agent: usize) -> bool {
         self.0[agent].len() > LARGEST_NEIGHBOURHOOD
     }
 
-    /// The pairs, of so many, in which an agent is perturbed. A hub and its lesser neighbours take turns,
+    /// The groups, of so many, in which an agent is perturbed. A hub and its lesser neighbours take turns,
     /// or each side's perturbations would drown the other's.
-    pub fn active_pairs(&self, agent: usize, pairs: usize) -> Range<usize> {
-        let (is_hub, hubs_pairs) = (self.is_hub(agent), pairs / 2);
+    pub fn active_groups(&self, agent: usize, groups: usize) -> Range<usize> {
+        let is_hub = self.is_hub(agent);
         match self.0[agent].iter().any(|member| !member.is_far && self.is_hub(member.agent) != is_hub) {
-            false => 0..pairs,
-            true if is_hub => 0..hubs_pairs,
-            true => hubs_pairs..pairs,
+            false => 0..groups,
+            true if is_hub => 0..groups / 2,
+            true => groups / 2..groups,
         }
     }
 
@@ -89,4 +89,28 @@ fn widened(neighbours: &[Vec<usize>], mut neighbourhood: BTreeSet<usize>) -> BTr
         neighbourhood = wider;
     }
     neighbourhood
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::coordinator::scripted::outline;
+    use crate::model::adjacency;
+
+    fn of_graph(agents: usize, lines: impl Iterator<Item = [usize; 2]>) -> Neighbourhoods {
+        Neighbourhoods::new(&NetworkOutline { neighbours: Some(adjacency(agents, lines)), ..outline(agents) })
+    }
+
+    #[test]
+    fn a_small_network_is_one_neighbourhood_and_a_long_chain_has_three_hops() {
+        let chain = |agents: usize| of_graph(agents, (1..agents).map(|agent| [agent - 1, agent]));
+        assert!(chain(12).members(0).eq(0..12) && chain(12).sum_fading(0, 0.0, |_| 1.0) == 12.0);
+        assert!(chain(100).members(50).eq(47..=53) && chain(100).sum_fading(50, 0.5, |_| 1.0) == 5.0);
+    }
+
+    #[test]
+    fn a_hub_and_its_leaves_take_turns() {
+        let star = of_graph(30, (1..30).map(|leaf| [0, leaf]));
+        assert_eq!([star.active_groups(0, 12), star.active_groups(7, 12)], [0..6, 6..12]);
+    }
 }

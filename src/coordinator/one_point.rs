@@ -10,7 +10,7 @@ use super::rounds::Rounds;
 use super::start;
 use crate::error::Result;
 use crate::model::{Iteration, PaperSettings, Scaling, Stop, Tick};
-use crate::protocol::{Plan, Start, Trial, Update};
+use crate::protocol::{Trial, Update};
 
 /// A batch that costs this many times the start gain's cost has diverged.
 const DIVERGED: f64 = 1e6;
@@ -50,7 +50,7 @@ impl OnePoint {
             return Ok(None);
         };
         // These rollouts also show each agent the size of the states that it uses.
-        let plan = Plan { start: Start::Rest, ..rounds.plan(RESERVE, vec![2 * horizon, 10 * horizon]) };
+        let plan = rounds.plan(RESERVE, vec![2 * horizon, 10 * horizon]);
         let values = rounds.run(plan, &|_| Trial::Dither(Vec::new()))?.means(0);
         start::require_cost(values[0])?;
         let bounds = start::bounds(rounds, RESERVE, horizon)?;
@@ -90,8 +90,7 @@ impl Learner for OnePoint {
         }
         let lengths: Vec<f64> =
             squares.iter().map(|square| self.radius / square.sqrt().max(f64::MIN_POSITIVE)).collect();
-        let plan =
-            Plan { start: Start::Rest, keep: false, ..rounds.plan(self.samples, vec![self.horizon / 5, self.horizon]) };
+        let plan = rounds.plan(self.samples, vec![self.horizon / 5, self.horizon]);
         let readings = rounds.run(plan, &|_| Trial::Sphere { lengths: lengths.clone(), scaled: self.scaled })?;
 
         let mut lagrangians = readings.totals(0, 0);

@@ -5,8 +5,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::constants::{BOUND_TOLERANCE, GREATEST_MULTIPLIER, MULTIPLIER_GAIN, STEPS_JUDGED};
-use crate::numeric::{Estimate, Uncertain, sort_by};
+use crate::numeric::Uncertain;
+
+/// Λ, as a multiple of cost / quantity. A bound that this price does not enforce is out of reach.
+pub const GREATEST_MULTIPLIER: f64 = 1000.0;
+/// A quantity may be this share over its bound, or waste as much of the cost below it.
+const BOUND_TOLERANCE: f64 = 6e-3;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Oracle {
@@ -14,40 +18,58 @@ pub struct Oracle {
     bounds: Vec<Option<f64>>,
     /// The cost, then each constrained quantity, under the committed gain.
     levels: Vec<Uncertain>,
-    /// One for the cost, then each constraint's λ for a whole Newton step.
-    pub weights: Vec<f64>,
-    /// Those of the last steps, the newest first.
-    chosen: Vec<Vec<f64>>,
+    /// One for the cost, then each λ. They define the Lagrangian that the agents descend.
+    weights: Vec<f64>,
+    /// For each quantity, the last change that was asked of its λ, and the share of it that was made.
+    changes: Vec<f64>,
+    relaxations: Vec<f64>,
 }
 
-/// By how much each quantity falls along each quantity's gradient.
+/// For each bounded quantity: by how much it falls in a whole step on the Lagrangian, and then along the gradient of each.
 pub type Slopes = Vec<Vec<Uncertain>>;
 
 impl Oracle {
-    pub fn new(bounds: Vec<Option<f64>>) -> Self {
-        let weights = [1.0].into_iter().chain(bounds.iter().map(|_| 0.0)).collect();
-        Self { levels: Vec::new(), weights, chosen: Vec::new(), bounds }
+    /// The `levels` are a first guess of the cost and of each quantity.
+    pub fn new(bounds: Vec<Option<f64>>, levels: &[f64]) -> Self {
+        Self {
+            bounds,
+            levels: levels.iter().map(|&value| Uncertain { value, variance: f64::INFINITY }).collect(),
+            weights: unit_weights(levels.len(), 0),
+            changes: vec![0.0; levels.len()],
+            relaxations: vec![1.0; levels.len()],
+        }
     }
 
     pub fn bounds(&self) -> &[Option<f64>] {
         &self.bounds
     }
 
-    /// The quantities whose gradients make a step: the cost, and those with a bound.
-    pub fn steering(&self) -> Vec<usize> {
-        (0..=self.bounds.len()).filter(|&quantity| quantity == 0 || self.bounds[quantity - 1].is_some()).collect()
+    pub fn weights(&self) -> &[f64] {
+        &self.weights
+    }
+
+    pub fn levels(&self) -> Vec<f64> {
+        self.levels.iter().map(|level| level.value).collect()
     }
 
     pub fn cost(&self) -> f64 {
         self.levels[0].value
     }
 
-    /// Takes each quantity as a batch has measured it.
-    pub fn observe(&mut self, measured: &[Uncertain]) {
-        match self.levels.is_empty() {
-            true => self.levels = measured.to_vec(),
-            false => self.levels.iter_mut().zip(measured).for_each(|(level, &measured)| *level = level.fused(measured)),
-        }
+    /// The quantities that have a bound.
+    pub fn bounded(&self) -> Vec<usize> {
+        (1..=self.bounds.len()).filter(|&quantity| self.bounds[quantity - 1].is_some()).collect()
+    }
+
+    /// What the agents take gradients of, as weights of the quantities: the Lagrangian, and then each bounded quantity.
+    pub fn steering(&self) -> Vec<Vec<f64>> {
+        let alone = |quantity| unit_weights(self.weights.len(), quantity);
+        [self.weights.clone()].into_iter().chain(self.bounded().into_iter().map(alone)).collect()
+    }
+
+    /// Takes a measurement under the committed gain.
+    pub fn observe(&mut self, quantity: usize, measured: Uncertain) {
+        self.levels[quantity] = self.levels[quantity].fused(measured);
     }
 
     /// Takes the changes that the line search saw for the step. A rollout is too short to show all of a large
@@ -74,47 +96,40 @@ impl Oracle {
         if size > 0.0 { GREATEST_MULTIPLIER * self.cost() / size } else { 0.0 }
     }
 
-    /// Chooses the multipliers for a whole Newton step, which define the Lagrangian until the next.
-    pub fn choose(&mut self, slopes: &Slopes) {
-        self.weights = self.maximiser(slopes, 1.0, &|quantity| self.cap(quantity));
-        self.chosen.insert(0, self.weights.clone());
-        self.chosen.truncate(STEPS_JUDGED);
-    }
-
-    /// For a walk, which must live with them: takes each multiplier's median over the last steps.
-    pub fn steady(&mut self) {
-        for (quantity, weight) in self.weights.iter_mut().enumerate() {
-            let mut recent: Vec<f64> = self.chosen.iter().map(|weights| weights[quantity]).collect();
-            sort_by(&mut recent, f64::total_cmp);
-            *weight = recent.get(recent.len() / 2).copied().unwrap_or(*weight);
-        }
-    }
-
-    /// After a walk, which has had time to follow the multipliers: moves each by the share of its bound that was missed.
-    pub fn follow_walk(&mut self, levels: &[Estimate]) {
-        for &quantity in &self.steering()[1..] {
-            let excess = self.bounds[quantity - 1].map_or(0.0, |bound| (levels[quantity].mean() - bound) / bound.abs());
-            let factor = (MULTIPLIER_GAIN * excess).exp().clamp(0.5, 2.0);
-            self.weights[quantity] *= if factor.is_nan() { 1.0 } else { factor };
-        }
+    /// The weights for a whole Newton step.
+    pub fn for_whole_step(&self, slopes: &Slopes) -> Vec<f64> {
+        self.maximiser(slopes, 1.0, &|quantity| self.cap(quantity))
     }
 
     /// The weights for a step of this length. A shorter one needs a larger λ to reach the bound, but gets at most
-    /// twice the whole step's, since the slopes hold only nearby.
-    pub fn weights_for(&self, slopes: &Slopes, length: f64) -> Vec<f64> {
-        self.maximiser(slopes, length, &|quantity| self.cap(quantity).min(2.0 * self.weights[quantity]))
+    /// twice the `whole` step's, since the slopes hold only nearby.
+    pub fn for_step(&self, slopes: &Slopes, length: f64, whole: &[f64]) -> Vec<f64> {
+        self.maximiser(slopes, length, &|quantity| self.cap(quantity).min(2.0 * whole[quantity]))
+    }
+
+    /// Moves each λ towards that for a `whole` step. In a long epoch the gain follows λ further than the slopes foresee. So
+    /// the share of the move is halved whenever its sign changes, and grows again while it does not. That is Kesten's rule.
+    pub fn adopt(&mut self, whole: &[f64]) {
+        for quantity in self.bounded() {
+            let change = whole[quantity] - self.weights[quantity];
+            let factor = if change * self.changes[quantity] < 0.0 { 0.5 } else { 1.5 };
+            self.relaxations[quantity] = (self.relaxations[quantity] * factor).min(1.0);
+            self.weights[quantity] += self.relaxations[quantity] * change;
+            self.changes[quantity] = change;
+        }
     }
 
     /// By maximising over one multiplier at a time.
     fn maximiser(&self, slopes: &Slopes, length: f64, cap: &dyn Fn(usize) -> f64) -> Vec<f64> {
-        let bounded = &self.steering()[1..];
+        let bounded = self.bounded();
         let mut weights = self.weights.clone();
-        for &quantity in bounded.iter().cycle().take(bounded.len().pow(2) * 20) {
-            let own = slopes[quantity][quantity];
-            let others = slopes[quantity].iter().zip(&weights).enumerate().filter(|(other, _)| *other != quantity);
-            let fall: f64 = others.map(|(_, (slope, weight))| slope.value * weight).sum();
+        for (index, &quantity) in bounded.iter().enumerate().cycle().take(bounded.len().pow(2) * 20) {
+            let (on_lagrangian, along) = (slopes[index][0], &slopes[index][1..]);
+            let others = bounded.iter().zip(along).filter(|(other, _)| **other != quantity);
+            let fall: f64 = others.map(|(&other, slope)| slope.value * (weights[other] - self.weights[other])).sum();
+            let missing = self.excess(quantity).value / length - on_lagrangian.value - fall;
             // A quantity surely falls along its own gradient, whatever the noise says.
-            let wanted = (self.excess(quantity).value / length - fall) / own.value.max(own.error());
+            let wanted = self.weights[quantity] + missing / along[index].value.max(along[index].error());
             if !wanted.is_nan() {
                 weights[quantity] = wanted.min(cap(quantity)).max(0.0);
             }
@@ -122,47 +137,64 @@ impl Oracle {
         weights
     }
 
-    /// The cost that would be saved by going right up to each bound. Beyond a bound it is negative.
+    /// The share of the cost that would be saved by going right up to each bound. Beyond a bound it is negative.
     pub fn unused_slack(&self) -> Uncertain {
-        let priced = |&quantity: &usize| self.excess(quantity).scaled(-self.weights[quantity]);
-        self.steering()[1..].iter().map(priced).fold(Uncertain::default(), Uncertain::plus)
+        let priced = |quantity: usize| self.excess(quantity).scaled(-self.weights[quantity] / self.cost());
+        self.bounded().into_iter().map(priced).fold(Uncertain::default(), Uncertain::plus)
+    }
+
+    /// Whether a bounded quantity is known too roughly to say that it keeps its bound.
+    pub fn is_in_doubt(&self) -> bool {
+        self.bounded().into_iter().any(|quantity| {
+            let (excess, bound) = (self.excess(quantity), self.bounds[quantity - 1].unwrap_or(0.0));
+            4.0 * excess.error() > excess.value.abs().max(BOUND_TOLERANCE * bound.abs())
+        })
     }
 
     /// Whether each quantity is surely near enough to its bound, or below it at no great price.
     pub fn is_satisfied(&self) -> bool {
-        let is_kept = |&quantity: &usize| {
+        let is_kept = |quantity: usize| {
             self.bounds[quantity - 1]
                 .is_none_or(|bound| self.excess(quantity).at_most() <= BOUND_TOLERANCE * bound.abs())
         };
-        self.steering()[1..].iter().all(is_kept) && self.unused_slack().at_most() <= BOUND_TOLERANCE * self.cost()
+        self.bounded().into_iter().all(is_kept) && self.unused_slack().at_most() <= BOUND_TOLERANCE
     }
 
     /// Whether a quantity is surely over its bound, though its multiplier is about Λ.
     pub fn is_exhausted(&self) -> bool {
-        let is_stuck = |&quantity: &usize| {
+        let is_stuck = |quantity: usize| {
             2.0 * self.weights[quantity] > self.cap(quantity) && self.excess(quantity).scaled(-1.0).at_most() < 0.0
         };
-        self.steering()[1..].iter().any(is_stuck)
+        self.bounded().into_iter().any(is_stuck)
     }
+}
+
+/// The weights that pick one of so many quantities.
+pub fn unit_weights(count: usize, quantity: usize) -> Vec<f64> {
+    (0..count).map(|other| f64::from(other == quantity)).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn exact(value: f64) -> Uncertain {
+        Uncertain { value, variance: 0.0 }
+    }
+
     fn oracle_at(levels: &[f64], bounds: &[f64]) -> Oracle {
-        let mut oracle = Oracle::new(bounds.iter().copied().map(Some).collect());
-        oracle.observe(&Vec::from_iter(levels.iter().map(|&value| Uncertain { value, variance: 0.0 })));
+        let mut oracle = Oracle::new(bounds.iter().copied().map(Some).collect(), levels);
+        levels.iter().enumerate().for_each(|(quantity, &level)| oracle.observe(quantity, exact(level)));
         oracle
     }
 
     fn slopes(rows: &[&[f64]]) -> Slopes {
-        rows.iter().map(|row| row.iter().map(|&value| Uncertain { value, variance: 0.0 }).collect()).collect()
+        rows.iter().map(|row| row.iter().copied().map(exact).collect()).collect()
     }
 
     #[test]
     fn for_a_very_short_step_it_is_the_papers_oracle() {
-        let slopes = slopes(&[&[0.0, 0.0], &[-1.0, 2.0]]);
+        let slopes = slopes(&[&[-1.0, 2.0]]);
         for (risk, multiplier) in [(10.1, GREATEST_MULTIPLIER * 5.0 / 10.1), (9.9, 0.0)] {
             let oracle = oracle_at(&[5.0, risk], &[10.0]);
             assert_eq!(oracle.maximiser(&slopes, 1e-9, &|quantity| oracle.cap(quantity)), [1.0, multiplier]);
@@ -171,11 +203,21 @@ mod tests {
 
     #[test]
     fn a_whole_step_lands_on_each_bound_that_binds() {
-        let slopes = slopes(&[&[0.0; 4], &[-1.0, 2.0, 1.0, 0.0], &[-2.0, 1.0, 3.0, 0.0], &[0.0, 0.0, 0.0, 1.0]]);
-        let mut oracle = oracle_at(&[5.0, 13.0, 15.0, 1.0], &[10.0; 3]);
-        oracle.choose(&slopes);
+        let slopes = slopes(&[&[-1.0, 2.0, 1.0, 0.0], &[-2.0, 1.0, 3.0, 0.0], &[0.0, 0.0, 0.0, 1.0]]);
+        let oracle = oracle_at(&[5.0, 13.0, 15.0, 1.0], &[10.0; 3]);
         // 2 λ₁ + λ₂ = 3 + 1, and λ₁ + 3 λ₂ = 5 + 2. The third is slack.
-        assert!(oracle.weights.iter().zip([1.0, 1.0, 2.0, 0.0]).all(|(weight, exact)| (weight - exact).abs() < 1e-12));
+        let weights = oracle.for_whole_step(&slopes);
+        assert!(weights.iter().zip([1.0, 1.0, 2.0, 0.0]).all(|(weight, exact)| (weight - exact).abs() < 1e-12));
         assert!(!oracle.is_satisfied() && !oracle.is_exhausted());
+    }
+
+    #[test]
+    fn a_multiplier_settles_though_each_wish_overshoots_fivefold() {
+        let mut oracle = oracle_at(&[5.0, 10.0], &[10.0]);
+        for _ in 0..30 {
+            let multiplier = oracle.weights[1];
+            oracle.adopt(&[1.0, multiplier + 5.0 * (2.0 - multiplier)]);
+        }
+        assert!((oracle.weights[1] - 2.0).abs() < 1e-3);
     }
 }

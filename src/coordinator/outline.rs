@@ -24,10 +24,14 @@ impl NetworkOutline {
         1 + self.limits.len()
     }
 
+    pub fn total_dimensions(&self) -> usize {
+        self.dimensions.iter().sum::<f64>() as usize
+    }
+
     /// For rollouts that all take the conditions in turn, from the `first` turn on.
     pub fn turns(&self, first: u64) -> Turns {
         let favours_no_fault = self.limits.iter().any(|limit| !matches!(limit, Limit::None));
-        Turns { rollouts: usize::MAX, first, favours_no_fault }
+        Turns { draws: usize::MAX, first, favours_no_fault }
     }
 
     /// What a rollout in this `condition` counts for in a mean over the turns. The cost is that of all conditions alike, and

@@ -1,6 +1,5 @@
 //! The reports of one round.
 
-use super::outline::NetworkOutline;
 use crate::protocol::Report;
 
 pub struct Readings {
@@ -37,19 +36,6 @@ impl Readings {
             totals.iter_mut().zip(self.share(agent, segment, quantity)).for_each(|(total, share)| *total += share);
         }
         totals
-    }
-
-    /// One sample of a quantity's level from each pair. Its importance multiplies only its distance from the mean without a
-    /// fault, which adds less noise than it would on the whole value.
-    pub fn levels(&self, outline: &NetworkOutline, quantity: usize) -> Vec<f64> {
-        let levels: Vec<f64> = self.totals(0, quantity).chunks(2).map(mean).collect();
-        if outline.conditions == 1 {
-            return levels;
-        }
-        let pairs = || levels.iter().copied().zip(self.conditions.iter().copied().step_by(2));
-        let faultless: Vec<f64> = pairs().filter(|pair| pair.1 == 0).map(|pair| pair.0).collect();
-        let centre = mean(if faultless.is_empty() { &levels } else { &faultless });
-        pairs().map(|(level, condition)| centre + outline.importance(quantity, condition) * (level - centre)).collect()
     }
 
     /// The size of one agent's share of the Lagrangian that `weights` make, in each rollout. A risk can be negative.
@@ -94,4 +80,8 @@ pub fn weigh(quantities: &[f64], weights: &[f64]) -> f64 {
 /// A scalar as it is sent. One that does not exist, as for an agent that was never heard, orders nothing.
 pub fn finite_or_zero(value: f64) -> f32 {
     Some(value as f32).filter(|value| value.is_finite()).unwrap_or(0.0)
+}
+
+pub fn scalars(values: &[f64]) -> Vec<f32> {
+    values.iter().copied().map(finite_or_zero).collect()
 }

@@ -2,19 +2,19 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::agents::{Agents, Offers};
+
 use super::outline::NetworkOutline;
 use super::readings::{Readings, mean};
 use crate::error::{Error, Result};
 use crate::model::Tick;
-use crate::numeric::Estimate;
-use crate::protocol::{EpisodeTask, Loads, Order, Plan, Report, Sharing, Start, Trial, Turns, Update};
 
-/// The agents, as the coordinator reaches them.
-pub trait Agents {
-    /// Gives each agent its order, has the plan run, and returns the reports that arrive. Each
-    /// message is sent up to `attempts` times; with `None`, no fault touches it.
-    fn exchange(&mut self, plan: Plan, orders: Vec<Order>, attempts: Option<Tick>) -> Result<Vec<Option<Report>>>;
-}
+use crate::protocol::{EpisodeTask, Loads, Order, Plan, Report, Sharing, Start, Trial, Update};
+
+/// The fewest rollouts of a step. They fill one thread's vectors well.
+pub const LEAST_BATCH: usize = 96;
+/// Fewer draws of the noise give no standard error.
+pub const LEAST_DRAWS: usize = 4;
 
 pub struct Rounds<'a> {
     agents: &'a mut dyn Agents,
@@ -28,10 +28,12 @@ pub struct RoundState {
     round: u64,
     spent: u64,
     budget: u64,
+    /// The draws of the noise so far, by which the conditions take their turns.
+    turns: u64,
     /// See [`Plan::discount`].
     pub discount: f64,
-    /// Whether the states that the grid has kept are those of a runaway.
-    pub has_run_away: bool,
+    /// Whether the grid has kept states that are typical of the gain.
+    pub has_states: bool,
     records: Vec<AgentRecord>,
 }
 
@@ -39,7 +41,15 @@ impl RoundState {
     /// After `round` rounds, which have spent `spent` of the `budget`.
     pub fn new(outline: &NetworkOutline, budget: u64, round: u64, spent: u64) -> Self {
         let record = AgentRecord { last_heard: round, ..AgentRecord::default() };
-        Self { round, spent, budget, discount: 1.0, has_run_away: false, records: vec![record; outline.entries.len()] }
+        Self {
+            round,
+            spent,
+            budget,
+            turns: 0,
+            discount: 1.0,
+            has_states: false,
+            records: vec![record; outline.entries.len()],
+        }
     }
 
     /// This round's order to an agent, with the updates that it has not yet confirmed.
@@ -55,7 +65,7 @@ const ATTEMPTS: Tick = 3;
 const PROBE_ATTEMPTS: Tick = 10;
 
 /// At the end, in the steady state, and as many in episodes.
-const ROLLOUTS_OF_A_CONDITION: usize = 16;
+pub const ROLLOUTS_OF_A_CONDITION: usize = 16;
 
 /// What a learner leaves of the budget for measuring its result in each of so many `conditions`.
 pub fn tolerance_rollouts(conditions: usize, has_episodes: bool) -> usize {
@@ -81,6 +91,14 @@ impl<'a> Rounds<'a> {
         Self { agents, outline, state }
     }
 
+    pub fn offers(&self) -> Offers {
+        self.agents.offers()
+    }
+
+    pub fn is_discounted(&self) -> bool {
+        self.state.discount < 1.0
+    }
+
     pub fn spent(&self) -> u64 {
         self.state.spent
     }
@@ -97,7 +115,7 @@ impl<'a> Rounds<'a> {
 
     /// A round with no rollouts.
     pub fn idle(&self) -> Plan {
-        Plan { keep: false, ..self.plan(0, Vec::new()) }
+        self.plan(0, Vec::new())
     }
 
     pub fn update(&mut self, agent: usize, mut update: Update) {
@@ -105,8 +123,8 @@ impl<'a> Rounds<'a> {
         // An agent that has long been silent has most likely not run this round's perturbations.
         if self.state.round > record.last_heard + 2 {
             match &mut update {
-                Update::Gradients { .. } => return,
-                Update::Step { weights, .. } | Update::Stride { weights, .. } => weights.clear(),
+                Update::Descend(descent) => descent.weights.iter_mut().for_each(Vec::clear),
+                Update::Step { weights, .. } => weights.clear(),
                 _ => {}
             }
         }
@@ -117,19 +135,18 @@ impl<'a> Rounds<'a> {
         (0..self.state.records.len()).for_each(|agent| self.update(agent, update.clone()));
     }
 
-    /// Unpaired rollouts on fresh noise, from where the last ones ended.
+    /// Rollouts from a reset, each on fresh noise.
     pub fn plan(&self, rollouts: usize, marks: Vec<Tick>) -> Plan {
         Plan {
             rollouts,
             first_stream: self.state.spent,
             sharing: Sharing::None,
             kicked: 0,
-            // A pair takes one turn, so batches of pairs follow on from each other.
-            turns: self.outline.turns(self.state.spent / 2),
+            turns: self.outline.turns(self.state.turns),
             marks,
-            start: Start::Carried,
+            start: Start::Rest,
             loads: Loads::Noise,
-            keep: true,
+            keep: false,
             discount: self.state.discount,
             band: None,
         }
@@ -146,19 +163,20 @@ impl<'a> Rounds<'a> {
     pub fn run(&mut self, plan: Plan, trial: &dyn Fn(usize) -> Trial) -> Result<Readings> {
         self.state.round += 1;
         self.state.spent += plan.rollouts as u64;
+        self.state.turns += plan.draws() as u64;
         let orders: Vec<Order> =
             (0..self.state.records.len()).map(|agent| self.state.order(agent, trial(agent))).collect();
         let attempts = match orders[0].trial {
             // Results are gathered past any fault.
             Trial::Collect | Trial::Hold => None,
-            Trial::Pairs { .. } | Trial::Draw { .. } | Trial::Sphere { .. } => Some(ATTEMPTS),
+            Trial::Groups { .. } | Trial::Draw { .. } | Trial::Sphere { .. } => Some(ATTEMPTS),
             _ => Some(PROBE_ATTEMPTS),
         };
         let rollouts = plan.rollouts;
         let quantities = self.outline.quantities();
         let count = plan.segments() * quantities * rollouts;
         let is_noisy = plan.loads != Loads::Quiet && rollouts > 0;
-        let plan_keeps = plan.keep && is_noisy;
+        let is_typical = matches!(orders[0].trial, Trial::Groups { .. } | Trial::Dither(_));
         let conditions = (0..rollouts).map(|rollout| plan.condition(rollout, self.outline.conditions)).collect();
         let mut readings = Readings {
             round: self.state.round,
@@ -174,7 +192,7 @@ impl<'a> Rounds<'a> {
             if let Some(report) = &report {
                 record.confirmed += record.pending.drain(..).count() as u64;
                 record.last_heard = self.state.round;
-                if plan_keeps && report.readings.iter().all(|reading| reading.is_finite()) {
+                if is_typical && report.readings.iter().all(|reading| reading.is_finite()) {
                     record.shares = report.readings.chunks(rollouts).take(quantities).map(mean).collect();
                 }
             }
@@ -192,73 +210,32 @@ impl<'a> Rounds<'a> {
         Ok(readings)
     }
 
-    /// Measures the averaged gain over `ticks`, after a warm-up from rest, without a tolerated fault.
-    pub fn measure(&mut self, rollouts: usize, warmup: Tick, ticks: Tick) -> Result<SteadyMeasurement> {
-        Ok(SteadyMeasurement::new(&self.run(self.steady_plan(rollouts, warmup, ticks), &|_| Trial::Hold)?, 0))
-    }
-
-    /// Likewise in each condition. If the task is an episode, each also has its mean cost in those.
-    pub fn measure_each_condition(
-        &mut self,
-        warmup: Tick,
-        ticks: Tick,
-    ) -> Result<Vec<(SteadyMeasurement, Option<f64>)>> {
-        let conditions = self.outline.conditions;
-        let rollouts = ROLLOUTS_OF_A_CONDITION * conditions;
-        let turns = Turns { rollouts, ..Turns::default() };
-        let steady = self.run(Plan { turns, ..self.steady_plan(rollouts, warmup, ticks) }, &|_| Trial::Hold)?;
-        let plan = self.on_task(Plan { turns, ..self.steady_plan(rollouts, warmup, ticks) });
-        let episodes = self.outline.episode.map(|_| self.run(plan, &|_| Trial::Hold)).transpose()?;
-        let costs = episodes.map(|readings| readings.totals(0, 0));
-        let of_condition = |condition: usize| {
-            let own = |costs: &Vec<f64>| mean(&Vec::from_iter(costs[condition..].iter().copied().step_by(conditions)));
-            (SteadyMeasurement::new(&steady, condition), costs.as_ref().map(own))
-        };
-        Ok((0..conditions).map(of_condition).collect())
-    }
-
-    fn steady_plan(&self, rollouts: usize, warmup: Tick, ticks: Tick) -> Plan {
-        let marks = vec![warmup, warmup + ticks / 2, warmup + ticks / 2 * 2];
-        Plan { start: Start::Rest, keep: false, turns: Turns::default(), ..self.plan(rollouts, marks) }
-    }
-
-    /// The averaged gain's figures on the task: those of [`Self::measure`], or of whole episodes.
-    pub fn measure_task(&mut self, rollouts: usize, warmup: Tick, ticks: Tick) -> Result<Vec<Estimate>> {
-        if self.outline.episode.is_none() {
-            return Ok(self.measure(rollouts, warmup, ticks)?.values);
-        }
-        let readings = self.run(
-            self.on_task(Plan { keep: false, turns: Turns::default(), ..self.plan(rollouts, Vec::new()) }),
-            &|_| Trial::Hold,
-        )?;
-        Ok((0..readings.quantities).map(|quantity| readings.totals(0, quantity).into_iter().collect()).collect())
-    }
-
     /// Each agent's averaged row, column by column.
     pub fn collect(&mut self) -> Result<Vec<Vec<f64>>> {
         Ok(self.run(self.idle(), &|_| Trial::Collect)?.reports.into_iter().map(|report| report.row).collect())
     }
 }
 
-pub struct SteadyMeasurement {
-    /// The cost, then each constrained quantity.
-    pub values: Vec<Estimate>,
-    /// Of the cost, from the first half of a rollout to the second.
-    pub rise: Estimate,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::coordinator::scripted::Scripted;
 
-impl SteadyMeasurement {
-    /// From the rollouts of one condition.
-    fn new(readings: &Readings, condition: usize) -> Self {
-        let halves = |quantity| {
-            let all =
-                readings.totals(0, quantity).into_iter().zip(readings.totals(1, quantity)).zip(&readings.conditions);
-            all.filter(move |(_, own)| **own == condition).map(|(halves, _)| halves)
-        };
-        let whole = |quantity| halves(quantity).map(|(first, second)| (first + second) / 2.0).collect();
-        Self {
-            values: (0..readings.quantities).map(whole).collect(),
-            rise: halves(0).map(|(first, second)| second - first).collect(),
-        }
+    #[test]
+    fn an_update_is_repeated_until_a_report_confirms_it() {
+        let mut agents = Scripted::new(|_| 1.0);
+        agents.silent_round = 2;
+        let heard = agents.with_rounds(|rounds| {
+            [0, 1, 0, 0].map(|updates| {
+                (0..updates).for_each(|_| rounds.update(0, Update::Commit));
+                let readings = rounds.run(rounds.plan(2, vec![0, 5]), &|_| Trial::Dither(Vec::new())).unwrap();
+                // The last mean stands in for a missing report.
+                assert_eq!(readings.means(0), [1.0]);
+                readings.heard[0]
+            })
+        });
+        assert_eq!(heard, [true, false, true, true]);
+        let sent: Vec<_> = agents.orders.iter().map(|order| (order.earlier_updates, order.updates.len())).collect();
+        assert_eq!(sent, [(0, 0), (0, 1), (0, 1), (1, 0)]);
     }
 }

@@ -1,77 +1,165 @@
-//! Tries steps along the agents' gradients. All meet the same fresh noise, so their differences are sharp and unbiased.
+//! The line search from the committed gain towards the mean of an epoch's iterates.
+//!
+//! All candidates meet the same fresh noise, so their differences are sharp and unbiased.
 
-use super::constants::{LEAST_DRAWS, LENGTHS, PAIRS, PERTURBATION_COST, SMALL_DECREMENT};
-use super::gradient::{GradientEstimate, OperatingPoint};
-use super::oracle::{Oracle, Slopes};
+use super::epoch::Epoch;
+use super::gradient::PERTURBATION_COST;
+
+use super::operating_point::OperatingPoint;
+use super::oracle::{Oracle, Slopes, unit_weights};
 use super::outline::NetworkOutline;
-use super::readings::{Readings, finite_or_zero, weigh};
-use super::rounds::Rounds;
+use super::readings::{Readings, scalars, weigh};
+use super::rounds::{LEAST_BATCH, LEAST_DRAWS, Rounds};
+use super::stopping::SMALL_GAP;
 use crate::error::Result;
-use crate::numeric::{Estimate, MOST_LANES, Uncertain};
+use crate::numeric::{Estimate, Uncertain};
 use crate::protocol::{Plan, Sharing, Trial};
 
-/// How many draws of the noise a search takes after so many batches. One slope needs far fewer than the many
-/// of a gradient.
-pub fn search_draws(outline: &NetworkOutline, batches: usize) -> usize {
-    let dimensions = outline.dimensions.iter().sum::<f64>() as usize;
-    let draws = (batches * PAIRS / dimensions.clamp(LENGTHS.len(), PAIRS)).max(LEAST_DRAWS);
+/// The lengths that are tried, as multiples of the way to the mean.
+const LENGTHS: [f64; 8] = [0.0, 0.125, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0];
+/// The position of 0.5 among them.
+const HALF_WAY: usize = 3;
+
+/// The best of the steps that were tried.
+pub struct ChosenStep {
+    /// For each agent, its coefficient of each direction.
+    pub coefficients: Vec<Vec<f64>>,
+    /// One for the cost, then each λ, as the oracle chose them.
+    pub weights: Vec<f64>,
+    /// What it does to each quantity.
+    pub changes: Vec<Uncertain>,
+    /// By how much it lowers the Lagrangian, as a share of the cost.
+    pub fall: Uncertain,
+}
+
+/// The draws of the noise for an epoch of so many `rollouts`. One slope needs far fewer than the many of a gradient.
+fn draws(outline: &NetworkOutline, rollouts: usize) -> usize {
+    let draws = rollouts / (2 * outline.total_dimensions().clamp(LENGTHS.len(), LEAST_BATCH / 2));
     // Each condition should have its turn.
-    draws.next_multiple_of(outline.turns(0).cycle(outline.conditions).min(PAIRS))
+    draws.max(LEAST_DRAWS).next_multiple_of(outline.turns(0).cycle(outline.conditions).min(LEAST_BATCH / 2))
 }
 
-/// For each draw, with gradients for so many quantities.
-pub fn search_candidates(steering: usize) -> usize {
-    LENGTHS.len() + if steering > 1 { 2 * steering } else { 0 }
+/// What the search takes after an epoch of so many `rollouts`.
+pub fn search_rollouts(outline: &NetworkOutline, oracle: &Oracle, rollouts: usize) -> usize {
+    let bounded = oracle.bounded().len();
+    draws(outline, rollouts) * (LENGTHS.len() + if bounded > 0 { 2 * (1 + bounded) } else { 0 })
 }
 
-/// Runs each of the `candidates` on the same draws, a few at a time.
-fn compare(rounds: &mut Rounds, point: &OperatingPoint, candidates: &[Vec<f64>], draws: usize) -> Result<Comparison> {
-    let coefficients: Vec<Vec<f32>> = candidates.iter().map(|weights| scalars(weights)).collect();
-    let per_round = (MOST_LANES / candidates.len()).max(1);
-    let mut parts = Vec::new();
-    let first_turn = rounds.spent();
-    for first in (0..draws).step_by(per_round) {
-        let draws = per_round.min(draws - first);
-        let turns = rounds.outline.turns(first_turn + first as u64);
-        let plan = Plan { sharing: Sharing::Cycle(draws), turns, ..point.plan(rounds, candidates.len() * draws) };
-        parts.push(rounds.run(plan, &|_| Trial::Candidates(coefficients.clone()))?);
+/// Each length gets a correction along the gradients of the bounded quantities, for the λ that the oracle gives it. The
+/// oracle also gets the levels of the other quantities.
+pub fn line_search(
+    rounds: &mut Rounds,
+    point: &OperatingPoint,
+    oracle: &mut Oracle,
+    epoch: &Epoch,
+) -> Result<ChosenStep> {
+    // An epoch that has gone further than one Newton step has found where that step should lead.
+    let share = epoch.reach.min(1.0);
+    let slopes = measure_slopes(rounds, point, oracle, epoch, share)?;
+    let weights = oracle.for_whole_step(&slopes);
+    let candidate = |length: f64| -> Vec<f64> {
+        let own = oracle.for_step(&slopes, length * share, &weights);
+        let correction = |quantity: usize| length * share * (own[quantity] - oracle.weights()[quantity]);
+        [length].into_iter().chain(oracle.bounded().into_iter().map(correction)).collect()
+    };
+    let candidates = LENGTHS.map(candidate);
+    let comparison = Comparison::run(rounds, point, &candidates, epoch)?;
+
+    let last_safe = comparison.last_safe(point, &weights);
+    let rise = |weights: &[f64], index: usize| comparison.rise(weights, &|agent| index.min(last_safe[agent]), 0);
+    let rises: Vec<f64> = (0..LENGTHS.len()).map(|index| rise(&weights, index).value).collect();
+    let best = (1..LENGTHS.len()).fold(0, |best, index| if rises[index] < rises[best] { index } else { best });
+    // Noise may have hidden the gain of a longer step, so a short one is no surer than that of half the way.
+    let mut variance = rise(&weights, best.max(HALF_WAY)).variance;
+    // If the longest was the best, the steps were too timid to show how much is left.
+    if best + 1 == LENGTHS.len() {
+        variance += (SMALL_GAP * oracle.cost()).powi(2);
     }
-    let conditions = || parts.iter().flat_map(|part| &part.conditions[..part.rollouts / candidates.len()]);
-    let of_draws = |quantity| conditions().map(|&condition| rounds.outline.importance(quantity, condition)).collect();
-    let importance = (0..rounds.outline.quantities()).map(of_draws).collect();
-    Ok(Comparison { parts, candidates: candidates.len(), importance })
+    let (quantities, bounded) = (0..weights.len(), oracle.bounded());
+    for quantity in quantities.clone().filter(|quantity| !bounded.contains(quantity)) {
+        oracle.observe(quantity, comparison.level(quantity));
+    }
+    Ok(ChosenStep {
+        coefficients: last_safe.iter().map(|&last| candidates[best.min(last)].clone()).collect(),
+
+        changes: quantities.map(|quantity| rise(&unit_weights(weights.len(), quantity), best)).collect(),
+        fall: Uncertain { value: -rises[best], variance }.scaled(oracle.cost().recip()),
+        weights,
+    })
 }
 
-pub fn scalars(coefficients: &[f64]) -> Vec<f32> {
-    coefficients.iter().copied().map(finite_or_zero).collect()
+/// By central differences, over steps that cost about as much as a perturbation. The way to the mean is this `share` of a
+/// whole step.
+fn measure_slopes(
+    rounds: &mut Rounds,
+    point: &OperatingPoint,
+    oracle: &Oracle,
+    epoch: &Epoch,
+    share: f64,
+) -> Result<Slopes> {
+    let bounded = oracle.bounded();
+    if bounded.is_empty() {
+        return Ok(Vec::new());
+    }
+    let lagrangian = weigh(&Vec::from_iter(oracle.levels().into_iter().map(f64::abs)), oracle.weights());
+    let length = |direction: usize| match direction {
+        0 => LENGTHS[1],
+        _ => (PERTURBATION_COST * lagrangian / epoch.sizes[direction]).sqrt(),
+    };
+    let directions = 0..1 + bounded.len();
+    let along = |direction: usize, sign: f64| {
+        unit_weights(directions.len(), direction).into_iter().map(|unit| unit * sign * length(direction)).collect()
+    };
+    let candidates: Vec<_> =
+        directions.clone().flat_map(|direction| [along(direction, -1.0), along(direction, 1.0)]).collect();
+    let comparison = Comparison::run(rounds, point, &candidates, epoch)?;
+    let slope = |quantity: usize, direction: usize| {
+        let fall =
+            comparison.rise(&unit_weights(oracle.weights().len(), quantity), &|_| 2 * direction, 2 * direction + 1);
+        fall.scaled(0.5 / length(direction) / if direction == 0 { share } else { 1.0 })
+    };
+    Ok(bounded
+        .iter()
+        .map(|&quantity| directions.clone().map(|direction| slope(quantity, direction)).collect())
+        .collect())
 }
 
+/// Some candidates, each run on the same draws of the noise.
 struct Comparison {
-    parts: Vec<Readings>,
-    candidates: usize,
+    readings: Readings,
+    draws: usize,
     /// For each quantity, of each draw.
     importance: Vec<Vec<f64>>,
 }
 
 impl Comparison {
-    /// One agent's share of a quantity under one candidate, for each draw.
-    fn share(&self, agent: usize, candidate: usize, quantity: usize) -> impl Iterator<Item = f64> {
-        self.parts.iter().flat_map(move |part| {
-            let draws = part.rollouts / self.candidates;
-            part.share(agent, 0, quantity)[candidate * draws..][..draws].iter().copied()
-        })
+    fn run(rounds: &mut Rounds, point: &OperatingPoint, candidates: &[Vec<f64>], epoch: &Epoch) -> Result<Self> {
+        let (outline, draws) = (rounds.outline, draws(rounds.outline, epoch.rollouts()));
+        let coefficients: Vec<Vec<f32>> = candidates.iter().map(|candidate| scalars(candidate)).collect();
+        let plan = Plan { sharing: Sharing::Cycle(draws), ..point.plan(rounds, candidates.len() * draws) };
+        let readings = rounds.run(plan, &|_| Trial::Candidates(coefficients.clone()))?;
+        let conditions = &readings.conditions[..draws];
+        let of_draws = |quantity| conditions.iter().map(|&condition| outline.importance(quantity, condition)).collect();
+        Ok(Self { importance: (0..outline.quantities()).map(of_draws).collect(), readings, draws })
     }
 
-    fn agents(&self) -> usize {
-        self.parts[0].reports.len()
+    /// One agent's share of a quantity under one candidate, for each draw.
+    fn share(&self, agent: usize, candidate: usize, quantity: usize) -> &[f64] {
+        &self.readings.share(agent, 0, quantity)[candidate * self.draws..][..self.draws]
+    }
+
+    /// Of the first candidate.
+    fn level(&self, quantity: usize) -> Uncertain {
+        let totals = self.readings.totals(0, quantity).into_iter().zip(&self.importance[quantity]);
+        totals.map(|(total, importance)| total * importance).collect::<Estimate>().into()
     }
 
     /// How much more the weighted quantities are if each agent takes the candidate `chosen` for it, than with `base`.
     fn rise(&self, weights: &[f64], chosen: &dyn Fn(usize) -> usize, base: usize) -> Uncertain {
-        let mut rises = vec![0.0; self.share(0, base, 0).count()];
+        let mut rises = vec![0.0; self.draws];
         for (quantity, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
-            for agent in 0..self.agents() {
-                let values = self.share(agent, chosen(agent), quantity).zip(self.share(agent, base, quantity));
+            for agent in 0..self.readings.reports.len() {
+                let values = self.share(agent, chosen(agent), quantity).iter().zip(self.share(agent, base, quantity));
                 for ((rise, (value, base)), importance) in rises.iter_mut().zip(values).zip(&self.importance[quantity])
                 {
                     *rise += importance * weight * (value - base);
@@ -81,132 +169,38 @@ impl Comparison {
         rises.into_iter().collect::<Estimate>().into()
     }
 
-    /// For each agent, the last candidate before the cost of its neighbourhood, with the other quantities in it,
-    /// has doubled. In a large network some place always runs away early, and must not hold back the rest.
-    fn last_safe(&self, point: &OperatingPoint) -> Vec<usize> {
-        let size = |agent: usize, candidate: usize| -> f64 {
-            let sum = |quantity| self.share(agent, candidate, quantity).sum::<f64>().abs();
-            weigh(&(0..point.weights.len()).map(sum).collect::<Vec<_>>(), point.weights)
+    /// For each agent, the last candidate before the Lagrangian of its neighbourhood has doubled. In a large network some
+    /// place always runs away early, and must not hold back the rest.
+    fn last_safe(&self, point: &OperatingPoint, weights: &[f64]) -> Vec<usize> {
+        let agents = 0..self.readings.reports.len();
+        let lagrangians = |candidate: usize| {
+            let sums = |agent| {
+                (0..weights.len()).map(|quantity| self.share(agent, candidate, quantity).iter().sum()).collect()
+            };
+            point.local_lagrangians(&Vec::from_iter(agents.clone().map(sums)), weights)
         };
-        let sizes = |agent| (0..self.candidates).map(|candidate| size(agent, candidate)).collect();
-        let sizes: Vec<Vec<f64>> = (0..self.agents()).map(sizes).collect();
-        let last_safe = |agent: usize| {
-            let local = |candidate: usize| point.neighbourhoods.sum(agent, |other| sizes[other][candidate]);
-            let was_heard = self.parts.iter().any(|part| part.heard[agent]);
-            let safe = (FIRST_FORWARD..self.candidates)
-                .take_while(|&candidate| was_heard && local(candidate) <= 2.0 * local(0));
-            safe.last().unwrap_or(0)
-        };
-        (0..self.agents()).map(last_safe).collect()
+        let lagrangians: Vec<Vec<f64>> = (0..self.readings.rollouts / self.draws).map(lagrangians).collect();
+        let is_safe =
+            |agent: usize, local: &Vec<f64>| self.readings.heard[agent] && local[agent] <= 2.0 * lagrangians[0][agent];
+        agents.clone().map(|agent| lagrangians[1..].iter().take_while(|local| is_safe(agent, local)).count()).collect()
     }
 }
 
-fn unit_weights(count: usize, quantity: usize, weight: f64) -> Vec<f64> {
-    (0..count).map(|other| if other == quantity { weight } else { 0.0 }).collect()
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::coordinator::scripted::{Scripted, point};
 
-/// By central differences, over steps that cost about as much as a perturbation.
-pub fn measure_slopes(
-    rounds: &mut Rounds,
-    point: &OperatingPoint,
-    oracle: &Oracle,
-    gradient: &GradientEstimate,
-) -> Result<Slopes> {
-    let (steering, count) = (oracle.steering(), point.weights.len());
-    let mut slopes = vec![vec![Uncertain::default(); count]; count];
-    if steering.len() == 1 {
-        return Ok(slopes);
+    #[test]
+    fn the_search_finds_the_best_length_under_noise_far_larger_than_the_fall() {
+        let mut agents = Scripted::new(|now| {
+            let Trial::Candidates(candidates) = now.trial else { unreachable!() };
+            let length = f64::from(candidates[now.rollout / now.plan.draws()][0]);
+            [5.0, 15.0][now.plan.draw(now.rollout) % 2] + 0.01 * length * (length - 3.0)
+        });
+        let (mut oracle, epoch) = (Oracle::new(Vec::new(), &[1.0]), Epoch::new(LEAST_BATCH, 0.01));
+        let step = agents.with_rounds(|rounds| line_search(rounds, &point(rounds), &mut oracle, &epoch).unwrap());
+        assert_eq!((step.coefficients, oracle.cost().round()), (vec![vec![1.5]], 10.0));
+        assert!((step.fall.value - 0.0225 / 10.0).abs() < 1e-12);
     }
-    let lagrangian: f64 =
-        gradient.levels.iter().zip(point.weights).map(|(level, weight)| weight * level.mean().abs()).sum();
-    let length = |along: usize| (PERTURBATION_COST * lagrangian / gradient.sizes[along]).sqrt();
-    let both_ways = |&along: &usize| [-1.0, 1.0].map(|sign| unit_weights(count, along, sign * length(along)));
-    let candidates: Vec<_> = steering.iter().flat_map(both_ways).collect();
-    let comparison = compare(rounds, point, &candidates, search_draws(rounds.outline, gradient.batches))?;
-    for (index, &along) in steering.iter().enumerate() {
-        for &quantity in &steering[1..] {
-            let fall = comparison.rise(&unit_weights(count, quantity, 1.0), &|_| 2 * index, 2 * index + 1);
-            slopes[quantity][along] = fall.scaled(0.5 / length(along));
-        }
-    }
-    Ok(slopes)
-}
-
-/// Positions in [`LENGTHS`].
-const BACKWARD: usize = 1;
-const FIRST_FORWARD: usize = 2;
-
-/// The best of the steps that were tried.
-pub struct ChosenStep {
-    /// As a share of a Newton step.
-    pub length: f64,
-    /// For each agent, its coefficient of each gradient.
-    pub coefficients: Vec<Vec<f64>>,
-    /// What it does to each quantity.
-    pub changes: Vec<Uncertain>,
-    /// By how much it lowers the Lagrangian.
-    pub fall: f64,
-    /// The Newton decrement before it: what the Lagrangian has left to gain, if each input's curvature is its own.
-    pub decrement: Uncertain,
-}
-
-/// What a search tries the lengths of.
-#[derive(Clone, Copy)]
-pub enum Course<'a> {
-    /// Each length gets the multipliers that the oracle gives it for these slopes.
-    Step(&'a Slopes),
-    /// Its multipliers are already in its way.
-    Walk,
-}
-
-/// Tries the [`LENGTHS`] around `usual`.
-pub fn line_search(
-    rounds: &mut Rounds,
-    point: &OperatingPoint,
-    oracle: &Oracle,
-    course: Course,
-    usual: f64,
-    batches: usize,
-) -> Result<ChosenStep> {
-    let lengths = LENGTHS.map(|multiple| multiple * usual);
-    let candidate = |(index, &length): (usize, &f64)| -> Vec<f64> {
-        let weights = match course {
-            Course::Walk => vec![1.0],
-            Course::Step(_) if index <= FIRST_FORWARD => oracle.weights.clone(),
-            Course::Step(slopes) => oracle.weights_for(slopes, length),
-        };
-        weights.into_iter().map(|weight| length * weight).collect()
-    };
-    let candidates: Vec<_> = lengths.iter().enumerate().map(candidate).collect();
-    let comparison = compare(rounds, point, &candidates, search_draws(rounds.outline, batches))?;
-
-    let last_safe = comparison.last_safe(point);
-    let rise = |weights: &[f64], index: usize| comparison.rise(weights, &|agent| index.min(last_safe[agent]), 0);
-    let (mut best, mut lowest) = (0, 0.0);
-    for index in FIRST_FORWARD..lengths.len() {
-        let reached = rise(&oracle.weights, index).value;
-        if reached < lowest {
-            (best, lowest) = (index, reached);
-        }
-    }
-    // Later steps mend a little noise across a valley, but would take long to regain the way along it.
-    if let Course::Walk = course
-        && let Some((whole, reached)) = lengths
-            .iter()
-            .position(|&length| length == 1.0)
-            .filter(|&whole| whole > best)
-            .map(|whole| (whole, rise(&oracle.weights, whole).value))
-        && reached < lowest + SMALL_DECREMENT * oracle.cost()
-    {
-        (best, lowest) = (whole, reached);
-    }
-    let count = oracle.weights.len();
-    let slope = comparison.rise(&oracle.weights, &|_| BACKWARD, FIRST_FORWARD).scaled(0.5 / lengths[FIRST_FORWARD]);
-    Ok(ChosenStep {
-        length: lengths[best],
-        coefficients: last_safe.iter().map(|&last| candidates[best.min(last)].clone()).collect(),
-        changes: (0..count).map(|quantity| rise(&unit_weights(count, quantity, 1.0), best)).collect(),
-        fall: -lowest,
-        decrement: slope.scaled(0.5),
-    })
 }

@@ -1,10 +1,11 @@
 //! What comes before the first step: a stable start, and the bounds that depend on it.
 
-use super::constants::{LONGEST_ROLLOUT, PAIRS, SHORTEST_ROLLOUT};
 use super::neighbourhoods::Neighbourhoods;
-use super::outline::NetworkOutline;
-use super::response::{Response, StabilityTest, test_rollouts, test_stability};
-use super::rounds::Rounds;
+use super::oracle::unit_weights;
+use super::probes::probe_rollouts;
+use super::response::{LONGEST_ROLLOUT, Response, SHORTEST_ROLLOUT};
+use super::rounds::{LEAST_BATCH, Rounds};
+use super::stability::{StabilityTest, test_stability};
 use crate::error::{Error, Result};
 use crate::model::{Limit, MOST_HALVINGS, Stability, Tick};
 use crate::numeric::Estimate;
@@ -12,18 +13,37 @@ use crate::protocol::Update;
 
 /// The share of a bound to which it is measured, if it is a fraction of the start gain's figure.
 const BOUND_PRECISION: f64 = 1e-3;
-
-pub fn cost_only(outline: &NetworkOutline) -> Vec<f64> {
-    (0..outline.quantities()).map(|quantity| f64::from(quantity == 0)).collect()
-}
+/// An input's units are taken to lie within this factor of 1, either way.
+const TINY_IMPULSE: f64 = 1e-9;
 
 /// Tests the rows as they are, for as long as it takes. `None` if the budget has no room for that and a step.
-fn first_test(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<StabilityTest>> {
-    if !rounds.can_afford(test_rollouts(rounds.outline) + 4 * PAIRS) {
-        return Ok(None);
+pub fn first_test(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<StabilityTest>> {
+    let weights = unit_weights(rounds.outline.quantities(), 0);
+    let Some(impulses) = small_impulses(rounds, neighbourhoods, &weights)? else { return Ok(None) };
+    test_stability(rounds, neighbourhoods, &weights, &impulses, [4 * SHORTEST_ROLLOUT, LONGEST_ROLLOUT]).map(Some)
+}
+
+/// For each agent and input. They begin tiny, since nothing is known of the plant's units, and short tests scale them up
+/// until they stay. `None` if the budget runs out.
+fn small_impulses(
+    rounds: &mut Rounds,
+    neighbourhoods: &Neighbourhoods,
+    weights: &[f64],
+) -> Result<Option<Vec<Vec<f64>>>> {
+    // To a linear plant, any size is small.
+    let mut is_sized = rounds.offers().small_signals;
+    let first = if is_sized { 1.0 } else { TINY_IMPULSE };
+    let mut impulses: Vec<Vec<f64>> = rounds.outline.entries.iter().map(|inputs| vec![first; inputs.len()]).collect();
+    while rounds.can_afford(probe_rollouts(rounds) + 2 * LEAST_BATCH) {
+        if is_sized {
+            return Ok(Some(impulses));
+        }
+        let next = test_stability(rounds, neighbourhoods, weights, &impulses, [SHORTEST_ROLLOUT; 2])?.response.impulses;
+        let stays = |(next, last): (&f64, &f64)| *next < 10.0 * last || last * TINY_IMPULSE > 1.0;
+        is_sized = next.iter().flatten().zip(impulses.iter().flatten()).all(stays);
+        impulses = next;
     }
-    let weights = cost_only(rounds.outline);
-    test_stability(rounds, neighbourhoods, &weights, 4 * SHORTEST_ROLLOUT, LONGEST_ROLLOUT).map(Some)
+    Ok(None)
 }
 
 /// Halves the start gain until it is stable. Returns its response and the number of halvings.
@@ -40,21 +60,6 @@ pub fn back_off(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<
             break;
         }
         rounds.update_all(&Update::Scale(0.5));
-    }
-    Ok(None)
-}
-
-/// Sets the gain to zero, and discounts the plant until that is stable. Returns its response.
-pub fn discount_until_stable(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<Response>> {
-    rounds.update_all(&Update::Scale(0.0));
-    while rounds.state.discount.is_normal() {
-        // It falls ever faster, since a plant may grow very fast.
-        rounds.state.discount *= rounds.state.discount.sqrt().min(0.8);
-        match first_test(rounds, neighbourhoods)? {
-            Some(test) if test.stability == Stability::Stable => return Ok(Some(test.response)),
-            Some(_) => {}
-            None => break,
-        }
     }
     Ok(None)
 }
@@ -90,5 +95,5 @@ pub fn bounds(rounds: &mut Rounds, rollouts: usize, horizon: Tick) -> Result<Vec
 /// The bounds that the agents' rows give as a start gain. `None` if no halving of it is stable.
 pub fn bounds_of_start(rounds: &mut Rounds) -> Result<Option<Vec<Option<f64>>>> {
     let response = back_off(rounds, &Neighbourhoods::new(rounds.outline))?;
-    response.map(|(response, _)| bounds(rounds, 2 * PAIRS, response.horizon())).transpose()
+    response.map(|(response, _)| bounds(rounds, LEAST_BATCH, response.warmup())).transpose()
 }

@@ -164,7 +164,7 @@ mod tests {
             let plan = Arc::new(Plan {
                 rollouts: 36,
                 first_stream: 0,
-                sharing: if paired { Sharing::Pairs } else { Sharing::None },
+                sharing: if paired { Sharing::Cycle(18) } else { Sharing::None },
                 kicked: 0,
                 turns: Default::default(),
                 marks,
@@ -181,7 +181,7 @@ mod tests {
                 grid.finish(&plan, vec![block.finish()]).concat()
             });
             let widest = readings.next().unwrap();
-            assert_eq!(widest.chunks(2).all(|pair| pair[0] == pair[1]), paired);
+            assert_eq!(widest.chunks(36).all(|rollouts| rollouts[..18] == rollouts[18..]), paired);
             for other in readings {
                 assert!(widest.iter().zip(&other).all(|(a, b)| *a > 0.0 && (a - b).abs() < 1e-11 * a));
             }

@@ -27,6 +27,8 @@ pub struct Block {
     plan: Arc<Plan>,
     pub(super) level: Level,
     lanes: usize,
+    /// So many of the first lanes hand their states on: one for each draw of the noise, if the plan keeps them.
+    kept: usize,
     tick: Tick,
     /// Its position among the physics'.
     regime: usize,
@@ -63,6 +65,7 @@ impl Block {
         Self {
             level: Level::new(),
             lanes,
+            kept: if plan.keep { plan.draws().saturating_sub(rollouts.start).min(lanes) } else { 0 },
             tick: 0,
             regime: 0,
             state: BlockState::at_rest(&physics.groups, &physics.subsystems, lanes),
@@ -320,10 +323,8 @@ impl Block {
     }
 
     pub fn finish(mut self) -> BlockResult {
-        let kept = if self.plan.keep { 0..self.lanes } else { 0..0 };
-        let stride = if self.plan.is_paired() { 2 } else { 1 };
         BlockResult {
-            carried: kept.step_by(stride).map(|lane| self.hand_on(lane)).collect(),
+            carried: (0..self.kept).map(|lane| self.hand_on(lane)).collect(),
             gauges: self
                 .frequency_meter
                 .filter(|_| self.plan.band.is_some())

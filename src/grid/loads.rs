@@ -20,9 +20,7 @@ pub struct LoadSources {
     pub key: Key,
 }
 
-/// The two rollouts of a pair share one draw, so a pack of draws can serve two chunks.
 pub struct Disturbances {
-    paired: bool,
     /// For each channel, this many packs of draws.
     packs: usize,
     /// For each pack. Empty if there is no noise.
@@ -47,11 +45,9 @@ impl Disturbances {
     pub fn new(sources: &LoadSources, plan: &Plan, rollouts: Range<usize>) -> Self {
         let channels = 0..sources.noise.len();
         let noisy = matches!(plan.loads, Loads::Noise | Loads::All);
-        let packs = rollouts.len().div_ceil(if plan.is_paired() { 2 * PACK } else { PACK });
-        let stride = if plan.is_paired() { 2 } else { 1 };
-        let key = |channel: usize, draw: usize| {
-            sources.key.with(channel as u64).with(plan.stream(rollouts.start + stride * draw))
-        };
+        let packs = rollouts.len().div_ceil(PACK);
+        let key =
+            |channel: usize, lane: usize| sources.key.with(channel as u64).with(plan.stream(rollouts.start + lane));
         let kicked = (!noisy && plan.kicked > rollouts.start).then(|| plan.kicked - rollouts.start);
         let draws = noisy || kicked.is_some();
         let is_gaussian = |channel: usize| matches!(sources.noise[channel].shape, Shape::Gaussian);
@@ -63,7 +59,6 @@ impl Disturbances {
         };
         let first_step = if matches!(plan.loads, Loads::Steps | Loads::All) { 0 } else { usize::MAX };
         Self {
-            paired: plan.is_paired(),
             packs,
             streams: channels.clone().filter(|_| draws).flat_map(streams).collect(),
             others: channels.clone().filter(|&channel| draws && !is_gaussian(channel)).map(generators).collect(),
@@ -120,8 +115,7 @@ impl Disturbances {
 
     /// What one lane remembers, for each channel with a memory.
     pub fn memories(&mut self, lane: usize) -> impl Iterator<Item = &mut f64> {
-        let draw = if self.paired { lane / 2 } else { lane };
-        self.remembered.iter_mut().map(move |(_, last)| &mut last[draw / PACK].0[draw % PACK])
+        self.remembered.iter_mut().map(move |(_, last)| &mut last[lane / PACK].0[lane % PACK])
     }
 
     fn take_row(&mut self, table: &LoadTable) {
@@ -158,7 +152,7 @@ impl Disturbances {
     #[inline(always)]
     pub fn channel(&self, channel: usize) -> ChannelLoad<'_> {
         let drawn = &self.drawn[self.parity][channel * self.packs..][..self.packs];
-        ChannelLoad { drawn, scale: self.scales[channel], is_paired: self.paired }
+        ChannelLoad { drawn, scale: self.scales[channel] }
     }
 
     /// Each channel in the first lane.
@@ -174,16 +168,11 @@ impl Disturbances {
 pub struct ChannelLoad<'a> {
     drawn: &'a [Pack],
     scale: [f64; 2],
-    is_paired: bool,
 }
 
 impl ChannelLoad<'_> {
     #[inline(always)]
     pub fn of<S: Simd>(&self, simd: S, chunk: usize) -> Floats<S> {
-        let draws = match self.is_paired {
-            true => Floats::doubled(simd, &self.drawn[chunk / 2].0.as_chunks().0[chunk % 2]),
-            false => Floats::of(simd, &self.drawn[chunk]),
-        };
-        draws.scale_add(self.scale[0], Floats::splat(simd, self.scale[1]))
+        Floats::of(simd, &self.drawn[chunk]).scale_add(self.scale[0], Floats::splat(simd, self.scale[1]))
     }
 }

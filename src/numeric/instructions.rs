@@ -25,12 +25,6 @@ pub trait Simd: pulp::Simd {
     ) -> Self::f64s {
         self.select_f64s(self.less_than_or_equal_f64s(value, bound), then, otherwise)
     }
-
-    /// The first of the values, each in two lanes, as far as the register goes.
-    #[inline(always)]
-    fn doubled(self, values: &[f64]) -> Self::f64s {
-        self.splat_f64s(values[0])
-    }
 }
 
 /// Evaluates the body with the token of an instruction set, and compiles it for that set. What it
@@ -114,12 +108,6 @@ impl Simd for pulp::x86::V4 {
     fn signs(self, values: Self::f64s) -> u8 {
         self.avx512dq._mm512_movepi64_mask(cast(values))
     }
-
-    #[inline(always)]
-    fn doubled(self, values: &[f64]) -> Self::f64s {
-        let half = self.avx512f._mm512_castpd256_pd512(cast([values[0], values[1], values[2], values[3]]));
-        cast(self.avx512f._mm512_permutexvar_pd(cast([0u64, 0, 1, 1, 2, 2, 3, 3]), half))
-    }
 }
 
 /// AVX2.
@@ -138,11 +126,6 @@ impl Simd for pulp::x86::V3 {
     #[inline(always)]
     fn signs(self, values: Self::f64s) -> u8 {
         self.avx._mm256_movemask_pd(cast(values)) as u8
-    }
-
-    #[inline(always)]
-    fn doubled(self, values: &[f64]) -> Self::f64s {
-        cast([values[0], values[0], values[1], values[1]])
     }
 }
 

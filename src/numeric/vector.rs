@@ -141,16 +141,6 @@ impl<S: Simd> Floats<S> {
         Self(simd, [pack.0])
     }
 
-    /// Each of half a pack's values in two lanes.
-    #[inline(always)]
-    pub fn doubled(simd: S, half: &[f64; PACK / 2]) -> Self {
-        let mut values = [0.0; PACK];
-        for (index, register) in S::as_mut_simd_f64s(&mut values).0.iter_mut().enumerate() {
-            *register = simd.doubled(&half[index * S::F64_LANES / 2..]);
-        }
-        Self(simd, [values])
-    }
-
     #[inline(always)]
     pub fn pack(self) -> Pack {
         Pack(self.1[0])

@@ -33,8 +33,8 @@ pub struct Plan {
 /// How the rollouts share out the conditions that a gain must tolerate. Those on the same noise have the same one.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Turns {
-    /// This many of the first rollouts take them in turn. The others have condition 0, without a tolerated fault.
-    pub rollouts: usize,
+    /// This many of the first draws of the noise take them in turn. The others have condition 0, without a tolerated fault.
+    pub draws: usize,
     /// The turn of the first.
     pub first: u64,
     /// Whether condition 0 has every other turn. Bounds apply to it alone, so they need many of its rollouts.
@@ -52,8 +52,6 @@ impl Turns {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Sharing {
     None,
-    /// Rollouts 2s and 2s + 1.
-    Pairs,
     /// Those that lie a multiple of this apart.
     Cycle(usize),
 }
@@ -110,7 +108,6 @@ impl Plan {
     pub fn draw(&self, rollout: usize) -> usize {
         match self.sharing {
             Sharing::None => rollout,
-            Sharing::Pairs => rollout / 2,
             Sharing::Cycle(draws) => rollout % draws,
         }
     }
@@ -119,14 +116,18 @@ impl Plan {
     pub fn condition(&self, rollout: usize, conditions: usize) -> usize {
         let turn = self.turns.first.wrapping_add(self.draw(rollout) as u64) % self.turns.cycle(conditions) as u64;
         match turn as usize {
-            _ if rollout >= self.turns.rollouts => 0,
+            _ if self.draw(rollout) >= self.turns.draws => 0,
             turn if self.turns.favours_no_fault => turn % 2 * turn.div_ceil(2),
             turn => turn,
         }
     }
 
-    pub fn is_paired(&self) -> bool {
-        self.sharing == Sharing::Pairs
+    /// How many rollouts have streams of their own.
+    pub fn draws(&self) -> usize {
+        match self.sharing {
+            Sharing::None => self.rollouts,
+            Sharing::Cycle(draws) => draws,
+        }
     }
 
     pub fn stream(&self, rollout: usize) -> u64 {

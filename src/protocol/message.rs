@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::frame::{Plan, Sharing};
 
+/// The most rollouts in a group. Their number is a power of two.
+pub const LARGEST_GROUP: usize = 8;
+
 /// From the coordinator to an agent, once a round: change your row so, then run this trial.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Order {
@@ -18,20 +21,34 @@ pub struct Order {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Update {
-    /// For each quantity, add the perturbations of `round` to its gradient, each times its weight.
-    Gradients { round: u64, weights: Vec<Vec<f32>> },
-    /// Take as the row the committed one, less each gradient times its coefficient.
+    /// A step of the descent, from the perturbations of one round.
+    Descend(DescentStep),
+    /// Take as the row the committed one, less each direction times its coefficient. The first direction leads back from
+    /// the mean of the iterates, and the others are the mean gradients of the bounded quantities.
     Move(Vec<f32>),
-    /// The row is stable: keep it, and begin the gradients anew.
+    /// The row is stable: keep it, and let the descent go on from there.
     Commit,
+    /// Take the descent back to the committed row, and to rest.
+    Restart,
     /// Multiply the row by this.
     Scale(f64),
     /// Algorithm 3's step: subtract the perturbations of `round`, each times its weight. Then move the
     /// averaged row by the share `averaging` towards the new one.
     Step { round: u64, weights: Vec<f32>, averaging: f32 },
-    /// A stride of a walk: subtract the same sum, and a velocity, which keeps the share `momentum` of itself and gains the
-    /// share `push` of the sum. Then add the way from the committed row, times `share`, to the first gradient.
-    Stride { round: u64, weights: Vec<f32>, push: f32, momentum: f32, share: f32 },
+}
+
+/// The agent sums its perturbations, each times a weight, to get a gradient g that is scaled as a Newton step.
+/// Then v ← β v + α g, and K ← K − α g − β v, which is Nesterov's momentum.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DescentStep {
+    pub round: u64,
+    /// One for each rollout: for the Lagrangian, and then for each bounded quantity.
+    pub weights: Vec<Vec<f32>>,
+    /// α and β.
+    pub step_size: f32,
+    pub momentum: f32,
+    /// The share of this step in the means of the iterates and of the gradients.
+    pub averaging: f32,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -46,9 +63,9 @@ pub enum Trial {
     /// Run the row, add these amplitudes to the inputs with random signs in each tick, and take the
     /// moments of the states in use.
     Dither(Vec<f32>),
-    /// Run K + rU in the even rollouts and K − rU in the odd ones, with a radius r for each input.
-    /// Outside of `pairs`, run K.
-    Pairs { radii: Vec<f32>, pairs: Range<usize> },
+    /// Run the iterate K + rU, with a radius r for each input. The rollouts that share a draw of the noise are a group, whose
+    /// perturbations U add up to zero. Only the `active` groups are perturbed.
+    Groups { radii: Vec<f32>, active: Range<usize> },
     /// Run the row that each of these would give as a [`Update::Move`], for one cycle of the noise.
     Candidates(Vec<Vec<f32>>),
     /// Run nothing: draw a Gaussian perturbation for each of the next rollouts, and report its square.
@@ -64,7 +81,7 @@ impl Trial {
     pub fn fits(&self, plan: &Plan) -> bool {
         let cycles = |count: usize| matches!(plan.sharing, Sharing::Cycle(draws) if count.saturating_mul(draws) == plan.rollouts);
         match self {
-            Trial::Pairs { .. } => plan.is_paired(),
+            Trial::Groups { .. } => [2, 4, LARGEST_GROUP].into_iter().any(cycles),
             Trial::Candidates(candidates) => cycles(candidates.len()),
             Trial::Rows(rows) => cycles(rows.len()),
             Trial::Sphere { lengths, .. } => lengths.len() == plan.rollouts,

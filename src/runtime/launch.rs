@@ -11,7 +11,7 @@ use super::snapshot::{Elapsed, Snapshot};
 use super::steered::Steered;
 use super::stepped::Stepped;
 use crate::agent::Agent;
-use crate::coordinator::Agents;
+use crate::coordinator::{Agents, Offers};
 use crate::error::{Error, Result};
 use crate::grid::Grid;
 use crate::model::{Fault, Scenario, StructuredGain, Tick};
@@ -99,6 +99,10 @@ impl Runtime {
 }
 
 impl Agents for Runtime {
+    fn offers(&self) -> Offers {
+        Offers::ALL
+    }
+
     fn exchange(&mut self, plan: Plan, orders: Vec<Order>, attempts: Option<Tick>) -> Result<Vec<Option<Report>>> {
         let (ticks, links) = (plan.ticks(), &mut self.coordination);
         let arrived = |(agent, order)| links.deliver(agent, MessageKind::Order, &order, attempts).then_some(order);

@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, dmatrix};
 
 use crate::coordinator::{Learner, OnePoint, Paired, RoundState, Rounds};
 use crate::input::NetworkFile;
-use crate::model::{Iteration, PaperSettings, Scaling, StructuredGain};
+use crate::model::{PaperSettings, Scaling, StructuredGain};
 use crate::numeric::Estimate;
 use crate::runtime::{Engine, Runtime, briefing};
 
@@ -41,7 +41,7 @@ fn after_one_step<const N: usize>(
     first: &DMatrix<f64>,
     budget: u64,
     start: &dyn Fn(&mut Rounds) -> Box<dyn Learner>,
-    read: &dyn Fn(&mut Rounds, &dyn Learner, Iteration) -> [f64; N],
+    read: &dyn Fn(&mut Rounds) -> [f64; N],
 ) -> [Estimate; N] {
     let scenario = NetworkFile::from_text(PLANT).unwrap().scenario;
     let outline = briefing::outline(&scenario, None);
@@ -52,8 +52,8 @@ fn after_one_step<const N: usize>(
         let mut state = RoundState::new(&outline, budget, 0, 0);
         let mut rounds = Rounds::new(&mut runtime, &outline, &mut state);
         let mut learner = start(&mut rounds);
-        let iteration = (0..9).find_map(|_| learner.iterate(&mut rounds).unwrap()).unwrap();
-        figures.iter_mut().zip(read(&mut rounds, &*learner, iteration)).for_each(|(figure, value)| figure.add(value));
+        (0..9).find_map(|_| learner.iterate(&mut rounds).unwrap()).unwrap();
+        figures.iter_mut().zip(read(&mut rounds)).for_each(|(figure, value)| figure.add(value));
     }
     figures
 }
@@ -80,7 +80,7 @@ fn the_one_point_step_is_eta_times_the_gradient() {
         &first,
         2400,
         &|rounds| Box::new(OnePoint::start(rounds, &settings).unwrap().unwrap()),
-        &|rounds, _, _| {
+        &|rounds| {
             let entries = rounds.collect().unwrap().concat();
             std::array::from_fn(|entry| entries[entry] - first[FREE[entry]])
         },
@@ -91,25 +91,28 @@ fn the_one_point_step_is_eta_times_the_gradient() {
 }
 
 #[test]
-fn the_paired_estimator_measures_the_newton_decrement() {
+fn the_paired_estimator_steps_along_the_natural_gradient() {
     let first = dmatrix![0.2, 0.3; 0.0, 0.2];
     let [mut moments, curvature, gradient] = exact(&first);
     let (a, b) = (dmatrix![0.6, 0.3; -0.2, 0.5], dmatrix![1.0, 0.0; 0.3, 1.0]);
-    // The moments are those under dither, which costs a twentieth of the cost on each input.
+    // The moments are those under dither, which costs 15 % of the cost on each input.
     let cost = (&moments * (dmatrix![1.0, 0.0; 0.0, 2.0] + first.transpose() * &first)).trace();
     let dither =
-        &b * DMatrix::from_diagonal(&curvature.diagonal().map(|curvature| 0.05 * cost / curvature)) * b.transpose();
+        &b * DMatrix::from_diagonal(&curvature.diagonal().map(|curvature| 0.15 * cost / curvature)) * b.transpose();
     let closed = a - b * &first;
     (0..200).for_each(|_| moments = &closed * &moments * closed.transpose() + dmatrix![1.0, 0.0; 0.0, 4.0] + &dither);
-    let of_first = (gradient.row(0) * moments.clone().try_inverse().unwrap()).dot(&gradient.row(0)) / curvature[(0, 0)];
-    let decrement = (of_first + gradient[(1, 1)].powi(2) / moments[(1, 1)] / curvature[(1, 1)]) / 4.0;
+    let of_first = gradient.row(0) * moments.clone().try_inverse().unwrap() / curvature[(0, 0)];
+    let expected = [of_first[0], of_first[1], gradient[(1, 1)] / moments[(1, 1)] / curvature[(1, 1)]];
 
-    let [measured] = after_one_step(
-        &first,
-        10_000,
-        &|rounds| Box::new(Paired::start(rounds).unwrap().unwrap()),
-        &|_, learner, iteration| [learner.summary().gap.unwrap().value * iteration.values[0]],
-    );
+    let steps: [_; 3] =
+        after_one_step(&first, 10_000, &|rounds| Box::new(Paired::start(rounds).unwrap().unwrap()), &|rounds| {
+            let entries = rounds.collect().unwrap().concat();
+            std::array::from_fn(|entry| first[FREE[entry]] - entries[entry])
+        });
+    // The line search chooses the length.
+    let length = steps.iter().map(Estimate::mean).sum::<f64>() / expected.iter().sum::<f64>();
+    assert!(length > 0.0);
+    let scale = length * expected.iter().fold(0.0, |most, entry| entry.abs().max(most));
     // The moments are estimated from 256 samples, which biases their inverse by about 1 %.
-    assert_mean(measured, decrement, decrement, 0.03);
+    steps.into_iter().zip(expected).for_each(|(step, entry)| assert_mean(step, length * entry, scale, 0.03));
 }

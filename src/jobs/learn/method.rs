@@ -28,7 +28,7 @@ options! {
         /// Where the gradient comes from: sgdmax takes it from rollouts, without a model; gdmax is Algorithm 1, on exact
         /// gradients
         method: GradientSource = takes("METHOD").usually("sgdmax"),
-        /// How SGDmax estimates it: from pairs of rollouts on shared noise, which needs no settings; or by Algorithms 2
+        /// How SGDmax estimates it: from rollouts that share their noise, which needs no settings; or by Algorithms 2
         /// and 3 to the letter [default: paired]
         estimator: Option<Estimator> = takes("ESTIMATOR"),
         /// A constant step [default: 1e-4 for one-point; GDmax chooses its own]

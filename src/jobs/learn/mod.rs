@@ -1,5 +1,7 @@
 //! `learn`: a gain from rollouts, its check and its checkpoints.
 
+#[cfg(test)]
+mod bare_simulator_tests;
 mod checkpoint;
 #[cfg(test)]
 mod estimator_tests;

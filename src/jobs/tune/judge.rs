@@ -104,7 +104,7 @@ impl<'a> Judge<'a> {
         let (Some(runtime), Some(test)) = (&mut self.runtime, self.tuning.test) else { return Ok(all) };
         let (objective, count) = (self.tuning.objective, self.positions.len());
         let draws = (test.rollouts as usize).next_multiple_of(count);
-        let turns = Turns { rollouts: usize::MAX, ..Turns::default() };
+        let turns = Turns { draws: usize::MAX, ..Turns::default() };
         let rollouts = gains.len() * draws;
         let band = (objective != Objective::Cost).then_some(USUAL_BAND);
         let plan = Plan {

@@ -32,7 +32,7 @@ pub struct WorkingState {
 
 impl WorkingState {
     /// Raise the last number with any change to a type within, or to what it means. No migration is needed.
-    pub const NAME: &str = concat!("tieline ", env!("CARGO_PKG_VERSION"), ", learner 4");
+    pub const NAME: &str = concat!("tieline ", env!("CARGO_PKG_VERSION"), ", learner 5");
 }
 
 /// What any learner can go on from.

@@ -1,0 +1,154 @@
+//! Measures the cost's response to an impulse on each input.
+//!
+//! Where the simulator offers small signals, that is the cost of one silent rollout. Otherwise it takes three rollouts on the
+//! same noise: with the impulse, with its negative, and without. The cost is quadratic, so (J₊ + J₋) / 2 − J₀ is that of the
+//! response alone, wherever the plant rests.
+
+use super::neighbourhoods::Neighbourhoods;
+use super::outline::NetworkOutline;
+use super::readings::{Readings, mean};
+use super::rounds::{LEAST_DRAWS, Rounds};
+
+use crate::error::Result;
+use crate::model::Tick;
+use crate::protocol::{Impulse, Loads, Plan, Sharing, Trial, Turns};
+
+/// Beyond this many inputs, several get their impulse in one rollout, so that a test costs the same at any size.
+const MOST_IMPULSE_ROLLOUTS: usize = 28;
+
+/// The responses to some probes. The first probes are broad: each has a tick of noise, or else an impulse on every input,
+/// and they take the conditions in turn. Each of the others is for one class of inputs.
+pub struct Probes {
+    pub marks: Vec<Tick>,
+    /// With one rollout for each probe.
+    pub readings: Readings,
+    pub broad: usize,
+    /// For each agent and input.
+    pub classes: Vec<Vec<usize>>,
+    /// Each agent's cost without an impulse, early in the rollouts. It is zero in silence.
+    pub background: Vec<f64>,
+}
+
+fn classes(outline: &NetworkOutline) -> usize {
+    outline.entries.iter().map(Vec::len).sum::<usize>().min(MOST_IMPULSE_ROLLOUTS)
+}
+
+fn broad(outline: &NetworkOutline) -> usize {
+    LEAST_DRAWS.max(outline.conditions)
+}
+
+/// The multiples of an impulse that a probe runs.
+fn multiples(rounds: &Rounds) -> &'static [f64] {
+    if rounds.offers().small_signals { &[1.0] } else { &[1.0, -1.0, 0.0] }
+}
+
+pub fn probe_rollouts(rounds: &Rounds) -> usize {
+    (broad(rounds.outline) + classes(rounds.outline)) * multiples(rounds).len()
+}
+
+impl Probes {
+    /// With these `impulses` for each agent and input. The meters are read over spans that double, and then over the last
+    /// two quarters of the `ticks`.
+    pub fn run(
+        rounds: &mut Rounds,
+        neighbourhoods: &Neighbourhoods,
+        impulses: &[Vec<f64>],
+        ticks: Tick,
+    ) -> Result<Self> {
+        let (outline, is_silent, multiples) = (rounds.outline, rounds.offers().small_signals, multiples(rounds));
+        let (broad, count) = (broad(outline), broad(outline) + classes(outline));
+        let classes = spread(&outline.entries, neighbourhoods, count - broad);
+        let doubling = (1..8).rev().map(|halvings| ticks >> halvings);
+        let marks: Vec<Tick> = [0].into_iter().chain(doubling).chain([ticks / 4 * 3, ticks]).collect();
+        let plan = Plan {
+            sharing: Sharing::Cycle(count),
+            loads: if is_silent { Loads::Quiet } else { Loads::Noise },
+            kicked: if is_silent { broad } else { 0 },
+            turns: Turns { draws: broad, ..Turns::default() },
+            ..rounds.plan(probe_rollouts(rounds), marks.clone())
+        };
+        let trial = |agent: usize| {
+            let mut all = Vec::new();
+            for (input, (&class, &size)) in classes[agent].iter().zip(&impulses[agent]).enumerate() {
+                for probe in (0..if is_silent { 0 } else { broad }).chain([broad + class]) {
+                    let size = |multiple: f64| sign(agent) * (multiple * size) as f32;
+                    let impulse =
+                        |(copy, &multiple)| Impulse { input, rollout: copy * count + probe, size: size(multiple) };
+                    all.extend(multiples.iter().enumerate().map(impulse));
+                }
+            }
+            Trial::Impulses(all)
+        };
+        let mut readings = rounds.run(plan, &trial)?;
+        let mut background = vec![0.0; classes.len()];
+        if !is_silent {
+            for (agent, cost) in background.iter_mut().enumerate() {
+                *cost = mean(&readings.share(agent, marks.len() / 2, 0)[2 * count..]);
+            }
+            let second_differences = |costs: &[f64]| {
+                let difference = |probe: usize| {
+                    let [plus, minus, without] = [0, 1, 2].map(|copy| costs[copy * count + probe]);
+                    // Round-off would hide the response of a plant that runs away, so it counts as part of the response.
+                    (plus + minus) / 2.0 - without + 8.0 * f64::EPSILON * without.abs()
+                };
+                Vec::from_iter((0..count).map(difference))
+            };
+            for report in &mut readings.reports {
+                report.readings = report.readings.chunks(3 * count).flat_map(second_differences).collect();
+            }
+            readings.rollouts = count;
+        }
+        Ok(Self { marks, readings, broad, classes, background })
+    }
+}
+
+/// Where many are excited in one rollout, unlike signs keep their responses from piling up.
+fn sign(agent: usize) -> f32 {
+    if (agent as u32).wrapping_mul(0x9e37_79b9).count_ones().is_multiple_of(2) { 1.0 } else { -1.0 }
+}
+
+/// For each agent and input, one of `count` classes: one with the fewest of its neighbourhood in it.
+fn spread(entries: &[Vec<usize>], neighbourhoods: &Neighbourhoods, count: usize) -> Vec<Vec<usize>> {
+    let mut classes: Vec<Vec<usize>> = vec![Vec::new(); entries.len()];
+    let mut next = 0;
+    // A hub chooses first, so that its many neighbours can keep clear of it.
+    let (hubs, others): (Vec<_>, Vec<_>) = (0..entries.len()).partition(|&agent| neighbourhoods.is_hub(agent));
+    for agent in hubs.into_iter().chain(others) {
+        let mut taken = vec![0; count];
+        neighbourhoods.members(agent).flat_map(|member| &classes[member]).for_each(|&class| taken[class] += 1);
+        for _ in &entries[agent] {
+            let class = (next..next + count).map(|class| class % count).min_by_key(|&class| taken[class]).unwrap_or(0);
+            classes[agent].push(class);
+            taken[class] += 1;
+            next = class + 1;
+        }
+    }
+    classes
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::coordinator::scripted::outline;
+    use crate::model::adjacency;
+
+    #[test]
+    fn no_agent_is_excited_together_with_one_of_its_neighbourhood() {
+        // In a mesh as wide as there are rollouts, taking turns would excite whole columns at once.
+        let width = MOST_IMPULSE_ROLLOUTS;
+        let across = (1..width * width).filter(|agent| agent % width != 0).map(|agent| [agent - 1, agent]);
+        let mesh = across.chain((width..width * width).map(|agent| [agent - width, agent]));
+        for neighbours in [adjacency(width * width, mesh), adjacency(100, (1..100).map(|leaf| [0, leaf]))] {
+            let size = neighbours.len();
+            let outline = NetworkOutline { neighbours: Some(neighbours), ..outline(size) };
+            let neighbourhoods = Neighbourhoods::new(&outline);
+            let classes = spread(&outline.entries, &neighbourhoods, MOST_IMPULSE_ROLLOUTS);
+            for agent in 0..size {
+                assert!(
+                    neighbourhoods.members(agent).all(|other| other == agent || classes[other] != classes[agent]),
+                    "{agent} of {size}"
+                );
+            }
+        }
+    }
+}
