@@ -24,8 +24,9 @@ pub enum Perturbations {
     Sphere(Vec<Matrix>),
 }
 
-/// A group of G rollouts has G − 1 vectors of random signs. Each member mixes them by its row of a Hadamard matrix, so the
-/// members add up to zero, and a group of two is a pair ±U. They are drawn anew where they are needed, and never stored.
+/// A group of G rollouts has G − 1 vectors of random signs. Each member mixes them by its row of a Hadamard matrix, so
+/// the members add up to zero, and a group of two is a pair ±U. They are drawn anew where they are needed, and never
+/// stored.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SignGroups {
     pub key: Key,

@@ -6,8 +6,8 @@ use crate::protocol::{Order, Plan, Report};
 
 /// The agents, as the coordinator reaches them.
 ///
-/// The simulator must be able to reset with a seed, and to step. Rollouts with the same seed must meet the same noise. Every
-/// plan starts from a reset, under noise and without a discount, unless the simulator [`Offers`] more.
+/// The simulator must be able to reset with a seed, and to step. Rollouts with the same seed must meet the same noise.
+/// Every plan starts from a reset, under noise and without a discount, unless the simulator [`Offers`] more.
 pub trait Agents {
     fn offers(&self) -> Offers;
 
@@ -19,8 +19,8 @@ pub trait Agents {
 /// What a simulator can do beyond reset and step.
 #[derive(Clone, Copy)]
 pub struct Offers {
-    /// It can switch off its noise and its limits, and is then linear and at rest after a reset. Without that, a test of
-    /// stability needs three rollouts for each impulse.
+    /// It can switch off its noise and its limits, and is then linear and at rest after a reset. Without that, a test
+    /// of stability needs three rollouts for each impulse.
     pub small_signals: bool,
     /// It can start from the state in which an earlier rollout ended. Without that, each rollout needs a warm-up.
     pub saved_states: bool,

@@ -14,7 +14,8 @@ use crate::protocol::Update;
 
 /// A step that fails its test is halved and tested again, up to so many tries.
 const MOST_TRIES: i32 = 8;
-/// In so many tries it also fails if the response lasts so many times as long as before, since that would slow every rollout.
+/// In so many tries it also fails if the response lasts so many times as long as before, since that would slow every
+/// rollout.
 const CHOOSY_TRIES: i32 = 2;
 const SLOWDOWN: Tick = 2;
 /// It is first halved only where this share of the strongest response is left; then its square, and so on.

@@ -1,7 +1,7 @@
 //! Discount annealing, for a plant that no known gain holds (Perdomo, Umenberger and Simchowitz, 2021).
 //!
-//! The simulator multiplies its state by γ < 1 in each tick, so that a gain of zero is stable. Each better gain then allows
-//! a larger γ, until that is 1.
+//! The simulator multiplies its state by γ < 1 in each tick, so that a gain of zero is stable. Each better gain then
+//! allows a larger γ, until that is 1.
 
 use super::neighbourhoods::Neighbourhoods;
 use super::response::{LONGEST_ROLLOUT, Response};

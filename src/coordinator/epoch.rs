@@ -10,8 +10,8 @@ use super::readings::scalars;
 use super::rounds::{LEAST_BATCH, Rounds};
 use crate::protocol::{DescentStep, Update};
 
-/// An epoch runs two or more batches side by side in each step if that leaves it these fewest steps, so that threads and
-/// workers can share them. It runs more of them to keep to the most steps.
+/// An epoch runs two or more batches side by side in each step if that leaves it these fewest steps, so that threads
+/// and workers can share them. It runs more of them to keep to the most steps.
 const FEWEST_STEPS: usize = 6;
 const MOST_STEPS: usize = 64;
 

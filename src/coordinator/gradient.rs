@@ -1,7 +1,8 @@
 //! Zero-order gradients, from groups of rollouts K + U that share their noise.
 //!
-//! Each agent whitens its U and scales it by its inputs' curvature, so that every entry of U costs the same, c. Let Δ be a
-//! rollout's cost less the mean of its group. Then the mean of Δ U / 2c estimates the agent's part of the Newton step.
+//! Each agent whitens its U and scales it by its inputs' curvature, so that every entry of U costs the same, c. Let Δ
+//! be a rollout's cost less the mean of its group. Then the mean of Δ U / 2c estimates the agent's part of the Newton
+//! step.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,10 +14,11 @@ use super::rounds::{LEAST_BATCH, Rounds};
 use crate::error::Result;
 use crate::protocol::{LARGEST_GROUP, Plan, Sharing, Trial};
 
-/// A perturbation costs at most this share of the Lagrangian. That is wide enough to smooth over saturation and rounding,
-/// and too narrow to move the optimum.
+/// A perturbation costs at most this share of the Lagrangian. That is wide enough to smooth over saturation and
+/// rounding, and too narrow to move the optimum.
 pub const PERTURBATION_COST: f64 = 1e-3;
-/// It is narrowed until the rollouts of a group differ by no more than this share, since the slope must be linear across it.
+/// It is narrowed until the rollouts of a group differ by no more than this share, since the slope must be linear
+/// across it.
 const LINEAR_RANGE: f64 = 0.1;
 /// A batch has run away if they differ by so many times that, or if it costs so many times as much as the batch before.
 const RUNAWAY: f64 = 4.0;
@@ -50,8 +52,8 @@ pub struct BatchGradients {
     pub shares: Vec<Vec<f64>>,
 }
 
-/// The rollouts of a group. It measures one direction fewer than that, so a larger group wastes less. But its one draw of the
-/// noise serves all of its directions, so they must be few beside the entries of K.
+/// The rollouts of a group. It measures one direction fewer than that, so a larger group wastes less. But its one draw
+/// of the noise serves all of its directions, so they must be few beside the entries of K.
 fn members(outline: &NetworkOutline) -> usize {
     (outline.total_dimensions() / 4).next_power_of_two().clamp(2, LARGEST_GROUP)
 }

@@ -1,6 +1,7 @@
 //! Measures the bounded quantities under the committed gain.
 //!
-//! The rollouts of the descent will not do for that: their gains are noisy, and each group meets only one draw of the noise.
+//! The rollouts of the descent will not do for that: their gains are noisy, and each group meets only one draw of the
+//! noise.
 
 use super::operating_point::OperatingPoint;
 use super::oracle::Oracle;

@@ -1,8 +1,9 @@
 //! The step size α and the momentum β of one agent's descent, by Nesterov's method.
 //!
-//! Under a steady gradient, each step goes η = α / (1 − β) Newton steps. If the noise of a whole Newton step costs the share
-//! ν of the Lagrangian, then the iterates wander around the optimum at a cost of η ν / 2. That is the temperature, which
-//! sets η. α stays small enough for the steep directions, and β makes up the rest along the flat ones.
+//! Under a steady gradient, each step goes η = α / (1 − β) Newton steps. If the noise of a whole Newton step costs the
+//! share ν of the Lagrangian, then the iterates wander around the optimum at a cost of η ν / 2. That is the
+//! temperature, which sets η. α stays small enough for the steep directions, and β makes up the rest along the flat
+//! ones.
 
 use serde::{Deserialize, Serialize};
 

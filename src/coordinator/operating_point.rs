@@ -54,8 +54,8 @@ impl OperatingPoint {
         self.response.curvatures[agent].iter().map(amplitude).collect()
     }
 
-    /// Rollouts that go on from the kept states, and whose first tenth lets a change of the gain take effect. If there are no
-    /// such states, they start from a reset and wait until that is forgotten.
+    /// Rollouts that go on from the kept states, and whose first tenth lets a change of the gain take effect. If there
+    /// are no such states, they start from a reset and wait until that is forgotten.
     pub fn plan(&self, rounds: &Rounds, rollouts: usize) -> Plan {
         // A rollout may have another condition than the one before it, and its delays begin with nothing under way.
         let settling = self.horizon / if rounds.outline.conditions > 1 { 3 } else { 10 };
@@ -66,7 +66,8 @@ impl OperatingPoint {
         rounds.on_task(Plan { start, ..rounds.plan(rollouts, vec![warmup, warmup + self.horizon - self.horizon / 10]) })
     }
 
-    /// Has each agent take the moments of its states, under dither on the inputs. It whitens its perturbations with them.
+    /// Has each agent take the moments of its states, under dither on the inputs. It whitens its perturbations with
+    /// them.
     pub fn whiten(&self, rounds: &mut Rounds, weights: &[f64]) -> Result<()> {
         let (outline, lagrangians) = (rounds.outline, self.local_lagrangians(&self.shares, weights));
         let dither = |agent: usize| {

@@ -25,7 +25,8 @@ pub struct Oracle {
     relaxations: Vec<f64>,
 }
 
-/// For each bounded quantity: by how much it falls in a whole step on the Lagrangian, and then along the gradient of each.
+/// For each bounded quantity: by how much it falls in a whole step on the Lagrangian, and then along the gradient of
+/// each.
 pub type Slopes = Vec<Vec<Uncertain>>;
 
 impl Oracle {
@@ -107,8 +108,9 @@ impl Oracle {
         self.maximiser(slopes, length, &|quantity| self.cap(quantity).min(2.0 * whole[quantity]))
     }
 
-    /// Moves each λ towards that for a `whole` step. In a long epoch the gain follows λ further than the slopes foresee. So
-    /// the share of the move is halved whenever its sign changes, and grows again while it does not. That is Kesten's rule.
+    /// Moves each λ towards that for a `whole` step. In a long epoch the gain follows λ further than the slopes
+    /// foresee. So the share of the move is halved whenever its sign changes, and grows again while it does not. That
+    /// is Kesten's rule.
     pub fn adopt(&mut self, whole: &[f64]) {
         for quantity in self.bounded() {
             let change = whole[quantity] - self.weights[quantity];

@@ -34,8 +34,8 @@ impl NetworkOutline {
         Turns { draws: usize::MAX, first, favours_no_fault }
     }
 
-    /// What a rollout in this `condition` counts for in a mean over the turns. The cost is that of all conditions alike, and
-    /// each other quantity is that of the first.
+    /// What a rollout in this `condition` counts for in a mean over the turns. The cost is that of all conditions
+    /// alike, and each other quantity is that of the first.
     pub fn importance(&self, quantity: usize, condition: usize) -> f64 {
         let cycle = self.turns(0).cycle(self.conditions);
         let turns = if condition == 0 { cycle + 1 - self.conditions } else { 1 };

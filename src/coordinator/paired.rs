@@ -1,7 +1,7 @@
 //! SGDmax, the default learner. It works in epochs, each longer than the last.
 //!
-//! In an epoch the agents descend the Lagrangian with momentum, and average their iterates. The max-oracle then chooses λ,
-//! a line search finds how far to go towards that average, and a test of stability has the last word.
+//! In an epoch the agents descend the Lagrangian with momentum, and average their iterates. The max-oracle then chooses
+//! λ, a line search finds how far to go towards that average, and a test of stability has the last word.
 
 use serde::{Deserialize, Serialize};
 

@@ -1,8 +1,8 @@
 //! Measures the cost's response to an impulse on each input.
 //!
-//! Where the simulator offers small signals, that is the cost of one silent rollout. Otherwise it takes three rollouts on the
-//! same noise: with the impulse, with its negative, and without. The cost is quadratic, so (J₊ + J₋) / 2 − J₀ is that of the
-//! response alone, wherever the plant rests.
+//! Where the simulator offers small signals, that is the cost of one silent rollout. Otherwise it takes three rollouts
+//! on the same noise: with the impulse, with its negative, and without. The cost is quadratic, so (J₊ + J₋) / 2 − J₀ is
+//! that of the response alone, wherever the plant rests.
 
 use super::neighbourhoods::Neighbourhoods;
 use super::outline::NetworkOutline;
@@ -16,8 +16,8 @@ use crate::protocol::{Impulse, Loads, Plan, Sharing, Trial, Turns};
 /// Beyond this many inputs, several get their impulse in one rollout, so that a test costs the same at any size.
 const MOST_IMPULSE_ROLLOUTS: usize = 28;
 
-/// The responses to some probes. The first probes are broad: each has a tick of noise, or else an impulse on every input,
-/// and they take the conditions in turn. Each of the others is for one class of inputs.
+/// The responses to some probes. The first probes are broad: each has a tick of noise, or else an impulse on every
+/// input, and they take the conditions in turn. Each of the others is for one class of inputs.
 pub struct Probes {
     pub marks: Vec<Tick>,
     /// With one rollout for each probe.
@@ -47,8 +47,8 @@ pub fn probe_rollouts(rounds: &Rounds) -> usize {
 }
 
 impl Probes {
-    /// With these `impulses` for each agent and input. The meters are read over spans that double, and then over the last
-    /// two quarters of the `ticks`.
+    /// With these `impulses` for each agent and input. The meters are read over spans that double, and then over the
+    /// last two quarters of the `ticks`.
     pub fn run(
         rounds: &mut Rounds,
         neighbourhoods: &Neighbourhoods,
@@ -88,7 +88,8 @@ impl Probes {
             let second_differences = |costs: &[f64]| {
                 let difference = |probe: usize| {
                     let [plus, minus, without] = [0, 1, 2].map(|copy| costs[copy * count + probe]);
-                    // Round-off would hide the response of a plant that runs away, so it counts as part of the response.
+                    // Round-off would hide the response of a plant that runs away, so it counts as part of the
+                    // response.
                     (plus + minus) / 2.0 - without + 8.0 * f64::EPSILON * without.abs()
                 };
                 Vec::from_iter((0..count).map(difference))

@@ -15,8 +15,8 @@ const DIED_OUT: f64 = 1e-12;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Response {
-    /// For each agent, input and quantity: the sum of the response to a unit impulse, which is that quantity's curvature in
-    /// the input, R + B'PB. Zero for an agent that was not heard.
+    /// For each agent, input and quantity: the sum of the response to a unit impulse, which is that quantity's
+    /// curvature in the input, R + B'PB. Zero for an agent that was not heard.
     pub curvatures: Vec<Vec<Vec<f64>>>,
     /// For each agent and input, an impulse that is small for this plant.
     pub impulses: Vec<Vec<f64>>,
@@ -44,8 +44,8 @@ impl Response {
         self
     }
 
-    /// A rollout that misses this `share` of the cost's response to a change of the gain. The response is a square, so the
-    /// signals themselves take twice as long to fall that far.
+    /// A rollout that misses this `share` of the cost's response to a change of the gain. The response is a square, so
+    /// the signals themselves take twice as long to fall that far.
     pub fn horizon(&self, share: f64) -> Tick {
         // A slow mode that the inputs hardly move may still carry much of the noise, and only a silent test sees that.
         let share = if self.is_silent { share } else { (share * share).max(self.died_out()) };

@@ -12,12 +12,15 @@ const HOTTEST: f64 = 0.06;
 const COLDEST: f64 = 0.006;
 /// A rollout misses at most this share of the response to a change of the gain.
 const ROUGHEST: f64 = 0.01;
-/// A response dies out in 14 time constants, and a rollout lasts this part of that time at least, however faint its slowest mode.
+/// A response dies out in 14 time constants, and a rollout lasts this part of that time at least, however faint its
+/// slowest mode.
 const HORIZONS_OF_LIFE: Tick = 10;
-/// A horizon keeps at least this share of the last one. A gain drifts towards slow modes as soon as its rollouts cannot see them.
+/// A horizon keeps at least this share of the last one. A gain drifts towards slow modes as soon as its rollouts cannot
+/// see them.
 const HORIZON_KEPT: f64 = 0.8;
 
-/// The rollouts of the epoch after one that has gained the share `fall` of the cost. Large gains need no more precision.
+/// The rollouts of the epoch after one that has gained the share `fall` of the cost. Large gains need no more
+/// precision.
 pub fn next_length(rollouts: usize, fall: f64) -> usize {
     if fall > HOTTEST { rollouts } else { (rollouts as f64 * GROWTH) as usize }
 }
@@ -38,8 +41,8 @@ pub fn temperature(rollouts: usize) -> f64 {
 }
 
 /// The ticks of a rollout, after an epoch with the `last` horizon, if the cost is the share `gap` above the optimum.
-/// What a rollout misses biases the gradient, so that share
-/// falls with the square of the gap, and is forgotten when learning may stop.
+/// What a rollout misses biases the gradient, so that share falls with the square of the gap, and is forgotten when
+/// learning may stop.
 pub fn horizon(response: &Response, gap: f64, last: Tick) -> Tick {
     let missed = FORGOTTEN * (gap / SMALL_GAP).powi(2).max(1.0);
     response

@@ -88,8 +88,8 @@ pub fn line_search(
     })
 }
 
-/// By central differences, over steps that cost about as much as a perturbation. The way to the mean is this `share` of a
-/// whole step.
+/// By central differences, over steps that cost about as much as a perturbation. The way to the mean is this `share` of
+/// a whole step.
 fn measure_slopes(
     rounds: &mut Rounds,
     point: &OperatingPoint,
@@ -169,8 +169,8 @@ impl Comparison {
         rises.into_iter().collect::<Estimate>().into()
     }
 
-    /// For each agent, the last candidate before the Lagrangian of its neighbourhood has doubled. In a large network some
-    /// place always runs away early, and must not hold back the rest.
+    /// For each agent, the last candidate before the Lagrangian of its neighbourhood has doubled. In a large network
+    /// some place always runs away early, and must not hold back the rest.
     fn last_safe(&self, point: &OperatingPoint, weights: &[f64]) -> Vec<usize> {
         let agents = 0..self.readings.reports.len();
         let lagrangians = |candidate: usize| {

@@ -10,8 +10,9 @@ use super::rounds::Rounds;
 use crate::error::Result;
 use crate::model::{Stability, Tick};
 
-/// What spreads along a large network dies out only in a time that grows with the square of its size. So a test that has lasted
-/// this many warm-ups is also passed if its last quarter has less than this share of the one before, in every place.
+/// What spreads along a large network dies out only in a time that grows with the square of its size. So a test that
+/// has lasted this many warm-ups is also passed if its last quarter has less than this share of the one before, in
+/// every place.
 const LONG_TEST: Tick = 8;
 const STILL_FALLING: f64 = 0.8;
 
@@ -33,8 +34,8 @@ pub fn test_ticks(response: &Response) -> Tick {
     (response.life() * 3 / 2).min(LONG_TEST * response.warmup()).clamp(SHORTEST_ROLLOUT, LONGEST_ROLLOUT)
 }
 
-/// Tests the agents' rows over `ticks`. While that settles nothing, it goes on to longer tests, up to `most_ticks` and within
-/// the budget. `weights` make the Lagrangian of the quantities.
+/// Tests the agents' rows over `ticks`. While that settles nothing, it goes on to longer tests, up to `most_ticks` and
+/// within the budget. `weights` make the Lagrangian of the quantities.
 pub fn test_stability(
     rounds: &mut Rounds,
     neighbourhoods: &Neighbourhoods,
@@ -132,7 +133,8 @@ impl<'a> ProbeSums<'a> {
         Response { curvatures, impulses: next_impulses, decay: self.decay(), is_silent: rounds.offers().small_signals }
     }
 
-    /// For each agent, the rate among its neighbours in the segment that is so many before the last, as a share of the whole.
+    /// For each agent, the rate among its neighbours in the segment that is so many before the last, as a share of the
+    /// whole.
     fn local_rates(&self, earlier: usize) -> Vec<f64> {
         let (readings, segment) = (&self.probes.readings, self.sums.len() - 1 - earlier);
         let own = |agent| mean_share(&readings.own_sizes(agent, segment, self.weights), &self.totals);

@@ -23,8 +23,8 @@ pub fn first_test(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Resul
     test_stability(rounds, neighbourhoods, &weights, &impulses, [4 * SHORTEST_ROLLOUT, LONGEST_ROLLOUT]).map(Some)
 }
 
-/// For each agent and input. They begin tiny, since nothing is known of the plant's units, and short tests scale them up
-/// until they stay. `None` if the budget runs out.
+/// For each agent and input. They begin tiny, since nothing is known of the plant's units, and short tests scale them
+/// up until they stay. `None` if the budget runs out.
 fn small_impulses(
     rounds: &mut Rounds,
     neighbourhoods: &Neighbourhoods,

@@ -23,8 +23,8 @@ pub struct Order {
 pub enum Update {
     /// A step of the descent, from the perturbations of one round.
     Descend(DescentStep),
-    /// Take as the row the committed one, less each direction times its coefficient. The first direction leads back from
-    /// the mean of the iterates, and the others are the mean gradients of the bounded quantities.
+    /// Take as the row the committed one, less each direction times its coefficient. The first direction leads back
+    /// from the mean of the iterates, and the others are the mean gradients of the bounded quantities.
     Move(Vec<f32>),
     /// The row is stable: keep it, and let the descent go on from there.
     Commit,
@@ -63,8 +63,8 @@ pub enum Trial {
     /// Run the row, add these amplitudes to the inputs with random signs in each tick, and take the
     /// moments of the states in use.
     Dither(Vec<f32>),
-    /// Run the iterate K + rU, with a radius r for each input. The rollouts that share a draw of the noise are a group, whose
-    /// perturbations U add up to zero. Only the `active` groups are perturbed.
+    /// Run the iterate K + rU, with a radius r for each input. The rollouts that share a draw of the noise are a group,
+    /// whose perturbations U add up to zero. Only the `active` groups are perturbed.
     Groups { radii: Vec<f32>, active: Range<usize> },
     /// Run the row that each of these would give as a [`Update::Move`], for one cycle of the noise.
     Candidates(Vec<Vec<f32>>),
