@@ -56,7 +56,7 @@ def on_workers(count: str) -> float:
         ]
         try:
             sleep(1)
-            job = f"learn {generated(folder, 'chain', '200')} --set risk=none --budget 3000"
+            job = f"learn {generated(folder, 'chain', '200')} --set risk=none --budget 3000 --no-margins"
             return tieline(f"{job} --workers --broker 127.0.0.1:{port}")
         finally:
             for helper in helpers:
