@@ -12,12 +12,11 @@ use serde::{Deserialize, Serialize};
 use super::layout::Layout;
 use super::whitening::{Basis, Moments};
 use crate::numeric::{Key, Matrix, Vector};
-use crate::protocol::{Plan, shrinkage};
+use crate::protocol::{GROUP_SIZES, Plan, shrinkage};
 
-/// Those of one round.
-#[derive(Clone, Default, Serialize, Deserialize)]
+/// The perturbations of one round.
+#[derive(Clone, Serialize, Deserialize)]
 pub enum Perturbations {
-    #[default]
     None,
     Groups(SignGroups),
     /// From [`on_sphere`].
@@ -61,7 +60,7 @@ impl Perturbations {
     pub fn fit(&self, layout: &Layout) -> bool {
         match self {
             Self::None => true,
-            Self::Groups(groups) => [2, 4, 8].contains(&groups.members) && (1..=1 << 20).contains(&groups.groups),
+            Self::Groups(groups) => GROUP_SIZES.contains(&groups.members) && (1..=1 << 20).contains(&groups.groups),
             Self::Sphere(inputs) => {
                 inputs.iter().map(Matrix::nrows).eq(layout.free.iter().map(Vec::len))
                     && inputs.iter().all(|input| input.ncols() == self.rollouts())

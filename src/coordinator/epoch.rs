@@ -24,8 +24,9 @@ pub struct Epoch {
     pub done: usize,
     /// The agents in whose neighbourhood the cost has run away, which ends the epoch.
     pub strayed: Vec<usize>,
-    /// The Newton steps that a steady gradient would have moved the iterate so far, and the mean of the iterates.
+    /// How many Newton steps a steady gradient would have moved the iterate so far.
     travelled: f64,
+    /// The same for the mean of the iterates.
     pub reach: f64,
     /// For each gradient, what a whole step along that of one batch costs.
     pub sizes: Vec<f64>,

@@ -39,7 +39,7 @@ pub enum BatchOutcome {
     Runaway(Vec<usize>),
 }
 
-/// Of the Lagrangian, and then of each bounded quantity.
+/// The gradients of the Lagrangian, and then of each bounded quantity.
 pub struct BatchGradients {
     pub round: u64,
     /// For each agent and gradient, the weight of each rollout's perturbation.
@@ -89,7 +89,8 @@ impl GradientEstimator {
         for (radius, spread) in self.radii.iter_mut().zip(&spreads) {
             *radius = PERTURBATION_COST.min(*radius * (LINEAR_RANGE / spread).clamp(0.1, 1.5).powi(2));
         }
-        let reached = point.local_lagrangians(&readings.all_shares(), oracle.weights());
+        let shares = readings.all_shares();
+        let reached = point.local_lagrangians(&shares, oracle.weights());
         // The batch after a runaway is of a gain that has passed its test, so whatever it costs is the new level.
         let has_risen = |agent: usize| !self.has_run_away && reached[agent] > RUNAWAY * expected[agent];
         let strays =
@@ -101,9 +102,8 @@ impl GradientEstimator {
         }
         let batches = (steps * rollouts / LEAST_BATCH - 1) as f64;
         let far = (batches / (batches + FAR_BATCHES)).powi(2);
-        Ok(BatchOutcome::Gradients(
-            GroupSample { outline, point, readings, groups, costs, far }.gradients(oracle, &reached),
-        ))
+        let sample = GroupSample { outline, point, readings, groups, costs, far };
+        Ok(BatchOutcome::Gradients(sample.gradients(oracle, shares, &reached)))
     }
 }
 
@@ -120,8 +120,8 @@ struct GroupSample<'a> {
 }
 
 impl GroupSample<'_> {
-    /// The `lagrangians` are those of the neighbourhoods.
-    fn gradients(&self, oracle: &Oracle, lagrangians: &[f64]) -> BatchGradients {
+    /// The `shares` are each agent's means in this batch, and the `lagrangians` those of the neighbourhoods.
+    fn gradients(&self, oracle: &Oracle, shares: Vec<Vec<f64>>, lagrangians: &[f64]) -> BatchGradients {
         let agents = 0..self.costs.len();
         let mut weights = vec![Vec::new(); agents.len()];
         for quantities in oracle.steering() {
@@ -136,7 +136,7 @@ impl GroupSample<'_> {
             round: self.readings.round,
             sizes: sizes.iter().map(|sizes| sizes.iter().sum()).collect(),
             noises: agents.clone().map(noise).collect(),
-            shares: self.readings.all_shares(),
+            shares,
             weights,
         }
     }

@@ -174,7 +174,8 @@ impl Paired {
         }
     }
 
-    /// Its gains say nothing of the true cost, since the discount has changed. The bounds begin once that is gone.
+    /// Such an epoch's fall in cost says nothing of the true cost, since the discount has changed.
+    /// The bounds begin once that is gone.
     fn note_discounted_epoch(&mut self, rounds: &Rounds, levels: &[f64]) {
         self.stopping.note_setback(discount::is_stuck(rounds, &self.point.response));
         let bounds =

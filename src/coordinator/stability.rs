@@ -85,7 +85,7 @@ impl<'a> ProbeSums<'a> {
         }
     }
 
-    /// `is_last` says that no longer test can follow.
+    /// `is_last` says that the test has been extended as far as it may be.
     fn judge(&self, rounds: &Rounds, impulses: &[Vec<f64>], is_last: bool) -> StabilityTest {
         let response = self.response(rounds, impulses);
         let (last, before) = (self.local_rates(0), self.local_rates(1));

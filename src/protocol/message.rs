@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::frame::{Plan, Sharing};
 
-/// The most rollouts in a group. Their number is a power of two.
+/// The most rollouts in a group, and each number that it may have.
 pub const LARGEST_GROUP: usize = 8;
+pub const GROUP_SIZES: [usize; 3] = [2, 4, LARGEST_GROUP];
 
 /// From the coordinator to an agent, once a round: change your row so, then run this trial.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -81,7 +82,7 @@ impl Trial {
     pub fn fits(&self, plan: &Plan) -> bool {
         let cycles = |count: usize| matches!(plan.sharing, Sharing::Cycle(draws) if count.saturating_mul(draws) == plan.rollouts);
         match self {
-            Trial::Groups { .. } => [2, 4, LARGEST_GROUP].into_iter().any(cycles),
+            Trial::Groups { .. } => GROUP_SIZES.into_iter().any(cycles),
             Trial::Candidates(candidates) => cycles(candidates.len()),
             Trial::Rows(rows) => cycles(rows.len()),
             Trial::Sphere { lengths, .. } => lengths.len() == plan.rollouts,
