@@ -1,6 +1,7 @@
 //! The one error type: what went wrong, where, and what to do about it.
 
 use std::fmt;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -70,11 +71,13 @@ struct Details {
     message: String,
     place: Option<Place>,
     help: Option<String>,
+    /// A simulator's own error. Without the assertion, `catch_unwind` would refuse every error.
+    cause: AssertUnwindSafe<Option<Box<dyn std::error::Error + Send + Sync>>>,
 }
 
 impl Error {
     fn new(bad_input: bool, message: String) -> Self {
-        Self(Box::new(Details { bad_input, message, place: None, help: None }))
+        Self(Box::new(Details { bad_input, message, place: None, help: None, cause: AssertUnwindSafe(None) }))
     }
 
     /// The user asked for something that cannot be done.
@@ -99,6 +102,11 @@ impl Error {
 
     pub(crate) fn help(mut self, remedy: impl Into<String>) -> Self {
         self.0.help = Some(remedy.into());
+        self
+    }
+
+    pub(crate) fn caused_by(mut self, cause: Box<dyn std::error::Error + Send + Sync>) -> Self {
+        self.0.cause.0 = Some(cause);
         self
     }
 
@@ -143,4 +151,8 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(self.0.cause.as_deref()?)
+    }
+}

@@ -14,7 +14,7 @@
 //! ```
 //!
 //! [`Network`] has the common jobs, and [`Job`] runs any of the program's. A [`Controller`] replaces the linear
-//! rows, and an [`Episode`] lets you step the rollouts yourself.
+//! rows, and an [`Episode`] lets you step the rollouts yourself. A [`Simulator`] replaces the plant.
 //!
 //! # What a tick guarantees
 //!
@@ -36,6 +36,7 @@ mod api;
 mod cli;
 mod coordinator;
 mod error;
+mod fmu;
 #[cfg(any(clippy, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -57,3 +58,4 @@ mod watch;
 pub use api::{Controller, Episode, Figures, Gain, Job, JobEvent, JobOutput, Measured, Network, Options, View};
 pub use cli::main;
 pub use error::Error;
+pub use model::{Simulator, SimulatorError};

@@ -17,9 +17,10 @@ from .errors import InputError
 
 Owners = Mapping[str, Mapping[str, Iterable[Any]]]
 
-PLANT_MATRICES = {"a", "b", "c", "q", "r", "n", "noise_input", "mask", "start"}
+PLANT_MATRICES = {"a", "b", "c", "q", "r", "n", "noise_input", "mask", "start", "noise_covariance"}
 MODEL_KEYS = {"A": "a", "B": "b", "Q": "q", "R": "r", "N": "n", "G": "noise_input", "K": "start"}
-PLANT_LISTS = {"time", "noise_std", "measurement_std", "state_names", "input_names", "output_names"}
+PLANT_LISTS = {"time", "noise_std", "measurement_std", "state_names", "input_names", "output_names", "y0", "u0"}
+PLANT_LISTS |= {"control_limit", "ramp_limit", "frequencies", "frequency_scale", "disturbances", "noise_third_moment"}
 
 
 def matrix(key: str, given: ArrayLike) -> Array:
@@ -49,8 +50,8 @@ def keys_of_model(model: Mapping[str, Any]) -> dict[str, Any]:
     return keys | {key: value for key, value in model.items() if key not in keys and not is_derived(key)}
 
 
-def plant_file(keys: Mapping[str, Any], agents: Owners | None) -> dict[str, Any]:
-    """The keys of `[plant]` go there, and the others to the top."""
+def plant_keys(keys: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of `[plant]`, and those of the file."""
     given = {key: value for key, value in keys.items() if value is not None}
     plant: dict[str, Any] = {key: matrix(key, given.pop(key)) for key in list(given) if key in PLANT_MATRICES}
     plant |= {key: given.pop(key) for key in list(given) if key in PLANT_LISTS}
@@ -58,6 +59,19 @@ def plant_file(keys: Mapping[str, Any], agents: Owners | None) -> dict[str, Any]
         given["dt"] = np.ravel(given["dt"])[0]
     if capital := next((key for key in given if key.lower() in PLANT_MATRICES), None):
         raise InputError(f"there is no option `{capital}`; did you mean `{capital.lower()}`?")
+    return plant, given
+
+
+def from_one(outputs: Any, count: int) -> list[Any]:
+    """Outputs by name, or by their positions from 0, as a file has them."""
+    listed = [outputs] if np.ndim(outputs) == 0 else list(outputs)
+    if stranger := [output for output in listed if not isinstance(output, str) and output not in range(count)]:
+        raise InputError(f"the plant has no output {stranger[0]}, of {count}; `frequencies` counts from 0")
+    return [output if isinstance(output, str) else output + 1 for output in listed]
+
+
+def plant_file(keys: Mapping[str, Any], agents: Owners | None) -> dict[str, Any]:
+    plant, given = plant_keys(keys)
     if "a" not in plant or "b" not in plant:
         raise InputError("a plant needs `a` and `b`")
     counts = {"states": len(plant["a"]), "inputs": plant["b"].shape[1], "outputs": len(plant.get("c", plant["a"]))}
@@ -68,6 +82,8 @@ def plant_file(keys: Mapping[str, Any], agents: Owners | None) -> dict[str, Any]
     for key, count in [("noise_std", channels), ("measurement_std", counts["outputs"])]:
         if isinstance(plant.get(key), Real):
             plant[key] = [plant[key]] * count
+    if "frequencies" in plant:
+        plant["frequencies"] = from_one(plant["frequencies"], counts["outputs"])
     if agents is not None:
         given["agent"] = agent_tables(agents)
         check_owners(given["agent"], counts, ["inputs", "outputs" if "c" in plant else "states"])

@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from . import _native
+from ._simulator import Simulator
 from .errors import InputError
 
 POLL_SECONDS = 0.01
@@ -15,17 +16,17 @@ FIRST_WINDOW = 16
 SHORT_SECONDS = 2.0
 
 
-def run_case(experiment: bytes) -> bytes:
-    return _native.run_experiment(experiment)
+def run_case(experiment: bytes, simulator: Simulator | None) -> bytes:
+    return _native.run_experiment(experiment, simulator)
 
 
 class Cases:
     """The simulator calls `begin`, and then `advance` until each case has ended."""
 
-    def __init__(self, executor: Executor) -> None:
+    def __init__(self, executor: Executor, simulator: Simulator | None) -> None:
         if not callable(getattr(executor, "submit", None)):
             raise InputError(f"`executor` is one of `concurrent.futures`, not {type(executor).__name__}")
-        self._executor = executor
+        self._executor, self._simulator = executor, simulator
         self._waiting: deque[tuple[int, bytes]] = deque()
         self._running: dict[int, tuple[Any, float]] = {}
         self._window = FIRST_WINDOW
@@ -38,7 +39,7 @@ class Cases:
         """Waits a moment, and returns the cases that have ended, each with its finding."""
         while self._waiting and len(self._running) < self._window:
             index, experiment = self._waiting.popleft()
-            self._running[index] = self._executor.submit(run_case, experiment), time.monotonic()
+            self._running[index] = self._executor.submit(run_case, experiment, self._simulator), time.monotonic()
         time.sleep(POLL_SECONDS)
         ended = []
         for index in [index for index, (future, _) in self._running.items() if future.done()]:

@@ -13,6 +13,7 @@ from ._executor import Cases
 from ._options import named_values
 from ._progress import Progress
 from ._results import Gain, Result
+from ._simulator import Simulator
 from ._warnings import warn_of
 from ._words import in_python_words
 from .errors import InputError, JobError
@@ -66,6 +67,7 @@ def carry_out(
     warned: set[str] | None = None,
     agents: Mapping[str, Agent] | None = None,
     steering: Steering | None = None,
+    simulator: Simulator | None = None,
 ) -> Result:
     """With `agents`, a result that has a gain is a `Gain`."""
     options = dict(options)
@@ -73,7 +75,7 @@ def carry_out(
     if job in ("sweep", "contingency") and (executor := options.pop("executor", None)) is not None:
         if options.get("broker"):
             raise InputError("give either `executor` or `broker`")
-        supervisor.cases = Cases(executor)
+        supervisor.cases = Cases(executor, simulator)
     values = list(named_values(options, supervisor.tables))
     summary, files, failure = supervisor.follow(_native.run, job, network, values)
     result = Result(json.loads(summary), dict(files))

@@ -18,6 +18,7 @@ from ._jobs import Steering, Supervisor, carry_out
 from ._options import AnyGain, AnyPath, Load, gain_value, named_values, setting
 from ._results import Result
 from ._signatures import Controller, Jobs
+from ._simulator import Simulator, described
 from ._vector_env import VectorEnv
 from ._warnings import warn_of
 from .errors import InputError
@@ -27,12 +28,17 @@ if TYPE_CHECKING:
     from ._pettingzoo import AgentsEnv
 
 
+SIMULATING = ("learn", "run", "simulate", "tune", "sweep", "contingency")
+
+
 class Network(Jobs):
     """A plant, its agents, their links and the faults on them. It never changes.
 
     Each job's method gives the program's bytes, and writes files only if given `out=`. A gain is a `Gain`, a matrix, a
     path, or a name such as "optimal" or "pi:0.2,0.4".
     """
+
+    _simulator: Simulator | None = None
 
     def __init__(self, source: AnyPath | Mapping[str, Any] = "six") -> None:
         """From a built-in network's name, the path of a network file, or a dict shaped like that file."""
@@ -97,6 +103,52 @@ class Network(Jobs):
         return cls.from_matrices(q=q, r=r, **(_builders.statespace_keys(system, dt) | keys))
 
     @classmethod
+    def from_simulator(
+        cls,
+        simulator: Any,
+        *,
+        dt: float,
+        q: ArrayLike | None = None,
+        r: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+        agents: _builders.Owners | None = None,
+        y0: ArrayLike | None = None,
+        u0: ArrayLike | None = None,
+        vectorized: bool = False,
+        **keys: Any,
+    ) -> "Network":
+        """A plant of your own, which needs no model. The control is u = u0 − K (y − y0).
+
+        Parameters
+        ----------
+        simulator
+            Makes an instance. Its `reset(seed)` returns the measurements y, and the seed fixes its disturbances. Its
+            `step(u)` holds u for one tick, and returns y. A Gymnasium environment will do too
+        dt
+            The length of a tick, in seconds
+        q, r
+            The weights of y − y0 and of u − u0: a matrix, its diagonal, or a number [default: 1]
+        start
+            A stable gain, from which learning starts [default: zero]
+        agents
+            What each owns, counted from 0: `{"north": {"outputs": [0, 1], "inputs": [0]}, ...}`
+        y0, u0
+            The operating point [default: zero]
+        vectorized
+            Whether `reset(seeds)` and `step(u)` work on arrays with a row for each rollout
+        keys
+            Further keys of `[plant]`, such as `mask` and `frequencies`, or of the file, such as `risk`
+        """
+        given = {"dt": dt, "q": q, "r": r, "start": start, "y0": y0, "u0": u0} | keys
+        file, own = described(simulator, vectorized, given, agents)
+        network = cls(file)
+        network._attach(own)
+        return network
+
+    def _attach(self, simulator: Simulator) -> None:
+        self._native, self._simulator = self._native.with_simulator(simulator), simulator
+
+    @classmethod
     def from_networkx(cls, graph: Any, **keys: Any) -> "Network":
         """Each node is a microgrid, with any keys of a profile, and each edge a line, as `import` reads GraphML.
 
@@ -153,7 +205,9 @@ class Network(Jobs):
         return network
 
     def _changed(self, native: _native.Network) -> "Network":
-        return object.__new__(type(self))._begin(native, self._warned)
+        network = object.__new__(type(self))._begin(native, self._warned)
+        network._simulator = self._simulator
+        return network
 
     @cached_property
     def agents(self) -> Mapping[str, Agent]:
@@ -177,20 +231,23 @@ class Network(Jobs):
         """Whether both have the same keys with the same values, in any order and whatever their names."""
         if not isinstance(other, Network):
             return NotImplemented
-        return self is other or self._native.is_like(other._native)
+        return self is other or self._simulator == other._simulator and self._native.is_like(other._native)
 
     def __hash__(self) -> int:
         return hash((*self.agents, self.dt))
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self.to_toml(), (), self._warned
+        return self.to_toml(), [("simulator", self._simulator)] if self._simulator else (), self._warned
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         """The first release kept the network as it was before its first fault, and the changes since."""
         text, changes, self._warned = state[-3:]
         self._native = _native.Network.parse(text)
         for kind, change in changes:
-            self._native = (self._native.with_fault if kind == "fault" else self._native.with_setting)(change, {})
+            if kind == "simulator":
+                self._attach(change)
+            else:
+                self._native = (self._native.with_fault if kind == "fault" else self._native.with_setting)(change, {})
 
     def _job(self, job: str, options: dict[str, Any], steering: Steering | None = None) -> Result:
         if job == "simulate" and steering is None:
@@ -205,8 +262,11 @@ class Network(Jobs):
             if controller is not None and options.get("set"):
                 raise InputError("a controller needs its network beforehand: use `with_setting` in place of `set=`")
             steering = None if controller is None else self._steering(controller)
+        if self._simulator and options.get("threads") is None and job in SIMULATING:
+            # More threads would only wait for the interpreter.
+            options["threads"] = 1
         agents = self.agents if job in ("learn", "run", "solve", "design", "tune") else None
-        return carry_out(job, options, self._native, self._warned, agents, steering)
+        return carry_out(job, options, self._native, self._warned, agents, steering, self._simulator)
 
     def _steering(self, controller: Controller) -> Steering:
         if not callable(controller):
@@ -222,6 +282,16 @@ class Network(Jobs):
             return layouts[0].join({name: controller(name, View(agents, name, tick, own)) for name, own in seen})
 
         return steering
+
+    def watch(self, gain: AnyGain | None = None, *, port: int = 8642, paused: bool = False, seed: int = 1) -> None:
+        """Serves the live page on this computer, until Ctrl-C. Without a gain, it learns one first."""
+        if port not in range(1 << 16) or not 0 <= seed < 1 << 64:
+            raise InputError("give a `port` from 0 to 65535, and a `seed` of 0 or more")
+        chosen = None if gain is None else gain_value(gain, "gain")
+        supervisor = Supervisor(self._warned, shows_progress=False)
+        supervisor.follow(
+            _native.watch, self._native, chosen, port, paused, seed, lambda page: print(f"Open {page}", flush=True)
+        )
 
     def model(self, gain: AnyGain | None = None) -> dict[str, NDArray[Any]]:
         """The arrays of `export`: "A", "B", "Q", "R", "W", "K", "A_reduced" and so on."""

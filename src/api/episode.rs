@@ -36,6 +36,8 @@ pub struct Episode {
     sums: [f64; 2],
     /// The messages sent and dropped, and their bytes, in the ticks that have ended.
     counts: [u64; 3],
+    /// Whether an outside simulator has failed.
+    has_failed: bool,
 }
 
 impl Episode {
@@ -48,7 +50,7 @@ impl Episode {
     pub(crate) fn launch(network: &Network, options: &Options, is_gauged: bool) -> Result<Self> {
         let (scenario, test) = network.test(options)?;
         let mut plan = test_plan(&Test { warmup: 0, ..test.clone() });
-        plan.band = (is_gauged && scenario.has_microgrids()).then_some(0.0);
+        plan.band = (is_gauged && !scenario.signals.frequencies.is_empty()).then_some(0.0);
         plan.rollouts = usize::try_from(test.rollouts).unwrap_or(usize::MAX);
         let mut steered = steered(&scenario, &scenario.faults_during(Phase::Test), plan, options.seed)?;
         steered.exchange();
@@ -58,12 +60,13 @@ impl Episode {
             metered: [Some(0), scenario.risk().map(|risk| 1 + risk)],
             sums: [0.0; 2],
             counts: [0; 3],
+            has_failed: false,
         })
     }
 
-    /// Whether its last tick has ended.
+    /// Whether its last tick has ended, or its simulator has failed.
     pub fn is_over(&self) -> bool {
-        self.steered.tick() >= self.test.ticks
+        self.has_failed || self.steered.tick() >= self.test.ticks
     }
 
     /// What the agents have now.
@@ -71,12 +74,12 @@ impl Episode {
         self.steered.observations()
     }
 
-    /// Applies the `inputs` for a tick, and returns each agent's share of its cost. An error changes nothing.
+    /// Applies the `inputs` for a tick, and returns each agent's share of its cost. Bad input changes nothing.
     pub fn step(&mut self, inputs: &[f64]) -> Result<Vec<f64>> {
         if self.is_over() {
             return Err(Error::input("the episode is over").help("begin another"));
         }
-        self.steered.step(inputs)?;
+        self.steered.step(inputs).inspect_err(|error| self.has_failed = !error.is_bad_input())?;
         let shares = self
             .metered
             .map(|quantity| quantity.map_or(vec![f64::NAN], |quantity| self.steered.drain_meters(quantity)));

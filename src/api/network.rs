@@ -9,10 +9,12 @@ use crate::error::{Error, Result};
 use crate::input::{NetworkFile, NetworkRequest, Origin, gain_from_json, gain_to_json, read_gain};
 use crate::jobs::gains::usable_start;
 use crate::jobs::options::Arguments;
+use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::simulate::{Rollouts, Test};
 use crate::jobs::venue::Venue;
 use crate::jobs::{learn, solve};
-use crate::model::{LoadTable, Phase, Scenario, StructuredGain};
+use crate::model::{LoadTable, Phase, Scenario, Simulator, SimulatorSupply, StructuredGain};
+use crate::numeric::{MOST_LANES, PACK};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
@@ -62,7 +64,7 @@ pub struct Figures {
 pub struct Measured {
     /// The mean per tick after the warm-up. Not finite if the state ran away.
     pub cost: f64,
-    /// Likewise.
+    /// Likewise. Of a simulator of your own, it is NaN unless the network has a `risk` or a `noise_covariance`.
     pub risk: f64,
     /// State messages, in all rollouts.
     pub sent: u64,
@@ -136,6 +138,15 @@ impl Network {
     /// treats it as it treats that flag, so [`Self::solve`] and [`Self::learn`] find a gain under it.
     pub fn with_fault(&self, fault: &str) -> Result<Self> {
         NetworkRequest { faults: vec![fault.into()], ..self.request() }.load().map(Self)
+    }
+
+    /// The same network around a [`Simulator`] of your own, of which `make` gives an instance. The network's `[plant]`
+    /// must have weights, but no matrices and no FMU. [`Self::solve`] and [`Self::analyze`] need a model, so they fail.
+    pub fn with_simulator<S: Simulator + 'static>(&self, make: impl Fn() -> S + Send + Sync + 'static) -> Result<Self> {
+        let capacity = S::capacity().clamp(1, MOST_LANES);
+        let make = Box::new(move || Ok(Box::new(make()) as Box<dyn Simulator>));
+        let supply = SimulatorSupply::new("the simulator".into(), capacity, capacity.next_multiple_of(PACK), make);
+        self.0.clone().with_simulator(supply).map(Self)
     }
 
     /// The agents' names.
@@ -236,7 +247,8 @@ impl Network {
     }
 
     fn measure(&self, gain: &StructuredGain, options: &Options, engine: &Engine) -> Result<Measured> {
-        let (scenario, test) = self.test(options)?;
+        let ready = Self(ready_to_simulate(self.0.clone())?);
+        let (scenario, test) = ready.test(options)?;
         let scenario = &*scenario;
         let simulated =
             Rollouts { scenario, gain, faults: &scenario.faults_during(Phase::Test), test: &test, engine }.measure()?;
@@ -245,7 +257,7 @@ impl Network {
         Ok(Measured { cost, risk, sent: traffic.sent, dropped: traffic.dropped(), bytes: traffic.bytes })
     }
 
-    fn request(&self) -> NetworkRequest {
+    pub(crate) fn request(&self) -> NetworkRequest {
         NetworkRequest { origin: Origin::Read(self.0.clone()), ..NetworkRequest::default() }
     }
 

@@ -9,7 +9,7 @@ use super::flags::Flags;
 use super::job::{JobCommand, job_command};
 use super::output::Ending;
 use crate::error::{Error, Result};
-use crate::input::NetworkRequest;
+use crate::input::{FmuPermit, NetworkRequest, Permit};
 use crate::jobs::brokered::BrokerOptions;
 use crate::jobs::catalogue::JobKind;
 use crate::jobs::venue::Venue;
@@ -42,6 +42,9 @@ pub struct NodeCommand {
     /// After a run that went well, wait for the next
     #[arg(long, conflicts_with = "coordinator")]
     stay: bool,
+    /// Load the FMU that a job names, from this host's disk. It is native code, and runs with this process's rights
+    #[arg(long)]
+    allow_fmu: bool,
     /// At the end, print what the transport moved as one JSON object
     #[arg(long, conflicts_with = "coordinator")]
     json: bool,
@@ -70,7 +73,8 @@ impl NodeCommand {
             return Err(Error::input("this node has no role, or a job but no coordinator")
                 .help("add --coordinator, --grid or --agents NAMES"));
         }
-        let mut hosting = Hosting { roles, network: None, stay: self.stay };
+        let permit = Permit { fmu: FmuPermit::of_host(self.allow_fmu), simulator: None };
+        let mut hosting = Hosting { roles, network: None, stay: self.stay, permit };
         if let Some(network) = self.network {
             hosting = hosting.expecting(&NetworkRequest::named(network).load()?.scenario);
         }

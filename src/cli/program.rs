@@ -138,6 +138,8 @@ pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) ->
     #[cfg(unix)]
     interrupt::install();
     let ending = if is_server { parsed.execute() } else { progress::shown(|| parsed.execute()) };
+    // A thread that has not ended, such as a node's after a failure, may still have an unpacked FMU.
+    interrupt::tidy_up(&mut interrupt::hold());
     ending.and_then(Ending::print).map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
         writeln!(std::io::stderr(), "error: {error}").ok();
         ExitCode::from(error.exit_code())

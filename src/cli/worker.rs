@@ -8,7 +8,7 @@ use super::node::transport_ending;
 use super::output::Ending;
 use crate::error::Result;
 use crate::interrupt;
-use crate::jobs::brokered::{BrokerOptions, WORKER_SKILLS};
+use crate::jobs::brokered::{BrokerOptions, worker_skills};
 use crate::jobs::venue::ThreadOptions;
 use crate::runtime::nats::work;
 
@@ -20,6 +20,9 @@ use crate::runtime::nats::work;
 pub struct WorkerCommand {
     #[command(flatten)]
     threads: Flags<ThreadOptions>,
+    /// Load the FMU that a job names, from this host's disk. It is native code, and runs with this process's rights
+    #[arg(long)]
+    allow_fmu: bool,
     /// At the end, print the count of jobs and what the transport moved as one JSON object
     #[arg(long)]
     json: bool,
@@ -30,7 +33,8 @@ pub struct WorkerCommand {
 impl WorkerCommand {
     pub fn execute(self) -> Result<Ending> {
         let _deferred = interrupt::defer();
-        let (jobs, moved) = work(&self.broker.read()?.patient_broker()?, self.threads.read()?.count(), WORKER_SKILLS)?;
+        let (jobs, moved) =
+            work(&self.broker.read()?.patient_broker()?, self.threads.read()?.count(), worker_skills(self.allow_fmu))?;
         transport_ending(&moved, self.json.then(|| json!({ "jobs": jobs })))
     }
 }

@@ -30,6 +30,5 @@ pub struct Offers {
 
 impl Offers {
     pub const ALL: Self = Self { small_signals: true, saved_states: true, discounting: true };
-    #[cfg(test)]
     pub const NONE: Self = Self { small_signals: false, saved_states: false, discounting: false };
 }

@@ -4,6 +4,7 @@
 //! on the same noise: with the impulse, with its negative, and without. The cost is quadratic, so (J₊ + J₋) / 2 − J₀ is
 //! that of the response alone, wherever the plant rests.
 
+use super::imprecision::remove_floor;
 use super::neighbourhoods::Neighbourhoods;
 use super::outline::NetworkOutline;
 use super::readings::{Readings, mean};
@@ -27,6 +28,8 @@ pub struct Probes {
     pub classes: Vec<Vec<usize>>,
     /// Each agent's cost without an impulse, early in the rollouts. It is zero in silence.
     pub background: Vec<f64>,
+    /// The numerical error of each agent's cost, summed over the last segment. It is zero in silence too.
+    pub floors: Vec<f64>,
 }
 
 fn classes(outline: &NetworkOutline) -> usize {
@@ -62,7 +65,7 @@ impl Probes {
         let marks: Vec<Tick> = [0].into_iter().chain(doubling).chain([ticks / 4 * 3, ticks]).collect();
         let plan = Plan {
             sharing: Sharing::Cycle(count),
-            loads: if is_silent { Loads::Quiet } else { Loads::Noise },
+            loads: if is_silent { Loads::Quiet } else { outline.episode.map_or(Loads::Noise, |episode| episode.loads) },
             kicked: if is_silent { broad } else { 0 },
             turns: Turns { draws: broad, ..Turns::default() },
             ..rounds.plan(probe_rollouts(rounds), marks.clone())
@@ -80,11 +83,19 @@ impl Probes {
             Trial::Impulses(all)
         };
         let mut readings = rounds.run(plan, &trial)?;
-        let mut background = vec![0.0; classes.len()];
+        let [mut background, mut floors] = [(); 2].map(|()| vec![0.0; classes.len()]);
         if !is_silent {
-            for (agent, cost) in background.iter_mut().enumerate() {
-                *cost = mean(&readings.share(agent, marks.len() / 2, 0)[2 * count..]);
-            }
+            let level = |agent: usize, quantity: usize| {
+                let without = |segment: usize| mean(&readings.share(agent, segment, quantity)[2 * count..]);
+                match outline.episode {
+                    // A load step may come at any time.
+                    Some(_) => (0..marks.len() - 1).map(without).fold(0.0, f64::max),
+                    None => without(marks.len() / 2),
+                }
+            };
+            let quantities = outline.quantities();
+            let levels = |agent| Vec::from_iter((0..quantities).map(|quantity| level(agent, quantity)));
+            let levels = Vec::from_iter((0..classes.len()).map(levels));
             let second_differences = |costs: &[f64]| {
                 let difference = |probe: usize| {
                     let [plus, minus, without] = [0, 1, 2].map(|copy| costs[copy * count + probe]);
@@ -94,12 +105,18 @@ impl Probes {
                 };
                 Vec::from_iter((0..count).map(difference))
             };
-            for report in &mut readings.reports {
+            for (agent, report) in readings.reports.iter_mut().enumerate() {
                 report.readings = report.readings.chunks(3 * count).flat_map(second_differences).collect();
+                background[agent] = levels[agent][0];
+                // The cost comes last, and its floor is kept.
+                for quantity in (0..quantities).rev() {
+                    let segments = report.readings.chunks_mut(count).skip(quantity).step_by(quantities);
+                    floors[agent] = remove_floor(&mut Vec::from_iter(segments), &marks, levels[agent][quantity]);
+                }
             }
             readings.rollouts = count;
         }
-        Ok(Self { marks, readings, broad, classes, background })
+        Ok(Self { marks, readings, broad, classes, background, floors })
     }
 }
 

@@ -9,7 +9,7 @@ use super::readings::{Readings, mean};
 use crate::error::{Error, Result};
 use crate::model::Tick;
 
-use crate::protocol::{EpisodeTask, Loads, Order, Plan, Report, Sharing, Start, Trial, Update};
+use crate::protocol::{EpisodeTask, Loads, Order, Plan, Report, Start, Trial, Update};
 
 /// The fewest rollouts of a step. They fill one thread's vectors well.
 pub const LEAST_BATCH: usize = 96;
@@ -138,17 +138,9 @@ impl<'a> Rounds<'a> {
     /// Rollouts from a reset, each on fresh noise.
     pub fn plan(&self, rollouts: usize, marks: Vec<Tick>) -> Plan {
         Plan {
-            rollouts,
-            first_stream: self.state.spent,
-            sharing: Sharing::None,
-            kicked: 0,
             turns: self.outline.turns(self.state.turns),
-            marks,
-            start: Start::Rest,
-            loads: Loads::Noise,
-            keep: false,
             discount: self.state.discount,
-            band: None,
+            ..Plan::new(rollouts, self.state.spent, marks)
         }
     }
 

@@ -21,10 +21,15 @@ pub const EXTENSION: Tick = 4;
 
 /// Under noise, an impulse is small if its whole response costs this share of what the noise costs in one tick.
 const IMPULSE_COST: f64 = 0.1;
+/// It must also cost so many times the simulator's numerical error. One that costs less than the second settles nothing.
+const OVER_FLOOR: f64 = 1000.0;
+const FAINT: f64 = 100.0;
 
 pub struct StabilityTest {
     pub stability: Stability,
     pub response: Response,
+    /// Whether the impulses were too small for the precision of the simulator.
+    pub is_faint: bool,
     /// For each agent, how much is left of the response among its neighbours, as a share of the most anywhere.
     pub remains: Vec<f64>,
 }
@@ -44,17 +49,21 @@ pub fn test_stability(
     [mut ticks, most_ticks]: [Tick; 2],
 ) -> Result<StabilityTest> {
     let is_extended = most_ticks > ticks;
+    let mut impulses = impulses.to_vec();
     loop {
-        let probes = Probes::run(rounds, neighbourhoods, impulses, ticks)?;
+        let probes = Probes::run(rounds, neighbourhoods, &impulses, ticks)?;
         let test = ProbeSums::new(&probes, neighbourhoods, weights).judge(
             rounds,
-            impulses,
+            &impulses,
             ticks == LONGEST_ROLLOUT || (is_extended && ticks >= most_ticks),
         );
         if test.stability != Stability::Unknown || ticks >= most_ticks || !rounds.can_afford(probe_rollouts(rounds)) {
             return Ok(test);
         }
         ticks = (EXTENSION * ticks).min(most_ticks);
+        if test.is_faint {
+            impulses = test.response.impulses;
+        }
     }
 }
 
@@ -96,7 +105,10 @@ impl<'a> ProbeSums<'a> {
         let lingers =
             last.iter().zip(&before).any(|(last, before)| 2.0 * last > usual && *last > STILL_FALLING * before);
         let last_quarter = response.decay.parts[self.sums.len() - 1];
-        let stability = if !last_quarter.is_finite() || last_quarter > 0.9 {
+        let is_faint = mean(&self.totals) < FAINT * self.probes.floors.iter().sum::<f64>();
+        let stability = if is_faint {
+            Stability::Unknown
+        } else if !last_quarter.is_finite() || last_quarter > 0.9 {
             Stability::Unstable
         } else if last_quarter <= response.died_out() || (is_long && !lingers) {
             Stability::Stable
@@ -105,11 +117,11 @@ impl<'a> ProbeSums<'a> {
         };
 
         let most = last.iter().copied().fold(0.0, f64::max);
-        StabilityTest { stability, response, remains: last.iter().map(|rate| rate / most).collect() }
+        StabilityTest { stability, response, is_faint, remains: last.iter().map(|rate| rate / most).collect() }
     }
 
     fn response(&self, rounds: &Rounds, impulses: &[Vec<f64>]) -> Response {
-        let Probes { marks, readings, broad, classes, background } = self.probes;
+        let Probes { marks, readings, broad, classes, background, floors } = self.probes;
         let sum = |agent: usize, class: usize, quantity: usize| -> f64 {
             let segment = |(segment, span): (usize, &[Tick])| {
                 let share = |other| readings.share(other, segment, quantity)[broad + class];
@@ -120,11 +132,14 @@ impl<'a> ProbeSums<'a> {
         let (mut curvatures, mut next_impulses) = (Vec::new(), impulses.to_vec());
         for (agent, (classes, sizes)) in classes.iter().zip(&mut next_impulses).enumerate() {
             let background = self.neighbourhoods.sum(agent, |other| background[other]);
+            let floor = self.neighbourhoods.sum(agent, |other| floors[other]);
+            let wanted = (IMPULSE_COST * background).max(OVER_FLOOR * floor);
             let of_input = |(&class, size): (&usize, &mut f64)| {
                 // An impulse is held until the next command, and only so often can one be given.
                 let unit = *size * *size * f64::from(rounds.outline.control_period);
-                // One that was lost in round-off grows a thousandfold.
-                let factor = (IMPULSE_COST * background / sum(agent, class, 0).abs()).sqrt().min(1e3);
+                // One that was lost in round-off grows a thousandfold. It shrinks slowly, since a test that ends before the
+                // response has died out does not see the floor.
+                let factor = (wanted / sum(agent, class, 0).abs().max(floor)).sqrt().clamp(0.7, 1e3);
                 *size *= if background > 0.0 && factor > 0.0 && readings.heard[agent] { factor } else { 1.0 };
                 (0..self.weights.len()).map(|quantity| sum(agent, class, quantity) / unit).collect()
             };

@@ -38,9 +38,10 @@ fn small_impulses(
         if is_sized {
             return Ok(Some(impulses));
         }
-        let next = test_stability(rounds, neighbourhoods, weights, &impulses, [SHORTEST_ROLLOUT; 2])?.response.impulses;
+        let test = test_stability(rounds, neighbourhoods, weights, &impulses, [SHORTEST_ROLLOUT; 2])?;
+        let next = test.response.impulses;
         let stays = |(next, last): (&f64, &f64)| *next < 10.0 * last || last * TINY_IMPULSE > 1.0;
-        is_sized = next.iter().flatten().zip(impulses.iter().flatten()).all(stays);
+        is_sized = !test.is_faint && next.iter().flatten().zip(impulses.iter().flatten()).all(stays);
         impulses = next;
     }
     Ok(None)

@@ -10,6 +10,7 @@ use super::physics::Physics;
 use crate::error::Result;
 use crate::model::{Fault, Scenario};
 use crate::network::Counts;
+use crate::numeric::MOST_LANES;
 use crate::protocol::{Gauge, Plan, Start, decode, encode};
 
 #[derive(Clone)]
@@ -64,7 +65,7 @@ impl Grid {
     /// For the result of a block of so many `lanes` that came over a network.
     pub fn admits(&self, plan: &Plan, lanes: usize, result: &BlockResult) -> bool {
         let (physics, agents) = (&*self.physics, self.physics.subsystems.len());
-        let followed = if plan.band.is_some() && !physics.regimes.is_empty() { agents } else { 0 };
+        let followed = if plan.band.is_some() { physics.frequencies.len() } else { 0 };
         (result.lanes, result.sums.len(), result.gauges.len()) == (lanes, plan.segments(), followed)
             && result.sums.iter().all(|sums| sums.has_shape(physics.quantities * agents, lanes))
             && result.gauges.iter().all(|gauges| gauges.has_shape(Gauge::COUNT, lanes))
@@ -86,24 +87,26 @@ impl Grid {
         block.amend(self.physics.clone());
     }
 
-    pub fn block(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Block {
-        let lanes = rollouts.len();
-        let (mut block, carried) =
-            (Block::new(self.physics.clone(), plan.clone(), rollouts.clone()), &self.memory.carried);
-        if plan.start == Start::Carried && !carried.is_empty() {
-            rollouts
-                .enumerate()
-                .for_each(|(lane, rollout)| block.take_over(lane, &carried[plan.draw(rollout) % carried.len()]));
-        }
-        if let Some(mut initial) = self.physics.initial_state.clone().filter(|_| plan.start == Start::Initial) {
-            initial.resize(self.physics.carried(), 0.0);
-            (0..lanes).for_each(|lane| block.take_over(lane, &initial));
-        }
-        block
+    pub fn block(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Result<Block> {
+        let mut initial = self.physics.initial_state.clone();
+        initial.iter_mut().for_each(|initial| initial.resize(self.physics.carried(), 0.0));
+        let carried = &self.memory.carried;
+        let start = |rollout: usize| match plan.start {
+            Start::Rest => None,
+            Start::Carried => Some(&carried[plan.draw(rollout).checked_rem(carried.len())?][..]),
+            Start::Initial => initial.as_deref(),
+        };
+        Block::new(&self.physics, plan, rollouts.clone(), &Vec::from_iter(rollouts.filter_map(start)))
+    }
+
+    /// The most rollouts that a block should have.
+    pub fn block_lanes(&self) -> usize {
+        self.physics.instances.as_ref().map_or(MOST_LANES, |instances| instances.supply.block)
     }
 
     /// Takes the batch's blocks in order, and returns each agent's readings by segment, then
-    /// quantity, then rollout; and after them any gauges, likewise.
+    /// quantity, then rollout; and after them any gauges, likewise. The agents take the frequencies in turn, so a
+    /// microgrid has its own.
     pub fn finish(&mut self, plan: &Plan, results: Vec<BlockResult>) -> Vec<Vec<f64>> {
         let agents = self.physics.subsystems.len();
         let quantities = self.physics.quantities;
@@ -117,11 +120,11 @@ impl Grid {
                     }
                 }
             }
-            for gauge in 0..Gauge::COUNT {
-                for (gauges, lanes) in
-                    results.iter().filter_map(|result| Some((result.gauges.get(agent)?, result.lanes)))
-                {
-                    readings.extend((0..lanes).map(|lane| gauges.get(gauge, lane)));
+            for frequency in (agent..results.first().map_or(0, |result| result.gauges.len())).step_by(agents) {
+                for gauge in 0..Gauge::COUNT {
+                    for result in &results {
+                        readings.extend((0..result.lanes).map(|lane| result.gauges[frequency].get(gauge, lane)));
+                    }
                 }
             }
             readings
@@ -158,26 +161,12 @@ mod tests {
             let mut grid =
                 Grid::new(&NetworkFile::from_text(&generated_network(topology, 70, true, 1)).unwrap().scenario, &[], 1)
                     .unwrap();
-            let start = Start::Rest;
-            let loads = Loads::All;
-            let marks = vec![0, 25];
-            let plan = Arc::new(Plan {
-                rollouts: 36,
-                first_stream: 0,
-                sharing: if paired { Sharing::Cycle(18) } else { Sharing::None },
-                kicked: 0,
-                turns: Default::default(),
-                marks,
-                start,
-                loads,
-                keep: false,
-                discount: 1.0,
-                band: None,
-            });
+            let sharing = if paired { Sharing::Cycle(18) } else { Sharing::None };
+            let plan = Arc::new(Plan { sharing, loads: Loads::All, ..Plan::new(36, 0, vec![0, 25]) });
             let mut readings = levels().into_iter().map(|level| {
-                let mut block = grid.block(&plan, 0..plan.rollouts);
-                block.level = level;
-                (0..plan.ticks()).for_each(|_| block.step(None));
+                let mut block = grid.block(&plan, 0..plan.rollouts).unwrap();
+                block.signals.level = level;
+                (0..plan.ticks()).for_each(|_| block.step(None).unwrap());
                 grid.finish(&plan, vec![block.finish()]).concat()
             });
             let widest = readings.next().unwrap();

@@ -15,11 +15,14 @@ pub struct Term {
 }
 
 /// Each agent's terms.
-pub fn terms(plant: &Plant, quantities: &[&Quantity], agents: usize) -> Vec<Vec<Term>> {
+pub fn terms(plant: Option<&Plant>, quantities: &[&Quantity], agents: usize) -> Vec<Vec<Term>> {
     let mut terms = vec![Vec::new(); agents];
     for (index, quantity) in quantities.iter().enumerate() {
         let &Quantity { ref factors, ref slopes, ref owners, is_held } = *quantity;
-        let factors = if plant.conserved.is_empty() { factors } else { &pruned(factors, &plant.a) };
+        let factors = match plant {
+            Some(plant) if !plant.conserved.is_empty() => &pruned(factors, &plant.a),
+            _ => factors,
+        };
         for (row, (&owner, &slope)) in
             owners.iter().zip(slopes).enumerate().filter(|(row, _)| !factors.row(*row).is_empty())
         {

@@ -1,17 +1,23 @@
 //! What all blocks of rollouts share.
 
+use std::sync::Arc;
+
+use super::instances::Instances;
 use super::instruments::InstrumentWires;
 use super::loads::LoadSources;
 use super::regime::Regime;
 use super::state::Groups;
 use super::tile::{self, Tile};
 use crate::error::Result;
-use crate::model::{Fault, Scenario, Subsystem, Tick};
+use crate::model::{Fault, Frequency, Scenario, Subsystem, Tick};
 use crate::numeric::{Key, Purpose};
 
 pub struct Physics {
     pub tiles: Vec<Tile>,
     pub groups: Groups,
+    /// Of a simulator outside Tieline. The tiles then only meter.
+    pub instances: Option<Arc<Instances>>,
+    pub frequencies: Vec<Frequency>,
     /// Of microgrids, in the order of time. A general plant has none.
     pub regimes: Vec<Regime>,
     /// For each agent; or none, if measurements and commands always pass untouched.
@@ -29,12 +35,15 @@ pub struct Physics {
 impl Physics {
     /// `is_live` says that faults may be added as it runs.
     pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64, is_live: bool) -> Result<Self> {
-        let (plant, subsystems) = (scenario.plant()?, &scenario.structure.subsystems);
+        scenario.require_physics()?;
+        let subsystems = &scenario.structure.subsystems;
         let groups = Groups::new(subsystems);
         let is_wired = is_live || scenario.control_period > 1 || faults.iter().any(Fault::is_on_instruments);
         let wires = |agent| InstrumentWires::new(scenario, faults, agent, seed);
         Ok(Self {
-            tiles: tile::tiles(scenario, plant, &groups),
+            tiles: tile::tiles(scenario, &groups),
+            instances: Instances::new(scenario, seed).map(Arc::new),
+            frequencies: scenario.signals.frequencies.clone(),
             regimes: scenario
                 .microgrids
                 .as_ref()
@@ -44,11 +53,11 @@ impl Physics {
             control_period: scenario.control_period,
             limits: scenario.signals.limits.clone(),
             initial_state: scenario.initial_state.clone(),
-            states: plant.states(),
-            inputs: plant.inputs(),
+            states: scenario.signals.states,
+            inputs: scenario.signals.inputs,
             subsystems: subsystems.clone(),
             loads: LoadSources {
-                noise: plant.noise.clone(),
+                noise: scenario.noise().into(),
                 steps: scenario.load_steps.clone(),
                 table: scenario.load_table.clone(),
                 key: Key::new(seed, Purpose::Load),

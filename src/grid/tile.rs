@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::dynamics::{Change, ContinuousPlant, Integral};
 use super::meters::{self, Meters, Term};
 use super::state::Groups;
-use crate::model::{Plant, Scenario};
+use crate::model::Scenario;
 use crate::numeric::{Floats, Panels, Simd, Sparse, Wide};
 
 /// A tile's agents have about this many states.
@@ -36,24 +36,26 @@ struct Offset {
     factor: f64,
 }
 
-pub fn tiles(scenario: &Scenario, plant: &Plant, groups: &Groups) -> Vec<Tile> {
-    let subsystems = &scenario.structure.subsystems;
-    let change = Change::new(plant);
+/// Without a model, they change nothing.
+pub fn tiles(scenario: &Scenario, groups: &Groups) -> Vec<Tile> {
+    let (subsystems, plant, states) =
+        (&scenario.structure.subsystems, scenario.model.as_ref(), scenario.signals.states);
+    let none = || Sparse::new(states, 0, []);
+    let change = plant.map_or_else(|| Change { matrix: none(), offsets: none() }, Change::new);
     let owners = scenario.structure.owners();
     let terms = meters::terms(plant, &scenario.quantities(), subsystems.len());
     // A series reaches across the whole plant.
-    let count = if plant.held_for.is_some() { 1 } else { plant.states().div_ceil(STATES).clamp(1, subsystems.len()) };
+    let is_series = plant.is_some_and(|plant| plant.held_for.is_some());
+    let count = if is_series { 1 } else { states.div_ceil(STATES).clamp(1, subsystems.len()) };
     let edge = |tile: usize| subsystems.len() * tile / count;
-    let tile = |agents: Range<usize>| {
-        Tile::new(scenario, plant, groups, &change, &owners, terms[agents.clone()].concat(), agents)
-    };
+    let tile =
+        |agents: Range<usize>| Tile::new(scenario, groups, &change, &owners, terms[agents.clone()].concat(), agents);
     (0..count).map(|index| tile(edge(index)..edge(index + 1))).collect()
 }
 
 impl Tile {
     fn new(
         scenario: &Scenario,
-        plant: &Plant,
         groups: &Groups,
         change: &Change,
         owners: &[usize],
@@ -67,7 +69,7 @@ impl Tile {
             rows.iter().flat_map(|&row| change.matrix.row(row)).chain(terms.iter().flat_map(|term| &term.factors));
         let mut entries: BTreeSet<usize> = read.map(|&(entry, _)| entry).chain(rows.iter().copied()).collect();
         let offsets: Vec<_> = entries
-            .range(..plant.states())
+            .range(..scenario.signals.states)
             .flat_map(|&state| {
                 change.offsets.row(state).iter().map(move |&(entry, factor)| Offset { state, entry, factor })
             })
@@ -78,8 +80,10 @@ impl Tile {
         let sources: Vec<usize> = controllers.iter().flat_map(|&agent| groups_of(agent..agent + 1)).collect();
         let channels: Vec<usize> = entries.range(owners.len()..).map(|entry| entry - owners.len()).collect();
         let states = sources.iter().flat_map(|&source| groups.states[source].iter().copied());
-        let inputs =
-            controllers.iter().flat_map(|&agent| &subsystems[agent].inputs).map(|input| plant.states() + input);
+        let inputs = controllers
+            .iter()
+            .flat_map(|&agent| &subsystems[agent].inputs)
+            .map(|input| scenario.signals.states + input);
         let signals = states.chain(inputs).chain(channels.iter().map(|channel| owners.len() + channel));
         let place: HashMap<usize, usize> = signals.zip(0..).collect();
 
@@ -98,7 +102,7 @@ impl Tile {
                 square.entries().map(|(row, column, value)| (place[&row], place[&column], value)),
             )
         };
-        let held = plant.held_for.map(|dt| {
+        let held = scenario.model.as_ref().and_then(|plant| Some((plant, plant.held_for?))).map(|(plant, dt)| {
             let root = scenario.cost.state_root(plant.states());
             ContinuousPlant { a: in_order(&plant.a), q: in_order(&root.transpose().times(&root)), dt }
         });

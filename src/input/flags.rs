@@ -124,12 +124,17 @@ fn has_unit(microgrid: &Node, which: &str) -> bool {
     (1..).zip(&names).any(|(position, name)| ["*", name, &position.to_string()].contains(&which))
 }
 
+/// Takes these keys out of the `[plant]`, if there is one.
+pub fn remove_from_plant(root: &mut Node, keys: &[&str]) {
+    if let Some(plant) = root.entries_mut().iter_mut().find(|entry| &*entry.key == "plant") {
+        plant.entries_mut().retain(|entry| !keys.contains(&&*entry.key));
+    }
+}
+
 /// Sets `communication.links` to `full`, and takes away any mask.
 pub fn widen(root: &mut Node) {
     apply_setting(root, &"communication.links=full".into()).ok();
-    if let Some(plant) = root.entries_mut().iter_mut().find(|entry| &*entry.key == "plant") {
-        plant.entries_mut().retain(|entry| &*entry.key != "mask");
-    }
+    remove_from_plant(root, &["mask"]);
 }
 
 /// Appends `KIND,KEY=VALUE,…` to the file's faults. A path in it starts at the working folder.

@@ -13,6 +13,7 @@ mod names;
 mod network_file;
 mod node;
 mod parts;
+mod permit;
 mod resolved;
 mod sections;
 mod source;
@@ -28,6 +29,7 @@ pub use import::import;
 pub use network_file::{NetworkFile, NetworkRequest, Origin};
 #[cfg(feature = "python")]
 pub use node::{Node, Value};
+pub use permit::{FmuPermit, Permit};
 #[cfg(feature = "python")]
 pub use resolved::{MATRICES, toml_text};
 pub use sections::delay::MOST_DELAY;

@@ -6,13 +6,16 @@ use std::sync::Arc;
 use super::fault_rule::FaultUse;
 use super::flags::Setting;
 use super::node::{Node, Value};
+use super::permit::{FmuPermit, Permit};
 use super::sections::load_profile::expand_load_profile;
+use super::sections::outside::{COVARIANCE, ESTIMATED, THIRD_MOMENT};
 use super::sections::top_level::{self, Admit};
 use super::sections::{load_table, tolerate};
 use super::source::{self, read_text};
 use super::{flags, resolved};
 use crate::error::{Error, Result, Source};
-use crate::model::{CandidateLink, End, Fault, Scenario, Target};
+use crate::model::{CandidateLink, End, Fault, Scenario, SimulatorSupply, Target};
+use crate::numeric::Matrix;
 
 const BUILT_IN: [(&str, &str); 9] = [
     ("one-area", include_str!("../../topologies/one-area.toml")),
@@ -84,7 +87,9 @@ impl NetworkRequest {
             Origin::Read(file) if self.is_unchanged() && !fault_use.changes(&file.settings) => {
                 NetworkFile { fault_use, ..file.clone() }
             }
-            Origin::Read(file) => self.apply_to((*file.settings).clone(), &file.stem, fault_use)?,
+            Origin::Read(file) => {
+                self.apply_to((*file.settings).clone(), &file.stem, fault_use)?.with_simulator_of(file)?
+            }
             _ => {
                 let stem = self.path().file_stem().unwrap_or_default().to_string_lossy();
                 self.apply_to(Node::parse(&find(self.path())?)?, &stem, fault_use)?
@@ -121,7 +126,12 @@ pub struct NetworkFile {
 
 impl NetworkFile {
     /// Paths are taken from `folder`.
-    pub fn read(mut settings: Node, stem: &str, folder: &Path, admit: Admit) -> Result<Self> {
+    pub fn read(settings: Node, stem: &str, folder: &Path, admit: Admit) -> Result<Self> {
+        Self::read_under(FmuPermit::Any, settings, stem, folder, admit)
+    }
+
+    fn read_under(permit: FmuPermit, mut settings: Node, stem: &str, folder: &Path, admit: Admit) -> Result<Self> {
+        permit.admit(&settings)?;
         settings.check_format()?;
         expand_load_profile(&mut settings, folder)?;
         flags::spell_out_tolerated(&mut settings)?;
@@ -132,6 +142,9 @@ impl NetworkFile {
             settings.entries_mut().insert(0, name);
         }
         resolved::inline(&mut settings, folder, &scenario.signals)?;
+        if let Some(fmu) = scenario.outside.as_ref().and_then(|outside| outside.fmu.as_ref()) {
+            permit.pin(&mut settings, fmu)?;
+        }
         Ok(Self {
             scenario: scenario.into(),
             stem: stem.into(),
@@ -143,8 +156,64 @@ impl NetworkFile {
 
     /// Reads what [`Self::to_toml`] wrote. It may come from another machine, so it can name no file.
     pub fn from_text(text: &str) -> Result<Self> {
+        Self::from_text_with(text, &Permit::default())
+    }
+
+    /// The same, with whatever else the `permit` allows.
+    pub fn from_text_with(text: &str, permit: &Permit) -> Result<Self> {
         let root = Node::parse(&source::built_in("the network", text))?;
-        Self::read(root, "network", Path::new(source::NOWHERE), None)
+        let file = Self::read_under(permit.fmu, root, "network", Path::new(source::NOWHERE), None)?;
+        permit.simulator.iter().try_fold(file, |file, simulator| file.with_simulator(simulator.clone()))
+    }
+
+    /// What this process may do with the text of this network, or of a variant of it.
+    pub fn permit(&self) -> Permit {
+        let has_fmu = self.scenario.outside.as_ref().is_some_and(|outside| outside.fmu.is_some());
+        Permit { fmu: FmuPermit::of_host(has_fmu), simulator: self.scenario.attached_simulator().cloned() }
+    }
+
+    pub fn with_simulator(mut self, simulator: SimulatorSupply) -> Result<Self> {
+        let outside = Arc::make_mut(&mut self.scenario).outside.as_mut().filter(|outside| outside.fmu.is_none());
+        let refusal = || {
+            Error::input("this network has a plant of its own, so it takes no simulator")
+                .help("give it a [plant] with weights, but with no matrices and no FMU")
+        };
+        outside.ok_or_else(refusal)?.simulator = Some(simulator);
+        Ok(self)
+    }
+
+    /// With any simulator that is attached to the `original`.
+    pub fn with_simulator_of(self, original: &Self) -> Result<Self> {
+        let Some(simulator) = original.scenario.attached_simulator() else { return Ok(self) };
+        let shape =
+            |Scenario { dt, signals, .. }: &Scenario| (*dt, signals.outputs, signals.inputs, signals.labels.len());
+        if shape(&self.scenario) != shape(&original.scenario) {
+            let message =
+                "a setting cannot change `dt` or the number of signals, since the simulator would not know of it";
+            return Err(Error::input(message).help("make a network from another simulator"));
+        }
+        self.with_simulator(simulator.clone())
+    }
+
+    /// The same with these moments of the noise, which the risk then uses.
+    pub fn with_estimates(&self, covariance: Matrix, third_moment: &[f64]) -> Result<Self> {
+        let place = &self.settings.place;
+        let third_moment = third_moment.iter().map(|&value| Node::new(THIRD_MOMENT, place, Value::Number(value)));
+        let values =
+            [(COVARIANCE, Value::Matrix(covariance.into())), (THIRD_MOMENT, Value::List(third_moment.collect()))];
+        self.changed(
+            values.map(|(key, value)| Setting { text: format!("plant.{ESTIMATED}.{key}="), value: Some(value) }),
+        )
+    }
+
+    /// Whether the user has asked for the same in both, whatever a job has added.
+    pub fn asks_the_same_as(&self, other: &Self) -> bool {
+        let asked = |file: &Self| {
+            let mut settings = (*file.settings).clone();
+            flags::remove_from_plant(&mut settings, &[ESTIMATED, "fmu_checksum"]);
+            resolved::to_toml(&settings)
+        };
+        asked(self) == asked(other)
     }
 
     /// Reads a network file's text. Its paths start at the working folder.
@@ -152,7 +221,7 @@ impl NetworkFile {
         Self::read(Node::parse(&source::built_in("the network", text))?, "network", Path::new(""), None)
     }
 
-    /// A network file that gives this scenario, and needs no other file or flag.
+    /// A network file that gives this scenario, and needs no flag and no other file but an FMU.
     pub fn to_toml(&self) -> String {
         resolved::to_toml(&self.settings)
     }
@@ -165,7 +234,7 @@ impl NetworkFile {
     fn reread(&self, root: Node, settings: Vec<Setting>) -> Result<Self> {
         let file =
             NetworkRequest { settings, ..NetworkRequest::default() }.apply_to(root, &self.stem, self.fault_use)?;
-        Ok(Self { has_settled_faults: self.has_settled_faults, ..file })
+        Self { has_settled_faults: self.has_settled_faults, ..file }.with_simulator_of(self)
     }
 
     /// Those that its job does without, because of their `during`.

@@ -184,6 +184,23 @@ impl Node {
         }
     }
 
+    /// Likewise, but that a single number stands for all.
+    pub fn each_of(&self, count: usize, allowed: Allowed) -> Result<Vec<f64>> {
+        if self.as_number().is_some() { Ok(vec![self.number(allowed)?; count]) } else { self.numbers(count, allowed) }
+    }
+
+    /// The position from 0 of the one of `names` that this gives by name, or by its number from 1. Of several with
+    /// that name, it is the first that is not taken.
+    pub fn position_among(&self, names: &[String], is_taken: &dyn Fn(usize) -> bool) -> Result<usize> {
+        let Some(name) = self.as_text().filter(|_| self.as_number().is_none()) else {
+            return Ok(self.whole(1, names.len())? - 1);
+        };
+        let found =
+            (0..names.len()).filter(|&position| names[position] == name).min_by_key(|&position| is_taken(position));
+        let unknown = || self.error(format!("`{}` cannot have `{name}`", self.key));
+        found.ok_or_else(|| unknown().choices(name, names.iter().map(String::as_str)))
+    }
+
     /// The entry under `key`, if this is a table that has one.
     pub fn get(&self, key: &str) -> Option<&Node> {
         match &self.value {

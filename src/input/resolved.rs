@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::node::{Node, Value};
 use super::sections::profile::Profiles;
-use super::sections::{link_trace, load_table};
+use super::sections::{link_trace, load_table, outside};
 use super::tables::matrix;
 use crate::error::Result;
 use crate::model::Signals;
@@ -13,7 +13,7 @@ use crate::model::Signals;
 const NAMING: [&str; 8] = ["name", "signal", "between", "microgrid", "microgrids", "agent", "groups", "links"];
 /// A matrix with more entries is written as one string, with a line for each row. That takes far less memory to read.
 const MOST_LISTED: usize = 250_000;
-pub const MATRICES: [&str; 9] = ["a", "b", "c", "q", "r", "n", "noise_input", "mask", "start"];
+pub const MATRICES: [&str; 10] = ["a", "b", "c", "q", "r", "n", "noise_input", "mask", "start", outside::COVARIANCE];
 
 /// Replaces each reference to a file by what the file holds. `root` has been read without error.
 pub fn inline(root: &mut Node, folder: &Path, signals: &Signals) -> Result<()> {

@@ -8,7 +8,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level;
 
-use super::state::{IS_DEFERRED, RECEIVED, hold};
+use super::state::{IS_DEFERRED, RECEIVED, hold, tidy_up};
 
 /// `timeout` sends its signal twice at once. Only a Ctrl-C this much later means that the user will not wait.
 const IMPATIENCE: Duration = Duration::from_secs(1);
@@ -42,7 +42,7 @@ fn is_under_nohup() -> bool {
 
 fn end_by(signal: i32) -> ! {
     let mut unfinished = hold();
-    std::mem::take(&mut *unfinished).into_values().for_each(|remove| remove());
+    tidy_up(&mut unfinished);
     // A shell stops its loop only if the signal itself ends the program. No signal can end a container's first.
     if std::process::id() != 1 {
         low_level::emulate_default_handler(signal).ok();

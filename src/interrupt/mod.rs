@@ -11,4 +11,4 @@ mod state;
 pub use listener::install;
 pub use parallel::{cores, in_parallel};
 pub use scope::{Scope, is_cancelled};
-pub use state::{check, defer, hold, interrupted};
+pub use state::{check, defer, hold, interrupted, tidy_up};

@@ -3,8 +3,9 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::Instant;
 
 use tracing::Dispatch;
 
@@ -25,6 +26,9 @@ struct JobState {
     attached: Mutex<BTreeMap<String, Vec<u8>>>,
     /// Takes the warnings, in place of the process's own subscriber.
     listener: Option<Dispatch>,
+    /// Those of all rollouts that a simulator outside Tieline has stepped, and when it stepped the first.
+    simulated_ticks: AtomicU64,
+    first_tick: OnceLock<Instant>,
 }
 
 impl Scope {
@@ -53,6 +57,22 @@ impl Scope {
     #[inline]
     pub fn is_cancelled(&self) -> bool {
         self.0.is_cancelled.load(Ordering::Relaxed)
+    }
+
+    /// The first call starts the clock.
+    pub fn count_ticks(&self, ticks: u64) {
+        self.0.first_tick.get_or_init(Instant::now);
+        self.0.simulated_ticks.fetch_add(ticks, Ordering::Relaxed);
+    }
+
+    pub fn simulated_ticks(&self) -> u64 {
+        self.0.simulated_ticks.load(Ordering::Relaxed)
+    }
+
+    /// The ticks that have been counted in each second. `None` before the first.
+    pub fn ticks_per_second(&self) -> Option<f64> {
+        let speed = self.simulated_ticks() as f64 / self.0.first_tick.get()?.elapsed().as_secs_f64();
+        speed.is_normal().then_some(speed)
     }
 
     pub fn attached(&self) -> MutexGuard<'_, BTreeMap<String, Vec<u8>>> {

@@ -20,6 +20,10 @@ pub fn hold() -> MutexGuard<'static, Unfinished> {
     UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+pub fn tidy_up(unfinished: &mut Unfinished) {
+    std::mem::take(unfinished).into_values().for_each(|remove| remove());
+}
+
 /// While one lives, a signal only makes [`check`] fail.
 pub struct Deferred(());
 

@@ -7,7 +7,7 @@ use super::experiment::run_encoded;
 use super::options::{options, takes};
 use super::venue::Connect;
 use crate::error::{Error, Result};
-use crate::input::NetworkFile;
+use crate::input::{FmuPermit, NetworkFile, Permit};
 use crate::runtime::Hosts;
 use crate::runtime::nats::{Broker, Cluster, Role, SharedNetwork, Skills, WorkerPool, incarnation};
 
@@ -80,10 +80,10 @@ impl BrokerOptions {
 }
 
 /// A job with a network for its context is a share of a batch, and one without is an experiment.
-pub const WORKER_SKILLS: Skills<SharedNetwork> = Skills {
-    read_context: SharedNetwork::read,
-    run: |network, job| match network {
-        Some(network) => network.run(job),
-        None => run_encoded(job),
-    },
-};
+pub fn worker_skills(allows_fmu: bool) -> Skills<SharedNetwork> {
+    fn run<const ALLOWS_FMU: bool>(network: Option<&SharedNetwork>, job: &[u8]) -> Option<Vec<u8>> {
+        let permit = &Permit { fmu: FmuPermit::of_host(ALLOWS_FMU), simulator: None };
+        network.map_or_else(|| run_encoded(job, permit), |network| network.run(job, permit))
+    }
+    Skills { read_context: SharedNetwork::read, run: if allows_fmu { run::<true> } else { run::<false> } }
+}

@@ -146,8 +146,10 @@ impl JobKind {
             outcome.add(json!({ "transport": moved }));
         }
         venue.destination.stage(&outcome)?;
-        // No command repeats a controller of the user's own.
-        if outcome.network.is_some() && venue.steering.is_none() {
+        // No command repeats a controller or a simulator of the user's own.
+        if outcome.network.as_ref().is_some_and(|file| file.scenario.attached_simulator().is_none())
+            && venue.steering.is_none()
+        {
             repeat::write(self.name, self.takes > Takes::Nothing, &self.options(), arguments, &mut venue.destination)?;
         }
         Ok(Written { paths: venue.destination.publish()?, outcome })

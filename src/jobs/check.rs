@@ -5,15 +5,19 @@ use serde_json::json;
 use super::finished::{Finished, Reported};
 use super::gains::{self, GAIN, GainChoice};
 use super::options::options;
+use super::outside::{FmuTrials, SeedUse};
 use super::venue::Venue;
 use crate::error::Result;
 use crate::input::{FaultUse, NetworkRequest};
 use crate::model::{Limit, Scenario};
-use crate::output::format::{counted, figure};
+use crate::output::format::{counted, figure, rough};
 use crate::output::outcome::Outcome;
+use crate::protocol::Loads;
 
 options! {
     /// Check a network, its faults and a gain, and say what they hold
+    ///
+    /// A simulator outside Tieline, such as an FMU, is run in some short trials.
     ///
     /// Example:
     ///   tieline check my-network.toml --gain gain.json
@@ -25,13 +29,52 @@ options! {
 
 pub struct Checked {
     with_gain: bool,
+    /// Of a simulator outside Tieline.
+    seed_use: Option<SeedUse>,
+    fmu: Option<FmuTrials>,
+    /// What its trials have found wrong.
+    warnings: Vec<String>,
 }
 
 pub fn run(network: &NetworkRequest, request: &CheckRequest, venue: &mut Venue) -> Result<Finished<Checked>> {
     let mut file = network.load_for(FaultUse::LearningThenTest)?;
     let gain = request.gain.as_ref().map(|choice| gains::resolve(choice, &mut file)).transpose()?;
+    let scenario = &file.scenario;
+    let fmu = scenario.outside.as_ref().and_then(|outside| {
+        Some(FmuTrials::run(scenario, outside, outside.fmu.as_ref()?, outside.simulator.as_ref()?))
+    });
+    let fmu = fmu.transpose()?;
+    let seed_use =
+        scenario.simulator().map(|_| SeedUse::of(scenario, &scenario.start_gain(), Loads::Noise)).transpose()?;
+    let flaw = seed_use.and_then(|found| found.flaw(scenario)).map(|(flaw, help)| format!("{flaw}; {help}"));
+    let warnings = Vec::from_iter(fmu.iter().flat_map(|fmu| fmu.warnings.clone()).chain(flaw));
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     venue.destination.open_if_named("check")?;
-    Ok(Finished { file, seed: None, found: Checked { with_gain: gain.is_some() } })
+    Ok(Finished { file, seed: None, found: Checked { with_gain: gain.is_some(), seed_use, fmu, warnings } })
+}
+
+impl Checked {
+    fn show_trials(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        if scenario.require_physics().is_err() {
+            outcome.page.verdict += " It has neither a model of its plant nor a simulator, which the other jobs need.";
+        }
+        let Some(seed_use) = self.seed_use else { return };
+        outcome.add(json!({ "trials": {
+            "is_repeatable": (seed_use != SeedUse::Unknown).then_some(seed_use != SeedUse::Unrepeatable),
+            "step_error": self.fmu.as_ref().and_then(|fmu| fmu.step_error),
+            "instances_are_independent": self.fmu.as_ref().map(|fmu| fmu.are_instances_independent),
+            "warnings": self.warnings,
+        }}));
+        outcome.page.uncertain = !self.warnings.is_empty();
+        outcome.page.verdict += &match self.warnings.is_empty() {
+            true => " Short trials of its simulator have found no fault.".into(),
+            false => format!(" But {}.", self.warnings.join(". And ")),
+        };
+        if let Some(error) = self.fmu.as_ref().and_then(|fmu| fmu.step_error) {
+            let note = "of an output's swing at most, between each step and two half steps";
+            outcome.card("Solver's error", format!("{} %", rough(100.0 * error)), note.into());
+        }
+    }
 }
 
 impl Reported for Checked {
@@ -52,9 +95,7 @@ impl Reported for Checked {
     }));
         outcome.page.verdict =
             if self.with_gain { "The network is valid, and the gain fits it." } else { "The network is valid." }.into();
-        if scenario.model.is_none() {
-            outcome.page.verdict += " It has no model of its plant, which the other jobs need.";
-        }
+        self.show_trials(scenario, &mut outcome);
         let many = |count: usize, noun| counted(count as u64, noun);
         let sizes =
             format!("{}, {}, a tick of {} s", many(states, "state"), many(signals.inputs, "input"), scenario.dt);

@@ -7,9 +7,9 @@ use super::learn::{LearningSettings, Observers, learn};
 use super::simulate::{Rollouts, Test, USUAL_BAND};
 use crate::analysis::exact_figures;
 use crate::error::{Error, Result};
-use crate::input::{NetworkFile, gain_from_json};
+use crate::input::{FmuPermit, NetworkFile, Permit, gain_from_json};
 use crate::interrupt;
-use crate::interrupt::in_parallel;
+use crate::interrupt::{Scope, in_parallel};
 use crate::model::{Phase, Stability};
 use crate::output::progress::Stage;
 use crate::protocol::{decode, encode};
@@ -17,7 +17,7 @@ use crate::runtime::Engine;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Experiment {
-    /// A network file that refers to no other file.
+    /// A network file that refers to no other file but an FMU.
     pub network: String,
     pub gain: GainSource,
     pub test: Test,
@@ -79,27 +79,37 @@ impl Finding {
 }
 
 /// On the engine's hosts, or else on its threads. The findings are in the order of the experiments.
-pub fn run_each(experiments: &[Experiment], engine: &Engine) -> Result<Vec<Finding>> {
+pub fn run_each(experiments: &[Experiment], permit: &Permit, engine: &Engine) -> Result<Vec<Finding>> {
     let stage = Stage::new("Running", Some(experiments.len() as u64), "experiments");
+    let ticks = experiments.iter().map(|experiment| experiment.test.all_ticks()).fold(0, u64::saturating_add);
+    let learns = experiments.iter().any(|experiment| matches!(experiment.gain, GainSource::Learned { .. }));
+    stage.expect(ticks, if learns { ", and the learning besides" } else { "" });
     let Some(hosts) = &engine.hosts else {
         return Ok(in_parallel(experiments.len(), engine.threads, &|index| {
-            let finding = experiments[index].run();
+            let finding = experiments[index].run(permit);
             stage.advance(1);
             finding
         }));
     };
-    let findings = hosts.run_each(experiments.len(), &|index| encode(&experiments[index]), &|| stage.advance(1))?;
+    let is_outside = permit.simulator.is_some() || permit.fmu != FmuPermit::Refused;
+    let count_ticks = |ticks: u64| is_outside.then(|| Scope::current().count_ticks(ticks));
+    count_ticks(0);
+    let progress = || {
+        stage.advance(1);
+        count_ticks(ticks / experiments.len() as u64);
+    };
+    let findings = hosts.run_each(experiments.len(), &|index| encode(&experiments[index]), &progress)?;
     let findings: Option<_> = findings.iter().map(|finding| decode(finding)).collect();
     findings.ok_or_else(|| Error::failed("a worker's finding cannot be read"))
 }
 
 /// What a host does with one that it is handed. `None` if that is no experiment.
-pub fn run_encoded(experiment: &[u8]) -> Option<Vec<u8>> {
-    Some(encode(&decode::<Experiment>(experiment)?.run()))
+pub fn run_encoded(experiment: &[u8], permit: &Permit) -> Option<Vec<u8>> {
+    Some(encode(&decode::<Experiment>(experiment)?.run(permit)))
 }
 
 impl Experiment {
-    fn run(&self) -> Finding {
+    fn run(&self, permit: &Permit) -> Finding {
         let nothing = Finding {
             cost: f64::NAN,
             risk: f64::NAN,
@@ -110,12 +120,12 @@ impl Experiment {
             bytes: f64::NAN,
             ..Finding::default()
         };
-        self.attempt().unwrap_or_else(|error| Finding { failure: Some(error.message().into()), ..nothing })
+        self.attempt(permit).unwrap_or_else(|error| Finding { failure: Some(error.message().into()), ..nothing })
     }
 
-    fn attempt(&self) -> Result<Finding> {
+    fn attempt(&self, permit: &Permit) -> Result<Finding> {
         interrupt::check()?;
-        let mut file = NetworkFile::from_text(&self.network)?;
+        let mut file = NetworkFile::from_text_with(&self.network, permit)?;
         let engine = Engine::new(self.seed, 1);
         self.test.check()?;
         let gain = match &self.gain {

@@ -21,6 +21,7 @@ pub trait Reported {
 impl<T: Reported> From<Finished<T>> for Outcome {
     fn from(Finished { file, seed, found }: Finished<T>) -> Self {
         let mut outcome = found.report(&file.scenario);
+        outcome.mention_outside_plant(&file.scenario);
         outcome.mention_left_out(&file.faults_left_out());
         if let Some(seed) = seed {
             outcome.add(json!({ "seed": seed }));

@@ -95,7 +95,7 @@ impl NamedGain {
             Self::BestPi => return pi(&best_pi(scenario)?),
             Self::Pi(pair) => return pi(&[pair]),
             Self::Zero => return Ok(StructuredGain::zero(&scenario.structure)),
-            Self::Lqr if !scenario.is_fully_measured() => {
+            Self::Lqr if scenario.model.is_some() && !scenario.is_fully_measured() => {
                 return Err(Error::input("`lqr` uses every state, and this network has some that no agent measures")
                     .help("use `optimal`, with --set communication.links=full"));
             }

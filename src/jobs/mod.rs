@@ -16,6 +16,7 @@ pub mod generate;
 pub mod import;
 pub mod learn;
 pub mod options;
+pub mod outside;
 pub mod paper;
 mod repeat;
 pub mod robustness;

@@ -61,6 +61,13 @@ impl Venue {
             return Err(Error::input("a controller of your own, and --trajectories, work only in this process")
                 .help("leave the broker out"));
         }
+        if let Some(simulator) =
+            file.and_then(|file| file.scenario.attached_simulator()).filter(|_| self.connect.is_some())
+        {
+            return Err(
+                Error::input(format!("{} runs only in this process", simulator.name)).help("leave the broker out")
+            );
+        }
         let hosts = self.connect.as_ref().map(|connect| connect(file)).transpose()?;
         let engine = Engine { hosts, steering: self.steering.clone(), ..engine };
         let result = work(&engine, &self.destination);

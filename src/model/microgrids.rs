@@ -11,7 +11,7 @@ use super::noise::Noise;
 use super::plant::Plant;
 use super::profile::{Profile, Supply};
 use super::quantity::Quantity;
-use super::signals::Signals;
+use super::signals::{Frequency, Signals};
 use super::unit::{UnitCommand, UnitLimits};
 use crate::numeric::{Sparse, spectral_pace};
 
@@ -95,6 +95,8 @@ impl Microgrids {
     pub fn signals(&self, names: &[String]) -> Signals {
         let (labels, columns) = self.labels(names);
         let outputs = self.outputs();
+        let frequency =
+            |(area, name): (&Area, &String)| Frequency { name: name.clone(), state: area.state(FREQUENCY), scale: 1.0 };
         Signals {
             states: self.states(),
             inputs: self.inputs(),
@@ -103,6 +105,7 @@ impl Microgrids {
             limits: self.input_limits(),
             labels,
             columns,
+            frequencies: self.areas.iter().zip(names).map(frequency).collect(),
         }
     }
 

@@ -8,10 +8,13 @@ use super::gain::StructuredGain;
 use super::limit::{Limit, exceeds};
 use super::load_table::LoadTable;
 use super::microgrids::Microgrids;
+use super::noise::Noise;
+use super::outside::OutsidePlant;
 use super::plant::Plant;
 use super::policy::Policy;
 use super::quantity::{Constraint, Quantity, RISK};
 use super::signals::Signals;
+use super::simulator::SimulatorSupply;
 use super::structure::{Structure, adjacency};
 use super::tick::{MOST_TICKS, Tick, nearest_tick, seconds_at};
 use crate::error::{Error, Result};
@@ -31,6 +34,8 @@ pub struct Scenario {
     pub start: Sparse,
     /// The linear model, if it is known. All else is what the agents and their user can see.
     pub model: Option<Plant>,
+    /// It stands in the model's place, if there is none.
+    pub outside: Option<OutsidePlant>,
     /// What the plant was made from, unless the user gave its matrices.
     pub microgrids: Option<Arc<Microgrids>>,
     /// Commands change only in ticks that are a multiple of this.
@@ -66,10 +71,43 @@ impl Scenario {
     /// For work that cannot do without the linear model.
     pub fn plant(&self) -> Result<&Plant> {
         let refusal = || Error::input("this job needs a model of the plant, and the network has none");
-        self.model.as_ref().ok_or_else(|| refusal().help("give its [plant] a `time`, an `a` and a `b`"))
+        let help = match self.simulator() {
+            Some(_) => {
+                "on a simulator, find a gain with `learn` or `tune`, and give that to `simulate`, `sweep` or `contingency`"
+            }
+            None => "give its [plant] a `time`, an `a` and a `b`",
+        };
+        self.model.as_ref().ok_or_else(|| refusal().help(help))
     }
 
-    /// The position of the risk among the constraints. It comes from the model's noise, so without a model there is none.
+    pub fn simulator(&self) -> Option<&SimulatorSupply> {
+        self.outside.as_ref()?.simulator.as_ref()
+    }
+
+    /// One that no file names, so that no other process can run it.
+    pub fn attached_simulator(&self) -> Option<&SimulatorSupply> {
+        self.outside.as_ref().filter(|outside| outside.fmu.is_none())?.simulator.as_ref()
+    }
+
+    /// For work that simulates.
+    pub fn require_physics(&self) -> Result<()> {
+        if self.model.is_none() && self.simulator().is_none() {
+            let help = "give its [plant] an `fmu`, or a `time`, an `a` and a `b`; a simulator in Python or Rust runs only in the program that has it";
+            return Err(Error::input(
+                "this job needs a model of the plant or a simulator, and the network has neither",
+            )
+            .help(help));
+        }
+        Ok(())
+    }
+
+    /// For each disturbance that Tieline draws.
+    pub fn noise(&self) -> &[Noise] {
+        let of_model = self.model.as_ref().map(|plant| &plant.noise[..]);
+        of_model.or(self.outside.as_ref().map(|outside| &outside.noise[..])).unwrap_or_default()
+    }
+
+    /// The position of the risk among the constraints. There is none unless the moments of the noise are known.
     pub fn risk(&self) -> Option<usize> {
         self.constraints.iter().position(|constraint| constraint.name == RISK)
     }
@@ -115,10 +153,11 @@ impl Scenario {
             || self.microgrids.as_ref().is_some_and(|microgrids| microgrids.has_unit_limits())
     }
 
-    /// Whether the agents measure all that the future depends on.
+    /// Whether the agents are known to measure all that the future depends on.
     pub fn is_fully_measured(&self) -> bool {
         self.signals.outputs == self.signals.states
-            && self.model.iter().flat_map(|plant| &plant.noise).all(|noise| noise.memory == 0.0)
+            && self.model.is_some()
+            && self.noise().iter().all(|noise| noise.memory == 0.0)
     }
 
     /// Long enough for the last load step to play out: twice its time, and 20 s at least.

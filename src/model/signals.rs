@@ -16,4 +16,16 @@ pub struct Signals {
     pub labels: Vec<String>,
     /// The order of those entries in a trajectory.
     pub columns: Vec<usize>,
+    /// Of microgrids, one for each. Of a general plant, those that the user has named.
+    pub frequencies: Vec<Frequency>,
+}
+
+/// A measurement that is a frequency's deviation.
+#[derive(Clone, Debug)]
+pub struct Frequency {
+    /// Its agent's name, or its own label if that agent has several.
+    pub name: String,
+    pub state: usize,
+    /// The Hz in one unit of it.
+    pub scale: f64,
 }

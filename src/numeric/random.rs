@@ -21,6 +21,7 @@ pub enum Purpose {
     LoadSteps = 5,
     Topology = 6,
     Tuning = 7,
+    Simulator = 8,
 }
 
 /// Names a stream.
@@ -38,6 +39,11 @@ impl Key {
         z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
         z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
         Self(z ^ (z >> 31))
+    }
+
+    /// A seed that any generator takes, even one whose seed is an `int` of C.
+    pub fn small_seed(self) -> u64 {
+        self.0 >> 33
     }
 
     fn state(self) -> [u64; 4] {

@@ -53,6 +53,13 @@ pub fn bytes(value: f64) -> String {
     format!("{} {unit}", rough(value / size))
 }
 
+/// In the largest unit of which it has two or more.
+pub fn duration(seconds: f64) -> String {
+    let units = [(86_400.0, "days"), (3600.0, "h"), (60.0, "min")];
+    let (size, unit) = units.into_iter().find(|&(size, _)| seconds >= 2.0 * size).unwrap_or((1.0, "s"));
+    format!("{} {unit}", count((seconds / size).round().max(1.0) as u64))
+}
+
 /// The change from `reference` to `value`, as in `+0.25 %`.
 pub fn change(value: f64, reference: f64) -> String {
     let percent = if value == reference { 0.0 } else { 100.0 * (value - reference) / reference.abs() };

@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 use super::format::{self, figure};
 use super::page::{Card, Page};
 use crate::input::NetworkFile;
-use crate::model::{Fault, Scenario};
+use crate::model::{Fault, MomentSource, Scenario};
 
 /// All that a command has to show.
 #[derive(Clone, Default)]
@@ -46,6 +46,26 @@ impl Outcome {
         if let Value::Array(all) = self.summary.entry("faults_left_out").or_insert(json!([])) {
             all.extend(labels.into_iter().map(Value::from));
         }
+    }
+
+    /// Says what a plant outside Tieline is, and what its risk rests on.
+    pub fn mention_outside_plant(&mut self, scenario: &Scenario) {
+        let Some(outside) = &scenario.outside else { return };
+        let (source, note) = match outside.moments {
+            None => (
+                None,
+                "so the risk is not known; give the plant a `noise_covariance`, or add `risk` to have it estimated",
+            ),
+            Some(MomentSource::Given) => (Some("given"), "as the plant's `noise_covariance`; the risk rests on them"),
+            Some(MomentSource::Estimated | MomentSource::ToBeEstimated) => (
+                Some("estimated"),
+                "from the errors of one-step predictions under the start gain; the risk rests on them",
+            ),
+        };
+        self.add(
+            json!({ "simulator": scenario.simulator().map(|simulator| &simulator.name), "noise_moments": source }),
+        );
+        self.card("Moments of the noise", source.unwrap_or("not known").into(), note.into());
     }
 
     /// For figures that come from the linear model.

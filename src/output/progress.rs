@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::format::count;
+use super::format::{count, duration, rough};
 use crate::interrupt::Scope;
 
 /// A job that ends sooner shows nothing.
@@ -37,6 +37,8 @@ struct Status {
     total: Option<u64>,
     unit: &'static str,
     remark: Mutex<String>,
+    /// The scope's count of ticks at which it should end, and on what condition.
+    forecast: Mutex<Option<(u64, String)>>,
 }
 
 /// A part of a job, which is under way while this lives.
@@ -51,6 +53,7 @@ impl Stage {
             total,
             unit,
             remark: Mutex::default(),
+            forecast: Mutex::default(),
         });
         board().stages.push(status.clone());
         Self(status)
@@ -62,6 +65,13 @@ impl Stage {
 
     pub fn reach(&self, done: u64) {
         self.0.done.store(done, Ordering::Relaxed);
+    }
+
+    /// Says that so many more `ticks` are to come, under a `condition` such as " at least". The line then has the time
+    /// that an outside simulator needs for them.
+    pub fn expect(&self, ticks: u64, condition: &str) {
+        let end = self.0.scope.simulated_ticks().saturating_add(ticks);
+        *self.0.forecast.lock().unwrap_or_else(PoisonError::into_inner) = Some((end, condition.into()));
     }
 
     pub fn remark(&self, remark: String) {
@@ -81,6 +91,13 @@ impl Status {
         self.total.map(|total| (100.0 * self.done.load(Ordering::Relaxed) as f64 / total as f64).min(100.0) as u64)
     }
 
+    fn time_left(&self) -> Option<String> {
+        let (end, condition) = self.forecast.lock().unwrap_or_else(PoisonError::into_inner).clone()?;
+        let speed = self.scope.ticks_per_second()?;
+        let seconds = end.checked_sub(self.scope.simulated_ticks())? as f64 / speed;
+        Some(format!("; at the simulator's {} ticks/s, about {} left{condition}", rough(speed), duration(seconds)))
+    }
+
     fn line(&self) -> String {
         let Self { activity, unit, .. } = self;
         if unit.is_empty() {
@@ -91,7 +108,8 @@ impl Status {
             None => count(self.done.load(Ordering::Relaxed)),
         };
         let remark = self.remark.lock().unwrap_or_else(PoisonError::into_inner);
-        format!("{activity}: {amount} {unit}{}{remark}", if remark.is_empty() { "" } else { ", " })
+        let time_left = self.time_left().unwrap_or_default();
+        format!("{activity}: {amount} {unit}{time_left}{}{remark}", if remark.is_empty() { "" } else { ", " })
     }
 }
 

@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 use crate::model::Tick;
 use crate::numeric::{LaneSet, Lanes};
 
+/// A test's loads are drawn from this stream on, which no learning reaches.
+pub const FIRST_TEST_STREAM: u64 = 1 << 62;
+
 /// A batch of rollouts that the agents and the grid run in lockstep.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Plan {
@@ -87,6 +90,23 @@ pub struct EpisodeTask {
 }
 
 impl Plan {
+    /// Rollouts from rest, each on noise of its own, from the stream with this number on.
+    pub fn new(rollouts: usize, first_stream: u64, marks: Vec<Tick>) -> Self {
+        Self {
+            rollouts,
+            first_stream,
+            sharing: Sharing::None,
+            marks,
+            start: Start::Rest,
+            loads: Loads::Noise,
+            kicked: 0,
+            turns: Turns::default(),
+            keep: false,
+            discount: 1.0,
+            band: None,
+        }
+    }
+
     /// For one that came over a network.
     pub fn is_sound(&self) -> bool {
         self.rollouts <= 1 << 20

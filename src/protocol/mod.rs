@@ -10,7 +10,7 @@ mod message;
 mod state;
 
 pub use codec::{MOST_BYTES, decode, decode_large, encode, encoded_len, verify};
-pub use frame::{EpisodeTask, Loads, Parcel, Plan, Sharing, Start, Turns};
+pub use frame::{EpisodeTask, FIRST_TEST_STREAM, Loads, Parcel, Plan, Sharing, Start, Turns};
 pub use gauge::Gauge;
 pub use message::{DescentStep, GROUP_SIZES, Impulse, LARGEST_GROUP, Order, Report, Trial, Update, shrinkage};
 pub use state::{StateMessage, rounded};

@@ -1,6 +1,6 @@
 //! The library's errors, as the package's exceptions.
 
-use pyo3::{PyErr, import_exception};
+use pyo3::{PyErr, Python, import_exception};
 
 use crate::error::Error;
 
@@ -9,5 +9,14 @@ import_exception!(tieline.errors, JobError);
 
 /// No `From`, which would make PyO3 a part of the public API.
 pub fn raised(error: Error) -> PyErr {
-    if error.is_bad_input() { InputError::new_err(error.to_string()) } else { JobError::new_err(error.to_string()) }
+    let raised = if error.is_bad_input() {
+        InputError::new_err(error.to_string())
+    } else {
+        JobError::new_err(error.to_string())
+    };
+    // A simulator's own exception has the traceback.
+    if let Some(cause) = std::error::Error::source(&error).and_then(|cause| cause.downcast_ref::<PyErr>()) {
+        Python::attach(|py| raised.set_cause(py, Some(cause.clone_ref(py))));
+    }
+    raised
 }

@@ -4,7 +4,9 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use super::errors::InputError;
+use super::simulator::supply;
 use crate::error::{Error, Result};
+use crate::input::{FmuPermit, Permit};
 use crate::interrupt;
 use crate::jobs::experiment::run_encoded;
 use crate::runtime::Hosts;
@@ -41,9 +43,10 @@ impl Hosts for Executor {
     }
 }
 
-/// What the executor's workers call.
+/// What the executor's workers call. They run any code that they are sent, so they may load an FMU too.
 #[pyfunction]
-pub fn run_experiment(py: Python<'_>, experiment: &[u8]) -> PyResult<Vec<u8>> {
+pub fn run_experiment(py: Python<'_>, experiment: &[u8], simulator: Option<&Bound<'_, PyAny>>) -> PyResult<Vec<u8>> {
     let refusal = || InputError::new_err("this is no experiment of this release; install the same one on every worker");
-    py.detach(|| run_encoded(experiment)).ok_or_else(refusal)
+    let permit = Permit { fmu: FmuPermit::Unchanged, simulator: simulator.map(supply).transpose()? };
+    py.detach(|| run_encoded(experiment, &permit)).ok_or_else(refusal)
 }

@@ -67,6 +67,34 @@ pub fn run<'py>(
     Ok((outcome.summary_text(), files, outcome.failed.then_some(outcome.page.verdict)))
 }
 
+/// Serves the live page on loopback, until an exception such as Ctrl-C. `announce` is told its address.
+#[cfg(feature = "watch")]
+#[pyfunction]
+pub fn watch(
+    network: &PyNetwork,
+    gain: Option<&Bound<'_, PyAny>>,
+    port: u16,
+    paused: bool,
+    seed: u64,
+    announce: Py<PyAny>,
+    supervisor: &Bound<'_, PyAny>,
+) -> PyResult<()> {
+    let job = crate::watch::WatchJob {
+        network: network.inner.request(),
+        gain: gain.map(super::values::gain_choice).transpose()?,
+        bind: std::net::Ipv4Addr::LOCALHOST.into(),
+        port,
+        paused,
+        out: None,
+        engine: crate::runtime::Engine::new(seed, 1),
+    };
+    let announce = |address: &str| {
+        let told = Python::attach(|py| announce.call1(py, (address,)).map(drop));
+        told.map_err(|cause| crate::error::Error::failed(cause.to_string()))
+    };
+    under(supervisor, |_| job.run(&announce))
+}
+
 /// The text of a network file.
 #[pyfunction]
 pub fn imported(values: NamedValues, supervisor: &Bound<'_, PyAny>) -> PyResult<String> {
@@ -97,7 +125,8 @@ fn under<T: Send>(
     let tables: Attached = supervisor.getattr("tables")?.extract()?;
     let work = |steering| {
         attach(tables);
-        work(steering)
+        // This gives the thread one state in the interpreter. Each call of a simulator would make its own otherwise.
+        Python::attach(|py| py.detach(|| work(steering)))
     };
     let unbound = supervisor.as_unbound();
     let mut exception = None;

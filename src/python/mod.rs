@@ -5,6 +5,7 @@ mod errors;
 mod executor;
 mod job;
 mod network;
+mod simulator;
 mod values;
 
 use pyo3::prelude::*;
@@ -18,6 +19,8 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(job::options_of, module)?)?;
     module.add_function(wrap_pyfunction!(executor::run_experiment, module)?)?;
     module.add_function(wrap_pyfunction!(job::run, module)?)?;
+    #[cfg(feature = "watch")]
+    module.add_function(wrap_pyfunction!(job::watch, module)?)?;
     module.add_function(wrap_pyfunction!(job::imported, module)?)?;
     module.add_function(wrap_pyfunction!(job::generated, module)?)?;
 

@@ -6,13 +6,14 @@ use std::sync::OnceLock;
 use pyo3::prelude::*;
 
 use super::errors::raised;
-use super::values::{Attached, attach, given, node, setting};
+use super::simulator::supply;
+use super::values::{Attached, attach, gain_choice, node, setting};
 use crate::analysis::Condition;
 use crate::api::{self, with_warnings};
 use crate::error::Result;
 use crate::input::{NetworkFile, gain_from_json};
-use crate::jobs::gains::{self, GAIN, GainChoice};
-use crate::jobs::options::{Declaration, Scalar};
+use crate::jobs::gains::{self, GainChoice};
+
 use crate::model::{Phase, StructuredGain};
 use crate::numeric::Matrix;
 
@@ -94,10 +95,14 @@ impl PyNetwork {
         Self::read(py, tables, || self.inner.with_fault(fault))
     }
 
+    fn with_simulator(&self, simulator: &Bound<'_, PyAny>) -> PyResult<Self> {
+        let inner = api::Network(self.inner.0.clone().with_simulator(supply(simulator)?).map_err(raised)?);
+        Ok(Self { inner, warnings: self.warnings.clone(), condition: OnceLock::new() })
+    }
+
     /// With any warnings.
     fn cost(&self, gain: &Bound<'_, PyAny>) -> PyResult<(f64, Vec<String>)> {
-        let choice =
-            GainChoice::from_given(&given("gain", gain)?, &Declaration { name: "gain", ..GAIN }).map_err(raised)?;
+        let choice = gain_choice(gain)?;
         let (cost, warnings) = gain.py().detach(|| with_warnings(|| self.exact_cost(&choice)));
         Ok((cost.map_err(raised)?, warnings))
     }

@@ -11,7 +11,8 @@ use super::errors::{InputError, raised};
 use crate::error::{Error, Place};
 use crate::input::{MATRICES, Node, Setting, Value, toml_text};
 use crate::interrupt::Scope;
-use crate::jobs::options::{Arguments, Declaration, Given};
+use crate::jobs::gains::{GAIN, GainChoice};
+use crate::jobs::options::{Arguments, Declaration, Given, Scalar};
 use crate::numeric::Matrix;
 use crate::output::outcome::Outcome;
 
@@ -38,7 +39,7 @@ pub fn arguments(options: &[Declaration], values: NamedValues) -> PyResult<Argum
 }
 
 /// Bytes are a gain file, a pair is a setting, and a dict has the files of a result.
-pub fn given(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Given> {
+fn given(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Given> {
     let damaged = |cause| InputError::new_err(format!("a result is damaged: {cause}"));
     Ok(if value.is_instance_of::<PyBool>() {
         Given::Switch
@@ -58,6 +59,10 @@ pub fn given(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Given> {
         let refusal = |_| InputError::new_err(format!("`{name}` cannot be {value:?}"));
         value.extract().map(Given::Whole).or_else(|_| value.extract().map(Given::Number)).map_err(refusal)?
     })
+}
+
+pub fn gain_choice(gain: &Bound<'_, PyAny>) -> PyResult<GainChoice> {
+    GainChoice::from_given(&given("gain", gain)?, &Declaration { name: "gain", ..GAIN }).map_err(raised)
 }
 
 /// From `KEY=VALUE`, or from a key and its value.

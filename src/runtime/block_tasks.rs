@@ -5,15 +5,15 @@ use std::sync::Arc;
 use tokio::task::spawn_local;
 
 use super::agent_task::{self, AgentAssignment, AgentLog};
-use super::grid_task::{self, GridAssignment};
+use super::grid_task::{self, BlockResults, GridAssignment};
 use super::threads::{WorkQueue, add_queue};
 use super::wiring;
-use crate::grid::BlockResult;
+
 use crate::network::Wire;
 
 /// Each role's queues, one for each thread.
 pub struct RoleQueues {
-    pub grid: Vec<WorkQueue<GridAssignment, Vec<BlockResult>>>,
+    pub grid: Vec<WorkQueue<GridAssignment, BlockResults>>,
     pub agents: Vec<Vec<WorkQueue<AgentAssignment, AgentLog>>>,
 }
 

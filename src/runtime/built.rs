@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::briefing;
 use crate::error::Result;
 use crate::grid::Grid;
-use crate::input::NetworkFile;
+use crate::input::{NetworkFile, Permit};
 use crate::model::{Fault, Scenario};
 use crate::network::Wire;
 
@@ -23,14 +23,17 @@ pub struct Launch {
 }
 
 impl BuiltNetwork {
-    pub fn reusing(earlier: Option<Self>, text: &str) -> Result<Self> {
+    pub fn reusing(earlier: Option<Self>, text: &str, permit: &Permit) -> Result<Self> {
         match earlier.filter(|earlier| earlier.text == text) {
             Some(earlier) => Ok(earlier),
-            None => Ok(Self { text: text.into(), scenario: NetworkFile::from_text(text)?.scenario, last: None }),
+            None => {
+                let scenario = NetworkFile::from_text_with(text, permit)?.scenario;
+                Ok(Self { text: text.into(), scenario, last: None })
+            }
         }
     }
 
-    /// Under those of the network's faults that have these `numbers`. `None` if it has no model.
+    /// Under those of the network's faults that have these `numbers`. `None` if it cannot be simulated.
     pub fn launch(&mut self, numbers: &[usize], seed: u64) -> Option<Arc<Launch>> {
         if self.last.as_ref().is_none_or(|last| last.0 != numbers || last.1 != seed) {
             let scenario = &self.scenario;

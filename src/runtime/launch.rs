@@ -14,6 +14,7 @@ use crate::agent::Agent;
 use crate::coordinator::{Agents, Offers};
 use crate::error::{Error, Result};
 use crate::grid::Grid;
+use crate::interrupt::Scope;
 use crate::model::{Fault, Scenario, StructuredGain, Tick};
 use crate::network::{Coordination, MessageKind, Traffic, Wire};
 use crate::protocol::{Order, Plan, Report, Trial};
@@ -27,6 +28,9 @@ pub struct Runtime {
     wires: Vec<Vec<Arc<Wire>>>,
     coordination: Coordination,
     footprint: Footprint,
+    offers: Offers,
+    /// Whether an outside simulator runs on other hosts, which count its ticks towards no forecast here.
+    is_simulated_elsewhere: bool,
     rollouts: u64,
     ticks: u64,
 }
@@ -59,6 +63,8 @@ impl Runtime {
             backend,
             wires,
             footprint: Footprint::of(scenario, faults),
+            offers: if scenario.model.is_some() { Offers::ALL } else { Offers::NONE },
+            is_simulated_elsewhere: scenario.model.is_none() && engine.hosts.is_some(),
             coordination: Coordination::new(coordination, faults, scenario.policy.framing, engine.seed),
             rollouts,
             ticks,
@@ -88,8 +94,13 @@ impl Runtime {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
         self.footprint.admit(plan.rollouts)?;
         self.rollouts += plan.rollouts as u64;
-        self.ticks += plan.rollouts as u64 * u64::from(plan.ticks());
-        self.backend.run(plan, orders, trace)
+        let ticks = plan.rollouts as u64 * u64::from(plan.ticks());
+        self.ticks += ticks;
+        let scope = self.is_simulated_elsewhere.then(Scope::current);
+        scope.iter().for_each(|scope| scope.count_ticks(0));
+        let reports = self.backend.run(plan, orders, trace);
+        scope.iter().for_each(|scope| scope.count_ticks(ticks));
+        reports
     }
 
     /// Everything sent since the launch.
@@ -100,7 +111,7 @@ impl Runtime {
 
 impl Agents for Runtime {
     fn offers(&self) -> Offers {
-        Offers::ALL
+        self.offers
     }
 
     fn exchange(&mut self, plan: Plan, orders: Vec<Order>, attempts: Option<Tick>) -> Result<Vec<Option<Report>>> {
@@ -129,7 +140,7 @@ pub fn steered(scenario: &Scenario, faults: &[Fault], plan: Plan, seed: u64) -> 
         rows.map(|(agent, row)| Agent::new(briefing::layout(scenario, agent, faults), row, seed)).collect();
     let (grid, wires) = (Grid::new(scenario, faults, seed)?, briefing::wires(scenario, faults, seed));
     let rollouts = 0..plan.rollouts;
-    Ok(Steered::new(&scenario.structure.names, &grid, &Vec::from_iter(&agents), &wires, &plan.into(), rollouts))
+    Steered::new(&scenario.structure.names, &grid, &Vec::from_iter(&agents), &wires, &plan.into(), rollouts)
 }
 
 /// About what one rollout under way takes, in bytes.

@@ -37,7 +37,8 @@ pub struct Local {
     agents: Vec<UnboundedSender<RoleCommand<Option<Order>>>>,
     grid: UnboundedSender<RoleCommand<Option<SharedTrace>>>,
     /// `None` if a role's task broke.
-    replies: UnboundedReceiver<Option<Reply>>,
+    replies: UnboundedReceiver<Option<Result<Reply>>>,
+    block_lanes: usize,
     threads: Threads,
 }
 
@@ -50,6 +51,7 @@ impl Local {
         engine: &Engine,
     ) -> Result<Self> {
         let roles = RestingRoles::restore(scenario, faults, &saved, engine.seed)?;
+        let block_lanes = roles.grid.block_lanes();
         let mut queues = RoleQueues::new(wires.len());
         let spawner = |_| queues.add_thread(wires);
         let threads = Threads::start((0..engine.threads.max(1)).map(spawner).collect())?;
@@ -68,7 +70,7 @@ impl Local {
                         }
                         RoleCommand::Save => Reply { role: index, saved: encode(&task.state), ..Reply::default() },
                     };
-                    answers.send(Some(answer)).ok()?;
+                    answers.send(Some(Ok(answer))).ok()?;
                 }
                 Some(())
             };
@@ -83,22 +85,22 @@ impl Local {
         let serve = async move {
             while let Some(command) = commands.recv().await {
                 let saved = match command {
-                    RoleCommand::Run(batch, trace) => task.run(&batch, trace).await.map(|()| Vec::new())?,
-                    RoleCommand::Save => task.grid.save(),
+                    RoleCommand::Run(batch, trace) => task.run(&batch, trace).await?.map(|()| Vec::new()),
+                    RoleCommand::Save => Ok(task.grid.save()),
                 };
-                answers.send(Some(Reply { role: index, saved, ..Reply::default() })).ok()?;
+                answers.send(Some(saved.map(|saved| Reply { role: index, saved, ..Reply::default() }))).ok()?;
             }
             Some(())
         };
         threads.supervise(Box::pin(serve), reply);
-        Ok(Self { agents, grid, replies, threads })
+        Ok(Self { agents, grid, replies, block_lanes, threads })
     }
 
     fn gather(&mut self) -> Result<Vec<Reply>> {
         let mut answers = vec![Default::default(); self.agents.len() + 1];
         self.threads.block_on(async {
             for _ in 0..answers.len() {
-                let reply = self.replies.recv().await.flatten().ok_or_else(broken)?;
+                let reply = self.replies.recv().await.flatten().ok_or_else(broken)??;
                 let role = reply.role;
                 answers[role] = reply;
             }
@@ -109,7 +111,7 @@ impl Local {
 
 impl Backend for Local {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
-        let batch = Arc::new(Batch::new(plan, self.threads.count(), trace.is_some()));
+        let batch = Arc::new(Batch::new(plan, self.threads.count(), self.block_lanes, trace.is_some()));
         self.grid.send(RoleCommand::Run(batch.clone(), trace)).map_err(|_| broken())?;
         for (agent, order) in self.agents.iter().zip(orders) {
             agent.send(RoleCommand::Run(batch.clone(), order)).map_err(|_| broken())?;

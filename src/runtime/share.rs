@@ -12,6 +12,7 @@ use super::built::Launch;
 use super::grid_task::GridAssignment;
 use super::threads::{Threads, share_out};
 use crate::agent::Agent;
+use crate::error::Result;
 use crate::grid::{BlockResult, GridMemory};
 use crate::interrupt::Scope;
 use crate::model::Scenario;
@@ -59,7 +60,7 @@ impl Share {
     }
 
     /// On this thread, with a task for the grid and for each agent. `None` if it does not fit, or is cancelled.
-    pub fn run(&self, launch: &Launch, trace: Option<SharedTrace>) -> Option<ShareResult> {
+    pub fn run(&self, launch: &Launch, trace: Option<SharedTrace>) -> Option<Result<ShareResult>> {
         let grid = launch.grid.remembering(self.memory.clone())?;
         let mut queues = RoleQueues::new(launch.wires.len());
         let spawn = queues.add_thread(&launch.wires);
@@ -70,10 +71,15 @@ impl Share {
         let of_grid =
             GridAssignment { grid, plan: plan.clone(), blocks: blocks.clone(), trace, scope: Scope::current() };
         Threads::start(vec![spawn]).ok()?.block_on(async {
-            let of_agents = async { share_out(&agent_queues, self.agents.iter().map(of_agent)).await.ok_or(()) };
-            let of_grid = async { share_out(&grid_queue, [of_grid].into_iter()).await.ok_or(()) };
-            let (logs, mut results) = tokio::try_join!(of_agents, of_grid).ok()?;
-            Some(ShareResult { blocks: results.pop()?, logs })
+            let of_agents = async { share_out(&agent_queues, self.agents.iter().map(of_agent)).await.ok_or(None) };
+            let of_grid = async {
+                let results = share_out(&grid_queue, [of_grid].into_iter()).await;
+                results.and_then(|mut results| results.pop()).ok_or(None)?.map_err(Some)
+            };
+            match tokio::try_join!(of_agents, of_grid) {
+                Ok((logs, blocks)) => Some(Ok(ShareResult { blocks, logs })),
+                Err(failure) => failure.map(Err),
+            }
         })
     }
 }

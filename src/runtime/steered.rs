@@ -45,20 +45,18 @@ impl Steered {
         wires: &[Vec<Arc<Wire>>],
         plan: &Arc<Plan>,
         rollouts: Range<usize>,
-    ) -> Self {
+    ) -> Result<Self> {
         let block = |first: usize| {
             let block = first..rollouts.end.min(first + MOST_LANES);
-            (
-                block.start - rollouts.start..block.end - rollouts.start,
-                Stepper::of_block(grid, agents, wires, plan, block),
-            )
+            let lanes = block.start - rollouts.start..block.end - rollouts.start;
+            Ok((lanes, Stepper::of_block(grid, agents, wires, plan, block)?))
         };
-        Self {
+        Ok(Self {
             names: names.clone(),
             inputs: agents.iter().map(|agent| agent.layout().free.len()).collect(),
             rollouts: rollouts.len(),
-            blocks: rollouts.clone().step_by(MOST_LANES).map(block).collect(),
-        }
+            blocks: rollouts.clone().step_by(MOST_LANES).map(block).collect::<Result<_>>()?,
+        })
     }
 
     /// Begins a tick.
@@ -74,22 +72,22 @@ impl Steered {
         values
     }
 
-    /// Ends a tick, unless the `inputs` are refused.
+    /// Ends a tick, unless the `inputs` are refused as bad input. After any other error, it cannot go on.
     pub fn step(&mut self, inputs: &[f64]) -> Result<()> {
         self.check(inputs)?;
-        self.obey(inputs);
-        Ok(())
+        self.obey(inputs)
     }
 
-    pub(super) fn obey(&mut self, inputs: &[f64]) {
+    pub(super) fn obey(&mut self, inputs: &[f64]) -> Result<()> {
         for (block, stepper) in &mut self.blocks {
             let mut rest = inputs;
             stepper.step_with(self.inputs.iter().map(|&count| {
                 let own;
                 (own, rest) = rest.split_at(count * self.rollouts);
                 &own[count * block.start..count * block.end]
-            }));
+            }))?;
         }
+        Ok(())
     }
 
     fn check(&self, mut inputs: &[f64]) -> Result<()> {

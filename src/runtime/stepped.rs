@@ -32,7 +32,7 @@ impl Backend for Stepped {
         let run = |part: usize| {
             let rollouts = part * together..plan.rollouts.min((part + 1) * together);
             let mut helm = steering.as_ref().map(|steering| (steering.begin)(rollouts.len()));
-            let mut steered = Steered::new(&self.names, &self.roles.grid, &agents, &self.wires, &plan, rollouts);
+            let mut steered = Steered::new(&self.names, &self.roles.grid, &agents, &self.wires, &plan, rollouts)?;
             let traced = if *traces_all { steered.blocks.len() } else { 1 };
             steered.blocks.iter_mut().filter(|_| *traces_all).for_each(|(_, stepper)| stepper.traced = MOST_LANES);
             for tick in 0..plan.ticks() {
@@ -40,9 +40,9 @@ impl Backend for Stepped {
                 if let Some(helm) = &mut helm {
                     steered.exchange();
                     let inputs = helm(tick, steered.observations())?;
-                    if is_for_each_rollout { steered.obey(&inputs) } else { steered.step(&inputs)? }
+                    if is_for_each_rollout { steered.obey(&inputs)? } else { steered.step(&inputs)? }
                 } else {
-                    steered.blocks.iter_mut().for_each(|(_, stepper)| stepper.step());
+                    steered.blocks.iter_mut().try_for_each(|(_, stepper)| stepper.step())?;
                 }
                 if let Some(mut trace) = trace.as_ref().filter(|_| part == 0).and_then(|trace| trace.lock().ok()) {
                     trace.tick(&Vec::from_iter(

@@ -44,7 +44,7 @@ impl Stepper {
             |(agent, row): (usize, &Matrix)| Agent::new(briefing::layout(scenario, agent, &faults), row.clone(), seed);
         let agents: Vec<_> = gain.rows.iter().enumerate().map(agent).collect();
         let (grid, wires) = (Grid::live(scenario, &faults, seed)?, briefing::wires(scenario, &faults, seed));
-        Ok(Self::of_block(&grid, &Vec::from_iter(&agents), &wires, &plan, 0..1))
+        Self::of_block(&grid, &Vec::from_iter(&agents), &wires, &plan, 0..1)
     }
 
     pub(super) fn of_block(
@@ -53,15 +53,15 @@ impl Stepper {
         wires: &[Vec<Arc<Wire>>],
         plan: &Arc<Plan>,
         rollouts: Range<usize>,
-    ) -> Self {
-        Self {
-            grid: grid.block(plan, rollouts.clone()),
+    ) -> Result<Self> {
+        Ok(Self {
+            grid: grid.block(plan, rollouts.clone())?,
             feedback_loops: agents.iter().map(|agent| agent.feedback_loop(plan, rollouts.clone())).collect(),
             links: wires.iter().flatten().map(|wire| (wire.clone(), Link::new(wire, plan, rollouts.clone()))).collect(),
             signals: Vec::new(),
             traced: 1,
             plan: plan.clone(),
-        }
+        })
     }
 
     /// Goes on under a scenario that differs only in faults and load steps from this tick on.
@@ -77,13 +77,13 @@ impl Stepper {
         Ok(())
     }
 
-    /// A whole tick, in which the agents apply their rows.
-    pub fn step(&mut self) {
+    /// A whole tick, in which the agents apply their rows. After an error, it cannot go on.
+    pub fn step(&mut self) -> Result<()> {
         self.exchange();
         for (agent, feedback_loop) in self.feedback_loops.iter_mut().enumerate() {
             self.grid.actuate(agent, feedback_loop.act());
         }
-        self.grid.step(Some((&mut self.signals, self.traced)));
+        self.grid.step(Some((&mut self.signals, self.traced)))
     }
 
     /// The first part of a tick: the agents measure, and their messages travel.
@@ -106,11 +106,11 @@ impl Stepper {
     }
 
     /// The rest of a tick, with each agent's `inputs` in place of its row's.
-    pub(super) fn step_with<'a>(&mut self, inputs: impl Iterator<Item = &'a [f64]>) {
+    pub(super) fn step_with<'a>(&mut self, inputs: impl Iterator<Item = &'a [f64]>) -> Result<()> {
         for ((agent, feedback_loop), inputs) in self.feedback_loops.iter_mut().enumerate().zip(inputs) {
             self.grid.actuate(agent, feedback_loop.obey(inputs));
         }
-        self.grid.step(Some((&mut self.signals, self.traced)));
+        self.grid.step(Some((&mut self.signals, self.traced)))
     }
 
     pub(super) fn drain_meter(&mut self, quantity: usize, agent: usize, readings: &mut Vec<f64>) {

@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 use crate::error::{Error, Result};
 use crate::interrupt::Scope;
 use crate::model::Tick;
-use crate::numeric::{MOST_LANES, PACK};
+use crate::numeric::PACK;
 use crate::protocol::Plan;
 
 /// Following one rollout's trajectory takes about as long as running this many packs of rollouts.
@@ -26,8 +26,9 @@ pub struct Batch {
 }
 
 impl Batch {
-    pub fn new(plan: Plan, threads: usize, traced: bool) -> Self {
-        let shares = shares(0..plan.rollouts, threads, if traced { TRACE_PACKS } else { 0 });
+    /// A block has at most so many `lanes`.
+    pub fn new(plan: Plan, threads: usize, lanes: usize, traced: bool) -> Self {
+        let shares = shares(0..plan.rollouts, threads, lanes, if traced { TRACE_PACKS } else { 0 });
         Self { shares, plan: plan.into(), scope: Scope::current() }
     }
 
@@ -129,9 +130,12 @@ impl Drop for Threads {
     }
 }
 
-/// The blocks of each of at most `threads`. The first is `spared` some packs.
-pub fn shares(rollouts: Range<usize>, threads: usize, spared: usize) -> Vec<Vec<Range<usize>>> {
-    let blocks = |share: Range<usize>| split(share.clone(), share.len().div_ceil(MOST_LANES), 0);
+/// The blocks of each of at most `threads`, which have one lane each or else whole packs. The first is `spared` some packs.
+pub fn shares(rollouts: Range<usize>, threads: usize, lanes: usize, spared: usize) -> Vec<Vec<Range<usize>>> {
+    let blocks = |share: Range<usize>| match lanes {
+        1 => share.map(|rollout| rollout..rollout + 1).collect(),
+        _ => split(share.clone(), share.len().div_ceil(lanes), 0),
+    };
     split(rollouts, threads, spared).into_iter().map(blocks).collect()
 }
 

@@ -158,7 +158,7 @@ impl EventLog {
                 .collect();
             format!("\n{heading}\n{target}{amount}{times}")
         };
-        NetworkFile::from_text(&(file.to_toml() + &self.0.iter().map(table).collect::<String>()))
+        NetworkFile::from_text_with(&(file.to_toml() + &self.0.iter().map(table).collect::<String>()), &file.permit())
     }
 }
 
@@ -171,7 +171,11 @@ fn load_target(name: &str, scenario: &Scenario) -> Result<String> {
     if scenario.has_microgrids() {
         return Ok(format!("microgrid = {}\n", toml::Value::from(name)));
     }
-    let channel = scenario.plant()?.noise_owners.iter().position(|&owner| scenario.structure.name(owner) == name);
+    let channel = match &scenario.model {
+        Some(plant) => plant.noise_owners.iter().position(|&owner| scenario.structure.name(owner) == name),
+        // Where a simulator's disturbances act is not known, so they are taken to be in the order of the agents.
+        None => scenario.structure.names.position(name).filter(|&agent| agent < scenario.noise().len()),
+    };
     channel
         .map(|channel| format!("channel = {}\n", channel + 1))
         .ok_or_else(|| Error::input(format!("no disturbance acts on `{name}`")))

@@ -48,6 +48,13 @@ pub struct Live {
     /// Simulated seconds for each second of the wall clock.
     pub speed: f64,
     pub resets: u64,
+    /// Why the simulator cannot go on. Only a reset helps then.
+    pub failure: Option<String>,
+}
+
+/// Whether there is one for each agent, in their order.
+pub fn has_frequencies(scenario: &Scenario) -> bool {
+    scenario.signals.frequencies.iter().map(|frequency| &frequency.name).eq(scenario.structure.names.all())
 }
 
 fn without_faults(scenario: &Scenario) -> Scenario {
@@ -76,6 +83,7 @@ impl Live {
             unstable: false,
             speed: 1.0,
             resets: 0,
+            failure: None,
         })
     }
 
@@ -111,7 +119,7 @@ impl Live {
 
     pub fn step(&mut self) {
         let tick = self.run.tick();
-        if tick >= MOST_TICKS {
+        if tick >= MOST_TICKS || self.failure.is_some() {
             self.paused = true;
             return;
         }
@@ -119,10 +127,16 @@ impl Live {
         let totals = |stepper: &Stepper| scenario.cost_and_risk(&stepper.totals(1 + scenario.constraints.len()));
         let increases = [&mut self.run, &mut self.twin].map(|stepper| {
             let before = totals(stepper);
-            stepper.step();
+            if let Err(error) = stepper.step() {
+                self.failure = Some(format!("The run has ended, since {}.", error.message()));
+            }
             let after = totals(stepper);
             [0, 1].map(|which| after[which] - before[which])
         });
+        if self.failure.is_some() {
+            self.paused = true;
+            return;
+        }
         let last = self.history.back().map_or([[0.0; 2]; 2], |last| [last.cost, last.risk]);
         let weight = f64::from(tick + 1).min(MEMORY).recip();
         let [cost, risk] = [0, 1].map(|quantity| {
@@ -151,10 +165,15 @@ impl Live {
             .run
             .links()
             .fold((0, 0), |(sent, bytes), LinkStatus { counts, .. }| (sent + counts.sent, bytes + counts.bytes));
-        let sample = Sample { tick, frequency: signal(FREQUENCY), tie_flow: signal(TIE_FLOW), cost, risk, sent, bytes };
+        let in_hertz = |stepper: &Stepper| {
+            Vec::from_iter(scenario.signals.frequencies.iter().map(|own| own.scale * stepper.signals[own.state]))
+        };
+        let frequency =
+            if has_frequencies(scenario) { [&self.run, &self.twin].map(in_hertz) } else { signal(FREQUENCY) };
+        let sample = Sample { tick, frequency, tie_flow: signal(TIE_FLOW), cost, risk, sent, bytes };
 
         // The twin is no reference if the gain is unstable by itself, so a size in itself counts too.
-        let ceiling = if self.file.scenario.has_microgrids() { 10.0 } else { 1e12 };
+        let ceiling = if has_frequencies(scenario) { 10.0 } else { 1e12 };
         let is_huge = sample.frequency[0].iter().any(|value| value.is_nan() || value.abs() > ceiling);
         let unstable = is_huge || cost[0] > cost[1] * if self.unstable { RUNAWAY / 2.0 } else { RUNAWAY };
         self.paused |= unstable && !self.unstable || !cost[0].is_finite();

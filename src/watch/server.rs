@@ -4,6 +4,7 @@
 use std::net::TcpListener;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::rejection::{JsonRejection, QueryRejection};
 use axum::extract::{DefaultBodyLimit, Query, Request, State};
@@ -24,6 +25,7 @@ use super::simulation::{Simulation, SimulationHandle, WatchSettings};
 use super::views;
 use crate::error::{Error, Result};
 use crate::input::gain_to_json;
+use crate::interrupt;
 use crate::output::folder::Folder;
 
 struct StaticFile {
@@ -81,14 +83,14 @@ impl Shared {
     }
 }
 
-/// Until the process is ended.
+/// Until the process is ended, or the job is cancelled.
 pub fn serve(listener: TcpListener, mut settings: WatchSettings) -> Result<()> {
     let failed = |cause: std::io::Error| Error::failed(format!("cannot serve the page: {cause}"));
     let guard = Guard { token: settings.token.take() };
     let network = views::network(&settings.file.scenario);
     let stem = format!("watch-{}", settings.file.stem);
     let out = settings.out.take();
-    let simulation = SimulationHandle::open(settings).map_err(failed)?;
+    let (simulation, threads) = SimulationHandle::open(settings).map_err(failed)?;
     let shared = Arc::new(Shared { guard, network, out, stem, simulation });
 
     let files = FILES.into_iter().fold(Router::new(), |router, StaticFile { path, kind, text }| {
@@ -109,7 +111,17 @@ pub fn serve(listener: TcpListener, mut settings: WatchSettings) -> Result<()> {
         .with_state(shared);
     listener.set_nonblocking(true).map_err(failed)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(failed)?;
-    runtime.block_on(async { axum::serve(tokio::net::TcpListener::from_std(listener)?, router).await }).map_err(failed)
+    let served = runtime.block_on(async {
+        let server = tokio::spawn(axum::serve(tokio::net::TcpListener::from_std(listener)?, router).into_future());
+        while !server.is_finished() && !interrupt::is_cancelled() {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+        Ok(())
+    });
+    // The last handles go with its tasks, and then the threads end.
+    drop(runtime);
+    threads.into_iter().for_each(|thread| _ = thread.join());
+    served.map_err(failed)
 }
 
 async fn guarded(State(shared): State<Arc<Shared>>, request: Request, next: Next) -> Response {
@@ -140,8 +152,9 @@ async fn state(
     let since = query.map_err(|rejection| Refusal(rejection.status(), rejection.body_text()))?.since;
     let state = move |simulation: &mut Simulation| {
         let learning = if since == 0 { &simulation.learning[..] } else { &[] };
+        let notice = simulation.live.as_ref().and_then(|live| live.failure.as_ref()).or(simulation.notice.as_ref());
         let run = simulation.live.as_ref().map(|live| views::state(live, since));
-        Json(json!({ "learning": learning, "bound": simulation.bound, "notice": simulation.notice, "run": run }))
+        Json(json!({ "learning": learning, "bound": simulation.bound, "notice": notice, "run": run }))
     };
     shared.ask(state).await
 }

@@ -3,12 +3,13 @@
 
 use std::path::PathBuf;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
-use std::thread::Builder;
+use std::thread::{Builder, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::live::Live;
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
+use crate::interrupt::Scope;
 use crate::jobs::learn::{LearningSettings, Observers, learn};
 use crate::model::{Iteration, StructuredGain};
 use crate::runtime::Engine;
@@ -45,15 +46,20 @@ type Call = Box<dyn FnOnce(&mut Simulation) + Send>;
 pub struct SimulationHandle(Sender<Call>);
 
 impl SimulationHandle {
-    pub fn open(mut settings: WatchSettings) -> std::io::Result<Self> {
+    /// With its threads, which end when the job is cancelled and no handle is left.
+    pub fn open(mut settings: WatchSettings) -> std::io::Result<(Self, Vec<JoinHandle<()>>)> {
+        let spawn = |work: Box<dyn FnOnce() + Send>| {
+            let scope = Scope::current();
+            Builder::new().spawn(move || scope.enter(work))
+        };
         let ((sender, calls), bound) = (channel(), settings.bound);
         let handle = Self(sender);
-        Builder::new().spawn(move || Simulation { bound, ..Simulation::default() }.serve(&calls))?;
+        let mut threads = vec![spawn(Box::new(move || Simulation { bound, ..Simulation::default() }.serve(&calls)))?];
         match (settings.gain.take(), handle.clone()) {
             (Some(gain), handle) => handle.tell(move |simulation| simulation.begin(settings, gain)),
-            (None, handle) => _ = Builder::new().spawn(move || handle.learn(settings))?,
+            (None, handle) => threads.push(spawn(Box::new(move || handle.learn(settings)))?),
         }
-        Ok(handle)
+        Ok((handle, threads))
     }
 
     fn tell(&self, call: impl FnOnce(&mut Simulation) + Send + 'static) {

@@ -9,6 +9,7 @@ use crate::analysis::{Model, Problem};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest};
 use crate::jobs::gains::{self, GainChoice};
+use crate::jobs::outside::ready_to_simulate;
 use crate::runtime::Engine;
 
 /// More cannot be told apart on one page.
@@ -28,16 +29,16 @@ pub struct WatchJob {
 }
 
 impl WatchJob {
-    /// Tells `announce` the page's address, and serves it until the process is ended.
+    /// Tells `announce` the page's address, and serves it until the process is ended or the job is cancelled.
     pub fn run(self, announce: &dyn Fn(&str) -> Result<()>) -> Result<()> {
-        let mut file = self.network.load_for(FaultUse::LearningThenTest)?;
+        let mut file = ready_to_simulate(self.network.load_for(FaultUse::LearningThenTest)?)?;
         let gain = self.gain.map(|choice| gains::resolve(&choice, &mut file)).transpose()?;
         let scenario = &file.scenario;
         if scenario.structure.subsystems.len() > MOST_AGENTS || scenario.structure.links().count() > MOST_LINKS {
             return Err(Error::input(format!("the page shows up to {MOST_AGENTS} agents and {MOST_LINKS} links"))
                 .help("use `run` or `simulate`"));
         }
-        scenario.plant()?;
+
         let bounds = Model::new(scenario)
             .and_then(|model| Problem::bounds(&model, &scenario.start.to_dense(), &scenario.limits()));
         let unusable = |cause| {
@@ -49,7 +50,9 @@ impl WatchJob {
         let made = (given.is_none() && !self.bind.is_loopback()).then(new_token).transpose()?;
         let fragment = made.as_ref().map_or(String::new(), |token| format!("#{token}"));
         announce(&format!("http://{}/{fragment}", listener.local_addr().map_err(unusable)?))?;
-        let bound = bounds.ok().and_then(|bounds| scenario.of_risk(&bounds)?);
+        let given_bounds = || scenario.limits().iter().map(|limit| limit.bound(f64::NAN)).collect();
+        let bound =
+            scenario.of_risk(&bounds.unwrap_or_else(|_| given_bounds())).flatten().filter(|bound| bound.is_finite());
         let settings = WatchSettings {
             file,
             gain,

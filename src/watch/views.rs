@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use serde_json::{Value, json};
 
-use super::live::Live;
+use super::live::{Live, has_frequencies};
 use crate::model::{Effect, Fault, Phase, Scenario, Tick};
 use crate::output::map::{drawn_edges, drawn_lines, positions};
 use crate::runtime::LinkStatus;
@@ -25,7 +25,8 @@ pub fn network(scenario: &Scenario) -> Value {
     let largest_step = scenario.load_steps.iter().map(|step| step.size.abs()).reduce(f64::max);
     json!({
         "name": scenario.name, "dt": scenario.dt, "microgrids": scenario.has_microgrids(), "agents": agents,
-        "lines": scenario.lines, "drawn_lines": drawn_lines(scenario), "usual_step": largest_step.unwrap_or(scenario.model.as_ref().map_or(0.0, |plant| 4.0 * plant.noise[0].std)),
+        "lines": scenario.lines, "drawn_lines": drawn_lines(scenario), "usual_step": largest_step.unwrap_or(scenario.noise().first().map_or(0.0, |noise| 4.0 * noise.std)),
+        "frequencies": has_frequencies(scenario), "risk": scenario.risk().is_some(),
     })
 }
 

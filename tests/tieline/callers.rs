@@ -100,5 +100,5 @@ fn a_network_without_a_model_can_be_checked_and_other_jobs_say_what_they_lack() 
     {
         sandbox.refuses(&format!("{job} blind.toml"), &["needs a model"]);
     }
-    sandbox.refuses("check blind.toml --set risk.bound=1", &["`risk` needs a model"]);
+    sandbox.refuses("check blind.toml --set risk.tolerance=1", &["`tolerance` needs a model"]);
 }

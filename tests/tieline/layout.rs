@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// Each may import only those before it.
-const ORDER: [&str; 21] = [
+const ORDER: [&str; 22] = [
     "error",
     "interrupt",
     "numeric",
     "model",
+    "fmu",
     "input",
     "protocol",
     "network",
@@ -168,6 +169,13 @@ fn no_two_types_share_a_name() {
     // These are the names that the traits of operators and of serde give.
     homes.retain(|name, modules| modules.len() > 1 && !["Output", "Value"].contains(&name.as_str()));
     assert!(homes.is_empty(), "{homes:?}");
+}
+
+#[test]
+fn only_the_loader_of_fmus_is_unsafe() {
+    let sources = Sources::of_the_crate();
+    let homes = sources.0.iter().filter(|(_, tokens)| tokens.iter().any(|token| token == "unsafe_code"));
+    assert_eq!(Vec::from_iter(homes.map(|(module, _)| module)), ["fmu::library"]);
 }
 
 #[test]

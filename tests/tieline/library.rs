@@ -54,3 +54,48 @@ fn an_episode_of_several_blocks_meets_what_a_simulation_meets() {
     assert_close(stepped.cost, simulated.cost, 1e-12);
     assert_close(stepped.risk, simulated.risk, 1e-12);
 }
+
+/// x ← 0.9 x + u + w in each of up to three rows, where Tieline draws w. It fails once |x| passes its limit.
+struct Lags(Vec<f64>, f64);
+
+impl tieline::Simulator for Lags {
+    fn reset(&mut self, seeds: &[u64], outputs: &mut [f64]) -> Result<(), tieline::SimulatorError> {
+        self.0 = vec![0.0; seeds.len()];
+        outputs.copy_from_slice(&self.0);
+        Ok(())
+    }
+
+    fn step(&mut self, inputs: &[f64], outputs: &mut [f64]) -> Result<(), tieline::SimulatorError> {
+        self.0.iter_mut().zip(inputs.chunks(2)).for_each(|(x, row)| *x = 0.9 * *x + row[0] + row[1]);
+        outputs.copy_from_slice(&self.0);
+        if self.0.iter().any(|x| x.abs() > self.1) { Err(std::fmt::Error.into()) } else { Ok(()) }
+    }
+
+    fn capacity() -> usize {
+        3
+    }
+}
+
+#[test]
+fn a_simulator_of_ones_own_gives_the_figures_of_its_model_and_only_its_own_failures_end_a_job() {
+    let weights = "[plant]\nq = 1\nr = 1\nnoise_std = [1]\n";
+    let model = Network::parse(&format!("{weights}time = 'discrete'\na = 0.9\nb = 1")).unwrap();
+    let blind = Network::parse(&format!("{weights}disturbances = 1\nnoise_covariance = 1")).unwrap();
+    let lags = |limit: f64| blind.with_simulator(move || Lags(Vec::new(), limit)).unwrap();
+    let (gain, mut options) = (model.solve().unwrap(), Options::default());
+    options.rollouts = 20;
+    let [own, exact] = [&lags(1e9), &model].map(|network| network.simulate(&gain, &options).unwrap());
+    assert_close(own.cost, exact.cost, 1e-12);
+    assert_close(own.risk, exact.risk, 1e-12);
+
+    let failure = lags(2.0).simulate(&gain, &options).unwrap_err();
+    assert!(!failure.is_bad_input() && std::error::Error::source(&failure).unwrap().is::<std::fmt::Error>());
+    let unstable = lags(1e9).with_setting("plant.start=2.5").unwrap();
+    assert!(unstable.simulate(&unstable.start_gain(), &options).unwrap().cost.is_nan());
+    options.budget = Some(3000);
+    let costs = [unstable.learn(&options).unwrap(), gain].map(|gain| model.analyze(&gain).unwrap().unwrap().cost);
+    assert_close(costs[0], costs[1], 0.01);
+
+    assert!(unstable.with_setting("dt=1").is_err() && model.with_simulator(|| Lags(Vec::new(), 1.0)).is_err());
+    assert!(std::panic::catch_unwind(|| unstable.dt() > 0.0 && !failure.is_bad_input()).unwrap());
+}

@@ -8,6 +8,7 @@ mod design;
 mod exact;
 mod faults;
 mod files;
+mod fmu;
 mod folders;
 mod governors;
 mod grids;

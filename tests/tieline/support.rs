@@ -6,12 +6,13 @@ use std::process::{Command, Output};
 use serde_json::Value;
 use tempfile::TempDir;
 
-pub struct Sandbox(TempDir);
+/// The second folder takes the program's temporary files.
+pub struct Sandbox(TempDir, TempDir);
 
 impl Sandbox {
     /// Starts with a copy of each file in `tests/samples`.
     pub fn new() -> Self {
-        let sandbox = Self(TempDir::new().unwrap());
+        let sandbox = Self(TempDir::new().unwrap(), TempDir::new().unwrap());
         for entry in std::fs::read_dir(samples()).unwrap().map(Result::unwrap).filter(|entry| entry.path().is_file()) {
             std::fs::copy(entry.path(), sandbox.path(entry.file_name().to_str().unwrap())).unwrap();
         }
@@ -34,8 +35,12 @@ impl Sandbox {
     /// `arguments` are split at spaces.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_tieline"));
-        command.args(arguments.split_whitespace()).current_dir(self.0.path());
+        command.args(arguments.split_whitespace()).current_dir(self.0.path()).env("TMPDIR", self.1.path());
         command
+    }
+
+    pub fn temporary_files(&self) -> usize {
+        std::fs::read_dir(self.1.path()).unwrap().count()
     }
 
     pub fn run(&self, arguments: &str) -> Output {

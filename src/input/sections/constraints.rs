@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::quadratic;
+use super::{outside, quadratic};
 use crate::error::Result;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
@@ -10,7 +10,7 @@ use crate::model::{Constraint, Limit, Names, Plant, Quantity, RISK, Signals, Str
 
 const MOST_CONSTRAINTS: usize = 100;
 
-/// With a model, the risk is among them even if it has no limit.
+/// Where the moments of the noise are known, the risk is among them even if it has no limit.
 pub fn read(
     root: &Node,
     model: Option<&Plant>,
@@ -20,10 +20,14 @@ pub fn read(
     folder: &Path,
 ) -> Result<Vec<Constraint>> {
     let mut constraints = Vec::new();
-    if let Some(plant) = model {
-        let limit = root.optional(RISK).map_or(Ok(Limit::None), |table| limit_of_risk(table, plant, cost))?;
-        constraints.push(Constraint { name: RISK.into(), quantity: plant.risk(cost), limit });
-    }
+    let limit_of_risk = root.optional(RISK).map_or(Ok(Limit::None), |table| limit_of_risk(table, model, cost))?;
+    let risk = match (model, root.get("plant")) {
+        (None, Some(table)) if root.optional(RISK).or(table.get(outside::COVARIANCE)).is_some() => {
+            outside::risk(table, cost, signals.outputs, &structure.owners(), folder)?
+        }
+        _ => model.map(|plant| plant.risk(cost)),
+    };
+    constraints.extend(risk.map(|quantity| Constraint { name: RISK.into(), quantity, limit: limit_of_risk }));
     let mut names = Names::default();
     ["cost", RISK].iter().try_for_each(|name| names.add(name, &root.place))?;
     for (index, table) in root.tables("constraint")?.iter().enumerate() {
@@ -46,21 +50,21 @@ pub fn read(
     Ok(constraints)
 }
 
-fn limit_of_risk(table: &Node, plant: &Plant, cost: &Quantity) -> Result<Limit> {
+fn limit_of_risk(table: &Node, model: Option<&Plant>, cost: &Quantity) -> Result<Limit> {
     // Only skewed noise about a mean can make the risk negative.
-    let is_signed =
-        table.get("bound").is_some() && plant.noise.iter().any(|noise| noise.third != 0.0 && noise.mean != 0.0);
-    Ok(
-        match limit(
-            table.only(&["bound", "tolerance", "fraction"])?,
-            if is_signed { Allowed::Any } else { Allowed::Positive },
-        )? {
-            Limit::Bound(tolerance) if table.get("tolerance").is_some() => {
-                Limit::Bound(tolerance + plant.bound_minus_tolerance(cost))
-            }
-            limit => limit,
-        },
-    )
+    let is_skewed = |plant: &Plant| plant.noise.iter().any(|noise| noise.third != 0.0 && noise.mean != 0.0);
+    let allowed =
+        if table.get("bound").is_some() && model.is_some_and(is_skewed) { Allowed::Any } else { Allowed::Positive };
+    let limit = limit(table.only(&["bound", "tolerance", "fraction"])?, allowed)?;
+    match (limit, table.get("tolerance"), model) {
+        (Limit::Bound(tolerance), Some(_), Some(plant)) => {
+            Ok(Limit::Bound(tolerance + plant.bound_minus_tolerance(cost)))
+        }
+        (_, Some(node), _) => {
+            Err(node.error("`tolerance` needs a model of the plant's noise").help("give a `bound` or a `fraction`"))
+        }
+        _ => Ok(limit),
+    }
 }
 
 fn limit(table: &Node, allowed: Allowed) -> Result<Limit> {

@@ -1,49 +1,63 @@
-//! Any linear plant: `[plant]`.
+//! Any plant but microgrids: `[plant]`.
 
 use std::path::Path;
 
 use super::draft::Draft;
-use super::{agents, quadratic};
-use crate::error::{Error, Result};
+use super::{agents, fmu, linear, outside, quadratic};
+use crate::error::Result;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
 use crate::input::tables::matrix;
-use crate::model::{Names, Noise, Plant, Signals, Structure, discretised};
-use crate::numeric::{MOST_ENTRIES, Matrix, Sparse};
+use crate::model::{Frequency, Names, Plant, Signals, Structure};
+use crate::numeric::{Matrix, Sparse};
 
-const KEYS: [&str; 15] = [
-    "time",
-    "a",
-    "b",
-    "c",
+/// Those that any plant can have.
+const KEYS: [&str; 13] = [
     "q",
     "r",
     "n",
-    "measurement_std",
-    "output_names",
-    "noise_input",
     "noise_std",
     "mask",
     "start",
+    "output_names",
     "state_names",
     "input_names",
+    "control_limit",
+    "ramp_limit",
+    "frequencies",
+    "frequency_scale",
 ];
-/// Its matrices are read as dense ones.
-const MOST_STATES: usize = 2000;
 
-/// The keys that make the linear model.
-const MODEL_KEYS: [&str; 7] = ["time", "a", "b", "c", "measurement_std", "noise_input", "noise_std"];
+/// The entries of [x; u; w] by name, without their agents'. With a `c`, x is [y; x].
+struct SignalNames {
+    all: Vec<String>,
+    /// How many of them are outputs before the plant's own states; and how many are those states, and inputs.
+    first_state: usize,
+    states: usize,
+    inputs: usize,
+}
 
-pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> {
-    table.only(&KEYS)?;
-    let has_model = MODEL_KEYS.iter().any(|key| table.get(key).is_some());
-    let mut model = has_model.then(|| read_model(root, table, dt, folder)).transpose()?;
-    let c = model.as_ref().and_then(|plant| plant.c.as_ref()).map(Sparse::to_dense);
-    let first_state = c.as_ref().map_or(0, Matrix::nrows);
-    let (states, inputs, channels) = match &model {
-        Some(plant) => (plant.states() - first_state, plant.inputs(), plant.disturbances()),
-        None => (square(table, "q", folder)?.nrows(), square(table, "r", folder)?.nrows(), 0),
+pub fn read(root: &Node, table: &Node, dt: f64, obeys_limits: bool, folder: &Path) -> Result<Draft> {
+    table.only(&[&linear::KEYS[..], &KEYS, &outside::KEYS, &fmu::KEYS].concat())?;
+    let (mut model, outside, mut names) = match linear::KEYS.iter().find_map(|key| table.get(key)) {
+        Some(of_model) => {
+            if let Some(node) = fmu::KEYS.iter().chain(&outside::KEYS).find_map(|key| table.get(key)) {
+                let message = format!("`{}` is for a simulator, and `{}` for a linear model", node.key, of_model.key);
+                return Err(node.error(message).help("keep one of the two"));
+            }
+            let plant = linear::read(root, table, dt, folder)?;
+            let names = SignalNames::of_model(&plant);
+            (Some(plant), None, names)
+        }
+        None => {
+            let (plant, names) = outside::read(root, table, dt, folder)?;
+            let (states, inputs) = (names[0].len(), names[1].len());
+            (None, Some(plant), SignalNames { all: names.concat(), first_state: 0, states, inputs })
+        }
     };
+    names.rename(table, model.is_some())?;
+    let SignalNames { first_state, states, inputs, .. } = names;
+    let c = model.as_ref().and_then(|plant| plant.c.as_ref()).map(Sparse::to_dense);
     let outputs = c.as_ref().map_or(states, Matrix::nrows);
     let sized = |node| matrix::read_sized(node, folder, Some(inputs), Some(outputs));
     let mask = table.get("mask").map(sized).transpose()?;
@@ -54,8 +68,9 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> 
         let help = "write 1 for a free entry of K and 0 for the others, which `start` must leave at zero";
         return Err(table.require("mask")?.error("`mask` has an entry that does not fit").help(help));
     }
-
-    let structure = agents::read(root, states, inputs, c.as_ref())?;
+    let weighed = first_state..first_state + states;
+    let owned = [0..outputs, weighed.clone(), weighed.end..weighed.end + inputs].map(|entries| &names.all[entries]);
+    let structure = agents::read(root, owned, c.as_ref(), model.is_some())?;
     table.require("q")?;
     let r = table.require("r")?;
     if matrix::read_weight(r, folder, inputs)?.len() < inputs {
@@ -77,9 +92,8 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> 
         };
         (0..outputs).filter(used).map(|state| owners[state]).collect()
     });
-    let labels = labels(table, &structure, [first_state, states, inputs, channels])?;
-
-    let weighed = first_state..first_state + states;
+    let labels = names.labels(table, &structure)?;
+    let limits = limits(table, inputs, dt)?;
     Ok(Draft {
         wired: wired.collect(),
         cost: quadratic::read(table, &structure, weighed.clone(), folder)?,
@@ -88,118 +102,91 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Draft> 
             inputs,
             outputs,
             weighed,
-            limits: Vec::new(),
+            limits: if obeys_limits { limits } else { Vec::new() },
             columns: (0..labels.len() - first_state).collect(),
+            frequencies: frequencies(table, &names.all[..outputs], &labels, &structure)?,
             labels,
         },
         start: Sparse::from_dense(&start),
         model,
+        outside,
         structure,
         microgrids: None,
         mask,
     })
 }
 
-fn square(table: &Node, key: &str, folder: &Path) -> Result<Matrix> {
-    let node = table.require(key)?;
-    let matrix = matrix::read(node, folder, Some(&|rows, columns| rows == columns))?;
-    if !matrix.is_square() || matrix.nrows() > MOST_STATES {
-        let help = format!("give a square matrix of at most {MOST_STATES} rows");
-        return Err(node.error(format!("`{key}` is {} by {}", matrix.nrows(), matrix.ncols())).help(help));
+impl SignalNames {
+    fn of_model(plant: &Plant) -> Self {
+        let first_state = plant.c.as_ref().map_or(0, Sparse::height);
+        let (states, inputs) = (plant.states() - first_state, plant.inputs());
+        let kinds = [('y', first_state), ('x', states), ('u', inputs), ('w', plant.disturbances()), ('v', first_state)];
+        let numbered = |(letter, count): (char, usize)| (1..=count).map(move |number| format!("{letter}{number}"));
+        Self { all: kinds.into_iter().flat_map(numbered).collect(), first_state, states, inputs }
     }
-    Ok(matrix)
-}
 
-/// Its disturbances have no owners yet.
-fn read_model(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Plant> {
-    let continuous = table.require("time")?.choice(&[("discrete", false), ("continuous", true)])?;
-    let sized = |node, rows, columns| matrix::read_sized(node, folder, rows, columns);
-    let a = square(table, "a", folder)?;
-    let states = a.nrows();
-    let b = sized(table.require("b")?, Some(states), None)?;
-    let g = table
-        .get("noise_input")
-        .map_or(Ok(Matrix::identity(states, states)), |node| sized(node, Some(states), None))?;
-    let (inputs, channels) = (b.ncols(), g.ncols());
-    if inputs.max(channels) > MOST_STATES {
-        return Err(table
-            .error("the plant has too many inputs")
-            .help(format!("give at most {MOST_STATES} of each kind")));
-    }
-    let mut stds =
-        table.get("noise_std").map_or(Ok(vec![1.0; channels]), |node| node.numbers(channels, Allowed::NotNegative))?;
-    let mut c = table.get("c").map(|node| sized(node, None, Some(states))).transpose()?;
-    if table.get("measurement_std").is_some() {
-        c.get_or_insert_with(|| Matrix::identity(states, states));
-    }
-    let outputs = c.as_ref().map_or(states, Matrix::nrows);
-    if outputs > MOST_STATES {
-        return Err(table.error("the plant has too many outputs").help(format!("give at most {MOST_STATES}")));
-    }
-    if c.is_some() {
-        let noise = table.get("measurement_std").map(|node| node.numbers(outputs, Allowed::NotNegative));
-        stds.extend(noise.unwrap_or(Ok(vec![0.0; outputs]))?);
-    }
-    let [a, b, g] = [a, b, g].map(|matrix| Sparse::from_dense(&matrix));
-    let [a, b, g] = match continuous {
-        true => discretised([&a, &b, &g], dt, MOST_ENTRIES).ok_or_else(|| too_coupled(root))?,
-        false => [a, b, g],
-    };
-    let c = c.as_ref().map(Sparse::from_dense);
-    let [a, b, g] = match &c {
-        Some(c) => with_outputs_as_states([a, b, g], c),
-        None => [a, b, g],
-    };
-    Ok(Plant {
-        offsets: Sparse::new(a.height(), inputs + g.width(), []),
-        a,
-        b,
-        g,
-        c,
-        noise: stds.into_iter().map(Noise::gaussian).collect(),
-        noise_owners: Vec::new(),
-        held_for: None,
-        conserved: Vec::new(),
-    })
-}
-
-/// A, B and G for the state [y; x], where y(t+1) = C x(t+1) + v, and v follows the entries of w.
-fn with_outputs_as_states([a, b, g]: [Sparse; 3], c: &Sparse) -> [Sparse; 3] {
-    let (outputs, channels) = (c.height(), g.width());
-    let stacked = |matrix: &Sparse| Sparse::beside(&[&c.times(matrix).transpose(), &matrix.transpose()]).transpose();
-    let size = outputs + a.height();
-    let noise = Sparse::new(size, channels + outputs, (0..outputs).map(|output| (output, channels + output, 1.0)));
-    let on_outputs = Sparse::new(size, outputs, []);
-    [Sparse::beside(&[&on_outputs, &stacked(&a)]), stacked(&b), noise.plus(&stacked(&g))]
-}
-
-/// There are no `outputs` without a `c`.
-fn labels(table: &Node, structure: &Structure, [outputs, states, inputs, channels]: [usize; 4]) -> Result<Vec<String>> {
-    let (mut labels, owners) = (Names::default(), structure.owners());
-    let kinds = [
-        ("output_names", 'y', 0, outputs),
-        ("state_names", 'x', outputs, states),
-        ("input_names", 'u', outputs + states, inputs),
-    ];
-    for (key, letter, first, count) in kinds {
-        let wanted = format!("a list of {count} names");
-        let given = table.get(key).map(|node| {
-            node.list(&wanted).ok().filter(|names| names.len() == count).ok_or_else(|| node.expected(&wanted))
-        });
-        let given = given.transpose()?;
-        for index in 0..count {
-            let (name, place) = match given {
-                Some(names) => (names[index].text()?.to_string(), &names[index].place),
-                None => (format!("{letter}{}", index + 1), &table.place),
-            };
-            labels.add(&format!("{}.{name}", structure.name(owners[first + index])), place)?;
+    /// Takes the names that the `table` gives. Without a model, all that is known of the state is the outputs.
+    fn rename(&mut self, table: &Node, has_model: bool) -> Result<()> {
+        let first_input = self.first_state + self.states;
+        let kinds = [
+            ("output_names", 0..if has_model { self.first_state } else { self.states }),
+            ("state_names", self.first_state..first_input),
+            ("input_names", first_input..first_input + self.inputs),
+        ];
+        for (node, entries) in kinds.into_iter().filter_map(|(key, entries)| Some((table.get(key)?, entries))) {
+            let wanted = format!("a list of {} names", entries.len());
+            let given = node.list(&wanted).ok().filter(|names| names.len() == entries.len());
+            for (name, given) in self.all[entries].iter_mut().zip(given.ok_or_else(|| node.expected(&wanted))?) {
+                *name = given.text()?.into();
+            }
         }
+        Ok(())
     }
-    let noises =
-        (1..=channels).map(|channel| format!("w{channel}")).chain((1..=outputs).map(|output| format!("v{output}")));
-    Ok(labels.all().iter().cloned().chain(noises).collect())
+
+    /// Those of x and u begin with their agent's name.
+    fn labels(&self, table: &Node, structure: &Structure) -> Result<Vec<String>> {
+        let (mut labels, owners) = (Names::default(), structure.owners());
+        for (entry, (name, &owner)) in self.all.iter().zip(&owners).enumerate() {
+            let keys = if entry + self.inputs < owners.len() {
+                &["state_names", "output_names"][..]
+            } else {
+                &["input_names"]
+            };
+            let place = &keys.iter().find_map(|key| table.get(key)).unwrap_or(table).place;
+            labels.add(&format!("{}.{name}", structure.name(owner)), place)?;
+        }
+        Ok([labels.all(), &self.all[owners.len()..]].concat())
+    }
 }
 
-fn too_coupled(root: &Node) -> Error {
-    root.error("one tick couples too many states to each other to be stored").help("shorten `dt`")
+/// As [`Signals::limits`] has them.
+fn limits(table: &Node, inputs: usize, dt: f64) -> Result<Vec<[f64; 2]>> {
+    let mut limits = Vec::new();
+    for (which, (key, scale)) in [("control_limit", 1.0), ("ramp_limit", dt)].into_iter().enumerate() {
+        let Some(node) = table.optional(key) else { continue };
+        limits.resize(inputs, [f64::INFINITY; 2]);
+        let given = node.each_of(inputs, Allowed::Positive)?;
+        limits.iter_mut().zip(given).for_each(|(limits, limit)| limits[which] = scale * limit);
+    }
+    Ok(limits)
+}
+
+fn frequencies(table: &Node, outputs: &[String], labels: &[String], structure: &Structure) -> Result<Vec<Frequency>> {
+    let listed = table
+        .get("frequencies")
+        .map_or(Ok(&[][..]), |node| node.list("a list of outputs, by name or by number from 1"))?;
+    let (scale, owners) = (table.number_or("frequency_scale", Allowed::Positive, 1.0)?, structure.owners());
+    let mut states = Vec::new();
+    for node in listed {
+        let state = node.position_among(outputs, &|state| states.contains(&state))?;
+        if states.contains(&state) {
+            return Err(node.error(format!("`{}` is listed twice", outputs[state])).help("list each frequency once"));
+        }
+        states.push(state);
+    }
+    let frequency = |&state: &usize| {
+        let is_alone = states.iter().all(|&other| other == state || owners[other] != owners[state]);
+        Frequency { name: if is_alone { structure.name(owners[state]) } else { &labels[state] }.into(), state, scale }
+    };
+    Ok(states.iter().map(frequency).collect())
 }

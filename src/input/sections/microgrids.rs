@@ -31,6 +31,7 @@ pub fn read(root: &Node, dt: f64, obeys_limits: bool, folder: &Path) -> Result<D
         cost: microgrids.cost(),
         start: microgrids.start(),
         model: Some(microgrids.plant()),
+        outside: None,
         wired: adjacency(microgrids.areas.len(), microgrids.lines.iter().map(|line| line.ends)),
         structure: Structure { names, subsystems: microgrids.areas.iter().map(Area::subsystem).collect() },
         microgrids: Some(microgrids),

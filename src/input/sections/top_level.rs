@@ -63,28 +63,27 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
         tracing::warn!("`control_period` is taken as {kept} s, a whole number of ticks");
     }
 
-    let Draft { signals, cost, start, model, mut structure, microgrids, mut wired, mask } = match general {
-        Some(table) => general::read(root, table, dt, folder)?,
-        None => microgrids::read(root, dt, obeys_limits, folder)?,
-    };
+    let Draft { signals, cost, start, mut model, mut outside, mut structure, microgrids, mut wired, mask } =
+        match general {
+            Some(table) => general::read(root, table, dt, obeys_limits, folder)?,
+            None => microgrids::read(root, dt, obeys_limits, folder)?,
+        };
     let names: Vec<&str> = structure.names.all().iter().map(String::as_str).collect();
     if let Some((likeness, _)) = look_alike(&names) {
         tracing::warn!("{likeness}, and are two agents");
     }
     admit.map(|admit| admit(signals.states)).transpose()?;
+    let count =
+        model.as_ref().map(Plant::disturbances).or(outside.as_ref().map(|plant| plant.noise.len())).unwrap_or(0);
     let channels = Channels {
         key: if general.is_some() { "channel" } else { "microgrid" },
-        count: model.as_ref().map_or(0, Plant::disturbances),
+        names: &signals.labels[signals.states + signals.inputs..][..count],
     };
-    if let (None, Some(node)) =
-        (&model, ["noise", "load_step", "risk", "initial_state"].iter().find_map(|key| root.optional(key)))
-    {
-        return Err(node
-            .error(format!("`{}` needs a model of the plant", node.key))
-            .help("give the [plant] a `time`, an `a` and a `b`"));
-    }
+    refuse_without_model(root, model.is_some(), count)?;
+    let noise = model.as_mut().map(|plant| &mut plant.noise).or(outside.as_mut().map(|plant| &mut plant.noise));
+    noise.map(|noise| read_noise(noise, root, &channels, &structure, folder)).transpose()?;
     let areas = microgrids.as_ref().map_or(&[][..], |microgrids| &microgrids.areas);
-    let model = model.map(|plant| with_noise(plant, root, &channels, &structure, areas, dt, folder)).transpose()?;
+    let model = model.map(|plant| with_memories(plant, root, areas, dt)).transpose()?;
     let constraints = constraints::read(root, model.as_ref(), &cost, &signals, &structure, folder)?;
     let matrices = model.iter().flat_map(|plant| [&plant.a, &plant.b, &plant.g]);
     if !matrices.chain(constraints.iter().map(|constraint| &constraint.quantity.factors)).all(Sparse::is_finite) {
@@ -125,6 +124,7 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
         cost,
         start,
         model,
+        outside,
         microgrids,
         control_period,
         structure,
@@ -144,20 +144,28 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     Ok(scenario)
 }
 
-/// The same plant with the file's `[[noise]]`, and with the memories of the `areas`' loads.
-fn with_noise(
-    mut plant: Plant,
-    root: &Node,
-    channels: &Channels,
-    structure: &Structure,
-    areas: &[Area],
-    dt: f64,
-    folder: &Path,
-) -> Result<Plant> {
+fn refuse_without_model(root: &Node, has_model: bool, disturbances: usize) -> Result<()> {
+    if let Some(node) = root.optional("initial_state").filter(|_| !has_model) {
+        return Err(node
+            .error("`initial_state` needs a model of the plant")
+            .help("a simulator sets its own, when it is reset"));
+    }
+    let is_listed = |key: &&str| root.tables(key).is_ok_and(|tables| !tables.is_empty());
+    match ["noise", "load_step"].into_iter().find(is_listed).filter(|_| disturbances == 0) {
+        Some(key) => Err(root
+            .require(key)?
+            .error(format!("`{key}` has no disturbance to act on"))
+            .help("give the [plant] `disturbances`")),
+        None => Ok(()),
+    }
+}
+
+/// Applies the file's `[[noise]]`.
+fn read_noise(all: &mut [Noise], root: &Node, channels: &Channels, structure: &Structure, folder: &Path) -> Result<()> {
     for table in root.tables("noise")? {
         let chosen = table.get(channels.key).map(|node| channels.read(node, structure)).transpose()?;
         let mut last: Option<(f64, Noise)> = None;
-        for noise in &mut plant.noise[chosen.map_or(0..channels.count, |channel| channel..channel + 1)] {
+        for noise in &mut all[chosen.map_or(0..channels.names.len(), |channel| channel..channel + 1)] {
             // Read again only if the default differs, since recorded samples may be a large file.
             let read = match last.take().filter(|(std, _)| *std == noise.std) {
                 Some(same) => same,
@@ -166,6 +174,11 @@ fn with_noise(
             *noise = last.insert(read).1.clone();
         }
     }
+    Ok(())
+}
+
+/// The same plant with the memories of the `areas`' loads.
+fn with_memories(mut plant: Plant, root: &Node, areas: &[Area], dt: f64) -> Result<Plant> {
     for (noise, area) in plant.noise.iter_mut().zip(areas) {
         if area.profile.load_time > 0.0 {
             *noise = noise.remembering((-dt / area.profile.load_time).exp());
@@ -231,14 +244,14 @@ fn stored_if_cheaper(plant: Plant, has_tolerance: bool) -> Result<Plant> {
     }
 }
 
-/// How a file names a disturbance: by its microgrid, or by its number from 1.
-struct Channels {
+/// How a file names a disturbance: by its microgrid; or by its own name, or its number from 1.
+struct Channels<'a> {
     key: &'static str,
-    count: usize,
+    names: &'a [String],
 }
 
-impl Channels {
+impl Channels<'_> {
     fn read(&self, node: &Node, structure: &Structure) -> Result<usize> {
-        if self.key == "microgrid" { structure.names.read(node) } else { Ok(node.whole(1, self.count)? - 1) }
+        if self.key == "microgrid" { structure.names.read(node) } else { node.position_among(self.names, &|_| false) }
     }
 }

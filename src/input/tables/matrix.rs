@@ -7,6 +7,8 @@ use crate::error::{Place, Result};
 use crate::input::node::{Allowed, Node, Value};
 use crate::numeric::Matrix;
 
+/// Of a general plant's, which are read as dense ones.
+pub const MOST_ROWS: usize = 2000;
 const WANTED: &str = "a list of rows, as in [[1, 0], [0, 1]], or the path of a file";
 /// Q may miss symmetry and semidefiniteness by this share of its entries.
 const ROUND_OFF: f64 = 1e-9;
@@ -71,6 +73,15 @@ pub fn read_list(node: &Node, folder: &Path) -> Result<Vec<f64>> {
             .error(format!("`{}` has {} columns", node.key, matrix.ncols()))
             .help("give one column; if these are decimal commas, save them as points")),
     }
+}
+
+pub fn read_square(node: &Node, folder: &Path) -> Result<Matrix> {
+    let matrix = read(node, folder, Some(&|rows, columns| rows == columns))?;
+    if !matrix.is_square() || matrix.nrows() > MOST_ROWS {
+        let help = format!("give a square matrix of at most {MOST_ROWS} rows");
+        return Err(node.error(format!("`{}` is {} by {}", node.key, matrix.nrows(), matrix.ncols())).help(help));
+    }
+    Ok(matrix)
 }
 
 /// Reads a matrix that must have these numbers of rows and columns, where given.

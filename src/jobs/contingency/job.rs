@@ -7,6 +7,7 @@ use crate::jobs::experiment::run_each;
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::options;
+use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::simulate::{TestDefaults, TestRequest};
 use crate::jobs::venue::{EngineOptions, Venue};
 use crate::protocol::Loads;
@@ -31,12 +32,13 @@ options! {
 }
 
 pub fn run(network: &NetworkRequest, request: &ContingencyRequest, venue: &mut Venue) -> Result<Finished<Ranking>> {
-    let mut file = network.load_for(FaultUse::Test)?;
+    let mut file = ready_to_simulate(network.load_for(FaultUse::Test)?)?;
     let seed = request.engine.seed.value;
     let test = request.test.resolve(&file.scenario, USUAL_TEST)?;
     let gain = gains::resolve(&request.gain, &mut file)?;
     let (labels, experiments) = failure_experiments(&file, &gain, request.pairs, &test, seed)?;
     venue.destination.open("contingency", &file)?;
-    let findings = venue.conduct(request.engine.engine(), None, |engine, _| run_each(&experiments, engine))?;
+    let findings =
+        venue.conduct(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
     Ok(Finished { file, seed: Some(seed), found: rank(&labels, findings)? })
 }

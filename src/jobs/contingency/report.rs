@@ -48,7 +48,8 @@ fn ranked(scenario: &Scenario, ranking: &Ranking) -> Outcome {
     if cost.is_finite() {
         outcome.card("Steady cost", figure(cost), format!("with no failure; the risk is {}", figure(risk)));
     }
-    outcome.card("Test cost", figure(intact.cost), format!("with no failure; the risk is {}", figure(intact.risk)));
+    let of_risk = scenario.risk().map_or(String::new(), |_| format!("; the risk is {}", figure(intact.risk)));
+    outcome.card("Test cost", figure(intact.cost), format!("with no failure{of_risk}"));
 
     let mut shown = Table::new(
         3,

@@ -50,6 +50,11 @@ pub fn plain_names(scenario: &Scenario) -> Vec<String> {
 
 /// The `request` has been loaded, so each file that it needs has been read.
 pub fn compose_file(scenario: &Scenario, request: &NetworkRequest) -> Result<String> {
+    if scenario.simulator().is_some() {
+        let help =
+            "start `tieline node --grid --allow-fmu` yourself, in an image that has the libraries which the FMU needs";
+        return Err(Error::input("no Compose file is written for an FMU").help(help));
+    }
     let here = std::env::current_dir().and_then(|here| here.canonicalize()).unwrap_or_default();
     let mut network = request.path().to_path_buf();
     let own_text = std::fs::read_to_string(&network).unwrap_or_default() + &request.faults.concat();

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::checkpoint::{Checkpoints, LearningTask, StoredTask};
+use super::forecast::Forecast;
 use super::learned::Learned;
 use super::learning::{compare_with_optimum, learn};
 use super::method::MethodOptions;
@@ -14,12 +15,13 @@ use crate::input::{FaultUse, NetworkFile, NetworkRequest, Origin};
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{Defaulted, Repetition, options, takes};
+use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::robustness::RobustnessOptions;
 use crate::jobs::simulate::warn_of_silent_links;
 use crate::jobs::venue::{EngineOptions, Venue};
 use crate::model::{Iteration, Scenario};
 use crate::output::destination::Destination;
-use crate::output::progress::Stage;
+
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
@@ -91,7 +93,7 @@ impl LearningOptions {
         let interval = Duration::from_secs_f64(self.checkpoint_every.min(1e9));
         let engine = self.engine.engine();
         let Some(earlier) = &self.resume else {
-            let mut file = network.load_for(fault_use)?;
+            let mut file = ready_to_simulate(network.load_for(fault_use)?)?;
             method.admit(&file.scenario)?;
             let start = gains::resolve_start(&self.start.value, &mut file)?;
             let episode = episode.resolve(&file.scenario, &method)?;
@@ -103,9 +105,11 @@ impl LearningOptions {
         };
         let found = Checkpoints::find(earlier)?;
         let is_named = !matches!(network.origin, Origin::Unnamed) || !network.is_unchanged();
-        self.agrees_with(found.task(), is_named.then(|| network.load_for(fault_use)).transpose()?, episode)?;
+        let named = is_named.then(|| network.load_for(fault_use)).transpose()?;
+        self.agrees_with(found.task(), named.clone(), episode)?;
         let (checkpoints, task) = Checkpoints::resume(destination.open_or(command, earlier)?, found, interval)?;
         let LearningTask { file, settings, seed } = task;
+        let file = named.iter().try_fold(file, NetworkFile::with_simulator_of)?;
         let file = NetworkRequest { origin: Origin::Read(file), ..NetworkRequest::default() }.load_for(fault_use)?;
         let learning = CheckpointedLearning { settings, checkpoints: Some(checkpoints) };
         Ok(Prepared { file, engine: Engine { seed, ..engine }, learning })
@@ -118,7 +122,7 @@ impl LearningOptions {
         let start = self.start.is_given.then(|| gains::resolve_start(&self.start.value, &mut file)).transpose()?;
         let resolved = episode.resolve(&file.scenario, &task.settings.method)?;
         let differences = [
-            ("network or faults", is_named && file.to_toml() != task.file.to_toml()),
+            ("network or faults", is_named && !file.asks_the_same_as(&task.file)),
             ("start gain", start.is_some_and(|start| start != task.settings.start)),
             ("budget", self.budget.is_some() && self.budget != task.settings.budget),
             ("load", episode.loads.is_some() && resolved != task.settings.episode),
@@ -135,13 +139,8 @@ impl LearningOptions {
 
 impl CheckpointedLearning {
     pub fn run(mut self, scenario: &Scenario, engine: &Engine, robustness: &RobustnessOptions) -> Result<Learned> {
-        let budget = self.settings.budget;
-        let stage = Stage::new("Learning", budget, "rollouts");
-        let progress = &mut |iteration: &Iteration| {
-            stage.reach(iteration.rollouts);
-            let [cost, risk] = scenario.cost_and_risk(&iteration.values);
-            stage.remark(format!("cost {cost:.4e}, risk {risk:.4e}"));
-        };
+        let forecast = Forecast::new(scenario, &self.settings);
+        let progress = &mut |iteration: &Iteration| forecast.show(iteration);
         let observers = Observers { progress, checkpoints: self.checkpoints.as_mut() };
         let mut learned =
             learn(scenario, &self.settings, engine, observers).map_err(|error| match &self.checkpoints {
@@ -149,7 +148,7 @@ impl CheckpointedLearning {
                 None => error,
             })?;
         warn_of_silent_links(scenario, "learning", &learned.traffic);
-        drop(stage);
+        drop(forecast);
         if learned.check.values.is_some() {
             compare_with_optimum(scenario, &mut learned)?;
             learned.robustness = robustness.assess(scenario, &learned.gain, &learned.faults_met)?;

@@ -5,6 +5,7 @@ mod bare_simulator_tests;
 mod checkpoint;
 #[cfg(test)]
 mod estimator_tests;
+mod forecast;
 mod job;
 mod learned;
 mod learning;

@@ -10,9 +10,11 @@ use crate::coordinator::{
 };
 use crate::error::{Error, Result};
 use crate::interrupt;
+use crate::jobs::outside::require_seeded;
 use crate::jobs::robustness::{ConditionCost, ConditionCosts};
 use crate::model::{Fault, Iteration, Limit, Phase, Scenario, Stop, StructuredGain, Tick};
 use crate::numeric::Matrix;
+use crate::protocol::Loads;
 use crate::runtime::{Elapsed, Engine, Runtime, Snapshot, briefing};
 
 /// Each condition gets only a few rollouts at the end, so they last so many ticks at least.
@@ -48,6 +50,7 @@ pub fn learn_from_rollouts(
     engine: &Engine,
     mut observers: Observers,
 ) -> Result<Learned> {
+    require_seeded(scenario, &settings.start, settings.episode.map_or(Loads::Noise, |episode| episode.loads))?;
     let resumed = observers.checkpoints.as_mut().and_then(|checkpoints| checkpoints.resumed.take());
     let (mut session, beginning) = match resumed {
         Some(Resumption::Exact(progress)) => Session::exactly(scenario, settings, *progress, engine)?,
@@ -62,7 +65,7 @@ pub fn learn_from_rollouts(
     };
     let learned = match beginning {
         Beginning::Learner(mut learner) => {
-            let stop = session.iterate(&mut learner, engine.hosts.is_some(), observers)?;
+            let stop = session.iterate(&mut learner, engine.hosts.is_some() || scenario.model.is_none(), observers)?;
             // One that came while the last checkpoint was written.
             interrupt::check()?;
             let mut summary = learner.get().summary();

@@ -43,6 +43,12 @@ impl RobustnessOptions {
         }
         let _stage = Stage::new("Finding the margins", None, "");
         let k = &gain.to_dense(&scenario.structure);
+        if scenario.model.is_none() {
+            return Ok(Some(Robustness {
+                margins: Err("they need a model of the plant".into()),
+                without_faults: None,
+            }));
+        }
         let faultless = match Condition::new(scenario, &[]) {
             Ok(condition) => condition,
             Err(error) => return Ok(Some(Robustness { margins: Err(error.message().into()), without_faults: None })),

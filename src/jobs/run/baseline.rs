@@ -10,7 +10,7 @@ use crate::jobs::simulate::{
     Recording, RecordingOptions, Rollouts, Test, TestDefaults, Trials, frequency_chart, record,
 };
 use crate::jobs::tune::{MOST_PAIRS, Objective, Tuning, pair_keys, pair_table, tune};
-use crate::model::{PiPair, Scenario, StructuredGain, nearest_tick, pi_gain};
+use crate::model::{PiPair, Scenario, StructuredGain, nearest_tick};
 use crate::output::chart::Chart;
 use crate::output::format::{against, figure, rough};
 use crate::output::outcome::Outcome;
@@ -40,7 +40,9 @@ impl Baseline {
         let scenario = &tested.scenario.intolerant();
         let is_small =
             Effort::Search.suits(scenario.signals.states) && scenario.structure.subsystems.len() <= MOST_PAIRS;
-        let Some(microgrids) = scenario.microgrids.as_ref().filter(|_| is_small) else { return Ok(None) };
+        if !is_small || !scenario.has_microgrids() {
+            return Ok(None);
+        }
         let engine = &Engine::new(tested.engine.seed, tested.engine.threads);
         let (faults, task) = (&learned.faults_met, task(scenario, learned));
         let is_linear = !scenario.has_limits() && learned.episode.is_none() && faults.is_empty();
@@ -52,7 +54,7 @@ impl Baseline {
             is_shared: false,
         };
         let Ok(tuned) = tune(&tuning, engine) else { return Ok(None) };
-        let gain = &pi_gain(microgrids, &scenario.structure, &tuned.pairs);
+        let gain = &tuned.gain;
         let figures_of = |gain: &StructuredGain| {
             if learned.check.exact {
                 let values = exact_figures(scenario, gain, faults)?.values;

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::error::{Error, Result};
 use crate::jobs::simulate::{Rollouts, Test};
-use crate::model::{Constraint, FREQUENCY, Fault, Limit, Quantity, RISK, Scenario, StructuredGain};
+use crate::model::{Constraint, Fault, Limit, Quantity, RISK, Scenario, StructuredGain};
 use crate::numeric::{Estimate, Sparse};
 use crate::output::format::{capitalised, figure, rough};
 use crate::output::outcome::Outcome;
@@ -71,8 +71,8 @@ impl Impact {
         test.rollouts = test.rollouts.clamp(usual, 1 << 20);
         let mut metered = scenario.clone();
         metered.constraints.retain(|constraint| constraint.name == RISK);
-        let of_frequency = 1 + metered.constraints.len();
-        metered.constraints.extend(scenario.has_microgrids().then(|| mean_square_frequency(scenario)));
+        let (of_frequency, has_frequencies) = (1 + metered.constraints.len(), !scenario.signals.frequencies.is_empty());
+        metered.constraints.extend(has_frequencies.then(|| mean_square_frequency(scenario)));
         let engine = Engine::new(engine.seed, engine.threads);
         let run = |faults| {
             let mut values = vec![Vec::new(); 1 + metered.constraints.len()];
@@ -91,7 +91,7 @@ impl Impact {
         };
         let (without, with) = (run(&[])?, run(faults)?);
         let difference = |quantity: usize| Difference::between(&without[quantity], &with[quantity]);
-        let frequency = scenario.has_microgrids().then(|| difference(of_frequency));
+        let frequency = has_frequencies.then(|| difference(of_frequency));
         Ok(Self {
             rollouts: test.rollouts,
             frequency,
@@ -123,11 +123,12 @@ impl Impact {
 }
 
 fn mean_square_frequency(scenario: &Scenario) -> Constraint {
-    let (signals, subsystems) = (&scenario.signals, &scenario.structure.subsystems);
-    let count = subsystems.len();
+    let (signals, owners) = (&scenario.signals, scenario.structure.owners());
+    let count = signals.frequencies.len();
     let factor = (count as f64).sqrt().recip();
-    let entries = subsystems.iter().enumerate().map(|(agent, subsystem)| (agent, subsystem.states[FREQUENCY], factor));
+    let entries = signals.frequencies.iter().enumerate().map(|(term, own)| (term, own.state, own.scale * factor));
     let factors = Sparse::new(count, signals.states + signals.inputs, entries);
-    let quantity = Quantity { factors, slopes: vec![0.0; count], owners: (0..count).collect(), is_held: false };
+    let owners = signals.frequencies.iter().map(|frequency| owners[frequency.state]).collect();
+    let quantity = Quantity { factors, slopes: vec![0.0; count], owners, is_held: false };
     Constraint { name: "frequency".into(), quantity, limit: Limit::None }
 }

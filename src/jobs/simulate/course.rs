@@ -4,7 +4,7 @@ use super::opening::shade_faults;
 use super::quality::{Quality, Tally};
 use super::recorder::{CHARTED, Recording, mean_frequency_entry};
 use super::trials::Trials;
-use crate::model::{FREQUENCY, TIE_FLOW};
+use crate::model::{Frequency, Signals, TIE_FLOW};
 use crate::numeric::sort_by;
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::rough;
@@ -18,46 +18,60 @@ pub fn course_section(trials: &Trials) -> Section {
     let twin = if trials.twin.is_some() { " Thin dashed lines are the same loads without the fault." } else { "" };
     let first = if trials.test.rollouts > 1 { "The first of " } else { "" };
     let mut section = Section::new("Frequency and tie flow", format!("{first}{}.{twin}", trials.description()));
-    if !trials.scenario.has_microgrids() {
-        let signals = &trials.scenario.signals;
-        let states = trials.scenario.signals.states;
-        section.heading = "States and inputs".into();
-        for (title, entries) in [("States", 0..states), ("Inputs", states..states + signals.inputs)] {
-            let title = if entries.len() > CHARTED { format!("{title}, the first {CHARTED}") } else { title.into() };
-            let signals: Vec<_> = entries.take(CHARTED).map(|entry| (signals.labels[entry].as_str(), entry)).collect();
-            section.charts.push(chart(trials, &title, "in the plant's own units", 1.0, &signals));
-        }
-        return section;
-    }
-    if trials.recording.simulated.quality.first.len() > CHARTED {
+    let frequencies = &trials.scenario.signals.frequencies;
+    if frequencies.len() > CHARTED {
         section.notes.push("Only the microgrids with the largest deviations are shown. summary.json has all.".into());
     }
-    let signal = |which: usize| -> Vec<_> {
-        let structure = &trials.scenario.structure;
-        trials
-            .worst(CHARTED)
-            .into_iter()
-            .map(|agent| (structure.name(agent), structure.subsystems[agent].states[which]))
-            .collect()
-    };
-    section.charts.push(chart(trials, "Frequency", "frequency deviation (mHz)", 1e3, &signal(FREQUENCY)));
-    section.charts.push(chart(trials, "Tie flow", "export (MW)", 1.0, &signal(TIE_FLOW)));
-    section.charts.extend(power_chart(trials));
-    if trials.scenario.structure.subsystems.len() > 1 {
-        let mean = [("weighted by inertia", mean_frequency_entry(&trials.scenario))];
-        section.charts.push(chart(trials, "Mean frequency", "frequency deviation (mHz)", 1e3, &mean));
+    let worst = Vec::from_iter(trials.worst(CHARTED).into_iter().map(|place| &frequencies[place]));
+    if let Some(Frequency { scale, .. }) = worst.first() {
+        let signals = Vec::from_iter(worst.iter().map(|frequency| (&*frequency.name, frequency.state)));
+        section.charts.push(chart(trials, "Frequency", "frequency deviation (mHz)", 1e3 * scale, &signals));
     }
-    if trials.recording.simulated.quality.first.len() > TABULATED {
-        section
-            .charts
-            .push(distribution(trials, "Peak frequency deviation", "mHz", |quality| 1e3 * quality.peak_frequency));
-        section.charts.push(distribution(trials, "Peak tie flow", "MW", |quality| quality.peak_tie_flow));
+    if trials.scenario.has_microgrids() {
+        section.charts.extend(microgrid_charts(trials));
+    } else {
+        section.heading =
+            if trials.scenario.model.is_some() { "States and inputs" } else { "Outputs and inputs" }.into();
+        section.charts.extend(plant_charts(trials));
+    }
+    if frequencies.is_empty() {
+        return section;
     }
     if trials.test.rollouts > 1 {
         section.notes.push("The table has the mean over all rollouts, its 95 % interval, and the worst case.".into());
     }
     section.tables.push(quality_table(trials));
     section
+}
+
+fn plant_charts(trials: &Trials) -> [Chart; 2] {
+    let Signals { states, inputs, labels, .. } = &trials.scenario.signals;
+    let (title, unit) = match trials.scenario.model {
+        Some(_) => ("States", "in the plant's own units"),
+        None => ("Outputs", "deviation, in the plant's own units"),
+    };
+    [(title, 0..*states), ("Inputs", *states..states + inputs)].map(|(title, entries)| {
+        let title = if entries.len() > CHARTED { format!("{title}, the first {CHARTED}") } else { title.into() };
+        let signals: Vec<_> = entries.take(CHARTED).map(|entry| (labels[entry].as_str(), entry)).collect();
+        chart(trials, &title, unit, 1.0, &signals)
+    })
+}
+
+fn microgrid_charts(trials: &Trials) -> Vec<Chart> {
+    let structure = &trials.scenario.structure;
+    let flow = |agent: usize| (structure.name(agent), structure.subsystems[agent].states[TIE_FLOW]);
+    let flows = Vec::from_iter(trials.worst(CHARTED).into_iter().map(flow));
+    let mut charts = vec![chart(trials, "Tie flow", "export (MW)", 1.0, &flows)];
+    charts.extend(power_chart(trials));
+    if structure.subsystems.len() > 1 {
+        let mean = [("weighted by inertia", mean_frequency_entry(&trials.scenario))];
+        charts.push(chart(trials, "Mean frequency", "frequency deviation (mHz)", 1e3, &mean));
+    }
+    if structure.subsystems.len() > TABULATED {
+        charts.push(distribution(trials, "Peak frequency deviation", "mHz", |quality| 1e3 * quality.peak_frequency));
+        charts.push(distribution(trials, "Peak tie flow", "MW", |quality| quality.peak_tie_flow));
+    }
+    charts
 }
 
 fn chart(trials: &Trials, title: &str, unit: &str, scale: f64, signals: &[(&str, usize)]) -> Chart {
@@ -114,9 +128,12 @@ fn quality_table(trials: &Trials) -> Table {
         ("Outside ±50 mHz (s)", 1.0, |quality| quality.time_outside_50_mhz),
         ("Peak tie flow (MW)", 1.0, |quality| quality.peak_tie_flow),
     ];
-    let mut table = Table::new(1, ["Microgrid"].into_iter().chain(columns.map(|column| column.0)));
+    // A general plant has no tie flow, which is the last.
+    let (place, columns) =
+        if trials.scenario.has_microgrids() { ("Microgrid", &columns[..]) } else { ("Frequency of", &columns[..8]) };
+    let mut table = Table::new(1, [place].into_iter().chain(columns.iter().map(|column| column.0)));
     for agent in trials.worst(TABULATED) {
-        let name = trials.scenario.structure.name(agent);
+        let name = &trials.scenario.signals.frequencies[agent].name;
         let mut add_row = |label: String, pick: fn(Tally) -> [f64; 2]| {
             let cell = |(heading, scale, read): (&str, f64, Read)| match pick(read(
                 &trials.recording.simulated.quality.tallies[agent],
@@ -127,7 +144,7 @@ fn quality_table(trials: &Trials) -> Table {
                 [value, interval] if interval > 1e-9 * value.abs() => format!("{} ± {}", rough(value), rough(interval)),
                 [value, _] => rough(value),
             };
-            table.push([label].into_iter().chain(columns.map(cell)));
+            table.push([label].into_iter().chain(columns.iter().copied().map(cell)));
         };
         add_row(name.into(), |tally| [tally.estimate.mean(), tally.estimate.interval()]);
         if trials.test.rollouts > 1 {

@@ -11,6 +11,7 @@ use crate::input::{FaultUse, NetworkRequest};
 use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::options;
+use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::venue::{EngineOptions, Venue};
 use crate::model::Scenario;
 use crate::model::{Phase, StructuredGain};
@@ -35,7 +36,7 @@ options! {
 }
 
 pub fn run(network: &NetworkRequest, request: &SimulateRequest, venue: &mut Venue) -> Result<Finished<Trials>> {
-    let mut file = network.load_for(FaultUse::Test)?;
+    let mut file = ready_to_simulate(network.load_for(FaultUse::Test)?)?;
     let test = &request.test.resolve(&file.scenario, TestDefaults::single(Loads::All))?;
     let gain = &match (&request.gain, &venue.steering) {
         (Some(choice), None) => gains::resolve(choice, &mut file)?,

@@ -2,14 +2,14 @@
 
 use super::recorder::Recording;
 use super::trials::Trials;
-use crate::model::{FREQUENCY, Fault, TIE_FLOW};
+use crate::model::{Fault, Frequency, TIE_FLOW};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{capitalised, rough};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
 
 pub fn open_with_frequency(trials: &Trials, agent: usize, outcome: &mut Outcome) {
-    let name = trials.scenario.structure.name(agent);
+    let name = &*trials.scenario.signals.frequencies[agent].name;
     let figures = |recording: &Recording| {
         let quality = &recording.simulated.quality;
         let own = &quality.first[agent];
@@ -38,7 +38,7 @@ pub fn open_with_frequency(trials: &Trials, agent: usize, outcome: &mut Outcome)
         charts.push(compared(
             trials,
             Chart::new(format!("Tie flow of {name}"), "time (s)", "export (MW)"),
-            (agent, TIE_FLOW),
+            trials.scenario.structure.subsystems[agent].states[TIE_FLOW],
             1.0,
             &curves,
         ));
@@ -48,20 +48,14 @@ pub fn open_with_frequency(trials: &Trials, agent: usize, outcome: &mut Outcome)
     outcome.page.opening = Some(Section { charts, ..Section::new("", sentence) });
 }
 
-/// One microgrid's frequency in the first rollout of each of the named recordings.
+/// One frequency in the first rollout of each of the named recordings.
 pub fn frequency_chart(trials: &Trials, agent: usize, curves: &[(&str, &Recording)]) -> Chart {
-    let title = format!("Frequency of {}", trials.scenario.structure.name(agent));
-    compared(trials, Chart::new(title, "time (s)", "frequency deviation (mHz)"), (agent, FREQUENCY), 1e3, curves)
+    let Frequency { name, state, scale } = &trials.scenario.signals.frequencies[agent];
+    let chart = Chart::new(format!("Frequency of {name}"), "time (s)", "frequency deviation (mHz)");
+    compared(trials, chart, *state, 1e3 * scale, curves)
 }
 
-fn compared(
-    trials: &Trials,
-    mut chart: Chart,
-    (agent, which): (usize, usize),
-    scale: f64,
-    curves: &[(&str, &Recording)],
-) -> Chart {
-    let state = trials.scenario.structure.subsystems[agent].states[which];
+fn compared(trials: &Trials, mut chart: Chart, state: usize, scale: f64, curves: &[(&str, &Recording)]) -> Chart {
     // They differ in stroke too, for print in grey.
     for (&(name, recording), (colour, stroke)) in curves.iter().zip([(0, Stroke::Solid), (6, Stroke::Dashed)]) {
         chart.draw(name, colour, stroke, recording.outline(state).iter().map(|&(time, value)| (time, scale * value)));

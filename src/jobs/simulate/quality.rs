@@ -71,14 +71,16 @@ impl ErrorIntegrals {
     }
 
     /// Over all frequencies and lines.
-    pub fn of_network(readings: &BatchReadings, rollout: usize, dt: f64) -> Self {
+    pub fn of_network(readings: &BatchReadings, rollout: usize, scenario: &Scenario) -> Self {
         let kinds = [
             [Gauge::Squares, Gauge::LineSquares],
             [Gauge::Sizes, Gauge::LineSizes],
             [Gauge::TimedSizes, Gauge::LineTimedSizes],
         ];
-        let total = |gauge| (0..readings.reports.len()).map(|agent| readings.gauge(agent, gauge, rollout)).sum::<f64>();
-        Self::of_sums(kinds.map(|[own, lines]| total(own) + total(lines)), dt)
+        let total = |gauge| {
+            (0..scenario.signals.frequencies.len()).map(|place| readings.gauge(place, gauge, rollout)).sum::<f64>()
+        };
+        Self::of_sums(kinds.map(|[own, lines]| total(own) + total(lines)), scenario.dt)
     }
 }
 
@@ -121,10 +123,10 @@ impl Quality {
     }
 }
 
-/// Empty for a general plant.
+/// Empty for a plant that has no frequencies.
 #[derive(Default)]
 pub struct QualityRecord {
-    /// For each microgrid: in the first rollout, and over them all.
+    /// For each frequency: in the first rollout, and over them all.
     pub first: Vec<Quality>,
     pub tallies: Vec<Quality<Tally>>,
     /// Over all frequencies and lines.
@@ -136,10 +138,10 @@ pub struct QualityRecord {
 impl QualityRecord {
     /// Of rollouts of so many `ticks`.
     pub fn add(&mut self, readings: &BatchReadings, scenario: &Scenario, ticks: Tick) {
-        self.tallies.resize(readings.reports.len(), Quality::default());
-        for (agent, tallies) in self.tallies.iter_mut().enumerate() {
+        self.tallies.resize(scenario.signals.frequencies.len(), Quality::default());
+        for (place, tallies) in self.tallies.iter_mut().enumerate() {
             for rollout in 0..readings.rollouts {
-                let mut quality = Quality::of_gauges(&|gauge| readings.gauge(agent, gauge, rollout), scenario, ticks);
+                let mut quality = Quality::of_gauges(&|gauge| readings.gauge(place, gauge, rollout), scenario, ticks);
                 let worst_time =
                     if quality.nadir < tallies.nadir.worst { quality.nadir_time } else { tallies.nadir_time.worst };
                 tallies.named().zip(quality.named()).for_each(|((_, tally), (_, value))| tally.add(*value));
@@ -148,7 +150,7 @@ impl QualityRecord {
             }
         }
         for rollout in 0..readings.rollouts {
-            let mut errors = ErrorIntegrals::of_network(readings, rollout, scenario.dt);
+            let mut errors = ErrorIntegrals::of_network(readings, rollout, scenario);
             self.errors.named().into_iter().zip(errors.named()).for_each(|((_, tally), (_, value))| tally.add(*value));
             if self.rollouts + rollout == 0 {
                 self.first_errors = errors;
@@ -176,10 +178,10 @@ impl QualityRecord {
     /// The summary's `frequency`, and its `itae`, `iae` and `ise`.
     pub fn keys(&self, scenario: &Scenario) -> Value {
         let spread = |(name, tally): (&str, &mut Tally)| tally.keys(name).into_iter().filter(|_| self.rollouts > 1);
-        let of_microgrid = |(agent, (mut first, mut tallies)): (usize, (Quality, Quality<Tally>))| {
+        let of_microgrid = |(place, (mut first, mut tallies)): (usize, (Quality, Quality<Tally>))| {
             let keys =
                 first.named().map(|(name, value)| (name.into(), json!(value))).chain(tallies.named().flat_map(spread));
-            (scenario.structure.name(agent).into(), Value::Object(keys.collect()))
+            (scenario.signals.frequencies[place].name.clone(), Value::Object(keys.collect()))
         };
         let microgrids = self.first.iter().copied().zip(self.tallies.iter().copied()).enumerate().map(of_microgrid);
         let (mut keys, mut errors) = (Map::new(), self.errors);

@@ -23,7 +23,9 @@ impl BatchReadings {
         (0..self.rollouts).map(move |rollout| self.total(quantity, rollout))
     }
 
-    pub fn gauge(&self, agent: usize, gauge: Gauge, rollout: usize) -> f64 {
-        self.reading(agent, self.quantities + gauge as usize, rollout)
+    /// The agents report the frequencies in turn.
+    pub fn gauge(&self, frequency: usize, gauge: Gauge, rollout: usize) -> f64 {
+        let (turn, agent) = (frequency / self.reports.len(), frequency % self.reports.len());
+        self.reading(agent, self.quantities + turn * Gauge::COUNT + gauge as usize, rollout)
     }
 }

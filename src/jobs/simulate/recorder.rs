@@ -64,15 +64,19 @@ impl RecordingOptions {
 
 pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording> {
     let Rollouts { scenario, test, .. } = rollouts;
-    let subsystems = if scenario.has_microgrids() { &scenario.structure.subsystems[..] } else { &[] };
-    let watched: Vec<[usize; 2]> =
-        subsystems.iter().map(|subsystem| [subsystem.states[FREQUENCY], subsystem.states[TIE_FLOW]]).collect();
-    let outlined: Vec<usize> = if subsystems.is_empty() {
+    let outlined: Vec<usize> = if !scenario.has_microgrids() {
         (0..scenario.signals.states + scenario.signals.inputs).collect()
     } else {
         let areas = scenario.microgrids.iter().flat_map(|microgrids| &microgrids.areas);
         let powers = areas.flat_map(|area| &area.units).map(|unit| unit.states[0]);
-        watched.concat().into_iter().chain(powers.take(CHARTED)).chain([mean_frequency_entry(scenario)]).collect()
+        scenario
+            .structure
+            .subsystems
+            .iter()
+            .flat_map(|subsystem| [subsystem.states[FREQUENCY], subsystem.states[TIE_FLOW]])
+            .chain(powers.take(CHARTED))
+            .chain([mean_frequency_entry(scenario)])
+            .collect()
     };
     let spans = (MOST_SPANS_IN_ALL / outlined.len()).clamp(1, MOST_SPANS);
     let unwritable = |cause| Error::failed(format!("cannot write the trajectory: {cause}"));
@@ -83,6 +87,7 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
         dt: scenario.dt,
         inertia_shares: scenario.microgrids.as_ref().map_or(Vec::new(), |microgrids| microgrids.inertia_shares()),
         signals: Vec::new(),
+        operating_point: scenario.outside.as_ref().map_or(Vec::new(), |outside| outside.operating_point.clone()),
         width: scenario.signals.labels.len(),
         all: rollouts.engine.traces_all.then(|| AllRollouts::new(test, 1 + columns.len())).transpose()?,
         columns,
@@ -115,6 +120,8 @@ struct Recorder {
     inertia_shares: Vec<(usize, f64)>,
     /// Of this tick, with the mean frequency.
     signals: Vec<f64>,
+    /// Of a simulator. The files have its own values, and the charts their deviations.
+    operating_point: Vec<f64>,
     /// How many the grid gives of each rollout, and those that a trajectory has.
     width: usize,
     columns: Vec<usize>,
@@ -131,6 +138,7 @@ impl Trace for Recorder {
         for (rollout, own) in signals.chunks(self.width).enumerate().rev() {
             self.signals.clear();
             self.signals.extend_from_slice(own);
+            self.signals.iter_mut().zip(&self.operating_point).for_each(|(signal, at_rest)| *signal += at_rest);
             self.signals.push(self.inertia_shares.iter().fold(0.0, |mean, &(state, share)| mean + share * own[state]));
             if let Some(all) = &mut self.all {
                 let row = self.columns.iter().map(|&entry| self.signals[entry]);
@@ -143,7 +151,7 @@ impl Trace for Recorder {
         }
         let begins_span = self.tick.is_multiple_of(self.span);
         for (entry, spans) in &mut self.outlines {
-            let point = (self.tick, signals[*entry]);
+            let point = (self.tick, signals[*entry] - self.operating_point.get(*entry).unwrap_or(&0.0));
             match spans.last_mut() {
                 Some([low, _]) if !begins_span && point.1 < low.1 => *low = point,
                 Some([_, high]) if !begins_span && point.1 > high.1 => *high = point,

@@ -50,7 +50,7 @@ pub fn describe(trials: &Trials, outcome: &mut Outcome, earlier: &[PhaseTraffic]
         outcome.card(
             "Largest deviation",
             peak,
-            format!("of frequency in the {which}, at {}", scenario.structure.name(agent)),
+            format!("of frequency in the {which}, at {}", scenario.signals.frequencies[agent].name),
         );
         let itae = simulated.quality.errors.itae.estimate;
         let interval = if itae.interval() > 0.0 {
@@ -58,7 +58,8 @@ pub fn describe(trials: &Trials, outcome: &mut Outcome, earlier: &[PhaseTraffic]
         } else {
             String::new()
         };
-        outcome.card("ITAE", figure(itae.mean()), format!("Σ t·|error|·dt over all frequencies and lines{interval}"));
+        let lines = if scenario.has_microgrids() { " and lines" } else { "" };
+        outcome.card("ITAE", figure(itae.mean()), format!("Σ t·|error|·dt over all frequencies{lines}{interval}"));
         open_with_frequency(trials, trials.most_affected().unwrap_or(agent), outcome);
     }
     outcome.page.cards.push(test.card("State traffic", &simulated.traffic.state()));

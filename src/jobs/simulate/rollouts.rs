@@ -10,11 +10,8 @@ use crate::model::{Fault, MOST_TICKS, Scenario, StructuredGain};
 use crate::network::Traffic;
 use crate::numeric::{Estimate, MOST_LANES};
 use crate::output::progress::Stage;
-use crate::protocol::{Loads, Plan, Sharing, Start};
+use crate::protocol::{FIRST_TEST_STREAM, Loads, Plan, Start};
 use crate::runtime::{Engine, Runtime, SharedTrace, Trace};
-
-/// A test's loads are drawn from streams that no learning reaches.
-const FIRST_STREAM: u64 = 1 << 62;
 
 pub struct Simulated {
     /// The cost, then each constrained quantity.
@@ -31,19 +28,7 @@ impl Simulated {
 
 /// The first rollout of a test under all loads, for as long as any can last.
 pub fn endless_plan() -> Plan {
-    Plan {
-        rollouts: 1,
-        first_stream: FIRST_STREAM,
-        sharing: Sharing::None,
-        kicked: 0,
-        turns: Default::default(),
-        marks: vec![0, MOST_TICKS],
-        start: Start::Initial,
-        loads: Loads::All,
-        keep: false,
-        discount: 1.0,
-        band: None,
-    }
+    Plan { start: Start::Initial, loads: Loads::All, ..Plan::new(1, FIRST_TEST_STREAM, vec![0, MOST_TICKS]) }
 }
 
 /// One launch of a gain, and the rollouts that it is to run.
@@ -64,7 +49,7 @@ impl Rollouts<'_> {
 
     /// With a `band` for the settling time, in Hz, it follows the frequencies too.
     pub fn follow(self, band: Option<f64>, trace: Option<SharedTrace>) -> Result<Simulated> {
-        let band = band.filter(|_| self.scenario.has_microgrids());
+        let band = band.filter(|_| !self.scenario.signals.frequencies.is_empty());
         let (mut values, mut quality) =
             (vec![Estimate::default(); self.scenario.quantities().len()], QualityRecord::default());
         let traffic = self.each_batch(band, trace, &mut |readings| {
@@ -88,10 +73,11 @@ impl Rollouts<'_> {
         let is_whole =
             engine.traces_all || engine.steering.as_ref().is_some_and(|steering| !steering.is_for_each_rollout);
         let batch = if is_whole { test.rollouts as usize } else { MOST_LANES * slots };
-        let stage = Arc::new(Stage::new("Simulating", Some(test.rollouts.saturating_mul(test.ticks.into())), "ticks"));
+        let stage = Arc::new(Stage::new("Simulating", Some(test.all_ticks()), "ticks"));
+        stage.expect(test.all_ticks(), "");
         for first in (0..test.rollouts).step_by(batch) {
             let rollouts = (test.rollouts - first).min(batch as u64) as usize;
-            let plan = Plan { rollouts, first_stream: FIRST_STREAM + first, band, ..test_plan(test) };
+            let plan = Plan { rollouts, first_stream: FIRST_TEST_STREAM + first, band, ..test_plan(test) };
             let counted =
                 |trace| Arc::new(Mutex::new(Counted { trace, stage: stage.clone(), rollouts })) as SharedTrace;
             let reports = runtime.observe(plan, trace.take().map(counted))?;

@@ -16,6 +16,11 @@ pub struct Test {
 }
 
 impl Test {
+    /// Of all its rollouts.
+    pub fn all_ticks(&self) -> u64 {
+        self.rollouts.saturating_mul(self.ticks.into())
+    }
+
     pub fn check(&self) -> Result<()> {
         if self.ticks <= self.warmup || self.rollouts == 0 {
             return Err(Error::input("the test has no tick to measure")
@@ -81,6 +86,9 @@ impl TestRequest {
         test.check()?;
         warn_of_late_events(scenario, test.ticks, matches!(test.loads, Loads::Steps | Loads::All));
         warn_of_unseen_swings(scenario);
+        if let Some(simulator) = scenario.attached_simulator().filter(|_| self.load == Some(Loads::Steps)) {
+            tracing::warn!("--load steps cannot switch off any noise that {} has of its own", simulator.name);
+        }
         Ok(test)
     }
 }

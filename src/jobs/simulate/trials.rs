@@ -94,6 +94,7 @@ impl Trials {
         let loads = match self.test.loads {
             Loads::All if self.scenario.has_load_steps() => "noise and load steps",
             Loads::All | Loads::Noise => "noise",
+            Loads::Steps if self.scenario.attached_simulator().is_some() => "load steps and the simulator's own noise",
             Loads::Steps | Loads::Quiet => "load steps",
         };
         let rollouts = counted(self.test.rollouts, "rollout");
@@ -102,7 +103,7 @@ impl Trials {
         format!("{rollouts} of {seconds} s{start} under {loads}, with {}", self.fault_list())
     }
 
-    /// The microgrid whose frequency the faults changed most, if they changed any.
+    /// The frequency that the faults changed most, if they changed any.
     pub fn most_affected(&self) -> Option<usize> {
         let pairs = self
             .twin
@@ -113,7 +114,7 @@ impl Trials {
         largest.map(|(agent, _)| agent)
     }
 
-    /// The microgrids whose frequency deviated most, in the order of the file.
+    /// The frequencies that deviated most, in the order of the file.
     pub fn worst(&self, count: usize) -> Vec<usize> {
         let quality = &self.recording.simulated.quality.first;
         let mut agents: Vec<usize> = (0..quality.len()).collect();

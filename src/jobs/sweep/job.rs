@@ -9,6 +9,7 @@ use crate::jobs::experiment::{Experiment, GainSource, run_each};
 use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
+use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::simulate::{TestDefaults, TestRequest};
 use crate::jobs::venue::{EngineOptions, Venue};
 use crate::model::Scenario;
@@ -61,7 +62,8 @@ pub fn run(network: &NetworkRequest, request: &SweepRequest, venue: &mut Venue) 
     let experiments = request.experiments(network, &points)?;
     let file = network.load_for(FaultUse::Test)?;
     venue.destination.open("sweep", &file)?;
-    let findings = venue.conduct(request.engine.engine(), None, |engine, _| run_each(&experiments, engine))?;
+    let findings =
+        venue.conduct(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
     let swept =
         Swept { axes, rows: summarise(&points, &findings), seeds: request.seeds, is_trade_off: request.trade_off };
     Ok(Finished { file, seed: Some(request.engine.seed.value), found: swept })
@@ -85,14 +87,13 @@ impl SweepRequest {
         for point in points {
             let mut request = network.clone();
             request.settings.extend(point.settings.iter().map(Into::into));
-            let mut file = request.load_for(FaultUse::Test)?;
+            let mut file = ready_to_simulate(request.load_for(FaultUse::Test)?)?;
             let test = self.test.resolve(&file.scenario, TestDefaults::steady(USUAL_ROLLOUTS))?;
             let gain = match self.gain.name() {
                 _ if self.learns() => GainSource::Learned { budget: self.budget },
-                Some(name) => GainSource::Named(name),
-                None => {
-                    GainSource::Given(gain_to_json(&gains::resolve(&self.gain, &mut file)?, &file.scenario.structure))
-                }
+                // Without a model it is found at once, and one that needs a model is refused before any run.
+                Some(name) if file.scenario.model.is_some() => GainSource::Named(name),
+                _ => GainSource::Given(gain_to_json(&gains::resolve(&self.gain, &mut file)?, &file.scenario.structure)),
             };
             let first =
                 Experiment { network: file.to_toml(), gain, test, seed: self.engine.seed.value, analyse: false };

@@ -151,8 +151,11 @@ pub fn summarise(points: &[Point], findings: &[Finding]) -> Vec<PointResult> {
     rows
 }
 
-/// The row with the fewest bytes whose cost and risk are at most `extra` above the first row's.
+/// The row with the fewest bytes whose cost and risk are at most `extra` above the first row's. A risk may not be known.
 pub fn thriftiest(rows: &[PointResult], extra: f64) -> Option<&PointResult> {
-    let affordable = rows.iter().filter(|row| row.changes.iter().all(|change| change.mean() <= extra));
+    let affordable = rows.iter().filter(|row| {
+        let [cost, risk] = row.changes.map(|change| change.mean());
+        cost <= extra && (risk <= extra || risk.is_nan())
+    });
     affordable.min_by(|a, b| a.bytes.mean().total_cmp(&b.bytes.mean()))
 }

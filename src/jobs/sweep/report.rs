@@ -104,6 +104,12 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
             json!({ "thriftiest": { "settings": best.labels, "bytes_per_second": least, "saving": usual / least } }),
         );
     }
+    let failures = Vec::from_iter(rows.iter().filter_map(|row| row.failure.as_ref()));
+    if let Some(first) = failures.first().filter(|_| !outcome.failed) {
+        outcome.page.uncertain = true;
+        outcome.page.verdict +=
+            &format!(" There are no figures for {}: {first}.", counted(failures.len() as u64, "setting"));
+    }
     let runaways = rows.iter().filter(|row| row.ran_away).count();
     if runaways > 0 {
         outcome.page.uncertain = true;
@@ -112,15 +118,14 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
     let charts = if trade_off {
         vec![frontier(rows)]
     } else {
-        let mut charts = vec![
-            curves(axes, rows, ["Cost", "cost per tick"], |row| row.figures[0]),
-            curves(axes, rows, ["Risk", "risk per tick"], |row| row.figures[1]),
-        ];
-        charts.extend(
-            scenario
-                .has_microgrids()
-                .then(|| curves(axes, rows, ["ITAE", "ITAE (Hz·s² and MW·s²)"], |row| row.frequency[0])),
-        );
+        let mut charts = vec![curves(axes, rows, ["Cost", "cost per tick"], |row| row.figures[0])];
+        if rows.iter().any(|row| row.figures[1].mean().is_finite()) {
+            charts.push(curves(axes, rows, ["Risk", "risk per tick"], |row| row.figures[1]));
+        }
+        if !scenario.signals.frequencies.is_empty() {
+            let unit = if scenario.has_microgrids() { "ITAE (Hz·s² and MW·s²)" } else { "ITAE (Hz·s²)" };
+            charts.push(curves(axes, rows, ["ITAE", unit], |row| row.frequency[0]));
+        }
         charts
     };
     let note = "± is the 95 % confidence interval over the seeds. Changes are taken seed by seed, so they are far sharper than the figures themselves. Curves are cut off at ten times their least value.";

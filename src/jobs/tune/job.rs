@@ -1,5 +1,6 @@
 //! The request, and the work from there to the result.
 
+use super::family::Family;
 use super::judge::{Judge, Objective, Tuning};
 use super::report::TestedTuning;
 use super::search::tune;
@@ -8,10 +9,11 @@ use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest};
 use crate::jobs::finished::Finished;
 use crate::jobs::options::{choices, options, takes};
+use crate::jobs::outside::{ready_to_simulate, require_seeded};
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::{QualityOptions, RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
 use crate::jobs::venue::{EngineOptions, Venue};
-use crate::model::{Fault, Limit, Phase, PiPair, Scenario, pi_gain};
+use crate::model::{Fault, Limit, Phase, PiPair, Scenario, StructuredGain};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
@@ -28,7 +30,7 @@ options! {
     ///
     /// The cost is that of the steady state under noise: exact where there is a formula, and otherwise of 16 rollouts of
     /// 300 s. The other objectives are taken under the load steps, over twice the time of the last and at least 20 s.
-    /// --load, --seconds and --rollouts change that.
+    /// --load, --seconds and --rollouts change that. Of a general plant, the entries that its start gain has are tuned.
     ///
     /// Example:
     ///   tieline tune two-area --objective itae --shared
@@ -46,9 +48,13 @@ options! {
 }
 
 pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -> Result<Finished<TestedTuning>> {
-    let file = request.robustness.apply_to(network).load_for(FaultUse::Test)?;
+    let file = ready_to_simulate(request.robustness.apply_to(network).load_for(FaultUse::Test)?)?;
     let scenario = &file.scenario;
-    let microgrids = scenario.microgrids_for("`tune`")?;
+    Family::of(scenario, request.shared)?;
+    if request.objective != Objective::Cost && scenario.signals.frequencies.is_empty() {
+        let message = format!("the {} is that of the frequencies, and the plant has none", request.objective.name());
+        return Err(Error::input(message).help("list its `frequencies`, or tune for the cost"));
+    }
     let faults = &scenario.faults_during(Phase::Test);
     let test = &request.test.resolve(scenario, request.usual_test(scenario, faults))?;
     if test.rollouts > MOST_ROLLOUTS {
@@ -66,38 +72,29 @@ pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -
         test: (!is_exact).then_some(test),
         is_shared: request.shared,
     };
+    require_seeded(scenario, &scenario.start_gain(), test.loads)?;
     venue.destination.open("tune", &file)?;
     let found = venue.conduct(request.engine.engine(), Some(&file), |engine, destination| {
         let tuned = tune(&tuning, engine)?;
         if let Some(test) = tuning.test {
             warn_of_idle_integrators(scenario, &tuned.pairs, scenario.seconds(test.ticks));
         }
-        let gain = &pi_gain(microgrids, &scenario.structure, &tuned.pairs);
+        let gain = &tuned.gain;
         let exact = is_exact.then(|| exact_figures(scenario, gain, faults)).transpose()?.and_then(|exact| exact.values);
         let options = RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band)?;
         let trials = Trials::run(scenario, Rollouts { scenario, gain, faults, test, engine }, options)?;
-        let conditions =
-            (scenario.conditions() > 1).then(|| in_each_condition(&tuning, &tuned.pairs, engine)).transpose()?;
+        let conditions = (scenario.conditions() > 1).then(|| in_each_condition(&tuning, gain, engine)).transpose()?;
         let robustness = request.robustness.assess(scenario, gain, faults)?;
-        Ok(TestedTuning {
-            trials,
-            objective: request.objective,
-            tuned,
-            gain: gain.clone(),
-            exact,
-            conditions,
-            robustness,
-        })
+        Ok(TestedTuning { trials, objective: request.objective, tuned, exact, conditions, robustness })
     })?;
     Ok(Finished { file, seed: Some(request.engine.seed.value), found })
 }
 
 /// Beside the best controller that need not tolerate anything.
-fn in_each_condition(tuning: &Tuning, pairs: &[PiPair], engine: &Engine) -> Result<ConditionCosts> {
+fn in_each_condition(tuning: &Tuning, gain: &StructuredGain, engine: &Engine) -> Result<ConditionCosts> {
     let scenario = tuning.scenario;
-    let microgrids = scenario.microgrids_for("`tune`")?;
-    let intolerant = tune(&Tuning { scenario: &scenario.intolerant(), ..*tuning }, engine)?.pairs;
-    let gains = [pairs, &intolerant].map(|pairs| pi_gain(microgrids, &scenario.structure, pairs));
+    let intolerant = tune(&Tuning { scenario: &scenario.intolerant(), ..*tuning }, engine)?.gain;
+    let gains = [gain.clone(), intolerant];
     let mut costs = Judge::new(tuning, engine)?.in_each_condition(&gains)?;
     let intolerant = costs[1][0].cost;
     Ok(ConditionCosts {

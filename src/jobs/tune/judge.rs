@@ -62,8 +62,9 @@ impl<'a> Judge<'a> {
         };
         let (mut conditions, mut positions) = (vec![condition(faults)?], vec![0]);
         for fault in scenario.tolerated() {
-            positions.push(if fault.is_between_agents() { 0 } else { conditions.len() });
-            if !fault.is_between_agents() {
+            let is_idle = fault.is_between_agents() && scenario.has_microgrids();
+            positions.push(if is_idle { 0 } else { conditions.len() });
+            if !is_idle {
                 let all = [faults, std::slice::from_ref(fault)].concat();
                 conditions.push(if test.is_some() { if_quick(deciding_stability(&all)) } else { condition(&all)? });
             }
@@ -118,7 +119,7 @@ impl<'a> Judge<'a> {
         let rows_of = |agent: usize| gains.iter().map(|gain| gain.rows[agent].as_slice().to_vec()).collect();
         let reports = runtime.try_rows(plan, (0..scenario.structure.subsystems.len()).map(rows_of).collect())?;
         let readings = BatchReadings { reports, rollouts, quantities: scenario.quantities().len() };
-        let errors = |rollout| ErrorIntegrals::of_network(&readings, rollout, scenario.dt);
+        let errors = |rollout| ErrorIntegrals::of_network(&readings, rollout, scenario);
         let measured = |rollout: usize| match objective {
             Objective::Cost => readings.total(0, rollout),
             Objective::Itae => errors(rollout).itae,

@@ -21,7 +21,7 @@ pub struct TestedTuning {
     pub trials: Trials,
     pub objective: Objective,
     pub tuned: Tuned,
-    pub gain: StructuredGain,
+
     /// The cost, then each constrained quantity, if the tuning was exact.
     pub exact: Option<Vec<f64>>,
     pub conditions: Option<ConditionCosts>,
@@ -30,7 +30,8 @@ pub struct TestedTuning {
 
 impl Reported for TestedTuning {
     fn report(&self, scenario: &Scenario) -> Outcome {
-        let Self { trials, objective, tuned, gain, exact, conditions, robustness } = self;
+        let Self { trials, objective, tuned, exact, conditions, robustness } = self;
+        let subject = if tuned.pairs.is_empty() { "gain with the entries of the start gain" } else { "PI controller" };
         let mut outcome = simulated("tune", trials);
         if let Some([cost, risk]) = exact.as_ref().map(|values| scenario.cost_and_risk(values)) {
             outcome.add(json!({ "cost": cost, "risk": risk, "cost_error": null, "risk_error": null }));
@@ -44,7 +45,7 @@ impl Reported for TestedTuning {
             "value": value,
             "method": if exact.is_some() { "exact" } else { "rollouts" },
             "settled": tuned.is_settled,
-            "pi": pair_keys(scenario, &tuned.pairs),
+            "pi": (!tuned.pairs.is_empty()).then(|| pair_keys(scenario, &tuned.pairs)),
         }));
         let figure = match objective {
             Objective::Cost if exact.is_some() => format!("an exact cost of {}", figure(value)),
@@ -54,21 +55,45 @@ impl Reported for TestedTuning {
         let unsettled =
             if tuned.is_settled { "" } else { " The search had not come to rest, so a better one may be near." };
         outcome.page.verdict =
-            format!("The best PI controller found has {figure}.{unsettled} Its test: {}", outcome.page.verdict);
+            format!("The best {subject} found has {figure}.{unsettled} Its test: {}", outcome.page.verdict);
         outcome.page.uncertain |= !tuned.is_settled;
         outcome.failed = trials.health.alarm.is_some();
-        let note =
-            "u = −kp · ACE − ki · ∫ACE on each AGC signal, where the area control error ACE is bias · Δf + ΔP_tie.";
-        let tables = vec![pair_table(scenario, &tuned.pairs)];
+        let (note, table) = match tuned.pairs.is_empty() {
+            true => (
+                "Each entry of K has kept its sign, and those that the start gain lacks are zero.",
+                entry_table(scenario, &tuned.gain),
+            ),
+            false => (
+                "u = −kp · ACE − ki · ∫ACE on each AGC signal, where the area control error ACE is bias · Δf + ΔP_tie.",
+                pair_table(scenario, &tuned.pairs),
+            ),
+        };
         if let Some(conditions) = conditions {
             conditions.show(scenario, &mut outcome);
             outcome.page.uncertain |= !conditions.is_stable();
         }
-        robustness.iter().for_each(|robustness| robustness.show(scenario, &mut outcome, "the PI controller", None));
-        outcome.page.sections.insert(0, Section { tables, printed: true, ..Section::new("Gains", note) });
-        outcome.add_file("gain.json", gain_to_json(gain, &scenario.structure));
+        robustness.iter().for_each(|robustness| {
+            robustness.show(
+                scenario,
+                &mut outcome,
+                if tuned.pairs.is_empty() { "the tuned gain" } else { "the PI controller" },
+                None,
+            )
+        });
+        outcome.page.sections.insert(0, Section { tables: vec![table], printed: true, ..Section::new("Gains", note) });
+        outcome.add_file("gain.json", gain_to_json(&tuned.gain, &scenario.structure));
         outcome
     }
+}
+
+fn entry_table(scenario: &Scenario, gain: &StructuredGain) -> Table {
+    let (k, signals) = (gain.to_dense(&scenario.structure), &scenario.signals);
+    let mut table = Table::new(2, ["Input", "Measurement", "Start", "Tuned"]);
+    for (input, state, start) in scenario.start.entries().take(SHOWN) {
+        let labels = [signals.states + input, state].map(|entry| signals.labels[entry].clone());
+        table.push(labels.into_iter().chain([start, k[(input, state)]].map(figure)));
+    }
+    table
 }
 
 pub fn pair_keys(scenario: &Scenario, pairs: &[PiPair]) -> Value {

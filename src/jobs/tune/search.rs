@@ -1,71 +1,67 @@
 //! Looks for the best PI controller. Objectives such as the ITAE have kinks, and limits make them rough, so it uses no gradient.
 
+use super::family::{Family, MOST_PAIRS};
 use super::judge::{Judge, Tuning};
 use crate::analysis::best_pi;
 use crate::error::{Error, Result};
-use crate::model::{MOST_HALVINGS, PiPair, START_GAIN, pi_gain};
+use crate::model::{PiPair, StructuredGain, pi_gain};
 use crate::numeric::{Evolution, Key, Purpose, Vector};
 use crate::output::progress::Stage;
 use crate::runtime::Engine;
 
-/// The search learns a matrix over all gains, and its generations grow with their square.
-pub const MOST_PAIRS: usize = 40;
 const POPULATION: usize = 16;
+/// For each pair of gains, and one more.
+const USUAL_GENERATIONS: u64 = 6;
 /// Of the first generation, in kp and in ln ki.
 const FIRST_SPREAD: f64 = 0.4;
 /// It has settled when the better half of a generation lies within this share of its best: for an objective
-/// that is known exactly or repeats exactly, and for a mean over random rollouts.
+/// that is known exactly or repeats exactly, and for a mean over random rollouts or a simulator's result.
 const SETTLED: [f64; 2] = [1e-6, 1e-3];
 
 pub struct Tuned {
-    /// One for each microgrid.
+    pub gain: StructuredGain,
+    /// One for each microgrid, or none for a general plant.
     pub pairs: Vec<PiPair>,
     /// Whether the search came to rest within its generations.
     pub is_settled: bool,
 }
 
-/// An integral gain must be positive, and may be of any size, so its logarithm is searched.
-fn pairs_at(point: &Vector) -> Vec<PiPair> {
-    point.as_slice().chunks(2).map(|pair| PiPair { kp: pair[0], ki: pair[1].exp() }).collect()
-}
-
-fn point_of(pairs: &[PiPair]) -> Vector {
-    Vector::from_iterator(2 * pairs.len(), pairs.iter().flat_map(|pair| [pair.kp, pair.ki.max(1e-6).ln()]))
-}
-
 pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
     let Tuning { scenario, faults, test, is_shared, .. } = *tuning;
-    let microgrids = scenario.microgrids_for("a PI controller")?;
+    let family = Family::of(scenario, is_shared)?;
     let has_gradient = || scenario.tolerated().all(|fault| !fault.effect.is_random());
-    if test.is_none() && faults.is_empty() && !is_shared && has_gradient() {
-        return Ok(Tuned { pairs: best_pi(scenario)?, is_settled: true });
+    if let Family::Pi(microgrids, _) = family
+        && test.is_none()
+        && faults.is_empty()
+        && !is_shared
+        && has_gradient()
+    {
+        let pairs = best_pi(scenario)?;
+        return Ok(Tuned { gain: pi_gain(microgrids, &scenario.structure, &pairs), pairs, is_settled: true });
     }
-    let count = if is_shared { 1 } else { microgrids.areas.len() };
+    let count = family.dimensions().div_ceil(2);
     if count > MOST_PAIRS {
-        let message =
-            format!("this search takes up to {MOST_PAIRS} pairs of gains, and the network has {count} microgrids");
-        return Err(Error::input(message).help("add --shared, for one pair for them all"));
+        let message = format!("this search takes up to {MOST_PAIRS} pairs of gains, and the network has {count}");
+        return Err(Error::input(message).help("add --shared, for the same gains in all agents"));
     }
     let (mut judge, stage) = (Judge::new(tuning, engine)?, Stage::new("Tuning", None, "controllers"));
     let mut values = |points: &[Vector]| {
         stage.advance(points.len() as u64);
-        judge.values(&Vec::from_iter(
-            points.iter().map(|point| pi_gain(microgrids, &scenario.structure, &pairs_at(point))),
-        ))
+        judge.values(&Vec::from_iter(points.iter().map(|point| family.gain(scenario, point))))
     };
 
-    let integral_alone = |halvings: u32| vec![PiPair { kp: 0.0, ki: START_GAIN * 0.5f64.powi(halvings as i32) }; count];
-    let linear_best = (!is_shared).then(|| best_pi(scenario).ok()).flatten();
-    let starts: Vec<Vector> =
-        (0..MOST_HALVINGS - 1).map(integral_alone).chain(linear_best).map(|pairs| point_of(&pairs)).collect();
+    let ticks = test.map_or(0, |test| test.all_ticks()) * POPULATION as u64;
+    stage.expect(ticks * USUAL_GENERATIONS * (1 + count as u64), " if it settles as soon as most searches");
+    let starts = family.starts(scenario, is_shared);
     let mut best = values(&starts)?
         .into_iter()
         .zip(starts)
         .min_by(|a, b| a.0.total_cmp(&b.0))
         .filter(|best| best.0.is_finite())
-        .ok_or_else(|| {
-            Error::failed("found no stable PI controller")
-                .help("each microgrid needs a unit that follows its AGC signal, and working instruments")
+        .ok_or_else(|| match family {
+            Family::Pi(..) => Error::failed("found no stable PI controller")
+                .help("each microgrid needs a unit that follows its AGC signal, and working instruments"),
+            Family::Scaled(_) => Error::failed("found no stable share of the start gain").help("check its signs"),
         })?;
     if best.0 == 0.0 {
         let message =
@@ -73,7 +69,7 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
         return Err(Error::input(message).help("give the network load steps or noise, and choose them with --load"));
     }
 
-    let tolerance = SETTLED[usize::from(test.is_some_and(|test| test.rollouts > 1))];
+    let tolerance = SETTLED[usize::from(test.is_some_and(|test| test.rollouts > 1 || scenario.model.is_none()))];
     let mut search =
         Evolution::new(best.1.clone(), FIRST_SPREAD, POPULATION, Key::new(engine.seed, Purpose::Tuning).generator());
     let mut is_settled = false;
@@ -89,5 +85,5 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
             break;
         }
     }
-    Ok(Tuned { pairs: pairs_at(&best.1).into_iter().cycle().take(microgrids.areas.len()).collect(), is_settled })
+    Ok(Tuned { gain: family.gain(scenario, &best.1), pairs: family.pairs(&best.1), is_settled })
 }

@@ -13,7 +13,7 @@ use super::packet::{AgentBrief, Content, GridBrief, Packet, Part, Role};
 use crate::grid::Grid;
 use crate::model::Scenario;
 use crate::network::Wire;
-use crate::numeric::{LaneSet, Lanes};
+use crate::numeric::{LaneSet, Lanes, MOST_LANES};
 use crate::protocol::{Parcel, Report, encode};
 use crate::runtime::agent_task::{self, AgentState, AgentTask};
 use crate::runtime::backend::{SharedTrace, Trace};
@@ -170,7 +170,7 @@ impl Attempt {
         let mut task = AgentTask { state, queues: Vec::new(), readings };
         let wires = wires.into_iter().map(|(_, wire)| wire).collect();
         self.spawn(agent_task::run_assignments(add_queue(&mut task.queues), port, wires));
-        let batch = Arc::new(Batch::new(plan, 1, false));
+        let batch = Arc::new(Batch::new(plan, 1, MOST_LANES, false));
         let done = self.bridge(role, &Role::coordinator(), |part| part);
         let senders = hears.into_iter().map(|sender| if sender == *role { Role::grid() } else { sender });
         let senders = self.expect(role, &batch, senders.zip(layout.widths).enumerate());
@@ -204,7 +204,7 @@ impl Attempt {
         };
         let mut task = GridTask { grid, meters: agents.iter().map(meter).collect(), queues: Vec::new() };
         self.spawn(grid_task::run_assignments(add_queue(&mut task.queues), GridPort { sensors, controls, ticks }));
-        let batch = Arc::new(Batch::new(brief.plan, 1, false));
+        let batch = Arc::new(Batch::new(brief.plan, 1, MOST_LANES, false));
         let outgoing = self.bridge(&role, &Role::coordinator(), |part| part);
         let senders = self.expect(
             &role,
@@ -215,18 +215,21 @@ impl Attempt {
             let (sender, mut parts) = unbounded_channel();
             let rows = Arc::new(Mutex::new(RowForwarder { outgoing: sender, first: 0, rows: Vec::new() }));
             let running = async {
-                task.run(&batch, brief.traced.then(|| rows.clone() as SharedTrace)).await?;
+                let ran = task.run(&batch, brief.traced.then(|| rows.clone() as SharedTrace)).await?;
                 rows.lock().ok()?.flush();
                 drop(rows);
-                Some(())
+                Some(ran)
             };
             let forwarding = async {
                 while let Some((first, rows)) = parts.recv().await {
                     outgoing.send(Part::Rows { first, rows }).ok();
                 }
             };
-            tokio::join!(running, forwarding).0?;
-            outgoing.send(Part::Done { report: Report::default(), saved: task.grid.save() }).ok()
+            let part = match tokio::join!(running, forwarding).0? {
+                Ok(()) => Part::Done { report: Report::default(), saved: task.grid.save() },
+                Err(failure) => Part::Failed(failure.message().into()),
+            };
+            outgoing.send(part).ok()
         }));
         Some(senders)
     }

@@ -62,7 +62,7 @@ impl Cluster {
         let mut threads = vec![driver];
         for roles in nodes {
             let broker = broker.clone();
-            let hosting = Hosting { roles, network: None, stay: false };
+            let hosting = Hosting { roles, network: None, stay: false, permit: file.permit() };
             threads.push(spawn(Box::new(move || node::serve(&broker, &hosting)))?);
         }
         Ok(Self { requests, network: file.to_toml().into(), threads: threads.into() })

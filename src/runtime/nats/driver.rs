@@ -259,6 +259,7 @@ impl Driver {
                     *traced += fresh.map(|row| trace.tick(row)).count() as u64;
                 }
             }
+            Part::Failed(failure) if is_grid => self.failure = Some(Error::failed(failure)),
             // Without all its rows the batch is not done, and will stall.
             Part::Done { .. } if is_grid && work.trace.is_some() && *traced < work.grid.plan.ticks().into() => return,
             Part::Done { report, saved } if !attempt.answers.contains_key(&position) => {

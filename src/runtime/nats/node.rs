@@ -11,6 +11,7 @@ use super::bus::{Bus, Delivery, Party};
 use super::packet::{Packet, Part, Role, VERSION};
 use super::timing::{block_on, heartbeat, incarnation};
 use crate::error::{Error, Result};
+use crate::input::Permit;
 use crate::model::Scenario;
 use crate::numeric::Sparse;
 use crate::protocol::encode;
@@ -23,6 +24,7 @@ pub struct Hosting {
     pub network: Option<u32>,
     /// Whether it waits for another run after one that went well.
     pub stay: bool,
+    pub permit: Permit,
 }
 
 impl Hosting {
@@ -37,8 +39,9 @@ pub fn fingerprint(scenario: &Scenario) -> u32 {
     let matrices =
         scenario.model.iter().flat_map(|plant| [&plant.a, &plant.b, &plant.g]).chain([&scenario.cost.factors]);
     let matrices: Vec<_> = matrices.map(entries).collect();
-    let noise: Vec<f32> = scenario.model.iter().flat_map(|plant| &plant.noise).map(|noise| noise.std as f32).collect();
-    let bytes = encode(&(scenario.structure.names.all(), matrices, noise));
+    let noise: Vec<f32> = scenario.noise().iter().map(|noise| noise.std as f32).collect();
+    let fmu = scenario.outside.as_ref().and_then(|outside| Some(&outside.fmu.as_ref()?.checksum));
+    let bytes = encode(&(scenario.structure.names.all(), matrices, noise, fmu));
     bytes.last_chunk().map_or(0, |&checksum| u32::from_le_bytes(checksum))
 }
 
@@ -160,7 +163,20 @@ impl Host<'_> {
             Part::Agent(brief) if role != Role::grid() => attempt.begin_agent(&role, *brief),
             Part::Grid(brief) if role == Role::grid() => {
                 if let Some(text) = &brief.network {
-                    self.built = Some(BuiltNetwork::reusing(self.built.take(), text)?);
+                    match BuiltNetwork::reusing(self.built.take(), text, &self.hosting.permit) {
+                        Ok(built) => self.built = Some(built),
+                        Err(refusal) => {
+                            let part = Part::Failed(format!(
+                                "the grid's node cannot build the network: {}",
+                                refusal.message()
+                            ));
+                            self.bus
+                                .outlet
+                                .send(&role, &Role::coordinator(), &Packet::Batch { attempt: id, part })
+                                .await;
+                            return Ok(Some(()));
+                        }
+                    }
                 }
                 self.built.as_mut().and_then(|built| {
                     let launch = built.launch(&brief.faults, brief.seed)?;

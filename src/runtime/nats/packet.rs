@@ -13,7 +13,7 @@ use crate::numeric::Lanes;
 use crate::protocol::{MOST_BYTES, Order, Parcel, Plan, Report, decode};
 
 /// Any change to a type below needs a new one. The header itself never changes.
-pub const VERSION: u16 = 7;
+pub const VERSION: u16 = 8;
 const MAGIC: &[u8; 4] = b"TIEL";
 /// The magic, the version, and this fragment's index and their count.
 pub const HEADER_BYTES: usize = 14;
@@ -137,6 +137,8 @@ pub enum Part {
         report: Report,
         saved: Vec<u8>,
     },
+    /// Why the grid cannot run the batch, however often it tries.
+    Failed(String),
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::broker::Broker;
 use super::dispatcher::{Context, Dispatcher};
 use crate::error::{Error, Result};
-use crate::input::NetworkFile;
+use crate::input::{NetworkFile, Permit};
 use crate::interrupt::Scope;
 use crate::model::{Fault, Scenario};
 use crate::network::Wire;
@@ -19,6 +19,9 @@ use crate::runtime::resting::RestingRoles;
 use crate::runtime::share::{Share, ShareResult};
 use crate::runtime::threads::shares;
 use crate::runtime::{Hosts, Moved};
+
+/// Or why the worker could not run the share.
+type WorkerAnswer = std::result::Result<ShareResult, String>;
 
 pub struct WorkerPool {
     dispatcher: Mutex<Dispatcher>,
@@ -100,11 +103,14 @@ impl Pooled {
     }
 
     fn hand_out(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Result<Vec<ShareResult>> {
-        let shares = shares(rollouts, self.pool.slots(), 0);
+        let shares = shares(rollouts, self.pool.slots(), self.roles.grid.block_lanes(), 0);
         let job = |index: usize| encode(&self.share(plan, &shares[index]));
         let findings = self.pool.dispatcher().run(Some(&self.pool.context), shares.len(), &job, &|| {})?;
         let read = |(finding, blocks): (&Vec<u8>, &Vec<Range<usize>>)| {
-            let result: ShareResult = decode(finding)?;
+            let result = match decode::<WorkerAnswer>(finding)? {
+                Ok(result) => result,
+                Err(failure) => return Some(Err(Error::failed(failure))),
+            };
             let grid_fits = result.blocks.len() == blocks.len()
                 && result
                     .blocks
@@ -113,10 +119,10 @@ impl Pooled {
                     .all(|(result, block)| self.roles.grid.admits(plan, block.len(), result));
             let agents_fit = result.logs.len() == self.roles.agents.len()
                 && result.logs.iter().zip(&self.roles.agents).all(|(log, state)| state.admits(log));
-            (grid_fits && agents_fit).then_some(result)
+            (grid_fits && agents_fit).then_some(Ok(result))
         };
-        let results: Option<_> = findings.iter().zip(&shares).map(read).collect();
-        results.ok_or_else(|| Error::failed("a worker's result does not fit the network"))
+        let results: Option<Result<_>> = findings.iter().zip(&shares).map(read).collect();
+        results.ok_or_else(|| Error::failed("a worker's result does not fit the network"))?
     }
 }
 
@@ -142,7 +148,8 @@ impl Backend for Pooled {
             });
             let there = self.hand_out(&plan, traced.end..plan.rollouts);
             let here = here.map(|thread| thread.ok()?.join().ok().flatten());
-            let here = here.map(|result| result.ok_or_else(|| Error::failed("the first rollouts ended unexpectedly")));
+            let here =
+                here.map(|result| result.ok_or_else(|| Error::failed("the first rollouts ended unexpectedly"))?);
             Ok::<Vec<_>, Error>(here.transpose()?.into_iter().chain(there?).collect())
         })?;
 
@@ -171,15 +178,22 @@ impl SharedNetwork {
         Some(Self { text: String::from_utf8(context).ok()?, built: Mutex::default() })
     }
 
-    pub fn run(&self, job: &[u8]) -> Option<Vec<u8>> {
+    pub fn run(&self, job: &[u8], permit: &Permit) -> Option<Vec<u8>> {
         let share: Share = decode(job)?;
         let launch = {
             let mut built = self.built.lock().ok()?;
             if built.is_none() {
-                *built = BuiltNetwork::reusing(None, &self.text).ok();
+                match BuiltNetwork::reusing(None, &self.text, permit) {
+                    Ok(network) => *built = Some(network),
+                    Err(refusal) => {
+                        let failure = format!("a worker cannot build the network: {}", refusal.message());
+                        return Some(encode(&WorkerAnswer::Err(failure)));
+                    }
+                }
             }
             built.as_mut().filter(|built| share.fits(&built.scenario))?.launch(&share.faults, share.seed)?
         };
-        Some(encode(&share.run(&launch, None)?))
+        let answer: WorkerAnswer = share.run(&launch, None)?.map_err(|failure| failure.message().into());
+        Some(encode(&answer))
     }
 }

@@ -133,7 +133,7 @@ function showCharts(bound) {
     say(`${id}-title`, `${title} of ${network.agents[selected()].name}`);
     draw(canvas(id), "time (s)", [...others, ...both((sample, which) => scale * sample[key][which][selected()])]);
   };
-  signal("frequency", network.microgrids ? "Frequency deviation (mHz)" : "First state", "frequency", network.microgrids ? 1e3 : 1);
+  signal("frequency", network.frequencies ? "Frequency deviation (mHz)" : "First state", "frequency", network.frequencies ? 1e3 : 1);
   signal("tie-flow", network.microgrids ? "Tie flow (MW)" : "Last state", "tie_flow", 1);
   draw(canvas("cost"), "time (s)", both((sample, which) => sample.cost[which]));
   draw(canvas("risk"), "time (s)", [...both((sample, which) => sample.risk[which]), { points: bound === null ? [] : over(() => bound), colour: BOUND, width: 1 }]);
@@ -166,6 +166,7 @@ function show(state) {
     draw(canvas("learning"), "rollouts", [{ points: state.learning, colour: RUN, width: 2 }]);
   }
   document.querySelectorAll("figure:not(#learning-figure)").forEach((chart) => chart.toggleAttribute("hidden", !state.run));
+  if (!network.risk) byId("risk").parentElement?.toggleAttribute("hidden", true);
   if (!state.run) return say("status", state.notice || "Learning a gain, without a model…");
   const wasReset = run !== null && run.resets !== state.run.resets;
   run = state.run;
@@ -189,6 +190,7 @@ function begin(described) {
   network.agents.forEach((agent) => menu("agent").add(new Option(agent.name)));
   network.lines.forEach((line) => menu("line").add(new Option(names(line).join(" – "))));
   byId("lines").hidden = network.lines.length === 0;
+  if (!network.microgrids) byId("load").querySelector("label")?.firstChild?.replaceWith("Disturbance ");
   byId("load").querySelector("input")?.setAttribute("value", String(Number(network.usual_step.toPrecision(3))));
   connectControls();
 }

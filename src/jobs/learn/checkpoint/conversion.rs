@@ -6,7 +6,7 @@ use super::record::{
 };
 use crate::coordinator::LearnerSummary;
 use crate::error::Result;
-use crate::input::{NetworkFile, gain_from_json, gain_to_json};
+use crate::input::{FmuPermit, NetworkFile, Permit, gain_from_json, gain_to_json};
 use crate::jobs::learn::settings::{LearningSettings, Method};
 use crate::model::{Iteration, MOST_TICKS, PaperSettings, Scaling, Scenario, Side, Stop, Structure};
 use crate::network::{CAUSES, Counts, MessageKind, Route, Traffic};
@@ -46,7 +46,8 @@ impl StoredTask {
     }
 
     pub fn unpack(&self) -> Result<LearningTask> {
-        let file = NetworkFile::from_text(&self.network)?;
+        // The user has chosen the checkpoint, as they would a network file.
+        let file = NetworkFile::from_text_with(&self.network, &Permit { fmu: FmuPermit::Any, simulator: None })?;
         let start = gain_from_json(&self.start, &file.scenario.structure)?;
         let method = self.one_point.as_ref().map_or(Method::Paired, |stored| {
             Method::OnePoint(PaperSettings {

@@ -1,0 +1,10 @@
+//! A functional mock-up unit (FMU) for co-simulation, of FMI 2 or 3, as a simulator.
+
+mod archive;
+mod description;
+mod library;
+mod simulator;
+
+pub use archive::FmuArchive;
+pub use description::{FmuElement, ModelDescription, VariableUse};
+pub use simulator::FmuSetup;

@@ -1,0 +1,64 @@
+//! The instances of an outside simulator that one launch has made. They end with it.
+
+use std::sync::{Mutex, MutexGuard, Once, PoisonError};
+
+use crate::error::{Error, Result};
+use crate::interrupt::Scope;
+use crate::model::{Scenario, Simulator, SimulatorSupply};
+use crate::numeric::{Key, Purpose};
+use crate::protocol::FIRST_TEST_STREAM;
+
+pub struct Instances {
+    pub supply: SimulatorSupply,
+    /// Names and values for the entries of [y; u; w].
+    pub labels: Vec<String>,
+    pub operating_point: Vec<f64>,
+    pub dt: f64,
+    /// Of the job, whose progress and warnings the threads of a launch could not reach otherwise.
+    pub scope: Scope,
+    seed: u64,
+    idle: Mutex<Vec<Box<dyn Simulator>>>,
+    warning: Once,
+}
+
+impl Instances {
+    /// `None` if the scenario has no simulator.
+    pub fn new(scenario: &Scenario, seed: u64) -> Option<Self> {
+        Some(Self {
+            supply: scenario.simulator()?.clone(),
+            labels: scenario.signals.labels.clone(),
+            operating_point: scenario.outside.as_ref()?.operating_point.clone(),
+            dt: scenario.dt,
+            scope: Scope::current(),
+            seed,
+            idle: Mutex::default(),
+            warning: Once::new(),
+        })
+    }
+
+    /// The first rollout of a test gets the job's own seed, so that the user can repeat it without Tieline.
+    pub fn seed_of(&self, stream: u64) -> u64 {
+        match stream {
+            FIRST_TEST_STREAM => self.seed,
+            _ => Key::new(self.seed, Purpose::Simulator).with(stream).small_seed(),
+        }
+    }
+
+    fn idle(&self) -> MutexGuard<'_, Vec<Box<dyn Simulator>>> {
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn take(&self) -> Result<Box<dyn Simulator>> {
+        let idle = self.idle().pop();
+        idle.map_or_else(|| self.supply.make(), Ok)
+            .map_err(|cause| Error::failed(format!("{} cannot be started: {cause}", self.supply.name)).caused_by(cause))
+    }
+
+    pub fn give_back(&self, simulators: impl IntoIterator<Item = Box<dyn Simulator>>) {
+        self.idle().extend(simulators);
+    }
+
+    pub fn warn_once(&self, text: String) {
+        self.warning.call_once(|| self.scope.enter(|| tracing::warn!("{text}")));
+    }
+}

@@ -1,0 +1,133 @@
+//! The seam between a block of rollouts and what moves its plant: Tieline's own physics, or a simulator outside.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::loads::Disturbances;
+use super::physics::Physics;
+use super::state::BlockState;
+use super::tile::Tile;
+use crate::error::Result;
+use crate::model::Tick;
+use crate::numeric::{Beside, Lanes, Level, PACK, Pack, Simd};
+use crate::protocol::{Loads, Plan};
+
+/// The chunks that are stepped together where a register holds half a pack or more. Fewer would leave the
+/// multipliers waiting for their own results, and for the indices that lead to each row.
+const ABREAST: usize = 3;
+
+/// A [`Simulator`](crate::model::Simulator) that works on the block's own buffers, so that nothing need be copied.
+pub trait BlockSimulator {
+    /// Writes the first state. A simulator that offers saved states begins each lane from its start, if it has one.
+    fn reset(&mut self, signals: &mut BlockSignals, starts: &[&[f64]]) -> Result<()>;
+
+    /// Has each tile metered, and writes the next state.
+    fn step(&mut self, signals: &mut BlockSignals) -> Result<()>;
+
+    /// Begins a tick: opens and closes the lines whose time it is.
+    fn switch_lines(&mut self, _: &mut BlockSignals) {}
+
+    /// Goes on under the physics that the signals now have.
+    fn amend(&mut self, _: &BlockSignals) {}
+
+    /// The lowest and the highest Δf so far, if it follows the frequencies itself.
+    fn frequency_range(&self, _lane: usize) -> Option<[f64; 2]> {
+        None
+    }
+
+    fn finish(self: Box<Self>, signals: &mut BlockSignals) -> Remains;
+}
+
+/// What a simulator leaves after a block's last tick.
+#[derive(Default)]
+pub struct Remains {
+    /// For each frequency, if it has followed them.
+    pub gauges: Vec<Lanes>,
+    /// What each draw hands on, if the plan keeps that.
+    pub carried: Vec<Vec<f64>>,
+}
+
+/// The states, controls, loads and meters of a block.
+pub struct BlockSignals {
+    pub physics: Arc<Physics>,
+    pub plan: Arc<Plan>,
+    pub level: Level,
+    pub first_rollout: usize,
+    pub lanes: usize,
+    pub tick: Tick,
+    pub state: BlockState,
+    pub disturbances: Disturbances,
+    /// The meters, for each segment begun so far.
+    pub sums: Vec<Lanes>,
+    scratch: Vec<Pack>,
+}
+
+impl BlockSignals {
+    pub fn at_rest(physics: Arc<Physics>, plan: Arc<Plan>, rollouts: Range<usize>) -> Self {
+        let scratch = |tile: &Tile| (tile.width + tile.scratch()) * if tile.is_dense() { ABREAST } else { 1 };
+        Self {
+            level: Level::new(),
+            first_rollout: rollouts.start,
+            lanes: rollouts.len(),
+            tick: 0,
+            state: BlockState::at_rest(&physics.groups, &physics.subsystems, rollouts.len()),
+            disturbances: Disturbances::new(&physics.loads, &plan, rollouts),
+            sums: Vec::new(),
+            scratch: vec![Pack::default(); physics.tiles.iter().map(scratch).max().unwrap_or(0)],
+            physics,
+            plan,
+        }
+    }
+
+    /// Writes one lane's [x; u] to the front of `signals`.
+    pub fn copy_lane(&self, lane: usize, signals: &mut [f64]) {
+        let (x, u) = signals.split_at_mut(self.physics.states);
+        self.state.read_lane(&self.physics.groups, &self.physics.subsystems, lane, x, u);
+    }
+
+    /// Meters a tile, and `moves` it by the stored step.
+    #[inline(always)]
+    pub fn step_tile<S: Simd>(&mut self, simd: S, index: usize, moves: bool) {
+        let tile = &self.physics.tiles[index];
+        let chunks = self.lanes.div_ceil(PACK);
+        let mut first = 0;
+        self.state.next[tile.groups.clone()].iter_mut().for_each(|next| _ = next.renew());
+        // Several tiles do not fit the cache together.
+        if self.physics.tiles.len() > 1 {
+            self.state.next[tile.groups.clone()].iter().for_each(|next| next.newest().fetch());
+            tile.sources.iter().for_each(|&source| self.state.now[source].fetch());
+            tile.controllers.iter().for_each(|&source| self.state.controls[source].fetch());
+        }
+        if const { 2 * S::F64_LANES >= PACK } && tile.is_dense() {
+            while first + ABREAST <= chunks {
+                self.step_chunks::<S, ABREAST>(simd, index, first, moves);
+                first += ABREAST;
+            }
+        }
+        for chunk in first..chunks {
+            self.step_chunks::<S, 1>(simd, index, chunk, moves);
+        }
+    }
+
+    #[inline(always)]
+    fn step_chunks<S: Simd, const N: usize>(&mut self, simd: S, tile: usize, first: usize, moves: bool) {
+        let (tile, state) = (&self.physics.tiles[tile], &mut self.state);
+        let (signals, scratch) = self.scratch.as_chunks_mut::<N>().0.split_at_mut(tile.width);
+        let mut unfilled = &mut *signals;
+        for (buffers, sources) in [(&state.now, &tile.sources), (&state.controls, &tile.controllers)] {
+            for &source in sources {
+                unfilled = buffers[source].read(first, unfilled);
+            }
+        }
+        self.disturbances.read(simd, &tile.channels, first, unfilled);
+        if let Some(sums) = self.sums.last_mut() {
+            tile.meters.add(simd, signals, self.plan.loads != Loads::Quiet, scratch, sums, first);
+        }
+        if moves {
+            let mut changes = tile.change(simd, signals, scratch);
+            for (next, now) in state.next[tile.groups.clone()].iter_mut().beside(&state.now[tile.groups.clone()]) {
+                changes = next.newest_mut().write_sum(simd, first, now, changes);
+            }
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Tries whether a simulator heeds its seed. Learning compares gains on the same noise, and averages over other noises.
+
+use crate::error::{Error, Result};
+use crate::model::{Scenario, StructuredGain, Tick};
+use crate::output::progress::Stage;
+use crate::protocol::{Loads, Plan, Sharing};
+use crate::runtime::{Engine, Runtime};
+
+/// The longer trial is for a disturbance that comes late.
+const LENGTHS: [Tick; 2] = [256, 4096];
+const FIRST_STREAM: u64 = 1 << 59;
+/// The share by which two costs may differ in round-off. A matrix product need not treat all its rows alike.
+const ROUND_OFF: f64 = 1e-6;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum SeedUse {
+    Heeded,
+    /// One seed gives different rollouts.
+    Unrepeatable,
+    /// All seeds give the same rollout.
+    Constant,
+    /// Nothing moves the plant, or it overflows.
+    Unknown,
+}
+
+impl SeedUse {
+    pub fn of(scenario: &Scenario, gain: &StructuredGain, loads: Loads) -> Result<Self> {
+        let _stage = Stage::new("Trying the simulator", None, "");
+        let mut runtime = Runtime::launch(scenario, gain, &[], &Engine::new(0, 1))?;
+        let mut costs = |plan: Plan| {
+            let (rollouts, reports) = (plan.rollouts, runtime.observe(Plan { loads, ..plan }, None)?);
+            let cost = |rollout: usize| reports.iter().map(|report| report.readings[rollout]).sum::<f64>();
+            Ok::<_, Error>(Vec::from_iter((0..rollouts).map(cost)))
+        };
+        let differ = |a: f64, b: f64| (a - b).abs() > ROUND_OFF * a.max(b);
+        let mut found = Self::Unknown;
+        for ticks in LENGTHS {
+            // Two seeds and the first again, side by side; and then the second alone, in an instance that has been used.
+            let together = costs(Plan { sharing: Sharing::Cycle(2), ..Plan::new(3, FIRST_STREAM, vec![0, ticks]) })?;
+            let alone = costs(Plan::new(1, FIRST_STREAM + 1, vec![0, ticks]))?[0];
+            if differ(together[0], together[2]) || differ(together[1], alone) {
+                return Ok(Self::Unrepeatable);
+            } else if together[0] != together[1] && alone.is_finite() {
+                return Ok(Self::Heeded);
+            }
+            found = if alone.is_normal() { Self::Constant } else { Self::Unknown };
+        }
+        Ok(found)
+    }
+
+    /// What is wrong, and what to do about it.
+    pub fn flaw(self, scenario: &Scenario) -> Option<(String, &'static str)> {
+        let (name, is_fmu) = (&scenario.simulator()?.name, scenario.attached_simulator().is_none());
+        let (what, help) = match (self, is_fmu) {
+            (Self::Heeded | Self::Unknown, _) => return None,
+            (Self::Unrepeatable, true) => (
+                "gives different rollouts for the same seed",
+                "its reset may be incomplete; if it has noise of its own, name its `seed_parameter`",
+            ),
+            (Self::Unrepeatable, false) => (
+                "ignores its seed: the same seed gave different rollouts",
+                "let `reset` set the whole state, and draw each rollout's noise from a generator that has that rollout's seed alone",
+            ),
+            (Self::Constant, true) => (
+                "gives the same rollout for every seed",
+                "give it `disturbances` and a `noise_std`, or name its `seed_parameter`",
+            ),
+            (Self::Constant, false) => (
+                "ignores its seed: every seed gave the same rollout",
+                "draw the noise from the seed that `reset` is given",
+            ),
+        };
+        Some((format!("{name} {what}"), help))
+    }
+}
+
+/// Before a search among gains, under these `loads`. Load steps make a task even without noise.
+pub fn require_seeded(scenario: &Scenario, gain: &StructuredGain, loads: Loads) -> Result<()> {
+    if scenario.simulator().is_none() {
+        return Ok(());
+    }
+    let found =
+        Some(SeedUse::of(scenario, gain, loads)?).filter(|&found| found != SeedUse::Constant || loads == Loads::Noise);
+    found.and_then(|found| found.flaw(scenario)).map_or(Ok(()), |(message, help)| Err(Error::input(message).help(help)))
+}

@@ -1,0 +1,40 @@
+//! A plant that has no model, and what is known of it all the same.
+
+use std::path::PathBuf;
+
+use super::noise::Noise;
+use super::simulator::SimulatorSupply;
+
+/// Within Tieline, its signals are deviations from the operating point.
+#[derive(Clone, Debug)]
+pub struct OutsidePlant {
+    /// A network file can name an FMU. Any other simulator is attached by the program that has it.
+    pub simulator: Option<SimulatorSupply>,
+    pub fmu: Option<FmuOrigin>,
+    /// For each entry of [y; u; w].
+    pub operating_point: Vec<f64>,
+    /// For each entry of w, which Tieline drives. The simulator may have further noise of its own.
+    pub noise: Vec<Noise>,
+    /// `None` if there is no risk.
+    pub moments: Option<MomentSource>,
+}
+
+#[derive(Clone, Debug)]
+pub struct FmuOrigin {
+    /// It is absolute.
+    pub path: PathBuf,
+    /// The file's CRC-32, in hexadecimal.
+    pub checksum: String,
+    pub substeps: usize,
+    /// The same simulator with twice the substeps.
+    pub finer: SimulatorSupply,
+}
+
+/// Where the moments of the noise come from, which the risk needs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum MomentSource {
+    Given,
+    /// Until they are, the scenario has no risk.
+    ToBeEstimated,
+    Estimated,
+}
