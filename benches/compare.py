@@ -99,6 +99,8 @@ JOBS: dict[str, tuple[Callable[[str], float], str]] = {
     "C": (peer, "c_loop.py --lanes 100"),
     "mango": (peer, "mango_loop.py --lanes 100 --ticks 1000"),
     "vector_env": (peer, "tieline_env.py --lanes 100 --ticks 5000"),
+    "a Python plant": (peer, "python_plant.py --lanes 100"),
+    "that plant in a bare loop": (peer, "python_plant.py --lanes 100 --bare"),
     "Tieline, two threads": (tieline, f"{BATCH} --threads 2"),
     "Tieline, two processes": (twice_at_once, f"{BATCH} --threads 1"),
     "Tieline, two threads, 200 rollouts": (tieline, f"{SIX} --seconds 5000 --rollouts 200 --threads 2"),
@@ -123,6 +125,7 @@ RATIOS = [
     ("two workers", "one worker"),
     ("env", "mango, one rollout"),
     ("vector_env", "mango"),
+    ("a Python plant", "that plant in a bare loop"),
     *((name, "Tieline") for name in JOBS if name.startswith("Tieline, ") and "one rollout" not in name),
 ]
 
