@@ -41,6 +41,8 @@ mod fmu;
 #[doc(hidden)]
 pub mod fuzzing;
 mod grid;
+mod historian;
+mod identification;
 mod input;
 mod interrupt;
 mod jobs;

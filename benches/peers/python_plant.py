@@ -15,7 +15,8 @@ A, B, G = (np.ascontiguousarray(part.T) for part in np.split(STEP, [STATES, STAT
 class Six:
     def reset(self, seeds: NDArray[np.int64]) -> Array:
         self.generators = [np.random.default_rng(seed) for seed in seeds]
-        self.x, self.tick = np.zeros((len(seeds), STATES)), 0
+        self.x: Array = np.zeros((len(seeds), STATES))
+        self.tick = 0
         return self.x
 
     def step(self, u: Array) -> Array:

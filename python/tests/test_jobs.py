@@ -83,7 +83,7 @@ def test_a_pickle_of_the_first_release_keeps_its_fault_for_any_job():
     assert restored.to_toml() == base.with_fault(DELAY).with_setting("dt=0.1").to_toml()
 
 
-@pytest.mark.parametrize("job", [*dict.fromkeys(line.split()[0] for line in JOBS), "theory", "export", "paper"])
+@pytest.mark.parametrize("job", [*dict.fromkeys(line.split()[0] for line in JOBS), "theory", "export", "identify", "paper"])
 def test_a_signature_has_the_options_of_its_request(job):
     function = getattr(Network, job, tieline.paper)
     parameters, hints = inspect.signature(function).parameters, typing.get_type_hints(function)

@@ -13,7 +13,7 @@ from ._native import VERSION
 from ._network import Network
 from ._registration import register as _register
 from ._results import Gain, Result
-from ._signatures import paper, report
+from ._signatures import identify, paper, report
 from ._vector_env import VectorEnv
 from .errors import InputError, JobError, TielineWarning
 
@@ -29,6 +29,7 @@ __all__ = [
     "TielineWarning",
     "VectorEnv",
     "View",
+    "identify",
     "paper",
     "report",
 ]

@@ -1,8 +1,14 @@
 """Data frames, where the program reads tables from files."""
 
+import csv
+import io
 import zlib
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
+
+from .errors import InputError
 
 Tables = dict[str, bytes]
 
@@ -27,6 +33,16 @@ def attach(frame: Any, tables: Tables) -> str:
     durations = [column for column, dtype in frame.dtypes.items() if dtype.kind == "m"]
     frame = frame.assign(**{column: frame[column].dt.total_seconds() for column in durations})
     return attach_text(frame.to_csv(index=False), tables)
+
+
+def attach_columns(columns: Mapping[str, Any], tables: Tables) -> str:
+    """Likewise for a dict of columns, which stands for a frame where there is no pandas."""
+    arrays = [np.asarray(column) for column in columns.values()]
+    if len({array.shape for array in arrays}) != 1 or arrays[0].ndim != 1:
+        raise InputError("the columns of a table must be lists of one length")
+    text = io.StringIO()
+    csv.writer(text).writerows([columns, *zip(*(array.tolist() for array in arrays), strict=True)])
+    return attach_text(text.getvalue(), tables)
 
 
 def attach_text(text: str, tables: Tables) -> str:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._faults import Fault
-from ._frames import Tables, attach, is_frame, without_frames
+from ._frames import Tables, attach, attach_columns, attach_text, is_frame, without_frames
 from ._results import Gain, Result
 from .errors import InputError
 
@@ -18,6 +18,9 @@ AnyGain = Gain | ArrayLike | AnyPath
 Load = Literal["all", "noise", "steps"]
 Settings = str | Sequence[str] | Mapping[str, Any]
 Faults = str | Sequence[str]
+Names = str | Sequence[str]
+# A data frame, a dict of columns, a path or a result; or a list of those.
+Logs = Any
 
 
 def named_values(options: Mapping[str, Any], tables: Tables) -> Iterator[tuple[str, Any]]:
@@ -30,6 +33,10 @@ def named_values(options: Mapping[str, Any], tables: Tables) -> Iterator[tuple[s
             continue
         if name in ("gain", "start"):
             yield name, gain_value(given, name)
+        elif name in ("logs", "test"):
+            yield from ((name, log_value(log, tables)) for log in ([given] if isinstance(given, Mapping) else listed(given)))
+        elif name == "alarm" and isinstance(given, Mapping):
+            yield from ((name, f"{signal}={size}") for signal, size in given.items())
         elif isinstance(given, Mapping):
             if name not in ("set", "vary"):
                 raise InputError(f"`{name}` takes no dict")
@@ -61,6 +68,19 @@ def plain(value: Any, tables: Tables) -> Any:
     if isinstance(value, bytes | tuple | dict):
         return repr(value)
     return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
+
+
+def log_value(log: Any, tables: Tables) -> Any:
+    if isinstance(log, Result):
+        text = log.files.get("log.csv") or log.files.get("trajectory.csv")
+        if text is None:
+            raise InputError("this result has no log; give that of `simulate`, or of learning from one run")
+        return attach_text(text.decode(), tables)
+    if isinstance(log, Mapping):
+        return attach_columns(log, tables)
+    if not is_frame(log) and not isinstance(log, str | PathLike):
+        raise InputError(f"a log is a data frame, a dict of columns, a path or a result, not {type(log).__name__}")
+    return plain(log, tables)
 
 
 def gain_value(gain: Any, name: str) -> Any:

@@ -20,6 +20,8 @@ from .errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ._network import Network
+
 
 class Result:
     """The outcome of a job. In a notebook it shows its report.
@@ -90,6 +92,15 @@ class Result:
     def plot(self, title: str = "") -> "Figure":
         """Draws the report's charts with matplotlib; or only those whose titles contain `title`."""
         return plotted(self._page(), title)
+
+    def to_network(self) -> "Network":
+        """The network that the job has left: from `identify` and from learning from one run, that with the fitted model."""
+        from ._network import Network
+
+        text = self.files.get("model.toml") or self.files.get("network.toml")
+        if text is None:
+            raise InputError("this result has no network")
+        return Network.from_toml(text.decode())
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Writes the files to a new or empty folder, which the program can read as one of its own."""

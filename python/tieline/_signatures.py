@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._agents import View
 from ._jobs import carry_out, job
-from ._options import AnyGain, AnyPath, Faults, Load, Settings
+from ._options import AnyGain, AnyPath, Faults, Load, Logs, Names, Settings
 from ._results import Gain, Result
 
 Controller = Callable[[str, View], ArrayLike | None]
@@ -23,8 +23,9 @@ class Jobs:
     @job
     def learn(
         self, *, load: Load | None = None, seconds: float | None = None, budget: int | None = None,
+        max_dither: float | Sequence[float] = (), alarm: str | Sequence[str] | Mapping[str, float] = (),
         start: AnyGain | None = "start", resume: AnyPath | None = None, checkpoint_every: float = 10, seed: int = 1,
-        threads: int | None = None, method: Literal["sgdmax", "gdmax"] = "sgdmax",
+        threads: int | None = None, method: Literal["sgdmax", "gdmax", "live"] = "sgdmax",
         estimator: Literal["paired", "one-point"] | None = None, step: float | None = None, radius: float | None = None,
         horizon: int | None = None, average: float | None = None, iterations: int | None = None,
         samples: int | None = None, cap: float | None = None, scaling: Literal["none", "states"] | None = None,
@@ -32,14 +33,27 @@ class Jobs:
         set: Settings = (), fault: Faults = (), broker: str | None = None, workers: bool = False,
         run: str | None = None, timeout: float = 30, out: AnyPath | None = None, progress: bool = True,
     ) -> Gain:
-        """Learns a gain from rollouts, without a model. With `out=`, an interrupted one can go on with `resume=`."""
+        """Learns a gain from rollouts, without a model. With `out=`, an interrupted one can go on with `resume=`.
+
+        With `method="live"`, it learns from one unbroken run instead.
+        """
+
+    @job
+    def identify(
+        self, logs: Logs, *, inputs: Names = (), outputs: Names = (), test: Logs = (), set: Settings = (),
+        out: AnyPath | None = None, progress: bool = True,
+    ) -> Result:
+        """Fits a linear model to a data frame, a file or the result of a simulation; or to a list of those.
+
+        This network gives the agents, names, links, weights and bounds. The result's `to_network()` has the model.
+        """
 
     @job
     def run(
         self, *, seconds: float | None = None, rollouts: int | None = None, warmup: float | None = None,
         load: Load | None = None, band: float = 0.01, learn_load: Load | None = None, budget: int | None = None,
         start: AnyGain | None = "start", resume: AnyPath | None = None, checkpoint_every: float = 10, seed: int = 1,
-        threads: int | None = None, method: Literal["sgdmax", "gdmax"] = "sgdmax",
+        threads: int | None = None, method: Literal["sgdmax", "gdmax", "live"] = "sgdmax",
         estimator: Literal["paired", "one-point"] | None = None, step: float | None = None, radius: float | None = None,
         horizon: int | None = None, average: float | None = None, iterations: int | None = None,
         samples: int | None = None, cap: float | None = None, scaling: Literal["none", "states"] | None = None,
@@ -85,7 +99,7 @@ class Jobs:
     def simulate(
         self, gain: AnyGain | None = None, *, controller: Controller | None = None,
         initial_state: ArrayLike | Mapping[str, float] | None = None, trajectories: bool = False,
-        seconds: float | None = None,
+        dither: bool = False, max_dither: float | Sequence[float] = (), seconds: float | None = None,
         rollouts: int | None = None, warmup: float | None = None, load: Load | None = None, band: float = 0.01,
         seed: int = 1, threads: int | None = None, set: Settings = (), fault: Faults = (), broker: str | None = None,
         workers: bool = False, run: str | None = None, timeout: float = 30, out: AnyPath | None = None,
@@ -156,6 +170,14 @@ def paper(
     progress: bool = True,
 ) -> Result:
     """Repeats the paper's experiment, and judges each of its claims."""
+
+
+@job
+def identify(
+    logs: Logs, *, inputs: Names = (), outputs: Names = (), test: Logs = (), set: Settings = (),
+    out: AnyPath | None = None, progress: bool = True,
+) -> Result:
+    """Fits a linear model to the columns that `inputs` and `outputs` name, with no network. See `Network.identify`."""
 
 
 def report(*results: Result | AnyPath, out: AnyPath | None = None, progress: bool = True) -> Result:

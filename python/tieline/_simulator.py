@@ -112,8 +112,8 @@ def described(
     for kind, weight, at_rest, axis in [("outputs", "q", "y0", 1), ("inputs", "r", "u0", 0)]:
         given = plant.get(weight, np.ones((1, 1)))
         shown = [
-            max(given.shape) if np.ndim(keys.get(weight)) else 0,
-            np.size(plant[at_rest]) if np.ndim(plant.get(at_rest)) else 0,
+            max(given.shape) if np.ndim(keys.get(weight, 0)) else 0,
+            np.size(plant[at_rest]) if np.ndim(plant.get(at_rest, 0)) else 0,
             sum(len(table.get(kind, [])) for table in tables or []),
             plant["start"].shape[axis] if "start" in plant else 0,
         ]

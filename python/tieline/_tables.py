@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # These hold names, which may look like numbers.
-WORDS = {"from", "to"}
+WORDS = {"from", "to", "input", "output"}
 # These hold yes or no, which the files write as 1 and 0 or as true and false.
 TRUTHS = {"stable", "feasible", "efficient", "rolled_back"}
 

@@ -4,13 +4,14 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
+use super::dither::Dither;
 use super::layout::Layout;
 use super::probing::Probing;
 use super::transmitter::Transmitter;
 use crate::model::Tick;
 use crate::network::Inbox;
 use crate::numeric::{Beside, Histogram, LaneSet, Lanes, Level, PACK, Pack, Pool, Simd, dispatch, subtract_products};
-use crate::protocol::{Parcel, StateMessage, encoded_len};
+use crate::protocol::{DitherSize, Parcel, StateMessage, encoded_len};
 
 /// What a controller has of one agent that it hears.
 struct Channel {
@@ -35,6 +36,7 @@ pub struct FeedbackLoop {
     /// Of a message. Only its stamp varies in size.
     bytes_beside_stamp: u64,
     probing: Probing,
+    pub dither: Option<Box<Dither>>,
     /// For each sampled tick, the states in use in one lane after another.
     samples: Vec<Vec<f64>>,
 }
@@ -59,6 +61,7 @@ impl FeedbackLoop {
             controls: Pool::new(layout.free.len(), lanes),
             transmitter: Transmitter::new(layout.policy, layout.widths[layout.own], lanes),
             probing,
+            dither: None,
             samples: Vec::new(),
 
             layout,
@@ -103,9 +106,36 @@ impl FeedbackLoop {
         if !self.probing.is_idle() && self.probing.excite(self.tick, self.controls.newest_mut()) {
             self.samples.push(self.states_in_use());
         }
-
+        if let Some(dither) = self.dither.as_mut().filter(|_| !self.layout.is_down(self.tick)) {
+            dither.add_to(self.controls.newest_mut());
+        }
         self.tick += 1;
         self.controls.share()
+    }
+
+    pub fn is_down(&self, tick: Tick) -> bool {
+        self.layout.is_down(tick)
+    }
+
+    /// Goes on with this `row`, given column by column, and with dither of these `sizes`.
+    pub fn retune(&mut self, row: &[f64], sizes: &[DitherSize]) {
+        let mut entries = row.iter();
+        for (source, &width) in self.sources.iter_mut().zip(&self.layout.widths) {
+            for state in 0..width {
+                for (gains, &entry) in source.gains.iter_mut().zip(entries.by_ref().take(sizes.len())) {
+                    (0..PACK).for_each(|lane| gains.set(state, lane, entry));
+                }
+            }
+        }
+        self.dither.iter_mut().for_each(|dither| dither.sizes = sizes.into());
+    }
+
+    /// Appends the measurement that it has had in the last tick and the commands that it has given, in the first lane.
+    pub fn append_last_tick(&self, values: &mut Vec<f64>) {
+        let own = self.sources[self.layout.own].inbox.gathered(self.layout.widths[self.layout.own], self.lanes);
+        for signals in [&*own, self.controls.newest()] {
+            values.extend((0..signals.rows()).map(|row| signals.get(row, 0)));
+        }
     }
 
     #[inline(always)]

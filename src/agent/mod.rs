@@ -2,14 +2,18 @@
 //! measurement and what its neighbours sent, and nothing else.
 
 mod descent;
+mod dither;
 mod feedback;
 mod layout;
+mod live;
 mod perturbations;
 mod probing;
 mod row;
 mod transmitter;
 mod whitening;
 
+pub use dither::Dither;
 pub use feedback::FeedbackLoop;
 pub use layout::Layout;
+pub use live::LiveAgent;
 pub use row::Agent;

@@ -89,6 +89,11 @@ impl Problem {
         })
     }
 
+    /// For a model whose noise reaches every mode, so that the descent needs no [`SHAKES`].
+    pub fn unshaken(self) -> Self {
+        Self { has_hidden_states: false, ..self }
+    }
+
     /// The linear-quadratic regulator: every link, no bound, and a gain on hidden states too.
     pub fn regulator(model: &Model) -> Result<Matrix> {
         riccati::gain(&model.a, &model.b, &model.forms[0])
@@ -105,7 +110,7 @@ impl Problem {
         Ok(limits.iter().zip(&at_start[1..]).map(|(limit, &value)| limit.bound(value)).collect())
     }
 
-    pub(super) fn own_bounds(&self) -> Result<Vec<Option<f64>>> {
+    pub fn own_bounds(&self) -> Result<Vec<Option<f64>>> {
         Self::bounds(&self.model, &self.reference, &self.limits)
     }
 

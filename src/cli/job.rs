@@ -21,6 +21,13 @@ pub struct JobCommand {
 pub fn job_command(kind: &JobKind) -> Command {
     let command = Command::new(kind.name);
     let command = if kind.takes > Takes::Nothing { NetworkArgument::augment_args(command) } else { command };
+    let like = |network: Arg| {
+        let help =
+            "The network that gives the agents, names, links, weights and bounds. Nothing of its physics is used";
+        network.long("like").help(help)
+    };
+    let command =
+        if kind.takes > Takes::Nothing && kind.reads_files() { command.mut_arg("network", like) } else { command };
     let json = Arg::new("json").long("json").action(ArgAction::SetTrue).help("Print the summary as one JSON object");
     let with_default = |out: Arg| {
         let help = format!("{} [default: a new one in results/]", out.get_help().cloned().unwrap_or_default());

@@ -42,5 +42,5 @@ pub use one_point::OnePoint;
 pub use outline::NetworkOutline;
 pub use paired::Paired;
 pub use response::SHORTEST_ROLLOUT;
-pub use rounds::{RoundState, Rounds, tolerance_rollouts};
+pub use rounds::{RoundState, Rounds, bytes_per_rollout, tolerance_rollouts};
 pub use start::bounds_of_start;

@@ -7,12 +7,21 @@ use super::agents::{Agents, Offers};
 use super::outline::NetworkOutline;
 use super::readings::{Readings, mean};
 use crate::error::{Error, Result};
-use crate::model::Tick;
-
-use crate::protocol::{EpisodeTask, Loads, Order, Plan, Report, Start, Trial, Update};
+use crate::model::{Limit, Tick};
+use crate::protocol::{DescentStep, EpisodeTask, Loads, Order, Plan, Report, Start, Trial, Update, encoded_len};
 
 /// The fewest rollouts of a step. They fill one thread's vectors well.
 pub const LEAST_BATCH: usize = 96;
+
+/// Of all orders and reports in a step of the descent, with no framing.
+pub fn bytes_per_rollout(outline: &NetworkOutline) -> f64 {
+    let bounded = outline.limits.iter().filter(|&&limit| limit != Limit::None).count();
+    let weights = vec![vec![0.0; LEAST_BATCH]; 1 + bounded];
+    let step = Update::Descend(DescentStep { round: 0, weights, step_size: 0.0, momentum: 0.0, averaging: 0.0 });
+    let report = Report { readings: vec![0.0; LEAST_BATCH * outline.quantities()], ..Report::default() };
+    let bytes = encoded_len(&Order { updates: vec![step], ..Order::default() }) + encoded_len(&report);
+    (bytes * outline.entries.len() as u64) as f64 / LEAST_BATCH as f64
+}
 /// Fewer draws of the noise give no standard error.
 pub const LEAST_DRAWS: usize = 4;
 

@@ -1,5 +1,6 @@
 //! TOML, tables, graphs and flags in; one valid model out.
 
+mod blueprint;
 mod candidates;
 mod fault_rule;
 mod flags;
@@ -9,6 +10,7 @@ mod gain_file;
 mod graphml;
 mod grid_case;
 mod import;
+mod log;
 mod names;
 mod network_file;
 mod node;
@@ -20,12 +22,14 @@ mod source;
 mod tables;
 mod words;
 
+pub use blueprint::Blueprint;
 pub use candidates::{named_candidates, read_candidates};
 pub use fault_rule::FaultUse;
 pub use flags::Setting;
 pub use gain_file::{gain_from_json, gain_to_json, read_gain};
 pub use grid_case::CaseOptions;
 pub use import::import;
+pub use log::Log;
 pub use network_file::{NetworkFile, NetworkRequest, Origin};
 #[cfg(feature = "python")]
 pub use node::{Node, Value};

@@ -166,6 +166,15 @@ impl NetworkFile {
         permit.simulator.iter().try_fold(file, |file, simulator| file.with_simulator(simulator.clone()))
     }
 
+    pub(super) fn settings(&self) -> &Node {
+        &self.settings
+    }
+
+    /// Whether its tick is more than the default.
+    pub fn states_dt(&self) -> bool {
+        self.settings.get("dt").is_some()
+    }
+
     /// What this process may do with the text of this network, or of a variant of it.
     pub fn permit(&self) -> Permit {
         let has_fmu = self.scenario.outside.as_ref().is_some_and(|outside| outside.fmu.is_some());

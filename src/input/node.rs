@@ -214,6 +214,15 @@ impl Node {
         self.get(key).filter(|node| node.as_text() != Some("none"))
     }
 
+    /// Adds an entry to a table, or replaces the one with that key.
+    pub fn set(&mut self, key: &str, value: Value) {
+        let node = Self::new(key, &self.place, value);
+        match self.entries_mut().iter_mut().find(|entry| &*entry.key == key) {
+            Some(entry) => *entry = node,
+            None => self.entries_mut().push(node),
+        }
+    }
+
     /// The entries of a table. Any other value becomes an empty table first.
     pub fn entries_mut(&mut self) -> &mut Vec<Node> {
         if !matches!(self.value, Value::Table(_)) {

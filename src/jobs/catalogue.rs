@@ -7,8 +7,8 @@ use serde_json::json;
 use super::options::{Arguments, Declaration, OptionField, declarations, options, takes};
 use super::venue::Venue;
 use super::{
-    analyze, check, compare, contingency, design, export, learn, paper, repeat, run, simulate, solve, sweep, theory,
-    tune,
+    analyze, check, compare, contingency, design, export, identify, learn, paper, repeat, run, simulate, solve, sweep,
+    theory, tune,
 };
 use crate::error::{Error, Result};
 use crate::input::{NetworkRequest, Origin, Setting};
@@ -77,11 +77,12 @@ macro_rules! job {
     };
 }
 
-pub static JOBS: [JobKind; 14] = [
+pub static JOBS: [JobKind; 15] = [
     job!("run", Hosts, run::RunRequest, run::run),
-    job!("learn", Hosts, learn::LearnRequest, learn::run),
+    job!("learn", Hosts, learn::LearnRequest, learn::by_any_method),
     job!("simulate", Hosts, simulate::SimulateRequest, simulate::run),
     job!("solve", Faults, solve::SolveRequest, solve::run),
+    job!("identify", Network, identify::IdentifyRequest, identify::run),
     job!("design", Faults, design::DesignRequest, design::run),
     job!("tune", Hosts, tune::TuneRequest, tune::run),
     job!("analyze", Faults, analyze::AnalyzeRequest, analyze::run),
@@ -121,6 +122,11 @@ impl JobKind {
         all
     }
 
+    /// Whether its own arguments are files. Its network then comes with `--like`.
+    pub fn reads_files(&self) -> bool {
+        (self.declare)().iter().any(|option| option.is_positional)
+    }
+
     /// Runs it and writes its files. The `venue` has what applies unless the `arguments` name a folder or a broker.
     pub fn carry_out(&self, origin: Origin, arguments: &Arguments, mut venue: Venue) -> Result<Written> {
         if venue.steering.is_some() && self.name != "simulate" {
@@ -146,9 +152,10 @@ impl JobKind {
             outcome.add(json!({ "transport": moved }));
         }
         venue.destination.stage(&outcome)?;
-        // No command repeats a controller or a simulator of the user's own.
+        // No command repeats a controller or a simulator of the user's own, and logs are too large to copy.
         if outcome.network.as_ref().is_some_and(|file| file.scenario.attached_simulator().is_none())
             && venue.steering.is_none()
+            && !self.reads_files()
         {
             repeat::write(self.name, self.takes > Takes::Nothing, &self.options(), arguments, &mut venue.destination)?;
         }

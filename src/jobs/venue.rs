@@ -57,9 +57,11 @@ impl Venue {
         file: Option<&NetworkFile>,
         work: impl FnOnce(&Engine, &Destination) -> Result<T>,
     ) -> Result<T> {
-        if (self.steering.is_some() || engine.traces_all) && self.connect.is_some() {
-            return Err(Error::input("a controller of your own, and --trajectories, work only in this process")
-                .help("leave the broker out"));
+        if (self.steering.is_some() || engine.is_stepped()) && self.connect.is_some() {
+            return Err(Error::input(
+                "a controller of your own, --dither and --trajectories work only in this process",
+            )
+            .help("leave the broker out"));
         }
         if let Some(simulator) =
             file.and_then(|file| file.scenario.attached_simulator()).filter(|_| self.connect.is_some())

@@ -15,7 +15,7 @@ use super::policy::Policy;
 use super::quantity::{Constraint, Quantity, RISK};
 use super::signals::Signals;
 use super::simulator::SimulatorSupply;
-use super::structure::{Structure, adjacency};
+use super::structure::{Structure, Subsystem, adjacency};
 use super::tick::{MOST_TICKS, Tick, nearest_tick, seconds_at};
 use crate::error::{Error, Result};
 use crate::numeric::Sparse;
@@ -73,9 +73,9 @@ impl Scenario {
         let refusal = || Error::input("this job needs a model of the plant, and the network has none");
         let help = match self.simulator() {
             Some(_) => {
-                "on a simulator, find a gain with `learn` or `tune`, and give that to `simulate`, `sweep` or `contingency`"
+                "fit a model with `identify`, to a log from `simulate --dither`; or find a gain with `learn` or `tune`, which need none"
             }
-            None => "give its [plant] a `time`, an `a` and a `b`",
+            None => "give its [plant] a `time`, an `a` and a `b`; or fit those to a log with `identify`",
         };
         self.model.as_ref().ok_or_else(|| refusal().help(help))
     }
@@ -148,8 +148,11 @@ impl Scenario {
 
     /// Whether a simulation obeys something that the linear model lacks.
     pub fn has_limits(&self) -> bool {
+        self.control_period > 1 || self.has_nonlinear_limits()
+    }
+
+    pub fn has_nonlinear_limits(&self) -> bool {
         !self.signals.limits.is_empty()
-            || self.control_period > 1
             || self.microgrids.as_ref().is_some_and(|microgrids| microgrids.has_unit_limits())
     }
 
@@ -210,6 +213,17 @@ impl Scenario {
     /// For each agent, those that a link or a tie-line joins it to.
     pub fn neighbours(&self) -> Vec<Vec<usize>> {
         adjacency(self.structure.subsystems.len(), self.structure.links().chain(self.lines.iter().copied()))
+    }
+
+    /// The label of an entry of [x; u], without its agent's name.
+    pub fn own_name(&self, entry: usize) -> &str {
+        let input = entry.checked_sub(self.signals.states);
+        let owns = |own: &Subsystem| {
+            input
+                .map_or(own.states.contains(&entry) || own.hidden.contains(&entry), |input| own.inputs.contains(&input))
+        };
+        let owner = self.structure.subsystems.iter().position(owns).unwrap_or(0);
+        &self.signals.labels[entry][self.structure.name(owner).len() + 1..]
     }
 
     pub fn start_gain(&self) -> StructuredGain {

@@ -20,6 +20,13 @@ pub struct Signals {
     pub frequencies: Vec<Frequency>,
 }
 
+impl Signals {
+    /// The entries of [x; u] that a log has: the measurements, and then the commands.
+    pub fn recorded(&self) -> impl Iterator<Item = usize> + use<> {
+        (0..self.outputs).chain(self.states..self.states + self.inputs)
+    }
+}
+
 /// A measurement that is a frequency's deviation.
 #[derive(Clone, Debug)]
 pub struct Frequency {

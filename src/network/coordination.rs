@@ -112,6 +112,18 @@ impl Coordination {
         arrived
     }
 
+    /// For a run that does not wait: sends a message once, and returns the ticks after which it arrives, if it does.
+    pub fn send_once(&mut self, agent: usize, kind: MessageKind, message: &impl Serialize) -> Option<Tick> {
+        let arrives = self.deliver(agent, kind, message, Some(1));
+        Some(std::mem::take(&mut self.waited)).filter(|_| arrives)
+    }
+
+    /// In such a run, each tick is a round.
+    pub fn next_tick(&mut self) {
+        self.wait(1);
+        self.end_round();
+    }
+
     /// Waits for the last of the messages sent, and then for `ticks` more.
     pub fn wait(&mut self, ticks: Tick) {
         self.state.clock = self.state.clock.saturating_add(std::mem::take(&mut self.waited)).saturating_add(ticks);

@@ -76,6 +76,9 @@ pub enum MessageKind {
     State,
     Order,
     Report,
+    /// From an agent to the historian, and back.
+    Sample,
+    LiveOrder,
     /// Between an agent and the grid. Both ends of its route are the agent.
     Instrument(Side),
 }
@@ -84,7 +87,8 @@ impl MessageKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::State => "state",
-            Self::Order => "order",
+            Self::Order | Self::LiveOrder => "order",
+            Self::Sample => "sample",
             Self::Report => "report",
             Self::Instrument(Side::Sensor) => "measurement",
             Self::Instrument(Side::Actuator) => "command",
@@ -117,6 +121,10 @@ impl Traffic {
 
     pub fn coordination(&self) -> Counts {
         self.total(|kind| matches!(kind, MessageKind::Order | MessageKind::Report))
+    }
+
+    pub fn historian(&self) -> Counts {
+        self.total(|kind| matches!(kind, MessageKind::Sample | MessageKind::LiveOrder))
     }
 
     /// `None` if they were not followed one by one, since nothing could touch them.

@@ -23,7 +23,7 @@ mod sparse;
 mod vector;
 
 pub use beside::Beside;
-pub use dense::{Matrix, Vector, add_part, part};
+pub use dense::{Matrix, Vector, add_part, part, subtract, subtract_outer};
 pub use eigenvalues::{Complex, ComplexMatrix, eigenvalues, hessenberg_eigenvalues, rough_size};
 pub use estimate::{Estimate, Uncertain};
 pub use evolution::Evolution;

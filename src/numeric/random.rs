@@ -22,6 +22,8 @@ pub enum Purpose {
     Topology = 6,
     Tuning = 7,
     Simulator = 8,
+    Identification = 9,
+    Dither = 10,
 }
 
 /// Names a stream.

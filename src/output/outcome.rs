@@ -57,10 +57,9 @@ impl Outcome {
                 "so the risk is not known; give the plant a `noise_covariance`, or add `risk` to have it estimated",
             ),
             Some(MomentSource::Given) => (Some("given"), "as the plant's `noise_covariance`; the risk rests on them"),
-            Some(MomentSource::Estimated | MomentSource::ToBeEstimated) => (
-                Some("estimated"),
-                "from the errors of one-step predictions under the start gain; the risk rests on them",
-            ),
+            Some(MomentSource::Estimated | MomentSource::ToBeEstimated) => {
+                (Some("estimated"), "from the errors of one-step predictions; the risk rests on them")
+            }
         };
         self.add(
             json!({ "simulator": scenario.simulator().map(|simulator| &simulator.name), "noise_moments": source }),

@@ -10,6 +10,8 @@ use crate::model::{Fault, Scenario, Side};
 use crate::network::{CAUSES, Counts, MessageKind, Route, Traffic, instrument_bytes};
 use crate::numeric::{Histogram, Spread, round_off, sort_by};
 
+const HISTORIAN: &str = "historian";
+
 /// The traffic of one part of a job, such as `learning` or `test`.
 #[derive(Clone, Copy)]
 pub struct PhaseTraffic<'a> {
@@ -96,6 +98,8 @@ impl PhaseTraffic<'_> {
         match route.kind {
             MessageKind::Instrument(Side::Sensor) => ["sensors", to],
             MessageKind::Instrument(Side::Actuator) => [from, "actuators"],
+            MessageKind::Sample => [from, HISTORIAN],
+            MessageKind::LiveOrder => [HISTORIAN, to],
             _ => [from, to],
         }
     }
@@ -106,6 +110,9 @@ impl PhaseTraffic<'_> {
         let mut messages =
             json!({ "state": object(self.traffic.state()), "coordination": object(self.traffic.coordination()) });
         Side::BOTH.into_iter().for_each(|side| messages[side.plural()] = object(self.instruments(side)));
+        if self.traffic.historian().sent > 0 {
+            messages[HISTORIAN] = object(self.traffic.historian());
+        }
         json!({ "rollouts": self.traffic.rollouts, "ticks": self.traffic.ticks, "messages": messages })
     }
 
@@ -186,9 +193,13 @@ pub fn section(phases: &[PhaseTraffic]) -> Section {
             .into_iter()
             .filter(|_| phase.lists_instruments())
             .map(|side| (side.plural(), phase.instruments(side)));
-        for (kind, counts) in [("state", phase.traffic.state()), ("coordination", phase.traffic.coordination())]
-            .into_iter()
-            .chain(instruments)
+        for (kind, counts) in [
+            ("state", phase.traffic.state()),
+            ("coordination", phase.traffic.coordination()),
+            (HISTORIAN, phase.traffic.historian()),
+        ]
+        .into_iter()
+        .chain(instruments)
         {
             if kind == "state" || counts.sent > 0 {
                 let totals =
@@ -202,6 +213,7 @@ pub fn section(phases: &[PhaseTraffic]) -> Section {
     for phase in phases {
         let mut all = phase.traffic.state();
         all += &phase.traffic.coordination();
+        all += &phase.traffic.historian();
         Side::BOTH.into_iter().for_each(|side| all += &phase.instruments(side));
         let others = [("duplicates", all.duplicates), ("retries", all.retries)];
         let events = CAUSES

@@ -50,8 +50,8 @@ impl Runtime {
             return Err(misfit());
         }
         let backend: Box<dyn Backend> = match &engine.hosts {
-            _ if engine.steering.is_some() || engine.traces_all => Box::new(Stepped {
-                names: scenario.structure.names.clone(),
+            _ if engine.is_stepped() => Box::new(Stepped {
+                structure: scenario.structure.clone(),
                 roles: RestingRoles::restore(scenario, faults, &saved, engine.seed)?,
                 wires: wires.clone(),
                 engine: engine.clone(),

@@ -26,6 +26,7 @@ mod steered;
 mod stepped;
 mod stepper;
 mod threads;
+mod unbroken;
 mod wiring;
 
 pub use backend::{SharedTrace, Trace};
@@ -35,3 +36,4 @@ pub use launch::{Runtime, steered};
 pub use snapshot::{Elapsed, Snapshot};
 pub use steered::{Helm, Steered, Steering};
 pub use stepper::{LinkStatus, Stepper};
+pub use unbroken::run_unbroken;

@@ -5,18 +5,18 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::briefing;
-use crate::agent::{Agent, FeedbackLoop};
+use crate::agent::{Agent, Dither, FeedbackLoop};
 use crate::error::Result;
 use crate::grid::{Block, BlockResult, Grid};
-use crate::model::{Phase, Scenario, StructuredGain, Tick};
+use crate::model::{Phase, Scenario, StructuredGain, Subsystem, Tick};
 use crate::network::{Counts, Link, Wire};
-use crate::numeric::{Histogram, Matrix};
-use crate::protocol::Plan;
+use crate::numeric::{Histogram, Key, Matrix, Purpose};
+use crate::protocol::{DitherSize, Plan};
 
 pub struct Stepper {
     plan: Arc<Plan>,
     grid: Block,
-    feedback_loops: Vec<FeedbackLoop>,
+    pub(super) feedback_loops: Vec<FeedbackLoop>,
     /// By sender, then receiver.
     links: Vec<(Arc<Wire>, Link)>,
     /// [x; u; w] of the last tick, in each of the first `traced` rollouts.
@@ -33,7 +33,7 @@ pub struct LinkStatus<'a> {
 }
 
 /// What an agent has counted: for each of its outgoing links, and for each agent that it hears.
-type AgentCounts = (Vec<Counts>, Vec<Histogram>);
+pub(super) type AgentCounts = (Vec<Counts>, Vec<Histogram>);
 
 impl Stepper {
     /// For the first rollout of `plan`, with faults that can be amended.
@@ -62,6 +62,22 @@ impl Stepper {
             traced: 1,
             plan: plan.clone(),
         })
+    }
+
+    /// Has the agents add dither of these `sizes`, one for each input, to their commands in these `rollouts`.
+    pub(super) fn add_dither(
+        &mut self,
+        subsystems: &[Subsystem],
+        sizes: &[DitherSize],
+        seed: u64,
+        rollouts: Range<usize>,
+    ) {
+        let streams = self.plan.stream(rollouts.start)..self.plan.stream(rollouts.start) + rollouts.len() as u64;
+        for (agent, (feedback_loop, own)) in (0..).zip(self.feedback_loops.iter_mut().zip(subsystems)) {
+            let (sizes, key) =
+                (own.inputs.iter().map(|&input| sizes[input]).collect(), Key::new(seed, Purpose::Dither).with(agent));
+            feedback_loop.dither = Some(Dither::new(sizes, key, streams.clone()).into());
+        }
     }
 
     /// Goes on under a scenario that differs only in faults and load steps from this tick on.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// Each may import only those before it.
-const ORDER: [&str; 22] = [
+const ORDER: [&str; 24] = [
     "error",
     "interrupt",
     "numeric",
@@ -17,6 +17,8 @@ const ORDER: [&str; 22] = [
     "agent",
     "coordinator",
     "analysis",
+    "identification",
+    "historian",
     "runtime",
     "output",
     "jobs",
@@ -30,11 +32,13 @@ const ORDER: [&str; 22] = [
 ];
 
 /// What a part must not know, though it comes earlier: modules, and types by name.
-const KEPT_FROM: [(&str, &[&str]); 4] = [
+const KEPT_FROM: [(&str, &[&str]); 6] = [
     ("grid", &["input", "StructuredGain"]),
     ("agent", &["input", "grid", "Scenario", "Plant", "Microgrids", "Quantity", "StructuredGain"]),
     ("coordinator", &["input", "grid", "agent", "Scenario", "Plant", "Microgrids", "Quantity", "StructuredGain"]),
     ("analysis", &["agent", "coordinator"]),
+    ("identification", &["model", "input", "grid", "analysis"]),
+    ("historian", &["grid", "agent", "Plant", "Microgrids"]),
 ];
 
 /// Each module's path, such as `jobs::learn`, and its words and marks without comments or tests.

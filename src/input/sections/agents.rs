@@ -35,8 +35,9 @@ pub fn read(
             has_model || lists_outputs.is_none() && tables.iter().any(|table| table.get("states").is_some());
         subsystems
             .iter_mut()
-            .zip(claims(tables, if lists_states { "state" } else { "output" }, states, true)?)
+            .zip(claims(tables, if lists_states { "state" } else { "output" }, outputs, true)?)
             .for_each(|(subsystem, own)| subsystem.states = own);
+        subsystems[0].hidden = (outputs.len()..states.len()).collect();
         return Ok(Structure { names, subsystems });
     };
     // Measurement noise alone makes each state an output.

@@ -58,7 +58,13 @@ pub fn read(root: &Node, table: &Node, dt: f64, obeys_limits: bool, folder: &Pat
     names.rename(table, model.is_some())?;
     let SignalNames { first_state, states, inputs, .. } = names;
     let c = model.as_ref().and_then(|plant| plant.c.as_ref()).map(Sparse::to_dense);
-    let outputs = c.as_ref().map_or(states, Matrix::nrows);
+    let hidden = table.get("hidden").map_or(Ok(0), |node| node.whole(0, states - 1))?;
+    if let Some(node) = table.get("hidden").filter(|_| c.is_some()) {
+        return Err(node
+            .error("`hidden` and `c` both say what is measured")
+            .help("with `c` or `measurement_std`, leave `hidden` out"));
+    }
+    let outputs = c.as_ref().map_or(states - hidden, Matrix::nrows);
     let sized = |node| matrix::read_sized(node, folder, Some(inputs), Some(outputs));
     let mask = table.get("mask").map(sized).transpose()?;
     let start = table.get("start").map_or(Ok(Matrix::zeros(inputs, outputs)), sized)?;

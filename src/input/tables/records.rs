@@ -34,7 +34,12 @@ pub struct Column<'a> {
 impl Records {
     /// From the first of a file's sheets that has the `required` headings.
     pub fn first_of(sheets: Vec<Sheet>, required: &[&str]) -> Result<Self> {
-        let mut all = Self::each_of(sheets, &[required])?;
+        Self::first_of_any(sheets, &[required])
+    }
+
+    /// From the first that has all the headings of one of the `kinds`.
+    pub fn first_of_any(sheets: Vec<Sheet>, kinds: &[&[&str]]) -> Result<Self> {
+        let mut all = Self::each_of(sheets, kinds)?;
         for unused in all.drain(1..) {
             tracing::warn!("the sheet {} is not used; to choose it, give that as the path", unused.name());
         }
@@ -143,6 +148,31 @@ impl Records {
                 heading.readings.iter().find(|reading| reading.0 == *name).map(|(_, unit)| Column { index, unit })
             })
         })
+    }
+
+    /// The one column with a name that the user has chosen: as it is spelt, or else in any case, or else with a unit.
+    pub fn column_called(&self, name: &str) -> Result<Column<'_>> {
+        let (exact, loose) = (composed(name), folded(name));
+        let readings = || {
+            self.headings
+                .iter()
+                .enumerate()
+                .flat_map(|(index, heading)| heading.readings.iter().map(move |reading| (index, heading, reading)))
+        };
+        let nearness = |heading: &Heading, (own, unit): &(String, String)| match unit.is_empty() {
+            true if composed(heading.text.trim_start_matches('\'')) == exact => Some(0),
+            _ => (*own == loose).then_some(if unit.is_empty() { 1 } else { 2 }),
+        };
+        let nearest = readings().filter_map(|(_, heading, reading)| nearness(heading, reading)).min();
+        let found =
+            readings().filter(|(_, heading, reading)| nearest.is_some() && nearness(heading, reading) == nearest);
+        match Vec::from_iter(found)[..] {
+            [(index, _, (_, unit))] => Ok(Column { index, unit }),
+            [] => Err(self
+                .heading_error(format!("there is no column `{name}`"))
+                .choices(name, self.headings.iter().map(|heading| &*heading.text))),
+            _ => Err(self.heading_error(format!("several columns could be `{name}`")).help("spell one as the name is")),
+        }
     }
 
     fn headings_beside(&self, used: &[Option<Column>]) -> impl Iterator<Item = (usize, &Heading)> {

@@ -10,7 +10,7 @@ use crate::output::format::count;
 use crate::output::progress::Stage;
 
 /// Without a budget, a small network stops by itself after about so many rollouts.
-const USUAL_ROLLOUTS: u64 = 30_000;
+pub const USUAL_ROLLOUTS: u64 = 30_000;
 
 pub struct Forecast<'a> {
     scenario: &'a Scenario,

@@ -7,6 +7,7 @@ use super::checkpoint::{Checkpoints, LearningTask, StoredTask};
 use super::forecast::Forecast;
 use super::learned::Learned;
 use super::learning::{compare_with_optimum, learn};
+use super::live::{LiveOptions, LiveRequest, learn_live};
 use super::method::MethodOptions;
 use super::session::Observers;
 use super::settings::{EpisodeRequest, LearningSettings};
@@ -21,21 +22,24 @@ use crate::jobs::simulate::warn_of_silent_links;
 use crate::jobs::venue::{EngineOptions, Venue};
 use crate::model::{Iteration, Scenario};
 use crate::output::destination::Destination;
-
+use crate::output::outcome::Outcome;
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
 options! {
-    /// Learn a gain from rollouts, without a model
+    /// Learn a gain without a model: from many rollouts, or from one unbroken run
     ///
-    /// Example:
+    /// Examples:
     ///   tieline learn mixed --budget 60000 --out learned
+    ///   tieline learn mixed --method live --seconds 3600 --alarm frequency=0.2
     pub struct LearnRequest {
         learning: LearningOptions,
         /// The loads to learn under. With load steps, each rollout is an episode that starts from rest [default: noise]
         load: Option<Loads> = takes("LOAD"),
-        /// The length of an episode in seconds [default: twice the time of the last load step, and at least 20]
+        /// The length of an episode in seconds [default: twice the time of the last load step, and at least 20]; with --method
+        /// live, that of the run [default: 3600]
         seconds: Option<f64> = takes("S").positive(),
+        live: LiveOptions,
     }
 }
 
@@ -69,6 +73,33 @@ pub struct CheckpointedLearning {
     checkpoints: Option<Checkpoints>,
 }
 
+/// The two methods have results of different kinds.
+pub fn by_any_method(network: &NetworkRequest, request: &LearnRequest, venue: &mut Venue) -> Result<Outcome> {
+    let (options, loads) = (&request.learning, request.load.unwrap_or(Loads::Noise));
+    if options.method.is_live() {
+        options.method.method(options.budget.is_some())?;
+        if options.resume.is_some() {
+            return Err(Error::input("one unbroken run cannot be resumed")
+                .help("begin another from its gain, with --start DIR"));
+        }
+        let LearningOptions { start, robustness, engine, .. } = options;
+        let live = LiveRequest {
+            options: &request.live,
+            start: &start.value,
+            seconds: request.seconds,
+            loads,
+            seed: engine.seed.value,
+            robustness,
+        };
+        return learn_live(network, &live, venue).map(Outcome::from);
+    }
+    if !request.live.alarm.is_empty() || !request.live.dither.max_dither.is_empty() {
+        return Err(Error::input("--alarm and --max-dither have no effect on this way of learning")
+            .help("use them with --method live"));
+    }
+    run(network, request, venue).map(Outcome::from)
+}
+
 pub fn run(network: &NetworkRequest, request: &LearnRequest, venue: &mut Venue) -> Result<Finished<Learned>> {
     let episode = EpisodeRequest { loads: request.load, seconds: request.seconds };
     let Prepared { file, engine, learning } =
@@ -87,6 +118,10 @@ impl LearningOptions {
         episode: EpisodeRequest,
         destination: &mut Destination,
     ) -> Result<Prepared> {
+        if self.method.is_live() {
+            return Err(Error::input("`run` cannot learn from one unbroken run")
+                .help("use `learn --method live`, and give its gain to `simulate`"));
+        }
         let network = &self.robustness.apply_to(network);
         let command = if fault_use == FaultUse::Learning { "learn" } else { "run" };
         let method = self.method.method(self.budget.is_some())?;

@@ -39,11 +39,8 @@ pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned) -> Resul
     let Ok(problem) = Problem::under(scenario, &scenario.start_gain(), &learned.faults_met) else { return Ok(()) };
     let Ok(states) = problem.work_in_states() else { return Ok(()) };
     let _stage = Stage::new("Checking against the optimum", None, "");
-    let mut accuracy = problem.accuracy();
-    if !Effort::Remark.suits(states) {
-        let most_steps = ((CHECKING_WORK / (states as f64).powi(3)) as usize).clamp(LEAST_STEPS, accuracy.most_steps);
-        accuracy = Accuracy { most_steps, cost: 1e-6, ..accuracy };
-    }
+    let accuracy =
+        if Effort::Remark.suits(states) { problem.accuracy() } else { brief_accuracy(&problem, states, usize::MAX) };
     let gain = learned.gain.to_dense(&scenario.structure);
     // The few steps that a large network gets would not bring any other start near.
     let optimum = match Effort::Solve.suits(states) {
@@ -54,6 +51,13 @@ pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned) -> Resul
     learned.has_no_optimum = learned.optimum.is_none();
     learned.conditions = learned.conditions.take().map(|costs| costs.beside_the_optimum(scenario, &learned.faults_met));
     interrupt::check()
+}
+
+/// For a descent of the check that takes some seconds at most, and no more than the `most_steps`.
+pub fn brief_accuracy(problem: &Problem, states: usize, most_steps: usize) -> Accuracy {
+    let most_steps = ((CHECKING_WORK / (states as f64).powi(3)) as usize)
+        .clamp(LEAST_STEPS, most_steps.min(problem.accuracy().most_steps));
+    Accuracy { most_steps, cost: 1e-6, ..problem.accuracy() }
 }
 
 fn from_gradients(

@@ -11,6 +11,7 @@ const HEADING: &str = "The paper's algorithms";
 pub enum GradientSource {
     Sgdmax,
     Gdmax,
+    Live,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -19,14 +20,14 @@ pub enum Estimator {
     OnePoint,
 }
 
-choices!(GradientSource { "sgdmax" => Sgdmax, "gdmax" => Gdmax });
+choices!(GradientSource { "sgdmax" => Sgdmax, "gdmax" => Gdmax, "live" => Live });
 choices!(Estimator { "paired" => Paired, "one-point" => OnePoint });
 choices!(Scaling { "none" => None, "states" => States });
 
 options! {
     pub struct MethodOptions {
         /// Where the gradient comes from: sgdmax takes it from rollouts, without a model; gdmax is Algorithm 1, on exact
-        /// gradients
+        /// gradients; live, for `learn` alone, fits a model to one unbroken run of the plant
         method: GradientSource = takes("METHOD").usually("sgdmax"),
         /// How SGDmax estimates it: from rollouts that share their noise, which needs no settings; or by Algorithms 2
         /// and 3 to the letter [default: paired]
@@ -74,7 +75,11 @@ impl MethodOptions {
         self.estimator.is_some() || self.method == GradientSource::Gdmax
     }
 
-    /// A flag that the method would ignore is refused.
+    pub fn is_live(&self) -> bool {
+        self.method == GradientSource::Live
+    }
+
+    /// A flag that the method would ignore is refused. That serves `--method live` too, which has none of these.
     pub fn method(&self, has_budget: bool) -> Result<Method> {
         let Self { step, radius, horizon, average, iterations, ref coordinates, .. } = *self;
         let horizon = horizon.map(|ticks| ticks as Tick);
@@ -93,8 +98,13 @@ impl MethodOptions {
                 .help(format!("use it with {home}"))),
             false => Ok(()),
         };
-        refuse("--estimator", self.estimator.is_some(), !gdmax, "--method sgdmax")?;
-        refuse("--budget", has_budget, !gdmax, "--method sgdmax; GDmax takes --iterations")?;
+        refuse("--estimator", self.estimator.is_some(), !gdmax && !self.is_live(), "--method sgdmax")?;
+        refuse(
+            "--budget",
+            has_budget,
+            !gdmax && !self.is_live(),
+            "--method sgdmax; GDmax takes --iterations, and live --seconds",
+        )?;
         refuse("--radius", radius.is_some(), sampled, for_one_point)?;
         refuse("--samples", settings.samples.is_some(), sampled, for_one_point)?;
         refuse("--horizon", horizon.is_some(), sampled, for_one_point)?;

@@ -9,6 +9,7 @@ mod forecast;
 mod job;
 mod learned;
 mod learning;
+mod live;
 mod method;
 mod report;
 mod session;
@@ -18,7 +19,7 @@ mod verification;
 
 #[cfg(any(clippy, fuzzing))]
 pub use checkpoint::open_checkpoint;
-pub use job::{LearnRequest, LearningOptions, Prepared, run};
+pub use job::{LearnRequest, LearningOptions, Prepared, by_any_method, run};
 pub use learned::Learned;
 pub use learning::learn;
 pub use method::Coordinates;

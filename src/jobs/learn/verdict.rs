@@ -7,7 +7,7 @@ use crate::numeric::Uncertain;
 use crate::output::format::{against, counted, figure};
 
 /// A cost this far above the optimum is bad news, whatever the learner thinks.
-const FAR: f64 = 0.03;
+pub const FAR: f64 = 0.03;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Tone {

@@ -12,12 +12,16 @@ use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::options;
 use crate::jobs::outside::ready_to_simulate;
+use crate::jobs::unbroken::{DitherOptions, size_dither};
 use crate::jobs::venue::{EngineOptions, Venue};
 use crate::model::Scenario;
-use crate::model::{Phase, StructuredGain};
+use crate::model::{Phase, StructuredGain, Tick};
 use crate::output::outcome::Outcome;
 use crate::protocol::Loads;
 use crate::runtime::Engine;
+
+/// Of a test with dither.
+const LOGGED_TICKS: Tick = 36_000;
 
 options! {
     /// Run a gain through the agents, and count their messages
@@ -29,6 +33,9 @@ options! {
         gain: Option<GainChoice> = GAIN,
         /// Keep the trajectories of all rollouts, as one array in trajectories.npy
         trajectories: bool,
+        /// Add random signals to the commands, so that trajectory.csv is a log for `identify`. The test then lasts 36,000 ticks, and has no load steps
+        dither: bool,
+        dither_size: DitherOptions,
         test: TestRequest,
         quality: QualityOptions,
         engine: EngineOptions,
@@ -37,18 +44,32 @@ options! {
 
 pub fn run(network: &NetworkRequest, request: &SimulateRequest, venue: &mut Venue) -> Result<Finished<Trials>> {
     let mut file = ready_to_simulate(network.load_for(FaultUse::Test)?)?;
-    let test = &request.test.resolve(&file.scenario, TestDefaults::single(Loads::All))?;
+    let usual = match request.dither {
+        true => TestDefaults { seconds: file.scenario.seconds(LOGGED_TICKS), ..TestDefaults::single(Loads::Noise) },
+        false if request.dither_size.max_dither.is_empty() => TestDefaults::single(Loads::All),
+        false => return Err(Error::input("--max-dither has no effect without --dither").help("add that")),
+    };
+    let test = &request.test.resolve(&file.scenario, usual)?;
     let gain = &match (&request.gain, &venue.steering) {
         (Some(choice), None) => gains::resolve(choice, &mut file)?,
         (None, Some(_)) => StructuredGain::zero(&file.scenario.structure),
         (None, None) => return Err(Error::input("`simulate` needs a gain").help("add one, as with --gain optimal")),
         (Some(_), Some(_)) => return Err(Error::input("a controller of your own takes no --gain")),
     };
+    if request.dither && venue.steering.is_some() {
+        return Err(Error::input("a controller of your own takes no --dither").help("let it add its own"));
+    }
     venue.destination.open("simulate", &file)?;
     let scenario = &file.scenario;
     let faults = &scenario.faults_during(Phase::Test);
+    let dither =
+        request.dither.then(|| size_dither(&file, gain, faults, request.engine.seed.value, &request.dither_size));
     let trials = venue.conduct(
-        Engine { traces_all: request.trajectories, ..request.engine.engine() },
+        Engine {
+            traces_all: request.trajectories,
+            dither: dither.transpose()?.map(Into::into),
+            ..request.engine.engine()
+        },
         Some(&file),
         |engine, destination| {
             let options = RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band)?;

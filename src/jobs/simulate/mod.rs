@@ -27,4 +27,5 @@ pub use recorder::{Recording, RecordingOptions, USUAL_BAND, record};
 pub use report::{describe, simulated};
 pub use rollouts::{Rollouts, endless_plan, test_plan};
 pub use test::{QualityOptions, Test, TestDefaults, TestRequest};
+pub use trajectory::append_row;
 pub use trials::Trials;

@@ -68,7 +68,7 @@ impl Drop for TrajectoryWriter {
 }
 
 /// A value that has overflowed is left blank.
-fn append_row(text: &mut Vec<u8>, row: &[f64]) {
+pub fn append_row(text: &mut Vec<u8>, row: &[f64]) {
     let mut digits = zmij::Buffer::new();
     for &value in row {
         if value.is_finite() {

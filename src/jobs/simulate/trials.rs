@@ -23,6 +23,7 @@ pub struct Trials {
     pub faults: Vec<Fault>,
     /// For the settling time, in Hz.
     pub band: f64,
+    pub has_dither: bool,
     pub health: Health,
     pub recording: Recording,
     /// If there are faults: at least the first rollout, without them.
@@ -34,7 +35,12 @@ impl Trials {
     pub fn run(scenario: &Arc<Scenario>, rollouts: Rollouts, options: RecordingOptions) -> Result<Self> {
         let (band, first) = (options.band, Test { rollouts: 1, ..rollouts.test.clone() });
         let recording = record(rollouts, options)?;
-        let twin = Rollouts { faults: &[], test: &first, engine: &Engine::new(rollouts.engine.seed, 1), ..rollouts };
+        let twin = Rollouts {
+            faults: &[],
+            test: &first,
+            engine: &Engine { dither: rollouts.engine.dither.clone(), ..Engine::new(rollouts.engine.seed, 1) },
+            ..rollouts
+        };
         // A caller's controller may remember, so it cannot be run a second time.
         let has_twin = !rollouts.faults.is_empty() && rollouts.engine.steering.is_none();
         let twin = has_twin.then(|| record(twin, RecordingOptions { rows: None, band })).transpose()?;
@@ -55,6 +61,7 @@ impl Trials {
             test: test.clone(),
             faults: faults.into(),
             band,
+            has_dither: engine.dither.is_some(),
             health: assess(scenario, gain, faults, &recording),
             recording,
             twin,
@@ -100,7 +107,8 @@ impl Trials {
         let rollouts = counted(self.test.rollouts, "rollout");
         let seconds = figure(self.scenario.seconds(self.test.ticks));
         let start = if self.scenario.initial_state.is_some() { " from the initial state" } else { "" };
-        format!("{rollouts} of {seconds} s{start} under {loads}, with {}", self.fault_list())
+        let dither = if self.has_dither { " and dither" } else { "" };
+        format!("{rollouts} of {seconds} s{start} under {loads}{dither}, with {}", self.fault_list())
     }
 
     /// The frequency that the faults changed most, if they changed any.

@@ -1,0 +1,21 @@
+//! Fits a linear model to recorded measurements and commands. It knows nothing of a plant but those records.
+//!
+//! Each measurement is first predicted one tick ahead from the past, by a sparse regression. Feedback in the records does
+//! not bias such a predictor (Ljung, "System Identification", section 13.5). The few sums of the past that the predictor
+//! needs then become the hidden states of the model.
+
+mod choice;
+mod filters;
+mod model;
+mod moments;
+mod predictor;
+mod realisation;
+mod stepwise;
+mod validation;
+
+pub use choice::{Identification, identify};
+pub use filters::FilterBank;
+pub use model::{FittedModel, StepResponse};
+pub use moments::{RecordMoments, admit_signals};
+pub use realisation::fit;
+pub use validation::{AHEAD, Validation};

@@ -1,0 +1,125 @@
+//! The request, and the work from there to the result.
+
+use std::path::PathBuf;
+
+use super::result::{Identified, RESPONSE_TICKS};
+use crate::error::{Error, Result};
+use crate::identification::{Validation, admit_signals, identify};
+use crate::input::{Blueprint, Log, NetworkFile, NetworkRequest, Origin};
+use crate::jobs::finished::Finished;
+use crate::jobs::options::{options, takes};
+use crate::jobs::venue::Venue;
+use crate::output::progress::Stage;
+
+/// Two ticks that differ by less than this share are the same.
+const SAME_TICK: f64 = 0.01;
+
+options! {
+    /// Fit a linear model to a log of measurements and commands
+    ///
+    /// The output folder's network.toml is a network like any other, for `solve`, `design`, `analyze` and `learn`.
+    ///
+    /// Examples:
+    ///   tieline simulate valley --gain start --dither --out logged
+    ///   tieline identify logged/trajectory.csv --like valley --out fitted
+    ///   tieline identify rig.csv --inputs valve --outputs speed,power
+    pub struct IdentifyRequest {
+        /// Tables with a row for each tick, or output folders that have one. Each is a record of its own
+        logs: Vec<PathBuf> = takes("LOG").positional(),
+        /// The columns that have the commands, in the order of the network's inputs [default: as in trajectory.csv]
+        inputs: Vec<String> = takes("NAMES"),
+        /// Likewise the measurements
+        outputs: Vec<String> = takes("NAMES"),
+        /// A further log, on which the model is only tested [default: the last fifth of each log]
+        test: Vec<PathBuf> = takes("LOG"),
+    }
+}
+
+pub fn run(network: &NetworkRequest, request: &IdentifyRequest, venue: &mut Venue) -> Result<Finished<Identified>> {
+    let listed = |lists: &[String]| {
+        Vec::from_iter(lists.iter().flat_map(|list| list.split(',')).map(|name| name.trim().to_string()))
+    };
+    let (given_outputs, given_inputs) = (listed(&request.outputs), listed(&request.inputs));
+    admit_signals(given_outputs.len() + given_inputs.len())?;
+    let mut like = match network.origin {
+        Origin::Unnamed => {
+            NetworkRequest { origin: Origin::Read(plain_network(&given_outputs, &given_inputs)?), ..network.clone() }
+                .load()?
+        }
+        _ => network.load()?,
+    };
+    let signals = &like.scenario.signals;
+    let (outputs, inputs) = (signals.outputs, signals.inputs);
+    admit_signals(outputs + inputs)?;
+    let mut names = Vec::from_iter(signals.recorded().map(|entry| signals.labels[entry].clone()));
+    for (flag, given, entries) in
+        [("--outputs", given_outputs, 0..outputs), ("--inputs", given_inputs, outputs..outputs + inputs)]
+    {
+        if given.len() == entries.len() {
+            names.splice(entries, given);
+        } else if !given.is_empty() {
+            let help = format!("name a column for each of {}", names[entries.clone()].join(", "));
+            return Err(Error::input(format!(
+                "{flag} has {} names, and the network needs {}",
+                given.len(),
+                entries.len()
+            ))
+            .help(help));
+        }
+    }
+
+    let stage = Stage::new("Reading the logs", None, "");
+    let read = |paths: &[PathBuf]| {
+        paths.iter().map(|path| Log::read(path, &names, like.scenario.has_microgrids())).collect::<Result<Vec<_>>>()
+    };
+    let (logs, tests) = (read(&request.logs)?, read(&request.test)?);
+    drop(stage);
+    like = with_tick_of(like, Vec::from_iter(logs.iter().chain(&tests)))?;
+    let blueprint = Blueprint::new(&like, &|_| true)?;
+    venue.destination.open("identify", &like)?;
+
+    let _stage = Stage::new("Fitting models", None, "");
+    let identification = identify(&Vec::from_iter(logs.iter().map(|log| &log.values[..])), outputs, inputs)?;
+    let model = &identification.model;
+    // The estimate of the hidden states settles in the first tenth.
+    let tested = Vec::from_iter(tests.iter().map(|log| (&log.values[..], log.values.len() / names.len() / 10)));
+    let test = (!tests.is_empty()).then(|| Validation::of(model, &tested));
+    let (file, responses) =
+        (blueprint.with_model(&model.dynamics, &model.noise, None)?, model.step_responses(RESPONSE_TICKS));
+    Ok(Finished { file, seed: None, found: Identified { identification, test, responses, logs, names } })
+}
+
+/// One agent has all the signals, and each weighs one.
+fn plain_network(outputs: &[String], inputs: &[String]) -> Result<NetworkFile> {
+    if outputs.is_empty() || inputs.is_empty() {
+        return Err(Error::input("it is not known which columns are measurements and which are commands")
+            .help("give a network with --like, or name the columns with --outputs and --inputs"));
+    }
+    let identity = |size: usize| {
+        Vec::from_iter((0..size).map(|row| Vec::from_iter((0..size).map(|column| u8::from(row == column)))))
+    };
+    let [q, r] = [outputs, inputs].map(|names| identity(names.len()));
+    let [outputs, inputs] = [outputs, inputs].map(|names| toml::Value::from(names.to_vec()));
+    NetworkFile::parse(&format!(
+        "name = 'The log'\n[plant]\nq = {q:?}\nr = {r:?}\noutput_names = {outputs}\ninput_names = {inputs}"
+    ))
+}
+
+/// A network that states no `dt` takes that of the logs.
+fn with_tick_of(mut like: NetworkFile, logs: Vec<&Log>) -> Result<NetworkFile> {
+    for log in logs {
+        let dt = like.scenario.dt;
+        match log.tick {
+            None => tracing::warn!("{} has no column `time`, so its rows are taken as {dt} s apart", log.name),
+            Some(tick) if (tick / dt - 1.0).abs() <= SAME_TICK && like.states_dt() => {}
+            Some(tick) if !like.states_dt() => like = like.changed([format!("dt={}", tick as f32)])?,
+            Some(tick) => {
+                let message =
+                    format!("the rows of {} are {} s apart, and the network's tick is {dt} s", log.name, tick as f32);
+                return Err(Error::input(message)
+                    .help("a gain suits only one tick: give all logs the same, and set it with --set dt=SECONDS"));
+            }
+        }
+    }
+    Ok(like)
+}

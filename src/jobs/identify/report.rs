@@ -1,0 +1,221 @@
+//! The outcome of `identify`.
+
+use serde_json::{Map, Value, json};
+
+use super::result::{Identified, RESPONSE_TICKS};
+use crate::analysis::spectral_radius;
+use crate::identification::AHEAD;
+use crate::input::Log;
+use crate::jobs::finished::Reported;
+use crate::model::Scenario;
+use crate::numeric::{round_off, sort_by};
+use crate::output::chart::{Chart, Stroke};
+use crate::output::format::{MISSING, count, counted, duration, rough};
+use crate::output::outcome::Outcome;
+use crate::output::page::Section;
+use crate::output::table::{Table, cell};
+
+/// Of each kind of chart; and for each input, of the measurements in `responses.csv`.
+const MOST_CHARTS: usize = 6;
+const MOST_LISTED: usize = 12;
+/// A model whose predictions one tick ahead leave more of the signals has explained next to nothing.
+const POOR_FIT: f64 = 0.9;
+
+fn percent(share: f64) -> String {
+    match share {
+        _ if share.is_nan() => MISSING.into(),
+        10.0.. => "over 1,000 %".into(),
+        _ => format!("{} %", rough((1e5 * share).round() / 1e3)),
+    }
+}
+
+impl Reported for Identified {
+    fn report(&self, scenario: &Scenario) -> Outcome {
+        let mut outcome = Outcome::new("identify", scenario);
+        let model = &self.identification.model;
+        let (samples, gaps) = (model.samples as u64, self.logs.iter().map(|log| log.gaps as u64).sum());
+        let dependent = Vec::from_iter(
+            (0..model.outputs).filter(|output| !model.kept.contains(output)).map(|output| &self.names[output]),
+        );
+        let means =
+            |log: &Log| Map::from_iter(self.names.iter().cloned().zip(log.means.iter().map(|&mean| json!(mean))));
+        outcome.add(json!({
+            "order": model.states(),
+            "hidden": model.states() - model.outputs,
+            "dt": scenario.dt,
+            "samples": samples,
+            "gaps": gaps,
+            "dependent_outputs": dependent,
+            "means": Vec::from_iter(self.logs.iter().map(means)),
+        }));
+        let hidden = format!("states: {} measured, and {} hidden", model.outputs, model.states() - model.outputs);
+        outcome.card("Order", count(model.states() as u64), hidden);
+        let records = format!(
+            "{} in {}, with {}",
+            counted(samples, "usable row"),
+            counted(self.logs.len() as u64, "record"),
+            counted(gaps, "gap")
+        );
+        outcome.card("Data", duration(model.samples * scenario.dt), records);
+        self.show_fit(scenario, &mut outcome);
+        self.show_responses(scenario, &mut outcome);
+        self.show_candidates(&mut outcome);
+        self.judge(scenario, &mut outcome);
+        outcome
+    }
+}
+
+impl Identified {
+    fn judge(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let (model, [one_step, ahead, _]) = (&self.identification.model, self.validation().mean_errors());
+        let unexcited = Vec::from_iter(
+            (0..model.inputs())
+                .filter(|&input| !self.is_excited(input))
+                .map(|input| &*self.names[model.outputs + input]),
+        );
+        let fit = match ahead.is_nan() {
+            true => {
+                format!("A model of order {} was fitted, but too little data was held out to test it.", model.states())
+            }
+            false => format!(
+                "A model of order {} predicts data that it has not seen {} s ahead, with an error of {} of the signals' size.",
+                model.states(),
+                rough(scenario.dt * AHEAD as f64),
+                percent(ahead)
+            ),
+        };
+        outcome.page.verdict = match &unexcited[..] {
+            [] if one_step > POOR_FIT => format!("The model explains next to nothing of the measurements. {fit}"),
+            [] => format!("{fit} Every input was excited enough."),
+            names => format!(
+                "The log does not show what {} {}: {} not excited enough, or had no effect. Do not design on this model; record a longer log with dither. {fit}",
+                names.join(", "),
+                if names.len() == 1 { "does" } else { "do" },
+                if names.len() == 1 { "that input was" } else { "those inputs were" },
+            ),
+        };
+        outcome.page.alarming = !unexcited.is_empty();
+        outcome.page.uncertain = ahead.is_nan() || one_step > POOR_FIT;
+        outcome.add(json!({ "excited": unexcited.is_empty(), "unexcited_inputs": unexcited }));
+    }
+
+    fn show_fit(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let (model, validation) = (&self.identification.model, self.validation());
+        // A simulation of a plant that integrates drifts off, however good the model is.
+        let settles = (1.0 - spectral_radius(&model.a())) * validation.samples as f64 > 10.0;
+        let known =
+            |[one_step, ahead, simulated]: [f64; 3]| [one_step, ahead, if settles { simulated } else { f64::NAN }];
+        let keys = |[one_step, ahead, simulated]: [f64; 3]| json!({ "one_step": one_step, "ahead": ahead, "simulated": simulated });
+        let ahead = rough(scenario.dt * AHEAD as f64);
+        let mut table = Table::new(
+            1,
+            ["Measurement", "One tick ahead", &format!("{ahead} s ahead"), "Simulated from the commands alone"],
+        );
+        let mut each = Map::new();
+        for (name, errors) in self.names.iter().zip(validation.errors.iter().copied().map(known)) {
+            table.push([name.clone()].into_iter().chain(errors.map(percent)));
+            each.insert(name.clone(), keys(errors));
+        }
+        let means = known(validation.mean_errors());
+        let mut held_out = keys(means);
+        (held_out["ahead_ticks"], held_out["samples"], held_out["outputs"]) =
+            (json!(AHEAD), json!(validation.samples), Value::Object(each));
+        outcome.add(json!({ "held_out": held_out }));
+        let simulated = if settles {
+            format!(", and {} when simulated from the commands alone", percent(means[2]))
+        } else {
+            String::new()
+        };
+        outcome.card(
+            "Error on held-out data",
+            percent(means[0]),
+            format!("one tick ahead; {} at {ahead} s{simulated}", percent(means[1])),
+        );
+
+        let data = if self.test.is_some() {
+            "The model has not seen the test logs."
+        } else {
+            "The last fifth of each record was held out for this test. The model was then fitted again, to all the data."
+        };
+        let note = format!(
+            "{data} Each error is a root mean square, as a share of the measurement's standard deviation. It includes what unmeasured \
+             disturbances do, which no model can predict. In the plots, each prediction starts from the measured past, and runs for {ahead} s."
+        );
+        let mut section = Section { tables: vec![table], ..Section::new("Fit on held-out data", note) };
+        for &output in model.kept.iter().take(MOST_CHARTS).filter(|_| !validation.excerpt.is_empty()) {
+            let mut chart = Chart::new(&self.names[output], "time (s)", "deviation from its mean");
+            let points = |part: usize| {
+                Vec::from_iter(
+                    (0..).zip(&validation.excerpt).map(|(tick, values)| (scenario.seconds(tick), values[part][output])),
+                )
+            };
+            chart.draw("measured", 0, Stroke::Solid, points(0));
+            for (number, piece) in points(1).chunks(AHEAD).enumerate() {
+                chart.draw(if number == 0 { "predicted" } else { "" }, 1, Stroke::Solid, piece.iter().copied());
+            }
+            section.charts.push(chart);
+        }
+        outcome.page.sections.push(section);
+    }
+
+    fn show_responses(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let note = "The open loop's response to a step of one on an input. Each plot has the measurement that the step moves most. \
+                    The dashed lines lie two standard errors to either side. responses.csv has more measurements.";
+        let (mut section, mut doubts) = (Section::new("Step responses", note), Map::new());
+        let mut file = Table::new(2, ["input", "output", "time", "response", "error"]);
+        let mut table =
+            Table::new(2, ["Input", "Excited enough", "Two standard errors, as a share of its clearest response"]);
+        for (input, (name, response)) in
+            self.names[self.identification.model.outputs..].iter().zip(&self.responses).enumerate()
+        {
+            table.push([
+                name.clone(),
+                if self.is_excited(input) { "yes" } else { "no" }.into(),
+                percent(self.doubt(input)),
+            ]);
+            doubts.insert(name.clone(), json!(self.doubt(input)));
+            let mut effects = Vec::from_iter(self.effects(input));
+            sort_by(&mut effects, |a, b| b.1[0].total_cmp(&a.1[0]));
+            let curve = |output: usize| {
+                (0..=RESPONSE_TICKS).map(move |tick| {
+                    [
+                        round_off(tick as f64 * scenario.dt),
+                        response.values[(output, tick)],
+                        response.errors[(output, tick)],
+                    ]
+                })
+            };
+            for &(output, _) in effects.iter().take(MOST_LISTED) {
+                curve(output).for_each(|point| {
+                    file.push([name.clone(), self.names[output].clone()].into_iter().chain(point.map(cell)))
+                });
+            }
+            if let Some(&(output, _)) = effects.first().filter(|_| input < MOST_CHARTS) {
+                let mut chart =
+                    Chart::new(format!("{} after a step on {name}", self.names[output]), "time (s)", "response");
+                for (errors, stroke) in [(0.0, Stroke::Solid), (-2.0, Stroke::Dashed), (2.0, Stroke::Dashed)] {
+                    chart.draw("", 0, stroke, curve(output).map(|[time, value, error]| (time, value + errors * error)));
+                }
+                section.charts.push(chart);
+            }
+        }
+        section.tables.push(table);
+        outcome.page.sections.push(section);
+        outcome.add(json!({ "response_uncertainty": doubts }));
+        outcome.add_file("responses.csv", file.to_csv());
+    }
+
+    fn show_candidates(&self, outcome: &mut Outcome) {
+        let mut table =
+            Table::new(2, ["What a prediction may use of each signal", "Chosen", "Order", "Error on held-out data"]);
+        for (index, candidate) in self.identification.candidates.iter().enumerate() {
+            let slow = if candidate.bank.filters() > candidate.bank.delays() { ", and four running means" } else { "" };
+            let chosen = if index == self.identification.chosen { "yes" } else { "" };
+            let memory = format!("its last {} values{slow}", 1 + candidate.bank.delays());
+            table.push([memory, chosen.into(), count(candidate.order as u64), percent(candidate.score)]);
+        }
+        let note = "Models with shorter and longer memories were fitted. Each has those hidden states that clearly improve its predictions. A longer \
+                    memory is chosen only if it lowers the error by 2 %. That error is the geometric mean over the measurements and both lengths of prediction.";
+        outcome.page.sections.push(Section { tables: vec![table], ..Section::new("Choice of the order", note) });
+    }
+}

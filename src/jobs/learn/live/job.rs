@@ -1,0 +1,119 @@
+//! The options, and the work from there to the result.
+
+use super::result::LearnedLive;
+use crate::analysis::Problem;
+use crate::error::{Error, Result};
+use crate::historian::{Historian, LiveAssessment};
+use crate::input::{FaultUse, NetworkRequest};
+use crate::jobs::finished::Finished;
+use crate::jobs::gains::{self, GainChoice};
+use crate::jobs::learn::learning::brief_accuracy;
+use crate::jobs::learn::verification::Verification;
+use crate::jobs::options::{options, takes};
+use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
+use crate::jobs::simulate::warn_of_silent_links;
+use crate::jobs::unbroken::{DitherOptions, live_task};
+use crate::jobs::venue::Venue;
+use crate::model::{Fault, Phase, Scenario, StructuredGain};
+use crate::output::progress::Stage;
+use crate::protocol::Loads;
+use crate::runtime::run_unbroken;
+
+const USUAL_SECONDS: f64 = 3600.0;
+
+options! {
+    pub struct LiveOptions {
+        dither: DitherOptions,
+        /// With --method live, trip the alarm when a signal deviates by more than this, as in mg1.frequency=0.2; or
+        /// frequency=0.2 for that of every agent
+        alarm: Vec<String> = takes("SIGNAL=SIZE"),
+    }
+}
+
+/// What this method takes of `learn`'s request.
+pub struct LiveRequest<'a> {
+    pub options: &'a LiveOptions,
+    pub start: &'a GainChoice,
+    pub seconds: Option<f64>,
+    pub loads: Loads,
+    pub seed: u64,
+    pub robustness: &'a RobustnessOptions,
+}
+
+pub fn learn_live(network: &NetworkRequest, request: &LiveRequest, venue: &mut Venue) -> Result<Finished<LearnedLive>> {
+    if venue.connect.is_some() {
+        return Err(Error::input("one unbroken run stays in this process").help("leave the broker out"));
+    }
+    let mut file = request.robustness.apply_to(network).load_for(FaultUse::Learning)?;
+    let start = gains::resolve_start(request.start, &mut file)?;
+    let scenario = &*file.scenario;
+    let faults = &scenario.faults_during(Phase::Learning);
+    let ticks = scenario.ticks("--seconds", request.seconds.unwrap_or(USUAL_SECONDS))?;
+    let (mut task, left_out) = live_task(&file, &start, ticks, faults, &request.options.dither)?;
+    request.options.alarm.iter().try_for_each(|given| add_bound(scenario, given, &mut task.bounds))?;
+    venue.destination.open("learn", &file)?;
+
+    let mut historian = Historian::new(task)?;
+    let stage = Stage::new("Learning", Some(ticks.into()), "ticks");
+    stage.expect(ticks.into(), "");
+    let run = run_unbroken(scenario, faults, request.loads, request.seed, &mut historian, &|_| stage.advance(1))?;
+    if run.failure.is_some() {
+        historian.close_stage();
+    }
+    warn_of_silent_links(scenario, "learning", &run.traffic);
+    let is_complete = left_out.is_empty() && scenario.policy.is_exact() && !scenario.has_limits();
+    let assessment = LiveAssessment::of(&historian, is_complete);
+    drop(stage);
+
+    let gain = StructuredGain::from_dense(&scenario.structure, &assessment.gain);
+    let met =
+        Vec::from_iter(faults.iter().filter(|fault| fault.touches_states() && fault.window.start < ticks).cloned());
+    let check = Verification::if_exact(scenario, &gain, &met);
+    let is_stable = check.as_ref().is_none_or(|check| check.values.is_some());
+    let is_tolerant = check.is_some() && scenario.conditions() > 1;
+    let found = LearnedLive {
+        conditions: is_tolerant.then(|| ConditionCosts::exactly(scenario, &assessment.gain, &met).ok()).flatten(),
+        optimal_cost: check
+            .as_ref()
+            .filter(|_| is_stable)
+            .and_then(|_| cost_after_descent(scenario, &assessment, &met)),
+        robustness: if is_stable { request.robustness.assess(scenario, &gain, &met)? } else { None },
+        left_out: left_out.iter().map(|fault| fault.label.clone()).collect(),
+        loads: request.loads,
+        traffic: run.traffic,
+        failure: run.failure,
+        historian,
+        assessment,
+        gain,
+        check,
+    };
+    Ok(Finished { file, seed: Some(request.seed), found })
+}
+
+/// A whole `solve` would take longer than the learning has.
+fn cost_after_descent(scenario: &Scenario, assessment: &LiveAssessment, faults: &[Fault]) -> Option<f64> {
+    let _stage = Stage::new("Checking against the optimum", None, "");
+    let problem = Problem::under(scenario, &scenario.start_gain(), faults).ok()?;
+    let optimum =
+        problem.optimum_from(&assessment.gain, brief_accuracy(&problem, problem.work_in_states().ok()?, 100)).ok()?;
+    optimum.feasible.then_some(optimum.mean_cost)
+}
+
+/// From `SIGNAL=SIZE`, into the `bounds` on [y; u].
+fn add_bound(scenario: &Scenario, given: &str, bounds: &mut [f64]) -> Result<()> {
+    let size = |text: &str| text.trim().parse().ok().filter(|size: &f64| *size > 0.0);
+    let Some((name, size)) = given.rsplit_once('=').and_then(|(name, text)| Some((name.trim(), size(text)?))) else {
+        return Err(Error::input(format!("--alarm cannot be `{given}`"))
+            .help("write SIGNAL=SIZE with a size above zero, as in frequency=0.2"));
+    };
+    let entries = Vec::from_iter(scenario.signals.recorded());
+    let label = |entry: &usize| scenario.signals.labels[*entry].as_str();
+    let is_meant = |entry: &usize| label(entry) == name || scenario.own_name(*entry) == name;
+    if !entries.iter().any(is_meant) {
+        let known = entries.iter().map(|&entry| scenario.own_name(entry)).chain(entries.iter().map(label));
+        let known = std::collections::BTreeSet::from_iter(known);
+        return Err(Error::input(format!("no agent measures or commands `{name}`")).choices(name, known));
+    }
+    entries.iter().zip(bounds).filter(|(entry, _)| is_meant(entry)).for_each(|(_, bound)| *bound = size.min(*bound));
+    Ok(())
+}

@@ -1,0 +1,46 @@
+//! The messages between the historian and an agent, in learning from one unbroken run.
+
+use serde::Serialize;
+
+use crate::model::Tick;
+
+/// Dither is the sum of three random signals, which keep these shares of themselves from tick to tick. The slow ones move the
+/// plant's slow modes, which white noise hardly does.
+pub const DITHER_BANDS: [f64; 3] = [0.0, 0.9, 0.99];
+
+/// Their running mean, which keeps this share of itself, is taken off. A slow controller lets any lasting push pile up, so
+/// dither without this washout would have to be far smaller.
+pub const WASHOUT: f64 = 0.995;
+
+/// An agent that has not got through to the historian for so many ticks returns to the last good gain by itself. The historian waits as
+/// long for a sample.
+pub const PATIENCE: Tick = 50;
+
+/// The dither on one input.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct DitherSize {
+    /// The standard deviation of each band.
+    pub bands: [f64; 3],
+    /// Their sum is cut off here.
+    pub most: f64,
+}
+
+/// From the historian to an agent. Rows go column by column.
+#[derive(Clone, Serialize)]
+pub struct LiveOrder {
+    /// One that arrives after a later one is ignored.
+    pub number: u64,
+    pub row: Vec<f64>,
+    /// Of the last good gain.
+    pub fallback: Vec<f64>,
+    /// For each of its inputs.
+    pub dither: Vec<DitherSize>,
+}
+
+/// From an agent to the historian: its measurements and its commands in each tick that has not got through yet.
+#[derive(Clone, Serialize)]
+pub struct SampleMessage {
+    pub from: usize,
+    pub first_tick: Tick,
+    pub values: Vec<f64>,
+}

@@ -1,0 +1,140 @@
+//! One unbroken run of the plant, in which the agents and the historian talk to each other. The plant is reset only at its beginning.
+
+use std::sync::Arc;
+
+use super::briefing;
+use super::resting::RestingRoles;
+use super::snapshot::{Elapsed, Snapshot};
+use super::stepper::Stepper;
+use crate::agent::LiveAgent;
+use crate::error::{Error, Result};
+use crate::historian::Historian;
+use crate::interrupt;
+use crate::model::{Effect, Fault, Scenario, StructuredGain, Tick};
+use crate::network::{Coordination, MessageKind, Traffic};
+use crate::protocol::{DitherSize, LiveOrder, Loads, Plan, SampleMessage};
+
+/// No plant comes back from here, and the historian's sums would overflow.
+const RUNAWAY: f64 = 1e50;
+
+pub struct UnbrokenRun {
+    pub traffic: Traffic,
+    /// Why it has ended early.
+    pub failure: Option<Error>,
+}
+
+/// The historian is where the coordinator would be, so the `faults` on the coordinator's links strike its messages. `progress` is told
+/// of each tick.
+pub fn run_unbroken(
+    scenario: &Scenario,
+    faults: &[Fault],
+    loads: Loads,
+    seed: u64,
+    historian: &mut Historian,
+    progress: &dyn Fn(&Historian),
+) -> Result<UnbrokenRun> {
+    let start = StructuredGain::from_dense(&scenario.structure, &historian.task.start);
+    let snapshot = Snapshot::new(scenario, &start, faults, seed, &Elapsed::default())?;
+    let (mut roles, wires) =
+        (RestingRoles::restore(scenario, faults, &snapshot.saved, seed)?, briefing::wires(scenario, faults, seed));
+    let plan = Arc::new(Plan { loads, ..Plan::new(1, 0, vec![0, historian.task.ticks]) });
+    let mut stepper = Stepper::of_block(
+        &roles.grid,
+        &Vec::from_iter(roles.agents.iter().map(|state| &*state.agent)),
+        &wires,
+        &plan,
+        0..1,
+    )?;
+    stepper.traced = 0;
+    stepper.add_dither(
+        &scenario.structure.subsystems,
+        &vec![DitherSize::default(); scenario.signals.inputs],
+        seed,
+        0..1,
+    );
+    // The links would take a crash at the beginning for one that lasts.
+    let on_links = Vec::from_iter(faults.iter().filter(|fault| fault.effect != Effect::Crash).cloned());
+    let mut run = LiveRoles {
+        links: Coordination::new(snapshot.coordination, &on_links, scenario.policy.framing, seed),
+        agents: (0..wires.len()).map(LiveAgent::new).collect(),
+        stepper,
+        order_number: 0,
+        unsent: vec![None; wires.len()],
+        orders: Vec::new(),
+        samples: Vec::new(),
+    };
+    let tick = |now: Tick| run.tick(now, historian).inspect(|()| progress(historian));
+    let failure = (0..plan.ticks()).try_for_each(tick).err();
+    interrupt::check()?;
+    let ticks = run.stepper.tick().into();
+    let failure = match failure {
+        Some(error) if ticks == 0 => return Err(error),
+        failure => failure,
+    };
+    roles.take_in(&plan, vec![run.stepper.finish()]);
+    let mut traffic =
+        Snapshot { saved: roles.save(), coordination: run.links.state, rollouts: 1, ticks }.traffic(&wires)?;
+    for route in traffic.routes.iter_mut().filter(|route| route.from.is_none() || route.to.is_none()) {
+        route.kind = if route.to.is_none() { MessageKind::Sample } else { MessageKind::LiveOrder };
+    }
+    Ok(UnbrokenRun { traffic, failure })
+}
+
+struct LiveRoles {
+    stepper: Stepper,
+    agents: Vec<LiveAgent>,
+    links: Coordination,
+    /// Of the historian's newest orders, and each agent's while that has not got through.
+    order_number: u64,
+    unsent: Vec<Option<LiveOrder>>,
+    /// Those that are under way, each after the tick of its arrival. An order has its receiver too.
+    orders: Vec<(Tick, usize, LiveOrder)>,
+    samples: Vec<(Tick, SampleMessage)>,
+}
+
+impl LiveRoles {
+    fn tick(&mut self, now: Tick, historian: &mut Historian) -> Result<()> {
+        interrupt::check()?;
+        self.stepper.step()?;
+        for (index, (agent, feedback_loop)) in self.agents.iter_mut().zip(&mut self.stepper.feedback_loops).enumerate()
+        {
+            if feedback_loop.is_down(now) {
+                agent.forget_samples();
+                continue;
+            }
+            let message = agent.sample(now, feedback_loop);
+            if message.values.iter().any(|value| value.is_nan() || value.abs() > RUNAWAY) {
+                return Err(Error::failed(format!("the plant has run away in tick {now}")));
+            }
+            if let Some(delay) = self.links.send_once(index, MessageKind::Report, message) {
+                self.samples.push((now.saturating_add(delay), message.clone()));
+                agent.forget_samples();
+            }
+        }
+        self.samples.extract_if(.., |(due, _)| *due <= now).for_each(|(_, message)| historian.receive(&message));
+        historian.attend(now)?;
+        self.pass_orders(now, historian);
+        self.links.next_tick();
+        Ok(())
+    }
+
+    /// An order is sent in each tick until it has got through.
+    fn pass_orders(&mut self, now: Tick, historian: &Historian) {
+        if self.order_number != historian.order_number {
+            self.order_number = historian.order_number;
+            self.unsent = historian.orders().into_iter().map(Some).collect();
+        }
+        for (agent, unsent) in
+            self.unsent.iter_mut().enumerate().filter(|(agent, _)| !self.stepper.feedback_loops[*agent].is_down(now))
+        {
+            if let Some(delay) =
+                unsent.as_ref().and_then(|order| self.links.send_once(agent, MessageKind::Order, order))
+            {
+                self.orders.extend(unsent.take().map(|order| (now.saturating_add(delay), agent, order)));
+            }
+        }
+        for (_, agent, order) in self.orders.extract_if(.., |(due, ..)| *due <= now) {
+            self.agents[agent].obey(order, &mut self.stepper.feedback_loops[agent]);
+        }
+    }
+}
