@@ -10,8 +10,8 @@ use crate::interrupt;
 
 /// One part in so many, at the end of each record.
 const HELD_OUT: usize = 5;
-/// A longer memory must lower the error by this share.
-const MARGIN: f64 = 0.02;
+/// A candidate must lower the error of an earlier one by this share.
+const MARGIN: f64 = 0.01;
 /// Long memories are tried only if they make no more terms than this.
 const MOST_TERMS: usize = 600;
 
@@ -36,9 +36,10 @@ pub fn identify(records: &[&[f64]], outputs: usize, inputs: usize) -> Result<Ide
     let signals = outputs + inputs;
     let split =
         Vec::from_iter(records.iter().map(|&record| (record, record.len() / signals * (HELD_OUT - 1) / HELD_OUT)));
-    let usual = [FilterBank::of_delays(1), FilterBank::of_delays(4), FilterBank::with_slow_lags(2)];
-    let long = [FilterBank::with_slow_lags(12), FilterBank::with_slow_lags(40)];
-    let banks = usual.into_iter().chain(long.into_iter().filter(|bank| bank.filters() * signals <= MOST_TERMS));
+    // The slow lags come first. Pure delays can predict nearly as well, and still be 20 % off in a cost.
+    let long =
+        [12, 40].map(FilterBank::with_slow_lags).into_iter().filter(|bank| bank.filters() * signals <= MOST_TERMS);
+    let banks = [FilterBank::with_slow_lags(2)].into_iter().chain(long).chain([4, 1].map(FilterBank::of_delays));
     let (mut candidates, mut best) = (Vec::new(), None::<(usize, Validation, RecordMoments)>);
     for bank in banks {
         let empty = RecordMoments::new(bank.clone(), outputs, inputs);

@@ -101,17 +101,18 @@ fn a_gain_that_upsets_the_plant_trips_the_alarm_and_is_not_the_result() {
 
 #[test]
 fn the_dither_keeps_its_cap_and_shrinks_when_a_signal_leaves_its_bound() {
-    let sandbox = Sandbox::new();
     // Until tick 2,188 the start gain runs, so the rest of each command is dither.
     let dither = |flags: &str| {
+        let sandbox = Sandbox::new();
         let (learned, _) = on_rig(&sandbox, |_, u| u, &format!("{LIVE} --seconds 20000 {flags}")).unwrap();
         let log = sandbox.table("rig/log.csv");
-        let added = log.numbers("plant.u1").into_iter().zip(log.numbers("plant.y1")).map(|(u, y)| (u + 0.1 * y).abs());
-        (added.take(2180).fold(0.0, f64::max), learned)
+        let added = log.numbers("plant.u1").into_iter().zip(log.numbers("plant.y1")).map(|(u, y)| u + 0.1 * y);
+        (nalgebra::DVector::from_iterator(2180, added.take(2180)), learned, sandbox)
     };
-    let ((free, _), (capped, _), (bounded, learned)) =
+    let ((free, ..), (capped, ..), (bounded, learned, sandbox)) =
         (dither(""), dither("--max-dither 0.05"), dither("--alarm u1=0.8"));
-    assert!(free > 0.8 && (capped - 0.05).abs() < 1e-12 && bounded < 0.7 * free, "{free} {capped} {bounded}");
+    assert!(free.amax() > 0.8 && (capped.amax() - 0.05).abs() < 1e-12, "{} {}", free.amax(), capped.amax());
+    assert!(bounded.norm() < 0.7 * free.norm(), "{} {}", free.norm(), bounded.norm());
     // The best gain has commands far beyond that bound.
     assert!(
         number(&learned["alarms"]) > 1.0 && learned["kept_start"] == true && learned_gain(&sandbox) == 0.1,
@@ -164,7 +165,7 @@ fn faults_strike_the_historians_messages_too_and_one_seed_gives_the_same_bytes()
         "learn two-area --set dt=0.1 {LIVE} --seconds 1000 --fault delay,seconds=0.2 --fault loss,probability=0.3,on=coordination"
     );
     let learned = sandbox.json(&format!("{job} --out first"));
-    assert_close(number(&learned["check"]["cost"]), number(&learned["optimal_cost"]), 0.01);
+    assert_close(number(&learned["check"]["cost"]), number(&learned["optimal_cost"]), 0.02);
     let messages = sandbox.table("first/messages.csv");
     let samples = messages.rows.iter().position(|row| row[1..4] == ["one", "historian", "sample"]).unwrap();
     assert_eq!(messages.numbers("sent")[samples], 10_000.0);

@@ -214,8 +214,8 @@ impl Identified {
             let memory = format!("its last {} values{slow}", 1 + candidate.bank.delays());
             table.push([memory, chosen.into(), count(candidate.order as u64), percent(candidate.score)]);
         }
-        let note = "Models with shorter and longer memories were fitted. Each has those hidden states that clearly improve its predictions. A longer \
-                    memory is chosen only if it lowers the error by 2 %. That error is the geometric mean over the measurements and both lengths of prediction.";
+        let note = "Models with shorter and longer memories were fitted. Each has those hidden states that clearly improve its predictions. A model \
+                    replaces one above it only if it lowers the error by 1 %. That error is the geometric mean over the measurements and both lengths of prediction.";
         outcome.page.sections.push(Section { tables: vec![table], ..Section::new("Choice of the order", note) });
     }
 }
