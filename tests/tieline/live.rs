@@ -113,12 +113,13 @@ fn the_dither_keeps_its_cap_and_shrinks_when_a_signal_leaves_its_bound() {
         (dither(""), dither("--max-dither 0.05"), dither("--alarm u1=0.8"));
     assert!(free.amax() > 0.8 && (capped.amax() - 0.05).abs() < 1e-12, "{} {}", free.amax(), capped.amax());
     assert!(bounded.norm() < 0.7 * free.norm(), "{} {}", free.norm(), bounded.norm());
-    // The best gain has commands far beyond that bound.
-    assert!(
-        number(&learned["alarms"]) > 1.0 && learned["kept_start"] == true && learned_gain(&sandbox) == 0.1,
-        "{learned}"
-    );
-    assert!(sandbox.read("rig/report.html").contains("so the result is the start gain"));
+    // The best gain is 0.83, and its commands are far beyond that bound.
+    assert!(number(&learned["alarms"]) > 1.0 && learned_gain(&sandbox) < 0.25, "{}", learned_gain(&sandbox));
+
+    // Even the start gain passes this one, so no stage is calm.
+    let (_, learned, sandbox) = dither("--alarm u1=0.4");
+    assert!(learned["kept_start"] == true && learned["stable"].is_null() && learned_gain(&sandbox) == 0.1);
+    assert!(sandbox.read("rig/report.html").contains("the records do not show that the start gain is stable"));
 }
 
 #[test]
