@@ -22,9 +22,9 @@ class Six:
     def step(self, u: Array) -> Array:
         if self.tick % CHUNK == 0:
             self.noise = np.stack([generator.standard_normal((CHUNK, N)) for generator in self.generators], axis=1)
-        self.x = self.x @ A + u @ B + self.noise[self.tick % CHUNK] @ G
-        self.tick += 1
-        return self.x
+        x: Array = self.x @ A + u @ B + self.noise[self.tick % CHUNK] @ G
+        self.x, self.tick = x, self.tick + 1
+        return x
 
 
 def bare(lanes: int, ticks: int) -> float:

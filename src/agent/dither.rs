@@ -9,11 +9,14 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use crate::numeric::{Key, Lanes};
 use crate::protocol::{DITHER_BANDS, DitherSize, WASHOUT};
 
+/// Each at a variance of one, and the running mean of their sum.
+type Bands = ([f64; 3], f64);
+
 pub struct Dither {
     /// For each input.
     pub sizes: Vec<DitherSize>,
-    /// For each lane: its generator, and for each input the bands at a variance of one, and the running mean of their sum.
-    lanes: Vec<(Xoshiro256PlusPlus, Vec<([f64; 3], f64)>)>,
+    /// For each lane: its generator, and the bands of each input.
+    lanes: Vec<(Xoshiro256PlusPlus, Vec<Bands>)>,
 }
 
 impl Dither {

@@ -12,10 +12,12 @@ use crate::interrupt;
 use crate::model::{Simulator, SimulatorError, Tick, seconds_at};
 use crate::numeric::{Beside, Lanes, PACK, dispatch};
 
+/// One that has failed is not used again.
+type SimulatorOfLanes = (Range<usize>, Option<Box<dyn Simulator>>);
+
 pub struct OutsideBlock {
     instances: Arc<Instances>,
-    /// Each with its lanes. One that has failed is not used again.
-    simulators: Vec<(Range<usize>, Option<Box<dyn Simulator>>)>,
+    simulators: Vec<SimulatorOfLanes>,
     seeds: Vec<u64>,
     watches: Vec<RunawayWatch>,
     /// With a row for each lane: y, and [u; w]. They are in the simulator's own terms, with the operating point.

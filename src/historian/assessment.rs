@@ -34,7 +34,7 @@ pub struct LiveAssessment {
     pub start_cost: Option<f64>,
     /// Whether the measured cost is clearly above what the start gain was measured at.
     pub has_cost_more: bool,
-    /// Whether the gain holds the model in every condition, and has run a whole stage with no alarm.
+    /// Whether the gain holds the model in every condition, holds most other plausible models, and has run a whole stage with no alarm.
     pub is_stable: bool,
 }
 
@@ -63,12 +63,15 @@ impl LiveAssessment {
             _ => CostBasis::Unknown,
         };
         let has_run = historian.has_left_start() || measured.is_some();
+        let holds_most = modelled.as_ref().is_some_and(|values| values[0].1.is_some());
         Self {
             has_cost_more: historian.has_left_start()
                 && measured.is_some_and(|own| own.mean() - own.interval() > at_start.mean() + at_start.interval()),
             gain: gain.clone(),
             is_start: !historian.has_left_start(),
-            is_stable: has_run && fitted.as_ref().is_some_and(|fitted| fitted.mean_cost(gain).is_finite()),
+            is_stable: has_run
+                && holds_most
+                && fitted.as_ref().is_some_and(|fitted| fitted.mean_cost(gain).is_finite()),
             start_cost: fitted.as_ref().map(|fitted| fitted.values(start).map_or(f64::INFINITY, |values| values[0])),
             fitted,
             modelled,
