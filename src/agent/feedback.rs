@@ -7,9 +7,8 @@ use smallvec::SmallVec;
 use super::dither::Dither;
 use super::layout::Layout;
 use super::probing::Probing;
-use super::transmitter::Transmitter;
 use crate::model::Tick;
-use crate::network::Inbox;
+use crate::network::{Inbox, Transmitter};
 use crate::numeric::{Beside, Histogram, LaneSet, Lanes, Level, PACK, Pack, Pool, Simd, dispatch, subtract_products};
 use crate::protocol::{DitherSize, Parcel, StateMessage, encoded_len};
 

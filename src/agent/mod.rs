@@ -9,7 +9,6 @@ mod live;
 mod perturbations;
 mod probing;
 mod row;
-mod transmitter;
 mod whitening;
 
 pub use dither::Dither;

@@ -7,7 +7,9 @@ use super::effort::no_formula;
 use super::model::{Exact, Model};
 use super::ways::{Way, Ways};
 use crate::error::Result;
-use crate::model::{Effect, Fault, Scenario, Side, StructuredGain, Subsystem, Tampering, Tick, whole_ticks};
+use crate::model::{
+    ACE_INTEGRAL, Effect, Fault, Scenario, Side, StructuredGain, Subsystem, Tampering, Tick, whole_ticks,
+};
 use crate::numeric::Matrix;
 
 #[derive(Clone)]
@@ -44,9 +46,19 @@ pub fn exact_figures(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault
     Condition::new(scenario, faults)?.exact(&gain.to_dense(&scenario.structure))
 }
 
+/// The first microgrid whose ∫ACE no agent uses, if the loop is stable but for those integrals. Its frequency then settles at an offset.
+pub fn without_integral_action(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<usize> {
+    let k = gain.to_dense(&scenario.structure);
+    let integrals = scenario.microgrids.as_ref()?.areas.iter().map(|area| area.state(ACE_INTEGRAL));
+    let unused = Vec::from_iter(integrals.enumerate().filter(|&(_, state)| k.column(state).amax() == 0.0));
+    let (first, mut model) = (unused.first()?.0, Model::under(scenario, faults).ok()?);
+    unused.iter().for_each(|&(_, state)| model.a.column_mut(state).fill(0.0));
+    Condition::on(model.into(), scenario, faults).ok()?.values(&k).ok()?.map(|_| first)
+}
+
 impl Condition {
     pub fn new(scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
-        if !scenario.policy.is_exact() {
+        if !scenario.policy.is_exact() || scenario.thins_instruments() {
             return Err(no_formula("sending less often or in fewer bits"));
         }
         Self::on(Arc::new(Model::under(scenario, faults)?), scenario, faults)

@@ -26,7 +26,7 @@ mod theory;
 mod tolerance;
 mod ways;
 
-pub use condition::{Condition, Leg, exact_figures};
+pub use condition::{Condition, Leg, exact_figures, without_integral_action};
 pub use dense_plant::DensePlant;
 pub use descent::Accuracy;
 pub use designer::{Design, Designer};

@@ -12,8 +12,8 @@ use crate::protocol::Plan;
 pub struct InstrumentWires {
     /// Those that make a meter read wrong. They act before the message is sent.
     meter_faults: Vec<LinkFault>,
-    /// For each [`Side`].
-    wires: [Arc<Wire>; 2],
+    /// For each [`Side`], with the number of values in a message.
+    wires: [(Arc<Wire>, usize); 2],
     /// Of a microgrid: what a unit of error in Δf and in ΔP_tie adds to ∫ACE in a tick.
     ace_weights: Option<[f64; 2]>,
 }
@@ -24,8 +24,8 @@ impl InstrumentWires {
         let misreads =
             |fault: &LinkFault| matches!(fault.effect, Effect::Tamper(how) if !matches!(how, Tampering::Replay { .. }));
         let (meter_faults, on_sensors) = on_sensors.into_iter().partition(misreads);
-        let wire = |faults| {
-            let policy = Policy { framing: scenario.policy.framing, ..Policy::PLAIN };
+        let wire = |side: Side, faults| {
+            let policy = Policy { framing: scenario.policy.framing, ..scenario.instrument_policies[side as usize] };
             let ticks_per_second = scenario.ticks_per_second();
             Arc::new(Wire {
                 from: agent,
@@ -37,10 +37,14 @@ impl InstrumentWires {
                 receiver_down: Vec::new(),
             })
         };
+        let own = &scenario.structure.subsystems[agent];
         let bias = scenario.microgrids.as_ref().map(|microgrids| microgrids.areas[agent].profile.bias);
         Self {
             meter_faults,
-            wires: [on_sensors, on_actuators].map(wire),
+            wires: [
+                (wire(Side::Sensor, on_sensors), own.states.len()),
+                (wire(Side::Actuator, on_actuators), own.inputs.len()),
+            ],
             ace_weights: bias.map(|bias| [bias * scenario.dt, scenario.dt]),
         }
     }
@@ -58,7 +62,7 @@ impl Instruments {
     pub fn new(wires: &InstrumentWires, plan: &Plan, rollouts: Range<usize>) -> Self {
         Self {
             meters: Tamperer::new(&wires.meter_faults, plan, rollouts.clone()),
-            links: wires.wires.each_ref().map(|wire| HeldLink::new(wire, plan, rollouts.clone())),
+            links: wires.wires.each_ref().map(|(wire, values)| HeldLink::new(wire, *values, plan, rollouts.clone())),
             misread: None,
         }
     }
@@ -67,7 +71,7 @@ impl Instruments {
     pub fn amend(&mut self, wires: &InstrumentWires, plan: &Plan, now: Tick) {
         let earlier = std::mem::replace(&mut self.meters, Tamperer::new(&wires.meter_faults, plan, 0..1));
         self.meters.carry_on_from(earlier, now);
-        self.links.iter_mut().zip(&wires.wires).for_each(|(held, wire)| held.link.amend(wire.clone(), plan, now));
+        self.links.iter_mut().zip(&wires.wires).for_each(|(held, (wire, _))| held.link.amend(wire.clone(), plan, now));
     }
 
     /// The measurement that the agent has.

@@ -38,7 +38,10 @@ impl Physics {
         scenario.require_physics()?;
         let subsystems = &scenario.structure.subsystems;
         let groups = Groups::new(subsystems);
-        let is_wired = is_live || scenario.control_period > 1 || faults.iter().any(Fault::is_on_instruments);
+        let is_wired = is_live
+            || scenario.control_period > 1
+            || scenario.thins_instruments()
+            || faults.iter().any(Fault::is_on_instruments);
         let wires = |agent| InstrumentWires::new(scenario, faults, agent, seed);
         Ok(Self {
             tiles: tile::tiles(scenario, &groups),

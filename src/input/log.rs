@@ -9,6 +9,7 @@ use super::tables::sheet::is_missing;
 use super::tables::times::{Span, times};
 use super::tables::workbook;
 use crate::error::{Error, Result};
+use crate::model::PowerUnit;
 use crate::numeric::sort_by;
 
 /// What an output folder calls its log.
@@ -41,8 +42,8 @@ pub struct Log {
 }
 
 impl Log {
-    /// Reads the columns with these `names`. If they are `of_microgrids`, a unit in a heading is converted.
-    pub fn read(path: &Path, names: &[String], of_microgrids: bool) -> Result<Self> {
+    /// Reads the columns with these `names`. Microgrids have a `power_unit`, and then a unit in a heading is converted.
+    pub fn read(path: &Path, names: &[String], power_unit: Option<PowerUnit>) -> Result<Self> {
         let inside = IN_A_FOLDER.iter().map(|name| path.join(name)).find(|path| path.is_file());
         let path = inside.as_deref().unwrap_or(path);
         let (path, part) = file_and_part(path).unwrap_or((path, None));
@@ -56,7 +57,7 @@ impl Log {
                     Error::input(format!("the column `{name}` is named for two signals")).help("give each its own")
                 );
             }
-            columns.push((column, if of_microgrids { records.factor(column, GRID_UNITS)? } else { 1.0 }));
+            columns.push((column, power_unit.map_or(Ok(1.0), |unit| records.factor_to(unit, column, GRID_UNITS))?));
         }
         let (tick, follows_gap) = ticks(&records)?;
         let mut values = Vec::new();

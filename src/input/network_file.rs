@@ -17,10 +17,11 @@ use crate::error::{Error, Result, Source};
 use crate::model::{CandidateLink, End, Fault, Scenario, SimulatorSupply, Target};
 use crate::numeric::Matrix;
 
-const BUILT_IN: [(&str, &str); 9] = [
+const BUILT_IN: [(&str, &str); 10] = [
     ("one-area", include_str!("../../topologies/one-area.toml")),
     ("two-area", include_str!("../../topologies/two-area.toml")),
     ("valley", include_str!("../../topologies/valley.toml")),
+    ("inverters", include_str!("../../topologies/inverters.toml")),
     ("mesh", include_str!("../../topologies/mesh.toml")),
     ("saadat", include_str!("../../topologies/saadat.toml")),
     ("limited", include_str!("../../topologies/limited.toml")),
@@ -220,6 +221,8 @@ impl NetworkFile {
         let asked = |file: &Self| {
             let mut settings = (*file.settings).clone();
             flags::remove_from_plant(&mut settings, &[ESTIMATED, "fmu_checksum"]);
+            // It changes no figure, and built-in networks that a checkpoint may hold have gained it.
+            settings.entries_mut().retain(|entry| &*entry.key != "power_unit");
             resolved::to_toml(&settings)
         };
         asked(self) == asked(other)

@@ -1,6 +1,6 @@
 //! `check`: whether a network, its faults and a gain are valid, and what they hold.
 
-use serde_json::json;
+use serde_json::{Map, json};
 
 use super::finished::{Finished, Reported};
 use super::gains::{self, GAIN, GainChoice};
@@ -9,9 +9,11 @@ use super::outside::{FmuTrials, SeedUse};
 use super::venue::Venue;
 use crate::error::Result;
 use crate::input::{FaultUse, NetworkRequest};
-use crate::model::{Limit, Scenario};
-use crate::output::format::{counted, figure, rough};
+use crate::model::{Limit, Scenario, TakenDefault};
+use crate::output::format::{count, counted, figure, rough};
 use crate::output::outcome::Outcome;
+use crate::output::page::Section;
+use crate::output::table::Table;
 use crate::protocol::Loads;
 
 options! {
@@ -29,6 +31,7 @@ options! {
 
 pub struct Checked {
     with_gain: bool,
+    has_default_tick: bool,
     /// Of a simulator outside Tieline.
     seed_use: Option<SeedUse>,
     fmu: Option<FmuTrials>,
@@ -50,10 +53,32 @@ pub fn run(network: &NetworkRequest, request: &CheckRequest, venue: &mut Venue) 
     let warnings = Vec::from_iter(fmu.iter().flat_map(|fmu| fmu.warnings.clone()).chain(flaw));
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     venue.destination.open_if_named("check")?;
-    Ok(Finished { file, seed: None, found: Checked { with_gain: gain.is_some(), seed_use, fmu, warnings } })
+    let found = Checked { with_gain: gain.is_some(), has_default_tick: !file.states_dt(), seed_use, fmu, warnings };
+    Ok(Finished { file, seed: None, found })
 }
 
 impl Checked {
+    fn show_defaults(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let tick = TakenDefault { key: "dt", values: vec![scenario.dt], first_taker: "the network".into(), takers: 1 };
+        let of_microgrids = scenario.microgrids.iter().flat_map(|microgrids| &microgrids.defaults);
+        let (mut keys, mut table) = (Map::new(), Table::new(3, ["Key", "Value", "Taken by"]));
+        for TakenDefault { key, values, first_taker, takers } in
+            self.has_default_tick.then_some(&tick).into_iter().chain(of_microgrids)
+        {
+            let value = if let [value] = values[..] { json!(value) } else { json!(values) };
+            keys.insert(key.to_string(), json!({ "value": value, "takers": takers }));
+            let others = if *takers > 1 { format!(" and {} more", count(*takers as u64 - 1)) } else { String::new() };
+            let values = Vec::from_iter(values.iter().map(f64::to_string));
+            table.push([key.to_string(), values.join(", "), first_taker.replace('`', "") + &others]);
+        }
+        if !keys.is_empty() {
+            let section =
+                Section::new("Defaults", "The file leaves these keys out, so they have their default values.");
+            outcome.page.sections.push(Section { tables: vec![table], printed: true, ..section });
+        }
+        outcome.add(json!({ "defaults": keys }));
+    }
+
     fn show_trials(&self, scenario: &Scenario, outcome: &mut Outcome) {
         if scenario.require_physics().is_err() {
             outcome.page.verdict += " It has neither a model of its plant nor a simulator, which the other jobs need.";
@@ -96,6 +121,7 @@ impl Reported for Checked {
         outcome.page.verdict =
             if self.with_gain { "The network is valid, and the gain fits it." } else { "The network is valid." }.into();
         self.show_trials(scenario, &mut outcome);
+        self.show_defaults(scenario, &mut outcome);
         let many = |count: usize, noun| counted(count as u64, noun);
         let sizes =
             format!("{}, {}, a tick of {} s", many(states, "state"), many(signals.inputs, "input"), scenario.dt);

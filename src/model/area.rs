@@ -29,7 +29,7 @@ pub struct Area {
 #[derive(Clone, Debug)]
 pub struct UnitPlace {
     pub input: usize,
-    /// The first is its power. For a lone unit on the AGC signal, that is ΔP_G itself.
+    /// The first is its power, as its meter reads it. For a lone unit on the AGC signal, that is ΔP_G itself.
     pub states: Vec<usize>,
 }
 
@@ -54,7 +54,7 @@ pub fn place(profiles: Vec<Profile>) -> Vec<Area> {
                 (false, 1) => (agc, measured.start + GENERATION),
                 (false, _) => (agc, take(&mut next_hidden)),
             };
-            let inner = (1..unit.transfer.states()).map(|_| take(&mut next_hidden));
+            let inner = (1..unit.states()).map(|_| take(&mut next_hidden));
             units.push(UnitPlace { input, states: [power].into_iter().chain(inner).collect() });
         }
         next_measured = measured.end;

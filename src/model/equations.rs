@@ -1,15 +1,23 @@
 //! The differential equations of load-frequency control, as `docs/model.md` gives them.
 
-use super::area::{ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW, VALVE};
+use super::area::{ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW, UnitPlace, VALVE};
 use super::line::Line;
 use super::profile::Supply;
-use super::unit::UnitCommand;
+use super::unit::Unit;
 use crate::numeric::Sparse;
+
+/// A meter follows an abrupt change of power with a lag of this share of a tick, so it shows all but 0.03 % by the tick's end.
+const METER_LAG: f64 = 1.0 / 8.0;
+
+/// A sum of entries of [x; u; loads; ignored], each with its weight.
+type Terms = Vec<(usize, f64)>;
 
 /// dx/dt as a matrix on [x; u; loads; ignored], where `ignored` has the part of Δf that lies within the dead band of
 /// each unit with one.
 pub struct Equations {
     entries: Vec<(usize, usize, f64)>,
+    /// A state whose rate has a term in dΔf/dt, that Δf, and the term's weight.
+    on_slopes: Vec<(usize, usize, f64)>,
     states: usize,
     width: usize,
 }
@@ -17,14 +25,16 @@ pub struct Equations {
 impl Equations {
     pub fn of(areas: &[Area], lines: impl Iterator<Item = Line>, dt: f64) -> Sparse {
         let (states, inputs) = areas.last().map_or((0, 0), |last| (last.hidden.end, last.inputs.end));
-        let mut equations = Self { entries: Vec::new(), states, width: states + inputs + areas.len() };
+        let mut equations =
+            Self { entries: Vec::new(), on_slopes: Vec::new(), states, width: states + inputs + areas.len() };
         for (grid, area) in areas.iter().enumerate() {
             equations.add_swing(area, states + inputs + grid);
             equations.add_lumped_turbine(area);
             equations.add_units(area, dt);
         }
         lines.for_each(|line| equations.add_line(areas, line));
-        Sparse::new(states, equations.width, equations.entries)
+        let rates = Sparse::new(states, equations.width, equations.entries);
+        rates.plus(&Sparse::new(states, states, equations.on_slopes).times(&rates))
     }
 
     fn add_swing(&mut self, area: &Area, load: usize) {
@@ -70,24 +80,51 @@ impl Equations {
         let is_sum = area.units.first().is_some_and(|place| place.states[0] != generation);
         self.entries.extend(is_sum.then_some((generation, generation, -pull)));
         for (unit, place) in units.iter().zip(&area.units) {
-            let share = if let UnitCommand::Share(share) = unit.command { share } else { 1.0 };
-            let mut order = vec![(self.states + place.input, share), (area.state(FREQUENCY), -unit.stiffness)];
-            if unit.limits.dead_band > 0.0 {
-                order.push((self.width, unit.stiffness));
-                self.width += 1;
-            }
-            let power = place.states[0];
-            for (position, [decay, drive]) in unit.transfer.realisation().enumerate() {
-                let mut terms: Vec<_> = order.iter().map(|&(entry, weight)| (entry, drive * weight)).collect();
-                terms.push((power, -decay));
-                terms.extend(place.states.get(position + 1).map(|&next| (next, 1.0)));
-                self.entries.extend(terms.iter().map(|&(entry, weight)| (place.states[position], entry, weight)));
-                if is_sum && position == 0 {
-                    terms.push((power, pull));
-                    self.entries.extend(terms.into_iter().map(|(entry, weight)| (generation, entry, weight)));
-                }
+            let (mut rate, on_slope) = self.add_unit(area, unit, place, dt);
+            let mut add_rate = |state: usize, rate: &Terms| {
+                self.add(state, rate, 1.0);
+                self.on_slopes.extend((on_slope != 0.0).then_some((state, area.state(FREQUENCY), on_slope)));
+            };
+            add_rate(place.states[0], &rate);
+            if is_sum {
+                rate.push((place.states[0], pull));
+                add_rate(generation, &rate);
             }
         }
+    }
+
+    /// Adds its inner states, and lets any power that its meter does not show yet act on the frequency. Returns the rate of the
+    /// meter's reading: its terms, and the weight of dΔf/dt.
+    fn add_unit(&mut self, area: &Area, unit: &Unit, place: &UnitPlace, dt: f64) -> (Terms, f64) {
+        let (frequency, reading, direct) = (area.state(FREQUENCY), place.states[0], unit.transfer.direct());
+        let mut abrupt = vec![(self.states + place.input, unit.share())];
+        if unit.limits.dead_band > 0.0 {
+            abrupt.push((self.width, unit.stiffness));
+            self.width += 1;
+        }
+        let order = [&abrupt[..], &[(frequency, -unit.stiffness)]].concat();
+        let (own, meter) = place.states.split_at(unit.transfer.states());
+        let unread: Terms = meter.iter().flat_map(|&shown| scaled(&abrupt, direct).chain([(shown, -1.0)])).collect();
+        let power = [&[(reading, 1.0)], &unread[..]].concat();
+        let mut rates = unit.transfer.realisation().enumerate().map(|(position, [decay, drive])| {
+            let next = own.get(position + 1).map(|&next| (next, 1.0));
+            Terms::from_iter(scaled(&order, drive).chain(scaled(&power, -decay)).chain(next))
+        });
+        let mut rate = rates.next().unwrap_or_default();
+        own[1..].iter().zip(rates).for_each(|(&state, rate)| self.add(state, &rate, 1.0));
+        if unit.is_inverter {
+            self.add(frequency, &[order, vec![(reading, -1.0)]].concat(), area.profile.swing);
+            return (rate, -unit.stiffness);
+        }
+        meter.iter().for_each(|&shown| self.add(shown, &unread, (METER_LAG * dt).recip()));
+        rate.extend(scaled(&unread, (METER_LAG * dt).recip()));
+        // A limit acts on the reading, so the power must not run ahead of that.
+        self.add(frequency, &unread, if unit.limits.bound_power() { 0.0 } else { area.profile.swing });
+        (rate, -direct * unit.stiffness)
+    }
+
+    fn add(&mut self, state: usize, rate: &Terms, factor: f64) {
+        self.entries.extend(scaled(rate, factor).map(|(entry, weight)| (state, entry, weight)));
     }
 
     fn add_line(&mut self, areas: &[Area], Line { ends: [first, second], coefficient, damping }: Line) {
@@ -100,4 +137,8 @@ impl Equations {
             }
         }
     }
+}
+
+fn scaled(terms: &Terms, factor: f64) -> impl Iterator<Item = (usize, f64)> {
+    terms.iter().map(move |&(entry, weight)| (entry, factor * weight))
 }

@@ -9,7 +9,8 @@ use super::equations::Equations;
 use super::line::Line;
 use super::noise::Noise;
 use super::plant::Plant;
-use super::profile::{Profile, Supply};
+use super::power_unit::PowerUnit;
+use super::profile::{Profile, Supply, TakenDefault};
 use super::quantity::Quantity;
 use super::signals::{Frequency, Signals};
 use super::unit::{UnitCommand, UnitLimits};
@@ -27,18 +28,26 @@ const CUBIC_PHASE: f64 = 1.2;
 pub struct Microgrids {
     pub areas: Vec<Area>,
     pub lines: Vec<Line>,
+    pub power_unit: PowerUnit,
+    pub defaults: Vec<TakenDefault>,
     dt: f64,
 }
 
 impl Microgrids {
-    pub fn new(profiles: Vec<Profile>, lines: Vec<Line>, dt: f64) -> Self {
-        Self { areas: area::place(profiles), lines, dt }
+    pub fn new(
+        profiles: Vec<Profile>,
+        lines: Vec<Line>,
+        power_unit: PowerUnit,
+        defaults: Vec<TakenDefault>,
+        dt: f64,
+    ) -> Self {
+        Self { areas: area::place(profiles), lines, power_unit, defaults, dt }
     }
 
     /// The same with only the lines whose numbers `is_closed` accepts.
     pub fn with_lines(&self, is_closed: impl Fn(usize) -> bool) -> Self {
         let lines = self.lines.iter().enumerate().filter(|(line, _)| is_closed(*line)).map(|(_, &line)| line);
-        Self { areas: self.areas.clone(), lines: lines.collect(), dt: self.dt }
+        Self { lines: lines.collect(), ..self.clone() }
     }
 
     pub fn states(&self) -> usize {
@@ -76,7 +85,7 @@ impl Microgrids {
     }
 
     /// Whether a frequency can swing too far within a tick to be told from the tick's ends. A unit's fast lag
-    /// hardly shows in the frequency, so only the lines and the droop count.
+    /// hardly shows in the frequency, so only the lines and the droop count. Where ΔP_G trails the true power, no tick's ends tell it.
     pub fn has_long_ticks(&self) -> bool {
         let mut sums = vec![[0.0; 2]; self.areas.len()];
         for line in &self.lines {
@@ -87,7 +96,8 @@ impl Microgrids {
         self.areas.iter().zip(sums).any(|(Area { profile, .. }, [coefficient, damping])| {
             let across_lines = (2.0 * profile.swing * coefficient).sqrt();
             let by_droop = profile.swing * (profile.stiffness() + 2.0 * damping) + profile.area_time.recip();
-            across_lines.max(by_droop) * self.dt > CUBIC_PHASE
+            let trails = profile.units().iter().any(|unit| unit.is_inverter || unit.has_abrupt_power());
+            trails || across_lines.max(by_droop) * self.dt > CUBIC_PHASE
         })
     }
 

@@ -4,7 +4,8 @@ use super::unit::{Unit, UnitLimits};
 
 #[derive(Clone, Debug)]
 pub struct Profile {
-    /// `area_gain` / `area_time`, in Hz/s for each MW. It stays finite with no damping, when both are infinite.
+    /// `area_gain` / `area_time`, in Hz/s for each MW. It stays finite with no damping, when both are infinite. That time includes
+    /// the inertia of any inverters.
     pub swing: f64,
     pub area_time: f64,
     /// Of the area control error, in MW/Hz.
@@ -33,12 +34,27 @@ pub enum Supply {
     Units(Vec<Unit>),
 }
 
+/// A key that some microgrids or lines have left out.
+#[derive(Clone, Debug)]
+pub struct TakenDefault {
+    pub key: &'static str,
+    pub values: Vec<f64>,
+    pub first_taker: String,
+    pub takers: usize,
+}
+
+impl Supply {
+    pub fn units(&self) -> &[Unit] {
+        match self {
+            Self::Lumped { .. } => &[],
+            Self::Units(units) => units,
+        }
+    }
+}
+
 impl Profile {
     pub fn units(&self) -> &[Unit] {
-        match &self.generation {
-            Supply::Lumped { .. } => &[],
-            Supply::Units(units) => units,
-        }
+        self.generation.units()
     }
 
     /// Σ 1 / droop.

@@ -12,6 +12,7 @@ use super::noise::Noise;
 use super::outside::OutsidePlant;
 use super::plant::Plant;
 use super::policy::Policy;
+use super::power_unit::PowerUnit;
 use super::quantity::{Constraint, Quantity, RISK};
 use super::signals::Signals;
 use super::simulator::SimulatorSupply;
@@ -48,6 +49,8 @@ pub struct Scenario {
     /// Where each rollout of a test begins, if not at rest.
     pub initial_state: Option<Vec<f64>>,
     pub policy: Policy,
+    /// When the sensors send, and when the agents send their commands.
+    pub instrument_policies: [Policy; 2],
     pub constraints: Vec<Constraint>,
     pub faults: Vec<Fault>,
     /// The faults that a gain must tolerate, each on its own. A series has one fault, or one delay at each of its lengths.
@@ -148,7 +151,16 @@ impl Scenario {
 
     /// Whether a simulation obeys something that the linear model lacks.
     pub fn has_limits(&self) -> bool {
-        self.control_period > 1 || self.has_nonlinear_limits()
+        self.control_period > 1 || self.thins_instruments() || self.has_nonlinear_limits()
+    }
+
+    pub fn thins_instruments(&self) -> bool {
+        !self.instrument_policies.iter().all(Policy::is_exact)
+    }
+
+    /// For the labels of tables and plots.
+    pub fn power_unit(&self) -> PowerUnit {
+        self.microgrids.as_ref().map_or(PowerUnit::Megawatt, |microgrids| microgrids.power_unit)
     }
 
     pub fn has_nonlinear_limits(&self) -> bool {

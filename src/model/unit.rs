@@ -2,7 +2,7 @@
 
 use crate::numeric::Polynomial;
 
-/// H(s), with the highest power of s first. It is strictly proper, and its denominator begins with 1.
+/// H(s), with the highest power of s first. It has a lag and is proper, and its denominator begins with 1.
 #[derive(Clone, Debug)]
 pub struct Transfer {
     numerator: Vec<f64>,
@@ -10,30 +10,35 @@ pub struct Transfer {
 }
 
 impl Transfer {
-    /// `None` unless the denominator has the higher degree.
+    /// `None` if the denominator is a constant, or has the lower degree.
     pub fn new(numerator: &[f64], denominator: &[f64]) -> Option<Self> {
         let leading_zeros = |terms: &[f64]| terms.iter().take_while(|&&term| term == 0.0).count();
         let [numerator, denominator] = [numerator, denominator].map(|terms| &terms[leading_zeros(terms)..]);
         let scaled = |terms: &[f64]| terms.iter().map(|term| term / denominator[0]).collect();
-        (numerator.len().max(1) < denominator.len())
+        (numerator.len().max(2) <= denominator.len())
             .then(|| Self { numerator: scaled(numerator), denominator: scaled(denominator) })
     }
 
-    /// The product of 1 + sT for each T of the `leads`, over that for the `lags`.
+    /// The product of 1 + sT for each T of the `leads`, over that for the `lags`. `None` unless it has more lags.
     pub fn of_times(leads: &[f64], lags: &[f64]) -> Option<Self> {
         let product = |times| Polynomial::of_times(times).highest_first();
-        Self::new(&product(leads), &product(lags))
+        Self::new(&product(leads), &product(lags)).filter(|transfer| transfer.direct() == 0.0)
     }
 
     pub fn states(&self) -> usize {
         self.denominator.len() - 1
     }
 
-    /// For each state of the observer canonical form, whose first is the power: [a, b] in
+    /// H(∞): the share of the order that shows in the power at once.
+    pub fn direct(&self) -> f64 {
+        if self.numerator.len() == self.denominator.len() { self.numerator[0] } else { 0.0 }
+    }
+
+    /// For each state of the observer canonical form, whose first is power − H(∞) · order: [a, b] in
     /// dx/dt = −a · power + b · order + the next state.
     pub fn realisation(&self) -> impl Iterator<Item = [f64; 2]> {
-        let drives = std::iter::repeat_n(&0.0, self.states() - self.numerator.len()).chain(&self.numerator);
-        self.denominator[1..].iter().zip(drives).map(|(&decay, &drive)| [decay, drive])
+        let drives = std::iter::repeat_n(&0.0, self.denominator.len() - self.numerator.len()).chain(&self.numerator);
+        self.denominator.iter().zip(drives).skip(1).map(|(&decay, &drive)| [decay, drive])
     }
 
     /// The sum of its poles' rates of decay, in 1/s.
@@ -50,6 +55,8 @@ pub struct Unit {
     pub stiffness: f64,
     pub command: UnitCommand,
     pub limits: UnitLimits,
+    /// An inverter's power is order − `filter_time` / droop · dΔf/dt. Its H(s) is the filter through which that power is measured.
+    pub is_inverter: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -85,5 +92,24 @@ impl UnitLimits {
 impl Unit {
     pub fn has_own_input(&self) -> bool {
         matches!(self.command, UnitCommand::Own(_))
+    }
+
+    /// The weight of its input in its order.
+    pub fn share(&self) -> f64 {
+        if let UnitCommand::Share(share) = self.command { share } else { 1.0 }
+    }
+
+    /// What it adds to its microgrid's inertia, in MW·s/Hz.
+    pub fn inertia(&self) -> f64 {
+        if self.is_inverter { self.stiffness / self.transfer.pace() } else { 0.0 }
+    }
+
+    /// Whether H(∞) passes on a command or a dead band's part of Δf. Neither is a state, so its meter then needs one more.
+    pub fn has_abrupt_power(&self) -> bool {
+        self.transfer.direct() != 0.0 && (self.share() != 0.0 || self.limits.dead_band > 0.0)
+    }
+
+    pub fn states(&self) -> usize {
+        self.transfer.states() + usize::from(self.has_abrupt_power())
     }
 }

@@ -8,6 +8,7 @@ use super::counts::Counts;
 use super::graph::Wire;
 use super::inbox::Inbox;
 use super::link::Link;
+use super::transmitter::Transmitter;
 use crate::model::Tick;
 use crate::numeric::{Histogram, LaneSet, Lanes};
 use crate::protocol::{Parcel, Plan};
@@ -19,22 +20,32 @@ pub fn instrument_bytes(values: usize) -> u64 {
 
 pub struct HeldLink {
     pub link: Link,
+    transmitter: Transmitter,
     lanes: usize,
     inbox: Inbox,
     ages: Histogram,
 }
 
 impl HeldLink {
-    pub fn new(wire: &Arc<Wire>, plan: &Plan, rollouts: Range<usize>) -> Self {
+    /// For so many `values` in each message.
+    pub fn new(wire: &Arc<Wire>, values: usize, plan: &Plan, rollouts: Range<usize>) -> Self {
         let lanes = rollouts.len();
-        Self { link: Link::new(wire, plan, rollouts), lanes, inbox: Inbox::default(), ages: Histogram::default() }
+        Self {
+            link: Link::new(wire, plan, rollouts),
+            transmitter: Transmitter::new(wire.policy, values, lanes),
+            lanes,
+            inbox: Inbox::default(),
+            ages: Histogram::default(),
+        }
     }
 
-    /// Takes this tick's `values`, whether or not it `sends` them, and returns what the far end has.
-    pub fn pass(&mut self, values: Rc<Lanes>, tick: Tick, sends: bool) -> Rc<Lanes> {
+    /// Takes this tick's `values`, whether or not it `may_send` them, and returns what the far end has.
+    pub fn pass(&mut self, values: Rc<Lanes>, tick: Tick, may_send: bool) -> Rc<Lanes> {
         let rows = values.rows();
-        let lanes = if sends && rows > 0 { LaneSet::first(self.lanes) } else { LaneSet::NONE };
-        let parcel = Parcel { stamp: tick, lanes, states: values };
+        let parcel = match may_send && rows > 0 {
+            true => self.transmitter.send(Parcel { stamp: tick, lanes: LaneSet::first(self.lanes), states: values }),
+            false => Parcel { stamp: tick, lanes: LaneSet::NONE, states: values },
+        };
         self.link.carry(&parcel, instrument_bytes(rows), |parcel| self.inbox.receive(parcel, tick));
         if rows > 0 {
             self.inbox.note_ages(tick, self.lanes as u64, &mut self.ages);

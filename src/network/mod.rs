@@ -11,6 +11,7 @@ mod link;
 mod link_tests;
 mod outage;
 mod tampering;
+mod transmitter;
 
 pub use coordination::{Coordination, CoordinationState};
 pub use counts::{CAUSES, Counts, MessageKind, Route, Traffic};
@@ -19,3 +20,4 @@ pub use held::{HeldLink, instrument_bytes};
 pub use inbox::Inbox;
 pub use link::Link;
 pub use tampering::Tamperer;
+pub use transmitter::Transmitter;

@@ -71,8 +71,11 @@ impl Outcome {
     pub fn mind_limits(&mut self, scenario: &Scenario) {
         let has_limits = scenario.has_limits();
         self.add(json!({ "ignores_limits": has_limits }));
-        if has_limits {
+        if scenario.control_period > 1 || scenario.has_nonlinear_limits() {
             self.page.verdict += " This ignores the limits, which `simulate` and `learn` keep.";
+        }
+        if scenario.thins_instruments() {
+            self.page.verdict += " This is for sensors and actuators that send in every tick, unlike the network's.";
         }
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::agent::Layout;
 use crate::coordinator::NetworkOutline;
-use crate::model::{Fault, Scenario, Subsystem};
+use crate::model::{Fault, Scenario, Side, Subsystem};
 use crate::network::{Graph, Wire, down_times};
 use crate::protocol::{EpisodeTask, shrinkage};
 
@@ -41,7 +41,8 @@ pub fn outline(scenario: &Scenario, episode: Option<EpisodeTask>) -> NetworkOutl
         dimensions: subsystems.iter().map(dimension).collect(),
         neighbours: scenario.has_microgrids().then(|| scenario.neighbours()),
         limits: scenario.limits(),
-        control_period: scenario.control_period,
+        // An impulse must last until a command is sent.
+        control_period: scenario.control_period.max(scenario.instrument_policies[Side::Actuator as usize].every),
         episode,
         conditions: scenario.conditions(),
     }

@@ -26,7 +26,7 @@ pub fn network(scenario: &Scenario) -> Value {
     json!({
         "name": scenario.name, "dt": scenario.dt, "microgrids": scenario.has_microgrids(), "agents": agents,
         "lines": scenario.lines, "drawn_lines": drawn_lines(scenario), "usual_step": largest_step.unwrap_or(scenario.noise().first().map_or(0.0, |noise| 4.0 * noise.std)),
-        "frequencies": has_frequencies(scenario), "risk": scenario.risk().is_some(),
+        "frequencies": has_frequencies(scenario), "risk": scenario.risk().is_some(), "power_unit": scenario.power_unit().symbol(),
     })
 }
 

@@ -157,3 +157,26 @@ fn a_fault_that_cannot_strike_is_refused_with_its_cause() {
     ];
     cases.iter().for_each(|(fault, phrase)| Sandbox::new().refuses(&format!("check six --fault {fault}"), &[phrase]));
 }
+
+#[test]
+fn sensors_and_actuators_can_send_less_often() {
+    let (sandbox, job) = (Sandbox::new(), "simulate two-area --gain pi:0.1,0.4 --load steps");
+    let usual = sandbox.json(job);
+    // A PI controller holds its command for as long as its measurement, so either is the same as a control period.
+    let periodic = sandbox.json(&format!("{job} --set control_period=0.5"));
+    for (side, other) in [("sensors", "actuators"), ("actuators", "sensors")] {
+        let rare = sandbox.json(&format!("{job} --set communication.{side}.every=50"));
+        assert_eq!([&rare["messages"][side]["sent"], &rare["messages"][other]["sent"]], [80, 4000]);
+        assert!(rare["itae"] == periodic["itae"] && rare["itae"] != usual["itae"] && rare["stable"].is_null());
+    }
+    let triggered = sandbox.json(&format!(
+        "{job} --set communication.actuators.on_change=0.05 --set communication.actuators.heartbeat=5 --out triggered"
+    ));
+    let course = sandbox.table("triggered/trajectory.csv");
+    let changes = |name: &str| course.numbers(name).windows(2).filter(|pair| pair[0] != pair[1]).count();
+    let sent = number(&triggered["messages"]["actuators"]["sent"]);
+    assert!(sent == (2 + changes("one.control") + changes("two.control")) as f64 && sent < 1000.0, "{sent}");
+    assert_close(number(&triggered["itae"]), number(&usual["itae"]), 0.5);
+    sandbox.refuses("analyze two-area --gain start --set communication.sensors.every=2", &["sending less often"]);
+    sandbox.refuses("check --set communication.sensors.bits=16", &["unknown key `bits`"]);
+}

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::load_table;
+use super::{load_table, microgrids};
 use crate::error::Result;
 use crate::input::node::{Node, Value};
 use crate::input::source::{file_and_part, read_bytes};
@@ -35,7 +35,9 @@ pub fn add_loads(root: &mut Node, records: &Records) -> Result<()> {
         return Err(records.place(0).error("this time is negative").help("count from 0"));
     }
     let columns = records.columns_named(&all, &time_columns(records))?;
-    let factors = columns.iter().map(|&(column, _)| records.factor(column, POWER)).collect::<Result<Vec<_>>>()?;
+    let unit = microgrids::power_unit(root)?;
+    let factors =
+        columns.iter().map(|&(column, _)| records.factor_to(unit, column, POWER)).collect::<Result<Vec<_>>>()?;
     let mut levels = Vec::with_capacity(times.len() * columns.len());
     let (mut now, mut steps, mut has_warned) = (vec![0.0; columns.len()], 0, false);
     for (index, row) in records.rows().enumerate() {

@@ -2,30 +2,39 @@
 
 use std::path::Path;
 
+use super::defaults::DefaultsTaken;
 use super::draft::Draft;
 use super::profile::Profiles;
 use crate::error::Result;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
-use crate::model::{Area, Line, Microgrids, Names, Profile, Structure, adjacency};
+use crate::model::{Area, Line, Microgrids, Names, PowerUnit, Profile, Structure, adjacency};
 
 /// In MW/Hz, from the paper's table.
 const DEFAULT_COEFFICIENT: f64 = 1090.0;
 pub const MOST_MICROGRIDS: usize = 100_000;
 
 pub fn read(root: &Node, dt: f64, obeys_limits: bool, folder: &Path) -> Result<Draft> {
-    let (names, mut profiles) = read_profiles(root, folder)?;
+    let power_unit = power_unit(root)?;
+    let mut defaults = DefaultsTaken::new(power_unit);
+    let (names, mut profiles) = read_profiles(root, folder, &mut defaults)?;
     if !obeys_limits {
         profiles.iter_mut().for_each(Profile::remove_limits);
     }
     let line = |table: &Node| {
+        let ends = names.read_pair(table.only(&["between", "coefficient", "damping"])?.require("between")?)?;
+        if table.get("coefficient").is_none() {
+            let taker = || format!("the line between `{}` and `{}`", names.all()[ends[0]], names.all()[ends[1]]);
+            defaults.add("coefficient", &|| vec![DEFAULT_COEFFICIENT], &taker, &ends);
+        }
         Ok(Line {
-            ends: names.read_pair(table.only(&["between", "coefficient", "damping"])?.require("between")?)?,
+            ends,
             coefficient: table.number_or("coefficient", Allowed::Positive, DEFAULT_COEFFICIENT)?,
             damping: table.number_or("damping", Allowed::NotNegative, 0.0)?,
         })
     };
-    let microgrids = Microgrids::new(profiles, root.tables("line")?.iter().map(line).collect::<Result<_>>()?, dt);
+    let lines = root.tables("line")?.iter().map(line).collect::<Result<_>>()?;
+    let microgrids = Microgrids::new(profiles, lines, power_unit, defaults.finish(), dt);
     Ok(Draft {
         signals: microgrids.signals(names.all()),
         cost: microgrids.cost(),
@@ -39,7 +48,12 @@ pub fn read(root: &Node, dt: f64, obeys_limits: bool, folder: &Path) -> Result<D
     })
 }
 
-fn read_profiles(root: &Node, folder: &Path) -> Result<(Names, Vec<Profile>)> {
+pub fn power_unit(root: &Node) -> Result<PowerUnit> {
+    let units = PowerUnit::ALL.map(|unit| (unit.symbol(), unit));
+    root.get("power_unit").map_or(Ok(PowerUnit::Megawatt), |node| node.choice(&units))
+}
+
+fn read_profiles(root: &Node, folder: &Path, defaults: &mut DefaultsTaken) -> Result<(Names, Vec<Profile>)> {
     let tables = root.tables("microgrid")?;
     if !(1..=MOST_MICROGRIDS).contains(&tables.len()) {
         let help =
@@ -48,7 +62,7 @@ fn read_profiles(root: &Node, folder: &Path) -> Result<(Names, Vec<Profile>)> {
     }
     let (mut names, mut library, mut profiles) = (Names::default(), Profiles::new(folder)?, Vec::new());
     for table in tables {
-        profiles.push(library.resolve(table)?);
+        profiles.push(library.resolve(table, defaults)?);
         let name = table.require("name")?;
         names.add(name.text()?, &name.place)?;
     }

@@ -2,6 +2,7 @@
 
 pub mod agents;
 pub mod constraints;
+pub mod defaults;
 pub mod delay;
 pub mod draft;
 pub mod effect;

@@ -4,7 +4,16 @@ use crate::error::Result;
 use crate::input::node::{Allowed, Node};
 use crate::model::{Framing, OnChange, Policy, Precision, Protocol, Tick, Transport, nearest_tick};
 
-pub const KEYS: [&str; 8] = ["hold_for", "every", "on_change", "heartbeat", "bits", "header", "protocol", "transport"];
+pub const KEYS: [&str; 10] =
+    ["hold_for", "every", "on_change", "heartbeat", "bits", "header", "protocol", "transport", "sensors", "actuators"];
+
+/// For the sensors, and for the actuators.
+pub fn read_instruments(table: &Node, dt: f64) -> Result<[Policy; 2]> {
+    let side = |key| {
+        table.optional(key).map_or(Ok(Policy::PLAIN), |own| read(own.only(&["every", "on_change", "heartbeat"])?, dt))
+    };
+    Ok([side("sensors")?, side("actuators")?])
+}
 
 pub fn read(table: &Node, dt: f64) -> Result<Policy> {
     let whole = |key, least, usual| table.get(key).map_or(Ok(usual), |node| node.whole(least, 1_000_000));

@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use super::defaults::DefaultsTaken;
 use super::unit;
 use crate::error::Result;
 use crate::input::node::{Allowed, Node, Value};
 use crate::input::source::{self, read_text};
-use crate::model::{Profile, Supply};
+use crate::model::{Profile, Supply, Unit};
 
 const BUILT_IN: [(&str, &str); 3] = [
     ("standard", include_str!("../../../agents/standard.toml")),
@@ -51,6 +52,10 @@ const PER_UNIT: [(&str, &str); 5] = [
     ("droop", "droop_pu"),
 ];
 
+fn per_unit_key(key: &str) -> &str {
+    PER_UNIT.iter().find(|pair| pair.0 == key).map_or(key, |pair| pair.1)
+}
+
 /// Reads each profile once, however many microgrids use it.
 pub struct Profiles<'a> {
     folder: &'a Path,
@@ -67,6 +72,12 @@ impl Layers<'_> {
 
     fn optional(&self, key: &str, allowed: Allowed) -> Result<Option<f64>> {
         self.get(key).filter(|node| node.as_text() != Some("none")).map(|node| node.number(allowed)).transpose()
+    }
+
+    /// By the microgrid or by a profile that it names, in physical units or per unit.
+    fn is_given(&self, key: &str) -> bool {
+        let named = &self.0[..1 + usize::from(self.0[0].get("profile").is_some())];
+        named.iter().any(|layer| layer.get(key).or(layer.get(per_unit_key(key))).is_some())
     }
 
     fn has_bias(&self) -> bool {
@@ -128,7 +139,47 @@ impl Layers<'_> {
             return Err(node.error(format!("a microgrid with units has no `{}` of its own", node.key)).help(help));
         }
         let stiffness: f64 = units.iter().map(|unit| unit.stiffness).sum();
-        Ok((Supply::Units(units), self.physical("area_gain", Allowed::Positive)?.recip() + stiffness))
+        let damping = self.load_damping(units.iter().any(|unit| unit.is_inverter))?;
+        Ok((Supply::Units(units), damping + stiffness))
+    }
+
+    /// 1 / `area_gain`. Beside an inverter that has no default.
+    fn load_damping(&self, has_inverter: bool) -> Result<f64> {
+        if has_inverter && !self.is_given("area_gain") {
+            return Ok(0.0);
+        }
+        Ok(self.physical("area_gain", Allowed::Positive)?.recip())
+    }
+
+    /// [`Profile::swing`] and `area_time`, with the inertia of any inverters among the `units`.
+    fn swing_and_time(&self, units: &[Unit]) -> Result<[f64; 2]> {
+        if !units.iter().any(|unit| unit.is_inverter) {
+            return Ok([self.swing()?, self.physical("area_time", Allowed::Positive)?]);
+        }
+        let rotating = match (self.is_given("area_time"), self.is_given("area_gain"), self.get("inertia")) {
+            (false, ..) => 0.0,
+            (true, true, _) => self.swing()?.recip(),
+            (true, false, Some(inertia)) => 2.0 * inertia.number(Allowed::Positive)? * self.power_per_hertz()?,
+            (true, false, None) => {
+                let place = self.get("area_time").unwrap_or(self.0[0]);
+                return Err(place.error("`area_time` needs an `area_gain`").help("give both, or neither"));
+            }
+        };
+        let inertia = rotating + units.iter().map(Unit::inertia).sum::<f64>();
+        Ok([inertia.recip(), inertia / self.load_damping(true)?])
+    }
+
+    /// The keys that it needs and that nobody has given, each with the standard value.
+    fn defaults(&self, profile: &Profile) -> impl Iterator<Item = (&'static str, &Node)> {
+        let (is_lumped, has_inverter) =
+            (profile.units().is_empty(), profile.units().iter().any(|unit| unit.is_inverter));
+        let is_needed = move |key: &str| match key {
+            "damping" => is_lumped && !self.has_bias(),
+            "area_gain" | "area_time" => !has_inverter,
+            _ => is_lumped || !LUMPED_KEYS.contains(&key),
+        };
+        let taken = KEYS.into_iter().filter(move |key| is_needed(key) && !self.is_given(key));
+        taken.filter_map(|key| Some((key, self.0[2].get(key)?)))
     }
 
     fn number(&self, key: &str, allowed: Allowed) -> Result<f64> {
@@ -137,7 +188,7 @@ impl Layers<'_> {
 
     /// From the nearest layer that gives `key`, or gives it per unit.
     fn physical(&self, key: &str, allowed: Allowed) -> Result<f64> {
-        let other = PER_UNIT.iter().find(|pair| pair.0 == key).map_or(key, |pair| pair.1);
+        let other = per_unit_key(key);
         let layer = self.0.iter().find(|layer| layer.get(key).or(layer.get(other)).is_some()).unwrap_or(&self.0[2]);
         let Some(per_unit) = layer.get(other) else {
             let node = layer.require(key)?;
@@ -188,7 +239,7 @@ impl<'a> Profiles<'a> {
         Ok(Self { folder, loaded: BUILT_IN.iter().map(parse).collect::<Result<_>>()? })
     }
 
-    pub fn resolve(&mut self, microgrid: &Node) -> Result<Profile> {
+    pub fn resolve(&mut self, microgrid: &Node, defaults: &mut DefaultsTaken) -> Result<Profile> {
         microgrid.only(&[&["name", "profile"], &KEYS[..]].concat())?;
         let name = microgrid.get("profile").map_or(Ok("standard"), |node| self.load(node))?;
         let layers = Layers([microgrid, &self.loaded[name], &self.loaded["standard"]]);
@@ -198,9 +249,10 @@ impl<'a> Profiles<'a> {
         let mut state_weights =
             weights.numbers(4, Allowed::NotNegative).or_else(|_| weights.numbers(states, Allowed::NotNegative))?;
         state_weights.resize(states, 0.0);
-        Ok(Profile {
-            swing: layers.swing()?,
-            area_time: layers.physical("area_time", Allowed::Positive)?,
+        let [swing, area_time] = layers.swing_and_time(generation.units())?;
+        let profile = Profile {
+            swing,
+            area_time,
             bias: if layers.has_bias() { layers.physical("bias", Allowed::NotNegative)? } else { usual_bias },
             generation,
             state_weights,
@@ -209,7 +261,9 @@ impl<'a> Profiles<'a> {
             load_time: layers.optional("load_time", Allowed::NotNegative)?.unwrap_or(0.0),
             control_limit: layers.optional("control_limit", Allowed::Positive)?.unwrap_or(f64::INFINITY),
             ramp_limit: layers.optional("ramp_limit", Allowed::Positive)?.unwrap_or(f64::INFINITY),
-        })
+        };
+        defaults.add_microgrid(microgrid, &profile, layers.defaults(&profile).collect());
+        Ok(profile)
     }
 
     /// Replaces a profile that is a file by the values that it gives.
@@ -223,7 +277,12 @@ impl<'a> Profiles<'a> {
         let applies =
             |key: &str| (units.is_empty() || !LUMPED_KEYS.contains(&key)) && (key != "bias" || layers.has_bias());
         let (mut converted, mut needs_bases) = (Vec::new(), !units.is_empty());
+        let has_inverter = units.iter().any(unit::is_inverter);
         for (key, _) in PER_UNIT.into_iter().filter(|(key, _)| applies(key)) {
+            if has_inverter && key != "bias" && !(layers.is_given(key) && layers.is_given("area_gain")) {
+                converted.extend(layers.get("inertia").filter(|_| key == "area_time").cloned());
+                continue;
+            }
             match layers.physical(key, Allowed::NotNegative)? {
                 f64::INFINITY if key == "area_time" => {
                     converted.extend(layers.get("inertia").cloned());

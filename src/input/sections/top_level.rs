@@ -46,11 +46,13 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
             if general.is_some() {
                 &["plant", "agent"]
             } else {
-                &["microgrid", "line", "trip", "load_profile", "load_table", "plant"]
+                &["microgrid", "line", "trip", "load_profile", "load_table", "power_unit", "plant"]
             },
         ]
         .concat(),
     )?;
+
+    refuse_strays(root)?;
 
     let name = root.get("name").map_or(Ok(usual_name), Node::text)?.to_string();
     let dt = root.number_or("dt", Allowed::Positive, 0.1)?;
@@ -91,7 +93,7 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
         return Err(place.error("the model overflows within one tick").help("check `dt` and the parameters' units"));
     }
 
-    let mut policy = Policy::PLAIN;
+    let (mut policy, mut instrument_policies) = (Policy::PLAIN, [Policy::PLAIN; 2]);
     if let Some(communication) = root.get("communication") {
         communication.only(&[&["links", "one_way"], &policy::KEYS[..]].concat())?;
         let is_one_way = communication.get("one_way").map_or(Ok(false), Node::flag)?;
@@ -99,6 +101,7 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
             wired = links::read(node, is_one_way, &structure.names, wired)?;
         }
         policy = policy::read(communication, dt)?;
+        instrument_policies = policy::read_instruments(communication, dt)?;
     }
     structure.connect(wired, &|input, state| mask.as_ref().is_none_or(|mask| mask[(input, state)] != 0.0));
 
@@ -133,6 +136,7 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
         load_table,
         initial_state,
         policy,
+        instrument_policies,
         constraints,
         faults,
         tolerated: Vec::new(),
@@ -142,6 +146,37 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     refuse_if_too_stiff(&scenario)?;
     warn_of_idle_faults(root, &scenario);
     Ok(scenario)
+}
+
+/// TOML gives a key to the last heading above it, wherever its author meant it to go.
+fn refuse_strays(table: &Node) -> Result<()> {
+    const SECTIONS: [&str; 8] = ["microgrid", "unit", "line", "load_step", "communication", "risk", "plant", "agent"];
+    const STRAYS: [&str; 9] = [
+        "load_step",
+        "line",
+        "trip",
+        "tolerate",
+        "dt",
+        "control_period",
+        "load_profile",
+        "initial_state",
+        "power_unit",
+    ];
+    for section in SECTIONS.iter().filter_map(|key| table.get(key)) {
+        for inner in section.list("").unwrap_or(std::slice::from_ref(section)) {
+            if let Some(stray) = STRAYS.iter().find_map(|key| inner.get(key)) {
+                let message = format!(
+                    "`{}` is a key of the whole network, but here it belongs to a `{}`",
+                    stray.key, section.key
+                );
+                return Err(stray
+                    .error(message)
+                    .help("TOML gives a key to the last heading above it, so move it above the first heading"));
+            }
+            refuse_strays(inner)?;
+        }
+    }
+    Ok(())
 }
 
 fn refuse_without_model(root: &Node, has_model: bool, disturbances: usize) -> Result<()> {

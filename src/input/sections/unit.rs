@@ -9,17 +9,19 @@ const MOST_UNITS: usize = 1000;
 /// Beyond this, a polynomial's coefficients no longer tell its roots.
 const HIGHEST_DEGREE: usize = 12;
 
-/// A kind's own keys, and the reader of its H(s). `None` is one that is not strictly proper.
+/// A kind's own keys, and the reader of its H(s). `None` is one with too few lags.
 type UnitKind = (&'static [&'static str], fn(&Node) -> Result<Option<Transfer>>);
 
+const INVERTER: &str = "inverter";
 const THERMAL: UnitKind = (&["governor_time", "turbine_time"], thermal);
-const KINDS: [(&str, UnitKind); 7] = [
+const KINDS: [(&str, UnitKind); 8] = [
     ("thermal", THERMAL),
     ("diesel", THERMAL),
     ("gas", THERMAL),
     ("reheat", (&["governor_time", "turbine_time", "reheat_time", "reheat_share"], reheat)),
     ("hydro", (&["governor_time", "reset_time", "transient_time", "water_time"], hydro)),
     ("battery", (&["converter_time"], battery)),
+    (INVERTER, (&["filter_time"], inverter)),
     ("transfer", (&["numerator", "denominator"], transfer)),
 ];
 
@@ -74,6 +76,14 @@ fn battery(table: &Node) -> Result<Option<Transfer>> {
     Ok(Transfer::of_times(&[], &[time(table, "converter_time")?]))
 }
 
+fn inverter(table: &Node) -> Result<Option<Transfer>> {
+    Ok(Transfer::of_times(&[], &[table.require("filter_time")?.number(Allowed::Positive)?]))
+}
+
+pub fn is_inverter(table: &Node) -> bool {
+    table.get("kind").and_then(Node::as_text) == Some(INVERTER)
+}
+
 fn transfer(table: &Node) -> Result<Option<Transfer>> {
     let polynomial = |key| {
         let wanted = format!("a list of 1 to {} numbers, the highest power of s first", HIGHEST_DEGREE + 1);
@@ -120,7 +130,7 @@ fn read(table: &Node, name: String, bases: Bases) -> Result<Unit> {
     let transfer = read_transfer(table)?.ok_or_else(|| {
         table
             .error(format!("the power of `{name}` would follow its order with no lag"))
-            .help("give it more lags above zero than leads, or a `denominator` of a higher degree than the `numerator`")
+            .help("give it more lags above zero than leads, or a `denominator` of at least the first degree, and at least that of the `numerator`")
     })?;
     let command = match (table.optional("control_weight"), table.optional("share")) {
         (Some(_), Some(share)) => {
@@ -141,7 +151,14 @@ fn read(table: &Node, name: String, bases: Bases) -> Result<Unit> {
     if stiffness == 0.0 && limits.dead_band > 0.0 {
         tracing::warn!("the dead band of `{name}` has no effect, since it has no `droop`");
     }
-    Ok(Unit { name, transfer, stiffness, command, limits })
+    let is_inverter = is_inverter(table);
+    if is_inverter && stiffness == 0.0 {
+        let help = "give it one; for a converter that only follows its command, use `kind = \"battery\"`";
+        return Err(table
+            .error(format!("the inverter `{name}` needs a `droop`, with which it forms the grid"))
+            .help(help));
+    }
+    Ok(Unit { name, transfer, stiffness, command, limits, is_inverter })
 }
 
 /// The keys that can also be given per unit, as `KEY_pu`.

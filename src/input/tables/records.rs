@@ -6,6 +6,7 @@ use super::headings::{Heading, KnownUnits, SHARE, folded, split_unit};
 use super::sheet::{Row, Sheet, is_missing};
 use crate::error::{Error, Place, Result};
 use crate::input::names::composed;
+use crate::model::PowerUnit;
 
 /// Other words for the headings that a file must have.
 const SYNONYMS: [(&str, &[&str]); 4] = [
@@ -114,6 +115,9 @@ impl Records {
                 tracing::warn!("column {} of {} has no heading, and is not used", column + 1, self.name());
             }
             last = Some(row);
+        }
+        if last.is_none() {
+            tracing::warn!("{} has only its headings, and no row", self.name());
         }
         let is_total =
             |row: &Row| ["total", "totals", "sum"].contains(&row.cell(0).trim_end_matches(':').to_lowercase().as_str());
@@ -234,6 +238,12 @@ impl Records {
         factor.ok_or_else(|| {
             self.heading_error(format!("unknown unit `{unit}`")).choices(unit, units.iter().map(|known| known.0))
         })
+    }
+
+    /// The same for `units` that count in MW, where a power is wanted in this `unit`.
+    pub fn factor_to(&self, unit: PowerUnit, column: Column, units: KnownUnits) -> Result<f64> {
+        let is_power = column.unit.contains('w');
+        Ok(self.factor(column, units)? * if is_power { unit.per_megawatt() } else { 1.0 })
     }
 
     pub fn number(&self, row: &Row, column: Column) -> Result<f64> {

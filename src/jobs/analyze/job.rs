@@ -9,6 +9,7 @@ use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
 use crate::jobs::robustness::add_details;
+use crate::jobs::simulate::lasting_offset;
 use crate::jobs::venue::Venue;
 use crate::model::{Phase, Scenario};
 use crate::output::outcome::Outcome;
@@ -33,6 +34,8 @@ pub struct Analysis {
     exact: Exact,
     bounds: Vec<Option<f64>>,
     scans: Vec<LegScans>,
+    /// See [`lasting_offset`].
+    offset: Option<String>,
     /// `None` under loss, and for a gain that is unstable.
     margins: Option<Margins>,
 }
@@ -50,6 +53,7 @@ pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, venue: &mut Venue
     let condition = &Condition::new(scenario, &faults)?;
     let k = &gain.to_dense(&scenario.structure);
     let exact = condition.exact(k)?;
+    let offset = exact.values.is_none().then(|| lasting_offset(scenario, &gain, &faults)).flatten();
     venue.destination.open("analyze", &file)?;
     let bounds = Problem::bounds(&Model::new(scenario)?, &scenario.start.to_dense(), &scenario.limits())?;
     let has_margins = !request.no_margins && exact.values.is_some() && !condition.has_loss();
@@ -60,12 +64,12 @@ pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, venue: &mut Venue
     if let Some(margins) = margins.as_ref().filter(|_| most_delay.is_none()) {
         scanner.complete(&mut scans, margins);
     }
-    Ok(Finished { file, seed: None, found: Analysis { exact, bounds, scans, margins } })
+    Ok(Finished { file, seed: None, found: Analysis { exact, offset, bounds, scans, margins } })
 }
 
 impl Reported for Analysis {
     fn report(&self, scenario: &Scenario) -> Outcome {
-        let mut outcome = analyzed(scenario, &self.exact, &self.bounds);
+        let mut outcome = analyzed(scenario, &self.exact, &self.bounds, self.offset.as_deref());
         if !self.scans.is_empty() {
             add_scans(&mut outcome, scenario, &self.scans, &self.bounds);
         }

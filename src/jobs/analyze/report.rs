@@ -11,7 +11,8 @@ use crate::output::outcome::{Outcome, figures};
 use crate::output::page::Section;
 use crate::output::table::{Table, cell};
 
-pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>]) -> Outcome {
+/// An `offset` says why a gain that makes nothing swing still has no steady state.
+pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>], offset: Option<&str>) -> Outcome {
     let mut outcome = Outcome::new("analyze", scenario);
     outcome.add(figures(scenario, exact.values.as_deref(), bounds));
     outcome.add(json!({ "stable": exact.stability(), "spectral_radius": exact.spectral_radius }));
@@ -19,7 +20,10 @@ pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>]) -> O
         None if exact.spectral_radius < 1.0 - 1e-8 => {
             (true, "The gain is unstable in mean square, so it has no cost or risk.".into())
         }
-        None => (true, "The gain is unstable, so it has no cost or risk.".into()),
+        None => match offset {
+            Some(offset) => (true, format!("{offset} So the gain has no cost or risk.")),
+            None => (true, "The gain is unstable, so it has no cost or risk.".into()),
+        },
         Some(values) => match scenario.violation(values, bounds, 1e-6) {
             Some(Violation { name, value, bound }) => {
                 (true, format!("The gain is stable, but its {name} is {}.", against(value, bound, "the bound")))

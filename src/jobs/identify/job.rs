@@ -70,7 +70,12 @@ pub fn run(network: &NetworkRequest, request: &IdentifyRequest, venue: &mut Venu
 
     let stage = Stage::new("Reading the logs", None, "");
     let read = |paths: &[PathBuf]| {
-        paths.iter().map(|path| Log::read(path, &names, like.scenario.has_microgrids())).collect::<Result<Vec<_>>>()
+        paths
+            .iter()
+            .map(|path| {
+                Log::read(path, &names, like.scenario.microgrids.as_ref().map(|microgrids| microgrids.power_unit))
+            })
+            .collect::<Result<Vec<_>>>()
     };
     let (logs, tests) = (read(&request.logs)?, read(&request.test)?);
     drop(stage);

@@ -61,7 +61,8 @@ fn microgrid_charts(trials: &Trials) -> Vec<Chart> {
     let structure = &trials.scenario.structure;
     let flow = |agent: usize| (structure.name(agent), structure.subsystems[agent].states[TIE_FLOW]);
     let flows = Vec::from_iter(trials.worst(CHARTED).into_iter().map(flow));
-    let mut charts = vec![chart(trials, "Tie flow", "export (MW)", 1.0, &flows)];
+    let unit = trials.scenario.power_unit().symbol();
+    let mut charts = vec![chart(trials, "Tie flow", &format!("export ({unit})"), 1.0, &flows)];
     charts.extend(power_chart(trials));
     if structure.subsystems.len() > 1 {
         let mean = [("weighted by inertia", mean_frequency_entry(&trials.scenario))];
@@ -69,7 +70,7 @@ fn microgrid_charts(trials: &Trials) -> Vec<Chart> {
     }
     if structure.subsystems.len() > TABULATED {
         charts.push(distribution(trials, "Peak frequency deviation", "mHz", |quality| 1e3 * quality.peak_frequency));
-        charts.push(distribution(trials, "Peak tie flow", "MW", |quality| quality.peak_tie_flow));
+        charts.push(distribution(trials, "Peak tie flow", unit, |quality| quality.peak_tie_flow));
     }
     charts
 }
@@ -98,7 +99,7 @@ fn power_chart(trials: &Trials) -> Option<Chart> {
     }
     let title = if microgrids.units() > CHARTED { format!("Units, the first {CHARTED}") } else { "Units".into() };
     let signals: Vec<_> = powers.iter().map(|(name, state)| (name.as_str(), *state)).collect();
-    Some(chart(trials, &title, "power (MW)", 1.0, &signals))
+    Some(chart(trials, &title, &format!("power ({})", microgrids.power_unit.symbol()), 1.0, &signals))
 }
 
 fn distribution(trials: &Trials, title: &str, unit: &str, read: fn(&Quality) -> f64) -> Chart {
@@ -117,6 +118,7 @@ fn distribution(trials: &Trials, title: &str, unit: &str, read: fn(&Quality) -> 
 fn quality_table(trials: &Trials) -> Table {
     type Read = fn(&Quality<Tally>) -> Tally;
     let settling = format!("Within ±{} mHz from (s)", rough(1e3 * trials.band));
+    let tie_flow = format!("Peak tie flow ({})", trials.scenario.power_unit().symbol());
     let columns: [(&str, f64, Read); 9] = [
         ("Nadir (mHz)", 1e3, |quality| quality.nadir),
         ("at (s)", 1.0, |quality| quality.nadir_time),
@@ -126,7 +128,7 @@ fn quality_table(trials: &Trials) -> Table {
         ("ITAE (Hz·s²)", 1.0, |quality| quality.errors.itae),
         (&settling, 1.0, |quality| quality.settling_time),
         ("Outside ±50 mHz (s)", 1.0, |quality| quality.time_outside_50_mhz),
-        ("Peak tie flow (MW)", 1.0, |quality| quality.peak_tie_flow),
+        (&tie_flow, 1.0, |quality| quality.peak_tie_flow),
     ];
     // A general plant has no tie flow, which is the last.
     let (place, columns) =

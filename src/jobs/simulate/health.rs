@@ -1,7 +1,7 @@
 //! Whether a test ran away, and whether its loop is stable.
 
 use super::recorder::Recording;
-use crate::analysis::{Effort, exact_figures};
+use crate::analysis::{Effort, exact_figures, without_integral_action};
 use crate::model::{Fault, Scenario, Stability, StructuredGain, Tick};
 use crate::output::format::rough;
 
@@ -19,18 +19,34 @@ pub fn deciding_stability(faults: &[Fault]) -> Vec<Fault> {
 
 /// With no `gain`, the controller is the user's own.
 pub fn assess(scenario: &Scenario, gain: Option<&StructuredGain>, faults: &[Fault], recording: &Recording) -> Health {
+    let advice = match (faults.is_empty(), scenario.has_microgrids()) {
+        (false, _) => "",
+        (true, true) => {
+            " Check the sign of the gain, since u = −K x, and that each `droop` is in Hz for each unit of power."
+        }
+        (true, false) => " Check the sign of the gain, since u = −K x.",
+    };
     if !recording.simulated.values[0].mean().is_finite() {
-        return Health { stability: Stability::Unstable, alarm: Some("The state ran away.".into()) };
+        return Health { stability: Stability::Unstable, alarm: Some(format!("The state ran away.{advice}")) };
     }
     let exact = || exact_figures(scenario, gain?, &deciding_stability(faults)).ok();
     let has_formula = Effort::Remark.suits(scenario.signals.states) && !scenario.has_limits();
     let stability = has_formula.then(exact).flatten().map_or(Stability::Unknown, |exact| exact.stability());
     let alarm = if let Some(peak) = recording.simulated.quality.runaway() {
-        Some(format!("The frequency ran away, by {} Hz.", rough(peak)))
+        Some(format!("The frequency ran away, by {} Hz.{advice}", rough(peak)))
     } else if stability == Stability::Unstable {
-        Some("The loop is not stable.".into())
+        let offset = gain.and_then(|gain| lasting_offset(scenario, gain, &deciding_stability(faults)));
+        Some(offset.unwrap_or("The loop is not stable.".into()))
     } else {
         None
     };
     Health { stability, alarm }
+}
+
+/// A sentence, if all that keeps the loop from being stable is that some microgrid has no AGC.
+pub fn lasting_offset(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<String> {
+    let name = scenario.structure.name(without_integral_action(scenario, gain, faults)?);
+    Some(format!(
+        "No controller integrates the ACE of {name}, so after a lasting change of its load the frequency settles at an offset, and ∫ACE keeps growing."
+    ))
 }

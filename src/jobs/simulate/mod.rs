@@ -15,7 +15,7 @@ mod test;
 mod trajectory;
 mod trials;
 
-pub use health::deciding_stability;
+pub use health::{deciding_stability, lasting_offset};
 pub use idle::{warn_of_late_steps, warn_of_silent_links};
 pub use job::{SimulateRequest, run};
 pub use opening::frequency_chart;

@@ -37,7 +37,11 @@ pub fn open_with_frequency(trials: &Trials, agent: usize, outcome: &mut Outcome)
     if !trials.scenario.lines.is_empty() {
         charts.push(compared(
             trials,
-            Chart::new(format!("Tie flow of {name}"), "time (s)", "export (MW)"),
+            Chart::new(
+                format!("Tie flow of {name}"),
+                "time (s)",
+                &format!("export ({})", trials.scenario.power_unit().symbol()),
+            ),
             trials.scenario.structure.subsystems[agent].states[TIE_FLOW],
             1.0,
             &curves,

@@ -86,6 +86,13 @@ impl TestRequest {
         test.check()?;
         warn_of_late_events(scenario, test.ticks, matches!(test.loads, Loads::Steps | Loads::All));
         warn_of_unseen_swings(scenario);
+        if self.load == Some(Loads::Steps)
+            && !scenario.has_load_steps()
+            && scenario.initial_state.is_none()
+            && scenario.model.is_some()
+        {
+            tracing::warn!("--load steps leaves the network at rest, since it has no load step; add a [[load_step]]");
+        }
         if let Some(simulator) = scenario.attached_simulator().filter(|_| self.load == Some(Loads::Steps)) {
             tracing::warn!("--load steps cannot switch off any noise that {} has of its own", simulator.name);
         }

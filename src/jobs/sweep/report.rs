@@ -123,7 +123,8 @@ pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u6
             charts.push(curves(axes, rows, ["Risk", "risk per tick"], |row| row.figures[1]));
         }
         if !scenario.signals.frequencies.is_empty() {
-            let unit = if scenario.has_microgrids() { "ITAE (Hz·s² and MW·s²)" } else { "ITAE (Hz·s²)" };
+            let with_lines = format!("ITAE (Hz·s² and {}·s²)", scenario.power_unit().symbol());
+            let unit = if scenario.has_microgrids() { &with_lines } else { "ITAE (Hz·s²)" };
             charts.push(curves(axes, rows, ["ITAE", unit], |row| row.frequency[0]));
         }
         charts

@@ -134,7 +134,7 @@ function showCharts(bound) {
     draw(canvas(id), "time (s)", [...others, ...both((sample, which) => scale * sample[key][which][selected()])]);
   };
   signal("frequency", network.frequencies ? "Frequency deviation (mHz)" : "First state", "frequency", network.frequencies ? 1e3 : 1);
-  signal("tie-flow", network.microgrids ? "Tie flow (MW)" : "Last state", "tie_flow", 1);
+  signal("tie-flow", network.microgrids ? `Tie flow (${network.power_unit})` : "Last state", "tie_flow", 1);
   draw(canvas("cost"), "time (s)", both((sample, which) => sample.cost[which]));
   draw(canvas("risk"), "time (s)", [...both((sample, which) => sample.risk[which]), { points: bound === null ? [] : over(() => bound), colour: BOUND, width: 1 }]);
 
@@ -190,7 +190,8 @@ function begin(described) {
   network.agents.forEach((agent) => menu("agent").add(new Option(agent.name)));
   network.lines.forEach((line) => menu("line").add(new Option(names(line).join(" – "))));
   byId("lines").hidden = network.lines.length === 0;
-  if (!network.microgrids) byId("load").querySelector("label")?.firstChild?.replaceWith("Disturbance ");
+  const loadLabel = network.microgrids ? `Load (${network.power_unit}) ` : "Disturbance ";
+  byId("load").querySelector("label")?.firstChild?.replaceWith(loadLabel);
   byId("load").querySelector("input")?.setAttribute("value", String(Number(network.usual_step.toPrecision(3))));
   connectControls();
 }

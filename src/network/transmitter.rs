@@ -1,4 +1,4 @@
-//! Decides in which rollouts an agent sends its state, and rounds it.
+//! Decides in which rollouts an agent or a sensor sends its values, and rounds them.
 
 use std::rc::Rc;
 
