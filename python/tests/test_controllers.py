@@ -197,3 +197,26 @@ def test_an_episode_survives_a_shallow_copy_another_thread_and_an_interrupt(mixe
 def test_a_gain_beyond_the_links_is_not_cut_down_in_silence(mixed, optimal):
     with pytest.raises(InputError, match="does not hear"):
         mixed.with_setting("communication.links=none").simulate(controller=lambda agent, view: view.linear(optimal))
+
+
+def test_a_controller_that_sends_its_own_state_is_the_built_in_dapi():
+    network = Network("inverters").with_fault("loss,probability=0.3").with_fault("delay,seconds=0.05")
+    droops = {"a": 0.25, "b": 0.5, "c": 0.5, "d": 0.125}
+
+    def averaging(agent, view):
+        omega = view.sent[agent][:, 0]
+        apart = sum(fresh * (omega - view.sent[other][:, 0]) for other, fresh in view.fresh.items())
+        return np.column_stack([omega / droops[agent], omega - 0.01 / 1.5 * (view.own[:, 0] + apart)])
+
+    own = network.with_setting("controller.sends=1").simulate(controller=averaging, rollouts=3, seconds=5)
+    built_in = network.simulate("dapi:1.5,1", rollouts=3, seconds=5)
+    assert own.cost == pytest.approx(built_in.cost, rel=1e-12)
+    assert own.summary["messages"] == built_in.summary["messages"]
+
+
+def test_a_tuned_controller_with_states_serves_other_jobs_but_is_no_matrix():
+    network = Network("two-area").with_setting("dt=0.1")
+    pid = network.tune(controller="pid", shared=True, no_margins=True)
+    assert network.cost(pid) == pytest.approx(pid.cost, rel=1e-12) and "kd" in pid._repr_html_()
+    with pytest.raises(InputError, match="states of its own"):
+        0.9 * pid

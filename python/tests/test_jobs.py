@@ -88,7 +88,7 @@ def test_a_signature_has_the_options_of_its_request(job):
     function = getattr(Network, job, tieline.paper)
     parameters, hints = inspect.signature(function).parameters, typing.get_type_hints(function)
     declared = tieline._native.options_of(job)
-    assert parameters.keys() - {"self", *tieline._jobs.OWN_OPTIONS} == {name for name, *_ in declared}
+    assert parameters.keys() - {"self"} == {name for name, *_ in declared} | (tieline._jobs.OWN_OPTIONS.keys() & parameters)
     for name, description, default, choices in declared:
         own = parameters[name].default
         assert str(own) == default if default else own in (None, False, (), inspect.Parameter.empty), name
@@ -186,6 +186,8 @@ def settles_to(count):
     ],
 )
 def test_ctrl_c_ends_a_long_job_and_leaves_no_thread(job):
+    # A shell starts its background jobs with this signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     before = threads()
     # It fires only if the job has let go of the interpreter.
     timer = threading.Timer(0.7, os.kill, [os.getpid(), signal.SIGINT])

@@ -64,15 +64,22 @@ class View:
     """How many ticks ago those were measured."""
     fresh: dict[str, NDArray[np.bool_]]
     """Whether they arrived within `communication.hold_for`. A linear row takes the others as zero."""
+    sent: dict[str, Array]
+    """With `controller.sends`: the values that came with its own measurement, and with each neighbour's."""
 
-    def __init__(self, agents: Mapping[str, Agent], name: str, tick: int, observation: Array) -> None:
+    def __init__(self, agents: Mapping[str, Agent], name: str, tick: int, observation: Array, sends: int = 0) -> None:
         self._agents, self._agent = agents, agents[name]
         first = len(self._agent.outputs)
         self.tick, self.own = tick, observation[..., :first]
         self.neighbours, self.age, self.fresh = {}, {}, {}
+        self.sent = {name: observation[..., first : first + sends]} if sends else {}
+        first += sends
         for other in self._agent.neighbours:
             end = first + len(agents[other].outputs)
             self.neighbours[other] = observation[..., first:end]
+            if sends:
+                self.sent[other] = observation[..., end : end + sends]
+                end += sends
             self.age[other], self.fresh[other] = observation[..., end], observation[..., end + 1] != 0
             first = end + 2
 
@@ -99,17 +106,21 @@ def gain_shape(agents: Mapping[str, Agent]) -> tuple[int, int]:
     return sum(len(agent.inputs) for agent in agents.values()), sum(len(agent.outputs) for agent in agents.values())
 
 
+def observed_values(agent: Agent, sends: int) -> int:
+    return len(agent.observation_names) + sends * (1 + len(agent.neighbours))
+
+
 class Layout:
     """Cuts the simulator's observations into each agent's, and joins their actions. `lead` is () or (rollouts,)."""
 
-    def __init__(self, agents: Mapping[str, Agent], lead: tuple[int, ...]) -> None:
+    def __init__(self, agents: Mapping[str, Agent], lead: tuple[int, ...], sends: int = 0) -> None:
         rollouts, first = lead[0] if lead else 1, 0
         self._observed: list[tuple[str, slice, tuple[int, ...]]] = []
         for name, agent in agents.items():
-            width = len(agent.observation_names)
+            width = observed_values(agent, sends)
             self._observed.append((name, slice(first, first + rollouts * width), (*lead, width)))
             first += rollouts * width
-        self._action_shapes = {name: (*lead, len(agent.inputs)) for name, agent in agents.items()}
+        self._action_shapes = {name: (*lead, len(agent.inputs) + sends) for name, agent in agents.items()}
 
     def split(self, values: Array) -> dict[str, Array]:
         return {name: values[place].reshape(shape) for name, place, shape in self._observed}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _builders, _native
-from ._agents import Agent, Layout, View, agents_of
+from ._agents import Agent, Layout, View, agents_of, observed_values
 from ._env_options import USUAL_SEED, ActionLimit, EnvOptions
 from ._extras import needed
 from ._frames import Tables, is_frame, without_frames
@@ -271,15 +271,16 @@ class Network(Jobs):
     def _steering(self, controller: Controller) -> Steering:
         if not callable(controller):
             raise InputError(f"a controller is a function of an agent and its view, not {type(controller).__name__}")
-        agents = self.agents
-        values = sum(len(agent.observation_names) for agent in agents.values())
+        agents, sends = self.agents, self._native.sends()
+        values = sum(observed_values(agent, sends) for agent in agents.values())
         layouts: list[Layout] = []
 
         def steering(tick: int, observations: bytearray) -> bytes:
             if not layouts:
-                layouts.append(Layout(agents, (len(observations) // (8 * values),)))
+                layouts.append(Layout(agents, (len(observations) // (8 * values),), sends))
             seen = layouts[0].split(np.frombuffer(observations)).items()
-            return layouts[0].join({name: controller(name, View(agents, name, tick, own)) for name, own in seen})
+            views = {name: View(agents, name, tick, own, sends) for name, own in seen}
+            return layouts[0].join({name: controller(name, view) for name, view in views.items()})
 
         return steering
 

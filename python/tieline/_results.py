@@ -122,22 +122,25 @@ class Result:
 class Gain(Result):
     """The result of `learn`, `run`, `solve`, `design` or `tune`. It stands for its gain in any job, and for `k` in arithmetic."""
 
-    k: Array
-    """K in u = −K x, with a row for each input and a column for each measured value. It is read-only."""
-
     def __init__(self, summary: dict[str, Any], files: dict[str, bytes], agents: Mapping[str, Agent]) -> None:
         super().__init__(summary, files)
-        self.k = np.zeros(gain_shape(agents))
-        for name, blocks in json.loads(files["gain.json"])["gain"].items():
+        k, written = np.zeros(gain_shape(agents)), json.loads(files["gain.json"])
+        for name, blocks in written["gain"].items():
             for heard, block in blocks.items():
                 rows, columns = agents[name].inputs, agents[heard].outputs
                 if rows and columns:
-                    self.k[np.ix_(rows, columns)] = block
-        self.k.flags.writeable = False
+                    k[np.ix_(rows, columns)] = block
+        # Pickles have it under this name.
+        self.__dict__["k"] = None if "states" in written else k
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self.k.flags.writeable = False
+    @property
+    def k(self) -> Array:
+        """K in u = −K x, with a row for each input and a column for each measured value. It is read-only."""
+        k: Array | None = self.__dict__["k"]
+        if k is None:
+            raise InputError("this controller has states of its own, so no matrix stands for it; give the result itself")
+        k.flags.writeable = False
+        return k
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return self.k.astype(dtype or np.float64, copy=bool(copy))

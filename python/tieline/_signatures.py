@@ -51,7 +51,8 @@ class Jobs:
     @job
     def run(
         self, *, seconds: float | None = None, rollouts: int | None = None, warmup: float | None = None,
-        load: Load | None = None, band: float = 0.01, learn_load: Load | None = None, budget: int | None = None,
+        load: Load | None = None, band: float = 0.01, learn_load: Load | None = None,
+        baseline: Literal["pi", "pid", "dapi"] = "pi", budget: int | None = None,
         start: AnyGain | None = "start", resume: AnyPath | None = None, checkpoint_every: float = 10, seed: int = 1,
         threads: int | None = None, method: Literal["sgdmax", "gdmax", "live"] = "sgdmax",
         estimator: Literal["paired", "one-point"] | None = None, step: float | None = None, radius: float | None = None,
@@ -86,14 +87,15 @@ class Jobs:
 
     @job
     def tune(
-        self, *, objective: Literal["cost", "itae", "ise", "iae"] = "cost", shared: bool = False,
+        self, *, objective: Literal["cost", "itae", "ise", "iae"] = "cost",
+        controller: Literal["pi", "pid", "dapi"] = "pi", shared: bool = False,
         seconds: float | None = None, rollouts: int | None = None, warmup: float | None = None,
         load: Load | None = None, band: float = 0.01, seed: int = 1, threads: int | None = None, tolerate: Faults = (),
         no_margins: bool = False, set: Settings = (), fault: Faults = (), broker: str | None = None,
         workers: bool = False, run: str | None = None, timeout: float = 30, out: AnyPath | None = None,
         progress: bool = True,
     ) -> Gain:
-        """Finds the best PI controller, under the faults and the limits."""
+        """Finds the best PI, PID or DAPI controller, under the faults and the limits."""
 
     @job
     def simulate(

@@ -6,8 +6,9 @@ use smallvec::SmallVec;
 
 use super::dither::Dither;
 use super::layout::Layout;
+use super::memory::Memory;
 use super::probing::Probing;
-use crate::model::Tick;
+use crate::model::{Law, Tick};
 use crate::network::{Inbox, Transmitter};
 use crate::numeric::{Beside, Histogram, LaneSet, Lanes, Level, PACK, Pack, Pool, Simd, dispatch, subtract_products};
 use crate::protocol::{DitherSize, Parcel, StateMessage, encoded_len};
@@ -30,6 +31,7 @@ pub struct FeedbackLoop {
     tick: Tick,
     /// One for each agent that it hears, itself too.
     sources: Vec<Channel>,
+    memory: Option<Box<Memory>>,
     controls: Pool,
     transmitter: Transmitter,
     /// Of a message. Only its stamp varies in size.
@@ -42,23 +44,25 @@ pub struct FeedbackLoop {
 
 impl FeedbackLoop {
     /// The `gains` go by the agent heard, then by input.
-    pub fn new(layout: Layout, lanes: usize, gains: Vec<Vec<Lanes>>, probing: Probing) -> Self {
+    pub fn new(layout: Layout, lanes: usize, gains: Vec<Vec<Lanes>>, law: Option<&Law>, probing: Probing) -> Self {
+        let length = law.map_or(layout.widths[layout.own], |law| law.length(layout.own));
         let source = |gains: Vec<_>| Channel {
             inbox: Inbox::default(),
             gains: gains.into_iter().collect(),
             ages: Histogram::default(),
         };
         let stamp = 0;
-        let states = &Lanes::zeros(layout.widths[layout.own], 1);
+        let states = &Lanes::zeros(length, 1);
         let message = StateMessage { from: layout.index, stamp, states, lane: 0, precision: layout.policy.precision };
         Self {
             level: Level::new(),
             bytes_beside_stamp: encoded_len(&message) - encoded_len(&stamp),
             lanes,
             tick: 0,
+            memory: law.map(|law| Memory::new(law, layout.own, lanes, gains[layout.own].first()).into()),
             sources: gains.into_iter().map(source).collect(),
             controls: Pool::new(layout.free.len(), lanes),
-            transmitter: Transmitter::new(layout.policy, layout.widths[layout.own], lanes),
+            transmitter: Transmitter::new(layout.policy, length, lanes),
             probing,
             dither: None,
             samples: Vec::new(),
@@ -69,13 +73,17 @@ impl FeedbackLoop {
 
     /// Takes its own measurement. Returns the messages for each outgoing link, and the size of one.
     #[inline]
-    pub fn measure(&mut self, states: Rc<Lanes>) -> (Parcel, u64) {
+    pub fn measure(&mut self, mut states: Rc<Lanes>) -> (Parcel, u64) {
+        if let Some(memory) = &mut self.memory {
+            states = memory.message(&states);
+        }
         let (layout, stamp) = (&self.layout, self.tick);
         let bytes = self.bytes_beside_stamp + encoded_len(&stamp);
         if layout.is_down(stamp) {
             // With nothing in its inboxes, its control is zero.
             self.sources.iter_mut().for_each(|source| source.inbox.forget());
             self.transmitter.forget();
+            self.memory.iter_mut().for_each(|memory| memory.forget());
             return (Parcel { stamp, lanes: LaneSet::NONE, states }, bytes);
         }
         let parcel = Parcel { stamp, lanes: LaneSet::first(self.lanes), states };
@@ -98,10 +106,16 @@ impl FeedbackLoop {
         self.sources[port].inbox.receive(parcel, self.tick);
     }
 
-    /// Returns u = −K x, and ends the tick.
+    /// Returns u = −K x with what its own states add, and ends the tick.
     #[inline]
     pub fn act(&mut self) -> Rc<Lanes> {
         dispatch!(self.level, simd => self.apply_gains(simd));
+        if let Some(memory) = &mut self.memory {
+            for (port, source) in self.sources.iter().enumerate() {
+                source.inbox.fresh().for_each(|(lanes, message)| memory.hear(port, lanes, message));
+            }
+            memory.act(self.controls.newest_mut(), self.tick);
+        }
         if !self.probing.is_idle() && self.probing.excite(self.tick, self.controls.newest_mut()) {
             self.samples.push(self.states_in_use());
         }
@@ -161,12 +175,14 @@ impl FeedbackLoop {
     /// are fresh. With none, the age counts from tick 0.
     pub fn observe(&self, values: &mut Vec<f64>) {
         let Self { layout, tick, .. } = self;
-        let width = layout.width() + 2 * (layout.widths.len() - 1);
+        // Under a controller of the user's own, all agents send as many values.
+        let sent = self.memory.as_ref().map_or(0, |memory| memory.sent());
+        let width = layout.width() + sent + (sent + 2) * (layout.widths.len() - 1);
         let start = values.len();
         values.resize(start + width * self.lanes, 0.0);
         let (values, mut first) = (&mut values[start..], 0);
         for port in [layout.own].into_iter().chain((0..layout.widths.len()).filter(|&port| port != layout.own)) {
-            let (rows, is_neighbour) = (layout.widths[port], port != layout.own);
+            let (rows, is_neighbour) = (layout.widths[port] + sent, port != layout.own);
             if is_neighbour && !layout.is_down(*tick) {
                 values.chunks_mut(width).for_each(|lane| lane[first + rows] = f64::from(*tick));
             }
@@ -186,14 +202,17 @@ impl FeedbackLoop {
         }
     }
 
-    /// Ends the tick like [`Self::act`], but with these `inputs` for each lane in turn. Nothing expires.
+    /// Ends the tick like [`Self::act`], but with these `inputs`, and then any states to send, for each lane in turn. Nothing expires.
     pub fn obey(&mut self, inputs: &[f64]) -> Rc<Lanes> {
         let (control, is_down) = (self.controls.renew(), self.layout.is_down(self.tick));
-        for (lane, inputs) in inputs.chunks(control.rows().max(1)).enumerate() {
-            inputs
-                .iter()
-                .enumerate()
-                .for_each(|(row, &value)| control.set(row, lane, if is_down { 0.0 } else { value }));
+        let (commands, mut states) = (control.rows(), self.memory.as_mut().map(|memory| memory.states_mut()));
+        for (lane, values) in inputs.chunks((inputs.len() / self.lanes).max(1)).enumerate() {
+            for (row, value) in values.iter().map(|&value| if is_down { 0.0 } else { value }).enumerate() {
+                match states.as_mut().filter(|_| row >= commands) {
+                    Some(states) => states.set(row - commands, lane, value),
+                    None => control.set(row, lane, value),
+                }
+            }
         }
         for (_, source) in self.sources.iter_mut().enumerate().filter(|(port, _)| *port != self.layout.own) {
             source.inbox.note_ages(self.tick, self.lanes as u64, &mut source.ages);

@@ -6,6 +6,7 @@ mod dither;
 mod feedback;
 mod layout;
 mod live;
+mod memory;
 mod perturbations;
 mod probing;
 mod row;

@@ -11,6 +11,7 @@ use super::layout::Layout;
 use super::perturbations::{self, Perturbations, SignGroups};
 use super::probing::Probing;
 use super::whitening::{Basis, Moments};
+use crate::model::Law;
 use crate::numeric::{Key, Lanes, Matrix, PACK, Purpose};
 use crate::protocol::{Order, Plan, Report, Trial, Update};
 
@@ -19,6 +20,7 @@ pub struct Agent {
     layout: Arc<Layout>,
     key: Key,
     row: Matrix,
+    law: Option<Arc<Law>>,
     /// Its result. Only Algorithm 3 lets this differ from the row.
     averaged: Matrix,
     /// The last row that was found stable.
@@ -45,12 +47,28 @@ impl Agent {
             committed: row.clone(),
             descent: DescentState::at_rest(&row),
             row,
+            law: None,
             moments: Moments::default(),
             round: 0,
             updates_applied: 0,
             trial: None,
             perturbations: Perturbations::None,
         }
+    }
+
+    pub fn with_law(self, law: Option<Law>) -> Self {
+        Self { law: law.map(Arc::new), ..self }
+    }
+
+    /// How many it has of its own.
+    pub fn states(&self) -> usize {
+        self.law.as_deref().map_or(0, Law::states)
+    }
+
+    /// Of each agent that it hears.
+    pub fn message_lengths(&self) -> Vec<usize> {
+        let length = |(port, &width): (usize, &usize)| self.law.as_ref().map_or(width, |law| law.length(port));
+        self.layout.widths.iter().enumerate().map(length).collect()
     }
 
     /// The row that it would report as its result once it had applied these updates.
@@ -73,6 +91,7 @@ impl Agent {
             && self.layout.width() == width
             && widths.get(*own).is_some_and(|&states| reference_state.is_none_or(|state| state < states))
             && policy.every > 0
+            && self.law.as_ref().is_none_or(|law| law.fits(free.len(), widths, *own))
             && rows.all(|row| row.shape() == (free.len(), width))
             && free.iter().flatten().all(|&column| column < width)
             && self.moments.fit(width)
@@ -188,22 +207,22 @@ impl Agent {
     pub fn feedback_loop(&self, plan: &Plan, rollouts: Range<usize>) -> FeedbackLoop {
         let rows = self.rows_in(plan, rollouts.clone());
         let lanes = rows.len().next_multiple_of(PACK);
-        let block = |input: usize, columns: Range<usize>| {
-            let mut gains = Lanes::zeros(columns.len(), lanes);
+        let block = |input: usize, columns: Range<usize>, length: usize| {
+            let mut gains = Lanes::zeros(length, lanes);
             for (lane, row) in rows.iter().cycle().take(lanes).enumerate() {
                 columns.clone().enumerate().for_each(|(state, column)| gains.set(state, lane, row[(input, column)]));
             }
             gains
         };
         let mut end = 0;
-        let blocks = |&width: &usize| {
+        let blocks = |(&width, length): (&usize, usize)| {
             end += width;
-            (0..self.row.nrows()).map(|input| block(input, end - width..end)).collect()
+            (0..self.row.nrows()).map(|input| block(input, end - width..end, length)).collect()
         };
-        let gains = self.layout.widths.iter().map(blocks).collect();
+        let gains = self.layout.widths.iter().zip(self.message_lengths()).map(blocks).collect();
         let probing =
             Probing::new(self.trial.as_ref(), self.row.nrows(), self.key.with(self.round), plan, rollouts.clone());
-        FeedbackLoop::new(Layout::clone(&self.layout), rollouts.len(), gains, probing)
+        FeedbackLoop::new(Layout::clone(&self.layout), rollouts.len(), gains, self.law.as_deref(), probing)
     }
 
     /// Takes its meters' readings, and the states that its feedback loops sampled.

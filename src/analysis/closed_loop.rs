@@ -73,6 +73,11 @@ impl Loop {
         self.ways.lossy_links().next().is_some()
     }
 
+    /// Whether an entry of K is within one agent.
+    pub(super) fn is_own(&self, input: usize, state: usize) -> bool {
+        self.ways.is_own(input, state)
+    }
+
     /// With the queues.
     pub(super) fn states(&self) -> usize {
         self.mean.a.nrows()
@@ -194,7 +199,7 @@ impl Loop {
         };
         let mut gradient = Matrix::from_fn(k.nrows(), k.ncols(), gathered);
         let slope = slopes.swap_remove(0);
-        for LossyBlock { variance, inputs, ports, states } in ways.lossy_links().filter(|_| ways.every == 1) {
+        for LossyBlock { variance, inputs, ports, states, .. } in ways.lossy_links().filter(|_| ways.every == 1) {
             let more =
                 part(&slope.curvature, &ports, &ports) * part(k, inputs, states) * part(&slope.moments, states, states);
             add_part(&mut gradient, inputs, states, more * (2.0 * variance));
@@ -205,7 +210,7 @@ impl Loop {
     /// The weight on the states that stands for the noise which they cause, at this `price` on the ports.
     fn weight_of_losses(&self, k: &Matrix, price: &Matrix) -> Matrix {
         let mut weight = Matrix::zeros(self.mean.a.nrows(), self.mean.a.nrows());
-        for LossyBlock { variance, inputs, ports, states } in self.ways.lossy_links() {
+        for LossyBlock { variance, inputs, ports, states, .. } in self.ways.lossy_links() {
             let block = part(k, inputs, states);
             add_part(&mut weight, states, states, block.transpose() * part(price, &ports, &ports) * block * variance);
         }

@@ -1,14 +1,16 @@
 //! A condition is the network under some lasting faults: cuts, crashes, trips, fixed delays and independent loss.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::agent_states::{EnlargedLoop, GatedEntry};
 use super::closed_loop::Loop;
-use super::effort::no_formula;
+use super::effort::{admit, no_formula};
 use super::model::{Exact, Model};
 use super::ways::{Way, Ways};
 use crate::error::Result;
 use crate::model::{
-    ACE_INTEGRAL, Effect, Fault, Scenario, Side, StructuredGain, Subsystem, Tampering, Tick, whole_ticks,
+    ACE_INTEGRAL, Effect, Fault, Law, Scenario, Side, StructuredGain, Subsystem, Tampering, Tick, whole_ticks,
 };
 use crate::numeric::Matrix;
 
@@ -16,7 +18,11 @@ use crate::numeric::Matrix;
 pub struct Condition {
     /// Without the lines that have tripped.
     model: Arc<Model>,
+    /// See [`EnlargedLoop::parts`]. Without states in the agents, there is one for each agent.
     subsystems: Arc<[Subsystem]>,
+    gated: Arc<[GatedEntry]>,
+    /// The ticks in one step of the model.
+    period: Tick,
     /// For each agent, from each that it hears. What is lost there reads as zero.
     links: Vec<Vec<Passage>>,
     /// For each side and agent. What is lost there leaves the last value in use.
@@ -43,12 +49,13 @@ pub enum Leg {
 
 /// It ignores limits, and fails where no formula applies.
 pub fn exact_figures(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Exact> {
-    Condition::new(scenario, faults)?.exact(&gain.to_dense(&scenario.structure))
+    let (condition, k) = Condition::new(scenario, faults)?.around(scenario, gain)?;
+    condition.exact(&k)
 }
 
 /// The first microgrid whose ∫ACE no agent uses, if the loop is stable but for those integrals. Its frequency then settles at an offset.
 pub fn without_integral_action(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<usize> {
-    let k = gain.to_dense(&scenario.structure);
+    let k = scenario.with_integrator(gain).laws.is_empty().then(|| gain.to_dense(&scenario.structure))?;
     let integrals = scenario.microgrids.as_ref()?.areas.iter().map(|area| area.state(ACE_INTEGRAL));
     let unused = Vec::from_iter(integrals.enumerate().filter(|&(_, state)| k.column(state).amax() == 0.0));
     let (first, mut model) = (unused.first()?.0, Model::under(scenario, faults).ok()?);
@@ -89,10 +96,35 @@ impl Condition {
         Ok(Self {
             model,
             subsystems: subsystems[..].into(),
+            gated: Arc::new([]),
+            period: 1,
             instruments: [instruments(Side::Sensor)?, instruments(Side::Actuator)?],
             links: subsystems.iter().enumerate().map(incoming).collect::<Result<_>>()?,
             holds_states: scenario.policy.hold_for >= scenario.policy.every,
         })
+    }
+
+    /// With the states that the agents have under this `gain`, and the matrix that then closes the loop. Such a loop keeps the
+    /// control period.
+    pub fn around(&self, scenario: &Scenario, gain: &StructuredGain) -> Result<(Self, Matrix)> {
+        let (gain, period) = (scenario.with_integrator(gain), scenario.control_period);
+        if gain.laws.is_empty() {
+            return Ok((self.clone(), gain.to_dense(&scenario.structure)));
+        }
+        admit(self.model.a.nrows() + gain.laws.iter().map(Law::states).sum::<usize>())?;
+        let lifted = (period > 1).then(|| self.model.lifted(period as usize)).transpose()?;
+        let EnlargedLoop { model, k, parts, gated } =
+            EnlargedLoop::new(lifted.as_ref().unwrap_or(&self.model), scenario, &gain);
+        Ok((Self { model: model.into(), subsystems: parts.into(), gated: gated.into(), period, ..self.clone() }, k))
+    }
+
+    /// The ticks in one step of its loop. It has a formula only for delays that are a multiple of that.
+    pub fn period(&self) -> Tick {
+        self.period
+    }
+
+    pub fn has_agent_states(&self) -> bool {
+        self.subsystems.len() > self.links.len()
     }
 
     /// The same with more loss and delay on every link, sensor or actuator.
@@ -120,7 +152,10 @@ impl Condition {
 
     /// With loss, the spectral radius is that of the mean loop, and stability is in mean square.
     pub fn exact(&self, k: &Matrix) -> Result<Exact> {
-        Ok(Exact { values: self.values(k)?, spectral_radius: self.closed_by(k)?.spectral_radius(k) })
+        Ok(Exact {
+            values: self.values(k)?,
+            spectral_radius: self.closed_by(k)?.spectral_radius(k).powf(f64::from(self.period).recip()),
+        })
     }
 
     /// The cost, then each constrained quantity. `None` if the loop is not stable.
@@ -148,16 +183,32 @@ impl Condition {
         if self.holds_states && self.links.iter().flatten().any(Passage::is_lossy) {
             return Err(no_formula("loss while `hold_for` keeps old states in use"));
         }
-        let [sensors, actuators] = &self.instruments;
-        let agents = self.subsystems.len();
-        let mut between = vec![vec![Way::default(); agents]; agents];
+        let (agents, parts, period) = (self.links.len(), self.subsystems.len(), self.period as usize);
+        // An agent's own states pass no sensor and no actuator.
+        let at = |side: Side, part: usize| *self.instruments[side as usize].get(part).unwrap_or(&Passage::CLEAR);
+        let mut between = vec![vec![Way::default(); parts]; parts];
+        let gating = BTreeSet::from_iter(self.gated.iter().map(|entry| entry.link.map(|agent| agents + agent)));
         for (to, receiver) in self.subsystems.iter().enumerate() {
-            for (&from, &link) in receiver.hears.iter().zip(&self.links[to]) {
-                let passages = [sensors[from], link, actuators[to]];
-                if passages.iter().all(|passage| passage.arrival > 0.0) && is_used(&self.subsystems[from], receiver) {
+            for (&sender, &link) in self.subsystems[to % agents].hears.iter().zip(&self.links[to % agents]) {
+                for from in (sender..parts).step_by(agents) {
+                    let passages = [at(Side::Sensor, from), link, at(Side::Actuator, to)];
+                    let is_needed = is_used(&self.subsystems[from], receiver) || gating.contains(&[from, to]);
+                    if !is_needed || passages.iter().any(|passage| passage.arrival == 0.0) {
+                        continue;
+                    }
                     // A fixed delay acts alike wherever it is.
-                    let delay = passages.iter().map(|passage| passage.delay).sum();
-                    between[to][from] = Way { delay, ages: if from == to { 1 } else { every }, arrival: link.arrival };
+                    let delay: usize = passages.iter().map(|passage| passage.delay).sum();
+                    if passages.iter().any(|passage| passage.delay % period > 0) || period > 1 && passages[0].is_lossy()
+                    {
+                        return Err(no_formula(
+                            "a controller with states, under faults that fall between its control periods",
+                        ));
+                    }
+                    if parts > agents && link.is_lossy() && passages[0].delay + link.delay > 0 {
+                        return Err(no_formula("a controller with states, whose messages are both late and lossy"));
+                    }
+                    between[to][from] =
+                        Way { delay: delay / period, ages: if from == to { 1 } else { every }, arrival: link.arrival };
                 }
             }
         }
@@ -166,7 +217,8 @@ impl Condition {
             lossy.map(|(agent, passage)| (agent, passage.arrival)).collect()
         });
         let is_clear = self.links.iter().chain(&self.instruments).flatten().all(|passage| *passage == Passage::CLEAR);
-        Ok(Ways::new(self.subsystems.clone(), between, holds, every, is_clear))
+        Ok(Ways::new(self.subsystems.clone(), between, holds, every, is_clear)
+            .with_agent_states(agents, self.gated.clone()))
     }
 }
 

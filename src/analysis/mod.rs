@@ -1,5 +1,6 @@
 //! Exact figures and optima from the whole model. Nothing here takes part in model-free learning.
 
+mod agent_states;
 mod anneal;
 mod closed_loop;
 mod condition;
@@ -11,6 +12,7 @@ mod effort;
 mod gdmax;
 mod goal;
 mod landscape;
+mod lifting;
 mod link_search;
 mod loss;
 mod lyapunov;

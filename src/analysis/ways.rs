@@ -4,9 +4,11 @@
 //! are called ports. There is one for each place at which a block of K enters a queue. A lossy sensor or actuator gets a
 //! state for each value that it holds, and a port for the change of that value.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::agent_states::GatedEntry;
 use super::loss::{Coin, Signal};
 use super::model::{Form, Model};
 use crate::model::Subsystem;
@@ -24,7 +26,10 @@ pub struct Way {
 
 #[derive(Clone)]
 pub struct Ways {
+    /// If they are twice the `agents`, the later ones have those agents' own states. Each counts as a sender and a receiver.
     subsystems: Arc<[Subsystem]>,
+    agents: usize,
+    gated: Arc<[GatedEntry]>,
     /// The agent of each input, and of each measured state.
     receivers: Vec<usize>,
     senders: Vec<usize>,
@@ -53,6 +58,8 @@ pub struct Wiring {
 
 /// A lossy link's block of K, and the ports that it feeds.
 pub struct LossyBlock<'a> {
+    /// [from, to].
+    pub link: [usize; 2],
     pub variance: f64,
     pub inputs: &'a [usize],
     pub ports: Vec<usize>,
@@ -97,13 +104,21 @@ impl Ways {
             queues.push(queues[input] + delays[delays.len() - 1]);
         }
         let is_direct = is_clear && every == 1;
-        Self { subsystems, receivers, senders, between, holds, delays, ports, queues, every, is_direct }
+        let (agents, gated) = (subsystems.len(), Arc::default());
+        Self { subsystems, agents, gated, receivers, senders, between, holds, delays, ports, queues, every, is_direct }
+    }
+
+    pub fn with_agent_states(self, agents: usize, gated: Arc<[GatedEntry]>) -> Self {
+        Self { is_direct: self.is_direct && gated.is_empty(), agents, gated, ..self }
     }
 
     /// The same with nothing on these links, each as [from, to].
     pub fn without(&self, links: impl Iterator<Item = [usize; 2]>) -> Self {
         let mut ways = Self { is_direct: false, ..self.clone() };
-        links.for_each(|[from, to]| ways.between[to][from].arrival = 0.0);
+        for [from, to] in links {
+            let incoming = ways.between[to..].iter_mut().step_by(self.agents);
+            incoming.flat_map(|ways| ways[from..].iter_mut().step_by(self.agents)).for_each(|way| way.arrival = 0.0);
+        }
         ways
     }
 
@@ -145,7 +160,7 @@ impl Ways {
     }
 
     pub fn is_own(&self, input: usize, state: usize) -> bool {
-        self.receivers[input] == self.senders[state]
+        self.receivers[input] % self.agents == self.senders[state] % self.agents
     }
 
     pub fn have_one_sender(&self, first: usize, second: usize) -> bool {
@@ -153,9 +168,10 @@ impl Ways {
     }
 
     pub fn lossy_links(&self) -> impl Iterator<Item = LossyBlock<'_>> {
-        self.between.iter().zip(&*self.subsystems).flat_map(move |(ways, receiver)| {
-            let lossy = ways.iter().zip(&*self.subsystems).filter(|(way, _)| way.variance() > 0.0);
-            lossy.map(move |(way, sender)| LossyBlock {
+        self.between.iter().zip(&*self.subsystems).enumerate().flat_map(move |(to, (ways, receiver))| {
+            let lossy = ways.iter().zip(&*self.subsystems).enumerate().filter(|(_, (way, _))| way.variance() > 0.0);
+            lossy.map(move |(from, (way, sender))| LossyBlock {
+                link: [from % self.agents, to % self.agents],
                 variance: way.variance(),
                 inputs: &receiver.inputs,
                 ports: receiver.inputs.iter().map(|&input| self.port(input, way.delay)).collect(),
@@ -204,11 +220,25 @@ impl Ways {
             };
             hold(arrival, self.subsystems[agent].inputs.iter().map(command).collect(), &mut ports);
         }
-        for LossyBlock { variance, inputs, ports, states } in self.lossy_links() {
-            let term =
-                |&input: &usize| states.iter().flat_map(|&state| scaled(&seen[state], k[(input, state)])).collect();
-            coins.push(Coin { variance, decides: ports.into_iter().zip(inputs.iter().map(term)).collect() });
+        // One coin decides all that a link's message brings, by receiver and sender.
+        let mut of_links = BTreeMap::<[usize; 2], (f64, BTreeMap<usize, Signal>)>::new();
+        for LossyBlock { link: [from, to], variance, inputs, ports, states } in self.lossy_links() {
+            let (_, decides) = of_links.entry([to, from]).or_insert((variance, BTreeMap::new()));
+            for (port, &input) in ports.into_iter().zip(inputs) {
+                decides
+                    .entry(port)
+                    .or_default()
+                    .extend(states.iter().flat_map(|&state| scaled(&seen[state], k[(input, state)])));
+            }
         }
+        for &GatedEntry { link: [from, to], input, state, gain } in &*self.gated {
+            let port = self.ports[input];
+            ports[port].push((state, -gain * self.between[self.agents + to][self.agents + from].arrival));
+            of_links.entry([to, from]).and_modify(|(_, decides)| decides.entry(port).or_default().push((state, gain)));
+        }
+        coins.extend(
+            of_links.into_values().map(|(variance, decides)| Coin { variance, decides: decides.into_iter().collect() }),
+        );
 
         let mut wiring = Wiring { gain: Matrix::zeros(count, size), mixing: Matrix::zeros(count, count), coins };
         for (port, signal) in ports.into_iter().enumerate() {

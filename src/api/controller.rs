@@ -9,6 +9,9 @@ use crate::runtime::{Helm, Steering};
 /// One agent's control law in one rollout. Tieline makes one for each, so it may keep state.
 pub trait Controller: Send {
     /// Sets the agent's inputs for this tick. They come filled with zeros. A crashed agent is not asked.
+    ///
+    /// If the network sets `controller.sends`, so many further values follow the inputs. They go out with the next measurement, and
+    /// follow it in each [`View`].
     fn control(&mut self, view: &View<'_>, inputs: &mut [f64]);
 }
 
@@ -37,22 +40,22 @@ pub(super) fn steering<C: Controller + 'static>(
         let of_agent = |agent| (Vec::from_iter((0..rollouts).map(|_| make(agent))), down_times(&faults, agent));
         let mut agents: Vec<_> = (0..scenario.structure.subsystems.len()).map(of_agent).collect();
         Box::new(move |tick, observations| {
-            let subsystems = &scenario.structure.subsystems;
+            let (subsystems, sends) = (&scenario.structure.subsystems, scenario.controller.sends);
             let mut rest = &observations[..];
             let mut take = |count: usize| rest.split_off(..count).unwrap_or_default();
             let mut inputs = Vec::new();
             for (agent, (controllers, down)) in agents.iter_mut().enumerate() {
                 let subsystem = &subsystems[agent];
                 for controller in controllers {
-                    let own = take(subsystem.states.len());
+                    let own = take(subsystem.states.len() + sends);
                     let heard = |&other: &usize| {
-                        let values = take(subsystems[other].states.len());
+                        let values = take(subsystems[other].states.len() + sends);
                         matches!(take(2), [_age, fresh] if *fresh != 0.0).then_some(values)
                     };
                     let neighbours: Vec<_> =
                         subsystem.hears.iter().filter(|&&other| other != agent).map(heard).collect();
                     let first = inputs.len();
-                    inputs.resize(first + subsystem.inputs.len(), 0.0);
+                    inputs.resize(first + subsystem.inputs.len() + sends, 0.0);
                     if !down.iter().any(|window| window.contains(&tick)) {
                         controller.control(&View { tick, own, neighbours: &neighbours }, &mut inputs[first..]);
                     }

@@ -175,7 +175,7 @@ impl Network {
 
     /// Reads a `gain.json`.
     pub fn read_gain(&self, path: impl AsRef<Path>) -> Result<Gain> {
-        read_gain(path.as_ref(), &self.0.scenario.structure).map(|gain| self.pack(&gain))
+        read_gain(path.as_ref(), &self.0.scenario).map(|gain| self.pack(&gain))
     }
 
     /// The best gain under the links and the bounds, from the model. It fails if none meets the bounds.
@@ -266,6 +266,6 @@ impl Network {
     }
 
     fn unpack(&self, gain: &Gain) -> Result<StructuredGain> {
-        gain_from_json(&gain.0, &self.0.scenario.structure)
+        gain_from_json(&gain.0, &self.0.scenario)
     }
 }

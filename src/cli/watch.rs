@@ -19,7 +19,7 @@ use crate::watch::WatchJob;
 pub struct WatchCommand {
     #[command(flatten)]
     network: NetworkArgument,
-    /// A gain file, or start, zero, lqr, optimal, pi or pi:KP,KI [default: learn one]
+    /// A gain file, or start, zero, lqr, optimal, pi, pi:KP,KI, pid:KP,KI,KD or dapi:TIME,COUPLING [default: learn one]
     #[arg(long, value_name = "G")]
     gain: Option<PathBuf>,
     /// The address to serve on. Beyond loopback a token is needed: TIELINE_TOKEN, or one that is printed

@@ -9,36 +9,38 @@ use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::json;
 use serde_json::value::RawValue;
 
+use super::law_file::{laws_to_json, read_laws};
 use super::names::NameReader;
 use super::node::{Allowed, Node, Value};
 use super::source::{self, read_text};
 use crate::error::{Place, Result, Source};
-use crate::model::{Structure, StructuredGain};
+use crate::model::{Scenario, Structure, StructuredGain};
 
-/// The file, `gain`, an agent, a block, a row, a number.
-const DEEPEST: usize = 6;
+/// The file, `states`, an agent, `b`, a block, a row, a number.
+const DEEPEST: usize = 7;
 
-/// A block that the file leaves out is zero; an agent may not be left out.
-pub fn read_gain(path: &Path, structure: &Structure) -> Result<StructuredGain> {
-    read_source(&read_text(path)?, structure)
+/// A block that the file leaves out is zero; an agent may not be left out, unless the file has `states`.
+pub fn read_gain(path: &Path, scenario: &Scenario) -> Result<StructuredGain> {
+    read_source(&read_text(path)?, scenario)
 }
 
-pub fn gain_from_json(text: &str, structure: &Structure) -> Result<StructuredGain> {
-    read_source(&source::built_in("the gain", text), structure)
+pub fn gain_from_json(text: &str, scenario: &Scenario) -> Result<StructuredGain> {
+    read_source(&source::built_in("the gain", text), scenario)
 }
 
-fn read_source(source: &Arc<Source>, structure: &Structure) -> Result<StructuredGain> {
-    let root = parse(source)?;
+fn read_source(source: &Arc<Source>, scenario: &Scenario) -> Result<StructuredGain> {
+    let (root, structure) = (parse(source)?, &scenario.structure);
     root.check_format()?;
-    let agents = root.only(&["format", "gain"])?.require("gain")?;
+    let agents = root.only(&["format", "gain", "states"])?.require("gain")?;
     let mut gain = StructuredGain::zero(structure);
-    let mut given = vec![false; gain.rows.len()];
-    for row in entries(agents)? {
+    gain.laws = root.get("states").map_or(Ok(Vec::new()), |states| read_laws(states, scenario))?;
+    let mut given = vec![!gain.laws.is_empty(); gain.rows.len()];
+    for row in agents.by_name()? {
         let agent = structure.names.find(&row.key, &row.place)?;
         given[agent] = true;
         let mut starts = vec![0];
         structure.widths(agent).iter().enumerate().for_each(|(port, width)| starts.push(starts[port] + width));
-        for block in entries(row)? {
+        for block in row.by_name()? {
             read_block(&mut gain, block, agent, &starts, structure)?;
         }
     }
@@ -105,14 +107,11 @@ pub fn gain_to_json(gain: &StructuredGain, structure: &Structure) -> String {
         format!("    {}: {{\n{}\n    }}", json!(structure.name(agent)), blocks.join(",\n"))
     };
     let agents: Vec<_> = gain.rows.iter().enumerate().map(agent).collect();
-    format!("{{\n  \"format\": 1,\n  \"gain\": {{\n{}\n  }}\n}}\n", agents.join(",\n"))
-}
-
-fn entries(node: &Node) -> Result<&[Node]> {
-    match &node.value {
-        Value::Table(entries) => Ok(entries),
-        _ => Err(node.expected("an object with an entry for each name")),
-    }
+    let states = match &gain.laws[..] {
+        [] => String::new(),
+        laws => format!(",\n  \"states\": {{\n{}\n  }}", laws_to_json(laws, structure)),
+    };
+    format!("{{\n  \"format\": 1,\n  \"gain\": {{\n{}\n  }}{states}\n}}\n", agents.join(",\n"))
 }
 
 fn parse(source: &Arc<Source>) -> Result<Node> {

@@ -10,6 +10,7 @@ mod gain_file;
 mod graphml;
 mod grid_case;
 mod import;
+mod law_file;
 mod log;
 mod names;
 mod network_file;

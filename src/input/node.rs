@@ -223,6 +223,14 @@ impl Node {
         }
     }
 
+    /// The entries of a table whose keys are names.
+    pub fn by_name(&self) -> Result<&[Node]> {
+        match &self.value {
+            Value::Table(entries) => Ok(entries),
+            _ => Err(self.expected("an object with an entry for each name")),
+        }
+    }
+
     /// The entries of a table. Any other value becomes an empty table first.
     pub fn entries_mut(&mut self) -> &mut Vec<Node> {
         if !matches!(self.value, Value::Table(_)) {

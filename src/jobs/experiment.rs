@@ -129,8 +129,8 @@ impl Experiment {
         let engine = Engine::new(self.seed, 1);
         self.test.check()?;
         let gain = match &self.gain {
-            GainSource::Given(text) => gain_from_json(text, &file.scenario.structure)?,
-            GainSource::Named(name) => name.gain(&mut file)?,
+            GainSource::Given(text) => gain_from_json(text, &file.scenario)?,
+            GainSource::Named(name) => name.clone().gain(&mut file)?,
             GainSource::Learned { budget } => {
                 let settings = LearningSettings::paired(&file.scenario, *budget);
                 let learned =

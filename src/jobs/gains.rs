@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::named_controllers;
 use super::options::{Declaration, Given, Repetition, Scalar, takes};
 use crate::analysis::{Condition, Effort, Model, Problem, best_pi};
 use crate::error::{Error, Result};
@@ -58,7 +59,7 @@ pub fn lasting_faults(scenario: &Scenario, are_asked: bool) -> Result<Vec<Fault>
     Ok(faults)
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum NamedGain {
     Start,
     Zero,
@@ -66,6 +67,9 @@ pub enum NamedGain {
     Optimal,
     BestPi,
     Pi(PiPair),
+    /// With what follows the colon.
+    Pid(String),
+    Dapi(String),
 }
 
 impl NamedGain {
@@ -82,7 +86,17 @@ impl NamedGain {
             let (kp, ki) = choice.to_str()?.strip_prefix("pi:")?.split_once(',')?;
             Some(Self::Pi(PiPair { kp: number(kp)?, ki: number(ki)? }))
         };
-        names.into_iter().find(|(name, _)| choice.as_os_str() == *name).map(|(_, named)| named).or_else(given)
+        let with_states = || match choice.to_str()?.split_once(':')? {
+            ("pid", rest) => Some(Self::Pid(rest.into())),
+            ("dapi", rest) => Some(Self::Dapi(rest.into())),
+            _ => None,
+        };
+        names
+            .into_iter()
+            .find(|(name, _)| choice.as_os_str() == *name)
+            .map(|(_, named)| named)
+            .or_else(given)
+            .or_else(with_states)
     }
 
     /// `lqr` uses every state, so it gives the scenario every link.
@@ -94,6 +108,8 @@ impl NamedGain {
             Self::Start => return Ok(usable_start(scenario)),
             Self::BestPi => return pi(&best_pi(scenario)?),
             Self::Pi(pair) => return pi(&[pair]),
+            Self::Pid(text) => return named_controllers::pid(&text, scenario),
+            Self::Dapi(text) => return named_controllers::dapi(&text, scenario),
             Self::Zero => return Ok(StructuredGain::zero(&scenario.structure)),
             Self::Lqr if scenario.model.is_some() && !scenario.is_fully_measured() => {
                 return Err(Error::input("`lqr` uses every state, and this network has some that no agent measures")
@@ -137,7 +153,25 @@ pub fn usable_start(scenario: &Scenario) -> StructuredGain {
 
 /// For learning, which must find a stable share of `start` without the model.
 pub fn resolve_start(choice: &GainChoice, file: &mut NetworkFile) -> Result<StructuredGain> {
-    if let Some(NamedGain::Start) = choice.name() { Ok(file.scenario.start_gain()) } else { resolve(choice, file) }
+    if let Some(NamedGain::Start) = choice.name() {
+        Ok(file.scenario.start_gain())
+    } else {
+        resolve_static(choice, file)
+    }
+}
+
+/// For a job that works on K alone.
+pub fn resolve_static(choice: &GainChoice, file: &mut NetworkFile) -> Result<StructuredGain> {
+    let gain = resolve(choice, file)?;
+    require_static(&gain).map(|()| gain)
+}
+
+pub fn require_static(gain: &StructuredGain) -> Result<()> {
+    let refusal = || {
+        Error::input("this job needs a plain gain, u = −K x, and this controller has states of its own")
+            .help("give a gain such as pi:KP,KI; `simulate`, `analyze`, `contingency`, `sweep` and `watch` take any controller")
+    };
+    gain.laws.is_empty().then_some(()).ok_or_else(refusal)
 }
 
 pub fn resolve(choice: &GainChoice, file: &mut NetworkFile) -> Result<StructuredGain> {
@@ -151,11 +185,11 @@ pub fn resolve(choice: &GainChoice, file: &mut NetworkFile) -> Result<Structured
             }
             None => from_path(word, file)?,
         },
-        GainChoice::Json(text) => gain_from_json(text, &file.scenario.structure)?,
+        GainChoice::Json(text) => gain_from_json(text, &file.scenario)?,
         GainChoice::Matrix(matrix) => from_matrix(matrix, "the gain", file)?,
     };
     let scenario = &file.scenario;
-    if scenario.model.is_some() && Effort::Remark.suits(scenario.signals.states) {
+    if scenario.model.is_some() && gain.laws.is_empty() && Effort::Remark.suits(scenario.signals.states) {
         let model = Model::new(scenario)?;
         let k = gain.to_dense(&scenario.structure);
         if model.values(&k).is_none() && model.values(&-k).is_some() {
@@ -179,10 +213,9 @@ fn from_path(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
             let matrix = read_matrix(choice, &WantedMatrix { names: &["K"], fits: Some(&|rows, _| rows == inputs) })?;
             from_matrix(&matrix, &choice.display().to_string(), file)
         }
-        Some(_) => read_gain(choice, &file.scenario.structure),
+        Some(_) => read_gain(choice, &file.scenario),
         None => {
-            let help =
-                "give the path of a gain file, or one of start, zero, lqr, optimal, pi, or pi:KP,KI as in pi:0.2,0.4";
+            let help = "give the path of a gain file, or one of start, zero, lqr, optimal, pi, pi:KP,KI as in pi:0.2,0.4, pid:KP,KI,KD or dapi:TIME,COUPLING";
             Err(Error::input(format!("there is no gain `{}`", choice.display())).help(help))
         }
     }
@@ -194,7 +227,7 @@ fn from_folder(folder: &Path, file: &NetworkFile) -> Result<StructuredGain> {
     if let Some(other) = names.filter(|name| name.starts_with("gain-") && name.ends_with(".json")).max() {
         tracing::warn!("of {}, gain.json is used; for another, such as {other}, give its path", folder.display());
     }
-    read_gain(&folder.join("gain.json"), &file.scenario.structure)
+    read_gain(&folder.join("gain.json"), &file.scenario)
 }
 
 /// K on every measured state, or on those of the exported model without its conserved mode.

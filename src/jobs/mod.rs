@@ -16,6 +16,7 @@ pub mod generate;
 pub mod identify;
 pub mod import;
 pub mod learn;
+mod named_controllers;
 pub mod options;
 pub mod outside;
 pub mod paper;

@@ -43,7 +43,7 @@ pub fn run(network: &NetworkRequest, request: &SolveRequest, venue: &mut Venue) 
     let mut file =
         NetworkRequest { admit: Some(admit), ..request.robustness.apply_to(network) }.load_for(FaultUse::Search)?;
     let constraints = file.scenario.constraints.len();
-    let start = gains::resolve(&request.start, &mut file)?;
+    let start = gains::resolve_static(&request.start, &mut file)?;
     let faults = lasting_faults(&file.scenario, file.has_settled_faults)?;
     let problem = Problem::under(&file.scenario, &start, &faults)?;
     let mut multipliers = request.multiplier.clone();

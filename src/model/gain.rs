@@ -2,6 +2,7 @@
 
 use nalgebra::DMatrix;
 
+use super::law::Law;
 use super::structure::Structure;
 use crate::numeric::Sparse;
 
@@ -10,9 +11,15 @@ use crate::numeric::Sparse;
 pub struct StructuredGain {
     /// For each agent, its inputs by the states that it hears.
     pub rows: Vec<DMatrix<f64>>,
+    /// For each agent, if any of them has states of its own.
+    pub laws: Vec<Law>,
 }
 
 impl StructuredGain {
+    pub fn of_rows(rows: Vec<DMatrix<f64>>) -> Self {
+        Self { rows, laws: Vec::new() }
+    }
+
     pub fn zero(structure: &Structure) -> Self {
         Self::from_fn(structure, |_, _| 0.0)
     }
@@ -39,9 +46,10 @@ impl StructuredGain {
             }
             row
         };
-        Self { rows: (0..structure.subsystems.len()).map(row).collect() }
+        Self::of_rows((0..structure.subsystems.len()).map(row).collect())
     }
 
+    /// Without any laws.
     pub fn to_dense(&self, structure: &Structure) -> DMatrix<f64> {
         let (inputs, states) = (structure.subsystems.iter()).fold((0, 0), |(inputs, states), subsystem| {
             (inputs + subsystem.inputs.len(), states + subsystem.states.len())

@@ -1,12 +1,14 @@
 //! What a network is: its plant, agents, links, faults and gain. Nothing here reads a file or a flag.
 
 mod area;
+mod controllers;
 mod descent;
 mod effect;
 mod equations;
 mod fault;
 mod framing;
 mod gain;
+mod law;
 mod limit;
 mod line;
 mod load_table;
@@ -29,11 +31,13 @@ mod tick;
 mod unit;
 
 pub use area::{ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW};
+pub use controllers::{Pid, dapi_gain, pid_gain};
 pub use descent::{Iteration, PaperSettings, Scaling, Stop};
 pub use effect::{Effect, Tampering};
 pub use fault::{Fault, Phase, Side, Target, Turn};
 pub use framing::{Framing, Protocol, Transport};
 pub use gain::{MOST_HALVINGS, StructuredGain};
+pub use law::{ControllerSettings, Law, Tracking};
 pub use limit::{Limit, exceeds};
 pub use line::{Line, STRONGEST_EACH, strongest_lines};
 pub use load_table::{LoadLevels, LoadTable};

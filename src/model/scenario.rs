@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::area::GENERATION;
 use super::fault::{Fault, Phase};
 use super::gain::StructuredGain;
+use super::law::ControllerSettings;
 use super::limit::{Limit, exceeds};
 use super::load_table::LoadTable;
 use super::microgrids::Microgrids;
@@ -41,6 +42,7 @@ pub struct Scenario {
     pub microgrids: Option<Arc<Microgrids>>,
     /// Commands change only in ticks that are a multiple of this.
     pub control_period: Tick,
+    pub controller: ControllerSettings,
     pub structure: Structure,
     /// The pairs of microgrids that a tie-line joins.
     pub lines: Vec<[usize; 2]>,

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use super::law::Law;
 use super::names::{COORDINATOR, End, Names};
+use super::tick::Tick;
 
 #[derive(Clone, Debug)]
 pub struct Structure {
@@ -59,6 +61,21 @@ impl Structure {
     /// How many states each agent that `agent` hears has.
     pub fn widths(&self, agent: usize) -> Vec<usize> {
         self.subsystems[agent].hears.iter().map(|&other| self.subsystems[other].states.len()).collect()
+    }
+
+    /// An agent's own position among those that it hears.
+    pub fn own_port(&self, agent: usize) -> usize {
+        self.subsystems[agent].hears.partition_point(|&other| other < agent)
+    }
+
+    /// `counts` has for each agent how many states it has, and how many of those it sends.
+    pub fn idle_laws(&self, counts: &[[usize; 2]], period: Tick) -> Vec<Law> {
+        let law = |(agent, own): (usize, &Subsystem)| {
+            let lengths =
+                Vec::from_iter(own.hears.iter().map(|&other| self.subsystems[other].states.len() + counts[other][1]));
+            Law::idle([own.states.len(), own.inputs.len(), counts[agent][0]], &lengths, self.own_port(agent), period)
+        };
+        self.subsystems.iter().enumerate().map(law).collect()
     }
 
     /// The agent that owns each entry of [x; u].

@@ -43,27 +43,29 @@ impl PyNetwork {
 
     fn exact_cost(&self, choice: &GainChoice) -> Result<f64> {
         let condition = |file: &NetworkFile| Condition::new(&file.scenario, &file.scenario.faults_during(Phase::Test));
-        let cost =
-            |condition: &Condition, k: &Matrix| Ok(condition.values(k)?.map_or(f64::INFINITY, |values| values[0]));
+        let cost = |condition: &Condition, file: &NetworkFile, gain: &StructuredGain| {
+            let (condition, k) = condition.around(&file.scenario, gain)?;
+            Ok(condition.values(&k)?.map_or(f64::INFINITY, |values| values[0]))
+        };
         let scenario = &self.inner.0.scenario;
         let structure = &scenario.structure;
         let fits = |k: &Matrix| {
             k.shape() == (scenario.signals.inputs, scenario.signals.outputs)
                 && StructuredGain::from_dense(structure, k).to_dense(structure) == *k
         };
-        let k = match choice {
-            GainChoice::Matrix(k) if fits(k) => Matrix::clone(k),
-            GainChoice::Json(text) => gain_from_json(text, structure)?.to_dense(structure),
+        let mut file = self.inner.0.clone();
+        let gain = match choice {
+            GainChoice::Matrix(k) if fits(k) => StructuredGain::from_dense(structure, k),
+            GainChoice::Json(text) => gain_from_json(text, scenario)?,
             // It may bring further links with it.
             _ => {
-                let mut file = self.inner.0.clone();
-                let k = gains::resolve(choice, &mut file)?.to_dense(&file.scenario.structure);
-                return cost(&condition(&file)?, &k);
+                let gain = gains::resolve(choice, &mut file)?;
+                return cost(&condition(&file)?, &file, &gain);
             }
         };
         match self.condition.get() {
-            Some(known) => cost(known, &k),
-            None => condition(&self.inner.0).and_then(|new| cost(self.condition.get_or_init(|| new), &k)),
+            Some(known) => cost(known, &file, &gain),
+            None => condition(&self.inner.0).and_then(|new| cost(self.condition.get_or_init(|| new), &file, &gain)),
         }
     }
 }
@@ -132,6 +134,10 @@ impl PyNetwork {
 
     fn to_toml(&self, py: Python<'_>) -> String {
         py.detach(|| self.inner.to_toml())
+    }
+
+    fn sends(&self) -> usize {
+        self.inner.0.scenario.controller.sends
     }
 
     fn dt(&self) -> f64 {

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::agent::Layout;
+use crate::agent::{Agent, Layout};
 use crate::coordinator::NetworkOutline;
-use crate::model::{Fault, Scenario, Side, Subsystem};
+use crate::model::{Fault, Scenario, Side, StructuredGain, Subsystem};
 use crate::network::{Graph, Wire, down_times};
 use crate::protocol::{EpisodeTask, shrinkage};
 
@@ -14,12 +14,17 @@ pub fn layout(scenario: &Scenario, index: usize, faults: &[Fault]) -> Layout {
     Layout {
         index,
         widths: scenario.structure.widths(index),
-        own: subsystem.hears.partition_point(|&other| other < index),
+        own: scenario.structure.own_port(index),
         free: subsystem.free.clone(),
         policy: scenario.policy,
         down: down_times(faults, index),
         reference_state: scenario.reference_state(),
     }
+}
+
+/// One agent, with its part of the `gain`.
+pub fn agent(scenario: &Scenario, index: usize, gain: &StructuredGain, faults: &[Fault], seed: u64) -> Agent {
+    Agent::new(layout(scenario, index, faults), gain.rows[index].clone(), seed).with_law(gain.laws.get(index).cloned())
 }
 
 /// Each agent's outgoing links, by receiver.

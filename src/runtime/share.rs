@@ -45,12 +45,20 @@ impl Share {
         let block_fits = |block: &Range<usize>| {
             block.start.is_multiple_of(PACK) && block.end <= plan.rollouts && (1..=MOST_LANES).contains(&block.len())
         };
+        let sent = Vec::from_iter(
+            self.agents.iter().map(|agent| agent.is_sound().then(|| agent.message_lengths()[agent.layout().own])),
+        );
         let agent_fits = |(index, agent): (usize, &Arc<Agent>)| {
             let (layout, subsystem) = (agent.layout(), &structure.subsystems[index]);
             agent.is_sound()
                 && agent.is_ready_for(plan)
                 && (layout.index, &layout.widths, &layout.free) == (index, &structure.widths(index), &subsystem.free)
                 && subsystem.hears[layout.own] == index
+                && subsystem
+                    .hears
+                    .iter()
+                    .map(|&other| sent.get(other).copied().flatten())
+                    .eq(agent.message_lengths().into_iter().map(Some))
         };
         plan.is_sound()
             && plan.segments() > 0

@@ -7,12 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::agent_task::AgentState;
 use super::backend::{Saved, misfit};
 use super::briefing;
-use crate::agent::Agent;
 use crate::error::Result;
 use crate::grid::Grid;
 use crate::model::{Fault, Scenario, Side, StructuredGain, Tick};
 use crate::network::{CoordinationState, Counts, MessageKind, Route, Traffic, Wire};
-use crate::numeric::{Histogram, Matrix};
+use crate::numeric::Histogram;
 use crate::protocol::{Order, encode};
 
 /// All that a runtime needs in order to go on.
@@ -44,12 +43,12 @@ impl Snapshot {
     ) -> Result<Self> {
         let structure = &scenario.structure;
         let wires = briefing::wires(scenario, &[], seed);
-        let agent = |(index, row): (usize, &Matrix)| AgentState {
-            agent: Agent::new(briefing::layout(scenario, index, faults), row.clone(), seed).into(),
+        let agent = |index: usize| AgentState {
+            agent: briefing::agent(scenario, index, gain, faults, seed).into(),
             outgoing: vec![Counts::default(); wires[index].len()],
             ages: vec![Histogram::default(); structure.subsystems[index].hears.len()],
         };
-        let mut agents: Vec<_> = gain.rows.iter().enumerate().map(agent).collect();
+        let mut agents: Vec<_> = (0..gain.rows.len()).map(agent).collect();
         let mut coordination =
             CoordinationState { rounds: elapsed.rounds, clock: elapsed.clock, ..CoordinationState::new(agents.len()) };
         let mut at_instruments: Vec<[Counts; 2]> = Vec::new();
@@ -76,7 +75,7 @@ impl Snapshot {
     /// The gain that the agents would report once each had followed its `order`.
     pub fn gain_after(&self, order: &dyn Fn(usize) -> Order) -> Result<StructuredGain> {
         let row = |(index, saved): (usize, &Vec<u8>)| Ok(AgentState::restore(saved)?.agent.result_after(order(index)));
-        Ok(StructuredGain { rows: self.saved.agents.iter().enumerate().map(row).collect::<Result<_>>()? })
+        Ok(StructuredGain::of_rows(self.saved.agents.iter().enumerate().map(row).collect::<Result<_>>()?))
     }
 
     pub fn elapsed(&self, scenario: &Scenario) -> Result<Elapsed> {

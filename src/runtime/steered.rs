@@ -31,7 +31,7 @@ const RUNAWAY: f64 = 1e100;
 /// Values go agent by agent, and within an agent rollout by rollout.
 pub struct Steered {
     names: Names,
-    /// For each agent, how many inputs it has.
+    /// For each agent, how many inputs it has, with the values that it sends.
     inputs: Vec<usize>,
     rollouts: usize,
     pub(super) blocks: Vec<(Range<usize>, Stepper)>,
@@ -53,7 +53,7 @@ impl Steered {
         };
         Ok(Self {
             names: names.clone(),
-            inputs: agents.iter().map(|agent| agent.layout().free.len()).collect(),
+            inputs: agents.iter().map(|agent| agent.layout().free.len() + agent.states()).collect(),
             rollouts: rollouts.len(),
             blocks: rollouts.clone().step_by(MOST_LANES).map(block).collect::<Result<_>>()?,
         })

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::grid::{Block, BlockResult, Grid};
 use crate::model::{Phase, Scenario, StructuredGain, Subsystem, Tick};
 use crate::network::{Counts, Link, Wire};
-use crate::numeric::{Histogram, Key, Matrix, Purpose};
+use crate::numeric::{Histogram, Key, Purpose};
 use crate::protocol::{DitherSize, Plan};
 
 pub struct Stepper {
@@ -40,9 +40,8 @@ impl Stepper {
     pub fn new(scenario: &Scenario, gain: &StructuredGain, plan: Plan, seed: u64) -> Result<Self> {
         // The meter of the frequency has the flows that a trip needs.
         let (plan, faults) = (Arc::new(Plan { band: Some(0.0), ..plan }), scenario.faults_during(Phase::Test));
-        let agent =
-            |(agent, row): (usize, &Matrix)| Agent::new(briefing::layout(scenario, agent, &faults), row.clone(), seed);
-        let agents: Vec<_> = gain.rows.iter().enumerate().map(agent).collect();
+        let agents =
+            Vec::from_iter((0..gain.rows.len()).map(|agent| briefing::agent(scenario, agent, gain, &faults, seed)));
         let (grid, wires) = (Grid::live(scenario, &faults, seed)?, briefing::wires(scenario, &faults, seed));
         Self::of_block(&grid, &Vec::from_iter(&agents), &wires, &plan, 0..1)
     }

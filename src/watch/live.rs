@@ -65,8 +65,9 @@ fn without_faults(scenario: &Scenario) -> Scenario {
 
 impl Live {
     pub fn new(base: NetworkFile, gain: StructuredGain, seed: u64) -> Result<Self> {
-        let run = Stepper::new(&base.scenario, &gain, endless_plan(), seed)?;
-        let twin = Stepper::new(&without_faults(&base.scenario), &gain, endless_plan(), seed)?;
+        let as_run = base.scenario.as_run(&gain);
+        let run = Stepper::new(&base.scenario, &as_run, endless_plan(), seed)?;
+        let twin = Stepper::new(&without_faults(&base.scenario), &as_run, endless_plan(), seed)?;
         let file = base.clone();
         let record = EventLog::default();
         let history = VecDeque::new();

@@ -101,9 +101,11 @@ fn units_instruments_and_tuning_give_the_same_bytes_over_a_broker() {
     let faults = "--fault trip,between=dam:village,from=1,until=3 --fault replay,seconds=0.3,between=works:dam \
                   --fault noise,on=sensors,signal=frequency,std=0.002 --fault loss,on=actuators,probability=0.2 \
                   --fault offset,signal=tie_flow,size=0.1 --set control_period=0.2 --set communication.protocol=dnp3";
-    for (folder, job) in
-        [("s", "simulate valley --gain optimal --rollouts 3"), ("t", "tune valley --shared --rollouts 2")]
-    {
+    for (folder, job) in [
+        ("s", "simulate valley --gain optimal --rollouts 3"),
+        ("t", "tune valley --shared --rollouts 2"),
+        ("d", "simulate valley --gain dapi:20,1 --rollouts 3 --set controller.anti_windup=1"),
+    ] {
         let job = format!("{job} --load all --seconds 4 {faults}");
         sandbox.json(&format!("{job} --out {folder}-local"));
         sandbox.json(&format!("{job} {} --out {folder}-spread", broker.flag()));

@@ -71,10 +71,10 @@ fn a_lead_lag_passes_its_command_on_at_once() {
 
 #[test]
 fn virtual_inertia_gives_the_nadir_of_python_control() {
-    let job = "simulate inertia.toml --gain pi:0,0.05 --load steps";
+    let job = "simulate virtual-inertia.toml --gain pi:0,0.05 --load steps";
     let sandbox = Sandbox::new();
     let nadir = |job: &str| number(&sandbox.json(job)["frequency"]["island"]["nadir"]);
-    sandbox.copy("studies/virtual-inertia.toml", "inertia.toml");
+    sandbox.copy("studies", ".");
     assert_close(nadir(job), -0.1832, 1e-3);
     let limited = format!("{job} --set microgrid.island.unit.ess.range=[-0.01,0.01] --out limited");
     assert!(nadir(&limited) < -0.2);

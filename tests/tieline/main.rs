@@ -4,6 +4,7 @@ mod bad_input;
 mod brokers;
 mod callers;
 mod checkpoints;
+mod controllers;
 mod design;
 mod exact;
 mod faults;

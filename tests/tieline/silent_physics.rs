@@ -10,12 +10,10 @@ const PER_UNIT: &str =
 #[test]
 fn a_default_in_megawatts_among_other_figures_gets_a_warning() {
     let sandbox = Sandbox::new();
-    sandbox.copy("studies/forgot-area-gain.toml", "forgot.toml");
-    let warning = sandbox.warns(
-        "simulate forgot.toml --gain pi:0,0.3 --load steps",
-        "`north` has no `area_gain`, and takes the default of 0.06",
-    );
-    assert!(warning.contains("about 1999 times smaller"), "{warning}");
+    sandbox.copy("studies", ".");
+    for phrase in ["`north` has no `area_gain`, and takes the default of 0.06", "about 2000 times smaller"] {
+        sandbox.warns("simulate forgot-area-gain.toml --gain pi:0,0.3 --load steps", phrase);
+    }
     let two = format!("line = [{{ between = ['a', 'b'] }}]\n{PER_UNIT}{}", PER_UNIT.replace("'a'", "'b'"));
     for (text, phrase) in [
         (PER_UNIT.replace("load_std = 0.01", ""), "`a` has no `load_std`"),

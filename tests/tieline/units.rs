@@ -210,7 +210,7 @@ fn a_bad_unit_is_refused_with_its_cause() {
     let cases = [
         ("", "{ kind = 'termal' }".to_string(), "thermal"),
         ("", "{ kind = 'hydro', governor_time = 0.2 }".into(), "water_time"),
-        ("", "{ kind = 'transfer', numerator = [1, 1], denominator = [2, 1] }".into(), "no lag"),
+        ("", "{ kind = 'transfer', numerator = [1, 1, 1], denominator = [2, 1] }".into(), "no lag"),
         ("", "{ kind = 'transfer', numerator = [1], denominator = [0, 0] }".into(), "no lag"),
         ("", format!("{{ {battery}, water_time = 1 }}"), "water_time"),
         ("", format!("{{ {battery}, range = [0.2, 0.5] }}"), "must take in zero"),

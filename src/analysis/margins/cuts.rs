@@ -20,6 +20,8 @@ pub struct Cuts {
     /// The first of those, or else the dearest of the cuts that were closed exactly.
     pub worst: Cut,
     pub closed_exactly: usize,
+    /// Whether those unstable cuts only part agents that average their states. Nothing then grows, but the parts no longer agree.
+    pub only_part: bool,
 }
 
 pub struct Cut {
@@ -52,14 +54,22 @@ pub(super) fn affordable(closed: &Loop) -> usize {
     (2 * Effort::Search.times(closed.states())).max(LEAST_EXACT)
 }
 
-/// `paths` is empty if all `links` are affordable. `None` if there is no link.
-pub(super) fn cuts(closed: &Loop, k: &Matrix, links: &[[usize; 2]], paths: &[Nyquist]) -> Option<Cuts> {
+/// Without `paths`, all `links` are closed exactly. `None` if there is no link.
+pub(super) fn cuts(
+    closed: &Loop,
+    k: &Matrix,
+    links: &[[usize; 2]],
+    paths: &[Nyquist],
+    has_agent_states: bool,
+) -> Option<Cuts> {
     let mut order = Vec::from_iter(0..links.len());
     if !paths.is_empty() {
         let key = |link: usize| (!paths[link].is_unstable, paths[link].nearest);
         sort_by(&mut order, |&a, &b| key(a).partial_cmp(&key(b)).unwrap_or(std::cmp::Ordering::Equal));
     }
-    let is_exact = |&(rank, link): &(usize, usize)| rank < affordable(closed) || paths[link].is_doubtful;
+    let is_exact = |&(rank, link): &(usize, usize)| {
+        rank < affordable(closed) || paths.get(link).is_none_or(|path| path.is_doubtful)
+    };
     let (exact, others): (Vec<_>, Vec<_>) = order.into_iter().enumerate().partition(is_exact);
     let without = |[a, b]: [usize; 2]| closed.without([[a, b], [b, a]].into_iter());
     let cost = |index: usize| without(links[exact[index].1]).values_once(k).map(|values| values[0]);
@@ -71,5 +81,7 @@ pub(super) fn cuts(closed: &Loop, k: &Matrix, links: &[[usize; 2]], paths: &[Nyq
     let badness = |cost: Option<f64>| cost.unwrap_or(f64::INFINITY);
     let &(link, cost) = costs.iter().rev().max_by(|a, b| badness(a.1).total_cmp(&badness(b.1)))?;
     let worst = Cut { link, cost, spectral_radius: without(link).spectral_radius(k) };
-    Some(Cuts { count: links.len(), unstable, worst, closed_exactly: costs.len() })
+    let is_on_edge = |&link: &[usize; 2]| (without(link).spectral_radius(k) - 1.0).abs() < 1e-8;
+    let only_part = has_agent_states && cost.is_none() && unstable.iter().all(is_on_edge);
+    Some(Cuts { count: links.len(), only_part, unstable, worst, closed_exactly: costs.len() })
 }

@@ -18,6 +18,8 @@ pub struct Margins {
     /// same loop. `None` if none is.
     pub link_delay: Option<Tick>,
     pub instrument_delay: Option<Tick>,
+    /// The ticks of which those are a multiple.
+    pub delay_step: Tick,
     pub inputs: Vec<InputMargins>,
     pub uses_links: bool,
     /// `None` if there is no link.
@@ -44,15 +46,17 @@ impl Margins {
     /// `k` must be stable in the `condition`, which must have no loss.
     pub fn new(condition: &Condition, structure: &Structure, k: &Matrix) -> Result<Self> {
         let closed = &condition.closed_by(k)?;
-        let owners = structure.owners();
-        let states = owners.len() - k.nrows();
-        let heard = k.map_with_location(|input, state, gain| f64::from(owners[states + input] != owners[state]) * gain);
-        let gains = [&heard, k].map(|k| closed.port_gain(k).columns(0, k.ncols()).transpose());
+        let heard = k.map_with_location(|input, state, gain| f64::from(!closed.is_own(input, state)) * gain);
+        // The further rows and the gated entries move the agents' own states, which pass no actuator.
+        let inputs = structure.subsystems.iter().map(|subsystem| subsystem.inputs.len()).sum();
+        let (commands, gated) =
+            (k.map_with_location(|input, _, gain| f64::from(input < inputs) * gain), closed.port_gain(&(k * 0.0)));
+        let gains = [&heard, &commands].map(|k| (closed.port_gain(k) - &gated).columns(0, k.ncols()).transpose());
         let response = FrequencyResponse::new(closed.mean.closed_loop(&closed.port_gain(k)), &closed.mean.b, k.ncols());
         let sweep = Sweep { closed, structure, response, gains };
 
         let links = structure.link_pairs();
-        let screened = if links.len() > affordable(closed) { &links[..] } else { &[] };
+        let screened = if links.len() > affordable(closed) && !condition.has_agent_states() { &links[..] } else { &[] };
         let frequencies = sweep.response.frequencies();
         let sample = |index: usize| interrupt::check().map(|()| sweep.sample(frequencies[index], screened));
         let samples = in_parallel(frequencies.len(), cores(), &sample).into_iter().collect::<Result<Vec<_>>>()?;
@@ -62,6 +66,7 @@ impl Margins {
             least_unstable(loci, &|frequency| {
                 sweep.locus(frequency, &sweep.whole(frequency).times(&sweep.gains[leg]), leg)
             })
+            .map(|steps| steps.saturating_mul(condition.period()))
         });
         let at_input = |input: usize| {
             let known: Vec<_> =
@@ -69,10 +74,18 @@ impl Margins {
             InputMargins::new(&known, &|frequency| sweep.of_input(frequency, input))
         };
         let path = |link: usize| Nyquist::new(&Vec::from_iter(samples.iter().map(|sample| sample.of_links[link])));
-        let cuts = cuts(closed, k, &links, &Vec::from_iter((0..screened.len()).map(path)));
-        let inputs = in_parallel(k.nrows(), cores(), &at_input);
+        let cuts =
+            cuts(closed, k, &links, &Vec::from_iter((0..screened.len()).map(path)), condition.has_agent_states());
+        let inputs = in_parallel(inputs, cores(), &at_input);
         interrupt::check()?;
-        Ok(Self { link_delay, instrument_delay, inputs, uses_links: heard.amax() > 0.0, cuts })
+        Ok(Self {
+            link_delay,
+            instrument_delay,
+            delay_step: condition.period(),
+            inputs,
+            uses_links: heard.amax() > 0.0,
+            cuts,
+        })
     }
 }
 

@@ -34,7 +34,8 @@ impl DefaultsTaken {
         self.misfits.push(match (self.unit, ratios.next().map(|((_, own), standard)| own / standard)) {
             (PowerUnit::Megawatt, Some(ratio)) if ratio.max(ratio.recip()) > OTHER_SCALE => {
                 let (factor, way) = if ratio < 1.0 { (ratio.recip(), "smaller") } else { (ratio, "larger") };
-                Some(format!("the figures of `{name}` make it about {factor:.0} times {way}"))
+                let factor: f64 = format!("{factor:.1e}").parse().unwrap_or(factor);
+                Some(format!("the figures of `{name}` make it about {factor} times {way}"))
             }
             (PowerUnit::Megawatt, _) => None,
             (unit, _) => Some(format!("this network's powers are in {}", unit.symbol())),

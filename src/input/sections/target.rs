@@ -131,7 +131,19 @@ pub fn read_signals(table: &Node, target: &Target, scenario: &Scenario) -> Resul
         table.require("signal").map_err(|error| error.help(format!("add `signal`, one of {}", known.join(", "))))?;
     let signal = node.text()?;
     let row = |names: &Vec<&str>| names.iter().position(|&name| name == signal).map_or(0..0, |row| row..row + 1);
-    let rows: Vec<Range<usize>> = names.iter().map(row).collect();
+    let mut rows: Vec<Range<usize>> = names.iter().map(row).collect();
+    // The states that a controller sends follow the measurements. Which those are, only the gain will tell.
+    let sent = if signal == "omega" {
+        Some(1)
+    } else {
+        signal.strip_prefix("sent").and_then(|number| number.parse::<u8>().ok())
+    };
+    if let Some(number) = sent
+        .filter(|&number| number > 0 && rows.iter().all(Range::is_empty) && !matches!(target, Target::Instruments(..)))
+    {
+        let after = |names: &Vec<&str>| names.len() + usize::from(number) - 1..names.len() + usize::from(number);
+        rows = names.iter().map(|names| if names.is_empty() { 0..0 } else { after(names) }).collect();
+    }
     if rows.iter().all(Range::is_empty) {
         return Err(node.error(format!("no signal `{signal}` is sent there")).choices(signal, known));
     }

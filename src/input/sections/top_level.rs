@@ -3,7 +3,9 @@
 use std::path::Path;
 
 use super::draft::Draft;
-use super::{constraints, fault, general, initial_state, links, load_table, microgrids, noise, policy, tolerate};
+use super::{
+    constraints, controller, fault, general, initial_state, links, load_table, microgrids, noise, policy, tolerate,
+};
 use crate::error::{Error, Result};
 use crate::input::names::{NameReader, look_alike};
 use crate::input::node::{Allowed, Node};
@@ -13,11 +15,12 @@ use crate::model::{
 };
 use crate::numeric::{Sparse, series_length, sort_by};
 
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "format",
     "name",
     "dt",
     "control_period",
+    "controller",
     "limits",
     "noise",
     "load_step",
@@ -130,6 +133,7 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
         outside,
         microgrids,
         control_period,
+        controller: controller::read(root)?,
         structure,
         lines,
         load_steps,
@@ -145,6 +149,13 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     scenario.tolerated = tolerate::read(root, &scenario, folder)?;
     refuse_if_too_stiff(&scenario)?;
     warn_of_idle_faults(root, &scenario);
+    if scenario.controller.anti_windup.is_some()
+        && scenario.as_run(&scenario.start_gain()).laws.iter().all(|law| law.tracking.is_none())
+    {
+        tracing::warn!(
+            "`anti_windup` has no effect, since nothing limits an AGC signal or all the units that follow one"
+        );
+    }
     Ok(scenario)
 }
 

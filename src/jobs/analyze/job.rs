@@ -11,7 +11,7 @@ use crate::jobs::options::{options, takes};
 use crate::jobs::robustness::add_details;
 use crate::jobs::simulate::lasting_offset;
 use crate::jobs::venue::Venue;
-use crate::model::{Phase, Scenario};
+use crate::model::{Phase, Scenario, Tick};
 use crate::output::outcome::Outcome;
 
 options! {
@@ -20,7 +20,7 @@ options! {
     /// Example:
     ///   tieline analyze mixed --gain optimal --fault loss,probability=0.3
     pub struct AnalyzeRequest {
-        /// A gain file, or start, zero, lqr, optimal, pi or pi:KP,KI
+        /// A gain file, or start, zero, lqr, optimal, pi, pi:KP,KI, pid:KP,KI,KD or dapi:TIME,COUPLING
         gain: GainChoice = GAIN,
         /// Give the cost at every tick of delay up to this many seconds, and look no further [default: 15 ticks on links;
         /// at sensors and actuators, growing steps until it is unstable; beyond 50 states, only the least unstable delay]
@@ -34,6 +34,9 @@ pub struct Analysis {
     exact: Exact,
     bounds: Vec<Option<f64>>,
     scans: Vec<LegScans>,
+    /// The ticks in a step of the loop, and whether the cost leaves out the meters' ∫ACE.
+    period: Tick,
+    skips_integral: bool,
     /// See [`lasting_offset`].
     offset: Option<String>,
     /// `None` under loss, and for a gain that is unstable.
@@ -50,8 +53,7 @@ pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, venue: &mut Venue
         return Err(Error::input(format!("--max-delay is beyond the limit of {MOST_DELAY} ticks")).help(help));
     }
     let faults = scenario.faults_during(Phase::Test);
-    let condition = &Condition::new(scenario, &faults)?;
-    let k = &gain.to_dense(&scenario.structure);
+    let (condition, k) = &Condition::new(scenario, &faults)?.around(scenario, &gain)?;
     let exact = condition.exact(k)?;
     let offset = exact.values.is_none().then(|| lasting_offset(scenario, &gain, &faults)).flatten();
     venue.destination.open("analyze", &file)?;
@@ -64,14 +66,30 @@ pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, venue: &mut Venue
     if let Some(margins) = margins.as_ref().filter(|_| most_delay.is_none()) {
         scanner.complete(&mut scans, margins);
     }
-    Ok(Finished { file, seed: None, found: Analysis { exact, offset, bounds, scans, margins } })
+    Ok(Finished {
+        file,
+        seed: None,
+        found: Analysis {
+            exact,
+            offset,
+            period: condition.period(),
+            skips_integral: gain.laws.iter().any(|law| law.integrator.is_some()),
+            bounds,
+            scans,
+            margins,
+        },
+    })
 }
 
 impl Reported for Analysis {
     fn report(&self, scenario: &Scenario) -> Outcome {
         let mut outcome = analyzed(scenario, &self.exact, &self.bounds, self.offset.as_deref());
+        outcome.mind_limits(&Scenario { control_period: scenario.control_period / self.period, ..scenario.clone() });
+        if self.skips_integral && self.exact.values.is_some() {
+            outcome.page.verdict += " The cost leaves out ∫ACE, which this controller does not regulate.";
+        }
         if !self.scans.is_empty() {
-            add_scans(&mut outcome, scenario, &self.scans, &self.bounds);
+            add_scans(&mut outcome, scenario, &self.scans, &self.bounds, self.period);
         }
         self.margins.iter().for_each(|margins| add_details(&mut outcome, scenario, margins));
         outcome

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::scans::{LegScans, Scan};
 use crate::analysis::{Exact, Leg};
-use crate::model::{Phase, Scenario, Side, Violation};
+use crate::model::{Phase, Scenario, Side, Tick, Violation};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{MISSING, against, figure, rough};
 use crate::output::outcome::{Outcome, figures};
@@ -36,7 +36,6 @@ pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>], offs
         outcome.constraint_cards(scenario, values, bounds);
     }
     outcome.radius_card(scenario, exact.spectral_radius);
-    outcome.mind_limits(scenario);
     let faults: Vec<_> = scenario.faults_during(Phase::Test).into_iter().map(|fault| fault.label).collect();
     if !faults.is_empty() {
         outcome.card("Faults", faults.len().to_string(), faults.join("; "));
@@ -45,7 +44,13 @@ pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>], offs
     outcome
 }
 
-pub fn add_scans(outcome: &mut Outcome, scenario: &Scenario, margins: &[LegScans], bounds: &[Option<f64>]) {
+pub fn add_scans(
+    outcome: &mut Outcome,
+    scenario: &Scenario,
+    margins: &[LegScans],
+    bounds: &[Option<f64>],
+    period: Tick,
+) {
     let (bound, is_bounded) = (scenario.of_risk(bounds).flatten(), bounds.iter().any(Option::is_some));
     let note = "More loss, or more delay: on every link between agents, or between every agent and the grid. A bound \
                 counts as broken from 1 % above it. Gaps in a curve are unstable; a longer delay can be stable again.";
@@ -101,7 +106,11 @@ pub fn add_scans(outcome: &mut Outcome, scenario: &Scenario, margins: &[LegScans
             "the least delay of every command that is unstable".into(),
         );
     }
-    section.notes.push(format!("Delays are whole ticks of {} s.", figure(scenario.dt)));
+    let steps = if period > 1 { "control periods" } else { "ticks" };
+    section.notes.push(format!(
+        "Delays are whole {steps} of {} s, so a shorter one between two of them may be unstable.",
+        figure(scenario.seconds(period))
+    ));
     section.tables.push(shown);
     outcome.page.sections.push(section);
     if !file.rows.is_empty() {

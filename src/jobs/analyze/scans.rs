@@ -57,6 +57,8 @@ impl Scanner<'_> {
     pub fn scans(&self, most_delay: Option<Tick>) -> Vec<LegScans> {
         let stage = Stage::new("Scanning", None, "losses and delays");
         let (scenario, signals) = (self.scenario, &self.scenario.signals);
+        let period = self.condition.period();
+        let most_delay = most_delay.map(|ticks| ticks / period);
         let losses = |leg: Leg| {
             let which = usize::from(leg != Leg::Links);
             let steps = LOSS_STEPS[which];
@@ -72,7 +74,7 @@ impl Scanner<'_> {
         let delays = |leg: Leg, ticks: &[Tick]| {
             self.scan(
                 ticks,
-                &|ticks| (scenario.seconds(ticks), self.condition.worsened(leg, 0.0, ticks)),
+                &|steps| (scenario.seconds(steps * period), self.condition.worsened(leg, 0.0, steps * period)),
                 leg == Leg::Links,
                 &stage,
             )

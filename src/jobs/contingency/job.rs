@@ -22,7 +22,7 @@ options! {
     /// Example:
     ///   tieline contingency mixed --pairs
     pub struct ContingencyRequest {
-        /// A gain file, or start, zero, lqr, optimal, pi or pi:KP,KI
+        /// A gain file, or start, zero, lqr, optimal, pi, pi:KP,KI, pid:KP,KI,KD or dapi:TIME,COUPLING
         gain: GainChoice = GAIN.usually("optimal"),
         /// Try every pair of failures too
         pairs: bool,

@@ -38,7 +38,7 @@ pub struct Exported(Vec<(String, Vec<u8>)>);
 
 pub fn run(network: &NetworkRequest, request: &ExportRequest, venue: &mut Venue) -> Result<Finished<Exported>> {
     let mut file = network.load_for(FaultUse::LearningThenTest)?;
-    let gain = gains::resolve(&request.gain, &mut file)?;
+    let gain = gains::resolve_static(&request.gain, &mut file)?;
     let plots = request.plots.as_ref().map(EarlierJob::outcome).transpose()?;
     venue.destination.open("export", &file)?;
     Ok(Finished { found: exported(&file, &gain, plots.as_ref().map(|run| &run.page))?, file, seed: None })

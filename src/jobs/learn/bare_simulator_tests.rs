@@ -48,7 +48,7 @@ fn learn(scenario: &Scenario, budget: u64) -> Option<(StructuredGain, Stop, f64)
     }
     let shaped = |(row, like): (Vec<f64>, &Matrix)| Matrix::from_vec(like.nrows(), like.ncols(), row);
     let rows = rounds.collect().unwrap().into_iter().zip(&start.rows).map(shaped).collect();
-    Some((StructuredGain { rows }, learner.stop()?, bare.1.into()))
+    Some((StructuredGain::of_rows(rows), learner.stop()?, bare.1.into()))
 }
 
 #[test]

@@ -224,7 +224,7 @@ impl<'a> Session<'a> {
         };
         let rows: Option<_> = self.rounds().collect()?.into_iter().zip(&settings.start.rows).map(shape).collect();
         let rows = rows.ok_or_else(|| Error::failed("an agent reported a row that does not fit the network"))?;
-        let gain = StructuredGain { rows };
+        let gain = StructuredGain::of_rows(rows);
         let faults_met = faults_met(self.scenario, settings.episode.map_or(summary.horizon, |episode| episode.ticks));
         let exact = Verification::if_exact(self.scenario, &gain, &faults_met);
         // In a large network, the many agents average the noise out.

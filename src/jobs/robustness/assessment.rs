@@ -42,22 +42,21 @@ impl RobustnessOptions {
             return Ok(None);
         }
         let _stage = Stage::new("Finding the margins", None, "");
-        let k = &gain.to_dense(&scenario.structure);
         if scenario.model.is_none() {
             return Ok(Some(Robustness {
                 margins: Err("they need a model of the plant".into()),
                 without_faults: None,
             }));
         }
-        let faultless = match Condition::new(scenario, &[]) {
-            Ok(condition) => condition,
+        let under = |faults| Condition::new(scenario, faults)?.around(scenario, gain);
+        let (faultless, ref k) = match under(&[]) {
+            Ok(closed) => closed,
             Err(error) => return Ok(Some(Robustness { margins: Err(error.message().into()), without_faults: None })),
         };
         let has_faults = faults.iter().any(Fault::touches_states);
         let without_faults = has_faults.then(|| faultless.exact(k).ok()).flatten();
         // Loss has no frequency response.
-        let faulty =
-            has_faults.then(|| Condition::new(scenario, faults).ok()).flatten().filter(|faulty| !faulty.has_loss());
+        let faulty = has_faults.then(|| Some(under(faults).ok()?.0)).flatten().filter(|faulty| !faulty.has_loss());
         let is_stable = |(condition, _): &(&Condition, bool)| condition.values(k).is_ok_and(|values| values.is_some());
         let margins = match faulty.iter().map(|faulty| (faulty, true)).chain([(&faultless, false)]).find(is_stable) {
             Some((condition, is_under_faults)) => {

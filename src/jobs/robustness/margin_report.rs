@@ -54,7 +54,7 @@ impl Robustness {
                 ));
             }
         }
-        if let Some(cuts) = margins.cuts.as_ref().filter(|cuts| !cuts.unstable.is_empty()) {
+        if let Some(cuts) = margins.cuts.as_ref().filter(|cuts| !cuts.unstable.is_empty() && !cuts.only_part) {
             causes.push(format!("after the loss of {}", which_links(scenario, cuts)));
         }
         (!causes.is_empty()).then(|| {
@@ -104,9 +104,9 @@ impl Robustness {
             (false, None) => "",
         };
         let note = format!(
-            "A delay margin is the least delay, in whole ticks of {} s, that makes the loop unstable. The margins are those of the \
+            "A delay margin is the least delay, in whole steps of {} s, that makes the loop unstable. The margins are those of the \
              linear model, without limits.{faults}",
-            figure(scenario.dt)
+            figure(scenario.seconds(margins.delay_step))
         );
         let mut section = Section { tables: vec![table], printed: true, ..Section::new("Margins", note) };
         if let Some(cuts) = margins.cuts.as_ref().filter(|cuts| cuts.closed_exactly < cuts.count) {
@@ -148,7 +148,7 @@ fn mending_flags(scenario: &Scenario, margins: &Margins) -> String {
 pub fn add_details(outcome: &mut Outcome, scenario: &Scenario, margins: &Margins) {
     add_keys(outcome.summary.entry("margins").or_insert(json!({})), scenario, margins);
     if let Some(cuts) = margins.cuts.as_ref().filter(|_| margins.uses_links) {
-        let value = cuts.worst.cost.map_or("unstable".into(), figure);
+        let value = cuts.worst.cost.map_or(without_cost(cuts).into(), figure);
         outcome.card("Worst single cut", value, format!("without the link {}", link_name(scenario, cuts.worst.link)));
     }
     outcome.page.sections.push(inputs_section(scenario, margins));
@@ -213,8 +213,12 @@ fn link_name(scenario: &Scenario, link: [usize; 2]) -> String {
     link.map(|end| scenario.structure.name(end)).join(" ↔ ")
 }
 
+fn without_cost(cuts: &Cuts) -> &'static str {
+    if cuts.only_part { "agents drift apart" } else { "unstable" }
+}
+
 fn cut_words(scenario: &Scenario, cuts: &Cuts) -> String {
-    let cost = cuts.worst.cost.map_or("unstable".into(), |cost| format!("cost {}", figure(cost)));
+    let cost = cuts.worst.cost.map_or(without_cost(cuts).into(), |cost| format!("cost {}", figure(cost)));
     format!("{}: {cost}", link_name(scenario, cuts.worst.link))
 }
 

@@ -1,4 +1,4 @@
-//! The best PI controller, on the task that was learned and in the same test.
+//! The best PI, PID or DAPI controller, on the task that was learned and in the same test.
 
 use serde_json::{Value, json};
 
@@ -9,8 +9,8 @@ use crate::jobs::robustness::{Robustness, RobustnessOptions};
 use crate::jobs::simulate::{
     Recording, RecordingOptions, Rollouts, Test, TestDefaults, Trials, frequency_chart, record,
 };
-use crate::jobs::tune::{MOST_PAIRS, Objective, Tuning, pair_keys, pair_table, tune};
-use crate::model::{PiPair, Scenario, StructuredGain, nearest_tick};
+use crate::jobs::tune::{ControllerKind, MOST_PAIRS, Objective, Tuned, Tuning, tune};
+use crate::model::{Scenario, StructuredGain, nearest_tick};
 use crate::output::chart::Chart;
 use crate::output::format::{against, figure, rough};
 use crate::output::outcome::Outcome;
@@ -23,7 +23,7 @@ const TUNING_ROLLOUTS: u64 = 8;
 const COMPARED_ROLLOUTS: u64 = 128;
 
 pub struct Baseline {
-    pairs: Vec<PiPair>,
+    tuned: Tuned,
     /// Cost and risk on the task: of the learned gain, and of the PI controller. No numbers for one that is unstable.
     figures: [[f64; 2]; 2],
     is_exact: bool,
@@ -36,7 +36,13 @@ pub struct Baseline {
 
 impl Baseline {
     /// `None` for a general plant, a large network, or one that no PI controller holds. It runs in this process.
-    pub fn find(learned: &Learned, tested: Rollouts, band: f64, options: &RobustnessOptions) -> Result<Option<Self>> {
+    pub fn find(
+        kind: ControllerKind,
+        learned: &Learned,
+        tested: Rollouts,
+        band: f64,
+        options: &RobustnessOptions,
+    ) -> Result<Option<Self>> {
         let scenario = &tested.scenario.intolerant();
         let is_small =
             Effort::Search.suits(scenario.signals.states) && scenario.structure.subsystems.len() <= MOST_PAIRS;
@@ -50,6 +56,7 @@ impl Baseline {
             scenario,
             faults,
             objective: Objective::Cost,
+            kind,
             test: (!is_linear).then_some(&task),
             is_shared: false,
         };
@@ -70,14 +77,19 @@ impl Baseline {
             recording: record(Rollouts { gain, engine, ..tested }, RecordingOptions { rows: None, band })?,
             robustness: options.assess(scenario, gain, faults)?,
             steady_costs: steady_costs(learned, gain, tested),
-            pairs: tuned.pairs,
+            tuned,
         }))
+    }
+
+    pub fn name(&self) -> String {
+        format!("the best {} controller", self.tuned.kind.name())
     }
 
     pub fn keys(&self, trials: &Trials) -> Value {
         let [[learned_cost, learned_risk], [cost, risk]] = self.figures;
         json!({
-                    "gains": pair_keys(&trials.scenario, &self.pairs),
+                    "controller": self.tuned.kind.key(),
+                    "gains": self.tuned.keys(&trials.scenario),
                     "method": if self.is_exact { "exact" } else { "rollouts" },
                     "cost": cost,
                     "risk": risk,
@@ -99,11 +111,11 @@ impl Baseline {
         let is_unstable = |which: usize| self.steady_costs.is_some_and(|costs| costs[which].is_infinite());
         let [learned, pi] =
             [0, 1].map(|which| Some(tested[which]).filter(|cost| cost.is_finite() && !is_unstable(which)));
-        let names = ["the learned gain", "the best PI controller"];
+        let names = ["the learned gain", &self.name()];
         let pi_wins = pi.is_some_and(|pi| learned.is_none_or(|learned| pi < learned));
         let (winner, loser) = (names[usize::from(pi_wins)], names[usize::from(!pi_wins)]);
         let result = match (learned, pi) {
-            (None, None) => "neither the learned gain nor the best PI controller is stable".into(),
+            (None, None) => format!("neither the learned gain nor {} is stable", names[1]),
             (Some(learned), Some(pi)) => {
                 format!(
                     "{winner} wins the test, by a cost of {} to {}",
@@ -126,7 +138,7 @@ impl Baseline {
                 *verdict += &format!(" In the steady state under noise, {loser} wins instead.");
                 outcome.page.uncertain = true;
             }
-            let note = format!("exact, under noise; the best PI controller has {}", figure(pi));
+            let note = format!("exact, under noise; {} has {}", names[1], figure(pi));
             outcome.card("Cost under the faults", figure(learned), note);
         }
     }
@@ -137,11 +149,12 @@ impl Baseline {
             outcome.page.verdict += &format!(
                 " {} cost is {}.",
                 if trials.twin.is_some() { "Without the test's faults, its" } else { "Its" },
-                against(learned, pi, "the best PI controller's cost")
+                against(learned, pi, &format!("{}'s cost", self.name()))
             );
         }
         let mut table = Table::new(1, ["Controller", "Cost", "Risk", "Test cost", "Test nadir (mHz)", "Test ITAE"]);
-        let curves = [("learned", &trials.recording), ("best PI", &self.recording)];
+        let (kind, best) = (self.tuned.kind.name(), format!("best {}", self.tuned.kind.name()));
+        let curves = [("learned", &trials.recording), (&*best, &self.recording)];
         for ((name, recording), [cost, risk]) in curves.into_iter().zip(self.figures) {
             let (values, quality) = (&recording.simulated.values, &recording.simulated.quality);
             let figures =
@@ -155,22 +168,30 @@ impl Baseline {
         }
         let how =
             if self.is_exact { "exact".into() } else { format!("measured in the same {COMPARED_ROLLOUTS} rollouts") };
+        let form = match self.tuned.kind {
+            ControllerKind::Dapi => "one time and coupling for all microgrids",
+            _ => "gains for each microgrid, and uses no link",
+        };
         let note = format!(
-            "The PI controller has a pair of gains for each microgrid, and uses no link. It is tuned for the least cost under the \
+            "The {kind} controller has {form}. It is tuned for the least cost under the \
              loads, limits and faults of the learning, with no bound. Cost and risk are those of that task, {how}; the \
              rest is of the test, with {}.",
             trials.fault_list()
         );
         let chart = |agent| {
             let chart = frequency_chart(trials, agent, &curves);
-            Chart { title: chart.title + ", beside PI", ..chart }
+            Chart { title: format!("{}, beside {kind}", chart.title), ..chart }
         };
         let charts = trials.worst(1).into_iter().map(chart).collect();
-        let comparison =
-            Section { charts, tables: vec![table], printed: true, ..Section::new("Beside a PI controller", note) };
+        let comparison = Section {
+            charts,
+            tables: vec![table],
+            printed: true,
+            ..Section::new(&format!("Beside a {kind} controller"), note)
+        };
         let gains = Section {
-            tables: vec![pair_table(&trials.scenario, &self.pairs)],
-            ..Section::new("That controller's gains", "u = −kp · ACE − ki · ∫ACE.")
+            tables: vec![self.tuned.table(&trials.scenario)],
+            ..Section::new("That controller's gains", self.tuned.formula())
         };
         outcome.page.sections.splice(0..0, [comparison, gains]);
     }

@@ -12,6 +12,7 @@ use crate::jobs::options::{options, takes};
 use crate::jobs::simulate::{
     QualityOptions, RecordingOptions, Rollouts, Test, TestDefaults, TestRequest, Trials, describe, record,
 };
+use crate::jobs::tune::ControllerKind;
 use crate::jobs::venue::Venue;
 use crate::model::Scenario;
 use crate::model::{Phase, Stop};
@@ -31,6 +32,8 @@ options! {
         learning: LearningOptions,
         /// The loads to learn under, as `learn` takes them. An episode then lasts --seconds, if that is given [default: noise]
         learn_load: Option<Loads> = takes("LOAD"),
+        /// The kind of controller that is tuned to stand beside the learned gain
+        baseline: ControllerKind = takes("KIND").usually("pi"),
     }
 }
 
@@ -72,7 +75,7 @@ pub fn run(network: &NetworkRequest, request: &RunRequest, venue: &mut Venue) ->
         let paired = Test { loads: request.test.load.unwrap_or(Loads::All), ..test.clone() };
         let impact =
             twin.as_ref().map(|_| Impact::measure(scenario, &learned.gain, faults, paired, engine)).transpose()?;
-        let baseline = Baseline::find(&learned, rollouts, band, &request.learning.robustness)?;
+        let baseline = Baseline::find(request.baseline, &learned, rollouts, band, &request.learning.robustness)?;
         let trials = Trials::of(scenario, rollouts, band, recording, twin);
         Ok(LearnedAndTested { learned, tests: Some(Tests { trials, impact, baseline }) })
     })?;
@@ -118,7 +121,8 @@ fn report(learned: &Learned, trials: &Trials, impact: Option<&Impact>, baseline:
     outcome.page.cards.push(learning.card("Coordination in learning", &learned.traffic.coordination()));
     let before = outcome.page.verdict.len();
     if let Some(robustness) = &learned.robustness {
-        let beside = baseline.and_then(|baseline| Some(("the best PI controller", baseline.robustness.as_ref()?)));
+        let name = baseline.map(Baseline::name);
+        let beside = baseline.and_then(|baseline| Some((name.as_deref()?, baseline.robustness.as_ref()?)));
         robustness.show(scenario, &mut outcome, "the learned gain", beside);
     }
     let is_fragile = outcome.page.verdict.len() > before;

@@ -1,7 +1,7 @@
 //! Whether a test ran away, and whether its loop is stable.
 
 use super::recorder::Recording;
-use crate::analysis::{Effort, exact_figures, without_integral_action};
+use crate::analysis::{Effort, Exact, exact_figures, without_integral_action};
 use crate::model::{Fault, Scenario, Stability, StructuredGain, Tick};
 use crate::output::format::rough;
 
@@ -30,13 +30,17 @@ pub fn assess(scenario: &Scenario, gain: Option<&StructuredGain>, faults: &[Faul
         return Health { stability: Stability::Unstable, alarm: Some(format!("The state ran away.{advice}")) };
     }
     let exact = || exact_figures(scenario, gain?, &deciding_stability(faults)).ok();
-    let has_formula = Effort::Remark.suits(scenario.signals.states) && !scenario.has_limits();
-    let stability = has_formula.then(exact).flatten().map_or(Stability::Unknown, |exact| exact.stability());
+    let keeps_period = gain.is_some_and(|gain| !scenario.with_integrator(gain).laws.is_empty());
+    let is_linear = !scenario.has_nonlinear_limits() && (scenario.control_period == 1 || keeps_period);
+    let exact = (Effort::Remark.suits(scenario.signals.states) && is_linear).then(exact).flatten();
+    let stability = exact.as_ref().map_or(Stability::Unknown, Exact::stability);
     let alarm = if let Some(peak) = recording.simulated.quality.runaway() {
         Some(format!("The frequency ran away, by {} Hz.{advice}", rough(peak)))
     } else if stability == Stability::Unstable {
         let offset = gain.and_then(|gain| lasting_offset(scenario, gain, &deciding_stability(faults)));
-        Some(offset.unwrap_or("The loop is not stable.".into()))
+        let drifts = exact.is_some_and(|exact| (exact.spectral_radius - 1.0).abs() < 1e-8);
+        let edge = if drifts { " It is on the edge: one of its modes neither grows nor dies out." } else { "" };
+        Some(offset.unwrap_or(format!("The loop is not stable.{edge}")))
     } else {
         None
     };

@@ -1,6 +1,6 @@
 //! Warns of settings that do nothing in a test.
 
-use crate::model::{Effect, Phase, Scenario, Tick};
+use crate::model::{Effect, Fault, Phase, Scenario, StructuredGain, Tick};
 use crate::network::{MessageKind, Route, Traffic};
 use crate::output::format::counted;
 
@@ -56,5 +56,16 @@ pub fn warn_of_silent_links(scenario: &Scenario, phase: &str, traffic: &Traffic)
         let [from, to] = [first.from, first.to].map(|end| scenario.structure.end_name(end));
         let others = if others.is_empty() { String::new() } else { format!(", nor did {} more", others.len()) };
         tracing::warn!("in the {phase}, the link {from} → {to} never delivered a message{others}");
+    }
+}
+
+pub fn warn_of_unsent_signals(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) {
+    let length = |agent: usize| {
+        gain.laws.get(agent).map_or(scenario.structure.subsystems[agent].states.len(), |law| law.message.nrows())
+    };
+    for fault in faults.iter().filter(|fault| fault.is_between_agents() && !fault.signals.is_empty()) {
+        if fault.signals.iter().enumerate().all(|(agent, rows)| rows.is_empty() || rows.start >= length(agent)) {
+            tracing::warn!("the {} has no effect, since this controller sends no such value", fault.label);
+        }
     }
 }

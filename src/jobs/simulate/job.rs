@@ -29,7 +29,7 @@ options! {
     /// Example:
     ///   tieline simulate mixed --gain optimal --rollouts 100 --fault loss,probability=0.3
     pub struct SimulateRequest {
-        /// A gain file, or start, zero, lqr, optimal, pi or pi:KP,KI
+        /// A gain file, or start, zero, lqr, optimal, pi, pi:KP,KI, pid:KP,KI,KD or dapi:TIME,COUPLING
         gain: Option<GainChoice> = GAIN,
         /// Keep the trajectories of all rollouts, as one array in trajectories.npy
         trajectories: bool,
@@ -59,6 +59,7 @@ pub fn run(network: &NetworkRequest, request: &SimulateRequest, venue: &mut Venu
     if request.dither && venue.steering.is_some() {
         return Err(Error::input("a controller of your own takes no --dither").help("let it add its own"));
     }
+    request.dither.then(|| gains::require_static(gain)).transpose()?;
     venue.destination.open("simulate", &file)?;
     let scenario = &file.scenario;
     let faults = &scenario.faults_during(Phase::Test);

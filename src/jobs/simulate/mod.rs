@@ -11,6 +11,7 @@ mod readings;
 mod recorder;
 mod report;
 mod rollouts;
+mod sharing;
 mod test;
 mod trajectory;
 mod trials;

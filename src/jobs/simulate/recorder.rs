@@ -24,6 +24,8 @@ pub struct Recording {
     pub simulated: Simulated,
     /// If the engine traces them all.
     pub trajectories: Option<AllRollouts>,
+    /// [x; u; w] in the last tick.
+    pub last: Vec<f64>,
     /// For some entries of [x; u; w]: the entry, and points (seconds, value) that outline it.
     outlines: Vec<(usize, Vec<(f64, f64)>)>,
 }
@@ -108,6 +110,7 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
     Ok(Recording {
         simulated,
         trajectories: recorder.all.take(),
+        last: std::mem::take(&mut recorder.signals),
         outlines: recorder.outlines.iter().map(|(entry, spans)| (*entry, points(spans))).collect(),
     })
 }

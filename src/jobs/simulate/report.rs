@@ -4,6 +4,7 @@ use super::course::course_section;
 use super::health::Health;
 use super::idle::warn_of_silent_links;
 use super::opening::open_with_frequency;
+use super::sharing::sharing_error;
 use super::trials::Trials;
 use crate::model::Stability;
 use crate::output::format::{capitalised, figure, rough};
@@ -61,6 +62,10 @@ pub fn describe(trials: &Trials, outcome: &mut Outcome, earlier: &[PhaseTraffic]
         let lines = if scenario.has_microgrids() { " and lines" } else { "" };
         outcome.card("ITAE", figure(itae.mean()), format!("Σ t·|error|·dt over all frequencies{lines}{interval}"));
         open_with_frequency(trials, trials.most_affected().unwrap_or(agent), outcome);
+    }
+    if let Some(error) = sharing_error(scenario, &trials.recording).filter(|_| trials.shares_load) {
+        let note = "at most, from a microgrid's share of the power by its droop, at the end".into();
+        outcome.card("Sharing error", format!("{} %", rough((1e5 * error).round() / 1e3)), note);
     }
     outcome.page.cards.push(test.card("State traffic", &simulated.traffic.state()));
     outcome.page.sections.extend([course_section(trials), traffic::section(&phases)]);

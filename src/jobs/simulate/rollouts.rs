@@ -1,7 +1,9 @@
 //! Runs a given gain through the agents.
 
+use std::borrow::Cow;
 use std::sync::{Arc, Mutex};
 
+use super::idle::warn_of_unsent_signals;
 use super::quality::QualityRecord;
 use super::readings::BatchReadings;
 use super::test::Test;
@@ -68,6 +70,9 @@ impl Rollouts<'_> {
         take: &mut dyn FnMut(&BatchReadings),
     ) -> Result<Traffic> {
         let Self { scenario, gain, faults, test, engine } = self;
+        let gain =
+            &*if engine.steering.is_some() { Cow::Owned(scenario.steered_gain()) } else { scenario.as_run(gain) };
+        warn_of_unsent_signals(scenario, gain, faults);
         let mut runtime = Runtime::launch(scenario, gain, faults, engine)?;
         let slots = engine.hosts.as_ref().map_or(engine.threads, |hosts| hosts.slots().max(engine.threads));
         let is_whole =

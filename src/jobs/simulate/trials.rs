@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use super::health::{Health, assess};
 use super::recorder::{Recording, RecordingOptions, record};
 use super::rollouts::Rollouts;
+use super::sharing::sharing_error;
 use super::test::Test;
 use crate::error::Result;
 use crate::model::{Fault, Scenario};
@@ -24,6 +25,8 @@ pub struct Trials {
     /// For the settling time, in Hz.
     pub band: f64,
     pub has_dither: bool,
+    /// Whether the microgrids are meant to share a load, and not each to cover its own.
+    pub shares_load: bool,
     pub health: Health,
     pub recording: Recording,
     /// If there are faults: at least the first rollout, without them.
@@ -62,6 +65,13 @@ impl Trials {
             faults: faults.into(),
             band,
             has_dither: engine.dither.is_some(),
+            shares_load: gain.is_some_and(|gain| gain.laws.iter().any(|law| law.message.nrows() > law.measurements()))
+                || scenario
+                    .microgrids
+                    .iter()
+                    .flat_map(|microgrids| &microgrids.areas)
+                    .flat_map(|area| area.profile.units())
+                    .any(|unit| unit.is_inverter),
             health: assess(scenario, gain, faults, &recording),
             recording,
             twin,
@@ -82,7 +92,7 @@ impl Trials {
         let [cost, risk] = recording.simulated.cost_and_risk(scenario);
         let parts = [
             figures(scenario, Some(&means), &bounds),
-            json!({ "cost_error": cost.error(), "risk_error": risk.error() }),
+            json!({ "cost_error": cost.error(), "risk_error": risk.error(), "sharing_error": sharing_error(scenario, recording) }),
             PhaseTraffic { name: "test", scenario, traffic: &recording.simulated.traffic }.keys(),
             recording.simulated.quality.keys(scenario),
         ];

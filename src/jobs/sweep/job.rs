@@ -30,7 +30,7 @@ options! {
         vary: Vec<String> = takes("KEY=VALUES"),
         /// Vary the links and the ways of sending, and mark the best trade-offs of cost against bytes
         trade_off: bool,
-        /// A gain file; or start, zero, lqr, optimal, pi, pi:KP,KI or learn, which are found anew for each setting
+        /// A gain file; or start, zero, lqr, optimal, pi, pi:KP,KI, pid:KP,KI,KD, dapi:TIME,COUPLING or learn, which are found anew for each setting
         gain: GainChoice = GAIN.usually("optimal"),
         /// With --gain learn, the most rollouts for each gain
         budget: Option<u64> = takes("ROLLOUTS"),

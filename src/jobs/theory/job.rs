@@ -31,7 +31,7 @@ options! {
 pub fn run(network: &NetworkRequest, request: &TheoryRequest, venue: &mut Venue) -> Result<Finished<Theory>> {
     let TheoryRequest { alpha, points, seed, ref coordinates, .. } = *request;
     let mut file = NetworkRequest { admit: Some(admit), ..network.clone() }.load_for(FaultUse::LearningThenTest)?;
-    let gain = gains::resolve(&request.gain, &mut file)?;
+    let gain = gains::resolve_static(&request.gain, &mut file)?;
     venue.destination.open_if_named("theory")?;
     let question = Question { settings: coordinates.settings(), epsilon: coordinates.epsilon, alpha, points, seed };
     Ok(Finished { found: examine(&file.scenario, &gain, &question)?, file, seed: None })

@@ -1,6 +1,6 @@
 //! The request, and the work from there to the result.
 
-use super::family::Family;
+use super::family::{ControllerKind, Family};
 use super::judge::{Judge, Objective, Tuning};
 use super::report::TestedTuning;
 use super::search::tune;
@@ -13,7 +13,7 @@ use crate::jobs::outside::{ready_to_simulate, require_seeded};
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::{QualityOptions, RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
 use crate::jobs::venue::{EngineOptions, Venue};
-use crate::model::{Fault, Limit, Phase, PiPair, Scenario, StructuredGain};
+use crate::model::{Fault, Limit, Phase, Scenario, StructuredGain};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
@@ -24,9 +24,10 @@ const MOST_ROLLOUTS: u64 = 4096;
 const IDLE_SHARE: f64 = 0.01;
 
 choices!(Objective { "cost" => Cost, "itae" => Itae, "ise" => Ise, "iae" => Iae });
+choices!(ControllerKind { "pi" => Pi, "pid" => Pid, "dapi" => Dapi });
 
 options! {
-    /// Find the best PI controller, under the faults and the limits
+    /// Find the best PI, PID or DAPI controller, under the faults and the limits
     ///
     /// The cost is that of the steady state under noise: exact where there is a formula, and otherwise of 16 rollouts of
     /// 300 s. The other objectives are taken under the load steps, over twice the time of the last and at least 20 s.
@@ -38,6 +39,8 @@ options! {
         /// What to minimise: the mean of x'Qx + u'Ru, or the integral of time × |error|, of error² or of |error|. An error
         /// is each frequency's deviation, and each line's flow
         objective: Objective = takes("OBJECTIVE").usually("cost"),
+        /// The kind of controller. With dapi, all microgrids have the same time and coupling
+        controller: ControllerKind = takes("KIND").usually("pi"),
         /// Give all microgrids one pair of gains, as most papers do
         shared: bool,
         test: TestRequest,
@@ -50,7 +53,7 @@ options! {
 pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -> Result<Finished<TestedTuning>> {
     let file = ready_to_simulate(request.robustness.apply_to(network).load_for(FaultUse::Test)?)?;
     let scenario = &file.scenario;
-    Family::of(scenario, request.shared)?;
+    Family::of(scenario, request.controller, request.shared)?;
     if request.objective != Objective::Cost && scenario.signals.frequencies.is_empty() {
         let message = format!("the {} is that of the frequencies, and the plant has none", request.objective.name());
         return Err(Error::input(message).help("list its `frequencies`, or tune for the cost"));
@@ -69,6 +72,7 @@ pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -
         scenario,
         faults,
         objective: request.objective,
+        kind: request.controller,
         test: (!is_exact).then_some(test),
         is_shared: request.shared,
     };
@@ -76,8 +80,8 @@ pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -
     venue.destination.open("tune", &file)?;
     let found = venue.conduct(request.engine.engine(), Some(&file), |engine, destination| {
         let tuned = tune(&tuning, engine)?;
-        if let Some(test) = tuning.test {
-            warn_of_idle_integrators(scenario, &tuned.pairs, scenario.seconds(test.ticks));
+        if let Some(test) = tuning.test.filter(|_| tuned.kind != ControllerKind::Dapi) {
+            warn_of_idle_integrators(scenario, &tuned.settings, scenario.seconds(test.ticks));
         }
         let gain = &tuned.gain;
         let exact = is_exact.then(|| exact_figures(scenario, gain, faults)).transpose()?.and_then(|exact| exact.values);
@@ -136,8 +140,8 @@ impl TuneRequest {
 }
 
 /// A microgrid that has no load step of its own does best with none, which no user would put into service.
-fn warn_of_idle_integrators(scenario: &Scenario, pairs: &[PiPair], seconds: f64) {
-    if let Some(idle) = pairs.iter().position(|pair| pair.ki * seconds < IDLE_SHARE) {
+fn warn_of_idle_integrators(scenario: &Scenario, settings: &[Vec<f64>], seconds: f64) {
+    if let Some(idle) = settings.iter().position(|own| own[1] * seconds < IDLE_SHARE) {
         tracing::warn!(
             "`{}` has next to no integral action, which this test does not ask of it; give it a load step, or add --shared",
             scenario.structure.name(idle)

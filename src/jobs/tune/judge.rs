@@ -1,5 +1,6 @@
-//! Gives PI controllers their values: exactly, or from rollouts that all meet the same loads and faults.
+//! Gives controllers their values: exactly, or from rollouts that all meet the same loads and faults.
 
+use super::family::ControllerKind;
 use crate::analysis::{Condition, Effort, mean_cost};
 use crate::error::Result;
 use crate::interrupt::in_parallel;
@@ -31,6 +32,7 @@ pub struct Tuning<'a> {
     pub scenario: &'a Scenario,
     pub faults: &'a [Fault],
     pub objective: Objective,
+    pub kind: ControllerKind,
     /// Without one, the objective is the exact cost in the steady state.
     pub test: Option<&'a Test>,
     /// Whether all microgrids have one pair of gains.
@@ -39,16 +41,17 @@ pub struct Tuning<'a> {
 
 pub struct Judge<'a> {
     tuning: &'a Tuning<'a>,
-    threads: usize,
+    engine: &'a Engine,
     /// Every candidate must be stable in each. One that is not quick to close is `None`.
     conditions: Vec<Option<Condition>>,
-    /// For each, its position there. A PI controller uses no link, so a fault between agents adds none.
+    /// For each, its position there. Only DAPI uses the links, so otherwise a fault between agents adds none.
     positions: Vec<usize>,
+    /// For gains without laws, which it runs side by side.
     runtime: Option<Runtime>,
 }
 
 impl<'a> Judge<'a> {
-    pub fn new(tuning: &'a Tuning, engine: &Engine) -> Result<Self> {
+    pub fn new(tuning: &'a Tuning, engine: &'a Engine) -> Result<Self> {
         let Tuning { scenario, faults, test, .. } = *tuning;
         let zero = StructuredGain::zero(&scenario.structure);
         let if_quick = |faults: Vec<Fault>| {
@@ -62,7 +65,7 @@ impl<'a> Judge<'a> {
         };
         let (mut conditions, mut positions) = (vec![condition(faults)?], vec![0]);
         for fault in scenario.tolerated() {
-            let is_idle = fault.is_between_agents() && scenario.has_microgrids();
+            let is_idle = fault.is_between_agents() && scenario.has_microgrids() && tuning.kind != ControllerKind::Dapi;
             positions.push(if is_idle { 0 } else { conditions.len() });
             if !is_idle {
                 let all = [faults, std::slice::from_ref(fault)].concat();
@@ -71,11 +74,12 @@ impl<'a> Judge<'a> {
         }
         Ok(Self {
             tuning,
-            threads: engine.threads,
+            engine,
             conditions,
             positions,
             runtime: test
-                .map(|_| Runtime::launch(scenario, &zero, &scenario.with_turns(faults), engine))
+                .filter(|_| tuning.kind == ControllerKind::Pi)
+                .map(|_| Runtime::launch(scenario, &scenario.as_run(&zero), &scenario.with_turns(faults), engine))
                 .transpose()?,
         })
     }
@@ -90,8 +94,10 @@ impl<'a> Judge<'a> {
     pub fn in_each_condition(&mut self, gains: &[StructuredGain]) -> Result<Vec<Vec<ConditionCost>>> {
         let scenario = self.tuning.scenario;
         let exact_costs = |index: usize| {
-            let k = gains[index].to_dense(&scenario.structure);
-            let cost = |condition: &Option<Condition>| match condition.as_ref().map(|condition| condition.values(&k)) {
+            let values = |condition: &Condition| {
+                condition.around(scenario, &gains[index]).and_then(|(condition, k)| condition.values(&k))
+            };
+            let cost = |condition: &Option<Condition>| match condition.as_ref().map(values) {
                 Some(Ok(values)) => ConditionCost {
                     stability: Stability::decided(values.is_some()),
                     cost: values.map(|values| values[0]),
@@ -101,9 +107,33 @@ impl<'a> Judge<'a> {
             let costs: Vec<_> = self.conditions.iter().map(cost).collect();
             Vec::from_iter(self.positions.iter().map(|&position| costs[position]))
         };
-        let mut all = in_parallel(gains.len(), self.threads, &exact_costs);
-        let (Some(runtime), Some(test)) = (&mut self.runtime, self.tuning.test) else { return Ok(all) };
-        let (objective, count) = (self.tuning.objective, self.positions.len());
+        let mut all = in_parallel(gains.len(), self.engine.threads, &exact_costs);
+        match (self.tuning.test, &mut self.runtime) {
+            (None, _) => {}
+            (Some(test), Some(runtime)) => self.tuning.measure(runtime, test, gains, &mut all)?,
+            (Some(test), None) => {
+                // An agent has one law for all its rollouts, so each candidate is launched on its own.
+                let faults = scenario.with_turns(self.tuning.faults);
+                for (gain, each) in gains.chunks(1).zip(all.chunks_mut(1)) {
+                    let mut runtime = Runtime::launch(scenario, &scenario.as_run(&gain[0]), &faults, self.engine)?;
+                    self.tuning.measure(&mut runtime, test, gain, each)?;
+                }
+            }
+        }
+        Ok(all)
+    }
+}
+
+impl Tuning<'_> {
+    /// Fills in `all` costs, for each gain and condition.
+    fn measure(
+        &self,
+        runtime: &mut Runtime,
+        test: &Test,
+        gains: &[StructuredGain],
+        all: &mut [Vec<ConditionCost>],
+    ) -> Result<()> {
+        let (scenario, objective, count) = (self.scenario, self.objective, self.scenario.conditions());
         let draws = (test.rollouts as usize).next_multiple_of(count);
         let turns = Turns { draws: usize::MAX, ..Turns::default() };
         let rollouts = gains.len() * draws;
@@ -133,6 +163,6 @@ impl<'a> Judge<'a> {
                     .filter(|mean| mean.is_finite() && own.stability != Stability::Unstable);
             }
         }
-        Ok(all)
+        Ok(())
     }
 }

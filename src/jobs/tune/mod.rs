@@ -1,4 +1,4 @@
-//! `tune`: the best PI controller by some objective, under the faults and the limits.
+//! `tune`: the best PI, PID or DAPI controller by some objective, under the faults and the limits.
 
 mod family;
 mod job;
@@ -6,8 +6,7 @@ mod judge;
 mod report;
 mod search;
 
-pub use family::MOST_PAIRS;
+pub use family::{ControllerKind, MOST_PAIRS};
 pub use job::{TuneRequest, run};
 pub use judge::{Objective, Tuning};
-pub use report::{pair_keys, pair_table};
-pub use search::tune;
+pub use search::{Tuned, tune};

@@ -2,13 +2,14 @@
 
 use serde_json::{Value, json};
 
+use super::family::ControllerKind;
 use super::judge::Objective;
 use super::search::Tuned;
 use crate::input::gain_to_json;
 use crate::jobs::finished::Reported;
 use crate::jobs::robustness::{ConditionCosts, Robustness};
 use crate::jobs::simulate::{Trials, simulated};
-use crate::model::{PiPair, Scenario, StructuredGain};
+use crate::model::{Scenario, StructuredGain};
 use crate::output::format::figure;
 use crate::output::outcome::Outcome;
 use crate::output::page::{Card, Section};
@@ -31,7 +32,8 @@ pub struct TestedTuning {
 impl Reported for TestedTuning {
     fn report(&self, scenario: &Scenario) -> Outcome {
         let Self { trials, objective, tuned, exact, conditions, robustness } = self;
-        let subject = if tuned.pairs.is_empty() { "gain with the entries of the start gain" } else { "PI controller" };
+        let named = format!("{} controller", tuned.kind.name());
+        let subject = if tuned.settings.is_empty() { "gain with the entries of the start gain" } else { &named };
         let mut outcome = simulated("tune", trials);
         if let Some([cost, risk]) = exact.as_ref().map(|values| scenario.cost_and_risk(values)) {
             outcome.add(json!({ "cost": cost, "risk": risk, "cost_error": null, "risk_error": null }));
@@ -45,8 +47,9 @@ impl Reported for TestedTuning {
             "value": value,
             "method": if exact.is_some() { "exact" } else { "rollouts" },
             "settled": tuned.is_settled,
-            "pi": (!tuned.pairs.is_empty()).then(|| pair_keys(scenario, &tuned.pairs)),
+            "pi": null,
         }));
+        outcome.add(json!({ tuned.kind.key(): (!tuned.settings.is_empty()).then(|| tuned.keys(scenario)) }));
         let figure = match objective {
             Objective::Cost if exact.is_some() => format!("an exact cost of {}", figure(value)),
             Objective::Cost => format!("a cost of {}", figure(value)),
@@ -58,15 +61,12 @@ impl Reported for TestedTuning {
             format!("The best {subject} found has {figure}.{unsettled} Its test: {}", outcome.page.verdict);
         outcome.page.uncertain |= !tuned.is_settled;
         outcome.failed = trials.health.alarm.is_some();
-        let (note, table) = match tuned.pairs.is_empty() {
+        let (note, table) = match tuned.settings.is_empty() {
             true => (
                 "Each entry of K has kept its sign, and those that the start gain lacks are zero.",
                 entry_table(scenario, &tuned.gain),
             ),
-            false => (
-                "u = −kp · ACE − ki · ∫ACE on each AGC signal, where the area control error ACE is bias · Δf + ΔP_tie.",
-                pair_table(scenario, &tuned.pairs),
-            ),
+            false => (tuned.formula(), tuned.table(scenario)),
         };
         if let Some(conditions) = conditions {
             conditions.show(scenario, &mut outcome);
@@ -76,7 +76,7 @@ impl Reported for TestedTuning {
             robustness.show(
                 scenario,
                 &mut outcome,
-                if tuned.pairs.is_empty() { "the tuned gain" } else { "the PI controller" },
+                &if tuned.settings.is_empty() { "the tuned gain".into() } else { format!("the {named}") },
                 None,
             )
         });
@@ -96,14 +96,37 @@ fn entry_table(scenario: &Scenario, gain: &StructuredGain) -> Table {
     table
 }
 
-pub fn pair_keys(scenario: &Scenario, pairs: &[PiPair]) -> Value {
-    Value::Object(scenario.structure.names.all().iter().cloned().zip(pairs.iter().map(|pair| json!(pair))).collect())
-}
-
-pub fn pair_table(scenario: &Scenario, pairs: &[PiPair]) -> Table {
-    let mut table = Table::new(1, ["Microgrid", "kp", "ki (1/s)"]);
-    for (name, pair) in scenario.structure.names.all().iter().zip(pairs).take(SHOWN) {
-        table.push([name.clone(), figure(pair.kp), figure(pair.ki)]);
+impl Tuned {
+    pub fn keys(&self, scenario: &Scenario) -> Value {
+        let keys = |own: &Vec<f64>| {
+            Value::from_iter(self.kind.settings().iter().map(|(key, _)| *key).zip(own.iter().copied()))
+        };
+        Value::from_iter(scenario.structure.names.all().iter().zip(self.settings.iter().map(keys)))
     }
-    table
+
+    pub fn table(&self, scenario: &Scenario) -> Table {
+        let heading = |&(key, _): &(&'static str, bool)| match key {
+            "ki" => "ki (1/s)",
+            "kd" => "kd (s)",
+            "time" => "time (s)",
+            _ => key,
+        };
+        let mut table = Table::new(1, ["Microgrid"].into_iter().chain(self.kind.settings().iter().map(heading)));
+        for (name, own) in scenario.structure.names.all().iter().zip(&self.settings).take(SHOWN) {
+            table.push([name.clone()].into_iter().chain(own.iter().copied().map(figure)));
+        }
+        table
+    }
+
+    pub fn formula(&self) -> &'static str {
+        match self.kind {
+            ControllerKind::Pi => {
+                "u = −kp · ACE − ki · ∫ACE on each AGC signal, where the area control error ACE is bias · Δf + ΔP_tie."
+            }
+            ControllerKind::Pid => {
+                "u = −kp · ACE − ki · ∫ACE − kd · dACE/dt on each AGC signal, where the area control error ACE is bias · Δf + ΔP_tie."
+            }
+            ControllerKind::Dapi => "u = Ω / droop, where time · dΩ/dt = −Δf − coupling · Σ (Ω − the neighbour's Ω).",
+        }
+    }
 }

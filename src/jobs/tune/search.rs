@@ -1,10 +1,10 @@
-//! Looks for the best PI controller. Objectives such as the ITAE have kinks, and limits make them rough, so it uses no gradient.
+//! Looks for the best controller of a kind. Objectives such as the ITAE have kinks, and limits make them rough, so it uses no gradient.
 
-use super::family::{Family, MOST_PAIRS};
+use super::family::{ControllerKind, Family, MOST_PAIRS};
 use super::judge::{Judge, Tuning};
 use crate::analysis::best_pi;
 use crate::error::{Error, Result};
-use crate::model::{PiPair, StructuredGain, pi_gain};
+use crate::model::StructuredGain;
 use crate::numeric::{Evolution, Key, Purpose, Vector};
 use crate::output::progress::Stage;
 use crate::runtime::Engine;
@@ -20,24 +20,26 @@ const SETTLED: [f64; 2] = [1e-6, 1e-3];
 
 pub struct Tuned {
     pub gain: StructuredGain,
-    /// One for each microgrid, or none for a general plant.
-    pub pairs: Vec<PiPair>,
+    pub kind: ControllerKind,
+    /// For each microgrid, or none for a general plant.
+    pub settings: Vec<Vec<f64>>,
     /// Whether the search came to rest within its generations.
     pub is_settled: bool,
 }
 
 pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
-    let Tuning { scenario, faults, test, is_shared, .. } = *tuning;
-    let family = Family::of(scenario, is_shared)?;
+    let Tuning { scenario, faults, test, kind, is_shared, .. } = *tuning;
+    let family = Family::of(scenario, kind, is_shared)?;
     let has_gradient = || scenario.tolerated().all(|fault| !fault.effect.is_random());
-    if let Family::Pi(microgrids, _) = family
+    if let Family::Named(ControllerKind::Pi, microgrids, _) = family
+        && !scenario.controller.is_sampled
         && test.is_none()
         && faults.is_empty()
         && !is_shared
         && has_gradient()
     {
-        let pairs = best_pi(scenario)?;
-        return Ok(Tuned { gain: pi_gain(microgrids, &scenario.structure, &pairs), pairs, is_settled: true });
+        let settings = Vec::from_iter(best_pi(scenario)?.iter().map(|pair| vec![pair.kp, pair.ki]));
+        return Ok(Tuned { gain: kind.gain(scenario, microgrids, &settings), kind, settings, is_settled: true });
     }
     let count = family.dimensions().div_ceil(2);
     if count > MOST_PAIRS {
@@ -59,7 +61,7 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
         .min_by(|a, b| a.0.total_cmp(&b.0))
         .filter(|best| best.0.is_finite())
         .ok_or_else(|| match family {
-            Family::Pi(..) => Error::failed("found no stable PI controller")
+            Family::Named(..) => Error::failed(format!("found no stable {} controller", kind.name()))
                 .help("each microgrid needs a unit that follows its AGC signal, and working instruments"),
             Family::Scaled(_) => Error::failed("found no stable share of the start gain").help("check its signs"),
         })?;
@@ -85,5 +87,5 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
             break;
         }
     }
-    Ok(Tuned { gain: family.gain(scenario, &best.1), pairs: family.pairs(&best.1), is_settled })
+    Ok(Tuned { gain: family.gain(scenario, &best.1), kind, settings: family.settings(&best.1), is_settled })
 }

@@ -140,7 +140,9 @@ impl Attempt {
     pub fn begin_agent(&mut self, role: &Role, brief: AgentBrief) -> Option<Vec<Role>> {
         let AgentBrief { plan, order, saved, hears, wires } = brief;
         let state = AgentState::restore(&saved).ok()?;
-        let layout = state.agent.layout().clone();
+        let (layout, mut lengths) = (state.agent.layout(), state.agent.message_lengths());
+        // In place of its own message, it expects the grid's.
+        lengths[layout.own] = layout.widths[layout.own];
         let roles_fit = hears.len() == layout.widths.len()
             && hears.iter().chain(wires.iter().map(|wire| &wire.0)).all(Role::is_sound);
         if !(plan.is_sound()
@@ -173,7 +175,7 @@ impl Attempt {
         let batch = Arc::new(Batch::new(plan, 1, MOST_LANES, false));
         let done = self.bridge(role, &Role::coordinator(), |part| part);
         let senders = hears.into_iter().map(|sender| if sender == *role { Role::grid() } else { sender });
-        let senders = self.expect(role, &batch, senders.zip(layout.widths).enumerate());
+        let senders = self.expect(role, &batch, senders.zip(lengths).enumerate());
         self.spawn(Box::pin(async move {
             let report = task.run(&batch, order).await?;
             done.send(Part::Done { report, saved: encode(&task.state) }).ok()

@@ -13,7 +13,7 @@ use crate::numeric::Lanes;
 use crate::protocol::{MOST_BYTES, Order, Parcel, Plan, Report, decode};
 
 /// Any change to a type below needs a new one. The header itself never changes.
-pub const VERSION: u16 = 8;
+pub const VERSION: u16 = 9;
 const MAGIC: &[u8; 4] = b"TIEL";
 /// The magic, the version, and this fragment's index and their count.
 pub const HEADER_BYTES: usize = 14;

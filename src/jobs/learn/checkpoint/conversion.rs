@@ -48,7 +48,7 @@ impl StoredTask {
     pub fn unpack(&self) -> Result<LearningTask> {
         // The user has chosen the checkpoint, as they would a network file.
         let file = NetworkFile::from_text_with(&self.network, &Permit { fmu: FmuPermit::Any, simulator: None })?;
-        let start = gain_from_json(&self.start, &file.scenario.structure)?;
+        let start = gain_from_json(&self.start, &file.scenario)?;
         let method = self.one_point.as_ref().map_or(Method::Paired, |stored| {
             Method::OnePoint(PaperSettings {
                 step: stored.step,
@@ -123,7 +123,7 @@ impl StoredProgress {
         let routes = self.messages.iter().map(|stored| route(stored, &scenario.structure)).collect::<Option<_>>()?;
         let traffic = Traffic { routes, rollouts: self.rollouts, ticks: self.ticks };
         fits.then_some(Achieved {
-            gain: gain_from_json(&self.gain, &scenario.structure).ok()?,
+            gain: gain_from_json(&self.gain, scenario).ok()?,
             summary: LearnerSummary {
                 bounds: self.bounds,
                 multipliers: numbers(&self.multipliers),

@@ -19,6 +19,9 @@ use crate::output::progress::Stage;
 use crate::protocol::Loads;
 use crate::runtime::run_unbroken;
 
+/// About 20 microgrids. With more, an hour of records is too little to find a good gain.
+const MOST_SIGNALS: usize = 120;
+
 const USUAL_SECONDS: f64 = 3600.0;
 
 options! {
@@ -45,6 +48,13 @@ pub fn learn_live(network: &NetworkRequest, request: &LiveRequest, venue: &mut V
         return Err(Error::input("one unbroken run stays in this process").help("leave the broker out"));
     }
     let mut file = request.robustness.apply_to(network).load_for(FaultUse::Learning)?;
+    let signals = file.scenario.signals.recorded().count();
+    if signals > MOST_SIGNALS {
+        let message = format!(
+            "--method live takes up to {MOST_SIGNALS} measurements and commands, and this network has {signals}"
+        );
+        return Err(Error::input(message).help("take a part of the network, or use the default method"));
+    }
     let start = gains::resolve_start(request.start, &mut file)?;
     let scenario = &*file.scenario;
     let faults = &scenario.faults_during(Phase::Learning);

@@ -1,0 +1,122 @@
+//! An agent's own states in one block of rollouts, and the law that moves them.
+
+use std::rc::Rc;
+
+use crate::model::{Law, Tick, Tracking};
+use crate::numeric::{Beside, LaneSet, Lanes, PACK, Pack, Pool, Sparse};
+
+pub struct Memory {
+    /// See [`Law`].
+    message: Sparse,
+    on_states: Sparse,
+    on_heard: Vec<Sparse>,
+    period: Tick,
+    lanes: usize,
+    states: Lanes,
+    /// What it adds to its commands in this tick, and its next states.
+    sums: Lanes,
+    messages: Pool,
+    tracker: Option<Tracker>,
+}
+
+struct Tracker {
+    tracking: Tracking,
+    /// For each lane: by how much the state must move to raise the command by one, and the command within its limits.
+    lanes: Vec<[f64; 2]>,
+}
+
+impl Memory {
+    /// Its own message is at `own` among those that it hears. `first_row` has each lane's gains from that to its first input.
+    pub fn new(law: &Law, own: usize, lanes: usize, first_row: Option<&Lanes>) -> Self {
+        let tracker = law.tracking.zip(first_row).map(|(tracking, gains)| {
+            let (block, sent) = (&law.on_heard[own], law.message.column(law.measurements() + tracking.state));
+            let reach = |lane: usize| {
+                // One chunk may serve all lanes.
+                let lane = if gains.has_shape(sent.len(), PACK) { lane % PACK } else { lane };
+                let by_message: f64 =
+                    (0..sent.len()).map(|entry| (block[(0, entry)] - gains.get(entry, lane)) * sent[entry]).sum();
+                let slope = by_message + law.on_states[(0, tracking.state)] + block[(0, sent.len() + tracking.state)];
+                [if slope == 0.0 { 0.0 } else { slope.recip() }, 0.0]
+            };
+            Tracker { tracking, lanes: (0..lanes).map(reach).collect() }
+        });
+        Self {
+            message: Sparse::from_dense(&law.message),
+            on_states: Sparse::from_dense(&law.on_states),
+            on_heard: law.on_heard.iter().map(Sparse::from_dense).collect(),
+            period: law.period,
+            lanes,
+            states: Lanes::zeros(law.states(), lanes),
+            sums: Lanes::zeros(law.on_states.nrows(), lanes),
+            messages: Pool::new(law.message.nrows(), lanes),
+            tracker,
+        }
+    }
+
+    /// Begins a tick.
+    pub fn message(&mut self, measurement: &Lanes) -> Rc<Lanes> {
+        let (message, every_lane) = (self.messages.renew(), LaneSet::first(self.lanes));
+        message.packs_mut().fill(Pack::default());
+        add_product(message, &self.message, [measurement, &self.states], every_lane, self.lanes);
+        self.sums.packs_mut().fill(Pack::default());
+        add_product(&mut self.sums, &self.on_states, [&self.states; 2], every_lane, self.lanes);
+        self.messages.share()
+    }
+
+    /// Takes a `message` that is fresh in these `lanes`.
+    pub fn hear(&mut self, port: usize, lanes: LaneSet, message: &Lanes) {
+        add_product(&mut self.sums, &self.on_heard[port], [message, &self.states], lanes, self.lanes);
+    }
+
+    /// Adds its part to the `control`, and ends the tick.
+    pub fn act(&mut self, control: &mut Lanes, tick: Tick) {
+        let (inputs, is_due) = (control.rows(), tick.is_multiple_of(self.period));
+        for chunk in 0..self.lanes.div_ceil(PACK) {
+            let (added, next) = self.sums.chunk(chunk).split_at(inputs);
+            for (command, added) in control.chunk_mut(chunk).iter_mut().beside(added) {
+                command.0 = std::array::from_fn(|lane| command.0[lane] + added.0[lane]);
+            }
+            if is_due {
+                self.states.chunk_mut(chunk).copy_from_slice(next);
+            }
+        }
+        let Some(Tracker { tracking, lanes }) = self.tracker.as_mut().filter(|_| is_due) else { return };
+        let Tracking { state, share, range: [least, most], ramp } = *tracking;
+        for (lane, [reach, applied]) in lanes.iter_mut().enumerate() {
+            let wanted = control.get(0, lane);
+            *applied = wanted.max(least).min(most).max(*applied - ramp).min(*applied + ramp);
+            self.states.set(state, lane, self.states.get(state, lane) + share * *reach * (*applied - wanted));
+        }
+    }
+
+    /// For a controller of the user's own, which sets them.
+    pub fn states_mut(&mut self) -> &mut Lanes {
+        &mut self.states
+    }
+
+    /// How many states it sends.
+    pub fn sent(&self) -> usize {
+        self.message.height() + self.states.rows() - self.message.width()
+    }
+
+    /// A crash wipes it.
+    pub fn forget(&mut self) {
+        [&mut self.states, &mut self.sums].into_iter().for_each(|values| values.packs_mut().fill(Pack::default()));
+        self.tracker.iter_mut().flat_map(|tracker| &mut tracker.lanes).for_each(|[_, applied]| *applied = 0.0);
+    }
+}
+
+/// Adds `matrix` × [first; second] to the `totals`, in the `chosen` of so many `lanes`. The other lanes' values need not be numbers.
+fn add_product(totals: &mut Lanes, matrix: &Sparse, [first, second]: [&Lanes; 2], chosen: LaneSet, lanes: usize) {
+    for chunk in 0..lanes.div_ceil(PACK) {
+        let (first, second, bits) = (first.chunk(chunk), second.chunk(chunk), chosen.chunk(chunk));
+        for (row, total) in totals.chunk_mut(chunk).iter_mut().enumerate() {
+            for &(column, weight) in matrix.row(row) {
+                let values = first.get(column).unwrap_or_else(|| &second[column - first.len()]);
+                total.0 = std::array::from_fn(|lane| {
+                    total.0[lane] + if bits >> lane & 1 == 1 { weight * values.0[lane] } else { 0.0 }
+                });
+            }
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! The `states` of a gain file: each agent's state-space controller. `docs/controllers.md` has the format.
+
+use serde_json::{Map, Value, json};
+
+use super::names::NameReader;
+use super::node::{Allowed, Node};
+use crate::error::Result;
+use crate::model::{Law, Scenario, Structure};
+use crate::numeric::Matrix;
+
+const MOST_STATES: usize = 100;
+
+/// An agent that is left out has no state.
+pub fn read_laws(all: &Node, scenario: &Scenario) -> Result<Vec<Law>> {
+    let structure = &scenario.structure;
+    let (mut counts, mut tables) = (vec![[0; 2]; structure.subsystems.len()], Vec::new());
+    for table in all.by_name()? {
+        let agent = structure.names.find(&table.key, &table.place)?;
+        let a = table.only(&["a", "b", "c", "d", "a_if_heard", "sent", "integrator"])?.require("a")?;
+        let states = a.list("a list of rows")?.len();
+        if states > MOST_STATES {
+            return Err(a.error("this agent has too many states").help(format!("keep to {MOST_STATES}")));
+        }
+        counts[agent] = [states, table.get("sent").map_or(Ok(0), |sent| sent.whole(0, states))?];
+        tables.push((agent, table));
+    }
+    let mut laws = structure.idle_laws(&counts, scenario.control_period);
+    for (agent, table) in tables {
+        let law = &mut laws[agent];
+        let (inputs, states) = (law.inputs(), law.states());
+        law.integrator = table.get("integrator").map(|node| Ok(node.whole(1, states)? - 1)).transpose()?;
+        law.on_states.rows_mut(inputs, states).copy_from(&matrix(table.require("a")?, [states; 2])?);
+        if let Some(c) = table.get("c") {
+            law.on_states.rows_mut(0, inputs).copy_from(&matrix(c, [inputs, states])?);
+        }
+        for (key, place) in PLACES {
+            for block in table.get(key).map_or(Ok(&[][..]), Node::by_name)? {
+                let other = structure.names.find(&block.key, &block.place)?;
+                let length = structure.subsystems[other].states.len() + counts[other][1];
+                let (first, shape) = place([inputs, states, length]);
+                let values = matrix(block, shape.into())?;
+                match structure.subsystems[agent].hears.binary_search(&other) {
+                    Ok(port) => law.on_heard[port].view_mut(first, shape).copy_from(&values),
+                    Err(_) if values.amax() == 0.0 => {}
+                    Err(_) => {
+                        let message =
+                            format!("`{}` uses the message of `{}`, but has no link from it", table.key, block.key);
+                        return Err(block.error(message).help("add the link, as with --set communication.links=full"));
+                    }
+                }
+            }
+        }
+    }
+    Ok(laws)
+}
+
+/// From the numbers of inputs and states, and the length of a message, to a part's first entry and its shape.
+type PlaceInBlock = fn([usize; 3]) -> ((usize, usize), (usize, usize));
+
+const PLACES: [(&str, PlaceInBlock); 3] = [
+    ("b", |[inputs, states, length]| ((inputs, 0), (states, length))),
+    ("d", |[inputs, _, length]| ((0, 0), (inputs, length))),
+    ("a_if_heard", |[inputs, states, length]| ((inputs, length), (states, states))),
+];
+
+fn matrix(node: &Node, [rows, columns]: [usize; 2]) -> Result<Matrix> {
+    let wanted = format!("a list of {rows} row(s), each a list of {columns} number(s)");
+    let fits = |row: &Node| row.list("").is_ok_and(|values| values.len() == columns);
+    let given = node.list(&wanted).ok().filter(|given| given.len() == rows && given.iter().all(fits));
+    let values = given.ok_or_else(|| node.expected(&wanted))?.iter().map(|row| row.numbers(columns, Allowed::Any));
+    Ok(Matrix::from_row_slice(rows, columns, &values.collect::<Result<Vec<_>>>()?.concat()))
+}
+
+/// One line for each agent.
+pub fn laws_to_json(laws: &[Law], structure: &Structure) -> String {
+    let listed =
+        |matrix: Matrix| json!(Vec::from_iter(matrix.row_iter().map(|row| Vec::from_iter(row.iter().copied()))));
+    let line = |(agent, law): (usize, &Law)| {
+        let (inputs, states) = (law.inputs(), law.states());
+        let [c, a] =
+            [(0, inputs), (inputs, states)].map(|(first, rows)| listed(law.on_states.rows(first, rows).into()));
+        let mut keys = json!({ "sent": law.message.nrows() - law.measurements(), "a": a, "c": c });
+        for (key, place) in PLACES {
+            let block = |(port, &other): (usize, &usize)| {
+                let (first, shape) = place([inputs, states, law.length(port)]);
+                let values = law.on_heard[port].view(first, shape);
+                (values.amax() > 0.0).then(|| (structure.name(other).into(), listed(values.into())))
+            };
+            keys[key] =
+                Value::Object(Map::from_iter(structure.subsystems[agent].hears.iter().enumerate().filter_map(block)));
+        }
+        law.integrator.into_iter().for_each(|state| keys["integrator"] = json!(state + 1));
+        format!("    {}: {keys}", json!(structure.name(agent)))
+    };
+    Vec::from_iter(laws.iter().enumerate().map(line)).join(",\n")
+}

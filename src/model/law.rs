@@ -1,0 +1,106 @@
+//! What an agent does beyond u = −K y, if it has states of its own. PID, DAPI and both ways to integrate are all written as this.
+
+use serde::{Deserialize, Serialize};
+
+use super::tick::Tick;
+use crate::numeric::Matrix;
+
+/// The network file's `[controller]`.
+#[derive(Clone, Copy, Debug)]
+pub struct ControllerSettings {
+    /// In seconds.
+    pub derivative_filter: f64,
+    /// Whether each agent sums the samples of ACE that it gets, in place of the meter's integral.
+    pub is_sampled: bool,
+    /// The tracking time, in seconds.
+    pub anti_windup: Option<f64>,
+    /// How many values a controller of the user's own sends with each measurement.
+    pub sends: usize,
+}
+
+/// An agent with the states z forms its message m from its measurement y. K acts on the messages that it hears, its own too. Then
+///
+/// ```text
+/// [what it adds to u; the next z] = on_states · z + Σ on_heard · [m; z]      over the messages that are fresh
+/// ```
+///
+/// A term in z within that sum drops out with its message, as when a stale neighbour is left out of an average.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Law {
+    /// From [y; z] to m, which has an entry for each of y, and then the states that are sent.
+    pub message: Matrix,
+    pub on_states: Matrix,
+    /// For each agent that it hears.
+    pub on_heard: Vec<Matrix>,
+    /// The ticks between two updates of z.
+    pub period: Tick,
+    /// The state that integrates in place of the meter's ∫ACE, if one does.
+    pub integrator: Option<usize>,
+    pub tracking: Option<Tracking>,
+}
+
+/// Back-calculation: while the first input is beyond its limits, a state is moved so that the input comes back to them.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Tracking {
+    pub state: usize,
+    /// Of the excess, in one update.
+    pub share: f64,
+    pub range: [f64; 2],
+    /// The most that the input can change between two updates.
+    pub ramp: f64,
+}
+
+impl Law {
+    /// It adds nothing yet, and sends its first states. `messages` has the length of each that it hears, of which its own is at `own`.
+    pub fn idle([measurements, inputs, states]: [usize; 3], messages: &[usize], own: usize, period: Tick) -> Self {
+        Self {
+            message: Matrix::identity(messages[own], measurements + states),
+            on_states: Matrix::zeros(inputs + states, states),
+            on_heard: messages.iter().map(|length| Matrix::zeros(inputs + states, length + states)).collect(),
+            period,
+            integrator: None,
+            tracking: None,
+        }
+    }
+
+    pub fn states(&self) -> usize {
+        self.on_states.ncols()
+    }
+
+    pub fn inputs(&self) -> usize {
+        self.on_states.nrows() - self.states()
+    }
+
+    pub fn measurements(&self) -> usize {
+        self.message.ncols() - self.states()
+    }
+
+    /// Of the message from one that it hears.
+    pub fn length(&self, port: usize) -> usize {
+        self.on_heard[port].ncols() - self.states()
+    }
+
+    /// Adds one that keeps its value and is not sent. Returns its number.
+    pub fn add_state(&mut self) -> usize {
+        let (state, row) = (self.states(), self.on_states.nrows());
+        self.message.resize_horizontally_mut(self.message.ncols() + 1, 0.0);
+        for matrix in self.on_heard.iter_mut().chain([&mut self.on_states]) {
+            matrix.resize_mut(row + 1, matrix.ncols() + 1, 0.0);
+        }
+        self.on_states[(row, state)] = 1.0;
+        state
+    }
+
+    /// For one that was decoded: whether it suits an agent with so many `inputs`, which hears measurements of these `widths`.
+    pub fn fits(&self, inputs: usize, widths: &[usize], own: usize) -> bool {
+        let states = self.states();
+        let block_fits =
+            |(block, width): (&Matrix, &usize)| block.nrows() == inputs + states && block.ncols() >= width + states;
+        self.on_states.nrows() == inputs + states
+            && self.on_heard.len() == widths.len()
+            && self.on_heard.iter().zip(widths).all(block_fits)
+            && self.message.shape() == (self.length(own), widths[own] + states)
+            && self.period > 0
+            && self.tracking.is_none_or(|tracking| tracking.state < states && inputs > 0)
+    }
+}
