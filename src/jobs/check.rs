@@ -59,12 +59,22 @@ pub fn run(network: &NetworkRequest, request: &CheckRequest, venue: &mut Venue) 
 
 impl Checked {
     fn show_defaults(&self, scenario: &Scenario, outcome: &mut Outcome) {
-        let tick = TakenDefault { key: "dt", values: vec![scenario.dt], first_taker: "the network".into(), takers: 1 };
+        let tick = TakenDefault {
+            key: "dt",
+            values: vec![scenario.dt],
+            first_taker: "the network".into(),
+            takers: 1,
+            warning: None,
+        };
         let of_microgrids = scenario.microgrids.iter().flat_map(|microgrids| &microgrids.defaults);
         let (mut keys, mut table) = (Map::new(), Table::new(3, ["Key", "Value", "Taken by"]));
-        for TakenDefault { key, values, first_taker, takers } in
+        for TakenDefault { key, values, first_taker, takers, warning } in
             self.has_default_tick.then_some(&tick).into_iter().chain(of_microgrids)
         {
+            if let Some(warning) = warning {
+                outcome.page.verdict += &format!(" But {warning}.");
+                outcome.page.uncertain = true;
+            }
             let value = if let [value] = values[..] { json!(value) } else { json!(values) };
             keys.insert(key.to_string(), json!({ "value": value, "takers": takers }));
             let others = if *takers > 1 { format!(" and {} more", count(*takers as u64 - 1)) } else { String::new() };

@@ -41,6 +41,8 @@ pub struct TakenDefault {
     pub values: Vec<f64>,
     pub first_taker: String,
     pub takers: usize,
+    /// If it does not suit the scale of one of them.
+    pub warning: Option<String>,
 }
 
 impl Supply {

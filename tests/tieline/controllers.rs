@@ -244,6 +244,14 @@ fn a_gain_file_holds_any_linear_controller() {
 }
 
 #[test]
+fn a_stored_gain_with_states_still_opens() {
+    let sandbox = Sandbox::new();
+    sandbox.write("stored.json", include_str!("../samples/gain-with-states-format-1.json"));
+    let stored = sandbox.json("simulate inverters --gain stored.json");
+    assert_figures(&stored, &sandbox.json("simulate inverters --gain dapi:2,0.5"), &["cost", "itae"], 1e-12);
+}
+
+#[test]
 fn each_kind_is_tuned_and_its_gain_file_serves_the_other_jobs() {
     let (sandbox, areas) = (Sandbox::new(), "two-area --set dt=0.1");
     let pi = sandbox.json(&format!("tune {areas} --objective itae --shared --no-margins"));

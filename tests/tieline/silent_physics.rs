@@ -14,6 +14,7 @@ fn a_default_in_megawatts_among_other_figures_gets_a_warning() {
     for phrase in ["`north` has no `area_gain`, and takes the default of 0.06", "about 2000 times smaller"] {
         sandbox.warns("simulate forgot-area-gain.toml --gain pi:0,0.3 --load steps", phrase);
     }
+    assert!(sandbox.streams("check forgot-area-gain.toml")[0].contains("is valid. But `north` has no `area_gain`"));
     let two = format!("line = [{{ between = ['a', 'b'] }}]\n{PER_UNIT}{}", PER_UNIT.replace("'a'", "'b'"));
     for (text, phrase) in [
         (PER_UNIT.replace("load_std = 0.01", ""), "`a` has no `load_std`"),

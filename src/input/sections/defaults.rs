@@ -14,8 +14,7 @@ pub struct DefaultsTaken {
     unit: PowerUnit,
     /// For each microgrid so far: why the defaults do not suit it, if they do not.
     misfits: Vec<Option<String>>,
-    /// Each with the first warning that it deserves.
-    taken: Vec<(TakenDefault, Option<String>)>,
+    taken: Vec<TakenDefault>,
     /// The first microgrid that has a `damping` but no `area_gain`.
     with_idle_damping: Option<String>,
 }
@@ -57,16 +56,16 @@ impl DefaultsTaken {
         taker: &dyn Fn() -> String,
         microgrids: &[usize],
     ) {
-        let position = self.taken.iter().position(|(taken, _)| taken.key == key).unwrap_or_else(|| {
-            self.taken.push((TakenDefault { key, values: values(), first_taker: taker(), takers: 0 }, None));
+        let position = self.taken.iter().position(|taken| taken.key == key).unwrap_or_else(|| {
+            self.taken.push(TakenDefault { key, values: values(), first_taker: taker(), takers: 0, warning: None });
             self.taken.len() - 1
         });
-        let (taken, warning) = &mut self.taken[position];
+        let taken = &mut self.taken[position];
         taken.takers += 1;
         let misfit = microgrids.iter().find_map(|&microgrid| self.misfits[microgrid].as_ref());
-        if let Some(misfit) = misfit.filter(|_| warning.is_none() && IN_MEGAWATTS.contains(&key)) {
+        if let Some(misfit) = misfit.filter(|_| taken.warning.is_none() && IN_MEGAWATTS.contains(&key)) {
             let (taker, value) = (taker(), taken.values[0]);
-            *warning = Some(format!(
+            taken.warning = Some(format!(
                 "{taker} has no `{key}`, and takes the default of {value}; that suits a microgrid of some hundred MW, but {misfit}"
             ));
         }
@@ -74,12 +73,12 @@ impl DefaultsTaken {
 
     /// Gives the warnings.
     pub fn finish(self) -> Vec<TakenDefault> {
-        self.taken.iter().filter_map(|(_, warning)| warning.as_ref()).for_each(|warning| tracing::warn!("{warning}"));
+        self.taken.iter().filter_map(|taken| taken.warning.as_ref()).for_each(|warning| tracing::warn!("{warning}"));
         if let Some(name) = self.with_idle_damping {
             tracing::warn!(
                 "the `damping` of `{name}` enters only the bias of its ACE; for the load's own damping, set `area_gain` to its inverse"
             );
         }
-        self.taken.into_iter().map(|(taken, _)| taken).collect()
+        self.taken
     }
 }
