@@ -175,9 +175,9 @@ fn a_node_of_another_network_or_protocol_is_refused_by_name() {
     assert!(node(&sandbox, &broker, "--agents mg7").ends_with(2)[1].contains("refused agent `mg7`"));
     let mut newer = std::net::TcpStream::connect(("127.0.0.1", broker.port)).unwrap();
     newer
-        .write_all(b"CONNECT {}\r\nPUB tieline.default.agent-mg1.coordinator 14\r\nTIEL\x09\x00\0\0\0\0\x01\0\0\0\r\n")
+        .write_all(b"CONNECT {}\r\nPUB tieline.default.agent-mg1.coordinator 14\r\nTIEL\x63\x00\0\0\0\0\x01\0\0\0\r\n")
         .unwrap();
-    assert!(coordinator.ends_with(1)[1].contains("agent `mg1` (refused: it speaks protocol 9"));
+    assert!(coordinator.ends_with(1)[1].contains("agent `mg1` (refused: it speaks protocol 99"));
 }
 
 #[test]

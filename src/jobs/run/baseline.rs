@@ -151,6 +151,7 @@ impl Baseline {
                 if trials.twin.is_some() { "Without the test's faults, its" } else { "Its" },
                 against(learned, pi, &format!("{}'s cost", self.name()))
             );
+            outcome.page.verdict += if self.is_exact { self.tuned.what_the_exact_cost_lacks() } else { "" };
         }
         let mut table = Table::new(1, ["Controller", "Cost", "Risk", "Test cost", "Test nadir (mHz)", "Test ITAE"]);
         let (kind, best) = (self.tuned.kind.name(), format!("best {}", self.tuned.kind.name()));

@@ -55,10 +55,11 @@ impl Reported for TestedTuning {
             Objective::Cost => format!("a cost of {}", figure(value)),
             _ => format!("an {} of {}", objective.name().to_uppercase(), figure(value)),
         };
+        let caveat = if exact.is_some() { tuned.what_the_exact_cost_lacks() } else { "" };
         let unsettled =
             if tuned.is_settled { "" } else { " The search had not come to rest, so a better one may be near." };
         outcome.page.verdict =
-            format!("The best {subject} found has {figure}.{unsettled} Its test: {}", outcome.page.verdict);
+            format!("The best {subject} found has {figure}.{caveat}{unsettled} Its test: {}", outcome.page.verdict);
         outcome.page.uncertain |= !tuned.is_settled;
         outcome.failed = trials.health.alarm.is_some();
         let (note, table) = match tuned.settings.is_empty() {
@@ -116,6 +117,15 @@ impl Tuned {
             table.push([name.clone()].into_iter().chain(own.iter().copied().map(figure)));
         }
         table
+    }
+
+    /// A sentence, if it lacks anything.
+    pub fn what_the_exact_cost_lacks(&self) -> &'static str {
+        if self.kind == ControllerKind::Dapi {
+            " DAPI does not regulate ∫ACE, so its exact cost leaves that term out."
+        } else {
+            ""
+        }
     }
 
     pub fn formula(&self) -> &'static str {
