@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -38,3 +39,9 @@ def mixed():
 @pytest.fixture(scope="session")
 def optimal(mixed):
     return mixed.solve()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c():
+    """A shell starts its background jobs with this signal ignored."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -186,8 +186,6 @@ def settles_to(count):
     ],
 )
 def test_ctrl_c_ends_a_long_job_and_leaves_no_thread(job):
-    # A shell starts its background jobs with this signal ignored.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     before = threads()
     # It fires only if the job has let go of the interpreter.
     timer = threading.Timer(0.7, os.kill, [os.getpid(), signal.SIGINT])
