@@ -19,7 +19,7 @@ use crate::output::progress::Stage;
 use crate::protocol::Loads;
 use crate::runtime::run_unbroken;
 
-/// About 20 microgrids. With more, an hour of records is too little to find a good gain.
+/// About 20 microgrids. An hour has found a good gain for 15, and none for 30 or 60.
 const MOST_SIGNALS: usize = 120;
 
 const USUAL_SECONDS: f64 = 3600.0;
