@@ -73,7 +73,7 @@ impl EnlargedLoop {
         b.view_mut((outputs, inputs), (added, added)).fill_with_identity();
         // From the larger model's states to those that the cost weighs.
         let mut weighed = Matrix::identity(size, size).insert_columns(outputs, added, 0.0);
-        let areas = scenario.microgrids.iter().flat_map(|microgrids| &microgrids.areas);
+        let areas = scenario.microgrids().into_iter().flat_map(|microgrids| &microgrids.areas);
         for (agent, (area, law)) in areas.zip(laws).enumerate() {
             // A meter's ∫ACE that no agent uses would wander for ever. Any sum that the agent sends in its place is weighed instead.
             let integral = area.state(ACE_INTEGRAL);

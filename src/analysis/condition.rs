@@ -56,7 +56,7 @@ pub fn exact_figures(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault
 /// The first microgrid whose ∫ACE no agent uses, if the loop is stable but for those integrals. Its frequency then settles at an offset.
 pub fn without_integral_action(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<usize> {
     let k = scenario.with_integrator(gain).laws.is_empty().then(|| gain.to_dense(&scenario.structure))?;
-    let integrals = scenario.microgrids.as_ref()?.areas.iter().map(|area| area.state(ACE_INTEGRAL));
+    let integrals = scenario.microgrids()?.areas.iter().map(|area| area.state(ACE_INTEGRAL));
     let unused = Vec::from_iter(integrals.enumerate().filter(|&(_, state)| k.column(state).amax() == 0.0));
     let (first, mut model) = (unused.first()?.0, Model::under(scenario, faults).ok()?);
     unused.iter().for_each(|&(_, state)| model.a.column_mut(state).fill(0.0));

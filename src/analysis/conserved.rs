@@ -1,13 +1,13 @@
 //! Sums of states that never change, since no input, noise or other state moves them.
 
-use crate::model::{Noise, Plant, Scenario};
+use crate::model::{LinearModel, Noise, Scenario};
 use crate::numeric::{Matrix, Sparse, Vector};
 
 /// In balanced units, a direction that the plant moves by less than this share is not moved at all.
 const UNMOVED: f64 = 1e-12;
 
 /// An orthonormal basis of the v with v'A = v', v'B = 0 and v'G = 0. `plant` is the scenario's, in discrete time.
-pub fn conserved_sums(scenario: &Scenario, plant: &Plant) -> Vec<Vector> {
+pub fn conserved_sums(scenario: &Scenario, plant: &LinearModel) -> Vec<Vector> {
     let states = plant.states();
     if scenario.has_microgrids() {
         let island =

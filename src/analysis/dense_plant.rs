@@ -1,6 +1,6 @@
 //! The discrete plant as dense matrices, under white noise: the last value of each load with a memory is a further state.
 
-use crate::model::{Noise, Plant};
+use crate::model::{LinearModel, Noise};
 use crate::numeric::{Matrix, Vector};
 
 pub struct DensePlant {
@@ -17,7 +17,7 @@ pub struct DensePlant {
 
 impl DensePlant {
     /// `stored` has discrete matrices.
-    pub fn new(stored: &Plant, noise: &[Noise]) -> Self {
+    pub fn new(stored: &LinearModel, noise: &[Noise]) -> Self {
         let remembered: Vec<usize> = (0..noise.len()).filter(|&channel| noise[channel].memory > 0.0).collect();
         let size = stored.states() + remembered.len();
         let mut a = stored.a.to_dense().resize(size, size, 0.0);

@@ -76,16 +76,15 @@ impl Model {
     /// Without the lines that trips among the `faults` open. The weights of the risk stay those of the whole network.
     pub fn under(scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
         admit(scenario.signals.states)?;
-        let whole = &scenario.plant()?.stored()?;
+        let whole = &scenario.require_linear_model()?.stored()?;
         let risk = whole.risk(&scenario.cost);
-        let plant =
-            match scenario.microgrids.as_ref().filter(|_| faults.iter().any(|fault| fault.effect == Effect::Trip)) {
-                Some(microgrids) => {
-                    let closed = microgrids.with_lines(|line| !faults.iter().any(|fault| fault.opens(line)));
-                    &closed.plant().stored()?
-                }
-                None => whole,
-            };
+        let plant = match scenario.microgrids().filter(|_| faults.iter().any(|fault| fault.effect == Effect::Trip)) {
+            Some(microgrids) => {
+                let closed = microgrids.with_lines(|line| !faults.iter().any(|fault| fault.opens(line)));
+                &closed.plant().stored()?
+            }
+            None => whole,
+        };
         let DensePlant { a, b, noise_input, drift, .. } = DensePlant::new(plant, &whole.noise);
         let form =
             |quantity: &Quantity| Form::new(if quantity.is_held { &risk } else { quantity }, plant.states(), a.nrows());

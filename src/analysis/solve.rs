@@ -163,7 +163,7 @@ impl Problem {
         if !Effort::Solve.suits(states) {
             return Vec::new();
         }
-        let pi = scenario.microgrids.as_ref().zip(best_pi(&scenario.intolerant()).ok());
+        let pi = scenario.microgrids().zip(best_pi(&scenario.intolerant()).ok());
         let pi = pi
             .map(|(microgrids, pairs)| pi_gain(microgrids, &scenario.structure, &pairs).to_dense(&scenario.structure));
         // The others are the less likely to pay, and to be stable in many conditions.

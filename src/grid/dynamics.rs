@@ -1,6 +1,6 @@
 //! The change of the plant's state in one tick, at a cost in proportion to its microgrids and lines.
 
-use crate::model::Plant;
+use crate::model::LinearModel;
 use crate::numeric::{Beside, Floats, Simd, Sparse, ThinRows, Wide, pruned, series_length};
 
 /// The change is `matrix` × (z + `offsets` × z) for z = [x; u; w], or else the integral of that.
@@ -10,7 +10,7 @@ pub struct Change {
 }
 
 impl Change {
-    pub fn new(plant: &Plant) -> Self {
+    pub fn new(plant: &LinearModel) -> Self {
         let states = plant.states();
         let held = Sparse::beside(&[&plant.b, &plant.g]);
         let none = |width| Sparse::new(states, width, []);

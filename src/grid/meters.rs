@@ -1,7 +1,7 @@
 //! Adds up each agent's share of the cost and of each constrained quantity.
 
 use super::dynamics::{ContinuousPlant, Integral};
-use crate::model::{Plant, Quantity};
+use crate::model::{LinearModel, Quantity};
 use crate::numeric::{Floats, Lanes, Pack, Panels, Simd, Sparse, Wide, pruned};
 
 /// y² + `slope` · y, where y = `factors` · [x; u].
@@ -15,7 +15,7 @@ pub struct Term {
 }
 
 /// Each agent's terms.
-pub fn terms(plant: Option<&Plant>, quantities: &[&Quantity], agents: usize) -> Vec<Vec<Term>> {
+pub fn terms(plant: Option<&LinearModel>, quantities: &[&Quantity], agents: usize) -> Vec<Vec<Term>> {
     let mut terms = vec![Vec::new(); agents];
     for (index, quantity) in quantities.iter().enumerate() {
         let &Quantity { ref factors, ref slopes, ref owners, is_held } = *quantity;

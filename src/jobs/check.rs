@@ -43,7 +43,7 @@ pub fn run(network: &NetworkRequest, request: &CheckRequest, venue: &mut Venue) 
     let mut file = network.load_for(FaultUse::LearningThenTest)?;
     let gain = request.gain.as_ref().map(|choice| gains::resolve(choice, &mut file)).transpose()?;
     let scenario = &file.scenario;
-    let fmu = scenario.outside.as_ref().and_then(|outside| {
+    let fmu = scenario.outside().and_then(|outside| {
         Some(FmuTrials::run(scenario, outside, outside.fmu.as_ref()?, outside.simulator.as_ref()?))
     });
     let fmu = fmu.transpose()?;
@@ -66,7 +66,7 @@ impl Checked {
             takers: 1,
             warning: None,
         };
-        let of_microgrids = scenario.microgrids.iter().flat_map(|microgrids| &microgrids.defaults);
+        let of_microgrids = scenario.microgrids().into_iter().flat_map(|microgrids| &microgrids.defaults);
         let (mut keys, mut table) = (Map::new(), Table::new(3, ["Key", "Value", "Taken by"]));
         for TakenDefault { key, values, first_taker, takers, warning } in
             self.has_default_tick.then_some(&tick).into_iter().chain(of_microgrids)
@@ -120,13 +120,13 @@ impl Reported for Checked {
         let links = structure.links().count();
         let free: usize = structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
         let states = signals.states - signals.weighed.start;
-        let units = scenario.microgrids.as_ref().map_or(0, |microgrids| microgrids.units());
+        let units = scenario.microgrids().map_or(0, |microgrids| microgrids.units());
         let faults: Vec<_> = scenario.faults.iter().map(|fault| fault.label.as_str()).collect();
         outcome.add(json!({
         "cost": null, "risk": null, "bound": scenario.of_risk(&scenario.limits()).and_then(|limit| limit.bound(f64::NAN)), "dt": scenario.dt,
         "agents": agents, "states": states, "outputs": signals.outputs, "units": units, "has_limits": scenario.has_limits(),
  "inputs": signals.inputs, "lines": scenario.lines.len(),
-        "islands": scenario.islands(), "links": links, "free_entries": free, "faults": faults, "has_model": scenario.model.is_some(),
+        "islands": scenario.islands(), "links": links, "free_entries": free, "faults": faults, "has_model": scenario.linear_model().is_some(),
     }));
         outcome.page.verdict =
             if self.with_gain { "The network is valid, and the gain fits it." } else { "The network is valid." }.into();

@@ -111,11 +111,11 @@ impl NamedGain {
             Self::Pid(text) => return named_controllers::pid(&text, scenario),
             Self::Dapi(text) => return named_controllers::dapi(&text, scenario),
             Self::Zero => return Ok(StructuredGain::zero(&scenario.structure)),
-            Self::Optimal if scenario.simulator().is_some() && scenario.model.is_none() => {
+            Self::Optimal if scenario.simulator().is_some() && scenario.linear_model().is_none() => {
                 return Err(Error::input("the gain `optimal` needs a model of the plant, and the network has none")
                     .help("give this job another gain, such as `start` or one from `learn`"));
             }
-            Self::Lqr if scenario.model.is_some() && !scenario.is_fully_measured() => {
+            Self::Lqr if scenario.linear_model().is_some() && !scenario.is_fully_measured() => {
                 return Err(Error::input("`lqr` uses every state, and this network has some that no agent measures")
                     .help("use `optimal`, with --set communication.links=full"));
             }
@@ -143,7 +143,7 @@ impl NamedGain {
 /// The start gain suits the paper's turbine. With units it is halved until it is stable, as learning would do.
 pub fn usable_start(scenario: &Scenario) -> StructuredGain {
     let nominal = scenario.start_gain();
-    if scenario.microgrids.as_ref().is_none_or(|microgrids| microgrids.units() == 0) {
+    if scenario.microgrids().is_none_or(|microgrids| microgrids.units() == 0) {
         return nominal;
     }
     match Model::new(scenario).ok().and_then(|model| model.backed_off(&nominal.to_dense(&scenario.structure))) {
@@ -193,7 +193,7 @@ pub fn resolve(choice: &GainChoice, file: &mut NetworkFile) -> Result<Structured
         GainChoice::Matrix(matrix) => from_matrix(matrix, "the gain", file)?,
     };
     let scenario = &file.scenario;
-    if scenario.model.is_some() && gain.laws.is_empty() && Effort::Remark.suits(scenario.signals.states) {
+    if scenario.linear_model().is_some() && gain.laws.is_empty() && Effort::Remark.suits(scenario.signals.states) {
         let model = Model::new(scenario)?;
         let k = gain.to_dense(&scenario.structure);
         if model.values(&k).is_none() && model.values(&-k).is_some() {
@@ -240,7 +240,7 @@ fn from_matrix(given: &Matrix, name: &str, file: &mut NetworkFile) -> Result<Str
 
     let (inputs, states) = (scenario.signals.inputs, scenario.signals.outputs);
 
-    let columns = match &scenario.model {
+    let columns = match scenario.linear_model() {
         Some(plant) if given.ncols() != states && scenario.is_fully_measured() => plant.independent_states(states),
         _ => (0..states).collect(),
     };

@@ -7,8 +7,8 @@ use petgraph::unionfind::UnionFind;
 use super::area::{self, ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW, VALVE};
 use super::equations::Equations;
 use super::line::Line;
+use super::linear_model::LinearModel;
 use super::noise::Noise;
-use super::plant::Plant;
 use super::power_unit::PowerUnit;
 use super::profile::{Profile, Supply, TakenDefault};
 use super::quantity::Quantity;
@@ -127,10 +127,10 @@ impl Microgrids {
         Sparse::new(self.inputs(), self.outputs(), self.areas.iter().flat_map(start_entries))
     }
 
-    pub fn plant(&self) -> Plant {
+    pub fn plant(&self) -> LinearModel {
         let (states, inputs, count) = (self.states(), self.inputs(), self.areas.len());
         let equations = self.equations();
-        Plant {
+        LinearModel {
             a: equations.columns(0..states),
             b: equations.columns(states..states + inputs),
             g: equations.columns(states + inputs..states + inputs + count),

@@ -7,11 +7,11 @@ use super::fault::{Fault, Phase};
 use super::gain::StructuredGain;
 use super::law::ControllerSettings;
 use super::limit::{Limit, exceeds};
+use super::linear_model::LinearModel;
 use super::load_table::LoadTable;
 use super::microgrids::Microgrids;
 use super::noise::Noise;
 use super::outside::OutsidePlant;
-use super::plant::Plant;
 use super::policy::Policy;
 use super::power_unit::PowerUnit;
 use super::quantity::{Constraint, Quantity, RISK};
@@ -36,7 +36,7 @@ pub struct Scenario {
     /// The gain from which learning starts, unless the user gives one.
     pub start: Sparse,
     /// The linear model, if it is known. All else is what the agents and their user can see.
-    pub model: Option<Plant>,
+    pub model: Option<LinearModel>,
     /// It stands in the model's place, if there is none.
     pub outside: Option<OutsidePlant>,
     /// What the plant was made from, unless the user gave its matrices.
@@ -74,8 +74,20 @@ impl Scenario {
         std::iter::once(&self.cost).chain(self.constraints.iter().map(|constraint| &constraint.quantity)).collect()
     }
 
+    pub fn linear_model(&self) -> Option<&LinearModel> {
+        self.model.as_ref()
+    }
+
+    pub fn outside(&self) -> Option<&OutsidePlant> {
+        self.outside.as_ref()
+    }
+
+    pub fn microgrids(&self) -> Option<&Microgrids> {
+        self.microgrids.as_deref()
+    }
+
     /// For work that cannot do without the linear model.
-    pub fn plant(&self) -> Result<&Plant> {
+    pub fn require_linear_model(&self) -> Result<&LinearModel> {
         let refusal = || Error::input("this job needs a model of the plant, and the network has none");
         let help = match self.simulator() {
             Some(_) => {

@@ -76,7 +76,7 @@ pub struct DrawnLink {
 
 /// The tie-lines that a drawing shows. Where they are too dense for that, as in a reduced case, only the strongest.
 pub fn drawn_lines(scenario: &Scenario) -> Vec<[usize; 2]> {
-    match scenario.microgrids.as_ref().filter(|microgrids| microgrids.lines.len() > DENSEST * microgrids.areas.len()) {
+    match scenario.microgrids().filter(|microgrids| microgrids.lines.len() > DENSEST * microgrids.areas.len()) {
         Some(microgrids) => strongest_lines(&microgrids.lines, microgrids.areas.len()).into_iter().collect(),
         None => scenario.lines.clone(),
     }

@@ -52,7 +52,7 @@ impl Outcome {
 
     /// Says what a plant outside Tieline is, and what its risk rests on.
     pub fn mention_outside_plant(&mut self, scenario: &Scenario) {
-        let Some(outside) = &scenario.outside else { return };
+        let Some(outside) = scenario.outside() else { return };
         let (source, note) = match outside.moments {
             None => (
                 None,

@@ -171,7 +171,7 @@ fn load_target(name: &str, scenario: &Scenario) -> Result<String> {
     if scenario.has_microgrids() {
         return Ok(format!("microgrid = {}\n", toml::Value::from(name)));
     }
-    let channel = match &scenario.model {
+    let channel = match scenario.linear_model() {
         Some(plant) => plant.noise_owners.iter().position(|&owner| scenario.structure.name(owner) == name),
         // Where a simulator's disturbances act is not known, so they are taken to be in the order of the agents.
         None => scenario.structure.names.position(name).filter(|&agent| agent < scenario.noise().len()),

@@ -34,11 +34,14 @@ const ORDER: [&str; 24] = [
 /// What a part must not know, though it comes earlier: modules, and types by name.
 const KEPT_FROM: [(&str, &[&str]); 6] = [
     ("grid", &["input", "StructuredGain"]),
-    ("agent", &["input", "grid", "Scenario", "Plant", "Microgrids", "Quantity", "StructuredGain"]),
-    ("coordinator", &["input", "grid", "agent", "Scenario", "Plant", "Microgrids", "Quantity", "StructuredGain"]),
+    ("agent", &["input", "grid", "Scenario", "Plant", "LinearModel", "Microgrids", "Quantity", "StructuredGain"]),
+    (
+        "coordinator",
+        &["input", "grid", "agent", "Scenario", "Plant", "LinearModel", "Microgrids", "Quantity", "StructuredGain"],
+    ),
     ("analysis", &["agent", "coordinator"]),
     ("identification", &["model", "input", "grid", "analysis"]),
-    ("historian", &["grid", "agent", "Plant", "Microgrids"]),
+    ("historian", &["grid", "agent", "Plant", "LinearModel", "Microgrids"]),
 ];
 
 /// Each module's path, such as `jobs::learn`, and its words and marks without comments or tests.

@@ -7,14 +7,14 @@ use crate::error::Result;
 use crate::input::keys::network;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
-use crate::model::{Constraint, Limit, Names, Plant, Quantity, RISK, Signals, Structure};
+use crate::model::{Constraint, Limit, LinearModel, Names, Quantity, RISK, Signals, Structure};
 
 const MOST_CONSTRAINTS: usize = 100;
 
 /// Where the moments of the noise are known, the risk is among them even if it has no limit.
 pub fn read(
     root: &Node,
-    model: Option<&Plant>,
+    model: Option<&LinearModel>,
     cost: &Quantity,
     signals: &Signals,
     structure: &Structure,
@@ -51,9 +51,9 @@ pub fn read(
     Ok(constraints)
 }
 
-fn limit_of_risk(table: &Node, model: Option<&Plant>, cost: &Quantity) -> Result<Limit> {
+fn limit_of_risk(table: &Node, model: Option<&LinearModel>, cost: &Quantity) -> Result<Limit> {
     // Only skewed noise about a mean can make the risk negative.
-    let is_skewed = |plant: &Plant| plant.noise.iter().any(|noise| noise.third != 0.0 && noise.mean != 0.0);
+    let is_skewed = |plant: &LinearModel| plant.noise.iter().any(|noise| noise.third != 0.0 && noise.mean != 0.0);
     let allowed =
         if table.get("bound").is_some() && model.is_some_and(is_skewed) { Allowed::Any } else { Allowed::Positive };
     let limit = limit(table.only(&network::RISK)?, allowed)?;

@@ -1,6 +1,6 @@
 //! What the two ways of giving a plant both lead to.
 
-use crate::model::{Microgrids, OutsidePlant, Plant, Quantity, Signals, Structure};
+use crate::model::{LinearModel, Microgrids, OutsidePlant, Quantity, Signals, Structure};
 use crate::numeric::{Matrix, Sparse};
 
 /// A plant and its agents, before the links are laid.
@@ -8,7 +8,7 @@ pub struct Draft {
     pub signals: Signals,
     pub cost: Quantity,
     pub start: Sparse,
-    pub model: Option<Plant>,
+    pub model: Option<LinearModel>,
     pub outside: Option<OutsidePlant>,
     pub structure: Structure,
     pub microgrids: Option<Microgrids>,

@@ -9,7 +9,7 @@ use crate::input::keys::plant as keys;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
 use crate::input::tables::matrix;
-use crate::model::{Frequency, Names, Plant, Signals, Structure};
+use crate::model::{Frequency, LinearModel, Names, Signals, Structure};
 use crate::numeric::{Matrix, Sparse};
 
 /// The entries of [x; u; w] by name, without their agents'. With a `c`, x is [y; x].
@@ -107,7 +107,7 @@ pub fn read(root: &Node, table: &Node, dt: f64, obeys_limits: bool, folder: &Pat
 }
 
 impl SignalNames {
-    fn of_model(plant: &Plant) -> Self {
+    fn of_model(plant: &LinearModel) -> Self {
         let first_state = plant.c.as_ref().map_or(0, Sparse::height);
         let (states, inputs) = (plant.states() - first_state, plant.inputs());
         let kinds = [('y', first_state), ('x', states), ('u', inputs), ('w', plant.disturbances()), ('v', first_state)];

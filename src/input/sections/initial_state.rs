@@ -2,10 +2,10 @@
 
 use crate::error::Result;
 use crate::input::node::{Allowed, Node, Value};
-use crate::model::{Plant, Signals};
+use crate::model::{LinearModel, Signals};
 
 /// From a list of all states, or from a table of some by their names. The others are zero.
-pub fn read(node: &Node, signals: &Signals, plant: &Plant) -> Result<Vec<f64>> {
+pub fn read(node: &Node, signals: &Signals, plant: &LinearModel) -> Result<Vec<f64>> {
     // A plant that was given with a C has its outputs before its own states.
     let first = signals.weighed.start;
     let names = &signals.labels[first..signals.states];

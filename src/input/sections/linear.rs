@@ -5,11 +5,11 @@ use std::path::Path;
 use crate::error::{Error, Result};
 use crate::input::node::{Allowed, Node};
 use crate::input::tables::matrix::{self, MOST_ROWS};
-use crate::model::{Noise, Plant, discretised};
+use crate::model::{LinearModel, Noise, discretised};
 use crate::numeric::{MOST_ENTRIES, Matrix, Sparse};
 
 /// Its disturbances have no owners yet.
-pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Plant> {
+pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<LinearModel> {
     let continuous = table.require("time")?.choice(&[("discrete", false), ("continuous", true)])?;
     let sized = |node, rows, columns| matrix::read_sized(node, folder, rows, columns);
     let a = matrix::read_square(table.require("a")?, folder)?;
@@ -48,7 +48,7 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<Plant> 
         Some(c) => with_outputs_as_states([a, b, g], c),
         None => [a, b, g],
     };
-    Ok(Plant {
+    Ok(LinearModel {
         offsets: Sparse::new(a.height(), inputs + g.width(), []),
         a,
         b,

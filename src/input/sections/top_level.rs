@@ -12,8 +12,8 @@ use crate::input::keys::plant::TOP_OF_PLANT;
 use crate::input::names::{NameReader, look_alike};
 use crate::input::node::{Allowed, Node};
 use crate::model::{
-    Area, Effect, Fault, LoadStep, MOST_SUBSTEPS, Microgrids, Noise, Plant, Policy, Scenario, Structure, nearest_tick,
-    seconds_at,
+    Area, Effect, Fault, LinearModel, LoadStep, MOST_SUBSTEPS, Microgrids, Noise, Policy, Scenario, Structure,
+    nearest_tick, seconds_at,
 };
 use crate::numeric::{Sparse, series_length, sort_by};
 
@@ -56,7 +56,7 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
     }
     admit.map(|admit| admit(signals.states)).transpose()?;
     let count =
-        model.as_ref().map(Plant::disturbances).or(outside.as_ref().map(|plant| plant.noise.len())).unwrap_or(0);
+        model.as_ref().map(LinearModel::disturbances).or(outside.as_ref().map(|plant| plant.noise.len())).unwrap_or(0);
     let channels = Channels {
         key: if general.is_some() { "channel" } else { "microgrid" },
         names: &signals.labels[signals.states + signals.inputs..][..count],
@@ -204,7 +204,7 @@ fn read_noise(all: &mut [Noise], root: &Node, channels: &Channels, structure: &S
 }
 
 /// The same plant with the memories of the `areas`' loads.
-fn with_memories(mut plant: Plant, root: &Node, areas: &[Area], dt: f64) -> Result<Plant> {
+fn with_memories(mut plant: LinearModel, root: &Node, areas: &[Area], dt: f64) -> Result<LinearModel> {
     for (noise, area) in plant.noise.iter_mut().zip(areas) {
         if area.profile.load_time > 0.0 {
             *noise = noise.remembering((-dt / area.profile.load_time).exp());
@@ -254,7 +254,7 @@ fn warn_of_idle_faults(root: &Node, scenario: &Scenario) {
 }
 
 /// A stored step is faster while it has few entries. Some moments of the noise need it in any case.
-fn stored_if_cheaper(plant: Plant, has_tolerance: bool) -> Result<Plant> {
+fn stored_if_cheaper(plant: LinearModel, has_tolerance: bool) -> Result<LinearModel> {
     /// For each state: about the work of the series that stands in for them.
     const WORTHWHILE_ENTRIES: usize = 160;
     const LONGEST_SERIES: usize = 1000;

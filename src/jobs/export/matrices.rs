@@ -3,14 +3,14 @@
 use super::arrays::Array;
 use crate::analysis::DensePlant;
 use crate::error::Result;
-use crate::model::{Plant, Scenario, StructuredGain};
+use crate::model::{LinearModel, Scenario, StructuredGain};
 use crate::numeric::Matrix;
 
 const CONVENTION: &str = "x(t+1) = A x + B u + G w and y = C x + v, with u = -K y, cost x'Qx + 2 x'Nu + u'Ru, \
                           W the covariance of G w, and V that of v";
 
 pub fn model_arrays(scenario: &Scenario, gain: &StructuredGain) -> Result<Vec<(&'static str, Array)>> {
-    let plant = scenario.plant()?.stored()?;
+    let plant = scenario.require_linear_model()?.stored()?;
     let dense = DensePlant::new(&plant, &plant.noise);
     let (outputs, inputs, channels) = (scenario.signals.outputs, plant.inputs(), plant.disturbances());
     // A plant that was given with a C has its outputs before its own states.
@@ -65,7 +65,7 @@ pub fn model_arrays(scenario: &Scenario, gain: &StructuredGain) -> Result<Vec<(&
 
 /// The states that are kept of so many, and T in x = T x_reduced: the tie flow that is left out of each island is
 /// minus the sum of the others.
-fn reduction(plant: &Plant, states: usize) -> (Vec<usize>, Matrix) {
+fn reduction(plant: &LinearModel, states: usize) -> (Vec<usize>, Matrix) {
     let kept = plant.independent_states(states);
     let mut t = Matrix::identity(states, states);
     for (&last, others) in plant.conserved.iter().filter_map(|group| group.split_last()) {

@@ -76,9 +76,7 @@ pub fn run(network: &NetworkRequest, request: &IdentifyRequest, venue: &mut Venu
     let read = |paths: &[PathBuf]| {
         paths
             .iter()
-            .map(|path| {
-                Log::read(path, &names, like.scenario.microgrids.as_ref().map(|microgrids| microgrids.power_unit))
-            })
+            .map(|path| Log::read(path, &names, like.scenario.microgrids().map(|microgrids| microgrids.power_unit)))
             .collect::<Result<Vec<_>>>()
     };
     let (logs, tests) = (read(&request.logs)?, read(&request.test)?);

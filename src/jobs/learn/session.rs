@@ -65,7 +65,11 @@ pub fn learn_from_rollouts(
     };
     let learned = match beginning {
         Beginning::Learner(mut learner) => {
-            let stop = session.iterate(&mut learner, engine.hosts.is_some() || scenario.model.is_none(), observers)?;
+            let stop = session.iterate(
+                &mut learner,
+                engine.hosts.is_some() || scenario.linear_model().is_none(),
+                observers,
+            )?;
             // One that came while the last checkpoint was written.
             interrupt::check()?;
             let mut summary = learner.get().summary();

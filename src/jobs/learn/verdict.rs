@@ -37,7 +37,7 @@ pub fn judge_learning(scenario: &Scenario, learned: &Learned) -> Verdict {
     let more = if by_rollouts { "Raise --budget, or go on with --start DIR." } else { "Raise --iterations." };
     match learned.stop {
         Stop::NoStableStart => {
-            return bad(match scenario.model {
+            return bad(match scenario.linear_model() {
                 Some(_) => "Learning found no stable gain. Give one with --start, add links, or raise --budget.",
                 None => "Learning found no share of the start gain under which an impulse dies out. A simulator needs a stable start: give one with --start, and check its sign in u = u0 − K (y − y0).",
             }.into());

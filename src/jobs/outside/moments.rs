@@ -32,8 +32,7 @@ pub fn ready_to_simulate(file: NetworkFile) -> Result<NetworkFile> {
     let scenario = &file.scenario;
     scenario.require_physics()?;
     // Earlier estimates may be of other settings.
-    if scenario.outside.as_ref().and_then(|outside| outside.moments).is_none_or(|source| source == MomentSource::Given)
-    {
+    if scenario.outside().and_then(|outside| outside.moments).is_none_or(|source| source == MomentSource::Given) {
         return Ok(file);
     }
     let unknown = |why: &str| {

@@ -50,7 +50,7 @@ impl RobustnessOptions {
             return Ok(None);
         }
         let _stage = Stage::new("Finding the margins", None, "");
-        if scenario.model.is_none() {
+        if scenario.linear_model().is_none() {
             return Ok(Some(Robustness::not_known("they need a model of the plant")));
         }
         let under = |faults| Condition::new(scenario, faults)?.around(scenario, gain);

@@ -31,7 +31,7 @@ pub fn course_section(trials: &Trials) -> Section {
         section.charts.extend(microgrid_charts(trials));
     } else {
         section.heading =
-            if trials.scenario.model.is_some() { "States and inputs" } else { "Outputs and inputs" }.into();
+            if trials.scenario.linear_model().is_some() { "States and inputs" } else { "Outputs and inputs" }.into();
         section.charts.extend(plant_charts(trials));
     }
     if frequencies.is_empty() {
@@ -46,7 +46,7 @@ pub fn course_section(trials: &Trials) -> Section {
 
 fn plant_charts(trials: &Trials) -> [Chart; 2] {
     let Signals { states, inputs, labels, .. } = &trials.scenario.signals;
-    let (title, unit) = match trials.scenario.model {
+    let (title, unit) = match trials.scenario.linear_model() {
         Some(_) => ("States", "in the plant's own units"),
         None => ("Outputs", "deviation, in the plant's own units"),
     };
@@ -100,7 +100,7 @@ fn chart(trials: &Trials, title: &str, unit: &str, scale: f64, signals: &[(&str,
 }
 
 fn power_chart(trials: &Trials) -> Option<Chart> {
-    let microgrids = trials.scenario.microgrids.as_ref().filter(|microgrids| microgrids.units() > 0)?;
+    let microgrids = trials.scenario.microgrids().filter(|microgrids| microgrids.units() > 0)?;
     let mut powers = Vec::new();
     for (area, owner) in microgrids.areas.iter().zip(trials.scenario.structure.names.all()) {
         let units = area.profile.units().iter().zip(&area.units).take(CHARTED - powers.len());

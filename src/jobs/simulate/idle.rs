@@ -39,11 +39,7 @@ pub fn warn_of_late_steps(scenario: &Scenario, ticks: Tick) {
 }
 
 pub fn warn_of_unseen_swings(scenario: &Scenario) {
-    if scenario
-        .microgrids
-        .as_ref()
-        .is_some_and(|microgrids| microgrids.has_long_ticks() && microgrids.substeps().is_none())
-    {
+    if scenario.microgrids().is_some_and(|microgrids| microgrids.has_long_ticks() && microgrids.substeps().is_none()) {
         tracing::warn!("a tick is so long beside the shortest lag that the nadir is taken only at the ticks");
     }
 }

@@ -71,7 +71,7 @@ impl RecordingOptions {
 
 pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording> {
     let Rollouts { scenario, test, .. } = rollouts;
-    let areas = scenario.microgrids.as_ref().map_or(&[][..], |microgrids| &microgrids.areas);
+    let areas = scenario.microgrids().map_or(&[][..], |microgrids| &microgrids.areas);
     let outlined: Vec<usize> = if !scenario.has_microgrids() {
         (0..scenario.signals.states + scenario.signals.inputs).collect()
     } else {
@@ -99,10 +99,10 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
     let writer = options.rows.map(|rows| TrajectoryWriter::start(rows, columns.clone()));
     let recorder = Arc::new(Mutex::new(Recorder {
         dt: scenario.dt,
-        inertia_shares: scenario.microgrids.as_ref().map_or(Vec::new(), |microgrids| microgrids.inertia_shares()),
+        inertia_shares: scenario.microgrids().map_or(Vec::new(), |microgrids| microgrids.inertia_shares()),
         biases: areas.iter().map(|area| (area.measured.start, area.profile.bias)).collect(),
         signals: Vec::new(),
-        operating_point: scenario.outside.as_ref().map_or(Vec::new(), |outside| outside.operating_point.clone()),
+        operating_point: scenario.outside().map_or(Vec::new(), |outside| outside.operating_point.clone()),
         width: scenario.signals.labels.len(),
         all: rollouts.engine.traces_all.then(|| AllRollouts::new(test, 1 + columns.len())).transpose()?,
         columns,

@@ -6,7 +6,7 @@ use crate::model::{GENERATION, Scenario};
 /// At the end of the first rollout: the most by which a microgrid's power misses its share by 1 / droop, as a part of that share.
 /// `None` if some microgrid has no droop, or if there is next to no power to share.
 pub fn sharing_error(scenario: &Scenario, recording: &Recording) -> Option<f64> {
-    let areas = &scenario.microgrids.as_ref()?.areas;
+    let areas = &scenario.microgrids()?.areas;
     let own = areas.iter().map(|area| Some([*recording.last.get(area.state(GENERATION))?, area.profile.stiffness()]));
     let own: Vec<[f64; 2]> = own.collect::<Option<_>>()?;
     let [power, stiffness] = [0, 1].map(|which| own.iter().map(|own| own[which]).sum::<f64>());

@@ -89,7 +89,7 @@ impl TestRequest {
         if self.load == Some(Loads::Steps)
             && !scenario.has_load_steps()
             && scenario.initial_state.is_none()
-            && scenario.model.is_some()
+            && scenario.linear_model().is_some()
         {
             tracing::warn!("--load steps leaves the network at rest, since it has no load step; add a [[load_step]]");
         }

@@ -67,7 +67,7 @@ impl Trials {
             has_dither: engine.dither.is_some(),
             shares_load: gain.is_some_and(|gain| gain.laws.iter().any(|law| law.message.nrows() > law.measurements()))
                 || scenario
-                    .microgrids
+                    .microgrids()
                     .iter()
                     .flat_map(|microgrids| &microgrids.areas)
                     .flat_map(|area| area.profile.units())

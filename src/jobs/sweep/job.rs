@@ -94,7 +94,7 @@ impl SweepRequest {
             let gain = match self.gain.name() {
                 _ if self.learns() => GainSource::Learned { budget: self.budget },
                 // Without a model it is found at once, and one that needs a model is refused before any run.
-                Some(name) if file.scenario.model.is_some() => GainSource::Named(name),
+                Some(name) if file.scenario.linear_model().is_some() => GainSource::Named(name),
                 _ => GainSource::Given(gain_to_json(&gains::resolve(&self.gain, &mut file)?, &file.scenario.structure)),
             };
             let first =

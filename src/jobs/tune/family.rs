@@ -68,7 +68,7 @@ pub enum Family<'a> {
 
 impl<'a> Family<'a> {
     pub fn of(scenario: &'a Scenario, kind: ControllerKind, is_shared: bool) -> Result<Self> {
-        let family = match &scenario.microgrids {
+        let family = match scenario.microgrids() {
             // Averaging shares the load rightly only if all agents have the same coupling.
             Some(microgrids) if is_shared || kind == ControllerKind::Dapi => Self::Named(kind, microgrids, 1),
             Some(microgrids) => Self::Named(kind, microgrids, microgrids.areas.len()),

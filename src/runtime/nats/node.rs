@@ -36,11 +36,14 @@ impl Hosting {
 /// Of the plant and its agents. Faults and bounds are the coordinator's business.
 pub fn fingerprint(scenario: &Scenario) -> u32 {
     let entries = |matrix: &Sparse| matrix.entries().map(|(i, j, value)| (i, j, value as f32)).collect::<Vec<_>>();
-    let matrices =
-        scenario.model.iter().flat_map(|plant| [&plant.a, &plant.b, &plant.g]).chain([&scenario.cost.factors]);
+    let matrices = scenario
+        .linear_model()
+        .into_iter()
+        .flat_map(|plant| [&plant.a, &plant.b, &plant.g])
+        .chain([&scenario.cost.factors]);
     let matrices: Vec<_> = matrices.map(entries).collect();
     let noise: Vec<f32> = scenario.noise().iter().map(|noise| noise.std as f32).collect();
-    let fmu = scenario.outside.as_ref().and_then(|outside| Some(&outside.fmu.as_ref()?.checksum));
+    let fmu = scenario.outside().and_then(|outside| Some(&outside.fmu.as_ref()?.checksum));
     let bytes = encode(&(scenario.structure.names.all(), matrices, noise, fmu));
     bytes.last_chunk().map_or(0, |&checksum| u32::from_le_bytes(checksum))
 }

@@ -53,7 +53,7 @@ impl LearnedLive {
             .as_ref()
             .map_or(vec![None; self.historian.network.constraints.len()], |fitted| fitted.bounds());
         // The risk of an outside plant is estimated only if the network asks for it.
-        let has_risk = scenario.outside.as_ref().is_none_or(|outside| outside.moments.is_some());
+        let has_risk = scenario.outside().is_none_or(|outside| outside.moments.is_some());
         outcome.add(figures(&self.historian.network, values.as_deref(), &bounds));
         let checked = self.check.as_ref().map(|check| {
             let mut keys = figures(scenario, check.values.as_deref(), &check.bounds);
@@ -218,7 +218,7 @@ impl LearnedLive {
         let entries = Vec::from_iter(scenario.signals.recorded());
         let labels = entries.iter().map(|&entry| scenario.signals.labels[entry].as_str());
         let (mut text, mut row) = (Table::new(0, ["time"].into_iter().chain(labels)).to_csv().into_bytes(), Vec::new());
-        let at_rest = |entry: usize| scenario.outside.as_ref().map_or(0.0, |outside| outside.operating_point[entry]);
+        let at_rest = |entry: usize| scenario.outside().map_or(0.0, |outside| outside.operating_point[entry]);
         for (tick, signals) in (0..).zip(self.historian.archive.log().chunks(entries.len())) {
             row.clear();
             row.push(scenario.seconds(tick));

@@ -10,7 +10,7 @@ pub const MOST_EXACT_STATES: usize = 1000;
 
 /// x(t+1) = A x + B u + G w.
 #[derive(Clone, Debug)]
-pub struct Plant {
+pub struct LinearModel {
     pub a: Sparse,
     pub b: Sparse,
     pub g: Sparse,
@@ -31,7 +31,7 @@ pub struct Plant {
     pub conserved: Vec<Vec<usize>>,
 }
 
-impl Plant {
+impl LinearModel {
     pub fn states(&self) -> usize {
         self.a.height()
     }
