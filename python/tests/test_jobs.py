@@ -198,7 +198,7 @@ def test_ctrl_c_ends_a_long_job_and_leaves_no_thread(job):
 
 def test_an_interrupted_learning_shows_its_progress_and_goes_on(capsys, monkeypatch):
     network, options = Network("two-area").with_setting("dt=0.1"), {"budget": 3000, "checkpoint_every": 0}
-    show = tieline._progress.Progress.show
+    show = tieline._jobs.Progress.show
 
     def interrupt(bar, line, percent):
         if percent is not None:
@@ -207,7 +207,7 @@ def test_an_interrupted_learning_shows_its_progress_and_goes_on(capsys, monkeypa
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(tieline._progress.Progress, "show", interrupt)
+        patch.setattr(tieline._jobs.Progress, "show", interrupt)
         network.learn(out="out", **options)
     assert "% of 3,000 rollouts" in capsys.readouterr().err
     assert network.learn(resume="out").files["gain.json"] == network.learn(**options).files["gain.json"]

@@ -7,8 +7,8 @@ from . import _native
 
 
 def main() -> int:
-    """Runs it on this process's arguments, and returns its exit code."""
-    # The program takes Ctrl-C itself.
+    """Runs the program on this process's arguments, and returns its exit code."""
+    # The program handles Ctrl-C itself.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     return _native.main(["tieline", *sys.argv[1:]])
 

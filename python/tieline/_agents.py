@@ -20,15 +20,15 @@ class Agent:
 
     name: str
     neighbours: tuple[str, ...]
-    """The agents that it hears."""
+    """The agents that this agent hears."""
     outputs: tuple[int, ...]
-    """The columns of K for what it measures and sends."""
+    """The columns of K for the values that the agent measures and sends."""
     inputs: tuple[int, ...]
-    """The rows of K for what it commands."""
+    """The rows of K for the inputs that the agent commands."""
     output_names: tuple[str, ...]
     input_names: tuple[str, ...]
     observation_names: tuple[str, ...]
-    """Its own values; then each neighbour's, with their `age` and whether they are `fresh`."""
+    """The agent's own values; then each neighbour's, with their `age` and whether they are `fresh`."""
 
 
 def agents_of(network: _native.Network) -> dict[str, Agent]:
@@ -52,20 +52,20 @@ def agents_of(network: _native.Network) -> dict[str, Agent]:
 
 
 class View:
-    """All that an agent knows in one tick. Each array has a row for each rollout, unless it is of a single one."""
+    """All that an agent knows in one tick. Each array has a row for each rollout, unless the view is of a single rollout."""
 
     tick: int
     """The tick's number, from 0."""
     own: Array
-    """Its measurement. For a microgrid: Δf, ΔP_G, ΔP_tie, ∫ACE, and the power of each unit with its own input."""
+    """The agent's measurement. For a microgrid: Δf, ΔP_G, ΔP_tie, ∫ACE, and the power of each unit with its own input."""
     neighbours: dict[str, Array]
     """The newest values that have arrived from each neighbour; zeros before the first."""
     age: dict[str, Array]
-    """How many ticks ago those were measured."""
+    """How many ticks ago each neighbour's values were measured."""
     fresh: dict[str, NDArray[np.bool_]]
-    """Whether they arrived within `communication.hold_for`. A linear row takes the others as zero."""
+    """Whether a neighbour's values arrived within `communication.hold_for`. A linear row takes stale values as zero."""
     sent: dict[str, Array]
-    """With `controller.sends`: the values that came with its own measurement, and with each neighbour's."""
+    """The values that `controller.sends` adds to the agent's own measurement, and to each neighbour's."""
 
     def __init__(self, agents: Mapping[str, Agent], name: str, tick: int, observation: Array, sends: int = 0) -> None:
         self._agents, self._agent = agents, agents[name]
@@ -111,16 +111,16 @@ def observed_values(agent: Agent, sends: int) -> int:
 
 
 class Layout:
-    """Cuts the simulator's observations into each agent's, and joins their actions. `lead` is () or (rollouts,)."""
+    """Cuts the simulator's observations into each agent's, and joins their actions. `batch_shape` is () or (rollouts,)."""
 
-    def __init__(self, agents: Mapping[str, Agent], lead: tuple[int, ...], sends: int = 0) -> None:
-        rollouts, first = lead[0] if lead else 1, 0
+    def __init__(self, agents: Mapping[str, Agent], batch_shape: tuple[int, ...], sends: int = 0) -> None:
+        rollouts, first = batch_shape[0] if batch_shape else 1, 0
         self._observed: list[tuple[str, slice, tuple[int, ...]]] = []
         for name, agent in agents.items():
             width = observed_values(agent, sends)
-            self._observed.append((name, slice(first, first + rollouts * width), (*lead, width)))
+            self._observed.append((name, slice(first, first + rollouts * width), (*batch_shape, width)))
             first += rollouts * width
-        self._action_shapes = {name: (*lead, len(agent.inputs) + sends) for name, agent in agents.items()}
+        self._action_shapes = {name: (*batch_shape, len(agent.inputs) + sends) for name, agent in agents.items()}
 
     def split(self, values: Array) -> dict[str, Array]:
         return {name: values[place].reshape(shape) for name, place, shape in self._observed}
@@ -134,7 +134,7 @@ class Layout:
 
 
 def action_bytes(name: str, action: Any, shape: tuple[int, ...]) -> bytes:
-    """An axis of length one may be left out."""
+    """Checks an action's shape, in which an axis of length one may be left out, and returns its doubles."""
     if type(action) is np.ndarray and action.shape == shape and action.dtype is DOUBLE:
         return action.tobytes()
     if action is None:

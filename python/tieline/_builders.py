@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._agents import Array
-from ._extras import needed
-from ._warnings import warn_of
-from .errors import InputError
+from .errors import InputError, import_extra, warn_once
 
 Owners = Mapping[str, Mapping[str, Iterable[Any]]]
 
@@ -24,7 +22,7 @@ PLANT_LISTS |= {"control_limit", "ramp_limit", "frequencies", "frequency_scale",
 
 
 def matrix(key: str, given: ArrayLike) -> Array:
-    """A vector is a column of `b`, `n` and `noise_input`, and otherwise a row."""
+    """Converts the value of `key` to a matrix. A vector is a column of `b`, `n` and `noise_input`, and otherwise a row."""
     try:
         values = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
         values = values.astype(np.float64, casting="same_kind")
@@ -51,22 +49,22 @@ def keys_of_model(model: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def plant_keys(keys: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those of `[plant]`, and those of the file."""
+    """Splits the keys into those of `[plant]` and the other keys of the file."""
     given = {key: value for key, value in keys.items() if value is not None}
     plant: dict[str, Any] = {key: matrix(key, given.pop(key)) for key in list(given) if key in PLANT_MATRICES}
     plant |= {key: given.pop(key) for key in list(given) if key in PLANT_LISTS}
     if isinstance(given.get("dt"), np.ndarray) and given["dt"].size == 1:
         given["dt"] = np.ravel(given["dt"])[0]
-    if capital := next((key for key in given if key.lower() in PLANT_MATRICES), None):
-        raise InputError(f"there is no option `{capital}`; did you mean `{capital.lower()}`?")
+    if capitalised := next((key for key in given if key.lower() in PLANT_MATRICES), None):
+        raise InputError(f"there is no option `{capitalised}`; did you mean `{capitalised.lower()}`?")
     return plant, given
 
 
-def from_one(outputs: Any, count: int) -> list[Any]:
-    """Outputs by name, or by their positions from 0, as a file has them."""
+def counted_from_one(outputs: Any, count: int) -> list[Any]:
+    """Converts positions of outputs, counted from 0, to those of a file, counted from 1. Names stay as they are."""
     listed = [outputs] if np.ndim(outputs) == 0 else list(outputs)
-    if stranger := [output for output in listed if not isinstance(output, str) and output not in range(count)]:
-        raise InputError(f"the plant has no output {stranger[0]}, of {count}; `frequencies` counts from 0")
+    if unknown := [output for output in listed if not isinstance(output, str) and output not in range(count)]:
+        raise InputError(f"the plant has no output {unknown[0]}, of {count}; `frequencies` counts from 0")
     return [output if isinstance(output, str) else output + 1 for output in listed]
 
 
@@ -83,7 +81,7 @@ def plant_file(keys: Mapping[str, Any], agents: Owners | None) -> dict[str, Any]
         if isinstance(plant.get(key), Real):
             plant[key] = [plant[key]] * count
     if "frequencies" in plant:
-        plant["frequencies"] = from_one(plant["frequencies"], counts["outputs"])
+        plant["frequencies"] = counted_from_one(plant["frequencies"], counts["outputs"])
     if agents is not None:
         given["agent"] = agent_tables(agents)
         check_owners(given["agent"], counts, ["inputs", "outputs" if "c" in plant else "states"])
@@ -102,7 +100,7 @@ def agent_tables(agents: Owners) -> list[dict[str, Any]]:
 
 
 def check_owners(tables: list[dict[str, Any]], counts: Mapping[str, int], complete: Sequence[str]) -> None:
-    """The file's reader would count from 1 in its messages."""
+    """Checks that each signal has one owner. The file's reader does too, but its messages count from 1."""
     for key, count in counts.items():
         owned = Counter(number - 1 for table in tables for number in table.get(key, []))
         flaws = [f"has no {key[:-1]} {index}, of {count}" for index in owned if index not in range(count)]
@@ -114,7 +112,7 @@ def check_owners(tables: list[dict[str, Any]], counts: Mapping[str, int], comple
 
 
 def statespace_keys(system: Any, dt: float | None) -> dict[str, Any]:
-    """Of python-control's, whose `dt` is 0 in continuous time; or of SciPy's, where it is `None`."""
+    """The keys for a system of python-control or SciPy. In continuous time, its `dt` is 0 or `None`."""
     try:
         a, b, c, d, own_dt = system.A, system.B, matrix("c", system.C), system.D, system.dt
     except AttributeError:
@@ -128,7 +126,7 @@ def statespace_keys(system: Any, dt: float | None) -> dict[str, Any]:
             raise InputError(f"the system has a tick of {own_dt} s, and `dt` is {dt}; leave `dt` out")
         dt = own_dt
     if dt is None:
-        warn_of([guessed_tick(matrix("a", a), is_discrete=bool(own_dt))], set())
+        warn_once([guessed_dt_warning(matrix("a", a), is_discrete=bool(own_dt))], set())
     keys = {"a": a, "b": b, "time": "discrete" if own_dt else "continuous", "dt": dt}
     labelled = ["state", "input"]
     if not np.array_equal(c, np.eye(c.shape[1])):
@@ -139,7 +137,7 @@ def statespace_keys(system: Any, dt: float | None) -> dict[str, Any]:
     return keys | (labels if names and len(set(names)) == len(names) else {})
 
 
-def guessed_tick(a: Array, is_discrete: bool) -> str:
+def guessed_dt_warning(a: Array, is_discrete: bool) -> str:
     text = "the system has no length of a tick, so `dt` is taken as 0.1 s; give `dt`"
     fastest = 0 if is_discrete or not np.isfinite(a).all() else abs(np.linalg.eigvals(a)).max(initial=0)
     return text + (
@@ -148,7 +146,7 @@ def guessed_tick(a: Array, is_discrete: bool) -> str:
 
 
 def statespace(model: Mapping[str, Any], is_closed: bool, has_disturbances: bool) -> Any:
-    """In the states that are left without the sum of each island's tie flows, which never changes."""
+    """The model for python-control, in the reduced states: without each island's sum of tie flows, which never changes."""
     a, b, c, g, k = (model[f"{name}_reduced"] for name in "ABCGK")
     inputs, outputs = list(model["input_names"]), list(model["output_names"])
     if is_closed:
@@ -157,11 +155,11 @@ def statespace(model: Mapping[str, Any], is_closed: bool, has_disturbances: bool
     elif has_disturbances:
         b, inputs = np.hstack([b, g]), inputs + list(model["disturbance_names"])
     names = {"states": model["reduced_state_names"], "inputs": inputs, "outputs": outputs}
-    return needed("control").ss(a, b, c, 0, model["dt"].item(), **{kind: dotless(names[kind]) for kind in names})
+    return import_extra("control").ss(a, b, c, 0, model["dt"].item(), **{kind: dotless(names[kind]) for kind in names})
 
 
 def dotless(labels: Iterable[str]) -> list[str]:
-    """To python-control, a dot parts a system from its signal."""
+    """Unique names without dots, since python-control reads a dot as parting a system from its signal."""
     names: dict[str, None] = {}
     for label in labels:
         name = str(label).replace(".", "_")
@@ -172,7 +170,7 @@ def dotless(labels: Iterable[str]) -> list[str]:
 
 
 def graphml(graph: Any) -> str:
-    networkx = needed("networkx")
+    networkx = import_extra("networkx")
     if not isinstance(graph, networkx.Graph):
         raise InputError(f"a {type(graph).__name__} is no NetworkX graph")
     if len({str(node) for node in graph}) < len(graph):
@@ -184,7 +182,7 @@ def graphml(graph: Any) -> str:
 
 
 def attributes(keys: Mapping[Any, Any]) -> dict[str, str | float | bool]:
-    """GraphML has no lists, so those of a profile are written as in a network file."""
+    """The attributes of a node or an edge. GraphML has no lists, so a list is written as in a network file."""
 
     def plain(key: Any, value: Any) -> str | float | bool:
         if isinstance(value, str | bool):

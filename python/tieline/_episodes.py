@@ -1,7 +1,9 @@
 """What all environments share: one episode after another, and the record of the last."""
 
+import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, cast
 from weakref import WeakSet
@@ -11,43 +13,56 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._agents import Array, View, gain_shape
-from ._env_options import EnvOptions, UsualSeed, network_for_episode
-from ._extras import needed
-from ._lodged import LodgedEpisode
+from ._env_options import EnvNetwork, EnvOptions, UsualSeed, network_for_episode
 from ._options import AnyPath
 from ._results import Result
-from ._warnings import warn_of
-from .errors import InputError
+from .errors import InputError, import_extra, warn_once
 
 if TYPE_CHECKING:
     from gymnasium import Space
 
-    from ._network import Network
-
-SAME_NOISE = (
+SAME_NOISE_WARNING = (
     "two environments have begun on the default seed, so they meet the same noise; "
     "give each a `seed` of its own, or `seed=None`"
 )
-on_usual_seed: "WeakSet[Episodes]" = WeakSet()
+envs_on_default_seed: "WeakSet[Episodes]" = WeakSet()
 
 
 @dataclass
 class Record:
-    """All from which an episode can be played again."""
+    """Everything that is needed to play an episode again."""
 
-    network: "Network"
+    network: EnvNetwork
     seed: int
     ticks: int = 0
     actions: bytearray = field(default_factory=bytearray)
     costs: bytearray = field(default_factory=bytearray)
 
 
+class ThreadedEpisode:
+    """An episode that any thread can step. A native episode cannot leave its thread, so calls are passed to that thread."""
+
+    def __init__(self, launch: Callable[[], _native.Episode]) -> None:
+        self._process = os.getpid()
+        self._thread = ThreadPoolExecutor(1, "tieline-episode")
+        self._episode = self._thread.submit(launch).result()
+
+    def is_here(self) -> bool:
+        return self._process == os.getpid()
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        return lambda *arguments: self._thread.submit(getattr(self._episode, method), *arguments).result()
+
+
 class Episodes:
     """An episode with a seed meets the loads and faults of `simulate` with that seed."""
 
-    def __init__(self, network: "Network", options: EnvOptions) -> None:
+    network: Any
+    """The `Network` that made this environment."""
+
+    def __init__(self, network: EnvNetwork, options: EnvOptions) -> None:
         options.check(network)
-        # Bad settings show here, and not at the first reset.
+        # Launching once reports bad settings now, rather than at the first reset.
         options.launch(network, 0 if options.seed is None else options.seed)
         self.network, self.rollouts, self._options = network, int(options.rollouts), options
         self._dtype = np.dtype(options.dtype)
@@ -65,7 +80,7 @@ class Episodes:
 
     @property
     def np_random(self) -> np.random.Generator:
-        """For wrappers. If you set it, episodes that are reset without a seed draw theirs from it."""
+        """The generator that wrappers use. If you set it, episodes that are reset without a seed draw theirs from it."""
         if self._np_random is None:
             self._np_random = np.random.default_rng(self._record.seed if self._record else self._next_seed)
         return self._np_random
@@ -76,12 +91,12 @@ class Episodes:
 
     def _reset(self, seed: int | None, options: Mapping[str, Any] | None) -> bytearray:
         network = network_for_episode(self.network, options)
-        first = self._unasked_seed() if seed is None else seed
+        first = self._default_seed() if seed is None else seed
         episode, self._episode = self._options.launch(network, first), None
         if seed is not None:
             self._np_random, self._seeds_from_np_random = None, False
         if seed is not None or self._next_seed is not None:
-            # Not the next number, which is often another worker's.
+            # The next seed is a hash, because seed + 1 is often the seed of another worker.
             self._next_seed = int(np.random.SeedSequence(first).generate_state(1, np.uint64)[0] >> 1)
         if self._record and self._record.ticks:
             self._earlier = self._record
@@ -89,12 +104,12 @@ class Episodes:
         self._record, self._is_running, self._episode = Record(network, int(first)), True, episode
         return episode.observations()
 
-    def _unasked_seed(self) -> int:
+    def _default_seed(self) -> int:
         if self._seeds_from_np_random:
             return int(self.np_random.integers(2**63))
         if isinstance(self._next_seed, UsualSeed):
-            warn_of([SAME_NOISE] if on_usual_seed else [], set())
-            on_usual_seed.add(self)
+            warn_once([SAME_NOISE_WARNING] if envs_on_default_seed else [], set())
+            envs_on_default_seed.add(self)
         return secrets.randbits(63) if self._next_seed is None else self._next_seed
 
     def _current(self) -> tuple[_native.Episode, Record]:
@@ -104,7 +119,7 @@ class Episodes:
         if self._episode is None:
             self._episode = self._replayed(record)
         elif not self._episode.is_here():
-            self._episode = cast(_native.Episode, LodgedEpisode(lambda: self._replayed(record)))
+            self._episode = cast(_native.Episode, ThreadedEpisode(lambda: self._replayed(record)))
         return self._episode, record
 
     def _replayed(self, record: Record) -> _native.Episode:
@@ -121,7 +136,7 @@ class Episodes:
         episode, record = self._current()
         if not self._is_running:
             raise InputError("the episode is over: call `reset`")
-        # If Ctrl-C comes between the step and its record, the episode is played again from that.
+        # If Ctrl-C comes between the step and its recording, the episode is replayed from the record.
         self._episode, record.actions[record.ticks * self._action_size :] = None, actions
         try:
             costs, is_over, runaways = episode.step(actions)
@@ -132,15 +147,15 @@ class Episodes:
         record.ticks, self._is_running, self._episode = record.ticks + 1, not is_over, episode
         return episode.observations(), np.frombuffer(costs), is_over, runaways
 
-    def _last_info(self, lead: tuple[int, ...]) -> dict[str, Any]:
-        """Ends the episode. `lead` is () for figures of its only rollout."""
+    def _last_info(self, batch_shape: tuple[int, ...]) -> dict[str, Any]:
+        """Ends the episode, and returns its figures. They are scalars if `batch_shape` is ()."""
         self._is_running = False
         episode, record = self._current()
         costs = np.frombuffer(bytes(record.costs)).reshape(-1, self.rollouts).sum(axis=0) / record.ticks
         nadirs = episode.nadirs()
         # A general plant has no frequency.
-        nadir = None if not nadirs else np.array(nadirs) if lead else nadirs[0]
-        return {"cost": costs if lead else costs.item(), "nadir": nadir, "messages": self.messages}
+        nadir = None if not nadirs else np.array(nadirs) if batch_shape else nadirs[0]
+        return {"cost": costs if batch_shape else costs.item(), "nadir": nadir, "messages": self.messages}
 
     def _observed(self, observations: bytearray) -> NDArray[Any]:
         return np.frombuffer(observations).astype(self._dtype, copy=False)
@@ -148,7 +163,7 @@ class Episodes:
     def _box(self, key: tuple[str, str], limits: Array) -> "Space[Array]":
         if key not in self._spaces:
             limits = limits.astype(self._dtype)
-            self._spaces[key] = needed("gymnasium.spaces").Box(-limits, limits, limits.shape, self._dtype)
+            self._spaces[key] = import_extra("gymnasium.spaces").Box(-limits, limits, limits.shape, self._dtype)
         return self._spaces[key]
 
     def view(self, agent: str, observation: ArrayLike) -> View:
@@ -178,7 +193,7 @@ class Episodes:
     def close(self) -> None:
         """Frees the episode's memory. Its `result` can still be had."""
         self._episode, self._is_running = None, False
-        on_usual_seed.discard(self)
+        envs_on_default_seed.discard(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy goes on from the same tick, by playing the actions again."""
@@ -210,16 +225,16 @@ def state_of_first_release(old: dict[str, Any]) -> dict[str, Any]:
 
 
 class EpisodesOfAgents(Episodes):
-    """For an environment in which each agent acts for itself."""
+    """The base of the environments in which each agent acts for itself."""
 
     @property
     def _names(self) -> list[str]:
         return list(self.network.agents)
 
     def observation_space(self, agent: str) -> "Space[Array]":
-        """Of one rollout. The agent's `observation_names` name the entries."""
+        """The space of an agent's observation in one rollout. Its `observation_names` name the entries."""
         return self._box(("observation", agent), np.full(len(self.network.agents[agent].observation_names), np.inf))
 
     def action_space(self, agent: str) -> "Space[Array]":
-        """Of one rollout. The agent's `input_names` name the entries."""
+        """The space of an agent's action in one rollout. Its `input_names` name the entries."""
         return self._box(("action", agent), self._action_limits[list(self.network.agents[agent].inputs)])

@@ -10,9 +10,9 @@ from ._simulator import Simulator
 from .errors import InputError
 
 POLL_SECONDS = 0.01
-# Dask's executor cannot take a case back. So one holds only a few more than it has been seen to need.
+# Dask's executor cannot cancel a case. So only a window of cases is submitted, which grows while workers seem idle.
 FIRST_WINDOW = 16
-# A case that ends within so many seconds has not queued for long.
+# A case that ends within this time has not queued for long.
 SHORT_SECONDS = 2.0
 
 
@@ -21,7 +21,7 @@ def run_case(experiment: bytes, simulator: Simulator | None) -> bytes:
 
 
 class Cases:
-    """The simulator calls `begin`, and then `advance` until each case has ended."""
+    """The cases of one job. The native job calls `begin`, and then `advance` until each case has ended."""
 
     def __init__(self, executor: Executor, simulator: Simulator | None) -> None:
         if not callable(getattr(executor, "submit", None)):
@@ -46,7 +46,7 @@ class Cases:
             future, submitted = self._running.pop(index)
             seconds = time.monotonic() - submitted
             self._quickest = min(self._quickest, seconds)
-            # It has hardly had to queue, so there may be idle workers.
+            # A case that hardly had to queue suggests that some workers are idle.
             self._window += seconds < max(1.5 * self._quickest, SHORT_SECONDS)
             ended.append((index, future.result()))
         return ended

@@ -30,7 +30,7 @@ class Fault(str):
         if (events := keys.pop("events", None)) is not None:
             keys["file"] = events if is_frame(events) else events_file(events, tables)
         given = [
-            f"{key.removesuffix('_')}={spelled(value, tables)}" for key, value in keys.items() if value is not None
+            f"{key.removesuffix('_')}={value_text(value, tables)}" for key, value in keys.items() if value is not None
         ]
         fault = super().__new__(cls, ",".join([str(kind), *given]))
         fault.tables = tables
@@ -41,7 +41,7 @@ def events_file(events: Iterable[tuple[float, float | str]], tables: Tables) -> 
     return attach_text("".join(["time,delay\n", *(f"{time},{delay}\n" for time, delay in events)]), tables)
 
 
-def spelled(value: Any, tables: Tables) -> str:
+def value_text(value: Any, tables: Tables) -> str:
     if is_frame(value):
         return attach(value, tables)
     if isinstance(value, bool | np.bool_):
@@ -53,7 +53,7 @@ def spelled(value: Any, tables: Tables) -> str:
     if isinstance(value, Iterable):
         parts = list(value)
         is_nested = any(isinstance(part, Iterable) and not isinstance(part, str) for part in parts)
-        return ("/" if is_nested else ":").join(spelled(part, tables) for part in parts)
+        return ("/" if is_nested else ":").join(value_text(part, tables) for part in parts)
     if isinstance(value, int | float | np.number):
         return str(value)
     raise InputError(f"a fault cannot hold {value!r}, which is no number, name or list")

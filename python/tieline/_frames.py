@@ -22,7 +22,7 @@ def is_frame(value: Any) -> bool:
 
 
 def attach(frame: Any, tables: Tables) -> str:
-    """Adds it to `tables`, and returns the name that stands for it. An index of times or names is a column."""
+    """Adds the frame to `tables` as CSV, and returns its file name. An index of times or names becomes a column."""
     frame = frame.to_frame() if frame.ndim == 1 else frame
     has_time = any(str(column).lower().startswith("time") for column in frame.columns)
     kind = frame.index.dtype.kind
@@ -36,7 +36,7 @@ def attach(frame: Any, tables: Tables) -> str:
 
 
 def attach_columns(columns: Mapping[str, Any], tables: Tables) -> str:
-    """Likewise for a dict of columns, which stands for a frame where there is no pandas."""
+    """Does what `attach` does for a dict of columns, which stands for a frame where there is no pandas."""
     arrays = [np.asarray(column) for column in columns.values()]
     if len({array.shape for array in arrays}) != 1 or arrays[0].ndim != 1:
         raise InputError("the columns of a table must be lists of one length")
@@ -52,7 +52,7 @@ def attach_text(text: str, tables: Tables) -> str:
 
 
 def without_frames(key: str, value: Any, tables: Tables, depth: int = 0) -> Any:
-    """The value of a network's `key`, with each frame in it as what that key needs."""
+    """The value of a network's `key`, with each frame in it replaced by the file, rows or array that the key needs."""
     if is_frame(value):
         if key in FILE_KEYS:
             return attach(value, tables)
@@ -60,7 +60,7 @@ def without_frames(key: str, value: Any, tables: Tables, depth: int = 0) -> Any:
             return value.to_numpy()
         rows = value.reset_index() if any(value.index.names) else value
         return [row_of(row) for row in rows.astype(object).where(rows.notna(), None).to_dict("records")]
-    # The simulator refuses what is nested deeper.
+    # The native reader refuses values that are nested deeper.
     if depth < 8 and isinstance(value, Mapping):
         return {inner: without_frames(str(inner), item, tables, depth + 1) for inner, item in value.items()}
     if depth < 8 and isinstance(value, list | tuple) and key in ROW_KEYS:
@@ -69,7 +69,7 @@ def without_frames(key: str, value: Any, tables: Tables, depth: int = 0) -> Any:
 
 
 def row_of(cells: dict[str, Any]) -> dict[str, Any]:
-    """A table of lines has the columns `from` and `to`."""
+    """Joins the columns `from` and `to`, which a table of lines has, into the key `between`."""
     if "from" in cells and "to" in cells:
         cells["between"] = [cells.pop("from"), cells.pop("to")]
     return cells

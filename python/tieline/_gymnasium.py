@@ -16,7 +16,7 @@ class CentralEnv(Episodes, gymnasium.Env[Array, Array]):
     """
 
     observation_names: list[tuple[str, str]]
-    """For each entry: the agent that has it, and what it is."""
+    """For each entry of the observation, the agent that has it and the name of the value."""
     action_names: list[str]
 
     def __init__(self, *settings: Any) -> None:

@@ -3,7 +3,10 @@
 import functools
 import inspect
 import json
+import shutil
+import sys
 import textwrap
+import time
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
@@ -11,15 +14,19 @@ from . import _native
 from ._agents import Agent
 from ._executor import Cases
 from ._options import named_values
-from ._progress import Progress
 from ._results import Gain, Result
 from ._simulator import Simulator
-from ._warnings import warn_of
 from ._words import in_python_words
-from .errors import InputError, JobError
+from .errors import InputError, JobError, warn_once
 
-Steering = Callable[[int, bytearray], bytes]
+# Takes the tick and all agents' observations, and returns their actions.
+ControlCallback = Callable[[int, bytearray], bytes]
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+QUIET_SECONDS = 1.5
+REDRAW_SECONDS = 0.2
+LONGEST_PAUSE = 60.0
+BAR_WIDTH = 20
 
 # The options that only the package has.
 OWN_OPTIONS = {
@@ -30,10 +37,38 @@ OWN_OPTIONS = {
 }
 
 
-class Supervisor:
-    """Answers a running job. It passes the job's warnings on at the end, but for those that are `warned` of already."""
+class Progress:
+    """A job's progress: a bar in a terminal or a notebook, and a line now and then in a log."""
 
-    def __init__(self, warned: set[str], shows_progress: bool = True, steering: Steering | None = None) -> None:
+    def __init__(self) -> None:
+        self._start, self._due, self._width = time.monotonic(), QUIET_SECONDS, 0
+        self._redraws = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+    def show(self, line: str, percent: int | None) -> None:
+        seconds = time.monotonic() - self._start
+        if seconds < self._due:
+            return
+        line = f"{line} ({seconds:.0f} s)"
+        if not self._redraws:
+            self._due = seconds + min(seconds, LONGEST_PAUSE)
+            print(line, file=sys.stderr)
+            return
+        if percent is not None:
+            line = f"{'█' * (percent * BAR_WIDTH // 100):░<{BAR_WIDTH}} {line}"
+        line = line[: shutil.get_terminal_size((120, 0)).columns - 1]
+        print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
+        self._due, self._width = seconds + REDRAW_SECONDS, len(line)
+
+    def clear(self) -> None:
+        if self._width:
+            print(f"\r{'':{self._width}}\r", end="", file=sys.stderr, flush=True)
+        self._width = 0
+
+
+class Supervisor:
+    """Receives a running job's events. At the end it issues the job's warnings, except those already in `warned`."""
+
+    def __init__(self, warned: set[str], shows_progress: bool = True, steering: ControlCallback | None = None) -> None:
         self.steering = steering
         self.cases: Cases | None = None
         self.tables: dict[str, bytes] = {}
@@ -50,26 +85,26 @@ class Supervisor:
 
     def follow(self, work: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            left = work(*arguments, self)
+            returned = work(*arguments, self)
         finally:
             if self._bar:
                 self._bar.clear()
             if self.cases:
                 self.cases.cancel()
-        warn_of(self._warnings, self._warned)
-        return left
+        warn_once(self._warnings, self._warned)
+        return returned
 
 
-def carry_out(
+def run_job(
     job: str,
     options: Mapping[str, Any],
     network: _native.Network | None = None,
     warned: set[str] | None = None,
     agents: Mapping[str, Agent] | None = None,
-    steering: Steering | None = None,
+    steering: ControlCallback | None = None,
     simulator: Simulator | None = None,
 ) -> Result:
-    """With `agents`, a result that has a gain is a `Gain`."""
+    """Runs a job. If `agents` is given and the job leaves a gain, the result is a `Gain`."""
     options = dict(options)
     supervisor = Supervisor(warned or set(), options.pop("progress", True), steering)
     if job in ("sweep", "contingency") and (executor := options.pop("executor", None)) is not None:
@@ -89,7 +124,7 @@ def carry_out(
 
 
 def job(declared: Function) -> Function:
-    """Makes a job of a signature. The job gets only the options that a call gives, and describes each in the docstring."""
+    """Turns a bare signature into a job. Only the options that a call gives are passed on, and the docstring lists all."""
     name, signature = declared.__name__, inspect.signature(declared)
 
     @functools.wraps(declared)
@@ -97,7 +132,7 @@ def job(declared: Function) -> Function:
         known = {key: keywords.pop(key) for key in list(keywords) if key in signature.parameters}
         options = signature.bind(*arguments, **known).arguments | keywords
         network = options.pop("self", None)
-        return carry_out(name, options) if network is None else cast(Result, network._job(name, options))
+        return run_job(name, options) if network is None else cast(Result, network._job(name, options))
 
     described = OWN_OPTIONS | {option: text for option, text, *_ in _native.options_of(name)}
     lines = [inspect.cleandoc(declared.__doc__ or ""), "", "Parameters", "----------"]

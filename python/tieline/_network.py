@@ -11,24 +11,22 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _builders, _native
 from ._agents import Agent, Layout, View, agents_of, observed_values
-from ._env_options import USUAL_SEED, ActionLimit, EnvOptions
-from ._extras import needed
+from ._env_options import DEFAULT_SEED, ActionLimit, EnvOptions
 from ._frames import Tables, is_frame, without_frames
-from ._jobs import Steering, Supervisor, carry_out
+from ._jobs import ControlCallback, Supervisor, run_job
 from ._options import AnyGain, AnyPath, Load, gain_value, named_values, setting
 from ._results import Result
 from ._signatures import Controller, Jobs
-from ._simulator import Simulator, described
+from ._simulator import Simulator, simulator_file
 from ._vector_env import VectorEnv
-from ._warnings import warn_of
-from .errors import InputError
+from .errors import InputError, import_extra, warn_once
 
 if TYPE_CHECKING:
     from ._gymnasium import CentralEnv
     from ._pettingzoo import AgentsEnv
 
 
-SIMULATING = ("learn", "run", "simulate", "tune", "sweep", "contingency")
+SIMULATING_JOBS = ("learn", "run", "simulate", "tune", "sweep", "contingency")
 
 
 class Network(Jobs):
@@ -46,24 +44,24 @@ class Network(Jobs):
     _simulator: Simulator | None = None
 
     def __init__(self, source: AnyPath | Mapping[str, Any] = "six") -> None:
-        """From a built-in network's name, the path of a network file, or a dict shaped like that file."""
+        """Reads a built-in network by its name, a network file by its path, or a dict shaped like that file."""
         if isinstance(source, Mapping):
             tables: Tables = {}
-            self._begin(_native.Network.from_dict(without_frames("", source, tables), tables))
+            self._initialise(_native.Network.from_dict(without_frames("", source, tables), tables))
         elif isinstance(source, str | PathLike):
-            self._begin(_native.Network.load(source))
+            self._initialise(_native.Network.load(source))
         else:
             raise InputError(f"a network is a name, a path or a dict, not {type(source).__name__}")
 
-    def _begin(self, native: _native.Network, warned: Iterable[str] = ()) -> "Network":
+    def _initialise(self, native: _native.Network, warned: Iterable[str] = ()) -> "Network":
         self._native, self._warned = native, set(warned)
-        warn_of(native.warnings, self._warned)
+        warn_once(native.warnings, self._warned)
         return self
 
     @classmethod
     def from_toml(cls, text: str) -> "Network":
-        """From the text of a network file."""
-        return cls.__new__(cls)._begin(_native.Network.parse(text))
+        """Reads the text of a network file."""
+        return cls.__new__(cls)._initialise(_native.Network.parse(text))
 
     @classmethod
     def from_matrices(
@@ -77,9 +75,9 @@ class Network(Jobs):
         agents: _builders.Owners | None = None,
         **keys: Any,
     ) -> "Network":
-        """Any linear plant. `q` and `r` default to the identity, and a number stands for that multiple of it.
+        """Makes a network of any linear plant. `q` and `r` default to the identity, and a number stands for that multiple of it.
 
-        `agents` says what each owns, counted from 0: `{"left": {"states": [0, 1], "inputs": [0]}, ...}`. Further keys
+        `agents` says what each agent owns, counted from 0: `{"left": {"states": [0, 1], "inputs": [0]}, ...}`. Further keys
         are those of `[plant]`, such as `c` and `noise_std`, or of the file, such as `dt` and `communication`.
 
         It also takes what `model` returns, as `from_matrices(model)` or `from_matrices(**model)`.
@@ -104,7 +102,7 @@ class Network(Jobs):
         dt: float | None = None,
         **keys: Any,
     ) -> "Network":
-        """From a system of python-control or SciPy, whose outputs the agents measure. See `from_matrices`.
+        """Converts a system of python-control or SciPy, whose outputs the agents measure. See `from_matrices`.
 
         Give a continuous system a `dt`. Otherwise 0.1 s is guessed, with a warning, and that is too long for a fast plant.
         """
@@ -139,7 +137,7 @@ class Network(Jobs):
         start
             A stable gain, from which learning starts [default: zero]
         agents
-            What each owns, counted from 0: `{"north": {"outputs": [0, 1], "inputs": [0]}, ...}`
+            What each agent owns, counted from 0: `{"north": {"outputs": [0, 1], "inputs": [0]}, ...}`
         y0, u0
             The operating point [default: zero]
         vectorized
@@ -148,9 +146,9 @@ class Network(Jobs):
             Further keys of `[plant]`, such as `mask` and `frequencies`, or of the file, such as `risk`
         """
         given = {"dt": dt, "q": q, "r": r, "start": start, "y0": y0, "u0": u0} | keys
-        file, own = described(simulator, vectorized, given, agents)
+        file, plant = simulator_file(simulator, vectorized, given, agents)
         network = cls(file)
-        network._attach(own)
+        network._attach(plant)
         return network
 
     def _attach(self, simulator: Simulator) -> None:
@@ -192,19 +190,19 @@ class Network(Jobs):
         return cls.from_toml(_native.generated(list(named_values(options, {}))))
 
     def with_fault(self, fault: str) -> "Network":
-        """The same with one more fault: a `Fault`, or text such as "loss,probability=0.3". It means what `--fault` does."""
+        """A copy with one more fault: a `Fault`, or text such as "loss,probability=0.3". It means what `--fault` does."""
         if not isinstance(fault, str):
             raise InputError(f'a fault is a Fault or text such as "loss,probability=0.3", not {type(fault).__name__}')
         return self._changed(self._native.with_fault(fault, getattr(fault, "tables", {})))
 
     def with_setting(self, setting: str) -> "Network":
-        """The same with one key changed, as `--set` does it: "communication.links=full"."""
+        """A copy with one key changed, as `--set` does it: "communication.links=full"."""
         if not isinstance(setting, str):
             raise InputError('a setting is text such as "dt=0.05"; `with_settings` takes a dict')
         return self._changed(self._native.with_setting(setting, {}))
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Network":
-        """The same with these keys changed in turn: `{"microgrid.*.load_std": 5, "risk": None}`."""
+        """A copy with these keys changed in turn: `{"microgrid.*.load_std": 5, "risk": None}`."""
         if not isinstance(settings, Mapping):
             raise InputError('`with_settings` takes a dict, and `with_setting` text such as "dt=0.05"')
         network = self
@@ -214,13 +212,13 @@ class Network(Jobs):
         return network
 
     def _changed(self, native: _native.Network) -> "Network":
-        network = object.__new__(type(self))._begin(native, self._warned)
+        network = object.__new__(type(self))._initialise(native, self._warned)
         network._simulator = self._simulator
         return network
 
     @cached_property
     def agents(self) -> Mapping[str, Agent]:
-        """By name, in the order of the file."""
+        """The agents by name, in the order of the file."""
         return agents_of(self._native)
 
     @property
@@ -258,7 +256,7 @@ class Network(Jobs):
             else:
                 self._native = (self._native.with_fault if kind == "fault" else self._native.with_setting)(change, {})
 
-    def _job(self, job: str, options: dict[str, Any], steering: Steering | None = None) -> Result:
+    def _job(self, job: str, options: dict[str, Any], steering: ControlCallback | None = None) -> Result:
         if job == "simulate" and steering is None:
             if (state := options.pop("initial_state", None)) is not None:
                 named = state if isinstance(state, Mapping) else state.to_dict() if is_frame(state) else None
@@ -270,14 +268,14 @@ class Network(Jobs):
                 raise InputError("give either a gain or `controller=`")
             if controller is not None and options.get("set"):
                 raise InputError("a controller needs its network beforehand: use `with_setting` in place of `set=`")
-            steering = None if controller is None else self._steering(controller)
-        if self._simulator and options.get("threads") is None and job in SIMULATING:
+            steering = None if controller is None else self._control_callback(controller)
+        if self._simulator and options.get("threads") is None and job in SIMULATING_JOBS:
             # More threads would only wait for the interpreter.
             options["threads"] = 1
         agents = self.agents if job in ("learn", "run", "solve", "design", "tune") else None
-        return carry_out(job, options, self._native, self._warned, agents, steering, self._simulator)
+        return run_job(job, options, self._native, self._warned, agents, steering, self._simulator)
 
-    def _steering(self, controller: Controller) -> Steering:
+    def _control_callback(self, controller: Controller) -> ControlCallback:
         if not callable(controller):
             raise InputError(f"a controller is a function of an agent and its view, not {type(controller).__name__}")
         agents, sends = self.agents, self._native.sends()
@@ -318,7 +316,7 @@ class Network(Jobs):
         """
         cost, warnings = self._native.cost(gain_value(gain, "gain"))
         if warnings:
-            warn_of(warnings, set(self._warned))
+            warn_once(warnings, set(self._warned))
         return cost
 
     def to_statespace(self, gain: AnyGain | None = None, *, disturbances: bool = False) -> Any:
@@ -328,7 +326,7 @@ class Network(Jobs):
         `gain`, the closed loop goes from the disturbances to those measurements, and then to the inputs.
         """
         if gain is not None and self._native.faults():
-            warn_of(["the system leaves out the network's faults"], set())
+            warn_once(["the system leaves out the network's faults"], set())
         return _builders.statespace(self.model("zero" if gain is None else gain), gain is not None, disturbances)
 
     def vector_env(
@@ -337,12 +335,12 @@ class Network(Jobs):
         *,
         seconds: float = 20,
         load: Load = "all",
-        seed: int | None = USUAL_SEED,
+        seed: int | None = DEFAULT_SEED,
         action_limit: ActionLimit = np.inf,
         dtype: DTypeLike = np.float64,
         cost_limit: float | None = None,
     ) -> VectorEnv:
-        """Many rollouts that you step at once, with an array of so many rows for each agent. It needs only NumPy.
+        """Many rollouts that you step at once. Each agent has an array with a row for each rollout. It needs only NumPy.
 
         The options are those of `env`.
         """
@@ -353,7 +351,7 @@ class Network(Jobs):
         *,
         seconds: float = 20,
         load: Load = "all",
-        seed: int | None = USUAL_SEED,
+        seed: int | None = DEFAULT_SEED,
         action_limit: ActionLimit = np.inf,
         dtype: DTypeLike = np.float64,
         cost_limit: float | None = None,
@@ -371,19 +369,19 @@ class Network(Jobs):
         seconds
             The length of an episode
         load
-            The loads that it meets
+            The loads that an episode meets
         seed
-            Of the first episode, if `reset` gives none. With `None`, each such episode draws its own from entropy
+            The seed of the first episode, if `reset` gives none. With `None`, each such episode draws its own from entropy
         action_limit
             Bounds the action spaces in place of `control_limit`, and clips nothing: a number, one for each row of K, or
             a dict by the names of inputs or agents
         dtype
-            Of the observations and the spaces: float64 or float32
+            The type of the observations and the spaces: float64 or float32
         cost_limit
             A tick that costs more ends the episode as a runaway [default: none for microgrids, whose frequency shows
             it; otherwise 1e8 times the cost of the first ticks under inputs of 1]
         """
-        needed("pettingzoo")
+        import_extra("pettingzoo")
         from ._pettingzoo import AgentsEnv
 
         return AgentsEnv(self, EnvOptions(1, seconds, load, seed, action_limit, dtype, cost_limit))
@@ -393,7 +391,7 @@ class Network(Jobs):
         *,
         seconds: float = 20,
         load: Load = "all",
-        seed: int | None = USUAL_SEED,
+        seed: int | None = DEFAULT_SEED,
         action_limit: ActionLimit = np.inf,
         dtype: DTypeLike = np.float64,
         cost_limit: float | None = None,
@@ -402,7 +400,10 @@ class Network(Jobs):
 
         The options are those of `env`. `gymnasium.make("tieline/Network-v0", network=net)` gives the same, with `seed=None`.
         """
-        needed("gymnasium")
+        import_extra("gymnasium")
         from ._gymnasium import CentralEnv
 
         return CentralEnv(self, EnvOptions(1, seconds, load, seed, action_limit, dtype, cost_limit))
+
+
+Result._network_class = Network

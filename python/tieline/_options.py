@@ -24,7 +24,7 @@ Logs = Any
 
 
 def named_values(options: Mapping[str, Any], tables: Tables) -> Iterator[tuple[str, Any]]:
-    """`None` and `False` leave an option out, a list repeats it, and a dict gives it once for each key.
+    """The options as pairs. `None` and `False` leave an option out, a list repeats it, and a dict gives it once for each key.
 
     Frames go into `tables`.
     """
@@ -99,17 +99,17 @@ def gain_value(gain: Any, name: str) -> Any:
 
 
 def setting(key: str, value: Any, tables: Tables) -> str | tuple[str, Any]:
-    """A single value is whatever its key needs, as in a flag: 5 may be a number or a name."""
+    """One change for `--set`. A single value goes as text, so that its key decides whether 5 is a number or a name."""
     value = without_frames(str(key).rpartition(".")[2], value, tables)
     is_single = not isinstance(value, Mapping) and len(values := listed(value)) == 1 and values[0] is value
-    return f"{key}={word(value)}" if is_single else (str(key), value)
+    return f"{key}={value_text(value)}" if is_single else (str(key), value)
 
 
 def varied(key: str, values: Any) -> str:
-    return f"{key}={','.join(map(word, listed(values)))}"
+    return f"{key}={','.join(map(value_text, listed(values)))}"
 
 
-def word(value: Any) -> str:
+def value_text(value: Any) -> str:
     if isinstance(value, str | PathLike):
         return str(fspath(value))
     return "none" if value is None else _native.toml_value(value)

@@ -6,9 +6,9 @@ from ._network import Network
 
 
 def make(network: Any = "six", seed: int | None = None, render_mode: str | None = None, **options: Any) -> Any:
-    """`network` is a `Network`, or what makes one. The `options` are those of `Network.env`.
+    """Gymnasium's entry point. `network` is a `Network`, or what makes one. The `options` are those of `Network.env`.
 
-    It draws nothing, whatever the `render_mode`, which Stable-Baselines3 gives unasked.
+    `render_mode` is ignored. It is accepted because Stable-Baselines3 always passes it.
     """
     return (network if isinstance(network, Network) else Network(network)).gym_env(seed=seed, **options)
 

@@ -5,22 +5,19 @@ import json
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._agents import Agent, Array, gain_shape
-from ._notebook import embedded
-from ._plots import plotted
+from ._display import embedded, plotted
 from ._tables import columns_of, frame_of, quality_columns
 from ._words import in_python_words
 from .errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ._network import Network
 
 
 class Result:
@@ -35,6 +32,8 @@ class Result:
     """What `--json` prints."""
     files: dict[str, bytes]
     """The output folder's files, but for checkpoints."""
+    # `Network` is built on results, so its module supplies the class.
+    _network_class: ClassVar[Any]
 
     def __init__(self, summary: dict[str, Any], files: dict[str, bytes]) -> None:
         self.summary, self.files = summary, files
@@ -55,7 +54,7 @@ class Result:
         return sorted({*super().__dir__(), *self._tables(), *self.summary})
 
     def _tables(self) -> dict[str, str]:
-        """`frequency.csv` has the points of a plot, and leaves its name to the summary's key."""
+        """The file of each table. `frequency.csv` only has a plot's points, and would hide the summary's `frequency`."""
         files = (file for file in self.files if file.endswith(".csv") and file != "frequency.csv")
         return {file.removesuffix(".csv").replace("-", "_"): file for file in files}
 
@@ -77,7 +76,7 @@ class Result:
 
     @property
     def frequency_quality(self) -> Any:
-        """The summary's `frequency` as a frame, with a row for each microgrid. Of `run`, it is that of the test."""
+        """The summary's `frequency` as a frame, with a row for each microgrid. For `run`, the figures are the test's."""
         test = self.summary.get("test") or {}
         figures = (test.get("with_faults") or test.get("without_faults") or self.summary).get("frequency")
         if not figures:
@@ -86,7 +85,7 @@ class Result:
 
     @property
     def trajectories(self) -> Array:
-        """From `simulate(trajectories=True)`: by rollout, then tick, then the column of `trajectory`."""
+        """The array that `simulate(trajectories=True)` keeps, indexed by rollout, tick and column of `trajectory`."""
         if "trajectories.npy" not in self.files:
             raise AttributeError("trajectories")
         return cast(Array, np.load(io.BytesIO(self.files["trajectories.npy"])))
@@ -95,14 +94,12 @@ class Result:
         """Draws the report's charts with matplotlib; or only those whose titles contain `title`."""
         return plotted(self._page(), title)
 
-    def to_network(self) -> "Network":
-        """The network that the job has left: from `identify` and from learning from one run, that with the fitted model."""
-        from ._network import Network
-
+    def to_network(self) -> Any:
+        """The `Network` that the job has left. After `identify` or learning from one run, it has the fitted model."""
         text = self.files.get("model.toml") or self.files.get("network.toml")
         if text is None:
             raise InputError("this result has no network")
-        return Network.from_toml(text.decode())
+        return self._network_class.from_toml(text.decode())
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Writes the files to a new or empty folder, which the program can read as one of its own."""
@@ -132,7 +129,7 @@ class Gain(Result):
                 rows, columns = agents[name].inputs, agents[heard].outputs
                 if rows and columns:
                     k[np.ix_(rows, columns)] = block
-        # Pickles have it under this name.
+        # Released pickles hold the matrix under the name `k`.
         self.__dict__["k"] = None if "states" in written else k
 
     @property

@@ -1,4 +1,4 @@
-"""The jobs as Python shows them. `job` gives each its work, and the descriptions of its options from the simulator."""
+"""The signatures of the jobs. The decorator `job` supplies each body, and the descriptions of the options."""
 
 # mypy: disable-error-code=empty-body
 # fmt: off
@@ -10,7 +10,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from ._agents import View
-from ._jobs import carry_out, job
+from ._jobs import job, run_job
 from ._options import AnyGain, AnyPath, Faults, Load, Logs, Names, Settings
 from ._results import Gain, Result
 
@@ -18,7 +18,7 @@ Controller = Callable[[str, View], ArrayLike | None]
 
 
 class Jobs:
-    """Those that take a network."""
+    """The jobs that take a network."""
 
     @job
     def learn(
@@ -184,4 +184,4 @@ def identify(
 
 def report(*results: Result | AnyPath, out: AnyPath | None = None, progress: bool = True) -> Result:
     """Compares several results or output folders; or rebuilds the page of one. With `out`, it writes that folder."""
-    return carry_out("report", {"folders": results, "out": out, "progress": progress})
+    return run_job("report", {"folders": results, "out": out, "progress": progress})

@@ -1,4 +1,4 @@
-"""A plant that is written in Python, as the simulator steps it."""
+"""Adapts a plant that is written in Python, so that the native code can step it."""
 
 import copy
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from .errors import InputError
 
 @dataclass(frozen=True)
 class Simulator:
-    """What makes the instances, and how many signals each has."""
+    """The user's factory of plants, and how many signals a plant has."""
 
     source: Any
     vectorized: bool
@@ -42,20 +42,20 @@ def is_instance(source: Any) -> bool:
 
 
 class Instance:
-    """Takes and gives bytes, with a row for each rollout."""
+    """One running plant. It takes and returns bytes, with a row for each rollout."""
 
     def __init__(self, plant: Any, simulator: Simulator) -> None:
         self._plant, self._simulator = plant, simulator
-        self._lead: tuple[int, ...] = ()
+        self._batch_shape: tuple[int, ...] = ()
         self._shape: tuple[int, ...] = ()
 
     def reset(self, seeds: list[int]) -> bytes:
-        self._lead = (len(seeds),) if self._simulator.vectorized else ()
-        self._shape = (*self._lead, self._simulator.outputs)
-        return self._bytes_of(self._plant.reset(np.array(seeds) if self._lead else seeds[0]), "reset")
+        self._batch_shape = (len(seeds),) if self._simulator.vectorized else ()
+        self._shape = (*self._batch_shape, self._simulator.outputs)
+        return self._bytes_of(self._plant.reset(np.array(seeds) if self._batch_shape else seeds[0]), "reset")
 
     def step(self, inputs: bytearray) -> bytes:
-        values = np.frombuffer(inputs).reshape(*self._lead, -1)
+        values = np.frombuffer(inputs).reshape(*self._batch_shape, -1)
         if self._simulator.disturbances:
             count = self._simulator.inputs
             return self._bytes_of(self._plant.step(values[..., :count], values[..., count:]), "step")
@@ -91,29 +91,29 @@ class Environment:
     def step(self, inputs: Array) -> Any:
         action = np.clip(inputs.reshape(self._actions.shape), self._actions.low, self._actions.high)
         observation, _, terminated, *_ = self._env.step(action.astype(self._actions.dtype))
-        # That is how the simulator is told of a runaway.
+        # Infinite outputs tell the native code that the plant has run away.
         return np.full(np.size(observation), np.inf) if terminated else np.ravel(observation)
 
     def close(self) -> None:
         self._env.close()
 
 
-def described(
+def simulator_file(
     source: Any, vectorized: bool, keys: Mapping[str, Any], agents: _builders.Owners | None
 ) -> tuple[dict[str, Any], Simulator]:
-    """The network's file, and its simulator. Nothing is run yet, so the keys must show how many signals there are."""
+    """Returns the keys of the network's file, and its simulator. Nothing is run yet, so the keys must show the sizes."""
     if not callable(source) and not is_instance(source):
         raise InputError(f"a simulator is a class, a function or an object with `reset` and `step`, not {source!r}")
     plant, rest = _builders.plant_keys(keys)
-    if of_model := next((key for key in ("a", "b", "c", "fmu") if key in plant or key in rest), None):
-        raise InputError(f"`{of_model}` gives a plant of its own, so it cannot stand beside a simulator")
+    if model_key := next((key for key in ("a", "b", "c", "fmu") if key in plant or key in rest), None):
+        raise InputError(f"`{model_key}` gives a plant of its own, so it cannot stand beside a simulator")
     tables = None if agents is None else _builders.agent_tables(agents)
     counts = {}
-    for kind, weight, at_rest, axis in [("outputs", "q", "y0", 1), ("inputs", "r", "u0", 0)]:
+    for kind, weight, operating_point, axis in [("outputs", "q", "y0", 1), ("inputs", "r", "u0", 0)]:
         given = plant.get(weight, np.ones((1, 1)))
         shown = [
             max(given.shape) if np.ndim(keys.get(weight, 0)) else 0,
-            np.size(plant[at_rest]) if np.ndim(plant.get(at_rest, 0)) else 0,
+            np.size(plant[operating_point]) if np.ndim(plant.get(operating_point, 0)) else 0,
             sum(len(table.get(kind, [])) for table in tables or []),
             plant["start"].shape[axis] if "start" in plant else 0,
         ]
@@ -124,6 +124,6 @@ def described(
     if tables is not None:
         _builders.check_owners(tables, counts, ["outputs", "inputs"])
     if "frequencies" in plant:
-        plant["frequencies"] = _builders.from_one(plant["frequencies"], counts["outputs"])
+        plant["frequencies"] = _builders.counted_from_one(plant["frequencies"], counts["outputs"])
     simulator = Simulator(source, bool(vectorized), counts["outputs"], counts["inputs"], plant.get("disturbances", 0))
     return {**rest, "agent": tables, "plant": plant}, simulator

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# These hold names, which may look like numbers.
-WORDS = {"from", "to", "input", "output"}
-# These hold yes or no, which the files write as 1 and 0 or as true and false.
-TRUTHS = {"stable", "feasible", "efficient", "rolled_back"}
+# Names may look like numbers, and must stay text.
+NAME_COLUMNS = {"from", "to", "input", "output"}
+# The files write a boolean as 1 and 0, or as true and false.
+BOOLEAN_COLUMNS = {"stable", "feasible", "efficient", "rolled_back"}
 
 
 def columns_of(content: bytes) -> dict[str, NDArray[Any]]:
@@ -21,10 +21,10 @@ def columns_of(content: bytes) -> dict[str, NDArray[Any]]:
 
 
 def column(heading: str, texts: tuple[str, ...]) -> NDArray[Any]:
-    if heading in TRUTHS:
-        truths = np.array([text in ("1", "true") for text in texts], dtype=bool)
-        return truths if all(texts) else np.where([bool(text) for text in texts], truths, np.nan)
-    for kind in () if heading in WORDS else (np.int64, np.float64):
+    if heading in BOOLEAN_COLUMNS:
+        booleans = np.array([text in ("1", "true") for text in texts], dtype=bool)
+        return booleans if all(texts) else np.where([bool(text) for text in texts], booleans, np.nan)
+    for kind in () if heading in NAME_COLUMNS else (np.int64, np.float64):
         try:
             return np.array([text or "nan" for text in texts], dtype=kind)
         except (ValueError, OverflowError):
@@ -33,7 +33,7 @@ def column(heading: str, texts: tuple[str, ...]) -> NDArray[Any]:
 
 
 def unguarded(text: str) -> str:
-    """Without the mark that keeps a spreadsheet from running a name as a formula."""
+    """Removes the apostrophe that keeps a spreadsheet from running a name as a formula."""
     return text[1:] if text.startswith("'") and text[1:].lstrip().startswith(tuple("=+-@")) else text
 
 
@@ -48,7 +48,7 @@ def frame_of(columns: dict[str, NDArray[Any]], index: str | None = None) -> Any:
         import pandas
     except ImportError:
         return columns
-    # Only this type of pandas' can hold that a truth is not known.
-    unsure = {name: "boolean" for name in TRUTHS & columns.keys() if columns[name].dtype != bool}
-    frame = pandas.DataFrame(columns).astype(unsure)
+    # Only pandas' nullable type can hold a boolean that is not known.
+    nullable = {name: "boolean" for name in BOOLEAN_COLUMNS & columns.keys() if columns[name].dtype != bool}
+    frame = pandas.DataFrame(columns).astype(nullable)
     return frame.set_index(index) if index else frame

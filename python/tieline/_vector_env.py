@@ -16,8 +16,8 @@ Infos = dict[str, dict[str, Any]]
 class VectorEnv(EpisodesOfAgents):
     """Like a PettingZoo `ParallelEnv`, but each of an agent's arrays has a row for each rollout.
 
-    All rollouts end together, and `agents` is then empty. One that has run away is marked as terminated, and goes on
-    until all have.
+    All rollouts end together, and `agents` is then empty. A rollout that has run away is marked as terminated, and
+    goes on until all have ended.
     """
 
     agents: list[str]
