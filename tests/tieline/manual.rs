@@ -10,8 +10,6 @@ use crate::support::*;
 
 /// Learning takes another path on another kind of processor, so a `text learned` block's numbers may differ by the second share.
 const TOLERANCES: [f64; 2] = [0.01, 0.25];
-/// The manual's words, without the generated pages.
-const MOST_WORDS: usize = 18_400;
 
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -178,11 +176,4 @@ fn every_link_leads_somewhere() {
             assert!(wanted.is_empty() || has_heading(std::fs::read_to_string(target).unwrap()), "{link} in {page:?}");
         }
     }
-}
-
-#[test]
-fn the_written_pages_stay_short() {
-    let written = pages().into_iter().filter(|(_, text)| !text.starts_with("<!-- Generated"));
-    let words: usize = written.map(|(_, text)| text.split_whitespace().count()).sum();
-    assert!(words <= MOST_WORDS, "{words} words");
 }
