@@ -1,52 +1,105 @@
-//! One agent's feedback loop in one block of rollouts.
+//! What an agent does in a tick: the one definition, which every driver uses.
+//!
+//! [`FeedbackLoop`] is a state machine with no clock and no socket, after the model of quinn-proto. A driver
+//!
+//! 1. hands over what has arrived, with the time, through `handle_measurement` and `handle_message`;
+//! 2. calls `handle_timeout` once the time that `poll_timeout` names has come;
+//! 3. after each of these calls, sends whatever `poll_transmit` yields.
+//!
+//! A measurement opens a tick, and the agent sends its state. The agent gives its command when it has heard all its
+//! neighbours, or else at its deadline. A message that misses the deadline counts as one that arrives in the next tick.
 
 use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::dither::Dither;
+use super::excitation::{Dither, Probing};
 use super::layout::Layout;
 use super::memory::Memory;
-use super::probing::Probing;
 use crate::model::{Law, Tick};
 use crate::network::{Inbox, Transmitter};
 use crate::numeric::{Beside, Histogram, LaneSet, Lanes, Level, PACK, Pack, Pool, Simd, dispatch, subtract_products};
 use crate::protocol::{DitherSize, Parcel, StateMessage, encoded_len};
 
-/// What a controller has of one agent that it hears.
-struct Channel {
+/// A moment on the driver's clock, which may be virtual.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub struct Time {
+    pub tick: Tick,
+    /// The share of that tick which has passed, from 0 to 1.
+    pub fraction: f32,
+}
+
+impl Time {
+    #[inline(always)]
+    pub fn start_of(tick: Tick) -> Self {
+        Self { tick, fraction: 0.0 }
+    }
+}
+
+/// Something that the agent wants to send.
+pub enum Transmit {
+    /// The agent's state goes to every neighbour, in a message of so many `bytes`. It is offered in every tick, and its
+    /// `lanes` are the rollouts in which the agent has chosen to send, which may be none.
+    State { parcel: Parcel, bytes: u64 },
+    /// The command goes to the agent's actuators.
+    Command(Rc<Lanes>),
+}
+
+/// A user's controller for one agent in one block of rollouts. It takes what [`FeedbackLoop::observe`] gives, and
+/// overwrites zeros with what [`FeedbackLoop::handle_inputs`] takes.
+pub type AgentController = Box<dyn FnMut(Tick, &[f64], &mut [f64])>;
+
+/// What an agent has of one agent that it hears.
+struct Source {
     inbox: Inbox,
-    /// For each input, each lane's gains on that agent's states. One chunk may serve all lanes.
+    /// Each input has one entry, with each lane's gains on that agent's states. One chunk may serve all lanes.
     gains: SmallVec<[Lanes; 1]>,
-    /// Of its newest state, in each tick and lane.
+    /// The ages of the newest state from that agent, over all ticks and lanes.
     ages: Histogram,
 }
 
-/// In each tick: `measure` and any number of `hear`, in any order, then `act`.
+/// One agent in one block of rollouts.
 pub struct FeedbackLoop {
-    /// Its own copy, which lies beside the rest in memory.
+    /// The share of a tick for which the agent waits for its neighbours. It is zero in lockstep, where a message that is
+    /// not delayed by whole ticks takes no time.
+    pub deadline: f32,
+    /// If there is a user's controller, it decides in place of the gains.
+    pub controller: Option<AgentController>,
+    /// The layout is copied so that it lies beside the other fields in memory.
     layout: Layout,
     level: Level,
     lanes: usize,
+    /// The tick whose command is given next.
     tick: Tick,
-    /// One for each agent that it hears, itself too.
-    sources: Vec<Channel>,
+    /// Whether that tick is open: the agent has measured, and waits for its neighbours.
+    is_waiting: bool,
+    unsent_state: Option<Parcel>,
+    has_unsent_command: bool,
+    /// There is one for each agent that this agent hears, including itself.
+    sources: Vec<Source>,
     memory: Option<Box<Memory>>,
     controls: Pool,
     transmitter: Transmitter,
-    /// Of a message. Only its stamp varies in size.
+    /// The size of a message without its stamp, which is the only part that varies in size.
     bytes_beside_stamp: u64,
     probing: Probing,
-    pub dither: Option<Box<Dither>>,
-    /// For each sampled tick, the states in use in one lane after another.
+    dither: Option<Box<Dither>>,
+    /// Each sampled tick has one entry, with the states in use in one lane after another.
     samples: Vec<Vec<f64>>,
 }
 
 impl FeedbackLoop {
     /// The `gains` go by the agent heard, then by input.
-    pub fn new(layout: Layout, lanes: usize, gains: Vec<Vec<Lanes>>, law: Option<&Law>, probing: Probing) -> Self {
+    pub fn new(
+        layout: Layout,
+        lanes: usize,
+        gains: Vec<Vec<Lanes>>,
+        law: Option<&Law>,
+        probing: Probing,
+        dither: Option<Dither>,
+    ) -> Self {
         let length = law.map_or(layout.widths[layout.own], |law| law.length(layout.own));
-        let source = |gains: Vec<_>| Channel {
+        let source = |gains: Vec<_>| Source {
             inbox: Inbox::default(),
             gains: gains.into_iter().collect(),
             ages: Histogram::default(),
@@ -55,60 +108,110 @@ impl FeedbackLoop {
         let states = &Lanes::zeros(length, 1);
         let message = StateMessage { from: layout.index, stamp, states, lane: 0, precision: layout.policy.precision };
         Self {
+            deadline: 0.0,
+            controller: None,
             level: Level::new(),
             bytes_beside_stamp: encoded_len(&message) - encoded_len(&stamp),
             lanes,
             tick: 0,
+            is_waiting: false,
+            unsent_state: None,
+            has_unsent_command: false,
             memory: law.map(|law| Memory::new(law, layout.own, lanes, gains[layout.own].first()).into()),
             sources: gains.into_iter().map(source).collect(),
             controls: Pool::new(layout.free.len(), lanes),
             transmitter: Transmitter::new(layout.policy, length, lanes),
             probing,
-            dither: None,
+            dither: dither.map(Box::new),
             samples: Vec::new(),
-
             layout,
         }
     }
 
-    /// Takes its own measurement. Returns the messages for each outgoing link, and the size of one.
+    /// Opens the tick of `now`, unless that tick has had its measurement. Ticks that the driver slept through get no command.
     #[inline]
-    pub fn measure(&mut self, mut states: Rc<Lanes>) -> (Parcel, u64) {
+    pub fn handle_measurement(&mut self, now: Time, mut states: Rc<Lanes>) {
+        if now.tick < self.tick + Tick::from(self.is_waiting) {
+            return;
+        }
+        self.tick = now.tick;
+        self.is_waiting = true;
         if let Some(memory) = &mut self.memory {
             states = memory.message(&states);
         }
-        let (layout, stamp) = (&self.layout, self.tick);
-        let bytes = self.bytes_beside_stamp + encoded_len(&stamp);
-        if layout.is_down(stamp) {
-            // With nothing in its inboxes, its control is zero.
+        let stamp = now.tick;
+        if self.layout.is_down(stamp) {
+            // With nothing in its inboxes, a crashed agent commands zero.
             self.sources.iter_mut().for_each(|source| source.inbox.forget());
             self.transmitter.forget();
             self.memory.iter_mut().for_each(|memory| memory.forget());
-            return (Parcel { stamp, lanes: LaneSet::NONE, states }, bytes);
+            self.unsent_state = Some(Parcel { stamp, lanes: LaneSet::NONE, states });
+            return;
         }
         let parcel = Parcel { stamp, lanes: LaneSet::first(self.lanes), states };
-        self.sources[layout.own].inbox.receive(parcel.clone(), stamp);
-        (self.transmitter.send(parcel), bytes)
+        self.sources[self.layout.own].inbox.receive(parcel.clone(), stamp);
+        self.unsent_state = Some(self.transmitter.send(parcel));
     }
 
-    /// Takes other times of being down.
-    pub fn amend(&mut self, layout: Layout) {
-        self.layout = layout;
-    }
-
-    /// Of the newest state from `port`, in the last tick.
-    pub fn age(&self, port: usize) -> Option<Tick> {
-        self.sources[port].inbox.newest().map(|stamp| self.tick.saturating_sub(stamp + 1))
-    }
-
+    /// Takes the state of the neighbour that is at `port` among the agents heard.
     #[inline]
-    pub fn hear(&mut self, port: usize, parcel: Parcel) {
+    pub fn handle_message(&mut self, now: Time, port: usize, mut parcel: Parcel) {
+        if !self.is_waiting {
+            self.tick = self.tick.max(now.tick);
+        }
+        // A neighbour whose clock is ahead must not have a negative age, nor shut out its own later messages.
+        parcel.stamp = parcel.stamp.min(self.tick);
         self.sources[port].inbox.receive(parcel, self.tick);
     }
 
-    /// Returns u = −K x with what its own states add, and ends the tick.
+    /// When [`Self::handle_timeout`] must be called, which may be in the past. It is `None` between ticks.
     #[inline]
-    pub fn act(&mut self) -> Rc<Lanes> {
+    pub fn poll_timeout(&self) -> Option<Time> {
+        let is_missing = |source: &Source| !source.inbox.has_message_of(self.tick, self.lanes);
+        let must_wait = self.deadline > 0.0 && self.sources.iter().any(is_missing);
+        self.is_waiting.then_some(Time { tick: self.tick, fraction: if must_wait { self.deadline } else { 0.0 } })
+    }
+
+    /// Closes the tick with a command from what has arrived, if the time for that has come.
+    #[inline]
+    pub fn handle_timeout(&mut self, now: Time) {
+        if self.poll_timeout().is_some_and(|due| due <= now) {
+            if self.controller.is_some() { self.ask_controller() } else { self.apply_row() }
+        }
+    }
+
+    /// Closes the tick with a command that was decided outside the agent. Each lane in turn has its inputs, and then any
+    /// values to send. No message expires, since a user's controller sees the ages and judges for itself.
+    pub fn handle_inputs(&mut self, inputs: &[f64]) {
+        let (control, is_down) = (self.controls.renew(), self.layout.is_down(self.tick));
+        let (commands, mut states) = (control.rows(), self.memory.as_mut().map(|memory| memory.states_mut()));
+        for (lane, values) in inputs.chunks((inputs.len() / self.lanes).max(1)).enumerate() {
+            for (row, value) in values.iter().map(|&value| if is_down { 0.0 } else { value }).enumerate() {
+                match states.as_mut().filter(|_| row >= commands) {
+                    Some(states) => states.set(row - commands, lane, value),
+                    None => control.set(row, lane, value),
+                }
+            }
+        }
+        for (_, source) in self.sources.iter_mut().enumerate().filter(|(port, _)| *port != self.layout.own) {
+            source.inbox.note_ages(self.tick, self.lanes as u64, &mut source.ages);
+        }
+        self.close_tick();
+    }
+
+    /// The next thing to send. A state or a command that is not collected gives way to the next of its kind.
+    #[inline(always)]
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        if let Some(parcel) = self.unsent_state.take() {
+            let bytes = self.bytes_beside_stamp + encoded_len(&parcel.stamp);
+            return Some(Transmit::State { parcel, bytes });
+        }
+        std::mem::take(&mut self.has_unsent_command).then(|| Transmit::Command(self.controls.share()))
+    }
+
+    /// Commands u = −K y, plus the terms of the agent's own states and any excitation.
+    #[inline]
+    fn apply_row(&mut self) {
         dispatch!(self.level, simd => self.apply_gains(simd));
         if let Some(memory) = &mut self.memory {
             for (port, source) in self.sources.iter().enumerate() {
@@ -122,33 +225,7 @@ impl FeedbackLoop {
         if let Some(dither) = self.dither.as_mut().filter(|_| !self.layout.is_down(self.tick)) {
             dither.add_to(self.controls.newest_mut());
         }
-        self.tick += 1;
-        self.controls.share()
-    }
-
-    pub fn is_down(&self, tick: Tick) -> bool {
-        self.layout.is_down(tick)
-    }
-
-    /// Goes on with this `row`, given column by column, and with dither of these `sizes`.
-    pub fn retune(&mut self, row: &[f64], sizes: &[DitherSize]) {
-        let mut entries = row.iter();
-        for (source, &width) in self.sources.iter_mut().zip(&self.layout.widths) {
-            for state in 0..width {
-                for (gains, &entry) in source.gains.iter_mut().zip(entries.by_ref().take(sizes.len())) {
-                    (0..PACK).for_each(|lane| gains.set(state, lane, entry));
-                }
-            }
-        }
-        self.dither.iter_mut().for_each(|dither| dither.sizes = sizes.into());
-    }
-
-    /// Appends the measurement that it has had in the last tick and the commands that it has given, in the first lane.
-    pub fn append_last_tick(&self, values: &mut Vec<f64>) {
-        let own = self.sources[self.layout.own].inbox.gathered(self.layout.widths[self.layout.own], self.lanes);
-        for signals in [&*own, self.controls.newest()] {
-            values.extend((0..signals.rows()).map(|row| signals.get(row, 0)));
-        }
+        self.close_tick();
     }
 
     #[inline(always)]
@@ -158,7 +235,7 @@ impl FeedbackLoop {
         for pack in control.packs_mut() {
             *pack = Pack::default();
         }
-        for (port, Channel { inbox, gains, ages }) in self.sources.iter_mut().enumerate() {
+        for (port, Source { inbox, gains, ages }) in self.sources.iter_mut().enumerate() {
             inbox.expire(self.tick, self.layout.policy.hold_for);
             if port != self.layout.own {
                 inbox.note_ages(self.tick, self.lanes as u64, ages);
@@ -169,6 +246,29 @@ impl FeedbackLoop {
                 }
             }
         }
+    }
+
+    /// A crashed agent's controller is not asked.
+    fn ask_controller(&mut self) {
+        let mut observations = Vec::new();
+        self.observe(&mut observations);
+        let mut inputs = vec![0.0; self.lanes * self.inputs_per_lane()];
+        if let Some(controller) = self.controller.as_mut().filter(|_| !self.layout.is_down(self.tick)) {
+            controller(self.tick, &observations, &mut inputs);
+        }
+        self.handle_inputs(&inputs);
+    }
+
+    #[inline(always)]
+    fn close_tick(&mut self) {
+        self.tick += 1;
+        self.is_waiting = false;
+        self.has_unsent_command = true;
+    }
+
+    /// How many values [`Self::handle_inputs`] takes for each lane.
+    pub fn inputs_per_lane(&self) -> usize {
+        self.layout.free.len() + self.memory.as_ref().map_or(0, |memory| memory.sent())
     }
 
     /// Appends what it has, lane by lane: its own values, and then each neighbour's newest, their age, and whether they
@@ -202,23 +302,39 @@ impl FeedbackLoop {
         }
     }
 
-    /// Ends the tick like [`Self::act`], but with these `inputs`, and then any states to send, for each lane in turn. Nothing expires.
-    pub fn obey(&mut self, inputs: &[f64]) -> Rc<Lanes> {
-        let (control, is_down) = (self.controls.renew(), self.layout.is_down(self.tick));
-        let (commands, mut states) = (control.rows(), self.memory.as_mut().map(|memory| memory.states_mut()));
-        for (lane, values) in inputs.chunks((inputs.len() / self.lanes).max(1)).enumerate() {
-            for (row, value) in values.iter().map(|&value| if is_down { 0.0 } else { value }).enumerate() {
-                match states.as_mut().filter(|_| row >= commands) {
-                    Some(states) => states.set(row - commands, lane, value),
-                    None => control.set(row, lane, value),
+    /// Takes other times of being down.
+    pub fn amend(&mut self, layout: Layout) {
+        self.layout = layout;
+    }
+
+    /// Of the newest state from `port`, in the last tick.
+    pub fn age(&self, port: usize) -> Option<Tick> {
+        self.sources[port].inbox.newest().map(|stamp| self.tick.saturating_sub(stamp + 1))
+    }
+
+    pub fn is_down(&self, tick: Tick) -> bool {
+        self.layout.is_down(tick)
+    }
+
+    /// Goes on with this `row`, given column by column, and with dither of these `sizes`.
+    pub fn retune(&mut self, row: &[f64], sizes: &[DitherSize]) {
+        let mut entries = row.iter();
+        for (source, &width) in self.sources.iter_mut().zip(&self.layout.widths) {
+            for state in 0..width {
+                for (gains, &entry) in source.gains.iter_mut().zip(entries.by_ref().take(sizes.len())) {
+                    (0..PACK).for_each(|lane| gains.set(state, lane, entry));
                 }
             }
         }
-        for (_, source) in self.sources.iter_mut().enumerate().filter(|(port, _)| *port != self.layout.own) {
-            source.inbox.note_ages(self.tick, self.lanes as u64, &mut source.ages);
+        self.dither.iter_mut().for_each(|dither| dither.sizes = sizes.into());
+    }
+
+    /// Appends the measurement that it has had in the last tick and the commands that it has given, in the first lane.
+    pub fn append_last_tick(&self, values: &mut Vec<f64>) {
+        let own = self.sources[self.layout.own].inbox.gathered(self.layout.widths[self.layout.own], self.lanes);
+        for signals in [&*own, self.controls.newest()] {
+            values.extend((0..signals.rows()).map(|row| signals.get(row, 0)));
         }
-        self.tick += 1;
-        self.controls.share()
     }
 
     fn states_in_use(&self) -> Vec<f64> {

@@ -2,18 +2,18 @@
 //! measurement and what its neighbours sent, and nothing else.
 
 mod descent;
-mod dither;
+mod excitation;
 mod feedback;
+#[cfg(test)]
+mod feedback_tests;
 mod layout;
 mod live;
 mod memory;
 mod perturbations;
-mod probing;
 mod row;
 mod whitening;
 
-pub use dither::Dither;
-pub use feedback::FeedbackLoop;
+pub use feedback::{AgentController, FeedbackLoop, Time, Transmit};
 pub use layout::Layout;
 pub use live::LiveAgent;
 pub use row::Agent;

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::descent::DescentState;
+use super::excitation::{Dither, Probing};
 use super::feedback::FeedbackLoop;
 use super::layout::Layout;
 use super::perturbations::{self, Perturbations, SignGroups};
-use super::probing::Probing;
 use super::whitening::{Basis, Moments};
 use crate::model::Law;
 use crate::numeric::{Key, Lanes, Matrix, PACK, Purpose};
@@ -58,11 +58,6 @@ impl Agent {
 
     pub fn with_law(self, law: Option<Law>) -> Self {
         Self { law: law.map(Arc::new), ..self }
-    }
-
-    /// How many it has of its own.
-    pub fn states(&self) -> usize {
-        self.law.as_deref().map_or(0, Law::states)
     }
 
     /// Of each agent that it hears.
@@ -222,7 +217,8 @@ impl Agent {
         let gains = self.layout.widths.iter().zip(self.message_lengths()).map(blocks).collect();
         let probing =
             Probing::new(self.trial.as_ref(), self.row.nrows(), self.key.with(self.round), plan, rollouts.clone());
-        FeedbackLoop::new(Layout::clone(&self.layout), rollouts.len(), gains, self.law.as_deref(), probing)
+        let dither = Dither::new(&self.layout, plan, rollouts.clone());
+        FeedbackLoop::new(Layout::clone(&self.layout), rollouts.len(), gains, self.law.as_deref(), probing, dither)
     }
 
     /// Takes its meters' readings, and the states that its feedback loops sampled.
@@ -248,7 +244,7 @@ impl Agent {
 mod tests {
     use super::*;
     use crate::model::Policy;
-    use crate::protocol::{DescentStep, Loads, Sharing, Start};
+    use crate::protocol::{DescentStep, Sharing};
     use nalgebra::dmatrix;
 
     /// Its states are in units far apart, the third is minus the sum of the others, and the fourth is masked.
@@ -270,19 +266,7 @@ mod tests {
 
     /// Two groups of so many `members`.
     fn order_groups(agent: &mut Agent, round: u64, members: usize, updates: Vec<Update>) -> Plan {
-        let plan = Plan {
-            rollouts: 2 * members,
-            first_stream: 0,
-            sharing: Sharing::Cycle(2),
-            marks: vec![0, 1],
-            start: Start::Rest,
-            loads: Loads::Noise,
-            kicked: 0,
-            turns: Default::default(),
-            keep: false,
-            discount: 1.0,
-            band: None,
-        };
+        let plan = Plan { sharing: Sharing::Cycle(2), ..Plan::new(2 * members, 0, vec![0, 1]) };
         let trial = Trial::Groups { radii: vec![0.5], active: 0..2 };
         agent.follow(Some(Order { round, earlier_updates: 0, updates, trial }), &plan);
         plan

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::model::{Phase, Scenario};
-use crate::network::down_times;
-use crate::runtime::{Helm, Steering};
+use crate::agent::AgentController;
+use crate::model::Scenario;
+use crate::runtime::UserController;
 
 /// One agent's control law in one rollout. Tieline makes one for each, so it may keep state.
 pub trait Controller: Send {
@@ -29,40 +29,33 @@ pub struct View<'a> {
     pub neighbours: &'a [Option<&'a [f64]>],
 }
 
-/// Asks a controller for each agent and rollout. `make` takes the agent's position.
-pub(super) fn steering<C: Controller + 'static>(
+/// Gives each agent a controller of its own in each rollout. `make` takes the agent's position.
+pub(super) fn per_agent<C: Controller + 'static>(
     scenario: Arc<Scenario>,
     make: impl Fn(usize) -> C + Send + Sync + 'static,
-) -> Steering {
-    let begin = move |rollouts: usize| -> Helm {
-        let scenario = scenario.clone();
-        let faults = scenario.faults_during(Phase::Test);
-        let of_agent = |agent| (Vec::from_iter((0..rollouts).map(|_| make(agent))), down_times(&faults, agent));
-        let mut agents: Vec<_> = (0..scenario.structure.subsystems.len()).map(of_agent).collect();
-        Box::new(move |tick, observations| {
-            let (subsystems, sends) = (&scenario.structure.subsystems, scenario.controller.sends);
-            let mut rest = &observations[..];
-            let mut take = |count: usize| rest.split_off(..count).unwrap_or_default();
-            let mut inputs = Vec::new();
-            for (agent, (controllers, down)) in agents.iter_mut().enumerate() {
-                let subsystem = &subsystems[agent];
-                for controller in controllers {
-                    let own = take(subsystem.states.len() + sends);
-                    let heard = |&other: &usize| {
-                        let values = take(subsystems[other].states.len() + sends);
-                        matches!(take(2), [_age, fresh] if *fresh != 0.0).then_some(values)
-                    };
-                    let neighbours: Vec<_> =
-                        subsystem.hears.iter().filter(|&&other| other != agent).map(heard).collect();
-                    let first = inputs.len();
-                    inputs.resize(first + subsystem.inputs.len() + sends, 0.0);
-                    if !down.iter().any(|window| window.contains(&tick)) {
-                        controller.control(&View { tick, own, neighbours: &neighbours }, &mut inputs[first..]);
-                    }
-                }
+) -> UserController {
+    UserController::PerAgent(Arc::new(move |agent, rollouts| -> AgentController {
+        let subsystems = &scenario.structure.subsystems;
+        let message_length = |sender: usize| subsystems[sender].states.len() + scenario.controller.sends;
+        let own_length = message_length(agent);
+        let neighbours = subsystems[agent].hears.iter().copied().filter(|&other| other != agent);
+        let neighbour_lengths = Vec::from_iter(neighbours.map(message_length));
+        let mut controllers = Vec::from_iter((0..rollouts).map(|_| make(agent)));
+        Box::new(move |tick, mut observations, inputs| {
+            let mut take = |count: usize| observations.split_off(..count).unwrap_or_default();
+            let count = inputs.len() / rollouts;
+            for (rollout, controller) in controllers.iter_mut().enumerate() {
+                let own = take(own_length);
+                let heard = |&length: &usize| {
+                    let values = take(length);
+                    matches!(take(2), [_age, fresh] if *fresh != 0.0).then_some(values)
+                };
+                let neighbours = Vec::from_iter(neighbour_lengths.iter().map(heard));
+                controller
+                    .control(&View { tick, own, neighbours: &neighbours }, &mut inputs[rollout * count..][..count]);
             }
-            Ok(inputs)
         })
-    };
-    Steering { begin: Arc::new(begin), is_for_each_rollout: true }
+    }))
 }
+
+pub(super) use per_agent as steering;

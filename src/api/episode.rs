@@ -3,9 +3,8 @@
 use super::network::{Measured, Network, Options};
 use crate::error::{Error, Result};
 use crate::jobs::simulate::{Test, test_plan};
-use crate::model::Phase;
-use crate::network::Counts;
-use crate::runtime::{Steered, steered};
+use crate::model::{Phase, StructuredGain};
+use crate::runtime::{InteractiveRun, LinkStatus};
 
 /// The rollouts of a simulation, one tick at a time, with the caller in place of every agent's row of K. They meet the
 /// loads and faults that [`Network::simulate`] draws from the same seed. An episode stays on the thread that made it.
@@ -28,7 +27,7 @@ use crate::runtime::{Steered, steered};
 /// # Ok::<(), tieline::Error>(())
 /// ```
 pub struct Episode {
-    pub(crate) steered: Steered,
+    pub(crate) run: InteractiveRun,
     test: Test,
     /// The positions of cost and risk among the quantities.
     metered: [Option<usize>; 2],
@@ -52,10 +51,12 @@ impl Episode {
         let mut plan = test_plan(&Test { warmup: 0, ..test.clone() });
         plan.band = (is_gauged && !scenario.signals.frequencies.is_empty()).then_some(0.0);
         plan.rollouts = usize::try_from(test.rollouts).unwrap_or(usize::MAX);
-        let mut steered = steered(&scenario, &scenario.faults_during(Phase::Test), plan, options.seed)?;
-        steered.exchange();
+        let gain = StructuredGain::zero(&scenario.structure);
+        let mut run =
+            InteractiveRun::start(&scenario, &gain, &scenario.faults_during(Phase::Test), plan, options.seed)?;
+        run.begin_tick();
         Ok(Self {
-            steered,
+            run,
             test,
             metered: [Some(0), scenario.risk().map(|risk| 1 + risk)],
             sums: [0.0; 2],
@@ -66,12 +67,12 @@ impl Episode {
 
     /// Whether its last tick has ended, or its simulator has failed.
     pub fn is_over(&self) -> bool {
-        self.has_failed || self.steered.tick() >= self.test.ticks
+        self.has_failed || self.run.tick() >= self.test.ticks
     }
 
     /// What the agents have now.
     pub fn observations(&self) -> Vec<f64> {
-        self.steered.observations()
+        self.run.observations()
     }
 
     /// Applies the `inputs` for a tick, and returns each agent's share of its cost. Bad input changes nothing.
@@ -79,25 +80,24 @@ impl Episode {
         if self.is_over() {
             return Err(Error::input("the episode is over").help("begin another"));
         }
-        self.steered.step(inputs).inspect_err(|error| self.has_failed = !error.is_bad_input())?;
-        let shares = self
-            .metered
-            .map(|quantity| quantity.map_or(vec![f64::NAN], |quantity| self.steered.drain_meters(quantity)));
-        if self.steered.tick() > self.test.warmup {
+        self.run.end_tick_with(inputs).inspect_err(|error| self.has_failed = !error.is_bad_input())?;
+        let shares =
+            self.metered.map(|quantity| quantity.map_or(vec![f64::NAN], |quantity| self.run.drain_meters(quantity)));
+        if self.run.tick() > self.test.warmup {
             self.sums = [0, 1].map(|quantity| self.sums[quantity] + shares[quantity].iter().sum::<f64>());
         }
-        let add = |[sent, dropped, bytes]: [u64; 3], counts: &Counts| {
+        let add = |[sent, dropped, bytes]: [u64; 3], LinkStatus { counts, .. }| {
             [sent + counts.sent, dropped + counts.dropped(), bytes + counts.bytes]
         };
-        self.counts = self.steered.counts().fold([0; 3], add);
-        self.steered.exchange();
+        self.counts = self.run.links().fold([0; 3], add);
+        self.run.begin_tick();
         let [costs, _] = shares;
         Ok(costs)
     }
 
     /// Of the ticks that have ended.
     pub fn measured(&self) -> Measured {
-        let ticks = f64::from(self.steered.tick().saturating_sub(self.test.warmup)) * self.test.rollouts as f64;
+        let ticks = f64::from(self.run.tick().saturating_sub(self.test.warmup)) * self.test.rollouts as f64;
         let ([cost, risk], [sent, dropped, bytes]) = (self.sums.map(|sum| sum / ticks), self.counts);
         Measured { cost, risk, sent, dropped, bytes }
     }

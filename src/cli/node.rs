@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use serde_json::json;
+use serde::Serialize;
 
 use super::flags::Flags;
 use super::job::{JobCommand, job_command};
@@ -14,7 +14,7 @@ use crate::jobs::brokered::BrokerOptions;
 use crate::jobs::catalogue::JobKind;
 use crate::jobs::venue::Venue;
 use crate::numeric::sort_by;
-use crate::runtime::Moved;
+use crate::runtime::TransportCounts;
 use crate::runtime::nats::{Hosting, Role, serve};
 
 /// Host the coordinator, the grid or some agents of a run that spans hosts
@@ -78,18 +78,26 @@ impl NodeCommand {
         if let Some(network) = self.network {
             hosting = hosting.expecting(&NetworkRequest::named(network).load()?.scenario);
         }
-        transport_ending(&serve(&options.patient_broker()?, &hosting)?, self.json.then(|| json!({})))
+        HostSummary { jobs: None, transport: serve(&options.patient_broker()?, &hosting)? }.ending(self.json)
     }
 }
 
-/// How a node or a worker ends: with these keys and `transport` as JSON, or else with a line of text.
-pub fn transport_ending(moved: &Moved, keys: Option<serde_json::Value>) -> Result<Ending> {
-    let text = keys.map_or(
-        format!("Sent {} frames and received {}.\n", moved.frames_sent, moved.frames_received),
-        |mut keys| {
-            keys["transport"] = serde_json::json!(moved);
-            format!("{keys:#}\n")
-        },
-    );
-    Ok(Ending::Text(text))
+/// What a node or a worker prints when it ends.
+#[derive(Serialize)]
+pub struct HostSummary {
+    /// Only a worker counts the jobs that it has finished.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jobs: Option<u64>,
+    pub transport: TransportCounts,
+}
+
+impl HostSummary {
+    pub fn ending(&self, as_json: bool) -> Result<Ending> {
+        let TransportCounts { frames_sent, frames_received, .. } = self.transport;
+        let text = match as_json {
+            true => serde_json::to_string_pretty(self).map_err(|cause| Error::failed(cause.to_string()))?,
+            false => format!("Sent {frames_sent} frames and received {frames_received}."),
+        };
+        Ok(Ending::Text(text + "\n"))
+    }
 }

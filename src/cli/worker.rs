@@ -1,10 +1,9 @@
 //! The flags of `worker`.
 
 use clap::Args;
-use serde_json::json;
 
 use super::flags::Flags;
-use super::node::transport_ending;
+use super::node::HostSummary;
 use super::output::Ending;
 use crate::error::Result;
 use crate::interrupt;
@@ -33,8 +32,8 @@ pub struct WorkerCommand {
 impl WorkerCommand {
     pub fn execute(self) -> Result<Ending> {
         let _deferred = interrupt::defer();
-        let (jobs, moved) =
+        let (jobs, transport) =
             work(&self.broker.read()?.patient_broker()?, self.threads.read()?.count(), worker_skills(self.allow_fmu))?;
-        transport_ending(&moved, self.json.then(|| json!({ "jobs": jobs })))
+        HostSummary { jobs: Some(jobs), transport }.ending(self.json)
     }
 }

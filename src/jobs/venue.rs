@@ -6,7 +6,7 @@ use super::options::{Defaulted, options, takes};
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
 use crate::output::destination::Destination;
-use crate::runtime::{Engine, Hosts, Moved, Steering};
+use crate::runtime::{Engine, Hosts, Steering, TransportCounts};
 
 options! {
     pub struct EngineOptions {
@@ -46,7 +46,7 @@ pub struct Venue {
     /// For `simulate`: the user's own controller.
     pub steering: Option<Steering>,
     /// What a broker has carried.
-    pub moved: Option<Moved>,
+    pub moved: Option<TransportCounts>,
 }
 
 impl Venue {
@@ -57,11 +57,10 @@ impl Venue {
         file: Option<&NetworkFile>,
         work: impl FnOnce(&Engine, &Destination) -> Result<T>,
     ) -> Result<T> {
-        if (self.steering.is_some() || engine.is_stepped()) && self.connect.is_some() {
-            return Err(Error::input(
-                "a controller of your own, --dither and --trajectories work only in this process",
-            )
-            .help("leave the broker out"));
+        if self.steering.is_some() && self.connect.is_some() {
+            return Err(
+                Error::input("a controller of your own works only in this process").help("leave the broker out")
+            );
         }
         if let Some(simulator) =
             file.and_then(|file| file.scenario.attached_simulator()).filter(|_| self.connect.is_some())
@@ -71,7 +70,7 @@ impl Venue {
             );
         }
         let hosts = self.connect.as_ref().map(|connect| connect(file)).transpose()?;
-        let engine = Engine { hosts, steering: self.steering.clone(), ..engine };
+        let engine = Engine { hosts, steering: self.steering.clone().map(Into::into), ..engine };
         let result = work(&engine, &self.destination);
         self.moved = engine.hosts.and_then(|hosts| hosts.finish(result.as_ref().err()));
         result

@@ -66,6 +66,11 @@ impl Inbox {
         ages.add(now, lanes);
     }
 
+    /// Whether each of so many `lanes` has the message of this `tick`.
+    pub fn has_message_of(&self, tick: Tick, lanes: usize) -> bool {
+        self.0.iter().filter(|held| held.stamp == tick).map(|held| held.lanes.count()).sum::<u64>() == lanes as u64
+    }
+
     pub fn newest(&self) -> Option<Tick> {
         self.0.iter().map(|held| held.stamp).max()
     }

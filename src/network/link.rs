@@ -122,6 +122,10 @@ impl Link {
         (self.is_faultless, self.wire) = (self.is_faultless && wire.is_faultless(), wire);
     }
 
+    pub fn wire(&self) -> &Wire {
+        &self.wire
+    }
+
     pub fn counts(&self) -> &Counts {
         &self.counts
     }

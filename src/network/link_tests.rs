@@ -9,7 +9,7 @@ use crate::network::counts::{Cause, MessageKind};
 use crate::network::graph::{Wire, faults_on};
 use crate::network::link::Link;
 use crate::numeric::{LaneSet, Lanes};
-use crate::protocol::{Loads, Parcel, Plan, Sharing, Start};
+use crate::protocol::{Parcel, Plan};
 
 fn fault(effect: Effect, target: Target, window: Range<Tick>) -> Fault {
     Fault {
@@ -95,19 +95,7 @@ fn a_link_delivers_each_state_after_its_delay_unless_it_was_cut() {
         faults,
         receiver_down: Vec::new(),
     };
-    let plan = Plan {
-        rollouts: 3,
-        first_stream: 0,
-        sharing: Sharing::None,
-        marks: vec![0, 7],
-        start: Start::Rest,
-        loads: Loads::Noise,
-        kicked: 0,
-        turns: Default::default(),
-        keep: false,
-        discount: 1.0,
-        band: None,
-    };
+    let plan = Plan::new(3, 0, vec![0, 7]);
     let mut link = Link::new(&Arc::new(wire), &plan, 0..3);
     let mut arrivals = Vec::new();
     for stamp in 0..7 {

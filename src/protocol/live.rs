@@ -1,6 +1,6 @@
 //! The messages between the historian and an agent, in learning from one unbroken run.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::model::Tick;
 
@@ -17,7 +17,7 @@ pub const WASHOUT: f64 = 0.995;
 pub const PATIENCE: Tick = 50;
 
 /// The dither on one input.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DitherSize {
     /// The standard deviation of each band.
     pub bands: [f64; 3],

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::frame::{Plan, Sharing};
+use super::plan::{Plan, Sharing};
 
 /// The most rollouts in a group, and each number that it may have.
 pub const LARGEST_GROUP: usize = 8;

@@ -1,10 +1,21 @@
 //! One agent's state at one tick of one rollout, as it goes over a link.
 
+use std::rc::Rc;
+
 use half::f16;
-use serde::ser::{Serialize, SerializeTuple, Serializer};
+use serde::ser::{SerializeTuple, Serializer};
+use serde::{Deserialize, Serialize};
 
 use crate::model::{Precision, Tick};
-use crate::numeric::Lanes;
+use crate::numeric::{LaneSet, Lanes};
+
+/// One state message in each of `lanes`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Parcel {
+    pub stamp: Tick,
+    pub lanes: LaneSet,
+    pub states: Rc<Lanes>,
+}
 
 /// A view of one lane. Both ends know the precision, so it is not sent.
 pub struct StateMessage<'a> {

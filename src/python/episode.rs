@@ -69,7 +69,7 @@ impl PyEpisode {
     fn step<'py>(&self, py: Python<'py>, inputs: &[u8]) -> PyResult<(Bound<'py, PyByteArray>, bool, Vec<usize>)> {
         self.with(|episode| {
             let costs = episode.step(&from_bytes(inputs)).map_err(raised)?;
-            let ranges = episode.steered.frequency_ranges().enumerate();
+            let ranges = episode.run.frequency_ranges().enumerate();
             let runaways =
                 ranges.filter(|(_, [low, high])| high.max(-low) > TRIP_DEVIATION).map(|(rollout, _)| rollout);
             Ok((to_bytes(py, &costs), episode.is_over(), runaways.collect()))
@@ -78,7 +78,7 @@ impl PyEpisode {
 
     /// The lowest Δf so far in each rollout. A general plant has none.
     fn nadirs(&self) -> PyResult<Vec<f64>> {
-        self.with(|episode| episode.steered.frequency_ranges().map(|[low, _]| low).collect())
+        self.with(|episode| episode.run.frequency_ranges().map(|[low, _]| low).collect())
     }
 
     fn messages(&self) -> PyResult<(u64, u64, u64)> {

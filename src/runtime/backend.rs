@@ -1,34 +1,90 @@
-//! What is asked of the place where the grid and the agents run.
+//! The places where the grid and the agents can run. The choice among them changes no figure.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
+use super::roles::Saved;
+use super::trace::SharedCollector;
 use crate::error::{Error, Result};
+use crate::model::{Fault, Scenario};
+use crate::network::Wire;
 use crate::protocol::{Order, Plan, Report};
 
-/// Receives [x; u; w] for each tick of the first rollout; or of each rollout in turn, if the engine traces all.
-pub trait Trace: Send {
-    fn tick(&mut self, signals: &[f64]);
-}
-
-pub type SharedTrace = Arc<Mutex<dyn Trace>>;
-
-/// What the grid and each agent remember between batches, encoded. The coordinator never reads it.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Saved {
-    pub grid: Vec<u8>,
-    pub agents: Vec<Vec<u8>>,
-}
-
-/// Where the grid and the agents are.
+/// A grid and its agents, which run one batch after another.
 pub trait Backend {
     /// An agent with no order runs its row as it is.
-    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>>;
+    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedCollector>) -> Result<Vec<Report>>;
 
     fn save(&mut self) -> Result<Saved>;
 }
 
-pub fn misfit() -> Error {
-    Error::failed("what a role had saved does not fit the network")
+/// Some can host the roles, some can run experiments, and some can do both.
+pub trait Hosts: Send + Sync {
+    /// Hosts the grid and the agents.
+    fn launch(
+        self: Arc<Self>,
+        _: &Scenario,
+        _: &[Fault],
+        _: &[Vec<Arc<Wire>>],
+        _: Saved,
+        _seed: u64,
+    ) -> Result<Box<dyn Backend>> {
+        Err(Error::input("these hosts run only the experiments of `sweep` and `contingency`"))
+    }
+
+    /// How many rollouts of a batch are as far as the traced one.
+    fn rollouts_in_step(&self, batch: usize) -> usize {
+        batch
+    }
+
+    /// How many blocks of rollouts they can run at once.
+    fn slots(&self) -> usize {
+        1
+    }
+
+    /// Runs so many encoded experiments, and returns their findings in order. `progress` is told of each that ends.
+    fn run_each(
+        &self,
+        _count: usize,
+        _experiment: &dyn Fn(usize) -> Vec<u8>,
+        _progress: &dyn Fn(),
+    ) -> Result<Vec<Vec<u8>>> {
+        Err(Error::input("these hosts run no experiments"))
+    }
+
+    /// Tells them that the job is over, and why if it failed. Returns what a broker has carried.
+    fn finish(&self, _failure: Option<&Error>) -> Option<TransportCounts> {
+        None
+    }
+}
+
+/// NATS messages and their payloads, as opposed to the modelled network's messages.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct TransportCounts {
+    pub frames_sent: u64,
+    pub bytes_sent: u64,
+    pub frames_received: u64,
+    pub bytes_received: u64,
+    /// Frames that were dropped on arrival.
+    pub garbled: u64,
+    pub oversized: u64,
+    pub repeated: u64,
+    pub stale: u64,
+    /// Batches or jobs that were started again.
+    pub restarts: u64,
+}
+
+impl std::ops::AddAssign for TransportCounts {
+    fn add_assign(&mut self, other: Self) {
+        self.frames_sent += other.frames_sent;
+        self.bytes_sent += other.bytes_sent;
+        self.frames_received += other.frames_received;
+        self.bytes_received += other.bytes_received;
+        self.garbled += other.garbled;
+        self.oversized += other.oversized;
+        self.repeated += other.repeated;
+        self.stale += other.stale;
+        self.restarts += other.restarts;
+    }
 }

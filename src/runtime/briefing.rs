@@ -6,7 +6,7 @@ use crate::agent::{Agent, Layout};
 use crate::coordinator::NetworkOutline;
 use crate::model::{Fault, Scenario, Side, StructuredGain, Subsystem};
 use crate::network::{Graph, Wire, down_times};
-use crate::protocol::{EpisodeTask, shrinkage};
+use crate::protocol::{DitherPlan, DitherSize, EpisodeTask, shrinkage};
 
 /// What one agent is told.
 pub fn layout(scenario: &Scenario, index: usize, faults: &[Fault]) -> Layout {
@@ -31,6 +31,12 @@ pub fn agent(scenario: &Scenario, index: usize, gain: &StructuredGain, faults: &
 pub fn wires(scenario: &Scenario, faults: &[Fault], seed: u64) -> Vec<Vec<Arc<Wire>>> {
     let graph = Graph::new(&scenario.structure, scenario.policy, scenario.ticks_per_second(), faults, seed);
     (0..scenario.structure.subsystems.len()).map(|agent| graph.outgoing(agent)).collect()
+}
+
+/// Hands each agent its own among the `sizes`, of which there is one for each input of the plant.
+pub fn dither(scenario: &Scenario, sizes: &[DitherSize], seed: u64) -> Arc<DitherPlan> {
+    let of_agent = |subsystem: &Subsystem| subsystem.inputs.iter().map(|&input| sizes[input]).collect();
+    Arc::new(DitherPlan { seed, sizes: scenario.structure.subsystems.iter().map(of_agent).collect() })
 }
 
 /// What the coordinator is told.

@@ -2,18 +2,15 @@
 
 use std::sync::Arc;
 
-use super::backend::{Backend, SharedTrace, misfit};
+use super::backend::Backend;
 use super::briefing;
 use super::engine::Engine;
 use super::local::Local;
-use super::resting::RestingRoles;
+use super::roles::misfit;
 use super::snapshot::{Elapsed, Snapshot};
-use super::steered::Steered;
-use super::stepped::Stepped;
-use crate::agent::Agent;
+use super::trace::{SharedTrace, TraceCollector};
 use crate::coordinator::{Agents, Offers};
 use crate::error::{Error, Result};
-use crate::grid::Grid;
 use crate::interrupt::Scope;
 use crate::model::{Fault, Scenario, StructuredGain, Tick};
 use crate::network::{Coordination, MessageKind, Traffic, Wire};
@@ -29,6 +26,8 @@ pub struct Runtime {
     coordination: Coordination,
     footprint: Footprint,
     offers: Offers,
+    /// The length of [x; u; w].
+    signals: usize,
     /// Whether an outside simulator runs on other hosts, which count its ticks towards no forecast here.
     is_simulated_elsewhere: bool,
     rollouts: u64,
@@ -50,18 +49,13 @@ impl Runtime {
             return Err(misfit());
         }
         let backend: Box<dyn Backend> = match &engine.hosts {
-            _ if engine.is_stepped() => Box::new(Stepped {
-                structure: scenario.structure.clone(),
-                roles: RestingRoles::restore(scenario, faults, &saved, engine.seed)?,
-                wires: wires.clone(),
-                engine: engine.clone(),
-            }),
             Some(hosts) => hosts.clone().launch(scenario, faults, &wires, saved, engine.seed)?,
             None => Box::new(Local::launch(scenario, faults, &wires, saved, engine)?),
         };
         Ok(Self {
             backend,
             wires,
+            signals: scenario.signals.labels.len(),
             footprint: Footprint::of(scenario, faults),
             offers: if scenario.linear_model().is_some() { Offers::ALL } else { Offers::NONE },
             is_simulated_elsewhere: scenario.linear_model().is_none() && engine.hosts.is_some(),
@@ -98,8 +92,12 @@ impl Runtime {
         self.ticks += ticks;
         let scope = self.is_simulated_elsewhere.then(Scope::current);
         scope.iter().for_each(|scope| scope.count_ticks(0));
-        let reports = self.backend.run(plan, orders, trace);
+        let collector = trace.map(|trace| TraceCollector::shared(trace, &plan, self.signals));
+        let reports = self.backend.run(plan, orders, collector.clone());
         scope.iter().for_each(|scope| scope.count_ticks(ticks));
+        if reports.is_ok() && collector.is_some_and(|collector| !collector.lock().is_ok_and(|own| own.is_complete())) {
+            return Err(Error::failed("a part of the trajectory was lost"));
+        }
         reports
     }
 
@@ -132,22 +130,11 @@ impl Agents for Runtime {
     }
 }
 
-/// The rollouts of `plan` at rest, for a caller that steps them.
-pub fn steered(scenario: &Scenario, faults: &[Fault], plan: Plan, seed: u64) -> Result<Steered> {
-    Footprint::of(scenario, faults).admit(plan.rollouts)?;
-    let rows = StructuredGain::zero(&scenario.structure).rows.into_iter().enumerate();
-    let agents: Vec<_> =
-        rows.map(|(agent, row)| Agent::new(briefing::layout(scenario, agent, faults), row, seed)).collect();
-    let (grid, wires) = (Grid::new(scenario, faults, seed)?, briefing::wires(scenario, faults, seed));
-    let rollouts = 0..plan.rollouts;
-    Steered::new(&scenario.structure.names, &grid, &Vec::from_iter(&agents), &wires, &plan.into(), rollouts)
-}
-
 /// About what one rollout under way takes, in bytes.
-struct Footprint(f64);
+pub(super) struct Footprint(f64);
 
 impl Footprint {
-    fn of(scenario: &Scenario, faults: &[Fault]) -> Self {
+    pub fn of(scenario: &Scenario, faults: &[Fault]) -> Self {
         let delays = |in_turn: bool| {
             faults.iter().filter(move |fault| fault.turn.is_some() == in_turn).map(|fault| fault.effect.longest_delay())
         };
@@ -157,7 +144,7 @@ impl Footprint {
         Self(8.0 * (scenario.signals.states as f64 * (20.0 + delay) + 2.0 * entries as f64))
     }
 
-    fn admit(&self, rollouts: usize) -> Result<()> {
+    pub fn admit(&self, rollouts: usize) -> Result<()> {
         let [needed, most] = [self.0 * 8.0 * rollouts.div_ceil(8) as f64, MOST_MEMORY].map(|bytes| bytes / 1e9);
         if needed > most {
             let message = format!("this would need about {needed:.0} GB of memory, and the limit is {most:.0}");

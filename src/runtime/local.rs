@@ -7,13 +7,12 @@ use std::sync::Arc;
 
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
-use super::agent_task::AgentTask;
-use super::backend::{Backend, Saved, SharedTrace};
-use super::block_tasks::RoleQueues;
-use super::engine::Engine;
-use super::grid_task::GridTask;
-use super::resting::RestingRoles;
+use super::backend::Backend;
+use super::engine::{Engine, UserController};
+use super::roles::{RestingRoles, Saved};
+use super::tasks::{AgentTask, GridTask, RoleQueues};
 use super::threads::{Batch, Threads};
+use super::trace::{SharedCollector, SharedRowSink};
 use crate::error::{Error, Result};
 use crate::model::{Fault, Scenario};
 use crate::network::Wire;
@@ -35,7 +34,7 @@ struct Reply {
 
 pub struct Local {
     agents: Vec<UnboundedSender<RoleCommand<Option<Order>>>>,
-    grid: UnboundedSender<RoleCommand<Option<SharedTrace>>>,
+    grid: UnboundedSender<RoleCommand<Option<SharedRowSink>>>,
     /// `None` if a role's task broke.
     replies: UnboundedReceiver<Option<Result<Reply>>>,
     block_lanes: usize,
@@ -55,12 +54,16 @@ impl Local {
         let mut queues = RoleQueues::new(wires.len());
         let spawner = |_| queues.add_thread(wires);
         let threads = Threads::start((0..engine.threads.max(1)).map(spawner).collect())?;
+        let controller = match &engine.steering {
+            Some(UserController::PerAgent(factory)) => Some(factory),
+            Some(UserController::Joint(_)) | None => None,
+        };
         let (reply, replies) = unbounded_channel();
         let (mut agents, mut meters) = (Vec::new(), Vec::new());
         for (index, (state, queues)) in roles.agents.into_iter().zip(queues.agents).enumerate() {
             let (command, mut commands) = unbounded_channel();
             let (meter, readings) = unbounded_channel();
-            let mut task = AgentTask { state, queues, readings };
+            let mut task = AgentTask { state, controller: controller.cloned(), queues, readings };
             let answers = reply.clone();
             let serve = async move {
                 while let Some(command) = commands.recv().await {
@@ -110,8 +113,9 @@ impl Local {
 }
 
 impl Backend for Local {
-    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
+    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedCollector>) -> Result<Vec<Report>> {
         let batch = Arc::new(Batch::new(plan, self.threads.count(), self.block_lanes, trace.is_some()));
+        let trace = trace.map(|collector| collector as SharedRowSink);
         self.grid.send(RoleCommand::Run(batch.clone(), trace)).map_err(|_| broken())?;
         for (agent, order) in self.agents.iter().zip(orders) {
             agent.send(RoleCommand::Run(batch.clone(), order)).map_err(|_| broken())?;

@@ -51,10 +51,9 @@ impl<T> Sender<T> {
 }
 
 impl<T> Mailbox<T> {
-    /// Waits for `count` frames, and hands their items to `take`, in no set order. The lockstep keeps
-    /// any further frame from coming before that.
+    /// Waits until `count` frames are there. The lockstep keeps any further frame from coming before they are drained.
     #[inline(always)]
-    pub fn receive(&mut self, count: usize, mut take: impl FnMut(T)) -> impl Future<Output = ()> {
+    pub fn wait_for(&self, count: usize) -> impl Future<Output = ()> {
         poll_fn(
             #[inline(always)]
             move |context| {
@@ -64,13 +63,19 @@ impl<T> Mailbox<T> {
                     frames.receiver.clone_from(context.waker());
                     return Poll::Pending;
                 }
-                (frames.count, frames.wanted) = (frames.count - count, 0);
-                while let Some(item) = frames.items.pop() {
-                    take(item);
-                }
                 Poll::Ready(())
             },
         )
+    }
+
+    /// Hands the items of all frames to `take`, in no set order.
+    #[inline(always)]
+    pub fn drain(&self, mut take: impl FnMut(T)) {
+        let mut frames = self.0.borrow_mut();
+        (frames.count, frames.wanted) = (0, 0);
+        while let Some(item) = frames.items.pop() {
+            take(item);
+        }
     }
 }
 
@@ -91,11 +96,11 @@ mod tests {
 
     #[test]
     fn the_receiver_is_woken_once_when_its_last_frame_comes_even_if_that_is_empty() {
-        let (sender, mut mailbox) = mailbox();
+        let (sender, mailbox) = mailbox();
         let wakes = Arc::new(Wakes(0.into()));
         let mut items = Vec::new();
         let waker = wakes.clone().into();
-        let mut receiving = Box::pin(mailbox.receive(3, |item| items.push(item)));
+        let mut receiving = Box::pin(mailbox.wait_for(3));
         let mut context = Context::from_waker(&waker);
         sender.send(1);
         assert!(receiving.as_mut().poll(&mut context).is_pending());
@@ -104,7 +109,7 @@ mod tests {
         sender.send_with(|_| {});
         assert_eq!(wakes.0.load(Relaxed), 1);
         assert!(receiving.as_mut().poll(&mut context).is_ready());
-        drop(receiving);
+        mailbox.drain(|item| items.push(item));
         items.sort_unstable();
         assert_eq!(items, [1, 2, 3]);
     }

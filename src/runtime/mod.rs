@@ -1,39 +1,45 @@
-//! Drives the agents and the grid as tokio tasks that share nothing but channels, in this process or
-//! across hosts.
+//! Drives the agents and the grid: as tokio tasks that share nothing but channels, in this process or across hosts, or
+//! tick by tick on a caller's thread. Each of these drivers runs the steps in `lockstep.rs`.
 //!
 //! A batch of rollouts is a pure function of what the roles had saved before it. So a batch that a
 //! lost frame or a dead process broke off can be run again, and a checkpoint gives the same result.
 
-mod agent_task;
 mod backend;
-mod block_tasks;
 pub mod briefing;
-#[cfg(feature = "nats")]
-mod built;
 mod engine;
-mod grid_task;
-mod hosts;
+mod interactive;
 mod launch;
 mod local;
+mod lockstep;
 mod mailbox;
 #[cfg(feature = "nats")]
 pub mod nats;
-mod resting;
-#[cfg(feature = "nats")]
-mod share;
+mod roles;
 mod snapshot;
-mod steered;
-mod stepped;
-mod stepper;
+mod tasks;
 mod threads;
+mod trace;
 mod unbroken;
-mod wiring;
 
-pub use backend::{SharedTrace, Trace};
-pub use engine::Engine;
-pub use hosts::{Hosts, Moved};
-pub use launch::{Runtime, steered};
+pub use backend::{Hosts, TransportCounts};
+pub use engine::{Engine, JointController, UserController};
+pub use interactive::{InteractiveRun, LinkStatus};
+pub use launch::Runtime;
 pub use snapshot::{Elapsed, Snapshot};
-pub use steered::{Helm, Steered, Steering};
-pub use stepper::{LinkStatus, Stepper};
+pub use trace::{SharedTrace, Trace};
 pub use unbroken::run_unbroken;
+
+// These former names are still in use outside this module.
+pub use InteractiveRun as Stepper;
+pub type Helm = Box<dyn FnMut(crate::model::Tick, Vec<f64>) -> crate::error::Result<Vec<f64>>>;
+#[derive(Clone)]
+pub struct Steering {
+    pub begin: std::sync::Arc<dyn Fn(usize) -> Helm + Send + Sync>,
+    #[allow(dead_code)]
+    pub is_for_each_rollout: bool,
+}
+impl From<Steering> for UserController {
+    fn from(steering: Steering) -> Self {
+        Self::Joint(std::sync::Arc::new(move |tick, observations| (steering.begin)(0)(tick, observations)))
+    }
+}

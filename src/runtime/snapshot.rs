@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::agent_task::AgentState;
-use super::backend::{Saved, misfit};
 use super::briefing;
+use super::roles::{AgentState, Saved, misfit};
 use crate::error::Result;
 use crate::grid::Grid;
 use crate::model::{Fault, Scenario, Side, StructuredGain, Tick};

@@ -1,17 +1,14 @@
 //! One unbroken run of the plant, in which the agents and the historian talk to each other. The plant is reset only at its beginning.
 
-use std::sync::Arc;
-
 use super::briefing;
-use super::resting::RestingRoles;
-use super::snapshot::{Elapsed, Snapshot};
-use super::stepper::Stepper;
+use super::interactive::InteractiveRun;
 use crate::agent::LiveAgent;
 use crate::error::{Error, Result};
+use crate::grid::Grid;
 use crate::historian::Historian;
 use crate::interrupt;
 use crate::model::{Effect, Fault, Scenario, StructuredGain, Tick};
-use crate::network::{Coordination, MessageKind, Traffic};
+use crate::network::{Coordination, CoordinationState, MessageKind, Traffic};
 use crate::protocol::{DitherSize, LiveOrder, Loads, Plan, SampleMessage};
 
 /// No plant comes back from here, and the historian's sums would overflow.
@@ -34,46 +31,31 @@ pub fn run_unbroken(
     progress: &dyn Fn(&Historian),
 ) -> Result<UnbrokenRun> {
     let start = StructuredGain::from_dense(&scenario.structure, &historian.task.start);
-    let snapshot = Snapshot::new(scenario, &start, faults, seed, &Elapsed::default())?;
-    let (mut roles, wires) =
-        (RestingRoles::restore(scenario, faults, &snapshot.saved, seed)?, briefing::wires(scenario, faults, seed));
-    let plan = Arc::new(Plan { loads, ..Plan::new(1, 0, vec![0, historian.task.ticks]) });
-    let mut stepper = Stepper::of_block(
-        &roles.grid,
-        &Vec::from_iter(roles.agents.iter().map(|state| &*state.agent)),
-        &wires,
-        &plan,
-        0..1,
-    )?;
-    stepper.traced = 0;
-    stepper.add_dither(
-        &scenario.structure.subsystems,
-        &vec![DitherSize::default(); scenario.signals.inputs],
-        seed,
-        0..1,
-    );
+    let agents = scenario.structure.subsystems.len();
+    let last_tick = historian.task.ticks;
+    // The dither has no size until the historian orders one.
+    let dither = briefing::dither(scenario, &vec![DitherSize::default(); scenario.signals.inputs], seed);
+    let plan = Plan { loads, dither: Some(dither), ..Plan::new(1, 0, vec![0, last_tick]) };
+    let rollout = InteractiveRun::on_grid(Grid::new(scenario, faults, seed)?, scenario, &start, faults, plan, seed)?;
     // The links would take a crash at the beginning for one that lasts.
     let on_links = Vec::from_iter(faults.iter().filter(|fault| fault.effect != Effect::Crash).cloned());
     let mut run = LiveRoles {
-        links: Coordination::new(snapshot.coordination, &on_links, scenario.policy.framing, seed),
-        agents: (0..wires.len()).map(LiveAgent::new).collect(),
-        stepper,
+        links: Coordination::new(CoordinationState::new(agents), &on_links, scenario.policy.framing, seed),
+        agents: (0..agents).map(LiveAgent::new).collect(),
+        rollout,
         order_number: 0,
-        unsent: vec![None; wires.len()],
+        unsent: vec![None; agents],
         orders: Vec::new(),
         samples: Vec::new(),
     };
     let tick = |now: Tick| run.tick(now, historian).inspect(|()| progress(historian));
-    let failure = (0..plan.ticks()).try_for_each(tick).err();
+    let failure = (0..last_tick).try_for_each(tick).err();
     interrupt::check()?;
-    let ticks = run.stepper.tick().into();
     let failure = match failure {
-        Some(error) if ticks == 0 => return Err(error),
+        Some(error) if run.rollout.tick() == 0 => return Err(error),
         failure => failure,
     };
-    roles.take_in(&plan, vec![run.stepper.finish()]);
-    let mut traffic =
-        Snapshot { saved: roles.save(), coordination: run.links.state, rollouts: 1, ticks }.traffic(&wires)?;
+    let (_, mut traffic) = run.rollout.finish(Some(run.links.state))?;
     for route in traffic.routes.iter_mut().filter(|route| route.from.is_none() || route.to.is_none()) {
         route.kind = if route.to.is_none() { MessageKind::Sample } else { MessageKind::LiveOrder };
     }
@@ -81,7 +63,7 @@ pub fn run_unbroken(
 }
 
 struct LiveRoles {
-    stepper: Stepper,
+    rollout: InteractiveRun,
     agents: Vec<LiveAgent>,
     links: Coordination,
     /// Of the historian's newest orders, and each agent's while that has not got through.
@@ -95,9 +77,9 @@ struct LiveRoles {
 impl LiveRoles {
     fn tick(&mut self, now: Tick, historian: &mut Historian) -> Result<()> {
         interrupt::check()?;
-        self.stepper.step()?;
-        for (index, (agent, feedback_loop)) in self.agents.iter_mut().zip(&mut self.stepper.feedback_loops).enumerate()
-        {
+        self.rollout.step()?;
+        for (index, agent) in self.agents.iter_mut().enumerate() {
+            let feedback_loop = self.rollout.feedback_loop(index);
             if feedback_loop.is_down(now) {
                 agent.forget_samples();
                 continue;
@@ -125,7 +107,7 @@ impl LiveRoles {
             self.unsent = historian.orders().into_iter().map(Some).collect();
         }
         for (agent, unsent) in
-            self.unsent.iter_mut().enumerate().filter(|(agent, _)| !self.stepper.feedback_loops[*agent].is_down(now))
+            self.unsent.iter_mut().enumerate().filter(|(agent, _)| !self.rollout.feedback_loop(*agent).is_down(now))
         {
             if let Some(delay) =
                 unsent.as_ref().and_then(|order| self.links.send_once(agent, MessageKind::Order, order))
@@ -134,7 +116,7 @@ impl LiveRoles {
             }
         }
         for (_, agent, order) in self.orders.extract_if(.., |(due, ..)| *due <= now) {
-            self.agents[agent].obey(order, &mut self.stepper.feedback_loops[agent]);
+            self.agents[agent].obey(order, self.rollout.feedback_loop(agent));
         }
     }
 }

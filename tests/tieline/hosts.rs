@@ -118,6 +118,38 @@ fn units_instruments_and_tuning_give_the_same_bytes_over_a_broker() {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn dither_and_all_trajectories_give_the_same_bytes_on_threads_nodes_and_workers() {
+    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
+    broker.start(&sandbox, "");
+    let flag = broker.flag();
+    let _nodes = ["--stay --grid --agents one", "--stay --agents two"].map(|roles| node(&sandbox, &broker, roles));
+    let worker = Process::start(sandbox.command(&format!("worker {flag} --threads 2 --json")));
+    // So many rollouts make three blocks on a node.
+    let usual = "simulate two-area --gain start --rollouts 260 --seconds 1 --fault loss,probability=0.2";
+    for (case, options) in ["--dither", "--trajectories", "--dither --trajectories"].into_iter().enumerate() {
+        let results = |place: &str, job: String| {
+            let summary = sandbox.json(&format!("{job} {options} --out {place}{case}"));
+            let files = ["trajectory.csv", "messages.csv", "trajectories.npy"]
+                .map(|file| std::fs::read(sandbox.path(&format!("{place}{case}/{file}"))).ok());
+            (summary["cost"].clone(), files)
+        };
+        let local = results("local", format!("{usual} --threads 1"));
+        assert_eq!(local.1.each_ref().map(Option::is_some), [true, true, options.contains("--trajectories")]);
+        for (place, job) in [
+            ("threads", format!("{usual} --threads 3")),
+            ("alone", format!("{usual} {flag}")),
+            ("nodes", format!("node {flag} --coordinator {usual}")),
+            ("workers", format!("{usual} {flag} --workers")),
+        ] {
+            assert!(results(place, job) == local, "{options} on {place}");
+        }
+    }
+    worker.terminate();
+    assert!(number(&worker.json()["jobs"]) >= 3.0);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn tolerated_faults_take_the_same_turns_over_a_broker() {
     let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
     broker.start(&sandbox, "");

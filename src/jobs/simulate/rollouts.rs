@@ -7,13 +7,14 @@ use super::idle::warn_of_unsent_signals;
 use super::quality::QualityRecord;
 use super::readings::BatchReadings;
 use super::test::Test;
-use crate::error::Result;
-use crate::model::{Fault, MOST_TICKS, Scenario, StructuredGain};
+use crate::error::{Error, Result};
+use crate::interrupt;
+use crate::model::{Fault, MOST_TICKS, Scenario, StructuredGain, Tick};
 use crate::network::Traffic;
 use crate::numeric::{Estimate, MOST_LANES};
 use crate::output::progress::Stage;
-use crate::protocol::{FIRST_TEST_STREAM, Loads, Plan, Start};
-use crate::runtime::{Engine, Runtime, SharedTrace, Trace};
+use crate::protocol::{FIRST_TEST_STREAM, Loads, Plan, Report, Start};
+use crate::runtime::{Engine, InteractiveRun, JointController, Runtime, SharedTrace, Trace, UserController, briefing};
 
 pub struct Simulated {
     /// The cost, then each constrained quantity.
@@ -73,25 +74,60 @@ impl Rollouts<'_> {
         let gain =
             &*if engine.steering.is_some() { Cow::Owned(scenario.steered_gain()) } else { scenario.as_run(gain) };
         warn_of_unsent_signals(scenario, gain, faults);
-        let mut runtime = Runtime::launch(scenario, gain, faults, engine)?;
-        let slots = engine.hosts.as_ref().map_or(engine.threads, |hosts| hosts.slots().max(engine.threads));
-        let is_whole =
-            engine.traces_all || engine.steering.as_ref().is_some_and(|steering| !steering.is_for_each_rollout);
-        let batch = if is_whole { test.rollouts as usize } else { MOST_LANES * slots };
         let stage = Arc::new(Stage::new("Simulating", Some(test.all_ticks()), "ticks"));
         stage.expect(test.all_ticks(), "");
+        let with_progress = |trace, rollouts| {
+            Arc::new(Mutex::new(TraceWithProgress { trace, stage: stage.clone(), rollouts })) as SharedTrace
+        };
+        let quantities = scenario.quantities().len();
+        let dither = engine.dither.as_ref().map(|sizes| briefing::dither(scenario, sizes, engine.seed));
+        let whole =
+            Plan { rollouts: test.rollouts as usize, band, traces_all: engine.traces_all, dither, ..test_plan(test) };
+        if let Some(UserController::Joint(controller)) = &engine.steering {
+            let rollouts = whole.rollouts;
+            let run = InteractiveRun::start(scenario, gain, faults, whole, engine.seed)?;
+            let trace = trace.map(|trace| with_progress(trace, rollouts));
+            let (reports, traffic) = run_under(controller, run, test.ticks, trace)?;
+            take(&BatchReadings { reports, rollouts, quantities });
+            return Ok(traffic);
+        }
+        if engine.traces_all && engine.hosts.is_some() && whole.rollouts > Plan::MOST_ROLLOUTS {
+            let message = format!("over a broker, --trajectories takes at most {} rollouts", Plan::MOST_ROLLOUTS);
+            return Err(Error::input(message).help("lower --rollouts, or leave the broker out"));
+        }
+        let mut runtime = Runtime::launch(scenario, gain, faults, engine)?;
+        let slots = engine.hosts.as_ref().map_or(engine.threads, |hosts| hosts.slots().max(engine.threads));
+        // A trace follows only one batch.
+        let batch = if engine.traces_all { whole.rollouts } else { MOST_LANES * slots };
         for first in (0..test.rollouts).step_by(batch) {
             let rollouts = (test.rollouts - first).min(batch as u64) as usize;
-            let plan = Plan { rollouts, first_stream: FIRST_TEST_STREAM + first, band, ..test_plan(test) };
-            let in_step = engine.hosts.as_ref().map_or(rollouts, |hosts| hosts.rollouts_in_step(rollouts));
-            let counted =
-                |trace| Arc::new(Mutex::new(Counted { trace, stage: stage.clone(), rollouts: in_step })) as SharedTrace;
-            let reports = runtime.observe(plan, trace.take().map(counted))?;
+            let plan = Plan { rollouts, first_stream: FIRST_TEST_STREAM + first, ..whole.clone() };
+            let hosts = engine.hosts.as_ref().filter(|_| !engine.traces_all);
+            let in_step = hosts.map_or(rollouts, |hosts| hosts.rollouts_in_step(rollouts));
+            let reports = runtime.observe(plan, trace.take().map(|trace| with_progress(trace, in_step)))?;
             stage.reach((first + rollouts as u64) * u64::from(test.ticks));
-            take(&BatchReadings { reports, rollouts, quantities: scenario.quantities().len() });
+            take(&BatchReadings { reports, rollouts, quantities });
         }
         runtime.traffic()
     }
+}
+
+/// Steps the `run` as an episode, in which the `controller` gives all inputs.
+fn run_under(
+    controller: &JointController,
+    mut run: InteractiveRun,
+    ticks: Tick,
+    trace: Option<SharedTrace>,
+) -> Result<(Vec<Report>, Traffic)> {
+    for tick in 0..ticks {
+        interrupt::check()?;
+        run.begin_tick();
+        run.end_tick_with(&controller(tick, run.observations())?)?;
+        if let Some(Ok(mut trace)) = trace.as_ref().map(|trace| trace.lock()) {
+            trace.tick(&run.signals);
+        }
+    }
+    run.finish(None)
 }
 
 /// For the first of its rollouts.
@@ -100,13 +136,13 @@ pub fn test_plan(test: &Test) -> Plan {
 }
 
 /// Shows the progress within the batch whose first rollout is traced.
-struct Counted {
+struct TraceWithProgress {
     trace: SharedTrace,
     stage: Arc<Stage>,
     rollouts: usize,
 }
 
-impl Trace for Counted {
+impl Trace for TraceWithProgress {
     fn tick(&mut self, signals: &[f64]) {
         self.stage.advance(self.rollouts as u64);
         if let Ok(mut trace) = self.trace.lock() {

@@ -9,25 +9,30 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
 
 use super::outlet::Outlet;
-use super::packet::{AgentBrief, Content, GridBrief, Packet, Part, Role};
+use super::packet::{AgentBrief, Content, GridBrief, Packet, Part, Role, TraceRow};
 use crate::grid::Grid;
-use crate::model::Scenario;
+use crate::model::{Scenario, Tick};
 use crate::network::Wire;
 use crate::numeric::{LaneSet, Lanes, MOST_LANES};
 use crate::protocol::{Parcel, Report, encode};
-use crate::runtime::agent_task::{self, AgentState, AgentTask};
-use crate::runtime::backend::{SharedTrace, Trace};
-use crate::runtime::grid_task::{self, GridTask};
+use crate::runtime::lockstep::{AgentPort, Command, GridPort, Measurement, NeighbourState};
 use crate::runtime::mailbox::{Mailbox, Sender, mailbox};
+use crate::runtime::roles::AgentState;
+use crate::runtime::tasks::{AgentTask, GridTask, run_agent_assignments, run_grid_assignments};
 use crate::runtime::threads::{Batch, RoleTask, add_queue};
-use crate::runtime::wiring::{AgentPort, Control, GridPort, Measurement, News};
+use crate::runtime::trace::{RowSink, SharedRowSink};
+
+/// The trace is sent in packets of about so many values.
+const TRACE_PACKET: usize = 1 << 13;
+/// A trace of all rollouts could flood the coordinator, so its packets are long enough to wait for receipts.
+const FULL_TRACE_PACKET: usize = 1 << 15;
 
 /// The channels to an agent that the node hosts. Their far ends are taken when it begins.
 struct Hosted {
     sensor: Sender<Measurement>,
-    news: Sender<News>,
+    states: Sender<NeighbourState>,
     meter: UnboundedSender<Vec<f64>>,
-    far_ends: Option<(Mailbox<Measurement>, Mailbox<News>, MeterChannel)>,
+    far_ends: Option<(Mailbox<Measurement>, Mailbox<NeighbourState>, MeterChannel)>,
 }
 
 type MeterChannel = UnboundedReceiver<Vec<f64>>;
@@ -35,9 +40,9 @@ type MeterChannel = UnboundedReceiver<Vec<f64>>;
 impl Default for Hosted {
     fn default() -> Self {
         let (sensor, measurements) = mailbox();
-        let (news, heard) = mailbox();
+        let (states, heard) = mailbox();
         let (meter, readings) = unbounded_channel();
-        Self { sensor, news, meter, far_ends: Some((measurements, heard, readings)) }
+        Self { sensor, states, meter, far_ends: Some((measurements, heard, readings)) }
     }
 }
 
@@ -55,9 +60,9 @@ pub struct Attempt {
     outlet: Outlet,
     hosts_grid: bool,
     agents: HashMap<Role, Hosted>,
-    actuator: Sender<Control>,
+    actuator: Sender<Command>,
     /// Taken when the grid begins.
-    controls: Option<Mailbox<Control>>,
+    commands: Option<Mailbox<Command>>,
     /// By sender and receiver.
     inlets: HashMap<(Role, Role), Inlet>,
     /// The grid's task, until the node listens to every agent.
@@ -70,14 +75,14 @@ impl Attempt {
         let agents: HashMap<_, _> =
             roles.iter().filter(|&role| *role != Role::grid()).map(|role| (role.clone(), Default::default())).collect();
         let hosts_grid = agents.len() < roles.len();
-        let (actuator, controls) = mailbox();
+        let (actuator, commands) = mailbox();
         Self {
             id,
             outlet,
             hosts_grid,
             agents,
             actuator,
-            controls: Some(controls),
+            commands: Some(commands),
             inlets: HashMap::new(),
             held: None,
             tasks: JoinSet::new(),
@@ -110,10 +115,11 @@ impl Attempt {
 
     /// A mailbox whose frames are numbered, wrapped and published.
     fn bridge_frames<T: 'static>(&mut self, from: &Role, to: &Role, wrap: fn(Vec<T>) -> Option<Content>) -> Sender<T> {
-        let ((sender, mut mailbox), mut sequence) = (mailbox(), 0..);
+        let ((sender, mailbox), mut sequence) = (mailbox(), 0..);
         self.publish(from, to, async move || {
             let mut items = Vec::new();
-            mailbox.receive(1, |item| items.push(item)).await;
+            mailbox.wait_for(1).await;
+            mailbox.drain(|item| items.push(item));
             Some(Part::Frame { sequence: sequence.next()?, content: wrap(items)? })
         });
         sender
@@ -152,26 +158,27 @@ impl Attempt {
         {
             return None;
         }
-        let (sensor, news, readings) = self.agents.get_mut(role)?.far_ends.take()?;
+        let (sensor, states, readings) = self.agents.get_mut(role)?.far_ends.take()?;
         let link = |(to, wire): &(Role, Arc<Wire>)| match self.agents.get(to) {
-            Some(hosted) => (hosted.news.clone(), wire.port),
+            Some(hosted) => (hosted.states.clone(), wire.port),
             None => {
-                let wrap =
-                    |news: Vec<News>| Some(Content::States(news.into_iter().map(|(_, parcel)| parcel).collect()));
+                let wrap = |states: Vec<NeighbourState>| {
+                    Some(Content::States(states.into_iter().map(|(_, parcel)| parcel).collect()))
+                };
                 (self.bridge_frames(role, to, wrap), wire.port)
             }
         };
         let neighbours = wires.iter().map(link).collect();
         let actuator = match self.hosts_grid {
             true => self.actuator.clone(),
-            false => self.bridge_frames(role, &Role::grid(), |mut controls| {
-                controls.pop().map(|(_, control)| Content::Signal(control))
+            false => self.bridge_frames(role, &Role::grid(), |mut commands| {
+                commands.pop().map(|(_, control)| Content::Signal(control))
             }),
         };
-        let port = AgentPort { sensor, news, incoming_links: hears.len() - 1, neighbours, actuator };
-        let mut task = AgentTask { state, queues: Vec::new(), readings };
+        let port = AgentPort { sensor, states, incoming_links: hears.len() - 1, neighbours, actuator };
+        let mut task = AgentTask { state, controller: None, queues: Vec::new(), readings };
         let wires = wires.into_iter().map(|(_, wire)| wire).collect();
-        self.spawn(agent_task::run_assignments(add_queue(&mut task.queues), port, wires));
+        self.spawn(run_agent_assignments(add_queue(&mut task.queues), port, wires));
         let batch = Arc::new(Batch::new(plan, 1, MOST_LANES, false));
         let done = self.bridge(role, &Role::coordinator(), |part| part);
         let senders = hears.into_iter().map(|sender| if sender == *role { Role::grid() } else { sender });
@@ -193,7 +200,7 @@ impl Attempt {
         let role = Role::grid();
         let subsystems = &scenario.structure.subsystems;
         let grid = grid.restored(&brief.saved).filter(|_| brief.plan.is_sound())?;
-        let controls = self.controls.take()?;
+        let commands = self.commands.take()?;
         let agents: Vec<Role> = scenario.structure.names.all().iter().map(|name| Role::agent(name)).collect();
         let sensor = |agent: &Role| match self.agents.get(agent) {
             Some(hosted) => hosted.sensor.clone(),
@@ -205,7 +212,7 @@ impl Attempt {
             None => self.bridge(&role, agent, Part::Readings),
         };
         let mut task = GridTask { grid, meters: agents.iter().map(meter).collect(), queues: Vec::new() };
-        self.spawn(grid_task::run_assignments(add_queue(&mut task.queues), GridPort { sensors, controls, ticks }));
+        self.spawn(run_grid_assignments(add_queue(&mut task.queues), GridPort { sensors, commands, ticks }));
         let batch = Arc::new(Batch::new(brief.plan, 1, MOST_LANES, false));
         let outgoing = self.bridge(&role, &Role::coordinator(), |part| part);
         let senders = self.expect(
@@ -215,9 +222,11 @@ impl Attempt {
         );
         self.held = Some(Box::pin(async move {
             let (sender, mut parts) = unbounded_channel();
-            let rows = Arc::new(Mutex::new(RowForwarder { outgoing: sender, first: 0, rows: Vec::new() }));
+            let packet_values = if batch.plan.traces_all { FULL_TRACE_PACKET } else { TRACE_PACKET };
+            let rows =
+                Arc::new(Mutex::new(RowForwarder { outgoing: sender, packet_values, first: 0, rows: Vec::new() }));
             let running = async {
-                let ran = task.run(&batch, brief.traced.then(|| rows.clone() as SharedTrace)).await?;
+                let ran = task.run(&batch, brief.traced.then(|| rows.clone() as SharedRowSink)).await?;
                 rows.lock().ok()?.flush();
                 drop(rows);
                 Some(ran)
@@ -270,8 +279,8 @@ impl Attempt {
                     (Content::Signal(control), None) if fits(&control) => self.actuator.send((inlet.position, control)),
                     (Content::Signal(states), Some(hosted)) if from_grid && fits(&states) => hosted.sensor.send(states),
                     (Content::States(parcels), Some(hosted)) if !from_grid && parcels.iter().all(is_sound) => hosted
-                        .news
-                        .send_with(|news| news.extend(parcels.into_iter().map(|parcel| (inlet.position, parcel)))),
+                        .states
+                        .send_with(|states| states.extend(parcels.into_iter().map(|parcel| (inlet.position, parcel)))),
                     _ => return None,
                 }
                 inlet.next += 1;
@@ -286,9 +295,10 @@ impl Attempt {
 /// Sends the trajectory to the coordinator's process, some rows at a time.
 struct RowForwarder {
     /// The number of a first row, and rows from there on. A trace may cross threads, as a `Part` cannot.
-    outgoing: UnboundedSender<(u64, Vec<Vec<f64>>)>,
+    outgoing: UnboundedSender<(u64, Vec<TraceRow>)>,
+    packet_values: usize,
     first: u64,
-    rows: Vec<Vec<f64>>,
+    rows: Vec<TraceRow>,
 }
 
 impl RowForwarder {
@@ -302,11 +312,12 @@ impl RowForwarder {
     }
 }
 
-impl Trace for RowForwarder {
-    fn tick(&mut self, signals: &[f64]) {
-        self.rows.push(signals.to_vec());
-        if self.rows.len() * signals.len() >= 8192 {
+impl RowSink for RowForwarder {
+    fn add(&mut self, first_rollout: usize, tick: Tick, signals: &[f64]) -> Option<()> {
+        self.rows.add(first_rollout, tick, signals)?;
+        if self.rows.len() * signals.len() >= self.packet_values {
             self.flush();
         }
+        Some(())
     }
 }

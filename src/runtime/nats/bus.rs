@@ -13,7 +13,7 @@ use super::outlet::Outlet;
 use super::packet::{Assembler, Flaw, HEADER_BYTES, Packet, Role, escaped, is_of_long_packet, receipt};
 use super::timing::HEARTBEAT;
 use crate::error::{Error, Result};
-use crate::runtime::Moved;
+use crate::runtime::TransportCounts;
 
 /// No sign of life is as long as this, in bytes.
 const LEAST_WORK: usize = 256;
@@ -166,7 +166,7 @@ impl Bus {
         }
     }
 
-    pub async fn close(&self) -> Moved {
+    pub async fn close(&self) -> TransportCounts {
         // A flush reaches only the socket. The pause lets the server read it before the socket closes.
         tokio::time::timeout(HEARTBEAT, self.outlet.client.flush()).await.ok();
         tokio::time::sleep(Duration::from_millis(100)).await;

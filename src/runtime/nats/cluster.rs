@@ -18,8 +18,10 @@ use crate::interrupt::Scope;
 use crate::model::{Fault, Scenario};
 use crate::network::Wire;
 use crate::protocol::{Order, Plan, Report};
-use crate::runtime::backend::{Backend, Saved, SharedTrace};
-use crate::runtime::{Hosts, Moved};
+use crate::runtime::backend::Backend;
+use crate::runtime::roles::Saved;
+use crate::runtime::trace::SharedCollector;
+use crate::runtime::{Hosts, TransportCounts};
 
 /// The driver has a thread of its own, so that it goes on showing signs of life while the
 /// coordinator computes.
@@ -27,7 +29,7 @@ pub struct Cluster {
     requests: UnboundedSender<DriverRequest>,
     /// The text from which the grid's node builds the plant.
     network: Arc<str>,
-    threads: Mutex<Vec<JoinHandle<Result<Moved>>>>,
+    threads: Mutex<Vec<JoinHandle<Result<TransportCounts>>>>,
 }
 
 impl Cluster {
@@ -43,7 +45,7 @@ impl Cluster {
         if let Some(stranger) = nodes.iter().flatten().find(|role| !known.contains(role)) {
             return Err(Error::input(format!("the network has no {stranger}")).help("check --agents"));
         }
-        let spawn = |task: Box<dyn FnOnce() -> Result<Moved> + Send>| {
+        let spawn = |task: Box<dyn FnOnce() -> Result<TransportCounts> + Send>| {
             let scope = Scope::current();
             std::thread::Builder::new()
                 .spawn(move || scope.enter(task))
@@ -87,15 +89,14 @@ struct Remote {
     network: Arc<str>,
     faults: Vec<usize>,
     seed: u64,
-    signals: usize,
     saved: Saved,
 }
 
 impl Hosts for Cluster {
-    fn finish(&self, failure: Option<&Error>) -> Option<Moved> {
+    fn finish(&self, failure: Option<&Error>) -> Option<TransportCounts> {
         self.requests.send(DriverRequest::End(failure.map(|error| error.message().into()))).ok();
         let threads = self.threads.lock().map(|mut threads| std::mem::take(&mut *threads)).unwrap_or_default();
-        let mut total = Moved::default();
+        let mut total = TransportCounts::default();
         // After a failure, a node of this process may never hear of the end.
         for thread in threads.into_iter().take(if failure.is_some() { 1 } else { usize::MAX }) {
             total += thread.join().ok().and_then(Result::ok).unwrap_or_default();
@@ -127,14 +128,13 @@ impl Hosts for Cluster {
             network: self.network.clone(),
             faults: faults.iter().map(|fault| fault.number).collect(),
             seed,
-            signals: scenario.signals.labels.len(),
             saved,
         }))
     }
 }
 
 impl Backend for Remote {
-    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
+    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedCollector>) -> Result<Vec<Report>> {
         let brief = |(agent, order): (usize, _)| AgentBrief {
             plan: plan.clone(),
             order,
@@ -152,9 +152,7 @@ impl Backend for Remote {
             traced: trace.is_some(),
         };
         let (reply, answer) = mpsc::channel();
-        self.requests
-            .send(DriverRequest::Run(Box::new(Work { agents, grid, trace, signals: self.signals, reply })))
-            .map_err(|_| lost())?;
+        self.requests.send(DriverRequest::Run(Box::new(Work { agents, grid, trace, reply }))).map_err(|_| lost())?;
         let (mut reports, mut agents): (Vec<_>, Vec<_>) = answer.recv().map_err(|_| lost())??.into_iter().unzip();
         reports.pop();
         self.saved = Saved { grid: agents.pop().unwrap_or_default(), agents };

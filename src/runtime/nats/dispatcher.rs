@@ -15,7 +15,7 @@ use super::packet::{Blob, Packet, Role, VERSION};
 use super::timing::{LAPSE, OWNERS_LAPSE, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt;
-use crate::runtime::Moved;
+use crate::runtime::TransportCounts;
 
 /// A worker that claims more threads gets no more jobs than this at once.
 const MOST_SLOTS: usize = 1024;
@@ -97,7 +97,7 @@ impl Dispatcher {
         outcome.map(|()| round.findings.into_iter().flatten().collect())
     }
 
-    pub fn close(&self) -> Moved {
+    pub fn close(&self) -> TransportCounts {
         self.runtime.block_on(self.roll.bus.close())
     }
 }

@@ -14,8 +14,8 @@ use super::timing::{LAPSE, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::protocol::Report;
-use crate::runtime::Moved;
-use crate::runtime::backend::SharedTrace;
+use crate::runtime::TransportCounts;
+use crate::runtime::trace::SharedCollector;
 
 /// A node is silent while it builds the grid, which for so many agents may take as long as a lapse.
 const AGENTS_IN_A_LAPSE: f64 = 3000.0;
@@ -31,9 +31,7 @@ type Answers = Vec<(Report, Vec<u8>)>;
 pub struct Work {
     pub agents: Vec<AgentBrief>,
     pub grid: GridBrief,
-    pub trace: Option<SharedTrace>,
-    /// The length of a row of the trace.
-    pub signals: usize,
+    pub trace: Option<SharedCollector>,
     pub reply: mpsc::Sender<Result<Answers>>,
 }
 
@@ -85,7 +83,7 @@ impl Driver {
         }
     }
 
-    pub async fn serve(mut self, mut requests: UnboundedReceiver<DriverRequest>) -> Result<Moved> {
+    pub async fn serve(mut self, mut requests: UnboundedReceiver<DriverRequest>) -> Result<TransportCounts> {
         self.bus.listen(None, &Role::coordinator()).await?;
         let mut heartbeat = heartbeat();
         let ending = loop {
@@ -241,6 +239,7 @@ impl Driver {
             return self.bus.outlet.count(|moved| moved.stale += 1);
         };
         let is_grid = position == work.agents.len();
+        let lacks_rows = |trace: &SharedCollector| trace.lock().is_ok_and(|collector| !collector.is_complete());
         match part {
             Part::Ready if !is_grid && attempt.ready.insert(position) => {
                 if attempt.ready.len() == work.agents.len() {
@@ -251,20 +250,14 @@ impl Driver {
                         .post(&Role::grid(), &Packet::Batch { attempt: self.attempt, part: Part::Grid(brief.into()) });
                 }
             }
-            Part::Rows { first, rows }
-                if is_grid && first <= *traced && rows.iter().all(|row| row.len() == work.signals) =>
-            {
-                let fresh = rows
-                    .iter()
-                    .skip((*traced - first) as usize)
-                    .take((u64::from(work.grid.plan.ticks()) - *traced) as usize);
-                if let Some(mut trace) = work.trace.as_ref().and_then(|trace| trace.lock().ok()) {
-                    *traced += fresh.map(|row| trace.tick(row)).count() as u64;
-                }
+            Part::Rows { first, rows } if is_grid && first <= *traced => {
+                let Some(mut collector) = work.trace.as_ref().and_then(|trace| trace.lock().ok()) else { return };
+                let fresh = rows.iter().skip((*traced - first) as usize);
+                *traced += fresh.map_while(|row| row.add_to(&mut *collector)).count() as u64;
             }
             Part::Failed(failure) if is_grid => self.failure = Some(Error::failed(failure)),
             // Without all its rows the batch is not done, and will stall.
-            Part::Done { .. } if is_grid && work.trace.is_some() && *traced < work.grid.plan.ticks().into() => return,
+            Part::Done { .. } if is_grid && work.trace.as_ref().is_some_and(lacks_rows) => return,
             Part::Done { report, saved } if !attempt.answers.contains_key(&position) => {
                 _ = attempt.answers.insert(position, (report, saved))
             }

@@ -8,6 +8,7 @@ use std::time::Instant;
 use super::attempt::Attempt;
 use super::broker::Broker;
 use super::bus::{Bus, Delivery, Party};
+use super::network_cache::BuiltNetwork;
 use super::packet::{Build, Packet, Part, Role, VERSION};
 use super::timing::{block_on, heartbeat, incarnation};
 use crate::error::{Error, Result};
@@ -15,8 +16,7 @@ use crate::input::Permit;
 use crate::model::Scenario;
 use crate::numeric::Sparse;
 use crate::protocol::encode;
-use crate::runtime::Moved;
-use crate::runtime::built::BuiltNetwork;
+use crate::runtime::TransportCounts;
 
 pub struct Hosting {
     pub roles: Vec<Role>,
@@ -49,7 +49,7 @@ pub fn fingerprint(scenario: &Scenario) -> u32 {
 }
 
 /// Until the coordinator ends the run, or falls silent.
-pub fn serve(broker: &Broker, hosting: &Hosting) -> Result<Moved> {
+pub fn serve(broker: &Broker, hosting: &Hosting) -> Result<TransportCounts> {
     block_on(async {
         let mut bus = Bus::connect(broker, Party::Node).await?;
         for role in hosting.roles.iter().chain([&Role::all()]) {

@@ -12,7 +12,7 @@ use tokio::time::timeout;
 use super::packet::{Packet, Role, WINDOW, fragments, receipt};
 use super::timing::HEARTBEAT;
 use crate::protocol::encode;
-use crate::runtime::Moved;
+use crate::runtime::TransportCounts;
 
 /// It takes a quarter of a second at 1 Mbit/s. A longer one would hold up the pings, and the broker drops a client
 /// to which it cannot write its backlog within ten seconds.
@@ -24,7 +24,7 @@ pub struct Outlet {
     pub client: Client,
     /// How its subjects begin: those that it sends on, and those that it hears.
     prefixes: Arc<[String; 2]>,
-    moved: Arc<Mutex<Moved>>,
+    moved: Arc<Mutex<TransportCounts>>,
 }
 
 /// Sends packets in turn, while its owner goes on listening. Dropping it drops what is left.
@@ -38,11 +38,11 @@ impl Outlet {
         Self { client, prefixes: prefixes.into(), moved: Arc::default() }
     }
 
-    pub fn count(&self, change: impl FnOnce(&mut Moved)) {
+    pub fn count(&self, change: impl FnOnce(&mut TransportCounts)) {
         self.moved.lock().map(|mut moved| change(&mut moved)).ok();
     }
 
-    pub fn moved(&self) -> Moved {
+    pub fn moved(&self) -> TransportCounts {
         self.moved.lock().map(|moved| moved.clone()).unwrap_or_default()
     }
 

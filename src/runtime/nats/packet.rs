@@ -8,12 +8,14 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::model::Tick;
 use crate::network::Wire;
 use crate::numeric::{Lanes, instruction_set};
 use crate::protocol::{MOST_BYTES, Order, Parcel, Plan, Report, decode};
+use crate::runtime::trace::RowSink;
 
 /// Any change to a type below needs a new one. The header itself never changes.
-pub const VERSION: u16 = 10;
+pub const VERSION: u16 = 11;
 const MAGIC: &[u8; 4] = b"TIEL";
 /// The magic, the version, and this fragment's index and their count.
 pub const HEADER_BYTES: usize = 14;
@@ -154,10 +156,10 @@ pub enum Part {
         content: Content,
     },
     Readings(Vec<f64>),
-    /// Rows of the trajectory, from this tick on.
+    /// Rows of the trace, of which `first` have been sent before.
     Rows {
         first: u64,
-        rows: Vec<Vec<f64>>,
+        rows: Vec<TraceRow>,
     },
     Done {
         report: Report,
@@ -195,6 +197,27 @@ pub struct GridBrief {
     pub seed: u64,
     pub saved: Vec<u8>,
     pub traced: bool,
+}
+
+/// One tick of the traced rollouts of one block.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct TraceRow {
+    first_rollout: usize,
+    tick: Tick,
+    signals: Vec<f64>,
+}
+
+impl TraceRow {
+    pub fn add_to(&self, sink: &mut dyn RowSink) -> Option<()> {
+        sink.add(self.first_rollout, self.tick, &self.signals)
+    }
+}
+
+impl RowSink for Vec<TraceRow> {
+    fn add(&mut self, first_rollout: usize, tick: Tick, signals: &[f64]) -> Option<()> {
+        self.push(TraceRow { first_rollout, tick, signals: signals.to_vec() });
+        Some(())
+    }
 }
 
 /// Bytes that are copied whole, and not encoded one by one.

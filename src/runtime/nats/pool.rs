@@ -5,23 +5,27 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::broker::Broker;
 use super::dispatcher::{Context, Dispatcher};
+use super::network_cache::{BuiltNetwork, Launch};
+use super::packet::TraceRow;
+use super::share::Share;
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, Permit};
 use crate::interrupt::Scope;
 use crate::model::{Fault, Scenario};
 use crate::network::Wire;
-use crate::numeric::PACK;
-use crate::protocol::{Order, Plan, Report, decode, encode};
-use crate::runtime::agent_task::AgentState;
-use crate::runtime::backend::{Backend, Saved, SharedTrace};
-use crate::runtime::built::{BuiltNetwork, Launch};
-use crate::runtime::resting::RestingRoles;
-use crate::runtime::share::{Share, ShareResult};
+use crate::numeric::{MOST_LANES, PACK};
+use crate::protocol::{MOST_BYTES, Order, Plan, Report, decode, encode};
+use crate::runtime::backend::Backend;
+use crate::runtime::roles::{RestingRoles, Saved, ShareResult};
 use crate::runtime::threads::shares;
-use crate::runtime::{Hosts, Moved};
+use crate::runtime::trace::{SharedCollector, SharedRowSink};
+use crate::runtime::{Hosts, TransportCounts};
 
-/// Or why the worker could not run the share.
-type WorkerAnswer = std::result::Result<ShareResult, String>;
+/// A share's result with its rows of the trace, or why the worker could not run the share.
+type WorkerAnswer = std::result::Result<(ShareResult, Vec<TraceRow>), String>;
+
+/// The most values of a trace in one answer. They take a quarter of the largest packet.
+const MOST_TRACED_VALUES: usize = MOST_BYTES / 4 / size_of::<f64>();
 
 pub struct WorkerPool {
     dispatcher: Mutex<Dispatcher>,
@@ -55,7 +59,7 @@ impl Hosts for WorkerPool {
         self.dispatcher().run(None, count, experiment, progress)
     }
 
-    fn finish(&self, _: Option<&Error>) -> Option<Moved> {
+    fn finish(&self, _: Option<&Error>) -> Option<TransportCounts> {
         Some(self.dispatcher().close())
     }
 
@@ -73,6 +77,7 @@ impl Hosts for WorkerPool {
             wires: wires.to_vec(),
             faults: faults.iter().map(|fault| fault.number).collect(),
             seed,
+            signals: scenario.signals.labels.len(),
         }))
     }
 
@@ -92,6 +97,8 @@ struct Pooled {
     wires: Vec<Vec<Arc<Wire>>>,
     faults: Vec<usize>,
     seed: u64,
+    /// The length of [x; u; w].
+    signals: usize,
 }
 
 impl Pooled {
@@ -106,15 +113,23 @@ impl Pooled {
         }
     }
 
-    fn hand_out(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Result<Vec<ShareResult>> {
-        let shares = shares(rollouts, self.pool.slots(), self.roles.grid.block_lanes(), 0);
+    /// Has the workers run these `shares`, and passes their rows of the trace on.
+    fn hand_out(
+        &self,
+        plan: &Arc<Plan>,
+        shares: &[Vec<Range<usize>>],
+        trace: Option<&SharedCollector>,
+    ) -> Result<Vec<ShareResult>> {
         let job = |index: usize| encode(&self.share(plan, &shares[index]));
         let findings = self.pool.dispatcher().run(Some(&self.pool.context), shares.len(), &job, &|| {})?;
-        let read = |(finding, blocks): (&Vec<u8>, &Vec<Range<usize>>)| {
-            let result = match decode::<WorkerAnswer>(finding)? {
-                Ok(result) => result,
+        let read = |(finding, blocks): (Vec<u8>, &Vec<Range<usize>>)| {
+            let (result, rows) = match decode::<WorkerAnswer>(&finding)? {
+                Ok(answer) => answer,
                 Err(failure) => return Some(Err(Error::failed(failure))),
             };
+            if let Some(trace) = trace {
+                rows.iter().try_for_each(|row| row.add_to(&mut *trace.lock().ok()?))?;
+            }
             let grid_fits = result.blocks.len() == blocks.len()
                 && result
                     .blocks
@@ -125,45 +140,49 @@ impl Pooled {
                 && result.logs.iter().zip(&self.roles.agents).all(|(log, state)| state.admits(log));
             (grid_fits && agents_fit).then_some(Ok(result))
         };
-        let results: Option<Result<_>> = findings.iter().zip(&shares).map(read).collect();
+        let results: Option<Result<_>> = findings.into_iter().zip(shares).map(read).collect();
         results.ok_or_else(|| Error::failed("a worker's result does not fit the network"))?
+    }
+
+    /// Returns the first rollouts, which run in this process, and the shares of the others.
+    fn divide(&self, plan: &Plan, is_traced: bool) -> (Range<usize>, Vec<Vec<Range<usize>>>) {
+        // The first rollout's trajectory has no limit to its length, so its pack runs here.
+        let mut here = if is_traced { plan.rollouts.min(PACK) } else { 0 };
+        let mut count = self.pool.slots();
+        if plan.traces_all {
+            let values_in_pack = PACK * self.signals * plan.ticks() as usize;
+            match (MOST_TRACED_VALUES / values_in_pack.max(1)).min(MOST_LANES / PACK) {
+                0 => here = plan.rollouts,
+                packs_in_share => count = count.max(plan.rollouts.div_ceil(packs_in_share * PACK)),
+            }
+        }
+        (0..here, shares(here..plan.rollouts, count, self.roles.grid.block_lanes(), 0))
     }
 }
 
 impl Backend for Pooled {
-    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
+    fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedCollector>) -> Result<Vec<Report>> {
         let plan = Arc::new(plan);
-        self.roles
-            .agents
-            .iter_mut()
-            .zip(orders)
-            .for_each(|(state, order)| Arc::make_mut(&mut state.agent).follow(order, &plan));
-        // A trajectory has no limit to its length, so its pack of rollouts runs here.
-        let traced = 0..if trace.is_some() { plan.rollouts.min(PACK) } else { 0 };
-        let first = trace.map(|trace| {
+        for (state, order) in self.roles.agents.iter_mut().zip(orders) {
+            Arc::make_mut(&mut state.agent).follow(order, &plan);
+        }
+        let (first_rollouts, others) = self.divide(&plan, trace.is_some());
+        let first = shares(first_rollouts, 1, MOST_LANES, 0).pop().map(|blocks| {
             let launch = Launch { grid: self.roles.grid.clone(), wires: self.wires.clone() };
-            (self.share(&plan, std::slice::from_ref(&traced)), launch, trace)
+            let share = self.share(&plan, &blocks);
+            let sink = trace.clone().map(|collector| collector as SharedRowSink);
+            let scope = Scope::current();
+            move || scope.enter(|| share.run(&launch, sink))
         });
-        let scope = &Scope::current();
         let results = std::thread::scope(|threads| {
-            let here = first.map(|(first, launch, trace)| {
-                std::thread::Builder::new()
-                    .spawn_scoped(threads, move || scope.enter(|| first.run(&launch, Some(trace))))
-            });
-            let there = self.hand_out(&plan, traced.end..plan.rollouts);
+            let here = first.map(|run| std::thread::Builder::new().spawn_scoped(threads, run));
+            let there = self.hand_out(&plan, &others, trace.as_ref());
             let here = here.map(|thread| thread.ok()?.join().ok().flatten());
             let here =
                 here.map(|result| result.ok_or_else(|| Error::failed("the first rollouts ended unexpectedly"))?);
             Ok::<Vec<_>, Error>(here.transpose()?.into_iter().chain(there?).collect())
         })?;
-
-        let (blocks, logs): (Vec<_>, Vec<_>) = results.into_iter().map(|result| (result.blocks, result.logs)).unzip();
-        let readings = self.roles.grid.finish(&plan, blocks.into_iter().flatten().collect());
-        let mut logs: Vec<_> = logs.into_iter().map(Vec::into_iter).collect();
-        let report = |(state, readings): (&mut AgentState, _)| {
-            state.report(logs.iter_mut().filter_map(Iterator::next).collect(), readings)
-        };
-        Ok(self.roles.agents.iter_mut().zip(readings).map(report).collect())
+        Ok(self.roles.report(&plan, results))
     }
 
     fn save(&mut self) -> Result<Saved> {
@@ -197,7 +216,10 @@ impl SharedNetwork {
             }
             built.as_mut().filter(|built| share.fits(&built.scenario))?.launch(&share.faults, share.seed)?
         };
-        let answer: WorkerAnswer = share.run(&launch, None)?.map_err(|failure| failure.message().into());
+        let rows = Arc::new(Mutex::new(Vec::<TraceRow>::new()));
+        let result = share.run(&launch, share.plan.traces_all.then(|| rows.clone() as SharedRowSink))?;
+        let rows = std::mem::take(&mut *rows.lock().ok()?);
+        let answer: WorkerAnswer = result.map(|result| (result, rows)).map_err(|failure| failure.message().into());
         Some(encode(&answer))
     }
 }

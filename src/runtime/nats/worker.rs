@@ -14,7 +14,7 @@ use super::packet::{Blob, Build, Packet, Role, VERSION};
 use super::timing::{HEARTBEAT, OWNERS_LAPSE, block_on, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt::{self, Scope};
-use crate::runtime::Moved;
+use crate::runtime::TransportCounts;
 
 /// More dispatchers are not answered, and more waiting jobs are dropped.
 const MOST_CLIENTS: usize = 256;
@@ -64,7 +64,11 @@ struct Worker<C> {
 }
 
 /// Runs up to `slots` jobs at a time, until it is interrupted. Returns how many it finished.
-pub fn work<C: Send + Sync + 'static>(broker: &Broker, slots: usize, skills: Skills<C>) -> Result<(u64, Moved)> {
+pub fn work<C: Send + Sync + 'static>(
+    broker: &Broker,
+    slots: usize,
+    skills: Skills<C>,
+) -> Result<(u64, TransportCounts)> {
     block_on(async {
         let (mut bus, me) = (Bus::connect(broker, Party::Worker).await?, Role(format!("worker-{:x}", incarnation())));
         bus.listen(None, &me).await?;

@@ -3,11 +3,13 @@
 use std::ops::Range;
 
 use rand::RngExt;
+use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::layout::Layout;
 use crate::model::Tick;
-use crate::numeric::{Beside, Key, Lanes, PACK};
-use crate::protocol::{Impulse, Plan, Trial};
+use crate::numeric::{Beside, Key, Lanes, PACK, Purpose};
+use crate::protocol::{DITHER_BANDS, DitherSize, Impulse, Plan, Trial, WASHOUT};
 
 /// How often in a rollout the states are sampled. More would only repeat what the slow ones show.
 const STATE_SAMPLES: Tick = 32;
@@ -65,5 +67,40 @@ impl Probing {
             }
         }
         self.sample_ticks.pop_if(|due| *due == tick).is_some()
+    }
+}
+
+/// Each at a variance of one, and the running mean of their sum.
+type Bands = ([f64; 3], f64);
+
+pub struct Dither {
+    /// For each input.
+    pub sizes: Vec<DitherSize>,
+    /// For each lane: its generator, and the bands of each input.
+    lanes: Vec<(Xoshiro256PlusPlus, Vec<Bands>)>,
+}
+
+impl Dither {
+    /// The dither of one agent in these `rollouts`, if the plan has any.
+    pub fn new(layout: &Layout, plan: &Plan, rollouts: Range<usize>) -> Option<Self> {
+        let dither = plan.dither.as_ref()?;
+        let sizes = Vec::from_iter(dither.sizes.get(layout.index)?.iter().copied().take(layout.free.len()));
+        let key = Key::new(dither.seed, Purpose::Dither).with(layout.index as u64);
+        let lane = |rollout| (key.with(plan.stream(rollout)).generator(), vec![Default::default(); sizes.len()]);
+        Some(Self { lanes: rollouts.map(lane).collect(), sizes })
+    }
+
+    pub fn add_to(&mut self, control: &mut Lanes) {
+        for (lane, (generator, inputs)) in self.lanes.iter_mut().enumerate() {
+            for (input, ((bands, mean), size)) in inputs.iter_mut().zip(&self.sizes).enumerate() {
+                for (band, kept) in bands.iter_mut().zip(DITHER_BANDS) {
+                    *band = kept * *band + (1.0 - kept * kept).sqrt() * generator.sample::<f64, _>(StandardNormal);
+                }
+                let sum: f64 = bands.iter().zip(size.bands).map(|(band, size)| band * size).sum();
+                let washed = if sum == 0.0 { 0.0 } else { sum - *mean };
+                *mean += (1.0 - WASHOUT) * (sum - *mean);
+                control.set(input, lane, control.get(input, lane) + washed.min(size.most).max(-size.most));
+            }
+        }
     }
 }

@@ -5,19 +5,18 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::agent_task::{AgentAssignment, AgentLog};
-use super::backend::SharedTrace;
-use super::block_tasks::RoleQueues;
-use super::built::Launch;
-use super::grid_task::GridAssignment;
-use super::threads::{Threads, share_out};
+use super::network_cache::Launch;
 use crate::agent::Agent;
 use crate::error::Result;
-use crate::grid::{BlockResult, GridMemory};
+use crate::grid::GridMemory;
 use crate::interrupt::Scope;
 use crate::model::Scenario;
 use crate::numeric::{MOST_LANES, PACK};
 use crate::protocol::Plan;
+use crate::runtime::roles::ShareResult;
+use crate::runtime::tasks::{AgentAssignment, GridAssignment, RoleQueues};
+use crate::runtime::threads::{Threads, share_out};
+use crate::runtime::trace::SharedRowSink;
 
 #[derive(Serialize, Deserialize)]
 pub struct Share {
@@ -29,13 +28,6 @@ pub struct Share {
     pub memory: GridMemory,
     /// Each has followed its order.
     pub agents: Vec<Arc<Agent>>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct ShareResult {
-    pub blocks: Vec<BlockResult>,
-    /// For each agent.
-    pub logs: Vec<AgentLog>,
 }
 
 impl Share {
@@ -68,14 +60,18 @@ impl Share {
     }
 
     /// On this thread, with a task for the grid and for each agent. `None` if it does not fit, or is cancelled.
-    pub fn run(&self, launch: &Launch, trace: Option<SharedTrace>) -> Option<Result<ShareResult>> {
+    pub fn run(&self, launch: &Launch, trace: Option<SharedRowSink>) -> Option<Result<ShareResult>> {
         let grid = launch.grid.remembering(self.memory.clone())?;
         let mut queues = RoleQueues::new(launch.wires.len());
         let spawn = queues.add_thread(&launch.wires);
         let (grid_queue, agent_queues) = (queues.grid, queues.agents.concat());
         let (plan, blocks) = (&self.plan, &self.blocks);
-        let of_agent =
-            |agent: &Arc<Agent>| AgentAssignment { agent: agent.clone(), plan: plan.clone(), blocks: blocks.clone() };
+        let of_agent = |agent: &Arc<Agent>| AgentAssignment {
+            agent: agent.clone(),
+            controller: None,
+            plan: plan.clone(),
+            blocks: blocks.clone(),
+        };
         let of_grid =
             GridAssignment { grid, plan: plan.clone(), blocks: blocks.clone(), trace, scope: Scope::current() };
         Threads::start(vec![spawn]).ok()?.block_on(async {

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::briefing;
 use crate::error::Result;
 use crate::grid::Grid;
 use crate::input::{NetworkFile, Permit};
 use crate::model::{Fault, Scenario};
 use crate::network::Wire;
+use crate::runtime::briefing;
 
 pub struct BuiltNetwork {
     text: String,

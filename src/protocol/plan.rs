@@ -1,11 +1,12 @@
 //! What the simulator moves in order to run many rollouts at once.
 
-use std::rc::Rc;
+use std::ops::Range;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::live::DitherSize;
 use crate::model::Tick;
-use crate::numeric::{LaneSet, Lanes};
 
 /// A test's loads are drawn from this stream on, which no learning reaches.
 pub const FIRST_TEST_STREAM: u64 = 1 << 62;
@@ -31,6 +32,17 @@ pub struct Plan {
     /// If there is one, the grid follows each frequency and reads its [`Gauge`](super::Gauge)s too. It has settled
     /// within this many Hz.
     pub band: Option<f64>,
+    /// Whether a trace of this batch has every rollout. Otherwise it has only the first.
+    pub traces_all: bool,
+    pub dither: Option<Arc<DitherPlan>>,
+}
+
+/// The dither that the agents add to their commands.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct DitherPlan {
+    pub seed: u64,
+    /// The sizes go by agent, and then by that agent's input.
+    pub sizes: Vec<Vec<DitherSize>>,
 }
 
 /// How the rollouts share out the conditions that a gain must tolerate. Those on the same noise have the same one.
@@ -90,6 +102,9 @@ pub struct EpisodeTask {
 }
 
 impl Plan {
+    /// No other process accepts a larger batch.
+    pub const MOST_ROLLOUTS: usize = 1 << 20;
+
     /// Rollouts from rest, each on noise of its own, from the stream with this number on.
     pub fn new(rollouts: usize, first_stream: u64, marks: Vec<Tick>) -> Self {
         Self {
@@ -104,12 +119,14 @@ impl Plan {
             keep: false,
             discount: 1.0,
             band: None,
+            traces_all: false,
+            dither: None,
         }
     }
 
     /// For one that came over a network.
     pub fn is_sound(&self) -> bool {
-        self.rollouts <= 1 << 20
+        self.rollouts <= Self::MOST_ROLLOUTS
             && self.sharing != Sharing::Cycle(0)
             && self.marks.len() <= 64
             && self.marks.is_sorted_by(|a, b| a < b)
@@ -118,6 +135,11 @@ impl Plan {
 
     pub fn ticks(&self) -> Tick {
         self.marks.last().copied().unwrap_or(0)
+    }
+
+    /// How many of the first lanes of a block of these `rollouts` belong in a trace.
+    pub fn traced_lanes(&self, rollouts: &Range<usize>) -> usize {
+        if self.traces_all { rollouts.len() } else { usize::from(rollouts.start == 0) }
     }
 
     pub fn segments(&self) -> usize {
@@ -155,10 +177,30 @@ impl Plan {
     }
 }
 
-/// One state message in each of `lanes`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Parcel {
-    pub stamp: Tick,
-    pub lanes: LaneSet,
-    pub states: Rc<Lanes>,
+/// In Hz, MW and ticks.
+#[derive(Clone, Copy)]
+pub enum Gauge {
+    /// The lowest and the highest Δf, between the ticks too, and when the lowest was first reached.
+    Lowest,
+    LowestAt,
+    Highest,
+    /// From one tick to the next.
+    LargestChange,
+    /// The tick after the last one outside the band.
+    SettledFrom,
+    /// Of the normal range.
+    TicksOutside,
+    PeakTieFlow,
+    /// Over the ticks: Σ Δf², Σ |Δf| and Σ t |Δf|.
+    Squares,
+    Sizes,
+    TimedSizes,
+    /// The same of the flows on all lines. The first microgrid reports them, and the others zero.
+    LineSquares,
+    LineSizes,
+    LineTimedSizes,
+}
+
+impl Gauge {
+    pub const COUNT: usize = Self::LineTimedSizes as usize + 1;
 }

@@ -1,0 +1,110 @@
+//! The grid and the agents between batches: what they remember, and how they take in the results of a batch.
+
+use std::ops::AddAssign;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::agent::Agent;
+use crate::error::{Error, Result};
+use crate::grid::{BlockResult, Grid};
+use crate::model::{Fault, Scenario};
+use crate::network::Counts;
+use crate::numeric::Histogram;
+use crate::protocol::{Plan, Report, decode, encode};
+
+/// What the grid and each agent remember between batches, encoded. The coordinator never reads it.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Saved {
+    pub grid: Vec<u8>,
+    pub agents: Vec<Vec<u8>>,
+}
+
+pub fn misfit() -> Error {
+    Error::failed("what a role had saved does not fit the network")
+}
+
+/// All that an agent remembers between batches.
+#[derive(Serialize, Deserialize)]
+pub struct AgentState {
+    pub agent: Arc<Agent>,
+    /// By receiver.
+    pub outgoing: Vec<Counts>,
+    /// For each agent that it hears.
+    pub ages: Vec<Histogram>,
+}
+
+impl AgentState {
+    pub fn restore(saved: &[u8]) -> Result<Self> {
+        decode::<Self>(saved).filter(|state| state.agent.is_sound()).ok_or_else(misfit)
+    }
+
+    /// For a log that came over a network.
+    pub fn admits(&self, log: &AgentLog) -> bool {
+        log.samples.len().is_multiple_of(self.agent.layout().width())
+            && (log.outgoing.len(), log.ages.len()) == (self.outgoing.len(), self.ages.len())
+    }
+
+    /// Takes in the logs of a batch's shares, in their order, and its meters' readings.
+    pub fn report(&mut self, logs: Vec<AgentLog>, readings: Vec<f64>) -> Report {
+        let mut samples = Vec::new();
+        for log in logs {
+            samples.push(log.samples);
+            add_each(&mut self.outgoing, &log.outgoing);
+            add_each(&mut self.ages, &log.ages);
+        }
+        Arc::make_mut(&mut self.agent).report(readings, samples.concat())
+    }
+}
+
+/// What an agent has sampled and counted in one share of a batch.
+#[derive(Default, Serialize, Deserialize)]
+pub struct AgentLog {
+    pub samples: Vec<f64>,
+    pub outgoing: Vec<Counts>,
+    pub ages: Vec<Histogram>,
+}
+
+pub fn add_each<'a, T: Default + AddAssign<&'a T> + 'a>(totals: &mut Vec<T>, more: impl IntoIterator<Item = &'a T>) {
+    for (index, more) in more.into_iter().enumerate() {
+        totals.resize_with(totals.len().max(index + 1), T::default);
+        totals[index] += more;
+    }
+}
+
+/// What the grid and all agents have from one share of a batch.
+#[derive(Serialize, Deserialize)]
+pub struct ShareResult {
+    pub blocks: Vec<BlockResult>,
+    /// There is one log for each agent.
+    pub logs: Vec<AgentLog>,
+}
+
+pub struct RestingRoles {
+    pub grid: Grid,
+    pub agents: Vec<AgentState>,
+}
+
+impl RestingRoles {
+    pub fn restore(scenario: &Scenario, faults: &[Fault], saved: &Saved, seed: u64) -> Result<Self> {
+        Ok(Self {
+            grid: Grid::new(scenario, faults, seed)?.restored(&saved.grid).ok_or_else(misfit)?,
+            agents: saved.agents.iter().map(|saved| AgentState::restore(saved)).collect::<Result<_>>()?,
+        })
+    }
+
+    /// Takes in the `shares` of a batch, in their order, and returns each agent's report.
+    pub fn report(&mut self, plan: &Plan, shares: Vec<ShareResult>) -> Vec<Report> {
+        let (blocks, mut logs): (Vec<_>, Vec<_>) =
+            shares.into_iter().map(|share| (share.blocks, share.logs.into_iter())).unzip();
+        let readings = self.grid.finish(plan, blocks.into_iter().flatten().collect());
+        let report = |(state, readings): (&mut AgentState, _)| {
+            state.report(logs.iter_mut().filter_map(Iterator::next).collect(), readings)
+        };
+        self.agents.iter_mut().zip(readings).map(report).collect()
+    }
+
+    pub fn save(&self) -> Saved {
+        Saved { grid: self.grid.save(), agents: self.agents.iter().map(encode).collect() }
+    }
+}
