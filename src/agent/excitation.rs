@@ -15,7 +15,7 @@ use crate::protocol::{DITHER_BANDS, DitherSize, Impulse, Plan, Trial, WASHOUT};
 const STATE_SAMPLES: Tick = 32;
 
 #[derive(Default)]
-pub struct Probing {
+pub struct TrialExcitation {
     /// Each with its lane in place of its rollout.
     impulses: Vec<Impulse>,
     /// For each input.
@@ -26,7 +26,7 @@ pub struct Probing {
     sample_ticks: Vec<Tick>,
 }
 
-impl Probing {
+impl TrialExcitation {
     pub fn new(trial: Option<&Trial>, inputs: usize, key: Key, plan: &Plan, rollouts: Range<usize>) -> Self {
         match (trial, &plan.marks[..]) {
             (Some(Trial::Impulses(impulses)), _) => {

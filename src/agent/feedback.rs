@@ -13,13 +13,13 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::excitation::{Dither, Probing};
+use super::controller_states::ControllerStates;
+use super::excitation::{Dither, TrialExcitation};
 use super::layout::Layout;
-use super::memory::Memory;
 use crate::model::{Law, Tick};
 use crate::network::{Inbox, Transmitter};
 use crate::numeric::{Beside, Histogram, LaneSet, Lanes, Level, PACK, Pack, Pool, Simd, dispatch, subtract_products};
-use crate::protocol::{DitherSize, Parcel, StateMessage, encoded_len};
+use crate::protocol::{DitherSize, PackedMessages, StateMessage, encoded_len};
 
 /// A moment on the driver's clock, which may be virtual.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -40,7 +40,7 @@ impl Time {
 pub enum Transmit {
     /// The agent's state goes to every neighbour, in a message of so many `bytes`. It is offered in every tick, and its
     /// `lanes` are the rollouts in which the agent has chosen to send, which may be none.
-    State { parcel: Parcel, bytes: u64 },
+    State { packed: PackedMessages, bytes: u64 },
     /// The command goes to the agent's actuators.
     Command(Rc<Lanes>),
 }
@@ -73,16 +73,16 @@ pub struct FeedbackLoop {
     tick: Tick,
     /// Whether that tick is open: the agent has measured, and waits for its neighbours.
     is_waiting: bool,
-    unsent_state: Option<Parcel>,
+    unsent_state: Option<PackedMessages>,
     has_unsent_command: bool,
     /// There is one for each agent that this agent hears, including itself.
     sources: Vec<Source>,
-    memory: Option<Box<Memory>>,
+    own_states: Option<Box<ControllerStates>>,
     controls: Pool,
     transmitter: Transmitter,
     /// The size of a message without its stamp, which is the only part that varies in size.
     bytes_beside_stamp: u64,
-    probing: Probing,
+    excitation: TrialExcitation,
     dither: Option<Box<Dither>>,
     /// Each sampled tick has one entry, with the states in use in one lane after another.
     samples: Vec<Vec<f64>>,
@@ -95,7 +95,7 @@ impl FeedbackLoop {
         lanes: usize,
         gains: Vec<Vec<Lanes>>,
         law: Option<&Law>,
-        probing: Probing,
+        excitation: TrialExcitation,
         dither: Option<Dither>,
     ) -> Self {
         let length = law.map_or(layout.widths[layout.own], |law| law.length(layout.own));
@@ -117,11 +117,11 @@ impl FeedbackLoop {
             is_waiting: false,
             unsent_state: None,
             has_unsent_command: false,
-            memory: law.map(|law| Memory::new(law, layout.own, lanes, gains[layout.own].first()).into()),
+            own_states: law.map(|law| ControllerStates::new(law, layout.own, lanes, gains[layout.own].first()).into()),
             sources: gains.into_iter().map(source).collect(),
             controls: Pool::new(layout.free.len(), lanes),
             transmitter: Transmitter::new(layout.policy, length, lanes),
-            probing,
+            excitation,
             dither: dither.map(Box::new),
             samples: Vec::new(),
             layout,
@@ -136,32 +136,32 @@ impl FeedbackLoop {
         }
         self.tick = now.tick;
         self.is_waiting = true;
-        if let Some(memory) = &mut self.memory {
-            states = memory.message(&states);
+        if let Some(own_states) = &mut self.own_states {
+            states = own_states.message(&states);
         }
         let stamp = now.tick;
         if self.layout.is_down(stamp) {
             // With nothing in its inboxes, a crashed agent commands zero.
             self.sources.iter_mut().for_each(|source| source.inbox.forget());
             self.transmitter.forget();
-            self.memory.iter_mut().for_each(|memory| memory.forget());
-            self.unsent_state = Some(Parcel { stamp, lanes: LaneSet::NONE, states });
+            self.own_states.iter_mut().for_each(|own_states| own_states.forget());
+            self.unsent_state = Some(PackedMessages { stamp, lanes: LaneSet::NONE, states });
             return;
         }
-        let parcel = Parcel { stamp, lanes: LaneSet::first(self.lanes), states };
-        self.sources[self.layout.own].inbox.receive(parcel.clone(), stamp);
-        self.unsent_state = Some(self.transmitter.send(parcel));
+        let packed = PackedMessages { stamp, lanes: LaneSet::first(self.lanes), states };
+        self.sources[self.layout.own].inbox.receive(packed.clone(), stamp);
+        self.unsent_state = Some(self.transmitter.send(packed));
     }
 
     /// Takes the state of the neighbour that is at `port` among the agents heard.
     #[inline]
-    pub fn handle_message(&mut self, now: Time, port: usize, mut parcel: Parcel) {
+    pub fn handle_message(&mut self, now: Time, port: usize, mut packed: PackedMessages) {
         if !self.is_waiting {
             self.tick = self.tick.max(now.tick);
         }
         // A neighbour whose clock is ahead must not have a negative age, nor shut out its own later messages.
-        parcel.stamp = parcel.stamp.min(self.tick);
-        self.sources[port].inbox.receive(parcel, self.tick);
+        packed.stamp = packed.stamp.min(self.tick);
+        self.sources[port].inbox.receive(packed, self.tick);
     }
 
     /// When [`Self::handle_timeout`] must be called, which may be in the past. It is `None` between ticks.
@@ -184,7 +184,8 @@ impl FeedbackLoop {
     /// values to send. No message expires, since a user's controller sees the ages and judges for itself.
     pub fn handle_inputs(&mut self, inputs: &[f64]) {
         let (control, is_down) = (self.controls.renew(), self.layout.is_down(self.tick));
-        let (commands, mut states) = (control.rows(), self.memory.as_mut().map(|memory| memory.states_mut()));
+        let (commands, mut states) =
+            (control.rows(), self.own_states.as_mut().map(|own_states| own_states.states_mut()));
         for (lane, values) in inputs.chunks((inputs.len() / self.lanes).max(1)).enumerate() {
             for (row, value) in values.iter().map(|&value| if is_down { 0.0 } else { value }).enumerate() {
                 match states.as_mut().filter(|_| row >= commands) {
@@ -202,9 +203,9 @@ impl FeedbackLoop {
     /// The next thing to send. A state or a command that is not collected gives way to the next of its kind.
     #[inline(always)]
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
-        if let Some(parcel) = self.unsent_state.take() {
-            let bytes = self.bytes_beside_stamp + encoded_len(&parcel.stamp);
-            return Some(Transmit::State { parcel, bytes });
+        if let Some(packed) = self.unsent_state.take() {
+            let bytes = self.bytes_beside_stamp + encoded_len(&packed.stamp);
+            return Some(Transmit::State { packed, bytes });
         }
         std::mem::take(&mut self.has_unsent_command).then(|| Transmit::Command(self.controls.share()))
     }
@@ -213,13 +214,13 @@ impl FeedbackLoop {
     #[inline]
     fn apply_row(&mut self) {
         dispatch!(self.level, simd => self.apply_gains(simd));
-        if let Some(memory) = &mut self.memory {
+        if let Some(own_states) = &mut self.own_states {
             for (port, source) in self.sources.iter().enumerate() {
-                source.inbox.fresh().for_each(|(lanes, message)| memory.hear(port, lanes, message));
+                source.inbox.fresh().for_each(|(lanes, message)| own_states.hear(port, lanes, message));
             }
-            memory.act(self.controls.newest_mut(), self.tick);
+            own_states.act(self.controls.newest_mut(), self.tick);
         }
-        if !self.probing.is_idle() && self.probing.excite(self.tick, self.controls.newest_mut()) {
+        if !self.excitation.is_idle() && self.excitation.excite(self.tick, self.controls.newest_mut()) {
             self.samples.push(self.states_in_use());
         }
         if let Some(dither) = self.dither.as_mut().filter(|_| !self.layout.is_down(self.tick)) {
@@ -268,7 +269,7 @@ impl FeedbackLoop {
 
     /// How many values [`Self::handle_inputs`] takes for each lane.
     pub fn inputs_per_lane(&self) -> usize {
-        self.layout.free.len() + self.memory.as_ref().map_or(0, |memory| memory.sent())
+        self.layout.free.len() + self.own_states.as_ref().map_or(0, |own_states| own_states.sent())
     }
 
     /// Appends what it has, lane by lane: its own values, and then each neighbour's newest, their age, and whether they
@@ -276,7 +277,7 @@ impl FeedbackLoop {
     pub fn observe(&self, values: &mut Vec<f64>) {
         let Self { layout, tick, .. } = self;
         // Under a controller of the user's own, all agents send as many values.
-        let sent = self.memory.as_ref().map_or(0, |memory| memory.sent());
+        let sent = self.own_states.as_ref().map_or(0, |own_states| own_states.sent());
         let width = layout.width() + sent + (sent + 2) * (layout.widths.len() - 1);
         let start = values.len();
         values.resize(start + width * self.lanes, 0.0);

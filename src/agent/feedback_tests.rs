@@ -9,7 +9,7 @@ use super::layout::Layout;
 use super::row::Agent;
 use crate::model::{Policy, Tick};
 use crate::numeric::{LaneSet, Lanes};
-use crate::protocol::{Parcel, Plan};
+use crate::protocol::{PackedMessages, Plan};
 
 #[derive(Clone, Copy)]
 enum Event {
@@ -62,14 +62,16 @@ fn drive(agent: &mut FeedbackLoop, events: &[(f32, Event)]) -> Sent {
         let now = Time { tick: clock as Tick, fraction: clock.fract() };
         match event {
             Measurement(value) => agent.handle_measurement(now, one_value(value)),
-            Message(port, stamp, value) => {
-                agent.handle_message(now, port, Parcel { stamp, lanes: LaneSet::first(1), states: one_value(value) })
-            }
+            Message(port, stamp, value) => agent.handle_message(
+                now,
+                port,
+                PackedMessages { stamp, lanes: LaneSet::first(1), states: one_value(value) },
+            ),
             Nothing => agent.handle_timeout(now),
         }
         while let Some(transmit) = agent.poll_transmit() {
             match transmit {
-                Transmit::State { parcel, .. } => sent.states.push((clock, parcel.states.get(0, 0))),
+                Transmit::State { packed, .. } => sent.states.push((clock, packed.states.get(0, 0))),
                 Transmit::Command(command) => sent.commands.push((clock, command.get(0, 0))),
             }
         }

@@ -2,7 +2,7 @@
 
 use super::feedback::FeedbackLoop;
 use crate::model::Tick;
-use crate::protocol::{DitherSize, LiveOrder, PATIENCE, SampleMessage};
+use crate::protocol::{DitherSize, LiveOrder, MOST_SILENT_TICKS, SampleMessage};
 
 pub struct LiveAgent {
     /// The samples that have not got through.
@@ -16,7 +16,7 @@ impl LiveAgent {
         Self { backlog: SampleMessage { from: index, first_tick: 0, values: Vec::new() }, order: None }
     }
 
-    pub fn obey(&mut self, order: LiveOrder, feedback_loop: &mut FeedbackLoop) {
+    pub fn apply_order(&mut self, order: LiveOrder, feedback_loop: &mut FeedbackLoop) {
         if self.order.as_ref().is_none_or(|last| last.number < order.number) {
             feedback_loop.retune(&order.row, &order.dither);
             self.order = Some(order);
@@ -30,7 +30,7 @@ impl LiveAgent {
         feedback_loop.append_last_tick(values);
         if waiting == 0 {
             *first_tick = tick;
-        } else if tick - *first_tick >= PATIENCE {
+        } else if tick - *first_tick >= MOST_SILENT_TICKS {
             values.drain(..values.len() - waiting);
             *first_tick += 1;
             // No alarm could reach it now.

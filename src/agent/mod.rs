@@ -1,6 +1,7 @@
 //! One controller and its share of the learning. An agent holds its own row of K, its own
 //! measurement and what its neighbours sent, and nothing else.
 
+mod controller_states;
 mod descent;
 mod excitation;
 mod feedback;
@@ -8,7 +9,6 @@ mod feedback;
 mod feedback_tests;
 mod layout;
 mod live;
-mod memory;
 mod perturbations;
 mod row;
 mod whitening;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::descent::DescentState;
-use super::excitation::{Dither, Probing};
+use super::excitation::{Dither, TrialExcitation};
 use super::feedback::FeedbackLoop;
 use super::layout::Layout;
 use super::perturbations::{self, Perturbations, SignGroups};
@@ -78,7 +78,7 @@ impl Agent {
     }
 
     /// For one that was decoded: whether its parts have the sizes that its layout gives.
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         let Layout { widths, own, free, policy, reference_state, .. } = &*self.layout;
         let width = self.row.ncols();
         let mut rows = [&self.row, &self.averaged, &self.committed].into_iter().chain(self.descent.matrices());
@@ -215,10 +215,15 @@ impl Agent {
             (0..self.row.nrows()).map(|input| block(input, end - width..end, length)).collect()
         };
         let gains = self.layout.widths.iter().zip(self.message_lengths()).map(blocks).collect();
-        let probing =
-            Probing::new(self.trial.as_ref(), self.row.nrows(), self.key.with(self.round), plan, rollouts.clone());
+        let excitation = TrialExcitation::new(
+            self.trial.as_ref(),
+            self.row.nrows(),
+            self.key.with(self.round),
+            plan,
+            rollouts.clone(),
+        );
         let dither = Dither::new(&self.layout, plan, rollouts.clone());
-        FeedbackLoop::new(Layout::clone(&self.layout), rollouts.len(), gains, self.law.as_deref(), probing, dither)
+        FeedbackLoop::new(Layout::clone(&self.layout), rollouts.len(), gains, self.law.as_deref(), excitation, dither)
     }
 
     /// Takes its meters' readings, and the states that its feedback loops sampled.
@@ -244,7 +249,7 @@ impl Agent {
 mod tests {
     use super::*;
     use crate::model::Policy;
-    use crate::protocol::{DescentStep, Sharing};
+    use crate::protocol::{DescentStep, NoiseSharing};
     use nalgebra::dmatrix;
 
     /// Its states are in units far apart, the third is minus the sum of the others, and the fourth is masked.
@@ -266,7 +271,7 @@ mod tests {
 
     /// Two groups of so many `members`.
     fn order_groups(agent: &mut Agent, round: u64, members: usize, updates: Vec<Update>) -> Plan {
-        let plan = Plan { sharing: Sharing::Cycle(2), ..Plan::new(2 * members, 0, vec![0, 1]) };
+        let plan = Plan { sharing: NoiseSharing::Cycle(2), ..Plan::new(2 * members, 0, vec![0, 1]) };
         let trial = Trial::Groups { radii: vec![0.5], active: 0..2 };
         agent.follow(Some(Order { round, earlier_updates: 0, updates, trial }), &plan);
         plan

@@ -12,10 +12,10 @@ use crate::error::{Error, Result};
 use crate::input::{FmuPermit, NetworkRequest, Permit};
 use crate::jobs::brokered::BrokerOptions;
 use crate::jobs::catalogue::JobKind;
-use crate::jobs::venue::Venue;
+use crate::jobs::venue::JobContext;
 use crate::numeric::sort_by;
 use crate::runtime::TransportCounts;
-use crate::runtime::nats::{Hosting, Role, serve};
+use crate::runtime::nats::{NodeConfig, Role, serve};
 
 /// Host the coordinator, the grid or some agents of a run that spans hosts
 #[derive(Args)]
@@ -65,20 +65,20 @@ impl NodeCommand {
         roles.dedup();
         let options = self.broker.read()?;
         if self.coordinator {
-            options.patient_broker()?;
+            options.awaited_broker()?;
             let job = job.or_else(|| JobCommand::plain("run")).expect("`run` is a job");
-            return job.execute(Venue { connect: options.connection(Some(roles))?, ..Venue::default() });
+            return job.execute(JobContext { connect: options.connection(Some(roles))?, ..JobContext::default() });
         }
         if roles.is_empty() || job.is_some() {
             return Err(Error::input("this node has no role, or a job but no coordinator")
                 .help("add --coordinator, --grid or --agents NAMES"));
         }
         let permit = Permit { fmu: FmuPermit::of_host(self.allow_fmu), simulator: None };
-        let mut hosting = Hosting { roles, network: None, stay: self.stay, permit };
+        let mut config = NodeConfig { roles, network: None, stay: self.stay, permit };
         if let Some(network) = self.network {
-            hosting = hosting.expecting(&NetworkRequest::named(network).load()?.scenario);
+            config = config.expecting(&NetworkRequest::named(network).load()?.scenario);
         }
-        HostSummary { jobs: None, transport: serve(&options.patient_broker()?, &hosting)? }.ending(self.json)
+        HostSummary { jobs: None, transport: serve(&options.awaited_broker()?, &config)? }.ending(self.json)
     }
 }
 

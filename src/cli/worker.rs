@@ -7,7 +7,7 @@ use super::node::HostSummary;
 use super::output::Ending;
 use crate::error::Result;
 use crate::interrupt;
-use crate::jobs::brokered::{BrokerOptions, worker_skills};
+use crate::jobs::brokered::{BrokerOptions, worker_handlers};
 use crate::jobs::venue::ThreadOptions;
 use crate::runtime::nats::work;
 
@@ -32,8 +32,11 @@ pub struct WorkerCommand {
 impl WorkerCommand {
     pub fn execute(self) -> Result<Ending> {
         let _deferred = interrupt::defer();
-        let (jobs, transport) =
-            work(&self.broker.read()?.patient_broker()?, self.threads.read()?.count(), worker_skills(self.allow_fmu))?;
+        let (jobs, transport) = work(
+            &self.broker.read()?.awaited_broker()?,
+            self.threads.read()?.count(),
+            worker_handlers(self.allow_fmu),
+        )?;
         HostSummary { jobs: Some(jobs), transport }.ending(self.json)
     }
 }

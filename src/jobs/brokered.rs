@@ -9,10 +9,10 @@ use super::venue::Connect;
 use crate::error::{Error, Result};
 use crate::input::{FmuPermit, NetworkFile, Permit};
 use crate::runtime::Hosts;
-use crate::runtime::nats::{Broker, Cluster, Role, SharedNetwork, Skills, WorkerPool, incarnation};
+use crate::runtime::nats::{Broker, Cluster, JobHandlers, Role, SharedNetwork, WorkerPool, incarnation};
 
 /// A node may start before its broker. Anything else wants to know at once that there is none.
-const QUICKLY: Duration = Duration::from_secs(2);
+const SHORT_CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// With --broker alone, the agents of a larger network share this many connections.
 const MOST_NODES: usize = 16;
 const HEADING: &str = "Many hosts";
@@ -37,16 +37,16 @@ pub fn run_name(text: &str) -> Result<String> {
 }
 
 impl BrokerOptions {
-    /// Without a `patience`, it waits for the broker as long as for a node.
-    fn broker(&self, usual_run: &str, patience: Option<Duration>) -> Result<Broker> {
+    /// Without a `connect_timeout`, it waits for the broker as long as for a node.
+    fn broker(&self, usual_run: &str, connect_timeout: Option<Duration>) -> Result<Broker> {
         let missing = || Error::input("no broker is given").help("add --broker nats://HOST:4222");
         let timeout = Duration::from_secs_f64(self.timeout.clamp(1.0, 1e8));
         let run = run_name(self.run.as_deref().unwrap_or(usual_run))?;
-        Broker::new(self.broker.as_ref().ok_or_else(missing)?, run, timeout, patience.unwrap_or(timeout))
+        Broker::new(self.broker.as_ref().ok_or_else(missing)?, run, timeout, connect_timeout.unwrap_or(timeout))
     }
 
     /// For a node or a worker, which waits for it to come up.
-    pub fn patient_broker(&self) -> Result<Broker> {
+    pub fn awaited_broker(&self) -> Result<Broker> {
         if self.workers {
             let help = "give it to `learn`, `run` or `simulate`";
             return Err(Error::input("a node or a worker takes no --workers").help(help));
@@ -65,14 +65,14 @@ impl BrokerOptions {
 
     fn connect(&self, file: Option<&NetworkFile>, own_roles: Option<&[Role]>) -> Result<Arc<dyn Hosts>> {
         let Some(file) = file.filter(|_| !self.workers) else {
-            return Ok(Arc::new(WorkerPool::connect(&self.broker("default", Some(QUICKLY))?, file)?));
+            return Ok(Arc::new(WorkerPool::connect(&self.broker("default", Some(SHORT_CONNECT_TIMEOUT))?, file)?));
         };
         let (broker, nodes) = match own_roles {
-            Some(roles) => (self.patient_broker()?, Vec::from_iter((!roles.is_empty()).then(|| roles.to_vec()))),
+            Some(roles) => (self.awaited_broker()?, Vec::from_iter((!roles.is_empty()).then(|| roles.to_vec()))),
             None => {
                 let roles = Cluster::roles(&file.scenario);
                 let nodes = roles.chunks(roles.len().div_ceil(MOST_NODES)).map(<[Role]>::to_vec).collect();
-                (self.broker(&format!("alone-{:x}", incarnation()), Some(QUICKLY))?, nodes)
+                (self.broker(&format!("alone-{:x}", incarnation()), Some(SHORT_CONNECT_TIMEOUT))?, nodes)
             }
         };
         Ok(Arc::new(Cluster::start(&broker, file, nodes)?))
@@ -80,10 +80,10 @@ impl BrokerOptions {
 }
 
 /// A job with a network for its context is a share of a batch, and one without is an experiment.
-pub fn worker_skills(allows_fmu: bool) -> Skills<SharedNetwork> {
+pub fn worker_handlers(allows_fmu: bool) -> JobHandlers<SharedNetwork> {
     fn run<const ALLOWS_FMU: bool>(network: Option<&SharedNetwork>, job: &[u8]) -> Option<Vec<u8>> {
         let permit = &Permit { fmu: FmuPermit::of_host(ALLOWS_FMU), simulator: None };
         network.map_or_else(|| run_encoded(job, permit), |network| network.run(job, permit))
     }
-    Skills { read_context: SharedNetwork::read, run: if allows_fmu { run::<true> } else { run::<false> } }
+    JobHandlers { read_context: SharedNetwork::read, run: if allows_fmu { run::<true> } else { run::<false> } }
 }

@@ -40,7 +40,7 @@ pub type Connect = Box<dyn Fn(Option<&NetworkFile>) -> Result<Arc<dyn Hosts>> + 
 
 /// By default, a job runs in this process and leaves no file.
 #[derive(Default)]
-pub struct Venue {
+pub struct JobContext {
     pub destination: Destination,
     pub connect: Option<Connect>,
     /// For `simulate`: the user's own controller.
@@ -49,9 +49,9 @@ pub struct Venue {
     pub moved: Option<TransportCounts>,
 }
 
-impl Venue {
+impl JobContext {
     /// Does `work` with an engine on the hosts: for the roles of the network in `file`, or without one for experiments.
-    pub fn conduct<T>(
+    pub fn with_engine<T>(
         &mut self,
         engine: Engine,
         file: Option<&NetworkFile>,
@@ -74,5 +74,18 @@ impl Venue {
         let result = work(&engine, &self.destination);
         self.moved = engine.hosts.and_then(|hosts| hosts.finish(result.as_ref().err()));
         result
+    }
+}
+
+// These former names are still in use outside this module.
+pub use JobContext as Venue;
+impl JobContext {
+    pub fn conduct<T>(
+        &mut self,
+        engine: Engine,
+        file: Option<&NetworkFile>,
+        work: impl FnOnce(&Engine, &Destination) -> Result<T>,
+    ) -> Result<T> {
+        self.with_engine(engine, file, work)
     }
 }

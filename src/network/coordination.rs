@@ -3,14 +3,14 @@
 
 use std::ops::Range;
 
+use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::counts::{Cause, Counts, MessageKind, Route};
-use super::faults::{FaultMemory, FaultProcesses, Transmission};
+use super::counts::{Counts, DropCause, MessageKind, Route};
+use super::faults::{FaultProcesses, FaultState, Transmission};
 use super::graph::{LinkFault, down_times, faults_on};
-use super::outage::Outage;
 use crate::model::{Effect, Fault, Framing, Tick};
-use crate::numeric::LaneSet;
+use crate::numeric::{Key, LaneSet};
 use crate::protocol::{encode, encoded_len};
 
 /// All that changes from round to round.
@@ -22,7 +22,7 @@ pub struct CoordinationState {
     /// The lengths of all rounds so far, and of the waits between them. Faults on these links go by this clock.
     pub clock: Tick,
     /// Shaped like the counts, with one for each fault that has acted.
-    pub memories: Vec<[Vec<FaultMemory>; 2]>,
+    pub memories: Vec<[Vec<FaultState>; 2]>,
 }
 
 impl CoordinationState {
@@ -86,7 +86,7 @@ impl Coordination {
         let CoordinationState { counts, rounds, clock, memories } = &mut self.state;
         let faults = if attempts.is_some() { &self.faults[agent][way][..] } else { &[] };
         let mut processes = FaultProcesses::new(faults, 1, |_| *rounds);
-        processes.recall(&memories[agent][way]);
+        processes.restore(&memories[agent][way]);
         let counts = &mut counts[agent][way];
         let outages = &mut self.outages[agent][way];
         let arrived = (0..attempts.unwrap_or(1)).any(|attempt| {
@@ -96,7 +96,7 @@ impl Coordination {
             let is_out = attempts.is_some()
                 && outages.iter_mut().any(|(window, outage)| window.contains(&tick) && outage.is_down_at(tick));
             if is_out || is_deaf {
-                counts.drops[if is_out { Cause::Outage } else { Cause::Crash } as usize] +=
+                counts.drops[if is_out { DropCause::Outage } else { DropCause::Crash } as usize] +=
                     deliveries.drain(..).count() as u64;
             }
             counts.retries += u64::from(attempt > 0);
@@ -144,4 +144,43 @@ fn take_outages(faults: &mut Vec<LinkFault>) -> Outages {
         false
     });
     outages
+}
+
+/// The spells up and down of one link. Each is drawn from the fault's key and its own number, so the two
+/// directions agree, whenever they ask.
+struct Outage {
+    key: Key,
+    /// The probability in each tick that a spell ends: one up, then one down.
+    ending: [f64; 2],
+    spell: u64,
+    is_down: bool,
+    /// The first tick of this spell, and of the next.
+    span: [f64; 2],
+}
+
+impl Outage {
+    fn new(key: Key, to_bad: f64, to_good: f64) -> Self {
+        let is_down = key.generator().random::<f64>() * (to_bad + to_good) < to_bad;
+        let mut outage = Self { key, ending: [to_bad, to_good], spell: 0, is_down, span: [0.0; 2] };
+        outage.span[1] = outage.length();
+        outage
+    }
+
+    /// It is geometric, as in a chain that is stepped in each tick.
+    fn length(&self) -> f64 {
+        let draw: f64 = self.key.with(self.spell).generator().random();
+        1.0 + ((1.0 - draw).ln() / (-self.ending[usize::from(self.is_down)]).ln_1p()).floor()
+    }
+
+    fn is_down_at(&mut self, tick: Tick) -> bool {
+        while f64::from(tick) < self.span[0] {
+            (self.spell, self.is_down) = (self.spell - 1, !self.is_down);
+            self.span = [self.span[0] - self.length(), self.span[0]];
+        }
+        while f64::from(tick) >= self.span[1] {
+            (self.spell, self.is_down) = (self.spell + 1, !self.is_down);
+            self.span = [self.span[1], self.span[1] + self.length()];
+        }
+        self.is_down
+    }
 }

@@ -9,7 +9,7 @@ use crate::numeric::Histogram;
 
 /// Why a message was dropped.
 #[derive(Clone, Copy, Debug)]
-pub enum Cause {
+pub enum DropCause {
     Cut,
     Outage,
     Loss,

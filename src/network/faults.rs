@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
-use super::counts::{Cause, Counts};
+use super::counts::{Counts, DropCause};
 use super::graph::LinkFault;
 use crate::model::{Effect, Tick, whole_ticks};
 use crate::numeric::{Beside, LaneSet, Level, PACK, Streams, dispatch};
@@ -26,7 +26,7 @@ pub struct Transmission<'a> {
 
 /// What one fault keeps from one message to the next.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct FaultMemory {
+pub struct FaultState {
     is_bad: Option<bool>,
     free_from: f64,
 }
@@ -97,15 +97,15 @@ impl FaultProcesses {
     }
 
     /// Of the first lane.
-    pub fn memories(&self) -> impl Iterator<Item = FaultMemory> {
-        self.0.iter().map(|process| FaultMemory {
+    pub fn memories(&self) -> impl Iterator<Item = FaultState> {
+        self.0.iter().map(|process| FaultState {
             is_bad: process.bad.map(|bad| !(bad & LaneSet::first(1)).is_empty()),
             free_from: process.free_from.first().copied().unwrap_or(0.0),
         })
     }
 
     /// For a single lane: goes on from these.
-    pub fn recall(&mut self, memories: &[FaultMemory]) {
+    pub fn restore(&mut self, memories: &[FaultState]) {
         for (process, memory) in self.0.iter_mut().zip(memories) {
             process.bad = memory.is_bad.map(|is_bad| LaneSet::first(is_bad.into()));
             process.free_from.fill(memory.free_from);
@@ -134,7 +134,7 @@ impl FaultProcesses {
                 deliveries.iter_mut().for_each(|(_, lanes)| *lanes = *lanes & process.lanes);
                 deliveries.retain(|(_, lanes)| !lanes.is_empty());
             }
-            if let Some((cause, lost)) = process.strike(transmission, &mut deliveries, counts) {
+            if let Some((cause, lost)) = process.apply(transmission, &mut deliveries, counts) {
                 for (_, lanes) in &mut deliveries {
                     counts.drops[cause as usize] += (*lanes & lost).count();
                     *lanes -= lost;
@@ -149,22 +149,22 @@ impl FaultProcesses {
 
 impl FaultProcess {
     /// Delays or copies messages, and returns the lanes in which they are dropped.
-    fn strike(
+    fn apply(
         &mut self,
         transmission: &Transmission,
         deliveries: &mut Deliveries,
         counts: &mut Counts,
-    ) -> Option<(Cause, LaneSet)> {
+    ) -> Option<(DropCause, LaneSet)> {
         let alive = deliveries.iter().fold(LaneSet::NONE, |alive, delivery| alive | delivery.1);
         match self.fault.effect {
-            Effect::Cut => return Some((Cause::Cut, alive)),
+            Effect::Cut => return Some((DropCause::Cut, alive)),
             Effect::Crash | Effect::Tamper(_) | Effect::Trip => {}
             Effect::Jam { period, jammed } => {
                 // A period of 0.3 s is a hair off three ticks of 0.1 s.
                 let phase = (f64::from(transmission.tick - self.fault.window.start) + 1e-6) % period;
-                return (phase < jammed).then_some((Cause::Jam, alive));
+                return (phase < jammed).then_some((DropCause::Jam, alive));
             }
-            Effect::Loss { probability } => return Some((Cause::Loss, self.random.chance(probability))),
+            Effect::Loss { probability } => return Some((DropCause::Loss, self.random.chance(probability))),
             Effect::Markov { to_bad, to_good, loss, outage } => {
                 let bad = match self.bad {
                     Some(bad) => (bad - self.random.chance(to_good)) | (self.random.chance(to_bad) - bad),
@@ -176,7 +176,7 @@ impl FaultProcess {
                 } else {
                     (self.random.chance(loss[0]) - bad) | (self.random.chance(loss[1]) & bad)
                 };
-                return Some((if outage { Cause::Outage } else { Cause::Burst }, lost));
+                return Some((if outage { DropCause::Outage } else { DropCause::Burst }, lost));
             }
             Effect::Delay { least, jitter: 0.0 } => postpone_all(deliveries, whole_ticks(least)),
             Effect::Delay { least, jitter } => {
@@ -203,7 +203,7 @@ impl FaultProcess {
                     bytes[bit / 8] ^= 1 << (bit % 8);
                     verify(&bytes).is_none()
                 };
-                return Some((Cause::Corrupt, hit.iter().filter(is_caught).collect()));
+                return Some((DropCause::Corrupt, hit.iter().filter(is_caught).collect()));
             }
             Effect::RateLimit { per_message, per_byte, queue } => {
                 let now = f64::from(transmission.tick);
@@ -213,11 +213,11 @@ impl FaultProcess {
                     alive.iter().filter(|&lane| wait(&self.free_from, lane) > queue * service).collect();
                 postpone_each(deliveries, |lane| wait(&self.free_from, lane).ceil() as Tick);
                 (alive - full).iter().for_each(|lane| self.free_from[lane] = self.free_from[lane].max(now) + service);
-                return Some((Cause::Overflow, full));
+                return Some((DropCause::Overflow, full));
             }
             Effect::Trace(ref events) => {
                 match events[..events.partition_point(|event| event.0 <= transmission.tick)].last() {
-                    Some((_, None)) => return Some((Cause::Trace, alive)),
+                    Some((_, None)) => return Some((DropCause::Trace, alive)),
                     Some(&(_, Some(delay))) => postpone_all(deliveries, delay),
                     None => {}
                 }

@@ -12,7 +12,7 @@ use crate::protocol::Plan;
 
 /// A directed link, as it stays from one rollout to the next.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Wire {
+pub struct LinkSpec {
     pub from: usize,
     pub to: usize,
     /// The sender's position among the agents that `to` hears.
@@ -23,7 +23,7 @@ pub struct Wire {
     pub receiver_down: Vec<Range<Tick>>,
 }
 
-impl Wire {
+impl LinkSpec {
     pub fn is_faultless(&self) -> bool {
         self.faults.is_empty() && self.receiver_down.is_empty()
     }
@@ -42,14 +42,14 @@ pub struct LinkFault {
 }
 
 /// Who may send to whom. A node's index is the agent's.
-pub struct Graph(DiGraph<(), Arc<Wire>>);
+pub struct Graph(DiGraph<(), Arc<LinkSpec>>);
 
 impl Graph {
     pub fn new(structure: &Structure, policy: Policy, ticks_per_second: Tick, faults: &[Fault], seed: u64) -> Self {
         let mut graph = DiGraph::new();
         let nodes: Vec<_> = structure.subsystems.iter().map(|_| graph.add_node(())).collect();
         for [from, to] in structure.links() {
-            let wire = Wire {
+            let spec = LinkSpec {
                 from,
                 to,
                 port: structure.subsystems[to].hears.partition_point(|&other| other < from),
@@ -58,16 +58,16 @@ impl Graph {
                 faults: faults_on(faults, [Some(from), Some(to)], seed),
                 receiver_down: down_times(faults, to),
             };
-            graph.add_edge(nodes[from], nodes[to], Arc::new(wire));
+            graph.add_edge(nodes[from], nodes[to], Arc::new(spec));
         }
         Self(graph)
     }
 
     /// An agent's outgoing links, by receiver.
-    pub fn outgoing(&self, agent: usize) -> Vec<Arc<Wire>> {
-        let mut wires: Vec<_> = self.0.edges(NodeIndex::new(agent)).map(|edge| edge.weight().clone()).collect();
-        sort_by(&mut wires, |a, b| a.to.cmp(&b.to));
-        wires
+    pub fn outgoing(&self, agent: usize) -> Vec<Arc<LinkSpec>> {
+        let mut link_specs: Vec<_> = self.0.edges(NodeIndex::new(agent)).map(|edge| edge.weight().clone()).collect();
+        sort_by(&mut link_specs, |a, b| a.to.cmp(&b.to));
+        link_specs
     }
 }
 

@@ -5,13 +5,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::counts::Counts;
-use super::graph::Wire;
+use super::graph::LinkSpec;
 use super::inbox::Inbox;
 use super::link::Link;
 use super::transmitter::Transmitter;
 use crate::model::Tick;
 use crate::numeric::{Histogram, LaneSet, Lanes};
-use crate::protocol::{Parcel, Plan};
+use crate::protocol::{PackedMessages, Plan};
 
 /// Of a measurement or a command in Tieline's own encoding: a stamp, the values, and a checksum.
 pub fn instrument_bytes(values: usize) -> u64 {
@@ -28,11 +28,11 @@ pub struct HeldLink {
 
 impl HeldLink {
     /// For so many `values` in each message.
-    pub fn new(wire: &Arc<Wire>, values: usize, plan: &Plan, rollouts: Range<usize>) -> Self {
+    pub fn new(spec: &Arc<LinkSpec>, values: usize, plan: &Plan, rollouts: Range<usize>) -> Self {
         let lanes = rollouts.len();
         Self {
-            link: Link::new(wire, plan, rollouts),
-            transmitter: Transmitter::new(wire.policy, values, lanes),
+            link: Link::new(spec, plan, rollouts),
+            transmitter: Transmitter::new(spec.policy, values, lanes),
             lanes,
             inbox: Inbox::default(),
             ages: Histogram::default(),
@@ -42,11 +42,13 @@ impl HeldLink {
     /// Takes this tick's `values`, whether or not it `may_send` them, and returns what the far end has.
     pub fn pass(&mut self, values: Rc<Lanes>, tick: Tick, may_send: bool) -> Rc<Lanes> {
         let rows = values.rows();
-        let parcel = match may_send && rows > 0 {
-            true => self.transmitter.send(Parcel { stamp: tick, lanes: LaneSet::first(self.lanes), states: values }),
-            false => Parcel { stamp: tick, lanes: LaneSet::NONE, states: values },
+        let packed = match may_send && rows > 0 {
+            true => {
+                self.transmitter.send(PackedMessages { stamp: tick, lanes: LaneSet::first(self.lanes), states: values })
+            }
+            false => PackedMessages { stamp: tick, lanes: LaneSet::NONE, states: values },
         };
-        self.link.carry(&parcel, instrument_bytes(rows), |parcel| self.inbox.receive(parcel, tick));
+        self.link.carry(&packed, instrument_bytes(rows), |packed| self.inbox.receive(packed, tick));
         if rows > 0 {
             self.inbox.note_ages(tick, self.lanes as u64, &mut self.ages);
         }

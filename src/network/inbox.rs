@@ -6,9 +6,9 @@ use smallvec::SmallVec;
 
 use crate::model::Tick;
 use crate::numeric::{Histogram, LaneSet, Lanes};
-use crate::protocol::Parcel;
+use crate::protocol::PackedMessages;
 
-struct Held {
+struct InboxEntry {
     stamp: Tick,
     arrived: Tick,
     lanes: LaneSet,
@@ -18,40 +18,40 @@ struct Held {
 
 /// No lane is in two entries.
 #[derive(Default)]
-pub struct Inbox(SmallVec<[Held; 2]>);
+pub struct Inbox(SmallVec<[InboxEntry; 2]>);
 
 impl Inbox {
     #[inline(always)]
-    pub fn receive(&mut self, parcel: Parcel, now: Tick) {
+    pub fn receive(&mut self, packed: PackedMessages, now: Tick) {
         match &mut *self.0 {
-            [held] if held.stamp < parcel.stamp && held.lanes == parcel.lanes => {
-                (held.stamp, held.arrived, held.states) = (parcel.stamp, now, Some(parcel.states));
+            [entry] if entry.stamp < packed.stamp && entry.lanes == packed.lanes => {
+                (entry.stamp, entry.arrived, entry.states) = (packed.stamp, now, Some(packed.states));
             }
-            _ => self.merge(parcel, now),
+            _ => self.merge(packed, now),
         }
     }
 
-    fn merge(&mut self, parcel: Parcel, now: Tick) {
-        let mut lanes = parcel.lanes;
-        self.0.retain(|held| {
-            if held.stamp >= parcel.stamp {
-                lanes -= held.lanes;
+    fn merge(&mut self, packed: PackedMessages, now: Tick) {
+        let mut lanes = packed.lanes;
+        self.0.retain(|entry| {
+            if entry.stamp >= packed.stamp {
+                lanes -= entry.lanes;
             } else {
-                held.lanes -= parcel.lanes;
+                entry.lanes -= packed.lanes;
             }
-            !held.lanes.is_empty()
+            !entry.lanes.is_empty()
         });
         if !lanes.is_empty() {
-            self.0.push(Held { stamp: parcel.stamp, arrived: now, lanes, states: Some(parcel.states) });
+            self.0.push(InboxEntry { stamp: packed.stamp, arrived: now, lanes, states: Some(packed.states) });
         }
     }
 
     /// Forgets the states that arrived more than `hold_for` ticks ago.
     #[inline(always)]
     pub fn expire(&mut self, now: Tick, hold_for: Tick) {
-        for held in &mut *self.0 {
-            if now - held.arrived > hold_for {
-                held.states = None;
+        for entry in &mut *self.0 {
+            if now - entry.arrived > hold_for {
+                entry.states = None;
             }
         }
     }
@@ -59,26 +59,26 @@ impl Inbox {
     /// Counts the age of the newest state in each of `lanes`. Before any, it counts from tick 0.
     #[inline(always)]
     pub fn note_ages(&self, now: Tick, mut lanes: u64, ages: &mut Histogram) {
-        for held in &*self.0 {
-            ages.add(now - held.stamp, held.lanes.count());
-            lanes -= held.lanes.count();
+        for entry in &*self.0 {
+            ages.add(now - entry.stamp, entry.lanes.count());
+            lanes -= entry.lanes.count();
         }
         ages.add(now, lanes);
     }
 
     /// Whether each of so many `lanes` has the message of this `tick`.
     pub fn has_message_of(&self, tick: Tick, lanes: usize) -> bool {
-        self.0.iter().filter(|held| held.stamp == tick).map(|held| held.lanes.count()).sum::<u64>() == lanes as u64
+        self.0.iter().filter(|entry| entry.stamp == tick).map(|entry| entry.lanes.count()).sum::<u64>() == lanes as u64
     }
 
     pub fn newest(&self) -> Option<Tick> {
-        self.0.iter().map(|held| held.stamp).max()
+        self.0.iter().map(|entry| entry.stamp).max()
     }
 
     /// Each lane's newest values, and zeros where there are none.
     pub fn gathered(&self, rows: usize, lanes: usize) -> Rc<Lanes> {
-        if let [Held { lanes: held, states: Some(states), .. }] = &self.0[..]
-            && *held == LaneSet::first(lanes)
+        if let [InboxEntry { lanes: entry, states: Some(states), .. }] = &self.0[..]
+            && *entry == LaneSet::first(lanes)
         {
             return states.clone();
         }
@@ -91,15 +91,15 @@ impl Inbox {
 
     /// For an inbox in which nothing expires: each set of lanes with its values, their stamp, and when they arrived.
     pub fn kept(&self) -> impl Iterator<Item = (LaneSet, &Lanes, [Tick; 2])> {
-        self.0.iter().filter_map(|held| Some((held.lanes, held.states.as_deref()?, [held.stamp, held.arrived])))
+        self.0.iter().filter_map(|entry| Some((entry.lanes, entry.states.as_deref()?, [entry.stamp, entry.arrived])))
     }
 
     pub fn forget(&mut self) {
-        self.0.iter_mut().for_each(|held| held.states = None);
+        self.0.iter_mut().for_each(|entry| entry.states = None);
     }
 
     #[inline(always)]
     pub fn fresh(&self) -> impl Iterator<Item = (LaneSet, &Lanes)> {
-        self.0.iter().filter_map(|held| Some((held.lanes, held.states.as_deref()?)))
+        self.0.iter().filter_map(|entry| Some((entry.lanes, entry.states.as_deref()?)))
     }
 }

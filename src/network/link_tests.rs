@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use crate::model::{Effect, Fault, Framing, Phase, Policy, Target, Tick};
 use crate::network::coordination::{Coordination, CoordinationState};
-use crate::network::counts::{Cause, MessageKind};
-use crate::network::graph::{Wire, faults_on};
+use crate::network::counts::{DropCause, MessageKind};
+use crate::network::graph::{LinkSpec, faults_on};
 use crate::network::link::Link;
 use crate::numeric::{LaneSet, Lanes};
-use crate::protocol::{Parcel, Plan};
+use crate::protocol::{PackedMessages, Plan};
 
 fn fault(effect: Effect, target: Target, window: Range<Tick>) -> Fault {
     Fault {
@@ -76,7 +76,7 @@ fn a_crashed_agent_hears_no_order() {
     let mut links =
         Coordination::new(CoordinationState::new(2), &[fault(Effect::Crash, Target::Agent(1), 0..5)], Framing::BARE, 1);
     assert_eq!([0, 1].map(|agent| links.deliver(agent, MessageKind::Order, &0, Some(3))), [true, false]);
-    assert_eq!(links.state.counts[1][0].drops[Cause::Crash as usize], 3);
+    assert_eq!(links.state.counts[1][0].drops[DropCause::Crash as usize], 3);
     assert!(links.is_down(1, 4) && !links.is_down(1, 5));
 }
 
@@ -86,7 +86,7 @@ fn a_link_delivers_each_state_after_its_delay_unless_it_was_cut() {
     let faults =
         [fault(Effect::Cut, everywhere(), 1..3), fault(Effect::Delay { least: 2.0, jitter: 0.0 }, everywhere(), 0..9)];
     let faults = faults_on(&faults, [Some(0), Some(1)], 1);
-    let wire = Wire {
+    let spec = LinkSpec {
         from: 0,
         to: 1,
         port: 0,
@@ -96,11 +96,11 @@ fn a_link_delivers_each_state_after_its_delay_unless_it_was_cut() {
         receiver_down: Vec::new(),
     };
     let plan = Plan::new(3, 0, vec![0, 7]);
-    let mut link = Link::new(&Arc::new(wire), &plan, 0..3);
+    let mut link = Link::new(&Arc::new(spec), &plan, 0..3);
     let mut arrivals = Vec::new();
     for stamp in 0..7 {
-        let parcel = Parcel { stamp, lanes: LaneSet::first(3), states: Lanes::zeros(1, 3).into() };
-        link.carry(&parcel, 10, |parcel| arrivals.push((stamp, parcel.stamp)));
+        let packed = PackedMessages { stamp, lanes: LaneSet::first(3), states: Lanes::zeros(1, 3).into() };
+        link.carry(&packed, 10, |packed| arrivals.push((stamp, packed.stamp)));
     }
     assert_eq!(arrivals, [(2, 0), (5, 3), (6, 4)]);
     let counts = link.finish();

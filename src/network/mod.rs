@@ -9,15 +9,17 @@ mod inbox;
 mod link;
 #[cfg(test)]
 mod link_tests;
-mod outage;
 mod tampering;
 mod transmitter;
 
 pub use coordination::{Coordination, CoordinationState};
 pub use counts::{CAUSES, Counts, MessageKind, Route, Traffic};
-pub use graph::{Graph, LinkFault, Wire, down_times, instrument_faults};
+pub use graph::{Graph, LinkFault, LinkSpec, down_times, instrument_faults};
 pub use held::{HeldLink, instrument_bytes};
 pub use inbox::Inbox;
 pub use link::Link;
 pub use tampering::Tamperer;
 pub use transmitter::Transmitter;
+
+// These former names are still in use outside this module.
+pub use LinkSpec as Wire;

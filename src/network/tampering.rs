@@ -9,9 +9,9 @@ use crate::model::{Effect, Tampering, Tick};
 use crate::numeric::{LaneSet, Lanes, Level, PACK, Streams, dispatch};
 use crate::protocol::{Loads, Plan};
 
-pub struct Tamperer(Vec<Falsifier>);
+pub struct Tamperer(Vec<TamperProcess>);
 
-struct Falsifier {
+struct TamperProcess {
     tampering: Tampering,
     window: Range<Tick>,
     rows: Range<usize>,
@@ -27,12 +27,12 @@ struct Falsifier {
 impl Tamperer {
     /// Takes those of the `faults` that tamper.
     pub fn new(faults: &[LinkFault], plan: &Plan, rollouts: Range<usize>) -> Self {
-        let falsifier = |fault: &LinkFault| {
+        let process = |fault: &LinkFault| {
             let Effect::Tamper(tampering) = fault.effect else { return None };
             // A quiet rollout shows whether a response dies out, which anything that is added would hide.
             let adds = matches!(tampering, Tampering::Offset { .. } | Tampering::Noise { .. });
             let streams = |first: usize| Streams::new(|lane| fault.key.with(plan.stream(first + lane)));
-            (!adds || plan.loads != Loads::Quiet).then(|| Falsifier {
+            (!adds || plan.loads != Loads::Quiet).then(|| TamperProcess {
                 tampering,
                 window: fault.window.clone(),
                 rows: fault.signals.clone(),
@@ -42,25 +42,25 @@ impl Tamperer {
                 past: VecDeque::new(),
             })
         };
-        Self(faults.iter().filter_map(falsifier).collect())
+        Self(faults.iter().filter_map(process).collect())
     }
 
     /// Takes over from the faults that began before `now`, or that overhear. They keep their places.
     pub fn carry_on_from(&mut self, earlier: Self, now: Tick) {
-        for (falsifier, earlier) in self.0.iter_mut().zip(earlier.0) {
+        for (process, earlier) in self.0.iter_mut().zip(earlier.0) {
             if earlier.window.start < now || !earlier.past.is_empty() {
-                (falsifier.streams, falsifier.past) = (earlier.streams, earlier.past);
+                (process.streams, process.past) = (earlier.streams, earlier.past);
             }
         }
     }
 
     /// It must be given the values of every tick. Those that no fault changes come back in the same buffer.
     pub fn falsify(&mut self, values: Rc<Lanes>, tick: Tick) -> Rc<Lanes> {
-        self.0.iter_mut().fold(values, |values, falsifier| falsifier.falsify(values, tick))
+        self.0.iter_mut().fold(values, |values, process| process.falsify(values, tick))
     }
 }
 
-impl Falsifier {
+impl TamperProcess {
     fn falsify(&mut self, values: Rc<Lanes>, tick: Tick) -> Rc<Lanes> {
         if self.spared.is_empty() {
             return self.falsify_every_lane(values, tick);

@@ -4,10 +4,10 @@ use std::rc::Rc;
 
 use crate::model::{OnChange, Policy, Precision, Tick};
 use crate::numeric::{LaneSet, Lanes, PACK, Pool};
-use crate::protocol::{Parcel, rounded};
+use crate::protocol::{PackedMessages, rounded};
 
 /// The root mean square that a change is measured against covers about this many ticks.
-const MEMORY: Tick = 200;
+const RMS_WINDOW: Tick = 200;
 
 pub struct Transmitter {
     policy: Policy,
@@ -34,18 +34,18 @@ impl Transmitter {
 
     /// Takes the measurement in every lane, and returns what goes out.
     #[inline]
-    pub fn send(&mut self, mut parcel: Parcel) -> Parcel {
-        if self.policy.every > 1 && !parcel.stamp.is_multiple_of(self.policy.every) {
-            parcel.lanes = LaneSet::NONE;
-            return parcel;
+    pub fn send(&mut self, mut packed: PackedMessages) -> PackedMessages {
+        if self.policy.every > 1 && !packed.stamp.is_multiple_of(self.policy.every) {
+            packed.lanes = LaneSet::NONE;
+            return packed;
         }
         if let Some(rule) = self.policy.on_change {
-            parcel.lanes = self.changed(&parcel.states, parcel.stamp, rule);
+            packed.lanes = self.changed(&packed.states, packed.stamp, rule);
         }
         if self.policy.precision != Precision::Double {
-            parcel.states = self.round(&parcel.states);
+            packed.states = self.round(&packed.states);
         }
-        parcel
+        packed
     }
 
     /// After a restart, it does not know what it last sent.
@@ -54,7 +54,7 @@ impl Transmitter {
     }
 
     fn changed(&mut self, states: &Lanes, now: Tick, rule: OnChange) -> LaneSet {
-        let weight = f64::from((now / self.policy.every).min(MEMORY - 1) + 1).recip();
+        let weight = f64::from((now / self.policy.every).min(RMS_WINDOW - 1) + 1).recip();
         let mut lanes = LaneSet::NONE;
         for lane in 0..self.lanes {
             let mut due = self.last_tick[lane].is_none_or(|last| now - last >= rule.heartbeat);

@@ -14,7 +14,7 @@ pub const WASHOUT: f64 = 0.995;
 
 /// An agent that has not got through to the historian for so many ticks returns to the last good gain by itself. The historian waits as
 /// long for a sample.
-pub const PATIENCE: Tick = 50;
+pub const MOST_SILENT_TICKS: Tick = 50;
 
 /// The dither on one input.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::plan::{Plan, Sharing};
+use super::plan::{NoiseSharing, Plan};
 
 /// The most rollouts in a group, and each number that it may have.
 pub const LARGEST_GROUP: usize = 8;
@@ -80,7 +80,7 @@ pub enum Trial {
 impl Trial {
     /// For one that came over a network.
     pub fn fits(&self, plan: &Plan) -> bool {
-        let cycles = |count: usize| matches!(plan.sharing, Sharing::Cycle(draws) if count.saturating_mul(draws) == plan.rollouts);
+        let cycles = |count: usize| matches!(plan.sharing, NoiseSharing::Cycle(draws) if count.saturating_mul(draws) == plan.rollouts);
         match self {
             Trial::Groups { .. } => GROUP_SIZES.into_iter().any(cycles),
             Trial::Candidates(candidates) => cycles(candidates.len()),

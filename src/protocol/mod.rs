@@ -10,7 +10,12 @@ mod plan;
 mod state;
 
 pub use codec::{MOST_BYTES, decode, decode_large, encode, encoded_len, verify};
-pub use live::{DITHER_BANDS, DitherSize, LiveOrder, PATIENCE, SampleMessage, WASHOUT};
+pub use live::{DITHER_BANDS, DitherSize, LiveOrder, MOST_SILENT_TICKS, SampleMessage, WASHOUT};
 pub use message::{DescentStep, GROUP_SIZES, Impulse, LARGEST_GROUP, Order, Report, Trial, Update, shrinkage};
-pub use plan::{DitherPlan, EpisodeTask, FIRST_TEST_STREAM, Gauge, Loads, Plan, Sharing, Start, Turns};
-pub use state::{Parcel, StateMessage, rounded};
+pub use plan::{
+    ConditionSchedule, DitherPlan, EpisodeTask, FIRST_TEST_STREAM, Gauge, Loads, NoiseSharing, Plan, Start,
+};
+pub use state::{PackedMessages, StateMessage, rounded};
+
+// These former names are still in use outside this module.
+pub use {ConditionSchedule as Turns, MOST_SILENT_TICKS as PATIENCE, NoiseSharing as Sharing};

@@ -17,14 +17,14 @@ pub struct Plan {
     pub rollouts: usize,
     /// The number of the first rollout's random streams.
     pub first_stream: u64,
-    pub sharing: Sharing,
+    pub sharing: NoiseSharing,
     /// The meters are read between each of these ticks and the next. The last ends the rollout.
     pub marks: Vec<Tick>,
     pub start: Start,
     pub loads: Loads,
     /// Under [`Loads::Quiet`], this many of the first rollouts have noise in tick 0 all the same.
     pub kicked: usize,
-    pub turns: Turns,
+    pub turns: ConditionSchedule,
     /// Whether the grid keeps the last states, for a later [`Start::Carried`].
     pub keep: bool,
     /// The state is multiplied by this at each tick. Below one, it tames a plant that no known gain holds.
@@ -47,7 +47,7 @@ pub struct DitherPlan {
 
 /// How the rollouts share out the conditions that a gain must tolerate. Those on the same noise have the same one.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Turns {
+pub struct ConditionSchedule {
     /// This many of the first draws of the noise take them in turn. The others have condition 0, without a tolerated fault.
     pub draws: usize,
     /// The turn of the first.
@@ -56,7 +56,7 @@ pub struct Turns {
     pub favours_no_fault: bool,
 }
 
-impl Turns {
+impl ConditionSchedule {
     /// The turns after which they repeat.
     pub fn cycle(self, conditions: usize) -> usize {
         if self.favours_no_fault { (2 * (conditions - 1)).max(1) } else { conditions }
@@ -65,7 +65,7 @@ impl Turns {
 
 /// Which rollouts have the same random streams and the same first state.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Sharing {
+pub enum NoiseSharing {
     None,
     /// Those that lie a multiple of this apart.
     Cycle(usize),
@@ -110,12 +110,12 @@ impl Plan {
         Self {
             rollouts,
             first_stream,
-            sharing: Sharing::None,
+            sharing: NoiseSharing::None,
             marks,
             start: Start::Rest,
             loads: Loads::Noise,
             kicked: 0,
-            turns: Turns::default(),
+            turns: ConditionSchedule::default(),
             keep: false,
             discount: 1.0,
             band: None,
@@ -125,9 +125,9 @@ impl Plan {
     }
 
     /// For one that came over a network.
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         self.rollouts <= Self::MOST_ROLLOUTS
-            && self.sharing != Sharing::Cycle(0)
+            && self.sharing != NoiseSharing::Cycle(0)
             && self.marks.len() <= 64
             && self.marks.is_sorted_by(|a, b| a < b)
             && self.first_stream < 1 << 63
@@ -149,8 +149,8 @@ impl Plan {
     /// A rollout's position among those with streams of their own.
     pub fn draw(&self, rollout: usize) -> usize {
         match self.sharing {
-            Sharing::None => rollout,
-            Sharing::Cycle(draws) => rollout % draws,
+            NoiseSharing::None => rollout,
+            NoiseSharing::Cycle(draws) => rollout % draws,
         }
     }
 
@@ -167,8 +167,8 @@ impl Plan {
     /// How many rollouts have streams of their own.
     pub fn draws(&self) -> usize {
         match self.sharing {
-            Sharing::None => self.rollouts,
-            Sharing::Cycle(draws) => draws,
+            NoiseSharing::None => self.rollouts,
+            NoiseSharing::Cycle(draws) => draws,
         }
     }
 

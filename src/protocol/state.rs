@@ -11,7 +11,7 @@ use crate::numeric::{LaneSet, Lanes};
 
 /// One state message in each of `lanes`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Parcel {
+pub struct PackedMessages {
     pub stamp: Tick,
     pub lanes: LaneSet,
     pub states: Rc<Lanes>,

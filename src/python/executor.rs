@@ -26,19 +26,19 @@ impl Hosts for Executor {
             let failed = |cause: PyErr| Error::failed(format!("the executor has failed: {cause}"));
             let experiments: Vec<_> = (0..count).map(|index| PyBytes::new(py, &experiment(index))).collect();
             cases.call_method1("begin", (experiments,)).map_err(failed)?;
-            let mut findings = vec![Vec::new(); count];
+            let mut outputs = vec![Vec::new(); count];
             let mut left = count;
             while left > 0 {
                 interrupt::check()?;
                 let ended: Vec<(usize, Vec<u8>)> =
                     cases.call_method0("advance").and_then(|ended| ended.extract()).map_err(failed)?;
-                for (index, finding) in ended {
-                    findings[index] = finding;
+                for (index, output) in ended {
+                    outputs[index] = output;
                     left -= 1;
                     progress();
                 }
             }
-            Ok(findings)
+            Ok(outputs)
         })
     }
 }

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::roles::Saved;
+use super::roles::SavedRoles;
 use super::trace::SharedCollector;
 use crate::error::{Error, Result};
 use crate::model::{Fault, Scenario};
-use crate::network::Wire;
+use crate::network::LinkSpec;
 use crate::protocol::{Order, Plan, Report};
 
 /// A grid and its agents, which run one batch after another.
@@ -16,7 +16,7 @@ pub trait Backend {
     /// An agent with no order runs its row as it is.
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedCollector>) -> Result<Vec<Report>>;
 
-    fn save(&mut self) -> Result<Saved>;
+    fn save(&mut self) -> Result<SavedRoles>;
 }
 
 /// Some can host the roles, some can run experiments, and some can do both.
@@ -26,8 +26,8 @@ pub trait Hosts: Send + Sync {
         self: Arc<Self>,
         _: &Scenario,
         _: &[Fault],
-        _: &[Vec<Arc<Wire>>],
-        _: Saved,
+        _: &[Vec<Arc<LinkSpec>>],
+        _: SavedRoles,
         _seed: u64,
     ) -> Result<Box<dyn Backend>> {
         Err(Error::input("these hosts run only the experiments of `sweep` and `contingency`"))

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::agent::{Agent, Layout};
 use crate::coordinator::NetworkOutline;
 use crate::model::{Fault, Scenario, Side, StructuredGain, Subsystem};
-use crate::network::{Graph, Wire, down_times};
+use crate::network::{Graph, LinkSpec, down_times};
 use crate::protocol::{DitherPlan, DitherSize, EpisodeTask, shrinkage};
 
 /// What one agent is told.
@@ -28,7 +28,7 @@ pub fn agent(scenario: &Scenario, index: usize, gain: &StructuredGain, faults: &
 }
 
 /// Each agent's outgoing links, by receiver.
-pub fn wires(scenario: &Scenario, faults: &[Fault], seed: u64) -> Vec<Vec<Arc<Wire>>> {
+pub fn link_specs(scenario: &Scenario, faults: &[Fault], seed: u64) -> Vec<Vec<Arc<LinkSpec>>> {
     let graph = Graph::new(&scenario.structure, scenario.policy, scenario.ticks_per_second(), faults, seed);
     (0..scenario.structure.subsystems.len()).map(|agent| graph.outgoing(agent)).collect()
 }

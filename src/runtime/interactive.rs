@@ -5,15 +5,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::briefing;
-use super::launch::Footprint;
+use super::launch::MemoryEstimate;
 use super::lockstep::{self, AgentBlock, AgentPort, GridBlock, GridPort};
-use super::roles::{AgentLog, AgentState, RestingRoles, ShareResult};
+use super::roles::{AgentLog, AgentState, RoleStates, ShareResult};
 use super::snapshot::Snapshot;
 use crate::agent::FeedbackLoop;
 use crate::error::{Error, Result};
 use crate::grid::Grid;
 use crate::model::{Fault, Names, Phase, Scenario, StructuredGain, Tick};
-use crate::network::{CoordinationState, Counts, Link, Traffic, Wire};
+use crate::network::{CoordinationState, Counts, Link, LinkSpec, Traffic};
 use crate::numeric::MOST_LANES;
 use crate::protocol::{Plan, Report};
 
@@ -25,8 +25,8 @@ const RUNAWAY: f64 = 1e100;
 pub struct InteractiveRun {
     plan: Arc<Plan>,
     names: Names,
-    roles: RestingRoles,
-    wires: Vec<Vec<Arc<Wire>>>,
+    roles: RoleStates,
+    link_specs: Vec<Vec<Arc<LinkSpec>>>,
     blocks: Vec<AllRoles>,
     /// [x; u; w] of the last tick in each traced rollout.
     pub signals: Vec<f64>,
@@ -51,7 +51,7 @@ pub struct LinkStatus<'a> {
 impl InteractiveRun {
     /// Refuses a plan whose rollouts do not fit in memory together.
     pub fn start(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault], plan: Plan, seed: u64) -> Result<Self> {
-        Footprint::of(scenario, faults).admit(plan.rollouts)?;
+        MemoryEstimate::of(scenario, faults).admit(plan.rollouts)?;
         Self::on_grid(Grid::new(scenario, faults, seed)?, scenario, gain, faults, plan, seed)
     }
 
@@ -72,22 +72,22 @@ impl InteractiveRun {
         seed: u64,
     ) -> Result<Self> {
         let plan = Arc::new(plan);
-        let wires = briefing::wires(scenario, faults, seed);
+        let link_specs = briefing::link_specs(scenario, faults, seed);
         let state = |index| {
             let agent = briefing::agent(scenario, index, gain, faults, seed).into();
             AgentState { agent, outgoing: Vec::new(), ages: Vec::new() }
         };
-        let agents = Vec::from_iter((0..wires.len()).map(state));
+        let agents = Vec::from_iter((0..link_specs.len()).map(state));
         let block = |first: usize| {
             let rollouts = first..plan.rollouts.min(first + MOST_LANES);
-            let (grid_port, ports) = lockstep::connect(&wires);
-            let agent = |index: usize| AgentBlock::new(&agents[index].agent, &wires[index], &plan, &rollouts);
-            let agents = (0..wires.len()).map(agent).zip(ports).collect();
+            let (grid_port, ports) = lockstep::connect(&link_specs);
+            let agent = |index: usize| AgentBlock::new(&agents[index].agent, &link_specs[index], &plan, &rollouts);
+            let agents = (0..link_specs.len()).map(agent).zip(ports).collect();
             Ok(AllRoles { grid: GridBlock::new(&grid, &plan, &rollouts, true)?, grid_port, agents, rollouts })
         };
         let blocks = (0..plan.rollouts).step_by(MOST_LANES).map(block).collect::<Result<_>>()?;
         let names = scenario.structure.names.clone();
-        Ok(Self { plan, names, roles: RestingRoles { grid, agents }, wires, blocks, signals: Vec::new() })
+        Ok(Self { plan, names, roles: RoleStates { grid, agents }, link_specs, blocks, signals: Vec::new() })
     }
 
     /// Goes on under a scenario that differs only in faults and load steps from this tick on.
@@ -95,11 +95,11 @@ impl InteractiveRun {
         let faults = &scenario.faults_during(Phase::Test);
         let AllRoles { grid, agents, .. } = &mut self.blocks[0];
         Grid::live(scenario, faults, seed)?.adopt(&mut grid.plant);
-        self.wires = briefing::wires(scenario, faults, seed);
+        self.link_specs = briefing::link_specs(scenario, faults, seed);
         for (index, (agent, _)) in agents.iter_mut().enumerate() {
             agent.feedback_loop.amend(briefing::layout(scenario, index, faults));
-            for (link, wire) in agent.links.iter_mut().zip(&self.wires[index]) {
-                link.amend(wire.clone(), &self.plan, grid.plant.tick());
+            for (link, spec) in agent.links.iter_mut().zip(&self.link_specs[index]) {
+                link.amend(spec.clone(), &self.plan, grid.plant.tick());
             }
         }
         Ok(())
@@ -134,7 +134,7 @@ impl InteractiveRun {
     /// What the agents have in the tick that has begun.
     pub fn observations(&self) -> Vec<f64> {
         let mut values = Vec::new();
-        for agent in 0..self.wires.len() {
+        for agent in 0..self.link_specs.len() {
             self.blocks.iter().for_each(|block| block.feedback_loop(agent).observe(&mut values));
         }
         values
@@ -143,7 +143,7 @@ impl InteractiveRun {
     /// Ends the tick with these `inputs`, unless they are refused as bad input. After any other error, the run cannot go on.
     pub fn end_tick_with(&mut self, mut inputs: &[f64]) -> Result<()> {
         self.check(inputs)?;
-        for agent in 0..self.wires.len() {
+        for agent in 0..self.link_specs.len() {
             for block in &mut self.blocks {
                 let feedback_loop = &mut block.agents[agent].0.feedback_loop;
                 let count = block.rollouts.len() * feedback_loop.inputs_per_lane();
@@ -199,8 +199,8 @@ impl InteractiveRun {
 
     /// Reads one quantity's meters, and sets them back to zero.
     pub fn drain_meters(&mut self, quantity: usize) -> Vec<f64> {
-        let mut readings = Vec::with_capacity(self.wires.len() * self.plan.rollouts);
-        for agent in 0..self.wires.len() {
+        let mut readings = Vec::with_capacity(self.link_specs.len() * self.plan.rollouts);
+        for agent in 0..self.link_specs.len() {
             self.blocks.iter_mut().for_each(|block| block.grid.plant.drain_meter(quantity, agent, &mut readings));
         }
         readings
@@ -216,7 +216,7 @@ impl InteractiveRun {
     pub fn links(&self) -> impl Iterator<Item = LinkStatus<'_>> {
         self.blocks.iter().flat_map(|block| {
             block.agents.iter().flat_map(|(agent, _)| &agent.links).map(|link: &Link| {
-                let &Wire { from, to, port, .. } = link.wire();
+                let &LinkSpec { from, to, port, .. } = link.spec();
                 LinkStatus { from, to, counts: link.counts(), age: block.feedback_loop(to).age(port) }
             })
         })
@@ -229,7 +229,7 @@ impl InteractiveRun {
         let reports = self.roles.report(&self.plan, self.blocks.into_iter().map(AllRoles::finish).collect());
         let snapshot =
             Snapshot { saved: self.roles.save(), coordination: coordination.unwrap_or_default(), rollouts, ticks };
-        Ok((reports, snapshot.traffic(&self.wires)?))
+        Ok((reports, snapshot.traffic(&self.link_specs)?))
     }
 }
 

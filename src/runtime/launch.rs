@@ -5,15 +5,15 @@ use std::sync::Arc;
 use super::backend::Backend;
 use super::briefing;
 use super::engine::Engine;
-use super::local::Local;
-use super::roles::misfit;
+use super::local::LocalBackend;
+use super::roles::mismatched_state;
 use super::snapshot::{Elapsed, Snapshot};
 use super::trace::{SharedTrace, TraceCollector};
 use crate::coordinator::{Agents, Offers};
 use crate::error::{Error, Result};
 use crate::interrupt::Scope;
 use crate::model::{Fault, Scenario, StructuredGain, Tick};
-use crate::network::{Coordination, MessageKind, Traffic, Wire};
+use crate::network::{Coordination, LinkSpec, MessageKind, Traffic};
 use crate::protocol::{Order, Plan, Report, Trial};
 
 const MOST_MEMORY: f64 = 16e9;
@@ -22,9 +22,9 @@ const MOST_MEMORY: f64 = 16e9;
 pub struct Runtime {
     backend: Box<dyn Backend>,
     /// Each agent's outgoing links.
-    wires: Vec<Vec<Arc<Wire>>>,
+    link_specs: Vec<Vec<Arc<LinkSpec>>>,
     coordination: Coordination,
-    footprint: Footprint,
+    memory: MemoryEstimate,
     offers: Offers,
     /// The length of [x; u; w].
     signals: usize,
@@ -42,21 +42,21 @@ impl Runtime {
 
     pub fn resume(scenario: &Scenario, snapshot: Snapshot, faults: &[Fault], engine: &Engine) -> Result<Self> {
         let Snapshot { saved, coordination, rollouts, ticks } = snapshot;
-        let wires = briefing::wires(scenario, faults, engine.seed);
-        if saved.agents.len() != wires.len()
-            || [coordination.counts.len(), coordination.memories.len()] != [wires.len(); 2]
+        let link_specs = briefing::link_specs(scenario, faults, engine.seed);
+        if saved.agents.len() != link_specs.len()
+            || [coordination.counts.len(), coordination.memories.len()] != [link_specs.len(); 2]
         {
-            return Err(misfit());
+            return Err(mismatched_state());
         }
         let backend: Box<dyn Backend> = match &engine.hosts {
-            Some(hosts) => hosts.clone().launch(scenario, faults, &wires, saved, engine.seed)?,
-            None => Box::new(Local::launch(scenario, faults, &wires, saved, engine)?),
+            Some(hosts) => hosts.clone().launch(scenario, faults, &link_specs, saved, engine.seed)?,
+            None => Box::new(LocalBackend::launch(scenario, faults, &link_specs, saved, engine)?),
         };
         Ok(Self {
             backend,
-            wires,
+            link_specs,
             signals: scenario.signals.labels.len(),
-            footprint: Footprint::of(scenario, faults),
+            memory: MemoryEstimate::of(scenario, faults),
             offers: if scenario.linear_model().is_some() { Offers::ALL } else { Offers::NONE },
             is_simulated_elsewhere: scenario.linear_model().is_none() && engine.hosts.is_some(),
             coordination: Coordination::new(coordination, faults, scenario.policy.framing, engine.seed),
@@ -76,7 +76,7 @@ impl Runtime {
 
     /// Runs a batch with no coordinator: each agent keeps its row, and no order or report is counted.
     pub fn observe(&mut self, plan: Plan, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
-        self.run(plan, vec![None; self.wires.len()], trace)
+        self.run(plan, vec![None; self.link_specs.len()], trace)
     }
 
     /// The same, with each agent running the rows that are given for it.
@@ -86,7 +86,7 @@ impl Runtime {
     }
 
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedTrace>) -> Result<Vec<Report>> {
-        self.footprint.admit(plan.rollouts)?;
+        self.memory.admit(plan.rollouts)?;
         self.rollouts += plan.rollouts as u64;
         let ticks = plan.rollouts as u64 * u64::from(plan.ticks());
         self.ticks += ticks;
@@ -103,7 +103,7 @@ impl Runtime {
 
     /// Everything sent since the launch.
     pub fn traffic(&mut self) -> Result<Traffic> {
-        self.snapshot()?.traffic(&self.wires)
+        self.snapshot()?.traffic(&self.link_specs)
     }
 }
 
@@ -131,9 +131,9 @@ impl Agents for Runtime {
 }
 
 /// About what one rollout under way takes, in bytes.
-pub(super) struct Footprint(f64);
+pub(super) struct MemoryEstimate(f64);
 
-impl Footprint {
+impl MemoryEstimate {
     pub fn of(scenario: &Scenario, faults: &[Fault]) -> Self {
         let delays = |in_turn: bool| {
             faults.iter().filter(move |fault| fault.turn.is_some() == in_turn).map(|fault| fault.effect.longest_delay())

@@ -9,13 +9,13 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
 use super::backend::Backend;
 use super::engine::{Engine, UserController};
-use super::roles::{RestingRoles, Saved};
+use super::roles::{RoleStates, SavedRoles};
 use super::tasks::{AgentTask, GridTask, RoleQueues};
 use super::threads::{Batch, Threads};
 use super::trace::{SharedCollector, SharedRowSink};
 use crate::error::{Error, Result};
 use crate::model::{Fault, Scenario};
-use crate::network::Wire;
+use crate::network::LinkSpec;
 use crate::protocol::{Order, Plan, Report, encode};
 
 enum RoleCommand<T> {
@@ -32,7 +32,7 @@ struct Reply {
     saved: Vec<u8>,
 }
 
-pub struct Local {
+pub struct LocalBackend {
     agents: Vec<UnboundedSender<RoleCommand<Option<Order>>>>,
     grid: UnboundedSender<RoleCommand<Option<SharedRowSink>>>,
     /// `None` if a role's task broke.
@@ -41,18 +41,18 @@ pub struct Local {
     threads: Threads,
 }
 
-impl Local {
+impl LocalBackend {
     pub fn launch(
         scenario: &Scenario,
         faults: &[Fault],
-        wires: &[Vec<Arc<Wire>>],
-        saved: Saved,
+        link_specs: &[Vec<Arc<LinkSpec>>],
+        saved: SavedRoles,
         engine: &Engine,
     ) -> Result<Self> {
-        let roles = RestingRoles::restore(scenario, faults, &saved, engine.seed)?;
+        let roles = RoleStates::restore(scenario, faults, &saved, engine.seed)?;
         let block_lanes = roles.grid.block_lanes();
-        let mut queues = RoleQueues::new(wires.len());
-        let spawner = |_| queues.add_thread(wires);
+        let mut queues = RoleQueues::new(link_specs.len());
+        let spawner = |_| queues.add_thread(link_specs);
         let threads = Threads::start((0..engine.threads.max(1)).map(spawner).collect())?;
         let controller = match &engine.steering {
             Some(UserController::PerAgent(factory)) => Some(factory),
@@ -112,7 +112,7 @@ impl Local {
     }
 }
 
-impl Backend for Local {
+impl Backend for LocalBackend {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedCollector>) -> Result<Vec<Report>> {
         let batch = Arc::new(Batch::new(plan, self.threads.count(), self.block_lanes, trace.is_some()));
         let trace = trace.map(|collector| collector as SharedRowSink);
@@ -123,11 +123,11 @@ impl Backend for Local {
         Ok(self.gather()?.into_iter().take(self.agents.len()).map(|reply| reply.report).collect())
     }
 
-    fn save(&mut self) -> Result<Saved> {
+    fn save(&mut self) -> Result<SavedRoles> {
         self.grid.send(RoleCommand::Save).map_err(|_| broken())?;
         self.agents.iter().try_for_each(|agent| agent.send(RoleCommand::Save)).map_err(|_| broken())?;
         let mut agents: Vec<_> = self.gather()?.into_iter().map(|reply| reply.saved).collect();
-        Ok(Saved { grid: agents.pop().unwrap_or_default(), agents })
+        Ok(SavedRoles { grid: agents.pop().unwrap_or_default(), agents })
     }
 }
 

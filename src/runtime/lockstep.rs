@@ -19,13 +19,13 @@ use crate::agent::{Agent, FeedbackLoop, Time, Transmit};
 use crate::error::Result;
 use crate::grid::{Block, Grid};
 use crate::model::Tick;
-use crate::network::{Link, Wire};
+use crate::network::{Link, LinkSpec};
 use crate::numeric::{Beside, Lanes};
-use crate::protocol::{Parcel, Plan};
+use crate::protocol::{PackedMessages, Plan};
 
 pub type Measurement = Rc<Lanes>;
 /// The sender's position among the agents that the receiver hears, and its states.
-pub type NeighbourState = (usize, Parcel);
+pub type NeighbourState = (usize, PackedMessages);
 /// An agent's index, and its command.
 pub type Command = (usize, Rc<Lanes>);
 
@@ -48,17 +48,17 @@ pub struct GridPort {
 }
 
 /// Takes each agent's outgoing links. Returns the grid's port on this thread, and each agent's.
-pub fn connect(wires: &[Vec<Arc<Wire>>]) -> (GridPort, Vec<AgentPort>) {
-    let mut incoming = vec![0; wires.len()];
-    wires.iter().flatten().for_each(|wire| incoming[wire.to] += 1);
-    let (sensors, measurements): (Vec<_>, Vec<_>) = wires.iter().map(|_| mailbox()).unzip();
-    let (links, states): (Vec<_>, Vec<_>) = wires.iter().map(|_| mailbox()).unzip();
+pub fn connect(link_specs: &[Vec<Arc<LinkSpec>>]) -> (GridPort, Vec<AgentPort>) {
+    let mut incoming = vec![0; link_specs.len()];
+    link_specs.iter().flatten().for_each(|spec| incoming[spec.to] += 1);
+    let (sensors, measurements): (Vec<_>, Vec<_>) = link_specs.iter().map(|_| mailbox()).unzip();
+    let (links, states): (Vec<_>, Vec<_>) = link_specs.iter().map(|_| mailbox()).unzip();
     let (actuator, commands) = mailbox();
     let port = |(agent, (sensor, states)): (usize, _)| AgentPort {
         sensor,
         states,
         incoming_links: incoming[agent],
-        neighbours: wires[agent].iter().map(|wire| (links[wire.to].clone(), wire.port)).collect(),
+        neighbours: link_specs[agent].iter().map(|spec| (links[spec.to].clone(), spec.port)).collect(),
         actuator: actuator.clone(),
     };
     let agents = measurements.into_iter().zip(states).enumerate().map(port).collect();
@@ -73,10 +73,10 @@ pub struct AgentBlock {
 }
 
 impl AgentBlock {
-    pub fn new(agent: &Agent, wires: &[Arc<Wire>], plan: &Plan, rollouts: &Range<usize>) -> Self {
+    pub fn new(agent: &Agent, link_specs: &[Arc<LinkSpec>], plan: &Plan, rollouts: &Range<usize>) -> Self {
         Self {
             index: agent.layout().index,
-            links: wires.iter().map(|wire| Link::new(wire, plan, rollouts.clone())).collect(),
+            links: link_specs.iter().map(|spec| Link::new(spec, plan, rollouts.clone())).collect(),
             feedback_loop: agent.feedback_loop(plan, rollouts.clone()),
         }
     }
@@ -89,7 +89,7 @@ impl AgentBlock {
 
     #[inline(always)]
     pub fn receive_states(&mut self, port: &AgentPort, tick: Tick) {
-        port.states.drain(|(from, parcel)| self.feedback_loop.handle_message(Time::start_of(tick), from, parcel));
+        port.states.drain(|(from, packed)| self.feedback_loop.handle_message(Time::start_of(tick), from, packed));
     }
 
     /// Nothing more can arrive in this tick, so virtual time jumps to the agent's deadline.
@@ -105,9 +105,9 @@ impl AgentBlock {
     fn transmit(&mut self, port: &AgentPort) {
         while let Some(transmit) = self.feedback_loop.poll_transmit() {
             match transmit {
-                Transmit::State { parcel, bytes } => {
+                Transmit::State { packed, bytes } => {
                     for (link, (mailbox, from)) in self.links.iter_mut().beside(&port.neighbours) {
-                        mailbox.send_with(|frame| link.carry(&parcel, bytes, |parcel| frame.push((*from, parcel))));
+                        mailbox.send_with(|frame| link.carry(&packed, bytes, |packed| frame.push((*from, packed))));
                     }
                 }
                 Transmit::Command(command) => port.actuator.send((self.index, command)),

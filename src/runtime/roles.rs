@@ -15,12 +15,12 @@ use crate::protocol::{Plan, Report, decode, encode};
 
 /// What the grid and each agent remember between batches, encoded. The coordinator never reads it.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Saved {
+pub struct SavedRoles {
     pub grid: Vec<u8>,
     pub agents: Vec<Vec<u8>>,
 }
 
-pub fn misfit() -> Error {
+pub fn mismatched_state() -> Error {
     Error::failed("what a role had saved does not fit the network")
 }
 
@@ -36,7 +36,7 @@ pub struct AgentState {
 
 impl AgentState {
     pub fn restore(saved: &[u8]) -> Result<Self> {
-        decode::<Self>(saved).filter(|state| state.agent.is_sound()).ok_or_else(misfit)
+        decode::<Self>(saved).filter(|state| state.agent.is_valid()).ok_or_else(mismatched_state)
     }
 
     /// For a log that came over a network.
@@ -80,15 +80,15 @@ pub struct ShareResult {
     pub logs: Vec<AgentLog>,
 }
 
-pub struct RestingRoles {
+pub struct RoleStates {
     pub grid: Grid,
     pub agents: Vec<AgentState>,
 }
 
-impl RestingRoles {
-    pub fn restore(scenario: &Scenario, faults: &[Fault], saved: &Saved, seed: u64) -> Result<Self> {
+impl RoleStates {
+    pub fn restore(scenario: &Scenario, faults: &[Fault], saved: &SavedRoles, seed: u64) -> Result<Self> {
         Ok(Self {
-            grid: Grid::new(scenario, faults, seed)?.restored(&saved.grid).ok_or_else(misfit)?,
+            grid: Grid::new(scenario, faults, seed)?.restored(&saved.grid).ok_or_else(mismatched_state)?,
             agents: saved.agents.iter().map(|saved| AgentState::restore(saved)).collect::<Result<_>>()?,
         })
     }
@@ -104,7 +104,7 @@ impl RestingRoles {
         self.agents.iter_mut().zip(readings).map(report).collect()
     }
 
-    pub fn save(&self) -> Saved {
-        Saved { grid: self.grid.save(), agents: self.agents.iter().map(encode).collect() }
+    pub fn save(&self) -> SavedRoles {
+        SavedRoles { grid: self.grid.save(), agents: self.agents.iter().map(encode).collect() }
     }
 }

@@ -5,18 +5,18 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::briefing;
-use super::roles::{AgentState, Saved, misfit};
+use super::roles::{AgentState, SavedRoles, mismatched_state};
 use crate::error::Result;
 use crate::grid::Grid;
 use crate::model::{Fault, Scenario, Side, StructuredGain, Tick};
-use crate::network::{CoordinationState, Counts, MessageKind, Route, Traffic, Wire};
+use crate::network::{CoordinationState, Counts, LinkSpec, MessageKind, Route, Traffic};
 use crate::numeric::Histogram;
 use crate::protocol::{Order, encode};
 
 /// All that a runtime needs in order to go on.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Snapshot {
-    pub(super) saved: Saved,
+    pub(super) saved: SavedRoles,
     pub(super) coordination: CoordinationState,
     pub(super) rollouts: u64,
     pub(super) ticks: u64,
@@ -41,10 +41,10 @@ impl Snapshot {
         elapsed: &Elapsed,
     ) -> Result<Self> {
         let structure = &scenario.structure;
-        let wires = briefing::wires(scenario, &[], seed);
+        let link_specs = briefing::link_specs(scenario, &[], seed);
         let agent = |index: usize| AgentState {
             agent: briefing::agent(scenario, index, gain, faults, seed).into(),
-            outgoing: vec![Counts::default(); wires[index].len()],
+            outgoing: vec![Counts::default(); link_specs[index].len()],
             ages: vec![Histogram::default(); structure.subsystems[index].hears.len()],
         };
         let mut agents: Vec<_> = (0..gain.rows.len()).map(agent).collect();
@@ -58,16 +58,18 @@ impl Snapshot {
                     at_instruments[agent][side as usize] = counts.clone();
                 }
                 (Some(from), Some(to), _) => {
-                    let index = wires[from].binary_search_by_key(&to, |wire| wire.to).map_err(|_| misfit())?;
+                    let index =
+                        link_specs[from].binary_search_by_key(&to, |spec| spec.to).map_err(|_| mismatched_state())?;
                     agents[from].outgoing[index] = counts.clone();
-                    agents[to].ages[wires[from][index].port] = counts.age.clone();
+                    agents[to].ages[link_specs[from][index].port] = counts.age.clone();
                 }
                 (None, Some(agent), _) => coordination.counts[agent][0] = counts.clone(),
                 (Some(agent), None, _) => coordination.counts[agent][1] = counts.clone(),
-                (None, None, _) => return Err(misfit()),
+                (None, None, _) => return Err(mismatched_state()),
             }
         }
-        let saved = Saved { grid: Grid::saved_at_rest(at_instruments), agents: agents.iter().map(encode).collect() };
+        let saved =
+            SavedRoles { grid: Grid::saved_at_rest(at_instruments), agents: agents.iter().map(encode).collect() };
         Ok(Self { saved, coordination, rollouts: elapsed.traffic.rollouts, ticks: elapsed.traffic.ticks })
     }
 
@@ -78,21 +80,21 @@ impl Snapshot {
     }
 
     pub fn elapsed(&self, scenario: &Scenario) -> Result<Elapsed> {
-        let traffic = self.traffic(&briefing::wires(scenario, &[], 0))?;
+        let traffic = self.traffic(&briefing::link_specs(scenario, &[], 0))?;
         Ok(Elapsed { traffic, rounds: self.coordination.rounds, clock: self.coordination.clock })
     }
 
-    pub(super) fn traffic(&self, wires: &[Vec<Arc<Wire>>]) -> Result<Traffic> {
+    pub(super) fn traffic(&self, link_specs: &[Vec<Arc<LinkSpec>>]) -> Result<Traffic> {
         let counted = |saved: &Vec<u8>| AgentState::restore(saved).map(|state| (state.outgoing, state.ages));
         let (outgoing, ages): (Vec<_>, Vec<_>) = self.saved.agents.iter().map(counted).collect::<Result<_>>()?;
-        let route = |(index, wire): (usize, &Arc<Wire>)| {
-            let age = ages[wire.to].get(wire.port).cloned().unwrap_or_default();
-            let counts = Counts { age, ..outgoing[wire.from].get(index).cloned().unwrap_or_default() };
-            Route { from: Some(wire.from), to: Some(wire.to), kind: MessageKind::State, counts }
+        let route = |(index, spec): (usize, &Arc<LinkSpec>)| {
+            let age = ages[spec.to].get(spec.port).cloned().unwrap_or_default();
+            let counts = Counts { age, ..outgoing[spec.from].get(index).cloned().unwrap_or_default() };
+            Route { from: Some(spec.from), to: Some(spec.to), kind: MessageKind::State, counts }
         };
-        let states = wires.iter().flat_map(|wires| wires.iter().enumerate()).map(route);
-        let at_instruments = Grid::counts_in(&self.saved.grid).ok_or_else(misfit)?;
-        let instruments = (0..wires.len()).zip(at_instruments.iter()).flat_map(|(agent, counts)| {
+        let states = link_specs.iter().flat_map(|link_specs| link_specs.iter().enumerate()).map(route);
+        let at_instruments = Grid::counts_in(&self.saved.grid).ok_or_else(mismatched_state)?;
+        let instruments = (0..link_specs.len()).zip(at_instruments.iter()).flat_map(|(agent, counts)| {
             let route = |side: Side| Route {
                 from: Some(agent),
                 to: Some(agent),

@@ -19,7 +19,7 @@ use crate::agent::Agent;
 use crate::error::Result;
 use crate::grid::{BlockResult, Grid};
 use crate::interrupt::Scope;
-use crate::network::Wire;
+use crate::network::LinkSpec;
 use crate::protocol::{Order, Plan, Report};
 
 /// The task that takes the coordinator's orders for one agent.
@@ -58,14 +58,14 @@ pub struct AgentAssignment {
 pub fn run_agent_assignments(
     mut assignments: Assignments<AgentAssignment, AgentLog>,
     port: AgentPort,
-    wires: Vec<Arc<Wire>>,
+    link_specs: Vec<Arc<LinkSpec>>,
 ) -> RoleTask {
     Box::pin(async move {
         loop {
             let (AgentAssignment { agent, controller, plan, blocks }, done) = assignments.recv().await?;
             let mut log = AgentLog::default();
             for rollouts in blocks {
-                let mut block = AgentBlock::new(&agent, &wires, &plan, &rollouts);
+                let mut block = AgentBlock::new(&agent, &link_specs, &plan, &rollouts);
                 block.feedback_loop.controller =
                     controller.as_ref().map(|make| make(agent.layout().index, rollouts.len()));
                 // No frame of the next tick can come early, since the grid waits for this agent's command.
@@ -171,14 +171,14 @@ impl RoleQueues {
     }
 
     /// Adds the queues of one more thread. What it returns spawns their tasks, on the thread that calls it.
-    pub fn add_thread(&mut self, wires: &[Vec<Arc<Wire>>]) -> impl FnOnce() + Send + use<> {
-        let (grid_assignments, wires) = (add_queue(&mut self.grid), wires.to_vec());
+    pub fn add_thread(&mut self, link_specs: &[Vec<Arc<LinkSpec>>]) -> impl FnOnce() + Send + use<> {
+        let (grid_assignments, link_specs) = (add_queue(&mut self.grid), link_specs.to_vec());
         let agent_assignments: Vec<_> = self.agents.iter_mut().map(add_queue).collect();
         move || {
-            let (grid_port, agent_ports) = lockstep::connect(&wires);
+            let (grid_port, agent_ports) = lockstep::connect(&link_specs);
             spawn_local(run_grid_assignments(grid_assignments, grid_port));
-            for ((assignments, port), wires) in agent_assignments.into_iter().zip(agent_ports).zip(wires) {
-                spawn_local(run_agent_assignments(assignments, port, wires));
+            for ((assignments, port), link_specs) in agent_assignments.into_iter().zip(agent_ports).zip(link_specs) {
+                spawn_local(run_agent_assignments(assignments, port, link_specs));
             }
         }
     }

@@ -116,7 +116,7 @@ impl LiveRoles {
             }
         }
         for (_, agent, order) in self.orders.extract_if(.., |(due, ..)| *due <= now) {
-            self.agents[agent].obey(order, self.rollout.feedback_loop(agent));
+            self.agents[agent].apply_order(order, self.rollout.feedback_loop(agent));
         }
     }
 }

@@ -21,16 +21,15 @@ fn start(sandbox: &Sandbox, broker: &Broker, arguments: &str) -> Process {
     Process::start(sandbox.command(&format!("{arguments} {}", broker.flag())))
 }
 
-/// Its warnings.
-fn dismiss(worker: Process) -> String {
+fn stop_and_read_warnings(worker: Process) -> String {
     worker.terminate();
     worker.ends_with(0)[1].clone()
 }
 
 /// A plain client of the broker.
-struct Bystander(BufReader<TcpStream>);
+struct PlainClient(BufReader<TcpStream>);
 
-impl Bystander {
+impl PlainClient {
     fn listening(broker: &Broker, subject: &str) -> Self {
         let mut stream = BufReader::new(TcpStream::connect(("127.0.0.1", broker.port)).unwrap());
         write!(stream.get_mut(), "CONNECT {{}}\r\nSUB tieline.default.{subject} 1\r\nPING\r\n").unwrap();
@@ -61,19 +60,19 @@ impl Bystander {
 #[ignore = "needs nats-server"]
 fn a_worker_drops_the_jobs_of_a_killed_dispatcher_and_takes_the_next() {
     let (sandbox, broker) = started("");
-    let mut jobs = Bystander::listening(&broker, "work.>");
+    let mut jobs = PlainClient::listening(&broker, "work.>");
     let (worker, doomed) = (start(&sandbox, &broker, "worker --threads 1 --json"), start(&sandbox, &broker, ENDLESS));
     jobs.next(500);
     drop(doomed);
     assert_eq!(start(&sandbox, &broker, SHORT).json()["transport"]["restarts"], 0);
-    assert!(dismiss(worker).contains("has fallen silent, so its jobs are dropped"));
+    assert!(stop_and_read_warnings(worker).contains("has fallen silent, so its jobs are dropped"));
 }
 
 #[test]
 #[ignore = "needs nats-server"]
 fn a_worker_that_is_busy_for_another_is_given_no_job() {
     let (sandbox, broker) = started("");
-    let mut jobs = Bystander::listening(&broker, "work.>");
+    let mut jobs = PlainClient::listening(&broker, "work.>");
     let _busy =
         ["worker --threads 1", &ENDLESS.replace("1,2", "1")].map(|arguments| start(&sandbox, &broker, arguments));
     jobs.next(500);
@@ -87,7 +86,7 @@ fn a_worker_that_is_busy_for_another_is_given_no_job() {
 #[ignore = "needs nats-server"]
 fn two_dispatchers_take_turns_at_one_thread() {
     let (sandbox, broker) = started("");
-    let mut jobs = Bystander::listening(&broker, "work.>");
+    let mut jobs = PlainClient::listening(&broker, "work.>");
     let _worker = start(&sandbox, &broker, "worker --threads 1");
     let mut long =
         start(&sandbox, &broker, "sweep mixed --vary communication.every=1,2,3,4,5 --seeds 1000 --seconds 9000");
@@ -100,11 +99,11 @@ fn two_dispatchers_take_turns_at_one_thread() {
 #[ignore = "needs nats-server"]
 fn a_silent_worker_is_missed_though_large_results_pour_in() {
     let (sandbox, broker) = started("");
-    let mut results = Bystander::listening(&broker, "results.>");
+    let mut results = PlainClient::listening(&broker, "results.>");
     let silent = start(&sandbox, &broker, "worker --threads 1");
     start(&sandbox, &broker, SHORT).json();
     let result = results.next(500).1;
-    let mut jobs = Bystander::listening(&broker, "work.>");
+    let mut jobs = PlainClient::listening(&broker, "work.>");
     let mut sweep = start(&sandbox, &broker, ENDLESS);
     let of_silent = jobs.next(500).0;
     silent.signal("STOP");
@@ -123,19 +122,19 @@ fn a_silent_worker_is_missed_though_large_results_pour_in() {
 #[ignore = "needs nats-server"]
 fn a_worker_warns_of_another_protocol_and_stays() {
     let (sandbox, broker) = started("");
-    let (worker, mut newer) = (start(&sandbox, &broker, "worker"), Bystander::listening(&broker, "results.*.newer"));
+    let (worker, mut newer) = (start(&sandbox, &broker, "worker"), PlainClient::listening(&broker, "results.*.newer"));
     start(&sandbox, &broker, SHORT).json();
     (0..3).for_each(|_| newer.publish("tieline.default.work.newer.all", b"TIEL\x63\x00\0\0\0\0\x01\0\0\0"));
     assert!(newer.next(0).1.starts_with(b"TIEL"));
     start(&sandbox, &broker, SHORT).json();
-    assert_eq!(dismiss(worker).matches("speaks protocol 99").count(), 1);
+    assert_eq!(stop_and_read_warnings(worker).matches("speaks protocol 99").count(), 1);
 }
 
 #[test]
 #[ignore = "needs nats-server"]
 fn a_dispatcher_warns_of_a_worker_of_another_release() {
     let (sandbox, broker) = started("");
-    let mut forger = Bystander::listening(&broker, "results.>");
+    let mut forger = PlainClient::listening(&broker, "results.>");
     let _worker = start(&sandbox, &broker, "worker --threads 1");
     let sweep = start(&sandbox, &broker, ENDLESS);
     let (subject, mut offer) = forger.next(0);
@@ -143,7 +142,7 @@ fn a_dispatcher_warns_of_a_worker_of_another_release() {
     offer[release] = b'9';
     let checksum = crc32fast::hash(&offer[14..end]);
     offer[end..].copy_from_slice(&checksum.to_le_bytes());
-    let mut jobs = Bystander::listening(&broker, "work.*.worker-other");
+    let mut jobs = PlainClient::listening(&broker, "work.*.worker-other");
     forger.publish(&format!("tieline.default.results.worker-other.{}", subject.rsplit('.').next().unwrap()), &offer);
     jobs.next(0);
     sweep.terminate();
@@ -193,6 +192,6 @@ fn what_a_broker_tells_of_its_end_and_of_a_backlog_is_passed_on() {
     stream.get_mut().write_all(b"INFO {\"max_payload\":65536,\"ldm\":true}\r\n-ERR 'Slow Consumer'\r\n").unwrap();
     stream.get_mut().shutdown(Shutdown::Write).unwrap();
     listener.accept().unwrap();
-    let warnings = dismiss(worker).to_lowercase();
+    let warnings = stop_and_read_warnings(worker).to_lowercase();
     assert!(warnings.contains("lame duck") && warnings.contains("slow consumer"), "{warnings}");
 }

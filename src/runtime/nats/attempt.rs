@@ -8,13 +8,13 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
 
-use super::outlet::Outlet;
-use super::packet::{AgentBrief, Content, GridBrief, Packet, Part, Role, TraceRow};
+use super::packet::{AgentBrief, BatchMessage, FrameContent, GridBrief, Packet, Role, TraceRow};
+use super::publisher::Publisher;
 use crate::grid::Grid;
 use crate::model::{Scenario, Tick};
-use crate::network::Wire;
+use crate::network::LinkSpec;
 use crate::numeric::{LaneSet, Lanes, MOST_LANES};
-use crate::protocol::{Parcel, Report, encode};
+use crate::protocol::{PackedMessages, Report, encode};
 use crate::runtime::lockstep::{AgentPort, Command, GridPort, Measurement, NeighbourState};
 use crate::runtime::mailbox::{Mailbox, Sender, mailbox};
 use crate::runtime::roles::AgentState;
@@ -28,7 +28,7 @@ const TRACE_PACKET: usize = 1 << 13;
 const FULL_TRACE_PACKET: usize = 1 << 15;
 
 /// The channels to an agent that the node hosts. Their far ends are taken when it begins.
-struct Hosted {
+struct AgentChannels {
     sensor: Sender<Measurement>,
     states: Sender<NeighbourState>,
     meter: UnboundedSender<Vec<f64>>,
@@ -37,7 +37,7 @@ struct Hosted {
 
 type MeterChannel = UnboundedReceiver<Vec<f64>>;
 
-impl Default for Hosted {
+impl Default for AgentChannels {
     fn default() -> Self {
         let (sensor, measurements) = mailbox();
         let (states, heard) = mailbox();
@@ -47,7 +47,7 @@ impl Default for Hosted {
 }
 
 /// What a hosted role expects from one role elsewhere.
-struct Inlet {
+struct IncomingStream {
     batch: Arc<Batch>,
     next: u64,
     rows: usize,
@@ -57,33 +57,33 @@ struct Inlet {
 
 pub struct Attempt {
     pub id: u64,
-    outlet: Outlet,
+    publisher: Publisher,
     hosts_grid: bool,
-    agents: HashMap<Role, Hosted>,
+    agents: HashMap<Role, AgentChannels>,
     actuator: Sender<Command>,
     /// Taken when the grid begins.
     commands: Option<Mailbox<Command>>,
     /// By sender and receiver.
-    inlets: HashMap<(Role, Role), Inlet>,
+    incoming: HashMap<(Role, Role), IncomingStream>,
     /// The grid's task, until the node listens to every agent.
     held: Option<RoleTask>,
     tasks: JoinSet<Option<()>>,
 }
 
 impl Attempt {
-    pub fn new(id: u64, roles: &[Role], outlet: Outlet) -> Self {
+    pub fn new(id: u64, roles: &[Role], publisher: Publisher) -> Self {
         let agents: HashMap<_, _> =
             roles.iter().filter(|&role| *role != Role::grid()).map(|role| (role.clone(), Default::default())).collect();
         let hosts_grid = agents.len() < roles.len();
         let (actuator, commands) = mailbox();
         Self {
             id,
-            outlet,
+            publisher,
             hosts_grid,
             agents,
             actuator,
             commands: Some(commands),
-            inlets: HashMap::new(),
+            incoming: HashMap::new(),
             held: None,
             tasks: JoinSet::new(),
         }
@@ -94,33 +94,38 @@ impl Attempt {
     }
 
     /// Publishes each part that `next` yields.
-    fn publish(&mut self, from: &Role, to: &Role, mut next: impl AsyncFnMut() -> Option<Part> + 'static) {
+    fn publish(&mut self, from: &Role, to: &Role, mut next: impl AsyncFnMut() -> Option<BatchMessage> + 'static) {
         let attempt = self.id;
-        let outlet = self.outlet.clone();
+        let publisher = self.publisher.clone();
         let from = from.clone();
         let to = to.clone();
         self.spawn(Box::pin(async move {
             loop {
-                outlet.send(&from, &to, &Packet::Batch { attempt, part: next().await? }).await;
+                publisher.send(&from, &to, &Packet::Batch { attempt, message: next().await? }).await;
             }
         }));
     }
 
     /// A channel whose items are wrapped and published.
-    fn bridge<T: 'static>(&mut self, from: &Role, to: &Role, wrap: fn(T) -> Part) -> UnboundedSender<T> {
+    fn bridge<T: 'static>(&mut self, from: &Role, to: &Role, wrap: fn(T) -> BatchMessage) -> UnboundedSender<T> {
         let (sender, mut receiver) = unbounded_channel();
         self.publish(from, to, async move || receiver.recv().await.map(wrap));
         sender
     }
 
     /// A mailbox whose frames are numbered, wrapped and published.
-    fn bridge_frames<T: 'static>(&mut self, from: &Role, to: &Role, wrap: fn(Vec<T>) -> Option<Content>) -> Sender<T> {
+    fn bridge_frames<T: 'static>(
+        &mut self,
+        from: &Role,
+        to: &Role,
+        wrap: fn(Vec<T>) -> Option<FrameContent>,
+    ) -> Sender<T> {
         let ((sender, mailbox), mut sequence) = (mailbox(), 0..);
         self.publish(from, to, async move || {
             let mut items = Vec::new();
             mailbox.wait_for(1).await;
             mailbox.drain(|item| items.push(item));
-            Some(Part::Frame { sequence: sequence.next()?, content: wrap(items)? })
+            Some(BatchMessage::Frame { sequence: sequence.next()?, content: wrap(items)? })
         });
         sender
     }
@@ -135,7 +140,10 @@ impl Attempt {
         let mut elsewhere = Vec::new();
         for (position, (from, rows)) in senders {
             if !(self.agents.contains_key(&from) || self.hosts_grid && from == Role::grid()) {
-                self.inlets.insert((from.clone(), to.clone()), Inlet { batch: batch.clone(), next: 0, rows, position });
+                self.incoming.insert(
+                    (from.clone(), to.clone()),
+                    IncomingStream { batch: batch.clone(), next: 0, rows, position },
+                );
                 elsewhere.push(from);
             }
         }
@@ -144,48 +152,48 @@ impl Attempt {
 
     /// Returns whom the node must listen to, or `None` if the brief is unsound or a repeat.
     pub fn begin_agent(&mut self, role: &Role, brief: AgentBrief) -> Option<Vec<Role>> {
-        let AgentBrief { plan, order, saved, hears, wires } = brief;
+        let AgentBrief { plan, order, saved, hears, link_specs } = brief;
         let state = AgentState::restore(&saved).ok()?;
         let (layout, mut lengths) = (state.agent.layout(), state.agent.message_lengths());
         // In place of its own message, it expects the grid's.
         lengths[layout.own] = layout.widths[layout.own];
         let roles_fit = hears.len() == layout.widths.len()
-            && hears.iter().chain(wires.iter().map(|wire| &wire.0)).all(Role::is_sound);
-        if !(plan.is_sound()
+            && hears.iter().chain(link_specs.iter().map(|spec| &spec.0)).all(Role::is_valid);
+        if !(plan.is_valid()
             && roles_fit
-            && wires.iter().all(|(_, wire)| wire.ticks_per_second > 0)
+            && link_specs.iter().all(|(_, spec)| spec.ticks_per_second > 0)
             && order.as_ref().is_none_or(|order| order.trial.fits(&plan)))
         {
             return None;
         }
         let (sensor, states, readings) = self.agents.get_mut(role)?.far_ends.take()?;
-        let link = |(to, wire): &(Role, Arc<Wire>)| match self.agents.get(to) {
-            Some(hosted) => (hosted.states.clone(), wire.port),
+        let link = |(to, spec): &(Role, Arc<LinkSpec>)| match self.agents.get(to) {
+            Some(hosted) => (hosted.states.clone(), spec.port),
             None => {
                 let wrap = |states: Vec<NeighbourState>| {
-                    Some(Content::States(states.into_iter().map(|(_, parcel)| parcel).collect()))
+                    Some(FrameContent::States(states.into_iter().map(|(_, packed)| packed).collect()))
                 };
-                (self.bridge_frames(role, to, wrap), wire.port)
+                (self.bridge_frames(role, to, wrap), spec.port)
             }
         };
-        let neighbours = wires.iter().map(link).collect();
+        let neighbours = link_specs.iter().map(link).collect();
         let actuator = match self.hosts_grid {
             true => self.actuator.clone(),
             false => self.bridge_frames(role, &Role::grid(), |mut commands| {
-                commands.pop().map(|(_, control)| Content::Signal(control))
+                commands.pop().map(|(_, control)| FrameContent::Signal(control))
             }),
         };
         let port = AgentPort { sensor, states, incoming_links: hears.len() - 1, neighbours, actuator };
         let mut task = AgentTask { state, controller: None, queues: Vec::new(), readings };
-        let wires = wires.into_iter().map(|(_, wire)| wire).collect();
-        self.spawn(run_agent_assignments(add_queue(&mut task.queues), port, wires));
+        let link_specs = link_specs.into_iter().map(|(_, spec)| spec).collect();
+        self.spawn(run_agent_assignments(add_queue(&mut task.queues), port, link_specs));
         let batch = Arc::new(Batch::new(plan, 1, MOST_LANES, false));
-        let done = self.bridge(role, &Role::coordinator(), |part| part);
+        let done = self.bridge(role, &Role::coordinator(), |message| message);
         let senders = hears.into_iter().map(|sender| if sender == *role { Role::grid() } else { sender });
         let senders = self.expect(role, &batch, senders.zip(lengths).enumerate());
         self.spawn(Box::pin(async move {
             let report = task.run(&batch, order).await?;
-            done.send(Part::Done { report, saved: encode(&task.state) }).ok()
+            done.send(BatchMessage::Done { report, saved: encode(&task.state) }).ok()
         }));
         Some(senders)
     }
@@ -199,29 +207,29 @@ impl Attempt {
     ) -> Option<Vec<Role>> {
         let role = Role::grid();
         let subsystems = &scenario.structure.subsystems;
-        let grid = grid.restored(&brief.saved).filter(|_| brief.plan.is_sound())?;
+        let grid = grid.restored(&brief.saved).filter(|_| brief.plan.is_valid())?;
         let commands = self.commands.take()?;
         let agents: Vec<Role> = scenario.structure.names.all().iter().map(|name| Role::agent(name)).collect();
         let sensor = |agent: &Role| match self.agents.get(agent) {
             Some(hosted) => hosted.sensor.clone(),
-            None => self.bridge_frames(&role, agent, |mut states| states.pop().map(Content::Signal)),
+            None => self.bridge_frames(&role, agent, |mut states| states.pop().map(FrameContent::Signal)),
         };
         let sensors = agents.iter().map(sensor).collect();
         let meter = |agent: &Role| match self.agents.get(agent) {
             Some(hosted) => hosted.meter.clone(),
-            None => self.bridge(&role, agent, Part::Readings),
+            None => self.bridge(&role, agent, BatchMessage::Readings),
         };
         let mut task = GridTask { grid, meters: agents.iter().map(meter).collect(), queues: Vec::new() };
         self.spawn(run_grid_assignments(add_queue(&mut task.queues), GridPort { sensors, commands, ticks }));
         let batch = Arc::new(Batch::new(brief.plan, 1, MOST_LANES, false));
-        let outgoing = self.bridge(&role, &Role::coordinator(), |part| part);
+        let outgoing = self.bridge(&role, &Role::coordinator(), |message| message);
         let senders = self.expect(
             &role,
             &batch,
             agents.into_iter().zip(subsystems.iter().map(|subsystem| subsystem.inputs.len())).enumerate(),
         );
         self.held = Some(Box::pin(async move {
-            let (sender, mut parts) = unbounded_channel();
+            let (sender, mut messages) = unbounded_channel();
             let packet_values = if batch.plan.traces_all { FULL_TRACE_PACKET } else { TRACE_PACKET };
             let rows =
                 Arc::new(Mutex::new(RowForwarder { outgoing: sender, packet_values, first: 0, rows: Vec::new() }));
@@ -232,15 +240,15 @@ impl Attempt {
                 Some(ran)
             };
             let forwarding = async {
-                while let Some((first, rows)) = parts.recv().await {
-                    outgoing.send(Part::Rows { first, rows }).ok();
+                while let Some((first, rows)) = messages.recv().await {
+                    outgoing.send(BatchMessage::Rows { first, rows }).ok();
                 }
             };
-            let part = match tokio::join!(running, forwarding).0? {
-                Ok(()) => Part::Done { report: Report::default(), saved: task.grid.save() },
-                Err(failure) => Part::Failed(failure.message().into()),
+            let message = match tokio::join!(running, forwarding).0? {
+                Ok(()) => BatchMessage::Done { report: Report::default(), saved: task.grid.save() },
+                Err(failure) => BatchMessage::Failed(failure.message().into()),
             };
-            outgoing.send(part).ok()
+            outgoing.send(message).ok()
         }));
         Some(senders)
     }
@@ -250,8 +258,8 @@ impl Attempt {
         match self.held.take() {
             Some(grid) => self.spawn(grid),
             None => {
-                self.outlet
-                    .send(role, &Role::coordinator(), &Packet::Batch { attempt: self.id, part: Part::Ready })
+                self.publisher
+                    .send(role, &Role::coordinator(), &Packet::Batch { attempt: self.id, message: BatchMessage::Ready })
                     .await
             }
         }
@@ -259,42 +267,50 @@ impl Attempt {
 
     /// Passes on a frame that is the next in its sequence and has the right shape. After a gap none
     /// is, so the batch stalls and is started anew.
-    pub fn deliver(&mut self, from: Role, to: Role, part: Part) {
+    pub fn deliver(&mut self, from: Role, to: Role, message: BatchMessage) {
         let agent = self.agents.get(&to);
         let from_grid = from == Role::grid();
-        let passed = self.inlets.get_mut(&(from, to)).and_then(|inlet| match part {
-            Part::Readings(readings) if from_grid => agent?.meter.send(readings).ok(),
-            Part::Frame { sequence, .. } if sequence != inlet.next => {
-                self.outlet
-                    .count(|moved| *(if sequence < inlet.next { &mut moved.repeated } else { &mut moved.stale }) += 1);
+        let passed = self.incoming.get_mut(&(from, to)).and_then(|stream| match message {
+            BatchMessage::Readings(readings) if from_grid => agent?.meter.send(readings).ok(),
+            BatchMessage::Frame { sequence, .. } if sequence != stream.next => {
+                self.publisher
+                    .count(|moved| *(if sequence < stream.next { &mut moved.repeated } else { &mut moved.stale }) += 1);
                 Some(())
             }
-            Part::Frame { content, .. } => {
-                let (lanes, tick) = inlet.batch.position(inlet.next)?;
-                let fits = |states: &Lanes| states.has_shape(inlet.rows, lanes);
-                let is_sound = |parcel: &Parcel| {
-                    fits(&parcel.states) && parcel.stamp <= tick && (parcel.lanes - LaneSet::first(lanes)).is_empty()
+            BatchMessage::Frame { content, .. } => {
+                let (lanes, tick) = stream.batch.position(stream.next)?;
+                let fits = |states: &Lanes| states.has_shape(stream.rows, lanes);
+                let is_valid = |packed: &PackedMessages| {
+                    fits(&packed.states) && packed.stamp <= tick && (packed.lanes - LaneSet::first(lanes)).is_empty()
                 };
                 match (content, agent) {
-                    (Content::Signal(control), None) if fits(&control) => self.actuator.send((inlet.position, control)),
-                    (Content::Signal(states), Some(hosted)) if from_grid && fits(&states) => hosted.sensor.send(states),
-                    (Content::States(parcels), Some(hosted)) if !from_grid && parcels.iter().all(is_sound) => hosted
-                        .states
-                        .send_with(|states| states.extend(parcels.into_iter().map(|parcel| (inlet.position, parcel)))),
+                    (FrameContent::Signal(control), None) if fits(&control) => {
+                        self.actuator.send((stream.position, control))
+                    }
+                    (FrameContent::Signal(states), Some(hosted)) if from_grid && fits(&states) => {
+                        hosted.sensor.send(states)
+                    }
+                    (FrameContent::States(packed_messages), Some(hosted))
+                        if !from_grid && packed_messages.iter().all(is_valid) =>
+                    {
+                        hosted.states.send_with(|states| {
+                            states.extend(packed_messages.into_iter().map(|packed| (stream.position, packed)))
+                        })
+                    }
                     _ => return None,
                 }
-                inlet.next += 1;
+                stream.next += 1;
                 Some(())
             }
             _ => None,
         });
-        self.outlet.count(|moved| moved.garbled += u64::from(passed.is_none()));
+        self.publisher.count(|moved| moved.garbled += u64::from(passed.is_none()));
     }
 }
 
 /// Sends the trajectory to the coordinator's process, some rows at a time.
 struct RowForwarder {
-    /// The number of a first row, and rows from there on. A trace may cross threads, as a `Part` cannot.
+    /// The number of a first row, and rows from there on. A trace may cross threads, as a `BatchMessage` cannot.
     outgoing: UnboundedSender<(u64, Vec<TraceRow>)>,
     packet_values: usize,
     first: u64,

@@ -22,7 +22,7 @@ pub struct Broker {
     /// How long a silent peer is waited for.
     pub timeout: Duration,
     /// How long the broker itself is waited for at the start.
-    pub patience: Duration,
+    pub connect_timeout: Duration,
     user: Option<String>,
     password: Option<String>,
     /// A name in an address, with no password after it. By NATS's custom it is a token, but it may be a user.
@@ -31,7 +31,7 @@ pub struct Broker {
 
 /// What no broker tells before a client has tried it.
 #[derive(Clone, Copy, Default)]
-struct Approach {
+struct ConnectMode {
     /// For a broker with `handshake_first`, which says nothing before TLS.
     is_tls_first: bool,
     takes_name_for_user: bool,
@@ -56,7 +56,7 @@ fn path(name: &str) -> Option<PathBuf> {
 
 impl Broker {
     /// The `addresses` have commas between them.
-    pub fn new(addresses: &str, run: String, timeout: Duration, patience: Duration) -> Result<Self> {
+    pub fn new(addresses: &str, run: String, timeout: Duration, connect_timeout: Duration) -> Result<Self> {
         let invalid = || {
             Error::input("--broker is not the address of a NATS server")
                 .help("write nats://HOST:4222 or tls://HOST:4222, or several with commas between")
@@ -82,7 +82,7 @@ impl Broker {
             urls: urls.iter().map(plain).collect(),
             run,
             timeout,
-            patience,
+            connect_timeout,
             user: user.or(name),
             password,
         })
@@ -94,9 +94,9 @@ impl Broker {
 
     /// A refusal that comes later, such as of a subject, goes to `refusals`.
     pub async fn connect(&self, refusals: UnboundedSender<Error>) -> Result<Client> {
-        let (start, mut approach, mut failures) = (Instant::now(), Approach::default(), 0);
+        let (start, mut mode, mut failures) = (Instant::now(), ConnectMode::default(), 0);
         loop {
-            let cause = match self.options(approach, refusals.clone()).await?.connect(&self.urls[..]).await {
+            let cause = match self.options(mode, refusals.clone()).await?.connect(&self.urls[..]).await {
                 Ok(client) => return Ok(client),
                 Err(cause) => cause,
             };
@@ -104,26 +104,26 @@ impl Broker {
             let is_mute = cause.kind() == ConnectErrorKind::TimedOut || cause.to_string().contains("INFO");
             match cause.kind() {
                 ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
-                    if self.lone_name.is_none() || std::mem::replace(&mut approach.takes_name_for_user, true) {
+                    if self.lone_name.is_none() || std::mem::replace(&mut mode.takes_name_for_user, true) {
                         return Err(self.wrong_credentials());
                     }
                     continue;
                 }
-                _ if is_mute && !approach.is_tls_first => {
-                    approach.is_tls_first = true;
+                _ if is_mute && !mode.is_tls_first => {
+                    mode.is_tls_first = true;
                     continue;
                 }
                 _ if let Some(error) = tls::diagnosis(&cause, &url) => return Err(error),
-                _ if start.elapsed() >= self.patience => {
+                _ if start.elapsed() >= self.connect_timeout => {
                     return Err(Error::failed(format!("no broker answers at {url}: {cause}"))
                         .help("start nats-server there, or correct --broker"));
                 }
                 _ if failures == 0 => {
-                    tracing::warn!("no broker answers at {url} yet; waiting up to {:?}", self.patience)
+                    tracing::warn!("no broker answers at {url} yet; waiting up to {:?}", self.connect_timeout)
                 }
                 _ => {}
             }
-            (approach.is_tls_first, failures) = (false, failures + 1);
+            (mode.is_tls_first, failures) = (false, failures + 1);
             tokio::time::sleep(back_off(failures)).await;
         }
     }
@@ -134,7 +134,7 @@ impl Broker {
     }
 
     /// Warns of what the broker tells, and fails if it refuses this client. It `has_lagged` once a backlog has been told of.
-    fn mind(&self, event: Event, has_lagged: &AtomicBool) -> Result<()> {
+    fn handle_event(&self, event: Event, has_lagged: &AtomicBool) -> Result<()> {
         let address = self.address();
         match event {
             Event::ServerError(ServerError::AuthorizationViolation) => return Err(self.wrong_credentials()),
@@ -159,10 +159,10 @@ impl Broker {
         Ok(())
     }
 
-    async fn options(&self, approach: Approach, refusals: UnboundedSender<Error>) -> Result<ConnectOptions> {
+    async fn options(&self, mode: ConnectMode, refusals: UnboundedSender<Error>) -> Result<ConnectOptions> {
         let (broker, has_lagged) = (self.clone(), AtomicBool::new(false));
         let on_event = move |event| {
-            broker.mind(event, &has_lagged).map_err(|refusal| refusals.send(refusal)).ok();
+            broker.handle_event(event, &has_lagged).map_err(|refusal| refusals.send(refusal)).ok();
             async {}
         };
         let servers = self.urls.len();
@@ -176,14 +176,14 @@ impl Broker {
                 move |attempts| if attempts > 1 { back_off(attempts / servers) } else { Duration::ZERO },
             )
             .event_callback(on_event);
-        let token = secret("TOKEN")?.or(self.lone_name.clone().filter(|_| !approach.takes_name_for_user));
+        let token = secret("TOKEN")?.or(self.lone_name.clone().filter(|_| !mode.takes_name_for_user));
         options = match (self.user.clone(), self.password.clone(), token) {
             (Some(user), Some(password), _) => options.user_and_password(user, password),
             (_, _, Some(token)) => options.token(token),
             (Some(user), None, None) => options.user_and_password(user, String::new()),
             (None, _, None) => options,
         };
-        if approach.is_tls_first {
+        if mode.is_tls_first {
             options = options.tls_first();
         }
         if let Some(file) = path("CREDS") {

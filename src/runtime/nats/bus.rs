@@ -9,18 +9,18 @@ use futures_util::stream::SelectAll;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 
 use super::broker::Broker;
-use super::outlet::Outlet;
-use super::packet::{Assembler, Flaw, HEADER_BYTES, Packet, Role, escaped, is_of_long_packet, receipt};
+use super::packet::{Assembler, FragmentError, HEADER_BYTES, Packet, Role, escaped, is_of_long_packet, receipt};
+use super::publisher::Publisher;
 use super::timing::HEARTBEAT;
 use crate::error::{Error, Result};
 use crate::runtime::TransportCounts;
 
 /// No sign of life is as long as this, in bytes.
-const LEAST_WORK: usize = 256;
+const LEAST_WORK_BYTES: usize = 256;
 
 /// Each has subjects of its own, so that the broker can keep them apart.
 #[derive(Clone, Copy)]
-pub enum Party {
+pub enum ClientKind {
     /// The coordinator, the grid or an agent.
     Node,
     Dispatcher,
@@ -28,7 +28,7 @@ pub enum Party {
 }
 
 pub struct Bus {
-    pub outlet: Outlet,
+    pub publisher: Publisher,
     /// When work last came in, and how many fragments of it so far. On a slow link, signs of life wait behind it.
     pub busy_at: Instant,
     pub work_received: u64,
@@ -43,7 +43,7 @@ pub struct Bus {
 }
 
 /// When a peer was last heard: by the clock, and by the count of heartbeats.
-pub struct Heard {
+pub struct LastHeard {
     pub at: Instant,
     beat: u64,
 }
@@ -56,16 +56,16 @@ pub struct Delivery {
 }
 
 impl Bus {
-    pub async fn connect(broker: &Broker, party: Party) -> Result<Self> {
+    pub async fn connect(broker: &Broker, kind: ClientKind) -> Result<Self> {
         let (refuse, refusals) = unbounded_channel();
-        let spaces = match party {
-            Party::Node => ["", ""],
-            Party::Dispatcher => [".work", ".results"],
-            Party::Worker => [".results", ".work"],
+        let spaces = match kind {
+            ClientKind::Node => ["", ""],
+            ClientKind::Dispatcher => [".work", ".results"],
+            ClientKind::Worker => [".results", ".work"],
         };
         let prefixes = spaces.map(|space| format!("tieline.{}{space}", escaped(&broker.run)));
         Ok(Self {
-            outlet: Outlet::new(broker.connect(refuse).await?, prefixes),
+            publisher: Publisher::new(broker.connect(refuse).await?, prefixes),
             busy_at: Instant::now(),
             work_received: 0,
             beats: 0,
@@ -80,17 +80,17 @@ impl Bus {
 
     /// From one role, or with `None` from any.
     pub async fn listen(&mut self, from: Option<&Role>, to: &Role) -> Result<()> {
-        let subject = self.outlet.incoming_subject(from.map_or("*", Role::token), to);
+        let subject = self.publisher.incoming_subject(from.map_or("*", Role::token), to);
         if self.subjects.insert(subject.clone()) {
             let failed = |cause| Error::failed(format!("cannot subscribe at the broker: {cause}"));
-            self.subscriptions.push(self.outlet.client.subscribe(subject).await.map_err(failed)?);
+            self.subscriptions.push(self.publisher.client.subscribe(subject).await.map_err(failed)?);
         }
         Ok(())
     }
 
     /// To be called at each heartbeat. Fails once the broker has been away for too long.
-    pub fn mind_broker(&mut self) -> Result<()> {
-        if self.outlet.is_connected() {
+    pub fn check_broker(&mut self) -> Result<()> {
+        if self.publisher.is_connected() {
             self.connected_at = Instant::now();
         }
         match self.connected_at.elapsed() > self.broker.timeout {
@@ -102,7 +102,7 @@ impl Bus {
     /// Blames `who`, unless the broker itself is away.
     pub fn silence(&self, who: &str) -> Error {
         let broker = format!("the broker at {}", self.broker.address());
-        let who = if self.outlet.is_connected() { who } else { &broker };
+        let who = if self.publisher.is_connected() { who } else { &broker };
         Error::failed(format!("nothing has come from {who} for {:?}", self.broker.timeout))
     }
 
@@ -111,20 +111,20 @@ impl Bus {
         heard.max(self.busy_at).elapsed()
     }
 
-    pub fn heard_now(&self) -> Heard {
-        Heard { at: Instant::now(), beat: self.beats }
+    pub fn heard_now(&self) -> LastHeard {
+        LastHeard { at: Instant::now(), beat: self.beats }
     }
 
-    pub fn hear(&mut self, heard: &mut Heard, is_heartbeat: bool) {
+    pub fn hear(&mut self, heard: &mut LastHeard, is_heartbeat: bool) {
         self.beats = self.beats.max(heard.beat + u64::from(is_heartbeat));
         *heard = self.heard_now();
     }
 
     /// Whether a `peer` has been silent for longer than the `limit`. Work that comes in excuses it, since its signs of life may
     /// wait behind that. But they do not while those of others arrive, unless it is itself in the middle of a long packet.
-    pub fn has_lapsed(&self, [peer, me]: [&Role; 2], heard: &Heard, limit: Duration) -> bool {
+    pub fn has_timed_out(&self, [peer, me]: [&Role; 2], heard: &LastHeard, limit: Duration) -> bool {
         let is_overtaken = HEARTBEAT.mul_f64((self.beats - heard.beat) as f64) > limit
-            && !self.assembler.is_joining(&self.outlet.incoming_subject(peer.token(), me));
+            && !self.assembler.is_joining(&self.publisher.incoming_subject(peer.token(), me));
         is_overtaken || self.silence_since(heard.at) > limit
     }
 
@@ -140,27 +140,27 @@ impl Bus {
             let payload = &message.payload[..];
             let is_receipt = payload.len() == HEADER_BYTES && payload == receipt();
             let added = if is_receipt { Ok(None) } else { self.assembler.add(&message.subject, payload) };
-            self.outlet.count(|moved| {
+            self.publisher.count(|moved| {
                 moved.frames_received += 1;
                 moved.bytes_received += payload.len() as u64;
-                moved.garbled += u64::from(matches!(added, Err(Flaw::Garbled)));
-                moved.oversized += u64::from(matches!(added, Err(Flaw::Oversized)));
+                moved.garbled += u64::from(matches!(added, Err(FragmentError::Garbled)));
+                moved.oversized += u64::from(matches!(added, Err(FragmentError::Oversized)));
             });
             if added.is_ok()
-                && (is_receipt || payload.len() >= LEAST_WORK)
+                && (is_receipt || payload.len() >= LEAST_WORK_BYTES)
                 && !matches!(added, Ok(Some(Packet::Offer { .. })))
             {
                 (self.busy_at, self.work_received) = (Instant::now(), self.work_received + 1);
             }
             let mut ends = message.subject.rsplit('.').map(|token| Role(token.into()));
-            let (Some(to), Some(from)) = (ends.next(), ends.next().filter(Role::is_sound)) else { continue };
+            let (Some(to), Some(from)) = (ends.next(), ends.next().filter(Role::is_valid)) else { continue };
             if is_of_long_packet(payload) {
-                let (outlet, from, to) = (self.outlet.clone(), from.clone(), to.clone());
-                tokio::spawn(async move { outlet.publish(&to, &from, receipt()).await });
+                let (publisher, from, to) = (self.publisher.clone(), from.clone(), to.clone());
+                tokio::spawn(async move { publisher.publish(&to, &from, receipt()).await });
             }
             match added {
                 Ok(Some(packet)) => return Ok(Delivery { from, to, packet: Ok(packet) }),
-                Err(Flaw::Version(version)) => return Ok(Delivery { from, to, packet: Err(version) }),
+                Err(FragmentError::Version(version)) => return Ok(Delivery { from, to, packet: Err(version) }),
                 _ => {}
             }
         }
@@ -168,8 +168,8 @@ impl Bus {
 
     pub async fn close(&self) -> TransportCounts {
         // A flush reaches only the socket. The pause lets the server read it before the socket closes.
-        tokio::time::timeout(HEARTBEAT, self.outlet.client.flush()).await.ok();
+        tokio::time::timeout(HEARTBEAT, self.publisher.client.flush()).await.ok();
         tokio::time::sleep(Duration::from_millis(100)).await;
-        self.outlet.moved()
+        self.publisher.moved()
     }
 }

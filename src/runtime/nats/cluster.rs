@@ -7,26 +7,26 @@ use std::thread::JoinHandle;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
 use super::broker::Broker;
-use super::bus::{Bus, Party};
-use super::driver::{Driver, DriverRequest, Work};
-use super::node::{self, Hosting, fingerprint};
+use super::bus::{Bus, ClientKind};
+use super::node::{self, NodeConfig, fingerprint};
 use super::packet::{AgentBrief, GridBrief, Role};
+use super::supervisor::{BatchRequest, Supervisor, SupervisorRequest};
 use super::timing::block_on;
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
 use crate::interrupt::Scope;
 use crate::model::{Fault, Scenario};
-use crate::network::Wire;
+use crate::network::LinkSpec;
 use crate::protocol::{Order, Plan, Report};
 use crate::runtime::backend::Backend;
-use crate::runtime::roles::Saved;
+use crate::runtime::roles::SavedRoles;
 use crate::runtime::trace::SharedCollector;
 use crate::runtime::{Hosts, TransportCounts};
 
 /// The driver has a thread of its own, so that it goes on showing signs of life while the
 /// coordinator computes.
 pub struct Cluster {
-    requests: UnboundedSender<DriverRequest>,
+    requests: UnboundedSender<SupervisorRequest>,
     /// The text from which the grid's node builds the plant.
     network: Arc<str>,
     threads: Mutex<Vec<JoinHandle<Result<TransportCounts>>>>,
@@ -51,21 +51,21 @@ impl Cluster {
                 .spawn(move || scope.enter(task))
                 .map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))
         };
-        let driver = spawn(Box::new(move || {
+        let supervisor = spawn(Box::new(move || {
             block_on(async {
-                let bus = Bus::connect(&own, Party::Node).await?;
+                let bus = Bus::connect(&own, ClientKind::Node).await?;
                 connected.send(()).ok();
-                Driver::new(bus, own.timeout, roles, network).serve(inbox).await
+                Supervisor::new(bus, own.timeout, roles, network).serve(inbox).await
             })
         }))?;
         if connection.recv().is_err() {
-            return Err(driver.join().ok().and_then(Result::err).unwrap_or_else(lost));
+            return Err(supervisor.join().ok().and_then(Result::err).unwrap_or_else(lost));
         }
-        let mut threads = vec![driver];
+        let mut threads = vec![supervisor];
         for roles in nodes {
             let broker = broker.clone();
-            let hosting = Hosting { roles, network: None, stay: false, permit: file.permit() };
-            threads.push(spawn(Box::new(move || node::serve(&broker, &hosting)))?);
+            let config = NodeConfig { roles, network: None, stay: false, permit: file.permit() };
+            threads.push(spawn(Box::new(move || node::serve(&broker, &config)))?);
         }
         Ok(Self { requests, network: file.to_toml().into(), threads: threads.into() })
     }
@@ -81,20 +81,20 @@ fn lost() -> Error {
 }
 
 /// One launch of the network on a cluster.
-struct Remote {
-    requests: UnboundedSender<DriverRequest>,
+struct ClusterBackend {
+    requests: UnboundedSender<SupervisorRequest>,
     /// For each agent: whom it hears, and its outgoing links.
     hears: Vec<Vec<Role>>,
-    wires: Vec<Vec<(Role, Arc<Wire>)>>,
+    link_specs: Vec<Vec<(Role, Arc<LinkSpec>)>>,
     network: Arc<str>,
     faults: Vec<usize>,
     seed: u64,
-    saved: Saved,
+    saved: SavedRoles,
 }
 
 impl Hosts for Cluster {
     fn finish(&self, failure: Option<&Error>) -> Option<TransportCounts> {
-        self.requests.send(DriverRequest::End(failure.map(|error| error.message().into()))).ok();
+        self.requests.send(SupervisorRequest::End(failure.map(|error| error.message().into()))).ok();
         let threads = self.threads.lock().map(|mut threads| std::mem::take(&mut *threads)).unwrap_or_default();
         let mut total = TransportCounts::default();
         // After a failure, a node of this process may never hear of the end.
@@ -108,12 +108,12 @@ impl Hosts for Cluster {
         self: Arc<Self>,
         scenario: &Scenario,
         faults: &[Fault],
-        wires: &[Vec<Arc<Wire>>],
-        saved: Saved,
+        link_specs: &[Vec<Arc<LinkSpec>>],
+        saved: SavedRoles,
         seed: u64,
     ) -> Result<Box<dyn Backend>> {
         let role = |&agent: &usize| Role::agent(scenario.structure.name(agent));
-        Ok(Box::new(Remote {
+        Ok(Box::new(ClusterBackend {
             requests: self.requests.clone(),
             hears: scenario
                 .structure
@@ -121,9 +121,9 @@ impl Hosts for Cluster {
                 .iter()
                 .map(|subsystem| subsystem.hears.iter().map(role).collect())
                 .collect(),
-            wires: wires
+            link_specs: link_specs
                 .iter()
-                .map(|wires| wires.iter().map(|wire| (role(&wire.to), wire.clone())).collect())
+                .map(|link_specs| link_specs.iter().map(|spec| (role(&spec.to), spec.clone())).collect())
                 .collect(),
             network: self.network.clone(),
             faults: faults.iter().map(|fault| fault.number).collect(),
@@ -133,14 +133,14 @@ impl Hosts for Cluster {
     }
 }
 
-impl Backend for Remote {
+impl Backend for ClusterBackend {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedCollector>) -> Result<Vec<Report>> {
         let brief = |(agent, order): (usize, _)| AgentBrief {
             plan: plan.clone(),
             order,
             saved: self.saved.agents[agent].clone(),
             hears: self.hears[agent].clone(),
-            wires: self.wires[agent].clone(),
+            link_specs: self.link_specs[agent].clone(),
         };
         let agents = orders.into_iter().enumerate().map(brief).collect();
         let grid = GridBrief {
@@ -152,14 +152,16 @@ impl Backend for Remote {
             traced: trace.is_some(),
         };
         let (reply, answer) = mpsc::channel();
-        self.requests.send(DriverRequest::Run(Box::new(Work { agents, grid, trace, reply }))).map_err(|_| lost())?;
+        self.requests
+            .send(SupervisorRequest::Run(Box::new(BatchRequest { agents, grid, trace, reply })))
+            .map_err(|_| lost())?;
         let (mut reports, mut agents): (Vec<_>, Vec<_>) = answer.recv().map_err(|_| lost())??.into_iter().unzip();
         reports.pop();
-        self.saved = Saved { grid: agents.pop().unwrap_or_default(), agents };
+        self.saved = SavedRoles { grid: agents.pop().unwrap_or_default(), agents };
         Ok(reports)
     }
 
-    fn save(&mut self) -> Result<Saved> {
+    fn save(&mut self) -> Result<SavedRoles> {
         Ok(self.saved.clone())
     }
 }

@@ -9,10 +9,10 @@ use std::time::Instant;
 use tokio::runtime::Runtime;
 
 use super::broker::Broker;
-use super::bus::{Bus, Delivery, Heard, Party};
-use super::outlet::Outbox;
+use super::bus::{Bus, ClientKind, Delivery, LastHeard};
 use super::packet::{Blob, Packet, Role, VERSION};
-use super::timing::{LAPSE, OWNERS_LAPSE, heartbeat, incarnation};
+use super::publisher::Outbox;
+use super::timing::{DISPATCHER_SILENCE_LIMIT, SILENCE_LIMIT, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::runtime::TransportCounts;
@@ -25,11 +25,11 @@ pub type Context = (u64, Blob);
 
 /// It listens only while it has jobs to give.
 pub struct Dispatcher {
-    roll: Roll,
+    table: WorkerTable,
     runtime: Runtime,
 }
 
-struct Roll {
+struct WorkerTable {
     bus: Bus,
     broker: Broker,
     me: Role,
@@ -42,7 +42,7 @@ struct Roll {
 struct KnownWorker {
     outbox: Outbox,
     slots: usize,
-    heard: Heard,
+    heard: LastHeard,
     /// The context that it has or is being sent, and the last call before that.
     context: (u64, u64),
     /// Each job's number, with the last call before it.
@@ -50,12 +50,12 @@ struct KnownWorker {
 }
 
 /// The jobs of one [`Dispatcher::run`].
-struct Round<'a> {
+struct JobQueue<'a> {
     context: Option<&'a Context>,
     job: &'a dyn Fn(usize) -> Vec<u8>,
     /// By number.
     waiting: VecDeque<u64>,
-    findings: Vec<Option<Vec<u8>>>,
+    outputs: Vec<Option<Vec<u8>>>,
 }
 
 impl Dispatcher {
@@ -64,21 +64,21 @@ impl Dispatcher {
         let runtime = runtime.map_err(|cause| Error::failed(format!("cannot start the network runtime: {cause}")))?;
         let me = Role(format!("dispatcher-{:x}", incarnation()));
         let bus = runtime.block_on(async {
-            let mut bus = Bus::connect(broker, Party::Dispatcher).await?;
+            let mut bus = Bus::connect(broker, ClientKind::Dispatcher).await?;
             bus.listen(None, &me).await.map(|()| bus)
         })?;
-        let roll = Roll { bus, broker: broker.clone(), me, workers: HashMap::new(), calls: 0, earlier_jobs: 0 };
-        Ok(Self { roll, runtime })
+        let table = WorkerTable { bus, broker: broker.clone(), me, workers: HashMap::new(), calls: 0, earlier_jobs: 0 };
+        Ok(Self { table, runtime })
     }
 
     /// The threads that the workers it knows of have for it.
     pub fn slots(&self) -> usize {
-        self.roll.workers.values().map(|worker| worker.slots).sum()
+        self.table.workers.values().map(|worker| worker.slots).sum()
     }
 
     /// Asks who is there, and waits for a moment.
-    pub fn look_around(&mut self) -> Result<()> {
-        self.runtime.block_on(self.roll.look_around())
+    pub fn discover_workers(&mut self) -> Result<()> {
+        self.runtime.block_on(self.table.discover_workers())
     }
 
     /// Returns the findings of `count` jobs, in their order. `progress` is told of each that ends.
@@ -89,56 +89,56 @@ impl Dispatcher {
         job: &dyn Fn(usize) -> Vec<u8>,
         progress: &dyn Fn(),
     ) -> Result<Vec<Vec<u8>>> {
-        let waiting = (self.roll.earlier_jobs..).take(count).collect();
-        let mut round = Round { context, job, waiting, findings: vec![None; count] };
-        let outcome = self.runtime.block_on(self.roll.see_through(&mut round, progress));
-        self.roll.earlier_jobs += count as u64;
-        self.roll.workers.values_mut().for_each(|worker| worker.leases.clear());
-        outcome.map(|()| round.findings.into_iter().flatten().collect())
+        let waiting = (self.table.earlier_jobs..).take(count).collect();
+        let mut queue = JobQueue { context, job, waiting, outputs: vec![None; count] };
+        let outcome = self.runtime.block_on(self.table.run_to_end(&mut queue, progress));
+        self.table.earlier_jobs += count as u64;
+        self.table.workers.values_mut().for_each(|worker| worker.leases.clear());
+        outcome.map(|()| queue.outputs.into_iter().flatten().collect())
     }
 
     pub fn close(&self) -> TransportCounts {
-        self.runtime.block_on(self.roll.bus.close())
+        self.runtime.block_on(self.table.bus.close())
     }
 }
 
-impl Roll {
-    async fn look_around(&mut self) -> Result<()> {
+impl WorkerTable {
+    async fn discover_workers(&mut self) -> Result<()> {
         self.call(false).await;
-        let mut round = Round { context: None, job: &|_| Vec::new(), waiting: VecDeque::new(), findings: Vec::new() };
-        let deadline = tokio::time::Instant::now() + LAPSE / 40;
+        let mut queue = JobQueue { context: None, job: &|_| Vec::new(), waiting: VecDeque::new(), outputs: Vec::new() };
+        let deadline = tokio::time::Instant::now() + SILENCE_LIMIT / 40;
         while let Ok(delivery) = tokio::time::timeout_at(deadline, self.bus.receive()).await {
-            self.take(delivery?, &mut round)?;
+            self.take(delivery?, &mut queue)?;
         }
         Ok(())
     }
 
-    async fn see_through(&mut self, round: &mut Round<'_>, progress: &dyn Fn()) -> Result<()> {
+    async fn run_to_end(&mut self, queue: &mut JobQueue<'_>, progress: &dyn Fn()) -> Result<()> {
         // It has not been listening.
         let mut heard = Instant::now();
         self.workers.values_mut().for_each(|worker| worker.heard = self.bus.heard_now());
-        let (mut heartbeat, mut left, mut has_warned) = (heartbeat(), round.findings.len(), false);
+        let (mut heartbeat, mut left, mut has_warned) = (heartbeat(), queue.outputs.len(), false);
         let mut had_slots_at = heard;
         while left > 0 {
-            self.assign(round);
+            self.assign(queue);
             tokio::select! {
                 delivery = self.bus.receive() => {
-                    if self.take(delivery?, round)? {
+                    if self.take(delivery?, queue)? {
                         left -= 1;
                         progress();
                     }
                 }
                 _ = heartbeat.tick() => {
                     interrupt::check()?;
-                    self.call(!round.waiting.is_empty()).await;
-                    let silent = self.workers.extract_if(|role, worker| self.bus.has_lapsed([role, &self.me], &worker.heard, LAPSE));
+                    self.call(!queue.waiting.is_empty()).await;
+                    let silent = self.workers.extract_if(|role, worker| self.bus.has_timed_out([role, &self.me], &worker.heard, SILENCE_LIMIT));
                     let lost: Vec<u64> = silent.flat_map(|(_, worker)| worker.leases.into_keys()).collect();
-                    self.give_again(lost, round);
+                    self.requeue(lost, queue);
                     heard = self.workers.values().map(|worker| worker.heard.at).fold(heard, Instant::max);
-                    self.mind_absence(heard, &mut has_warned)?;
+                    self.check_for_workers(heard, &mut has_warned)?;
                     if self.workers.is_empty() || self.workers.values().any(|worker| worker.slots > 0) {
                         had_slots_at = Instant::now();
-                    } else if had_slots_at.elapsed() > OWNERS_LAPSE && !std::mem::replace(&mut has_warned, true) {
+                    } else if had_slots_at.elapsed() > DISPATCHER_SILENCE_LIMIT && !std::mem::replace(&mut has_warned, true) {
                         tracing::warn!("every worker is busy with the jobs of others; waiting for a free thread");
                     }
                 }
@@ -147,14 +147,14 @@ impl Roll {
         Ok(())
     }
 
-    fn mind_absence(&self, heard: Instant, has_warned: &mut bool) -> Result<()> {
+    fn check_for_workers(&self, heard: Instant, has_warned: &mut bool) -> Result<()> {
         let (silence, timeout) = (self.bus.silence_since(heard), self.broker.timeout);
         let absent = format!("no worker has answered at {}", self.broker.address());
         if silence > timeout {
             let absence = Error::failed(format!("{absent} for {timeout:?}"))
                 .help("start `tieline worker` with the same --broker and --run");
-            return Err(if self.bus.outlet.is_connected() { absence } else { self.bus.silence("") });
-        } else if silence > LAPSE && !std::mem::replace(has_warned, true) {
+            return Err(if self.bus.publisher.is_connected() { absence } else { self.bus.silence("") });
+        } else if silence > SILENCE_LIMIT && !std::mem::replace(has_warned, true) {
             tracing::warn!("{absent} yet");
         }
         Ok(())
@@ -164,43 +164,43 @@ impl Roll {
     async fn call(&mut self, has_waiting_jobs: bool) {
         self.calls += 1;
         let call = |number| Packet::Call { number, has_waiting_jobs };
-        self.bus.outlet.send(&self.me, &Role::all(), &call(0)).await;
+        self.bus.publisher.send(&self.me, &Role::all(), &call(0)).await;
         self.workers.iter().for_each(|(role, worker)| worker.outbox.post(role, &call(self.calls)));
     }
 
     /// To the worker with the most room, in turn.
-    fn assign(&mut self, round: &mut Round) {
-        while let Some(&number) = round.waiting.front() {
+    fn assign(&mut self, queue: &mut JobQueue) {
+        while let Some(&number) = queue.waiting.front() {
             let room = |worker: &KnownWorker| worker.slots.saturating_sub(worker.leases.len());
             let roomiest = self.workers.iter_mut().max_by_key(|(_, worker)| room(worker));
             let Some((role, worker)) = roomiest.filter(|(_, worker)| room(worker) > 0) else { return };
-            if let Some((context, bytes)) = round.context.filter(|context| context.0 != worker.context.0) {
+            if let Some((context, bytes)) = queue.context.filter(|context| context.0 != worker.context.0) {
                 worker.outbox.post(role, &Packet::Context(*context, bytes.clone()));
                 worker.context = (*context, self.calls);
             }
-            let job = Blob::from((round.job)((number - self.earlier_jobs) as usize));
+            let job = Blob::from((queue.job)((number - self.earlier_jobs) as usize));
             worker
                 .outbox
-                .post(role, &Packet::Job { number, context: round.context.map_or(0, |context| context.0), job });
+                .post(role, &Packet::Job { number, context: queue.context.map_or(0, |context| context.0), job });
             worker.leases.insert(number, self.calls);
-            round.waiting.pop_front();
+            queue.waiting.pop_front();
         }
     }
 
-    fn give_again(&self, lost: Vec<u64>, round: &mut Round) {
-        self.bus.outlet.count(|moved| moved.restarts += lost.len() as u64);
-        round.waiting.extend(lost);
+    fn requeue(&self, lost: Vec<u64>, queue: &mut JobQueue) {
+        self.bus.publisher.count(|moved| moved.restarts += lost.len() as u64);
+        queue.waiting.extend(lost);
     }
 
     /// Returns whether a job has ended.
-    fn take(&mut self, Delivery { from, packet, .. }: Delivery, round: &mut Round) -> Result<bool> {
+    fn take(&mut self, Delivery { from, packet, .. }: Delivery, queue: &mut JobQueue) -> Result<bool> {
         match packet {
             Ok(Packet::Offer { is_heartbeat, build, slots, call, jobs, context }) => {
                 if !self.workers.contains_key(&from) {
                     build.warn_if_foreign(&from);
                 }
                 let worker = self.workers.entry(from).or_insert_with(|| KnownWorker {
-                    outbox: self.bus.outlet.outbox(&self.me),
+                    outbox: self.bus.publisher.outbox(&self.me),
                     slots: 0,
                     heard: self.bus.heard_now(),
                     context: (context, self.calls),
@@ -213,29 +213,29 @@ impl Roll {
                 }
                 let lost = worker.leases.extract_if(|number, before| call > *before && !jobs.contains(number));
                 let lost = lost.map(|(number, _)| number).collect();
-                self.give_again(lost, round);
+                self.requeue(lost, queue);
             }
-            Ok(Packet::Finished { number, slots, finding }) => {
+            Ok(Packet::Finished { number, slots, output }) => {
                 if let Some(worker) = self.workers.get_mut(&from) {
                     worker.slots = slots.min(MOST_SLOTS);
                     self.bus.hear(&mut worker.heard, false);
                 }
                 let index = number.checked_sub(self.earlier_jobs).and_then(|index| usize::try_from(index).ok());
-                let Some(place @ None) = index.and_then(|index| round.findings.get_mut(index)) else {
-                    self.bus.outlet.count(|moved| moved.repeated += 1);
+                let Some(place @ None) = index.and_then(|index| queue.outputs.get_mut(index)) else {
+                    self.bus.publisher.count(|moved| moved.repeated += 1);
                     return Ok(false);
                 };
                 let refusal = || {
                     Error::failed(format!("{from} could make nothing of its job"))
                         .help("run the same release of tieline on every host")
                 };
-                *place = Some(finding.ok_or_else(refusal)?.into_vec());
+                *place = Some(output.ok_or_else(refusal)?.into_vec());
                 self.workers.values_mut().for_each(|worker| _ = worker.leases.remove(&number));
-                round.waiting.retain(|&other| other != number);
+                queue.waiting.retain(|&other| other != number);
                 return Ok(true);
             }
             Err(version) => tracing::warn!("{from} speaks protocol {version}, and this process protocol {VERSION}"),
-            Ok(_) => self.bus.outlet.count(|moved| moved.stale += 1),
+            Ok(_) => self.bus.publisher.count(|moved| moved.stale += 1),
         }
         Ok(false)
     }

@@ -8,24 +8,24 @@ mod broker;
 mod bus;
 mod cluster;
 mod dispatcher;
-mod driver;
 mod network_cache;
 mod node;
-mod outlet;
 mod packet;
 mod pool;
+mod publisher;
 mod roster;
 mod share;
+mod supervisor;
 mod timing;
 mod tls;
 mod worker;
 
 pub use broker::Broker;
 pub use cluster::Cluster;
-pub use node::{Hosting, serve};
+pub use node::{NodeConfig, serve};
 #[cfg(any(clippy, fuzzing))]
 pub use packet::{Assembler, HEADER_BYTES};
 pub use packet::{Role, escaped};
 pub use pool::{SharedNetwork, WorkerPool};
 pub use timing::incarnation;
-pub use worker::{Skills, work};
+pub use worker::{JobHandlers, work};

@@ -6,23 +6,23 @@ use crate::error::Result;
 use crate::grid::Grid;
 use crate::input::{NetworkFile, Permit};
 use crate::model::{Fault, Scenario};
-use crate::network::Wire;
+use crate::network::LinkSpec;
 use crate::runtime::briefing;
 
-pub struct BuiltNetwork {
+pub struct NetworkCache {
     text: String,
     pub scenario: Arc<Scenario>,
     /// The last one, with the numbers of its faults and its seed.
-    last: Option<(Vec<usize>, u64, Arc<Launch>)>,
+    last: Option<(Vec<usize>, u64, Arc<GridAndLinks>)>,
 }
 
 /// The grid at rest and each agent's outgoing links, under some faults and a seed.
-pub struct Launch {
+pub struct GridAndLinks {
     pub grid: Grid,
-    pub wires: Vec<Vec<Arc<Wire>>>,
+    pub link_specs: Vec<Vec<Arc<LinkSpec>>>,
 }
 
-impl BuiltNetwork {
+impl NetworkCache {
     pub fn reusing(earlier: Option<Self>, text: &str, permit: &Permit) -> Result<Self> {
         match earlier.filter(|earlier| earlier.text == text) {
             Some(earlier) => Ok(earlier),
@@ -34,14 +34,14 @@ impl BuiltNetwork {
     }
 
     /// Under those of the network's faults that have these `numbers`. `None` if it cannot be simulated.
-    pub fn launch(&mut self, numbers: &[usize], seed: u64) -> Option<Arc<Launch>> {
+    pub fn under_faults(&mut self, numbers: &[usize], seed: u64) -> Option<Arc<GridAndLinks>> {
         if self.last.as_ref().is_none_or(|last| last.0 != numbers || last.1 != seed) {
             let scenario = &self.scenario;
             let all = scenario.with_turns(&scenario.faults);
             let faults: Vec<Fault> = numbers.iter().filter_map(|&number| all.get(number).cloned()).collect();
-            let launch = Launch {
+            let launch = GridAndLinks {
                 grid: Grid::new(scenario, &faults, seed).ok()?,
-                wires: briefing::wires(scenario, &faults, seed),
+                link_specs: briefing::link_specs(scenario, &faults, seed),
             };
             self.last = Some((numbers.to_vec(), seed, launch.into()));
         }

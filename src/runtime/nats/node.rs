@@ -7,9 +7,9 @@ use std::time::Instant;
 
 use super::attempt::Attempt;
 use super::broker::Broker;
-use super::bus::{Bus, Delivery, Party};
-use super::network_cache::BuiltNetwork;
-use super::packet::{Build, Packet, Part, Role, VERSION};
+use super::bus::{Bus, ClientKind, Delivery};
+use super::network_cache::NetworkCache;
+use super::packet::{BatchMessage, BuildId, Packet, Role, VERSION};
 use super::timing::{block_on, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::input::Permit;
@@ -18,7 +18,7 @@ use crate::numeric::Sparse;
 use crate::protocol::encode;
 use crate::runtime::TransportCounts;
 
-pub struct Hosting {
+pub struct NodeConfig {
     pub roles: Vec<Role>,
     /// The fingerprint of the network that the node expects.
     pub network: Option<u32>,
@@ -27,7 +27,7 @@ pub struct Hosting {
     pub permit: Permit,
 }
 
-impl Hosting {
+impl NodeConfig {
     pub fn expecting(self, scenario: &Scenario) -> Self {
         Self { network: Some(fingerprint(scenario)), ..self }
     }
@@ -49,24 +49,24 @@ pub fn fingerprint(scenario: &Scenario) -> u32 {
 }
 
 /// Until the coordinator ends the run, or falls silent.
-pub fn serve(broker: &Broker, hosting: &Hosting) -> Result<TransportCounts> {
+pub fn serve(broker: &Broker, config: &NodeConfig) -> Result<TransportCounts> {
     block_on(async {
-        let mut bus = Bus::connect(broker, Party::Node).await?;
-        for role in hosting.roles.iter().chain([&Role::all()]) {
+        let mut bus = Bus::connect(broker, ClientKind::Node).await?;
+        for role in config.roles.iter().chain([&Role::all()]) {
             bus.listen(Some(&Role::coordinator()), role).await?;
         }
-        let mut node = Host {
+        let mut node = NodeState {
             bus,
-            hosting,
+            config,
             incarnation: incarnation(),
             heard: Some(Instant::now()),
             ticks: Arc::default(),
             attempt: None,
             past: VecDeque::new(),
             roll_call: None,
-            built: None,
+            cache: None,
         };
-        node.say_hello(&hosting.roles).await;
+        node.say_hello(&config.roles).await;
         let mut heartbeat = heartbeat();
         loop {
             tokio::select! {
@@ -75,15 +75,15 @@ pub fn serve(broker: &Broker, hosting: &Hosting) -> Result<TransportCounts> {
                         return Ok(node.bus.close().await);
                     }
                 }
-                _ = heartbeat.tick() => node.beat(broker).await?,
+                _ = heartbeat.tick() => node.on_heartbeat(broker).await?,
             }
         }
     })
 }
 
-struct Host<'a> {
+struct NodeState<'a> {
     bus: Bus,
-    hosting: &'a Hosting,
+    config: &'a NodeConfig,
     incarnation: u64,
     /// When the coordinator last spoke. `None` between runs.
     heard: Option<Instant>,
@@ -93,16 +93,16 @@ struct Host<'a> {
     past: VecDeque<u64>,
     /// The last that it has answered.
     roll_call: Option<u64>,
-    built: Option<BuiltNetwork>,
+    cache: Option<NetworkCache>,
 }
 
-impl Host<'_> {
-    async fn beat(&mut self, broker: &Broker) -> Result<()> {
-        self.bus.mind_broker()?;
+impl NodeState<'_> {
+    async fn on_heartbeat(&mut self, broker: &Broker) -> Result<()> {
+        self.bus.check_broker()?;
         if self.heard.is_some_and(|heard| self.bus.silence_since(heard) > broker.timeout) {
             return Err(self.bus.silence(&format!("the coordinator of the run `{}`", broker.run)));
         }
-        self.say_hello(&self.hosting.roles[..1]).await;
+        self.say_hello(&self.config.roles[..1]).await;
         Ok(())
     }
 
@@ -110,12 +110,12 @@ impl Host<'_> {
         let progress = self.ticks.load(Ordering::Relaxed) + self.bus.work_received;
         let hello = Packet::Hello {
             incarnation: self.incarnation,
-            network: self.hosting.network,
+            network: self.config.network,
             progress,
-            build: Build::own(),
+            build: BuildId::own(),
         };
         for role in roles {
-            self.bus.outlet.send(role, &Role::coordinator(), &hello).await;
+            self.bus.publisher.send(role, &Role::coordinator(), &hello).await;
         }
     }
 
@@ -123,10 +123,10 @@ impl Host<'_> {
     async fn take(&mut self, Delivery { from, to, packet }: Delivery) -> Result<bool> {
         if from != Role::coordinator() {
             match (packet, &mut self.attempt) {
-                (Ok(Packet::Batch { attempt, part }), Some(current)) if attempt == current.id => {
-                    current.deliver(from, to, part)
+                (Ok(Packet::Batch { attempt, message }), Some(current)) if attempt == current.id => {
+                    current.deliver(from, to, message)
                 }
-                _ => self.bus.outlet.count(|moved| moved.stale += 1),
+                _ => self.bus.publisher.count(|moved| moved.stale += 1),
             }
             return Ok(false);
         }
@@ -140,19 +140,19 @@ impl Host<'_> {
                 return Err(Error::input(format!("the coordinator refused {to}: {reason}")));
             }
             Ok(Packet::RollCall(number)) if self.roll_call.replace(number) != Some(number) => {
-                self.say_hello(&self.hosting.roles).await
+                self.say_hello(&self.config.roles).await
             }
             Ok(Packet::End(Some(failure))) => return Err(Error::failed(format!("the run has failed: {failure}"))),
             Ok(Packet::End(None)) => {
                 (self.heard, self.attempt) = (None, None);
-                return Ok(!self.hosting.stay);
+                return Ok(!self.config.stay);
             }
             Ok(Packet::Batch { attempt, .. }) if self.past.contains(&attempt) => {
-                self.bus.outlet.count(|moved| moved.stale += 1)
+                self.bus.publisher.count(|moved| moved.stale += 1)
             }
-            Ok(Packet::Batch { attempt, part }) if self.hosting.roles.contains(&to) => {
-                let begun = self.begin(attempt, to, part).await?;
-                self.bus.outlet.count(|moved| moved.garbled += u64::from(begun.is_none()));
+            Ok(Packet::Batch { attempt, message }) if self.config.roles.contains(&to) => {
+                let begun = self.begin(attempt, to, message).await?;
+                self.bus.publisher.count(|moved| moved.garbled += u64::from(begun.is_none()));
             }
             Ok(_) => {}
         }
@@ -160,35 +160,35 @@ impl Host<'_> {
     }
 
     /// `None` if the brief makes no sense.
-    async fn begin(&mut self, id: u64, role: Role, part: Part) -> Result<Option<()>> {
+    async fn begin(&mut self, id: u64, role: Role, message: BatchMessage) -> Result<Option<()>> {
         if let Some(ended) = self.attempt.take_if(|attempt| attempt.id != id) {
             self.past.truncate(63);
             self.past.push_front(ended.id);
         }
         let attempt =
-            self.attempt.get_or_insert_with(|| Attempt::new(id, &self.hosting.roles, self.bus.outlet.clone()));
-        let begun = match part {
-            Part::Agent(brief) if role != Role::grid() => attempt.begin_agent(&role, *brief),
-            Part::Grid(brief) if role == Role::grid() => {
+            self.attempt.get_or_insert_with(|| Attempt::new(id, &self.config.roles, self.bus.publisher.clone()));
+        let begun = match message {
+            BatchMessage::Agent(brief) if role != Role::grid() => attempt.begin_agent(&role, *brief),
+            BatchMessage::Grid(brief) if role == Role::grid() => {
                 if let Some(text) = &brief.network {
-                    match BuiltNetwork::reusing(self.built.take(), text, &self.hosting.permit) {
-                        Ok(built) => self.built = Some(built),
+                    match NetworkCache::reusing(self.cache.take(), text, &self.config.permit) {
+                        Ok(cache) => self.cache = Some(cache),
                         Err(refusal) => {
-                            let part = Part::Failed(format!(
+                            let message = BatchMessage::Failed(format!(
                                 "the grid's node cannot build the network: {}",
                                 refusal.message()
                             ));
                             self.bus
-                                .outlet
-                                .send(&role, &Role::coordinator(), &Packet::Batch { attempt: id, part })
+                                .publisher
+                                .send(&role, &Role::coordinator(), &Packet::Batch { attempt: id, message })
                                 .await;
                             return Ok(Some(()));
                         }
                     }
                 }
-                self.built.as_mut().and_then(|built| {
-                    let launch = built.launch(&brief.faults, brief.seed)?;
-                    attempt.begin_grid(&built.scenario, &launch.grid, *brief, self.ticks.clone())
+                self.cache.as_mut().and_then(|cache| {
+                    let launch = cache.under_faults(&brief.faults, brief.seed)?;
+                    attempt.begin_grid(&cache.scenario, &launch.grid, *brief, self.ticks.clone())
                 })
             }
             _ => None,

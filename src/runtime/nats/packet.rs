@@ -9,9 +9,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::model::Tick;
-use crate::network::Wire;
+use crate::network::LinkSpec;
 use crate::numeric::{Lanes, instruction_set};
-use crate::protocol::{MOST_BYTES, Order, Parcel, Plan, Report, decode};
+use crate::protocol::{MOST_BYTES, Order, PackedMessages, Plan, Report, decode};
 use crate::runtime::trace::RowSink;
 
 /// Any change to a type below needs a new one. The header itself never changes.
@@ -48,7 +48,7 @@ impl Role {
         &self.0
     }
 
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         (1..1000).contains(&self.0.len())
             && self.0.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
     }
@@ -76,9 +76,9 @@ pub fn escaped(name: &str) -> String {
 
 /// What the last digits of a result depend on, beside the job: the release and the vector instructions.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub struct Build(String);
+pub struct BuildId(String);
 
-impl Build {
+impl BuildId {
     pub fn own() -> Self {
         Self(format!("release {} ({}) with {}", env!("CARGO_PKG_VERSION"), env!("TIELINE_SOURCE"), instruction_set()))
     }
@@ -98,7 +98,7 @@ pub enum Packet {
         incarnation: u64,
         network: Option<u32>,
         progress: u64,
-        build: Build,
+        build: BuildId,
     },
     /// The coordinator's. When the number changes, each node says hello as each of its roles.
     RollCall(u64),
@@ -111,7 +111,7 @@ pub enum Packet {
     /// Part of one try at one batch. Each try has a number of its own.
     Batch {
         attempt: u64,
-        part: Part,
+        message: BatchMessage,
     },
     /// From a dispatcher: to all workers with the number 0, and to each that it knows with the next number.
     Call {
@@ -122,7 +122,7 @@ pub enum Packet {
     /// and its context. It comes with each heartbeat, and in between if its threads have changed.
     Offer {
         is_heartbeat: bool,
-        build: Build,
+        build: BuildId,
         slots: usize,
         call: u64,
         jobs: Vec<u64>,
@@ -140,12 +140,12 @@ pub enum Packet {
     Finished {
         number: u64,
         slots: usize,
-        finding: Option<Blob>,
+        output: Option<Blob>,
     },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub enum Part {
+pub enum BatchMessage {
     Agent(Box<AgentBrief>),
     /// The agent listens. When all do, the grid gets its brief.
     Ready,
@@ -153,7 +153,7 @@ pub enum Part {
     /// The next of the frames from one role to another.
     Frame {
         sequence: u64,
-        content: Content,
+        content: FrameContent,
     },
     Readings(Vec<f64>),
     /// Rows of the trace, of which `first` have been sent before.
@@ -170,10 +170,10 @@ pub enum Part {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub enum Content {
+pub enum FrameContent {
     /// A measurement or a control.
     Signal(Rc<Lanes>),
-    States(Vec<Parcel>),
+    States(Vec<PackedMessages>),
 }
 
 /// All that an agent's process learns about the run.
@@ -184,7 +184,7 @@ pub struct AgentBrief {
     pub saved: Vec<u8>,
     /// By port, itself too.
     pub hears: Vec<Role>,
-    pub wires: Vec<(Role, Arc<Wire>)>,
+    pub link_specs: Vec<(Role, Arc<LinkSpec>)>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -245,7 +245,7 @@ pub fn is_of_long_packet(fragment: &[u8]) -> bool {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Flaw {
+pub enum FragmentError {
     Garbled,
     Oversized,
     Version(u16),
@@ -260,40 +260,40 @@ impl Assembler {
         self.0.contains_key(subject)
     }
 
-    pub fn add(&mut self, subject: &str, fragment: &[u8]) -> Result<Option<Packet>, Flaw> {
+    pub fn add(&mut self, subject: &str, fragment: &[u8]) -> Result<Option<Packet>, FragmentError> {
         let (header, piece) = fragment
             .split_first_chunk::<HEADER_BYTES>()
             .filter(|(header, _)| header.starts_with(MAGIC))
-            .ok_or(Flaw::Garbled)?;
+            .ok_or(FragmentError::Garbled)?;
         let word = |at: usize| u32::from_le_bytes([header[at], header[at + 1], header[at + 2], header[at + 3]]);
         let version = u16::from_le_bytes([header[4], header[5]]);
         let index = word(6);
         let count = word(10);
         // The header means the same in every version.
         if (count as usize).saturating_sub(1).saturating_mul(piece.len()) > MOST_BYTES {
-            return Err(Flaw::Oversized);
+            return Err(FragmentError::Oversized);
         }
         if version != VERSION {
-            return Err(Flaw::Version(version));
+            return Err(FragmentError::Version(version));
         }
         if index >= count {
-            return Err(Flaw::Garbled);
+            return Err(FragmentError::Garbled);
         }
         if count == 1 {
-            return decode(piece).map(Some).ok_or(Flaw::Garbled);
+            return decode(piece).map(Some).ok_or(FragmentError::Garbled);
         }
         let (expected, mut bytes) = self.0.remove(subject).filter(|_| index > 0).unwrap_or_default();
         let held: usize = self.0.values().map(|(_, bytes)| bytes.len()).sum();
         if bytes.len() + piece.len() > MOST_BYTES || held > 2 * MOST_BYTES {
             self.0.retain(|_, _| held <= 2 * MOST_BYTES);
-            return Err(Flaw::Oversized);
+            return Err(FragmentError::Oversized);
         }
         if index != expected {
-            return Err(Flaw::Garbled);
+            return Err(FragmentError::Garbled);
         }
         bytes.extend_from_slice(piece);
         if index + 1 == count {
-            return decode(&bytes).map(Some).ok_or(Flaw::Garbled);
+            return decode(&bytes).map(Some).ok_or(FragmentError::Garbled);
         }
         self.0.insert(subject.into(), (index + 1, bytes));
         Ok(None)
@@ -309,8 +309,11 @@ mod tests {
     use proptest::test_runner::{Config, RngSeed};
 
     fn frame() -> Packet {
-        let parcel = Parcel { stamp: 3, lanes: LaneSet::first(9), states: Lanes::zeros(2, 9).into() };
-        Packet::Batch { attempt: 7, part: Part::Frame { sequence: 3, content: Content::States([parcel].into()) } }
+        let packed = PackedMessages { stamp: 3, lanes: LaneSet::first(9), states: Lanes::zeros(2, 9).into() };
+        Packet::Batch {
+            attempt: 7,
+            message: BatchMessage::Frame { sequence: 3, content: FrameContent::States([packed].into()) },
+        }
     }
 
     #[test]
@@ -319,7 +322,7 @@ mod tests {
         let mut assembler = Assembler::default();
         assert!(fragments.len() > 3 && fragments.iter().all(|fragment| fragment.len() <= 64));
         assert!(assembler.add("s", &fragments[0]).unwrap().is_none());
-        assert_eq!(assembler.add("s", &fragments[2]).unwrap_err(), Flaw::Garbled);
+        assert_eq!(assembler.add("s", &fragments[2]).unwrap_err(), FragmentError::Garbled);
         let joined = fragments.iter().filter_map(|fragment| assembler.add("s", fragment).unwrap()).next().unwrap();
         assert_eq!(encode(&joined), encode(&frame()));
     }
@@ -327,7 +330,7 @@ mod tests {
     #[test]
     fn any_name_gives_one_plain_token() {
         let role = Role::agent("Süd. * > _5F");
-        assert!(role.is_sound());
+        assert!(role.is_valid());
         assert_eq!(role.to_string(), "agent `Süd. * > _5F`");
     }
 

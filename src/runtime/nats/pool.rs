@@ -5,18 +5,18 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::broker::Broker;
 use super::dispatcher::{Context, Dispatcher};
-use super::network_cache::{BuiltNetwork, Launch};
+use super::network_cache::{GridAndLinks, NetworkCache};
 use super::packet::TraceRow;
 use super::share::Share;
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, Permit};
 use crate::interrupt::Scope;
 use crate::model::{Fault, Scenario};
-use crate::network::Wire;
+use crate::network::LinkSpec;
 use crate::numeric::{MOST_LANES, PACK};
 use crate::protocol::{MOST_BYTES, Order, Plan, Report, decode, encode};
 use crate::runtime::backend::Backend;
-use crate::runtime::roles::{RestingRoles, Saved, ShareResult};
+use crate::runtime::roles::{RoleStates, SavedRoles, ShareResult};
 use crate::runtime::threads::shares;
 use crate::runtime::trace::{SharedCollector, SharedRowSink};
 use crate::runtime::{Hosts, TransportCounts};
@@ -38,7 +38,7 @@ impl WorkerPool {
     pub fn connect(broker: &Broker, file: Option<&NetworkFile>) -> Result<Self> {
         let mut dispatcher = Dispatcher::connect(broker)?;
         if file.is_some() {
-            dispatcher.look_around()?;
+            dispatcher.discover_workers()?;
         }
         let text = file.map(NetworkFile::to_toml).unwrap_or_default();
         Ok(Self { dispatcher: dispatcher.into(), context: (1, text.into_bytes().into()) })
@@ -67,14 +67,14 @@ impl Hosts for WorkerPool {
         self: Arc<Self>,
         scenario: &Scenario,
         faults: &[Fault],
-        wires: &[Vec<Arc<Wire>>],
-        saved: Saved,
+        link_specs: &[Vec<Arc<LinkSpec>>],
+        saved: SavedRoles,
         seed: u64,
     ) -> Result<Box<dyn Backend>> {
-        Ok(Box::new(Pooled {
+        Ok(Box::new(PoolBackend {
             pool: self,
-            roles: RestingRoles::restore(scenario, faults, &saved, seed)?,
-            wires: wires.to_vec(),
+            roles: RoleStates::restore(scenario, faults, &saved, seed)?,
+            link_specs: link_specs.to_vec(),
             faults: faults.iter().map(|fault| fault.number).collect(),
             seed,
             signals: scenario.signals.labels.len(),
@@ -91,17 +91,17 @@ impl Hosts for WorkerPool {
 }
 
 /// One launch. The roles stay here between batches.
-struct Pooled {
+struct PoolBackend {
     pool: Arc<WorkerPool>,
-    roles: RestingRoles,
-    wires: Vec<Vec<Arc<Wire>>>,
+    roles: RoleStates,
+    link_specs: Vec<Vec<Arc<LinkSpec>>>,
     faults: Vec<usize>,
     seed: u64,
     /// The length of [x; u; w].
     signals: usize,
 }
 
-impl Pooled {
+impl PoolBackend {
     fn share(&self, plan: &Arc<Plan>, blocks: &[Range<usize>]) -> Share {
         Share {
             faults: self.faults.clone(),
@@ -121,9 +121,9 @@ impl Pooled {
         trace: Option<&SharedCollector>,
     ) -> Result<Vec<ShareResult>> {
         let job = |index: usize| encode(&self.share(plan, &shares[index]));
-        let findings = self.pool.dispatcher().run(Some(&self.pool.context), shares.len(), &job, &|| {})?;
-        let read = |(finding, blocks): (Vec<u8>, &Vec<Range<usize>>)| {
-            let (result, rows) = match decode::<WorkerAnswer>(&finding)? {
+        let outputs = self.pool.dispatcher().run(Some(&self.pool.context), shares.len(), &job, &|| {})?;
+        let read = |(output, blocks): (Vec<u8>, &Vec<Range<usize>>)| {
+            let (result, rows) = match decode::<WorkerAnswer>(&output)? {
                 Ok(answer) => answer,
                 Err(failure) => return Some(Err(Error::failed(failure))),
             };
@@ -140,7 +140,7 @@ impl Pooled {
                 && result.logs.iter().zip(&self.roles.agents).all(|(log, state)| state.admits(log));
             (grid_fits && agents_fit).then_some(Ok(result))
         };
-        let results: Option<Result<_>> = findings.into_iter().zip(shares).map(read).collect();
+        let results: Option<Result<_>> = outputs.into_iter().zip(shares).map(read).collect();
         results.ok_or_else(|| Error::failed("a worker's result does not fit the network"))?
     }
 
@@ -160,7 +160,7 @@ impl Pooled {
     }
 }
 
-impl Backend for Pooled {
+impl Backend for PoolBackend {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedCollector>) -> Result<Vec<Report>> {
         let plan = Arc::new(plan);
         for (state, order) in self.roles.agents.iter_mut().zip(orders) {
@@ -168,7 +168,7 @@ impl Backend for Pooled {
         }
         let (first_rollouts, others) = self.divide(&plan, trace.is_some());
         let first = shares(first_rollouts, 1, MOST_LANES, 0).pop().map(|blocks| {
-            let launch = Launch { grid: self.roles.grid.clone(), wires: self.wires.clone() };
+            let launch = GridAndLinks { grid: self.roles.grid.clone(), link_specs: self.link_specs.clone() };
             let share = self.share(&plan, &blocks);
             let sink = trace.clone().map(|collector| collector as SharedRowSink);
             let scope = Scope::current();
@@ -185,7 +185,7 @@ impl Backend for Pooled {
         Ok(self.roles.report(&plan, results))
     }
 
-    fn save(&mut self) -> Result<Saved> {
+    fn save(&mut self) -> Result<SavedRoles> {
         Ok(self.roles.save())
     }
 }
@@ -193,7 +193,7 @@ impl Backend for Pooled {
 /// A pool's context at a worker. It is built by the first job, so that the worker goes on showing signs of life.
 pub struct SharedNetwork {
     text: String,
-    built: Mutex<Option<BuiltNetwork>>,
+    built: Mutex<Option<NetworkCache>>,
 }
 
 impl SharedNetwork {
@@ -206,7 +206,7 @@ impl SharedNetwork {
         let launch = {
             let mut built = self.built.lock().ok()?;
             if built.is_none() {
-                match BuiltNetwork::reusing(None, &self.text, permit) {
+                match NetworkCache::reusing(None, &self.text, permit) {
                     Ok(network) => *built = Some(network),
                     Err(refusal) => {
                         let failure = format!("a worker cannot build the network: {}", refusal.message());
@@ -214,7 +214,7 @@ impl SharedNetwork {
                     }
                 }
             }
-            built.as_mut().filter(|built| share.fits(&built.scenario))?.launch(&share.faults, share.seed)?
+            built.as_mut().filter(|built| share.fits(&built.scenario))?.under_faults(&share.faults, share.seed)?
         };
         let rows = Arc::new(Mutex::new(Vec::<TraceRow>::new()));
         let result = share.run(&launch, share.plan.traces_all.then(|| rows.clone() as SharedRowSink))?;

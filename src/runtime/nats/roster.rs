@@ -22,7 +22,7 @@ pub struct Peer {
     pub refusal: Option<String>,
 }
 
-pub enum Greeting {
+pub enum HelloOutcome {
     /// The role has a new node, which knows nothing of what went before.
     Newcomer,
     Replaced,
@@ -46,18 +46,18 @@ impl Roster {
         self.nodes.contains_key(&incarnation)
     }
 
-    pub fn greet(&mut self, position: usize, incarnation: u64, progress: u64) -> Greeting {
+    pub fn note_hello(&mut self, position: usize, incarnation: u64, progress: u64) -> HelloOutcome {
         let incarnations = &mut self.peers[position].incarnations;
         let is_new = !incarnations.contains(&incarnation);
         incarnations.extend(is_new.then_some(incarnation));
         if incarnations.last() != Some(&incarnation) {
-            return Greeting::Replaced;
+            return HelloOutcome::Replaced;
         }
         let before = self.nodes.insert(incarnation, (Instant::now(), progress));
         if is_new {
-            Greeting::Newcomer
+            HelloOutcome::Newcomer
         } else {
-            Greeting::Known { has_progressed: before.is_some_and(|before| before.1 != progress) }
+            HelloOutcome::Known { has_progressed: before.is_some_and(|before| before.1 != progress) }
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::network_cache::Launch;
+use super::network_cache::GridAndLinks;
 use crate::agent::Agent;
 use crate::error::Result;
 use crate::grid::GridMemory;
@@ -38,11 +38,11 @@ impl Share {
             block.start.is_multiple_of(PACK) && block.end <= plan.rollouts && (1..=MOST_LANES).contains(&block.len())
         };
         let sent = Vec::from_iter(
-            self.agents.iter().map(|agent| agent.is_sound().then(|| agent.message_lengths()[agent.layout().own])),
+            self.agents.iter().map(|agent| agent.is_valid().then(|| agent.message_lengths()[agent.layout().own])),
         );
         let agent_fits = |(index, agent): (usize, &Arc<Agent>)| {
             let (layout, subsystem) = (agent.layout(), &structure.subsystems[index]);
-            agent.is_sound()
+            agent.is_valid()
                 && agent.is_ready_for(plan)
                 && (layout.index, &layout.widths, &layout.free) == (index, &structure.widths(index), &subsystem.free)
                 && subsystem.hears[layout.own] == index
@@ -52,7 +52,7 @@ impl Share {
                     .map(|&other| sent.get(other).copied().flatten())
                     .eq(agent.message_lengths().into_iter().map(Some))
         };
-        plan.is_sound()
+        plan.is_valid()
             && plan.segments() > 0
             && self.blocks.iter().all(block_fits)
             && self.agents.len() == structure.subsystems.len()
@@ -60,10 +60,10 @@ impl Share {
     }
 
     /// On this thread, with a task for the grid and for each agent. `None` if it does not fit, or is cancelled.
-    pub fn run(&self, launch: &Launch, trace: Option<SharedRowSink>) -> Option<Result<ShareResult>> {
+    pub fn run(&self, launch: &GridAndLinks, trace: Option<SharedRowSink>) -> Option<Result<ShareResult>> {
         let grid = launch.grid.remembering(self.memory.clone())?;
-        let mut queues = RoleQueues::new(launch.wires.len());
-        let spawn = queues.add_thread(&launch.wires);
+        let mut queues = RoleQueues::new(launch.link_specs.len());
+        let spawn = queues.add_thread(&launch.link_specs);
         let (grid_queue, agent_queues) = (queues.grid, queues.agents.concat());
         let (plan, blocks) = (&self.plan, &self.blocks);
         let of_agent = |agent: &Arc<Agent>| AgentAssignment {

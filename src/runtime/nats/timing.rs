@@ -6,9 +6,9 @@ use crate::error::{Error, Result};
 
 pub const HEARTBEAT: Duration = Duration::from_millis(250);
 /// Whatever has been silent for this long is taken to have lost its work.
-pub const LAPSE: Duration = Duration::from_secs(2);
+pub const SILENCE_LIMIT: Duration = Duration::from_secs(2);
 /// A worker drops the jobs of a dispatcher that has been silent for this long. Dropping wastes more than handing out again.
-pub const OWNERS_LAPSE: Duration = Duration::from_secs(4);
+pub const DISPATCHER_SILENCE_LIMIT: Duration = Duration::from_secs(4);
 
 pub fn block_on<T>(future: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default());
@@ -25,11 +25,11 @@ pub fn heartbeat() -> tokio::time::Interval {
     interval
 }
 
-/// The pause before a further try to reach the broker. It doubles up to [`LAPSE`], and is spread so that the clients of a
+/// The pause before a further try to reach the broker. It doubles up to [`SILENCE_LIMIT`], and is spread so that the clients of a
 /// broker that restarts do not all come at once.
 pub fn back_off(failures: usize) -> Duration {
     let spread = 0.5 + (incarnation() % 1000) as f64 / 2000.0;
-    (HEARTBEAT / 4 * (1 << failures.min(8))).min(LAPSE).mul_f64(spread)
+    (HEARTBEAT / 4 * (1 << failures.min(8))).min(SILENCE_LIMIT).mul_f64(spread)
 }
 
 /// Tells one life of a process from another.
@@ -45,6 +45,6 @@ mod tests {
     #[test]
     fn the_pause_between_tries_grows_to_a_limit() {
         assert!(back_off(1) <= HEARTBEAT / 2 && back_off(3) > back_off(1));
-        assert!((LAPSE / 2..=LAPSE).contains(&back_off(usize::MAX)));
+        assert!((SILENCE_LIMIT / 2..=SILENCE_LIMIT).contains(&back_off(usize::MAX)));
     }
 }

@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use tokio::task::{Id, JoinSet};
 
 use super::broker::Broker;
-use super::bus::{Bus, Delivery, Heard, Party};
-use super::outlet::Outbox;
-use super::packet::{Blob, Build, Packet, Role, VERSION};
-use super::timing::{HEARTBEAT, OWNERS_LAPSE, block_on, heartbeat, incarnation};
+use super::bus::{Bus, ClientKind, Delivery, LastHeard};
+use super::packet::{Blob, BuildId, Packet, Role, VERSION};
+use super::publisher::Outbox;
+use super::timing::{DISPATCHER_SILENCE_LIMIT, HEARTBEAT, block_on, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt::{self, Scope};
 use crate::runtime::TransportCounts;
@@ -21,7 +21,7 @@ const MOST_CLIENTS: usize = 256;
 const MOST_WAITING: usize = 4096;
 
 /// What a worker can do. Either function gives `None` for bytes that make no sense.
-pub struct Skills<C> {
+pub struct JobHandlers<C> {
     pub read_context: fn(Vec<u8>) -> Option<C>,
     pub run: fn(Option<&C>, &[u8]) -> Option<Vec<u8>>,
 }
@@ -29,7 +29,7 @@ pub struct Skills<C> {
 /// A dispatcher. Dropping it cancels its jobs.
 struct Client<C> {
     outbox: Outbox,
-    heard: Heard,
+    heard: LastHeard,
     call: u64,
     context: (u64, Option<Arc<C>>),
     scope: Scope,
@@ -53,10 +53,10 @@ struct Worker<C> {
     bus: Bus,
     me: Role,
     slots: usize,
-    skills: Skills<C>,
+    handlers: JobHandlers<C>,
     clients: HashMap<Role, Client<C>>,
     /// Those of another protocol, of whom it has warned.
-    strangers: HashSet<Role>,
+    other_versions: HashSet<Role>,
     waiting: VecDeque<(OwnedJob, Option<Arc<C>>, Blob)>,
     running: JoinSet<Option<Vec<u8>>>,
     owners: HashMap<Id, OwnedJob>,
@@ -67,26 +67,28 @@ struct Worker<C> {
 pub fn work<C: Send + Sync + 'static>(
     broker: &Broker,
     slots: usize,
-    skills: Skills<C>,
+    handlers: JobHandlers<C>,
 ) -> Result<(u64, TransportCounts)> {
     block_on(async {
-        let (mut bus, me) = (Bus::connect(broker, Party::Worker).await?, Role(format!("worker-{:x}", incarnation())));
+        let (mut bus, me) =
+            (Bus::connect(broker, ClientKind::Worker).await?, Role(format!("worker-{:x}", incarnation())));
         bus.listen(None, &me).await?;
         bus.listen(None, &Role::all()).await?;
         tracing::info!("connected to the broker at {}; waiting for jobs", broker.address());
-        let (clients, strangers, waiting, running, owners, finished) = Default::default();
-        let mut worker = Worker { bus, me, slots, skills, clients, strangers, waiting, running, owners, finished };
+        let (clients, other_versions, waiting, running, owners, finished) = Default::default();
+        let mut worker =
+            Worker { bus, me, slots, handlers, clients, other_versions, waiting, running, owners, finished };
         let mut heartbeat = heartbeat();
         while interrupt::check().is_ok() {
             worker.start_jobs();
             tokio::select! {
                 delivery = worker.bus.receive() => worker.take(delivery?).await,
                 Some(ended) = worker.running.join_next_with_id() => {
-                    let (task, finding) = ended.map_err(|_| Error::failed("a job ended unexpectedly"))?;
-                    worker.finish(task, finding);
+                    let (task, output) = ended.map_err(|_| Error::failed("a job ended unexpectedly"))?;
+                    worker.finish(task, output);
                 }
                 _ = heartbeat.tick() => {
-                    worker.bus.mind_broker()?;
+                    worker.bus.check_broker()?;
                     worker.drop_silent_clients(broker.timeout);
                     worker.offer(true);
                 }
@@ -106,14 +108,14 @@ impl<C: Send + Sync + 'static> Worker<C> {
     async fn take(&mut self, Delivery { from, packet, .. }: Delivery) {
         let packet = match packet {
             Ok(packet) => packet,
-            Err(version) => return self.turn_away(from, version).await,
+            Err(version) => return self.reject_version(from, version).await,
         };
         if !self.clients.contains_key(&from) && self.clients.len() >= MOST_CLIENTS {
             return;
         }
         let now = Instant::now();
         let client = self.clients.entry(from.clone()).or_insert_with(|| Client {
-            outbox: self.bus.outlet.outbox(&self.me),
+            outbox: self.bus.publisher.outbox(&self.me),
             heard: self.bus.heard_now(),
             call: 0,
             context: (0, None),
@@ -130,7 +132,7 @@ impl<C: Send + Sync + 'static> Worker<C> {
                 client.wants_until = if has_waiting_jobs { now + 2 * HEARTBEAT } else { now };
             }
             Packet::Context(number, bytes) => {
-                client.context = (number, (self.skills.read_context)(bytes.into_vec()).map(Arc::new))
+                client.context = (number, (self.handlers.read_context)(bytes.into_vec()).map(Arc::new))
             }
             // One whose context was lost is dropped, and comes again.
             Packet::Job { number, context, job }
@@ -141,37 +143,37 @@ impl<C: Send + Sync + 'static> Worker<C> {
                 let owned = OwnedJob { owner: from, scope: client.scope.clone(), number };
                 self.waiting.push_back((owned, client.context.1.clone(), job));
             }
-            _ => self.bus.outlet.count(|moved| moved.stale += 1),
+            _ => self.bus.publisher.count(|moved| moved.stale += 1),
         }
         self.offer(false);
     }
 
     /// Any packet tells the stranger this worker's version, so that it can warn too.
-    async fn turn_away(&mut self, stranger: Role, version: u16) {
-        if self.strangers.len() >= MOST_CLIENTS {
-            self.strangers.clear();
+    async fn reject_version(&mut self, stranger: Role, version: u16) {
+        if self.other_versions.len() >= MOST_CLIENTS {
+            self.other_versions.clear();
         }
-        if self.strangers.insert(stranger.clone()) {
+        if self.other_versions.insert(stranger.clone()) {
             tracing::warn!(
                 "{stranger} speaks protocol {version}, and this worker protocol {VERSION}, so its jobs are not taken"
             );
-            self.bus.outlet.send(&self.me, &stranger, &Packet::End(None)).await;
+            self.bus.publisher.send(&self.me, &stranger, &Packet::End(None)).await;
         }
     }
 
     /// One without jobs may be silent until the `timeout`, since it calls only while it has some to give.
     fn drop_silent_clients(&mut self, timeout: Duration) {
-        let is_connected = self.bus.outlet.is_connected();
+        let is_connected = self.bus.publisher.is_connected();
         self.clients.retain(|role, client| {
             if !is_connected {
                 client.heard = self.bus.heard_now();
             }
-            let limit = if client.jobs.is_empty() { timeout } else { OWNERS_LAPSE };
-            let has_lapsed = self.bus.has_lapsed([role, &self.me], &client.heard, limit);
-            if has_lapsed && !client.jobs.is_empty() {
+            let limit = if client.jobs.is_empty() { timeout } else { DISPATCHER_SILENCE_LIMIT };
+            let has_timed_out = self.bus.has_timed_out([role, &self.me], &client.heard, limit);
+            if has_timed_out && !client.jobs.is_empty() {
                 tracing::warn!("{role} has fallen silent, so its jobs are dropped");
             }
-            !has_lapsed
+            !has_timed_out
         });
         self.waiting.retain(|(job, ..)| !job.scope.is_cancelled());
     }
@@ -191,7 +193,7 @@ impl<C: Send + Sync + 'static> Worker<C> {
                 let (call, jobs, context) = (client.call, client.jobs.clone(), client.context.0);
                 client
                     .outbox
-                    .post(role, &Packet::Offer { is_heartbeat, build: Build::own(), slots, call, jobs, context });
+                    .post(role, &Packet::Offer { is_heartbeat, build: BuildId::own(), slots, call, jobs, context });
             }
         }
     }
@@ -200,13 +202,13 @@ impl<C: Send + Sync + 'static> Worker<C> {
         while self.running.len() < self.slots
             && let Some((owned, context, job)) = self.waiting.pop_front()
         {
-            let (run, scope) = (self.skills.run, owned.scope.clone());
+            let (run, scope) = (self.handlers.run, owned.scope.clone());
             let task = self.running.spawn_blocking(move || scope.enter(|| run(context.as_deref(), &job)));
             self.owners.insert(task.id(), owned);
         }
     }
 
-    fn finish(&mut self, task: Id, finding: Option<Vec<u8>>) {
+    fn finish(&mut self, task: Id, output: Option<Vec<u8>>) {
         if let Some(OwnedJob { owner, scope, number }) = self.owners.remove(&task)
             && let Some(client) = self.clients.get_mut(&owner).filter(|client| client.scope == scope)
         {
@@ -214,7 +216,7 @@ impl<C: Send + Sync + 'static> Worker<C> {
             let client = &self.clients[&owner];
             let slots = self.slots_for(client);
             client.offered_slots.set(Some(slots));
-            client.outbox.post(&owner, &Packet::Finished { number, slots, finding: finding.map(Blob::from) });
+            client.outbox.post(&owner, &Packet::Finished { number, slots, output: output.map(Blob::from) });
             self.finished += 1;
         }
         self.offer(false);

@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::bus::{Bus, Delivery};
-use super::outlet::Outbox;
-use super::packet::{AgentBrief, GridBrief, Packet, Part, Role, VERSION};
-use super::roster::{Greeting, Peer, Roster};
-use super::timing::{LAPSE, heartbeat, incarnation};
+use super::packet::{AgentBrief, BatchMessage, GridBrief, Packet, Role, VERSION};
+use super::publisher::Outbox;
+use super::roster::{HelloOutcome, Peer, Roster};
+use super::timing::{SILENCE_LIMIT, heartbeat, incarnation};
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::protocol::Report;
@@ -18,17 +18,17 @@ use crate::runtime::TransportCounts;
 use crate::runtime::trace::SharedCollector;
 
 /// A node is silent while it builds the grid, which for so many agents may take as long as a lapse.
-const AGENTS_IN_A_LAPSE: f64 = 3000.0;
+const AGENTS_BUILT_IN_SILENCE_LIMIT: f64 = 3000.0;
 
-pub enum DriverRequest {
-    Run(Box<Work>),
+pub enum SupervisorRequest {
+    Run(Box<BatchRequest>),
     End(Option<String>),
 }
 
 /// Each agent's report and what it saved, then the grid's.
 type Answers = Vec<(Report, Vec<u8>)>;
 
-pub struct Work {
+pub struct BatchRequest {
     pub agents: Vec<AgentBrief>,
     pub grid: GridBrief,
     pub trace: Option<SharedCollector>,
@@ -36,14 +36,14 @@ pub struct Work {
 }
 
 /// The batch under way.
-struct Underway {
-    work: Box<Work>,
+struct RunningBatch {
+    request: Box<BatchRequest>,
     /// Rows of the trace already passed on. A new attempt gives the same ones again.
     traced: u64,
     /// `None` until every role is alive, and again after a stall.
     attempt: Option<AttemptStatus>,
     /// How long an attempt may go without progress. It grows, in case the ticks are just slow.
-    patience: Duration,
+    stall_timeout: Duration,
 }
 
 struct AttemptStatus {
@@ -53,7 +53,7 @@ struct AttemptStatus {
     progressed: Instant,
 }
 
-pub struct Driver {
+pub struct Supervisor {
     bus: Bus,
     timeout: Duration,
     fingerprint: u32,
@@ -64,11 +64,11 @@ pub struct Driver {
     has_sent_network: bool,
     /// The number of the last attempt. It starts at random, so that no earlier coordinator has used it.
     attempt: u64,
-    underway: Option<Underway>,
+    running: Option<RunningBatch>,
     failure: Option<Error>,
 }
 
-impl Driver {
+impl Supervisor {
     pub fn new(bus: Bus, timeout: Duration, roles: Vec<Role>, fingerprint: u32) -> Self {
         Self {
             bus,
@@ -78,12 +78,12 @@ impl Driver {
             roll_call: (incarnation(), Instant::now()),
             has_sent_network: false,
             attempt: incarnation(),
-            underway: None,
+            running: None,
             failure: None,
         }
     }
 
-    pub async fn serve(mut self, mut requests: UnboundedReceiver<DriverRequest>) -> Result<TransportCounts> {
+    pub async fn serve(mut self, mut requests: UnboundedReceiver<SupervisorRequest>) -> Result<TransportCounts> {
         self.bus.listen(None, &Role::coordinator()).await?;
         let mut heartbeat = heartbeat();
         let ending = loop {
@@ -93,42 +93,44 @@ impl Driver {
                     Err(refusal) => self.failure = Some(refusal),
                 },
                 request = requests.recv() => match request {
-                    Some(DriverRequest::Run(work)) => {
-                        let patience = LAPSE.mul_f64(1.0 + work.agents.len() as f64 / AGENTS_IN_A_LAPSE);
-                        self.underway = Some(Underway { work, traced: 0, attempt: None, patience });
+                    Some(SupervisorRequest::Run(request)) => {
+                        let stall_timeout = SILENCE_LIMIT.mul_f64(1.0 + request.agents.len() as f64 / AGENTS_BUILT_IN_SILENCE_LIMIT);
+                        self.running = Some(RunningBatch { request, traced: 0, attempt: None, stall_timeout });
                         self.begin_attempt();
                     }
-                    Some(DriverRequest::End(failure)) => break failure,
+                    Some(SupervisorRequest::End(failure)) => break failure,
                     None => break Some("the coordinator has stopped".into()),
                 },
-                _ = heartbeat.tick() => self.beat().await,
+                _ = heartbeat.tick() => self.on_heartbeat().await,
             }
-            self.conclude();
+            self.finish_batch();
         };
         self.send(&Role::all(), &Packet::End(ending)).await;
         Ok(self.bus.close().await)
     }
 
     async fn send(&self, to: &Role, packet: &Packet) {
-        self.bus.outlet.send(&Role::coordinator(), to, packet).await;
+        self.bus.publisher.send(&Role::coordinator(), to, packet).await;
     }
 
-    async fn beat(&mut self) {
-        if self.roll_call.1.elapsed() > LAPSE && !self.are_all_alive() {
+    async fn on_heartbeat(&mut self) {
+        if self.roll_call.1.elapsed() > SILENCE_LIMIT && !self.are_all_alive() {
             self.roll_call = (self.roll_call.0.wrapping_add(1), Instant::now());
         }
         self.send(&Role::all(), &Packet::RollCall(self.roll_call.0)).await;
-        self.failure = self.failure.take().or_else(|| self.watch().err());
+        self.failure = self.failure.take().or_else(|| self.check_timeouts().err());
         self.begin_attempt();
     }
 
     fn are_all_alive(&self) -> bool {
-        self.roster.heard().all(|(_, heard)| heard.is_some_and(|heard| self.bus.silence_since(heard) < LAPSE / 2))
+        self.roster
+            .heard()
+            .all(|(_, heard)| heard.is_some_and(|heard| self.bus.silence_since(heard) < SILENCE_LIMIT / 2))
     }
 
     /// Gives up on a role that has been silent for too long, and on an attempt that has stalled.
-    fn watch(&mut self) -> Result<()> {
-        let Some(underway) = &mut self.underway else { return Ok(()) };
+    fn check_timeouts(&mut self) -> Result<()> {
+        let Some(running) = &mut self.running else { return Ok(()) };
         interrupt::check()?;
         let silent_for = |limit: Duration| {
             let (bus, began) = (&self.bus, self.roster.began());
@@ -140,11 +142,14 @@ impl Driver {
             };
             return Err(self.bus.silence(&Vec::from_iter(silent_for(self.timeout / 2).take(8).map(named)).join(", ")));
         }
-        if underway.attempt.take_if(|attempt| self.bus.silence_since(attempt.progressed) > underway.patience).is_some()
+        if running
+            .attempt
+            .take_if(|attempt| self.bus.silence_since(attempt.progressed) > running.stall_timeout)
+            .is_some()
         {
-            self.bus.outlet.count(|moved| moved.restarts += 1);
-            underway.patience *= 2;
-            if underway.patience > 4 * self.timeout.max(LAPSE) {
+            self.bus.publisher.count(|moved| moved.restarts += 1);
+            running.stall_timeout *= 2;
+            if running.stall_timeout > 4 * self.timeout.max(SILENCE_LIMIT) {
                 return Err(Error::failed("every node is alive, but their frames do not get through"));
             }
         }
@@ -153,22 +158,25 @@ impl Driver {
 
     /// If a batch waits for that, and every role is alive.
     fn begin_attempt(&mut self) {
-        let is_due = self.underway.as_ref().is_some_and(|underway| underway.attempt.is_none()) && self.are_all_alive();
-        let Some(underway) = self.underway.as_mut().filter(|_| is_due) else { return };
+        let is_due = self.running.as_ref().is_some_and(|running| running.attempt.is_none()) && self.are_all_alive();
+        let Some(running) = self.running.as_mut().filter(|_| is_due) else { return };
         self.attempt = self.attempt.wrapping_add(1);
-        let briefs = self.bus.outlet.outbox(&Role::coordinator());
-        for (peer, brief) in self.roster.peers.iter().zip(&underway.work.agents) {
-            briefs.post(&peer.role, &Packet::Batch { attempt: self.attempt, part: Part::Agent(brief.clone().into()) });
+        let briefs = self.bus.publisher.outbox(&Role::coordinator());
+        for (peer, brief) in self.roster.peers.iter().zip(&running.request.agents) {
+            briefs.post(
+                &peer.role,
+                &Packet::Batch { attempt: self.attempt, message: BatchMessage::Agent(brief.clone().into()) },
+            );
         }
-        underway.attempt =
+        running.attempt =
             Some(AttemptStatus { briefs, ready: HashSet::new(), answers: HashMap::new(), progressed: Instant::now() });
     }
 
     /// Ends or fails the batch, if the time has come.
-    fn conclude(&mut self) {
-        let Some(underway) = &mut self.underway else { return };
+    fn finish_batch(&mut self) {
+        let Some(running) = &mut self.running else { return };
         let roles = self.roster.peers.len();
-        let answers = match (self.failure.take(), &mut underway.attempt) {
+        let answers = match (self.failure.take(), &mut running.attempt) {
             (Some(failure), _) => Err(failure),
             (None, Some(attempt)) if attempt.answers.len() == roles => {
                 self.has_sent_network = true;
@@ -176,8 +184,8 @@ impl Driver {
             }
             _ => return,
         };
-        underway.work.reply.send(answers).ok();
-        self.underway = None;
+        running.request.reply.send(answers).ok();
+        self.running = None;
     }
 
     async fn take(&mut self, Delivery { from, packet, .. }: Delivery) {
@@ -199,12 +207,12 @@ impl Driver {
                 if !self.roster.knows(incarnation) {
                     build.warn_if_foreign(&from);
                 }
-                self.greet(&from, position, incarnation, progress).await
+                self.note_hello(&from, position, incarnation, progress).await
             }
-            (Some(position), Ok(Packet::Batch { attempt, part })) if attempt == self.attempt => {
-                self.note(position, part)
+            (Some(position), Ok(Packet::Batch { attempt, message })) if attempt == self.attempt => {
+                self.handle_batch_message(position, message)
             }
-            _ => self.bus.outlet.count(|moved| moved.stale += 1),
+            _ => self.bus.publisher.count(|moved| moved.stale += 1),
         }
     }
 
@@ -219,49 +227,50 @@ impl Driver {
         }
     }
 
-    async fn greet(&mut self, role: &Role, position: usize, incarnation: u64, progress: u64) {
-        let attempt = self.underway.as_mut().map(|underway| &mut underway.attempt);
-        match (self.roster.greet(position, incarnation, progress), attempt) {
-            (Greeting::Newcomer, attempt) => {
+    async fn note_hello(&mut self, role: &Role, position: usize, incarnation: u64, progress: u64) {
+        let attempt = self.running.as_mut().map(|running| &mut running.attempt);
+        match (self.roster.note_hello(position, incarnation, progress), attempt) {
+            (HelloOutcome::Newcomer, attempt) => {
                 let is_broken = attempt.and_then(Option::take).is_some();
-                self.bus.outlet.count(|moved| moved.restarts += u64::from(is_broken));
+                self.bus.publisher.count(|moved| moved.restarts += u64::from(is_broken));
                 self.has_sent_network &= *role != Role::grid();
                 self.roll_call.1 = Instant::now();
             }
-            (Greeting::Replaced, _) => self.refuse(role, incarnation, "a newer node has taken its place").await,
-            (Greeting::Known { has_progressed: true }, Some(Some(attempt))) => attempt.progressed = Instant::now(),
-            (Greeting::Known { .. }, _) => {}
+            (HelloOutcome::Replaced, _) => self.refuse(role, incarnation, "a newer node has taken its place").await,
+            (HelloOutcome::Known { has_progressed: true }, Some(Some(attempt))) => attempt.progressed = Instant::now(),
+            (HelloOutcome::Known { .. }, _) => {}
         }
     }
 
-    fn note(&mut self, position: usize, part: Part) {
-        let Some(Underway { work, traced, attempt: Some(attempt), .. }) = &mut self.underway else {
-            return self.bus.outlet.count(|moved| moved.stale += 1);
+    fn handle_batch_message(&mut self, position: usize, message: BatchMessage) {
+        let Some(RunningBatch { request, traced, attempt: Some(attempt), .. }) = &mut self.running else {
+            return self.bus.publisher.count(|moved| moved.stale += 1);
         };
-        let is_grid = position == work.agents.len();
+        let is_grid = position == request.agents.len();
         let lacks_rows = |trace: &SharedCollector| trace.lock().is_ok_and(|collector| !collector.is_complete());
-        match part {
-            Part::Ready if !is_grid && attempt.ready.insert(position) => {
-                if attempt.ready.len() == work.agents.len() {
-                    let mut brief = work.grid.clone();
+        match message {
+            BatchMessage::Ready if !is_grid && attempt.ready.insert(position) => {
+                if attempt.ready.len() == request.agents.len() {
+                    let mut brief = request.grid.clone();
                     brief.network.take_if(|_| self.has_sent_network);
-                    attempt
-                        .briefs
-                        .post(&Role::grid(), &Packet::Batch { attempt: self.attempt, part: Part::Grid(brief.into()) });
+                    attempt.briefs.post(
+                        &Role::grid(),
+                        &Packet::Batch { attempt: self.attempt, message: BatchMessage::Grid(brief.into()) },
+                    );
                 }
             }
-            Part::Rows { first, rows } if is_grid && first <= *traced => {
-                let Some(mut collector) = work.trace.as_ref().and_then(|trace| trace.lock().ok()) else { return };
+            BatchMessage::Rows { first, rows } if is_grid && first <= *traced => {
+                let Some(mut collector) = request.trace.as_ref().and_then(|trace| trace.lock().ok()) else { return };
                 let fresh = rows.iter().skip((*traced - first) as usize);
                 *traced += fresh.map_while(|row| row.add_to(&mut *collector)).count() as u64;
             }
-            Part::Failed(failure) if is_grid => self.failure = Some(Error::failed(failure)),
+            BatchMessage::Failed(failure) if is_grid => self.failure = Some(Error::failed(failure)),
             // Without all its rows the batch is not done, and will stall.
-            Part::Done { .. } if is_grid && work.trace.as_ref().is_some_and(lacks_rows) => return,
-            Part::Done { report, saved } if !attempt.answers.contains_key(&position) => {
+            BatchMessage::Done { .. } if is_grid && request.trace.as_ref().is_some_and(lacks_rows) => return,
+            BatchMessage::Done { report, saved } if !attempt.answers.contains_key(&position) => {
                 _ = attempt.answers.insert(position, (report, saved))
             }
-            _ => return self.bus.outlet.count(|moved| moved.repeated += 1),
+            _ => return self.bus.publisher.count(|moved| moved.repeated += 1),
         }
         attempt.progressed = Instant::now();
     }

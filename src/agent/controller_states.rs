@@ -5,7 +5,7 @@ use std::rc::Rc;
 use crate::model::{Law, Tick, Tracking};
 use crate::numeric::{Beside, LaneSet, Lanes, PACK, Pack, Pool, Sparse};
 
-pub struct Memory {
+pub struct ControllerStates {
     /// See [`Law`].
     message: Sparse,
     on_states: Sparse,
@@ -16,21 +16,21 @@ pub struct Memory {
     /// What it adds to its commands in this tick, and its next states.
     sums: Lanes,
     messages: Pool,
-    tracker: Option<Tracker>,
+    anti_windup: Option<AntiWindup>,
 }
 
-struct Tracker {
+struct AntiWindup {
     tracking: Tracking,
     /// For each lane: by how much the state must move to raise the command by one, and the command within its limits.
     lanes: Vec<[f64; 2]>,
 }
 
-impl Memory {
+impl ControllerStates {
     /// Its own message is at `own` among those that it hears. `first_row` has each lane's gains from that to its first input.
     pub fn new(law: &Law, own: usize, lanes: usize, first_row: Option<&Lanes>) -> Self {
-        let tracker = law.tracking.zip(first_row).map(|(tracking, gains)| {
+        let anti_windup = law.tracking.zip(first_row).map(|(tracking, gains)| {
             let (block, sent) = (&law.on_heard[own], law.message.column(law.measurements() + tracking.state));
-            let reach = |lane: usize| {
+            let state_per_command = |lane: usize| {
                 // One chunk may serve all lanes.
                 let lane = if gains.has_shape(sent.len(), PACK) { lane % PACK } else { lane };
                 let by_message: f64 =
@@ -38,7 +38,7 @@ impl Memory {
                 let slope = by_message + law.on_states[(0, tracking.state)] + block[(0, sent.len() + tracking.state)];
                 [if slope == 0.0 { 0.0 } else { slope.recip() }, 0.0]
             };
-            Tracker { tracking, lanes: (0..lanes).map(reach).collect() }
+            AntiWindup { tracking, lanes: (0..lanes).map(state_per_command).collect() }
         });
         Self {
             message: Sparse::from_dense(&law.message),
@@ -49,7 +49,7 @@ impl Memory {
             states: Lanes::zeros(law.states(), lanes),
             sums: Lanes::zeros(law.on_states.nrows(), lanes),
             messages: Pool::new(law.message.nrows(), lanes),
-            tracker,
+            anti_windup,
         }
     }
 
@@ -80,12 +80,16 @@ impl Memory {
                 self.states.chunk_mut(chunk).copy_from_slice(next);
             }
         }
-        let Some(Tracker { tracking, lanes }) = self.tracker.as_mut().filter(|_| is_due) else { return };
+        let Some(AntiWindup { tracking, lanes }) = self.anti_windup.as_mut().filter(|_| is_due) else { return };
         let Tracking { state, share, range: [least, most], ramp } = *tracking;
-        for (lane, [reach, applied]) in lanes.iter_mut().enumerate() {
+        for (lane, [state_per_command, applied]) in lanes.iter_mut().enumerate() {
             let wanted = control.get(0, lane);
             *applied = wanted.max(least).min(most).max(*applied - ramp).min(*applied + ramp);
-            self.states.set(state, lane, self.states.get(state, lane) + share * *reach * (*applied - wanted));
+            self.states.set(
+                state,
+                lane,
+                self.states.get(state, lane) + share * *state_per_command * (*applied - wanted),
+            );
         }
     }
 
@@ -102,7 +106,10 @@ impl Memory {
     /// A crash wipes it.
     pub fn forget(&mut self) {
         [&mut self.states, &mut self.sums].into_iter().for_each(|values| values.packs_mut().fill(Pack::default()));
-        self.tracker.iter_mut().flat_map(|tracker| &mut tracker.lanes).for_each(|[_, applied]| *applied = 0.0);
+        self.anti_windup
+            .iter_mut()
+            .flat_map(|anti_windup| &mut anti_windup.lanes)
+            .for_each(|[_, applied]| *applied = 0.0);
     }
 }
 

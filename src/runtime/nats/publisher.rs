@@ -17,10 +17,10 @@ use crate::runtime::TransportCounts;
 /// It takes a quarter of a second at 1 Mbit/s. A longer one would hold up the pings, and the broker drops a client
 /// to which it cannot write its backlog within ten seconds.
 const FRAGMENT_BYTES: usize = 32 << 10;
-const RECEIPT_PATIENCE: Duration = Duration::from_secs(10);
+const RECEIPT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
-pub struct Outlet {
+pub struct Publisher {
     pub client: Client,
     /// How its subjects begin: those that it sends on, and those that it hears.
     prefixes: Arc<[String; 2]>,
@@ -33,7 +33,7 @@ pub struct Outbox {
     task: JoinHandle<()>,
 }
 
-impl Outlet {
+impl Publisher {
     pub fn new(client: Client, prefixes: [String; 2]) -> Self {
         Self { client, prefixes: prefixes.into(), moved: Arc::default() }
     }
@@ -68,7 +68,7 @@ impl Outlet {
         for (index, fragment) in fragments.enumerate() {
             if let Some(answers) = answers.as_mut().filter(|_| index >= WINDOW) {
                 let received = answers.any(|answer| std::future::ready(answer.payload == receipt()));
-                timeout(RECEIPT_PATIENCE, received).await.ok()?;
+                timeout(RECEIPT_TIMEOUT, received).await.ok()?;
             }
             self.publish(from, to, fragment).await?;
         }
@@ -91,11 +91,11 @@ impl Outlet {
     }
 
     pub fn outbox(&self, from: &Role) -> Outbox {
-        let ((packets, mut waiting), outlet, from) =
+        let ((packets, mut waiting), publisher, from) =
             (unbounded_channel::<(Role, Vec<u8>)>(), self.clone(), from.clone());
         let task = tokio::spawn(async move {
             while let Some((to, packet)) = waiting.recv().await {
-                outlet.send_encoded(&from, &to, &packet).await;
+                publisher.send_encoded(&from, &to, &packet).await;
             }
         });
         Outbox { packets, task }
