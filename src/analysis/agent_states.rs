@@ -2,7 +2,7 @@
 //! [u; v] = −K [y; z]. The states of the larger model are y, then z, and then those that nobody measures.
 
 use super::model::{Form, Model};
-use crate::model::{ACE_INTEGRAL, Scenario, StructuredGain, Subsystem};
+use crate::model::{Role, Scenario, StructuredGain, Subsystem};
 use crate::numeric::Matrix;
 
 /// An entry of the larger gain, from an agent's state to a next one, that counts only while a link delivers.
@@ -73,14 +73,14 @@ impl EnlargedLoop {
         b.view_mut((outputs, inputs), (added, added)).fill_with_identity();
         // From the larger model's states to those that the cost weighs.
         let mut weighed = Matrix::identity(size, size).insert_columns(outputs, added, 0.0);
-        let areas = scenario.microgrids().into_iter().flat_map(|microgrids| &microgrids.areas);
-        for (agent, (area, law)) in areas.zip(laws).enumerate() {
+        for (agent, law) in laws.iter().enumerate() {
+            let Some(position) = scenario.measurement(agent, Role::AceIntegral) else { continue };
             // A meter's ∫ACE that no agent uses would wander for ever. Any sum that the agent sends in its place is weighed instead.
-            let integral = area.state(ACE_INTEGRAL);
+            let integral = subsystems[agent].states[position];
             if law.integrator.is_some() && k.column(integral).amax() == 0.0 {
                 a.column_mut(integral).fill(0.0);
                 sources(agent)
-                    .zip(&law.message.row(ACE_INTEGRAL))
+                    .zip(&law.message.row(position))
                     .for_each(|(state, &weight)| weighed[(integral, state)] = weight);
                 weighed[(integral, integral)] = 0.0;
             }

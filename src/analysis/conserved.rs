@@ -9,7 +9,7 @@ const UNMOVED: f64 = 1e-12;
 /// An orthonormal basis of the v with v'A = v', v'B = 0 and v'G = 0. `plant` is the scenario's, in discrete time.
 pub fn conserved_sums(scenario: &Scenario, plant: &LinearModel) -> Vec<Vector> {
     let states = plant.states();
-    if scenario.has_microgrids() {
+    if !plant.conserved.is_empty() {
         let island =
             |group: &Vec<usize>| Vector::from_fn(states, |state, _| f64::from(group.contains(&state))).normalize();
         return plant.conserved.iter().map(island).collect();

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::block::{Block, BlockResult};
-use super::physics::Physics;
+use super::setup::Setup;
 use crate::error::Result;
 use crate::model::{Fault, Scenario};
 use crate::network::Counts;
@@ -15,7 +15,7 @@ use crate::protocol::{Gauge, Plan, Start, decode, encode};
 
 #[derive(Clone)]
 pub struct Grid {
-    physics: Arc<Physics>,
+    setup: Arc<Setup>,
     memory: GridMemory,
 }
 
@@ -30,12 +30,12 @@ pub struct GridMemory {
 impl Grid {
     /// Of the `faults` it takes the trips, and those on sensors and actuators.
     pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64) -> Result<Self> {
-        Ok(Self { physics: Physics::new(scenario, faults, seed, false)?.into(), memory: GridMemory::default() })
+        Ok(Self { setup: Setup::new(scenario, faults, seed, false)?.into(), memory: GridMemory::default() })
     }
 
     /// One whose blocks can go on under further faults.
     pub fn live(scenario: &Scenario, faults: &[Fault], seed: u64) -> Result<Self> {
-        Ok(Self { physics: Physics::new(scenario, faults, seed, true)?.into(), memory: GridMemory::default() })
+        Ok(Self { setup: Setup::new(scenario, faults, seed, true)?.into(), memory: GridMemory::default() })
     }
 
     /// What a grid at rest saves, which has made these `counts`.
@@ -64,52 +64,48 @@ impl Grid {
 
     /// For the result of a block of so many `lanes` that came over a network.
     pub fn admits(&self, plan: &Plan, lanes: usize, result: &BlockResult) -> bool {
-        let (physics, agents) = (&*self.physics, self.physics.subsystems.len());
-        let followed = if plan.band.is_some() { physics.frequencies.len() } else { 0 };
+        let (setup, agents) = (&*self.setup, self.setup.subsystems.len());
+        let followed = if plan.band.is_some() { setup.frequencies.len() } else { 0 };
         (result.lanes, result.sums.len(), result.gauges.len()) == (lanes, plan.segments(), followed)
-            && result.sums.iter().all(|sums| sums.has_shape(physics.quantities * agents, lanes))
+            && result.sums.iter().all(|sums| sums.has_shape(setup.quantities * agents, lanes))
             && result.gauges.iter().all(|gauges| gauges.has_shape(Gauge::COUNT, lanes))
-            && result.carried.iter().all(|carried| carried.len() == physics.carried())
+            && result.carried.iter().all(|carried| carried.len() == setup.carried())
     }
 
     /// `None` if the memory is of another network.
     pub fn remembering(&self, memory: GridMemory) -> Option<Self> {
-        let length = self.physics.carried();
-        memory
-            .carried
-            .iter()
-            .all(|carried| carried.len() == length)
-            .then(|| Self { physics: self.physics.clone(), memory })
+        let length = self.setup.carried();
+        memory.carried.iter().all(|carried| carried.len() == length).then(|| Self { setup: self.setup.clone(), memory })
     }
 
     /// Has a block of a live grid go on under this one's loads and faults, which must agree with its own so far.
     pub fn adopt(&self, block: &mut Block) {
-        block.amend(self.physics.clone());
+        block.amend(self.setup.clone());
     }
 
     pub fn block(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Result<Block> {
-        let mut initial = self.physics.initial_state.clone();
-        initial.iter_mut().for_each(|initial| initial.resize(self.physics.carried(), 0.0));
+        let mut initial = self.setup.initial_state.clone();
+        initial.iter_mut().for_each(|initial| initial.resize(self.setup.carried(), 0.0));
         let carried = &self.memory.carried;
         let start = |rollout: usize| match plan.start {
             Start::Rest => None,
             Start::Carried => Some(&carried[plan.draw(rollout).checked_rem(carried.len())?][..]),
             Start::Initial => initial.as_deref(),
         };
-        Block::new(&self.physics, plan, rollouts.clone(), &Vec::from_iter(rollouts.filter_map(start)))
+        Block::new(&self.setup, plan, rollouts.clone(), &Vec::from_iter(rollouts.filter_map(start)))
     }
 
     /// The most rollouts that a block should have.
     pub fn block_lanes(&self) -> usize {
-        self.physics.instances.as_ref().map_or(MOST_LANES, |instances| instances.supply.block)
+        self.setup.instances.as_ref().map_or(MOST_LANES, |instances| instances.supply.block)
     }
 
     /// Takes the batch's blocks in order, and returns each agent's readings by segment, then
     /// quantity, then rollout; and after them any gauges, likewise. The agents take the frequencies in turn, so a
     /// microgrid has its own.
     pub fn finish(&mut self, plan: &Plan, results: Vec<BlockResult>) -> Vec<Vec<f64>> {
-        let agents = self.physics.subsystems.len();
-        let quantities = self.physics.quantities;
+        let agents = self.setup.subsystems.len();
+        let quantities = self.setup.quantities;
         let readings = |agent: usize| {
             let mut readings = Vec::with_capacity(plan.segments() * quantities * plan.rollouts);
             for (segment, marks) in plan.marks.windows(2).enumerate() {
@@ -131,7 +127,7 @@ impl Grid {
         };
         let readings = (0..agents).map(readings).collect();
         let counts = Arc::make_mut(&mut self.memory.counts);
-        counts.resize(self.physics.instruments.len(), Default::default());
+        counts.resize(self.setup.instruments.len(), Default::default());
         for result in &results {
             counts
                 .as_flattened_mut()

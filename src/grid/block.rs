@@ -8,8 +8,8 @@ use super::instruments::Instruments;
 use super::output_gauges::OutputGauges;
 use super::outside::OutsideBlock;
 use super::own::OwnPhysics;
-use super::physics::Physics;
 use super::seam::{BlockSignals, BlockSimulator, Remains};
+use super::setup::Setup;
 use crate::error::Result;
 use crate::model::Tick;
 use crate::network::Counts;
@@ -40,22 +40,17 @@ pub struct BlockResult {
 
 impl Block {
     /// Without `starts`, one for each lane, it begins from a plain reset.
-    pub(super) fn new(
-        physics: &Arc<Physics>,
-        plan: &Arc<Plan>,
-        rollouts: Range<usize>,
-        starts: &[&[f64]],
-    ) -> Result<Self> {
-        let mut signals = BlockSignals::at_rest(physics.clone(), plan.clone(), rollouts.clone());
-        let mut simulator: Box<dyn BlockSimulator> = match &physics.instances {
+    pub(super) fn new(setup: &Arc<Setup>, plan: &Arc<Plan>, rollouts: Range<usize>, starts: &[&[f64]]) -> Result<Self> {
+        let mut signals = BlockSignals::at_rest(setup.clone(), plan.clone(), rollouts.clone());
+        let mut simulator: Box<dyn BlockSimulator> = match &setup.instances {
             Some(instances) => Box::new(OutsideBlock::new(instances.clone(), &signals)?),
             None => Box::new(OwnPhysics::new(&signals)),
         };
         simulator.reset(&mut signals, starts)?;
-        let band = plan.band.filter(|_| physics.regimes.is_empty() && !physics.frequencies.is_empty());
+        let band = plan.band.filter(|_| setup.regimes.is_empty() && !setup.frequencies.is_empty());
         Ok(Self {
             gauges: band.map(|band| OutputGauges::new(&signals, band)),
-            instruments: physics
+            instruments: setup
                 .instruments
                 .iter()
                 .map(|wires| Instruments::new(wires, plan, rollouts.clone()))
@@ -66,11 +61,11 @@ impl Block {
     }
 
     /// Goes on under other loads and faults, which must agree with its own so far.
-    pub(super) fn amend(&mut self, physics: Arc<Physics>) {
-        for (instruments, wires) in self.instruments.iter_mut().zip(&physics.instruments) {
+    pub(super) fn amend(&mut self, setup: Arc<Setup>) {
+        for (instruments, wires) in self.instruments.iter_mut().zip(&setup.instruments) {
             instruments.amend(wires, &self.signals.plan, self.signals.tick);
         }
-        self.signals.physics = physics;
+        self.signals.setup = setup;
         self.simulator.amend(&self.signals);
     }
 
@@ -80,7 +75,7 @@ impl Block {
 
     /// The sum so far of all agents' meters of one quantity, in the first lane.
     pub fn total(&self, quantity: usize) -> f64 {
-        let agents = self.signals.physics.subsystems.len();
+        let agents = self.signals.setup.subsystems.len();
         self.signals
             .sums
             .last()
@@ -89,9 +84,9 @@ impl Block {
 
     /// Appends an agent's meter of one quantity in each lane, and sets it back to zero.
     pub fn drain_meter(&mut self, quantity: usize, agent: usize, readings: &mut Vec<f64>) {
-        let BlockSignals { sums, physics, lanes, .. } = &mut self.signals;
+        let BlockSignals { sums, setup, lanes, .. } = &mut self.signals;
         let Some(sums) = sums.last_mut() else { return };
-        let row = quantity * physics.subsystems.len() + agent;
+        let row = quantity * setup.subsystems.len() + agent;
         for chunk in 0..lanes.div_ceil(PACK) {
             let meter = std::mem::take(&mut sums.chunk_mut(chunk)[row]);
             readings.extend_from_slice(&meter.0[..PACK.min(*lanes - chunk * PACK)]);
@@ -112,14 +107,14 @@ impl Block {
     /// Begins a tick: opens and closes the lines whose time it is.
     #[inline]
     pub fn switch_lines(&mut self) {
-        if self.signals.physics.regimes.len() > 1 {
+        if self.signals.setup.regimes.len() > 1 {
             self.simulator.switch_lines(&mut self.signals);
         }
     }
 
     #[inline]
     pub fn measure(&mut self, agent: usize) -> Rc<Lanes> {
-        let truth = &self.signals.state.now[self.signals.physics.groups.measured[agent]];
+        let truth = &self.signals.state.now[self.signals.setup.groups.measured[agent]];
         match self.instruments.get_mut(agent) {
             Some(instruments) => instruments.sense(truth, self.signals.tick),
             None => truth.clone(),
@@ -128,22 +123,22 @@ impl Block {
 
     #[inline]
     pub fn actuate(&mut self, agent: usize, mut control: Rc<Lanes>) {
-        let BlockSignals { physics, plan, tick, state, .. } = &mut self.signals;
+        let BlockSignals { setup, plan, tick, state, .. } = &mut self.signals;
         if let Some(instruments) = self.instruments.get_mut(agent) {
-            control = instruments.command(control, *tick, tick.is_multiple_of(physics.control_period));
+            control = instruments.command(control, *tick, tick.is_multiple_of(setup.control_period));
         }
         // A quiet rollout stands for one with vanishing signals, which no limit touches.
-        match physics.limits.is_empty() || plan.loads == Loads::Quiet {
+        match setup.limits.is_empty() || plan.loads == Loads::Quiet {
             true => state.controls[agent] = control,
             false => self.actuate_within_limits(agent, &control),
         }
     }
 
     fn actuate_within_limits(&mut self, agent: usize, control: &Lanes) {
-        let BlockSignals { physics, state, lanes, .. } = &mut self.signals;
+        let BlockSignals { setup, state, lanes, .. } = &mut self.signals;
         let applied = Rc::make_mut(&mut state.controls[agent]);
-        for (row, &input) in physics.subsystems[agent].inputs.iter().enumerate() {
-            let [size, ramp] = physics.limits[input];
+        for (row, &input) in setup.subsystems[agent].inputs.iter().enumerate() {
+            let [size, ramp] = setup.limits[input];
             for chunk in 0..lanes.div_ceil(PACK) {
                 for (last, wanted) in applied.chunk_mut(chunk)[row].0.iter_mut().beside(control.chunk(chunk)[row].0) {
                     *last = wanted.clamp(-size, size).max(*last - ramp).min(*last + ramp);
@@ -156,14 +151,14 @@ impl Block {
     /// [x; u; w] in each of so many first lanes. After an error, the block cannot go on.
     pub fn step(&mut self, trace: Option<(&mut Vec<f64>, usize)>) -> Result<()> {
         let signals = &mut self.signals;
-        let physics = &*signals.physics;
+        let setup = &*signals.setup;
         if signals.plan.marks.get(signals.sums.len()) == Some(&signals.tick) {
-            signals.sums.push(Lanes::zeros(physics.quantities * physics.subsystems.len(), signals.lanes));
+            signals.sums.push(Lanes::zeros(setup.quantities * setup.subsystems.len(), signals.lanes));
         }
-        dispatch!(signals.level, simd => signals.disturbances.draw(simd, &physics.loads, signals.tick));
+        dispatch!(signals.level, simd => signals.disturbances.draw(simd, &setup.loads, signals.tick));
         if let Some((trace, lanes)) = trace {
-            let loads = physics.states + physics.inputs;
-            let width = loads + physics.loads.noise.len();
+            let loads = setup.states + setup.inputs;
+            let width = loads + setup.loads.noise.len();
             trace.resize(width * lanes.min(signals.lanes), 0.0);
             for (lane, row) in trace.chunks_mut(width).enumerate() {
                 signals.copy_lane(lane, row);
@@ -174,9 +169,9 @@ impl Block {
         if let Some(gauges) = &mut self.gauges {
             gauges.add_tick(signals);
         }
-        let BlockSignals { physics, state, lanes, .. } = signals;
-        let wired = self.instruments.iter_mut().beside(&physics.instruments);
-        for ((instruments, wires), &group) in wired.beside(&physics.groups.measured) {
+        let BlockSignals { setup, state, lanes, .. } = signals;
+        let wired = self.instruments.iter_mut().beside(&setup.instruments);
+        for ((instruments, wires), &group) in wired.beside(&setup.groups.measured) {
             instruments.mislead_integrator(wires, &state.now[group], state.next[group].newest_mut(), *lanes);
         }
         signals.state.advance(signals.plan.discount);
@@ -188,7 +183,7 @@ impl Block {
         let Remains { gauges, carried } = self.simulator.finish(&mut self.signals);
         BlockResult {
             carried,
-            gauges: self.gauges.map_or(gauges, OutputGauges::finish),
+            gauges: self.gauges.map_or(gauges, |gauges| gauges.finish(&self.signals.setup.frequencies)),
             counts: self.instruments.into_iter().map(Instruments::finish).collect(),
             lanes: self.signals.lanes,
             sums: self.signals.sums,

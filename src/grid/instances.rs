@@ -22,18 +22,19 @@ pub struct Instances {
 }
 
 impl Instances {
-    /// `None` if the scenario has no simulator.
-    pub fn new(scenario: &Scenario, seed: u64) -> Option<Self> {
-        Some(Self {
-            supply: scenario.simulator()?.clone(),
+    pub fn new(scenario: &Scenario, supply: SimulatorSupply, seed: u64) -> Self {
+        let mut operating_point = scenario.plant.operating_point().to_vec();
+        operating_point.resize(scenario.signals.labels.len(), 0.0);
+        Self {
+            supply,
             labels: scenario.signals.labels.clone(),
-            operating_point: scenario.outside.as_ref()?.operating_point.clone(),
+            operating_point,
             dt: scenario.dt,
             scope: Scope::current(),
             seed,
             idle: Mutex::default(),
             warning: Once::new(),
-        })
+        }
     }
 
     /// The first rollout of a test gets the job's own seed, so that the user can repeat it without Tieline.

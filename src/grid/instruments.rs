@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use crate::model::{ACE_INTEGRAL, Effect, FREQUENCY, Fault, Policy, Scenario, Side, TIE_FLOW, Tampering, Tick};
+use crate::model::{Effect, Fault, Policy, Scenario, Side, Tampering, Tick};
 use crate::network::{Counts, HeldLink, LinkFault, Tamperer, Wire, instrument_faults};
 use crate::numeric::Lanes;
 use crate::protocol::Plan;
@@ -14,8 +14,15 @@ pub struct InstrumentWires {
     meter_faults: Vec<LinkFault>,
     /// For each [`Side`], with the number of values in a message.
     wires: [(Arc<Wire>, usize); 2],
-    /// Of a microgrid: what a unit of error in Δf and in ΔP_tie adds to ∫ACE in a tick.
-    ace_weights: Option<[f64; 2]>,
+    ace_meter: Option<AceMeter>,
+}
+
+/// A meter in the plant that integrates the area control error.
+struct AceMeter {
+    /// The row of ∫ACE among the agent's measurements.
+    integral: usize,
+    /// The row of each term of ACE, and what a unit of error in it adds to ∫ACE in a tick.
+    terms: Vec<(usize, f64)>,
 }
 
 impl InstrumentWires {
@@ -38,14 +45,17 @@ impl InstrumentWires {
             })
         };
         let own = &scenario.structure.subsystems[agent];
-        let bias = scenario.microgrids.as_ref().map(|microgrids| microgrids.areas[agent].profile.bias);
+        let ace_meter = scenario.control_area(agent).and_then(|area| {
+            let terms = area.ace.iter().map(|&(row, weight)| (row, weight * scenario.dt)).collect();
+            Some(AceMeter { integral: area.integral?, terms })
+        });
         Self {
             meter_faults,
             wires: [
                 (wire(Side::Sensor, on_sensors), own.states.len()),
                 (wire(Side::Actuator, on_actuators), own.inputs.len()),
             ],
-            ace_weights: bias.map(|bias| [bias * scenario.dt, scenario.dt]),
+            ace_meter,
         }
     }
 }
@@ -88,14 +98,11 @@ impl Instruments {
 
     /// The integrator of ACE sums what the meters report, so their error over this tick goes into the `next` state.
     pub fn mislead_integrator(&mut self, wires: &InstrumentWires, truth: &Lanes, next: &mut Lanes, lanes: usize) {
-        let Some((read, weights)) = self.misread.take().zip(wires.ace_weights) else { return };
+        let Some((read, meter)) = self.misread.take().zip(wires.ace_meter.as_ref()) else { return };
         for lane in 0..lanes {
-            let [in_frequency, in_flow] = [FREQUENCY, TIE_FLOW].map(|row| read.get(row, lane) - truth.get(row, lane));
-            next.set(
-                ACE_INTEGRAL,
-                lane,
-                next.get(ACE_INTEGRAL, lane) + weights[0] * in_frequency + weights[1] * in_flow,
-            );
+            let add_error =
+                |sum, &(row, weight): &(usize, f64)| sum + weight * (read.get(row, lane) - truth.get(row, lane));
+            next.set(meter.integral, lane, meter.terms.iter().fold(next.get(meter.integral, lane), add_error));
         }
     }
 

@@ -10,7 +10,7 @@
 //! and a control like a shift of its generation and tie flow, so both are added to the state before the product. That
 //! leaves three dense columns for each microgrid instead of five. A tile's frequencies are gauged before it leaves the cache.
 //!
-//! Under a unit's limit or with an open line, `grid/integrator.rs` takes Runge–Kutta substeps instead, also on vectors of rollouts. The
+//! Under a unit's limit or with an open line, `microgrids/integrator.rs` takes Runge–Kutta substeps instead, also on vectors of rollouts. The
 //! fastest mode turns by at most half a radian in each, which adds up to 0.0002 to its damping ratio. The nadir is that of a cubic through the frequency and its slope at both ends
 //! of a tick, or of a substep where the tick is too long for that.
 //!
@@ -20,22 +20,19 @@
 mod batch;
 mod block;
 mod dynamics;
-mod flows;
-mod frequency;
 mod instances;
 mod instruments;
-mod integrator;
 mod loads;
 mod meters;
+mod microgrids;
 mod output_gauges;
 mod outside;
 mod own;
-mod physics;
-mod regime;
 mod runaway;
 mod sampled_gauges;
 mod sampling;
 mod seam;
+mod setup;
 mod state;
 mod tile;
 

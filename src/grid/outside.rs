@@ -30,7 +30,7 @@ pub struct OutsideBlock {
 impl BlockSimulator for OutsideBlock {
     fn reset(&mut self, signals: &mut BlockSignals, _: &[&[f64]]) -> Result<()> {
         self.call_each(None)?;
-        for (states, buffer) in signals.physics.groups.states.iter().zip(&mut signals.state.now) {
+        for (states, buffer) in signals.setup.groups.states.iter().zip(&mut signals.state.now) {
             self.write_deviations(states, Rc::make_mut(buffer));
         }
         Ok(())
@@ -39,13 +39,13 @@ impl BlockSimulator for OutsideBlock {
     fn step(&mut self, signals: &mut BlockSignals) -> Result<()> {
         // A batch of a slow simulator may take too long to wait for.
         interrupt::check()?;
-        for tile in 0..signals.physics.tiles.len() {
+        for tile in 0..signals.setup.tiles.len() {
             dispatch!(signals.level, simd => signals.step_tile(simd, tile, false));
         }
         self.read_inputs(signals);
         self.call_each(Some(signals.tick))?;
         self.instances.scope.count_ticks(signals.lanes as u64);
-        for (states, buffer) in signals.physics.groups.states.iter().zip(&mut signals.state.next) {
+        for (states, buffer) in signals.setup.groups.states.iter().zip(&mut signals.state.next) {
             self.write_deviations(states, buffer.newest_mut());
         }
         Ok(())
@@ -60,7 +60,7 @@ impl BlockSimulator for OutsideBlock {
 impl OutsideBlock {
     pub fn new(instances: Arc<Instances>, signals: &BlockSignals) -> Result<Self> {
         let (lanes, capacity) = (signals.lanes, instances.supply.capacity);
-        let widths = [signals.physics.states, instances.operating_point.len() - signals.physics.states];
+        let widths = [signals.setup.states, instances.operating_point.len() - signals.setup.states];
         let take = |first: usize| Ok((first..lanes.min(first + capacity), Some(instances.take()?)));
         Ok(Self {
             simulators: (0..lanes).step_by(capacity).map(take).collect::<Result<_>>()?,
@@ -76,17 +76,17 @@ impl OutsideBlock {
     }
 
     /// A rollout that has ended gets the operating point, so that no simulator meets a value that is no number.
-    fn read_inputs(&mut self, BlockSignals { physics, state, disturbances, level, .. }: &BlockSignals) {
+    fn read_inputs(&mut self, BlockSignals { setup, state, disturbances, level, .. }: &BlockSignals) {
         let at_rest = &self.instances.operating_point[self.widths[0]..];
         for (lane, (row, watch)) in self.inputs.chunks_mut(self.widths[1]).beside(&mut self.watches).enumerate() {
-            for (subsystem, controls) in physics.subsystems.iter().beside(&state.controls) {
+            for (subsystem, controls) in setup.subsystems.iter().beside(&state.controls) {
                 for (&input, pack) in subsystem.inputs.iter().beside(controls.chunk(lane / PACK)) {
                     row[input] = pack.0[lane % PACK];
                     watch.has_ended |= !row[input].is_finite();
                 }
             }
-            if row.len() > physics.inputs {
-                dispatch!(*level, simd => disturbances.copy_lane(simd, lane, &mut row[physics.inputs..]));
+            if row.len() > setup.inputs {
+                dispatch!(*level, simd => disturbances.copy_lane(simd, lane, &mut row[setup.inputs..]));
             }
             for (value, at_rest) in row.iter_mut().beside(at_rest) {
                 *value = if watch.has_ended { *at_rest } else { *value + at_rest };

@@ -1,8 +1,8 @@
 //! Tieline's own physics in one block of rollouts.
 
-use super::flows::LineFlows;
-use super::frequency::FrequencyMeter;
-use super::integrator::{Integration, Workspace};
+use super::microgrids::flows::LineFlows;
+use super::microgrids::frequency::FrequencyMeter;
+use super::microgrids::integrator::{Integration, Workspace};
 use super::seam::{BlockSignals, BlockSimulator, Remains};
 use crate::error::Result;
 use crate::numeric::dispatch;
@@ -17,7 +17,7 @@ pub struct OwnPhysics {
 }
 
 fn workspace(signals: &BlockSignals) -> Option<Workspace> {
-    signals.physics.regimes.iter().find_map(|regime| Some(regime.integrator.as_ref()?.workspace(signals.lanes)))
+    signals.setup.regimes.iter().find_map(|regime| Some(regime.integrator.as_ref()?.workspace(signals.lanes)))
 }
 
 impl BlockSimulator for OwnPhysics {
@@ -27,15 +27,15 @@ impl BlockSimulator for OwnPhysics {
     }
 
     fn step(&mut self, signals: &mut BlockSignals) -> Result<()> {
-        let regime = signals.physics.regimes.get(self.regime);
+        let regime = signals.setup.regimes.get(self.regime);
         let is_linear = signals.plan.loads == Loads::Quiet || regime.is_none_or(|regime| regime.is_linear);
         let is_integrated = regime.is_some_and(|regime| regime.integrator.is_some());
         let mut gauged = 0;
-        for tile in 0..signals.physics.tiles.len() {
+        for tile in 0..signals.setup.tiles.len() {
             dispatch!(signals.level, simd => signals.step_tile(simd, tile, is_linear));
             // While the tile is still in the cache.
             if !is_integrated {
-                gauged = self.gauge_frequencies(signals, gauged, signals.physics.tiles[tile].groups.end);
+                gauged = self.gauge_frequencies(signals, gauged, signals.setup.tiles[tile].groups.end);
             }
         }
         if is_integrated && (!is_linear || self.frequency_meter.is_some()) {
@@ -43,24 +43,24 @@ impl BlockSimulator for OwnPhysics {
             self.gauge_frequencies(signals, 0, usize::MAX);
         }
         if let Some(meter) = &mut self.frequency_meter {
-            let paths = &signals.physics.regimes[self.regime].paths;
-            let states = (&signals.physics.groups, &signals.state.now[..]);
+            let paths = &signals.setup.regimes[self.regime].paths;
+            let states = (&signals.setup.groups, &signals.state.now[..]);
             dispatch!(signals.level, simd => meter.add_flows(simd, signals.tick, paths, states));
         }
         Ok(())
     }
 
-    fn switch_lines(&mut self, BlockSignals { physics, state, tick, .. }: &mut BlockSignals) {
-        let Some(next) = physics.regimes.get(self.regime + 1).filter(|next| next.from <= *tick) else { return };
+    fn switch_lines(&mut self, BlockSignals { setup, state, tick, .. }: &mut BlockSignals) {
+        let Some(next) = setup.regimes.get(self.regime + 1).filter(|next| next.from <= *tick) else { return };
         if let Some(FrequencyMeter { lines, .. }) = &mut self.frequency_meter {
-            lines.open(&next.open, &physics.regimes[self.regime].paths, &physics.groups, &mut state.now);
+            lines.open(&next.open, &setup.regimes[self.regime].paths, &setup.groups, &mut state.now);
         }
         self.regime += 1;
     }
 
     fn amend(&mut self, signals: &BlockSignals) {
         self.workspace = self.workspace.take().or_else(|| workspace(signals));
-        self.regime = signals.physics.regime_at(signals.tick.saturating_sub(1));
+        self.regime = signals.setup.regime_at(signals.tick.saturating_sub(1));
     }
 
     fn frequency_range(&self, lane: usize) -> Option<[f64; 2]> {
@@ -83,9 +83,9 @@ impl BlockSimulator for OwnPhysics {
 
 impl OwnPhysics {
     pub fn new(signals: &BlockSignals) -> Self {
-        let BlockSignals { physics, plan, lanes, .. } = signals;
-        let agents = physics.subsystems.len();
-        let followed = physics.regimes.first().filter(|_| plan.band.is_some() || physics.has_trips());
+        let BlockSignals { setup, plan, lanes, .. } = signals;
+        let agents = setup.subsystems.len();
+        let followed = setup.regimes.first().filter(|_| plan.band.is_some() || setup.has_trips());
         let meter = |lines| FrequencyMeter::new(lines, agents, *lanes, plan.band.unwrap_or(0.0), plan.ticks());
         Self {
             regime: 0,
@@ -96,11 +96,11 @@ impl OwnPhysics {
 
     /// Starts a lane from what an earlier one has handed on.
     fn take_over(&mut self, signals: &mut BlockSignals, lane: usize, carried: &[f64]) {
-        let physics = &*signals.physics;
-        let (x, rest) = carried.split_at(physics.states);
-        let (u, rest) = rest.split_at(physics.inputs);
-        let (of_units, of_loads) = rest.split_at(physics.unit_memories());
-        signals.state.write_lane(&physics.groups, &physics.subsystems, lane, [x, u]);
+        let setup = &*signals.setup;
+        let (x, rest) = carried.split_at(setup.states);
+        let (u, rest) = rest.split_at(setup.inputs);
+        let (of_units, of_loads) = rest.split_at(setup.unit_memories());
+        signals.state.write_lane(&setup.groups, &setup.subsystems, lane, [x, u]);
         if let Some(workspace) = &mut self.workspace {
             of_units.iter().enumerate().for_each(|(row, &value)| workspace.memories.set(row, lane, value));
         }
@@ -108,7 +108,7 @@ impl OwnPhysics {
     }
 
     fn hand_on(&self, signals: &mut BlockSignals, lane: usize) -> Vec<f64> {
-        let mut carried = vec![0.0; signals.physics.states + signals.physics.inputs];
+        let mut carried = vec![0.0; signals.setup.states + signals.setup.inputs];
         signals.copy_lane(lane, &mut carried);
         if let Some(Workspace { memories, .. }) = &self.workspace {
             carried.extend((0..memories.rows()).map(|row| memories.get(row, lane)));
@@ -119,8 +119,8 @@ impl OwnPhysics {
 
     /// Finds the next state, unless the stored step has; and shows the frequency's meter what happens on the way.
     fn integrate(&mut self, signals: &mut BlockSignals, is_stepped: bool) {
-        let BlockSignals { physics, tick, state, disturbances: loads, level, .. } = signals;
-        let (regime, groups) = (&physics.regimes[self.regime], &physics.groups);
+        let BlockSignals { setup, tick, state, disturbances: loads, level, .. } = signals;
+        let (regime, groups) = (&setup.regimes[self.regime], &setup.groups);
         if let (Some(integrator), Some(workspace)) = (&regime.integrator, &mut self.workspace) {
             let meter = self.frequency_meter.as_mut().map(|meter| (meter, regime.paths.has_chords()));
             let task = Integration { tick: *tick, groups, state, loads, meter, moves: !is_stepped };
@@ -131,7 +131,7 @@ impl OwnPhysics {
     /// Of the microgrids from `first` on, as far as the next state of so many `groups` allows. Returns where it stopped.
     fn gauge_frequencies(&mut self, signals: &BlockSignals, first: usize, groups: usize) -> usize {
         let Some(meter) = &mut self.frequency_meter else { return first };
-        let regime = &signals.physics.regimes[self.regime];
+        let regime = &signals.setup.regimes[self.regime];
         let ready = regime.swings[first..].iter().take_while(|swing| swing.last_group < groups).count();
         let (swings, ends) = (&regime.swings[first..first + ready], (&signals.state, &signals.disturbances));
         let (between, has_chords) = (regime.between, regime.paths.has_chords());

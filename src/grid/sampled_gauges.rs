@@ -3,7 +3,7 @@
 //! To load and store each in every tick would cost more than their arithmetic. So the frequencies are only noted, and
 //! gone through after some ticks.
 
-use crate::model::{ACE_INTEGRAL, FREQUENCY, TIE_FLOW, Tick};
+use crate::model::Tick;
 use crate::numeric::{Beside, Floats, Lanes, Pack, Simd};
 use crate::protocol::Gauge;
 
@@ -46,14 +46,22 @@ impl SampledGauges {
         }
     }
 
+    /// Takes one tick. The `frequency` and the `tie_flow` are among the first `ROWS` of what is `measured`.
     #[inline(always)]
-    pub fn add<S: Simd>(&mut self, simd: S, microgrid: usize, tick: Tick, measured: &Lanes) {
+    pub fn add<S: Simd, const ROWS: usize>(
+        &mut self,
+        simd: S,
+        microgrid: usize,
+        tick: Tick,
+        measured: &Lanes,
+        [frequency, tie_flow]: [usize; 2],
+    ) {
         let (chunks, slot) = (self.chunks, tick as usize % NOTED_TICKS);
         let noted = &mut self.noted[microgrid * NOTED_TICKS * chunks..][..(slot + 1) * chunks];
         let gauges = noted[slot * chunks..].iter_mut().beside(&mut self.peak_tie_flows[microgrid * chunks..]);
-        for ((note, peak), measured) in gauges.beside(measured.fronts::<ACE_INTEGRAL>()) {
-            *note = measured[FREQUENCY];
-            let (flow, most) = (Floats::of(simd, &measured[TIE_FLOW]).abs(), Floats::of(simd, peak));
+        for ((note, peak), measured) in gauges.beside(measured.fronts::<ROWS>()) {
+            *note = measured[frequency];
+            let (flow, most) = (Floats::of(simd, &measured[tie_flow]).abs(), Floats::of(simd, peak));
             if (most - flow).signs() != 0 {
                 *peak = most.max(flow).pack();
             }

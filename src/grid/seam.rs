@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::loads::Disturbances;
-use super::physics::Physics;
+use super::setup::Setup;
 use super::state::BlockState;
 use super::tile::Tile;
 use crate::error::Result;
@@ -49,7 +49,7 @@ pub struct Remains {
 
 /// The states, controls, loads and meters of a block.
 pub struct BlockSignals {
-    pub physics: Arc<Physics>,
+    pub setup: Arc<Setup>,
     pub plan: Arc<Plan>,
     pub level: Level,
     pub first_rollout: usize,
@@ -63,37 +63,37 @@ pub struct BlockSignals {
 }
 
 impl BlockSignals {
-    pub fn at_rest(physics: Arc<Physics>, plan: Arc<Plan>, rollouts: Range<usize>) -> Self {
+    pub fn at_rest(setup: Arc<Setup>, plan: Arc<Plan>, rollouts: Range<usize>) -> Self {
         let scratch = |tile: &Tile| (tile.width + tile.scratch()) * if tile.is_dense() { ABREAST } else { 1 };
         Self {
             level: Level::new(),
             first_rollout: rollouts.start,
             lanes: rollouts.len(),
             tick: 0,
-            state: BlockState::at_rest(&physics.groups, &physics.subsystems, rollouts.len()),
-            disturbances: Disturbances::new(&physics.loads, &plan, rollouts),
+            state: BlockState::at_rest(&setup.groups, &setup.subsystems, rollouts.len()),
+            disturbances: Disturbances::new(&setup.loads, &plan, rollouts),
             sums: Vec::new(),
-            scratch: vec![Pack::default(); physics.tiles.iter().map(scratch).max().unwrap_or(0)],
-            physics,
+            scratch: vec![Pack::default(); setup.tiles.iter().map(scratch).max().unwrap_or(0)],
+            setup,
             plan,
         }
     }
 
     /// Writes one lane's [x; u] to the front of `signals`.
     pub fn copy_lane(&self, lane: usize, signals: &mut [f64]) {
-        let (x, u) = signals.split_at_mut(self.physics.states);
-        self.state.read_lane(&self.physics.groups, &self.physics.subsystems, lane, x, u);
+        let (x, u) = signals.split_at_mut(self.setup.states);
+        self.state.read_lane(&self.setup.groups, &self.setup.subsystems, lane, x, u);
     }
 
     /// Meters a tile, and `moves` it by the stored step.
     #[inline(always)]
     pub fn step_tile<S: Simd>(&mut self, simd: S, index: usize, moves: bool) {
-        let tile = &self.physics.tiles[index];
+        let tile = &self.setup.tiles[index];
         let chunks = self.lanes.div_ceil(PACK);
         let mut first = 0;
         self.state.next[tile.groups.clone()].iter_mut().for_each(|next| _ = next.renew());
         // Several tiles do not fit the cache together.
-        if self.physics.tiles.len() > 1 {
+        if self.setup.tiles.len() > 1 {
             self.state.next[tile.groups.clone()].iter().for_each(|next| next.newest().fetch());
             tile.sources.iter().for_each(|&source| self.state.now[source].fetch());
             tile.controllers.iter().for_each(|&source| self.state.controls[source].fetch());
@@ -111,7 +111,7 @@ impl BlockSignals {
 
     #[inline(always)]
     fn step_chunks<S: Simd, const N: usize>(&mut self, simd: S, tile: usize, first: usize, moves: bool) {
-        let (tile, state) = (&self.physics.tiles[tile], &mut self.state);
+        let (tile, state) = (&self.setup.tiles[tile], &mut self.state);
         let (signals, scratch) = self.scratch.as_chunks_mut::<N>().0.split_at_mut(tile.width);
         let mut unfilled = &mut *signals;
         for (buffers, sources) in [(&state.now, &tile.sources), (&state.controls, &tile.controllers)] {

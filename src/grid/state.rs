@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use crate::model::Subsystem;
+use crate::model::{Frequency, Role, Scenario, Subsystem};
 use crate::numeric::{Beside, Lanes, PACK, Pool};
 
 /// Which states lie in which buffer.
@@ -22,6 +22,29 @@ impl Groups {
             measured.push(states.len());
         }
         Self { states, measured }
+    }
+}
+
+/// Where a frequency lies among the buffers.
+pub struct GaugedFrequency {
+    pub group: usize,
+    pub row: usize,
+    /// A value of the state times this factor is in Hz.
+    pub scale: f64,
+    /// The row of the same agent's tie flow, if it measures one.
+    pub tie_flow: Option<usize>,
+}
+
+impl GaugedFrequency {
+    pub fn all(scenario: &Scenario, groups: &Groups) -> Vec<Self> {
+        let (structure, owners) = (&scenario.structure, scenario.structure.owners());
+        let place = |frequency: &Frequency| {
+            let agent = owners[frequency.state];
+            let row = structure.subsystems[agent].states.iter().position(|&state| state == frequency.state)?;
+            let tie_flow = scenario.measurement(agent, Role::TieFlow);
+            Some(Self { group: groups.measured[agent], row, scale: frequency.scale, tie_flow })
+        };
+        scenario.signals.frequencies.iter().filter_map(place).collect()
     }
 }
 

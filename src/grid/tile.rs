@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::dynamics::{Change, ContinuousPlant, Integral};
 use super::meters::{self, Meters, Term};
 use super::state::Groups;
-use crate::model::Scenario;
+use crate::model::{LinearModel, Scenario};
 use crate::numeric::{Floats, Panels, Simd, Sparse, Wide};
 
 /// A tile's agents have about this many states.
@@ -36,26 +36,27 @@ struct Offset {
     factor: f64,
 }
 
-/// Without a model, they change nothing.
-pub fn tiles(scenario: &Scenario, groups: &Groups) -> Vec<Tile> {
-    let (subsystems, plant, states) =
-        (&scenario.structure.subsystems, scenario.model.as_ref(), scenario.signals.states);
+/// Without a `model` to step, the tiles only meter.
+pub fn tiles(scenario: &Scenario, model: Option<&LinearModel>, groups: &Groups) -> Vec<Tile> {
+    let (subsystems, states) = (&scenario.structure.subsystems, scenario.signals.states);
     let none = || Sparse::new(states, 0, []);
-    let change = plant.map_or_else(|| Change { matrix: none(), offsets: none() }, Change::new);
+    let change = model.map_or_else(|| Change { matrix: none(), offsets: none() }, Change::new);
     let owners = scenario.structure.owners();
-    let terms = meters::terms(plant, &scenario.quantities(), subsystems.len());
+    let terms = meters::terms(model, &scenario.quantities(), subsystems.len());
     // A series reaches across the whole plant.
-    let is_series = plant.is_some_and(|plant| plant.held_for.is_some());
+    let is_series = model.is_some_and(|model| model.held_for.is_some());
     let count = if is_series { 1 } else { states.div_ceil(STATES).clamp(1, subsystems.len()) };
     let edge = |tile: usize| subsystems.len() * tile / count;
-    let tile =
-        |agents: Range<usize>| Tile::new(scenario, groups, &change, &owners, terms[agents.clone()].concat(), agents);
+    let tile = |agents: Range<usize>| {
+        Tile::new(scenario, model, groups, &change, &owners, terms[agents.clone()].concat(), agents)
+    };
     (0..count).map(|index| tile(edge(index)..edge(index + 1))).collect()
 }
 
 impl Tile {
     fn new(
         scenario: &Scenario,
+        model: Option<&LinearModel>,
         groups: &Groups,
         change: &Change,
         owners: &[usize],
@@ -102,7 +103,7 @@ impl Tile {
                 square.entries().map(|(row, column, value)| (place[&row], place[&column], value)),
             )
         };
-        let held = scenario.model.as_ref().and_then(|plant| Some((plant, plant.held_for?))).map(|(plant, dt)| {
+        let held = model.and_then(|plant| Some((plant, plant.held_for?))).map(|(plant, dt)| {
             let root = scenario.cost.state_root(plant.states());
             ContinuousPlant { a: in_order(&plant.a), q: in_order(&root.transpose().times(&root)), dt }
         });

@@ -150,7 +150,7 @@ fn on_measurements(scenario: &Scenario, quantity: &Quantity) -> Option<Matrix> {
         return Some(visible);
     }
     // A plant with a `c` has its weights on x, so this looks for the same weights on y = C x.
-    let c = scenario.model.as_ref()?.c.as_ref()?.to_dense();
+    let c = scenario.linear_model()?.c.as_ref()?.to_dense();
     let unit = |size: f64| if size > 0.0 { size.recip() } else { 1.0 };
     let of_states = Matrix::from_diagonal(&Vector::from_fn(hidden, |state, _| unit(c.column(state).norm())));
     let (c, wanted) = (c * &of_states, on_hidden * of_states);

@@ -7,14 +7,14 @@ use super::fault_rule::FaultUse;
 use super::flags::Setting;
 use super::node::{Node, Value};
 use super::permit::{FmuPermit, Permit};
+use super::sections::draft::Admit;
 use super::sections::load_profile::expand_load_profile;
 use super::sections::outside::{COVARIANCE, ESTIMATED, THIRD_MOMENT};
-use super::sections::top_level::{self, Admit};
-use super::sections::{load_table, tolerate};
+use super::sections::{load_table, tolerate, top_level};
 use super::source::{self, read_text};
 use super::{flags, resolved};
 use crate::error::{Error, Result, Source};
-use crate::model::{CandidateLink, End, Fault, Scenario, SimulatorSupply, Target};
+use crate::model::{CandidateLink, End, Fault, OutsidePlant, Scenario, SimulatorSupply, Target};
 use crate::numeric::Matrix;
 
 pub const BUILT_IN: [(&str, &str); 10] = [
@@ -148,7 +148,7 @@ impl NetworkFile {
             settings.entries_mut().insert(0, name);
         }
         resolved::inline(&mut settings, folder, &scenario.signals)?;
-        if let Some(fmu) = scenario.outside.as_ref().and_then(|outside| outside.fmu.as_ref()) {
+        if let Some(fmu) = scenario.outside().and_then(|outside| outside.fmu.as_ref()) {
             permit.pin(&mut settings, fmu)?;
         }
         Ok(Self {
@@ -183,17 +183,18 @@ impl NetworkFile {
 
     /// What this process may do with the text of this network, or of a variant of it.
     pub fn permit(&self) -> Permit {
-        let has_fmu = self.scenario.outside.as_ref().is_some_and(|outside| outside.fmu.is_some());
+        let has_fmu = self.scenario.outside().is_some_and(|outside| outside.fmu.is_some());
         Permit { fmu: FmuPermit::of_host(has_fmu), simulator: self.scenario.attached_simulator().cloned() }
     }
 
     pub fn with_simulator(mut self, simulator: SimulatorSupply) -> Result<Self> {
-        let outside = Arc::make_mut(&mut self.scenario).outside.as_mut().filter(|outside| outside.fmu.is_none());
+        let outside = self.scenario.outside().filter(|outside| outside.fmu.is_none());
         let refusal = || {
             Error::input("this network has a plant of its own, so it takes no simulator")
                 .help("give it a [plant] with weights, but with no matrices and no FMU")
         };
-        outside.ok_or_else(refusal)?.simulator = Some(simulator);
+        let plant = OutsidePlant { simulator: Some(simulator), ..outside.ok_or_else(refusal)?.clone() };
+        Arc::make_mut(&mut self.scenario).plant = Arc::new(plant);
         Ok(self)
     }
 

@@ -10,7 +10,7 @@ use super::options::{Declaration, Given, Repetition, Scalar, takes};
 use crate::analysis::{Condition, Effort, Model, Problem, best_pi};
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, WantedMatrix, file_and_part, gain_from_json, read_gain, read_matrix};
-use crate::model::{Fault, Phase, PiPair, Scenario, StructuredGain, pi_gain};
+use crate::model::{Fault, Phase, PiPair, Scenario, StructuredGain};
 use crate::numeric::Matrix;
 
 /// An option that takes a gain.
@@ -102,12 +102,12 @@ impl NamedGain {
     /// `lqr` uses every state, so it gives the scenario every link.
     pub fn gain(self, file: &mut NetworkFile) -> Result<StructuredGain> {
         let scenario = &file.scenario;
-        let pi =
-            |pairs: &[PiPair]| Ok(pi_gain(scenario.microgrids_for("a PI controller")?, &scenario.structure, pairs));
         let k = match self {
             Self::Start => return Ok(usable_start(scenario)),
-            Self::BestPi => return pi(&best_pi(scenario)?),
-            Self::Pi(pair) => return pi(&[pair]),
+            Self::BestPi => return Ok(scenario.pi_gain(&best_pi(scenario)?)),
+            Self::Pi(pair) => {
+                return scenario.require_control_areas("a PI controller").map(|_| scenario.pi_gain(&[pair]));
+            }
             Self::Pid(text) => return named_controllers::pid(&text, scenario),
             Self::Dapi(text) => return named_controllers::dapi(&text, scenario),
             Self::Zero => return Ok(StructuredGain::zero(&scenario.structure)),
@@ -143,7 +143,7 @@ impl NamedGain {
 /// The start gain suits the paper's turbine. With units it is halved until it is stable, as learning would do.
 pub fn usable_start(scenario: &Scenario) -> StructuredGain {
     let nominal = scenario.start_gain();
-    if scenario.microgrids().is_none_or(|microgrids| microgrids.units() == 0) {
+    if scenario.plant.generators().is_empty() {
         return nominal;
     }
     match Model::new(scenario).ok().and_then(|model| model.backed_off(&nominal.to_dense(&scenario.structure))) {

@@ -1,138 +1,230 @@
-//! The controllers that people compare with, and the ways to integrate ACE, each as a [`Law`].
+//! The controllers that people compare with, and the ways to integrate ACE. They find their signals by role, in any plant.
 
 use std::borrow::Cow;
 
-use super::area::{ACE_INTEGRAL, Area, FREQUENCY, TIE_FLOW};
 use super::gain::StructuredGain;
 use super::law::{Law, Tracking};
-use super::microgrids::Microgrids;
+use super::plant::CommandLimits;
 use super::scenario::Scenario;
-use super::unit::{Unit, UnitCommand};
+use super::signals::Role;
+use crate::error::{Error, Result};
 use crate::numeric::Sparse;
 
-/// u = −kp · ACE − ki · ∫ACE − kd · dACE/dt, as [kp, ki, kd].
+/// The gains of u = −kp · ACE − ki · ∫ACE.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct PiPair {
+    pub kp: f64,
+    /// The integral gain is in 1/s.
+    pub ki: f64,
+}
+
+/// The gains [kp, ki, kd] of u = −kp · ACE − ki · ∫ACE − kd · dACE/dt.
 pub type Pid = [f64; 3];
 
-fn ace(area: &Area) -> [(usize, f64); 2] {
-    [(FREQUENCY, area.profile.bias), (TIE_FLOW, 1.0)]
-}
-
-/// With gains for each input of the plant.
-pub fn pid_gain(scenario: &Scenario, microgrids: &Microgrids, gains: &[Pid]) -> StructuredGain {
-    let (structure, period) = (&scenario.structure, scenario.seconds(scenario.control_period));
-    // The state is ACE behind the filter, and `rate` × its lag is exact for a ramp.
-    let taken = 1.0 - (-period / scenario.controller.derivative_filter).exp();
-    let (rate, mut entries) = (taken / period, Vec::new());
-    let mut laws = structure.idle_laws(&vec![[1, 0]; microgrids.areas.len()], scenario.control_period);
-    for (agent, (area, law)) in microgrids.areas.iter().zip(&mut laws).enumerate() {
-        let filter = law.inputs();
-        law.on_states[(filter, 0)] = 1.0 - taken;
-        ace(area)
-            .iter()
-            .for_each(|&(column, weight)| law.on_heard[structure.own_port(agent)][(filter, column)] = taken * weight);
-        for (row, input) in area.inputs.clone().enumerate() {
-            let [kp, ki, kd] = gains[input];
-            entries.extend(ace(area).map(|(which, weight)| (input, area.state(which), (kp + kd * rate) * weight)));
-            entries.push((input, area.state(ACE_INTEGRAL), ki));
-            law.on_states[(row, 0)] = kd * rate;
-        }
-    }
-    let k = Sparse::new(microgrids.inputs(), microgrids.states(), entries);
-    StructuredGain { laws, ..StructuredGain::from_entries(structure, &k) }
-}
-
-/// Distributed-averaging PI (Simpson-Porco and others, IEEE Trans. Ind. Electron. 62(11), 2015). Each agent sends its Ω, and
-///
-/// ```text
-/// u = Ω / droop,    time · dΩ/dt = −Δf − coupling · Σ (Ω − the neighbour's Ω)
-/// ```
-pub fn dapi_gain(scenario: &Scenario, microgrids: &Microgrids, [time, coupling]: [f64; 2]) -> StructuredGain {
-    let (structure, step) = (&scenario.structure, scenario.seconds(scenario.control_period) / time);
-    let mut laws = structure.idle_laws(&vec![[1, 1]; microgrids.areas.len()], scenario.control_period);
-    for (agent, (area, law)) in microgrids.areas.iter().zip(&mut laws).enumerate() {
-        let (omega, units) = (law.inputs(), area.profile.units());
-        let own_stiffnesses = units.iter().filter(|unit| unit.has_own_input()).map(|unit| unit.stiffness);
-        law.on_states[(0, 0)] = area.profile.stiffness() - own_stiffnesses.clone().sum::<f64>();
-        (1..).zip(own_stiffnesses).for_each(|(row, stiffness)| law.on_states[(row, 0)] = stiffness);
-        (law.on_states[(omega, 0)], law.integrator) = (1.0, Some(0));
-        for (port, block) in law.on_heard.iter_mut().enumerate() {
-            let own = block.ncols() - 1;
-            match port == structure.own_port(agent) {
-                true => block[(omega, FREQUENCY)] = -step,
-                false => (block[(omega, own - 1)], block[(omega, own)]) = (step * coupling, -step * coupling),
-            }
-        }
-    }
-    StructuredGain { laws, ..StructuredGain::zero(structure) }
+/// An agent that can form its area control error, ACE = bias · Δf + ΔP_tie.
+pub struct ControlArea {
+    pub agent: usize,
+    /// The input of the plant that takes the AGC signal.
+    pub input: usize,
+    /// The position of each term of ACE among the agent's measurements, and its weight.
+    pub ace: Vec<(usize, f64)>,
+    /// The position of ∫ACE among them, if the plant has a meter for it. Otherwise the agent must sum ACE itself.
+    pub integral: Option<usize>,
 }
 
 impl Scenario {
-    /// The `gain` with the integrator that the network asks for, as in a loop without limits.
-    pub fn with_integrator<'a>(&self, gain: &'a StructuredGain) -> Cow<'a, StructuredGain> {
-        let Some(microgrids) = self.microgrids.as_ref().filter(|_| self.controller.is_sampled) else {
-            return Cow::Borrowed(gain);
-        };
-        let (mut gain, period) = (self.with_laws(gain), self.seconds(self.control_period));
-        for (agent, (area, law)) in
-            microgrids.areas.iter().zip(&mut gain.laws).enumerate().filter(|(_, (_, law))| law.integrator.is_none())
-        {
-            let state = add_to_integral(law);
-            (law.message[(ACE_INTEGRAL, ACE_INTEGRAL)], law.integrator) = (0.0, Some(state));
-            let (row, own) = (law.inputs() + state, &mut law.on_heard[self.structure.own_port(agent)]);
-            ace(area).iter().for_each(|&(column, weight)| own[(row, column)] = period * weight);
-        }
-        Cow::Owned(gain)
+    pub fn control_area(&self, agent: usize) -> Option<ControlArea> {
+        let own = &self.structure.subsystems[agent];
+        let frequency = self.measurement(agent, Role::Frequency)?;
+        let kind = self.signals.kinds[own.states[frequency]];
+        let mut ace = vec![(frequency, kind.bias? * kind.scale)];
+        ace.extend(self.measurement(agent, Role::TieFlow).map(|tie_flow| (tie_flow, 1.0)));
+        Some(ControlArea {
+            agent,
+            input: *own.inputs.first()?,
+            ace,
+            integral: self.measurement(agent, Role::AceIntegral),
+        })
     }
 
-    /// The same with any anti-windup too, as the agents run it in a test.
-    pub fn as_run<'a>(&self, gain: &'a StructuredGain) -> Cow<'a, StructuredGain> {
-        let gain = self.with_integrator(gain);
-        let Some((microgrids, time)) = self.microgrids.as_ref().zip(self.controller.anti_windup) else { return gain };
-        let (mut gain, period) = (self.with_laws(&gain), self.seconds(self.control_period));
-        for (area, law) in microgrids.areas.iter().zip(&mut gain.laws) {
-            let ([least, most], ramp) = useful_signal(area);
-            if [least, most, ramp].iter().any(|limit| limit.is_finite()) {
-                // The meter's integral is out of the agent's reach, so it keeps a correction to that.
-                let state = law.integrator.unwrap_or_else(|| add_to_integral(law));
-                law.tracking = Some(Tracking {
-                    state,
-                    share: (period / time).min(1.0),
-                    range: [least, most],
-                    ramp: ramp * period,
-                });
+    pub fn control_areas(&self) -> Vec<ControlArea> {
+        (0..self.structure.subsystems.len()).filter_map(|agent| self.control_area(agent)).collect()
+    }
+
+    /// Says what the plant lacks, if the `controller` cannot act on its area control errors.
+    pub fn require_control_areas(&self, controller: &str) -> Result<Vec<ControlArea>> {
+        let areas = self.control_areas();
+        if areas.is_empty() {
+            let missing = match (self.signals.has(Role::Frequency), self.signals.has(Role::TieFlow)) {
+                (true, true) => "`bias`",
+                (true, false) => "`tie_flows` and `bias`",
+                (false, true) => "`frequencies` and `bias`",
+                (false, false) => "`frequencies`, `tie_flows` and `bias`",
+            };
+            let message = format!("{controller} needs microgrids, or a plant that has area control errors");
+            return Err(Error::input(message).help(format!("give the [plant] its {missing}")));
+        }
+        let mask = self.structure.mask();
+        for ControlArea { agent, input, ace, .. } in &areas {
+            let mut states = ace.iter().map(|term| self.structure.subsystems[*agent].states[term.0]);
+            if let Some(state) = states.find(|state| !mask[*input].contains(state)) {
+                let message = format!("{controller} needs a gain on `{}`", self.signals.labels[state]);
+                return Err(Error::input(message).help("free that entry in `plant.mask`"));
             }
         }
+        Ok(areas)
+    }
+
+    /// PI control of each AGC signal, from one pair for each control area or one for all. Other inputs stay at zero.
+    pub fn pi_gain(&self, pairs: &[PiPair]) -> StructuredGain {
+        let mut gains = vec![Pid::default(); self.signals.inputs];
+        for (area, pair) in self.control_areas().iter().zip(pairs.iter().cycle()) {
+            gains[area.input] = [pair.kp, pair.ki, 0.0];
+        }
+        self.ace_feedback(&gains, false)
+    }
+
+    /// PID control, with gains for each input of the plant.
+    pub fn pid_gain(&self, gains: &[Pid]) -> StructuredGain {
+        self.ace_feedback(gains, true)
+    }
+
+    fn ace_feedback(&self, gains: &[Pid], has_derivative: bool) -> StructuredGain {
+        let (structure, period) = (&self.structure, self.seconds(self.control_period));
+        // The filter's state is ACE behind a lag, and `rate` times their difference is the exact slope of a ramp.
+        let taken = 1.0 - (-period / self.controller.derivative_filter).exp();
+        let rate = taken / period;
+        let mut laws = self.idle_laws([usize::from(has_derivative), 0]);
+        let mut entries = Vec::new();
+        for area in self.control_areas() {
+            let (own, law) = (&structure.subsystems[area.agent], &mut laws[area.agent]);
+            if has_derivative {
+                law.on_states[(own.inputs.len(), 0)] = 1.0 - taken;
+                self.feed_ace(&area, law, 0, taken);
+            }
+            if area.integral.is_none() {
+                let sum = law.add_state();
+                law.integrator = Some(sum);
+                self.feed_ace(&area, law, sum, period);
+            }
+            for (row, &input) in own.inputs.iter().enumerate() {
+                let [kp, ki, kd] = gains[input];
+                entries.extend(
+                    area.ace.iter().map(|&(term, weight)| (input, own.states[term], (kp + kd * rate) * weight)),
+                );
+                entries.extend(area.integral.map(|integral| (input, own.states[integral], ki)));
+                if let Some(sum) = law.integrator {
+                    law.on_states[(row, sum)] = -ki;
+                }
+                if has_derivative {
+                    law.on_states[(row, 0)] = kd * rate;
+                }
+            }
+        }
+        if laws.iter().all(|law| law.states() == 0) {
+            laws.clear();
+        }
+        let k = Sparse::new(self.signals.inputs, self.signals.states, entries);
+        StructuredGain { laws, ..StructuredGain::from_entries(structure, &k) }
+    }
+
+    /// Makes each update add `factor` times ACE to one of the agent's states.
+    fn feed_ace(&self, area: &ControlArea, law: &mut Law, state: usize, factor: f64) {
+        let row = law.inputs() + state;
+        for &(term, weight) in &area.ace {
+            law.on_heard[self.structure.own_port(area.agent)][(row, term)] = factor * weight;
+        }
+    }
+
+    /// Distributed-averaging PI (Simpson-Porco and others, IEEE Trans. Ind. Electron. 62(11), 2015), for a plant that
+    /// has a droop. Each agent sends its Ω, and
+    ///
+    /// ```text
+    /// u = Ω / droop,    time · dΩ/dt = −Δf − coupling · Σ (Ω − the neighbour's Ω)
+    /// ```
+    pub fn dapi_gain(&self, time: f64, coupling: f64) -> StructuredGain {
+        let step = self.seconds(self.control_period) / time;
+        let mut laws = self.idle_laws([1, 1]);
+        for (agent, law) in laws.iter_mut().enumerate() {
+            let Some((droop, frequency)) = self.plant.droop(agent).zip(self.measurement(agent, Role::Frequency)) else {
+                continue;
+            };
+            let omega = law.inputs();
+            droop.by_input.iter().enumerate().for_each(|(row, &stiffness)| law.on_states[(row, 0)] = stiffness);
+            law.on_states[(omega, 0)] = 1.0;
+            law.integrator = Some(0);
+            for (port, block) in law.on_heard.iter_mut().enumerate() {
+                let own = block.ncols() - 1;
+                match port == self.structure.own_port(agent) {
+                    true => block[(omega, frequency)] = -step,
+                    false => (block[(omega, own - 1)], block[(omega, own)]) = (step * coupling, -step * coupling),
+                }
+            }
+        }
+        StructuredGain { laws, ..StructuredGain::zero(&self.structure) }
+    }
+
+    /// The `gain` with the integrator that the network asks for, as in a loop without limits.
+    pub fn with_integrator<'a>(&self, gain: &'a StructuredGain) -> Cow<'a, StructuredGain> {
+        if !self.controller.is_sampled {
+            return Cow::Borrowed(gain);
+        }
+        let mut gain = self.with_laws(gain);
+        for area in self.control_areas() {
+            let law = &mut gain.laws[area.agent];
+            let (Some(integral), None) = (area.integral, law.integrator) else { continue };
+            let sum = add_to_integral(law, integral);
+            law.message[(integral, integral)] = 0.0;
+            law.integrator = Some(sum);
+            self.feed_ace(&area, law, sum, self.seconds(self.control_period));
+        }
         Cow::Owned(gain)
     }
 
-    /// What the agents run under a controller of the user's own, which sets their states too.
-    pub fn steered_gain(&self) -> StructuredGain {
+    /// The `gain` with that integrator and any anti-windup, as the agents run it in a test.
+    pub fn as_run<'a>(&self, gain: &'a StructuredGain) -> Cow<'a, StructuredGain> {
+        let gain = self.with_integrator(gain);
+        let Some(time) = self.controller.anti_windup else { return gain };
+        let (mut gain, period) = (self.with_laws(&gain), self.seconds(self.control_period));
+        for area in self.control_areas() {
+            let Some(CommandLimits { range, ramp }) = self.command_limits(&area) else { continue };
+            let law = &mut gain.laws[area.agent];
+            // The meter's integral is out of the agent's reach, so the agent keeps a correction to it.
+            let state = law.integrator.or_else(|| Some(add_to_integral(law, area.integral?)));
+            let share = (period / time).min(1.0);
+            law.tracking = state.map(|state| Tracking { state, share, range, ramp: ramp * period });
+        }
+        Cow::Owned(gain)
+    }
+
+    /// The limits against which an area's integrator can wind up, if it has any.
+    pub fn command_limits(&self, area: &ControlArea) -> Option<CommandLimits> {
+        let of_input = |&[size, change]: &[f64; 2]| CommandLimits { range: [-size, size], ramp: change / self.dt };
+        let limits = self.plant.command_limits(area.agent).or(self.signals.limits.get(area.input).map(of_input))?;
+        limits.range.into_iter().chain([limits.ramp]).any(|limit| limit.is_finite()).then_some(limits)
+    }
+
+    /// The agents run this gain under a controller of the user's own, which sets their commands and states.
+    pub fn gain_for_user_controller(&self) -> StructuredGain {
         let counts = vec![[self.controller.sends; 2]; self.structure.subsystems.len()];
         let laws = if self.controller.sends > 0 { self.structure.idle_laws(&counts, 1) } else { Vec::new() };
         StructuredGain { laws, ..StructuredGain::zero(&self.structure) }
     }
 
+    /// Each agent gets so many states, and sends so many of them.
+    fn idle_laws(&self, states_and_sent: [usize; 2]) -> Vec<Law> {
+        self.structure.idle_laws(&vec![states_and_sent; self.structure.subsystems.len()], self.control_period)
+    }
+
     fn with_laws(&self, gain: &StructuredGain) -> StructuredGain {
-        let idle = || self.structure.idle_laws(&vec![[0, 0]; gain.rows.len()], self.control_period);
-        StructuredGain { rows: gain.rows.clone(), laws: if gain.laws.is_empty() { idle() } else { gain.laws.clone() } }
+        let laws = if gain.laws.is_empty() { self.idle_laws([0, 0]) } else { gain.laws.clone() };
+        StructuredGain { rows: gain.rows.clone(), laws }
     }
 }
 
-/// Adds a state, and adds that to the ∫ACE which the agent uses and sends.
-fn add_to_integral(law: &mut Law) -> usize {
+/// Gives the agent a further state, which it adds to the measured `integral` that it uses and sends.
+fn add_to_integral(law: &mut Law, integral: usize) -> usize {
     let (column, state) = (law.message.ncols(), law.add_state());
-    law.message[(ACE_INTEGRAL, column)] = 1.0;
+    law.message[(integral, column)] = 1.0;
     state
-}
-
-/// The range of the AGC signal and its fastest change in a second, beyond which it is cut off or no unit can follow it.
-fn useful_signal(area: &Area) -> ([f64; 2], f64) {
-    let follows = |unit: &&Unit| matches!(unit.command, UnitCommand::Share(share) if share > 0.0);
-    let widest = |limit: fn(&Unit) -> f64| {
-        let limits = area.profile.units().iter().filter(follows).map(|unit| limit(unit).abs() / unit.share());
-        limits.reduce(f64::max).unwrap_or(f64::INFINITY)
-    };
-    let [down, up] = [widest(|unit| unit.limits.range[0]), widest(|unit| unit.limits.range[1])]
-        .map(|size| size.min(area.profile.control_limit));
-    ([-down, up], widest(|unit| unit.limits.rate).min(area.profile.ramp_limit))
 }

@@ -18,6 +18,10 @@ pub struct ControllerSettings {
     pub sends: usize,
 }
 
+impl ControllerSettings {
+    pub const DEFAULT: Self = Self { derivative_filter: 0.01, is_sampled: false, anti_windup: None, sends: 0 };
+}
+
 /// An agent with the states z forms its message m from its measurement y. K acts on the messages that it hears, its own too. Then
 ///
 /// ```text

@@ -1,6 +1,6 @@
 //! The discrete plant: the linear model, and the risk that its noise makes.
 
-use super::noise::Noise;
+use super::disturbance::Noise;
 use super::quantity::Quantity;
 use crate::error::{Error, Result};
 use crate::numeric::{MOST_ENTRIES, Sparse, zero_order_hold};
@@ -43,6 +43,14 @@ impl LinearModel {
     /// The entries of w that are not measurement noise.
     pub fn disturbances(&self) -> usize {
         self.noise.len() - self.c.as_ref().map_or(0, Sparse::height)
+    }
+
+    /// Gives the risk of each disturbance to the agent, among the states' `owners`, on whose state it acts most.
+    pub fn assign_noise(&mut self, owners: &[usize]) {
+        let by_channel = self.g.transpose();
+        let strongest = |channel| by_channel.row(channel).iter().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
+        self.noise_owners =
+            (0..self.g.width()).map(|channel| strongest(channel).map_or(0, |entry| owners[entry.0])).collect();
     }
 
     /// The same plant with discrete matrices, unless they would have more than `most_entries`.

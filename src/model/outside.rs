@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::noise::Noise;
+use super::disturbance::Noise;
+use super::fault::Fault;
+use super::plant::{Physics, Plant};
 use super::simulator::SimulatorSupply;
 
 /// Within Tieline, its signals are deviations from the operating point.
@@ -17,6 +19,20 @@ pub struct OutsidePlant {
     pub noise: Vec<Noise>,
     /// `None` if there is no risk.
     pub moments: Option<MomentSource>,
+}
+
+impl Plant for OutsidePlant {
+    fn physics(&self, _: &[Fault]) -> Option<Physics<'_>> {
+        self.simulator.clone().map(Physics::Simulator)
+    }
+
+    fn noise(&self) -> &[Noise] {
+        &self.noise
+    }
+
+    fn operating_point(&self) -> &[f64] {
+        &self.operating_point
+    }
 }
 
 #[derive(Clone, Debug)]

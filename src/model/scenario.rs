@@ -1,21 +1,20 @@
 //! A whole network, and the questions that every job asks of it.
 
+use std::any::Any;
 use std::sync::Arc;
 
-use super::area::GENERATION;
+use super::disturbance::{LoadStep, LoadTable, Noise};
 use super::fault::{Fault, Phase};
 use super::gain::StructuredGain;
 use super::law::ControllerSettings;
-use super::limit::{Limit, exceeds};
 use super::linear_model::LinearModel;
-use super::load_table::LoadTable;
-use super::microgrids::Microgrids;
-use super::noise::Noise;
+use super::microgrids::network::Microgrids;
+use super::microgrids::plant::MicrogridPlant;
 use super::outside::OutsidePlant;
+use super::plant::{Physics, Plant};
 use super::policy::Policy;
-use super::power_unit::PowerUnit;
-use super::quantity::{Constraint, Quantity, RISK};
-use super::signals::Signals;
+use super::quantity::{Constraint, Limit, Quantity, RISK, exceeds};
+use super::signals::{PowerUnit, Role, Signals};
 use super::simulator::SimulatorSupply;
 use super::structure::{Structure, Subsystem, adjacency};
 use super::tick::{MOST_TICKS, Tick, nearest_tick, seconds_at};
@@ -35,12 +34,8 @@ pub struct Scenario {
     pub cost: Quantity,
     /// The gain from which learning starts, unless the user gives one.
     pub start: Sparse,
-    /// The linear model, if it is known. All else is what the agents and their user can see.
-    pub model: Option<LinearModel>,
-    /// It stands in the model's place, if there is none.
-    pub outside: Option<OutsidePlant>,
-    /// What the plant was made from, unless the user gave its matrices.
-    pub microgrids: Option<Arc<Microgrids>>,
+    /// All else in a scenario is what the agents and their user can see.
+    pub plant: Arc<dyn Plant>,
     /// Commands change only in ticks that are a multiple of this.
     pub control_period: Tick,
     pub controller: ControllerSettings,
@@ -60,14 +55,6 @@ pub struct Scenario {
     pub tolerated: Vec<Vec<Fault>>,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub struct LoadStep {
-    /// Which of the plant's disturbances steps.
-    pub channel: usize,
-    pub at: Tick,
-    pub size: f64,
-}
-
 impl Scenario {
     /// The cost, then each constrained quantity. Readings and exact figures keep this order.
     pub fn quantities(&self) -> Vec<&Quantity> {
@@ -75,15 +62,17 @@ impl Scenario {
     }
 
     pub fn linear_model(&self) -> Option<&LinearModel> {
-        self.model.as_ref()
+        self.plant.linearisation()
     }
 
+    /// The plant, if it lies outside Tieline. Only work on such simulators themselves should ask for this.
     pub fn outside(&self) -> Option<&OutsidePlant> {
-        self.outside.as_ref()
+        (&*self.plant as &dyn Any).downcast_ref()
     }
 
+    /// The plant's parameters, if it is made of microgrids. Only work that reports those should ask for this.
     pub fn microgrids(&self) -> Option<&Microgrids> {
-        self.microgrids.as_deref()
+        (&*self.plant as &dyn Any).downcast_ref().map(|plant: &MicrogridPlant| &plant.microgrids)
     }
 
     /// For work that cannot do without the linear model.
@@ -95,34 +84,42 @@ impl Scenario {
             }
             None => "give its [plant] a `time`, an `a` and a `b`; or fit those to a log with `identify`",
         };
-        self.model.as_ref().ok_or_else(|| refusal().help(help))
+        self.linear_model().ok_or_else(|| refusal().help(help))
     }
 
     pub fn simulator(&self) -> Option<&SimulatorSupply> {
-        self.outside.as_ref()?.simulator.as_ref()
+        self.outside()?.simulator.as_ref()
     }
 
     /// One that no file names, so that no other process can run it.
     pub fn attached_simulator(&self) -> Option<&SimulatorSupply> {
-        self.outside.as_ref().filter(|outside| outside.fmu.is_none())?.simulator.as_ref()
+        self.outside().filter(|outside| outside.fmu.is_none())?.simulator.as_ref()
     }
 
-    /// For work that simulates.
+    pub fn physics(&self, faults: &[Fault]) -> Result<Physics<'_>> {
+        let help = "give its [plant] an `fmu`, or a `time`, an `a` and a `b`; a simulator in Python or Rust runs only in the program that has it";
+        let message = "this job needs a model of the plant or a simulator, and the network has neither";
+        self.plant.physics(faults).ok_or_else(|| Error::input(message).help(help))
+    }
+
     pub fn require_physics(&self) -> Result<()> {
-        if self.model.is_none() && self.simulator().is_none() {
-            let help = "give its [plant] an `fmu`, or a `time`, an `a` and a `b`; a simulator in Python or Rust runs only in the program that has it";
-            return Err(Error::input(
-                "this job needs a model of the plant or a simulator, and the network has neither",
-            )
-            .help(help));
-        }
-        Ok(())
+        self.physics(&[]).map(drop)
     }
 
-    /// For each disturbance that Tieline draws.
     pub fn noise(&self) -> &[Noise] {
-        let of_model = self.model.as_ref().map(|plant| &plant.noise[..]);
-        of_model.or(self.outside.as_ref().map(|outside| &outside.noise[..])).unwrap_or_default()
+        self.plant.noise()
+    }
+
+    /// The position, among an agent's measurements, of the first that has this role.
+    pub fn measurement(&self, agent: usize, role: Role) -> Option<usize> {
+        self.structure.subsystems[agent].states.iter().position(|&state| self.signals.kinds[state].role == role)
+    }
+
+    /// The entry of [x; u] of an agent's first measurement or input that has this role.
+    pub fn signal(&self, agent: usize, role: Role) -> Option<usize> {
+        let own = &self.structure.subsystems[agent];
+        let inputs = own.inputs.iter().map(|input| self.signals.states + input);
+        own.states.iter().copied().chain(inputs).find(|&entry| self.signals.kinds[entry].role == role)
     }
 
     /// The position of the risk among the constraints. There is none unless the moments of the noise are known.
@@ -142,7 +139,7 @@ impl Scenario {
 
     /// The groups of microgrids that tie-lines join.
     pub fn islands(&self) -> usize {
-        self.model.as_ref().map_or(0, |plant| plant.conserved.len())
+        self.linear_model().map_or(0, |plant| plant.conserved.len())
     }
 
     /// The ticks in which a peak rate is taken.
@@ -152,16 +149,6 @@ impl Scenario {
 
     pub fn has_load_steps(&self) -> bool {
         !self.load_steps.is_empty() || !self.load_table.ticks.is_empty()
-    }
-
-    pub fn has_microgrids(&self) -> bool {
-        self.microgrids.is_some()
-    }
-
-    /// Refuses a general plant, for the sake of `what`.
-    pub fn microgrids_for(&self, what: &str) -> Result<&Microgrids> {
-        let refusal = || Error::input(format!("{what} needs microgrids, and this network is a general plant"));
-        self.microgrids.as_deref().ok_or_else(refusal)
     }
 
     /// Whether a simulation obeys something that the linear model lacks.
@@ -175,18 +162,17 @@ impl Scenario {
 
     /// For the labels of tables and plots.
     pub fn power_unit(&self) -> PowerUnit {
-        self.microgrids.as_ref().map_or(PowerUnit::Megawatt, |microgrids| microgrids.power_unit)
+        self.plant.power_unit().unwrap_or(PowerUnit::Megawatt)
     }
 
     pub fn has_nonlinear_limits(&self) -> bool {
-        !self.signals.limits.is_empty()
-            || self.microgrids.as_ref().is_some_and(|microgrids| microgrids.has_unit_limits())
+        !self.signals.limits.is_empty() || !self.plant.omissions().is_empty()
     }
 
     /// Whether the agents are known to measure all that the future depends on.
     pub fn is_fully_measured(&self) -> bool {
         self.signals.outputs == self.signals.states
-            && self.model.is_some()
+            && self.linear_model().is_some()
             && self.noise().iter().all(|noise| noise.memory == 0.0)
     }
 
@@ -198,7 +184,7 @@ impl Scenario {
 
     /// Which of each agent's states gives the natural size of its control, if one does.
     pub fn reference_state(&self) -> Option<usize> {
-        self.has_microgrids().then_some(GENERATION)
+        self.measurement(0, Role::Generation)
     }
 
     /// The first quantity that exceeds its bound by more than the share `slack`.
@@ -228,12 +214,12 @@ impl Scenario {
     }
 
     /// The same network, which asks a gain to tolerate nothing.
-    pub fn intolerant(&self) -> Self {
+    pub fn without_tolerated_faults(&self) -> Self {
         Self { tolerated: Vec::new(), ..self.clone() }
     }
 
     /// These `faults`, and the tolerated ones, which the rollouts take in turn.
-    pub fn with_turns(&self, faults: &[Fault]) -> Vec<Fault> {
+    pub fn with_tolerated_faults(&self, faults: &[Fault]) -> Vec<Fault> {
         faults.iter().chain(self.tolerated()).cloned().collect()
     }
 

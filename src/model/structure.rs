@@ -1,9 +1,8 @@
 //! Who owns which states and inputs, and who hears whom.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use super::law::Law;
-use super::names::{COORDINATOR, End, Names};
 use super::tick::Tick;
 
 #[derive(Clone, Debug)]
@@ -100,13 +99,6 @@ impl Structure {
         from != to && self.subsystems[to].hears.binary_search(&from).is_ok()
     }
 
-    /// Each two agents with a link in either direction, the earlier one first.
-    pub fn link_pairs(&self) -> Vec<[usize; 2]> {
-        let pairs: std::collections::BTreeSet<_> =
-            self.links().map(|[from, to]| [from.min(to), from.max(to)]).collect();
-        pairs.into_iter().collect()
-    }
-
     /// Each directed link, as [from, to].
     pub fn links(&self) -> impl Iterator<Item = [usize; 2]> + '_ {
         let incoming = self
@@ -158,5 +150,38 @@ impl CandidateLink {
     /// Each as [from, to].
     pub fn directions(&self) -> impl Iterator<Item = [usize; 2]> + use<> {
         [self.ends, [self.ends[1], self.ends[0]]].into_iter().take(if self.is_one_way { 1 } else { 2 })
+    }
+}
+
+/// The agents' names, in the order of the file.
+#[derive(Clone, Debug, Default)]
+pub struct Names {
+    list: Vec<String>,
+    index: HashMap<String, usize>,
+}
+
+/// The coordinator's name in results and faults.
+pub const COORDINATOR: &str = "coordinator";
+
+/// One end of a link: an agent, or `None` for the coordinator.
+pub type End = Option<usize>;
+
+impl Names {
+    /// Returns whether the name is new. If not, nothing is added.
+    pub fn push(&mut self, name: &str) -> bool {
+        let is_new = self.position(name).is_none();
+        if is_new {
+            self.index.insert(name.into(), self.list.len());
+            self.list.push(name.into());
+        }
+        is_new
+    }
+
+    pub fn all(&self) -> &[String] {
+        &self.list
+    }
+
+    pub fn position(&self, name: &str) -> Option<usize> {
+        self.index.get(name).copied()
     }
 }

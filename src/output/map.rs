@@ -76,9 +76,11 @@ pub struct DrawnLink {
 
 /// The tie-lines that a drawing shows. Where they are too dense for that, as in a reduced case, only the strongest.
 pub fn drawn_lines(scenario: &Scenario) -> Vec<[usize; 2]> {
-    match scenario.microgrids().filter(|microgrids| microgrids.lines.len() > DENSEST * microgrids.areas.len()) {
-        Some(microgrids) => strongest_lines(&microgrids.lines, microgrids.areas.len()).into_iter().collect(),
-        None => scenario.lines.clone(),
+    let (lines, agents) = (scenario.plant.lines(), scenario.structure.subsystems.len());
+    if lines.len() > DENSEST * agents {
+        strongest_lines(lines, agents).into_iter().collect()
+    } else {
+        scenario.lines.clone()
     }
 }
 

@@ -125,7 +125,7 @@ impl PyNetwork {
     }
 
     fn has_microgrids(&self) -> bool {
-        self.inner.0.scenario.has_microgrids()
+        self.inner.0.scenario.microgrids().is_some()
     }
 
     fn faults(&self) -> Vec<&str> {

@@ -168,7 +168,7 @@ fn covers(target: &str, other: &str) -> bool {
 }
 
 fn load_target(name: &str, scenario: &Scenario) -> Result<String> {
-    if scenario.has_microgrids() {
+    if scenario.microgrids().is_some() {
         return Ok(format!("microgrid = {}\n", toml::Value::from(name)));
     }
     let channel = match scenario.linear_model() {

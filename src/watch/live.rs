@@ -8,7 +8,7 @@ use super::actions::{Action, EventLog};
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
 use crate::jobs::simulate::endless_plan;
-use crate::model::{FREQUENCY, MOST_TICKS, Scenario, StructuredGain, TIE_FLOW, Tick};
+use crate::model::{MOST_TICKS, Role, Scenario, StructuredGain, Tick};
 use crate::runtime::{LinkStatus, Stepper};
 
 /// The ticks that are kept for the charts.
@@ -143,25 +143,14 @@ impl Live {
         let [cost, risk] = [0, 1].map(|quantity| {
             [0, 1].map(|run| last[quantity][run] + weight * (increases[run][quantity] - last[quantity][run]))
         });
-        // Of a general plant, each agent's first and last state are shown.
-        let signal = |which: usize| {
-            let of = |stepper: &Stepper| {
-                self.file
-                    .scenario
-                    .structure
-                    .subsystems
-                    .iter()
-                    .map(|subsystem| {
-                        subsystem
-                            .states
-                            .get(which)
-                            .or(subsystem.states.last())
-                            .map_or(0.0, |&state| stepper.signals[state])
-                    })
-                    .collect::<Vec<_>>()
-            };
-            [of(&self.run), of(&self.twin)]
+        let of_each_agent = |entry: &dyn Fn(usize, &[usize]) -> Option<usize>| {
+            let entries =
+                || scenario.structure.subsystems.iter().enumerate().map(|(agent, own)| entry(agent, &own.states));
+            [&self.run, &self.twin]
+                .map(|run| entries().map(|entry| entry.map_or(0.0, |entry| run.signals[entry])).collect())
         };
+        // Where an agent has no frequency or no tie flow, the page shows its first or its last measurement.
+        let tie_flow = of_each_agent(&|agent, states| scenario.signal(agent, Role::TieFlow).or(states.last().copied()));
         let (sent, bytes) = self
             .run
             .links()
@@ -169,9 +158,12 @@ impl Live {
         let in_hertz = |stepper: &Stepper| {
             Vec::from_iter(scenario.signals.frequencies.iter().map(|own| own.scale * stepper.signals[own.state]))
         };
-        let frequency =
-            if has_frequencies(scenario) { [&self.run, &self.twin].map(in_hertz) } else { signal(FREQUENCY) };
-        let sample = Sample { tick, frequency, tie_flow: signal(TIE_FLOW), cost, risk, sent, bytes };
+        let frequency = if has_frequencies(scenario) {
+            [&self.run, &self.twin].map(in_hertz)
+        } else {
+            of_each_agent(&|_, states| states.first().copied())
+        };
+        let sample = Sample { tick, frequency, tie_flow, cost, risk, sent, bytes };
 
         // The twin is no reference if the gain is unstable by itself, so a size in itself counts too.
         let ceiling = if has_frequencies(scenario) { 10.0 } else { 1e12 };

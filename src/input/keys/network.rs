@@ -297,7 +297,8 @@ keys! {
     /// `[controller]`
     ///
     /// `integrator` and `anti_windup` apply to any gain when it is tested or tuned. `learn`, `solve` and `design` find
-    /// their gains without them. A `[plant]` has only `sends`.
+    /// their gains without them. A `[plant]` has only `sends`, and with a `bias` also `derivative_filter` and
+    /// `anti_windup`.
     CONTROLLER {
         /// The time constant of a PID controller's filter, in seconds. Default: 0.01.
         derivative_filter,

@@ -45,6 +45,12 @@ keys! {
         frequencies,
         /// The Hz in one unit of those. Default: 1.
         frequency_scale,
+        /// The measurements that are tie flows: at most one for each agent, which is its net export.
+        tie_flows,
+        /// For each of the `frequencies`, or for all, the bias in ACE = bias × frequency + tie flow, in the unit of the
+        /// tie flows per Hz. With it, `--gain pi:KP,KI` and `pid:KP,KI,KD` act on each such agent's first input, and the
+        /// agent sums its samples of ACE. It needs `tie_flows`, which may be an empty list.
+        bias,
     }
 
     /// `[plant]`: for a linear model

@@ -1,25 +1,19 @@
 //! `[risk]` and `[[constraint]]`.
 
-use std::path::Path;
-
+use super::draft::{Draft, ReadContext};
 use super::{outside, quadratic};
 use crate::error::Result;
 use crate::input::keys::network;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
-use crate::model::{Constraint, Limit, LinearModel, Names, Quantity, RISK, Signals, Structure};
+use crate::model::{Constraint, Limit, LinearModel, Names, Quantity, RISK};
 
 const MOST_CONSTRAINTS: usize = 100;
 
 /// Where the moments of the noise are known, the risk is among them even if it has no limit.
-pub fn read(
-    root: &Node,
-    model: Option<&LinearModel>,
-    cost: &Quantity,
-    signals: &Signals,
-    structure: &Structure,
-    folder: &Path,
-) -> Result<Vec<Constraint>> {
+pub fn read(&ReadContext { root, folder, .. }: &ReadContext, draft: &Draft) -> Result<Vec<Constraint>> {
+    let Draft { cost, signals, structure, .. } = draft;
+    let model = draft.plant.linearisation();
     let mut constraints = Vec::new();
     let limit_of_risk = root.optional(RISK).map_or(Ok(Limit::None), |table| limit_of_risk(table, model, cost))?;
     let risk = match (model, root.get("plant")) {

@@ -1,15 +1,15 @@
 //! Any plant but microgrids: `[plant]`.
 
-use std::path::Path;
+use std::sync::Arc;
 
-use super::draft::Draft;
+use super::draft::{Channels, Draft, ReadContext};
 use super::{agents, linear, outside, quadratic};
 use crate::error::Result;
 use crate::input::keys::plant as keys;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
 use crate::input::tables::matrix;
-use crate::model::{Frequency, LinearModel, Names, Signals, Structure};
+use crate::model::{Frequency, LinearModel, Names, OutsidePlant, Plant, Role, SignalKind, Signals, Structure};
 use crate::numeric::{Matrix, Sparse};
 
 /// The entries of [x; u; w] by name, without their agents'. With a `c`, x is [y; x].
@@ -21,27 +21,34 @@ struct SignalNames {
     inputs: usize,
 }
 
-pub fn read(root: &Node, table: &Node, dt: f64, obeys_limits: bool, folder: &Path) -> Result<Draft> {
-    table.only(&[&keys::LINEAR[..], &keys::ANY, &keys::OUTSIDE, &keys::FMU].concat())?;
-    let (mut model, outside, mut names) = match keys::LINEAR.iter().find_map(|key| table.get(key)) {
+/// The plant behind a `[plant]`, while it is being read.
+enum Source {
+    Model(Box<LinearModel>),
+    Outside(OutsidePlant),
+}
+
+pub fn draft(context: &ReadContext) -> Result<Draft> {
+    let ReadContext { root, dt, obeys_limits, folder, .. } = *context;
+    let table = root.require("plant")?.only(&[&keys::LINEAR[..], &keys::ANY, &keys::OUTSIDE, &keys::FMU].concat())?;
+    let (source, mut names, c) = match keys::LINEAR.iter().find_map(|key| table.get(key)) {
         Some(of_model) => {
             if let Some(node) = keys::FMU.iter().chain(&keys::OUTSIDE).find_map(|key| table.get(key)) {
                 let message = format!("`{}` is for a simulator, and `{}` for a linear model", node.key, of_model.key);
                 return Err(node.error(message).help("keep one of the two"));
             }
-            let plant = linear::read(root, table, dt, folder)?;
-            let names = SignalNames::of_model(&plant);
-            (Some(plant), None, names)
+            let model = linear::read(root, table, dt, folder)?;
+            let (names, c) = (SignalNames::of_model(&model), model.c.as_ref().map(Sparse::to_dense));
+            (Source::Model(model.into()), names, c)
         }
         None => {
             let (plant, names) = outside::read(root, table, dt, folder)?;
             let (states, inputs) = (names[0].len(), names[1].len());
-            (None, Some(plant), SignalNames { all: names.concat(), first_state: 0, states, inputs })
+            (Source::Outside(plant), SignalNames { all: names.concat(), first_state: 0, states, inputs }, None)
         }
     };
-    names.rename(table, model.is_some())?;
+    let has_model = matches!(source, Source::Model(_));
+    names.rename(table, has_model)?;
     let SignalNames { first_state, states, inputs, .. } = names;
-    let c = model.as_ref().and_then(|plant| plant.c.as_ref()).map(Sparse::to_dense);
     let hidden = table.get("hidden").map_or(Ok(0), |node| node.whole(0, states - 1))?;
     if let Some(node) = table.get("hidden").filter(|_| c.is_some()) {
         return Err(node
@@ -60,7 +67,7 @@ pub fn read(root: &Node, table: &Node, dt: f64, obeys_limits: bool, folder: &Pat
     }
     let weighed = first_state..first_state + states;
     let owned = [0..outputs, weighed.clone(), weighed.end..weighed.end + inputs].map(|entries| &names.all[entries]);
-    let structure = agents::read(root, owned, c.as_ref(), model.is_some())?;
+    let structure = agents::read(root, owned, c.as_ref(), has_model)?;
     table.require("q")?;
     let r = table.require("r")?;
     if matrix::read_weight(r, folder, inputs)?.len() < inputs {
@@ -69,14 +76,7 @@ pub fn read(root: &Node, table: &Node, dt: f64, obeys_limits: bool, folder: &Pat
             .help("give every input, and every mix of inputs, some cost"));
     }
     let owners = structure.owners();
-    let loudest = |column: &[(usize, f64)]| {
-        column.iter().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs())).map_or(0, |entry| owners[entry.0])
-    };
-    if let Some(plant) = &mut model {
-        let by_channel = plant.g.transpose();
-        plant.noise_owners = (0..plant.g.width()).map(|channel| loudest(by_channel.row(channel))).collect();
-    }
-    let wired = structure.subsystems.iter().map(|subsystem| {
+    let neighbours = structure.subsystems.iter().map(|subsystem| {
         let used = |&state: &usize| {
             mask.as_ref().is_none_or(|mask| subsystem.inputs.iter().any(|&input| mask[(input, state)] != 0.0))
         };
@@ -84,26 +84,35 @@ pub fn read(root: &Node, table: &Node, dt: f64, obeys_limits: bool, folder: &Pat
     });
     let labels = names.labels(table, &structure)?;
     let limits = limits(table, inputs, dt)?;
-    Ok(Draft {
-        wired: wired.collect(),
-        cost: quadratic::read(table, &structure, weighed.clone(), folder)?,
-        signals: Signals {
-            states: weighed.end,
-            inputs,
-            outputs,
-            weighed,
-            limits: if obeys_limits { limits } else { Vec::new() },
-            columns: (0..labels.len() - first_state).collect(),
-            frequencies: frequencies(table, &names.all[..outputs], &labels, &structure)?,
-            labels,
-        },
-        start: Sparse::from_dense(&start),
-        model,
-        outside,
-        structure,
-        microgrids: None,
-        mask,
-    })
+    let cost = quadratic::read(table, &structure, weighed.clone(), folder)?;
+    let mut signals = Signals {
+        states: weighed.end,
+        inputs,
+        outputs,
+        weighed,
+        limits: if obeys_limits { limits } else { Vec::new() },
+        columns: (0..labels.len() - first_state).collect(),
+        kinds: vec![SignalKind::UNKNOWN; labels.len()],
+        frequencies: Vec::new(),
+        labels,
+    };
+    read_roles(table, &names.all[..outputs], &structure, &mut signals)?;
+    context.admit(signals.states)?;
+    let disturbances = names.all.len() - owners.len() - first_state;
+    let channels = Channels::Named(names.all[owners.len()..][..disturbances].into());
+    let plant: Arc<dyn Plant> = match source {
+        Source::Model(mut model) => {
+            model.assign_noise(&owners);
+            context.read_noise(&mut model.noise[..disturbances], &channels, &structure)?;
+            Arc::new(context.finish_model(*model)?)
+        }
+        Source::Outside(mut plant) => {
+            context.read_noise(&mut plant.noise, &channels, &structure)?;
+            Arc::new(plant)
+        }
+    };
+    let (neighbours, start) = (neighbours.collect(), Sparse::from_dense(&start));
+    Ok(Draft { plant, signals, cost, start, structure, channels, neighbours, mask })
 }
 
 impl SignalNames {
@@ -161,22 +170,68 @@ fn limits(table: &Node, inputs: usize, dt: f64) -> Result<Vec<[f64; 2]>> {
     Ok(limits)
 }
 
-fn frequencies(table: &Node, outputs: &[String], labels: &[String], structure: &Structure) -> Result<Vec<Frequency>> {
-    let listed = table
-        .get("frequencies")
-        .map_or(Ok(&[][..]), |node| node.list("a list of outputs, by name or by number from 1"))?;
-    let (scale, owners) = (table.number_or("frequency_scale", Allowed::Positive, 1.0)?, structure.owners());
-    let mut states = Vec::new();
-    for node in listed {
-        let state = node.position_among(outputs, &|state| states.contains(&state))?;
-        if states.contains(&state) {
-            return Err(node.error(format!("`{}` is listed twice", outputs[state])).help("list each frequency once"));
-        }
-        states.push(state);
-    }
-    let frequency = |&state: &usize| {
-        let is_alone = states.iter().all(|&other| other == state || owners[other] != owners[state]);
-        Frequency { name: if is_alone { structure.name(owners[state]) } else { &labels[state] }.into(), state, scale }
+/// Gives the `outputs` that the table lists as `frequencies` or `tie_flows` their roles, and the frequencies their `bias`.
+fn read_roles(table: &Node, outputs: &[String], structure: &Structure, signals: &mut Signals) -> Result<()> {
+    let owners = structure.owners();
+    let scale = table.number_or("frequency_scale", Allowed::Positive, 1.0)?;
+    let mut assign = |key: &str, kind: SignalKind| {
+        let listed =
+            table.get(key).map_or(Ok(&[][..]), |node| node.list("a list of outputs, by name or by number from 1"))?;
+        let assign_one = |node: &Node| {
+            let has_role = |state: usize| signals.kinds[state].role != Role::Unknown;
+            let state = node.position_among(outputs, &has_role)?;
+            if has_role(state) {
+                return Err(node.error(format!("`{}` is listed twice", outputs[state])).help("list each output once"));
+            }
+            signals.kinds[state] = kind;
+            Ok(state)
+        };
+        listed.iter().map(assign_one).collect::<Result<Vec<_>>>()
     };
-    Ok(states.iter().map(frequency).collect())
+    let frequencies = assign("frequencies", SignalKind { scale, ..SignalKind::new(Role::Frequency, "Hz") })?;
+    let tie_flows = assign("tie_flows", SignalKind { role: Role::TieFlow, ..SignalKind::UNKNOWN })?;
+    let count = |states: &[usize], agent: usize| states.iter().filter(|&&state| owners[state] == agent).count();
+    for &state in &frequencies {
+        let is_alone = count(&frequencies, owners[state]) == 1;
+        let name = if is_alone { structure.name(owners[state]) } else { &signals.labels[state] }.into();
+        signals.frequencies.push(Frequency { name, state, scale });
+    }
+    let refusal = |key: &str, agent: usize, what: &str, help: &str| {
+        Err(table.require(key)?.error(format!("the agent `{}` {what}", structure.name(agent))).help(help))
+    };
+    if let Some(&state) = tie_flows.iter().find(|&&state| count(&tie_flows, owners[state]) > 1) {
+        return refusal(
+            "tie_flows",
+            owners[state],
+            "has several tie flows",
+            "list one output for each agent: its net export",
+        );
+    }
+    let Some(node) = table.get("bias") else { return Ok(()) };
+    if frequencies.is_empty() || table.get("tie_flows").is_none() {
+        let missing = if frequencies.is_empty() { "frequencies" } else { "tie_flows" };
+        let help =
+            "ACE is bias × frequency + tie flow, so list both; without tie-lines, give `tie_flows` an empty list";
+        return Err(node.error(format!("`bias` needs `{missing}`")).help(help));
+    }
+    if let Some(&state) = tie_flows.iter().find(|&&state| count(&frequencies, owners[state]) == 0) {
+        return refusal(
+            "tie_flows",
+            owners[state],
+            "has a tie flow but no frequency",
+            "add one of its outputs to `frequencies`",
+        );
+    }
+    for (&state, bias) in frequencies.iter().zip(node.each_of(frequencies.len(), Allowed::NotNegative)?) {
+        let agent = owners[state];
+        if count(&frequencies, agent) > 1 {
+            return refusal("bias", agent, "has several frequencies, and its ACE takes one", "list one for each agent");
+        }
+        let Some(input) = structure.subsystems[agent].inputs.first() else {
+            return refusal("bias", agent, "has no input for its AGC signal", "give it one, or take its frequency out");
+        };
+        signals.kinds[state].bias = Some(bias);
+        signals.kinds[signals.states + input].role = Role::AgcCommand;
+    }
+    Ok(())
 }

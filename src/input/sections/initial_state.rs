@@ -2,10 +2,14 @@
 
 use crate::error::Result;
 use crate::input::node::{Allowed, Node, Value};
-use crate::model::{LinearModel, Signals};
+use crate::model::{Plant, Signals};
 
 /// From a list of all states, or from a table of some by their names. The others are zero.
-pub fn read(node: &Node, signals: &Signals, plant: &LinearModel) -> Result<Vec<f64>> {
+pub fn read(node: &Node, signals: &Signals, plant: &dyn Plant) -> Result<Vec<f64>> {
+    let Some(plant) = plant.linearisation().filter(|_| plant.capabilities().saved_states) else {
+        let error = node.error("`initial_state` needs a model of the plant");
+        return Err(error.help("a simulator sets its own, when it is reset"));
+    };
     // A plant that was given with a C has its outputs before its own states.
     let first = signals.weighed.start;
     let names = &signals.labels[first..signals.states];

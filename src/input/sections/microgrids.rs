@@ -1,21 +1,23 @@
 //! `[[microgrid]]` and `[[line]]`.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::defaults::DefaultsTaken;
-use super::draft::Draft;
+use super::draft::{Channels, Draft, ReadContext};
 use super::profile::Profiles;
 use crate::error::Result;
 use crate::input::keys::network::LINE;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
-use crate::model::{Area, Line, Microgrids, Names, PowerUnit, Profile, Structure, adjacency};
+use crate::model::{Area, Line, MicrogridPlant, Microgrids, Names, PowerUnit, Profile, Structure, adjacency};
 
 /// In MW/Hz, from the paper's table.
 const DEFAULT_COEFFICIENT: f64 = 1090.0;
 pub const MOST_MICROGRIDS: usize = 100_000;
 
-pub fn read(root: &Node, dt: f64, obeys_limits: bool, folder: &Path) -> Result<Draft> {
+/// Reads the microgrids and their lines, without the long work of making their model.
+pub fn read(root: &Node, dt: f64, obeys_limits: bool, folder: &Path) -> Result<(Names, Microgrids)> {
     let power_unit = power_unit(root)?;
     let mut defaults = DefaultsTaken::new(power_unit);
     let (names, mut profiles) = read_profiles(root, folder, &mut defaults)?;
@@ -35,16 +37,28 @@ pub fn read(root: &Node, dt: f64, obeys_limits: bool, folder: &Path) -> Result<D
         })
     };
     let lines = root.tables("line")?.iter().map(line).collect::<Result<_>>()?;
-    let microgrids = Microgrids::new(profiles, lines, power_unit, defaults.finish(), dt);
+    Ok((names, Microgrids::new(profiles, lines, power_unit, defaults.finish(), dt)))
+}
+
+pub fn draft(context: &ReadContext) -> Result<Draft> {
+    let (names, microgrids) = read(context.root, context.dt, context.obeys_limits, context.folder)?;
+    context.admit(microgrids.states())?;
+    let structure = Structure { names, subsystems: microgrids.areas.iter().map(Area::subsystem).collect() };
+    let mut model = microgrids.linear_model();
+    context.read_noise(&mut model.noise, &Channels::Microgrids, &structure)?;
+    for (noise, area) in model.noise.iter_mut().zip(&microgrids.areas) {
+        if area.profile.load_time > 0.0 {
+            *noise = noise.remembering((-context.dt / area.profile.load_time).exp());
+        }
+    }
     Ok(Draft {
-        signals: microgrids.signals(names.all()),
+        signals: microgrids.signals(structure.names.all()),
         cost: microgrids.cost(),
         start: microgrids.start(),
-        model: Some(microgrids.plant()),
-        outside: None,
-        wired: adjacency(microgrids.areas.len(), microgrids.lines.iter().map(|line| line.ends)),
-        structure: Structure { names, subsystems: microgrids.areas.iter().map(Area::subsystem).collect() },
-        microgrids: Some(microgrids),
+        neighbours: adjacency(microgrids.areas.len(), microgrids.lines.iter().map(|line| line.ends)),
+        plant: Arc::new(MicrogridPlant { model: context.finish_model(model)?, microgrids }),
+        structure,
+        channels: Channels::Microgrids,
         mask: None,
     })
 }

@@ -2,7 +2,6 @@
 
 pub mod agents;
 pub mod constraints;
-pub mod controller;
 pub mod defaults;
 pub mod delay;
 pub mod draft;

@@ -71,7 +71,7 @@ fn read_entry(table: &Node, scenario: &Scenario, folder: &Path) -> Result<Vec<Ve
             let keys = vec![node("kind", Value::Text("cut".into())), node("between", Value::List(ends.into()))];
             Ok(vec![read(&node("tolerate", Value::Table(keys)))?])
         };
-        let links = scenario.structure.link_pairs();
+        let links = scenario.structure.linked_pairs();
         admit(table, links.len())?;
         return links.into_iter().map(cut).collect();
     }

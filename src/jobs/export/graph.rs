@@ -37,12 +37,7 @@ pub fn graph_of(file: &NetworkFile) -> GraphMl<'_> {
     };
     let kind = |key: &str| if key == "profile" || is_text(key) { "string" } else { "double" };
     let (mut edges, mut positions) = (Vec::new(), BTreeMap::new());
-    let lines = file
-        .scenario
-        .microgrids()
-        .into_iter()
-        .flat_map(|microgrids| &microgrids.lines)
-        .map(|line| (line.ends, Some(line)));
+    let lines = file.scenario.plant.lines().iter().map(|line| (line.ends, Some(line)));
     for ([a, b], line) in lines.chain(structure.linked_pairs().into_iter().map(|link| (link, None))) {
         let position = *positions.entry([a.min(b), a.max(b)]).or_insert(edges.len());
         if position == edges.len() {

@@ -2,9 +2,9 @@
 
 use super::opening::shade_faults;
 use super::quality::{Quality, Tally};
-use super::recorder::{CHARTED, Recording, ace_entry, mean_frequency_entry};
+use super::recorder::{CHARTED, Recording, ace_entry, has_unknown_signals, mean_frequency_entry};
 use super::trials::Trials;
-use crate::model::{Frequency, Signals, TIE_FLOW};
+use crate::model::{Frequency, Role, Scenario, SignalKind, Signals};
 use crate::numeric::sort_by;
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{rough, with_interval};
@@ -27,9 +27,8 @@ pub fn course_section(trials: &Trials) -> Section {
         let signals = Vec::from_iter(worst.iter().map(|frequency| (&*frequency.name, frequency.state)));
         section.charts.push(chart(trials, "Frequency", "frequency deviation (mHz)", 1e3 * scale, &signals));
     }
-    if trials.scenario.has_microgrids() {
-        section.charts.extend(microgrid_charts(trials));
-    } else {
+    section.charts.extend(charts_by_role(trials));
+    if has_unknown_signals(&trials.scenario) {
         section.heading =
             if trials.scenario.linear_model().is_some() { "States and inputs" } else { "Outputs and inputs" }.into();
         section.charts.extend(plant_charts(trials));
@@ -57,31 +56,42 @@ fn plant_charts(trials: &Trials) -> [Chart; 2] {
     })
 }
 
-fn microgrid_charts(trials: &Trials) -> Vec<Chart> {
-    let structure = &trials.scenario.structure;
-    let (scenario, worst) = (&trials.scenario, trials.worst(CHARTED));
-    let unit = scenario.power_unit().symbol();
-    let of_worst = |title: &str, quantity: &str, entry: &dyn Fn(usize) -> usize| {
-        let signals = Vec::from_iter(worst.iter().map(|&agent| (structure.name(agent), entry(agent))));
-        chart(trials, title, &format!("{quantity} ({unit})"), 1.0, &signals)
+/// Beside the frequency, these roles get a chart each, with this title and this name for the axis.
+const CHARTED_ROLES: [(Role, &str, &str); 2] =
+    [(Role::TieFlow, "Tie flow", "export"), (Role::AgcCommand, "Control signal", "AGC signal")];
+
+fn charts_by_role(trials: &Trials) -> Vec<Chart> {
+    let Scenario { structure, signals, plant, .. } = &*trials.scenario;
+    let (scenario, owners) = (&trials.scenario, structure.owners());
+    let mut worst =
+        Vec::from_iter(trials.worst(CHARTED).into_iter().map(|place| owners[signals.frequencies[place].state]));
+    worst.dedup();
+    let of_worst = |title: &str, quantity: &str, role: Role, entry: &dyn Fn(usize) -> Option<usize>| {
+        let curves = Vec::from_iter(worst.iter().filter_map(|&agent| Some((structure.name(agent), entry(agent)?))));
+        let kind = signals.with_role(role).next().map_or(SignalKind::UNKNOWN, |entry| signals.kinds[entry]);
+        (!curves.is_empty()).then(|| chart(trials, title, &format!("{quantity} ({})", kind.unit), kind.scale, &curves))
     };
-    let mut charts = vec![
-        of_worst("Tie flow", "export", &|agent| structure.subsystems[agent].states[TIE_FLOW]),
-        of_worst("Control signal", "AGC signal", &|agent| {
-            scenario.signals.states + structure.subsystems[agent].inputs[0]
-        }),
-        of_worst("Area control error", "ACE", &|agent| ace_entry(scenario, agent)),
-    ];
+    let mut charts = Vec::new();
+    for (role, title, quantity) in CHARTED_ROLES {
+        charts.extend(of_worst(title, quantity, role, &|agent| scenario.signal(agent, role)));
+    }
+    let areas = scenario.control_areas();
+    let ace = |agent| Some(ace_entry(scenario, areas.iter().position(|area| area.agent == agent)?));
+    charts.extend(of_worst("Area control error", "ACE", Role::TieFlow, &ace));
     charts.extend(power_chart(trials));
-    if structure.subsystems.len() > 1 {
-        let mean = [("weighted by inertia", mean_frequency_entry(&trials.scenario))];
+    if plant.inertia_shares().len() > 1 {
+        let mean = [("weighted by inertia", mean_frequency_entry(scenario))];
         charts.push(chart(trials, "Mean frequency", "frequency deviation (mHz)", 1e3, &mean));
     }
-    if structure.subsystems.len() > TABULATED {
+    if let Some(unit) = tie_flow_unit(signals).filter(|_| signals.frequencies.len() > TABULATED) {
         charts.push(distribution(trials, "Peak frequency deviation", "mHz", |quality| 1e3 * quality.peak_frequency));
         charts.push(distribution(trials, "Peak tie flow", unit, |quality| quality.peak_tie_flow));
     }
     charts
+}
+
+fn tie_flow_unit(signals: &Signals) -> Option<&'static str> {
+    signals.with_role(Role::TieFlow).next().map(|entry| signals.kinds[entry].unit)
 }
 
 fn chart(trials: &Trials, title: &str, unit: &str, scale: f64, signals: &[(&str, usize)]) -> Chart {
@@ -100,15 +110,14 @@ fn chart(trials: &Trials, title: &str, unit: &str, scale: f64, signals: &[(&str,
 }
 
 fn power_chart(trials: &Trials) -> Option<Chart> {
-    let microgrids = trials.scenario.microgrids().filter(|microgrids| microgrids.units() > 0)?;
-    let mut powers = Vec::new();
-    for (area, owner) in microgrids.areas.iter().zip(trials.scenario.structure.names.all()) {
-        let units = area.profile.units().iter().zip(&area.units).take(CHARTED - powers.len());
-        powers.extend(units.map(|(unit, place)| (format!("{owner}.{}", unit.name), place.states[0])));
-    }
-    let title = if microgrids.units() > CHARTED { format!("Units, the first {CHARTED}") } else { "Units".into() };
-    let signals: Vec<_> = powers.iter().map(|(name, state)| (name.as_str(), *state)).collect();
-    Some(chart(trials, &title, &format!("power ({})", microgrids.power_unit.symbol()), 1.0, &signals))
+    let Scenario { plant, structure, signals, .. } = &*trials.scenario;
+    let units = plant.generators();
+    let axis = format!("power ({})", signals.kinds[units.first()?.power].unit);
+    let names =
+        Vec::from_iter(units.iter().take(CHARTED).map(|unit| format!("{}.{}", structure.name(unit.agent), unit.name)));
+    let curves = Vec::from_iter(names.iter().zip(&units).map(|(name, unit)| (name.as_str(), unit.power)));
+    let title = if units.len() > CHARTED { format!("Units, the first {CHARTED}") } else { "Units".into() };
+    Some(chart(trials, &title, &axis, 1.0, &curves))
 }
 
 fn distribution(trials: &Trials, title: &str, unit: &str, read: fn(&Quality) -> f64) -> Chart {
@@ -127,7 +136,8 @@ fn distribution(trials: &Trials, title: &str, unit: &str, read: fn(&Quality) -> 
 fn quality_table(trials: &Trials) -> Table {
     type Read = fn(&Quality<Tally>) -> Tally;
     let settling = format!("Within ±{} mHz from (s)", rough(1e3 * trials.band));
-    let tie_flow = format!("Peak tie flow ({})", trials.scenario.power_unit().symbol());
+    let unit = tie_flow_unit(&trials.scenario.signals);
+    let tie_flow = format!("Peak tie flow ({})", unit.unwrap_or_default());
     let columns: [(&str, f64, Read); 9] = [
         ("Nadir (mHz)", 1e3, |quality| quality.nadir),
         ("at (s)", 1.0, |quality| quality.nadir_time),
@@ -139,9 +149,9 @@ fn quality_table(trials: &Trials) -> Table {
         ("Outside ±50 mHz (s)", 1.0, |quality| quality.time_outside_50_mhz),
         (&tie_flow, 1.0, |quality| quality.peak_tie_flow),
     ];
-    // A general plant has no tie flow, which is the last.
-    let (place, columns) =
-        if trials.scenario.has_microgrids() { ("Microgrid", &columns[..]) } else { ("Frequency of", &columns[..8]) };
+    // The tie flow has the last column.
+    let columns = &columns[..columns.len() - usize::from(unit.is_none())];
+    let place = if trials.scenario.microgrids().is_some() { "Microgrid" } else { "Frequency of" };
     let mut table = Table::new(1, [place].into_iter().chain(columns.iter().map(|column| column.0)));
     for agent in trials.worst(TABULATED) {
         let name = &trials.scenario.signals.frequencies[agent].name;

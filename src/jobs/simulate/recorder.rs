@@ -7,7 +7,7 @@ use super::all_rollouts::AllRollouts;
 use super::rollouts::{Rollouts, Simulated};
 use super::trajectory::TrajectoryWriter;
 use crate::error::{Error, Result};
-use crate::model::{Area, FREQUENCY, Scenario, TIE_FLOW, Tick, seconds_at};
+use crate::model::{ControlArea, Role, Scenario, Tick, seconds_at};
 use crate::output::destination::Destination;
 use crate::output::table::Table;
 use crate::runtime::Trace;
@@ -36,14 +36,19 @@ impl Recording {
     }
 }
 
-/// The entry after [x; u; w], which a recording of microgrids has: their frequencies' mean, by inertia.
+/// After [x; u; w], a recording has the mean of the frequencies, weighted by inertia.
 pub fn mean_frequency_entry(scenario: &Scenario) -> usize {
     scenario.signals.labels.len()
 }
 
-/// Those after it, one for each microgrid: its ACE.
-pub fn ace_entry(scenario: &Scenario, microgrid: usize) -> usize {
-    mean_frequency_entry(scenario) + 1 + microgrid
+/// After the mean frequency, a recording has the ACE of each control area.
+pub fn ace_entry(scenario: &Scenario, area: usize) -> usize {
+    mean_frequency_entry(scenario) + 1 + area
+}
+
+/// Whether some measurement or input has no role, so that a report must plot the signals as they come.
+pub fn has_unknown_signals(scenario: &Scenario) -> bool {
+    scenario.signals.recorded().any(|entry| scenario.signals.kinds[entry].role == Role::Unknown)
 }
 
 /// What to record, beside the test itself.
@@ -58,7 +63,7 @@ impl RecordingOptions {
     /// With the trajectory in the file `name`.
     pub fn into_file(destination: &Destination, name: &str, scenario: &Scenario, band: f64) -> Result<Self> {
         let labels = scenario.signals.columns.iter().map(|&entry| scenario.signals.labels[entry].as_str());
-        let mean = scenario.has_microgrids().then_some("mean_frequency");
+        let mean = (!scenario.plant.inertia_shares().is_empty()).then_some("mean_frequency");
         let headings = Table::new(0, ["time"].into_iter().chain(labels).chain(mean)).to_csv();
         Ok(Self { rows: destination.create(name, headings)?, band })
     }
@@ -71,38 +76,32 @@ impl RecordingOptions {
 
 pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording> {
     let Rollouts { scenario, test, .. } = rollouts;
-    let areas = scenario.microgrids().map_or(&[][..], |microgrids| &microgrids.areas);
-    let outlined: Vec<usize> = if !scenario.has_microgrids() {
-        (0..scenario.signals.states + scenario.signals.inputs).collect()
+    let (signals, areas, inertia_shares) =
+        (&scenario.signals, scenario.control_areas(), scenario.plant.inertia_shares());
+    let mean = (!inertia_shares.is_empty()).then(|| mean_frequency_entry(scenario));
+    let mut outlined = Vec::new();
+    if has_unknown_signals(scenario) {
+        outlined.extend(0..signals.states + signals.inputs);
     } else {
-        let powers = areas.iter().flat_map(|area| &area.units).map(|unit| unit.states[0]);
-        let of_microgrid = |(index, area): (usize, &Area)| {
-            [
-                area.state(FREQUENCY),
-                area.state(TIE_FLOW),
-                scenario.signals.states + area.inputs.start,
-                ace_entry(scenario, index),
-            ]
-        };
-        areas
-            .iter()
-            .enumerate()
-            .flat_map(of_microgrid)
-            .chain(powers.take(CHARTED))
-            .chain([mean_frequency_entry(scenario)])
-            .collect()
+        outlined.extend(
+            [Role::Frequency, Role::TieFlow, Role::AgcCommand].into_iter().flat_map(|role| signals.with_role(role)),
+        );
+        outlined.extend(scenario.plant.generators().iter().take(CHARTED).map(|unit| unit.power));
+    }
+    outlined.extend((0..areas.len()).map(|area| ace_entry(scenario, area)).chain(mean));
+    let ace_terms = |ControlArea { agent, ace, .. }: &ControlArea| {
+        ace.iter().map(|&(term, weight)| (scenario.structure.subsystems[*agent].states[term], weight)).collect()
     };
     let spans = (MOST_SPANS_IN_ALL / outlined.len()).clamp(1, MOST_SPANS);
     let unwritable = |cause| Error::failed(format!("cannot write the trajectory: {cause}"));
-    let mean = scenario.has_microgrids().then(|| mean_frequency_entry(scenario));
     let columns: Vec<usize> = scenario.signals.columns.iter().copied().chain(mean).collect();
     let writer = options.rows.map(|rows| TrajectoryWriter::start(rows, columns.clone()));
     let recorder = Arc::new(Mutex::new(Recorder {
         dt: scenario.dt,
-        inertia_shares: scenario.microgrids().map_or(Vec::new(), |microgrids| microgrids.inertia_shares()),
-        biases: areas.iter().map(|area| (area.measured.start, area.profile.bias)).collect(),
+        inertia_shares,
+        ace_terms: areas.iter().map(ace_terms).collect(),
         signals: Vec::new(),
-        operating_point: scenario.outside().map_or(Vec::new(), |outside| outside.operating_point.clone()),
+        operating_point: scenario.plant.operating_point().into(),
         width: scenario.signals.labels.len(),
         all: rollouts.engine.traces_all.then(|| AllRollouts::new(test, 1 + columns.len())).transpose()?,
         columns,
@@ -134,8 +133,8 @@ type Extremes = [(Tick, f64); 2];
 struct Recorder {
     dt: f64,
     inertia_shares: Vec<(usize, f64)>,
-    /// Of each microgrid, with its first state.
-    biases: Vec<(usize, f64)>,
+    /// The states in each control area's ACE, with their weights.
+    ace_terms: Vec<Vec<(usize, f64)>>,
     /// Of this tick, with the mean frequency and each ACE.
     signals: Vec<f64>,
     /// Of a simulator. The files have its own values, and the charts their deviations.
@@ -163,9 +162,9 @@ impl Trace for Recorder {
                 all.set(rollout, self.tick as usize, [seconds_at(self.tick, self.dt)].into_iter().chain(row));
             }
         }
-        self.signals.extend(
-            self.biases.iter().map(|&(first, bias)| bias * signals[first + FREQUENCY] + signals[first + TIE_FLOW]),
-        );
+        for terms in &self.ace_terms {
+            self.signals.push(terms.iter().map(|&(state, weight)| weight * signals[state]).sum());
+        }
         let signals = &self.signals[..];
         if let Some(writer) = &mut self.writer {
             writer.add(seconds_at(self.tick, self.dt), signals);

@@ -1,14 +1,16 @@
 //! How evenly the microgrids share the load, which is what a lost link spoils under distributed averaging.
 
 use super::recorder::Recording;
-use crate::model::{GENERATION, Scenario};
+use crate::model::{Role, Scenario};
 
 /// At the end of the first rollout: the most by which a microgrid's power misses its share by 1 / droop, as a part of that share.
 /// `None` if some microgrid has no droop, or if there is next to no power to share.
 pub fn sharing_error(scenario: &Scenario, recording: &Recording) -> Option<f64> {
-    let areas = &scenario.microgrids()?.areas;
-    let own = areas.iter().map(|area| Some([*recording.last.get(area.state(GENERATION))?, area.profile.stiffness()]));
-    let own: Vec<[f64; 2]> = own.collect::<Option<_>>()?;
+    let of_agent = |agent: usize| {
+        let power = *recording.last.get(scenario.signal(agent, Role::Generation)?)?;
+        Some([power, scenario.plant.droop(agent)?.stiffness])
+    };
+    let own: Vec<[f64; 2]> = (0..scenario.structure.subsystems.len()).map(of_agent).collect::<Option<_>>()?;
     let [power, stiffness] = [0, 1].map(|which| own.iter().map(|own| own[which]).sum::<f64>());
     let errors =
         own.iter().map(|[own_power, own_stiffness]| (own_power / own_stiffness * stiffness / power - 1.0).abs());

@@ -2,9 +2,7 @@
 
 use crate::analysis::best_pi;
 use crate::error::{Error, Result};
-use crate::model::{
-    MOST_HALVINGS, Microgrids, PiPair, Pid, START_GAIN, Scenario, StructuredGain, dapi_gain, pi_gain, pid_gain,
-};
+use crate::model::{MOST_HALVINGS, Microgrids, PiPair, Pid, START_GAIN, Scenario, StructuredGain};
 use crate::numeric::{Sparse, Vector};
 
 /// The search learns a matrix over all gains, and its generations grow with their square.
@@ -42,7 +40,7 @@ impl ControllerKind {
         match self {
             Self::Pi => {
                 let pairs = Vec::from_iter(settings.iter().map(|own| PiPair { kp: own[0], ki: own[1] }));
-                pi_gain(microgrids, &scenario.structure, &pairs)
+                scenario.pi_gain(&pairs)
             }
             Self::Pid => {
                 let mut gains = vec![Pid::default(); microgrids.inputs()];
@@ -51,9 +49,9 @@ impl ControllerKind {
                     .iter()
                     .zip(settings)
                     .for_each(|(area, own)| gains[area.inputs.start].copy_from_slice(own));
-                pid_gain(scenario, microgrids, &gains)
+                scenario.pid_gain(&gains)
             }
-            Self::Dapi => dapi_gain(scenario, microgrids, [settings[0][0], settings[0][1]]),
+            Self::Dapi => scenario.dapi_gain(settings[0][0], settings[0][1]),
         }
     }
 }
@@ -72,7 +70,12 @@ impl<'a> Family<'a> {
             // Averaging shares the load rightly only if all agents have the same coupling.
             Some(microgrids) if is_shared || kind == ControllerKind::Dapi => Self::Named(kind, microgrids, 1),
             Some(microgrids) => Self::Named(kind, microgrids, microgrids.areas.len()),
-            None if kind != ControllerKind::Pi => Self::Named(kind, scenario.microgrids_for(&kind.name())?, 1),
+            None if kind != ControllerKind::Pi => {
+                return Err(Error::input(format!(
+                    "{} needs microgrids, and this network is a general plant",
+                    kind.name()
+                )));
+            }
             None if is_shared => {
                 let (owners, mut taken) = (scenario.structure.owners(), vec![0; scenario.structure.subsystems.len()]);
                 let position = |(input, _, _)| {

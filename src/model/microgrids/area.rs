@@ -3,16 +3,27 @@
 use std::ops::Range;
 
 use super::profile::{Profile, Supply};
-use super::structure::Subsystem;
+use crate::model::signals::{PowerUnit, Role, SignalKind};
+use crate::model::structure::Subsystem;
+use slot::{GENERATION, VALVE};
 
-/// A microgrid measures Δf (Hz), ΔP_G (MW), ΔP_tie (MW, positive is export) and ∫ACE (MW·s). Then comes its
-/// governor's valve, or the power of each unit that has an input of its own (MW).
-const MEASUREMENTS: [&str; 5] = ["frequency", "generation", "tie_flow", "ace_integral", "valve"];
-pub const FREQUENCY: usize = 0;
-pub const GENERATION: usize = 1;
-pub const TIE_FLOW: usize = 2;
-pub const ACE_INTEGRAL: usize = 3;
-pub const VALVE: usize = 4;
+/// The position of each of a microgrid's measurements. Only the microgrids' own equations and physics may use these.
+pub mod slot {
+    pub const FREQUENCY: usize = 0;
+    pub const GENERATION: usize = 1;
+    pub const TIE_FLOW: usize = 2;
+    pub const ACE_INTEGRAL: usize = 3;
+    /// A microgrid with units has no valve. From here on, it measures the power of each unit with an input of its own.
+    pub const VALVE: usize = 4;
+}
+
+/// One entry of [x; u; w], before its name gets that of its microgrid.
+pub struct AreaSignal {
+    pub entry: usize,
+    pub name: String,
+    pub kind: SignalKind,
+    pub is_in_trajectory: bool,
+}
 
 /// A microgrid in its place.
 #[derive(Clone, Debug)]
@@ -64,7 +75,7 @@ pub fn place(profiles: Vec<Profile>) -> Vec<Area> {
 }
 
 impl Area {
-    /// The plant's state behind one of its measurements, such as [`FREQUENCY`].
+    /// The plant's state behind one of its measurements, by its [`slot`].
     pub fn state(&self, measurement: usize) -> usize {
         self.measured.start + measurement
     }
@@ -78,25 +89,34 @@ impl Area {
         }
     }
 
-    /// Its entries of [x; u], where x has `states`: each with its name, and whether a trajectory shows it.
-    pub fn signals(&self, states: usize) -> Vec<(usize, String, bool)> {
-        let common = if self.units.is_empty() { self.measured.len() } else { VALVE };
-        let mut signals: Vec<_> = self
-            .measured
-            .clone()
-            .zip(&MEASUREMENTS[..common])
-            .map(|(state, &name)| (state, name.into(), true))
-            .collect();
+    /// The microgrid's signals, in a plant with so many `states` whose entry `load` is this microgrid's.
+    pub fn signals(&self, states: usize, load: usize, unit: PowerUnit) -> Vec<AreaSignal> {
+        let power = |role| SignalKind::new(role, unit.symbol());
+        let shown = |entry, name: &str, kind| AreaSignal { entry, name: name.into(), kind, is_in_trajectory: true };
+        let measured = [
+            ("frequency", SignalKind { bias: Some(self.profile.bias), ..SignalKind::new(Role::Frequency, "Hz") }),
+            ("generation", power(Role::Generation)),
+            ("tie_flow", power(Role::TieFlow)),
+            ("ace_integral", SignalKind::new(Role::AceIntegral, unit.energy_symbol())),
+            ("valve", power(Role::OfGenerator)),
+        ];
+        let common = self.measured.clone().take(if self.units.is_empty() { usize::MAX } else { VALVE });
+        let mut signals = Vec::from_iter(common.zip(measured).map(|(state, (name, kind))| shown(state, name, kind)));
         let units = || self.profile.units().iter().zip(&self.units);
         for (unit, place) in units() {
-            for (position, &state) in (1..).zip(&place.states).filter(|(_, state)| **state != self.state(GENERATION)) {
-                let what = if position == 1 { "power".into() } else { format!("state{position}") };
-                signals.push((state, format!("{}.{what}", unit.name), position == 1));
+            if place.states[0] != self.state(GENERATION) {
+                signals.push(shown(place.states[0], &format!("{}.power", unit.name), power(Role::OfGenerator)));
+            }
+            for (number, &entry) in (2..).zip(&place.states[1..]) {
+                let name = format!("{}.state{number}", unit.name);
+                signals.push(AreaSignal { entry, name, kind: SignalKind::UNKNOWN, is_in_trajectory: false });
             }
         }
-        signals.push((states + self.inputs.start, "control".into(), true));
-        let commanded = units().filter(|(unit, _)| unit.has_own_input());
-        signals.extend(commanded.map(|(unit, place)| (states + place.input, format!("{}.control", unit.name), true)));
+        signals.push(shown(states + self.inputs.start, "control", power(Role::AgcCommand)));
+        for (unit, place) in units().filter(|(unit, _)| unit.has_own_input()) {
+            signals.push(shown(states + place.input, &format!("{}.control", unit.name), power(Role::OfGenerator)));
+        }
+        signals.push(shown(load, "load", power(Role::Load)));
         signals
     }
 }

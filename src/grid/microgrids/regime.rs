@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use super::flows::FlowPaths;
 use super::frequency::{Between, Swing};
 use super::integrator::Integrator;
-use super::state::Groups;
-use crate::model::{Effect, Fault, Microgrids, Tick};
+use crate::grid::state::Groups;
+use crate::model::{Fault, Microgrids, Tick};
 
 pub struct Regime {
     pub from: Tick,
@@ -23,7 +23,7 @@ pub struct Regime {
 
 impl Regime {
     pub fn all(microgrids: &Microgrids, groups: &Groups, faults: &[Fault], dt: f64) -> Vec<Self> {
-        let trips = || faults.iter().filter(|fault| fault.effect == Effect::Trip);
+        let trips = || faults.iter().filter(|fault| fault.is_trip());
         let changes: BTreeSet<Tick> =
             trips().flat_map(|trip| [trip.window.start, trip.window.end]).chain([0]).collect();
         let regime = |from: Tick| {

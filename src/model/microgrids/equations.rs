@@ -1,11 +1,11 @@
 //! The differential equations of load-frequency control, as `docs/model.md` gives them.
 
-use super::area::{ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW, UnitPlace, VALVE};
-use super::line::Line;
+use super::area::slot::*;
+use super::area::{Area, UnitPlace};
 use super::profile::Supply;
 use super::unit::Unit;
-use crate::numeric::Sparse;
-use crate::numeric::scaled;
+use crate::model::line::Line;
+use crate::numeric::{Sparse, scaled};
 
 /// A meter follows an abrupt change of power with a lag of this share of a tick, so it shows all but 0.03 % by the tick's end.
 const METER_LAG: f64 = 1.0 / 8.0;

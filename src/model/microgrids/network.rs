@@ -4,16 +4,16 @@ use std::collections::BTreeMap;
 
 use petgraph::unionfind::UnionFind;
 
-use super::area::{self, ACE_INTEGRAL, Area, FREQUENCY, GENERATION, TIE_FLOW, VALVE};
+use super::area::slot::*;
+use super::area::{self, Area};
 use super::equations::Equations;
-use super::line::Line;
-use super::linear_model::LinearModel;
-use super::noise::Noise;
-use super::power_unit::PowerUnit;
 use super::profile::{Profile, Supply, TakenDefault};
-use super::quantity::Quantity;
-use super::signals::{Frequency, Signals};
-use super::unit::{UnitCommand, UnitLimits};
+use super::unit::{Unit, UnitCommand, UnitLimits};
+use crate::model::disturbance::Noise;
+use crate::model::line::Line;
+use crate::model::linear_model::LinearModel;
+use crate::model::quantity::Quantity;
+use crate::model::signals::{Frequency, PowerUnit, SignalKind, Signals};
 use crate::numeric::{Sparse, spectral_pace};
 
 /// Zero gain leaves the integrators unstable, so learning starts from u = −0.2 ∫ACE, halved until it is stable.
@@ -58,18 +58,12 @@ impl Microgrids {
         self.areas.last().map_or(0, |last| last.inputs.end)
     }
 
-    pub fn units(&self) -> usize {
-        self.areas.iter().map(|area| area.units.len()).sum()
-    }
-
-    /// The state of each frequency, and its microgrid's share of all inertia.
-    pub fn inertia_shares(&self) -> Vec<(usize, f64)> {
-        let total: f64 = self.areas.iter().map(|area| area.profile.swing.recip()).sum();
-        self.areas.iter().map(|area| (area.state(FREQUENCY), area.profile.swing.recip() / total)).collect()
+    pub fn all_units(&self) -> impl Iterator<Item = &Unit> {
+        self.areas.iter().flat_map(|area| area.profile.units())
     }
 
     pub fn has_unit_limits(&self) -> bool {
-        self.areas.iter().flat_map(|area| area.profile.units()).any(|unit| unit.limits != UnitLimits::NONE)
+        self.all_units().any(|unit| unit.limits != UnitLimits::NONE)
     }
 
     /// See [`Equations`].
@@ -103,7 +97,17 @@ impl Microgrids {
 
     /// `names` has one for each microgrid.
     pub fn signals(&self, names: &[String]) -> Signals {
-        let (labels, columns) = self.labels(names);
+        let first_load = self.states() + self.inputs();
+        let mut labels = vec![String::new(); first_load + self.areas.len()];
+        let mut kinds = vec![SignalKind::UNKNOWN; labels.len()];
+        let mut columns = Vec::new();
+        for (load, (area, owner)) in (first_load..).zip(self.areas.iter().zip(names)) {
+            for signal in area.signals(self.states(), load, self.power_unit) {
+                labels[signal.entry] = format!("{owner}.{}", signal.name);
+                kinds[signal.entry] = signal.kind;
+                columns.extend(signal.is_in_trajectory.then_some(signal.entry));
+            }
+        }
         let outputs = self.outputs();
         let frequency =
             |(area, name): (&Area, &String)| Frequency { name: name.clone(), state: area.state(FREQUENCY), scale: 1.0 };
@@ -114,6 +118,7 @@ impl Microgrids {
             weighed: 0..outputs,
             limits: self.input_limits(),
             labels,
+            kinds,
             columns,
             frequencies: self.areas.iter().zip(names).map(frequency).collect(),
         }
@@ -127,7 +132,7 @@ impl Microgrids {
         Sparse::new(self.inputs(), self.outputs(), self.areas.iter().flat_map(start_entries))
     }
 
-    pub fn plant(&self) -> LinearModel {
+    pub fn linear_model(&self) -> LinearModel {
         let (states, inputs, count) = (self.states(), self.inputs(), self.areas.len());
         let equations = self.equations();
         LinearModel {
@@ -193,20 +198,6 @@ impl Microgrids {
             }
         }
         Quantity { factors: Sparse::diagonal(&roots), slopes: vec![0.0; size], owners, is_held: false }
-    }
-
-    fn labels(&self, names: &[String]) -> (Vec<String>, Vec<usize>) {
-        let first_load = self.states() + self.inputs();
-        let mut labels = vec![String::new(); first_load + self.areas.len()];
-        let mut columns = Vec::new();
-        for (grid, (area, name)) in self.areas.iter().zip(names).enumerate() {
-            let load = (first_load + grid, "load".into(), true);
-            for (entry, what, is_shown) in area.signals(self.states()).into_iter().chain([load]) {
-                labels[entry] = format!("{name}.{what}");
-                columns.extend(is_shown.then_some(entry));
-            }
-        }
-        (labels, columns)
     }
 }
 

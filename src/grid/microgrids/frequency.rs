@@ -3,10 +3,11 @@
 use std::rc::Rc;
 
 use super::flows::{FlowPaths, LineFlows};
-use super::loads::Disturbances;
-use super::sampled_gauges::SampledGauges;
-use super::state::{BlockState, Groups};
-use crate::model::{ACE_INTEGRAL, Area, FREQUENCY, GENERATION, Microgrids, TIE_FLOW, Tick};
+use crate::grid::loads::Disturbances;
+use crate::grid::sampled_gauges::SampledGauges;
+use crate::grid::state::{BlockState, Groups};
+use crate::model::slot::{ACE_INTEGRAL, FREQUENCY, GENERATION, TIE_FLOW};
+use crate::model::{Area, Microgrids, Tick};
 use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Simd};
 use crate::protocol::Gauge;
 
@@ -154,7 +155,7 @@ impl FrequencyMeter {
             let gauges = &mut self.gauges[microgrid * self.chunks..][..self.chunks];
             let (now, next) = (&*state.now[swing.group], state.next[swing.group].newest());
             let ends = || now.fronts::<ACE_INTEGRAL>().beside(next.fronts::<ACE_INTEGRAL>());
-            self.samples.add(simd, microgrid, tick, now);
+            self.samples.add::<S, ACE_INTEGRAL>(simd, microgrid, tick, now, [FREQUENCY, TIE_FLOW]);
             let load = loads.channel(microgrid);
             let (per_power, own) = (Floats::splat(simd, swing.per_power), Floats::splat(simd, swing.own));
             let means = &mut self.lines.means[microgrid * self.chunks..];

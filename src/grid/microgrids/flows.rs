@@ -5,8 +5,9 @@
 
 use std::rc::Rc;
 
-use super::state::Groups;
-use crate::model::{Microgrids, TIE_FLOW};
+use crate::grid::state::Groups;
+use crate::model::Microgrids;
+use crate::model::slot::TIE_FLOW;
 use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Simd, portably};
 
 pub struct FlowPaths {

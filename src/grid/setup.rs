@@ -5,19 +5,19 @@ use std::sync::Arc;
 use super::instances::Instances;
 use super::instruments::InstrumentWires;
 use super::loads::LoadSources;
-use super::regime::Regime;
-use super::state::Groups;
+use super::microgrids::regime::Regime;
+use super::state::{GaugedFrequency, Groups};
 use super::tile::{self, Tile};
 use crate::error::Result;
-use crate::model::{Fault, Frequency, Scenario, Subsystem, Tick};
+use crate::model::{Fault, Physics, Scenario, Subsystem, Tick};
 use crate::numeric::{Key, Purpose};
 
-pub struct Physics {
+pub struct Setup {
     pub tiles: Vec<Tile>,
     pub groups: Groups,
     /// Of a simulator outside Tieline. The tiles then only meter.
     pub instances: Option<Arc<Instances>>,
-    pub frequencies: Vec<Frequency>,
+    pub frequencies: Vec<GaugedFrequency>,
     /// Of microgrids, in the order of time. A general plant has none.
     pub regimes: Vec<Regime>,
     /// For each agent; or none, if measurements and commands always pass untouched.
@@ -32,25 +32,28 @@ pub struct Physics {
     pub quantities: usize,
 }
 
-impl Physics {
+impl Setup {
     /// `is_live` says that faults may be added as it runs.
     pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64, is_live: bool) -> Result<Self> {
-        scenario.require_physics()?;
         let subsystems = &scenario.structure.subsystems;
         let groups = Groups::new(subsystems);
+        let physics = scenario.physics(faults)?;
+        let tiles = tile::tiles(scenario, physics.stepped_model(), &groups);
+        let (regimes, instances) = match physics {
+            Physics::Linear(_) => (Vec::new(), None),
+            Physics::Microgrids(_, microgrids) => (Regime::all(microgrids, &groups, faults, scenario.dt), None),
+            Physics::Simulator(supply) => (Vec::new(), Some(Arc::new(Instances::new(scenario, supply, seed)))),
+        };
         let is_wired = is_live
             || scenario.control_period > 1
             || scenario.thins_instruments()
             || faults.iter().any(Fault::is_on_instruments);
         let wires = |agent| InstrumentWires::new(scenario, faults, agent, seed);
         Ok(Self {
-            tiles: tile::tiles(scenario, &groups),
-            instances: Instances::new(scenario, seed).map(Arc::new),
-            frequencies: scenario.signals.frequencies.clone(),
-            regimes: scenario
-                .microgrids
-                .as_ref()
-                .map_or(Vec::new(), |microgrids| Regime::all(microgrids, &groups, faults, scenario.dt)),
+            tiles,
+            instances,
+            frequencies: GaugedFrequency::all(scenario, &groups),
+            regimes,
             groups,
             instruments: (0..subsystems.len()).filter(|_| is_wired).map(wires).collect(),
             control_period: scenario.control_period,

@@ -4,9 +4,10 @@
 //! short of that acts on its microgrid like a load. Between ticks the state has the power itself, as meters read it.
 
 use super::frequency::{FrequencyMeter, Segment};
-use super::loads::Disturbances;
-use super::state::{BlockState, Groups};
-use crate::model::{FREQUENCY, GENERATION, Microgrids, Tick};
+use crate::grid::loads::Disturbances;
+use crate::grid::state::{BlockState, Groups};
+use crate::model::slot::{FREQUENCY, GENERATION};
+use crate::model::{Microgrids, Tick};
 use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Panels, Simd, Wide};
 
 /// For each stage: how far into the substep it lies, in halves, and its weight.

@@ -1,0 +1,6 @@
+//! What the physics of microgrids has beyond the stored step: units' limits, trips, and frequencies between the ticks.
+
+pub mod flows;
+pub mod frequency;
+pub mod integrator;
+pub mod regime;

@@ -1,0 +1,159 @@
+//! What Tieline asks of a plant. Each kind of plant implements [`Plant`], and each job asks for the capability it needs.
+
+use std::any::Any;
+use std::fmt::Debug;
+use std::panic::RefUnwindSafe;
+
+use super::disturbance::Noise;
+use super::fault::Fault;
+use super::line::Line;
+use super::linear_model::LinearModel;
+use super::microgrids::network::Microgrids;
+use super::signals::PowerUnit;
+use super::simulator::SimulatorSupply;
+use crate::error::Result;
+
+/// The system that the agents control. A method with a default is a capability that a plant may lack.
+pub trait Plant: Any + Debug + Send + Sync + RefUnwindSafe {
+    /// How the grid moves the plant under the trips among the `faults`. A plant that is only described has no physics.
+    fn physics(&self, faults: &[Fault]) -> Option<Physics<'_>>;
+
+    /// The distribution of each disturbance that Tieline draws.
+    fn noise(&self) -> &[Noise];
+
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::NONE
+    }
+
+    /// The plant for small deviations from its operating point. Every exact figure comes from this model.
+    fn linearisation(&self) -> Option<&LinearModel> {
+        None
+    }
+
+    /// What the physics has and the linearisation lacks, each as a phrase that can follow "This leaves out".
+    fn omissions(&self) -> Vec<&'static str> {
+        Vec::new()
+    }
+
+    /// The values of [x; u; w] from which Tieline's signals are deviations. The list is empty if all are zero.
+    fn operating_point(&self) -> &[f64] {
+        &[]
+    }
+
+    /// The lines between the agents' parts of the plant, which a fault can trip.
+    fn lines(&self) -> &[Line] {
+        &[]
+    }
+
+    /// The linearisation once the trips among the `faults` have happened, or `None` if they change nothing.
+    fn linearisation_after(&self, _faults: &[Fault]) -> Option<LinearModel> {
+        None
+    }
+
+    /// Refuses faults under which the physics cannot run.
+    fn check_faults(&self, _faults: &[Fault]) -> Result<()> {
+        Ok(())
+    }
+
+    fn power_unit(&self) -> Option<PowerUnit> {
+        None
+    }
+
+    fn generators(&self) -> Vec<Generator<'_>> {
+        Vec::new()
+    }
+
+    fn droop(&self, _agent: usize) -> Option<Droop> {
+        None
+    }
+
+    /// The state of each frequency and its share of all inertia, which weighs it in the mean frequency.
+    fn inertia_shares(&self) -> Vec<(usize, f64)> {
+        Vec::new()
+    }
+
+    /// The AGC commands that an agent's generators can follow, if the plant knows more than the limits of its inputs.
+    fn command_limits(&self, _agent: usize) -> Option<CommandLimits> {
+        None
+    }
+}
+
+/// The ways in which the grid can move a plant.
+pub enum Physics<'a> {
+    /// The grid applies the model's own step.
+    Linear(&'a LinearModel),
+    /// The grid applies that step too, but integrates the microgrids' equations under units' limits and trips.
+    Microgrids(&'a LinearModel, &'a Microgrids),
+    /// The plant brings code of its own, which writes all states in each tick. Any nonlinear plant can run in this way.
+    Simulator(SimulatorSupply),
+}
+
+impl<'a> Physics<'a> {
+    /// The model whose step the grid applies. The linearisation of a simulator is never used to move it.
+    pub fn stepped_model(&self) -> Option<&'a LinearModel> {
+        match self {
+            Self::Linear(model) | Self::Microgrids(model, _) => Some(model),
+            Self::Simulator(_) => None,
+        }
+    }
+}
+
+/// What a plant's physics can do beyond reset and step.
+#[derive(Clone, Copy)]
+pub struct Capabilities {
+    /// The plant can run without its noise and its limits, and is then linear and at rest after a reset. Otherwise a
+    /// test of stability needs three rollouts for each impulse.
+    pub small_signals: bool,
+    /// The plant can start from a given state, such as that in which a rollout ended. Otherwise each rollout needs a warm-up.
+    pub saved_states: bool,
+    /// The plant can shrink its state by a factor in each tick. Otherwise learning needs a stable start gain.
+    pub discounting: bool,
+}
+
+impl Capabilities {
+    pub const ALL: Self = Self { small_signals: true, saved_states: true, discounting: true };
+    pub const NONE: Self = Self { small_signals: false, saved_states: false, discounting: false };
+}
+
+/// A generating unit, as reports and controllers see it.
+pub struct Generator<'a> {
+    pub agent: usize,
+    pub name: &'a str,
+    /// The state that has its power.
+    pub power: usize,
+    /// The input that commands this unit alone, unless it follows its agent's AGC signal.
+    pub own_input: Option<usize>,
+    pub is_inverter: bool,
+}
+
+/// Σ 1 / droop over an agent's generators, in power per Hz.
+pub struct Droop {
+    pub stiffness: f64,
+    /// The part of the stiffness that each of the agent's inputs commands.
+    pub by_input: Vec<f64>,
+}
+
+pub struct CommandLimits {
+    pub range: [f64; 2],
+    /// The fastest change in a second.
+    pub ramp: f64,
+}
+
+/// A general linear plant is its own linearisation.
+impl Plant for LinearModel {
+    fn physics(&self, _: &[Fault]) -> Option<Physics<'_>> {
+        Some(Physics::Linear(self))
+    }
+
+    fn noise(&self) -> &[Noise] {
+        &self.noise
+    }
+
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::ALL
+    }
+
+    fn linearisation(&self) -> Option<&LinearModel> {
+        Some(self)
+    }
+}
