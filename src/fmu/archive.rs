@@ -12,10 +12,10 @@ use crate::interrupt;
 const MOST_UNPACKED_BYTES: u64 = 1 << 30;
 const MOST_DESCRIPTION_BYTES: u64 = 64 << 20;
 const MOST_FILES: usize = 20_000;
-/// No FMU needs these in order to run.
+/// No FMU needs these folders in order to run.
 const SKIPPED_FOLDERS: [&str; 2] = ["sources", "documentation"];
 
-/// One whose entries are safe to unpack. Reading it runs none of its code.
+/// An archive whose entries are safe to unpack. Reading it runs none of its code.
 pub struct FmuArchive {
     bytes: Vec<u8>,
     /// Each file's position in the archive, and its path within the folder.
@@ -24,7 +24,7 @@ pub struct FmuArchive {
 }
 
 impl FmuArchive {
-    /// Errors call it `name`.
+    /// `name` is what error messages call the archive.
     pub fn read(bytes: Vec<u8>, name: &str) -> Result<Self> {
         let refusal = |why: String| Error::input(format!("{name} is refused: {why}"));
         let damaged = |cause: &dyn std::fmt::Display| {
@@ -40,7 +40,7 @@ impl FmuArchive {
             let entry = zip.by_index_raw(index).map_err(|cause| damaged(&cause))?;
             // Some exporters write the separators of Windows.
             let text = String::from_utf8_lossy(entry.name_raw()).replace('\\', "/");
-            let Some(path) = enclosed(&text).filter(|_| !entry.is_symlink()) else {
+            let Some(path) = enclosed_path(&text).filter(|_| !entry.is_symlink()) else {
                 return Err(refusal(format!("its entry {text:?} is a link, or leads out of its folder")));
             };
             size = size.saturating_add(entry.size());
@@ -59,7 +59,7 @@ impl FmuArchive {
         Ok(Self { bytes, files, description })
     }
 
-    /// The path of its shared library for this computer, within its folder.
+    /// The path of the shared library for this computer, within the FMU's folder.
     pub fn binary(&self) -> std::result::Result<&Path, String> {
         use std::env::consts::{ARCH, DLL_EXTENSION, OS};
         let system = if OS == "macos" { "darwin" } else { OS };
@@ -85,8 +85,8 @@ impl FmuArchive {
         let mut zip = ZipArchive::new(Cursor::new(&self.bytes[..]))?;
         let is_needed = |path: &Path| !SKIPPED_FOLDERS.iter().any(|folder| path.starts_with(folder));
         for (index, path) in self.files.iter().filter(|(_, path)| is_needed(path)) {
-            // Or a signal could remove the folder, and this make it again.
-            let _signals = interrupt::hold();
+            // Without the lock, a signal could remove the folder just before this loop makes it again.
+            let _signals = interrupt::lock_unfinished();
             let path = folder.path().join(path);
             path.parent().map(std::fs::create_dir_all).transpose()?;
             let mut options = std::fs::OpenOptions::new();
@@ -100,14 +100,14 @@ impl FmuArchive {
     }
 }
 
-/// `None` if the path could lead out of the folder, on any system.
-fn enclosed(name: &str) -> Option<PathBuf> {
+/// Returns `None` if the path could lead out of the folder, on any system.
+fn enclosed_path(name: &str) -> Option<PathBuf> {
     let parts = || Path::new(name).components().filter(|part| *part != Component::CurDir);
     let is_plain = !name.contains([':', '\0']) && parts().all(|part| matches!(part, Component::Normal(_)));
     is_plain.then(|| parts().collect())
 }
 
-/// It stops at the size that the archive states, so that the limits hold even if that is false.
+/// Stops at the size that the archive states, so that the limits hold even if the stated size is false.
 fn copy_entry(zip: &mut ZipArchive<Cursor<&[u8]>>, index: usize, limit: u64, to: &mut dyn io::Write) -> io::Result<()> {
     let entry = zip.by_index(index)?;
     let most = entry.size().min(limit);
@@ -117,12 +117,12 @@ fn copy_entry(zip: &mut ZipArchive<Cursor<&[u8]>>, index: usize, limit: u64, to:
     }
 }
 
-/// A private folder, which is removed when this is dropped or a signal ends the program.
+/// A private folder, which is removed when this value is dropped or a signal ends the program.
 pub struct UnpackedFmu(PathBuf);
 
 impl UnpackedFmu {
     fn new() -> io::Result<Self> {
-        let mut unfinished = interrupt::hold();
+        let mut unfinished = interrupt::lock_unfinished();
         let mut builder = tempfile::Builder::new();
         #[cfg(unix)]
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
@@ -139,7 +139,7 @@ impl UnpackedFmu {
 
 impl Drop for UnpackedFmu {
     fn drop(&mut self) {
-        let mut unfinished = interrupt::hold();
+        let mut unfinished = interrupt::lock_unfinished();
         unfinished.remove(&self.0).into_iter().for_each(|remove| remove());
     }
 }

@@ -1,12 +1,12 @@
-//! What `modelDescription.xml` says, and its variables by name.
+//! Reads `modelDescription.xml`, and finds variables by name.
 
 use roxmltree::{Document, Node as XmlNode};
 
 use crate::numeric::sort_by;
 
-/// Of all arrays together.
+/// The limit on the elements of all variables together.
 const MOST_ELEMENTS: usize = 2_000_000;
-const SUGGESTED: usize = 4;
+const MOST_SUGGESTIONS: usize = 4;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum FmiVersion {
@@ -16,11 +16,11 @@ pub enum FmiVersion {
 
 pub struct ModelDescription {
     pub version: FmiVersion,
-    /// The name of its shared library.
+    /// The name of the FMU's shared library.
     pub identifier: String,
-    /// It ties the library to this description.
+    /// The GUID or instantiation token, which ties the library to this description.
     pub token: String,
-    /// Those that hold numbers or truth values.
+    /// The variables that hold numbers or booleans.
     pub variables: Vec<FmuVariable>,
 }
 
@@ -31,9 +31,9 @@ pub struct FmuVariable {
     causality: String,
     variability: String,
     has_start: bool,
-    /// Empty for a scalar. FMI 2 has only scalars, with names such as `w[1]`.
+    /// The length of each axis, and so empty for a scalar. FMI 2 has only scalars, with names such as `w[1]`.
     dimensions: Vec<usize>,
-    /// Of each element, with the last index changing fastest. Zero where none is given.
+    /// The start value of each element, with the last index changing fastest. It is zero where none is given.
     pub start: Vec<f64>,
 }
 
@@ -59,7 +59,7 @@ impl NumberKind {
         [Float64, Float32, Int8, UInt8, Int16, UInt16, Int32, UInt32, Int64, UInt64, Boolean]
     };
 
-    /// As tags and functions have it.
+    /// The type's name in XML tags and in the names of functions.
     pub fn name(self, version: FmiVersion) -> String {
         match (version, self) {
             (FmiVersion::Two, Self::Float64) => "Real".into(),
@@ -87,14 +87,14 @@ pub struct FmuElement {
 #[derive(Clone, Copy, PartialEq)]
 pub enum VariableUse {
     Read,
-    /// In each tick.
+    /// The variable is set in each tick.
     Driven,
-    /// Before each rollout.
+    /// The variable is set before each rollout.
     Preset,
 }
 
 impl FmuVariable {
-    fn suits(&self, wanted: VariableUse) -> bool {
+    fn allows(&self, wanted: VariableUse) -> bool {
         match wanted {
             VariableUse::Read => true,
             VariableUse::Driven => {
@@ -133,11 +133,11 @@ impl ModelDescription {
         let interface = child("CoSimulation").ok_or("it has no interface for co-simulation, and so no solver")?;
         let nodes =
             Vec::from_iter(child("ModelVariables").iter().flat_map(XmlNode::children).filter(XmlNode::is_element));
-        let (mut variables, mut room) = (Vec::new(), MOST_ELEMENTS);
+        let (mut variables, mut elements_left) = (Vec::new(), MOST_ELEMENTS);
         for &node in &nodes {
             let aliases = node.children().filter(|child| child.has_tag_name("Alias"));
             for name in [node].into_iter().chain(aliases).filter_map(|named| named.attribute("name")) {
-                variables.extend(variable(name, node, &nodes, version, &mut room)?);
+                variables.extend(variable(name, node, &nodes, version, &mut elements_left)?);
             }
         }
         Ok(Self {
@@ -161,7 +161,8 @@ impl ModelDescription {
         wanted.flat_map(|(variable, own)| (0..own.start.len()).map(move |index| FmuElement { variable, index }))
     }
 
-    /// The element with this name, or each of the array with it. An error has its cause, and the nearest names.
+    /// Finds the element with this name, or all elements of the array with this name. An error has its cause, and a
+    /// hint with the nearest names.
     pub fn find(&self, name: &str, wanted: VariableUse) -> Result<Vec<FmuElement>, [String; 2]> {
         let bare = |name: &str| name.replace(' ', "");
         let is_named = |element: &FmuElement| {
@@ -171,35 +172,34 @@ impl ModelDescription {
         };
         let stem = |name: &str| bare(name.split('[').next().unwrap_or_default());
         let found = Vec::from_iter(self.elements(|variable| stem(&variable.name) == stem(name)).filter(is_named));
-        let cause = match found.iter().map(|element| &self.variables[element.variable]).find(|own| !own.suits(wanted)) {
+        let cause = match found.iter().map(|element| &self.variables[element.variable]).find(|own| !own.allows(wanted))
+        {
             None if !found.is_empty() => return Ok(found),
             None => format!("the FMU has no number called `{name}`"),
             Some(variable) => format!("`{name}` cannot be set: its causality is {}", variable.causality),
         };
         let given: String = name.to_lowercase().chars().take(200).collect();
         let scored = |name: String| (strsim::normalized_damerau_levenshtein(&given, &name.to_lowercase()), name);
-        let names = self.elements(|variable| variable.suits(wanted)).take(100_000).map(|element| self.name_of(element));
+        let names =
+            self.elements(|variable| variable.allows(wanted)).take(100_000).map(|element| self.name_of(element));
         let mut nearest = Vec::from_iter(names.map(scored));
         sort_by(&mut nearest, |a, b| b.0.total_cmp(&a.0));
-        let nearest = Vec::from_iter(nearest.iter().take(SUGGESTED).map(|(_, name)| format!("`{name}`"))).join(", ");
-        Err([
-            cause,
-            if nearest.is_empty() {
-                "no variable of it would do here".into()
-            } else {
-                format!("the nearest names that would do are {nearest}")
-            },
-        ])
+        let nearest =
+            Vec::from_iter(nearest.iter().take(MOST_SUGGESTIONS).map(|(_, name)| format!("`{name}`"))).join(", ");
+        match nearest.is_empty() {
+            true => Err([cause, "no variable of it would do here".into()]),
+            false => Err([cause, format!("the nearest names that would do are {nearest}")]),
+        }
     }
 }
 
-/// `None` if it holds no numbers. Its elements are taken from the `room` that is left.
+/// Returns `None` if the variable holds no numbers. Its number of elements is subtracted from `elements_left`.
 fn variable(
     name: &str,
     node: XmlNode,
     all: &[XmlNode],
     version: FmiVersion,
-    room: &mut usize,
+    elements_left: &mut usize,
 ) -> Result<Option<FmuVariable>, String> {
     let flaw = |what: &str| format!("the {what} of its variable `{name}` cannot be read");
     let typed = if version == FmiVersion::Two { node.first_element_child().unwrap_or(node) } else { node };
@@ -211,7 +211,8 @@ fn variable(
     let dimensions = node.children().filter(|child| child.has_tag_name("Dimension")).map(length);
     let dimensions: Vec<usize> = dimensions.collect::<Option<_>>().ok_or_else(|| flaw("size"))?;
     let count = dimensions.iter().fold(1, |count: usize, length| count.saturating_mul(*length));
-    *room = room.checked_sub(count).ok_or_else(|| format!("it has more than {MOST_ELEMENTS} numbers"))?;
+    *elements_left =
+        elements_left.checked_sub(count).ok_or_else(|| format!("it has more than {MOST_ELEMENTS} numbers"))?;
     let number = |word: &str| word.parse().ok().or(word.parse::<bool>().ok().map(f64::from));
     let given = typed.attribute("start").unwrap_or("0").split_whitespace().map(number);
     let given: Vec<f64> = given.collect::<Option<_>>().ok_or_else(|| flaw("start value"))?;
@@ -224,7 +225,7 @@ fn variable(
         variability: node.attribute("variability").unwrap_or_default().into(),
         has_start: typed.has_attribute("start"),
         dimensions,
-        // One value stands for all.
+        // A single start value stands for all elements.
         start: (0..count).map(|index| given.get(index).or(given.last()).copied().unwrap_or(0.0)).collect(),
     }))
 }

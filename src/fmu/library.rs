@@ -22,22 +22,22 @@ use super::description::{FmiVersion, FmuVariable, NumberKind};
 
 type InstancePointer = *mut c_void;
 type Text = *const c_char;
-/// It is given its true type before it is called.
+/// A function pointer that is cast to its true type before each call.
 type AnyFunction = unsafe extern "C" fn();
-/// The error is the cause, in words.
-type Called<T = ()> = Result<T, String>;
+/// The result of a call. An error is its cause in words.
+type CallResult<T = ()> = Result<T, String>;
 
 const WARNING: c_int = 1;
 const FATAL: c_int = 4;
 const CO_SIMULATION: c_int = 1;
-const MOST_COMPLAINTS: usize = 3;
+const MOST_LOGGED: usize = 3;
 
 thread_local! {
-    /// What an FMU has complained of in the call under way, the newest first.
-    static COMPLAINTS: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) };
+    /// The warnings and errors that the FMU has logged in the call under way, the newest first.
+    static LOGGED: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) };
 }
 
-/// The logger of FMI 3. That of FMI 2 is in `output.c`, and passes its messages on to here.
+/// The logger of FMI 3. The logger of FMI 2 is in `output.c`, and passes its messages on to this function.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn tieline_note_fmu_message(_: *mut c_void, status: c_int, _: Text, message: Text) {
     if status >= WARNING && !message.is_null() {
@@ -45,10 +45,10 @@ unsafe extern "C" fn tieline_note_fmu_message(_: *mut c_void, status: c_int, _: 
         let text = unsafe { CStr::from_ptr(message) }.to_string_lossy().trim().chars().take(300).collect();
         let note = |all: &RefCell<Vec<String>>| {
             let mut all = all.borrow_mut();
-            all.truncate(MOST_COMPLAINTS - 1);
+            all.truncate(MOST_LOGGED - 1);
             all.insert(0, text);
         };
-        COMPLAINTS.try_with(note).ok();
+        LOGGED.try_with(note).ok();
     }
 }
 
@@ -59,7 +59,7 @@ unsafe extern "C" {
     fn free(memory: *mut c_void);
 }
 
-/// `fmi2CallbackFunctions`.
+/// The standard's `fmi2CallbackFunctions`.
 #[repr(C)]
 struct Callbacks {
     logger: unsafe extern "C" fn(*mut c_void, Text, c_int, Text, Text, ...),
@@ -72,7 +72,7 @@ struct Callbacks {
 static CALLBACKS: Callbacks =
     Callbacks { logger: tieline_log_fmi2, allocate: calloc, free, step_finished: None, environment: None };
 
-/// Calls a function as one with these arguments, which returns a status unless another type is given.
+/// Calls a function with the signature that the arguments spell out. It returns a status, unless another type is given.
 macro_rules! call {
     ($function:expr; $($value:expr => $kind:ty),+) => { call!($function; $($value => $kind),+; c_int) };
     ($function:expr; $($value:expr => $kind:ty),+; $returned:ty) => {{
@@ -82,71 +82,72 @@ macro_rules! call {
     }};
 }
 
-/// While any lives, what C code prints stays out of the standard output.
-struct Diversion;
+/// While any of these guards lives, what C code prints stays out of the standard output.
+struct StdoutDiversion;
 
-impl Diversion {
+impl StdoutDiversion {
     fn begin() -> Self {
         Self::count(1);
         Self
     }
 
     fn count(change: isize) {
-        static LIVING: Mutex<isize> = Mutex::new(0);
-        let mut living = LIVING.lock().unwrap_or_else(PoisonError::into_inner);
-        let before = *living;
-        *living += change;
-        if before.min(*living) == 0 {
+        static GUARDS: Mutex<isize> = Mutex::new(0);
+        let mut guards = GUARDS.lock().unwrap_or_else(PoisonError::into_inner);
+        let before = *guards;
+        *guards += change;
+        if before.min(*guards) == 0 {
             // SAFETY: the lock keeps two calls apart, no FMU is loaded, and neither stream is ever closed.
-            unsafe { tieline_divert_stdout(c_int::from(*living > 0)) }
+            unsafe { tieline_divert_stdout(c_int::from(*guards > 0)) }
         }
     }
 }
 
-impl Drop for Diversion {
+impl Drop for StdoutDiversion {
     fn drop(&mut self) {
         Self::count(-1);
     }
 }
 
-/// One instance, from its own copy of the library. Some exporters keep an instance's state in static variables.
+/// One instance, with its own copy of the library, since some exporters keep an instance's state in static variables.
 pub struct FmuInstance {
     version: FmiVersion,
-    /// Null after a fatal error.
+    /// The pointer is null after a fatal error.
     component: InstancePointer,
-    /// Whether it has been initialised, and has not failed since.
+    /// Whether the instance has been initialised, and has not failed since.
     is_running: bool,
     do_step: Option<AnyFunction>,
-    /// For each [`NumberKind`], the functions that get and set.
+    /// For each [`NumberKind`], the getter and the setter.
     accessors: [[Option<AnyFunction>; 2]; NumberKind::ALL.len()],
-    /// Some exporters keep the pointers that they were given: to the token, and to the place of the resources.
-    texts: [CString; 2],
+    /// The token and the location of the resources. They are kept because some exporters keep the pointers that they
+    /// were given.
+    c_strings: [CString; 2],
     library: Library,
     _folder: UnpackedFmu,
-    _diversion: Diversion,
+    _diversion: StdoutDiversion,
 }
 
 // SAFETY: the standard ties an instance to no thread, and every call here needs `&mut self`.
 unsafe impl Send for FmuInstance {}
 
 impl FmuInstance {
-    pub fn load(archive: &FmuArchive) -> Called<Self> {
+    pub fn load(archive: &FmuArchive) -> CallResult<Self> {
         let (binary, version) = (archive.binary()?, archive.description.version);
         let folder = archive.unpack().map_err(|cause| format!("it cannot be unpacked: {cause}"))?;
-        let diversion = Diversion::begin();
+        let diversion = StdoutDiversion::begin();
         // SAFETY: loading runs the FMU's own code, which the user has asked for.
         let library = unsafe { Library::new(folder.path().join(binary)) }.map_err(|cause| {
             let detail = std::error::Error::source(&cause).map_or(cause.to_string(), ToString::to_string);
             format!("its library cannot be loaded: {}", detail.replace(&*folder.path().to_string_lossy(), ""))
         })?;
-        let texts = [archive.description.token.clone(), resources(folder.path(), version)];
+        let c_strings = [archive.description.token.clone(), resources(folder.path(), version)];
         let mut instance = Self {
             version,
             component: null_mut(),
             is_running: false,
             do_step: None,
             accessors: Default::default(),
-            texts: texts.map(|text| CString::new(text).unwrap_or_default()),
+            c_strings: c_strings.map(|text| CString::new(text).unwrap_or_default()),
             library,
             _folder: folder,
             _diversion: diversion,
@@ -161,15 +162,15 @@ impl FmuInstance {
         format!("fmi{}{function}", if self.version == FmiVersion::Two { 2 } else { 3 })
     }
 
-    fn function(&self, name: &str) -> Called<AnyFunction> {
+    fn function(&self, name: &str) -> CallResult<AnyFunction> {
         let name = self.full_name(name);
         // SAFETY: the pointer is only kept beside the library, and is not called as this type.
         let found = unsafe { self.library.get::<AnyFunction>(name.as_bytes()) };
         found.map(|symbol| *symbol).map_err(|_| format!("its library has no function {name}"))
     }
 
-    fn instantiate(&mut self) -> Called {
-        let (name, [token, resources]) = (c"tieline".as_ptr(), self.texts.each_ref().map(|text| text.as_ptr()));
+    fn instantiate(&mut self) -> CallResult {
+        let (name, [token, resources]) = (c"tieline".as_ptr(), self.c_strings.each_ref().map(|text| text.as_ptr()));
         self.component = match self.version {
             FmiVersion::Two => call!(self.function("Instantiate")?;
                 name => Text, CO_SIMULATION => c_int, token => Text, resources => Text, &CALLBACKS => *const Callbacks,
@@ -180,15 +181,15 @@ impl FmuInstance {
                 tieline_note_fmu_message => unsafe extern "C" fn(*mut c_void, c_int, Text, Text),
                 None => Option<AnyFunction>; InstancePointer),
         };
-        self.checked("Instantiate", if self.component.is_null() { FATAL } else { 0 })
+        self.check_status("Instantiate", if self.component.is_null() { FATAL } else { 0 })
     }
 
-    fn live(&self) -> Called<InstancePointer> {
+    fn live_component(&self) -> CallResult<InstancePointer> {
         if self.component.is_null() { Err("it has failed before".into()) } else { Ok(self.component) }
     }
 
-    fn checked(&mut self, function: &str, status: c_int) -> Called {
-        let mut complaints = COMPLAINTS.take();
+    fn check_status(&mut self, function: &str, status: c_int) -> CallResult {
+        let mut messages = LOGGED.take();
         let meaning = match status {
             0 | WARNING => return Ok(()),
             2 => "could not be completed",
@@ -199,75 +200,77 @@ impl FmuInstance {
         if status == FATAL {
             self.component = null_mut();
         }
-        complaints.dedup();
-        let said = String::from_iter(complaints.iter().rev().map(|complaint| format!(": {complaint}")));
+        messages.dedup();
+        let said = String::from_iter(messages.iter().rev().map(|message| format!(": {message}")));
         Err(format!("{} {meaning}{said}", self.full_name(function)))
     }
 
-    /// One of the functions that take only the instance.
-    fn order(&mut self, name: &str) -> Called {
-        let component = self.live()?;
+    /// Calls one of the functions that take only the instance.
+    fn call_by_name(&mut self, name: &str) -> CallResult {
+        let component = self.live_component()?;
         let status = call!(self.function(name)?; component => InstancePointer);
-        self.checked(name, status)
+        self.check_status(name, status)
     }
 
     fn release(&mut self) {
         if std::mem::take(&mut self.is_running) {
-            self.order("Terminate").ok();
+            self.call_by_name("Terminate").ok();
         }
-        if let (Ok(component), Ok(free_instance)) = (self.live(), self.function("FreeInstance")) {
+        if let (Ok(component), Ok(free_instance)) = (self.live_component(), self.function("FreeInstance")) {
             self.component = null_mut();
             call!(free_instance; component => InstancePointer; ());
         }
     }
 
-    /// Brings it back to where it was when it was new. One that cannot be reset is replaced.
-    pub fn reset(&mut self) -> Called {
-        if !std::mem::take(&mut self.is_running) || self.order("Terminate").and_then(|()| self.order("Reset")).is_ok() {
+    /// Brings the instance back to its state when new. An instance that cannot be reset is replaced.
+    pub fn reset(&mut self) -> CallResult {
+        if !std::mem::take(&mut self.is_running)
+            || self.call_by_name("Terminate").and_then(|()| self.call_by_name("Reset")).is_ok()
+        {
             return Ok(());
         }
         // After a fatal error, no function of the library may be called.
-        self.live()?;
+        self.live_component()?;
         self.release();
         self.instantiate()
     }
 
-    /// At the time 0, with the FMU's own tolerance and no end.
-    pub fn begin_initialisation(&mut self) -> Called {
-        let component = self.live()?;
+    /// The simulation starts at time 0, with the FMU's own tolerance and no stop time.
+    pub fn begin_initialisation(&mut self) -> CallResult {
+        let component = self.live_component()?;
         let status = match self.version {
             FmiVersion::Two => {
                 let status = call!(self.function("SetupExperiment")?;
                     component => InstancePointer, 0 => c_int, 0.0 => f64, 0.0 => f64, 0 => c_int, 0.0 => f64);
-                self.checked("SetupExperiment", status)?;
+                self.check_status("SetupExperiment", status)?;
                 call!(self.function("EnterInitializationMode")?; component => InstancePointer)
             }
             FmiVersion::Three => call!(self.function("EnterInitializationMode")?;
                 component => InstancePointer, false => bool, 0.0 => f64, 0.0 => f64, false => bool, 0.0 => f64),
         };
-        self.checked("EnterInitializationMode", status)
+        self.check_status("EnterInitializationMode", status)
     }
 
-    pub fn end_initialisation(&mut self) -> Called {
-        self.order("ExitInitializationMode").map(|()| self.is_running = true)
+    pub fn end_initialisation(&mut self) -> CallResult {
+        self.call_by_name("ExitInitializationMode").map(|()| self.is_running = true)
     }
 
-    pub fn step(&mut self, time: f64, length: f64) -> Called {
-        let (component, do_step) = (self.live()?, self.do_step.ok_or("it cannot step")?);
+    pub fn step(&mut self, time: f64, length: f64) -> CallResult {
+        let (component, do_step) = (self.live_component()?, self.do_step.ok_or("it cannot step")?);
         let (mut has_event, mut wants_to_end, mut is_early, mut reached) = (0, 0, 0, 0.0);
         let status = match self.version {
             FmiVersion::Two => call!(do_step; component => InstancePointer, time => f64, length => f64, 1 => c_int),
             FmiVersion::Three => call!(do_step; component => InstancePointer, time => f64, length => f64, true => bool,
                 &mut has_event => *mut u8, &mut wants_to_end => *mut u8, &mut is_early => *mut u8, &mut reached => *mut f64),
         };
-        self.checked("DoStep", status)?;
+        self.check_status("DoStep", status)?;
         if wants_to_end == 0 { Ok(()) } else { Err("it has asked to end the simulation".into()) }
     }
 
-    /// Reads all elements of a variable into `values`, or `sets` them from there.
-    pub fn access(&mut self, variable: &FmuVariable, values: &mut [f64], sets: bool) -> Called {
+    /// Reads all elements of a variable into `values`. With `sets`, it writes them from `values` instead.
+    pub fn access(&mut self, variable: &FmuVariable, values: &mut [f64], sets: bool) -> CallResult {
         assert_eq!(values.len(), variable.start.len(), "the FMU would read or write past the buffer");
-        let (component, version, reference) = (self.live()?, self.version, &variable.reference);
+        let (component, version, reference) = (self.live_component()?, self.version, &variable.reference);
         let name = || format!("{}{}", if sets { "Set" } else { "Get" }, variable.kind.name(version));
         let accessor = self.accessors[variable.kind as usize][usize::from(sets)];
         let accessor = accessor.ok_or_else(|| format!("its library has no function {}", self.full_name(&name())))?;
@@ -302,7 +305,7 @@ impl FmuInstance {
             NumberKind::Boolean if version == FmiVersion::Two => converted!(c_int, is_true),
             NumberKind::Boolean => converted!(u8, is_true),
         };
-        if status == 0 { Ok(()) } else { self.checked(&name(), status) }
+        if status == 0 { Ok(()) } else { self.check_status(&name(), status) }
     }
 }
 

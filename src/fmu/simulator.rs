@@ -19,7 +19,7 @@ pub struct FmuSetup {
     /// A parameter that takes each rollout's seed.
     pub seed: Option<FmuElement>,
     pub dt: f64,
-    /// The calls of `doStep` in a tick.
+    /// The number of calls of `doStep` in a tick.
     pub substeps: usize,
 }
 
@@ -32,7 +32,7 @@ impl FmuSetup {
     }
 }
 
-/// Some elements, by their variables. FMI 3 reads and writes an array only as a whole.
+/// A list of elements, grouped by variable, since FMI 3 reads and writes an array only as a whole.
 struct VariablePorts(Vec<VariablePort>);
 
 struct VariablePort {
@@ -43,7 +43,7 @@ struct VariablePort {
 }
 
 impl VariablePorts {
-    /// The other elements of an array keep the value of their parameter, or else their start value.
+    /// The elements of an array that are not in the list keep the value of their parameter, or else their start value.
     fn new(setup: &FmuSetup, elements: impl Iterator<Item = FmuElement>) -> Self {
         let mut ports: Vec<VariablePort> = Vec::new();
         for (position, FmuElement { variable, index }) in elements.enumerate() {
@@ -80,7 +80,7 @@ struct FmuSimulator {
     instance: FmuInstance,
     outputs: VariablePorts,
     driven: VariablePorts,
-    /// The parameters, and then any seed.
+    /// The parameters, and then the seed if the FMU takes one.
     presets: VariablePorts,
     steps: u64,
     setup: FmuSetup,
@@ -113,13 +113,13 @@ impl Simulator for FmuSimulator {
         Ok(self.outputs.get(instance, archive, outputs)?)
     }
 
-    /// The outputs are read before the next inputs are set, since some follow their inputs at once.
+    /// The outputs are read before the next inputs are set, since some outputs follow the inputs at once.
     fn step(&mut self, inputs: &[f64], outputs: &mut [f64]) -> Result<(), SimulatorError> {
         let Self { instance, setup: FmuSetup { archive, dt, substeps, .. }, .. } = self;
         self.driven.set(instance, archive, inputs)?;
         let length = *dt / *substeps as f64;
         for _ in 0..*substeps {
-            // A sum of lengths would drift away from the FMU's own clock.
+            // The time is a product, since a running sum would drift away from the FMU's own clock.
             instance.step(self.steps as f64 * length, length)?;
             self.steps += 1;
         }

@@ -1,4 +1,5 @@
-//! What belongs to one job, of several that a library may run at once. The program has one scope for all its threads.
+//! The state that belongs to one job. A library may run several jobs at once, while the program has one scope for all
+//! its threads.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -24,32 +25,32 @@ struct JobState {
     files_read: Mutex<BTreeSet<PathBuf>>,
     /// Tables that the caller holds in memory, by the names that stand for them in place of paths.
     attached: Mutex<BTreeMap<String, Vec<u8>>>,
-    /// Takes the warnings, in place of the process's own subscriber.
-    listener: Option<Dispatch>,
-    /// Those of all rollouts that a simulator outside Tieline has stepped, and when it stepped the first.
+    /// The subscriber that takes this job's warnings, in place of the process's own.
+    subscriber: Option<Dispatch>,
+    /// The ticks that a simulator outside Tieline has stepped, over all rollouts.
     simulated_ticks: AtomicU64,
     first_tick: OnceLock<Instant>,
 }
 
 impl Scope {
-    pub fn new(listener: Dispatch) -> Self {
-        Self(Arc::new(JobState { listener: Some(listener), ..JobState::default() }))
+    pub fn new(subscriber: Dispatch) -> Self {
+        Self(Arc::new(JobState { subscriber: Some(subscriber), ..JobState::default() }))
     }
 
     pub fn current() -> Self {
         CURRENT.with_borrow(Clone::clone)
     }
 
-    /// Does `work` within it, on this thread.
+    /// Does `work` on this thread, within this scope.
     pub fn enter<T>(&self, work: impl FnOnce() -> T) -> T {
-        let _listening = self.0.listener.as_ref().map(tracing::dispatcher::set_default);
+        let _listening = self.0.subscriber.as_ref().map(tracing::dispatcher::set_default);
         let outer = CURRENT.replace(self.clone());
         let result = work();
         CURRENT.set(outer);
         result
     }
 
-    /// Its long loops end at once, with whatever they have. So nothing that it finds after this may be used.
+    /// Makes the job's long loops end at once with partial results. So no result of the job may be used after this call.
     pub fn cancel(&self) {
         self.0.is_cancelled.store(true, Ordering::Relaxed);
     }
@@ -59,7 +60,7 @@ impl Scope {
         self.0.is_cancelled.load(Ordering::Relaxed)
     }
 
-    /// The first call starts the clock.
+    /// The first call starts the clock of [`Self::ticks_per_second`].
     pub fn count_ticks(&self, ticks: u64) {
         self.0.first_tick.get_or_init(Instant::now);
         self.0.simulated_ticks.fetch_add(ticks, Ordering::Relaxed);
@@ -69,7 +70,7 @@ impl Scope {
         self.0.simulated_ticks.load(Ordering::Relaxed)
     }
 
-    /// The ticks that have been counted in each second. `None` before the first.
+    /// Returns `None` before the first tick is counted.
     pub fn ticks_per_second(&self) -> Option<f64> {
         let speed = self.simulated_ticks() as f64 / self.0.first_tick.get()?.elapsed().as_secs_f64();
         speed.is_normal().then_some(speed)
@@ -79,7 +80,7 @@ impl Scope {
         self.0.attached.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Without links in their paths.
+    /// The canonical paths of the files that the job has read.
     pub fn files_read(&self) -> MutexGuard<'_, BTreeSet<PathBuf>> {
         self.0.files_read.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -93,4 +94,33 @@ impl PartialEq for Scope {
 
 pub fn is_cancelled() -> bool {
     CURRENT.with_borrow(Scope::is_cancelled)
+}
+
+/// The threads to use unless the user says otherwise.
+pub fn cores() -> usize {
+    // The count is cached, since finding it takes several reads of files.
+    static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    *CORES
+}
+
+/// Calls `work` in this job's scope with each number below `count`, and returns the results in that order.
+pub fn in_parallel<T: Send>(count: usize, threads: usize, work: &(dyn Fn(usize) -> T + Sync)) -> Vec<T> {
+    if threads.min(count) <= 1 {
+        return (0..count).map(work).collect();
+    }
+    let mut results: Vec<Option<T>> = (0..count).map(|_| None).collect();
+    let queue = Mutex::new(results.iter_mut().enumerate());
+    let next = || queue.lock().ok()?.next();
+    let job = Scope::current();
+    let work = || {
+        while let Some((index, result)) = next() {
+            *result = Some(job.enter(|| work(index)));
+        }
+    };
+    std::thread::scope(|scope| {
+        // If a thread cannot start, the others do its share.
+        (1..threads.min(count)).for_each(|_| _ = std::thread::Builder::new().spawn_scoped(scope, work));
+        work();
+    });
+    results.into_iter().flatten().collect()
 }

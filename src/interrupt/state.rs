@@ -1,4 +1,4 @@
-//! What a job tells the listener for signals, and what it is told.
+//! The state that jobs share with the thread that handles signals.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -12,11 +12,11 @@ pub(super) static IS_DEFERRED: AtomicBool = AtomicBool::new(false);
 pub(super) static RECEIVED: AtomicBool = AtomicBool::new(false);
 static UNFINISHED: Mutex<Unfinished> = Mutex::new(BTreeMap::new());
 
-/// For each folder in the making, what removes its traces.
+/// For each unfinished folder, the function that removes it.
 pub type Unfinished = BTreeMap<PathBuf, Box<dyn FnOnce() + Send>>;
 
-/// No signal ends the program while this is held.
-pub fn hold() -> MutexGuard<'static, Unfinished> {
+/// Locks the list of unfinished folders. No signal ends the program while the lock is held.
+pub fn lock_unfinished() -> MutexGuard<'static, Unfinished> {
     UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -24,7 +24,7 @@ pub fn tidy_up(unfinished: &mut Unfinished) {
     std::mem::take(unfinished).into_values().for_each(|remove| remove());
 }
 
-/// While one lives, a signal only makes [`check`] fail.
+/// While this guard lives, a signal only makes [`check`] fail.
 pub struct Deferred(());
 
 pub fn defer() -> Deferred {

@@ -1,16 +1,17 @@
 //! Eigenvalues by the shifted QR algorithm, as in Golub and Van Loan's "Matrix Computations", section 7.5.
-//! nalgebra's has no exceptional shifts, and never ends on some symmetric networks.
+//!
+//! nalgebra's version has no exceptional shifts, and never ends on some symmetric networks.
 
 use nalgebra::{DMatrix, Hessenberg};
 
 pub type Complex = nalgebra::Complex<f64>;
 pub type ComplexMatrix = DMatrix<Complex>;
 
-/// For one eigenvalue. It takes two or three as a rule.
+/// The limit on QR sweeps for one eigenvalue, which takes two or three as a rule.
 const MOST_SWEEPS: usize = 100;
 
-/// |re| + |im|, which needs no root.
-pub fn rough_size(value: Complex) -> f64 {
+/// The norm |re| + |im|, which needs no square root.
+pub fn l1_norm(value: Complex) -> f64 {
     value.re.abs() + value.im.abs()
 }
 
@@ -18,19 +19,19 @@ pub fn eigenvalues(matrix: ComplexMatrix) -> Vec<Complex> {
     hessenberg_eigenvalues(if matrix.nrows() > 2 { Hessenberg::new(matrix).unpack_h() } else { matrix })
 }
 
-/// Of a matrix that is zero below its first subdiagonal.
+/// The eigenvalues of a matrix that is zero below its first subdiagonal.
 pub fn hessenberg_eigenvalues(mut h: ComplexMatrix) -> Vec<Complex> {
-    let negligible = f64::EPSILON * h.iter().copied().map(rough_size).fold(0.0, f64::max);
+    let negligible = f64::EPSILON * h.iter().copied().map(l1_norm).fold(0.0, f64::max);
     for last in (1..h.nrows()).rev() {
         for sweep in 1..=MOST_SWEEPS {
-            let is_split = |&row: &usize| rough_size(h[(row, row - 1)]) <= negligible;
+            let is_split = |&row: &usize| l1_norm(h[(row, row - 1)]) <= negligible;
             let first = (1..=last).rev().find(is_split).unwrap_or(0);
             if first == last {
                 break;
             }
-            // A shift that is off the mark breaks a cycle.
-            let detour = if sweep % 10 == 0 { rough_size(h[(last, last - 1)]) } else { 0.0 };
-            let shift = wilkinson_shift(&h, last) + Complex::new(0.75, 0.4) * detour;
+            // Every tenth sweep has an exceptional shift, which breaks a cycle.
+            let exceptional = if sweep % 10 == 0 { l1_norm(h[(last, last - 1)]) } else { 0.0 };
+            let shift = wilkinson_shift(&h, last) + Complex::new(0.75, 0.4) * exceptional;
             qr_step(&mut h, first, last, shift);
         }
     }
@@ -46,7 +47,7 @@ fn wilkinson_shift(h: &ComplexMatrix, last: usize) -> Complex {
     if larger.norm_sqr() > 0.0 { h[(last, last)] - product / larger } else { h[(last, last)] }
 }
 
-/// H − shift = QR, and then H = RQ + shift, on the block from `first` to `last`.
+/// Factorises H − shift = QR, and sets H = RQ + shift, on the block from `first` to `last`.
 fn qr_step(h: &mut ComplexMatrix, first: usize, last: usize, shift: Complex) {
     let size = h.nrows();
     let entries = h.as_mut_slice();

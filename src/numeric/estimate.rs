@@ -1,3 +1,5 @@
+//! Means, standard errors and rounding.
+
 /// The mean of independent samples and its standard error, by Welford's update.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Estimate {
@@ -18,7 +20,7 @@ impl Estimate {
         if self.count > 0.0 { self.mean } else { f64::NAN }
     }
 
-    /// Not a number if there is only one sample.
+    /// The standard error of the mean. It is NaN if there is only one sample.
     pub fn error(&self) -> f64 {
         (self.squares / (self.count - 1.0) / self.count).sqrt()
     }
@@ -63,7 +65,7 @@ impl Uncertain {
         self.variance.sqrt()
     }
 
-    /// Two standard errors above the value.
+    /// An upper confidence bound, two standard errors above the value.
     pub fn at_most(self) -> f64 {
         self.value + 2.0 * self.error()
     }
@@ -72,12 +74,12 @@ impl Uncertain {
         Self { value: factor * self.value, variance: factor * factor * self.variance }
     }
 
-    /// With an independent one added.
+    /// The sum of two independent figures.
     pub fn plus(self, other: Self) -> Self {
         Self { value: self.value + other.value, variance: self.variance + other.variance }
     }
 
-    /// Merged with an independent measurement of the same figure, as in a Kalman filter.
+    /// Merges in an independent measurement of the same figure, as a Kalman filter does.
     pub fn fused(self, measured: Self) -> Self {
         let gain = self.variance / (self.variance + measured.variance);
         if !gain.is_finite() {
@@ -91,4 +93,9 @@ impl From<Estimate> for Uncertain {
     fn from(estimate: Estimate) -> Self {
         Self { value: estimate.mean(), variance: estimate.error().powi(2) }
     }
+}
+
+/// Rounds to 13 digits, so that a figure is shown or stored without the error of a few operations.
+pub fn round_off(value: f64) -> f64 {
+    format!("{value:.12e}").parse().unwrap_or(value)
 }

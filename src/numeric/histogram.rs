@@ -2,35 +2,34 @@ use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-/// Values below this have a bucket each. Above it, a bucket is at most 1/64 of its values wide.
-const EXACT: u32 = 128;
+/// Each value below this limit has its own bucket. Above it, a bucket's width is at most 1/64 of its values.
+const EXACT_BELOW: u32 = 128;
 
 /// How often each whole number has occurred.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Histogram {
-    /// Nearly all values are zero. Counting these here spares each tick a visit to the heap.
+    /// Nearly all values are zero. Counting the zeros here spares each tick a visit to the heap.
     zeros: u64,
     buckets: Vec<u64>,
     sum: u128,
     largest: u32,
 }
 
-/// The mean, the 95th percentile and the largest value. Not numbers if there are no values.
+/// The mean, the 95th percentile and the largest value. All are NaN if there are no values.
 #[derive(Clone, Copy)]
-pub struct Spread {
+pub struct HistogramSummary {
     pub mean: f64,
     pub p95: f64,
     pub max: f64,
 }
 
 fn bucket(value: u32) -> usize {
-    let shift = (value | (EXACT / 2)).ilog2() - (EXACT / 2).ilog2();
-    (shift * EXACT / 2 + (value >> shift)) as usize
+    let shift = (value | (EXACT_BELOW / 2)).ilog2() - (EXACT_BELOW / 2).ilog2();
+    (shift * EXACT_BELOW / 2 + (value >> shift)) as usize
 }
 
-/// The largest value in a bucket.
-fn top(bucket: usize) -> u64 {
-    let (bucket, half) = (bucket as u64, u64::from(EXACT / 2));
+fn largest_in_bucket(bucket: usize) -> u64 {
+    let (bucket, half) = (bucket as u64, u64::from(EXACT_BELOW / 2));
     let shift = (bucket / half).saturating_sub(1).min(32);
     ((bucket - shift * half + 1) << shift) - 1
 }
@@ -55,7 +54,7 @@ impl Histogram {
         self.largest = self.largest.max(value);
     }
 
-    pub fn summary(&self) -> Spread {
+    pub fn summary(&self) -> HistogramSummary {
         let count: f64 = self.occurrences().map(|(_, times)| times as f64).sum();
         let mut below = 0.0;
         let percentile = self.occurrences().find(|&(_, times)| {
@@ -63,19 +62,21 @@ impl Histogram {
             below >= 0.95 * count
         });
         match percentile {
-            Some((value, _)) => Spread { mean: self.sum as f64 / count, p95: value.into(), max: self.largest.into() },
-            None => Spread { mean: f64::NAN, p95: f64::NAN, max: f64::NAN },
+            Some((value, _)) => {
+                HistogramSummary { mean: self.sum as f64 / count, p95: value.into(), max: self.largest.into() }
+            }
+            None => HistogramSummary { mean: f64::NAN, p95: f64::NAN, max: f64::NAN },
         }
     }
 
-    /// The largest value of each bucket in use, and how often that bucket was met.
+    /// The largest value of each bucket in use, and the bucket's count.
     pub fn occurrences(&self) -> impl Iterator<Item = (u32, u64)> {
         let buckets = std::iter::once(self.zeros).chain(self.buckets.iter().skip(1).copied());
         let used = buckets.enumerate().filter(|&(_, times)| times > 0);
-        used.map(|(bucket, times)| (top(bucket).min(self.largest.into()) as u32, times))
+        used.map(|(bucket, times)| (largest_in_bucket(bucket).min(self.largest.into()) as u32, times))
     }
 
-    /// Of all values. It is exact, though the buckets are not.
+    /// The sum of all values. It is exact, though the buckets are not.
     pub fn sum(&self) -> u128 {
         self.sum
     }
@@ -115,7 +116,7 @@ mod tests {
                 Histogram::from_occurrences(&Vec::from_iter(histogram.occurrences()), histogram.sum()),
                 histogram
             );
-            let Spread { mean, p95: percentile, max: largest } = histogram.summary();
+            let HistogramSummary { mean, p95: percentile, max: largest } = histogram.summary();
             let count = f64::from(count);
             assert_eq!((mean, largest), ((count + 1.0) / 2.0, count));
             assert!((0.0..=slack).contains(&(percentile / (0.95 * count) - 1.0)));

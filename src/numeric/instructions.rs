@@ -3,30 +3,29 @@
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 use pulp::cast;
 
-/// One of the instruction sets.
-pub type Level = pulp::Arch;
+pub type InstructionSet = pulp::Arch;
 
-/// The name of the one that this processor gets.
+/// The name of the instruction set that this processor uses.
 #[cfg(feature = "nats")]
 pub fn instruction_set() -> &'static str {
-    match Level::new() {
+    match InstructionSet::new() {
         #[cfg(target_arch = "x86_64")]
-        Level::V4(_) => "AVX-512",
+        InstructionSet::V4(_) => "AVX-512",
         #[cfg(target_arch = "x86_64")]
-        Level::V3(_) => "AVX2",
+        InstructionSet::V3(_) => "AVX2",
         #[cfg(target_arch = "aarch64")]
-        Level::Neon(_) => "NEON",
+        InstructionSet::Neon(_) => "NEON",
         _ => "no vector instructions",
     }
 }
 
-/// What the kernels need beyond pulp's common operations.
+/// The operations that the kernels need beyond those of pulp.
 pub trait Simd: pulp::Simd {
     fn shift_left(self, words: Self::u64s, bits: u32) -> Self::u64s;
 
     fn shift_right(self, words: Self::u64s, bits: u32) -> Self::u64s;
 
-    /// One bit for each number in the register, set where its sign is.
+    /// One bit for each number in the register, set where the sign bit is set.
     fn signs(self, values: Self::f64s) -> u8;
 
     #[inline(always)]
@@ -41,8 +40,8 @@ pub trait Simd: pulp::Simd {
     }
 }
 
-/// Evaluates the body with the token of an instruction set, and compiles it for that set. What it
-/// calls must be inlined to gain from that.
+/// Evaluates the body with the token of an instruction set, and compiles the body for that set. Functions that the body
+/// calls use the set only if they are inlined.
 macro_rules! dispatch {
     ($level:expr, $simd:ident => $body:expr) => {
         match $level {
@@ -64,7 +63,7 @@ macro_rules! dispatch {
                 #[inline(always)]
                 |$simd| $body,
             ),
-            _ => $crate::numeric::portably(
+            _ => $crate::numeric::compiled_for_scalar(
                 #[inline(always)]
                 |$simd| $body,
             ),
@@ -82,9 +81,9 @@ pub fn compiled_for<S: Simd, T>(simd: S, body: impl FnOnce(S) -> T) -> T {
     )
 }
 
-/// Kept out of line, like the other versions, so that it does not swell its caller.
+/// Runs the scalar version. Like the other versions it stays out of line, so that it does not swell its caller.
 #[inline(never)]
-pub fn portably<T>(body: impl FnOnce(pulp::Scalar) -> T) -> T {
+pub fn compiled_for_scalar<T>(body: impl FnOnce(pulp::Scalar) -> T) -> T {
     body(pulp::Scalar::new())
 }
 
@@ -105,7 +104,7 @@ impl Simd for pulp::Scalar {
     }
 }
 
-/// AVX-512.
+/// pulp's `V4` is AVX-512.
 #[cfg(target_arch = "x86_64")]
 impl Simd for pulp::x86::V4 {
     #[inline(always)]
@@ -124,7 +123,7 @@ impl Simd for pulp::x86::V4 {
     }
 }
 
-/// AVX2.
+/// pulp's `V3` is AVX2.
 #[cfg(target_arch = "x86_64")]
 impl Simd for pulp::x86::V3 {
     #[inline(always)]
@@ -163,11 +162,11 @@ impl Simd for pulp::aarch64::Neon {
 
 /// Each instruction set that this processor has, the widest first.
 #[cfg(test)]
-pub fn levels() -> Vec<Level> {
-    let mut levels = vec![Level::new()];
+pub fn levels() -> Vec<InstructionSet> {
+    let mut levels = vec![InstructionSet::new()];
     #[cfg(target_arch = "x86_64")]
-    levels.extend(pulp::x86::V3::try_new().map(Level::V3));
-    levels.push(Level::Scalar);
+    levels.extend(pulp::x86::V3::try_new().map(InstructionSet::V3));
+    levels.push(InstructionSet::Scalar);
     levels.dedup_by_key(|level| std::mem::discriminant(level));
     levels
 }

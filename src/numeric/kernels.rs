@@ -3,15 +3,14 @@
 
 use std::ops::Range;
 
-use super::beside::Beside;
 use super::instructions::Simd;
-use super::lane_set::LaneSet;
+use super::iteration::Beside;
 use super::lanes::Lanes;
-use super::pack::{PACK, Pack, Wide};
-use super::sparse::Sparse;
+use super::matrices::Sparse;
+use super::pack::{LaneSet, PACK, Pack, Wide};
 use super::vector::Floats;
 
-/// Rows multiplied at once, so that each loaded pack feeds four sums.
+/// This many rows are multiplied at once, so that each loaded pack feeds four sums.
 const PANEL: usize = 4;
 
 type PanelColumn = (usize, [f64; PANEL]);
@@ -19,7 +18,7 @@ type PanelColumn = (usize, [f64; PANEL]);
 /// A sparse matrix, cut into panels of four rows that each list the columns they use.
 pub struct Panels {
     columns: Vec<PanelColumn>,
-    /// How many of those each panel has.
+    /// The number of columns in each panel.
     lengths: Vec<usize>,
     rows: usize,
 }
@@ -54,7 +53,7 @@ impl Panels {
         );
     }
 
-    /// Hands each row of the product to `take`, in their order, while it is still in registers.
+    /// Hands each row of the product to `take`, in order, while the row is still in registers.
     #[inline(always)]
     pub fn multiply_into<S: Simd, const N: usize>(
         &self,
@@ -77,7 +76,7 @@ impl Panels {
     }
 }
 
-/// So many `ROWS` of a panel, from its `FIRST` on. `rows` are those from the panel to the matrix's end.
+/// Multiplies `ROWS` rows of a panel, from its row `FIRST` on. `rows` runs from the panel's start to the matrix's end.
 #[inline(always)]
 fn multiply_rows<S: Simd, const N: usize, const FIRST: usize, const ROWS: usize>(
     simd: S,
@@ -98,7 +97,7 @@ fn multiply_rows<S: Simd, const N: usize, const FIRST: usize, const ROWS: usize>
             }
         }
     }
-    // As a loop, this would keep the sums in memory.
+    // The rows are unrolled by a macro, since a loop would keep the sums in memory.
     macro_rules! hand_over {
         ($($row:literal)*) => {$(
             if let Some(sums) = sums.get($row) && rows.start + FIRST + $row < rows.end {
@@ -115,30 +114,27 @@ fn multiply_rows<S: Simd, const N: usize, const FIRST: usize, const ROWS: usize>
 
 /// Some rows of a matrix with too few entries to fill panels.
 pub struct ThinRows {
-    /// Rows of one length that lie near each other are taken together, in straight-line code.
+    /// Nearby rows with the same number of entries form a run, which is multiplied in straight-line code.
     runs: Vec<Run>,
 }
 
+#[derive(Default)]
 struct Run {
     length: usize,
-    /// For each row: its number, then its columns; and its values.
+    /// `indices` has each row's number followed by its columns. `values` has each row's entries.
     indices: Vec<u32>,
     values: Vec<f64>,
 }
 
 impl ThinRows {
-    /// What so many rows read and write stays in the nearest cache.
-    const NEAR: usize = 96;
+    /// The data that this many rows read and write fits the first-level cache.
+    const ROWS_IN_CACHE: usize = 96;
 
     pub fn new(matrix: &Sparse, rows: impl Iterator<Item = usize>) -> Self {
         let mut runs = std::collections::BTreeMap::new();
         for row in rows {
             let (entries, length) = (matrix.row(row), matrix.row(row).len());
-            let run = runs.entry((row / Self::NEAR, length)).or_insert(Run {
-                length,
-                indices: Vec::new(),
-                values: Vec::new(),
-            });
+            let run = runs.entry((row / Self::ROWS_IN_CACHE, length)).or_insert(Run { length, ..Run::default() });
             run.indices.push(row as u32);
             run.indices.extend(entries.iter().map(|entry| entry.0 as u32));
             run.values.extend(entries.iter().map(|entry| entry.1));
@@ -146,7 +142,7 @@ impl ThinRows {
         Self { runs: runs.into_values().collect() }
     }
 
-    /// In its rows, `result` = the matrix × `vector` + `factor` × `addend`.
+    /// Sets `result` to the matrix × `vector` + `factor` × `addend`, in the matrix's own rows only.
     #[inline(always)]
     pub fn multiply_add<S: Simd>(
         &self,
@@ -161,12 +157,12 @@ impl ThinRows {
                 ($length:expr) => {{
                     let (mut indices, mut values) = (&run.indices[..], &run.values[..]);
                     while let Some((&[row], rest)) = indices.split_first_chunk() {
-                        let (columns, own);
-                        ((columns, indices), (own, values)) = (rest.split_at($length), values.split_at($length));
+                        let (columns, row_values);
+                        ((columns, indices), (row_values, values)) = (rest.split_at($length), values.split_at($length));
                         let result = &mut result[row as usize];
                         let mut sum = Floats::of(simd, &addend[row as usize]) * factor;
                         for entry in 0..$length {
-                            sum = Floats::of(simd, &vector[columns[entry] as usize]).scale_add(own[entry], sum);
+                            sum = Floats::of(simd, &vector[columns[entry] as usize]).scale_add(row_values[entry], sum);
                         }
                         *result = sum.pack();
                     }
@@ -183,8 +179,8 @@ impl ThinRows {
     }
 }
 
-/// Subtracts Σ `gains` · `states` from one row of `totals`, in the `lanes` given or else in all. The
-/// other lanes' states need not be numbers. Gains of a single chunk serve every chunk.
+/// Subtracts Σ `gains` · `states` from one row of `totals`, in the given `lanes` or else in all. The states of other
+/// lanes may be NaN. If `gains` has a single chunk, that chunk serves all.
 #[inline(always)]
 pub fn subtract_products<S: Simd>(
     simd: S,
@@ -194,7 +190,7 @@ pub fn subtract_products<S: Simd>(
     totals: &mut Lanes,
     row: usize,
 ) {
-    // Apart, so that the usual case has no mask in its loop.
+    // The two cases are compiled apart, so that the usual one has no mask in its loop.
     match lanes {
         None => subtract_each(
             simd,

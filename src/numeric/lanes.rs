@@ -2,13 +2,16 @@
 //!
 //! No kernel mixes lanes, so a rollout's result does not depend on which block or thread ran it.
 
+use std::collections::VecDeque;
+use std::rc::Rc;
+
 use serde::{Deserialize, Serialize};
 
 use super::instructions::Simd;
 use super::pack::{PACK, Pack, Wide};
 use super::vector::Floats;
 
-/// A vector for each lane. The rows of each eight lanes (a chunk) lie together, to stay in cache.
+/// A vector for each lane. Eight lanes form a chunk, whose rows lie together so that they stay in cache.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Lanes {
     pub(super) rows: usize,
@@ -56,7 +59,7 @@ impl Lanes {
         &mut self.packs[chunk * self.rows..][..self.rows]
     }
 
-    /// Brings it into the cache. In this order, the processor fetches far ahead.
+    /// Brings the values into the cache. They are read in order, so that the processor prefetches far ahead.
     #[inline(always)]
     pub fn fetch(&self) {
         let mut bits = 0;
@@ -66,7 +69,7 @@ impl Lanes {
         std::hint::black_box(bits);
     }
 
-    /// The first `ROWS` of each chunk.
+    /// The first `ROWS` rows of each chunk.
     #[inline(always)]
     pub fn fronts<const ROWS: usize>(&self) -> impl Iterator<Item = &[Pack; ROWS]> {
         let (mut packs, rows) = (&self.packs[..], self.rows.max(ROWS));
@@ -76,7 +79,7 @@ impl Lanes {
         )
     }
 
-    /// Copies `N` chunks, from `first` on, to the front of `wide`, and returns the rest of that.
+    /// Copies `N` chunks, from `first` on, to the front of `wide`. Returns the rest of `wide`.
     #[inline(always)]
     pub fn read<'a, const N: usize>(&self, first: usize, wide: &'a mut [Wide<N>]) -> &'a mut [Wide<N>] {
         with_rows!(self.rows, rows => {
@@ -90,8 +93,7 @@ impl Lanes {
         })
     }
 
-    /// Sets `N` chunks, from `first` on, to those of `base` plus the front of `changes`, and returns the
-    /// rest of these.
+    /// Sets `N` chunks, from `first` on, to those of `base` plus the front of `changes`. Returns the rest of `changes`.
     #[inline(always)]
     pub fn write_sum<'a, S: Simd, const N: usize>(
         &mut self,
@@ -125,5 +127,76 @@ impl Lanes {
     #[inline]
     pub fn set(&mut self, row: usize, lane: usize, value: f64) {
         self.chunk_mut(lane / PACK)[row].0[lane % PACK] = value;
+    }
+}
+
+/// Buffers that are sent away, and used again once every receiver has let go of them. A block of rollouts stays on one
+/// thread, so the reference counts need not be atomic.
+pub struct BufferPool {
+    newest: Rc<Lanes>,
+    /// The oldest buffer comes first.
+    older: VecDeque<Rc<Lanes>>,
+}
+
+impl BufferPool {
+    pub fn new(rows: usize, lanes: usize) -> Self {
+        Self { newest: Lanes::zeros(rows, lanes).into(), older: VecDeque::new() }
+    }
+
+    /// Makes a free buffer the newest, and returns it. The buffer holds stale values.
+    #[inline(always)]
+    pub fn renew(&mut self) -> &mut Lanes {
+        let is_free = |buffer: &Rc<Lanes>| Rc::strong_count(buffer) == 1;
+        match self.older.front_mut() {
+            _ if is_free(&self.newest) => {}
+            Some(oldest) if is_free(oldest) => {
+                std::mem::swap(oldest, &mut self.newest);
+                if self.older.len() > 1 {
+                    self.older.rotate_left(1);
+                }
+            }
+            _ => {
+                let reused = self.older.iter().position(is_free).and_then(|index| self.older.remove(index));
+                let free = reused.unwrap_or_else(|| Lanes::clone(&self.newest).into());
+                self.older.push_back(std::mem::replace(&mut self.newest, free));
+            }
+        }
+        self.newest_mut()
+    }
+
+    #[inline(always)]
+    pub fn newest(&self) -> &Lanes {
+        &self.newest
+    }
+
+    /// The buffer to fill. Call this only between [`Self::renew`] and [`Self::share`].
+    #[inline(always)]
+    pub fn newest_mut(&mut self) -> &mut Lanes {
+        Rc::get_mut(&mut self.newest).expect("a buffer is filled before it is shared")
+    }
+
+    #[inline(always)]
+    pub fn share(&self) -> Rc<Lanes> {
+        self.newest.clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_held_buffer_keeps_its_values_and_a_free_one_is_used_again() {
+        let (mut pool, mut held) = (BufferPool::new(1, 1), VecDeque::new());
+        pool.renew().set(0, 0, -1.0);
+        let pinned = pool.share();
+        for tick in 0..100 {
+            pool.renew().set(0, 0, f64::from(tick));
+            held.push_back(pool.share());
+            if held.len() > 3 {
+                assert_eq!(held.pop_front().unwrap().get(0, 0), f64::from(tick - 3));
+            }
+        }
+        assert_eq!((pinned.get(0, 0), 1 + pool.older.len()), (-1.0, 5));
     }
 }

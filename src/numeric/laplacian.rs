@@ -1,29 +1,30 @@
-//! Solves the equations of a sparse network of conductances, by turning one star after another into a mesh.
+//! Solves the equations of a sparse network of conductances by Kron reduction: one star-mesh transform after another.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
-/// A node whose weights cancel to less than this share of their sizes waits until its neighbours have changed them.
+/// A node is a poor pivot if its weights cancel to less than this share of their sizes. It waits until eliminating its
+/// neighbours has changed those weights.
 const LEAST_PIVOT: f64 = 1e-3;
-/// Of changes to a weight. A power grid of 100,000 buses needs far fewer.
-const MOST_WORK: usize = 200_000_000;
+/// The limit on updates of a weight. A power grid of 100,000 buses needs far fewer.
+const MOST_UPDATES: usize = 200_000_000;
 
 pub struct Laplacian {
-    /// In the order of their elimination.
+    /// The nodes, in the order of their elimination.
     stars: Vec<Star>,
-    /// For each node, the one of its island that was eliminated last, and whose potential is zero.
+    /// For each node, the reference node of its island. That node was eliminated last, and its potential is zero.
     pub islands: Vec<usize>,
 }
 
 struct Star {
     centre: usize,
     total: f64,
-    /// Each neighbour's part of the total weight.
+    /// Each neighbour, and its share of the total weight.
     shares: Vec<(usize, f64)>,
 }
 
 impl Laplacian {
-    /// Weights may be negative. `None` if the network is too tightly meshed.
+    /// Weights may be negative. Returns `None` if the network is too tightly meshed.
     pub fn factorise(nodes: usize, edges: impl Iterator<Item = ([usize; 2], f64)>) -> Option<Self> {
         let mut weights = vec![BTreeMap::<usize, f64>::new(); nodes];
         for ([first, second], weight) in edges.filter(|(ends, _)| ends[0] != ends[1]) {
@@ -36,15 +37,15 @@ impl Laplacian {
             (total.abs() < LEAST_PIVOT * size, weights.len())
         };
         let mut waiting: BinaryHeap<_> = (0..nodes).map(|node| Reverse((rank(&weights[node]), node))).collect();
-        let (mut stars, mut is_done, mut work) = (Vec::new(), vec![false; nodes], 0);
+        let (mut stars, mut is_done, mut updates) = (Vec::new(), vec![false; nodes], 0);
         while let Some(Reverse((queued_as, centre))) = waiting.pop() {
             if is_done[centre] || queued_as != rank(&weights[centre]) {
                 continue;
             }
             is_done[centre] = true;
             let arms = std::mem::take(&mut weights[centre]);
-            work += arms.len().pow(2);
-            if work > MOST_WORK {
+            updates += arms.len().pow(2);
+            if updates > MOST_UPDATES {
                 return None;
             }
             let total: f64 = arms.values().sum();
@@ -65,7 +66,7 @@ impl Laplacian {
         Some(Self { stars, islands })
     }
 
-    /// The potentials under these injections. What they leave over goes out at each island's last node.
+    /// Turns injections into potentials. Each island's reference node takes up the island's imbalance.
     pub fn solve(&self, mut values: Vec<f64>) -> Vec<f64> {
         for Star { centre, shares, .. } in &self.stars {
             let injection = values[*centre];

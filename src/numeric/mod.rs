@@ -1,52 +1,43 @@
 //! Vectors of rollouts, random streams, matrices and statistics.
 
-mod beside;
-mod dense;
+mod cma_es;
 mod eigenvalues;
 mod estimate;
-mod evolution;
 mod exponential;
 mod histogram;
 mod instructions;
+mod iteration;
 mod kernels;
-mod lane_set;
 mod lanes;
 mod laplacian;
+mod matrices;
 mod pack;
 mod polynomial;
-mod pool;
 mod random;
-mod rational_fit;
-mod rounding;
-mod series;
-mod sorting;
-mod sparse;
 mod vector;
 
-pub use beside::Beside;
-pub use dense::{Matrix, Vector, add_part, part, subtract, subtract_outer};
-pub use eigenvalues::{Complex, ComplexMatrix, eigenvalues, hessenberg_eigenvalues, rough_size};
-pub use estimate::{Estimate, Uncertain};
-pub use evolution::Evolution;
-pub use exponential::{MOST_ENTRIES, zero_order_hold};
-pub use histogram::{Histogram, Spread};
+pub use cma_es::CmaEs as Evolution;
+pub use eigenvalues::{Complex, ComplexMatrix, eigenvalues, hessenberg_eigenvalues, l1_norm as rough_size};
+pub use estimate::{Estimate, Uncertain, round_off};
+pub use exponential::{
+    MOST_ENTRIES, series_length, spectral_radius_estimate as spectral_pace, without_negligible_entries as pruned,
+    zero_order_hold,
+};
+pub use histogram::{Histogram, HistogramSummary as Spread};
 pub(crate) use instructions::dispatch;
 #[cfg(feature = "nats")]
 pub use instructions::instruction_set;
 #[cfg(test)]
 pub use instructions::levels;
-pub use instructions::{Level, Simd, compiled_for, portably};
+pub use instructions::{
+    InstructionSet as Level, Simd, compiled_for, compiled_for_scalar, compiled_for_scalar as portably,
+};
+pub use iteration::{Beside, sort_by};
 pub use kernels::{Panels, ThinRows, subtract_products};
-pub use lane_set::LaneSet;
-pub use lanes::Lanes;
+pub use lanes::{BufferPool as Pool, Lanes};
 pub use laplacian::Laplacian;
-pub use pack::{MOST_LANES, PACK, Pack, Wide};
-pub use polynomial::Polynomial;
-pub use pool::Pool;
+pub use matrices::{Matrix, Sparse, Vector, add_part, part, scaled, subtract, subtract_outer};
+pub use pack::{LaneSet, MOST_LANES, PACK, Pack, Wide};
+pub use polynomial::{Polynomial, ResponseSample, rational_fit};
 pub use random::{Key, Purpose, Streams};
-pub use rational_fit::{ResponseSample, rational_fit};
-pub use rounding::round_off;
-pub use series::{pruned, series_length, spectral_pace};
-pub use sorting::sort_by;
-pub use sparse::{Sparse, scaled};
 pub use vector::Floats;

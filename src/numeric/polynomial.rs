@@ -1,10 +1,11 @@
-//! Polynomials in s, as transfer functions have them.
+//! Polynomials in s, and the fit of a transfer function that is a ratio of two.
 
 use std::ops::{Add, Mul};
 
 use super::eigenvalues::{Complex, ComplexMatrix, hessenberg_eigenvalues};
+use super::matrices::{Matrix, Vector};
 
-/// With the lowest power first, and no zero at the end.
+/// The coefficients, with the lowest power first and no zero at the end.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Polynomial(Vec<f64>);
 
@@ -18,7 +19,7 @@ impl Polynomial {
         Self::new(vec![value])
     }
 
-    /// The product of 1 + sT for each T of the `times`.
+    /// The product of 1 + sT for each time constant T.
     pub fn of_times(times: &[f64]) -> Self {
         times.iter().fold(Self::constant(1.0), |product, &time| &product * &Self::new(vec![1.0, time]))
     }
@@ -35,7 +36,7 @@ impl Polynomial {
         self.0.iter().rev().fold(Complex::ZERO, |sum, term| sum * s + term)
     }
 
-    /// The eigenvalues of its companion matrix.
+    /// The roots are found as the eigenvalues of the companion matrix.
     pub fn roots(&self) -> Vec<Complex> {
         let degree = self.degree();
         let entry = |row, column| match row {
@@ -72,5 +73,71 @@ impl Mul<f64> for &Polynomial {
     type Output = Polynomial;
     fn mul(self, factor: f64) -> Polynomial {
         Polynomial::new(self.0.iter().map(|term| term * factor).collect())
+    }
+}
+
+const FIT_ROUNDS: usize = 20;
+
+pub struct ResponseSample {
+    pub s: Complex,
+    pub value: Complex,
+    /// The factor on this sample's error.
+    pub weight: f64,
+}
+
+/// Fits H(s) = N / D to a frequency response, by the iteration of Sanathanan and Koerner. H(0) is 1, and H has `poles`
+/// poles and one zero fewer. Returns N and D. The fit may be unstable.
+///
+/// N − H D is linear in the coefficients. Each round divides it by the last D, so that it tends to the error N / D − H.
+pub fn rational_fit(samples: &[ResponseSample], poles: usize) -> Option<[Polynomial; 2]> {
+    let mut fit = [Polynomial::constant(1.0), Polynomial::constant(1.0)];
+    for _ in 0..FIT_ROUNDS {
+        let mut regressors = Matrix::zeros(2 * samples.len(), 2 * poles - 1);
+        let mut targets = Vector::zeros(2 * samples.len());
+        for (index, &ResponseSample { s, value, weight }) in samples.iter().enumerate() {
+            let weight = weight / fit[1].at(s).norm_sqr().sqrt();
+            let of_numerator = (1..poles).map(|power| s.powu(power as u32));
+            let of_denominator = (1..=poles).map(|power| -value * s.powu(power as u32));
+            for (column, regressor) in of_numerator.chain(of_denominator).enumerate() {
+                regressors[(2 * index, column)] = weight * regressor.re;
+                regressors[(2 * index + 1, column)] = weight * regressor.im;
+            }
+            targets[2 * index] = weight * (value.re - 1.0);
+            targets[2 * index + 1] = weight * value.im;
+        }
+        let terms = least_squares(regressors, &targets)?;
+        let (numerator, denominator) = terms.as_slice().split_at(poles - 1);
+        fit = [numerator, denominator].map(|terms| Polynomial::new([&[1.0], terms].concat()));
+    }
+    Some(fit)
+}
+
+/// Solves the normal equations, with the columns scaled to one length. That is precise enough for a few well-weighted
+/// terms.
+fn least_squares(mut regressors: Matrix, targets: &Vector) -> Option<Vector> {
+    let lengths = Vector::from_iterator(
+        regressors.ncols(),
+        regressors.column_iter_mut().map(|mut column| column.normalize_mut()),
+    );
+    let terms = (regressors.transpose() * &regressors).try_inverse()? * (regressors.transpose() * targets);
+    Some(terms.component_div(&lengths)).filter(|terms| terms.iter().all(|term| term.is_finite()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_transfer_function_of_the_right_order_is_found_again() {
+        let (numerator, denominator) = (Polynomial::of_times(&[5.0, -1.2]), Polynomial::of_times(&[0.2, 0.6, 38.0]));
+        let sample = |step: i32| {
+            let s = Complex::new(0.0, 0.01 * 1.2f64.powi(step));
+            ResponseSample { s, value: numerator.at(s) / denominator.at(s), weight: 1.0 }
+        };
+        let fit = rational_fit(&Vec::from_iter((0..45).map(sample)), 3).unwrap();
+        for (found, right) in fit.iter().zip([&numerator, &denominator]) {
+            assert!((0..4).all(|power| (found.term(power) - right.term(power)).abs() < 1e-6), "{found:?}");
+        }
+        assert!(fit[1].roots().iter().any(|root| (root + 5.0).norm_sqr() < 1e-12));
     }
 }

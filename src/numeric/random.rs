@@ -6,8 +6,8 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
-use super::beside::Beside;
 use super::instructions::Simd;
+use super::iteration::Beside;
 use super::pack::{PACK, Pack};
 use super::vector::{Floats, Words};
 
@@ -26,7 +26,7 @@ pub enum Purpose {
     Dither = 10,
 }
 
-/// Names a stream.
+/// The name of a random stream, from which its state is derived.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Key(u64);
 
@@ -35,7 +35,7 @@ impl Key {
         Self(0).with(seed).with(purpose as u64)
     }
 
-    /// A narrower key, by the finaliser of SplitMix64.
+    /// Derives the key of a substream, by the finaliser of SplitMix64.
     pub fn with(self, part: u64) -> Self {
         let mut z = (self.0 ^ part).wrapping_add(0x9e37_79b9_7f4a_7c15);
         z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
@@ -81,7 +81,7 @@ impl Streams {
         result
     }
 
-    /// Uniform on [0, 1), in steps of 2⁻⁵².
+    /// A uniform value on [0, 1) in each lane, in steps of 2⁻⁵².
     #[inline(always)]
     pub fn uniform<S: Simd>(&mut self, simd: S) -> Floats<S> {
         self.one_to_two(simd) - 1.0
@@ -107,13 +107,15 @@ impl Streams {
         [first[0], second[0]]
     }
 
-    /// The same from each of these streams. In short loops, the processor works on several streams at once.
+    /// Does what [`Self::gaussians`] does for each of the `streams`. The loops are short, so that the processor
+    /// overlaps several streams.
     #[inline(always)]
     pub fn fill_with_gaussians<S: Simd>(simd: S, streams: &mut [Self], first: &mut [Pack], second: &mut [Pack]) {
         for (streams, (length, angle)) in streams.iter_mut().beside(first.iter_mut().beside(&mut *second)) {
             let mut in_registers = Self(streams.0);
             *length = (Floats::splat(simd, 2.0) - in_registers.one_to_two(simd)).pack();
-            // Half the angle suits a short series, and its double covers the circle.
+            // Half the angle is drawn, since a short series covers its range. The double-angle formulas then cover the
+            // circle.
             *angle = ((in_registers.one_to_two(simd) - 1.5) * PI).pack();
             *streams = in_registers;
         }
@@ -130,11 +132,11 @@ impl Streams {
     }
 }
 
-/// sin(x)/x and cos(x) in powers of x², good to 1e-13 for |x| ≤ π/2.
+/// The series of sin(x)/x and cos(x) in powers of x², good to 1e-13 for |x| ≤ π/2.
 const SINE: [f64; 9] = alternating_series(1.0);
 const COSINE: [f64; 10] = alternating_series(0.0);
 
-/// (−1)ᵏ / (2k + `offset`)!
+/// The coefficients (−1)ᵏ / (2k + `offset`)!.
 const fn alternating_series<const TERMS: usize>(offset: f64) -> [f64; TERMS] {
     let (mut terms, mut k) = ([1.0; TERMS], 1);
     while k < terms.len() {
@@ -145,12 +147,12 @@ const fn alternating_series<const TERMS: usize>(offset: f64) -> [f64; TERMS] {
     terms
 }
 
-/// 2 atanh(x)/x in powers of x², good to 1e-13 for |x| ≤ 0.172.
+/// The series of 2 atanh(x)/x in powers of x², good to 1e-13 for |x| ≤ 0.172.
 const ATANH: [f64; 8] = [2.0, 2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0, 2.0 / 11.0, 2.0 / 13.0, 2.0 / 15.0];
 
 #[inline(always)]
 fn polynomial<S: Simd, const TERMS: usize>(simd: S, x: Floats<S>, coefficients: &[f64; TERMS]) -> Floats<S> {
-    // The even and the odd powers apart, so that neither waits for the other.
+    // The even and the odd powers are summed apart, so that neither sum waits for the other.
     let (square, mut sums) = (x * x, [Floats::splat(simd, 0.0); 2]);
     for power in (0..TERMS).rev() {
         let coefficient = Floats::splat(simd, coefficients[power]);
@@ -159,7 +161,7 @@ fn polynomial<S: Simd, const TERMS: usize>(simd: S, x: Floats<S>, coefficients: 
     sums[1].mul_add(x, sums[0])
 }
 
-/// ln x for normal, positive x, split as 2^e · m with m between √½ and √2.
+/// Computes ln x for a normal, positive x, which is split as 2^e · m with m between √½ and √2.
 #[inline(always)]
 fn logarithm<S: Simd>(simd: S, x: Floats<S>) -> Floats<S> {
     const TWO_TO_52: f64 = (1u64 << 52) as f64;

@@ -2,18 +2,18 @@
 
 use std::ops::{Add, BitAnd, BitOr, BitXor, Div, Mul, Shl, Shr, Sub};
 
-// Unlike `as_flattened`, these are inlined without link-time optimisation.
+// Unlike `as_flattened`, these casts are inlined without link-time optimisation.
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
-use super::beside::Beside;
 use super::instructions::Simd;
+use super::iteration::Beside;
 use super::pack::{PACK, Pack};
 
-/// `N` packs. Their operations do not wait for each other, which keeps the processor busy.
+/// `N` packs of doubles. Their operations do not wait for each other, which keeps the processor busy.
 #[derive(Clone, Copy)]
 pub struct Floats<S, const N: usize = 1>(S, [[f64; PACK]; N]);
 
-/// The same for whole numbers.
+/// `N` packs of 64-bit words.
 #[derive(Clone, Copy)]
 pub struct Words<S, const N: usize = 1>(S, [[u64; PACK]; N]);
 
@@ -31,7 +31,7 @@ macro_rules! each_register {
     }};
 }
 
-/// Operators between two of a kind, and between one and a plain number.
+/// Implements operators between two vectors of one type, and between a vector and a plain number.
 macro_rules! operators {
     ($kind:ident, $number:ty, $read:ident, $write:ident; $($trait:ident $method:ident $operation:ident),*) => {$(
         impl<S: Simd, const N: usize> $trait for $kind<S, N> {
@@ -87,13 +87,13 @@ impl<S: Simd, const N: usize> Floats<S, N> {
         }
     }
 
-    /// `self` × `factor` + `addend`, rounded once where the processor can.
+    /// Computes `self` × `factor` + `addend`, rounded once where the processor can.
     #[inline(always)]
     pub fn mul_add(self, factor: Self, addend: Self) -> Self {
         each_register!(as_simd_f64s, as_mut_simd_f64s, mul_add_e_f64s(self, factor, addend))
     }
 
-    /// The same with one factor for all lanes.
+    /// Does [`Self::mul_add`] with one factor for all lanes.
     #[inline(always)]
     pub fn scale_add(self, factor: f64, addend: Self) -> Self {
         self.mul_add(Self::splat(self.0, factor), addend)
@@ -106,12 +106,12 @@ impl<S: Simd, const N: usize> Floats<S, N> {
 
     #[inline(always)]
     pub fn abs(self) -> Self {
-        // The library's own is not inlined without link-time optimisation.
+        // pulp's own `abs` is not inlined without link-time optimisation.
         let magnitude = Self::splat(self.0, f64::from_bits(u64::MAX >> 1));
         each_register!(as_simd_f64s, as_mut_simd_f64s, and_f64s(self, magnitude))
     }
 
-    /// Like [`Self::max`], it leaves to the processor what becomes of a value that is no number.
+    /// Here and in [`Self::max`], the result for a NaN depends on the processor.
     #[inline(always)]
     pub fn min(self, other: Self) -> Self {
         each_register!(as_simd_f64s, as_mut_simd_f64s, min_f64s(self, other))
@@ -122,13 +122,13 @@ impl<S: Simd, const N: usize> Floats<S, N> {
         each_register!(as_simd_f64s, as_mut_simd_f64s, max_f64s(self, other))
     }
 
-    /// `then` where `self` ≤ `bound`, and `otherwise` elsewhere, which is also where either is no number.
+    /// Selects `then` where `self` ≤ `bound`, and `otherwise` elsewhere. A NaN on either side selects `otherwise`.
     #[inline(always)]
     pub fn if_at_most(self, bound: Self, then: Self, otherwise: Self) -> Self {
         each_register!(as_simd_f64s, as_mut_simd_f64s, select_at_most(self, bound, then, otherwise))
     }
 
-    /// `value` where `self` is above the `bound` or is no number, and zero elsewhere.
+    /// Selects `value` where `self` is above `bound` or is NaN, and zero elsewhere.
     #[inline(always)]
     pub fn if_beyond(self, bound: f64, value: f64) -> Self {
         self.if_at_most(Self::splat(self.0, bound), Self::splat(self.0, 0.0), Self::splat(self.0, value))
@@ -151,7 +151,7 @@ impl<S: Simd> Floats<S> {
         Words(self.0, pulp::cast(self.1))
     }
 
-    /// Zero in each lane whose bit is not set, even if that holds no number.
+    /// Zeroes each lane whose bit is not set, even if the lane holds NaN.
     #[inline(always)]
     pub fn masked(mut self, lanes: u8) -> Self {
         let simd = self.0;
@@ -164,7 +164,7 @@ impl<S: Simd> Floats<S> {
         self
     }
 
-    /// One bit for each lane, set where the sign is.
+    /// One bit for each lane, set where the sign bit is set.
     #[inline(always)]
     pub fn signs(self) -> u8 {
         let mut signs = 0;

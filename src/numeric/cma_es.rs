@@ -1,26 +1,27 @@
-//! A search for the minimum of a rough function of a few numbers: Hansen's evolution strategy with covariance matrix
-//! adaptation (CMA-ES), at the settings of his tutorial (arXiv 1604.00772). It asks for many values at once.
+//! Minimises a rough function of a few variables by Hansen's evolution strategy with covariance matrix adaptation
+//! (CMA-ES), at the settings of his tutorial (arXiv 1604.00772). It asks for a whole generation's values at once.
 
 use rand::RngExt;
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::dense::{Matrix, Vector};
-use super::sorting::sort_by;
+use super::iteration::sort_by;
+use super::matrices::{Matrix, Vector};
 
-pub struct Evolution {
+pub struct CmaEs {
     mean: Vector,
     step: f64,
     covariance: Matrix,
-    /// The recent moves of the mean: whitened, which steers the step; and as they were, which shapes the covariance.
+    /// The evolution paths sum the recent moves of the mean. The whitened path adapts the step, and the other the
+    /// covariance.
     step_path: Vector,
-    shape_path: Vector,
-    /// Of the better half of a generation, from the best on. They sum to one.
+    covariance_path: Vector,
+    /// The weight of each point in the better half of a generation, the best first. The weights sum to one.
     weights: Vec<f64>,
     generator: Xoshiro256PlusPlus,
 }
 
-impl Evolution {
+impl CmaEs {
     pub fn new(mean: Vector, step: f64, population: usize, generator: Xoshiro256PlusPlus) -> Self {
         let (size, parents) = (mean.len(), population / 2);
         let preference = |rank: usize| ((parents as f64 + 0.5) / rank as f64).ln();
@@ -30,16 +31,17 @@ impl Evolution {
             step,
             covariance: Matrix::identity(size, size),
             step_path: Vector::zeros(size),
-            shape_path: Vector::zeros(size),
+            covariance_path: Vector::zeros(size),
             weights: (1..=parents).map(|rank| preference(rank) / total).collect(),
             generator,
         }
     }
 
-    /// Draws a generation, has it judged, and moves towards its better half. Returns it with its values, the best first.
+    /// Draws a generation, evaluates it, and moves towards its better half. Returns each value with its point, the best
+    /// first.
     pub fn advance<E>(
         &mut self,
-        mut judge: impl FnMut(&[Vector]) -> Result<Vec<f64>, E>,
+        mut evaluate: impl FnMut(&[Vector]) -> Result<Vec<f64>, E>,
     ) -> Result<Vec<(f64, Vector)>, E> {
         let size = self.mean.len();
         let root =
@@ -48,7 +50,7 @@ impl Evolution {
         let draws: Vec<Vector> = (0..2 * self.weights.len()).map(draw).collect();
         let points: Vec<Vector> = draws.iter().map(|draw| &self.mean + &root * draw * self.step).collect();
         let values: Vec<f64> =
-            judge(&points)?.into_iter().map(|value| if value.is_nan() { f64::INFINITY } else { value }).collect();
+            evaluate(&points)?.into_iter().map(|value| if value.is_nan() { f64::INFINITY } else { value }).collect();
         let mut ranking: Vec<usize> = (0..points.len()).collect();
         sort_by(&mut ranking, |&a: &usize, &b| values[a].total_cmp(&values[b]));
         if values[ranking[0]].is_finite() {
@@ -65,25 +67,24 @@ impl Evolution {
         let step_rate = (parents + 2.0) / (size + parents + 5.0);
         let path_rate = (4.0 + parents / size) / (size + 4.0 + 2.0 * parents / size);
         let rank_one = 2.0 / ((size + 1.3).powi(2) + parents);
-        let rank_many =
-            (2.0 * (parents - 2.0 + parents.recip()) / ((size + 2.0).powi(2) + parents)).min(1.0 - rank_one);
+        let rank_mu = (2.0 * (parents - 2.0 + parents.recip()) / ((size + 2.0).powi(2) + parents)).min(1.0 - rank_one);
         let damping = 1.0 + step_rate + 2.0 * (((parents - 1.0) / (size + 1.0)).sqrt() - 1.0).max(0.0);
 
         let whitened: Vector = ranked.iter().zip(&self.weights).map(|(&draw, &weight)| draw * weight).sum();
         let moved = root * &whitened;
-        let followed = |path: &Vector, rate: f64, latest: &Vector| {
+        let updated_path = |path: &Vector, rate: f64, latest: &Vector| {
             path * (1.0 - rate) + latest * (rate * (2.0 - rate) * parents).sqrt()
         };
-        self.step_path = followed(&self.step_path, step_rate, &whitened);
-        self.shape_path = followed(&self.shape_path, path_rate, &moved);
+        self.step_path = updated_path(&self.step_path, step_rate, &whitened);
+        self.covariance_path = updated_path(&self.covariance_path, path_rate, &moved);
         self.mean += moved * self.step;
-        self.covariance.ger(rank_one, &self.shape_path, &self.shape_path, 1.0 - rank_one - rank_many);
+        self.covariance.ger(rank_one, &self.covariance_path, &self.covariance_path, 1.0 - rank_one - rank_mu);
         for (&draw, weight) in ranked.iter().zip(&self.weights) {
             let direction = root * draw;
-            self.covariance.ger(rank_many * weight, &direction, &direction, 1.0);
+            self.covariance.ger(rank_mu * weight, &direction, &direction, 1.0);
         }
-        let random_length = size.sqrt() * (1.0 - 0.25 / size + 1.0 / (21.0 * size * size));
-        self.step *= (step_rate / damping * (self.step_path.norm() / random_length - 1.0)).exp();
+        let expected_norm = size.sqrt() * (1.0 - 0.25 / size + 1.0 / (21.0 * size * size));
+        self.step *= (step_rate / damping * (self.step_path.norm() / expected_norm - 1.0)).exp();
     }
 }
 
@@ -95,9 +96,9 @@ mod tests {
     #[test]
     fn it_follows_a_bent_valley_with_a_kink_to_its_end() {
         let height = |x: &Vector| (1.0 - x[0]).abs() + 100.0 * (x[1] - x[0] * x[0]).powi(2) + (x[2] + 2.0).abs();
-        let mut search = Evolution::new(Vector::repeat(3, -1.0), 0.5, 16, Key::new(1, Purpose::Tuning).generator());
-        let mut judge = |points: &[Vector]| Ok::<_, ()>(points.iter().map(height).collect());
-        let (_, best) = (0..200).map(|_| search.advance(&mut judge).unwrap().remove(0)).last().unwrap();
+        let mut search = CmaEs::new(Vector::repeat(3, -1.0), 0.5, 16, Key::new(1, Purpose::Tuning).generator());
+        let mut evaluate = |points: &[Vector]| Ok::<_, ()>(points.iter().map(height).collect());
+        let (_, best) = (0..200).map(|_| search.advance(&mut evaluate).unwrap().remove(0)).last().unwrap();
         assert!((best - Vector::from_column_slice(&[1.0, 1.0, -2.0])).amax() < 1e-4);
     }
 }

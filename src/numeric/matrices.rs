@@ -1,4 +1,31 @@
+//! Dense and sparse matrices.
+
 use nalgebra::DMatrix;
+
+use super::iteration::Beside;
+
+pub type Matrix = nalgebra::DMatrix<f64>;
+pub type Vector = nalgebra::DVector<f64>;
+
+pub fn part(matrix: &Matrix, rows: &[usize], columns: &[usize]) -> Matrix {
+    Matrix::from_fn(rows.len(), columns.len(), |row, column| matrix[(rows[row], columns[column])])
+}
+
+pub fn add_part(matrix: &mut Matrix, rows: &[usize], columns: &[usize], part: Matrix) {
+    let entries = columns.iter().flat_map(|&column| rows.iter().map(move |&row| (row, column)));
+    entries.zip(&part).for_each(|(entry, value)| matrix[entry] += value);
+}
+
+/// Subtracts `factor` × `other` from `values`. Unlike nalgebra's loop, this one is compiled to vector instructions.
+pub fn subtract(values: &mut [f64], factor: f64, other: &[f64]) {
+    values.iter_mut().beside(other).for_each(|(value, other)| *value -= factor * other);
+}
+
+/// Subtracts the outer product `left` × `right`' from `matrix`.
+pub fn subtract_outer(matrix: &mut Matrix, left: &Vector, right: &Vector) {
+    let columns = matrix.as_mut_slice().chunks_mut(left.len().max(1));
+    columns.zip(right).for_each(|(column, &factor)| subtract(column, factor, left.as_slice()));
+}
 
 /// A matrix kept as rows of (column, value), in column order and without zeros.
 #[derive(Clone, Debug, PartialEq)]
@@ -116,7 +143,7 @@ impl Sparse {
         Some(Self { rows, width: other.width })
     }
 
-    /// The matrices side by side.
+    /// Joins the matrices side by side.
     pub fn beside(parts: &[&Self]) -> Self {
         let (mut entries, mut width) = (Vec::new(), 0);
         for part in parts {
@@ -131,7 +158,7 @@ impl Sparse {
         Self::new(self.height(), range.len(), inside.map(|(i, j, value)| (i, j - range.start, value)))
     }
 
-    /// The largest sum of magnitudes along a row.
+    /// The infinity norm: the largest sum of magnitudes along a row.
     pub fn norm(&self) -> f64 {
         self.rows.iter().map(|row| row.iter().map(|(_, value)| value.abs()).sum()).fold(0.0, f64::max)
     }
