@@ -8,17 +8,17 @@ use super::validation::Validation;
 use crate::error::{Error, Result};
 use crate::interrupt;
 
-/// One part in so many, at the end of each record.
-const HELD_OUT: usize = 5;
-/// A candidate must lower the error of an earlier one by this share.
-const MARGIN: f64 = 0.01;
-/// Long memories are tried only if they make no more terms than this.
+/// The last fifth of each record is held out.
+const HELD_OUT_ONE_IN: usize = 5;
+/// A candidate replaces an earlier one only if it lowers the score by this share.
+const LEAST_IMPROVEMENT: f64 = 0.01;
+/// A long memory is tried only if its regression has at most this many terms.
 const MOST_TERMS: usize = 600;
 
 pub struct Identification {
-    /// Fitted to all the records.
+    /// The chosen model, fitted to all the records.
     pub model: FittedModel,
-    /// Of the model with the same memory, before it had seen the data that was held out.
+    /// The errors of a model with the same memory that was fitted without the held-out data.
     pub validation: Validation,
     pub candidates: Vec<CandidateModel>,
     pub chosen: usize,
@@ -31,40 +31,38 @@ pub struct CandidateModel {
     pub score: f64,
 }
 
-/// Each record has [y; u] for one tick after another, and NaN in its gaps. It may have offsets of its own.
+/// Fits a model. Each record has [y; u] for one tick after another, and NaN in its gaps. Each may have its own offsets.
 pub fn identify(records: &[&[f64]], outputs: usize, inputs: usize) -> Result<Identification> {
     let signals = outputs + inputs;
-    let split =
-        Vec::from_iter(records.iter().map(|&record| (record, record.len() / signals * (HELD_OUT - 1) / HELD_OUT)));
-    // The slow lags come first. Pure delays can predict nearly as well, and still be 20 % off in a cost.
+    let split = Vec::from_iter(
+        records.iter().map(|&record| (record, record.len() / signals * (HELD_OUT_ONE_IN - 1) / HELD_OUT_ONE_IN)),
+    );
+    // The slow lags come first, so that they win a tie. Pure delays can predict nearly as well, and still be 20 % off
+    // in a cost.
     let long =
         [12, 40].map(FilterBank::with_slow_lags).into_iter().filter(|bank| bank.filters() * signals <= MOST_TERMS);
     let banks = [FilterBank::with_slow_lags(2)].into_iter().chain(long).chain([4, 1].map(FilterBank::of_delays));
     let (mut candidates, mut best) = (Vec::new(), None::<(usize, Validation, RecordMoments)>);
     for bank in banks {
         let empty = RecordMoments::new(bank.clone(), outputs, inputs);
-        let (mut fitted, mut all) = (empty.clone(), empty.clone());
-        for &(record, first_held) in &split {
-            let mut own = empty.clone();
-            own.add(&record[..first_held * signals]);
-            fitted.add_about_means(&own);
-            own.add(&record[first_held * signals..]);
-            all.add_about_means(&own);
+        let (mut training, mut all) = (empty.clone(), empty.clone());
+        for &(record, first_held_out) in &split {
+            let mut of_record = empty.clone();
+            of_record.add(&record[..first_held_out * signals]);
+            training.add_about_means(&of_record);
+            of_record.add(&record[first_held_out * signals..]);
+            all.add_about_means(&of_record);
         }
         interrupt::check()?;
-        let Some(model) = fit(&fitted) else { continue };
+        let Some(model) = fit(&training) else { continue };
         let validation = Validation::of(&model, &split);
         candidates.push(CandidateModel { bank, order: model.states(), score: validation.score() });
-        if best.as_ref().is_none_or(|(_, best, _)| validation.score() < (1.0 - MARGIN) * best.score()) {
+        if best.as_ref().is_none_or(|(_, best, _)| validation.score() < (1.0 - LEAST_IMPROVEMENT) * best.score()) {
             best = Some((candidates.len() - 1, validation, all));
         }
     }
-    let refusal = || {
-        Error::input(
-            "no model can be fitted: the log has too few complete rows in succession, or no measurement in it varies",
-        )
-        .help("give a longer log, with fewer gaps")
-    };
+    let why = "the log has too few complete rows in succession, or no measurement in it varies";
+    let refusal = || Error::input(format!("no model can be fitted: {why}")).help("give a longer log, with fewer gaps");
     let (chosen, validation, all) = best.ok_or_else(refusal)?;
     Ok(Identification { model: fit(&all).ok_or_else(refusal)?, validation, candidates, chosen })
 }

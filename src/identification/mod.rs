@@ -1,21 +1,22 @@
 //! Fits a linear model to recorded measurements and commands. It knows nothing of a plant but those records.
 //!
-//! Each measurement is first predicted one tick ahead from the past, by a sparse regression. Feedback in the records does
-//! not bias such a predictor (Ljung, "System Identification", section 13.5). The few sums of the past that the predictor
-//! needs then become the hidden states of the model.
+//! Each measurement is first predicted one tick ahead from the past, by a sparse regression. Feedback in the records
+//! does not bias such a predictor (Ljung, "System Identification", section 13.5). The few linear combinations of the
+//! past that the predictor needs then become the hidden states of the model.
 
 mod choice;
 mod filters;
 mod model;
 mod moments;
-mod predictor;
 mod realisation;
 mod stepwise;
+#[cfg(test)]
+mod tests;
 mod validation;
 
 pub use choice::{Identification, identify};
 pub use filters::FilterBank;
 pub use model::{FittedModel, StepResponse};
-pub use moments::{RecordMoments, admit_signals};
+pub use moments::{RecordMoments, check_signal_count as admit_signals};
 pub use realisation::fit;
-pub use validation::{AHEAD, Validation};
+pub use validation::{TICKS_AHEAD as AHEAD, Validation};

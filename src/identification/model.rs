@@ -5,34 +5,36 @@ use rand_distr::StandardNormal;
 
 use crate::numeric::{Key, Matrix, Purpose, Vector};
 
-/// So many plausible models give a standard deviation to about an eighth.
-const PLAUSIBLE: u64 = 32;
+/// This many plausible models give a standard deviation to within about an eighth.
+const PLAUSIBLE_MODELS: u64 = 32;
 
 /// x(t+1) = [A B] [x; u] + G w + drift, where w is white with a variance of one. The measurements y are the first states.
 #[derive(Clone)]
 pub struct FittedModel {
     pub outputs: usize,
-    /// [A B] and G.
+    /// The matrix [A B].
     pub dynamics: Matrix,
+    /// The matrix G.
     pub noise: Matrix,
     pub drift: Vector,
-    /// D, where D'D is the inverse of the records' sums of products of [x; u]. The error of [A B] is about G × white noise × D.
+    /// The matrix D, where D'D is the inverse of the records' Gram matrix of [x; u]. The error of [A B] is about G ×
+    /// white noise × D.
     pub doubt: Matrix,
-    /// From the error in a prediction of y to the error in the state.
+    /// The Kalman gain, which maps the error in a prediction of y to a correction of the state.
     pub(super) observer: Matrix,
-    /// Of [x; u] in the records.
+    /// The mean of [x; u] in the records.
     pub(super) mean: Vector,
     pub samples: f64,
     /// The standard deviation of each entry of [y; u] in the records.
     pub sizes: Vec<f64>,
-    /// The measurements on which the future depends. Each of the others is constant, or a sum of these.
+    /// The measurements on which the future depends. Each other measurement is constant, or a linear combination of these.
     pub kept: Vec<usize>,
 }
 
-/// Of the open loop to a unit step on one input, with a row for each measurement and a column for each tick.
+/// The open loop's response to a unit step on one input, with a row for each measurement and a column for each tick.
 pub struct StepResponse {
     pub values: Matrix,
-    /// Their standard errors.
+    /// The standard error of each value.
     pub errors: Matrix,
 }
 
@@ -53,14 +55,15 @@ impl FittedModel {
         self.dynamics.columns(self.states(), self.inputs()).into_owned()
     }
 
-    /// A − B K, where K acts on the measurements.
+    /// The matrix A − B K, where K acts on the measurements.
     pub fn closed_loop(&self, k: &Matrix) -> Matrix {
         self.a() - self.b() * k.clone().resize_horizontally(self.states(), 0.0)
     }
 
-    /// Models that could have given the same records. They vary in every entry, so they overstate the error of a sparse fit.
+    /// Draws models that could have given the same records. They vary in every entry, so they overstate the error of a
+    /// sparse fit.
     pub fn plausible(&self) -> impl Iterator<Item = Self> {
-        (0..PLAUSIBLE).map(|number| {
+        (0..PLAUSIBLE_MODELS).map(|number| {
             let mut generator = Key::new(number, Purpose::Identification).generator();
             let mut white =
                 |columns| Matrix::from_fn(self.noise.ncols(), columns, |_, _| generator.sample(StandardNormal));
@@ -72,19 +75,17 @@ impl FittedModel {
         })
     }
 
-    /// For each input.
+    /// One response for each input.
     pub fn step_responses(&self, ticks: usize) -> Vec<StepResponse> {
-        let own = self.responses(ticks);
-        let mut squares = vec![Matrix::zeros(self.outputs, 1 + ticks); own.len()];
+        let nominal = self.responses(ticks);
+        let mut squares = vec![Matrix::zeros(self.outputs, 1 + ticks); nominal.len()];
         for other in self.plausible() {
-            for ((sum, own), other) in squares.iter_mut().zip(&own).zip(other.responses(ticks)) {
-                *sum += (other - own).map(|error| error * error / PLAUSIBLE as f64);
+            for ((sum, nominal), other) in squares.iter_mut().zip(&nominal).zip(other.responses(ticks)) {
+                *sum += (other - nominal).map(|error| error * error / PLAUSIBLE_MODELS as f64);
             }
         }
-        own.into_iter()
-            .zip(squares)
-            .map(|(values, squares)| StepResponse { values, errors: squares.map(f64::sqrt) })
-            .collect()
+        let errors = squares.iter().map(|squares| squares.map(f64::sqrt));
+        nominal.into_iter().zip(errors).map(|(values, errors)| StepResponse { values, errors }).collect()
     }
 
     fn responses(&self, ticks: usize) -> Vec<Matrix> {

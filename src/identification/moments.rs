@@ -5,14 +5,15 @@ use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::numeric::{Matrix, Vector};
 
-/// Measurements and commands together. The work grows with the cube of their number, and takes minutes at this one.
+/// The limit on measurements and commands together. The work grows with the cube of their number, and takes minutes here.
 const MOST_SIGNALS: usize = 400;
-/// The ticks whose products are taken in one go.
-const CHUNK: usize = 1024;
-/// The fit sees white noise of this share of each signal's size. Exact relations would make it singular otherwise.
-const FLOOR: f64 = 3e-5;
+/// The products of this many ticks are summed by one matrix product.
+const CHUNK_TICKS: usize = 1024;
+/// The fit sees white noise of this share of each signal's size, since an exact relation between signals would make it
+/// singular.
+const NOISE_FLOOR: f64 = 3e-5;
 
-pub fn admit_signals(signals: usize) -> Result<()> {
+pub fn check_signal_count(signals: usize) -> Result<()> {
     if signals > MOST_SIGNALS {
         let message = format!(
             "a model can be fitted to {MOST_SIGNALS} measurements and commands, and this network has {signals}"
@@ -22,30 +23,32 @@ pub fn admit_signals(signals: usize) -> Result<()> {
     Ok(())
 }
 
-/// Between these terms: the signals [y; u], their filters, the change of y to the next tick, and a constant.
+/// The sums of products of these terms: the signals [y; u], their filters, the change of y to the next tick, and a
+/// constant.
 #[derive(Clone)]
 pub struct RecordMoments {
     bank: FilterBank,
     outputs: usize,
     signals: usize,
     sums: Matrix,
-    /// The ticks that count.
+    /// The number of ticks in the sums, less those that were spent on unknown transients.
     pub samples: usize,
 }
 
-/// The same about the means, with each signal in units of its size, and without the constant.
+/// The sums of products about the means, with each signal in units of its standard deviation, and without the constant.
 pub(super) struct StandardMoments {
     pub bank: FilterBank,
     pub gram: Matrix,
     pub samples: f64,
-    /// The measurements that are left. A constant one is left out, and so is one that the others add up to.
+    /// The measurements that are kept. One that is constant, or a linear combination of others, is left out.
     pub kept: Vec<usize>,
-    /// From those to all measurements in their own units.
+    /// The map from the kept, standardised measurements to all measurements in their own units.
     pub to_outputs: Matrix,
-    /// The size of each of them, and then of each command.
+    /// The standard deviation of each kept measurement, and then of each command.
     pub units: Vec<f64>,
-    /// Of each term that is left; and in their own units, of y, of u, and of y in the next tick.
+    /// The mean of each standardised term.
     pub means: Vector,
+    /// The means of y, of u, and of y in the next tick, in their own units.
     pub signal_means: [Vector; 3],
 }
 
@@ -70,16 +73,16 @@ impl RecordMoments {
         }
     }
 
-    /// The filters' first state is not known. So whatever that could cause is projected out of every term, which costs one
+    /// The filters' initial state is not known. So its transients are projected out of every term, which costs one
     /// sample for each filter.
     fn add_stretch(&mut self, ticks: &[&[f64]]) {
         let (terms, count) = (self.sums.nrows(), ticks.len() - 1);
         let (transients, first_change) = (self.bank.transients(count), terms - 1 - self.outputs);
-        let (mut now, mut along) = (vec![0.0; terms], Matrix::zeros(terms, transients.ncols()));
+        let (mut now, mut projections) = (vec![0.0; terms], Matrix::zeros(terms, transients.ncols()));
         now[terms - 1] = 1.0;
-        for first in (0..count).step_by(CHUNK).take_while(|_| !interrupt::is_cancelled()) {
-            let mut chunk = Matrix::zeros(terms, CHUNK.min(count - first));
-            for (column, pair) in ticks[first..].windows(2).take(CHUNK).enumerate() {
+        for first in (0..count).step_by(CHUNK_TICKS).take_while(|_| !interrupt::is_cancelled()) {
+            let mut chunk = Matrix::zeros(terms, CHUNK_TICKS.min(count - first));
+            for (column, pair) in ticks[first..].windows(2).take(CHUNK_TICKS).enumerate() {
                 now[..self.signals].copy_from_slice(pair[0]);
                 (0..self.outputs).for_each(|output| now[first_change + output] = pair[1][output] - pair[0][output]);
                 chunk.column_mut(column).copy_from_slice(&now);
@@ -87,10 +90,10 @@ impl RecordMoments {
             }
             self.sums.gemm(1.0, &chunk, &chunk.transpose(), 1.0);
             if let Some(left) = transients.nrows().checked_sub(first).map(|left| left.min(chunk.ncols())) {
-                along += chunk.resize_horizontally(left, 0.0) * transients.rows(first, left).into_owned();
+                projections += chunk.resize_horizontally(left, 0.0) * transients.rows(first, left).into_owned();
             }
         }
-        self.sums.gemm(-1.0, &along, &along.transpose(), 1.0);
+        self.sums.gemm(-1.0, &projections, &projections.transpose(), 1.0);
         self.samples += count - transients.ncols();
     }
 
@@ -111,7 +114,7 @@ impl RecordMoments {
         self.samples += other.samples;
     }
 
-    /// `None` if no measurement varies.
+    /// Returns `None` if no measurement varies.
     pub(super) fn standardised(&self) -> Option<StandardMoments> {
         let (sums, means, samples) = (self.about_means(), self.means(), self.samples as f64);
         let varies = |signal: &usize| sums[(*signal, *signal)] > 1e-13 * self.sums[(*signal, *signal)].abs();
@@ -132,26 +135,25 @@ impl RecordMoments {
 
         let signals = Vec::from_iter(kept.iter().copied().chain(self.outputs..self.signals));
         let first_change = (1 + self.bank.filters()) * self.signals;
-        let filtered =
-            (0..first_change).step_by(self.signals).flat_map(|first| signals.iter().map(move |&own| (first, own)));
-        let terms = Vec::from_iter(filtered.chain(kept.iter().map(|&own| (first_change, own))));
+        let filtered = (0..first_change)
+            .step_by(self.signals)
+            .flat_map(|first| signals.iter().map(move |&signal| (first, signal)));
+        let terms = Vec::from_iter(filtered.chain(kept.iter().map(|&signal| (first_change, signal))));
         let entry = |row: usize, column: usize| {
-            let [(first, own), (other_first, other)] = [terms[row], terms[column]];
-            sums[(first + own, other_first + other)] / sizes[own] / sizes[other]
+            let [(first, signal), (other_first, other)] = [terms[row], terms[column]];
+            sums[(first + signal, other_first + other)] / sizes[signal] / sizes[other]
         };
         let mut gram = Matrix::from_fn(terms.len(), terms.len(), entry);
         self.add_floor(&mut gram, signals.len());
         let part = |first: usize, count: usize| means.rows(first, count).into_owned();
+        let term_means = terms.iter().map(|&(first, signal)| means[first + signal] / sizes[signal]);
         Some(StandardMoments {
             bank: self.bank.clone(),
             gram,
             samples,
             to_outputs,
             units: signals.iter().map(|&signal| sizes[signal]).collect(),
-            means: Vector::from_iterator(
-                terms.len(),
-                terms.iter().map(|&(first, own)| means[first + own] / sizes[own]),
-            ),
+            means: Vector::from_iterator(terms.len(), term_means),
             signal_means: [
                 part(0, self.outputs),
                 part(self.outputs, self.signals - self.outputs),
@@ -161,9 +163,9 @@ impl RecordMoments {
         })
     }
 
-    /// What white noise of the size [`FLOOR`] on each of so many `signals` would add on average.
+    /// Adds to `gram` what white noise of the size [`NOISE_FLOOR`] on each signal would add on average.
     fn add_floor(&self, gram: &mut Matrix, signals: usize) {
-        let squares = self.samples as f64 * FLOOR.powi(2);
+        let squares = self.samples as f64 * NOISE_FLOOR.powi(2);
         let covariance = self.bank.covariance() * squares;
         let first_change = covariance.nrows() * signals;
         for (row, other) in (0..first_change).flat_map(|row| (0..covariance.ncols()).map(move |other| (row, other))) {
@@ -177,14 +179,14 @@ impl RecordMoments {
     }
 }
 
-/// The signals that vary, but for each that those before it add up to. A gain could weigh such a signal against the others by any
-/// amount, until a link fails and they no longer cancel.
+/// The signals that vary, without those that are linear combinations of earlier ones. A gain could weigh such a signal
+/// against the others by any amount, until a link fails and they no longer cancel.
 fn independent(mut correlation: Matrix, varies: &dyn Fn(&usize) -> bool) -> Vec<usize> {
     let mut kept = Vec::new();
     for signal in (0..correlation.nrows()).filter(varies) {
-        let rest = correlation.column(signal).into_owned();
-        if rest[signal] > FLOOR * FLOOR {
-            correlation.ger(-rest[signal].recip(), &rest, &rest, 1.0);
+        let residual = correlation.column(signal).into_owned();
+        if residual[signal] > NOISE_FLOOR * NOISE_FLOOR {
+            correlation.ger(-residual[signal].recip(), &residual, &residual, 1.0);
             kept.push(signal);
         }
     }
@@ -192,7 +194,7 @@ fn independent(mut correlation: Matrix, varies: &dyn Fn(&usize) -> bool) -> Vec<
 }
 
 impl StandardMoments {
-    /// The terms before the changes: the signals and their filters.
+    /// The number of terms that describe the past: the signals and their filters. The changes of y follow them.
     pub fn past(&self) -> usize {
         self.gram.nrows() - self.kept.len()
     }
