@@ -1,8 +1,49 @@
-//! What the learner needs of the agents, and of the simulator behind them.
+//! All that the coordinator knows of the network, and how it reaches the agents. Neither has room for A, B or a gain.
 
 use crate::error::Result;
-use crate::model::Tick;
-use crate::protocol::{Order, Plan, Report};
+use crate::model::{Limit, Tick};
+use crate::protocol::{EpisodeTask, Order, Plan, Report, Turns};
+
+pub struct NetworkOutline {
+    /// For each agent and each of its inputs, the number of free entries of K.
+    pub entries: Vec<Vec<usize>>,
+    /// For each agent, the effective number of entries in its perturbations. A hub's number is below its true count.
+    pub dimensions: Vec<f64>,
+    /// Each agent's neighbours, by a link or a tie-line. They are not known for a general plant.
+    pub neighbours: Option<Vec<Vec<usize>>>,
+    /// The limit on each quantity after the cost.
+    pub limits: Vec<Limit>,
+    /// The number of ticks for which a command is held.
+    pub control_period: Tick,
+    pub episode: Option<EpisodeTask>,
+    /// The number of conditions that the gain must work in. The first has no tolerated fault, and the bounds apply to it.
+    pub conditions: usize,
+}
+
+impl NetworkOutline {
+    pub fn quantities(&self) -> usize {
+        1 + self.limits.len()
+    }
+
+    pub fn total_dimensions(&self) -> usize {
+        self.dimensions.iter().sum::<f64>() as usize
+    }
+
+    /// Has all rollouts take the conditions in turn, from the turn `first` on.
+    pub fn turns(&self, first: u64) -> Turns {
+        let favours_no_fault = self.limits.iter().any(|limit| !matches!(limit, Limit::None));
+        Turns { draws: usize::MAX, first, favours_no_fault }
+    }
+
+    /// The importance weight of a rollout in this `condition`, in a mean over the turns. The cost is averaged over all
+    /// conditions alike, and each other quantity is taken from the first condition.
+    pub fn importance(&self, quantity: usize, condition: usize) -> f64 {
+        let cycle = self.turns(0).cycle(self.conditions);
+        let turns = if condition == 0 { cycle + 1 - self.conditions } else { 1 };
+        let share = if quantity == 0 { 1.0 / self.conditions as f64 } else { f64::from(condition == 0) };
+        share * cycle as f64 / turns as f64
+    }
+}
 
 /// The agents, as the coordinator reaches them.
 ///
@@ -11,20 +52,20 @@ use crate::protocol::{Order, Plan, Report};
 pub trait Agents {
     fn offers(&self) -> Offers;
 
-    /// Gives each agent its order, has the plan run, and returns the reports that arrive. Each
-    /// message is sent up to `attempts` times; with `None`, no fault touches it.
+    /// Gives each agent its order, runs the plan, and returns the reports that arrive. Each message is sent up to
+    /// `attempts` times. If `attempts` is `None`, no fault touches the messages.
     fn exchange(&mut self, plan: Plan, orders: Vec<Order>, attempts: Option<Tick>) -> Result<Vec<Option<Report>>>;
 }
 
 /// What a simulator can do beyond reset and step.
 #[derive(Clone, Copy)]
 pub struct Offers {
-    /// It can switch off its noise and its limits, and is then linear and at rest after a reset. Without that, a test
-    /// of stability needs three rollouts for each impulse.
+    /// The simulator can switch off its noise and its limits, and is then linear and at rest after a reset. Otherwise a
+    /// test of stability needs three rollouts for each impulse.
     pub small_signals: bool,
-    /// It can start from the state in which an earlier rollout ended. Without that, each rollout needs a warm-up.
+    /// The simulator can start from the state in which an earlier rollout ended. Otherwise each rollout needs a warm-up.
     pub saved_states: bool,
-    /// It can shrink its state by a factor in each tick. Without that, learning needs a stable start gain.
+    /// The simulator can shrink its state by a factor in each tick. Otherwise learning needs a stable start gain.
     pub discounting: bool,
 }
 

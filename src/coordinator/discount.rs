@@ -1,7 +1,7 @@
-//! Discount annealing, for a plant that no known gain holds (Perdomo, Umenberger and Simchowitz, 2021).
+//! Discount annealing, for a plant that no known gain stabilises (Perdomo, Umenberger and Simchowitz, 2021).
 //!
 //! The simulator multiplies its state by γ < 1 in each tick, so that a gain of zero is stable. Each better gain then
-//! allows a larger γ, until that is 1.
+//! allows a larger γ, until γ is 1.
 
 use super::neighbourhoods::Neighbourhoods;
 use super::response::{LONGEST_ROLLOUT, Response};
@@ -11,19 +11,19 @@ use crate::error::Result;
 use crate::model::{Limit, Stability};
 use crate::protocol::Update;
 
-/// A response dies out in 14 time constants, so easing the discount by this over its life takes under a third of
-/// the margin of stability.
+/// γ grows by this number divided by the response's lifetime. A response dies out in 14 time constants, so that takes
+/// under a third of the margin of stability.
 const EASING: f64 = 4.0;
 
-/// Sets the gain to zero, and discounts the plant until that is stable. Returns its response. There is none if the
-/// simulator cannot discount, or if a bound is a fraction of what the start gain gives.
+/// Sets the gain to zero, and lowers γ until the loop is stable. Returns the loop's response, or `None` if the
+/// simulator cannot discount or if a bound is a fraction of the start gain's figure.
 pub fn until_stable(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<Response>> {
     if !rounds.offers().discounting || rounds.outline.limits.iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
         return Ok(None);
     }
     rounds.update_all(&Update::Scale(0.0));
     while rounds.state.discount.is_normal() {
-        // It falls ever faster, since a plant may grow very fast.
+        // γ falls ever faster, since a plant may grow very fast.
         rounds.state.discount *= rounds.state.discount.sqrt().min(0.8);
         match first_test(rounds, neighbourhoods)? {
             Some(test) if test.stability == Stability::Stable => return Ok(Some(test.response)),
@@ -34,14 +34,14 @@ pub fn until_stable(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Res
     Ok(None)
 }
 
-/// The `discount` after this `share` of the easing that a gain with this `response` allows.
+/// Raises `discount` by a `share` of what a gain with this `response` allows.
 pub fn eased(discount: f64, response: &Response, share: f64) -> f64 {
-    (discount * (1.0 + share * EASING / f64::from(response.life().max(1)))).min(1.0)
+    (discount * (1.0 + share * EASING / f64::from(response.lifetime().max(1)))).min(1.0)
 }
 
-/// Whether a discount remains, and the margin to ease it is used up.
+/// Whether a discount remains, though no margin of stability is left for easing it.
 pub fn is_stuck(rounds: &Rounds, response: &Response) -> bool {
-    rounds.is_discounted() && 2 * response.life() >= LONGEST_ROLLOUT
+    rounds.is_discounted() && 2 * response.lifetime() >= LONGEST_ROLLOUT
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! An epoch: some steps of stochastic gradient descent with momentum, and the mean of their iterates.
 //!
-//! The mean is Polyak and Ruppert's, but iterate k counts k times, since the later ones are nearer to the optimum.
+//! The mean is Polyak and Ruppert's, but iterate k counts k times, since the later iterates are nearer to the optimum.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,37 +10,46 @@ use super::readings::scalars;
 use super::rounds::{LEAST_BATCH, Rounds};
 use crate::protocol::{DescentStep, Update};
 
-/// An epoch runs two or more batches side by side in each step if that leaves it these fewest steps, so that threads
-/// and workers can share them. It runs more of them to keep to the most steps.
+/// Each step runs two or more batches side by side, so that threads and workers can share them, provided that the epoch
+/// keeps `FEWEST_STEPS`. More batches run side by side where the epoch would exceed `MOST_STEPS`.
 const FEWEST_STEPS: usize = 6;
 const MOST_STEPS: usize = 64;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Epoch {
     pub steps: usize,
-    /// The rollouts of each step.
+    /// The number of rollouts in each step.
     pub batch: usize,
     temperature: f64,
     pub done: usize,
-    /// The agents in whose neighbourhood the cost has run away, which ends the epoch.
-    pub strayed: Vec<usize>,
+    /// The agents in whose neighbourhood the cost has run away. A runaway ends the epoch.
+    pub runaways: Vec<usize>,
     /// How many Newton steps a steady gradient would have moved the iterate so far.
     travelled: f64,
-    /// The same for the mean of the iterates.
+    /// How many Newton steps a steady gradient would have moved the mean of the iterates.
     pub reach: f64,
-    /// For each gradient, what a whole step along that of one batch costs.
-    pub sizes: Vec<f64>,
+    /// For each gradient, the cost of a whole step along one batch's estimate of it.
+    pub step_costs: Vec<f64>,
 }
 
 impl Epoch {
-    /// Shares out up to so many `rollouts`, in a way that does not depend on the number of threads.
+    /// Divides at most `rollouts` into steps, in a way that does not depend on the number of threads.
     pub fn new(rollouts: usize, temperature: f64) -> Self {
         let batches = rollouts / LEAST_BATCH;
         let side_by_side = if batches < 2 * FEWEST_STEPS { 1 } else { 2 * batches.div_ceil(2 * MOST_STEPS) };
         // A quarter of the least batch is a whole number of groups, and of the packs that the grid steps together.
         let batch = rollouts / (batches / side_by_side) / (LEAST_BATCH / 4) * (LEAST_BATCH / 4);
         let steps = rollouts / batch;
-        Self { steps, batch, temperature, done: 0, strayed: Vec::new(), travelled: 0.0, reach: 0.0, sizes: Vec::new() }
+        Self {
+            steps,
+            batch,
+            temperature,
+            done: 0,
+            runaways: Vec::new(),
+            travelled: 0.0,
+            reach: 0.0,
+            step_costs: Vec::new(),
+        }
     }
 
     pub fn rollouts(&self) -> usize {
@@ -48,7 +57,7 @@ impl Epoch {
     }
 
     pub fn goes_on(&self) -> bool {
-        self.done < self.steps && self.strayed.is_empty()
+        self.done < self.steps && self.runaways.is_empty()
     }
 
     /// Orders each agent to take a step.
@@ -69,12 +78,15 @@ impl Epoch {
             rounds.update(agent, Update::Descend(descent));
         }
         self.reach += averaging * (self.travelled - self.reach);
-        self.sizes.resize(gradients.sizes.len(), 0.0);
-        self.sizes.iter_mut().zip(&gradients.sizes).for_each(|(mean, size)| *mean += averaging * (size - *mean));
+        self.step_costs.resize(gradients.step_costs.len(), 0.0);
+        self.step_costs
+            .iter_mut()
+            .zip(&gradients.step_costs)
+            .for_each(|(mean, cost)| *mean += averaging * (cost - *mean));
     }
 
-    pub fn restart_strays(&self, rounds: &mut Rounds) {
-        self.strayed.iter().for_each(|&agent| rounds.update(agent, Update::Restart));
+    pub fn restart_runaways(&self, rounds: &mut Rounds) {
+        self.runaways.iter().for_each(|&agent| rounds.update(agent, Update::Restart));
     }
 }
 

@@ -1,15 +1,15 @@
 //! Zero-order gradients, from groups of rollouts K + U that share their noise.
 //!
-//! Each agent whitens its U and scales it by its inputs' curvature, so that every entry of U costs the same, c. Let Δ
-//! be a rollout's cost less the mean of its group. Then the mean of Δ U / 2c estimates the agent's part of the Newton
+//! Each agent whitens its U and scales it by its inputs' curvature, so that every entry of U adds the same cost c. Let
+//! Δ be a rollout's cost less the mean of its group. Then the mean of Δ U / 2c estimates the agent's part of the Newton
 //! step.
 
 use serde::{Deserialize, Serialize};
 
+use super::agents::NetworkOutline;
 use super::operating_point::OperatingPoint;
 use super::oracle::Oracle;
-use super::outline::NetworkOutline;
-use super::readings::{Readings, weigh};
+use super::readings::{Readings, weighted_sum};
 use super::rounds::{LEAST_BATCH, Rounds};
 use crate::error::Result;
 use crate::protocol::{LARGEST_GROUP, Plan, Sharing, Trial};
@@ -17,13 +17,14 @@ use crate::protocol::{LARGEST_GROUP, Plan, Sharing, Trial};
 /// A perturbation costs at most this share of the Lagrangian. That is wide enough to smooth over saturation and
 /// rounding, and too narrow to move the optimum.
 pub const PERTURBATION_COST: f64 = 1e-3;
-/// It is narrowed until the rollouts of a group differ by no more than this share, since the slope must be linear
-/// across it.
+/// Perturbations are narrowed until the rollouts of a group differ by at most this share, since the cost must be linear
+/// across them.
 const LINEAR_RANGE: f64 = 0.1;
-/// A batch has run away if they differ by so many times that, or if it costs so many times as much as the batch before.
-const RUNAWAY: f64 = 4.0;
-/// The costs beyond an agent's neighbours remove a small bias and add much noise. They count for a quarter in an epoch
-/// of this many batches.
+/// A batch has run away if a group's rollouts differ by this many times `LINEAR_RANGE`, or if the batch costs this many
+/// times as much as the batch before.
+const RUNAWAY_RATIO: f64 = 4.0;
+/// The costs beyond an agent's neighbours remove a small bias and add much noise. Their weight is a quarter in an epoch
+/// of this many batches, and grows with the epoch.
 const FAR_BATCHES: f64 = 16.0;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -35,7 +36,7 @@ pub struct GradientEstimator {
 
 pub enum BatchOutcome {
     Gradients(BatchGradients),
-    /// In the neighbourhoods of these agents.
+    /// The cost has run away in the neighbourhoods of these agents.
     Runaway(Vec<usize>),
 }
 
@@ -44,17 +45,17 @@ pub struct BatchGradients {
     pub round: u64,
     /// For each agent and gradient, the weight of each rollout's perturbation.
     pub weights: Vec<Vec<Vec<f64>>>,
-    /// For each gradient, what a whole step along it costs by the curvature. Most of that is due to its noise.
-    pub sizes: Vec<f64>,
-    /// For each agent, the first of these in its neighbourhood, as a share of the Lagrangian there.
+    /// For each gradient, the cost of a whole step along it, as the curvature predicts. Most of that cost is due to noise.
+    pub step_costs: Vec<f64>,
+    /// For each agent, the cost of a whole step on the Lagrangian in its neighbourhood, as a share of the Lagrangian there.
     pub noises: Vec<f64>,
     /// Each agent's share of each quantity.
     pub shares: Vec<Vec<f64>>,
 }
 
-/// The rollouts of a group. It measures one direction fewer than that, so a larger group wastes less. But its one draw
-/// of the noise serves all of its directions, so they must be few beside the entries of K.
-fn members(outline: &NetworkOutline) -> usize {
+/// The number of rollouts in a group. A group measures one direction fewer than it has rollouts, so a larger group
+/// wastes less. But one draw of the noise serves all its directions, so they must be few beside the entries of K.
+fn group_size(outline: &NetworkOutline) -> usize {
     (outline.total_dimensions() / 4).next_power_of_two().clamp(2, LARGEST_GROUP)
 }
 
@@ -63,7 +64,7 @@ impl GradientEstimator {
         Self { radii: vec![PERTURBATION_COST; agents], has_run_away: false }
     }
 
-    /// Runs one batch of so many `rollouts` around the iterate, in an epoch of so many `steps`.
+    /// Runs one batch of `rollouts` around the iterate. `steps` is the length of the epoch.
     pub fn run(
         &mut self,
         rounds: &mut Rounds,
@@ -73,7 +74,7 @@ impl GradientEstimator {
         steps: usize,
     ) -> Result<BatchOutcome> {
         let (outline, neighbourhoods, agents) = (rounds.outline, &point.neighbourhoods, 0..self.radii.len());
-        let groups = rollouts / members(outline);
+        let groups = rollouts / group_size(outline);
         let expected = point.local_lagrangians(&point.shares, oracle.weights());
         let entries = |agent| neighbourhoods.sum(agent, |other| outline.dimensions[other]);
         let costs = Vec::from_iter(agents.clone().map(|agent| self.radii[agent] * expected[agent] / entries(agent)));
@@ -91,18 +92,18 @@ impl GradientEstimator {
         }
         let shares = readings.all_shares();
         let reached = point.local_lagrangians(&shares, oracle.weights());
-        // The batch after a runaway is of a gain that has passed its test, so whatever it costs is the new level.
-        let has_risen = |agent: usize| !self.has_run_away && reached[agent] > RUNAWAY * expected[agent];
-        let strays =
-            Vec::from_iter(agents.filter(|&agent| spreads[agent] > RUNAWAY * LINEAR_RANGE || has_risen(agent)));
-        self.has_run_away = !strays.is_empty();
+        // The batch after a runaway has a gain that has passed its test, so its cost is accepted as the new level.
+        let has_risen = |agent: usize| !self.has_run_away && reached[agent] > RUNAWAY_RATIO * expected[agent];
+        let runaways =
+            Vec::from_iter(agents.filter(|&agent| spreads[agent] > RUNAWAY_RATIO * LINEAR_RANGE || has_risen(agent)));
+        self.has_run_away = !runaways.is_empty();
         rounds.state.has_states = keep && !self.has_run_away;
         if self.has_run_away {
-            return Ok(BatchOutcome::Runaway(strays));
+            return Ok(BatchOutcome::Runaway(runaways));
         }
         let batches = (steps * rollouts / LEAST_BATCH - 1) as f64;
-        let far = (batches / (batches + FAR_BATCHES)).powi(2);
-        let sample = GroupSample { outline, point, readings, groups, costs, far };
+        let far_weight = (batches / (batches + FAR_BATCHES)).powi(2);
+        let sample = GroupSample { outline, point, readings, groups, costs, far_weight };
         Ok(BatchOutcome::Gradients(sample.gradients(oracle, shares, &reached)))
     }
 }
@@ -113,35 +114,35 @@ struct GroupSample<'a> {
     point: &'a OperatingPoint,
     readings: Readings,
     groups: usize,
-    /// c, for each agent.
+    /// For each agent, the cost c of one entry of its perturbation.
     costs: Vec<f64>,
-    /// What the costs beyond an agent's neighbours count for.
-    far: f64,
+    /// The weight of the costs beyond an agent's neighbours.
+    far_weight: f64,
 }
 
 impl GroupSample<'_> {
-    /// The `shares` are each agent's means in this batch, and the `lagrangians` those of the neighbourhoods.
+    /// `shares` has each agent's means in this batch, and `lagrangians` has the Lagrangian of each neighbourhood.
     fn gradients(&self, oracle: &Oracle, shares: Vec<Vec<f64>>, lagrangians: &[f64]) -> BatchGradients {
         let agents = 0..self.costs.len();
         let mut weights = vec![Vec::new(); agents.len()];
-        for quantities in oracle.steering() {
+        for quantities in oracle.objectives() {
             let deviations = Vec::from_iter(agents.clone().map(|agent| self.deviations(agent, &quantities)));
             agents.clone().for_each(|agent| weights[agent].push(self.weights(agent, &deviations)));
         }
-        let sizes =
-            |gradient: usize| Vec::from_iter(agents.clone().map(|agent| self.size(agent, &weights[agent][gradient])));
-        let sizes = Vec::from_iter((0..weights[0].len()).map(sizes));
-        let noise = |agent: usize| self.point.neighbourhoods.sum(agent, |other| sizes[0][other]) / lagrangians[agent];
+        let cost = |gradient: usize, agent: usize| self.step_cost(agent, &weights[agent][gradient]);
+        let of_agents = |gradient| Vec::from_iter(agents.clone().map(|agent| cost(gradient, agent)));
+        let costs = Vec::from_iter((0..weights[0].len()).map(of_agents));
+        let noise = |agent: usize| self.point.neighbourhoods.sum(agent, |other| costs[0][other]) / lagrangians[agent];
         BatchGradients {
             round: self.readings.round,
-            sizes: sizes.iter().map(|sizes| sizes.iter().sum()).collect(),
+            step_costs: costs.iter().map(|of_agents| of_agents.iter().sum()).collect(),
             noises: agents.clone().map(noise).collect(),
             shares,
             weights,
         }
     }
 
-    /// Δ in each rollout, of one agent's share of the `quantities` with these weights.
+    /// Δ in each rollout, for one agent's share of the quantities. `quantities` has the weight of each.
     fn deviations(&self, agent: usize, quantities: &[f64]) -> Vec<f64> {
         let (readings, groups) = (&self.readings, self.groups);
         let mut values = vec![0.0; readings.rollouts];
@@ -157,27 +158,29 @@ impl GroupSample<'_> {
         values
     }
 
-    /// Δ / 2c in the agent's neighbourhood, over the number of rollouts in which it was perturbed.
+    /// Δ / 2c in the agent's neighbourhood, divided by the number of rollouts in which the agent was perturbed.
     fn weights(&self, agent: usize, deviations: &[Vec<f64>]) -> Vec<f64> {
         let (neighbourhoods, rollouts) = (&self.point.neighbourhoods, self.readings.rollouts);
         let active = neighbourhoods.active_groups(agent, self.groups);
         let scale = 0.5 / (self.costs[agent] * (rollouts / self.groups * active.len()) as f64);
         let weight = |rollout: usize| match scale.is_normal() && active.contains(&(rollout % self.groups)) {
-            true => scale * neighbourhoods.sum_fading(agent, self.far, |other| deviations[other][rollout]),
+            true => {
+                scale * neighbourhoods.sum_with_far_weight(agent, self.far_weight, |other| deviations[other][rollout])
+            }
             false => 0.0,
         };
         (0..rollouts).map(weight).collect()
     }
 
-    /// What the sum of an agent's perturbations with these `weights` costs, by the curvature.
-    fn size(&self, agent: usize, weights: &[f64]) -> f64 {
-        let members = members(self.outline) as f64;
-        let squares = weigh(weights, weights) * members / (members - 1.0);
+    /// The cost of the sum of an agent's perturbations with these `weights`, as the curvature predicts.
+    fn step_cost(&self, agent: usize, weights: &[f64]) -> f64 {
+        let members = group_size(self.outline) as f64;
+        let squares = weighted_sum(weights, weights) * members / (members - 1.0);
         if squares > 0.0 { self.costs[agent] * self.outline.dimensions[agent] * squares } else { 0.0 }
     }
 }
 
-/// For each agent, the most by which the Lagrangians of a group differ in its neighbourhood, as a share of the least.
+/// For each agent, the largest spread of its neighbourhood's Lagrangian within a group, as a share of the group's least.
 fn spreads(readings: &Readings, point: &OperatingPoint, weights: &[f64], groups: usize) -> Vec<f64> {
     let agents = 0..readings.reports.len();
     let own: Vec<Vec<f64>> = agents.clone().map(|agent| readings.own_sizes(agent, 0, weights)).collect();

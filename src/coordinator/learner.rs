@@ -1,11 +1,11 @@
-//! What every way of learning supplies.
+//! What every learner supplies.
 
 use super::rounds::Rounds;
 use crate::error::Result;
 use crate::model::{Iteration, Stop, Tick};
 use crate::numeric::Uncertain;
 
-/// A way to learn. It supplies one iteration; the caller owns the loop.
+/// A learner supplies one iteration at a time, and the caller owns the loop.
 pub trait Learner {
     fn iterate(&mut self, rounds: &mut Rounds) -> Result<Option<Iteration>>;
 
@@ -22,8 +22,8 @@ pub struct LearnerSummary {
     pub multipliers: Vec<f64>,
     /// How often the start gain was halved.
     pub halvings: u32,
-    /// A length of rollout that outlasts the network's memory.
+    /// The ticks of a rollout that outlasts the network's memory.
     pub horizon: Tick,
-    /// Its own estimate of how far the cost still is above the nearest optimum, as a share of the cost.
+    /// The learner's estimate of how far the cost still is above the nearest optimum, as a share of the cost.
     pub gap: Option<Uncertain>,
 }

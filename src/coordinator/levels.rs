@@ -1,7 +1,6 @@
 //! Measures the bounded quantities under the committed gain.
 //!
-//! The rollouts of the descent will not do for that: their gains are noisy, and each group meets only one draw of the
-//! noise.
+//! The rollouts of the descent cannot serve, since their gains are noisy and each group meets only one draw of the noise.
 
 use super::operating_point::OperatingPoint;
 use super::oracle::Oracle;
@@ -11,11 +10,12 @@ use crate::model::Tick;
 use crate::numeric::{Estimate, PACK};
 use crate::protocol::{Plan, Sharing, Trial, Turns};
 
-/// While a bound is in doubt, they get one rollout for so many of the descent's, and each lasts so many horizons.
+/// While a bound is in doubt, the measurement gets one rollout for every `ONE_IN` of the descent. Each lasts `HORIZONS`
+/// horizons.
 const ONE_IN: usize = 10;
 const HORIZONS: Tick = 4;
 
-/// After an epoch of so many `rollouts`.
+/// The number of rollouts that the measurement takes after an epoch of `rollouts`.
 pub fn rollouts(oracle: &Oracle, rollouts: usize) -> usize {
     match oracle.bounded().is_empty() {
         true => 0,
@@ -29,7 +29,7 @@ pub fn measure(rounds: &mut Rounds, point: &OperatingPoint, oracle: &mut Oracle,
     if rollouts == 0 {
         return Ok(());
     }
-    // Bounds apply without a tolerated fault.
+    // The bounds apply to the condition without a tolerated fault.
     let warmup = point.response.warmup() / 2;
     let steady = rounds.plan(rollouts, vec![warmup, warmup + HORIZONS * point.horizon]);
     let plan = rounds.on_task(Plan { sharing: Sharing::Cycle(rollouts), turns: Turns::default(), ..steady });

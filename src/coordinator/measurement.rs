@@ -13,7 +13,8 @@ impl Rounds<'_> {
         Ok(SteadyMeasurement::new(&self.run(self.steady_plan(rollouts, warmup, ticks), &|_| Trial::Hold)?, 0))
     }
 
-    /// Likewise in each condition. If the task is an episode, each also has its mean cost in those.
+    /// Measures the averaged gain in each condition. If the task is an episode, each condition also gets its mean cost
+    /// in episodes.
     pub fn measure_each_condition(
         &mut self,
         warmup: Tick,
@@ -38,7 +39,7 @@ impl Rounds<'_> {
         Plan { turns: Turns::default(), ..self.plan(rollouts, marks) }
     }
 
-    /// The averaged gain's figures on the task: those of [`Self::measure`], or of whole episodes.
+    /// The averaged gain's figures on the task: in the steady state as in [`Self::measure`], or over whole episodes.
     pub fn measure_task(&mut self, rollouts: usize, warmup: Tick, ticks: Tick) -> Result<Vec<Estimate>> {
         if self.outline.episode.is_none() {
             return Ok(self.measure(rollouts, warmup, ticks)?.values);
@@ -52,12 +53,12 @@ impl Rounds<'_> {
 pub struct SteadyMeasurement {
     /// The cost, then each constrained quantity.
     pub values: Vec<Estimate>,
-    /// Of the cost, from the first half of a rollout to the second.
+    /// The rise of the cost from the first half of a rollout to the second.
     pub rise: Estimate,
 }
 
 impl SteadyMeasurement {
-    /// From the rollouts of one condition.
+    /// Uses only the rollouts of one condition.
     fn new(readings: &Readings, condition: usize) -> Self {
         let halves = |quantity| {
             let all =

@@ -1,12 +1,13 @@
 //! The learners. The coordinator holds λ, the bounds and the agents' scalar reports. It never sees A, B or a state.
 //!
 //! Begin with `paired.rs`, which has the main loop of the default learner. Each mechanism that it calls has a file of
-//! its own, with its equation, its constants and its tests. `agents.rs` says what they need of a simulator.
+//! its own, with its equation, its constants and its tests. `agents.rs` says what the learners need of a simulator.
 //!
 //! # What each mechanism gains
 //!
-//! Each row takes one mechanism out, by changing one constant or line. The first set is five of the networks with units. The second is each of
-//! the other plants of `benches/learning.py` on seed 1, and `six`, `mixed` and `platoon` on seed 2 too. Runs differ by chance, so a change of under a fifth says little.
+//! Each row takes one mechanism out, by changing one constant or line. "With units" is five of the networks with units.
+//! "Others" is each other plant of `benches/learning.py` on seed 1, and `six`, `mixed` and `platoon` on seed 2 too.
+//! Runs differ by chance, so a change of under a fifth says little.
 //!
 //! | Without | With units: mean gap (%) | Million ticks | Others: mean gap (%) | Worst gap (%) | Million ticks |
 //! |---|--:|--:|--:|--:|--:|
@@ -27,10 +28,10 @@
 //! | shorter steps after a runaway | 0.58 | 394 | 0.08 | 0.61 | 218 |
 //! | damping of λ | 0.55 | 394 | 0.08 | 0.32 | 232 |
 //!
-//! The last three are for flat valleys under a bound, such as `mixed` on its two best links. Without them and the limit on how fast rollouts
-//! shrink, one of four seeds ends 3.7 % over the bound there.
+//! The last three mechanisms are for flat valleys under a bound, such as `mixed` on its two best links. Without them and
+//! the limit on how fast rollouts shrink, one of four seeds ends 3.7 % over the bound there.
 //!
-//! The third set is a mixed chain of 24, a mesh of 25 and a star of 30, with 8,000 rollouts each.
+//! The next table is for a mixed chain of 24, a mesh of 25 and a star of 30, with 8,000 rollouts each.
 //!
 //! | Without | Chain: gap (%) | Mesh | Star |
 //! |---|--:|--:|--:|
@@ -41,21 +42,20 @@
 //! | local shortening of steps; not tried on larger networks | 1.2 | 0.8 | 1.0 |
 
 mod agents;
-mod any_learner;
 mod backtracking;
 mod discount;
 mod epoch;
 mod gradient;
-mod imprecision;
 mod learner;
 mod levels;
+mod line_search;
 mod measurement;
 mod momentum;
 mod neighbourhoods;
+mod noise_floor;
 mod one_point;
 mod operating_point;
 mod oracle;
-mod outline;
 mod paired;
 mod probes;
 mod readings;
@@ -64,20 +64,31 @@ mod rounds;
 mod schedule;
 #[cfg(test)]
 mod scripted;
-mod search;
 mod stability;
 mod start;
 mod stopping;
 
-pub use agents::{Agents, Offers};
-pub use any_learner::AnyLearner;
-#[cfg(test)]
-pub use learner::Learner;
-pub use learner::LearnerSummary;
+pub use agents::{Agents, NetworkOutline, Offers};
+pub use learner::{Learner, LearnerSummary};
 pub use measurement::SteadyMeasurement;
 pub use one_point::OnePoint;
-pub use outline::NetworkOutline;
 pub use paired::Paired;
 pub use response::SHORTEST_ROLLOUT;
 pub use rounds::{RoundState, Rounds, bytes_per_rollout, tolerance_rollouts};
 pub use start::bounds_of_start;
+
+/// Either learner, in a form that can be saved.
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
+pub enum AnyLearner {
+    Paired(Box<Paired>),
+    OnePoint(OnePoint),
+}
+
+impl AnyLearner {
+    pub fn get(&mut self) -> &mut dyn Learner {
+        match self {
+            Self::Paired(learner) => &mut **learner,
+            Self::OnePoint(learner) => learner,
+        }
+    }
+}

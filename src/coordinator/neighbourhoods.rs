@@ -1,18 +1,18 @@
-//! Whose costs judge an agent's perturbation.
+//! Chooses whose costs judge an agent's perturbation.
 //!
-//! The total cost is unbiased, but its noise grows with the network. In a large one an agent is
-//! judged by the costs near it, which keeps the rollouts needed from growing.
+//! The total cost is unbiased, but its noise grows with the network. In a large network an agent is judged by the costs
+//! near it, which keeps the number of rollouts from growing.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::outline::NetworkOutline;
+use super::agents::NetworkOutline;
 
 /// Up to this many agents, each neighbourhood is the whole network.
 const SMALL_NETWORK: usize = 12;
-/// A neighbourhood takes in further rings, up to so many hops, while it has no more than so many agents.
+/// A neighbourhood grows ring by ring, for up to `MOST_HOPS` hops, while it has at most `LARGEST_NEIGHBOURHOOD` agents.
 const MOST_HOPS: usize = 3;
 const LARGEST_NEIGHBOURHOOD: usize = 16;
 
@@ -24,7 +24,7 @@ pub struct Neighbourhoods(Vec<Vec<Member>>);
 struct Member {
     agent: usize,
     weight: f64,
-    /// Whether it lies beyond the centre's neighbours.
+    /// Whether the member lies beyond the centre's neighbours.
     is_far: bool,
 }
 
@@ -49,8 +49,8 @@ impl Neighbourhoods {
         self.0[agent].len() > LARGEST_NEIGHBOURHOOD
     }
 
-    /// The groups, of so many, in which an agent is perturbed. A hub and its lesser neighbours take turns,
-    /// or each side's perturbations would drown the other's.
+    /// The groups in which an agent is perturbed. A hub and its smaller neighbours take turns, or each side's
+    /// perturbations would drown the other's.
     pub fn active_groups(&self, agent: usize, groups: usize) -> Range<usize> {
         let is_hub = self.is_hub(agent);
         match self.0[agent].iter().any(|member| !member.is_far && self.is_hub(member.agent) != is_hub) {
@@ -65,15 +65,13 @@ impl Neighbourhoods {
     }
 
     pub fn sum(&self, agent: usize, share: impl Fn(usize) -> f64) -> f64 {
-        self.sum_fading(agent, 1.0, share)
+        self.sum_with_far_weight(agent, 1.0, share)
     }
 
-    /// The same, with the members beyond its neighbours counted `far` times.
-    pub fn sum_fading(&self, agent: usize, far: f64, share: impl Fn(usize) -> f64) -> f64 {
-        self.0[agent]
-            .iter()
-            .map(|member| member.weight * if member.is_far { far } else { 1.0 } * share(member.agent))
-            .sum()
+    /// The sum of the members' shares, in which those beyond the agent's neighbours have the weight `far_weight`.
+    pub fn sum_with_far_weight(&self, agent: usize, far_weight: f64, share: impl Fn(usize) -> f64) -> f64 {
+        let weight = |member: &Member| member.weight * if member.is_far { far_weight } else { 1.0 };
+        self.0[agent].iter().map(|member| weight(member) * share(member.agent)).sum()
     }
 }
 
@@ -104,8 +102,8 @@ mod tests {
     #[test]
     fn a_small_network_is_one_neighbourhood_and_a_long_chain_has_three_hops() {
         let chain = |agents: usize| of_graph(agents, (1..agents).map(|agent| [agent - 1, agent]));
-        assert!(chain(12).members(0).eq(0..12) && chain(12).sum_fading(0, 0.0, |_| 1.0) == 12.0);
-        assert!(chain(100).members(50).eq(47..=53) && chain(100).sum_fading(50, 0.5, |_| 1.0) == 5.0);
+        assert!(chain(12).members(0).eq(0..12) && chain(12).sum_with_far_weight(0, 0.0, |_| 1.0) == 12.0);
+        assert!(chain(100).members(50).eq(47..=53) && chain(100).sum_with_far_weight(50, 0.5, |_| 1.0) == 5.0);
     }
 
     #[test]

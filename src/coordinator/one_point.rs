@@ -13,25 +13,25 @@ use crate::model::{Iteration, PaperSettings, Scaling, Stop, Tick};
 use crate::protocol::{Trial, Update};
 
 /// A batch that costs this many times the start gain's cost has diverged.
-const DIVERGED: f64 = 1e6;
-const RESERVE: usize = Rounds::FINAL_ROLLOUTS;
+const DIVERGENCE_RATIO: f64 = 1e6;
+const START_ROLLOUTS: usize = Rounds::FINAL_ROLLOUTS;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct OnePoint {
-    /// η, r and M.
+    /// The paper's η, r and M.
     step: f64,
     radius: f64,
     samples: usize,
     horizon: Tick,
     scaled: bool,
     cost_unit: f64,
-    /// Λ for each constraint.
+    /// The paper's Λ, for each constraint.
     caps: Vec<f64>,
     bounds: Vec<Option<f64>>,
     halvings: u32,
     start_cost: f64,
     iterations: u64,
-    /// J, and how many of the last iterates are averaged.
+    /// The paper's number of iterations J, and how many of the last iterates are averaged.
     planned: u64,
     averaged: u64,
     mean_multipliers: Vec<f64>,
@@ -41,19 +41,19 @@ pub struct OnePoint {
 impl OnePoint {
     pub const USUAL_BUDGET: u64 = 2_400_000;
 
-    /// `None` if no stable start is found.
+    /// Returns `None` if no stable start is found.
     pub fn start(rounds: &mut Rounds, settings: &PaperSettings) -> Result<Option<Self>> {
         let samples = settings.samples.unwrap_or(100);
         let horizon = settings.horizon.unwrap_or(250);
         let neighbourhoods = Neighbourhoods::new(rounds.outline);
-        let Some((_, halvings)) = start::back_off(rounds, &neighbourhoods)? else {
+        let Some((_, halvings)) = start::halve_until_stable(rounds, &neighbourhoods)? else {
             return Ok(None);
         };
         // These rollouts also show each agent the size of the states that it uses.
-        let plan = rounds.plan(RESERVE, vec![2 * horizon, 10 * horizon]);
+        let plan = rounds.plan(START_ROLLOUTS, vec![2 * horizon, 10 * horizon]);
         let values = rounds.run(plan, &|_| Trial::Dither(Vec::new()))?.means(0);
         start::require_cost(values[0])?;
-        let bounds = start::bounds(rounds, RESERVE, horizon)?;
+        let bounds = start::bounds(rounds, START_ROLLOUTS, horizon)?;
         rounds.update_all(&Update::Commit);
         let planned = rounds.left() / samples as u64;
         Ok(Some(Self {
@@ -106,21 +106,20 @@ impl Learner for OnePoint {
             multipliers.push(mean(&chosen.collect::<Vec<_>>()));
         }
         let values = readings.means(0);
-        // The agents hold r U, so η (n_K / r) L U / M is this much of it.
+        // The agents hold r U, so this scale turns their sum of L r U into the step η (n_K / r) Σ L U / M.
         let entries = rounds.outline.entries.iter().flatten().sum::<usize>() as f64;
         let scale = self.step * entries / (self.radius.powi(2) * self.samples as f64 * self.cost_unit);
         let weights: Vec<f32> = lagrangians.iter().map(|lagrangian| (scale * lagrangian) as f32).collect();
-        let diverged = !(values[0] < DIVERGED * self.start_cost && weights.iter().all(|weight| weight.is_finite()));
+        let diverged =
+            !(values[0] < DIVERGENCE_RATIO * self.start_cost && weights.iter().all(|weight| weight.is_finite()));
         if diverged {
             rounds.update_all(&Update::Move(Vec::new()));
             self.stop = Some(Stop::Diverged);
         } else {
             self.iterations += 1;
             let averaging = 1.0 / (self.iterations + self.averaged).saturating_sub(self.planned).max(1) as f64;
-            self.mean_multipliers
-                .iter_mut()
-                .zip(&multipliers)
-                .for_each(|(mean, value)| *mean += averaging * (value - *mean));
+            let pairs = self.mean_multipliers.iter_mut().zip(&multipliers);
+            pairs.for_each(|(mean, value)| *mean += averaging * (value - *mean));
             rounds.update_all(&Update::Step { round: readings.round, weights, averaging: averaging as f32 });
         }
         Ok(Some(Iteration { rollouts: rounds.spent(), values, multipliers, rolled_back: diverged }))

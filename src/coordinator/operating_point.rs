@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::agents::NetworkOutline;
 use super::neighbourhoods::Neighbourhoods;
-use super::outline::NetworkOutline;
-use super::readings::{finite_or_zero, weigh};
+use super::readings::{finite_or_zero, weighted_sum};
 use super::response::Response;
 use super::rounds::{LEAST_BATCH, Rounds};
 use crate::error::Result;
@@ -20,7 +20,7 @@ const DITHER_COST: f64 = 0.3;
 pub struct OperatingPoint {
     pub neighbourhoods: Neighbourhoods,
     pub response: Response,
-    /// The ticks of a rollout.
+    /// The length of a rollout, in ticks.
     pub horizon: Tick,
     /// Each agent's share of each quantity.
     pub shares: Vec<Vec<f64>>,
@@ -41,23 +41,24 @@ impl OperatingPoint {
         (0..self.shares[0].len()).map(|quantity| self.shares.iter().map(|shares| shares[quantity]).sum()).collect()
     }
 
-    /// For each agent, the size of the Lagrangian in its neighbourhood, if the agents have these `shares`.
+    /// For each agent, the size of the Lagrangian in its neighbourhood, given each agent's `shares` of the quantities.
     pub fn local_lagrangians(&self, shares: &[Vec<f64>], weights: &[f64]) -> Vec<f64> {
-        let size = |shares: &Vec<f64>| weigh(&Vec::from_iter(shares.iter().map(|share| share.abs())), weights);
+        let size = |shares: &Vec<f64>| weighted_sum(&Vec::from_iter(shares.iter().map(|share| share.abs())), weights);
         let sizes: Vec<f64> = shares.iter().map(size).collect();
         (0..sizes.len()).map(|agent| self.neighbourhoods.sum(agent, |other| sizes[other])).collect()
     }
 
     /// For each of an agent's inputs, the root mean square of a change that adds `cost` to the Lagrangian.
     pub fn amplitudes(&self, agent: usize, cost: f64, weights: &[f64]) -> Vec<f32> {
-        let amplitude = |curvature: &Vec<f64>| finite_or_zero((cost / weigh(curvature, weights)).sqrt());
+        let amplitude = |curvature: &Vec<f64>| finite_or_zero((cost / weighted_sum(curvature, weights)).sqrt());
         self.response.curvatures[agent].iter().map(amplitude).collect()
     }
 
-    /// Rollouts that go on from the kept states, and whose first tenth lets a change of the gain take effect. If there
-    /// are no such states, they start from a reset and wait until that is forgotten.
+    /// Plans rollouts that go on from the saved states, and whose first tenth lets a change of the gain take effect.
+    /// Without saved states, they start from a reset and wait until the reset is forgotten.
     pub fn plan(&self, rounds: &Rounds, rollouts: usize) -> Plan {
-        // A rollout may have another condition than the one before it, and its delays begin with nothing under way.
+        // With several conditions, settling takes longer: the condition may change between rollouts, and delays start
+        // empty.
         let settling = self.horizon / if rounds.outline.conditions > 1 { 3 } else { 10 };
         let (start, warmup) = match rounds.state.has_states {
             true => (Start::Carried, settling),
@@ -66,8 +67,8 @@ impl OperatingPoint {
         rounds.on_task(Plan { start, ..rounds.plan(rollouts, vec![warmup, warmup + self.horizon - self.horizon / 10]) })
     }
 
-    /// Has each agent take the moments of its states, under dither on the inputs. It whitens its perturbations with
-    /// them.
+    /// Has each agent measure the moments of its states, under dither on the inputs. The agent uses those moments to
+    /// whiten its perturbations.
     pub fn whiten(&self, rounds: &mut Rounds, weights: &[f64]) -> Result<()> {
         let (outline, lagrangians) = (rounds.outline, self.local_lagrangians(&self.shares, weights));
         let dither = |agent: usize| {
@@ -78,7 +79,7 @@ impl OperatingPoint {
     }
 }
 
-/// The moments of a longer row need more samples.
+/// A longer row of K needs more samples for its moments.
 pub fn dither_rollouts(outline: &NetworkOutline) -> usize {
     let longest = outline.dimensions.iter().zip(&outline.entries).map(|(all, inputs)| all / inputs.len().max(1) as f64);
     (longest.fold(1.0, f64::max) as usize / 2).clamp(1, 6 * PACK).next_multiple_of(PACK)

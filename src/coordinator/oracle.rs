@@ -1,36 +1,36 @@
 //! The max-oracle: the λ in [0, Λ] that maximises the Lagrangian of the gain after the step.
 //!
-//! The step depends on λ too, and both are taken to first order. For a very short step this is the paper's oracle:
-//! λ is Λ if the bound is broken, and 0 if not. For a longer one, a λ in between lands the gain on the bound.
+//! The step depends on λ too, and both are taken to first order. For a very short step this is the paper's oracle: λ is
+//! Λ if the bound is broken, and 0 if not. For a longer step, a λ in between lands the gain on the bound.
 
 use serde::{Deserialize, Serialize};
 
 use crate::numeric::Uncertain;
 
-/// Λ, as a multiple of cost / quantity. A bound that this price does not enforce is out of reach.
+/// The cap Λ, as a multiple of cost / quantity. A bound that this price does not enforce is out of reach.
 pub const GREATEST_MULTIPLIER: f64 = 1000.0;
-/// A quantity may be this share over its bound, or waste as much of the cost below it.
+/// A quantity may exceed its bound by this share. Staying below the bound may waste the same share of the cost.
 const BOUND_TOLERANCE: f64 = 6e-3;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Oracle {
-    /// One for each constraint.
+    /// The bound of each constraint, if it has one.
     bounds: Vec<Option<f64>>,
     /// The cost, then each constrained quantity, under the committed gain.
     levels: Vec<Uncertain>,
-    /// One for the cost, then each λ. They define the Lagrangian that the agents descend.
+    /// The weight 1 of the cost, then each λ. They define the Lagrangian that the agents descend.
     weights: Vec<f64>,
-    /// For each quantity, the last change that was asked of its λ, and the share of it that was made.
+    /// For each quantity, the last change that was asked of its λ, and the share of that change that was made.
     changes: Vec<f64>,
     relaxations: Vec<f64>,
 }
 
-/// For each bounded quantity: by how much it falls in a whole step on the Lagrangian, and then along the gradient of
-/// each.
+/// A row for each bounded quantity. The row has the quantity's fall in a whole step on the Lagrangian, and then its
+/// fall along the gradient of each bounded quantity.
 pub type Slopes = Vec<Vec<Uncertain>>;
 
 impl Oracle {
-    /// The `levels` are a first guess of the cost and of each quantity.
+    /// `levels` is a first guess of the cost and of each quantity.
     pub fn new(bounds: Vec<Option<f64>>, levels: &[f64]) -> Self {
         Self {
             bounds,
@@ -62,26 +62,27 @@ impl Oracle {
         (1..=self.bounds.len()).filter(|&quantity| self.bounds[quantity - 1].is_some()).collect()
     }
 
-    /// What the agents take gradients of, as weights of the quantities: the Lagrangian, and then each bounded quantity.
-    pub fn steering(&self) -> Vec<Vec<f64>> {
+    /// The functions whose gradients the agents take, as weights on the quantities: the Lagrangian, then each bounded
+    /// quantity.
+    pub fn objectives(&self) -> Vec<Vec<f64>> {
         let alone = |quantity| unit_weights(self.weights.len(), quantity);
         [self.weights.clone()].into_iter().chain(self.bounded().into_iter().map(alone)).collect()
     }
 
-    /// Takes a measurement under the committed gain.
+    /// Takes in a measurement under the committed gain.
     pub fn observe(&mut self, quantity: usize, measured: Uncertain) {
         self.levels[quantity] = self.levels[quantity].fused(measured);
     }
 
-    /// Takes the changes that the line search saw for the step. A rollout is too short to show all of a large
-    /// one, so each counts as uncertain by a quarter of its size.
+    /// Takes in the changes that the line search saw for the step. A rollout is too short to show all of a large
+    /// change, so each counts as uncertain by a quarter of its size.
     pub fn note_step(&mut self, changes: &[Uncertain]) {
         for (level, &change) in self.levels.iter_mut().zip(changes) {
             *level = level.plus(change).plus(Uncertain::around_zero(change.value / 4.0));
         }
     }
 
-    /// For a gain that has changed in a way that was not measured.
+    /// Call this when the gain has changed in a way that was not measured.
     pub fn forget_levels(&mut self) {
         self.levels.iter_mut().for_each(|level| level.variance = f64::INFINITY);
     }
@@ -91,7 +92,7 @@ impl Oracle {
         Uncertain { value: level.value - self.bounds[quantity - 1].unwrap_or(level.value), ..level }
     }
 
-    /// Λ.
+    /// The cap Λ on a quantity's multiplier.
     fn cap(&self, quantity: usize) -> f64 {
         let size = self.levels[quantity].value.abs().max(self.bounds[quantity - 1].unwrap_or(0.0).abs());
         if size > 0.0 { GREATEST_MULTIPLIER * self.cost() / size } else { 0.0 }
@@ -102,15 +103,15 @@ impl Oracle {
         self.maximiser(slopes, 1.0, &|quantity| self.cap(quantity))
     }
 
-    /// The weights for a step of this length. A shorter one needs a larger λ to reach the bound, but gets at most
-    /// twice the `whole` step's, since the slopes hold only nearby.
+    /// The weights for a step of this `length`. A shorter step needs a larger λ to reach the bound, but gets at most
+    /// twice the λ of the `whole` step, since the slopes hold only nearby.
     pub fn for_step(&self, slopes: &Slopes, length: f64, whole: &[f64]) -> Vec<f64> {
         self.maximiser(slopes, length, &|quantity| self.cap(quantity).min(2.0 * whole[quantity]))
     }
 
-    /// Moves each λ towards that for a `whole` step. In a long epoch the gain follows λ further than the slopes
-    /// foresee. So the share of the move is halved whenever its sign changes, and grows again while it does not. That
-    /// is Kesten's rule.
+    /// Moves each λ towards its value for a `whole` step. In a long epoch the gain follows λ further than the slopes
+    /// foresee. So, by Kesten's rule, the share of the move is halved whenever its sign changes, and grows again
+    /// otherwise.
     pub fn adopt(&mut self, whole: &[f64]) {
         for quantity in self.bounded() {
             let change = whole[quantity] - self.weights[quantity];
@@ -121,7 +122,7 @@ impl Oracle {
         }
     }
 
-    /// By maximising over one multiplier at a time.
+    /// Maximises the Lagrangian by coordinate ascent, over one multiplier at a time.
     fn maximiser(&self, slopes: &Slopes, length: f64, cap: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let bounded = self.bounded();
         let mut weights = self.weights.clone();
@@ -131,9 +132,9 @@ impl Oracle {
             let fall: f64 = others.map(|(&other, slope)| slope.value * (weights[other] - self.weights[other])).sum();
             let missing = self.excess(quantity).value / length - on_lagrangian.value - fall;
             // A quantity surely falls along its own gradient, whatever the noise says.
-            let wanted = self.weights[quantity] + missing / along[index].value.max(along[index].error());
-            if !wanted.is_nan() {
-                weights[quantity] = wanted.min(cap(quantity)).max(0.0);
+            let unclamped = self.weights[quantity] + missing / along[index].value.max(along[index].error());
+            if !unclamped.is_nan() {
+                weights[quantity] = unclamped.min(cap(quantity)).max(0.0);
             }
         }
         weights
@@ -153,7 +154,7 @@ impl Oracle {
         })
     }
 
-    /// Whether each quantity is surely near enough to its bound, or below it at no great price.
+    /// Whether each quantity is surely near enough to its bound, or below the bound at no great price.
     pub fn is_satisfied(&self) -> bool {
         let is_kept = |quantity: usize| {
             self.bounds[quantity - 1]
@@ -163,7 +164,7 @@ impl Oracle {
     }
 
     /// Whether a quantity is surely over its bound, though its multiplier is about Λ.
-    pub fn is_exhausted(&self) -> bool {
+    pub fn is_out_of_reach(&self) -> bool {
         let is_stuck = |quantity: usize| {
             2.0 * self.weights[quantity] > self.cap(quantity) && self.excess(quantity).scaled(-1.0).at_most() < 0.0
         };
@@ -171,7 +172,7 @@ impl Oracle {
     }
 }
 
-/// The weights that pick one of so many quantities.
+/// The weights that pick one of `count` quantities.
 pub fn unit_weights(count: usize, quantity: usize) -> Vec<f64> {
     (0..count).map(|other| f64::from(other == quantity)).collect()
 }
@@ -210,11 +211,11 @@ mod tests {
         // 2 λ₁ + λ₂ = 3 + 1, and λ₁ + 3 λ₂ = 5 + 2. The third is slack.
         let weights = oracle.for_whole_step(&slopes);
         assert!(weights.iter().zip([1.0, 1.0, 2.0, 0.0]).all(|(weight, exact)| (weight - exact).abs() < 1e-12));
-        assert!(!oracle.is_satisfied() && !oracle.is_exhausted());
+        assert!(!oracle.is_satisfied() && !oracle.is_out_of_reach());
     }
 
     #[test]
-    fn a_multiplier_settles_though_each_wish_overshoots_fivefold() {
+    fn a_multiplier_settles_though_each_target_overshoots_fivefold() {
         let mut oracle = oracle_at(&[5.0, 10.0], &[10.0]);
         for _ in 0..30 {
             let multiplier = oracle.weights[1];

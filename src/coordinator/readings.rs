@@ -6,9 +6,9 @@ pub struct Readings {
     pub round: u64,
     pub rollouts: usize,
     pub quantities: usize,
-    /// Of each rollout.
+    /// The condition of each rollout.
     pub conditions: Vec<usize>,
-    /// With stand-ins for those that are missing.
+    /// Each agent's report. A missing report is replaced by a stand-in.
     pub reports: Vec<Report>,
     pub heard: Vec<bool>,
 }
@@ -24,7 +24,7 @@ impl Readings {
         (0..self.quantities).map(|quantity| mean(self.share(agent, segment, quantity))).collect()
     }
 
-    /// Those of each agent, in the first segment.
+    /// Each agent's mean shares in the first segment.
     pub fn all_shares(&self) -> Vec<Vec<f64>> {
         (0..self.reports.len()).map(|agent| self.shares(agent, 0)).collect()
     }
@@ -38,18 +38,18 @@ impl Readings {
         totals
     }
 
-    /// The size of one agent's share of the Lagrangian that `weights` make, in each rollout. A risk can be negative.
+    /// One agent's weighted sum of the magnitudes of its shares, in each rollout. Magnitudes are used since a risk can
+    /// be negative.
     pub fn own_sizes(&self, agent: usize, segment: usize, weights: &[f64]) -> Vec<f64> {
         let mut sums = vec![0.0; self.rollouts];
         for (quantity, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
-            sums.iter_mut()
-                .zip(self.share(agent, segment, quantity))
-                .for_each(|(sum, share)| *sum += weight * share.abs());
+            let shares = self.share(agent, segment, quantity);
+            sums.iter_mut().zip(shares).for_each(|(sum, share)| *sum += weight * share.abs());
         }
         sums
     }
 
-    /// The same for the whole network.
+    /// The sum of [`Self::own_sizes`] over all agents.
     pub fn sizes(&self, segment: usize, weights: &[f64]) -> Vec<f64> {
         let mut sums = vec![0.0; self.rollouts];
         for agent in 0..self.reports.len() {
@@ -68,16 +68,13 @@ pub fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }
 
-pub fn weigh(quantities: &[f64], weights: &[f64]) -> f64 {
-    quantities
-        .iter()
-        .zip(weights)
-        .filter(|(_, weight)| **weight != 0.0)
-        .map(|(quantity, weight)| quantity * weight)
-        .sum()
+pub fn weighted_sum(quantities: &[f64], weights: &[f64]) -> f64 {
+    let weighted = quantities.iter().zip(weights).filter(|(_, weight)| **weight != 0.0);
+    weighted.map(|(quantity, weight)| quantity * weight).sum()
 }
 
-/// A scalar as it is sent. One that does not exist, as for an agent that was never heard, orders nothing.
+/// Converts a scalar for sending. A value that is not finite, as for an agent that was never heard, becomes zero and so
+/// has no effect.
 pub fn finite_or_zero(value: f64) -> f32 {
     Some(value as f32).filter(|value| value.is_finite()).unwrap_or(0.0)
 }

@@ -4,25 +4,27 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::Tick;
 
-/// In ticks. Shorter rollouts would waste the budget, which counts rollouts; the longest bounds the time.
+/// The limits on a rollout, in ticks. Shorter rollouts would waste the budget, which counts rollouts. Longer ones would
+/// take too much time.
 pub const SHORTEST_ROLLOUT: Tick = 192;
 pub const LONGEST_ROLLOUT: Tick = 1 << 15;
-/// A reset is forgotten when this share of a response is left.
+/// A reset counts as forgotten when this share of a response is left.
 pub const FORGOTTEN: f64 = 1e-3;
 
-/// A response has died out when this share of it is left, since an unstable mode may hardly show in the cost.
+/// A response has died out when this share of it is left. The share is tiny, since an unstable mode may hardly show in
+/// the cost.
 const DIED_OUT: f64 = 1e-12;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Response {
-    /// For each agent, input and quantity: the sum of the response to a unit impulse, which is that quantity's
-    /// curvature in the input, R + B'PB. Zero for an agent that was not heard.
+    /// For each agent, input and quantity, the sum of the response to a unit impulse. That sum is the quantity's
+    /// curvature in the input, R + B'PB. It is zero for an agent that was not heard.
     pub curvatures: Vec<Vec<Vec<f64>>>,
     /// For each agent and input, an impulse that is small for this plant.
     pub impulses: Vec<Vec<f64>>,
     pub decay: Decay,
-    /// Whether it was measured in silence, and then also of a tick of noise.
-    pub is_silent: bool,
+    /// Whether the response was measured without noise. It then includes the response to one tick of noise.
+    pub is_noiseless: bool,
 }
 
 /// How a response dies out.
@@ -34,8 +36,8 @@ pub struct Decay {
 }
 
 impl Response {
-    /// With the curvatures of `earlier` for the agents that were not heard.
-    pub fn or_else_from(mut self, earlier: &Self) -> Self {
+    /// Fills in the curvatures of `earlier` for the agents that were not heard.
+    pub fn filled_in_from(mut self, earlier: &Self) -> Self {
         for (measured, known) in self.curvatures.iter_mut().zip(&earlier.curvatures) {
             if measured.iter().all(|input| input[0] == 0.0) {
                 measured.clone_from(known);
@@ -44,32 +46,33 @@ impl Response {
         self
     }
 
-    /// A rollout that misses this `share` of the cost's response to a change of the gain. The response is a square, so
-    /// the signals themselves take twice as long to fall that far.
+    /// The length of a rollout that misses this `share` of the cost's response to a change of the gain. The response is
+    /// a square, so the signals themselves take twice as long to fall that far.
     pub fn horizon(&self, share: f64) -> Tick {
-        // A slow mode that the inputs hardly move may still carry much of the noise, and only a silent test sees that.
-        let share = if self.is_silent { share } else { (share * share).max(self.died_out()) };
+        // A slow mode that the inputs hardly move may still carry much of the noise, and only a noiseless test sees
+        // such a mode.
+        let share = if self.is_noiseless { share } else { (share * share).max(self.died_out()) };
         (2 * self.decay.time_until(share)).clamp(SHORTEST_ROLLOUT, LONGEST_ROLLOUT)
     }
 
-    /// The ticks in which a reset is forgotten.
+    /// The number of ticks in which a reset is forgotten.
     pub fn warmup(&self) -> Tick {
         self.horizon(FORGOTTEN)
     }
 
-    /// A difference of noisy rollouts has only half the digits.
+    /// The share that is left when the response has died out. A difference of noisy rollouts has only half the digits.
     pub fn died_out(&self) -> f64 {
-        if self.is_silent { DIED_OUT } else { DIED_OUT.sqrt() }
+        if self.is_noiseless { DIED_OUT } else { DIED_OUT.sqrt() }
     }
 
-    /// The ticks in which it dies out.
-    pub fn life(&self) -> Tick {
+    /// The number of ticks in which the response dies out.
+    pub fn lifetime(&self) -> Tick {
         self.decay.time_until(self.died_out())
     }
 }
 
 impl Decay {
-    /// When only `share` of the response is left. Between marks it is taken to fall exponentially.
+    /// The tick at which only `share` of the response is left. Between marks, the response is taken to fall exponentially.
     fn time_until(&self, share: f64) -> Tick {
         let left = |mark: usize| self.parts[mark..].iter().sum::<f64>();
         let Some(mark) = (1..self.parts.len()).find(|&mark| left(mark) <= share) else {

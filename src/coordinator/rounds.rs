@@ -2,9 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::agents::{Agents, Offers};
-
-use super::outline::NetworkOutline;
+use super::agents::{Agents, NetworkOutline, Offers};
 use super::readings::{Readings, mean};
 use crate::error::{Error, Result};
 use crate::model::{Limit, Tick};
@@ -13,7 +11,7 @@ use crate::protocol::{DescentStep, EpisodeTask, Loads, Order, Plan, Report, Star
 /// The fewest rollouts of a step. They fill one thread's vectors well.
 pub const LEAST_BATCH: usize = 96;
 
-/// Of all orders and reports in a step of the descent, with no framing.
+/// The bytes of all orders and reports in a step of the descent, without framing, for each rollout of the step.
 pub fn bytes_per_rollout(outline: &NetworkOutline) -> f64 {
     let bounded = outline.limits.iter().filter(|&&limit| limit != Limit::None).count();
     let weights = vec![vec![0.0; LEAST_BATCH]; 1 + bounded];
@@ -37,28 +35,20 @@ pub struct RoundState {
     round: u64,
     spent: u64,
     budget: u64,
-    /// The draws of the noise so far, by which the conditions take their turns.
+    /// The number of draws of the noise so far, which decides whose turn it is among the conditions.
     turns: u64,
     /// See [`Plan::discount`].
     pub discount: f64,
-    /// Whether the grid has kept states that are typical of the gain.
+    /// Whether the grid has saved states that are typical of the gain.
     pub has_states: bool,
     records: Vec<AgentRecord>,
 }
 
 impl RoundState {
-    /// After `round` rounds, which have spent `spent` of the `budget`.
+    /// The state after `round` rounds, which have used `spent` rollouts of the `budget`.
     pub fn new(outline: &NetworkOutline, budget: u64, round: u64, spent: u64) -> Self {
-        let record = AgentRecord { last_heard: round, ..AgentRecord::default() };
-        Self {
-            round,
-            spent,
-            budget,
-            turns: 0,
-            discount: 1.0,
-            has_states: false,
-            records: vec![record; outline.entries.len()],
-        }
+        let records = vec![AgentRecord { last_heard: round, ..AgentRecord::default() }; outline.entries.len()];
+        Self { round, spent, budget, turns: 0, discount: 1.0, has_states: false, records }
     }
 
     /// This round's order to an agent, with the updates that it has not yet confirmed.
@@ -68,15 +58,15 @@ impl RoundState {
     }
 }
 
-/// How often a message is sent before the round goes on without it. Most rounds only add to a mean; the
-/// others decide something, and are worth more.
+/// How often a message is sent before the round goes on without it. Most rounds only add to a mean. Probes decide
+/// something, and get more attempts.
 const ATTEMPTS: Tick = 3;
 const PROBE_ATTEMPTS: Tick = 10;
 
-/// At the end, in the steady state, and as many in episodes.
+/// The final measurement gives each condition this many rollouts in the steady state, and as many in episodes.
 pub const ROLLOUTS_OF_A_CONDITION: usize = 16;
 
-/// What a learner leaves of the budget for measuring its result in each of so many `conditions`.
+/// The rollouts that a learner leaves of the budget, for measuring its result in each of the `conditions`.
 pub fn tolerance_rollouts(conditions: usize, has_episodes: bool) -> usize {
     if conditions > 1 { ROLLOUTS_OF_A_CONDITION * conditions * (1 + usize::from(has_episodes)) } else { 0 }
 }
@@ -84,16 +74,16 @@ pub fn tolerance_rollouts(conditions: usize, has_episodes: bool) -> usize {
 /// What the coordinator keeps about one agent.
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct AgentRecord {
-    /// How many updates a report has confirmed, and the rest, which go out with each order.
+    /// The number of updates that reports have confirmed. The `pending` updates go out with each order.
     confirmed: u64,
     pending: Vec<Update>,
     last_heard: u64,
-    /// Its last mean share of each quantity, which stands in for a missing report.
+    /// The agent's last mean share of each quantity, which stands in for a missing report.
     shares: Vec<f64>,
 }
 
 impl<'a> Rounds<'a> {
-    /// What each learner leaves of the budget, for measuring its result.
+    /// The rollouts that each learner leaves of the budget, for measuring its result.
     pub const FINAL_ROLLOUTS: usize = 96;
 
     pub fn new(agents: &'a mut dyn Agents, outline: &'a NetworkOutline, state: &'a mut RoundState) -> Self {
@@ -112,7 +102,7 @@ impl<'a> Rounds<'a> {
         self.state.spent
     }
 
-    /// Without those for measuring the result.
+    /// The rollouts that are left for learning, without those that are kept for measuring the result.
     pub fn left(&self) -> u64 {
         let kept = Self::FINAL_ROLLOUTS + tolerance_rollouts(self.outline.conditions, self.outline.episode.is_some());
         self.state.budget.saturating_sub(self.state.spent + kept as u64)
@@ -122,7 +112,7 @@ impl<'a> Rounds<'a> {
         rollouts as u64 <= self.left()
     }
 
-    /// A round with no rollouts.
+    /// The plan of a round with no rollouts.
     pub fn idle(&self) -> Plan {
         self.plan(0, Vec::new())
     }
@@ -144,16 +134,13 @@ impl<'a> Rounds<'a> {
         (0..self.state.records.len()).for_each(|agent| self.update(agent, update.clone()));
     }
 
-    /// Rollouts from a reset, each on fresh noise.
+    /// Plans rollouts from a reset, each on fresh noise.
     pub fn plan(&self, rollouts: usize, marks: Vec<Tick>) -> Plan {
-        Plan {
-            turns: self.outline.turns(self.state.turns),
-            discount: self.state.discount,
-            ..Plan::new(rollouts, self.state.spent, marks)
-        }
+        let turns = self.outline.turns(self.state.turns);
+        Plan { turns, discount: self.state.discount, ..Plan::new(rollouts, self.state.spent, marks) }
     }
 
-    /// `steady`, unless the task is an episode.
+    /// Turns a plan for the steady state into one for episodes, if the task is an episode.
     pub fn on_task(&self, steady: Plan) -> Plan {
         match self.outline.episode {
             Some(EpisodeTask { loads, ticks }) => Plan { marks: vec![0, ticks], start: Start::Rest, loads, ..steady },
@@ -168,7 +155,7 @@ impl<'a> Rounds<'a> {
         let orders: Vec<Order> =
             (0..self.state.records.len()).map(|agent| self.state.order(agent, trial(agent))).collect();
         let attempts = match orders[0].trial {
-            // Results are gathered past any fault.
+            // No fault touches the gathering of results.
             Trial::Collect | Trial::Hold => None,
             Trial::Groups { .. } | Trial::Draw { .. } | Trial::Sphere { .. } => Some(ATTEMPTS),
             _ => Some(PROBE_ATTEMPTS),
@@ -179,20 +166,14 @@ impl<'a> Rounds<'a> {
         let is_noisy = plan.loads != Loads::Quiet && rollouts > 0;
         let is_typical = matches!(orders[0].trial, Trial::Groups { .. } | Trial::Dither(_));
         let conditions = (0..rollouts).map(|rollout| plan.condition(rollout, self.outline.conditions)).collect();
-        let mut readings = Readings {
-            round: self.state.round,
-            rollouts,
-            quantities,
-            conditions,
-            reports: Vec::new(),
-            heard: Vec::new(),
-        };
+        let round = self.state.round;
+        let mut readings = Readings { round, rollouts, quantities, conditions, reports: Vec::new(), heard: Vec::new() };
         for (record, report) in self.state.records.iter_mut().zip(self.agents.exchange(plan, orders, attempts)?) {
-            let report = report.filter(|report| report.round == self.state.round && report.readings.len() == count);
+            let report = report.filter(|report| report.round == round && report.readings.len() == count);
             readings.heard.push(report.is_some());
             if let Some(report) = &report {
                 record.confirmed += record.pending.drain(..).count() as u64;
-                record.last_heard = self.state.round;
+                record.last_heard = round;
                 if is_typical && report.readings.iter().all(|reading| reading.is_finite()) {
                     record.shares = report.readings.chunks(rollouts).take(quantities).map(mean).collect();
                 }
@@ -200,9 +181,8 @@ impl<'a> Rounds<'a> {
             let stand_in = |index: usize| {
                 record.shares.get(index / rollouts % quantities).copied().filter(|_| is_noisy).unwrap_or(0.0)
             };
-            readings.reports.push(
-                report.unwrap_or_else(|| Report { readings: (0..count).map(stand_in).collect(), ..Report::default() }),
-            );
+            let missing = || Report { readings: (0..count).map(stand_in).collect(), ..Report::default() };
+            readings.reports.push(report.unwrap_or_else(missing));
         }
         if self.state.records.iter().all(|record| record.last_heard == 0) {
             return Err(Error::input("no agent answers the coordinator, so learning cannot begin")

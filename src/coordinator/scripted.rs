@@ -1,9 +1,8 @@
-//! For tests of one mechanism at a time: a single agent with one input, whose cost follows a script.
+//! A stand-in for testing one mechanism at a time: a single agent with one input, whose cost follows a script.
 
-use super::agents::{Agents, Offers};
+use super::agents::{Agents, NetworkOutline, Offers};
 use super::neighbourhoods::Neighbourhoods;
 use super::operating_point::OperatingPoint;
-use super::outline::NetworkOutline;
 use super::response::{Decay, Response};
 use super::rounds::{RoundState, Rounds};
 use crate::error::Result;
@@ -70,7 +69,7 @@ impl<F: Fn(&ScriptedTick) -> f64> Agents for Scripted<F> {
     }
 }
 
-/// So many agents with one entry of K each.
+/// A network in which each agent has one entry of K.
 pub fn outline(agents: usize) -> NetworkOutline {
     NetworkOutline {
         entries: vec![vec![1]; agents],
@@ -83,21 +82,16 @@ pub fn outline(agents: usize) -> NetworkOutline {
     }
 }
 
-/// A response that falls by this `ratio` in each tick, with a curvature of 4 in each of so many `quantities`.
+/// A response that falls by `ratio` in each tick, with a curvature of 4 in each quantity.
 pub fn response(ratio: f64, quantities: usize) -> Response {
     let marks = Vec::from_iter((0..400).map(|mark| 50 * mark));
     let parts = marks.windows(2).map(|span| ratio.powi(span[0] as i32) - ratio.powi(span[1] as i32)).collect();
     let curvatures = vec![vec![vec![4.0; quantities]]];
-    Response { curvatures, impulses: vec![vec![1.0]], decay: Decay { marks, parts }, is_silent: true }
+    Response { curvatures, impulses: vec![vec![1.0]], decay: Decay { marks, parts }, is_noiseless: true }
 }
 
-/// A gain that soon forgets, under which each quantity is 10.
+/// An operating point whose response soon dies out, and at which each quantity is 10.
 pub fn point(rounds: &Rounds) -> OperatingPoint {
-    let (neighbourhoods, quantities) = (Neighbourhoods::new(rounds.outline), rounds.outline.quantities());
-    OperatingPoint {
-        neighbourhoods,
-        response: response(0.9, quantities),
-        horizon: 20,
-        shares: vec![vec![10.0; quantities]],
-    }
+    let (neighbourhoods, count) = (Neighbourhoods::new(rounds.outline), rounds.outline.quantities());
+    OperatingPoint { neighbourhoods, response: response(0.9, count), horizon: 20, shares: vec![vec![10.0; count]] }
 }

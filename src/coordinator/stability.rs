@@ -10,20 +10,21 @@ use super::rounds::Rounds;
 use crate::error::Result;
 use crate::model::{Stability, Tick};
 
-/// What spreads along a large network dies out only in a time that grows with the square of its size. So a test that
-/// has lasted this many warm-ups is also passed if its last quarter has less than this share of the one before, in
-/// every place.
+/// A disturbance that spreads along a large network dies out in a time that grows with the square of the network's
+/// size. So a test of `LONG_TEST` warm-ups also passes if, in every place, its last quarter has less than the share
+/// `STILL_FALLING` of the quarter before.
 const LONG_TEST: Tick = 8;
 const STILL_FALLING: f64 = 0.8;
 
-/// A test that settles nothing is repeated so many times as long.
+/// An inconclusive test is repeated with this many times the length.
 pub const EXTENSION: Tick = 4;
 
 /// Under noise, an impulse is small if its whole response costs this share of what the noise costs in one tick.
 const IMPULSE_COST: f64 = 0.1;
-/// It must also cost so many times the simulator's numerical error. One that costs less than the second settles nothing.
-const OVER_FLOOR: f64 = 1000.0;
-const FAINT: f64 = 100.0;
+/// An impulse must also cost this many times the simulator's numerical error.
+const IMPULSE_OVER_FLOOR: f64 = 1000.0;
+/// A test is inconclusive if its response is below this many times the numerical error.
+const LEAST_OVER_FLOOR: f64 = 100.0;
 
 pub struct StabilityTest {
     pub stability: Stability,
@@ -34,13 +35,13 @@ pub struct StabilityTest {
     pub remains: Vec<f64>,
 }
 
-/// Long enough to judge a gain that is a little slower than the one with this `response`.
+/// The length of a test that can judge a gain a little slower than the gain with this `response`.
 pub fn test_ticks(response: &Response) -> Tick {
-    (response.life() * 3 / 2).min(LONG_TEST * response.warmup()).clamp(SHORTEST_ROLLOUT, LONGEST_ROLLOUT)
+    (response.lifetime() * 3 / 2).min(LONG_TEST * response.warmup()).clamp(SHORTEST_ROLLOUT, LONGEST_ROLLOUT)
 }
 
-/// Tests the agents' rows over `ticks`. While that settles nothing, it goes on to longer tests, up to `most_ticks` and
-/// within the budget. `weights` make the Lagrangian of the quantities.
+/// Tests the agents' rows over `ticks`. While the result is inconclusive, the test is repeated at greater length, up to
+/// `most_ticks` and within the budget. `weights` combine the quantities into the Lagrangian.
 pub fn test_stability(
     rounds: &mut Rounds,
     neighbourhoods: &Neighbourhoods,
@@ -52,11 +53,8 @@ pub fn test_stability(
     let mut impulses = impulses.to_vec();
     loop {
         let probes = Probes::run(rounds, neighbourhoods, &impulses, ticks)?;
-        let test = ProbeSums::new(&probes, neighbourhoods, weights).judge(
-            rounds,
-            &impulses,
-            ticks == LONGEST_ROLLOUT || (is_extended && ticks >= most_ticks),
-        );
+        let is_last = ticks == LONGEST_ROLLOUT || (is_extended && ticks >= most_ticks);
+        let test = ProbeSums::new(&probes, neighbourhoods, weights).judge(rounds, &impulses, is_last);
         if test.stability != Stability::Unknown || ticks >= most_ticks || !rounds.can_afford(probe_rollouts(rounds)) {
             return Ok(test);
         }
@@ -71,7 +69,7 @@ struct ProbeSums<'a> {
     probes: &'a Probes,
     neighbourhoods: &'a Neighbourhoods,
     weights: &'a [f64],
-    /// For each segment and probe, the Lagrangian summed over the segment's ticks; and the same over all segments.
+    /// For each segment and probe, the Lagrangian summed over the segment's ticks. `totals` sums that over the segments.
     sums: Vec<Vec<f64>>,
     totals: Vec<f64>,
 }
@@ -88,10 +86,8 @@ impl<'a> ProbeSums<'a> {
     }
 
     fn decay(&self) -> Decay {
-        Decay {
-            marks: self.probes.marks.clone(),
-            parts: self.sums.iter().map(|sums| mean_share(sums, &self.totals)).collect(),
-        }
+        let parts = self.sums.iter().map(|sums| mean_share(sums, &self.totals)).collect();
+        Decay { marks: self.probes.marks.clone(), parts }
     }
 
     /// `is_last` says that the test has been extended as far as it may be.
@@ -99,13 +95,13 @@ impl<'a> ProbeSums<'a> {
         let response = self.response(rounds, impulses);
         let (last, before) = (self.local_rates(0), self.local_rates(1));
         let ticks = self.probes.marks[self.sums.len()];
-        // Half will do, since the length was chosen for the last gain.
+        // Half of a long test is enough, since the length was chosen for the previous gain.
         let is_long = 2 * ticks > LONG_TEST * response.warmup() || is_last;
         let usual = mean(&last);
         let lingers =
             last.iter().zip(&before).any(|(last, before)| 2.0 * last > usual && *last > STILL_FALLING * before);
         let last_quarter = response.decay.parts[self.sums.len() - 1];
-        let is_faint = mean(&self.totals) < FAINT * self.probes.floors.iter().sum::<f64>();
+        let is_faint = mean(&self.totals) < LEAST_OVER_FLOOR * self.probes.floors.iter().sum::<f64>();
         let stability = if is_faint {
             Stability::Unknown
         } else if !last_quarter.is_finite() || last_quarter > 0.9 {
@@ -133,32 +129,37 @@ impl<'a> ProbeSums<'a> {
         for (agent, (classes, sizes)) in classes.iter().zip(&mut next_impulses).enumerate() {
             let background = self.neighbourhoods.sum(agent, |other| background[other]);
             let floor = self.neighbourhoods.sum(agent, |other| floors[other]);
-            let wanted = (IMPULSE_COST * background).max(OVER_FLOOR * floor);
+            let wanted = (IMPULSE_COST * background).max(IMPULSE_OVER_FLOOR * floor);
             let of_input = |(&class, size): (&usize, &mut f64)| {
-                // An impulse is held until the next command, and only so often can one be given.
+                // An impulse is held for a control period, and only one can be given in each period.
                 let unit = *size * *size * f64::from(rounds.outline.control_period);
-                // One that was lost in round-off grows a thousandfold. It shrinks slowly, since a test that ends before the
-                // response has died out does not see the floor.
+                // An impulse that was lost in round-off grows a thousandfold. An impulse shrinks only slowly, since a
+                // test that ends before the response has died out does not see the floor.
                 let factor = (wanted / sum(agent, class, 0).abs().max(floor)).sqrt().clamp(0.7, 1e3);
                 *size *= if background > 0.0 && factor > 0.0 && readings.heard[agent] { factor } else { 1.0 };
                 (0..self.weights.len()).map(|quantity| sum(agent, class, quantity) / unit).collect()
             };
             curvatures.push(classes.iter().zip(sizes).map(of_input).collect());
         }
-        Response { curvatures, impulses: next_impulses, decay: self.decay(), is_silent: rounds.offers().small_signals }
+        Response {
+            curvatures,
+            impulses: next_impulses,
+            decay: self.decay(),
+            is_noiseless: rounds.offers().small_signals,
+        }
     }
 
-    /// For each agent, the rate among its neighbours in the segment that is so many before the last, as a share of the
-    /// whole.
+    /// For each agent, the cost per tick among its neighbours, as a share of the whole response. The segment is the
+    /// last if `earlier` is 0, and the one before if it is 1.
     fn local_rates(&self, earlier: usize) -> Vec<f64> {
         let (readings, segment) = (&self.probes.readings, self.sums.len() - 1 - earlier);
         let own = |agent| mean_share(&readings.own_sizes(agent, segment, self.weights), &self.totals);
         let own: Vec<f64> = (0..readings.reports.len()).map(own).collect();
-        (0..own.len()).map(|agent| self.neighbourhoods.sum_fading(agent, 0.0, |member| own[member])).collect()
+        (0..own.len()).map(|agent| self.neighbourhoods.sum_with_far_weight(agent, 0.0, |member| own[member])).collect()
     }
 }
 
-/// Not a number if a rollout has overflowed.
+/// The mean of each part's share of its total. It is NaN if a rollout has overflowed.
 fn mean_share(parts: &[f64], totals: &[f64]) -> f64 {
     let share = |(part, &total): (&f64, &f64)| match total {
         0.0 => 0.0,
@@ -205,7 +206,7 @@ mod tests {
         for StabilityTest { stability, response, .. } in [silent(0.99), noisy(0.99)] {
             assert_eq!(stability, Stability::Stable);
             assert!((response.curvatures[0][0][0] - 100.0).abs() < 1e-6);
-            let missed: f64 = if response.is_silent { 1e-3 } else { 1e-6 };
+            let missed: f64 = if response.is_noiseless { 1e-3 } else { 1e-6 };
             assert_eq!(response.warmup(), 2 * (missed.ln() / 0.99f64.ln()).ceil() as Tick);
         }
     }

@@ -11,26 +11,26 @@ use crate::model::{Limit, MOST_HALVINGS, Stability, Tick};
 use crate::numeric::Estimate;
 use crate::protocol::Update;
 
-/// The share of a bound to which it is measured, if it is a fraction of the start gain's figure.
+/// The relative precision to which a bound is measured, if it is a fraction of the start gain's figure.
 const BOUND_PRECISION: f64 = 1e-3;
-/// An input's units are taken to lie within this factor of 1, either way.
+/// The first size of an impulse. An input's natural size is taken to lie between this number and its inverse.
 const TINY_IMPULSE: f64 = 1e-9;
 
-/// Tests the rows as they are, for as long as it takes. `None` if the budget has no room for that and a step.
+/// Tests the rows as they are, for as long as it takes. Returns `None` if the budget has no room for the test and a step.
 pub fn first_test(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<StabilityTest>> {
     let weights = unit_weights(rounds.outline.quantities(), 0);
     let Some(impulses) = small_impulses(rounds, neighbourhoods, &weights)? else { return Ok(None) };
     test_stability(rounds, neighbourhoods, &weights, &impulses, [4 * SHORTEST_ROLLOUT, LONGEST_ROLLOUT]).map(Some)
 }
 
-/// For each agent and input. They begin tiny, since nothing is known of the plant's units, and short tests scale them
-/// up until they stay. `None` if the budget runs out.
+/// Finds an impulse for each agent and input. The impulses begin tiny, since nothing is known of the plant's units, and
+/// short tests scale them up until they stop growing. Returns `None` if the budget runs out.
 fn small_impulses(
     rounds: &mut Rounds,
     neighbourhoods: &Neighbourhoods,
     weights: &[f64],
 ) -> Result<Option<Vec<Vec<f64>>>> {
-    // To a linear plant, any size is small.
+    // For a linear plant, an impulse of any size is small.
     let mut is_sized = rounds.offers().small_signals;
     let first = if is_sized { 1.0 } else { TINY_IMPULSE };
     let mut impulses: Vec<Vec<f64>> = rounds.outline.entries.iter().map(|inputs| vec![first; inputs.len()]).collect();
@@ -48,7 +48,7 @@ fn small_impulses(
 }
 
 /// Halves the start gain until it is stable. Returns its response and the number of halvings.
-pub fn back_off(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<(Response, u32)>> {
+pub fn halve_until_stable(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<(Response, u32)>> {
     let mut last = None;
     for halvings in 0..=MOST_HALVINGS {
         let Some(StabilityTest { stability, response, .. }) = first_test(rounds, neighbourhoods)? else { break };
@@ -72,7 +72,7 @@ pub fn require_cost(cost: f64) -> Result<()> {
         .ok_or_else(|| Error::input(message).help("give the network some noise, and weights on its states"))
 }
 
-/// Each constraint's bound.
+/// Each constraint's bound. The start gain is measured only if a bound is a fraction of its figure.
 pub fn bounds(rounds: &mut Rounds, rollouts: usize, horizon: Tick) -> Result<Vec<Option<f64>>> {
     let limits = rounds.outline.limits.clone();
     let mut values = vec![f64::NAN; limits.len()];
@@ -93,8 +93,8 @@ pub fn bounds(rounds: &mut Rounds, rollouts: usize, horizon: Tick) -> Result<Vec
     Ok(limits.iter().zip(values).map(|(limit, value)| limit.bound(value)).collect())
 }
 
-/// The bounds that the agents' rows give as a start gain. `None` if no halving of it is stable.
+/// The bounds that follow if the agents' rows are the start gain. Returns `None` if no halving of that gain is stable.
 pub fn bounds_of_start(rounds: &mut Rounds) -> Result<Option<Vec<Option<f64>>>> {
-    let response = back_off(rounds, &Neighbourhoods::new(rounds.outline))?;
+    let response = halve_until_stable(rounds, &Neighbourhoods::new(rounds.outline))?;
     response.map(|(response, _)| bounds(rounds, LEAST_BATCH, response.warmup())).transpose()
 }

@@ -1,7 +1,7 @@
 //! The stopping rule: learning has converged when the latter half of its rollouts has gained next to nothing.
 //!
-//! The gap to the optimum of a stochastic descent falls as 1 / rollouts. So what the latter half has gained is also an
-//! estimate of the gap that is left.
+//! The gap to the optimum of a stochastic descent falls as 1 / rollouts. So the fall in cost over the latter half is
+//! also an estimate of the gap that is left.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +14,7 @@ use crate::numeric::Uncertain;
 pub const SMALL_GAP: f64 = 2e-3;
 /// The first epochs are single steps, which say too little.
 const LEAST_EPOCHS: usize = 6;
-/// After this many epochs in a row that stability has held back, learning gives up.
+/// Learning gives up after this many epochs in a row whose step the test of stability has refused.
 const PATIENCE: u32 = 12;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -44,15 +44,15 @@ impl Stopping {
         self.epochs.iter().rev().map_while(within_half).reduce(Uncertain::plus)
     }
 
-    /// `None` if learning goes on.
+    /// Returns `None` if learning goes on.
     pub fn verdict(&self, rounds: &Rounds, oracle: &Oracle) -> Option<Stop> {
         if self.setbacks >= PATIENCE {
             return Some(if rounds.is_discounted() { Stop::NoStableStart } else { Stop::Diverged });
         }
         let gap = self.gap().filter(|_| self.epochs.len() >= LEAST_EPOCHS)?;
         let gap = gap.value + gap.error();
-        if oracle.is_exhausted() {
-            // The Lagrangian is then that many times the cost.
+        if oracle.is_out_of_reach() {
+            // With λ at its cap, the Lagrangian is about `GREATEST_MULTIPLIER` times the cost.
             (gap < SMALL_GAP * GREATEST_MULTIPLIER).then_some(Stop::BoundOutOfReach)
         } else {
             (gap < SMALL_GAP && oracle.is_satisfied()).then_some(Stop::Converged)
@@ -65,7 +65,7 @@ mod tests {
     use super::*;
     use crate::coordinator::scripted::Scripted;
 
-    /// After epochs that grow by a quarter, with a true gap of `scale` / rollouts. Returns that gap too.
+    /// The rule after epochs that grow by a quarter, with a true gap of `scale` / rollouts. Also returns that gap.
     fn after(epochs: i32, scale: f64, variance: f64) -> (Stopping, f64) {
         let (mut stopping, mut spent) = (Stopping::default(), 1.0);
         for epoch in 0..epochs {
@@ -92,7 +92,7 @@ mod tests {
     #[test]
     fn only_a_gap_that_is_surely_small_ends_learning() {
         assert_eq!(verdict(&after(20, 30.0, 0.0).0), Some(Stop::Converged));
-        // Too wide, too uncertain, and too early.
+        // In these cases the gap is too wide, too uncertain, and too early.
         for (epochs, scale, variance) in [(20, 120.0, 0.0), (20, 30.0, 2e-6), (5, 0.0, 0.0)] {
             assert_eq!(verdict(&after(epochs, scale, variance).0), None);
         }

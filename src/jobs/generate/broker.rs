@@ -1,7 +1,7 @@
 //! A configuration for nats-server, with a user for each role.
 //!
-//! The server reads the value of a `$VARIABLE` as configuration, so it would accept an empty password and cut some short.
-//! So the passwords are read here, and written as hashes.
+//! The server reads the value of a `$VARIABLE` as configuration, so it would accept an empty password and cut some
+//! passwords short. This module therefore reads the passwords itself, and writes their hashes.
 
 use askama::Template;
 
@@ -11,9 +11,9 @@ use crate::interrupt::in_parallel;
 use crate::model::Scenario;
 use crate::runtime::nats::{Cluster, Role, escaped};
 
-/// The server's own tool uses 11. Each node waits for the check when it connects, which has to be within two seconds.
+/// The cost of bcrypt. The server's own tool uses 11, but a node that connects must be checked within two seconds.
 const HASH_COST: u32 = 8;
-/// bcrypt ignores what lies beyond.
+/// bcrypt ignores the bytes beyond this length.
 const LONGEST_PASSWORD: usize = 72;
 
 #[derive(Template)]
@@ -25,12 +25,12 @@ struct Configuration {
 struct User {
     name: String,
     hash: String,
-    /// Quoted subjects.
+    /// The subjects are quoted already.
     publishes: Vec<String>,
     subscribes: Vec<String>,
 }
 
-/// A user before it has a password. Its subjects are those within a run.
+/// A user's permissions, before its password is read. The subjects are relative to a run.
 struct Grant {
     name: String,
     variable: String,
@@ -56,7 +56,7 @@ impl Grant {
         Self { name: name.into(), variable: name.to_uppercase(), publishes, subscribes, is_optional: true }
     }
 
-    /// `None` for an optional user that has none.
+    /// Returns `None` for an optional user whose password is not set.
     fn password(&self) -> Result<Option<String>> {
         let variable = format!("TIELINE_PASSWORD_{}", self.variable);
         let flaw = match std::env::var(&variable) {

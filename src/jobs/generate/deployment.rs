@@ -9,21 +9,21 @@ use crate::error::{Error, Result};
 use crate::input::{NetworkRequest, files_read};
 use crate::model::Scenario;
 
-/// As the template has it.
-const USUAL_USER: u32 = 1000;
+/// The user id that the template gives the containers by default.
+const DEFAULT_UID: u32 = 1000;
 
 #[derive(Template)]
 #[template(path = "jobs/generate/compose.yml", escape = "none")]
 struct Compose {
-    /// These are all quoted already.
+    /// All texts in this struct are quoted already.
     job: String,
-    /// Each file that the job reads: where it is, and where it goes.
+    /// For each file that the job reads, its path on the host and its path in the container.
     mounts: Vec<(String, String)>,
-    /// A service's name, and its agent's.
+    /// For each agent, the name of its service and its own name.
     agents: Vec<(String, String)>,
 }
 
-/// As text that neither YAML nor Compose reads anything into.
+/// Quotes the text so that neither YAML nor Compose interprets any of it.
 fn quoted(text: &str) -> String {
     serde_json::Value::from(text.replace('$', "$$"))
         .to_string()
@@ -31,7 +31,7 @@ fn quoted(text: &str) -> String {
         .replace('\u{2029}', "\\u2029")
 }
 
-/// For each agent, its name if that is plain and no other's, and otherwise its position.
+/// For each agent, its name if that is alphanumeric and unique, and otherwise its position.
 pub fn plain_names(scenario: &Scenario) -> Vec<String> {
     let names = scenario.structure.names.all();
     let mut taken = HashSet::new();
@@ -48,7 +48,7 @@ pub fn plain_names(scenario: &Scenario) -> Vec<String> {
     names.iter().enumerate().map(plain).collect()
 }
 
-/// The `request` has been loaded, so each file that it needs has been read.
+/// `request` must have been loaded, because the files that loading has read are the ones to mount.
 pub fn compose_file(scenario: &Scenario, request: &NetworkRequest) -> Result<String> {
     if scenario.simulator().is_some() {
         let help =
@@ -77,7 +77,7 @@ pub fn compose_file(scenario: &Scenario, request: &NetworkRequest) -> Result<Str
     rendered(&Compose { job, mounts, agents })
 }
 
-/// Both are absolute.
+/// The path from `folder` to `path`. Both must be absolute.
 fn relative(path: &Path, folder: &Path) -> PathBuf {
     let shared = path.components().zip(folder.components()).take_while(|(a, b)| a == b).count();
     folder.components().skip(shared).map(|_| Component::ParentDir).chain(path.components().skip(shared)).collect()
@@ -89,16 +89,16 @@ fn within_container(relative: &Path) -> String {
     format!("{}/{}", if relative.starts_with("..") { "" } else { "/tieline" }, below.display())
 }
 
-/// Docker would make the folder as root, and the containers could not write to it.
+/// Makes the folder `results`. Otherwise Docker would make it as root, and the containers could not write to it.
 fn prepare_results() {
     let is_new = std::fs::create_dir("results").is_ok();
     #[cfg(unix)]
     if let Ok(owner) = std::fs::metadata("results").map(|metadata| std::os::unix::fs::MetadataExt::uid(&metadata)) {
         let is_handed_over =
-            is_new && owner == 0 && std::os::unix::fs::chown("results", Some(USUAL_USER), Some(USUAL_USER)).is_ok();
-        if owner != USUAL_USER && !is_handed_over {
+            is_new && owner == 0 && std::os::unix::fs::chown("results", Some(DEFAULT_UID), Some(DEFAULT_UID)).is_ok();
+        if owner != DEFAULT_UID && !is_handed_over {
             tracing::warn!(
-                "./results is user {owner}'s, so run Compose with TIELINE_UID={owner}, or give it to user {USUAL_USER}"
+                "./results is user {owner}'s, so run Compose with TIELINE_UID={owner}, or give it to user {DEFAULT_UID}"
             );
         }
     }

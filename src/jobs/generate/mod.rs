@@ -1,4 +1,4 @@
-//! `generated_network`: network files, and the files of a run across hosts.
+//! The job `generate`: network files, and the files of a run across hosts.
 
 #[cfg(feature = "nats")]
 mod broker;

@@ -1,18 +1,60 @@
-//! Between the stored record and the learner's own types.
+//! A checkpoint in the learner's own types, and their conversion to and from the stored record.
 
-use super::progress::{Achieved, LearningTask, Progress, WorkingState};
+use serde::{Deserialize, Serialize};
+
 use super::record::{
     StoredEpisode, StoredHistogram, StoredIteration, StoredOnePoint, StoredProgress, StoredRoute, StoredTask,
 };
-use crate::coordinator::LearnerSummary;
+use crate::coordinator::{AnyLearner, LearnerSummary, RoundState};
 use crate::error::Result;
 use crate::input::{FmuPermit, NetworkFile, Permit, gain_from_json, gain_to_json};
 use crate::jobs::learn::settings::{LearningSettings, Method};
-use crate::model::{Iteration, MOST_TICKS, PaperSettings, Scaling, Scenario, Side, Stop, Structure};
+use crate::model::{Iteration, MOST_TICKS, PaperSettings, Scaling, Scenario, Side, Stop, Structure, StructuredGain};
 use crate::network::{CAUSES, Counts, MessageKind, Route, Traffic};
 use crate::numeric::{Histogram, Uncertain};
 use crate::protocol::{EpisodeTask, Loads, Trial};
-use crate::runtime::Elapsed;
+use crate::runtime::{Elapsed, Snapshot};
+
+/// The task that the user asked for.
+pub struct LearningTask {
+    pub file: NetworkFile,
+    pub settings: LearningSettings,
+    pub seed: u64,
+}
+
+/// The state of learning between two iterations.
+pub struct Progress {
+    pub history: Vec<Iteration>,
+    pub working: WorkingState,
+}
+
+/// All that the coordinator, the agents and the grid remember.
+#[derive(Serialize, Deserialize)]
+pub struct WorkingState {
+    pub learner: AnyLearner,
+    pub state: RoundState,
+    pub runtime: Snapshot,
+    pub earlier_halvings: u32,
+}
+
+impl WorkingState {
+    /// Raise the last number with any change to a type within the working state, or to its meaning. No migration is needed.
+    pub const NAME: &str = concat!("tieline ", env!("CARGO_PKG_VERSION"), ", learner 5");
+}
+
+/// The results so far, from which any learner can resume.
+pub struct Achieved {
+    pub gain: StructuredGain,
+    pub summary: LearnerSummary,
+    pub stop: Option<Stop>,
+    pub history: Vec<Iteration>,
+    pub elapsed: Elapsed,
+}
+
+pub enum Resumption {
+    Exact(Box<Progress>),
+    FromGain(Box<Achieved>),
+}
 
 const STOPS: [(&str, Stop); 5] = [
     ("converged", Stop::Converged),
@@ -46,7 +88,7 @@ impl StoredTask {
     }
 
     pub fn unpack(&self) -> Result<LearningTask> {
-        // The user has chosen the checkpoint, as they would a network file.
+        // An FMU is permitted, since the user has chosen the checkpoint as they would a network file.
         let file = NetworkFile::from_text_with(&self.network, &Permit { fmu: FmuPermit::Any, simulator: None })?;
         let start = gain_from_json(&self.start, &file.scenario)?;
         let method = self.one_point.as_ref().map_or(Method::Paired, |stored| {
@@ -65,11 +107,8 @@ impl StoredTask {
             loads: if stored.has_noise { Loads::All } else { Loads::Steps },
             ticks: stored.ticks.clamp(1, MOST_TICKS),
         });
-        Ok(LearningTask {
-            file,
-            settings: LearningSettings { method, budget: self.budget, start, episode },
-            seed: self.seed,
-        })
+        let settings = LearningSettings { method, budget: self.budget, start, episode };
+        Ok(LearningTask { file, settings, seed: self.seed })
     }
 }
 
@@ -104,7 +143,7 @@ impl StoredProgress {
         })
     }
 
-    /// `None` if it does not fit the network.
+    /// Returns `None` if the record does not fit the network.
     pub fn unpack(self, scenario: &Scenario) -> Option<Achieved> {
         let constraints = scenario.constraints.len();
         let iteration = |stored: StoredIteration| {
@@ -131,7 +170,7 @@ impl StoredProgress {
                 horizon: self.horizon,
                 gap: self.gap.zip(self.gap_error).map(|(value, error)| Uncertain { value, variance: error * error }),
             },
-            // A reason that only a later release knows leaves learning to go on.
+            // If only a later release knows the reason for stopping, learning goes on.
             stop: STOPS.iter().find(|named| Some(named.0) == self.stop.as_deref()).map(|named| named.1),
             history: self.history.into_iter().map(iteration).collect::<Option<_>>()?,
             elapsed: Elapsed { traffic, rounds: self.rounds, clock: self.clock },
@@ -172,7 +211,7 @@ fn stored_route(Route { from, to, kind, counts }: &Route) -> StoredRoute {
     }
 }
 
-/// `None` if the network has no such link.
+/// Returns `None` if the network has no such link.
 fn route(stored: &StoredRoute, structure: &Structure) -> Option<Route> {
     let agents = structure.subsystems.len();
     let side = Side::BOTH.into_iter().find(|side| Some(side.plural()) == stored.instruments.as_deref());

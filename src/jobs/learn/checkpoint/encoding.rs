@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
+use super::conversion::{LearningTask, Progress, Resumption, WorkingState};
 use super::format_1::migrate;
-use super::progress::{LearningTask, Progress, Resumption, WorkingState};
 use super::record::{Record, StoredProgress, StoredTask};
 use crate::error::{Error, Result};
 use crate::model::Scenario;
@@ -21,7 +21,7 @@ pub fn checkpoint_bytes(task: &StoredTask, scenario: &Scenario, mut progress: Op
     };
     let mut bytes = format!("{CHECKPOINT_HEADING}{FORMAT}\n").into_bytes();
     let body = bytes.len();
-    // A long table of loads must not be held twice while the buffer grows.
+    // Reserving keeps a long table of loads from being held twice while the buffer grows.
     bytes.reserve(task.network.len() + task.network.len() / 8);
     serde_json::to_writer(&mut bytes, &record).map_err(|cause| Error::failed(format!("cannot save: {cause}")))?;
     bytes.extend(b"\n\0");
@@ -30,17 +30,17 @@ pub fn checkpoint_bytes(task: &StoredTask, scenario: &Scenario, mut progress: Op
     Ok(bytes)
 }
 
-pub struct Opened {
+pub struct OpenedCheckpoint {
     pub stored: StoredTask,
     pub task: LearningTask,
-    /// `None` if learning had not yet made an iteration.
+    /// This is `None` if learning had not yet made an iteration.
     pub resumed: Option<Resumption>,
 }
 
-/// `None` if the file is damaged.
-pub fn open_checkpoint(bytes: &[u8], path: &Path) -> Result<Option<Opened>> {
+/// Returns `None` if the file is damaged.
+pub fn open_checkpoint(bytes: &[u8], path: &Path) -> Result<Option<OpenedCheckpoint>> {
     let Some((format, body)) = checked_body(bytes) else { return Ok(None) };
-    // The checksum does not cover the heading, so the body must bear its number out.
+    // The checksum does not cover the heading, so the body must repeat the heading's format number.
     let (record, working) = match decoded(body) {
         Some((record, working)) if record.format == format && format <= FORMAT => (record, working),
         Some((record, _)) if record.format != format => return Ok(None),
@@ -52,11 +52,11 @@ pub fn open_checkpoint(bytes: &[u8], path: &Path) -> Result<Option<Opened>> {
     };
     let task = record.task.unpack()?;
     let Some(progress) = record.progress else {
-        return Ok(Some(Opened { stored: record.task, task, resumed: None }));
+        return Ok(Some(OpenedCheckpoint { stored: record.task, task, resumed: None }));
     };
     let Some(achieved) = progress.unpack(&task.file.scenario) else { return Ok(None) };
-    let is_ours = record.working_state.as_deref() == Some(WorkingState::NAME);
-    let resumed = match is_ours.then(|| decode_large(working)).flatten() {
+    let is_same_learner = record.working_state.as_deref() == Some(WorkingState::NAME);
+    let resumed = match is_same_learner.then(|| decode_large(working)).flatten() {
         Some(working) => Resumption::Exact(Progress { history: achieved.history, working }.into()),
         None => {
             if achieved.stop.is_none() {
@@ -65,17 +65,17 @@ pub fn open_checkpoint(bytes: &[u8], path: &Path) -> Result<Option<Opened>> {
             Resumption::FromGain(achieved.into())
         }
     };
-    Ok(Some(Opened { stored: record.task, task, resumed: Some(resumed) }))
+    Ok(Some(OpenedCheckpoint { stored: record.task, task, resumed: Some(resumed) }))
 }
 
-/// The heading's number, and what lies between the heading and the checksum if that is right.
+/// Returns the heading's format number and the bytes between the heading and the checksum, if the checksum is right.
 fn checked_body(bytes: &[u8]) -> Option<(u32, &[u8])> {
     let mut parts = bytes.splitn(2, |&byte| byte == b'\n');
     let format = std::str::from_utf8(parts.next()?).ok()?.strip_prefix(CHECKPOINT_HEADING)?.parse().ok()?;
     Some((format, verify(parts.next()?)?))
 }
 
-/// The record, and the bytes of the working state.
+/// Splits the body into the record and the bytes of the working state.
 fn decoded(body: &[u8]) -> Option<(Record, &[u8])> {
     let mut parts = body.splitn(2, |&byte| byte == 0);
     match serde_json::from_slice(parts.next()?) {

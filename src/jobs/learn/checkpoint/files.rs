@@ -1,10 +1,10 @@
-//! When a checkpoint is written, and which one learning goes on from.
+//! Decides when a checkpoint is written, and which one learning resumes from.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::encoding::{Opened, checkpoint_bytes, open_checkpoint};
-use super::progress::{LearningTask, Progress, Resumption};
+use super::conversion::{LearningTask, Progress, Resumption};
+use super::encoding::{OpenedCheckpoint, checkpoint_bytes, open_checkpoint};
 use super::record::StoredTask;
 use crate::error::{Error, Result};
 use crate::model::Scenario;
@@ -14,24 +14,24 @@ pub struct Checkpoints {
     files: CheckpointFiles,
     task: StoredTask,
     interval: Duration,
-    /// What to go on from.
+    /// The progress that learning resumes from, if any.
     pub resumed: Option<Resumption>,
-    written: Instant,
-    took: Duration,
-    /// Whether the newest file is sound and of this task, and so worth keeping as the one before.
+    last_written: Instant,
+    write_duration: Duration,
+    /// Whether the newest file is sound and belongs to this task, so that the next write should keep it as a fallback.
     keeps_newest: bool,
-    /// Whether a file holds more than the task.
+    /// Whether a file holds progress, rather than only the task.
     has_progress: bool,
 }
 
 /// The newest sound checkpoint of a folder.
-pub struct Found {
-    opened: Opened,
+pub struct FoundCheckpoint {
+    opened: OpenedCheckpoint,
     generation: Generation,
     path: PathBuf,
 }
 
-impl Found {
+impl FoundCheckpoint {
     pub fn task(&self) -> &LearningTask {
         &self.opened.task
     }
@@ -43,15 +43,24 @@ impl Checkpoints {
     }
 
     fn with_files(files: CheckpointFiles, task: StoredTask, interval: Duration) -> Self {
-        let (written, took) = (Instant::now(), Duration::ZERO);
-        Self { files, task, interval, resumed: None, written, took, keeps_newest: false, has_progress: false }
+        let (last_written, write_duration) = (Instant::now(), Duration::ZERO);
+        Self {
+            files,
+            task,
+            interval,
+            resumed: None,
+            last_written,
+            write_duration,
+            keeps_newest: false,
+            has_progress: false,
+        }
     }
 
-    pub fn find(folder: &Path) -> Result<Found> {
+    pub fn find(folder: &Path) -> Result<FoundCheckpoint> {
         let mut damaged = Vec::new();
         for (generation, path) in stored_checkpoints(folder) {
             if let Some(opened) = open_checkpoint(&read(&path)?, &path)? {
-                return Ok(Found { opened, generation, path });
+                return Ok(FoundCheckpoint { opened, generation, path });
             }
             tracing::warn!("the checkpoint {} is damaged", path.display());
             damaged.push(path.display().to_string());
@@ -61,9 +70,9 @@ impl Checkpoints {
             .help("give the output folder of `learn` or `run`"))
     }
 
-    /// If `folder` is not the one in which it was found, that stays as it is.
-    pub fn resume(folder: &mut Folder, found: Found, interval: Duration) -> Result<(Self, LearningTask)> {
-        let Found { opened: Opened { stored, task, resumed }, generation, path } = found;
+    /// If the checkpoint was found in another folder, it is copied to `folder`, and the original stays as it is.
+    pub fn resume(folder: &mut Folder, found: FoundCheckpoint, interval: Duration) -> Result<(Self, LearningTask)> {
+        let FoundCheckpoint { opened: OpenedCheckpoint { stored, task, resumed }, generation, path } = found;
         let is_in_place = path.parent().is_some_and(|parent| folder.is(parent));
         let files = folder.checkpoints(is_in_place.then_some(generation))?;
         if !is_in_place {
@@ -74,19 +83,19 @@ impl Checkpoints {
     }
 
     pub fn is_due(&self) -> bool {
-        // A large network's checkpoint is slow to write, and must not take over.
-        self.interval.is_zero() || self.written.elapsed() >= self.interval.max(30 * self.took)
+        // A large network's checkpoint is slow to write, so writing gets at most a thirtieth of the time.
+        self.interval.is_zero() || self.last_written.elapsed() >= self.interval.max(30 * self.write_duration)
     }
 
     pub fn write(&mut self, scenario: &Scenario, progress: Option<Progress>) -> Result<()> {
         let start = Instant::now();
         self.has_progress |= progress.is_some();
         self.files.save(&checkpoint_bytes(&self.task, scenario, progress)?, self.keeps_newest)?;
-        (self.written, self.took, self.keeps_newest) = (Instant::now(), start.elapsed(), true);
+        (self.last_written, self.write_duration, self.keeps_newest) = (Instant::now(), start.elapsed(), true);
         Ok(())
     }
 
-    /// Says how to go on after a failure. A task that was refused before it began leaves no checkpoint.
+    /// Adds to `error` how to resume. A task that was refused before it began leaves no checkpoint.
     pub fn after(&self, error: Error) -> Error {
         if !error.is_bad_input() && self.keeps_newest {
             return error.help(format!("go on from the checkpoint with --resume {}", self.files.folder().display()));

@@ -13,49 +13,49 @@ use crate::numeric::{Matrix, Vector};
 const STOP_NAMES: [&str; 5] = ["converged", "budget", "bound_out_of_reach", "no_stable_start", "diverged"];
 const DROP_CAUSES: [&str; 8] = ["cut", "outage", "loss", "burst", "corrupt", "overflow", "crash", "trace"];
 
-/// `body` lies between the heading and the checksum. `None` if it is not of format 1.
+/// `body` lies between the heading and the checksum. Returns `None` if it is not of format 1.
 pub fn migrate(body: &[u8]) -> Option<Record> {
-    let bytes = &mut Bytes(body);
+    let bytes = &mut Reader(body);
     let network = bytes.text()?;
     let start = bytes.text()?;
     let one_point = bytes.optional(one_point_flags)?;
-    let budget = bytes.optional(Bytes::whole)?;
-    let seed = bytes.whole()?;
+    let budget = bytes.optional(Reader::varint)?;
+    let seed = bytes.varint()?;
     let structure = &NetworkFile::from_text(&network).ok()?.scenario.structure;
     let progress = bytes.optional(|bytes| progress(bytes, structure))?;
     let task = StoredTask { network: network.into(), start, seed, budget, one_point, episode: None };
     bytes.0.is_empty().then_some(Record { format: 1, task, progress, working_state: None })
 }
 
-fn one_point_flags(bytes: &mut Bytes) -> Option<StoredOnePoint> {
+fn one_point_flags(bytes: &mut Reader) -> Option<StoredOnePoint> {
     Some(StoredOnePoint {
-        step: bytes.optional(Bytes::double)?,
-        radius: bytes.optional(Bytes::double)?,
-        samples: bytes.optional(Bytes::whole)?,
-        cap: bytes.optional(Bytes::double)?,
-        horizon: bytes.optional(Bytes::whole)?,
-        scaled: bytes.optional(Bytes::flag)?,
-        cost_unit: bytes.optional(Bytes::double)?,
-        average: bytes.optional(Bytes::double)?,
+        step: bytes.optional(Reader::double)?,
+        radius: bytes.optional(Reader::double)?,
+        samples: bytes.optional(Reader::varint)?,
+        cap: bytes.optional(Reader::double)?,
+        horizon: bytes.optional(Reader::varint)?,
+        scaled: bytes.optional(Reader::flag)?,
+        cost_unit: bytes.optional(Reader::double)?,
+        average: bytes.optional(Reader::double)?,
     })
 }
 
-fn progress(bytes: &mut Bytes, structure: &Structure) -> Option<StoredProgress> {
+fn progress(bytes: &mut Reader, structure: &Structure) -> Option<StoredProgress> {
     let learner = if bytes.flag()? { one_point(bytes) } else { paired(bytes) }?;
-    let stop = bytes.optional(|bytes| STOP_NAMES.get(bytes.whole::<usize>()?))?;
-    // The round, the rollouts spent, the budget and the discount.
+    let stop = bytes.optional(|bytes| STOP_NAMES.get(bytes.varint::<usize>()?))?;
+    // Skips the round, the rollouts spent, the budget and the discount.
     bytes.skip("wwwd")?;
     let unconfirmed = bytes.list(unconfirmed)?;
     let history = bytes.list(iteration)?;
     let _grid = bytes.slice()?;
-    let mut agents = bytes.list(|bytes| agent(&mut Bytes(bytes.slice()?)))?;
+    let mut agents = bytes.list(|bytes| agent(&mut Reader(bytes.slice()?)))?;
     let coordination = bytes.list(|bytes| Some([counts(bytes)?, counts(bytes)?]))?;
     if [agents.len(), unconfirmed.len(), coordination.len()] != [structure.subsystems.len(); 3] {
         return None;
     }
     let mut gain = StructuredGain::zero(structure);
     for ((row, agent), unconfirmed) in gain.rows.iter_mut().zip(&mut agents).zip(&unconfirmed) {
-        agent.catch_up(unconfirmed);
+        agent.apply_pending(unconfirmed);
         *row = (row.shape() == agent.averaged.shape()).then(|| agent.averaged.clone())?;
     }
     let mut messages = state_routes(&mut agents, structure);
@@ -72,16 +72,16 @@ fn progress(bytes: &mut Bytes, structure: &Structure) -> Option<StoredProgress> 
         horizon: learner.horizon,
         gap: None,
         gap_error: None,
-        rounds: bytes.whole()?,
-        clock: bytes.whole()?,
-        rollouts: bytes.whole()?,
-        ticks: bytes.whole()?,
+        rounds: bytes.varint()?,
+        clock: bytes.varint()?,
+        rollouts: bytes.varint()?,
+        ticks: bytes.varint()?,
         history,
         messages,
     })
 }
 
-/// The sender counted the messages, by receiver; the receiver counted the ages, by the agent heard.
+/// In format 1, the sender counted the messages for each receiver, and the receiver counted the ages for each sender.
 fn state_routes(agents: &mut [OldAgent], structure: &Structure) -> Vec<StoredRoute> {
     let mut routes = Vec::new();
     for (to, subsystem) in structure.subsystems.iter().enumerate() {
@@ -100,78 +100,78 @@ struct OldLearner {
     horizon: u32,
 }
 
-fn paired(bytes: &mut Bytes) -> Option<OldLearner> {
-    let oracle = |bytes: &mut Bytes| {
-        let bound = bytes.optional(Bytes::double)?;
+fn paired(bytes: &mut Reader) -> Option<OldLearner> {
+    let oracle = |bytes: &mut Reader| {
+        let bound = bytes.optional(Reader::double)?;
         let [cap, _unit, _integral, duty_cycle] = [bytes.double()?, bytes.double()?, bytes.double()?, bytes.double()?];
         let _trend = bytes.optional(|bytes| bytes.skip("dd"))?;
         Some((bound, Some(cap * duty_cycle)))
     };
     let _neighbourhoods = bytes.list(|bytes| bytes.list(|bytes| bytes.skip("wdw")))?;
     let (bounds, multipliers) = bytes.list(oracle)?.into_iter().unzip();
-    // The schedule and the average.
+    // Skips the schedule and the average.
     bytes.skip("d")?;
     bytes.optional(|bytes| bytes.skip("dd"))?;
     bytes.skip("wDD")?;
-    let halvings = bytes.whole()?;
-    let horizon = bytes.whole()?;
-    // The curvatures, the shares, the committed figures and shares, the trust regions and the next review.
-    bytes.list(|bytes| bytes.list(Bytes::doubles))?;
-    bytes.list(Bytes::doubles)?;
+    let halvings = bytes.varint()?;
+    let horizon = bytes.varint()?;
+    // Skips the curvatures, the shares, the committed figures and shares, the trust regions and the next review.
+    bytes.list(|bytes| bytes.list(Reader::doubles))?;
+    bytes.list(Reader::doubles)?;
     bytes.doubles()?;
-    bytes.list(Bytes::doubles)?;
+    bytes.list(Reader::doubles)?;
     bytes.list(|bytes| bytes.skip("dw"))?;
     bytes.skip("w")?;
     Some(OldLearner { bounds, multipliers, halvings, horizon })
 }
 
-fn one_point(bytes: &mut Bytes) -> Option<OldLearner> {
-    // η, r and M.
+fn one_point(bytes: &mut Reader) -> Option<OldLearner> {
+    // Skips η, r and M.
     bytes.skip("ddw")?;
-    let horizon = bytes.whole::<u32>()?.max(250);
-    // The scaling, the unit of cost and each Λ.
+    let horizon = bytes.varint::<u32>()?.max(250);
+    // Skips the scaling, the unit of cost and each Λ.
     bytes.skip("wdD")?;
-    let bounds = bytes.list(|bytes| bytes.optional(Bytes::double))?;
-    let halvings = bytes.whole()?;
-    // The start's cost, and the iterations done, planned and averaged.
+    let bounds = bytes.list(|bytes| bytes.optional(Reader::double))?;
+    let halvings = bytes.varint()?;
+    // Skips the start's cost, and the iterations done, planned and averaged.
     bytes.skip("dwww")?;
     Some(OldLearner { bounds, multipliers: bytes.list(|bytes| bytes.double().map(Some))?, halvings, horizon })
 }
 
-fn iteration(bytes: &mut Bytes) -> Option<StoredIteration> {
+fn iteration(bytes: &mut Reader) -> Option<StoredIteration> {
     Some(StoredIteration {
-        rollouts: bytes.whole()?,
+        rollouts: bytes.varint()?,
         values: bytes.list(|bytes| bytes.double().map(Some))?,
         multipliers: bytes.list(|bytes| bytes.double().map(Some))?,
         rolled_back: bytes.flag()?,
     })
 }
 
-fn counts(bytes: &mut Bytes) -> Option<StoredRoute> {
+fn counts(bytes: &mut Reader) -> Option<StoredRoute> {
     Some(StoredRoute {
         from: None,
         to: None,
         instruments: None,
-        sent: bytes.whole()?,
-        duplicates: bytes.whole()?,
-        delivered: bytes.whole()?,
-        dropped: DROP_CAUSES.iter().map(|cause| Some((cause.to_string(), bytes.whole()?))).collect::<Option<_>>()?,
-        in_flight: bytes.whole()?,
-        retries: bytes.whole()?,
-        bytes: bytes.whole()?,
-        peak_messages: bytes.whole()?,
-        peak_bytes: bytes.whole()?,
+        sent: bytes.varint()?,
+        duplicates: bytes.varint()?,
+        delivered: bytes.varint()?,
+        dropped: DROP_CAUSES.iter().map(|cause| Some((cause.to_string(), bytes.varint()?))).collect::<Option<_>>()?,
+        in_flight: bytes.varint()?,
+        retries: bytes.varint()?,
+        bytes: bytes.varint()?,
+        peak_messages: bytes.varint()?,
+        peak_bytes: bytes.varint()?,
         delay: histogram(bytes)?,
         age: histogram(bytes)?,
     })
 }
 
-/// Values below 128 have a bucket each, and each doubling after that has 64.
-fn histogram(bytes: &mut Bytes) -> Option<StoredHistogram> {
-    let zeros = bytes.whole()?;
-    let buckets: Vec<u64> = bytes.list(Bytes::whole)?;
-    let sum = bytes.whole()?;
-    let largest: u32 = bytes.whole()?;
+/// Values below 128 have a bucket each, and each doubling after that has 64 buckets.
+fn histogram(bytes: &mut Reader) -> Option<StoredHistogram> {
+    let zeros = bytes.varint()?;
+    let buckets: Vec<u64> = bytes.list(Reader::varint)?;
+    let sum = bytes.varint()?;
+    let largest: u32 = bytes.varint()?;
     let top = |bucket: u64| {
         let doublings = (bucket / 64).saturating_sub(1).min(25);
         (((bucket - 64 * doublings + 1) << doublings) - 1).min(largest.into()) as u32
@@ -193,11 +193,11 @@ struct Unconfirmed {
     updates: Vec<OldUpdate>,
 }
 
-fn unconfirmed(bytes: &mut Bytes) -> Option<Unconfirmed> {
-    let update = |bytes: &mut Bytes| match bytes.whole::<u8>()? {
+fn unconfirmed(bytes: &mut Reader) -> Option<Unconfirmed> {
+    let update = |bytes: &mut Reader| match bytes.varint::<u8>()? {
         0 => Some(OldUpdate::Step {
-            round: bytes.whole()?,
-            weights: bytes.list(Bytes::single)?,
+            round: bytes.varint()?,
+            weights: bytes.list(Reader::single)?,
             limit: bytes.single()?,
             averaging: bytes.single()?,
         }),
@@ -206,8 +206,8 @@ fn unconfirmed(bytes: &mut Bytes) -> Option<Unconfirmed> {
         3 => Some(OldUpdate::Rollback),
         _ => None,
     };
-    let unconfirmed = Unconfirmed { earlier: bytes.whole()?, updates: bytes.list(update)? };
-    // When it was last heard, and its shares then.
+    let unconfirmed = Unconfirmed { earlier: bytes.varint()?, updates: bytes.list(update)? };
+    // Skips the round in which the agent was last heard, and its shares in that round.
     bytes.skip("wD").map(|()| unconfirmed)
 }
 
@@ -219,17 +219,17 @@ struct OldAgent {
     committed: Matrix,
     round: u64,
     updates_applied: usize,
-    /// For each input: its perturbations as drawn, and as changes to the free entries.
+    /// For each input, the perturbations as they were drawn, and as changes to the free entries.
     perturbations: Vec<[Matrix; 2]>,
     outgoing: std::vec::IntoIter<StoredRoute>,
     ages: Vec<StoredHistogram>,
 }
 
-fn agent(bytes: &mut Bytes) -> Option<OldAgent> {
-    // Its index, the widths of those that it hears, and its own position among them.
+fn agent(bytes: &mut Reader) -> Option<OldAgent> {
+    // Skips the agent's index, the widths of the agents that it hears, and its own position among them.
     bytes.skip("wWw")?;
-    let free: Vec<Vec<usize>> = bytes.list(|bytes| bytes.list(Bytes::whole))?;
-    // Its policy of sending, when it is down, its reference state, and the key of its random streams.
+    let free: Vec<Vec<usize>> = bytes.list(|bytes| bytes.list(Reader::varint))?;
+    // Skips the agent's policy of sending, its outages, its reference state, and the key of its random streams.
     bytes.skip("ww")?;
     bytes.optional(|bytes| bytes.skip("dw"))?;
     bytes.skip("ww")?;
@@ -238,10 +238,10 @@ fn agent(bytes: &mut Bytes) -> Option<OldAgent> {
     bytes.skip("w")?;
     let [row, averaged, committed] = [matrix(bytes)?, matrix(bytes)?, matrix(bytes)?];
     let _moments = [bytes.list(matrix)?, bytes.list(matrix)?];
-    let round = bytes.whole()?;
-    let updates_applied = bytes.whole()?;
+    let round = bytes.varint()?;
+    let updates_applied = bytes.varint()?;
     let _trial = bytes.optional(|bytes| {
-        let fields = ["", "w", "W", "Sww", "w", "Dw"].get(bytes.whole::<usize>()?)?;
+        let fields = ["", "w", "W", "Sww", "w", "Dw"].get(bytes.varint::<usize>()?)?;
         bytes.skip(fields)
     })?;
     let perturbations = bytes.list(|bytes| Some([matrix(bytes)?, matrix(bytes)?]))?;
@@ -254,16 +254,16 @@ fn agent(bytes: &mut Bytes) -> Option<OldAgent> {
     fits.then_some(OldAgent { free, row, averaged, committed, round, updates_applied, perturbations, outgoing, ages })
 }
 
-fn matrix(bytes: &mut Bytes) -> Option<Matrix> {
+fn matrix(bytes: &mut Reader) -> Option<Matrix> {
     let values = bytes.doubles()?;
-    let [rows, columns]: [u32; 2] = [bytes.whole()?, bytes.whole()?];
+    let [rows, columns]: [u32; 2] = [bytes.varint()?, bytes.varint()?];
     let fits = u64::from(rows) * u64::from(columns) == values.len() as u64;
     fits.then(|| Matrix::from_vec(rows as usize, columns as usize, values))
 }
 
 impl OldAgent {
-    /// Does what the next order would have had it do. The last step of a run is still among these.
-    fn catch_up(&mut self, unconfirmed: &Unconfirmed) {
+    /// Applies the updates that the next order would have carried. The last step of a run is still among them.
+    fn apply_pending(&mut self, unconfirmed: &Unconfirmed) {
         for update in unconfirmed.updates.iter().skip(self.updates_applied.saturating_sub(unconfirmed.earlier)) {
             match update {
                 OldUpdate::Step { round, weights, limit, averaging } => {
@@ -297,12 +297,12 @@ impl OldAgent {
     }
 }
 
-/// What is left to read. Each method gives `None` if its value is not there.
-struct Bytes<'a>(&'a [u8]);
+/// The bytes that are left to read. Each method returns `None` if its value is not there.
+struct Reader<'a>(&'a [u8]);
 
-impl<'a> Bytes<'a> {
-    /// One byte up to 250, or a mark for 2, 4, 8 or 16 more, the lowest first.
-    fn whole<T: TryFrom<u128>>(&mut self) -> Option<T> {
+impl<'a> Reader<'a> {
+    /// Reads a varint: one byte up to 250, or a mark followed by 2, 4, 8 or 16 bytes, the lowest first.
+    fn varint<T: TryFrom<u128>>(&mut self) -> Option<T> {
         let value = match *self.0.split_off_first()? {
             mark @ 251.. => {
                 let digits = self.0.split_off(..2 << (mark - 251))?;
@@ -314,7 +314,7 @@ impl<'a> Bytes<'a> {
     }
 
     fn flag(&mut self) -> Option<bool> {
-        [false, true].get(self.whole::<usize>()?).copied()
+        [false, true].get(self.varint::<usize>()?).copied()
     }
 
     fn double(&mut self) -> Option<f64> {
@@ -330,7 +330,7 @@ impl<'a> Bytes<'a> {
     }
 
     fn slice(&mut self) -> Option<&'a [u8]> {
-        let length: usize = self.whole()?;
+        let length: usize = self.varint()?;
         self.0.split_off(..length)
     }
 
@@ -344,20 +344,20 @@ impl<'a> Bytes<'a> {
 
     fn list<T>(&mut self, mut read: impl FnMut(&mut Self) -> Option<T>) -> Option<Vec<T>> {
         let mut items = Vec::new();
-        for _ in 0..self.whole::<usize>()? {
+        for _ in 0..self.varint::<usize>()? {
             items.push(read(self)?);
         }
         Some(items)
     }
 
-    /// A letter for each field: `w` for a whole number or a flag, `d` for a double, `s` for a single, and a
-    /// capital for a list of them.
+    /// Skips a field for each letter: `w` for a whole number or a flag, `d` for a double, `s` for a single, and a
+    /// capital for a list of that type.
     fn skip(&mut self, fields: &str) -> Option<()> {
         for field in fields.chars() {
-            let count: usize = if field.is_uppercase() { self.whole()? } else { 1 };
+            let count: usize = if field.is_uppercase() { self.varint()? } else { 1 };
             for _ in 0..count {
                 match field.to_ascii_lowercase() {
-                    'w' => _ = self.whole::<u128>()?,
+                    'w' => _ = self.varint::<u128>()?,
                     'd' => _ = self.double()?,
                     _ => _ = self.single()?,
                 }

@@ -1,18 +1,17 @@
-//! Learning, saved between two iterations.
+//! Checkpoints, which save learning between two iterations.
 //!
-//! A file has a heading with its format's number, a record in JSON, a zero byte, the learner's working state, and
-//! a CRC-32 of all but the heading. The record is what users own, and every release reads it. The working state only
-//! lets the same learner go on to the same bytes; any other goes on from the record's gain.
+//! A file has a heading with its format's number, a record in JSON, a zero byte, the learner's working state, and a
+//! CRC-32 of all but the heading. Every release can read the record. The working state lets the same learner resume to
+//! the same bytes, while any other learner resumes from the record's gain.
 
 mod conversion;
 mod encoding;
 mod files;
 mod format_1;
-mod progress;
 mod record;
 
+pub use conversion::{Achieved, LearningTask, Progress, Resumption, WorkingState};
 #[cfg(any(clippy, fuzzing))]
 pub use encoding::open_checkpoint;
 pub use files::Checkpoints;
-pub use progress::{Achieved, LearningTask, Progress, Resumption, WorkingState};
 pub use record::StoredTask;

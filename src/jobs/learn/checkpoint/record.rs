@@ -1,6 +1,6 @@
-//! Format 2. These types are the format, so they use no others: add keys with defaults, and rename or drop none.
+//! Format 2. These types are the format, so they use no other types. Add keys with defaults, and never rename or drop one.
 //!
-//! A number that is not finite is `null`.
+//! A number that is not finite is stored as `null`.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -11,13 +11,13 @@ use serde::{Deserialize, Serialize};
 pub struct Record {
     pub format: u32,
     pub task: StoredTask,
-    /// `None` before the first iteration.
+    /// This is `None` before the first iteration.
     pub progress: Option<StoredProgress>,
     /// Names the learner that can read the bytes after the record.
     pub working_state: Option<String>,
 }
 
-/// What was asked for.
+/// The task that the user asked for.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct StoredTask {
     /// The text of a network file.
@@ -26,14 +26,14 @@ pub struct StoredTask {
     pub start: String,
     pub seed: u64,
     pub budget: Option<u64>,
-    /// `None` for the paired estimator.
+    /// This is `None` for the paired estimator.
     pub one_point: Option<StoredOnePoint>,
-    /// `None` for the steady state under noise.
+    /// This is `None` if the task is the steady state under noise.
     #[serde(default)]
     pub episode: Option<StoredEpisode>,
 }
 
-/// Rollouts from rest, under the load steps.
+/// A task whose rollouts start from rest and meet the load steps.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct StoredEpisode {
     pub has_noise: bool,
@@ -56,17 +56,17 @@ pub struct StoredOnePoint {
 /// How far learning has come.
 #[derive(Serialize, Deserialize)]
 pub struct StoredProgress {
-    /// The text of a gain file: the result, if learning ended here.
+    /// The text of a gain file, with the gain that would be the result if learning ended here.
     pub gain: String,
-    /// As in the summary, once learning has ended.
+    /// The reason for stopping, as the summary names it. It is `None` until learning has ended.
     pub stop: Option<String>,
-    /// One of each for every constraint.
+    /// There is a bound and a multiplier for each constraint.
     pub bounds: Vec<Option<f64>>,
     pub multipliers: Vec<Option<f64>>,
     pub start_halvings: u32,
     /// The ticks of a rollout that outlasts the network's memory.
     pub horizon: u32,
-    /// As in the summary.
+    /// The estimated gap to the optimum, as a share of the cost, and its standard error.
     pub gap: Option<f64>,
     pub gap_error: Option<f64>,
     pub rollouts: u64,
@@ -93,18 +93,18 @@ pub struct StoredRoute {
     /// An agent's position in the network file, from 0, or `None` for the coordinator.
     pub from: Option<usize>,
     pub to: Option<usize>,
-    /// `sensors` or `actuators`, for the path between an agent and the grid. Both ends are then the agent.
+    /// This is `sensors` or `actuators` for the path between an agent and the grid. Both ends are then the agent.
     #[serde(default)]
     pub instruments: Option<String>,
     pub sent: u64,
     pub duplicates: u64,
     pub delivered: u64,
-    /// By cause. One that is left out is zero.
+    /// The drops for each cause. A cause that is left out has none.
     pub dropped: BTreeMap<String, u64>,
     pub in_flight: u64,
     pub retries: u64,
     pub bytes: u64,
-    /// The most in one second of a rollout.
+    /// The most messages and bytes in one second of a rollout.
     pub peak_messages: u64,
     pub peak_bytes: u64,
     pub delay: StoredHistogram,
@@ -113,7 +113,7 @@ pub struct StoredRoute {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct StoredHistogram {
-    /// A number of ticks, and how often it was met. Large ones stand for their near neighbours too.
+    /// Pairs of a number of ticks and its count. A large number stands for a bucket of nearby numbers.
     pub occurrences: Vec<(u32, u64)>,
     /// The exact total of all ticks.
     pub sum: u128,

@@ -5,10 +5,10 @@
 use super::epoch::Epoch;
 use super::gradient::PERTURBATION_COST;
 
+use super::agents::NetworkOutline;
 use super::operating_point::OperatingPoint;
 use super::oracle::{Oracle, Slopes, unit_weights};
-use super::outline::NetworkOutline;
-use super::readings::{Readings, scalars, weigh};
+use super::readings::{Readings, scalars, weighted_sum};
 use super::rounds::{LEAST_BATCH, LEAST_DRAWS, Rounds};
 use super::stopping::SMALL_GAP;
 use crate::error::Result;
@@ -17,36 +17,36 @@ use crate::protocol::{Plan, Sharing, Trial};
 
 /// The lengths that are tried, as multiples of the way to the mean.
 const LENGTHS: [f64; 8] = [0.0, 0.125, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0];
-/// The position of 0.5 among them.
+/// The position of 0.5 in `LENGTHS`.
 const HALF_WAY: usize = 3;
 
 /// The best of the steps that were tried.
 pub struct ChosenStep {
     /// For each agent, its coefficient of each direction.
     pub coefficients: Vec<Vec<f64>>,
-    /// One for the cost, then each λ, as the oracle chose them.
+    /// The weight 1 of the cost, then each λ, as the oracle chose them.
     pub weights: Vec<f64>,
-    /// What it does to each quantity.
+    /// The change that the step makes to each quantity.
     pub changes: Vec<Uncertain>,
-    /// By how much it lowers the Lagrangian, as a share of the cost.
+    /// The fall of the Lagrangian in the step, as a share of the cost.
     pub fall: Uncertain,
 }
 
-/// The draws of the noise for an epoch of so many `rollouts`. One slope needs far fewer than the many of a gradient.
+/// The number of draws of the noise, after an epoch of `rollouts`. One slope needs far fewer draws than a whole gradient.
 fn draws(outline: &NetworkOutline, rollouts: usize) -> usize {
     let draws = rollouts / (2 * outline.total_dimensions().clamp(LENGTHS.len(), LEAST_BATCH / 2));
     // Each condition should have its turn.
     draws.max(LEAST_DRAWS).next_multiple_of(outline.turns(0).cycle(outline.conditions).min(LEAST_BATCH / 2))
 }
 
-/// What the search takes after an epoch of so many `rollouts`.
+/// The rollouts that the search takes after an epoch of `rollouts`.
 pub fn search_rollouts(outline: &NetworkOutline, oracle: &Oracle, rollouts: usize) -> usize {
     let bounded = oracle.bounded().len();
     draws(outline, rollouts) * (LENGTHS.len() + if bounded > 0 { 2 * (1 + bounded) } else { 0 })
 }
 
-/// Each length gets a correction along the gradients of the bounded quantities, for the λ that the oracle gives it. The
-/// oracle also gets the levels of the other quantities.
+/// Finds the best step. Each length is corrected along the gradients of the bounded quantities, for the λ that the
+/// oracle gives that length. The search also tells the oracle the levels of the quantities without a bound.
 pub fn line_search(
     rounds: &mut Rounds,
     point: &OperatingPoint,
@@ -69,9 +69,9 @@ pub fn line_search(
     let rise = |weights: &[f64], index: usize| comparison.rise(weights, &|agent| index.min(last_safe[agent]), 0);
     let rises: Vec<f64> = (0..LENGTHS.len()).map(|index| rise(&weights, index).value).collect();
     let best = (1..LENGTHS.len()).fold(0, |best, index| if rises[index] < rises[best] { index } else { best });
-    // Noise may have hidden the gain of a longer step, so a short one is no surer than that of half the way.
+    // Noise may have hidden the benefit of a longer step, so a short step counts as no more certain than half the way.
     let mut variance = rise(&weights, best.max(HALF_WAY)).variance;
-    // If the longest was the best, the steps were too timid to show how much is left.
+    // If the longest step was the best, the steps were too short to show how much is left to gain.
     if best + 1 == LENGTHS.len() {
         variance += (SMALL_GAP * oracle.cost()).powi(2);
     }
@@ -88,8 +88,8 @@ pub fn line_search(
     })
 }
 
-/// By central differences, over steps that cost about as much as a perturbation. The way to the mean is this `share` of
-/// a whole step.
+/// Measures the slopes by central differences, over steps that cost about as much as a perturbation. The way to the
+/// mean is this `share` of a whole step.
 fn measure_slopes(
     rounds: &mut Rounds,
     point: &OperatingPoint,
@@ -101,10 +101,10 @@ fn measure_slopes(
     if bounded.is_empty() {
         return Ok(Vec::new());
     }
-    let lagrangian = weigh(&Vec::from_iter(oracle.levels().into_iter().map(f64::abs)), oracle.weights());
+    let lagrangian = weighted_sum(&Vec::from_iter(oracle.levels().into_iter().map(f64::abs)), oracle.weights());
     let length = |direction: usize| match direction {
         0 => LENGTHS[1],
-        _ => (PERTURBATION_COST * lagrangian / epoch.sizes[direction]).sqrt(),
+        _ => (PERTURBATION_COST * lagrangian / epoch.step_costs[direction]).sqrt(),
     };
     let directions = 0..1 + bounded.len();
     let along = |direction: usize, sign: f64| {
@@ -118,17 +118,15 @@ fn measure_slopes(
             comparison.rise(&unit_weights(oracle.weights().len(), quantity), &|_| 2 * direction, 2 * direction + 1);
         fall.scaled(0.5 / length(direction) / if direction == 0 { share } else { 1.0 })
     };
-    Ok(bounded
-        .iter()
-        .map(|&quantity| directions.clone().map(|direction| slope(quantity, direction)).collect())
-        .collect())
+    let row = |&quantity: &usize| directions.clone().map(|direction| slope(quantity, direction)).collect();
+    Ok(bounded.iter().map(row).collect())
 }
 
 /// Some candidates, each run on the same draws of the noise.
 struct Comparison {
     readings: Readings,
     draws: usize,
-    /// For each quantity, of each draw.
+    /// For each quantity, the importance weight of each draw.
     importance: Vec<Vec<f64>>,
 }
 
@@ -148,13 +146,13 @@ impl Comparison {
         &self.readings.share(agent, 0, quantity)[candidate * self.draws..][..self.draws]
     }
 
-    /// Of the first candidate.
+    /// The level of a quantity under the first candidate.
     fn level(&self, quantity: usize) -> Uncertain {
         let totals = self.readings.totals(0, quantity).into_iter().zip(&self.importance[quantity]);
         totals.map(|(total, importance)| total * importance).collect::<Estimate>().into()
     }
 
-    /// How much more the weighted quantities are if each agent takes the candidate `chosen` for it, than with `base`.
+    /// The rise of the weighted quantities from the candidate `base`, if each agent takes the candidate `chosen` for it.
     fn rise(&self, weights: &[f64], chosen: &dyn Fn(usize) -> usize, base: usize) -> Uncertain {
         let mut rises = vec![0.0; self.draws];
         for (quantity, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {

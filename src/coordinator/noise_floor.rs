@@ -1,18 +1,19 @@
 //! Takes a simulator's numerical error out of the responses to impulses.
 //!
-//! A solver that chooses its own steps, or one in single precision, never gives two rollouts quite the same error. So
-//! their difference does not die out, but falls to a floor. A true response is a square, and so never negative. The
+//! A solver that chooses its own steps, or works in single precision, never gives two rollouts quite the same error. So
+//! their difference does not die out, but falls to a floor. A true response is a square, and is never negative. The
 //! negative readings at the end of the rollouts therefore show how high the floor is.
 
 use crate::model::Tick;
 
-/// A reading counts as zero below this multiple of the most negative one.
+/// A reading counts as zero below this multiple of the most negative reading's size.
 const MARGIN: f64 = 4.0;
-/// A floor above this share of the quantity itself is no numerical error, but rollouts that have parted for good.
+/// A floor above this share of the quantity itself is no numerical error. It means that the rollouts have diverged for
+/// good.
 const HIGHEST_FLOOR: f64 = 0.5;
 
-/// `responses` has those of each probe in each segment between the `marks`, as means per tick. `level` is the mean of
-/// the quantity itself. Returns the floor, summed over the last segment.
+/// Zeroes the responses that are below the floor, and returns the floor summed over the last segment. For each segment
+/// between the `marks`, `responses` has each probe's mean per tick. `level` is the mean of the quantity itself.
 pub fn remove_floor(responses: &mut [&mut [f64]], marks: &[Tick], level: f64) -> f64 {
     let last_two = responses.iter().rev().take(2).flat_map(|probes| probes.iter());
     let floor = MARGIN * last_two.fold(0.0, |most: f64, response| most.max(-response));
@@ -22,7 +23,7 @@ pub fn remove_floor(responses: &mut [&mut [f64]], marks: &[Tick], level: f64) ->
     let lengths = Vec::from_iter(marks.windows(2).map(|span| f64::from(span[1] - span[0])));
     let last_length = lengths[lengths.len() - 1];
     for (probes, length) in responses.iter_mut().zip(lengths) {
-        // Errors average out over a segment.
+        // Errors average out over a segment, so a longer segment has a lower floor.
         let floor = floor * (last_length / length).sqrt();
         probes.iter_mut().filter(|response| response.abs() < floor).for_each(|response| *response = 0.0);
     }
