@@ -1,11 +1,12 @@
-//! A power-flow case, whatever its format, with only the equipment that is in service.
+//! A power-flow case, whatever its format, with only the equipment that is in service; and what an import omits or guesses.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use crate::error::{Error, Place, Result};
 
+#[derive(Default)]
 pub struct Case {
-    /// In MVA. Impedances are per unit of it, and powers are in MW.
+    /// The system base in MVA. Impedances are per unit of it, and powers are in MW.
     pub base_power: f64,
     pub frequency: Option<f64>,
     pub buses: Vec<CaseBus>,
@@ -15,41 +16,43 @@ pub struct Case {
     /// The bus and the identifier of each generator that is out of service.
     pub idle_generators: HashSet<(i64, String)>,
     pub omissions: Omissions,
-    /// What else its user must know of how it was read.
+    /// Further things that the user must know about how the case was read.
     pub remarks: Vec<String>,
-    /// `None` for a bus that is out of service.
+    /// The position in `buses` for each bus number, or `None` if that bus is out of service.
     positions: HashMap<i64, Option<usize>>,
 }
 
 #[derive(Clone, Default)]
 pub struct CaseBus {
-    /// 0 for the star point of a transformer.
+    /// The number is 0 for the star point of a transformer.
     pub number: i64,
     pub name: String,
     pub area: i64,
-    /// 0 if it is not given.
+    /// The base voltage is 0 if the case does not give it.
     pub base_kv: f64,
-    /// Per unit, and in degrees.
+    /// The voltage is per unit, and its angle is in degrees.
     pub voltage: f64,
     pub angle: f64,
     pub load: f64,
-    /// PSS/E runs no generator at a bus of type 1.
-    pub bars_generators: bool,
+    /// Whether the bus is of type 1, at which PSS/E runs no generator.
+    pub is_load_bus: bool,
 }
 
+#[derive(Default)]
 pub struct CaseGenerator {
     pub bus: usize,
     pub id: String,
     pub output: f64,
     pub most_output: f64,
-    /// In MVA.
+    /// The machine's own base, in MVA.
     pub base_power: f64,
-    /// Per unit of its own base: of the machine, and of a transformer that the case does not list apart.
+    /// The reactances of the machine, and of a step-up transformer that the case does not list apart, on the machine's
+    /// base.
     pub source_reactance: f64,
     pub step_up_reactance: f64,
-    /// Whether the case marks it as wind or sun.
+    /// Whether the case marks the generator as wind or solar.
     pub is_converter: bool,
-    /// Whether its governor may raise its power, and lower it. One on base load may do neither.
+    /// Whether the governor may raise the power, and lower it. A generator on base load may do neither.
     pub may_rise: bool,
     pub may_fall: bool,
 }
@@ -66,45 +69,32 @@ pub struct CaseBranch {
     pub resistance: f64,
     pub reactance: f64,
     pub ratios: [f64; 2],
-    /// By how many degrees the first end leads when nothing flows.
+    /// The angle by which the first end leads when nothing flows, in degrees.
     pub shift: f64,
 }
 
-/// How many there are of each thing, by its name.
-pub type Tallies = BTreeMap<String, usize>;
+/// A count for each kind of thing, by the name that the user sees.
+pub type Counts = BTreeMap<String, usize>;
 
-/// What the files have and the network has not.
+/// Counts of what the files have and the network leaves out.
 #[derive(Default)]
 pub struct Omissions {
-    pub out_of_service: Tallies,
-    pub not_modelled: Tallies,
-    /// Records of dynamic data, by their model.
-    pub records: Tallies,
+    pub out_of_service: Counts,
+    pub not_modelled: Counts,
+    /// The records of dynamic data that are left out, by their model.
+    pub records: Counts,
 }
 
-pub fn count(counted: &mut Tallies, what: &str) {
+pub fn count(counted: &mut Counts, what: &str) {
     *counted.entry(what.into()).or_default() += 1;
 }
 
 impl Case {
     pub fn new(base_power: f64, frequency: Option<f64>) -> Self {
-        let (buses, generators, branches, area_names, idle_generators, omissions, remarks, positions) =
-            Default::default();
-        Self {
-            base_power,
-            frequency,
-            buses,
-            generators,
-            branches,
-            area_names,
-            idle_generators,
-            omissions,
-            remarks,
-            positions,
-        }
+        Self { base_power, frequency, ..Self::default() }
     }
 
-    /// `None` if the number is taken.
+    /// Returns `None` if another bus has the same number.
     pub fn add_bus(&mut self, bus: CaseBus, is_in_service: bool) -> Option<()> {
         self.positions.insert(bus.number, is_in_service.then_some(self.buses.len())).is_none().then_some(())?;
         match is_in_service {
@@ -124,7 +114,7 @@ impl Case {
         position.ok_or_else(|| place.error(format!("bus {number} is out of service")).help("give another"))
     }
 
-    /// Its `ends` are `None` where they are out of service.
+    /// An end is `None` if its bus is out of service.
     pub fn add_branch(&mut self, ends: [Option<usize>; 2], is_in_service: bool, branch: CaseBranch) {
         match ends {
             [Some(first), Some(second)] if is_in_service => {
@@ -134,10 +124,10 @@ impl Case {
         }
     }
 
-    /// Its `bus` is `None` if either is out of service.
+    /// `bus` is `None` if the generator or its bus is out of service.
     pub fn add_generator(&mut self, number: i64, bus: Option<usize>, generator: CaseGenerator) {
         match bus {
-            Some(bus) if !self.buses[bus].bars_generators => self.generators.push(CaseGenerator { bus, ..generator }),
+            Some(bus) if !self.buses[bus].is_load_bus => self.generators.push(CaseGenerator { bus, ..generator }),
             _ => {
                 let what = if bus.is_some() { "generators at a load bus (type 1)" } else { "generators" };
                 count(&mut self.omissions.out_of_service, what);
@@ -148,8 +138,34 @@ impl Case {
 }
 
 impl CaseBranch {
-    /// Its ends are yet to be given.
+    /// A line without a transformer. [`Case::add_branch`] fills in its ends.
     pub fn line(resistance: f64, reactance: f64) -> Self {
         Self { ends: [0; 2], resistance, reactance, ratios: [1.0; 2], shift: 0.0 }
+    }
+}
+
+/// A way in which a generator's model departs from its data. The user is told of each.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Guess {
+    NoRecord,
+    UnreadInverter,
+    TypicalMachine,
+    TypicalGovernor,
+    TypicalReactance,
+    InfiniteBus,
+    NoPower,
+    NegativeDamping,
+    Isochronous,
+    ShortLag,
+    BothShafts,
+    AtLimit,
+    BaseLoad,
+    OneSidedDroop,
+    DeadBand,
+}
+
+impl Guess {
+    pub fn where_true<const N: usize>(guesses: [(Self, bool); N]) -> Vec<Self> {
+        guesses.into_iter().filter(|guess| guess.1).map(|guess| guess.0).collect()
     }
 }

@@ -1,4 +1,4 @@
-//! From the files of a case to the text of a network file.
+//! Turns the files of a case into the text of a network file.
 
 use std::path::Path;
 
@@ -9,7 +9,7 @@ use super::microgrids::{members, with_units};
 use super::options::CaseOptions;
 use super::reduction::Reduction;
 use super::remarks::{Provenance, remarks};
-use super::transmission::PowerGrid;
+use super::transmission::Transmission;
 use super::writing::ReducedCase;
 use super::{dyr, matpower, raw, rawx};
 use crate::error::{Error, Result};
@@ -18,8 +18,8 @@ use crate::input::sections::microgrids;
 use crate::input::source::{built_in, text_of};
 use crate::input::tables::mat;
 
-/// In Hz.
-const USUAL_FREQUENCY: f64 = 60.0;
+/// The frequency of a case that gives none, in Hz.
+const DEFAULT_FREQUENCY: f64 = 60.0;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum CaseFormat {
@@ -28,8 +28,8 @@ pub enum CaseFormat {
     Dyr,
     Script,
     MatFile,
-    /// One of PSS/E's that is not read.
-    Other,
+    /// A format of PSS/E that is not supported.
+    Unsupported,
 }
 
 pub struct CaseFile {
@@ -39,7 +39,7 @@ pub struct CaseFile {
 }
 
 impl CaseFormat {
-    /// By the file's ending, or else by how it begins. `None` for what is no part of a case.
+    /// Recognises a file by its extension, or else by how it begins. Returns `None` for a file that is no part of a case.
     pub fn of(name: &str, bytes: &[u8]) -> Option<Self> {
         let start = String::from_utf8_lossy(&bytes[..bytes.len().min(1 << 16)]).to_uppercase();
         match &Path::new(name).extension().unwrap_or_default().to_string_lossy().to_lowercase()[..] {
@@ -49,7 +49,7 @@ impl CaseFormat {
             "m" => Some(Self::Script),
             "mat" => Some(Self::MatFile),
             "rawx" => Some(Self::Rawx),
-            "sav" | "snp" => Some(Self::Other),
+            "sav" | "snp" => Some(Self::Unsupported),
             _ if start.trim_start().starts_with('{') && start.contains("\"CASEID\"") => Some(Self::Rawx),
             _ if start.contains("MPC.BASEMVA") => Some(Self::Script),
             _ if start.contains("END OF BUS DATA") || start.lines().take(2).any(|line| line.contains("/ PSS")) => {
@@ -76,7 +76,7 @@ pub fn import_case(files: Vec<CaseFile>, options: &CaseOptions) -> Result<String
         records.extend(dyr::read(source, &without_folder(&source.name))?);
     }
     let fleet = fleet(&mut case, &records)?;
-    let transmission = PowerGrid::new(&case)?;
+    let transmission = Transmission::new(&case)?;
     let mut remarks = remarks(&case, &fleet, &transmission);
     let frequency = frequency(&case, options, &mut remarks)?;
     let grouping = Grouping::new(&case, &fleet.machines, &transmission, per)?;
@@ -97,7 +97,7 @@ pub fn import_case(files: Vec<CaseFile>, options: &CaseOptions) -> Result<String
         remarks: &remarks,
     }
     .to_toml();
-    // Its plant is not stepped here, which would take longer than all the rest.
+    // The file is checked without discretising its plant, which would take longer than all the rest.
     microgrids::read(&Node::parse(&built_in("the network that this case makes", &text))?, 1.0, true, Path::new(""))?;
     match provenance.guessed > 0.0 {
         true => tracing::warn!("{}", provenance.sentence),
@@ -137,9 +137,9 @@ fn frequency(case: &Case, options: &CaseOptions, remarks: &mut Vec<String>) -> R
             Some(format!("the frequency is {given} Hz, in place of the case's {own}"))
         }
         (None, None) => Some(format!(
-            "the case gives no frequency, so it is a typical {USUAL_FREQUENCY} Hz; --frequency gives another"
+            "the case gives no frequency, so it is a typical {DEFAULT_FREQUENCY} Hz; --frequency gives another"
         )),
         _ => None,
     });
-    Ok(options.frequency.or(case.frequency).unwrap_or(USUAL_FREQUENCY))
+    Ok(options.frequency.or(case.frequency).unwrap_or(DEFAULT_FREQUENCY))
 }

@@ -1,30 +1,30 @@
-//! What answers a change of frequency with power: ΔP = −(`gain` · H(s) + `damping`) · Δω, per unit of its own base.
+//! A generator's response to the frequency: ΔP = −(`gain` · H(s) + `damping`) · Δω, per unit of its own base.
 
 use super::block_diagrams::{Linearised, Shaft, linearised};
-use super::dyr::ModelFigures;
-use super::guess::Guess;
+use super::case::Guess;
+use super::dyr::ModelParameters;
 use super::response::{TYPICAL_DROOP, TurbineResponse};
 use crate::error::Result;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Drive {
     Turbine,
-    /// One that follows the grid.
+    /// A grid-following converter.
     Converter,
-    /// One that forms the grid. Its H(s) is the filter on its measured power.
+    /// A grid-forming inverter. Its H(s) is the filter on its measured power.
     Inverter,
 }
 
 #[derive(Clone)]
 pub struct Governor {
-    /// Where its figures come from.
+    /// The record that the parameters come from, or "typical".
     pub origin: String,
     pub drive: Drive,
-    /// In MW.
+    /// The governor's own base, in MW.
     pub base_power: f64,
     pub gain: f64,
     pub damping: f64,
-    /// Per unit of the frequency, either way.
+    /// The dead band on each side, per unit of the frequency.
     pub dead_band: f64,
     pub response: TurbineResponse,
     pub guesses: Vec<Guess>,
@@ -44,15 +44,15 @@ impl Governor {
         }
     }
 
-    /// `None` if it gives this shaft no power.
-    pub fn read(figures: &ModelFigures, origin: String, drive: Drive, shaft: &Shaft) -> Result<Option<Self>> {
-        let base_power = figures.optional("Trate").filter(|&rating| rating > 0.0).unwrap_or(shaft.base_power);
+    /// Returns `None` if the governor gives this shaft no power.
+    pub fn read(parameters: &ModelParameters, origin: String, drive: Drive, shaft: &Shaft) -> Result<Option<Self>> {
+        let base_power = parameters.optional("Trate").filter(|&rating| rating > 0.0).unwrap_or(shaft.base_power);
         let shaft = shaft.on_base(base_power);
         let Linearised { gain, numerator, feedback, lags, damping, ceiling, mut guesses } =
-            linearised(figures, &shaft)?;
+            linearised(parameters, &shaft)?;
         let lacks_lag = numerator.degree() >= feedback.degree() + lags.iter().filter(|&&lag| lag > 0.0).count();
-        let dead_band = dead_band(figures);
-        guesses.extend(Guess::those_that_hold([
+        let dead_band = dead_band(parameters);
+        guesses.extend(Guess::where_true([
             (Guess::ShortLag, lacks_lag),
             (Guess::AtLimit, gain > 0.0 && shaft.output >= ceiling),
             (Guess::DeadBand, gain > 0.0 && dead_band > 0.0),
@@ -70,14 +70,14 @@ impl Governor {
         }))
     }
 
-    /// In MW for each per unit of frequency, once it has settled.
+    /// The steady response, in MW for each per unit of frequency.
     pub fn stiffness(&self) -> f64 {
         self.gain * self.base_power
     }
 }
 
-/// A unit's dead band is the same either way, so it is the mean of two that differ.
-fn dead_band(figures: &ModelFigures) -> f64 {
-    let width = |name| figures.optional(name).unwrap_or(0.0).abs();
+/// A unit's dead band is symmetric, so two sides that differ are averaged.
+fn dead_band(parameters: &ModelParameters) -> f64 {
+    let width = |name| parameters.optional(name).unwrap_or(0.0).abs();
     width("db").max((width("dbH") + width("dbL")) / 2.0)
 }

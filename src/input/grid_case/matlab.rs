@@ -4,13 +4,14 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::fields::truncated_within;
 use crate::error::{Error, Place, Result, Source};
 use crate::input::tables::arrays::MOST_ENTRIES;
 use crate::numeric::Matrix;
 
-const DEEPEST: usize = 64;
+const MOST_NESTING: usize = 64;
 const QUOTES: [char; 2] = ['\'', '"'];
-/// What `idx_bus`, `idx_gen` and `idx_brch` define, each from 1.
+/// The constants that `idx_bus`, `idx_gen` and `idx_brch` define. Each list counts from 1.
 const CONSTANTS: [&str; 4] = [
     "PQ PV REF NONE",
     "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
@@ -18,38 +19,32 @@ const CONSTANTS: [&str; 4] = [
     "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
 ];
 
+#[derive(Default)]
 pub struct Variable {
     pub values: Matrix,
-    /// Where each row was written, if it was.
+    /// The place of each row in the file, if the variable was written as a table.
     pub places: Vec<Place>,
-    /// In place of values, if it is a list of texts.
+    /// The entries of a list of texts, which has no `values`.
     pub words: Vec<String>,
 }
 
 struct Script<'a> {
     source: &'a Arc<Source>,
     rest: &'a str,
-    /// A structure's field goes by its own name.
+    /// A structure's field is stored under the field's name alone.
     variables: HashMap<&'a str, Variable>,
     wanted: &'a [&'a str],
-    /// The one whose fields those are.
+    /// The name of the structure that the fields belong to.
     structure: Option<&'a str>,
-    /// Of the rows of the last table.
+    /// The places of the rows of the last table.
     places: Vec<Place>,
     depth: usize,
 }
 
-/// Its variables. Of a structure's fields, only the `wanted` ones are read.
+/// Runs the script, and returns its variables. Of a structure's fields, only the `wanted` ones are read.
 pub fn run<'a>(source: &'a Arc<Source>, wanted: &'a [&'a str]) -> Result<HashMap<&'a str, Variable>> {
-    let mut script = Script {
-        source,
-        rest: &source.text,
-        variables: HashMap::new(),
-        wanted,
-        structure: None,
-        places: Vec::new(),
-        depth: 0,
-    };
+    let (variables, places) = Default::default();
+    let mut script = Script { source, rest: &source.text, variables, wanted, structure: None, places, depth: 0 };
     script.statements()?;
     Ok(script.variables)
 }
@@ -65,16 +60,13 @@ impl<'a> Script<'a> {
 
     fn refusal(&self, why: &str) -> Error {
         if self.rest.trim().is_empty() {
-            return self
-                .place()
-                .error("the file ends within a statement")
-                .help("it may have been cut off: copy or save it again");
+            return truncated_within(self.source, "a statement");
         }
         let help = "correct the line; or if MATLAB runs it, save the result with `savecase`";
         self.place().error(format!("cannot read the case {}: {why}", self.source.name)).help(help)
     }
 
-    /// Skips spaces, a comment and `...`, but no end of a line. Returns whether there were any.
+    /// Skips spaces, a comment and `...`, but no end of a line. Returns whether anything was skipped.
     fn skip_blanks(&mut self) -> bool {
         let before = self.rest.len();
         loop {
@@ -100,7 +92,7 @@ impl<'a> Script<'a> {
         self.take(mark).then_some(()).ok_or_else(|| self.refusal(&format!("`{mark}` is missing here")))
     }
 
-    /// With its dots. It is empty if none follows.
+    /// Takes a name, with any dots in it. The result is empty if no name follows.
     fn name(&mut self) -> &'a str {
         let end = self.rest.find(|letter: char| !letter.is_ascii_alphanumeric() && !"_.".contains(letter));
         let name = self.rest[..end.unwrap_or(self.rest.len())].trim_end_matches('.');
@@ -108,14 +100,14 @@ impl<'a> Script<'a> {
         name
     }
 
-    /// Returns false at the end of the file.
-    fn reach_statement(&mut self) -> bool {
+    /// Skips to the next statement. Returns false at the end of the file.
+    fn skip_to_statement(&mut self) -> bool {
         while self.take(";") || self.take(",") || self.take("\n") {}
         !self.rest.is_empty()
     }
 
     fn statements(&mut self) -> Result<()> {
-        while self.reach_statement() {
+        while self.skip_to_statement() {
             let start = self.rest;
             match self.name() {
                 "function" | "return" if !self.variables.is_empty() => break,
@@ -155,7 +147,7 @@ impl<'a> Script<'a> {
                 None => return Err(self.refusal("")),
                 Some('[' | '{' | '(') => depth += 1,
                 Some(']' | '}' | ')') => depth = depth.saturating_sub(1),
-                // After a value, it transposes.
+                // A quote after a value transposes it, and begins no text.
                 Some(quote @ ('\'' | '"')) if !follows_value => {
                     _ = letters.find(|&letter| letter == quote || letter == '\n')
                 }
@@ -166,10 +158,10 @@ impl<'a> Script<'a> {
         }
     }
 
-    /// Of an `if` that does not hold.
+    /// Skips the body of an `if` whose condition is false.
     fn skip_block(&mut self) -> Result<()> {
         let mut depth = 1;
-        while depth > 0 && self.reach_statement() {
+        while depth > 0 && self.skip_to_statement() {
             match self.name() {
                 "if" | "for" | "while" | "switch" | "try" => depth += 1,
                 "end" | "endif" => depth -= 1,
@@ -182,7 +174,7 @@ impl<'a> Script<'a> {
     }
 
     fn assign(&mut self, name: &'a str, start: &'a str) -> Result<()> {
-        let part = (self.variables.contains_key(name) && self.take("(")).then(|| self.part_of(name)).transpose()?;
+        let part = (self.variables.contains_key(name) && self.take("(")).then(|| self.indices_of(name)).transpose()?;
         if !self.take("=") {
             self.rest = if self.rest.trim().is_empty() { self.rest } else { start };
             return Err(self.refusal("this statement is not supported"));
@@ -200,7 +192,7 @@ impl<'a> Script<'a> {
                 .flat_map(|line| line.split(QUOTES).skip(1).step_by(2))
                 .map(String::from)
                 .collect();
-            self.variables.insert(name, Variable { values: Matrix::zeros(0, 0), places: Vec::new(), words });
+            self.variables.insert(name, Variable { words, ..Variable::default() });
             self.rest = rest;
             return Ok(());
         }
@@ -226,8 +218,8 @@ impl<'a> Script<'a> {
         Ok(())
     }
 
-    /// The rows and the columns within the brackets after a variable's name, each from 0.
-    fn part_of(&mut self, name: &str) -> Result<[Vec<usize>; 2]> {
+    /// Reads the indices in the brackets after a variable's name. Returns the rows and the columns, counted from 0.
+    fn indices_of(&mut self, name: &str) -> Result<[Vec<usize>; 2]> {
         let (rows, columns) = self.variables[name].values.shape();
         let mut indices = |size: usize, mark| {
             let indices = match self.take(":") {
@@ -246,7 +238,7 @@ impl<'a> Script<'a> {
         (part[0].len() * part[1].len() <= MOST_ENTRIES).then_some(part).ok_or_else(|| self.refusal("this is too large"))
     }
 
-    /// A sum, or a range such as `2:3` or `1:2:end`. `end` stands for the `size` of what is indexed.
+    /// Reads a sum, or a range such as `2:3` or `1:2:end`. `end` stands for the `size` of the axis that is indexed.
     fn range(&mut self, size: Option<usize>) -> Result<Matrix> {
         let mut parts = Vec::new();
         while parts.is_empty() || self.take(":") {
@@ -267,7 +259,7 @@ impl<'a> Script<'a> {
         }
     }
 
-    /// Takes the first of the `marks` that follows. Within a table, `1 -2` is two numbers.
+    /// Takes one of the operators in `marks`, if it comes next. Within a table, `1 -2` is two numbers and has no operator.
     fn operator(&mut self, marks: &[&'static str], is_in_table: bool) -> Option<&'static str> {
         let before = self.rest;
         let is_apart = self.skip_blanks();
@@ -296,7 +288,7 @@ impl<'a> Script<'a> {
         }
     }
 
-    /// Operands with the `marks` between them, from left to right.
+    /// Evaluates operands with the operators in `marks` between them, from left to right.
     fn chain(
         &mut self,
         marks: &[&'static str],
@@ -312,7 +304,7 @@ impl<'a> Script<'a> {
     }
 
     fn sum(&mut self, is_in_table: bool) -> Result<Matrix> {
-        if self.depth == DEEPEST {
+        if self.depth == MOST_NESTING {
             return Err(self.refusal("the brackets nest too deeply"));
         }
         self.depth += 1;
@@ -350,7 +342,7 @@ impl<'a> Script<'a> {
         match (self.variables.get(name), function(name), is_called) {
             (Some(variable), _, false) => Ok(variable.values.clone()),
             (Some(_), _, true) => {
-                let [rows, columns] = self.part_of(name)?;
+                let [rows, columns] = self.indices_of(name)?;
                 let whole = &self.variables[name].values;
                 Ok(Matrix::from_fn(rows.len(), columns.len(), |row, column| whole[(rows[row], columns[column])]))
             }
@@ -385,7 +377,7 @@ impl<'a> Script<'a> {
         Ok(number)
     }
 
-    /// After its `[`.
+    /// Reads a table whose `[` has been taken.
     fn table(&mut self) -> Result<Matrix> {
         let (mut values, mut places, mut width, mut filled) = (Vec::new(), Vec::<Place>::new(), None, 0);
         loop {

@@ -19,14 +19,14 @@ pub fn read_script(source: &Arc<Source>) -> Result<Case> {
 }
 
 pub fn read_mat_file(bytes: &[u8], name: &str) -> Result<Case> {
-    let variable = |(field, values)| (field, Variable { values, places: Vec::new(), words: Vec::new() });
+    let variable = |(field, values)| (field, Variable { values, ..Variable::default() });
     case(&mat::fields_in(bytes, name, &FIELDS[..5])?.into_iter().map(variable).collect(), name)
 }
 
 struct CaseRow<'a> {
     table: &'a Variable,
     index: usize,
-    /// Of the table, and of the file.
+    /// The names of the table and of the file, for error messages.
     names: [&'a str; 2],
 }
 
@@ -40,7 +40,7 @@ impl CaseRow<'_> {
         error.help("correct the row")
     }
 
-    /// Columns count from 1, and have MATPOWER's names.
+    /// Reads a value that may be infinite. Columns count from 1, and have MATPOWER's names.
     fn unbounded(&self, column: usize, name: &str) -> Result<f64> {
         let value = self.table.values.get((self.index, column - 1));
         value.copied().ok_or_else(|| self.error(format!("column {column}, {name}, is missing")))
@@ -111,26 +111,19 @@ fn add_generator(case: &mut Case, row: &CaseRow, (number, id): (i64, String), is
     let (output, most_output) = (row.number(2, "PG")?, row.unbounded(9, "PMAX")?);
     let is_in_service = row.number(8, "GEN_STATUS")? > 0.0;
     let bus = row.bus(case, 1, "GEN_BUS")?.filter(|_| is_in_service);
-    // MATPOWER's way to give a load that can be shed.
+    // MATPOWER writes a load that can be shed as a generator with PMAX = 0 and a negative PMIN.
     if let Some(bus) = bus.filter(|_| most_output == 0.0 && row.unbounded(10, "PMIN").is_ok_and(|least| least < 0.0)) {
         case.buses[bus].load -= output;
         return Ok(());
     }
-    // pandapower leaves it no number.
+    // pandapower writes NaN for MBASE.
     let base_power = row.number(7, "MBASE").unwrap_or(0.0);
-    let generator = CaseGenerator {
-        bus: 0,
-        id,
-        output,
-        most_output,
-        base_power,
-        source_reactance: 0.0,
-        step_up_reactance: 0.0,
-        is_converter,
-        may_rise: true,
-        may_fall: true,
-    };
-    case.add_generator(number, bus, generator);
+    let unrestricted = CaseGenerator { may_rise: true, may_fall: true, ..CaseGenerator::default() };
+    case.add_generator(
+        number,
+        bus,
+        CaseGenerator { id, output, most_output, base_power, is_converter, ..unrestricted },
+    );
     Ok(())
 }
 

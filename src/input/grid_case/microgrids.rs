@@ -1,45 +1,48 @@
-//! The generators and the units of each microgrid, and whether the network that they make is of a size to solve.
+//! The generators and the units of each microgrid, and advice if the network that they make is slow to solve.
 
 use super::case::Case;
 use super::grouping::Grouping;
 use super::machines::{Fleet, Machine};
-use super::options::{Governors, Per};
+use super::options::{Governors, MicrogridPer};
 use super::reduction::Reduction;
 use super::response::TYPICAL_LAGS;
-use super::transmission::PowerGrid;
+use super::transmission::Transmission;
 use super::units::{self, ImportedUnit};
 use crate::model::MOST_EXACT_STATES;
 
 /// With more states, `solve` takes minutes.
 const QUICK_STATES: usize = 256;
-/// Whoever has more than twice as many microgrids is told of `--per` with this number.
+/// A network with more than twice this many microgrids gets the advice to use `--per` with this number.
 const QUICK_GROUPS: usize = 10;
 
 pub struct ImportedMicrogrid<'a> {
-    /// Its machines, and then its converters with a droop.
+    /// The microgrid's machines, and then its converters with a droop.
     pub members: Vec<&'a Machine>,
     pub units: Vec<ImportedUnit<'a>>,
 }
 
 impl ImportedMicrogrid<'_> {
-    /// The frequency, the tie flow and ∫ACE; the units' states; and the sum of their powers, if there are several.
+    /// Counts the frequency, the tie flow and ∫ACE; the units' states; and the sum of their powers, if there are
+    /// several units.
     fn states(&self) -> usize {
         let of_units: usize = self.units.iter().map(|unit| unit.response.states()).sum();
         3 + if self.units.is_empty() { TYPICAL_LAGS[..2].len() } else { of_units + usize::from(self.units.len() > 1) }
     }
 }
 
-/// A converter joins its own area where areas are the microgrids, and otherwise the one that takes most of a load at its bus.
+/// The generators of each microgrid. A converter joins its own area if areas are the microgrids, and otherwise the
+/// microgrid that takes most of a load at its bus.
 pub fn members<'a>(
     case: &Case,
     fleet: &'a Fleet,
-    (grouping, reduction, transmission): (&Grouping, &Reduction, &PowerGrid),
+    (grouping, reduction, transmission): (&Grouping, &Reduction, &Transmission),
 ) -> Vec<Vec<&'a Machine>> {
     let machines = |group: &Vec<usize>| Vec::from_iter(group.iter().map(|&member| &fleet.machines[member]));
     let mut members = Vec::from_iter(grouping.groups.iter().map(machines));
     for converter in fleet.followers.iter().filter(|follower| follower.governor.is_some()) {
         let area = |machine: &Machine| case.buses[machine.bus].area;
-        let is_own = |microgrid: usize| grouping.per == Per::Area && area(members[microgrid][0]) == area(converter);
+        let is_own =
+            |microgrid: usize| grouping.per == MicrogridPer::Area && area(members[microgrid][0]) == area(converter);
         let shares = reduction.shares(&fleet.machines, transmission, converter.bus).unwrap_or_default();
         let nearest = shares.into_iter().max_by(|a, b| is_own(a.0).cmp(&is_own(b.0)).then(a.1.total_cmp(&b.1)));
         if let Some((microgrid, _)) = nearest {
@@ -49,7 +52,7 @@ pub fn members<'a>(
     members
 }
 
-/// Adds to the `remarks` what was merged, and what would make a slow network quick.
+/// Gives each microgrid its units. Adds to `remarks` what was merged, and what would make a slow network quick.
 pub fn with_units<'a>(
     members: &[Vec<&'a Machine>],
     grouping: &Grouping,
@@ -63,7 +66,7 @@ pub fn with_units<'a>(
     };
     let (separate_states, separate) = build(units::separate);
     let merges = governors.map_or(separate_states > MOST_EXACT_STATES, |governors| governors == Governors::Merged);
-    // The fits are also needed to advise on a slow network.
+    // The merged units are also needed to advise on a slow network.
     let merged = (merges || separate_states > QUICK_STATES).then(|| build(units::merged));
     let merged_states = merged.as_ref().map(|(states, _)| *states);
     let (states, microgrids) = merged.filter(|_| merges).unwrap_or((separate_states, separate));

@@ -1,4 +1,4 @@
-//! PSS/E's dynamic models: what each is for, and the figures of those that are read.
+//! PSS/E's dynamic models: the role of each, and the parameters of the models that are supported.
 
 /// What a model does for its generator. A generator has one record for each [`Slot`].
 #[derive(Clone, Copy, PartialEq)]
@@ -8,9 +8,9 @@ pub enum ModelRole {
     /// An induction machine, or a converter that follows the grid.
     OtherSource,
     Governor,
-    /// A converter's, which may have a frequency droop.
+    /// A converter's plant controller, which may have a frequency droop.
     PlantController,
-    /// Such as an exciter.
+    /// A model that does not bear on the frequency, such as an exciter.
     Irrelevant,
 }
 
@@ -24,11 +24,11 @@ pub enum Slot {
 const ROUND_ROTOR: &str = "T'do T''do T'qo T''qo H D Xd Xq X'd X'q X''d Xl S1.0 S1.2";
 const STEAM: &str = "K T1 T2 T3 Uo Uc Pmax Pmin T4 K1 K2 T5 K3 K4 T6 K5 K6 T7 K7 K8";
 const GRID_FORMING: &str = "TPf TQf TVf Imax Emax Emin Pmax Pmin Qmax Qmin mp mq Kppmax Kipmax Kpqmax Kiqmax Kpv Kiv";
-/// What a governor's variant with a dead band has after the usual figures.
+/// A governor's variant with a dead band has these parameters after the usual ones.
 const DEAD_BAND: &str = "dbH dbL Trate";
 
-/// The names of a model, and its figures in the manual's order and words. A model that files write in several ways has
-/// a row for each.
+/// The names of a model, and its parameters in the manual's order and words. A model that files write in several ways
+/// has a row for each way.
 #[rustfmt::skip]
 const MODELS: [(&str, &[&str]); 23] = [
     ("GENCLS", &["H D"]),
@@ -61,12 +61,12 @@ const MODELS: [(&str, &[&str]); 23] = [
 const GENERAL: &str = "Rselect Flag R Tpelec maxerr minerr Kpgov Kigov Kdgov Tdgov Vmax Vmin Tact Kturb Wfnl Tb Tc Teng Tfload \
                        Kpload Kiload Ldref Dm Ropen Rclose Kimw Aset Ka Ta Trate db Tsa Tsb Rup Rdown";
 
-/// A bad record of these is an error. One of another model only gets a warning, since a file that has it could be imported
-/// before that model was read.
+/// A bad record of these models is an error. A bad record of another model only gets a warning, so that no file which
+/// an earlier release imported is refused.
 pub const STRICTLY_READ: [&str; 9] =
     ["GENCLS", "GENROU", "GENSAL", "TGOV1", "IEEEG1", "HYGOV", "IEESGO", "GAST", "GGOV1"];
 
-/// Parts of the names of governors, and how the names of other sources begin.
+/// A governor's name contains one of `GOVERNORS`. The name of another source begins with one of `OTHER_SOURCES`.
 const GOVERNORS: [&str; 17] = [
     "GOV", "H6E", "CRCMGV", "IVOGO", "TWDM", "UHRSG", "UGGV", "IEEEG", "IEESG", "GAST", "HYG", "WSIEG", "WSHY",
     "WPIDHY", "URGS", "URCSCT", "TURCZT",
@@ -76,20 +76,20 @@ const OTHER_SOURCES: [&str; 16] = [
     "GEWTG", "CIMTR", "W4G",
 ];
 
-/// One way to write a model that is read.
+/// One way to write a supported model.
 pub struct ModelLayout {
-    /// The first name of its row. A variant with a dead band goes by the plain model's.
+    /// The first name in the model's row. A variant with a dead band has the plain model's name.
     pub family: &'static str,
-    pub figures: Vec<&'static str>,
+    pub parameters: Vec<&'static str>,
 }
 
-/// Empty for a model that is not read. `model` is in capitals.
+/// The layouts of a model, whose name must be in capitals. A model that is not supported has none.
 pub fn layouts(model: &str) -> Vec<ModelLayout> {
     let named = |name: &str, further: &'static str| -> Vec<ModelLayout> {
         let rows = MODELS.iter().filter(|(names, _)| names.split(' ').any(|known| known == name));
         let layout = |(names, parts): &(&'static str, &[&'static str])| ModelLayout {
             family: names.split(' ').next().unwrap_or_default().trim_end_matches('D'),
-            figures: parts.iter().chain([&further]).flat_map(|part| part.split_whitespace()).collect(),
+            parameters: parts.iter().chain([&further]).flat_map(|part| part.split_whitespace()).collect(),
         };
         rows.map(layout).collect()
     };
@@ -100,16 +100,16 @@ pub fn layouts(model: &str) -> Vec<ModelLayout> {
         .unwrap_or_default()
 }
 
-/// `model` is in capitals.
-pub fn is_read(model: &str) -> bool {
+/// `model` must be in capitals.
+pub fn is_supported(model: &str) -> bool {
     !layouts(model).is_empty()
 }
 
 impl ModelRole {
-    /// By the model's name; or else by the type IC that a user's model gives itself.
-    pub fn of(model: &str, users_type: Option<&str>) -> Self {
+    /// Finds the role from the model's name, or else from the type IC that a user-written model declares.
+    pub fn of(model: &str, user_model_type: Option<&str>) -> Self {
         let begins = |starts: &[&str]| starts.iter().any(|start| model.starts_with(start));
-        match users_type {
+        match user_model_type {
             _ if begins(&["REGFM"]) => Self::GridForming,
             _ if begins(&OTHER_SOURCES) => Self::OtherSource,
             _ if begins(&["REPC"]) => Self::PlantController,

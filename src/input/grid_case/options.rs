@@ -3,14 +3,14 @@
 use crate::error::{Place, Result};
 use crate::input::node::{Allowed, Node, Value};
 
-/// In seconds, so that a plot shows the rest before it.
-const USUAL_START: f64 = 1.0;
+/// A load step comes after this many seconds by default, so that a plot shows the rest before it.
+const DEFAULT_STEP_TIME: f64 = 1.0;
 
-/// As the user gives them.
+/// The options as the user gives them, before they are parsed.
 #[derive(Default, PartialEq)]
 pub struct CaseOptions {
     pub per: Option<String>,
-    /// Each `bus=B,size=MW,at=S`.
+    /// Each step is written as `bus=B,size=MW,at=S`.
     pub load_steps: Vec<String>,
     pub frequency: Option<f64>,
     pub governors: Option<Governors>,
@@ -23,9 +23,9 @@ pub enum Governors {
     Separate,
 }
 
-/// What makes a microgrid.
+/// What each microgrid is made of.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Per {
+pub enum MicrogridPer {
     Generator,
     Area,
     Groups(usize),
@@ -40,11 +40,11 @@ pub struct BusStep {
 }
 
 impl CaseOptions {
-    pub(super) fn per(&self) -> Result<Option<Per>> {
+    pub(super) fn per(&self) -> Result<Option<MicrogridPer>> {
         let read = |text: &String| match &text[..] {
-            "generator" => Ok(Per::Generator),
-            "area" => Ok(Per::Area),
-            _ => text.parse().map(Per::Groups).map_err(|_| {
+            "generator" => Ok(MicrogridPer::Generator),
+            "area" => Ok(MicrogridPer::Area),
+            _ => text.parse().map(MicrogridPer::Groups).map_err(|_| {
                 Place::flag("--per", text)
                     .error(format!("a microgrid cannot be made per `{text}`"))
                     .help("give generator, area, or a number of groups")
@@ -74,7 +74,7 @@ fn bus_step(text: &str) -> Result<BusStep> {
     Ok(BusStep {
         bus: table.only(&["bus", "size", "at"])?.require("bus")?.whole(0, u32::MAX as usize)? as i64,
         size: table.require("size")?.number(Allowed::Any)?,
-        at: table.number_or("at", Allowed::NotNegative, USUAL_START)?,
+        at: table.number_or("at", Allowed::NotNegative, DEFAULT_STEP_TIME)?,
         place,
     })
 }

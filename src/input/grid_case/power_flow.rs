@@ -1,11 +1,11 @@
-//! What the records of a PSS/E power flow add to a case. A `.raw` and a `.rawx` file differ only in how they are written.
+//! Adds the records of a PSS/E power flow to a case. A `.raw` and a `.rawx` file differ only in how the records are
+//! written.
 
 use super::case::{Case, CaseBranch, CaseBus, CaseGenerator, count};
-use super::named_fields::NamedFields;
-use super::transformer::{self, bus_at};
+use super::fields::NamedFields;
 use crate::error::Result;
 
-/// Per unit.
+/// The default reactance of a switch, per unit.
 const SWITCH_REACTANCE: f64 = 1e-4;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -18,12 +18,12 @@ pub enum RecordKind {
     Switch,
     Transformer,
     Area,
-    /// It bears on the frequency, but is left out.
+    /// The equipment bears on the frequency, but is left out.
     NotModelled,
     Irrelevant,
 }
 
-/// With no equipment yet.
+/// A case with the header's base and frequency, and no equipment yet.
 pub fn empty_case(header: &NamedFields) -> Result<Case> {
     let base_power = header.number("SBASE", Some(100.0))?;
     if base_power <= 0.0 {
@@ -36,7 +36,7 @@ pub fn empty_case(header: &NamedFields) -> Result<Case> {
     Ok(case)
 }
 
-/// `section` names the kind for the user.
+/// `section` is the name by which the user knows this kind of record.
 pub fn add(case: &mut Case, kind: RecordKind, section: &str, record: &NamedFields) -> Result<()> {
     match kind {
         RecordKind::Bus => add_bus(case, record)?,
@@ -45,7 +45,7 @@ pub fn add(case: &mut Case, kind: RecordKind, section: &str, record: &NamedField
         RecordKind::Generator => add_generator(case, record)?,
         RecordKind::Branch => add_branch(case, record, None)?,
         RecordKind::Switch => add_branch(case, record, Some(SWITCH_REACTANCE))?,
-        RecordKind::Transformer => transformer::add(case, record)?,
+        RecordKind::Transformer => add_transformer(case, record)?,
         RecordKind::Area => _ = case.area_names.insert(record.whole("IAREA", None)?, record.text("ARNAME").into()),
         RecordKind::NotModelled => count(&mut case.omissions.not_modelled, &format!("lines of {section} data")),
         RecordKind::Irrelevant => {}
@@ -53,7 +53,7 @@ pub fn add(case: &mut Case, kind: RecordKind, section: &str, record: &NamedField
     Ok(())
 }
 
-/// Old versions give the bus's load and shunt here.
+/// Old versions give the bus's load and shunt in the bus's own record.
 fn add_bus(case: &mut Case, record: &NamedFields) -> Result<()> {
     let (voltage, kind) = (record.number("VM", Some(1.0))?, record.code("IDE", [1, 4])?);
     let bus = CaseBus {
@@ -64,7 +64,7 @@ fn add_bus(case: &mut Case, record: &NamedFields) -> Result<()> {
         voltage,
         angle: record.or_zero("VA")?,
         load: record.or_zero("PL")? + record.or_zero("GL")? * voltage.powi(2),
-        bars_generators: kind == 1 && !record.text("IDE").is_empty(),
+        is_load_bus: kind == 1 && !record.text("IDE").is_empty(),
     };
     case.add_bus(bus, kind != 4).ok_or_else(|| record.error("IBUS", "this bus is listed twice"))
 }
@@ -115,13 +115,99 @@ fn add_generator(case: &mut Case, record: &NamedFields) -> Result<()> {
     Ok(())
 }
 
-/// A line, or a switch. The oldest versions list their transformers here too.
-fn add_branch(case: &mut Case, record: &NamedFields, usual_reactance: Option<f64>) -> Result<()> {
-    let line = CaseBranch::line(record.or_zero("RPU")?, record.number("XPU", usual_reactance)?);
+/// Adds a line or a switch. The oldest versions list their transformers as branches too.
+fn add_branch(case: &mut Case, record: &NamedFields, default_reactance: Option<f64>) -> Result<()> {
+    let line = CaseBranch::line(record.or_zero("RPU")?, record.number("XPU", default_reactance)?);
     let ratio = Some(record.or_zero("RATIO")?).filter(|&ratio| ratio > 0.0).unwrap_or(1.0);
     let branch = CaseBranch { ratios: [ratio, 1.0], shift: record.or_zero("ANGLE")?, ..line };
     let ends = [bus_at(case, record, "IBUS")?, bus_at(case, record, "JBUS")?];
-    // 2 is a switch that is stuck closed.
+    // The status 2 is a switch that is stuck closed.
     case.add_branch(ends, record.code("STAT", [0, 2])? != 0, branch);
     Ok(())
+}
+
+/// Finds the bus in the field `name`. A minus sign on its number only marks the metered end.
+fn bus_at(case: &Case, record: &NamedFields, name: &str) -> Result<Option<usize>> {
+    case.bus(record.whole(name, None)?.abs(), |message| record.error(name, message))
+}
+
+pub fn windings(record: &NamedFields) -> Result<usize> {
+    Ok(if record.whole("KBUS", Some(0))? == 0 { 2 } else { 3 })
+}
+
+struct Winding {
+    bus: Option<usize>,
+    /// The turns ratio, per unit of the bus's base voltage.
+    ratio: f64,
+    shift: f64,
+}
+
+fn add_transformer(case: &mut Case, record: &NamedFields) -> Result<()> {
+    let status = record.code("STAT", [0, 4])?;
+    let windings =
+        (0..windings(record)?).map(|index| Winding::read(case, record, index)).collect::<Result<Vec<_>>>()?;
+    let pair = |pair| impedance(record, pair, case.base_power);
+    if let [near, far] = &windings[..] {
+        let [resistance, reactance] = pair("1_2")?;
+        let branch = CaseBranch {
+            ratios: [near.ratio, far.ratio],
+            shift: near.shift,
+            ..CaseBranch::line(resistance, reactance)
+        };
+        case.add_branch([near.bus, far.bus], status != 0, branch);
+        return Ok(());
+    }
+    let between = [pair("1_2")?, pair("2_3")?, pair("3_1")?];
+    if status == 0 {
+        count(&mut case.omissions.out_of_service, "branches");
+        return Ok(());
+    }
+    let (voltage, angle) = (record.number("VMSTAR", Some(1.0))?, record.or_zero("ANSTAR")?);
+    let star = case.buses.len();
+    case.buses.push(CaseBus { voltage, angle, ..CaseBus::default() });
+    for (index, (winding, open_at)) in windings.iter().zip([4, 2, 3]).enumerate() {
+        let arm = |part: usize| {
+            (between[index][part] + between[(index + 2) % 3][part] - between[(index + 1) % 3][part]) / 2.0
+        };
+        let branch =
+            CaseBranch { ratios: [winding.ratio, 1.0], shift: winding.shift, ..CaseBranch::line(arm(0), arm(1)) };
+        case.add_branch([winding.bus, Some(star)], status != open_at, branch);
+    }
+    Ok(())
+}
+
+impl Winding {
+    /// The code CW says whether WINDV is per unit of the bus's base, in kV, or per unit of NOMV.
+    fn read(case: &Case, record: &NamedFields, index: usize) -> Result<Self> {
+        let bus = bus_at(case, record, ["IBUS", "JBUS", "KBUS"][index])?;
+        let own = |name: &str| record.or_zero(&format!("{name}{}", index + 1));
+        let (voltage, nominal) = (own("WINDV")?, own("NOMV")?);
+        let given = |kv: f64| Some(kv).filter(|&kv| kv > 0.0);
+        let base = bus.and_then(|bus| given(case.buses[bus].base_kv)).or(given(nominal));
+        let ratio = match (record.code("CW", [1, 3])?, given(voltage)) {
+            (2, voltage) => voltage.zip(base).map_or(1.0, |(voltage, base)| voltage / base),
+            (3, voltage) => {
+                voltage.unwrap_or(1.0) * given(nominal).zip(base).map_or(1.0, |(nominal, base)| nominal / base)
+            }
+            (_, voltage) => voltage.unwrap_or(1.0),
+        };
+        Ok(Self { bus, ratio, shift: own("ANG")? })
+    }
+}
+
+/// R and X of a `pair` of windings, on the system's base. The code CZ says whether they are given on that base, on the
+/// pair's own, or as a loss in watts and |Z|.
+fn impedance(record: &NamedFields, pair: &str, system_base: f64) -> Result<[f64; 2]> {
+    let (code, base_name) = (record.code("CZ", [1, 3])?, format!("SBASE{pair}"));
+    let mut resistance = record.or_zero(&format!("R{pair}"))?;
+    let mut reactance = record.number(&format!("X{pair}"), None)?;
+    let base = if code == 1 { system_base } else { record.number(&base_name, Some(system_base))? };
+    if base <= 0.0 {
+        return Err(record.error(&base_name, "a winding's SBASE must be above zero"));
+    }
+    if code == 3 {
+        resistance /= 1e6 * base;
+        reactance = (reactance.powi(2) - resistance.powi(2)).max(0.0).sqrt();
+    }
+    Ok([resistance, reactance].map(|part| part * system_base / base))
 }

@@ -1,17 +1,16 @@
 //! Reads PSS/E's RAWX format: tables in JSON, each with the names of its `fields` and its rows of `data`.
 //!
-//! Real files have commas before a closing bracket, which a JSON parser refuses.
+//! The parser is our own, because real files have commas before a closing bracket, which a strict parser refuses.
 
 use std::sync::Arc;
 
 use super::case::Case;
-use super::fields::{DAMAGED, Field, Fields, PsseLines};
-use super::named_fields::NamedFields;
+use super::fields::{DAMAGED, Field, Fields, NamedFields, truncated_within};
 use super::power_flow::RecordKind::{self, *};
 use super::power_flow::{self, empty_case};
 use crate::error::{Error, Place, Result, Source};
 
-const DEEPEST: usize = 16;
+const MOST_NESTING: usize = 16;
 /// Each table's key, its name for the user, and its kind.
 const TABLES: [(&str, &str, RecordKind); 16] = [
     ("bus", "bus", Bus),
@@ -32,7 +31,7 @@ const TABLES: [(&str, &str, RecordKind); 16] = [
     ("sub", "substation", NotModelled),
 ];
 
-/// An object is a list of its keys and values in turn.
+/// A JSON value. An object is held as a list of its keys and values in turn.
 struct JsonItem<'a> {
     field: Field<'a>,
     within: Vec<JsonItem<'a>>,
@@ -75,14 +74,14 @@ impl JsonItem<'_> {
     }
 }
 
-/// Takes one value from the start of the `rest`.
+/// Takes one value from the start of `rest`.
 fn item<'a>(source: &'a Arc<Source>, rest: &mut &'a str, depth: usize) -> Result<JsonItem<'a>> {
     let offset = source.text.len() - rest.len();
-    let cut_off = || PsseLines::new(source).cut_off("its JSON");
+    let truncated_within = || truncated_within(source, "its JSON");
     let is_separator = |letter: char| letter.is_whitespace() || ",:".contains(letter);
-    let (first, mut within) = (rest.chars().next().ok_or_else(cut_off)?, Vec::new());
+    let (first, mut within) = (rest.chars().next().ok_or_else(truncated_within)?, Vec::new());
     let (text, length) = match first {
-        '[' | '{' if depth < DEEPEST => {
+        '[' | '{' if depth < MOST_NESTING => {
             let (bracket, closing) = (&rest[..1], if first == '[' { ']' } else { '}' });
             *rest = rest[1..].trim_start();
             while !rest.starts_with(closing) {
@@ -98,14 +97,14 @@ fn item<'a>(source: &'a Arc<Source>, rest: &mut &'a str, depth: usize) -> Result
                 is_escaped = letter == '\\' && !is_escaped;
                 closes
             };
-            let end = 1 + rest[1..].find(closes).ok_or_else(cut_off)?;
+            let end = 1 + rest[1..].find(closes).ok_or_else(truncated_within)?;
             (rest[1..end].trim(), end + 1)
         }
         _ if is_separator(first) || "[]{}".contains(first) => {
             return Err(Place::within(source, offset).error(format!("`{first}` does not belong here")).help(DAMAGED));
         }
         _ => {
-            let end = rest.find(|letter| is_separator(letter) || "]}".contains(letter)).ok_or_else(cut_off)?;
+            let end = rest.find(|letter| is_separator(letter) || "]}".contains(letter)).ok_or_else(truncated_within)?;
             (if &rest[..end] == "null" { "" } else { &rest[..end] }, end)
         }
     };

@@ -1,4 +1,4 @@
-//! Eliminates the buses: what is left are lines between the microgrids, and their shares of each load step.
+//! Kron reduction. Eliminating the buses leaves lines between the microgrids, and each microgrid's share of a load step.
 
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
@@ -8,39 +8,40 @@ use nalgebra::SymmetricEigen;
 use super::case::Case;
 use super::machines::Machine;
 use super::options::BusStep;
-use super::transmission::{MachineGroup, PowerGrid, distance, energy};
+use super::transmission::{MachineGroup, Transmission, distance, energy};
 use crate::error::{Error, Result};
 use crate::model::Line;
 use crate::numeric::{Matrix, Vector, sort_by};
 
-/// In 1/s. Damper windings and stabilisers make a swing between machines die out at about this rate.
+/// Damper windings and stabilisers make a swing between machines die out at about this rate, in 1/s.
 pub const SWING_DECAY: f64 = 0.5;
 /// A line has at least this share of the stiffness between its ends, so that it can carry their damping.
-const WEAKEST: f64 = 1e-6;
-/// The most rounds of fitting, and the most arithmetic in them.
-const FITTING: [usize; 2] = [300, 1_000_000_000];
+const LEAST_STIFFNESS_SHARE: f64 = 1e-6;
+/// The fit of the lines' weights has at most this many rounds, and this many arithmetic operations.
+const MOST_FIT_ROUNDS: usize = 300;
+const MOST_FIT_OPERATIONS: usize = 1_000_000_000;
 
 pub struct Reduction {
     pub lines: Vec<Line>,
     pub steps: Vec<SharedStep>,
-    /// By their reference bus.
+    /// The islands, by their reference bus.
     islands: BTreeMap<usize, ReducedIsland>,
 }
 
 pub struct SharedStep {
     pub step: BusStep,
-    /// Of each microgrid in the bus's island. They add up to 1.
+    /// The share of each microgrid in the bus's island. The shares add up to 1.
     pub shares: Vec<(usize, f64)>,
-    /// For each MW of the step.
+    /// The losses that each MW of the step adds.
     pub losses: f64,
 }
 
-/// One island's groups.
+/// The groups of machines in one island.
 struct ReducedIsland {
     members: Vec<usize>,
     groups: Vec<MachineGroup>,
-    flexibility: Matrix,
-    /// Takes the groups' angles, and last the sum of their powers, to those powers.
+    compliance: Matrix,
+    /// The matrix that maps the groups' angles, followed by the sum of their powers, to each group's power.
     stiffness: Matrix,
 }
 
@@ -48,7 +49,7 @@ impl Reduction {
     pub fn new(
         case: &Case,
         machines: &[Machine],
-        transmission: &PowerGrid,
+        transmission: &Transmission,
         groups: &[MachineGroup],
         (frequency, steps): (f64, &[BusStep]),
     ) -> Result<Self> {
@@ -73,46 +74,45 @@ impl Reduction {
         Ok(reduction)
     }
 
-    /// What each microgrid of its island takes of a load at the `bus`, in the first instant. `None` if the island has none.
-    pub fn shares(&self, machines: &[Machine], transmission: &PowerGrid, bus: usize) -> Option<Vec<(usize, f64)>> {
+    /// Each microgrid's share of a load at `bus`, in the first instant. Returns `None` if the bus's island has no
+    /// microgrid.
+    pub fn shares(&self, machines: &[Machine], transmission: &Transmission, bus: usize) -> Option<Vec<(usize, f64)>> {
         let island = self.islands.get(&transmission.island(bus))?;
         let angles = transmission.mean_angles(machines, &island.groups, &[(bus, 1.0)]);
         let shares = &island.stiffness * Vector::from_vec(angles).push(1.0);
         Some(island.members.iter().copied().zip(shares.iter().copied()).collect())
     }
 
-    /// The microgrids in the island of this one, itself too.
+    /// All microgrids in the same island as `microgrid`, which is among them.
     pub fn island_of(&self, microgrid: usize) -> impl Iterator<Item = usize> {
-        self.islands
-            .values()
-            .filter(move |island| island.members.contains(&microgrid))
-            .flat_map(|island| &island.members)
-            .copied()
+        let island = self.islands.values().find(|island| island.members.contains(&microgrid));
+        island.into_iter().flat_map(|island| &island.members).copied()
     }
 }
 
 impl ReducedIsland {
     fn new(
         machines: &[Machine],
-        transmission: &PowerGrid,
+        transmission: &Transmission,
         groups: &[MachineGroup],
         members: Vec<usize>,
     ) -> Result<Self> {
         let groups: Vec<MachineGroup> = members.iter().map(|&member| groups[member].clone()).collect();
-        let (flexibility, count) = (transmission.flexibility(machines, &groups), groups.len());
+        let (compliance, count) = (transmission.compliance(machines, &groups), groups.len());
         let bordered = Matrix::from_fn(count + 1, count + 1, |row, column| {
-            flexibility.get((row, column)).copied().unwrap_or(f64::from(row != column))
+            compliance.get((row, column)).copied().unwrap_or(f64::from(row != column))
         });
-        let holds = pairs(count).all(|[first, second]| distance(&flexibility, first, second) > 0.0);
-        let stiffness = bordered.try_inverse().filter(|inverse| holds && inverse.iter().all(|entry| entry.is_finite()));
+        let is_synchronising = pairs(count).all(|[first, second]| distance(&compliance, first, second) > 0.0);
+        let stiffness =
+            bordered.try_inverse().filter(|inverse| is_synchronising && inverse.iter().all(|entry| entry.is_finite()));
         let stiffness = stiffness.ok_or_else(|| {
             Error::input("the branches of this case would not hold its machines in step")
                 .help("check those with a negative reactance")
         })?;
-        Ok(Self { members, groups, flexibility, stiffness })
+        Ok(Self { members, groups, compliance, stiffness })
     }
 
-    /// With this damping, every swing dies out at one rate, and the mean frequency feels none of it.
+    /// The lines' damping makes every swing die out at one rate, and leaves the mean frequency alone.
     fn lines(&self, machines: &[Machine], frequency: f64) -> Vec<Line> {
         let masses: Vec<f64> = self.groups.iter().map(|group| 2.0 * energy(machines, group) / frequency).collect();
         let total: f64 = masses.iter().sum();
@@ -124,33 +124,34 @@ impl ReducedIsland {
         pairs(masses.len()).zip(self.weights(&masses)).map(line).collect()
     }
 
-    /// Of each pair, in MW for each radian. Series capacitors, and groups that lie between others, give some a negative one,
-    /// which no line can have. The rest are then fitted to the distances between their ends, and scaled to keep the
-    /// slowest swing.
+    /// The weight of each pair of groups, in MW per radian. Series capacitors, and groups that lie between others, make
+    /// some exact weights negative, which no line can be. Positive weights are then fitted to the electrical distances
+    /// between the groups, and scaled to keep the period of the slowest swing.
     fn weights(&self, masses: &[f64]) -> Vec<f64> {
         let count = self.groups.len();
-        let wanted: Vec<f64> = pairs(count).map(|[first, second]| distance(&self.flexibility, first, second)).collect();
+        let wanted: Vec<f64> = pairs(count).map(|[first, second]| distance(&self.compliance, first, second)).collect();
         let exact = || pairs(count).map(|[first, second]| -self.stiffness[(first, second)]).zip(&wanted);
-        let mut weights: Vec<f64> = exact().map(|(weight, wanted)| weight.max(WEAKEST / wanted)).collect();
-        if exact().all(|(weight, wanted)| weight * wanted > -WEAKEST) {
+        let mut weights: Vec<f64> =
+            exact().map(|(weight, wanted)| weight.max(LEAST_STIFFNESS_SHARE / wanted)).collect();
+        if exact().all(|(weight, wanted)| weight * wanted > -LEAST_STIFFNESS_SHARE) {
             return weights;
         }
-        for _ in 0..FITTING[0].min(FITTING[1] / count.pow(3)) {
-            let Some(reached) = flexibility_of(&weights, count) else { break };
+        for _ in 0..MOST_FIT_ROUNDS.min(MOST_FIT_OPERATIONS / count.pow(3)) {
+            let Some(reached) = compliance_of(&weights, count) else { break };
             for (([first, second], weight), wanted) in pairs(count).zip(&mut weights).zip(&wanted) {
-                *weight = (*weight * distance(&reached, first, second)).max(WEAKEST) / wanted;
+                *weight = (*weight * distance(&reached, first, second)).max(LEAST_STIFFNESS_SHARE) / wanted;
             }
         }
-        let reached = flexibility_of(&weights, count).and_then(|reached| slowest_swing(&reached, masses));
+        let reached = compliance_of(&weights, count).and_then(|reached| slowest_swing(&reached, masses));
         let scale =
-            reached.zip(slowest_swing(&self.flexibility, masses)).map_or(1.0, |(reached, wanted)| reached / wanted);
+            reached.zip(slowest_swing(&self.compliance, masses)).map_or(1.0, |(reached, wanted)| reached / wanted);
         weights.iter().map(|weight| scale * weight).collect()
     }
 }
 
-/// Of `count` nodes, with these weights between each pair.
-fn flexibility_of(weights: &[f64], count: usize) -> Option<Matrix> {
-    // What is added to all entries makes it regular, and changes no distance.
+/// The compliance matrix of `count` nodes, with these weights between each pair.
+fn compliance_of(weights: &[f64], count: usize) -> Option<Matrix> {
+    // Adding a constant to all entries makes the Laplacian invertible, and changes no distance.
     let mut laplacian = Matrix::from_element(count, count, weights.iter().sum::<f64>() / count.pow(2) as f64);
     for ([first, second], weight) in pairs(count).zip(weights) {
         for (near, far) in [(first, second), (second, first)] {
@@ -161,14 +162,14 @@ fn flexibility_of(weights: &[f64], count: usize) -> Option<Matrix> {
     laplacian.try_inverse()
 }
 
-/// The square of its period, but for a factor.
-fn slowest_swing(flexibility: &Matrix, masses: &[f64]) -> Option<f64> {
+/// The square of the slowest swing's period, up to a factor.
+fn slowest_swing(compliance: &Matrix, masses: &[f64]) -> Option<f64> {
     let (count, total) = (masses.len(), masses.iter().sum::<f64>());
-    // It takes the mean out of the angles, and weighs them.
+    // This matrix takes the centre of inertia out of the angles, and weighs them by the roots of the masses.
     let centring = Matrix::from_fn(count, count, |row, column| {
         masses[row].sqrt() * (f64::from(row == column) - masses[column] / total)
     });
-    let swings = SymmetricEigen::try_new(&centring * flexibility * centring.transpose(), f64::EPSILON, 100 * count)?;
+    let swings = SymmetricEigen::try_new(&centring * compliance * centring.transpose(), f64::EPSILON, 100 * count)?;
     Some(swings.eigenvalues.max())
 }
 

@@ -2,20 +2,19 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use super::case::{Case, Tallies};
+use super::case::{Case, Counts, Guess};
 use super::governor::Governor;
-use super::guess::Guess;
-use super::machines::{BOUNDLESS_INERTIA, Fleet, Machine, TYPICAL_DAMPING, TYPICAL_INERTIA, TYPICAL_REACTANCE};
+use super::machines::{Fleet, INFINITE_BUS_INERTIA, Machine, TYPICAL_DAMPING, TYPICAL_INERTIA, TYPICAL_REACTANCE};
 use super::response::{SHORT_LAG, TYPICAL_DROOP, TYPICAL_LAGS, TYPICAL_REHEAT_SHARE};
-use super::transmission::PowerGrid;
+use super::transmission::Transmission;
 
-/// So many generators are named in a list.
-const NAMED: usize = 12;
+/// A list names at most this many generators.
+const MOST_NAMED: usize = 12;
 
 /// How much of a network rests on its data.
 pub struct Provenance {
     pub sentence: String,
-    /// The largest share that does not: of the inertia, of the governors' response, or of the power.
+    /// The largest share that is guessed: of the inertia, of the governors' response, or of the power.
     pub guessed: f64,
 }
 
@@ -27,7 +26,7 @@ impl Provenance {
             let total: f64 = all().map(figure).sum();
             (total > 0.0).then(|| guessed.map(figure).sum::<f64>() / total)
         };
-        // An infinite bus would hide every guess.
+        // An infinite bus is left out of the total, since its inertia would hide every guess.
         let energy =
             |machine: &Machine| if machine.guesses.contains(&Guess::InfiniteBus) { 0.0 } else { machine.energy() };
         let inertia = share(energy, &[Guess::TypicalMachine]).unwrap_or(0.0);
@@ -51,19 +50,19 @@ impl Provenance {
     }
 }
 
-/// It is rounded to 0 or 100 only if it is that.
+/// A share shows as 0 % or 100 % only if it is exactly that.
 fn percent(share: f64) -> String {
     let is_part = share > 0.0 && share < 1.0;
     format!("{:.0} %", if is_part { (100.0 * share).clamp(1.0, 99.0) } else { (100.0 * share).abs() })
 }
 
-/// Such as `7`, or `7 (2)` for the one with the identifier 2.
+/// A label such as `7`, or `7 (2)` for the generator at bus 7 with the identifier 2.
 fn label(case: &Case, machine: &Machine) -> String {
     let bus = case.buses[machine.bus].number;
     if machine.id == "1" { bus.to_string() } else { format!("{bus} ({})", machine.id) }
 }
 
-/// Such as `the generators at buses 1, 4 (2)`.
+/// A phrase such as `the generators at buses 1, 4 (2)`.
 pub fn generators<'a>(case: &Case, machines: impl Iterator<Item = &'a Machine>, most: usize) -> String {
     let labels: Vec<String> = machines.map(|machine| label(case, machine)).collect();
     match labels.len() {
@@ -73,24 +72,25 @@ pub fn generators<'a>(case: &Case, machines: impl Iterator<Item = &'a Machine>, 
     }
 }
 
-fn listed(heading: &str, tallies: &Tallies) -> Option<String> {
-    let items: Vec<String> = tallies.iter().map(|(what, count)| format!("{what} × {count}")).collect();
+fn listed(heading: &str, counts: &Counts) -> Option<String> {
+    let items: Vec<String> = counts.iter().map(|(what, count)| format!("{what} × {count}")).collect();
     (!items.is_empty()).then(|| format!("{heading}: {}", items.join(", ")))
 }
 
-/// Sentences without their first capital and their stop.
-pub fn remarks(case: &Case, fleet: &Fleet, transmission: &PowerGrid) -> Vec<String> {
+/// Each remark is a sentence without its first capital and its full stop.
+pub fn remarks(case: &Case, fleet: &Fleet, transmission: &Transmission) -> Vec<String> {
     let all = || fleet.machines.iter().chain(&fleet.followers);
     let which = |is_meant: &dyn Fn(&Machine) -> bool| match all().filter(|machine| is_meant(machine)).count() {
         0 => None,
         count if count == all().count() => Some("every generator".into()),
-        _ => Some(generators(case, all().filter(|machine| is_meant(machine)), NAMED)),
+        _ => Some(generators(case, all().filter(|machine| is_meant(machine)), MOST_NAMED)),
     };
     let islands = |is_meant: &dyn Fn(&Machine) -> bool| -> HashSet<usize> {
         all().filter(|machine| is_meant(machine)).map(|machine| transmission.island(machine.bus)).collect()
     };
-    let (fed, held) = (islands(&|machine| machine.inertia > 0.0), islands(&|machine| machine.stiffness() > 0.0));
-    let dark = (0..case.buses.len()).filter(|&bus| !fed.contains(&transmission.island(bus))).count();
+    let (with_inertia, with_stiffness) =
+        (islands(&|machine| machine.inertia > 0.0), islands(&|machine| machine.stiffness() > 0.0));
+    let unsupplied = (0..case.buses.len()).filter(|&bus| !with_inertia.contains(&transmission.island(bus))).count();
     let unsolved = case.branches.len() - transmission.solved_branches;
     let guesses: BTreeSet<Guess> = all().flat_map(|machine| &machine.guesses).copied().collect();
     let guessed = |guess| which(&|machine| machine.guesses.contains(&guess)).map(|which| sentence(guess, &which));
@@ -98,9 +98,9 @@ pub fn remarks(case: &Case, fleet: &Fleet, transmission: &PowerGrid) -> Vec<Stri
         listed("records left out", &case.omissions.records),
         listed("left out as out of service", &case.omissions.out_of_service),
         listed("left out as not modelled", &case.omissions.not_modelled),
-        (dark > 0).then(|| format!("left out as no generator reaches them: buses × {dark}")),
-        (fed.len() > 1).then(|| format!("the case falls into {} islands", fed.len())),
-        which(&|machine| machine.inertia > 0.0 && !held.contains(&transmission.island(machine.bus)))
+        (unsupplied > 0).then(|| format!("left out as no generator reaches them: buses × {unsupplied}")),
+        (with_inertia.len() > 1).then(|| format!("the case falls into {} islands", with_inertia.len())),
+        which(&|machine| machine.inertia > 0.0 && !with_stiffness.contains(&transmission.island(machine.bus)))
             .map(|which| format!("without AGC the frequency of {which} drifts, since no governor or damping holds it")),
         (unsolved > 0).then(|| {
             format!(
@@ -137,7 +137,7 @@ fn sentence(guess: Guess, which: &str) -> String {
         Guess::TypicalReactance => {
             format!("for lack of a ZX, a typical x'd of {TYPICAL_REACTANCE} is used for {which}")
         }
-        Guess::InfiniteBus => format!("H = 0 is an infinite bus, so {BOUNDLESS_INERTIA} s is used for {which}"),
+        Guess::InfiniteBus => format!("H = 0 is an infinite bus, so {INFINITE_BUS_INERTIA} s is used for {which}"),
         Guess::NoPower => format!("with a most output of 0, no governor is given to {which}"),
         Guess::NegativeDamping => format!("no microgrid's damping goes below 0, though it is negative for {which}"),
         Guess::Isochronous => {

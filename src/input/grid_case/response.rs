@@ -1,18 +1,18 @@
-//! How the power of a turbine or a converter follows its order.
+//! How the power of a turbine or a converter follows its set point.
 
 use std::f64::consts::TAU;
 
 use crate::numeric::{Complex, Polynomial};
 
-/// In seconds. It is added where the power would follow with no lag at all.
+/// This lag, in seconds, is added where the power would follow with no lag at all.
 pub const SHORT_LAG: f64 = 0.02;
 
-/// Of a steam unit with a reheater.
+/// The typical parameters are those of a steam unit with a reheater.
 pub const TYPICAL_DROOP: f64 = 0.05;
 pub const TYPICAL_LAGS: [f64; 3] = [0.2, 0.3, 7.0];
 pub const TYPICAL_REHEAT_SHARE: f64 = 0.3;
 
-/// H(s) = `numerator` / (`feedback` × 1 + sT for each of the `lags`), which is 1 at rest.
+/// H(s) = `numerator` / (`feedback` · Π(1 + sT)), where T runs over the `lags`. H(0) is 1.
 #[derive(Clone, PartialEq)]
 pub struct TurbineResponse {
     pub numerator: Polynomial,
@@ -49,7 +49,7 @@ impl TurbineResponse {
         self.feedback.degree() + self.lags.len()
     }
 
-    /// The lag with the same mean delay, if that responds within 5 % alike at any frequency up to 1 Hz.
+    /// The single lag with the same mean delay, if its response is within 5 % at every frequency up to 1 Hz.
     pub fn as_one_lag(&self) -> Option<f64> {
         let lag = self.denominator().term(1) - self.numerator.term(1);
         let is_near = |s: Complex| (self.at(s) - (1.0 + s * lag).inv()).norm_sqr().sqrt() < 0.05;

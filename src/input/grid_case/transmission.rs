@@ -1,4 +1,4 @@
-//! How the angles of a case's buses follow small changes of active power, with every voltage's size held.
+//! How the angles of a case's buses follow small changes of active power, with every voltage magnitude held.
 
 use petgraph::unionfind::UnionFind;
 
@@ -7,34 +7,35 @@ use super::machines::Machine;
 use crate::error::{Error, Result};
 use crate::numeric::{Laplacian, Matrix};
 
-/// Per unit. It stands in for that of a branch with none.
+/// A branch without a reactance gets this one, per unit.
 const LEAST_REACTANCE: f64 = 1e-6;
-/// Per unit. PSS/E gives both ends one voltage up to 1e-4, and somewhat above that a file has too few digits.
+/// A branch up to this impedance, per unit, is a jumper. PSS/E gives both ends one voltage up to 1e-4, and somewhat
+/// above that a file has too few digits to show the flow.
 const JUMPER_IMPEDANCE: f64 = 5e-4;
-/// The stored voltages are a solution at a bus if they miss its balance by less than this share of all that passes it,
-/// or by this share of the base power.
-const BALANCE: [f64; 2] = [0.05, 1e-6];
-/// Beyond this many degrees across a branch, they are none.
+/// The stored voltages count as a solution at a bus if the power mismatch is below the first share of all the power
+/// that passes the bus, plus the second share of the base power.
+const MISMATCH_TOLERANCES: [f64; 2] = [0.05, 1e-6];
+/// The stored voltages are no solution if the angle across a branch is wider than this, in degrees.
 const WIDEST_ANGLE: f64 = 75.0;
 
-pub struct PowerGrid {
-    /// In MW for each radian.
+pub struct Transmission {
+    /// The synchronising coefficients of the branches, in MW per radian.
     laplacian: Laplacian,
-    /// How much of a further MW from each bus is lost on the way to its island's reference.
+    /// For each bus, the share of a further MW that is lost on the way to its island's reference bus.
     marginal_losses: Vec<f64>,
-    /// The size of each bus's voltage, or 1 where that is not known.
+    /// The magnitude of each bus's voltage, or 1 where that is not known.
     voltages: Vec<f64>,
     /// How many branches are taken at the stored operating point. The others are taken without load.
     pub solved_branches: usize,
 }
 
-/// Some machines, by their position.
+/// A group of machines, as their positions in the list of all machines.
 pub type MachineGroup = Vec<usize>;
 
-/// The stored voltages at a branch's impedance.
+/// The stored voltages at the two ends of a branch's impedance.
 struct BranchVoltages {
-    sizes: [f64; 2],
-    /// In radians.
+    magnitudes: [f64; 2],
+    /// The angle across the impedance, in radians.
     angle: f64,
 }
 
@@ -42,22 +43,23 @@ impl BranchVoltages {
     fn of(case: &Case, branch: &CaseBranch) -> Self {
         let [near, far] = branch.ends.map(|end| &case.buses[end]);
         Self {
-            sizes: [near.voltage / branch.ratios[0], far.voltage / branch.ratios[1]],
+            magnitudes: [near.voltage / branch.ratios[0], far.voltage / branch.ratios[1]],
             angle: (near.angle - far.angle - branch.shift).to_radians(),
         }
     }
 
-    /// What enters at each end, per unit.
+    /// The active power that enters at each end, per unit.
     fn powers(&self, branch: &CaseBranch) -> [f64; 2] {
         let (resistance, reactance) = (branch.resistance, reactance(branch));
-        let (product, square) = (self.sizes[0] * self.sizes[1], resistance.powi(2) + reactance.powi(2));
+        let (product, square) = (self.magnitudes[0] * self.magnitudes[1], resistance.powi(2) + reactance.powi(2));
         let (sine, cosine) = self.angle.sin_cos();
-        [(self.sizes[0], sine), (self.sizes[1], -sine)]
+        [(self.magnitudes[0], sine), (self.magnitudes[1], -sine)]
             .map(|(size, sine)| (resistance * (size * size - product * cosine) + reactance * product * sine) / square)
     }
 
     fn is_plausible(&self) -> bool {
-        self.sizes.iter().all(|size| (0.5..1.5).contains(size)) && self.angle.cos() > WIDEST_ANGLE.to_radians().cos()
+        self.magnitudes.iter().all(|size| (0.5..1.5).contains(size))
+            && self.angle.cos() > WIDEST_ANGLE.to_radians().cos()
     }
 }
 
@@ -65,8 +67,9 @@ fn reactance(branch: &CaseBranch) -> f64 {
     if branch.reactance.abs() < LEAST_REACTANCE { LEAST_REACTANCE } else { branch.reactance }
 }
 
-/// For each bus, whether the stored voltages are a solution there. A case may never have been solved, or changed since.
-/// The angles do not tell what flows through a jumper, so the buses that it joins are balanced as one.
+/// For each bus, whether the stored voltages are a solution there. A case may never have been solved, or may have been
+/// changed since. The angles do not tell what flows through a jumper, so the buses that a jumper joins are balanced as
+/// one.
 fn balanced_buses(case: &Case) -> Vec<bool> {
     let is_jumper = |branch: &&CaseBranch| branch.resistance.hypot(branch.reactance) <= JUMPER_IMPEDANCE;
     let mut joined = UnionFind::new(case.buses.len());
@@ -74,8 +77,8 @@ fn balanced_buses(case: &Case) -> Vec<bool> {
     let nodes: Vec<usize> = joined.into_labeling();
     let mut sums = vec![[0.0; 2]; case.buses.len()];
     let mut take = |bus: usize, power: f64| {
-        let [missed, passing] = &mut sums[nodes[bus]];
-        *missed += power;
+        let [mismatch, passing] = &mut sums[nodes[bus]];
+        *mismatch += power;
         *passing += power.abs();
     };
     case.buses.iter().enumerate().for_each(|(index, bus)| take(index, bus.load / case.base_power));
@@ -84,14 +87,12 @@ fn balanced_buses(case: &Case) -> Vec<bool> {
         let powers = BranchVoltages::of(case, branch).powers(branch);
         branch.ends.into_iter().zip(powers).for_each(|(end, power)| take(end, power));
     }
-    nodes
-        .iter()
-        .map(|&node| sums[node])
-        .map(|[missed, passing]| missed.abs() <= BALANCE[0] * passing + BALANCE[1])
-        .collect()
+    let [relative, absolute] = MISMATCH_TOLERANCES;
+    let is_balanced = |[mismatch, passing]: [f64; 2]| mismatch.abs() <= relative * passing + absolute;
+    nodes.iter().map(|&node| is_balanced(sums[node])).collect()
 }
 
-impl PowerGrid {
+impl Transmission {
     pub fn new(case: &Case) -> Result<Self> {
         let is_balanced = balanced_buses(case);
         let (mut weights, mut loss_slopes) = (Vec::new(), vec![0.0; case.buses.len()]);
@@ -99,9 +100,9 @@ impl PowerGrid {
         for branch in &case.branches {
             let (stored, mut weight) = (BranchVoltages::of(case, branch), case.base_power / reactance(branch));
             if branch.ends.iter().all(|&end| is_balanced[end]) && stored.is_plausible() {
-                let (product, [near, far]) = (stored.sizes[0] * stored.sizes[1], stored.powers(branch));
+                let (product, [near, far]) = (stored.magnitudes[0] * stored.magnitudes[1], stored.powers(branch));
                 weight *= product * stored.angle.cos();
-                // The loss is R P² / V², and P is half of this difference.
+                // The loss is R P² / V², where P is half of `near` − `far`.
                 let loss_slope = weight * branch.resistance * (near - far) / product;
                 for (end, slope) in branch.ends.into_iter().zip([loss_slope, -loss_slope]) {
                     loss_slopes[end] += slope;
@@ -120,7 +121,7 @@ impl PowerGrid {
         self.laplacian.islands[bus]
     }
 
-    /// For each group: the mean angle of its machines' buses, by inertia, under these injections in MW.
+    /// For each group, the mean angle of its machines' buses under these injections in MW. The mean is weighted by inertia.
     pub fn mean_angles(&self, machines: &[Machine], groups: &[MachineGroup], injections: &[(usize, f64)]) -> Vec<f64> {
         let mut powers = vec![0.0; self.voltages.len()];
         injections.iter().for_each(|&(bus, power)| powers[bus] += power);
@@ -131,19 +132,20 @@ impl PowerGrid {
         groups.iter().map(mean).collect()
     }
 
-    /// By how many radians each group's rotors turn, in the mean, for a MW from each group's. The machines of a group give it
-    /// by their inertia, as they do when they swing together. So the lines within the group give way too.
-    pub fn flexibility(&self, machines: &[Machine], groups: &[MachineGroup]) -> Matrix {
-        let mut flexibility = Matrix::zeros(groups.len(), groups.len());
+    /// The inverse of a stiffness: the mean angle by which each group's rotors turn, in radians, for a MW from each
+    /// group. The machines of a group share that MW by their inertia, as they do when they swing together. So the lines
+    /// within a group count too.
+    pub fn compliance(&self, machines: &[Machine], groups: &[MachineGroup]) -> Matrix {
+        let mut compliance = Matrix::zeros(groups.len(), groups.len());
         for (index, group) in groups.iter().enumerate() {
             let injections: Vec<_> = by_inertia(machines, group).map(|(machine, share)| (machine.bus, share)).collect();
-            flexibility.column_mut(index).copy_from_slice(&self.mean_angles(machines, groups, &injections));
+            compliance.column_mut(index).copy_from_slice(&self.mean_angles(machines, groups, &injections));
             for (machine, share) in by_inertia(machines, group) {
-                flexibility[(index, index)] +=
+                compliance[(index, index)] +=
                     (share / self.voltages[machine.bus]).powi(2) * machine.reactance / machine.base_power;
             }
         }
-        flexibility
+        compliance
     }
 
     /// The losses that each further MW of load at a bus brings, once its island's machines have taken it up.
@@ -166,9 +168,9 @@ fn by_inertia<'a>(machines: &'a [Machine], group: &'a MachineGroup) -> impl Iter
     group.iter().map(move |&member| (&machines[member], machines[member].energy() / total))
 }
 
-/// The angle between two groups for each MW that one sends to the other.
-pub fn distance(flexibility: &Matrix, first: usize, second: usize) -> f64 {
-    flexibility[(first, first)] + flexibility[(second, second)]
-        - flexibility[(first, second)]
-        - flexibility[(second, first)]
+/// The electrical distance: the angle between two groups for each MW that one sends to the other.
+pub fn distance(compliance: &Matrix, first: usize, second: usize) -> f64 {
+    compliance[(first, first)] + compliance[(second, second)]
+        - compliance[(first, second)]
+        - compliance[(second, first)]
 }

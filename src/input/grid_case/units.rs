@@ -1,15 +1,16 @@
-//! The units of a microgrid: one for each response among its governors, or a few that stand for them all.
+//! The units of a microgrid: one for each distinct response among its governors, or a few merged units that stand for all.
 
 use super::governor::{Drive, Governor};
 use super::machines::Machine;
 use super::response::{SHORT_LAG, TurbineResponse};
 use crate::numeric::{Complex, ResponseSample, rational_fit};
 
-/// A merged unit has the fewest states with which its error is below the first, and is given up above the second.
+/// A merged unit has the fewest states that bring its error below `WANTED_ERROR`. Above `WORST_ERROR`, the units stay
+/// apart.
 const WANTED_ERROR: f64 = 0.01;
 const WORST_ERROR: f64 = 0.1;
 const MOST_POLES: usize = 7;
-/// In rad/s: from the slowest AGC to beyond the fastest swing.
+/// The band of the fit in rad/s, from the slowest AGC to beyond the fastest swing.
 const FITTED_BAND: [f64; 2] = [0.002, 30.0];
 const FITTED_SAMPLES: usize = 80;
 
@@ -17,8 +18,8 @@ const FITTED_SAMPLES: usize = 80;
 pub struct ImportedUnit<'a> {
     pub members: Vec<(&'a Machine, &'a Governor)>,
     pub response: TurbineResponse,
-    /// If its members respond differently: the largest error of its response, at any frequency. That is a share of its steady
-    /// response; or of all that resists a change of the microgrid's frequency, where that is less.
+    /// For a merged unit, the largest error of its response at any frequency. The error is a share of the unit's steady
+    /// response, or of the microgrid's whole dynamic stiffness where that is smaller.
     pub error: Option<f64>,
 }
 
@@ -35,7 +36,8 @@ impl ImportedUnit<'_> {
         self.sum(Governor::stiffness)
     }
 
-    /// This mean keeps the steady power, once the frequency is outside all its members' bands.
+    /// The members' dead bands are averaged by stiffness, which keeps the steady power once the frequency is outside
+    /// all bands.
     pub fn dead_band(&self) -> f64 {
         let weighted = self.sum(|governor| governor.dead_band * governor.stiffness());
         if weighted > 0.0 { weighted / self.stiffness() } else { 0.0 }
@@ -46,7 +48,7 @@ impl ImportedUnit<'_> {
     }
 }
 
-/// Those that are `alike` stand together.
+/// Partitions the items into classes that are `alike`.
 fn classes<T>(items: impl Iterator<Item = T>, alike: impl Fn(&T, &T) -> bool) -> Vec<Vec<T>> {
     let mut classes: Vec<Vec<T>> = Vec::new();
     for item in items {
@@ -58,7 +60,7 @@ fn classes<T>(items: impl Iterator<Item = T>, alike: impl Fn(&T, &T) -> bool) ->
     classes
 }
 
-/// Governors that respond alike are one unit.
+/// Makes one unit of all governors that have the same response.
 pub fn separate<'a>(machines: &[&'a Machine]) -> Vec<ImportedUnit<'a>> {
     let governed = machines.iter().filter_map(|&machine| Some((machine, machine.governor.as_ref()?)));
     let alike =
@@ -71,38 +73,39 @@ pub fn separate<'a>(machines: &[&'a Machine]) -> Vec<ImportedUnit<'a>> {
     classes(governed, |a, b| alike(a.1, b.1)).into_iter().map(unit).collect()
 }
 
-/// One unit stands for the turbines and one for the converters, and likewise for those with a dead band.
+/// Merges the turbines into one unit and the converters into another. Governors with a dead band are merged separately.
 pub fn merged<'a>(machines: &[&'a Machine]) -> Vec<ImportedUnit<'a>> {
     let units = separate(machines);
-    let (energy, drag) =
-        machines.iter().fold((0.0, 0.0), |sums, machine| (sums.0 + machine.energy(), sums.1 + machine.drag()));
+    let (energy, damping) =
+        machines.iter().fold((0.0, 0.0), |sums, machine| (sums.0 + machine.energy(), sums.1 + machine.total_damping()));
     let [low, high] = FITTED_BAND;
     let frequency = |index: usize| low * (high / low).powf(index as f64 / (FITTED_SAMPLES - 1) as f64);
-    let resistance = |s: Complex| (s, (2.0 * energy * s + drag + power(&units, s)).norm_sqr().sqrt());
-    let resistances = Vec::from_iter((0..FITTED_SAMPLES).map(|index| resistance(Complex::new(0.0, frequency(index)))));
+    let dynamic_stiffness = |s: Complex| (s, (2.0 * energy * s + damping + power(&units, s)).norm_sqr().sqrt());
+    let dynamic_stiffnesses =
+        Vec::from_iter((0..FITTED_SAMPLES).map(|index| dynamic_stiffness(Complex::new(0.0, frequency(index)))));
     let kind = |unit: &ImportedUnit| (unit.drive(), unit.dead_band() > 0.0);
-    let merge = |class: Vec<ImportedUnit<'a>>| fitted(&class, &resistances).map_or(class, |unit| vec![unit]);
+    let merge = |class: Vec<ImportedUnit<'a>>| fitted(&class, &dynamic_stiffnesses).map_or(class, |unit| vec![unit]);
     classes(units.iter().cloned(), |a, b| kind(a) == kind(b)).into_iter().flat_map(merge).collect()
 }
 
-/// In MW for each per unit of frequency.
+/// The units' response at `s`, in MW for each per unit of frequency.
 fn power(units: &[ImportedUnit], s: Complex) -> Complex {
     units.iter().map(|unit| unit.stiffness() * unit.response.at(s)).sum()
 }
 
-/// `None` unless it is stable, near enough, and has fewer states than the `units`. The `resistances` are those of the whole
-/// microgrid, each at a value of s.
-fn fitted<'a>(units: &[ImportedUnit<'a>], resistances: &[(Complex, f64)]) -> Option<ImportedUnit<'a>> {
+/// Fits one unit to the `units`. Returns `None` unless the fit is stable, is near enough, and has fewer states.
+/// `dynamic_stiffnesses` pairs values of s with the whole microgrid's stiffness there.
+fn fitted<'a>(units: &[ImportedUnit<'a>], dynamic_stiffnesses: &[(Complex, f64)]) -> Option<ImportedUnit<'a>> {
     let stiffness: f64 = units.iter().map(ImportedUnit::stiffness).sum();
     if units.len() == 1 || stiffness <= 0.0 || units[0].drive() == Drive::Inverter {
         return None;
     }
-    let sample = |&(s, resistance): &(Complex, f64)| ResponseSample {
+    let sample = |&(s, dynamic_stiffness): &(Complex, f64)| ResponseSample {
         s,
         value: power(units, s) / stiffness,
-        weight: (stiffness / resistance).max(1.0),
+        weight: (stiffness / dynamic_stiffness).max(1.0),
     };
-    let samples = Vec::from_iter(resistances.iter().map(sample));
+    let samples = Vec::from_iter(dynamic_stiffnesses.iter().map(sample));
     let states: usize = units.iter().map(|unit| unit.response.states()).sum();
     let mut best: Option<(TurbineResponse, f64)> = None;
     for poles in 1..=MOST_POLES.min(states - 1) {

@@ -1,30 +1,29 @@
 //! The network file of a reduced case, with a comment on where each figure comes from.
 
 use super::case::Case;
-use super::commented::{CommentedToml, decimal, decimals, quoted};
 use super::governor::Drive;
 use super::grouping::Grouping;
 use super::machines::Machine;
 use super::microgrids::ImportedMicrogrid;
-use super::options::Per;
+use super::options::MicrogridPer;
 use super::reduction::{Reduction, SWING_DECAY, SharedStep};
 use super::remarks::{Provenance, generators};
 use super::response::{TYPICAL_DROOP, TYPICAL_LAGS, TurbineResponse};
 use super::units::ImportedUnit;
 use crate::model::{STRONGEST_EACH, strongest_lines};
 
-/// Of a microgrid's base power.
+/// The standard deviation of a microgrid's load, as a share of its base power.
 const LOAD_NOISE: f64 = 0.002;
-/// In seconds. An integral controller alone cannot stop a frequency that drifts.
+/// A drifting microgrid's unit gets this lead, in seconds, since an integral controller alone cannot stop the drift.
 const LEAD_AGAINST_DRIFT: f64 = 1.0;
-/// A smaller share of a load step goes to the others.
+/// A microgrid's share of a load step that is smaller than this goes to the other microgrids.
 const LEAST_SHARE: f64 = 1e-4;
-/// If more of a network is guessed, every report on it says so.
-const GUESSED_IN_SILENCE: f64 = 0.1;
+/// If more than this share of a network is guessed, every report on it has a caveat.
+const CAVEAT_THRESHOLD: f64 = 0.1;
 
 pub struct ReducedCase<'a> {
     pub title: &'a str,
-    /// The names of its files.
+    /// The names of the case's files.
     pub files: &'a [String],
     pub case: &'a Case,
     pub frequency: f64,
@@ -61,9 +60,9 @@ impl ReducedCase<'_> {
 
     fn write_opening(&self, text: &mut CommentedToml) {
         let per = match self.grouping.per {
-            Per::Generator => "generator",
-            Per::Area => "area that has generators",
-            Per::Groups(_) => "group of generators that swing together",
+            MicrogridPer::Generator => "generator",
+            MicrogridPer::Area => "area that has generators",
+            MicrogridPer::Groups(_) => "group of generators that swing together",
         };
         text.line(&format!("# {}", self.provenance.sentence));
         text.paragraph(&format!(
@@ -77,11 +76,9 @@ impl ReducedCase<'_> {
             text.paragraph(&format!("- {remark}"));
         }
         text.line(&format!("format = 1\nname = {}", quoted(self.title)));
-        if self.provenance.guessed > GUESSED_IN_SILENCE {
-            text.line(&format!(
-                "caveat = {}",
-                quoted(&format!("This network was imported. {}", self.provenance.sentence))
-            ));
+        if self.provenance.guessed > CAVEAT_THRESHOLD {
+            let caveat = format!("This network was imported. {}", self.provenance.sentence);
+            text.line(&format!("caveat = {}", quoted(&caveat)));
         }
     }
 
@@ -110,9 +107,9 @@ impl ReducedCase<'_> {
         let (base_power, first) = (sum(|machine| machine.base_power), self.microgrids[microgrid].members[0]);
         let bus = &self.case.buses[first.bus];
         let own_name = match self.grouping.per {
-            Per::Generator => Some(&bus.name),
-            Per::Area => self.case.area_names.get(&bus.area),
-            Per::Groups(_) => None,
+            MicrogridPer::Generator => Some(&bus.name),
+            MicrogridPer::Area => self.case.area_names.get(&bus.area),
+            MicrogridPer::Groups(_) => None,
         };
         let own_name =
             own_name.filter(|name| !name.is_empty()).map_or(String::new(), |name| format!(", named \"{name}\""));
@@ -131,17 +128,14 @@ impl ReducedCase<'_> {
         };
         text.number("base_power", base_power, &comments[0]);
         text.number("frequency", self.frequency, "");
-        // An inverter's unit brings its own inertia.
+        // An inverter's inertia is left out here, since its unit brings that inertia.
         let rotating = sum(|machine| if machine.is_inverter() { 0.0 } else { machine.energy() });
         if rotating > 0.0 {
             text.number("inertia", rotating / base_power, &comments[1]);
-            text.number("damping_pu", sum(Machine::drag).max(0.0) / base_power, &comments[2]);
+            text.number("damping_pu", sum(Machine::total_damping).max(0.0) / base_power, &comments[2]);
         }
-        let drifts = self
-            .reduction
-            .island_of(microgrid)
-            .flat_map(|other| self.members(other))
-            .all(|machine| machine.stiffness() <= 0.0);
+        let mut in_island = self.reduction.island_of(microgrid).flat_map(|other| self.members(other));
+        let drifts = in_island.all(|machine| machine.stiffness() <= 0.0);
         if drifts {
             text.number("bias_pu", TYPICAL_DROOP.recip(), "typical, so that the AGC sees the frequency");
         }
@@ -151,12 +145,15 @@ impl ReducedCase<'_> {
         self.write_units(text, microgrid, drifts);
     }
 
-    /// A frequency `drifts` if nothing in its island holds it.
+    /// `drifts` says that nothing in the microgrid's island holds the frequency.
     fn write_units(&self, text: &mut CommentedToml, microgrid: usize, drifts: bool) {
         let ImportedMicrogrid { members, units } = &self.microgrids[microgrid];
         if units.is_empty() {
             let (lead, what) = if drifts { (LEAD_AGAINST_DRIFT, "lags and a lead") } else { (0.0, "lags") };
-            text.remarked("[[microgrid.unit]]", &format!("no governor; typical {what}, which only the AGC moves"));
+            text.commented_line(
+                "[[microgrid.unit]]",
+                &format!("no governor; typical {what}, which only the AGC moves"),
+            );
             write_turbine(text, &TurbineResponse::of_times(lead, &TYPICAL_LAGS[..2]));
         }
         let total: f64 = units.iter().map(ImportedUnit::base_power).sum();
@@ -168,7 +165,7 @@ impl ReducedCase<'_> {
             if members.len() > 1 {
                 origin += &format!("; of {}", generators(self.case, unit.members.iter().map(|member| member.0), 6));
             }
-            text.remarked("[[microgrid.unit]]", &origin);
+            text.commented_line("[[microgrid.unit]]", &origin);
             match unit.drive() {
                 Drive::Turbine => write_turbine(text, &unit.response),
                 Drive::Converter => {
@@ -226,7 +223,7 @@ fn write_transfer(text: &mut CommentedToml, response: &TurbineResponse) {
     text.line(&format!("kind = \"transfer\"\nnumerator = {numerator}\ndenominator = {denominator}"));
 }
 
-/// As a battery, if one lag is near enough. A plant's PI controller can make it far from that.
+/// Writes the converter as a battery if one lag is near enough. A plant's PI controller can make it far from one lag.
 fn write_converter(text: &mut CommentedToml, response: &TurbineResponse) {
     match response.as_one_lag() {
         Some(lag) => text.line(&format!("kind = \"battery\"\nconverter_time = {}", decimal(lag))),
@@ -234,7 +231,7 @@ fn write_converter(text: &mut CommentedToml, response: &TurbineResponse) {
     }
 }
 
-/// As the plainest kind of unit that has it.
+/// Writes the turbine as the plainest kind of unit that has its response.
 fn write_turbine(text: &mut CommentedToml, response: &TurbineResponse) {
     let TurbineResponse { numerator, feedback, lags } = response;
     let (lead, last) = (numerator.term(1), lags.last().copied().unwrap_or(0.0));
@@ -251,5 +248,63 @@ fn write_turbine(text: &mut CommentedToml, response: &TurbineResponse) {
     if has_reheater {
         text.number("reheat_time", last, "");
         text.number("reheat_share", lead / last, "");
+    }
+}
+
+/// A comment after a value begins in `COMMENT_COLUMN`. A comment on its own lines is wrapped at `WIDTH`.
+const COMMENT_COLUMN: usize = 30;
+const WIDTH: usize = 116;
+
+/// TOML with comments, which no serialiser writes.
+#[derive(Default)]
+struct CommentedToml(String);
+
+/// Formats a number to seven digits.
+fn decimal(value: f64) -> String {
+    let rounded: f64 = format!("{value:.6e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-5..1e15).contains(&rounded.abs()) {
+        (rounded + 0.0).to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+fn decimals(values: &[f64]) -> String {
+    format!("[{}]", values.iter().map(|&value| decimal(value)).collect::<Vec<_>>().join(", "))
+}
+
+fn quoted(text: &str) -> String {
+    toml::Value::from(text).to_string()
+}
+
+/// Splits at control characters too, since a name from a file may hold anything.
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|letter: char| letter.is_whitespace() || letter.is_control()).filter(|word| !word.is_empty())
+}
+
+impl CommentedToml {
+    fn line(&mut self, line: &str) {
+        self.0.extend([line, "\n"]);
+    }
+
+    fn paragraph(&mut self, text: &str) {
+        let mut line = String::from("#");
+        for word in words(text) {
+            if line.len() + word.len() >= WIDTH {
+                self.line(&std::mem::replace(&mut line, "#".into()));
+            }
+            line.extend([" ", word]);
+        }
+        self.line(&line);
+    }
+
+    /// Writes a line with a comment after it, unless the comment is empty.
+    fn commented_line(&mut self, line: &str, comment: &str) {
+        let comment = words(comment).collect::<Vec<_>>().join(" ");
+        self.line(&if comment.is_empty() { line.into() } else { format!("{line:COMMENT_COLUMN$} # {comment}") });
+    }
+
+    fn number(&mut self, key: &str, value: f64, comment: &str) {
+        self.commented_line(&format!("{key} = {}", decimal(value)), comment);
     }
 }

@@ -2,25 +2,28 @@
 
 use crate::numeric::Matrix;
 
-/// A dense matrix of 2,000 states has a quarter as many.
+/// The limit on a matrix's entries. A dense matrix of 2,000 states has a quarter as many.
 pub const MOST_ENTRIES: usize = 16_000_000;
 
-/// A matrix, or why it is of no use, in words that follow its name.
+/// A matrix, or the reason why it cannot be used. The reason is worded to follow the matrix's name in a message.
 pub type StoredMatrix = Result<Matrix, &'static str>;
+
+/// Picks one of a file's matrices by their names.
+pub type ChooseMatrix<'a> = &'a dyn Fn(&[String]) -> crate::error::Result<usize>;
 
 pub const NOT_REAL: &str = "holds other things than finite real numbers";
 
 #[derive(Clone, Copy)]
 pub struct NumberType {
-    /// NumPy's letter for its type.
+    /// NumPy's letter for the type, such as `f` for a float.
     pub kind: char,
-    /// In bytes.
+    /// The size of one number, in bytes.
     pub size: usize,
     pub is_big_endian: bool,
 }
 
 impl NumberType {
-    /// The first `count` in `data`, which must be finite.
+    /// Reads the first `count` numbers in `data`, and refuses any that is not finite.
     pub fn numbers(self, data: &[u8], count: usize) -> Result<Vec<f64>, &'static str> {
         Some(self.any_numbers(data, count)?)
             .filter(|numbers| numbers.iter().all(|number| number.is_finite()))
@@ -47,17 +50,17 @@ impl NumberType {
             ('f', 4) => f32::from_bits(bits as u32).into(),
             ('f', 2) => half::f16::from_bits(bits as u16).into(),
             ('u' | 'b', ..=8) => bits as f64,
-            // The sign is moved to the top, and carried back down.
+            // Shifting the sign to the top bit and back down extends it.
             ('i', size @ ..=8) => ((bits << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64,
             _ => return None,
         })
     }
 }
 
-/// NumPy's `longdouble` on x86: 64 bits of digits with the leading one, 15 of exponent, the sign, and padding.
+/// Decodes NumPy's `longdouble` on x86: 64 bits of mantissa with the leading one, 15 of exponent, the sign, and padding.
 fn extended(bits: u128) -> Option<f64> {
     let (digits, exponent) = (bits as u64, (bits >> 64) as i32 & 0x7fff);
-    // Other processors' 128-bit numbers have the same name in a file.
+    // A file gives other processors' 128-bit floats the same type name, though their layout differs.
     let is_valid = cfg!(target_arch = "x86_64") && (digits >> 63 == 1) == (exponent != 0);
     let size = digits as f64 / 2f64.powi(63) * 2f64.powi(exponent - 16_383);
     is_valid.then_some(if bits >> 79 & 1 == 1 { -size } else { size })

@@ -2,47 +2,20 @@
 
 use chrono::{FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 
-const DATES: [&str; 17] = [
-    "%Y-%m-%d",
-    "%Y/%m/%d",
-    "%Y.%m.%d",
-    "%Y%m%d",
-    "%d.%m.%Y",
-    "%d/%m/%Y",
-    "%m/%d/%Y",
-    "%d-%m-%Y",
-    "%m-%d-%Y",
-    "%d.%m.%y",
-    "%d/%m/%y",
-    "%m/%d/%y",
-    "%d %B %Y",
-    "%d-%B-%Y",
-    "%d-%B-%y",
-    "%B %d, %Y",
-    "%B %d %Y",
+#[rustfmt::skip]
+const DATE_FORMATS: [&str; 17] = [
+    "%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d",
+    "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y",
+    "%d.%m.%y", "%d/%m/%y", "%m/%d/%y",
+    "%d %B %Y", "%d-%B-%Y", "%d-%B-%y", "%B %d, %Y", "%B %d %Y",
 ];
-/// Each with its hours ahead of UTC. Those that stand for several, such as IST and CST, are left out.
+/// Each zone with its hours ahead of UTC. Ambiguous abbreviations, such as IST and CST, are left out.
+#[rustfmt::skip]
 const ZONES: [(&str, i32); 20] = [
-    ("UTC", 0),
-    ("GMT", 0),
-    ("WET", 0),
-    ("WEST", 1),
-    ("BST", 1),
-    ("CET", 1),
-    ("CEST", 2),
-    ("MEZ", 1),
-    ("MESZ", 2),
-    ("EET", 2),
-    ("EEST", 3),
-    ("EST", -5),
-    ("EDT", -4),
-    ("MST", -7),
-    ("MDT", -6),
-    ("PST", -8),
-    ("PDT", -7),
-    ("AEST", 10),
-    ("AEDT", 11),
-    ("Z", 0),
+    ("UTC", 0), ("GMT", 0), ("WET", 0), ("WEST", 1), ("BST", 1),
+    ("CET", 1), ("CEST", 2), ("MEZ", 1), ("MESZ", 2), ("EET", 2), ("EEST", 3),
+    ("EST", -5), ("EDT", -4), ("MST", -7), ("MDT", -6), ("PST", -8), ("PDT", -7),
+    ("AEST", 10), ("AEDT", 11), ("Z", 0),
 ];
 
 pub struct BadStamp {
@@ -52,8 +25,8 @@ pub struct BadStamp {
 }
 
 #[derive(Clone, Copy)]
-pub struct Moment {
-    /// In UTC, if the stamp has an offset.
+pub struct Timestamp {
+    /// The time is in UTC if the stamp has an offset, and local otherwise.
     pub time: NaiveDateTime,
     pub offset: Option<TimeDelta>,
 }
@@ -63,7 +36,7 @@ fn not_a_time(stamps: &[String], row: usize) -> BadStamp {
     BadStamp { row, message: format!("`{}` is not a time", stamps[row].trim()), help }
 }
 
-/// An interval's value holds from its beginning.
+/// The start of a stamp that may be an interval, such as `10:00 - 10:15`. An interval's value holds from its start.
 pub fn start_of(stamp: &str) -> &str {
     let stamp = stamp.trim();
     let after_clock = stamp.find(':').map_or(stamp.len(), |colon| colon + 1);
@@ -83,22 +56,22 @@ pub fn are_compact(stamps: &[String]) -> bool {
     let fits = |stamp: &String| {
         digits(stamp) == length
             && (stamp.starts_with("19") || stamp.starts_with("20"))
-            && moment(stamp, "%Y%m%d").is_some()
+            && timestamp(stamp, "%Y%m%d").is_some()
     };
     // No Unix time of our age has 12, 14 or 17 digits, so a later stamp that does not fit is a mistake.
     stamps.iter().take(if [8, 10].contains(&length) { usize::MAX } else { 1 }).all(fits)
 }
 
-/// Whether a stamp has no date.
+/// Whether a stamp is a time of day or a duration, with no date.
 pub fn is_clock(stamp: &str) -> bool {
     stamp.contains(':') && elapsed(stamp, false).is_some()
 }
 
-/// Seconds from the first of some times of day, or durations. `counts_minutes` is for those of two fields.
+/// Converts times of day, or durations, to seconds from the first. With `counts_minutes`, two fields are read as mm:ss.
 pub fn clock_times(stamps: &[String], counts_minutes: bool) -> Result<Vec<f64>, BadStamp> {
     let read = |row: usize| elapsed(&stamps[row], counts_minutes).ok_or_else(|| not_a_time(stamps, row));
     let mut times = (0..stamps.len()).map(read).collect::<Result<Vec<_>, _>>()?;
-    // From late in the evening to early in the morning is forwards, past midnight.
+    // A step from late in the evening to early in the morning goes forwards, past midnight.
     let (mut days, mut last) = (0, TimeDelta::zero());
     for time in &mut times {
         days += i64::from((20..24).contains(&last.num_hours()) && time.num_hours() < 4);
@@ -109,24 +82,25 @@ pub fn clock_times(stamps: &[String], counts_minutes: bool) -> Result<Vec<f64>, 
 
 fn elapsed(stamp: &str, counts_minutes: bool) -> Option<TimeDelta> {
     let stamp = start_of(stamp);
-    // As pandas writes a duration.
+    // pandas writes a duration as `1 days 02:00:00`.
     let (days, stamp) = stamp.split_once(" days ").unwrap_or(("0", stamp));
     let (time, offset) = clock(stamp, counts_minutes)?;
     Some(TimeDelta::days(days.parse::<u16>().ok()?.into()) + time - offset.unwrap_or_default())
 }
 
-/// One spelling of the date must fit all stamps, and if several do, as day and month can, they must agree.
-pub fn moments(stamps: &[String]) -> Result<Vec<Moment>, BadStamp> {
-    let (mut first, mut furthest): (Option<Vec<Moment>>, usize) = (None, 0);
-    for date in DATES {
-        let moments: Vec<_> = stamps.iter().map_while(|stamp| moment(stamp, date)).collect();
-        furthest = furthest.max(moments.len());
-        if moments.len() < stamps.len() {
+/// Parses dates with their times. One format must fit all stamps. If several fit, as when day and month could be
+/// swapped, they must give the same intervals.
+pub fn timestamps(stamps: &[String]) -> Result<Vec<Timestamp>, BadStamp> {
+    let (mut first, mut furthest): (Option<Vec<Timestamp>>, usize) = (None, 0);
+    for date in DATE_FORMATS {
+        let timestamps: Vec<_> = stamps.iter().map_while(|stamp| timestamp(stamp, date)).collect();
+        furthest = furthest.max(timestamps.len());
+        if timestamps.len() < stamps.len() {
             continue;
         }
-        let first = first.get_or_insert_with(|| moments.clone());
-        let since_start = |moments: &[Moment], row: usize| moments[row].time - moments[0].time;
-        if let Some(row) = (0..stamps.len()).find(|&row| since_start(first, row) != since_start(&moments, row)) {
+        let first = first.get_or_insert_with(|| timestamps.clone());
+        let since_start = |timestamps: &[Timestamp], row: usize| timestamps[row].time - timestamps[0].time;
+        if let Some(row) = (0..stamps.len()).find(|&row| since_start(first, row) != since_start(&timestamps, row)) {
             let message = format!("in `{}`, day and month could be either way round", stamps[row].trim());
             return Err(BadStamp { row, message, help: "write the dates as 2025-03-14" });
         }
@@ -134,7 +108,7 @@ pub fn moments(stamps: &[String]) -> Result<Vec<Moment>, BadStamp> {
     first.ok_or_else(|| not_a_time(stamps, furthest))
 }
 
-fn moment(stamp: &str, date: &str) -> Option<Moment> {
+fn timestamp(stamp: &str, date: &str) -> Option<Timestamp> {
     let (day, rest) = NaiveDate::parse_and_remainder(start_of(stamp), date).ok()?;
     // `%Y` would also take the 14 of 14/03/25.
     if date.contains("%Y") && day < NaiveDate::from_ymd_opt(1000, 1, 1)? {
@@ -142,12 +116,12 @@ fn moment(stamp: &str, date: &str) -> Option<Moment> {
     }
     let (time, offset) = match rest.trim_start_matches(['T', ',', ' ', '_', '-']) {
         "" => (TimeDelta::zero(), None),
-        // Within a date, 10:15.5 has no sure meaning.
+        // After a date, 10:15.5 could be hours or minutes, and is refused.
         rest if rest.matches(':').count() == 1 && rest.contains(['.', ',']) && rest.find(':') < Some(3) => return None,
         rest => clock(rest, false).filter(|(time, _)| *time <= TimeDelta::days(1))?,
     };
     let time = day.and_time(NaiveTime::MIN).checked_add_signed(time - offset.unwrap_or_default())?;
-    Some(Moment { time, offset })
+    Some(Timestamp { time, offset })
 }
 
 /// The time since midnight, and its offset from UTC if it has one.
@@ -157,7 +131,7 @@ fn clock(text: &str, counts_minutes: bool) -> Option<(TimeDelta, Option<TimeDelt
     let (whole, mut fraction) = digits.split_once(['.', ',']).unwrap_or((digits, ""));
     let mut fields: Vec<&str> = whole.split(':').collect();
     if fields.len() == 1 {
-        // As in 1015, 101558, and 101558250 with its milliseconds.
+        // These clocks have no colons, as in 1015, 101558, and 101558250 with its milliseconds.
         if ![2, 4, 6, 9].contains(&whole.len()) || !fraction.is_empty() && whole.len() != 6 {
             return None;
         }

@@ -2,33 +2,24 @@
 
 use crate::input::names::composed;
 
-/// Each unit that a heading may give, as a multiple of the first.
+/// Each unit that a heading may give, as a multiple of the first unit.
 pub type KnownUnits = &'static [(&'static str, f64)];
 
 pub const POWER: KnownUnits = &[("mw", 1.0), ("kw", 1e-3), ("gw", 1e3), ("w", 1e-6)];
+#[rustfmt::skip]
 pub const TIME: KnownUnits = &[
-    ("s", 1.0),
-    ("sec", 1.0),
-    ("secs", 1.0),
-    ("seconds", 1.0),
-    ("ms", 1e-3),
-    ("msec", 1e-3),
-    ("milliseconds", 1e-3),
-    ("us", 1e-6),
-    ("µs", 1e-6),
-    ("ns", 1e-9),
-    ("min", 60.0),
-    ("minutes", 60.0),
-    ("h", 3600.0),
-    ("hours", 3600.0),
+    ("s", 1.0), ("sec", 1.0), ("secs", 1.0), ("seconds", 1.0),
+    ("ms", 1e-3), ("msec", 1e-3), ("milliseconds", 1e-3), ("us", 1e-6), ("µs", 1e-6), ("ns", 1e-9),
+    ("min", 60.0), ("minutes", 60.0), ("h", 3600.0), ("hours", 3600.0),
 ];
 pub const SHARE: KnownUnits = &[("1", 1.0), ("%", 0.01), ("percent", 0.01), ("pct", 0.01)];
-/// Other words that are taken for a unit with no brackets around them.
+/// These further words are also recognised as a unit without brackets around them.
 const OTHER_UNITS: [&str; 6] = ["mw/hz", "kw/hz", "hz/mw", "mw/s", "hz", "utc"];
 
 pub struct Heading {
     pub text: String,
-    /// The ways to read it, the most literal first: a name, as [`folded`] gives it, and a unit in lower case.
+    /// The ways to read the heading, the most literal first. Each is a name, as [`folded`] gives it, and a unit in
+    /// lower case.
     pub readings: Vec<(String, String)>,
 }
 
@@ -39,23 +30,23 @@ impl Heading {
         Self { text: cell.into(), readings }
     }
 
-    /// Without its unit.
+    /// The name without its unit.
     pub fn name(&self) -> &str {
         self.readings.last().map_or("", |(name, _)| name)
     }
 }
 
-/// In lower case, with one `_` between its words.
+/// Normalises a name to lower case, with one `_` between its words.
 pub fn folded(name: &str) -> String {
     let name = composed(name).to_lowercase();
-    name.split(is_gap).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_")
+    name.split(is_separator).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_")
 }
 
-fn is_gap(letter: char) -> bool {
+fn is_separator(letter: char) -> bool {
     letter.is_whitespace() || letter == '-' || letter == '_'
 }
 
-/// As in `delay (ms)`, `delay [ms]`, `latency_ms`, `latencyMs`, `delay / ms` and `delay in ms`.
+/// Splits off a unit, as in `delay (ms)`, `delay [ms]`, `latency_ms`, `latencyMs`, `delay / ms` and `delay in ms`.
 pub fn split_unit(cell: &str) -> Option<(&str, String)> {
     if let Some((name, unit)) = cell.rsplit_once(['(', '[']) {
         return Some((name.trim(), unit.trim_end_matches([')', ']']).trim().to_lowercase()));
@@ -64,8 +55,8 @@ pub fn split_unit(cell: &str) -> Option<(&str, String)> {
         return Some((name, "ms".into()));
     }
     let units = || [POWER, TIME, &SHARE[1..]].into_iter().flatten().map(|(unit, _)| *unit).chain(OTHER_UNITS);
-    cell.match_indices(|letter| is_gap(letter) || letter == '/').find_map(|(at, gap)| {
-        let unit = units().find(|unit| unit.eq_ignore_ascii_case(&cell[at + gap.len()..]))?;
+    cell.match_indices(|letter| is_separator(letter) || letter == '/').find_map(|(at, separator)| {
+        let unit = units().find(|unit| unit.eq_ignore_ascii_case(&cell[at + separator.len()..]))?;
         let name = cell[..at].trim_end_matches([' ', '/']);
         Some((name.strip_suffix(" in").unwrap_or(name), unit.into()))
     })

@@ -1,45 +1,46 @@
-//! Reads matrices, dense or sparse or within a structure, from MATLAB's level 5 files, which `save` writes unless told `-v7.3`.
+//! Reads matrices from MATLAB's level 5 files, which `save` writes unless told `-v7.3`. A matrix may be dense, sparse
+//! or within a structure.
 //!
-//! No maintained crate reads the sparse ones. The layout is that of MathWorks' "MAT-File Format".
+//! No maintained crate reads sparse matrices. The layout is that of MathWorks' "MAT-File Format".
 
 use std::borrow::Cow;
 use std::io::Read;
 
-use super::arrays::{MOST_ENTRIES, NOT_REAL, NumberType, StoredMatrix};
+use super::arrays::{ChooseMatrix, MOST_ENTRIES, NOT_REAL, NumberType, StoredMatrix};
 use crate::error::{Error, Result};
 use crate::input::source::read_within_limit;
 use crate::numeric::Matrix;
 
 pub const MAGIC: &[u8] = b"MATLAB ";
 const HEADER_BYTES: usize = 128;
-/// Types of a data element.
+/// The codes of two types of data element.
 const MATRIX: usize = 14;
 const COMPRESSED: usize = 15;
-/// Classes of an array, and the flag of a complex one.
+/// The codes of some classes of array, and the flag of a complex array.
 const STRUCTURE: usize = 2;
 const SPARSE: usize = 5;
 const NUMERIC: std::ops::RangeInclusive<usize> = 6..=15;
 const COMPLEX: usize = 0x800;
-/// A variable's name lies within its first so many bytes.
+/// A variable's name lies within this many bytes of its start.
 const NAME_WITHIN: u64 = 1024;
 const DAMAGED: &str = "is damaged";
 
-/// A run of data elements.
+/// A sequence of data elements.
 #[derive(Clone, Copy)]
 struct Elements<'a> {
     bytes: &'a [u8],
     is_big_endian: bool,
 }
 
-/// Each variable's name, and its element with that element's type.
+/// The variables of a file. Each has a name, and a data element with its type.
 struct MatFile<'a> {
     names: Vec<String>,
     elements: Vec<(usize, &'a [u8])>,
     is_big_endian: bool,
 }
 
-/// The variable that `choose` picks among their names.
-pub fn matrix_in(bytes: &[u8], name: &str, choose: &dyn Fn(&[String]) -> Result<usize>) -> Result<StoredMatrix> {
+/// Reads the variable that `choose` picks among the file's names.
+pub fn matrix_in(bytes: &[u8], name: &str, choose: ChooseMatrix) -> Result<StoredMatrix> {
     let file = MatFile::open(bytes, name)?;
     let content = file.content(choose(&file.names)?, name)?;
     let is_usable = |matrix: Matrix| match matrix.iter().all(|value| value.is_finite()) {
@@ -50,7 +51,8 @@ pub fn matrix_in(bytes: &[u8], name: &str, choose: &dyn Fn(&[String]) -> Result<
     Ok(Elements { bytes: &content, is_big_endian: file.is_big_endian }.matrix().and_then(is_usable))
 }
 
-/// Those of the `wanted` matrices that the file has, as variables or as fields of one structure. They may hold any number.
+/// Reads the `wanted` matrices that the file has, as variables or as fields of one structure. They may hold NaN and
+/// infinity.
 pub fn fields_in<'a>(bytes: &[u8], name: &str, wanted: &[&'a str]) -> Result<Vec<(&'a str, Matrix)>> {
     let (file, mut found) = (MatFile::open(bytes, name)?, Vec::new());
     for (index, variable) in file.names.iter().enumerate() {
@@ -93,16 +95,16 @@ impl<'a> MatFile<'a> {
             };
             // An object, such as a state-space model, has its name in place of its dimensions.
             let mut content = Elements { bytes: content, is_big_endian };
-            let own = std::iter::from_fn(|| content.next()).take(3).find(|&(kind, _)| kind == 1);
-            if let Some((_, own)) = own.filter(|(_, own)| !own.is_empty()) {
-                names.push(String::from_utf8_lossy(own).into_owned());
+            let name_element = std::iter::from_fn(|| content.next()).take(3).find(|&(kind, _)| kind == 1);
+            if let Some((_, name_element)) = name_element.filter(|(_, name_element)| !name_element.is_empty()) {
+                names.push(String::from_utf8_lossy(name_element).into_owned());
                 elements.push((kind, data));
             }
         }
         Ok(Self { names, elements, is_big_endian })
     }
 
-    /// Unpacked, and without its tag.
+    /// A variable's data, decompressed and without its tag.
     fn content(&self, variable: usize, name: &str) -> Result<Cow<'a, [u8]>> {
         let (kind, data) = self.elements[variable];
         if kind == MATRIX {
@@ -123,7 +125,7 @@ impl<'a> Elements<'a> {
             Some(if is_big_endian { u32::from_be_bytes(word) } else { u32::from_le_bytes(word) } as usize)
         };
         let tag = word(bytes)?;
-        // Up to four bytes share their eight with a short tag.
+        // Data of up to four bytes shares one eight-byte word with a short tag.
         if tag >> 16 != 0 {
             return Some((tag & 0xffff, bytes.split_off(..4)?.get(..tag >> 16)?));
         }
@@ -134,7 +136,7 @@ impl<'a> Elements<'a> {
         Some((tag, data))
     }
 
-    /// The next element's. MATLAB stores them in the smallest type that holds them.
+    /// The numbers of the next element. MATLAB stores numbers in the smallest type that holds them.
     fn numbers(&mut self) -> std::result::Result<Vec<f64>, &'static str> {
         let (code, data) = self.next().ok_or(DAMAGED)?;
         let (kind, size) = match code {
@@ -152,7 +154,7 @@ impl<'a> Elements<'a> {
         Ok(self.numbers()?.into_iter().map(|number| number as usize).collect())
     }
 
-    /// Each with its name, if this is one structure.
+    /// Each field with its name, or `None` unless these elements are a single structure.
     fn fields(mut self) -> Option<Vec<(&'a [u8], Self)>> {
         (self.indices().ok()?.first()? & 0xff == STRUCTURE && self.indices().ok()? == [1, 1]).then_some(())?;
         let _name = self.next();

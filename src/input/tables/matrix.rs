@@ -7,16 +7,16 @@ use crate::error::{Place, Result};
 use crate::input::node::{Allowed, Node, Value};
 use crate::numeric::Matrix;
 
-/// Of a general plant's, which are read as dense ones.
+/// The limit on a general plant's matrices, which are read as dense matrices.
 pub const MOST_ROWS: usize = 2000;
-const WANTED: &str = "a list of rows, as in [[1, 0], [0, 1]], or the path of a file";
+const EXPECTED_FORM: &str = "a list of rows, as in [[1, 0], [0, 1]], or the path of a file";
 /// Q may miss symmetry and semidefiniteness by this share of its entries.
 const ROUND_OFF: f64 = 1e-9;
 
-/// Whether a matrix can have so many rows and columns.
+/// Tells whether a matrix may have this number of rows and of columns.
 pub type Fits<'a> = &'a dyn Fn(usize, usize) -> bool;
 
-/// Without `fits`, it is a list of any length.
+/// Reads a matrix. If `fits` is `None`, a list of any length is expected.
 pub fn read(node: &Node, folder: &Path, fits: Option<Fits>) -> Result<Matrix> {
     let entry = |node: &Node| match node.value {
         Value::Flag(flag) => Ok(f64::from(flag)),
@@ -43,24 +43,26 @@ pub fn read(node: &Node, folder: &Path, fits: Option<Fits>) -> Result<Matrix> {
             text.lines().filter(|line| !line.trim().is_empty()).map(row).collect::<Result<_>>()?
         }
         Value::List(rows) => {
-            let row = |row: &Node| Ok((row.place.clone(), row.list(WANTED)?.iter().map(entry).collect::<Result<_>>()?));
+            let row = |row: &Node| {
+                Ok((row.place.clone(), row.list(EXPECTED_FORM)?.iter().map(entry).collect::<Result<_>>()?))
+            };
             rows.iter().map(row).collect::<Result<_>>()?
         }
         Value::Text(_) | Value::Word(_) if entry(node).is_err() => {
-            // As `export` calls them.
+            // In a file of several matrices, the name that `export` gives is accepted too.
             let other = [("noise_input", "G"), ("start", "K")].into_iter().find(|(key, _)| **key == *node.key);
             let names = [&*node.key, other.map_or(&*node.key, |(_, name)| name)];
             return read_matrix(&node.path(folder)?, &WantedMatrix { names: &names, fits });
         }
-        _ => vec![(node.place.clone(), vec![entry(node).map_err(|_| node.expected(WANTED))?])],
+        _ => vec![(node.place.clone(), vec![entry(node).map_err(|_| node.expected(EXPECTED_FORM))?])],
     };
     if rows.first().is_none_or(|(_, row)| row.is_empty()) {
-        return Err(node.error(format!("`{}` has no numbers", node.key)).help(format!("give {WANTED}")));
+        return Err(node.error(format!("`{}` has no numbers", node.key)).help(format!("give {EXPECTED_FORM}")));
     }
     rectangle(&rows)
 }
 
-/// A plain list of numbers, or a file with one column or row of them.
+/// Reads a plain list of numbers, or a file with one column or row of them.
 pub fn read_list(node: &Node, folder: &Path) -> Result<Vec<f64>> {
     if let Value::List(items) = &node.value
         && !items.is_empty()
@@ -99,16 +101,16 @@ pub fn read_sized(node: &Node, folder: &Path, rows: Option<usize>, columns: Opti
     Ok(matrix)
 }
 
-/// Reads a symmetric, positive semidefinite weight, and returns rows f whose f f' sum to it, each
-/// with the index on which it was pivoted. There are `size` of them if it is positive definite.
+/// Reads a symmetric, positive semidefinite weight, and factorises it by [`factored`].
 pub fn read_weight(node: &Node, folder: &Path, size: usize) -> Result<Vec<(usize, Vec<f64>)>> {
     factored(&read_sized(node, folder, Some(size), Some(size))?, node)
 }
 
-/// The same for a weight that `node` has given.
+/// A pivoted Cholesky factorisation: rows f whose products f f' sum to the weight, each with the index of its pivot. A
+/// positive definite weight has as many as it has rows. `node` is where errors point.
 pub fn factored(weight: &Matrix, node: &Node) -> Result<Vec<(usize, Vec<f64>)>> {
     let (key, size) = (&node.key, weight.nrows());
-    // In units of its own diagonal, so that states in small units get the same scrutiny.
+    // The weight is scaled by its own diagonal, so that states in small units are checked as strictly as the others.
     let least = (1e-6 * ROUND_OFF * weight.amax()).max(f64::MIN_POSITIVE);
     let units: Vec<f64> =
         weight.diagonal().iter().map(|&value| if value > 0.0 { value } else { least / ROUND_OFF }.sqrt()).collect();
@@ -125,18 +127,18 @@ pub fn factored(weight: &Matrix, node: &Node) -> Result<Vec<(usize, Vec<f64>)>> 
         );
         return Err(node.error(message).help("correct the entry, or average the matrix with its transpose"));
     }
-    let mut rest = (scaled.transpose() + scaled) / 2.0;
+    let mut residual = (scaled.transpose() + scaled) / 2.0;
     let mut factors = Vec::new();
     loop {
-        let (pivot, largest) = rest.diagonal().argmax();
+        let (pivot, largest) = residual.diagonal().argmax();
         if largest <= 1e-4 * ROUND_OFF || factors.len() == size {
             break;
         }
-        let column = rest.column(pivot) / largest.sqrt();
-        rest.ger(-1.0, &column, &column, 1.0);
+        let column = residual.column(pivot) / largest.sqrt();
+        residual.ger(-1.0, &column, &column, 1.0);
         factors.push((pivot, column.iter().zip(&units).map(|(value, unit)| value * unit).collect()));
     }
-    if !rest.iter().all(|value| value.abs() <= 10.0 * ROUND_OFF) {
+    if !residual.iter().all(|value| value.abs() <= 10.0 * ROUND_OFF) {
         let what = if &**key == "r" { "positive definite, nor even semidefinite" } else { "positive semidefinite" };
         return Err(node.error(format!("`{key}` is not {what}")).help("give weights under which no cost is negative"));
     }

@@ -11,9 +11,9 @@ use crate::numeric::Matrix;
 
 /// What is known of the matrix that is looked for.
 pub struct WantedMatrix<'a> {
-    /// Its usual names, in any case, for a file that has several.
+    /// The matrix's usual names, in any case, by which it is found in a file that has several.
     pub names: &'a [&'a str],
-    /// Whether it can have so many rows and columns. `None` for a list of any length.
+    /// Tells whether the matrix may have this number of rows and of columns. It is `None` for a list of any length.
     pub fits: Option<&'a dyn Fn(usize, usize) -> bool>,
 }
 
@@ -42,7 +42,7 @@ pub fn matrix_in(bytes: Vec<u8>, name: &str, part: Option<&str>, wanted: &Wanted
     array.map_err(|why| Error::input(format!("{} {why}", chosen.borrow())).help("save a matrix of real numbers"))
 }
 
-/// The one that `part` names; or else the only one, or the one with a `usual` name.
+/// Chooses the matrix that `part` names; or else the only matrix, or the one with a `usual` name.
 fn choose(names: &[String], file: &str, part: Option<&str>, usual: &[&str]) -> Result<usize> {
     let named = |wanted: &str| names.iter().position(|name| name == wanted);
     let loosely = |wanted: &&str| named(wanted).or(names.iter().position(|name| name.eq_ignore_ascii_case(wanted)));
@@ -70,7 +70,7 @@ pub fn rectangle(rows: &[(Place, Vec<f64>)]) -> Result<Matrix> {
 }
 
 fn cells(row: &Row) -> Vec<&str> {
-    // As NumPy's `savetxt` and MATLAB's `save -ascii` write them.
+    // NumPy's `savetxt` and MATLAB's `save -ascii` separate the numbers by spaces.
     let words = row.cell(0).split_whitespace();
     if row.width == 1 && words.clone().all(|word| word.parse::<f64>().is_ok()) {
         words.collect()
@@ -86,8 +86,8 @@ fn from_sheet(sheet: &Sheet, wanted: &WantedMatrix) -> Result<Matrix> {
     let mut rows = sheet.rows().peekable();
     let mut headings = None;
     // pandas leaves the cell above its index empty.
-    while let Some(row) =
-        rows.next_if(|row| cells(row).iter().all(is_word) || row.cell(0).is_empty() && counts(&cells(row)[1..]))
+    while let Some(row) = rows
+        .next_if(|row| cells(row).iter().all(is_word) || row.cell(0).is_empty() && counts_from_zero(&cells(row)[1..]))
     {
         tracing::warn!("the row `{}` of {name} is read as a heading", cells(&row).join(" "));
         headings = Some(row);
@@ -98,7 +98,7 @@ fn from_sheet(sheet: &Sheet, wanted: &WantedMatrix) -> Result<Matrix> {
     for row in rows {
         let cells = &cells(&row)[usize::from(has_index)..];
         match numbers.is_empty() {
-            true => begins_by_counting = headings.is_none() && counts(cells),
+            true => begins_by_counting = headings.is_none() && counts_from_zero(cells),
             false => rest_are_decimals &= cells.iter().all(|cell| cell.contains(['.', ',', 'e', 'E'])),
         }
         entries += cells.len().max(1);
@@ -124,11 +124,11 @@ fn from_sheet(sheet: &Sheet, wanted: &WantedMatrix) -> Result<Matrix> {
     rectangle(&numbers[usize::from(is_heading)..])
 }
 
-fn counts(cells: &[&str]) -> bool {
+fn counts_from_zero(cells: &[&str]) -> bool {
     cells.iter().zip(0..).all(|(cell, number): (_, usize)| *cell == number.to_string())
 }
 
-/// Also if it is spoilt, as `1.2.3` and `12 MW` are.
+/// Whether a cell is a number, even a spoilt one such as `1.2.3` or `12 MW`.
 fn is_meant_as_number(cell: &str) -> bool {
     cell.parse::<f64>().is_ok()
         || cell.trim_start_matches(['-', '+', '−', '.', ',']).starts_with(|letter: char| letter.is_ascii_digit())

@@ -1,7 +1,6 @@
 //! Tables and matrices, as spreadsheets and scripts save them.
 
 pub mod arrays;
-pub mod clock_change;
 pub mod dates;
 pub mod headings;
 pub mod mat;

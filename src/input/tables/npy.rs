@@ -1,11 +1,11 @@
 //! Reads the matrices that NumPy saved, alone or in an archive.
 //!
-//! The crates for this format bring a parser of Python, which takes far longer to build than the three keys of a
-//! plain array's header are worth.
+//! The crates for this format bring a parser of Python. That takes long to build, and a plain array's header has only
+//! three keys.
 
 use std::io::Cursor;
 
-use super::arrays::{NumberType, StoredMatrix};
+use super::arrays::{ChooseMatrix, NumberType, StoredMatrix};
 use crate::error::{Error, Result};
 use crate::input::source::read_within_limit;
 use crate::numeric::Matrix;
@@ -32,12 +32,8 @@ pub fn matrix_in(bytes: &[u8]) -> StoredMatrix {
     })
 }
 
-/// The array of an `.npz` file that `choose` picks among their names.
-pub fn matrix_in_archive(
-    bytes: &[u8],
-    name: &str,
-    choose: &dyn Fn(&[String]) -> Result<usize>,
-) -> Result<StoredMatrix> {
+/// Reads the array of an `.npz` file that `choose` picks among the file's names.
+pub fn matrix_in_archive(bytes: &[u8], name: &str, choose: ChooseMatrix) -> Result<StoredMatrix> {
     let damaged = |cause| Error::input(format!("{name} is damaged: {cause}")).help("save it again");
     let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     let members = archive.file_names().filter_map(|member| Some(member.ok()?.strip_suffix(".npy")?.to_string()));
@@ -75,7 +71,7 @@ impl Header {
                 "False" => false,
                 _ => return None,
             },
-            // Python 2 wrote an `L` after each.
+            // Python 2 wrote an `L` after each size.
             shape: sizes.map(|size| size.trim_end_matches('L').parse().ok()).collect::<Option<_>>()?,
         };
         Some((header, bytes))

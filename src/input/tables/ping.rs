@@ -5,16 +5,16 @@ use std::collections::BTreeMap;
 use super::sheet::Sheet;
 use crate::error::{Place, Result, Source};
 
-/// Its counter has 16 bits.
+/// The sequence number of a ping has 16 bits.
 const SEQUENCES: i64 = 1 << 16;
 const MOST_PINGS: i64 = 2_000_000;
-/// What Windows writes for a ping that got no answer. It numbers none.
+/// Windows writes one of these texts for a ping that got no answer, and gives its pings no sequence numbers.
 const UNANSWERED: [&str; 4] = ["Request timed out", "unreachable", "General failure", "TTL expired"];
 
 #[derive(Clone, Copy, Default)]
 struct Ping {
     milliseconds: Option<f64>,
-    /// The Unix time at which it was sent, from `ping -D`.
+    /// The Unix time at which the ping was sent, from `ping -D`.
     sent: Option<f64>,
 }
 
@@ -26,13 +26,13 @@ fn after(line: &str, mark: &str) -> Option<f64> {
 }
 
 pub fn is_ping(text: &str) -> bool {
-    let is_its = |line: &str| {
+    let is_ping_line = |line: &str| {
         ["PING ", "Pinging ", "Reply from "].iter().any(|start| line.starts_with(start)) || line.contains("icmp_seq=")
     };
-    text.lines().take(10).any(is_its)
+    text.lines().take(10).any(is_ping_line)
 }
 
-/// A ping with no answer is lost. They are a second apart, unless the summary or time stamps show otherwise.
+/// A ping with no answer counts as lost. Pings are a second apart, unless the summary or the time stamps show otherwise.
 pub fn as_sheet(source: &std::sync::Arc<Source>) -> Result<Sheet> {
     let refusal = |message: &str| Place::within(source, 0).error(message).help("save the whole output of one `ping`");
     let count = |words| source.text.matches(words).count();
@@ -48,7 +48,7 @@ pub fn as_sheet(source: &std::sync::Arc<Source>) -> Result<Sheet> {
         }
         let milliseconds = after(line, "time=").or(after(line, "time<"));
         let number = match after(line, "seq=").or(after(line, "icmp_seq ")).or(after(line, "icmp_req=")) {
-            // The one nearest to the last that has these 16 bits.
+            // The counter wraps around, so the ping is the one with these 16 bits that is nearest to the last.
             Some(number) => {
                 let number = number as i64 % SEQUENCES;
                 last.map_or(number, |last| last + (number - last + SEQUENCES / 2).rem_euclid(SEQUENCES) - SEQUENCES / 2)
@@ -82,7 +82,7 @@ pub fn as_sheet(source: &std::sync::Arc<Source>) -> Result<Sheet> {
         (_, Some((milliseconds, count @ 2..))) => milliseconds / 1e3 / (count - 1) as f64,
         _ => 1.0,
     };
-    // Each wait is a little longer than was asked for, which is a round number.
+    // The interval is rounded, since each wait is a little longer than the round number that was asked for.
     let interval = format!("{measured:.1e}").parse().ok().filter(|&interval: &f64| interval > 0.0).unwrap_or(1.0);
     let row = |number: i64| {
         let answer = pings.get(&number).and_then(|ping| ping.milliseconds);

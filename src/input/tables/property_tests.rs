@@ -63,9 +63,9 @@ proptest! {
         let winter = |month, day| NaiveDate::from_ymd_opt(2024, month, day).unwrap().and_hms_opt(2, 0, 0).unwrap();
         let (step, summer) = (TimeDelta::minutes(minutes), winter(3, 31)..winter(10, 27));
         let around = |change| (-before..30).map(move |row| change + step * row);
-        let moments: Vec<_> = around(summer.start).chain(around(summer.end)).collect();
-        let local = moments.iter().map(|time| (*time + TimeDelta::hours(summer.contains(time).into())).to_string());
-        let meant: Vec<f64> = moments.iter().map(|&time| (time - moments[0]).as_seconds_f64()).collect();
+        let timestamps: Vec<_> = around(summer.start).chain(around(summer.end)).collect();
+        let local = timestamps.iter().map(|time| (*time + TimeDelta::hours(summer.contains(time).into())).to_string());
+        let meant: Vec<f64> = timestamps.iter().map(|&time| (time - timestamps[0]).as_seconds_f64()).collect();
         prop_assert_eq!(times_of(local).unwrap(), meant);
     }
 

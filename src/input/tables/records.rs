@@ -8,14 +8,14 @@ use crate::error::{Error, Place, Result};
 use crate::input::names::composed;
 use crate::model::PowerUnit;
 
-/// Other words for the headings that a file must have.
+/// Other words that are accepted for the headings that a file must have.
 const SYNONYMS: [(&str, &[&str]); 4] = [
     ("time", &["t", "timestamp", "time_stamp", "datetime", "date_time", "date", "seconds", "elapsed", "mtu"]),
     ("from", &["source", "from_bus"]),
     ("to", &["target", "to_bus"]),
     ("name", &["microgrid"]),
 ];
-/// A title has at most so many rows.
+/// A title above the headings has at most this many rows.
 const TITLE_ROWS: usize = 20;
 
 pub struct Records {
@@ -28,17 +28,17 @@ pub struct Records {
 #[derive(Clone, Copy)]
 pub struct Column<'a> {
     pub index: usize,
-    /// In lower case. Empty if the heading gives none.
+    /// The unit is in lower case, and is empty if the heading gives none.
     pub unit: &'a str,
 }
 
 impl Records {
-    /// From the first of a file's sheets that has the `required` headings.
+    /// Reads the first of a file's sheets that has the `required` headings.
     pub fn first_of(sheets: Vec<Sheet>, required: &[&str]) -> Result<Self> {
         Self::first_of_any(sheets, &[required])
     }
 
-    /// From the first that has all the headings of one of the `kinds`.
+    /// Reads the first sheet that has all the headings of one of the `kinds`.
     pub fn first_of_any(sheets: Vec<Sheet>, kinds: &[&[&str]]) -> Result<Self> {
         let mut all = Self::each_of(sheets, kinds)?;
         for unused in all.drain(1..) {
@@ -47,9 +47,9 @@ impl Records {
         all.remove(0).checked()
     }
 
-    /// From each of a file's sheets that has all the headings of one of the `kinds`. They are not yet checked.
+    /// Reads each sheet that has all the headings of one of the `kinds`. The caller must still call [`Self::checked`].
     pub fn each_of(sheets: Vec<Sheet>, kinds: &[&[&str]]) -> Result<Vec<Self>> {
-        let found: Vec<_> = sheets.iter().map(|sheet| Self::headed(sheet, kinds)).collect();
+        let found: Vec<_> = sheets.iter().map(|sheet| Self::find_headings(sheet, kinds)).collect();
         if found.iter().all(Option::is_none) {
             let kinds: Vec<_> = kinds.iter().map(|required| required.join(" and ")).collect();
             let help = format!("begin the table with a row that names its columns, among them {}", kinds.join(", or "));
@@ -61,8 +61,8 @@ impl Records {
         Ok(found.into_iter().flatten().collect())
     }
 
-    /// Rows above the headings are a title. NumPy writes them as a comment.
-    fn headed(sheet: &Sheet, kinds: &[&[&str]]) -> Option<Self> {
+    /// Finds the row of headings. Rows above it are a title. NumPy writes the headings as a comment, so that is tried too.
+    fn find_headings(sheet: &Sheet, kinds: &[&[&str]]) -> Option<Self> {
         let fits =
             |records: &Self| kinds.iter().any(|names| names.iter().all(|name| records.column(&[name]).is_some()));
         let find = |sheet: &Sheet| {
@@ -86,20 +86,19 @@ impl Records {
         find(sheet).or_else(|| find(&sheet.with_last_comment_as_row()?))
     }
 
-    /// Refuses a table with more cells than any use of one could take, before it has been read.
-    fn admit(&self) -> Result<()> {
+    /// Refuses a table with more cells than any job could use, before the table is read.
+    fn check_size(&self) -> Result<()> {
         const MOST_CELLS: usize = 10_000_000;
         let cells = self.sheet.source.text.matches('\n').count().saturating_mul(self.headings.len());
-        match cells > MOST_CELLS {
-            true => Err(self
-                .heading_error(format!("this table has about {cells} cells, and the limit is {MOST_CELLS}"))
-                .help("use a shorter time, or fewer rows for it")),
-            false => Ok(()),
+        if cells <= MOST_CELLS {
+            return Ok(());
         }
+        let message = format!("this table has about {cells} cells, and the limit is {MOST_CELLS}");
+        Err(self.heading_error(message).help("use a shorter time, or fewer rows for it"))
     }
 
     pub fn checked(self) -> Result<Self> {
-        self.admit()?;
+        self.check_size()?;
         let mut seen = HashSet::new();
         if let Some(Heading { text, .. }) = self.headings.iter().find(|h| !h.text.is_empty() && !seen.insert(&h.text)) {
             return Err(self.heading_error(format!("there are two columns `{text}`")).help("remove or rename one"));
@@ -135,7 +134,7 @@ impl Records {
         self.sheet.rows().skip(self.heading_row + 1)
     }
 
-    /// Where the record with this number is.
+    /// The place of the record with this index.
     pub fn place(&self, record: usize) -> Place {
         self.rows().nth(record).map_or(self.heading_place.clone(), |row| row.place)
     }
@@ -154,7 +153,8 @@ impl Records {
         })
     }
 
-    /// The one column with a name that the user has chosen: as it is spelt, or else in any case, or else with a unit.
+    /// The one column with a name that the user has chosen. The exact spelling wins, then any case, and then the name
+    /// with a unit.
     pub fn column_called(&self, name: &str) -> Result<Column<'_>> {
         let (exact, loose) = (composed(name), folded(name));
         let readings = || {
@@ -179,31 +179,30 @@ impl Records {
         }
     }
 
-    fn headings_beside(&self, used: &[Option<Column>]) -> impl Iterator<Item = (usize, &Heading)> {
+    fn unused_headings(&self, used: &[Option<Column>]) -> impl Iterator<Item = (usize, &Heading)> {
         let used: Vec<usize> = used.iter().flatten().map(|column| column.index).collect();
         self.headings.iter().enumerate().filter(move |(index, h)| !used.contains(index) && !h.text.is_empty())
     }
 
-    /// Refuses a heading that repeats one of `known` or looks misspelt, and warns of others beside `used`.
+    /// Checks the headings of the columns that are not `used`. A heading that repeats or misspells a `known` one is
+    /// refused, and any other gets a warning.
     pub fn mind_other_columns(&self, known: &[&str], used: &[Option<Column>]) -> Result<()> {
-        for (_, heading) in self.headings_beside(used) {
+        for (_, heading) in self.unused_headings(used) {
             let name = heading.name();
             if known.contains(&name) {
-                return Err(self
-                    .heading_error(format!("there are two columns for `{name}`"))
-                    .help("remove or rename one"));
+                let message = format!("there are two columns for `{name}`");
+                return Err(self.heading_error(message).help("remove or rename one"));
             }
             if is_misspelt(name, known) {
-                return Err(self
-                    .heading_error(format!("unknown column `{name}`"))
-                    .choices(name, known.iter().copied()));
+                let message = format!("unknown column `{name}`");
+                return Err(self.heading_error(message).choices(name, known.iter().copied()));
             }
             tracing::warn!("the column `{}` of {} is not used", heading.text, self.name());
         }
         Ok(())
     }
 
-    /// Each column but `others`, with the position among `names` of the one that heads it.
+    /// Each column except `others`, with the position of its heading in `names`.
     pub fn columns_named(&self, names: &[&str], others: &[Option<Column>]) -> Result<Vec<(Column<'_>, usize)>> {
         let index = |spelling: fn(&str) -> String| {
             let mut index: HashMap<String, Vec<usize>> = HashMap::new();
@@ -213,7 +212,7 @@ impl Records {
         let (exactly, loosely) = (index(composed), index(folded));
         let mut taken = HashSet::new();
         let mut columns = Vec::new();
-        for (index, heading) in self.headings_beside(others) {
+        for (index, heading) in self.unused_headings(others) {
             let text = &heading.text;
             let exact = [Some(&text[..]), split_unit(text).map(|(name, _)| name)].into_iter().flatten();
             let exact = exact.map(|name| exactly.get(&composed(name))).zip(&heading.readings);
@@ -231,7 +230,7 @@ impl Records {
         Ok(columns)
     }
 
-    /// What a number in the column must be multiplied by, to be in the first of `units`.
+    /// The factor that converts a number in the column to the first of `units`.
     pub fn factor(&self, column: Column, units: KnownUnits) -> Result<f64> {
         let unit = column.unit;
         let factor = units.iter().find(|known| known.0 == unit).map(|known| known.1).or(unit.is_empty().then_some(1.0));
@@ -240,7 +239,7 @@ impl Records {
         })
     }
 
-    /// The same for `units` that count in MW, where a power is wanted in this `unit`.
+    /// The factor that converts a column to `unit` instead of MW. `units` must count in MW.
     pub fn factor_to(&self, unit: PowerUnit, column: Column, units: KnownUnits) -> Result<f64> {
         let is_power = column.unit.contains('w');
         Ok(self.factor(column, units)? * if is_power { unit.per_megawatt() } else { 1.0 })
@@ -250,13 +249,13 @@ impl Records {
         self.sheet.required_number(row.cell(column.index), &row.place)
     }
 
-    /// In the first of `units`. `None` if the value is missing.
+    /// The cell's value in the first of `units`, or `None` if the value is missing.
     pub fn converted(&self, row: &Row, column: Column, units: KnownUnits) -> Result<Option<f64>> {
         let factor = self.factor(column, units)?;
         (!is_missing(row.cell(column.index))).then(|| Ok(self.number(row, column)? * factor)).transpose()
     }
 
-    /// Yes or no; or none or all, as a share.
+    /// Reads a boolean: yes or no, or a share that is none or all.
     pub fn flag(&self, row: &Row, column: Column) -> Result<bool> {
         match row.cell(column.index).to_lowercase().as_str() {
             "true" | "yes" | "y" | "100%" => Ok(true),
@@ -273,7 +272,7 @@ impl Records {
     }
 }
 
-/// Whether a name that is not among the `known` ones is too like one of them to be meant as something else.
+/// Whether an unknown name is so like a `known` name that it must be a misspelling.
 pub fn is_misspelt(name: &str, known: &[&str]) -> bool {
     name.len() < 100 && known.iter().any(|known| strsim::normalized_damerau_levenshtein(name, known) > 0.75)
 }

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use crate::error::{Place, Result, Source};
 
-/// How programs write that a value is missing, in lower case.
+/// The words, in lower case, by which programs write that a value is missing.
 const MISSING: [&str; 13] = ["", "n/a", "na", "n.a.", "n/e", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–"];
-/// So many rows show which delimiter a file has.
+/// This many rows are sampled to find a file's delimiter.
 const SAMPLED_ROWS: usize = 200;
 
 #[derive(Clone)]
@@ -20,12 +20,12 @@ pub struct Sheet {
 pub struct Row {
     pub place: Place,
     record: csv::StringRecord,
-    /// Without the empty cells at its end.
+    /// The number of cells, without the empty cells at the row's end.
     pub width: usize,
 }
 
 impl Row {
-    /// Trimmed.
+    /// The cell's text without padding and quotes. It is empty beyond the row's end.
     pub fn cell(&self, column: usize) -> &str {
         self.record.get(column).map_or("", |cell| cell.trim().trim_matches('"').trim())
     }
@@ -61,12 +61,12 @@ impl Sheet {
         Self { decimal_commas: has_semicolons && !shows('.') || shows(','), ..sheet }
     }
 
-    /// Of text with commas between its cells and points in its numbers.
+    /// A sheet of text that is known to have commas between its cells and points in its numbers.
     pub fn plain(name: String, text: String) -> Self {
         Self { source: Arc::new(Source { name, text }), delimiter: b',', decimal_commas: false }
     }
 
-    /// Of the comments at its top, if it has any.
+    /// The sheet with the last of the comments at its top turned into a row. Returns `None` if there is no such comment.
     pub fn with_last_comment_as_row(&self) -> Option<Self> {
         let Source { name, text } = &*self.source;
         let comments: Vec<&str> = text.split_inclusive('\n').take_while(|line| line.starts_with("# ")).collect();
@@ -75,7 +75,7 @@ impl Sheet {
         Some(Self { source: Arc::new(Source { name: name.clone(), text }), ..self.clone() })
     }
 
-    /// Without empty rows, or comments after `#`.
+    /// The rows, without empty rows and comments.
     pub fn rows(&self) -> impl Iterator<Item = Row> {
         let mut builder = csv::ReaderBuilder::new();
         builder.delimiter(self.delimiter).has_headers(false).flexible(true);
@@ -94,15 +94,14 @@ impl Sheet {
         Place::within(&self.source, 0)
     }
 
-    /// `None` if the cell is not written as a number.
+    /// Returns `None` if the cell is not written as a number.
     pub fn number(&self, cell: &str, place: &Place) -> Option<Result<f64>> {
         let value: f64 = cell.parse().or_else(|_| cell.replace('−', "-").replacen(',', ".", 1).parse()).ok()?;
         let mark = if self.decimal_commas { '.' } else { ',' };
         Some(if cell.contains(mark) && may_be_thousands(cell) {
             let message = format!("{cell} is ambiguous: its `{mark}` could be a decimal mark or set off thousands");
-            Err(place
-                .error(message)
-                .help("save the numbers without thousands separators, and with one kind of decimal mark"))
+            let help = "save the numbers without thousands separators, and with one kind of decimal mark";
+            Err(place.error(message).help(help))
         } else if value.is_finite() {
             Ok(value)
         } else {
@@ -113,9 +112,8 @@ impl Sheet {
     pub fn required_number(&self, cell: &str, place: &Place) -> Result<f64> {
         self.number(cell, place).unwrap_or_else(|| {
             let found = if cell.is_empty() { "an empty cell".into() } else { format!("`{cell}`") };
-            Err(place
-                .error(format!("{found} is not a number"))
-                .help("write a plain number, with no unit or thousands separator"))
+            let help = "write a plain number, with no unit or thousands separator";
+            Err(place.error(format!("{found} is not a number")).help(help))
         })
     }
 }
@@ -124,7 +122,7 @@ fn has_mark(cell: &str, mark: char) -> bool {
     cell.contains(mark) && cell.replacen(mark, ".", 1).parse::<f64>().is_ok()
 }
 
-/// As in 1,090 or 12.500.
+/// Whether the mark could be a thousands separator, as in 1,090 or 12.500.
 fn may_be_thousands(cell: &str) -> bool {
     let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
     cell.trim_start_matches(['-', '+', '−']).split_once([',', '.']).is_some_and(|(head, tail)| {

@@ -1,4 +1,4 @@
-//! The sheets of a file: the one of a text, or those of an Excel workbook.
+//! The sheets of a file. A text file is one sheet, and an Excel workbook may have several.
 
 use std::io::Cursor;
 
@@ -8,14 +8,14 @@ use super::sheet::Sheet;
 use crate::error::{Error, Result};
 use crate::input::source::{self, MOST_BYTES};
 
-/// Excel's own limit.
+/// This is Excel's own limit.
 const MOST_COLUMNS: u32 = 16_384;
 
 pub fn is_workbook(bytes: &[u8]) -> bool {
     zip::ZipArchive::new(Cursor::new(bytes)).is_ok_and(|archive| archive.index_for_name("xl/workbook.xml").is_some())
 }
 
-/// Those that are not empty, or only the one named `part`.
+/// The sheets that are not empty, or only the sheet named `part`.
 pub fn sheets(bytes: Vec<u8>, name: &str, part: Option<&str>) -> Result<Vec<Sheet>> {
     if !is_workbook(&bytes) {
         if let Some(part) = part {
@@ -55,7 +55,8 @@ pub fn sheets(bytes: Vec<u8>, name: &str, part: Option<&str>) -> Result<Vec<Shee
     Ok(sheets)
 }
 
-/// With a line for each row, so that errors give the row's number; and from the first column that is used.
+/// Converts a sheet to CSV, from the first column that is used. Each row keeps its line, so that errors give the row's
+/// number.
 fn as_text(workbook: &mut Xlsx<Cursor<&[u8]>>, title: &str) -> std::result::Result<String, String> {
     let mut reader = match workbook.worksheet_cells_reader(title) {
         Err(calamine::XlsxError::NotAWorksheet(_)) => return Ok(String::new()),
@@ -67,7 +68,7 @@ fn as_text(workbook: &mut Xlsx<Cursor<&[u8]>>, title: &str) -> std::result::Resu
             let (row, column) = (cell.pos.0.saturating_add(1), cell.pos.1.saturating_add(1));
             return Err(format!("the formula in row {row}, column {column} of `{title}` has no value yet"));
         }
-        cells.extend(written(&cell.value).map(|text| (cell.pos, text)));
+        cells.extend(cell_text(&cell.value).map(|text| (cell.pos, text)));
     }
     let first_column = cells.iter().map(|((_, column), _)| *column).min().unwrap_or(0);
     let (mut text, mut at) = (String::new(), (0, first_column));
@@ -84,7 +85,7 @@ fn as_text(workbook: &mut Xlsx<Cursor<&[u8]>>, title: &str) -> std::result::Resu
     Ok(text)
 }
 
-fn written(value: &DataRef) -> Option<String> {
+fn cell_text(value: &DataRef) -> Option<String> {
     let quoted = |text: &str| format!("\"{}\"", text.replace('"', "\"\"").replace(['\n', '\r', '\u{a0}'], " "));
     Some(match value {
         DataRef::Empty => return None,
@@ -95,7 +96,7 @@ fn written(value: &DataRef) -> Option<String> {
         DataRef::SharedString(text) => quoted(text),
         DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => quoted(text),
         DataRef::Error(error) => error.to_string(),
-        // In days. A time of day, or a duration, has no date.
+        // Excel counts time in days. A time of day, or a duration, has no date.
         DataRef::DateTime(time) if time.is_duration() || !(61.0..3e6).contains(&time.as_f64()) => {
             let milliseconds = (time.as_f64() * 86_400_000.0).round() as i64;
             let seconds = (milliseconds % 60_000) as f64 / 1e3;
