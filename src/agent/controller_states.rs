@@ -6,14 +6,14 @@ use crate::model::{Law, Tick, Tracking};
 use crate::numeric::{Beside, LaneSet, Lanes, PACK, Pack, Pool, Sparse};
 
 pub struct ControllerStates {
-    /// See [`Law`].
+    /// This matrix and the next two are those of the [`Law`].
     message: Sparse,
     on_states: Sparse,
     on_heard: Vec<Sparse>,
     period: Tick,
     lanes: usize,
     states: Lanes,
-    /// What it adds to its commands in this tick, and its next states.
+    /// The rows hold what the law adds to this tick's commands, and then the next states.
     sums: Lanes,
     messages: Pool,
     anti_windup: Option<AntiWindup>,
@@ -21,12 +21,13 @@ pub struct ControllerStates {
 
 struct AntiWindup {
     tracking: Tracking,
-    /// For each lane: by how much the state must move to raise the command by one, and the command within its limits.
+    /// Each lane has the change of the state that raises the command by one, and the last command within its limits.
     lanes: Vec<[f64; 2]>,
 }
 
 impl ControllerStates {
-    /// Its own message is at `own` among those that it hears. `first_row` has each lane's gains from that to its first input.
+    /// The agent's own message is at `own` among those that it hears. `first_row` has each lane's gains from that
+    /// message to the agent's first input.
     pub fn new(law: &Law, own: usize, lanes: usize, first_row: Option<&Lanes>) -> Self {
         let anti_windup = law.tracking.zip(first_row).map(|(tracking, gains)| {
             let (block, sent) = (&law.on_heard[own], law.message.column(law.measurements() + tracking.state));
@@ -53,7 +54,7 @@ impl ControllerStates {
         }
     }
 
-    /// Begins a tick.
+    /// Begins a tick, and returns the message that the law forms from the `measurement` and the states.
     pub fn message(&mut self, measurement: &Lanes) -> Rc<Lanes> {
         let (message, every_lane) = (self.messages.renew(), LaneSet::first(self.lanes));
         message.packs_mut().fill(Pack::default());
@@ -68,7 +69,7 @@ impl ControllerStates {
         add_product(&mut self.sums, &self.on_heard[port], [message, &self.states], lanes, self.lanes);
     }
 
-    /// Adds its part to the `control`, and ends the tick.
+    /// Adds the law's terms to the `control`, and updates the states if that is due.
     pub fn act(&mut self, control: &mut Lanes, tick: Tick) {
         let (inputs, is_due) = (control.rows(), tick.is_multiple_of(self.period));
         for chunk in 0..self.lanes.div_ceil(PACK) {
@@ -93,17 +94,17 @@ impl ControllerStates {
         }
     }
 
-    /// For a controller of the user's own, which sets them.
+    /// A user's controller sets the states directly.
     pub fn states_mut(&mut self) -> &mut Lanes {
         &mut self.states
     }
 
-    /// How many states it sends.
+    /// How many of the states go out with each message.
     pub fn sent(&self) -> usize {
         self.message.height() + self.states.rows() - self.message.width()
     }
 
-    /// A crash wipes it.
+    /// A crash sets the states back to zero.
     pub fn forget(&mut self) {
         [&mut self.states, &mut self.sums].into_iter().for_each(|values| values.packs_mut().fill(Pack::default()));
         self.anti_windup

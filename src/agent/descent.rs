@@ -42,7 +42,8 @@ impl DescentState {
         terms.fold(committed.clone(), |row, (direction, &coefficient)| row - direction * f64::from(coefficient))
     }
 
-    /// For a `row` that takes the place of the `committed` one. The iterate keeps its velocity, and its lead over the mean.
+    /// Moves the iterate along when `row` takes the place of the `committed` one. The iterate keeps its velocity, and
+    /// its lead over the mean.
     pub fn recentre(&mut self, committed: &Matrix, row: &Matrix) {
         self.iterate += row - self.moved(committed, &[1.0]);
         self.directions.clear();

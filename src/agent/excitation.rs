@@ -1,4 +1,4 @@
-//! What a feedback loop does beyond u = −K x: impulses, dither, and samples of the states.
+//! The signals that an agent adds to its commands, so that the plant's response to them can be measured.
 
 use std::ops::Range;
 
@@ -14,15 +14,16 @@ use crate::protocol::{DITHER_BANDS, DitherSize, Impulse, Plan, Trial, WASHOUT};
 /// How often in a rollout the states are sampled. More would only repeat what the slow ones show.
 const STATE_SAMPLES: Tick = 32;
 
+/// The impulses or random signs that a coordinator's trial adds, and the ticks in which the trial samples the states.
 #[derive(Default)]
 pub struct TrialExcitation {
-    /// Each with its lane in place of its rollout.
+    /// The `rollout` of each impulse here is its lane in the block.
     impulses: Vec<Impulse>,
-    /// For each input.
+    /// Each input gets random signs times its amplitude.
     amplitudes: Vec<f32>,
-    /// For each chunk of lanes, so that no sign depends on how the rollouts were shared out.
+    /// Each chunk of lanes has its own generator, so that no sign depends on how the rollouts were shared out.
     signs: Vec<Xoshiro256PlusPlus>,
-    /// The last first.
+    /// The ticks in which the states are still to be sampled, in descending order.
     sample_ticks: Vec<Tick>,
 }
 
@@ -70,13 +71,14 @@ impl TrialExcitation {
     }
 }
 
-/// Each at a variance of one, and the running mean of their sum.
+/// The three random signals on one input, each with a variance of one, and the running mean of their sum.
 type Bands = ([f64; 3], f64);
 
+/// Random signals in three bands of frequency, from whose effects a model can be fitted.
 pub struct Dither {
-    /// For each input.
+    /// There is one size for each of the agent's inputs.
     pub sizes: Vec<DitherSize>,
-    /// For each lane: its generator, and the bands of each input.
+    /// Each lane has a generator, and the bands of each input.
     lanes: Vec<(Xoshiro256PlusPlus, Vec<Bands>)>,
 }
 

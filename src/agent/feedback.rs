@@ -272,8 +272,8 @@ impl FeedbackLoop {
         self.layout.free.len() + self.own_states.as_ref().map_or(0, |own_states| own_states.sent())
     }
 
-    /// Appends what it has, lane by lane: its own values, and then each neighbour's newest, their age, and whether they
-    /// are fresh. With none, the age counts from tick 0.
+    /// Appends what the agent has, lane by lane: its own values, and then for each neighbour the newest values, their
+    /// age, and whether they are fresh. If none have come, the age counts from tick 0.
     pub fn observe(&self, values: &mut Vec<f64>) {
         let Self { layout, tick, .. } = self;
         // Under a controller of the user's own, all agents send as many values.
@@ -303,12 +303,12 @@ impl FeedbackLoop {
         }
     }
 
-    /// Takes other times of being down.
+    /// Takes a layout that differs only in when the agent is crashed.
     pub fn amend(&mut self, layout: Layout) {
         self.layout = layout;
     }
 
-    /// Of the newest state from `port`, in the last tick.
+    /// The age that the newest state from `port` had in the last tick.
     pub fn age(&self, port: usize) -> Option<Tick> {
         self.sources[port].inbox.newest().map(|stamp| self.tick.saturating_sub(stamp + 1))
     }
@@ -330,7 +330,7 @@ impl FeedbackLoop {
         self.dither.iter_mut().for_each(|dither| dither.sizes = sizes.into());
     }
 
-    /// Appends the measurement that it has had in the last tick and the commands that it has given, in the first lane.
+    /// Appends the first lane's measurement and commands of the last tick.
     pub fn append_last_tick(&self, values: &mut Vec<f64>) {
         let own = self.sources[self.layout.own].inbox.gathered(self.layout.widths[self.layout.own], self.lanes);
         for signals in [&*own, self.controls.newest()] {
@@ -354,12 +354,12 @@ impl FeedbackLoop {
         samples
     }
 
-    /// For each agent that it hears, the age of its newest state in each tick and lane.
+    /// One histogram for each agent heard, of the ages of its newest state over all ticks and lanes.
     pub fn ages(&self) -> impl Iterator<Item = &Histogram> {
         self.sources.iter().map(|source| &source.ages)
     }
 
-    /// Appends the states that it noted, lane by lane.
+    /// Appends the sampled states, lane by lane.
     pub fn append_samples(&self, values: &mut Vec<f64>) {
         let width = self.layout.width();
         let length = self.samples.first().map_or(0, Vec::len);

@@ -11,14 +11,14 @@ pub struct Layout {
     pub index: usize,
     /// The number of states of each agent that it hears.
     pub widths: Vec<usize>,
-    /// Its own position among those.
+    /// The agent's own position among those that it hears.
     pub own: usize,
-    /// For each input, the columns of its row that may be other than zero.
+    /// Each input has a list of the columns of the row that may be other than zero.
     pub free: Vec<Vec<usize>>,
     pub policy: Policy,
-    /// When it is crashed, within each rollout.
+    /// The ticks of each rollout in which the agent is crashed.
     pub down: Vec<Range<Tick>>,
-    /// Which of its own states gives the natural size of its control, if one does.
+    /// The agent's own state that gives the natural size of its control, if there is such a state.
     pub reference_state: Option<usize>,
 }
 

@@ -7,7 +7,7 @@ use crate::protocol::{DitherSize, LiveOrder, MOST_SILENT_TICKS, SampleMessage};
 pub struct LiveAgent {
     /// The samples that have not got through.
     backlog: SampleMessage,
-    /// The last that it has obeyed.
+    /// The last order that the agent has applied.
     order: Option<LiveOrder>,
 }
 
@@ -23,7 +23,7 @@ impl LiveAgent {
         }
     }
 
-    /// After a `tick` in which it was up: the message to send.
+    /// Returns the message for the historian, after a `tick` in which the agent was up.
     pub fn sample(&mut self, tick: Tick, feedback_loop: &mut FeedbackLoop) -> &SampleMessage {
         let SampleMessage { first_tick, values, .. } = &mut self.backlog;
         let waiting = values.len();
@@ -33,7 +33,7 @@ impl LiveAgent {
         } else if tick - *first_tick >= MOST_SILENT_TICKS {
             values.drain(..values.len() - waiting);
             *first_tick += 1;
-            // No alarm could reach it now.
+            // No alarm from the historian could reach the agent now, so it returns to the last good gain.
             if let Some(order) = &self.order {
                 feedback_loop.retune(&order.fallback, &vec![DitherSize::default(); order.dither.len()]);
             }
@@ -41,7 +41,7 @@ impl LiveAgent {
         &self.backlog
     }
 
-    /// Its message has got through, or a crash has lost it.
+    /// Empties the backlog, because the message has got through or a crash has lost it.
     pub fn forget_samples(&mut self) {
         self.backlog.values.clear();
     }

@@ -19,7 +19,7 @@ use crate::protocol::{GROUP_SIZES, Plan, shrinkage};
 pub enum Perturbations {
     None,
     Groups(SignGroups),
-    /// From [`on_sphere`].
+    /// The matrices come from [`on_sphere`].
     Sphere(Vec<Matrix>),
 }
 
@@ -36,7 +36,7 @@ pub struct SignGroups {
 }
 
 impl SignGroups {
-    /// In the basis of one input, which has so many `entries`.
+    /// The perturbations of these `rollouts`, as coordinates in the basis of one input with so many free `entries`.
     fn coordinates(&self, input: usize, entries: usize, rollouts: Range<usize>) -> Matrix {
         let mut signs = vec![0u8; entries * self.groups];
         self.key.with(input as u64).generator().fill(&mut signs[..]);
@@ -56,7 +56,7 @@ impl SignGroups {
 }
 
 impl Perturbations {
-    /// For one that was decoded.
+    /// Whether decoded perturbations have the sizes that the `layout` gives.
     pub fn fit(&self, layout: &Layout) -> bool {
         match self {
             Self::None => true,
@@ -80,7 +80,7 @@ impl Perturbations {
         self.rollouts() >= plan.rollouts
     }
 
-    /// For each input.
+    /// The perturbations of these `rollouts`, with one matrix for each input.
     pub fn in_rollouts(&self, layout: &Layout, bases: &[Basis], rollouts: Range<usize>) -> Vec<Matrix> {
         let of_input = |(input, (free, basis)): (usize, (&Vec<usize>, &Basis))| match self {
             Self::None => Matrix::zeros(free.len(), rollouts.len()),
@@ -90,7 +90,8 @@ impl Perturbations {
         layout.free.iter().zip(bases).enumerate().map(of_input).collect()
     }
 
-    /// Their sum with one of the `weights` for each rollout, shaped like the row. It is zero if the weights do not fit.
+    /// The sum of the perturbations, with one of the `weights` for each rollout. It is shaped like the row, and is zero
+    /// if the weights do not fit.
     pub fn weighted_sum(&self, layout: &Layout, bases: &[Basis], weights: &[f32]) -> Matrix {
         let weights = Vector::from_iterator(weights.len(), weights.iter().map(|&weight| weight.into()));
         let mut sum = Matrix::zeros(layout.free.len(), layout.width());
@@ -109,7 +110,7 @@ impl Perturbations {
     }
 }
 
-/// For each input, the basis that whitens the states that it may use.
+/// Each input gets the basis that whitens the states which that input may use.
 pub fn bases(layout: &Layout, moments: &Moments) -> Vec<Basis> {
     let own = layout.own_columns();
     let shrinkage = |state: usize| if own.contains(&state) { 0.0 } else { shrinkage(layout.widths.len()) };

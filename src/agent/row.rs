@@ -21,19 +21,19 @@ pub struct Agent {
     key: Key,
     row: Matrix,
     law: Option<Arc<Law>>,
-    /// Its result. Only Algorithm 3 lets this differ from the row.
+    /// The row that the agent reports as its result. Only Algorithm 3 lets it differ from `row`.
     averaged: Matrix,
     /// The last row that was found stable.
     committed: Matrix,
     descent: DescentState,
     moments: Moments,
-    /// For each input, from those moments.
+    /// Each input has a basis, which is formed from the moments.
     bases: Vec<Basis>,
     round: u64,
     updates_applied: u64,
-    /// `None` in a round whose order it did not get. It then runs its row as it is.
+    /// The trial is `None` in a round whose order did not arrive. The agent then runs its row as it is.
     trial: Option<Trial>,
-    /// Those of `round`.
+    /// The perturbations that were drawn for `round`.
     perturbations: Perturbations,
 }
 
@@ -60,13 +60,13 @@ impl Agent {
         Self { law: law.map(Arc::new), ..self }
     }
 
-    /// Of each agent that it hears.
+    /// The number of values in a message from each agent that this one hears.
     pub fn message_lengths(&self) -> Vec<usize> {
         let length = |(port, &width): (usize, &usize)| self.law.as_ref().map_or(width, |law| law.length(port));
         self.layout.widths.iter().enumerate().map(length).collect()
     }
 
-    /// The row that it would report as its result once it had applied these updates.
+    /// The row that the agent would report as its result once it had applied the updates in this `order`.
     pub fn result_after(&self, order: Order) -> Matrix {
         let mut agent = self.clone();
         agent.apply_new(&order);
@@ -77,7 +77,7 @@ impl Agent {
         &self.layout
     }
 
-    /// For one that was decoded: whether its parts have the sizes that its layout gives.
+    /// Whether the parts of a decoded agent have the sizes that its layout gives.
     pub fn is_valid(&self) -> bool {
         let Layout { widths, own, free, policy, reference_state, .. } = &*self.layout;
         let width = self.row.ncols();
@@ -95,7 +95,7 @@ impl Agent {
             && self.perturbations.fit(&self.layout)
     }
 
-    /// For one that was decoded after it had followed an order: whether that was for this plan.
+    /// Whether the last order that a decoded agent followed was for this plan.
     pub fn is_ready_for(&self, plan: &Plan) -> bool {
         let perturbs = matches!(self.trial, Some(Trial::Groups { .. } | Trial::Sphere { .. }));
         self.trial.as_ref().is_none_or(|trial| trial.fits(plan)) && (!perturbs || self.perturbations.cover(plan))
@@ -161,7 +161,7 @@ impl Agent {
         self.row = row;
     }
 
-    /// Their sum, shaped like the row. It is zero unless it ran the perturbations of `round`.
+    /// The weighted sum of the perturbations, shaped like the row. It is zero unless the agent ran those of `round`.
     fn weighted_perturbations(&self, round: u64, weights: &[f32]) -> Matrix {
         self.perturbations.weighted_sum(&self.layout, &self.bases, if round == self.round { weights } else { &[] })
     }
@@ -198,7 +198,7 @@ impl Agent {
         }
     }
 
-    /// Its feedback loop for some of the rollouts of the trial last ordered.
+    /// The agent's feedback loop for some of the rollouts of the trial last ordered.
     pub fn feedback_loop(&self, plan: &Plan, rollouts: Range<usize>) -> FeedbackLoop {
         let rows = self.rows_in(plan, rollouts.clone());
         let lanes = rows.len().next_multiple_of(PACK);
@@ -226,7 +226,7 @@ impl Agent {
         FeedbackLoop::new(Layout::clone(&self.layout), rollouts.len(), gains, self.law.as_deref(), excitation, dither)
     }
 
-    /// Takes its meters' readings, and the states that its feedback loops sampled.
+    /// Takes the readings of the agent's meters, and the states that its feedback loops sampled.
     pub fn report(&mut self, readings: Vec<f64>, samples: Vec<f64>) -> Report {
         if !samples.is_empty() {
             let width = self.row.ncols();
@@ -252,7 +252,7 @@ mod tests {
     use crate::protocol::{DescentStep, NoiseSharing};
     use nalgebra::dmatrix;
 
-    /// Its states are in units far apart, the third is minus the sum of the others, and the fourth is masked.
+    /// The agent's states are in units far apart, the third is minus the sum of the others, and the fourth is masked.
     fn agent() -> (Agent, Matrix) {
         let layout = Layout {
             index: 0,
@@ -269,7 +269,7 @@ mod tests {
         (agent, samples)
     }
 
-    /// Two groups of so many `members`.
+    /// Orders a trial of two groups, each with so many `members`.
     fn order_groups(agent: &mut Agent, round: u64, members: usize, updates: Vec<Update>) -> Plan {
         let plan = Plan { sharing: NoiseSharing::Cycle(2), ..Plan::new(2 * members, 0, vec![0, 1]) };
         let trial = Trial::Groups { radii: vec![0.5], active: 0..2 };
@@ -302,7 +302,7 @@ mod tests {
         let rows = agent.rows_in(&plan, 0..4);
         let expected = &agent.row - ((&rows[0] - &agent.row) * 2.0 - (&rows[3] - &agent.row)) * 0.5;
         let step = |round| descend(round, [2.0, 0.0, 0.0, -1.0], 0.0, 1.0);
-        // It never ran round 7, so those weights are not its own.
+        // The agent never ran round 7, so it must ignore those weights.
         let updates = vec![step(1), step(7), Update::Move(vec![0.5]), Update::Commit, Update::Scale(2.0)];
         for round in [2, 3] {
             order_groups(&mut agent, round, 2, updates.clone());

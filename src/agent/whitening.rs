@@ -8,10 +8,11 @@ use crate::numeric::{Matrix, Vector};
 /// A combination of states with less than this share of their variance is constant but for round-off, as the
 /// sum of an island's tie flows is. It gets no gain.
 const CONSTANT: f64 = 1e-9;
-/// A hub keeps the moments only within groups of this many states, so that its work stays linear.
+/// An agent with many neighbours keeps the moments only within groups of this many states, so that its work stays
+/// linear.
 const GROUP: usize = 120;
 
-/// One matrix for each group, or none before the first samples.
+/// The second moments have one matrix for each group of states, or none before the first samples.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Moments(Vec<Matrix>);
 
@@ -21,7 +22,8 @@ fn groups(states: usize) -> impl Iterator<Item = (usize, usize)> {
 }
 
 impl Moments {
-    /// Takes samples, one to a column, in place of the earlier ones. Those of a runaway are left out.
+    /// Replaces the moments by those of these samples, which are one to a column. Samples that have overflowed are
+    /// ignored.
     pub fn observe(&mut self, samples: &Matrix) {
         let moments = |(first, size)| {
             let group = samples.rows(first, size).into_owned();
@@ -37,7 +39,7 @@ impl Moments {
         self.0.is_empty() || self.0.iter().map(Matrix::shape).eq(groups(states).map(|(_, size)| (size, size)))
     }
 
-    /// Of two states in one group.
+    /// Both states must be in the same group.
     fn moment(&self, first: usize, second: usize) -> f64 {
         self.0.get(first / GROUP).map_or(0.0, |group| group[(first % GROUP, second % GROUP)])
     }

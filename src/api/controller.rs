@@ -21,7 +21,7 @@ pub trait Controller: Send {
 pub struct View<'a> {
     /// The number of this tick, from 0.
     pub tick: u32,
-    /// Its own measurement. For a microgrid: Δf in Hz, ΔP_G and ΔP_tie in MW, and ∫ACE in MW·s; then its
+    /// The agent's own measurement. For a microgrid: Δf in Hz, ΔP_G and ΔP_tie in MW, and ∫ACE in MW·s; then its
     /// governor's valve, or the power of each unit that has an input of its own.
     pub own: &'a [f64],
     /// The newest state of each of [`Network::neighbours`](crate::Network::neighbours), unless it is

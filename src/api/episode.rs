@@ -40,12 +40,12 @@ pub struct Episode {
 }
 
 impl Episode {
-    /// At rest, with the first tick's messages delivered.
+    /// Begins at rest, with the first tick's messages delivered.
     pub fn new(network: &Network, options: &Options) -> Result<Self> {
         Self::launch(network, options, false)
     }
 
-    /// It may follow the frequencies too, which takes a little longer.
+    /// An episode that `is_gauged` follows the frequencies too, which takes a little longer.
     pub(crate) fn launch(network: &Network, options: &Options, is_gauged: bool) -> Result<Self> {
         let (scenario, test) = network.test(options)?;
         let mut plan = test_plan(&Test { warmup: 0, ..test.clone() });
@@ -95,7 +95,7 @@ impl Episode {
         Ok(costs)
     }
 
-    /// Of the ticks that have ended.
+    /// The figures of the ticks that have ended.
     pub fn measured(&self) -> Measured {
         let ticks = f64::from(self.run.tick().saturating_sub(self.test.warmup)) * self.test.rollouts as f64;
         let ([cost, risk], [sent, dropped, bytes]) = (self.sums.map(|sum| sum / ticks), self.counts);

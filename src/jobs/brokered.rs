@@ -11,7 +11,7 @@ use crate::input::{FmuPermit, NetworkFile, Permit};
 use crate::runtime::Hosts;
 use crate::runtime::nats::{Broker, Cluster, JobHandlers, Role, SharedNetwork, WorkerPool, incarnation};
 
-/// A node may start before its broker. Anything else wants to know at once that there is none.
+/// A node may start before its broker. Any other command wants to know at once that there is no broker.
 const SHORT_CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// With --broker alone, the agents of a larger network share this many connections.
 const MOST_NODES: usize = 16;
@@ -37,7 +37,7 @@ pub fn run_name(text: &str) -> Result<String> {
 }
 
 impl BrokerOptions {
-    /// Without a `connect_timeout`, it waits for the broker as long as for a node.
+    /// Without a `connect_timeout`, the broker is awaited for as long as a node is.
     fn broker(&self, usual_run: &str, connect_timeout: Option<Duration>) -> Result<Broker> {
         let missing = || Error::input("no broker is given").help("add --broker nats://HOST:4222");
         let timeout = Duration::from_secs_f64(self.timeout.clamp(1.0, 1e8));
@@ -45,7 +45,7 @@ impl BrokerOptions {
         Broker::new(self.broker.as_ref().ok_or_else(missing)?, run, timeout, connect_timeout.unwrap_or(timeout))
     }
 
-    /// For a node or a worker, which waits for it to come up.
+    /// The broker of a node or a worker, which waits for the broker to come up.
     pub fn awaited_broker(&self) -> Result<Broker> {
         if self.workers {
             let help = "give it to `learn`, `run` or `simulate`";
@@ -54,7 +54,8 @@ impl BrokerOptions {
         self.broker("default", None)
     }
 
-    /// `None` without a broker. The coordinator of nodes that were started by themselves may host some `own_roles`.
+    /// How to reach the hosts, or `None` if no broker is given. The coordinator of nodes that were started by
+    /// themselves may host some `own_roles`.
     pub fn connection(self, own_roles: Option<Vec<Role>>) -> Result<Option<Connect>> {
         if self.broker.is_none() && !self.workers && self.run.is_none() {
             return Ok(None);

@@ -35,7 +35,7 @@ impl EngineOptions {
     }
 }
 
-/// Reaches other hosts: for the roles of this network, or without one for experiments.
+/// Connects to other hosts, which take the roles of this network, or experiments if there is no network.
 pub type Connect = Box<dyn Fn(Option<&NetworkFile>) -> Result<Arc<dyn Hosts>> + Send>;
 
 /// By default, a job runs in this process and leaves no file.
@@ -43,14 +43,15 @@ pub type Connect = Box<dyn Fn(Option<&NetworkFile>) -> Result<Arc<dyn Hosts>> + 
 pub struct JobContext {
     pub destination: Destination,
     pub connect: Option<Connect>,
-    /// For `simulate`: the user's own controller.
+    /// A user's controller, which only `simulate` takes.
     pub steering: Option<Steering>,
     /// What a broker has carried.
     pub moved: Option<TransportCounts>,
 }
 
 impl JobContext {
-    /// Does `work` with an engine on the hosts: for the roles of the network in `file`, or without one for experiments.
+    /// Does `work` with an engine that is connected to the hosts. They take the roles of the network in `file`, or
+    /// experiments if there is no file.
     pub fn with_engine<T>(
         &mut self,
         engine: Engine,

@@ -16,12 +16,13 @@ use crate::protocol::{encode, encoded_len};
 /// All that changes from round to round.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CoordinationState {
-    /// For each agent, its orders and its reports.
+    /// Each agent has the counts of its orders and of its reports.
     pub counts: Vec<[Counts; 2]>,
     pub rounds: u64,
-    /// The lengths of all rounds so far, and of the waits between them. Faults on these links go by this clock.
+    /// The sum of the lengths of all rounds so far, and of the waits between them. Faults on these links go by this
+    /// clock.
     pub clock: Tick,
-    /// Shaped like the counts, with one for each fault that has acted.
+    /// Each agent has, for its orders and for its reports, the state of each fault that has acted on them.
     pub memories: Vec<[Vec<FaultState>; 2]>,
 }
 
@@ -41,14 +42,14 @@ impl CoordinationState {
     }
 }
 
-/// Each with the window of its fault.
+/// The outages on one link, each with the window of its fault.
 type Outages = Vec<(Range<Tick>, Outage)>;
 
 pub struct Coordination {
-    /// Shaped like the counts.
+    /// Each agent has the faults on its orders, and those on its reports.
     faults: Vec<[Vec<LinkFault>; 2]>,
     outages: Vec<[Outages; 2]>,
-    /// When each agent is crashed, within each rollout.
+    /// The ticks of each rollout in which each agent is crashed.
     down: Vec<Vec<Range<Tick>>>,
     framing: Framing,
     /// The longest that a message has been under way since the clock last moved.
@@ -71,8 +72,8 @@ impl Coordination {
         self.down[agent].iter().any(|window| window.contains(&tick))
     }
 
-    /// Sends an order or a report up to `attempts` times, a tick apart, and says whether it arrived.
-    /// With no limit it goes round the faults.
+    /// Sends an order or a report up to `attempts` times, a tick apart, and says whether it arrived. If `attempts` is
+    /// `None`, no fault touches the message.
     pub fn deliver(
         &mut self,
         agent: usize,
@@ -112,13 +113,13 @@ impl Coordination {
         arrived
     }
 
-    /// For a run that does not wait: sends a message once, and returns the ticks after which it arrives, if it does.
+    /// Sends a message once and does not wait for it. Returns the ticks after which it arrives, if it does.
     pub fn send_once(&mut self, agent: usize, kind: MessageKind, message: &impl Serialize) -> Option<Tick> {
         let arrives = self.deliver(agent, kind, message, Some(1));
         Some(std::mem::take(&mut self.waited)).filter(|_| arrives)
     }
 
-    /// In such a run, each tick is a round.
+    /// Ends a tick of an unbroken run, in which each tick is a round.
     pub fn next_tick(&mut self) {
         self.wait(1);
         self.end_round();
@@ -146,11 +147,11 @@ fn take_outages(faults: &mut Vec<LinkFault>) -> Outages {
     outages
 }
 
-/// The spells up and down of one link. Each is drawn from the fault's key and its own number, so the two
-/// directions agree, whenever they ask.
+/// An outage as a matter of time alone, for a link that carries a message only now and then. Each spell up or down is
+/// drawn from the fault's key and the spell's number, so the two directions agree whenever they ask.
 struct Outage {
     key: Key,
-    /// The probability in each tick that a spell ends: one up, then one down.
+    /// The probability in each tick that a spell up ends, and that a spell down ends.
     ending: [f64; 2],
     spell: u64,
     is_down: bool,
@@ -166,7 +167,7 @@ impl Outage {
         outage
     }
 
-    /// It is geometric, as in a chain that is stepped in each tick.
+    /// A spell's length is geometric, as in a Markov chain that is stepped in each tick.
     fn length(&self) -> f64 {
         let draw: f64 = self.key.with(self.spell).generator().random();
         1.0 + ((1.0 - draw).ln() / (-self.ending[usize::from(self.is_down)]).ln_1p()).floor()

@@ -30,17 +30,17 @@ pub struct Counts {
     pub sent: u64,
     pub duplicates: u64,
     pub delivered: u64,
-    /// For each of [`CAUSES`].
+    /// There is one count for each of [`CAUSES`].
     pub drops: [u64; CAUSES.len()],
-    /// Still on their way when their rollout ended.
+    /// The messages that were still on their way when their rollout ended.
     pub in_flight: u64,
-    /// Those of the sent that repeat a lost one.
+    /// The sent messages that repeat a lost one.
     pub retries: u64,
-    /// Of all that were sent.
+    /// The total size of all sent messages.
     pub bytes: u64,
     /// The most messages, and bytes, sent on one link in one second of a rollout.
     pub peak: [u64; 2],
-    /// In ticks: of each delivered message, and of the receiver's newest state in each tick.
+    /// The delay of each delivered message, and the age of the receiver's newest state in each tick. Both are in ticks.
     pub delay: Histogram,
     pub age: Histogram,
 }
@@ -76,10 +76,10 @@ pub enum MessageKind {
     State,
     Order,
     Report,
-    /// From an agent to the historian, and back.
+    /// A sample goes from an agent to the historian, and a live order goes back.
     Sample,
     LiveOrder,
-    /// Between an agent and the grid. Both ends of its route are the agent.
+    /// A measurement or a command goes between an agent and the grid. Both ends of its route are the agent.
     Instrument(Side),
 }
 
@@ -110,7 +110,7 @@ pub struct Route {
 pub struct Traffic {
     pub routes: Vec<Route>,
     pub rollouts: u64,
-    /// Summed over the rollouts.
+    /// The ticks of all rollouts together.
     pub ticks: u64,
 }
 
@@ -127,7 +127,8 @@ impl Traffic {
         self.total(|kind| matches!(kind, MessageKind::Sample | MessageKind::LiveOrder))
     }
 
-    /// `None` if they were not followed one by one, since nothing could touch them.
+    /// The counts of measurements or of commands. They are `None` if no fault or policy could touch those messages,
+    /// since they are then not counted one by one.
     pub fn instruments(&self, side: Side) -> Option<Counts> {
         let wanted = MessageKind::Instrument(side);
         self.routes.iter().any(|route| route.kind == wanted).then(|| self.total(|kind| kind == wanted))

@@ -18,7 +18,7 @@ pub type Deliveries = SmallVec<[(Tick, LaneSet); 2]>;
 pub struct Transmission<'a> {
     pub tick: Tick,
     pub lanes: LaneSet,
-    /// The size of each.
+    /// The size of one lane's message.
     pub bytes: u64,
     /// Gives a lane's message as it is on the wire.
     pub encode: &'a dyn Fn(usize) -> Vec<u8>,
@@ -35,12 +35,12 @@ pub struct FaultProcesses(Vec<FaultProcess>);
 
 struct FaultProcess {
     fault: LinkFault,
-    /// Those that it strikes.
+    /// The lanes that the fault strikes.
     lanes: LaneSet,
     random: LaneStreams,
     /// The lanes in a Markov chain's bad state, once it has started.
     bad: Option<LaneSet>,
-    /// For a rate limit, the tick from which each lane's line is free.
+    /// Under a rate limit, each lane's line is free from this tick on.
     free_from: Vec<f64>,
 }
 
@@ -88,7 +88,7 @@ impl FaultProcesses {
         Self(faults.iter().map(process).collect())
     }
 
-    /// For a block of these `rollouts`.
+    /// The processes of those `faults` that strike any of these `rollouts`.
     pub fn in_block(faults: &[LinkFault], plan: &Plan, rollouts: Range<usize>) -> Self {
         let mut processes = Self::new(faults, rollouts.len(), |lane| plan.stream(rollouts.start + lane));
         processes.0.iter_mut().for_each(|process| process.lanes = process.fault.lanes(plan, rollouts.clone()));
@@ -96,7 +96,7 @@ impl FaultProcesses {
         processes
     }
 
-    /// Of the first lane.
+    /// The state of each fault in the first lane.
     pub fn memories(&self) -> impl Iterator<Item = FaultState> {
         self.0.iter().map(|process| FaultState {
             is_bad: process.bad.map(|bad| !(bad & LaneSet::first(1)).is_empty()),
@@ -104,7 +104,7 @@ impl FaultProcesses {
         })
     }
 
-    /// For a single lane: goes on from these.
+    /// Goes on from these states. The processes must have a single lane.
     pub fn restore(&mut self, memories: &[FaultState]) {
         for (process, memory) in self.0.iter_mut().zip(memories) {
             process.bad = memory.is_bad.map(|is_bad| LaneSet::first(is_bad.into()));
@@ -112,7 +112,8 @@ impl FaultProcesses {
         }
     }
 
-    /// Takes over the random state of the faults that began before `now`. They keep their places.
+    /// Takes over the random state of the faults that began before `now`. Each such fault must have the same position
+    /// in both lists.
     pub fn carry_on_from(&mut self, earlier: Self, now: Tick) {
         for (process, earlier) in
             self.0.iter_mut().zip(earlier.0).filter(|(_, earlier)| earlier.fault.window.start < now)
@@ -121,7 +122,7 @@ impl FaultProcesses {
         }
     }
 
-    /// Counts the offer as sent, and applies the faults in the order in which they were given.
+    /// Counts the messages as sent, and applies the faults in the order in which they were given.
     #[inline]
     pub fn decide(&mut self, transmission: &Transmission, counts: &mut Counts) -> Deliveries {
         counts.sent += transmission.lanes.count();
@@ -187,7 +188,7 @@ impl FaultProcess {
                 let copied = self.random.chance(probability) & alive;
                 let mut copies: Deliveries =
                     deliveries.iter().map(|&(delay, lanes)| (delay.saturating_add(1), lanes & copied)).collect();
-                // One copy of each message, however many there already are.
+                // A message gets only one further copy, however many it already has.
                 copies
                     .iter_mut()
                     .fold(LaneSet::NONE, |taken, (_, lanes)| taken | std::mem::replace(lanes, *lanes - taken));

@@ -34,9 +34,9 @@ impl LinkSpec {
 pub struct LinkFault {
     pub effect: Effect,
     pub window: Range<Tick>,
-    /// The values that it falsifies.
+    /// The rows of a message that the fault falsifies.
     pub signals: Range<usize>,
-    /// Of its random streams on this link.
+    /// The key of the fault's random streams on this link.
     pub key: Key,
     pub turn: Option<Turn>,
 }
@@ -80,13 +80,13 @@ pub fn down_times(faults: &[Fault], agent: usize) -> Vec<Range<Tick>> {
 }
 
 impl LinkFault {
-    /// Those that it strikes in a block of these `rollouts`.
+    /// The lanes that the fault strikes in a block of these `rollouts`.
     pub fn lanes(&self, plan: &Plan, rollouts: Range<usize>) -> LaneSet {
         let Some(Turn { condition, conditions }) = self.turn else { return LaneSet::first(rollouts.len()) };
         (0..rollouts.len()).filter(|lane| plan.condition(rollouts.start + lane, conditions) == condition).collect()
     }
 
-    /// `index` is the fault's among those that apply, and `ends` tell this path from all others.
+    /// `index` is the fault's position among those that apply, and `ends` tell this path from all others.
     fn new((index, fault): (usize, &Fault), sender: End, ends: [u64; 2], seed: u64) -> Self {
         Self {
             effect: if fault.effect == Effect::Crash { Effect::Cut } else { fault.effect.clone() },

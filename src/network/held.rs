@@ -13,7 +13,7 @@ use crate::model::Tick;
 use crate::numeric::{Histogram, LaneSet, Lanes};
 use crate::protocol::{PackedMessages, Plan};
 
-/// Of a measurement or a command in Tieline's own encoding: a stamp, the values, and a checksum.
+/// The size of a measurement or a command in Tieline's own encoding: a stamp, the values, and a checksum.
 pub fn instrument_bytes(values: usize) -> u64 {
     4 + 8 * values as u64 + 4
 }
@@ -27,7 +27,7 @@ pub struct HeldLink {
 }
 
 impl HeldLink {
-    /// For so many `values` in each message.
+    /// Each message has so many `values`.
     pub fn new(spec: &Arc<LinkSpec>, values: usize, plan: &Plan, rollouts: Range<usize>) -> Self {
         let lanes = rollouts.len();
         Self {

@@ -12,7 +12,7 @@ struct InboxEntry {
     stamp: Tick,
     arrived: Tick,
     lanes: LaneSet,
-    /// `None` once stale. The stamp stays, so that nothing older can take its place.
+    /// The states are dropped once they are stale. The stamp stays, so that nothing older can take their place.
     states: Option<Rc<Lanes>>,
 }
 
@@ -56,7 +56,8 @@ impl Inbox {
         }
     }
 
-    /// Counts the age of the newest state in each of `lanes`. Before any, it counts from tick 0.
+    /// Counts the age of the newest state in each of so many `lanes`. Until a state has come, the age counts from tick
+    /// 0.
     #[inline(always)]
     pub fn note_ages(&self, now: Tick, mut lanes: u64, ages: &mut Histogram) {
         for entry in &*self.0 {
@@ -89,7 +90,7 @@ impl Inbox {
         gathered.into()
     }
 
-    /// For an inbox in which nothing expires: each set of lanes with its values, their stamp, and when they arrived.
+    /// Each set of lanes with its values, their stamp, and the tick of their arrival. A user's controller reads these.
     pub fn kept(&self) -> impl Iterator<Item = (LaneSet, &Lanes, [Tick; 2])> {
         self.0.iter().filter_map(|entry| Some((entry.lanes, entry.states.as_deref()?, [entry.stamp, entry.arrived])))
     }

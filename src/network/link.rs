@@ -14,13 +14,13 @@ use crate::protocol::{PackedMessages, Plan, StateMessage, encode};
 
 pub struct Link {
     spec: Arc<LinkSpec>,
-    /// Whether no fault can touch it, and the last message's bytes as encoded and as framed. Both spare a tick a
-    /// visit to `spec`.
+    /// Whether no fault can touch the link, and the last message's size as encoded and as framed. Both are kept here so
+    /// that a tick need not read `spec`.
     is_faultless: bool,
     size: [u64; 2],
     tamperer: Tamperer,
     processes: FaultProcesses,
-    /// By the tick of arrival.
+    /// The delayed messages, in the order of the ticks in which they arrive.
     under_way: VecDeque<(Tick, PackedMessages)>,
     counts: Counts,
     window: RateWindow,
@@ -31,7 +31,7 @@ struct RateWindow {
     every_lane: LaneSet,
     lanes: u64,
     ticks_left: Tick,
-    /// Messages in all lanes at once, and in each lane beyond those.
+    /// `common` counts the messages that went out in all lanes at once, and `extra` each lane's further ones.
     common: u64,
     extra: Vec<u64>,
     bytes_each: u64,
@@ -113,7 +113,7 @@ impl Link {
         self.note_rate(packed.lanes, bytes);
     }
 
-    /// For the first rollout of `plan`: goes on under faults that differ only from `now` on.
+    /// Goes on under faults that differ only from `now` on. The block must hold only the first rollout of `plan`.
     pub fn amend(&mut self, spec: Arc<LinkSpec>, plan: &Plan, now: Tick) {
         let earlier = std::mem::replace(&mut self.processes, FaultProcesses::in_block(&spec.faults, plan, 0..1));
         self.processes.carry_on_from(earlier, now);

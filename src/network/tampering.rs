@@ -15,10 +15,10 @@ struct TamperProcess {
     tampering: Tampering,
     window: Range<Tick>,
     rows: Range<usize>,
-    /// Those of the block in which it is another condition's turn.
+    /// The lanes that the fault spares, because their rollouts test another condition.
     spared: LaneSet,
     level: Level,
-    /// For each chunk of lanes.
+    /// Each chunk of lanes has its own random streams.
     streams: Vec<Streams>,
     /// What a replay has overheard, the oldest first.
     past: VecDeque<Rc<Lanes>>,
@@ -45,7 +45,8 @@ impl Tamperer {
         Self(faults.iter().filter_map(process).collect())
     }
 
-    /// Takes over from the faults that began before `now`, or that overhear. They keep their places.
+    /// Takes over the state of the faults that began before `now`, or that record for a replay. Each such fault must
+    /// have the same position in both lists.
     pub fn carry_on_from(&mut self, earlier: Self, now: Tick) {
         for (process, earlier) in self.0.iter_mut().zip(earlier.0) {
             if earlier.window.start < now || !earlier.past.is_empty() {
@@ -54,7 +55,8 @@ impl Tamperer {
         }
     }
 
-    /// It must be given the values of every tick. Those that no fault changes come back in the same buffer.
+    /// This must be called in every tick, for the sake of replays. Values that no fault changes come back in the same
+    /// buffer.
     pub fn falsify(&mut self, values: Rc<Lanes>, tick: Tick) -> Rc<Lanes> {
         self.0.iter_mut().fold(values, |values, process| process.falsify(values, tick))
     }

@@ -13,7 +13,7 @@ pub struct Transmitter {
     policy: Policy,
     lanes: usize,
     rounded: Pool,
-    /// For sending on change: each state as last sent, its mean square, and each lane's last tick.
+    /// Sending on change needs each state as last sent, its mean square, and the tick of each lane's last message.
     last_sent: Lanes,
     mean_squares: Lanes,
     last_tick: Vec<Option<Tick>>,
@@ -48,7 +48,7 @@ impl Transmitter {
         packed
     }
 
-    /// After a restart, it does not know what it last sent.
+    /// After a crash, the sender does not know what it last sent.
     pub fn forget(&mut self) {
         self.last_tick.fill(None);
     }

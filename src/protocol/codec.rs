@@ -34,7 +34,7 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     decode_within::<T, MOST_BYTES>(bytes)
 }
 
-/// For a checkpoint, which holds every agent at once.
+/// Decodes a checkpoint, which may be large because it holds every agent at once.
 pub fn decode_large<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     decode_within::<T, { u32::MAX as usize }>(bytes)
 }

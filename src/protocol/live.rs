@@ -8,8 +8,8 @@ use crate::model::Tick;
 /// plant's slow modes, which white noise hardly does.
 pub const DITHER_BANDS: [f64; 3] = [0.0, 0.9, 0.99];
 
-/// Their running mean, which keeps this share of itself, is taken off. A slow controller lets any lasting push pile up, so
-/// dither without this washout would have to be far smaller.
+/// The running mean of the dither, which keeps this share of itself from tick to tick, is subtracted from the dither. A
+/// slow controller lets any lasting push pile up, so dither without this washout would have to be far smaller.
 pub const WASHOUT: f64 = 0.995;
 
 /// An agent that has not got through to the historian for so many ticks returns to the last good gain by itself. The historian waits as
@@ -21,19 +21,19 @@ pub const MOST_SILENT_TICKS: Tick = 50;
 pub struct DitherSize {
     /// The standard deviation of each band.
     pub bands: [f64; 3],
-    /// Their sum is cut off here.
+    /// The sum of the bands is clipped to this size.
     pub most: f64,
 }
 
-/// From the historian to an agent. Rows go column by column.
+/// An order from the historian to an agent. Rows go column by column.
 #[derive(Clone, Serialize)]
 pub struct LiveOrder {
-    /// One that arrives after a later one is ignored.
+    /// An order that arrives after one with a higher number is ignored.
     pub number: u64,
     pub row: Vec<f64>,
-    /// Of the last good gain.
+    /// The agent's row of the last good gain.
     pub fallback: Vec<f64>,
-    /// For each of its inputs.
+    /// There is one size for each of the agent's inputs.
     pub dither: Vec<DitherSize>,
 }
 

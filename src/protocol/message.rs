@@ -43,9 +43,10 @@ pub enum Update {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DescentStep {
     pub round: u64,
-    /// One for each rollout: for the Lagrangian, and then for each bounded quantity.
+    /// There is a list of weights for the Lagrangian, and then one for each bounded quantity. A list has one weight for
+    /// each rollout.
     pub weights: Vec<Vec<f32>>,
-    /// α and β.
+    /// The step size is α, and the momentum is β.
     pub step_size: f32,
     pub momentum: f32,
     /// The share of this step in the means of the iterates and of the gradients.
@@ -78,7 +79,7 @@ pub enum Trial {
 }
 
 impl Trial {
-    /// For one that came over a network.
+    /// Whether a trial that came over a network agrees with the `plan` about the rollouts.
     pub fn fits(&self, plan: &Plan) -> bool {
         let cycles = |count: usize| matches!(plan.sharing, NoiseSharing::Cycle(draws) if count.saturating_mul(draws) == plan.rollouts);
         match self {
@@ -94,7 +95,7 @@ impl Trial {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Impulse {
-    /// Among the agent's own.
+    /// The input's position among the agent's own inputs.
     pub input: usize,
     pub rollout: usize,
     pub size: f32,
@@ -104,11 +105,11 @@ pub struct Impulse {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Report {
     pub round: u64,
-    /// Its meters' means per tick, by segment, then quantity, then rollout.
+    /// The means per tick of the agent's meters, by segment, then quantity, then rollout.
     pub readings: Vec<f64>,
-    /// After [`Trial::Draw`].
+    /// The answer to [`Trial::Draw`]: the agent's part of each perturbation's squared norm.
     pub squares: Vec<f64>,
-    /// After [`Trial::Collect`]: the row, column by column.
+    /// The answer to [`Trial::Collect`]: the row, column by column.
     pub row: Vec<f64>,
 }
 

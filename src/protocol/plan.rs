@@ -1,4 +1,4 @@
-//! What the simulator moves in order to run many rollouts at once.
+//! The plan of a batch of rollouts, and the readings that the grid takes in it.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -29,7 +29,7 @@ pub struct Plan {
     pub keep: bool,
     /// The state is multiplied by this at each tick. Below one, it tames a plant that no known gain holds.
     pub discount: f64,
-    /// If there is one, the grid follows each frequency and reads its [`Gauge`](super::Gauge)s too. It has settled
+    /// With a band, the grid follows each frequency and reads its [`Gauge`]s too. A frequency has settled once it stays
     /// within this many Hz.
     pub band: Option<f64>,
     /// Whether a trace of this batch has every rollout. Otherwise it has only the first.
@@ -45,19 +45,21 @@ pub struct DitherPlan {
     pub sizes: Vec<Vec<DitherSize>>,
 }
 
-/// How the rollouts share out the conditions that a gain must tolerate. Those on the same noise have the same one.
+/// How the rollouts share out the conditions that a gain must tolerate. Rollouts on the same noise have the same
+/// condition.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct ConditionSchedule {
-    /// This many of the first draws of the noise take them in turn. The others have condition 0, without a tolerated fault.
+    /// This many of the first draws of the noise take the conditions in turn. The others have condition 0, which has no
+    /// tolerated fault.
     pub draws: usize,
-    /// The turn of the first.
+    /// The position of the first draw in the cycle of conditions.
     pub first: u64,
     /// Whether condition 0 has every other turn. Bounds apply to it alone, so they need many of its rollouts.
     pub favours_no_fault: bool,
 }
 
 impl ConditionSchedule {
-    /// The turns after which they repeat.
+    /// The number of draws after which the conditions repeat.
     pub fn cycle(self, conditions: usize) -> usize {
         if self.favours_no_fault { (2 * (conditions - 1)).max(1) } else { conditions }
     }
@@ -67,7 +69,7 @@ impl ConditionSchedule {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum NoiseSharing {
     None,
-    /// Those that lie a multiple of this apart.
+    /// Rollouts share their streams if their numbers differ by a multiple of this.
     Cycle(usize),
 }
 
@@ -81,7 +83,7 @@ pub enum Start {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Loads {
-    /// None at all. The meters then leave out their linear terms, which come from the noise.
+    /// There is no load at all. The meters then leave out their linear terms, which come from the noise.
     Quiet,
     Noise,
     Steps,
@@ -124,7 +126,7 @@ impl Plan {
         }
     }
 
-    /// For one that came over a network.
+    /// Whether a plan that came over a network is safe to run.
     pub fn is_valid(&self) -> bool {
         self.rollouts <= Self::MOST_ROLLOUTS
             && self.sharing != NoiseSharing::Cycle(0)
@@ -154,7 +156,7 @@ impl Plan {
         }
     }
 
-    /// A rollout's, of so many `conditions`.
+    /// The condition under which a rollout runs, among so many `conditions`.
     pub fn condition(&self, rollout: usize, conditions: usize) -> usize {
         let turn = self.turns.first.wrapping_add(self.draw(rollout) as u64) % self.turns.cycle(conditions) as u64;
         match turn as usize {
@@ -177,25 +179,26 @@ impl Plan {
     }
 }
 
-/// In Hz, MW and ticks.
+/// What the grid notes of one frequency over a whole rollout, in Hz, MW and ticks. These readings follow the meters'
+/// readings, in this order.
 #[derive(Clone, Copy)]
 pub enum Gauge {
     /// The lowest and the highest Δf, between the ticks too, and when the lowest was first reached.
     Lowest,
     LowestAt,
     Highest,
-    /// From one tick to the next.
+    /// The largest change of Δf from one tick to the next.
     LargestChange,
     /// The tick after the last one outside the band.
     SettledFrom,
-    /// Of the normal range.
+    /// The number of ticks in which Δf was outside the normal range.
     TicksOutside,
     PeakTieFlow,
-    /// Over the ticks: Σ Δf², Σ |Δf| and Σ t |Δf|.
+    /// These are the sums Σ Δf², Σ |Δf| and Σ t |Δf| over the ticks.
     Squares,
     Sizes,
     TimedSizes,
-    /// The same of the flows on all lines. The first microgrid reports them, and the others zero.
+    /// These are the same sums of the flows on all lines. The first microgrid reports them, and the others report zero.
     LineSquares,
     LineSizes,
     LineTimedSizes,

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::model::{Precision, Tick};
 use crate::numeric::{LaneSet, Lanes};
 
-/// One state message in each of `lanes`.
+/// The state messages of one tick in several rollouts. Only the chosen `lanes` hold a message.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PackedMessages {
     pub stamp: Tick,
@@ -17,7 +17,7 @@ pub struct PackedMessages {
     pub states: Rc<Lanes>,
 }
 
-/// A view of one lane. Both ends know the precision, so it is not sent.
+/// One lane's message, as it is encoded. Both ends know the precision, so that is not sent.
 pub struct StateMessage<'a> {
     pub from: usize,
     pub stamp: Tick,

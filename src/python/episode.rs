@@ -1,4 +1,4 @@
-//! An episode.
+//! An episode as a Python object.
 
 use std::cell::RefCell;
 use std::sync::{Arc, Weak};
@@ -13,7 +13,8 @@ use crate::api::{self, Measured, Options};
 use crate::jobs::simulate::TRIP_DEVIATION;
 
 thread_local! {
-    /// An episode cannot leave its thread, but any thread may drop a Python object. So that is only a key to one of these.
+    /// An episode cannot leave its thread, but any thread may drop a Python object. So the object is only a key to one
+    /// of the episodes here.
     static EPISODES: RefCell<Vec<(Weak<()>, api::Episode)>> = const { RefCell::new(Vec::new()) };
 }
 

@@ -43,7 +43,7 @@ impl Hosts for Executor {
     }
 }
 
-/// What the executor's workers call. They run any code that they are sent, so they may load an FMU too.
+/// The executor's workers call this. They run any code that they are sent, so they may load an FMU too.
 #[pyfunction]
 pub fn run_experiment(py: Python<'_>, experiment: &[u8], simulator: Option<&Bound<'_, PyAny>>) -> PyResult<Vec<u8>> {
     let refusal = || InputError::new_err("this is no experiment of this release; install the same one on every worker");

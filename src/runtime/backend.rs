@@ -19,7 +19,7 @@ pub trait Backend {
     fn save(&mut self) -> Result<SavedRoles>;
 }
 
-/// Some can host the roles, some can run experiments, and some can do both.
+/// Other processes that take over work. Some kinds can host the roles, some can run experiments, and some can do both.
 pub trait Hosts: Send + Sync {
     /// Hosts the grid and the agents.
     fn launch(
@@ -33,17 +33,17 @@ pub trait Hosts: Send + Sync {
         Err(Error::input("these hosts run only the experiments of `sweep` and `contingency`"))
     }
 
-    /// How many rollouts of a batch are as far as the traced one.
+    /// How many rollouts of a batch advance together with the traced one, by which progress is shown.
     fn rollouts_in_step(&self, batch: usize) -> usize {
         batch
     }
 
-    /// How many blocks of rollouts they can run at once.
+    /// How many blocks of rollouts the hosts can run at once.
     fn slots(&self) -> usize {
         1
     }
 
-    /// Runs so many encoded experiments, and returns their findings in order. `progress` is told of each that ends.
+    /// Runs so many encoded experiments, and returns their outputs in order. `progress` is called whenever one ends.
     fn run_each(
         &self,
         _count: usize,
@@ -53,7 +53,7 @@ pub trait Hosts: Send + Sync {
         Err(Error::input("these hosts run no experiments"))
     }
 
-    /// Tells them that the job is over, and why if it failed. Returns what a broker has carried.
+    /// Tells the hosts that the job is over, and why if it failed. Returns what a broker has carried.
     fn finish(&self, _failure: Option<&Error>) -> Option<TransportCounts> {
         None
     }
@@ -66,7 +66,7 @@ pub struct TransportCounts {
     pub bytes_sent: u64,
     pub frames_received: u64,
     pub bytes_received: u64,
-    /// Frames that were dropped on arrival.
+    /// These four count the frames that were dropped on arrival.
     pub garbled: u64,
     pub oversized: u64,
     pub repeated: u64,

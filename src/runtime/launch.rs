@@ -28,7 +28,8 @@ pub struct Runtime {
     offers: Offers,
     /// The length of [x; u; w].
     signals: usize,
-    /// Whether an outside simulator runs on other hosts, which count its ticks towards no forecast here.
+    /// Whether an outside simulator runs on other hosts. This process must then count its ticks, for the forecast of
+    /// the job's time.
     is_simulated_elsewhere: bool,
     rollouts: u64,
     ticks: u64,
@@ -79,7 +80,7 @@ impl Runtime {
         self.run(plan, vec![None; self.link_specs.len()], trace)
     }
 
-    /// The same, with each agent running the rows that are given for it.
+    /// Runs a batch with no coordinator, in which each agent runs the `rows` that are given for it.
     pub fn try_rows(&mut self, plan: Plan, rows: Vec<Vec<Vec<f64>>>) -> Result<Vec<Report>> {
         let order = |rows| Some(Order { trial: Trial::Rows(rows), ..Order::default() });
         self.run(plan, rows.into_iter().map(order).collect(), None)
@@ -130,7 +131,7 @@ impl Agents for Runtime {
     }
 }
 
-/// About what one rollout under way takes, in bytes.
+/// About how many bytes one rollout takes while it runs.
 pub(super) struct MemoryEstimate(f64);
 
 impl MemoryEstimate {

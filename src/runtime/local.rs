@@ -35,7 +35,7 @@ struct Reply {
 pub struct LocalBackend {
     agents: Vec<UnboundedSender<RoleCommand<Option<Order>>>>,
     grid: UnboundedSender<RoleCommand<Option<SharedRowSink>>>,
-    /// `None` if a role's task broke.
+    /// A reply is `None` if a role's task broke.
     replies: UnboundedReceiver<Option<Result<Reply>>>,
     block_lanes: usize,
     threads: Threads,

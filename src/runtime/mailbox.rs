@@ -10,7 +10,7 @@ use std::task::{Poll, Waker};
 struct Frames<T> {
     items: Vec<T>,
     count: usize,
-    /// The count at which the receiver is woken, or zero while it does not wait.
+    /// The count of frames at which the receiver is woken, or zero while the receiver does not wait.
     wanted: usize,
     receiver: Waker,
 }

@@ -28,9 +28,9 @@ pub fn mismatched_state() -> Error {
 #[derive(Serialize, Deserialize)]
 pub struct AgentState {
     pub agent: Arc<Agent>,
-    /// By receiver.
+    /// The counts of the agent's outgoing links, by receiver.
     pub outgoing: Vec<Counts>,
-    /// For each agent that it hears.
+    /// The ages of the states in use, for each agent that this one hears.
     pub ages: Vec<Histogram>,
 }
 
@@ -39,13 +39,13 @@ impl AgentState {
         decode::<Self>(saved).filter(|state| state.agent.is_valid()).ok_or_else(mismatched_state)
     }
 
-    /// For a log that came over a network.
+    /// Whether a log that came over a network fits this agent.
     pub fn admits(&self, log: &AgentLog) -> bool {
         log.samples.len().is_multiple_of(self.agent.layout().width())
             && (log.outgoing.len(), log.ages.len()) == (self.outgoing.len(), self.ages.len())
     }
 
-    /// Takes in the logs of a batch's shares, in their order, and its meters' readings.
+    /// Takes in the logs of a batch's shares, in their order, and the readings of the agent's meters.
     pub fn report(&mut self, logs: Vec<AgentLog>, readings: Vec<f64>) -> Report {
         let mut samples = Vec::new();
         for log in logs {

@@ -26,7 +26,8 @@ pub struct Snapshot {
 #[derive(Clone, Default)]
 pub struct Elapsed {
     pub traffic: Traffic,
-    /// The coordinator's rounds, and the sum of their lengths, by which the faults on its links go.
+    /// The number of the coordinator's rounds, and the sum of their lengths. Faults on the coordinator's links go by
+    /// these.
     pub rounds: u64,
     pub clock: Tick,
 }

@@ -170,7 +170,8 @@ impl RoleQueues {
         Self { grid: Vec::new(), agents: vec![Vec::new(); agents] }
     }
 
-    /// Adds the queues of one more thread. What it returns spawns their tasks, on the thread that calls it.
+    /// Adds the queues of one more thread. The function that is returned spawns their tasks, on the thread that calls
+    /// it.
     pub fn add_thread(&mut self, link_specs: &[Vec<Arc<LinkSpec>>]) -> impl FnOnce() + Send + use<> {
         let (grid_assignments, link_specs) = (add_queue(&mut self.grid), link_specs.to_vec());
         let agent_assignments: Vec<_> = self.agents.iter_mut().map(add_queue).collect();

@@ -20,19 +20,19 @@ const TRACE_PACKS: usize = 1;
 /// A plan, shared out among threads.
 pub struct Batch {
     pub plan: std::sync::Arc<Plan>,
-    /// For each thread in use, the blocks of rollouts that it runs one after another.
+    /// Each thread in use has a list of blocks of rollouts, which it runs one after another.
     pub shares: Vec<Vec<Range<usize>>>,
     pub scope: Scope,
 }
 
 impl Batch {
-    /// A block has at most so many `lanes`.
+    /// Shares the plan out among the `threads`, in blocks of at most so many `lanes`.
     pub fn new(plan: Plan, threads: usize, lanes: usize, traced: bool) -> Self {
         let shares = shares(0..plan.rollouts, threads, lanes, if traced { TRACE_PACKS } else { 0 });
         Self { shares, plan: plan.into(), scope: Scope::current() }
     }
 
-    /// The lanes and the tick of the first thread's frame with this number.
+    /// The number of lanes and the tick of the frame with this number, on the first thread.
     pub fn position(&self, frame: u64) -> Option<(usize, Tick)> {
         let ticks = u64::from(self.plan.ticks());
         Some((self.shares.first()?.get(frame.checked_div(ticks)? as usize)?.len(), (frame % ticks) as Tick))
@@ -66,7 +66,7 @@ pub async fn share_out<Task, Done>(
     Some(results)
 }
 
-/// A task that returns `None` if it breaks. All have this one type, since tokio compiles much for each.
+/// A task that returns `None` if it breaks. All tasks have this one type, since tokio compiles much code for each type.
 pub type RoleTask = Pin<Box<dyn Future<Output = Option<()>>>>;
 
 pub struct Threads {
@@ -77,12 +77,12 @@ pub struct Threads {
 }
 
 fn runtime() -> std::io::Result<LocalRuntime> {
-    // It has no sockets or timers to look after between its tasks.
+    // These runtimes have no sockets or timers to look after between their tasks.
     Builder::new_current_thread().event_interval(u32::MAX).build_local(LocalOptions::default())
 }
 
 impl Threads {
-    /// Each of the `spawners` spawns the tasks of one thread. The first one's is the caller's.
+    /// Each of the `spawners` spawns the tasks of one thread. The first spawner runs on the caller's thread.
     pub fn start(spawners: Vec<impl FnOnce() + Send + 'static>) -> Result<Self> {
         let failed = |cause| Error::failed(format!("cannot start a thread: {cause}")).help("lower --threads");
         let home = runtime().map_err(failed)?;
@@ -130,7 +130,8 @@ impl Drop for Threads {
     }
 }
 
-/// The blocks of each of at most `threads`, which have one lane each or else whole packs. The first is `spared` some packs.
+/// Divides the `rollouts` into the blocks of at most so many `threads`. A block has one lane if `lanes` is one, and
+/// whole packs otherwise. The first thread gets `spared` packs fewer than the others.
 pub fn shares(rollouts: Range<usize>, threads: usize, lanes: usize, spared: usize) -> Vec<Vec<Range<usize>>> {
     let blocks = |share: Range<usize>| match lanes {
         1 => share.map(|rollout| rollout..rollout + 1).collect(),
@@ -139,7 +140,8 @@ pub fn shares(rollouts: Range<usize>, threads: usize, lanes: usize, spared: usiz
     split(rollouts, threads, spared).into_iter().map(blocks).collect()
 }
 
-/// At most `parts` runs of whole packs, of nearly one length, but that the first is `spared` some.
+/// Splits the `rollouts` into at most so many `parts` of whole packs. They have nearly one length, but the first is
+/// shorter by `spared` packs.
 fn split(rollouts: Range<usize>, parts: usize, spared: usize) -> Vec<Range<usize>> {
     let packs = rollouts.len().div_ceil(PACK);
     let edge = |part: usize| match part {

@@ -11,12 +11,12 @@ use crate::model::{Effect, Fault, Scenario, StructuredGain, Tick};
 use crate::network::{Coordination, CoordinationState, MessageKind, Traffic};
 use crate::protocol::{DitherSize, LiveOrder, Loads, Plan, SampleMessage};
 
-/// No plant comes back from here, and the historian's sums would overflow.
+/// No plant comes back from a signal of this size, and the historian's sums would overflow.
 const RUNAWAY: f64 = 1e50;
 
 pub struct UnbrokenRun {
     pub traffic: Traffic,
-    /// Why it has ended early.
+    /// Why the run ended early, if it did.
     pub failure: Option<Error>,
 }
 
@@ -37,7 +37,7 @@ pub fn run_unbroken(
     let dither = briefing::dither(scenario, &vec![DitherSize::default(); scenario.signals.inputs], seed);
     let plan = Plan { loads, dither: Some(dither), ..Plan::new(1, 0, vec![0, last_tick]) };
     let rollout = InteractiveRun::on_grid(Grid::new(scenario, faults, seed)?, scenario, &start, faults, plan, seed)?;
-    // The links would take a crash at the beginning for one that lasts.
+    // The links would take a crash in tick 0 for one that lasts, so the ticks below deal with crashes themselves.
     let on_links = Vec::from_iter(faults.iter().filter(|fault| fault.effect != Effect::Crash).cloned());
     let mut run = LiveRoles {
         links: Coordination::new(CoordinationState::new(agents), &on_links, scenario.policy.framing, seed),
@@ -66,10 +66,10 @@ struct LiveRoles {
     rollout: InteractiveRun,
     agents: Vec<LiveAgent>,
     links: Coordination,
-    /// Of the historian's newest orders, and each agent's while that has not got through.
+    /// The number of the historian's newest orders, and each agent's order for as long as it has not got through.
     order_number: u64,
     unsent: Vec<Option<LiveOrder>>,
-    /// Those that are under way, each after the tick of its arrival. An order has its receiver too.
+    /// The messages that are under way, each after the tick of its arrival. An order has its receiver too.
     orders: Vec<(Tick, usize, LiveOrder)>,
     samples: Vec<(Tick, SampleMessage)>,
 }

@@ -11,7 +11,7 @@ use crate::support::*;
 
 const USERS: [&str; 6] = ["coordinator", "grid", "agent-mg1", "agent-mg2", "worker", "operator"];
 
-/// The server would cut these short, or fail, if it read them as configuration.
+/// The server would cut these passwords short, or fail, if it read them as configuration.
 fn password(user: &str) -> String {
     format!("secret;of #{user}, \"$HOME\" \\ é")
 }
@@ -279,7 +279,7 @@ fn workers_that_come_and_go_change_no_byte() {
     let spread = Process::start(sandbox.command(&format!("{job} {} --workers --out spread --json", broker.flag())));
     let doomed = worker(1);
     wait_until("some batches", || broker.counter("in_bytes") > Some(100_000));
-    // Stopped, it takes its job with it whenever that came.
+    // A stopped worker takes its job with it, whenever that job came.
     doomed.signal("STOP");
     let survivors = [worker(1), worker(2)];
     assert!(number(&spread.json()["transport"]["restarts"]) >= 1.0);

@@ -67,7 +67,7 @@ fn eight_processes_that_start_before_the_broker_give_the_same_bytes_and_count_wh
     sandbox.json(&format!("{JOB} --out local"));
     let mut nodes = vec![node(&sandbox, &broker, &format!("--coordinator {JOB} --out spread --json"))];
     nodes.extend(ROLES.map(|role| node(&sandbox, &broker, &format!("{role} --json"))));
-    // Smaller than a report, so that packets are split.
+    // This limit is smaller than a report, so that packets are split.
     broker.start(&sandbox, "max_payload: 4096");
     let moved: Vec<_> = nodes.into_iter().map(|node| node.json()["transport"].clone()).collect();
     assert!(results(&sandbox, "spread") == results(&sandbox, "local"));

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::support::Sandbox;
 
-/// Killed when dropped.
+/// The process is killed when this is dropped.
 pub struct Process(Child);
 
 impl Process {
@@ -51,7 +51,7 @@ impl Process {
         texts
     }
 
-    /// Standard error, however it ends.
+    /// Returns standard error, however the process ends.
     pub fn warnings(mut self) -> String {
         std::io::read_to_string(self.0.stderr.take().unwrap()).unwrap()
     }
@@ -95,7 +95,7 @@ pub struct Broker {
 }
 
 impl Broker {
-    /// Not started yet.
+    /// Picks the ports, but does not start the server.
     pub fn new() -> Self {
         Self { port: free_port(), monitor: free_port(), server: None }
     }

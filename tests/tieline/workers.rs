@@ -7,7 +7,7 @@ use crate::brokers::certify;
 use crate::processes::{Broker, Process};
 use crate::support::*;
 
-/// Each of its jobs would take days.
+/// Each job of this sweep would take days.
 const ENDLESS: &str = "sweep mixed --vary communication.every=1,2 --seconds 1000000 --rollouts 1000000";
 const SHORT: &str = "simulate two-area --gain start --rollouts 40 --workers --json";
 
@@ -26,7 +26,7 @@ fn stop_and_read_warnings(worker: Process) -> String {
     worker.ends_with(0)[1].clone()
 }
 
-/// A plain client of the broker.
+/// A client of the broker that speaks NATS's own protocol by hand.
 struct PlainClient(BufReader<TcpStream>);
 
 impl PlainClient {

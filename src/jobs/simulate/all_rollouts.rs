@@ -4,10 +4,10 @@ use super::test::Test;
 use crate::error::{Error, Result};
 use crate::output::npy::npy_file;
 
-/// 1 GB, of which a job makes two copies.
+/// This many values take 1 GB, and a job holds two copies of them.
 const MOST_VALUES: f64 = 1.25e8;
 
-/// By rollout, then tick, then the column of `trajectory.csv`.
+/// The values go by rollout, then tick, then the column of `trajectory.csv`.
 pub struct AllRollouts {
     shape: [usize; 3],
     values: Vec<f64>,

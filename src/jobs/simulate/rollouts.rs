@@ -45,12 +45,12 @@ pub struct Rollouts<'a> {
 }
 
 impl Rollouts<'_> {
-    /// Cost and risk alone.
+    /// Measures only the cost and the constrained quantities.
     pub fn measure(self) -> Result<Simulated> {
         self.follow(None, None)
     }
 
-    /// With a `band` for the settling time, in Hz, it follows the frequencies too.
+    /// With a `band` for the settling time, in Hz, the frequencies are followed too.
     pub fn follow(self, band: Option<f64>, trace: Option<SharedTrace>) -> Result<Simulated> {
         let band = band.filter(|_| !self.scenario.signals.frequencies.is_empty());
         let (mut values, mut quality) =
@@ -130,7 +130,7 @@ fn run_under(
     run.finish(None)
 }
 
-/// For the first of its rollouts.
+/// The plan of a test's first rollout.
 pub fn test_plan(test: &Test) -> Plan {
     Plan { marks: vec![test.warmup, test.ticks], loads: test.loads, ..endless_plan() }
 }

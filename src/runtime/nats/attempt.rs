@@ -1,5 +1,5 @@
-//! One try at one batch on a node: the usual tasks, with each channel that leaves the process
-//! bridged to the broker. Dropping it ends them all.
+//! One try at one batch on a node. It runs the usual tasks, and bridges each channel that leaves the process to the
+//! broker. Dropping the attempt ends all its tasks.
 
 use std::collections::HashMap;
 use std::sync::atomic::AtomicU64;
@@ -27,7 +27,7 @@ const TRACE_PACKET: usize = 1 << 13;
 /// A trace of all rollouts could flood the coordinator, so its packets are long enough to wait for receipts.
 const FULL_TRACE_PACKET: usize = 1 << 15;
 
-/// The channels to an agent that the node hosts. Their far ends are taken when it begins.
+/// The channels to an agent that the node hosts. The agent's tasks take the far ends when they begin.
 struct AgentChannels {
     sensor: Sender<Measurement>,
     states: Sender<NeighbourState>,
@@ -61,11 +61,11 @@ pub struct Attempt {
     hosts_grid: bool,
     agents: HashMap<Role, AgentChannels>,
     actuator: Sender<Command>,
-    /// Taken when the grid begins.
+    /// The grid's task takes this mailbox when it begins.
     commands: Option<Mailbox<Command>>,
-    /// By sender and receiver.
+    /// The key is the sender and the receiver.
     incoming: HashMap<(Role, Role), IncomingStream>,
-    /// The grid's task, until the node listens to every agent.
+    /// The grid's task waits here until the node listens to every agent.
     held: Option<RoleTask>,
     tasks: JoinSet<Option<()>>,
 }
@@ -93,7 +93,7 @@ impl Attempt {
         self.tasks.spawn_local(task);
     }
 
-    /// Publishes each part that `next` yields.
+    /// Publishes each message that `next` yields.
     fn publish(&mut self, from: &Role, to: &Role, mut next: impl AsyncFnMut() -> Option<BatchMessage> + 'static) {
         let attempt = self.id;
         let publisher = self.publisher.clone();
@@ -130,7 +130,7 @@ impl Attempt {
         sender
     }
 
-    /// Notes what `to` expects from those of `senders` that are elsewhere, and returns these.
+    /// Notes what `to` expects from those of the `senders` that are on other nodes, and returns those senders.
     fn expect(
         &mut self,
         to: &Role,
@@ -150,12 +150,13 @@ impl Attempt {
         elsewhere
     }
 
-    /// Returns whom the node must listen to, or `None` if the brief is unsound or a repeat.
+    /// Starts an agent's tasks. Returns the roles that the node must listen to, or `None` if the brief is invalid or a
+    /// repeat.
     pub fn begin_agent(&mut self, role: &Role, brief: AgentBrief) -> Option<Vec<Role>> {
         let AgentBrief { plan, order, saved, hears, link_specs } = brief;
         let state = AgentState::restore(&saved).ok()?;
         let (layout, mut lengths) = (state.agent.layout(), state.agent.message_lengths());
-        // In place of its own message, it expects the grid's.
+        // In place of its own message, the agent expects the grid's measurement.
         lengths[layout.own] = layout.widths[layout.own];
         let roles_fit = hears.len() == layout.widths.len()
             && hears.iter().chain(link_specs.iter().map(|spec| &spec.0)).all(Role::is_valid);
@@ -253,7 +254,8 @@ impl Attempt {
         Some(senders)
     }
 
-    /// For a role whose senders the node now listens to: the grid starts, and an agent says so.
+    /// Called once the node listens to all who send to this `role`. The grid then starts, and an agent reports that it
+    /// is ready.
     pub async fn release(&mut self, role: &Role) {
         match self.held.take() {
             Some(grid) => self.spawn(grid),
@@ -265,8 +267,8 @@ impl Attempt {
         }
     }
 
-    /// Passes on a frame that is the next in its sequence and has the right shape. After a gap none
-    /// is, so the batch stalls and is started anew.
+    /// Passes on a frame if it is the next in its sequence and has the right shape. After a gap no frame is the next,
+    /// so the batch stalls and is started anew.
     pub fn deliver(&mut self, from: Role, to: Role, message: BatchMessage) {
         let agent = self.agents.get(&to);
         let from_grid = from == Role::grid();
@@ -310,7 +312,8 @@ impl Attempt {
 
 /// Sends the trajectory to the coordinator's process, some rows at a time.
 struct RowForwarder {
-    /// The number of a first row, and rows from there on. A trace may cross threads, as a `BatchMessage` cannot.
+    /// Each item has the number of its first row, and the rows from there on. A sink may cross threads, which a
+    /// `BatchMessage` cannot.
     outgoing: UnboundedSender<(u64, Vec<TraceRow>)>,
     packet_values: usize,
     first: u64,

@@ -15,9 +15,9 @@ use crate::error::{Error, Result};
 
 #[derive(Clone)]
 pub struct Broker {
-    /// One server, or those of a cluster; without any user or password.
+    /// The address of one server, or those of a cluster. None has a user or a password in it.
     urls: Vec<String>,
-    /// Keeps the runs on one broker apart.
+    /// The run's name keeps the runs on one broker apart.
     pub run: String,
     /// How long a silent peer is waited for.
     pub timeout: Duration,
@@ -29,10 +29,10 @@ pub struct Broker {
     lone_name: Option<String>,
 }
 
-/// What no broker tells before a client has tried it.
+/// The ways of connecting that a client finds only by trying them.
 #[derive(Clone, Copy, Default)]
 struct ConnectMode {
-    /// For a broker with `handshake_first`, which says nothing before TLS.
+    /// A broker with `handshake_first` says nothing before TLS.
     is_tls_first: bool,
     takes_name_for_user: bool,
 }
@@ -133,7 +133,8 @@ impl Broker {
             .help("set TIELINE_NATS_USER and TIELINE_NATS_PASSWORD, TIELINE_NATS_TOKEN, or TIELINE_NATS_CREDS")
     }
 
-    /// Warns of what the broker tells, and fails if it refuses this client. It `has_lagged` once a backlog has been told of.
+    /// Warns of what the broker tells, and fails if the broker refuses this client. `has_lagged` keeps the warning of a
+    /// backlog from being repeated.
     fn handle_event(&self, event: Event, has_lagged: &AtomicBool) -> Result<()> {
         let address = self.address();
         match event {

@@ -15,10 +15,10 @@ use super::timing::HEARTBEAT;
 use crate::error::{Error, Result};
 use crate::runtime::TransportCounts;
 
-/// No sign of life is as long as this, in bytes.
+/// A message of this size is taken to be work, since no heartbeat is as long.
 const LEAST_WORK_BYTES: usize = 256;
 
-/// Each has subjects of its own, so that the broker can keep them apart.
+/// Each kind of client has subjects of its own, so that the broker's permissions can keep the kinds apart.
 #[derive(Clone, Copy)]
 pub enum ClientKind {
     /// The coordinator, the grid or an agent.
@@ -29,10 +29,11 @@ pub enum ClientKind {
 
 pub struct Bus {
     pub publisher: Publisher,
-    /// When work last came in, and how many fragments of it so far. On a slow link, signs of life wait behind it.
+    /// When work last came in, and how many fragments of work have come so far. On a slow link, heartbeats wait behind
+    /// work.
     pub busy_at: Instant,
     pub work_received: u64,
-    /// It advances as fast as the heartbeats of any one peer arrive.
+    /// This count advances as fast as the heartbeats of any one peer arrive.
     beats: u64,
     broker: Broker,
     connected_at: Instant,
@@ -51,7 +52,7 @@ pub struct LastHeard {
 pub struct Delivery {
     pub from: Role,
     pub to: Role,
-    /// Or the sender's protocol version, if that is not ours.
+    /// The error is the sender's protocol version, if that is not ours.
     pub packet: std::result::Result<Packet, u16>,
 }
 
@@ -78,7 +79,7 @@ impl Bus {
         })
     }
 
-    /// From one role, or with `None` from any.
+    /// Subscribes to the packets for `to`. They come `from` one role, or from any if that is `None`.
     pub async fn listen(&mut self, from: Option<&Role>, to: &Role) -> Result<()> {
         let subject = self.publisher.incoming_subject(from.map_or("*", Role::token), to);
         if self.subjects.insert(subject.clone()) {
@@ -88,7 +89,7 @@ impl Bus {
         Ok(())
     }
 
-    /// To be called at each heartbeat. Fails once the broker has been away for too long.
+    /// Fails once the broker has been away for too long. It must be called at each heartbeat.
     pub fn check_broker(&mut self) -> Result<()> {
         if self.publisher.is_connected() {
             self.connected_at = Instant::now();
@@ -99,7 +100,7 @@ impl Bus {
         }
     }
 
-    /// Blames `who`, unless the broker itself is away.
+    /// The error for a timeout. It blames `who`, unless the broker itself is away.
     pub fn silence(&self, who: &str) -> Error {
         let broker = format!("the broker at {}", self.broker.address());
         let who = if self.publisher.is_connected() { who } else { &broker };
@@ -120,8 +121,9 @@ impl Bus {
         *heard = self.heard_now();
     }
 
-    /// Whether a `peer` has been silent for longer than the `limit`. Work that comes in excuses it, since its signs of life may
-    /// wait behind that. But they do not while those of others arrive, unless it is itself in the middle of a long packet.
+    /// Whether a `peer` has been silent for longer than the `limit`. Incoming work excuses the peer, since its
+    /// heartbeats may wait behind that work. The excuse ends when other peers' heartbeats get through, unless this peer
+    /// is in the middle of a long packet.
     pub fn has_timed_out(&self, [peer, me]: [&Role; 2], heard: &LastHeard, limit: Duration) -> bool {
         let is_overtaken = HEARTBEAT.mul_f64((self.beats - heard.beat) as f64) > limit
             && !self.assembler.is_joining(&self.publisher.incoming_subject(peer.token(), me));

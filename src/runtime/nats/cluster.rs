@@ -23,8 +23,7 @@ use crate::runtime::roles::SavedRoles;
 use crate::runtime::trace::SharedCollector;
 use crate::runtime::{Hosts, TransportCounts};
 
-/// The driver has a thread of its own, so that it goes on showing signs of life while the
-/// coordinator computes.
+/// The supervisor has a thread of its own, so that its heartbeats go on while the coordinator computes.
 pub struct Cluster {
     requests: UnboundedSender<SupervisorRequest>,
     /// The text from which the grid's node builds the plant.
@@ -70,7 +69,7 @@ impl Cluster {
         Ok(Self { requests, network: file.to_toml().into(), threads: threads.into() })
     }
 
-    /// The agents, then the grid.
+    /// The roles of a network: its agents, and then the grid.
     pub fn roles(scenario: &Scenario) -> Vec<Role> {
         scenario.structure.names.all().iter().map(|name| Role::agent(name)).chain([Role::grid()]).collect()
     }
@@ -83,7 +82,7 @@ fn lost() -> Error {
 /// One launch of the network on a cluster.
 struct ClusterBackend {
     requests: UnboundedSender<SupervisorRequest>,
-    /// For each agent: whom it hears, and its outgoing links.
+    /// Each agent has the roles that it hears, and its outgoing links.
     hears: Vec<Vec<Role>>,
     link_specs: Vec<Vec<(Role, Arc<LinkSpec>)>>,
     network: Arc<str>,

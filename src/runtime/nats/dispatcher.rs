@@ -20,10 +20,10 @@ use crate::runtime::TransportCounts;
 /// A worker that claims more threads gets no more jobs than this at once.
 const MOST_SLOTS: usize = 1024;
 
-/// What a worker must have before it can do some jobs: any number but zero, and the bytes.
+/// The data that a worker must have before it can do some jobs, after a number that names it. The number is never zero.
 pub type Context = (u64, Blob);
 
-/// It listens only while it has jobs to give.
+/// A dispatcher listens only while it has jobs to give.
 pub struct Dispatcher {
     table: WorkerTable,
     runtime: Runtime,
@@ -34,7 +34,7 @@ struct WorkerTable {
     broker: Broker,
     me: Role,
     workers: HashMap<Role, KnownWorker>,
-    /// How many calls it has made, and how many jobs it had before these.
+    /// How many calls the dispatcher has made, and how many jobs it had before the present ones.
     calls: u64,
     earlier_jobs: u64,
 }
@@ -43,9 +43,9 @@ struct KnownWorker {
     outbox: Outbox,
     slots: usize,
     heard: LastHeard,
-    /// The context that it has or is being sent, and the last call before that.
+    /// The context that the worker has or is being sent, and the number of the last call before that was sent.
     context: (u64, u64),
-    /// Each job's number, with the last call before it.
+    /// The number of each job that the worker holds, with the number of the last call before the job was sent.
     leases: HashMap<u64, u64>,
 }
 
@@ -53,7 +53,7 @@ struct KnownWorker {
 struct JobQueue<'a> {
     context: Option<&'a Context>,
     job: &'a dyn Fn(usize) -> Vec<u8>,
-    /// By number.
+    /// The numbers of the jobs that no worker holds.
     waiting: VecDeque<u64>,
     outputs: Vec<Option<Vec<u8>>>,
 }
@@ -71,17 +71,17 @@ impl Dispatcher {
         Ok(Self { table, runtime })
     }
 
-    /// The threads that the workers it knows of have for it.
+    /// The number of threads that the known workers offer to this dispatcher.
     pub fn slots(&self) -> usize {
         self.table.workers.values().map(|worker| worker.slots).sum()
     }
 
-    /// Asks who is there, and waits for a moment.
+    /// Calls all workers, and waits a moment for their offers.
     pub fn discover_workers(&mut self) -> Result<()> {
         self.runtime.block_on(self.table.discover_workers())
     }
 
-    /// Returns the findings of `count` jobs, in their order. `progress` is told of each that ends.
+    /// Returns the outputs of `count` jobs, in their order. `progress` is called whenever one ends.
     pub fn run(
         &mut self,
         context: Option<&Context>,
@@ -114,7 +114,7 @@ impl WorkerTable {
     }
 
     async fn run_to_end(&mut self, queue: &mut JobQueue<'_>, progress: &dyn Fn()) -> Result<()> {
-        // It has not been listening.
+        // The dispatcher has not been listening, so no worker can be blamed for its silence so far.
         let mut heard = Instant::now();
         self.workers.values_mut().for_each(|worker| worker.heard = self.bus.heard_now());
         let (mut heartbeat, mut left, mut has_warned) = (heartbeat(), queue.outputs.len(), false);
@@ -168,7 +168,7 @@ impl WorkerTable {
         self.workers.iter().for_each(|(role, worker)| worker.outbox.post(role, &call(self.calls)));
     }
 
-    /// To the worker with the most room, in turn.
+    /// Gives each waiting job in turn to the worker with the most free threads.
     fn assign(&mut self, queue: &mut JobQueue) {
         while let Some(&number) = queue.waiting.front() {
             let room = |worker: &KnownWorker| worker.slots.saturating_sub(worker.leases.len());

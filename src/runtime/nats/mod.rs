@@ -1,7 +1,7 @@
 //! The same tasks across hosts, with NATS in place of the channels between processes.
 //!
-//! NATS delivers at most once, so nothing here tries to mend a batch. Nodes keep nothing between
-//! batches: the driver hands each role what it saved last, and starts a batch anew if it stalls.
+//! NATS delivers at most once, so nothing here tries to mend a batch. Nodes keep nothing between batches: the
+//! supervisor hands each role what it saved last, and starts a batch anew if it stalls.
 
 mod attempt;
 mod broker;

@@ -12,7 +12,7 @@ use crate::runtime::briefing;
 pub struct NetworkCache {
     text: String,
     pub scenario: Arc<Scenario>,
-    /// The last one, with the numbers of its faults and its seed.
+    /// What was built last, after the numbers of its faults and its seed.
     last: Option<(Vec<usize>, u64, Arc<GridAndLinks>)>,
 }
 
@@ -33,7 +33,8 @@ impl NetworkCache {
         }
     }
 
-    /// Under those of the network's faults that have these `numbers`. `None` if it cannot be simulated.
+    /// Builds the grid and the links under those of the network's faults that have these `numbers`. Returns `None` if
+    /// the network cannot be simulated.
     pub fn under_faults(&mut self, numbers: &[usize], seed: u64) -> Option<Arc<GridAndLinks>> {
         if self.last.as_ref().is_none_or(|last| last.0 != numbers || last.1 != seed) {
             let scenario = &self.scenario;

@@ -22,7 +22,7 @@ pub struct NodeConfig {
     pub roles: Vec<Role>,
     /// The fingerprint of the network that the node expects.
     pub network: Option<u32>,
-    /// Whether it waits for another run after one that went well.
+    /// Whether the node waits for another run after one that went well.
     pub stay: bool,
     pub permit: Permit,
 }
@@ -33,7 +33,7 @@ impl NodeConfig {
     }
 }
 
-/// Of the plant and its agents. Faults and bounds are the coordinator's business.
+/// A checksum of the plant and its agents. It leaves out the faults and the bounds, which the coordinator decides.
 pub fn fingerprint(scenario: &Scenario) -> u32 {
     let entries = |matrix: &Sparse| matrix.entries().map(|(i, j, value)| (i, j, value as f32)).collect::<Vec<_>>();
     let matrices = scenario
@@ -48,7 +48,7 @@ pub fn fingerprint(scenario: &Scenario) -> u32 {
     bytes.last_chunk().map_or(0, |&checksum| u32::from_le_bytes(checksum))
 }
 
-/// Until the coordinator ends the run, or falls silent.
+/// Hosts the roles until the coordinator ends the run or falls silent.
 pub fn serve(broker: &Broker, config: &NodeConfig) -> Result<TransportCounts> {
     block_on(async {
         let mut bus = Bus::connect(broker, ClientKind::Node).await?;
@@ -85,13 +85,13 @@ struct NodeState<'a> {
     bus: Bus,
     config: &'a NodeConfig,
     incarnation: u64,
-    /// When the coordinator last spoke. `None` between runs.
+    /// When the coordinator last spoke. It is `None` between runs.
     heard: Option<Instant>,
     ticks: Arc<AtomicU64>,
     attempt: Option<Attempt>,
     /// The last attempts, whose briefs are stale if they come again.
     past: VecDeque<u64>,
-    /// The last that it has answered.
+    /// The number of the last roll call that the node has answered.
     roll_call: Option<u64>,
     cache: Option<NetworkCache>,
 }
@@ -159,7 +159,7 @@ impl NodeState<'_> {
         Ok(false)
     }
 
-    /// `None` if the brief makes no sense.
+    /// Starts a role from its brief. Returns `None` if the brief makes no sense.
     async fn begin(&mut self, id: u64, role: Role, message: BatchMessage) -> Result<Option<()>> {
         if let Some(ended) = self.attempt.take_if(|attempt| attempt.id != id) {
             self.past.truncate(63);

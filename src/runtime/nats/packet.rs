@@ -1,5 +1,5 @@
-//! What goes over the broker, on the subjects `tieline.<run>.<from>.<to>`. Those to workers have `work` after the run,
-//! and those from them `results`.
+//! What goes over the broker, on the subjects `tieline.<run>.<from>.<to>`. Subjects to workers have `work` after the
+//! run, and subjects from workers have `results`.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -14,10 +14,10 @@ use crate::numeric::{Lanes, instruction_set};
 use crate::protocol::{MOST_BYTES, Order, PackedMessages, Plan, Report, decode};
 use crate::runtime::trace::RowSink;
 
-/// Any change to a type below needs a new one. The header itself never changes.
+/// Any change to a type below needs a new version. The header itself never changes.
 pub const VERSION: u16 = 11;
 const MAGIC: &[u8; 4] = b"TIEL";
-/// The magic, the version, and this fragment's index and their count.
+/// The header has the magic bytes, the version, the fragment's index, and the count of fragments.
 pub const HEADER_BYTES: usize = 14;
 /// The most fragments of a packet that are under way without a receipt.
 pub const WINDOW: usize = 4;
@@ -93,14 +93,15 @@ impl BuildId {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Packet {
-    /// A node's sign of life, with a fingerprint of the network if it was given one, and a count that rises as it gets on.
+    /// A node's heartbeat. It has a fingerprint of the network if the node was given one, and a count that rises with
+    /// the node's progress.
     Hello {
         incarnation: u64,
         network: Option<u32>,
         progress: u64,
         build: BuildId,
     },
-    /// The coordinator's. When the number changes, each node says hello as each of its roles.
+    /// The coordinator's heartbeat. When the number changes, each node says hello as each of its roles.
     RollCall(u64),
     Refuse {
         incarnation: u64,
@@ -113,13 +114,14 @@ pub enum Packet {
         attempt: u64,
         message: BatchMessage,
     },
-    /// From a dispatcher: to all workers with the number 0, and to each that it knows with the next number.
+    /// A dispatcher's heartbeat. It goes to all workers with the number 0, and to each known worker with the next
+    /// number.
     Call {
         number: u64,
         has_waiting_jobs: bool,
     },
-    /// A worker's sign of life: the threads that this dispatcher may fill, the last call that it has had, its unfinished jobs,
-    /// and its context. It comes with each heartbeat, and in between if its threads have changed.
+    /// A worker's heartbeat: the threads that this dispatcher may fill, the last call that the worker has had, its
+    /// unfinished jobs, and its context. It is also sent in between if the free threads have changed.
     Offer {
         is_heartbeat: bool,
         build: BuildId,
@@ -128,15 +130,15 @@ pub enum Packet {
         jobs: Vec<u64>,
         context: u64,
     },
-    /// What the jobs after it share, under a number of the dispatcher's.
+    /// The data that the following jobs share, under a number that the dispatcher chooses.
     Context(u64, Blob),
     Job {
         number: u64,
         context: u64,
         job: Blob,
     },
-    /// With no finding if the worker could make nothing of the job. Its `slots` are an offer's, since the thread that is now free
-    /// may be another dispatcher's turn.
+    /// A job has ended. It has no output if the worker could make nothing of it. The `slots` are those of an offer,
+    /// since the thread that is now free may go to another dispatcher.
     Finished {
         number: u64,
         slots: usize,
@@ -147,7 +149,7 @@ pub enum Packet {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum BatchMessage {
     Agent(Box<AgentBrief>),
-    /// The agent listens. When all do, the grid gets its brief.
+    /// The agent listens to its senders. When all agents do, the grid gets its brief.
     Ready,
     Grid(Box<GridBrief>),
     /// The next of the frames from one role to another.
@@ -182,7 +184,7 @@ pub struct AgentBrief {
     pub plan: Plan,
     pub order: Option<Order>,
     pub saved: Vec<u8>,
-    /// By port, itself too.
+    /// The agents that this one hears, including itself, by port.
     pub hears: Vec<Role>,
     pub link_specs: Vec<(Role, Arc<LinkSpec>)>,
 }
@@ -190,7 +192,7 @@ pub struct AgentBrief {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct GridBrief {
     pub plan: Plan,
-    /// `None` once the node has it.
+    /// The network's text, which is left out once the node has it.
     pub network: Option<Arc<str>>,
     /// The numbers of the network's faults that apply.
     pub faults: Vec<usize>,
@@ -227,7 +229,7 @@ fn fragment(index: u32, count: u32, piece: &[u8]) -> Vec<u8> {
     [MAGIC, &VERSION.to_le_bytes()[..], &index.to_le_bytes(), &count.to_le_bytes(), piece].concat()
 }
 
-/// An encoded packet in pieces of at most `limit` bytes.
+/// Cuts an encoded packet into pieces of at most `limit` bytes.
 pub fn fragments(packet: &[u8], limit: usize) -> impl ExactSizeIterator<Item = Vec<u8>> {
     let pieces = packet.chunks(limit.saturating_sub(HEADER_BYTES).max(1));
     let count = pieces.len() as u32;

@@ -34,7 +34,7 @@ pub struct WorkerPool {
 }
 
 impl WorkerPool {
-    /// For rollouts of the network in `file`; or without one, for experiments.
+    /// Connects a pool that runs rollouts of the network in `file`, or experiments if there is no file.
     pub fn connect(broker: &Broker, file: Option<&NetworkFile>) -> Result<Self> {
         let mut dispatcher = Dispatcher::connect(broker)?;
         if file.is_some() {
@@ -90,7 +90,7 @@ impl Hosts for WorkerPool {
     }
 }
 
-/// One launch. The roles stay here between batches.
+/// One launch of the network on a pool. The roles' states stay in this process between batches.
 struct PoolBackend {
     pool: Arc<WorkerPool>,
     roles: RoleStates,
@@ -190,7 +190,7 @@ impl Backend for PoolBackend {
     }
 }
 
-/// A pool's context at a worker. It is built by the first job, so that the worker goes on showing signs of life.
+/// A pool's network at a worker. The first job builds it, off the thread that sends the worker's heartbeats.
 pub struct SharedNetwork {
     text: String,
     built: Mutex<Option<NetworkCache>>,

@@ -14,20 +14,20 @@ use super::timing::HEARTBEAT;
 use crate::protocol::encode;
 use crate::runtime::TransportCounts;
 
-/// It takes a quarter of a second at 1 Mbit/s. A longer one would hold up the pings, and the broker drops a client
-/// to which it cannot write its backlog within ten seconds.
+/// A fragment of this size takes a quarter of a second at 1 Mbit/s. A longer one would hold up the pings, and the
+/// broker drops a client to which it cannot write its backlog within ten seconds.
 const FRAGMENT_BYTES: usize = 32 << 10;
 const RECEIPT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct Publisher {
     pub client: Client,
-    /// How its subjects begin: those that it sends on, and those that it hears.
+    /// How the subjects begin on which this client sends, and those on which it listens.
     prefixes: Arc<[String; 2]>,
     moved: Arc<Mutex<TransportCounts>>,
 }
 
-/// Sends packets in turn, while its owner goes on listening. Dropping it drops what is left.
+/// An outbox sends packets in turn, while its owner goes on listening. Dropping it drops the packets that are left.
 pub struct Outbox {
     packets: UnboundedSender<(Role, Vec<u8>)>,
     task: JoinHandle<()>,
@@ -54,7 +54,8 @@ impl Publisher {
         format!("{}.{from}.{}", self.prefixes[1], to.0)
     }
 
-    /// While the broker is away, the packet is lost. A long one waits for its receiver, who must be listening meanwhile.
+    /// While the broker is away, the packet is lost. A long packet waits for receipts, so its receiver must be
+    /// listening meanwhile.
     pub async fn send(&self, from: &Role, to: &Role, packet: &Packet) {
         self.send_encoded(from, to, &encode(packet)).await;
     }

@@ -1,4 +1,5 @@
-//! Which node hosts each role, and when that was last heard. A node speaks for all its roles, once each has named it.
+//! Which node hosts each role, and when that node was last heard. Once a node has said hello as each of its roles, one
+//! heartbeat speaks for them all.
 
 use std::collections::HashMap;
 use std::time::Instant;
@@ -6,17 +7,18 @@ use std::time::Instant;
 use super::packet::Role;
 
 pub struct Roster {
-    /// The agents, then the grid.
+    /// The agents come first, and then the grid.
     pub peers: Vec<Peer>,
     positions: HashMap<Role, usize>,
-    /// By incarnation: when it was last heard, and the progress that it then told of.
+    /// Each node is found by its incarnation. It has the time when it was last heard, and the progress that it then
+    /// reported.
     nodes: HashMap<u64, (Instant, u64)>,
     began: Instant,
 }
 
 pub struct Peer {
     pub role: Role,
-    /// Of the nodes that have hosted it. The last is the one in use.
+    /// The incarnations of the nodes that have hosted this role. The last is the one in use.
     incarnations: Vec<u64>,
     /// Why a node that claimed this role was turned away.
     pub refusal: Option<String>,
@@ -61,12 +63,12 @@ impl Roster {
         }
     }
 
-    /// Each peer, with when its node was last heard. `None` if it has had none.
+    /// Each peer, with the time when its node was last heard. The time is `None` if the peer has had no node.
     pub fn heard(&self) -> impl Iterator<Item = (&Peer, Option<Instant>)> {
         self.peers.iter().map(|peer| (peer, peer.incarnations.last().and_then(|node| Some(self.nodes.get(node)?.0))))
     }
 
-    /// From when a role that has had no node counts as silent.
+    /// The time from which a role that has had no node counts as silent.
     pub fn began(&self) -> Instant {
         self.began
     }

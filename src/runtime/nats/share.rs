@@ -26,12 +26,12 @@ pub struct Share {
     pub plan: Arc<Plan>,
     pub blocks: Vec<Range<usize>>,
     pub memory: GridMemory,
-    /// Each has followed its order.
+    /// Each agent has already followed its order for this batch.
     pub agents: Vec<Arc<Agent>>,
 }
 
 impl Share {
-    /// For one that came over a network.
+    /// Whether a share that came over a network is safe to run on this scenario.
     pub fn fits(&self, scenario: &Scenario) -> bool {
         let (plan, structure) = (&*self.plan, &scenario.structure);
         let block_fits = |block: &Range<usize>| {
@@ -59,7 +59,8 @@ impl Share {
             && self.agents.iter().enumerate().all(agent_fits)
     }
 
-    /// On this thread, with a task for the grid and for each agent. `None` if it does not fit, or is cancelled.
+    /// Runs the share on this thread, with a task for the grid and one for each agent. Returns `None` if the share does
+    /// not fit, or is cancelled.
     pub fn run(&self, launch: &GridAndLinks, trace: Option<SharedRowSink>) -> Option<Result<ShareResult>> {
         let grid = launch.grid.remembering(self.memory.clone())?;
         let mut queues = RoleQueues::new(launch.link_specs.len());

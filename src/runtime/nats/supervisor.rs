@@ -1,4 +1,4 @@
-//! The coordinator's side of the broker: it sees each batch through.
+//! The coordinator's side of the broker. It starts each batch on the nodes, and starts it again if it stalls.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::mpsc;
@@ -17,7 +17,7 @@ use crate::protocol::Report;
 use crate::runtime::TransportCounts;
 use crate::runtime::trace::SharedCollector;
 
-/// A node is silent while it builds the grid, which for so many agents may take as long as a lapse.
+/// A node is silent while it builds the grid, which for so many agents may take as long as [`SILENCE_LIMIT`].
 const AGENTS_BUILT_IN_SILENCE_LIMIT: f64 = 3000.0;
 
 pub enum SupervisorRequest {
@@ -25,7 +25,7 @@ pub enum SupervisorRequest {
     End(Option<String>),
 }
 
-/// Each agent's report and what it saved, then the grid's.
+/// Each agent's report with its saved state, and then the same from the grid.
 type Answers = Vec<(Report, Vec<u8>)>;
 
 pub struct BatchRequest {
@@ -35,12 +35,11 @@ pub struct BatchRequest {
     pub reply: mpsc::Sender<Result<Answers>>,
 }
 
-/// The batch under way.
 struct RunningBatch {
     request: Box<BatchRequest>,
-    /// Rows of the trace already passed on. A new attempt gives the same ones again.
+    /// The number of rows of the trace that have been passed on. A new attempt sends the same rows again.
     traced: u64,
-    /// `None` until every role is alive, and again after a stall.
+    /// There is no attempt until every role is alive, nor after a stall.
     attempt: Option<AttemptStatus>,
     /// How long an attempt may go without progress. It grows, in case the ticks are just slow.
     stall_timeout: Duration,
@@ -156,7 +155,7 @@ impl Supervisor {
         Ok(())
     }
 
-    /// If a batch waits for that, and every role is alive.
+    /// Starts an attempt if a batch waits for one and every role is alive.
     fn begin_attempt(&mut self) {
         let is_due = self.running.as_ref().is_some_and(|running| running.attempt.is_none()) && self.are_all_alive();
         let Some(running) = self.running.as_mut().filter(|_| is_due) else { return };
@@ -172,7 +171,7 @@ impl Supervisor {
             Some(AttemptStatus { briefs, ready: HashSet::new(), answers: HashMap::new(), progressed: Instant::now() });
     }
 
-    /// Ends or fails the batch, if the time has come.
+    /// Answers the request if the batch has failed, or if every role is done.
     fn finish_batch(&mut self) {
         let Some(running) = &mut self.running else { return };
         let roles = self.roster.peers.len();

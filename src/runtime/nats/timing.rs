@@ -1,4 +1,4 @@
-//! The wall clock of a process on the broker: its event loop, its heartbeat and its lives.
+//! The wall clock of a process on the broker: its event loop, its heartbeat and its timeouts.
 
 use std::time::Duration;
 
@@ -32,7 +32,7 @@ pub fn back_off(failures: usize) -> Duration {
     (HEARTBEAT / 4 * (1 << failures.min(8))).min(SILENCE_LIMIT).mul_f64(spread)
 }
 
-/// Tells one life of a process from another.
+/// A random number that tells a restarted process from the one before it.
 pub fn incarnation() -> u64 {
     use std::hash::{BuildHasher, RandomState};
     RandomState::new().hash_one(std::process::id())

@@ -6,7 +6,7 @@ use async_nats::{ConnectError, ConnectErrorKind};
 
 use crate::error::{Error, Result};
 
-/// A phrase of the library's, the cause, and the remedy. The first that matches counts.
+/// Each entry has a phrase of the client library's, the cause, and the remedy. The first entry that matches counts.
 const CAUSES: [(&str, &str, &str); 8] = [
     (
         "does not offer it",
@@ -31,7 +31,7 @@ const CAUSES: [(&str, &str, &str); 8] = [
 ];
 const CLIENT: &str = "set TIELINE_NATS_CERT and TIELINE_NATS_KEY to one that its authority has signed";
 
-/// `None` if TLS is not the cause.
+/// Explains a failure to connect, or returns `None` if TLS is not its cause.
 pub fn diagnosis(cause: &ConnectError, address: &str) -> Option<Error> {
     let text = cause.to_string();
     let failure = |why: &str| Error::failed(format!("no secure connection to the broker at {address}: {why}"));

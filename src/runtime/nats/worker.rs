@@ -1,4 +1,5 @@
-//! Does the jobs of any dispatchers, who take turns at its threads. A dispatcher's jobs end when it falls silent.
+//! A worker does the jobs of any dispatchers, which take turns at its threads. A dispatcher's jobs end when it falls
+//! silent.
 
 use std::cell::Cell;
 use std::collections::{HashMap, HashSet, VecDeque};
@@ -16,7 +17,7 @@ use crate::error::{Error, Result};
 use crate::interrupt::{self, Scope};
 use crate::runtime::TransportCounts;
 
-/// More dispatchers are not answered, and more waiting jobs are dropped.
+/// Dispatchers beyond the first limit are not answered, and waiting jobs beyond the second are dropped.
 const MOST_CLIENTS: usize = 256;
 const MOST_WAITING: usize = 4096;
 
@@ -26,23 +27,23 @@ pub struct JobHandlers<C> {
     pub run: fn(Option<&C>, &[u8]) -> Option<Vec<u8>>,
 }
 
-/// A dispatcher. Dropping it cancels its jobs.
+/// A dispatcher that this worker serves. Dropping the client cancels its jobs.
 struct Client<C> {
     outbox: Outbox,
     heard: LastHeard,
     call: u64,
     context: (u64, Option<Arc<C>>),
     scope: Scope,
-    /// Waiting or running.
+    /// The numbers of the client's jobs that wait or run here.
     jobs: Vec<u64>,
-    /// Until when it is taken to have jobs that no worker has taken.
+    /// Until this time, the client is taken to have jobs that no worker has taken.
     wants_until: Instant,
-    /// When this worker last took one of its jobs.
+    /// When this worker last took one of the client's jobs.
     served: Instant,
     offered_slots: Cell<Option<usize>>,
 }
 
-/// The `scope` tells whether its owner is still the same client.
+/// A job and its dispatcher. The `scope` tells whether that dispatcher has been dropped and has come back since.
 struct OwnedJob {
     owner: Role,
     scope: Scope,
@@ -55,7 +56,7 @@ struct Worker<C> {
     slots: usize,
     handlers: JobHandlers<C>,
     clients: HashMap<Role, Client<C>>,
-    /// Those of another protocol, of whom it has warned.
+    /// The dispatchers of another protocol version, of which the worker has already warned.
     other_versions: HashSet<Role>,
     waiting: VecDeque<(OwnedJob, Option<Arc<C>>, Blob)>,
     running: JoinSet<Option<Vec<u8>>>,
@@ -134,7 +135,7 @@ impl<C: Send + Sync + 'static> Worker<C> {
             Packet::Context(number, bytes) => {
                 client.context = (number, (self.handlers.read_context)(bytes.into_vec()).map(Arc::new))
             }
-            // One whose context was lost is dropped, and comes again.
+            // A job whose context was lost is dropped, and the dispatcher sends it again.
             Packet::Job { number, context, job }
                 if [0, client.context.0].contains(&context) && self.waiting.len() < MOST_WAITING =>
             {
@@ -148,7 +149,8 @@ impl<C: Send + Sync + 'static> Worker<C> {
         self.offer(false);
     }
 
-    /// Any packet tells the stranger this worker's version, so that it can warn too.
+    /// Warns once of a dispatcher of another version. Any packet tells that dispatcher this worker's version, so that
+    /// it can warn too.
     async fn reject_version(&mut self, stranger: Role, version: u16) {
         if self.other_versions.len() >= MOST_CLIENTS {
             self.other_versions.clear();
@@ -161,7 +163,7 @@ impl<C: Send + Sync + 'static> Worker<C> {
         }
     }
 
-    /// One without jobs may be silent until the `timeout`, since it calls only while it has some to give.
+    /// A client without jobs may be silent until the `timeout`, since it calls only while it has jobs to give.
     fn drop_silent_clients(&mut self, timeout: Duration) {
         let is_connected = self.bus.publisher.is_connected();
         self.clients.retain(|role, client| {
