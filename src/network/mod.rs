@@ -4,7 +4,6 @@ mod coordination;
 mod counts;
 mod faults;
 mod graph;
-mod held;
 mod inbox;
 mod link;
 #[cfg(test)]
@@ -15,9 +14,8 @@ mod transmitter;
 pub use coordination::{Coordination, CoordinationState};
 pub use counts::{CAUSES, Counts, MessageKind, Route, Traffic};
 pub use graph::{Graph, LinkFault, LinkSpec, down_times, instrument_faults};
-pub use held::{HeldLink, instrument_bytes};
 pub use inbox::Inbox;
-pub use link::Link;
+pub use link::{HeldLink, Link, instrument_bytes};
 pub use tampering::Tamperer;
 pub use transmitter::Transmitter;
 

@@ -4,12 +4,34 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::roles::SavedRoles;
+use super::roles::{AgentState, RoleStates, SavedRoles, mismatched_state};
 use super::trace::SharedCollector;
 use crate::error::{Error, Result};
+use crate::grid::Grid;
 use crate::model::{Fault, Scenario};
 use crate::network::LinkSpec;
 use crate::protocol::{Order, Plan, Report};
+
+/// All that a backend starts from.
+pub struct Launch<'a> {
+    pub scenario: &'a Scenario,
+    pub faults: &'a [Fault],
+    /// Each agent's outgoing links.
+    pub link_specs: &'a [Vec<Arc<LinkSpec>>],
+    pub saved: SavedRoles,
+    pub seed: u64,
+}
+
+impl Launch<'_> {
+    pub fn restore_roles(&self) -> Result<RoleStates> {
+        let grid = Grid::new(self.scenario, self.faults, self.seed)?;
+        Ok(RoleStates {
+            grid: grid.restored(&self.saved.grid).ok_or_else(mismatched_state)?,
+            agents: self.saved.agents.iter().map(|saved| AgentState::restore(saved)).collect::<Result<_>>()?,
+            link_specs: self.link_specs.to_vec(),
+        })
+    }
+}
 
 /// A grid and its agents, which run one batch after another.
 pub trait Backend {
@@ -22,14 +44,7 @@ pub trait Backend {
 /// Other processes that take over work. Some kinds can host the roles, some can run experiments, and some can do both.
 pub trait Hosts: Send + Sync {
     /// Hosts the grid and the agents.
-    fn launch(
-        self: Arc<Self>,
-        _: &Scenario,
-        _: &[Fault],
-        _: &[Vec<Arc<LinkSpec>>],
-        _: SavedRoles,
-        _seed: u64,
-    ) -> Result<Box<dyn Backend>> {
+    fn launch(self: Arc<Self>, _: Launch) -> Result<Box<dyn Backend>> {
         Err(Error::input("these hosts run only the experiments of `sweep` and `contingency`"))
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::agent::{Agent, Layout};
 use crate::coordinator::NetworkOutline;
-use crate::model::{Fault, Scenario, Side, StructuredGain, Subsystem};
+use crate::model::{Fault, Role, Scenario, Side, StructuredGain, Subsystem};
 use crate::network::{Graph, LinkSpec, down_times};
 use crate::protocol::{DitherPlan, DitherSize, EpisodeTask, shrinkage};
 
@@ -50,7 +50,7 @@ pub fn outline(scenario: &Scenario, episode: Option<EpisodeTask>) -> NetworkOutl
     NetworkOutline {
         entries: subsystems.iter().map(|subsystem| subsystem.free.iter().map(Vec::len).collect()).collect(),
         dimensions: subsystems.iter().map(dimension).collect(),
-        neighbours: scenario.has_microgrids().then(|| scenario.neighbours()),
+        neighbours: scenario.signals.has(Role::AceIntegral).then(|| scenario.neighbours()),
         limits: scenario.limits(),
         // An impulse must last until a command is sent.
         control_period: scenario.control_period.max(scenario.instrument_policies[Side::Actuator as usize].every),

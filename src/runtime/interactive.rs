@@ -26,7 +26,6 @@ pub struct InteractiveRun {
     plan: Arc<Plan>,
     names: Names,
     roles: RoleStates,
-    link_specs: Vec<Vec<Arc<LinkSpec>>>,
     blocks: Vec<AllRoles>,
     /// [x; u; w] of the last tick in each traced rollout.
     pub signals: Vec<f64>,
@@ -73,10 +72,7 @@ impl InteractiveRun {
     ) -> Result<Self> {
         let plan = Arc::new(plan);
         let link_specs = briefing::link_specs(scenario, faults, seed);
-        let state = |index| {
-            let agent = briefing::agent(scenario, index, gain, faults, seed).into();
-            AgentState { agent, outgoing: Vec::new(), ages: Vec::new() }
-        };
+        let state = |index| AgentState::new(briefing::agent(scenario, index, gain, faults, seed).into());
         let agents = Vec::from_iter((0..link_specs.len()).map(state));
         let block = |first: usize| {
             let rollouts = first..plan.rollouts.min(first + MOST_LANES);
@@ -87,7 +83,7 @@ impl InteractiveRun {
         };
         let blocks = (0..plan.rollouts).step_by(MOST_LANES).map(block).collect::<Result<_>>()?;
         let names = scenario.structure.names.clone();
-        Ok(Self { plan, names, roles: RoleStates { grid, agents }, link_specs, blocks, signals: Vec::new() })
+        Ok(Self { plan, names, roles: RoleStates { grid, agents, link_specs }, blocks, signals: Vec::new() })
     }
 
     /// Goes on under a scenario that differs only in faults and load steps from this tick on.
@@ -95,10 +91,10 @@ impl InteractiveRun {
         let faults = &scenario.faults_during(Phase::Test);
         let AllRoles { grid, agents, .. } = &mut self.blocks[0];
         Grid::live(scenario, faults, seed)?.adopt(&mut grid.plant);
-        self.link_specs = briefing::link_specs(scenario, faults, seed);
+        self.roles.link_specs = briefing::link_specs(scenario, faults, seed);
         for (index, (agent, _)) in agents.iter_mut().enumerate() {
             agent.feedback_loop.amend(briefing::layout(scenario, index, faults));
-            for (link, spec) in agent.links.iter_mut().zip(&self.link_specs[index]) {
+            for (link, spec) in agent.links.iter_mut().zip(&self.roles.link_specs[index]) {
                 link.amend(spec.clone(), &self.plan, grid.plant.tick());
             }
         }
@@ -134,7 +130,7 @@ impl InteractiveRun {
     /// What the agents have in the tick that has begun.
     pub fn observations(&self) -> Vec<f64> {
         let mut values = Vec::new();
-        for agent in 0..self.link_specs.len() {
+        for agent in 0..self.roles.agents.len() {
             self.blocks.iter().for_each(|block| block.feedback_loop(agent).observe(&mut values));
         }
         values
@@ -143,7 +139,7 @@ impl InteractiveRun {
     /// Ends the tick with these `inputs`, unless they are refused as bad input. After any other error, the run cannot go on.
     pub fn end_tick_with(&mut self, mut inputs: &[f64]) -> Result<()> {
         self.check(inputs)?;
-        for agent in 0..self.link_specs.len() {
+        for agent in 0..self.roles.agents.len() {
             for block in &mut self.blocks {
                 let feedback_loop = &mut block.agents[agent].0.feedback_loop;
                 let count = block.rollouts.len() * feedback_loop.inputs_per_lane();
@@ -199,8 +195,8 @@ impl InteractiveRun {
 
     /// Reads one quantity's meters, and sets them back to zero.
     pub fn drain_meters(&mut self, quantity: usize) -> Vec<f64> {
-        let mut readings = Vec::with_capacity(self.link_specs.len() * self.plan.rollouts);
-        for agent in 0..self.link_specs.len() {
+        let mut readings = Vec::with_capacity(self.roles.agents.len() * self.plan.rollouts);
+        for agent in 0..self.roles.agents.len() {
             self.blocks.iter_mut().for_each(|block| block.grid.plant.drain_meter(quantity, agent, &mut readings));
         }
         readings
@@ -229,7 +225,7 @@ impl InteractiveRun {
         let reports = self.roles.report(&self.plan, self.blocks.into_iter().map(AllRoles::finish).collect());
         let snapshot =
             Snapshot { saved: self.roles.save(), coordination: coordination.unwrap_or_default(), rollouts, ticks };
-        Ok((reports, snapshot.traffic(&self.link_specs)?))
+        Ok((reports, snapshot.traffic(&self.roles.link_specs)?))
     }
 }
 

@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use super::backend::Backend;
+use super::backend::{Backend, Launch};
 use super::briefing;
 use super::engine::Engine;
 use super::local::LocalBackend;
 use super::roles::mismatched_state;
 use super::snapshot::{Elapsed, Snapshot};
-use super::trace::{SharedTrace, TraceCollector};
+use super::trace::{SharedCollector, SharedTrace};
 use crate::coordinator::{Agents, Offers};
 use crate::error::{Error, Result};
 use crate::interrupt::Scope;
-use crate::model::{Fault, Scenario, StructuredGain, Tick};
+use crate::model::{Capabilities, Fault, Scenario, StructuredGain, Tick};
 use crate::network::{Coordination, LinkSpec, MessageKind, Traffic};
 use crate::protocol::{Order, Plan, Report, Trial};
 
@@ -49,17 +49,19 @@ impl Runtime {
         {
             return Err(mismatched_state());
         }
+        let launch = Launch { scenario, faults, link_specs: &link_specs, saved, seed: engine.seed };
         let backend: Box<dyn Backend> = match &engine.hosts {
-            Some(hosts) => hosts.clone().launch(scenario, faults, &link_specs, saved, engine.seed)?,
-            None => Box::new(LocalBackend::launch(scenario, faults, &link_specs, saved, engine)?),
+            Some(hosts) => hosts.clone().launch(launch)?,
+            None => Box::new(LocalBackend::launch(launch, engine)?),
         };
+        let Capabilities { small_signals, saved_states, discounting } = scenario.plant.capabilities();
         Ok(Self {
             backend,
             link_specs,
             signals: scenario.signals.labels.len(),
             memory: MemoryEstimate::of(scenario, faults),
-            offers: if scenario.linear_model().is_some() { Offers::ALL } else { Offers::NONE },
-            is_simulated_elsewhere: scenario.linear_model().is_none() && engine.hosts.is_some(),
+            offers: Offers { small_signals, saved_states, discounting },
+            is_simulated_elsewhere: scenario.outside().is_some() && engine.hosts.is_some(),
             coordination: Coordination::new(coordination, faults, scenario.policy.framing, engine.seed),
             rollouts,
             ticks,
@@ -93,10 +95,10 @@ impl Runtime {
         self.ticks += ticks;
         let scope = self.is_simulated_elsewhere.then(Scope::current);
         scope.iter().for_each(|scope| scope.count_ticks(0));
-        let collector = trace.map(|trace| TraceCollector::shared(trace, &plan, self.signals));
+        let collector = trace.map(|trace| SharedCollector::new(trace, &plan, self.signals));
         let reports = self.backend.run(plan, orders, collector.clone());
         scope.iter().for_each(|scope| scope.count_ticks(ticks));
-        if reports.is_ok() && collector.is_some_and(|collector| !collector.lock().is_ok_and(|own| own.is_complete())) {
+        if reports.is_ok() && collector.is_some_and(|collector| !collector.is_complete()) {
             return Err(Error::failed("a part of the trajectory was lost"));
         }
         reports

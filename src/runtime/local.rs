@@ -1,136 +1,79 @@
-//! The grid and the agents in this process.
-//!
-//! Each role has one task that takes its orders, and one on each thread that runs its share of a batch.
-//! So the threads take separate blocks of rollouts, and never meet within a tick.
+//! The grid and the agents in this process. Each thread runs its own share of a batch.
 
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
 
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
-
-use super::backend::Backend;
-use super::engine::{Engine, UserController};
+use super::backend::{Backend, Launch};
+use super::engine::{ControllerFactory, Engine, UserController};
 use super::roles::{RoleStates, SavedRoles};
-use super::tasks::{AgentTask, GridTask, RoleQueues};
-use super::threads::{Batch, Threads};
-use super::trace::{SharedCollector, SharedRowSink};
+use super::tasks::{Share, broken_task};
+use super::trace::SharedCollector;
 use crate::error::{Error, Result};
-use crate::model::{Fault, Scenario};
-use crate::network::LinkSpec;
-use crate::protocol::{Order, Plan, Report, encode};
+use crate::interrupt::Scope;
+use crate::protocol::{Order, Plan, Report};
 
-enum RoleCommand<T> {
-    Run(Arc<Batch>, T),
-    Save,
-}
+/// Following one rollout's trajectory takes about as long as running this many packs of rollouts.
+const TRACE_PACKS: usize = 1;
 
-/// What a role answers: a report after a batch, or what it has saved.
-#[derive(Clone, Default)]
-struct Reply {
-    /// An agent's index. The grid comes after the agents.
-    role: usize,
-    report: Report,
-    saved: Vec<u8>,
-}
+type Job = Box<dyn FnOnce() + Send>;
 
 pub struct LocalBackend {
-    agents: Vec<UnboundedSender<RoleCommand<Option<Order>>>>,
-    grid: UnboundedSender<RoleCommand<Option<SharedRowSink>>>,
-    /// A reply is `None` if a role's task broke.
-    replies: UnboundedReceiver<Option<Result<Reply>>>,
-    block_lanes: usize,
-    threads: Threads,
+    roles: Arc<RoleStates>,
+    controller: Option<ControllerFactory>,
+    /// The threads beside the caller's. They last from batch to batch, since a batch can be as short as a thread's start.
+    threads: Vec<(mpsc::Sender<Job>, JoinHandle<()>)>,
 }
 
 impl LocalBackend {
-    pub fn launch(
-        scenario: &Scenario,
-        faults: &[Fault],
-        link_specs: &[Vec<Arc<LinkSpec>>],
-        saved: SavedRoles,
-        engine: &Engine,
-    ) -> Result<Self> {
-        let roles = RoleStates::restore(scenario, faults, &saved, engine.seed)?;
-        let block_lanes = roles.grid.block_lanes();
-        let mut queues = RoleQueues::new(link_specs.len());
-        let spawner = |_| queues.add_thread(link_specs);
-        let threads = Threads::start((0..engine.threads.max(1)).map(spawner).collect())?;
+    pub fn launch(launch: Launch, engine: &Engine) -> Result<Self> {
         let controller = match &engine.steering {
-            Some(UserController::PerAgent(factory)) => Some(factory),
+            Some(UserController::PerAgent(factory)) => Some(factory.clone()),
             Some(UserController::Joint(_)) | None => None,
         };
-        let (reply, replies) = unbounded_channel();
-        let (mut agents, mut meters) = (Vec::new(), Vec::new());
-        for (index, (state, queues)) in roles.agents.into_iter().zip(queues.agents).enumerate() {
-            let (command, mut commands) = unbounded_channel();
-            let (meter, readings) = unbounded_channel();
-            let mut task = AgentTask { state, controller: controller.cloned(), queues, readings };
-            let answers = reply.clone();
-            let serve = async move {
-                while let Some(command) = commands.recv().await {
-                    let answer = match command {
-                        RoleCommand::Run(batch, order) => {
-                            Reply { role: index, report: task.run(&batch, order).await?, saved: Vec::new() }
-                        }
-                        RoleCommand::Save => Reply { role: index, saved: encode(&task.state), ..Reply::default() },
-                    };
-                    answers.send(Some(Ok(answer))).ok()?;
-                }
-                Some(())
-            };
-            threads.supervise(Box::pin(serve), reply.clone());
-            agents.push(command);
-            meters.push(meter);
+        let mut backend = Self { roles: launch.restore_roles()?.into(), controller, threads: Vec::new() };
+        for _ in 1..engine.threads {
+            let (sender, jobs) = mpsc::channel::<Job>();
+            let thread = std::thread::Builder::new().spawn(|| jobs.into_iter().for_each(|job| job()));
+            let failed = |cause| Error::failed(format!("cannot start a thread: {cause}")).help("lower --threads");
+            backend.threads.push((sender, thread.map_err(failed)?));
         }
-        let (grid, mut commands) = unbounded_channel();
-        let index = agents.len();
-        let answers = reply.clone();
-        let mut task = GridTask { grid: roles.grid, queues: queues.grid, meters };
-        let serve = async move {
-            while let Some(command) = commands.recv().await {
-                let saved = match command {
-                    RoleCommand::Run(batch, trace) => task.run(&batch, trace).await?.map(|()| Vec::new()),
-                    RoleCommand::Save => Ok(task.grid.save()),
-                };
-                answers.send(Some(saved.map(|saved| Reply { role: index, saved, ..Reply::default() }))).ok()?;
-            }
-            Some(())
-        };
-        threads.supervise(Box::pin(serve), reply);
-        Ok(Self { agents, grid, replies, block_lanes, threads })
-    }
-
-    fn gather(&mut self) -> Result<Vec<Reply>> {
-        let mut answers = vec![Default::default(); self.agents.len() + 1];
-        self.threads.block_on(async {
-            for _ in 0..answers.len() {
-                let reply = self.replies.recv().await.flatten().ok_or_else(broken)??;
-                let role = reply.role;
-                answers[role] = reply;
-            }
-            Ok(answers)
-        })
+        Ok(backend)
     }
 }
 
 impl Backend for LocalBackend {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedCollector>) -> Result<Vec<Report>> {
-        let batch = Arc::new(Batch::new(plan, self.threads.count(), self.block_lanes, trace.is_some()));
-        let trace = trace.map(|collector| collector as SharedRowSink);
-        self.grid.send(RoleCommand::Run(batch.clone(), trace)).map_err(|_| broken())?;
-        for (agent, order) in self.agents.iter().zip(orders) {
-            agent.send(RoleCommand::Run(batch.clone(), order)).map_err(|_| broken())?;
-        }
-        Ok(self.gather()?.into_iter().take(self.agents.len()).map(|reply| reply.report).collect())
+        let plan = Arc::new(plan);
+        Arc::make_mut(&mut self.roles).follow(orders, &plan);
+        let spared = if trace.is_some() { TRACE_PACKS } else { 0 };
+        let shares =
+            Share::divide(&plan, 0..plan.rollouts, 1 + self.threads.len(), self.roles.grid.block_lanes(), spared);
+        let mut jobs = shares.into_iter().map(|share| {
+            let (roles, controller, trace) = (self.roles.clone(), self.controller.clone(), trace.clone());
+            let scope = Scope::current();
+            move || share.run(roles, controller, trace.map(SharedCollector::into_sink), scope)
+        });
+        let first = jobs.next();
+        let pending = Vec::from_iter(jobs.zip(&self.threads).map(|(job, (thread, _))| {
+            let (done, result) = mpsc::sync_channel(1);
+            thread.send(Box::new(move || _ = done.send(job()))).ok();
+            result
+        }));
+        let others = pending.iter().map(|result| result.recv().unwrap_or_else(|_| Err(broken_task())));
+        // Every share must have ended before a failure is returned.
+        let results = Vec::from_iter(first.map(|job| job()).into_iter().chain(others));
+        Ok(Arc::make_mut(&mut self.roles).report(&plan, results.into_iter().collect::<Result<_>>()?))
     }
 
     fn save(&mut self) -> Result<SavedRoles> {
-        self.grid.send(RoleCommand::Save).map_err(|_| broken())?;
-        self.agents.iter().try_for_each(|agent| agent.send(RoleCommand::Save)).map_err(|_| broken())?;
-        let mut agents: Vec<_> = self.gather()?.into_iter().map(|reply| reply.saved).collect();
-        Ok(SavedRoles { grid: agents.pop().unwrap_or_default(), agents })
+        Ok(self.roles.save())
     }
 }
 
-fn broken() -> Error {
-    Error::failed("a task of the simulation ended unexpectedly")
+impl Drop for LocalBackend {
+    fn drop(&mut self) {
+        // A thread ends when its sender is dropped.
+        let ending = Vec::from_iter(self.threads.drain(..).map(|(_, thread)| thread));
+        ending.into_iter().for_each(|thread| _ = thread.join());
+    }
 }

@@ -17,7 +17,6 @@ pub mod nats;
 mod roles;
 mod snapshot;
 mod tasks;
-mod threads;
 mod trace;
 mod unbroken;
 

@@ -8,10 +8,9 @@ use serde::{Deserialize, Serialize};
 use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::grid::{BlockResult, Grid};
-use crate::model::{Fault, Scenario};
-use crate::network::Counts;
+use crate::network::{Counts, LinkSpec};
 use crate::numeric::Histogram;
-use crate::protocol::{Plan, Report, decode, encode};
+use crate::protocol::{Order, Plan, Report, decode, encode};
 
 /// What the grid and each agent remember between batches, encoded. The coordinator never reads it.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -25,7 +24,7 @@ pub fn mismatched_state() -> Error {
 }
 
 /// All that an agent remembers between batches.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct AgentState {
     pub agent: Arc<Agent>,
     /// The counts of the agent's outgoing links, by receiver.
@@ -35,6 +34,10 @@ pub struct AgentState {
 }
 
 impl AgentState {
+    pub fn new(agent: Arc<Agent>) -> Self {
+        Self { agent, outgoing: Vec::new(), ages: Vec::new() }
+    }
+
     pub fn restore(saved: &[u8]) -> Result<Self> {
         decode::<Self>(saved).filter(|state| state.agent.is_valid()).ok_or_else(mismatched_state)
     }
@@ -80,17 +83,19 @@ pub struct ShareResult {
     pub logs: Vec<AgentLog>,
 }
 
+#[derive(Clone)]
 pub struct RoleStates {
     pub grid: Grid,
     pub agents: Vec<AgentState>,
+    /// Each agent's outgoing links.
+    pub link_specs: Vec<Vec<Arc<LinkSpec>>>,
 }
 
 impl RoleStates {
-    pub fn restore(scenario: &Scenario, faults: &[Fault], saved: &SavedRoles, seed: u64) -> Result<Self> {
-        Ok(Self {
-            grid: Grid::new(scenario, faults, seed)?.restored(&saved.grid).ok_or_else(mismatched_state)?,
-            agents: saved.agents.iter().map(|saved| AgentState::restore(saved)).collect::<Result<_>>()?,
-        })
+    pub fn follow(&mut self, orders: Vec<Option<Order>>, plan: &Plan) {
+        for (state, order) in self.agents.iter_mut().zip(orders) {
+            Arc::make_mut(&mut state.agent).follow(order, plan);
+        }
     }
 
     /// Takes in the `shares` of a batch, in their order, and returns each agent's report.

@@ -1,186 +1,170 @@
-//! The roles as tokio tasks. A role has one task that takes the orders for a batch, and one task on each thread that runs
-//! its blocks of rollouts there.
-//!
-//! A task returns `None` if a channel that it needs has closed, or if its job is cancelled. If the simulator fails, the
-//! grid reports that, and the agents' tasks wait until they are dropped.
+//! The driver that runs the grid and each agent as a tokio task. The tasks of a share stay on one thread, so that its
+//! blocks stay on one core, and threads never meet within a tick.
 
 use std::ops::Range;
+use std::pin::Pin;
 use std::sync::Arc;
 
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
-use tokio::task::spawn_local;
+use serde::{Deserialize, Serialize};
+use tokio::runtime::{Builder, LocalOptions};
+use tokio::task::JoinSet;
 
 use super::engine::ControllerFactory;
 use super::lockstep::{self, AgentBlock, AgentPort, GridBlock, GridPort};
-use super::roles::{AgentLog, AgentState};
-use super::threads::{Assignments, Batch, RoleTask, WorkQueue, add_queue, share_out};
-use super::trace::SharedRowSink;
+use super::roles::{AgentLog, RoleStates, ShareResult};
+use super::trace::RowSink;
 use crate::agent::Agent;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::grid::{BlockResult, Grid};
-use crate::interrupt::Scope;
+use crate::interrupt::{self, Scope};
 use crate::network::LinkSpec;
-use crate::protocol::{Order, Plan, Report};
+use crate::numeric::PACK;
+use crate::protocol::Plan;
 
-/// The task that takes the coordinator's orders for one agent.
-pub struct AgentTask {
-    pub state: AgentState,
-    pub controller: Option<ControllerFactory>,
-    /// There is one queue for each thread.
-    pub queues: Vec<WorkQueue<AgentAssignment, AgentLog>>,
-    pub readings: UnboundedReceiver<Vec<f64>>,
-}
+/// Tasks are boxed, since tokio compiles much code for each type of task.
+pub type Task<T> = Pin<Box<dyn Future<Output = T>>>;
 
-impl AgentTask {
-    pub async fn run(&mut self, batch: &Batch, order: Option<Order>) -> Option<Report> {
-        let agent = &mut self.state.agent;
-        Arc::make_mut(agent).follow(order, &batch.plan);
-        let assignment = |blocks: &Vec<_>| AgentAssignment {
-            agent: agent.clone(),
-            controller: self.controller.clone(),
-            plan: batch.plan.clone(),
-            blocks: blocks.clone(),
-        };
-        let logs = share_out(&self.queues, batch.shares.iter().map(assignment)).await?;
-        Some(self.state.report(logs, self.readings.recv().await?))
-    }
-}
-
-/// An agent's share of a batch on one thread.
-pub struct AgentAssignment {
-    pub agent: Arc<Agent>,
-    pub controller: Option<ControllerFactory>,
+/// The blocks of a batch that one thread runs, one after another.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Share {
     pub plan: Arc<Plan>,
     pub blocks: Vec<Range<usize>>,
 }
 
-/// An agent's task on one thread.
-pub fn run_agent_assignments(
-    mut assignments: Assignments<AgentAssignment, AgentLog>,
-    port: AgentPort,
-    link_specs: Vec<Arc<LinkSpec>>,
-) -> RoleTask {
-    Box::pin(async move {
-        loop {
-            let (AgentAssignment { agent, controller, plan, blocks }, done) = assignments.recv().await?;
-            let mut log = AgentLog::default();
-            for rollouts in blocks {
-                let mut block = AgentBlock::new(&agent, &link_specs, &plan, &rollouts);
-                block.feedback_loop.controller =
-                    controller.as_ref().map(|make| make(agent.layout().index, rollouts.len()));
-                // No frame of the next tick can come early, since the grid waits for this agent's command.
-                for tick in 0..plan.ticks() {
-                    port.sensor.wait_for(1).await;
-                    block.send_state(&port, tick);
-                    port.states.wait_for(port.incoming_links).await;
-                    block.receive_states(&port, tick);
-                    block.send_command(&port);
-                }
-                block.finish(&mut log);
+enum Finished {
+    Grid(Result<Vec<BlockResult>>),
+    Agent(usize, AgentLog),
+}
+
+impl Share {
+    /// Divides the `rollouts` among at most so many `threads`. A block has one lane if `lanes` is one, and whole packs
+    /// otherwise. The first thread gets `spared` packs fewer than the others.
+    pub fn divide(plan: &Arc<Plan>, rollouts: Range<usize>, threads: usize, lanes: usize, spared: usize) -> Vec<Self> {
+        let blocks = |share: Range<usize>| match lanes {
+            1 => share.map(|rollout| rollout..rollout + 1).collect(),
+            _ => split(share.clone(), share.len().div_ceil(lanes), 0),
+        };
+        Vec::from_iter(
+            split(rollouts, threads, spared)
+                .into_iter()
+                .map(|share| Self { plan: plan.clone(), blocks: blocks(share) }),
+        )
+    }
+
+    /// Runs the grid and all agents on this thread.
+    pub fn run(
+        self,
+        roles: Arc<RoleStates>,
+        controller: Option<ControllerFactory>,
+        sink: Option<Box<RowSink<'static>>>,
+        scope: Scope,
+    ) -> Result<ShareResult> {
+        // The runtime has no sockets or timers to look after between its tasks.
+        let runtime = Builder::new_current_thread().event_interval(u32::MAX).build_local(LocalOptions::default());
+        let runtime = runtime.map_err(|cause| Error::failed(format!("cannot start the tasks: {cause}")))?;
+        let (grid_port, agent_ports) = lockstep::connect(&roles.link_specs);
+        let logs = Vec::from_iter(agent_ports.iter().map(|_| AgentLog::default()));
+        let mut result = ShareResult { blocks: Vec::new(), logs };
+        runtime.block_on(async {
+            let mut tasks = JoinSet::new();
+            let mut spawn = |task: Task<Finished>| tasks.spawn_local(task);
+            for (index, port) in agent_ports.into_iter().enumerate() {
+                let (share, roles, controller) = (self.clone(), roles.clone(), controller.clone());
+                spawn(Box::pin(async move {
+                    let agent = &roles.agents[index].agent;
+                    Finished::Agent(index, share.run_agent(agent, &roles.link_specs[index], controller, port).await)
+                }));
             }
-            done.send(log).ok()?;
-        }
-    })
-}
-
-pub type BlockResults = Result<Vec<BlockResult>>;
-
-/// The task that takes each batch for the grid.
-pub struct GridTask {
-    pub grid: Grid,
-    /// There is one queue for each thread.
-    pub queues: Vec<WorkQueue<GridAssignment, BlockResults>>,
-    /// Each agent gets the readings of its own meters through one of these.
-    pub meters: Vec<UnboundedSender<Vec<f64>>>,
-}
-
-impl GridTask {
-    pub async fn run(&mut self, batch: &Batch, trace: Option<SharedRowSink>) -> Option<Result<()>> {
-        let assignment = |blocks: &Vec<_>| GridAssignment {
-            grid: self.grid.clone(),
-            plan: batch.plan.clone(),
-            blocks: blocks.clone(),
-            trace: trace.clone(),
-            scope: batch.scope.clone(),
-        };
-        let shares = share_out(&self.queues, batch.shares.iter().map(assignment)).await?;
-        let results = match shares.into_iter().collect::<Result<Vec<_>>>() {
-            Ok(shares) => shares.into_iter().flatten().collect(),
-            Err(failure) => return Some(Err(failure)),
-        };
-        for (meter, readings) in self.meters.iter().zip(self.grid.finish(&batch.plan, results)) {
-            meter.send(readings).ok()?;
-        }
-        Some(Ok(()))
+            spawn(Box::pin(async move { Finished::Grid(self.run_grid(&roles.grid, sink, scope, grid_port).await) }));
+            // After a failure, the other tasks wait for frames until they are dropped.
+            while let Some(finished) = tasks.join_next().await {
+                match finished.map_err(|_| broken_task())? {
+                    Finished::Grid(blocks) => result.blocks = blocks?,
+                    Finished::Agent(index, log) => result.logs[index] = log,
+                }
+            }
+            Ok(result)
+        })
     }
-}
 
-/// The grid's share of a batch on one thread.
-pub struct GridAssignment {
-    pub grid: Grid,
-    pub plan: Arc<Plan>,
-    pub blocks: Vec<Range<usize>>,
-    pub trace: Option<SharedRowSink>,
-    pub scope: Scope,
-}
-
-/// The grid's task on one thread.
-pub fn run_grid_assignments(mut assignments: Assignments<GridAssignment, BlockResults>, port: GridPort) -> RoleTask {
-    Box::pin(async move {
-        loop {
-            let (assignment, done) = assignments.recv().await?;
-            done.send(assignment.run(&port).await.transpose()?).ok()?;
+    pub async fn run_agent(
+        &self,
+        agent: &Agent,
+        link_specs: &[Arc<LinkSpec>],
+        controller: Option<ControllerFactory>,
+        port: AgentPort,
+    ) -> AgentLog {
+        let mut log = AgentLog::default();
+        for rollouts in &self.blocks {
+            let mut block = AgentBlock::new(agent, link_specs, &self.plan, rollouts);
+            block.feedback_loop.controller = controller.as_ref().map(|make| make(agent.layout().index, rollouts.len()));
+            // No frame of the next tick can come early, since the grid waits for this agent's command.
+            for tick in 0..self.plan.ticks() {
+                port.sensor.wait_for(1).await;
+                block.send_state(&port, tick);
+                port.states.wait_for(port.incoming_links).await;
+                block.receive_states(&port, tick);
+                block.send_command(&port);
+            }
+            block.finish(&mut log);
         }
-    })
-}
+        log
+    }
 
-impl GridAssignment {
-    async fn run(self, port: &GridPort) -> Result<Option<Vec<BlockResult>>> {
+    pub async fn run_grid(
+        &self,
+        grid: &Grid,
+        mut sink: Option<Box<RowSink<'_>>>,
+        scope: Scope,
+        port: GridPort,
+    ) -> Result<Vec<BlockResult>> {
         let mut results = Vec::new();
-        for rollouts in self.blocks {
-            let mut block = GridBlock::new(&self.grid, &self.plan, &rollouts, self.trace.is_some())?;
+        for rollouts in &self.blocks {
+            let mut block = GridBlock::new(grid, &self.plan, rollouts, sink.is_some())?;
             while !block.plant.is_done() {
-                if self.scope.is_cancelled() {
-                    return Ok(None);
+                if scope.is_cancelled() {
+                    return Err(interrupt::interrupted());
                 }
                 let tick = block.plant.tick();
-                block.measure(port);
+                block.measure(&port);
                 port.commands.wait_for(port.sensors.len()).await;
-                block.step(port)?;
-                if let Some(trace) = self.trace.as_ref().filter(|_| !block.signals.is_empty())
-                    && let Ok(mut trace) = trace.lock()
-                {
-                    trace.add(rollouts.start, tick, &block.signals);
+                block.step(&port)?;
+                if let Some(sink) = sink.as_mut().filter(|_| !block.signals.is_empty()) {
+                    sink(rollouts.start, tick, &block.signals);
                 }
             }
             results.push(block.plant.finish());
         }
-        Ok(Some(results))
+        Ok(results)
     }
 }
 
-/// Each role's queues, one for each thread.
-pub struct RoleQueues {
-    pub grid: Vec<WorkQueue<GridAssignment, BlockResults>>,
-    pub agents: Vec<Vec<WorkQueue<AgentAssignment, AgentLog>>>,
+pub fn broken_task() -> Error {
+    Error::failed("a task of the simulation ended unexpectedly")
 }
 
-impl RoleQueues {
-    pub fn new(agents: usize) -> Self {
-        Self { grid: Vec::new(), agents: vec![Vec::new(); agents] }
-    }
+/// Splits the `rollouts` into at most so many `parts` of whole packs. They have nearly one length, but the first is
+/// shorter by `spared` packs.
+fn split(rollouts: Range<usize>, parts: usize, spared: usize) -> Vec<Range<usize>> {
+    let packs = rollouts.len().div_ceil(PACK);
+    let edge = |part: usize| match part {
+        0 => rollouts.start,
+        _ => rollouts.end.min(rollouts.start + ((packs + spared) * part / parts).saturating_sub(spared).max(1) * PACK),
+    };
+    (0..parts).map(|part| edge(part)..edge(part + 1)).filter(|range| !range.is_empty()).collect()
+}
 
-    /// Adds the queues of one more thread. The function that is returned spawns their tasks, on the thread that calls
-    /// it.
-    pub fn add_thread(&mut self, link_specs: &[Vec<Arc<LinkSpec>>]) -> impl FnOnce() + Send + use<> {
-        let (grid_assignments, link_specs) = (add_queue(&mut self.grid), link_specs.to_vec());
-        let agent_assignments: Vec<_> = self.agents.iter_mut().map(add_queue).collect();
-        move || {
-            let (grid_port, agent_ports) = lockstep::connect(&link_specs);
-            spawn_local(run_grid_assignments(grid_assignments, grid_port));
-            for ((assignments, port), link_specs) in agent_assignments.into_iter().zip(agent_ports).zip(link_specs) {
-                spawn_local(run_agent_assignments(assignments, port, link_specs));
-            }
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_split_covers_each_rollout_once_in_whole_packs() {
+        assert_eq!(split(0..100, 2, 1), [0..48, 48..100]);
+        for (count, parts, spared) in (0..300).flat_map(|count| (1..9).map(move |parts| (count, parts, count % 4))) {
+            let runs = split(16..16 + count, parts, spared);
+            assert!(runs.len() <= parts && runs.iter().all(|run| run.start % PACK == 0));
+            assert!(runs.into_iter().flatten().eq(16..16 + count));
         }
     }
 }

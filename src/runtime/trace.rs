@@ -14,17 +14,14 @@ pub trait Trace: Send {
 
 pub type SharedTrace = Arc<Mutex<dyn Trace>>;
 
-/// Receives rows from the grid. A row is one tick of one block, with [x; u; w] of each of its traced rollouts.
-pub trait RowSink: Send {
-    /// Returns `None` if the row does not fit the batch.
-    fn add(&mut self, first_rollout: usize, tick: Tick, signals: &[f64]) -> Option<()>;
-}
-
-pub type SharedRowSink = Arc<Mutex<dyn RowSink>>;
-pub type SharedCollector = Arc<Mutex<TraceCollector>>;
+/// Receives rows from the grid. A row has a block's first rollout, a tick, and [x; u; w] of each traced rollout of the block.
+pub type RowSink<'a> = dyn FnMut(usize, Tick, &[f64]) + 'a;
 
 /// Joins the rows of blocks that run at different times, and passes each tick on as soon as it is whole.
-pub struct TraceCollector {
+#[derive(Clone)]
+pub struct SharedCollector(Arc<Mutex<Collector>>);
+
+struct Collector {
     trace: SharedTrace,
     /// The number of signals in one rollout, and in all traced rollouts.
     width: usize,
@@ -35,38 +32,35 @@ pub struct TraceCollector {
     partial: BTreeMap<Tick, (usize, Vec<f64>)>,
 }
 
-impl TraceCollector {
-    pub fn shared(trace: SharedTrace, plan: &Plan, width: usize) -> SharedCollector {
+impl SharedCollector {
+    pub fn new(trace: SharedTrace, plan: &Plan, width: usize) -> Self {
         let whole = width * plan.traced_lanes(&(0..plan.rollouts));
-        Arc::new(Mutex::new(Self { trace, width, whole, ticks: 0..plan.ticks(), partial: BTreeMap::new() }))
+        Self(Arc::new(Mutex::new(Collector { trace, width, whole, ticks: 0..plan.ticks(), partial: BTreeMap::new() })))
     }
 
     pub fn is_complete(&self) -> bool {
-        self.ticks.is_empty()
+        self.0.lock().is_ok_and(|collector| collector.ticks.is_empty())
     }
 
-    fn pass_on(&mut self, signals: &[f64]) -> Option<()> {
-        self.ticks.next();
-        self.trace.lock().ok().map(|mut trace| trace.tick(signals))
+    pub fn into_sink(self) -> Box<RowSink<'static>> {
+        Box::new(move |first_rollout, tick, signals| _ = self.add(first_rollout, tick, signals))
     }
-}
 
-impl RowSink for TraceCollector {
-    fn add(&mut self, first_rollout: usize, tick: Tick, signals: &[f64]) -> Option<()> {
-        if !self.ticks.contains(&tick) {
-            return None;
+    /// Returns `None` if the row does not fit the batch.
+    pub fn add(&self, first_rollout: usize, tick: Tick, signals: &[f64]) -> Option<()> {
+        let Collector { trace, width, whole, ticks, partial } = &mut *self.0.lock().ok()?;
+        let is_next = ticks.contains(&tick).then_some(tick == ticks.start)?;
+        let mut pass_on = |signals: &[f64]| {
+            ticks.next();
+            trace.lock().ok().map(|mut trace| trace.tick(signals))
+        };
+        if signals.len() == *whole {
+            return if is_next { pass_on(signals) } else { None };
         }
-        if signals.len() == self.whole {
-            return (tick == self.ticks.start).then(|| self.pass_on(signals))?;
-        }
-        let (count, joined) = self.partial.entry(tick).or_insert_with(|| (0, vec![0.0; self.whole]));
-        joined.get_mut(first_rollout.checked_mul(self.width)?..)?.get_mut(..signals.len())?.copy_from_slice(signals);
+        let (count, joined) = partial.entry(tick).or_insert_with(|| (0, vec![0.0; *whole]));
+        joined.get_mut(first_rollout.checked_mul(*width)?..)?.get_mut(..signals.len())?.copy_from_slice(signals);
         *count += signals.len();
         // Each block gives its ticks in order, so the ticks become whole in order.
-        if *count == self.whole && tick == self.ticks.start {
-            let (_, joined) = self.partial.remove(&tick)?;
-            self.pass_on(&joined)?;
-        }
-        Some(())
+        if is_next && count == whole { pass_on(&partial.remove(&tick)?.1) } else { Some(()) }
     }
 }

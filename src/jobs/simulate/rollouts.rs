@@ -71,8 +71,11 @@ impl Rollouts<'_> {
         take: &mut dyn FnMut(&BatchReadings),
     ) -> Result<Traffic> {
         let Self { scenario, gain, faults, test, engine } = self;
-        let gain =
-            &*if engine.steering.is_some() { Cow::Owned(scenario.steered_gain()) } else { scenario.as_run(gain) };
+        let gain = &*if engine.steering.is_some() {
+            Cow::Owned(scenario.gain_for_user_controller())
+        } else {
+            scenario.as_run(gain)
+        };
         warn_of_unsent_signals(scenario, gain, faults);
         let stage = Arc::new(Stage::new("Simulating", Some(test.all_ticks()), "ticks"));
         stage.expect(test.all_ticks(), "");

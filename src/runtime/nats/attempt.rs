@@ -2,25 +2,25 @@
 //! broker. Dropping the attempt ends all its tasks.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, Mutex};
 
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
 
-use super::packet::{AgentBrief, BatchMessage, FrameContent, GridBrief, Packet, Role, TraceRow};
+use super::packet::{AgentBrief, BatchMessage, FrameContent, GridBrief, Packet, Role};
 use super::publisher::Publisher;
 use crate::grid::Grid;
+use crate::interrupt::Scope;
 use crate::model::{Scenario, Tick};
 use crate::network::LinkSpec;
 use crate::numeric::{LaneSet, Lanes, MOST_LANES};
-use crate::protocol::{PackedMessages, Report, encode};
+use crate::protocol::{PackedMessages, Plan, Report, encode};
 use crate::runtime::lockstep::{AgentPort, Command, GridPort, Measurement, NeighbourState};
 use crate::runtime::mailbox::{Mailbox, Sender, mailbox};
 use crate::runtime::roles::AgentState;
-use crate::runtime::tasks::{AgentTask, GridTask, run_agent_assignments, run_grid_assignments};
-use crate::runtime::threads::{Batch, RoleTask, add_queue};
-use crate::runtime::trace::{RowSink, SharedRowSink};
+use crate::runtime::tasks::{Share, Task};
+use crate::runtime::trace::RowSink;
 
 /// The trace is sent in packets of about so many values.
 const TRACE_PACKET: usize = 1 << 13;
@@ -48,11 +48,26 @@ impl Default for AgentChannels {
 
 /// What a hosted role expects from one role elsewhere.
 struct IncomingStream {
-    batch: Arc<Batch>,
+    share: Share,
+    /// The number of the next frame.
     next: u64,
     rows: usize,
     /// The sender's port at an agent, or its index at the grid.
     position: usize,
+}
+
+impl IncomingStream {
+    /// The number of lanes and the tick of the next frame.
+    fn next_shape(&self) -> Option<(usize, Tick)> {
+        let ticks = u64::from(self.share.plan.ticks());
+        Some((self.share.blocks.get(self.next.checked_div(ticks)? as usize)?.len(), (self.next % ticks) as Tick))
+    }
+}
+
+/// A node runs all rollouts of a batch on its one thread.
+fn whole_batch(plan: Plan) -> Share {
+    let plan = Arc::new(plan);
+    Share::divide(&plan, 0..plan.rollouts, 1, MOST_LANES, 0).pop().unwrap_or(Share { plan, blocks: Vec::new() })
 }
 
 pub struct Attempt {
@@ -66,7 +81,7 @@ pub struct Attempt {
     /// The key is the sender and the receiver.
     incoming: HashMap<(Role, Role), IncomingStream>,
     /// The grid's task waits here until the node listens to every agent.
-    held: Option<RoleTask>,
+    held: Option<Task<Option<()>>>,
     tasks: JoinSet<Option<()>>,
 }
 
@@ -89,7 +104,7 @@ impl Attempt {
         }
     }
 
-    fn spawn(&mut self, task: RoleTask) {
+    fn spawn(&mut self, task: Task<Option<()>>) {
         self.tasks.spawn_local(task);
     }
 
@@ -131,19 +146,12 @@ impl Attempt {
     }
 
     /// Notes what `to` expects from those of the `senders` that are on other nodes, and returns those senders.
-    fn expect(
-        &mut self,
-        to: &Role,
-        batch: &Arc<Batch>,
-        senders: impl Iterator<Item = (usize, (Role, usize))>,
-    ) -> Vec<Role> {
+    fn expect(&mut self, to: &Role, share: &Share, senders: impl Iterator<Item = (usize, (Role, usize))>) -> Vec<Role> {
         let mut elsewhere = Vec::new();
         for (position, (from, rows)) in senders {
             if !(self.agents.contains_key(&from) || self.hosts_grid && from == Role::grid()) {
-                self.incoming.insert(
-                    (from.clone(), to.clone()),
-                    IncomingStream { batch: batch.clone(), next: 0, rows, position },
-                );
+                let stream = IncomingStream { share: share.clone(), next: 0, rows, position };
+                self.incoming.insert((from.clone(), to.clone()), stream);
                 elsewhere.push(from);
             }
         }
@@ -154,7 +162,7 @@ impl Attempt {
     /// repeat.
     pub fn begin_agent(&mut self, role: &Role, brief: AgentBrief) -> Option<Vec<Role>> {
         let AgentBrief { plan, order, saved, hears, link_specs } = brief;
-        let state = AgentState::restore(&saved).ok()?;
+        let mut state = AgentState::restore(&saved).ok()?;
         let (layout, mut lengths) = (state.agent.layout(), state.agent.message_lengths());
         // In place of its own message, the agent expects the grid's measurement.
         lengths[layout.own] = layout.widths[layout.own];
@@ -167,7 +175,7 @@ impl Attempt {
         {
             return None;
         }
-        let (sensor, states, readings) = self.agents.get_mut(role)?.far_ends.take()?;
+        let (sensor, states, mut readings) = self.agents.get_mut(role)?.far_ends.take()?;
         let link = |(to, spec): &(Role, Arc<LinkSpec>)| match self.agents.get(to) {
             Some(hosted) => (hosted.states.clone(), spec.port),
             None => {
@@ -185,16 +193,16 @@ impl Attempt {
             }),
         };
         let port = AgentPort { sensor, states, incoming_links: hears.len() - 1, neighbours, actuator };
-        let mut task = AgentTask { state, controller: None, queues: Vec::new(), readings };
-        let link_specs = link_specs.into_iter().map(|(_, spec)| spec).collect();
-        self.spawn(run_agent_assignments(add_queue(&mut task.queues), port, link_specs));
-        let batch = Arc::new(Batch::new(plan, 1, MOST_LANES, false));
+        let link_specs = Vec::from_iter(link_specs.into_iter().map(|(_, spec)| spec));
+        let share = whole_batch(plan);
         let done = self.bridge(role, &Role::coordinator(), |message| message);
         let senders = hears.into_iter().map(|sender| if sender == *role { Role::grid() } else { sender });
-        let senders = self.expect(role, &batch, senders.zip(lengths).enumerate());
+        let senders = self.expect(role, &share, senders.zip(lengths).enumerate());
         self.spawn(Box::pin(async move {
-            let report = task.run(&batch, order).await?;
-            done.send(BatchMessage::Done { report, saved: encode(&task.state) }).ok()
+            Arc::make_mut(&mut state.agent).follow(order, &share.plan);
+            let log = share.run_agent(&state.agent, &link_specs, None, port).await;
+            let report = state.report(vec![log], readings.recv().await?);
+            done.send(BatchMessage::Done { report, saved: encode(&state) }).ok()
         }));
         Some(senders)
     }
@@ -208,7 +216,7 @@ impl Attempt {
     ) -> Option<Vec<Role>> {
         let role = Role::grid();
         let subsystems = &scenario.structure.subsystems;
-        let grid = grid.restored(&brief.saved).filter(|_| brief.plan.is_valid())?;
+        let mut grid = grid.restored(&brief.saved).filter(|_| brief.plan.is_valid())?;
         let commands = self.commands.take()?;
         let agents: Vec<Role> = scenario.structure.names.all().iter().map(|name| Role::agent(name)).collect();
         let sensor = |agent: &Role| match self.agents.get(agent) {
@@ -220,36 +228,35 @@ impl Attempt {
             Some(hosted) => hosted.meter.clone(),
             None => self.bridge(&role, agent, BatchMessage::Readings),
         };
-        let mut task = GridTask { grid, meters: agents.iter().map(meter).collect(), queues: Vec::new() };
-        self.spawn(run_grid_assignments(add_queue(&mut task.queues), GridPort { sensors, commands, ticks }));
-        let batch = Arc::new(Batch::new(brief.plan, 1, MOST_LANES, false));
+        let meters = Vec::from_iter(agents.iter().map(meter));
+        let share = whole_batch(brief.plan);
         let outgoing = self.bridge(&role, &Role::coordinator(), |message| message);
-        let senders = self.expect(
-            &role,
-            &batch,
-            agents.into_iter().zip(subsystems.iter().map(|subsystem| subsystem.inputs.len())).enumerate(),
-        );
+        let inputs = subsystems.iter().map(|subsystem| subsystem.inputs.len());
+        let senders = self.expect(&role, &share, agents.into_iter().zip(inputs).enumerate());
         self.held = Some(Box::pin(async move {
-            let (sender, mut messages) = unbounded_channel();
-            let packet_values = if batch.plan.traces_all { FULL_TRACE_PACKET } else { TRACE_PACKET };
-            let rows =
-                Arc::new(Mutex::new(RowForwarder { outgoing: sender, packet_values, first: 0, rows: Vec::new() }));
-            let running = async {
-                let ran = task.run(&batch, brief.traced.then(|| rows.clone() as SharedRowSink)).await?;
-                rows.lock().ok()?.flush();
-                drop(rows);
-                Some(ran)
+            let packet_values = if share.plan.traces_all { FULL_TRACE_PACKET } else { TRACE_PACKET };
+            let (mut rows, mut first) = (Vec::new(), 0);
+            let mut forward = |rows: Vec<_>| {
+                let count = rows.len() as u64;
+                outgoing.send(BatchMessage::Rows { first, rows }).ok();
+                first += count;
             };
-            let forwarding = async {
-                while let Some((first, rows)) = messages.recv().await {
-                    outgoing.send(BatchMessage::Rows { first, rows }).ok();
+            let sink: Box<RowSink> = Box::new(|rollout, tick, signals| {
+                rows.push((rollout, tick, signals.to_vec()));
+                if rows.len() * signals.len() >= packet_values {
+                    forward(std::mem::take(&mut rows));
                 }
+            });
+            let port = GridPort { sensors, commands, ticks };
+            let blocks = match share.run_grid(&grid, brief.traced.then_some(sink), Scope::current(), port).await {
+                Ok(blocks) => blocks,
+                Err(failure) => return outgoing.send(BatchMessage::Failed(failure.message().into())).ok(),
             };
-            let message = match tokio::join!(running, forwarding).0? {
-                Ok(()) => BatchMessage::Done { report: Report::default(), saved: task.grid.save() },
-                Err(failure) => BatchMessage::Failed(failure.message().into()),
-            };
-            outgoing.send(message).ok()
+            if !rows.is_empty() {
+                forward(rows);
+            }
+            meters.iter().zip(grid.finish(&share.plan, blocks)).try_for_each(|(meter, own)| meter.send(own)).ok()?;
+            outgoing.send(BatchMessage::Done { report: Report::default(), saved: grid.save() }).ok()
         }));
         Some(senders)
     }
@@ -280,7 +287,7 @@ impl Attempt {
                 Some(())
             }
             BatchMessage::Frame { content, .. } => {
-                let (lanes, tick) = stream.batch.position(stream.next)?;
+                let (lanes, tick) = stream.next_shape()?;
                 let fits = |states: &Lanes| states.has_shape(stream.rows, lanes);
                 let is_valid = |packed: &PackedMessages| {
                     fits(&packed.states) && packed.stamp <= tick && (packed.lanes - LaneSet::first(lanes)).is_empty()
@@ -307,36 +314,5 @@ impl Attempt {
             _ => None,
         });
         self.publisher.count(|moved| moved.garbled += u64::from(passed.is_none()));
-    }
-}
-
-/// Sends the trajectory to the coordinator's process, some rows at a time.
-struct RowForwarder {
-    /// Each item has the number of its first row, and the rows from there on. A sink may cross threads, which a
-    /// `BatchMessage` cannot.
-    outgoing: UnboundedSender<(u64, Vec<TraceRow>)>,
-    packet_values: usize,
-    first: u64,
-    rows: Vec<TraceRow>,
-}
-
-impl RowForwarder {
-    fn flush(&mut self) {
-        let first = self.first;
-        let rows = std::mem::take(&mut self.rows);
-        self.first += rows.len() as u64;
-        if !rows.is_empty() {
-            self.outgoing.send((first, rows)).ok();
-        }
-    }
-}
-
-impl RowSink for RowForwarder {
-    fn add(&mut self, first_rollout: usize, tick: Tick, signals: &[f64]) -> Option<()> {
-        self.rows.add(first_rollout, tick, signals)?;
-        if self.rows.len() * signals.len() >= self.packet_values {
-            self.flush();
-        }
-        Some(())
     }
 }

@@ -15,10 +15,10 @@ use super::timing::block_on;
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
 use crate::interrupt::Scope;
-use crate::model::{Fault, Scenario};
+use crate::model::Scenario;
 use crate::network::LinkSpec;
 use crate::protocol::{Order, Plan, Report};
-use crate::runtime::backend::Backend;
+use crate::runtime::backend::{Backend, Launch};
 use crate::runtime::roles::SavedRoles;
 use crate::runtime::trace::SharedCollector;
 use crate::runtime::{Hosts, TransportCounts};
@@ -103,27 +103,15 @@ impl Hosts for Cluster {
         Some(total)
     }
 
-    fn launch(
-        self: Arc<Self>,
-        scenario: &Scenario,
-        faults: &[Fault],
-        link_specs: &[Vec<Arc<LinkSpec>>],
-        saved: SavedRoles,
-        seed: u64,
-    ) -> Result<Box<dyn Backend>> {
+    fn launch(self: Arc<Self>, launch: Launch) -> Result<Box<dyn Backend>> {
+        let Launch { scenario, faults, link_specs, saved, seed } = launch;
         let role = |&agent: &usize| Role::agent(scenario.structure.name(agent));
+        let hears = scenario.structure.subsystems.iter().map(|subsystem| subsystem.hears.iter().map(role).collect());
+        let with_receiver = |spec: &Arc<LinkSpec>| (role(&spec.to), spec.clone());
         Ok(Box::new(ClusterBackend {
             requests: self.requests.clone(),
-            hears: scenario
-                .structure
-                .subsystems
-                .iter()
-                .map(|subsystem| subsystem.hears.iter().map(role).collect())
-                .collect(),
-            link_specs: link_specs
-                .iter()
-                .map(|link_specs| link_specs.iter().map(|spec| (role(&spec.to), spec.clone())).collect())
-                .collect(),
+            hears: hears.collect(),
+            link_specs: link_specs.iter().map(|outgoing| outgoing.iter().map(with_receiver).collect()).collect(),
             network: self.network.clone(),
             faults: faults.iter().map(|fault| fault.number).collect(),
             seed,

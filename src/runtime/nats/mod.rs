@@ -14,7 +14,6 @@ mod packet;
 mod pool;
 mod publisher;
 mod roster;
-mod share;
 mod supervisor;
 mod timing;
 mod tls;

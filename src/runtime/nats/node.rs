@@ -187,8 +187,8 @@ impl NodeState<'_> {
                     }
                 }
                 self.cache.as_mut().and_then(|cache| {
-                    let launch = cache.under_faults(&brief.faults, brief.seed)?;
-                    attempt.begin_grid(&cache.scenario, &launch.grid, *brief, self.ticks.clone())
+                    let network = cache.under_faults(&brief.faults, brief.seed)?;
+                    attempt.begin_grid(&cache.scenario, &network.grid, *brief, self.ticks.clone())
                 })
             }
             _ => None,

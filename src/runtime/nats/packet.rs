@@ -12,7 +12,6 @@ use crate::model::Tick;
 use crate::network::LinkSpec;
 use crate::numeric::{Lanes, instruction_set};
 use crate::protocol::{MOST_BYTES, Order, PackedMessages, Plan, Report, decode};
-use crate::runtime::trace::RowSink;
 
 /// Any change to a type below needs a new version. The header itself never changes.
 pub const VERSION: u16 = 11;
@@ -201,26 +200,8 @@ pub struct GridBrief {
     pub traced: bool,
 }
 
-/// One tick of the traced rollouts of one block.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct TraceRow {
-    first_rollout: usize,
-    tick: Tick,
-    signals: Vec<f64>,
-}
-
-impl TraceRow {
-    pub fn add_to(&self, sink: &mut dyn RowSink) -> Option<()> {
-        sink.add(self.first_rollout, self.tick, &self.signals)
-    }
-}
-
-impl RowSink for Vec<TraceRow> {
-    fn add(&mut self, first_rollout: usize, tick: Tick, signals: &[f64]) -> Option<()> {
-        self.push(TraceRow { first_rollout, tick, signals: signals.to_vec() });
-        Some(())
-    }
-}
+/// A block's first rollout, a tick, and [x; u; w] of each traced rollout of that block.
+pub type TraceRow = (usize, Tick, Vec<f64>);
 
 /// Bytes that are copied whole, and not encoded one by one.
 pub type Blob = serde_bytes::ByteBuf;

@@ -1,25 +1,28 @@
 //! Workers in place of threads: each takes whole experiments, or whole blocks of rollouts with the grid and all agents.
 
+use std::cell::RefCell;
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use serde::{Deserialize, Serialize};
 
 use super::broker::Broker;
 use super::dispatcher::{Context, Dispatcher};
-use super::network_cache::{GridAndLinks, NetworkCache};
+use super::network_cache::NetworkCache;
 use super::packet::TraceRow;
-use super::share::Share;
+use crate::agent::Agent;
 use crate::error::{Error, Result};
+use crate::grid::GridMemory;
 use crate::input::{NetworkFile, Permit};
 use crate::interrupt::Scope;
-use crate::model::{Fault, Scenario};
-use crate::network::LinkSpec;
+use crate::model::Scenario;
 use crate::numeric::{MOST_LANES, PACK};
 use crate::protocol::{MOST_BYTES, Order, Plan, Report, decode, encode};
-use crate::runtime::backend::Backend;
-use crate::runtime::roles::{RoleStates, SavedRoles, ShareResult};
-use crate::runtime::threads::shares;
-use crate::runtime::trace::{SharedCollector, SharedRowSink};
-use crate::runtime::{Hosts, TransportCounts};
+use crate::runtime::backend::{Backend, Hosts, Launch, TransportCounts};
+use crate::runtime::roles::{AgentState, RoleStates, SavedRoles, ShareResult};
+use crate::runtime::tasks::{Share, broken_task};
+use crate::runtime::trace::{RowSink, SharedCollector};
 
 /// A share's result with its rows of the trace, or why the worker could not run the share.
 type WorkerAnswer = std::result::Result<(ShareResult, Vec<TraceRow>), String>;
@@ -63,21 +66,13 @@ impl Hosts for WorkerPool {
         Some(self.dispatcher().close())
     }
 
-    fn launch(
-        self: Arc<Self>,
-        scenario: &Scenario,
-        faults: &[Fault],
-        link_specs: &[Vec<Arc<LinkSpec>>],
-        saved: SavedRoles,
-        seed: u64,
-    ) -> Result<Box<dyn Backend>> {
+    fn launch(self: Arc<Self>, launch: Launch) -> Result<Box<dyn Backend>> {
         Ok(Box::new(PoolBackend {
             pool: self,
-            roles: RoleStates::restore(scenario, faults, &saved, seed)?,
-            link_specs: link_specs.to_vec(),
-            faults: faults.iter().map(|fault| fault.number).collect(),
-            seed,
-            signals: scenario.signals.labels.len(),
+            roles: launch.restore_roles()?.into(),
+            faults: launch.faults.iter().map(|fault| fault.number).collect(),
+            seed: launch.seed,
+            signals: launch.scenario.signals.labels.len(),
         }))
     }
 
@@ -93,8 +88,7 @@ impl Hosts for WorkerPool {
 /// One launch of the network on a pool. The roles' states stay in this process between batches.
 struct PoolBackend {
     pool: Arc<WorkerPool>,
-    roles: RoleStates,
-    link_specs: Vec<Vec<Arc<LinkSpec>>>,
+    roles: Arc<RoleStates>,
     faults: Vec<usize>,
     seed: u64,
     /// The length of [x; u; w].
@@ -102,50 +96,29 @@ struct PoolBackend {
 }
 
 impl PoolBackend {
-    fn share(&self, plan: &Arc<Plan>, blocks: &[Range<usize>]) -> Share {
-        Share {
-            faults: self.faults.clone(),
-            seed: self.seed,
-            plan: plan.clone(),
-            blocks: blocks.to_vec(),
-            memory: self.roles.grid.memory_for(plan),
-            agents: self.roles.agents.iter().map(|state| state.agent.clone()).collect(),
-        }
-    }
-
     /// Has the workers run these `shares`, and passes their rows of the trace on.
-    fn hand_out(
-        &self,
-        plan: &Arc<Plan>,
-        shares: &[Vec<Range<usize>>],
-        trace: Option<&SharedCollector>,
-    ) -> Result<Vec<ShareResult>> {
-        let job = |index: usize| encode(&self.share(plan, &shares[index]));
-        let outputs = self.pool.dispatcher().run(Some(&self.pool.context), shares.len(), &job, &|| {})?;
-        let read = |(output, blocks): (Vec<u8>, &Vec<Range<usize>>)| {
-            let (result, rows) = match decode::<WorkerAnswer>(&output)? {
-                Ok(answer) => answer,
-                Err(failure) => return Some(Err(Error::failed(failure))),
-            };
-            if let Some(trace) = trace {
-                rows.iter().try_for_each(|row| row.add_to(&mut *trace.lock().ok()?))?;
-            }
-            let grid_fits = result.blocks.len() == blocks.len()
-                && result
-                    .blocks
-                    .iter()
-                    .zip(blocks)
-                    .all(|(result, block)| self.roles.grid.admits(plan, block.len(), result));
-            let agents_fit = result.logs.len() == self.roles.agents.len()
-                && result.logs.iter().zip(&self.roles.agents).all(|(log, state)| state.admits(log));
-            (grid_fits && agents_fit).then_some(Ok(result))
+    fn hand_out(&self, shares: &[Share], trace: Option<&SharedCollector>) -> Result<Vec<ShareResult>> {
+        let RoleStates { grid, agents, .. } = &*self.roles;
+        let job = |index: usize| {
+            let (share, faults) = (shares[index].clone(), self.faults.clone());
+            let agents = agents.iter().map(|state| state.agent.clone()).collect();
+            encode(&ShareJob { memory: grid.memory_for(&share.plan), share, faults, seed: self.seed, agents })
         };
-        let results: Option<Result<_>> = outputs.into_iter().zip(shares).map(read).collect();
-        results.ok_or_else(|| Error::failed("a worker's result does not fit the network"))?
+        let outputs = self.pool.dispatcher().run(Some(&self.pool.context), shares.len(), &job, &|| {})?;
+        let mismatch = || Error::failed("a worker's result does not fit the network");
+        let read = |(output, Share { plan, blocks }): (Vec<u8>, &Share)| {
+            let (result, rows) = decode::<WorkerAnswer>(&output).ok_or_else(mismatch)?.map_err(Error::failed)?;
+            let fits = (result.blocks.len(), result.logs.len()) == (blocks.len(), agents.len())
+                && result.blocks.iter().zip(blocks).all(|(result, block)| grid.admits(plan, block.len(), result))
+                && result.logs.iter().zip(agents).all(|(log, state)| state.admits(log))
+                && trace.is_none_or(|trace| rows.iter().all(|row| trace.add(row.0, row.1, &row.2).is_some()));
+            fits.then_some(result).ok_or_else(mismatch)
+        };
+        outputs.into_iter().zip(shares).map(read).collect()
     }
 
-    /// Returns the first rollouts, which run in this process, and the shares of the others.
-    fn divide(&self, plan: &Plan, is_traced: bool) -> (Range<usize>, Vec<Vec<Range<usize>>>) {
+    /// Returns the share that runs in this process, and the shares of the workers.
+    fn divide(&self, plan: &Arc<Plan>, is_traced: bool) -> (Option<Share>, Vec<Share>) {
         // The first rollout's trajectory has no limit to its length, so its pack runs here.
         let mut here = if is_traced { plan.rollouts.min(PACK) } else { 0 };
         let mut count = self.pool.slots();
@@ -156,37 +129,71 @@ impl PoolBackend {
                 packs_in_share => count = count.max(plan.rollouts.div_ceil(packs_in_share * PACK)),
             }
         }
-        (0..here, shares(here..plan.rollouts, count, self.roles.grid.block_lanes(), 0))
+        let others = Share::divide(plan, here..plan.rollouts, count, self.roles.grid.block_lanes(), 0);
+        (Share::divide(plan, 0..here, 1, MOST_LANES, 0).pop(), others)
     }
 }
 
 impl Backend for PoolBackend {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedCollector>) -> Result<Vec<Report>> {
         let plan = Arc::new(plan);
-        for (state, order) in self.roles.agents.iter_mut().zip(orders) {
-            Arc::make_mut(&mut state.agent).follow(order, &plan);
-        }
-        let (first_rollouts, others) = self.divide(&plan, trace.is_some());
-        let first = shares(first_rollouts, 1, MOST_LANES, 0).pop().map(|blocks| {
-            let launch = GridAndLinks { grid: self.roles.grid.clone(), link_specs: self.link_specs.clone() };
-            let share = self.share(&plan, &blocks);
-            let sink = trace.clone().map(|collector| collector as SharedRowSink);
-            let scope = Scope::current();
-            move || scope.enter(|| share.run(&launch, sink))
+        Arc::make_mut(&mut self.roles).follow(orders, &plan);
+        let (first, others) = self.divide(&plan, trace.is_some());
+        let first = first.map(|share| {
+            let (roles, trace, scope) = (self.roles.clone(), trace.clone(), Scope::current());
+            move || scope.enter(|| share.run(roles, None, trace.map(SharedCollector::into_sink), Scope::current()))
         });
         let results = std::thread::scope(|threads| {
-            let here = first.map(|run| std::thread::Builder::new().spawn_scoped(threads, run));
-            let there = self.hand_out(&plan, &others, trace.as_ref());
-            let here = here.map(|thread| thread.ok()?.join().ok().flatten());
+            let thread = first.map(|run| std::thread::Builder::new().spawn_scoped(threads, run));
+            let there = self.hand_out(&others, trace.as_ref());
             let here =
-                here.map(|result| result.ok_or_else(|| Error::failed("the first rollouts ended unexpectedly"))?);
+                thread.map(|thread| thread.ok().and_then(|thread| thread.join().ok()).ok_or_else(broken_task)?);
             Ok::<Vec<_>, Error>(here.transpose()?.into_iter().chain(there?).collect())
         })?;
-        Ok(self.roles.report(&plan, results))
+        Ok(Arc::make_mut(&mut self.roles).report(&plan, results))
     }
 
     fn save(&mut self) -> Result<SavedRoles> {
         Ok(self.roles.save())
+    }
+}
+
+/// A share with all that a worker needs beside the network's text.
+#[derive(Serialize, Deserialize)]
+struct ShareJob {
+    share: Share,
+    /// The numbers of the network's faults that apply.
+    faults: Vec<usize>,
+    seed: u64,
+    memory: GridMemory,
+    /// Each agent has already followed its order for this batch.
+    agents: Vec<Arc<Agent>>,
+}
+
+impl ShareJob {
+    /// Whether a share that came over a network is safe to run on this scenario.
+    fn fits(&self, scenario: &Scenario) -> bool {
+        let (plan, structure) = (&*self.share.plan, &scenario.structure);
+        let block_fits = |block: &Range<usize>| {
+            block.start.is_multiple_of(PACK) && block.end <= plan.rollouts && (1..=MOST_LANES).contains(&block.len())
+        };
+        let sent = Vec::from_iter(
+            self.agents.iter().map(|agent| agent.is_valid().then(|| agent.message_lengths()[agent.layout().own])),
+        );
+        let agent_fits = |(index, agent): (usize, &Arc<Agent>)| {
+            let (layout, subsystem) = (agent.layout(), &structure.subsystems[index]);
+            let heard = subsystem.hears.iter().map(|&other| sent.get(other).copied().flatten());
+            agent.is_valid()
+                && agent.is_ready_for(plan)
+                && (layout.index, &layout.widths, &layout.free) == (index, &structure.widths(index), &subsystem.free)
+                && subsystem.hears[layout.own] == index
+                && heard.eq(agent.message_lengths().into_iter().map(Some))
+        };
+        plan.is_valid()
+            && plan.segments() > 0
+            && self.share.blocks.iter().all(block_fits)
+            && self.agents.len() == structure.subsystems.len()
+            && self.agents.iter().enumerate().all(agent_fits)
     }
 }
 
@@ -202,8 +209,8 @@ impl SharedNetwork {
     }
 
     pub fn run(&self, job: &[u8], permit: &Permit) -> Option<Vec<u8>> {
-        let share: Share = decode(job)?;
-        let launch = {
+        let job: ShareJob = decode(job)?;
+        let network = {
             let mut built = self.built.lock().ok()?;
             if built.is_none() {
                 match NetworkCache::reusing(None, &self.text, permit) {
@@ -214,12 +221,18 @@ impl SharedNetwork {
                     }
                 }
             }
-            built.as_mut().filter(|built| share.fits(&built.scenario))?.under_faults(&share.faults, share.seed)?
+            built.as_mut().filter(|built| job.fits(&built.scenario))?.under_faults(&job.faults, job.seed)?
         };
-        let rows = Arc::new(Mutex::new(Vec::<TraceRow>::new()));
-        let result = share.run(&launch, share.plan.traces_all.then(|| rows.clone() as SharedRowSink))?;
-        let rows = std::mem::take(&mut *rows.lock().ok()?);
-        let answer: WorkerAnswer = result.map(|result| (result, rows)).map_err(|failure| failure.message().into());
+        let agents = job.agents.into_iter().map(AgentState::new).collect();
+        let roles =
+            RoleStates { grid: network.grid.remembering(job.memory)?, agents, link_specs: network.link_specs.clone() };
+        let rows = Rc::new(RefCell::new(Vec::new()));
+        let kept = rows.clone();
+        let keep: Box<RowSink> =
+            Box::new(move |rollout, tick, signals| kept.borrow_mut().push((rollout, tick, signals.to_vec())));
+        let sink = job.share.plan.traces_all.then_some(keep);
+        let result = job.share.run(roles.into(), None, sink, Scope::current());
+        let answer: WorkerAnswer = result.map(|result| (result, rows.take())).map_err(|error| error.message().into());
         Some(encode(&answer))
     }
 }

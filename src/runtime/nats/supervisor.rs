@@ -246,7 +246,6 @@ impl Supervisor {
             return self.bus.publisher.count(|moved| moved.stale += 1);
         };
         let is_grid = position == request.agents.len();
-        let lacks_rows = |trace: &SharedCollector| trace.lock().is_ok_and(|collector| !collector.is_complete());
         match message {
             BatchMessage::Ready if !is_grid && attempt.ready.insert(position) => {
                 if attempt.ready.len() == request.agents.len() {
@@ -259,13 +258,18 @@ impl Supervisor {
                 }
             }
             BatchMessage::Rows { first, rows } if is_grid && first <= *traced => {
-                let Some(mut collector) = request.trace.as_ref().and_then(|trace| trace.lock().ok()) else { return };
+                let Some(trace) = &request.trace else { return };
                 let fresh = rows.iter().skip((*traced - first) as usize);
-                *traced += fresh.map_while(|row| row.add_to(&mut *collector)).count() as u64;
+                *traced +=
+                    fresh.map_while(|(rollout, tick, signals)| trace.add(*rollout, *tick, signals)).count() as u64;
             }
             BatchMessage::Failed(failure) if is_grid => self.failure = Some(Error::failed(failure)),
             // Without all its rows the batch is not done, and will stall.
-            BatchMessage::Done { .. } if is_grid && request.trace.as_ref().is_some_and(lacks_rows) => return,
+            BatchMessage::Done { .. }
+                if is_grid && request.trace.as_ref().is_some_and(|trace| !trace.is_complete()) =>
+            {
+                return;
+            }
             BatchMessage::Done { report, saved } if !attempt.answers.contains_key(&position) => {
                 _ = attempt.answers.insert(position, (report, saved))
             }
