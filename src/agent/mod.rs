@@ -2,7 +2,6 @@
 //! measurement and what its neighbours sent, and nothing else.
 
 mod controller_states;
-mod descent;
 mod excitation;
 mod feedback;
 #[cfg(test)]

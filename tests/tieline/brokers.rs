@@ -6,7 +6,7 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::process::Command;
 use std::time::Duration;
 
-use crate::processes::{Broker, Process, free_port, wait_until};
+use crate::processes::{Broker, Process, free_port, wait_until, with_broker};
 use crate::support::*;
 
 const USERS: [&str; 6] = ["coordinator", "grid", "agent-mg1", "agent-mg2", "worker", "operator"];
@@ -164,8 +164,7 @@ fn a_failure_of_tls_names_its_cause() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_node_that_stays_serves_two_runs_and_ends_with_its_broker() {
-    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
-    broker.start(&sandbox, "");
+    let (sandbox, broker) = with_broker("");
     let node =
         Process::start(sandbox.command(&format!("node {} --stay --timeout 2 --grid --agents one,two", broker.flag())));
     for dt in [0.1, 0.5] {
@@ -259,8 +258,7 @@ fn a_run_survives_the_loss_of_one_server_of_three() {
 #[test]
 #[ignore = "needs nats-server"]
 fn an_idle_node_says_hello_once_for_all_its_roles() {
-    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
-    broker.start(&sandbox, "");
+    let (sandbox, broker) = with_broker("");
     let agents = Vec::from_iter((1..=500).map(|agent| format!("mg{agent}"))).join(",");
     Process::start(sandbox.command(&format!("node {} --timeout 1 --agents {agents}", broker.flag()))).ends_with(1);
     assert!((500..520).contains(&broker.counter("in_msgs").unwrap()));
@@ -269,8 +267,7 @@ fn an_idle_node_says_hello_once_for_all_its_roles() {
 #[test]
 #[ignore = "needs nats-server"]
 fn workers_that_come_and_go_change_no_byte() {
-    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
-    broker.start(&sandbox, "");
+    let (sandbox, broker) = with_broker("");
     let job = "run six --budget 15000 --load all --rollouts 200 --fault loss,probability=0.1 \
                --fault noise,on=sensors,signal=frequency,std=0.001 --fault trip,between=mg1:mg2,from=5";
     sandbox.json(&format!("{job} --out local"));

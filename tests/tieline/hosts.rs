@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use crate::processes::{Broker, Process, free_port, wait_until};
+use crate::processes::{Broker, Process, free_port, wait_until, with_broker};
 use crate::support::*;
 
 const JOB: &str = "run six --set risk=none --budget 1200 --load all --fault cut,between=mg2:mg3,from=6.5,until=14 \
@@ -16,10 +16,9 @@ fn results(sandbox: &Sandbox, folder: &str) -> [String; 3] {
 }
 
 /// A started broker, and a sandbox with the job's results from one process in `local`.
-fn prepared(configuration: &str) -> (Sandbox, Broker) {
-    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
+fn prepared() -> (Sandbox, Broker) {
+    let (sandbox, broker) = with_broker("");
     sandbox.json(&format!("{JOB} --out local"));
-    broker.start(&sandbox, configuration);
     (sandbox, broker)
 }
 
@@ -79,7 +78,7 @@ fn eight_processes_that_start_before_the_broker_give_the_same_bytes_and_count_wh
 #[test]
 #[ignore = "needs nats-server"]
 fn two_runs_share_a_broker_and_roles_share_a_process() {
-    let (sandbox, broker) = prepared("");
+    let (sandbox, broker) = prepared();
     let processes = [
         Process::start(sandbox.command(&format!("{JOB} {} --out alone", broker.flag()))),
         node(&sandbox, &broker, &format!("--run b --coordinator --agents mg1 {JOB} --out mingled")),
@@ -96,8 +95,7 @@ fn two_runs_share_a_broker_and_roles_share_a_process() {
 #[test]
 #[ignore = "needs nats-server"]
 fn units_instruments_and_tuning_give_the_same_bytes_over_a_broker() {
-    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
-    broker.start(&sandbox, "");
+    let (sandbox, broker) = with_broker("");
     let faults = "--fault trip,between=dam:village,from=1,until=3 --fault replay,seconds=0.3,between=works:dam \
                   --fault noise,on=sensors,signal=frequency,std=0.002 --fault loss,on=actuators,probability=0.2 \
                   --fault offset,signal=tie_flow,size=0.1 --set control_period=0.2 --set communication.protocol=dnp3";
@@ -119,8 +117,7 @@ fn units_instruments_and_tuning_give_the_same_bytes_over_a_broker() {
 #[test]
 #[ignore = "needs nats-server"]
 fn dither_and_all_trajectories_give_the_same_bytes_on_threads_nodes_and_workers() {
-    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
-    broker.start(&sandbox, "");
+    let (sandbox, broker) = with_broker("");
     let flag = broker.flag();
     let _nodes = ["--stay --grid --agents one", "--stay --agents two"].map(|roles| node(&sandbox, &broker, roles));
     let worker = Process::start(sandbox.command(&format!("worker {flag} --threads 2 --json")));
@@ -151,8 +148,7 @@ fn dither_and_all_trajectories_give_the_same_bytes_on_threads_nodes_and_workers(
 #[test]
 #[ignore = "needs nats-server"]
 fn tolerated_faults_take_the_same_turns_over_a_broker() {
-    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
-    broker.start(&sandbox, "");
+    let (sandbox, broker) = with_broker("");
     let job = "tune two-area --shared --objective iae --seconds 0.1 --tolerate delay,on=actuators,seconds=0.02";
     assert_eq!(sandbox.json(job)["tolerance"], sandbox.json(&format!("{job} {}", broker.flag()))["tolerance"]);
 }
@@ -160,7 +156,7 @@ fn tolerated_faults_take_the_same_turns_over_a_broker() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_run_survives_a_restarted_broker_a_restarted_agent_and_stray_frames() {
-    let (sandbox, mut broker) = prepared("");
+    let (sandbox, mut broker) = prepared();
     let coordinator = node(&sandbox, &broker, &format!("--coordinator {JOB} --out spread --json"));
     let mut nodes = ROLES.map(|role| node(&sandbox, &broker, &format!("{role} --json")));
     broker.wait_for_more(20_000);
@@ -184,7 +180,7 @@ fn a_run_survives_a_restarted_broker_a_restarted_agent_and_stray_frames() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_node_that_stays_dead_is_named_by_all_and_the_checkpoint_goes_on() {
-    let (sandbox, broker) = prepared("");
+    let (sandbox, broker) = prepared();
     let coordinator = node(&sandbox, &broker, &format!("--timeout 5 --coordinator {JOB} --out spread"));
     let mut nodes = Vec::from(ROLES.map(|role| node(&sandbox, &broker, role)));
     broker.wait_for_more(120_000);
@@ -198,7 +194,7 @@ fn a_node_that_stays_dead_is_named_by_all_and_the_checkpoint_goes_on() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_node_of_another_network_or_protocol_is_refused_by_name() {
-    let (sandbox, broker) = prepared("");
+    let (sandbox, broker) = prepared();
     let coordinator = node(&sandbox, &broker, "--timeout 8 --coordinator");
     assert!(
         node(&sandbox, &broker, "--grid --network mixed").ends_with(2)[1]
@@ -216,7 +212,7 @@ fn a_node_of_another_network_or_protocol_is_refused_by_name() {
 #[ignore = "needs nats-server"]
 fn a_dead_workers_job_is_done_again_and_counted_once() {
     let ((sandbox, broker), sweep) =
-        (prepared(""), "sweep mixed --vary communication.every=1,2,3 --seeds 4 --seconds 3000");
+        (prepared(), "sweep mixed --vary communication.every=1,2,3 --seeds 4 --seconds 3000");
     sandbox.json(&format!("{sweep} --out here"));
     let worker = || Process::start(sandbox.command(&format!("worker {} --threads 1 --json", broker.flag())));
     let (doomed, driver) =

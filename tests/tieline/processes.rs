@@ -128,3 +128,10 @@ impl Broker {
         wait_until("traffic", || self.counter("in_msgs").unwrap() > before + messages);
     }
 }
+
+/// A sandbox, and a broker that has started with this `configuration`.
+pub fn with_broker(configuration: &str) -> (Sandbox, Broker) {
+    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
+    broker.start(&sandbox, configuration);
+    (sandbox, broker)
+}

@@ -4,18 +4,12 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 
 use crate::brokers::certify;
-use crate::processes::{Broker, Process};
+use crate::processes::{Broker, Process, with_broker};
 use crate::support::*;
 
 /// Each job of this sweep would take days.
 const ENDLESS: &str = "sweep mixed --vary communication.every=1,2 --seconds 1000000 --rollouts 1000000";
 const SHORT: &str = "simulate two-area --gain start --rollouts 40 --workers --json";
-
-fn started(configuration: &str) -> (Sandbox, Broker) {
-    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
-    broker.start(&sandbox, configuration);
-    (sandbox, broker)
-}
 
 fn start(sandbox: &Sandbox, broker: &Broker, arguments: &str) -> Process {
     Process::start(sandbox.command(&format!("{arguments} {}", broker.flag())))
@@ -59,7 +53,7 @@ impl PlainClient {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_worker_drops_the_jobs_of_a_killed_dispatcher_and_takes_the_next() {
-    let (sandbox, broker) = started("");
+    let (sandbox, broker) = with_broker("");
     let mut jobs = PlainClient::listening(&broker, "work.>");
     let (worker, doomed) = (start(&sandbox, &broker, "worker --threads 1 --json"), start(&sandbox, &broker, ENDLESS));
     jobs.next(500);
@@ -71,7 +65,7 @@ fn a_worker_drops_the_jobs_of_a_killed_dispatcher_and_takes_the_next() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_worker_that_is_busy_for_another_is_given_no_job() {
-    let (sandbox, broker) = started("");
+    let (sandbox, broker) = with_broker("");
     let mut jobs = PlainClient::listening(&broker, "work.>");
     let _busy =
         ["worker --threads 1", &ENDLESS.replace("1,2", "1")].map(|arguments| start(&sandbox, &broker, arguments));
@@ -85,7 +79,7 @@ fn a_worker_that_is_busy_for_another_is_given_no_job() {
 #[test]
 #[ignore = "needs nats-server"]
 fn two_dispatchers_take_turns_at_one_thread() {
-    let (sandbox, broker) = started("");
+    let (sandbox, broker) = with_broker("");
     let mut jobs = PlainClient::listening(&broker, "work.>");
     let _worker = start(&sandbox, &broker, "worker --threads 1");
     let mut long =
@@ -98,7 +92,7 @@ fn two_dispatchers_take_turns_at_one_thread() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_silent_worker_is_missed_though_large_results_pour_in() {
-    let (sandbox, broker) = started("");
+    let (sandbox, broker) = with_broker("");
     let mut results = PlainClient::listening(&broker, "results.>");
     let silent = start(&sandbox, &broker, "worker --threads 1");
     start(&sandbox, &broker, SHORT).json();
@@ -121,7 +115,7 @@ fn a_silent_worker_is_missed_though_large_results_pour_in() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_worker_warns_of_another_protocol_and_stays() {
-    let (sandbox, broker) = started("");
+    let (sandbox, broker) = with_broker("");
     let (worker, mut newer) = (start(&sandbox, &broker, "worker"), PlainClient::listening(&broker, "results.*.newer"));
     start(&sandbox, &broker, SHORT).json();
     (0..3).for_each(|_| newer.publish("tieline.default.work.newer.all", b"TIEL\x63\x00\0\0\0\0\x01\0\0\0"));
@@ -133,7 +127,7 @@ fn a_worker_warns_of_another_protocol_and_stays() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_dispatcher_warns_of_a_worker_of_another_release() {
-    let (sandbox, broker) = started("");
+    let (sandbox, broker) = with_broker("");
     let mut forger = PlainClient::listening(&broker, "results.>");
     let _worker = start(&sandbox, &broker, "worker --threads 1");
     let sweep = start(&sandbox, &broker, ENDLESS);
@@ -161,7 +155,7 @@ fn a_name_with_no_password_gets_in_as_a_user_and_as_a_token() {
         ("users: [{ user: ada }]", "ada@127.0.0.1", ""),
         ("token: ada", "ada@127.0.0.1", ""),
     ] {
-        let (sandbox, broker) = started(&format!("authorization {{ {configuration} }}"));
+        let (sandbox, broker) = with_broker(&format!("authorization {{ {configuration} }}"));
         let mut command =
             sandbox.command(&format!("simulate two-area --gain start --seconds 1 --broker {address}:{}", broker.port));
         command.env("TIELINE_NATS_USER", user);

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicU64;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
 
-use super::packet::{AgentBrief, BatchMessage, FrameContent, GridBrief, Packet, Role};
+use super::packet::{AgentBrief, BatchMessage, Frame, GridBrief, Packet, Role};
 use super::publisher::Publisher;
 use crate::grid::Grid;
 use crate::interrupt::Scope;
@@ -81,7 +81,7 @@ pub struct Attempt {
     /// The key is the sender and the receiver.
     incoming: HashMap<(Role, Role), IncomingStream>,
     /// The grid's task waits here until the node listens to every agent.
-    held: Option<Task<Option<()>>>,
+    waiting_grid: Option<Task<Option<()>>>,
     tasks: JoinSet<Option<()>>,
 }
 
@@ -99,22 +99,15 @@ impl Attempt {
             actuator,
             commands: Some(commands),
             incoming: HashMap::new(),
-            held: None,
+            waiting_grid: None,
             tasks: JoinSet::new(),
         }
     }
 
-    fn spawn(&mut self, task: Task<Option<()>>) {
-        self.tasks.spawn_local(task);
-    }
-
     /// Publishes each message that `next` yields.
     fn publish(&mut self, from: &Role, to: &Role, mut next: impl AsyncFnMut() -> Option<BatchMessage> + 'static) {
-        let attempt = self.id;
-        let publisher = self.publisher.clone();
-        let from = from.clone();
-        let to = to.clone();
-        self.spawn(Box::pin(async move {
+        let (attempt, publisher, from, to) = (self.id, self.publisher.clone(), from.clone(), to.clone());
+        self.tasks.spawn_local::<Task<_>>(Box::pin(async move {
             loop {
                 publisher.send(&from, &to, &Packet::Batch { attempt, message: next().await? }).await;
             }
@@ -129,12 +122,7 @@ impl Attempt {
     }
 
     /// A mailbox whose frames are numbered, wrapped and published.
-    fn bridge_frames<T: 'static>(
-        &mut self,
-        from: &Role,
-        to: &Role,
-        wrap: fn(Vec<T>) -> Option<FrameContent>,
-    ) -> Sender<T> {
+    fn bridge_frames<T: 'static>(&mut self, from: &Role, to: &Role, wrap: fn(Vec<T>) -> Option<Frame>) -> Sender<T> {
         let ((sender, mailbox), mut sequence) = (mailbox(), 0..);
         self.publish(from, to, async move || {
             let mut items = Vec::new();
@@ -180,7 +168,7 @@ impl Attempt {
             Some(hosted) => (hosted.states.clone(), spec.port),
             None => {
                 let wrap = |states: Vec<NeighbourState>| {
-                    Some(FrameContent::States(states.into_iter().map(|(_, packed)| packed).collect()))
+                    Some(Frame::States(states.into_iter().map(|(_, packed)| packed).collect()))
                 };
                 (self.bridge_frames(role, to, wrap), spec.port)
             }
@@ -189,7 +177,7 @@ impl Attempt {
         let actuator = match self.hosts_grid {
             true => self.actuator.clone(),
             false => self.bridge_frames(role, &Role::grid(), |mut commands| {
-                commands.pop().map(|(_, control)| FrameContent::Signal(control))
+                commands.pop().map(|(_, control)| Frame::Signal(control))
             }),
         };
         let port = AgentPort { sensor, states, incoming_links: hears.len() - 1, neighbours, actuator };
@@ -198,7 +186,7 @@ impl Attempt {
         let done = self.bridge(role, &Role::coordinator(), |message| message);
         let senders = hears.into_iter().map(|sender| if sender == *role { Role::grid() } else { sender });
         let senders = self.expect(role, &share, senders.zip(lengths).enumerate());
-        self.spawn(Box::pin(async move {
+        self.tasks.spawn_local::<Task<_>>(Box::pin(async move {
             Arc::make_mut(&mut state.agent).follow(order, &share.plan);
             let log = share.run_agent(&state.agent, &link_specs, None, port).await;
             let report = state.report(vec![log], readings.recv().await?);
@@ -221,7 +209,7 @@ impl Attempt {
         let agents: Vec<Role> = scenario.structure.names.all().iter().map(|name| Role::agent(name)).collect();
         let sensor = |agent: &Role| match self.agents.get(agent) {
             Some(hosted) => hosted.sensor.clone(),
-            None => self.bridge_frames(&role, agent, |mut states| states.pop().map(FrameContent::Signal)),
+            None => self.bridge_frames(&role, agent, |mut states| states.pop().map(Frame::Signal)),
         };
         let sensors = agents.iter().map(sensor).collect();
         let meter = |agent: &Role| match self.agents.get(agent) {
@@ -233,7 +221,7 @@ impl Attempt {
         let outgoing = self.bridge(&role, &Role::coordinator(), |message| message);
         let inputs = subsystems.iter().map(|subsystem| subsystem.inputs.len());
         let senders = self.expect(&role, &share, agents.into_iter().zip(inputs).enumerate());
-        self.held = Some(Box::pin(async move {
+        self.waiting_grid = Some(Box::pin(async move {
             let packet_values = if share.plan.traces_all { FULL_TRACE_PACKET } else { TRACE_PACKET };
             let (mut rows, mut first) = (Vec::new(), 0);
             let mut forward = |rows: Vec<_>| {
@@ -264,14 +252,14 @@ impl Attempt {
     /// Called once the node listens to all who send to this `role`. The grid then starts, and an agent reports that it
     /// is ready.
     pub async fn release(&mut self, role: &Role) {
-        match self.held.take() {
-            Some(grid) => self.spawn(grid),
-            None => {
-                self.publisher
-                    .send(role, &Role::coordinator(), &Packet::Batch { attempt: self.id, message: BatchMessage::Ready })
-                    .await
-            }
+        match self.waiting_grid.take() {
+            Some(grid) => _ = self.tasks.spawn_local(grid),
+            None => self.tell_coordinator(role, BatchMessage::Ready).await,
         }
+    }
+
+    pub async fn tell_coordinator(&self, from: &Role, message: BatchMessage) {
+        self.publisher.send(from, &Role::coordinator(), &Packet::Batch { attempt: self.id, message }).await;
     }
 
     /// Passes on a frame if it is the next in its sequence and has the right shape. After a gap no frame is the next,
@@ -292,19 +280,12 @@ impl Attempt {
                 let is_valid = |packed: &PackedMessages| {
                     fits(&packed.states) && packed.stamp <= tick && (packed.lanes - LaneSet::first(lanes)).is_empty()
                 };
+                let position = stream.position;
                 match (content, agent) {
-                    (FrameContent::Signal(control), None) if fits(&control) => {
-                        self.actuator.send((stream.position, control))
-                    }
-                    (FrameContent::Signal(states), Some(hosted)) if from_grid && fits(&states) => {
-                        hosted.sensor.send(states)
-                    }
-                    (FrameContent::States(packed_messages), Some(hosted))
-                        if !from_grid && packed_messages.iter().all(is_valid) =>
-                    {
-                        hosted.states.send_with(|states| {
-                            states.extend(packed_messages.into_iter().map(|packed| (stream.position, packed)))
-                        })
+                    (Frame::Signal(command), None) if fits(&command) => self.actuator.send((position, command)),
+                    (Frame::Signal(states), Some(agent)) if from_grid && fits(&states) => agent.sensor.send(states),
+                    (Frame::States(states), Some(agent)) if !from_grid && states.iter().all(is_valid) => {
+                        agent.states.send_with(|frame| frame.extend(states.into_iter().map(|own| (position, own))))
                     }
                     _ => return None,
                 }

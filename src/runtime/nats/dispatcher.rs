@@ -108,7 +108,7 @@ impl WorkerTable {
         let mut queue = JobQueue { context: None, job: &|_| Vec::new(), waiting: VecDeque::new(), outputs: Vec::new() };
         let deadline = tokio::time::Instant::now() + SILENCE_LIMIT / 40;
         while let Ok(delivery) = tokio::time::timeout_at(deadline, self.bus.receive()).await {
-            self.take(delivery?, &mut queue)?;
+            self.handle_delivery(delivery?, &mut queue)?;
         }
         Ok(())
     }
@@ -123,7 +123,7 @@ impl WorkerTable {
             self.assign(queue);
             tokio::select! {
                 delivery = self.bus.receive() => {
-                    if self.take(delivery?, queue)? {
+                    if self.handle_delivery(delivery?, queue)? {
                         left -= 1;
                         progress();
                     }
@@ -193,7 +193,7 @@ impl WorkerTable {
     }
 
     /// Returns whether a job has ended.
-    fn take(&mut self, Delivery { from, packet, .. }: Delivery, queue: &mut JobQueue) -> Result<bool> {
+    fn handle_delivery(&mut self, Delivery { from, packet, .. }: Delivery, queue: &mut JobQueue) -> Result<bool> {
         match packet {
             Ok(Packet::Offer { is_heartbeat, build, slots, call, jobs, context }) => {
                 if !self.workers.contains_key(&from) {

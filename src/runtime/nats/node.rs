@@ -36,12 +36,8 @@ impl NodeConfig {
 /// A checksum of the plant and its agents. It leaves out the faults and the bounds, which the coordinator decides.
 pub fn fingerprint(scenario: &Scenario) -> u32 {
     let entries = |matrix: &Sparse| matrix.entries().map(|(i, j, value)| (i, j, value as f32)).collect::<Vec<_>>();
-    let matrices = scenario
-        .linear_model()
-        .into_iter()
-        .flat_map(|plant| [&plant.a, &plant.b, &plant.g])
-        .chain([&scenario.cost.factors]);
-    let matrices: Vec<_> = matrices.map(entries).collect();
+    let dynamics = scenario.linear_model().into_iter().flat_map(|plant| [&plant.a, &plant.b, &plant.g]);
+    let matrices = Vec::from_iter(dynamics.chain([&scenario.cost.factors]).map(entries));
     let noise: Vec<f32> = scenario.noise().iter().map(|noise| noise.std as f32).collect();
     let fmu = scenario.outside().and_then(|outside| Some(&outside.fmu.as_ref()?.checksum));
     let bytes = encode(&(scenario.structure.names.all(), matrices, noise, fmu));
@@ -71,7 +67,7 @@ pub fn serve(broker: &Broker, config: &NodeConfig) -> Result<TransportCounts> {
         loop {
             tokio::select! {
                 delivery = node.bus.receive() => {
-                    if node.take(delivery?).await? {
+                    if node.handle_delivery(delivery?).await? {
                         return Ok(node.bus.close().await);
                     }
                 }
@@ -120,7 +116,7 @@ impl NodeState<'_> {
     }
 
     /// Returns whether the run is over.
-    async fn take(&mut self, Delivery { from, to, packet }: Delivery) -> Result<bool> {
+    async fn handle_delivery(&mut self, Delivery { from, to, packet }: Delivery) -> Result<bool> {
         if from != Role::coordinator() {
             match (packet, &mut self.attempt) {
                 (Ok(Packet::Batch { attempt, message }), Some(current)) if attempt == current.id => {
@@ -174,14 +170,8 @@ impl NodeState<'_> {
                     match NetworkCache::reusing(self.cache.take(), text, &self.config.permit) {
                         Ok(cache) => self.cache = Some(cache),
                         Err(refusal) => {
-                            let message = BatchMessage::Failed(format!(
-                                "the grid's node cannot build the network: {}",
-                                refusal.message()
-                            ));
-                            self.bus
-                                .publisher
-                                .send(&role, &Role::coordinator(), &Packet::Batch { attempt: id, message })
-                                .await;
+                            let why = format!("the grid's node cannot build the network: {}", refusal.message());
+                            attempt.tell_coordinator(&role, BatchMessage::Failed(why)).await;
                             return Ok(Some(()));
                         }
                     }

@@ -154,7 +154,7 @@ pub enum BatchMessage {
     /// The next of the frames from one role to another.
     Frame {
         sequence: u64,
-        content: FrameContent,
+        content: Frame,
     },
     Readings(Vec<f64>),
     /// Rows of the trace, of which `first` have been sent before.
@@ -171,7 +171,7 @@ pub enum BatchMessage {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub enum FrameContent {
+pub enum Frame {
     /// A measurement or a control.
     Signal(Rc<Lanes>),
     States(Vec<PackedMessages>),
@@ -295,7 +295,7 @@ mod tests {
         let packed = PackedMessages { stamp: 3, lanes: LaneSet::first(9), states: Lanes::zeros(2, 9).into() };
         Packet::Batch {
             attempt: 7,
-            message: BatchMessage::Frame { sequence: 3, content: FrameContent::States([packed].into()) },
+            message: BatchMessage::Frame { sequence: 3, content: Frame::States([packed].into()) },
         }
     }
 

@@ -88,7 +88,7 @@ impl Supervisor {
         let ending = loop {
             tokio::select! {
                 delivery = self.bus.receive(), if self.failure.is_none() => match delivery {
-                    Ok(delivery) => self.take(delivery).await,
+                    Ok(delivery) => self.handle_delivery(delivery).await,
                     Err(refusal) => self.failure = Some(refusal),
                 },
                 request = requests.recv() => match request {
@@ -162,10 +162,8 @@ impl Supervisor {
         self.attempt = self.attempt.wrapping_add(1);
         let briefs = self.bus.publisher.outbox(&Role::coordinator());
         for (peer, brief) in self.roster.peers.iter().zip(&running.request.agents) {
-            briefs.post(
-                &peer.role,
-                &Packet::Batch { attempt: self.attempt, message: BatchMessage::Agent(brief.clone().into()) },
-            );
+            let message = BatchMessage::Agent(brief.clone().into());
+            briefs.post(&peer.role, &Packet::Batch { attempt: self.attempt, message });
         }
         running.attempt =
             Some(AttemptStatus { briefs, ready: HashSet::new(), answers: HashMap::new(), progressed: Instant::now() });
@@ -187,7 +185,7 @@ impl Supervisor {
         self.running = None;
     }
 
-    async fn take(&mut self, Delivery { from, packet, .. }: Delivery) {
+    async fn handle_delivery(&mut self, Delivery { from, packet, .. }: Delivery) {
         match (self.roster.position(&from), packet) {
             (None, Ok(Packet::Hello { incarnation, .. })) => {
                 self.refuse(&from, incarnation, "the coordinator's network has no such agent").await
@@ -246,30 +244,24 @@ impl Supervisor {
             return self.bus.publisher.count(|moved| moved.stale += 1);
         };
         let is_grid = position == request.agents.len();
+        let lacks_rows = || request.trace.as_ref().is_some_and(|trace| !trace.is_complete());
         match message {
             BatchMessage::Ready if !is_grid && attempt.ready.insert(position) => {
                 if attempt.ready.len() == request.agents.len() {
                     let mut brief = request.grid.clone();
                     brief.network.take_if(|_| self.has_sent_network);
-                    attempt.briefs.post(
-                        &Role::grid(),
-                        &Packet::Batch { attempt: self.attempt, message: BatchMessage::Grid(brief.into()) },
-                    );
+                    let message = BatchMessage::Grid(brief.into());
+                    attempt.briefs.post(&Role::grid(), &Packet::Batch { attempt: self.attempt, message });
                 }
             }
             BatchMessage::Rows { first, rows } if is_grid && first <= *traced => {
                 let Some(trace) = &request.trace else { return };
                 let fresh = rows.iter().skip((*traced - first) as usize);
-                *traced +=
-                    fresh.map_while(|(rollout, tick, signals)| trace.add(*rollout, *tick, signals)).count() as u64;
+                *traced += fresh.map_while(|row| trace.add(row.0, row.1, &row.2)).count() as u64;
             }
             BatchMessage::Failed(failure) if is_grid => self.failure = Some(Error::failed(failure)),
             // Without all its rows the batch is not done, and will stall.
-            BatchMessage::Done { .. }
-                if is_grid && request.trace.as_ref().is_some_and(|trace| !trace.is_complete()) =>
-            {
-                return;
-            }
+            BatchMessage::Done { .. } if is_grid && lacks_rows() => return,
             BatchMessage::Done { report, saved } if !attempt.answers.contains_key(&position) => {
                 _ = attempt.answers.insert(position, (report, saved))
             }

@@ -83,7 +83,7 @@ pub fn work<C: Send + Sync + 'static>(
         while interrupt::check().is_ok() {
             worker.start_jobs();
             tokio::select! {
-                delivery = worker.bus.receive() => worker.take(delivery?).await,
+                delivery = worker.bus.receive() => worker.handle_delivery(delivery?).await,
                 Some(ended) = worker.running.join_next_with_id() => {
                     let (task, output) = ended.map_err(|_| Error::failed("a job ended unexpectedly"))?;
                     worker.finish(task, output);
@@ -106,7 +106,7 @@ impl<C> Drop for Client<C> {
 }
 
 impl<C: Send + Sync + 'static> Worker<C> {
-    async fn take(&mut self, Delivery { from, packet, .. }: Delivery) {
+    async fn handle_delivery(&mut self, Delivery { from, packet, .. }: Delivery) {
         let packet = match packet {
             Ok(packet) => packet,
             Err(version) => return self.reject_version(from, version).await,
