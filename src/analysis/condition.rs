@@ -6,11 +6,13 @@ use std::sync::Arc;
 use super::agent_states::{EnlargedLoop, GatedEntry};
 use super::closed_loop::Loop;
 use super::effort::{Effort, admit, no_formula};
-use super::model::{Exact, Model};
+use super::model::Model;
+use super::omissions::Omissions;
 use super::ways::{Way, Ways};
 use crate::error::Result;
 use crate::model::{
-    ACE_INTEGRAL, Effect, Fault, Law, Scenario, Side, StructuredGain, Subsystem, Tampering, Tick, whole_ticks,
+    ACE_INTEGRAL, Effect, Fault, Law, Scenario, Side, Stability, StructuredGain, Subsystem, Tampering, Tick,
+    whole_ticks,
 };
 use crate::numeric::{Complex, Matrix};
 
@@ -29,6 +31,7 @@ pub struct Condition {
     instruments: [Vec<Passage>; 2],
     /// Whether an old state stands in for one that a link has lost.
     holds_states: bool,
+    pub omissions: Omissions,
 }
 
 /// What one stretch of the way from a meter to a unit does to its messages.
@@ -47,10 +50,59 @@ pub enum Leg {
     Instruments(Side),
 }
 
-/// It ignores limits, and fails where no formula applies.
-pub fn exact_figures(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Exact> {
-    let (condition, k) = Condition::new(scenario, faults)?.around(scenario, gain)?;
-    condition.exact(&k)
+/// A gain in a condition. It is the source of every exact figure of a given gain.
+pub struct LinearLoop {
+    pub condition: Condition,
+    /// The static gain that closes the loop, with rows and columns for the agents' own states.
+    pub k: Matrix,
+}
+
+/// A gain's figures in the linear loop.
+#[derive(Clone, Debug)]
+pub struct Exact {
+    /// Under loss, this is the radius of the mean loop.
+    pub spectral_radius: f64,
+    /// The cost, then each constrained quantity. `None` if the loop is not stable in mean square.
+    pub values: Option<Vec<f64>>,
+    pub omissions: Omissions,
+}
+
+impl Exact {
+    pub fn stability(&self) -> Stability {
+        Stability::decided(self.values.is_some())
+    }
+}
+
+impl LinearLoop {
+    /// It fails where no formula applies.
+    pub fn new(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Self> {
+        Condition::new(scenario, faults)?.with_gain(scenario, gain)
+    }
+
+    /// The loop, if it describes the network under this `gain`.
+    pub fn if_complete(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<Self> {
+        (!Omissions::of(scenario).under(scenario, gain).has_limits()).then(|| Self::new(scenario, gain, faults).ok())?
+    }
+
+    /// The cost, then each constrained quantity. `None` if the loop is not stable.
+    pub fn values(&self) -> Result<Option<Vec<f64>>> {
+        self.condition.values(&self.k)
+    }
+
+    pub fn exact(&self) -> Result<Exact> {
+        let Self { condition, k } = self;
+        Ok(Exact {
+            values: self.values()?,
+            spectral_radius: condition.closed_by(k)?.spectral_radius(k).powf(f64::from(condition.period).recip()),
+            omissions: condition.omissions.clone(),
+        })
+    }
+
+    /// The eigenvalues of one step. `None` if the queues make the loop too large to find them unasked.
+    pub fn poles(&self) -> Option<Vec<Complex>> {
+        let closed = self.condition.closed_by(&self.k).ok()?;
+        Effort::Search.suits(closed.states()).then(|| closed.poles(&self.k))
+    }
 }
 
 /// The first microgrid whose ∫ACE no agent uses, if the loop is stable but for those integrals. Its frequency then settles at an offset.
@@ -64,14 +116,20 @@ pub fn without_integral_action(scenario: &Scenario, gain: &StructuredGain, fault
 }
 
 impl Condition {
+    /// It fails where no formula applies.
     pub fn new(scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
-        if !scenario.policy.is_exact() || scenario.thins_instruments() {
+        if Omissions::of(scenario).has_thinning() {
             return Err(no_formula("sending less often or in fewer bits"));
         }
         Self::on(Arc::new(Model::under(scenario, faults)?), scenario, faults)
     }
 
-    /// As if each state were sent whole in every tick. Trips among the `faults` are the model's business.
+    /// The condition, if it describes the network under any gain. Otherwise a job must simulate.
+    pub fn if_complete(scenario: &Scenario, faults: &[Fault]) -> Option<Self> {
+        (!Omissions::of(scenario).has_limits()).then(|| Self::new(scenario, faults).ok())?
+    }
+
+    /// Every linear loop is built here. The `model` must already lack any lines that trips among the `faults` open.
     pub fn on(model: Arc<Model>, scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
         let subsystems = &scenario.structure.subsystems;
         let faults: Vec<_> = faults.iter().filter(|fault| fault.touches_states()).collect();
@@ -101,21 +159,27 @@ impl Condition {
             instruments: [instruments(Side::Sensor)?, instruments(Side::Actuator)?],
             links: subsystems.iter().enumerate().map(incoming).collect::<Result<_>>()?,
             holds_states: scenario.policy.hold_for >= scenario.policy.every,
+            omissions: Omissions::of(scenario),
         })
     }
 
-    /// With the states that the agents have under this `gain`, and the matrix that then closes the loop. Such a loop keeps the
-    /// control period.
-    pub fn around(&self, scenario: &Scenario, gain: &StructuredGain) -> Result<(Self, Matrix)> {
+    /// Closes the loop with this `gain`, and adds any states that the agents have under it.
+    pub fn with_gain(&self, scenario: &Scenario, gain: &StructuredGain) -> Result<LinearLoop> {
+        let plain = Self { omissions: self.omissions.under(scenario, gain), ..self.clone() };
         let (gain, period) = (scenario.with_integrator(gain), scenario.control_period);
         if gain.laws.is_empty() {
-            return Ok((self.clone(), gain.to_dense(&scenario.structure)));
+            return Ok(LinearLoop { condition: plain, k: gain.to_dense(&scenario.structure) });
         }
         admit(self.model.a.nrows() + gain.laws.iter().map(Law::states).sum::<usize>())?;
         let lifted = (period > 1).then(|| self.model.lifted(period as usize)).transpose()?;
         let EnlargedLoop { model, k, parts, gated } =
             EnlargedLoop::new(lifted.as_ref().unwrap_or(&self.model), scenario, &gain);
-        Ok((Self { model: model.into(), subsystems: parts.into(), gated: gated.into(), period, ..self.clone() }, k))
+        let condition = Self { model: model.into(), subsystems: parts.into(), gated: gated.into(), period, ..plain };
+        Ok(LinearLoop { condition, k })
+    }
+
+    pub fn around(&self, scenario: &Scenario, gain: &StructuredGain) -> Result<(Self, Matrix)> {
+        self.with_gain(scenario, gain).map(|closed| (closed.condition, closed.k))
     }
 
     /// The ticks in one step of its loop. It has a formula only for delays that are a multiple of that.
@@ -148,19 +212,6 @@ impl Condition {
 
     pub fn has_loss(&self) -> bool {
         self.links.iter().chain(&self.instruments).flatten().any(Passage::is_lossy)
-    }
-
-    /// With loss, the spectral radius is that of the mean loop, and stability is in mean square.
-    pub fn exact(&self, k: &Matrix) -> Result<Exact> {
-        Ok(Exact {
-            values: self.values(k)?,
-            spectral_radius: self.closed_by(k)?.spectral_radius(k).powf(f64::from(self.period).recip()),
-        })
-    }
-
-    /// The eigenvalues of one step of the loop. `None` if its queues make it too large to find them unasked.
-    pub fn poles(&self, k: &Matrix) -> Option<Vec<Complex>> {
-        self.closed_by(k).ok().filter(|closed| Effort::Search.suits(closed.states())).map(|closed| closed.poles(k))
     }
 
     /// The cost, then each constrained quantity. `None` if the loop is not stable.

@@ -5,7 +5,7 @@ use super::dense_plant::DensePlant;
 use super::effort::admit;
 use super::lyapunov::{Powers, spectral_radius};
 use crate::error::{Error, Result};
-use crate::model::{Effect, Fault, MOST_HALVINGS, Quantity, Scenario, Stability};
+use crate::model::{Effect, Fault, MOST_HALVINGS, Quantity, Scenario};
 use crate::numeric::{Matrix, Sparse, Vector};
 
 /// x'Qx + 2 x'Nu + u'Ru + linear · x.
@@ -33,20 +33,6 @@ pub struct Model {
     /// The cost, then each constrained quantity.
     pub(super) forms: Vec<Form>,
     pub(super) conserved: Vec<Vector>,
-}
-
-/// A gain's figures.
-#[derive(Clone, Debug)]
-pub struct Exact {
-    pub spectral_radius: f64,
-    /// The cost, then each constrained quantity. `None` if the gain is not stable.
-    pub values: Option<Vec<f64>>,
-}
-
-impl Exact {
-    pub fn stability(&self) -> Stability {
-        Stability::decided(self.values.is_some())
-    }
 }
 
 /// A stable gain's stationary distribution.

@@ -7,6 +7,7 @@ use super::descent::{Accuracy, Reached, minimise};
 use super::effort::Effort;
 use super::goal::{Ceiling, Goal, backed_off, is_stable};
 use super::model::Model;
+use super::omissions::Omissions;
 use super::pattern::Pattern;
 use super::pi::best_pi;
 use super::tolerance::{Cases, Tolerance, no_tolerant_gain};
@@ -58,6 +59,7 @@ pub struct Optimum {
     pub bounds: Vec<Option<f64>>,
     /// If not, `k` is the gain that came nearest to the bounds.
     pub feasible: bool,
+    pub omissions: Omissions,
 }
 
 impl Problem {
@@ -100,7 +102,7 @@ impl Problem {
     }
 
     /// Each constraint's bound. A fraction refers to the start gain, backed off until stable.
-    pub fn bounds(model: &Model, start: &Matrix, limits: &[Limit]) -> Result<Vec<Option<f64>>> {
+    fn bounds(model: &Model, start: &Matrix, limits: &[Limit]) -> Result<Vec<Option<f64>>> {
         let mut at_start = vec![f64::NAN; 1 + limits.len()];
         if limits.iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
             at_start = model.backed_off(start).and_then(|k| model.values(&k)).ok_or_else(|| {
@@ -108,6 +110,15 @@ impl Problem {
             })?;
         }
         Ok(limits.iter().zip(&at_start[1..]).map(|(limit, &value)| limit.bound(value)).collect())
+    }
+
+    /// The bounds of a network, for a job that has no search of its own.
+    pub fn bounds_of(scenario: &Scenario) -> Result<Vec<Option<f64>>> {
+        Self::bounds(&Model::new(scenario)?, &scenario.start.to_dense(), &scenario.limits())
+    }
+
+    pub fn omissions(&self) -> Omissions {
+        self.tolerance.first.omissions.clone()
     }
 
     pub fn own_bounds(&self) -> Result<Vec<Option<f64>>> {
@@ -124,7 +135,8 @@ impl Problem {
         let weights = [1.0].iter().chain(multipliers).copied().collect();
         let k = self.without_bounds(&vec![(self.faulty.clone(), 1.0)], &self.start, weights, Accuracy::FULL)?;
         let (values, bounds) = (self.values(&k)?, vec![None; multipliers.len()]);
-        Ok(Optimum { mean_cost: values[0], values, k, multipliers: multipliers.to_vec(), bounds, feasible: true })
+        let (multipliers, omissions) = (multipliers.to_vec(), self.omissions());
+        Ok(Optimum { mean_cost: values[0], values, k, multipliers, bounds, feasible: true, omissions })
     }
 
     /// The local optimum to which the start gain leads.
@@ -209,7 +221,15 @@ impl Problem {
         let values = self.values(&k)?;
         let mean_cost = if self.tolerance.is_empty() { values[0] } else { cost };
         let k = if self.full { self.model.project(k) } else { k };
-        Ok(Optimum { k, feasible: excess <= FEASIBLE, values, mean_cost, multipliers, bounds })
+        Ok(Optimum {
+            k,
+            feasible: excess <= FEASIBLE,
+            values,
+            mean_cost,
+            multipliers,
+            bounds,
+            omissions: self.omissions(),
+        })
     }
 
     /// Roughly, as a learned gain does.

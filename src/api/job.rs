@@ -15,6 +15,7 @@ use crate::input::NetworkFile;
 use crate::interrupt::{self, Scope};
 use crate::model::Tick;
 use crate::output::progress;
+use crate::output::verdict::Caller;
 use crate::runtime::{Helm, Steering};
 
 const BEAT: Duration = Duration::from_millis(50);
@@ -108,7 +109,7 @@ impl Job {
                 JobOutput {
                     text: outcome.summary_text(),
                     files: written.paths,
-                    failure: outcome.failed.then(|| outcome.page.whole_verdict()),
+                    failure: outcome.failure(Caller::Program),
                 }
             }
         })

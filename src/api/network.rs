@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::path::Path;
 
 use super::controller::{Controller, steering};
-use crate::analysis::exact_figures;
+use crate::analysis::LinearLoop;
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, NetworkRequest, Origin, gain_from_json, gain_to_json, read_gain};
 use crate::jobs::gains::usable_start;
@@ -190,13 +190,12 @@ impl Network {
 
     /// Learns a gain from rollouts. It fails if the gain is unstable, or more than 1 % over a bound.
     pub fn learn(&self, options: &Options) -> Result<Gain> {
-        let mut request: learn::LearnRequest = Arguments::default().read()?;
-        let engine = options.engine();
-        request.learning.robustness.no_margins = true;
-        request.learning.budget = options.budget;
-        request.learning.engine.seed.value = engine.seed;
-        request.learning.engine.threads.threads = Some(engine.threads);
-        let learned = learn::run(&self.request(), &request, &mut Venue::default())?.found;
+        let (mut learning, engine) = (Arguments::default().read::<learn::LearningOptions>()?, options.engine());
+        learning.robustness.no_margins = true;
+        learning.engine.seed.value = engine.seed;
+        learning.engine.threads.threads = Some(engine.threads);
+        let descent = learn::DescentOptions { method: learn::Method::Paired, budget: options.budget, is_chosen: false };
+        let learned = learning.descend(&self.request(), &descent, Default::default(), &mut Venue::default())?.found;
         learned
             .succeeded()
             .then(|| self.pack(&learned.gain))
@@ -206,8 +205,9 @@ impl Network {
     /// A gain's exact figures under the faults, or `None` if it is unstable. Limits are
     /// ignored. It fails where no formula applies.
     pub fn analyze(&self, gain: &Gain) -> Result<Option<Figures>> {
-        let exact = exact_figures(&self.0.scenario, &self.unpack(gain)?, &self.0.scenario.faults_during(Phase::Test))?;
-        Ok(exact.values.map(|values| {
+        let faults = self.0.scenario.faults_during(Phase::Test);
+        let values = LinearLoop::new(&self.0.scenario, &self.unpack(gain)?, &faults)?.values()?;
+        Ok(values.map(|values| {
             let [cost, risk] = self.0.scenario.cost_and_risk(&values);
             Figures { cost, risk }
         }))

@@ -5,6 +5,7 @@ use std::io::Write;
 use crate::error::{Error, Result};
 use crate::jobs::catalogue::Written;
 use crate::output::folder::REPORT;
+use crate::output::verdict::Caller;
 
 /// What a command leaves to be printed.
 pub enum Ending {
@@ -26,7 +27,7 @@ impl Ending {
         } else {
             print(&(outcome.page.to_text() + &report.map_or(String::new(), |report| format!("\n{report}"))))?;
         }
-        if outcome.failed { Err(Error::failed(outcome.page.whole_verdict())) } else { Ok(()) }
+        outcome.failure(Caller::Program).map_or(Ok(()), |failure| Err(Error::failed(failure)))
     }
 }
 

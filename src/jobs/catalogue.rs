@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use serde_json::json;
+use serde::Serialize;
 
 use super::options::{Arguments, Declaration, OptionField, declarations, options, takes};
 use super::venue::Venue;
@@ -16,6 +16,7 @@ use crate::interrupt;
 use crate::output::destination::Destination;
 use crate::output::format::{bytes, counted};
 use crate::output::outcome::Outcome;
+use crate::runtime::Moved;
 
 options! {
     pub struct SettingOptions {
@@ -79,7 +80,7 @@ macro_rules! job {
 
 pub static JOBS: [JobKind; 15] = [
     job!("run", Hosts, run::RunRequest, run::run),
-    job!("learn", Hosts, learn::LearnRequest, learn::by_any_method),
+    job!("learn", Hosts, learn::LearnRequest, learn::run),
     job!("simulate", Hosts, simulate::SimulateRequest, simulate::run),
     job!("solve", Faults, solve::SolveRequest, solve::run),
     job!("identify", Network, identify::IdentifyRequest, identify::run),
@@ -100,6 +101,11 @@ pub struct Written {
     pub outcome: Outcome,
     /// Of those in a folder: each one's usual name, and its path.
     pub paths: Vec<(String, PathBuf)>,
+}
+
+#[derive(Serialize)]
+struct BrokerSummary {
+    transport: Moved,
 }
 
 impl JobKind {
@@ -127,6 +133,11 @@ impl JobKind {
         (self.declare)().iter().any(|option| option.is_positional)
     }
 
+    fn takes_all_advised(&self, outcome: &Outcome) -> bool {
+        let options = self.options();
+        outcome.page.verdict.advised_options().all(|advised| options.iter().any(|option| option.name == advised.name))
+    }
+
     /// Runs it and writes its files. The `venue` has what applies unless the `arguments` name a folder or a broker.
     pub fn carry_out(&self, origin: Origin, arguments: &Arguments, mut venue: Venue) -> Result<Written> {
         if venue.steering.is_some() && self.name != "simulate" {
@@ -145,11 +156,12 @@ impl JobKind {
             return Err(interrupt::interrupted());
         }
         let mut outcome = found?;
+        debug_assert!(self.name == "report" || self.takes_all_advised(&outcome), "{:?}", outcome.page.verdict);
         if let Some(moved) = venue.moved {
             let frames = counted(moved.frames_sent, "frame");
             let note = format!("{frames} from this process; {}", counted(moved.restarts, "restart"));
             outcome.card("Sent to the broker", bytes(moved.bytes_sent as f64), note);
-            outcome.add(json!({ "transport": moved }));
+            outcome.summarise(BrokerSummary { transport: moved });
         }
         venue.destination.stage(&outcome)?;
         // No command repeats a controller or a simulator of the user's own, and logs are too large to copy.

@@ -1,19 +1,23 @@
 //! `check`: whether a network, its faults and a gain are valid, and what they hold.
 
-use serde_json::{Map, json};
+use serde::Serialize;
+use serde_json::Value;
 
 use super::finished::{Finished, Reported};
 use super::gains::{self, GAIN, GainChoice};
 use super::options::options;
 use super::outside::{FmuTrials, SeedUse};
 use super::venue::Venue;
+use crate::analysis::Omissions;
 use crate::error::Result;
 use crate::input::{FaultUse, NetworkRequest};
 use crate::model::{Limit, Scenario, TakenDefault};
 use crate::output::format::{count, counted, figure, rough};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
+use crate::output::summary::{CostAndRisk, Keyed};
 use crate::output::table::Table;
+use crate::output::verdict::Severity;
 use crate::protocol::Loads;
 
 options! {
@@ -57,8 +61,46 @@ pub fn run(network: &NetworkRequest, request: &CheckRequest, venue: &mut Venue) 
     Ok(Finished { file, seed: None, found })
 }
 
+#[derive(Serialize)]
+struct Summary<'a> {
+    #[serde(flatten)]
+    figures: CostAndRisk,
+    bound: Option<f64>,
+    dt: f64,
+    agents: usize,
+    states: usize,
+    outputs: usize,
+    units: usize,
+    has_limits: bool,
+    inputs: usize,
+    lines: usize,
+    islands: usize,
+    links: usize,
+    free_entries: usize,
+    faults: &'a [&'a str],
+    has_model: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    trials: Option<TrialSummary<'a>>,
+    defaults: Keyed<DefaultSummary>,
+}
+
+#[derive(Serialize)]
+struct TrialSummary<'a> {
+    is_repeatable: Option<bool>,
+    step_error: Option<f64>,
+    instances_are_independent: Option<bool>,
+    warnings: &'a [String],
+}
+
+#[derive(Serialize)]
+struct DefaultSummary {
+    /// One number, or a list of them.
+    value: Value,
+    takers: usize,
+}
+
 impl Checked {
-    fn show_defaults(&self, scenario: &Scenario, outcome: &mut Outcome) {
+    fn show_defaults(&self, scenario: &Scenario, outcome: &mut Outcome) -> Keyed<DefaultSummary> {
         let tick = TakenDefault {
             key: "dt",
             values: vec![scenario.dt],
@@ -67,16 +109,15 @@ impl Checked {
             warning: None,
         };
         let of_microgrids = scenario.microgrids().into_iter().flat_map(|microgrids| &microgrids.defaults);
-        let (mut keys, mut table) = (Map::new(), Table::new(3, ["Key", "Value", "Taken by"]));
+        let (mut keys, mut table) = (Vec::new(), Table::new(3, ["Key", "Value", "Taken by"]));
         for TakenDefault { key, values, first_taker, takers, warning } in
             self.has_default_tick.then_some(&tick).into_iter().chain(of_microgrids)
         {
             if let Some(warning) = warning {
-                outcome.page.verdict += &format!(" But {warning}.");
-                outcome.page.uncertain = true;
+                outcome.verdict().add(Severity::Doubt, format!("But {warning}."));
             }
-            let value = if let [value] = values[..] { json!(value) } else { json!(values) };
-            keys.insert(key.to_string(), json!({ "value": value, "takers": takers }));
+            let value = if let [value] = values[..] { value.into() } else { values[..].into() };
+            keys.push((key.to_string(), DefaultSummary { value, takers: *takers }));
             let others = if *takers > 1 { format!(" and {} more", count(*takers as u64 - 1)) } else { String::new() };
             let values = Vec::from_iter(values.iter().map(f64::to_string));
             table.push([key.to_string(), values.join(", "), first_taker.replace('`', "") + &others]);
@@ -86,35 +127,43 @@ impl Checked {
                 Section::new("Defaults", "The file leaves these keys out, so they have their default values.");
             outcome.page.sections.push(Section { tables: vec![table], printed: true, ..section });
         }
-        outcome.add(json!({ "defaults": keys }));
+        Keyed(keys)
     }
 
-    fn show_trials(&self, scenario: &Scenario, outcome: &mut Outcome) {
+    fn show_trials(&self, scenario: &Scenario, outcome: &mut Outcome) -> Option<TrialSummary<'_>> {
         if scenario.require_physics().is_err() {
-            outcome.page.verdict += " It has neither a model of its plant nor a simulator, which the other jobs need.";
+            let sentence = "It has neither a model of its plant nor a simulator, which the other jobs need.";
+            outcome.verdict().add(Severity::Answer, sentence);
         }
-        let Some(seed_use) = self.seed_use else { return };
-        outcome.add(json!({ "trials": {
-            "is_repeatable": (seed_use != SeedUse::Unknown).then_some(seed_use != SeedUse::Unrepeatable),
-            "step_error": self.fmu.as_ref().and_then(|fmu| fmu.step_error),
-            "instances_are_independent": self.fmu.as_ref().map(|fmu| fmu.are_instances_independent),
-            "warnings": self.warnings,
-        }}));
-        outcome.page.uncertain = !self.warnings.is_empty();
-        outcome.page.verdict += &match self.warnings.is_empty() {
-            true => " Short trials of its simulator have found no fault.".into(),
-            false => format!(" But {}.", self.warnings.join(". And ")),
-        };
-        if let Some(error) = self.fmu.as_ref().and_then(|fmu| fmu.step_error) {
+        let seed_use = self.seed_use?;
+        if self.warnings.is_empty() {
+            outcome.verdict().add(Severity::Answer, "Short trials of its simulator have found no fault.");
+        }
+        for (index, warning) in self.warnings.iter().enumerate() {
+            outcome.verdict().add(Severity::Doubt, format!("{} {warning}.", if index == 0 { "But" } else { "And" }));
+        }
+        let step_error = self.fmu.as_ref().and_then(|fmu| fmu.step_error);
+        if let Some(error) = step_error {
             let note = "of an output's swing at most, between each step and two half steps";
             outcome.card("Solver's error", format!("{} %", rough(100.0 * error)), note.into());
         }
+        Some(TrialSummary {
+            is_repeatable: (seed_use != SeedUse::Unknown).then_some(seed_use != SeedUse::Unrepeatable),
+            step_error,
+            instances_are_independent: self.fmu.as_ref().map(|fmu| fmu.are_instances_independent),
+            warnings: &self.warnings,
+        })
     }
 }
 
 impl Reported for Checked {
-    fn report(&self, scenario: &Scenario) -> Outcome {
-        let mut outcome = Outcome::new("check", scenario);
+    const COMMAND: &'static str = "check";
+
+    fn omissions(&self) -> Omissions {
+        Omissions::default()
+    }
+
+    fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
         let (signals, structure) = (&scenario.signals, &scenario.structure);
         let agents = structure.subsystems.len();
         let links = structure.links().count();
@@ -122,16 +171,28 @@ impl Reported for Checked {
         let states = signals.states - signals.weighed.start;
         let units = scenario.microgrids().map_or(0, |microgrids| microgrids.units());
         let faults: Vec<_> = scenario.faults.iter().map(|fault| fault.label.as_str()).collect();
-        outcome.add(json!({
-        "cost": null, "risk": null, "bound": scenario.of_risk(&scenario.limits()).and_then(|limit| limit.bound(f64::NAN)), "dt": scenario.dt,
-        "agents": agents, "states": states, "outputs": signals.outputs, "units": units, "has_limits": scenario.has_limits(),
- "inputs": signals.inputs, "lines": scenario.lines.len(),
-        "islands": scenario.islands(), "links": links, "free_entries": free, "faults": faults, "has_model": scenario.linear_model().is_some(),
-    }));
-        outcome.page.verdict =
-            if self.with_gain { "The network is valid, and the gain fits it." } else { "The network is valid." }.into();
-        self.show_trials(scenario, &mut outcome);
-        self.show_defaults(scenario, &mut outcome);
+        let fits = if self.with_gain { ", and the gain fits it" } else { "" };
+        outcome.verdict().add(Severity::Answer, format!("The network is valid{fits}."));
+        let summary = Summary {
+            figures: CostAndRisk::default(),
+            bound: scenario.of_risk(&scenario.limits()).and_then(|limit| limit.bound(f64::NAN)),
+            dt: scenario.dt,
+            agents,
+            states,
+            outputs: signals.outputs,
+            units,
+            has_limits: scenario.has_limits(),
+            inputs: signals.inputs,
+            lines: scenario.lines.len(),
+            islands: scenario.islands(),
+            links,
+            free_entries: free,
+            faults: &faults,
+            has_model: scenario.linear_model().is_some(),
+            trials: self.show_trials(scenario, outcome),
+            defaults: self.show_defaults(scenario, outcome),
+        };
+        outcome.summarise(summary);
         let many = |count: usize, noun| counted(count as u64, noun);
         let sizes =
             format!("{}, {}, a tick of {} s", many(states, "state"), many(signals.inputs, "input"), scenario.dt);
@@ -160,6 +221,5 @@ impl Reported for Checked {
             .iter()
             .enumerate()
             .for_each(|(index, fault)| outcome.card("Fault", (index + 1).to_string(), fault.to_string()));
-        outcome
     }
 }

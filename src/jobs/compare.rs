@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde_json::{Map, Value, json};
+use serde::Serialize;
+use serde_json::Value;
 
 use super::options::{Declaration, Given, Scalar, options, takes};
 use super::venue::Venue;
@@ -11,10 +12,11 @@ use crate::error::{Error, Result};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::destination::Destination;
 use crate::output::format::{MISSING, change, figure};
-use crate::output::outcome::Outcome;
-use crate::output::page::{Page, Section};
-use crate::output::reopen::reopened;
+use crate::output::outcome::{Outcome, reopened};
+use crate::output::page::Section;
+use crate::output::summary::{CostAndRisk, Keyed};
 use crate::output::table::{Table, cell};
+use crate::output::verdict::Severity;
 
 /// Each row's name, and where a summary has it.
 const FIGURES: [(&str, &str); 17] = [
@@ -101,6 +103,13 @@ fn by_phase(summary: &Value) -> Value {
     phased
 }
 
+#[derive(Serialize)]
+struct Summary {
+    #[serde(flatten)]
+    figures: CostAndRisk,
+    folders: Keyed<Value>,
+}
+
 fn compared(runs: &[(String, Outcome)]) -> Outcome {
     let names = || runs.iter().map(|(name, _)| name.clone());
     let summaries: Vec<Value> = runs.iter().map(|(_, run)| Value::Object(run.summary.clone())).collect();
@@ -122,7 +131,7 @@ fn compared(runs: &[(String, Outcome)]) -> Outcome {
         }
     }
     runs.iter().for_each(|(name, Outcome { page, .. })| {
-        verdicts.push([name, &page.command, &page.title, &page.whole_verdict()].map(String::clone))
+        verdicts.push([name, &page.command, &page.title, &page.banner.in_one_paragraph()].map(String::clone))
     });
     let charts = runs[0].1.page.charts().filter_map(|first| overlay(first, runs)).collect();
     let sections = vec![
@@ -140,17 +149,12 @@ fn compared(runs: &[(String, Outcome)]) -> Outcome {
             )
         },
     ];
-    let page = Page {
-        title: "Comparison".into(),
-        command: "report".into(),
-        verdict: format!("{} folders, side by side.", runs.len()),
-        sections,
-        ..Page::default()
-    };
-    let mut outcome = Outcome { page, ..Outcome::default() };
+    let mut outcome = Outcome::new("report", None);
+    (outcome.page.title, outcome.page.sections) = ("Comparison".into(), sections);
+    outcome.verdict().add(Severity::Answer, format!("{} folders, side by side.", runs.len()));
     outcome.add_file("comparison.csv", file.to_csv());
-    outcome.add(json!({ "format": 1, "command": "report", "cost": null, "risk": null, "folders": names().zip(summaries).collect::<Map<_, _>>() }));
-    outcome
+    outcome.summarise(Summary { figures: CostAndRisk::default(), folders: names().zip(summaries).collect() });
+    outcome.finished()
 }
 
 /// One curve of `first`, with the same curve of each other run.

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::gains::NamedGain;
 use super::learn::{LearningSettings, Observers, learn};
 use super::simulate::{Rollouts, Test, USUAL_BAND};
-use crate::analysis::exact_figures;
+use crate::analysis::{Condition, Omissions};
 use crate::error::{Error, Result};
 use crate::input::{FmuPermit, NetworkFile, Permit, gain_from_json};
 use crate::interrupt;
@@ -22,7 +22,7 @@ pub struct Experiment {
     pub gain: GainSource,
     pub test: Test,
     pub seed: u64,
-    /// Whether the exact figures are wanted too, where a formula exists.
+    /// Whether the exact figures are wanted too, where the linear loop describes the network.
     pub analyse: bool,
 }
 
@@ -37,7 +37,7 @@ pub enum GainSource {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Finding {
+pub struct Measurement {
     /// Why the job has no figures, such as that no gain meets the bound.
     pub failure: Option<String>,
     pub cost: f64,
@@ -56,21 +56,22 @@ pub struct Finding {
 }
 
 /// From the model.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SteadyFigures {
     pub spectral_radius: f64,
     /// `None` if the loop is unstable.
     pub cost_and_risk: Option<[f64; 2]>,
+    pub omissions: Omissions,
 }
 
-impl Finding {
+impl Measurement {
     /// The exact cost and risk, if there is a formula and the loop is stable.
     pub fn steady(&self) -> Option<[f64; 2]> {
-        self.exact?.cost_and_risk
+        self.exact.as_ref()?.cost_and_risk
     }
 
     pub fn stability(&self) -> Stability {
-        match self.exact {
+        match &self.exact {
             Some(exact) => Stability::decided(exact.cost_and_risk.is_some()),
             None if self.cost.is_finite() => Stability::Unknown,
             None => Stability::Unstable,
@@ -78,17 +79,17 @@ impl Finding {
     }
 }
 
-/// On the engine's hosts, or else on its threads. The findings are in the order of the experiments.
-pub fn run_each(experiments: &[Experiment], permit: &Permit, engine: &Engine) -> Result<Vec<Finding>> {
+/// On the engine's hosts, or else on its threads. The measurements are in the order of the experiments.
+pub fn run_each(experiments: &[Experiment], permit: &Permit, engine: &Engine) -> Result<Vec<Measurement>> {
     let stage = Stage::new("Running", Some(experiments.len() as u64), "experiments");
     let ticks = experiments.iter().map(|experiment| experiment.test.all_ticks()).fold(0, u64::saturating_add);
     let learns = experiments.iter().any(|experiment| matches!(experiment.gain, GainSource::Learned { .. }));
     stage.expect(ticks, if learns { ", and the learning besides" } else { "" });
     let Some(hosts) = &engine.hosts else {
         return Ok(in_parallel(experiments.len(), engine.threads, &|index| {
-            let finding = experiments[index].run(permit);
+            let measurement = experiments[index].run(permit);
             stage.advance(1);
-            finding
+            measurement
         }));
     };
     let is_outside = permit.simulator.is_some() || permit.fmu != FmuPermit::Refused;
@@ -98,9 +99,9 @@ pub fn run_each(experiments: &[Experiment], permit: &Permit, engine: &Engine) ->
         stage.advance(1);
         count_ticks(ticks / experiments.len() as u64);
     };
-    let findings = hosts.run_each(experiments.len(), &|index| encode(&experiments[index]), &progress)?;
-    let findings: Option<_> = findings.iter().map(|finding| decode(finding)).collect();
-    findings.ok_or_else(|| Error::failed("a worker's finding cannot be read"))
+    let measurements = hosts.run_each(experiments.len(), &|index| encode(&experiments[index]), &progress)?;
+    let measurements: Option<_> = measurements.iter().map(|measurement| decode(measurement)).collect();
+    measurements.ok_or_else(|| Error::failed("a worker's measurement cannot be read"))
 }
 
 /// What a host does with one that it is handed. `None` if that is no experiment.
@@ -109,8 +110,8 @@ pub fn run_encoded(experiment: &[u8], permit: &Permit) -> Option<Vec<u8>> {
 }
 
 impl Experiment {
-    fn run(&self, permit: &Permit) -> Finding {
-        let nothing = Finding {
+    fn run(&self, permit: &Permit) -> Measurement {
+        let nothing = Measurement {
             cost: f64::NAN,
             risk: f64::NAN,
             peak_frequency: f64::NAN,
@@ -118,12 +119,12 @@ impl Experiment {
             itae: f64::NAN,
             messages: f64::NAN,
             bytes: f64::NAN,
-            ..Finding::default()
+            ..Measurement::default()
         };
-        self.attempt(permit).unwrap_or_else(|error| Finding { failure: Some(error.message().into()), ..nothing })
+        self.attempt(permit).unwrap_or_else(|error| Measurement { failure: Some(error.message().into()), ..nothing })
     }
 
-    fn attempt(&self, permit: &Permit) -> Result<Finding> {
+    fn attempt(&self, permit: &Permit) -> Result<Measurement> {
         interrupt::check()?;
         let mut file = NetworkFile::from_text_with(&self.network, permit)?;
         let engine = Engine::new(self.seed, 1);
@@ -141,15 +142,15 @@ impl Experiment {
         };
         let scenario = file.scenario;
         let faults = scenario.faults_during(Phase::Test);
-        let analysis = || exact_figures(&scenario, &gain, &faults);
-        let exact = self.analyse.then(analysis).and_then(Result::ok);
+        let analysis = || Condition::if_complete(&scenario, &faults)?.with_gain(&scenario, &gain).ok()?.exact().ok();
+        let exact = self.analyse.then(analysis).flatten();
         let seconds = scenario.dt * f64::from(self.test.ticks) * self.test.rollouts as f64;
         let rollouts =
             Rollouts { scenario: &scenario, gain: &gain, faults: &faults, test: &self.test, engine: &engine };
         let simulated = rollouts.follow(Some(USUAL_BAND), None)?;
         let [cost, risk] = simulated.cost_and_risk(&scenario).map(|value| value.mean());
         let traffic = simulated.traffic.state();
-        Ok(Finding {
+        Ok(Measurement {
             failure: None,
             cost,
             risk,
@@ -162,6 +163,7 @@ impl Experiment {
             exact: exact.map(|exact| SteadyFigures {
                 spectral_radius: exact.spectral_radius,
                 cost_and_risk: exact.values.map(|values| scenario.cost_and_risk(&values)),
+                omissions: exact.omissions,
             }),
         })
     }

@@ -1,33 +1,82 @@
-//! What a job returns. Its report is made from that.
+//! What a job returns, and the part of its report that all jobs have in common.
 
-use serde_json::json;
+use serde::Serialize;
 
+use crate::analysis::Omissions;
 use crate::input::NetworkFile;
-use crate::model::Scenario;
+use crate::model::{Fault, MomentSource, Scenario};
 use crate::output::outcome::Outcome;
 
 pub struct Finished<T> {
     /// The network as the job has used it.
     pub file: NetworkFile,
-    /// If the result depends on one.
+    /// The seed, if the result depends on one.
     pub seed: Option<u64>,
     pub found: T,
 }
 
+/// A job's result, from which its report is made.
 pub trait Reported {
-    fn report(&self, scenario: &Scenario) -> Outcome;
+    const COMMAND: &'static str;
+
+    /// What the linear loop behind its exact figures has left out. This has no default, so that no job can forget it.
+    fn omissions(&self) -> Omissions;
+
+    /// The faults that the job has done without, beside those that it was never given.
+    fn faults_left_out<'a>(&self, _: &'a Scenario) -> Vec<&'a Fault> {
+        Vec::new()
+    }
+
+    /// Adds the job's own findings, summary, sections and files.
+    fn report(&self, scenario: &Scenario, outcome: &mut Outcome);
+}
+
+#[derive(Serialize)]
+struct Circumstances<'a> {
+    #[serde(flatten)]
+    simulator: Option<SimulatorSummary<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    faults_left_out: Vec<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    seed: Option<u64>,
+}
+
+#[derive(Serialize)]
+struct SimulatorSummary<'a> {
+    simulator: Option<&'a str>,
+    noise_moments: Option<&'a str>,
 }
 
 impl<T: Reported> From<Finished<T>> for Outcome {
     fn from(Finished { file, seed, found }: Finished<T>) -> Self {
-        let mut outcome = found.report(&file.scenario);
-        outcome.mention_outside_plant(&file.scenario);
-        outcome.mention_left_out(&file.faults_left_out());
-        outcome.page.shorten_verdict();
-        outcome.page.open_with_first_charts();
-        if let Some(seed) = seed {
-            outcome.add(json!({ "seed": seed }));
+        let scenario = &*file.scenario;
+        let mut outcome = Outcome::new(T::COMMAND, Some(scenario));
+        found.report(scenario, &mut outcome);
+        found.omissions().sentences().into_iter().for_each(|sentence| outcome.verdict().note(sentence));
+        let left_out = found.faults_left_out(scenario).into_iter().chain(file.faults_left_out());
+        let faults_left_out = Vec::from_iter(left_out.map(|fault| fault.label.as_str()));
+        if !faults_left_out.is_empty() {
+            outcome.verdict().note(format!("This leaves out the {}.", faults_left_out.join(", and the ")));
         }
-        Self { network: Some(file), ..outcome }
+        let simulator = describe_simulator(scenario, &mut outcome);
+        outcome.summarise(Circumstances { simulator, faults_left_out, seed });
+        outcome.page.open_with_first_charts();
+        outcome.network = Some(file);
+        outcome.finished()
     }
+}
+
+/// Says what a plant outside Tieline is, and what its risk rests on.
+fn describe_simulator<'a>(scenario: &'a Scenario, outcome: &mut Outcome) -> Option<SimulatorSummary<'a>> {
+    let (noise_moments, note) = match scenario.outside()?.moments {
+        None => {
+            (None, "so the risk is not known; give the plant a `noise_covariance`, or add `risk` to have it estimated")
+        }
+        Some(MomentSource::Given) => (Some("given"), "as the plant's `noise_covariance`; the risk rests on them"),
+        Some(MomentSource::Estimated | MomentSource::ToBeEstimated) => {
+            (Some("estimated"), "from the errors of one-step predictions; the risk rests on them")
+        }
+    };
+    outcome.card("Moments of the noise", noise_moments.unwrap_or("not known").into(), note.into());
+    Some(SimulatorSummary { simulator: scenario.simulator().map(|simulator| &*simulator.name), noise_moments })
 }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use crate::analysis::{Condition, Effort};
+use crate::analysis::{Effort, LinearLoop};
 use crate::model::{Fault, Scenario, StructuredGain};
 use crate::numeric::Complex;
 use crate::output::chart::{Chart, Stroke};
@@ -21,9 +21,9 @@ impl Poles {
     /// Without the `faults`, and with them. There are none where no formula applies, or if the loop is large.
     pub fn of(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Self {
         let under = |(name, faults)| {
-            let (condition, k) = Condition::new(scenario, faults).ok()?.around(scenario, gain).ok()?;
-            let slow = condition.poles(&k)?.into_iter().filter(|z| z.norm_sqr().sqrt() > FASTEST && z.im > -1e-9);
-            let step = scenario.seconds(condition.period());
+            let closed = LinearLoop::new(scenario, gain, faults).ok()?;
+            let slow = closed.poles()?.into_iter().filter(|z| z.norm_sqr().sqrt() > FASTEST && z.im > -1e-9);
+            let step = scenario.seconds(closed.condition.period());
             Some((name, slow.map(|z| Complex::new(z.norm_sqr().ln() / 2.0, z.im.abs().atan2(z.re)) / step).collect()))
         };
         let sets = [("without faults", &[][..]), ("with the faults", faults)];

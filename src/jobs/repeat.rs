@@ -1,6 +1,6 @@
 //! `run.json`: the command that repeats a job from within its output folder.
 
-use serde_json::json;
+use serde::Serialize;
 
 use super::options::{Arguments, Declaration, Given, Repetition};
 use super::venue::EngineOptions;
@@ -8,6 +8,15 @@ use crate::error::Result;
 use crate::input::{file_and_part, read_bytes};
 use crate::output::destination::Destination;
 use crate::output::npy::npy_matrix;
+use crate::output::summary::json_file;
+
+#[derive(Serialize)]
+struct Run {
+    format: u32,
+    version: &'static str,
+    seed: Option<u64>,
+    arguments: Vec<String>,
+}
 
 pub fn write(
     job: &str,
@@ -37,8 +46,8 @@ pub fn write(
         }
     }
     let seed = has_seed.then_some(arguments.read::<EngineOptions>()?.seed.value);
-    let run = json!({ "format": 1, "version": env!("CARGO_PKG_VERSION"), "seed": seed, "arguments": words });
-    destination.create("run.json", format!("{run:#}\n")).map(drop)
+    let run = Run { format: 1, version: env!("CARGO_PKG_VERSION"), seed, arguments: words };
+    destination.create("run.json", json_file(&run)).map(drop)
 }
 
 /// Puts what was given for an option into the folder, and returns its name there.

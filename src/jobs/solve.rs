@@ -1,18 +1,21 @@
 //! `solve`: the best gain under the links and the bounds, from the model.
 
-use serde_json::json;
+use serde::Serialize;
 
 use super::finished::{Finished, Reported};
 use super::gains::{self, GAIN, GainChoice, NamedGain, lasting_faults};
 use super::options::{options, takes};
 use super::robustness::{ConditionCosts, Robustness, RobustnessOptions};
 use super::venue::Venue;
-use crate::analysis::{Optimum, Problem, admit};
+use crate::analysis::{FEASIBLE, Omissions, Optimum, Problem, admit};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest, gain_to_json};
+use crate::jobs::robustness::Subject;
 use crate::model::{Fault, Phase, Scenario, Stability, StructuredGain, Violation};
 use crate::output::format::figure;
-use crate::output::outcome::{Outcome, figures};
+use crate::output::outcome::Outcome;
+use crate::output::summary::Figures;
+use crate::output::verdict::Severity;
 
 options! {
     /// Find the best gain under the links and the bounds, from the model
@@ -72,60 +75,86 @@ pub fn run(network: &NetworkRequest, request: &SolveRequest, venue: &mut Venue) 
     Ok(Finished { file, seed: None, found: Solved { optimum, spectral_radius, faults, conditions, robustness } })
 }
 
-/// Says under which `faults` a search has found its gain, and which it had to do without.
-pub fn mention_faults(outcome: &mut Outcome, scenario: &Scenario, faults: &[Fault]) {
+/// Says under which `faults` a search has found its gain, and returns their labels.
+pub fn mention_faults<'a>(outcome: &mut Outcome, faults: &'a [Fault]) -> Vec<&'a str> {
     let labels: Vec<&str> = faults.iter().map(|fault| fault.label.as_str()).collect();
-    outcome.add(json!({ "faults": labels }));
     if !labels.is_empty() {
-        outcome.finding(format!("The figures are under the {}.", labels.join(", and the ")));
+        outcome.verdict().note(format!("The figures are under the {}.", labels.join(", and the ")));
     }
-    let is_unmet =
-        |fault: &&Fault| faults.is_empty() && fault.touches_states() && fault.during.contains(&Phase::Learning);
-    outcome.mention_left_out(&Vec::from_iter(scenario.faults.iter().filter(is_unmet)));
+    labels
+}
+
+/// The faults that learning would meet, if a search that has `met` none had to do without them.
+pub fn unmet_faults<'a>(scenario: &'a Scenario, met: &[Fault]) -> Vec<&'a Fault> {
+    let is_unmet = |fault: &&Fault| met.is_empty() && fault.touches_states() && fault.during.contains(&Phase::Learning);
+    scenario.faults.iter().filter(is_unmet).collect()
+}
+
+#[derive(Serialize)]
+struct Summary<'a> {
+    #[serde(flatten)]
+    figures: Figures,
+    stable: Stability,
+    feasible: bool,
+    spectral_radius: f64,
+    multiplier: Option<f64>,
+    multipliers: Option<&'a [f64]>,
+    k: Vec<Vec<f64>>,
+    ignores_limits: bool,
+    faults: Vec<&'a str>,
 }
 
 impl Reported for Solved {
-    fn report(&self, scenario: &Scenario) -> Outcome {
-        let mut outcome = Outcome::new("solve", scenario);
-        let Optimum { k, values, multipliers, bounds, feasible, .. } = &self.optimum;
-        outcome.add(figures(scenario, Some(values), bounds));
-        let rows: Vec<Vec<f64>> = k.row_iter().map(|row| row.iter().copied().collect()).collect();
-        outcome.add(json!({
-            "stable": Stability::Stable,
-            "feasible": feasible,
-            "spectral_radius": self.spectral_radius,
-            "multiplier": scenario.of_risk(multipliers).filter(|_| *feasible),
-            "multipliers": feasible.then_some(multipliers),
-            "k": rows,
-        }));
-        (outcome.failed, outcome.page.alarming) = (!feasible, !feasible);
-        outcome.page.verdict = match scenario.violation(values, bounds, 1e-6) {
+    const COMMAND: &'static str = "solve";
+
+    fn omissions(&self) -> Omissions {
+        self.optimum.omissions.clone()
+    }
+
+    fn faults_left_out<'a>(&self, scenario: &'a Scenario) -> Vec<&'a Fault> {
+        unmet_faults(scenario, &self.faults)
+    }
+
+    fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let Optimum { k, values, multipliers, bounds, feasible, omissions, .. } = &self.optimum;
+        let faults = mention_faults(outcome, &self.faults);
+        outcome.summarise(Summary {
+            figures: Figures::new(scenario, Some(values), bounds),
+            stable: Stability::Stable,
+            feasible: *feasible,
+            spectral_radius: self.spectral_radius,
+            multiplier: scenario.of_risk(multipliers).filter(|_| *feasible),
+            multipliers: feasible.then_some(multipliers),
+            k: k.row_iter().map(|row| row.iter().copied().collect()).collect(),
+            ignores_limits: omissions.has_limits(),
+            faults,
+        });
+        let sentence = match scenario.violation(values, bounds, FEASIBLE) {
             Some(Violation { name, value, bound }) => {
-                format!(
-                    "No gain was found that meets the bound of {}: the lowest {name} reached is {}.",
-                    figure(bound),
-                    figure(value)
-                )
+                let [bound, value] = [bound, value].map(figure);
+                format!("No gain was found that meets the bound of {bound}: the lowest {name} reached is {value}.")
             }
-            None if bounds.iter().any(Option::is_some) => {
-                format!("The best gain found for these links and bounds costs {} per tick.", figure(values[0]))
+            None => {
+                let within = if bounds.iter().any(Option::is_some) { "links and bounds" } else { "links" };
+                format!("The best gain found for these {within} costs {} per tick.", figure(values[0]))
             }
-            None => format!("The best gain found for these links costs {} per tick.", figure(values[0])),
         };
+        outcome.verdict().add(if *feasible { Severity::Answer } else { Severity::Failure }, sentence);
         outcome.card("Cost", figure(values[0]), "per tick, exact".into());
         outcome.constraint_cards(scenario, values, bounds);
         for (constraint, &multiplier) in scenario.constraints.iter().zip(multipliers).filter(|_| *feasible) {
             outcome.card("Multiplier", figure(multiplier), format!("λ of {}", constraint.name));
         }
         outcome.radius_card(scenario, self.spectral_radius);
-        self.conditions.iter().for_each(|conditions| conditions.show(scenario, &mut outcome));
-        outcome.mind_limits(scenario);
+        self.conditions.iter().for_each(|conditions| conditions.show(scenario, None, outcome));
+
         outcome.add_file(
             "gain.json",
             gain_to_json(&StructuredGain::from_dense(&scenario.structure, k), &scenario.structure),
         );
-        mention_faults(&mut outcome, scenario, &self.faults);
-        self.robustness.iter().for_each(|robustness| robustness.show(scenario, &mut outcome, "the gain"));
-        outcome
+
+        self.robustness
+            .iter()
+            .for_each(|robustness| robustness.show(scenario, Subject::found("the gain"), None, outcome));
     }
 }

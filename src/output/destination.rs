@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::folder::{Folder, REPORT};
 use super::outcome::Outcome;
+use super::verdict::Caller;
 use crate::error::Result;
 use crate::input::NetworkFile;
 
@@ -102,14 +103,14 @@ impl Destination {
         }
         self.create(REPORT, outcome.page.to_html()?)?;
         if let Some(folder) = self.folder() {
-            folder.note_failure(outcome.failed);
+            folder.note_failure(outcome.failure(Caller::Program).is_some());
             if folder.rebuilds_page() {
                 return Ok(());
             }
         }
         outcome.files.iter().try_for_each(|(name, content)| self.create(name, content).map(drop))?;
         outcome.network.as_ref().map(|file| self.create("network.toml", file.to_toml())).transpose()?;
-        self.create("page.json", serde_json::json!(outcome.page).to_string())?;
+        self.create("page.json", outcome.page.to_json()?)?;
         self.create("summary.json", outcome.summary_text()).map(drop)
     }
 

@@ -10,6 +10,7 @@ pub mod outcome;
 pub mod page;
 pub mod placement;
 pub mod progress;
-pub mod reopen;
+pub mod summary;
 pub mod table;
 pub mod traffic;
+pub mod verdict;

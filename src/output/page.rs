@@ -2,12 +2,12 @@
 //! `page.json`, so a new field needs a default.
 
 use askama::Template;
-
 use serde::{Deserialize, Serialize};
 
 use super::chart::Chart;
 use super::map::Map;
 use super::table::Table;
+use super::verdict::{Banner, Verdict};
 use crate::error::{Error, Result};
 
 const LEADING_CARDS: usize = 3;
@@ -18,25 +18,17 @@ const LEADING_CHARTS: usize = 2;
 pub struct Page {
     pub title: String,
     pub command: String,
-    /// The answer, in a sentence or two.
-    pub verdict: String,
-    /// Whether that answer is bad news.
-    pub alarming: bool,
-    /// Whether a part of it is not known, so that it is no good news either.
-    #[serde(default)]
-    pub uncertain: bool,
+    #[serde(flatten)]
+    pub banner: Banner,
+    /// The findings from which the banner was worded. Folders of earlier releases have none.
+    #[serde(default, rename = "judgement")]
+    pub verdict: Verdict,
     /// What the network's file wants said of any result.
     #[serde(default)]
     pub caveat: Option<String>,
     /// A sentence and its plots, which stand before the cards.
     #[serde(default)]
     pub opening: Option<Section>,
-    /// What else the reader must know, in a sentence each.
-    #[serde(default)]
-    pub findings: Vec<String>,
-    /// The flags that would mend what the verdict finds wrong.
-    #[serde(default)]
-    pub mending_flags: Option<String>,
     /// The first few stand out.
     pub cards: Vec<Card>,
     pub sections: Vec<Section>,
@@ -71,26 +63,6 @@ impl Page {
         self.render().map_err(|cause| Error::failed(format!("cannot draw the report: {cause}")))
     }
 
-    /// What was the verdict becomes the first finding.
-    pub fn lead_with(&mut self, verdict: String) {
-        self.findings.insert(0, std::mem::replace(&mut self.verdict, verdict));
-    }
-
-    /// The verdict with all that qualifies it, for where there is no page.
-    pub fn whole_verdict(&self) -> String {
-        let remedy = self.mending_flags.iter().map(|flags| format!("To tolerate such faults, add {flags}."));
-        Vec::from_iter([self.verdict.clone()].into_iter().chain(remedy).chain(self.findings.clone())).join(" ")
-    }
-
-    /// Leaves the verdict its first two sentences. The others become findings.
-    pub fn shorten_verdict(&mut self) {
-        let begins_sentence = |&at: &usize| self.verdict[at..].starts_with(char::is_uppercase);
-        if let Some(third) = self.verdict.match_indices(". ").map(|(at, _)| at + 2).filter(begins_sentence).nth(1) {
-            self.findings.insert(0, self.verdict.split_off(third));
-            self.verdict.pop();
-        }
-    }
-
     /// Gives a page that has no opening its first charts for one. A section of nothing but those moves there whole.
     pub fn open_with_first_charts(&mut self) {
         let first = self.sections.iter().position(|section| !section.charts.is_empty());
@@ -100,6 +72,10 @@ impl Page {
         let is_spent = section.charts.is_empty() && section.tables.is_empty() && section.map.is_none();
         let notes = if is_spent { self.sections.remove(first).notes } else { Vec::new() };
         self.opening = Some(Section { charts, notes, ..Section::default() });
+    }
+
+    pub fn to_json(&self) -> Result<String> {
+        serde_json::to_string(self).map_err(|cause| Error::failed(format!("cannot store the report: {cause}")))
     }
 
     /// As HTML, in which what stands between backticks is code.
@@ -130,9 +106,10 @@ impl Page {
     pub fn to_text(&self) -> String {
         let mut cards = Table::new(3, [""; 3]);
         self.cards.iter().for_each(|card| cards.push([&card.label, &card.value, &card.note].map(String::clone)));
-        let mut text = format!("{}\n{}\n", self.title, self.verdict);
-        text.extend(self.mending_flags.iter().map(|flags| format!("To tolerate such faults, add: {flags}\n")));
-        text.extend(self.caveat.iter().chain(&self.findings).map(|finding| format!("- {finding}\n")));
+        let Banner { verdict, findings, mending_flags, .. } = &self.banner;
+        let mut text = format!("{}\n{verdict}\n", self.title);
+        text.extend(mending_flags.iter().map(|flags| format!("To tolerate such faults, add: {flags}\n")));
+        text.extend(self.caveat.iter().chain(findings).map(|finding| format!("- {finding}\n")));
         text += &cards.to_text();
         for section in self.sections.iter().filter(|section| section.printed) {
             text += &format!("\n{}\n", section.heading);

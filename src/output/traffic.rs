@@ -1,10 +1,12 @@
 //! Message overhead: in the summary, in `messages.csv` and on the page.
 
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::Value;
 
 use super::format::{bytes, count, rough};
 use super::map::{Map, drawn_lines};
 use super::page::{Card, Section};
+use super::summary::Keyed;
 use super::table::Table;
 use crate::model::{Fault, Scenario, Side};
 use crate::network::{CAUSES, Counts, MessageKind, Route, Traffic, instrument_bytes};
@@ -20,6 +22,23 @@ pub struct PhaseTraffic<'a> {
     pub traffic: &'a Traffic,
 }
 
+#[derive(Serialize)]
+pub struct TrafficSummary {
+    rollouts: u64,
+    ticks: u64,
+    messages: Messages,
+}
+
+#[derive(Serialize)]
+struct Messages {
+    state: Keyed<Value>,
+    coordination: Keyed<Value>,
+    sensors: Keyed<Value>,
+    actuators: Keyed<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    historian: Option<Keyed<Value>>,
+}
+
 impl PhaseTraffic<'_> {
     /// A rollout is an experiment of its own, so simulated time adds up over the rollouts.
     fn per_second(&self, total: u64) -> f64 {
@@ -27,7 +46,7 @@ impl PhaseTraffic<'_> {
     }
 
     /// Every figure of some counts, by its name in the summary and in `messages.csv`.
-    fn figures(&self, counts: &Counts) -> Vec<(String, Value)> {
+    fn figures(&self, counts: &Counts) -> Keyed<Value> {
         let Counts { sent, delivered, in_flight, bytes, duplicates, retries, .. } = *counts;
         let totals = [
             ("sent", sent),
@@ -51,11 +70,16 @@ impl PhaseTraffic<'_> {
             ["mean", "p95", "max"]
                 .into_iter()
                 .zip(self.seconds(ticks))
-                .map(move |(which, seconds)| (format!("{what}_{which}"), json!(seconds)))
+                .map(move |(which, seconds)| (format!("{what}_{which}"), Value::from(seconds)))
         });
-        let drops = CAUSES.iter().zip(counts.drops).map(|(cause, drops)| (format!("dropped_{cause}"), json!(drops)));
-        let totals = totals.into_iter().map(|(name, total)| (name.into(), json!(total)));
-        totals.chain(rates.map(|(name, rate)| (name.into(), json!(rate)))).chain(times).chain(drops).collect()
+        let drops =
+            CAUSES.iter().zip(counts.drops).map(|(cause, drops)| (format!("dropped_{cause}"), Value::from(drops)));
+        let totals = totals.into_iter().map(|(name, total)| (name.to_string(), Value::from(total)));
+        totals
+            .chain(rates.map(|(name, rate)| (name.to_string(), Value::from(rate))))
+            .chain(times)
+            .chain(drops)
+            .collect()
     }
 
     fn seconds(&self, ticks: &Histogram) -> [f64; 3] {
@@ -104,16 +128,16 @@ impl PhaseTraffic<'_> {
         }
     }
 
-    /// The keys `rollouts`, `ticks` and `messages`.
-    pub fn keys(&self) -> Value {
-        let object = |counts: Counts| Value::Object(self.figures(&counts).into_iter().collect());
-        let mut messages =
-            json!({ "state": object(self.traffic.state()), "coordination": object(self.traffic.coordination()) });
-        Side::BOTH.into_iter().for_each(|side| messages[side.plural()] = object(self.instruments(side)));
-        if self.traffic.historian().sent > 0 {
-            messages[HISTORIAN] = object(self.traffic.historian());
-        }
-        json!({ "rollouts": self.traffic.rollouts, "ticks": self.traffic.ticks, "messages": messages })
+    pub fn summary(&self) -> TrafficSummary {
+        let (traffic, historian) = (self.traffic, self.traffic.historian());
+        let messages = Messages {
+            state: self.figures(&traffic.state()),
+            coordination: self.figures(&traffic.coordination()),
+            sensors: self.figures(&self.instruments(Side::Sensor)),
+            actuators: self.figures(&self.instruments(Side::Actuator)),
+            historian: (historian.sent > 0).then(|| self.figures(&historian)),
+        };
+        TrafficSummary { rollouts: traffic.rollouts, ticks: traffic.ticks, messages }
     }
 
     pub fn card(&self, label: &str, counts: &Counts) -> Card {
@@ -129,7 +153,7 @@ impl PhaseTraffic<'_> {
 }
 
 pub fn messages_csv(phases: &[PhaseTraffic]) -> String {
-    let figures = phases[0].figures(&Counts::default()).into_iter().map(|(name, _)| name);
+    let figures = phases[0].figures(&Counts::default()).0.into_iter().map(|(name, _)| name);
     let mut table = Table::new(4, ["phase", "from", "to", "kind"].map(String::from).into_iter().chain(figures));
     for phase in phases {
         let lists_instruments = phase.lists_instruments();
@@ -139,6 +163,7 @@ pub fn messages_csv(phases: &[PhaseTraffic]) -> String {
             let labels = [phase.name, from, to, route.kind.name()].map(String::from);
             let cells = phase
                 .figures(&route.counts)
+                .0
                 .into_iter()
                 .map(|(_, value)| if value.is_null() { String::new() } else { value.to_string() });
             table.push(labels.into_iter().chain(cells));

@@ -64,7 +64,7 @@ pub fn run<'py>(
         files.insert(name, std::fs::read(path)?);
     }
     let files = files.into_iter().map(|(name, bytes)| (name, PyBytes::new(supervisor.py(), &bytes))).collect();
-    Ok((outcome.summary_text(), files, outcome.failed.then(|| outcome.page.whole_verdict())))
+    Ok((outcome.summary_text(), files, outcome.failure(Caller::Python)))
 }
 
 /// Serves the live page on loopback, until an exception such as Ctrl-C. `announce` is told its address.

@@ -50,7 +50,7 @@ fn given(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Given> {
     } else if value.is_instance_of::<PyDict>() {
         let summary = serde_json::from_slice(value.get_item("summary.json")?.extract()?).map_err(damaged)?;
         let page = serde_json::from_slice(value.get_item("page.json")?.extract()?).map_err(damaged)?;
-        Given::Outcome(Outcome { summary, page, ..Outcome::default() }.into())
+        Given::Outcome(Outcome::stored(summary, page).into())
     } else if let Some(matrix) = matrix(value) {
         Given::Matrix(matrix)
     } else if let Ok(text) = value.extract::<OsString>() {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::server::serve;
 use super::simulation::WatchSettings;
-use crate::analysis::{Model, Problem};
+use crate::analysis::Problem;
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest};
 use crate::jobs::gains::{self, GainChoice};
@@ -39,8 +39,7 @@ impl WatchJob {
                 .help("use `run` or `simulate`"));
         }
 
-        let bounds = Model::new(scenario)
-            .and_then(|model| Problem::bounds(&model, &scenario.start.to_dense(), &scenario.limits()));
+        let bounds = Problem::bounds_of(scenario);
         let unusable = |cause| {
             Error::input(format!("cannot serve on {}, port {}: {cause}", self.bind, self.port))
                 .help("choose another --port, or 0")

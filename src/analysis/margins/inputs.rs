@@ -5,6 +5,8 @@
 
 use std::f64::consts::TAU;
 
+use serde::Serialize;
+
 use super::delay::{BULGE, critical_phase};
 use crate::numeric::Complex;
 
@@ -17,11 +19,15 @@ const MOST_STEPS: usize = 30;
 const MOST_BISECTIONS: usize = 5;
 
 /// Each is `None` if no such change makes the loop unstable.
+#[derive(Serialize)]
 pub struct InputMargins {
     /// In dB, by how much the command may grow, and by how much it may shrink.
+    #[serde(rename = "gain_margin_db")]
     pub gain: Option<f64>,
+    #[serde(rename = "gain_reduction_db")]
     pub reduction: Option<f64>,
     /// In degrees.
+    #[serde(rename = "phase_margin_degrees")]
     pub phase: Option<f64>,
 }
 

@@ -8,6 +8,6 @@ mod frequency_response;
 mod inputs;
 mod sweep;
 
-pub use cuts::{Cut, Cuts};
+pub use cuts::Cuts;
 pub use inputs::InputMargins;
 pub use sweep::Margins;

@@ -6,8 +6,8 @@ use super::cuts::{Cuts, Nyquist, affordable, cuts};
 use super::delay::{Locus, least_unstable};
 use super::frequency_response::{FrequencyResponse, Split};
 use super::inputs::InputMargins;
+use crate::analysis::LinearLoop;
 use crate::analysis::closed_loop::Loop;
-use crate::analysis::condition::Condition;
 use crate::error::Result;
 use crate::interrupt::{self, cores, in_parallel};
 use crate::model::{Structure, Tick};
@@ -43,8 +43,8 @@ struct Sweep<'a> {
 }
 
 impl Margins {
-    /// `k` must be stable in the `condition`, which must have no loss.
-    pub fn new(condition: &Condition, structure: &Structure, k: &Matrix) -> Result<Self> {
+    /// The loop must be stable, and must have no loss.
+    pub fn new(LinearLoop { condition, k }: &LinearLoop, structure: &Structure) -> Result<Self> {
         let closed = &condition.closed_by(k)?;
         let heard = k.map_with_location(|input, state, gain| f64::from(!closed.is_own(input, state)) * gain);
         // The further rows and the gated entries move the agents' own states, which pass no actuator.

@@ -1,79 +1,140 @@
 //! The outcome of `analyze`.
 
-use serde_json::json;
+use serde::Serialize;
 
 use super::scans::{LegScans, Scan};
-use crate::analysis::{Exact, Leg};
+use crate::analysis::{Exact, FEASIBLE, Leg, Margins, Omissions};
+use crate::jobs::finished::Reported;
 use crate::jobs::learn::ALLOWANCE;
-use crate::model::{Phase, Scenario, Side, Tick, Violation};
+use crate::jobs::poles::Poles;
+use crate::jobs::robustness::{MarginSummary, ScanSummary, add_details};
+use crate::model::{Phase, Scenario, Side, Stability, Tick, Violation};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{MISSING, against, figure, in_full, rough};
-use crate::output::outcome::{Outcome, figures};
+use crate::output::outcome::Outcome;
 use crate::output::page::Section;
+use crate::output::summary::Figures;
 use crate::output::table::{Table, cell};
+use crate::output::verdict::{Severity, Verdict};
 
-/// An `offset` says why a gain that makes nothing swing still has no steady state.
-pub fn analyzed(scenario: &Scenario, exact: &Exact, bounds: &[Option<f64>], offset: Option<&str>) -> Outcome {
-    let mut outcome = Outcome::new("analyze", scenario);
-    outcome.add(figures(scenario, exact.values.as_deref(), bounds));
-    outcome.add(json!({ "stable": exact.stability(), "spectral_radius": exact.spectral_radius }));
-    (outcome.page.alarming, outcome.page.verdict) = match &exact.values {
-        None if exact.spectral_radius < 1.0 - 1e-8 => {
-            (true, "The gain is unstable in mean square, so it has no cost or risk.".into())
-        }
-        None => match offset {
-            Some(offset) => (true, format!("{offset} So the gain has no cost or risk.")),
-            None => (true, "The gain is unstable, so it has no cost or risk.".into()),
-        },
-        Some(values) => match scenario.violation(values, bounds, ALLOWANCE) {
-            Some(Violation { name, value, bound }) => {
-                (true, format!("The gain is stable, but its {name} is {}.", against(value, bound, "the bound")))
-            }
-            None if scenario.violation(values, bounds, 1e-6).is_some() => {
-                (false, "The gain is stable, and keeps its bounds to 1 %.".into())
-            }
-            None => (false, "The gain is stable.".into()),
-        },
-    };
-    if let Some(values) = &exact.values {
-        outcome.card("Cost", figure(values[0]), "per tick in the steady state, exact".into());
-        outcome.constraint_cards(scenario, values, bounds);
-    }
-    outcome.radius_card(scenario, exact.spectral_radius);
-    let faults: Vec<_> = scenario.faults_during(Phase::Test).into_iter().map(|fault| fault.label).collect();
-    if !faults.is_empty() {
-        outcome.card("Faults", faults.len().to_string(), faults.join("; "));
-    }
-    outcome.add(json!({ "faults": faults, "margins": {} }));
-    outcome
+pub struct Analysis {
+    pub exact: Exact,
+    pub bounds: Vec<Option<f64>>,
+    pub scans: Vec<LegScans>,
+    /// The ticks in one step of the loop.
+    pub period: Tick,
+    /// Why a gain that makes nothing swing still has no steady state.
+    pub offset: Option<String>,
+    /// There are no margins under loss, or for a gain that is unstable.
+    pub margins: Option<Margins>,
+    pub poles: Poles,
 }
 
-pub fn add_scans(
-    outcome: &mut Outcome,
-    scenario: &Scenario,
-    margins: &[LegScans],
-    bounds: &[Option<f64>],
-    period: Tick,
-) {
+#[derive(Serialize)]
+struct Summary<'a> {
+    #[serde(flatten)]
+    figures: Figures,
+    stable: Stability,
+    spectral_radius: f64,
+    faults: Vec<String>,
+    margins: MarginSummary<'a>,
+    ignores_limits: bool,
+}
+
+impl Reported for Analysis {
+    const COMMAND: &'static str = "analyze";
+
+    fn omissions(&self) -> Omissions {
+        self.exact.omissions.clone()
+    }
+
+    fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let Self { exact, bounds, .. } = self;
+        self.judge(scenario, outcome.verdict());
+        if let Some(values) = &exact.values {
+            outcome.card("Cost", figure(values[0]), "per tick in the steady state, exact".into());
+            outcome.constraint_cards(scenario, values, bounds);
+        }
+        outcome.radius_card(scenario, exact.spectral_radius);
+        let faults: Vec<_> = scenario.faults_during(Phase::Test).into_iter().map(|fault| fault.label).collect();
+        if !faults.is_empty() {
+            outcome.card("Faults", faults.len().to_string(), faults.join("; "));
+        }
+        self.poles.add_to(&mut outcome.page);
+        let mut margins = MarginSummary::default();
+        if !self.scans.is_empty() {
+            show_scans(scenario, self, &mut margins, outcome);
+        }
+        if let Some(found) = &self.margins {
+            margins = margins.with(scenario, found);
+            add_details(outcome, scenario, found);
+        }
+        outcome.summarise(Summary {
+            figures: Figures::new(scenario, exact.values.as_deref(), bounds),
+            stable: exact.stability(),
+            spectral_radius: exact.spectral_radius,
+            faults,
+            margins,
+            ignores_limits: exact.omissions.has_limits(),
+        });
+    }
+}
+
+impl Analysis {
+    fn judge(&self, scenario: &Scenario, verdict: &mut Verdict) {
+        let Some(values) = &self.exact.values else {
+            let sentence = match &self.offset {
+                _ if self.exact.spectral_radius < 1.0 - 1e-8 => {
+                    "The gain is unstable in mean square, so it has no cost or risk."
+                }
+                Some(offset) => {
+                    verdict.add(Severity::Alarm, offset);
+                    "So the gain has no cost or risk."
+                }
+                None => "The gain is unstable, so it has no cost or risk.",
+            };
+            verdict.add(Severity::Alarm, sentence);
+            return;
+        };
+        match scenario.violation(values, &self.bounds, ALLOWANCE) {
+            Some(Violation { name, value, bound }) => {
+                let excess = against(value, bound, "the bound");
+                verdict.add(Severity::Alarm, format!("The gain is stable, but its {name} is {excess}."))
+            }
+            None if scenario.violation(values, &self.bounds, FEASIBLE).is_some() => {
+                verdict.add(Severity::Answer, "The gain is stable, and keeps its bounds to 1 %.")
+            }
+            None => verdict.add(Severity::Answer, "The gain is stable."),
+        };
+    }
+}
+
+fn show_scans(scenario: &Scenario, analysis: &Analysis, summary: &mut MarginSummary, outcome: &mut Outcome) {
+    let Analysis { scans, bounds, period, .. } = analysis;
     let (bound, is_bounded) = (scenario.of_risk(bounds).flatten(), bounds.iter().any(Option::is_some));
     let note = "More loss, or more delay: on every link between agents, or between every agent and the grid. A bound \
                 counts as broken from 1 % above it. Gaps in a curve are unstable; a longer delay can be stable again.";
     let mut section = Section { printed: true, ..Section::new("Margins", note) };
     let mut shown = Table::new(2, ["Where", "Fault", "First breaks a bound", "First unstable", "Scanned up to"]);
     let mut file = Table::new(1, ["fault", "amount", "stable", "cost", "risk"]);
-    for LegScans { leg, loss, delay } in margins {
-        let (place, prefix) = match leg {
-            Leg::Links => ("links", ""),
-            Leg::Instruments(Side::Sensor) => ("sensors", "sensor "),
-            Leg::Instruments(Side::Actuator) => ("actuators", "actuator "),
+    for LegScans { leg, loss, delay } in scans {
+        let (place, prefix, keys) = match leg {
+            Leg::Links => ("links", "", &mut summary.links),
+            Leg::Instruments(Side::Sensor) => ("sensors", "sensor ", summary.sensors.get_or_insert_default()),
+            Leg::Instruments(Side::Actuator) => ("actuators", "actuator ", summary.actuators.get_or_insert_default()),
         };
-        for (name, axis, unit, scan) in [("loss", "probability of loss", "", loss), ("delay", "delay (s)", " s", delay)]
-        {
+        for (name, axis, unit, scan, keys) in [
+            ("loss", "probability of loss", "", loss, &mut keys.loss),
+            ("delay", "delay (s)", " s", delay, &mut keys.delay),
+        ] {
             let scanned =
                 scan.points.last().map(|point| point.0).filter(|&scanned| scanned > 0.0 || scan.unstable.is_some());
-            let all = outcome.summary.entry("margins").or_insert(json!({}));
-            (if *leg == Leg::Links { all } else { &mut all[place] })[name] =
-                json!({ "breaks_bound": scan.breaks_bound, "unstable": scan.unstable, "scanned": scanned });
+            *keys = Some(ScanSummary {
+                breaks_bound: scan.breaks_bound,
+                unstable: scan.unstable,
+                scanned,
+                stable_at_any: None,
+            });
             let amount = |amount: Option<f64>, otherwise: &str| {
                 amount.map_or(
                     otherwise.into(),
@@ -103,18 +164,19 @@ pub fn add_scans(
             }
         }
     }
-    if let Some(seconds) = margins.last().and_then(|margins| margins.delay.unstable).filter(|&seconds| seconds > 0.0) {
-        outcome.page.verdict += &format!(" A delay of {} s at the actuators makes it unstable.", in_full(seconds));
+    if let Some(seconds) = scans.last().and_then(|scans| scans.delay.unstable).filter(|&seconds| seconds > 0.0) {
+        let sentence = format!("A delay of {} s at the actuators makes it unstable.", in_full(seconds));
+        outcome.verdict().add(Severity::Answer, sentence);
         outcome.card(
             "Delay margin",
             format!("{} s", in_full(seconds)),
             "the least delay of every command that is unstable".into(),
         );
     }
-    let steps = if period > 1 { "control periods" } else { "ticks" };
+    let steps = if *period > 1 { "control periods" } else { "ticks" };
     section.notes.push(format!(
         "Delays are whole {steps} of {} s, so a shorter one between two of them may be unstable.",
-        in_full(scenario.seconds(period))
+        in_full(scenario.seconds(*period))
     ));
     section.tables.push(shown);
     outcome.page.sections.push(section);

@@ -3,7 +3,7 @@
 use super::budget::ByteBudget;
 use super::curve::{ChosenDesign, DesignCurve, Wish};
 use super::report::Designed;
-use crate::analysis::{self, Accuracy, Designer, Problem, search_links};
+use crate::analysis::{self, Accuracy, Designer, Omission, Problem, search_links};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkFile, NetworkRequest, named_candidates, read_candidates};
 use crate::interrupt;
@@ -112,6 +112,11 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, venue: &mut Venue)
         Some(chosen) => chosen.file.clone(),
         None => whole.with_links(&own_links.iter().map(|&link| candidates[link]).collect::<Vec<_>>())?,
     };
+    // A budget of bytes chooses how the agents send, and its figures take that in.
+    let omissions = match wish {
+        Some(Wish::BytesPerSecond(_)) => problem.omissions().without(Omission::MessageThinning),
+        _ => problem.omissions(),
+    };
     let designed = Designed {
         scenario: scenario.clone(),
         curve,
@@ -122,6 +127,7 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, venue: &mut Venue)
         survives,
         conditions,
         robustness,
+        omissions,
     };
     Ok(Finished { file, seed: None, found: designed })
 }

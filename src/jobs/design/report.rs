@@ -2,21 +2,23 @@
 
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use super::curve::{ChosenDesign, DesignCurve, Wish, total};
-use crate::analysis::Design;
+use crate::analysis::{Design, Omissions};
 use crate::input::gain_to_json;
 use crate::jobs::finished::Reported;
-use crate::jobs::robustness::{ConditionCosts, Robustness};
-use crate::jobs::solve::mention_faults;
-use crate::model::{Fault, Precision, Scenario, Stability, StructuredGain};
+use crate::jobs::robustness::{ConditionCosts, Robustness, Subject};
+use crate::jobs::solve::{mention_faults, unmet_faults};
+use crate::model::{Fault, Precision, Scenario, Stability, StructuredGain, Tick};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{bytes, change, counted, figure, rough};
 use crate::output::map::{DrawnLink, Map};
-use crate::output::outcome::{Outcome, figures};
+use crate::output::outcome::Outcome;
 use crate::output::page::Section;
+use crate::output::summary::Figures;
 use crate::output::table::{Table, cell};
+use crate::output::verdict::{JobOption, Severity, Verdict};
 
 /// Of the page's tables. The files have all.
 const MOST_ROWS: usize = 30;
@@ -33,39 +35,100 @@ pub struct Designed {
     /// Of the chosen design.
     pub conditions: Option<ConditionCosts>,
     pub robustness: Option<Robustness>,
+    pub omissions: Omissions,
+}
+
+#[derive(Serialize)]
+struct Summary<'a> {
+    #[serde(flatten)]
+    figures: Figures,
+    links: Option<Vec<[&'a str; 2]>>,
+    feasible: Option<bool>,
+    bytes_per_second: Option<f64>,
+    price: Option<f64>,
+    candidates: usize,
+    full_cost: Option<f64>,
+    faults: Vec<&'a str>,
+    ignores_limits: bool,
+    #[serde(flatten)]
+    choice: Option<ChoiceSummary<'a>>,
+    curve: Vec<PointSummary<'a>>,
+}
+
+#[derive(Serialize)]
+struct ChoiceSummary<'a> {
+    every: Tick,
+    bits: u32,
+    simulation: Option<SimulationSummary>,
+    outages: Vec<OutageSummary<'a>>,
+}
+
+#[derive(Serialize)]
+struct SimulationSummary {
+    cost: f64,
+    cost_error: f64,
+    risk: f64,
+    risk_error: f64,
+    bytes_per_second: f64,
+}
+
+#[derive(Serialize)]
+struct OutageSummary<'a> {
+    link: [&'a str; 2],
+    stable: bool,
+    cost: Option<f64>,
+    feasible: bool,
+}
+
+#[derive(Serialize)]
+struct PointSummary<'a> {
+    links: usize,
+    price: f64,
+    bytes_per_second: f64,
+    cost: f64,
+    risk: f64,
+    feasible: bool,
+    added: Vec<[&'a str; 2]>,
+    removed: Vec<[&'a str; 2]>,
 }
 
 impl Reported for Designed {
-    fn report(&self, own: &Scenario) -> Outcome {
-        let (scenario, curve, chosen) = (&self.scenario, &self.curve, self.chosen.as_ref());
-        let mut outcome = Outcome::new("design", scenario);
-        outcome.add(figures(scenario, chosen.map(|chosen| &chosen.design.reached.values[..]), &self.bounds));
-        outcome.add(json!({
-            "links": chosen.map(|chosen| self.pairs(&chosen.design.links)),
-            "feasible": chosen.map(|chosen| chosen.design.is_feasible()),
-            "bytes_per_second": chosen.map(|chosen| chosen.bytes_per_second),
-            "price": chosen.map(|chosen| curve.price(&chosen.design)),
-            "candidates": curve.candidates.len(),
-            "full_cost": curve.least_cost(),
-        }));
-        outcome.failed = match chosen {
-            Some(chosen) => !chosen.design.is_feasible(),
-            None => self.wish.is_some() || curve.least_cost().is_none(),
-        };
-        (outcome.page.alarming, outcome.page.verdict) = (outcome.failed, self.verdict(chosen));
-        mention_faults(&mut outcome, scenario, &self.faults);
-        outcome.mind_limits(scenario);
-        chosen.inspect(|chosen| self.add_choice(&mut outcome, chosen));
-        if let Some(conditions) = &self.conditions {
-            conditions.show(own, &mut outcome);
-            if let Some(fault) = conditions.first(own, Stability::Unstable) {
-                outcome.page.lead_with(format!("The gain is unstable under the {}.", fault.label));
-                (outcome.failed, outcome.page.alarming) = (true, true);
-            }
+    const COMMAND: &'static str = "design";
+
+    fn omissions(&self) -> Omissions {
+        self.omissions.clone()
+    }
+
+    fn faults_left_out<'a>(&self, scenario: &'a Scenario) -> Vec<&'a Fault> {
+        unmet_faults(scenario, &self.faults)
+    }
+
+    fn report(&self, own: &Scenario, outcome: &mut Outcome) {
+        let (curve, chosen) = (&self.curve, self.chosen.as_ref());
+        if let Some(fault) = self.conditions.as_ref().and_then(|costs| costs.first(own, Stability::Unstable)) {
+            outcome.verdict().add(Severity::Failure, format!("The gain is unstable under the {}.", fault.label));
         }
-        self.robustness.iter().for_each(|robustness| robustness.show(own, &mut outcome, "the chosen gain"));
-        self.add_curve(&mut outcome, chosen);
-        outcome
+        self.judge(outcome.verdict());
+        let faults = mention_faults(outcome, &self.faults);
+        let choice = chosen.map(|chosen| self.show_choice(outcome, chosen));
+        self.conditions.iter().for_each(|conditions| conditions.show(own, None, outcome));
+        self.robustness
+            .iter()
+            .for_each(|robustness| robustness.show(own, Subject::found("the chosen gain"), None, outcome));
+        let summary = Summary {
+            figures: Figures::new(own, chosen.map(|chosen| &chosen.design.reached.values[..]), &self.bounds),
+            links: chosen.map(|chosen| self.pairs(&chosen.design.links)),
+            feasible: chosen.map(|chosen| chosen.design.is_feasible()),
+            bytes_per_second: chosen.map(|chosen| chosen.bytes_per_second),
+            price: chosen.map(|chosen| curve.price(&chosen.design)),
+            candidates: curve.candidates.len(),
+            full_cost: curve.least_cost(),
+            faults,
+            ignores_limits: self.omissions.has_limits(),
+            choice,
+            curve: self.show_curve(outcome, chosen),
+        };
+        outcome.summarise(summary);
     }
 }
 
@@ -89,47 +152,49 @@ impl Designed {
         self.pairs(&[link])[0].join(if self.curve.candidates[link].is_one_way { " → " } else { " ↔ " })
     }
 
-    fn verdict(&self, chosen: Option<&ChosenDesign>) -> String {
-        let (designs, links) = (&self.curve.designs, |design: &Design| counted(design.links.len() as u64, "link"));
+    fn judge(&self, verdict: &mut Verdict) {
+        let links = |design: &Design| counted(design.links.len() as u64, "link");
         let even = if self.survives { ", with any one link out" } else { "" };
-        let (Some(fewest), Some(least)) = (designs.iter().find(|design| design.is_feasible()), self.curve.least_cost())
-        else {
-            return format!("No gain was found that meets the bounds{even}, even with every candidate.");
+        let fewest = self.curve.designs.iter().find(|design| design.is_feasible());
+        let Some((fewest, least)) = fewest.zip(self.curve.least_cost()) else {
+            let sentence = format!("No gain was found that meets the bounds{even}, even with every candidate.");
+            verdict.add(Severity::Failure, sentence);
+            return;
         };
-        let share = |design: &Design| match fewest.cost() - least {
-            span if fewest.links.is_empty() && !design.links.is_empty() && span > 1e-6 * least => {
-                format!(
-                    ". Against having no link, this design saves {:.0} % of what all {} links would save",
-                    100.0 * (fewest.cost() - design.cost()) / span,
-                    self.curve.candidates.len()
-                )
-            }
-            _ => String::new(),
-        };
-        match (chosen.map(|chosen| &chosen.design), self.wish) {
+        match (self.chosen.as_ref().map(|chosen| &chosen.design), self.wish) {
             (Some(design), _) if design.is_feasible() => {
-                let holds = if self.survives { " Any one of them may fail." } else { "" };
-                format!(
-                    "The best design found has {} and a cost of {}{}.{holds}",
-                    links(design),
-                    figure(design.reached.values[0]),
-                    share(design)
-                )
+                let cost = figure(design.reached.values[0]);
+                verdict.add(
+                    Severity::Answer,
+                    format!("The best design found has {} and a cost of {cost}.", links(design)),
+                );
+                let span = fewest.cost() - least;
+                if fewest.links.is_empty() && !design.links.is_empty() && span > 1e-6 * least {
+                    let (saved, all) = (100.0 * (fewest.cost() - design.cost()) / span, self.curve.candidates.len());
+                    let sentence = format!(
+                        "Against having no link, this design saves {saved:.0} % of what all {all} links would save."
+                    );
+                    verdict.add(Severity::Answer, sentence);
+                }
+                if self.survives {
+                    verdict.add(Severity::Answer, "Any one of them may fail.");
+                }
             }
-            (_, Some(_)) => format!(
-                "No design was found within this budget that is stable and meets the bounds{even}. That takes {}.",
-                links(fewest)
-            ),
-            _ => format!(
-                "The cost falls from {} with {} to {} with all. --links, --bytes-per-second or --within picks a point.",
-                figure(fewest.cost()),
-                links(fewest),
-                figure(least)
-            ),
+            (_, Some(_)) => {
+                let sentence =
+                    format!("No design was found within this budget that is stable and meets the bounds{even}.");
+                verdict.add(Severity::Failure, sentence).advise(&format!("That takes {}.", links(fewest)), []);
+            }
+            (_, None) => {
+                let [most, least] = [fewest.cost(), least].map(figure);
+                let sentence = format!("The cost falls from {most} with {} to {least} with all.", links(fewest));
+                let options = [JobOption::LINKS, JobOption::BYTES_PER_SECOND, JobOption::WITHIN];
+                verdict.add(Severity::Answer, sentence).advise("{}, {} or {} picks a point.", options);
+            }
         }
     }
 
-    fn add_choice(&self, outcome: &mut Outcome, chosen: &ChosenDesign) {
+    fn show_choice(&self, outcome: &mut Outcome, chosen: &ChosenDesign) -> ChoiceSummary<'_> {
         let (design, scenario) = (&chosen.design, &chosen.file.scenario);
         let (every, bits) = (scenario.policy.every, bits(scenario.policy.precision));
         let beside = self
@@ -161,14 +226,24 @@ impl Designed {
         );
         let simulation = chosen.confirmation.as_ref().map(|measured| {
             let [cost, risk] = [measured.values[0], scenario.of_risk(&measured.values[1..]).unwrap_or_default()];
-            json!({ "cost": cost.mean(), "cost_error": cost.error(), "risk": risk.mean(), "risk_error": risk.error(), "bytes_per_second": measured.bytes_per_second })
+            SimulationSummary {
+                cost: cost.mean(),
+                cost_error: cost.error(),
+                risk: risk.mean(),
+                risk_error: risk.error(),
+                bytes_per_second: measured.bytes_per_second,
+            }
         });
-        let outage = |(pair, outage): ([&str; 2], &Option<(f64, bool)>)| json!({ "link": pair, "stable": outage.is_some(), "cost": outage.map(|outage| design.reached.values[0] * (1.0 + outage.0)), "feasible": outage.is_some_and(|outage| outage.1) });
-        let outages: Vec<Value> = self.pairs(&design.links).into_iter().zip(&chosen.outages).map(outage).collect();
-        outcome.add(json!({ "every": every, "bits": bits, "simulation": simulation, "outages": outages }));
+        let outages = self.pairs(&design.links).into_iter().zip(&chosen.outages).map(|(link, outage)| OutageSummary {
+            link,
+            stable: outage.is_some(),
+            cost: outage.map(|(rise, _)| design.reached.values[0] * (1.0 + rise)),
+            feasible: outage.is_some_and(|(_, keeps_bounds)| keeps_bounds),
+        });
         let gain = StructuredGain::from_dense(&scenario.structure, &design.reached.k);
         outcome.add_file("gain.json", gain_to_json(&gain, &scenario.structure));
         outcome.page.sections.extend((!design.links.is_empty()).then(|| self.links_section(chosen)));
+        ChoiceSummary { every, bits, simulation, outages: outages.collect() }
     }
 
     fn links_section(&self, chosen: &ChosenDesign) -> Section {
@@ -196,7 +271,7 @@ impl Designed {
         Section { map: Map::new(&chosen.file.scenario, drawn), tables: vec![table], printed: true, ..section }
     }
 
-    fn add_curve(&self, outcome: &mut Outcome, chosen: Option<&ChosenDesign>) {
+    fn show_curve(&self, outcome: &mut Outcome, chosen: Option<&ChosenDesign>) -> Vec<PointSummary<'_>> {
         let (curve, byte_rates) = (&self.curve, self.curve.byte_rates(&self.scenario));
         let mut file =
             Table::new(0, ["links", "price", "bytes_per_second", "cost", "risk", "feasible", "added", "removed"]);
@@ -210,10 +285,16 @@ impl Designed {
                 (beyond(&design.links, before), beyond(before, &design.links), total(&byte_rates, design));
             let (cost, risk) = (design.cost(), self.scenario.cost_and_risk(&design.reached.values)[1]);
             let shown_cost = if design.is_feasible() { cost } else { f64::NAN };
-            points.push(json!({
-                "links": design.links.len(), "price": curve.price(design), "bytes_per_second": rate, "cost": shown_cost, "risk": risk,
-                "feasible": design.is_feasible(), "added": self.pairs(&added), "removed": self.pairs(&removed),
-            }));
+            points.push(PointSummary {
+                links: design.links.len(),
+                price: curve.price(design),
+                bytes_per_second: rate,
+                cost: shown_cost,
+                risk,
+                feasible: design.is_feasible(),
+                added: self.pairs(&added),
+                removed: self.pairs(&removed),
+            });
             let names = |links: &[usize], sign: &str| {
                 links.iter().map(|&link| format!("{sign}{}", self.name(link))).collect::<Vec<_>>()
             };
@@ -234,7 +315,7 @@ impl Designed {
             table.push([design.links.len().to_string(), changes, rough(rate), figure(cost), against, figure(risk)]);
             before = &design.links;
         }
-        outcome.add(json!({ "curve": points }));
+
         outcome.add_file("curve.csv", file.to_csv());
         let mut section = Section::new(
             "Cost against links",
@@ -270,5 +351,6 @@ impl Designed {
             chosen.map(|chosen| chosen.bytes_per_second),
         );
         outcome.page.sections.insert(0, Section { tables: vec![table], printed: chosen.is_none(), ..section });
+        points
     }
 }

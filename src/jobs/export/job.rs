@@ -1,24 +1,24 @@
 //! The request, and the work from there to the result.
 
 use askama::Template;
-use serde_json::json;
+use serde::Serialize;
 
 use super::arrays;
 use super::graph::{graph_of, to_dot};
 use super::matrices::model_arrays;
-use crate::error::Error;
-use crate::error::Result;
+use crate::analysis::Omissions;
+use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkFile, NetworkRequest, gain_to_json};
 use crate::jobs::compare::EarlierJob;
 use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
 use crate::jobs::venue::Venue;
-use crate::model::MOST_EXACT_STATES;
-use crate::model::Scenario;
-use crate::model::StructuredGain;
+use crate::model::{MOST_EXACT_STATES, Scenario, StructuredGain};
 use crate::output::outcome::Outcome;
 use crate::output::page::Page;
+use crate::output::summary::CostAndRisk;
+use crate::output::verdict::Severity;
 
 options! {
     /// Write the model for NumPy and MATLAB, the graph as DOT and GraphML, and plots as SVG
@@ -33,8 +33,19 @@ options! {
     }
 }
 
-/// Each file's name and content.
-pub struct Exported(Vec<(String, Vec<u8>)>);
+pub struct Exported {
+    /// Each file's name and content.
+    files: Vec<(String, Vec<u8>)>,
+    omissions: Omissions,
+}
+
+#[derive(Serialize)]
+struct Summary<'a> {
+    #[serde(flatten)]
+    figures: CostAndRisk,
+    files: Vec<&'a str>,
+    ignores_limits: bool,
+}
 
 pub fn run(network: &NetworkRequest, request: &ExportRequest, venue: &mut Venue) -> Result<Finished<Exported>> {
     let mut file = network.load_for(FaultUse::LearningThenTest)?;
@@ -75,16 +86,24 @@ fn exported(file: &NetworkFile, gain: &StructuredGain, plots: Option<&Page>) -> 
         write(&format!("{stem}.svg"), svg.as_bytes());
         points.inspect(|points| write(&format!("{stem}.csv"), points.as_bytes()));
     }
-    Ok(Exported(written))
+    Ok(Exported { files: written, omissions: Omissions::of(scenario) })
 }
 
 impl Reported for Exported {
-    fn report(&self, scenario: &Scenario) -> Outcome {
-        let mut outcome = Outcome { files: self.0.clone(), ..Outcome::new("export", scenario) };
-        let written: Vec<&str> = self.0.iter().map(|(name, _)| name.as_str()).collect();
-        outcome.page.verdict = format!("Wrote {}.", written.join(", "));
-        outcome.add(json!({ "cost": null, "risk": null, "files": written }));
-        outcome.mind_limits(scenario);
-        outcome
+    const COMMAND: &'static str = "export";
+
+    fn omissions(&self) -> Omissions {
+        self.omissions.clone()
+    }
+
+    fn report(&self, _: &Scenario, outcome: &mut Outcome) {
+        outcome.files = self.files.clone();
+        let files: Vec<&str> = self.files.iter().map(|(name, _)| name.as_str()).collect();
+        outcome.verdict().add(Severity::Answer, format!("Wrote {}.", files.join(", ")));
+        outcome.summarise(Summary {
+            figures: CostAndRisk::default(),
+            files,
+            ignores_limits: self.omissions.has_limits(),
+        });
     }
 }

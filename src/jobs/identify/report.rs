@@ -1,11 +1,10 @@
 //! The outcome of `identify`.
 
-use serde_json::{Map, Value, json};
+use serde::Serialize;
 
 use super::result::{Identified, RESPONSE_TICKS};
-use crate::analysis::spectral_radius;
+use crate::analysis::{Omissions, spectral_radius};
 use crate::identification::AHEAD;
-use crate::input::Log;
 use crate::jobs::finished::Reported;
 use crate::model::Scenario;
 use crate::numeric::{round_off, sort_by};
@@ -13,7 +12,9 @@ use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{MISSING, count, counted, duration, rough};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
+use crate::output::summary::Keyed;
 use crate::output::table::{Table, cell};
+use crate::output::verdict::{Severity, Verdict};
 
 /// Of each kind of chart; and for each input, of the measurements in `responses.csv`.
 const MOST_CHARTS: usize = 6;
@@ -29,25 +30,40 @@ fn percent(share: f64) -> String {
     }
 }
 
+#[derive(Serialize)]
+struct Summary<'a> {
+    order: usize,
+    hidden: usize,
+    dt: f64,
+    samples: u64,
+    gaps: u64,
+    dependent_outputs: Vec<&'a String>,
+    means: Vec<Keyed<&'a f64>>,
+    held_out: HeldOutSummary,
+    response_uncertainty: Keyed<f64>,
+    excited: bool,
+    unexcited_inputs: Vec<&'a str>,
+}
+
+#[derive(Serialize)]
+struct HeldOutSummary {
+    #[serde(flatten)]
+    means: Keyed<f64>,
+    ahead_ticks: usize,
+    samples: usize,
+    outputs: Keyed<Keyed<f64>>,
+}
+
 impl Reported for Identified {
-    fn report(&self, scenario: &Scenario) -> Outcome {
-        let mut outcome = Outcome::new("identify", scenario);
+    const COMMAND: &'static str = "identify";
+
+    fn omissions(&self) -> Omissions {
+        Omissions::default()
+    }
+
+    fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
         let model = &self.identification.model;
         let (samples, gaps) = (model.samples as u64, self.logs.iter().map(|log| log.gaps as u64).sum());
-        let dependent = Vec::from_iter(
-            (0..model.outputs).filter(|output| !model.kept.contains(output)).map(|output| &self.names[output]),
-        );
-        let means =
-            |log: &Log| Map::from_iter(self.names.iter().cloned().zip(log.means.iter().map(|&mean| json!(mean))));
-        outcome.add(json!({
-            "order": model.states(),
-            "hidden": model.states() - model.outputs,
-            "dt": scenario.dt,
-            "samples": samples,
-            "gaps": gaps,
-            "dependent_outputs": dependent,
-            "means": Vec::from_iter(self.logs.iter().map(means)),
-        }));
         let hidden = format!("states: {} measured, and {} hidden", model.outputs, model.states() - model.outputs);
         outcome.card("Order", count(model.states() as u64), hidden);
         let records = format!(
@@ -57,70 +73,77 @@ impl Reported for Identified {
             counted(gaps, "gap")
         );
         outcome.card("Data", duration(model.samples * scenario.dt), records);
-        self.show_fit(scenario, &mut outcome);
-        self.show_responses(scenario, &mut outcome);
-        self.show_candidates(&mut outcome);
-        self.judge(scenario, &mut outcome);
-        outcome
+        let held_out = self.show_fit(scenario, outcome);
+        self.show_responses(scenario, outcome);
+        self.show_candidates(outcome);
+        let inputs = || self.names[model.outputs..].iter().map(String::as_str).enumerate();
+        let unexcited = Vec::from_iter(inputs().filter(|&(input, _)| !self.is_excited(input)).map(|(_, name)| name));
+        self.judge(scenario, &unexcited, outcome.verdict());
+        let dependent = (0..model.outputs).filter(|output| !model.kept.contains(output));
+        outcome.summarise(Summary {
+            order: model.states(),
+            hidden: model.states() - model.outputs,
+            dt: scenario.dt,
+            samples,
+            gaps,
+            dependent_outputs: dependent.map(|output| &self.names[output]).collect(),
+            means: self.logs.iter().map(|log| self.names.iter().zip(&log.means).collect()).collect(),
+            held_out,
+            response_uncertainty: inputs().map(|(input, name)| (name, self.doubt(input))).collect(),
+            excited: unexcited.is_empty(),
+            unexcited_inputs: unexcited,
+        });
     }
 }
 
 impl Identified {
-    fn judge(&self, scenario: &Scenario, outcome: &mut Outcome) {
-        let (model, [one_step, ahead, _]) = (&self.identification.model, self.validation().mean_errors());
-        let unexcited = Vec::from_iter(
-            (0..model.inputs())
-                .filter(|&input| !self.is_excited(input))
-                .map(|input| &*self.names[model.outputs + input]),
-        );
-        let fit = match ahead.is_nan() {
-            true => {
-                format!("A model of order {} was fitted, but too little data was held out to test it.", model.states())
-            }
-            false => format!(
-                "A model of order {} predicts data that it has not seen {} s ahead, with an error of {} of the signals' size.",
-                model.states(),
-                rough(scenario.dt * AHEAD as f64),
-                percent(ahead)
-            ),
-        };
-        outcome.page.verdict = match &unexcited[..] {
-            [] if one_step > POOR_FIT => format!("The model explains next to nothing of the measurements. {fit}"),
-            [] => format!("{fit} Every input was excited enough."),
-            names => format!(
-                "The log does not show what {} {}: {} not excited enough, or had no effect. Do not design on this model; record a longer log with dither. {fit}",
-                names.join(", "),
-                if names.len() == 1 { "does" } else { "do" },
-                if names.len() == 1 { "that input was" } else { "those inputs were" },
-            ),
-        };
-        outcome.page.alarming = !unexcited.is_empty();
-        outcome.page.uncertain = ahead.is_nan() || one_step > POOR_FIT;
-        outcome.add(json!({ "excited": unexcited.is_empty(), "unexcited_inputs": unexcited }));
+    fn judge(&self, scenario: &Scenario, unexcited: &[&str], verdict: &mut Verdict) {
+        let (order, [one_step, ahead, _]) = (self.identification.model.states(), self.validation().mean_errors());
+        if !unexcited.is_empty() {
+            let [does, was] =
+                if unexcited.len() == 1 { ["does", "that input was"] } else { ["do", "those inputs were"] };
+            let names = unexcited.join(", ");
+            let sentence =
+                format!("The log does not show what {names} {does}: {was} not excited enough, or had no effect.");
+            verdict.add(Severity::Alarm, sentence);
+            verdict.add(Severity::Alarm, "Do not design on this model; record a longer log with dither.");
+        } else if one_step > POOR_FIT {
+            verdict.add(Severity::Doubt, "The model explains next to nothing of the measurements.");
+        }
+        if ahead.is_nan() {
+            let sentence = format!("A model of order {order} was fitted, but too little data was held out to test it.");
+            verdict.add(Severity::Doubt, sentence);
+        } else {
+            let (seconds, error) = (rough(scenario.dt * AHEAD as f64), percent(ahead));
+            let sentence = format!(
+                "A model of order {order} predicts data that it has not seen {seconds} s ahead, with an error of {error} of the signals' size."
+            );
+            verdict.add(Severity::Answer, sentence);
+        }
+        if unexcited.is_empty() && (one_step <= POOR_FIT || one_step.is_nan()) {
+            verdict.add(Severity::Answer, "Every input was excited enough.");
+        }
     }
 
-    fn show_fit(&self, scenario: &Scenario, outcome: &mut Outcome) {
+    fn show_fit(&self, scenario: &Scenario, outcome: &mut Outcome) -> HeldOutSummary {
         let (model, validation) = (&self.identification.model, self.validation());
         // A simulation of a plant that integrates drifts off, however good the model is.
         let settles = (1.0 - spectral_radius(&model.a())) * validation.samples as f64 > 10.0;
         let known =
             |[one_step, ahead, simulated]: [f64; 3]| [one_step, ahead, if settles { simulated } else { f64::NAN }];
-        let keys = |[one_step, ahead, simulated]: [f64; 3]| json!({ "one_step": one_step, "ahead": ahead, "simulated": simulated });
+        let keys = |errors: [f64; 3]| Keyed::from_iter(["one_step", "ahead", "simulated"].into_iter().zip(errors));
         let ahead = rough(scenario.dt * AHEAD as f64);
         let mut table = Table::new(
             1,
             ["Measurement", "One tick ahead", &format!("{ahead} s ahead"), "Simulated from the commands alone"],
         );
-        let mut each = Map::new();
+        let mut each = Vec::new();
         for (name, errors) in self.names.iter().zip(validation.errors.iter().copied().map(known)) {
             table.push([name.clone()].into_iter().chain(errors.map(percent)));
-            each.insert(name.clone(), keys(errors));
+            each.push((name.clone(), keys(errors)));
         }
         let means = known(validation.mean_errors());
-        let mut held_out = keys(means);
-        (held_out["ahead_ticks"], held_out["samples"], held_out["outputs"]) =
-            (json!(AHEAD), json!(validation.samples), Value::Object(each));
-        outcome.add(json!({ "held_out": held_out }));
+
         let simulated = if settles {
             format!(", and {} when simulated from the commands alone", percent(means[2]))
         } else {
@@ -156,12 +179,13 @@ impl Identified {
             section.charts.push(chart);
         }
         outcome.page.sections.push(section);
+        HeldOutSummary { means: keys(means), ahead_ticks: AHEAD, samples: validation.samples, outputs: Keyed(each) }
     }
 
     fn show_responses(&self, scenario: &Scenario, outcome: &mut Outcome) {
         let note = "The open loop's response to a step of one on an input. Each plot has the measurement that the step moves most. \
                     The dashed lines lie two standard errors to either side. responses.csv has more measurements.";
-        let (mut section, mut doubts) = (Section::new("Step responses", note), Map::new());
+        let mut section = Section::new("Step responses", note);
         let mut file = Table::new(2, ["input", "output", "time", "response", "error"]);
         let mut table =
             Table::new(2, ["Input", "Excited enough", "Two standard errors, as a share of its clearest response"]);
@@ -173,7 +197,7 @@ impl Identified {
                 if self.is_excited(input) { "yes" } else { "no" }.into(),
                 percent(self.doubt(input)),
             ]);
-            doubts.insert(name.clone(), json!(self.doubt(input)));
+
             let mut effects = Vec::from_iter(self.effects(input));
             sort_by(&mut effects, |a, b| b.1[0].total_cmp(&a.1[0]));
             let curve = |output: usize| {
@@ -201,7 +225,7 @@ impl Identified {
         }
         section.tables.push(table);
         outcome.page.sections.push(section);
-        outcome.add(json!({ "response_uncertainty": doubts }));
+
         outcome.add_file("responses.csv", file.to_csv());
     }
 

@@ -1,6 +1,6 @@
 //! The default learner on a simulator that can only be reset with a seed, and stepped.
 
-use crate::analysis::exact_figures;
+use crate::analysis::LinearLoop;
 use crate::coordinator::{Agents, Learner, Offers, Paired, RoundState, Rounds};
 use crate::error::Result;
 use crate::input::NetworkFile;
@@ -54,7 +54,8 @@ fn learn(scenario: &Scenario, budget: u64) -> Option<(StructuredGain, Stop, f64)
 #[test]
 fn six_is_learned_to_one_percent_under_its_bound() {
     let scenario = NetworkFile::from_text(include_str!("../../../topologies/six.toml")).unwrap().scenario;
-    let values = exact_figures(&scenario, &learn(&scenario, 20_000).unwrap().0, &[]).unwrap().values.unwrap();
+    let values =
+        LinearLoop::new(&scenario, &learn(&scenario, 20_000).unwrap().0, &[]).unwrap().values().unwrap().unwrap();
     assert!(values[0] < 1.01 * 377.957 && values[1] < 1.01 * 2700.0, "{values:?}");
 }
 

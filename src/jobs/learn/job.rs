@@ -8,7 +8,7 @@ use super::forecast::Forecast;
 use super::learned::Learned;
 use super::learning::{compare_with_optimum, learn};
 use super::live::{LiveOptions, LiveRequest, learn_live};
-use super::method::MethodOptions;
+use super::method::{DescentOptions, MethodOptions};
 use super::session::Observers;
 use super::settings::{EpisodeRequest, LearningSettings};
 use crate::error::{Error, Result};
@@ -33,21 +33,19 @@ options! {
     ///   tieline learn mixed --budget 60000 --out learned
     ///   tieline learn mixed --method live --seconds 3600 --alarm frequency=0.2
     pub struct LearnRequest {
+        method: MethodOptions<LiveOptions>,
         learning: LearningOptions,
         /// The loads to learn under. With load steps, each rollout is an episode that starts from rest [default: noise]
         load: Option<Loads> = takes("LOAD"),
         /// The length of an episode in seconds [default: twice the time of the last load step, and at least 20]; with --method
         /// live, that of the run [default: 3600]
         seconds: Option<f64> = takes("S").positive(),
-        live: LiveOptions,
     }
 }
 
 options! {
     /// What `learn` and `run` share.
     pub struct LearningOptions {
-        /// The most rollouts to spend, set-up and checks included [default: until the gain has settled; 2400000 for one-point]
-        budget: Option<u64> = takes("ROLLOUTS"),
         /// The gain to start from: a file, or start, zero, lqr, optimal, pi or pi:KP,KI. It is halved until it is stable
         start: Defaulted<GainChoice> = GAIN.usually("start"),
         /// Go on from the checkpoint in this output folder, which has the network, the seed and the method
@@ -56,7 +54,6 @@ options! {
         checkpoint_every: f64 = takes("S").usually("10").not_negative(),
         robustness: RobustnessOptions,
         engine: EngineOptions,
-        method: MethodOptions,
     }
 }
 
@@ -73,58 +70,51 @@ pub struct CheckpointedLearning {
     checkpoints: Option<Checkpoints>,
 }
 
-/// The two methods have results of different kinds.
-pub fn by_any_method(network: &NetworkRequest, request: &LearnRequest, venue: &mut Venue) -> Result<Outcome> {
-    let (options, loads) = (&request.learning, request.load.unwrap_or(Loads::Noise));
-    if options.method.is_live() {
-        options.method.method(options.budget.is_some())?;
-        if options.resume.is_some() {
-            return Err(Error::input("one unbroken run cannot be resumed")
-                .help("begin another from its gain, with --start DIR"));
+pub fn run(network: &NetworkRequest, request: &LearnRequest, venue: &mut Venue) -> Result<Outcome> {
+    let (options, episode) = (&request.learning, EpisodeRequest { loads: request.load, seconds: request.seconds });
+    match &request.method {
+        MethodOptions::Descent(descent) => options.descend(network, descent, episode, venue).map(Outcome::from),
+        MethodOptions::Live(_) if options.resume.is_some() => {
+            Err(Error::input("one unbroken run cannot be resumed")
+                .help("begin another from its gain, with --start DIR"))
         }
-        let LearningOptions { start, robustness, engine, .. } = options;
-        let live = LiveRequest {
-            options: &request.live,
-            start: &start.value,
-            seconds: request.seconds,
-            loads,
-            seed: engine.seed.value,
-            robustness,
-        };
-        return learn_live(network, &live, venue).map(Outcome::from);
+        MethodOptions::Live(live) => {
+            let LearningOptions { start, robustness, engine, .. } = options;
+            let (seconds, loads) = (request.seconds, request.load.unwrap_or(Loads::Noise));
+            let live =
+                LiveRequest { options: live, start: &start.value, seconds, loads, seed: engine.seed.value, robustness };
+            learn_live(network, &live, venue).map(Outcome::from)
+        }
     }
-    if !request.live.alarm.is_empty() || !request.live.dither.max_dither.is_empty() {
-        return Err(Error::input("--alarm and --max-dither have no effect on this way of learning")
-            .help("use them with --method live"));
-    }
-    run(network, request, venue).map(Outcome::from)
-}
-
-pub fn run(network: &NetworkRequest, request: &LearnRequest, venue: &mut Venue) -> Result<Finished<Learned>> {
-    let episode = EpisodeRequest { loads: request.load, seconds: request.seconds };
-    let Prepared { file, engine, learning } =
-        request.learning.prepare(network, FaultUse::Learning, episode, &mut venue.destination)?;
-    let seed = Some(engine.seed);
-    let learned = venue
-        .conduct(engine, Some(&file), |engine, _| learning.run(&file.scenario, engine, &request.learning.robustness))?;
-    Ok(Finished { file, seed, found: learned })
 }
 
 impl LearningOptions {
+    pub fn descend(
+        &self,
+        network: &NetworkRequest,
+        descent: &DescentOptions,
+        episode: EpisodeRequest,
+        venue: &mut Venue,
+    ) -> Result<Finished<Learned>> {
+        let Prepared { file, engine, learning } =
+            self.prepare(network, descent, FaultUse::Learning, episode, &mut venue.destination)?;
+        let seed = Some(engine.seed);
+        let found =
+            venue.conduct(engine, Some(&file), |engine, _| learning.run(&file.scenario, engine, &self.robustness))?;
+        Ok(Finished { file, seed, found })
+    }
+
     pub fn prepare(
         &self,
         network: &NetworkRequest,
+        descent: &DescentOptions,
         fault_use: FaultUse,
         episode: EpisodeRequest,
         destination: &mut Destination,
     ) -> Result<Prepared> {
-        if self.method.is_live() {
-            return Err(Error::input("`run` cannot learn from one unbroken run")
-                .help("use `learn --method live`, and give its gain to `simulate`"));
-        }
         let network = &self.robustness.apply_to(network);
         let command = if fault_use == FaultUse::Learning { "learn" } else { "run" };
-        let method = self.method.method(self.budget.is_some())?;
+        let method = descent.method.clone();
         let interval = Duration::from_secs_f64(self.checkpoint_every.min(1e9));
         let engine = self.engine.engine();
         let Some(earlier) = &self.resume else {
@@ -132,7 +122,7 @@ impl LearningOptions {
             method.admit(&file.scenario)?;
             let start = gains::resolve_start(&self.start.value, &mut file)?;
             let episode = episode.resolve(&file.scenario, &method)?;
-            let settings = LearningSettings { method, budget: self.budget, start, episode };
+            let settings = LearningSettings { method, budget: descent.budget, start, episode };
             destination.open(command, &file)?;
             let begin = |folder| Checkpoints::new(folder, StoredTask::new(&file, &settings, engine.seed), interval);
             let checkpoints = destination.folder().map(begin).transpose()?;
@@ -141,7 +131,7 @@ impl LearningOptions {
         let found = Checkpoints::find(earlier)?;
         let is_named = !matches!(network.origin, Origin::Unnamed) || !network.is_unchanged();
         let named = is_named.then(|| network.load_for(fault_use)).transpose()?;
-        self.agrees_with(found.task(), named.clone(), episode)?;
+        self.agrees_with(found.task(), descent, named.clone(), episode)?;
         let (checkpoints, task) = Checkpoints::resume(destination.open_or(command, earlier)?, found, interval)?;
         let LearningTask { file, settings, seed } = task;
         let file = named.iter().try_fold(file, NetworkFile::with_simulator_of)?;
@@ -151,7 +141,13 @@ impl LearningOptions {
     }
 
     /// The first command's options may be given again with --resume, but none may be changed.
-    fn agrees_with(&self, task: &LearningTask, named: Option<NetworkFile>, episode: EpisodeRequest) -> Result<()> {
+    fn agrees_with(
+        &self,
+        task: &LearningTask,
+        descent: &DescentOptions,
+        named: Option<NetworkFile>,
+        episode: EpisodeRequest,
+    ) -> Result<()> {
         let is_named = named.is_some();
         let mut file = named.unwrap_or_else(|| task.file.clone());
         let start = self.start.is_given.then(|| gains::resolve_start(&self.start.value, &mut file)).transpose()?;
@@ -159,10 +155,10 @@ impl LearningOptions {
         let differences = [
             ("network or faults", is_named && !file.asks_the_same_as(&task.file)),
             ("start gain", start.is_some_and(|start| start != task.settings.start)),
-            ("budget", self.budget.is_some() && self.budget != task.settings.budget),
+            ("budget", descent.budget.is_some() && descent.budget != task.settings.budget),
             ("load", episode.loads.is_some() && resolved != task.settings.episode),
             ("seed", self.engine.seed.is_given && self.engine.seed.value != task.seed),
-            ("method", self.method.is_chosen() && self.method.method(false)? != task.settings.method),
+            ("method", descent.is_chosen && descent.method != task.settings.method),
         ];
         match differences.iter().find(|(_, differs)| *differs) {
             Some((what, _)) => Err(Error::input(format!("the checkpoint was made with a different {what}"))

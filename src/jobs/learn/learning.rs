@@ -4,12 +4,14 @@ use super::learned::Learned;
 use super::session::{Observers, learn_from_rollouts};
 use super::settings::{LearningSettings, Method};
 use super::verification::Verification;
-use crate::analysis::{Accuracy, Effort, Landscape, Problem};
+use crate::analysis::{Accuracy, Condition, Effort, Landscape, Problem};
 use crate::error::{Error, Result};
 use crate::interrupt;
+use crate::jobs::robustness::ConditionCosts;
 use crate::model::{PaperSettings, Phase, Scenario, StructuredGain};
 use crate::numeric::Estimate;
 use crate::output::progress::Stage;
+use crate::output::summary::Evidence;
 use crate::runtime::Engine;
 
 /// For each descent of the check in a large network, in steps times states cubed. It takes some seconds.
@@ -32,7 +34,10 @@ pub fn learn(
 
 /// Where the model describes the task. The optimum is the better of what `solve` finds, and of a descent from the learned gain.
 pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned) -> Result<()> {
-    if !learned.check.exact || scenario.has_limits() || learned.conditions.as_ref().is_some_and(|costs| !costs.is_exact)
+    let is_inexact = |costs: &ConditionCosts| costs.evidence != Evidence::Exact;
+    if !learned.check.is_exact()
+        || learned.check.omissions.has_limits()
+        || learned.conditions.as_ref().is_some_and(is_inexact)
     {
         return Ok(());
     }
@@ -48,7 +53,7 @@ pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned) -> Resul
         false => problem.optimum_from(&gain, accuracy),
     };
     learned.optimum = optimum.ok().filter(|optimum| optimum.feasible);
-    learned.has_no_optimum = learned.optimum.is_none();
+    learned.course.has_no_optimum = learned.optimum.is_none();
     learned.conditions = learned.conditions.take().map(|costs| costs.beside_the_optimum(scenario, &learned.faults_met));
     interrupt::check()
 }
@@ -79,14 +84,16 @@ fn from_gradients(
     };
     let mut learned = Learned::nothing(scenario, settings);
     learned.gain = StructuredGain::from_dense(&scenario.structure, &descent.k);
-    learned.check = Verification::exactly(scenario, &learned.gain, &[])?;
+    learned.check = Verification::exactly(scenario, &Condition::new(scenario, &[])?, &learned.gain)?;
     learned
+        .course
         .measured
         .iter_mut()
         .zip(learned.check.values.iter().flatten())
         .for_each(|(measured, &value)| measured.add(value));
     let recent = &descent.history[descent.history.len().saturating_sub(200)..];
     let mean = |index: usize| recent.iter().map(|iteration| iteration.multipliers[index]).collect::<Estimate>().mean();
-    learned.summary.multipliers = (0..scenario.constraints.len()).map(mean).collect();
-    Ok(Learned { stop: descent.stop, history: descent.history, ..learned })
+    learned.course.learner.multipliers = (0..scenario.constraints.len()).map(mean).collect();
+    (learned.course.stop, learned.course.history) = (descent.stop, descent.history);
+    Ok(learned)
 }

@@ -3,6 +3,8 @@
 #[cfg(test)]
 mod bare_simulator_tests;
 mod checkpoint;
+mod descent_report;
+mod descent_verdict;
 #[cfg(test)]
 mod estimator_tests;
 mod forecast;
@@ -14,16 +16,15 @@ mod method;
 mod report;
 mod session;
 mod settings;
-mod verdict;
 mod verification;
 
 #[cfg(any(clippy, fuzzing))]
 pub use checkpoint::open_checkpoint;
-pub use job::{LearnRequest, LearningOptions, Prepared, by_any_method, run};
+pub use descent_report::{learning_section, show_effort};
+pub use job::{LearnRequest, LearningOptions, Prepared, run};
 pub use learned::Learned;
 pub use learning::learn;
-pub use method::Coordinates;
-pub use report::{learning_answer, learning_section};
+pub use method::{DescentOptions, MethodOptions, NeverLive, TheoremOptions};
 pub use session::Observers;
 pub use settings::{EpisodeRequest, LearningSettings, Method};
 pub use verification::{ALLOWANCE, exceeds_bounds};

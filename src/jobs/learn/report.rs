@@ -1,201 +1,176 @@
-//! The outcome of `learn`, which is also the first half of that of `run`.
+//! The report of `learn`, which is also the first half of the report of `run`. It is the same for all ways of learning,
+//! but for the [`Course`] that each has taken.
 
-use serde_json::json;
+use serde::Serialize;
 
 use super::learned::Learned;
-use super::verdict::{Tone, judge_learning, with_error};
+use crate::analysis::Omissions;
 use crate::input::gain_to_json;
 use crate::jobs::finished::Reported;
-use crate::model::{Constraint, Iteration, RISK, Scenario, Stop};
-use crate::numeric::{Estimate, Uncertain, round_off};
-use crate::output::chart::{Chart, Stroke};
-use crate::output::format::{against, capitalised, counted, figure, in_full, rough};
-use crate::output::outcome::{Outcome, figures};
-use crate::output::page::Section;
-use crate::output::table::{Table, cell};
-use crate::output::traffic::{self, PhaseTraffic};
-use crate::protocol::Loads;
+use crate::jobs::robustness::{ConditionCosts, Subject};
+use crate::model::{Scenario, Stability, Violation};
+use crate::numeric::round_off;
+use crate::output::format::against;
+use crate::output::outcome::Outcome;
+use crate::output::summary::{Evidence, Figures};
+use crate::output::traffic::{PhaseTraffic, TrafficSummary, messages_csv};
+use crate::output::verdict::{Finding, Severity, Verdict};
 
-/// A curve is thinned to about this many points.
-const MOST_POINTS: usize = 600;
+/// A cost this far above the optimum is worth a warning, whatever the learner thinks.
+pub const FAR: f64 = 0.03;
 
-fn learning_outcome(scenario: &Scenario, learned: &Learned) -> Outcome {
-    let mut outcome = learning_answer("learn", scenario, learned);
-    let phase = PhaseTraffic { name: "learning", scenario, traffic: &learned.traffic };
-    if learned.traffic.rollouts > 0 {
-        outcome.page.cards.push(phase.card("State traffic", &learned.traffic.state()));
-        outcome.page.cards.push(phase.card("Coordination", &learned.traffic.coordination()));
-        outcome.page.sections.push(traffic::section(&[phase]));
+/// What a way of learning adds to the report.
+pub trait Course: Sized {
+    /// Adds a finding and returns `true`, if learning broke off so that there is no point in judging the gain.
+    fn judge_breakdown(learned: &Learned<Self>, scenario: &Scenario, verdict: &mut Verdict) -> bool;
+
+    /// What a sentence calls the gain, and the effort that it took, as in `the gain` and `900 rollouts`.
+    fn gain_and_effort(learned: &Learned<Self>, scenario: &Scenario) -> (&'static str, String);
+
+    /// A bound that the gain has clearly broken.
+    fn broken_bound<'a>(learned: &'a Learned<Self>, scenario: &'a Scenario) -> Option<Violation<'a>>;
+
+    fn advise(learned: &Learned<Self>, scenario: &Scenario, shortfall: Shortfall, finding: &mut Finding);
+
+    /// Says how good the gain is, once it has passed every check.
+    fn judge_success(learned: &Learned<Self>, scenario: &Scenario, verdict: &mut Verdict);
+
+    /// Adds the cost to the summary and to the cards, with the summary's keys that are its own.
+    fn show_cost(learned: &Learned<Self>, scenario: &Scenario, outcome: &mut Outcome) -> CourseSummary;
+
+    /// Adds the iterations and the traffic.
+    fn show_course(learned: &Learned<Self>, scenario: &Scenario, outcome: &mut Outcome);
+
+    fn has_gain(&self) -> bool {
+        true
     }
-    outcome.page.sections.push(learning_section(scenario, learned));
-    outcome.add_file("messages.csv", traffic::messages_csv(&[phase]));
-    learned.robustness.iter().for_each(|robustness| robustness.show(scenario, &mut outcome, "the learned gain"));
-    outcome
+
+    /// The least mean cost over the conditions, if the summary has that key.
+    fn optimal_mean(_: &Learned<Self>) -> Option<f64> {
+        None
+    }
 }
 
-/// The summary, the verdict, the first cards, the gain and `learning.csv`.
-pub fn learning_answer(command: &str, scenario: &Scenario, learned: &Learned) -> Outcome {
-    let mut outcome = Outcome::new(command, scenario);
-    let check = &learned.check;
-    let measured: Vec<f64> = learned.measured.iter().map(Estimate::mean).collect();
-    let mut checked = figures(scenario, check.values.as_deref(), &check.bounds);
-    checked["method"] = json!(if check.exact { "exact" } else { "rollouts" });
-    checked["spectral_radius"] = json!(check.spectral_radius);
-    outcome.add(figures(scenario, Some(&measured), &check.bounds));
-    outcome.add(json!({
-        "cost_error": learned.measured[0].error(),
-        "risk_error": scenario.of_risk(&learned.measured[1..]).map(|risk| risk.error()),
-        "stable": check.stability,
-        "feasible": check.feasible(),
-        "check": checked,
-        "optimal_cost": learned.optimum.as_ref().map(|optimum| optimum.values[0]),
-        "gap": learned.summary.gap.map(|gap| gap.value),
-        "gap_error": learned.summary.gap.map(Uncertain::error),
-        "multiplier": scenario.of_risk(&learned.summary.multipliers),
-        "multipliers": learned.summary.multipliers,
-        "method": learned.method.name(),
-        "load": learned.episode.map_or(Loads::Noise, |episode| episode.loads).name(),
-        "episode_seconds": learned.episode.map(|episode| scenario.seconds(episode.ticks)),
-        "stop": learned.stop,
-        "iterations": learned.history.len(),
-        "plant_seconds": round_off(learned.traffic.ticks as f64 * scenario.dt),
-        "start_halvings": learned.summary.halvings,
-    }));
-    outcome.add(PhaseTraffic { name: "learning", scenario, traffic: &learned.traffic }.keys());
+/// A check that a learned gain has not passed.
+#[derive(Clone, Copy)]
+pub enum Shortfall {
+    Unstable,
+    OverBound,
+    UnstableUnderFault,
+    StabilityUnknown,
+}
 
-    let verdict = judge_learning(scenario, learned);
-    outcome.failed = !learned.succeeded();
-    outcome.page.alarming = verdict.tone == Tone::Bad;
-    outcome.page.uncertain = verdict.tone == Tone::Open;
-    outcome.page.verdict = verdict.text;
-    if check.exact {
-        outcome.mind_limits(scenario);
+#[derive(Serialize)]
+pub struct CourseSummary {
+    pub method: &'static str,
+    pub load: &'static str,
+    pub iterations: usize,
+    pub start_halvings: u32,
+}
+
+#[derive(Serialize)]
+struct Summary {
+    stable: Stability,
+    feasible: Option<bool>,
+    check: Option<CheckSummary>,
+    #[serde(flatten)]
+    course: CourseSummary,
+    plant_seconds: f64,
+    #[serde(flatten)]
+    traffic: TrafficSummary,
+}
+
+#[derive(Serialize)]
+struct CheckSummary {
+    #[serde(flatten)]
+    figures: Figures,
+    method: Evidence,
+    spectral_radius: Option<f64>,
+}
+
+impl<C: Course> Learned<C> {
+    pub fn phase<'a>(&'a self, scenario: &'a Scenario) -> PhaseTraffic<'a> {
+        PhaseTraffic { name: "learning", scenario, traffic: &self.traffic }
     }
-    if let Some(values) = &check.values {
-        let note = match (learned.optimum.as_ref().filter(|_| learned.conditions.is_none()), learned.episode) {
-            (Some(optimum), _) => {
-                format!("in the steady state; {}", against(values[0], optimum.values[0], "the optimum"))
+
+    pub fn judge(&self, scenario: &Scenario, verdict: &mut Verdict) {
+        if C::judge_breakdown(self, scenario, verdict) {
+            return;
+        }
+        match self.shortfall(scenario) {
+            Some((shortfall, severity, sentence)) => {
+                C::advise(self, scenario, shortfall, verdict.add(severity, sentence))
             }
-            (_, Some(episode)) => {
-                format!("per tick, in {} s from rest with the load steps", in_full(scenario.seconds(episode.ticks)))
-            }
-            _ => "per tick, in the steady state".into(),
-        };
-        outcome.card("Cost", if check.exact { figure(values[0]) } else { rough(values[0]) }, note);
-        outcome.constraint_cards(scenario, values, &check.bounds);
-    }
-    if let Some(conditions) = &learned.conditions {
-        conditions.show(scenario, &mut outcome);
-        outcome.summary["tolerance"]["optimal_mean_cost"] =
-            json!(learned.optimum.as_ref().map(|optimum| optimum.mean_cost));
-    }
-    if learned.traffic.rollouts > 0 {
-        let hours = learned.traffic.ticks as f64 * scenario.dt / 3600.0;
-        outcome.card(
-            "Plant time",
-            format!("{} h", rough(hours)),
-            format!("simulated in {}", counted(learned.traffic.rollouts, "rollout")),
-        );
-    }
-    // Beyond a bound, the optimum may well cost more than the gain.
-    if let Some(gap) = learned.summary.gap.filter(|_| learned.succeeded()) {
-        outcome.card(
-            "Gap left",
-            with_error(gap),
-            "the learner's own estimate; the true gap may be many times as large".into(),
-        );
-    }
-    if learned.stop != Stop::NoStableStart {
-        outcome.add_file("gain.json", gain_to_json(&learned.gain, &scenario.structure));
-    }
-    outcome.add_file("learning.csv", history(scenario, &learned.history).to_csv());
-    outcome
-}
-
-fn history(scenario: &Scenario, history: &[Iteration]) -> Table {
-    let mut headings = ["iteration", "rollouts", "cost"].map(String::from).to_vec();
-    for Constraint { name, .. } in &scenario.constraints {
-        headings.extend(match name == RISK {
-            true => [RISK, "multiplier"].map(String::from),
-            false => ["value", "multiplier"].map(|what| format!("{name}.{what}")),
-        });
-    }
-    let mut table = Table::new(0, headings.into_iter().chain(["rolled_back".into()]));
-    for (index, iteration) in history.iter().enumerate() {
-        let constraints = iteration.values[1..]
-            .iter()
-            .zip(&iteration.multipliers)
-            .flat_map(|(&value, &multiplier)| [value, multiplier]);
-        let numbers = [iteration.values[0]].into_iter().chain(constraints).map(cell);
-        let counts = [(index + 1).to_string(), iteration.rollouts.to_string()];
-        table.push(counts.into_iter().chain(numbers).chain([u8::from(iteration.rolled_back).to_string()]));
-    }
-    table
-}
-
-pub fn learning_section(scenario: &Scenario, learned: &Learned) -> Section {
-    let history = &learned.history;
-    let rollbacks = history.iter().filter(|iteration| iteration.rolled_back).count() as u64;
-    let mut section = Section::new(
-        "Learning",
-        format!(
-            "Learning took {}, with {}. An iteration measures the gain in short rollouts, so its cost can lie below the \
-             optimum. The multiplier λ is the price that the learner puts on a quantity, to keep it at its bound.",
-            counted(history.len() as u64, "iteration"),
-            counted(rollbacks, "rollback")
-        ),
-    );
-    if learned.summary.halvings > 0 {
-        section.notes.push(format!(
-            "The start gain ran away, and was halved {}.",
-            counted(learned.summary.halvings.into(), "time")
-        ));
-    }
-    let curve = |title: String, unit: &str, value: &dyn Fn(&Iteration) -> f64, level: Option<(&str, f64)>| {
-        let by_rollouts = learned.traffic.rollouts > 0;
-        let mut chart = Chart::new(title, if by_rollouts { "rollouts" } else { "iterations" }, unit);
-        let kept = history.iter().filter(|iteration| !iteration.rolled_back);
-        let points: Vec<_> = kept
-            .zip(1..)
-            .map(|(iteration, index)| (if by_rollouts { iteration.rollouts } else { index } as f64, value(iteration)))
-            .collect();
-        let mut mean = 0.0;
-        let running = points.iter().enumerate().map(|(index, &(x, y))| {
-            mean += (y - mean) * (8.0 / (index as f64 + 8.0));
-            (x, mean)
-        });
-        let stride = points.len().div_ceil(MOST_POINTS).max(1);
-        chart.draw("iteration", 5, Stroke::Dots, points.iter().copied().step_by(stride));
-        chart.draw("running mean", 0, Stroke::Solid, running.collect::<Vec<_>>().into_iter().step_by(stride));
-        chart.levels.extend(level.filter(|(_, level)| level.is_finite()).map(|(name, level)| (name.into(), level)));
-        chart
-    };
-    let optimum = learned.optimum.as_ref().map(|optimum| ("optimum", optimum.mean_cost));
-    section.charts.push(curve("Cost".into(), "cost per tick", &|iteration| iteration.values[0], optimum));
-    for (index, (constraint, bound)) in scenario.constraints.iter().zip(&learned.check.bounds).enumerate() {
-        let name = &constraint.name;
-        let level = bound.map(|bound| ("bound", bound));
-        section.charts.push(curve(
-            capitalised(name),
-            &format!("{name} per tick"),
-            &|iteration| iteration.values[index + 1],
-            level,
-        ));
-        if bound.is_some() {
-            let unit = format!("λ (cost per unit of {name})");
-            section.charts.push(curve(
-                format!("Multiplier of {name}"),
-                &unit,
-                &|iteration| iteration.multipliers[index],
-                None,
-            ));
+            None => C::judge_success(self, scenario, verdict),
         }
     }
-    section
+
+    /// The first check that the gain fails.
+    fn shortfall(&self, scenario: &Scenario) -> Option<(Shortfall, Severity, String)> {
+        let ((gain, effort), checked) = (C::gain_and_effort(self, scenario), self.check.description());
+        let failure = |shortfall, what: String| {
+            Some((shortfall, Severity::Failure, format!("Learning failed: after {effort} {gain} is {what}.")))
+        };
+        let fault_with = |stability| self.conditions.as_ref()?.first(scenario, stability);
+        if self.check.stability == Stability::Unstable {
+            return failure(Shortfall::Unstable, format!("unstable ({checked})"));
+        }
+        if let Some(Violation { name, value, bound }) = C::broken_bound(self, scenario) {
+            let excess = against(value, bound, "the bound");
+            return failure(Shortfall::OverBound, format!("stable, but its {name} is {excess} ({checked})"));
+        }
+        if let Some(fault) = fault_with(Stability::Unstable) {
+            return failure(Shortfall::UnstableUnderFault, format!("unstable under the {}", fault.label));
+        }
+        let is_stable = self.check.stability == Stability::Stable;
+        if is_stable && self.conditions.as_ref().is_none_or(ConditionCosts::is_stable) {
+            return None;
+        }
+        let doubtful = fault_with(Stability::Unknown).filter(|_| is_stable);
+        let when = doubtful.map_or(String::new(), |fault| format!(" under the {}", fault.label));
+        let reason = match self.check.evidence {
+            Evidence::FittedModel => "the records do not show that it is stable in every condition",
+            Evidence::Exact | Evidence::Rollouts => "its cost did not settle in long rollouts",
+        };
+        let sentence = format!("After {effort}, it is not known whether {gain} is stable{when}: {reason}.");
+        Some((Shortfall::StabilityUnknown, Severity::Unproven, sentence))
+    }
+
+    /// Adds the summary, the first cards and the gain.
+    pub fn show_result(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let (check, course) = (&self.check, C::show_cost(self, scenario, outcome));
+        outcome.summarise(Summary {
+            stable: check.stability,
+            feasible: check.feasible(),
+            // The model that the learner has fitted is no independent check.
+            check: (check.evidence != Evidence::FittedModel).then(|| CheckSummary {
+                figures: Figures::new(scenario, check.values.as_deref(), &check.bounds),
+                method: check.evidence,
+                spectral_radius: check.spectral_radius,
+            }),
+            course,
+            plant_seconds: round_off(self.traffic.ticks as f64 * scenario.dt),
+            traffic: self.phase(scenario).summary(),
+        });
+        self.conditions.iter().for_each(|conditions| conditions.show(scenario, C::optimal_mean(self), outcome));
+        if self.course.has_gain() {
+            outcome.add_file("gain.json", gain_to_json(&self.gain, &scenario.structure));
+        }
+    }
 }
 
-impl Reported for Learned {
-    fn report(&self, scenario: &Scenario) -> Outcome {
-        learning_outcome(scenario, self)
+impl<C: Course> Reported for Learned<C> {
+    const COMMAND: &'static str = "learn";
+
+    fn omissions(&self) -> Omissions {
+        self.check.omissions.clone()
+    }
+
+    fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        self.show_result(scenario, outcome);
+        C::show_course(self, scenario, outcome);
+        outcome.add_file("messages.csv", messages_csv(&[self.phase(scenario)]));
+        self.robustness.iter().for_each(|robustness| robustness.show(scenario, Subject::LEARNED, None, outcome));
+        self.judge(scenario, outcome.verdict());
     }
 }

@@ -2,7 +2,7 @@
 //! supplies iterations.
 
 use super::checkpoint::{Achieved, Checkpoints, Progress, Resumption, WorkingState};
-use super::learned::Learned;
+use super::learned::{Descent, Learned};
 use super::settings::{LearningSettings, Method};
 use super::verification::Verification;
 use crate::coordinator::{
@@ -14,6 +14,7 @@ use crate::jobs::outside::require_seeded;
 use crate::jobs::robustness::{ConditionCost, ConditionCosts};
 use crate::model::{Fault, Iteration, Limit, Phase, Scenario, Stop, StructuredGain, Tick};
 use crate::numeric::Matrix;
+use crate::output::summary::Evidence;
 use crate::protocol::Loads;
 use crate::runtime::{Elapsed, Engine, Runtime, Snapshot, briefing};
 
@@ -63,7 +64,7 @@ pub fn learn_from_rollouts(
             Session::afresh(scenario, settings, engine)?
         }
     };
-    let learned = match beginning {
+    let mut learned = match beginning {
         Beginning::Learner(mut learner) => {
             let stop = session.iterate(
                 &mut learner,
@@ -79,7 +80,8 @@ pub fn learn_from_rollouts(
         Beginning::Ended(stop, summary) => session.conclude(settings, stop, summary)?,
         Beginning::NoStableStart => Learned::nothing(scenario, settings),
     };
-    Ok(Learned { traffic: session.runtime.traffic()?, history: session.history, ..learned })
+    (learned.traffic, learned.course.history) = (session.runtime.traffic()?, session.history);
+    Ok(learned)
 }
 
 impl<'a> Session<'a> {
@@ -110,8 +112,8 @@ impl<'a> Session<'a> {
         let reference = scenario.start_gain();
         let is_another = settings.start != reference || scenario.conditions() > 1;
         if is_another && scenario.limits().iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
-            let intolerant = scenario.intolerant();
-            let mut first = Session::launch(&intolerant, &reference, None, settings, &elapsed, engine)?;
+            let cost_without_tolerance = scenario.intolerant();
+            let mut first = Session::launch(&cost_without_tolerance, &reference, None, settings, &elapsed, engine)?;
             let unusable = || {
                 Error::input(
                     "`fraction` refers to the network's start gain, which was not found stable within the budget",
@@ -244,16 +246,9 @@ impl<'a> Session<'a> {
         }
         let conditions = (self.scenario.conditions() > 1)
             .then(|| self.in_each_condition(&gain, &check, &faults_met, [warmup, ticks]));
-        Ok(Learned {
-            conditions: conditions.transpose()?,
-            gain,
-            stop,
-            summary,
-            measured: measured.values,
-            check,
-            faults_met,
-            ..Learned::nothing(self.scenario, settings)
-        })
+        let nothing = Learned::nothing(self.scenario, settings);
+        let course = Descent { stop, learner: summary, measured: measured.values, ..nothing.course };
+        Ok(Learned { course, gain, check, conditions: conditions.transpose()?, faults_met, ..nothing })
     }
 
     /// Exactly if the `check` without a tolerated fault is exact, and each has a formula. Otherwise by rollouts.
@@ -267,7 +262,7 @@ impl<'a> Session<'a> {
         let scenario = self.scenario;
         let is_constant = scenario.tolerated().all(|fault| fault.window.start == 0);
         let exact = || ConditionCosts::exactly(scenario, &gain.to_dense(&scenario.structure), faults).ok();
-        if let Some(costs) = (check.exact && is_constant).then(exact).flatten() {
+        if let Some(costs) = (check.is_exact() && is_constant).then(exact).flatten() {
             return Ok(costs);
         }
         let measured = self.rounds().measure_each_condition(warmup, ticks.max(LEAST_MEASURED))?;
@@ -275,7 +270,12 @@ impl<'a> Session<'a> {
             let Verification { values, stability, .. } = Verification::by_rollouts(steady, Vec::new());
             ConditionCost { cost: values.map(|values| in_episodes.unwrap_or(values[0])), stability }
         });
-        Ok(ConditionCosts { objective: "cost", each: each.collect(), is_exact: false, intolerant: None })
+        Ok(ConditionCosts {
+            objective: "cost",
+            each: each.collect(),
+            evidence: Evidence::Rollouts,
+            cost_without_tolerance: None,
+        })
     }
 }
 

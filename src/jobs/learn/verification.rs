@@ -1,10 +1,11 @@
 //! The judgement of a learned gain.
 
-use crate::analysis::{Model, Problem, exact_figures};
+use crate::analysis::{Condition, Omissions, Problem};
 use crate::coordinator::SteadyMeasurement;
 use crate::error::Result;
 use crate::model::{Fault, Scenario, Stability, StructuredGain, exceeds};
 use crate::numeric::Estimate;
+use crate::output::summary::Evidence;
 
 /// A learned gain may exceed a bound by this share of it.
 pub const ALLOWANCE: f64 = 0.01;
@@ -13,8 +14,9 @@ pub const ALLOWANCE: f64 = 0.01;
 const STEADY: f64 = 0.05;
 
 pub struct Verification {
-    /// Whether the figures come from the model, or from long rollouts.
-    pub exact: bool,
+    pub evidence: Evidence,
+    /// What the linear loop has left out, if the evidence is exact.
+    pub omissions: Omissions,
     pub stability: Stability,
     pub spectral_radius: Option<f64>,
     /// The cost, then each constrained quantity. `None` if the gain is unstable.
@@ -27,22 +29,42 @@ impl Verification {
     /// has none.
     pub fn if_exact(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<Self> {
         let is_constant = faults.iter().all(|fault| fault.window.start == 0);
-        let applies = is_constant && !scenario.has_limits();
-        applies.then(|| Self::exactly(scenario, gain, faults).ok()).flatten()
+        Self::exactly(scenario, &is_constant.then(|| Condition::if_complete(scenario, faults))??, gain).ok()
     }
 
-    pub fn exactly(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Self> {
-        let exact = exact_figures(scenario, gain, faults)?;
-        let model = Model::new(scenario)?;
-        let bounds = Problem::bounds(&model, &scenario.start.to_dense(), &scenario.limits())?;
-
+    pub fn exactly(scenario: &Scenario, condition: &Condition, gain: &StructuredGain) -> Result<Self> {
+        let exact = condition.with_gain(scenario, gain)?.exact()?;
         Ok(Self {
-            exact: true,
+            evidence: Evidence::Exact,
             stability: exact.stability(),
+            omissions: exact.omissions,
             spectral_radius: Some(exact.spectral_radius),
             values: exact.values,
-            bounds,
+            bounds: Problem::bounds_of(scenario)?,
         })
+    }
+
+    /// A judgement that does not rest on the true model.
+    pub fn inexact(
+        evidence: Evidence,
+        stability: Stability,
+        values: Option<Vec<f64>>,
+        bounds: Vec<Option<f64>>,
+    ) -> Self {
+        Self { evidence, omissions: Omissions::default(), stability, spectral_radius: None, values, bounds }
+    }
+
+    pub fn is_exact(&self) -> bool {
+        self.evidence == Evidence::Exact
+    }
+
+    /// How the gain was checked, for a sentence.
+    pub fn description(&self) -> &'static str {
+        match self.evidence {
+            Evidence::Exact => "checked exactly",
+            Evidence::Rollouts => "checked by long rollouts",
+            Evidence::FittedModel => "by the fitted model",
+        }
     }
 
     /// A runaway spreads the rollouts' costs far wider than noise does, and a drift makes them rise with time.
@@ -58,13 +80,13 @@ impl Verification {
             Stability::Stable
         };
         let values = (stability != Stability::Unstable).then(|| measured.values.iter().map(Estimate::mean).collect());
-        Self { exact: false, stability, spectral_radius: None, values, bounds }
+        Self::inexact(Evidence::Rollouts, stability, values, bounds)
     }
 
     /// For a task that is not the steady state: its own figures, beside the same verdict on stability.
     pub fn with_figures(self, measured: &[Estimate], bounds: Vec<Option<f64>>) -> Self {
         Self {
-            exact: false,
+            evidence: Evidence::Rollouts,
             values: self.values.map(|_| measured.iter().map(Estimate::mean).collect()),
             bounds,
             ..self
@@ -73,12 +95,8 @@ impl Verification {
 
     /// Whether the gain is stable and within its bounds, if that is known.
     pub fn feasible(&self) -> Option<bool> {
-        let is_within = self.values.as_ref().is_some_and(|values| !exceeds_bounds(values, &self.bounds));
-        if is_within { self.stability.into() } else { Some(false) }
-    }
-
-    pub fn passed(&self) -> bool {
-        self.feasible() == Some(true)
+        let is_over = self.values.as_ref().is_some_and(|values| exceeds_bounds(values, &self.bounds));
+        if is_over { Some(false) } else { self.stability.into() }
     }
 }
 

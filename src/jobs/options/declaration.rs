@@ -56,6 +56,15 @@ pub const fn takes(value_name: &'static str) -> Declaration {
 }
 
 impl Declaration {
+    /// A declaration that several structs share has its own description, and their fields have none.
+    pub const fn of_field(self, name: &'static str, help: &'static [&'static str]) -> Self {
+        Self { name, help: if help.is_empty() { self.help } else { help }, ..self }
+    }
+
+    pub const fn described(self, help: &'static [&'static str]) -> Self {
+        Self { help, ..self }
+    }
+
     pub const fn usually(self, usual: &'static str) -> Self {
         Self { usual: Some(usual), ..self }
     }

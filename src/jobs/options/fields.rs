@@ -42,16 +42,16 @@ pub trait Scalar: Sized {
 macro_rules! options {
     (
         $(#[doc = $about:literal])*
-        pub struct $name:ident { $($(#[doc = $help:literal])* $field:ident: $type:ty $(= $form:expr)?,)* }
+        $visibility:vis struct $name:ident { $($(#[doc = $help:literal])* $field:ident: $type:ty $(= $form:expr)?,)* }
     ) => {
         $(#[doc = $about])*
-        pub struct $name { $($(#[doc = $help])* pub $field: $type,)* }
+        $visibility struct $name { $($(#[doc = $help])* pub $field: $type,)* }
 
         const _: () = {
             use $crate::jobs::options::{Arguments, Declaration, OptionField};
 
             const OWN: &[Declaration] =
-                &[$(Declaration { name: stringify!($field), help: &[$($help),*], ..[$($form,)? $crate::jobs::options::takes("")][0] }),*];
+                &[$([$($form,)? $crate::jobs::options::takes("")][0].of_field(stringify!($field), &[$($help),*])),*];
 
             impl OptionField for $name {
                 const ABOUT: &'static [&'static str] = &[$($about),*];

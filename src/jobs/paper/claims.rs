@@ -131,7 +131,7 @@ fn convergence(name: &'static str, cases: &[PaperCase], runs: fn(&PaperCase) -> 
     claim(name, "over the optimum and the bound", &ratios)
 }
 
-pub fn judge(reproduction: &Reproduction, one_point_ran_in_full: bool) -> Vec<Claim> {
+pub fn judge(reproduction: &Reproduction) -> Vec<Claim> {
     let cases = &reproduction.cases[..];
     let of_cases = |read: &dyn Fn(&PaperCase) -> BySeed| -> Vec<BySeed> { cases.iter().map(read).collect() };
     let response = |read: fn(&Responses) -> Estimate| {
@@ -157,12 +157,12 @@ pub fn judge(reproduction: &Reproduction, one_point_ran_in_full: bool) -> Vec<Cl
 
     let mut one_point =
         convergence("All three cases converge, with the one-point estimator", cases, |case| &case.one_point);
-    if one_point.held != Some(true) && !one_point_ran_in_full {
+    if one_point.held != Some(true) && !reproduction.one_point_ran_in_full {
         one_point.held = None;
         one_point.evidence += "; --converge runs it in full";
     }
     let seeds = reproduction.unscaled.len();
-    let diverged = reproduction.unscaled.iter().filter(|run| run.stop == Stop::Diverged).count();
+    let diverged = reproduction.unscaled.iter().filter(|run| run.course.stop == Stop::Diverged).count();
     let feasible = reproduction.unscaled.iter().filter(|run| run.succeeded()).count();
     vec![
         convergence("All three cases converge, with the paired estimator", cases, |case| &case.paired),
@@ -208,7 +208,7 @@ pub fn judge(reproduction: &Reproduction, one_point_ran_in_full: bool) -> Vec<Cl
 
 /// The mean change of the measured cost from one iteration to the next, in percent.
 fn fluctuation(run: &Learned) -> f64 {
-    let changes = run.history.windows(2).map(|pair| 100.0 * (pair[1].values[0] / pair[0].values[0] - 1.0).abs());
+    let changes = run.course.history.windows(2).map(|pair| 100.0 * (pair[1].values[0] / pair[0].values[0] - 1.0).abs());
     changes.collect::<Estimate>().mean()
 }
 

@@ -1,14 +1,11 @@
 //! The request, and the work from there to the result.
 
-use super::report::reproduced;
 use super::reproduction::{Reproduction, reproduce};
 use crate::coordinator::OnePoint;
 use crate::error::Result;
-use crate::jobs::finished::{Finished, Reported};
+use crate::jobs::finished::Finished;
 use crate::jobs::options::{options, takes};
 use crate::jobs::venue::{EngineOptions, Venue};
-use crate::model::Scenario;
-use crate::output::outcome::Outcome;
 use crate::output::progress::Stage;
 
 /// Enough to show the one-point estimator's first progress within the minute.
@@ -28,27 +25,12 @@ options! {
     }
 }
 
-pub struct Reproduced {
-    reproduction: Reproduction,
-    one_point_ran_in_full: bool,
-}
-
-pub fn run(request: &PaperRequest, venue: &mut Venue) -> Result<Finished<Reproduced>> {
+pub fn run(request: &PaperRequest, venue: &mut Venue) -> Result<Finished<Reproduction>> {
     venue.destination.open_called("paper", "paper")?;
     let engine = request.engine.engine();
     let stage = Stage::new("Learning", Some(7 * request.seeds), "runs");
     let budget = if request.converge { OnePoint::USUAL_BUDGET } else { SHORT_BUDGET };
     let reproduction = reproduce(request.seeds, budget, &engine, &mut || stage.advance(1))?;
     let file = reproduction.cases[0].file.clone();
-    Ok(Finished {
-        file,
-        seed: Some(engine.seed),
-        found: Reproduced { reproduction, one_point_ran_in_full: request.converge },
-    })
-}
-
-impl Reported for Reproduced {
-    fn report(&self, _: &Scenario) -> Outcome {
-        reproduced(&self.reproduction, self.one_point_ran_in_full)
-    }
+    Ok(Finished { file, seed: Some(engine.seed), found: reproduction })
 }

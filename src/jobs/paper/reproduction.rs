@@ -4,6 +4,7 @@
 use rand::RngExt;
 
 use crate::analysis::{Optimum, Problem};
+use crate::coordinator::OnePoint;
 use crate::error::Result;
 use crate::input::{NetworkFile, NetworkRequest};
 use crate::jobs::learn::{Learned, LearningSettings, Method, Observers, learn};
@@ -51,6 +52,7 @@ pub struct Reproduction {
     pub cases: Vec<PaperCase>,
     /// Case 1 with the paper's η, r and M in the model's own units, for each seed.
     pub unscaled: Vec<Learned>,
+    pub one_point_ran_in_full: bool,
 }
 
 /// `one_point_budget` is for each case and seed. `progress` is told of each learning run that ends.
@@ -94,7 +96,7 @@ pub fn reproduce(
     let raw = PaperSettings { scaling: Some(Scaling::None), ..Default::default() };
     let unscaled = |seed| run(&cases[0].file.scenario, Method::OnePoint(raw.clone()), Some(10_000), seed);
     let unscaled = (0..seeds).map(unscaled).collect::<Result<_>>()?;
-    Ok(Reproduction { cases, unscaled })
+    Ok(Reproduction { cases, unscaled, one_point_ran_in_full: one_point_budget == OnePoint::USUAL_BUDGET })
 }
 
 /// Each microgrid takes one step of random size at a random time within 20 s.

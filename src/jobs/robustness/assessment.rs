@@ -1,6 +1,6 @@
 //! The options, and the work from a gain to its margins.
 
-use crate::analysis::{Condition, Exact, Margins};
+use crate::analysis::{Exact, LinearLoop, Margins};
 use crate::error::Result;
 use crate::input::NetworkRequest;
 use crate::interrupt;
@@ -53,19 +53,19 @@ impl RobustnessOptions {
         if scenario.linear_model().is_none() {
             return Ok(Some(Robustness::not_known("they need a model of the plant")));
         }
-        let under = |faults| Condition::new(scenario, faults)?.around(scenario, gain);
-        let (faultless, ref k) = match under(&[]) {
+        let faultless = match LinearLoop::new(scenario, gain, &[]) {
             Ok(closed) => closed,
             Err(error) => return Ok(Some(Robustness::not_known(error.message()))),
         };
         let has_faults = faults.iter().any(Fault::touches_states);
-        let without_faults = has_faults.then(|| faultless.exact(k).ok()).flatten();
+        let without_faults = has_faults.then(|| faultless.exact().ok()).flatten();
         // Loss has no frequency response.
-        let faulty = has_faults.then(|| Some(under(faults).ok()?.0)).flatten().filter(|faulty| !faulty.has_loss());
-        let is_stable = |(condition, _): &(&Condition, bool)| condition.values(k).is_ok_and(|values| values.is_some());
+        let faulty = has_faults.then(|| LinearLoop::new(scenario, gain, faults).ok()).flatten();
+        let faulty = faulty.filter(|faulty| !faulty.condition.has_loss());
+        let is_stable = |(closed, _): &(&LinearLoop, bool)| closed.values().is_ok_and(|values| values.is_some());
         let margins = match faulty.iter().map(|faulty| (faulty, true)).chain([(&faultless, false)]).find(is_stable) {
-            Some((condition, is_under_faults)) => {
-                Ok(Assessed { margins: Margins::new(condition, &scenario.structure, k)?, is_under_faults })
+            Some((closed, is_under_faults)) => {
+                Ok(Assessed { margins: Margins::new(closed, &scenario.structure)?, is_under_faults })
             }
             None => Err("the gain is unstable in the linear model, without faults or limits".into()),
         };

@@ -1,6 +1,6 @@
 //! A gain's cost in each condition that it must tolerate, and what that tolerance costs.
 
-use serde_json::json;
+use serde::Serialize;
 
 use crate::analysis::{Effort, Model, Problem, Tolerance, mean_cost};
 use crate::error::Result;
@@ -9,6 +9,7 @@ use crate::numeric::Matrix;
 use crate::output::format::{MISSING, against, capitalised, change, figure};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
+use crate::output::summary::{Evidence, Keyed};
 use crate::output::table::{Table, cell};
 
 /// Of the page's table. The file has all.
@@ -19,9 +20,9 @@ pub struct ConditionCosts {
     pub objective: &'static str,
     /// In the scenario's order. The first has no tolerated fault.
     pub each: Vec<ConditionCost>,
-    pub is_exact: bool,
+    pub evidence: Evidence,
     /// With no tolerated fault, of the best gain that need not tolerate any.
-    pub intolerant: Option<f64>,
+    pub cost_without_tolerance: Option<f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -31,12 +32,34 @@ pub struct ConditionCost {
     pub stability: Stability,
 }
 
+#[derive(Serialize)]
+struct Summary<'a> {
+    tolerance: ToleranceSummary<'a>,
+}
+
+/// Some keys are named after the objective, such as `mean_cost` or `mean_itae`.
+#[derive(Serialize)]
+struct ToleranceSummary<'a> {
+    conditions: Vec<ConditionSummary<'a>>,
+    method: Evidence,
+    #[serde(flatten)]
+    figures: Keyed<Option<f64>>,
+}
+
+#[derive(Serialize)]
+struct ConditionSummary<'a> {
+    fault: Option<&'a str>,
+    stable: Stability,
+    #[serde(flatten)]
+    objective: Keyed<Option<f64>>,
+}
+
 impl ConditionCosts {
     /// Each tolerated fault comes on top of `faults`. It is as if each state were sent whole in every tick.
     pub fn exactly(scenario: &Scenario, k: &Matrix, faults: &[Fault]) -> Result<Self> {
         let costs = Tolerance::new(&Model::new(scenario)?.into(), scenario, faults)?.costs(k)?;
         let each = costs.into_iter().map(|cost| ConditionCost { cost, stability: Stability::decided(cost.is_some()) });
-        Ok(Self { objective: "cost", each: each.collect(), is_exact: true, intolerant: None })
+        Ok(Self { objective: "cost", each: each.collect(), evidence: Evidence::Exact, cost_without_tolerance: None })
     }
 
     /// Adds the cost that `solve` would reach without the tolerance, if that is quick.
@@ -47,7 +70,7 @@ impl ConditionCosts {
             problem.best_optimum(scenario, &[], problem.accuracy()).ok().filter(|optimum| optimum.feasible)
         };
         let optimum = Effort::Solve.suits(scenario.signals.states).then(solve).flatten();
-        Self { intolerant: optimum.map(|optimum| optimum.values[0]), ..self }
+        Self { cost_without_tolerance: optimum.map(|optimum| optimum.values[0]), ..self }
     }
 
     /// Infinite if the loop is unstable in some condition.
@@ -64,7 +87,8 @@ impl ConditionCosts {
         self.each.iter().all(|condition| condition.stability == Stability::Stable)
     }
 
-    pub fn show(&self, scenario: &Scenario, outcome: &mut Outcome) {
+    /// A job that has looked for the least possible mean gives that as the `optimal_mean`. It is no number if none was found.
+    pub fn show(&self, scenario: &Scenario, optimal_mean: Option<f64>, outcome: &mut Outcome) {
         let (faultless, mean) = (self.each[0].cost.unwrap_or(f64::NAN), self.mean());
         let name = if self.objective == "cost" { "cost".into() } else { self.objective.to_uppercase() };
         let mut file = Table::new(1, ["condition", "stable", self.objective]);
@@ -72,7 +96,11 @@ impl ConditionCosts {
         let mut keys = Vec::new();
         let labels = [None].into_iter().chain(scenario.tolerated().map(|fault| Some(fault.label.as_str())));
         for (label, &ConditionCost { cost, stability }) in labels.zip(&self.each) {
-            keys.push(json!({ "fault": label, "stable": stability, self.objective: cost }));
+            keys.push(ConditionSummary {
+                fault: label,
+                stable: stability,
+                objective: Keyed::from_iter([(self.objective, cost)]),
+            });
             let (is_stable, cost) = (Option::<bool>::from(stability), cost.unwrap_or(f64::NAN));
             let label = label.unwrap_or("no tolerated fault");
             file.push([
@@ -83,31 +111,28 @@ impl ConditionCosts {
             let word = is_stable.map_or("not known", |is_stable| if is_stable { "yes" } else { "no" });
             shown.push([label.into(), word.into(), figure(cost), change(cost, faultless)]);
         }
-        outcome.add(json!({ "tolerance": {
-            "conditions": keys,
-            "method": if self.is_exact { "exact" } else { "rollouts" },
-            format!("mean_{}", self.objective): mean,
-            format!("{}_without_tolerance", self.objective): self.intolerant,
-            "price": self.intolerant.map(|intolerant| faultless / intolerant - 1.0),
-        }}));
+        let figures = [
+            (format!("mean_{}", self.objective), Some(mean)),
+            (format!("{}_without_tolerance", self.objective), self.cost_without_tolerance),
+            ("price".into(), self.cost_without_tolerance.map(|least| faultless / least - 1.0)),
+        ];
+        let optimal = optimal_mean.map(|mean| ("optimal_mean_cost".into(), Some(mean)));
+        let figures = figures.into_iter().chain(optimal).collect();
+        outcome.summarise(Summary { tolerance: ToleranceSummary { conditions: keys, method: self.evidence, figures } });
         outcome.add_file("conditions.csv", file.to_csv());
 
         let count = self.each.len();
         if self.is_stable() {
-            outcome.finding(format!(
-                "The gain is stable in all {count} conditions, with a mean {name} of {}.",
-                figure(mean)
-            ));
+            outcome
+                .verdict()
+                .note(format!("The gain is stable in all {count} conditions, with a mean {name} of {}.", figure(mean)));
         }
-        let how = if self.is_exact { "exact" } else { "measured in rollouts" };
+        let how = if self.evidence == Evidence::Exact { "exact" } else { "measured in rollouts" };
         outcome.card(&format!("Mean {name}"), figure(mean), format!("over {count} conditions, {how}"));
-        let (price, note) = match self.intolerant {
-            Some(intolerant) => (
-                change(faultless, intolerant),
-                format!(
-                    "with no fault, the {name} is {}",
-                    against(faultless, intolerant, "the optimum without tolerance")
-                ),
+        let (price, note) = match self.cost_without_tolerance {
+            Some(least) => (
+                change(faultless, least),
+                format!("with no fault, the {name} is {}", against(faultless, least, "the optimum without tolerance")),
             ),
             None => (MISSING.into(), "not known; run the job again without the tolerated faults".into()),
         };

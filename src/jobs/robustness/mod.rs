@@ -3,7 +3,9 @@
 mod assessment;
 mod conditions;
 mod margin_report;
+mod margin_summary;
 
 pub use assessment::{Robustness, RobustnessOptions};
 pub use conditions::{ConditionCost, ConditionCosts};
-pub use margin_report::add_details;
+pub use margin_report::{Subject, add_details};
+pub use margin_summary::{MarginSummary, ScanSummary};

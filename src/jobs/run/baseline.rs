@@ -1,13 +1,13 @@
 //! The best PI, PID or DAPI controller, on the task that was learned and in the same test.
 
-use serde_json::{Value, json};
+use serde::Serialize;
 
-use crate::analysis::{Effort, exact_figures};
+use crate::analysis::{Effort, LinearLoop, Omissions};
 use crate::error::{Error, Result};
 use crate::jobs::learn::Learned;
-use crate::jobs::robustness::{Robustness, RobustnessOptions};
+use crate::jobs::robustness::{MarginSummary, Robustness, RobustnessOptions};
 use crate::jobs::simulate::{
-    Recording, RecordingOptions, Rollouts, Test, TestDefaults, Trials, compared_frequency, record,
+    Recording, RecordingOptions, Rollouts, Test, TestDefaults, TestSummary, Trials, compared_frequency, record,
 };
 use crate::jobs::tune::{ControllerKind, MOST_PAIRS, Objective, Tuned, Tuning, tune};
 use crate::model::{Scenario, StructuredGain, nearest_tick};
@@ -15,7 +15,9 @@ use crate::output::chart::Chart;
 use crate::output::format::{against, figure, rough};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
+use crate::output::summary::{Evidence, Keyed};
 use crate::output::table::Table;
+use crate::output::verdict::{Severity, Verdict};
 use crate::runtime::Engine;
 
 /// Where there is no formula: for each candidate, and for the comparison.
@@ -26,12 +28,27 @@ pub struct Baseline {
     tuned: Tuned,
     /// Cost and risk on the task: of the learned gain, and of the PI controller. No numbers for one that is unstable.
     figures: [[f64; 2]; 2],
-    is_exact: bool,
+    evidence: Evidence,
+    pub omissions: Omissions,
     recording: Recording,
     pub robustness: Option<Robustness>,
     /// In the steady state under the test's faults, if they last and have a formula: the learned gain's cost, and the PI
     /// controller's. That of an unstable loop is infinite.
     steady_costs: Option<[f64; 2]>,
+}
+
+#[derive(Serialize)]
+pub struct BaselineSummary<'a> {
+    controller: &'a str,
+    gains: Keyed<Keyed<f64>>,
+    method: Evidence,
+    cost: f64,
+    risk: f64,
+    learned_cost: f64,
+    learned_risk: f64,
+    test: TestSummary,
+    margins: Option<MarginSummary<'a>>,
+    steady_under_faults: Option<Keyed<f64>>,
 }
 
 impl Baseline {
@@ -51,7 +68,7 @@ impl Baseline {
         }
         let engine = &Engine::new(tested.engine.seed, tested.engine.threads);
         let (faults, task) = (&learned.faults_met, task(scenario, learned));
-        let is_linear = !scenario.has_limits() && learned.episode.is_none() && faults.is_empty();
+        let is_linear = !Omissions::of(scenario).has_limits() && learned.course.episode.is_none() && faults.is_empty();
         let tuning = Tuning {
             scenario,
             faults,
@@ -62,9 +79,12 @@ impl Baseline {
         };
         let Ok(tuned) = tune(&tuning, engine) else { return Ok(None) };
         let gain = &tuned.gain;
-        let figures_of = |gain: &StructuredGain| {
-            if learned.check.exact {
-                let values = exact_figures(scenario, gain, faults)?.values;
+        let mut omissions = Omissions::default();
+        let mut figures_of = |gain: &StructuredGain| {
+            if learned.check.is_exact() {
+                let closed = LinearLoop::new(scenario, gain, faults)?;
+                let values = closed.values()?;
+                omissions = closed.condition.omissions;
                 return Ok(values.map_or([f64::NAN; 2], |values| scenario.cost_and_risk(&values)));
             }
             let test = &Test { rollouts: COMPARED_ROLLOUTS, ..task.clone() };
@@ -73,7 +93,8 @@ impl Baseline {
         };
         Ok(Some(Self {
             figures: [figures_of(&learned.gain)?, figures_of(gain)?],
-            is_exact: learned.check.exact,
+            evidence: learned.check.evidence,
+            omissions,
             recording: record(Rollouts { gain, engine, ..tested }, RecordingOptions { rows: None, band })?,
             robustness: options.assess(scenario, gain, faults)?,
             steady_costs: steady_costs(learned, gain, tested),
@@ -85,24 +106,26 @@ impl Baseline {
         format!("the best {} controller", self.tuned.kind.name())
     }
 
-    pub fn keys(&self, trials: &Trials) -> Value {
+    pub fn summary<'a>(&'a self, trials: &'a Trials) -> BaselineSummary<'a> {
         let [[learned_cost, learned_risk], [cost, risk]] = self.figures;
-        json!({
-                    "controller": self.tuned.kind.key(),
-                    "gains": self.tuned.keys(&trials.scenario),
-                    "method": if self.is_exact { "exact" } else { "rollouts" },
-                    "cost": cost,
-                    "risk": risk,
-                    "learned_cost": learned_cost,
-                    "learned_risk": learned_risk,
-                    "test": trials.keys(&self.recording),
-                    "margins": self.robustness.as_ref().map(|robustness| robustness.keys(&trials.scenario)),
-                    "steady_under_faults": self.steady_costs.map(|[learned, pi]| json!({ "cost": pi, "learned_cost": learned })),
-        })
+        BaselineSummary {
+            controller: self.tuned.kind.key(),
+            gains: self.tuned.summary(&trials.scenario),
+            method: self.evidence,
+            cost,
+            risk,
+            learned_cost,
+            learned_risk,
+            test: trials.summary(&self.recording),
+            margins: self.robustness.as_ref().map(|robustness| MarginSummary::of(robustness, &trials.scenario)),
+            steady_under_faults: self
+                .steady_costs
+                .map(|[learned, pi]| Keyed::from_iter([("cost", pi), ("learned_cost", learned)])),
+        }
     }
 
     /// Says which controller has the lower cost under the test's faults.
-    pub fn judge(&self, trials: &Trials, outcome: &mut Outcome) -> String {
+    pub fn judge(&self, trials: &Trials, verdict: &mut Verdict) {
         let tested = [&trials.recording, &self.recording].map(|recording| recording.simulated.values[0].mean());
         // A short test can hide that a loop is unstable.
         let is_unstable = |which: usize| self.steady_costs.is_some_and(|costs| costs[which].is_infinite());
@@ -116,17 +139,20 @@ impl Baseline {
             (Some(_), Some(_)) => format!("{winner} wins the test against {loser}"),
             _ => format!("{winner} wins, since {loser} is unstable"),
         };
-        outcome.page.alarming |= learned.is_none();
-        outcome.page.uncertain |= pi_wins;
-        if let Some([learned, pi]) = self.steady_costs.filter(|costs| costs.iter().all(|cost| cost.is_finite())) {
-            if (pi < learned) != pi_wins {
-                outcome.finding(format!("In the steady state under noise, {loser} wins instead."));
-                outcome.page.uncertain = true;
-            }
-            let note = format!("exact, under noise; {} has {}", names[1], figure(pi));
-            outcome.card("Cost under the faults", figure(learned), note);
+        let is_reversed = self.finite_steady_costs().is_some_and(|[learned, pi]| (pi < learned) != pi_wins);
+        let severity = match learned {
+            None => Severity::Alarm,
+            Some(_) if pi_wins || is_reversed => Severity::Doubt,
+            Some(_) => Severity::Answer,
+        };
+        verdict.add(severity, format!("Under {}, {result}.", trials.fault_list()));
+        if is_reversed {
+            verdict.note(format!("In the steady state under noise, {loser} wins instead."));
         }
-        format!("Under {}, {result}.", trials.fault_list())
+    }
+
+    fn finite_steady_costs(&self) -> Option<[f64; 2]> {
+        self.steady_costs.filter(|costs| costs.iter().all(|cost| cost.is_finite()))
     }
 
     pub fn show(&self, trials: &Trials, outcome: &mut Outcome) {
@@ -134,12 +160,13 @@ impl Baseline {
         if learned.is_finite() && pi.is_finite() {
             let subject = if trials.twin.is_some() { "Without the test's faults, the" } else { "The" };
             let comparison = against(learned, pi, &format!("{}'s cost", self.name()));
-            outcome.finding(format!("{subject} learned gain's cost is {comparison}."));
-            outcome
-                .page
-                .findings
-                .extend(self.tuned.what_the_exact_cost_lacks().filter(|_| self.is_exact).map(String::from));
+            outcome.verdict().note(format!("{subject} learned gain's cost is {comparison}."));
         }
+        if let Some([learned, pi]) = self.finite_steady_costs() {
+            let note = format!("exact, under noise; {} has {}", self.name(), figure(pi));
+            outcome.card("Cost under the faults", figure(learned), note);
+        }
+        let is_exact = self.evidence == Evidence::Exact;
         let mut table = Table::new(1, ["Controller", "Cost", "Risk", "Test cost", "Test nadir (mHz)", "Test ITAE"]);
         let (kind, best) = (self.tuned.kind.name(), format!("best {}", self.tuned.kind.name()));
         let curves = [("learned", &trials.recording), (&*best, &self.recording)];
@@ -147,12 +174,11 @@ impl Baseline {
             let (values, quality) = (&recording.simulated.values, &recording.simulated.quality);
             let figures =
                 [cost, risk, values[0].mean(), 1e3 * quality.lowest_mean_nadir(), quality.errors.itae.estimate.mean()];
-            let shown = if self.is_exact { figure } else { rough };
+            let shown = if is_exact { figure } else { rough };
             let of_task = figures[..2].iter().copied().map(shown);
             table.push([name.into()].into_iter().chain(of_task).chain(figures[2..].iter().copied().map(rough)));
         }
-        let how =
-            if self.is_exact { "exact".into() } else { format!("measured in the same {COMPARED_ROLLOUTS} rollouts") };
+        let how = if is_exact { "exact".into() } else { format!("measured in the same {COMPARED_ROLLOUTS} rollouts") };
         let form = match self.tuned.kind {
             ControllerKind::Dapi => "one time and coupling for all microgrids",
             _ => "gains for each microgrid, and uses no link",
@@ -186,15 +212,16 @@ impl Baseline {
 
 fn steady_costs(learned: &Learned, pi: &StructuredGain, tested: Rollouts) -> Option<[f64; 2]> {
     let Rollouts { scenario, faults, .. } = tested;
-    let cost =
-        |gain| Some(exact_figures(scenario, gain, faults).ok()?.values.map_or(f64::INFINITY, |values| values[0]));
-    (learned.check.exact && !faults.is_empty()).then(|| Some([cost(&learned.gain)?, cost(pi)?])).flatten()
+    let cost = |gain| {
+        Some(LinearLoop::new(scenario, gain, faults).ok()?.values().ok()?.map_or(f64::INFINITY, |values| values[0]))
+    };
+    (learned.check.is_exact() && !faults.is_empty()).then(|| Some([cost(&learned.gain)?, cost(pi)?])).flatten()
 }
 
 fn task(scenario: &Scenario, learned: &Learned) -> Test {
     let steady = TestDefaults::steady(TUNING_ROLLOUTS);
     let ticks = nearest_tick(steady.seconds, scenario.dt).clamp(300, 30_000);
-    match learned.episode {
+    match learned.course.episode {
         Some(episode) => Test { ticks: episode.ticks, warmup: 0, rollouts: steady.rollouts, loads: episode.loads },
         None => Test {
             ticks,

@@ -1,27 +1,30 @@
 //! The request, and the work from there to the result.
 
-use serde_json::{Value, json};
+use serde::Serialize;
 
-use super::baseline::Baseline;
+use super::baseline::{Baseline, BaselineSummary};
 use super::impact::Impact;
+use crate::analysis::Omissions;
 use crate::error::Result;
 use crate::input::{FaultUse, NetworkRequest};
 use crate::jobs::finished::{Finished, Reported};
-use crate::jobs::learn::{EpisodeRequest, Learned, LearningOptions, Prepared, learning_answer, learning_section};
+use crate::jobs::learn::{
+    EpisodeRequest, Learned, LearningOptions, MethodOptions, NeverLive, Prepared, learning_section, show_effort,
+};
 use crate::jobs::options::{options, takes};
+use crate::jobs::robustness::Subject;
 use crate::jobs::simulate::{
-    QualityOptions, RecordingOptions, Rollouts, Test, TestDefaults, TestRequest, Trials, describe, record,
+    QualityOptions, RecordingOptions, Rollouts, Test, TestDefaults, TestRequest, TestSettings, TestSummary, Trials,
+    describe, record,
 };
 use crate::jobs::tune::ControllerKind;
 use crate::jobs::venue::Venue;
-use crate::model::Scenario;
-use crate::model::{Phase, Stop};
+use crate::model::{Phase, Scenario, Stop};
 use crate::output::format::rough;
 use crate::output::outcome::Outcome;
 use crate::output::traffic::PhaseTraffic;
+use crate::output::verdict::{Severity, Verdict};
 use crate::protocol::Loads;
-
-const SUBJECT: &str = "the learned gain";
 
 options! {
     /// Learn a gain, test it on the load steps with and without the faults and beside a PI controller, and write the report
@@ -35,6 +38,7 @@ options! {
     pub struct RunRequest {
         test: TestRequest,
         quality: QualityOptions,
+        method: MethodOptions<NeverLive>,
         learning: LearningOptions,
         /// The loads to learn under, as `learn` takes them. An episode then lasts --seconds, if that is given [default: noise]
         learn_load: Option<Loads> = takes("LOAD"),
@@ -58,8 +62,12 @@ struct Tests {
 pub fn run(network: &NetworkRequest, request: &RunRequest, venue: &mut Venue) -> Result<Finished<LearnedAndTested>> {
     let has_episodes = request.learn_load.is_some_and(|loads| loads != Loads::Noise);
     let episode = EpisodeRequest { loads: request.learn_load, seconds: request.test.seconds.filter(|_| has_episodes) };
+    let descent = match &request.method {
+        MethodOptions::Descent(descent) => descent,
+        MethodOptions::Live(never) => match *never {},
+    };
     let Prepared { file, engine, learning } =
-        request.learning.prepare(network, FaultUse::LearningThenTest, episode, &mut venue.destination)?;
+        request.learning.prepare(network, descent, FaultUse::LearningThenTest, episode, &mut venue.destination)?;
     let seed = Some(engine.seed);
     let band = request.quality.band;
     let scenario = &file.scenario;
@@ -68,7 +76,7 @@ pub fn run(network: &NetworkRequest, request: &RunRequest, venue: &mut Venue) ->
     let faults = &scenario.faults_during(Phase::Test);
     let found = venue.conduct(engine, Some(&file), |engine, destination| {
         let learned = learning.run(scenario, engine, &request.learning.robustness)?;
-        if learned.stop == Stop::NoStableStart || learned.broke_down() {
+        if learned.course.stop == Stop::NoStableStart || learned.broke_down() {
             return Ok(LearnedAndTested { learned, tests: None });
         }
         let rollouts = Rollouts { scenario, gain: &learned.gain, faults, test, engine };
@@ -88,71 +96,78 @@ pub fn run(network: &NetworkRequest, request: &RunRequest, venue: &mut Venue) ->
     Ok(Finished { file, seed, found })
 }
 
+#[derive(Serialize)]
+struct Summary<'a> {
+    test: FaultTestSummary<'a>,
+    pi: Option<BaselineSummary<'a>>,
+}
+
+#[derive(Serialize)]
+struct FaultTestSummary<'a> {
+    #[serde(flatten)]
+    settings: TestSettings<'a>,
+    without_faults: TestSummary,
+    with_faults: Option<TestSummary>,
+    impact: Option<&'a Impact>,
+}
+
 impl Reported for LearnedAndTested {
-    fn report(&self, scenario: &Scenario) -> Outcome {
-        let mut outcome = match &self.tests {
-            Some(tests) => report(&self.learned, tests),
-            None => self.learned.report(scenario),
+    const COMMAND: &'static str = "run";
+
+    fn omissions(&self) -> Omissions {
+        let baseline = self.tests.as_ref().and_then(|tests| tests.baseline.as_ref());
+        self.learned.omissions().and(baseline.map(|baseline| baseline.omissions.clone()).unwrap_or_default())
+    }
+
+    fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let Some(tests) = &self.tests else { return self.learned.report(scenario, outcome) };
+        let Tests { trials, impact, baseline } = tests;
+        let mut learning = Verdict::default();
+        self.learned.judge(scenario, &mut learning);
+        let contest = baseline.as_ref().filter(|_| trials.twin.is_some());
+        contest.inspect(|baseline| baseline.judge(trials, outcome.verdict()));
+        trials.health.judge_trouble(Severity::Alarm, true, outcome.verdict());
+        tests.show(&self.learned, outcome);
+
+        // The effect of the faults matters more than learning that went well, and less than learning that did not.
+        let faults = if contest.is_some() { "the faults".into() } else { trials.fault_list() };
+        if learning.0.iter().any(|finding| finding.severity < Severity::Answer) {
+            outcome.verdict().0.append(&mut learning.0);
+        }
+        impact.iter().for_each(|impact| _ = outcome.verdict().add(Severity::Answer, impact.sentence(&faults)));
+        outcome.verdict().0.append(&mut learning.0);
+    }
+}
+
+impl Tests {
+    fn show(&self, learned: &Learned, outcome: &mut Outcome) {
+        let (trials, impact, baseline) = (&self.trials, self.impact.as_ref(), self.baseline.as_ref());
+        let Trials { scenario, recording, twin, .. } = trials;
+        learned.show_result(scenario, outcome);
+        show_effort(learned, scenario, outcome);
+        let test = FaultTestSummary {
+            settings: trials.settings(),
+            without_faults: trials.summary(twin.as_ref().unwrap_or(recording)),
+            with_faults: twin.as_ref().map(|_| trials.summary(recording)),
+            impact,
         };
-        outcome.add(json!({ "command": "run" }));
-        outcome
-    }
-}
+        outcome.summarise(Summary { test, pi: baseline.map(|baseline| baseline.summary(trials)) });
 
-fn report(learned: &Learned, tests: &Tests) -> Outcome {
-    let (trials, impact, baseline) = (&tests.trials, tests.impact.as_ref(), tests.baseline.as_ref());
-    let Trials { scenario, recording, twin, .. } = trials;
-    let mut outcome = learning_answer("run", scenario, learned);
-    let has_learned_well = !outcome.page.alarming && !outcome.page.uncertain;
-    let mut test = trials.settings();
-    test["without_faults"] = trials.keys(twin.as_ref().unwrap_or(recording));
-    test["with_faults"] = twin.as_ref().map_or(Value::Null, |_| trials.keys(recording));
-    test["impact"] = json!(impact);
-    outcome.add(json!({ "test": test, "pi": baseline.map(|baseline| baseline.keys(trials)) }));
-    if impact.is_none() {
-        outcome.card("Test cost", rough(recording.simulated.values[0].mean()), trials.description());
+        if impact.is_none() {
+            outcome.card("Test cost", rough(recording.simulated.values[0].mean()), trials.description());
+        }
+        let learning = learned.phase(scenario);
+        let twin = twin.as_ref().map(|twin| &twin.simulated.traffic);
+        let twin = twin.map(|traffic| PhaseTraffic { name: "test without faults", scenario, traffic });
+        describe(trials, outcome, &Vec::from_iter([learning].into_iter().chain(twin)));
+        outcome.page.cards.push(learning.card("Coordination in learning", &learned.traffic.coordination()));
+        outcome.page.sections.push(learning_section(scenario, learned));
+        baseline.inspect(|baseline| baseline.show(trials, outcome));
+        if let Some(robustness) = &learned.robustness {
+            let name = baseline.map(Baseline::name);
+            let beside = baseline.and_then(|baseline| Some((name.as_deref()?, baseline.robustness.as_ref()?)));
+            robustness.show(scenario, Subject::LEARNED, beside, outcome);
+        }
+        outcome.page.sections.splice(0..0, impact.map(Impact::section));
     }
-    let learning = PhaseTraffic { name: "learning", scenario, traffic: &learned.traffic };
-    let twin = twin.as_ref().map(|twin| PhaseTraffic {
-        name: "test without faults",
-        scenario,
-        traffic: &twin.simulated.traffic,
-    });
-    describe(trials, &mut outcome, &Vec::from_iter([learning].into_iter().chain(twin)));
-    outcome.page.cards.push(learning.card("Coordination in learning", &learned.traffic.coordination()));
-    outcome.page.sections.push(learning_section(scenario, learned));
-    baseline.inspect(|baseline| baseline.show(trials, &mut outcome));
-    if let Some(robustness) = &learned.robustness {
-        let name = baseline.map(Baseline::name);
-        let beside = baseline.and_then(|baseline| Some((name.as_deref()?, baseline.robustness.as_ref()?)));
-        robustness.show_beside(scenario, &mut outcome, SUBJECT, beside);
-    }
-    outcome.page.sections.splice(0..0, impact.map(Impact::section));
-    give_verdict(learned, tests, has_learned_well, &mut outcome);
-    outcome
-}
-
-/// The banner has the two sentences that matter most, and the others become findings.
-fn give_verdict(
-    learned: &Learned,
-    Tests { trials, impact, baseline }: &Tests,
-    has_learned_well: bool,
-    outcome: &mut Outcome,
-) {
-    let (impact, baseline) = (impact.as_ref(), baseline.as_ref());
-    let of_learning = Some(std::mem::take(&mut outcome.page.verdict));
-    let (bad_news, good_news) = if has_learned_well { (None, of_learning) } else { (of_learning, None) };
-    let alarm = trials.health.alarm.as_ref().map(|alarm| alarm.replacen("The", "In the test, the", 1));
-    outcome.page.alarming |= alarm.is_some();
-    let winner = baseline.filter(|_| trials.twin.is_some()).map(|baseline| baseline.judge(trials, outcome));
-    let fragility = learned.robustness.as_ref().and_then(|robustness| robustness.warning(&trials.scenario, SUBJECT));
-    let faults = if winner.is_some() && !outcome.failed { "the faults".into() } else { trials.fault_list() };
-    let effect = impact.map(|impact| impact.sentence(&faults));
-    let sentences = match outcome.failed {
-        true => [bad_news, alarm, winner, fragility, effect, good_news],
-        false => [winner, alarm, fragility, bad_news, effect, good_news],
-    };
-    let mut sentences = sentences.into_iter().flatten();
-    outcome.page.verdict = Vec::from_iter(sentences.by_ref().take(2)).join(" ");
-    outcome.page.findings.splice(0..0, sentences);
 }

@@ -1,25 +1,58 @@
 //! Whether a test ran away, and whether its loop is stable.
 
 use super::recorder::Recording;
-use crate::analysis::{Effort, Exact, exact_figures, is_on_the_edge, without_integral_action};
+use crate::analysis::{Effort, Exact, LinearLoop, is_on_the_edge, without_integral_action};
 use crate::jobs::poles::Poles;
 use crate::model::{Fault, Scenario, Stability, StructuredGain, Tick};
 use crate::output::format::rough;
+use crate::output::verdict::{Severity, Verdict};
 
 pub struct Health {
-    /// Under the faults that never end.
+    /// The stability under the faults that never end.
     pub stability: Stability,
-    /// What has gone wrong, in a sentence.
-    pub alarm: Option<String>,
+    pub trouble: Option<Trouble>,
+    /// A likely cause of a runaway, unless a fault may explain it.
+    advice: Option<&'static str>,
     pub poles: Poles,
 }
 
+/// What has gone wrong in a test.
+pub enum Trouble {
+    Overflow,
+    /// A frequency has deviated by this many Hz.
+    Runaway(f64),
+    /// The sentence of [`lasting_offset`].
+    Offset(String),
+    Unstable {
+        is_on_the_edge: bool,
+    },
+}
+
 impl Health {
-    pub fn sentence(&self) -> &str {
-        match (&self.alarm, self.stability) {
-            (Some(alarm), _) => alarm,
-            (None, Stability::Unknown) => "Whether the loop is stable is not known.",
-            (None, _) => "The loop is stable.",
+    /// Adds any trouble, with the `severity` that it has for the job. If the job is more than this test, the sentence
+    /// says that it `is_one_part`.
+    pub fn judge_trouble(&self, severity: Severity, is_one_part: bool, verdict: &mut Verdict) {
+        let the = if is_one_part { "In the test, the" } else { "The" };
+        let (sentence, advice) = match &self.trouble {
+            None => return,
+            Some(Trouble::Overflow) => (format!("{the} state ran away."), self.advice),
+            Some(Trouble::Runaway(peak)) => (format!("{the} frequency ran away, by {} Hz.", rough(*peak)), self.advice),
+            Some(Trouble::Offset(sentence)) => (sentence.clone(), None),
+            Some(Trouble::Unstable { .. }) => (format!("{the} loop is not stable."), None),
+        };
+        let finding = verdict.add(severity, sentence);
+        advice.inspect(|advice| finding.advise(advice, []));
+        if let Some(Trouble::Unstable { is_on_the_edge: true }) = self.trouble {
+            verdict.add(severity, "It is on the edge: one of its modes neither grows nor dies out.");
+        }
+    }
+
+    /// Adds any trouble, or else what is known of the loop's stability.
+    pub fn judge(&self, severity_of_trouble: Severity, verdict: &mut Verdict) {
+        match (&self.trouble, self.stability) {
+            (Some(_), _) => self.judge_trouble(severity_of_trouble, false, verdict),
+            (None, Stability::Stable) => _ = verdict.add(Severity::Answer, "The loop is stable."),
+            (None, _) => _ = verdict.add(Severity::Doubt, "Whether the loop is stable is not known."),
         }
     }
 }
@@ -31,35 +64,33 @@ pub fn deciding_stability(faults: &[Fault]) -> Vec<Fault> {
 
 /// With no `gain`, the controller is the user's own.
 pub fn assess(scenario: &Scenario, gain: Option<&StructuredGain>, faults: &[Fault], recording: &Recording) -> Health {
-    let advice = match (faults.is_empty(), scenario.has_microgrids()) {
-        (false, _) => "",
-        (true, true) => {
-            " Check the sign of the gain, since u = −K x, and that each `droop` is in Hz for each unit of power."
-        }
-        (true, false) => " Check the sign of the gain, since u = −K x.",
-    };
+    let advice = faults.is_empty().then_some(match scenario.has_microgrids() {
+        true => "Check the sign of the gain, since u = −K x, and that each `droop` is in Hz for each unit of power.",
+        false => "Check the sign of the gain, since u = −K x.",
+    });
     if !recording.simulated.values[0].mean().is_finite() {
-        let alarm = Some(format!("The state ran away.{advice}"));
-        return Health { stability: Stability::Unstable, alarm, poles: Poles::default() };
+        return Health {
+            stability: Stability::Unstable,
+            trouble: Some(Trouble::Overflow),
+            advice,
+            poles: Poles::default(),
+        };
     }
     let lasting = deciding_stability(faults);
-    let exact = || exact_figures(scenario, gain?, &lasting).ok();
-    let keeps_period = gain.is_some_and(|gain| !scenario.with_integrator(gain).laws.is_empty());
-    let is_linear = !scenario.has_nonlinear_limits() && (scenario.control_period == 1 || keeps_period);
-    let exact = (Effort::Remark.suits(scenario.signals.states) && is_linear).then(exact).flatten();
-    let stability = exact.as_ref().map_or(Stability::Unknown, Exact::stability);
+    let exact = || LinearLoop::if_complete(scenario, gain?, &lasting)?.exact().ok();
+    let exact = Effort::Remark.suits(scenario.signals.states).then(exact).flatten();
     let poles = gain.filter(|_| exact.is_some()).map(|gain| Poles::of(scenario, gain, &lasting));
-    let alarm = if let Some(peak) = recording.simulated.quality.runaway() {
-        Some(format!("The frequency ran away, by {} Hz.{advice}", rough(peak)))
-    } else if stability == Stability::Unstable {
-        let offset = gain.and_then(|gain| lasting_offset(scenario, gain, &lasting));
-        let drifts = exact.is_some_and(|exact| is_on_the_edge(exact.spectral_radius));
-        let edge = if drifts { " It is on the edge: one of its modes neither grows nor dies out." } else { "" };
-        Some(offset.unwrap_or(format!("The loop is not stable.{edge}")))
-    } else {
-        None
+    let instability = || {
+        let radius = exact.as_ref().filter(|exact| exact.values.is_none())?.spectral_radius;
+        let offset = lasting_offset(scenario, gain?, &lasting).map(Trouble::Offset);
+        offset.or(Some(Trouble::Unstable { is_on_the_edge: is_on_the_edge(radius) }))
     };
-    Health { stability, alarm, poles: poles.unwrap_or_default() }
+    Health {
+        stability: exact.as_ref().map_or(Stability::Unknown, Exact::stability),
+        trouble: recording.simulated.quality.runaway().map(Trouble::Runaway).or_else(instability),
+        advice,
+        poles: poles.unwrap_or_default(),
+    }
 }
 
 /// A sentence, if all that keeps the loop from being stable is that some microgrid has no AGC.

@@ -1,23 +1,18 @@
 //! The request, and the work from there to the result.
 
-use super::opening::{frequency_sentence, kept_from_settling};
 use super::recorder::RecordingOptions;
-use super::report::simulated;
 use super::rollouts::Rollouts;
 use super::test::{QualityOptions, TestDefaults, TestRequest};
 use super::trials::Trials;
-use crate::error::Error;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest};
-use crate::jobs::finished::{Finished, Reported};
+use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::options;
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::unbroken::{DitherOptions, size_dither};
 use crate::jobs::venue::{EngineOptions, Venue};
-use crate::model::Scenario;
 use crate::model::{Phase, StructuredGain, Tick};
-use crate::output::outcome::Outcome;
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
@@ -82,15 +77,4 @@ pub fn run(network: &NetworkRequest, request: &SimulateRequest, venue: &mut Venu
         },
     )?;
     Ok(Finished { file, seed: Some(request.engine.seed.value), found: trials })
-}
-
-impl Reported for Trials {
-    fn report(&self, _: &Scenario) -> Outcome {
-        let mut outcome = simulated("simulate", self);
-        if let Some(unsettled) = kept_from_settling(self).filter(|_| !outcome.page.alarming) {
-            (outcome.page.alarming, outcome.page.verdict) = (true, format!("{unsettled} {}", self.health.sentence()));
-            outcome.page.findings.extend(frequency_sentence(self));
-        }
-        outcome
-    }
 }

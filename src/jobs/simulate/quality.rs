@@ -1,10 +1,11 @@
 //! How well the microgrids held their frequency: in the first rollout, and over them all.
 
-use serde_json::{Map, Value, json};
+use serde::Serialize;
 
 use super::readings::BatchReadings;
 use crate::model::{Scenario, Tick};
 use crate::numeric::{Estimate, round_off};
+use crate::output::summary::Keyed;
 use crate::protocol::Gauge;
 
 /// A trace has settled only if it then stays in the band for this long, in seconds, or throughout.
@@ -52,9 +53,9 @@ impl Tally {
         }
     }
 
-    fn keys(&self, name: &str) -> [(String, Value); 3] {
+    fn keys(&self, name: &str) -> [(String, f64); 3] {
         [("mean", self.estimate.mean()), ("interval", self.estimate.interval()), ("worst", self.worst)]
-            .map(|(which, value)| (format!("{name}_{which}"), json!(value)))
+            .map(|(which, value)| (format!("{name}_{which}"), value))
     }
 }
 
@@ -135,6 +136,14 @@ pub struct QualityRecord {
     rollouts: usize,
 }
 
+#[derive(Serialize)]
+pub struct QualitySummary {
+    /// The keys `itae`, `iae` and `ise`, each with its spread over the rollouts.
+    #[serde(flatten)]
+    errors: Keyed<f64>,
+    frequency: Keyed<Keyed<f64>>,
+}
+
 impl QualityRecord {
     /// Of rollouts of so many `ticks`.
     pub fn add(&mut self, readings: &BatchReadings, scenario: &Scenario, ticks: Tick) {
@@ -175,21 +184,17 @@ impl QualityRecord {
         self.tallies.iter().map(|tallies| tallies.nadir.estimate.mean()).fold(f64::NAN, f64::min)
     }
 
-    /// The summary's `frequency`, and its `itae`, `iae` and `ise`.
-    pub fn keys(&self, scenario: &Scenario) -> Value {
+    pub fn summary(&self, scenario: &Scenario) -> QualitySummary {
         let spread = |(name, tally): (&str, &mut Tally)| tally.keys(name).into_iter().filter(|_| self.rollouts > 1);
-        let of_microgrid = |(place, (mut first, mut tallies)): (usize, (Quality, Quality<Tally>))| {
-            let keys =
-                first.named().map(|(name, value)| (name.into(), json!(value))).chain(tallies.named().flat_map(spread));
-            (scenario.signals.frequencies[place].name.clone(), Value::Object(keys.collect()))
+        let of_frequency = |(mut first, mut tallies): (Quality, Quality<Tally>)| {
+            let first = first.named().map(|(name, value)| (name.to_string(), *value));
+            first.chain(tallies.named().flat_map(spread)).collect()
         };
-        let microgrids = self.first.iter().copied().zip(self.tallies.iter().copied()).enumerate().map(of_microgrid);
-        let (mut keys, mut errors) = (Map::new(), self.errors);
-        for (name, tally) in errors.named() {
-            keys.insert(name.into(), json!(tally.estimate.mean()));
-            keys.extend(spread((name, tally)));
-        }
-        keys.insert("frequency".into(), Value::Object(microgrids.collect()));
-        Value::Object(keys)
+        let each = self.first.iter().copied().zip(self.tallies.iter().copied()).map(of_frequency);
+        let frequency = scenario.signals.frequencies.iter().map(|frequency| &frequency.name).zip(each).collect();
+        let with_spread = |(name, tally): (&str, &mut Tally)| {
+            [(name.to_string(), tally.estimate.mean())].into_iter().chain(spread((name, tally)))
+        };
+        QualitySummary { errors: { self.errors }.named().into_iter().flat_map(with_spread).collect(), frequency }
     }
 }

@@ -2,38 +2,53 @@
 
 use super::course::course_section;
 use super::idle::warn_of_silent_links;
-use super::opening::{frequency_sentence, open_with_frequency};
+use super::opening::{frequency_sentence, kept_from_settling, open_with_frequency};
 use super::sharing::sharing_error;
 use super::trials::Trials;
-use crate::model::Stability;
+use crate::analysis::Omissions;
+use crate::jobs::finished::Reported;
+use crate::model::Scenario;
 use crate::numeric::Estimate;
 use crate::output::format::{capitalised, figure, rough, with_interval};
 use crate::output::outcome::Outcome;
 use crate::output::traffic::{self, PhaseTraffic};
+use crate::output::verdict::Severity;
 use crate::protocol::Loads;
 
-pub fn simulated(command: &str, trials: &Trials) -> Outcome {
-    let Trials { scenario, recording, .. } = trials;
-    let mut outcome = Outcome::new(command, scenario);
-    outcome.add(trials.keys(recording));
-    outcome.add(trials.settings());
-    let values = &recording.simulated.values;
-    outcome.page.alarming = trials.health.alarm.is_some();
-    outcome.page.uncertain = trials.health.stability == Stability::Unknown;
-    let effect = frequency_sentence(trials).unwrap_or_else(|| format!("This is {}.", trials.description()));
-    outcome.page.verdict = match outcome.page.alarming {
-        true => format!("{} {effect}", trials.health.sentence()),
-        false => format!("{effect} {}", trials.health.sentence()),
-    };
-    let names = ["cost"].into_iter().chain(scenario.constraints.iter().map(|constraint| constraint.name.as_str()));
-    for (name, value) in names.zip(values) {
+impl Reported for Trials {
+    const COMMAND: &'static str = "simulate";
+
+    fn omissions(&self) -> Omissions {
+        Omissions::default()
+    }
+
+    fn report(&self, _: &Scenario, outcome: &mut Outcome) {
+        let verdict = outcome.verdict();
+        let effect = frequency_sentence(self).unwrap_or_else(|| format!("This is {}.", self.description()));
+        match kept_from_settling(self).filter(|_| self.health.trouble.is_none()) {
+            Some(unsettled) => {
+                verdict.add(Severity::Alarm, unsettled);
+                verdict.note(effect);
+            }
+            None => _ = verdict.add(Severity::Answer, effect),
+        }
+        self.health.judge(Severity::Alarm, verdict);
+        outcome.summarise(self.summary(&self.recording));
+        outcome.summarise(self.settings());
+        show_figures(self, outcome);
+        describe(self, outcome, &[]);
+        if let Some(all) = &self.recording.trajectories {
+            outcome.add_file("trajectories.npy", all.to_npy());
+        }
+    }
+}
+
+/// Adds a card for the cost, and one for each constrained quantity.
+pub fn show_figures(trials: &Trials, outcome: &mut Outcome) {
+    let constraints = trials.scenario.constraints.iter().map(|constraint| constraint.name.as_str());
+    for (name, value) in ["cost"].into_iter().chain(constraints).zip(&trials.recording.simulated.values) {
         outcome.card(&capitalised(name), measured(trials, value), format!("per tick, in {}", trials.extent()));
     }
-    describe(trials, &mut outcome, &[]);
-    if let Some(all) = &recording.trajectories {
-        outcome.add_file("trajectories.npy", all.to_npy());
-    }
-    outcome
 }
 
 /// A figure of the test, with the digits that mean something.

@@ -2,19 +2,20 @@
 
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use super::health::{Health, assess};
+use super::quality::QualitySummary;
 use super::recorder::{Recording, RecordingOptions, record};
 use super::rollouts::Rollouts;
 use super::sharing::sharing_error;
 use super::test::Test;
 use crate::error::Result;
-use crate::model::{Fault, Scenario};
+use crate::model::{Fault, Scenario, Stability};
 use crate::numeric::{Estimate, sort_by};
 use crate::output::format::{counted, in_full};
-use crate::output::outcome::figures;
-use crate::output::traffic::PhaseTraffic;
+use crate::output::summary::Figures;
+use crate::output::traffic::{PhaseTraffic, TrafficSummary};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
@@ -31,6 +32,28 @@ pub struct Trials {
     pub recording: Recording,
     /// If there are faults: at least the first rollout, without them.
     pub twin: Option<Recording>,
+}
+
+#[derive(Serialize)]
+pub struct TestSettings<'a> {
+    seconds: f64,
+    warmup: f64,
+    band: f64,
+    faults: Vec<&'a str>,
+    stable: Stability,
+}
+
+#[derive(Serialize)]
+pub struct TestSummary {
+    #[serde(flatten)]
+    pub figures: Figures,
+    pub cost_error: f64,
+    pub risk_error: f64,
+    sharing_error: Option<f64>,
+    #[serde(flatten)]
+    traffic: TrafficSummary,
+    #[serde(flatten)]
+    quality: QualitySummary,
 }
 
 impl Trials {
@@ -78,25 +101,26 @@ impl Trials {
         }
     }
 
-    pub fn settings(&self) -> Value {
-        let faults: Vec<_> = self.faults.iter().map(|fault| &fault.label).collect();
+    pub fn settings(&self) -> TestSettings<'_> {
+        let faults = self.faults.iter().map(|fault| fault.label.as_str()).collect();
         let [seconds, warmup] = [self.test.ticks, self.test.warmup].map(|ticks| self.scenario.seconds(ticks));
-        json!({ "seconds": seconds, "warmup": warmup, "band": self.band, "faults": faults, "stable": self.health.stability })
+        TestSettings { seconds, warmup, band: self.band, faults, stable: self.health.stability }
     }
 
-    pub fn keys(&self, recording: &Recording) -> Value {
+    pub fn summary(&self, recording: &Recording) -> TestSummary {
         let scenario = &self.scenario;
         let values = &recording.simulated.values;
         let means: Vec<f64> = values.iter().map(Estimate::mean).collect();
         let bounds: Vec<_> = scenario.limits().iter().map(|limit| limit.bound(f64::NAN)).collect();
         let [cost, risk] = recording.simulated.cost_and_risk(scenario);
-        let parts = [
-            figures(scenario, Some(&means), &bounds),
-            json!({ "cost_error": cost.error(), "risk_error": risk.error(), "sharing_error": sharing_error(scenario, recording) }),
-            PhaseTraffic { name: "test", scenario, traffic: &recording.simulated.traffic }.keys(),
-            recording.simulated.quality.keys(scenario),
-        ];
-        Value::Object(parts.iter().filter_map(Value::as_object).flat_map(Clone::clone).collect())
+        TestSummary {
+            figures: Figures::new(scenario, Some(&means), &bounds),
+            cost_error: cost.error(),
+            risk_error: risk.error(),
+            sharing_error: sharing_error(scenario, recording),
+            traffic: PhaseTraffic { name: "test", scenario, traffic: &recording.simulated.traffic }.summary(),
+            quality: recording.simulated.quality.summary(scenario),
+        }
     }
 
     pub fn fault_list(&self) -> String {

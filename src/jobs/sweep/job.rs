@@ -1,19 +1,16 @@
 //! The request, and the work from there to the result.
 
-use super::points::{Axis, Point, PointResult, combinations, summarise};
-use super::report::swept;
-use crate::error::Error;
-use crate::error::Result;
+use super::points::{Axis, Point, combinations, summarise};
+use super::report::Swept;
+use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest, gain_to_json};
 use crate::jobs::experiment::{Experiment, GainSource, run_each};
-use crate::jobs::finished::{Finished, Reported};
+use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::simulate::{TestDefaults, TestRequest};
 use crate::jobs::venue::{EngineOptions, Venue};
-use crate::model::Scenario;
-use crate::output::outcome::Outcome;
 
 const USUAL_ROLLOUTS: u64 = 32;
 
@@ -43,13 +40,6 @@ options! {
     }
 }
 
-pub struct Swept {
-    axes: Vec<Axis>,
-    rows: Vec<PointResult>,
-    seeds: u64,
-    is_trade_off: bool,
-}
-
 pub fn run(network: &NetworkRequest, request: &SweepRequest, venue: &mut Venue) -> Result<Finished<Swept>> {
     if request.budget.is_some() && !request.learns() {
         return Err(Error::input("--budget has no effect on a gain that is not learned").help("add --gain learn"));
@@ -64,17 +54,11 @@ pub fn run(network: &NetworkRequest, request: &SweepRequest, venue: &mut Venue) 
     let experiments = request.experiments(network, &points)?;
     let file = network.load_for(FaultUse::Test)?;
     venue.destination.open("sweep", &file)?;
-    let findings =
+    let measurements =
         venue.conduct(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
     let swept =
-        Swept { axes, rows: summarise(&points, &findings), seeds: request.seeds, is_trade_off: request.trade_off };
+        Swept { axes, rows: summarise(&points, &measurements), seeds: request.seeds, is_trade_off: request.trade_off };
     Ok(Finished { file, seed: Some(request.engine.seed.value), found: swept })
-}
-
-impl Reported for Swept {
-    fn report(&self, scenario: &Scenario) -> Outcome {
-        swept(scenario, &self.axes, &self.rows, self.seeds, self.is_trade_off)
-    }
 }
 
 impl SweepRequest {

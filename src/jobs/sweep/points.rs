@@ -1,7 +1,7 @@
 //! A grid of settings, each run on the same seeds, so that differences are not drowned by noise.
 
 use crate::error::{Error, Place, Result};
-use crate::jobs::experiment::Finding;
+use crate::jobs::experiment::Measurement;
 use crate::numeric::{Estimate, round_off, sort_by};
 
 pub const MOST_JOBS: usize = 100_000;
@@ -121,11 +121,11 @@ pub fn combinations(axes: &[Axis], seeds: usize) -> Result<Vec<Point>> {
     Ok(axes.iter().fold(vec![Point::default()], extend))
 }
 
-/// `findings` go point by point, and seed by seed within a point.
-pub fn summarise(points: &[Point], findings: &[Finding]) -> Vec<PointResult> {
-    let seeds = findings.len() / points.len();
-    let readers: [fn(&Finding) -> f64; 2] = [|run| run.cost, |run| run.risk];
-    let row = |(point, runs): (&Point, &[Finding])| PointResult {
+/// `measurements` go point by point, and seed by seed within a point.
+pub fn summarise(points: &[Point], measurements: &[Measurement]) -> Vec<PointResult> {
+    let seeds = measurements.len() / points.len();
+    let readers: [fn(&Measurement) -> f64; 2] = [|run| run.cost, |run| run.risk];
+    let row = |(point, runs): (&Point, &[Measurement])| PointResult {
         labels: point.labels.clone(),
         failure: runs.iter().find_map(|run| run.failure.clone()),
         ran_away: runs.iter().any(|run| run.ran_away),
@@ -134,11 +134,14 @@ pub fn summarise(points: &[Point], findings: &[Finding]) -> Vec<PointResult> {
         bytes: runs.iter().map(|run| run.bytes).collect(),
         frequency: [runs.iter().map(|run| run.itae).collect(), runs.iter().map(|run| run.nadir).collect()],
         changes: [0, 1].map(|which| {
-            runs.iter().zip(findings).map(|(run, first)| readers[which](run) / readers[which](first) - 1.0).collect()
+            runs.iter()
+                .zip(measurements)
+                .map(|(run, first)| readers[which](run) / readers[which](first) - 1.0)
+                .collect()
         }),
         efficient: false,
     };
-    let mut rows: Vec<PointResult> = points.iter().zip(findings.chunks(seeds)).map(row).collect();
+    let mut rows: Vec<PointResult> = points.iter().zip(measurements.chunks(seeds)).map(row).collect();
     let mut by_bytes: Vec<&mut PointResult> = rows.iter_mut().filter(|row| row.figures[0].mean().is_finite()).collect();
     sort_by(&mut by_bytes, |a, b| {
         a.bytes.mean().total_cmp(&b.bytes.mean()).then(a.figures[0].mean().total_cmp(&b.figures[0].mean()))

@@ -1,15 +1,19 @@
 //! The outcome of `sweep`.
 
-use serde_json::{Map, json};
+use serde::Serialize;
 
 use super::points::{Axis, PointResult, thriftiest};
+use crate::analysis::Omissions;
+use crate::jobs::finished::Reported;
 use crate::model::Scenario;
 use crate::numeric::{Estimate, sort_by};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{bytes, change, change_with_interval, counted, rough, with_interval};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
+use crate::output::summary::{CostAndRisk, Keyed};
 use crate::output::table::{Table, cell};
+use crate::output::verdict::{Severity, Verdict};
 
 /// What talking less may add to cost and risk.
 const EXTRA: f64 = 0.02;
@@ -19,114 +23,172 @@ const FREQUENCY_FIGURES: [&str; 4] = ["itae", "itae_interval", "nadir", "nadir_i
 /// The page and the terminal show this many rows. The CSV file has all.
 const SHOWN: usize = 100;
 
-pub fn swept(scenario: &Scenario, axes: &[Axis], rows: &[PointResult], seeds: u64, trade_off: bool) -> Outcome {
-    let mut outcome = Outcome::new("sweep", scenario);
-    let names = || axes.iter().map(|axis| axis.name.clone());
-    let columns = FIGURES.iter().flat_map(|name| [name.to_string(), format!("{name}_interval")]);
-    let mut file = Table::new(
-        axes.len(),
-        names().chain(columns.clone()).chain(["efficient".into()]).chain(FREQUENCY_FIGURES.map(String::from)),
-    );
-    let headings = ["Cost", "against the first", "Risk", "against the first", "Bytes/s", ""];
-    let mut shown = Table::new(axes.len(), names().chain(headings.map(String::from)));
-    let mut objects = Vec::new();
-    for row in rows {
-        let numbers: Vec<f64> = row
-            .figures
-            .iter()
-            .chain([&row.messages, &row.bytes])
-            .chain(&row.changes)
-            .flat_map(|estimate| [estimate.mean(), estimate.interval()])
-            .collect();
-        let of_frequency = row.frequency.map(|estimate| [estimate.mean(), estimate.interval()]).concat();
-        file.push(
-            row.labels
-                .iter()
-                .cloned()
-                .chain(numbers.iter().copied().map(cell))
-                .chain([u8::from(row.efficient).to_string()])
-                .chain(of_frequency.iter().copied().map(cell)),
-        );
-        let settings: Map<_, _> = names().zip(row.labels.iter().map(|label| json!(label))).collect();
-        let mut object = json!({ "settings": settings, "efficient": row.efficient, "failure": row.failure, "ran_away": row.ran_away });
-        columns.clone().zip(numbers).for_each(|(key, number)| object[key] = json!(number));
-        FREQUENCY_FIGURES.iter().zip(of_frequency).for_each(|(key, number)| object[key] = json!(number));
-        objects.push(object);
-        let pair = |which: usize| {
-            let (value, share) = (&row.figures[which], &row.changes[which]);
-            let shown_change = match share.mean().abs() < 10.0 && share.interval() >= 5e-5 {
-                true => change_with_interval(share.mean(), share.interval()),
-                false => change(1.0 + share.mean(), 1.0),
-            };
-            [with_interval(value.mean(), value.interval()), shown_change]
-        };
-        let remark = row.failure.clone().unwrap_or(if row.ran_away {
-            "runs away".into()
-        } else if trade_off && row.efficient {
-            "best for its bytes".into()
-        } else {
-            String::new()
-        });
-        shown.push(row.labels.iter().cloned().chain(pair(0)).chain(pair(1)).chain([rough(row.bytes.mean()), remark]));
-    }
-    shown.rows.truncate(SHOWN);
-    outcome.add(json!({ "cost": null, "risk": null, "seeds": seeds, "points": objects }));
-    outcome.add_file("sweep.csv", file.to_csv());
-    outcome.failed = rows.iter().all(|row| row.failure.is_some());
-    outcome.page.verdict = match rows[0].failure.as_ref().filter(|_| outcome.failed) {
-        Some(failure) => format!("Every run failed: {failure}."),
-        None => format!("{}, each on the same {}.", counted(rows.len() as u64, "setting"), counted(seeds, "seed")),
-    };
-    if let Some(best) = thriftiest(rows, EXTRA).filter(|_| trade_off) {
-        let [usual, least] = [&rows[0], best].map(|row| row.bytes.mean());
+pub struct Swept {
+    pub axes: Vec<Axis>,
+    pub rows: Vec<PointResult>,
+    pub seeds: u64,
+    pub is_trade_off: bool,
+}
+
+#[derive(Serialize)]
+struct Summary<'a> {
+    #[serde(flatten)]
+    figures: CostAndRisk,
+    seeds: u64,
+    points: Vec<PointSummary<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    thriftiest: Option<ThriftiestSummary<'a>>,
+}
+
+#[derive(Serialize)]
+struct PointSummary<'a> {
+    settings: Keyed<&'a String>,
+    efficient: bool,
+    failure: Option<&'a str>,
+    ran_away: bool,
+    #[serde(flatten)]
+    figures: Keyed<f64>,
+}
+
+#[derive(Serialize)]
+struct ThriftiestSummary<'a> {
+    settings: &'a [String],
+    bytes_per_second: f64,
+    saving: f64,
+}
+
+impl Swept {
+    fn show_thriftiest(&self, outcome: &mut Outcome) -> Option<ThriftiestSummary<'_>> {
+        let best = thriftiest(&self.rows, EXTRA).filter(|_| self.is_trade_off)?;
+        let [usual, least] = [&self.rows[0], best].map(|row| row.bytes.mean());
         let [cost, risk] = best.changes.map(|share| change(1.0 + share.mean(), 1.0));
         let saving = if least > 0.0 {
             format!("{} times fewer bytes", rough(usual / least))
         } else {
             "no messages at all".into()
         };
-        outcome.page.verdict = format!(
-            "The agents can send {saving}, while the cost and the risk rise by at most 2 %. That setting has {}.",
-            Vec::from_iter(axes.iter().zip(&best.labels).map(|(axis, label)| format!("{} \"{label}\"", axis.name)))
-                .join(" and ")
-        );
+        let settings = self.axes.iter().zip(&best.labels).map(|(axis, label)| format!("{} \"{label}\"", axis.name));
+        let answer = format!("The agents can send {saving}, while the cost and the risk rise by at most 2 %.");
+        outcome.verdict().add(Severity::Answer, answer);
+        outcome
+            .verdict()
+            .add(Severity::Answer, format!("That setting has {}.", Vec::from_iter(settings).join(" and ")));
         outcome.card("State traffic", format!("{}/s", bytes(least)), format!("in place of {}/s", bytes(usual)));
         outcome.card("Cost", cost, format!("and risk {risk}"));
-        outcome.add(
-            json!({ "thriftiest": { "settings": best.labels, "bytes_per_second": least, "saving": usual / least } }),
+        Some(ThriftiestSummary { settings: &best.labels, bytes_per_second: least, saving: usual / least })
+    }
+
+    fn judge(&self, has_answer: bool, verdict: &mut Verdict) {
+        let settings = |count: usize| counted(count as u64, "setting");
+        let failures = Vec::from_iter(self.rows.iter().filter_map(|row| row.failure.as_ref()));
+        if failures.len() == self.rows.len() {
+            verdict.add(Severity::Failure, format!("Every run failed: {}.", failures[0]));
+            return;
+        }
+        if !has_answer {
+            let seeds = counted(self.seeds, "seed");
+            verdict.add(Severity::Answer, format!("{}, each on the same {seeds}.", settings(self.rows.len())));
+        }
+        let runaways = self.rows.iter().filter(|row| row.ran_away).count();
+        if runaways > 0 {
+            verdict.add(Severity::Doubt, format!("The test runs away under {}.", settings(runaways)));
+        }
+        if let Some(first) = failures.first() {
+            verdict.add(Severity::Doubt, format!("There are no figures for {}: {first}.", settings(failures.len())));
+        }
+    }
+}
+
+impl Reported for Swept {
+    const COMMAND: &'static str = "sweep";
+
+    fn omissions(&self) -> Omissions {
+        Omissions::default()
+    }
+
+    fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let Self { ref axes, ref rows, seeds, is_trade_off: trade_off } = *self;
+        let names = || axes.iter().map(|axis| axis.name.clone());
+        let columns = FIGURES.iter().flat_map(|name| [name.to_string(), format!("{name}_interval")]);
+        let mut file = Table::new(
+            axes.len(),
+            names().chain(columns.clone()).chain(["efficient".into()]).chain(FREQUENCY_FIGURES.map(String::from)),
         );
-    }
-    let failures = Vec::from_iter(rows.iter().filter_map(|row| row.failure.as_ref()));
-    if let Some(first) = failures.first().filter(|_| !outcome.failed) {
-        outcome.page.uncertain = true;
-        outcome.finding(format!("There are no figures for {}: {first}.", counted(failures.len() as u64, "setting")));
-    }
-    let runaways = rows.iter().filter(|row| row.ran_away).count();
-    if runaways > 0 {
-        outcome.page.uncertain = true;
-        outcome.page.verdict += &format!(" The test runs away under {}.", counted(runaways as u64, "setting"));
-    }
-    let charts = if trade_off {
-        vec![frontier(rows)]
-    } else {
-        let mut charts = vec![curves(axes, rows, ["Cost", "cost per tick"], |row| row.figures[0])];
-        if rows.iter().any(|row| row.figures[1].mean().is_finite()) {
-            charts.push(curves(axes, rows, ["Risk", "risk per tick"], |row| row.figures[1]));
+        let headings = ["Cost", "against the first", "Risk", "against the first", "Bytes/s", ""];
+        let mut shown = Table::new(axes.len(), names().chain(headings.map(String::from)));
+        let mut objects = Vec::new();
+        for row in rows {
+            let numbers: Vec<f64> = row
+                .figures
+                .iter()
+                .chain([&row.messages, &row.bytes])
+                .chain(&row.changes)
+                .flat_map(|estimate| [estimate.mean(), estimate.interval()])
+                .collect();
+            let of_frequency = row.frequency.map(|estimate| [estimate.mean(), estimate.interval()]).concat();
+            file.push(
+                row.labels
+                    .iter()
+                    .cloned()
+                    .chain(numbers.iter().copied().map(cell))
+                    .chain([u8::from(row.efficient).to_string()])
+                    .chain(of_frequency.iter().copied().map(cell)),
+            );
+            let figures =
+                columns.clone().chain(FREQUENCY_FIGURES.map(String::from)).zip(numbers.into_iter().chain(of_frequency));
+            objects.push(PointSummary {
+                settings: names().zip(&row.labels).collect(),
+                efficient: row.efficient,
+                failure: row.failure.as_deref(),
+                ran_away: row.ran_away,
+                figures: figures.collect(),
+            });
+            let pair = |which: usize| {
+                let (value, share) = (&row.figures[which], &row.changes[which]);
+                let shown_change = match share.mean().abs() < 10.0 && share.interval() >= 5e-5 {
+                    true => change_with_interval(share.mean(), share.interval()),
+                    false => change(1.0 + share.mean(), 1.0),
+                };
+                [with_interval(value.mean(), value.interval()), shown_change]
+            };
+            let remark = row.failure.clone().unwrap_or(if row.ran_away {
+                "runs away".into()
+            } else if trade_off && row.efficient {
+                "best for its bytes".into()
+            } else {
+                String::new()
+            });
+            shown.push(
+                row.labels.iter().cloned().chain(pair(0)).chain(pair(1)).chain([rough(row.bytes.mean()), remark]),
+            );
         }
-        if !scenario.signals.frequencies.is_empty() {
-            let with_lines = format!("ITAE (Hz·s² and {}·s²)", scenario.power_unit().symbol());
-            let unit = if scenario.has_microgrids() { &with_lines } else { "ITAE (Hz·s²)" };
-            charts.push(curves(axes, rows, ["ITAE", unit], |row| row.frequency[0]));
+        shown.rows.truncate(SHOWN);
+        outcome.add_file("sweep.csv", file.to_csv());
+        let thriftiest = self.show_thriftiest(outcome);
+        self.judge(thriftiest.is_some(), outcome.verdict());
+        outcome.summarise(Summary { figures: CostAndRisk::default(), seeds, points: objects, thriftiest });
+
+        let charts = if trade_off {
+            vec![frontier(rows)]
+        } else {
+            let mut charts = vec![curves(axes, rows, ["Cost", "cost per tick"], |row| row.figures[0])];
+            if rows.iter().any(|row| row.figures[1].mean().is_finite()) {
+                charts.push(curves(axes, rows, ["Risk", "risk per tick"], |row| row.figures[1]));
+            }
+            if !scenario.signals.frequencies.is_empty() {
+                let with_lines = format!("ITAE (Hz·s² and {}·s²)", scenario.power_unit().symbol());
+                let unit = if scenario.has_microgrids() { &with_lines } else { "ITAE (Hz·s²)" };
+                charts.push(curves(axes, rows, ["ITAE", unit], |row| row.frequency[0]));
+            }
+            charts
+        };
+        let note = "± is the 95 % confidence interval over the seeds. Changes are taken seed by seed, so they are far sharper than the figures themselves. Curves are cut off at ten times their least value.";
+        let mut results = Section { charts, tables: vec![shown], printed: true, ..Section::new("Results", note) };
+        if trade_off {
+            results.notes.push("\"Lines\" has a link along each tie-line. With a \"change of 0.6\", an agent sends only when a value has moved by 0.6 times its recent root mean square.".into());
         }
-        charts
-    };
-    let note = "± is the 95 % confidence interval over the seeds. Changes are taken seed by seed, so they are far sharper than the figures themselves. Curves are cut off at ten times their least value.";
-    let mut results = Section { charts, tables: vec![shown], printed: true, ..Section::new("Results", note) };
-    if trade_off {
-        results.notes.push("\"Lines\" has a link along each tie-line. With a \"change of 0.6\", an agent sends only when a value has moved by 0.6 times its recent root mean square.".into());
+        outcome.page.sections.push(results);
     }
-    outcome.page.sections.push(results);
-    outcome
 }
 
 /// Against the first axis, with a curve for each combination of the others.

@@ -4,7 +4,7 @@ use super::family::{ControllerKind, Family};
 use super::judge::{Judge, Objective, Tuning};
 use super::report::TestedTuning;
 use super::search::tune;
-use crate::analysis::{Effort, exact_figures};
+use crate::analysis::{Condition, Effort, LinearLoop};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest};
 use crate::jobs::finished::Finished;
@@ -14,6 +14,7 @@ use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::{QualityOptions, RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
 use crate::jobs::venue::{EngineOptions, Venue};
 use crate::model::{Fault, Limit, Phase, Scenario, StructuredGain};
+use crate::output::summary::Evidence;
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
@@ -93,7 +94,7 @@ pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -
             warn_of_idle_integrators(scenario, &tuned.settings, scenario.seconds(test.ticks));
         }
         let gain = &tuned.gain;
-        let exact = is_exact.then(|| exact_figures(scenario, gain, faults)).transpose()?.and_then(|exact| exact.values);
+        let exact = is_exact.then(|| LinearLoop::new(scenario, gain, faults)?.exact()).transpose()?;
         let options = RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band)?;
         let trials = Trials::run(scenario, Rollouts { scenario, gain, faults, test, engine }, options)?;
         let conditions = (scenario.conditions() > 1).then(|| in_each_condition(&tuning, gain, engine)).transpose()?;
@@ -106,15 +107,15 @@ pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -
 /// Beside the best controller that need not tolerate anything.
 fn in_each_condition(tuning: &Tuning, gain: &StructuredGain, engine: &Engine) -> Result<ConditionCosts> {
     let scenario = tuning.scenario;
-    let intolerant = tune(&Tuning { scenario: &scenario.intolerant(), ..*tuning }, engine)?.gain;
-    let gains = [gain.clone(), intolerant];
+    let unconstrained = tune(&Tuning { scenario: &scenario.intolerant(), ..*tuning }, engine)?.gain;
+    let gains = [gain.clone(), unconstrained];
     let mut costs = Judge::new(tuning, engine)?.in_each_condition(&gains)?;
-    let intolerant = costs[1][0].cost;
+    let cost_without_tolerance = costs[1][0].cost;
     Ok(ConditionCosts {
         objective: tuning.objective.name(),
         each: costs.swap_remove(0),
-        is_exact: tuning.test.is_none(),
-        intolerant,
+        evidence: if tuning.test.is_none() { Evidence::Exact } else { Evidence::Rollouts },
+        cost_without_tolerance,
     })
 }
 
@@ -135,16 +136,19 @@ impl TuneRequest {
 
     /// Whether the steady cost is asked for, and has a formula.
     fn is_exact(&self, scenario: &Scenario, faults: &[Fault]) -> bool {
+        let has_formula = |faults: &[Fault]| {
+            let closed =
+                Condition::if_complete(scenario, faults).map(|own| own.with_gain(scenario, &scenario.start_gain()));
+            closed.is_some_and(|closed| closed.and_then(|closed| closed.values()).is_ok())
+        };
+        let mut worst_faults = scenario.tolerated.iter().filter_map(|series| series.last());
         matches!(
             self.test,
             TestRequest { seconds: None, warmup: None, rollouts: None, load: None | Some(Loads::Noise) }
         ) && self.objective == Objective::Cost
-            && !scenario.has_limits()
             && Effort::Solve.suits(scenario.signals.states)
-            && exact_figures(scenario, &scenario.start_gain(), faults).is_ok()
-            && scenario.tolerated.iter().filter_map(|series| series.last()).all(|fault| {
-                exact_figures(scenario, &scenario.start_gain(), &[faults, std::slice::from_ref(fault)].concat()).is_ok()
-            })
+            && has_formula(faults)
+            && worst_faults.all(|fault| has_formula(&[faults, std::slice::from_ref(fault)].concat()))
     }
 }
 

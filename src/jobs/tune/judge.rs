@@ -94,9 +94,7 @@ impl<'a> Judge<'a> {
     pub fn in_each_condition(&mut self, gains: &[StructuredGain]) -> Result<Vec<Vec<ConditionCost>>> {
         let scenario = self.tuning.scenario;
         let exact_costs = |index: usize| {
-            let values = |condition: &Condition| {
-                condition.around(scenario, &gains[index]).and_then(|(condition, k)| condition.values(&k))
-            };
+            let values = |condition: &Condition| condition.with_gain(scenario, &gains[index])?.values();
             let cost = |condition: &Option<Condition>| match condition.as_ref().map(values) {
                 Some(Ok(values)) => ConditionCost {
                     stability: Stability::decided(values.is_some()),

@@ -1,20 +1,22 @@
 //! The outcome of `tune`: that of a test of the controller that it found, and that controller's gains.
 
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use super::family::ControllerKind;
 use super::judge::Objective;
 use super::search::Tuned;
+use crate::analysis::{Exact, Omissions};
 use crate::input::gain_to_json;
 use crate::jobs::finished::Reported;
-use crate::jobs::named_controllers::WITHOUT_INTEGRAL;
-use crate::jobs::robustness::{ConditionCosts, Robustness};
-use crate::jobs::simulate::{Trials, frequency_sentence, simulated};
+use crate::jobs::robustness::{ConditionCosts, Robustness, Subject};
+use crate::jobs::simulate::{TestSettings, TestSummary, Trials, describe, frequency_sentence, show_figures};
 use crate::model::{Scenario, StructuredGain};
 use crate::output::format::figure;
 use crate::output::outcome::Outcome;
 use crate::output::page::{Card, Section};
+use crate::output::summary::{Evidence, Keyed};
 use crate::output::table::Table;
+use crate::output::verdict::Severity;
 
 /// The page and the terminal show this many pairs. The summary has all.
 const SHOWN: usize = 40;
@@ -24,49 +26,83 @@ pub struct TestedTuning {
     pub objective: Objective,
     pub tuned: Tuned,
 
-    /// The cost, then each constrained quantity, if the tuning was exact.
-    pub exact: Option<Vec<f64>>,
+    /// The controller's figures, if the tuning was exact.
+    pub exact: Option<Exact>,
     pub conditions: Option<ConditionCosts>,
     pub robustness: Option<Robustness>,
 }
 
+#[derive(Serialize)]
+struct Summary<'a> {
+    #[serde(flatten)]
+    test: TestSummary,
+    #[serde(flatten)]
+    settings: TestSettings<'a>,
+    objective: &'a str,
+    value: f64,
+    method: Evidence,
+    settled: bool,
+    /// The gains stand under the controller's kind. The key `pi` is always there.
+    #[serde(flatten)]
+    gains: Keyed<Option<Keyed<Keyed<f64>>>>,
+}
+
 impl Reported for TestedTuning {
-    fn report(&self, scenario: &Scenario) -> Outcome {
-        let Self { trials, objective, tuned, exact, conditions, robustness } = self;
-        let named = format!("{} controller", tuned.kind.name());
-        let subject = if tuned.settings.is_empty() { "gain" } else { &named };
-        let mut outcome = simulated("tune", trials);
-        if let Some([cost, risk]) = exact.as_ref().map(|values| scenario.cost_and_risk(values)) {
-            outcome.add(json!({ "cost": cost, "risk": risk, "cost_error": null, "risk_error": null }));
-            let card = |label: &str, value| Card {
-                label: label.into(),
-                value: figure(value),
-                note: "per tick in the steady state, exact".into(),
-            };
+    const COMMAND: &'static str = "tune";
+
+    fn omissions(&self) -> Omissions {
+        self.exact.as_ref().map(|exact| exact.omissions.clone()).unwrap_or_default()
+    }
+
+    fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let Self { trials, objective, tuned, conditions, robustness, .. } = self;
+        let exact = self.exact.as_ref().and_then(|exact| Some(scenario.cost_and_risk(exact.values.as_ref()?)));
+        let mut test = trials.summary(&trials.recording);
+        show_figures(trials, outcome);
+        describe(trials, outcome, &[]);
+        if let Some([cost, risk]) = exact {
+            (test.figures.cost, test.figures.risk) = (Some(cost), Some(risk));
+            (test.cost_error, test.risk_error) = (f64::NAN, f64::NAN);
+            let note = "per tick in the steady state, exact";
+            let card = |label: &str, value| Card { label: label.into(), value: figure(value), note: note.into() };
             outcome.page.cards.splice(..2, [card("Cost", cost), card("Risk", risk)]);
         }
-        let value = outcome.summary[objective.name()].as_f64().unwrap_or(f64::NAN);
-        outcome.add(json!({
-            "objective": objective.name(),
-            "value": value,
-            "method": if exact.is_some() { "exact" } else { "rollouts" },
-            "settled": tuned.is_settled,
-            "pi": null,
-        }));
-        outcome.add(json!({ tuned.kind.key(): (!tuned.settings.is_empty()).then(|| tuned.keys(scenario)) }));
+        let errors = &trials.recording.simulated.quality.errors;
+        let value = match objective {
+            Objective::Cost => test.figures.cost.unwrap_or(f64::NAN),
+            Objective::Itae => errors.itae.estimate.mean(),
+            Objective::Ise => errors.ise.estimate.mean(),
+            Objective::Iae => errors.iae.estimate.mean(),
+        };
+        let gains = (!tuned.settings.is_empty()).then(|| tuned.summary(scenario));
+        let absent_pi = (tuned.kind != ControllerKind::Pi).then_some(("pi", None));
+        outcome.summarise(Summary {
+            test,
+            settings: trials.settings(),
+            objective: objective.name(),
+            value,
+            method: if exact.is_some() { Evidence::Exact } else { Evidence::Rollouts },
+            settled: tuned.is_settled,
+            gains: absent_pi.into_iter().chain([(tuned.kind.key(), gains)]).collect(),
+        });
+
+        let named = format!("{} controller", tuned.kind.name());
         let figure = match objective {
             Objective::Cost if exact.is_some() => format!("an exact cost of {}", figure(value)),
             Objective::Cost => format!("a cost of {}", figure(value)),
             _ => format!("an {} of {}", objective.name().to_uppercase(), figure(value)),
         };
-        outcome.page.verdict = format!("The best {subject} found has {figure}. {}", trials.health.sentence());
-        outcome.page.findings.extend(frequency_sentence(trials));
-        outcome.page.findings.extend(exact.as_ref().and(tuned.what_the_exact_cost_lacks()).map(String::from));
+        let (verdict, subject) = (outcome.verdict(), if tuned.settings.is_empty() { "gain" } else { &named });
+        verdict.add(Severity::Answer, format!("The best {subject} found has {figure}."));
+        trials.health.judge(Severity::Failure, verdict);
+        frequency_sentence(trials).into_iter().for_each(|sentence| verdict.note(sentence));
         if !tuned.is_settled {
-            outcome.finding("The search had not come to rest, so a better controller may be near.");
+            verdict.add(Severity::Doubt, "The search had not come to rest, so a better controller may be near.");
         }
-        outcome.page.uncertain |= !tuned.is_settled;
-        outcome.failed = trials.health.alarm.is_some();
+        if conditions.as_ref().is_some_and(|conditions| !conditions.is_stable()) {
+            verdict.add(Severity::Doubt, format!("The {subject} is not known to be stable in every condition."));
+        }
+
         let (note, table) = match tuned.settings.is_empty() {
             true => (
                 "Each entry of K has kept its sign, and those that the start gain lacks are zero.",
@@ -74,20 +110,11 @@ impl Reported for TestedTuning {
             ),
             false => (tuned.formula(), tuned.table(scenario)),
         };
-        if let Some(conditions) = conditions {
-            conditions.show(scenario, &mut outcome);
-            outcome.page.uncertain |= !conditions.is_stable();
-        }
-        robustness.iter().for_each(|robustness| {
-            robustness.show(
-                scenario,
-                &mut outcome,
-                &if tuned.settings.is_empty() { "the tuned gain".into() } else { format!("the {named}") },
-            )
-        });
+        conditions.iter().for_each(|conditions| conditions.show(scenario, None, outcome));
+        let name = if tuned.settings.is_empty() { "the tuned gain".into() } else { format!("the {named}") };
+        robustness.iter().for_each(|robustness| robustness.show(scenario, Subject::found(&name), None, outcome));
         outcome.page.sections.insert(0, Section { tables: vec![table], printed: true, ..Section::new("Gains", note) });
         outcome.add_file("gain.json", gain_to_json(&tuned.gain, &scenario.structure));
-        outcome
     }
 }
 
@@ -102,11 +129,10 @@ fn entry_table(scenario: &Scenario, gain: &StructuredGain) -> Table {
 }
 
 impl Tuned {
-    pub fn keys(&self, scenario: &Scenario) -> Value {
-        let keys = |own: &Vec<f64>| {
-            Value::from_iter(self.kind.settings().iter().map(|(key, _)| *key).zip(own.iter().copied()))
-        };
-        Value::from_iter(scenario.structure.names.all().iter().zip(self.settings.iter().map(keys)))
+    /// Each microgrid's settings, by their keys.
+    pub fn summary(&self, scenario: &Scenario) -> Keyed<Keyed<f64>> {
+        let keys = |own: &Vec<f64>| self.kind.settings().iter().map(|(key, _)| *key).zip(own.iter().copied()).collect();
+        scenario.structure.names.all().iter().zip(self.settings.iter().map(keys)).collect()
     }
 
     pub fn table(&self, scenario: &Scenario) -> Table {
@@ -121,11 +147,6 @@ impl Tuned {
             table.push([name.clone()].into_iter().chain(own.iter().copied().map(figure)));
         }
         table
-    }
-
-    /// A sentence, if it lacks anything.
-    pub fn what_the_exact_cost_lacks(&self) -> Option<&'static str> {
-        (self.kind == ControllerKind::Dapi).then_some(WITHOUT_INTEGRAL)
     }
 
     pub fn formula(&self) -> &'static str {

@@ -10,6 +10,7 @@ use serde_json::Value;
 
 use super::checkpoints::stored_checkpoints;
 use super::staging::names_in;
+use crate::output::summary::json_file;
 
 pub const MANIFEST: &str = "files.json";
 
@@ -61,7 +62,7 @@ impl Manifest {
     }
 
     pub fn to_json(&self) -> String {
-        format!("{:#}\n", serde_json::json!(self))
+        json_file(self)
     }
 }
 

@@ -1,12 +1,13 @@
 //! The options, and the work from there to the result.
 
-use super::result::LearnedLive;
-use crate::analysis::Problem;
+use super::verdict::LiveRun;
+use crate::analysis::{Omissions, Optimum, Problem};
 use crate::error::{Error, Result};
-use crate::historian::{Historian, LiveAssessment};
+use crate::historian::{FittedNetwork, Historian, LiveAssessment};
 use crate::input::{FaultUse, NetworkRequest};
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GainChoice};
+use crate::jobs::learn::learned::Learned;
 use crate::jobs::learn::learning::brief_accuracy;
 use crate::jobs::learn::verification::Verification;
 use crate::jobs::options::{options, takes};
@@ -14,8 +15,9 @@ use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::warn_of_silent_links;
 use crate::jobs::unbroken::{DitherOptions, live_task};
 use crate::jobs::venue::Venue;
-use crate::model::{Fault, Phase, Scenario, StructuredGain};
+use crate::model::{Fault, Phase, Scenario, Stability, StructuredGain};
 use crate::output::progress::Stage;
+use crate::output::summary::Evidence;
 use crate::protocol::Loads;
 use crate::runtime::run_unbroken;
 
@@ -43,7 +45,11 @@ pub struct LiveRequest<'a> {
     pub robustness: &'a RobustnessOptions,
 }
 
-pub fn learn_live(network: &NetworkRequest, request: &LiveRequest, venue: &mut Venue) -> Result<Finished<LearnedLive>> {
+pub fn learn_live(
+    network: &NetworkRequest,
+    request: &LiveRequest,
+    venue: &mut Venue,
+) -> Result<Finished<Learned<LiveRun>>> {
     if venue.connect.is_some() {
         return Err(Error::input("one unbroken run stays in this process").help("leave the broker out"));
     }
@@ -71,42 +77,48 @@ pub fn learn_live(network: &NetworkRequest, request: &LiveRequest, venue: &mut V
         historian.close_stage();
     }
     warn_of_silent_links(scenario, "learning", &run.traffic);
-    let is_complete = left_out.is_empty() && scenario.policy.is_exact() && !scenario.has_limits();
+    let omissions = Omissions::of(scenario);
+    let is_complete = left_out.is_empty() && !omissions.has_thinning() && !omissions.has_limits();
     let assessment = LiveAssessment::of(&historian, is_complete);
     drop(stage);
 
     let gain = StructuredGain::from_dense(&scenario.structure, &assessment.gain);
     let met =
         Vec::from_iter(faults.iter().filter(|fault| fault.touches_states() && fault.window.start < ticks).cloned());
-    let check = Verification::if_exact(scenario, &gain, &met);
-    let is_stable = check.as_ref().is_none_or(|check| check.values.is_some());
-    let is_tolerant = check.is_some() && scenario.conditions() > 1;
-    let found = LearnedLive {
+    let check = Verification::if_exact(scenario, &gain, &met)
+        .unwrap_or_else(|| by_fitted_model(&assessment, &historian, run.failure.is_none()));
+    let is_stable = check.stability != Stability::Unstable;
+    let is_tolerant = check.is_exact() && scenario.conditions() > 1;
+    let left_out = left_out.iter().map(|fault| fault.label.clone()).collect();
+    let found = Learned {
         conditions: is_tolerant.then(|| ConditionCosts::exactly(scenario, &assessment.gain, &met).ok()).flatten(),
-        optimal_cost: check
-            .as_ref()
-            .filter(|_| is_stable)
-            .and_then(|_| cost_after_descent(scenario, &assessment, &met)),
+        optimum: (check.is_exact() && is_stable).then(|| nearby_optimum(scenario, &assessment, &met)).flatten(),
         robustness: if is_stable { request.robustness.assess(scenario, &gain, &met)? } else { None },
-        left_out: left_out.iter().map(|fault| fault.label.clone()).collect(),
-        loads: request.loads,
-        traffic: run.traffic,
-        failure: run.failure,
-        historian,
-        assessment,
+        course: LiveRun { historian, assessment, loads: request.loads, failure: run.failure, left_out },
         gain,
         check,
+        faults_met: met,
+        traffic: run.traffic,
     };
     Ok(Finished { file, seed: Some(request.seed), found })
 }
 
-/// A whole `solve` would take longer than the learning has.
-fn cost_after_descent(scenario: &Scenario, assessment: &LiveAssessment, faults: &[Fault]) -> Option<f64> {
+/// Records can show that a gain is stable, but not that it is unstable.
+fn by_fitted_model(assessment: &LiveAssessment, historian: &Historian, has_ended_well: bool) -> Verification {
+    let stability = if assessment.is_stable && has_ended_well { Stability::Stable } else { Stability::Unknown };
+    let values = assessment.modelled.as_ref().map(|values| values.iter().map(|(value, _)| *value).collect());
+    let unbounded = vec![None; historian.network.constraints.len()];
+    let bounds = assessment.fitted.as_ref().map_or(unbounded, FittedNetwork::bounds);
+    Verification::inexact(Evidence::FittedModel, stability, values, bounds)
+}
+
+/// A short descent from the learned gain, since a whole `solve` would take longer than the learning has.
+fn nearby_optimum(scenario: &Scenario, assessment: &LiveAssessment, faults: &[Fault]) -> Option<Optimum> {
     let _stage = Stage::new("Checking against the optimum", None, "");
     let problem = Problem::under(scenario, &scenario.start_gain(), faults).ok()?;
     let optimum =
         problem.optimum_from(&assessment.gain, brief_accuracy(&problem, problem.work_in_states().ok()?, 100)).ok()?;
-    optimum.feasible.then_some(optimum.mean_cost)
+    optimum.feasible.then_some(optimum)
 }
 
 /// From `SIGNAL=SIZE`, into the `bounds` on [y; u].

@@ -2,7 +2,7 @@
 
 mod job;
 mod report;
-mod result;
+
 mod verdict;
 
 pub use job::{LiveOptions, LiveRequest, learn_live};

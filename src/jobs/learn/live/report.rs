@@ -1,93 +1,146 @@
-//! The outcome of learning from one run.
+//! What one unbroken run adds to the report of `learn`.
 
-use serde_json::json;
+use serde::Serialize;
 
-use super::result::LearnedLive;
-use super::verdict::{judge_run, worst_excess};
+use super::verdict::{LiveRun, advise, judge_success, plant_time, worst_excess};
 use crate::coordinator::{SHORTEST_ROLLOUT, bytes_per_rollout};
 use crate::historian::{AlarmCause, CostBasis, LiveStage, StageEnd};
-use crate::input::gain_to_json;
-use crate::jobs::finished::Reported;
 use crate::jobs::learn::forecast::USUAL_ROLLOUTS;
-use crate::jobs::learn::verdict::Tone;
+use crate::jobs::learn::learned::Learned;
+use crate::jobs::learn::report::{Course, CourseSummary, Shortfall};
 use crate::jobs::simulate::append_row;
-use crate::model::{RISK, Scenario, Stability};
+use crate::model::{Scenario, Stability, Violation};
 use crate::numeric::{Estimate, round_off};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{against, bytes, capitalised, count, duration, rough, with_ends};
-use crate::output::outcome::{Outcome, figures};
+use crate::output::outcome::Outcome;
 use crate::output::page::Section;
+use crate::output::summary::Figures;
 use crate::output::table::{Table, cell};
-use crate::output::traffic::{self, PhaseTraffic};
+use crate::output::traffic;
+use crate::output::verdict::{Finding, Severity, Verdict};
 use crate::runtime::briefing;
 
 /// The running cost is drawn as so many means.
 const POINTS: usize = 240;
 
-impl Reported for LearnedLive {
-    fn report(&self, scenario: &Scenario) -> Outcome {
-        let mut outcome = Outcome::new("learn", scenario);
-        let (verdict, has_failed) = judge_run(scenario, self);
-        (outcome.page.alarming, outcome.page.uncertain) = (verdict.tone == Tone::Bad, verdict.tone == Tone::Open);
-        (outcome.page.verdict, outcome.failed) = (verdict.text, has_failed);
-        self.show_result(scenario, &mut outcome);
-        self.show_stages(scenario, &mut outcome);
-        self.show_traffic(scenario, &mut outcome);
-        outcome.add_file("gain.json", gain_to_json(&self.gain, &scenario.structure));
-        outcome.add_file("log.csv", self.log(scenario));
-        if let Some(fitted) = &self.assessment.fitted {
+#[derive(Serialize)]
+struct Summary<'a> {
+    #[serde(flatten)]
+    figures: Figures,
+    cost_interval: Option<[f64; 2]>,
+    cost_basis: Option<&'a str>,
+    measured_cost: Option<f64>,
+    start_cost: Option<f64>,
+    kept_start: bool,
+    optimal_cost: Option<f64>,
+    stop: &'a str,
+    order: Option<usize>,
+    alarms: usize,
+    faults_not_designed_for: &'a [String],
+}
+
+#[derive(Serialize)]
+struct EffortSummary {
+    learning_cost: LearningCost,
+    default_method: DefaultMethodEffort,
+}
+
+#[derive(Serialize)]
+struct LearningCost {
+    mean: f64,
+    worst_stage: f64,
+    over_result: Option<f64>,
+}
+
+#[derive(Serialize)]
+struct DefaultMethodEffort {
+    rollouts: u64,
+    least_plant_seconds: f64,
+    bytes: f64,
+}
+
+impl Course for LiveRun {
+    fn judge_breakdown(learned: &Learned<Self>, scenario: &Scenario, verdict: &mut Verdict) -> bool {
+        let Some(failure) = &learned.course.failure else { return false };
+        let (time, cause) = (plant_time(learned, scenario), failure.message());
+        let kept = if learned.course.assessment.is_start { "the start gain" } else { "the last good gain" };
+        verdict.add(Severity::Failure, format!("The run ended after {time}, since {cause}."));
+        verdict.add(Severity::Failure, format!("The result is {kept}, and log.csv has the records."));
+        true
+    }
+
+    fn gain_and_effort(learned: &Learned<Self>, scenario: &Scenario) -> (&'static str, String) {
+        let gain = if learned.course.assessment.is_start { "the start gain" } else { "the learned gain" };
+        (gain, plant_time(learned, scenario))
+    }
+
+    fn broken_bound<'a>(learned: &'a Learned<Self>, scenario: &'a Scenario) -> Option<Violation<'a>> {
+        let (violation, is_clear) = worst_excess(learned, scenario)?;
+        (is_clear && learned.check.stability == Stability::Stable).then_some(violation)
+    }
+
+    fn advise(_: &Learned<Self>, _: &Scenario, shortfall: Shortfall, finding: &mut Finding) {
+        advise(shortfall, finding);
+    }
+
+    fn judge_success(learned: &Learned<Self>, scenario: &Scenario, verdict: &mut Verdict) {
+        judge_success(learned, scenario, verdict);
+    }
+
+    fn show_cost(learned: &Learned<Self>, scenario: &Scenario, outcome: &mut Outcome) -> CourseSummary {
+        learned.show_live_cost(scenario, outcome);
+        let Self { historian, loads, .. } = &learned.course;
+        CourseSummary {
+            method: "live",
+            load: loads.name(),
+            iterations: historian.stages.len(),
+            start_halvings: historian.halvings,
+        }
+    }
+
+    fn show_course(learned: &Learned<Self>, scenario: &Scenario, outcome: &mut Outcome) {
+        let learning_cost = learned.show_stages(scenario, outcome);
+        let default_method = learned.show_traffic(scenario, outcome);
+        outcome.summarise(EffortSummary { learning_cost, default_method });
+        outcome.add_file("log.csv", learned.log(scenario));
+        if let Some(fitted) = &learned.course.assessment.fitted {
             outcome.add_file("model.toml", fitted.file.to_toml());
         }
-        self.conditions.iter().for_each(|conditions| conditions.show(scenario, &mut outcome));
-        self.robustness.iter().for_each(|robustness| robustness.show(scenario, &mut outcome, "the learned gain"));
-        outcome
     }
 }
 
-impl LearnedLive {
-    fn show_result(&self, scenario: &Scenario, outcome: &mut Outcome) {
-        let (assessment, cost) = (&self.assessment, self.assessment.cost());
+impl Learned<LiveRun> {
+    fn show_live_cost(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let (assessment, cost) = (&self.course.assessment, self.course.assessment.cost());
         let values = assessment.modelled.as_ref().map(|values| Vec::from_iter(values.iter().map(|own| own.0)));
         let bounds = assessment
             .fitted
             .as_ref()
-            .map_or(vec![None; self.historian.network.constraints.len()], |fitted| fitted.bounds());
+            .map_or(vec![None; self.course.historian.network.constraints.len()], |fitted| fitted.bounds());
         // The risk of an outside plant is estimated only if the network asks for it.
         let has_risk = scenario.outside().is_none_or(|outside| outside.moments.is_some());
-        outcome.add(figures(&self.historian.network, values.as_deref(), &bounds));
-        let checked = self.check.as_ref().map(|check| {
-            let mut keys = figures(scenario, check.values.as_deref(), &check.bounds);
-            (keys["method"], keys["spectral_radius"]) = (json!("exact"), json!(check.spectral_radius));
-            keys
-        });
-        let is_feasible = if worst_excess(scenario, self).is_some() { Stability::Unstable } else { self.stability() };
         let (basis, source) = match assessment.basis {
             CostBasis::Model => (Some("model"), "by the fitted model"),
             CostBasis::Measured => (Some("measured"), "measured in the last stage"),
             CostBasis::Unknown => (None, ""),
         };
-        outcome.add(json!({
-            "cost": cost.map(|cost| cost.0),
-            "risk": outcome.summary[RISK].as_f64().filter(|_| has_risk),
-            "cost_interval": cost.map(|cost| cost.1),
-            "cost_basis": basis,
-            "measured_cost": assessment.measured.map(|measured| measured.mean()),
-            "start_cost": assessment.start_cost,
-            "kept_start": assessment.is_start,
-            "stable": self.stability(),
-            "feasible": is_feasible,
-            "check": checked,
-            "optimal_cost": self.optimal_cost,
-            "method": "live",
-            "load": self.loads.name(),
-            "stop": if self.failure.is_some() { "failed" } else { "time" },
-            "iterations": self.historian.stages.len(),
-            "plant_seconds": round_off(self.traffic.ticks as f64 * scenario.dt),
-            "start_halvings": self.historian.halvings,
-            "order": self.historian.model.as_ref().map(|model| model.states()),
-            "alarms": self.alarms(),
-            "faults_not_designed_for": self.left_out,
-        }));
+        let mut figures = Figures::new(&self.course.historian.network, values.as_deref(), &bounds);
+        (figures.cost, figures.risk) = (cost.map(|(cost, _)| cost), figures.risk.filter(|_| has_risk));
+        let optimal_cost = self.optimum.as_ref().map(|optimum| optimum.mean_cost);
+        outcome.summarise(Summary {
+            figures,
+            cost_interval: cost.map(|(_, interval)| interval),
+            cost_basis: basis,
+            measured_cost: assessment.measured.map(|measured| measured.mean()),
+            start_cost: assessment.start_cost,
+            kept_start: assessment.is_start,
+            optimal_cost,
+            stop: if self.course.failure.is_some() { "failed" } else { "time" },
+            order: self.course.historian.model.as_ref().map(|model| model.states()),
+            alarms: self.course.alarms(),
+            faults_not_designed_for: &self.course.left_out,
+        });
         if let Some((cost, ends)) = cost {
             let [cost, low, high] = with_ends(cost, ends);
             outcome.card("Cost", cost, format!("per tick, {source}; 95 % interval {low} to {high}"));
@@ -96,15 +149,21 @@ impl LearnedLive {
             let value = if start.is_finite() { rough(start) } else { "unstable".into() };
             outcome.card("Start gain's cost", value, "by the fitted model, and far less certain".into());
         }
-        if let Some(exact) = self.check.as_ref().and_then(|check| check.values.as_ref()) {
-            let optimum = self.optimal_cost.filter(|_| self.conditions.is_none());
+        if let Some(exact) = self.check.values.as_ref().filter(|_| self.check.is_exact()) {
+            let optimum = optimal_cost.filter(|_| self.conditions.is_none());
             let note = optimum.map_or("from the true model".into(), |optimum| {
                 against(exact[0], optimum, "the best nearby gain's cost")
             });
             outcome.card("Exact cost", rough(exact[0]), note);
         }
-        for ((constraint, own), bound) in
-            self.historian.network.constraints.iter().zip(assessment.modelled.iter().flatten().skip(1)).zip(bounds)
+        for ((constraint, own), bound) in self
+            .course
+            .historian
+            .network
+            .constraints
+            .iter()
+            .zip(assessment.modelled.iter().flatten().skip(1))
+            .zip(bounds)
         {
             let Some(bound) = bound else { continue };
             let interval =
@@ -117,15 +176,14 @@ impl LearnedLive {
         }
     }
 
-    fn show_stages(&self, scenario: &Scenario, outcome: &mut Outcome) {
-        let (stages, seconds) = (&self.historian.stages, |tick: usize| round_off(tick as f64 * scenario.dt));
-        let (mean, result) = (self.cost_while_learning(), self.assessment.cost().map(|cost| cost.0));
+    fn show_stages(&self, scenario: &Scenario, outcome: &mut Outcome) -> LearningCost {
+        let (stages, seconds) = (&self.course.historian.stages, |tick: usize| round_off(tick as f64 * scenario.dt));
+        let mean =
+            Estimate::from_iter(self.course.historian.archive.costs.iter().copied().filter(|cost| !cost.is_nan()))
+                .mean();
+        let result = self.course.assessment.cost().map(|(cost, _)| cost);
         let worst = stages.iter().map(|stage| stage.cost.mean()).fold(f64::NAN, f64::max);
-        outcome.add(json!({ "learning_cost": {
-            "mean": mean,
-            "worst_stage": worst,
-            "over_result": result.map(|result| (mean - result) * self.traffic.ticks as f64),
-        }}));
+
         let times =
             result.map_or(String::new(), |result| format!(", which is {} times the result's", rough(mean / result)));
         outcome.card(
@@ -165,7 +223,7 @@ impl LearnedLive {
         outcome.add_file("learning.csv", file.to_csv());
 
         let (costs, mut chart) =
-            (&self.historian.archive.costs, Chart::new("Cost during the run", "time (s)", "cost per tick"));
+            (&self.course.historian.archive.costs, Chart::new("Cost during the run", "time (s)", "cost per tick"));
         let span = costs.len().div_ceil(POINTS).max(1);
         let point = |(index, costs): (usize, &[f64])| {
             (seconds(index * span + span / 2), Estimate::from_iter(costs.iter().copied()).mean())
@@ -179,17 +237,19 @@ impl LearnedLive {
         let note = "After each stage, the historian fits a model to all records so far, and designs a new gain on it. It keeps that gain only if \
                     the next stage's records bear it out. All stages but the first and the last have dither. The order is the model's number of states.";
         outcome.page.sections.push(Section { tables: vec![shown], ..Section::new("Stages", note) });
+        LearningCost {
+            mean,
+            worst_stage: worst,
+            over_result: result.map(|result| (mean - result) * self.traffic.ticks as f64),
+        }
     }
 
-    fn show_traffic(&self, scenario: &Scenario, outcome: &mut Outcome) {
-        let (phase, counts) =
-            (PhaseTraffic { name: "learning", scenario, traffic: &self.traffic }, self.traffic.historian());
+    fn show_traffic(&self, scenario: &Scenario, outcome: &mut Outcome) -> DefaultMethodEffort {
+        let (phase, counts) = (self.phase(scenario), self.traffic.historian());
         let papers_bytes = (bytes_per_rollout(&briefing::outline(scenario, None)) * USUAL_ROLLOUTS as f64).round();
         let papers_seconds = scenario.seconds(SHORTEST_ROLLOUT) * USUAL_ROLLOUTS as f64;
-        outcome.add(phase.keys());
-        outcome.add(json!({ "default_method": { "rollouts": USUAL_ROLLOUTS, "least_plant_seconds": papers_seconds, "bytes": papers_bytes } }));
+
         outcome.page.cards.push(phase.card("Historian's traffic", &counts));
-        outcome.add_file("messages.csv", traffic::messages_csv(&[phase]));
 
         let mut table = Table::new(
             2,
@@ -211,6 +271,7 @@ impl LearnedLive {
         );
         outcome.page.sections.push(Section { tables: vec![table], ..Section::new("Beside the paper's method", note) });
         outcome.page.sections.push(traffic::section(&[phase]));
+        DefaultMethodEffort { rollouts: USUAL_ROLLOUTS, least_plant_seconds: papers_seconds, bytes: papers_bytes }
     }
 
     /// As `identify` reads it.
@@ -219,7 +280,7 @@ impl LearnedLive {
         let labels = entries.iter().map(|&entry| scenario.signals.labels[entry].as_str());
         let (mut text, mut row) = (Table::new(0, ["time"].into_iter().chain(labels)).to_csv().into_bytes(), Vec::new());
         let at_rest = |entry: usize| scenario.outside().map_or(0.0, |outside| outside.operating_point[entry]);
-        for (tick, signals) in (0..).zip(self.historian.archive.log().chunks(entries.len())) {
+        for (tick, signals) in (0..).zip(self.course.historian.archive.log().chunks(entries.len())) {
             row.clear();
             row.push(scenario.seconds(tick));
             row.extend(signals.iter().zip(&entries).map(|(value, &entry)| value + at_rest(entry)));

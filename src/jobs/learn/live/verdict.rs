@@ -1,148 +1,128 @@
-//! How learning from one run ended, in a few sentences: the worst news first.
+//! The course of learning from one unbroken run, and how that run has ended.
 
-use super::result::LearnedLive;
-use crate::jobs::learn::verdict::{FAR, Tone, Verdict};
+use crate::error::Error;
+use crate::historian::{Historian, LiveAssessment};
+use crate::jobs::learn::learned::Learned;
+use crate::jobs::learn::report::{FAR, Shortfall};
 use crate::jobs::learn::verification::ALLOWANCE;
-use crate::model::{Scenario, Stability, exceeds};
+use crate::model::{Scenario, Violation, exceeds};
 use crate::output::format::{counted, duration, rough, with_ends};
+use crate::output::verdict::{Finding, JobOption, Severity, Verdict};
+use crate::protocol::Loads;
 
-/// A gain that a descent on the true model improves by more is bad news.
+/// A gain that a descent on the true model improves by more than this share is bad news.
 const VERY_FAR: f64 = 0.1;
 
-/// A quantity that is over its bound.
-pub struct BoundExcess {
-    name: String,
-    share: f64,
-    /// Whether the run could not have told that from no excess.
-    is_within_doubt: bool,
+pub struct LiveRun {
+    pub historian: Historian,
+    pub assessment: LiveAssessment,
+    pub loads: Loads,
+    /// Why the run has ended early.
+    pub failure: Option<Error>,
+    /// The labels of the faults on the links that the design has done without.
+    pub left_out: Vec<String>,
 }
 
-/// By the true model if there is one, and else by the fitted one.
-pub fn worst_excess(scenario: &Scenario, learned: &LearnedLive) -> Option<BoundExcess> {
-    let (fitted, modelled) = (learned.assessment.fitted.as_ref(), learned.assessment.modelled.as_ref());
-    let (constraints, values, bounds) = match &learned.check {
-        Some(check) => (&scenario.constraints, check.values.clone()?, check.bounds.clone()),
-        None => (&fitted?.file.scenario.constraints, modelled?.iter().map(|own| own.0).collect(), fitted?.bounds()),
-    };
+impl LiveRun {
+    pub fn alarms(&self) -> usize {
+        self.historian.stages.iter().map(|stage| stage.alarms.len()).sum()
+    }
+}
+
+pub fn plant_time(learned: &Learned<LiveRun>, scenario: &Scenario) -> String {
+    duration(learned.traffic.ticks as f64 * scenario.dt)
+}
+
+/// The quantity that is furthest over its bound, and whether a run of this length can tell that from no excess.
+pub fn worst_excess<'a>(learned: &'a Learned<LiveRun>, scenario: &'a Scenario) -> Option<(Violation<'a>, bool)> {
+    let (check, assessment) = (&learned.check, &learned.course.assessment);
+    let network = if check.is_exact() { scenario } else { &assessment.fitted.as_ref()?.file.scenario };
     let excess = |index: usize| {
-        let (value, bound) =
-            (values[1 + index], bounds[index].filter(|&bound| exceeds(values[1 + index], bound, ALLOWANCE))?);
-        let doubt = modelled.and_then(|modelled| modelled[1 + index].1).map_or(0.0, |[low, high]| (high - low) / 2.0);
-        Some(BoundExcess {
-            name: constraints[index].name.clone(),
-            share: (value - bound) / bound.abs(),
-            is_within_doubt: value - bound <= doubt,
-        })
+        let value = check.values.as_ref()?[1 + index];
+        let bound = check.bounds[index].filter(|&bound| exceeds(value, bound, ALLOWANCE))?;
+        let interval = assessment.modelled.as_ref().and_then(|modelled| modelled[1 + index].1);
+        let is_clear = value - bound > interval.map_or(0.0, |[low, high]| (high - low) / 2.0);
+        Some((Violation { name: &network.constraints[index].name, value, bound }, is_clear))
     };
-    (0..bounds.len()).filter_map(excess).max_by(|a, b| a.share.total_cmp(&b.share))
+    (0..check.bounds.len()).filter_map(excess).max_by(|a, b| share_over(&a.0).total_cmp(&share_over(&b.0)))
 }
 
-/// With whether the job has failed.
-pub fn judge_run(scenario: &Scenario, learned: &LearnedLive) -> (Verdict, bool) {
-    let failed = |text: String| (Verdict { tone: Tone::Bad, text }, true);
-    let (assessment, time) = (&learned.assessment, duration(learned.traffic.ticks as f64 * scenario.dt));
-    let gain = if assessment.is_start { "the start gain" } else { "the learned gain" };
-    if let Some(failure) = &learned.failure {
-        let kept = if assessment.is_start { gain } else { "the last good gain" };
-        return failed(format!(
-            "The run ended after {time}, since {}. The result is {kept}, and log.csv has the records.",
-            failure.message()
-        ));
+fn share_over(Violation { value, bound, .. }: &Violation) -> f64 {
+    (value - bound) / bound.abs()
+}
+
+pub fn advise(shortfall: Shortfall, finding: &mut Finding) {
+    match shortfall {
+        Shortfall::Unstable | Shortfall::StabilityUnknown => {
+            finding.advise("Give a stable {}, or more {}.", [JobOption::START, JobOption::SECONDS]);
+        }
+        Shortfall::OverBound => finding.advise("Raise the bound, or give it more {}.", [JobOption::SECONDS]),
+        Shortfall::UnstableUnderFault => finding.advise("Give it more {}.", [JobOption::SECONDS]),
     }
-    let broken = learned.conditions.as_ref().and_then(|costs| costs.first(scenario, Stability::Unstable));
-    match (learned.stability(), broken) {
-        (Stability::Unstable, _) => {
-            return failed(format!(
-                "Learning failed: {gain} is unstable (checked exactly). Give a stable --start, or more --seconds."
-            ));
-        }
-        (_, Some(fault)) => {
-            return failed(format!(
-                "Learning failed: {gain} is unstable under the {} (checked exactly). Give it more --seconds.",
-                fault.label
-            ));
-        }
-        (Stability::Unknown, _) => {
-            let text = format!(
-                "After {time}, the records do not show that {gain} is stable in every condition. Give a stable --start, or more --seconds."
-            );
-            return (Verdict { tone: Tone::Open, text }, true);
-        }
-        (Stability::Stable, None) => {}
-    }
-    let (mut tone, mut sentences) = (Tone::Good, vec![achievement(learned, &time)]);
-    let mut doubt = |how: Tone, sentence: String| {
-        tone = if tone == Tone::Bad { tone } else { how };
-        sentences.push(sentence);
-    };
+}
+
+pub fn judge_success(learned: &Learned<LiveRun>, scenario: &Scenario, verdict: &mut Verdict) {
+    let (run, assessment) = (&learned.course, &learned.course.assessment);
+    let achievement = achievement(run, &plant_time(learned, scenario));
     if assessment.is_start {
-        doubt(Tone::Open, "Give it more --seconds, a larger --max-dither or looser alarms.".into());
+        let options = [JobOption::SECONDS, JobOption::MAX_DITHER];
+        verdict.add(Severity::Doubt, achievement).advise("Give it more {}, a larger {} or looser alarms.", options);
+    } else {
+        verdict.add(Severity::Answer, achievement);
     }
     if assessment.has_cost_more {
-        doubt(
-            Tone::Open,
-            "In its last stage it has cost clearly more than the start gain did earlier in the run.".into(),
+        verdict.add(
+            Severity::Doubt,
+            "In its last stage it has cost clearly more than the start gain did earlier in the run.",
         );
     }
-    if let Some(BoundExcess { name, share, is_within_doubt }) = worst_excess(scenario, learned) {
-        let excess = format!("{name} is {} % above its bound", rough(100.0 * share));
-        if !is_within_doubt {
-            return failed(format!(
-                "Learning failed: after {time} {gain} is stable, but its {excess}. Raise the bound, or give it more --seconds."
-            ));
-        }
-        doubt(Tone::Open, format!("Its {excess}, which is less than a run of this length can measure."));
+    if let Some((excess, _)) = worst_excess(learned, scenario) {
+        let (name, percent) = (excess.name, rough(100.0 * share_over(&excess)));
+        let sentence =
+            format!("Its {name} is {percent} % above its bound, which is less than a run of this length can measure.");
+        verdict.add(Severity::Doubt, sentence);
     }
-    let exact = learned
-        .conditions
-        .as_ref()
-        .map(|costs| costs.mean())
-        .or(learned.check.as_ref().and_then(|check| Some(check.values.as_ref()?[0])));
-    match exact.zip(learned.optimal_cost).map(|(cost, optimum)| cost / optimum - 1.0) {
-        Some(gap) if gap > FAR => {
-            let text = format!(
-                "The gain costs {} % more than a gain nearby (checked exactly); a longer run would come nearer.",
-                rough(100.0 * gap)
-            );
-            doubt(if gap > VERY_FAR { Tone::Bad } else { Tone::Open }, text);
-        }
-        _ if assessment.cost().is_none() => doubt(Tone::Open, "The records give no interval for its cost.".into()),
-        _ => {}
-    }
-    if !learned.left_out.is_empty() {
-        doubt(
-            Tone::Open,
-            format!(
-                "The design has left out the {}, since the exact analysis cannot take that in.",
-                learned.left_out.join(", and the ")
-            ),
+    let gap = learned.mean_cost().zip(learned.optimum.as_ref()).map(|(cost, optimum)| cost / optimum.mean_cost - 1.0);
+    if let Some(gap) = gap.filter(|&gap| gap > FAR) {
+        let percent = rough(100.0 * gap);
+        let sentence = format!(
+            "The gain costs {percent} % more than a gain nearby (checked exactly); a longer run would come nearer."
         );
+        verdict.add(if gap > VERY_FAR { Severity::Alarm } else { Severity::Doubt }, sentence);
+    } else if assessment.cost().is_none() {
+        verdict.add(Severity::Doubt, "The records give no interval for its cost.");
+    }
+    if !run.left_out.is_empty() {
+        let faults = run.left_out.join(", and the ");
+        let sentence = format!("The design has left out the {faults}, since the exact analysis cannot take that in.");
+        verdict.add(Severity::Doubt, sentence);
     }
     if scenario.has_nonlinear_limits() {
-        doubt(
-            Tone::Open,
-            "The fitted model is linear, so the design has ignored the limits; test the gain under load steps.".into(),
-        );
+        let sentence =
+            "The fitted model is linear, so the design has ignored the limits; test the gain under load steps.";
+        verdict.add(Severity::Doubt, sentence);
     }
-    sentences.push(match learned.check {
-        Some(_) => "The gain is stable (checked exactly).".into(),
-        None => "The gain is stable by the fitted model and the run itself; how near the optimum it lies is not known."
-            .into(),
-    });
-    sentences
-        .extend((learned.alarms() > 0).then(|| format!("The run had {}.", counted(learned.alarms() as u64, "alarm"))));
-    (Verdict { tone, text: sentences.join(" ") }, false)
+    let stability = match learned.check.is_exact() {
+        true => "The gain is stable (checked exactly).",
+        false => {
+            "The gain is stable by the fitted model and the run itself; how near the optimum it lies is not known."
+        }
+    };
+    verdict.add(Severity::Answer, stability);
+    if run.alarms() > 0 {
+        verdict.note(format!("The run had {}.", counted(run.alarms() as u64, "alarm")));
+    }
 }
 
-fn achievement(learned: &LearnedLive, time: &str) -> String {
-    let assessment = &learned.assessment;
+fn achievement(run: &LiveRun, time: &str) -> String {
+    let assessment = &run.assessment;
     let cost = assessment.cost().map(|(cost, ends)| {
         let [cost, low, high] = with_ends(cost, ends);
         format!("{cost} per tick (95 % interval {low} to {high})")
     });
     if assessment.is_start {
-        let halved = if learned.historian.halvings > 0 {
-            format!(", halved {}", counted(learned.historian.halvings.into(), "time"))
+        let halved = if run.historian.halvings > 0 {
+            format!(", halved {}", counted(run.historian.halvings.into(), "time"))
         } else {
             String::new()
         };

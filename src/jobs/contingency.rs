@@ -1,0 +1,314 @@
+//! `contingency`: every single failure, or every pair, ranked by the damage that it does.
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+
+use crate::analysis::{Effort, Omissions, is_on_the_edge};
+use crate::error::{Error, Result};
+use crate::input::{FaultUse, NetworkFile, NetworkRequest, gain_to_json};
+use crate::jobs::experiment::{Experiment, GainSource, Measurement, run_each};
+use crate::jobs::finished::{Finished, Reported};
+use crate::jobs::gains::{self, GAIN, GainChoice};
+use crate::jobs::options::options;
+use crate::jobs::outside::ready_to_simulate;
+use crate::jobs::simulate::{Test, TestDefaults, TestRequest};
+use crate::jobs::venue::{EngineOptions, Venue};
+use crate::model::{Scenario, Stability, StructuredGain};
+use crate::numeric::sort_by;
+use crate::output::chart::{Chart, Stroke};
+use crate::output::format::{change, counted, figure, rough};
+use crate::output::outcome::Outcome;
+use crate::output::page::Section;
+use crate::output::summary::Keyed;
+use crate::output::table::{Table, cell};
+use crate::output::verdict::{Severity, Verdict};
+use crate::protocol::Loads;
+
+const USUAL_TEST: TestDefaults = TestDefaults { seconds: 60.0, warmup_share: 0.0, rollouts: 32, loads: Loads::All };
+
+options! {
+    /// Try every single link cut, agent crash and line trip, and rank them by damage
+    ///
+    /// The test has 32 rollouts of 60 s under noise and load steps, unless you say otherwise.
+    ///
+    /// Example:
+    ///   tieline contingency mixed --pairs
+    pub struct ContingencyRequest {
+        /// A gain file, or start, zero, lqr, optimal, pi, pi:KP,KI, pid:KP,KI,KD or dapi:TIME,COUPLING
+        gain: GainChoice = GAIN.usually("optimal"),
+        /// Try every pair of failures too
+        pairs: bool,
+        test: TestRequest,
+        engine: EngineOptions,
+    }
+}
+
+pub fn run(network: &NetworkRequest, request: &ContingencyRequest, venue: &mut Venue) -> Result<Finished<Ranking>> {
+    let mut file = ready_to_simulate(network.load_for(FaultUse::Test)?)?;
+    let seed = request.engine.seed.value;
+    let test = request.test.resolve(&file.scenario, USUAL_TEST)?;
+    let gain = gains::resolve(&request.gain, &mut file)?;
+    let (labels, experiments) = failure_experiments(&file, &gain, request.pairs, &test, seed)?;
+    venue.destination.open("contingency", &file)?;
+    let measurements =
+        venue.conduct(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
+    Ok(Finished { file, seed: Some(seed), found: rank(&labels, measurements)? })
+}
+
+const MOST_CASES: usize = 20_000;
+
+pub struct Failure {
+    pub label: String,
+    pub measurement: Measurement,
+    /// The largest of the shares by which cost and risk rise, in the test and in any steady state.
+    pub damage: f64,
+}
+
+pub struct Ranking {
+    pub intact: Measurement,
+    /// The unstable ones first, then by damage.
+    pub cases: Vec<Failure>,
+}
+
+/// The cases' labels and jobs. The first has no failure.
+pub fn failure_experiments(
+    file: &NetworkFile,
+    gain: &StructuredGain,
+    pairs: bool,
+    test: &Test,
+    seed: u64,
+) -> Result<(Vec<String>, Vec<Experiment>)> {
+    let scenario = &file.scenario;
+    let structure = &scenario.structure;
+    let name = |agent| scenario.structure.name(agent);
+    let links = structure.linked_pairs();
+    let quoted = |agent| toml::Value::from(name(agent));
+    let cuts = links.into_iter().map(|[a, b]| {
+        (format!("cut {} ↔ {}", name(a), name(b)), format!("kind = 'cut'\nbetween = [{}, {}]", quoted(a), quoted(b)))
+    });
+    let crashes = (0..structure.subsystems.len())
+        .map(|agent| (format!("crash of {}", name(agent)), format!("kind = 'crash'\nagent = {}", quoted(agent))));
+    let lines: BTreeSet<[usize; 2]> = scenario.lines.iter().map(|&[a, b]| [a.min(b), a.max(b)]).collect();
+    let trips = lines.into_iter().map(|[a, b]| {
+        (
+            format!("trip of {} – {}", name(a), name(b)),
+            format!("kind = 'trip'\nbetween = [{}, {}]", quoted(a), quoted(b)),
+        )
+    });
+    let singles: Vec<_> =
+        cuts.chain(crashes).chain(trips).map(|(label, keys)| (label, format!("\n[[fault]]\n{keys}\n"))).collect();
+    let count = if pairs { singles.len() * (singles.len() + 1) / 2 } else { singles.len() };
+    let network = file.to_toml();
+    let gain = gain_to_json(gain, structure);
+    if count > MOST_CASES || count * (network.len() + gain.len()) > 1 << 30 {
+        return Err(Error::input(format!("{count} cases of this network are too many"))
+            .help("leave out --pairs, or use `sweep` on the failures that matter"));
+    }
+    let doubles = singles.iter().enumerate().filter(|_| pairs).flat_map(|(index, first)| {
+        singles[index + 1..]
+            .iter()
+            .map(move |second| (format!("{} and {}", first.0, second.0), first.1.clone() + &second.1))
+    });
+    let analyse = Effort::Solve.suits(scenario.signals.states);
+    let experiment = |(label, faults): (String, String)| {
+        (
+            label,
+            Experiment {
+                network: network.clone() + &faults,
+                gain: GainSource::Given(gain.clone()),
+                test: test.clone(),
+                seed,
+                analyse,
+            },
+        )
+    };
+    Ok([("no failure".into(), String::new())]
+        .into_iter()
+        .chain(singles.iter().cloned())
+        .chain(doubles)
+        .map(experiment)
+        .unzip())
+}
+
+pub fn rank(labels: &[String], measurements: Vec<Measurement>) -> Result<Ranking> {
+    if let Some(failure) = measurements.iter().find_map(|measurement| measurement.failure.as_ref()) {
+        return Err(Error::failed(failure));
+    }
+    let intact = measurements[0].clone();
+    let case = |(label, measurement): (String, Measurement)| {
+        let tested = ([measurement.cost, measurement.risk], [intact.cost, intact.risk]);
+        let pairs = measurement.steady().zip(intact.steady()).into_iter().chain([tested]);
+        let rises = pairs.flat_map(|(after, before)| [0, 1].map(|figure| after[figure] / before[figure] - 1.0));
+        let damage = if measurement.cost.is_finite() { rises.fold(f64::NAN, f64::max) } else { f64::INFINITY };
+        Failure { label, measurement, damage }
+    };
+    let mut cases: Vec<_> = labels.iter().cloned().zip(measurements).skip(1).map(case).collect();
+    let is_unstable = |case: &Failure| case.measurement.stability() == Stability::Unstable;
+    sort_by(&mut cases, |a, b| is_unstable(b).cmp(&is_unstable(a)).then(b.damage.total_cmp(&a.damage)));
+    Ok(Ranking { intact, cases })
+}
+
+/// The page and the terminal show this many. The CSV file has all.
+const SHOWN: usize = 40;
+const DRAWN: usize = 20;
+
+#[derive(Serialize)]
+struct Summary<'a> {
+    cost: f64,
+    risk: f64,
+    unstable: usize,
+    unknown: usize,
+    runaways: usize,
+    cases: Vec<CaseSummary<'a>>,
+}
+
+#[derive(Serialize)]
+struct CaseSummary<'a> {
+    rank: usize,
+    failure: &'a str,
+    stable: Stability,
+    #[serde(flatten)]
+    figures: Keyed<f64>,
+}
+
+const FIGURES: [&str; 8] =
+    ["damage", "spectral_radius", "cost", "risk", "test_cost", "test_risk", "peak_frequency", "itae"];
+
+impl Summary<'_> {
+    fn judge(&self, ranking: &Ranking, verdict: &mut Verdict) {
+        let Self { unstable, unknown, runaways, .. } = *self;
+        if ranking.intact.ran_away {
+            verdict.add(Severity::Alarm, "The test runs away even with no failure, so the changes below mean little.");
+        } else if runaways > 0 {
+            verdict.add(Severity::Alarm, format!("The test runs away under {}.", counted(runaways as u64, "failure")));
+        }
+        let (severity, stability) = match (unstable, unknown) {
+            (0, 0) => (Severity::Answer, "0 leave the network unstable".into()),
+            (_, 0) => (Severity::Alarm, format!("{unstable} leave the network unstable")),
+            (0, _) => (
+                Severity::Doubt,
+                format!(
+                    "it is not known for {unknown} whether they leave the network stable, since no formula applies"
+                ),
+            ),
+            _ => (
+                Severity::Alarm,
+                format!(
+                    "{unstable} leave the network unstable, and for {unknown} that is not known, since no formula applies"
+                ),
+            ),
+        };
+        verdict.add(severity, format!("Of {}, {stability}.", counted(ranking.cases.len() as u64, "failure")));
+        if let Some(Failure { label, damage, .. }) = ranking.cases.get(unstable) {
+            let (the, rise) = (if unstable > 0 { "Of the others, the" } else { "The" }, change(1.0 + damage, 1.0));
+            verdict.add(Severity::Answer, format!("{the} {label} does the most damage: {rise} in cost or risk."));
+        }
+    }
+}
+
+impl Reported for Ranking {
+    const COMMAND: &'static str = "contingency";
+
+    fn omissions(&self) -> Omissions {
+        self.intact.exact.as_ref().map(|exact| exact.omissions.clone()).unwrap_or_default()
+    }
+
+    fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
+        let Self { intact, cases } = self;
+        let steady = |measurement: &Measurement| measurement.steady().unwrap_or([f64::NAN; 2]);
+        let [cost, risk] = steady(intact);
+        if cost.is_finite() {
+            outcome.card("Steady cost", figure(cost), format!("with no failure; the risk is {}", figure(risk)));
+        }
+        let of_risk = scenario.risk().map_or(String::new(), |_| format!("; the risk is {}", rough(intact.risk)));
+        outcome.card("Test cost", rough(intact.cost), format!("with no failure{of_risk}"));
+
+        let mut shown = Table::new(
+            3,
+            ["Rank", "Failure", "Loop", "Damage", "Steady cost", "Steady risk", "Test cost", "Test risk", "Peak (mHz)"],
+        );
+        let (mut file, mut objects) =
+            (Table::new(3, ["rank", "failure", "stable"].into_iter().chain(FIGURES)), Vec::new());
+        for (rank, case) in (1usize..).zip(cases) {
+            let Failure { label, measurement, damage } = case;
+            let [steady_cost, steady_risk] = steady(&case.measurement);
+            let radius = measurement.exact.as_ref().map_or(f64::NAN, |exact| exact.spectral_radius);
+            let stability = measurement.stability();
+            let numbers = [
+                *damage,
+                radius,
+                steady_cost,
+                steady_risk,
+                measurement.cost,
+                measurement.risk,
+                measurement.peak_frequency,
+                measurement.itae,
+            ];
+            let stable = Option::<bool>::from(stability).map_or(String::new(), |stable| u8::from(stable).to_string());
+            file.push([rank.to_string(), label.clone(), stable].into_iter().chain(numbers.map(cell)));
+            let figures = FIGURES.into_iter().zip(numbers).collect();
+            objects.push(CaseSummary { rank, failure: label, stable: stability, figures });
+            let state = match stability {
+                Stability::Unstable if is_on_the_edge(radius) => "unstable: drifts",
+                Stability::Unstable => "unstable",
+                Stability::Stable if measurement.ran_away => "stable, but runs away",
+                Stability::Unknown if measurement.ran_away => "runs away",
+                Stability::Stable => "stable",
+                Stability::Unknown => "not known",
+            };
+            let changes = [
+                (1.0 + damage, 1.0),
+                (steady_cost, cost),
+                (steady_risk, risk),
+                (measurement.cost, intact.cost),
+                (measurement.risk, intact.risk),
+            ]
+            .map(|(after, before)| change(after, before));
+            if rank <= SHOWN {
+                shown.push(
+                    [rank.to_string(), label.clone(), state.into()]
+                        .into_iter()
+                        .chain(changes)
+                        .chain([rough(1e3 * measurement.peak_frequency)]),
+                );
+            }
+        }
+        let [unstable, unknown] = [Stability::Unstable, Stability::Unknown]
+            .map(|stability| objects.iter().filter(|case| case.stable == stability).count());
+        let runaways = cases.iter().filter(|case| case.measurement.ran_away).count();
+        let summary = Summary { cost: intact.cost, risk: intact.risk, unstable, unknown, runaways, cases: objects };
+        summary.judge(self, outcome.verdict());
+        outcome.summarise(summary);
+        outcome.add_file("contingency.csv", file.to_csv());
+
+        let damage = "A failure's damage is the largest share by which it raises the cost or the risk, in the steady state or in the test.";
+        outcome.page.opening = Some(Section { charts: vec![damage_chart(cases)], ..Section::new("", damage) });
+        let note = "A cut stops the messages on a link, a crash stops an agent, and a trip opens the tie-lines between two microgrids. \
+                Each lasts throughout. Steady figures are exact, and the test runs every case on the same loads. A crashed \
+                microgrid's ∫ACE has no feedback, so it drifts even where the frequency holds.";
+        outcome.page.sections.push(Section {
+            tables: vec![shown],
+            printed: true,
+            ..Section::new("Failures, worst first", note)
+        });
+    }
+}
+
+fn damage_chart(cases: &[Failure]) -> Chart {
+    let title = if cases.len() > DRAWN { format!("Damage of the {DRAWN} worst failures") } else { "Damage".into() };
+    let mut chart = Chart::new(title, "largest rise in cost or risk (%)", "");
+    let mut points = [Vec::new(), Vec::new()];
+    for case in cases.iter().take(DRAWN) {
+        let (row, is_unstable) =
+            (chart.add_row(&case.label), usize::from(case.measurement.stability() == Stability::Unstable));
+        chart.draw("", is_unstable, Stroke::Solid, [(0.0, row), (100.0 * case.damage, row)]);
+        points[is_unstable].push((100.0 * case.damage, row));
+    }
+    for (colour, (name, points)) in ["others", "unstable"].into_iter().zip(points).enumerate().rev() {
+        if !points.is_empty() {
+            chart.draw(name, colour, Stroke::Marks, points);
+        }
+    }
+    chart
+}
