@@ -8,7 +8,7 @@ use super::loss::LossNoise;
 use super::model::{Model, Slope, Steady};
 use super::periodic::PeriodicSteady;
 use super::responses::ResponseSums;
-use super::ways::{LossyBlock, Ways, Wiring};
+use super::signal_paths::{LossyBlock, SignalPaths, Wiring};
 use crate::error::Result;
 use crate::model::MOST_EXACT_STATES;
 use crate::numeric::{Complex, Matrix, Vector, add_part, eigenvalues, part};
@@ -17,7 +17,7 @@ use crate::numeric::{Complex, Matrix, Vector, add_part, eigenvalues, part};
 pub struct Loop {
     /// With the queues and the held values, if there are any.
     pub(super) mean: Arc<Model>,
-    ways: Arc<Ways>,
+    paths: Arc<SignalPaths>,
 }
 
 /// A stable gain's stationary distribution.
@@ -47,36 +47,36 @@ impl Settled {
 }
 
 impl Loop {
-    pub(super) fn new(model: &Arc<Model>, ways: Ways) -> Result<Self> {
-        let size = model.a.nrows() + ways.added_states();
-        let mean = match ways.added_states() {
+    pub(super) fn new(model: &Arc<Model>, paths: SignalPaths) -> Result<Self> {
+        let size = model.a.nrows() + paths.added_states();
+        let mean = match paths.added_states() {
             0 => model.clone(),
-            _ if size <= MOST_EXACT_STATES => Arc::new(ways.enlarge(model)),
+            _ if size <= MOST_EXACT_STATES => Arc::new(paths.enlarge(model)),
             _ => return Err(no_formula(&format!("faults that make {size} states; the limit is {MOST_EXACT_STATES}"))),
         };
-        Ok(Self { mean, ways: Arc::new(ways) })
+        Ok(Self { mean, paths: Arc::new(paths) })
     }
 
     pub(super) fn with_model(&self, mean: Model) -> Self {
-        Self { mean: Arc::new(mean), ways: self.ways.clone() }
+        Self { mean: Arc::new(mean), paths: self.paths.clone() }
     }
 
     /// The same with these links cut, each as [from, to].
     pub fn without(&self, links: impl Iterator<Item = [usize; 2]>) -> Self {
-        Self { mean: self.mean.clone(), ways: Arc::new(self.ways.without(links)) }
+        Self { mean: self.mean.clone(), paths: Arc::new(self.paths.without(links)) }
     }
 
     pub fn is_faultless(&self) -> bool {
-        self.ways.is_direct
+        self.paths.is_direct
     }
 
     pub fn has_loss(&self) -> bool {
-        self.ways.lossy_links().next().is_some()
+        self.paths.lossy_links().next().is_some()
     }
 
     /// Whether an entry of K is within one agent.
     pub(super) fn is_own(&self, input: usize, state: usize) -> bool {
-        self.ways.is_own(input, state)
+        self.paths.is_own(input, state)
     }
 
     /// With the queues.
@@ -86,7 +86,7 @@ impl Loop {
 
     /// Those at which K enters this input's queue.
     pub(super) fn ports(&self, input: usize) -> Range<usize> {
-        self.ways.ports_of(input)
+        self.paths.ports_of(input)
     }
 
     /// From the mean model's states to its ports.
@@ -95,9 +95,9 @@ impl Loop {
     }
 
     fn wire(&self, k: &Matrix) -> Wiring {
-        match self.ways.is_direct {
-            true => Wiring { gain: k.clone(), mixing: Matrix::zeros(0, 0), coins: Vec::new() },
-            false => self.ways.wire(k, self.mean.a.nrows()),
+        match self.paths.is_direct {
+            true => Wiring { gain: k.clone(), mixing: Matrix::zeros(0, 0), drops: Vec::new() },
+            false => self.paths.wire(k, self.mean.a.nrows()),
         }
     }
 
@@ -117,17 +117,17 @@ impl Loop {
     }
 
     /// The same with more noise on every state: this `share` of its variance under `k`.
-    pub(super) fn shaken(&self, k: &Matrix, share: f64) -> Option<Self> {
-        Some(self.with_model(self.mean.shaken(&self.wire(k).gain, share)?))
+    pub(super) fn regularised(&self, k: &Matrix, share: f64) -> Option<Self> {
+        Some(self.with_model(self.mean.regularised(&self.wire(k).gain, share)?))
     }
 
     pub(super) fn steady(&self, k: &Matrix) -> Option<Settled> {
-        if self.ways.every > 1 {
+        if self.paths.every > 1 {
             return self.mean.periodic_steady(&self.in_turn(k)).map(Settled::Periodic);
         }
         let wiring = self.wire(k);
         let mut steady = Box::new(self.mean.steady(&wiring.gain)?);
-        if wiring.coins.is_empty() {
+        if wiring.drops.is_empty() {
             return Some(Settled::Constant(steady, None));
         }
         let entry = &self.mean.b * &wiring.mixing;
@@ -140,12 +140,12 @@ impl Loop {
     /// Adds their noise to the states' `covariance`, and returns the quantities' values with it.
     fn add_losses(
         &self,
-        Wiring { gain, mixing, coins }: &Wiring,
+        Wiring { gain, mixing, drops }: &Wiring,
         covariance: &mut Matrix,
         mean: &Vector,
         effect: &dyn Fn(&Matrix) -> Matrix,
     ) -> Option<(Vec<f64>, LossNoise)> {
-        let loss = LossNoise::settle(coins, gain.nrows(), &(&*covariance + mean * mean.transpose()), effect)?;
+        let loss = LossNoise::settle(drops, gain.nrows(), &(&*covariance + mean * mean.transpose()), effect)?;
         *covariance += effect(&loss.covariance);
         let on_ports = mixing * &loss.covariance * mixing.transpose();
         Some((self.mean.means(gain, covariance, mean, Some(on_ports)), loss))
@@ -154,15 +154,15 @@ impl Loop {
     /// As [`Self::values`], where no gradient will follow. The insides of long queues are then left out of the sums.
     pub(super) fn values_once(&self, k: &Matrix) -> Option<Vec<f64>> {
         let size = self.mean.a.nrows();
-        let states = size - self.ways.added_states();
+        let states = size - self.paths.added_states();
         if size < 4 * states.max(16) {
             return self.values(k);
         }
         let wiring = self.wire(k);
-        let visible = self.ways.visible_states(states);
+        let visible = self.paths.visible_states(states);
         // The impulses are those of the plant's noise, of the noise's mean, and of any losses.
         let channels = self.mean.noise_input.ncols();
-        let ports = if wiring.coins.is_empty() { 0 } else { wiring.gain.nrows() };
+        let ports = if wiring.drops.is_empty() { 0 } else { wiring.gain.nrows() };
         let count = channels + 1 + ports;
         let mut impulses = self.mean.noise_input.clone().resize_horizontally(count, 0.0);
         impulses.set_column(channels, &self.mean.drift);
@@ -179,16 +179,16 @@ impl Loop {
 
     /// The mean model's gain in each tick of a period. In all but the first, only an agent's own states are new.
     fn in_turn(&self, k: &Matrix) -> Vec<Matrix> {
-        let own = k.map_with_location(|input, state, gain| if self.ways.is_own(input, state) { gain } else { 0.0 });
-        let later = std::iter::repeat_n(self.wire(&own).gain, self.ways.every - 1);
+        let own = k.map_with_location(|input, state, gain| if self.paths.is_own(input, state) { gain } else { 0.0 });
+        let later = std::iter::repeat_n(self.wire(&own).gain, self.paths.every - 1);
         [self.wire(k).gain].into_iter().chain(later).collect()
     }
 
     /// Its curvature is that of the ports.
     pub(super) fn slope(&self, k: &Matrix, settled: &Settled, weights: &[f64]) -> Slope {
-        let ways = &self.ways;
+        let paths = &self.paths;
         let mut slopes = match settled {
-            Settled::Constant(steady, _) if ways.is_direct => return self.mean.slope(k, steady, weights),
+            Settled::Constant(steady, _) if paths.is_direct => return self.mean.slope(k, steady, weights),
             Settled::Constant(steady, None) => vec![self.mean.slope(&self.wire(k).gain, steady, weights)],
             Settled::Constant(steady, Some(loss)) => {
                 let weight = |price: &Matrix| self.weight_of_losses(k, &loss.full_price(price));
@@ -197,15 +197,15 @@ impl Loop {
             Settled::Periodic(steady) => self.mean.periodic_slopes(&self.in_turn(k), steady, weights),
         };
         let gathered = |input, state| {
-            let ticks = &slopes[..if ways.is_own(input, state) { ways.every } else { 1 }];
+            let ticks = &slopes[..if paths.is_own(input, state) { paths.every } else { 1 }];
             let terms = ticks.iter().flat_map(|slope| {
-                ways.shares(input, state).map(move |(port, share)| share * slope.gradient[(port, state)])
+                paths.shares(input, state).map(move |(port, share)| share * slope.gradient[(port, state)])
             });
             terms.sum()
         };
         let mut gradient = Matrix::from_fn(k.nrows(), k.ncols(), gathered);
         let slope = slopes.swap_remove(0);
-        for LossyBlock { variance, inputs, ports, states, .. } in ways.lossy_links().filter(|_| ways.every == 1) {
+        for LossyBlock { variance, inputs, ports, states, .. } in paths.lossy_links().filter(|_| paths.every == 1) {
             let more =
                 part(&slope.curvature, &ports, &ports) * part(k, inputs, states) * part(&slope.moments, states, states);
             add_part(&mut gradient, inputs, states, more * (2.0 * variance));
@@ -216,7 +216,7 @@ impl Loop {
     /// The weight on the states that stands for the noise which they cause, at this `price` on the ports.
     fn weight_of_losses(&self, k: &Matrix, price: &Matrix) -> Matrix {
         let mut weight = Matrix::zeros(self.mean.a.nrows(), self.mean.a.nrows());
-        for LossyBlock { variance, inputs, ports, states, .. } in self.ways.lossy_links() {
+        for LossyBlock { variance, inputs, ports, states, .. } in self.paths.lossy_links() {
             let block = part(k, inputs, states);
             add_part(&mut weight, states, states, block.transpose() * part(price, &ports, &ports) * block * variance);
         }
@@ -225,23 +225,23 @@ impl Loop {
 
     /// The Gauss–Newton matrix between one input's entries on these `states`.
     pub(super) fn row_curvature(&self, slope: &Slope, input: usize, states: &[usize]) -> Matrix {
-        let ways = &self.ways;
+        let paths = &self.paths;
         let moments = part(&slope.moments, states, states) * 2.0;
-        if ways.is_direct {
+        if paths.is_direct {
             return moments * slope.curvature[(input, input)];
         }
         moments.map_with_location(|row, column, moment| {
             let [first, second] = [states[row], states[column]];
             let of_port = |(own, share): (usize, f64)| {
-                let others = ways.shares(input, second);
+                let others = paths.shares(input, second);
                 others.map(|(other, further)| share * further * slope.curvature[(own, other)]).sum::<f64>()
             };
-            let way = ways.way(input, first);
-            let variance = if ways.have_one_sender(first, second) { way.variance() } else { 0.0 };
-            let port = ways.port(input, way.delay);
-            let ticks = if ways.is_own(input, first) && ways.is_own(input, second) { 1 } else { ways.every };
+            let path = paths.path(input, first);
+            let variance = if paths.have_one_sender(first, second) { path.variance() } else { 0.0 };
+            let port = paths.port(input, path.delay);
+            let ticks = if paths.is_own(input, first) && paths.is_own(input, second) { 1 } else { paths.every };
             moment / ticks as f64
-                * (ways.shares(input, first).map(of_port).sum::<f64>() + variance * slope.curvature[(port, port)])
+                * (paths.shares(input, first).map(of_port).sum::<f64>() + variance * slope.curvature[(port, port)])
         })
     }
 }

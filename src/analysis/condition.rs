@@ -8,11 +8,10 @@ use super::closed_loop::Loop;
 use super::effort::{Effort, admit, no_formula};
 use super::model::Model;
 use super::omissions::Omissions;
-use super::ways::{Way, Ways};
+use super::signal_paths::{SignalPath, SignalPaths};
 use crate::error::Result;
 use crate::model::{
-    ACE_INTEGRAL, Effect, Fault, Law, Scenario, Side, Stability, StructuredGain, Subsystem, Tampering, Tick,
-    whole_ticks,
+    Effect, Fault, Law, Role, Scenario, Side, Stability, StructuredGain, Subsystem, Tampering, Tick, whole_ticks,
 };
 use crate::numeric::{Complex, Matrix};
 
@@ -26,17 +25,17 @@ pub struct Condition {
     /// The ticks in one step of the model.
     period: Tick,
     /// For each agent, from each that it hears. What is lost there reads as zero.
-    links: Vec<Vec<Passage>>,
+    links: Vec<Vec<Transmission>>,
     /// For each side and agent. What is lost there leaves the last value in use.
-    instruments: [Vec<Passage>; 2],
+    instruments: [Vec<Transmission>; 2],
     /// Whether an old state stands in for one that a link has lost.
     holds_states: bool,
     pub omissions: Omissions,
 }
 
-/// What one stretch of the way from a meter to a unit does to its messages.
+/// What one stretch of the path from a meter to a unit does to its messages.
 #[derive(Clone, Copy, PartialEq)]
-struct Passage {
+struct Transmission {
     /// In ticks.
     delay: usize,
     /// The probability that a message arrives.
@@ -45,7 +44,7 @@ struct Passage {
 
 /// Where a condition can be made worse.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Leg {
+pub enum Channel {
     Links,
     Instruments(Side),
 }
@@ -108,7 +107,7 @@ impl LinearLoop {
 /// The first microgrid whose ∫ACE no agent uses, if the loop is stable but for those integrals. Its frequency then settles at an offset.
 pub fn without_integral_action(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<usize> {
     let k = scenario.with_integrator(gain).laws.is_empty().then(|| gain.to_dense(&scenario.structure))?;
-    let integrals = scenario.microgrids()?.areas.iter().map(|area| area.state(ACE_INTEGRAL));
+    let integrals = scenario.signals.with_role(Role::AceIntegral);
     let unused = Vec::from_iter(integrals.enumerate().filter(|&(_, state)| k.column(state).amax() == 0.0));
     let (first, mut model) = (unused.first()?.0, Model::under(scenario, faults).ok()?);
     unused.iter().for_each(|&(_, state)| model.a.column_mut(state).fill(0.0));
@@ -136,16 +135,16 @@ impl Condition {
         if let Some(fault) = faults.iter().find(|fault| fault.window.end < Tick::MAX) {
             return Err(no_formula(&format!("the {}, since it ends", fault.label)));
         }
-        let passage = |strikes: &dyn Fn(&Fault) -> bool| {
-            faults.iter().copied().filter(|fault| strikes(fault)).try_fold(Passage::CLEAR, Passage::suffering)
+        let transmission = |strikes: &dyn Fn(&Fault) -> bool| {
+            faults.iter().copied().filter(|fault| strikes(fault)).try_fold(Transmission::CLEAR, Transmission::suffering)
         };
         let instruments = |side: Side| {
-            let of_agent = |agent| passage(&|fault| fault.strikes_instrument(side, agent));
+            let of_agent = |agent| transmission(&|fault| fault.strikes_instrument(side, agent));
             (0..subsystems.len()).map(of_agent).collect::<Result<_>>()
         };
         let incoming = |(to, subsystem): (usize, &Subsystem)| {
             let link = |&from: &usize| {
-                passage(&|fault| {
+                transmission(&|fault| {
                     fault.crashes(from) || fault.crashes(to) || from != to && fault.strikes([Some(from), Some(to)])
                 })
             };
@@ -192,15 +191,15 @@ impl Condition {
     }
 
     /// The same with more loss and delay on every link, sensor or actuator.
-    pub fn worsened(&self, leg: Leg, loss: f64, delay: Tick) -> Self {
+    pub fn worsened(&self, channel: Channel, loss: f64, delay: Tick) -> Self {
         let mut worse = self.clone();
-        let worsen = |passage: &mut Passage| {
-            passage.arrival *= 1.0 - loss;
-            passage.delay += delay as usize;
+        let worsen = |transmission: &mut Transmission| {
+            transmission.arrival *= 1.0 - loss;
+            transmission.delay += delay as usize;
         };
-        match leg {
-            Leg::Instruments(side) => worse.instruments[side as usize].iter_mut().for_each(worsen),
-            Leg::Links => {
+        match channel {
+            Channel::Instruments(side) => worse.instruments[side as usize].iter_mut().for_each(worsen),
+            Channel::Links => {
                 for (to, links) in worse.links.iter_mut().enumerate() {
                     let heard = self.subsystems[to].hears.iter().zip(links);
                     heard.filter(|(from, _)| **from != to).for_each(|(_, link)| worsen(link));
@@ -211,7 +210,7 @@ impl Condition {
     }
 
     pub fn has_loss(&self) -> bool {
-        self.links.iter().chain(&self.instruments).flatten().any(Passage::is_lossy)
+        self.links.iter().chain(&self.instruments).flatten().any(Transmission::is_lossy)
     }
 
     /// The cost, then each constrained quantity. `None` if the loop is not stable.
@@ -221,10 +220,10 @@ impl Condition {
 
     /// For a search among gains, with agents that send `every` so many ticks.
     pub fn close(&self, every: Tick) -> Result<Loop> {
-        if self.instruments.iter().flatten().any(Passage::is_lossy) {
+        if self.instruments.iter().flatten().any(Transmission::is_lossy) {
             return Err(no_formula("the best gain under loss on sensors or actuators"));
         }
-        Loop::new(&self.model, self.ways(every as usize, &|_, _| true)?)
+        Loop::new(&self.model, self.paths(every as usize, &|_, _| true)?)
     }
 
     /// For this gain alone. A block that is zero needs no queue.
@@ -232,53 +231,62 @@ impl Condition {
         let is_used = |from: &Subsystem, to: &Subsystem| {
             to.inputs.iter().any(|&input| from.states.iter().any(|&state| k[(input, state)] != 0.0))
         };
-        Loop::new(&self.model, self.ways(1, &is_used)?)
+        Loop::new(&self.model, self.paths(1, &is_used)?)
     }
 
-    fn ways(&self, every: usize, is_used: &dyn Fn(&Subsystem, &Subsystem) -> bool) -> Result<Ways> {
-        if self.holds_states && self.links.iter().flatten().any(Passage::is_lossy) {
+    fn paths(&self, every: usize, is_used: &dyn Fn(&Subsystem, &Subsystem) -> bool) -> Result<SignalPaths> {
+        if self.holds_states && self.links.iter().flatten().any(Transmission::is_lossy) {
             return Err(no_formula("loss while `hold_for` keeps old states in use"));
         }
         let (agents, parts, period) = (self.links.len(), self.subsystems.len(), self.period as usize);
         // An agent's own states pass no sensor and no actuator.
-        let at = |side: Side, part: usize| *self.instruments[side as usize].get(part).unwrap_or(&Passage::CLEAR);
-        let mut between = vec![vec![Way::default(); parts]; parts];
+        let at = |side: Side, part: usize| *self.instruments[side as usize].get(part).unwrap_or(&Transmission::CLEAR);
+        let mut between = vec![vec![SignalPath::default(); parts]; parts];
         let gating = BTreeSet::from_iter(self.gated.iter().map(|entry| entry.link.map(|agent| agents + agent)));
         for (to, receiver) in self.subsystems.iter().enumerate() {
             for (&sender, &link) in self.subsystems[to % agents].hears.iter().zip(&self.links[to % agents]) {
                 for from in (sender..parts).step_by(agents) {
-                    let passages = [at(Side::Sensor, from), link, at(Side::Actuator, to)];
+                    let transmissions = [at(Side::Sensor, from), link, at(Side::Actuator, to)];
                     let is_needed = is_used(&self.subsystems[from], receiver) || gating.contains(&[from, to]);
-                    if !is_needed || passages.iter().any(|passage| passage.arrival == 0.0) {
+                    if !is_needed || transmissions.iter().any(|transmission| transmission.arrival == 0.0) {
                         continue;
                     }
                     // A fixed delay acts alike wherever it is.
-                    let delay: usize = passages.iter().map(|passage| passage.delay).sum();
-                    if passages.iter().any(|passage| passage.delay % period > 0) || period > 1 && passages[0].is_lossy()
+                    let delay: usize = transmissions.iter().map(|transmission| transmission.delay).sum();
+                    if transmissions.iter().any(|transmission| transmission.delay % period > 0)
+                        || period > 1 && transmissions[0].is_lossy()
                     {
                         return Err(no_formula(
                             "a controller with states, under faults that fall between its control periods",
                         ));
                     }
-                    if parts > agents && link.is_lossy() && passages[0].delay + link.delay > 0 {
+                    if parts > agents && link.is_lossy() && transmissions[0].delay + link.delay > 0 {
                         return Err(no_formula("a controller with states, whose messages are both late and lossy"));
                     }
-                    between[to][from] =
-                        Way { delay: delay / period, ages: if from == to { 1 } else { every }, arrival: link.arrival };
+                    between[to][from] = SignalPath {
+                        delay: delay / period,
+                        ages: if from == to { 1 } else { every },
+                        arrival: link.arrival,
+                    };
                 }
             }
         }
-        let holds = self.instruments.each_ref().map(|passages| {
-            let lossy = passages.iter().enumerate().filter(|(_, passage)| passage.is_lossy());
-            lossy.map(|(agent, passage)| (agent, passage.arrival)).collect()
+        let holds = self.instruments.each_ref().map(|transmissions| {
+            let lossy = transmissions.iter().enumerate().filter(|(_, transmission)| transmission.is_lossy());
+            lossy.map(|(agent, transmission)| (agent, transmission.arrival)).collect()
         });
-        let is_clear = self.links.iter().chain(&self.instruments).flatten().all(|passage| *passage == Passage::CLEAR);
-        Ok(Ways::new(self.subsystems.clone(), between, holds, every, is_clear)
+        let is_clear = self
+            .links
+            .iter()
+            .chain(&self.instruments)
+            .flatten()
+            .all(|transmission| *transmission == Transmission::CLEAR);
+        Ok(SignalPaths::new(self.subsystems.clone(), between, holds, every, is_clear)
             .with_agent_states(agents, self.gated.clone()))
     }
 }
 
-impl Passage {
+impl Transmission {
     const CLEAR: Self = Self { delay: 0, arrival: 1.0 };
 
     fn is_lossy(&self) -> bool {

@@ -6,7 +6,7 @@ use super::descent::{Accuracy, Reached, minimise};
 use super::goal::{Ceiling, Goal};
 use super::model::Model;
 use super::pattern::{Pattern, inverse};
-use super::solve::{FEASIBLE, Problem, ROUGHLY, SHAKES, shaken};
+use super::solve::{FEASIBLE, Problem, REGULARISATIONS, ROUGHLY, regularised};
 use super::tolerance::Cases;
 use crate::error::Result;
 use crate::model::{CandidateLink, Fault, Scenario, Tick};
@@ -49,7 +49,7 @@ pub struct Designer<'a> {
     problem: &'a Problem,
     /// Without the cuts, which depend on the links. If some states are hidden, they have a noise on every state, and the others have not.
     cases: Cases,
-    unshaken: Option<Cases>,
+    unregularised: Option<Cases>,
     pub candidates: &'a [CandidateLink],
     /// For each input, the states that it may use with no link.
     own: Vec<Vec<usize>>,
@@ -76,7 +76,7 @@ impl<'a> Designer<'a> {
         let cases = problem.tolerance.cases_but_cuts(&[])?;
         Ok(Self {
             problem,
-            unshaken: problem.has_hidden_states.then(|| cases.clone()),
+            unregularised: problem.has_hidden_states.then(|| cases.clone()),
             cases,
             candidates,
             own: (0..mask.len()).map(|input| heard(input, owners[scenario.signals.states + input])).collect(),
@@ -91,21 +91,21 @@ impl<'a> Designer<'a> {
         for links in [Vec::new(), (0..self.candidates.len()).collect()] {
             let Some(k) = self.stable_start(&links)? else { continue };
             Model::finite(self.cases[0].0.values(&k).unwrap_or_default())?;
-            self.shake(&k, SHAKES[0]);
+            self.regularise(&k, REGULARISATIONS[0]);
             let pattern = self.pattern(&links);
             let Some(rough) = minimise(&Goal::unbounded(self.cases_on(&links), &pattern), k, &[], ROUGHLY) else {
                 continue;
             };
-            self.shake(&rough.k, SHAKES[1]);
+            self.regularise(&rough.k, REGULARISATIONS[1]);
             self.outage_cost = survives.then_some(OUTAGE_COST * rough.values[0]);
             return Ok(self.polish(links, rough.k, &[], self.accuracy()));
         }
         Ok(None)
     }
 
-    fn shake(&mut self, k: &Matrix, share: f64) {
-        if let Some(shaken) = self.unshaken.as_ref().and_then(|cases| shaken(cases, k, share)) {
-            self.cases = shaken;
+    fn regularise(&mut self, k: &Matrix, share: f64) {
+        if let Some(regularised) = self.unregularised.as_ref().and_then(|cases| regularised(cases, k, share)) {
+            self.cases = regularised;
         }
     }
 
@@ -124,8 +124,9 @@ impl<'a> Designer<'a> {
     pub fn sending(&self, scenario: &Scenario, faults: &[Fault], every: Tick, k: &Matrix) -> Option<Self> {
         let model = Condition::on(self.problem.model.clone(), scenario, faults).ok()?.close(every).ok()?;
         let cases = vec![(model, 1.0)];
-        let mut sending = Self { unshaken: self.unshaken.as_ref().map(|_| cases.clone()), cases, ..self.clone() };
-        sending.shake(k, SHAKES[1]);
+        let mut sending =
+            Self { unregularised: self.unregularised.as_ref().map(|_| cases.clone()), cases, ..self.clone() };
+        sending.regularise(k, REGULARISATIONS[1]);
         Some(sending)
     }
 
@@ -192,7 +193,7 @@ impl<'a> Designer<'a> {
 
     /// Without the noise that only guides the search.
     pub fn exact(&self, mut design: Design) -> Design {
-        if let Some(values) = self.unshaken.as_ref().and_then(|cases| cases[0].0.values(&design.reached.k)) {
+        if let Some(values) = self.unregularised.as_ref().and_then(|cases| cases[0].0.values(&design.reached.k)) {
             design.reached.values = values;
         }
         design
@@ -222,18 +223,20 @@ impl<'a> Designer<'a> {
         for (input, (free, blocks)) in mask.iter().zip(blocks).enumerate().filter(|(_, (_, blocks))| !blocks.is_empty())
         {
             let (whole, every_free) = (goal.row_curvature(&curvature, input, &all), Vec::from_iter(0..free.len()));
-            let give = inverse(part(&whole, free, free));
+            let inverse_hessian = inverse(part(&whole, free, free));
             // How the free entries make up for a change of each other.
-            let amends = &give * part(&whole, free, &all);
-            let left = part(&curvature.gradient, &[input], &all) - part(&curvature.gradient, &[input], free) * &amends;
+            let compensation = &inverse_hessian * part(&whole, free, &all);
+            let left =
+                part(&curvature.gradient, &[input], &all) - part(&curvature.gradient, &[input], free) * &compensation;
             for (link, states) in blocks {
                 let positions: Option<Vec<usize>> =
                     states.iter().map(|state| free.iter().position(|other| other == state)).collect();
                 let (row, matrix) = match positions {
-                    Some(positions) => (part(k, &[input], states), part(&give, &positions, &positions)),
+                    Some(positions) => (part(k, &[input], states), part(&inverse_hessian, &positions, &positions)),
                     None => (
                         part(&left, &[0], states),
-                        part(&whole, states, states) - part(&whole, states, free) * part(&amends, &every_free, states),
+                        part(&whole, states, states)
+                            - part(&whole, states, free) * part(&compensation, &every_free, states),
                     ),
                 };
                 worth[link] += (&row * inverse(matrix)).dot(&row) / 2.0;

@@ -12,7 +12,7 @@ use crate::numeric::{Matrix, Vector};
 pub type Signal = Vec<(usize, f64)>;
 
 /// It is tossed in each tick, and decides whether some signals reach their ports.
-pub struct Coin {
+pub struct PacketDrop {
     /// p (1 − p).
     pub variance: f64,
     pub decides: Vec<(usize, Signal)>,
@@ -30,12 +30,17 @@ pub struct LossNoise {
 impl LossNoise {
     /// `moments` are the states' without this noise, and `effect` is what a noise on the `ports` adds to them.
     /// `None` if the loop is not stable in mean square.
-    pub fn settle(coins: &[Coin], ports: usize, moments: &Matrix, effect: &dyn Fn(&Matrix) -> Matrix) -> Option<Self> {
+    pub fn settle(
+        drops: &[PacketDrop],
+        ports: usize,
+        moments: &Matrix,
+        effect: &dyn Fn(&Matrix) -> Matrix,
+    ) -> Option<Self> {
         let mut unknowns = BTreeMap::<_, Vec<_>>::new();
-        for coin in coins {
-            for (index, (port, signal)) in coin.decides.iter().enumerate() {
-                for (other_port, other) in &coin.decides[..=index] {
-                    unknowns.entry([*port, *other_port]).or_default().push((coin.variance, signal, other));
+        for drop in drops {
+            for (index, (port, signal)) in drop.decides.iter().enumerate() {
+                for (other_port, other) in &drop.decides[..=index] {
+                    unknowns.entry([*port, *other_port]).or_default().push((drop.variance, signal, other));
                 }
             }
         }

@@ -5,7 +5,7 @@ use super::dense_plant::DensePlant;
 use super::effort::admit;
 use super::lyapunov::{Powers, spectral_radius};
 use crate::error::{Error, Result};
-use crate::model::{Effect, Fault, MOST_HALVINGS, Quantity, Scenario};
+use crate::model::{Fault, MOST_HALVINGS, Quantity, Scenario};
 use crate::numeric::{Matrix, Sparse, Vector};
 
 /// x'Qx + 2 x'Nu + u'Ru + linear · x.
@@ -64,13 +64,8 @@ impl Model {
         admit(scenario.signals.states)?;
         let whole = &scenario.require_linear_model()?.stored()?;
         let risk = whole.risk(&scenario.cost);
-        let plant = match scenario.microgrids().filter(|_| faults.iter().any(|fault| fault.effect == Effect::Trip)) {
-            Some(microgrids) => {
-                let closed = microgrids.with_lines(|line| !faults.iter().any(|fault| fault.opens(line)));
-                &closed.plant().stored()?
-            }
-            None => whole,
-        };
+        let after_trips = scenario.plant.linearisation_after(faults).map(|model| model.stored()).transpose()?;
+        let plant = after_trips.as_ref().unwrap_or(whole);
         let DensePlant { a, b, noise_input, drift, .. } = DensePlant::new(plant, &whole.noise);
         let form =
             |quantity: &Quantity| Form::new(if quantity.is_held { &risk } else { quantity }, plant.states(), a.nrows());
@@ -145,7 +140,7 @@ impl Model {
     }
 
     /// The same with more noise on every state: this `share` of its variance under `k`.
-    pub(super) fn shaken(&self, k: &Matrix, share: f64) -> Option<Self> {
+    pub(super) fn regularised(&self, k: &Matrix, share: f64) -> Option<Self> {
         let noise = Matrix::from_diagonal(&self.steady(k)?.covariance.diagonal()) * share;
         Some(Self { w: &self.w + self.project(self.project(noise).transpose()), ..self.clone() })
     }

@@ -43,7 +43,7 @@ impl Omissions {
     /// What is left out of a loop that a plain gain closes, u = −K y.
     pub fn of(scenario: &Scenario) -> Self {
         let all = [
-            (Omission::Limits, scenario.has_nonlinear_limits()),
+            (Omission::Limits, !scenario.signals.limits.is_empty() || !scenario.plant.omissions().is_empty()),
             (Omission::ControlPeriod, scenario.control_period > 1),
             (Omission::InstrumentThinning, scenario.thins_instruments()),
             (Omission::MessageThinning, !scenario.policy.is_exact()),
@@ -83,8 +83,12 @@ impl Omissions {
         })
     }
 
+    pub fn contains(&self, omission: Omission) -> bool {
+        self.0.contains(&omission)
+    }
+
     pub fn has_thinning(&self) -> bool {
-        self.0.contains(&Omission::InstrumentThinning) || self.0.contains(&Omission::MessageThinning)
+        self.contains(Omission::InstrumentThinning) || self.contains(Omission::MessageThinning)
     }
 
     /// A sentence for each omission, but none twice.

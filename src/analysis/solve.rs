@@ -14,7 +14,7 @@ use super::tolerance::{Cases, Tolerance, no_tolerant_gain};
 use super::{anneal, riccati};
 use crate::error::{Error, Result};
 use crate::interrupt::{cores, in_parallel};
-use crate::model::{Fault, Limit, Scenario, StructuredGain, exceeds, pi_gain};
+use crate::model::{Fault, Limit, Scenario, StructuredGain, exceeds};
 use crate::numeric::Matrix;
 
 /// A bound counts as met within this share of it.
@@ -30,7 +30,7 @@ const BETTER: f64 = 1e-6;
 
 /// With hidden states, a gain can push a mode that no noise reaches to the edge of stability at no cost, and the
 /// descent sticks there. So it runs with noise on every state, of these shares of its variance in turn.
-pub const SHAKES: [f64; 3] = [1e-5, 1e-7, 1e-10];
+pub const REGULARISATIONS: [f64; 3] = [1e-5, 1e-7, 1e-10];
 
 pub struct Problem {
     /// Without the faults, and with them.
@@ -65,7 +65,7 @@ pub struct Optimum {
 impl Problem {
     /// With no fault to meet or to tolerate.
     pub fn new(scenario: &Scenario, start: &StructuredGain) -> Result<Self> {
-        Self::under(&scenario.intolerant(), start, &[])
+        Self::under(&scenario.without_tolerated_faults(), start, &[])
     }
 
     /// The `faults` must never end.
@@ -91,7 +91,7 @@ impl Problem {
         })
     }
 
-    /// For a model whose noise reaches every mode, so that the descent needs no [`SHAKES`].
+    /// For a model whose noise reaches every mode, so that the descent needs no [`REGULARISATIONS`].
     pub fn unshaken(self) -> Self {
         Self { has_hidden_states: false, ..self }
     }
@@ -175,9 +175,9 @@ impl Problem {
         if !Effort::Solve.suits(states) {
             return Vec::new();
         }
-        let pi = scenario.microgrids().zip(best_pi(&scenario.intolerant()).ok());
-        let pi = pi
-            .map(|(microgrids, pairs)| pi_gain(microgrids, &scenario.structure, &pairs).to_dense(&scenario.structure));
+        let pi = best_pi(&scenario.without_tolerated_faults())
+            .ok()
+            .map(|pairs| scenario.pi_gain(&pairs).to_dense(&scenario.structure));
         // The others are the less likely to pay, and to be stable in many conditions.
         if !self.tolerance.is_empty() || !Effort::Remark.suits(states) {
             return pi.into_iter().collect();
@@ -260,10 +260,10 @@ impl Problem {
         accuracy: Accuracy,
     ) -> Result<Reached> {
         let mut reached = Reached { k, cost: 0.0, values: Vec::new(), multipliers: Vec::new(), excess: 0.0 };
-        let stages = if self.has_hidden_states && accuracy.cost < SCREENING.cost { SHAKES.len() } else { 1 };
-        for &shake in &SHAKES[..stages] {
+        let stages = if self.has_hidden_states && accuracy.cost < SCREENING.cost { REGULARISATIONS.len() } else { 1 };
+        for &regularise in &REGULARISATIONS[..stages] {
             let cases = match self.has_hidden_states {
-                true => shaken(cases, &reached.k, shake).ok_or_else(|| self.no_start())?,
+                true => regularised(cases, &reached.k, regularise).ok_or_else(|| self.no_start())?,
                 false => cases.clone(),
             };
             let goal =
@@ -303,8 +303,8 @@ impl Problem {
 }
 
 /// Each with more noise on every state: this `share` of its variance under `k`.
-pub(super) fn shaken(cases: &Cases, k: &Matrix, share: f64) -> Option<Cases> {
-    cases.iter().map(|(closed, weight)| Some((closed.shaken(k, share)?, *weight))).collect()
+pub(super) fn regularised(cases: &Cases, k: &Matrix, share: f64) -> Option<Cases> {
+    cases.iter().map(|(closed, weight)| Some((closed.regularised(k, share)?, *weight))).collect()
 }
 
 pub(super) fn no_start() -> Error {

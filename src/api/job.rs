@@ -185,7 +185,9 @@ fn steering(sender: Sender<Message>) -> Steering {
 pub fn with_warnings<T>(work: impl FnOnce() -> T) -> (T, Vec<String>) {
     let (sender, messages) = mpsc::channel();
     let result = scope_with(sender).enter(work);
-    let warning = |message| if let Message::Warning(text) = message { Some(text) } else { None };
+    let warning = |message| {
+        if let Message::Warning(text) = message { Some(crate::jobs::keywords::with_keywords(&text)) } else { None }
+    };
     (result, messages.try_iter().filter_map(warning).collect())
 }
 

@@ -18,11 +18,11 @@ use crate::jobs::generate::{broker_configuration, compose_file};
 )]
 pub struct GenerateCommand {
     #[command(subcommand)]
-    what: What,
+    generated: Generated,
 }
 
 #[derive(Subcommand)]
-enum What {
+enum Generated {
     /// Microgrids in a row
     Chain(Flags<SizeOptions>),
     /// A row whose ends are joined
@@ -65,20 +65,20 @@ impl GenerateCommand {
         let network = |topology, flags: Flags<_>| {
             flags.read().map(|SizeOptions { size, mixed, seed }| generated_network(topology, size, mixed, seed))
         };
-        let text = match self.what {
-            What::Chain(size) => network(Topology::Chain, size)?,
-            What::Ring(size) => network(Topology::Ring, size)?,
-            What::Star(size) => network(Topology::Star, size)?,
-            What::Mesh(size) => network(Topology::Mesh, size)?,
-            What::Tree(size) => network(Topology::Tree, size)?,
-            What::Random(size) => network(Topology::Random, size)?,
+        let text = match self.generated {
+            Generated::Chain(size) => network(Topology::Chain, size)?,
+            Generated::Ring(size) => network(Topology::Ring, size)?,
+            Generated::Star(size) => network(Topology::Star, size)?,
+            Generated::Mesh(size) => network(Topology::Mesh, size)?,
+            Generated::Tree(size) => network(Topology::Tree, size)?,
+            Generated::Random(size) => network(Topology::Random, size)?,
             #[cfg(feature = "nats")]
-            What::Compose { network, faults } => {
+            Generated::Compose { network, faults } => {
                 let request = NetworkRequest { faults, ..NetworkRequest::named(network) };
                 compose_file(&request.load()?.scenario, &request)?
             }
             #[cfg(feature = "nats")]
-            What::Broker { network, runs } => {
+            Generated::Broker { network, runs } => {
                 broker_configuration(&NetworkRequest::named(network).load()?.scenario, &runs)?
             }
         };

@@ -9,7 +9,6 @@ mod output;
 mod program;
 #[cfg(all(test, feature = "nats", feature = "watch"))]
 mod reference_tests;
-mod warnings;
 #[cfg(feature = "watch")]
 mod watch;
 #[cfg(feature = "nats")]

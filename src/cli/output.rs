@@ -1,10 +1,16 @@
-//! Results go to standard output and the output folder; progress goes to standard error.
+//! Results go to standard output and the output folder. Warnings and progress go to standard error.
 
-use std::io::Write;
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+use std::sync::Mutex;
+
+use tracing::{Level, Metadata};
+use tracing_subscriber::fmt::writer::MakeWriterExt;
 
 use crate::error::{Error, Result};
 use crate::jobs::catalogue::Written;
 use crate::output::folder::REPORT;
+use crate::output::progress;
 use crate::output::verdict::Caller;
 
 /// What a command leaves to be printed.
@@ -35,4 +41,37 @@ pub fn print(text: &str) -> Result<()> {
     let mut stdout = std::io::stdout().lock();
     (stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()))
         .map_err(|cause| Error::failed(format!("cannot write to standard output: {cause}")))
+}
+
+static GIVEN: Mutex<BTreeSet<Vec<u8>>> = Mutex::new(BTreeSet::new());
+
+struct Warnings {
+    repeats: bool,
+}
+
+impl Write for Warnings {
+    /// Each call has one whole warning.
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.repeats || GIVEN.lock().is_ok_and(|mut given| given.insert(bytes.into())) {
+            progress::write_above(bytes);
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// A server `repeats` them, since each tells of a new event.
+pub fn install_warnings(repeats: bool) {
+    let is_shown = |event: &Metadata| *event.level() <= Level::WARN || event.target().starts_with("tieline");
+    tracing_subscriber::fmt()
+        .with_writer((move || Warnings { repeats }).with_filter(is_shown))
+        .with_max_level(Level::INFO)
+        .without_time()
+        .with_target(false)
+        .log_internal_errors(false)
+        .try_init()
+        .ok();
 }

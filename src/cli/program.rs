@@ -9,8 +9,7 @@ use clap::{ArgMatches, Command, FromArgMatches, Subcommand};
 use super::flags::Flags;
 use super::generate::GenerateCommand;
 use super::job::{JobCommand, job_command};
-use super::output::Ending;
-use super::warnings;
+use super::output::{Ending, install_warnings};
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, Origin};
 use crate::interrupt;
@@ -134,7 +133,7 @@ pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) ->
         }
     };
     let is_server = parsed.is_server();
-    warnings::install(is_server);
+    install_warnings(is_server);
     #[cfg(unix)]
     interrupt::install();
     let ending = if is_server { parsed.execute() } else { progress::shown(|| parsed.execute()) };

@@ -16,7 +16,7 @@ use crate::interrupt;
 use crate::output::destination::Destination;
 use crate::output::format::{bytes, counted};
 use crate::output::outcome::Outcome;
-use crate::runtime::Moved;
+use crate::runtime::TransportCounts;
 
 options! {
     pub struct SettingOptions {
@@ -105,7 +105,7 @@ pub struct Written {
 
 #[derive(Serialize)]
 struct BrokerSummary {
-    transport: Moved,
+    transport: TransportCounts,
 }
 
 impl JobKind {

@@ -169,7 +169,8 @@ impl Reported for Checked {
         let links = structure.links().count();
         let free: usize = structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
         let states = signals.states - signals.weighed.start;
-        let units = scenario.microgrids().map_or(0, |microgrids| microgrids.units());
+        let units = scenario.plant.generators().len();
+        let has_limits = Omissions::of(scenario).has_limits();
         let faults: Vec<_> = scenario.faults.iter().map(|fault| fault.label.as_str()).collect();
         let fits = if self.with_gain { ", and the gain fits it" } else { "" };
         outcome.verdict().add(Severity::Answer, format!("The network is valid{fits}."));
@@ -181,7 +182,7 @@ impl Reported for Checked {
             states,
             outputs: signals.outputs,
             units,
-            has_limits: scenario.has_limits(),
+            has_limits,
             inputs: signals.inputs,
             lines: scenario.lines.len(),
             islands: scenario.islands(),
@@ -201,7 +202,7 @@ impl Reported for Checked {
             outcome.card("Tie-lines", scenario.lines.len().to_string(), many(scenario.islands(), "island"));
         }
         if units > 0 {
-            let limits = if scenario.has_limits() { "with limits" } else { "all linear" };
+            let limits = if has_limits { "with limits" } else { "all linear" };
             outcome.card(
                 "Units",
                 units.to_string(),

@@ -15,6 +15,8 @@ pub mod gains;
 pub mod generate;
 pub mod identify;
 pub mod import;
+#[cfg(any(feature = "python", test))]
+pub mod keywords;
 pub mod learn;
 mod named_controllers;
 pub mod options;

@@ -170,23 +170,21 @@ impl Verdict {
     }
 
     pub fn banner(&self, caller: Caller) -> Banner {
-        let (ranked, mut advice, mut mending_flags) = (self.ranked(), Vec::new(), None);
         let worded = |options: &[JobOption]| Vec::from_iter(options.iter().map(|option| option.worded_for(caller)));
-        for remedy in ranked.iter().flat_map(|finding| &finding.remedy) {
+        let (mut sentences, mut findings, mut mending_flags) = (Vec::new(), Vec::new(), None);
+        for Finding { severity, sentence, remedy } in self.ranked() {
+            let list = if *severity == Severity::Note { &mut findings } else { &mut sentences };
+            list.push(sentence.clone());
             match remedy {
-                Remedy::Tolerate(options) => mending_flags = Some(worded(options).join(" ")),
-                Remedy::Advice { sentence, options } => {
+                None => {}
+                Some(Remedy::Tolerate(options)) => mending_flags = Some(worded(options).join(" ")),
+                Some(Remedy::Advice { sentence, options }) => {
                     let gaps = worded(options).into_iter().chain([String::new()]);
-                    advice.push(sentence.split("{}").zip(gaps).map(|(words, gap)| format!("{words}{gap}")).collect());
+                    list.push(sentence.split("{}").zip(gaps).map(|(words, gap)| format!("{words}{gap}")).collect());
                 }
             }
         }
-        let leading = ranked.iter().take(BANNER_SENTENCES).filter(|finding| finding.severity != Severity::Note).count();
-        let mut sentences = Vec::from_iter(ranked.iter().map(|finding| finding.sentence.clone()));
-        // The advice follows the leading findings, and joins them in the banner if there is room.
-        let findings_from = BANNER_SENTENCES.min(leading + advice.len());
-        sentences.splice(leading..leading, advice);
-        let findings = sentences.split_off(findings_from);
+        findings.splice(..0, sentences.drain(BANNER_SENTENCES.min(sentences.len())..));
         Banner {
             verdict: sentences.join(" "),
             alarming: self.has(Severity::Failure) || self.has(Severity::Alarm),

@@ -18,9 +18,12 @@ use crate::input::Origin;
 use crate::jobs::catalogue::{JobKind, Written};
 use crate::jobs::generate::{SizeOptions, Topology, generated_network};
 use crate::jobs::import::{self, ImportRequest};
+use crate::jobs::keywords::with_keywords;
 use crate::jobs::options::{Declaration, declarations, options, takes};
 use crate::jobs::venue::{Connect, Venue};
 use crate::output::destination::{Destination, MemoryFiles};
+use crate::output::page::Page;
+use crate::output::verdict::Caller;
 use crate::runtime::{Hosts, Steering};
 
 /// The summary, the files and any failure.
@@ -35,7 +38,8 @@ type OptionOutline = (&'static str, String, Option<&'static str>, &'static [&'st
 
 #[pyfunction]
 pub fn options_of(job: &str) -> PyResult<Vec<OptionOutline>> {
-    let outline = |option: &Declaration| (option.name, option.description(), option.usual, option.choices);
+    let outline =
+        |option: &Declaration| (option.name, with_keywords(&option.description()), option.usual, option.choices);
     Ok(kind(job)?.options().iter().map(outline).collect())
 }
 
@@ -64,7 +68,14 @@ pub fn run<'py>(
         files.insert(name, std::fs::read(path)?);
     }
     let files = files.into_iter().map(|(name, bytes)| (name, PyBytes::new(supervisor.py(), &bytes))).collect();
-    Ok((outcome.summary_text(), files, outcome.failure(Caller::Python)))
+    Ok((outcome.summary_text(), files, outcome.failure(Caller::Python).as_deref().map(with_keywords)))
+}
+
+/// The whole verdict of a `page.json`. A page of an earlier release has only the words that the program printed.
+#[pyfunction]
+pub fn verdict(page: &[u8]) -> String {
+    let Page { banner, verdict, .. } = serde_json::from_slice(page).unwrap_or_default();
+    with_keywords(&if verdict.0.is_empty() { banner } else { verdict.banner(Caller::Python) }.in_one_paragraph())
 }
 
 /// Serves the live page on loopback, until an exception such as Ctrl-C. `announce` is told its address.
@@ -143,7 +154,7 @@ fn tell(supervisor: &Bound<'_, PyAny>, event: JobEvent) -> PyResult<()> {
     supervisor.py().check_signals()?;
     match event {
         JobEvent::Progress { line, percent } => _ = supervisor.call_method1("progress", (line, percent))?,
-        JobEvent::Warning(text) => _ = supervisor.call_method1("warning", (text,))?,
+        JobEvent::Warning(text) => _ = supervisor.call_method1("warning", (with_keywords(text),))?,
         JobEvent::Tick { tick, observations, inputs } => {
             let answer = supervisor.call_method1("steering", (tick, to_bytes(supervisor.py(), observations)))?;
             *inputs = from_bytes(answer.extract()?);

@@ -19,6 +19,7 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(job::options_of, module)?)?;
     module.add_function(wrap_pyfunction!(executor::run_experiment, module)?)?;
     module.add_function(wrap_pyfunction!(job::run, module)?)?;
+    module.add_function(wrap_pyfunction!(job::verdict, module)?)?;
     #[cfg(feature = "watch")]
     module.add_function(wrap_pyfunction!(job::watch, module)?)?;
     module.add_function(wrap_pyfunction!(job::imported, module)?)?;

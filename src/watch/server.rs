@@ -16,17 +16,19 @@ use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use serde_json::{Value, json};
 
 use super::actions::Action;
 use super::guard::Guard;
 use super::live::Live;
 use super::simulation::{Simulation, SimulationHandle, WatchSettings};
 use super::views;
+use super::views::{NetworkView, StateView};
 use crate::error::{Error, Result};
 use crate::input::gain_to_json;
 use crate::interrupt;
+use crate::model::Tick;
 use crate::output::folder::Folder;
+use crate::output::summary::Keyed;
 
 struct StaticFile {
     path: &'static str,
@@ -44,7 +46,7 @@ const FILES: [StaticFile; 5] = [
 
 struct Shared {
     guard: Guard,
-    network: Value,
+    network: NetworkView,
     out: Option<PathBuf>,
     stem: String,
     simulation: SimulationHandle,
@@ -56,7 +58,7 @@ type Answer<T> = std::result::Result<T, Refusal>;
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        (self.0, Json(json!({ "error": self.1 }))).into_response()
+        (self.0, Json(Keyed::from_iter([("error", self.1)]))).into_response()
     }
 }
 
@@ -148,13 +150,13 @@ struct Since {
 async fn state(
     State(shared): State<Arc<Shared>>,
     query: std::result::Result<Query<Since>, QueryRejection>,
-) -> Answer<Json<Value>> {
+) -> Answer<Response> {
     let since = query.map_err(|rejection| Refusal(rejection.status(), rejection.body_text()))?.since;
     let state = move |simulation: &mut Simulation| {
         let learning = if since == 0 { &simulation.learning[..] } else { &[] };
         let notice = simulation.live.as_ref().and_then(|live| live.failure.as_ref()).or(simulation.notice.as_ref());
         let run = simulation.live.as_ref().map(|live| views::state(live, since));
-        Json(json!({ "learning": learning, "bound": simulation.bound, "notice": notice, "run": run }))
+        Json(StateView { learning, bound: simulation.bound, notice, run }).into_response()
     };
     shared.ask(state).await
 }
@@ -162,12 +164,14 @@ async fn state(
 async fn act(
     State(shared): State<Arc<Shared>>,
     body: std::result::Result<Json<Action>, JsonRejection>,
-) -> Answer<Json<Value>> {
+) -> Answer<Json<Keyed<Tick>>> {
     let action = body.map_err(|rejection| Refusal(rejection.status(), rejection.body_text()))?;
-    shared.with_live(move |live| Ok(live.act(&action).map(|()| Json(json!({ "tick": live.run.tick() })))?)).await
+    shared
+        .with_live(move |live| Ok(live.act(&action).map(|()| Json(Keyed::from_iter([("tick", live.run.tick())])))?))
+        .await
 }
 
-async fn save(State(shared): State<Arc<Shared>>) -> Answer<Json<Value>> {
+async fn save(State(shared): State<Arc<Shared>>) -> Answer<Json<Keyed<String>>> {
     let (network, gain, flags) = shared
         .with_live(|live| {
             let seconds = live.file.scenario.seconds(live.run.tick().max(1));
@@ -182,7 +186,7 @@ async fn save(State(shared): State<Arc<Shared>>) -> Answer<Json<Value>> {
     write("command.txt", &format!("{command}\n"))?;
     let path = folder.path().to_string_lossy().into_owned();
     folder.publish()?;
-    Ok(Json(json!({ "folder": path, "command": command, "network": network, "gain": gain })))
+    Ok(Json(Keyed::from_iter([("folder", path), ("command", command), ("network", network), ("gain", gain)])))
 }
 
 async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {

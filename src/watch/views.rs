@@ -2,61 +2,135 @@
 
 use std::fmt::Write;
 
-use serde_json::{Value, json};
+use serde::Serialize;
 
-use super::live::{Live, has_frequencies};
+use super::live::{Live, Sample, has_frequencies};
 use crate::model::{Effect, Fault, Phase, Scenario, Tick};
 use crate::output::map::{drawn_edges, drawn_lines};
 use crate::output::placement::positions;
 use crate::runtime::LinkStatus;
 
-/// What never changes.
-pub fn network(scenario: &Scenario) -> Value {
-    let structure = &scenario.structure;
-    let labels = &scenario.signals.labels;
-    let edges = drawn_edges(scenario);
+/// The part of a run that never changes.
+#[derive(Clone, Serialize)]
+pub struct NetworkView {
+    name: String,
+    dt: f64,
+    microgrids: bool,
+    agents: Vec<AgentView>,
+    lines: Vec<[usize; 2]>,
+    drawn_lines: Vec<[usize; 2]>,
+    usual_step: f64,
+    frequencies: bool,
+    risk: bool,
+    power_unit: &'static str,
+}
+
+#[derive(Clone, Serialize)]
+struct AgentView {
+    name: String,
+    x: f64,
+    y: f64,
+    columns: Vec<String>,
+    signals: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct StateView<'a> {
+    /// The rollouts, the cost and the risk of each iteration of the learning.
+    pub learning: &'a [(u64, f64, f64)],
+    pub bound: Option<f64>,
+    pub notice: Option<&'a String>,
+    pub run: Option<RunView<'a>>,
+}
+
+#[derive(Serialize)]
+pub struct RunView<'a> {
+    tick: Tick,
+    paused: bool,
+    unstable: bool,
+    speed: f64,
+    resets: u64,
+    faults: Vec<String>,
+    open_lines: Vec<usize>,
+    links: Vec<LinkView>,
+    agents: Vec<RowView>,
+    history: Vec<&'a Sample>,
+}
+
+#[derive(Serialize)]
+struct LinkView {
+    from: usize,
+    to: usize,
+    sent: u64,
+    dropped: u64,
+    bytes: u64,
+    age: Option<f64>,
+    cut: bool,
+    faults: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct RowView {
+    crashed: bool,
+    row: Vec<Vec<f64>>,
+}
+
+pub fn network(scenario: &Scenario) -> NetworkView {
+    let (structure, labels) = (&scenario.structure, &scenario.signals.labels);
     let agent = |(index, point): (usize, &nalgebra::Vector2<f64>)| {
-        let columns: Vec<_> = structure.columns(index).into_iter().map(|state| &labels[state]).collect();
-        let name = structure.name(index);
-        let signals: Vec<_> =
-            structure.subsystems[index].states.iter().map(|&state| &labels[state][name.len() + 1..]).collect();
-        json!({ "name": name, "x": point.x, "y": point.y, "columns": columns, "signals": signals })
+        let columns = structure.columns(index).into_iter().map(|state| labels[state].clone()).collect();
+        let signals = structure.subsystems[index].states.iter().map(|&state| scenario.own_name(state).into()).collect();
+        AgentView { name: structure.name(index).into(), x: point.x, y: point.y, columns, signals }
     };
-    let agents: Vec<_> = positions(structure.subsystems.len(), &edges).iter().enumerate().map(agent).collect();
     let largest_step = scenario.load_steps.iter().map(|step| step.size.abs()).reduce(f64::max);
-    json!({
-        "name": scenario.name, "dt": scenario.dt, "microgrids": scenario.has_microgrids(), "agents": agents,
-        "lines": scenario.lines, "drawn_lines": drawn_lines(scenario), "usual_step": largest_step.unwrap_or(scenario.noise().first().map_or(0.0, |noise| 4.0 * noise.std)),
-        "frequencies": has_frequencies(scenario), "risk": scenario.risk().is_some(), "power_unit": scenario.power_unit().symbol(),
-    })
+    NetworkView {
+        name: scenario.name.clone(),
+        dt: scenario.dt,
+        microgrids: scenario.microgrids().is_some(),
+        agents: positions(structure.subsystems.len(), &drawn_edges(scenario)).iter().enumerate().map(agent).collect(),
+        lines: scenario.lines.clone(),
+        drawn_lines: drawn_lines(scenario),
+        usual_step: largest_step.unwrap_or(scenario.noise().first().map_or(0.0, |noise| 4.0 * noise.std)),
+        frequencies: has_frequencies(scenario),
+        risk: scenario.risk().is_some(),
+        power_unit: scenario.power_unit().symbol(),
+    }
 }
 
 /// With the ticks from `since` on that are still kept.
-pub fn state(live: &Live, since: Tick) -> Value {
+pub fn state(live: &Live, since: Tick) -> RunView<'_> {
     let (scenario, now) = (&live.file.scenario, live.run.tick());
     let faults = scenario.faults_during(Phase::Test);
     let active = || faults.iter().filter(|fault| fault.window.contains(&now));
     let link = |LinkStatus { from, to, counts, age }| {
         let striking: Vec<&Fault> = active().filter(|fault| fault.strikes([Some(from), Some(to)])).collect();
-        json!({
-            "from": from, "to": to, "sent": counts.sent, "dropped": counts.dropped(), "bytes": counts.bytes,
-            "age": age.map(|ticks| scenario.seconds(ticks)),
-            "cut": striking.iter().any(|fault| fault.effect == Effect::Cut),
-            "faults": striking.iter().map(|fault| &fault.label).collect::<Vec<_>>(),
-        })
+        LinkView {
+            from,
+            to,
+            sent: counts.sent,
+            dropped: counts.dropped(),
+            bytes: counts.bytes,
+            age: age.map(|ticks| scenario.seconds(ticks)),
+            cut: striking.iter().any(|fault| fault.effect == Effect::Cut),
+            faults: striking.iter().map(|fault| fault.label.clone()).collect(),
+        }
     };
     let agent = |(index, row): (usize, &nalgebra::DMatrix<f64>)| {
         let row: Vec<Vec<f64>> = row.row_iter().map(|input| input.iter().copied().collect()).collect();
-        json!({ "crashed": active().any(|fault| fault.crashes(index)), "row": row })
+        RowView { crashed: active().any(|fault| fault.crashes(index)), row }
     };
-    json!({
-        "tick": now, "paused": live.paused, "unstable": live.unstable, "speed": live.speed, "resets": live.resets,
-        "faults": active().map(|fault| &fault.label).collect::<Vec<_>>(),
-        "open_lines": (0..scenario.lines.len()).filter(|&line| active().any(|fault| fault.opens(line))).collect::<Vec<_>>(),
-        "links": live.run.links().map(link).collect::<Vec<_>>(),
-        "agents": live.gain.rows.iter().enumerate().map(agent).collect::<Vec<_>>(),
-        "history": live.history.iter().filter(|sample| sample.tick >= since).collect::<Vec<_>>(),
-    })
+    RunView {
+        tick: now,
+        paused: live.paused,
+        unstable: live.unstable,
+        speed: live.speed,
+        resets: live.resets,
+        faults: active().map(|fault| fault.label.clone()).collect(),
+        open_lines: (0..scenario.lines.len()).filter(|&line| active().any(|fault| fault.opens(line))).collect(),
+        links: live.run.links().map(link).collect(),
+        agents: live.gain.rows.iter().enumerate().map(agent).collect(),
+        history: live.history.iter().filter(|sample| sample.tick >= since).collect(),
+    }
 }
 
 /// In Prometheus' text format.

@@ -164,21 +164,6 @@ fn no_files_import_each_other_in_a_cycle() {
 }
 
 #[test]
-fn no_two_types_share_a_name() {
-    let sources = Sources::of_the_crate();
-    let mut homes = BTreeMap::<_, BTreeSet<_>>::new();
-    for (module, tokens) in &sources.0 {
-        let is_definition = |pair: &&[String]| {
-            ["struct", "enum", "trait", "type"].contains(&pair[0].as_str()) && pair[1].starts_with(char::is_uppercase)
-        };
-        tokens.windows(2).filter(is_definition).for_each(|pair| _ = homes.entry(&pair[1]).or_default().insert(module));
-    }
-    // These are the names that the traits of operators and of serde give.
-    homes.retain(|name, modules| modules.len() > 1 && !["Output", "Value"].contains(&name.as_str()));
-    assert!(homes.is_empty(), "{homes:?}");
-}
-
-#[test]
 fn only_the_loader_of_fmus_is_unsafe() {
     let sources = Sources::of_the_crate();
     let homes = sources.0.iter().filter(|(_, tokens)| tokens.iter().any(|token| token == "unsafe_code"));

@@ -55,16 +55,16 @@ impl Margins {
         let response = FrequencyResponse::new(closed.mean.closed_loop(&closed.port_gain(k)), &closed.mean.b, k.ncols());
         let sweep = Sweep { closed, structure, response, gains };
 
-        let links = structure.link_pairs();
+        let links = Vec::from_iter(structure.linked_pairs());
         let screened = if links.len() > affordable(closed) && !condition.has_agent_states() { &links[..] } else { &[] };
         let frequencies = sweep.response.frequencies();
         let sample = |index: usize| interrupt::check().map(|()| sweep.sample(frequencies[index], screened));
         let samples = in_parallel(frequencies.len(), cores(), &sample).into_iter().collect::<Result<Vec<_>>>()?;
 
-        let [link_delay, instrument_delay] = [0, 1].map(|leg| {
-            let loci = samples.iter().map(|sample| sample.loci[leg].clone()).collect();
+        let [link_delay, instrument_delay] = [0, 1].map(|channel| {
+            let loci = samples.iter().map(|sample| sample.loci[channel].clone()).collect();
             least_unstable(loci, &|frequency| {
-                sweep.locus(frequency, &sweep.whole(frequency).times(&sweep.gains[leg]), leg)
+                sweep.locus(frequency, &sweep.whole(frequency).times(&sweep.gains[channel]), channel)
             })
             .map(|steps| steps.saturating_mul(condition.period()))
         });
@@ -100,15 +100,15 @@ impl Sweep<'_> {
         let of_input = |input| self.closed.ports(input).map(|port| returns[1].at(port, port)).sum();
         let inputs = self.structure.subsystems.iter().map(|subsystem| subsystem.inputs.len()).sum();
         FrequencySample {
-            loci: [0, 1].map(|leg| self.locus(frequency, &returns[leg], leg)),
+            loci: [0, 1].map(|channel| self.locus(frequency, &returns[channel], channel)),
             of_inputs: (0..inputs).map(of_input).collect(),
             of_links: links.iter().map(|&link| self.of_link(&response, link)).collect(),
         }
     }
 
-    /// `returns` is T, transposed. A port that this leg does not feed would only add an eigenvalue of zero.
-    fn locus(&self, frequency: f64, returns: &Split, leg: usize) -> Locus {
-        let gain = &self.gains[leg];
+    /// `returns` is T, transposed. A port that this channel does not feed would only add an eigenvalue of zero.
+    fn locus(&self, frequency: f64, returns: &Split, channel: usize) -> Locus {
+        let gain = &self.gains[channel];
         let fed: Vec<usize> = (0..gain.ncols()).filter(|&port| gain.column(port).amax() > 0.0).collect();
         (
             frequency,

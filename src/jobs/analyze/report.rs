@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
-use super::scans::{LegScans, Scan};
-use crate::analysis::{Exact, FEASIBLE, Leg, Margins, Omissions};
+use super::scans::{ChannelScans, Scan};
+use crate::analysis::{Channel, Exact, FEASIBLE, Margins, Omissions};
 use crate::jobs::finished::Reported;
 use crate::jobs::learn::ALLOWANCE;
 use crate::jobs::poles::Poles;
@@ -20,7 +20,7 @@ use crate::output::verdict::{Severity, Verdict};
 pub struct Analysis {
     pub exact: Exact,
     pub bounds: Vec<Option<f64>>,
-    pub scans: Vec<LegScans>,
+    pub scans: Vec<ChannelScans>,
     /// The ticks in one step of the loop.
     pub period: Tick,
     /// Why a gain that makes nothing swing still has no steady state.
@@ -117,11 +117,13 @@ fn show_scans(scenario: &Scenario, analysis: &Analysis, summary: &mut MarginSumm
     let mut section = Section { printed: true, ..Section::new("Margins", note) };
     let mut shown = Table::new(2, ["Where", "Fault", "First breaks a bound", "First unstable", "Scanned up to"]);
     let mut file = Table::new(1, ["fault", "amount", "stable", "cost", "risk"]);
-    for LegScans { leg, loss, delay } in scans {
-        let (place, prefix, keys) = match leg {
-            Leg::Links => ("links", "", &mut summary.links),
-            Leg::Instruments(Side::Sensor) => ("sensors", "sensor ", summary.sensors.get_or_insert_default()),
-            Leg::Instruments(Side::Actuator) => ("actuators", "actuator ", summary.actuators.get_or_insert_default()),
+    for ChannelScans { channel, loss, delay } in scans {
+        let (place, prefix, keys) = match channel {
+            Channel::Links => ("links", "", &mut summary.links),
+            Channel::Instruments(Side::Sensor) => ("sensors", "sensor ", summary.sensors.get_or_insert_default()),
+            Channel::Instruments(Side::Actuator) => {
+                ("actuators", "actuator ", summary.actuators.get_or_insert_default())
+            }
         };
         for (name, axis, unit, scan, keys) in [
             ("loss", "probability of loss", "", loss, &mut keys.loss),
@@ -157,9 +159,10 @@ fn show_scans(scenario: &Scenario, analysis: &Analysis, summary: &mut MarginSumm
             }
             let varies = scan.points.windows(2).any(|pair| pair[0].1 != pair[1].1);
             if varies && !(place == "actuators" && name == "delay") {
-                let fault = if *leg != Leg::Links && name == "delay" { "sensor or actuator delay" } else { &fault };
+                let fault =
+                    if *channel != Channel::Links && name == "delay" { "sensor or actuator delay" } else { &fault };
                 section.charts.push(chart(scan, fault, axis, "Cost", 0, None));
-                let risk = scenario.risk().filter(|_| *leg == Leg::Links || bound.is_some());
+                let risk = scenario.risk().filter(|_| *channel == Channel::Links || bound.is_some());
                 section.charts.extend(risk.map(|risk| chart(scan, fault, axis, "Risk", 1 + risk, bound)));
             }
         }

@@ -3,7 +3,7 @@
 //! Neither stability nor risk is monotone in delay, so both are scanned. A margin is then refined between the
 //! first point of the scan that fails and the one before it.
 
-use crate::analysis::{Condition, Leg, Margins};
+use crate::analysis::{Channel, Condition, Margins};
 use crate::interrupt;
 use crate::interrupt::in_parallel;
 use crate::jobs::learn::exceeds_bounds;
@@ -36,8 +36,8 @@ pub struct Scan {
     pub is_always_stable: bool,
 }
 
-pub struct LegScans {
-    pub leg: Leg,
+pub struct ChannelScans {
+    pub channel: Channel,
     pub loss: Scan,
     pub delay: Scan,
 }
@@ -54,35 +54,39 @@ type Worsening<'a> = &'a (dyn Fn(u32) -> (f64, Condition) + Sync);
 
 impl Scanner<'_> {
     /// With `most_delay`, every tick up to it is tried.
-    pub fn scans(&self, most_delay: Option<Tick>) -> Vec<LegScans> {
+    pub fn scans(&self, most_delay: Option<Tick>) -> Vec<ChannelScans> {
         let stage = Stage::new("Scanning", None, "losses and delays");
         let (scenario, signals) = (self.scenario, &self.scenario.signals);
         let period = self.condition.period();
         let most_delay = most_delay.map(|ticks| ticks / period);
-        let losses = |leg: Leg| {
-            let which = usize::from(leg != Leg::Links);
+        let losses = |channel: Channel| {
+            let which = usize::from(channel != Channel::Links);
             let steps = LOSS_STEPS[which];
             let points: Vec<u32> = (0..=LOSS_POINTS[which]).map(|point| point * (steps / LOSS_POINTS[which])).collect();
             let loss = |step: u32| f64::from(step) / f64::from(steps);
             self.scan(
                 &points,
-                &|step| (loss(step), self.condition.worsened(leg, loss(step), 0)),
-                leg == Leg::Links,
+                &|step| (loss(step), self.condition.worsened(channel, loss(step), 0)),
+                channel == Channel::Links,
                 &stage,
             )
         };
-        let delays = |leg: Leg, ticks: &[Tick]| {
+        let delays = |channel: Channel, ticks: &[Tick]| {
             self.scan(
                 ticks,
-                &|steps| (scenario.seconds(steps * period), self.condition.worsened(leg, 0.0, steps * period)),
-                leg == Leg::Links,
+                &|steps| (scenario.seconds(steps * period), self.condition.worsened(channel, 0.0, steps * period)),
+                channel == Channel::Links,
                 &stage,
             )
         };
         let mut margins = Vec::new();
         if scenario.structure.links().next().is_some() {
             let ticks = Vec::from_iter(0..=most_delay.unwrap_or(USUAL_LINK_DELAY));
-            margins.push(LegScans { leg: Leg::Links, loss: losses(Leg::Links), delay: delays(Leg::Links, &ticks) });
+            margins.push(ChannelScans {
+                channel: Channel::Links,
+                loss: losses(Channel::Links),
+                delay: delays(Channel::Links, &ticks),
+            });
         }
         let ticks: Vec<Tick> = match most_delay {
             Some(most) => (0..=most).collect(),
@@ -91,26 +95,30 @@ impl Scanner<'_> {
                 .collect(),
         };
         // A delay at every sensor is the same loop as one at every actuator.
-        let delay = delays(Leg::Instruments(Side::Actuator), &ticks);
+        let delay = delays(Channel::Instruments(Side::Actuator), &ticks);
         for (side, held) in Side::BOTH.into_iter().zip([signals.outputs, signals.inputs]) {
-            let leg = Leg::Instruments(side);
-            margins.push(LegScans {
-                leg,
-                loss: if held <= MOST_HELD { losses(leg) } else { Scan::default() },
+            let channel = Channel::Instruments(side);
+            margins.push(ChannelScans {
+                channel,
+                loss: if held <= MOST_HELD { losses(channel) } else { Scan::default() },
                 delay: delay.clone(),
             });
         }
         margins
     }
 
-    /// Gives each leg its least unstable delay, however far the scans have gone.
-    pub fn complete(&self, scans: &mut Vec<LegScans>, margins: &Margins) {
+    /// Gives each channel its least unstable delay, however far the scans have gone.
+    pub fn complete(&self, scans: &mut Vec<ChannelScans>, margins: &Margins) {
         if scans.is_empty() {
-            let legs = margins.cuts.iter().map(|_| Leg::Links).chain(Side::BOTH.map(Leg::Instruments));
-            scans.extend(legs.map(|leg| LegScans { leg, loss: Scan::default(), delay: Scan::default() }));
+            let channels = margins.cuts.iter().map(|_| Channel::Links).chain(Side::BOTH.map(Channel::Instruments));
+            scans.extend(channels.map(|channel| ChannelScans {
+                channel,
+                loss: Scan::default(),
+                delay: Scan::default(),
+            }));
         }
-        for LegScans { leg, delay, .. } in scans {
-            let ticks = if *leg == Leg::Links { margins.link_delay } else { margins.instrument_delay };
+        for ChannelScans { channel, delay, .. } in scans {
+            let ticks = if *channel == Channel::Links { margins.link_delay } else { margins.instrument_delay };
             delay.unstable = ticks.map(|ticks| self.scenario.seconds(ticks));
             delay.is_always_stable = ticks.is_none();
         }

@@ -3,7 +3,7 @@
 //! The formula for their cost knows no rounding. So each choice is simulated, on the same noise as a design whose figures
 //! are exact, and its own are taken in proportion.
 
-use super::curve::{ChosenDesign, Confirmation, DesignCurve, Wish};
+use super::curve::{ChosenDesign, Confirmation, DesignCurve, Selection};
 use crate::analysis::{Accuracy, Design, Designer};
 use crate::error::Result;
 use crate::input::NetworkFile;
@@ -87,8 +87,9 @@ impl<'a> ByteBudget<'a> {
             for (precision, bits) in BITS.into_iter().enumerate() {
                 // Not every protocol has every size of value.
                 let Ok(file) = self.sending(every, Some(bits)) else { continue };
-                let Some(afforded) =
-                    self.curve.pick(Wish::BytesPerSecond(bytes_per_second), &self.curve.byte_rates(&file.scenario))
+                let Some(afforded) = self
+                    .curve
+                    .pick(Selection::BytesPerSecond(bytes_per_second), &self.curve.byte_rates(&file.scenario))
                 else {
                     continue;
                 };

@@ -11,7 +11,7 @@ use crate::protocol::{StateMessage, encoded_len};
 const USUAL_STAMP: u32 = 1000;
 
 #[derive(Clone, Copy)]
-pub enum Wish {
+pub enum Selection {
     Links(usize),
     Price(f64),
     BytesPerSecond(f64),
@@ -56,14 +56,14 @@ impl DesignCurve {
         self.designs.last().filter(|design| design.is_feasible()).map(Design::cost)
     }
 
-    /// The best that a `wish` allows, whether or not it meets the bounds.
-    pub fn pick(&self, wish: Wish, byte_rates: &[f64]) -> Option<&Design> {
+    /// The best that a `selection` allows, whether or not it meets the bounds.
+    pub fn pick(&self, selection: Selection, byte_rates: &[f64]) -> Option<&Design> {
         let last = |is_allowed: &dyn Fn(&Design) -> bool| self.designs.iter().rfind(|design| is_allowed(design));
-        match wish {
-            Wish::Links(most) => last(&|design| design.links.len() <= most),
-            Wish::Price(most) => last(&|design| self.price(design) <= most * (1.0 + 1e-12)),
-            Wish::BytesPerSecond(most) => last(&|design| total(byte_rates, design) <= most * (1.0 + 1e-12)),
-            Wish::Within(percent) => {
+        match selection {
+            Selection::Links(most) => last(&|design| design.links.len() <= most),
+            Selection::Price(most) => last(&|design| self.price(design) <= most * (1.0 + 1e-12)),
+            Selection::BytesPerSecond(most) => last(&|design| total(byte_rates, design) <= most * (1.0 + 1e-12)),
+            Selection::Within(percent) => {
                 let is_near = |design: &&Design| {
                     self.least_cost().is_some_and(|least| design.cost() <= least * (1.0 + percent / 100.0))
                 };

@@ -1,7 +1,7 @@
 //! The request, and the work from there to the result.
 
 use super::budget::ByteBudget;
-use super::curve::{ChosenDesign, DesignCurve, Wish};
+use super::curve::{ChosenDesign, DesignCurve, Selection};
 use super::report::Designed;
 use crate::analysis::{self, Accuracy, Designer, Omission, Problem, search_links};
 use crate::error::{Error, Result};
@@ -62,7 +62,7 @@ options! {
 
 pub fn run(network: &NetworkRequest, request: &DesignRequest, venue: &mut Venue) -> Result<Finished<Designed>> {
     let network = &request.robustness.apply_to(network);
-    let wish = request.wish()?;
+    let selection = request.selection()?;
     let survives = request.survive > 0;
     let linked = NetworkRequest { admit: Some(analysis::admit), ..network.with_setting("communication.links=full") };
     let whole = linked.load_for(FaultUse::Search)?;
@@ -113,8 +113,8 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, venue: &mut Venue)
         None => whole.with_links(&own_links.iter().map(|&link| candidates[link]).collect::<Vec<_>>())?,
     };
     // A budget of bytes chooses how the agents send, and its figures take that in.
-    let omissions = match wish {
-        Some(Wish::BytesPerSecond(_)) => problem.omissions().without(Omission::MessageThinning),
+    let omissions = match selection {
+        Some(Selection::BytesPerSecond(_)) => problem.omissions().without(Omission::MessageThinning),
         _ => problem.omissions(),
     };
     let designed = Designed {
@@ -123,7 +123,7 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, venue: &mut Venue)
         chosen,
         bounds: designer.bounds,
         faults,
-        wish,
+        selection,
         survives,
         conditions,
         robustness,
@@ -133,19 +133,19 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, venue: &mut Venue)
 }
 
 impl DesignRequest {
-    fn wish(&self) -> Result<Option<Wish>> {
-        let wishes = [
-            self.links.map(Wish::Links),
-            self.bytes_per_second.map(Wish::BytesPerSecond),
-            self.within.map(Wish::Within),
-            self.price.map(Wish::Price),
+    fn selection(&self) -> Result<Option<Selection>> {
+        let selections = [
+            self.links.map(Selection::Links),
+            self.bytes_per_second.map(Selection::BytesPerSecond),
+            self.within.map(Selection::Within),
+            self.price.map(Selection::Price),
         ];
-        match Vec::from_iter(wishes.into_iter().flatten())[..] {
+        match Vec::from_iter(selections.into_iter().flatten())[..] {
             [_, _, ..] => {
                 Err(Error::input("--links, --bytes-per-second, --within and --price cannot be used with each other")
                     .help("keep one of them"))
             }
-            ref wishes => Ok(wishes.first().copied()),
+            ref selections => Ok(selections.first().copied()),
         }
     }
 
@@ -156,14 +156,14 @@ impl DesignRequest {
         file: &NetworkFile,
         faults: &[Fault],
     ) -> Result<Option<ChosenDesign>> {
-        match self.wish()? {
+        match self.selection()? {
             None => Ok(None),
-            Some(Wish::BytesPerSecond(most)) => {
+            Some(Selection::BytesPerSecond(most)) => {
                 let test = &TestRequest::NOTHING.resolve(&file.scenario, TestDefaults::steady(USUAL_ROLLOUTS))?;
                 ByteBudget { designer, curve, file, faults, test, engine: &self.engine.engine() }.spend(most)
             }
-            Some(wish) => {
-                let Some(design) = curve.pick(wish, &[]) else { return Ok(None) };
+            Some(selection) => {
+                let Some(design) = curve.pick(selection, &[]) else { return Ok(None) };
                 let polished = designer
                     .derive(
                         design,

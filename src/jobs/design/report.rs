@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::curve::{ChosenDesign, DesignCurve, Wish, total};
+use super::curve::{ChosenDesign, DesignCurve, Selection, total};
 use crate::analysis::{Design, Omissions};
 use crate::input::gain_to_json;
 use crate::jobs::finished::Reported;
@@ -30,7 +30,7 @@ pub struct Designed {
     pub chosen: Option<ChosenDesign>,
     pub bounds: Vec<Option<f64>>,
     pub faults: Vec<Fault>,
-    pub wish: Option<Wish>,
+    pub selection: Option<Selection>,
     pub survives: bool,
     /// Of the chosen design.
     pub conditions: Option<ConditionCosts>,
@@ -161,7 +161,7 @@ impl Designed {
             verdict.add(Severity::Failure, sentence);
             return;
         };
-        match (self.chosen.as_ref().map(|chosen| &chosen.design), self.wish) {
+        match (self.chosen.as_ref().map(|chosen| &chosen.design), self.selection) {
             (Some(design), _) if design.is_feasible() => {
                 let cost = figure(design.reached.values[0]);
                 verdict.add(

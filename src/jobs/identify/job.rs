@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::result::{Identified, RESPONSE_TICKS};
+use super::report::{Identified, RESPONSE_TICKS};
 use crate::error::{Error, Result};
 use crate::identification::{Validation, admit_signals, identify};
 use crate::input::{Blueprint, Log, NetworkFile, NetworkRequest, Origin};
@@ -74,10 +74,7 @@ pub fn run(network: &NetworkRequest, request: &IdentifyRequest, venue: &mut Venu
 
     let stage = Stage::new("Reading the logs", None, "");
     let read = |paths: &[PathBuf]| {
-        paths
-            .iter()
-            .map(|path| Log::read(path, &names, like.scenario.microgrids().map(|microgrids| microgrids.power_unit)))
-            .collect::<Result<Vec<_>>>()
+        paths.iter().map(|path| Log::read(path, &names, like.scenario.plant.power_unit())).collect::<Result<Vec<_>>>()
     };
     let (logs, tests) = (read(&request.logs)?, read(&request.test)?);
     drop(stage);

@@ -2,6 +2,5 @@
 
 mod job;
 mod report;
-mod result;
 
 pub use job::{IdentifyRequest, run};

@@ -3,6 +3,7 @@
 use super::learned::Learned;
 use super::report::{FAR, Shortfall};
 use super::verification::ALLOWANCE;
+use crate::analysis::Omissions;
 use crate::model::{Scenario, Stop, Violation};
 use crate::numeric::Uncertain;
 use crate::output::format::{against, counted, figure, with_interval};
@@ -31,7 +32,7 @@ fn advise_more_effort(learned: &Learned, finding: &mut Finding) {
 pub fn judge_breakdown(learned: &Learned, scenario: &Scenario, verdict: &mut Verdict) -> Option<()> {
     match learned.course.stop {
         Stop::Converged | Stop::Budget => return None,
-        Stop::NoStableStart if scenario.linear_model().is_some() => verdict
+        Stop::NoStableStart if scenario.plant.capabilities().discounting => verdict
             .add(Severity::Failure, "Learning found no stable gain.")
             .advise("Give one with {}, add links, or raise {}.", [JobOption::START, JobOption::BUDGET]),
         Stop::NoStableStart => {
@@ -73,7 +74,7 @@ pub fn judge_breakdown(learned: &Learned, scenario: &Scenario, verdict: &mut Ver
 
 pub fn advise(learned: &Learned, scenario: &Scenario, shortfall: Shortfall, finding: &mut Finding) {
     let advice = match shortfall {
-        Shortfall::Unstable if learned.course.episode.is_some() && scenario.has_limits() => {
+        Shortfall::Unstable if learned.course.episode.is_some() && Omissions::of(scenario).has_limits() => {
             "It may wind up against the limits once an episode is over: lengthen the episodes, or learn under noise."
         }
         Shortfall::Unstable => "Check that the cost weighs every state that can grow.",
@@ -124,7 +125,7 @@ fn has_one_optimum(learned: &Learned, scenario: &Scenario) -> bool {
     let mut rows = scenario.structure.subsystems.iter().flat_map(|subsystem| &subsystem.free);
     rows.all(|free| free.len() == scenario.signals.states)
         && scenario.is_fully_measured()
-        && !scenario.has_limits()
+        && !Omissions::of(scenario).has_limits()
         && learned.course.episode.is_none()
         && learned.faults_met.is_empty()
         && learned.conditions.is_none()

@@ -66,11 +66,8 @@ pub fn learn_from_rollouts(
     };
     let mut learned = match beginning {
         Beginning::Learner(mut learner) => {
-            let stop = session.iterate(
-                &mut learner,
-                engine.hosts.is_some() || scenario.linear_model().is_none(),
-                observers,
-            )?;
+            let stop =
+                session.iterate(&mut learner, engine.hosts.is_some() || scenario.outside().is_some(), observers)?;
             // One that came while the last checkpoint was written.
             interrupt::check()?;
             let mut summary = learner.get().summary();
@@ -100,7 +97,7 @@ impl<'a> Session<'a> {
         }
         let state =
             RoundState::new(&outline, settings.checked_budget(scenario)?, elapsed.rounds, elapsed.traffic.rollouts);
-        let faults = scenario.with_turns(&scenario.faults_during(Phase::Learning));
+        let faults = scenario.with_tolerated_faults(&scenario.faults_during(Phase::Learning));
         let snapshot = Snapshot::new(scenario, gain, &faults, engine.seed, elapsed)?;
         let runtime = Runtime::resume(scenario, snapshot, &faults, engine)?;
         Ok(Self { scenario, runtime, outline, state, history: Vec::new(), earlier_halvings: 0 })
@@ -112,7 +109,7 @@ impl<'a> Session<'a> {
         let reference = scenario.start_gain();
         let is_another = settings.start != reference || scenario.conditions() > 1;
         if is_another && scenario.limits().iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
-            let cost_without_tolerance = scenario.intolerant();
+            let cost_without_tolerance = scenario.without_tolerated_faults();
             let mut first = Session::launch(&cost_without_tolerance, &reference, None, settings, &elapsed, engine)?;
             let unusable = || {
                 Error::input(
@@ -135,8 +132,12 @@ impl<'a> Session<'a> {
         engine: &Engine,
     ) -> Result<(Self, Beginning)> {
         let Progress { history, working: WorkingState { learner, state, runtime, earlier_halvings } } = progress;
-        let runtime =
-            Runtime::resume(scenario, runtime, &scenario.with_turns(&scenario.faults_during(Phase::Learning)), engine)?;
+        let runtime = Runtime::resume(
+            scenario,
+            runtime,
+            &scenario.with_tolerated_faults(&scenario.faults_during(Phase::Learning)),
+            engine,
+        )?;
         let session = Self {
             scenario,
             runtime,

@@ -2,8 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::arguments::{Arguments, Given};
-use super::declaration::{Arity, Declaration, takes};
+use super::declaration::{Arguments, Arity, Declaration, Given, takes};
 use crate::error::{Error, Result};
 use crate::input::Setting;
 

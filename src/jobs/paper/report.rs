@@ -3,11 +3,11 @@
 use serde::Serialize;
 
 use super::claims::{Claim, exact_mean, judge};
-use super::reproduction::{PaperCase, Reproduction, SCENARIOS, WATCHED};
+use super::reproduction::{PaperCase, Reproduction, SCENARIOS, watched};
 use crate::analysis::Omissions;
 use crate::jobs::finished::Reported;
 use crate::jobs::learn::Learned;
-use crate::model::{FREQUENCY, Iteration, Scenario, TIE_FLOW};
+use crate::model::{Iteration, Role, Scenario};
 use crate::numeric::Estimate;
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{MISSING, bytes, change, counted, figure};
@@ -148,8 +148,8 @@ impl Reported for Reproduction {
             "Each microgrid takes one load step of random size and time. This is the first of {SCENARIOS} such tests."
         );
         let charts = vec![
-            response(cases, "Frequency of MG 2", "deviation (mHz)", FREQUENCY, 1e3),
-            response(cases, "Tie flow of MG 2", "export (MW)", TIE_FLOW, 1.0),
+            response(cases, "Frequency of MG 2", "deviation (mHz)", Role::Frequency, 1e3),
+            response(cases, "Tie flow of MG 2", "export (MW)", Role::TieFlow, 1.0),
         ];
         outcome.page.sections.push(Section { charts, ..Section::new("Random load steps", note) });
     }
@@ -170,10 +170,10 @@ fn convergence(cases: &[PaperCase], estimator: &str, runs: Runs) -> Chart {
     chart
 }
 
-fn response(cases: &[PaperCase], title: &str, unit: &str, state: usize, scale: f64) -> Chart {
+fn response(cases: &[PaperCase], title: &str, unit: &str, role: Role, scale: f64) -> Chart {
     let mut chart = Chart::new(title, "time (s)", unit);
     for (index, case) in cases.iter().enumerate() {
-        let outline = case.example.outline(case.file.scenario.structure.subsystems[WATCHED].states[state]);
+        let outline = watched(&case.example, &case.file.scenario, role);
         chart.draw(
             &format!("case {}", index + 1),
             index,

@@ -7,10 +7,14 @@ use crate::analysis::{Optimum, Problem};
 use crate::coordinator::OnePoint;
 use crate::error::Result;
 use crate::input::{NetworkFile, NetworkRequest};
+use crate::jobs::finished::Finished;
 use crate::jobs::learn::{Learned, LearningSettings, Method, Observers, learn};
+use crate::jobs::options::{options, takes};
 use crate::jobs::simulate::{Recording, RecordingOptions, Rollouts, Test, record};
-use crate::model::{LoadStep, PaperSettings, Scaling, Scenario, StructuredGain, TIE_FLOW};
+use crate::jobs::venue::{EngineOptions, Venue};
+use crate::model::{LoadStep, PaperSettings, Role, Scaling, Scenario, StructuredGain};
 use crate::numeric::{Estimate, Key, Purpose, sort_by};
+use crate::output::progress::Stage;
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
@@ -83,7 +87,7 @@ pub fn reproduce(
             let responses = &mut responses[seed];
             let recording = load_test(scenario, &paired[seed].gain, engine, seed as u64 * SCENARIOS + draw)?;
             let quality = &recording.simulated.quality.first[WATCHED];
-            let tie_flow = recording.outline(scenario.structure.subsystems[WATCHED].states[TIE_FLOW]);
+            let tie_flow = watched(&recording, scenario, Role::TieFlow);
             let travel = tie_flow.windows(2).map(|pair| (pair[1].1 - pair[0].1).abs()).sum();
             responses.peak_frequency.add(quality.peak_frequency);
             responses.peak_tie_flow.add(quality.peak_tie_flow);
@@ -114,4 +118,36 @@ fn load_test(scenario: &Scenario, gain: &StructuredGain, engine: &Engine, draw: 
     scenario.load_steps = load_steps;
     let engine = &Engine { threads: 1, ..engine.clone() };
     record(Rollouts { scenario: &scenario, gain, faults: &[], test: &test, engine }, RecordingOptions::blank())
+}
+
+/// The course of the signal of MG 2 that has this `role`.
+pub fn watched<'a>(recording: &'a Recording, scenario: &Scenario, role: Role) -> &'a [(f64, f64)] {
+    scenario.signal(WATCHED, role).map_or(&[], |entry| recording.outline(entry))
+}
+
+/// Enough to show the one-point estimator's first progress within the minute.
+const SHORT_BUDGET: u64 = 30_000;
+
+options! {
+    /// Repeat the paper's three cases, and say which of its claims hold here
+    ///
+    /// Example:
+    ///   tieline paper --converge --seeds 1
+    pub struct PaperRequest {
+        /// How many seeds each case is learned with
+        seeds: u64 = takes("N").usually("3").within(1, 1000),
+        /// Give the one-point estimator the 2.4 million rollouts that it needs: minutes for each seed
+        converge: bool,
+        engine: EngineOptions,
+    }
+}
+
+pub fn run(request: &PaperRequest, venue: &mut Venue) -> Result<Finished<Reproduction>> {
+    venue.destination.open_called("paper", "paper")?;
+    let engine = request.engine.engine();
+    let stage = Stage::new("Learning", Some(7 * request.seeds), "runs");
+    let budget = if request.converge { OnePoint::USUAL_BUDGET } else { SHORT_BUDGET };
+    let reproduction = reproduce(request.seeds, budget, &engine, &mut || stage.advance(1))?;
+    let file = reproduction.cases[0].file.clone();
+    Ok(Finished { file, seed: Some(engine.seed), found: reproduction })
 }

@@ -64,7 +64,7 @@ impl ConditionCosts {
 
     /// Adds the cost that `solve` would reach without the tolerance, if that is quick.
     pub fn beside_the_optimum(self, scenario: &Scenario, faults: &[Fault]) -> Self {
-        let scenario = &scenario.intolerant();
+        let scenario = &scenario.without_tolerated_faults();
         let solve = || {
             let problem = Problem::under(scenario, &scenario.start_gain(), faults).ok()?;
             problem.best_optimum(scenario, &[], problem.accuracy()).ok().filter(|optimum| optimum.feasible)

@@ -10,7 +10,7 @@ use crate::jobs::simulate::{
     Recording, RecordingOptions, Rollouts, Test, TestDefaults, TestSummary, Trials, compared_frequency, record,
 };
 use crate::jobs::tune::{ControllerKind, MOST_PAIRS, Objective, Tuned, Tuning, tune};
-use crate::model::{Scenario, StructuredGain, nearest_tick};
+use crate::model::{Role, Scenario, StructuredGain, nearest_tick};
 use crate::output::chart::Chart;
 use crate::output::format::{against, figure, rough};
 use crate::output::outcome::Outcome;
@@ -60,10 +60,10 @@ impl Baseline {
         band: f64,
         options: &RobustnessOptions,
     ) -> Result<Option<Self>> {
-        let scenario = &tested.scenario.intolerant();
+        let scenario = &tested.scenario.without_tolerated_faults();
         let is_small =
             Effort::Search.suits(scenario.signals.states) && scenario.structure.subsystems.len() <= MOST_PAIRS;
-        if !is_small || !scenario.has_microgrids() {
+        if !is_small || !scenario.signals.has(Role::AceIntegral) {
             return Ok(None);
         }
         let engine = &Engine::new(tested.engine.seed, tested.engine.threads);

@@ -1,8 +1,8 @@
 //! The section of a report that shows a test over time.
 
-use super::opening::shade_faults;
 use super::quality::{Quality, Tally};
 use super::recorder::{CHARTED, Recording, ace_entry, has_unknown_signals, mean_frequency_entry};
+use super::report::shade_faults;
 use super::trials::Trials;
 use crate::model::{Frequency, Role, Scenario, SignalKind, Signals};
 use crate::numeric::sort_by;

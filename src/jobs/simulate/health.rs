@@ -64,7 +64,7 @@ pub fn deciding_stability(faults: &[Fault]) -> Vec<Fault> {
 
 /// With no `gain`, the controller is the user's own.
 pub fn assess(scenario: &Scenario, gain: Option<&StructuredGain>, faults: &[Fault], recording: &Recording) -> Health {
-    let advice = faults.is_empty().then_some(match scenario.has_microgrids() {
+    let advice = faults.is_empty().then_some(match scenario.plant.droop(0).is_some() {
         true => "Check the sign of the gain, since u = −K x, and that each `droop` is in Hz for each unit of power.",
         false => "Check the sign of the gain, since u = −K x.",
     });

@@ -2,11 +2,10 @@
 
 use serde::Serialize;
 
-use super::readings::BatchReadings;
 use crate::model::{Scenario, Tick};
 use crate::numeric::{Estimate, round_off};
 use crate::output::summary::Keyed;
-use crate::protocol::Gauge;
+use crate::protocol::{Gauge, Report};
 
 /// A trace has settled only if it then stays in the band for this long, in seconds, or throughout.
 const DWELL: f64 = 1.0;
@@ -196,5 +195,33 @@ impl QualityRecord {
             [(name.to_string(), tally.estimate.mean())].into_iter().chain(spread((name, tally)))
         };
         QualitySummary { errors: { self.errors }.named().into_iter().flat_map(with_spread).collect(), frequency }
+    }
+}
+
+/// A reading that a report lacks is no number.
+pub struct BatchReadings {
+    pub reports: Vec<Report>,
+    pub rollouts: usize,
+    pub quantities: usize,
+}
+
+impl BatchReadings {
+    fn reading(&self, agent: usize, row: usize, rollout: usize) -> f64 {
+        self.reports[agent].readings.get(row * self.rollouts + rollout).copied().unwrap_or(f64::NAN)
+    }
+
+    /// The network's mean per tick.
+    pub fn total(&self, quantity: usize, rollout: usize) -> f64 {
+        (0..self.reports.len()).map(|agent| self.reading(agent, quantity, rollout)).sum()
+    }
+
+    pub fn totals(&self, quantity: usize) -> impl Iterator<Item = f64> {
+        (0..self.rollouts).map(move |rollout| self.total(quantity, rollout))
+    }
+
+    /// The agents report the frequencies in turn.
+    pub fn gauge(&self, frequency: usize, gauge: Gauge, rollout: usize) -> f64 {
+        let (turn, agent) = (frequency / self.reports.len(), frequency % self.reports.len());
+        self.reading(agent, self.quantities + turn * Gauge::COUNT + gauge as usize, rollout)
     }
 }

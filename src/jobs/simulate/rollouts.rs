@@ -4,8 +4,7 @@ use std::borrow::Cow;
 use std::sync::{Arc, Mutex};
 
 use super::idle::warn_of_unsent_signals;
-use super::quality::QualityRecord;
-use super::readings::BatchReadings;
+use super::quality::{BatchReadings, QualityRecord};
 use super::test::Test;
 use crate::error::{Error, Result};
 use crate::interrupt;

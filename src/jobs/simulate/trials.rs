@@ -89,12 +89,7 @@ impl Trials {
             band,
             has_dither: engine.dither.is_some(),
             shares_load: gain.is_some_and(|gain| gain.laws.iter().any(|law| law.message.nrows() > law.measurements()))
-                || scenario
-                    .microgrids()
-                    .iter()
-                    .flat_map(|microgrids| &microgrids.areas)
-                    .flat_map(|area| area.profile.units())
-                    .any(|unit| unit.is_inverter),
+                || scenario.plant.generators().iter().any(|unit| unit.is_inverter),
             health: assess(scenario, gain, faults, &recording),
             recording,
             twin,

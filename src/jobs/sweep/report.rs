@@ -177,7 +177,7 @@ impl Reported for Swept {
             }
             if !scenario.signals.frequencies.is_empty() {
                 let with_lines = format!("ITAE (Hz·s² and {}·s²)", scenario.power_unit().symbol());
-                let unit = if scenario.has_microgrids() { &with_lines } else { "ITAE (Hz·s²)" };
+                let unit = if scenario.microgrids().is_some() { &with_lines } else { "ITAE (Hz·s²)" };
                 charts.push(curves(axes, rows, ["ITAE", unit], |row| row.frequency[0]));
             }
             charts

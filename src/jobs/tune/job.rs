@@ -107,7 +107,7 @@ pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -
 /// Beside the best controller that need not tolerate anything.
 fn in_each_condition(tuning: &Tuning, gain: &StructuredGain, engine: &Engine) -> Result<ConditionCosts> {
     let scenario = tuning.scenario;
-    let unconstrained = tune(&Tuning { scenario: &scenario.intolerant(), ..*tuning }, engine)?.gain;
+    let unconstrained = tune(&Tuning { scenario: &scenario.without_tolerated_faults(), ..*tuning }, engine)?.gain;
     let gains = [gain.clone(), unconstrained];
     let mut costs = Judge::new(tuning, engine)?.in_each_condition(&gains)?;
     let cost_without_tolerance = costs[1][0].cost;

@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::interrupt::in_parallel;
 use crate::jobs::robustness::ConditionCost;
 use crate::jobs::simulate::{BatchReadings, ErrorIntegrals, Test, USUAL_BAND, deciding_stability, test_plan};
-use crate::model::{Fault, Scenario, Stability, StructuredGain};
+use crate::model::{Fault, Role, Scenario, Stability, StructuredGain};
 use crate::protocol::{Plan, Sharing, Turns};
 use crate::runtime::{Engine, Runtime};
 
@@ -65,7 +65,9 @@ impl<'a> Judge<'a> {
         };
         let (mut conditions, mut positions) = (vec![condition(faults)?], vec![0]);
         for fault in scenario.tolerated() {
-            let is_idle = fault.is_between_agents() && scenario.has_microgrids() && tuning.kind != ControllerKind::Dapi;
+            let is_idle = fault.is_between_agents()
+                && scenario.signals.has(Role::AceIntegral)
+                && tuning.kind != ControllerKind::Dapi;
             positions.push(if is_idle { 0 } else { conditions.len() });
             if !is_idle {
                 let all = [faults, std::slice::from_ref(fault)].concat();
@@ -79,7 +81,9 @@ impl<'a> Judge<'a> {
             positions,
             runtime: test
                 .filter(|_| tuning.kind == ControllerKind::Pi)
-                .map(|_| Runtime::launch(scenario, &scenario.as_run(&zero), &scenario.with_turns(faults), engine))
+                .map(|_| {
+                    Runtime::launch(scenario, &scenario.as_run(&zero), &scenario.with_tolerated_faults(faults), engine)
+                })
                 .transpose()?,
         })
     }
@@ -111,7 +115,7 @@ impl<'a> Judge<'a> {
             (Some(test), Some(runtime)) => self.tuning.measure(runtime, test, gains, &mut all)?,
             (Some(test), None) => {
                 // An agent has one law for all its rollouts, so each candidate is launched on its own.
-                let faults = scenario.with_turns(self.tuning.faults);
+                let faults = scenario.with_tolerated_faults(self.tuning.faults);
                 for (gain, each) in gains.chunks(1).zip(all.chunks_mut(1)) {
                     let mut runtime = Runtime::launch(scenario, &scenario.as_run(&gain[0]), &faults, self.engine)?;
                     self.tuning.measure(&mut runtime, test, gain, each)?;

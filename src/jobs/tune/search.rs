@@ -71,8 +71,8 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
         return Err(Error::input(message).help("give the network load steps or noise, and choose them with --load"));
     }
 
-    let tolerance =
-        SETTLED[usize::from(test.is_some_and(|test| test.rollouts > 1 || scenario.linear_model().is_none()))];
+    let tolerance = SETTLED
+        [usize::from(test.is_some_and(|test| test.rollouts > 1 || !scenario.plant.capabilities().small_signals))];
     let mut search =
         Evolution::new(best.1.clone(), FIRST_SPREAD, POPULATION, Key::new(engine.seed, Purpose::Tuning).generator());
     let mut is_settled = false;

@@ -279,7 +279,7 @@ impl Learned<LiveRun> {
         let entries = Vec::from_iter(scenario.signals.recorded());
         let labels = entries.iter().map(|&entry| scenario.signals.labels[entry].as_str());
         let (mut text, mut row) = (Table::new(0, ["time"].into_iter().chain(labels)).to_csv().into_bytes(), Vec::new());
-        let at_rest = |entry: usize| scenario.outside().map_or(0.0, |outside| outside.operating_point[entry]);
+        let at_rest = |entry: usize| scenario.plant.operating_point().get(entry).unwrap_or(&0.0);
         for (tick, signals) in (0..).zip(self.course.historian.archive.log().chunks(entries.len())) {
             row.clear();
             row.push(scenario.seconds(tick));

@@ -1,5 +1,6 @@
 //! The course of learning from one unbroken run, and how that run has ended.
 
+use crate::analysis::{Omission, Omissions};
 use crate::error::Error;
 use crate::historian::{Historian, LiveAssessment};
 use crate::jobs::learn::learned::Learned;
@@ -97,7 +98,7 @@ pub fn judge_success(learned: &Learned<LiveRun>, scenario: &Scenario, verdict: &
         let sentence = format!("The design has left out the {faults}, since the exact analysis cannot take that in.");
         verdict.add(Severity::Doubt, sentence);
     }
-    if scenario.has_nonlinear_limits() {
+    if Omissions::of(scenario).contains(Omission::Limits) {
         let sentence =
             "The fitted model is linear, so the design has ignored the limits; test the gain under load steps.";
         verdict.add(Severity::Doubt, sentence);

@@ -1,4 +1,4 @@
-//! The ways from the meters to the units, as further states and inputs of the model.
+//! The paths from the meters to the units, as further states and inputs of the model.
 //!
 //! Each input of the plant gets a queue, with one state for each tick of its longest delay. The inputs of the larger model
 //! are called ports. There is one for each place at which a block of K enters a queue. A lossy sensor or actuator gets a
@@ -9,7 +9,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::agent_states::GatedEntry;
-use super::loss::{Coin, Signal};
+use super::loss::{PacketDrop, Signal};
 use super::model::{Form, Model};
 use crate::model::Subsystem;
 use crate::numeric::Matrix;
@@ -17,16 +17,16 @@ use crate::numeric::scaled;
 
 /// From one agent's meters to another's units, or to its own.
 #[derive(Clone, Copy, Default)]
-pub struct Way {
+pub struct SignalPath {
     pub delay: usize,
-    /// For how many ticks a state stays in use. It is zero if there is no way.
+    /// For how many ticks a state stays in use. It is zero if there is no path.
     pub ages: usize,
     /// The probability that a message passes the link.
     pub arrival: f64,
 }
 
 #[derive(Clone)]
-pub struct Ways {
+pub struct SignalPaths {
     /// If they are twice the `agents`, the later ones have those agents' own states. Each counts as a sender and a receiver.
     subsystems: Arc<[Subsystem]>,
     agents: usize,
@@ -35,7 +35,7 @@ pub struct Ways {
     receivers: Vec<usize>,
     senders: Vec<usize>,
     /// For each receiver, from each sender.
-    between: Vec<Vec<Way>>,
+    between: Vec<Vec<SignalPath>>,
     /// The agents whose sensors are lossy, and those whose actuators are, each with the probability of arrival.
     holds: [Vec<(usize, f64)>; 2],
     /// For each agent, the delays at which its inputs have a port. The first is zero.
@@ -54,7 +54,7 @@ pub struct Ways {
 pub struct Wiring {
     pub gain: Matrix,
     pub mixing: Matrix,
-    pub coins: Vec<Coin>,
+    pub drops: Vec<PacketDrop>,
 }
 
 /// A lossy link's block of K, and the ports that it feeds.
@@ -67,16 +67,16 @@ pub struct LossyBlock<'a> {
     pub states: &'a [usize],
 }
 
-impl Way {
+impl SignalPath {
     pub fn variance(&self) -> f64 {
         self.arrival * (1.0 - self.arrival)
     }
 }
 
-impl Ways {
+impl SignalPaths {
     pub fn new(
         subsystems: Arc<[Subsystem]>,
-        between: Vec<Vec<Way>>,
+        between: Vec<Vec<SignalPath>>,
         holds: [Vec<(usize, f64)>; 2],
         every: usize,
         is_clear: bool,
@@ -90,9 +90,9 @@ impl Ways {
         };
         let receivers = owners(|subsystem| &subsystem.inputs);
         let senders = owners(|subsystem| &subsystem.states);
-        let in_use = |ways: &Vec<Way>| {
+        let in_use = |paths: &Vec<SignalPath>| {
             let mut delays: Vec<usize> =
-                ways.iter().flat_map(|way| way.delay..way.delay + way.ages).chain([0]).collect();
+                paths.iter().flat_map(|path| path.delay..path.delay + path.ages).chain([0]).collect();
             delays.sort_unstable();
             delays.dedup();
             delays
@@ -115,12 +115,14 @@ impl Ways {
 
     /// The same with nothing on these links, each as [from, to].
     pub fn without(&self, links: impl Iterator<Item = [usize; 2]>) -> Self {
-        let mut ways = Self { is_direct: false, ..self.clone() };
+        let mut paths = Self { is_direct: false, ..self.clone() };
         for [from, to] in links {
-            let incoming = ways.between[to..].iter_mut().step_by(self.agents);
-            incoming.flat_map(|ways| ways[from..].iter_mut().step_by(self.agents)).for_each(|way| way.arrival = 0.0);
+            let incoming = paths.between[to..].iter_mut().step_by(self.agents);
+            incoming
+                .flat_map(|paths| paths[from..].iter_mut().step_by(self.agents))
+                .for_each(|path| path.arrival = 0.0);
         }
-        ways
+        paths
     }
 
     /// Each value that is held: whether it is an actuator's, and its state or input.
@@ -141,7 +143,7 @@ impl Ways {
         (0..states).chain(added.map(|added| states + added)).collect()
     }
 
-    pub fn way(&self, input: usize, state: usize) -> Way {
+    pub fn path(&self, input: usize, state: usize) -> SignalPath {
         self.between[self.receivers[input]][self.senders[state]]
     }
 
@@ -156,8 +158,8 @@ impl Ways {
     /// The ports that an entry of K feeds, each with the mean share of it. An agent that sends only now and then feeds, in
     /// that tick, a port for each tick in which its state is used.
     pub fn shares(&self, input: usize, state: usize) -> impl Iterator<Item = (usize, f64)> + use<> {
-        let way = self.way(input, state);
-        (self.port(input, way.delay)..).take(way.ages).map(move |port| (port, way.arrival))
+        let path = self.path(input, state);
+        (self.port(input, path.delay)..).take(path.ages).map(move |port| (port, path.arrival))
     }
 
     pub fn is_own(&self, input: usize, state: usize) -> bool {
@@ -169,13 +171,13 @@ impl Ways {
     }
 
     pub fn lossy_links(&self) -> impl Iterator<Item = LossyBlock<'_>> {
-        self.between.iter().zip(&*self.subsystems).enumerate().flat_map(move |(to, (ways, receiver))| {
-            let lossy = ways.iter().zip(&*self.subsystems).enumerate().filter(|(_, (way, _))| way.variance() > 0.0);
-            lossy.map(move |(from, (way, sender))| LossyBlock {
+        self.between.iter().zip(&*self.subsystems).enumerate().flat_map(move |(to, (paths, receiver))| {
+            let lossy = paths.iter().zip(&*self.subsystems).enumerate().filter(|(_, (path, _))| path.variance() > 0.0);
+            lossy.map(move |(from, (path, sender))| LossyBlock {
                 link: [from % self.agents, to % self.agents],
-                variance: way.variance(),
+                variance: path.variance(),
                 inputs: &receiver.inputs,
-                ports: receiver.inputs.iter().map(|&input| self.port(input, way.delay)).collect(),
+                ports: receiver.inputs.iter().map(|&input| self.port(input, path.delay)).collect(),
                 states: &sender.states,
             })
         })
@@ -187,19 +189,19 @@ impl Ways {
         let states = size - self.added_states();
         let count = self.ports[inputs] + self.held().count();
         let mut ports: Vec<Signal> = (0..count).map(|port| vec![(size + port, 1.0)]).collect();
-        let mut coins = Vec::new();
+        let mut drops = Vec::new();
         let mut places = (self.ports[inputs]..).zip(states + self.queues[inputs]..);
         // Passes some signals through one lossy instrument, and returns what its far end holds.
         let mut hold = |arrival: f64, signals: Vec<Signal>, ports: &mut [Signal]| {
-            let mut coin = Coin { variance: arrival * (1.0 - arrival), decides: Vec::new() };
+            let mut drop = PacketDrop { variance: arrival * (1.0 - arrival), decides: Vec::new() };
             let mut held_values = Vec::new();
             for (mut change, (port, held)) in signals.into_iter().zip(&mut places) {
                 change.push((held, -1.0));
                 ports[port].extend(scaled(&change, arrival));
                 held_values.push([&ports[port][..], &[(held, 1.0)]].concat());
-                coin.decides.push((port, change));
+                drop.decides.push((port, change));
             }
-            coins.push(coin);
+            drops.push(drop);
             held_values
         };
 
@@ -221,7 +223,7 @@ impl Ways {
             };
             hold(arrival, self.subsystems[agent].inputs.iter().map(command).collect(), &mut ports);
         }
-        // One coin decides all that a link's message brings, by receiver and sender.
+        // One drop decides all that a link's message brings, by receiver and sender.
         let mut of_links = BTreeMap::<[usize; 2], (f64, BTreeMap<usize, Signal>)>::new();
         for LossyBlock { link: [from, to], variance, inputs, ports, states } in self.lossy_links() {
             let (_, decides) = of_links.entry([to, from]).or_insert((variance, BTreeMap::new()));
@@ -237,11 +239,13 @@ impl Ways {
             ports[port].push((state, -gain * self.between[self.agents + to][self.agents + from].arrival));
             of_links.entry([to, from]).and_modify(|(_, decides)| decides.entry(port).or_default().push((state, gain)));
         }
-        coins.extend(
-            of_links.into_values().map(|(variance, decides)| Coin { variance, decides: decides.into_iter().collect() }),
+        drops.extend(
+            of_links
+                .into_values()
+                .map(|(variance, decides)| PacketDrop { variance, decides: decides.into_iter().collect() }),
         );
 
-        let mut wiring = Wiring { gain: Matrix::zeros(count, size), mixing: Matrix::zeros(count, count), coins };
+        let mut wiring = Wiring { gain: Matrix::zeros(count, size), mixing: Matrix::zeros(count, count), drops };
         for (port, signal) in ports.into_iter().enumerate() {
             for (entry, weight) in signal {
                 match entry.checked_sub(size) {
