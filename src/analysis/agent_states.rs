@@ -8,7 +8,7 @@ use crate::numeric::Matrix;
 /// An entry of the larger gain, from an agent's state to a next one, that counts only while a link delivers.
 #[derive(Clone)]
 pub struct GatedEntry {
-    /// [from, to].
+    /// The link is given as [from, to].
     pub link: [usize; 2],
     pub input: usize,
     pub state: usize,
@@ -18,7 +18,7 @@ pub struct GatedEntry {
 pub struct EnlargedLoop {
     pub model: Model,
     pub k: Matrix,
-    /// For each agent its y and u, and after all of those, for each its z and v.
+    /// The first parts have each agent's y and u. The rest have each agent's z and v.
     pub parts: Vec<Subsystem>,
     pub gated: Vec<GatedEntry>,
 }
@@ -71,7 +71,7 @@ impl EnlargedLoop {
         let mut a = model.a.clone().insert_rows(outputs, added, 0.0).insert_columns(outputs, added, 0.0);
         let mut b = model.b.clone().insert_rows(outputs, added, 0.0).resize_horizontally(inputs + added, 0.0);
         b.view_mut((outputs, inputs), (added, added)).fill_with_identity();
-        // From the larger model's states to those that the cost weighs.
+        // This matrix takes the larger model's states to those that the cost weighs.
         let mut weighed = Matrix::identity(size, size).insert_columns(outputs, added, 0.0);
         for (agent, law) in laws.iter().enumerate() {
             let Some(position) = scenario.measurement(agent, Role::AceIntegral) else { continue };

@@ -34,7 +34,7 @@ pub fn conserved_sums(scenario: &Scenario, plant: &LinearModel) -> Vec<Vector> {
     orthonormal_basis(&rest / unit(rest.amax()), states - moved.len())
 }
 
-/// Of the span of the `columns`, with at most `most` vectors: by Gram–Schmidt, the longest first.
+/// Finds at most `most` orthonormal vectors that span the `columns`, by Gram–Schmidt with the longest column first.
 fn orthonormal_basis(mut columns: Matrix, most: usize) -> Vec<Vector> {
     let mut basis = Vec::new();
     while basis.len() < most {

@@ -21,24 +21,24 @@ pub struct Grid {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct GridMemory {
-    /// What each draw of the last kept batch has handed on.
+    /// The last state of each rollout of the last kept batch, with one entry for each draw of the noise.
     carried: Arc<Vec<Vec<f64>>>,
-    /// For each agent's sensors and actuators, if they are wired.
+    /// The messages of each agent's sensors and actuators, if faults or a policy can touch those.
     counts: Arc<Vec<[Counts; 2]>>,
 }
 
 impl Grid {
-    /// Of the `faults` it takes the trips, and those on sensors and actuators.
+    /// The grid applies the trips among the `faults`, and the faults on sensors and actuators.
     pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64) -> Result<Self> {
         Ok(Self { setup: Setup::new(scenario, faults, seed, false)?.into(), memory: GridMemory::default() })
     }
 
-    /// One whose blocks can go on under further faults.
+    /// Makes a grid whose blocks can take further faults while they run.
     pub fn live(scenario: &Scenario, faults: &[Fault], seed: u64) -> Result<Self> {
         Ok(Self { setup: Setup::new(scenario, faults, seed, true)?.into(), memory: GridMemory::default() })
     }
 
-    /// What a grid at rest saves, which has made these `counts`.
+    /// The saved form of a grid that carries no states, and has counted these messages.
     pub fn saved_at_rest(counts: Vec<[Counts; 2]>) -> Vec<u8> {
         encode(&GridMemory { counts: counts.into(), ..GridMemory::default() })
     }
@@ -51,18 +51,18 @@ impl Grid {
         decode(saved).map(|memory: GridMemory| memory.counts)
     }
 
-    /// The same grid as it was when it saved this.
+    /// Returns this grid with the memory that [`Self::save`] wrote.
     pub fn restored(&self, saved: &[u8]) -> Option<Self> {
         self.remembering(decode(saved)?)
     }
 
-    /// What another grid needs of its memory, in order to run blocks of this plan.
+    /// The part of this grid's memory that another grid needs to run blocks of this plan.
     pub fn memory_for(&self, plan: &Plan) -> GridMemory {
         let carried = if plan.start == Start::Carried { self.memory.carried.clone() } else { Arc::default() };
         GridMemory { carried, ..GridMemory::default() }
     }
 
-    /// For the result of a block of so many `lanes` that came over a network.
+    /// Whether a result that came over a network has the shape of a block with so many `lanes`.
     pub fn admits(&self, plan: &Plan, lanes: usize, result: &BlockResult) -> bool {
         let (setup, agents) = (&*self.setup, self.setup.subsystems.len());
         let followed = if plan.band.is_some() { setup.frequencies.len() } else { 0 };
@@ -72,13 +72,13 @@ impl Grid {
             && result.carried.iter().all(|carried| carried.len() == setup.carried())
     }
 
-    /// `None` if the memory is of another network.
+    /// Returns this grid with the `memory`, or `None` if that is of another network.
     pub fn remembering(&self, memory: GridMemory) -> Option<Self> {
         let length = self.setup.carried();
         memory.carried.iter().all(|carried| carried.len() == length).then(|| Self { setup: self.setup.clone(), memory })
     }
 
-    /// Has a block of a live grid go on under this one's loads and faults, which must agree with its own so far.
+    /// Gives a running block this grid's loads and faults, which must agree with the block's own so far.
     pub fn adopt(&self, block: &mut Block) {
         block.amend(self.setup.clone());
     }
@@ -95,14 +95,12 @@ impl Grid {
         Block::new(&self.setup, plan, rollouts.clone(), &Vec::from_iter(rollouts.filter_map(start)))
     }
 
-    /// The most rollouts that a block should have.
     pub fn block_lanes(&self) -> usize {
-        self.setup.instances.as_ref().map_or(MOST_LANES, |instances| instances.supply.block)
+        self.setup.simulator_pool.as_ref().map_or(MOST_LANES, |simulator_pool| simulator_pool.supply.block)
     }
 
-    /// Takes the batch's blocks in order, and returns each agent's readings by segment, then
-    /// quantity, then rollout; and after them any gauges, likewise. The agents take the frequencies in turn, so a
-    /// microgrid has its own.
+    /// Takes the batch's blocks in order, and returns each agent's readings by segment, quantity and rollout. Any
+    /// gauges follow. The frequencies are dealt out to the agents in turn, so a microgrid reports its own.
     pub fn finish(&mut self, plan: &Plan, results: Vec<BlockResult>) -> Vec<Vec<f64>> {
         let agents = self.setup.subsystems.len();
         let quantities = self.setup.quantities;

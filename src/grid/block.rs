@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::built_in::BuiltInPhysics;
 use super::instruments::Instruments;
 use super::output_gauges::OutputGauges;
 use super::outside::OutsideBlock;
-use super::own::OwnPhysics;
-use super::seam::{BlockSignals, BlockSimulator, Remains};
+use super::seam::{BlockSignals, BlockSimulator, SimulatorResult};
 use super::setup::Setup;
 use crate::error::Result;
 use crate::model::Tick;
@@ -16,35 +16,34 @@ use crate::network::Counts;
 use crate::numeric::{Beside, Lanes, PACK, dispatch};
 use crate::protocol::{Loads, Plan};
 
-/// In each tick: a measurement for each agent, a control from each, then one step.
+/// In each tick, a block gives each agent a measurement, takes a control from each, and then steps once.
 pub struct Block {
     pub(super) signals: BlockSignals,
     simulator: Box<dyn BlockSimulator>,
     instruments: Vec<Instruments>,
-    /// For the frequencies of a general plant, if the plan asks for them.
+    /// These follow the frequencies of a plant whose physics does not, if the plan has a band.
     gauges: Option<OutputGauges>,
 }
 
-/// What is left of a block after its last tick.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub struct BlockResult {
     pub(super) lanes: usize,
     pub(super) sums: Vec<Lanes>,
-    /// For each frequency, if the plan asks for them.
+    /// The gauges of each frequency, if the plan has a band.
     pub(super) gauges: Vec<Lanes>,
-    /// What each draw hands on, if the plan keeps that.
+    /// The last state of each draw of the noise, if the plan keeps those.
     pub(super) carried: Vec<Vec<f64>>,
-    /// For each agent's sensors and actuators, if they are wired.
+    /// The messages of each agent's sensors and actuators.
     pub(super) counts: Vec<[Counts; 2]>,
 }
 
 impl Block {
-    /// Without `starts`, one for each lane, it begins from a plain reset.
+    /// Each lane begins at its entry of `starts`. If that list is empty, all begin from a plain reset.
     pub(super) fn new(setup: &Arc<Setup>, plan: &Arc<Plan>, rollouts: Range<usize>, starts: &[&[f64]]) -> Result<Self> {
         let mut signals = BlockSignals::at_rest(setup.clone(), plan.clone(), rollouts.clone());
-        let mut simulator: Box<dyn BlockSimulator> = match &setup.instances {
-            Some(instances) => Box::new(OutsideBlock::new(instances.clone(), &signals)?),
-            None => Box::new(OwnPhysics::new(&signals)),
+        let mut simulator: Box<dyn BlockSimulator> = match &setup.simulator_pool {
+            Some(simulator_pool) => Box::new(OutsideBlock::new(simulator_pool.clone(), &signals)?),
+            None => Box::new(BuiltInPhysics::new(&signals)),
         };
         simulator.reset(&mut signals, starts)?;
         let band = plan.band.filter(|_| setup.regimes.is_empty() && !setup.frequencies.is_empty());
@@ -60,7 +59,6 @@ impl Block {
         })
     }
 
-    /// Goes on under other loads and faults, which must agree with its own so far.
     pub(super) fn amend(&mut self, setup: Arc<Setup>) {
         for (instruments, wires) in self.instruments.iter_mut().zip(&setup.instruments) {
             instruments.amend(wires, &self.signals.plan, self.signals.tick);
@@ -93,7 +91,7 @@ impl Block {
         }
     }
 
-    /// The lowest and the highest of all frequencies so far, in each lane. Nothing unless the plan has a band.
+    /// The lowest and the highest of all frequencies so far, in each lane. There are none unless the plan has a band.
     pub fn frequency_ranges(&self) -> impl Iterator<Item = [f64; 2]> {
         let range =
             |lane| self.gauges.as_ref().map(|gauges| gauges.range(lane)).or(self.simulator.frequency_range(lane));
@@ -172,7 +170,7 @@ impl Block {
         let BlockSignals { setup, state, lanes, .. } = signals;
         let wired = self.instruments.iter_mut().beside(&setup.instruments);
         for ((instruments, wires), &group) in wired.beside(&setup.groups.measured) {
-            instruments.mislead_integrator(wires, &state.now[group], state.next[group].newest_mut(), *lanes);
+            instruments.integrate_meter_error(wires, &state.now[group], state.next[group].newest_mut(), *lanes);
         }
         signals.state.advance(signals.plan.discount);
         signals.tick += 1;
@@ -180,7 +178,7 @@ impl Block {
     }
 
     pub fn finish(mut self) -> BlockResult {
-        let Remains { gauges, carried } = self.simulator.finish(&mut self.signals);
+        let SimulatorResult { gauges, carried } = self.simulator.finish(&mut self.signals);
         BlockResult {
             carried,
             gauges: self.gauges.map_or(gauges, |gauges| gauges.finish(&self.signals.setup.frequencies)),

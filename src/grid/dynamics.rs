@@ -4,20 +4,20 @@ use crate::model::LinearModel;
 use crate::numeric::{Beside, Floats, Simd, Sparse, ThinRows, Wide, pruned, series_length};
 
 /// The change is `matrix` × (z + `offsets` × z) for z = [x; u; w], or else the integral of that.
-pub struct Change {
+pub struct StepMatrices {
     pub matrix: Sparse,
     pub offsets: Sparse,
 }
 
-impl Change {
+impl StepMatrices {
     pub fn new(plant: &LinearModel) -> Self {
         let states = plant.states();
         let held = Sparse::beside(&[&plant.b, &plant.g]);
         let none = |width| Sparse::new(states, width, []);
-        if plant.held_for.is_some() {
+        if plant.continuous_dt.is_some() {
             return Self { matrix: Sparse::beside(&[&plant.a, &held]), offsets: none(states + held.width()) };
         }
-        // This holds for any offsets. With the plant's own, little is left of B and G.
+        // The identity holds for any offsets. With the plant's own offsets, little is left of B and G.
         let minus_identity = Sparse::diagonal(&vec![-1.0; states]);
         let left = held.plus(&plant.a.plus(&minus_identity).times(&plant.offsets).map(|_, _, value| -value));
         let step = pruned(&Sparse::beside(&[&plant.a, &left]), &plant.a);
@@ -25,7 +25,7 @@ impl Change {
     }
 }
 
-/// A of dx/dt and the cost's Q, for a plant whose step is not stored.
+/// The A of dx/dt and the Q of the cost, for a plant whose step is not stored.
 pub struct ContinuousPlant {
     pub a: Sparse,
     pub q: Sparse,
@@ -33,19 +33,19 @@ pub struct ContinuousPlant {
 }
 
 /// Γ = ∫ exp(A τ) dτ over a tick, as a Taylor series in a few substeps.
-pub struct Integral {
-    /// A times the length of a substep; and its rows of the states on which others depend.
+pub struct ExponentialIntegral {
+    /// `a` is A times the length of a substep. `feeding` has its rows of the states on which others depend.
     a: ThinRows,
     feeding: ThinRows,
     states: usize,
     substeps: usize,
-    /// Of each power of `a`, the highest first.
+    /// The coefficient of each power of `a`, the highest first.
     coefficients: Vec<f64>,
-    /// Of one substep.
+    /// The length of a substep, in seconds.
     length: f64,
 }
 
-impl Integral {
+impl ExponentialIntegral {
     pub fn new(a: &Sparse, dt: f64) -> Self {
         let (substeps, terms) = series_length(a, dt);
         let (states, length) = (a.height(), dt / substeps as f64);
@@ -67,14 +67,14 @@ impl Integral {
         4 * self.states
     }
 
-    /// `vector` becomes Γ `vector`: where dy/dt = A y + `vector` leads from zero. It takes one chunk at a time.
+    /// Replaces `vector` by Γ `vector`, which is where dy/dt = A y + `vector` leads from zero. `N` must be 1.
     #[inline(always)]
     pub fn apply<S: Simd, const N: usize>(&self, simd: S, vector: &mut [Wide<N>], scratch: &mut [Wide<N>]) {
         debug_assert!(N == 1);
         let (vector, scratch) = (vector.as_flattened_mut(), scratch.as_flattened_mut());
         let (mut sum, scratch) = scratch.split_at_mut(self.states);
         let (mut product, scratch) = scratch.split_at_mut(self.states);
-        // In units of a substep's length.
+        // The state reached so far is in units of a substep's length.
         let (reached, scratch) = scratch.split_at_mut(self.states);
         let (rate, vector) = (&mut scratch[..self.states], &mut vector[..self.states]);
         for substep in 0..self.substeps {

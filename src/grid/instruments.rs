@@ -10,9 +10,9 @@ use crate::numeric::Lanes;
 use crate::protocol::Plan;
 
 pub struct InstrumentWires {
-    /// Those that make a meter read wrong. They act before the message is sent.
+    /// These faults make a meter read wrong, before its message is sent.
     meter_faults: Vec<LinkFault>,
-    /// For each [`Side`], with the number of values in a message.
+    /// The wire on each [`Side`], with the number of values in a message.
     wires: [(Arc<Wire>, usize); 2],
     ace_meter: Option<AceMeter>,
 }
@@ -60,11 +60,11 @@ impl InstrumentWires {
     }
 }
 
-/// In one block of rollouts.
+/// One agent's sensors and actuators in one block of rollouts.
 pub struct Instruments {
     meters: Tamperer,
     links: [HeldLink; 2],
-    /// What the meters read in this tick, if that was wrong.
+    /// What the meters have read in this tick, if a fault has falsified it.
     misread: Option<Rc<Lanes>>,
 }
 
@@ -77,27 +77,27 @@ impl Instruments {
         }
     }
 
-    /// For the first rollout of `plan`: goes on under faults that differ only from `now` on.
+    /// Lets the first rollout of `plan` go on under faults that differ from the earlier ones only from `now` on.
     pub fn amend(&mut self, wires: &InstrumentWires, plan: &Plan, now: Tick) {
         let earlier = std::mem::replace(&mut self.meters, Tamperer::new(&wires.meter_faults, plan, 0..1));
         self.meters.carry_on_from(earlier, now);
         self.links.iter_mut().zip(&wires.wires).for_each(|(held, (wire, _))| held.link.amend(wire.clone(), plan, now));
     }
 
-    /// The measurement that the agent has.
+    /// Returns the measurement that reaches the agent.
     pub fn sense(&mut self, truth: &Rc<Lanes>, tick: Tick) -> Rc<Lanes> {
         let read = self.meters.falsify(truth.clone(), tick);
         self.misread = (!Rc::ptr_eq(&read, truth)).then(|| read.clone());
         self.links[Side::Sensor as usize].pass(read, tick, true)
     }
 
-    /// The command that the units have.
+    /// Returns the command that reaches the units.
     pub fn command(&mut self, control: Rc<Lanes>, tick: Tick, is_due: bool) -> Rc<Lanes> {
         self.links[Side::Actuator as usize].pass(control, tick, is_due)
     }
 
     /// The integrator of ACE sums what the meters report, so their error over this tick goes into the `next` state.
-    pub fn mislead_integrator(&mut self, wires: &InstrumentWires, truth: &Lanes, next: &mut Lanes, lanes: usize) {
+    pub fn integrate_meter_error(&mut self, wires: &InstrumentWires, truth: &Lanes, next: &mut Lanes, lanes: usize) {
         let Some((read, meter)) = self.misread.take().zip(wires.ace_meter.as_ref()) else { return };
         for lane in 0..lanes {
             let add_error =
@@ -106,7 +106,7 @@ impl Instruments {
         }
     }
 
-    /// For each [`Side`].
+    /// Returns the counts of messages on each [`Side`].
     pub fn finish(self) -> [Counts; 2] {
         self.links.map(HeldLink::finish)
     }

@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::sampling;
 use crate::model::{LoadStep, LoadTable, Noise, Shape, Tick};
 use crate::numeric::{Beside, Floats, Key, PACK, Pack, Simd, Streams, Wide};
 use crate::protocol::{Loads, Plan};
+use rand::RngExt;
+use rand_distr::{Distribution, StandardNormal, StudentT};
 
-/// Their draws stay in the nearest cache.
+/// The draws of so many streams stay in the nearest cache.
 const STREAMS_AT_ONCE: usize = 32;
 
 /// What the loads of every block follow.
@@ -21,23 +22,23 @@ pub struct LoadSources {
 }
 
 pub struct Disturbances {
-    /// For each channel, this many packs of draws.
+    /// Each channel has this many packs of draws.
     packs: usize,
-    /// For each pack. Empty if there is no noise.
+    /// Each pack has its own streams. The list is empty if there is no noise.
     streams: Vec<Streams>,
     /// The channels that are not Gaussian, with a generator for each draw.
-    others: Vec<(usize, Vec<Xoshiro256PlusPlus>)>,
-    /// Gaussians come in twos: each pack for an even tick, and for the odd one after it.
+    non_gaussian: Vec<(usize, Vec<Xoshiro256PlusPlus>)>,
+    /// Gaussians come in pairs, so the first buffer serves an even tick, and the second the odd tick after it.
     drawn: [Vec<Pack>; 2],
     parity: usize,
     /// The channels whose noise has a memory, with their last draws.
     remembered: Vec<(usize, Vec<Pack>)>,
-    /// For each channel: what a draw is multiplied by, and its mean plus its steps so far.
+    /// Each channel has a factor for its draws, and an offset: its mean plus its steps so far.
     scales: Vec<[f64; 2]>,
     next_step: usize,
-    /// Of the table of loads.
+    /// The next row of the table of loads.
     next_row: usize,
-    /// How many of the first lanes have noise, if that is only for tick 0.
+    /// If only tick 0 has noise, so many of the first lanes have it.
     kicked: Option<usize>,
 }
 
@@ -61,7 +62,7 @@ impl Disturbances {
         Self {
             packs,
             streams: channels.clone().filter(|_| draws).flat_map(streams).collect(),
-            others: channels.clone().filter(|&channel| draws && !is_gaussian(channel)).map(generators).collect(),
+            non_gaussian: channels.clone().filter(|&channel| draws && !is_gaussian(channel)).map(generators).collect(),
             drawn: [0, 1].map(|_| vec![Pack::default(); channels.len() * packs]),
             parity: 0,
             remembered: channels
@@ -92,11 +93,11 @@ impl Disturbances {
                 Streams::fill_with_gaussians(simd, streams, even, odd);
             }
         }
-        for (channel, generators) in &mut self.others {
+        for (channel, generators) in &mut self.non_gaussian {
             let values = self.drawn[self.parity][*channel * self.packs..].iter_mut().flat_map(|pack| &mut pack.0);
             values
                 .beside(generators)
-                .for_each(|(value, generator)| *value = sampling::deviation(&sources.noise[*channel], generator));
+                .for_each(|(value, generator)| *value = deviation(&sources.noise[*channel], generator));
         }
         if self.kicked.is_some() {
             self.confine_to_kicks(tick);
@@ -113,7 +114,7 @@ impl Disturbances {
         }
     }
 
-    /// What one lane remembers, for each channel with a memory.
+    /// The last draw in one lane, for each channel whose noise has a memory.
     pub fn memories(&mut self, lane: usize) -> impl Iterator<Item = &mut f64> {
         self.remembered.iter_mut().map(move |(_, last)| &mut last[lane / PACK].0[lane % PACK])
     }
@@ -135,7 +136,7 @@ impl Disturbances {
         }
         odd.fill(Pack::default());
         self.streams.clear();
-        self.others.clear();
+        self.non_gaussian.clear();
     }
 
     /// Copies `N` chunks of each of the `channels`, from `first` on.
@@ -155,7 +156,7 @@ impl Disturbances {
         ChannelLoad { drawn, scale: self.scales[channel] }
     }
 
-    /// Each channel in the first lane.
+    /// Writes the value of each channel in one lane.
     #[inline(always)]
     pub fn copy_lane<S: Simd>(&self, simd: S, lane: usize, loads: &mut [f64]) {
         for (channel, load) in loads.iter_mut().enumerate() {
@@ -174,5 +175,24 @@ impl ChannelLoad<'_> {
     #[inline(always)]
     pub fn of<S: Simd>(&self, simd: S, chunk: usize) -> Floats<S> {
         Floats::of(simd, &self.drawn[chunk]).scale_add(self.scale[0], Floats::splat(simd, self.scale[1]))
+    }
+}
+
+/// Draws one value about the noise's mean. Noise that is not Gaussian is drawn in this way, lane by lane.
+fn deviation(noise: &Noise, generator: &mut Xoshiro256PlusPlus) -> f64 {
+    let gaussian = |generator: &mut Xoshiro256PlusPlus| -> f64 { generator.sample(StandardNormal) };
+    match &noise.shape {
+        Shape::Gaussian => noise.std * gaussian(generator),
+        Shape::Uniform { half_width } => half_width * (2.0 * generator.random::<f64>() - 1.0),
+        Shape::StudentT { degrees, scale } => scale * StudentT::new(*degrees).map_or(0.0, |t| t.sample(generator)),
+        Shape::Mixture(components) => {
+            let mut left: f64 = generator.random();
+            let chosen = components.iter().find(|part| {
+                left -= part.weight;
+                left < 0.0
+            });
+            chosen.or(components.last()).map_or(0.0, |part| part.offset + part.std * gaussian(generator))
+        }
+        Shape::Samples(values) => values[generator.random_range(0..values.len())],
     }
 }

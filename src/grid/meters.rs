@@ -1,20 +1,20 @@
 //! Adds up each agent's share of the cost and of each constrained quantity.
 
-use super::dynamics::{ContinuousPlant, Integral};
+use super::dynamics::{ContinuousPlant, ExponentialIntegral};
 use crate::model::{LinearModel, Quantity};
 use crate::numeric::{Floats, Lanes, Pack, Panels, Simd, Sparse, Wide, pruned};
 
-/// y² + `slope` · y, where y = `factors` · [x; u].
+/// A term is y² + `slope` · y, where y = `factors` · [x; u].
 #[derive(Clone)]
 pub struct Term {
-    /// There is one for each quantity and agent, numbered quantity × agents + agent.
+    /// Each agent has a meter for each quantity, whose number is quantity × agents + agent.
     meter: usize,
     pub factors: Vec<(usize, f64)>,
     slope: f64,
     is_held: bool,
 }
 
-/// Each agent's terms.
+/// Sorts the quantities' terms by the agent that meters them.
 pub fn terms(plant: Option<&LinearModel>, quantities: &[&Quantity], agents: usize) -> Vec<Vec<Term>> {
     let mut terms = vec![Vec::new(); agents];
     for (index, quantity) in quantities.iter().enumerate() {
@@ -37,28 +37,27 @@ pub fn terms(plant: Option<&LinearModel>, quantities: &[&Quantity], agents: usiz
     terms
 }
 
-/// The meters of some agents.
 pub struct Meters {
-    /// A meter, and its terms that are a weight times the square of one entry.
+    /// Each meter's terms that are a weight times the square of one entry.
     plain: Vec<(usize, Vec<(usize, f64)>)>,
     mixed: Squares,
     held: Option<HeldTerms>,
 }
 
-/// For a plant whose step is not stored.
+/// The terms of the risk, for a plant whose step is not stored.
 struct HeldTerms {
-    /// Q and Γ'.
+    /// `weights` is Q, and `integral` is Γ'.
     weights: Panels,
-    integral: Integral,
+    integral: ExponentialIntegral,
     /// The terms whose factors act on Γ'Q x.
     squares: Squares,
 }
 
-/// Factors, and the meter and slope of each.
+/// The factors of some terms, and the meter and slope of each term.
 struct Squares(Panels, Vec<(usize, f64)>);
 
 impl Meters {
-    /// The terms' factors act on signals of this `width`, which with held terms are the whole plant's.
+    /// The terms' factors act on so many signals. If any term is held, those are the signals of the whole plant.
     pub fn new(plant: Option<&ContinuousPlant>, terms: Vec<Term>, width: usize) -> Self {
         let (held, terms): (Vec<_>, Vec<_>) = terms.into_iter().partition(|term| term.is_held);
         let (plain, mixed): (Vec<_>, Vec<_>) =
@@ -71,7 +70,7 @@ impl Meters {
         };
         let held = plant.map(|ContinuousPlant { a, q, dt }| HeldTerms {
             weights: Panels::new(q),
-            integral: Integral::new(&a.transpose(), *dt),
+            integral: ExponentialIntegral::new(&a.transpose(), *dt),
             squares: Squares::new(&held, width),
         });
         Self {

@@ -19,20 +19,19 @@
 
 mod batch;
 mod block;
+mod built_in;
 mod dynamics;
-mod instances;
 mod instruments;
 mod loads;
 mod meters;
 mod microgrids;
 mod output_gauges;
 mod outside;
-mod own;
 mod runaway;
 mod sampled_gauges;
-mod sampling;
 mod seam;
 mod setup;
+mod simulator_pool;
 mod state;
 mod tile;
 

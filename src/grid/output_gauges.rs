@@ -8,7 +8,7 @@ use crate::protocol::Gauge;
 
 pub struct OutputGauges {
     lanes: usize,
-    /// For each frequency, a row for each [`Gauge`].
+    /// The readings of each frequency, with a row for each [`Gauge`].
     readings: Vec<Lanes>,
     samples: SampledGauges,
     /// The two rows are one frequency in Hz, and its agent's tie flow.

@@ -4,26 +4,26 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::instances::Instances;
 use super::runaway::RunawayWatch;
-use super::seam::{BlockSignals, BlockSimulator, Remains};
+use super::seam::{BlockSignals, BlockSimulator, SimulatorResult};
+use super::simulator_pool::SimulatorPool;
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::model::{Simulator, SimulatorError, Tick, seconds_at};
 use crate::numeric::{Beside, Lanes, PACK, dispatch};
 
-/// One that has failed is not used again.
+/// The lanes of one simulator, and the simulator unless it has failed.
 type SimulatorOfLanes = (Range<usize>, Option<Box<dyn Simulator>>);
 
 pub struct OutsideBlock {
-    instances: Arc<Instances>,
+    simulator_pool: Arc<SimulatorPool>,
     simulators: Vec<SimulatorOfLanes>,
     seeds: Vec<u64>,
     watches: Vec<RunawayWatch>,
-    /// With a row for each lane: y, and [u; w]. They are in the simulator's own terms, with the operating point.
+    /// `outputs` has y, and `inputs` [u; w], with a row for each lane. Both include the operating point.
     outputs: Vec<f64>,
     inputs: Vec<f64>,
-    /// The length of a row of each.
+    /// The lengths of a row of `outputs` and of a row of `inputs`.
     widths: [usize; 2],
 }
 
@@ -44,40 +44,40 @@ impl BlockSimulator for OutsideBlock {
         }
         self.read_inputs(signals);
         self.call_each(Some(signals.tick))?;
-        self.instances.scope.count_ticks(signals.lanes as u64);
+        self.simulator_pool.scope.count_ticks(signals.lanes as u64);
         for (states, buffer) in signals.setup.groups.states.iter().zip(&mut signals.state.next) {
             self.write_deviations(states, buffer.newest_mut());
         }
         Ok(())
     }
 
-    fn finish(self: Box<Self>, _: &mut BlockSignals) -> Remains {
-        self.instances.give_back(self.simulators.into_iter().filter_map(|(_, simulator)| simulator));
-        Remains::default()
+    fn finish(self: Box<Self>, _: &mut BlockSignals) -> SimulatorResult {
+        self.simulator_pool.give_back(self.simulators.into_iter().filter_map(|(_, simulator)| simulator));
+        SimulatorResult::default()
     }
 }
 
 impl OutsideBlock {
-    pub fn new(instances: Arc<Instances>, signals: &BlockSignals) -> Result<Self> {
-        let (lanes, capacity) = (signals.lanes, instances.supply.capacity);
-        let widths = [signals.setup.states, instances.operating_point.len() - signals.setup.states];
-        let take = |first: usize| Ok((first..lanes.min(first + capacity), Some(instances.take()?)));
+    pub fn new(simulator_pool: Arc<SimulatorPool>, signals: &BlockSignals) -> Result<Self> {
+        let (lanes, capacity) = (signals.lanes, simulator_pool.supply.capacity);
+        let widths = [signals.setup.states, simulator_pool.operating_point.len() - signals.setup.states];
+        let take = |first: usize| Ok((first..lanes.min(first + capacity), Some(simulator_pool.take()?)));
         Ok(Self {
             simulators: (0..lanes).step_by(capacity).map(take).collect::<Result<_>>()?,
             seeds: (0..lanes)
-                .map(|lane| instances.seed_of(signals.plan.stream(signals.first_rollout + lane)))
+                .map(|lane| simulator_pool.seed_of(signals.plan.stream(signals.first_rollout + lane)))
                 .collect(),
             watches: vec![RunawayWatch::default(); lanes],
             outputs: vec![0.0; lanes * widths[0]],
             inputs: vec![0.0; lanes * widths[1]],
             widths,
-            instances,
+            simulator_pool,
         })
     }
 
-    /// A rollout that has ended gets the operating point, so that no simulator meets a value that is no number.
+    /// A rollout that has ended gets the operating point, so that no simulator meets a NaN.
     fn read_inputs(&mut self, BlockSignals { setup, state, disturbances, level, .. }: &BlockSignals) {
-        let at_rest = &self.instances.operating_point[self.widths[0]..];
+        let at_rest = &self.simulator_pool.operating_point[self.widths[0]..];
         for (lane, (row, watch)) in self.inputs.chunks_mut(self.widths[1]).beside(&mut self.watches).enumerate() {
             for (subsystem, controls) in setup.subsystems.iter().beside(&state.controls) {
                 for (&input, pack) in subsystem.inputs.iter().beside(controls.chunk(lane / PACK)) {
@@ -94,7 +94,7 @@ impl OutsideBlock {
         }
     }
 
-    /// Steps each simulator through the `tick`, or without one resets it.
+    /// Steps each simulator through the `tick`, or resets it if no tick is given.
     fn call_each(&mut self, tick: Option<Tick>) -> Result<()> {
         for index in 0..self.simulators.len() {
             let (lanes, Some(simulator)) = &mut self.simulators[index] else { continue };
@@ -108,10 +108,10 @@ impl OutsideBlock {
                 None => simulator.reset(&self.seeds[lanes.clone()], &mut self.outputs[of_outputs]),
             };
             match called {
-                Ok(()) => lanes.into_iter().try_for_each(|lane| self.examine(lane, tick))?,
+                Ok(()) => lanes.into_iter().try_for_each(|lane| self.check_outputs(lane, tick))?,
                 Err(cause) => {
                     self.simulators[index].1 = None;
-                    self.give_up(lanes, tick, cause)?;
+                    self.handle_failure(lanes, tick, cause)?;
                 }
             }
         }
@@ -119,23 +119,24 @@ impl OutsideBlock {
     }
 
     #[inline]
-    fn examine(&mut self, lane: usize, tick: Option<Tick>) -> Result<()> {
+    fn check_outputs(&mut self, lane: usize, tick: Option<Tick>) -> Result<()> {
         let outputs = &self.outputs[lane * self.widths[0]..][..self.widths[0]];
         // The bits of sizes are in the order of the sizes, and those of NaN come last.
         let size = |(output, at_rest): (&f64, &f64)| (output - at_rest).abs().to_bits();
-        let size = f64::from_bits(outputs.iter().beside(&self.instances.operating_point).map(size).fold(0, u64::max));
+        let size =
+            f64::from_bits(outputs.iter().beside(&self.simulator_pool.operating_point).map(size).fold(0, u64::max));
         if size.is_nan() && !self.watches[lane].has_ended {
-            let label = &self.instances.labels[outputs.iter().position(|output| output.is_nan()).unwrap_or(0)];
-            return self.give_up(lane..lane + 1, tick, format!("`{label}` is NaN").into());
+            let label = &self.simulator_pool.labels[outputs.iter().position(|output| output.is_nan()).unwrap_or(0)];
+            return self.handle_failure(lane..lane + 1, tick, format!("`{label}` is NaN").into());
         }
         self.watches[lane].note(tick.unwrap_or(0), size);
         Ok(())
     }
 
-    /// Ends these rollouts if one of them was running away, and otherwise the job.
+    /// If one of these rollouts was running away, this ends them all. Otherwise it ends the job.
     #[cold]
-    fn give_up(&mut self, lanes: Range<usize>, tick: Option<Tick>, cause: SimulatorError) -> Result<()> {
-        let Instances { supply, dt, .. } = &*self.instances;
+    fn handle_failure(&mut self, lanes: Range<usize>, tick: Option<Tick>, cause: SimulatorError) -> Result<()> {
+        let SimulatorPool { supply, dt, .. } = &*self.simulator_pool;
         let when =
             tick.map_or("at the reset".into(), |tick| format!("in tick {tick} (at {} s)", seconds_at(tick, *dt)));
         let which = match self.seeds[lanes.clone()] {
@@ -148,14 +149,14 @@ impl OutsideBlock {
             return Err(Error::failed(failure).caused_by(cause));
         }
         watches.iter_mut().for_each(|watch| watch.has_ended = true);
-        self.instances
+        self.simulator_pool
             .warn_once(format!("a rollout counts as unstable, since it grew a thousandfold and then {failure}"));
         Ok(())
     }
 
-    /// Of these `states`. A rollout that has ended has no numbers.
+    /// Writes how far these `states` are from the operating point. A rollout that has ended gets NaN.
     fn write_deviations(&self, states: &[usize], buffer: &mut Lanes) {
-        let at_rest = &self.instances.operating_point;
+        let at_rest = &self.simulator_pool.operating_point;
         for (lane, (outputs, watch)) in self.outputs.chunks(self.widths[0]).beside(&self.watches).enumerate() {
             for (&state, pack) in states.iter().beside(buffer.chunk_mut(lane / PACK)) {
                 pack.0[lane % PACK] = if watch.has_ended { f64::NAN } else { outputs[state] - at_rest[state] };

@@ -5,7 +5,7 @@
 use crate::model::Tick;
 
 /// A rollout ends at this size, before any simulator overflows.
-const HOPELESS: f64 = 1e100;
+const LARGEST_SIZE: f64 = 1e100;
 /// A rollout is running away if it has grown by this factor since it was between a quarter and half as old. Noise
 /// that is integrated three times grows by about 30 in that time.
 const GROWTH: f64 = 1e3;
@@ -25,7 +25,7 @@ impl RunawayWatch {
     #[inline]
     pub fn note(&mut self, tick: Tick, size: f64) {
         self.peak = self.peak.max(size);
-        self.has_ended |= size > HOPELESS;
+        self.has_ended |= size > LARGEST_SIZE;
         if tick.is_power_of_two() {
             self.earlier = [self.peak, if tick >= LEAST_TICKS { self.earlier[0] } else { 0.0 }];
         }

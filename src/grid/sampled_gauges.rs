@@ -1,4 +1,4 @@
-//! The gauges that take a microgrid's frequency and tie flow at the ticks.
+//! The gauges that take a frequency and a tie flow at the ticks.
 //!
 //! To load and store each in every tick would cost more than their arithmetic. So the frequencies are only noted, and
 //! gone through after some ticks.
@@ -11,18 +11,18 @@ use crate::protocol::Gauge;
 const NORMAL_RANGE: f64 = 0.05;
 const NOTED_TICKS: usize = 8;
 
-/// Each list goes by microgrid, then by chunk; `noted` has the tick between the two.
+/// Each list goes by frequency, and then by chunk. `noted` goes by frequency, tick and chunk.
 pub struct SampledGauges {
     chunks: usize,
     band: f64,
-    /// Of the whole rollout.
+    /// The length of the whole rollout.
     ticks: Tick,
     noted: Vec<Pack>,
     totals: Vec<FrequencyTotals>,
     peak_tie_flows: Vec<Pack>,
 }
 
-/// The last frequency that was gone through, and the [`Gauge`]s of those names.
+/// The last frequency that was added, and the [`Gauge`]s that have these names.
 #[derive(Clone, Default)]
 struct FrequencyTotals {
     last: Pack,
@@ -35,14 +35,14 @@ struct FrequencyTotals {
 }
 
 impl SampledGauges {
-    pub fn new(microgrids: usize, chunks: usize, band: f64, ticks: Tick) -> Self {
+    pub fn new(count: usize, chunks: usize, band: f64, ticks: Tick) -> Self {
         Self {
             chunks,
             band,
             ticks,
-            noted: vec![Pack::default(); microgrids * NOTED_TICKS * chunks],
-            totals: vec![FrequencyTotals::default(); microgrids * chunks],
-            peak_tie_flows: vec![Pack::default(); microgrids * chunks],
+            noted: vec![Pack::default(); count * NOTED_TICKS * chunks],
+            totals: vec![FrequencyTotals::default(); count * chunks],
+            peak_tie_flows: vec![Pack::default(); count * chunks],
         }
     }
 
@@ -51,14 +51,14 @@ impl SampledGauges {
     pub fn add<S: Simd, const ROWS: usize>(
         &mut self,
         simd: S,
-        microgrid: usize,
+        index: usize,
         tick: Tick,
         measured: &Lanes,
         [frequency, tie_flow]: [usize; 2],
     ) {
         let (chunks, slot) = (self.chunks, tick as usize % NOTED_TICKS);
-        let noted = &mut self.noted[microgrid * NOTED_TICKS * chunks..][..(slot + 1) * chunks];
-        let gauges = noted[slot * chunks..].iter_mut().beside(&mut self.peak_tie_flows[microgrid * chunks..]);
+        let noted = &mut self.noted[index * NOTED_TICKS * chunks..][..(slot + 1) * chunks];
+        let gauges = noted[slot * chunks..].iter_mut().beside(&mut self.peak_tie_flows[index * chunks..]);
         for ((note, peak), measured) in gauges.beside(measured.fronts::<ROWS>()) {
             *note = measured[frequency];
             let (flow, most) = (Floats::of(simd, &measured[tie_flow]).abs(), Floats::of(simd, peak));
@@ -70,7 +70,7 @@ impl SampledGauges {
             return;
         }
         let first_tick = tick - slot as Tick;
-        for (chunk, totals) in self.totals[microgrid * chunks..][..chunks].iter_mut().enumerate() {
+        for (chunk, totals) in self.totals[index * chunks..][..chunks].iter_mut().enumerate() {
             if first_tick == 0 {
                 totals.last = noted[chunk];
             }
@@ -78,13 +78,13 @@ impl SampledGauges {
         }
     }
 
-    /// In the order of their kind.
+    /// Returns the readings in the order of [`Gauge`].
     pub fn of(
         &self,
-        microgrid: usize,
+        index: usize,
         chunk: usize,
     ) -> [Pack; Gauge::LineSquares as usize - Gauge::LargestChange as usize] {
-        let index = microgrid * self.chunks + chunk;
+        let index = index * self.chunks + chunk;
         let FrequencyTotals { largest_change, settled_from, ticks_outside, squares, sizes, timed_sizes, .. } =
             self.totals[index];
         [largest_change, settled_from, ticks_outside, self.peak_tie_flows[index], squares, sizes, timed_sizes]
@@ -92,7 +92,7 @@ impl SampledGauges {
 }
 
 impl FrequencyTotals {
-    /// Takes every `stride`th of the frequencies. Two loops, since the registers would not hold all totals.
+    /// Adds every `stride`th of the frequencies. It takes two loops, since the registers would not hold all totals.
     #[inline(always)]
     fn add<S: Simd>(&mut self, simd: S, frequencies: &[Pack], stride: usize, first_tick: Tick, band: f64) {
         let (mut last, mut largest_change) = (Floats::of(simd, &self.last), Floats::of(simd, &self.largest_change));

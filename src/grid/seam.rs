@@ -12,38 +12,38 @@ use crate::model::Tick;
 use crate::numeric::{Beside, Lanes, Level, PACK, Pack, Simd};
 use crate::protocol::{Loads, Plan};
 
-/// The chunks that are stepped together where a register holds half a pack or more. Fewer would leave the
-/// multipliers waiting for their own results, and for the indices that lead to each row.
-const ABREAST: usize = 3;
+/// So many chunks are stepped together, where a register holds half a pack or more. Fewer would leave the multipliers
+/// waiting for their own results, and for the indices that lead to each row.
+const CHUNKS_AT_ONCE: usize = 3;
 
 /// A [`Simulator`](crate::model::Simulator) that works on the block's own buffers, so that nothing need be copied.
 pub trait BlockSimulator {
     /// Writes the first state. A simulator that offers saved states begins each lane from its start, if it has one.
     fn reset(&mut self, signals: &mut BlockSignals, starts: &[&[f64]]) -> Result<()>;
 
-    /// Has each tile metered, and writes the next state.
+    /// Meters each tile, and writes the next state.
     fn step(&mut self, signals: &mut BlockSignals) -> Result<()>;
 
     /// Begins a tick: opens and closes the lines whose time it is.
     fn switch_lines(&mut self, _: &mut BlockSignals) {}
 
-    /// Goes on under the physics that the signals now have.
+    /// Goes on under the setup that the signals now have.
     fn amend(&mut self, _: &BlockSignals) {}
 
-    /// The lowest and the highest Δf so far, if it follows the frequencies itself.
+    /// The lowest and the highest Δf so far, if the simulator follows the frequencies itself.
     fn frequency_range(&self, _lane: usize) -> Option<[f64; 2]> {
         None
     }
 
-    fn finish(self: Box<Self>, signals: &mut BlockSignals) -> Remains;
+    fn finish(self: Box<Self>, signals: &mut BlockSignals) -> SimulatorResult;
 }
 
 /// What a simulator leaves after a block's last tick.
 #[derive(Default)]
-pub struct Remains {
-    /// For each frequency, if it has followed them.
+pub struct SimulatorResult {
+    /// The gauges of each frequency, if the simulator has followed them.
     pub gauges: Vec<Lanes>,
-    /// What each draw hands on, if the plan keeps that.
+    /// The last state of each draw of the noise, if the plan keeps those.
     pub carried: Vec<Vec<f64>>,
 }
 
@@ -64,7 +64,7 @@ pub struct BlockSignals {
 
 impl BlockSignals {
     pub fn at_rest(setup: Arc<Setup>, plan: Arc<Plan>, rollouts: Range<usize>) -> Self {
-        let scratch = |tile: &Tile| (tile.width + tile.scratch()) * if tile.is_dense() { ABREAST } else { 1 };
+        let scratch = |tile: &Tile| (tile.width + tile.scratch()) * if tile.is_dense() { CHUNKS_AT_ONCE } else { 1 };
         Self {
             level: Level::new(),
             first_rollout: rollouts.start,
@@ -99,9 +99,9 @@ impl BlockSignals {
             tile.controllers.iter().for_each(|&source| self.state.controls[source].fetch());
         }
         if const { 2 * S::F64_LANES >= PACK } && tile.is_dense() {
-            while first + ABREAST <= chunks {
-                self.step_chunks::<S, ABREAST>(simd, index, first, moves);
-                first += ABREAST;
+            while first + CHUNKS_AT_ONCE <= chunks {
+                self.step_chunks::<S, CHUNKS_AT_ONCE>(simd, index, first, moves);
+                first += CHUNKS_AT_ONCE;
             }
         }
         for chunk in first..chunks {

@@ -2,25 +2,27 @@
 
 use std::sync::Arc;
 
-use super::instances::Instances;
 use super::instruments::InstrumentWires;
 use super::loads::LoadSources;
 use super::microgrids::regime::Regime;
-use super::state::{GaugedFrequency, Groups};
+use super::simulator_pool::SimulatorPool;
+use super::state::{GaugedFrequency, StateGroups};
 use super::tile::{self, Tile};
 use crate::error::Result;
-use crate::model::{Fault, Physics, Scenario, Subsystem, Tick};
+use crate::model::{Fault, Physics, Scenario, Subsystem, Tick, Transition};
 use crate::numeric::{Key, Purpose};
 
 pub struct Setup {
     pub tiles: Vec<Tile>,
-    pub groups: Groups,
-    /// Of a simulator outside Tieline. The tiles then only meter.
-    pub instances: Option<Arc<Instances>>,
+    pub groups: StateGroups,
+    /// The instances of a simulator outside Tieline. With those, the tiles only meter.
+    pub simulator_pool: Option<Arc<SimulatorPool>>,
+    /// The equations of a nonlinear plant.
+    pub transition: Option<Box<dyn Transition>>,
     pub frequencies: Vec<GaugedFrequency>,
-    /// Of microgrids, in the order of time. A general plant has none.
+    /// The regimes of microgrids, in the order of time. Other plants have none.
     pub regimes: Vec<Regime>,
-    /// For each agent; or none, if measurements and commands always pass untouched.
+    /// Each agent's wires. The list is empty if measurements and commands always pass untouched.
     pub instruments: Vec<InstrumentWires>,
     pub control_period: Tick,
     pub limits: Vec<[f64; 2]>,
@@ -33,17 +35,19 @@ pub struct Setup {
 }
 
 impl Setup {
-    /// `is_live` says that faults may be added as it runs.
+    /// With `is_live`, faults may be added while a block runs.
     pub fn new(scenario: &Scenario, faults: &[Fault], seed: u64, is_live: bool) -> Result<Self> {
         let subsystems = &scenario.structure.subsystems;
-        let groups = Groups::new(subsystems);
+        let groups = StateGroups::new(subsystems);
         let physics = scenario.physics(faults)?;
         let tiles = tile::tiles(scenario, physics.stepped_model(), &groups);
-        let (regimes, instances) = match physics {
-            Physics::Linear(_) => (Vec::new(), None),
-            Physics::Microgrids(_, microgrids) => (Regime::all(microgrids, &groups, faults, scenario.dt), None),
-            Physics::Simulator(supply) => (Vec::new(), Some(Arc::new(Instances::new(scenario, supply, seed)))),
-        };
+        let (mut regimes, mut transition, mut simulator_pool) = (Vec::new(), None, None);
+        match physics {
+            Physics::Linear(_) => {}
+            Physics::Microgrids(_, microgrids) => regimes = Regime::all(microgrids, &groups, faults, scenario.dt),
+            Physics::Nonlinear(_, equations) => transition = Some(equations),
+            Physics::Simulator(supply) => simulator_pool = Some(Arc::new(SimulatorPool::new(scenario, supply, seed))),
+        }
         let is_wired = is_live
             || scenario.control_period > 1
             || scenario.thins_instruments()
@@ -51,7 +55,8 @@ impl Setup {
         let wires = |agent| InstrumentWires::new(scenario, faults, agent, seed);
         Ok(Self {
             tiles,
-            instances,
+            simulator_pool,
+            transition,
             frequencies: GaugedFrequency::all(scenario, &groups),
             regimes,
             groups,
@@ -80,12 +85,12 @@ impl Setup {
         self.regimes.iter().any(|regime| !regime.open.is_empty())
     }
 
-    /// What the units' limits add to the state.
+    /// How many values the units' limits add to the state.
     pub fn unit_memories(&self) -> usize {
         self.regimes.first().and_then(|regime| regime.integrator.as_ref()).map_or(0, |integrator| integrator.memories())
     }
 
-    /// The length of all that a rollout hands on: x, u, the units' memories, and the loads'.
+    /// The length of a saved state, which has x, u, the units' memories, and the loads' memories.
     pub fn carried(&self) -> usize {
         self.states
             + self.inputs

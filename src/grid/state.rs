@@ -6,14 +6,14 @@ use crate::model::{Frequency, Role, Scenario, Subsystem};
 use crate::numeric::{Beside, Lanes, PACK, Pool};
 
 /// Which states lie in which buffer.
-pub struct Groups {
-    /// Agent by agent: its measured states, and then its hidden ones if it has any.
+pub struct StateGroups {
+    /// Each agent has a group of its measured states, and then one of its hidden states if it has any.
     pub states: Vec<Vec<usize>>,
-    /// For each agent, the group of its measured states; and last, the number of groups.
+    /// The group of each agent's measured states. A last entry has the number of groups.
     pub measured: Vec<usize>,
 }
 
-impl Groups {
+impl StateGroups {
     pub fn new(subsystems: &[Subsystem]) -> Self {
         let (mut states, mut measured) = (Vec::new(), vec![0]);
         for subsystem in subsystems {
@@ -36,7 +36,7 @@ pub struct GaugedFrequency {
 }
 
 impl GaugedFrequency {
-    pub fn all(scenario: &Scenario, groups: &Groups) -> Vec<Self> {
+    pub fn all(scenario: &Scenario, groups: &StateGroups) -> Vec<Self> {
         let (structure, owners) = (&scenario.structure, scenario.structure.owners());
         let place = |frequency: &Frequency| {
             let agent = owners[frequency.state];
@@ -48,22 +48,22 @@ impl GaugedFrequency {
     }
 }
 
-/// With a buffer for each group.
+/// `now` and `next` have a buffer for each group of states.
 pub struct BlockState {
     pub now: Vec<Rc<Lanes>>,
     pub next: Vec<Pool>,
-    /// For each agent, its control as applied.
+    /// Each agent's control, as the plant gets it.
     pub controls: Vec<Rc<Lanes>>,
 }
 
 impl BlockState {
-    pub fn at_rest(groups: &Groups, subsystems: &[Subsystem], lanes: usize) -> Self {
+    pub fn at_rest(groups: &StateGroups, subsystems: &[Subsystem], lanes: usize) -> Self {
         let next: Vec<Pool> = groups.states.iter().map(|group| Pool::new(group.len(), lanes)).collect();
         let controls = subsystems.iter().map(|subsystem| Lanes::zeros(subsystem.inputs.len(), lanes).into()).collect();
         Self { now: next.iter().map(Pool::share).collect(), next, controls }
     }
 
-    pub fn write_lane(&mut self, groups: &Groups, subsystems: &[Subsystem], lane: usize, [x, u]: [&[f64]; 2]) {
+    pub fn write_lane(&mut self, groups: &StateGroups, subsystems: &[Subsystem], lane: usize, [x, u]: [&[f64]; 2]) {
         let inputs = subsystems.iter().map(|subsystem| (&subsystem.inputs, u)).zip(&mut self.controls);
         for ((entries, values), buffer) in groups.states.iter().map(|group| (group, x)).zip(&mut self.now).chain(inputs)
         {
@@ -72,7 +72,7 @@ impl BlockState {
         }
     }
 
-    pub fn read_lane(&self, groups: &Groups, subsystems: &[Subsystem], lane: usize, x: &mut [f64], u: &mut [f64]) {
+    pub fn read_lane(&self, groups: &StateGroups, subsystems: &[Subsystem], lane: usize, x: &mut [f64], u: &mut [f64]) {
         for (group, states) in groups.states.iter().beside(&self.now) {
             group.iter().beside(states.chunk(lane / PACK)).for_each(|(&state, pack)| x[state] = pack.0[lane % PACK]);
         }

@@ -4,32 +4,32 @@
 use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 
-use super::dynamics::{Change, ContinuousPlant, Integral};
+use super::dynamics::{ContinuousPlant, ExponentialIntegral, StepMatrices};
 use super::meters::{self, Meters, Term};
-use super::state::Groups;
+use super::state::StateGroups;
 use crate::model::{LinearModel, Scenario};
 use crate::numeric::{Floats, Panels, Simd, Sparse, Wide};
 
 /// A tile's agents have about this many states.
 const STATES: usize = 128;
 
-/// Its signals are the states in its `sources`, then the inputs of its `controllers`, then its `channels` of w.
+/// A tile's signals are the states in its `sources`, the inputs of its `controllers`, and its `channels` of w.
 pub struct Tile {
-    /// The groups of states that it moves, and those that it reads.
+    /// The tile moves the states in its `groups`, and reads those in its `sources`.
     pub groups: Range<usize>,
     pub sources: Vec<usize>,
     pub controllers: Vec<usize>,
     pub channels: Vec<usize>,
-    /// How many signals it has.
+    /// The number of the tile's signals.
     pub width: usize,
     pub meters: Meters,
     offsets: Vec<Offset>,
     change: Panels,
-    /// If `change` gives a rate, the integral that turns it into a step.
-    integral: Option<Integral>,
+    /// If `change` gives a rate, this integral turns it into a step.
+    integral: Option<ExponentialIntegral>,
 }
 
-/// What is added to the signal `state`: the signal `entry` times `factor`.
+/// The signal `entry` times `factor` is added to the signal `state`.
 struct Offset {
     state: usize,
     entry: usize,
@@ -37,14 +37,14 @@ struct Offset {
 }
 
 /// Without a `model` to step, the tiles only meter.
-pub fn tiles(scenario: &Scenario, model: Option<&LinearModel>, groups: &Groups) -> Vec<Tile> {
+pub fn tiles(scenario: &Scenario, model: Option<&LinearModel>, groups: &StateGroups) -> Vec<Tile> {
     let (subsystems, states) = (&scenario.structure.subsystems, scenario.signals.states);
     let none = || Sparse::new(states, 0, []);
-    let change = model.map_or_else(|| Change { matrix: none(), offsets: none() }, Change::new);
+    let change = model.map_or_else(|| StepMatrices { matrix: none(), offsets: none() }, StepMatrices::new);
     let owners = scenario.structure.owners();
     let terms = meters::terms(model, &scenario.quantities(), subsystems.len());
     // A series reaches across the whole plant.
-    let is_series = model.is_some_and(|model| model.held_for.is_some());
+    let is_series = model.is_some_and(|model| model.continuous_dt.is_some());
     let count = if is_series { 1 } else { states.div_ceil(STATES).clamp(1, subsystems.len()) };
     let edge = |tile: usize| subsystems.len() * tile / count;
     let tile = |agents: Range<usize>| {
@@ -57,8 +57,8 @@ impl Tile {
     fn new(
         scenario: &Scenario,
         model: Option<&LinearModel>,
-        groups: &Groups,
-        change: &Change,
+        groups: &StateGroups,
+        change: &StepMatrices,
         owners: &[usize],
         mut terms: Vec<Term>,
         agents: Range<usize>,
@@ -103,7 +103,7 @@ impl Tile {
                 square.entries().map(|(row, column, value)| (place[&row], place[&column], value)),
             )
         };
-        let held = model.and_then(|plant| Some((plant, plant.held_for?))).map(|(plant, dt)| {
+        let held = model.and_then(|plant| Some((plant, plant.continuous_dt?))).map(|(plant, dt)| {
             let root = scenario.cost.state_root(plant.states());
             ContinuousPlant { a: in_order(&plant.a), q: in_order(&root.transpose().times(&root)), dt }
         });
@@ -119,21 +119,22 @@ impl Tile {
                 .map(|offset| Offset { state: place[&offset.state], entry: place[&offset.entry], ..offset })
                 .collect(),
             change: Panels::new(&matrix),
-            integral: held.map(|held| Integral::new(&held.a, held.dt)),
+            integral: held.map(|held| ExponentialIntegral::new(&held.a, held.dt)),
         }
     }
 
-    /// Whether several chunks at once suit it. A series has too little work for each row that it fetches.
+    /// Whether the tile gains from several chunks at once. A series has too little work for each row that it fetches.
     pub fn is_dense(&self) -> bool {
         self.integral.is_none()
     }
 
-    /// How many rows of scratch space its meters and [`Self::change`] need.
+    /// How many rows of scratch space the meters and [`Self::change`] need.
     pub fn scratch(&self) -> usize {
-        (self.change.height() + self.integral.as_ref().map_or(0, Integral::scratch)).max(self.meters.scratch())
+        (self.change.height() + self.integral.as_ref().map_or(0, ExponentialIntegral::scratch))
+            .max(self.meters.scratch())
     }
 
-    /// Returns the change of each of its agents' states. It spoils the signals.
+    /// Returns the change of each of the tile's states, and overwrites the `signals`.
     #[inline(always)]
     pub fn change<'a, S: Simd, const N: usize>(
         &self,

@@ -6,14 +6,14 @@ use crate::model::{Scenario, Tick};
 use crate::protocol::{PATIENCE, SampleMessage};
 
 pub struct Archive {
-    /// Without a model.
+    /// The network has a blank plant, since the historian must not know the true one.
     network: Arc<Scenario>,
     /// The ticks for which a command is held.
     period: usize,
     /// [y; u] for one tick after another, with NaN for what has not arrived. A closed tick has the commands as the actuators keep them.
     values: Vec<f64>,
     commands: Vec<f64>,
-    /// Of each closed tick.
+    /// The cost of each closed tick.
     pub costs: Vec<f64>,
 }
 
@@ -27,7 +27,7 @@ impl Archive {
         self.network.signals.outputs + self.network.signals.inputs
     }
 
-    /// What comes after its tick was closed is dropped.
+    /// A sample that comes after its tick was closed is dropped.
     pub fn receive(&mut self, message: &SampleMessage) {
         let (width, own) = (self.width(), &self.network.structure.subsystems[message.from]);
         let entries =
@@ -65,12 +65,12 @@ impl Archive {
         Some((row, cost))
     }
 
-    /// [y; u] in the closed ticks.
+    /// Returns [y; u] for each closed tick.
     pub fn log(&self) -> &[f64] {
         &self.values[..self.costs.len() * self.width()]
     }
 
-    /// The same from the tick `first` on, in only those ticks in which the commands change.
+    /// Returns [y; u] for those ticks, from `first` on, in which the commands can change.
     pub fn sampled_from(&self, first: usize) -> Vec<f64> {
         self.log()
             .chunks(self.width())

@@ -8,29 +8,29 @@ use crate::protocol::PATIENCE;
 
 /// If more than this share of the plausible models are unstable under the gain, the model gives no interval.
 const MOST_UNSTABLE: f64 = 0.25;
-/// The measured cost stands in for the model's if that has an interval so many times as wide.
-const VAGUE: f64 = 3.0;
+/// The measured cost is reported in place of the model's, if the model's interval is so many times as wide.
+const MOST_INTERVAL_RATIO: f64 = 3.0;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum CostBasis {
-    /// The model that was fitted to the whole run.
+    /// The cost is that of the model that was fitted to the whole run.
     Model,
-    /// The last stage, which has no dither.
+    /// The cost was measured in the last stage, which has no dither.
     Measured,
     Unknown,
 }
 
 pub struct LiveAssessment {
     pub gain: Matrix,
-    /// Whether that is still the start gain.
+    /// Whether the gain is still the start gain.
     pub is_start: bool,
     pub fitted: Option<FittedNetwork>,
-    /// By that model: the cost, then each constrained quantity, each with its 95 % interval. `None` if the gain is unstable there.
+    /// The model's cost and constrained quantities, each with its 95 % interval. `None` if the gain is unstable there.
     pub modelled: Option<Vec<(f64, Option<[f64; 2]>)>>,
-    /// If the gain ran through the last stage.
+    /// The cost in the last stage, if the gain ran through all of it.
     pub measured: Option<Estimate>,
     pub basis: CostBasis,
-    /// Of the start gain, by the model. It is infinite if that gain is unstable there.
+    /// The model's cost of the start gain. It is infinite if that gain is unstable there.
     pub start_cost: Option<f64>,
     /// Whether the measured cost is clearly above what the start gain was measured at.
     pub has_cost_more: bool,
@@ -39,7 +39,7 @@ pub struct LiveAssessment {
 }
 
 impl LiveAssessment {
-    /// Unless the model `is_complete`, the loop has limits or faults that it lacks.
+    /// Unless the model `is_complete`, the true loop has limits or faults that the model lacks.
     pub fn of(historian: &Historian, is_complete: bool) -> Self {
         let (blueprint, (start, at_start)) = (&historian.task.blueprint, &historian.good[0]);
         let fitted = historian.model.clone().and_then(|model| FittedNetwork::new(blueprint, model).ok());
@@ -47,7 +47,7 @@ impl LiveAssessment {
         let last =
             historian.stages.last().filter(|last| last.ticks.end + PATIENCE as usize >= historian.task.ticks as usize);
         let last = last.filter(|last| last.end != StageEnd::Dropped && last.alarms.is_empty());
-        // Its first tenth still shows the dither of the stage before.
+        // The stage's first tenth still shows the dither of the stage before.
         let measured =
             last.map(|last| batch_mean(&historian.archive.costs[last.ticks.clone()][last.ticks.len() / 10..]));
         let measured = measured.filter(|measured| measured.interval().is_finite());
@@ -56,7 +56,8 @@ impl LiveAssessment {
             measured
                 .is_none_or(|own| own.mean() + 2.0 * own.interval() >= low && own.mean() - 2.0 * own.interval() <= high)
         };
-        let is_vague = |[low, high]: [f64; 2]| measured.is_some_and(|own| high - low > VAGUE * 2.0 * own.interval());
+        let is_vague =
+            |[low, high]: [f64; 2]| measured.is_some_and(|own| high - low > MOST_INTERVAL_RATIO * 2.0 * own.interval());
         let basis = match (modelled.as_ref().and_then(|values| values[0].1), measured) {
             (Some(interval), _) if is_complete && agrees(interval) && !is_vague(interval) => CostBasis::Model,
             (_, Some(_)) => CostBasis::Measured,

@@ -8,8 +8,8 @@ use crate::model::{Quantity, Scenario};
 use crate::numeric::{Matrix, Sparse};
 use crate::protocol::{DITHER_BANDS, WASHOUT};
 
-/// For one improvement, in steps times states cubed. It takes some seconds.
-const WORK: f64 = 1e9;
+/// One improvement may take this much work, in steps times states cubed. That is some seconds.
+const MOST_WORK: f64 = 1e9;
 const STEPS: [usize; 2] = [10, 80];
 /// A mode that falls by less than e to this power over the whole length of the records cannot be told from one that grows.
 const SLOWEST_DECAY: f64 = 3.0;
@@ -39,9 +39,9 @@ impl FittedNetwork {
         Ok(Self { problem: problem_of(&file.scenario)?, file, model })
     }
 
-    /// A search needs a stable gain to start from. So the model is discounted as far as it takes for one of these `gains` to hold it
-    /// clearly. That is mostly not at all.
-    pub fn held_by(blueprint: &Blueprint, mut model: FittedModel, gains: &[&Matrix]) -> Result<Self> {
+    /// A search needs a stable start. So this discounts the model until one of these `gains` clearly holds it, which
+    /// mostly takes no discount at all.
+    pub fn stabilised_by(blueprint: &Blueprint, mut model: FittedModel, gains: &[&Matrix]) -> Result<Self> {
         let radius = gains.iter().map(|k| spectral_radius(&model.closed_loop(k))).fold(f64::INFINITY, f64::min);
         model.dynamics *= ((1.0 - (SLOWEST_DECAY / model.samples).min(0.01)) / radius).min(1.0);
         Self::new(blueprint, model)
@@ -56,13 +56,13 @@ impl FittedNetwork {
         self.problem.own_bounds().unwrap_or_else(|_| vec![None; self.file.scenario.constraints.len()])
     }
 
-    /// Over the conditions that a gain must tolerate. It is infinite if the loop is unstable in one.
+    /// The mean cost over the conditions that a gain must tolerate. It is infinite if the loop is unstable in one.
     pub fn mean_cost(&self, k: &Matrix) -> f64 {
         self.problem.tolerance.costs(k).map_or(f64::INFINITY, |costs| mean_cost(&costs))
     }
 
-    /// That with a price for each bound that is exceeded.
-    pub fn merit(&self, k: &Matrix) -> f64 {
+    /// The mean cost, with a penalty for each bound that is exceeded.
+    pub fn penalised_cost(&self, k: &Matrix) -> f64 {
         let bounds = self.bounds();
         let values = bounds.iter().any(Option::is_some).then(|| self.values(k)).flatten().unwrap_or(vec![0.0]);
         let excess = |(value, bound): (&f64, Option<f64>)| Some(((value - bound?) / bound?.abs()).max(0.0));
@@ -78,14 +78,15 @@ impl FittedNetwork {
         let terms = factors.height();
         scenario.cost = Quantity { factors, slopes: vec![0.0; terms], owners: vec![0; terms], is_held: false };
         let problem = problem_of(&scenario).ok()?.unshaken();
-        let most_steps = ((WORK / (problem.work_in_states().ok()? as f64).powi(3)) as usize).clamp(STEPS[0], STEPS[1]);
+        let most_steps =
+            ((MOST_WORK / (problem.work_in_states().ok()? as f64).powi(3)) as usize).clamp(STEPS[0], STEPS[1]);
         let accuracy =
             Accuracy { most_steps, bound: 1e-4, greatest_multiplier: GREATEST_MULTIPLIER, ..Accuracy::within(1e-4) };
         Some(problem.optimum_from(k, accuracy).ok()?.k)
     }
 
-    /// For each input and band of the dither, what a variance of one adds to the cost. A tick of the model lasts so many of the
-    /// agents', which is the `period`.
+    /// What a variance of one adds to the cost, by input and band of the dither. A tick of the model lasts `period` of
+    /// the agents' ticks.
     pub fn dither_prices(&self, k: &Matrix, period: i32) -> Option<Vec<[f64; 3]>> {
         let (states, inputs) = (self.model.states(), self.model.inputs());
         // The state is [x; d; m], where d is a band, and m its running mean.

@@ -7,6 +7,8 @@ mod assessment;
 mod excitation;
 mod fitted_network;
 mod stages;
+#[cfg(test)]
+mod unit_tests;
 
 pub use alarm::AlarmCause;
 pub use assessment::{CostBasis, LiveAssessment};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::alarm::{Alarm, AlarmCause, Outlook};
+use super::alarm::{Alarm, AlarmCause, NextStage};
 use super::archive::Archive;
 use super::excitation::Excitation;
 use super::fitted_network::FittedNetwork;
@@ -16,16 +16,17 @@ use crate::protocol::{LiveOrder, SampleMessage};
 
 /// Each stage ends after so many parts of the run, of 128. The first only listens. The last has no dither, so it shows what the result
 /// really costs.
-const ENDS: [u64; 11] = [1, 2, 4, 8, 14, 24, 40, 62, 88, 114, 128];
-/// In control periods.
+const STAGE_ENDS: [u64; 11] = [1, 2, 4, 8, 14, 24, 40, 62, 88, 114, 128];
+/// The shortest stage and the shortest run are in control periods.
 const SHORTEST_STAGE: u64 = 60;
 pub const SHORTEST_RUN: Tick = 1200;
 /// The first gain is tried after a fifth of the run, but within these numbers of samples. On fewer, the slow modes would be guesses.
 const FIRST_TRIAL: [usize; 2] = [500, 2000];
-/// A small plant can afford more pure delays in its predictor, in case it has some itself: as many as make so many terms, within these limits.
+/// A small plant can afford more pure delays in its predictor. It gets as many as make so many terms, within `DELAYS`.
 const DELAYED_TERMS: usize = 60;
 const DELAYS: [usize; 2] = [2, 12];
-/// See [`FittedNetwork::improve`]. It is a multiple of the cost, and grows by the second factor with each gain that trips the alarm.
+/// The `caution` of [`FittedNetwork::improve`] begins at this multiple of the cost. It grows by the second factor with
+/// each gain that trips the alarm.
 const CAUTION: f64 = 3.0;
 const MORE_CAUTION: f64 = 4.0;
 /// The agents move to a new gain by this share of the way after each so many ticks; sooner in a short run.
@@ -33,8 +34,8 @@ const BLEND_STEP: f64 = 1.0 / 16.0;
 const BLEND_TICKS: Tick = 16;
 /// A gain on trial is kept if the new model finds it no more than this share worse than the last good one.
 const SLACK: f64 = 0.02;
-/// It is dropped if it has surely cost so many times what the model and the last good gain would lead one to expect.
-const DISAPPOINTING: f64 = 1.5;
+/// A gain on trial is dropped if it has surely cost so many times what the model and the last good gain predict.
+const MOST_COST_OVER_EXPECTED: f64 = 1.5;
 /// After so many alarms in one stage, each further rise of the cost halves the start gain. The run ends when so many halvings have not helped.
 const RISES_OF_A_RUNAWAY: usize = 3;
 const MOST_HALVINGS: u32 = 8;
@@ -50,19 +51,19 @@ pub struct LiveTask {
     pub control_period: Tick,
     /// The longest that a measurement and a command together are known to be under way, in ticks.
     pub delay: usize,
-    /// On the dither of each input, and on the size of each entry of [y; u].
+    /// `most_dither` caps the dither of each input, and `bounds` the size of each entry of [y; u].
     pub most_dither: Vec<f64>,
     pub bounds: Vec<f64>,
     /// The dither raises the cost by about this share.
     pub dither_share: f64,
-    /// If not, it only sizes the dither.
+    /// Whether the historian tries new gains. If not, it only sizes the dither.
     pub improves: bool,
 }
 
 /// What became of a stage's gain.
 #[derive(Clone, Copy, PartialEq)]
 pub enum StageEnd {
-    /// It was the start gain, or the last good one.
+    /// The stage ran the start gain, or the last good gain.
     NoTrial,
     Kept,
     Dropped,
@@ -71,28 +72,28 @@ pub enum StageEnd {
 #[derive(Clone)]
 pub struct LiveStage {
     pub ticks: std::ops::Range<usize>,
-    /// Measured, with any dither.
+    /// The cost as it was measured, with any dither.
     pub cost: Estimate,
     pub end: StageEnd,
     pub alarms: Vec<(Tick, AlarmCause)>,
-    /// Of the model that was fitted after it, and that model's cost for the gain that was then the last good one.
+    /// The order of the model that was fitted after the stage, and that model's cost of the last good gain.
     pub order: Option<usize>,
     pub model_cost: Option<f64>,
 }
 
 pub struct Historian {
     pub task: LiveTask,
-    /// Without a model.
+    /// The network has a blank plant, since the historian must not know the true one.
     pub network: Arc<Scenario>,
     pub archive: Archive,
-    /// Of the records in use, and the cost of the worst stage among them.
+    /// The moments of the records in use, and the cost of the worst stage among those records.
     moments: RecordMoments,
     worst_cost: f64,
     pub model: Option<FittedModel>,
     /// The start gain, and each that the records have borne out since. Each has the measured cost of its last stage.
     pub(super) good: Vec<(Matrix, Estimate)>,
     trial: Option<Matrix>,
-    /// How far the agents have come from the last good gain to that one. A sudden change would jolt the plant.
+    /// How far the agents have come from the last good gain to the one on trial. A sudden change would jolt the plant.
     blend: f64,
     caution: f64,
     /// How often the start gain has run away.
@@ -102,10 +103,10 @@ pub struct Historian {
     /// The ticks at which the stages end.
     ends: Vec<Tick>,
     pub stages: Vec<LiveStage>,
-    /// Those of the stage under way, and whether it began with a trial.
+    /// The alarms of the stage under way, and whether that stage began with a trial.
     alarms: Vec<(Tick, AlarmCause)>,
     had_trial: bool,
-    /// It counts up whenever the agents need new orders.
+    /// This number rises whenever the agents need new orders.
     pub order_number: u64,
 }
 
@@ -115,7 +116,7 @@ impl Historian {
         let (outputs, inputs) = (network.signals.outputs, network.signals.inputs);
         let delays = (DELAYED_TERMS / (outputs + inputs)).clamp(DELAYS[0], DELAYS[1])
             + task.delay.div_ceil(task.control_period as usize);
-        let ends = ENDS.iter().map(|parts| parts * u64::from(task.ticks) / 128);
+        let ends = STAGE_ENDS.iter().map(|parts| parts * u64::from(task.ticks) / 128);
         let ends = ends.filter(|&end| end >= SHORTEST_STAGE * u64::from(task.control_period));
         Ok(Self {
             archive: Archive::new(network.clone(), task.control_period),
@@ -139,7 +140,7 @@ impl Historian {
         })
     }
 
-    /// The last good one.
+    /// Returns the last good gain.
     pub fn gain(&self) -> &Matrix {
         &self.good[self.good.len() - 1].0
     }
@@ -148,7 +149,7 @@ impl Historian {
         self.good.len() > 1
     }
 
-    /// For each agent.
+    /// Returns an order for each agent.
     pub fn orders(&self) -> Vec<LiveOrder> {
         let structure = &self.network.structure;
         let blended = self.trial.as_ref().map(|trial| trial * self.blend + self.gain() * (1.0 - self.blend));
@@ -167,7 +168,7 @@ impl Historian {
         self.archive.receive(message);
     }
 
-    /// At the end of the tick `now`, when its messages have come.
+    /// Ends the tick `now`, whose messages have come.
     pub fn attend(&mut self, now: Tick) -> Result<()> {
         while let Some((signals, cost)) = self.archive.close_next(now) {
             if let Some(cause) = self.alarm.watch(signals, cost) {
@@ -234,7 +235,7 @@ impl Historian {
         let (index, trial) = (self.stages.len() - 1, self.trial.take());
         let gains = Vec::from_iter(trial.iter().chain(self.good.iter().map(|good| &good.0)));
         let fitted =
-            self.model.clone().and_then(|model| FittedNetwork::held_by(&self.task.blueprint, model, &gains).ok());
+            self.model.clone().and_then(|model| FittedNetwork::stabilised_by(&self.task.blueprint, model, &gains).ok());
         let (measured, proven) = (self.stages[index].cost, self.good.len());
         match trial {
             Some(k) if fitted.as_ref().is_some_and(|fitted| self.is_as_expected(fitted, &k, &measured)) => {
@@ -244,7 +245,7 @@ impl Historian {
             _ => {}
         }
         if let Some(fitted) = &fitted {
-            self.review(fitted);
+            self.drop_worse_gains(fitted);
             self.stages[index].model_cost = fitted.values(self.gain()).map(|values| values[0]);
         }
         if self.good.len() > proven {
@@ -264,15 +265,17 @@ impl Historian {
     fn is_as_expected(&self, fitted: &FittedNetwork, trial: &Matrix, measured: &Estimate) -> bool {
         let earlier = &self.good[self.good.len() - 1].1;
         let expected = fitted.values(trial).map_or(0.0, |values| values[0]).max(earlier.mean() + earlier.interval());
-        measured.mean() - measured.interval() <= DISAPPOINTING * expected
+        measured.mean() - measured.interval() <= MOST_COST_OVER_EXPECTED * expected
     }
 
     /// Drops the newest gains for as long as the newest model finds them worse than the one before, or than the start.
-    fn review(&mut self, fitted: &FittedNetwork) {
-        let of_start = if self.has_left_start() { fitted.merit(&self.good[0].0) } else { return };
+    fn drop_worse_gains(&mut self, fitted: &FittedNetwork) {
+        let of_start = if self.has_left_start() { fitted.penalised_cost(&self.good[0].0) } else { return };
         while let [.., (earlier, _), (newest, _)] = &self.good[..] {
-            let merit = fitted.merit(newest);
-            if merit.is_finite() && merit <= of_start.min((1.0 + SLACK) * fitted.merit(earlier)) {
+            let penalised_cost = fitted.penalised_cost(newest);
+            if penalised_cost.is_finite()
+                && penalised_cost <= of_start.min((1.0 + SLACK) * fitted.penalised_cost(earlier))
+            {
                 break;
             }
             self.good.pop();
@@ -304,19 +307,20 @@ impl Historian {
             self.excitation.pause();
         }
         let ageing = f64::from(self.ends[number]) / f64::from(self.ends[number - 1]);
-        let outlook =
-            promised.filter(|_| self.had_trial).map_or(Outlook::SameGain { ageing }, |cost| Outlook::NewGain { cost });
-        self.alarm.begin_stage(last.alarms.is_empty() && last.end != StageEnd::Dropped, outlook);
+        let next_stage = promised
+            .filter(|_| self.had_trial)
+            .map_or(NextStage::SameGain { ageing }, |cost| NextStage::NewGain { cost });
+        self.alarm.begin_stage(last.alarms.is_empty() && last.end != StageEnd::Dropped, next_stage);
     }
 
-    /// They are the least that dither can cost.
+    /// The inputs' weights in the cost are the least that dither can cost.
     fn weights_of_inputs(&self) -> Vec<[f64; 3]> {
         let factors = self.network.cost.factors.to_dense();
         factors.column_iter().skip(self.network.signals.outputs).map(|column| [column.norm_squared(); 3]).collect()
     }
 }
 
-/// Of the ticks whose cost is known.
+/// Estimates the mean cost from the ticks whose cost is known.
 pub fn batch_mean(costs: &[f64]) -> Estimate {
     let known = Vec::from_iter(costs.iter().copied().filter(|cost| !cost.is_nan()));
     known

@@ -3,11 +3,16 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::blueprint_file::FileWriter;
 use super::network_file::NetworkFile;
 use super::node::{Node, Value};
+use super::sections::draft::{Channels, Draft, ReadContext};
+use super::sections::{quadratic, top_level};
 use super::source::NOWHERE;
 use crate::error::{Error, Result};
-use crate::model::{Constraint, Effect, Fault, Quantity, RISK, Scenario};
+use crate::model::{
+    Constraint, Fault, Limit, LinearModel, Noise, Quantity, RISK, Role, Scenario, SignalKind, Signals, Structure,
+};
 use crate::numeric::{Matrix, Sparse, Vector};
 
 /// The keys of a network file that say nothing of the plant.
@@ -15,38 +20,34 @@ const KEPT: [&str; 6] = ["control_period", "limits", "communication", "risk", "f
 
 #[derive(Clone)]
 pub struct Blueprint {
-    /// Without the matrices of its `[plant]` that depend on the number of states.
-    settings: Node,
-    stem: String,
-    /// Of the measurements.
-    names: Vec<String>,
-    /// The name of each further constraint, and F for the cost and for each of those, where the quantity is |F [y; u]|².
-    constraints: Vec<Vec<Node>>,
+    name: String,
+    dt: f64,
+    /// The user's own sections that are [`KEPT`]. They give times in seconds, so they suit a model with another tick.
+    sections: Node,
+    /// The signals of the original plant, of which a model keeps the measurements and the inputs.
+    signals: Signals,
+    structure: Structure,
+    start: Sparse,
+    /// F for the cost and for each further constraint, where the quantity is |F [y; u]|².
     factors: Vec<Matrix>,
+    limits: Vec<(String, Limit)>,
     /// The risk of the original network, if that is to be used in place of the fitted model's own.
     risk: Option<Constraint>,
+    writer: FileWriter,
 }
 
 impl Blueprint {
-    /// With those of the network's faults that are `kept`. No line can trip in it.
+    /// The blueprint has those of the network's faults that are `kept`, but no trips, since a fitted model has no lines.
     pub fn new(file: &NetworkFile, kept: &dyn Fn(&Fault) -> bool) -> Result<Self> {
         let (scenario, original) = (&*file.scenario, file.settings());
-        let mut settings = original.clone();
-        settings.entries_mut().retain(|entry| KEPT.contains(&&*entry.key));
-        let mut faults = scenario.faults.iter();
-        let is_kept = |_: &&Node| faults.next().is_some_and(|fault| fault.effect != Effect::Trip && kept(fault));
-        settings.set("fault", Value::List(original.tables("fault")?.iter().filter(is_kept).cloned().collect()));
-        settings.set("name", Value::Text(format!("{}, identified", scenario.name)));
-        settings.set("dt", Value::Number(scenario.dt));
-        let writer = NodeWriter(original);
-        let mut communication = original.get("communication").cloned().unwrap_or(writer.table(Vec::new()));
-        writer.set_links(&mut communication, scenario);
-        settings.set("communication", communication.value);
-        settings.set("agent", writer.agents(scenario));
-        settings.set("plant", writer.plant(scenario));
+        let mut sections = original.clone();
+        sections.entries_mut().retain(|entry| KEPT.contains(&&*entry.key));
+        let faults = original.tables("fault")?.iter().zip(&scenario.faults);
+        let faults = faults.filter(|(_, fault)| !fault.is_trip() && kept(fault));
+        sections.set("fault", Value::List(faults.map(|(table, _)| table.clone()).collect()));
 
-        let further = scenario.constraints.iter().filter(|constraint| constraint.name != RISK);
-        let quantities = [("cost", &scenario.cost)].into_iter().chain(further.map(|own| (&*own.name, &own.quantity)));
+        let further = || scenario.constraints.iter().filter(|constraint| constraint.name != RISK);
+        let quantities = [("cost", &scenario.cost)].into_iter().chain(further().map(|own| (&*own.name, &own.quantity)));
         let factors = |(name, quantity): (&str, &Quantity)| {
             on_measurements(scenario, quantity).ok_or_else(|| {
                 Error::input(format!(
@@ -55,24 +56,41 @@ impl Blueprint {
                 .help("weigh only what is measured, or use `learn` with its default method")
             })
         };
-        let limit_of = |table: &Node| {
-            Vec::from_iter(["name", "bound", "fraction"].iter().filter_map(|key| table.get(key).cloned()))
-        };
+        let mut signals = scenario.signals.clone();
+        // A fitted model has no meter that integrates ACE, and no key of a [plant] could name the microgrids' other roles.
+        if signals.has(Role::AceIntegral) {
+            for kind in &mut signals.kinds {
+                *kind =
+                    if kind.role == Role::Frequency { SignalKind { bias: None, ..*kind } } else { SignalKind::UNKNOWN };
+            }
+        }
+        let name = format!("{}, identified", scenario.name);
+        let writer = FileWriter::new(file, &sections, &name)?;
+        // The structure has the links already, and `"lines"` would mean something else without the lines.
+        for communication in sections.entries_mut().iter_mut().filter(|entry| &*entry.key == "communication") {
+            communication.entries_mut().retain(|entry| &*entry.key != "links");
+        }
         Ok(Self {
-            settings,
-            stem: file.stem.clone(),
-            names: (0..scenario.signals.outputs).map(|output| scenario.own_name(output).into()).collect(),
-            constraints: original.tables("constraint")?.iter().map(limit_of).collect(),
+            dt: scenario.dt,
+            structure: scenario.structure.clone(),
+            start: Sparse::from_dense(&scenario.start_gain().to_dense(&scenario.structure)),
             factors: quantities.map(factors).collect::<Result<_>>()?,
+            limits: further().map(|constraint| (constraint.name.clone(), constraint.limit)).collect(),
             risk: None,
+            name,
+            sections,
+            signals,
+            writer,
         })
     }
 
-    /// For a model whose tick is the `original` network's control period. It keeps that network's meter of the risk, if it has one,
-    /// since the moments of the noise are taken as known.
+    /// Prepares for a model whose tick is the `original` network's control period. The blueprint keeps that network's meter
+    /// of the risk, if it has one, since the moments of the noise are taken as known.
     pub fn for_control(mut self, original: &Scenario) -> Self {
-        self.settings.entries_mut().retain(|entry| &*entry.key != "control_period");
-        self.settings.set("dt", Value::Number(original.seconds(original.control_period)));
+        self.dt = original.seconds(original.control_period);
+        self.signals.limits.iter_mut().for_each(|[_, change]| *change = *change / original.dt * self.dt);
+        self.sections.entries_mut().retain(|entry| &*entry.key != "control_period");
+        self.writer.make_control_period_the_tick(self.dt);
         let known = original.risk().map(|risk| &original.constraints[risk]).filter(|risk| !risk.quantity.is_held);
         self.risk = known.and_then(|risk| {
             let factors = Sparse::from_dense(&on_measurements(original, &risk.quantity)?);
@@ -81,66 +99,85 @@ impl Blueprint {
         self
     }
 
-    /// Around x(t+1) = `dynamics` [x; u] + `noise` w + `drift`, whose first states are the measurements.
+    /// The network around x(t+1) = `dynamics` [x; u] + `noise` w + `drift`, whose first states are the measurements.
     pub fn with_model(&self, dynamics: &Matrix, noise: &Matrix, drift: Option<&Vector>) -> Result<NetworkFile> {
-        let (mut settings, writer) = (self.settings.clone(), NodeWriter(&self.settings));
-        let (states, outputs, channels) = (dynamics.nrows(), self.names.len(), noise.ncols());
-        let (hidden, inputs) = (states - outputs, dynamics.ncols() - states);
-        let matrix = |matrix: Matrix| Value::Matrix(matrix.into());
-        let weighed = |mut table: Node, factors: &Matrix| {
-            let factors = factors.clone().insert_columns(outputs, hidden, 0.0);
-            let weights = factors.transpose() * factors;
-            let blocks = [
-                ("q", (0, 0), (states, states)),
-                ("r", (states, states), (inputs, inputs)),
-                ("n", (0, states), (states, inputs)),
-            ];
-            let has_cross_weight = weights.view(blocks[2].1, blocks[2].2).amax() > 0.0;
-            for (key, first, shape) in &blocks[..2 + usize::from(has_cross_weight)] {
-                table.set(key, matrix(weights.view(*first, *shape).into_owned()));
-            }
-            table
-        };
-        let mut plant = weighed(settings.require("plant")?.clone(), &self.factors[0]);
-        let names = self.names.iter().cloned().chain((1..=hidden).map(|number| format!("hidden{number}")));
-        plant.set("state_names", writer.list(names.map(Value::Text)));
-        plant.set("hidden", Value::Number(hidden as f64));
-        plant.set("a", matrix(dynamics.columns(0, states).into_owned()));
-        plant.set("b", matrix(dynamics.columns(states, inputs).into_owned()));
-        let mut noise = noise.clone();
+        let (states, outputs) = (dynamics.nrows(), self.signals.outputs);
+        let (mut noise_input, mut noise) = (noise.clone(), vec![Noise::gaussian(1.0); noise.ncols()]);
         if let Some(drift) = drift {
             // The drift is a further disturbance, which is always one.
-            noise = noise.insert_column(channels, 0.0);
-            noise.set_column(channels, drift);
-            plant.set("noise_std", writer.numbers((0..=channels).map(|channel| f64::from(channel < channels))));
-            let constant = [("channel", Value::Number(1.0 + channels as f64)), ("mean", Value::Number(1.0))];
-            settings.set("noise", writer.list([writer.table(constant.into()).value]));
+            noise_input = noise_input.insert_column(noise.len(), 0.0);
+            noise_input.set_column(noise.len(), drift);
+            noise.push(Noise { mean: 1.0, ..Noise::gaussian(0.0) });
         }
-        plant.set("noise_input", matrix(noise));
-        settings.set("plant", plant.value);
-        let constraint = |(limit, factors): (&Vec<Node>, &Matrix)| {
-            weighed(Node { value: Value::Table(limit.clone()), ..writer.table(Vec::new()) }, factors).value
-        };
-        settings.set("constraint", writer.list(self.constraints.iter().zip(&self.factors[1..]).map(constraint)));
+        let matrices =
+            [dynamics.columns(0, states).into(), dynamics.columns(states, self.signals.inputs).into(), noise_input];
+        let on_all_states = |factors: Matrix| factors.insert_columns(outputs, states - outputs, 0.0);
+        let weights = self.factors.iter().cloned().map(on_all_states).map(|factors| factors.transpose() * factors);
+        let weights = Vec::from_iter(weights);
 
-        let mut file = NetworkFile::read(settings, &self.stem, Path::new(NOWHERE), None)?;
-        if let (Some(mut risk), Some(index)) = (self.risk.clone(), file.scenario.risk()) {
-            risk.quantity.factors =
-                Sparse::from_dense(&risk.quantity.factors.to_dense().insert_columns(outputs, hidden, 0.0));
-            Arc::make_mut(&mut file.scenario).constraints[index] = risk;
+        let model = LinearModel::discrete(matrices.each_ref().map(Sparse::from_dense), noise);
+        let mut scenario = self.scenario_around(model, &weights)?;
+        if let (Some(mut risk), Some(index)) = (self.risk.clone(), scenario.risk()) {
+            risk.quantity.factors = Sparse::from_dense(&on_all_states(risk.quantity.factors.to_dense()));
+            scenario.constraints[index] = risk;
         }
-        Ok(file)
+        Ok(self.writer.file(scenario, matrices, &weights, drift.is_some()))
     }
 
-    /// Around a plant that is nothing but noise. It shows all that does not depend on the model.
+    /// The network around a plant that is nothing but noise. It shows all that does not depend on the model.
     pub fn blank(&self) -> Result<Arc<Scenario>> {
-        let outputs = self.names.len();
-        let dynamics = Matrix::zeros(outputs, self.factors[0].ncols());
+        let outputs = self.signals.outputs;
+        let dynamics = Matrix::zeros(outputs, outputs + self.signals.inputs);
         Ok(self.with_model(&dynamics, &Matrix::identity(outputs, outputs), None)?.scenario)
+    }
+
+    /// The `weights` on [x; u] are those of the cost, and then of each further constraint.
+    fn scenario_around(&self, mut model: LinearModel, weights: &[Matrix]) -> Result<Scenario> {
+        let (states, outputs) = (model.states(), self.signals.outputs);
+        let mut structure = self.structure.clone();
+        structure.subsystems.iter_mut().for_each(|own| own.hidden.clear());
+        structure.subsystems[0].hidden = (outputs..states).collect();
+        model.assign_noise(&structure.owners());
+        let quantity = |weight: &Matrix| quadratic::of_weight(weight, states, &structure, &self.sections);
+        let constraint = |((name, limit), weight): (&(String, Limit), _)| {
+            Ok(Constraint { name: name.clone(), quantity: quantity(weight)?, limit: *limit })
+        };
+        let constraints = self.limits.iter().zip(&weights[1..]).map(constraint).collect::<Result<Vec<_>>>()?;
+        let free = structure.mask();
+        let draft = Draft {
+            cost: quantity(&weights[0])?,
+            signals: self.signals_of(&model),
+            start: self.start.clone(),
+            channels: Channels::Named(Vec::new()),
+            neighbours: structure.subsystems.iter().map(|own| own.hears.clone()).collect(),
+            mask: Some(Matrix::from_fn(free.len(), outputs, |input, output| f64::from(free[input].contains(&output)))),
+            plant: Arc::new(model),
+            structure,
+        };
+        let obeys_limits = self.sections.get("limits").map_or(Ok(true), Node::flag)?;
+        let context =
+            ReadContext { root: &self.sections, dt: self.dt, obeys_limits, folder: Path::new(NOWHERE), admit: None };
+        let mut scenario = top_level::complete(draft, self.name.clone(), &context)?;
+        scenario.constraints.extend(constraints);
+        Ok(scenario)
+    }
+
+    /// The model's hidden states belong to the first agent.
+    fn signals_of(&self, model: &LinearModel) -> Signals {
+        let (old, states) = (&self.signals, model.states());
+        let known = |entry: usize| (old.labels[entry].clone(), old.kinds[entry]);
+        let hidden = |number| (format!("{}.hidden{number}", self.structure.name(0)), SignalKind::UNKNOWN);
+        let (labels, kinds): (Vec<_>, Vec<_>) = (0..old.outputs)
+            .map(known)
+            .chain((1..=states - old.outputs).map(hidden))
+            .chain((old.states..old.states + old.inputs).map(known))
+            .chain((1..=model.noise.len()).map(|number| (format!("w{number}"), SignalKind::UNKNOWN)))
+            .unzip();
+        Signals { states, weighed: 0..states, columns: (0..labels.len()).collect(), labels, kinds, ..old.clone() }
     }
 }
 
-/// The quantity's factors on [y; u]. `None` if it weighs more than those.
+/// The quantity's factors on [y; u], or `None` if it weighs more than those signals.
 fn on_measurements(scenario: &Scenario, quantity: &Quantity) -> Option<Matrix> {
     let (factors, outputs) = (quantity.factors.to_dense(), scenario.signals.outputs);
     let hidden = scenario.signals.states - outputs;
@@ -160,65 +197,4 @@ fn on_measurements(scenario: &Scenario, quantity: &Quantity) -> Option<Matrix> {
     let on_outputs = products.cholesky()?.solve(&(&c * wanted.transpose())).transpose();
     visible.columns_mut(0, outputs).copy_from(&(&on_outputs * of_outputs));
     ((on_outputs * c - &wanted).norm() <= 1e-5 * wanted.norm()).then_some(visible)
-}
-
-/// Makes settings that have the place of this node.
-struct NodeWriter<'a>(&'a Node);
-
-impl NodeWriter<'_> {
-    fn table(&self, entries: Vec<(&str, Value)>) -> Node {
-        let entries = entries.into_iter().map(|(key, value)| Node::new(key, &self.0.place, value));
-        Node::new("", &self.0.place, Value::Table(entries.collect()))
-    }
-
-    fn list(&self, items: impl IntoIterator<Item = Value>) -> Value {
-        Value::List(items.into_iter().map(|item| Node::new("", &self.0.place, item)).collect())
-    }
-
-    fn numbers(&self, numbers: impl Iterator<Item = f64>) -> Value {
-        self.list(numbers.map(Value::Number))
-    }
-
-    fn agents(&self, Scenario { structure, .. }: &Scenario) -> Value {
-        let from_one = |entries: &[usize]| self.numbers(entries.iter().map(|&entry| 1.0 + entry as f64));
-        self.list(structure.subsystems.iter().zip(structure.names.all()).map(|(own, name)| {
-            let keys = [
-                ("name", Value::Text(name.clone())),
-                ("states", from_one(&own.states)),
-                ("inputs", from_one(&own.inputs)),
-            ];
-            self.table(keys.into()).value
-        }))
-    }
-
-    /// By pairs of names, since `"lines"` would mean something else without the lines.
-    fn set_links(&self, communication: &mut Node, Scenario { structure, .. }: &Scenario) {
-        let is_one_way = structure.links().any(|[from, to]| !structure.has_link(to, from));
-        let links = structure.links().filter(|[from, to]| is_one_way || from < to);
-        let pair = |ends: [usize; 2]| self.list(ends.map(|end| Value::Text(structure.name(end).into())));
-        communication.set("links", self.list(links.map(pair)));
-        communication.set("one_way", Value::Flag(is_one_way));
-    }
-
-    fn plant(&self, scenario: &Scenario) -> Value {
-        let (signals, start) = (&scenario.signals, scenario.start_gain().to_dense(&scenario.structure));
-        let input_names =
-            (0..signals.inputs).map(|input| Value::Text(scenario.own_name(signals.states + input).into()));
-        let mut keys = vec![
-            ("time", Value::Text("discrete".into())),
-            ("input_names", self.list(input_names)),
-            ("start", Value::Matrix(start.into())),
-        ];
-        keys.extend(self.0.get("plant").and_then(|plant| plant.get("mask")).map(|mask| ("mask", mask.value.clone())));
-        if let Some(first) = signals.frequencies.first() {
-            keys.push(("frequencies", self.numbers(signals.frequencies.iter().map(|own| 1.0 + own.state as f64))));
-            keys.push(("frequency_scale", Value::Number(first.scale)));
-        }
-        for (which, (key, scale)) in [("control_limit", 1.0), ("ramp_limit", scenario.dt)].into_iter().enumerate() {
-            // A file has no word for an input without a limit, among others that have one.
-            let limits = signals.limits.iter().map(|limits| (limits[which] / scale).min(1e300));
-            keys.extend(limits.clone().any(|limit| limit < 1e300).then(|| (key, self.numbers(limits))));
-        }
-        self.table(keys).value
-    }
 }

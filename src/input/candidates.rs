@@ -20,7 +20,7 @@ pub fn named_candidates(choice: &str) -> Option<String> {
     }
 }
 
-/// `file` has every link.
+/// The `file` must have every link.
 pub fn read_candidates(choice: &str, file: &NetworkFile, is_one_way: bool) -> Result<Vec<CandidateLink>> {
     let Some(setting) = named_candidates(choice) else {
         return listed(choice.as_ref(), &file.scenario.structure, is_one_way);

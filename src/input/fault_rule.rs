@@ -12,7 +12,7 @@ pub const OPEN: &str = "job";
 /// What a job does with faults.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum FaultUse {
-    /// No job has been chosen, or it has no use of its own for them.
+    /// No job has been chosen, or the job has no use of its own for faults.
     #[default]
     Unsettled,
     /// `learn` learns under them.

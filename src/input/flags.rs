@@ -7,15 +7,15 @@ use super::keys::network::RISK as RISK_KEYS;
 use super::names::composed;
 use super::node::{Node, Value};
 use super::sections::unit;
-use super::words::Splitter;
 use crate::error::{Place, Result};
+use std::collections::HashSet;
 
 /// A change to one key of a network file.
 #[derive(Clone, Debug)]
 pub struct Setting {
-    /// `KEY=VALUE`.
+    /// The text is `KEY=VALUE`.
     pub text: String,
-    /// If the caller has the value as it is, the text ends at its `=`.
+    /// A caller may give the value itself, and the text then ends at its `=`.
     pub value: Option<Value>,
 }
 
@@ -110,7 +110,7 @@ fn assign(node: &mut Node, path: &[&str], value: &Value, place: &Place) -> Resul
             });
             assign(&mut entries[index], rest, value, place)
         }
-        // As when `communication.links.hops=2` replaces `links = "lines"`.
+        // A table replaces the plain value, as when `communication.links.hops=2` replaces `links = "lines"`.
         _ => {
             (node.value, node.place) = (Value::Table(Vec::new()), place.clone());
             assign(node, path, value, place)
@@ -131,7 +131,7 @@ pub fn remove_from_plant(root: &mut Node, keys: &[&str]) {
 }
 
 /// Sets `communication.links` to `full`, and takes away any mask.
-pub fn widen(root: &mut Node) {
+pub fn link_fully(root: &mut Node) {
     apply_setting(root, &"communication.links=full".into()).ok();
     remove_from_plant(root, &["mask"]);
 }
@@ -146,7 +146,7 @@ pub fn add_fault(root: &mut Node, spec: &str) -> Result<()> {
     append(root, "fault", fault)
 }
 
-/// Likewise to those that a gain must tolerate.
+/// Appends `KIND,KEY=VALUE,…` to the faults that a gain must tolerate.
 pub fn add_tolerated(root: &mut Node, spec: &str) -> Result<()> {
     spell_out_tolerated(root)?;
     let fault = fault_table(root, spec, &Place::flag("--tolerate", spec), &from_working_folder)?;
@@ -223,4 +223,41 @@ fn fault_table(root: &Node, spec: &str, place: &Place, locate: &dyn Fn(&str) -> 
         entries.push(node(key, value));
     }
     Ok(node("this fault", Value::Table(entries)))
+}
+
+/// A name has at most 250 bytes, and up to three times as many with its accents apart.
+const LONGEST_NAME: usize = 750;
+
+/// Splits a flag's text at its marks, but not within a name of the network or within quotes.
+#[derive(Default)]
+struct Splitter {
+    names: HashSet<String>,
+}
+
+impl Splitter {
+    pub fn of(root: &Node) -> Self {
+        let tables =
+            ["microgrid", "agent", "constraint"].into_iter().flat_map(|key| root.tables(key).unwrap_or_default());
+        Self { names: tables.filter_map(|table| table.get("name")?.as_text()).map(composed).collect() }
+    }
+
+    /// Takes the next word off `text`, and the one of the `marks` that ends it. `None` is the end of the text.
+    pub fn next<'a>(&self, text: &mut &'a str, marks: &str) -> (&'a str, Option<char>) {
+        let whole = text.trim_start();
+        let is_mark = |letter| marks.contains(letter);
+        let ends = || whole.match_indices(is_mark).map(|(at, _)| at).chain([whole.len()]);
+        let quoted = || {
+            let quote = whole.chars().next().filter(|letter| ['"', '\''].contains(letter))?;
+            let (word, rest) = whole[1..].split_once(quote)?;
+            Some((word, rest.trim_start())).filter(|(_, rest)| rest.is_empty() || rest.starts_with(is_mark))
+        };
+        let is_name = |&end: &usize| self.names.contains(&composed(whole[..end].trim_end()));
+        let split = |end: usize| (whole[..end].trim_end(), &whole[end..]);
+        let named = ends().take_while(|&end| end <= LONGEST_NAME).filter(is_name).last().map(split);
+        let (word, rest) = named.or_else(quoted).unwrap_or_else(|| split(ends().next().unwrap_or(0)));
+        let mut rest = rest.chars();
+        let mark = rest.next();
+        *text = rest.as_str();
+        (word, mark)
+    }
 }

@@ -40,7 +40,7 @@ pub fn flags(bytes: &[u8]) {
     const NETWORK: &str =
         "microgrid = [{ name = 'a' }, { name = 'b, c:d.é' }]\nline = [{ between = ['a', 'b, c:d.é'] }]";
     let mut request = NetworkRequest::default();
-    // These would open files.
+    // Lines that name a file are left out, since they would open it.
     for line in String::from_utf8_lossy(bytes).lines().filter(|line| !line.contains("file")) {
         match line.strip_prefix('=') {
             Some(setting) => request.settings.push(setting.into()),
@@ -58,7 +58,7 @@ pub fn graphml(bytes: &[u8]) {
     import(&[bytes]);
 }
 
-/// A file of any format; and after a line of `@@`, its dynamic data.
+/// The bytes are a case of any format, and after a line of `@@` its dynamic data.
 pub fn cases(bytes: &[u8]) {
     let (flow, dynamic) = bytes.split_at(bytes.windows(4).position(|mark| mark == b"\n@@\n").unwrap_or(bytes.len()));
     let file = |format, bytes: &[u8]| CaseFile { name: "fuzzed".into(), format, bytes: bytes.into() };

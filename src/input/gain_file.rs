@@ -6,17 +6,16 @@ use std::path::Path;
 use std::sync::Arc;
 
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
-use serde_json::json;
 use serde_json::value::RawValue;
 
-use super::law_file::{laws_to_json, read_laws};
+use super::law_file::{Rows, compact, laws_to_json, member, read_laws};
 use super::names::NameReader;
 use super::node::{Allowed, Node, Value};
 use super::source::{self, read_text};
 use crate::error::{Place, Result, Source};
 use crate::model::{Scenario, Structure, StructuredGain};
 
-/// The file, `states`, an agent, `b`, a block, a row, a number.
+/// The deepest value lies in the file, `states`, an agent, `b`, a block and a row.
 const DEEPEST: usize = 7;
 
 /// A block that the file leaves out is zero; an agent may not be left out, unless the file has `states`.
@@ -93,18 +92,17 @@ fn read_block(
     Ok(())
 }
 
-/// One line for each block.
+/// Each block gets one line.
 pub fn gain_to_json(gain: &StructuredGain, structure: &Structure) -> String {
     let agent = |(agent, row): (usize, &nalgebra::DMatrix<f64>)| {
         let mut start = 0;
         let block = |(&other, width): (&usize, usize)| {
             let block = row.columns(start, width);
             start += width;
-            let rows: Vec<Vec<f64>> = block.row_iter().map(|row| row.iter().copied().collect()).collect();
-            format!("      {}: {}", json!(structure.name(other)), json!(rows))
+            format!("      {}", member(structure.name(other), &Rows::of(block)))
         };
         let blocks: Vec<_> = structure.subsystems[agent].hears.iter().zip(structure.widths(agent)).map(block).collect();
-        format!("    {}: {{\n{}\n    }}", json!(structure.name(agent)), blocks.join(",\n"))
+        format!("    {}: {{\n{}\n    }}", compact(&structure.name(agent)), blocks.join(",\n"))
     };
     let agents: Vec<_> = gain.rows.iter().enumerate().map(agent).collect();
     let states = match &gain.laws[..] {

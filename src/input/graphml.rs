@@ -9,7 +9,7 @@ use toml::de::DeValue;
 use super::keys::network::PROFILE;
 use super::names::composed;
 use super::node::{Node, Value};
-use super::parts::{LINE_KEYS, Parts, line, listed, pair};
+use super::parts::{ImportedTables, LINE_KEYS, line, listed, pair};
 use super::source::admit_settings;
 use super::tables::headings::folded;
 use super::tables::records::is_misspelt;
@@ -19,14 +19,14 @@ use crate::model::COORDINATOR;
 const NAMING_KEYS: [&str; 2] = ["name", "label"];
 /// `kind` is `line` or `link`. On a line, `link` says whether its ends also talk.
 const EDGE_KEYS: [&str; 4] = ["coefficient", "damping", "kind", "link"];
-/// The parser recurses.
+/// The parser recurses, so deeper nesting could overflow the stack.
 const DEEPEST: i64 = 64;
 
-pub fn read(source: &Arc<Source>, parts: &mut Parts) -> Result<()> {
+pub fn read(source: &Arc<Source>, parts: &mut ImportedTables) -> Result<()> {
     let lead = source.text.len() - source.text.trim_start().len();
     let document = parse(source, lead)?;
     let graph = Drawing::new(&document, source, lead);
-    graph.mind_other_keys()?;
+    graph.check_unused_keys()?;
     let names = graph.names()?;
     for element in graph.elements("node") {
         parts.microgrids.push(graph.microgrid(element, &names[graph.attribute(element, "id")?]));
@@ -34,7 +34,7 @@ pub fn read(source: &Arc<Source>, parts: &mut Parts) -> Result<()> {
     graph.add_edges(&names, parts)
 }
 
-/// From byte `lead` on.
+/// Parses the text from byte `lead` on.
 fn parse(source: &Arc<Source>, lead: usize) -> Result<Document<'_>> {
     admit_settings(&source.name, source.text.len())?;
     let start = Place::within(source, 0);
@@ -67,7 +67,7 @@ struct Drawing<'a> {
     lead: usize,
     /// The name of each key that has one, by its id.
     keys: HashMap<&'a str, String>,
-    /// By the kind of element and the key's name.
+    /// The default values, by the kind of element and the key's name.
     defaults: HashMap<(&'a str, String), &'a str>,
 }
 
@@ -106,7 +106,7 @@ impl<'a> Drawing<'a> {
         element.attribute(name).ok_or_else(missing)
     }
 
-    /// Each with its key's name. One whose key is not declared goes by the key's id.
+    /// Returns an element's data with their keys' names. A key that is not declared goes by its id.
     fn data(&self, element: Element<'a, 'a>) -> impl Iterator<Item = (String, &'a str, Element<'a, 'a>)> {
         element.children().filter(|&child| is(child, "data")).filter_map(|datum| {
             let id = datum.attribute("key")?;
@@ -122,7 +122,7 @@ impl<'a> Drawing<'a> {
         own.or_else(default).filter(|text| !text.is_empty())
     }
 
-    /// One of `values`. With any other, the key must mean something else in this file.
+    /// Returns the datum if it is one of `values`. With any other value, the key must mean something else in this file.
     fn choice(&self, edge: Element<'a, 'a>, key: &str, values: &[&'static str]) -> Option<&'static str> {
         let given = self.datum(edge, key)?;
         let found = values.iter().copied().find(|value| value.eq_ignore_ascii_case(given));
@@ -134,7 +134,7 @@ impl<'a> Drawing<'a> {
     }
 
     /// Refuses a key that looks misspelt, and warns of others that are not used.
-    fn mind_other_keys(&self) -> Result<()> {
+    fn check_unused_keys(&self) -> Result<()> {
         let of_nodes: Vec<&str> = NAMING_KEYS.into_iter().chain(["profile"]).chain(PROFILE).collect();
         for (kind, known) in [("node", &of_nodes[..]), ("edge", &EDGE_KEYS[..])] {
             let root = self.document.root_element();
@@ -160,7 +160,7 @@ impl<'a> Drawing<'a> {
         Ok(())
     }
 
-    /// By id. Nodes with the same label are told apart by their ids.
+    /// Returns the name of each node by its id. Nodes with the same label are told apart by their ids.
     fn names(&self) -> Result<HashMap<&'a str, String>> {
         let mut labels = Vec::new();
         let mut uses = HashMap::from([(COORDINATOR.to_string(), 1)]);
@@ -219,7 +219,7 @@ impl<'a> Drawing<'a> {
         edge.attribute("directed").map_or(usual, |flag| flag == "true" || flag == "1")
     }
 
-    fn add_edges(&self, names: &HashMap<&str, String>, parts: &mut Parts) -> Result<()> {
+    fn add_edges(&self, names: &HashMap<&str, String>, parts: &mut ImportedTables) -> Result<()> {
         // The directed edges whose opposite has not yet come, each with its coefficient.
         let mut unpaired: HashMap<[&str; 2], Vec<Option<&str>>> = HashMap::new();
         let (mut joined, mut links, mut talking) = (HashSet::new(), Vec::new(), HashSet::new());

@@ -9,8 +9,8 @@ use super::keys::network::PROFILE;
 use super::names::{composed, look_alike};
 use super::network_file::NetworkFile;
 use super::node::{Node, Value};
-use super::parts::{Parts, line, listed};
-use super::sections::links::MOST_LINKS;
+use super::parts::{ImportedTables, line, listed};
+use super::sections::communication::MOST_LINKS;
 use super::sections::load_profile::add_loads;
 use super::sections::microgrids::MOST_MICROGRIDS;
 use super::sections::unit;
@@ -27,7 +27,7 @@ const WEIGHTS: [&str; 4] = ["frequency_weight", "generation_weight", "tie_flow_w
 /// The columns that give a unit's `range`.
 const RANGE: [&str; 2] = ["min_power", "max_power"];
 
-/// The text of a network file.
+/// Returns the text of a network file.
 pub fn import(files: &[PathBuf], options: &CaseOptions) -> Result<String> {
     let (mut of_case, mut others) = (Vec::new(), Vec::new());
     for path in files {
@@ -58,8 +58,8 @@ pub fn import(files: &[PathBuf], options: &CaseOptions) -> Result<String> {
 
 #[derive(Default)]
 pub struct Gathered {
-    parts: Parts,
-    /// They are read when all microgrids are known.
+    parts: ImportedTables,
+    /// Tables of loads are read when all microgrids are known.
     loads: Vec<Records>,
 }
 
@@ -91,7 +91,7 @@ impl Gathered {
     }
 }
 
-fn network(mut parts: Parts) -> Result<Node> {
+fn network(mut parts: ImportedTables) -> Result<Node> {
     let Some(first) = parts.microgrids.first().or(parts.lines.first()).map(|node| node.place.clone()) else {
         return Err(Error::input("these files have no microgrid and no line")
             .help("give a table with the columns `from` and `to`, or `name`"));
@@ -117,7 +117,7 @@ fn network(mut parts: Parts) -> Result<Node> {
     Ok(Node::new("the file", &first, Value::Table(entries.collect())))
 }
 
-fn attach_units(parts: &mut Parts) -> Result<()> {
+fn attach_units(parts: &mut ImportedTables) -> Result<()> {
     let name = |(index, microgrid): (usize, &Node)| Some((microgrid.get("name")?.as_text()?.to_string(), index));
     let positions: HashMap<String, usize> = parts.microgrids.iter().enumerate().filter_map(name).collect();
     let mut units = vec![Vec::new(); parts.microgrids.len()];
@@ -143,7 +143,7 @@ fn admit(records: &Records, most_rows: usize) -> Result<()> {
     }
 }
 
-/// `None` for the default.
+/// Returns `None` where the default applies.
 fn parameter(records: &Records, row: &Row, column: Column, units: KnownUnits) -> Result<Option<f64>> {
     let (value, cell) = (records.converted(row, column, units)?, row.cell(column.index));
     if value.is_none() && !cell.is_empty() {
@@ -211,7 +211,7 @@ fn is_of_units(records: &Records) -> bool {
     owner.is_some() && kind.is_some() && has_own_key
 }
 
-/// Each with the name of its microgrid.
+/// Returns each unit with the name of its microgrid.
 fn generating_units(records: &Records) -> Result<Vec<(String, Node)>> {
     admit(records, MOST_LINKS)?;
     let owner = records.column(&["microgrid"]);

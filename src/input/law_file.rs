@@ -1,6 +1,6 @@
 //! The `states` of a gain file: each agent's state-space controller. `docs/reference/outputs.md` has the format.
 
-use serde_json::{Map, Value, json};
+use serde::{Serialize, Serializer};
 
 use super::names::NameReader;
 use super::node::{Allowed, Node};
@@ -54,7 +54,7 @@ pub fn read_laws(all: &Node, scenario: &Scenario) -> Result<Vec<Law>> {
     Ok(laws)
 }
 
-/// From the numbers of inputs and states, and the length of a message, to a part's first entry and its shape.
+/// Gives a part's first entry and its shape, from the numbers of inputs and states and the length of a message.
 type PlaceInBlock = fn([usize; 3]) -> ((usize, usize), (usize, usize));
 
 const PLACES: [(&str, PlaceInBlock); 3] = [
@@ -71,26 +71,62 @@ fn matrix(node: &Node, [rows, columns]: [usize; 2]) -> Result<Matrix> {
     Ok(Matrix::from_row_slice(rows, columns, &values.collect::<Result<Vec<_>>>()?.concat()))
 }
 
-/// One line for each agent.
+/// One agent's entry among the `states`.
+#[derive(Serialize)]
+struct LawEntry<'a> {
+    sent: usize,
+    a: Rows,
+    c: Rows,
+    b: Blocks<'a>,
+    d: Blocks<'a>,
+    a_if_heard: Blocks<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    integrator: Option<usize>,
+}
+
+#[derive(Serialize)]
+pub struct Rows(Vec<Vec<f64>>);
+
+impl Rows {
+    pub fn of(matrix: impl Into<Matrix>) -> Self {
+        Self(matrix.into().row_iter().map(|row| row.iter().copied().collect()).collect())
+    }
+}
+
+/// An object with a matrix for each of some agents, in their order.
+struct Blocks<'a>(Vec<(&'a str, Rows)>);
+
+impl Serialize for Blocks<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(name, rows)| (name, rows)))
+    }
+}
+
+/// One member of a JSON object, on one line.
+pub fn member(name: &str, value: &impl Serialize) -> String {
+    format!("{}: {}", compact(&name), compact(value))
+}
+
+/// Only a map whose keys are not text could fail to be written, and these files have none.
+pub fn compact(value: &impl Serialize) -> String {
+    serde_json::to_string(value).unwrap_or_default()
+}
+
+/// Each agent gets one line.
 pub fn laws_to_json(laws: &[Law], structure: &Structure) -> String {
-    let listed =
-        |matrix: Matrix| json!(Vec::from_iter(matrix.row_iter().map(|row| Vec::from_iter(row.iter().copied()))));
     let line = |(agent, law): (usize, &Law)| {
         let (inputs, states) = (law.inputs(), law.states());
-        let [c, a] =
-            [(0, inputs), (inputs, states)].map(|(first, rows)| listed(law.on_states.rows(first, rows).into()));
-        let mut keys = json!({ "sent": law.message.nrows() - law.measurements(), "a": a, "c": c });
-        for (key, place) in PLACES {
+        let [b, d, a_if_heard] = PLACES.map(|(_, place)| {
             let block = |(port, &other): (usize, &usize)| {
                 let (first, shape) = place([inputs, states, law.length(port)]);
                 let values = law.on_heard[port].view(first, shape);
-                (values.amax() > 0.0).then(|| (structure.name(other).into(), listed(values.into())))
+                (values.amax() > 0.0).then(|| (structure.name(other), Rows::of(values)))
             };
-            keys[key] =
-                Value::Object(Map::from_iter(structure.subsystems[agent].hears.iter().enumerate().filter_map(block)));
-        }
-        law.integrator.into_iter().for_each(|state| keys["integrator"] = json!(state + 1));
-        format!("    {}: {keys}", json!(structure.name(agent)))
+            Blocks(structure.subsystems[agent].hears.iter().enumerate().filter_map(block).collect())
+        });
+        let (c, a) = (Rows::of(law.on_states.rows(0, inputs)), Rows::of(law.on_states.rows(inputs, states)));
+        let (sent, integrator) = (law.message.nrows() - law.measurements(), law.integrator.map(|state| state + 1));
+        format!("    {}", member(structure.name(agent), &LawEntry { sent, a, c, b, d, a_if_heard, integrator }))
     };
     Vec::from_iter(laws.iter().enumerate().map(line)).join(",\n")
 }

@@ -18,7 +18,7 @@ const IN_A_FOLDER: [&str; 2] = ["log.csv", "trajectory.csv"];
 const JITTER: f64 = 0.05;
 /// A pause of more ticks is a gap whatever its length, since the ticks after it need not line up with those before.
 const LONG_PAUSE: f64 = 20.0;
-/// Of the signals of microgrids, as multiples of Hz, MW or MW·s.
+/// The units that the signals of microgrids may have, as multiples of Hz, MW or MW·s.
 const GRID_UNITS: KnownUnits = &[
     ("hz", 1.0),
     ("mhz", 1e-3),
@@ -36,7 +36,7 @@ pub struct Log {
     /// The wanted signals for one tick after another, each about its mean. A gap has NaN.
     pub values: Vec<f64>,
     pub means: Vec<f64>,
-    /// In seconds, if it has times.
+    /// The time between two rows in seconds, if the log has times.
     pub tick: Option<f64>,
     pub gaps: usize,
 }

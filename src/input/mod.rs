@@ -1,6 +1,7 @@
-//! TOML, tables, graphs and flags in; one valid model out.
+//! Turns TOML, tables, graphs and flags into one valid scenario.
 
 mod blueprint;
+mod blueprint_file;
 mod candidates;
 mod fault_rule;
 mod flags;
@@ -22,7 +23,6 @@ mod resolved;
 mod sections;
 mod source;
 mod tables;
-mod words;
 
 pub use blueprint::Blueprint;
 pub use candidates::{named_candidates, read_candidates};
@@ -35,11 +35,11 @@ pub use log::Log;
 #[cfg(test)]
 pub use network_file::BUILT_IN;
 pub use network_file::{NetworkFile, NetworkRequest, Origin};
+pub use node::MOST_DELAY;
 #[cfg(feature = "python")]
 pub use node::{Node, Value};
 pub use permit::{FmuPermit, Permit};
 #[cfg(feature = "python")]
 pub use resolved::{MATRICES, toml_text};
-pub use sections::delay::MOST_DELAY;
 pub use source::{file_and_part, files_read, read_bytes, read_text};
 pub use tables::{WantedMatrix, read_matrix};

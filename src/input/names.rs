@@ -8,7 +8,7 @@ use super::node::Node;
 use crate::error::{Place, Result};
 use crate::model::{COORDINATOR, Names};
 
-/// With each accented letter as one character. Some systems save it as two, which look the same.
+/// Writes each accented letter as one character. Some systems save it as two, which look the same.
 pub fn composed(name: &str) -> String {
     if name.is_ascii() { name.into() } else { name.nfc().collect() }
 }
@@ -31,7 +31,7 @@ pub trait NameReader {
 
     fn read(&self, node: &Node) -> Result<usize>;
 
-    /// Two different agents.
+    /// Reads the names of two different agents.
     fn read_pair(&self, node: &Node) -> Result<[usize; 2]>;
 }
 

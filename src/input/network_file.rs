@@ -33,7 +33,7 @@ pub const BUILT_IN: [(&str, &str); 10] = [
 /// Where a job's network comes from.
 #[derive(Clone, Debug, Default)]
 pub enum Origin {
-    /// The user has named none, so it is the paper's.
+    /// The user has named no network, so it is the paper's.
     #[default]
     Unnamed,
     /// A path, or the name of a built-in network.
@@ -46,7 +46,7 @@ pub enum Origin {
 pub struct NetworkRequest {
     pub origin: Origin,
     pub settings: Vec<Setting>,
-    /// Each `KIND,KEY=VALUE,…`.
+    /// Each fault is written as `KIND,KEY=VALUE,…`.
     pub faults: Vec<String>,
     pub tolerated: Vec<String>,
     pub admit: Admit,
@@ -63,12 +63,12 @@ impl NetworkRequest {
         request
     }
 
-    /// Whether it adds nothing to its origin.
+    /// Whether the request adds nothing to its origin.
     pub fn is_unchanged(&self) -> bool {
         self.settings.is_empty() && self.faults.is_empty() && self.tolerated.is_empty()
     }
 
-    /// Empty for a network that has been read already.
+    /// The path is empty for a network that has been read already.
     pub fn path(&self) -> &Path {
         match &self.origin {
             Origin::Unnamed => Path::new("six"),
@@ -77,12 +77,12 @@ impl NetworkRequest {
         }
     }
 
-    /// For no job in particular.
+    /// Loads the network for no job in particular.
     pub fn load(&self) -> Result<NetworkFile> {
         self.load_for(FaultUse::Unsettled)
     }
 
-    /// It warns of the faults that such a job leaves out.
+    /// Warns of the faults that a job with this use for them leaves out.
     pub fn load_for(&self, fault_use: FaultUse) -> Result<NetworkFile> {
         let file = match &self.origin {
             Origin::Read(file) if self.is_unchanged() && !fault_use.changes(&file.settings) => {
@@ -106,7 +106,7 @@ impl NetworkRequest {
     }
 
     fn apply_to(&self, mut root: Node, stem: &str, fault_use: FaultUse) -> Result<NetworkFile> {
-        // Faults first, so that a setting can reach into them.
+        // Faults are added first, so that a setting can reach into them.
         self.faults.iter().try_for_each(|spec| flags::add_fault(&mut root, spec))?;
         self.tolerated.iter().try_for_each(|spec| flags::add_tolerated(&mut root, spec))?;
         self.settings.iter().try_for_each(|setting| flags::apply_setting(&mut root, setting))?;
@@ -123,7 +123,7 @@ pub struct NetworkFile {
     pub scenario: Arc<Scenario>,
     /// The file's name without its folder and extension.
     pub stem: String,
-    /// With the flags applied, and no reference to another file.
+    /// The settings have the flags applied, and refer to no other file.
     settings: Arc<Node>,
     fault_use: FaultUse,
     /// Whether some fault was meant for whichever job came, as one from a flag is.
@@ -151,13 +151,13 @@ impl NetworkFile {
         if let Some(fmu) = scenario.outside().and_then(|outside| outside.fmu.as_ref()) {
             permit.pin(&mut settings, fmu)?;
         }
-        Ok(Self {
-            scenario: scenario.into(),
-            stem: stem.into(),
-            settings: settings.into(),
-            fault_use: FaultUse::Unsettled,
-            has_settled_faults: false,
-        })
+        Ok(Self::new(scenario, settings, stem))
+    }
+
+    /// The `settings` must describe the `scenario`.
+    pub(super) fn new(scenario: Scenario, settings: Node, stem: &str) -> Self {
+        let (scenario, settings) = (scenario.into(), settings.into());
+        Self { scenario, stem: stem.into(), settings, fault_use: FaultUse::Unsettled, has_settled_faults: false }
     }
 
     /// Reads what [`Self::to_toml`] wrote. It may come from another machine, so it can name no file.
@@ -165,7 +165,7 @@ impl NetworkFile {
         Self::from_text_with(text, &Permit::default())
     }
 
-    /// The same, with whatever else the `permit` allows.
+    /// Reads such a text, with whatever else the `permit` allows.
     pub fn from_text_with(text: &str, permit: &Permit) -> Result<Self> {
         let root = Node::parse(&source::built_in("the network", text))?;
         let file = Self::read_under(permit.fmu, root, "network", Path::new(source::NOWHERE), None)?;
@@ -176,7 +176,7 @@ impl NetworkFile {
         &self.settings
     }
 
-    /// Whether its tick is more than the default.
+    /// Whether the file gives a `dt`, rather than taking the default.
     pub fn states_dt(&self) -> bool {
         self.settings.get("dt").is_some()
     }
@@ -198,7 +198,7 @@ impl NetworkFile {
         Ok(self)
     }
 
-    /// With any simulator that is attached to the `original`.
+    /// Attaches any simulator that is attached to the `original`.
     pub fn with_simulator_of(self, original: &Self) -> Result<Self> {
         let Some(simulator) = original.scenario.attached_simulator() else { return Ok(self) };
         let shape =
@@ -211,7 +211,7 @@ impl NetworkFile {
         self.with_simulator(simulator.clone())
     }
 
-    /// The same with these moments of the noise, which the risk then uses.
+    /// Returns this network with these moments of the noise, which the risk then uses.
     pub fn with_estimates(&self, covariance: Matrix, third_moment: &[f64]) -> Result<Self> {
         let place = &self.settings.place;
         let third_moment = third_moment.iter().map(|&value| Node::new(THIRD_MOMENT, place, Value::Number(value)));
@@ -227,7 +227,7 @@ impl NetworkFile {
         let asked = |file: &Self| {
             let mut settings = (*file.settings).clone();
             flags::remove_from_plant(&mut settings, &[ESTIMATED, "fmu_checksum"]);
-            // It changes no figure, and built-in networks that a checkpoint may hold have gained it.
+            // `power_unit` changes no figure, and older checkpoints hold built-in networks without it.
             settings.entries_mut().retain(|entry| &*entry.key != "power_unit");
             resolved::to_toml(&settings)
         };
@@ -244,7 +244,7 @@ impl NetworkFile {
         resolved::to_toml(&self.settings)
     }
 
-    /// The same with these settings, for the same job.
+    /// Returns this network with these settings, for the same job.
     pub fn changed(&self, settings: impl IntoIterator<Item = impl Into<Setting>>) -> Result<Self> {
         self.reread((*self.settings).clone(), settings.into_iter().map(Into::into).collect())
     }
@@ -255,12 +255,12 @@ impl NetworkFile {
         Self { has_settled_faults: self.has_settled_faults, ..file }.with_simulator_of(self)
     }
 
-    /// Those that its job does without, because of their `during`.
+    /// The faults that the job does without, because of their `during`.
     pub fn faults_left_out(&self) -> Vec<&Fault> {
         self.scenario.faults.iter().filter(|fault| self.fault_use.leaves_out(fault)).collect()
     }
 
-    /// The same with only these links, and without the faults that then have none to strike.
+    /// Returns this network with only these links, and without the faults that then have no link to strike.
     pub fn with_links(&self, links: &[CandidateLink]) -> Result<Self> {
         let name = |agent: usize| toml::Value::from(self.scenario.structure.name(agent));
         let pairs = toml::Value::Array(links.iter().map(|link| link.ends.map(name).to_vec().into()).collect());
@@ -301,7 +301,7 @@ impl NetworkFile {
         let agents = structure.subsystems.len();
         let before = structure.mask();
         structure.connect(vec![(0..agents).collect(); agents], &|_, _| true);
-        flags::widen(Arc::make_mut(&mut self.settings));
+        flags::link_fully(Arc::make_mut(&mut self.settings));
         // `any-cut` now stands for more links.
         scenario.tolerated = tolerate::read(&self.settings, scenario, Path::new(""))?;
         Ok(scenario.structure.mask() != before)

@@ -9,12 +9,15 @@ use toml::de::{DeTable, DeValue};
 
 use super::source;
 use crate::error::{Error, Place, Result, Source};
-use crate::model::LoadLevels;
+use crate::model::{LoadLevels, Tick, whole_ticks};
 use crate::numeric::Matrix;
+
+/// The longest delay, in ticks. A delayed frame is held in memory until it arrives.
+pub const MOST_DELAY: Tick = 10_000;
 
 #[derive(Clone, Debug)]
 pub struct Node {
-    /// The key that it stands under. The items of a list share the list's.
+    /// The key that the value stands under. The items of a list share the list's key.
     pub key: Arc<str>,
     pub place: Place,
     pub value: Value,
@@ -31,7 +34,7 @@ pub enum Value {
     Table(Vec<Node>),
     /// The rows of a `load_table`, once they have been read.
     Loads(Arc<LoadLevels>),
-    /// From a file of its own, or from a caller's array.
+    /// A matrix from a file of its own, or from a caller's array.
     Matrix(Arc<Matrix>),
 }
 
@@ -99,7 +102,7 @@ impl Node {
         self.place.error(message)
     }
 
-    /// Says that this is not `wanted`.
+    /// Makes the error that says that this value is not what is `wanted`.
     pub fn expected(&self, wanted: &str) -> Error {
         let found = match &self.value {
             Value::Text(text) => format!("the text \"{text}\""),
@@ -159,6 +162,15 @@ impl Node {
         number.ok_or_else(|| self.expected(&format!("a whole number from {least} to {most}")))
     }
 
+    /// Reads a delay in seconds, and returns it in ticks.
+    pub fn delay_ticks(&self, dt: f64) -> Result<f64> {
+        let ticks = self.number(Allowed::NotNegative)? / dt;
+        if whole_ticks(ticks) > MOST_DELAY {
+            return Err(self.expected(&format!("a delay of at most {MOST_DELAY} ticks, or use a cut")));
+        }
+        Ok(ticks)
+    }
+
     pub fn flag(&self) -> Result<bool> {
         match &self.value {
             Value::Flag(flag) => Some(*flag),
@@ -168,7 +180,7 @@ impl Node {
         .ok_or_else(|| self.expected("true or false"))
     }
 
-    /// The items of a list, which is described as `wanted` if this is something else.
+    /// The items of a list. For any other value, the error describes the list as `wanted`.
     pub fn list(&self, wanted: &str) -> Result<&[Node]> {
         match &self.value {
             Value::List(items) => Ok(items),
@@ -184,13 +196,13 @@ impl Node {
         }
     }
 
-    /// Likewise, but that a single number stands for all.
+    /// Reads a list of `count` numbers, or a single number that stands for all of them.
     pub fn each_of(&self, count: usize, allowed: Allowed) -> Result<Vec<f64>> {
         if self.as_number().is_some() { Ok(vec![self.number(allowed)?; count]) } else { self.numbers(count, allowed) }
     }
 
-    /// The position from 0 of the one of `names` that this gives by name, or by its number from 1. Of several with
-    /// that name, it is the first that is not taken.
+    /// Finds the one of `names` that this value gives by name or by its number from 1, and returns its position from 0.
+    /// Of several with that name, it finds the first that is not taken.
     pub fn position_among(&self, names: &[String], is_taken: &dyn Fn(usize) -> bool) -> Result<usize> {
         let Some(name) = self.as_text().filter(|_| self.as_number().is_none()) else {
             return Ok(self.whole(1, names.len())? - 1);
@@ -209,7 +221,7 @@ impl Node {
         }
     }
 
-    /// The same for a key that `"none"` switches off, as a flag or a nearer layer may want to.
+    /// The entry under `key`, unless it is `"none"`, with which a flag or a nearer layer can switch a key off.
     pub fn optional(&self, key: &str) -> Option<&Node> {
         self.get(key).filter(|node| node.as_text() != Some("none"))
     }
@@ -240,7 +252,7 @@ impl Node {
         entries
     }
 
-    /// The file that this names, from `folder`.
+    /// The file that this value names, starting at `folder`.
     pub fn path(&self, folder: &Path) -> Result<PathBuf> {
         let path = source::locate(folder, self.text()?);
         if source::file_and_part(&path).is_none_or(|(file, _)| file.is_dir()) {

@@ -7,11 +7,11 @@ use crate::model::{FmuOrigin, SimulatorSupply};
 
 const CHECKSUM: &str = "fmu_checksum";
 
-/// By default, nothing.
+/// The default permit allows nothing.
 #[derive(Clone, Default)]
 pub struct Permit {
     pub fmu: FmuPermit,
-    /// For a plant that has neither a model nor an FMU.
+    /// The simulator for a plant that has neither a model nor an FMU.
     pub simulator: Option<SimulatorSupply>,
 }
 
@@ -19,18 +19,18 @@ pub struct Permit {
 pub enum FmuPermit {
     #[default]
     Refused,
-    /// Only the very file that the text was written with, so that all parts of a job have the same plant.
+    /// Only the very file that the text was written with is loaded, so that all parts of a job have the same plant.
     Unchanged,
     Any,
 }
 
 impl FmuPermit {
-    /// For a worker or a node.
+    /// The permit of a worker or a node.
     pub fn of_host(allows_fmu: bool) -> Self {
         if allows_fmu { Self::Unchanged } else { Self::Refused }
     }
 
-    /// Before the file is read.
+    /// Refuses an FMU that is not allowed, before its file is read.
     pub(super) fn admit(self, root: &Node) -> Result<()> {
         match root.get("plant").and_then(|plant| plant.get("fmu")) {
             Some(_) if self == Self::Refused => Err(Error::input(
@@ -40,7 +40,8 @@ impl FmuPermit {
         }
     }
 
-    /// Compares the FMU that was found with any that the settings were written with. They then name it for good.
+    /// Compares the FMU that was found with any that the settings were written with, and writes its path and checksum
+    /// into them.
     pub(super) fn pin(self, root: &mut Node, fmu: &FmuOrigin) -> Result<()> {
         let stated = root.require("plant")?.get(CHECKSUM).map(Node::text).transpose()?;
         if stated.is_some_and(|stated| stated != fmu.checksum) {

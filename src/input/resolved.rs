@@ -78,7 +78,7 @@ pub fn plain_entries(table: &Node) -> Vec<(String, String)> {
     entries.into_iter().filter(|(key, _)| key != "name").map(bare).collect()
 }
 
-/// As it would stand after `=` in a file.
+/// Writes a value as it would stand after `=` in a file.
 #[cfg(feature = "python")]
 pub fn toml_text(node: &Node) -> String {
     value(node).to_string()
@@ -94,7 +94,7 @@ fn value(node: &Node) -> toml::Value {
         Value::Text(text) | Value::Word(text) => text.as_str().into(),
         Value::Number(value) => number(*value),
         Value::Flag(flag) => (*flag).into(),
-        // They are appended as they are made.
+        // The rows of loads are appended to the text afterwards.
         Value::Loads(_) => "".into(),
         Value::Matrix(matrix) if matrix.len() <= MOST_LISTED => matrix
             .row_iter()

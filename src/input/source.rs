@@ -9,9 +9,9 @@ use std::sync::Arc;
 use crate::error::{Error, Result, Source};
 use crate::interrupt::Scope;
 
-/// Of any file, and of what a compressed one unpacks to. Only a table of loads gets near it.
+/// No file may be larger, nor what a compressed one unpacks to. Only a table of loads gets near this size.
 pub const MOST_BYTES: usize = 256 << 20;
-/// Of text that becomes a tree of settings, which takes far more memory.
+/// No text that becomes a tree of settings may be larger, since the tree takes far more memory.
 const MOST_SETTINGS_BYTES: usize = 64 << 20;
 
 /// Stands for the folder of a text that may not refer to files. No real path has a NUL in it.

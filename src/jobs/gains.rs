@@ -43,8 +43,8 @@ impl GainChoice {
     }
 }
 
-/// The faults that learning would meet, if a search has a formula for them. Otherwise it does without them, unless they
-/// were asked of this job.
+/// The faults that learning would meet. If a search has no formula for them, it does without them unless they
+/// `are_asked` of this job.
 pub fn lasting_faults(scenario: &Scenario, are_asked: bool) -> Result<Vec<Fault>> {
     let faults: Vec<Fault> =
         scenario.faults_during(Phase::Learning).into_iter().filter(Fault::touches_states).collect();
@@ -67,7 +67,7 @@ pub enum NamedGain {
     Optimal,
     BestPi,
     Pi(PiPair),
-    /// With what follows the colon.
+    /// These two keep the text after the colon.
     Pid(String),
     Dapi(String),
 }
@@ -155,7 +155,7 @@ pub fn usable_start(scenario: &Scenario) -> StructuredGain {
     }
 }
 
-/// For learning, which must find a stable share of `start` without the model.
+/// Learning must find a stable share of `start` without the model, so that gain is taken whole here.
 pub fn resolve_start(choice: &GainChoice, file: &mut NetworkFile) -> Result<StructuredGain> {
     if let Some(NamedGain::Start) = choice.name() {
         Ok(file.scenario.start_gain())
@@ -164,7 +164,7 @@ pub fn resolve_start(choice: &GainChoice, file: &mut NetworkFile) -> Result<Stru
     }
 }
 
-/// For a job that works on K alone.
+/// Refuses a controller with states, for a job that works on K alone.
 pub fn resolve_static(choice: &GainChoice, file: &mut NetworkFile) -> Result<StructuredGain> {
     let gain = resolve(choice, file)?;
     require_static(&gain).map(|()| gain)
@@ -173,7 +173,7 @@ pub fn resolve_static(choice: &GainChoice, file: &mut NetworkFile) -> Result<Str
 pub fn require_static(gain: &StructuredGain) -> Result<()> {
     let refusal = || {
         Error::input("this job needs a plain gain, u = −K x, and this controller has states of its own")
-            .help("give a gain such as pi:KP,KI; `simulate`, `analyze`, `contingency`, `sweep` and `watch` take any controller")
+            .help("give a matrix, or for microgrids a gain such as pi:KP,KI; `simulate`, `analyze`, `contingency`, `sweep` and `watch` take any controller")
     };
     gain.laws.is_empty().then_some(()).ok_or_else(refusal)
 }
@@ -234,7 +234,7 @@ fn from_folder(folder: &Path, file: &NetworkFile) -> Result<StructuredGain> {
     read_gain(&folder.join("gain.json"), &file.scenario)
 }
 
-/// K on every measured state, or on those of the exported model without its conserved mode.
+/// The matrix is K on every measured state, or on the states of the exported model without its conserved mode.
 fn from_matrix(given: &Matrix, name: &str, file: &mut NetworkFile) -> Result<StructuredGain> {
     let scenario = &file.scenario;
 

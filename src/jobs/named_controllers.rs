@@ -3,9 +3,6 @@
 use crate::error::{Error, Result};
 use crate::model::{Pid, Scenario, StructuredGain};
 
-/// To be said of an exact cost of DAPI.
-pub const WITHOUT_INTEGRAL: &str = "The exact cost leaves out ∫ACE, which this controller does not regulate.";
-
 fn numbers<const COUNT: usize>(text: &str) -> Option<[f64; COUNT]> {
     let number = |text: &str| text.trim().parse().ok().filter(|value: &f64| value.is_finite());
     text.split(',').map(number).collect::<Option<Vec<_>>>()?.try_into().ok()

@@ -13,7 +13,7 @@ use crate::runtime::run_unbroken;
 /// The share by which dither raises the cost: while a plant learns, and in a simulation, where it harms nobody.
 const LIVE_DITHER: f64 = 0.3;
 const LOGGING_DITHER: f64 = 1.0;
-/// In control periods, for the run in which the dither of a simulation gets its size.
+/// The run in which the dither of a simulation gets its size lasts so many control periods.
 const SIZING_RUN: Tick = 4000;
 /// The historian keeps every sample, in 8 bytes. This many take 1.6 GB.
 const MOST_VALUES: u64 = 200_000_000;
@@ -92,7 +92,7 @@ fn admit_length(scenario: &Scenario, ticks: Tick) -> Result<()> {
     Ok(())
 }
 
-/// For each input. A short run beforehand finds the sizes that about double the cost of this `gain`.
+/// Returns a size for each input. A short run beforehand finds the sizes that about double the cost of this `gain`.
 pub fn size_dither(
     file: &NetworkFile,
     gain: &StructuredGain,

@@ -15,13 +15,13 @@ pub enum Scaling {
 /// The settings of the paper's algorithms. Each that is `None` takes its default.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PaperSettings {
-    /// η.
+    /// The step size η.
     pub step: Option<f64>,
-    /// r.
+    /// The smoothing radius r.
     pub radius: Option<f64>,
-    /// M.
+    /// The number M of samples for each gradient.
     pub samples: Option<usize>,
-    /// Λ.
+    /// The ceiling Λ of each multiplier.
     pub cap: Option<f64>,
     pub horizon: Option<Tick>,
     pub scaling: Option<Scaling>,
@@ -36,7 +36,7 @@ impl PaperSettings {
         self.cost_unit.unwrap_or(if self.scaling == Some(Scaling::None) { 1.0 } else { start_cost / 25.0 })
     }
 
-    /// Λ for each constraint, from the start gain's cost and quantities. Zero where there is no bound.
+    /// Finds Λ for each constraint from the start gain's cost and quantities. It is zero where there is no bound.
     pub fn caps(&self, values: &[f64], bounds: &[Option<f64>]) -> Vec<f64> {
         let cap = |(value, bound): (&f64, &Option<f64>)| {
             bound.map_or(0.0, |bound| self.cap.unwrap_or(2.5 * values[0] / value.abs().max(bound.abs())))
@@ -48,7 +48,7 @@ impl PaperSettings {
 /// What one iteration measured and did.
 #[derive(Clone, Debug)]
 pub struct Iteration {
-    /// Spent so far.
+    /// The rollouts spent so far.
     pub rollouts: u64,
     /// The cost, then each constrained quantity.
     pub values: Vec<f64>,
@@ -63,11 +63,11 @@ pub struct Iteration {
 pub enum Stop {
     Converged,
     Budget,
-    /// It settled, with a multiplier at its ceiling and the bound still broken.
+    /// Learning settled, with a multiplier at its ceiling and the bound still broken.
     BoundOutOfReach,
     /// Neither the start gain nor any fraction of it is stable.
     NoStableStart,
-    /// It ran away again and again.
+    /// The rollouts ran away again and again.
     Diverged,
 }
 
@@ -82,7 +82,7 @@ pub enum Stability {
 }
 
 impl Stability {
-    /// From a test that always settles the question.
+    /// Converts the answer of a test that always settles the question.
     pub fn decided(is_stable: bool) -> Self {
         if is_stable { Self::Stable } else { Self::Unstable }
     }

@@ -28,7 +28,7 @@ pub enum Shape {
         scale: f64,
     },
     Mixture(Arc<[Component]>),
-    /// Drawn with replacement.
+    /// The values are drawn with replacement.
     Samples(Arc<[f64]>),
 }
 
@@ -44,8 +44,8 @@ impl Noise {
         Self { mean: 0.0, std, third: 0.0, excess_fourth: 0.0, shape: Shape::Gaussian, memory: 0.0 }
     }
 
-    /// The same variance in the long run, with this memory.
-    pub fn remembering(&self, memory: f64) -> Self {
+    /// Returns a noise with this memory, and the same variance in the long run.
+    pub fn with_memory(&self, memory: f64) -> Self {
         let share = Self { memory, ..self.clone() }.fresh_share();
         let (std, third, excess_fourth) =
             (self.std * share, self.third * share.powi(3), self.excess_fourth * share.powi(4));
@@ -56,7 +56,7 @@ impl Noise {
         (1.0 - self.memory * self.memory).sqrt()
     }
 
-    /// Of Gaussians whose offsets are taken from zero, and whose weights sum to one.
+    /// Finds the moments of a mixture of Gaussians whose weights sum to one, and shifts their offsets to be about its mean.
     pub fn of_components(components: &mut [Component]) -> Self {
         let mean: f64 = components.iter().map(|part| part.weight * part.offset).sum();
         components.iter_mut().for_each(|part| part.offset -= mean);
@@ -81,12 +81,12 @@ pub struct LoadStep {
     pub size: f64,
 }
 
-/// From each time on, a load deviation for each column.
+/// A table that gives each column a load deviation from each of its times on.
 #[derive(Debug, Default)]
 pub struct LoadLevels {
-    /// In seconds, and in order.
+    /// The times are in seconds, and in order.
     pub times: Vec<f64>,
-    /// Row by row.
+    /// The levels go row by row.
     pub levels: Vec<f64>,
 }
 
@@ -99,12 +99,12 @@ impl LoadLevels {
     }
 }
 
-/// It acts as load steps do, at 8 bytes for each.
+/// A table acts as load steps do, but takes only 8 bytes for each step.
 #[derive(Clone, Debug, Default)]
 pub struct LoadTable {
-    /// For each column, which of the plant's disturbances it is.
+    /// The disturbance of the plant that each column drives.
     pub channels: Vec<usize>,
-    /// For each row.
+    /// The tick of each row.
     pub ticks: Arc<[Tick]>,
     pub levels: Arc<LoadLevels>,
 }

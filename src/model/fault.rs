@@ -17,16 +17,16 @@ pub enum Phase {
 
 #[derive(Clone, Debug)]
 pub struct Fault {
-    /// Its position among the scenario's.
+    /// The fault's position among those of the scenario.
     pub number: usize,
     pub effect: Effect,
     pub target: Target,
-    /// For each sender, the values of its messages that are falsified. Empty for other effects.
+    /// The values in each sender's messages that are falsified. The list is empty for other effects.
     pub signals: Vec<Range<usize>>,
-    /// By the tick of sending: within each rollout, or for the coordinator's links since learning began.
+    /// The window goes by the tick of sending: within each rollout, or on the coordinator's links since learning began.
     pub window: Range<Tick>,
     pub during: &'static [Phase],
-    /// Of a fault that is to be tolerated. It strikes only the rollouts whose turn it is.
+    /// A tolerated fault has a turn, and strikes only the rollouts whose turn that is.
     pub turn: Option<Turn>,
     /// The fault in words.
     pub label: String,
@@ -45,14 +45,14 @@ pub enum Target {
         state: bool,
         coordination: bool,
     },
-    /// Each as [from, to].
+    /// Each link is [from, to].
     Links(Vec<[End; 2]>),
-    /// The links between groups. Each agent's group is given.
+    /// The fault strikes the links between groups. The list has each agent's group.
     Partition(Vec<usize>),
     Agent(usize),
-    /// Between the grid and one agent, or each.
+    /// The fault strikes between the grid and one agent, or all agents.
     Instruments(Side, Option<usize>),
-    /// Tie-lines, by their numbers.
+    /// The fault strikes the tie-lines with these numbers.
     Lines(Vec<usize>),
 }
 
@@ -72,6 +72,12 @@ impl Side {
 }
 
 impl Fault {
+    /// A fault of the tests that lasts throughout, and falsifies no signal.
+    pub fn lasting(effect: Effect, target: Target, label: String) -> Self {
+        let (window, during) = (0..Tick::MAX, &[Phase::Test][..]);
+        Self { number: 0, effect, target, signals: Vec::new(), window, during, turn: None, label }
+    }
+
     pub fn strikes(&self, link: [End; 2]) -> bool {
         match (&self.target, link) {
             (Target::Every { state, .. }, [Some(_), Some(_)]) => *state,
@@ -109,7 +115,7 @@ impl Fault {
         matches!(&self.target, Target::Lines(lines) if lines.contains(&line))
     }
 
-    /// Whether it leaves a receiver without a new state now and then. A steady delay does not.
+    /// Whether the fault leaves a receiver without a new state now and then. A steady delay does not.
     pub fn leaves_short_gaps(&self) -> bool {
         match self.effect {
             Effect::Cut | Effect::Crash | Effect::Duplicate { .. } | Effect::Tamper(_) | Effect::Trip => false,
@@ -124,7 +130,7 @@ impl Fault {
         matches!(self.target, Target::Agent(crashed) if crashed == agent)
     }
 
-    /// Whether it can change a control, and not only the coordination.
+    /// Whether the fault can change a control, and not only the coordination.
     pub fn touches_states(&self) -> bool {
         match &self.target {
             Target::Every { state, .. } => *state,
@@ -148,7 +154,7 @@ pub enum Effect {
         loss: [f64; 2],
         outage: bool,
     },
-    /// Uniform from `least` to `least + jitter` ticks, then rounded up.
+    /// The delay is uniform from `least` to `least + jitter` ticks, and then rounded up.
     Delay {
         least: f64,
         jitter: f64,
@@ -167,7 +173,7 @@ pub enum Effect {
         queue: f64,
     },
     Crash,
-    /// From each tick on, the delay, or `None` while messages are lost.
+    /// From each of these ticks on, messages have this delay, or are lost if it is `None`.
     Trace(Arc<[(Tick, Option<Tick>)]>),
     /// Drops everything in the first `jammed` ticks of each `period`, from the fault's start.
     Jam {
@@ -175,7 +181,7 @@ pub enum Effect {
         jammed: f64,
     },
     Tamper(Tampering),
-    /// It opens a tie-line, and touches no message.
+    /// A trip opens a tie-line, and touches no message.
     Trip,
 }
 
@@ -193,14 +199,14 @@ pub enum Tampering {
     Noise {
         std: f64,
     },
-    /// The values of so many ticks ago.
+    /// The message has the values of so many ticks ago.
     Replay {
         ticks: Tick,
     },
 }
 
 impl Effect {
-    /// Whether it only adds something bounded, and so leaves a linear loop as stable as it was.
+    /// Whether the effect only adds something bounded, and so leaves a linear loop as stable as it was.
     pub fn is_additive(&self) -> bool {
         matches!(self, Self::Tamper(Tampering::Offset { slope: 0.0, .. } | Tampering::Noise { .. }))
     }
@@ -213,7 +219,7 @@ impl Effect {
         }
     }
 
-    /// In ticks.
+    /// The delay is in ticks.
     pub fn longest_delay(&self) -> f64 {
         match self {
             Self::Delay { least, jitter } => least + jitter,

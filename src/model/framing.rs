@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Framing {
-    /// With the bytes of each value. Without one, a message has Tieline's own encoding.
+    /// A protocol comes with the bytes of each value. Without a protocol, a message has Tieline's own encoding.
     pub protocol: Option<(Protocol, u8)>,
     /// Bytes that the user adds to each message.
     pub header: u64,
@@ -36,7 +36,7 @@ pub enum Protocol {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Transport {
     Ethernet,
-    /// Both over IPv4 and Ethernet.
+    /// UDP and TCP both run over IPv4 and Ethernet.
     Udp,
     Tcp,
 }
@@ -44,7 +44,7 @@ pub enum Transport {
 impl Framing {
     pub const BARE: Self = Self { protocol: None, header: 0, transport: None };
 
-    /// Of a message with so many `values`, which has `encoded` bytes in Tieline's own encoding.
+    /// The bytes of a message with so many `values`, which has `encoded` bytes in Tieline's own encoding.
     pub fn of_values(&self, values: usize, encoded: u64) -> u64 {
         self.of_payload(self.protocol.map_or(encoded, |(protocol, width)| protocol.bytes(values as u64, width.into())))
     }
@@ -83,7 +83,7 @@ impl Protocol {
     }
 }
 
-/// With a tag and a length, by the basic encoding rules of ASN.1.
+/// The bytes of some content with its tag and its length, by the basic encoding rules of ASN.1.
 fn tagged(content: u64) -> u64 {
     2 + content + if content < 128 { 0 } else { u64::from(content.ilog(256) + 1) }
 }

@@ -9,9 +9,9 @@ use crate::numeric::Sparse;
 /// K, with u = −K x, as the agents hold it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StructuredGain {
-    /// For each agent, its inputs by the states that it hears.
+    /// Each agent has a matrix with a row for each of its inputs, and a column for each state that it hears.
     pub rows: Vec<DMatrix<f64>>,
-    /// For each agent, if any of them has states of its own.
+    /// Each agent has a law if any agent has states of its own. Otherwise the list is empty.
     pub laws: Vec<Law>,
 }
 
@@ -49,7 +49,7 @@ impl StructuredGain {
         Self::of_rows((0..structure.subsystems.len()).map(row).collect())
     }
 
-    /// Without any laws.
+    /// Returns K alone, without any laws.
     pub fn to_dense(&self, structure: &Structure) -> DMatrix<f64> {
         let (inputs, states) = (structure.subsystems.iter()).fold((0, 0), |(inputs, states), subsystem| {
             (inputs + subsystem.inputs.len(), states + subsystem.states.len())

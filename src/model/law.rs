@@ -8,7 +8,7 @@ use crate::numeric::Matrix;
 /// The network file's `[controller]`.
 #[derive(Clone, Copy, Debug)]
 pub struct ControllerSettings {
-    /// In seconds.
+    /// The time constant of a PID controller's filter, in seconds.
     pub derivative_filter: f64,
     /// Whether each agent sums the samples of ACE that it gets, in place of the meter's integral.
     pub is_sampled: bool,
@@ -31,10 +31,10 @@ impl ControllerSettings {
 /// A term in z within that sum drops out with its message, as when a stale neighbour is left out of an average.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Law {
-    /// From [y; z] to m, which has an entry for each of y, and then the states that are sent.
+    /// This matrix takes [y; z] to m, which has an entry for each of y, and then the states that are sent.
     pub message: Matrix,
     pub on_states: Matrix,
-    /// For each agent that it hears.
+    /// There is a matrix for each agent that this one hears.
     pub on_heard: Vec<Matrix>,
     /// The ticks between two updates of z.
     pub period: Tick,
@@ -47,7 +47,7 @@ pub struct Law {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tracking {
     pub state: usize,
-    /// Of the excess, in one update.
+    /// The share of the excess command that one update takes out of the integrator.
     pub share: f64,
     pub range: [f64; 2],
     /// The most that the input can change between two updates.
@@ -55,7 +55,8 @@ pub struct Tracking {
 }
 
 impl Law {
-    /// It adds nothing yet, and sends its first states. `messages` has the length of each that it hears, of which its own is at `own`.
+    /// Makes a law that adds nothing, and sends its first states. `messages` has the length of each message that the
+    /// agent hears, and its own is at `own`.
     pub fn idle([measurements, inputs, states]: [usize; 3], messages: &[usize], own: usize, period: Tick) -> Self {
         Self {
             message: Matrix::identity(messages[own], measurements + states),
@@ -79,12 +80,12 @@ impl Law {
         self.message.ncols() - self.states()
     }
 
-    /// Of the message from one that it hears.
+    /// The length of the message from one of the agents that this one hears.
     pub fn length(&self, port: usize) -> usize {
         self.on_heard[port].ncols() - self.states()
     }
 
-    /// Adds one that keeps its value and is not sent. Returns its number.
+    /// Adds a state that keeps its value and is not sent, and returns its number.
     pub fn add_state(&mut self) -> usize {
         let (state, row) = (self.states(), self.on_states.nrows());
         self.message.resize_horizontally_mut(self.message.ncols() + 1, 0.0);
@@ -95,7 +96,7 @@ impl Law {
         state
     }
 
-    /// For one that was decoded: whether it suits an agent with so many `inputs`, which hears measurements of these `widths`.
+    /// Whether a decoded law suits an agent with so many `inputs`, which hears measurements of these `widths`.
     pub fn fits(&self, inputs: usize, widths: &[usize], own: usize) -> bool {
         let states = self.states();
         let block_fits =

@@ -10,9 +10,9 @@ pub const STRONGEST_EACH: usize = 2;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Line {
-    /// A positive flow leaves the first.
+    /// A positive flow leaves the first end.
     pub ends: [usize; 2],
-    /// Both in MW/Hz.
+    /// The coefficient and the damping are in MW/Hz.
     pub coefficient: f64,
     pub damping: f64,
 }

@@ -5,10 +5,10 @@ use super::quantity::Quantity;
 use crate::error::{Error, Result};
 use crate::numeric::{MOST_ENTRIES, Sparse, zero_order_hold};
 
-/// For exact work that the user has asked for. One look at a gain then takes about ten seconds.
+/// Exact work that the user has asked for takes up to so many states. Judging one gain then takes about ten seconds.
 pub const MOST_EXACT_STATES: usize = 1000;
 
-/// x(t+1) = A x + B u + G w.
+/// The model is x(t+1) = A x + B u + G w.
 #[derive(Clone, Debug)]
 pub struct LinearModel {
     pub a: Sparse,
@@ -17,21 +17,27 @@ pub struct LinearModel {
 
     /// C, if the user gave y = C x + v. The plant's state is then [y; x], and the last entries of w are the next v.
     pub c: Option<Sparse>,
-    /// If this is a tick's length, the three matrices are still those of dx/dt: the discrete ones of
-    /// a large mesh or hub have too many entries.
-    pub held_for: Option<f64>,
-    /// M, if the state moves by A (x + M [u; w]) and little else. It only saves the simulation work.
+    /// If this has a tick's length, the three matrices are still those of dx/dt, because the discrete ones of a large
+    /// mesh or hub have too many entries.
+    pub continuous_dt: Option<f64>,
+    /// The state moves by A (x + M [u; w]) and little else, where this is M. It only saves the simulation work.
     pub offsets: Sparse,
 
-    /// One for each entry of w. They are independent of each other.
+    /// Each entry of w has a noise, which is independent of the others.
     pub noise: Vec<Noise>,
-    /// The agent whose meter takes the risk of each.
+    /// The agent whose meter takes the risk of each entry of w.
     pub noise_owners: Vec<usize>,
     /// Groups of states whose sum never changes: the tie flows of each island.
     pub conserved: Vec<Vec<usize>>,
 }
 
 impl LinearModel {
+    /// The model's disturbances have no owners until [`Self::assign_noise`].
+    pub fn discrete([a, b, g]: [Sparse; 3], noise: Vec<Noise>) -> Self {
+        let offsets = Sparse::new(a.height(), b.width() + g.width(), []);
+        Self { a, b, g, c: None, continuous_dt: None, offsets, noise, noise_owners: Vec::new(), conserved: Vec::new() }
+    }
+
     pub fn states(&self) -> usize {
         self.a.height()
     }
@@ -40,7 +46,7 @@ impl LinearModel {
         self.b.width()
     }
 
-    /// The entries of w that are not measurement noise.
+    /// Counts the entries of w that are not measurement noise.
     pub fn disturbances(&self) -> usize {
         self.noise.len() - self.c.as_ref().map_or(0, Sparse::height)
     }
@@ -53,28 +59,28 @@ impl LinearModel {
             (0..self.g.width()).map(|channel| strongest(channel).map_or(0, |entry| owners[entry.0])).collect();
     }
 
-    /// The same plant with discrete matrices, unless they would have more than `most_entries`.
-    pub fn stored_within(&self, most_entries: usize) -> Option<Self> {
-        let Some(dt) = self.held_for else { return Some(self.clone()) };
+    /// Returns this model with discrete matrices, unless they would have more than `most_entries`.
+    pub fn discretised_within(&self, most_entries: usize) -> Option<Self> {
+        let Some(dt) = self.continuous_dt else { return Some(self.clone()) };
         let [a, b, g] = discretised([&self.a, &self.b, &self.g], dt, most_entries)?;
-        Some(Self { a, b, g, held_for: None, ..self.clone() })
+        Some(Self { a, b, g, continuous_dt: None, ..self.clone() })
     }
 
     pub fn stored(&self) -> Result<Self> {
-        self.stored_within(MOST_ENTRIES).ok_or_else(|| {
+        self.discretised_within(MOST_ENTRIES).ok_or_else(|| {
             Error::input("one tick couples too many microgrids to each other")
                 .help("shorten `dt`; or do without skewed noise and `tolerance`")
         })
     }
 
-    /// Those of so many `states` that are left when one tie flow is taken from each island.
+    /// Lists which of so many `states` are left when one tie flow is taken from each island.
     pub fn independent_states(&self, states: usize) -> Vec<usize> {
         (0..states).filter(|state| self.conserved.iter().all(|group| group.last() != Some(state))).collect()
     }
 
     /// δ̄ − δ = 4 tr((WQ)²) − m₄, where m₄ = 2 tr((WQ)²) + Σ (g_k'Q g_k)² × the excess fourth moment.
     pub fn bound_minus_tolerance(&self, cost: &Quantity) -> f64 {
-        let rooted = self.rooted_noise(cost);
+        let rooted = self.weighted_noise_input(cost);
         let scaled = rooted.map(|k, _, value| value * self.noise[k].std);
         let trace: f64 = scaled.times(&scaled.transpose()).entries().map(|(_, _, value)| value * value).sum();
         let tails =
@@ -85,8 +91,8 @@ impl LinearModel {
     /// The paper's R_c: 4 x'QWQx + 4 x'QM₃. The disturbances are independent, so each has one term,
     /// with y = 2 σ_k g_k'Q x, and M₃ = Σ g_k (g_k'Q g_k) × the third moment.
     pub fn risk(&self, cost: &Quantity) -> Quantity {
-        let rooted = self.rooted_noise(cost);
-        let is_held = self.held_for.is_some();
+        let rooted = self.weighted_noise_input(cost);
+        let is_held = self.continuous_dt.is_some();
         let rows = if is_held { self.g.transpose() } else { rooted.times(&cost.state_root(self.states())) };
         let entries = rows.entries().map(|(k, state, value)| (k, state, 2.0 * self.noise[k].std * value));
         let factors = Sparse::new(rows.height(), self.states() + self.inputs(), entries);
@@ -101,8 +107,8 @@ impl LinearModel {
         }
     }
 
-    /// (F G)', where Q = F'F.
-    fn rooted_noise(&self, cost: &Quantity) -> Sparse {
+    /// Returns (F G)', where Q = F'F.
+    fn weighted_noise_input(&self, cost: &Quantity) -> Sparse {
         cost.state_root(self.states()).times(&self.g).transpose()
     }
 }

@@ -1,6 +1,5 @@
 //! What a network is: its plant, agents, links, faults and gain. Nothing here reads a file or a flag.
 
-mod aliases;
 mod controllers;
 mod descent;
 mod disturbance;
@@ -21,7 +20,6 @@ mod simulator;
 mod structure;
 mod tick;
 
-pub use aliases::*;
 pub use controllers::{ControlArea, PiPair, Pid};
 pub use descent::{Iteration, PaperSettings, Scaling, Stability, Stop};
 pub use disturbance::{Component, LoadLevels, LoadStep, LoadTable, Noise, Shape};
@@ -34,10 +32,10 @@ pub use linear_model::{LinearModel, MOST_EXACT_STATES, discretised};
 pub use microgrids::area::{Area, slot};
 pub use microgrids::network::{Microgrids, START_GAIN};
 pub use microgrids::plant::MicrogridPlant;
-pub use microgrids::profile::{Profile, Supply, TakenDefault};
-pub use microgrids::unit::{Transfer, Unit, UnitCommand, UnitLimits};
+pub use microgrids::profile::{Generation, Profile, TakenDefault};
+pub use microgrids::unit::{TransferFunction, Unit, UnitCommand, UnitLimits};
 pub use outside::{FmuOrigin, MomentSource, OutsidePlant};
-pub use plant::{Capabilities, Physics, Plant};
+pub use plant::{Capabilities, Physics, Plant, Transition};
 pub use policy::{OnChange, Policy, Precision};
 pub use quantity::{Constraint, Limit, Quantity, RISK, exceeds};
 pub use scenario::{Scenario, Violation};

@@ -7,17 +7,17 @@ use super::fault::Fault;
 use super::plant::{Physics, Plant};
 use super::simulator::SimulatorSupply;
 
-/// Within Tieline, its signals are deviations from the operating point.
+/// Within Tieline, this plant's signals are deviations from the operating point.
 #[derive(Clone, Debug)]
 pub struct OutsidePlant {
     /// A network file can name an FMU. Any other simulator is attached by the program that has it.
     pub simulator: Option<SimulatorSupply>,
     pub fmu: Option<FmuOrigin>,
-    /// For each entry of [y; u; w].
+    /// The value of each entry of [y; u; w].
     pub operating_point: Vec<f64>,
-    /// For each entry of w, which Tieline drives. The simulator may have further noise of its own.
+    /// The noise of each entry of w, which Tieline drives. The simulator may have further noise of its own.
     pub noise: Vec<Noise>,
-    /// `None` if there is no risk.
+    /// This is `None` if the network has no risk.
     pub moments: Option<MomentSource>,
 }
 
@@ -37,7 +37,7 @@ impl Plant for OutsidePlant {
 
 #[derive(Clone, Debug)]
 pub struct FmuOrigin {
-    /// It is absolute.
+    /// The path is absolute.
     pub path: PathBuf,
     /// The file's CRC-32, in hexadecimal.
     pub checksum: String,
@@ -50,7 +50,7 @@ pub struct FmuOrigin {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum MomentSource {
     Given,
-    /// Until they are, the scenario has no risk.
+    /// Until the moments are estimated, the scenario has no risk.
     ToBeEstimated,
     Estimated,
 }

@@ -11,7 +11,9 @@ use super::linear_model::LinearModel;
 use super::microgrids::network::Microgrids;
 use super::signals::PowerUnit;
 use super::simulator::SimulatorSupply;
+use super::tick::Tick;
 use crate::error::Result;
+use crate::numeric::Pack;
 
 /// The system that the agents control. A method with a default is a capability that a plant may lack.
 pub trait Plant: Any + Debug + Send + Sync + RefUnwindSafe {
@@ -84,15 +86,24 @@ pub enum Physics<'a> {
     Linear(&'a LinearModel),
     /// The grid applies that step too, but integrates the microgrids' equations under units' limits and trips.
     Microgrids(&'a LinearModel, &'a Microgrids),
-    /// The plant brings code of its own, which writes all states in each tick. Any nonlinear plant can run in this way.
+    /// The plant brings its own equations. The grid applies the linearisation's step only to rollouts with small signals.
+    #[cfg_attr(not(test), expect(dead_code, reason = "no built-in plant has equations of its own"))]
+    Nonlinear(&'a LinearModel, Box<dyn Transition>),
+    /// A simulator keeps its state to itself, and gives only its outputs.
     Simulator(SimulatorSupply),
 }
 
+/// One tick of a nonlinear plant. The grid keeps all of its state, so such a plant has all [`Capabilities`].
+pub trait Transition: Send + Sync {
+    /// Writes the `next` x from the `signals` [x; u; w] of this `tick`. Each pack has one entry in several rollouts.
+    fn step(&self, tick: Tick, signals: &[Pack], next: &mut [Pack]);
+}
+
 impl<'a> Physics<'a> {
-    /// The model whose step the grid applies. The linearisation of a simulator is never used to move it.
+    /// The model whose step the grid applies.
     pub fn stepped_model(&self) -> Option<&'a LinearModel> {
         match self {
-            Self::Linear(model) | Self::Microgrids(model, _) => Some(model),
+            Self::Linear(model) | Self::Microgrids(model, _) | Self::Nonlinear(model, _) => Some(model),
             Self::Simulator(_) => None,
         }
     }

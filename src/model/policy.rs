@@ -21,7 +21,7 @@ pub struct Policy {
 pub struct OnChange {
     /// A state has changed when it has moved by this share of its recent root mean square.
     pub threshold: f64,
-    /// The longest silence.
+    /// An agent sends after at most so many ticks of silence.
     pub heartbeat: Tick,
 }
 

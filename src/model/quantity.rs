@@ -16,7 +16,7 @@ pub struct Quantity {
 }
 
 impl Quantity {
-    /// F, where Q = F'F, if the plant has so many `states`.
+    /// Returns F, where Q = F'F, for a plant with so many `states`.
     pub fn state_root(&self, states: usize) -> Sparse {
         self.factors.columns(0..states)
     }
@@ -35,7 +35,7 @@ pub enum Limit {
     /// The quantity is only measured.
     None,
     Bound(f64),
-    /// A share of the quantity under the start gain.
+    /// The bound is this share of the quantity under the start gain.
     Fraction(f64),
 }
 

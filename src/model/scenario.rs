@@ -25,12 +25,12 @@ use crate::numeric::Sparse;
 #[derive(Clone, Debug)]
 pub struct Scenario {
     pub name: String,
-    /// What every report on it must say, such as how much of it is guessed.
+    /// What every report on this network must say, such as how much of it is guessed.
     pub caveat: Option<String>,
     /// The length of a tick, in seconds.
     pub dt: f64,
     pub signals: Signals,
-    /// x'Qx + 2 x'Nu + u'Ru.
+    /// The cost is x'Qx + 2 x'Nu + u'Ru.
     pub cost: Quantity,
     /// The gain from which learning starts, unless the user gives one.
     pub start: Sparse,
@@ -75,7 +75,6 @@ impl Scenario {
         (&*self.plant as &dyn Any).downcast_ref().map(|plant: &MicrogridPlant| &plant.microgrids)
     }
 
-    /// For work that cannot do without the linear model.
     pub fn require_linear_model(&self) -> Result<&LinearModel> {
         let refusal = || Error::input("this job needs a model of the plant, and the network has none");
         let help = match self.simulator() {
@@ -91,7 +90,7 @@ impl Scenario {
         self.outside()?.simulator.as_ref()
     }
 
-    /// One that no file names, so that no other process can run it.
+    /// A simulator that no file names, so that no other process can run it.
     pub fn attached_simulator(&self) -> Option<&SimulatorSupply> {
         self.outside().filter(|outside| outside.fmu.is_none())?.simulator.as_ref()
     }
@@ -127,22 +126,22 @@ impl Scenario {
         self.constraints.iter().position(|constraint| constraint.name == RISK)
     }
 
-    /// The risk's entry, of one for each constraint.
+    /// Picks the risk's entry from a list that has one for each constraint.
     pub fn of_risk<T: Copy>(&self, of_each: &[T]) -> Option<T> {
         self.risk().map(|risk| of_each[risk])
     }
 
-    /// From the cost and each constrained quantity. A risk that is not known is no number.
+    /// The `values` are the cost and each constrained quantity. A risk that is not known is NaN.
     pub fn cost_and_risk(&self, values: &[f64]) -> [f64; 2] {
         [values[0], self.of_risk(&values[1..]).unwrap_or(f64::NAN)]
     }
 
-    /// The groups of microgrids that tie-lines join.
+    /// Counts the groups of microgrids that tie-lines join.
     pub fn islands(&self) -> usize {
         self.linear_model().map_or(0, |plant| plant.conserved.len())
     }
 
-    /// The ticks in which a peak rate is taken.
+    /// A peak rate of messages is taken over so many ticks.
     pub fn ticks_per_second(&self) -> Tick {
         nearest_tick(1.0, self.dt).max(1)
     }
@@ -151,22 +150,13 @@ impl Scenario {
         !self.load_steps.is_empty() || !self.load_table.ticks.is_empty()
     }
 
-    /// Whether a simulation obeys something that the linear model lacks.
-    pub fn has_limits(&self) -> bool {
-        self.control_period > 1 || self.thins_instruments() || self.has_nonlinear_limits()
-    }
-
     pub fn thins_instruments(&self) -> bool {
         !self.instrument_policies.iter().all(Policy::is_exact)
     }
 
-    /// For the labels of tables and plots.
+    /// The unit for the labels of tables and plots.
     pub fn power_unit(&self) -> PowerUnit {
         self.plant.power_unit().unwrap_or(PowerUnit::Megawatt)
-    }
-
-    pub fn has_nonlinear_limits(&self) -> bool {
-        !self.signals.limits.is_empty() || !self.plant.omissions().is_empty()
     }
 
     /// Whether the agents are known to measure all that the future depends on.
@@ -176,7 +166,7 @@ impl Scenario {
             && self.noise().iter().all(|noise| noise.memory == 0.0)
     }
 
-    /// Long enough for the last load step to play out: twice its time, and 20 s at least.
+    /// A test of this length lets the last load step play out: twice its time, and 20 s at least.
     pub fn seconds_for_steps(&self) -> f64 {
         let last = self.load_steps.iter().map(|step| step.at).chain(self.load_table.ticks.last().copied()).max();
         (2.0 * self.seconds(last.unwrap_or(0))).max(20.0)
@@ -213,17 +203,16 @@ impl Scenario {
         1 + self.tolerated.iter().map(Vec::len).sum::<usize>()
     }
 
-    /// The same network, which asks a gain to tolerate nothing.
     pub fn without_tolerated_faults(&self) -> Self {
         Self { tolerated: Vec::new(), ..self.clone() }
     }
 
-    /// These `faults`, and the tolerated ones, which the rollouts take in turn.
+    /// Appends the tolerated faults, which the rollouts take in turn.
     pub fn with_tolerated_faults(&self, faults: &[Fault]) -> Vec<Fault> {
         faults.iter().chain(self.tolerated()).cloned().collect()
     }
 
-    /// For each agent, those that a link or a tie-line joins it to.
+    /// Lists for each agent those that a link or a tie-line joins it to.
     pub fn neighbours(&self) -> Vec<Vec<usize>> {
         adjacency(self.structure.subsystems.len(), self.structure.links().chain(self.lines.iter().copied()))
     }
@@ -247,7 +236,7 @@ impl Scenario {
         seconds_at(tick, self.dt)
     }
 
-    /// A duration in ticks. An error calls it `what`.
+    /// Converts a duration to ticks. An error calls the duration `what`.
     pub fn ticks(&self, what: &str, seconds: f64) -> Result<Tick> {
         let most = f64::from(MOST_TICKS) * self.dt;
         if !(0.0..=most).contains(&seconds) {

@@ -34,7 +34,7 @@ type MakeSimulator = dyn Fn() -> Result<Box<dyn Simulator>, SimulatorError> + Se
 /// Where the instances of a simulator come from.
 #[derive(Clone)]
 pub struct SimulatorSupply {
-    /// As a sentence calls it.
+    /// The name that a sentence calls the simulator by.
     pub name: String,
     /// The most rollouts of one instance.
     pub capacity: usize,

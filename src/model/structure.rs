@@ -14,15 +14,15 @@ pub struct Structure {
 /// One agent's place in the plant.
 #[derive(Clone, Debug, Default)]
 pub struct Subsystem {
-    /// Those that it measures and sends.
+    /// The states that the agent measures and sends.
     pub states: Vec<usize>,
-    /// Further ones, whose cost its meter takes.
+    /// The further states whose cost the agent's meter takes.
     pub hidden: Vec<usize>,
     pub inputs: Vec<usize>,
-    /// The agents whose states it may use, itself too, in ascending order. Their states, one after
-    /// another, are the columns of its row of K.
+    /// The agents whose states this one may use, itself too, in ascending order. Their states, one after another, are
+    /// the columns of its row of K.
     pub hears: Vec<usize>,
-    /// For each of its inputs, the columns that may be other than zero.
+    /// The columns that may be other than zero, for each of the agent's inputs.
     pub free: Vec<Vec<usize>>,
 }
 
@@ -57,7 +57,7 @@ impl Structure {
         self.subsystems[agent].hears.iter().flat_map(|&other| self.subsystems[other].states.iter().copied()).collect()
     }
 
-    /// How many states each agent that `agent` hears has.
+    /// The number of measured states of each agent that `agent` hears.
     pub fn widths(&self, agent: usize) -> Vec<usize> {
         self.subsystems[agent].hears.iter().map(|&other| self.subsystems[other].states.len()).collect()
     }
@@ -114,7 +114,7 @@ impl Structure {
         self.links().map(|[a, b]| [a.min(b), a.max(b)]).collect()
     }
 
-    /// For each input of the plant, the states on which its gain is free.
+    /// Lists for each input of the plant the states on which its gain is free.
     pub fn mask(&self) -> Vec<Vec<usize>> {
         let mut mask = vec![Vec::new(); self.subsystems.iter().map(|subsystem| subsystem.inputs.len()).sum()];
         for (agent, subsystem) in self.subsystems.iter().enumerate() {
@@ -127,7 +127,7 @@ impl Structure {
     }
 }
 
-/// For each of `count` agents, those that one of `pairs` joins it to.
+/// Lists for each of `count` agents those that one of `pairs` joins it to.
 pub fn adjacency(count: usize, pairs: impl IntoIterator<Item = [usize; 2]>) -> Vec<Vec<usize>> {
     let mut neighbours = vec![BTreeSet::new(); count];
     for [a, b] in pairs {
@@ -140,14 +140,14 @@ pub fn adjacency(count: usize, pairs: impl IntoIterator<Item = [usize; 2]>) -> V
 /// A link that a design may choose.
 #[derive(Clone, Copy)]
 pub struct CandidateLink {
-    /// From the first to the second, and back unless it is one way.
+    /// The link leads from the first end to the second, and back unless it is one way.
     pub ends: [usize; 2],
     pub is_one_way: bool,
     pub price: f64,
 }
 
 impl CandidateLink {
-    /// Each as [from, to].
+    /// Each direction is [from, to].
     pub fn directions(&self) -> impl Iterator<Item = [usize; 2]> + use<> {
         [self.ends, [self.ends[1], self.ends[0]]].into_iter().take(if self.is_one_way { 1 } else { 2 })
     }

@@ -11,21 +11,21 @@ use crate::network::{MessageKind, Route, Traffic};
 use crate::numeric::sort_by;
 
 const WIDTH: f64 = 1080.0;
-/// Of a usual drawing, and of a dense one.
+/// The greatest height of a usual drawing, and of a dense one.
 const TALLEST: [f64; 2] = [560.0, 900.0];
 const MARGIN: f64 = 70.0;
 /// How far both directions of a link bow apart, as a share of its length.
 const BEND: f64 = 0.3;
-/// Beyond these a drawing tells nothing.
+/// A drawing with more agents or more links than these would tell nothing.
 const MOST_AGENTS: usize = 120;
 const MOST_LINKS: usize = 600;
 /// With more directions of links a drawing is dense: they get no labels, and two that face each other are one line.
 const MOST_LABELS: usize = 24;
-/// Of a node in a dense drawing, whose name stands beside it.
+/// The radius of a node in a dense drawing, whose name stands beside it.
 const DOT_RADIUS: f64 = 5.0;
-/// In lines for each microgrid.
+/// With more lines than this for each microgrid, only the strongest are drawn.
 const DENSEST: usize = 3;
-/// The width and height of one in a label.
+/// The width and the height of a letter in a label.
 const LETTER: [f64; 2] = [7.0, 15.0];
 
 #[derive(Clone, Debug, Template, Serialize, Deserialize)]
@@ -44,7 +44,7 @@ struct Marker {
     name: String,
     x: f64,
     y: f64,
-    /// From its centre to that of its name, which has found no room if this is `None`.
+    /// The offset from the node's centre to that of its name, or `None` if the name has found no room.
     #[serde(default = "in_the_centre")]
     name_offset: Option<[f64; 2]>,
 }
@@ -69,7 +69,7 @@ struct Arrow {
 pub struct DrawnLink {
     pub ends: [usize; 2],
     pub is_faulty: bool,
-    /// On hovering, and beside it if there is room.
+    /// The details show on hovering, and the label beside the link if there is room.
     pub details: String,
     pub label: String,
 }
@@ -180,7 +180,7 @@ fn arrow(scenario: &Scenario, route: DrawnLink, points: &[Position], radius: f64
     }
 }
 
-/// One for each pair of agents that talk. Only a link in one direction keeps its arrow's head.
+/// Draws one line for each pair of agents that talk. Only a link in one direction keeps its arrow's head.
 fn straight_lines(scenario: &Scenario, routes: &[DrawnLink], points: &[Position]) -> Vec<Arrow> {
     let line = |route: &DrawnLink| {
         let [from, to] = route.ends;

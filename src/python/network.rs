@@ -20,14 +20,14 @@ use crate::numeric::Matrix;
 #[pyclass(name = "Network", frozen, module = "tieline._native")]
 pub struct PyNetwork {
     pub inner: api::Network,
-    /// Those given while it was read.
+    /// The warnings that were given while the network was read.
     #[pyo3(get)]
     warnings: Vec<String>,
-    /// Under the faults of a test. An optimiser asks for many costs in it.
+    /// The linear loop under the faults of a test is kept, since an optimiser asks for many costs in it.
     condition: OnceLock<Condition>,
 }
 
-/// Its name, the agents that it hears, its columns and rows of K, and their names.
+/// An agent's name, the agents that it hears, its columns and rows of K, and their names.
 type AgentOutline<'a> = (&'a str, Vec<usize>, Vec<usize>, Vec<usize>, Vec<&'a str>, Vec<&'a str>);
 
 impl PyNetwork {
@@ -44,8 +44,7 @@ impl PyNetwork {
     fn exact_cost(&self, choice: &GainChoice) -> Result<f64> {
         let condition = |file: &NetworkFile| Condition::new(&file.scenario, &file.scenario.faults_during(Phase::Test));
         let cost = |condition: &Condition, file: &NetworkFile, gain: &StructuredGain| {
-            let (condition, k) = condition.around(&file.scenario, gain)?;
-            Ok(condition.values(&k)?.map_or(f64::INFINITY, |values| values[0]))
+            Ok(condition.with_gain(&file.scenario, gain)?.values()?.map_or(f64::INFINITY, |values| values[0]))
         };
         let scenario = &self.inner.0.scenario;
         let structure = &scenario.structure;
@@ -57,7 +56,7 @@ impl PyNetwork {
         let gain = match choice {
             GainChoice::Matrix(k) if fits(k) => StructuredGain::from_dense(structure, k),
             GainChoice::Json(text) => gain_from_json(text, scenario)?,
-            // It may bring further links with it.
+            // Any other gain may bring further links with it.
             _ => {
                 let gain = gains::resolve(choice, &mut file)?;
                 return cost(&condition(&file)?, &file, &gain);
@@ -102,7 +101,7 @@ impl PyNetwork {
         Ok(Self { inner, warnings: self.warnings.clone(), condition: OnceLock::new() })
     }
 
-    /// With any warnings.
+    /// Returns the exact cost, and any warnings.
     fn cost(&self, gain: &Bound<'_, PyAny>) -> PyResult<(f64, Vec<String>)> {
         let choice = gain_choice(gain)?;
         let (cost, warnings) = gain.py().detach(|| with_warnings(|| self.exact_cost(&choice)));
@@ -119,7 +118,7 @@ impl PyNetwork {
         keys(self).is_some_and(|own| Some(own) == keys(other))
     }
 
-    /// The most that each input can be. Empty if none has a limit.
+    /// The most that each input can be. The list is empty if no input has a limit.
     fn control_limits(&self) -> Vec<f64> {
         self.inner.0.scenario.signals.limits.iter().map(|[size, _]| *size).collect()
     }

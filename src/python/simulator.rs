@@ -8,7 +8,7 @@ use crate::numeric::MOST_LANES;
 
 struct PythonSimulator(Option<Py<PyAny>>);
 
-/// From the package's `Simulator`.
+/// Wraps an object of the package's class `Simulator`.
 pub fn supply(simulator: &Bound<'_, PyAny>) -> PyResult<SimulatorSupply> {
     // One rollout after another needs only one instance, which may then use NumPy's global generator.
     let lanes = if simulator.getattr("vectorized")?.extract()? { MOST_LANES } else { 1 };

@@ -22,29 +22,29 @@ pub enum Action {
     },
     Cut {
         between: Option<[String; 2]>,
-        on: Option<Struck>,
+        on: Option<Instruments>,
         agent: Option<String>,
     },
     Mend {
         between: Option<[String; 2]>,
-        on: Option<Struck>,
+        on: Option<Instruments>,
         agent: Option<String>,
     },
     Loss {
         between: Option<[String; 2]>,
-        on: Option<Struck>,
+        on: Option<Instruments>,
         agent: Option<String>,
         probability: f64,
     },
     Delay {
         between: Option<[String; 2]>,
-        on: Option<Struck>,
+        on: Option<Instruments>,
         agent: Option<String>,
         seconds: f64,
     },
     Offset {
         between: Option<[String; 2]>,
-        on: Option<Struck>,
+        on: Option<Instruments>,
         agent: Option<String>,
         signal: Option<String>,
         size: f64,
@@ -69,7 +69,7 @@ pub enum Action {
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Struck {
+pub enum Instruments {
     Sensors,
     Actuators,
 }
@@ -78,7 +78,7 @@ pub enum Struck {
 struct Event {
     /// A fault's kind, or `load`.
     kind: &'static str,
-    /// Lines of TOML: where it strikes, and how hard.
+    /// These lines of TOML say where the event strikes, and how hard.
     target: String,
     amount: String,
     from: Tick,
@@ -96,7 +96,7 @@ impl EventLog {
         let line = |[a, b]: &[String; 2]| format!("between = [{}, {}]\n", quoted(a.min(b)), quoted(a.max(b)));
         let amount = |key: &str, value: f64| (value != 0.0).then(|| format!("{key} = {}\n", toml::Value::from(value)));
         let agent = |name: &str| format!("agent = {}\n", quoted(name));
-        let path = |between: &Option<[String; 2]>, on: &Option<Struck>, name: &Option<String>| -> String {
+        let path = |between: &Option<[String; 2]>, on: &Option<Instruments>, name: &Option<String>| -> String {
             let on = on.map(|on| format!("on = '{}'\n", Side::BOTH[on as usize].plural()));
             [on, name.as_deref().map(agent), between.as_ref().map(line)].into_iter().flatten().collect()
         };

@@ -14,18 +14,18 @@ use crate::runtime::{LinkStatus, Stepper};
 /// The ticks that are kept for the charts.
 const HISTORY: usize = 600;
 /// Running means cover about this many ticks.
-const MEMORY: f64 = 200.0;
+const MEAN_TICKS: f64 = 200.0;
 /// A run whose running cost is this many times its twin's has gone unstable.
-const RUNAWAY: f64 = 25.0;
-const FASTEST: f64 = 1e6;
+const RUNAWAY_COST_RATIO: f64 = 25.0;
+const MOST_SPEED: f64 = 1e6;
 
-/// One tick. Each pair is of the run, and then of its twin.
+/// One tick. Each pair has the value of the run, and then that of its twin.
 #[derive(Serialize)]
 pub struct Sample {
     pub tick: Tick,
     frequency: [Vec<f64>; 2],
     tie_flow: [Vec<f64>; 2],
-    /// Running means per tick.
+    /// The cost and the risk are running means per tick.
     pub cost: [f64; 2],
     pub risk: [f64; 2],
     /// State messages and their bytes since the start.
@@ -34,7 +34,7 @@ pub struct Sample {
 }
 
 pub struct Live {
-    /// As it was given, and with the record applied.
+    /// `base` is the network as it was given, and `file` has the record applied.
     base: NetworkFile,
     pub file: NetworkFile,
     pub gain: StructuredGain,
@@ -52,7 +52,7 @@ pub struct Live {
     pub failure: Option<String>,
 }
 
-/// Whether there is one for each agent, in their order.
+/// Whether each agent has one frequency, and those are in the agents' order.
 pub fn has_frequencies(scenario: &Scenario) -> bool {
     scenario.signals.frequencies.iter().map(|frequency| &frequency.name).eq(scenario.structure.names.all())
 }
@@ -88,7 +88,7 @@ impl Live {
         })
     }
 
-    /// It takes effect at the next tick.
+    /// An action takes effect at the next tick.
     pub fn act(&mut self, action: &Action) -> Result<()> {
         match *action {
             Action::Pause {} => self.paused = true,
@@ -104,9 +104,9 @@ impl Live {
                     ..Self::new(self.base.clone(), self.gain.clone(), self.seed)?
                 }
             }
-            Action::Speed { factor } if factor > 0.0 && factor <= FASTEST => self.speed = factor,
+            Action::Speed { factor } if factor > 0.0 && factor <= MOST_SPEED => self.speed = factor,
             Action::Speed { .. } => {
-                return Err(Error::input(format!("`factor` must be above 0, and at most {FASTEST}")));
+                return Err(Error::input(format!("`factor` must be above 0, and at most {MOST_SPEED}")));
             }
             _ => {
                 let record = self.record.after(action, self.run.tick(), &self.base)?;
@@ -139,7 +139,7 @@ impl Live {
             return;
         }
         let last = self.history.back().map_or([[0.0; 2]; 2], |last| [last.cost, last.risk]);
-        let weight = f64::from(tick + 1).min(MEMORY).recip();
+        let weight = f64::from(tick + 1).min(MEAN_TICKS).recip();
         let [cost, risk] = [0, 1].map(|quantity| {
             [0, 1].map(|run| last[quantity][run] + weight * (increases[run][quantity] - last[quantity][run]))
         });
@@ -168,7 +168,8 @@ impl Live {
         // The twin is no reference if the gain is unstable by itself, so a size in itself counts too.
         let ceiling = if has_frequencies(scenario) { 10.0 } else { 1e12 };
         let is_huge = sample.frequency[0].iter().any(|value| value.is_nan() || value.abs() > ceiling);
-        let unstable = is_huge || cost[0] > cost[1] * if self.unstable { RUNAWAY / 2.0 } else { RUNAWAY };
+        let unstable =
+            is_huge || cost[0] > cost[1] * if self.unstable { RUNAWAY_COST_RATIO / 2.0 } else { RUNAWAY_COST_RATIO };
         self.paused |= unstable && !self.unstable || !cost[0].is_finite();
         self.unstable = unstable;
         if self.history.len() == HISTORY {

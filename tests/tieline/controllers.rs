@@ -304,3 +304,78 @@ fn what_makes_no_controller_is_refused() {
     }
     sandbox.warns("check --set controller.anti_windup=1", "has no effect");
 }
+
+/// Two standard microgrids as a general plant with no integral. Each area's states are ΔP_tie, ΔP_G, and Δf in mHz.
+fn two_areas_as_a_plant() -> String {
+    let (mut a, mut b, mut g) = ([[0.0; 6]; 6], [[0.0; 2]; 6], [[0.0; 2]; 6]);
+    let (swing, turbine) = (1e3 * 0.06 / 24.0, 1.0 / 0.3);
+    for area in 0..2 {
+        let [tie, power, frequency] = [0, 1, 2].map(|state| 3 * area + state);
+        (a[tie][frequency], a[tie][(frequency + 3) % 6]) = (1.09, -1.09);
+        (a[power][power], a[power][frequency], b[power][area]) = (-turbine, -turbine / 1.2, turbine);
+        (a[frequency][frequency], a[frequency][power], a[frequency][tie]) = (-1.0 / 24.0, swing, -swing);
+        g[frequency][area] = -swing;
+    }
+    let q: [[u8; 6]; 6] = std::array::from_fn(|row| std::array::from_fn(|column| u8::from(row == column)));
+    format!(
+        "agent = [{{ name = 'mg1', states = [1, 2, 3], inputs = [1] }}, {{ name = 'mg2', states = [6, 4, 5], inputs = [2] }}]
+         load_step = [{{ channel = 1, at = 1, size = 40 }}]
+         [plant]\ntime = 'continuous'\na = {a:?}\nb = {b:?}\nnoise_input = {g:?}\nq = {q:?}\nr = [[1, 0], [0, 1]]
+         frequencies = [3, 6]\nfrequency_scale = 1e-3\n"
+    )
+}
+
+#[test]
+fn a_plant_that_names_its_signals_runs_pi_as_microgrids_with_a_sampled_integrator_do() {
+    let sandbox = Sandbox::new();
+    sandbox.write("plant.toml", two_areas_as_a_plant() + "tie_flows = [1, 4]\nbias = 850");
+    let step = "load_step = [{ microgrid = 'mg1', at = 1, size = 40 }]\n[controller]\nintegrator = 'sampled'";
+    sandbox.write("grids.toml", network(2, &[(1, 2)], step));
+    let windup = "--set controller.anti_windup=2 --set WHERE.control_limit=42";
+    for flags in ["pi:0.3,0.2", "pid:0.3,0.2,0.1", "pi:0.1,0.1 --set control_period=1", &format!("pi:0.1,0.5 {windup}")]
+    {
+        let run = |network: &str, place: &str| {
+            let flags = flags.replace("WHERE", place);
+            let summary =
+                sandbox.json(&format!("simulate {network} --load steps --seconds 60 --out out --gain {flags}"));
+            let trajectory = sandbox.table("out/trajectory.csv");
+            std::fs::remove_dir_all(sandbox.path("out")).unwrap();
+            (summary, trajectory)
+        };
+        let (own, plant) = run("plant.toml", "plant");
+        let (expected, grids) = run("grids.toml --set microgrid.*.bias=850", "microgrid.*");
+        for (column, heading) in [("mg1.u1", "mg1.control"), ("mg2.u2", "mg2.control"), ("mg1.x1", "mg1.tie_flow")] {
+            let pairs = plant.numbers(column).into_iter().zip(grids.numbers(heading));
+            let error = pairs.map(|(own, expected)| (own - expected).abs()).fold(0.0, f64::max);
+            assert!(error < 1e-7, "{flags}: {column} is off by {error}");
+        }
+        assert_close(*plant.numbers("mg1.u1").last().unwrap(), 40.0, 0.05);
+        assert_figures(&own["frequency"]["mg2"], &expected["frequency"]["mg2"], &["peak_tie_flow", "rms"], 1e-8);
+    }
+    assert_eq!(sandbox.json("analyze plant.toml --gain pi:0.3,0.2")["stable"], true);
+    assert_eq!(sandbox.json("analyze plant.toml --gain pi:0.3,-0.2")["stable"], false);
+}
+
+#[test]
+fn a_plant_is_told_what_its_area_control_error_lacks() {
+    let sandbox = Sandbox::new();
+    sandbox.refuses("simulate platoon --gain pi:0,1", &["`frequencies`, `tie_flows` and `bias`"]);
+    let full = "tie_flows = [1, 4]\nbias = 850";
+    let masked = format!("{full}\nmask = [[0, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1]]");
+    for (keys, flags, phrase) in [
+        ("", "pi:0,1", "its `tie_flows` and `bias`"),
+        ("tie_flows = [1, 4]", "pid:0,1,0", "its `bias`"),
+        ("bias = 850", "start", "`bias` needs `tie_flows`"),
+        ("tie_flows = [1, 2]", "start", "`mg1` has several tie flows"),
+        ("tie_flows = [3]", "start", "`x3` is listed twice"),
+        ("tie_flows = [1, 4]\nbias = [1, 2, 3]", "start", "a list of 2 numbers"),
+        (full, "start --set plant.frequencies=[3]", "`mg2` has a tie flow but no frequency"),
+        (full, "start --set plant.frequencies=[2,3,6]", "`mg1` has several frequencies"),
+        (full, "start --set controller.integrator=meter", "unknown key `integrator`"),
+        (full, "pi", "as in pi:0.2,0.4"),
+        (&masked, "pi:0,1", "needs a gain on `mg1.x1`"),
+    ] {
+        sandbox.write("plant.toml", two_areas_as_a_plant() + keys);
+        sandbox.refuses(&format!("simulate plant.toml --gain {flags}"), &[phrase]);
+    }
+}

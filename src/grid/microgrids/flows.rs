@@ -5,17 +5,17 @@
 
 use std::rc::Rc;
 
-use crate::grid::state::Groups;
+use crate::grid::state::StateGroups;
 use crate::model::Microgrids;
 use crate::model::slot::TIE_FLOW;
 use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Simd, portably};
 
 pub struct FlowPaths {
-    /// Of every line.
+    /// The ends of every line, open or closed.
     ends: Vec<[usize; 2]>,
-    /// Each with its coefficient, per tick.
+    /// Each chord's line, and its coefficient times the length of a tick.
     chords: Vec<(usize, f64)>,
-    /// From the leaves inward.
+    /// The branches of the forest, from the leaves inward.
     branches: Vec<Branch>,
     roots: Vec<usize>,
 }
@@ -24,7 +24,7 @@ struct Branch {
     line: usize,
     outer: usize,
     inner: usize,
-    /// 1 if the line's first end is the outer one, and otherwise −1.
+    /// The sign is 1 if the line's first end is the outer one, and otherwise −1.
     sign: f64,
 }
 
@@ -63,14 +63,14 @@ impl FlowPaths {
     }
 }
 
-/// Each of its lists has a pack for each chunk, microgrid by microgrid or chord by chord.
+/// Each list has a pack for each chunk, microgrid by microgrid or chord by chord.
 pub struct LineFlows {
     chunks: usize,
-    /// On each line that is or was a chord.
+    /// The flow on each line that is or was a chord.
     flows: Vec<Vec<Pack>>,
     /// The mean of Δf over the tick.
     pub means: Vec<Pack>,
-    /// What a microgrid's further lines bring in, while the forest is gone through. Otherwise zero.
+    /// What a microgrid's outer lines bring in. It is zero except during [`Self::visit`].
     inflows: Vec<Pack>,
 }
 
@@ -83,13 +83,13 @@ impl LineFlows {
         Self { chunks, flows, means: packs(microgrids), inflows: packs(microgrids) }
     }
 
-    /// Tells of each closed line's flow in each chunk, under these `states`.
+    /// Calls `take` with each closed line, each chunk, and the flow that these `states` give it.
     #[inline(always)]
     pub fn visit<S: Simd>(
         &mut self,
         simd: S,
         paths: &FlowPaths,
-        (groups, states): (&Groups, &[Rc<Lanes>]),
+        (groups, states): (&StateGroups, &[Rc<Lanes>]),
         mut take: impl FnMut(usize, usize, Floats<S>),
     ) {
         let (chunks, inflows) = (self.chunks, &mut self.inflows[..]);
@@ -132,8 +132,9 @@ impl LineFlows {
         self.means.fill(Pack::default());
     }
 
-    /// Leaves these `paths`: drops the flows on the `open` lines to zero, and takes them out of the tie flows at their ends.
-    pub fn open(&mut self, open: &[usize], paths: &FlowPaths, groups: &Groups, states: &mut [Rc<Lanes>]) {
+    /// Drops the flows on the `open` lines to zero, and takes them out of the tie flows at their ends. The `paths` are
+    /// those before the trip.
+    pub fn open(&mut self, open: &[usize], paths: &FlowPaths, groups: &StateGroups, states: &mut [Rc<Lanes>]) {
         let mut flows = vec![vec![Pack::default(); self.chunks]; paths.ends.len()];
         portably(|simd| {
             self.visit(simd, paths, (groups, states), |line, chunk, flow| flows[line][chunk] = flow.pack())

@@ -5,21 +5,21 @@ use std::rc::Rc;
 use super::flows::{FlowPaths, LineFlows};
 use crate::grid::loads::Disturbances;
 use crate::grid::sampled_gauges::SampledGauges;
-use crate::grid::state::{BlockState, Groups};
+use crate::grid::state::{BlockState, StateGroups};
 use crate::model::slot::{ACE_INTEGRAL, FREQUENCY, GENERATION, TIE_FLOW};
 use crate::model::{Area, Microgrids, Tick};
 use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Simd};
 use crate::protocol::Gauge;
 
-/// A cubic passes its ends by less than this share, 4/27, of its slopes there. So most ticks cannot set a record.
-const MOST_BULGE: f64 = 0.15;
+/// A cubic overshoots its ends by less than 4/27 of its slopes there, so most ticks cannot set a record.
+const MOST_OVERSHOOT: f64 = 0.15;
 /// The gauges that see between the ticks come first.
 const EXTREMES: usize = Gauge::LargestChange as usize;
 
 /// The slope of one microgrid's frequency, per tick: `per_power` (ΔP_G − ΔP_tie − load) + `own` Δf + the `pulls`.
-pub struct Swing {
+pub struct FrequencySlope {
     group: usize,
-    /// The last of those that it reads.
+    /// The last group of states that the slope depends on.
     pub last_group: usize,
     per_power: f64,
     own: f64,
@@ -27,8 +27,8 @@ pub struct Swing {
     pulls: Vec<(usize, f64)>,
 }
 
-impl Swing {
-    pub fn of_each(microgrids: &Microgrids, groups: &Groups, dt: f64) -> Vec<Self> {
+impl FrequencySlope {
+    pub fn of_each(microgrids: &Microgrids, groups: &StateGroups, dt: f64) -> Vec<Self> {
         let alone = |(Area { profile, .. }, &group): (&Area, &usize)| Self {
             group,
             last_group: group,
@@ -36,16 +36,16 @@ impl Swing {
             own: -dt / profile.area_time,
             pulls: Vec::new(),
         };
-        let mut swings: Vec<Self> = microgrids.areas.iter().zip(&groups.measured).map(alone).collect();
+        let mut slope_terms: Vec<Self> = microgrids.areas.iter().zip(&groups.measured).map(alone).collect();
         for line in microgrids.lines.iter().filter(|line| line.damping > 0.0) {
             for [near, far] in [line.ends, [line.ends[1], line.ends[0]]] {
-                let pull = swings[near].per_power * line.damping;
-                swings[near].own -= pull;
-                swings[near].last_group = swings[near].last_group.max(groups.measured[far]);
-                swings[near].pulls.push((groups.measured[far], pull));
+                let pull = slope_terms[near].per_power * line.damping;
+                slope_terms[near].own -= pull;
+                slope_terms[near].last_group = slope_terms[near].last_group.max(groups.measured[far]);
+                slope_terms[near].pulls.push((groups.measured[far], pull));
             }
         }
-        swings
+        slope_terms
     }
 }
 
@@ -53,7 +53,7 @@ impl Swing {
 pub struct Segment<S> {
     pub values: [Floats<S>; 2],
     pub slopes: [Floats<S>; 2],
-    /// In ticks.
+    /// The start and the length are in ticks.
     pub start: f64,
     pub length: f64,
 }
@@ -61,9 +61,9 @@ pub struct Segment<S> {
 pub struct FrequencyMeter {
     chunks: usize,
     samples: SampledGauges,
-    /// For each microgrid, then each chunk.
+    /// The extremes go by microgrid, and then by chunk.
     gauges: Vec<[Pack; EXTREMES]>,
-    /// For each chunk: the lines' gauges, and their squares and sizes in this tick.
+    /// Each chunk has three gauges of the lines' flows, and the sums of the flows' squares and sizes in this tick.
     line_gauges: Vec<[Pack; 3]>,
     line_sums: Vec<[Pack; 2]>,
     pub lines: LineFlows,
@@ -71,10 +71,10 @@ pub struct FrequencyMeter {
 
 /// How the frequency between two ticks is known.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Between {
-    /// From its slopes at both.
-    Smooth,
-    /// Its segments have been added.
+pub enum Interpolation {
+    /// A cubic runs through the frequency and its slope at both ticks.
+    Cubic,
+    /// The integrator has added a segment for each substep.
     Integrated,
     /// A tick is too long for the slopes, and too stiff to integrate.
     Unknown,
@@ -115,7 +115,7 @@ impl FrequencyMeter {
 
     /// Takes the lines' flows in a tick whose frequencies have been added, and moves them on.
     #[inline(always)]
-    pub fn add_flows<S: Simd>(&mut self, simd: S, tick: Tick, paths: &FlowPaths, states: (&Groups, &[Rc<Lanes>])) {
+    pub fn add_flows<S: Simd>(&mut self, simd: S, tick: Tick, paths: &FlowPaths, states: (&StateGroups, &[Rc<Lanes>])) {
         let sums = &mut self.line_sums[..];
         self.lines.visit(
             simd,
@@ -145,19 +145,19 @@ impl FrequencyMeter {
         &mut self,
         simd: S,
         tick: Tick,
-        (first, swings): (usize, &[Swing]),
+        (first, slope_terms): (usize, &[FrequencySlope]),
         (state, loads): (&BlockState, &Disturbances),
-        between: Between,
+        interpolation: Interpolation,
         has_chords: bool,
     ) {
         let time = f64::from(tick);
-        for (microgrid, swing) in (first..).beside(swings) {
+        for (microgrid, terms) in (first..).beside(slope_terms) {
             let gauges = &mut self.gauges[microgrid * self.chunks..][..self.chunks];
-            let (now, next) = (&*state.now[swing.group], state.next[swing.group].newest());
+            let (now, next) = (&*state.now[terms.group], state.next[terms.group].newest());
             let ends = || now.fronts::<ACE_INTEGRAL>().beside(next.fronts::<ACE_INTEGRAL>());
             self.samples.add::<S, ACE_INTEGRAL>(simd, microgrid, tick, now, [FREQUENCY, TIE_FLOW]);
             let load = loads.channel(microgrid);
-            let (per_power, own) = (Floats::splat(simd, swing.per_power), Floats::splat(simd, swing.own));
+            let (per_power, own) = (Floats::splat(simd, terms.per_power), Floats::splat(simd, terms.own));
             let means = &mut self.lines.means[microgrid * self.chunks..];
             // Each caller's loop keeps only the branches that it takes.
             macro_rules! add_segments {
@@ -185,17 +185,17 @@ impl FrequencyMeter {
                     }
                 };
             }
-            match between {
-                Between::Integrated => {}
-                Between::Smooth if swing.pulls.is_empty() && !has_chords => {
+            match interpolation {
+                Interpolation::Integrated => {}
+                Interpolation::Cubic if terms.pulls.is_empty() && !has_chords => {
                     add_segments!(true, &[] as &[(usize, f64)], false)
                 }
-                _ => add_segments!(between == Between::Smooth, &swing.pulls, has_chords),
+                _ => add_segments!(interpolation == Interpolation::Cubic, &terms.pulls, has_chords),
             }
         }
     }
 
-    /// For each microgrid, a row for each [`Gauge`].
+    /// Returns the readings of each microgrid, with a row for each [`Gauge`].
     pub fn finish(self) -> Vec<Lanes> {
         let of_microgrid = |(microgrid, chunks): (usize, &[[Pack; EXTREMES]])| {
             let mut readings = Lanes::zeros(Gauge::COUNT, self.chunks * PACK);
@@ -213,7 +213,7 @@ impl FrequencyMeter {
     }
 }
 
-/// That of a [`Swing`], without the pulls.
+/// The value of a [`FrequencySlope`], without its pulls.
 #[inline(always)]
 fn slope<S: Simd>(
     simd: S,
@@ -226,14 +226,14 @@ fn slope<S: Simd>(
 }
 
 impl<S: Simd> Segment<S> {
-    /// Of the cubic through both ends. It turns about where a straight line through the slopes is zero.
+    /// Notes the extremes of the cubic through both ends, which turns about where a line through the slopes is zero.
     #[inline(always)]
     fn note_extremes(&self, simd: S, gauges: &mut [Pack; EXTREMES]) {
         let ([first, last], [leaving, arriving]) = (self.values, self.slopes);
         let (lowest, highest) =
             (Floats::of(simd, &gauges[Gauge::Lowest as usize]), Floats::of(simd, &gauges[Gauge::Highest as usize]));
-        let bulge = (leaving.abs() + arriving.abs()) * MOST_BULGE;
-        if ((first.min(last) - lowest).min(highest - first.max(last)) - bulge).signs() == 0 {
+        let overshoot = (leaving.abs() + arriving.abs()) * MOST_OVERSHOOT;
+        if ((first.min(last) - lowest).min(highest - first.max(last)) - overshoot).signs() == 0 {
             return;
         }
         let (zero, one) = (Floats::splat(simd, 0.0), Floats::splat(simd, 1.0));

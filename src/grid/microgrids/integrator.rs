@@ -5,73 +5,73 @@
 
 use super::frequency::{FrequencyMeter, Segment};
 use crate::grid::loads::Disturbances;
-use crate::grid::state::{BlockState, Groups};
+use crate::grid::state::{BlockState, StateGroups};
 use crate::model::slot::{FREQUENCY, GENERATION};
 use crate::model::{Microgrids, Tick};
 use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Panels, Simd, Wide};
 
-/// For each stage: how far into the substep it lies, in halves, and its weight.
+/// Each stage of the rule lies so many halves into the substep, and has this weight.
 const STAGES: [(usize, f64); 4] = [(0, 1.0 / 6.0), (1, 1.0 / 3.0), (1, 1.0 / 3.0), (2, 1.0 / 6.0)];
 
 pub struct Integrator {
-    /// On the signals [x; u; loads; the part of Δf within each dead band].
+    /// The equations act on the signals [x; u; loads; the part of Δf within each dead band].
     equations: Panels,
     states: usize,
     first_load: usize,
     substeps: usize,
-    /// Of a substep, in seconds.
+    /// The length of a substep, in seconds.
     length: f64,
-    /// For each microgrid, its Δf.
+    /// The state of each microgrid's Δf.
     frequencies: Vec<usize>,
-    /// A Δf, and the width of a dead band on it.
+    /// Each dead band has the state of its Δf, and its width.
     bands: Vec<(usize, f64)>,
     bounded: Vec<BoundedUnit>,
 }
 
 struct BoundedUnit {
     microgrid: usize,
-    /// States. They are the same for a lone unit.
+    /// The states of the unit's power and of its microgrid's generation, which are one state for a lone unit.
     power: usize,
     generation: usize,
     range: [f64; 2],
-    /// How far its power can move in none, half and all of a substep.
+    /// How far the power can move in none, half and all of a substep.
     reach: [f64; 3],
-    /// In MW·s.
+    /// The reserve is in MW·s.
     reserve: f64,
 }
 
 /// A bounded unit in one chunk.
 #[derive(Clone, Copy, Default)]
 struct UnitProgress {
-    /// At the start of the substep.
+    /// The unit's power and the energy that it has given, at the start of the substep.
     power: Pack,
     given: Pack,
-    /// Over the stages so far.
+    /// The weighted sum of the power over the stages so far.
     mean_power: Pack,
 }
 
-/// An integrator's own part of a block.
+/// The buffers that an integrator needs for one block.
 pub struct Workspace {
     chunks: usize,
-    /// Two rows for each bounded unit: what its power falls short by, and the energy that it has given.
+    /// Each bounded unit has two rows: what its power falls short by, and the energy that it has given.
     pub memories: Lanes,
     signals: Vec<Wide<1>>,
     loads: Vec<Pack>,
     units: Vec<UnitProgress>,
-    /// For each state: at the start of the substep, its rate at the last stage and the first, and where it is heading.
+    /// These have the state at the start of the substep, its rates at the latest stage and the first, and its end.
     start: Vec<Pack>,
     rates: Vec<Wide<1>>,
     first_rates: Vec<Pack>,
     end: Vec<Pack>,
 }
 
-/// What a tick is integrated for.
+/// The inputs and outputs of one tick's integration.
 pub struct Integration<'a> {
     pub tick: Tick,
-    pub groups: &'a Groups,
+    pub groups: &'a StateGroups,
     pub state: &'a mut BlockState,
     pub loads: &'a Disturbances,
-    /// With whether it follows chords.
+    /// The meter, and whether it must follow the flows on chords.
     pub meter: Option<(&'a mut FrequencyMeter, bool)>,
     /// Whether the result is the next state, or serves only the meter.
     pub moves: bool,
@@ -85,7 +85,7 @@ impl Integrator {
             for (unit, place) in area.profile.units().iter().zip(&area.units) {
                 let limits = unit.limits;
                 bands.extend((limits.dead_band > 0.0).then_some((area.state(FREQUENCY), limits.dead_band)));
-                bounded.extend(limits.bound_power().then(|| BoundedUnit {
+                bounded.extend(limits.can_limit_power().then(|| BoundedUnit {
                     microgrid,
                     power: place.states[0],
                     generation: area.state(GENERATION),
@@ -196,7 +196,7 @@ impl Integrator {
         }
     }
 
-    /// From `start` to `end`.
+    /// Moves the state from the workspace's `start` to its `end`.
     #[inline(always)]
     fn substep<S: Simd>(&self, simd: S, work: &mut Workspace) {
         for ((start, end), signal) in work.start.iter().beside(&mut work.end).beside(&mut work.signals) {
@@ -256,7 +256,7 @@ impl Integrator {
 }
 
 impl BoundedUnit {
-    /// So many `halves` into a substep of this `length`, from its power `before` that and the energy `given`.
+    /// The power so many `halves` into a substep of this `length`, from the power `before` it and the energy `given`.
     #[inline(always)]
     fn power<S: Simd>(
         &self,
@@ -277,7 +277,7 @@ impl BoundedUnit {
         in_reserve.max(before - self.reach[halves]).min(before + self.reach[halves])
     }
 
-    /// The most power for the energy that is `left`: for this substep, and for ramping down to zero after it.
+    /// The most power that the energy `left` allows, for this substep and for ramping down to zero after it.
     #[inline(always)]
     fn affordable<S: Simd>(&self, simd: S, left: Floats<S>, length: f64) -> Floats<S> {
         let (left, reach) = (left.max(Floats::splat(simd, 0.0)), self.reach[2]);
@@ -287,7 +287,7 @@ impl BoundedUnit {
         }
     }
 
-    /// Adds to its power, and so to its microgrid's generation.
+    /// Adds to the unit's power, and so to its microgrid's generation.
     #[inline(always)]
     fn shift<S: Simd>(&self, simd: S, states: &mut [Pack], change: Floats<S>) {
         states[self.power] = (Floats::of(simd, &states[self.power]) + change).pack();

@@ -3,26 +3,25 @@
 use std::collections::BTreeSet;
 
 use super::flows::FlowPaths;
-use super::frequency::{Between, Swing};
+use super::frequency::{FrequencySlope, Interpolation};
 use super::integrator::Integrator;
-use crate::grid::state::Groups;
+use crate::grid::state::StateGroups;
 use crate::model::{Fault, Microgrids, Tick};
 
 pub struct Regime {
     pub from: Tick,
-    /// The lines that are open.
     pub open: Vec<usize>,
     /// Whether the stored step holds: no line is open, and no unit has a limit.
     pub is_linear: bool,
-    /// Where it does not hold, or where a tick is too long for the frequency to be told from its ends.
+    /// There is an integrator if the stored step does not hold, or if a tick's ends do not tell the frequency between them.
     pub integrator: Option<Integrator>,
-    pub between: Between,
-    pub swings: Vec<Swing>,
+    pub interpolation: Interpolation,
+    pub slope_terms: Vec<FrequencySlope>,
     pub paths: FlowPaths,
 }
 
 impl Regime {
-    pub fn all(microgrids: &Microgrids, groups: &Groups, faults: &[Fault], dt: f64) -> Vec<Self> {
+    pub fn all(microgrids: &Microgrids, groups: &StateGroups, faults: &[Fault], dt: f64) -> Vec<Self> {
         let trips = || faults.iter().filter(|fault| fault.is_trip());
         let changes: BTreeSet<Tick> =
             trips().flat_map(|trip| [trip.window.start, trip.window.end]).chain([0]).collect();
@@ -38,12 +37,12 @@ impl Regime {
                 from,
                 is_linear,
                 integrator: substeps.map(|substeps| Integrator::new(closed, substeps, dt)),
-                between: match (substeps, has_long_ticks) {
-                    (Some(_), _) => Between::Integrated,
-                    (None, false) => Between::Smooth,
-                    (None, true) => Between::Unknown,
+                interpolation: match (substeps, has_long_ticks) {
+                    (Some(_), _) => Interpolation::Integrated,
+                    (None, false) => Interpolation::Cubic,
+                    (None, true) => Interpolation::Unknown,
                 },
-                swings: Swing::of_each(closed, groups, dt),
+                slope_terms: FrequencySlope::of_each(closed, groups, dt),
                 paths: FlowPaths::new(microgrids, &open, dt),
                 open,
             }

@@ -1,7 +1,5 @@
 //! The keys of each kind of fault.
 
-use super::declaration::keys;
-
 keys! {
     /// Keys of every fault
     ANY {

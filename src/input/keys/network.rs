@@ -1,7 +1,5 @@
 //! The keys of a network of microgrids, and those that any network has.
 
-use super::declaration::keys;
-
 keys! {
     /// The top of any network file
     ///

@@ -1,7 +1,5 @@
 //! The keys of a plant that is not made of microgrids.
 
-use super::declaration::keys;
-
 keys! {
     /// The top of a file with a plant
     ///

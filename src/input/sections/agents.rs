@@ -46,7 +46,7 @@ pub fn read(
     let own_outputs =
         claims(tables, if is_whole { "state" } else { "output" }, if is_whole { states } else { outputs }, true)?;
     let mut own_states = claims(tables, "state", states, false)?;
-    // Its meter takes a state's cost, and otherwise it makes no difference who has one.
+    // A state without an owner goes to the agent whose output shows it most. That only decides whose meter takes its cost.
     for state in (0..states.len()).filter(|state| own_states.iter().all(|own| !own.contains(state))).collect::<Vec<_>>()
     {
         let strongest = c.column(state).iamax();

@@ -10,7 +10,7 @@ use crate::model::{Constraint, Limit, LinearModel, Names, Quantity, RISK};
 
 const MOST_CONSTRAINTS: usize = 100;
 
-/// Where the moments of the noise are known, the risk is among them even if it has no limit.
+/// Where the moments of the noise are known, the risk is among the constraints even if it has no limit.
 pub fn read(&ReadContext { root, folder, .. }: &ReadContext, draft: &Draft) -> Result<Vec<Constraint>> {
     let Draft { cost, signals, structure, .. } = draft;
     let model = draft.plant.linearisation();

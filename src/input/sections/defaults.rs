@@ -7,12 +7,12 @@ use crate::model::{PowerUnit, Profile, TakenDefault};
 const IN_MEGAWATTS: [&str; 5] = ["damping", "droop", "area_gain", "load_std", "coefficient"];
 /// The standard microgrid's 1 / `droop` and 1 / `area_gain`, in MW/Hz.
 const STANDARD: [f64; 2] = [833.0, 16.7];
-/// Figures are of another scale if they differ from those by this factor.
+/// Figures are of another scale if they differ from the standard ones by this factor.
 const OTHER_SCALE: f64 = 30.0;
 
 pub struct DefaultsTaken {
     unit: PowerUnit,
-    /// For each microgrid so far: why the defaults do not suit it, if they do not.
+    /// Each microgrid so far has the reason why the defaults do not suit it, if they do not.
     misfits: Vec<Option<String>>,
     taken: Vec<TakenDefault>,
     /// The first microgrid that has a `damping` but no `area_gain`.
@@ -24,7 +24,7 @@ impl DefaultsTaken {
         Self { unit, misfits: Vec::new(), taken: Vec::new(), with_idle_damping: None }
     }
 
-    /// The `defaults` are its keys that nobody has given, with their values.
+    /// The `defaults` are the microgrid's keys that nobody has given, with their values.
     pub fn add_microgrid(&mut self, table: &Node, profile: &Profile, defaults: Vec<(&'static str, &Node)>) {
         let name = table.get("name").and_then(Node::as_text).unwrap_or_default();
         let is_given = |key: &str| defaults.iter().all(|(other, _)| *other != key);
@@ -71,7 +71,7 @@ impl DefaultsTaken {
         }
     }
 
-    /// Gives the warnings.
+    /// Logs the warnings, and returns the defaults that were taken.
     pub fn finish(self) -> Vec<TakenDefault> {
         self.taken.iter().filter_map(|taken| taken.warning.as_ref()).for_each(|warning| tracing::warn!("{warning}"));
         if let Some(name) = self.with_idle_damping {

@@ -97,8 +97,8 @@ impl ReadContext<'_> {
             let error = self.root.error("the noise is too large for the risk to be computed");
             return Err(error.help("use larger units for it"));
         }
-        let Some(dt) = model.held_for else { return Ok(model) };
-        if let Some(stored) = model.stored_within(WORTHWHILE_ENTRIES * model.states()) {
+        let Some(dt) = model.continuous_dt else { return Ok(model) };
+        if let Some(stored) = model.discretised_within(WORTHWHILE_ENTRIES * model.states()) {
             return Ok(stored);
         }
         let has_tolerance = self.root.get("risk").is_some_and(|risk| risk.get("tolerance").is_some());

@@ -2,11 +2,10 @@
 
 use std::path::Path;
 
-use super::delay::{MOST_DELAY, delay_ticks};
 use super::link_trace;
 use crate::error::Result;
 use crate::input::keys::faults;
-use crate::input::node::{Allowed, Node};
+use crate::input::node::{Allowed, MOST_DELAY, Node};
 use crate::model::{Effect, Tampering, Tick, whole_ticks};
 use crate::numeric::round_off;
 
@@ -81,7 +80,7 @@ fn noise(table: &Node, _: &FaultContext) -> Result<(Effect, String)> {
 
 fn replay(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {
     let seconds = table.require("seconds")?;
-    let ticks = whole_ticks(delay_ticks(seconds, context.dt)?);
+    let ticks = whole_ticks(seconds.delay_ticks(context.dt)?);
     Ok((Effect::Tamper(Tampering::Replay { ticks }), format!("replay from {} s before", seconds.number(Allowed::Any)?)))
 }
 
@@ -134,16 +133,19 @@ fn burst(table: &Node, _: &FaultContext) -> Result<(Effect, String)> {
 
 fn delay(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {
     let seconds = table.require("seconds")?;
-    let jitter = table.get("jitter").map_or(Ok(0.0), |node| delay_ticks(node, context.dt))?;
-    let spread = if jitter > 0.0 {
-        format!(" plus up to {} s", table.number_or("jitter", Allowed::NotNegative, 0.0)?)
-    } else {
-        String::new()
-    };
-    Ok((
-        Effect::Delay { least: delay_ticks(seconds, context.dt)?, jitter },
-        format!("delay of {} s{spread}", seconds.number(Allowed::NotNegative)?),
+    table.get("jitter").map(|node| node.delay_ticks(context.dt)).transpose()?;
+    seconds.delay_ticks(context.dt)?;
+    Ok(delay_of(
+        seconds.number(Allowed::NotNegative)?,
+        table.number_or("jitter", Allowed::NotNegative, 0.0)?,
+        context.dt,
     ))
+}
+
+/// A delay and its words, from its length and its jitter in seconds.
+pub fn delay_of(seconds: f64, jitter: f64, dt: f64) -> (Effect, String) {
+    let spread = if jitter > 0.0 { format!(" plus up to {jitter} s") } else { String::new() };
+    (Effect::Delay { least: seconds / dt, jitter: jitter / dt }, format!("delay of {seconds} s{spread}"))
 }
 
 fn rate(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {

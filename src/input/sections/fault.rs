@@ -16,7 +16,7 @@ const TEST: &[Phase] = &[Phase::Test];
 const LEARNING: &[Phase] = &[Phase::Learning];
 const BOTH: &[Phase] = &[Phase::Learning, Phase::Test];
 
-/// Each `[[fault]]`, then each `[[trip]]`. Paths are taken from `folder`.
+/// Reads each `[[fault]]`, and then each `[[trip]]`. Paths are taken from `folder`.
 pub fn read_all(root: &Node, scenario: &Scenario, folder: &Path) -> Result<Vec<Fault>> {
     let mut faults = Vec::new();
     for table in root.tables("fault")? {
@@ -29,6 +29,11 @@ pub fn read_all(root: &Node, scenario: &Scenario, folder: &Path) -> Result<Vec<F
 }
 
 pub fn read(table: &Node, number: usize, scenario: &Scenario, folder: &Path) -> Result<Fault> {
+    read_with_place(table, number, scenario, folder).map(|(fault, _)| fault)
+}
+
+/// Also returns the end of the fault's label, which says where and when it strikes.
+pub fn read_with_place(table: &Node, number: usize, scenario: &Scenario, folder: &Path) -> Result<(Fault, String)> {
     let kind = table.require("kind")?;
     let (keys, read_effect) = kind.choice(&EFFECT_KINDS)?;
     let is_on_a_path = !matches!(kind.text()?, "crash" | "partition" | "trip");
@@ -36,7 +41,7 @@ pub fn read(table: &Node, number: usize, scenario: &Scenario, folder: &Path) -> 
     table.only(&[&faults::ANY[..], placing, keys].concat())?;
     let (effect, mut what) = read_effect(table, &FaultContext { dt: scenario.dt, folder })?;
     let (target, place) = match kind.text()? {
-        "trip" => return read_trip(table, number, scenario),
+        "trip" => return read_trip(table, number, scenario).map(|trip| (trip, String::new())),
         "crash" => {
             let agent = scenario.structure.names.read(table.require("agent")?)?;
             (Target::Agent(agent), format!("of {}", scenario.structure.name(agent)))
@@ -56,21 +61,13 @@ pub fn read(table: &Node, number: usize, scenario: &Scenario, folder: &Path) -> 
     let signals = if keys.contains(&"signal") { read_signals(table, &target, scenario)? } else { Vec::new() };
     what.extend(table.get("signal").and_then(Node::as_text).map(|signal| format!(" in {signal}")));
     let (window, time) = read_window(table, scenario)?;
-    let mut fault = Fault {
-        number,
-        effect,
-        target,
-        signals,
-        window,
-        during: TEST,
-        turn: None,
-        label: format!("{what} {place}{time}"),
-    };
+    let mut fault =
+        Fault { number, signals, window, ..Fault::lasting(effect, target, format!("{what} {place}{time}")) };
     // The coordinator is silent in a test.
     let usual = if fault.touches_states() { TEST } else { LEARNING };
     let choices = [("test", TEST), ("learning", LEARNING), ("both", BOTH), (OPEN, usual)];
     fault.during = table.get("during").map_or(Ok(usual), |node| node.choice(&choices))?;
-    Ok(fault)
+    Ok((fault, format!("{place}{time}")))
 }
 
 fn read_trip(table: &Node, number: usize, scenario: &Scenario) -> Result<Fault> {
@@ -81,8 +78,7 @@ fn read_trip(table: &Node, number: usize, scenario: &Scenario) -> Result<Fault> 
     }
     let (target, place) = read_lines(table.require("between")?, scenario)?;
     let (window, time) = read_window(table, scenario)?;
-    let label = format!("trip {place}{time}");
-    Ok(Fault { number, effect: Effect::Trip, target, signals: Vec::new(), window, during: TEST, turn: None, label })
+    Ok(Fault { number, window, ..Fault::lasting(Effect::Trip, target, format!("trip {place}{time}")) })
 }
 
 fn read_window(table: &Node, scenario: &Scenario) -> Result<(Range<Tick>, String)> {

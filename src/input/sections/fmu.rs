@@ -9,9 +9,9 @@ use crate::input::source::{NOWHERE, read_bytes};
 use crate::model::{FmuOrigin, SimulatorSupply};
 
 pub struct FmuChoice {
-    /// Its inputs and disturbances rest at their start values.
+    /// The inputs and disturbances of the setup rest at their start values.
     pub setup: FmuSetup,
-    /// Of the outputs, the inputs and the disturbances.
+    /// The names of the outputs, the inputs and the disturbances.
     pub names: [Vec<String>; 3],
     path: PathBuf,
     checksum: String,
@@ -50,7 +50,7 @@ impl FmuChoice {
         })
     }
 
-    /// With its inputs and disturbances `at_rest` there.
+    /// Makes the simulator, whose inputs and disturbances have these values `at_rest`.
     pub fn finish(mut self, at_rest: &[f64]) -> (SimulatorSupply, FmuOrigin) {
         self.setup.driven.iter_mut().zip(at_rest).for_each(|(driven, value)| driven.1 = *value);
         let (name, substeps) = (file_name(&self.path), self.setup.substeps);

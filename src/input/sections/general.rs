@@ -12,17 +12,17 @@ use crate::input::tables::matrix;
 use crate::model::{Frequency, LinearModel, Names, OutsidePlant, Plant, Role, SignalKind, Signals, Structure};
 use crate::numeric::{Matrix, Sparse};
 
-/// The entries of [x; u; w] by name, without their agents'. With a `c`, x is [y; x].
+/// The names of the entries of [x; u; w], without their agents' names. With a `c`, x is [y; x].
 struct SignalNames {
     all: Vec<String>,
-    /// How many of them are outputs before the plant's own states; and how many are those states, and inputs.
+    /// So many outputs come before the plant's own states, whose number is `states`.
     first_state: usize,
     states: usize,
     inputs: usize,
 }
 
 /// The plant behind a `[plant]`, while it is being read.
-enum Source {
+enum Description {
     Model(Box<LinearModel>),
     Outside(OutsidePlant),
 }
@@ -38,15 +38,15 @@ pub fn draft(context: &ReadContext) -> Result<Draft> {
             }
             let model = linear::read(root, table, dt, folder)?;
             let (names, c) = (SignalNames::of_model(&model), model.c.as_ref().map(Sparse::to_dense));
-            (Source::Model(model.into()), names, c)
+            (Description::Model(model.into()), names, c)
         }
         None => {
             let (plant, names) = outside::read(root, table, dt, folder)?;
             let (states, inputs) = (names[0].len(), names[1].len());
-            (Source::Outside(plant), SignalNames { all: names.concat(), first_state: 0, states, inputs }, None)
+            (Description::Outside(plant), SignalNames { all: names.concat(), first_state: 0, states, inputs }, None)
         }
     };
-    let has_model = matches!(source, Source::Model(_));
+    let has_model = matches!(source, Description::Model(_));
     names.rename(table, has_model)?;
     let SignalNames { first_state, states, inputs, .. } = names;
     let hidden = table.get("hidden").map_or(Ok(0), |node| node.whole(0, states - 1))?;
@@ -101,12 +101,12 @@ pub fn draft(context: &ReadContext) -> Result<Draft> {
     let disturbances = names.all.len() - owners.len() - first_state;
     let channels = Channels::Named(names.all[owners.len()..][..disturbances].into());
     let plant: Arc<dyn Plant> = match source {
-        Source::Model(mut model) => {
+        Description::Model(mut model) => {
             model.assign_noise(&owners);
             context.read_noise(&mut model.noise[..disturbances], &channels, &structure)?;
             Arc::new(context.finish_model(*model)?)
         }
-        Source::Outside(mut plant) => {
+        Description::Outside(mut plant) => {
             context.read_noise(&mut plant.noise, &channels, &structure)?;
             Arc::new(plant)
         }
@@ -142,7 +142,7 @@ impl SignalNames {
         Ok(())
     }
 
-    /// Those of x and u begin with their agent's name.
+    /// The labels of x and u begin with their agent's name.
     fn labels(&self, table: &Node, structure: &Structure) -> Result<Vec<String>> {
         let (mut labels, owners) = (Names::default(), structure.owners());
         for (entry, (name, &owner)) in self.all.iter().zip(&owners).enumerate() {
@@ -158,7 +158,7 @@ impl SignalNames {
     }
 }
 
-/// As [`Signals::limits`] has them.
+/// Returns the limits as [`Signals::limits`] has them.
 fn limits(table: &Node, inputs: usize, dt: f64) -> Result<Vec<[f64; 2]>> {
     let mut limits = Vec::new();
     for (which, (key, scale)) in [("control_limit", 1.0), ("ramp_limit", dt)].into_iter().enumerate() {

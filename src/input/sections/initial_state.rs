@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::input::node::{Allowed, Node, Value};
 use crate::model::{Plant, Signals};
 
-/// From a list of all states, or from a table of some by their names. The others are zero.
+/// Reads a list of all states, or a table of some by their names. The other states are zero.
 pub fn read(node: &Node, signals: &Signals, plant: &dyn Plant) -> Result<Vec<f64>> {
     let Some(plant) = plant.linearisation().filter(|_| plant.capabilities().saved_states) else {
         let error = node.error("`initial_state` needs a model of the plant");

@@ -8,7 +8,7 @@ use crate::input::tables::matrix::{self, MOST_ROWS};
 use crate::model::{LinearModel, Noise, discretised};
 use crate::numeric::{MOST_ENTRIES, Matrix, Sparse};
 
-/// Its disturbances have no owners yet.
+/// The model's disturbances have no owners yet.
 pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<LinearModel> {
     let continuous = table.require("time")?.choice(&[("discrete", false), ("continuous", true)])?;
     let sized = |node, rows, columns| matrix::read_sized(node, folder, rows, columns);
@@ -48,17 +48,7 @@ pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<LinearM
         Some(c) => with_outputs_as_states([a, b, g], c),
         None => [a, b, g],
     };
-    Ok(LinearModel {
-        offsets: Sparse::new(a.height(), inputs + g.width(), []),
-        a,
-        b,
-        g,
-        c,
-        noise: stds.into_iter().map(Noise::gaussian).collect(),
-        noise_owners: Vec::new(),
-        held_for: None,
-        conserved: Vec::new(),
-    })
+    Ok(LinearModel { c, ..LinearModel::discrete([a, b, g], stds.into_iter().map(Noise::gaussian).collect()) })
 }
 
 /// A, B and G for the state [y; x], where y(t+1) = C x(t+1) + v, and v follows the entries of w.

@@ -2,7 +2,6 @@
 
 use std::path::Path;
 
-use super::delay::delay_ticks;
 use crate::error::Result;
 use crate::input::node::{Allowed, Node, Value};
 use crate::input::source::{file_and_part, read_bytes};
@@ -15,7 +14,7 @@ use crate::model::{Tick, nearest_tick, whole_ticks};
 const EVENT: &str = "a list of pairs [time, delay], in which a delay may be \"lost\"";
 const MOST_EVENTS: usize = 2_000_000;
 
-/// Headings.
+/// A column with one of these headings has one-way delays.
 const ONE_WAY: [&str; 3] = ["delay", "latency", "one_way_delay"];
 const ROUND_TRIP: [&str; 4] = ["rtt", "round_trip", "round_trip_time", "ping"];
 const UP: [&str; 2] = ["up", "delivered"];
@@ -36,7 +35,7 @@ pub fn read(table: &Node, dt: f64, folder: &Path) -> Result<Vec<(Tick, Option<Ti
         if time < std::mem::replace(&mut last, time) {
             return Err(event.error("this time is earlier than the one before it").help("sort the trace by time"));
         }
-        let delay = (delay.as_text() != Some("lost")).then(|| delay_ticks(delay, dt)).transpose()?;
+        let delay = (delay.as_text() != Some("lost")).then(|| delay.delay_ticks(dt)).transpose()?;
         events.push((nearest_tick(time, dt), delay.map(whole_ticks)));
     }
     Ok(events)

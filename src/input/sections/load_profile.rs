@@ -26,7 +26,7 @@ pub fn expand_load_profile(root: &mut Node, folder: &Path) -> Result<()> {
     add_loads(root, &Records::first_of(sheets, &["time"])?)
 }
 
-/// A column for each microgrid gives its load deviation, which holds until its next value.
+/// The `records` have a column for each microgrid with its load deviation, which holds until the next value.
 pub fn add_loads(root: &mut Node, records: &Records) -> Result<()> {
     let all: Vec<&str> =
         root.tables("microgrid")?.iter().filter_map(|microgrid| microgrid.get("name")?.as_text()).collect();

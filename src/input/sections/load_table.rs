@@ -82,7 +82,7 @@ pub fn read(root: &Node, names: &Names, dt: f64) -> Result<LoadTable> {
 
 /// Appends the key `rows`, if there is a table. A load that stays as it is gets an empty cell.
 pub fn append_rows(root: &Node, text: &mut String) {
-    /// For a number and its comma. Memory that is never written to costs nothing, and a copy on growing would.
+    /// A number and its comma take at most so many bytes. Unused memory costs nothing, and a copy on growing would.
     const MOST_BYTES: usize = 25;
     let Some((_, loads)) = levels(root) else { return };
     text.reserve(MOST_BYTES * (loads.levels.len() + loads.times.len() + 1));

@@ -12,7 +12,7 @@ use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
 use crate::model::{Area, Line, MicrogridPlant, Microgrids, Names, PowerUnit, Profile, Structure, adjacency};
 
-/// In MW/Hz, from the paper's table.
+/// The paper's table gives this coefficient, in MW/Hz.
 const DEFAULT_COEFFICIENT: f64 = 1090.0;
 pub const MOST_MICROGRIDS: usize = 100_000;
 
@@ -48,7 +48,7 @@ pub fn draft(context: &ReadContext) -> Result<Draft> {
     context.read_noise(&mut model.noise, &Channels::Microgrids, &structure)?;
     for (noise, area) in model.noise.iter_mut().zip(&microgrids.areas) {
         if area.profile.load_time > 0.0 {
-            *noise = noise.remembering((-context.dt / area.profile.load_time).exp());
+            *noise = noise.with_memory((-context.dt / area.profile.load_time).exp());
         }
     }
     Ok(Draft {

@@ -1,9 +1,9 @@
 //! One reader for each section of a network file.
 
 pub mod agents;
+pub mod communication;
 pub mod constraints;
 pub mod defaults;
-pub mod delay;
 pub mod draft;
 pub mod effect;
 pub mod fault;
@@ -12,13 +12,11 @@ pub mod general;
 pub mod initial_state;
 pub mod linear;
 pub mod link_trace;
-pub mod links;
 pub mod load_profile;
 pub mod load_table;
 pub mod microgrids;
 pub mod noise;
 pub mod outside;
-pub mod policy;
 pub mod profile;
 pub mod quadratic;
 pub mod target;

@@ -12,10 +12,10 @@ use crate::numeric::{Matrix, Sparse, Vector};
 
 pub const COVARIANCE: &str = "noise_covariance";
 pub const THIRD_MOMENT: &str = "noise_third_moment";
-/// A table with those two, which a job writes.
+/// A job writes its estimates of the two moments into this table.
 pub const ESTIMATED: &str = "estimated";
 
-/// With the names of its outputs, inputs and disturbances.
+/// Also returns the names of the plant's outputs, inputs and disturbances.
 pub fn read(root: &Node, table: &Node, dt: f64, folder: &Path) -> Result<(OutsidePlant, [Vec<String>; 3])> {
     let choice = table.get("fmu").map(|node| FmuChoice::read(table, node, dt, folder)).transpose()?;
     if let (None, Some(node)) = (&choice, keys::FMU.iter().find_map(|key| table.get(key))) {

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::input::keys::network::{MICROGRID, PROFILE};
 use crate::input::node::{Allowed, Node, Value};
 use crate::input::source::{self, read_text};
-use crate::model::{Profile, Supply, Unit};
+use crate::model::{Generation, Profile, Unit};
 
 const BUILT_IN: [(&str, &str); 3] = [
     ("standard", include_str!("../../../agents/standard.toml")),
@@ -51,7 +51,7 @@ impl Layers<'_> {
         self.get(key).filter(|node| node.as_text() != Some("none")).map(|node| node.number(allowed)).transpose()
     }
 
-    /// By the microgrid or by a profile that it names, in physical units or per unit.
+    /// Whether the microgrid or a profile that it names gives the key, in physical units or per unit.
     fn is_given(&self, key: &str) -> bool {
         let named = &self.0[..1 + usize::from(self.0[0].get("profile").is_some())];
         named.iter().any(|layer| layer.get(key).or(layer.get(per_unit_key(key))).is_some())
@@ -61,8 +61,8 @@ impl Layers<'_> {
         self.get("bias").or(self.get("bias_pu")).is_some()
     }
 
-    /// The tables of its units. A table in place of their list, as `--set` makes it, changes the profile's by name or
-    /// position.
+    /// The tables of the microgrid's units. A table in place of their list, as `--set` makes it, changes the profile's
+    /// units by name or position.
     fn units(&self) -> Result<Vec<Node>> {
         let Some(Node { value: Value::Table(changes), .. }) = self.0[0].get("unit") else {
             return Ok(self
@@ -93,12 +93,12 @@ impl Layers<'_> {
         Ok(units)
     }
 
-    /// With the usual bias.
-    fn generation(&self) -> Result<(Supply, f64)> {
+    /// Also returns the usual bias.
+    fn generation(&self) -> Result<(Generation, f64)> {
         let units = unit::read_all(&self.units()?, &|key| self.get(key))?;
         if units.is_empty() {
             let droop = self.physical("droop", Allowed::Positive)?;
-            let generation = Supply::Lumped {
+            let generation = Generation::Lumped {
                 droop,
                 turbine_gain: self.number("turbine_gain", Allowed::Positive)?,
                 turbine_time: self.number("turbine_time", Allowed::Positive)?,
@@ -117,10 +117,10 @@ impl Layers<'_> {
         }
         let stiffness: f64 = units.iter().map(|unit| unit.stiffness).sum();
         let damping = self.load_damping(units.iter().any(|unit| unit.is_inverter))?;
-        Ok((Supply::Units(units), damping + stiffness))
+        Ok((Generation::Units(units), damping + stiffness))
     }
 
-    /// 1 / `area_gain`. Beside an inverter that has no default.
+    /// Returns 1 / `area_gain`, which has no default beside an inverter.
     fn load_damping(&self, has_inverter: bool) -> Result<f64> {
         if has_inverter && !self.is_given("area_gain") {
             return Ok(0.0);
@@ -146,7 +146,7 @@ impl Layers<'_> {
         Ok([inertia.recip(), inertia / self.load_damping(true)?])
     }
 
-    /// The keys that it needs and that nobody has given, each with the standard value.
+    /// The keys that the microgrid needs and that nobody has given, each with the standard value.
     fn defaults(&self, profile: &Profile) -> impl Iterator<Item = (&'static str, &Node)> {
         let (is_lumped, has_inverter) =
             (profile.units().is_empty(), profile.units().iter().any(|unit| unit.is_inverter));
@@ -163,13 +163,13 @@ impl Layers<'_> {
         self.get(key).map_or_else(|| self.0[0].require(key), Ok)?.number(allowed)
     }
 
-    /// From the nearest layer that gives `key`, or gives it per unit.
+    /// Reads `key` from the nearest layer that gives it, in physical units or per unit.
     fn physical(&self, key: &str, allowed: Allowed) -> Result<f64> {
         let other = per_unit_key(key);
         let layer = self.0.iter().find(|layer| layer.get(key).or(layer.get(other)).is_some()).unwrap_or(&self.0[2]);
         let Some(per_unit) = layer.get(other) else {
             let node = layer.require(key)?;
-            // As a profile with no damping is written out.
+            // A profile with no damping is written out with an infinite `area_gain`.
             let is_undamped = key == "area_gain" && node.as_number() == Some(f64::INFINITY);
             return if is_undamped { Ok(f64::INFINITY) } else { node.number(allowed) };
         };
@@ -194,7 +194,6 @@ impl Layers<'_> {
         Ok(self.number("base_power", Allowed::Positive)? / self.number("frequency", Allowed::Positive)?)
     }
 
-    /// See [`Profile::swing`].
     fn swing(&self) -> Result<f64> {
         let gain = self.physical("area_gain", Allowed::Positive)?;
         let time = self.physical("area_time", Allowed::Positive)?;
@@ -222,7 +221,7 @@ impl<'a> Profiles<'a> {
         let layers = Layers([microgrid, &self.loaded[name], &self.loaded["standard"]]);
         let (generation, usual_bias) = layers.generation()?;
         let weights = layers.get("state_weights").unwrap_or(microgrid);
-        let states = 4 + usize::from(matches!(generation, Supply::Lumped { governor_time: Some(_), .. }));
+        let states = 4 + usize::from(matches!(generation, Generation::Lumped { governor_time: Some(_), .. }));
         let mut state_weights =
             weights.numbers(4, Allowed::NotNegative).or_else(|_| weights.numbers(states, Allowed::NotNegative))?;
         state_weights.resize(states, 0.0);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::error::Result;
 use crate::input::names::NameReader;
 use crate::input::node::Node;
-use crate::model::{COORDINATOR, Scenario, Side, Subsystem, Target};
+use crate::model::{COORDINATOR, End, Scenario, Side, Structure, Subsystem, Target};
 
 /// Each of these readers gives the place in words too.
 pub fn read_path(table: &Node, scenario: &Scenario) -> Result<(Target, String)> {
@@ -45,9 +45,8 @@ pub fn read_path(table: &Node, scenario: &Scenario) -> Result<(Target, String)> 
     };
     let sender = structure.end_name(from);
     let receiver = structure.end_name(to);
-    let mut links = if one_way { vec![[from, to]] } else { vec![[from, to], [to, from]] };
-    links.retain(|&[from, to]| from.zip(to).is_none_or(|(from, to)| structure.has_link(from, to)));
-    if links.is_empty() {
+    let (target, place) = links_between([from, to], one_way, structure);
+    if matches!(&target, Target::Links(links) if links.is_empty()) {
         let linked = structure.links().filter(|link| Some(link[0]) == from).map(|[_, to]| structure.name(to));
         let linked: Vec<_> = linked.take(12).collect();
         let help = match linked.is_empty() {
@@ -56,7 +55,14 @@ pub fn read_path(table: &Node, scenario: &Scenario) -> Result<(Target, String)> 
         };
         return Err(between.error(format!("there is no link between `{sender}` and `{receiver}`")).help(help));
     }
-    Ok((Target::Links(links), format!("on {sender} {} {receiver}", if one_way { "→" } else { "↔" })))
+    Ok((target, place))
+}
+
+/// Those links between two ends that exist, and their place in words.
+pub fn links_between([from, to]: [End; 2], is_one_way: bool, structure: &Structure) -> (Target, String) {
+    let (mut links, arrow) = if is_one_way { (vec![[from, to]], "→") } else { (vec![[from, to], [to, from]], "↔") };
+    links.retain(|&[from, to]| from.zip(to).is_none_or(|(from, to)| structure.has_link(from, to)));
+    (Target::Links(links), format!("on {} {arrow} {}", structure.end_name(from), structure.end_name(to)))
 }
 
 /// The agents that no group names form one more.
@@ -92,7 +98,7 @@ fn read_instruments(table: &Node, side: Side, scenario: &Scenario) -> Result<(Ta
     Ok((Target::Instruments(side, agent), place))
 }
 
-/// Every line between two microgrids.
+/// Finds every line between two microgrids.
 pub fn read_lines(between: &Node, scenario: &Scenario) -> Result<(Target, String)> {
     let [a, b] = scenario.structure.names.read_pair(between)?;
     let lines: Vec<usize> =
@@ -105,7 +111,7 @@ pub fn read_lines(between: &Node, scenario: &Scenario) -> Result<(Target, String
     Ok((Target::Lines(lines), format!("of the line {first} – {second}")))
 }
 
-/// For each agent, the values of its messages that a table's `signal` names. On actuators that may be left out, for all.
+/// Finds the values in each agent's messages that a table's `signal` names. On actuators, no `signal` means all values.
 pub fn read_signals(table: &Node, target: &Target, scenario: &Scenario) -> Result<Vec<Range<usize>>> {
     let (structure, signals) = (&scenario.structure, &scenario.signals);
     let is_command = matches!(target, Target::Instruments(Side::Actuator, _));

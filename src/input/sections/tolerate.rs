@@ -2,16 +2,18 @@
 
 use std::path::Path;
 
+use super::effect::delay_of;
 use super::fault;
+use super::target::links_between;
 use crate::error::Result;
-use crate::input::node::{Node, Value};
+use crate::input::node::{Allowed, Node};
 use crate::model::{Effect, Fault, Scenario, Target, Tick, Turn, whole_ticks};
 
 const ANY_CUT: &str = "any-cut";
-/// Each is a rollout of every test of stability, and a row of the report.
+/// Each condition is a rollout of every test of stability, and a row of the report.
 const MOST_CONDITIONS: usize = 10_000;
 
-/// In series, as [`Scenario::tolerated`] has them. Their numbers follow those of the scenario's faults.
+/// Returns the faults in series, as [`Scenario::tolerated`] has them. Their numbers follow those of the scenario's faults.
 pub fn read(root: &Node, scenario: &Scenario, folder: &Path) -> Result<Vec<Vec<Fault>>> {
     let mut all: Vec<Vec<Fault>> = Vec::new();
     for table in root.tables("tolerate")? {
@@ -57,8 +59,6 @@ fn are_alike(first: &Fault, second: &Fault) -> bool {
 }
 
 fn read_entry(table: &Node, scenario: &Scenario, folder: &Path) -> Result<Vec<Vec<Fault>>> {
-    let node = |key: &str, value| Node::new(key, &table.place, value);
-    let read = |table: &Node| fault::read(table, 0, scenario, folder);
     if let Some(during) = table.get("during") {
         return Err(during
             .error("a tolerated fault has no `during`")
@@ -67,19 +67,20 @@ fn read_entry(table: &Node, scenario: &Scenario, folder: &Path) -> Result<Vec<Ve
     if table.require("kind")?.as_text() == Some(ANY_CUT) {
         table.only(&["kind"])?;
         let cut = |link: [usize; 2]| {
-            let ends = link.map(|end| node("between", Value::Text(scenario.structure.name(end).into())));
-            let keys = vec![node("kind", Value::Text("cut".into())), node("between", Value::List(ends.into()))];
-            Ok(vec![read(&node("tolerate", Value::Table(keys)))?])
+            let (target, place) = links_between(link.map(Some), false, &scenario.structure);
+            vec![Fault::lasting(Effect::Cut, target, format!("cut {place}"))]
         };
         let links = scenario.structure.linked_pairs();
         admit(table, links.len())?;
-        return links.into_iter().map(cut).collect();
+        return Ok(links.into_iter().map(cut).collect());
     }
-    let fault = read(table).map_err(|error| match table.get("kind").and_then(Node::as_text) {
-        Some(kind) if kind.starts_with("any") => {
-            error.help(format!("for the cut of each link in turn, write {ANY_CUT}"))
+    let (fault, place) = fault::read_with_place(table, 0, scenario, folder).map_err(|error| {
+        match table.get("kind").and_then(Node::as_text) {
+            Some(kind) if kind.starts_with("any") => {
+                error.help(format!("for the cut of each link in turn, write {ANY_CUT}"))
+            }
+            _ => error,
         }
-        _ => error,
     })?;
     let refusal =
         |what: &str, help: &str| Err(table.error(format!("a gain cannot be asked to tolerate {what}")).help(help));
@@ -94,13 +95,12 @@ fn read_entry(table: &Node, scenario: &Scenario, folder: &Path) -> Result<Vec<Ve
             refusal("a crash that begins or ends", "leave out `from` and `until`")
         }
         Effect::Delay { least, jitter } if least > 0.0 || jitter == 0.0 => {
+            let jitter = table.number_or("jitter", Allowed::NotNegative, 0.0)?;
             let of_length = |ticks: Tick| {
-                let mut shorter = table.clone();
-                let seconds = shorter.entries_mut().iter_mut().filter(|entry| &*entry.key == "seconds");
-                seconds.for_each(|entry| entry.value = Value::Number(scenario.seconds(ticks)));
-                read(&shorter)
+                let (effect, what) = delay_of(scenario.seconds(ticks), jitter, scenario.dt);
+                Fault { effect, label: format!("{what} {place}"), ..fault.clone() }
             };
-            let series = (1..=whole_ticks(least)).map(of_length).collect::<Result<Vec<_>>>()?;
+            let series = Vec::from_iter((1..=whole_ticks(least)).map(of_length));
             Ok(Vec::from_iter((!series.is_empty()).then_some(series)))
         }
         _ => Ok(vec![vec![fault]]),

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::draft::{Admit, Draft, ReadContext};
-use super::{constraints, fault, general, initial_state, links, load_table, microgrids, policy, tolerate};
+use super::{communication, constraints, fault, general, initial_state, load_table, microgrids, tolerate};
 use crate::error::Result;
 use crate::input::keys::network as keys;
 use crate::input::keys::plant::TOP_OF_PLANT;
@@ -65,14 +65,14 @@ pub fn complete(draft: Draft, name: String, context: &ReadContext) -> Result<Sce
     }
 
     let (mut policy, mut instrument_policies) = (Policy::PLAIN, [Policy::PLAIN; 2]);
-    if let Some(communication) = root.get("communication") {
-        communication.only(&[&keys::LINKS[..], &keys::POLICY].concat())?;
-        let is_one_way = communication.get("one_way").map_or(Ok(false), Node::flag)?;
-        if let Some(node) = communication.get("links") {
-            neighbours = links::read(node, is_one_way, &structure.names, neighbours)?;
+    if let Some(table) = root.get("communication") {
+        table.only(&[&keys::LINKS[..], &keys::POLICY].concat())?;
+        let is_one_way = table.get("one_way").map_or(Ok(false), Node::flag)?;
+        if let Some(node) = table.get("links") {
+            neighbours = communication::read_links(node, is_one_way, &structure.names, neighbours)?;
         }
-        policy = policy::read(communication, dt)?;
-        instrument_policies = policy::read_instruments(communication, dt)?;
+        policy = communication::read_policy(table, dt)?;
+        instrument_policies = communication::read_instruments(table, dt)?;
     }
     structure.connect(neighbours, &|input, state| mask.as_ref().is_none_or(|mask| mask[(input, state)] != 0.0));
 

@@ -4,14 +4,14 @@ use crate::error::Result;
 use crate::input::keys::network;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
-use crate::model::{Names, Transfer, Unit, UnitCommand, UnitLimits};
+use crate::model::{Names, TransferFunction, Unit, UnitCommand, UnitLimits};
 
 const MOST_UNITS: usize = 1000;
 /// Beyond this, a polynomial's coefficients no longer tell its roots.
 const HIGHEST_DEGREE: usize = 12;
 
-/// A kind's own keys, and the reader of its H(s). `None` is one with too few lags.
-type UnitKind = (&'static [&'static str], fn(&Node) -> Result<Option<Transfer>>);
+/// A kind's own keys, and the reader of its H(s), which gives `None` if there are too few lags.
+type UnitKind = (&'static [&'static str], fn(&Node) -> Result<Option<TransferFunction>>);
 
 const INVERTER: &str = "inverter";
 const THERMAL: UnitKind = (&network::THERMAL, thermal);
@@ -26,7 +26,7 @@ const KINDS: [(&str, UnitKind); 8] = [
     ("transfer", (&network::TRANSFER, transfer)),
 ];
 
-/// Those of every kind.
+/// The keys of all kinds of unit.
 pub fn keys() -> Vec<&'static str> {
     let mut keys = network::UNIT.to_vec();
     for key in KINDS.iter().flat_map(|(_, (keys, _))| *keys) {
@@ -39,35 +39,38 @@ fn time(table: &Node, key: &str) -> Result<f64> {
     table.require(key)?.number(Allowed::NotNegative)
 }
 
-fn thermal(table: &Node) -> Result<Option<Transfer>> {
-    Ok(Transfer::of_times(&[], &[time(table, "governor_time")?, time(table, "turbine_time")?]))
+fn thermal(table: &Node) -> Result<Option<TransferFunction>> {
+    Ok(TransferFunction::of_times(&[], &[time(table, "governor_time")?, time(table, "turbine_time")?]))
 }
 
-fn reheat(table: &Node) -> Result<Option<Transfer>> {
+fn reheat(table: &Node) -> Result<Option<TransferFunction>> {
     let share = table.require("reheat_share")?.number(Allowed::Probability)?;
     let reheat = time(table, "reheat_time")?;
-    Ok(Transfer::of_times(&[share * reheat], &[time(table, "governor_time")?, time(table, "turbine_time")?, reheat]))
+    Ok(TransferFunction::of_times(
+        &[share * reheat],
+        &[time(table, "governor_time")?, time(table, "turbine_time")?, reheat],
+    ))
 }
 
-fn hydro(table: &Node) -> Result<Option<Transfer>> {
+fn hydro(table: &Node) -> Result<Option<TransferFunction>> {
     let water = time(table, "water_time")?;
     let lags = [time(table, "governor_time")?, time(table, "transient_time")?, water / 2.0];
-    Ok(Transfer::of_times(&[time(table, "reset_time")?, -water], &lags))
+    Ok(TransferFunction::of_times(&[time(table, "reset_time")?, -water], &lags))
 }
 
-fn battery(table: &Node) -> Result<Option<Transfer>> {
-    Ok(Transfer::of_times(&[], &[time(table, "converter_time")?]))
+fn battery(table: &Node) -> Result<Option<TransferFunction>> {
+    Ok(TransferFunction::of_times(&[], &[time(table, "converter_time")?]))
 }
 
-fn inverter(table: &Node) -> Result<Option<Transfer>> {
-    Ok(Transfer::of_times(&[], &[table.require("filter_time")?.number(Allowed::Positive)?]))
+fn inverter(table: &Node) -> Result<Option<TransferFunction>> {
+    Ok(TransferFunction::of_times(&[], &[table.require("filter_time")?.number(Allowed::Positive)?]))
 }
 
 pub fn is_inverter(table: &Node) -> bool {
     table.get("kind").and_then(Node::as_text) == Some(INVERTER)
 }
 
-fn transfer(table: &Node) -> Result<Option<Transfer>> {
+fn transfer(table: &Node) -> Result<Option<TransferFunction>> {
     let polynomial = |key| {
         let wanted = format!("a list of 1 to {} numbers, the highest power of s first", HIGHEST_DEGREE + 1);
         let node = table.require(key)?;
@@ -76,13 +79,13 @@ fn transfer(table: &Node) -> Result<Option<Transfer>> {
             _ => Err(node.expected(&wanted)),
         }
     };
-    Ok(Transfer::new(&polynomial("numerator")?, &polynomial("denominator")?))
+    Ok(TransferFunction::new(&polynomial("numerator")?, &polynomial("denominator")?))
 }
 
 /// Gives the microgrid's `base_power` or `frequency`, if it has that.
 pub type Bases<'a> = &'a dyn Fn(&str) -> Option<&'a Node>;
 
-/// Each unit's name. One that has none goes by its kind, and by its position too if others share that.
+/// Each unit's name. A unit without one goes by its kind, and by its position too if others share that kind.
 pub fn names(tables: &[Node]) -> Vec<String> {
     let text = |table: &Node, key| table.get(key).and_then(Node::as_text).map(String::from);
     let plain = |table: &Node| text(table, "name").or(text(table, "kind")).unwrap_or_default();
@@ -157,7 +160,7 @@ impl PerUnitKeys<'_, '_> {
         self.table.get(key).or((self.bases)(key)).ok_or_else(missing)?.number(Allowed::Positive)
     }
 
-    /// With the factor that brings it to physical units.
+    /// Returns the key's value, and the factor that brings it to physical units.
     fn find(&self, key: &str) -> Result<Option<(&Node, f64)>> {
         let physical = self.table.optional(key);
         let Some(node) = self.table.optional(&format!("{key}_pu")) else { return Ok(physical.map(|node| (node, 1.0))) };

@@ -11,13 +11,13 @@ use crate::input::NetworkFile;
 pub struct GraphMl<'a> {
     keys: BTreeMap<String, &'static str>,
     nodes: Vec<(&'a str, Vec<(String, String)>)>,
-    /// One for each pair, since many programs keep no more.
+    /// Each pair of agents has one edge, since many programs keep no more.
     edges: Vec<Edge<'a>>,
 }
 
 struct Edge<'a> {
     ends: [&'a str; 2],
-    /// Of the tie-lines between them, together.
+    /// The sum over all tie-lines between the two ends.
     coefficient: Option<f64>,
     damping: f64,
     is_link: bool,

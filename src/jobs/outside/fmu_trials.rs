@@ -50,7 +50,7 @@ impl FmuTrials {
     }
 }
 
-/// One instance for each of the `multiples` of the step, which take their ticks in turn. Returns the first one's
+/// Runs one instance for each of the `multiples` of the step, tick by tick in turn. Returns the first instance's
 /// outputs, with a column for each tick.
 fn step_response(
     scenario: &Scenario,

@@ -12,10 +12,10 @@ use crate::output::progress::Stage;
 use crate::protocol::Plan;
 use crate::runtime::{Engine, Runtime, Trace};
 
-/// They give a variance to 0.8 %.
+/// So many rollouts of so many ticks give a variance to 0.8 %.
 const ROLLOUTS: u64 = 8;
 const TICKS: Tick = 4096;
-/// Every job has the same, so that their risks can be compared.
+/// Every job has the same seed, so that their risks can be compared.
 const SEED: u64 = 0;
 const FIRST_STREAM: u64 = 1 << 60;
 /// The predictor looks back so many ticks, as long as that makes no more than so many signals.
@@ -57,7 +57,7 @@ impl Trace for SignalLog {
     }
 }
 
-/// For each rollout under the start gain, a column [y; u] for each tick.
+/// Returns a matrix for each rollout under the start gain, with a column [y; u] for each tick.
 fn record(scenario: &Scenario) -> Result<Vec<Matrix>> {
     let stage = Stage::new("Estimating the noise", Some(ROLLOUTS), "rollouts");
     stage.expect(ROLLOUTS * u64::from(TICKS), "");
@@ -73,7 +73,7 @@ fn record(scenario: &Scenario) -> Result<Vec<Matrix>> {
     (0..ROLLOUTS).map(rollout).collect()
 }
 
-/// With a column for each tick. `None` if a rollout has run away.
+/// Returns a column of errors for each tick, or `None` if a rollout has run away.
 fn prediction_errors(records: &[Matrix], outputs: usize) -> Option<Matrix> {
     let (width, ticks) = records[0].shape();
     let size = |record: &Matrix, first: usize| record.columns(first, ticks / 4).norm();

@@ -35,7 +35,7 @@ impl SeedUse {
         let differ = |a: f64, b: f64| (a - b).abs() > ROUND_OFF * a.max(b);
         let mut found = Self::Unknown;
         for ticks in LENGTHS {
-            // Two seeds and the first again, side by side; and then the second alone, in an instance that has been used.
+            // Two seeds and the first again run side by side. Then the second runs alone, in an instance that has been used.
             let together = costs(Plan { sharing: Sharing::Cycle(2), ..Plan::new(3, FIRST_STREAM, vec![0, ticks]) })?;
             let alone = costs(Plan::new(1, FIRST_STREAM + 1, vec![0, ticks]))?[0];
             if differ(together[0], together[2]) || differ(together[1], alone) {
@@ -74,7 +74,7 @@ impl SeedUse {
     }
 }
 
-/// Before a search among gains, under these `loads`. Load steps make a task even without noise.
+/// Refuses a simulator on which gains cannot be compared under these `loads`. Load steps make a task even without noise.
 pub fn require_seeded(scenario: &Scenario, gain: &StructuredGain, loads: Loads) -> Result<()> {
     if scenario.simulator().is_none() {
         return Ok(());

@@ -1,7 +1,7 @@
 //! The section of a report that shows a test over time.
 
 use super::quality::{Quality, Tally};
-use super::recorder::{CHARTED, Recording, ace_entry, has_unknown_signals, mean_frequency_entry};
+use super::recorder::{CHARTED, CHARTED_ROLES, Recording, ace_entry, has_unknown_signals, mean_frequency_entry};
 use super::report::shade_faults;
 use super::trials::Trials;
 use crate::model::{Frequency, Role, Scenario, SignalKind, Signals};
@@ -55,10 +55,6 @@ fn plant_charts(trials: &Trials) -> [Chart; 2] {
         chart(trials, &title, unit, 1.0, &signals)
     })
 }
-
-/// Beside the frequency, these roles get a chart each, with this title and this name for the axis.
-const CHARTED_ROLES: [(Role, &str, &str); 2] =
-    [(Role::TieFlow, "Tie flow", "export"), (Role::AgcCommand, "Control signal", "AGC signal")];
 
 fn charts_by_role(trials: &Trials) -> Vec<Chart> {
     let Scenario { structure, signals, plant, .. } = &*trials.scenario;

@@ -12,21 +12,24 @@ use crate::output::destination::Destination;
 use crate::output::table::Table;
 use crate::runtime::Trace;
 
-/// In Hz, for a test whose settling time is not shown.
+/// A test whose settling time is not shown has this band, in Hz.
 pub const USUAL_BAND: f64 = 0.01;
 /// A long trace is drawn from the extremes of at most this many spans of ticks.
 const MOST_SPANS: usize = 400;
 const MOST_SPANS_IN_ALL: usize = 1_000_000;
 /// How many curves a chart has.
 pub const CHARTED: usize = 6;
+/// Beside the frequency, these roles get a chart each, with this title and this name for the axis.
+pub const CHARTED_ROLES: [(Role, &str, &str); 2] =
+    [(Role::TieFlow, "Tie flow", "export"), (Role::AgcCommand, "Control signal", "AGC signal")];
 
 pub struct Recording {
     pub simulated: Simulated,
-    /// If the engine traces them all.
+    /// All rollouts are there only if the engine traces them all.
     pub trajectories: Option<AllRollouts>,
     /// [x; u; w] in the last tick.
     pub last: Vec<f64>,
-    /// For some entries of [x; u; w]: the entry, and points (seconds, value) that outline it.
+    /// Some entries of [x; u; w] have an outline, whose points are (seconds, value).
     outlines: Vec<(usize, Vec<(f64, f64)>)>,
 }
 
@@ -53,14 +56,14 @@ pub fn has_unknown_signals(scenario: &Scenario) -> bool {
 
 /// What to record, beside the test itself.
 pub struct RecordingOptions {
-    /// Takes the rows of the trajectory.
+    /// The rows of the trajectory are written here.
     pub rows: Option<Box<dyn Write + Send>>,
-    /// For the settling time, in Hz.
+    /// The band for the settling time, in Hz.
     pub band: f64,
 }
 
 impl RecordingOptions {
-    /// With the trajectory in the file `name`.
+    /// Writes the trajectory to the file `name`.
     pub fn into_file(destination: &Destination, name: &str, scenario: &Scenario, band: f64) -> Result<Self> {
         let labels = scenario.signals.columns.iter().map(|&entry| scenario.signals.labels[entry].as_str());
         let mean = (!scenario.plant.inertia_shares().is_empty()).then_some("mean_frequency");
@@ -68,7 +71,7 @@ impl RecordingOptions {
         Ok(Self { rows: destination.create(name, headings)?, band })
     }
 
-    /// For a test whose trajectory is not wanted.
+    /// Writes no trajectory.
     pub fn blank() -> Self {
         Self { rows: None, band: USUAL_BAND }
     }
@@ -83,9 +86,8 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
     if has_unknown_signals(scenario) {
         outlined.extend(0..signals.states + signals.inputs);
     } else {
-        outlined.extend(
-            [Role::Frequency, Role::TieFlow, Role::AgcCommand].into_iter().flat_map(|role| signals.with_role(role)),
-        );
+        let roles = CHARTED_ROLES.into_iter().map(|chart| chart.0).chain([Role::Frequency]);
+        outlined.extend(roles.flat_map(|role| signals.with_role(role)));
         outlined.extend(scenario.plant.generators().iter().take(CHARTED).map(|unit| unit.power));
     }
     outlined.extend((0..areas.len()).map(|area| ace_entry(scenario, area)).chain(mean));
@@ -135,11 +137,11 @@ struct Recorder {
     inertia_shares: Vec<(usize, f64)>,
     /// The states in each control area's ACE, with their weights.
     ace_terms: Vec<Vec<(usize, f64)>>,
-    /// Of this tick, with the mean frequency and each ACE.
+    /// The signals of this tick, followed by the mean frequency and each ACE.
     signals: Vec<f64>,
-    /// Of a simulator. The files have its own values, and the charts their deviations.
+    /// The files have the signals with the operating point, and the charts their deviations from it.
     operating_point: Vec<f64>,
-    /// How many the grid gives of each rollout, and those that a trajectory has.
+    /// The grid gives so many signals of each rollout, of which a trajectory has the `columns`.
     width: usize,
     columns: Vec<usize>,
     all: Option<AllRollouts>,

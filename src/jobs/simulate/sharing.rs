@@ -3,8 +3,8 @@
 use super::recorder::Recording;
 use crate::model::{Role, Scenario};
 
-/// At the end of the first rollout: the most by which a microgrid's power misses its share by 1 / droop, as a part of that share.
-/// `None` if some microgrid has no droop, or if there is next to no power to share.
+/// The most by which an agent's power misses its share by 1 / droop at the end of the first rollout, relative to that
+/// share. It is `None` if some agent has no droop, or if there is next to no power to share.
 pub fn sharing_error(scenario: &Scenario, recording: &Recording) -> Option<f64> {
     let of_agent = |agent: usize| {
         let power = *recording.last.get(scenario.signal(agent, Role::Generation)?)?;

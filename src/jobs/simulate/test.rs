@@ -16,7 +16,7 @@ pub struct Test {
 }
 
 impl Test {
-    /// Of all its rollouts.
+    /// The sum over all rollouts.
     pub fn all_ticks(&self) -> u64 {
         self.rollouts.saturating_mul(self.ticks.into())
     }
@@ -66,7 +66,7 @@ impl TestDefaults {
         Self { seconds: 20.0, warmup_share: 0.0, rollouts: 1, loads }
     }
 
-    /// Long enough for most networks to reach their steady state.
+    /// These rollouts are long enough for most networks to reach their steady state.
     pub fn steady(rollouts: u64) -> Self {
         Self { seconds: 300.0, warmup_share: 1.0 / 3.0, rollouts, loads: Loads::Noise }
     }

@@ -2,7 +2,7 @@
 
 use crate::analysis::best_pi;
 use crate::error::{Error, Result};
-use crate::model::{MOST_HALVINGS, Microgrids, PiPair, Pid, START_GAIN, Scenario, StructuredGain};
+use crate::model::{MOST_HALVINGS, PiPair, Pid, Role, START_GAIN, Scenario, StructuredGain};
 use crate::numeric::{Sparse, Vector};
 
 /// The search learns a matrix over all gains, and its generations grow with their square.
@@ -17,7 +17,7 @@ pub enum ControllerKind {
 }
 
 impl ControllerKind {
-    /// Its key in a summary.
+    /// The controller's key in a summary.
     pub fn key(self) -> &'static str {
         ["pi", "pid", "dapi"][self as usize]
     }
@@ -35,20 +35,18 @@ impl ControllerKind {
         }
     }
 
-    /// From the `settings` of each microgrid.
-    pub fn gain(self, scenario: &Scenario, microgrids: &Microgrids, settings: &[Vec<f64>]) -> StructuredGain {
+    /// Each of the first so many `agents` has its own `settings`.
+    pub fn gain(self, scenario: &Scenario, agents: usize, settings: &[Vec<f64>]) -> StructuredGain {
+        let settings = &settings[..agents];
         match self {
-            Self::Pi => {
-                let pairs = Vec::from_iter(settings.iter().map(|own| PiPair { kp: own[0], ki: own[1] }));
-                scenario.pi_gain(&pairs)
-            }
+            Self::Pi => scenario.pi_gain(&Vec::from_iter(settings.iter().map(|own| PiPair { kp: own[0], ki: own[1] }))),
             Self::Pid => {
-                let mut gains = vec![Pid::default(); microgrids.inputs()];
-                microgrids
-                    .areas
+                let mut gains = vec![Pid::default(); scenario.signals.inputs];
+                scenario
+                    .control_areas()
                     .iter()
                     .zip(settings)
-                    .for_each(|(area, own)| gains[area.inputs.start].copy_from_slice(own));
+                    .for_each(|(area, own)| gains[area.input].copy_from_slice(own));
                 scenario.pid_gain(&gains)
             }
             Self::Dapi => scenario.dapi_gain(settings[0][0], settings[0][1]),
@@ -56,35 +54,36 @@ impl ControllerKind {
     }
 }
 
-pub enum Family<'a> {
-    /// With so many sets of settings: one for each microgrid, or one for all.
-    Named(ControllerKind, &'a Microgrids, usize),
-    /// A general plant has no area control error. So each entry of its start gain is multiplied by a positive factor,
-    /// whose logarithm is searched. This has the position of each entry's factor.
+pub enum Family {
+    /// The controller, the number of agents, and the number of sets of settings: one for each agent, or one for all.
+    Named(ControllerKind, usize, usize),
+    /// Each entry of a general plant's start gain is multiplied by a positive factor, whose logarithm is searched. The
+    /// list has the position of each entry's factor.
     Scaled(Vec<usize>),
 }
 
-impl<'a> Family<'a> {
-    pub fn of(scenario: &'a Scenario, kind: ControllerKind, is_shared: bool) -> Result<Self> {
-        let family = match scenario.microgrids() {
+impl Family {
+    pub fn of(scenario: &Scenario, kind: ControllerKind, is_shared: bool) -> Result<Self> {
+        let agents = scenario.structure.subsystems.len();
+        // A search tries PI controllers as plain gains, so it needs a plant that integrates ACE itself.
+        let has_integrals = scenario.signals.has(Role::AceIntegral);
+        let family = match kind {
             // Averaging shares the load rightly only if all agents have the same coupling.
-            Some(microgrids) if is_shared || kind == ControllerKind::Dapi => Self::Named(kind, microgrids, 1),
-            Some(microgrids) => Self::Named(kind, microgrids, microgrids.areas.len()),
-            None if kind != ControllerKind::Pi => {
-                return Err(Error::input(format!(
-                    "{} needs microgrids, and this network is a general plant",
-                    kind.name()
-                )));
+            ControllerKind::Dapi if scenario.plant.droop(0).is_some() => Self::Named(kind, agents, 1),
+            _ if has_integrals => Self::Named(kind, agents, if is_shared { 1 } else { agents }),
+            ControllerKind::Pid | ControllerKind::Dapi => {
+                let message = format!("tuning {} needs microgrids, and this network is a general plant", kind.name());
+                return Err(Error::input(message));
             }
-            None if is_shared => {
-                let (owners, mut taken) = (scenario.structure.owners(), vec![0; scenario.structure.subsystems.len()]);
+            ControllerKind::Pi if is_shared => {
+                let (owners, mut taken) = (scenario.structure.owners(), vec![0; agents]);
                 let position = |(input, _, _)| {
                     let taken = &mut taken[owners[scenario.signals.states + input]];
                     std::mem::replace(taken, *taken + 1)
                 };
                 Self::Scaled(scenario.start.entries().map(position).collect())
             }
-            None => Self::Scaled((0..scenario.start.entries().count()).collect()),
+            ControllerKind::Pi => Self::Scaled((0..scenario.start.entries().count()).collect()),
         };
         if family.dimensions() == 0 {
             return Err(Error::input("`tune` needs microgrids, or else a start gain whose entries it can tune")
@@ -100,21 +99,21 @@ impl<'a> Family<'a> {
         }
     }
 
-    /// For each microgrid, or none for a general plant.
+    /// Returns the settings of each microgrid, or none for a general plant.
     pub fn settings(&self, point: &Vector) -> Vec<Vec<f64>> {
-        let Self::Named(kind, microgrids, _) = self else { return Vec::new() };
+        let Self::Named(kind, agents, _) = *self else { return Vec::new() };
         let setting = |(&value, &(_, is_logarithm)): (&f64, &(_, bool))| if is_logarithm { value.exp() } else { value };
         let sets = point
             .as_slice()
             .chunks(kind.settings().len())
             .map(|set| set.iter().zip(kind.settings()).map(setting).collect());
-        sets.cycle().take(microgrids.areas.len()).collect()
+        sets.cycle().take(agents).collect()
     }
 
     pub fn gain(&self, scenario: &Scenario, point: &Vector) -> StructuredGain {
         let Scenario { structure, start, .. } = scenario;
         match self {
-            Self::Named(kind, microgrids, _) => kind.gain(scenario, microgrids, &self.settings(point)),
+            Self::Named(kind, agents, _) => kind.gain(scenario, *agents, &self.settings(point)),
             Self::Scaled(factors) => {
                 let scaled =
                     |((input, state, gain), &factor): ((_, _, f64), &usize)| (input, state, gain * point[factor].exp());
@@ -124,7 +123,7 @@ impl<'a> Family<'a> {
         }
     }
 
-    /// The search begins at the best of these.
+    /// The search begins at the best of these points.
     pub fn starts(&self, scenario: &Scenario, is_shared: bool) -> Vec<Vector> {
         let shares = (0..MOST_HALVINGS - 1).map(|halvings| 0.5f64.powi(halvings as i32));
         let Self::Named(kind, _, count) = *self else {

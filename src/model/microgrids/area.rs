@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::profile::{Profile, Supply};
+use super::profile::{Generation, Profile};
 use crate::model::signals::{PowerUnit, Role, SignalKind};
 use crate::model::structure::Subsystem;
 use slot::{GENERATION, VALVE};
@@ -25,27 +25,27 @@ pub struct AreaSignal {
     pub is_in_trajectory: bool,
 }
 
-/// A microgrid in its place.
+/// A microgrid, and where its signals lie in the plant.
 #[derive(Clone, Debug)]
 pub struct Area {
     pub profile: Profile,
     pub measured: Range<usize>,
     pub hidden: Range<usize>,
-    /// The AGC signal, then the units' own.
+    /// The first input is the AGC signal, and the units' own inputs follow.
     pub inputs: Range<usize>,
-    /// One for each of the profile's units.
+    /// Each of the profile's units has a place.
     pub units: Vec<UnitPlace>,
 }
 
 #[derive(Clone, Debug)]
 pub struct UnitPlace {
     pub input: usize,
-    /// The first is its power, as its meter reads it. For a lone unit on the AGC signal, that is ΔP_G itself.
+    /// The first state is the unit's power, as its meter reads it. For a lone unit on the AGC signal, that is ΔP_G itself.
     pub states: Vec<usize>,
 }
 
 fn measurements(profile: &Profile) -> usize {
-    let is_governed = matches!(profile.generation, Supply::Lumped { governor_time: Some(_), .. });
+    let is_governed = matches!(profile.generation, Generation::Lumped { governor_time: Some(_), .. });
     VALVE + usize::from(is_governed) + profile.units().iter().filter(|unit| unit.has_own_input()).count()
 }
 

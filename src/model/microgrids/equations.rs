@@ -2,7 +2,7 @@
 
 use super::area::slot::*;
 use super::area::{Area, UnitPlace};
-use super::profile::Supply;
+use super::profile::Generation;
 use super::unit::Unit;
 use crate::model::line::Line;
 use crate::numeric::{Sparse, scaled};
@@ -17,7 +17,7 @@ type Terms = Vec<(usize, f64)>;
 /// each unit with one.
 pub struct Equations {
     entries: Vec<(usize, usize, f64)>,
-    /// A state whose rate has a term in dΔf/dt, that Δf, and the term's weight.
+    /// Each entry has a state whose rate has a term in dΔf/dt, the state of that Δf, and the term's weight.
     on_slopes: Vec<(usize, usize, f64)>,
     states: usize,
     width: usize,
@@ -53,7 +53,7 @@ impl Equations {
     }
 
     fn add_lumped_turbine(&mut self, area: &Area) {
-        let Supply::Lumped { droop, turbine_gain, turbine_time, governor_time } = area.profile.generation else {
+        let Generation::Lumped { droop, turbine_gain, turbine_time, governor_time } = area.profile.generation else {
             return;
         };
         let (generation, turbine) = (area.state(GENERATION), turbine_gain / turbine_time);
@@ -77,7 +77,7 @@ impl Equations {
         let (units, generation) = (area.profile.units(), area.state(GENERATION));
         // ΔP_G changes as the powers do. It is also pulled towards their sum, from which only round-off can part it,
         // so that the difference is a fast mode and not one at rest.
-        let pull = units.iter().map(|unit| unit.transfer.pace()).fold(dt.recip(), f64::max);
+        let pull = units.iter().map(|unit| unit.transfer.total_decay_rate()).fold(dt.recip(), f64::max);
         let is_sum = area.units.first().is_some_and(|place| place.states[0] != generation);
         self.entries.extend(is_sum.then_some((generation, generation, -pull)));
         for (unit, place) in units.iter().zip(&area.units) {
@@ -94,10 +94,10 @@ impl Equations {
         }
     }
 
-    /// Adds its inner states, and lets any power that its meter does not show yet act on the frequency. Returns the rate of the
-    /// meter's reading: its terms, and the weight of dΔf/dt.
+    /// Adds a unit's inner states, and lets any power that its meter does not show yet act on the frequency. Returns
+    /// the rate of the meter's reading: its terms, and the weight of dΔf/dt.
     fn add_unit(&mut self, area: &Area, unit: &Unit, place: &UnitPlace, dt: f64) -> (Terms, f64) {
-        let (frequency, reading, direct) = (area.state(FREQUENCY), place.states[0], unit.transfer.direct());
+        let (frequency, reading, feedthrough) = (area.state(FREQUENCY), place.states[0], unit.transfer.feedthrough());
         let mut abrupt = vec![(self.states + place.input, unit.share())];
         if unit.limits.dead_band > 0.0 {
             abrupt.push((self.width, unit.stiffness));
@@ -105,7 +105,8 @@ impl Equations {
         }
         let order = [&abrupt[..], &[(frequency, -unit.stiffness)]].concat();
         let (own, meter) = place.states.split_at(unit.transfer.states());
-        let unread: Terms = meter.iter().flat_map(|&shown| scaled(&abrupt, direct).chain([(shown, -1.0)])).collect();
+        let unread: Terms =
+            meter.iter().flat_map(|&shown| scaled(&abrupt, feedthrough).chain([(shown, -1.0)])).collect();
         let power = [&[(reading, 1.0)], &unread[..]].concat();
         let mut rates = unit.transfer.realisation().enumerate().map(|(position, [decay, drive])| {
             let next = own.get(position + 1).map(|&next| (next, 1.0));
@@ -120,8 +121,8 @@ impl Equations {
         meter.iter().for_each(|&shown| self.add(shown, &unread, (METER_LAG * dt).recip()));
         rate.extend(scaled(&unread, (METER_LAG * dt).recip()));
         // A limit acts on the reading, so the power must not run ahead of that.
-        self.add(frequency, &unread, if unit.limits.bound_power() { 0.0 } else { area.profile.swing });
-        (rate, -direct * unit.stiffness)
+        self.add(frequency, &unread, if unit.limits.can_limit_power() { 0.0 } else { area.profile.swing });
+        (rate, -feedthrough * unit.stiffness)
     }
 
     fn add(&mut self, state: usize, rate: &Terms, factor: f64) {

@@ -7,7 +7,7 @@ use petgraph::unionfind::UnionFind;
 use super::area::slot::*;
 use super::area::{self, Area};
 use super::equations::Equations;
-use super::profile::{Profile, Supply, TakenDefault};
+use super::profile::{Generation, Profile, TakenDefault};
 use super::unit::{Unit, UnitCommand, UnitLimits};
 use crate::model::disturbance::Noise;
 use crate::model::line::Line;
@@ -44,7 +44,7 @@ impl Microgrids {
         Self { areas: area::place(profiles), lines, power_unit, defaults, dt }
     }
 
-    /// The same with only the lines whose numbers `is_closed` accepts.
+    /// Returns these microgrids with only the lines whose numbers `is_closed` accepts.
     pub fn with_lines(&self, is_closed: impl Fn(usize) -> bool) -> Self {
         let lines = self.lines.iter().enumerate().filter(|(line, _)| is_closed(*line)).map(|(_, &line)| line);
         Self { lines: lines.collect(), ..self.clone() }
@@ -66,7 +66,6 @@ impl Microgrids {
         self.all_units().any(|unit| unit.limits != UnitLimits::NONE)
     }
 
-    /// See [`Equations`].
     pub fn equations(&self) -> Sparse {
         Equations::of(&self.areas, self.lines.iter().copied(), self.dt)
     }
@@ -95,7 +94,7 @@ impl Microgrids {
         })
     }
 
-    /// `names` has one for each microgrid.
+    /// The `names` are those of the microgrids.
     pub fn signals(&self, names: &[String]) -> Signals {
         let first_load = self.states() + self.inputs();
         let mut labels = vec![String::new(); first_load + self.areas.len()];
@@ -140,7 +139,7 @@ impl Microgrids {
             b: equations.columns(states..states + inputs),
             g: equations.columns(states + inputs..states + inputs + count),
             c: None,
-            held_for: Some(self.dt),
+            continuous_dt: Some(self.dt),
             offsets: self.offsets(),
             noise: self.areas.iter().map(|area| Noise::gaussian(area.profile.load_std)).collect(),
             noise_owners: (0..count).collect(),
@@ -163,7 +162,7 @@ impl Microgrids {
         for (grid, area) in self.areas.iter().enumerate() {
             let (tie_flow, agc) = (area.state(TIE_FLOW), area.inputs.start);
             offsets.push((tie_flow, inputs + grid, 1.0));
-            if let Supply::Lumped { turbine_gain, governor_time, .. } = area.profile.generation {
+            if let Generation::Lumped { turbine_gain, governor_time, .. } = area.profile.generation {
                 offsets.extend([(area.state(GENERATION), agc, -turbine_gain), (tie_flow, agc, -turbine_gain)]);
                 offsets.extend(governor_time.map(|_| (area.state(VALVE), agc, -1.0)));
             }
@@ -201,7 +200,7 @@ impl Microgrids {
     }
 }
 
-/// On the AGC signal, or on the units' own inputs if none of them follows that.
+/// The start gain acts on the AGC signal, or on the units' own inputs if no unit follows that signal.
 fn start_entries(area: &Area) -> impl Iterator<Item = (usize, usize, f64)> {
     let units = area.profile.units();
     let follows =

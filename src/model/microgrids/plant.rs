@@ -55,7 +55,10 @@ impl Plant for MicrogridPlant {
             return Ok(());
         }
         let message = format!("with limits or trips, a tick of this network would need over {MOST_SUBSTEPS} substeps");
-        let fastest = self.microgrids.all_units().max_by(|a, b| a.transfer.pace().total_cmp(&b.transfer.pace()));
+        let fastest = self
+            .microgrids
+            .all_units()
+            .max_by(|a, b| a.transfer.total_decay_rate().total_cmp(&b.transfer.total_decay_rate()));
         let culprit = fastest.map_or(String::new(), |unit| format!(", such as those of `{}`", unit.name));
         Err(Error::input(message).help(format!("shorten `dt`, or lengthen the shortest lags{culprit}")))
     }

@@ -4,13 +4,13 @@ use crate::numeric::Polynomial;
 
 /// H(s), with the highest power of s first. It has a lag and is proper, and its denominator begins with 1.
 #[derive(Clone, Debug)]
-pub struct Transfer {
+pub struct TransferFunction {
     numerator: Vec<f64>,
     denominator: Vec<f64>,
 }
 
-impl Transfer {
-    /// `None` if the denominator is a constant, or has the lower degree.
+impl TransferFunction {
+    /// Returns `None` if the denominator is a constant, or has a lower degree than the numerator.
     pub fn new(numerator: &[f64], denominator: &[f64]) -> Option<Self> {
         let leading_zeros = |terms: &[f64]| terms.iter().take_while(|&&term| term == 0.0).count();
         let [numerator, denominator] = [numerator, denominator].map(|terms| &terms[leading_zeros(terms)..]);
@@ -19,10 +19,10 @@ impl Transfer {
             .then(|| Self { numerator: scaled(numerator), denominator: scaled(denominator) })
     }
 
-    /// The product of 1 + sT for each T of the `leads`, over that for the `lags`. `None` unless it has more lags.
+    /// Divides the product of 1 + sT over the `leads` by that over the `lags`. Returns `None` unless there are more lags.
     pub fn of_times(leads: &[f64], lags: &[f64]) -> Option<Self> {
         let product = |times| Polynomial::of_times(times).highest_first();
-        Self::new(&product(leads), &product(lags)).filter(|transfer| transfer.direct() == 0.0)
+        Self::new(&product(leads), &product(lags)).filter(|transfer| transfer.feedthrough() == 0.0)
     }
 
     pub fn states(&self) -> usize {
@@ -30,19 +30,19 @@ impl Transfer {
     }
 
     /// H(∞): the share of the order that shows in the power at once.
-    pub fn direct(&self) -> f64 {
+    pub fn feedthrough(&self) -> f64 {
         if self.numerator.len() == self.denominator.len() { self.numerator[0] } else { 0.0 }
     }
 
-    /// For each state of the observer canonical form, whose first is power − H(∞) · order: [a, b] in
-    /// dx/dt = −a · power + b · order + the next state.
+    /// Returns [a, b] in dx/dt = −a · power + b · order + the next state, for each state of the observer canonical
+    /// form. Its first state is power − H(∞) · order.
     pub fn realisation(&self) -> impl Iterator<Item = [f64; 2]> {
         let drives = std::iter::repeat_n(&0.0, self.denominator.len() - self.numerator.len()).chain(&self.numerator);
         self.denominator.iter().zip(drives).skip(1).map(|(&decay, &drive)| [decay, drive])
     }
 
-    /// The sum of its poles' rates of decay, in 1/s.
-    pub fn pace(&self) -> f64 {
+    /// The sum of the poles' rates of decay, in 1/s.
+    pub fn total_decay_rate(&self) -> f64 {
         self.denominator[1]
     }
 }
@@ -50,8 +50,8 @@ impl Transfer {
 #[derive(Clone, Debug)]
 pub struct Unit {
     pub name: String,
-    pub transfer: Transfer,
-    /// 1 / droop, in MW/Hz. Zero for one that ignores the frequency.
+    pub transfer: TransferFunction,
+    /// The stiffness is 1 / droop, in MW/Hz. It is zero for a unit that ignores the frequency.
     pub stiffness: f64,
     pub command: UnitCommand,
     pub limits: UnitLimits,
@@ -61,21 +61,21 @@ pub struct Unit {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum UnitCommand {
-    /// This share of its microgrid's AGC signal.
+    /// The unit follows this share of its microgrid's AGC signal.
     Share(f64),
-    /// An input of its own, with this weight in the cost.
+    /// The unit has an input of its own, with this weight in the cost.
     Own(f64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct UnitLimits {
-    /// In Hz, either way.
+    /// The dead band reaches so many Hz either way.
     pub dead_band: f64,
-    /// In MW/s.
+    /// The fastest change of power, in MW/s.
     pub rate: f64,
     /// The least and the most power, in MW.
     pub range: [f64; 2],
-    /// What it can give or take, net, in MW·s.
+    /// The net energy that the unit can give or take, in MW·s.
     pub reserve: f64,
 }
 
@@ -84,7 +84,7 @@ impl UnitLimits {
         Self { dead_band: 0.0, rate: f64::INFINITY, range: [f64::NEG_INFINITY, f64::INFINITY], reserve: f64::INFINITY };
 
     /// Whether the power can differ from the linear output.
-    pub fn bound_power(&self) -> bool {
+    pub fn can_limit_power(&self) -> bool {
         Self { dead_band: 0.0, ..*self } != Self::NONE
     }
 }
@@ -94,19 +94,19 @@ impl Unit {
         matches!(self.command, UnitCommand::Own(_))
     }
 
-    /// The weight of its input in its order.
+    /// The weight of the unit's input in its order for power.
     pub fn share(&self) -> f64 {
         if let UnitCommand::Share(share) = self.command { share } else { 1.0 }
     }
 
-    /// What it adds to its microgrid's inertia, in MW·s/Hz.
+    /// What the unit adds to its microgrid's inertia, in MW·s/Hz.
     pub fn inertia(&self) -> f64 {
-        if self.is_inverter { self.stiffness / self.transfer.pace() } else { 0.0 }
+        if self.is_inverter { self.stiffness / self.transfer.total_decay_rate() } else { 0.0 }
     }
 
     /// Whether H(∞) passes on a command or a dead band's part of Δf. Neither is a state, so its meter then needs one more.
     pub fn has_abrupt_power(&self) -> bool {
-        self.transfer.direct() != 0.0 && (self.share() != 0.0 || self.limits.dead_band > 0.0)
+        self.transfer.feedthrough() != 0.0 && (self.share() != 0.0 || self.limits.dead_band > 0.0)
     }
 
     pub fn states(&self) -> usize {

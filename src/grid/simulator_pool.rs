@@ -8,20 +8,20 @@ use crate::model::{Scenario, Simulator, SimulatorSupply};
 use crate::numeric::{Key, Purpose};
 use crate::protocol::FIRST_TEST_STREAM;
 
-pub struct Instances {
+pub struct SimulatorPool {
     pub supply: SimulatorSupply,
-    /// Names and values for the entries of [y; u; w].
+    /// The name of each entry of [y; u; w], and its value at the operating point.
     pub labels: Vec<String>,
     pub operating_point: Vec<f64>,
     pub dt: f64,
-    /// Of the job, whose progress and warnings the threads of a launch could not reach otherwise.
+    /// The threads of a launch reach the job's progress and warnings through this scope.
     pub scope: Scope,
     seed: u64,
     idle: Mutex<Vec<Box<dyn Simulator>>>,
     warning: Once,
 }
 
-impl Instances {
+impl SimulatorPool {
     pub fn new(scenario: &Scenario, supply: SimulatorSupply, seed: u64) -> Self {
         let mut operating_point = scenario.plant.operating_point().to_vec();
         operating_point.resize(scenario.signals.labels.len(), 0.0);
