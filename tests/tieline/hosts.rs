@@ -119,7 +119,9 @@ fn units_instruments_and_tuning_give_the_same_bytes_over_a_broker() {
 fn dither_and_all_trajectories_give_the_same_bytes_on_threads_nodes_and_workers() {
     let (sandbox, broker) = with_broker("");
     let flag = broker.flag();
-    let _nodes = ["--stay --grid --agents one", "--stay --agents two"].map(|roles| node(&sandbox, &broker, roles));
+    // The nodes must outwait the runs that come before their own.
+    let _nodes = ["--grid --agents one", "--agents two"]
+        .map(|roles| node(&sandbox, &broker, &format!("--stay --timeout 400 {roles}")));
     let worker = Process::start(sandbox.command(&format!("worker {flag} --threads 2 --json")));
     // So many rollouts make three blocks on a node.
     let usual = "simulate two-area --gain start --rollouts 260 --seconds 1 --fault loss,probability=0.2";
