@@ -19,6 +19,7 @@ PLANT_MATRICES = {"a", "b", "c", "q", "r", "n", "noise_input", "mask", "start", 
 MODEL_KEYS = {"A": "a", "B": "b", "Q": "q", "R": "r", "N": "n", "G": "noise_input", "K": "start"}
 PLANT_LISTS = {"time", "noise_std", "measurement_std", "state_names", "input_names", "output_names", "y0", "u0"}
 PLANT_LISTS |= {"control_limit", "ramp_limit", "frequencies", "frequency_scale", "disturbances", "noise_third_moment"}
+PLANT_LISTS |= {"tie_flows", "bias"}
 
 
 def matrix(key: str, given: ArrayLike) -> Array:
@@ -60,12 +61,13 @@ def plant_keys(keys: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]
     return plant, given
 
 
-def counted_from_one(outputs: Any, count: int) -> list[Any]:
-    """Converts positions of outputs, counted from 0, to those of a file, counted from 1. Names stay as they are."""
-    listed = [outputs] if np.ndim(outputs) == 0 else list(outputs)
-    if unknown := [output for output in listed if not isinstance(output, str) and output not in range(count)]:
-        raise InputError(f"the plant has no output {unknown[0]}, of {count}; `frequencies` counts from 0")
-    return [output if isinstance(output, str) else output + 1 for output in listed]
+def count_outputs_from_one(plant: dict[str, Any], count: int) -> None:
+    """Converts the positions of outputs in a plant's keys, counted from 0, to those of a file. Names stay as they are."""
+    for key in filter(plant.__contains__, ("frequencies", "tie_flows")):
+        listed = [plant[key]] if np.ndim(plant[key]) == 0 else list(plant[key])
+        if unknown := [output for output in listed if not isinstance(output, str) and output not in range(count)]:
+            raise InputError(f"the plant has no output {unknown[0]}, of {count}; `{key}` counts from 0")
+        plant[key] = [output if isinstance(output, str) else output + 1 for output in listed]
 
 
 def plant_file(keys: Mapping[str, Any], agents: Owners | None) -> dict[str, Any]:
@@ -80,8 +82,7 @@ def plant_file(keys: Mapping[str, Any], agents: Owners | None) -> dict[str, Any]
     for key, count in [("noise_std", channels), ("measurement_std", counts["outputs"])]:
         if isinstance(plant.get(key), Real):
             plant[key] = [plant[key]] * count
-    if "frequencies" in plant:
-        plant["frequencies"] = counted_from_one(plant["frequencies"], counts["outputs"])
+    count_outputs_from_one(plant, counts["outputs"])
     if agents is not None:
         given["agent"] = agent_tables(agents)
         check_owners(given["agent"], counts, ["inputs", "outputs" if "c" in plant else "states"])

@@ -16,7 +16,6 @@ from ._executor import Cases
 from ._options import named_values
 from ._results import Gain, Result
 from ._simulator import Simulator
-from ._words import in_python_words
 from .errors import InputError, JobError, warn_once
 
 # Takes the tick and all agents' observations, and returns their actions.
@@ -137,6 +136,6 @@ def job(declared: Function) -> Function:
     described = OWN_OPTIONS | {option: text for option, text, *_ in _native.options_of(name)}
     lines = [inspect.cleandoc(declared.__doc__ or ""), "", "Parameters", "----------"]
     for option in filter(described.__contains__, signature.parameters):
-        lines += [option, textwrap.indent(textwrap.fill(in_python_words(described[option]), 100), "    ")]
+        lines += [option, textwrap.indent(textwrap.fill(described[option], 100), "    ")]
     call.__doc__ = "\n".join(lines)
     return cast(Function, call)

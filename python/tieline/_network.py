@@ -143,7 +143,7 @@ class Network(Jobs):
         vectorized
             Whether `reset(seeds)` and `step(u)` work on arrays with a row for each rollout
         keys
-            Further keys of `[plant]`, such as `mask` and `frequencies`, or of the file, such as `risk`
+            Further keys of `[plant]`, such as `mask`, `frequencies`, `tie_flows` and `bias`, or of the file, such as `risk`
         """
         given = {"dt": dt, "q": q, "r": r, "start": start, "y0": y0, "u0": u0} | keys
         file, plant = simulator_file(simulator, vectorized, given, agents)

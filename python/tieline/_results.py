@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import _native
 from ._agents import Agent, Array, gain_shape
 from ._display import embedded, plotted
 from ._tables import columns_of, frame_of, quality_columns
-from ._words import in_python_words
 from .errors import InputError
 
 if TYPE_CHECKING:
@@ -70,9 +70,7 @@ class Result:
     @property
     def verdict(self) -> str:
         """The report's banner, followed by any remedy and by the findings that qualify it."""
-        page = self._page()
-        remedy = [f"To tolerate such faults, add {page['mending_flags']}."] if page.get("mending_flags") else []
-        return in_python_words(" ".join([page.get("verdict", ""), *remedy, *page.get("findings", [])]))
+        return _native.verdict(self.files.get("page.json", b""))
 
     @property
     def frequency_quality(self) -> Any:

@@ -123,7 +123,6 @@ def simulator_file(
         plant[weight] = given * np.eye(count) if len(given) == 1 else given
     if tables is not None:
         _builders.check_owners(tables, counts, ["outputs", "inputs"])
-    if "frequencies" in plant:
-        plant["frequencies"] = _builders.counted_from_one(plant["frequencies"], counts["outputs"])
+    _builders.count_outputs_from_one(plant, counts["outputs"])
     simulator = Simulator(source, bool(vectorized), counts["outputs"], counts["inputs"], plant.get("disturbances", 0))
     return {**rest, "agent": tables, "plant": plant}, simulator

@@ -7,28 +7,21 @@ from collections.abc import Iterable
 from types import FrameType, ModuleType
 from typing import Any
 
-from ._words import in_python_words
-
 __all__ = ["InputError", "JobError", "TielineWarning"]
 
 
-class _InPythonWords(Exception):
-    def __init__(self, *texts: object) -> None:
-        super().__init__(*(in_python_words(text) if isinstance(text, str) else text for text in texts))
-
-
-class InputError(_InPythonWords, ValueError):
+class InputError(ValueError):
     """Something that was asked for cannot be done. The program would end with code 2."""
 
 
-class JobError(_InPythonWords, RuntimeError):
+class JobError(RuntimeError):
     """A valid job failed, such as learning that ends unstable. The program would end with code 1."""
 
     result: Any = None
     """The `Result` that the job left, if it had figures to show."""
 
 
-class TielineWarning(_InPythonWords, UserWarning):
+class TielineWarning(UserWarning):
     """A guess about the input, or a setting that does nothing."""
 
 
