@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::model::{Law, Tick, Tracking};
-use crate::numeric::{Beside, LaneSet, Lanes, PACK, Pack, Pool, Sparse};
+use crate::numeric::{Beside, LaneSet, Lanes, PACK, Pack, BufferPool, Sparse};
 
 pub struct ControllerStates {
     /// This matrix and the next two are those of the [`Law`].
@@ -15,7 +15,7 @@ pub struct ControllerStates {
     states: Lanes,
     /// The rows hold what the law adds to this tick's commands, and then the next states.
     sums: Lanes,
-    messages: Pool,
+    messages: BufferPool,
     anti_windup: Option<AntiWindup>,
 }
 
@@ -49,7 +49,7 @@ impl ControllerStates {
             lanes,
             states: Lanes::zeros(law.states(), lanes),
             sums: Lanes::zeros(law.on_states.nrows(), lanes),
-            messages: Pool::new(law.message.nrows(), lanes),
+            messages: BufferPool::new(law.message.nrows(), lanes),
             anti_windup,
         }
     }

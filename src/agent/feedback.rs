@@ -18,7 +18,7 @@ use super::excitation::{Dither, TrialExcitation};
 use super::layout::Layout;
 use crate::model::{Law, Tick};
 use crate::network::{Inbox, Transmitter};
-use crate::numeric::{Beside, Histogram, LaneSet, Lanes, Level, PACK, Pack, Pool, Simd, dispatch, subtract_products};
+use crate::numeric::{Beside, Histogram, LaneSet, Lanes, InstructionSet, PACK, Pack, BufferPool, Simd, dispatch, subtract_products};
 use crate::protocol::{DitherSize, PackedMessages, StateMessage, encoded_len};
 
 /// A moment on the driver's clock, which may be virtual.
@@ -67,7 +67,7 @@ pub struct FeedbackLoop {
     pub controller: Option<AgentController>,
     /// The layout is copied so that it lies beside the other fields in memory.
     layout: Layout,
-    level: Level,
+    level: InstructionSet,
     lanes: usize,
     /// The tick whose command is given next.
     tick: Tick,
@@ -78,7 +78,7 @@ pub struct FeedbackLoop {
     /// There is one for each agent that this agent hears, including itself.
     sources: Vec<Source>,
     own_states: Option<Box<ControllerStates>>,
-    controls: Pool,
+    controls: BufferPool,
     transmitter: Transmitter,
     /// The size of a message without its stamp, which is the only part that varies in size.
     bytes_beside_stamp: u64,
@@ -110,7 +110,7 @@ impl FeedbackLoop {
         Self {
             deadline: 0.0,
             controller: None,
-            level: Level::new(),
+            level: InstructionSet::new(),
             bytes_beside_stamp: encoded_len(&message) - encoded_len(&stamp),
             lanes,
             tick: 0,
@@ -119,7 +119,7 @@ impl FeedbackLoop {
             has_unsent_command: false,
             own_states: law.map(|law| ControllerStates::new(law, layout.own, lanes, gains[layout.own].first()).into()),
             sources: gains.into_iter().map(source).collect(),
-            controls: Pool::new(layout.free.len(), lanes),
+            controls: BufferPool::new(layout.free.len(), lanes),
             transmitter: Transmitter::new(layout.policy, length, lanes),
             excitation,
             dither: dither.map(Box::new),

@@ -177,9 +177,6 @@ impl Condition {
         Ok(LinearLoop { condition, k })
     }
 
-    pub fn around(&self, scenario: &Scenario, gain: &StructuredGain) -> Result<(Self, Matrix)> {
-        self.with_gain(scenario, gain).map(|closed| (closed.condition, closed.k))
-    }
 
     /// The ticks in one step of its loop. It has a formula only for delays that are a multiple of that.
     pub fn period(&self) -> Tick {

@@ -92,7 +92,7 @@ impl Problem {
     }
 
     /// For a model whose noise reaches every mode, so that the descent needs no [`REGULARISATIONS`].
-    pub fn unshaken(self) -> Self {
+    pub fn unregularised(self) -> Self {
         Self { has_hidden_states: false, ..self }
     }
 

@@ -58,4 +58,3 @@ pub(super) fn per_agent<C: Controller + 'static>(
     }))
 }
 
-pub(super) use per_agent as steering;

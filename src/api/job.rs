@@ -16,7 +16,7 @@ use crate::interrupt::{self, Scope};
 use crate::model::Tick;
 use crate::output::progress;
 use crate::output::verdict::Caller;
-use crate::runtime::{Helm, Steering};
+use crate::runtime::UserController;
 
 const BEAT: Duration = Duration::from_millis(50);
 /// That of a program's first thread.
@@ -101,7 +101,7 @@ impl Job {
     /// Runs it on other threads, and calls `supervise` on this one. If that breaks, the job ends soon with an error, and
     /// publishes nothing. Either way its threads have ended when this returns.
     pub fn run(&self, mut supervise: impl FnMut(JobEvent) -> ControlFlow<()>) -> Result<JobOutput> {
-        let work = |steering| cli::carry_out(&self.arguments, self.network.clone(), steering);
+        let work = |controller| cli::carry_out(&self.arguments, self.network.clone(), controller);
         Ok(match supervised(self.is_steered, work, &mut supervise)? {
             Ending::Text(text) => JobOutput { text, files: Vec::new(), failure: None },
             Ending::Results { written, .. } => {
@@ -119,15 +119,15 @@ impl Job {
 /// Does `work` as [`Job::run`] does its command.
 pub fn supervised<T: Send>(
     is_steered: bool,
-    work: impl FnOnce(Option<Steering>) -> Result<T> + Send,
+    work: impl FnOnce(Option<UserController>) -> Result<T> + Send,
     supervise: &mut dyn FnMut(JobEvent) -> ControlFlow<()>,
 ) -> Result<T> {
     let (sender, messages) = mpsc::channel();
-    let (scope, steering) = (scope_with(sender.clone()), is_steered.then(|| steering(sender.clone())));
+    let (scope, controller) = (scope_with(sender.clone()), is_steered.then(|| joint_controller(sender.clone())));
     std::thread::scope(|threads| {
         let work = || {
             let _ending = EndNotice(sender);
-            scope.enter(|| work(steering))
+            scope.enter(|| work(controller))
         };
         let worker = std::thread::Builder::new().stack_size(STACK).spawn_scoped(threads, work);
         let worker = worker.map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))?;
@@ -168,16 +168,12 @@ impl Drop for EndNotice {
     }
 }
 
-fn steering(sender: Sender<Message>) -> Steering {
-    let begin = move |_| -> Helm {
-        let sender = sender.clone();
-        Box::new(move |tick, observations| {
-            let (answer, inputs) = mpsc::channel();
-            sender.send(Message::Tick(tick, observations, answer)).ok();
-            inputs.recv().map_err(|_| interrupt::interrupted())
-        })
-    };
-    Steering { begin: Arc::new(begin), is_for_each_rollout: false }
+fn joint_controller(sender: Sender<Message>) -> UserController {
+    UserController::Joint(Arc::new(move |tick, observations| {
+        let (answer, inputs) = mpsc::channel();
+        sender.send(Message::Tick(tick, observations, answer)).ok();
+        inputs.recv().map_err(|_| interrupt::interrupted())
+    }))
 }
 
 /// Does `work` on this thread, and returns its warnings too.

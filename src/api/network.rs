@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::path::Path;
 
-use super::controller::{Controller, steering};
+use super::controller::{Controller, per_agent};
 use crate::analysis::LinearLoop;
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, NetworkRequest, Origin, gain_from_json, gain_to_json, read_gain};
@@ -11,7 +11,7 @@ use crate::jobs::gains::usable_start;
 use crate::jobs::options::Arguments;
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::simulate::{Rollouts, Test};
-use crate::jobs::venue::Venue;
+use crate::jobs::context::JobContext;
 use crate::jobs::{learn, solve};
 use crate::model::{LoadTable, Phase, Scenario, Simulator, SimulatorSupply, StructuredGain};
 use crate::numeric::{MOST_LANES, PACK};
@@ -182,7 +182,7 @@ impl Network {
     pub fn solve(&self) -> Result<Gain> {
         let mut request: solve::SolveRequest = Arguments::default().read()?;
         request.robustness.no_margins = true;
-        let optimum = solve::run(&self.request(), &request, &mut Venue::default())?.found.optimum;
+        let optimum = solve::run(&self.request(), &request, &mut JobContext::default())?.found.optimum;
         let gain =
             optimum.feasible.then(|| self.pack(&StructuredGain::from_dense(&self.0.scenario.structure, &optimum.k)));
         gain.ok_or_else(|| Error::failed("no gain was found that meets the bounds"))
@@ -195,7 +195,7 @@ impl Network {
         learning.engine.seed.value = engine.seed;
         learning.engine.threads.threads = Some(engine.threads);
         let descent = learn::DescentOptions { method: learn::Method::Paired, budget: options.budget, is_chosen: false };
-        let learned = learning.descend(&self.request(), &descent, Default::default(), &mut Venue::default())?.found;
+        let learned = learning.descend(&self.request(), &descent, Default::default(), &mut JobContext::default())?.found;
         learned
             .succeeded()
             .then(|| self.pack(&learned.gain))
@@ -224,7 +224,7 @@ impl Network {
         make: impl Fn(usize) -> C + Send + Sync + 'static,
         options: &Options,
     ) -> Result<Measured> {
-        let engine = Engine { steering: Some(steering(self.0.scenario.clone(), make)), ..options.engine() };
+        let engine = Engine { controller: Some(per_agent(self.0.scenario.clone(), make)), ..options.engine() };
         self.measure(&StructuredGain::zero(&self.0.scenario.structure), options, &engine)
     }
 

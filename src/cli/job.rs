@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::input::Origin;
 use crate::jobs::catalogue::{JobKind, Takes};
 use crate::jobs::options::Arguments;
-use crate::jobs::venue::Venue;
+use crate::jobs::context::JobContext;
 use crate::output::destination::Destination;
 
 pub struct JobCommand {
@@ -57,10 +57,10 @@ impl JobCommand {
         })
     }
 
-    pub fn execute(self, venue: Venue) -> Result<Ending> {
-        let venue = Venue { destination: Destination::Disk(None), ..venue };
+    pub fn execute(self, context: JobContext) -> Result<Ending> {
+        let context = JobContext { destination: Destination::Disk(None), ..context };
         Ok(Ending::Results {
-            written: self.kind.carry_out(self.origin, &self.arguments, venue)?.into(),
+            written: self.kind.carry_out(self.origin, &self.arguments, context)?.into(),
             json: self.json,
         })
     }

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::input::{FmuPermit, NetworkRequest, Permit};
 use crate::jobs::brokered::BrokerOptions;
 use crate::jobs::catalogue::JobKind;
-use crate::jobs::venue::JobContext;
+use crate::jobs::context::JobContext;
 use crate::numeric::sort_by;
 use crate::runtime::TransportCounts;
 use crate::runtime::nats::{NodeConfig, Role, serve};

@@ -15,9 +15,9 @@ use crate::input::{NetworkFile, Origin};
 use crate::interrupt;
 use crate::jobs::catalogue::JOBS;
 use crate::jobs::import::{self, ImportRequest};
-use crate::jobs::venue::Venue;
+use crate::jobs::context::JobContext;
 use crate::output::progress;
-use crate::runtime::Steering;
+use crate::runtime::UserController;
 
 // The commands that are no jobs.
 #[derive(Subcommand)]
@@ -78,7 +78,7 @@ impl Parsed {
 
     fn execute(self) -> Result<Ending> {
         match self {
-            Self::Job(job) => job.execute(Venue::default()),
+            Self::Job(job) => job.execute(JobContext::default()),
             #[cfg(feature = "nats")]
             Self::Tool(Tool::Node(command), inner) => command.execute(JobCommand::within(&inner)),
             #[cfg(feature = "nats")]
@@ -97,7 +97,7 @@ impl Parsed {
 }
 
 /// For the library: runs a command and writes its files, but prints nothing and leaves the signals alone.
-pub fn carry_out(arguments: &[OsString], network: Option<NetworkFile>, steering: Option<Steering>) -> Result<Ending> {
+pub fn carry_out(arguments: &[OsString], network: Option<NetworkFile>, controller: Option<UserController>) -> Result<Ending> {
     let parsed = Parsed::from([&["tieline".into()], arguments].concat()).map_err(|usage| {
         let text = usage.to_string();
         let cause = text.split("\nUsage:").next().and_then(|text| text.split("\nFor more").next()).unwrap_or("");
@@ -111,9 +111,9 @@ pub fn carry_out(arguments: &[OsString], network: Option<NetworkFile>, steering:
                 }
                 job.origin = Origin::Read(file);
             }
-            job.execute(Venue { steering, ..Venue::default() })
+            job.execute(JobContext { controller, ..JobContext::default() })
         }
-        _ if steering.is_some() || network.is_some() => {
+        _ if controller.is_some() || network.is_some() => {
             Err(Error::input("this command takes no network and no steering"))
         }
         tool if tool.is_server() => Err(Error::input("this command is no job, since it does not end")),
@@ -138,7 +138,7 @@ pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) ->
     interrupt::install();
     let ending = if is_server { parsed.execute() } else { progress::shown(|| parsed.execute()) };
     // A thread that has not ended, such as a node's after a failure, may still have an unpacked FMU.
-    interrupt::tidy_up(&mut interrupt::hold());
+    interrupt::tidy_up(&mut interrupt::lock_unfinished());
     ending.and_then(Ending::print).map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
         writeln!(std::io::stderr(), "error: {error}").ok();
         ExitCode::from(error.exit_code())

@@ -10,7 +10,7 @@ use super::output::{Ending, print};
 use crate::error::Result;
 use crate::jobs::catalogue::NetworkOptions;
 use crate::jobs::gains::GainChoice;
-use crate::jobs::venue::EngineOptions;
+use crate::jobs::context::EngineOptions;
 use crate::watch::WatchJob;
 
 /// Watch the network run on a live page, and fail it with a click

@@ -8,7 +8,7 @@ use super::output::Ending;
 use crate::error::Result;
 use crate::interrupt;
 use crate::jobs::brokered::{BrokerOptions, worker_handlers};
-use crate::jobs::venue::ThreadOptions;
+use crate::jobs::context::ThreadOptions;
 use crate::runtime::nats::work;
 
 /// Run the rollouts, and the jobs of sweeps and contingencies, that come over a broker, until interrupted

@@ -1,8 +1,8 @@
 //! All that the coordinator knows of the network, and how it reaches the agents. Neither has room for A, B or a gain.
 
 use crate::error::Result;
-use crate::model::{Limit, Tick};
-use crate::protocol::{EpisodeTask, Order, Plan, Report, Turns};
+use crate::model::{Capabilities, Limit, Tick};
+use crate::protocol::{ConditionSchedule, EpisodeTask, Order, Plan, Report};
 
 pub struct NetworkOutline {
     /// For each agent and each of its inputs, the number of free entries of K.
@@ -30,9 +30,9 @@ impl NetworkOutline {
     }
 
     /// Has all rollouts take the conditions in turn, from the turn `first` on.
-    pub fn turns(&self, first: u64) -> Turns {
+    pub fn turns(&self, first: u64) -> ConditionSchedule {
         let favours_no_fault = self.limits.iter().any(|limit| !matches!(limit, Limit::None));
-        Turns { draws: usize::MAX, first, favours_no_fault }
+        ConditionSchedule { draws: usize::MAX, first, favours_no_fault }
     }
 
     /// The importance weight of a rollout in this `condition`, in a mean over the turns. The cost is averaged over all
@@ -48,28 +48,11 @@ impl NetworkOutline {
 /// The agents, as the coordinator reaches them.
 ///
 /// The simulator must be able to reset with a seed, and to step. Rollouts with the same seed must meet the same noise.
-/// Every plan starts from a reset, under noise and without a discount, unless the simulator [`Offers`] more.
+/// Every plan starts from a reset, under noise and without a discount, unless the plant has [`Capabilities`] for more.
 pub trait Agents {
-    fn offers(&self) -> Offers;
+    fn capabilities(&self) -> Capabilities;
 
     /// Gives each agent its order, runs the plan, and returns the reports that arrive. Each message is sent up to
     /// `attempts` times. If `attempts` is `None`, no fault touches the messages.
     fn exchange(&mut self, plan: Plan, orders: Vec<Order>, attempts: Option<Tick>) -> Result<Vec<Option<Report>>>;
-}
-
-/// What a simulator can do beyond reset and step.
-#[derive(Clone, Copy)]
-pub struct Offers {
-    /// The simulator can switch off its noise and its limits, and is then linear and at rest after a reset. Otherwise a
-    /// test of stability needs three rollouts for each impulse.
-    pub small_signals: bool,
-    /// The simulator can start from the state in which an earlier rollout ended. Otherwise each rollout needs a warm-up.
-    pub saved_states: bool,
-    /// The simulator can shrink its state by a factor in each tick. Otherwise learning needs a stable start gain.
-    pub discounting: bool,
-}
-
-impl Offers {
-    pub const ALL: Self = Self { small_signals: true, saved_states: true, discounting: true };
-    pub const NONE: Self = Self { small_signals: false, saved_states: false, discounting: false };
 }

@@ -18,7 +18,7 @@ const EASING: f64 = 4.0;
 /// Sets the gain to zero, and lowers γ until the loop is stable. Returns the loop's response, or `None` if the
 /// simulator cannot discount or if a bound is a fraction of the start gain's figure.
 pub fn until_stable(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<Response>> {
-    if !rounds.offers().discounting || rounds.outline.limits.iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
+    if !rounds.capabilities().discounting || rounds.outline.limits.iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
         return Ok(None);
     }
     rounds.update_all(&Update::Scale(0.0));
@@ -60,7 +60,7 @@ mod tests {
         let eased = eased(discount, &response.unwrap(), 1.0);
         assert!(0.1 < discount && discount < eased && growth * eased < 1.0, "{discount} and {eased}");
 
-        agents.offers.discounting = false;
+        agents.capabilities.discounting = false;
         assert!(matches!(agents.with_rounds(search), (None, 1.0)));
     }
 }

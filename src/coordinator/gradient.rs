@@ -12,7 +12,7 @@ use super::oracle::Oracle;
 use super::readings::{Readings, weighted_sum};
 use super::rounds::{LEAST_BATCH, Rounds};
 use crate::error::Result;
-use crate::protocol::{LARGEST_GROUP, Plan, Sharing, Trial};
+use crate::protocol::{LARGEST_GROUP, Plan, NoiseSharing, Trial};
 
 /// A perturbation costs at most this share of the Lagrangian. That is wide enough to smooth over saturation and
 /// rounding, and too narrow to move the optimum.
@@ -78,8 +78,8 @@ impl GradientEstimator {
         let expected = point.local_lagrangians(&point.shares, oracle.weights());
         let entries = |agent| neighbourhoods.sum(agent, |other| outline.dimensions[other]);
         let costs = Vec::from_iter(agents.clone().map(|agent| self.radii[agent] * expected[agent] / entries(agent)));
-        let keep = rounds.offers().saved_states;
-        let plan = Plan { sharing: Sharing::Cycle(groups), keep, ..point.plan(rounds, rollouts) };
+        let keep = rounds.capabilities().saved_states;
+        let plan = Plan { sharing: NoiseSharing::Cycle(groups), keep, ..point.plan(rounds, rollouts) };
         let trial = |agent| Trial::Groups {
             radii: point.amplitudes(agent, costs[agent], oracle.weights()),
             active: neighbourhoods.active_groups(agent, groups),

@@ -13,7 +13,7 @@ use super::rounds::{LEAST_BATCH, LEAST_DRAWS, Rounds};
 use super::stopping::SMALL_GAP;
 use crate::error::Result;
 use crate::numeric::{Estimate, Uncertain};
-use crate::protocol::{Plan, Sharing, Trial};
+use crate::protocol::{Plan, NoiseSharing, Trial};
 
 /// The lengths that are tried, as multiples of the way to the mean.
 const LENGTHS: [f64; 8] = [0.0, 0.125, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0];
@@ -134,7 +134,7 @@ impl Comparison {
     fn run(rounds: &mut Rounds, point: &OperatingPoint, candidates: &[Vec<f64>], epoch: &Epoch) -> Result<Self> {
         let (outline, draws) = (rounds.outline, draws(rounds.outline, epoch.rollouts()));
         let coefficients: Vec<Vec<f32>> = candidates.iter().map(|candidate| scalars(candidate)).collect();
-        let plan = Plan { sharing: Sharing::Cycle(draws), ..point.plan(rounds, candidates.len() * draws) };
+        let plan = Plan { sharing: NoiseSharing::Cycle(draws), ..point.plan(rounds, candidates.len() * draws) };
         let readings = rounds.run(plan, &|_| Trial::Candidates(coefficients.clone()))?;
         let conditions = &readings.conditions[..draws];
         let of_draws = |quantity| conditions.iter().map(|&condition| outline.importance(quantity, condition)).collect();

@@ -5,7 +5,7 @@ use super::rounds::{ROLLOUTS_OF_A_CONDITION, Rounds};
 use crate::error::Result;
 use crate::model::Tick;
 use crate::numeric::Estimate;
-use crate::protocol::{Plan, Trial, Turns};
+use crate::protocol::{Plan, Trial, ConditionSchedule};
 
 impl Rounds<'_> {
     /// Measures the averaged gain over `ticks`, after a warm-up from rest, without a tolerated fault.
@@ -22,7 +22,7 @@ impl Rounds<'_> {
     ) -> Result<Vec<(SteadyMeasurement, Option<f64>)>> {
         let conditions = self.outline.conditions;
         let rollouts = ROLLOUTS_OF_A_CONDITION * conditions;
-        let turns = Turns { draws: rollouts, ..Turns::default() };
+        let turns = ConditionSchedule { draws: rollouts, ..ConditionSchedule::default() };
         let steady = self.run(Plan { turns, ..self.steady_plan(rollouts, warmup, ticks) }, &|_| Trial::Hold)?;
         let plan = self.on_task(Plan { turns, ..self.steady_plan(rollouts, warmup, ticks) });
         let episodes = self.outline.episode.map(|_| self.run(plan, &|_| Trial::Hold)).transpose()?;
@@ -36,7 +36,7 @@ impl Rounds<'_> {
 
     fn steady_plan(&self, rollouts: usize, warmup: Tick, ticks: Tick) -> Plan {
         let marks = vec![warmup, warmup + ticks / 2, warmup + ticks / 2 * 2];
-        Plan { turns: Turns::default(), ..self.plan(rollouts, marks) }
+        Plan { turns: ConditionSchedule::default(), ..self.plan(rollouts, marks) }
     }
 
     /// The averaged gain's figures on the task: in the steady state as in [`Self::measure`], or over whole episodes.
@@ -45,7 +45,7 @@ impl Rounds<'_> {
             return Ok(self.measure(rollouts, warmup, ticks)?.values);
         }
         let readings = self
-            .run(self.on_task(Plan { turns: Turns::default(), ..self.plan(rollouts, Vec::new()) }), &|_| Trial::Hold)?;
+            .run(self.on_task(Plan { turns: ConditionSchedule::default(), ..self.plan(rollouts, Vec::new()) }), &|_| Trial::Hold)?;
         Ok((0..readings.quantities).map(|quantity| readings.totals(0, quantity).into_iter().collect()).collect())
     }
 }

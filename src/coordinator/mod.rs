@@ -68,7 +68,7 @@ mod stability;
 mod start;
 mod stopping;
 
-pub use agents::{Agents, NetworkOutline, Offers};
+pub use agents::{Agents, NetworkOutline};
 pub use learner::{Learner, LearnerSummary};
 pub use measurement::SteadyMeasurement;
 pub use one_point::OnePoint;

@@ -39,7 +39,7 @@ pub struct OnePoint {
 }
 
 impl OnePoint {
-    pub const USUAL_BUDGET: u64 = 2_400_000;
+    pub const DEFAULT_BUDGET: u64 = 2_400_000;
 
     /// Returns `None` if no stable start is found.
     pub fn start(rounds: &mut Rounds, settings: &PaperSettings) -> Result<Option<Self>> {

@@ -29,7 +29,7 @@ pub struct OperatingPoint {
 impl OperatingPoint {
     /// Runs the committed gain from a reset, until the states are typical of it.
     pub fn measure(rounds: &mut Rounds, neighbourhoods: Neighbourhoods, response: Response) -> Result<Self> {
-        let (horizon, keep) = (response.warmup(), rounds.offers().saved_states);
+        let (horizon, keep) = (response.warmup(), rounds.capabilities().saved_states);
         let plan = rounds.on_task(Plan { keep, ..rounds.plan(LEAST_BATCH / 2, vec![horizon / 2, horizon]) });
         let shares = rounds.run(plan, &|_| Trial::Dither(Vec::new()))?.all_shares();
         rounds.state.has_states = keep;

@@ -12,7 +12,7 @@ use super::rounds::{LEAST_DRAWS, Rounds};
 
 use crate::error::Result;
 use crate::model::Tick;
-use crate::protocol::{Impulse, Loads, Plan, Sharing, Trial, Turns};
+use crate::protocol::{Impulse, Loads, Plan, NoiseSharing, Trial, ConditionSchedule};
 
 /// Beyond this many inputs, several get their impulse in one rollout, so that a test costs the same at any size.
 const MOST_IMPULSE_ROLLOUTS: usize = 28;
@@ -43,7 +43,7 @@ fn broad_count(outline: &NetworkOutline) -> usize {
 
 /// The multiples of an impulse that a probe runs.
 fn multiples(rounds: &Rounds) -> &'static [f64] {
-    if rounds.offers().small_signals { &[1.0] } else { &[1.0, -1.0, 0.0] }
+    if rounds.capabilities().small_signals { &[1.0] } else { &[1.0, -1.0, 0.0] }
 }
 
 pub fn probe_rollouts(rounds: &Rounds) -> usize {
@@ -59,20 +59,20 @@ impl Probes {
         impulses: &[Vec<f64>],
         ticks: Tick,
     ) -> Result<Self> {
-        let (outline, is_noiseless, multiples) = (rounds.outline, rounds.offers().small_signals, multiples(rounds));
+        let (outline, is_noiseless, multiples) = (rounds.outline, rounds.capabilities().small_signals, multiples(rounds));
         let (broad, count) = (broad_count(outline), broad_count(outline) + class_count(outline));
         let classes = assign_classes(&outline.entries, neighbourhoods, count - broad);
         let doubling = (1..8).rev().map(|halvings| ticks >> halvings);
         let marks: Vec<Tick> = [0].into_iter().chain(doubling).chain([ticks / 4 * 3, ticks]).collect();
         let plan = Plan {
-            sharing: Sharing::Cycle(count),
+            sharing: NoiseSharing::Cycle(count),
             loads: if is_noiseless {
                 Loads::Quiet
             } else {
                 outline.episode.map_or(Loads::Noise, |episode| episode.loads)
             },
             kicked: if is_noiseless { broad } else { 0 },
-            turns: Turns { draws: broad, ..Turns::default() },
+            turns: ConditionSchedule { draws: broad, ..ConditionSchedule::default() },
             ..rounds.plan(probe_rollouts(rounds), marks.clone())
         };
         let trial = |agent: usize| {

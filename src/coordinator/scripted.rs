@@ -1,13 +1,13 @@
 //! A stand-in for testing one mechanism at a time: a single agent with one input, whose cost follows a script.
 
-use super::agents::{Agents, NetworkOutline, Offers};
+use crate::error::Result;
+use crate::model::{Capabilities, Limit, Tick};
+use crate::protocol::{Order, Plan, Report, Trial, Update};
+use super::agents::{Agents, NetworkOutline};
 use super::neighbourhoods::Neighbourhoods;
 use super::operating_point::OperatingPoint;
 use super::response::{Decay, Response};
 use super::rounds::{RoundState, Rounds};
-use crate::error::Result;
-use crate::model::{Limit, Tick};
-use crate::protocol::{Order, Plan, Report, Trial, Update};
 
 /// One tick of one rollout.
 pub struct ScriptedTick<'a> {
@@ -22,7 +22,7 @@ pub struct ScriptedTick<'a> {
 
 pub struct Scripted<F> {
     cost: F,
-    pub offers: Offers,
+    pub capabilities: Capabilities,
     pub limits: Vec<Limit>,
     /// The round whose report is lost.
     pub silent_round: u64,
@@ -31,7 +31,7 @@ pub struct Scripted<F> {
 
 impl<F: Fn(&ScriptedTick) -> f64> Scripted<F> {
     pub fn new(cost: F) -> Self {
-        Self { cost, offers: Offers::ALL, limits: Vec::new(), silent_round: 0, orders: Vec::new() }
+        Self { cost, capabilities: Capabilities::ALL, limits: Vec::new(), silent_round: 0, orders: Vec::new() }
     }
 
     pub fn with_rounds<T>(&mut self, job: impl FnOnce(&mut Rounds) -> T) -> T {
@@ -45,7 +45,7 @@ impl<F: Fn(&ScriptedTick) -> f64> Scripted<F> {
 }
 
 impl<F: Fn(&ScriptedTick) -> f64> Agents for Scripted<F> {
-    fn offers(&self) -> Offers {
+    fn capabilities(&self) -> Capabilities {
         self.offers
     }
 

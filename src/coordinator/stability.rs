@@ -145,7 +145,7 @@ impl<'a> ProbeSums<'a> {
             curvatures,
             impulses: next_impulses,
             decay: self.decay(),
-            is_noiseless: rounds.offers().small_signals,
+            is_noiseless: rounds.capabilities().small_signals,
         }
     }
 
@@ -172,11 +172,11 @@ fn mean_share(parts: &[f64], totals: &[f64]) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::coordinator::Offers;
+    use crate::model::Capabilities;
     use crate::coordinator::scripted::{Scripted, ScriptedTick};
     use crate::protocol::Trial;
 
-    fn test_of(offers: Offers, impulse: f64, cost: impl Fn(&ScriptedTick) -> f64) -> StabilityTest {
+    fn test_of(capabilities: Capabilities, impulse: f64, cost: impl Fn(&ScriptedTick) -> f64) -> StabilityTest {
         let mut agents = Scripted::new(cost);
         agents.offers = offers;
         agents.with_rounds(|rounds| {
@@ -187,12 +187,12 @@ mod tests {
     }
 
     fn silent(ratio: f64) -> StabilityTest {
-        test_of(Offers::ALL, 1.0, |now| ratio.powi(now.tick as i32))
+        test_of(Capabilities::ALL, 1.0, |now| ratio.powi(now.tick as i32))
     }
 
     /// The cost is the square of a signal that wanders around 300, and to which each impulse adds its response.
     fn noisy(ratio: f64) -> StabilityTest {
-        test_of(Offers::NONE, 8.0, |now| {
+        test_of(Capabilities::NONE, 8.0, |now| {
             let Trial::Impulses(impulses) = now.trial else { unreachable!() };
             let size: f32 =
                 impulses.iter().filter(|impulse| impulse.rollout == now.rollout).map(|impulse| impulse.size).sum();
@@ -221,7 +221,7 @@ mod tests {
     #[test]
     fn a_faint_instability_is_found_behind_a_strong_response_that_dies_out() {
         let cost = |now: &ScriptedTick| 0.97f64.powi(now.tick as i32) + 1e-12 * 1.01f64.powi(now.tick as i32);
-        assert_eq!(test_of(Offers::ALL, 1.0, cost).stability, Stability::Unstable);
+        assert_eq!(test_of(Capabilities::ALL, 1.0, cost).stability, Stability::Unstable);
     }
 
     #[test]

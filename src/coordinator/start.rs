@@ -31,7 +31,7 @@ fn small_impulses(
     weights: &[f64],
 ) -> Result<Option<Vec<Vec<f64>>>> {
     // For a linear plant, an impulse of any size is small.
-    let mut is_sized = rounds.offers().small_signals;
+    let mut is_sized = rounds.capabilities().small_signals;
     let first = if is_sized { 1.0 } else { TINY_IMPULSE };
     let mut impulses: Vec<Vec<f64>> = rounds.outline.entries.iter().map(|inputs| vec![first; inputs.len()]).collect();
     while rounds.can_afford(probe_rollouts(rounds) + 2 * LEAST_BATCH) {

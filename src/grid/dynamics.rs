@@ -1,7 +1,7 @@
 //! The change of the plant's state in one tick, at a cost in proportion to its microgrids and lines.
 
 use crate::model::LinearModel;
-use crate::numeric::{Beside, Floats, Simd, Sparse, ThinRows, Wide, pruned, series_length};
+use crate::numeric::{Beside, Floats, Simd, Sparse, ThinRows, Wide, without_negligible_entries, series_length};
 
 /// The change is `matrix` × (z + `offsets` × z) for z = [x; u; w], or else the integral of that.
 pub struct StepMatrices {
@@ -20,7 +20,7 @@ impl StepMatrices {
         // The identity holds for any offsets. With the plant's own offsets, little is left of B and G.
         let minus_identity = Sparse::diagonal(&vec![-1.0; states]);
         let left = held.plus(&plant.a.plus(&minus_identity).times(&plant.offsets).map(|_, _, value| -value));
-        let step = pruned(&Sparse::beside(&[&plant.a, &left]), &plant.a);
+        let step = without_negligible_entries(&Sparse::beside(&[&plant.a, &left]), &plant.a);
         Self { matrix: step.plus(&minus_identity), offsets: Sparse::beside(&[&none(states), &plant.offsets]) }
     }
 }

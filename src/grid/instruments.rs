@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use crate::model::{Effect, Fault, Policy, Scenario, Side, Tampering, Tick};
-use crate::network::{Counts, HeldLink, LinkFault, Tamperer, Wire, instrument_faults};
+use crate::network::{Counts, HeldLink, LinkFault, Tamperer, LinkSpec, instrument_faults};
 use crate::numeric::Lanes;
 use crate::protocol::Plan;
 
@@ -13,7 +13,7 @@ pub struct InstrumentWires {
     /// These faults make a meter read wrong, before its message is sent.
     meter_faults: Vec<LinkFault>,
     /// The wire on each [`Side`], with the number of values in a message.
-    wires: [(Arc<Wire>, usize); 2],
+    wires: [(Arc<LinkSpec>, usize); 2],
     ace_meter: Option<AceMeter>,
 }
 
@@ -34,7 +34,7 @@ impl InstrumentWires {
         let wire = |side: Side, faults| {
             let policy = Policy { framing: scenario.policy.framing, ..scenario.instrument_policies[side as usize] };
             let ticks_per_second = scenario.ticks_per_second();
-            Arc::new(Wire {
+            Arc::new(LinkSpec {
                 from: agent,
                 to: agent,
                 port: 0,

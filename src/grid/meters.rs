@@ -2,7 +2,7 @@
 
 use super::dynamics::{ContinuousPlant, ExponentialIntegral};
 use crate::model::{LinearModel, Quantity};
-use crate::numeric::{Floats, Lanes, Pack, Panels, Simd, Sparse, Wide, pruned};
+use crate::numeric::{Floats, Lanes, Pack, Panels, Simd, Sparse, Wide, without_negligible_entries};
 
 /// A term is y² + `slope` · y, where y = `factors` · [x; u].
 #[derive(Clone)]
@@ -20,7 +20,7 @@ pub fn terms(plant: Option<&LinearModel>, quantities: &[&Quantity], agents: usiz
     for (index, quantity) in quantities.iter().enumerate() {
         let &Quantity { ref factors, ref slopes, ref owners, is_held } = *quantity;
         let factors = match plant {
-            Some(plant) if !plant.conserved.is_empty() => &pruned(factors, &plant.a),
+            Some(plant) if !plant.conserved.is_empty() => &without_negligible_entries(factors, &plant.a),
             _ => factors,
         };
         for (row, (&owner, &slope)) in

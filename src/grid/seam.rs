@@ -9,7 +9,7 @@ use super::state::BlockState;
 use super::tile::Tile;
 use crate::error::Result;
 use crate::model::Tick;
-use crate::numeric::{Beside, Lanes, Level, PACK, Pack, Simd};
+use crate::numeric::{Beside, Lanes, InstructionSet, PACK, Pack, Simd};
 use crate::protocol::{Loads, Plan};
 
 /// So many chunks are stepped together, where a register holds half a pack or more. Fewer would leave the multipliers
@@ -51,7 +51,7 @@ pub struct SimulatorResult {
 pub struct BlockSignals {
     pub setup: Arc<Setup>,
     pub plan: Arc<Plan>,
-    pub level: Level,
+    pub level: InstructionSet,
     pub first_rollout: usize,
     pub lanes: usize,
     pub tick: Tick,
@@ -66,7 +66,7 @@ impl BlockSignals {
     pub fn at_rest(setup: Arc<Setup>, plan: Arc<Plan>, rollouts: Range<usize>) -> Self {
         let scratch = |tile: &Tile| (tile.width + tile.scratch()) * if tile.is_dense() { CHUNKS_AT_ONCE } else { 1 };
         Self {
-            level: Level::new(),
+            level: InstructionSet::new(),
             first_rollout: rollouts.start,
             lanes: rollouts.len(),
             tick: 0,

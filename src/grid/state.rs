@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::model::{Frequency, Role, Scenario, Subsystem};
-use crate::numeric::{Beside, Lanes, PACK, Pool};
+use crate::numeric::{Beside, Lanes, PACK, BufferPool};
 
 /// Which states lie in which buffer.
 pub struct StateGroups {
@@ -51,16 +51,16 @@ impl GaugedFrequency {
 /// `now` and `next` have a buffer for each group of states.
 pub struct BlockState {
     pub now: Vec<Rc<Lanes>>,
-    pub next: Vec<Pool>,
+    pub next: Vec<BufferPool>,
     /// Each agent's control, as the plant gets it.
     pub controls: Vec<Rc<Lanes>>,
 }
 
 impl BlockState {
     pub fn at_rest(groups: &StateGroups, subsystems: &[Subsystem], lanes: usize) -> Self {
-        let next: Vec<Pool> = groups.states.iter().map(|group| Pool::new(group.len(), lanes)).collect();
+        let next: Vec<BufferPool> = groups.states.iter().map(|group| BufferPool::new(group.len(), lanes)).collect();
         let controls = subsystems.iter().map(|subsystem| Lanes::zeros(subsystem.inputs.len(), lanes).into()).collect();
-        Self { now: next.iter().map(Pool::share).collect(), next, controls }
+        Self { now: next.iter().map(BufferPool::share).collect(), next, controls }
     }
 
     pub fn write_lane(&mut self, groups: &StateGroups, subsystems: &[Subsystem], lane: usize, [x, u]: [&[f64]; 2]) {

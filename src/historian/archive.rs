@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::model::{Scenario, Tick};
-use crate::protocol::{PATIENCE, SampleMessage};
+use crate::protocol::{MOST_SILENT_TICKS, SampleMessage};
 
 pub struct Archive {
     /// The network has a blank plant, since the historian must not know the true one.
@@ -45,7 +45,7 @@ impl Archive {
         self.values.resize(self.values.len().max((tick + 1) * width), f64::NAN);
         let row = &mut self.values[tick * width..][..width];
         let is_complete = row.iter().all(|value| !value.is_nan());
-        if !is_complete && (now as usize) < tick + PATIENCE as usize {
+        if !is_complete && (now as usize) < tick + MOST_SILENT_TICKS as usize {
             return None;
         }
         for (input, (given, kept)) in row[signals.outputs..].iter_mut().zip(&mut self.commands).enumerate() {

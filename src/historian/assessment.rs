@@ -4,7 +4,7 @@ use super::fitted_network::FittedNetwork;
 use super::stages::{Historian, StageEnd, batch_mean};
 use crate::interrupt::{cores, in_parallel};
 use crate::numeric::{Estimate, Matrix};
-use crate::protocol::PATIENCE;
+use crate::protocol::MOST_SILENT_TICKS;
 
 /// If more than this share of the plausible models are unstable under the gain, the model gives no interval.
 const MOST_UNSTABLE: f64 = 0.25;
@@ -45,7 +45,7 @@ impl LiveAssessment {
         let fitted = historian.model.clone().and_then(|model| FittedNetwork::new(blueprint, model).ok());
         let gain = historian.gain();
         let last =
-            historian.stages.last().filter(|last| last.ticks.end + PATIENCE as usize >= historian.task.ticks as usize);
+            historian.stages.last().filter(|last| last.ticks.end + MOST_SILENT_TICKS as usize >= historian.task.ticks as usize);
         let last = last.filter(|last| last.end != StageEnd::Dropped && last.alarms.is_empty());
         // The stage's first tenth still shows the dither of the stage before.
         let measured =

@@ -77,7 +77,7 @@ impl FittedNetwork {
         let factors = Sparse::beside(&[&scenario.cost.factors.transpose(), &doubt.transpose()]).transpose();
         let terms = factors.height();
         scenario.cost = Quantity { factors, slopes: vec![0.0; terms], owners: vec![0; terms], is_held: false };
-        let problem = problem_of(&scenario).ok()?.unshaken();
+        let problem = problem_of(&scenario).ok()?.unregularised();
         let most_steps =
             ((MOST_WORK / (problem.work_in_states().ok()? as f64).powi(3)) as usize).clamp(STEPS[0], STEPS[1]);
         let accuracy =

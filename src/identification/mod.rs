@@ -17,6 +17,6 @@ mod validation;
 pub use choice::{Identification, identify};
 pub use filters::FilterBank;
 pub use model::{FittedModel, StepResponse};
-pub use moments::{RecordMoments, check_signal_count as admit_signals};
+pub use moments::{RecordMoments, check_signal_count};
 pub use realisation::fit;
-pub use validation::{TICKS_AHEAD as AHEAD, Validation};
+pub use validation::{TICKS_AHEAD, Validation};

@@ -41,7 +41,7 @@ fn listed(path: &Path, structure: &Structure, is_one_way: bool) -> Result<Vec<Ca
     let sheets = workbook::sheets(read_bytes(path)?, &path.display().to_string(), part)?;
     let records = Records::first_of(sheets, &["from", "to"])?;
     let [from, to, price] = ["from", "to", "price"].map(|heading| records.column(&[heading]));
-    records.mind_other_columns(&["from", "to", "price"], &[from, to, price])?;
+    records.check_other_columns(&["from", "to", "price"], &[from, to, price])?;
     let (mut candidates, mut seen) = (Vec::new(), BTreeSet::new());
     for row in records.rows() {
         let names = [from, to]

@@ -157,7 +157,7 @@ fn lines(records: &Records, (from, to): (Column, Column)) -> Result<Vec<Node>> {
     let coefficient = records.column(&["coefficient", "k_tie", "ktie"]);
     let damping = records.column(&["damping"]);
     records
-        .mind_other_columns(&["from", "to", "coefficient", "damping"], &[Some(from), Some(to), coefficient, damping])?;
+        .check_other_columns(&["from", "to", "coefficient", "damping"], &[Some(from), Some(to), coefficient, damping])?;
     let read = |row: Row| {
         let given = |column: Option<Column>| {
             let value = column.map(|column| parameter(records, &row, column, &[("mw/hz", 1.0), ("kw/hz", 1e-3)]));
@@ -178,7 +178,7 @@ fn microgrids(records: &Records) -> Result<Vec<Node>> {
         .chain(WEIGHTS)
         .collect();
     let columns: Vec<Option<Column>> = keys.iter().map(|key| records.column(&[key])).collect();
-    records.mind_other_columns(&keys, &columns)?;
+    records.check_other_columns(&keys, &columns)?;
     let read = |row: Row| {
         let (mut entries, mut weights) = (Vec::new(), Vec::new());
         for (&key, column) in keys.iter().zip(&columns).filter_map(|(key, column)| Some((key, (*column)?))) {
@@ -219,7 +219,7 @@ fn generating_units(records: &Records) -> Result<Vec<(String, Node)>> {
     let column =
         |key: &&str| records.column(&[key]).filter(|found| Some(found.index) != owner.map(|owner| owner.index));
     let columns: Vec<Option<Column>> = keys.iter().map(column).collect();
-    records.mind_other_columns(&keys, &[&columns[..], &[owner]].concat())?;
+    records.check_other_columns(&keys, &[&columns[..], &[owner]].concat())?;
     let read = |row: Row| {
         let (mut entries, mut range) = (Vec::new(), [f64::NEG_INFINITY, f64::INFINITY]);
         for (&key, column) in keys.iter().zip(&columns).filter_map(|(key, column)| Some((key, (*column)?))) {

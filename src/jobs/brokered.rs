@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::experiment::run_encoded;
 use super::options::{options, takes};
-use super::venue::Connect;
+use super::context::Connect;
 use crate::error::{Error, Result};
 use crate::input::{FmuPermit, NetworkFile, Permit};
 use crate::runtime::Hosts;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::options::{Arguments, Declaration, OptionField, declarations, options, takes};
-use super::venue::Venue;
+use super::context::JobContext;
 use super::{
     analyze, check, compare, contingency, design, export, identify, learn, paper, repeat, run, simulate, solve, sweep,
     theory, tune,
@@ -63,7 +63,7 @@ pub struct JobKind {
     /// What it does, and after an empty line any notes and examples.
     pub about: &'static [&'static str],
     declare: fn() -> Vec<Declaration>,
-    run: fn(&NetworkRequest, &Arguments, &mut Venue) -> Result<Outcome>,
+    run: fn(&NetworkRequest, &Arguments, &mut JobContext) -> Result<Outcome>,
 }
 
 macro_rules! job {
@@ -73,7 +73,7 @@ macro_rules! job {
             takes: Takes::$takes,
             about: <$request>::ABOUT,
             declare: declarations::<$request>,
-            run: |network, arguments, venue| $run(network, &arguments.read::<$request>()?, venue).map(Outcome::from),
+            run: |network, arguments, context| $run(network, &arguments.read::<$request>()?, context).map(Outcome::from),
         }
     };
 }
@@ -89,11 +89,11 @@ pub static JOBS: [JobKind; 15] = [
     job!("analyze", Faults, analyze::AnalyzeRequest, analyze::run),
     job!("contingency", Hosts, contingency::ContingencyRequest, contingency::run),
     job!("sweep", Hosts, sweep::SweepRequest, sweep::run),
-    job!("paper", Nothing, paper::PaperRequest, |_, request, venue| paper::run(request, venue)),
+    job!("paper", Nothing, paper::PaperRequest, |_, request, context| paper::run(request, context)),
     job!("theory", Network, theory::TheoryRequest, theory::run),
     job!("check", Faults, check::CheckRequest, check::run),
     job!("export", Network, export::ExportRequest, export::run),
-    job!("report", Nothing, compare::ReportRequest, |_, request, venue| compare::run(request, venue)),
+    job!("report", Nothing, compare::ReportRequest, |_, request, context| compare::run(request, context)),
 ];
 
 /// A job whose files have been written.
@@ -138,39 +138,39 @@ impl JobKind {
         outcome.page.verdict.advised_options().all(|advised| options.iter().any(|option| option.name == advised.name))
     }
 
-    /// Runs it and writes its files. The `venue` has what applies unless the `arguments` name a folder or a broker.
-    pub fn carry_out(&self, origin: Origin, arguments: &Arguments, mut venue: Venue) -> Result<Written> {
-        if venue.steering.is_some() && self.name != "simulate" {
+    /// Runs it and writes its files. The `context` has what applies unless the `arguments` name a folder or a broker.
+    pub fn carry_out(&self, origin: Origin, arguments: &Arguments, mut context: JobContext) -> Result<Written> {
+        if context.controller.is_some() && self.name != "simulate" {
             return Err(Error::input("only `simulate` can be steered"));
         }
         if let Some(out) = arguments.read::<OutputOptions>()?.out {
-            venue.destination = Destination::Disk(Some(out));
+            context.destination = Destination::Disk(Some(out));
         }
         #[cfg(feature = "nats")]
-        if venue.connect.is_none() {
-            venue.connect = arguments.read::<super::brokered::BrokerOptions>()?.connection(None)?;
+        if context.connect.is_none() {
+            context.connect = arguments.read::<super::brokered::BrokerOptions>()?.connection(None)?;
         }
         let network = arguments.read::<NetworkOptions>()?.request(origin);
-        let found = (self.run)(&network, arguments, &mut venue);
+        let found = (self.run)(&network, arguments, &mut context);
         if interrupt::is_cancelled() {
             return Err(interrupt::interrupted());
         }
         let mut outcome = found?;
         debug_assert!(self.name == "report" || self.takes_all_advised(&outcome), "{:?}", outcome.page.verdict);
-        if let Some(moved) = venue.moved {
-            let frames = counted(moved.frames_sent, "frame");
-            let note = format!("{frames} from this process; {}", counted(moved.restarts, "restart"));
-            outcome.card("Sent to the broker", bytes(moved.bytes_sent as f64), note);
-            outcome.summarise(BrokerSummary { transport: moved });
+        if let Some(transport) = context.transport {
+            let frames = counted(transport.frames_sent, "frame");
+            let note = format!("{frames} from this process; {}", counted(transport.restarts, "restart"));
+            outcome.card("Sent to the broker", bytes(transport.bytes_sent as f64), note);
+            outcome.summarise(BrokerSummary { transport });
         }
-        venue.destination.stage(&outcome)?;
+        context.destination.stage(&outcome)?;
         // No command repeats a controller or a simulator of the user's own, and logs are too large to copy.
         if outcome.network.as_ref().is_some_and(|file| file.scenario.attached_simulator().is_none())
-            && venue.steering.is_none()
+            && context.controller.is_none()
             && !self.reads_files()
         {
-            repeat::write(self.name, self.takes > Takes::Nothing, &self.options(), arguments, &mut venue.destination)?;
+            repeat::write(self.name, self.takes > Takes::Nothing, &self.options(), arguments, &mut context.destination)?;
         }
-        Ok(Written { paths: venue.destination.publish()?, outcome })
+        Ok(Written { paths: context.destination.publish()?, outcome })
     }
 }

@@ -7,7 +7,7 @@ use super::finished::{Finished, Reported};
 use super::gains::{self, GAIN, GainChoice};
 use super::options::options;
 use super::outside::{FmuTrials, SeedUse};
-use super::venue::Venue;
+use super::context::JobContext;
 use crate::analysis::Omissions;
 use crate::error::Result;
 use crate::input::{FaultUse, NetworkRequest};
@@ -43,7 +43,7 @@ pub struct Checked {
     warnings: Vec<String>,
 }
 
-pub fn run(network: &NetworkRequest, request: &CheckRequest, venue: &mut Venue) -> Result<Finished<Checked>> {
+pub fn run(network: &NetworkRequest, request: &CheckRequest, context: &mut JobContext) -> Result<Finished<Checked>> {
     let mut file = network.load_for(FaultUse::LearningThenTest)?;
     let gain = request.gain.as_ref().map(|choice| gains::resolve(choice, &mut file)).transpose()?;
     let scenario = &file.scenario;
@@ -56,7 +56,7 @@ pub fn run(network: &NetworkRequest, request: &CheckRequest, venue: &mut Venue) 
     let flaw = seed_use.and_then(|found| found.flaw(scenario)).map(|(flaw, help)| format!("{flaw}; {help}"));
     let warnings = Vec::from_iter(fmu.iter().flat_map(|fmu| fmu.warnings.clone()).chain(flaw));
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    venue.destination.open_if_named("check")?;
+    context.destination.open_if_named("check")?;
     let found = Checked { with_gain: gain.is_some(), has_default_tick: !file.states_dt(), seed_use, fmu, warnings };
     Ok(Finished { file, seed: None, found })
 }

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::options::{Declaration, Given, Scalar, options, takes};
-use super::venue::Venue;
+use super::context::JobContext;
 use crate::error::{Error, Result};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::destination::Destination;
@@ -74,13 +74,13 @@ impl EarlierJob {
     }
 }
 
-pub fn run(request: &ReportRequest, venue: &mut Venue) -> Result<Outcome> {
+pub fn run(request: &ReportRequest, context: &mut JobContext) -> Result<Outcome> {
     let reopen = |(number, job): (usize, &EarlierJob)| {
         let name = if let EarlierJob::Folder(folder) = job { folder.display().to_string() } else { number.to_string() };
         Ok((name, job.outcome()?))
     };
     let mut runs = (1..).zip(&request.folders).map(reopen).collect::<Result<Vec<_>>>()?;
-    match (&request.folders[..], &mut venue.destination) {
+    match (&request.folders[..], &mut context.destination) {
         ([], _) => return Err(Error::input("there is nothing to report on").help("give one result or more")),
         ([EarlierJob::Folder(only)], destination @ Destination::Disk(_)) => {
             let folder = destination.open_or("report", only)?;

@@ -13,7 +13,7 @@ use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::options;
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::simulate::{Test, TestDefaults, TestRequest};
-use crate::jobs::venue::{EngineOptions, Venue};
+use crate::jobs::context::{EngineOptions, JobContext};
 use crate::model::{Scenario, Stability, StructuredGain};
 use crate::numeric::sort_by;
 use crate::output::chart::{Chart, Stroke};
@@ -44,15 +44,15 @@ options! {
     }
 }
 
-pub fn run(network: &NetworkRequest, request: &ContingencyRequest, venue: &mut Venue) -> Result<Finished<Ranking>> {
+pub fn run(network: &NetworkRequest, request: &ContingencyRequest, context: &mut JobContext) -> Result<Finished<Ranking>> {
     let mut file = ready_to_simulate(network.load_for(FaultUse::Test)?)?;
     let seed = request.engine.seed.value;
     let test = request.test.resolve(&file.scenario, USUAL_TEST)?;
     let gain = gains::resolve(&request.gain, &mut file)?;
     let (labels, experiments) = failure_experiments(&file, &gain, request.pairs, &test, seed)?;
-    venue.destination.open("contingency", &file)?;
+    context.destination.open("contingency", &file)?;
     let measurements =
-        venue.conduct(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
+        context.with_engine(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
     Ok(Finished { file, seed: Some(seed), found: rank(&labels, measurements)? })
 }
 

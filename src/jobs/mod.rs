@@ -18,7 +18,6 @@ pub mod import;
 #[cfg(any(feature = "python", test))]
 pub mod keywords;
 pub mod learn;
-mod named_controllers;
 pub mod options;
 pub mod outside;
 pub mod paper;
@@ -32,4 +31,4 @@ pub mod sweep;
 pub mod theory;
 pub mod tune;
 mod unbroken;
-pub mod venue;
+pub mod context;

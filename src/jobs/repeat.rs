@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::options::{Arguments, Declaration, Given, Repetition};
-use super::venue::EngineOptions;
+use super::context::EngineOptions;
 use crate::error::Result;
 use crate::input::{file_and_part, read_bytes};
 use crate::output::destination::Destination;

@@ -6,7 +6,7 @@ use super::finished::{Finished, Reported};
 use super::gains::{self, GAIN, GainChoice, NamedGain, lasting_faults};
 use super::options::{options, takes};
 use super::robustness::{ConditionCosts, Robustness, RobustnessOptions};
-use super::venue::Venue;
+use super::context::JobContext;
 use crate::analysis::{FEASIBLE, Omissions, Optimum, Problem, admit};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest, gain_to_json};
@@ -46,7 +46,7 @@ pub struct Solved {
     robustness: Option<Robustness>,
 }
 
-pub fn run(network: &NetworkRequest, request: &SolveRequest, venue: &mut Venue) -> Result<Finished<Solved>> {
+pub fn run(network: &NetworkRequest, request: &SolveRequest, context: &mut JobContext) -> Result<Finished<Solved>> {
     let mut file =
         NetworkRequest { admit: Some(admit), ..request.robustness.apply_to(network) }.load_for(FaultUse::Search)?;
     let constraints = file.scenario.constraints.len();
@@ -57,7 +57,7 @@ pub fn run(network: &NetworkRequest, request: &SolveRequest, venue: &mut Venue) 
     if multipliers.len() > constraints {
         return Err(Error::input("--multiplier has too many values").help(format!("give at most {constraints}")));
     }
-    venue.destination.open("solve", &file)?;
+    context.destination.open("solve", &file)?;
     let scenario = &file.scenario;
     let optimum = match request.start.name() {
         _ if !multipliers.is_empty() => {

@@ -9,7 +9,7 @@ use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::learn::TheoremOptions;
 use crate::jobs::options::{options, takes};
-use crate::jobs::venue::Venue;
+use crate::jobs::context::JobContext;
 use crate::model::{PaperSettings, Scenario, StructuredGain};
 use crate::numeric::{Key, Purpose};
 use crate::output::format::{MISSING, figure, rough};
@@ -38,12 +38,12 @@ options! {
     }
 }
 
-pub fn run(network: &NetworkRequest, request: &TheoryRequest, venue: &mut Venue) -> Result<Finished<Theory>> {
+pub fn run(network: &NetworkRequest, request: &TheoryRequest, context: &mut JobContext) -> Result<Finished<Theory>> {
     let TheoryRequest { alpha, points, seed, algorithm: TheoremOptions { samples, cap, ref units, epsilon }, .. } =
         *request;
     let mut file = NetworkRequest { admit: Some(admit), ..network.clone() }.load_for(FaultUse::LearningThenTest)?;
     let gain = gains::resolve_static(&request.gain, &mut file)?;
-    venue.destination.open_if_named("theory")?;
+    context.destination.open_if_named("theory")?;
     let question =
         Question { settings: PaperSettings { samples, cap, ..units.settings() }, epsilon, alpha, points, seed };
     Ok(Finished { found: examine(&file.scenario, &gain, &question)?, file, seed: None })

@@ -3,7 +3,7 @@
 use super::options::{options, takes};
 use crate::error::{Error, Result};
 use crate::historian::{FittedNetwork, Historian, LiveTask, SHORTEST_RUN};
-use crate::identification::admit_signals;
+use crate::identification::check_signal_count;
 use crate::input::{Blueprint, NetworkFile};
 use crate::model::{Fault, Scenario, StructuredGain, Tick};
 use crate::output::progress::Stage;
@@ -39,7 +39,7 @@ pub fn live_task<'a>(
     let scenario = &*file.scenario;
     let (outputs, inputs) = (scenario.signals.outputs, scenario.signals.inputs);
     scenario.require_physics()?;
-    admit_signals(outputs + inputs)?;
+    check_signal_count(outputs + inputs)?;
     admit_length(scenario, ticks)?;
     let most_dither = match dither.max_dither[..] {
         [] => vec![f64::INFINITY; inputs],

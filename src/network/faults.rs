@@ -8,7 +8,7 @@ use smallvec::{SmallVec, smallvec};
 use super::counts::{Counts, DropCause};
 use super::graph::LinkFault;
 use crate::model::{Effect, Tick, whole_ticks};
-use crate::numeric::{Beside, LaneSet, Level, PACK, Streams, dispatch};
+use crate::numeric::{Beside, LaneSet, InstructionSet, PACK, Streams, dispatch};
 use crate::protocol::{Plan, verify};
 
 /// The messages that survive, in groups of lanes with one delay. A duplicate is in two groups.
@@ -46,7 +46,7 @@ struct FaultProcess {
 
 /// A stream for each lane. Each draw advances them all, so that a lane's draws do not depend on
 /// the other lanes, nor on whether it had something to send.
-struct LaneStreams(Level, Vec<Streams>);
+struct LaneStreams(InstructionSet, Vec<Streams>);
 
 impl LaneStreams {
     fn chance(&mut self, probability: f64) -> LaneSet {
@@ -80,7 +80,7 @@ impl FaultProcesses {
             FaultProcess {
                 fault: fault.clone(),
                 lanes: LaneSet::first(lanes),
-                random: LaneStreams(Level::new(), streams.collect()),
+                random: LaneStreams(InstructionSet::new(), streams.collect()),
                 bad: None,
                 free_from: vec![0.0; queues],
             }

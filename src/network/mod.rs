@@ -19,5 +19,3 @@ pub use link::{HeldLink, Link, instrument_bytes};
 pub use tampering::Tamperer;
 pub use transmitter::Transmitter;
 
-// These former names are still in use outside this module.
-pub use LinkSpec as Wire;

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::graph::LinkFault;
 use crate::model::{Effect, Tampering, Tick};
-use crate::numeric::{LaneSet, Lanes, Level, PACK, Streams, dispatch};
+use crate::numeric::{LaneSet, Lanes, InstructionSet, PACK, Streams, dispatch};
 use crate::protocol::{Loads, Plan};
 
 pub struct Tamperer(Vec<TamperProcess>);
@@ -17,7 +17,7 @@ struct TamperProcess {
     rows: Range<usize>,
     /// The lanes that the fault spares, because their rollouts test another condition.
     spared: LaneSet,
-    level: Level,
+    level: InstructionSet,
     /// Each chunk of lanes has its own random streams.
     streams: Vec<Streams>,
     /// What a replay has overheard, the oldest first.
@@ -37,7 +37,7 @@ impl Tamperer {
                 window: fault.window.clone(),
                 rows: fault.signals.clone(),
                 spared: LaneSet::first(rollouts.len()) - fault.lanes(plan, rollouts.clone()),
-                level: Level::new(),
+                level: InstructionSet::new(),
                 streams: rollouts.clone().step_by(PACK).map(streams).collect(),
                 past: VecDeque::new(),
             })

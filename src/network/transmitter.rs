@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::model::{OnChange, Policy, Precision, Tick};
-use crate::numeric::{LaneSet, Lanes, PACK, Pool};
+use crate::numeric::{LaneSet, Lanes, PACK, BufferPool};
 use crate::protocol::{PackedMessages, rounded};
 
 /// The root mean square that a change is measured against covers about this many ticks.
@@ -12,7 +12,7 @@ const RMS_WINDOW: Tick = 200;
 pub struct Transmitter {
     policy: Policy,
     lanes: usize,
-    rounded: Pool,
+    rounded: BufferPool,
     /// Sending on change needs each state as last sent, its mean square, and the tick of each lane's last message.
     last_sent: Lanes,
     mean_squares: Lanes,
@@ -25,7 +25,7 @@ impl Transmitter {
         Self {
             policy,
             lanes,
-            rounded: Pool::new(states, if policy.precision == Precision::Double { 0 } else { lanes }),
+            rounded: BufferPool::new(states, if policy.precision == Precision::Double { 0 } else { lanes }),
             last_sent: Lanes::zeros(states, watched),
             mean_squares: Lanes::zeros(states, watched),
             last_tick: vec![None; watched],

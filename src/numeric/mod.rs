@@ -16,25 +16,25 @@ mod polynomial;
 mod random;
 mod vector;
 
-pub use cma_es::CmaEs as Evolution;
-pub use eigenvalues::{Complex, ComplexMatrix, eigenvalues, hessenberg_eigenvalues, l1_norm as rough_size};
+pub use cma_es::CmaEs;
+pub use eigenvalues::{Complex, ComplexMatrix, eigenvalues, hessenberg_eigenvalues, l1_norm};
 pub use estimate::{Estimate, Uncertain, round_off};
 pub use exponential::{
-    MOST_ENTRIES, series_length, spectral_radius_estimate as spectral_pace, without_negligible_entries as pruned,
+    MOST_ENTRIES, series_length, spectral_radius_estimate, without_negligible_entries,
     zero_order_hold,
 };
-pub use histogram::{Histogram, HistogramSummary as Spread};
+pub use histogram::{Histogram, HistogramSummary};
 pub(crate) use instructions::dispatch;
 #[cfg(feature = "nats")]
 pub use instructions::instruction_set;
 #[cfg(test)]
 pub use instructions::levels;
 pub use instructions::{
-    InstructionSet as Level, Simd, compiled_for, compiled_for_scalar, compiled_for_scalar as portably,
+    InstructionSet, Simd, compiled_for, compiled_for_scalar,
 };
 pub use iteration::{Beside, sort_by};
 pub use kernels::{Panels, ThinRows, subtract_products};
-pub use lanes::{BufferPool as Pool, Lanes};
+pub use lanes::{BufferPool, Lanes};
 pub use laplacian::Laplacian;
 pub use matrices::{Matrix, Sparse, Vector, add_part, part, scaled, subtract, subtract_outer};
 pub use pack::{LaneSet, MOST_LANES, PACK, Pack, Wide};

@@ -10,7 +10,7 @@ use super::summary::Keyed;
 use super::table::Table;
 use crate::model::{Fault, Scenario, Side};
 use crate::network::{CAUSES, Counts, MessageKind, Route, Traffic, instrument_bytes};
-use crate::numeric::{Histogram, Spread, round_off, sort_by};
+use crate::numeric::{Histogram, HistogramSummary, round_off, sort_by};
 
 const HISTORIAN: &str = "historian";
 
@@ -83,7 +83,7 @@ impl PhaseTraffic<'_> {
     }
 
     fn seconds(&self, ticks: &Histogram) -> [f64; 3] {
-        let Spread { mean, p95, max } = ticks.summary();
+        let HistogramSummary { mean, p95, max } = ticks.summary();
         [mean, p95, max].map(|ticks| round_off(ticks * self.scenario.dt))
     }
 

@@ -17,5 +17,3 @@ pub use plan::{
 };
 pub use state::{PackedMessages, StateMessage, rounded};
 
-// These former names are still in use outside this module.
-pub use {ConditionSchedule as Turns, MOST_SILENT_TICKS as PATIENCE, NoiseSharing as Sharing};

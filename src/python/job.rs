@@ -20,11 +20,11 @@ use crate::jobs::generate::{SizeOptions, Topology, generated_network};
 use crate::jobs::import::{self, ImportRequest};
 use crate::jobs::keywords::with_keywords;
 use crate::jobs::options::{Declaration, declarations, options, takes};
-use crate::jobs::venue::{Connect, Venue};
+use crate::jobs::context::{Connect, JobContext};
 use crate::output::destination::{Destination, MemoryFiles};
 use crate::output::page::Page;
 use crate::output::verdict::Caller;
-use crate::runtime::{Hosts, Steering};
+use crate::runtime::{Hosts, UserController};
 
 /// The summary, the files and any failure.
 type Left<'py> = (String, Vec<(String, Bound<'py, PyBytes>)>, Option<String>);
@@ -59,9 +59,9 @@ pub fn run<'py>(
     let connect = executor
         .map(|executor| Box::new(move |_: Option<&_>| Result::Ok(executor.clone() as Arc<dyn Hosts>)) as Connect);
     let memory = MemoryFiles::default();
-    let Written { outcome, paths } = under(supervisor, |steering| {
-        let venue = Venue { destination: Destination::Memory(memory.clone()), steering, connect, ..Venue::default() };
-        job.carry_out(origin, &arguments, venue)
+    let Written { outcome, paths } = under(supervisor, |controller| {
+        let context = JobContext { destination: Destination::Memory(memory.clone()), controller, connect, ..JobContext::default() };
+        job.carry_out(origin, &arguments, context)
     })?;
     let mut files = std::mem::take(&mut *memory.contents());
     for (name, path) in paths {
@@ -130,14 +130,14 @@ pub fn generated(values: NamedValues) -> PyResult<String> {
 /// The interpreter is free but for the calls to `supervisor`. An exception in one ends the work, and is raised again.
 fn under<T: Send>(
     supervisor: &Bound<'_, PyAny>,
-    work: impl FnOnce(Option<Steering>) -> Result<T> + Send,
+    work: impl FnOnce(Option<UserController>) -> Result<T> + Send,
 ) -> PyResult<T> {
     let is_steered = !supervisor.getattr("steering")?.is_none();
     let tables: Attached = supervisor.getattr("tables")?.extract()?;
-    let work = |steering| {
+    let work = |controller| {
         attach(tables);
         // This gives the thread one state in the interpreter. Each call of a simulator would make its own otherwise.
-        Python::attach(|py| py.detach(|| work(steering)))
+        Python::attach(|py| py.detach(|| work(controller)))
     };
     let unbound = supervisor.as_unbound();
     let mut exception = None;

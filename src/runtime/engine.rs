@@ -16,7 +16,7 @@ pub struct Engine {
     /// The other processes that do the work, if this process does not.
     pub hosts: Option<Arc<dyn Hosts>>,
     /// A user's controller, which takes the place of the rows of K.
-    pub steering: Option<UserController>,
+    pub controller: Option<UserController>,
     /// Whether a trace gets every rollout, and not only the first.
     pub traces_all: bool,
     /// The size of the dither that the agents add to each input of the plant.
@@ -25,7 +25,7 @@ pub struct Engine {
 
 impl Engine {
     pub fn new(seed: u64, threads: usize) -> Self {
-        Self { seed, threads, hosts: None, steering: None, traces_all: false, dither: None }
+        Self { seed, threads, hosts: None, controller: None, traces_all: false, dither: None }
     }
 }
 

@@ -55,7 +55,7 @@ impl InteractiveRun {
     }
 
     /// Starts a plan of one rollout under the test's faults, so that it can be [amended](Self::amend).
-    pub fn new(scenario: &Scenario, gain: &StructuredGain, plan: Plan, seed: u64) -> Result<Self> {
+    pub fn amendable(scenario: &Scenario, gain: &StructuredGain, plan: Plan, seed: u64) -> Result<Self> {
         let faults = &scenario.faults_during(Phase::Test);
         // With a band, the grid gauges the frequency, and so keeps the flows that a later trip needs.
         let plan = Plan { band: Some(0.0), ..plan };

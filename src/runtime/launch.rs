@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
-use super::backend::{Backend, Launch};
-use super::briefing;
-use super::engine::Engine;
-use super::local::LocalBackend;
-use super::roles::mismatched_state;
-use super::snapshot::{Elapsed, Snapshot};
-use super::trace::{SharedCollector, SharedTrace};
-use crate::coordinator::{Agents, Offers};
+use crate::coordinator::Agents;
 use crate::error::{Error, Result};
 use crate::interrupt::Scope;
 use crate::model::{Capabilities, Fault, Scenario, StructuredGain, Tick};
 use crate::network::{Coordination, LinkSpec, MessageKind, Traffic};
 use crate::protocol::{Order, Plan, Report, Trial};
+use super::briefing;
+use super::backend::{Backend, Launch};
+use super::engine::Engine;
+use super::local::LocalBackend;
+use super::roles::mismatched_state;
+use super::snapshot::{Elapsed, Snapshot};
+use super::trace::{SharedCollector, SharedTrace};
 
 const MOST_MEMORY: f64 = 16e9;
 
@@ -25,7 +25,7 @@ pub struct Runtime {
     link_specs: Vec<Vec<Arc<LinkSpec>>>,
     coordination: Coordination,
     memory: MemoryEstimate,
-    offers: Offers,
+    capabilities: Capabilities,
     /// The length of [x; u; w].
     signals: usize,
     /// Whether an outside simulator runs on other hosts. This process must then count its ticks, for the forecast of
@@ -54,13 +54,13 @@ impl Runtime {
             Some(hosts) => hosts.clone().launch(launch)?,
             None => Box::new(LocalBackend::launch(launch, engine)?),
         };
-        let Capabilities { small_signals, saved_states, discounting } = scenario.plant.capabilities();
+        
         Ok(Self {
             backend,
             link_specs,
             signals: scenario.signals.labels.len(),
             memory: MemoryEstimate::of(scenario, faults),
-            offers: Offers { small_signals, saved_states, discounting },
+            capabilities: scenario.plant.capabilities(),
             is_simulated_elsewhere: scenario.outside().is_some() && engine.hosts.is_some(),
             coordination: Coordination::new(coordination, faults, scenario.policy.framing, engine.seed),
             rollouts,
@@ -111,7 +111,7 @@ impl Runtime {
 }
 
 impl Agents for Runtime {
-    fn offers(&self) -> Offers {
+    fn capabilities(&self) -> Capabilities {
         self.offers
     }
 

@@ -26,7 +26,7 @@ pub struct LocalBackend {
 
 impl LocalBackend {
     pub fn launch(launch: Launch, engine: &Engine) -> Result<Self> {
-        let controller = match &engine.steering {
+        let controller = match &engine.controller {
             Some(UserController::PerAgent(factory)) => Some(factory.clone()),
             Some(UserController::Joint(_)) | None => None,
         };

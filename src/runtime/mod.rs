@@ -28,17 +28,3 @@ pub use snapshot::{Elapsed, Snapshot};
 pub use trace::{SharedTrace, Trace};
 pub use unbroken::run_unbroken;
 
-// These former names are still in use outside this module.
-pub use InteractiveRun as Stepper;
-pub type Helm = Box<dyn FnMut(crate::model::Tick, Vec<f64>) -> crate::error::Result<Vec<f64>>>;
-#[derive(Clone)]
-pub struct Steering {
-    pub begin: std::sync::Arc<dyn Fn(usize) -> Helm + Send + Sync>,
-    #[allow(dead_code)]
-    pub is_for_each_rollout: bool,
-}
-impl From<Steering> for UserController {
-    fn from(steering: Steering) -> Self {
-        Self::Joint(std::sync::Arc::new(move |tick, observations| (steering.begin)(0)(tick, observations)))
-    }
-}

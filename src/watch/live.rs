@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::input::NetworkFile;
 use crate::jobs::simulate::endless_plan;
 use crate::model::{MOST_TICKS, Role, Scenario, StructuredGain, Tick};
-use crate::runtime::{LinkStatus, Stepper};
+use crate::runtime::{LinkStatus, InteractiveRun};
 
 /// The ticks that are kept for the charts.
 const HISTORY: usize = 600;
@@ -40,8 +40,8 @@ pub struct Live {
     pub gain: StructuredGain,
     pub seed: u64,
     record: EventLog,
-    pub run: Stepper,
-    twin: Stepper,
+    pub run: InteractiveRun,
+    twin: InteractiveRun,
     pub history: VecDeque<Sample>,
     pub paused: bool,
     pub unstable: bool,
@@ -66,8 +66,8 @@ fn without_faults(scenario: &Scenario) -> Scenario {
 impl Live {
     pub fn new(base: NetworkFile, gain: StructuredGain, seed: u64) -> Result<Self> {
         let as_run = base.scenario.as_run(&gain);
-        let run = Stepper::new(&base.scenario, &as_run, endless_plan(), seed)?;
-        let twin = Stepper::new(&without_faults(&base.scenario), &as_run, endless_plan(), seed)?;
+        let run = InteractiveRun::amendable(&base.scenario, &as_run, endless_plan(), seed)?;
+        let twin = InteractiveRun::amendable(&without_faults(&base.scenario), &as_run, endless_plan(), seed)?;
         let file = base.clone();
         let record = EventLog::default();
         let history = VecDeque::new();
@@ -125,7 +125,7 @@ impl Live {
             return;
         }
         let scenario = &self.base.scenario;
-        let totals = |stepper: &Stepper| scenario.cost_and_risk(&stepper.totals(1 + scenario.constraints.len()));
+        let totals = |stepper: &InteractiveRun| scenario.cost_and_risk(&stepper.totals(1 + scenario.constraints.len()));
         let increases = [&mut self.run, &mut self.twin].map(|stepper| {
             let before = totals(stepper);
             if let Err(error) = stepper.step() {
@@ -155,7 +155,7 @@ impl Live {
             .run
             .links()
             .fold((0, 0), |(sent, bytes), LinkStatus { counts, .. }| (sent + counts.sent, bytes + counts.bytes));
-        let in_hertz = |stepper: &Stepper| {
+        let in_hertz = |stepper: &InteractiveRun| {
             Vec::from_iter(scenario.signals.frequencies.iter().map(|own| own.scale * stepper.signals[own.state]))
         };
         let frequency = if has_frequencies(scenario) {

@@ -34,14 +34,14 @@ const ORDER: [&str; 24] = [
 /// What a part must not know, though it comes earlier: modules, and types by name.
 const KEPT_FROM: [(&str, &[&str]); 6] = [
     ("grid", &["input", "StructuredGain"]),
-    ("agent", &["input", "grid", "Scenario", "Plant", "LinearModel", "Microgrids", "Quantity", "StructuredGain"]),
+    ("agent", &["input", "grid", "Scenario", "Plant", "LinearModel", "Microgrids", "MicrogridPlant", "Quantity", "StructuredGain"]),
     (
         "coordinator",
-        &["input", "grid", "agent", "Scenario", "Plant", "LinearModel", "Microgrids", "Quantity", "StructuredGain"],
+        &["input", "grid", "agent", "Scenario", "Plant", "LinearModel", "Microgrids", "MicrogridPlant", "Quantity", "StructuredGain"],
     ),
     ("analysis", &["agent", "coordinator"]),
     ("identification", &["model", "input", "grid", "analysis"]),
-    ("historian", &["grid", "agent", "Plant", "LinearModel", "Microgrids"]),
+    ("historian", &["grid", "agent", "Plant", "LinearModel", "Microgrids", "MicrogridPlant"]),
 ];
 
 /// Each module's path, such as `jobs::learn`, and its words and marks without comments or tests.
@@ -168,6 +168,14 @@ fn only_the_loader_of_fmus_is_unsafe() {
     let sources = Sources::of_the_crate();
     let homes = sources.0.iter().filter(|(_, tokens)| tokens.iter().any(|token| token == "unsafe_code"));
     assert_eq!(Vec::from_iter(homes.map(|(module, _)| module)), ["fmu::library"]);
+}
+
+#[test]
+fn only_the_microgrids_know_the_positions_of_their_signals() {
+    let sources = Sources::of_the_crate();
+    let names_a_slot = |tokens: &[String]| tokens.windows(2).any(|pair| pair == ["slot", "::"]);
+    let users = Vec::from_iter(sources.0.iter().filter(|(_, tokens)| names_a_slot(tokens)).map(|(module, _)| module));
+    assert!(!users.is_empty() && users.iter().all(|module| module.contains("::microgrids")), "{users:?}");
 }
 
 #[test]

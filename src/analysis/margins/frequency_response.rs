@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 use nalgebra::Hessenberg;
 use nalgebra::linalg::balancing::balance_parlett_reinsch;
 
-use crate::numeric::{Complex, ComplexMatrix, Matrix, hessenberg_eigenvalues, rough_size};
+use crate::numeric::{Complex, ComplexMatrix, Matrix, hessenberg_eigenvalues, l1_norm};
 
 /// A step in frequency is this share of the distance to the nearest pole. A resonance then turns by at most 40° in it.
 const STEP: f64 = 1.0 / 3.0;
@@ -69,7 +69,7 @@ impl FrequencyResponse {
         let mut x = self.b.rows(ports.start, ports.len()).map(Complex::from);
         // Gaussian elimination, in which each row has only its successor to compete with.
         for row in 1..size {
-            if rough_size(rows[(row - 1, row)]) > rough_size(rows[(row - 1, row - 1)]) {
+            if l1_norm(rows[(row - 1, row)]) > l1_norm(rows[(row - 1, row - 1)]) {
                 rows.swap_columns(row - 1, row);
                 x.swap_columns(row - 1, row);
             }

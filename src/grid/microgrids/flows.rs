@@ -8,7 +8,7 @@ use std::rc::Rc;
 use crate::grid::state::StateGroups;
 use crate::model::Microgrids;
 use crate::model::slot::TIE_FLOW;
-use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Simd, portably};
+use crate::numeric::{Beside, Floats, Lanes, PACK, Pack, Simd, compiled_for_scalar};
 
 pub struct FlowPaths {
     /// The ends of every line, open or closed.
@@ -136,7 +136,7 @@ impl LineFlows {
     /// those before the trip.
     pub fn open(&mut self, open: &[usize], paths: &FlowPaths, groups: &StateGroups, states: &mut [Rc<Lanes>]) {
         let mut flows = vec![vec![Pack::default(); self.chunks]; paths.ends.len()];
-        portably(|simd| {
+        compiled_for_scalar(|simd| {
             self.visit(simd, paths, (groups, states), |line, chunk, flow| flows[line][chunk] = flow.pack())
         });
         for (&line, lane) in open.iter().flat_map(|line| (0..self.chunks * PACK).map(move |lane| (line, lane))) {

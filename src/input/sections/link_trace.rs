@@ -62,7 +62,7 @@ pub fn events_of(bytes: Vec<u8>, name: &str, part: Option<&str>) -> Result<Vec<N
     let delay = one_way.or(records.column(&ROUND_TRIP));
     let [time, date] = time_columns(&records);
     records
-        .mind_other_columns(&["delay", "latency", "delivered", "lost", "dropped"], &[time, date, delay, up, lost])?;
+        .check_other_columns(&["delay", "latency", "delivered", "lost", "dropped"], &[time, date, delay, up, lost])?;
     if delay.or(up).or(lost).is_none() {
         return Err(records
             .heading_error("the trace does not say what the link did")

@@ -186,7 +186,7 @@ impl Records {
 
     /// Checks the headings of the columns that are not `used`. A heading that repeats or misspells a `known` one is
     /// refused, and any other gets a warning.
-    pub fn mind_other_columns(&self, known: &[&str], used: &[Option<Column>]) -> Result<()> {
+    pub fn check_other_columns(&self, known: &[&str], used: &[Option<Column>]) -> Result<()> {
         for (_, heading) in self.unused_headings(used) {
             let name = heading.name();
             if known.contains(&name) {

@@ -10,7 +10,7 @@ use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
 use crate::jobs::poles::Poles;
 use crate::jobs::simulate::lasting_offset;
-use crate::jobs::venue::Venue;
+use crate::jobs::context::JobContext;
 use crate::model::Phase;
 
 options! {
@@ -39,7 +39,7 @@ options! {
     }
 }
 
-pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, venue: &mut Venue) -> Result<Finished<Analysis>> {
+pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, context: &mut JobContext) -> Result<Finished<Analysis>> {
     let mut file = NetworkRequest { admit: Some(admit), ..network.clone() }.load_for(FaultUse::Test)?;
     let gain = gains::resolve(&request.gain, &mut file)?;
     let scenario = &file.scenario;
@@ -52,7 +52,7 @@ pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, venue: &mut Venue
     let closed = &LinearLoop::new(scenario, &gain, &faults)?;
     let exact = closed.exact()?;
     let offset = exact.values.is_none().then(|| lasting_offset(scenario, &gain, &faults)).flatten();
-    venue.destination.open("analyze", &file)?;
+    context.destination.open("analyze", &file)?;
     let bounds = Problem::bounds_of(scenario)?;
     let has_margins = !request.no_margins && exact.values.is_some() && !closed.condition.has_loss();
     let margins = has_margins.then(|| Margins::new(closed, &scenario.structure)).transpose()?;

@@ -12,7 +12,7 @@ use crate::jobs::gains::lasting_faults;
 use crate::jobs::options::{Repetition, options, takes};
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::{TestDefaults, TestRequest};
-use crate::jobs::venue::{EngineOptions, Venue};
+use crate::jobs::context::{EngineOptions, JobContext};
 use crate::model::{CandidateLink, Fault, Scenario, StructuredGain};
 use crate::output::progress::Stage;
 
@@ -60,7 +60,7 @@ options! {
     }
 }
 
-pub fn run(network: &NetworkRequest, request: &DesignRequest, venue: &mut Venue) -> Result<Finished<Designed>> {
+pub fn run(network: &NetworkRequest, request: &DesignRequest, context: &mut JobContext) -> Result<Finished<Designed>> {
     let network = &request.robustness.apply_to(network);
     let selection = request.selection()?;
     let survives = request.survive > 0;
@@ -78,7 +78,7 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, venue: &mut Venue)
     let faults = lasting_faults(scenario, whole.has_settled_faults)?;
     let problem = Problem::under(scenario, &scenario.start_gain(), &faults)?;
     let mut designer = Designer::new(&problem, scenario, candidates)?;
-    venue.destination.open("design", &whole)?;
+    context.destination.open("design", &whole)?;
     if !scenario.policy.is_exact() {
         tracing::warn!(
             "the curve's costs are for states that are sent whole in every tick; only its bytes follow [communication]"

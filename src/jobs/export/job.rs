@@ -13,7 +13,7 @@ use crate::jobs::compare::EarlierJob;
 use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
-use crate::jobs::venue::Venue;
+use crate::jobs::context::JobContext;
 use crate::model::{MOST_EXACT_STATES, Scenario, StructuredGain};
 use crate::output::outcome::Outcome;
 use crate::output::page::Page;
@@ -47,7 +47,7 @@ struct Summary<'a> {
     ignores_limits: bool,
 }
 
-pub fn run(network: &NetworkRequest, request: &ExportRequest, venue: &mut Venue) -> Result<Finished<Exported>> {
+pub fn run(network: &NetworkRequest, request: &ExportRequest, context: &mut JobContext) -> Result<Finished<Exported>> {
     let mut file = network.load_for(FaultUse::LearningThenTest)?;
     let gain = gains::resolve_static(&request.gain, &mut file)?;
     let plots = request.plots.as_ref().map(EarlierJob::outcome).transpose()?;
@@ -57,7 +57,7 @@ pub fn run(network: &NetworkRequest, request: &ExportRequest, venue: &mut Venue)
             "the plots are of \"{other}\", but the exported model is of \"{own}\"; name the network to export another"
         );
     }
-    venue.destination.open("export", &file)?;
+    context.destination.open("export", &file)?;
     Ok(Finished { found: exported(&file, &gain, plots.as_ref().map(|run| &run.page))?, file, seed: None })
 }
 

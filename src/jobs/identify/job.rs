@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use super::report::{Identified, RESPONSE_TICKS};
 use crate::error::{Error, Result};
-use crate::identification::{Validation, admit_signals, identify};
+use crate::identification::{Validation, check_signal_count, identify};
 use crate::input::{Blueprint, Log, NetworkFile, NetworkRequest, Origin};
 use crate::jobs::finished::Finished;
 use crate::jobs::options::{options, takes};
-use crate::jobs::venue::Venue;
+use crate::jobs::context::JobContext;
 use crate::output::progress::Stage;
 
 /// Two ticks that differ by less than this share are the same.
@@ -39,12 +39,12 @@ options! {
     }
 }
 
-pub fn run(network: &NetworkRequest, request: &IdentifyRequest, venue: &mut Venue) -> Result<Finished<Identified>> {
+pub fn run(network: &NetworkRequest, request: &IdentifyRequest, context: &mut JobContext) -> Result<Finished<Identified>> {
     let listed = |lists: &[String]| {
         Vec::from_iter(lists.iter().flat_map(|list| list.split(',')).map(|name| name.trim().to_string()))
     };
     let (given_outputs, given_inputs) = (listed(&request.outputs), listed(&request.inputs));
-    admit_signals(given_outputs.len() + given_inputs.len())?;
+    check_signal_count(given_outputs.len() + given_inputs.len())?;
     let mut like = match network.origin {
         Origin::Unnamed => {
             NetworkRequest { origin: Origin::Read(plain_network(&given_outputs, &given_inputs)?), ..network.clone() }
@@ -54,7 +54,7 @@ pub fn run(network: &NetworkRequest, request: &IdentifyRequest, venue: &mut Venu
     };
     let signals = &like.scenario.signals;
     let (outputs, inputs) = (signals.outputs, signals.inputs);
-    admit_signals(outputs + inputs)?;
+    check_signal_count(outputs + inputs)?;
     let mut names = Vec::from_iter(signals.recorded().map(|entry| signals.labels[entry].clone()));
     for (flag, given, entries) in
         [("--outputs", given_outputs, 0..outputs), ("--inputs", given_inputs, outputs..outputs + inputs)]
@@ -80,7 +80,7 @@ pub fn run(network: &NetworkRequest, request: &IdentifyRequest, venue: &mut Venu
     drop(stage);
     like = with_tick_of(like, Vec::from_iter(logs.iter().chain(&tests)))?;
     let blueprint = Blueprint::new(&like, &|_| true)?;
-    venue.destination.open("identify", &like)?;
+    context.destination.open("identify", &like)?;
 
     let _stage = Stage::new("Fitting models", None, "");
     let identification = identify(&Vec::from_iter(logs.iter().map(|log| &log.values[..])), outputs, inputs)?;

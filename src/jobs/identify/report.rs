@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::analysis::{Omissions, spectral_radius};
-use crate::identification::{AHEAD, Identification, StepResponse, Validation};
+use crate::identification::{TICKS_AHEAD, Identification, StepResponse, Validation};
 use crate::input::Log;
 use crate::jobs::finished::Reported;
 use crate::model::Scenario;
@@ -114,7 +114,7 @@ impl Identified {
             let sentence = format!("A model of order {order} was fitted, but too little data was held out to test it.");
             verdict.add(Severity::Doubt, sentence);
         } else {
-            let (seconds, error) = (rough(scenario.dt * AHEAD as f64), percent(ahead));
+            let (seconds, error) = (rough(scenario.dt * TICKS_AHEAD as f64), percent(ahead));
             let sentence = format!(
                 "A model of order {order} predicts data that it has not seen {seconds} s ahead, with an error of {error} of the signals' size."
             );
@@ -132,7 +132,7 @@ impl Identified {
         let known =
             |[one_step, ahead, simulated]: [f64; 3]| [one_step, ahead, if settles { simulated } else { f64::NAN }];
         let keys = |errors: [f64; 3]| Keyed::from_iter(["one_step", "ahead", "simulated"].into_iter().zip(errors));
-        let ahead = rough(scenario.dt * AHEAD as f64);
+        let ahead = rough(scenario.dt * TICKS_AHEAD as f64);
         let mut table = Table::new(
             1,
             ["Measurement", "One tick ahead", &format!("{ahead} s ahead"), "Simulated from the commands alone"],
@@ -173,13 +173,13 @@ impl Identified {
                 )
             };
             chart.draw("measured", 0, Stroke::Solid, points(0));
-            for (number, piece) in points(1).chunks(AHEAD).enumerate() {
+            for (number, piece) in points(1).chunks(TICKS_AHEAD).enumerate() {
                 chart.draw(if number == 0 { "predicted" } else { "" }, 1, Stroke::Solid, piece.iter().copied());
             }
             section.charts.push(chart);
         }
         outcome.page.sections.push(section);
-        HeldOutSummary { means: keys(means), ahead_ticks: AHEAD, samples: validation.samples, outputs: Keyed(each) }
+        HeldOutSummary { means: keys(means), ahead_ticks: TICKS_AHEAD, samples: validation.samples, outputs: Keyed(each) }
     }
 
     fn show_responses(&self, scenario: &Scenario, outcome: &mut Outcome) {

@@ -1,10 +1,10 @@
 //! The default learner on a simulator that can only be reset with a seed, and stepped.
 
 use crate::analysis::LinearLoop;
-use crate::coordinator::{Agents, Learner, Offers, Paired, RoundState, Rounds};
+use crate::coordinator::{Agents, Learner, Paired, RoundState, Rounds};
 use crate::error::Result;
 use crate::input::NetworkFile;
-use crate::model::{Scenario, Stop, StructuredGain, Tick};
+use crate::model::{Capabilities, Scenario, Stop, StructuredGain, Tick};
 use crate::numeric::Matrix;
 use crate::protocol::{Loads, Order, Plan, Report, Start, Trial};
 use crate::runtime::{Engine, Runtime, briefing};
@@ -13,8 +13,8 @@ use crate::runtime::{Engine, Runtime, briefing};
 struct Bare(Runtime, f32);
 
 impl Agents for Bare {
-    fn offers(&self) -> Offers {
-        Offers::NONE
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::NONE
     }
 
     fn exchange(&mut self, plan: Plan, orders: Vec<Order>, attempts: Option<Tick>) -> Result<Vec<Option<Report>>> {

@@ -19,7 +19,7 @@ use crate::jobs::options::{Defaulted, Repetition, options, takes};
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::robustness::RobustnessOptions;
 use crate::jobs::simulate::warn_of_silent_links;
-use crate::jobs::venue::{EngineOptions, Venue};
+use crate::jobs::context::{EngineOptions, JobContext};
 use crate::model::{Iteration, Scenario};
 use crate::output::destination::Destination;
 use crate::output::outcome::Outcome;
@@ -70,10 +70,10 @@ pub struct CheckpointedLearning {
     checkpoints: Option<Checkpoints>,
 }
 
-pub fn run(network: &NetworkRequest, request: &LearnRequest, venue: &mut Venue) -> Result<Outcome> {
+pub fn run(network: &NetworkRequest, request: &LearnRequest, context: &mut JobContext) -> Result<Outcome> {
     let (options, episode) = (&request.learning, EpisodeRequest { loads: request.load, seconds: request.seconds });
     match &request.method {
-        MethodOptions::Descent(descent) => options.descend(network, descent, episode, venue).map(Outcome::from),
+        MethodOptions::Descent(descent) => options.descend(network, descent, episode, context).map(Outcome::from),
         MethodOptions::Live(_) if options.resume.is_some() => {
             Err(Error::input("one unbroken run cannot be resumed")
                 .help("begin another from its gain, with --start DIR"))
@@ -83,7 +83,7 @@ pub fn run(network: &NetworkRequest, request: &LearnRequest, venue: &mut Venue) 
             let (seconds, loads) = (request.seconds, request.load.unwrap_or(Loads::Noise));
             let live =
                 LiveRequest { options: live, start: &start.value, seconds, loads, seed: engine.seed.value, robustness };
-            learn_live(network, &live, venue).map(Outcome::from)
+            learn_live(network, &live, context).map(Outcome::from)
         }
     }
 }
@@ -94,13 +94,13 @@ impl LearningOptions {
         network: &NetworkRequest,
         descent: &DescentOptions,
         episode: EpisodeRequest,
-        venue: &mut Venue,
+        context: &mut JobContext,
     ) -> Result<Finished<Learned>> {
         let Prepared { file, engine, learning } =
-            self.prepare(network, descent, FaultUse::Learning, episode, &mut venue.destination)?;
+            self.prepare(network, descent, FaultUse::Learning, episode, &mut context.destination)?;
         let seed = Some(engine.seed);
         let found =
-            venue.conduct(engine, Some(&file), |engine, _| learning.run(&file.scenario, engine, &self.robustness))?;
+            context.with_engine(engine, Some(&file), |engine, _| learning.run(&file.scenario, engine, &self.robustness))?;
         Ok(Finished { file, seed, found })
     }
 

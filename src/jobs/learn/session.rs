@@ -1,7 +1,7 @@
 //! The one loop of learning from rollouts. It owns the checkpoints and the signals; a learner only
 //! supplies iterations.
 
-use super::checkpoint::{Achieved, Checkpoints, Progress, Resumption, WorkingState};
+use super::checkpoint::{ResultsSoFar, Checkpoints, Progress, Resumption, WorkingState};
 use super::learned::{Descent, Learned};
 use super::settings::{LearningSettings, Method};
 use super::verification::Verification;
@@ -152,10 +152,10 @@ impl<'a> Session<'a> {
     fn from_gain(
         scenario: &'a Scenario,
         settings: &LearningSettings,
-        achieved: Achieved,
+        achieved: ResultsSoFar,
         engine: &Engine,
     ) -> Result<(Self, Beginning)> {
-        let Achieved { gain, summary, stop, history, elapsed } = achieved;
+        let ResultsSoFar { gain, summary, stop, history, elapsed } = achieved;
         let budget = settings.checked_budget(scenario)?;
         let launched = Self::launch(scenario, &gain, Some(&summary.bounds), settings, &elapsed, engine)?;
         let mut session = Self { history, earlier_halvings: summary.halvings, ..launched };

@@ -72,7 +72,7 @@ impl LearningSettings {
     }
 
     pub fn checked_budget(&self, scenario: &Scenario) -> Result<u64> {
-        let usual = if matches!(self.method, Method::OnePoint(_)) { OnePoint::USUAL_BUDGET } else { LAST_RESORT };
+        let usual = if matches!(self.method, Method::OnePoint(_)) { OnePoint::DEFAULT_BUDGET } else { LAST_RESORT };
         let budget = self.budget.unwrap_or(usual);
         let least = self.least_budget(scenario);
         if budget < least {

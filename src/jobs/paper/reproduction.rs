@@ -11,7 +11,7 @@ use crate::jobs::finished::Finished;
 use crate::jobs::learn::{Learned, LearningSettings, Method, Observers, learn};
 use crate::jobs::options::{options, takes};
 use crate::jobs::simulate::{Recording, RecordingOptions, Rollouts, Test, record};
-use crate::jobs::venue::{EngineOptions, Venue};
+use crate::jobs::context::{EngineOptions, JobContext};
 use crate::model::{LoadStep, PaperSettings, Role, Scaling, Scenario, StructuredGain};
 use crate::numeric::{Estimate, Key, Purpose, sort_by};
 use crate::output::progress::Stage;
@@ -100,7 +100,7 @@ pub fn reproduce(
     let raw = PaperSettings { scaling: Some(Scaling::None), ..Default::default() };
     let unscaled = |seed| run(&cases[0].file.scenario, Method::OnePoint(raw.clone()), Some(10_000), seed);
     let unscaled = (0..seeds).map(unscaled).collect::<Result<_>>()?;
-    Ok(Reproduction { cases, unscaled, one_point_ran_in_full: one_point_budget == OnePoint::USUAL_BUDGET })
+    Ok(Reproduction { cases, unscaled, one_point_ran_in_full: one_point_budget == OnePoint::DEFAULT_BUDGET })
 }
 
 /// Each microgrid takes one step of random size at a random time within 20 s.
@@ -142,11 +142,11 @@ options! {
     }
 }
 
-pub fn run(request: &PaperRequest, venue: &mut Venue) -> Result<Finished<Reproduction>> {
-    venue.destination.open_called("paper", "paper")?;
+pub fn run(request: &PaperRequest, context: &mut JobContext) -> Result<Finished<Reproduction>> {
+    context.destination.open_called("paper", "paper")?;
     let engine = request.engine.engine();
     let stage = Stage::new("Learning", Some(7 * request.seeds), "runs");
-    let budget = if request.converge { OnePoint::USUAL_BUDGET } else { SHORT_BUDGET };
+    let budget = if request.converge { OnePoint::DEFAULT_BUDGET } else { SHORT_BUDGET };
     let reproduction = reproduce(request.seeds, budget, &engine, &mut || stage.advance(1))?;
     let file = reproduction.cases[0].file.clone();
     Ok(Finished { file, seed: Some(engine.seed), found: reproduction })

@@ -18,7 +18,7 @@ use crate::jobs::simulate::{
     describe, record,
 };
 use crate::jobs::tune::ControllerKind;
-use crate::jobs::venue::Venue;
+use crate::jobs::context::JobContext;
 use crate::model::{Phase, Scenario, Stop};
 use crate::output::format::rough;
 use crate::output::outcome::Outcome;
@@ -59,7 +59,7 @@ struct Tests {
     baseline: Option<Baseline>,
 }
 
-pub fn run(network: &NetworkRequest, request: &RunRequest, venue: &mut Venue) -> Result<Finished<LearnedAndTested>> {
+pub fn run(network: &NetworkRequest, request: &RunRequest, context: &mut JobContext) -> Result<Finished<LearnedAndTested>> {
     let has_episodes = request.learn_load.is_some_and(|loads| loads != Loads::Noise);
     let episode = EpisodeRequest { loads: request.learn_load, seconds: request.test.seconds.filter(|_| has_episodes) };
     let descent = match &request.method {
@@ -67,14 +67,14 @@ pub fn run(network: &NetworkRequest, request: &RunRequest, venue: &mut Venue) ->
         MethodOptions::Live(never) => match *never {},
     };
     let Prepared { file, engine, learning } =
-        request.learning.prepare(network, descent, FaultUse::LearningThenTest, episode, &mut venue.destination)?;
+        request.learning.prepare(network, descent, FaultUse::LearningThenTest, episode, &mut context.destination)?;
     let seed = Some(engine.seed);
     let band = request.quality.band;
     let scenario = &file.scenario;
     let loads = if scenario.has_load_steps() { Loads::Steps } else { Loads::Noise };
     let test = &request.test.resolve(scenario, TestDefaults::single(loads))?;
     let faults = &scenario.faults_during(Phase::Test);
-    let found = venue.conduct(engine, Some(&file), |engine, destination| {
+    let found = context.with_engine(engine, Some(&file), |engine, destination| {
         let learned = learning.run(scenario, engine, &request.learning.robustness)?;
         if learned.course.stop == Stop::NoStableStart || learned.broke_down() {
             return Ok(LearnedAndTested { learned, tests: None });

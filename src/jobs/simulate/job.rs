@@ -11,7 +11,7 @@ use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::options;
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::unbroken::{DitherOptions, size_dither};
-use crate::jobs::venue::{EngineOptions, Venue};
+use crate::jobs::context::{EngineOptions, JobContext};
 use crate::model::{Phase, StructuredGain, Tick};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
@@ -41,7 +41,7 @@ options! {
     }
 }
 
-pub fn run(network: &NetworkRequest, request: &SimulateRequest, venue: &mut Venue) -> Result<Finished<Trials>> {
+pub fn run(network: &NetworkRequest, request: &SimulateRequest, context: &mut JobContext) -> Result<Finished<Trials>> {
     let mut file = ready_to_simulate(network.load_for(FaultUse::Test)?)?;
     let usual = match request.dither {
         true => TestDefaults { seconds: file.scenario.seconds(LOGGED_TICKS), ..TestDefaults::single(Loads::Noise) },
@@ -49,22 +49,22 @@ pub fn run(network: &NetworkRequest, request: &SimulateRequest, venue: &mut Venu
         false => return Err(Error::input("--max-dither has no effect without --dither").help("add that")),
     };
     let test = &request.test.resolve(&file.scenario, usual)?;
-    let gain = &match (&request.gain, &venue.steering) {
+    let gain = &match (&request.gain, &context.controller) {
         (Some(choice), None) => gains::resolve(choice, &mut file)?,
         (None, Some(_)) => StructuredGain::zero(&file.scenario.structure),
         (None, None) => return Err(Error::input("`simulate` needs a gain").help("add one, as with --gain optimal")),
         (Some(_), Some(_)) => return Err(Error::input("a controller of your own takes no --gain")),
     };
-    if request.dither && venue.steering.is_some() {
+    if request.dither && context.controller.is_some() {
         return Err(Error::input("a controller of your own takes no --dither").help("let it add its own"));
     }
     request.dither.then(|| gains::require_static(gain)).transpose()?;
-    venue.destination.open("simulate", &file)?;
+    context.destination.open("simulate", &file)?;
     let scenario = &file.scenario;
     let faults = &scenario.faults_during(Phase::Test);
     let dither =
         request.dither.then(|| size_dither(&file, gain, faults, request.engine.seed.value, &request.dither_size));
-    let trials = venue.conduct(
+    let trials = context.with_engine(
         Engine {
             traces_all: request.trajectories,
             dither: dither.transpose()?.map(Into::into),

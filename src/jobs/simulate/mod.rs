@@ -1,6 +1,5 @@
 //! `simulate`: a given gain, run through the agents.
 
-mod all_rollouts;
 mod course;
 mod health;
 mod idle;
@@ -9,7 +8,6 @@ mod quality;
 mod recorder;
 mod report;
 mod rollouts;
-mod sharing;
 mod test;
 mod trajectory;
 mod trials;

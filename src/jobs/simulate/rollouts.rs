@@ -70,7 +70,7 @@ impl Rollouts<'_> {
         take: &mut dyn FnMut(&BatchReadings),
     ) -> Result<Traffic> {
         let Self { scenario, gain, faults, test, engine } = self;
-        let gain = &*if engine.steering.is_some() {
+        let gain = &*if engine.controller.is_some() {
             Cow::Owned(scenario.gain_for_user_controller())
         } else {
             scenario.as_run(gain)
@@ -85,7 +85,7 @@ impl Rollouts<'_> {
         let dither = engine.dither.as_ref().map(|sizes| briefing::dither(scenario, sizes, engine.seed));
         let whole =
             Plan { rollouts: test.rollouts as usize, band, traces_all: engine.traces_all, dither, ..test_plan(test) };
-        if let Some(UserController::Joint(controller)) = &engine.steering {
+        if let Some(UserController::Joint(controller)) = &engine.controller {
             let rollouts = whole.rollouts;
             let run = InteractiveRun::start(scenario, gain, faults, whole, engine.seed)?;
             let trace = trace.map(|trace| with_progress(trace, rollouts));

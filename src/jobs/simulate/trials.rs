@@ -4,12 +4,6 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::health::{Health, assess};
-use super::quality::QualitySummary;
-use super::recorder::{Recording, RecordingOptions, record};
-use super::rollouts::Rollouts;
-use super::sharing::sharing_error;
-use super::test::Test;
 use crate::error::Result;
 use crate::model::{Fault, Scenario, Stability};
 use crate::numeric::{Estimate, sort_by};
@@ -18,6 +12,11 @@ use crate::output::summary::Figures;
 use crate::output::traffic::{PhaseTraffic, TrafficSummary};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
+use super::health::{Health, assess};
+use super::quality::QualitySummary;
+use super::recorder::{Recording, RecordingOptions, record, sharing_error};
+use super::rollouts::Rollouts;
+use super::test::Test;
 
 pub struct Trials {
     pub scenario: Arc<Scenario>,
@@ -68,7 +67,7 @@ impl Trials {
             ..rollouts
         };
         // A caller's controller may remember, so it cannot be run a second time.
-        let has_twin = !rollouts.faults.is_empty() && rollouts.engine.steering.is_none();
+        let has_twin = !rollouts.faults.is_empty() && rollouts.engine.controller.is_none();
         let twin = has_twin.then(|| record(twin, RecordingOptions { rows: None, band })).transpose()?;
         Ok(Self::of(scenario, rollouts, band, recording, twin))
     }
@@ -81,7 +80,7 @@ impl Trials {
         twin: Option<Recording>,
     ) -> Self {
         let Rollouts { gain, faults, test, engine, .. } = rollouts;
-        let gain = engine.steering.is_none().then_some(gain);
+        let gain = engine.controller.is_none().then_some(gain);
         Self {
             scenario: scenario.clone(),
             test: test.clone(),

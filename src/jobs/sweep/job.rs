@@ -10,7 +10,7 @@ use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::simulate::{TestDefaults, TestRequest};
-use crate::jobs::venue::{EngineOptions, Venue};
+use crate::jobs::context::{EngineOptions, JobContext};
 
 const USUAL_ROLLOUTS: u64 = 32;
 
@@ -40,7 +40,7 @@ options! {
     }
 }
 
-pub fn run(network: &NetworkRequest, request: &SweepRequest, venue: &mut Venue) -> Result<Finished<Swept>> {
+pub fn run(network: &NetworkRequest, request: &SweepRequest, context: &mut JobContext) -> Result<Finished<Swept>> {
     if request.budget.is_some() && !request.learns() {
         return Err(Error::input("--budget has no effect on a gain that is not learned").help("add --gain learn"));
     }
@@ -53,9 +53,9 @@ pub fn run(network: &NetworkRequest, request: &SweepRequest, venue: &mut Venue) 
     }
     let experiments = request.experiments(network, &points)?;
     let file = network.load_for(FaultUse::Test)?;
-    venue.destination.open("sweep", &file)?;
+    context.destination.open("sweep", &file)?;
     let measurements =
-        venue.conduct(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
+        context.with_engine(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
     let swept =
         Swept { axes, rows: summarise(&points, &measurements), seeds: request.seeds, is_trade_off: request.trade_off };
     Ok(Finished { file, seed: Some(request.engine.seed.value), found: swept })

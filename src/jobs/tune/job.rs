@@ -12,7 +12,7 @@ use crate::jobs::options::{choices, options, takes};
 use crate::jobs::outside::{ready_to_simulate, require_seeded};
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::{QualityOptions, RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
-use crate::jobs::venue::{EngineOptions, Venue};
+use crate::jobs::context::{EngineOptions, JobContext};
 use crate::model::{Fault, Limit, Phase, Scenario, StructuredGain};
 use crate::output::summary::Evidence;
 use crate::protocol::Loads;
@@ -60,7 +60,7 @@ options! {
     }
 }
 
-pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -> Result<Finished<TestedTuning>> {
+pub fn run(network: &NetworkRequest, request: &TuneRequest, context: &mut JobContext) -> Result<Finished<TestedTuning>> {
     let file = ready_to_simulate(request.robustness.apply_to(network).load_for(FaultUse::Test)?)?;
     let scenario = &file.scenario;
     Family::of(scenario, request.controller, request.shared)?;
@@ -87,8 +87,8 @@ pub fn run(network: &NetworkRequest, request: &TuneRequest, venue: &mut Venue) -
         is_shared: request.shared,
     };
     require_seeded(scenario, &scenario.start_gain(), test.loads)?;
-    venue.destination.open("tune", &file)?;
-    let found = venue.conduct(request.engine.engine(), Some(&file), |engine, destination| {
+    context.destination.open("tune", &file)?;
+    let found = context.with_engine(request.engine.engine(), Some(&file), |engine, destination| {
         let tuned = tune(&tuning, engine)?;
         if let Some(test) = tuning.test.filter(|_| tuned.kind != ControllerKind::Dapi) {
             warn_of_idle_integrators(scenario, &tuned.settings, scenario.seconds(test.ticks));

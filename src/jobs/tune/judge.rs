@@ -7,7 +7,7 @@ use crate::interrupt::in_parallel;
 use crate::jobs::robustness::ConditionCost;
 use crate::jobs::simulate::{BatchReadings, ErrorIntegrals, Test, USUAL_BAND, deciding_stability, test_plan};
 use crate::model::{Fault, Role, Scenario, Stability, StructuredGain};
-use crate::protocol::{Plan, Sharing, Turns};
+use crate::protocol::{Plan, NoiseSharing, ConditionSchedule};
 use crate::runtime::{Engine, Runtime};
 
 /// Tuning draws its loads from streams that neither learning nor a test reaches, so the test after it is fair.
@@ -137,13 +137,13 @@ impl Tuning<'_> {
     ) -> Result<()> {
         let (scenario, objective, count) = (self.scenario, self.objective, self.scenario.conditions());
         let draws = (test.rollouts as usize).next_multiple_of(count);
-        let turns = Turns { draws: usize::MAX, ..Turns::default() };
+        let turns = ConditionSchedule { draws: usize::MAX, ..ConditionSchedule::default() };
         let rollouts = gains.len() * draws;
         let band = (objective != Objective::Cost).then_some(USUAL_BAND);
         let plan = Plan {
             rollouts,
             first_stream: FIRST_STREAM,
-            sharing: Sharing::Cycle(draws),
+            sharing: NoiseSharing::Cycle(draws),
             turns,
             band,
             ..test_plan(test)

@@ -5,7 +5,7 @@ use super::judge::{Judge, Tuning};
 use crate::analysis::best_pi;
 use crate::error::{Error, Result};
 use crate::model::StructuredGain;
-use crate::numeric::{Evolution, Key, Purpose, Vector};
+use crate::numeric::{CmaEs, Key, Purpose, Vector};
 use crate::output::progress::Stage;
 use crate::runtime::Engine;
 
@@ -74,7 +74,7 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
     let tolerance = SETTLED
         [usize::from(test.is_some_and(|test| test.rollouts > 1 || !scenario.plant.capabilities().small_signals))];
     let mut search =
-        Evolution::new(best.1.clone(), FIRST_SPREAD, POPULATION, Key::new(engine.seed, Purpose::Tuning).generator());
+        CmaEs::new(best.1.clone(), FIRST_SPREAD, POPULATION, Key::new(engine.seed, Purpose::Tuning).generator());
     let mut is_settled = false;
     for _ in 0..200 + 100 * count {
         let mut generation = search.advance(&mut values)?;

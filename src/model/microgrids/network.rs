@@ -14,7 +14,7 @@ use crate::model::line::Line;
 use crate::model::linear_model::LinearModel;
 use crate::model::quantity::Quantity;
 use crate::model::signals::{Frequency, PowerUnit, SignalKind, Signals};
-use crate::numeric::{Sparse, spectral_pace};
+use crate::numeric::{Sparse, spectral_radius_estimate};
 
 /// Zero gain leaves the integrators unstable, so learning starts from u = −0.2 ∫ACE, halved until it is stable.
 pub const START_GAIN: f64 = 0.2;
@@ -72,7 +72,7 @@ impl Microgrids {
 
     /// Into how many parts a tick is cut where the equations are integrated. `None` if that would be too many.
     pub fn substeps(&self) -> Option<usize> {
-        let pace = spectral_pace(&self.equations().columns(0..self.states()));
+        let pace = spectral_radius_estimate(&self.equations().columns(0..self.states()));
         let substeps = (pace * self.dt / SUBSTEP_PHASE).ceil();
         (substeps <= MOST_SUBSTEPS as f64).then_some((substeps as usize).max(1))
     }

@@ -89,7 +89,7 @@ impl CheckpointFiles {
         let failure = |cause| self.staging.failure(&newest, &cause);
         let write = || {
             self.staging.create(DRAFT, bytes)?.sync().map_err(failure)?;
-            let _held = interrupt::hold();
+            let _held = interrupt::lock_unfinished();
             if keeps_newest {
                 fs::rename(self.newest(), self.folder().join(previous)).map_err(failure)?;
             }

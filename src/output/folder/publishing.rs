@@ -132,7 +132,7 @@ impl Folder {
             self.staging.waiting_names().into_iter().map(|usual| (self.name_for(&usual), usual)).collect();
         let paths = named.iter().map(|(name, usual)| (usual.clone(), self.path().join(name))).collect();
         self.say_what_moves(&named);
-        let _held = interrupt::hold();
+        let _held = interrupt::lock_unfinished();
         let placed = self.place(&named);
         // The manifest lists whatever was placed, also after a failure.
         let name = &self.manifest_name;

@@ -53,7 +53,7 @@ impl Staging {
             Error::input(format!("cannot write to the folder {}: {cause}", path.display()))
                 .help("name another with --out")
         };
-        let mut unfinished = interrupt::hold();
+        let mut unfinished = interrupt::lock_unfinished();
         let is_fresh = named.is_none_or(|path| !path.exists());
         let folder = match named {
             Some(path) => fs::create_dir_all(path).map(|()| path.to_path_buf()),
@@ -85,7 +85,7 @@ impl Staging {
     /// Begins a waiting file with `bytes`.
     pub fn create(&self, name: &str, bytes: &[u8]) -> Result<WaitingFile> {
         let created = {
-            let _held = interrupt::hold();
+            let _held = interrupt::lock_unfinished();
             File::create(self.waiting(name))
         };
         let failure = |cause| self.failure(name, &cause);
@@ -130,7 +130,7 @@ impl Staging {
 
 impl Drop for Staging {
     fn drop(&mut self) {
-        let mut unfinished = interrupt::hold();
+        let mut unfinished = interrupt::lock_unfinished();
         if let Some(remove) = unfinished.remove(&self.hidden) {
             remove();
         }

@@ -43,7 +43,7 @@ impl WorkingState {
 }
 
 /// The results so far, from which any learner can resume.
-pub struct Achieved {
+pub struct ResultsSoFar {
     pub gain: StructuredGain,
     pub summary: LearnerSummary,
     pub stop: Option<Stop>,
@@ -53,7 +53,7 @@ pub struct Achieved {
 
 pub enum Resumption {
     Exact(Box<Progress>),
-    FromGain(Box<Achieved>),
+    FromGain(Box<ResultsSoFar>),
 }
 
 const STOPS: [(&str, Stop); 5] = [
@@ -144,7 +144,7 @@ impl StoredProgress {
     }
 
     /// Returns `None` if the record does not fit the network.
-    pub fn unpack(self, scenario: &Scenario) -> Option<Achieved> {
+    pub fn unpack(self, scenario: &Scenario) -> Option<ResultsSoFar> {
         let constraints = scenario.constraints.len();
         let iteration = |stored: StoredIteration| {
             let fits = stored.values.len() == 1 + constraints && stored.multipliers.len() == constraints;
@@ -161,7 +161,7 @@ impl StoredProgress {
             && [self.rollouts, self.ticks, self.rounds].iter().all(|&count| count < 1 << 61);
         let routes = self.messages.iter().map(|stored| route(stored, &scenario.structure)).collect::<Option<_>>()?;
         let traffic = Traffic { routes, rollouts: self.rollouts, ticks: self.ticks };
-        fits.then_some(Achieved {
+        fits.then_some(ResultsSoFar {
             gain: gain_from_json(&self.gain, scenario).ok()?,
             summary: LearnerSummary {
                 bounds: self.bounds,

@@ -14,7 +14,7 @@ use crate::jobs::options::{options, takes};
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::warn_of_silent_links;
 use crate::jobs::unbroken::{DitherOptions, live_task};
-use crate::jobs::venue::Venue;
+use crate::jobs::context::JobContext;
 use crate::model::{Fault, Phase, Scenario, Stability, StructuredGain};
 use crate::output::progress::Stage;
 use crate::output::summary::Evidence;
@@ -48,9 +48,9 @@ pub struct LiveRequest<'a> {
 pub fn learn_live(
     network: &NetworkRequest,
     request: &LiveRequest,
-    venue: &mut Venue,
+    context: &mut JobContext,
 ) -> Result<Finished<Learned<LiveRun>>> {
-    if venue.connect.is_some() {
+    if context.connect.is_some() {
         return Err(Error::input("one unbroken run stays in this process").help("leave the broker out"));
     }
     let mut file = request.robustness.apply_to(network).load_for(FaultUse::Learning)?;
@@ -67,7 +67,7 @@ pub fn learn_live(
     let ticks = scenario.ticks("--seconds", request.seconds.unwrap_or(USUAL_SECONDS))?;
     let (mut task, left_out) = live_task(&file, &start, ticks, faults, &request.options.dither)?;
     request.options.alarm.iter().try_for_each(|given| add_bound(scenario, given, &mut task.bounds))?;
-    venue.destination.open("learn", &file)?;
+    context.destination.open("learn", &file)?;
 
     let mut historian = Historian::new(task)?;
     let stage = Stage::new("Learning", Some(ticks.into()), "ticks");

@@ -6,7 +6,7 @@ use super::options::{Defaulted, options, takes};
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
 use crate::output::destination::Destination;
-use crate::runtime::{Engine, Hosts, Steering, TransportCounts};
+use crate::runtime::{Engine, Hosts, UserController, TransportCounts};
 
 options! {
     pub struct EngineOptions {
@@ -44,9 +44,9 @@ pub struct JobContext {
     pub destination: Destination,
     pub connect: Option<Connect>,
     /// A user's controller, which only `simulate` takes.
-    pub steering: Option<Steering>,
+    pub controller: Option<UserController>,
     /// What a broker has carried.
-    pub moved: Option<TransportCounts>,
+    pub transport: Option<TransportCounts>,
 }
 
 impl JobContext {
@@ -58,7 +58,7 @@ impl JobContext {
         file: Option<&NetworkFile>,
         work: impl FnOnce(&Engine, &Destination) -> Result<T>,
     ) -> Result<T> {
-        if self.steering.is_some() && self.connect.is_some() {
+        if self.controller.is_some() && self.connect.is_some() {
             return Err(
                 Error::input("a controller of your own works only in this process").help("leave the broker out")
             );
@@ -71,22 +71,10 @@ impl JobContext {
             );
         }
         let hosts = self.connect.as_ref().map(|connect| connect(file)).transpose()?;
-        let engine = Engine { hosts, steering: self.steering.clone().map(Into::into), ..engine };
+        let engine = Engine { hosts, controller: self.controller.clone(), ..engine };
         let result = work(&engine, &self.destination);
-        self.moved = engine.hosts.and_then(|hosts| hosts.finish(result.as_ref().err()));
+        self.transport = engine.hosts.and_then(|hosts| hosts.finish(result.as_ref().err()));
         result
     }
 }
 
-// These former names are still in use outside this module.
-pub use JobContext as Venue;
-impl JobContext {
-    pub fn conduct<T>(
-        &mut self,
-        engine: Engine,
-        file: Option<&NetworkFile>,
-        work: impl FnOnce(&Engine, &Destination) -> Result<T>,
-    ) -> Result<T> {
-        self.with_engine(engine, file, work)
-    }
-}
