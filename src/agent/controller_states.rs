@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::model::{Law, Tick, Tracking};
-use crate::numeric::{Beside, LaneSet, Lanes, PACK, Pack, BufferPool, Sparse};
+use crate::numeric::{Beside, BufferPool, LaneSet, Lanes, PACK, Pack, Sparse};
 
 pub struct ControllerStates {
     /// This matrix and the next two are those of the [`Law`].

@@ -18,7 +18,9 @@ use super::excitation::{Dither, TrialExcitation};
 use super::layout::Layout;
 use crate::model::{Law, Tick};
 use crate::network::{Inbox, Transmitter};
-use crate::numeric::{Beside, Histogram, LaneSet, Lanes, InstructionSet, PACK, Pack, BufferPool, Simd, dispatch, subtract_products};
+use crate::numeric::{
+    Beside, BufferPool, Histogram, InstructionSet, LaneSet, Lanes, PACK, Pack, Simd, dispatch, subtract_products,
+};
 use crate::protocol::{DitherSize, PackedMessages, StateMessage, encoded_len};
 
 /// A moment on the driver's clock, which may be virtual.

@@ -177,7 +177,6 @@ impl Condition {
         Ok(LinearLoop { condition, k })
     }
 
-
     /// The ticks in one step of its loop. It has a formula only for delays that are a multiple of that.
     pub fn period(&self) -> Tick {
         self.period

@@ -57,4 +57,3 @@ pub(super) fn per_agent<C: Controller + 'static>(
         })
     }))
 }
-

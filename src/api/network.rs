@@ -7,11 +7,11 @@ use super::controller::{Controller, per_agent};
 use crate::analysis::LinearLoop;
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, NetworkRequest, Origin, gain_from_json, gain_to_json, read_gain};
+use crate::jobs::context::JobContext;
 use crate::jobs::gains::usable_start;
 use crate::jobs::options::Arguments;
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::simulate::{Rollouts, Test};
-use crate::jobs::context::JobContext;
 use crate::jobs::{learn, solve};
 use crate::model::{LoadTable, Phase, Scenario, Simulator, SimulatorSupply, StructuredGain};
 use crate::numeric::{MOST_LANES, PACK};
@@ -195,7 +195,8 @@ impl Network {
         learning.engine.seed.value = engine.seed;
         learning.engine.threads.threads = Some(engine.threads);
         let descent = learn::DescentOptions { method: learn::Method::Paired, budget: options.budget, is_chosen: false };
-        let learned = learning.descend(&self.request(), &descent, Default::default(), &mut JobContext::default())?.found;
+        let learned =
+            learning.descend(&self.request(), &descent, Default::default(), &mut JobContext::default())?.found;
         learned
             .succeeded()
             .then(|| self.pack(&learned.gain))

@@ -7,8 +7,8 @@ use super::output::Ending;
 use crate::error::Result;
 use crate::input::Origin;
 use crate::jobs::catalogue::{JobKind, Takes};
-use crate::jobs::options::Arguments;
 use crate::jobs::context::JobContext;
+use crate::jobs::options::Arguments;
 use crate::output::destination::Destination;
 
 pub struct JobCommand {

@@ -14,8 +14,8 @@ use crate::error::{Error, Result};
 use crate::input::{NetworkFile, Origin};
 use crate::interrupt;
 use crate::jobs::catalogue::JOBS;
-use crate::jobs::import::{self, ImportRequest};
 use crate::jobs::context::JobContext;
+use crate::jobs::import::{self, ImportRequest};
 use crate::output::progress;
 use crate::runtime::UserController;
 
@@ -97,7 +97,11 @@ impl Parsed {
 }
 
 /// For the library: runs a command and writes its files, but prints nothing and leaves the signals alone.
-pub fn carry_out(arguments: &[OsString], network: Option<NetworkFile>, controller: Option<UserController>) -> Result<Ending> {
+pub fn carry_out(
+    arguments: &[OsString],
+    network: Option<NetworkFile>,
+    controller: Option<UserController>,
+) -> Result<Ending> {
     let parsed = Parsed::from([&["tieline".into()], arguments].concat()).map_err(|usage| {
         let text = usage.to_string();
         let cause = text.split("\nUsage:").next().and_then(|text| text.split("\nFor more").next()).unwrap_or("");

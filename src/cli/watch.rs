@@ -9,8 +9,8 @@ use super::flags::{Flags, NetworkArgument};
 use super::output::{Ending, print};
 use crate::error::Result;
 use crate::jobs::catalogue::NetworkOptions;
-use crate::jobs::gains::GainChoice;
 use crate::jobs::context::EngineOptions;
+use crate::jobs::gains::GainChoice;
 use crate::watch::WatchJob;
 
 /// Watch the network run on a live page, and fail it with a click

@@ -18,7 +18,9 @@ const EASING: f64 = 4.0;
 /// Sets the gain to zero, and lowers γ until the loop is stable. Returns the loop's response, or `None` if the
 /// simulator cannot discount or if a bound is a fraction of the start gain's figure.
 pub fn until_stable(rounds: &mut Rounds, neighbourhoods: &Neighbourhoods) -> Result<Option<Response>> {
-    if !rounds.capabilities().discounting || rounds.outline.limits.iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
+    if !rounds.capabilities().discounting
+        || rounds.outline.limits.iter().any(|limit| matches!(limit, Limit::Fraction(_)))
+    {
         return Ok(None);
     }
     rounds.update_all(&Update::Scale(0.0));

@@ -12,7 +12,7 @@ use super::oracle::Oracle;
 use super::readings::{Readings, weighted_sum};
 use super::rounds::{LEAST_BATCH, Rounds};
 use crate::error::Result;
-use crate::protocol::{LARGEST_GROUP, Plan, NoiseSharing, Trial};
+use crate::protocol::{LARGEST_GROUP, NoiseSharing, Plan, Trial};
 
 /// A perturbation costs at most this share of the Lagrangian. That is wide enough to smooth over saturation and
 /// rounding, and too narrow to move the optimum.

@@ -8,7 +8,7 @@ use super::rounds::Rounds;
 use crate::error::Result;
 use crate::model::Tick;
 use crate::numeric::{Estimate, PACK};
-use crate::protocol::{Plan, NoiseSharing, Trial, ConditionSchedule};
+use crate::protocol::{ConditionSchedule, NoiseSharing, Plan, Trial};
 
 /// While a bound is in doubt, the measurement gets one rollout for every `ONE_IN` of the descent. Each lasts `HORIZONS`
 /// horizons.
@@ -32,7 +32,8 @@ pub fn measure(rounds: &mut Rounds, point: &OperatingPoint, oracle: &mut Oracle,
     // The bounds apply to the condition without a tolerated fault.
     let warmup = point.response.warmup() / 2;
     let steady = rounds.plan(rollouts, vec![warmup, warmup + HORIZONS * point.horizon]);
-    let plan = rounds.on_task(Plan { sharing: NoiseSharing::Cycle(rollouts), turns: ConditionSchedule::default(), ..steady });
+    let plan =
+        rounds.on_task(Plan { sharing: NoiseSharing::Cycle(rollouts), turns: ConditionSchedule::default(), ..steady });
     let readings = rounds.run(plan, &|_| Trial::Candidates(vec![Vec::new()]))?;
     for quantity in oracle.bounded() {
         oracle.observe(quantity, Estimate::from_iter(readings.totals(0, quantity)).into());

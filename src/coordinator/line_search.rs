@@ -13,7 +13,7 @@ use super::rounds::{LEAST_BATCH, LEAST_DRAWS, Rounds};
 use super::stopping::SMALL_GAP;
 use crate::error::Result;
 use crate::numeric::{Estimate, Uncertain};
-use crate::protocol::{Plan, NoiseSharing, Trial};
+use crate::protocol::{NoiseSharing, Plan, Trial};
 
 /// The lengths that are tried, as multiples of the way to the mean.
 const LENGTHS: [f64; 8] = [0.0, 0.125, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0];

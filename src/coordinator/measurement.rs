@@ -5,7 +5,7 @@ use super::rounds::{ROLLOUTS_OF_A_CONDITION, Rounds};
 use crate::error::Result;
 use crate::model::Tick;
 use crate::numeric::Estimate;
-use crate::protocol::{Plan, Trial, ConditionSchedule};
+use crate::protocol::{ConditionSchedule, Plan, Trial};
 
 impl Rounds<'_> {
     /// Measures the averaged gain over `ticks`, after a warm-up from rest, without a tolerated fault.
@@ -44,8 +44,10 @@ impl Rounds<'_> {
         if self.outline.episode.is_none() {
             return Ok(self.measure(rollouts, warmup, ticks)?.values);
         }
-        let readings = self
-            .run(self.on_task(Plan { turns: ConditionSchedule::default(), ..self.plan(rollouts, Vec::new()) }), &|_| Trial::Hold)?;
+        let readings = self.run(
+            self.on_task(Plan { turns: ConditionSchedule::default(), ..self.plan(rollouts, Vec::new()) }),
+            &|_| Trial::Hold,
+        )?;
         Ok((0..readings.quantities).map(|quantity| readings.totals(0, quantity).into_iter().collect()).collect())
     }
 }

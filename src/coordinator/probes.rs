@@ -12,7 +12,7 @@ use super::rounds::{LEAST_DRAWS, Rounds};
 
 use crate::error::Result;
 use crate::model::Tick;
-use crate::protocol::{Impulse, Loads, Plan, NoiseSharing, Trial, ConditionSchedule};
+use crate::protocol::{ConditionSchedule, Impulse, Loads, NoiseSharing, Plan, Trial};
 
 /// Beyond this many inputs, several get their impulse in one rollout, so that a test costs the same at any size.
 const MOST_IMPULSE_ROLLOUTS: usize = 28;
@@ -59,7 +59,8 @@ impl Probes {
         impulses: &[Vec<f64>],
         ticks: Tick,
     ) -> Result<Self> {
-        let (outline, is_noiseless, multiples) = (rounds.outline, rounds.capabilities().small_signals, multiples(rounds));
+        let (outline, is_noiseless, multiples) =
+            (rounds.outline, rounds.capabilities().small_signals, multiples(rounds));
         let (broad, count) = (broad_count(outline), broad_count(outline) + class_count(outline));
         let classes = assign_classes(&outline.entries, neighbourhoods, count - broad);
         let doubling = (1..8).rev().map(|halvings| ticks >> halvings);

@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::agents::{Agents, NetworkOutline};
+use super::readings::{Readings, mean};
 use crate::error::{Error, Result};
 use crate::model::{Capabilities, Limit, Tick};
 use crate::protocol::{DescentStep, EpisodeTask, Loads, Order, Plan, Report, Start, Trial, Update, encoded_len};
-use super::agents::{Agents, NetworkOutline};
-use super::readings::{Readings, mean};
 
 /// The fewest rollouts of a step. They fill one thread's vectors well.
 pub const LEAST_BATCH: usize = 96;

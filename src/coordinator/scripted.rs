@@ -1,13 +1,13 @@
 //! A stand-in for testing one mechanism at a time: a single agent with one input, whose cost follows a script.
 
-use crate::error::Result;
-use crate::model::{Capabilities, Limit, Tick};
-use crate::protocol::{Order, Plan, Report, Trial, Update};
 use super::agents::{Agents, NetworkOutline};
 use super::neighbourhoods::Neighbourhoods;
 use super::operating_point::OperatingPoint;
 use super::response::{Decay, Response};
 use super::rounds::{RoundState, Rounds};
+use crate::error::Result;
+use crate::model::{Capabilities, Limit, Tick};
+use crate::protocol::{Order, Plan, Report, Trial, Update};
 
 /// One tick of one rollout.
 pub struct ScriptedTick<'a> {
@@ -46,7 +46,7 @@ impl<F: Fn(&ScriptedTick) -> f64> Scripted<F> {
 
 impl<F: Fn(&ScriptedTick) -> f64> Agents for Scripted<F> {
     fn capabilities(&self) -> Capabilities {
-        self.offers
+        self.capabilities
     }
 
     fn exchange(&mut self, plan: Plan, orders: Vec<Order>, _: Option<Tick>) -> Result<Vec<Option<Report>>> {

@@ -172,13 +172,13 @@ fn mean_share(parts: &[f64], totals: &[f64]) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::Capabilities;
     use crate::coordinator::scripted::{Scripted, ScriptedTick};
+    use crate::model::Capabilities;
     use crate::protocol::Trial;
 
     fn test_of(capabilities: Capabilities, impulse: f64, cost: impl Fn(&ScriptedTick) -> f64) -> StabilityTest {
         let mut agents = Scripted::new(cost);
-        agents.offers = offers;
+        agents.capabilities = capabilities;
         agents.with_rounds(|rounds| {
             let (neighbourhoods, lengths) =
                 (Neighbourhoods::new(rounds.outline), [4 * SHORTEST_ROLLOUT, LONGEST_ROLLOUT]);

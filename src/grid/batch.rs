@@ -146,7 +146,7 @@ mod tests {
     use crate::input::NetworkFile;
     use crate::jobs::generate::{Topology, generated_network};
     use crate::numeric::levels;
-    use crate::protocol::{Loads, Sharing};
+    use crate::protocol::{Loads, NoiseSharing};
 
     #[test]
     fn each_instruction_set_steps_and_meters_alike() {
@@ -155,7 +155,7 @@ mod tests {
             let mut grid =
                 Grid::new(&NetworkFile::from_text(&generated_network(topology, 70, true, 1)).unwrap().scenario, &[], 1)
                     .unwrap();
-            let sharing = if paired { Sharing::Cycle(18) } else { Sharing::None };
+            let sharing = if paired { NoiseSharing::Cycle(18) } else { NoiseSharing::None };
             let plan = Arc::new(Plan { sharing, loads: Loads::All, ..Plan::new(36, 0, vec![0, 25]) });
             let mut readings = levels().into_iter().map(|level| {
                 let mut block = grid.block(&plan, 0..plan.rollouts).unwrap();

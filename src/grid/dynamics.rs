@@ -1,7 +1,7 @@
 //! The change of the plant's state in one tick, at a cost in proportion to its microgrids and lines.
 
 use crate::model::LinearModel;
-use crate::numeric::{Beside, Floats, Simd, Sparse, ThinRows, Wide, without_negligible_entries, series_length};
+use crate::numeric::{Beside, Floats, Simd, Sparse, ThinRows, Wide, series_length, without_negligible_entries};
 
 /// The change is `matrix` × (z + `offsets` × z) for z = [x; u; w], or else the integral of that.
 pub struct StepMatrices {

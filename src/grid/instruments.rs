@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use crate::model::{Effect, Fault, Policy, Scenario, Side, Tampering, Tick};
-use crate::network::{Counts, HeldLink, LinkFault, Tamperer, LinkSpec, instrument_faults};
+use crate::network::{Counts, HeldLink, LinkFault, LinkSpec, Tamperer, instrument_faults};
 use crate::numeric::Lanes;
 use crate::protocol::Plan;
 

@@ -9,7 +9,7 @@ use super::state::BlockState;
 use super::tile::Tile;
 use crate::error::Result;
 use crate::model::Tick;
-use crate::numeric::{Beside, Lanes, InstructionSet, PACK, Pack, Simd};
+use crate::numeric::{Beside, InstructionSet, Lanes, PACK, Pack, Simd};
 use crate::protocol::{Loads, Plan};
 
 /// So many chunks are stepped together, where a register holds half a pack or more. Fewer would leave the multipliers

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::model::{Frequency, Role, Scenario, Subsystem};
-use crate::numeric::{Beside, Lanes, PACK, BufferPool};
+use crate::numeric::{Beside, BufferPool, Lanes, PACK};
 
 /// Which states lie in which buffer.
 pub struct StateGroups {

@@ -44,8 +44,10 @@ impl LiveAssessment {
         let (blueprint, (start, at_start)) = (&historian.task.blueprint, &historian.good[0]);
         let fitted = historian.model.clone().and_then(|model| FittedNetwork::new(blueprint, model).ok());
         let gain = historian.gain();
-        let last =
-            historian.stages.last().filter(|last| last.ticks.end + MOST_SILENT_TICKS as usize >= historian.task.ticks as usize);
+        let last = historian
+            .stages
+            .last()
+            .filter(|last| last.ticks.end + MOST_SILENT_TICKS as usize >= historian.task.ticks as usize);
         let last = last.filter(|last| last.end != StageEnd::Dropped && last.alarms.is_empty());
         // The stage's first tenth still shows the dither of the stage before.
         let measured =

@@ -156,8 +156,10 @@ fn lines(records: &Records, (from, to): (Column, Column)) -> Result<Vec<Node>> {
     admit(records, MOST_LINKS)?;
     let coefficient = records.column(&["coefficient", "k_tie", "ktie"]);
     let damping = records.column(&["damping"]);
-    records
-        .check_other_columns(&["from", "to", "coefficient", "damping"], &[Some(from), Some(to), coefficient, damping])?;
+    records.check_other_columns(
+        &["from", "to", "coefficient", "damping"],
+        &[Some(from), Some(to), coefficient, damping],
+    )?;
     let read = |row: Row| {
         let given = |column: Option<Column>| {
             let value = column.map(|column| parameter(records, &row, column, &[("mw/hz", 1.0), ("kw/hz", 1e-3)]));

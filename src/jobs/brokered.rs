@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::context::Connect;
 use super::experiment::run_encoded;
 use super::options::{options, takes};
-use super::context::Connect;
 use crate::error::{Error, Result};
 use crate::input::{FmuPermit, NetworkFile, Permit};
 use crate::runtime::Hosts;

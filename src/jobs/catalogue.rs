@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::options::{Arguments, Declaration, OptionField, declarations, options, takes};
 use super::context::JobContext;
+use super::options::{Arguments, Declaration, OptionField, declarations, options, takes};
 use super::{
     analyze, check, compare, contingency, design, export, identify, learn, paper, repeat, run, simulate, solve, sweep,
     theory, tune,
@@ -73,7 +73,9 @@ macro_rules! job {
             takes: Takes::$takes,
             about: <$request>::ABOUT,
             declare: declarations::<$request>,
-            run: |network, arguments, context| $run(network, &arguments.read::<$request>()?, context).map(Outcome::from),
+            run: |network, arguments, context| {
+                $run(network, &arguments.read::<$request>()?, context).map(Outcome::from)
+            },
         }
     };
 }
@@ -169,7 +171,13 @@ impl JobKind {
             && context.controller.is_none()
             && !self.reads_files()
         {
-            repeat::write(self.name, self.takes > Takes::Nothing, &self.options(), arguments, &mut context.destination)?;
+            repeat::write(
+                self.name,
+                self.takes > Takes::Nothing,
+                &self.options(),
+                arguments,
+                &mut context.destination,
+            )?;
         }
         Ok(Written { paths: context.destination.publish()?, outcome })
     }

@@ -3,11 +3,11 @@
 use serde::Serialize;
 use serde_json::Value;
 
+use super::context::JobContext;
 use super::finished::{Finished, Reported};
 use super::gains::{self, GAIN, GainChoice};
 use super::options::options;
 use super::outside::{FmuTrials, SeedUse};
-use super::context::JobContext;
 use crate::analysis::Omissions;
 use crate::error::Result;
 use crate::input::{FaultUse, NetworkRequest};

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::options::{Declaration, Given, Scalar, options, takes};
 use super::context::JobContext;
+use super::options::{Declaration, Given, Scalar, options, takes};
 use crate::error::{Error, Result};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::destination::Destination;

@@ -6,7 +6,7 @@ use super::options::{Defaulted, options, takes};
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
 use crate::output::destination::Destination;
-use crate::runtime::{Engine, Hosts, UserController, TransportCounts};
+use crate::runtime::{Engine, Hosts, TransportCounts, UserController};
 
 options! {
     pub struct EngineOptions {
@@ -77,4 +77,3 @@ impl JobContext {
         result
     }
 }
-

@@ -7,13 +7,13 @@ use serde::Serialize;
 use crate::analysis::{Effort, Omissions, is_on_the_edge};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkFile, NetworkRequest, gain_to_json};
+use crate::jobs::context::{EngineOptions, JobContext};
 use crate::jobs::experiment::{Experiment, GainSource, Measurement, run_each};
 use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::options;
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::simulate::{Test, TestDefaults, TestRequest};
-use crate::jobs::context::{EngineOptions, JobContext};
 use crate::model::{Scenario, Stability, StructuredGain};
 use crate::numeric::sort_by;
 use crate::output::chart::{Chart, Stroke};
@@ -44,15 +44,19 @@ options! {
     }
 }
 
-pub fn run(network: &NetworkRequest, request: &ContingencyRequest, context: &mut JobContext) -> Result<Finished<Ranking>> {
+pub fn run(
+    network: &NetworkRequest,
+    request: &ContingencyRequest,
+    context: &mut JobContext,
+) -> Result<Finished<Ranking>> {
     let mut file = ready_to_simulate(network.load_for(FaultUse::Test)?)?;
     let seed = request.engine.seed.value;
     let test = request.test.resolve(&file.scenario, USUAL_TEST)?;
     let gain = gains::resolve(&request.gain, &mut file)?;
     let (labels, experiments) = failure_experiments(&file, &gain, request.pairs, &test, seed)?;
     context.destination.open("contingency", &file)?;
-    let measurements =
-        context.with_engine(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
+    let measurements = context
+        .with_engine(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
     Ok(Finished { file, seed: Some(seed), found: rank(&labels, measurements)? })
 }
 

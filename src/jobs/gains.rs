@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::options::{Declaration, Given, Repetition, Scalar, takes};
 use crate::analysis::{Condition, Effort, Model, Problem, best_pi};
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, WantedMatrix, file_and_part, gain_from_json, read_gain, read_matrix};
 use crate::model::{Fault, Phase, PiPair, Pid, Scenario, StructuredGain};
 use crate::numeric::Matrix;
-use super::options::{Declaration, Given, Repetition, Scalar, takes};
 
 /// An option that takes a gain.
 pub const GAIN: Declaration =
@@ -304,4 +304,3 @@ pub fn pid(text: &str, scenario: &Scenario) -> Result<StructuredGain> {
     }
     Ok(scenario.pid_gain(&gains))
 }
-

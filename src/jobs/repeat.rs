@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
-use super::options::{Arguments, Declaration, Given, Repetition};
 use super::context::EngineOptions;
+use super::options::{Arguments, Declaration, Given, Repetition};
 use crate::error::Result;
 use crate::input::{file_and_part, read_bytes};
 use crate::output::destination::Destination;

@@ -2,11 +2,11 @@
 
 use serde::Serialize;
 
+use super::context::JobContext;
 use super::finished::{Finished, Reported};
 use super::gains::{self, GAIN, GainChoice, NamedGain, lasting_faults};
 use super::options::{options, takes};
 use super::robustness::{ConditionCosts, Robustness, RobustnessOptions};
-use super::context::JobContext;
 use crate::analysis::{FEASIBLE, Omissions, Optimum, Problem, admit};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest, gain_to_json};

@@ -8,7 +8,7 @@ use smallvec::{SmallVec, smallvec};
 use super::counts::{Counts, DropCause};
 use super::graph::LinkFault;
 use crate::model::{Effect, Tick, whole_ticks};
-use crate::numeric::{Beside, LaneSet, InstructionSet, PACK, Streams, dispatch};
+use crate::numeric::{Beside, InstructionSet, LaneSet, PACK, Streams, dispatch};
 use crate::protocol::{Plan, verify};
 
 /// The messages that survive, in groups of lanes with one delay. A duplicate is in two groups.

@@ -18,4 +18,3 @@ pub use inbox::Inbox;
 pub use link::{HeldLink, Link, instrument_bytes};
 pub use tampering::Tamperer;
 pub use transmitter::Transmitter;
-

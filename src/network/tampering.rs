@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::graph::LinkFault;
 use crate::model::{Effect, Tampering, Tick};
-use crate::numeric::{LaneSet, Lanes, InstructionSet, PACK, Streams, dispatch};
+use crate::numeric::{InstructionSet, LaneSet, Lanes, PACK, Streams, dispatch};
 use crate::protocol::{Loads, Plan};
 
 pub struct Tamperer(Vec<TamperProcess>);

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::model::{OnChange, Policy, Precision, Tick};
-use crate::numeric::{LaneSet, Lanes, PACK, BufferPool};
+use crate::numeric::{BufferPool, LaneSet, Lanes, PACK};
 use crate::protocol::{PackedMessages, rounded};
 
 /// The root mean square that a change is measured against covers about this many ticks.

@@ -20,8 +20,7 @@ pub use cma_es::CmaEs;
 pub use eigenvalues::{Complex, ComplexMatrix, eigenvalues, hessenberg_eigenvalues, l1_norm};
 pub use estimate::{Estimate, Uncertain, round_off};
 pub use exponential::{
-    MOST_ENTRIES, series_length, spectral_radius_estimate, without_negligible_entries,
-    zero_order_hold,
+    MOST_ENTRIES, series_length, spectral_radius_estimate, without_negligible_entries, zero_order_hold,
 };
 pub use histogram::{Histogram, HistogramSummary};
 pub(crate) use instructions::dispatch;
@@ -29,9 +28,7 @@ pub(crate) use instructions::dispatch;
 pub use instructions::instruction_set;
 #[cfg(test)]
 pub use instructions::levels;
-pub use instructions::{
-    InstructionSet, Simd, compiled_for, compiled_for_scalar,
-};
+pub use instructions::{InstructionSet, Simd, compiled_for, compiled_for_scalar};
 pub use iteration::{Beside, sort_by};
 pub use kernels::{Panels, ThinRows, subtract_products};
 pub use lanes::{BufferPool, Lanes};

@@ -16,4 +16,3 @@ pub use plan::{
     ConditionSchedule, DitherPlan, EpisodeTask, FIRST_TEST_STREAM, Gauge, Loads, NoiseSharing, Plan, Start,
 };
 pub use state::{PackedMessages, StateMessage, rounded};
-

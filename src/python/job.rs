@@ -16,11 +16,11 @@ use crate::api::{JobEvent, supervised};
 use crate::error::Result;
 use crate::input::Origin;
 use crate::jobs::catalogue::{JobKind, Written};
+use crate::jobs::context::{Connect, JobContext};
 use crate::jobs::generate::{SizeOptions, Topology, generated_network};
 use crate::jobs::import::{self, ImportRequest};
 use crate::jobs::keywords::with_keywords;
 use crate::jobs::options::{Declaration, declarations, options, takes};
-use crate::jobs::context::{Connect, JobContext};
 use crate::output::destination::{Destination, MemoryFiles};
 use crate::output::page::Page;
 use crate::output::verdict::Caller;
@@ -60,7 +60,12 @@ pub fn run<'py>(
         .map(|executor| Box::new(move |_: Option<&_>| Result::Ok(executor.clone() as Arc<dyn Hosts>)) as Connect);
     let memory = MemoryFiles::default();
     let Written { outcome, paths } = under(supervisor, |controller| {
-        let context = JobContext { destination: Destination::Memory(memory.clone()), controller, connect, ..JobContext::default() };
+        let context = JobContext {
+            destination: Destination::Memory(memory.clone()),
+            controller,
+            connect,
+            ..JobContext::default()
+        };
         job.carry_out(origin, &arguments, context)
     })?;
     let mut files = std::mem::take(&mut *memory.contents());

@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
+use super::backend::{Backend, Launch};
+use super::briefing;
+use super::engine::Engine;
+use super::local::LocalBackend;
+use super::roles::mismatched_state;
+use super::snapshot::{Elapsed, Snapshot};
+use super::trace::{SharedCollector, SharedTrace};
 use crate::coordinator::Agents;
 use crate::error::{Error, Result};
 use crate::interrupt::Scope;
 use crate::model::{Capabilities, Fault, Scenario, StructuredGain, Tick};
 use crate::network::{Coordination, LinkSpec, MessageKind, Traffic};
 use crate::protocol::{Order, Plan, Report, Trial};
-use super::briefing;
-use super::backend::{Backend, Launch};
-use super::engine::Engine;
-use super::local::LocalBackend;
-use super::roles::mismatched_state;
-use super::snapshot::{Elapsed, Snapshot};
-use super::trace::{SharedCollector, SharedTrace};
 
 const MOST_MEMORY: f64 = 16e9;
 
@@ -54,7 +54,7 @@ impl Runtime {
             Some(hosts) => hosts.clone().launch(launch)?,
             None => Box::new(LocalBackend::launch(launch, engine)?),
         };
-        
+
         Ok(Self {
             backend,
             link_specs,
@@ -112,7 +112,7 @@ impl Runtime {
 
 impl Agents for Runtime {
     fn capabilities(&self) -> Capabilities {
-        self.offers
+        self.capabilities
     }
 
     fn exchange(&mut self, plan: Plan, orders: Vec<Order>, attempts: Option<Tick>) -> Result<Vec<Option<Report>>> {

@@ -27,4 +27,3 @@ pub use launch::Runtime;
 pub use snapshot::{Elapsed, Snapshot};
 pub use trace::{SharedTrace, Trace};
 pub use unbroken::run_unbroken;
-

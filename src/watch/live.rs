@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::input::NetworkFile;
 use crate::jobs::simulate::endless_plan;
 use crate::model::{MOST_TICKS, Role, Scenario, StructuredGain, Tick};
-use crate::runtime::{LinkStatus, InteractiveRun};
+use crate::runtime::{InteractiveRun, LinkStatus};
 
 /// The ticks that are kept for the charts.
 const HISTORY: usize = 600;

@@ -34,10 +34,34 @@ const ORDER: [&str; 24] = [
 /// What a part must not know, though it comes earlier: modules, and types by name.
 const KEPT_FROM: [(&str, &[&str]); 6] = [
     ("grid", &["input", "StructuredGain"]),
-    ("agent", &["input", "grid", "Scenario", "Plant", "LinearModel", "Microgrids", "MicrogridPlant", "Quantity", "StructuredGain"]),
+    (
+        "agent",
+        &[
+            "input",
+            "grid",
+            "Scenario",
+            "Plant",
+            "LinearModel",
+            "Microgrids",
+            "MicrogridPlant",
+            "Quantity",
+            "StructuredGain",
+        ],
+    ),
     (
         "coordinator",
-        &["input", "grid", "agent", "Scenario", "Plant", "LinearModel", "Microgrids", "MicrogridPlant", "Quantity", "StructuredGain"],
+        &[
+            "input",
+            "grid",
+            "agent",
+            "Scenario",
+            "Plant",
+            "LinearModel",
+            "Microgrids",
+            "MicrogridPlant",
+            "Quantity",
+            "StructuredGain",
+        ],
     ),
     ("analysis", &["agent", "coordinator"]),
     ("identification", &["model", "input", "grid", "analysis"]),

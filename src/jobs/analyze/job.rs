@@ -5,12 +5,12 @@ use super::scans::Scanner;
 use crate::analysis::{Effort, LinearLoop, Margins, Problem, admit};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, MOST_DELAY, NetworkRequest};
+use crate::jobs::context::JobContext;
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
 use crate::jobs::poles::Poles;
 use crate::jobs::simulate::lasting_offset;
-use crate::jobs::context::JobContext;
 use crate::model::Phase;
 
 options! {

@@ -7,12 +7,12 @@ use crate::analysis::{self, Accuracy, Designer, Omission, Problem, search_links}
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkFile, NetworkRequest, named_candidates, read_candidates};
 use crate::interrupt;
+use crate::jobs::context::{EngineOptions, JobContext};
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::lasting_faults;
 use crate::jobs::options::{Repetition, options, takes};
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::{TestDefaults, TestRequest};
-use crate::jobs::context::{EngineOptions, JobContext};
 use crate::model::{CandidateLink, Fault, Scenario, StructuredGain};
 use crate::output::progress::Stage;
 

@@ -6,9 +6,9 @@ use super::report::{Identified, RESPONSE_TICKS};
 use crate::error::{Error, Result};
 use crate::identification::{Validation, check_signal_count, identify};
 use crate::input::{Blueprint, Log, NetworkFile, NetworkRequest, Origin};
+use crate::jobs::context::JobContext;
 use crate::jobs::finished::Finished;
 use crate::jobs::options::{options, takes};
-use crate::jobs::context::JobContext;
 use crate::output::progress::Stage;
 
 /// Two ticks that differ by less than this share are the same.
@@ -39,7 +39,11 @@ options! {
     }
 }
 
-pub fn run(network: &NetworkRequest, request: &IdentifyRequest, context: &mut JobContext) -> Result<Finished<Identified>> {
+pub fn run(
+    network: &NetworkRequest,
+    request: &IdentifyRequest,
+    context: &mut JobContext,
+) -> Result<Finished<Identified>> {
     let listed = |lists: &[String]| {
         Vec::from_iter(lists.iter().flat_map(|list| list.split(',')).map(|name| name.trim().to_string()))
     };

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::analysis::{Omissions, spectral_radius};
-use crate::identification::{TICKS_AHEAD, Identification, StepResponse, Validation};
+use crate::identification::{Identification, StepResponse, TICKS_AHEAD, Validation};
 use crate::input::Log;
 use crate::jobs::finished::Reported;
 use crate::model::Scenario;
@@ -179,7 +179,12 @@ impl Identified {
             section.charts.push(chart);
         }
         outcome.page.sections.push(section);
-        HeldOutSummary { means: keys(means), ahead_ticks: TICKS_AHEAD, samples: validation.samples, outputs: Keyed(each) }
+        HeldOutSummary {
+            means: keys(means),
+            ahead_ticks: TICKS_AHEAD,
+            samples: validation.samples,
+            outputs: Keyed(each),
+        }
     }
 
     fn show_responses(&self, scenario: &Scenario, outcome: &mut Outcome) {

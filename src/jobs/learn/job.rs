@@ -13,13 +13,13 @@ use super::session::Observers;
 use super::settings::{EpisodeRequest, LearningSettings};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkFile, NetworkRequest, Origin};
+use crate::jobs::context::{EngineOptions, JobContext};
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{Defaulted, Repetition, options, takes};
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::robustness::RobustnessOptions;
 use crate::jobs::simulate::warn_of_silent_links;
-use crate::jobs::context::{EngineOptions, JobContext};
 use crate::model::{Iteration, Scenario};
 use crate::output::destination::Destination;
 use crate::output::outcome::Outcome;
@@ -99,8 +99,8 @@ impl LearningOptions {
         let Prepared { file, engine, learning } =
             self.prepare(network, descent, FaultUse::Learning, episode, &mut context.destination)?;
         let seed = Some(engine.seed);
-        let found =
-            context.with_engine(engine, Some(&file), |engine, _| learning.run(&file.scenario, engine, &self.robustness))?;
+        let found = context
+            .with_engine(engine, Some(&file), |engine, _| learning.run(&file.scenario, engine, &self.robustness))?;
         Ok(Finished { file, seed, found })
     }
 

@@ -1,7 +1,7 @@
 //! The one loop of learning from rollouts. It owns the checkpoints and the signals; a learner only
 //! supplies iterations.
 
-use super::checkpoint::{ResultsSoFar, Checkpoints, Progress, Resumption, WorkingState};
+use super::checkpoint::{Checkpoints, Progress, ResultsSoFar, Resumption, WorkingState};
 use super::learned::{Descent, Learned};
 use super::settings::{LearningSettings, Method};
 use super::verification::Verification;

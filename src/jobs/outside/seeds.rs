@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use crate::model::{Scenario, StructuredGain, Tick};
 use crate::output::progress::Stage;
-use crate::protocol::{Loads, Plan, NoiseSharing};
+use crate::protocol::{Loads, NoiseSharing, Plan};
 use crate::runtime::{Engine, Runtime};
 
 /// The longer trial is for a disturbance that comes late.
@@ -36,7 +36,8 @@ impl SeedUse {
         let mut found = Self::Unknown;
         for ticks in LENGTHS {
             // Two seeds and the first again run side by side. Then the second runs alone, in an instance that has been used.
-            let together = costs(Plan { sharing: NoiseSharing::Cycle(2), ..Plan::new(3, FIRST_STREAM, vec![0, ticks]) })?;
+            let together =
+                costs(Plan { sharing: NoiseSharing::Cycle(2), ..Plan::new(3, FIRST_STREAM, vec![0, ticks]) })?;
             let alone = costs(Plan::new(1, FIRST_STREAM + 1, vec![0, ticks]))?[0];
             if differ(together[0], together[2]) || differ(together[1], alone) {
                 return Ok(Self::Unrepeatable);

@@ -7,6 +7,7 @@ use super::impact::Impact;
 use crate::analysis::Omissions;
 use crate::error::Result;
 use crate::input::{FaultUse, NetworkRequest};
+use crate::jobs::context::JobContext;
 use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::learn::{
     EpisodeRequest, Learned, LearningOptions, MethodOptions, NeverLive, Prepared, learning_section, show_effort,
@@ -18,7 +19,6 @@ use crate::jobs::simulate::{
     describe, record,
 };
 use crate::jobs::tune::ControllerKind;
-use crate::jobs::context::JobContext;
 use crate::model::{Phase, Scenario, Stop};
 use crate::output::format::rough;
 use crate::output::outcome::Outcome;
@@ -59,7 +59,11 @@ struct Tests {
     baseline: Option<Baseline>,
 }
 
-pub fn run(network: &NetworkRequest, request: &RunRequest, context: &mut JobContext) -> Result<Finished<LearnedAndTested>> {
+pub fn run(
+    network: &NetworkRequest,
+    request: &RunRequest,
+    context: &mut JobContext,
+) -> Result<Finished<LearnedAndTested>> {
     let has_episodes = request.learn_load.is_some_and(|loads| loads != Loads::Noise);
     let episode = EpisodeRequest { loads: request.learn_load, seconds: request.test.seconds.filter(|_| has_episodes) };
     let descent = match &request.method {

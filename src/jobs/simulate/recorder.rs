@@ -3,13 +3,13 @@
 use std::io::Write;
 use std::sync::{Arc, Mutex};
 
+use super::rollouts::{Rollouts, Simulated};
+use super::trajectory::{AllRollouts, TrajectoryWriter};
 use crate::error::{Error, Result};
 use crate::model::{ControlArea, Role, Scenario, Tick, seconds_at};
 use crate::output::destination::Destination;
 use crate::output::table::Table;
 use crate::runtime::Trace;
-use super::rollouts::{Rollouts, Simulated};
-use super::trajectory::{AllRollouts, TrajectoryWriter};
 
 /// A test whose settling time is not shown has this band, in Hz.
 pub const USUAL_BAND: f64 = 0.01;

@@ -1,5 +1,9 @@
 //! The report of a test. It opens with one frequency with and without the faults, and a sentence on what they did.
 
+use super::course::course_section;
+use super::idle::warn_of_silent_links;
+use super::recorder::{Recording, sharing_error};
+use super::trials::Trials;
 use crate::analysis::Omissions;
 use crate::jobs::finished::Reported;
 use crate::model::{Fault, Frequency, Role, Scenario, SignalKind};
@@ -8,13 +12,9 @@ use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{capitalised, figure, in_full, rough, with_interval};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
-use crate::output::traffic::{PhaseTraffic, self};
+use crate::output::traffic::{self, PhaseTraffic};
 use crate::output::verdict::Severity;
 use crate::protocol::Loads;
-use super::course::course_section;
-use super::idle::warn_of_silent_links;
-use super::recorder::{Recording, sharing_error};
-use super::trials::Trials;
 
 impl Reported for Trials {
     const COMMAND: &'static str = "simulate";

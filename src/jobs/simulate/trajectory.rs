@@ -1,13 +1,13 @@
 //! Trajectories: the first rollout as CSV, and all rollouts as one array. Finding each number's digits takes a sixth of a
 //! simulation's time, so a thread of its own writes the CSV.
 
-use std::io::{Write, self};
+use std::io::{self, Write};
 use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 use std::thread::{Builder, JoinHandle};
 
+use super::test::Test;
 use crate::error::{Error, Result};
 use crate::output::npy::npy_file;
-use super::test::Test;
 
 /// Rows are handed over in batches of about so many values, of which so many may wait.
 const BATCH_VALUES: usize = 1 << 13;
@@ -113,4 +113,3 @@ impl AllRollouts {
         npy_file("<f8", &self.shape, self.values.iter().flat_map(|value| value.to_le_bytes()))
     }
 }
-

@@ -4,6 +4,11 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::health::{Health, assess};
+use super::quality::QualitySummary;
+use super::recorder::{Recording, RecordingOptions, record, sharing_error};
+use super::rollouts::Rollouts;
+use super::test::Test;
 use crate::error::Result;
 use crate::model::{Fault, Scenario, Stability};
 use crate::numeric::{Estimate, sort_by};
@@ -12,11 +17,6 @@ use crate::output::summary::Figures;
 use crate::output::traffic::{PhaseTraffic, TrafficSummary};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
-use super::health::{Health, assess};
-use super::quality::QualitySummary;
-use super::recorder::{Recording, RecordingOptions, record, sharing_error};
-use super::rollouts::Rollouts;
-use super::test::Test;
 
 pub struct Trials {
     pub scenario: Arc<Scenario>,

@@ -4,13 +4,13 @@ use super::points::{Axis, Point, combinations, summarise};
 use super::report::Swept;
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest, gain_to_json};
+use crate::jobs::context::{EngineOptions, JobContext};
 use crate::jobs::experiment::{Experiment, GainSource, run_each};
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::simulate::{TestDefaults, TestRequest};
-use crate::jobs::context::{EngineOptions, JobContext};
 
 const USUAL_ROLLOUTS: u64 = 32;
 
@@ -54,8 +54,8 @@ pub fn run(network: &NetworkRequest, request: &SweepRequest, context: &mut JobCo
     let experiments = request.experiments(network, &points)?;
     let file = network.load_for(FaultUse::Test)?;
     context.destination.open("sweep", &file)?;
-    let measurements =
-        context.with_engine(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
+    let measurements = context
+        .with_engine(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
     let swept =
         Swept { axes, rows: summarise(&points, &measurements), seeds: request.seeds, is_trade_off: request.trade_off };
     Ok(Finished { file, seed: Some(request.engine.seed.value), found: swept })

@@ -7,12 +7,12 @@ use super::search::tune;
 use crate::analysis::{Condition, Effort, LinearLoop};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest};
+use crate::jobs::context::{EngineOptions, JobContext};
 use crate::jobs::finished::Finished;
 use crate::jobs::options::{choices, options, takes};
 use crate::jobs::outside::{ready_to_simulate, require_seeded};
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::{QualityOptions, RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
-use crate::jobs::context::{EngineOptions, JobContext};
 use crate::model::{Fault, Limit, Phase, Scenario, StructuredGain};
 use crate::output::summary::Evidence;
 use crate::protocol::Loads;
@@ -60,7 +60,11 @@ options! {
     }
 }
 
-pub fn run(network: &NetworkRequest, request: &TuneRequest, context: &mut JobContext) -> Result<Finished<TestedTuning>> {
+pub fn run(
+    network: &NetworkRequest,
+    request: &TuneRequest,
+    context: &mut JobContext,
+) -> Result<Finished<TestedTuning>> {
     let file = ready_to_simulate(request.robustness.apply_to(network).load_for(FaultUse::Test)?)?;
     let scenario = &file.scenario;
     Family::of(scenario, request.controller, request.shared)?;

@@ -7,7 +7,7 @@ use crate::interrupt::in_parallel;
 use crate::jobs::robustness::ConditionCost;
 use crate::jobs::simulate::{BatchReadings, ErrorIntegrals, Test, USUAL_BAND, deciding_stability, test_plan};
 use crate::model::{Fault, Role, Scenario, Stability, StructuredGain};
-use crate::protocol::{Plan, NoiseSharing, ConditionSchedule};
+use crate::protocol::{ConditionSchedule, NoiseSharing, Plan};
 use crate::runtime::{Engine, Runtime};
 
 /// Tuning draws its loads from streams that neither learning nor a test reaches, so the test after it is fair.

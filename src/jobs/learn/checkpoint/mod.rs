@@ -10,7 +10,7 @@ mod files;
 mod format_1;
 mod record;
 
-pub use conversion::{ResultsSoFar, LearningTask, Progress, Resumption, WorkingState};
+pub use conversion::{LearningTask, Progress, ResultsSoFar, Resumption, WorkingState};
 #[cfg(any(clippy, fuzzing))]
 pub use encoding::open_checkpoint;
 pub use files::Checkpoints;
