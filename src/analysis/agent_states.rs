@@ -5,7 +5,7 @@ use super::model::{Form, Model};
 use crate::model::{Role, Scenario, StructuredGain, Subsystem};
 use crate::numeric::Matrix;
 
-/// An entry of the larger gain, from an agent's state to a next one, that counts only while a link delivers.
+/// An entry of the larger gain, from an agent's state to its next value, that counts only while a link delivers.
 #[derive(Clone)]
 pub struct GatedEntry {
     /// The link is given as [from, to].
@@ -24,7 +24,7 @@ pub struct EnlargedLoop {
 }
 
 impl EnlargedLoop {
-    /// The `gain` has laws. The `model` steps once for each update of the agents' states.
+    /// The `gain` must have laws. The `model` must step once for each update of the agents' states.
     pub fn new(model: &Model, scenario: &Scenario, gain: &StructuredGain) -> Self {
         let (subsystems, laws) = (&scenario.structure.subsystems, &gain.laws);
         let ((size, inputs), outputs) = (model.b.shape(), model.outputs);

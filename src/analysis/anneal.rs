@@ -12,7 +12,7 @@ use crate::numeric::Matrix;
 
 const MOST_ROUNDS: usize = 200;
 
-/// `k` is zero. The result is stable in all the `cases`.
+/// Finds a gain that is stable in all the `cases`. The start `k` must be zero.
 pub fn stabilise(cases: &[(Loop, f64)], pattern: &Pattern, mut k: Matrix) -> Option<Matrix> {
     // Every state is excited and weighed, so that no mode can hide.
     let padded =
@@ -30,7 +30,7 @@ pub fn stabilise(cases: &[(Loop, f64)], pattern: &Pattern, mut k: Matrix) -> Opt
         if radius < 1.0 - 1e-6 && is_stable(cases, &k) {
             return Some(k);
         }
-        // Under loss, the loop's variance gives out before its mean does.
+        // Under loss, the loop's variance becomes unstable before its mean does.
         let room = radius.recip() - discount;
 
         discount = (0..30)

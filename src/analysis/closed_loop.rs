@@ -15,7 +15,7 @@ use crate::numeric::{Complex, Matrix, Vector, add_part, eigenvalues, part};
 
 #[derive(Clone)]
 pub struct Loop {
-    /// With the queues and the held values, if there are any.
+    /// The mean model, which includes any queues and held values.
     pub(super) mean: Arc<Model>,
     paths: Arc<SignalPaths>,
 }
@@ -23,7 +23,7 @@ pub struct Loop {
 /// A stable gain's stationary distribution.
 pub enum Settled {
     Constant(Box<Steady>, Option<LossNoise>),
-    /// If agents send only now and then. It leaves out the noise of the losses, and the loads' mean.
+    /// For agents that do not send in every tick. The noise of the losses and the loads' mean are left out.
     Periodic(PeriodicSteady),
 }
 
@@ -61,7 +61,7 @@ impl Loop {
         Self { mean: Arc::new(mean), paths: self.paths.clone() }
     }
 
-    /// The same with these links cut, each as [from, to].
+    /// A copy of the loop with these links cut, each given as [from, to].
     pub fn without(&self, links: impl Iterator<Item = [usize; 2]>) -> Self {
         Self { mean: self.mean.clone(), paths: Arc::new(self.paths.without(links)) }
     }
@@ -79,17 +79,17 @@ impl Loop {
         self.paths.is_own(input, state)
     }
 
-    /// With the queues.
+    /// The number of states, including the queues.
     pub(super) fn states(&self) -> usize {
         self.mean.a.nrows()
     }
 
-    /// Those at which K enters this input's queue.
+    /// The ports at which K enters this input's queue.
     pub(super) fn ports(&self, input: usize) -> Range<usize> {
         self.paths.ports_of(input)
     }
 
-    /// From the mean model's states to its ports.
+    /// The gain from the mean model's states to its ports.
     pub(super) fn port_gain(&self, k: &Matrix) -> Matrix {
         self.wire(k).gain
     }
@@ -106,24 +106,24 @@ impl Loop {
         self.steady(k).map(|steady| steady.values().into())
     }
 
-    /// With loss, that of the mean loop.
+    /// Under loss, this is the spectral radius of the mean loop.
     pub fn spectral_radius(&self, k: &Matrix) -> f64 {
         self.mean.spectral_radius(&self.wire(k).gain)
     }
 
-    /// Likewise.
+    /// Under loss, these are the poles of the mean loop.
     pub(super) fn poles(&self, k: &Matrix) -> Vec<Complex> {
         eigenvalues(self.mean.closed_loop(&self.wire(k).gain).map(Complex::from))
     }
 
-    /// The same with more noise on every state: this `share` of its variance under `k`.
+    /// A copy of the loop with more noise on every state: this `share` of the state's variance under `k`.
     pub(super) fn regularised(&self, k: &Matrix, share: f64) -> Option<Self> {
         Some(self.with_model(self.mean.regularised(&self.wire(k).gain, share)?))
     }
 
     pub(super) fn steady(&self, k: &Matrix) -> Option<Settled> {
         if self.paths.every > 1 {
-            return self.mean.periodic_steady(&self.in_turn(k)).map(Settled::Periodic);
+            return self.mean.periodic_steady(&self.periodic_gains(k)).map(Settled::Periodic);
         }
         let wiring = self.wire(k);
         let mut steady = Box::new(self.mean.steady(&wiring.gain)?);
@@ -137,7 +137,7 @@ impl Loop {
         Some(Settled::Constant(steady, Some(loss)))
     }
 
-    /// Adds their noise to the states' `covariance`, and returns the quantities' values with it.
+    /// Adds the losses' noise to the states' `covariance`. Returns the quantities' values, and that noise.
     fn add_losses(
         &self,
         Wiring { gain, mixing, drops }: &Wiring,
@@ -177,14 +177,14 @@ impl Loop {
         Some(self.add_losses(&wiring, &mut covariance, &mean, &|noise| responses.covariance(channels + 1, noise))?.0)
     }
 
-    /// The mean model's gain in each tick of a period. In all but the first, only an agent's own states are new.
-    fn in_turn(&self, k: &Matrix) -> Vec<Matrix> {
+    /// The mean model's gain in each tick of a period. After the first tick, only an agent's own states are new.
+    fn periodic_gains(&self, k: &Matrix) -> Vec<Matrix> {
         let own = k.map_with_location(|input, state, gain| if self.paths.is_own(input, state) { gain } else { 0.0 });
         let later = std::iter::repeat_n(self.wire(&own).gain, self.paths.every - 1);
         [self.wire(k).gain].into_iter().chain(later).collect()
     }
 
-    /// Its curvature is that of the ports.
+    /// The gradient is with respect to K, but the curvature is with respect to the ports.
     pub(super) fn slope(&self, k: &Matrix, settled: &Settled, weights: &[f64]) -> Slope {
         let paths = &self.paths;
         let mut slopes = match settled {
@@ -194,7 +194,7 @@ impl Loop {
                 let weight = |price: &Matrix| self.weight_of_losses(k, &loss.full_price(price));
                 vec![self.mean.slope_with_noise(&self.wire(k).gain, steady, weights, Some(&weight))]
             }
-            Settled::Periodic(steady) => self.mean.periodic_slopes(&self.in_turn(k), steady, weights),
+            Settled::Periodic(steady) => self.mean.periodic_slopes(&self.periodic_gains(k), steady, weights),
         };
         let gathered = |input, state| {
             let ticks = &slopes[..if paths.is_own(input, state) { paths.every } else { 1 }];

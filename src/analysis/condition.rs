@@ -17,16 +17,16 @@ use crate::numeric::{Complex, Matrix};
 
 #[derive(Clone)]
 pub struct Condition {
-    /// Without the lines that have tripped.
+    /// The plant without the lines that have tripped.
     model: Arc<Model>,
     /// See [`EnlargedLoop::parts`]. Without states in the agents, there is one for each agent.
     subsystems: Arc<[Subsystem]>,
     gated: Arc<[GatedEntry]>,
     /// The ticks in one step of the model.
     period: Tick,
-    /// For each agent, from each that it hears. What is lost there reads as zero.
+    /// For each agent, the link from each agent that it hears. A value that is lost on a link reads as zero.
     links: Vec<Vec<Transmission>>,
-    /// For each side and agent. What is lost there leaves the last value in use.
+    /// The instruments, by side and agent. When an instrument loses a value, the last value stays in use.
     instruments: [Vec<Transmission>; 2],
     /// Whether an old state stands in for one that a link has lost.
     holds_states: bool,
@@ -36,7 +36,7 @@ pub struct Condition {
 /// What one stretch of the path from a meter to a unit does to its messages.
 #[derive(Clone, Copy, PartialEq)]
 struct Transmission {
-    /// In ticks.
+    /// The delay in ticks.
     delay: usize,
     /// The probability that a message arrives.
     arrival: f64,
@@ -73,7 +73,7 @@ impl Exact {
 }
 
 impl LinearLoop {
-    /// It fails where no formula applies.
+    /// Fails where no exact formula applies.
     pub fn new(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Self> {
         Condition::new(scenario, faults)?.with_gain(scenario, gain)
     }
@@ -97,7 +97,7 @@ impl LinearLoop {
         })
     }
 
-    /// The eigenvalues of one step. `None` if the queues make the loop too large to find them unasked.
+    /// The eigenvalues of one step. `None` if the queues make the loop too large for [`Effort::Search`].
     pub fn poles(&self) -> Option<Vec<Complex>> {
         let closed = self.condition.closed_by(&self.k).ok()?;
         Effort::Search.suits(closed.states()).then(|| closed.poles(&self.k))
@@ -115,7 +115,7 @@ pub fn without_integral_action(scenario: &Scenario, gain: &StructuredGain, fault
 }
 
 impl Condition {
-    /// It fails where no formula applies.
+    /// Fails where no exact formula applies.
     pub fn new(scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
         if Omissions::of(scenario).has_thinning() {
             return Err(no_formula("sending less often or in fewer bits"));
@@ -136,7 +136,7 @@ impl Condition {
             return Err(no_formula(&format!("the {}, since it ends", fault.label)));
         }
         let transmission = |strikes: &dyn Fn(&Fault) -> bool| {
-            faults.iter().copied().filter(|fault| strikes(fault)).try_fold(Transmission::CLEAR, Transmission::suffering)
+            faults.iter().copied().filter(|fault| strikes(fault)).try_fold(Transmission::CLEAR, Transmission::under)
         };
         let instruments = |side: Side| {
             let of_agent = |agent| transmission(&|fault| fault.strikes_instrument(side, agent));
@@ -177,7 +177,7 @@ impl Condition {
         Ok(LinearLoop { condition, k })
     }
 
-    /// The ticks in one step of its loop. It has a formula only for delays that are a multiple of that.
+    /// The ticks in one step of the loop. Only delays that are a multiple of this period have an exact formula.
     pub fn period(&self) -> Tick {
         self.period
     }
@@ -186,7 +186,7 @@ impl Condition {
         self.subsystems.len() > self.links.len()
     }
 
-    /// The same with more loss and delay on every link, sensor or actuator.
+    /// A copy of the condition with more loss and delay on every link, sensor or actuator.
     pub fn worsened(&self, channel: Channel, loss: f64, delay: Tick) -> Self {
         let mut worse = self.clone();
         let worsen = |transmission: &mut Transmission| {
@@ -214,7 +214,7 @@ impl Condition {
         self.closed_by(k)?.values_once(k).map(Model::finite).transpose()
     }
 
-    /// For a search among gains, with agents that send `every` so many ticks.
+    /// The loop for a search among gains. The agents send once in `every` ticks.
     pub fn close(&self, every: Tick) -> Result<Loop> {
         if self.instruments.iter().flatten().any(Transmission::is_lossy) {
             return Err(no_formula("the best gain under loss on sensors or actuators"));
@@ -222,7 +222,7 @@ impl Condition {
         Loop::new(&self.model, self.paths(every as usize, &|_, _| true)?)
     }
 
-    /// For this gain alone. A block that is zero needs no queue.
+    /// The loop for the gain `k` alone. A block of `k` that is zero needs no queue.
     pub(super) fn closed_by(&self, k: &Matrix) -> Result<Loop> {
         let is_used = |from: &Subsystem, to: &Subsystem| {
             to.inputs.iter().any(|&input| from.states.iter().any(|&state| k[(input, state)] != 0.0))
@@ -289,7 +289,7 @@ impl Transmission {
         self.arrival > 0.0 && self.arrival < 1.0
     }
 
-    fn suffering(mut self, fault: &Fault) -> Result<Self> {
+    fn under(mut self, fault: &Fault) -> Result<Self> {
         match fault.effect {
             Effect::Cut | Effect::Crash => self.arrival = 0.0,
             Effect::Loss { probability } | Effect::Corrupt { probability } => self.arrival *= 1.0 - probability,

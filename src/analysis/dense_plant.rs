@@ -16,7 +16,7 @@ pub struct DensePlant {
 }
 
 impl DensePlant {
-    /// `stored` has discrete matrices.
+    /// The matrices of `stored` must be in discrete time.
     pub fn new(stored: &LinearModel, noise: &[Noise]) -> Self {
         let remembered: Vec<usize> = (0..noise.len()).filter(|&channel| noise[channel].memory > 0.0).collect();
         let size = stored.states() + remembered.len();

@@ -7,32 +7,32 @@ use super::goal::{Goal, GoalSlopes, Tried};
 use crate::numeric::{Matrix, Vector};
 
 const MEMORY: usize = 100;
-/// A descent that must reach some cost looks at its pace after each so many steps. It gives up if so many more of those would not do.
-const LAP: usize = 10;
+/// The steps between two checks of progress. A descent stops if `PATIENCE` more such spans would miss `cost_to_beat`.
+const PROGRESS_STEPS: usize = 10;
 const PATIENCE: f64 = 20.0;
 /// A bound that has more than this share of room gets no gradient.
-const NEAR: f64 = 0.05;
-/// In a step, a multiplier may reach 1, or so many times itself. Like the next, it is a share of the cost for a share of the bound.
+const NEARLY_ACTIVE: f64 = 0.05;
+/// In one step, a multiplier may reach 1, or this many times its value. Multipliers and `PENALTY` are normalised.
 const GROWTH: f64 = 4.0;
-/// On the square of each bound's excess, while a step's length is chosen.
+/// The weight on the square of each bound's excess, in the line search.
 const PENALTY: f64 = 10.0;
-/// A step that gains more than this share changes the Gauss–Newton matrix too. So do so many smaller ones.
+/// The Gauss–Newton matrix is rebuilt after a step that saves this share of the cost, or after `SMALL_STEPS` others.
 const LARGE_STEP: f64 = 1e-3;
 const SMALL_STEPS: usize = 25;
-/// A smaller gain is lost in round-off. So many steps may be taken unseen, to close in on the bounds.
+/// A smaller saving is lost in round-off. Up to `UNSEEN_STEPS` such steps may be taken, to close in on the bounds.
 const RESOLUTION: f64 = 1e-12;
 const UNSEEN_STEPS: usize = 4;
 const RESTORING_STEPS: usize = 20;
 
 #[derive(Clone, Copy)]
 pub struct Accuracy {
-    /// The share of the cost below which a step is not worth taking, and that of a bound by which it may be missed.
+    /// A step must save this share of the cost to be worth taking. A bound may be missed by the share `bound`.
     pub cost: f64,
     pub bound: f64,
-    /// A bound that costs more is out of reach.
+    /// A bound that needs a larger multiplier than this is out of reach.
     pub greatest_multiplier: f64,
     pub most_steps: usize,
-    /// A result above this is of no use.
+    /// A result that costs more than this is of no use.
     pub cost_to_beat: f64,
 }
 
@@ -48,28 +48,28 @@ impl Accuracy {
 #[derive(Clone)]
 pub struct Reached {
     pub k: Matrix,
-    /// What was minimised.
+    /// The value of the objective that was minimised.
     pub cost: f64,
     /// The cost, then each constrained quantity, in the first case.
     pub values: Vec<f64>,
-    /// For each of the goal's bounds.
+    /// The multiplier of each of the goal's bounds.
     pub multipliers: Vec<f64>,
-    /// The largest share by which one is missed, or zero.
+    /// The largest share by which a bound is missed, or zero.
     pub excess: f64,
 }
 
-/// The goal in pure numbers.
+/// The state of a descent, with the cost and the bounds normalised.
 struct Sqp<'a> {
     goal: &'a Goal<'a>,
-    /// Of the cost, and of each bound.
+    /// The cost is divided by `unit`, and each bound by its entry of `sizes`.
     unit: f64,
     sizes: Vec<f64>,
     multipliers: Vec<f64>,
-    /// Steps, and the changes of the Lagrangian's gradient over them, from the newest back: on the free entries, and with their product.
+    /// The L-BFGS history on the free entries, newest first: step, change of the Lagrangian's gradient, their product.
     history: VecDeque<(Vector, Vector, f64)>,
 }
 
-/// On the free entries: of the cost, and of each bound that is near, with its position.
+/// The gradients on the free entries: of the cost, and of each nearly active bound, with the bound's index.
 struct Gradients {
     cost: Matrix,
     bounds: Vec<(usize, Matrix)>,
@@ -87,12 +87,12 @@ pub fn minimise(goal: &Goal, k: Matrix, multipliers: &[f64], accuracy: Accuracy)
     let mut descent = Sqp::new(goal, &tried, multipliers);
     let (mut precondition, mut small_steps, mut unseen_steps) = (None, 0, 0);
     let mut last: Option<(Matrix, Matrix)> = None;
-    let (mut lap_merit, mut is_hopeless) = (f64::INFINITY, false);
+    let (mut last_merit, mut is_hopeless) = (f64::INFINITY, false);
     for step in 0..accuracy.most_steps {
         let excesses = descent.excesses(&tried);
         let (slopes, gradients) = descent.linearise(&tried, &excesses);
         if let Some((step, before)) = last.take() {
-            descent.remember(step, gradients.lagrangian(&descent.multipliers) - before);
+            descent.update_history(step, gradients.lagrangian(&descent.multipliers) - before);
         }
         let scale =
             precondition.get_or_insert_with(|| goal.preconditioner(&goal.curvature(&slopes, &descent.prices())));
@@ -107,13 +107,13 @@ pub fn minimise(goal: &Goal, k: Matrix, multipliers: &[f64], accuracy: Accuracy)
         let are_settled = excesses.iter().zip(&multipliers).all(is_settled);
         descent.multipliers = multipliers;
         // In a long, flat valley each step tells little of what is left.
-        let tolerance = (accuracy.cost / (1 + step / LAP).pow(2) as f64).max(Accuracy::FULL.cost);
+        let tolerance = (accuracy.cost / (1 + step / PROGRESS_STEPS).pow(2) as f64).max(Accuracy::FULL.cost);
         if expected.is_nan() || expected.abs() <= tolerance && are_settled {
             break;
         }
         let (merit, is_unseen) = (descent.merit(&tried), expected < RESOLUTION && unseen_steps < UNSEEN_STEPS);
-        if step % LAP == 0 {
-            let pace = std::mem::replace(&mut lap_merit, merit) - merit;
+        if step % PROGRESS_STEPS == 0 {
+            let pace = std::mem::replace(&mut last_merit, merit) - merit;
             is_hopeless = (merit - PATIENCE * pace.abs()) * descent.unit > accuracy.cost_to_beat;
             if is_hopeless {
                 break;
@@ -183,7 +183,8 @@ impl<'a> Sqp<'a> {
     }
 
     fn linearise(&self, tried: &Tried, excesses: &[f64]) -> (GoalSlopes, Gradients) {
-        let near = (0..excesses.len()).filter(|&bound| self.multipliers[bound] > 0.0 || excesses[bound] > -NEAR);
+        let near =
+            (0..excesses.len()).filter(|&bound| self.multipliers[bound] > 0.0 || excesses[bound] > -NEARLY_ACTIVE);
         let (slopes, pattern) = (self.goal.slopes(tried, near), self.goal.pattern);
         let bounds = slopes
             .bounds
@@ -199,7 +200,7 @@ impl<'a> Sqp<'a> {
         self.history.clear();
         for _ in 0..RESTORING_STEPS {
             let (excesses, worst) = (self.excesses(&tried), self.worst_excess(&tried));
-            if worst <= accuracy.bound || worst > NEAR {
+            if worst <= accuracy.bound || worst > NEARLY_ACTIVE {
                 break;
             }
             let (slopes, mut gradients) = self.linearise(&tried, &excesses);
@@ -224,7 +225,7 @@ impl<'a> Sqp<'a> {
             + self.excesses(tried).into_iter().zip(&self.multipliers).map(term).sum::<f64>()
     }
 
-    fn remember(&mut self, step: Matrix, change: Matrix) {
+    fn update_history(&mut self, step: Matrix, change: Matrix) {
         let [step, change] = [step, change].map(|matrix| self.goal.pattern.gather(&matrix));
         let product = step.dot(&change);
         if product > 0.0 {
@@ -233,7 +234,7 @@ impl<'a> Sqp<'a> {
         }
     }
 
-    /// What to take from K, and the multipliers with which that just meets the linearised bounds.
+    /// The step to subtract from K, and the multipliers with which that step just meets the linearised bounds.
     fn direction(
         &self,
         gradients: &Gradients,
@@ -248,7 +249,7 @@ impl<'a> Sqp<'a> {
         let mut left =
             Vector::from_fn(bounds.len(), |near, _| excesses[bounds[near].0] - bounds[near].1.dot(&direction));
         let mut multipliers = self.multipliers.clone();
-        // By Gauss–Seidel, which one bound needs only once.
+        // Gauss–Seidel iteration finds the multipliers. A single bound needs only one pass.
         for (near, &(bound, _)) in bounds.iter().enumerate().cycle().take(1 + 2000 * bounds.len().saturating_sub(1)) {
             let most = (GROWTH * self.multipliers[bound]).clamp(1.0, greatest);
             let next =
@@ -262,7 +263,7 @@ impl<'a> Sqp<'a> {
         (bounds.iter().zip(&moves).fold(direction, change), multipliers)
     }
 
-    /// The two-loop recursion.
+    /// The two-loop recursion of L-BFGS.
     fn quasi_newton(&self, gradient: &Matrix, precondition: &dyn Fn(&Matrix) -> Matrix) -> Matrix {
         let pattern = self.goal.pattern;
         let (mut direction, mut shares) = (pattern.gather(gradient), Vec::new());

@@ -12,12 +12,12 @@ use crate::error::Result;
 use crate::model::{CandidateLink, Fault, Scenario, Tick};
 use crate::numeric::{Matrix, part};
 
-/// Enough to tell two graphs apart.
+/// An accuracy that is enough to tell two graphs apart.
 const SEARCHING: Accuracy =
     Accuracy { cost: 3e-8, bound: 0.5 * FEASIBLE, greatest_multiplier: 1e3, most_steps: 1500, ..Accuracy::FULL };
-/// The same where each step looks at every outage, or at many conditions.
+/// The coarser accuracy of a search in which each step evaluates every outage, or many conditions.
 const SURVIVING: Accuracy = Accuracy { cost: 1e-5, most_steps: 120, ..SEARCHING };
-/// While a link is out, the cost may be so many times the first design's. That keeps the loop from the edge of stability.
+/// An outage may cost this many times the first design's cost. The limit keeps the loop from the edge of stability.
 const OUTAGE_COST: f64 = 10.0;
 
 /// Some of the candidates, in their order, with the best gain found on them.
@@ -25,7 +25,7 @@ const OUTAGE_COST: f64 = 10.0;
 pub struct Design {
     pub links: Vec<usize>,
     pub reached: Reached,
-    /// Over the conditions, if some faults are tolerated. The cut of each candidate counts as one, whether or not it is in use.
+    /// The mean cost over the conditions, if faults are tolerated. The cut of each candidate counts, even if unused.
     pub mean_cost: Option<f64>,
 }
 
@@ -38,7 +38,7 @@ impl Design {
         self.reached.excess <= FEASIBLE
     }
 
-    /// The lower, the better: by how much it misses the bounds, and then its cost.
+    /// A sort key, lowest for the best design: feasible designs by their cost, then the others by their excess.
     pub fn rank(&self) -> (bool, f64) {
         if self.is_feasible() { (false, self.cost()) } else { (true, self.reached.excess) }
     }
@@ -47,7 +47,7 @@ impl Design {
 #[derive(Clone)]
 pub struct Designer<'a> {
     problem: &'a Problem,
-    /// Without the cuts, which depend on the links. If some states are hidden, they have a noise on every state, and the others have not.
+    /// The cases without the cuts, which depend on the links. With hidden states, `cases` has noise on every state.
     cases: Cases,
     unregularised: Option<Cases>,
     pub candidates: &'a [CandidateLink],
@@ -86,7 +86,7 @@ impl<'a> Designer<'a> {
         })
     }
 
-    /// The design with no link; or if that has no stable gain, with all. It settles what later ones are held to.
+    /// The design with no link or, if that has no stable gain, with all. Also sets the limits for later designs.
     pub fn begin(&mut self, survives: bool) -> Result<Option<Design>> {
         for links in [Vec::new(), (0..self.candidates.len()).collect()] {
             let Some(k) = self.stable_start(&links)? else { continue };
@@ -120,7 +120,7 @@ impl<'a> Designer<'a> {
         self.problem.stable_within(&self.cases_on(links), &self.pattern(links), &self.problem.start)
     }
 
-    /// The same for agents that send only `every` so many ticks.
+    /// A copy of the designer for agents that send once in `every` ticks.
     pub fn sending(&self, scenario: &Scenario, faults: &[Fault], every: Tick, k: &Matrix) -> Option<Self> {
         let model = Condition::on(self.problem.model.clone(), scenario, faults).ok()?.close(every).ok()?;
         let cases = vec![(model, 1.0)];
@@ -130,7 +130,7 @@ impl<'a> Designer<'a> {
         Some(sending)
     }
 
-    /// Of one look at a gain, in the cube of a number of states.
+    /// The work of one evaluation of a gain, in states cubed.
     pub fn work(&self) -> f64 {
         let of_loop =
             |(closed, _): &(Loop, f64)| closed.states().max(16).pow(3) * if closed.has_loss() { 6 } else { 1 };
@@ -139,7 +139,7 @@ impl<'a> Designer<'a> {
         (cases.iter().map(of_loop).sum::<usize>() + outages * of_loop(&cases[0])) as f64
     }
 
-    /// For a search among graphs.
+    /// The accuracy for a search among graphs.
     pub fn accuracy(&self) -> Accuracy {
         if self.outage_cost.is_some() || !self.problem.tolerance.is_empty() { SURVIVING } else { SEARCHING }
     }
@@ -172,7 +172,7 @@ impl<'a> Designer<'a> {
         Some(Design { links, mean_cost: (!self.problem.tolerance.is_empty()).then_some(reached.cost), reached })
     }
 
-    /// The best on these `links`, from what is left there of another design. `None` if that is not stable.
+    /// The best design on these `links`, starting from another design's gain on them. `None` if that start is unstable.
     pub fn derive(&self, from: &Design, links: Vec<usize>, accuracy: Accuracy) -> Option<Design> {
         let (own, of_outages) = from.reached.multipliers.split_at(self.bounds.iter().flatten().count());
         let mut multipliers = own.to_vec();
@@ -181,17 +181,17 @@ impl<'a> Designer<'a> {
                 from.links.binary_search(link).ok().and_then(|case| of_outages.chunks(own.len() + 1).nth(case));
             multipliers.extend(earlier.map_or(vec![0.0; own.len() + 1], Vec::from));
         }
-        // Those of a design that misses its bounds say nothing of the next.
+        // The multipliers of a design that misses its bounds say nothing about the next design.
         self.polish(links, from.reached.k.clone(), if from.is_feasible() { &multipliers } else { &[] }, accuracy)
     }
 
-    /// Likewise from nothing.
+    /// The best design on these `links`, found without another design to start from.
     pub fn afresh(&self, links: Vec<usize>) -> Option<Design> {
         let k = self.stable_start(&links).ok()??;
         self.polish(links, k, &[], self.accuracy())
     }
 
-    /// Without the noise that only guides the search.
+    /// Recomputes the design's values without the regularising noise, which only guides the search.
     pub fn exact(&self, mut design: Design) -> Design {
         if let Some(values) = self.unregularised.as_ref().and_then(|cases| cases[0].0.values(&design.reached.k)) {
             design.reached.values = values;
@@ -199,7 +199,7 @@ impl<'a> Designer<'a> {
         design
     }
 
-    /// The figures of its gain while one of its links is out. `None` if it is then unstable.
+    /// The design's figures while one of its links is out. `None` if the loop is then unstable.
     pub fn during_outage(&self, design: &Design, link: usize) -> Option<Vec<f64>> {
         self.cases[0].0.without(self.candidates[link].directions()).values(&design.reached.k)
     }
@@ -224,7 +224,7 @@ impl<'a> Designer<'a> {
         {
             let (whole, every_free) = (goal.row_curvature(&curvature, input, &all), Vec::from_iter(0..free.len()));
             let inverse_hessian = inverse(part(&whole, free, free));
-            // How the free entries make up for a change of each other.
+            // How the free entries make up for a change of each entry in the row.
             let compensation = &inverse_hessian * part(&whole, free, &all);
             let left =
                 part(&curvature.gradient, &[input], &all) - part(&curvature.gradient, &[input], free) * &compensation;

@@ -3,19 +3,19 @@
 use crate::error::{Error, Result};
 use crate::model::MOST_EXACT_STATES;
 
-/// For work that a job adds of its own accord, in states cubed. It takes about a second.
+/// The budget for work that a job adds of its own accord, in states cubed. It takes about a second.
 const UNASKED: f64 = (1 << 26) as f64;
 
 /// Exact work that a job can do without. The number is its weight against [`UNASKED`].
 #[derive(Clone, Copy)]
 pub enum Effort {
-    /// A solve, or a look at each of many cases, in place of simulations: up to 256.
+    /// A solve, or an evaluation of each of many cases, in place of simulations: up to 256 states.
     Solve = 4,
-    /// A search that goes beside the job's own work: up to 161.
+    /// A search that goes beside the job's own work: up to 161 states.
     Search = 16,
-    /// A remark that must not slow even a short job: up to 101.
+    /// A remark that must not slow even a short job: up to 101 states.
     Remark = 64,
-    /// A scan over amounts of loss and delay, or a further start that must be annealed: up to 50.
+    /// A scan over amounts of loss and delay, or a further start that must be annealed: up to 50 states.
     Scan = 512,
 }
 
@@ -24,7 +24,7 @@ impl Effort {
         self.times(states) > 0
     }
 
-    /// How often such work fits.
+    /// How many times such work fits in the budget.
     pub fn times(self, states: usize) -> usize {
         (UNASKED / (f64::from(self as u32) * (states as f64).powi(3))) as usize
     }

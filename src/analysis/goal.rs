@@ -6,15 +6,15 @@ use super::pattern::Pattern;
 use crate::interrupt::{cores, in_parallel};
 use crate::numeric::Matrix;
 
-/// In a loop that takes over 2²⁹ ticks to die out, round-off reaches the cost's first digits, and a descent would take it for a gain.
+/// If a loop takes over 2²⁹ ticks to die out, round-off reaches the cost's first digits and looks like progress.
 const SLOWEST: usize = 29;
 
 pub struct Goal<'a> {
     /// The loop under each condition, with its share of what is minimised. The gain must be stable in all.
     pub cases: Vec<(Loop, f64)>,
-    /// Unless the only case has no fault, it must have a group for each input.
+    /// The pattern must have a group for each input, unless there is only one case and it has no fault.
     pub pattern: &'a Pattern,
-    /// Of the quantities, in what is minimised.
+    /// The weight of each quantity in the objective.
     pub weights: Vec<f64>,
     pub bounds: Vec<Ceiling>,
 }
@@ -31,7 +31,7 @@ pub fn is_stable(cases: &[(Loop, f64)], k: &Matrix) -> bool {
 #[derive(Clone, Copy)]
 pub struct Ceiling {
     pub case: usize,
-    /// 0 for the cost.
+    /// The index of the bounded quantity, where 0 is the cost.
     pub quantity: usize,
     pub most: f64,
 }
@@ -44,7 +44,7 @@ pub struct Tried {
 
 pub struct GoalSlopes {
     pub cost: Curvature,
-    /// Each with its position.
+    /// The slope of each bound, with the bound's index.
     pub bounds: Vec<(usize, Slope)>,
 }
 
@@ -56,7 +56,7 @@ pub struct Curvature {
 }
 
 impl Ceiling {
-    /// Of those constraints that have a bound.
+    /// A ceiling in this `case` for each constraint that has a bound.
     pub fn each(bounds: &[Option<f64>], case: usize) -> Vec<Self> {
         (1..).zip(bounds).filter_map(|(quantity, &most)| Some(Self { case, quantity, most: most? })).collect()
     }
@@ -71,14 +71,14 @@ impl Tried {
         self.cases.iter().map(Settled::slowness).max().unwrap_or(0)
     }
 
-    /// In the first case.
+    /// The quantities' values in the first case.
     pub fn values(&self) -> &[f64] {
         self.cases[0].values()
     }
 }
 
 impl<'a> Goal<'a> {
-    /// The cost alone.
+    /// A goal that minimises the cost alone.
     pub fn unbounded(cases: Vec<(Loop, f64)>, pattern: &'a Pattern) -> Self {
         Self { cases, pattern, weights: vec![1.0], bounds: Vec::new() }
     }
@@ -106,7 +106,7 @@ impl<'a> Goal<'a> {
         self.cases.iter().zip(&tried.cases).map(of_case).sum()
     }
 
-    /// Of the cost, and of the bounds at these positions.
+    /// The slopes of the cost, and of the bounds with these indices.
     pub fn slopes(&self, tried: &Tried, bounds: impl Iterator<Item = usize>) -> GoalSlopes {
         let slope = |case: usize, weights: Vec<f64>| self.cases[case].0.slope(&tried.k, &tried.cases[case], &weights);
         let of_bound = |bound: usize| {
@@ -123,7 +123,7 @@ impl<'a> Goal<'a> {
         GoalSlopes { cost: Curvature { gradient, cases }, bounds: bounds.map(of_bound).collect() }
     }
 
-    /// Of the Lagrangian.
+    /// The gradient and the Gauss–Newton factors of the Lagrangian.
     pub fn curvature(&self, slopes: &GoalSlopes, multipliers: &[f64]) -> Curvature {
         let Curvature { mut gradient, mut cases } = slopes.cost.clone();
         for (bound, slope) in slopes.bounds.iter().filter(|(bound, _)| multipliers[*bound] > 0.0) {

@@ -52,7 +52,6 @@ impl<'a> Landscape<'a> {
         Ok(Self { problem, units: problem.pattern.restrict(&units), start, bounds, caps, cost_unit })
     }
 
-    /// Each constraint's excess over its bound.
     pub(super) fn excesses(&self, values: &[f64]) -> Vec<f64> {
         self.bounds.iter().zip(&values[1..]).map(|(bound, value)| bound.map_or(0.0, |bound| value - bound)).collect()
     }
@@ -96,7 +95,7 @@ pub(super) fn unstable() -> Error {
     Error::failed("the gain is unstable, so it has no gradient")
 }
 
-/// With no step given, it is halved after this many iterations without a new best Φ.
+/// If the user gives no step size, the step is halved after this many iterations without a new best Φ.
 const PATIENCE: usize = 80;
 const SMALLEST_STEP: f64 = 1e-5;
 const MOST_DOUBLINGS: u32 = 12;
@@ -108,7 +107,7 @@ pub struct Descent {
 }
 
 impl Landscape<'_> {
-    /// To the letter: a constant step, until the gradient's norm is at most `epsilon`.
+    /// Algorithm 1 as published: a constant step, until the gradient's norm is at most `epsilon`.
     pub fn descend(&self, step: f64, epsilon: f64, iterations: usize) -> Result<Descent> {
         let (mut k, mut history) = (self.start.clone(), Vec::new());
         let mut values = self.problem.model.values(&k).ok_or_else(unstable)?;
@@ -128,7 +127,7 @@ impl Landscape<'_> {
         Ok(Descent { k, history, stop: Stop::Budget })
     }
 
-    /// The same iteration with nothing to tune: the gradient is taken in the Gauss–Newton metric, the
+    /// Algorithm 1 with nothing to tune: the gradient is taken in the Gauss–Newton metric, the
     /// step is halved as the oracle's switching comes to dominate, and Λ is doubled if it is too small.
     pub fn descend_naturally(&mut self, fixed_caps: bool, iterations: usize) -> Result<Descent> {
         let model = &self.problem.model;

@@ -9,7 +9,7 @@ use crate::interrupt;
 use crate::numeric::Matrix;
 
 impl Model {
-    /// One step of it is so many `ticks`, and each quantity is its mean over those.
+    /// A model whose step spans this many `ticks`. Each quantity is its mean over those ticks.
     pub(super) fn lifted(&self, ticks: usize) -> Result<Self> {
         if self.drift.amax() > 0.0 {
             return Err(no_formula("a control period under noise with a mean"));
@@ -19,7 +19,7 @@ impl Model {
         let blank = |form: &Form| {
             (Form { q: &form.q * 0.0, r: form.r.clone(), n: &form.n * 0.0, linear: &form.linear * 0.0 }, 0.0)
         };
-        // Each with what the noise within the period adds.
+        // Each form's mean over the period, with the constant that the noise within the period adds.
         let mut means = Vec::from_iter(self.forms.iter().map(blank));
         for _ in 0..ticks {
             interrupt::check()?;
@@ -32,7 +32,7 @@ impl Model {
             }
             (a, b, w) = (&self.a * a, &self.a * b + &self.b, &self.a * w * self.a.transpose() + &self.w);
         }
-        // A form has no constant term. So a last state is white noise of variance one, and bears that as its weight.
+        // A form has no constant term. So a last state is white noise of variance one, weighted by the constant.
         let with_last = |matrix: Matrix, last: f64| {
             let mut larger = matrix.resize(size + 1, size + 1, 0.0);
             larger[(size, size)] = last;

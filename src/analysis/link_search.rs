@@ -8,23 +8,23 @@ use super::designer::{Design, Designer};
 use crate::interrupt::is_cancelled;
 use crate::numeric::sort_by;
 
-/// In the unit of [`Designer::work`], for all steps from one design at each expense. It takes some seconds.
+/// The budget for all steps from one design at each expense, in the unit of [`Designer::work`]: some seconds.
 const EFFORT: f64 = 2e7;
-/// With fewer steps from a design than this, only those are taken that promise a better one.
+/// If the budget allows fewer steps from a design than this, only steps that promise a better design are taken.
 const THOROUGH: usize = 8;
-/// Within this share of the cost with every link, one step from each design is enough. Further from it, there are so many at least.
+/// Within this share of the cost with every link, one step from a design is enough. Other designs get `LEAST_STEPS`.
 const SETTLED: f64 = 1e-3;
 const LEAST_STEPS: usize = 3;
-/// At one expense.
+/// The most designs that are kept at one expense.
 const MOST_KEPT: usize = 3;
 /// A design takes another's place only if it is better by this share.
 const BETTER: f64 = 1e-6;
 
 struct LinkSearch<'a> {
     designer: &'a Designer<'a>,
-    /// The best first, each with whether its steps have been taken.
+    /// The designs at each expense, best first, each with whether its steps have been taken.
     by_expense: BTreeMap<usize, Vec<(Design, bool)>>,
-    /// The price of one level there.
+    /// The price that one unit of expense stands for.
     level: f64,
     tried: HashSet<Vec<usize>>,
     steps: usize,
@@ -104,12 +104,12 @@ impl LinkSearch<'_> {
         let is_settled = design.is_feasible() && design.cost() < (1.0 + SETTLED) * self.least_cost;
         let steps = self.steps.max(if is_settled { 1 } else { LEAST_STEPS });
         for &link in present.iter().take(steps).chain(absent.iter().take(steps)) {
-            let (mut links, hope) = (design.links.clone(), if is_settled { 1.0 } else { 2.0 });
+            let (mut links, optimism) = (design.links.clone(), if is_settled { 1.0 } else { 2.0 });
             let promised = match links.binary_search(&link) {
-                Ok(at) => design.cost() + worth[links.remove(at)] / hope,
+                Ok(at) => design.cost() + worth[links.remove(at)] / optimism,
                 Err(at) => {
                     links.insert(at, link);
-                    design.cost() - worth[link] * hope
+                    design.cost() - worth[link] * optimism
                 }
             };
             let best = self.by_expense.get(&self.expense(&links)).map(|rivals| rivals[0].0.rank());

@@ -11,9 +11,9 @@ use crate::numeric::{Matrix, Vector};
 /// A sum of weights on the states, and on the ports' noises, which are numbered after them.
 pub type Signal = Vec<(usize, f64)>;
 
-/// It is tossed in each tick, and decides whether some signals reach their ports.
+/// A random event in each tick, which decides whether some signals reach their ports.
 pub struct PacketDrop {
-    /// p (1 − p).
+    /// The variance p (1 − p), where p is the probability of arrival.
     pub variance: f64,
     pub decides: Vec<(usize, Signal)>,
 }
@@ -21,9 +21,9 @@ pub struct PacketDrop {
 pub struct LossNoise {
     /// The unknowns are the covariances of the noises on these pairs of ports.
     pairs: Vec<[usize; 2]>,
-    /// Of the matrix that takes the unknowns once round the loop.
+    /// The powers of the matrix that takes the unknowns once round the loop.
     pub feedback: Powers,
-    /// On the ports.
+    /// The covariance of the noise on the ports.
     pub covariance: Matrix,
 }
 

@@ -19,7 +19,7 @@ impl Powers {
         let (mut powers, mut power) = (Vec::new(), closed_loop);
         for _ in 0..=MOST_SQUARINGS {
             let size = power.norm();
-            // Its square is below round-off.
+            // The square of this power would be below round-off.
             if size < VANISHING {
                 powers.push(power);
                 return Some(Self(powers));
@@ -38,27 +38,27 @@ impl Powers {
         self.0.len() - 1
     }
 
-    /// Those that count where they act from both sides.
+    /// The powers that are large enough to matter when they multiply from both sides.
     fn two_sided(&self) -> &[Matrix] {
         &self.0[..self.0.len() - usize::from(self.0.last().is_some_and(|last| last.norm() < 1e-3 * VANISHING))]
     }
 
-    /// X = F X F' + W.
+    /// Solves X = F X F' + W.
     pub fn covariance(&self, w: &Matrix) -> Matrix {
         symmetric(self.two_sided().iter().fold(w.clone(), |sum, power| power * &sum * power.transpose() + sum))
     }
 
-    /// P = F' P F + Q.
+    /// Solves P = F' P F + Q.
     pub fn cost_to_go(&self, q: &Matrix) -> Matrix {
         symmetric(self.two_sided().iter().fold(q.clone(), |sum, power| power.transpose() * &sum * power + sum))
     }
 
-    /// x = F x + drive.
+    /// Solves x = F x + drive.
     pub fn steady_state(&self, drive: &Vector) -> Vector {
         self.0.iter().fold(drive.clone(), |sum, power| power * &sum + sum)
     }
 
-    /// v = F' v + drive.
+    /// Solves v = F' v + drive.
     pub fn adjoint_steady_state(&self, drive: &Vector) -> Vector {
         self.0.iter().fold(drive.clone(), |sum, power| power.tr_mul(&sum) + sum)
     }
@@ -73,7 +73,7 @@ pub fn symmetric(matrix: Matrix) -> Matrix {
     (matrix.transpose() + matrix) / 2.0
 }
 
-/// By Gelfand's formula, lim ‖Fᵏ‖^(1/k), at k = 2⁴⁸.
+/// Uses Gelfand's formula, lim ‖Fᵏ‖^(1/k), at k = 2⁴⁸.
 pub fn spectral_radius(matrix: &Matrix) -> f64 {
     let (mut power, mut logarithm) = (matrix.clone(), 0.0);
     for squarings in 0..=48 {

@@ -59,7 +59,7 @@ impl Model {
         Self::under(scenario, &[])
     }
 
-    /// Without the lines that trips among the `faults` open. The weights of the risk stay those of the whole network.
+    /// The model without the lines that the `faults` trip. The weights of the risk stay those of the whole network.
     pub fn under(scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
         admit(scenario.signals.states)?;
         let whole = &scenario.require_linear_model()?.stored()?;
@@ -130,7 +130,7 @@ impl Model {
         Some(Steady { powers, closed_loop, covariance, mean, values })
     }
 
-    /// Of the quantities, with the covariance of any `noise` on the inputs.
+    /// The mean of each quantity. `noise` is the covariance of any noise on the inputs.
     pub(super) fn means(&self, k: &Matrix, covariance: &Matrix, mean: &Vector, noise: Option<Matrix>) -> Vec<f64> {
         let (moments, k) = (covariance + mean * mean.transpose(), self.padded(k));
         let fed_back = &k * &moments;
@@ -139,13 +139,13 @@ impl Model {
         self.forms.iter().map(|form| form.mean([&moments, &cross, &controls], mean)).collect()
     }
 
-    /// The same with more noise on every state: this `share` of its variance under `k`.
+    /// A copy of the model with more noise on every state: this `share` of the state's variance under `k`.
     pub(super) fn regularised(&self, k: &Matrix, share: f64) -> Option<Self> {
         let noise = Matrix::from_diagonal(&self.steady(k)?.covariance.diagonal()) * share;
         Some(Self { w: &self.w + self.project(self.project(noise).transpose()), ..self.clone() })
     }
 
-    /// The quantities, each times its weight.
+    /// The weighted sum of the quantities' forms.
     pub(super) fn combined(&self, weights: &[f64]) -> Form {
         let terms = || self.forms.iter().zip(weights);
         Form {
@@ -160,8 +160,8 @@ impl Model {
         self.slope_with_noise(k, steady, weights, None)
     }
 
-    /// With a noise on the inputs that grows with the states. `weight_of` takes the price of that noise, and gives the weight on
-    /// the states that stands for it.
+    /// The slope under an input noise that grows with the states. `weight_of` takes the price of that noise, and gives
+    /// the equivalent weight on the states.
     pub(super) fn slope_with_noise(
         &self,
         k: &Matrix,
@@ -194,7 +194,7 @@ pub fn halvings(k: &Matrix) -> impl Iterator<Item = Matrix> {
 }
 
 impl Form {
-    /// The quantity knows the first `states` of the `size` that the model has.
+    /// The `quantity` covers only the first `states` of the model's `size` states.
     fn new(quantity: &Quantity, states: usize, size: usize) -> Self {
         let factors = &quantity.factors;
         let on_states = Sparse::new(factors.height(), size, factors.columns(0..states).entries());
@@ -207,7 +207,7 @@ impl Form {
         }
     }
 
-    /// From E[x x'], E[x u'], E[u u'] and E[x].
+    /// The form's mean, from E[x x'], E[x u'], E[u u'] and E[x].
     fn mean(&self, [moments, cross, controls]: [&Matrix; 3], mean: &Vector) -> f64 {
         self.q.dot(moments) + self.r.dot(controls) + self.linear.dot(mean) + 2.0 * self.n.dot(cross)
     }

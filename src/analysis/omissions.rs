@@ -63,13 +63,13 @@ impl Omissions {
         left
     }
 
-    /// For a job that has the figures of two loops.
+    /// The union of both lists, for a job that has the figures of two loops.
     pub fn and(mut self, other: Self) -> Self {
         self.0.retain(|omission| !other.0.contains(omission));
         Self([other.0, self.0].concat())
     }
 
-    /// For a job that has dealt with one omission by other means.
+    /// Removes an omission that a job has dealt with by other means.
     pub fn without(mut self, omission: Omission) -> Self {
         self.0.retain(|&other| other != omission);
         self

@@ -5,19 +5,18 @@ use std::collections::BTreeMap;
 use super::model::Slope;
 use crate::numeric::{Matrix, Vector};
 
-/// The gains that are free.
 pub struct Pattern(Vec<FreeBlock>);
 
 /// Some inputs, and the states that they all may use.
 pub struct FreeBlock {
     pub inputs: Vec<usize>,
     pub states: Vec<usize>,
-    /// If only some mixes of those states may be used: an orthonormal basis of them, as columns.
+    /// An orthonormal basis, as columns, if only some linear combinations of the states may be used.
     pub mixes: Option<Matrix>,
 }
 
 impl FreeBlock {
-    /// A matrix between its states, as one between its mixes.
+    /// Turns a matrix between the block's states into a matrix between its mixes.
     fn mixed(&self, matrix: Matrix) -> Matrix {
         match &self.mixes {
             Some(mixes) => mixes.transpose() * matrix * mixes,
@@ -27,7 +26,7 @@ impl FreeBlock {
 }
 
 impl Pattern {
-    /// Takes the free states of each input.
+    /// The `mask` lists the free states of each input. Inputs with the same free states form one group.
     pub fn new(mask: &[Vec<usize>]) -> Self {
         let mut groups = BTreeMap::<_, Vec<usize>>::new();
         for (input, states) in mask.iter().enumerate().filter(|(_, states)| !states.is_empty()) {
@@ -36,7 +35,7 @@ impl Pattern {
         Self(groups.into_iter().map(|(states, inputs)| FreeBlock { inputs, states, mixes: None }).collect())
     }
 
-    /// The same with a group for each input.
+    /// As [`Self::new`], but with a group for each input.
     pub fn per_input(mask: &[Vec<usize>]) -> Self {
         let block = |(input, states): (usize, &Vec<usize>)| FreeBlock {
             inputs: vec![input],
@@ -72,7 +71,7 @@ impl Pattern {
         })
     }
 
-    /// The free entries in a row.
+    /// The free entries as one vector.
     pub fn gather(&self, matrix: &Matrix) -> Vector {
         let mut values = Vec::new();
         self.entries().for_each(|entry| values.push(matrix[entry]));
@@ -99,7 +98,7 @@ impl Pattern {
         move |gradient| self.map_blocks(gradient, |group, block| &inverses[group].0 * block * &inverses[group].1 / 2.0)
     }
 
-    /// The same for a pattern with a group for each input, from the `curvature` between that input's free entries.
+    /// The preconditioner for a pattern with a group for each input, from the `curvature` between its free entries.
     pub fn row_preconditioner(
         &self,
         curvature: &dyn Fn(usize, &[usize]) -> Matrix,
@@ -110,7 +109,7 @@ impl Pattern {
     }
 }
 
-/// Of a semidefinite matrix, with its null space damped.
+/// The inverse of a semidefinite matrix, with its null space damped.
 pub fn inverse(block: Matrix) -> Matrix {
     let least = 1e-24 * block.amax();
     let scales: Vector = block.diagonal().map(|value| if value > least { value.sqrt().recip() } else { 0.0 });

@@ -5,12 +5,12 @@ use super::model::{Form, Model, Slope};
 use crate::numeric::{Matrix, Vector};
 
 pub struct PeriodicSteady {
-    /// Of the loop over a whole period.
+    /// The powers of the closed loop over a whole period.
     pub(super) powers: Powers,
-    /// In each tick of it.
+    /// The closed loop and the covariance in each tick of the period.
     closed_loops: Vec<Matrix>,
     covariances: Vec<Matrix>,
-    /// The means over a period.
+    /// The mean of each quantity over a period.
     pub values: Vec<f64>,
 }
 
@@ -33,7 +33,7 @@ impl Model {
         Some(PeriodicSteady { powers, closed_loops, covariances, values })
     }
 
-    /// For each tick's gain.
+    /// The slope with respect to each tick's gain.
     pub(super) fn periodic_slopes(&self, gains: &[Matrix], steady: &PeriodicSteady, weights: &[f64]) -> Vec<Slope> {
         let (Form { q, r, n, .. }, share) = (self.combined(weights), 2.0 / gains.len() as f64);
         let effort = |tick: usize| &r * self.padded(&gains[tick]) - n.transpose();

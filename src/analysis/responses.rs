@@ -12,27 +12,27 @@ use crate::numeric::{Beside, Matrix, Sparse, Vector, add_part};
 const SQUARINGS: std::ops::RangeInclusive<u32> = 9..=13;
 /// What U V' may leave out of an entry, as a share of its row's and its column's scale.
 const NEGLIGIBLE: f64 = 1e-11;
-/// Impulses that are simulated together, and ticks that are multiplied by V at once.
+/// The number of impulses that are simulated together, and of ticks that are multiplied by V at once.
 const TOGETHER: usize = 4;
 const CHUNK: usize = 64;
 
 pub struct ResponseSums {
-    /// Of F.
+    /// The number of states of F.
     size: usize,
     /// The states that C picks. Every sum is zero on the others.
     visible: Vec<usize>,
-    /// m.
+    /// The number m of ticks that are simulated.
     head: usize,
-    /// C U.
+    /// The product C U.
     lift: Matrix,
-    /// Of V'U.
+    /// The powers of V'U.
     tail: Powers,
-    /// C and then V' of the state, in a column for each impulse and, within it, each tick of the head.
+    /// C x above V' x, with a column for each impulse and, within an impulse, for each tick of the head.
     seen: Matrix,
 }
 
 impl ResponseSums {
-    /// To each column of `impulses`, as a state. `None` if F is not stable.
+    /// Sums the responses to each column of `impulses`, taken as an initial state. `None` if F is not stable.
     pub fn new(closed_loop: &Matrix, visible: &[usize], impulses: &Matrix) -> Option<Self> {
         let size = closed_loop.nrows();
         let step = Sparse::from_dense(closed_loop);
@@ -47,7 +47,7 @@ impl ResponseSums {
         self.seen.columns(impulse * self.head, self.head)
     }
 
-    /// The states' covariance, if that of the impulses from the `first` on is `noise`.
+    /// The states' covariance, if the impulses from the `first` on have the covariance `noise`.
     pub fn covariance(&self, first: usize, noise: &Matrix) -> Matrix {
         let (outputs, rank) = self.lift.shape();
         let mut sum = Matrix::zeros(outputs + rank, outputs + rank);
@@ -72,7 +72,7 @@ impl ResponseSums {
     }
 }
 
-/// m, U and V.
+/// Finds m, U and V such that Fᵐ = U V'.
 fn low_rank_power(closed_loop: &Sparse) -> Option<(usize, Matrix, Matrix)> {
     /// The first powers are still sparse.
     const SPARSE_SQUARINGS: u32 = 4;
@@ -85,13 +85,13 @@ fn low_rank_power(closed_loop: &Sparse) -> Option<(usize, Matrix, Matrix)> {
     })
 }
 
-/// By elimination with complete pivoting. `None` if that takes more than `most_rank` steps.
+/// Factors `matrix` as U V', by elimination with complete pivoting. `None` if that takes over `most_rank` steps.
 /// What has died out since an `early` power need not be kept.
 fn factored(matrix: &Matrix, early: &Matrix, most_rank: usize) -> Option<(Matrix, Matrix)> {
     if !matrix.iter().all(|value| value.is_finite()) {
         return None;
     }
-    // So that states in small units are kept to as many digits as the others.
+    // Rows and columns are scaled, so that states in small units keep as many digits as the others.
     let scale = |largest: f64| if largest.is_normal() { largest } else { 1.0 };
     let mut sizes = matrix.zip_map(early, |value, early| value.abs().max(early));
     let rows: Vec<f64> = sizes.row_iter().map(|row| scale(row.max())).collect();

@@ -15,11 +15,11 @@ use crate::model::Subsystem;
 use crate::numeric::Matrix;
 use crate::numeric::scaled;
 
-/// From one agent's meters to another's units, or to its own.
+/// The path from one agent's meters to another agent's units, or to its own.
 #[derive(Clone, Copy, Default)]
 pub struct SignalPath {
     pub delay: usize,
-    /// For how many ticks a state stays in use. It is zero if there is no path.
+    /// The number of ticks for which a state stays in use, or zero if there is no path.
     pub ages: usize,
     /// The probability that a message passes the link.
     pub arrival: f64,
@@ -27,14 +27,14 @@ pub struct SignalPath {
 
 #[derive(Clone)]
 pub struct SignalPaths {
-    /// If they are twice the `agents`, the later ones have those agents' own states. Each counts as a sender and a receiver.
+    /// If there are twice as many as `agents`, the second half has the agents' own states. Each sends and receives.
     subsystems: Arc<[Subsystem]>,
     agents: usize,
     gated: Arc<[GatedEntry]>,
     /// The agent of each input, and of each measured state.
     receivers: Vec<usize>,
     senders: Vec<usize>,
-    /// For each receiver, from each sender.
+    /// The paths, by receiver and then by sender.
     between: Vec<Vec<SignalPath>>,
     /// The agents whose sensors are lossy, and those whose actuators are, each with the probability of arrival.
     holds: [Vec<(usize, f64)>; 2],
@@ -59,7 +59,7 @@ pub struct Wiring {
 
 /// A lossy link's block of K, and the ports that it feeds.
 pub struct LossyBlock<'a> {
-    /// [from, to].
+    /// The link as [from, to].
     pub link: [usize; 2],
     pub variance: f64,
     pub inputs: &'a [usize],
@@ -113,7 +113,7 @@ impl SignalPaths {
         Self { is_direct: self.is_direct && gated.is_empty(), agents, gated, ..self }
     }
 
-    /// The same with nothing on these links, each as [from, to].
+    /// A copy in which nothing arrives on these links, each given as [from, to].
     pub fn without(&self, links: impl Iterator<Item = [usize; 2]>) -> Self {
         let mut paths = Self { is_direct: false, ..self.clone() };
         for [from, to] in links {
@@ -136,7 +136,7 @@ impl SignalPaths {
         self.queues[self.receivers.len()] + self.held().count()
     }
 
-    /// Those of the larger model that a quantity or a port depends on, if the plant has so many `states`.
+    /// The states of the larger model that a quantity or a port depends on. `states` is the plant's number of states.
     pub fn visible_states(&self, states: usize) -> Vec<usize> {
         let fronts = self.queues.windows(2).filter(|queue| queue[0] < queue[1]).map(|queue| queue[0]);
         let added = fronts.chain(self.queues[self.receivers.len()]..self.added_states());
@@ -183,7 +183,7 @@ impl SignalPaths {
         })
     }
 
-    /// For the larger model, which has `size` states.
+    /// Connects `k` to the ports of the larger model, which has `size` states.
     pub fn wire(&self, k: &Matrix, size: usize) -> Wiring {
         let inputs = self.receivers.len();
         let states = size - self.added_states();
@@ -223,7 +223,7 @@ impl SignalPaths {
             };
             hold(arrival, self.subsystems[agent].inputs.iter().map(command).collect(), &mut ports);
         }
-        // One drop decides all that a link's message brings, by receiver and sender.
+        // One drop decides all that a link's message brings. The key is [receiver, sender].
         let mut of_links = BTreeMap::<[usize; 2], (f64, BTreeMap<usize, Signal>)>::new();
         for LossyBlock { link: [from, to], variance, inputs, ports, states } in self.lossy_links() {
             let (_, decides) = of_links.entry([to, from]).or_insert((variance, BTreeMap::new()));

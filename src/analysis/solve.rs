@@ -17,13 +17,13 @@ use crate::interrupt::{cores, in_parallel};
 use crate::model::{Fault, Limit, Scenario, StructuredGain, exceeds};
 use crate::numeric::Matrix;
 
-/// A bound counts as met within this share of it.
+/// A bound counts as met if it is exceeded by no more than this share.
 pub const FEASIBLE: f64 = 1e-6;
-/// The bounds come in once the cost is within about this share of its least.
+/// The accuracy of the first descent, which ignores the bounds.
 pub const ROUGHLY: Accuracy = Accuracy { most_steps: 50, ..Accuracy::within(1e-3) };
-/// Each step looks at many conditions, and the last digits of their mean are not worth that time.
+/// With tolerated faults, each step evaluates many conditions. The last digits of their mean are not worth that time.
 const TOLERATING: Accuracy = Accuracy { most_steps: 150, ..Accuracy::within(1e-6) };
-/// A further start is followed to its end only if it has come out lower with this effort.
+/// A further start is followed to its end only if it beats the first optimum at this accuracy.
 const SCREENING: Accuracy = Accuracy { most_steps: 150, ..Accuracy::within(ROUGHLY.cost / 10.0) };
 /// A later start takes the place of an earlier one only if it ends lower by this share.
 const BETTER: f64 = 1e-6;
@@ -33,7 +33,7 @@ const BETTER: f64 = 1e-6;
 pub const REGULARISATIONS: [f64; 3] = [1e-5, 1e-7, 1e-10];
 
 pub struct Problem {
-    /// Without the faults, and with them.
+    /// `model` is without the faults, and `faulty` is with them.
     pub model: Arc<Model>,
     pub faulty: Loop,
     pub tolerance: Tolerance,
@@ -53,17 +53,17 @@ pub struct Optimum {
     pub k: Matrix,
     /// The cost, then each constrained quantity.
     pub values: Vec<f64>,
-    /// Over the conditions.
+    /// The mean cost over the conditions.
     pub mean_cost: f64,
     pub multipliers: Vec<f64>,
     pub bounds: Vec<Option<f64>>,
-    /// If not, `k` is the gain that came nearest to the bounds.
+    /// If this is false, `k` is the gain that came nearest to the bounds.
     pub feasible: bool,
     pub omissions: Omissions,
 }
 
 impl Problem {
-    /// With no fault to meet or to tolerate.
+    /// The problem with no fault to meet or to tolerate.
     pub fn new(scenario: &Scenario, start: &StructuredGain) -> Result<Self> {
         Self::under(&scenario.without_tolerated_faults(), start, &[])
     }
@@ -91,7 +91,7 @@ impl Problem {
         })
     }
 
-    /// For a model whose noise reaches every mode, so that the descent needs no [`REGULARISATIONS`].
+    /// Turns off the [`REGULARISATIONS`], for a model whose noise reaches every mode.
     pub fn unregularised(self) -> Self {
         Self { has_hidden_states: false, ..self }
     }
@@ -144,7 +144,7 @@ impl Problem {
         self.optimum_from(&self.start, self.accuracy())
     }
 
-    /// The best of that, and of those to which the `others` lead. A small network gets some starts of its own too.
+    /// The best optimum from the start gain and from the `others`. A small network gets some further starts too.
     pub fn best_optimum(&self, scenario: &Scenario, others: &[Matrix], accuracy: Accuracy) -> Result<Optimum> {
         let mut best = self.optimum_from(&self.start, accuracy);
         if self.full {
@@ -178,7 +178,7 @@ impl Problem {
         let pi = best_pi(&scenario.without_tolerated_faults())
             .ok()
             .map(|pairs| scenario.pi_gain(&pairs).to_dense(&scenario.structure));
-        // The others are the less likely to pay, and to be stable in many conditions.
+        // The other starts are less likely to win, and less likely to be stable in many conditions.
         if !self.tolerance.is_empty() || !Effort::Remark.suits(states) {
             return pi.into_iter().collect();
         }
@@ -188,7 +188,7 @@ impl Problem {
         pi.into_iter().chain(zero).chain(regulator).collect()
     }
 
-    /// The size of a single loop at which one look takes as long as at all of the cases.
+    /// The number of states of a single loop that takes as long to evaluate as all of the cases together.
     pub fn work_in_states(&self) -> Result<usize> {
         let mut cases = self.tolerance.cases_but_cuts(&[])?;
         self.tolerance.add_cuts(&mut cases, &[], &|_| true);
@@ -199,10 +199,10 @@ impl Problem {
         if self.tolerance.is_empty() { Accuracy::FULL } else { TOLERATING }
     }
 
-    /// A start that is not stable is first made so.
+    /// The local optimum to which `start` leads. An unstable start is stabilised first.
     pub fn optimum_from(&self, start: &Matrix, accuracy: Accuracy) -> Result<Optimum> {
         let descend = |cases: Cases, last: Option<&Reached>| {
-            // A gain that keeps the bounds would only lose its place without them.
+            // A gain that already keeps the bounds skips the unbounded descent, which would lead away from them.
             let is_ready = |k: &&Matrix| *k != &self.start && self.keeps_bounds(k) && is_stable(&cases, k);
             let roughly = Accuracy { most_steps: ROUGHLY.most_steps.min(accuracy.most_steps), ..ROUGHLY };
             let k = match last.map(|last| &last.k).into_iter().chain([start]).find(is_ready) {
@@ -232,7 +232,7 @@ impl Problem {
         })
     }
 
-    /// Roughly, as a learned gain does.
+    /// Whether `k` fits the pattern and keeps the bounds roughly, as a learned gain does.
     fn keeps_bounds(&self, k: &Matrix) -> bool {
         let keeps = |(values, bounds): (Vec<f64>, Vec<Option<f64>>)| {
             values[1..].iter().zip(bounds).all(|(&value, bound)| bound.is_none_or(|bound| !exceeds(value, bound, 0.02)))
@@ -282,12 +282,12 @@ impl Problem {
             .ok_or_else(|| self.no_start())
     }
 
-    /// The `start` backed off, what annealing finds, or the regulator cut down to the `pattern`.
+    /// A stable gain: the `start` backed off, what annealing finds, or the regulator cut down to the `pattern`.
     pub(super) fn stable_within(&self, cases: &Cases, pattern: &Pattern, start: &Matrix) -> Result<Option<Matrix>> {
         if let Some(k) = backed_off(cases, &pattern.restrict(start)) {
             return Ok(Some(k));
         }
-        // Annealing owes nothing to the start, so once is enough.
+        // Annealing does not depend on the start, so once is enough.
         if *start != self.start && start.amax() > 0.0 {
             return Ok(None);
         }
@@ -302,7 +302,7 @@ impl Problem {
     }
 }
 
-/// Each with more noise on every state: this `share` of its variance under `k`.
+/// The `cases` with more noise on every state: this `share` of the state's variance under `k`.
 pub(super) fn regularised(cases: &Cases, k: &Matrix, share: f64) -> Option<Cases> {
     cases.iter().map(|(closed, weight)| Some((closed.regularised(k, share)?, *weight))).collect()
 }

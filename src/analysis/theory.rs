@@ -57,7 +57,7 @@ impl Regularity {
 }
 
 impl Landscape<'_> {
-    /// For the set on which Φ_μ₀ is at most `factor` times its start value. As in Remark 1, ℓ₀ is
+    /// The constants of the set on which Φ_μ₀ is at most `factor` times its start value. As in Remark 1, ℓ₀ is
     /// raised until the set that it defines gives no larger one.
     pub fn constants(&self, factor: f64, samples: usize, generator: &Xoshiro256PlusPlus) -> Result<Constants> {
         let mut smoothness = self.local(&self.start, &mut generator.clone()).ok_or_else(unstable)?.smoothness;
@@ -117,10 +117,11 @@ impl Landscape<'_> {
             let mut stiffest = self.random_direction(generator);
             let mut curvature = 0.0;
             for _ in 0..6 {
-                let bent = (self.gradient(&self.moved(k, &stiffest, difference_step), multipliers)?.1 - &gradient)
+                let hessian_product = (self.gradient(&self.moved(k, &stiffest, difference_step), multipliers)?.1
+                    - &gradient)
                     / difference_step;
-                curvature = bent.norm();
-                stiffest = bent.try_normalize(0.0)?;
+                curvature = hessian_product.norm();
+                stiffest = hessian_product.try_normalize(0.0)?;
             }
             found = found.worst(Regularity { lipschitz: 2.0 * gradient.norm(), smoothness: 2.0 * curvature, ..found });
             for direction in [gradient.try_normalize(0.0)?, -&stiffest, stiffest] {
@@ -200,7 +201,7 @@ impl Landscape<'_> {
     }
 }
 
-/// To about a thousandth, by doubling and bisection.
+/// The largest length that is `inside`, to about a thousandth, by growing an interval and then bisecting it.
 fn largest_length(inside: impl Fn(f64) -> bool) -> f64 {
     let Some(mut high) = (-8..30).map(|power| 4f64.powi(power)).find(|&length| !inside(length)) else {
         return 0.0;

@@ -15,12 +15,12 @@ use crate::interrupt::{self, cores, in_parallel};
 use crate::model::{Effect, Fault, Scenario, Target, Tick};
 use crate::numeric::{Matrix, sort_by};
 
-/// In states cubed, for all cases of one series of delays, and for all cuts. One look at them takes some milliseconds.
+/// The budget in states cubed (some milliseconds) for the cases of one series of delays, and for those of all cuts.
 const AFFORDABLE: usize = 1 << 20;
 /// The delays that stand for a long series, as shares of the longest. The cost rises fastest towards its end.
 const DELAYS_KEPT: [f64; 4] = [0.3, 0.6, 0.85, 1.0];
 const LEAST_CUT_CASES: usize = 6;
-/// So many misjudged conditions join the search after each verification.
+/// Up to this many misjudged conditions, times the number of the round, join the search after each verification.
 const MOST_ADDED: usize = 4;
 const MOST_SEARCHES: usize = 8;
 
@@ -28,7 +28,7 @@ const MOST_SEARCHES: usize = 8;
 pub type Cases = Vec<(Loop, f64)>;
 
 pub struct Tolerance {
-    /// Without a tolerated fault.
+    /// The condition without a tolerated fault.
     pub(super) first: Condition,
     /// The other conditions, in the scenario's order, and how many of them each series has.
     others: Vec<Variant>,
@@ -42,7 +42,7 @@ enum Variant {
 }
 
 impl Tolerance {
-    /// Each of the scenario's tolerated faults comes on top of `faults`. It is as if each state were sent whole in every tick.
+    /// Each tolerated fault comes on top of `faults`. Each state is taken to be sent whole in every tick.
     pub fn new(model: &Arc<Model>, scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
         let variant = |fault: &Fault| match (&fault.effect, &fault.target) {
             (Effect::Cut, Target::Links(links)) if fault.window.end == Tick::MAX => {
@@ -63,7 +63,7 @@ impl Tolerance {
         self.others.is_empty()
     }
 
-    /// In each condition: the cost, or `None` if the loop is unstable.
+    /// The cost in each condition, or `None` where the loop is unstable.
     pub fn costs(&self, k: &Matrix) -> Result<Vec<Option<f64>>> {
         let first = self.first.closed_by(k)?;
         let cost = |condition: usize| {
@@ -78,7 +78,7 @@ impl Tolerance {
         in_parallel(1 + self.others.len(), cores(), &cost).into_iter().collect()
     }
 
-    /// `descend` finds the best gain in some cases, from the last one that it found.
+    /// Searches until the gain holds in every condition. `descend` optimises over some cases, from its last result.
     pub fn search(&self, descend: &dyn Fn(Cases, Option<&Reached>) -> Result<Reached>) -> Result<Reached> {
         let (mut added, mut last) = (Vec::new(), None);
         for round in 1..=MOST_SEARCHES {
@@ -130,7 +130,7 @@ impl Tolerance {
         Ok(cases)
     }
 
-    /// Of the links that are `in_use`. Cuts far apart add up, so several in one case count as one of them.
+    /// Adds cases for the cuts of the links `in_use`. The costs of distant cuts add up, so a case has one cut's share.
     pub fn add_cuts(&self, cases: &mut Cases, added: &[usize], in_use: &dyn Fn([usize; 2]) -> bool) {
         let cuts = self.others.iter().enumerate().filter_map(|(other, variant)| match variant {
             Variant::Cut(links) if links.iter().copied().any(in_use) => Some((other, links)),
@@ -145,7 +145,7 @@ impl Tolerance {
         }
     }
 
-    /// A case that stands for `count` conditions, for which the first case has stood so far.
+    /// Adds a case that stands for `count` conditions, and takes their share from the first case.
     fn push(&self, cases: &mut Cases, closed: Loop, count: f64) {
         let share = count / (1 + self.others.len()) as f64;
         cases[0].1 -= share;
@@ -153,7 +153,7 @@ impl Tolerance {
     }
 }
 
-/// Infinite if one is `None`.
+/// The mean is infinite if any cost is `None`.
 pub fn mean_cost(costs: &[Option<f64>]) -> f64 {
     costs.iter().map(|cost| cost.unwrap_or(f64::INFINITY)).sum::<f64>() / costs.len() as f64
 }

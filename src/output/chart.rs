@@ -32,7 +32,7 @@ const INK: RGBColor = RGBColor(28, 36, 48);
 /// The height of a named row, and of all else in a chart that has such rows.
 const ROW_HEIGHTS: [u32; 2] = [22, 75];
 const LONGEST_ROW_NAME: usize = 36;
-/// Beyond this a runaway is not drawn.
+/// Larger values, as from an unstable run, are not drawn.
 const LARGEST: f64 = 1e100;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -49,18 +49,18 @@ pub struct Chart {
     /// The x axis goes at least this far.
     #[serde(rename = "reach")]
     pub least_x_end: Option<f64>,
-    /// If there are any, they name the x values 0, 1, 2, …
+    /// The names of the x values 0, 1, 2, …, if they have names.
     pub categories: Vec<String>,
-    /// If there are any, they name the y values 0, −1, −2, …, from the top down.
+    /// The names of the y values 0, −1, −2, …, from the top down, if they have names.
     #[serde(default)]
     pub rows: Vec<String>,
-    /// The y axis ends here at the latest. What lies above it is cut off.
+    /// The highest that the y axis may go. Anything above is cut off.
     pub ceiling: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Series {
-    /// Empty for one that the legend leaves out.
+    /// The legend leaves out a series whose name is empty.
     pub name: String,
     pub colour: usize,
     pub stroke: Stroke,
@@ -88,7 +88,7 @@ impl Chart {
         self.series.push(Series { name: name.into(), colour, stroke, points });
     }
 
-    /// Returns its y value.
+    /// Returns the new row's y value.
     pub fn add_row(&mut self, name: &str) -> f64 {
         self.rows.push(shortened(name, LONGEST_ROW_NAME));
         1.0 - self.rows.len() as f64
@@ -198,7 +198,7 @@ impl Chart {
         area.present()
     }
 
-    /// In rows above the plot, where it hides nothing. Returns its height.
+    /// Draws the legend in rows above the plot, where it hides nothing. Returns the legend's height.
     fn paint_legend(
         &self,
         area: &DrawingArea<SVGBackend, Shift>,
@@ -242,7 +242,7 @@ impl Chart {
     }
 }
 
-/// Empty between and beyond the `names`.
+/// The name at a whole `position`. The result is empty between and beyond the `names`.
 fn name_at(names: &[String], position: f64) -> &str {
     let is_on_one = position > -0.5 && (position - position.round()).abs() < 1e-6;
     names.get(position.round() as usize).filter(|_| is_on_one).map_or("", String::as_str)

@@ -31,7 +31,6 @@ impl MemoryFiles {
     }
 }
 
-/// One of the files, by its name.
 struct MemoryFile(MemoryFiles, String);
 
 impl Write for MemoryFile {
@@ -48,7 +47,7 @@ impl Write for MemoryFile {
 }
 
 impl Destination {
-    /// A job does this when it has read its inputs, and before its long work.
+    /// A job opens its destination after it has read its inputs, and before its long work.
     pub fn open(&mut self, command: &str, file: &NetworkFile) -> Result<()> {
         self.open_called(command, &format!("{command}-{}", file.stem))
     }
@@ -60,14 +59,14 @@ impl Destination {
         Ok(())
     }
 
-    /// For a job that goes on with the work in the folder `usual`.
+    /// Opens the folder that the user named, or else `usual`, for a job that continues the work there.
     pub fn open_or(&mut self, command: &str, usual: &Path) -> Result<&mut Folder> {
         let named = if let Self::Disk(Some(named)) = self { named } else { usual };
         *self = Self::Open(Folder::prepare(Some(named), "", command)?.into());
         Ok(self.folder().expect("it has just been opened"))
     }
 
-    /// For a job that writes files only when asked.
+    /// Opens a folder only if the user named one, for a job that writes files only when asked.
     pub fn open_if_named(&mut self, command: &str) -> Result<()> {
         if let Self::Disk(None) = self {
             *self = Self::Nowhere;
@@ -91,7 +90,7 @@ impl Destination {
         })
     }
 
-    /// The name that a file will get. It must have been written to its end.
+    /// The name that a file will get. The file must have been written to its end.
     pub fn name_for(&self, usual: &str) -> String {
         if let Self::Open(folder) = self { folder.name_for(usual) } else { usual.into() }
     }

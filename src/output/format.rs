@@ -12,7 +12,7 @@ pub fn rough(value: f64) -> String {
     significant(value, 3)
 }
 
-/// For what the user has given, such as a time, and for the ticks of an axis.
+/// Seven significant digits, for what the user has given, such as a time, and for the ticks of an axis.
 pub fn in_full(value: f64) -> String {
     significant(value, 7)
 }
@@ -22,7 +22,7 @@ fn last_place(interval: f64) -> i32 {
     (interval / 2.0).log10().floor() as i32
 }
 
-/// Only the digits that its `interval` supports, and at most four.
+/// The `value` with only the digits that its `interval` supports, and at most four.
 pub fn supported(value: f64, interval: f64) -> String {
     match interval.is_normal() && value.is_normal() {
         true => significant(value, (value.abs().log10().floor() as i32 - last_place(interval) + 1).clamp(1, 4)),
@@ -47,7 +47,7 @@ pub fn with_ends(value: f64, [low, high]: [f64; 2]) -> [String; 3] {
     [value, low, high].map(|value| supported(value, (high - low) / 2.0))
 }
 
-/// Of two shares, as in `+119 ± 6 %`.
+/// A relative change and its interval, both given as shares, as in `+119 ± 6 %`.
 pub fn change_with_interval(share: f64, interval: f64) -> String {
     format!("{}{} %", if share > 0.0 { "+" } else { "" }, with_interval(100.0 * share, 100.0 * interval))
 }
@@ -96,7 +96,7 @@ pub fn bytes(value: f64) -> String {
     format!("{} {unit}", rough(value / size))
 }
 
-/// In the largest unit of which it has two or more.
+/// A duration in the largest unit of which it has two or more.
 pub fn duration(seconds: f64) -> String {
     let units = [(86_400.0, "days"), (3600.0, "h"), (60.0, "min")];
     let (size, unit) = units.into_iter().find(|&(size, _)| seconds >= 2.0 * size).unwrap_or((1.0, "s"));

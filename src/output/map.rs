@@ -19,7 +19,7 @@ const BEND: f64 = 0.3;
 /// A drawing with more agents or more links than these would tell nothing.
 const MOST_AGENTS: usize = 120;
 const MOST_LINKS: usize = 600;
-/// With more directions of links a drawing is dense: they get no labels, and two that face each other are one line.
+/// With more directed links than this, a drawing is dense: links get no labels, and opposite links share one line.
 const MOST_LABELS: usize = 24;
 /// The radius of a node in a dense drawing, whose name stands beside it.
 const DOT_RADIUS: f64 = 5.0;
@@ -84,7 +84,7 @@ pub fn drawn_lines(scenario: &Scenario) -> Vec<[usize; 2]> {
     }
 }
 
-/// What holds the agents together in a drawing.
+/// The edges that decide the layout: the tie-lines, or the links if there is no tie-line.
 pub fn drawn_edges(scenario: &Scenario) -> Vec<[usize; 2]> {
     if scenario.lines.is_empty() { scenario.structure.links().collect() } else { drawn_lines(scenario) }
 }
@@ -221,12 +221,12 @@ fn place_names(nodes: &mut [Marker], edges: &[[usize; 2]]) {
     }
 }
 
-/// Each box is its centre, and half its width and height.
+/// Each box is given as its centre and its half-size.
 fn overlaps(taken: &[[Position; 2]], [at, reach]: [Position; 2]) -> bool {
     taken.iter().any(|[other, other_reach]| (at - other).abs() < reach + other_reach)
 }
 
-/// Takes away each label that would lie on a node or on another. Those of faulty links come first, and then the outer ones.
+/// Removes each label that would overlap a node or a label. Faulty links' labels have priority, then outer ones.
 fn thin_labels(arrows: &mut [Arrow], nodes: &[Position], radius: f64, centre: Position) {
     let middle = |arrow: &Arrow| Position::new(arrow.x, arrow.y - 4.0);
     let mut order: Vec<usize> = (0..arrows.len()).filter(|&index| !arrows[index].label.is_empty()).collect();

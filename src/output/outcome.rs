@@ -14,13 +14,12 @@ use crate::error::{Error, Result};
 use crate::input::{NetworkFile, read_text};
 use crate::model::Scenario;
 
-/// All that a command has to show.
 #[derive(Clone, Default)]
 pub struct Outcome {
     /// What `--json` prints, and `summary.json` holds.
     pub summary: Map<String, Value>,
     pub page: Page,
-    /// Whether an earlier job has made it. Showing that job's failure again is no failure.
+    /// Whether an earlier job made this outcome. Showing that job's failure again is no failure.
     is_stored: bool,
     /// Further files of the output folder: name and content.
     pub files: Vec<(String, Vec<u8>)>,
@@ -28,7 +27,7 @@ pub struct Outcome {
     pub network: Option<NetworkFile>,
 }
 
-/// The format of an output folder.
+/// The version of the output folder's format.
 const FORMAT: u32 = 1;
 
 /// The keys with which every summary begins.
@@ -54,7 +53,6 @@ impl Outcome {
         outcome
     }
 
-    /// What an earlier job has left in its folder.
     pub fn stored(summary: Map<String, Value>, page: Page) -> Self {
         Self { summary, page, is_stored: true, ..Self::default() }
     }
@@ -112,7 +110,7 @@ impl Outcome {
     }
 }
 
-/// What a command left in its output folder.
+/// Reads back the outcome that a command left in its output folder.
 pub fn reopened(folder: &Path) -> Result<Outcome> {
     let summary: Map<String, Value> = read_json(folder, "summary.json")?;
     if summary.get("format") != Some(&FORMAT.into()) {

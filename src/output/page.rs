@@ -23,13 +23,13 @@ pub struct Page {
     /// The findings from which the banner was worded. Folders of earlier releases have none.
     #[serde(default, rename = "judgement")]
     pub verdict: Verdict,
-    /// What the network's file wants said of any result.
+    /// A warning that the network file attaches to every result.
     #[serde(default)]
     pub caveat: Option<String>,
     /// A sentence and its plots, which stand before the cards.
     #[serde(default)]
     pub opening: Option<Section>,
-    /// The first few stand out.
+    /// The first [`LEADING_CARDS`] cards stand out.
     pub cards: Vec<Card>,
     pub sections: Vec<Section>,
 }
@@ -48,7 +48,7 @@ pub struct Section {
     pub map: Option<Map>,
     pub charts: Vec<Chart>,
     pub tables: Vec<Table>,
-    /// Whether the terminal shows its tables too.
+    /// Whether the terminal shows the section's tables too.
     pub printed: bool,
 }
 
@@ -63,7 +63,7 @@ impl Page {
         self.render().map_err(|cause| Error::failed(format!("cannot draw the report: {cause}")))
     }
 
-    /// Gives a page that has no opening its first charts for one. A section of nothing but those moves there whole.
+    /// Moves the first charts to the opening, if the page has none. A section with nothing else moves there whole.
     pub fn open_with_first_charts(&mut self) {
         let first = self.sections.iter().position(|section| !section.charts.is_empty());
         let Some(first) = first.filter(|_| self.opening.is_none()) else { return };
@@ -78,7 +78,7 @@ impl Page {
         serde_json::to_string(self).map_err(|cause| Error::failed(format!("cannot store the report: {cause}")))
     }
 
-    /// As HTML, in which what stands between backticks is code.
+    /// Escapes `text` as HTML, and marks what stands between backticks as code.
     fn with_code(text: &str) -> String {
         let escaped = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
         let part =

@@ -1,6 +1,6 @@
 //! Where the nodes of a drawing lie.
 
-/// In pixels: what a name needs between two nodes, and between a node and the edge.
+/// The room in pixels that a name needs between two nodes, and between a node and the edge.
 const LEAST_DISTANCE: f64 = 44.0;
 const BORDER: f64 = 35.0;
 
@@ -47,12 +47,12 @@ pub fn positions(count: usize, edges: &[[usize; 2]]) -> Vec<Position> {
     };
     let turns = (-6..=6).map(|step| nalgebra::Rotation2::new(f64::from(step) * 15f64.to_radians()) * longest);
     let axis = turns.min_by(|a, b| height(a).total_cmp(&height(b))).unwrap_or(longest);
-    // The last of a chain's sag would take very long to pull out.
+    // A chain is laid flat directly, since the iteration would take very long to straighten it.
     let is_chain = hops.max() == (count - 1) as f64 && apart > 1.0;
     points.iter().map(|point| Position::new(point.dot(&axis), if is_chain { 0.0 } else { axis.perp(point) })).collect()
 }
 
-/// Until each has room for its name, as far as a drawing of this `size` allows.
+/// Moves the points apart until each has room for its name, as far as a drawing of this `size` allows.
 pub fn push_apart(points: &mut [Position], size: Position) {
     let border = Position::repeat(BORDER);
     for _ in 0..50 {

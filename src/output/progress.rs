@@ -14,15 +14,15 @@ use crate::interrupt::Scope;
 /// A job that ends sooner shows nothing.
 const QUIET: Duration = Duration::from_millis(1500);
 const REDRAW: Duration = Duration::from_millis(100);
-/// In a log, the pause between lines doubles up to this.
+/// In a log, the pause between lines doubles up to this limit.
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 static BOARD: Mutex<Board> = Mutex::new(Board { stages: Vec::new(), bar: None });
 
 struct Board {
-    /// Those under way. The first is shown, since any later one is a part of it.
+    /// The stages under way. The first is shown, since any later stage is a part of it.
     stages: Vec<Arc<Status>>,
-    /// Once it is drawn.
+    /// `None` until the bar is first drawn.
     bar: Option<ProgressBar>,
 }
 
@@ -37,11 +37,11 @@ struct Status {
     total: Option<u64>,
     unit: &'static str,
     remark: Mutex<String>,
-    /// The scope's count of ticks at which it should end, and on what condition.
+    /// The scope's count of ticks at which the stage should end, and a qualifier such as " at least".
     forecast: Mutex<Option<(u64, String)>>,
 }
 
-/// A part of a job, which is under way while this lives.
+/// A part of a job, which is under way until this value is dropped.
 pub struct Stage(Arc<Status>);
 
 impl Stage {
@@ -67,7 +67,7 @@ impl Stage {
         self.0.done.store(done, Ordering::Relaxed);
     }
 
-    /// Says that so many more `ticks` are to come, under a `condition` such as " at least". The line then has the time
+    /// Says how many more `ticks` are to come, under a `condition` such as " at least". The line then has the time
     /// that an outside simulator needs for them.
     pub fn expect(&self, ticks: u64, condition: &str) {
         let end = self.0.scope.simulated_ticks().saturating_add(ticks);
@@ -135,7 +135,7 @@ impl Board {
     }
 }
 
-/// What the job of this scope is at, and how many percent of that it has done.
+/// The line of progress for the job of this `scope`, and the percentage of its stage that is done.
 pub fn within(scope: &Scope) -> (String, Option<u64>) {
     board().progress(scope)
 }
@@ -149,7 +149,7 @@ pub fn write_above(bytes: &[u8]) {
     }
 }
 
-/// Runs `job`, and shows its progress; between its stages, only that it is at work.
+/// Runs `job`, and shows its progress. Between stages, the line says only that the job is at work.
 pub fn shown<T>(job: impl FnOnce() -> T) -> T {
     let (running, ended) = mpsc::channel::<()>();
     let show = move || {

@@ -25,7 +25,7 @@ impl Table {
         let mut writer = csv::WriterBuilder::new().flexible(true).from_writer(Vec::new());
         let mut write = |row: &[String], labels: usize| {
             let cells =
-                row.iter().enumerate().map(|(column, cell)| if column < labels { inert(cell) } else { cell.into() });
+                row.iter().enumerate().map(|(column, cell)| if column < labels { escape(cell) } else { cell.into() });
             writer.write_record(cells.map(Cow::into_owned)).expect("memory takes any record");
         };
         write(&self.headings, usize::MAX);
@@ -48,13 +48,13 @@ impl Table {
     }
 }
 
-/// A number with every digit, or nothing if it has none.
+/// A number with every digit, or an empty cell if the number is not finite.
 pub fn cell(value: f64) -> String {
     if value.is_finite() { zmij::Buffer::new().format_finite(value).into() } else { String::new() }
 }
 
 /// Keeps a spreadsheet from running a name as a formula.
-fn inert(text: &str) -> Cow<'_, str> {
+fn escape(text: &str) -> Cow<'_, str> {
     let is_number = text.parse::<f64>().is_ok_and(f64::is_finite);
     if text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number {
         format!("'{text}").into()

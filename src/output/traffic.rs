@@ -87,7 +87,7 @@ impl PhaseTraffic<'_> {
         [mean, p95, max].map(|ticks| round_off(ticks * self.scenario.dt))
     }
 
-    /// Where nothing can touch them, each agent has one message in each tick, which arrives at once.
+    /// The traffic of the sensors or actuators. If none was recorded, each agent has one undelayed message per tick.
     fn instruments(&self, side: Side) -> Counts {
         self.traffic.instruments(side).unwrap_or_else(|| {
             let (mut total, ticks) = (Counts::default(), self.traffic.ticks);
@@ -202,7 +202,7 @@ fn link_table(phase: &PhaseTraffic) -> Table {
     table
 }
 
-/// The drawing shows the last phase.
+/// The page's section on traffic. Its map shows the last phase.
 pub fn section(phases: &[PhaseTraffic]) -> Section {
     let mut section = Section::new(
         "Traffic",

@@ -146,7 +146,6 @@ impl Verdict {
         self.0.iter().any(|finding| finding.severity == severity)
     }
 
-    /// The options that its remedies name.
     pub fn advised_options(&self) -> impl Iterator<Item = &JobOption> {
         self.0.iter().flat_map(|finding| &finding.remedy).flat_map(|remedy| match remedy {
             Remedy::Tolerate(options) | Remedy::Advice { options, .. } => options,

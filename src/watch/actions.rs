@@ -85,7 +85,7 @@ struct Event {
     until: Option<Tick>,
 }
 
-/// Events are only appended and ended, so that each keeps its random streams.
+/// Events are only appended and ended, so that each event keeps its random streams.
 #[derive(Clone, Default)]
 pub struct EventLog(Vec<Event>);
 
@@ -162,7 +162,7 @@ impl EventLog {
     }
 }
 
-/// Whether an action on `target` takes in an event on `other`: every link takes in each, and all sensors those of one agent.
+/// Whether an action on `target` includes an event on `other`, as one on all links includes one on a single link.
 fn covers(target: &str, other: &str) -> bool {
     if target.is_empty() { !other.starts_with("on =") } else { other.starts_with(target) }
 }

@@ -7,7 +7,7 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, StatusCode};
 
 pub struct Guard {
-    /// Always there if the server is bound beyond loopback.
+    /// A server that is bound beyond loopback always has a token.
     pub token: Option<String>,
 }
 
@@ -32,7 +32,7 @@ impl Guard {
         let (scheme, given) = header(AUTHORIZATION).and_then(|value| value.split_once(' ')).unwrap_or_default();
         let given = if scheme.eq_ignore_ascii_case("bearer") { given.trim_start() } else { "" };
         match &self.token {
-            Some(token) if !is_static && !same(given, token) => {
+            Some(token) if !is_static && !constant_time_eq(given, token) => {
                 Err((StatusCode::UNAUTHORIZED, "send the token as `Authorization: Bearer TOKEN`"))
             }
             _ => Ok(()),
@@ -40,8 +40,8 @@ impl Guard {
     }
 }
 
-/// In a time that does not show how much was right.
-fn same(given: &str, token: &str) -> bool {
+/// Compares in constant time, so that the timing does not show how much of the token was right.
+fn constant_time_eq(given: &str, token: &str) -> bool {
     given.len() == token.len()
         && given.bytes().zip(token.bytes()).fold(0, |differences, (a, b)| differences | (a ^ b)) == 0
 }

@@ -11,7 +11,7 @@ use crate::jobs::simulate::endless_plan;
 use crate::model::{MOST_TICKS, Role, Scenario, StructuredGain, Tick};
 use crate::runtime::{InteractiveRun, LinkStatus};
 
-/// The ticks that are kept for the charts.
+/// The number of ticks that are kept for the charts.
 const HISTORY: usize = 600;
 /// Running means cover about this many ticks.
 const MEAN_TICKS: f64 = 200.0;
@@ -165,7 +165,7 @@ impl Live {
         };
         let sample = Sample { tick, frequency, tie_flow, cost, risk, sent, bytes };
 
-        // The twin is no reference if the gain is unstable by itself, so a size in itself counts too.
+        // The twin is no reference if the gain is unstable without faults, so a huge frequency counts as unstable too.
         let ceiling = if has_frequencies(scenario) { 10.0 } else { 1e12 };
         let is_huge = sample.frequency[0].iter().any(|value| value.is_nan() || value.abs() > ceiling);
         let unstable =

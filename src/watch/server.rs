@@ -85,7 +85,7 @@ impl Shared {
     }
 }
 
-/// Until the process is ended, or the job is cancelled.
+/// Serves until the process is ended, or the job is cancelled.
 pub fn serve(listener: TcpListener, mut settings: WatchSettings) -> Result<()> {
     let failed = |cause: std::io::Error| Error::failed(format!("cannot serve the page: {cause}"));
     let guard = Guard { token: settings.token.take() };
@@ -120,7 +120,7 @@ pub fn serve(listener: TcpListener, mut settings: WatchSettings) -> Result<()> {
         }
         Ok(())
     });
-    // The last handles go with its tasks, and then the threads end.
+    // Dropping the runtime drops the last simulation handles, and then the threads end.
     drop(runtime);
     threads.into_iter().for_each(|thread| _ = thread.join());
     served.map_err(failed)

@@ -14,12 +14,12 @@ use crate::jobs::learn::{LearningSettings, Observers, learn};
 use crate::model::{Iteration, StructuredGain};
 use crate::runtime::Engine;
 
-/// The longest that ticks keep a call waiting, and calls the ticks.
+/// The longest time for which ticks keep a call waiting, or calls keep the ticks waiting.
 const TIME_SLICE: Duration = Duration::from_millis(20);
 
 pub struct WatchSettings {
     pub file: NetworkFile,
-    /// Without one, it is learned first.
+    /// If there is no gain, one is learned first.
     pub gain: Option<StructuredGain>,
     pub bound: Option<f64>,
     pub engine: Engine,
@@ -41,12 +41,11 @@ pub struct Simulation {
 
 type Call = Box<dyn FnOnce(&mut Simulation) + Send>;
 
-/// How other threads reach the simulation.
 #[derive(Clone)]
 pub struct SimulationHandle(Sender<Call>);
 
 impl SimulationHandle {
-    /// With its threads, which end when the job is cancelled and no handle is left.
+    /// Returns the handle and its threads, which end when the job is cancelled and no handle is left.
     pub fn open(mut settings: WatchSettings) -> std::io::Result<(Self, Vec<JoinHandle<()>>)> {
         let spawn = |work: Box<dyn FnOnce() + Send>| {
             let scope = Scope::current();
@@ -106,9 +105,9 @@ impl Simulation {
     }
 
     fn serve(mut self, calls: &Receiver<Call>) {
-        let (mut last, mut owed) = (Instant::now(), 0.0);
+        let (mut last, mut backlog) = (Instant::now(), 0.0);
         loop {
-            let pause = if owed >= 1.0 { Duration::ZERO } else { TIME_SLICE / 2 };
+            let pause = if backlog >= 1.0 { Duration::ZERO } else { TIME_SLICE / 2 };
             let began = Instant::now();
             match calls.recv_timeout(pause) {
                 Ok(call) => call(&mut self),
@@ -120,12 +119,12 @@ impl Simulation {
             }
             let elapsed = std::mem::replace(&mut last, Instant::now()).elapsed().as_secs_f64();
             let Some(live) = &mut self.live else { continue };
-            // What the machine cannot keep up with is forgiven.
+            // The backlog of ticks is capped, so a machine that cannot keep up does not try to catch up later.
             let rate = live.speed / live.file.scenario.dt;
-            owed = if live.paused { 0.0 } else { f64::min(owed + elapsed * rate, rate.max(2.0)) };
-            while owed >= 1.0 && !live.paused && last.elapsed() < TIME_SLICE {
+            backlog = if live.paused { 0.0 } else { f64::min(backlog + elapsed * rate, rate.max(2.0)) };
+            while backlog >= 1.0 && !live.paused && last.elapsed() < TIME_SLICE {
                 live.step();
-                owed -= 1.0;
+                backlog -= 1.0;
             }
         }
     }

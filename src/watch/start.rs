@@ -1,4 +1,4 @@
-//! From the request to a page that is being served.
+//! Turns a request to watch a network into a page that is being served.
 
 use std::net::{IpAddr, TcpListener};
 use std::path::PathBuf;
@@ -12,13 +12,13 @@ use crate::jobs::gains::{self, GainChoice};
 use crate::jobs::outside::ready_to_simulate;
 use crate::runtime::Engine;
 
-/// More cannot be told apart on one page.
+/// More agents or links than these cannot be told apart on one page.
 const MOST_AGENTS: usize = 250;
 const MOST_LINKS: usize = 2000;
 
 pub struct WatchJob {
     pub network: NetworkRequest,
-    /// Without one, it is learned first.
+    /// If there is no gain, one is learned first.
     pub gain: Option<GainChoice>,
     pub bind: IpAddr,
     pub port: u16,

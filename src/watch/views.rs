@@ -97,7 +97,7 @@ pub fn network(scenario: &Scenario) -> NetworkView {
     }
 }
 
-/// With the ticks from `since` on that are still kept.
+/// The state of the run, with the samples from tick `since` on that are still kept.
 pub fn state(live: &Live, since: Tick) -> RunView<'_> {
     let (scenario, now) = (&live.file.scenario, live.run.tick());
     let faults = scenario.faults_during(Phase::Test);
@@ -133,7 +133,7 @@ pub fn state(live: &Live, since: Tick) -> RunView<'_> {
     }
 }
 
-/// In Prometheus' text format.
+/// The run's metrics in Prometheus' text format.
 pub fn metrics(live: &Live) -> Result<String, std::fmt::Error> {
     let mut text = String::new();
     let [cost, risk] = live.history.back().map_or([0.0; 2], |last| [last.cost[0], last.risk[0]]);

@@ -11,17 +11,17 @@ use crate::analysis::lyapunov::is_on_the_edge;
 use crate::interrupt::{cores, in_parallel};
 use crate::numeric::{Complex, Matrix, sort_by};
 
-/// So many are closed exactly in a network of any size.
+/// At least this many cuts are closed exactly, in a network of any size.
 const LEAST_EXACT: usize = 4;
 
 pub struct Cuts {
     pub count: usize,
     /// The links whose cut makes the loop unstable.
     pub unstable: Vec<[usize; 2]>,
-    /// The first of those, or else the dearest of the cuts that were closed exactly.
+    /// The first unstable cut, or else the costliest of the cuts that were closed exactly.
     pub worst: Cut,
     pub closed_exactly: usize,
-    /// Whether those unstable cuts only part agents that average their states. Nothing then grows, but the parts no longer agree.
+    /// Whether the unstable cuts only separate agents that average their states. The parts disagree, but none grows.
     pub only_part: bool,
 }
 
@@ -36,7 +36,7 @@ pub struct Cut {
 #[derive(Clone, Copy)]
 pub(super) struct Nyquist {
     is_unstable: bool,
-    /// Whether it passes zero so closely that the frequencies cannot tell on which side.
+    /// Whether the path passes zero so closely that the frequencies cannot tell on which side.
     is_doubtful: bool,
     nearest: f64,
 }

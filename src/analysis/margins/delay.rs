@@ -11,11 +11,11 @@ use crate::interrupt::{cores, in_parallel, is_cancelled};
 use crate::model::{MOST_TICKS, Tick};
 use crate::numeric::{Complex, sort_by};
 
-/// Of the intervals around the crossovers that decide.
+/// The most times that the intervals around the deciding crossovers are halved.
 const MOST_BISECTIONS: usize = 40;
 /// Between two frequencies, an eigenvalue strays from the straight line by less than this share of its length.
 pub const BULGE: f64 = 0.15;
-/// So many passes are counted, at most. A loop that is still stable has poles that leave and come back at once.
+/// The most passes that are counted. A loop that is still stable then has poles that leave and come back at once.
 const MOST_PASSES: usize = 100_000;
 
 /// A frequency, and the eigenvalues of T there.
@@ -23,7 +23,7 @@ pub type Locus = (f64, Vec<Complex>);
 
 /// What one eigenvalue does between two frequencies.
 struct Crossover {
-    /// The position of the lower frequency.
+    /// The index of the lower frequency.
     interval: usize,
     kind: Kind,
     /// The least and the most that the frequency and ωτ can be.
@@ -35,7 +35,7 @@ struct Crossover {
 enum Kind {
     Destabilising,
     Stabilising,
-    /// It comes so near that it may have crossed and returned.
+    /// The eigenvalue comes so near to the real part ½ that it may have crossed and returned.
     Doubtful,
 }
 
@@ -44,18 +44,18 @@ pub fn critical_phase(height: f64) -> f64 {
     PI + 2.0 * (2.0 * height).atan()
 }
 
-/// `None` if no delay does. `loci` go from 0 to π, and `locus_at` gives further ones.
+/// The least unstable delay, or `None` if there is none. `loci` go from 0 to π, and `locus_at` gives further ones.
 pub fn least_unstable(mut loci: Vec<Locus>, locus_at: &(dyn Fn(f64) -> Locus + Sync)) -> Option<Tick> {
     // A loop gain above one at the highest frequency makes each tick of delay an unstable pole.
-    let at_the_end = loci.last()?.1.iter().filter(|value| value.re > 0.5).count();
+    let at_nyquist = loci.last()?.1.iter().filter(|value| value.re > 0.5).count();
     let mut crossovers: Vec<Crossover> = Vec::new();
     for _ in 0..MOST_BISECTIONS {
         crossovers = loci.windows(2).enumerate().flat_map(crossovers_in).collect();
-        let earliest = first_unstable(&crossovers, at_the_end, true)?;
+        let earliest = first_unstable(&crossovers, at_nyquist, true)?;
         let is_open = |crossover: &&Crossover| crossover.poles(earliest, true) != crossover.poles(earliest, false);
         let mut open: Vec<usize> = crossovers.iter().filter(is_open).map(|crossover| crossover.interval).collect();
         open.dedup();
-        if open.is_empty() || poles(&crossovers, at_the_end, earliest, false) > 0.0 || is_cancelled() {
+        if open.is_empty() || poles(&crossovers, at_nyquist, earliest, false) > 0.0 || is_cancelled() {
             break;
         }
         let middle = |index: usize| locus_at(loci[open[index]].0.midpoint(loci[open[index] + 1].0));
@@ -63,37 +63,37 @@ pub fn least_unstable(mut loci: Vec<Locus>, locus_at: &(dyn Fn(f64) -> Locus + S
         loci.extend(further);
         sort_by(&mut loci, |a, b| a.0.total_cmp(&b.0));
     }
-    first_unstable(&crossovers, at_the_end, true)
+    first_unstable(&crossovers, at_nyquist, true)
 }
 
-/// Outside the unit circle, after so many `ticks`: `at_most`, or else at least.
-fn poles(crossovers: &[Crossover], at_the_end: usize, ticks: Tick, at_most: bool) -> f64 {
-    at_the_end as f64 * f64::from(ticks) + crossovers.iter().map(|each| each.poles(ticks, at_most)).sum::<f64>()
+/// The number of poles outside the unit circle at a delay of `ticks`: an upper bound if `at_most`, else a lower one.
+fn poles(crossovers: &[Crossover], at_nyquist: usize, ticks: Tick, at_most: bool) -> f64 {
+    at_nyquist as f64 * f64::from(ticks) + crossovers.iter().map(|each| each.poles(ticks, at_most)).sum::<f64>()
 }
 
-fn first_unstable(crossovers: &[Crossover], at_the_end: usize, at_most: bool) -> Option<Tick> {
+fn first_unstable(crossovers: &[Crossover], at_nyquist: usize, at_most: bool) -> Option<Tick> {
     let next_pass = |&ticks: &Tick| {
         let leaving = crossovers.iter().filter(|crossover| crossover.kind != Kind::Stabilising);
         let next = leaving.map(|crossover| crossover.pass_after(ticks)).fold(f64::INFINITY, f64::min);
         (next < f64::from(MOST_TICKS)).then(|| (next.ceil() as Tick).max(ticks + 1))
     };
     let mut passes = std::iter::successors(Some(1), next_pass).take(MOST_PASSES);
-    passes.find(|&ticks| poles(crossovers, at_the_end, ticks, at_most) > 0.0)
+    passes.find(|&ticks| poles(crossovers, at_nyquist, ticks, at_most) > 0.0)
 }
 
 impl Crossover {
-    /// How often a pole has passed by then: at the most, or else at the least.
+    /// How often a pole has passed the circle up to this delay: an upper bound if `at_most`, else a lower one.
     fn passes(&self, ticks: Tick, at_most: bool) -> f64 {
         let turned = f64::from(ticks) * self.frequency[usize::from(at_most)] - self.phase[usize::from(!at_most)];
         (turned / TAU).floor() + 1.0
     }
 
-    /// The earliest that the next pass can be.
+    /// The least delay at which the next pass can happen.
     fn pass_after(&self, ticks: Tick) -> f64 {
         (self.phase[0] + TAU * self.passes(ticks, true)) / self.frequency[1]
     }
 
-    /// What it adds to the unstable poles. They pass in conjugate pairs.
+    /// The number of unstable poles that this crossover adds. Poles pass in conjugate pairs.
     fn poles(&self, ticks: Tick, at_most: bool) -> f64 {
         2.0 * match self.kind {
             Kind::Destabilising => self.passes(ticks, at_most),

@@ -19,7 +19,7 @@ pub struct FrequencyResponse {
     /// The Hessenberg form and B in its coordinates, both transposed, so that each row lies together in memory.
     h: Matrix,
     b: Matrix,
-    /// Transposed too.
+    /// C in the same coordinates, also transposed.
     c: Matrix,
 }
 
@@ -47,7 +47,7 @@ impl FrequencyResponse {
         Self { h: h.transpose(), b, c }
     }
 
-    /// From 0 to π, in radians per tick, and close together near the poles.
+    /// The frequencies to sample, from 0 to π in radians per tick. They lie close together near the poles.
     pub fn frequencies(&self) -> Vec<f64> {
         let poles = hessenberg_eigenvalues(ComplexMatrix::from_fn(self.h.nrows(), self.h.nrows(), |row, column| {
             self.h[(column, row)].into()

@@ -12,27 +12,26 @@ use crate::numeric::Complex;
 
 /// An integrator in the loop gives g = 0 at the frequency zero, up to round-off.
 const NO_GAIN: f64 = 1e-7;
-/// A crossing is found exactly if its first estimate is within this share of the least.
+/// A crossing is found exactly if the first estimate of its margin is within this share of the least margin.
 const CONTENDER: f64 = 0.2;
 const MOST_STEPS: usize = 30;
-/// An interval in which t may have crossed and returned is halved so often.
+/// An interval in which t may have crossed and returned is halved at most this many times.
 const MOST_BISECTIONS: usize = 5;
 
-/// Each is `None` if no such change makes the loop unstable.
+/// Each margin is `None` if no change of its kind makes the loop unstable.
 #[derive(Serialize)]
 pub struct InputMargins {
-    /// In dB, by how much the command may grow, and by how much it may shrink.
+    /// By how much the command may grow, and by how much it may shrink, in dB.
     #[serde(rename = "gain_margin_db")]
     pub gain: Option<f64>,
     #[serde(rename = "gain_reduction_db")]
     pub reduction: Option<f64>,
-    /// In degrees.
     #[serde(rename = "phase_margin_degrees")]
     pub phase: Option<f64>,
 }
 
 impl InputMargins {
-    /// `known` has t at frequencies from 0 to π, and `at` gives it at any.
+    /// `known` has t at frequencies from 0 to π, and `at` gives t at any frequency.
     pub(super) fn new(known: &[(f64, Complex)], at: &dyn Fn(f64) -> Complex) -> Self {
         let ends = [known[0].1, known[known.len() - 1].1];
         let gain = |sign: f64| {
@@ -78,7 +77,7 @@ fn least(
     contenders.filter_map(|(_, ends)| margin(root(ends, at, offset))).reduce(f64::min)
 }
 
-/// By the Illinois form of regula falsi.
+/// The value of t where `offset` is zero, found by the Illinois form of regula falsi.
 fn root(ends: [(f64, Complex); 2], at: &dyn Fn(f64) -> Complex, offset: &dyn Fn(Complex) -> f64) -> Complex {
     let [mut older, mut newer] = ends.map(|(frequency, t)| (frequency, offset(t)));
     let mut t = ends[1].1;

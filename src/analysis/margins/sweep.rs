@@ -18,7 +18,7 @@ pub struct Margins {
     /// same loop. `None` if none is.
     pub link_delay: Option<Tick>,
     pub instrument_delay: Option<Tick>,
-    /// The ticks of which those are a multiple.
+    /// Both delays are a multiple of this many ticks.
     pub delay_step: Tick,
     pub inputs: Vec<InputMargins>,
     pub uses_links: bool,
@@ -26,9 +26,8 @@ pub struct Margins {
     pub cuts: Option<Cuts>,
 }
 
-/// What is kept of one frequency.
 struct FrequencySample {
-    /// With a delay on the links, and at the instruments.
+    /// The eigenvalues of T for a delay on the links, and for a delay at the instruments.
     loci: [Locus; 2],
     of_inputs: Vec<Complex>,
     of_links: Vec<Complex>,
@@ -38,7 +37,7 @@ struct Sweep<'a> {
     closed: &'a Loop,
     structure: &'a Structure,
     response: FrequencyResponse,
-    /// From the measured states to the ports, transposed: the part that passes a link, and the whole.
+    /// The transposed gains from the measured states to the ports: the part that passes a link, and the whole.
     gains: [Matrix; 2],
 }
 

@@ -1,6 +1,6 @@
 //! The names of checkpoints, and writing them so that one is always whole.
 //!
-//! They cannot wait for the job's end as other files do. So a learning that finds another's checkpoints writes its own
+//! Checkpoints cannot wait for the job's end as other files do. So a learning that finds another's writes its own
 //! as a later generation, which takes the plain names only on success.
 
 use std::fs::{self, File};
@@ -12,7 +12,7 @@ use super::staging::{Staging, names_in};
 use crate::error::{Error, Result};
 use crate::interrupt;
 
-/// How each begins.
+/// The text with which every checkpoint file begins.
 pub const CHECKPOINT_HEADING: &str = "tieline checkpoint ";
 const DRAFT: &str = "checkpoint.draft";
 
@@ -21,7 +21,7 @@ const DRAFT: &str = "checkpoint.draft";
 pub struct Generation(u32);
 
 impl Generation {
-    /// Of the newest file, and of the one before it.
+    /// The names of the newest file, and of the one before it.
     pub(super) fn names(self) -> [String; 2] {
         let stem = if self.0 == 0 { "checkpoint".into() } else { format!("checkpoint-new-{}", self.0) };
         [format!("{stem}.bin"), format!("{stem}-previous.bin")]
@@ -54,7 +54,6 @@ pub struct CheckpointFiles {
 }
 
 impl CheckpointFiles {
-    /// For a learning that goes on with this generation.
     pub(super) fn resumed(staging: Arc<Staging>, generation: Generation) -> Self {
         Self { staging, generation }
     }
@@ -104,7 +103,7 @@ impl CheckpointFiles {
         self.generation.remove(self.folder());
     }
 
-    /// The names that its files have after the job. On success, they take the place of all other checkpoints.
+    /// Returns the final names of this job's checkpoints. On success, they take the place of all other checkpoints.
     pub(super) fn conclude(&self, has_succeeded: bool) -> Result<Vec<String>> {
         let (folder, mut generation) = (self.folder(), self.generation);
         if has_succeeded {
@@ -122,7 +121,7 @@ impl CheckpointFiles {
     }
 }
 
-/// An empty file holds nobody's work.
+/// Whether a file begins as a checkpoint does. An empty file counts too, since it holds nobody's work.
 fn is_ours(path: &Path) -> bool {
     let mut start = Vec::new();
     let read = File::open(path).and_then(|file| file.take(CHECKPOINT_HEADING.len() as u64).read_to_end(&mut start));

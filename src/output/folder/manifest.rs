@@ -14,7 +14,7 @@ use crate::output::summary::json_file;
 
 pub const MANIFEST: &str = "files.json";
 
-/// What the first release, which kept no manifest, wrote for every command; and for some alone.
+/// The first release kept no manifest. It wrote these files for every command, and `OWN_FILES` for some commands.
 const COMMON_FILES: [&str; 5] = ["summary.json", "page.json", "report.html", "run.json", "network.toml"];
 const OWN_FILES: [(&str, &[&str]); 10] = [
     ("run", &["gain.json", "learning.csv", "messages.csv", "trajectory.csv", "trajectory-without-faults.csv"]),
@@ -41,17 +41,17 @@ pub struct Manifest {
 pub struct Entry {
     pub command: String,
     pub failed: bool,
-    /// `None` for a checkpoint, which has its own.
+    /// `None` for a checkpoint, which holds its own checksum.
     pub crc32: Option<u32>,
 }
 
 impl Manifest {
-    /// With the name under which it is to be saved.
+    /// Returns the folder's manifest, and the name under which to save it.
     pub fn read(folder: &Path) -> (Self, String) {
         let read = |name: &str| serde_json::from_slice::<Self>(&fs::read(folder.join(name)).ok()?).ok();
         for name in [MANIFEST, "files-tieline.json"] {
             if let Some(mut manifest) = read(name) {
-                // So it names nothing outside the folder.
+                // Only names that are present are kept, so the manifest names nothing outside the folder.
                 let present = names_in(folder);
                 manifest.files.retain(|name, _| present.contains(name));
                 return (manifest, name.into());
@@ -105,7 +105,7 @@ fn inferred(folder: &Path) -> BTreeMap<String, Entry> {
     files
 }
 
-/// An error for all but a plain file.
+/// Fails for anything but a plain file.
 pub fn checksum(path: &Path) -> io::Result<u32> {
     if !path.symlink_metadata()?.is_file() {
         return Err(io::ErrorKind::InvalidInput.into());

@@ -1,4 +1,4 @@
-//! Gives a job's files their names. One whose usual name must be left alone gets another beside it.
+//! Gives a job's files their names. A file whose usual name must be left alone gets another name in the same folder.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -13,18 +13,18 @@ use crate::input::files_read;
 use crate::interrupt;
 
 pub const REPORT: &str = "report.html";
-/// With the checkpoints, what only another learning may replace.
+/// Only another learning may replace these files, or the checkpoints.
 const LEARNED: [&str; 2] = ["gain.json", "learning.csv"];
-/// What says how a gain was learned. When another job needs these names, the files get others.
+/// The files that say how a gain was learned. When another job needs these names, the files are renamed.
 const LEARNING_RECORD: [&str; 3] = ["network.toml", "summary.json", REPORT];
 
 pub struct Folder {
     staging: Arc<Staging>,
     manifest: Manifest,
     manifest_name: String,
-    /// What this job's files are listed as.
+    /// The manifest entry that this job's files get.
     job: Entry,
-    /// Without links in their paths.
+    /// The files that the job has read, with symbolic links resolved.
     inputs: BTreeSet<PathBuf>,
     checkpoints: Option<CheckpointFiles>,
     /// Whether the job only writes the page of an earlier one anew.
@@ -70,19 +70,18 @@ impl Folder {
         Ok(self.checkpoints.insert(files).clone())
     }
 
-    /// Begins a file with `text`.
     pub fn create(&self, name: &str, text: impl AsRef<[u8]>) -> Result<WaitingFile> {
         self.staging.create(name, text.as_ref())
     }
 
-    /// For a gain that was given, and of which the folder gets a copy. The job's own may then take its place, as after `--start DIR`.
+    /// Lets the job's own gain replace a given gain of which the folder gets a copy, as after `--start DIR`.
     pub fn release(&mut self, input: &Path) {
         if let Some(path) = input.canonicalize().ok().filter(|path| path.ends_with(LEARNED[0])) {
             self.inputs.remove(&path);
         }
     }
 
-    /// A job that has failed replaces less.
+    /// A failed job does not replace the files of a job that succeeded.
     pub fn note_failure(&mut self, has_failed: bool) {
         self.job.failed = has_failed;
     }
@@ -91,7 +90,7 @@ impl Folder {
         self.rebuilds_page
     }
 
-    /// The name that a file will get. It must have been written to its end.
+    /// The name that a file will get. The file must have been written to its end.
     pub fn name_for(&self, usual: &str) -> String {
         let tag = if self.job.failed { "failed" } else { &self.job.command };
         names_like(usual, tag)
@@ -131,7 +130,7 @@ impl Folder {
         let named: Vec<_> =
             self.staging.waiting_names().into_iter().map(|usual| (self.name_for(&usual), usual)).collect();
         let paths = named.iter().map(|(name, usual)| (usual.clone(), self.path().join(name))).collect();
-        self.say_what_moves(&named);
+        self.warn_of_renames(&named);
         let _held = interrupt::lock_unfinished();
         let placed = self.place(&named);
         // The manifest lists whatever was placed, also after a failure.
@@ -143,7 +142,7 @@ impl Folder {
         placed.map(|()| paths)
     }
 
-    fn say_what_moves(&self, named: &[(String, String)]) {
+    fn warn_of_renames(&self, named: &[(String, String)]) {
         let moved: BTreeSet<_> = named.iter().filter(|(name, usual)| name != usual).collect();
         for (name, usual) in moved {
             let why = self.obstacle(usual).unwrap_or_default();
@@ -189,7 +188,7 @@ impl Folder {
         Ok(())
     }
 
-    /// What an earlier job of this kind left would pass for this one's.
+    /// Removes the files that an earlier job of this kind left, since they would pass for this job's.
     fn remove_outdated(&self, named: &[(String, String)]) {
         for (name, entry) in &self.manifest.files {
             let is_of_its_kind =

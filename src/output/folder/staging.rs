@@ -14,14 +14,14 @@ const HIDDEN: &str = ".tieline-unfinished-";
 pub struct Staging {
     pub folder: PathBuf,
     hidden: PathBuf,
-    /// The folder itself. The system lets go of its lock when the process ends, however that happens.
+    /// A handle on the folder, which holds the lock. The system releases the lock however the process ends.
     handle: Option<File>,
     checksums: Mutex<HashMap<String, RunningChecksum>>,
 }
 
 type RunningChecksum = Arc<Mutex<crc32fast::Hasher>>;
 
-/// It keeps its checksum as it grows, so that a long one need not be read again.
+/// A staged file. Its checksum is updated with each write, so that a long file need not be read again.
 pub struct WaitingFile {
     file: File,
     checksum: RunningChecksum,
@@ -46,7 +46,7 @@ impl WaitingFile {
 }
 
 impl Staging {
-    /// In the folder that the user named, or else in the first free `results/<stem>-N`.
+    /// Locks the folder that the user named, or else the first free `results/<stem>-N`.
     pub fn new(named: Option<&Path>, stem: &str) -> Result<Self> {
         let unusable = |cause: io::Error| {
             let path = named.unwrap_or(Path::new("results"));
@@ -66,7 +66,7 @@ impl Staging {
             return Err(Error::input(format!("the folder {} is in use: another job has locked it", folder.display()))
                 .help("wait for that job to end, or name another folder with --out"));
         }
-        // What a killed job left behind.
+        // Remove what a killed job left behind.
         for name in names_in(&folder).iter().filter(|name| name.starts_with(HIDDEN)) {
             fs::remove_dir_all(folder.join(name)).ok();
         }
@@ -82,7 +82,6 @@ impl Staging {
         Ok(Self { folder, hidden, handle, checksums: Mutex::default() })
     }
 
-    /// Begins a waiting file with `bytes`.
     pub fn create(&self, name: &str, bytes: &[u8]) -> Result<WaitingFile> {
         let created = {
             let _held = interrupt::lock_unfinished();
@@ -108,7 +107,7 @@ impl Staging {
         names_in(&self.hidden)
     }
 
-    /// Gives the waiting file `draft` its name. What it replaces must not be lost to a power cut before it is whole.
+    /// Renames the waiting file `draft`. A draft that replaces a file is synced first, so a power cut cannot lose both.
     pub fn place(&self, draft: &str, name: &str) -> Result<()> {
         let (draft, target) = (self.waiting(draft), self.folder.join(name));
         let synced = match target.exists() {
