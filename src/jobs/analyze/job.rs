@@ -1,4 +1,4 @@
-//! The request, and the work from there to the result.
+//! The options of `analyze`, and the job that runs it.
 
 use super::report::Analysis;
 use super::scans::Scanner;

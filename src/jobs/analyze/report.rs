@@ -1,4 +1,4 @@
-//! The outcome of `analyze`.
+//! The report of `analyze`.
 
 use serde::Serialize;
 
@@ -23,7 +23,7 @@ pub struct Analysis {
     pub scans: Vec<ChannelScans>,
     /// The ticks in one step of the loop.
     pub period: Tick,
-    /// Why a gain that makes nothing swing still has no steady state.
+    /// Why the loop has no steady state, although nothing oscillates.
     pub offset: Option<String>,
     /// There are no margins under loss, or for a gain that is unstable.
     pub margins: Option<Margins>,

@@ -11,15 +11,15 @@ use crate::model::{Scenario, Side, Tick};
 use crate::numeric::Matrix;
 use crate::output::progress::Stage;
 
-/// A loss is counted in steps of so many to the whole: on links, and at sensors and actuators, where a point costs more.
+/// The steps from no loss to total loss: on links, and at sensors and actuators, where a point takes more work.
 const LOSS_STEPS: [u32; 2] = [50 << 15, 10 << 10];
-/// And scanned at this many points.
+/// The number of losses above zero that a scan tries: on links, and at sensors and actuators.
 const LOSS_POINTS: [u32; 2] = [50, 10];
-/// Each value that is held under loss adds equations, whose work grows with the fourth power of their number.
+/// The most held values in a scan of loss. Each adds equations, and the work grows with the fourth power of the count.
 const MOST_HELD: usize = 40;
-/// Unless the user says otherwise, delays on links go up to so many ticks, and the others until they make so many states.
-const USUAL_LINK_DELAY: Tick = 15;
-const USUAL_DELAY_STATES: usize = 600;
+/// By default, link delays are scanned up to this many ticks, and other delays until they add the states below.
+const DEFAULT_LINK_DELAY: Tick = 15;
+const DEFAULT_DELAY_STATES: usize = 600;
 
 /// The cost, then each constrained quantity. `None` if the loop is unstable.
 type Values = Option<Vec<f64>>;
@@ -27,12 +27,11 @@ type Values = Option<Vec<f64>>;
 /// A scan over one kind of fault. It is empty or ends early where no formula applies.
 #[derive(Clone, Default)]
 pub struct Scan {
-    /// Each at a probability, or a time in seconds.
+    /// Each probability of loss, or delay in seconds, with the values there.
     pub points: Vec<(f64, Values)>,
-    /// Where a quantity first is more than 1 % over its bound, or has no figure.
+    /// The least loss or delay at which a quantity is more than 1 % over its bound, or has no figure.
     pub breaks_bound: Option<f64>,
     pub unstable: Option<f64>,
-    /// Whether no amount at all is unstable.
     pub is_always_stable: bool,
 }
 
@@ -49,11 +48,11 @@ pub struct Scanner<'a> {
     pub bounds: &'a [Option<f64>],
 }
 
-/// From a whole number to the amount of a fault, and the condition under it.
+/// Maps a step of a scan to the amount of the fault, and to the condition under that amount.
 type Worsening<'a> = &'a (dyn Fn(u32) -> (f64, Condition) + Sync);
 
 impl Scanner<'_> {
-    /// With `most_delay`, every tick up to it is tried.
+    /// Scans loss and delay on each channel. With `most_delay`, every tick up to that delay is tried.
     pub fn scans(&self, most_delay: Option<Tick>) -> Vec<ChannelScans> {
         let stage = Stage::new("Scanning", None, "losses and delays");
         let (scenario, signals) = (self.scenario, &self.scenario.signals);
@@ -81,7 +80,7 @@ impl Scanner<'_> {
         };
         let mut margins = Vec::new();
         if scenario.structure.links().next().is_some() {
-            let ticks = Vec::from_iter(0..=most_delay.unwrap_or(USUAL_LINK_DELAY));
+            let ticks = Vec::from_iter(0..=most_delay.unwrap_or(DEFAULT_LINK_DELAY));
             margins.push(ChannelScans {
                 channel: Channel::Links,
                 loss: losses(Channel::Links),
@@ -91,7 +90,7 @@ impl Scanner<'_> {
         let ticks: Vec<Tick> = match most_delay {
             Some(most) => (0..=most).collect(),
             None => std::iter::successors(Some(0), |&ticks| Some(ticks + (ticks / 8).max(1)))
-                .take_while(|&ticks| ticks as usize * signals.inputs <= USUAL_DELAY_STATES)
+                .take_while(|&ticks| ticks as usize * signals.inputs <= DEFAULT_DELAY_STATES)
                 .collect(),
         };
         // A delay at every sensor is the same loop as one at every actuator.
@@ -124,8 +123,8 @@ impl Scanner<'_> {
         }
     }
 
-    /// Unless it `goes_on`, it ends at the first unstable point.
-    fn scan(&self, steps: &[u32], worsening: Worsening, goes_on: bool, stage: &Stage) -> Scan {
+    /// Scans the `steps`, and bisects for the margins. The scan ends at the first unstable point unless `scans_all`.
+    fn scan(&self, steps: &[u32], worsening: Worsening, scans_all: bool, stage: &Stage) -> Scan {
         let threads = interrupt::cores();
         let point = |step: u32| {
             interrupt::check().ok()?;
@@ -134,11 +133,11 @@ impl Scanner<'_> {
             Some((amount, worsened.values(self.k).ok()?))
         };
         let mut points = Vec::new();
-        for batch in steps.chunks(if goes_on { steps.len() } else { threads }) {
+        for batch in steps.chunks(if scans_all { steps.len() } else { threads }) {
             let found = in_parallel(batch.len(), threads, &|index| point(batch[index]));
             let has_formulas = found.iter().all(Option::is_some);
             points.extend(found.into_iter().map_while(|point| point));
-            if let Some(last) = points.iter().position(|(_, values)| values.is_none()).filter(|_| !goes_on) {
+            if let Some(last) = points.iter().position(|(_, values)| values.is_none()).filter(|_| !scans_all) {
                 points.truncate(last + 1);
                 break;
             }

@@ -1,7 +1,7 @@
 //! Spends a budget of bytes: fewer bits and rarer messages buy more links.
 //!
-//! The formula for their cost knows no rounding. So each choice is simulated, on the same noise as a design whose figures
-//! are exact, and its own are taken in proportion.
+//! The formula for the cost ignores rounding. So each choice is simulated on the same noise as a reference design,
+//! and its figures are scaled by the ratio of the reference's exact figures to its simulated ones.
 
 use super::curve::{ChosenDesign, Confirmation, DesignCurve, Selection};
 use crate::analysis::{Accuracy, Design, Designer};
@@ -15,7 +15,7 @@ use crate::runtime::Engine;
 
 const PERIODS: [Tick; 10] = [1, 2, 3, 4, 5, 6, 8, 10, 15, 20];
 const BITS: [u32; 3] = [64, 32, 16];
-/// A choice whose simulation misses a bound is designed again, for one that is tighter by that and this share; so many times at most.
+/// If a simulation misses a bound, the next of up to `ROUNDS` designs tightens the bound by the excess plus this share.
 const MARGIN: f64 = 1e-4;
 const ROUNDS: usize = 4;
 const ACCURACY: Accuracy = Accuracy { most_steps: 300, ..Accuracy::within(1e-9) };
@@ -23,14 +23,14 @@ const ACCURACY: Accuracy = Accuracy { most_steps: 300, ..Accuracy::within(1e-9) 
 pub struct ByteBudget<'a> {
     pub designer: &'a Designer<'a>,
     pub curve: &'a DesignCurve,
-    /// With every candidate.
+    /// The network with every candidate link.
     pub file: &'a NetworkFile,
     pub faults: &'a [Fault],
     pub test: &'a Test,
     pub engine: &'a Engine,
 }
 
-/// A way to send, and the best design that it affords.
+/// A period and a precision of sending, and the best design that the budget then affords.
 struct SendingChoice<'a> {
     file: NetworkFile,
     designer: Designer<'a>,
@@ -38,26 +38,26 @@ struct SendingChoice<'a> {
 }
 
 impl<'a> ByteBudget<'a> {
-    /// `None` if no stable design is within it.
+    /// The best design within `bytes_per_second`. `None` if no stable design fits.
     pub fn spend(&self, bytes_per_second: f64) -> Result<Option<ChosenDesign>> {
         let Some(reference) = self.curve.designs.last() else { return Ok(None) };
         let plain = ChosenDesign::new(self.designer, self.curve, reference.clone(), &self.sending(1, None)?)?;
         let measured = self.simulate(&plain)?;
-        let proportion = |(exact, measured): (&f64, &Estimate)| {
+        let correction = |(exact, measured): (&f64, &Estimate)| {
             Some(exact / measured.mean()).filter(|ratio| ratio.is_finite()).unwrap_or(1.0)
         };
-        let proportions: Vec<f64> = reference.reached.values.iter().zip(&measured.values).map(proportion).collect();
+        let corrections: Vec<f64> = reference.reached.values.iter().zip(&measured.values).map(correction).collect();
         let mut choices = self.choices(bytes_per_second);
         sort_by(&mut choices, |a, b| {
             a.design.rank().partial_cmp(&b.design.rank()).unwrap_or(std::cmp::Ordering::Equal)
         });
         let mut best: Option<ChosenDesign> = None;
-        // Rounding and losses only add to the cost, so a choice that loses by it would lose in a simulation too.
+        // Rounding and losses only add cost, so a choice that loses by the formula would lose in a simulation too.
         for choice in choices {
             if best.as_ref().is_some_and(|best| best.design.rank() <= choice.design.rank()) {
                 break;
             }
-            let confirmed = self.confirm(choice, &proportions)?;
+            let confirmed = self.confirm(choice, &corrections)?;
 
             if confirmed.design.cost().is_finite()
                 && best.as_ref().is_none_or(|best| confirmed.design.rank() < best.design.rank())
@@ -68,7 +68,7 @@ impl<'a> ByteBudget<'a> {
         Ok(best)
     }
 
-    /// With no `bits`, in full.
+    /// The network whose agents send once in `every` ticks. With no `bits`, they send 64 bits with no protocol.
     fn sending(&self, every: Tick, bits: Option<u32>) -> Result<NetworkFile> {
         let mut settings = vec![format!("communication.every={every}"), "communication.on_change=0".into()];
         settings.extend(
@@ -79,7 +79,7 @@ impl<'a> ByteBudget<'a> {
         self.file.changed(settings)
     }
 
-    /// Each affords more links than any that sends as often in more bits, or more often in as many.
+    /// The ways to send that afford more links than any way that sends at least as often in at least as many bits.
     fn choices(&self, bytes_per_second: f64) -> Vec<SendingChoice<'a>> {
         let stage = Stage::new("Choosing how to send", Some(PERIODS.len() as u64), "periods");
         let (mut choices, mut most_links) = (Vec::<SendingChoice>::new(), [None; BITS.len()]);
@@ -108,7 +108,7 @@ impl<'a> ByteBudget<'a> {
                 choices.extend(design.map(|design| SendingChoice { file, designer, design }));
             }
             stage.advance(1);
-            // Once the best of a period loses to an earlier one with links, longer ones would too.
+            // If this period's best design with links loses to that of a shorter period, longer periods would too.
             let best = |is_meant: &dyn Fn(Tick) -> bool| {
                 choices
                     .iter()
@@ -129,7 +129,7 @@ impl<'a> ByteBudget<'a> {
     fn confirm(
         &self,
         SendingChoice { file, mut designer, mut design }: SendingChoice,
-        proportions: &[f64],
+        corrections: &[f64],
     ) -> Result<ChosenDesign> {
         let (judge, mut round) = (designer.clone(), 0);
         loop {
@@ -141,7 +141,7 @@ impl<'a> ByteBudget<'a> {
                 return Ok(ChosenDesign { confirmation: Some(measured), ..chosen });
             }
             let values: Vec<f64> =
-                measured.values.iter().zip(proportions).map(|(value, proportion)| value.mean() * proportion).collect();
+                measured.values.iter().zip(corrections).map(|(value, correction)| value.mean() * correction).collect();
             let excess =
                 |(value, bound): (&f64, &Option<f64>)| bound.map_or(0.0, |bound| (value - bound) / bound.abs());
             let excesses: Vec<f64> = values[1..].iter().zip(&self.designer.bounds).map(excess).collect();
@@ -161,7 +161,7 @@ impl<'a> ByteBudget<'a> {
     }
 
     fn simulate(&self, chosen: &ChosenDesign) -> Result<Confirmation> {
-        // The design knows no limits.
+        // The design ignores the plant's limits, so the simulation must too.
         let file = chosen.file.changed(["limits=false"])?;
         let scenario = &file.scenario;
         let faults = &if self.faults.is_empty() { Vec::new() } else { scenario.faults_during(Phase::Learning) };

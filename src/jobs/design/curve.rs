@@ -1,4 +1,4 @@
-//! The designs at every expense, and the one that the user asks for.
+//! The curve of the best design at each price, and the design that the user picks from it.
 
 use crate::analysis::{Design, Designer, FEASIBLE};
 use crate::error::Result;
@@ -8,20 +8,20 @@ use crate::numeric::{Estimate, Lanes};
 use crate::protocol::{StateMessage, encoded_len};
 
 /// A message's stamp has the same size from the 251st tick to the 65,535th.
-const USUAL_STAMP: u32 = 1000;
+const TYPICAL_STAMP: u32 = 1000;
 
 #[derive(Clone, Copy)]
 pub enum Selection {
     Links(usize),
     Price(f64),
     BytesPerSecond(f64),
-    /// So many percent of the cost with every link.
+    /// The most that the cost may exceed the cost with every link, in percent.
     Within(f64),
 }
 
 pub struct DesignCurve {
     pub candidates: Vec<CandidateLink>,
-    /// By price.
+    /// The designs, in order of rising price.
     pub designs: Vec<Design>,
 }
 
@@ -38,12 +38,12 @@ impl DesignCurve {
         self.candidates.iter().any(|link| link.price != 1.0)
     }
 
-    /// For each candidate, when agents send as in the `scenario`, which has them all.
+    /// Each candidate's bytes per second, when agents send as in `scenario`, which must have every candidate.
     pub fn byte_rates(&self, scenario: &Scenario) -> Vec<f64> {
         let (structure, policy) = (&scenario.structure, scenario.policy);
         let rate = |[from, _]: [usize; 2]| {
             let states = &Lanes::zeros(structure.subsystems[from].states.len(), 1);
-            let message = StateMessage { from, stamp: USUAL_STAMP, states, lane: 0, precision: policy.precision };
+            let message = StateMessage { from, stamp: TYPICAL_STAMP, states, lane: 0, precision: policy.precision };
             policy.framing.of_values(states.rows(), encoded_len(&message)) as f64 / scenario.seconds(policy.every)
         };
         let of_link =
@@ -51,12 +51,12 @@ impl DesignCurve {
         self.candidates.iter().map(of_link).collect()
     }
 
-    /// With every link, or as good.
+    /// The cost of the last design, which has every link or is as good. `None` if that design breaks a bound.
     pub fn least_cost(&self) -> Option<f64> {
         self.designs.last().filter(|design| design.is_feasible()).map(Design::cost)
     }
 
-    /// The best that a `selection` allows, whether or not it meets the bounds.
+    /// The best design that `selection` allows, whether or not it meets the bounds.
     pub fn pick(&self, selection: Selection, byte_rates: &[f64]) -> Option<&Design> {
         let last = |is_allowed: &dyn Fn(&Design) -> bool| self.designs.iter().rfind(|design| is_allowed(design));
         match selection {
@@ -73,22 +73,22 @@ impl DesignCurve {
     }
 }
 
-pub fn total(of_each: &[f64], design: &Design) -> f64 {
-    design.links.iter().fold(0.0, |sum, &link| sum + of_each[link])
+pub fn total(per_link: &[f64], design: &Design) -> f64 {
+    design.links.iter().fold(0.0, |sum, &link| sum + per_link[link])
 }
 
 /// The design that is written out.
 pub struct ChosenDesign {
     pub design: Design,
-    /// With its links alone.
+    /// The network with only this design's links.
     pub file: NetworkFile,
     pub bytes_per_second: f64,
-    /// For each of its links, by what share the cost rises while that is out, and whether the bounds then hold. `None` if the loop is then unstable.
+    /// For the outage of each link: the cost's relative rise, and whether the bounds hold. `None` if unstable.
     pub outages: Vec<Option<(f64, bool)>>,
     pub confirmation: Option<Confirmation>,
 }
 
-/// What a simulation has measured.
+/// The figures that a simulation of the design has measured.
 pub struct Confirmation {
     /// The cost, then each constrained quantity.
     pub values: Vec<Estimate>,

@@ -1,4 +1,4 @@
-//! The request, and the work from there to the result.
+//! The options of `design`, and the job that runs it.
 
 use super::budget::ByteBudget;
 use super::curve::{ChosenDesign, DesignCurve, Selection};
@@ -16,10 +16,10 @@ use crate::jobs::simulate::{TestDefaults, TestRequest};
 use crate::model::{CandidateLink, Fault, Scenario, StructuredGain};
 use crate::output::progress::Stage;
 
-/// Of the gains of all designs on the curve: 2 GB.
+/// The most entries that the gains of all designs on the curve may have together: 2 GB.
 const MOST_ENTRIES: usize = 250_000_000;
-/// The chosen design gets so many times the steps of the others.
-const FINAL_EFFORT: usize = 3;
+/// The chosen design gets this many times as many descent steps as the other designs.
+const FINAL_STEPS_FACTOR: usize = 3;
 const USUAL_ROLLOUTS: u64 = 256;
 
 options! {
@@ -112,7 +112,7 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, context: &mut JobC
         Some(chosen) => chosen.file.clone(),
         None => whole.with_links(&own_links.iter().map(|&link| candidates[link]).collect::<Vec<_>>())?,
     };
-    // A budget of bytes chooses how the agents send, and its figures take that in.
+    // A byte budget chooses how the agents send, so its figures already include the thinning of messages.
     let omissions = match selection {
         Some(Selection::BytesPerSecond(_)) => problem.omissions().without(Omission::MessageThinning),
         _ => problem.omissions(),
@@ -169,7 +169,7 @@ impl DesignRequest {
                         design,
                         design.links.clone(),
                         Accuracy {
-                            most_steps: FINAL_EFFORT * designer.accuracy().most_steps,
+                            most_steps: FINAL_STEPS_FACTOR * designer.accuracy().most_steps,
                             ..Accuracy::within(1e-12)
                         },
                     )

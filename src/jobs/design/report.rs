@@ -20,11 +20,11 @@ use crate::output::summary::Figures;
 use crate::output::table::{Table, cell};
 use crate::output::verdict::{JobOption, Severity, Verdict};
 
-/// Of the page's tables. The files have all.
+/// The most rows in a table of the page. The files have all rows.
 const MOST_ROWS: usize = 30;
 
 pub struct Designed {
-    /// With every candidate.
+    /// The network with every candidate link.
     pub scenario: Arc<Scenario>,
     pub curve: DesignCurve,
     pub chosen: Option<ChosenDesign>,
@@ -32,7 +32,7 @@ pub struct Designed {
     pub faults: Vec<Fault>,
     pub selection: Option<Selection>,
     pub survives: bool,
-    /// Of the chosen design.
+    /// The chosen design's cost in each tolerated condition.
     pub conditions: Option<ConditionCosts>,
     pub robustness: Option<Robustness>,
     pub omissions: Omissions,

@@ -9,7 +9,7 @@ use crate::numeric::Matrix;
 use crate::protocol::{Loads, Order, Plan, Report, Start, Trial};
 use crate::runtime::{Engine, Runtime, briefing};
 
-/// It refuses all that is optional, and notes the largest impulse.
+/// A simulator that refuses every optional feature, and records the largest impulse.
 struct Bare(Runtime, f32);
 
 impl Agents for Bare {
@@ -36,7 +36,7 @@ fn scalar_plant(a: f64, unit: f64) -> Scenario {
     NetworkFile::from_text(&text).unwrap().scenario.as_ref().clone()
 }
 
-/// The gain, why learning ended, and the largest impulse. `None` if it found no stable start.
+/// The gain, why learning ended, and the largest impulse. `None` if learning found no stable start.
 fn learn(scenario: &Scenario, budget: u64) -> Option<(StructuredGain, Stop, f64)> {
     let (outline, start) = (briefing::outline(scenario, None), scenario.start_gain());
     let mut bare = Bare(Runtime::launch(scenario, &start, &[], &Engine::new(1, 1)).unwrap(), 0.0);

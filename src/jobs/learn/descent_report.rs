@@ -113,7 +113,7 @@ impl Course for Descent {
     }
 }
 
-/// Adds the time that learning took, the gap that it left, and `learning.csv`.
+/// Adds the plant time that learning took, the optimality gap that remains, and `learning.csv`.
 pub fn show_effort(learned: &Learned, scenario: &Scenario, outcome: &mut Outcome) {
     if learned.traffic.rollouts > 0 {
         let hours = learned.traffic.ticks as f64 * scenario.dt / 3600.0;

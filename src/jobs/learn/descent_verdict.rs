@@ -120,7 +120,7 @@ pub fn judge_success(learned: &Learned, scenario: &Scenario, verdict: &mut Verdi
     }
 }
 
-/// Only the plain regulator problem, with K free on every state, has no local optimum but the global one.
+/// Only plain LQR, with K free on every state, has no local optimum but the global one.
 fn has_one_optimum(learned: &Learned, scenario: &Scenario) -> bool {
     let mut rows = scenario.structure.subsystems.iter().flat_map(|subsystem| &subsystem.free);
     rows.all(|free| free.len() == scenario.signals.states)

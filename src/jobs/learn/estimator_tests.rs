@@ -20,7 +20,7 @@ mask = [[1, 1], [0, 1]]";
 /// The free entries, in the order in which the agents hold them.
 const FREE: [(usize, usize); 3] = [(0, 0), (0, 1), (1, 1)];
 
-/// By plain iteration: the state's covariance, R + B'PB, and the cost's gradient.
+/// The state's covariance, R + B'PB, and the cost's gradient, by fixed-point iteration.
 fn exact(k: &DMatrix<f64>) -> [DMatrix<f64>; 3] {
     let a = dmatrix![0.6, 0.3; -0.2, 0.5];
     let b = dmatrix![1.0, 0.0; 0.3, 1.0];
@@ -36,7 +36,7 @@ fn exact(k: &DMatrix<f64>) -> [DMatrix<f64>; 3] {
     [moments, curvature, gradient]
 }
 
-/// The first iteration of a learner from the gain `first`, on 300 seeds. `read` gives figures after each.
+/// Runs one iteration of a learner from the gain `first` on 300 seeds, and averages the figures that `read` gives.
 fn after_one_step<const N: usize>(
     first: &DMatrix<f64>,
     budget: u64,
@@ -58,7 +58,7 @@ fn after_one_step<const N: usize>(
     figures
 }
 
-/// Within four standard errors, which are small beside `scale`, and the share `bias`.
+/// Allows four standard errors plus the share `bias` of `expected`. The error must be small beside `scale`.
 #[track_caller]
 fn assert_mean(measured: Estimate, expected: f64, scale: f64, bias: f64) {
     assert!(measured.error() < 0.05 * scale, "the test is too noisy to tell");

@@ -9,14 +9,14 @@ use crate::model::{Iteration, Scenario};
 use crate::output::format::{count, rough};
 use crate::output::progress::Stage;
 
-/// Without a budget, a small network stops by itself after about so many rollouts.
+/// The rough number of rollouts after which a small network converges, if there is no budget.
 pub const USUAL_ROLLOUTS: u64 = 30_000;
 
 pub struct Forecast<'a> {
     scenario: &'a Scenario,
     stage: Stage,
     budget: Option<u64>,
-    /// The rollouts and the scope's ticks after the last iteration, if this job has made one.
+    /// The counts of rollouts and of simulated ticks after the last iteration. `None` before the first.
     last: Cell<Option<[u64; 2]>>,
 }
 
@@ -40,7 +40,7 @@ impl<'a> Forecast<'a> {
         }
     }
 
-    /// After so many rollouts are `spent`, if each further one has so many `ticks`.
+    /// Forecasts the ticks that remain after `spent` rollouts, if each further rollout lasts `ticks`.
     fn expect(&self, spent: u64, ticks: u64, qualifier: &str) {
         let total = self.budget.unwrap_or((spent + 1).next_multiple_of(USUAL_ROLLOUTS));
         let condition = self.budget.map_or(format!(" if it needs {}", count(total)), |_| String::new());

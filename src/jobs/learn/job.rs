@@ -1,4 +1,4 @@
-//! The request, and the work from there or from a checkpoint to the result.
+//! The options of `learn`, and the job that runs it afresh or from a checkpoint.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -57,7 +57,6 @@ options! {
     }
 }
 
-/// Learning that is ready to begin, or to go on.
 pub struct Prepared {
     pub file: NetworkFile,
     pub engine: Engine,
@@ -66,7 +65,7 @@ pub struct Prepared {
 
 pub struct CheckpointedLearning {
     settings: LearningSettings,
-    /// Only a folder keeps them.
+    /// `None` if there is no output folder to keep checkpoints in.
     checkpoints: Option<Checkpoints>,
 }
 

@@ -1,4 +1,4 @@
-//! What learning has found, in any of its four ways.
+//! The result of learning, by any of the four methods.
 
 use super::settings::{LearningSettings, Method};
 use super::verification::Verification;
@@ -18,7 +18,7 @@ pub struct Learned<Course = Descent> {
     pub check: Verification,
     /// The gain's cost in each condition, if some faults are tolerated.
     pub conditions: Option<ConditionCosts>,
-    /// The best gain that the true model gives, where that model describes the task. It steers nothing.
+    /// The true model's optimum, if that model describes the task. Learning itself never uses it.
     pub optimum: Option<Optimum>,
     pub robustness: Option<Robustness>,
     /// The faults on the states that began within a rollout of the learning.
@@ -26,7 +26,7 @@ pub struct Learned<Course = Descent> {
     pub traffic: Traffic,
 }
 
-/// The course of a gradient descent: with the paired estimator, the one-point estimator or exact gradients.
+/// The record of a gradient descent: with the paired estimator, the one-point estimator or exact gradients.
 pub struct Descent {
     pub method: Method,
     pub episode: Option<EpisodeTask>,

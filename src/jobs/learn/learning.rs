@@ -1,4 +1,4 @@
-//! Learns a gain, then checks it. The check comes last, and steers nothing.
+//! Learns a gain, then checks it. The check comes last, and has no effect on the gain.
 
 use super::learned::Learned;
 use super::session::{Observers, learn_from_rollouts};
@@ -14,7 +14,7 @@ use crate::output::progress::Stage;
 use crate::output::summary::Evidence;
 use crate::runtime::Engine;
 
-/// For each descent of the check in a large network, in steps times states cubed. It takes some seconds.
+/// The work allowed for one descent to the optimum of a large network, in steps times states cubed: a few seconds.
 const CHECKING_WORK: f64 = 4e8;
 const LEAST_STEPS: usize = 8;
 
@@ -25,14 +25,14 @@ pub fn learn(
     observers: Observers,
 ) -> Result<Learned> {
     match &settings.method {
-        Method::Gdmax { settings: literal, epsilon, iterations } => {
-            from_gradients(scenario, settings, literal, *epsilon, *iterations)
+        Method::Gdmax { settings: paper, epsilon, iterations } => {
+            from_gradients(scenario, settings, paper, *epsilon, *iterations)
         }
         _ => learn_from_rollouts(scenario, settings, engine, observers),
     }
 }
 
-/// Where the model describes the task. The optimum is the better of what `solve` finds, and of a descent from the learned gain.
+/// If the model describes the task, adds the optimum: the better of `solve`'s, and a descent from the learned gain.
 pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned) -> Result<()> {
     let is_inexact = |costs: &ConditionCosts| costs.evidence != Evidence::Exact;
     if !learned.check.is_exact()
@@ -47,7 +47,7 @@ pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned) -> Resul
     let accuracy =
         if Effort::Remark.suits(states) { problem.accuracy() } else { brief_accuracy(&problem, states, usize::MAX) };
     let gain = learned.gain.to_dense(&scenario.structure);
-    // The few steps that a large network gets would not bring any other start near.
+    // A large network gets too few steps for any other start to come near the optimum.
     let optimum = match Effort::Solve.suits(states) {
         true => problem.best_optimum(scenario, &[gain], accuracy),
         false => problem.optimum_from(&gain, accuracy),
@@ -58,7 +58,7 @@ pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned) -> Resul
     interrupt::check()
 }
 
-/// For a descent of the check that takes some seconds at most, and no more than the `most_steps`.
+/// The accuracy that limits a descent to a few seconds, and to `most_steps` steps.
 pub fn brief_accuracy(problem: &Problem, states: usize, most_steps: usize) -> Accuracy {
     let most_steps = ((CHECKING_WORK / (states as f64).powi(3)) as usize)
         .clamp(LEAST_STEPS, most_steps.min(problem.accuracy().most_steps));
@@ -68,7 +68,7 @@ pub fn brief_accuracy(problem: &Problem, states: usize, most_steps: usize) -> Ac
 fn from_gradients(
     scenario: &Scenario,
     settings: &LearningSettings,
-    literal: &PaperSettings,
+    paper: &PaperSettings,
     epsilon: f64,
     iterations: usize,
 ) -> Result<Learned> {
@@ -77,10 +77,10 @@ fn from_gradients(
         return Err(Error::input(message).help("use --method sgdmax"));
     }
     let problem = Problem::new(scenario, &settings.start)?;
-    let mut landscape = Landscape::new(&problem, scenario, literal)?;
-    let descent = match literal.step {
+    let mut landscape = Landscape::new(&problem, scenario, paper)?;
+    let descent = match paper.step {
         Some(step) => landscape.descend(step, epsilon, iterations)?,
-        None => landscape.descend_naturally(literal.cap.is_some(), iterations)?,
+        None => landscape.descend_naturally(paper.cap.is_some(), iterations)?,
     };
     let mut learned = Learned::nothing(scenario, settings);
     learned.gain = StructuredGain::from_dense(&scenario.structure, &descent.k);

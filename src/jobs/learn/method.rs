@@ -117,7 +117,7 @@ impl Units {
     }
 }
 
-/// The chosen way of learning, with its own settings. `Live` has the options of learning from one unbroken run.
+/// The chosen method, with its settings. `Live` has the options of learning from one unbroken run.
 pub enum MethodOptions<Live> {
     Descent(DescentOptions),
     Live(Live),
@@ -131,7 +131,7 @@ pub struct DescentOptions {
 }
 
 impl<Live: OptionField> MethodOptions<Live> {
-    /// Each way of learning, as a user chooses it, with the options that it owns.
+    /// The flags that choose each method, with the options that the method owns.
     fn owners() -> [(&'static str, Vec<Declaration>); 5] {
         [
             ("--method sgdmax", declarations::<SgdmaxOptions>()),
@@ -142,7 +142,7 @@ impl<Live: OptionField> MethodOptions<Live> {
         ]
     }
 
-    /// Reads the options of one way of learning, and refuses those that only the others own.
+    /// Reads the options of one method, and refuses any option that only other methods own.
     fn read_only<Own: OptionField>(arguments: &Arguments) -> Result<Own> {
         let (own, owners) = (arguments.read()?, Self::owners());
         let owns = |options: &[Declaration], option: &Declaration| options.iter().any(|own| own.name == option.name);

@@ -16,15 +16,15 @@ use crate::output::summary::{Evidence, Figures};
 use crate::output::traffic::{PhaseTraffic, TrafficSummary, messages_csv};
 use crate::output::verdict::{Finding, Severity, Verdict};
 
-/// A cost this far above the optimum is worth a warning, whatever the learner thinks.
+/// A cost more than this share above the optimum gets a warning, even if the learner has converged.
 pub const FAR: f64 = 0.03;
 
-/// What a way of learning adds to the report.
+/// What a method of learning adds to the report.
 pub trait Course: Sized {
     /// Adds a finding and returns `true`, if learning broke off so that there is no point in judging the gain.
     fn judge_breakdown(learned: &Learned<Self>, scenario: &Scenario, verdict: &mut Verdict) -> bool;
 
-    /// What a sentence calls the gain, and the effort that it took, as in `the gain` and `900 rollouts`.
+    /// The gain's name in a sentence, and the effort of learning, as in `the gain` and `900 rollouts`.
     fn gain_and_effort(learned: &Learned<Self>, scenario: &Scenario) -> (&'static str, String);
 
     /// A bound that the gain has clearly broken.
@@ -35,7 +35,7 @@ pub trait Course: Sized {
     /// Says how good the gain is, once it has passed every check.
     fn judge_success(learned: &Learned<Self>, scenario: &Scenario, verdict: &mut Verdict);
 
-    /// Adds the cost to the summary and to the cards, with the summary's keys that are its own.
+    /// Adds the cost to the summary and to the cards, and returns the summary's keys that depend on the method.
     fn show_cost(learned: &Learned<Self>, scenario: &Scenario, outcome: &mut Outcome) -> CourseSummary;
 
     /// Adds the iterations and the traffic.

@@ -18,10 +18,9 @@ use crate::output::summary::Evidence;
 use crate::protocol::Loads;
 use crate::runtime::{Elapsed, Engine, Runtime, Snapshot, briefing};
 
-/// Each condition gets only a few rollouts at the end, so they last so many ticks at least.
-const LEAST_MEASURED: Tick = 5000;
+/// The shortest rollout in the final check of each condition, which gets only a few rollouts.
+const LEAST_MEASURED_TICKS: Tick = 5000;
 
-/// Who follows the learning.
 pub struct Observers<'a> {
     pub progress: &'a mut dyn FnMut(&Iteration),
     pub checkpoints: Option<&'a mut Checkpoints>,
@@ -33,11 +32,10 @@ struct Session<'a> {
     outline: NetworkOutline,
     state: RoundState,
     history: Vec<Iteration>,
-    /// Of the start gain, by the learners whose work this one has taken over.
+    /// How often the start gain was halved before this session resumed from a checkpoint.
     earlier_halvings: u32,
 }
 
-/// How things stand before the first iteration.
 enum Beginning {
     Learner(Box<AnyLearner>),
     NoStableStart,
@@ -68,7 +66,7 @@ pub fn learn_from_rollouts(
         Beginning::Learner(mut learner) => {
             let stop =
                 session.iterate(&mut learner, engine.hosts.is_some() || scenario.outside().is_some(), observers)?;
-            // One that came while the last checkpoint was written.
+            // A signal may have come while the last checkpoint was written.
             interrupt::check()?;
             let mut summary = learner.get().summary();
             summary.halvings += session.earlier_halvings;
@@ -82,7 +80,7 @@ pub fn learn_from_rollouts(
 }
 
 impl<'a> Session<'a> {
-    /// With the agents at `gain`, after `elapsed`. Any `bounds` take the place of the scenario's limits.
+    /// Starts the agents at `gain`, after `elapsed`. Any `bounds` take the place of the scenario's limits.
     fn launch(
         scenario: &'a Scenario,
         gain: &StructuredGain,
@@ -173,7 +171,7 @@ impl<'a> Session<'a> {
 
     fn start(&mut self, method: &Method) -> Result<Beginning> {
         let learner = match method {
-            Method::OnePoint(literal) => OnePoint::start(&mut self.rounds(), literal)?.map(AnyLearner::OnePoint),
+            Method::OnePoint(paper) => OnePoint::start(&mut self.rounds(), paper)?.map(AnyLearner::OnePoint),
             _ => Paired::start(&mut self.rounds())?.map(Box::new).map(AnyLearner::Paired),
         };
         Ok(learner.map_or(Beginning::NoStableStart, |learner| Beginning::Learner(learner.into())))
@@ -189,9 +187,9 @@ impl<'a> Session<'a> {
         Ok(Progress { history: self.history.clone(), working })
     }
 
-    /// Until the learner stops. A `fragile` runtime can fail within an iteration, so what came before
-    /// each is kept at hand.
-    fn iterate(&mut self, learner: &mut AnyLearner, fragile: bool, observers: Observers) -> Result<Stop> {
+    /// Iterates until the learner stops. If the runtime `can_fail` within an iteration, the state before each
+    /// iteration is kept for a checkpoint.
+    fn iterate(&mut self, learner: &mut AnyLearner, can_fail: bool, observers: Observers) -> Result<Stop> {
         let Observers { progress, mut checkpoints } = observers;
         let _deferred = checkpoints.is_some().then(interrupt::defer);
         loop {
@@ -201,7 +199,7 @@ impl<'a> Session<'a> {
             if let Some(checkpoints) = &mut checkpoints {
                 if signal.is_err() || stop.is_some() || checkpoints.is_due() {
                     checkpoints.write(self.scenario, Some(self.progress(learner)?))?;
-                } else if fragile {
+                } else if can_fail {
                     before = Some(self.progress(learner)?);
                 }
             }
@@ -221,7 +219,7 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// Collects the gain, and checks it.
+    /// Collects the gain from the agents, and checks it.
     fn conclude(&mut self, settings: &LearningSettings, stop: Stop, summary: LearnerSummary) -> Result<Learned> {
         if stop == Stop::NoStableStart {
             return Ok(Learned::nothing(self.scenario, settings));
@@ -236,7 +234,7 @@ impl<'a> Session<'a> {
         let exact = Verification::if_exact(self.scenario, &gain, &faults_met);
         // In a large network, the many agents average the noise out.
         let horizons = if exact.is_some() { 4 } else { (2000 / gain.rows.len()).clamp(4, 20) as Tick };
-        // Long rollouts show whether it is stable, and then episodes what it costs in them.
+        // Long rollouts show whether the gain is stable. Episodes then measure its cost on the task.
         let episodes = if settings.episode.is_some() { Rounds::FINAL_ROLLOUTS * 2 / 3 } else { 0 };
         let (warmup, ticks) = (summary.horizon * horizons / 4, summary.horizon * horizons);
         let mut measured = self.rounds().measure(Rounds::FINAL_ROLLOUTS - episodes, warmup, ticks)?;
@@ -245,15 +243,15 @@ impl<'a> Session<'a> {
             measured.values = self.rounds().measure_task(episodes, warmup, ticks)?;
             check = check.with_figures(&measured.values, summary.bounds.clone());
         }
-        let conditions = (self.scenario.conditions() > 1)
-            .then(|| self.in_each_condition(&gain, &check, &faults_met, [warmup, ticks]));
+        let conditions =
+            (self.scenario.conditions() > 1).then(|| self.condition_costs(&gain, &check, &faults_met, [warmup, ticks]));
         let nothing = Learned::nothing(self.scenario, settings);
         let course = Descent { stop, learner: summary, measured: measured.values, ..nothing.course };
         Ok(Learned { course, gain, check, conditions: conditions.transpose()?, faults_met, ..nothing })
     }
 
-    /// Exactly if the `check` without a tolerated fault is exact, and each has a formula. Otherwise by rollouts.
-    fn in_each_condition(
+    /// The cost in each condition: exact if `check` is exact and each condition has a formula, or else by rollouts.
+    fn condition_costs(
         &mut self,
         gain: &StructuredGain,
         check: &Verification,
@@ -266,7 +264,7 @@ impl<'a> Session<'a> {
         if let Some(costs) = (check.is_exact() && is_constant).then(exact).flatten() {
             return Ok(costs);
         }
-        let measured = self.rounds().measure_each_condition(warmup, ticks.max(LEAST_MEASURED))?;
+        let measured = self.rounds().measure_each_condition(warmup, ticks.max(LEAST_MEASURED_TICKS))?;
         let each = measured.iter().map(|(steady, in_episodes)| {
             let Verification { values, stability, .. } = Verification::by_rollouts(steady, Vec::new());
             ConditionCost { cost: values.map(|values| in_episodes.unwrap_or(values[0])), stability }
@@ -280,7 +278,7 @@ impl<'a> Session<'a> {
     }
 }
 
-/// The faults on the states that begin within a rollout of this length. It warns of the others.
+/// The faults on the states that begin within `horizon` ticks. Each later fault gets a warning.
 fn faults_met(scenario: &Scenario, horizon: Tick) -> Vec<Fault> {
     let on_states = scenario.faults_during(Phase::Learning).into_iter().filter(Fault::touches_states);
     let (met, late): (Vec<_>, Vec<_>) = on_states.partition(|fault| fault.window.start < horizon);

@@ -1,4 +1,4 @@
-//! What learning is asked to do.
+//! The settings of learning: the method, the budget, the start gain and the episode.
 
 use crate::coordinator::{OnePoint, tolerance_rollouts};
 use crate::error::{Error, Result};
@@ -7,7 +7,7 @@ use crate::model::{PaperSettings, Scenario, StructuredGain};
 use crate::protocol::{EpisodeTask, Loads};
 
 /// The paired estimator's budget if the user gives none. The stopping rule comes long before.
-const LAST_RESORT: u64 = 500_000;
+const DEFAULT_PAIRED_BUDGET: u64 = 500_000;
 const LEAST_BUDGET: u64 = 800;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -17,7 +17,6 @@ pub enum Method {
     Gdmax { settings: PaperSettings, epsilon: f64, iterations: usize },
 }
 
-/// The loads that the user asks to learn under, and for how long.
 #[derive(Clone, Copy, Default)]
 pub struct EpisodeRequest {
     pub loads: Option<Loads>,
@@ -53,7 +52,7 @@ pub struct LearningSettings {
     pub method: Method,
     pub budget: Option<u64>,
     pub start: StructuredGain,
-    /// Without one, it learns for the steady state under noise.
+    /// `None` to learn for the steady state under noise.
     pub episode: Option<EpisodeTask>,
 }
 
@@ -62,17 +61,18 @@ impl LearningSettings {
         Self { method: Method::Paired, budget, start: scenario.start_gain(), episode: None }
     }
 
-    /// What the set-up and a single step take.
+    /// The rollouts that the set-up and a single step take.
     pub fn least_budget(&self, scenario: &Scenario) -> u64 {
         match &self.method {
-            Method::OnePoint(literal) => LEAST_BUDGET + literal.samples.unwrap_or(0) as u64,
+            Method::OnePoint(paper) => LEAST_BUDGET + paper.samples.unwrap_or(0) as u64,
             // Each condition needs its rollouts in the tests of stability and in the last check.
             _ => LEAST_BUDGET + 2 * tolerance_rollouts(scenario.conditions(), self.episode.is_some()) as u64,
         }
     }
 
     pub fn checked_budget(&self, scenario: &Scenario) -> Result<u64> {
-        let usual = if matches!(self.method, Method::OnePoint(_)) { OnePoint::DEFAULT_BUDGET } else { LAST_RESORT };
+        let usual =
+            if matches!(self.method, Method::OnePoint(_)) { OnePoint::DEFAULT_BUDGET } else { DEFAULT_PAIRED_BUDGET };
         let budget = self.budget.unwrap_or(usual);
         let least = self.least_budget(scenario);
         if budget < least {

@@ -1,4 +1,4 @@
-//! The judgement of a learned gain.
+//! Checks that a learned gain is stable and within its bounds.
 
 use crate::analysis::{Condition, Omissions, Problem};
 use crate::coordinator::SteadyMeasurement;
@@ -7,11 +7,11 @@ use crate::model::{Fault, Scenario, Stability, StructuredGain, exceeds};
 use crate::numeric::Estimate;
 use crate::output::summary::Evidence;
 
-/// A learned gain may exceed a bound by this share of it.
+/// The share of a bound by which a learned gain may exceed that bound.
 pub const ALLOWANCE: f64 = 0.01;
 
-/// Rollouts show a steady state if they give the cost to this share, and it rises by no more between their halves.
-const STEADY: f64 = 0.05;
+/// In a steady state, the cost's standard error and its rise between the halves of a rollout stay below this share.
+const STEADY_TOLERANCE: f64 = 0.05;
 
 pub struct Verification {
     pub evidence: Evidence,
@@ -25,8 +25,8 @@ pub struct Verification {
 }
 
 impl Verification {
-    /// `None` if the network is too large, has limits, or no formula applies. A fault that begins within a rollout
-    /// has none.
+    /// The exact check. `None` if the network is too large or has limits, if a fault begins within a rollout, or if
+    /// no formula applies for another reason.
     pub fn if_exact(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<Self> {
         let is_constant = faults.iter().all(|fault| fault.window.start == 0);
         Self::exactly(scenario, &is_constant.then(|| Condition::if_complete(scenario, faults))??, gain).ok()
@@ -44,7 +44,7 @@ impl Verification {
         })
     }
 
-    /// A judgement that does not rest on the true model.
+    /// A check that does not rest on the true model.
     pub fn inexact(
         evidence: Evidence,
         stability: Stability,
@@ -74,7 +74,7 @@ impl Verification {
         // The second half costs twice the first, or more.
         let stability = if !cost.error().is_finite() || rise.mean() > cost.mean() * 2.0 / 3.0 {
             Stability::Unstable
-        } else if cost.error() > STEADY * cost.mean() || surely_rises_by(STEADY) {
+        } else if cost.error() > STEADY_TOLERANCE * cost.mean() || surely_rises_by(STEADY_TOLERANCE) {
             Stability::Unknown
         } else {
             Stability::Stable
@@ -83,7 +83,7 @@ impl Verification {
         Self::inexact(Evidence::Rollouts, stability, values, bounds)
     }
 
-    /// For a task that is not the steady state: its own figures, beside the same verdict on stability.
+    /// Puts in the figures of a task that is not the steady state, and keeps the verdict on stability.
     pub fn with_figures(self, measured: &[Estimate], bounds: Vec<Option<f64>>) -> Self {
         Self {
             evidence: Evidence::Rollouts,
@@ -100,7 +100,7 @@ impl Verification {
     }
 }
 
-/// By more than the allowance. `values` are the cost, then each constrained quantity.
+/// Whether a quantity is over its bound by more than [`ALLOWANCE`]. `values` are the cost, then each quantity.
 pub fn exceeds_bounds(values: &[f64], bounds: &[Option<f64>]) -> bool {
     values[1..].iter().zip(bounds).any(|(&value, bound)| bound.is_some_and(|bound| exceeds(value, bound, ALLOWANCE)))
 }

@@ -12,9 +12,9 @@ use crate::numeric::Estimate;
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::change_with_interval;
 
-/// The paper says "slightly", "pretty close" and "the same level" without a figure. This is ours.
+/// Our reading, as a share, of the paper's "slightly", "pretty close" and "the same level", which have no figure.
 const CLOSE: f64 = 0.05;
-/// A run has converged within this share of the optimal cost, and of the bound.
+/// A run has converged if it is at most this share above the optimal cost and the bound.
 const CONVERGED: f64 = 0.03;
 
 #[derive(Serialize)]
@@ -23,7 +23,7 @@ pub struct Claim {
     /// `None` if this experiment was too short, or had too few seeds, to tell.
     pub held: Option<bool>,
     pub evidence: String,
-    /// The same as a drawing, if it is made of ratios.
+    /// The evidence as a chart, if the claim is made of ratios.
     #[serde(skip)]
     pub chart: Option<Chart>,
 }
@@ -36,10 +36,9 @@ pub fn exact_mean(runs: &[Learned], quantity: usize) -> f64 {
         .mean()
 }
 
-/// One figure for each seed.
 type BySeed = Vec<f64>;
 
-/// That a ratio, taken seed by seed, is above or below `1 + margin`.
+/// The assertion that a ratio, taken seed by seed, is above or below `1 + margin`.
 struct Ratio {
     what: String,
     /// The ratio less one.
@@ -77,11 +76,11 @@ fn claim(claim: &'static str, figure: &str, ratios: &[Ratio]) -> Claim {
     let held = all_hold(ratios);
     let mut evidence: Vec<_> = ratios.iter().map(Ratio::evidence).collect();
     evidence.dedup();
-    Claim { claim, held, evidence: format!("{figure}: {}", evidence.join(", ")), chart: Some(drawn(figure, ratios)) }
+    Claim { claim, held, evidence: format!("{figure}: {}", evidence.join(", ")), chart: Some(chart(figure, ratios)) }
 }
 
-/// A row for each ratio, with its interval and what the claim needs of it. It has no title yet.
-fn drawn(figure: &str, ratios: &[Ratio]) -> Chart {
+/// An untitled chart with a row for each ratio, which shows its interval and the limit that the claim sets.
+fn chart(figure: &str, ratios: &[Ratio]) -> Chart {
     let mut chart = Chart::new("", &format!("{figure} (%)"), "");
     let mut named = Vec::new();
     let mut once = |name: &'static str| if named.contains(&name) { "" } else { *named.push_mut(name) };
@@ -109,7 +108,7 @@ fn drawn(figure: &str, ratios: &[Ratio]) -> Chart {
     chart
 }
 
-/// Not a number where a gain is unstable.
+/// A quantity's exact value for each seed. NaN where a gain is unstable.
 fn exact_values(runs: &[Learned], quantity: usize) -> BySeed {
     runs.chunks(1).map(|run| exact_mean(run, quantity)).collect()
 }
@@ -138,7 +137,7 @@ pub fn judge(reproduction: &Reproduction) -> Vec<Claim> {
         of_cases(&|case| case.responses.iter().map(|seed| read(seed).mean()).collect())
     };
     let cost = of_cases(&|case| exact_values(&case.paired, 0));
-    let wobble = of_cases(&|case| case.one_point.iter().map(fluctuation).collect());
+    let fluctuations = of_cases(&|case| case.one_point.iter().map(fluctuation).collect());
     let peak = response(|seed| seed.peak_frequency);
     let tie_flow = response(|seed| seed.peak_tie_flow);
     let travel = response(|seed| seed.travel);
@@ -180,7 +179,7 @@ pub fn judge(reproduction: &Reproduction) -> Vec<Claim> {
         claim(
             "Case 1 fluctuates most while learning",
             "change of the one-point cost",
-            &[above(&wobble, 1, 2, 0.0), above(&wobble, 1, 3, 0.0)],
+            &[above(&fluctuations, 1, 2, 0.0), above(&fluctuations, 1, 3, 0.0)],
         ),
         claim(
             "The risk bound reduces the frequency deviation",

@@ -12,7 +12,7 @@
 //! | Φ and the max-oracle | `analysis/landscape.rs` | `algorithm_1_steps_along_the_gradient_of_the_lagrangian` |
 //! | The Moreau envelope and the KKT residuals | `analysis/theory.rs` | `the_optimum_meets_the_kkt_conditions_and_the_start_does_not` |
 //! | Algorithm 1 | `analysis/landscape.rs` | `algorithm_1_reaches_the_optimum_of_six` |
-//! | L₀, ℓ₀, ρ₀, Remark 1, Theorems 1 and 2 | `analysis/theory.rs`, `jobs/theory/theorems.rs` | `theorems_1_and_2_are_evaluated_on_estimates_that_fit_a_known_case` |
+//! | L₀, ℓ₀, ρ₀, Remark 1, Theorems 1 and 2 | `analysis/theory.rs`, `jobs/theory.rs` | `theorems_1_and_2_are_evaluated_on_estimates_that_fit_a_known_case` |
 //! | Algorithm 2 | `coordinator/one_point.rs`, `agent/perturbations.rs` | `algorithm_2_estimates_the_gradient_of_phi_smoothed_over_the_sphere`, `the_one_point_step_is_eta_times_the_gradient` |
 //! | Algorithm 3 | `coordinator/one_point.rs` | `algorithm_3_descends`; with `--ignored`, `algorithm_3_converges_on_six_with_the_papers_settings` |
 //! | The microgrid model | `model/microgrids/equations.rs` | `saadats_two_areas_settle_where_the_book_says` |

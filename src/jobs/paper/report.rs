@@ -1,4 +1,4 @@
-//! The outcome of `paper`.
+//! The report of `paper`.
 
 use serde::Serialize;
 

@@ -23,32 +23,32 @@ const CASES: [(&str, &[&str]); 3] = [
     ("full, with the bound", &["communication.links=full"]),
     ("full, no bound", &["communication.links=full", "risk=none"]),
 ];
-/// The paper watches MG 2.
+/// The index of MG 2, whose response the paper plots.
 pub const WATCHED: usize = 1;
 /// How many sets of random load steps each gain meets.
 pub const SCENARIOS: u64 = 20;
-/// In MW, either way.
+/// The largest size of a random load step, up or down, in MW.
 const LARGEST_STEP: f64 = 100.0;
 
 pub struct PaperCase {
     pub name: &'static str,
     pub file: NetworkFile,
     pub optimum: Optimum,
-    /// One for each seed.
+    /// The runs of the paired estimator, one for each seed. `one_point` has the same seeds.
     pub paired: Vec<Learned>,
     pub one_point: Vec<Learned>,
-    /// Of the first seed's paired gain, under the first load steps.
+    /// The response of the first seed's paired gain to the first set of load steps.
     pub example: Recording,
-    /// One for each seed.
+    /// The responses of each seed's paired gain.
     pub responses: Vec<Responses>,
 }
 
-/// Of MG 2 under one paired gain, over the sets of load steps.
+/// The response of MG 2 under one paired gain, averaged over the sets of load steps.
 #[derive(Clone, Default)]
 pub struct Responses {
     pub peak_frequency: Estimate,
     pub peak_tie_flow: Estimate,
-    /// How far the tie flow travels up and down.
+    /// The total variation of the tie flow: the sum of its absolute changes.
     pub travel: Estimate,
 }
 
@@ -120,12 +120,12 @@ fn load_test(scenario: &Scenario, gain: &StructuredGain, engine: &Engine, draw: 
     record(Rollouts { scenario: &scenario, gain, faults: &[], test: &test, engine }, RecordingOptions::blank())
 }
 
-/// The course of the signal of MG 2 that has this `role`.
+/// The time series of the signal of MG 2 that has this `role`.
 pub fn watched<'a>(recording: &'a Recording, scenario: &Scenario, role: Role) -> &'a [(f64, f64)] {
     scenario.signal(WATCHED, role).map_or(&[], |entry| recording.outline(entry))
 }
 
-/// Enough to show the one-point estimator's first progress within the minute.
+/// The rollouts that show the one-point estimator's first progress within a minute.
 const SHORT_BUDGET: u64 = 30_000;
 
 options! {

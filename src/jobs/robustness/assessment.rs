@@ -1,4 +1,4 @@
-//! The options, and the work from a gain to its margins.
+//! The options for robustness, and the computation of a gain's margins.
 
 use crate::analysis::{Exact, LinearLoop, Margins};
 use crate::error::Result;
@@ -20,16 +20,16 @@ options! {
 }
 
 pub struct Robustness {
-    /// Or why they are not known.
+    /// The margins, or the reason why they are not known.
     pub margins: std::result::Result<Assessed, String>,
-    /// Of a gain that was found under faults.
+    /// The exact figures with no fault, for a gain that was found under faults.
     pub without_faults: Option<Exact>,
     pub poles: Poles,
 }
 
 pub struct Assessed {
     pub margins: Margins,
-    /// Whether they come on top of the faults under which the gain was found.
+    /// Whether the margins come on top of the faults under which the gain was found.
     pub is_under_faults: bool,
 }
 
@@ -44,7 +44,7 @@ impl RobustnessOptions {
         NetworkRequest { tolerated: [&network.tolerated[..], &self.tolerate].concat(), ..network.clone() }
     }
 
-    /// Of a gain that was found under these `faults`. `None` if the user has asked for no margins.
+    /// The margins of a gain that was found under `faults`. `None` if the user has asked for no margins.
     pub fn assess(&self, scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Option<Robustness>> {
         if self.no_margins {
             return Ok(None);

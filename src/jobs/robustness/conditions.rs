@@ -12,16 +12,16 @@ use crate::output::page::Section;
 use crate::output::summary::{Evidence, Keyed};
 use crate::output::table::{Table, cell};
 
-/// Of the page's table. The file has all.
+/// The most rows in the page's table. The file has all rows.
 const MOST_ROWS: usize = 40;
 
 pub struct ConditionCosts {
     /// What was minimised, such as `cost`.
     pub objective: &'static str,
-    /// In the scenario's order. The first has no tolerated fault.
+    /// The cost in each condition, in the scenario's order. The first condition has no tolerated fault.
     pub each: Vec<ConditionCost>,
     pub evidence: Evidence,
-    /// With no tolerated fault, of the best gain that need not tolerate any.
+    /// The cost with no tolerated fault, of the best gain that need not tolerate any.
     pub cost_without_tolerance: Option<f64>,
 }
 
@@ -55,7 +55,7 @@ struct ConditionSummary<'a> {
 }
 
 impl ConditionCosts {
-    /// Each tolerated fault comes on top of `faults`. It is as if each state were sent whole in every tick.
+    /// The exact costs, with each tolerated fault on top of `faults`, as if each state were sent whole in every tick.
     pub fn exactly(scenario: &Scenario, k: &Matrix, faults: &[Fault]) -> Result<Self> {
         let costs = Tolerance::new(&Model::new(scenario)?.into(), scenario, faults)?.costs(k)?;
         let each = costs.into_iter().map(|cost| ConditionCost { cost, stability: Stability::decided(cost.is_some()) });
@@ -73,7 +73,7 @@ impl ConditionCosts {
         Self { cost_without_tolerance: optimum.map(|optimum| optimum.values[0]), ..self }
     }
 
-    /// Infinite if the loop is unstable in some condition.
+    /// The mean cost over the conditions, which is infinite if the loop is unstable in any of them.
     pub fn mean(&self) -> f64 {
         mean_cost(&Vec::from_iter(self.each.iter().map(|condition| condition.cost)))
     }
@@ -87,7 +87,7 @@ impl ConditionCosts {
         self.each.iter().all(|condition| condition.stability == Stability::Stable)
     }
 
-    /// A job that has looked for the least possible mean gives that as the `optimal_mean`. It is no number if none was found.
+    /// Reports the costs. `optimal_mean` is the least possible mean if the job looked for it, and NaN if it found none.
     pub fn show(&self, scenario: &Scenario, optimal_mean: Option<f64>, outcome: &mut Outcome) {
         let (faultless, mean) = (self.each[0].cost.unwrap_or(f64::NAN), self.mean());
         let name = if self.objective == "cost" { "cost".into() } else { self.objective.to_uppercase() };

@@ -10,18 +10,17 @@ use crate::output::page::Section;
 use crate::output::table::Table;
 use crate::output::verdict::{JobOption, Remedy, Severity, Verdict};
 
-/// A gain is fragile if a delay of so many ticks makes it unstable. The advice is to tolerate the second.
+/// A gain is fragile if a delay of at most this many ticks makes it unstable.
 const FRAGILE_DELAY: Tick = 3;
 const ADVISED_DELAY: Tick = 5;
-/// The page shows so many inputs. The summary has all.
+/// The most inputs that the page shows. The summary has all inputs.
 const MOST_ROWS: usize = 40;
 
-/// The gain whose margins are shown.
 #[derive(Clone, Copy)]
 pub struct Subject<'a> {
-    /// What a sentence calls it.
+    /// The gain's name in a sentence.
     pub name: &'a str,
-    /// Whether a learner has found it, which may need other advice than an exact search.
+    /// Whether the gain was learned. A learner may need other advice than an exact search.
     pub is_learned: bool,
 }
 
@@ -122,8 +121,8 @@ impl Robustness {
     }
 }
 
-/// A gain that must tolerate one fault often comes to lean on what another would take away. So this names each of the three that is
-/// not yet tolerated, or has proved fragile all the same.
+/// The faults to advise: each of actuator delay, link delay and any cut that is not yet tolerated, or still breaks the
+/// gain. All are named, because a gain that tolerates one fault often comes to rely on what another takes away.
 fn faults_to_tolerate(scenario: &Scenario, margins: &Margins) -> impl Iterator<Item = String> {
     let seconds = scenario.seconds(ADVISED_DELAY);
     let needs_delay = |ticks: Option<Tick>, is_there: fn(&Target) -> bool| {
@@ -147,7 +146,7 @@ fn faults_to_tolerate(scenario: &Scenario, margins: &Margins) -> impl Iterator<I
     faults.into_iter()
 }
 
-/// For `analyze`, which has a table of delays of its own.
+/// Adds the worst cut and the inputs' margins for `analyze`, which has its own table of delays.
 pub fn add_details(outcome: &mut Outcome, scenario: &Scenario, margins: &Margins) {
     if let Some(cuts) = margins.cuts.as_ref().filter(|_| margins.uses_links) {
         let value = cuts.worst.cost.map_or(without_cost(cuts).into(), figure);

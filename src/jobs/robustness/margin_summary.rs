@@ -13,7 +13,7 @@ pub struct WithMargins<'a> {
     pub margins: MarginSummary<'a>,
 }
 
-/// A key is left out where the job has not looked.
+/// The margins in a summary. A margin that the job has not computed has no key.
 #[derive(Default, Serialize)]
 pub struct MarginSummary<'a> {
     #[serde(flatten)]

@@ -1,4 +1,4 @@
-//! What every job that finds a gain says of it: its margins, and its cost in each condition that it must tolerate.
+//! The robustness of a gain that a job has found: its margins, and its cost in each condition that it must tolerate.
 
 mod assessment;
 mod conditions;

@@ -20,20 +20,20 @@ use crate::output::table::Table;
 use crate::output::verdict::{Severity, Verdict};
 use crate::runtime::Engine;
 
-/// Where there is no formula: for each candidate, and for the comparison.
+/// The rollouts for each candidate of the tuning, and for the final comparison, where there is no formula.
 const TUNING_ROLLOUTS: u64 = 8;
 const COMPARED_ROLLOUTS: u64 = 128;
 
 pub struct Baseline {
     tuned: Tuned,
-    /// Cost and risk on the task: of the learned gain, and of the PI controller. No numbers for one that is unstable.
+    /// The cost and risk on the task, of the learned gain and then of the baseline. NaN for an unstable loop.
     figures: [[f64; 2]; 2],
     evidence: Evidence,
     pub omissions: Omissions,
     recording: Recording,
     pub robustness: Option<Robustness>,
-    /// In the steady state under the test's faults, if they last and have a formula: the learned gain's cost, and the PI
-    /// controller's. That of an unstable loop is infinite.
+    /// The steady costs of the learned gain and of the baseline under the test's faults, if those faults last and
+    /// have a formula. The cost of an unstable loop is infinite.
     steady_costs: Option<[f64; 2]>,
 }
 
@@ -52,7 +52,7 @@ pub struct BaselineSummary<'a> {
 }
 
 impl Baseline {
-    /// `None` for a general plant, a large network, or one that no PI controller holds. It runs in this process.
+    /// Tunes the baseline in this process. `None` for a general plant, a large network, or if no controller is stable.
     pub fn find(
         kind: ControllerKind,
         learned: &Learned,
@@ -191,7 +191,7 @@ impl Baseline {
         );
         let chart = compared_frequency(trials, &curves)
             .map(|chart| Chart { title: format!("{}, beside {kind}", chart.title), ..chart });
-        // The course of the test has the tie flow too.
+        // The comparison replaces the opening's later charts. The section on the test still shows the tie flow.
         if let Some((opening, chart)) = outcome.page.opening.as_mut().zip(chart) {
             opening.charts.truncate(1);
             opening.charts.push(chart);

@@ -11,16 +11,16 @@ use crate::output::page::Section;
 use crate::output::table::Table;
 use crate::runtime::Engine;
 
-/// The pairs of rollouts, unless the test has more. In a large network, the many agents average the noise out.
+/// The least pairs of rollouts, by the number of agents. In a large network, the many agents average the noise out.
 const PAIRS_BY_AGENTS: [(usize, u64); 2] = [(100, 256), (usize::MAX, 16)];
 
-/// Pairs tell a change far better than either of its ends, so those are shown to no more than this share.
+/// Pairs measure a change far better than the figures before and after it, so those are rounded to at least this share.
 const LEAST_INTERVAL: f64 = 0.005;
 
 #[derive(Serialize)]
 pub struct Impact {
     rollouts: u64,
-    /// The root mean square over all microgrids, in Hz.
+    /// The RMS frequency deviation over all microgrids, in Hz.
     frequency: Option<Difference>,
     cost: Difference,
     risk: Option<Difference>,
@@ -39,7 +39,7 @@ impl Difference {
     fn between(without: &[f64], with: &[f64]) -> Self {
         let [before, after] = [without, with].map(|values| values.iter().copied().collect::<Estimate>().mean());
         let ratio = if after == before { 1.0 } else { after / before };
-        // The ratio's error is that of what it leaves unexplained in each pair.
+        // The ratio's error comes from each pair's residual, with − ratio × without.
         let residuals: Estimate = without.iter().zip(with).map(|(without, with)| with - ratio * without).collect();
         let share = |size: f64| if size == 0.0 { 0.0 } else { size / before.abs() };
         Self {
@@ -54,7 +54,7 @@ impl Difference {
         !self.change.is_finite() || self.change.abs() > self.interval
     }
 
-    /// Without the faults and with them, each times the `scale`.
+    /// The figure without the faults and with them, times `scale` and rounded for display.
     fn shown(&self, scale: f64) -> [String; 2] {
         let interval = scale * self.interval.max(LEAST_INTERVAL) * self.without_faults.abs();
         [self.without_faults, self.with_faults].map(|value| supported(scale * value, interval))
@@ -71,7 +71,7 @@ impl Difference {
 }
 
 impl Impact {
-    /// It runs in this process, since its meter of the frequency is in no network file.
+    /// Measures in this process, because the frequency meter that it adds is in no network file.
     pub fn measure(
         scenario: &Scenario,
         gain: &StructuredGain,
@@ -119,7 +119,7 @@ impl Impact {
         frequency.chain([("cost", 1.0, "", &self.cost)]).chain(self.risk.iter().map(|risk| (RISK, 1.0, "", risk)))
     }
 
-    /// On the first figure that the `faults` have changed.
+    /// A sentence on the first figure that the `faults` have measurably changed.
     pub fn sentence(&self, faults: &str) -> String {
         match self.figures().find(|(.., difference)| difference.is_measurable()) {
             Some((name, .., difference)) if !difference.change.is_finite() => {

@@ -1,4 +1,4 @@
-//! The request, and the work from there to the result.
+//! The options of `run`, and the job that learns and tests a gain.
 
 use serde::Serialize;
 
@@ -49,7 +49,7 @@ options! {
 
 pub struct LearnedAndTested {
     learned: Learned,
-    /// None is made if learning has left no gain.
+    /// `None` if learning has left no gain to test.
     tests: Option<Tests>,
 }
 

@@ -1,4 +1,4 @@
-//! The request, and the work from there to the result.
+//! The options of `sweep`, and the job that runs it.
 
 use super::points::{Axis, Point, combinations, summarise};
 use super::report::Swept;
@@ -12,7 +12,7 @@ use crate::jobs::options::{options, takes};
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::simulate::{TestDefaults, TestRequest};
 
-const USUAL_ROLLOUTS: u64 = 32;
+const DEFAULT_ROLLOUTS: u64 = 32;
 
 options! {
     /// Measure cost, risk and traffic over a grid of settings and seeds
@@ -66,7 +66,7 @@ impl SweepRequest {
         matches!(&self.gain, GainChoice::Word(word) if word.as_os_str() == "learn")
     }
 
-    /// Point by point, and seed by seed within a point.
+    /// The experiments, ordered by point, and by seed within a point.
     fn experiments(&self, network: &NetworkRequest, points: &[Point]) -> Result<Vec<Experiment>> {
         let mut experiments = Vec::new();
         let mut size = 0;
@@ -74,10 +74,10 @@ impl SweepRequest {
             let mut request = network.clone();
             request.settings.extend(point.settings.iter().map(Into::into));
             let mut file = ready_to_simulate(request.load_for(FaultUse::Test)?)?;
-            let test = self.test.resolve(&file.scenario, TestDefaults::steady(USUAL_ROLLOUTS))?;
+            let test = self.test.resolve(&file.scenario, TestDefaults::steady(DEFAULT_ROLLOUTS))?;
             let gain = match self.gain.name() {
                 _ if self.learns() => GainSource::Learned { budget: self.budget },
-                // Without a model it is found at once, and one that needs a model is refused before any run.
+                // Without a model, the gain is resolved now, so one that needs a model is refused before any run.
                 Some(name) if file.scenario.linear_model().is_some() => GainSource::Named(name),
                 _ => GainSource::Given(gain_to_json(&gains::resolve(&self.gain, &mut file)?, &file.scenario.structure)),
             };

@@ -6,14 +6,12 @@ use crate::numeric::{Estimate, round_off, sort_by};
 
 pub const MOST_JOBS: usize = 100_000;
 
-/// One dimension of the grid.
 pub struct Axis {
     pub name: String,
     /// For each position, its label and its `KEY=VALUE` settings.
     pub positions: Vec<(String, Vec<String>)>,
 }
 
-/// One combination of positions.
 #[derive(Clone, Default)]
 pub struct Point {
     pub labels: Vec<String>,
@@ -23,9 +21,9 @@ pub struct Point {
 pub struct PointResult {
     pub labels: Vec<String>,
     pub failure: Option<String>,
-    /// On any seed.
+    /// Whether the test ran away on any seed.
     pub ran_away: bool,
-    /// Over the seeds: cost and risk, and the state traffic per second.
+    /// The cost and the risk, over the seeds. `messages` and `bytes` are the state traffic per second.
     pub figures: [Estimate; 2],
     pub messages: Estimate,
     pub bytes: Estimate,
@@ -33,7 +31,7 @@ pub struct PointResult {
     pub frequency: [Estimate; 2],
     /// Cost and risk as shares above those of the first row, seed by seed.
     pub changes: [Estimate; 2],
-    /// Whether no other row has both fewer bytes and a lower cost.
+    /// Whether the row is Pareto-efficient: no other row has both fewer bytes and a lower cost.
     pub efficient: bool,
 }
 
@@ -68,7 +66,7 @@ impl Axis {
         Ok(Self { name: key.trim().into(), positions: values.into_iter().map(position).collect() })
     }
 
-    /// Links, and ways of sending on them. The first of each is the usual one.
+    /// The two axes of `--trade-off`: the links, and the ways of sending. The first position of each is the default.
     pub fn trade_off() -> Vec<Self> {
         let axis = |name: &str, positions: &[(&str, &[&str])]| {
             let position = |(label, keys): &(&str, &[&str])| {

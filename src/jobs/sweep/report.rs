@@ -1,4 +1,4 @@
-//! The outcome of `sweep`.
+//! The report of `sweep`.
 
 use serde::Serialize;
 
@@ -15,10 +15,10 @@ use crate::output::summary::{CostAndRisk, Keyed};
 use crate::output::table::{Table, cell};
 use crate::output::verdict::{Severity, Verdict};
 
-/// What talking less may add to cost and risk.
-const EXTRA: f64 = 0.02;
+/// The share by which sending fewer bytes may raise the cost and the risk.
+const ALLOWED_RISE: f64 = 0.02;
 const FIGURES: [&str; 6] = ["cost", "risk", "messages_per_second", "bytes_per_second", "cost_change", "risk_change"];
-/// Their columns follow `efficient`.
+/// The frequency's columns in `sweep.csv`, which follow the column `efficient`.
 const FREQUENCY_FIGURES: [&str; 4] = ["itae", "itae_interval", "nadir", "nadir_interval"];
 /// The page and the terminal show this many rows. The CSV file has all.
 const SHOWN: usize = 100;
@@ -59,7 +59,7 @@ struct ThriftiestSummary<'a> {
 
 impl Swept {
     fn show_thriftiest(&self, outcome: &mut Outcome) -> Option<ThriftiestSummary<'_>> {
-        let best = thriftiest(&self.rows, EXTRA).filter(|_| self.is_trade_off)?;
+        let best = thriftiest(&self.rows, ALLOWED_RISE).filter(|_| self.is_trade_off)?;
         let [usual, least] = [&self.rows[0], best].map(|row| row.bytes.mean());
         let [cost, risk] = best.changes.map(|share| change(1.0 + share.mean(), 1.0));
         let saving = if least > 0.0 {
@@ -169,7 +169,7 @@ impl Reported for Swept {
         outcome.summarise(Summary { figures: CostAndRisk::default(), seeds, points: objects, thriftiest });
 
         let charts = if trade_off {
-            vec![frontier(rows)]
+            vec![pareto_front(rows)]
         } else {
             let mut charts = vec![curves(axes, rows, ["Cost", "cost per tick"], |row| row.figures[0])];
             if rows.iter().any(|row| row.figures[1].mean().is_finite()) {
@@ -191,7 +191,7 @@ impl Reported for Swept {
     }
 }
 
-/// Against the first axis, with a curve for each combination of the others.
+/// Charts one figure against the first axis, with a curve for each combination of the other axes.
 fn curves(axes: &[Axis], rows: &[PointResult], [name, unit]: [&str; 2], read: fn(&PointResult) -> Estimate) -> Chart {
     let Some(axis) = axes.first() else { return Chart::new(name, "", "") };
     let numbers: Option<Vec<f64>> = axis.positions.iter().map(|(label, _)| label.parse().ok()).collect();
@@ -224,7 +224,7 @@ fn curves(axes: &[Axis], rows: &[PointResult], [name, unit]: [&str; 2], read: fn
     chart
 }
 
-fn frontier(rows: &[PointResult]) -> Chart {
+fn pareto_front(rows: &[PointResult]) -> Chart {
     let mut chart = Chart::new("Cost against traffic", "state traffic (bytes per second)", "cost per tick");
     let point = |row: &PointResult| (row.bytes.mean(), row.figures[0].mean());
     let mut best: Vec<_> = rows.iter().filter(|row| row.efficient).map(point).collect();

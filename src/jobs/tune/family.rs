@@ -1,14 +1,13 @@
-//! The controllers among which a search looks, each as a point.
+//! The families of controllers that a search covers, and the map from a point of the search to a gain.
 
 use crate::analysis::best_pi;
 use crate::error::{Error, Result};
 use crate::model::{MOST_HALVINGS, PiPair, Pid, Role, START_GAIN, Scenario, StructuredGain};
 use crate::numeric::{Sparse, Vector};
 
-/// The search learns a matrix over all gains, and its generations grow with their square.
+/// The most pairs of gains. CMA-ES learns a covariance over all gains, so its generations grow with their square.
 pub const MOST_PAIRS: usize = 40;
 
-/// The kind of controller that is tuned for microgrids.
 #[derive(Clone, Copy, PartialEq)]
 pub enum ControllerKind {
     Pi,
@@ -35,7 +34,7 @@ impl ControllerKind {
         }
     }
 
-    /// Each of the first so many `agents` has its own `settings`.
+    /// The gain in which each of the first `agents` agents has its own entry of `settings`.
     pub fn gain(self, scenario: &Scenario, agents: usize, settings: &[Vec<f64>]) -> StructuredGain {
         let settings = &settings[..agents];
         match self {

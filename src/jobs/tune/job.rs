@@ -1,4 +1,4 @@
-//! The request, and the work from there to the result.
+//! The options of `tune`, and the job that runs it.
 
 use super::family::{ControllerKind, Family};
 use super::judge::{Judge, Objective, Tuning};
@@ -18,8 +18,8 @@ use crate::output::summary::Evidence;
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
-/// For each candidate, where anything is random.
-const USUAL_ROLLOUTS: u64 = 16;
+/// The rollouts for each candidate, if the loads or the faults are random.
+const DEFAULT_ROLLOUTS: u64 = 16;
 const MOST_ROLLOUTS: u64 = 4096;
 /// An integrator that takes up less than this share of a lasting error within the test counts as absent.
 const IDLE_SHARE: f64 = 0.01;
@@ -73,7 +73,7 @@ pub fn run(
         return Err(Error::input(message).help("list its `frequencies`, or tune for the cost"));
     }
     let faults = &scenario.faults_during(Phase::Test);
-    let test = &request.test.resolve(scenario, request.usual_test(scenario, faults))?;
+    let test = &request.test.resolve(scenario, request.default_test(scenario, faults))?;
     if test.rollouts > MOST_ROLLOUTS {
         return Err(Error::input("--rollouts is too large to run for every candidate")
             .help(format!("give at most {MOST_ROLLOUTS}")));
@@ -108,7 +108,7 @@ pub fn run(
     Ok(Finished { file, seed: Some(request.engine.seed.value), found })
 }
 
-/// Beside the best controller that need not tolerate anything.
+/// The gain's cost in each condition, beside the cost of the best controller that need not tolerate any fault.
 fn in_each_condition(tuning: &Tuning, gain: &StructuredGain, engine: &Engine) -> Result<ConditionCosts> {
     let scenario = tuning.scenario;
     let unconstrained = tune(&Tuning { scenario: &scenario.without_tolerated_faults(), ..*tuning }, engine)?.gain;
@@ -124,15 +124,15 @@ fn in_each_condition(tuning: &Tuning, gain: &StructuredGain, engine: &Engine) ->
 }
 
 impl TuneRequest {
-    /// The cost is that of the steady state, as elsewhere. The error integrals are those of the load steps.
-    fn usual_test(&self, scenario: &Scenario, faults: &[Fault]) -> TestDefaults {
+    /// The default test: the steady state under noise for the cost, and the load steps for the error integrals.
+    fn default_test(&self, scenario: &Scenario, faults: &[Fault]) -> TestDefaults {
         let has_steps = self.objective != Objective::Cost && scenario.has_load_steps();
         match self.test.load.unwrap_or(if has_steps { Loads::Steps } else { Loads::Noise }) {
-            Loads::Noise if self.objective == Objective::Cost => TestDefaults::steady(USUAL_ROLLOUTS),
+            Loads::Noise if self.objective == Objective::Cost => TestDefaults::steady(DEFAULT_ROLLOUTS),
             loads => {
                 let is_random = loads != Loads::Steps
                     || faults.iter().chain(scenario.tolerated()).any(|fault| fault.effect.is_random());
-                let rollouts = if is_random { USUAL_ROLLOUTS } else { 1 };
+                let rollouts = if is_random { DEFAULT_ROLLOUTS } else { 1 };
                 TestDefaults { seconds: scenario.seconds_for_steps(), warmup_share: 0.0, rollouts, loads }
             }
         }
@@ -156,7 +156,7 @@ impl TuneRequest {
     }
 }
 
-/// A microgrid that has no load step of its own does best with none, which no user would put into service.
+/// A microgrid with no load step of its own does best with no integral action, which no user would put into service.
 fn warn_of_idle_integrators(scenario: &Scenario, settings: &[Vec<f64>], seconds: f64) {
     if let Some(idle) = settings.iter().position(|own| own[1] * seconds < IDLE_SHARE) {
         tracing::warn!(

@@ -1,4 +1,4 @@
-//! Gives controllers their values: exactly, or from rollouts that all meet the same loads and faults.
+//! Evaluates each controller's objective: exactly, or from rollouts that all meet the same loads and faults.
 
 use super::family::ControllerKind;
 use crate::analysis::{Condition, Effort, mean_cost};
@@ -22,7 +22,7 @@ pub enum Objective {
 }
 
 impl Objective {
-    /// Its key in a summary.
+    /// The objective's key in a summary.
     pub fn name(self) -> &'static str {
         ["cost", "itae", "ise", "iae"][self as usize]
     }
@@ -33,20 +33,20 @@ pub struct Tuning<'a> {
     pub faults: &'a [Fault],
     pub objective: Objective,
     pub kind: ControllerKind,
-    /// Without one, the objective is the exact cost in the steady state.
+    /// The test that measures the objective. With `None`, the objective is the exact cost in the steady state.
     pub test: Option<&'a Test>,
-    /// Whether all microgrids have one pair of gains.
+    /// Whether all microgrids share one pair of gains.
     pub is_shared: bool,
 }
 
 pub struct Judge<'a> {
     tuning: &'a Tuning<'a>,
     engine: &'a Engine,
-    /// Every candidate must be stable in each. One that is not quick to close is `None`.
+    /// The conditions in which every candidate must be stable. `None` where the exact analysis is too slow or fails.
     conditions: Vec<Option<Condition>>,
-    /// For each, its position there. Only DAPI uses the links, so otherwise a fault between agents adds none.
+    /// Each scenario condition's index in `conditions`. A link fault adds no entry, except for DAPI, which uses links.
     positions: Vec<usize>,
-    /// For gains without laws, which it runs side by side.
+    /// The runtime that runs PI gains side by side. The other kinds have control laws, and each needs its own.
     runtime: Option<Runtime>,
 }
 
@@ -88,13 +88,12 @@ impl<'a> Judge<'a> {
         })
     }
 
-    /// The mean over the conditions. It is infinite for a gain that is known to be unstable in one.
+    /// Each gain's mean objective over the conditions. It is infinite if the gain is known to be unstable in one.
     pub fn values(&mut self, gains: &[StructuredGain]) -> Result<Vec<f64>> {
         let mean = |each: Vec<ConditionCost>| mean_cost(&Vec::from_iter(each.iter().map(|condition| condition.cost)));
         Ok(self.in_each_condition(gains)?.into_iter().map(mean).collect())
     }
 
-    /// For each gain.
     pub fn in_each_condition(&mut self, gains: &[StructuredGain]) -> Result<Vec<Vec<ConditionCost>>> {
         let scenario = self.tuning.scenario;
         let exact_costs = |index: usize| {
@@ -127,7 +126,7 @@ impl<'a> Judge<'a> {
 }
 
 impl Tuning<'_> {
-    /// Fills in `all` costs, for each gain and condition.
+    /// Measures the objective of each gain in each condition, and writes it into `all`.
     fn measure(
         &self,
         runtime: &mut Runtime,

@@ -1,4 +1,4 @@
-//! The outcome of `tune`: that of a test of the controller that it found, and that controller's gains.
+//! The report of `tune`: a test of the tuned controller, and that controller's gains.
 
 use serde::Serialize;
 
@@ -129,7 +129,6 @@ fn entry_table(scenario: &Scenario, gain: &StructuredGain) -> Table {
 }
 
 impl Tuned {
-    /// Each microgrid's settings, by their keys.
     pub fn summary(&self, scenario: &Scenario) -> Keyed<Keyed<f64>> {
         let keys = |own: &Vec<f64>| self.kind.settings().iter().map(|(key, _)| *key).zip(own.iter().copied()).collect();
         scenario.structure.names.all().iter().zip(self.settings.iter().map(keys)).collect()

@@ -1,4 +1,4 @@
-//! Looks for the best controller of a kind. Objectives such as the ITAE have kinks, and limits make them rough, so it uses no gradient.
+//! Searches for the best controller with no gradient, because the ITAE has kinks and limits make objectives rough.
 
 use super::family::{ControllerKind, Family, MOST_PAIRS};
 use super::judge::{Judge, Tuning};
@@ -10,20 +10,20 @@ use crate::output::progress::Stage;
 use crate::runtime::Engine;
 
 const POPULATION: usize = 16;
-/// For each pair of gains, and one more.
+/// A typical search takes this many generations, times one more than the number of pairs of gains.
 const USUAL_GENERATIONS: u64 = 6;
-/// Of the first generation, in kp and in ln ki.
-const FIRST_SPREAD: f64 = 0.4;
-/// It has settled when the better half of a generation lies within this share of its best: for an objective
+/// The standard deviation of the first generation, in kp and in ln ki.
+const INITIAL_SIGMA: f64 = 0.4;
+/// The search has settled when the better half of a generation lies within this share of its best: for an objective
 /// that is known exactly or repeats exactly, and for a mean over random rollouts or a simulator's result.
-const SETTLED: [f64; 2] = [1e-6, 1e-3];
+const TOLERANCES: [f64; 2] = [1e-6, 1e-3];
 
 pub struct Tuned {
     pub gain: StructuredGain,
     pub kind: ControllerKind,
-    /// For each microgrid, or none for a general plant.
+    /// Each microgrid's settings. Empty for a general plant.
     pub settings: Vec<Vec<f64>>,
-    /// Whether the search came to rest within its generations.
+    /// Whether the search converged within its limit of generations.
     pub is_settled: bool,
 }
 
@@ -71,15 +71,15 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
         return Err(Error::input(message).help("give the network load steps or noise, and choose them with --load"));
     }
 
-    let tolerance = SETTLED
+    let tolerance = TOLERANCES
         [usize::from(test.is_some_and(|test| test.rollouts > 1 || !scenario.plant.capabilities().small_signals))];
     let mut search =
-        CmaEs::new(best.1.clone(), FIRST_SPREAD, POPULATION, Key::new(engine.seed, Purpose::Tuning).generator());
+        CmaEs::new(best.1.clone(), INITIAL_SIGMA, POPULATION, Key::new(engine.seed, Purpose::Tuning).generator());
     let mut is_settled = false;
     for _ in 0..200 + 100 * count {
         let mut generation = search.advance(&mut values)?;
-        let middle = generation[POPULATION / 2].0;
-        is_settled = middle - generation[0].0 <= tolerance * middle.min(best.0);
+        let median = generation[POPULATION / 2].0;
+        is_settled = median - generation[0].0 <= tolerance * median.min(best.0);
         if generation[0].0 < best.0 {
             best = generation.swap_remove(0);
         }

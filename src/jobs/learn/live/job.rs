@@ -1,4 +1,4 @@
-//! The options, and the work from there to the result.
+//! The options of `learn --method live`, and the job that runs it.
 
 use super::verdict::LiveRun;
 use crate::analysis::{Omissions, Optimum, Problem};
@@ -21,10 +21,10 @@ use crate::output::summary::Evidence;
 use crate::protocol::Loads;
 use crate::runtime::run_unbroken;
 
-/// About 20 microgrids. An hour has found a good gain for 15, and none for 30 or 60.
+/// The most measurements and commands: about 20 microgrids. An hour found a good gain for 15, and none for 30 or 60.
 const MOST_SIGNALS: usize = 120;
 
-const USUAL_SECONDS: f64 = 3600.0;
+const DEFAULT_SECONDS: f64 = 3600.0;
 
 options! {
     pub struct LiveOptions {
@@ -35,7 +35,6 @@ options! {
     }
 }
 
-/// What this method takes of `learn`'s request.
 pub struct LiveRequest<'a> {
     pub options: &'a LiveOptions,
     pub start: &'a GainChoice,
@@ -64,7 +63,7 @@ pub fn learn_live(
     let start = gains::resolve_start(request.start, &mut file)?;
     let scenario = &*file.scenario;
     let faults = &scenario.faults_during(Phase::Learning);
-    let ticks = scenario.ticks("--seconds", request.seconds.unwrap_or(USUAL_SECONDS))?;
+    let ticks = scenario.ticks("--seconds", request.seconds.unwrap_or(DEFAULT_SECONDS))?;
     let (mut task, left_out) = live_task(&file, &start, ticks, faults, &request.options.dither)?;
     request.options.alarm.iter().try_for_each(|given| add_bound(scenario, given, &mut task.bounds))?;
     context.destination.open("learn", &file)?;
@@ -121,7 +120,7 @@ fn nearby_optimum(scenario: &Scenario, assessment: &LiveAssessment, faults: &[Fa
     optimum.feasible.then_some(optimum)
 }
 
-/// From `SIGNAL=SIZE`, into the `bounds` on [y; u].
+/// Parses `SIGNAL=SIZE`, and tightens the matching alarm `bounds` on [y; u].
 fn add_bound(scenario: &Scenario, given: &str, bounds: &mut [f64]) -> Result<()> {
     let size = |text: &str| text.trim().parse().ok().filter(|size: &f64| *size > 0.0);
     let Some((name, size)) = given.rsplit_once('=').and_then(|(name, text)| Some((name.trim(), size(text)?))) else {

@@ -21,7 +21,7 @@ use crate::output::traffic;
 use crate::output::verdict::{Finding, Severity, Verdict};
 use crate::runtime::briefing;
 
-/// The running cost is drawn as so many means.
+/// The most points in the chart of the running cost. Each point is a mean over a span of ticks.
 const POINTS: usize = 240;
 
 #[derive(Serialize)]
@@ -274,7 +274,7 @@ impl Learned<LiveRun> {
         DefaultMethodEffort { rollouts: USUAL_ROLLOUTS, least_plant_seconds: papers_seconds, bytes: papers_bytes }
     }
 
-    /// As `identify` reads it.
+    /// The recorded signals as CSV, in the form that `identify` reads.
     fn log(&self, scenario: &Scenario) -> Vec<u8> {
         let entries = Vec::from_iter(scenario.signals.recorded());
         let labels = entries.iter().map(|&entry| scenario.signals.labels[entry].as_str());

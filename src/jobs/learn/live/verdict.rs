@@ -1,4 +1,4 @@
-//! The course of learning from one unbroken run, and how that run has ended.
+//! The record of learning from one unbroken run, and the verdict on that run.
 
 use crate::analysis::{Omission, Omissions};
 use crate::error::Error;
@@ -11,7 +11,7 @@ use crate::output::format::{counted, duration, rough, with_ends};
 use crate::output::verdict::{Finding, JobOption, Severity, Verdict};
 use crate::protocol::Loads;
 
-/// A gain that a descent on the true model improves by more than this share is bad news.
+/// The verdict is an alarm if the gain costs more than this share above the nearby optimum of the true model.
 const VERY_FAR: f64 = 0.1;
 
 pub struct LiveRun {
@@ -20,7 +20,7 @@ pub struct LiveRun {
     pub loads: Loads,
     /// Why the run has ended early.
     pub failure: Option<Error>,
-    /// The labels of the faults on the links that the design has done without.
+    /// The labels of the link faults that the design has left out.
     pub left_out: Vec<String>,
 }
 
@@ -34,7 +34,7 @@ pub fn plant_time(learned: &Learned<LiveRun>, scenario: &Scenario) -> String {
     duration(learned.traffic.ticks as f64 * scenario.dt)
 }
 
-/// The quantity that is furthest over its bound, and whether a run of this length can tell that from no excess.
+/// The quantity that is furthest over its bound, and whether the excess is larger than the run's uncertainty.
 pub fn worst_excess<'a>(learned: &'a Learned<LiveRun>, scenario: &'a Scenario) -> Option<(Violation<'a>, bool)> {
     let (check, assessment) = (&learned.check, &learned.course.assessment);
     let network = if check.is_exact() { scenario } else { &assessment.fitted.as_ref()?.file.scenario };
@@ -45,10 +45,10 @@ pub fn worst_excess<'a>(learned: &'a Learned<LiveRun>, scenario: &'a Scenario) -
         let is_clear = value - bound > interval.map_or(0.0, |[low, high]| (high - low) / 2.0);
         Some((Violation { name: &network.constraints[index].name, value, bound }, is_clear))
     };
-    (0..check.bounds.len()).filter_map(excess).max_by(|a, b| share_over(&a.0).total_cmp(&share_over(&b.0)))
+    (0..check.bounds.len()).filter_map(excess).max_by(|a, b| relative_excess(&a.0).total_cmp(&relative_excess(&b.0)))
 }
 
-fn share_over(Violation { value, bound, .. }: &Violation) -> f64 {
+fn relative_excess(Violation { value, bound, .. }: &Violation) -> f64 {
     (value - bound) / bound.abs()
 }
 
@@ -78,7 +78,7 @@ pub fn judge_success(learned: &Learned<LiveRun>, scenario: &Scenario, verdict: &
         );
     }
     if let Some((excess, _)) = worst_excess(learned, scenario) {
-        let (name, percent) = (excess.name, rough(100.0 * share_over(&excess)));
+        let (name, percent) = (excess.name, rough(100.0 * relative_excess(&excess)));
         let sentence =
             format!("Its {name} is {percent} % above its bound, which is less than a run of this length can measure.");
         verdict.add(Severity::Doubt, sentence);
