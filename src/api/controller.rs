@@ -1,4 +1,4 @@
-//! A control law of the user's own, in place of the linear row.
+//! A control law of the user's own, in place of an agent's row of K.
 
 use std::sync::Arc;
 
@@ -6,12 +6,12 @@ use crate::agent::AgentController;
 use crate::model::Scenario;
 use crate::runtime::UserController;
 
-/// One agent's control law in one rollout. Tieline makes one for each, so it may keep state.
+/// One agent's control law in one rollout. Each agent gets its own instance in each rollout, so it may keep state.
 pub trait Controller: Send {
     /// Sets the agent's inputs for this tick. They come filled with zeros. A crashed agent is not asked.
     ///
-    /// If the network sets `controller.sends`, so many further values follow the inputs. They go out with the next measurement, and
-    /// follow it in each [`View`].
+    /// If the network sets `controller.sends`, `inputs` ends with that number of extra values. They are sent with the
+    /// next measurement, and follow the measurement in each [`View`].
     fn control(&mut self, view: &View<'_>, inputs: &mut [f64]);
 }
 

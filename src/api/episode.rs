@@ -65,12 +65,12 @@ impl Episode {
         })
     }
 
-    /// Whether its last tick has ended, or its simulator has failed.
+    /// Whether the episode's last tick has ended, or its simulator has failed.
     pub fn is_over(&self) -> bool {
         self.has_failed || self.run.tick() >= self.test.ticks
     }
 
-    /// What the agents have now.
+    /// The agents' observations in the current tick, in the order that [`Episode`] describes.
     pub fn observations(&self) -> Vec<f64> {
         self.run.observations()
     }

@@ -18,9 +18,9 @@ use crate::output::progress;
 use crate::output::verdict::Caller;
 use crate::runtime::UserController;
 
-const BEAT: Duration = Duration::from_millis(50);
-/// That of a program's first thread.
-const STACK: usize = 8 << 20;
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(50);
+/// The stack size of a job's thread, in bytes. It equals that of a program's main thread.
+const STACK_SIZE: usize = 8 << 20;
 
 /// A command line, carried out as the program would: with the same files and bytes, but printing nothing.
 ///
@@ -42,29 +42,29 @@ pub struct Job {
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum JobEvent<'a> {
-    /// It comes about twenty times a second.
+    /// The job's progress, which is reported about twenty times a second.
     #[non_exhaustive]
     Progress {
-        /// What the job is at.
+        /// A line of text that describes the job's current stage.
         line: &'a str,
-        /// How far that has come, if its end is known.
+        /// How much of the stage is done, if its length is known.
         percent: Option<u64>,
     },
-    /// What the program would write to standard error. The same one may come again.
+    /// A warning that the program would write to standard error. The same warning may come again.
     Warning(&'a str),
     /// A [steered](Job::steered) job waits for a tick's inputs.
     #[non_exhaustive]
     Tick {
-        /// Its number, from 0.
+        /// The number of the tick, from 0.
         tick: u32,
-        /// As an [`Episode`](crate::Episode) gives them.
+        /// The agents' observations, in the same order as in an [`Episode`](crate::Episode).
         observations: &'a [f64],
-        /// To be filled, as an episode takes them.
+        /// The caller fills this with the agents' inputs, in the order that an episode takes them.
         inputs: &'a mut Vec<f64>,
     },
 }
 
-/// What a job has left.
+/// The result of a finished job.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct JobOutput {
@@ -83,12 +83,12 @@ enum Message {
 }
 
 impl Job {
-    /// The arguments begin with the command. Those that serve until they are stopped, such as `watch`, are refused.
+    /// The arguments begin with the command. Commands that serve until they are stopped, such as `watch`, are refused.
     pub fn new(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         Self { arguments: arguments.into_iter().map(Into::into).collect(), network: None, is_steered: false }
     }
 
-    /// On this network, in place of one that the arguments would name.
+    /// Makes the job use this network. The arguments must then name no network.
     pub fn on(self, network: &Network) -> Self {
         Self { network: Some(network.0.clone()), ..self }
     }
@@ -98,8 +98,8 @@ impl Job {
         Self { is_steered: true, ..self }
     }
 
-    /// Runs it on other threads, and calls `supervise` on this one. If that breaks, the job ends soon with an error, and
-    /// publishes nothing. Either way its threads have ended when this returns.
+    /// Runs the job on other threads, and calls `supervise` on this one. If `supervise` returns `Break`, the job soon
+    /// ends with an error and publishes nothing. Either way, the job's threads have ended when this method returns.
     pub fn run(&self, mut supervise: impl FnMut(JobEvent) -> ControlFlow<()>) -> Result<JobOutput> {
         let work = |controller| cli::carry_out(&self.arguments, self.network.clone(), controller);
         Ok(match supervised(self.is_steered, work, &mut supervise)? {
@@ -116,7 +116,7 @@ impl Job {
     }
 }
 
-/// Does `work` as [`Job::run`] does its command.
+/// Runs `work` on another thread under `supervise`, as [`Job::run`] runs its command.
 pub fn supervised<T: Send>(
     is_steered: bool,
     work: impl FnOnce(Option<UserController>) -> Result<T> + Send,
@@ -129,16 +129,16 @@ pub fn supervised<T: Send>(
             let _ending = EndNotice(sender);
             scope.enter(|| work(controller))
         };
-        let worker = std::thread::Builder::new().stack_size(STACK).spawn_scoped(threads, work);
+        let worker = std::thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(threads, work);
         let worker = worker.map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))?;
-        let mut next_beat = Instant::now() + BEAT;
+        let mut next_progress = Instant::now() + PROGRESS_INTERVAL;
         let mut serve = || loop {
-            if Instant::now() >= next_beat {
+            if Instant::now() >= next_progress {
                 let (line, percent) = progress::within(&scope);
                 supervise(JobEvent::Progress { line: &line, percent })?;
-                next_beat = Instant::now() + BEAT;
+                next_progress = Instant::now() + PROGRESS_INTERVAL;
             }
-            match messages.recv_timeout(next_beat.saturating_duration_since(Instant::now())) {
+            match messages.recv_timeout(next_progress.saturating_duration_since(Instant::now())) {
                 Ok(Message::Warning(text)) => supervise(JobEvent::Warning(&text))?,
                 Ok(Message::Tick(tick, observations, answer)) => {
                     let mut inputs = Vec::new();
@@ -152,14 +152,14 @@ pub fn supervised<T: Send>(
         if serve().is_break() {
             scope.cancel();
         }
-        // A tick that waits is refused by this.
+        // Dropping the receiver makes a tick that still waits for its inputs fail, so that the job can end.
         drop(messages);
         let written = worker.join().map_err(|_| Error::failed("the job ended unexpectedly"))?;
         if scope.is_cancelled() { Err(interrupt::interrupted()) } else { written }
     })
 }
 
-/// Tells of the end even after a panic.
+/// Sends `Message::Ended` when dropped, even after a panic.
 struct EndNotice(Sender<Message>);
 
 impl Drop for EndNotice {
@@ -200,7 +200,7 @@ fn scope_with(sender: Sender<Message>) -> Scope {
 struct WarningWriter(Sender<Message>);
 
 impl io::Write for WarningWriter {
-    /// Each call has one whole warning.
+    /// Each call receives one whole warning.
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0.send(Message::Warning(String::from_utf8_lossy(bytes).trim().into())).ok();
         Ok(bytes.len())

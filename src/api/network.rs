@@ -30,13 +30,13 @@ pub struct Gain(String);
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// 1 by default. The same seed gives the same result.
+    /// The random seed: 1 by default. The same seed gives the same result.
     pub seed: u64,
-    /// One for each core by default.
+    /// The number of threads: one for each core by default.
     pub threads: usize,
-    /// The length of a simulated rollout: 20 by default.
+    /// The length of a simulated rollout in seconds: 20 by default.
     pub seconds: f64,
-    /// The seconds at its start that cost and risk leave out: 0 by default.
+    /// The seconds at the start of a rollout that cost and risk leave out: 0 by default.
     pub warmup: f64,
     /// How many rollouts are simulated: 1 by default.
     pub rollouts: u64,
@@ -52,9 +52,9 @@ pub struct Options {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Figures {
-    /// Of x'Qx + u'Ru.
+    /// The mean of x'Qx + u'Ru.
     pub cost: f64,
-    /// Of 4 x'QWQx + 4 x'QM₃.
+    /// The mean of 4 x'QWQx + 4 x'QM₃.
     pub risk: f64,
 }
 
@@ -62,15 +62,16 @@ pub struct Figures {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Measured {
-    /// The mean per tick after the warm-up. Not finite if the state ran away.
+    /// The mean cost per tick after the warm-up. It is not finite if the state ran away.
     pub cost: f64,
-    /// Likewise. Of a simulator of your own, it is NaN unless the network has a `risk` or a `noise_covariance`.
+    /// The mean risk per tick after the warm-up. With a simulator of your own, it is NaN unless the network has a
+    /// `risk` or a `noise_covariance`.
     pub risk: f64,
-    /// State messages, in all rollouts.
+    /// The number of state messages sent in all rollouts.
     pub sent: u64,
-    /// Those of them that a fault dropped.
+    /// The number of state messages that a fault dropped.
     pub dropped: u64,
-    /// The encoded size of all that were sent.
+    /// The encoded size of all state messages sent.
     pub bytes: u64,
 }
 
@@ -88,7 +89,7 @@ impl Options {
 }
 
 impl Gain {
-    /// The text of its `gain.json`.
+    /// The gain as the text of a `gain.json` file.
     pub fn to_json(&self) -> &str {
         &self.0
     }
@@ -122,7 +123,7 @@ impl Network {
         states.map(|&state| (state, signals.labels[state].as_str())).collect()
     }
 
-    /// What it commands: each input's row in the whole K, and its name.
+    /// What the agent at this position commands: each input's row in the whole K, and its name.
     pub fn inputs(&self, agent: usize) -> Vec<(usize, &str)> {
         let Scenario { structure, signals, .. } = &*self.0.scenario;
         let inputs = structure.subsystems.get(agent).into_iter().flat_map(|subsystem| &subsystem.inputs);
@@ -154,7 +155,7 @@ impl Network {
         self.0.scenario.structure.names.all()
     }
 
-    /// The agents that the one at this position hears, by their positions.
+    /// The positions of the agents from which this `agent` receives messages.
     pub fn neighbours(&self, agent: usize) -> Vec<usize> {
         self.0
             .scenario
@@ -170,12 +171,12 @@ impl Network {
 
     /// The gain from which learning starts.
     pub fn start_gain(&self) -> Gain {
-        self.pack(&usable_start(&self.0.scenario))
+        self.encode_gain(&usable_start(&self.0.scenario))
     }
 
     /// Reads a `gain.json`.
     pub fn read_gain(&self, path: impl AsRef<Path>) -> Result<Gain> {
-        read_gain(path.as_ref(), &self.0.scenario).map(|gain| self.pack(&gain))
+        read_gain(path.as_ref(), &self.0.scenario).map(|gain| self.encode_gain(&gain))
     }
 
     /// The best gain under the links and the bounds, from the model. It fails if none meets the bounds.
@@ -183,8 +184,9 @@ impl Network {
         let mut request: solve::SolveRequest = Arguments::default().read()?;
         request.robustness.no_margins = true;
         let optimum = solve::run(&self.request(), &request, &mut JobContext::default())?.found.optimum;
-        let gain =
-            optimum.feasible.then(|| self.pack(&StructuredGain::from_dense(&self.0.scenario.structure, &optimum.k)));
+        let gain = optimum
+            .feasible
+            .then(|| self.encode_gain(&StructuredGain::from_dense(&self.0.scenario.structure, &optimum.k)));
         gain.ok_or_else(|| Error::failed("no gain was found that meets the bounds"))
     }
 
@@ -199,7 +201,7 @@ impl Network {
             learning.descend(&self.request(), &descent, Default::default(), &mut JobContext::default())?.found;
         learned
             .succeeded()
-            .then(|| self.pack(&learned.gain))
+            .then(|| self.encode_gain(&learned.gain))
             .ok_or_else(|| Error::failed("learning found no stable gain within the bounds"))
     }
 
@@ -207,7 +209,7 @@ impl Network {
     /// ignored. It fails where no formula applies.
     pub fn analyze(&self, gain: &Gain) -> Result<Option<Figures>> {
         let faults = self.0.scenario.faults_during(Phase::Test);
-        let values = LinearLoop::new(&self.0.scenario, &self.unpack(gain)?, &faults)?.values()?;
+        let values = LinearLoop::new(&self.0.scenario, &self.decode_gain(gain)?, &faults)?.values()?;
         Ok(values.map(|values| {
             let [cost, risk] = self.0.scenario.cost_and_risk(&values);
             Figures { cost, risk }
@@ -216,7 +218,7 @@ impl Network {
 
     /// Runs a gain through the agents.
     pub fn simulate(&self, gain: &Gain, options: &Options) -> Result<Measured> {
-        self.measure(&self.unpack(gain)?, options, &options.engine())
+        self.measure(&self.decode_gain(gain)?, options, &options.engine())
     }
 
     /// Runs controllers of your own. `make` is called with an agent's position, for each rollout.
@@ -229,7 +231,7 @@ impl Network {
         self.measure(&StructuredGain::zero(&self.0.scenario.structure), options, &engine)
     }
 
-    /// With the scenario that has only the loads asked for.
+    /// Returns the test that `options` describes, and the scenario with only the loads that it asks for.
     pub(super) fn test(&self, options: &Options) -> Result<(Cow<'_, Scenario>, Test)> {
         let mut scenario = Cow::Borrowed(&*self.0.scenario);
         if !options.load_steps {
@@ -262,11 +264,11 @@ impl Network {
         NetworkRequest { origin: Origin::Read(self.0.clone()), ..NetworkRequest::default() }
     }
 
-    fn pack(&self, gain: &StructuredGain) -> Gain {
+    fn encode_gain(&self, gain: &StructuredGain) -> Gain {
         Gain(gain_to_json(gain, &self.0.scenario.structure))
     }
 
-    fn unpack(&self, gain: &Gain) -> Result<StructuredGain> {
+    fn decode_gain(&self, gain: &Gain) -> Result<StructuredGain> {
         gain_from_json(&gain.0, &self.0.scenario)
     }
 }

@@ -25,7 +25,7 @@ impl NetworkArgument {
     }
 }
 
-/// Gives a command its flags; and from `about`, if there is any, its first line and its notes.
+/// Adds the flags for `options` to a command, and the summary line and notes from `about` if it has both.
 pub fn described(command: Command, about: &[&str], options: &[Declaration]) -> Command {
     let command = command.args(options.iter().map(flag));
     match Declaration::joined(about).split_once("\n\n") {
@@ -61,7 +61,7 @@ pub fn given(options: &[Declaration], matches: &ArgMatches) -> Arguments {
     arguments
 }
 
-/// A group of options, within a command that is no job.
+/// A group of options, for use in a command that is not a job.
 pub struct Flags<T>(Arguments, PhantomData<T>);
 
 impl<T: OptionField> Flags<T> {

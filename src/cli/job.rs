@@ -37,7 +37,7 @@ pub fn job_command(kind: &JobKind) -> Command {
 }
 
 impl JobCommand {
-    /// The one among the subcommands, if that is a job.
+    /// Returns the matched subcommand, if it is a job.
     pub fn within(matches: &ArgMatches) -> Option<Self> {
         let (name, matches) = matches.subcommand()?;
         let kind = JobKind::named(name)?;
@@ -46,7 +46,7 @@ impl JobCommand {
         Some(Self { kind, origin, arguments: given(&kind.options(), matches), json: matches.get_flag("json") })
     }
 
-    /// With no flag at all.
+    /// The command of the job `name`, with no flags.
     #[cfg(feature = "nats")]
     pub fn plain(name: &str) -> Option<Self> {
         Some(Self {

@@ -43,16 +43,16 @@ pub fn print(text: &str) -> Result<()> {
         .map_err(|cause| Error::failed(format!("cannot write to standard output: {cause}")))
 }
 
-static GIVEN: Mutex<BTreeSet<Vec<u8>>> = Mutex::new(BTreeSet::new());
+static SHOWN_WARNINGS: Mutex<BTreeSet<Vec<u8>>> = Mutex::new(BTreeSet::new());
 
 struct Warnings {
     repeats: bool,
 }
 
 impl Write for Warnings {
-    /// Each call has one whole warning.
+    /// Each call receives one whole warning.
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.repeats || GIVEN.lock().is_ok_and(|mut given| given.insert(bytes.into())) {
+        if self.repeats || SHOWN_WARNINGS.lock().is_ok_and(|mut given| given.insert(bytes.into())) {
             progress::write_above(bytes);
         }
         Ok(bytes.len())
@@ -63,7 +63,7 @@ impl Write for Warnings {
     }
 }
 
-/// A server `repeats` them, since each tells of a new event.
+/// Sends warnings to standard error, each only once. A server `repeats` them, since each tells of a new event.
 pub fn install_warnings(repeats: bool) {
     let is_shown = |event: &Metadata| *event.level() <= Level::WARN || event.target().starts_with("tieline");
     tracing_subscriber::fmt()

@@ -39,7 +39,7 @@ enum Tool {
 
 enum Parsed {
     Job(JobCommand),
-    /// With what was matched within it.
+    /// A command that is not a job, with the matches of its own arguments.
     Tool(Tool, ArgMatches),
 }
 
@@ -63,7 +63,7 @@ impl Parsed {
         }
     }
 
-    /// Whether it waits for others, and has no job of its own whose progress could be shown.
+    /// Whether the command serves others, and has no job of its own whose progress could be shown.
     fn is_server(&self) -> bool {
         match self {
             #[cfg(feature = "nats")]

@@ -86,7 +86,7 @@ fn flag_row(flag: &Arg) -> [String; 2] {
     [Vec::from_iter(name).join(" "), meaning.trim().into()]
 }
 
-/// With its own commands, but for those that are among the `known` ones.
+/// The manual's section on a command and its subcommands, except for the subcommands named in `known`.
 fn command_section(command: &Command, parents: &str, known: &[&str]) -> String {
     let name = format!("{parents} {}", command.get_name());
     let notes = command.get_after_help().map(ToString::to_string).unwrap_or_default();

@@ -54,8 +54,8 @@ impl BrokerOptions {
         self.broker("default", None)
     }
 
-    /// How to reach the hosts, or `None` if no broker is given. The coordinator of nodes that were started by
-    /// themselves may host some `own_roles`.
+    /// Returns the function that connects to the hosts, or `None` if no broker is given. `own_roles` is given only
+    /// for the coordinator of separately started nodes, and lists the roles that its own process hosts.
     pub fn connection(self, own_roles: Option<Vec<Role>>) -> Result<Option<Connect>> {
         if self.broker.is_none() && !self.workers && self.run.is_none() {
             return Ok(None);
@@ -80,7 +80,7 @@ impl BrokerOptions {
     }
 }
 
-/// A job with a network for its context is a share of a batch, and one without is an experiment.
+/// A worker runs a job that comes with a network as part of a batch of rollouts, and any other job as an experiment.
 pub fn worker_handlers(allows_fmu: bool) -> JobHandlers<SharedNetwork> {
     fn run<const ALLOWS_FMU: bool>(network: Option<&SharedNetwork>, job: &[u8]) -> Option<Vec<u8>> {
         let permit = &Permit { fmu: FmuPermit::of_host(ALLOWS_FMU), simulator: None };

@@ -1,4 +1,4 @@
-//! Every job by its name, for the callers that have options by their names: the program, `Job` and Python.
+//! The table of all jobs, through which the command line, `Job` and Python run a job by name.
 
 use std::path::PathBuf;
 
@@ -48,7 +48,7 @@ impl NetworkOptions {
     }
 }
 
-/// What a job takes beside its own request. Each takes all that those before it do.
+/// The common options that a job takes beside its own request. Each variant includes all earlier ones.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Takes {
     Nothing,
@@ -60,7 +60,7 @@ pub enum Takes {
 pub struct JobKind {
     pub name: &'static str,
     pub takes: Takes,
-    /// What it does, and after an empty line any notes and examples.
+    /// The job's help text: what the job does, and after an empty line any notes and examples.
     pub about: &'static [&'static str],
     declare: fn() -> Vec<Declaration>,
     run: fn(&NetworkRequest, &Arguments, &mut JobContext) -> Result<Outcome>,
@@ -101,7 +101,7 @@ pub static JOBS: [JobKind; 15] = [
 /// A job whose files have been written.
 pub struct Written {
     pub outcome: Outcome,
-    /// Of those in a folder: each one's usual name, and its path.
+    /// The default name and the actual path of each file that was written to a folder.
     pub paths: Vec<(String, PathBuf)>,
 }
 
@@ -130,7 +130,7 @@ impl JobKind {
         all
     }
 
-    /// Whether its own arguments are files. Its network then comes with `--like`.
+    /// Whether the job's positional arguments are files. The network is then given with `--like`.
     pub fn reads_files(&self) -> bool {
         (self.declare)().iter().any(|option| option.is_positional)
     }
@@ -140,7 +140,7 @@ impl JobKind {
         outcome.page.verdict.advised_options().all(|advised| options.iter().any(|option| option.name == advised.name))
     }
 
-    /// Runs it and writes its files. The `context` has what applies unless the `arguments` name a folder or a broker.
+    /// Runs the job and writes its files. A folder in `arguments` overrides the destination in `context`.
     pub fn carry_out(&self, origin: Origin, arguments: &Arguments, mut context: JobContext) -> Result<Written> {
         if context.controller.is_some() && self.name != "simulate" {
             return Err(Error::input("only `simulate` can be steered"));

@@ -36,10 +36,10 @@ options! {
 pub struct Checked {
     with_gain: bool,
     has_default_tick: bool,
-    /// Of a simulator outside Tieline.
+    /// How an external simulator responds to its seed. `None` if the network has no such simulator.
     seed_use: Option<SeedUse>,
     fmu: Option<FmuTrials>,
-    /// What its trials have found wrong.
+    /// The problems that the trials of the external simulator have found.
     warnings: Vec<String>,
 }
 

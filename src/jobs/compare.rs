@@ -18,7 +18,7 @@ use crate::output::summary::{CostAndRisk, Keyed};
 use crate::output::table::{Table, cell};
 use crate::output::verdict::Severity;
 
-/// Each row's name, and where a summary has it.
+/// Each row's label, and the JSON pointer to its value in a summary.
 const FIGURES: [(&str, &str); 17] = [
     ("Cost", "/cost"),
     ("Risk", "/risk"),
@@ -50,7 +50,7 @@ options! {
     }
 }
 
-/// What a job has left: in its folder, or in memory.
+/// The result of an earlier job, in its folder or in memory.
 pub enum EarlierJob {
     Folder(PathBuf),
     Held(Arc<Outcome>),
@@ -93,7 +93,7 @@ pub fn run(request: &ReportRequest, context: &mut JobContext) -> Result<Outcome>
     Ok(if runs.len() == 1 { runs.remove(0).1 } else { compared(&runs) })
 }
 
-/// A summary with its messages under `tested` and `learned`. Its own `messages` may be either.
+/// Copies a summary's message counts to `tested` and `learned`. Its top-level `messages` may be from either phase.
 fn by_phase(summary: &Value) -> Value {
     let mut phased = summary.clone();
     let own = if summary.get("stop").is_some() { "learned" } else { "tested" };
@@ -157,7 +157,7 @@ fn compared(runs: &[(String, Outcome)]) -> Outcome {
     outcome.finished()
 }
 
-/// One curve of `first`, with the same curve of each other run.
+/// Draws the highest curve of the chart `first` together with the same curve of each other run.
 fn overlay(first: &Chart, runs: &[(String, Outcome)]) -> Option<Chart> {
     let height = |points: &[(f64, f64)]| points.iter().fold(0.0, |height, point| point.1.abs().max(height));
     let curves = first.series.iter().filter(|series| series.stroke == Stroke::Solid && !series.name.is_empty());

@@ -1,4 +1,4 @@
-//! Where a job is carried out, and where its files go. That changes none of its figures.
+//! Where a job runs, and where its files go. Neither choice changes the job's figures.
 
 use std::sync::Arc;
 
@@ -45,7 +45,7 @@ pub struct JobContext {
     pub connect: Option<Connect>,
     /// A user's controller, which only `simulate` takes.
     pub controller: Option<UserController>,
-    /// What a broker has carried.
+    /// The traffic through the broker, which is known once the job has run.
     pub transport: Option<TransportCounts>,
 }
 

@@ -65,17 +65,17 @@ const MOST_CASES: usize = 20_000;
 pub struct Failure {
     pub label: String,
     pub measurement: Measurement,
-    /// The largest of the shares by which cost and risk rise, in the test and in any steady state.
+    /// The largest relative rise in cost or risk, in the test or in the steady state.
     pub damage: f64,
 }
 
 pub struct Ranking {
     pub intact: Measurement,
-    /// The unstable ones first, then by damage.
+    /// The failure cases: the unstable ones first, then by falling damage.
     pub cases: Vec<Failure>,
 }
 
-/// The cases' labels and jobs. The first has no failure.
+/// Returns each case's label and experiment. The first case has no failure.
 pub fn failure_experiments(
     file: &NetworkFile,
     gain: &StructuredGain,
@@ -153,8 +153,8 @@ pub fn rank(labels: &[String], measurements: Vec<Measurement>) -> Result<Ranking
     Ok(Ranking { intact, cases })
 }
 
-/// The page and the terminal show this many. The CSV file has all.
-const SHOWN: usize = 40;
+/// The number of cases that the page and the terminal list. The CSV file has all cases.
+const LISTED_CASES: usize = 40;
 const DRAWN: usize = 20;
 
 #[derive(Serialize)]
@@ -269,7 +269,7 @@ impl Reported for Ranking {
                 (measurement.risk, intact.risk),
             ]
             .map(|(after, before)| change(after, before));
-            if rank <= SHOWN {
+            if rank <= LISTED_CASES {
                 shown.push(
                     [rank.to_string(), label.clone(), state.into()]
                         .into_iter()

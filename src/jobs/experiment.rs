@@ -38,24 +38,24 @@ pub enum GainSource {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Measurement {
-    /// Why the job has no figures, such as that no gain meets the bound.
+    /// Why the experiment has no figures, for example because no gain meets the bound.
     pub failure: Option<String>,
     pub cost: f64,
     pub risk: f64,
-    /// In the first rollout.
+    /// The largest frequency deviation in the first rollout, in Hz.
     pub peak_frequency: f64,
-    /// Means over the rollouts. The nadir is that of the microgrid where it is lowest.
+    /// `nadir` and `itae` are means over the rollouts. The nadir is that of the microgrid where it is lowest.
     pub nadir: f64,
     pub itae: f64,
     /// Whether the state overflowed, or a frequency left the range in which a grid survives.
     pub ran_away: bool,
-    /// State traffic per simulated second.
+    /// The state messages, and their bytes, per simulated second.
     pub messages: f64,
     pub bytes: f64,
     pub exact: Option<SteadyFigures>,
 }
 
-/// From the model.
+/// The exact steady-state figures, computed from the linear model.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SteadyFigures {
     pub spectral_radius: f64,
@@ -79,7 +79,7 @@ impl Measurement {
     }
 }
 
-/// On the engine's hosts, or else on its threads. The measurements are in the order of the experiments.
+/// Runs the experiments on the engine's hosts, or else on its threads. The measurements keep the experiments' order.
 pub fn run_each(experiments: &[Experiment], permit: &Permit, engine: &Engine) -> Result<Vec<Measurement>> {
     let stage = Stage::new("Running", Some(experiments.len() as u64), "experiments");
     let ticks = experiments.iter().map(|experiment| experiment.test.all_ticks()).fold(0, u64::saturating_add);
@@ -104,7 +104,7 @@ pub fn run_each(experiments: &[Experiment], permit: &Permit, engine: &Engine) ->
     measurements.ok_or_else(|| Error::failed("a worker's measurement cannot be read"))
 }
 
-/// What a host does with one that it is handed. `None` if that is no experiment.
+/// Runs an encoded experiment on a host, and encodes the measurement. `None` if the bytes are no experiment.
 pub fn run_encoded(experiment: &[u8], permit: &Permit) -> Option<Vec<u8>> {
     Some(encode(&decode::<Experiment>(experiment)?.run(permit)))
 }

@@ -10,7 +10,7 @@ use crate::output::outcome::Outcome;
 pub struct Finished<T> {
     /// The network as the job has used it.
     pub file: NetworkFile,
-    /// The seed, if the result depends on one.
+    /// `None` if the result does not depend on a seed.
     pub seed: Option<u64>,
     pub found: T,
 }
@@ -19,10 +19,10 @@ pub struct Finished<T> {
 pub trait Reported {
     const COMMAND: &'static str;
 
-    /// What the linear loop behind its exact figures has left out. This has no default, so that no job can forget it.
+    /// What the linear loop behind the job's exact figures leaves out. There is no default, so no job can forget this.
     fn omissions(&self) -> Omissions;
 
-    /// The faults that the job has done without, beside those that it was never given.
+    /// The faults that the job ignored, in addition to those that their `during` excludes from this job.
     fn faults_left_out<'a>(&self, _: &'a Scenario) -> Vec<&'a Fault> {
         Vec::new()
     }
@@ -66,7 +66,7 @@ impl<T: Reported> From<Finished<T>> for Outcome {
     }
 }
 
-/// Says what a plant outside Tieline is, and what its risk rests on.
+/// For a plant outside Tieline, reports the simulator's name and the source of the noise moments behind the risk.
 fn describe_simulator<'a>(scenario: &'a Scenario, outcome: &mut Outcome) -> Option<SimulatorSummary<'a>> {
     let (noise_moments, note) = match scenario.outside()?.moments {
         None => {

@@ -12,14 +12,13 @@ use crate::input::{NetworkFile, WantedMatrix, file_and_part, gain_from_json, rea
 use crate::model::{Fault, Phase, PiPair, Pid, Scenario, StructuredGain};
 use crate::numeric::Matrix;
 
-/// An option that takes a gain.
 pub const GAIN: Declaration =
     takes("G").repeated(Repetition::Copied(|word| word == "learn" || NamedGain::find(word.as_ref()).is_some()));
 
 /// A gain as a caller gives it.
 #[derive(Clone)]
 pub enum GainChoice {
-    /// A name, or a path.
+    /// The name of a gain, or the path of a gain file.
     Word(PathBuf),
     /// The text of a gain file.
     Json(Arc<str>),
@@ -42,12 +41,11 @@ impl GainChoice {
     }
 }
 
-/// The faults that learning would meet. If a search has no formula for them, it does without them unless they
-/// `are_asked` of this job.
-pub fn lasting_faults(scenario: &Scenario, are_asked: bool) -> Result<Vec<Fault>> {
+/// The faults that learning would meet. If no formula covers them, they are dropped unless they `are_requested`.
+pub fn lasting_faults(scenario: &Scenario, are_requested: bool) -> Result<Vec<Fault>> {
     let faults: Vec<Fault> =
         scenario.faults_during(Phase::Learning).into_iter().filter(Fault::touches_states).collect();
-    if !are_asked
+    if !are_requested
         && !faults.is_empty()
         && let Err(error) =
             Condition::on(Model::new(scenario)?.into(), scenario, &faults).and_then(|condition| condition.close(1))
@@ -66,7 +64,7 @@ pub enum NamedGain {
     Optimal,
     BestPi,
     Pi(PiPair),
-    /// These two keep the text after the colon.
+    /// `Pid` and `Dapi` keep the text after the colon, which is parsed once the network is known.
     Pid(String),
     Dapi(String),
 }
@@ -139,7 +137,7 @@ impl NamedGain {
     }
 }
 
-/// The start gain suits the paper's turbine. With units it is halved until it is stable, as learning would do.
+/// The start gain suits the paper's turbine. In a network with units, it is halved until stable, as learning would do.
 pub fn usable_start(scenario: &Scenario) -> StructuredGain {
     let nominal = scenario.start_gain();
     if scenario.plant.generators().is_empty() {
@@ -154,7 +152,7 @@ pub fn usable_start(scenario: &Scenario) -> StructuredGain {
     }
 }
 
-/// Learning must find a stable share of `start` without the model, so that gain is taken whole here.
+/// Learning must scale `start` down to a stable gain without the model, so this function leaves that gain unscaled.
 pub fn resolve_start(choice: &GainChoice, file: &mut NetworkFile) -> Result<StructuredGain> {
     if let Some(NamedGain::Start) = choice.name() {
         Ok(file.scenario.start_gain())
@@ -274,7 +272,7 @@ pub fn dapi(text: &str, scenario: &Scenario) -> Result<StructuredGain> {
     Ok(scenario.dapi_gain(time, coupling))
 }
 
-/// Parts such as `north=1,2,3` are joined by `/`. One with no name is for every AGC signal, and a later part overrides an earlier one.
+/// Parses parts such as `north=1,2,3`, joined by `/`. An unnamed part sets every AGC signal. Later parts override.
 pub fn pid(text: &str, scenario: &Scenario) -> Result<StructuredGain> {
     let areas = scenario.require_control_areas("a PID controller")?;
     let generators = scenario.plant.generators();

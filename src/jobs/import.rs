@@ -32,7 +32,7 @@ options! {
     }
 }
 
-/// The text of the file.
+/// Returns the text of the network file.
 pub fn run(ImportRequest { files, per, load_step, frequency, governors }: ImportRequest) -> Result<String> {
     import(&files, &CaseOptions { per, load_steps: load_step, frequency, governors })
 }

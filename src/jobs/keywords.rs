@@ -1,5 +1,5 @@
-//! Errors, warnings and help for Python. They are written once, with the program's flags, and Python reads keywords in
-//! their place. The remedies of a verdict need no such reading, since they are values.
+//! Rewrites the command-line flags in errors, warnings and help as Python keywords, so each text is written only once.
+//! The remedies of a verdict need no rewriting, since they are structured values.
 
 use super::catalogue::JOBS;
 use super::gains::NamedGain;

@@ -10,19 +10,19 @@ use crate::output::format::rough;
 use crate::output::page::{Page, Section};
 
 const HEADING: &str = "Poles of the closed loop";
-/// A mode that keeps less than this share of itself over one step would only squeeze the others into a corner.
-const FASTEST: f64 = 0.3;
+/// Poles with a smaller |z| are left out, since such fast modes would squeeze the others into a corner of the plot.
+const MIN_POLE_MAGNITUDE: f64 = 0.3;
 
-/// Each set has its name, and its poles s = ln(z) / step with a positive or no frequency. The last is the loop that ran.
+/// Named sets of poles s = ln(z) / step, in the upper half-plane. The last set belongs to the loop that ran.
 #[derive(Default)]
 pub struct Poles(Vec<(&'static str, Vec<Complex>)>);
 
 impl Poles {
-    /// Without the `faults`, and with them. There are none where no formula applies, or if the loop is large.
+    /// Finds the poles without and with the `faults`. There are none if no formula applies, or if the loop is large.
     pub fn of(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Self {
         let under = |(name, faults)| {
             let closed = LinearLoop::new(scenario, gain, faults).ok()?;
-            let slow = closed.poles()?.into_iter().filter(|z| z.norm_sqr().sqrt() > FASTEST && z.im > -1e-9);
+            let slow = closed.poles()?.into_iter().filter(|z| z.norm_sqr().sqrt() > MIN_POLE_MAGNITUDE && z.im > -1e-9);
             let step = scenario.seconds(closed.condition.period());
             Some((name, slow.map(|z| Complex::new(z.norm_sqr().ln() / 2.0, z.im.abs().atan2(z.re)) / step).collect()))
         };
@@ -32,7 +32,7 @@ impl Poles {
         Self(sets.into_iter().take(wanted).map_while(under).collect())
     }
 
-    /// Unless the page has such a section already.
+    /// Adds the pole plot to the `page`, unless the page has one already.
     pub fn add_to(&self, page: &mut Page) {
         let Some((name, last)) = self.0.last().filter(|(_, poles)| !poles.is_empty()) else { return };
         if page.sections.iter().any(|section| section.heading == HEADING) {

@@ -50,7 +50,7 @@ pub fn write(
     destination.create("run.json", json_file(&run)).map(drop)
 }
 
-/// Puts what was given for an option into the folder, and returns its name there.
+/// Copies an option's gain, matrix or file into the output folder, and returns the name of the copy.
 fn copy(given: &Given, option: &str, destination: &mut Destination) -> Result<String> {
     let (bytes, ending, part) = match given {
         Given::Gain(text) => (text.as_bytes().into(), "json".into(), None),

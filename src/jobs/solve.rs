@@ -84,7 +84,7 @@ pub fn mention_faults<'a>(outcome: &mut Outcome, faults: &'a [Fault]) -> Vec<&'a
     labels
 }
 
-/// The faults that learning would meet, if a search that has `met` none had to do without them.
+/// The faults that learning would meet but that the search ignored. The list is empty unless `met` is empty.
 pub fn unmet_faults<'a>(scenario: &'a Scenario, met: &[Fault]) -> Vec<&'a Fault> {
     let is_unmet = |fault: &&Fault| met.is_empty() && fault.touches_states() && fault.during.contains(&Phase::Learning);
     scenario.faults.iter().filter(is_unmet).collect()

@@ -51,7 +51,7 @@ pub fn run(network: &NetworkRequest, request: &TheoryRequest, context: &mut JobC
 
 pub struct Question {
     pub settings: PaperSettings,
-    /// ε. By default a tenth of the Moreau gradient's norm at the start gain.
+    /// The stationarity tolerance ε. By default it is a tenth of the Moreau gradient's norm at the start gain.
     pub epsilon: Option<f64>,
     /// Theorem 2's α.
     pub alpha: f64,
@@ -63,7 +63,7 @@ pub struct Question {
 #[derive(Serialize)]
 pub struct Prescription {
     pub estimates: Constants,
-    /// η, r and J.
+    /// `step`, `radius` and `iterations` are the paper's η, r and J.
     pub step: f64,
     pub radius: Option<f64>,
     pub iterations: f64,

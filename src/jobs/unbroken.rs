@@ -10,14 +10,14 @@ use crate::output::progress::Stage;
 use crate::protocol::{DitherSize, Loads};
 use crate::runtime::run_unbroken;
 
-/// The share by which dither raises the cost: while a plant learns, and in a simulation, where it harms nobody.
+/// The relative rise in cost that dither may cause: on a live plant, and in a simulation, where it harms nobody.
 const LIVE_DITHER: f64 = 0.3;
 const LOGGING_DITHER: f64 = 1.0;
-/// The run in which the dither of a simulation gets its size lasts so many control periods.
+/// The length of the run that sizes a simulation's dither, in control periods.
 const SIZING_RUN: Tick = 4000;
-/// The historian keeps every sample, in 8 bytes. This many take 1.6 GB.
+/// The most values that the historian may store. It keeps every sample in 8 bytes, so the limit is 1.6 GB.
 const MOST_VALUES: u64 = 200_000_000;
-/// The predictor looks no further back for a delay at the sensors and actuators, in ticks.
+/// The longest delay at the sensors and actuators that the predictor allows for, in ticks.
 const LONGEST_DELAY: f64 = 40.0;
 
 options! {
@@ -27,8 +27,8 @@ options! {
     }
 }
 
-/// Of the `faults`, those at the sensors and actuators become a part of the fitted plant. Those on the links enter the design if they last,
-/// and have a formula. Returns the task, and the faults on the links that it leaves out.
+/// Returns the task, and the link faults that it leaves out. Faults at the sensors and actuators become part of the
+/// fitted plant. Link faults enter the design only if they never end and have a formula.
 pub fn live_task<'a>(
     file: &NetworkFile,
     start: &StructuredGain,

@@ -8,7 +8,7 @@ use crate::jobs::keywords::with_keywords;
 import_exception!(tieline.errors, InputError);
 import_exception!(tieline.errors, JobError);
 
-/// No `From`, which would make PyO3 a part of the public API.
+/// Converts an error to a Python exception. A `From` impl would make PyO3 a part of the public API.
 pub fn raised(error: Error) -> PyErr {
     let text = with_keywords(&error.to_string());
     let raised = if error.is_bad_input() { InputError::new_err(text) } else { JobError::new_err(text) };

@@ -27,13 +27,13 @@ use crate::output::verdict::Caller;
 use crate::runtime::{Hosts, UserController};
 
 /// The summary, the files and any failure.
-type Left<'py> = (String, Vec<(String, Bound<'py, PyBytes>)>, Option<String>);
+type JobReturn<'py> = (String, Vec<(String, Bound<'py, PyBytes>)>, Option<String>);
 
 fn kind(job: &str) -> PyResult<&'static JobKind> {
     JobKind::named(job).ok_or_else(|| InputError::new_err(format!("there is no job `{job}`")))
 }
 
-/// Its name, its description, its default, and the words that it takes.
+/// An option's name, description, default and allowed words.
 type OptionOutline = (&'static str, String, Option<&'static str>, &'static [&'static str]);
 
 #[pyfunction]
@@ -50,7 +50,7 @@ pub fn run<'py>(
     network: Option<&PyNetwork>,
     values: NamedValues,
     supervisor: &Bound<'py, PyAny>,
-) -> PyResult<Left<'py>> {
+) -> PyResult<JobReturn<'py>> {
     let job = kind(job)?;
     let arguments = arguments(&job.options(), values)?;
     let origin = network.map_or(Origin::Unnamed, |network| Origin::Read(network.inner.0.clone()));
@@ -59,7 +59,7 @@ pub fn run<'py>(
     let connect = executor
         .map(|executor| Box::new(move |_: Option<&_>| Result::Ok(executor.clone() as Arc<dyn Hosts>)) as Connect);
     let memory = MemoryFiles::default();
-    let Written { outcome, paths } = under(supervisor, |controller| {
+    let Written { outcome, paths } = run_supervised(supervisor, |controller| {
         let context = JobContext {
             destination: Destination::Memory(memory.clone()),
             controller,
@@ -108,14 +108,14 @@ pub fn watch(
         let told = Python::attach(|py| announce.call1(py, (address,)).map(drop));
         told.map_err(|cause| crate::error::Error::failed(cause.to_string()))
     };
-    under(supervisor, |_| job.run(&announce))
+    run_supervised(supervisor, |_| job.run(&announce))
 }
 
 /// The text of a network file.
 #[pyfunction]
 pub fn imported(values: NamedValues, supervisor: &Bound<'_, PyAny>) -> PyResult<String> {
     let arguments = arguments(&declarations::<ImportRequest>(), values)?;
-    under(supervisor, |_| import::run(arguments.read()?))
+    run_supervised(supervisor, |_| import::run(arguments.read()?))
 }
 
 options! {
@@ -132,8 +132,8 @@ pub fn generated(values: NamedValues) -> PyResult<String> {
     Ok(generated_network(shape, size.size, size.mixed, size.seed))
 }
 
-/// The interpreter is free but for the calls to `supervisor`. An exception in one ends the work, and is raised again.
-fn under<T: Send>(
+/// Runs `work`, holding the GIL only to call `supervisor`. An exception in a call ends the work, and is raised again.
+fn run_supervised<T: Send>(
     supervisor: &Bound<'_, PyAny>,
     work: impl FnOnce(Option<UserController>) -> Result<T> + Send,
 ) -> PyResult<T> {
@@ -148,14 +148,14 @@ fn under<T: Send>(
     let mut exception = None;
     let finished = supervisor.py().detach(|| {
         supervised(is_steered, work, &mut |event| {
-            exception = Python::attach(|py| tell(unbound.bind(py), event)).err();
+            exception = Python::attach(|py| forward_event(unbound.bind(py), event)).err();
             if exception.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })
     });
     exception.map_or(finished.map_err(raised), Err)
 }
 
-fn tell(supervisor: &Bound<'_, PyAny>, event: JobEvent) -> PyResult<()> {
+fn forward_event(supervisor: &Bound<'_, PyAny>, event: JobEvent) -> PyResult<()> {
     supervisor.py().check_signals()?;
     match event {
         JobEvent::Progress { line, percent } => _ = supervisor.call_method1("progress", (line, percent))?,

@@ -16,13 +16,13 @@ use crate::jobs::options::{Arguments, Declaration, Given, Scalar};
 use crate::numeric::Matrix;
 use crate::output::outcome::Outcome;
 
-/// Deeper than any network file. A value that contains itself ends here.
-const DEEPEST: usize = 32;
+/// The nesting limit, which is deeper than any network file. It stops the recursion on a value that contains itself.
+const MAX_DEPTH: usize = 32;
 
 /// Each value with its option's name. An option that is repeated stands there several times.
 pub type NamedValues<'py> = Vec<(String, Bound<'py, PyAny>)>;
 
-/// Tables in memory, by the names that stand for them.
+/// Tables held in memory, keyed by the names that stand in for their paths.
 pub type Attached = BTreeMap<String, Vec<u8>>;
 
 pub fn attach(tables: Attached) {
@@ -65,7 +65,7 @@ pub fn gain_choice(gain: &Bound<'_, PyAny>) -> PyResult<GainChoice> {
     GainChoice::from_given(&given("gain", gain)?, &Declaration { name: "gain", ..GAIN }).map_err(raised)
 }
 
-/// From `KEY=VALUE`, or from a key and its value.
+/// Reads a setting from the text `KEY=VALUE`, or from a pair of a key and its value.
 pub fn setting(setting: &Bound<'_, PyAny>) -> PyResult<Setting> {
     let Ok((key, value)) = setting.extract::<(String, Bound<'_, PyAny>)>() else {
         return setting.extract::<String>().map(Setting::from);
@@ -74,7 +74,7 @@ pub fn setting(setting: &Bound<'_, PyAny>) -> PyResult<Setting> {
     Ok(Setting { text: key + "=", value: Some(value) })
 }
 
-/// Of a NumPy array of real numbers with two axes.
+/// Converts a two-dimensional NumPy array of real numbers. `None` for any other object.
 fn matrix(array: &Bound<'_, PyAny>) -> Option<Arc<Matrix>> {
     let (rows, columns): (usize, usize) = array.getattr("shape").ok()?.extract().ok()?;
     let doubles = array.call_method1("astype", ("float64", "K", "same_kind")).ok()?;
@@ -88,19 +88,19 @@ pub fn toml_value(object: &Bound<'_, PyAny>) -> PyResult<String> {
     Ok(toml_text(&node("", "", object)?))
 }
 
-/// `path` has the keys that lead to it, for errors. A key whose value is `None` is left out.
+/// Converts a Python object to a node. `path` names it in errors. A key whose value is `None` is left out.
 pub fn node(key: &str, path: &str, object: &Bound<'_, PyAny>) -> PyResult<Node> {
-    within(&Node::new(key, &place(path), Value::Flag(false)), path, object, 0)
+    nested_node(&Node::new(key, &place(path), Value::Flag(false)), path, object, 0)
 }
 
 fn place(path: &str) -> Place {
     if path.is_empty() { Place::flag("the", "network") } else { Place::flag("the key", path) }
 }
 
-/// With the key and the place of `like`.
-fn within(like: &Node, path: &str, object: &Bound<'_, PyAny>, depth: usize) -> PyResult<Node> {
+/// Converts `object` recursively, to a node with the key and the place of `like`.
+fn nested_node(like: &Node, path: &str, object: &Bound<'_, PyAny>, depth: usize) -> PyResult<Node> {
     let below = |part: &str| if path.is_empty() { part.into() } else { format!("{path}.{part}") };
-    let value = if depth > DEEPEST {
+    let value = if depth > MAX_DEPTH {
         return Err(InputError::new_err("this is nested more deeply than a network file"));
     } else if object.is_instance_of::<PyBool>() {
         Value::Flag(object.extract()?)
@@ -110,13 +110,13 @@ fn within(like: &Node, path: &str, object: &Bound<'_, PyAny>, depth: usize) -> P
         let item = |(number, item): (usize, PyResult<Bound<'_, PyAny>>)| {
             let item = item?;
             let path = if item.is_instance_of::<PyDict>() { &below(&number.to_string()) } else { path };
-            within(like, path, &item, depth + 1)
+            nested_node(like, path, &item, depth + 1)
         };
         Value::List((1..).zip(object.try_iter()?).map(item).collect::<PyResult<_>>()?)
     } else if let Ok(keys) = object.cast::<PyDict>() {
         let entry = |(key, item): (Bound<'_, PyAny>, _)| {
             let path = below(&key.to_string());
-            within(&Node::new(&key.to_string(), &place(&path), Value::Flag(false)), &path, &item, depth + 1)
+            nested_node(&Node::new(&key.to_string(), &place(&path), Value::Flag(false)), &path, &item, depth + 1)
         };
         let entries = keys.copy()?.into_iter().filter(|(_, item)| !item.is_none()).map(entry);
         return Ok(Node::new(&like.key, &place(path), Value::Table(entries.collect::<PyResult<_>>()?)));
@@ -129,7 +129,7 @@ fn within(like: &Node, path: &str, object: &Bound<'_, PyAny>, depth: usize) -> P
         Value::Number(object.extract().map_err(refusal)?)
     } else {
         let plain = object.call_method0(if object.hasattr("tolist")? { "tolist" } else { "__fspath__" })?;
-        return within(like, path, &plain, depth + 1);
+        return nested_node(like, path, &plain, depth + 1);
     };
     Ok(Node { value, ..like.clone() })
 }

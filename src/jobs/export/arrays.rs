@@ -63,7 +63,7 @@ enum Element {
     Utf32 = 18,
 }
 
-/// Readers take an array's length for its characters or for its units of code, so each character must be one unit.
+/// Readers take an array's length as either characters or code units, so each character must be one code unit.
 fn characters(text: &str) -> Vec<u8> {
     match text.chars().max().map_or(0, u32::from) {
         ..0x80 => element(Element::Utf8, text.as_bytes()),

@@ -1,4 +1,4 @@
-//! The request, and the work from there to the result.
+//! The options of `export`, and the function that runs the job.
 
 use askama::Template;
 use serde::Serialize;

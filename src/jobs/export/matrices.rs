@@ -63,8 +63,8 @@ pub fn model_arrays(scenario: &Scenario, gain: &StructuredGain) -> Result<Vec<(&
     Ok(matrices.chain(texts.map(|(name, texts)| (name, Array::Texts(texts)))).collect())
 }
 
-/// The states that are kept of so many, and T in x = T x_reduced: the tie flow that is left out of each island is
-/// minus the sum of the others.
+/// Returns the indices of the independent states, and T in x = T x_reduced. The tie flow that is left out of each
+/// island is minus the sum of the others.
 fn reduction(plant: &LinearModel, states: usize) -> (Vec<usize>, Matrix) {
     let kept = plant.independent_states(states);
     let mut t = Matrix::identity(states, states);

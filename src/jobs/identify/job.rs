@@ -1,4 +1,4 @@
-//! The request, and the work from there to the result.
+//! The options of `identify`, and the function that runs the job.
 
 use std::path::PathBuf;
 
@@ -11,8 +11,8 @@ use crate::jobs::finished::Finished;
 use crate::jobs::options::{options, takes};
 use crate::output::progress::Stage;
 
-/// Two ticks that differ by less than this share are the same.
-const SAME_TICK: f64 = 0.01;
+/// Two tick lengths count as equal if their relative difference is at most this.
+const TICK_TOLERANCE: f64 = 0.01;
 
 options! {
     /// Fit a linear model to a log of measurements and commands
@@ -97,7 +97,7 @@ pub fn run(
     Ok(Finished { file, seed: None, found: Identified { identification, test, responses, logs, names } })
 }
 
-/// One agent has all the signals, and each weighs one.
+/// Builds a network in which one agent has all the signals, and Q and R are identity matrices.
 fn plain_network(outputs: &[String], inputs: &[String]) -> Result<NetworkFile> {
     if outputs.is_empty() || inputs.is_empty() {
         return Err(Error::input("it is not known which columns are measurements and which are commands")
@@ -113,13 +113,13 @@ fn plain_network(outputs: &[String], inputs: &[String]) -> Result<NetworkFile> {
     ))
 }
 
-/// A network that states no `dt` takes that of the logs.
+/// Checks the logs' tick against the network's `dt`. A network that states no `dt` takes the logs' tick.
 fn with_tick_of(mut like: NetworkFile, logs: Vec<&Log>) -> Result<NetworkFile> {
     for log in logs {
         let dt = like.scenario.dt;
         match log.tick {
             None => tracing::warn!("{} has no column `time`, so its rows are taken as {dt} s apart", log.name),
-            Some(tick) if (tick / dt - 1.0).abs() <= SAME_TICK && like.states_dt() => {}
+            Some(tick) if (tick / dt - 1.0).abs() <= TICK_TOLERANCE && like.states_dt() => {}
             Some(tick) if !like.states_dt() => like = like.changed([format!("dt={}", tick as f32)])?,
             Some(tick) => {
                 let message =

@@ -16,10 +16,10 @@ use crate::output::summary::Keyed;
 use crate::output::table::{Table, cell};
 use crate::output::verdict::{Severity, Verdict};
 
-/// Of each kind of chart; and for each input, of the measurements in `responses.csv`.
+/// The most charts of each kind, and the most measurements that `responses.csv` lists for each input.
 const MOST_CHARTS: usize = 6;
 const MOST_LISTED: usize = 12;
-/// A model whose predictions one tick ahead leave more of the signals has explained next to nothing.
+/// A model explains almost nothing if its one-step prediction error exceeds this share of the signals' size.
 const POOR_FIT: f64 = 0.9;
 
 fn percent(share: f64) -> String {
@@ -89,7 +89,7 @@ impl Reported for Identified {
             dependent_outputs: dependent.map(|output| &self.names[output]).collect(),
             means: self.logs.iter().map(|log| self.names.iter().zip(&log.means).collect()).collect(),
             held_out,
-            response_uncertainty: inputs().map(|(input, name)| (name, self.doubt(input))).collect(),
+            response_uncertainty: inputs().map(|(input, name)| (name, self.response_uncertainty(input))).collect(),
             excited: unexcited.is_empty(),
             unexcited_inputs: unexcited,
         });
@@ -200,7 +200,7 @@ impl Identified {
             table.push([
                 name.clone(),
                 if self.is_excited(input) { "yes" } else { "no" }.into(),
-                percent(self.doubt(input)),
+                percent(self.response_uncertainty(input)),
             ]);
 
             let mut effects = Vec::from_iter(self.effects(input));
@@ -249,19 +249,18 @@ impl Identified {
     }
 }
 
-/// The ticks of a step response.
 pub const RESPONSE_TICKS: usize = 100;
 /// An input is excited enough if two standard errors of its step response are no more than this share of the response.
-const MOST_DOUBT: f64 = 0.5;
+const MOST_UNCERTAINTY: f64 = 0.5;
 
 pub struct Identified {
     pub identification: Identification,
-    /// Of the final model, on logs that were given only for that.
+    /// The validation of the final model on the `--test` logs, if any were given.
     pub test: Option<Validation>,
-    /// For each input.
+    /// The step response to each input.
     pub responses: Vec<StepResponse>,
     pub logs: Vec<Log>,
-    /// The column of each entry of [y; u].
+    /// The name of the log's column for each entry of [y; u].
     pub names: Vec<String>,
 }
 
@@ -270,7 +269,7 @@ impl Identified {
         self.test.as_ref().unwrap_or(&self.identification.validation)
     }
 
-    /// For each measurement that varies: its number, and how far the step moves it and its standard error, in units of its size in the log.
+    /// For each output that varies: its index, and the norms of its step response and standard error, over its size.
     pub fn effects(&self, input: usize) -> impl Iterator<Item = (usize, [f64; 2])> {
         let (StepResponse { values, errors }, sizes) = (&self.responses[input], &self.identification.model.sizes);
         let varying = (0..values.nrows()).filter(|&output| sizes[output] > 0.0);
@@ -278,11 +277,11 @@ impl Identified {
     }
 
     /// Two standard errors of an input's step response, as a share of the response, in the measurement that shows it best.
-    pub fn doubt(&self, input: usize) -> f64 {
+    pub fn response_uncertainty(&self, input: usize) -> f64 {
         self.effects(input).map(|(_, [response, error])| 2.0 * error / response).fold(f64::INFINITY, f64::min)
     }
 
     pub fn is_excited(&self, input: usize) -> bool {
-        self.doubt(input) <= MOST_DOUBT
+        self.response_uncertainty(input) <= MOST_UNCERTAINTY
     }
 }

@@ -11,19 +11,19 @@ use crate::output::outcome::Outcome;
 
 #[derive(Clone, Copy)]
 pub struct Declaration {
-    /// With `_` between its words.
+    /// The option's name, with `_` between its words.
     pub name: &'static str,
-    /// The lines of a doc comment.
+    /// The help text, as the lines of a doc comment.
     pub help: &'static [&'static str],
-    /// What the help calls its value.
+    /// The placeholder for the option's value in the help.
     pub value_name: &'static str,
     pub heading: Option<&'static str>,
     /// The default, as a user would write it.
     pub usual: Option<&'static str>,
     pub arity: Arity,
-    /// The words that it takes, if it takes only some.
+    /// The allowed words. The list is empty if the option is not limited to a set of words.
     pub choices: &'static [&'static str],
-    /// The least and the greatest number that it takes.
+    /// The least and the greatest number allowed.
     pub range: [f64; 2],
     pub is_positional: bool,
     pub repetition: Repetition,
@@ -37,15 +37,15 @@ pub enum Arity {
     Repeated,
 }
 
-/// How an option stands in `run.json`, whose command repeats a job from within its output folder.
+/// How an option is recorded in `run.json`, whose command repeats a job from within its output folder.
 #[derive(Clone, Copy)]
 pub enum Repetition {
     AsGiven,
-    /// It is in `network.toml` already, or changes no result.
+    /// The option is in `network.toml` already, or changes no result.
     LeftOut,
-    /// It names the folder itself.
+    /// The option is recorded as `.`, the output folder itself.
     Here,
-    /// A file that it names is copied into the folder. The function tells the words that name none.
+    /// A file that the option names is copied into the folder. The function is true for words that are not file names.
     Copied(fn(&str) -> bool),
 }
 
@@ -114,7 +114,7 @@ impl Declaration {
         Self::joined(self.help)
     }
 
-    /// A doc comment as text. Only an empty line, or one that is indented, begins a new one.
+    /// Joins a doc comment's lines into text. Only an empty or indented line causes a line break.
     pub fn joined(lines: &[&str]) -> String {
         let mut text = String::new();
         for line in lines.iter().map(|line| line.strip_prefix(' ').unwrap_or(line)) {
@@ -130,7 +130,7 @@ impl Declaration {
     }
 }
 
-/// The program gives only text and switches. Other callers give values as they are.
+/// An option's value. The command line gives only text and switches, while other callers give typed values.
 #[derive(Clone)]
 #[cfg_attr(not(feature = "python"), allow(dead_code))]
 pub enum Given {
@@ -142,7 +142,7 @@ pub enum Given {
     /// The text of a gain file.
     Gain(Arc<str>),
     Setting(Setting),
-    /// What an earlier job has left.
+    /// The result of an earlier job.
     Outcome(Arc<Outcome>),
 }
 
@@ -161,7 +161,7 @@ impl Given {
         if let Self::Text(text) = self { text.to_str() } else { None }
     }
 
-    /// Says that `option` needs what is `wanted`, and this is something else.
+    /// The error for a value that `option` cannot take. `wanted` describes a valid value.
     pub fn refused(&self, option: &Declaration, wanted: &str) -> Error {
         Error::input(format!("{} cannot be `{self}`", option.flag())).help(format!("give {wanted}"))
     }

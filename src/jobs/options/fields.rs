@@ -31,7 +31,7 @@ pub fn declarations<T: OptionField>() -> Vec<Declaration> {
 /// One value of an option.
 pub trait Scalar: Sized {
     const CHOICES: &'static [&'static str] = &[];
-    /// Whether one text may hold several, with commas between.
+    /// Whether one text may hold several values, separated by commas.
     const IS_SEPARABLE: bool = false;
 
     fn from_given(given: &Given, option: &Declaration) -> Result<Self>;
@@ -90,7 +90,7 @@ macro_rules! choices {
 }
 pub(crate) use choices;
 
-/// For a job that must know whether a default was asked for in so many words.
+/// An option with a default, for a job that must know whether the user gave the value explicitly.
 pub struct Defaulted<T> {
     pub value: T,
     pub is_given: bool,
@@ -188,7 +188,7 @@ impl Scalar for u64 {
         let [least, most] = option.range.map(|limit| limit as u64);
         let number = match given {
             Given::Whole(number) => u64::try_from(*number).ok(),
-            // Beyond this, a float may have been rounded.
+            // Above about 9e15 (2⁵³), a float may have been rounded.
             Given::Number(number) => (number.fract() == 0.0 && (0.0..9e15).contains(number)).then_some(*number as u64),
             _ => given.text().and_then(|text| text.parse().ok()),
         };

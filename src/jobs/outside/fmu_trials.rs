@@ -8,9 +8,9 @@ use crate::model::{FmuOrigin, OutsidePlant, Scenario, SimulatorError, SimulatorS
 use crate::numeric::Matrix;
 
 const TICKS: usize = 100;
-/// The share of an output's swing by which halving the step may change it.
+/// The most that halving the step may change an output, as a share of the output's swing.
 const TOLERATED_ERROR: f64 = 1e-3;
-/// An input's step, as a share of its value at rest, or of 1 if that is less.
+/// The size of an input's step, as a share of max(1, |value at rest|).
 const INPUT_STEP: f64 = 0.01;
 
 pub struct FmuTrials {

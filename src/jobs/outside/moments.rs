@@ -12,26 +12,26 @@ use crate::output::progress::Stage;
 use crate::protocol::Plan;
 use crate::runtime::{Engine, Runtime, Trace};
 
-/// So many rollouts of so many ticks give a variance to 0.8 %.
+/// `ROLLOUTS` rollouts of `TICKS` ticks estimate a variance to 0.8 %.
 const ROLLOUTS: u64 = 8;
 const TICKS: Tick = 4096;
 /// Every job has the same seed, so that their risks can be compared.
 const SEED: u64 = 0;
 const FIRST_STREAM: u64 = 1 << 60;
-/// The predictor looks back so many ticks, as long as that makes no more than so many signals.
+/// The most ticks that the predictor looks back. It uses fewer, down to one, to stay within `USUAL_REGRESSORS`.
 const MOST_LAGS: usize = 8;
 const USUAL_REGRESSORS: usize = 200;
 const MOST_REGRESSORS: usize = 600;
-/// Under feedback, u is a sum of the y. This share of each signal's size keeps the fit well posed all the same.
+/// Under feedback, u is a linear combination of y. This relative ridge term keeps the fit well posed all the same.
 const RIDGE: f64 = 1e-11;
-/// A third moment counts as zero unless it is so many standard errors from that.
-const SIGNIFICANT: f64 = 4.0;
+/// The third moment counts as zero unless one of its entries is more than this many standard errors from zero.
+const SIGNIFICANT_Z_SCORE: f64 = 4.0;
 
 /// Refuses a network that cannot be simulated, and estimates the moments if its risk needs that.
 pub fn ready_to_simulate(file: NetworkFile) -> Result<NetworkFile> {
     let scenario = &file.scenario;
     scenario.require_physics()?;
-    // Earlier estimates may be of other settings.
+    // Moments that were estimated earlier are estimated again, since the settings may have changed.
     if scenario.outside().and_then(|outside| outside.moments).is_none_or(|source| source == MomentSource::Given) {
         return Ok(file);
     }
@@ -48,7 +48,7 @@ pub fn ready_to_simulate(file: NetworkFile) -> Result<NetworkFile> {
     file.with_estimates(covariance, &third_moment(&errors, scenario))
 }
 
-/// Keeps the first so many signals of each tick.
+/// Records the leading signals of each tick. The first field is their number.
 struct SignalLog(usize, Vec<f64>);
 
 impl Trace for SignalLog {
@@ -108,6 +108,6 @@ fn third_moment(errors: &Matrix, scenario: &Scenario) -> Vec<f64> {
     let of_output =
         |output: usize| Estimate::from_iter(errors.row(output).iter().zip(&costs).map(|(error, cost)| error * cost));
     let moments = Vec::from_iter((0..errors.nrows()).map(of_output));
-    let is_skewed = moments.iter().any(|moment| moment.mean().abs() > SIGNIFICANT * moment.error());
+    let is_skewed = moments.iter().any(|moment| moment.mean().abs() > SIGNIFICANT_Z_SCORE * moment.error());
     moments.iter().map(|moment| if is_skewed { moment.mean() } else { 0.0 }).collect()
 }

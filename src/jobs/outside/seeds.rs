@@ -1,4 +1,4 @@
-//! Tries whether a simulator heeds its seed. Learning compares gains on the same noise, and averages over other noises.
+//! Tests whether a simulator obeys its seed. Learning compares gains on the same noise, and averages over seeds.
 
 use crate::error::{Error, Result};
 use crate::model::{Scenario, StructuredGain, Tick};
@@ -9,7 +9,7 @@ use crate::runtime::{Engine, Runtime};
 /// The longer trial is for a disturbance that comes late.
 const LENGTHS: [Tick; 2] = [256, 4096];
 const FIRST_STREAM: u64 = 1 << 59;
-/// The share by which two costs may differ in round-off. A matrix product need not treat all its rows alike.
+/// The relative difference between two costs that counts as round-off. A matrix product may round each row differently.
 const ROUND_OFF: f64 = 1e-6;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -49,7 +49,7 @@ impl SeedUse {
         Ok(found)
     }
 
-    /// What is wrong, and what to do about it.
+    /// Returns what is wrong with the simulator's use of its seed, and advice on how to fix it.
     pub fn flaw(self, scenario: &Scenario) -> Option<(String, &'static str)> {
         let (name, is_fmu) = (&scenario.simulator()?.name, scenario.attached_simulator().is_none());
         let (what, help) = match (self, is_fmu) {

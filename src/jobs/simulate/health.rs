@@ -16,12 +16,11 @@ pub struct Health {
     pub poles: Poles,
 }
 
-/// What has gone wrong in a test.
 pub enum Trouble {
     Overflow,
     /// A frequency has deviated by this many Hz.
     Runaway(f64),
-    /// The sentence of [`lasting_offset`].
+    /// A frequency settles at an offset. The text is the explanation from [`lasting_offset`].
     Offset(String),
     Unstable {
         is_on_the_edge: bool,
@@ -29,8 +28,7 @@ pub enum Trouble {
 }
 
 impl Health {
-    /// Adds any trouble, with the `severity` that it has for the job. If the job is more than this test, the sentence
-    /// says that it `is_one_part`.
+    /// Adds any trouble to the `verdict`. If the test `is_one_part` of a larger job, the sentence names the test.
     pub fn judge_trouble(&self, severity: Severity, is_one_part: bool, verdict: &mut Verdict) {
         let the = if is_one_part { "In the test, the" } else { "The" };
         let (sentence, advice) = match &self.trouble {
@@ -57,7 +55,7 @@ impl Health {
     }
 }
 
-/// Those that never end, and do more than add something to a signal.
+/// The faults that decide stability: those that never end, and do more than add something to a signal.
 pub fn deciding_stability(faults: &[Fault]) -> Vec<Fault> {
     faults.iter().filter(|fault| fault.window.end == Tick::MAX && !fault.effect.is_additive()).cloned().collect()
 }
@@ -93,7 +91,7 @@ pub fn assess(scenario: &Scenario, gain: Option<&StructuredGain>, faults: &[Faul
     }
 }
 
-/// A sentence, if all that keeps the loop from being stable is that some microgrid has no AGC.
+/// Returns an explanation if the loop lacks stability only because some microgrid has no AGC.
 pub fn lasting_offset(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<String> {
     let name = scenario.structure.name(without_integral_action(scenario, gain, faults)?);
     Some(format!(

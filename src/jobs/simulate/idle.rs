@@ -8,7 +8,7 @@ fn outside(scenario: &Scenario, ticks: Tick) -> String {
     format!("outside the run, which ends at {} s", scenario.seconds(ticks))
 }
 
-/// The test has so many `ticks`, with or without the load steps.
+/// Warns of faults, and of load steps if the test `has_steps`, that begin too late for a test of length `ticks`.
 pub fn warn_of_late_events(scenario: &Scenario, ticks: Tick, has_steps: bool) {
     let outside = outside(scenario, ticks);
     for fault in scenario.faults_during(Phase::Test) {

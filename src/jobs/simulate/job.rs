@@ -1,4 +1,4 @@
-//! The request, and the work from there to the result.
+//! The options of `simulate`, and the function that runs the job.
 
 use super::recorder::RecordingOptions;
 use super::rollouts::Rollouts;
@@ -16,7 +16,7 @@ use crate::model::{Phase, StructuredGain, Tick};
 use crate::protocol::Loads;
 use crate::runtime::Engine;
 
-/// Of a test with dither.
+/// The default length of a test with dither.
 const LOGGED_TICKS: Tick = 36_000;
 
 options! {

@@ -8,8 +8,8 @@ use crate::output::summary::Keyed;
 use crate::protocol::{Gauge, Report};
 
 /// A trace has settled only if it then stays in the band for this long, in seconds, or throughout.
-const DWELL: f64 = 1.0;
-/// In Hz. Generators leave a real grid beyond this, so the model no longer means anything.
+const DWELL_TIME: f64 = 1.0;
+/// The frequency deviation, in Hz, beyond which real generators trip and the model no longer means anything.
 pub const TRIP_DEVIATION: f64 = 2.5;
 
 /// One microgrid's figures in one rollout, or their [`Tally`] over many. Frequencies are deviations in Hz, times
@@ -21,7 +21,7 @@ pub struct Quality<T = f64> {
     pub peak_frequency: T,
     pub rocof: T,
     pub rms: T,
-    /// No number if it has not settled.
+    /// NaN if the frequency has not settled.
     pub settling_time: T,
     pub time_outside_50_mhz: T,
     pub peak_tie_flow: T,
@@ -40,7 +40,7 @@ pub struct ErrorIntegrals<T = f64> {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Tally {
     pub estimate: Estimate,
-    /// The one farthest from zero. It is no number if any was none.
+    /// The value farthest from zero, or NaN if any value was NaN.
     pub worst: f64,
 }
 
@@ -65,12 +65,12 @@ impl<T> ErrorIntegrals<T> {
 }
 
 impl ErrorIntegrals {
-    /// From the sums of squares, of sizes, and of sizes by their tick.
+    /// Scales the sums Σ e², Σ |e| and Σ tick·|e| to integrals over time.
     fn of_sums([squares, sizes, timed_sizes]: [f64; 3], dt: f64) -> Self {
         Self { itae: timed_sizes * dt * dt, iae: sizes * dt, ise: squares * dt }
     }
 
-    /// Over all frequencies and lines.
+    /// One rollout's error integrals, summed over all frequencies and lines.
     pub fn of_network(readings: &BatchReadings, rollout: usize, scenario: &Scenario) -> Self {
         let kinds = [
             [Gauge::Squares, Gauge::LineSquares],
@@ -104,10 +104,10 @@ impl<T> Quality<T> {
 impl Quality {
     fn of_gauges(read: &dyn Fn(Gauge) -> f64, scenario: &Scenario, ticks: Tick) -> Self {
         let (dt, squares) = (scenario.dt, read(Gauge::Squares));
-        // A runaway ends in values that are not numbers, which must count as the worst.
+        // A runaway ends in NaN, which must count as the worst value.
         let size = |gauge| if squares.is_nan() { f64::INFINITY } else { read(gauge).abs() };
         let settled_from = (read(Gauge::SettledFrom) as Tick).min(ticks);
-        let has_settled = settled_from == 0 || scenario.seconds(ticks - settled_from) >= DWELL;
+        let has_settled = settled_from == 0 || scenario.seconds(ticks - settled_from) >= DWELL_TIME;
         Self {
             nadir: 0.0 - size(Gauge::Lowest),
             nadir_time: round_off(read(Gauge::LowestAt) * dt),
@@ -123,13 +123,13 @@ impl Quality {
     }
 }
 
-/// Empty for a plant that has no frequencies.
+/// The frequency quality in a test. The record is empty for a plant that has no frequencies.
 #[derive(Default)]
 pub struct QualityRecord {
-    /// For each frequency: in the first rollout, and over them all.
+    /// Each frequency's figures: in the first rollout, and over all rollouts.
     pub first: Vec<Quality>,
     pub tallies: Vec<Quality<Tally>>,
-    /// Over all frequencies and lines.
+    /// The error integrals, summed over all frequencies and lines: in the first rollout, and over all rollouts.
     pub first_errors: ErrorIntegrals,
     pub errors: ErrorIntegrals<Tally>,
     rollouts: usize,
@@ -144,7 +144,7 @@ pub struct QualitySummary {
 }
 
 impl QualityRecord {
-    /// Of rollouts of so many `ticks`.
+    /// Adds a batch of rollouts, each of length `ticks`.
     pub fn add(&mut self, readings: &BatchReadings, scenario: &Scenario, ticks: Tick) {
         self.tallies.resize(scenario.signals.frequencies.len(), Quality::default());
         for (place, tallies) in self.tallies.iter_mut().enumerate() {
@@ -167,7 +167,7 @@ impl QualityRecord {
         self.rollouts += readings.rollouts;
     }
 
-    /// The largest deviation of any frequency in the first rollout. No number if there is no frequency.
+    /// The largest deviation of any frequency in the first rollout, or NaN if there is no frequency.
     pub fn first_peak(&self) -> f64 {
         self.first.iter().map(|quality| quality.peak_frequency).fold(f64::NAN, f64::max)
     }
@@ -198,7 +198,7 @@ impl QualityRecord {
     }
 }
 
-/// A reading that a report lacks is no number.
+/// The agents' reports on one batch of rollouts. A reading that a report lacks is NaN.
 pub struct BatchReadings {
     pub reports: Vec<Report>,
     pub rollouts: usize,
@@ -210,7 +210,7 @@ impl BatchReadings {
         self.reports[agent].readings.get(row * self.rollouts + rollout).copied().unwrap_or(f64::NAN)
     }
 
-    /// The network's mean per tick.
+    /// A quantity's mean per tick in one rollout, summed over the agents.
     pub fn total(&self, quantity: usize, rollout: usize) -> f64 {
         (0..self.reports.len()).map(|agent| self.reading(agent, quantity, rollout)).sum()
     }
@@ -219,7 +219,7 @@ impl BatchReadings {
         (0..self.rollouts).map(move |rollout| self.total(quantity, rollout))
     }
 
-    /// The agents report the frequencies in turn.
+    /// Reads one gauge of a frequency. The frequencies are assigned to the agents round-robin.
     pub fn gauge(&self, frequency: usize, gauge: Gauge, rollout: usize) -> f64 {
         let (turn, agent) = (frequency / self.reports.len(), frequency % self.reports.len());
         self.reading(agent, self.quantities + turn * Gauge::COUNT + gauge as usize, rollout)

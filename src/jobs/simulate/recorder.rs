@@ -11,12 +11,12 @@ use crate::output::destination::Destination;
 use crate::output::table::Table;
 use crate::runtime::Trace;
 
-/// A test whose settling time is not shown has this band, in Hz.
+/// The settling band, in Hz, for a test that does not show its settling time.
 pub const USUAL_BAND: f64 = 0.01;
 /// A long trace is drawn from the extremes of at most this many spans of ticks.
 const MOST_SPANS: usize = 400;
 const MOST_SPANS_IN_ALL: usize = 1_000_000;
-/// How many curves a chart has.
+/// The most curves in one chart.
 pub const CHARTED: usize = 6;
 /// Beside the frequency, these roles get a chart each, with this title and this name for the axis.
 pub const CHARTED_ROLES: [(Role, &str, &str); 2] =
@@ -24,11 +24,11 @@ pub const CHARTED_ROLES: [(Role, &str, &str); 2] =
 
 pub struct Recording {
     pub simulated: Simulated,
-    /// All rollouts are there only if the engine traces them all.
+    /// The trajectories of all rollouts, if the engine traces them all.
     pub trajectories: Option<AllRollouts>,
     /// [x; u; w] in the last tick.
     pub last: Vec<f64>,
-    /// Some entries of [x; u; w] have an outline, whose points are (seconds, value).
+    /// The downsampled curve of each charted entry of [x; u; w], as points (seconds, value).
     outlines: Vec<(usize, Vec<(f64, f64)>)>,
 }
 
@@ -53,7 +53,6 @@ pub fn has_unknown_signals(scenario: &Scenario) -> bool {
     scenario.signals.recorded().any(|entry| scenario.signals.kinds[entry].role == Role::Unknown)
 }
 
-/// What to record, beside the test itself.
 pub struct RecordingOptions {
     /// The rows of the trajectory are written here.
     pub rows: Option<Box<dyn Write + Send>>,
@@ -140,7 +139,7 @@ struct Recorder {
     signals: Vec<f64>,
     /// The files have the signals with the operating point, and the charts their deviations from it.
     operating_point: Vec<f64>,
-    /// The grid gives so many signals of each rollout, of which a trajectory has the `columns`.
+    /// The number of signals that the grid gives for each rollout. A trajectory keeps only the `columns` among them.
     width: usize,
     columns: Vec<usize>,
     all: Option<AllRollouts>,
@@ -152,7 +151,7 @@ struct Recorder {
 
 impl Trace for Recorder {
     fn tick(&mut self, signals: &[f64]) {
-        // The first rollout comes last, and so stays for what follows.
+        // The first rollout is handled last, so that its signals stay in `self.signals` for the code below.
         for (rollout, own) in signals.chunks(self.width).enumerate().rev() {
             self.signals.clear();
             self.signals.extend_from_slice(own);
@@ -184,8 +183,8 @@ impl Trace for Recorder {
     }
 }
 
-/// The most by which an agent's power misses its share by 1 / droop at the end of the first rollout, relative to that
-/// share. It is `None` if some agent has no droop, or if there is next to no power to share.
+/// The largest relative error between an agent's power and its share by 1 / droop, at the end of the first rollout.
+/// `None` if some agent has no droop, or if there is almost no power to share.
 pub fn sharing_error(scenario: &Scenario, recording: &Recording) -> Option<f64> {
     let of_agent = |agent: usize| {
         let power = *recording.last.get(scenario.signal(agent, Role::Generation)?)?;

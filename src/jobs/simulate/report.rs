@@ -52,7 +52,7 @@ pub fn show_figures(trials: &Trials, outcome: &mut Outcome) {
     }
 }
 
-/// A figure of the test, with the digits that mean something.
+/// Formats a figure of the test with only its significant digits.
 fn measured(trials: &Trials, value: &Estimate) -> String {
     match (trials.test.rollouts, trials.test.loads) {
         (1, Loads::Steps) => figure(value.mean()),
@@ -61,7 +61,7 @@ fn measured(trials: &Trials, value: &Estimate) -> String {
     }
 }
 
-/// Adds the course of the test, and its traffic after that of the `earlier` phases.
+/// Adds the test's time plots, and its traffic after the traffic of the `earlier` phases.
 pub fn describe(trials: &Trials, outcome: &mut Outcome, earlier: &[PhaseTraffic]) {
     let (scenario, simulated) = (&trials.scenario, &trials.recording.simulated);
     warn_of_silent_links(scenario, "test", &simulated.traffic);
@@ -98,7 +98,7 @@ fn shown_frequency(trials: &Trials) -> Option<usize> {
     trials.most_affected().or(trials.worst(1).pop())
 }
 
-/// Of the first rollout, which the plots show.
+/// A sentence on the plotted frequency's deviation in the first rollout, which is the one that the plots show.
 pub fn frequency_sentence(trials: &Trials) -> Option<String> {
     let agent = shown_frequency(trials).filter(|_| trials.recording.simulated.quality.first_peak().is_finite())?;
     let name = &trials.scenario.signals.frequencies[agent].name;
@@ -124,7 +124,7 @@ pub fn kept_from_settling(trials: &Trials) -> Option<String> {
     })
 }
 
-/// As in `rises from 26 to 52 mHz`, of two values and how they are shown.
+/// Describes the change between two values, given their formatted texts, as in `rises from 26 to 52 mHz`.
 pub fn movement(values: [f64; 2], [before, after]: [String; 2], unit: &str) -> String {
     match before == after {
         true => format!("stays at {after}{unit}"),
@@ -149,7 +149,7 @@ pub fn open_with_frequency(trials: &Trials, outcome: &mut Outcome) {
         Some(Section { charts, ..Section::new("", format!("The plots show {}.", trials.first_rollout())) });
 }
 
-/// The opening's frequency, in the first rollout of each of the named recordings.
+/// Plots the frequency that the report opens with, from the first rollout of each named recording.
 pub fn compared_frequency(trials: &Trials, curves: &[(&str, &Recording)]) -> Option<Chart> {
     shown_frequency(trials).map(|agent| frequency_chart(trials, agent, curves))
 }
@@ -161,7 +161,7 @@ fn frequency_chart(trials: &Trials, agent: usize, curves: &[(&str, &Recording)])
 }
 
 fn compared(trials: &Trials, mut chart: Chart, state: usize, scale: f64, curves: &[(&str, &Recording)]) -> Chart {
-    // They differ in stroke too, for print in grey.
+    // The curves differ in stroke as well as colour, so that they can be told apart in greyscale.
     for (&(name, recording), (colour, stroke)) in curves.iter().zip([(0, Stroke::Solid), (6, Stroke::Dashed)]) {
         chart.draw(name, colour, stroke, recording.outline(state).iter().map(|&(time, value)| (time, scale * value)));
     }
@@ -169,7 +169,7 @@ fn compared(trials: &Trials, mut chart: Chart, state: usize, scale: f64, curves:
     chart
 }
 
-/// Those that last throughout would only tint the whole plot.
+/// Shades each fault's time window. A fault that lasts throughout is skipped, since it would tint the whole plot.
 pub fn shade_faults(chart: &mut Chart, trials: &Trials) {
     let is_partial = |fault: &&Fault| fault.window.start > 0 || fault.window.end < trials.test.ticks;
     let window = |fault: &Fault| [fault.window.start, fault.window.end].map(|tick| trials.scenario.seconds(tick));

@@ -28,7 +28,7 @@ impl Simulated {
     }
 }
 
-/// The first rollout of a test under all loads, for as long as any can last.
+/// The plan of a test's first rollout, under all loads and with the greatest possible length.
 pub fn endless_plan() -> Plan {
     Plan { start: Start::Initial, loads: Loads::All, ..Plan::new(1, FIRST_TEST_STREAM, vec![0, MOST_TICKS]) }
 }

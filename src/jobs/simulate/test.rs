@@ -16,7 +16,6 @@ pub struct Test {
 }
 
 impl Test {
-    /// The sum over all rollouts.
     pub fn all_ticks(&self) -> u64 {
         self.rollouts.saturating_mul(self.ticks.into())
     }
@@ -32,7 +31,7 @@ impl Test {
 
 choices!(Loads { "all" => All, "noise" => Noise, "steps" => Steps });
 
-// What is left out is the job's to choose.
+// Each job chooses its own defaults for the options that the user leaves out.
 options! {
     pub struct TestRequest {
         /// The length of a rollout of the test in seconds, with its warm-up [default for `simulate` and `run`: 20]
@@ -53,7 +52,6 @@ options! {
     }
 }
 
-/// A job's own defaults for its test.
 pub struct TestDefaults {
     pub seconds: f64,
     pub warmup_share: f64,

@@ -9,14 +9,14 @@ use super::test::Test;
 use crate::error::{Error, Result};
 use crate::output::npy::npy_file;
 
-/// Rows are handed over in batches of about so many values, of which so many may wait.
+/// Rows go to the writer thread in batches of about this many values.
 const BATCH_VALUES: usize = 1 << 13;
 const WAITING_BATCHES: usize = 16;
 
 type Writing = JoinHandle<io::Result<()>>;
 
 pub struct TrajectoryWriter {
-    /// The order of the signals in a row.
+    /// The index of the signal in each column after the time.
     columns: Vec<usize>,
     batch: Vec<f64>,
     /// Batches that have been written, whose memory is used again.
@@ -48,19 +48,19 @@ impl TrajectoryWriter {
             self.batch.push(signals[entry]);
         }
         if self.batch.len() >= BATCH_VALUES {
-            self.hand_over();
+            self.send_batch();
         }
     }
 
-    /// If the thread has failed, [`Self::finish`] says why.
-    fn hand_over(&mut self) {
+    /// Sends the batch to the writer thread. If that thread has failed, [`Self::finish`] says why.
+    fn send_batch(&mut self) {
         let fresh = self.spent.try_recv().unwrap_or_else(|_| Vec::with_capacity(self.batch.len()));
         let batch = std::mem::replace(&mut self.batch, fresh);
         self.running.as_ref().map(|(batches, _)| batches.send(batch));
     }
 
     pub fn finish(&mut self) -> io::Result<()> {
-        self.hand_over();
+        self.send_batch();
         let thread = self.running.take().map(|(_, thread)| thread);
         thread.map_or(Ok(()), |thread| thread.join().unwrap_or_else(|_| Err(io::ErrorKind::Other.into())))
     }
@@ -85,7 +85,7 @@ pub fn append_row(text: &mut Vec<u8>, row: &[f64]) {
     text.push(b'\n');
 }
 
-/// This many values take 1 GB, and a job holds two copies of them.
+/// The most values in the array of all rollouts. They take 1 GB, and a job holds two copies.
 const MOST_VALUES: f64 = 1.25e8;
 
 /// The values go by rollout, then tick, then the column of `trajectory.csv`.

@@ -22,14 +22,14 @@ pub struct Trials {
     pub scenario: Arc<Scenario>,
     pub test: Test,
     pub faults: Vec<Fault>,
-    /// For the settling time, in Hz.
+    /// The band for the settling time, in Hz.
     pub band: f64,
     pub has_dither: bool,
     /// Whether the microgrids are meant to share a load, and not each to cover its own.
     pub shares_load: bool,
     pub health: Health,
     pub recording: Recording,
-    /// If there are faults: at least the first rollout, without them.
+    /// The same test without its faults, if it has any. The twin has at least the first rollout.
     pub twin: Option<Recording>,
 }
 
@@ -66,7 +66,7 @@ impl Trials {
             engine: &Engine { dither: rollouts.engine.dither.clone(), ..Engine::new(rollouts.engine.seed, 1) },
             ..rollouts
         };
-        // A caller's controller may remember, so it cannot be run a second time.
+        // A caller's controller may keep state, so it cannot be run a second time.
         let has_twin = !rollouts.faults.is_empty() && rollouts.engine.controller.is_none();
         let twin = has_twin.then(|| record(twin, RecordingOptions { rows: None, band })).transpose()?;
         Ok(Self::of(scenario, rollouts, band, recording, twin))
@@ -129,7 +129,7 @@ impl Trials {
         format!("{}, with {}", self.extent(), self.fault_list())
     }
 
-    /// As in `1 rollout of 20 s under load steps`.
+    /// Describes the test's size and loads, as in `1 rollout of 20 s under load steps`.
     pub fn extent(&self) -> String {
         let loads = match self.test.loads {
             Loads::All if self.scenario.has_load_steps() => "noise and load steps",
