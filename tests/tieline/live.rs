@@ -119,7 +119,7 @@ fn the_dither_keeps_its_cap_and_shrinks_when_a_signal_leaves_its_bound() {
     // Even the start gain passes this one, so no stage is calm.
     let (_, learned, sandbox) = dither("--alarm u1=0.4");
     assert!(learned["kept_start"] == true && learned["stable"].is_null() && learned_gain(&sandbox) == 0.1);
-    assert!(sandbox.read("rig/report.html").contains("the records do not show that the start gain is stable"));
+    assert!(sandbox.read("rig/report.html").contains("it is not known whether the start gain is stable"));
 }
 
 #[test]

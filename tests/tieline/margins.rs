@@ -151,12 +151,18 @@ fn a_gain_found_under_a_fault_is_checked_without_it() {
 }
 
 #[test]
-fn run_leads_with_who_wins_under_the_fault() {
+fn the_banner_of_run_has_the_worst_news_and_who_wins_under_the_fault() {
     let sandbox = Sandbox::new();
     let summary = sandbox.json("run mixed --fault delay,seconds=0.4 --start mixed-gain.json --budget 1500 --out out");
     let (words, colour) = verdict(&sandbox);
     assert!(
-        words.starts_with("Under the delay of 0.4 s on every link, the best PI controller wins") && colour != "green",
+        words.starts_with("The learned gain is fragile")
+            && words
+                .split(". ")
+                .nth(1)
+                .unwrap()
+                .starts_with("Under the delay of 0.4 s on every link, the best PI controller wins")
+            && colour == "red",
         "{words}"
     );
     assert_eq!(summary["pi"]["steady_under_faults"]["cost"], summary["pi"]["cost"]);

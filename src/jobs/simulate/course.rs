@@ -2,8 +2,8 @@
 
 use super::quality::{Quality, Tally};
 use super::recorder::{CHARTED, CHARTED_ROLES, Recording, ace_entry, has_unknown_signals, mean_frequency_entry};
-use super::report::shade_faults;
 use super::trials::Trials;
+use crate::model::Fault;
 use crate::model::{Frequency, Role, Scenario, SignalKind, Signals};
 use crate::numeric::sort_by;
 use crate::output::chart::{Chart, Stroke};
@@ -169,4 +169,13 @@ fn quality_table(trials: &Trials) -> Table {
         }
     }
     table
+}
+
+/// Shades each fault's time window. A fault that lasts throughout is skipped, since it would tint the whole plot.
+pub fn shade_faults(chart: &mut Chart, trials: &Trials) {
+    let is_partial = |fault: &&Fault| fault.window.start > 0 || fault.window.end < trials.test.ticks;
+    let window = |fault: &Fault| [fault.window.start, fault.window.end].map(|tick| trials.scenario.seconds(tick));
+    chart.shaded = trials.faults.iter().filter(is_partial).map(window).collect();
+    chart.shaded.dedup();
+    chart.shade_name = "fault".into();
 }

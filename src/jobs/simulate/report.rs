@@ -1,12 +1,12 @@
 //! The report of a test. It opens with one frequency with and without the faults, and a sentence on what they did.
 
-use super::course::course_section;
+use super::course::{course_section, shade_faults};
 use super::idle::warn_of_silent_links;
 use super::recorder::{Recording, sharing_error};
 use super::trials::Trials;
 use crate::analysis::Omissions;
 use crate::jobs::finished::Reported;
-use crate::model::{Fault, Frequency, Role, Scenario, SignalKind};
+use crate::model::{Frequency, Role, Scenario, SignalKind};
 use crate::numeric::Estimate;
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{capitalised, figure, in_full, rough, with_interval};
@@ -167,13 +167,4 @@ fn compared(trials: &Trials, mut chart: Chart, state: usize, scale: f64, curves:
     }
     shade_faults(&mut chart, trials);
     chart
-}
-
-/// Shades each fault's time window. A fault that lasts throughout is skipped, since it would tint the whole plot.
-pub fn shade_faults(chart: &mut Chart, trials: &Trials) {
-    let is_partial = |fault: &&Fault| fault.window.start > 0 || fault.window.end < trials.test.ticks;
-    let window = |fault: &Fault| [fault.window.start, fault.window.end].map(|tick| trials.scenario.seconds(tick));
-    chart.shaded = trials.faults.iter().filter(is_partial).map(window).collect();
-    chart.shaded.dedup();
-    chart.shade_name = "fault".into();
 }
