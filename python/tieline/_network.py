@@ -37,6 +37,7 @@ class Network(Jobs):
     with a warning. A data frame may stand wherever the file has a table, or names a CSV file.
 
     A job lets other Python threads run. Ctrl-C, or an exception in a controller, ends the job and publishes nothing.
+    A simulator that hangs is left behind after two seconds.
     An interrupted learning keeps its last checkpoint, if it was given `out=`. With `executor=`, each worker needs the
     same release of Tieline, and a simulator's class must be picklable. For Dask, give `client.get_executor()`.
     """

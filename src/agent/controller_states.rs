@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use crate::model::{Law, Tick, Tracking};
 use crate::numeric::{Beside, BufferPool, LaneSet, Lanes, PACK, Pack, Sparse};
+use crate::protocol::{Loads, Plan, Start};
 
 pub struct ControllerStates {
     /// This matrix and the next two are those of the [`Law`].
@@ -21,25 +22,29 @@ pub struct ControllerStates {
 
 struct AntiWindup {
     tracking: Tracking,
+    /// What a unit of the tracking state adds to each entry of the agent's message, and to its command by way of the law.
+    in_message: Vec<f64>,
+    in_command: f64,
     /// Each lane has the change of the state that raises the command by one, and the last command within its limits.
     lanes: Vec<[f64; 2]>,
 }
 
 impl ControllerStates {
-    /// The agent's own message is at `own` among those that it hears. `first_row` has each lane's gains from that
-    /// message to the agent's first input.
-    pub fn new(law: &Law, own: usize, lanes: usize, first_row: Option<&Lanes>) -> Self {
-        let anti_windup = law.tracking.zip(first_row).map(|(tracking, gains)| {
+    /// The agent's own message is at `own` among those that it hears.
+    pub fn new(law: &Law, own: usize, lanes: usize, plan: &Plan) -> Self {
+        // A quiet rollout stands for one with vanishing signals, which no limit touches.
+        let anti_windup = law.tracking.filter(|_| plan.loads != Loads::Quiet).map(|tracking| {
             let (block, sent) = (&law.on_heard[own], law.message.column(law.measurements() + tracking.state));
-            let state_per_command = |lane: usize| {
-                // One chunk may serve all lanes.
-                let lane = if gains.has_shape(sent.len(), PACK) { lane % PACK } else { lane };
-                let by_message: f64 =
-                    (0..sent.len()).map(|entry| (block[(0, entry)] - gains.get(entry, lane)) * sent[entry]).sum();
-                let slope = by_message + law.on_states[(0, tracking.state)] + block[(0, sent.len() + tracking.state)];
-                [if slope == 0.0 { 0.0 } else { slope.recip() }, 0.0]
-            };
-            AntiWindup { tracking, lanes: (0..lanes).map(state_per_command).collect() }
+            let by_message: f64 = sent.iter().enumerate().map(|(entry, sent)| block[(0, entry)] * sent).sum();
+            let in_command = by_message + law.on_states[(0, tracking.state)] + block[(0, sent.len() + tracking.state)];
+            // A rollout that goes on from a saved state takes its first command for the last one.
+            let applied = if plan.start == Start::Carried { f64::NAN } else { 0.0 };
+            AntiWindup {
+                tracking,
+                in_message: sent.iter().copied().collect(),
+                in_command,
+                lanes: vec![[0.0, applied]; lanes],
+            }
         });
         Self {
             message: Sparse::from_dense(&law.message),
@@ -51,6 +56,18 @@ impl ControllerStates {
             sums: Lanes::zeros(law.on_states.nrows(), lanes),
             messages: BufferPool::new(law.message.nrows(), lanes),
             anti_windup,
+        }
+    }
+
+    /// Takes each lane's `gains` from the agent's own message to its first input, which the anti-windup must know.
+    pub fn retune(&mut self, gains: &Lanes) {
+        let Some(AntiWindup { in_message, in_command, lanes, .. }) = &mut self.anti_windup else { return };
+        for (lane, [state_per_command, _]) in lanes.iter_mut().enumerate() {
+            // One chunk may serve all lanes.
+            let lane = if gains.has_shape(in_message.len(), PACK) { lane % PACK } else { lane };
+            let slope = *in_command
+                - in_message.iter().enumerate().map(|(entry, sent)| gains.get(entry, lane) * sent).sum::<f64>();
+            *state_per_command = if slope == 0.0 { 0.0 } else { slope.recip() };
         }
     }
 
@@ -81,7 +98,7 @@ impl ControllerStates {
                 self.states.chunk_mut(chunk).copy_from_slice(next);
             }
         }
-        let Some(AntiWindup { tracking, lanes }) = self.anti_windup.as_mut().filter(|_| is_due) else { return };
+        let Some(AntiWindup { tracking, lanes, .. }) = self.anti_windup.as_mut().filter(|_| is_due) else { return };
         let Tracking { state, share, range: [least, most], ramp } = *tracking;
         for (lane, [state_per_command, applied]) in lanes.iter_mut().enumerate() {
             let wanted = control.get(0, lane);

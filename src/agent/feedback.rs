@@ -21,6 +21,7 @@ use crate::network::{Inbox, Transmitter};
 use crate::numeric::{
     Beside, BufferPool, Histogram, InstructionSet, LaneSet, Lanes, PACK, Pack, Simd, dispatch, subtract_products,
 };
+use crate::protocol::Plan;
 use crate::protocol::{DitherSize, PackedMessages, StateMessage, encoded_len};
 
 /// A moment on the driver's clock, which may be virtual.
@@ -96,11 +97,13 @@ impl FeedbackLoop {
         layout: Layout,
         lanes: usize,
         gains: Vec<Vec<Lanes>>,
-        law: Option<&Law>,
+        law: Option<(&Law, &Plan)>,
         excitation: TrialExcitation,
         dither: Option<Dither>,
     ) -> Self {
-        let length = law.map_or(layout.widths[layout.own], |law| law.length(layout.own));
+        let length = law.map_or(layout.widths[layout.own], |(law, _)| law.length(layout.own));
+        let mut own_states = law.map(|(law, plan)| Box::new(ControllerStates::new(law, layout.own, lanes, plan)));
+        own_states.iter_mut().zip(gains[layout.own].first()).for_each(|(own_states, gains)| own_states.retune(gains));
         let source = |gains: Vec<_>| Source {
             inbox: Inbox::default(),
             gains: gains.into_iter().collect(),
@@ -119,7 +122,7 @@ impl FeedbackLoop {
             is_waiting: false,
             unsent_state: None,
             has_unsent_command: false,
-            own_states: law.map(|law| ControllerStates::new(law, layout.own, lanes, gains[layout.own].first()).into()),
+            own_states,
             sources: gains.into_iter().map(source).collect(),
             controls: BufferPool::new(layout.free.len(), lanes),
             transmitter: Transmitter::new(layout.policy, length, lanes),
@@ -329,6 +332,8 @@ impl FeedbackLoop {
                 }
             }
         }
+        let own_gains = self.sources[self.layout.own].gains.first();
+        self.own_states.iter_mut().zip(own_gains).for_each(|(own_states, gains)| own_states.retune(gains));
         self.dither.iter_mut().for_each(|dither| dither.sizes = sizes.into());
     }
 

@@ -222,7 +222,14 @@ impl Agent {
             rollouts.clone(),
         );
         let dither = Dither::new(&self.layout, plan, rollouts.clone());
-        FeedbackLoop::new(Layout::clone(&self.layout), rollouts.len(), gains, self.law.as_deref(), excitation, dither)
+        FeedbackLoop::new(
+            Layout::clone(&self.layout),
+            rollouts.len(),
+            gains,
+            self.law.as_deref().zip(Some(plan)),
+            excitation,
+            dither,
+        )
     }
 
     /// Takes the readings of the agent's meters, and the states that its feedback loops sampled.

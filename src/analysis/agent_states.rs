@@ -24,7 +24,7 @@ pub struct EnlargedLoop {
 }
 
 impl EnlargedLoop {
-    /// The `gain` must have laws. The `model` must step once for each update of the agents' states.
+    /// The `gain` must have laws.
     pub fn new(model: &Model, scenario: &Scenario, gain: &StructuredGain) -> Self {
         let (subsystems, laws) = (&scenario.structure.subsystems, &gain.laws);
         let ((size, inputs), outputs) = (model.b.shape(), model.outputs);
@@ -103,5 +103,32 @@ impl EnlargedLoop {
             conserved: model.conserved.iter().map(|sum| sum.clone().insert_rows(outputs, added, 0.0)).collect(),
         };
         Self { model, k, parts, gated }
+    }
+}
+
+/// The agents' sums of ACE, as a fixed part of the larger gain. A plain K then acts on each sum in place of the meter's ∫ACE.
+pub struct SampledIntegrators {
+    fixed: Matrix,
+    /// The state on which each column of K acts.
+    pub states: Vec<usize>,
+}
+
+impl SampledIntegrators {
+    /// `zero` is the loop of a zero gain with the sampled integrator.
+    pub fn new(zero: &EnlargedLoop, scenario: &Scenario) -> Self {
+        let (agents, mut states) = (scenario.structure.subsystems.len(), Vec::from_iter(0..scenario.signals.outputs));
+        for area in scenario.control_areas() {
+            let meter = area.integral.map(|integral| scenario.structure.subsystems[area.agent].states[integral]);
+            meter.into_iter().for_each(|meter| states[meter] = zero.parts[agents + area.agent].states[0]);
+        }
+        Self { fixed: zero.k.clone(), states }
+    }
+
+    pub fn enlarged(&self, k: &Matrix) -> Matrix {
+        let mut enlarged = self.fixed.clone();
+        for (&state, column) in self.states.iter().zip(k.column_iter()) {
+            enlarged.view_mut((0, state), (k.nrows(), 1)).copy_from(&column);
+        }
+        enlarged
     }
 }

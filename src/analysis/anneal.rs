@@ -17,11 +17,13 @@ pub fn stabilise(cases: &[(Loop, f64)], pattern: &Pattern, mut k: Matrix) -> Opt
     // Every state is excited and weighed, so that no mode can hide.
     let padded =
         |matrix: &Matrix| matrix + Matrix::identity(matrix.nrows(), matrix.ncols()) * (1e-3 * matrix.amax()).max(1e-9);
-    let discount_one = |closed: &Loop, by: f64| {
-        let model = &*closed.mean;
-        let forms = vec![Form { q: padded(&model.forms[0].q), ..model.forms[0].clone() }];
-        let (a, b) = (&model.a * by, &model.b * by);
-        closed.with_model(Model { a, b, w: padded(&model.w), drift: &model.drift * 0.0, forms, ..model.clone() })
+    let discount_one = |closed: &Loop, in_a_tick: f64| {
+        closed.with_models(&|model, ticks| {
+            let (by, forms) =
+                (in_a_tick.powi(ticks as i32), vec![Form { q: padded(&model.forms[0].q), ..model.forms[0].clone() }]);
+            let (a, b) = (&model.a * by, &model.b * by);
+            Model { a, b, w: padded(&model.w), drift: &model.drift * 0.0, forms, ..model.clone() }
+        })
     };
     let discounted = |by: f64| Vec::from_iter(cases.iter().map(|(closed, share)| (discount_one(closed, by), *share)));
     let mut discount = 0.0;

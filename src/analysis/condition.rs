@@ -1,19 +1,22 @@
 //! A condition is the network under some lasting faults: cuts, crashes, trips, fixed delays and independent loss.
+//! It keeps the periods of the commands, the messages and the instruments.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::agent_states::{EnlargedLoop, GatedEntry};
-use super::closed_loop::Loop;
+use super::agent_states::{EnlargedLoop, GatedEntry, SampledIntegrators};
+use super::closed_loop::{Dynamics, Loop};
 use super::effort::{Effort, admit, no_formula};
 use super::model::Model;
-use super::omissions::Omissions;
+use super::omissions::{Omission, Omissions};
+use super::schedule::{Schedule, Timing, common_period, least_common_multiple, periodic_model};
 use super::signal_paths::{SignalPath, SignalPaths};
 use crate::error::Result;
 use crate::model::{
-    Effect, Fault, Law, Role, Scenario, Side, Stability, StructuredGain, Subsystem, Tampering, Tick, whole_ticks,
+    Effect, Fault, Law, MOST_EXACT_STATES, Role, Scenario, Side, Stability, StructuredGain, Subsystem, Tampering, Tick,
+    whole_ticks,
 };
-use crate::numeric::{Complex, Matrix};
+use crate::numeric::{Complex, Matrix, sort_by};
 
 #[derive(Clone)]
 pub struct Condition {
@@ -22,8 +25,9 @@ pub struct Condition {
     /// See [`EnlargedLoop::parts`]. Without states in the agents, there is one for each agent.
     subsystems: Arc<[Subsystem]>,
     gated: Arc<[GatedEntry]>,
-    /// The ticks in one step of the model.
-    period: Tick,
+    integrators: Option<Arc<SampledIntegrators>>,
+    /// The ticks between two commands, and between two updates of the agents' states.
+    control_period: usize,
     /// For each agent, the link from each agent that it hears. A value that is lost on a link reads as zero.
     links: Vec<Vec<Transmission>>,
     /// The instruments, by side and agent. When an instrument loses a value, the last value stays in use.
@@ -36,8 +40,7 @@ pub struct Condition {
 /// What one stretch of the path from a meter to a unit does to its messages.
 #[derive(Clone, Copy, PartialEq)]
 struct Transmission {
-    /// The delay in ticks.
-    delay: usize,
+    timing: Timing,
     /// The probability that a message arrives.
     arrival: f64,
 }
@@ -78,11 +81,6 @@ impl LinearLoop {
         Condition::new(scenario, faults)?.with_gain(scenario, gain)
     }
 
-    /// The loop, if it describes the network under this `gain`.
-    pub fn if_complete(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<Self> {
-        (!Omissions::of(scenario).under(scenario, gain).has_limits()).then(|| Self::new(scenario, gain, faults).ok())?
-    }
-
     /// The cost, then each constrained quantity. `None` if the loop is not stable.
     pub fn values(&self) -> Result<Option<Vec<f64>>> {
         self.condition.values(&self.k)
@@ -92,40 +90,49 @@ impl LinearLoop {
         let Self { condition, k } = self;
         Ok(Exact {
             values: self.values()?,
-            spectral_radius: condition.closed_by(k)?.spectral_radius(k).powf(f64::from(condition.period).recip()),
+            spectral_radius: condition.closed_by(k)?.spectral_radius(k),
             omissions: condition.omissions.clone(),
         })
     }
 
-    /// The eigenvalues of one step. `None` if the queues make the loop too large for [`Effort::Search`].
-    pub fn poles(&self) -> Option<Vec<Complex>> {
+    /// The eigenvalues of one period, and its ticks. `None` if the loop is too large for [`Effort::Search`].
+    pub fn poles(&self) -> Option<(Vec<Complex>, Tick)> {
         let closed = self.condition.closed_by(&self.k).ok()?;
-        Effort::Search.suits(closed.states()).then(|| closed.poles(&self.k))
+        Effort::Search.suits(closed.states()).then(|| (closed.poles(&self.k), closed.period))
     }
 }
 
-/// The first microgrid whose ∫ACE no agent uses, if the loop is stable but for those integrals. Its frequency then settles at an offset.
+/// The first microgrid whose ACE no command integrates, if the loop is stable but for those integrals. Its frequency then settles at an offset.
 pub fn without_integral_action(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<usize> {
-    let k = scenario.with_integrator(gain).laws.is_empty().then(|| gain.to_dense(&scenario.structure))?;
-    let integrals = scenario.signals.with_role(Role::AceIntegral);
-    let unused = Vec::from_iter(integrals.enumerate().filter(|&(_, state)| k.column(state).amax() == 0.0));
-    let (first, mut model) = (unused.first()?.0, Model::under(scenario, faults).ok()?);
-    unused.iter().for_each(|&(_, state)| model.a.column_mut(state).fill(0.0));
-    Condition::on(model.into(), scenario, faults).ok()?.values(&k).ok()?.map(|_| first)
+    let LinearLoop { mut condition, mut k } = LinearLoop::new(scenario, gain, faults).ok()?;
+    let (gain, agents, mut first) = (scenario.with_integrator(gain), condition.links.len(), None);
+    for agent in 0..agents {
+        let own =
+            gain.laws.get(agent).and_then(|law| Some(condition.subsystems[agents + agent].states[law.integrator?]));
+        let integrals = Vec::from_iter(scenario.signal(agent, Role::AceIntegral).into_iter().chain(own));
+        if integrals.iter().all(|&state| k.column(state).rows(0, scenario.signals.inputs).amax() == 0.0) {
+            for state in integrals {
+                Arc::make_mut(&mut condition.model).a.column_mut(state).fill(0.0);
+                k.column_mut(state).fill(0.0);
+                first.get_or_insert(agent);
+            }
+        }
+    }
+    first.filter(|_| condition.values(&k).is_ok_and(|values| values.is_some()))
 }
 
 impl Condition {
     /// Fails where no exact formula applies.
     pub fn new(scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
-        if Omissions::of(scenario).has_thinning() {
-            return Err(no_formula("sending less often or in fewer bits"));
+        if Omissions::of(scenario).contains(Omission::SendingOnChange) {
+            return Err(no_formula("sending on change"));
         }
         Self::on(Arc::new(Model::under(scenario, faults)?), scenario, faults)
     }
 
     /// The condition, if it describes the network under any gain. Otherwise a job must simulate.
     pub fn if_complete(scenario: &Scenario, faults: &[Fault]) -> Option<Self> {
-        (!Omissions::of(scenario).has_limits()).then(|| Self::new(scenario, faults).ok())?
+        Omissions::of(scenario).is_negligible().then(|| Self::new(scenario, faults).ok())?
     }
 
     /// Every linear loop is built here. The `model` must already lack any lines that trips among the `faults` open.
@@ -135,16 +142,23 @@ impl Condition {
         if let Some(fault) = faults.iter().find(|fault| fault.window.end < Tick::MAX) {
             return Err(no_formula(&format!("the {}, since it ends", fault.label)));
         }
-        let transmission = |strikes: &dyn Fn(&Fault) -> bool| {
-            faults.iter().copied().filter(|fault| strikes(fault)).try_fold(Transmission::CLEAR, Transmission::under)
+        let control_period = scenario.control_period as usize;
+        let transmission = |every: usize, strikes: &dyn Fn(&Fault) -> bool| {
+            faults
+                .iter()
+                .copied()
+                .filter(|fault| strikes(fault))
+                .try_fold(Transmission::clear(every), Transmission::under)
         };
         let instruments = |side: Side| {
-            let of_agent = |agent| transmission(&|fault| fault.strikes_instrument(side, agent));
+            let own = scenario.instrument_policies[side as usize].every as usize;
+            let every = if side == Side::Actuator { least_common_multiple(own, control_period) } else { own };
+            let of_agent = |agent| transmission(every, &|fault| fault.strikes_instrument(side, agent));
             (0..subsystems.len()).map(of_agent).collect::<Result<_>>()
         };
         let incoming = |(to, subsystem): (usize, &Subsystem)| {
             let link = |&from: &usize| {
-                transmission(&|fault| {
+                transmission(if from == to { 1 } else { scenario.policy.every as usize }, &|fault| {
                     fault.crashes(from) || fault.crashes(to) || from != to && fault.strikes([Some(from), Some(to)])
                 })
             };
@@ -154,7 +168,8 @@ impl Condition {
             model,
             subsystems: subsystems[..].into(),
             gated: Arc::new([]),
-            period: 1,
+            integrators: None,
+            control_period,
             instruments: [instruments(Side::Sensor)?, instruments(Side::Actuator)?],
             links: subsystems.iter().enumerate().map(incoming).collect::<Result<_>>()?,
             holds_states: scenario.policy.hold_for >= scenario.policy.every,
@@ -162,24 +177,35 @@ impl Condition {
         })
     }
 
-    /// Closes the loop with this `gain`, and adds any states that the agents have under it.
-    pub fn with_gain(&self, scenario: &Scenario, gain: &StructuredGain) -> Result<LinearLoop> {
-        let plain = Self { omissions: self.omissions.under(scenario, gain), ..self.clone() };
-        let (gain, period) = (scenario.with_integrator(gain), scenario.control_period);
-        if gain.laws.is_empty() {
-            return Ok(LinearLoop { condition: plain, k: gain.to_dense(&scenario.structure) });
-        }
-        admit(self.model.a.nrows() + gain.laws.iter().map(Law::states).sum::<usize>())?;
-        let lifted = (period > 1).then(|| self.model.lifted(period as usize)).transpose()?;
-        let EnlargedLoop { model, k, parts, gated } =
-            EnlargedLoop::new(lifted.as_ref().unwrap_or(&self.model), scenario, &gain);
-        let condition = Self { model: model.into(), subsystems: parts.into(), gated: gated.into(), period, ..plain };
-        Ok(LinearLoop { condition, k })
+    /// The condition for a search among plain gains. The agents apply each with the network's integrator.
+    pub fn of_plain_gains(model: Arc<Model>, scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
+        let (plain, zero) = (Self::on(model, scenario, faults)?, StructuredGain::zero(&scenario.structure));
+        let Some(enlarged) = plain.enlarged(scenario, &zero)? else { return Ok(plain) };
+        let integrators = Some(SampledIntegrators::new(&enlarged, scenario).into());
+        Ok(Self { integrators, ..plain.with_agent_states(enlarged, scenario, &zero).condition })
     }
 
-    /// The ticks in one step of the loop. Only delays that are a multiple of this period have an exact formula.
-    pub fn period(&self) -> Tick {
-        self.period
+    /// Closes the loop with this `gain`, and adds any states that the agents have under it.
+    pub fn with_gain(&self, scenario: &Scenario, gain: &StructuredGain) -> Result<LinearLoop> {
+        Ok(match self.enlarged(scenario, gain)? {
+            Some(enlarged) => self.with_agent_states(enlarged, scenario, gain),
+            None => LinearLoop { condition: self.clone(), k: gain.to_dense(&scenario.structure) },
+        })
+    }
+
+    /// `None` if the agents have no states of their own.
+    fn enlarged(&self, scenario: &Scenario, gain: &StructuredGain) -> Result<Option<EnlargedLoop>> {
+        let gain = scenario.with_integrator(gain);
+        admit(self.model.a.nrows() + gain.laws.iter().map(Law::states).sum::<usize>())?;
+        Ok((!gain.laws.is_empty()).then(|| EnlargedLoop::new(&self.model, scenario, &gain)))
+    }
+
+    fn with_agent_states(&self, enlarged: EnlargedLoop, scenario: &Scenario, gain: &StructuredGain) -> LinearLoop {
+        let EnlargedLoop { model, k, parts, gated } = enlarged;
+        let omissions = self.omissions.under(&scenario.with_integrator(gain));
+        let condition =
+            Self { model: model.into(), subsystems: parts.into(), gated: gated.into(), omissions, ..self.clone() };
+        LinearLoop { condition, k }
     }
 
     pub fn has_agent_states(&self) -> bool {
@@ -191,7 +217,7 @@ impl Condition {
         let mut worse = self.clone();
         let worsen = |transmission: &mut Transmission| {
             transmission.arrival *= 1.0 - loss;
-            transmission.delay += delay as usize;
+            transmission.timing.delay += delay as usize;
         };
         match channel {
             Channel::Instruments(side) => worse.instruments[side as usize].iter_mut().for_each(worsen),
@@ -214,76 +240,157 @@ impl Condition {
         self.closed_by(k)?.values_once(k).map(Model::finite).transpose()
     }
 
-    /// The loop for a search among gains. The agents send once in `every` ticks.
-    pub fn close(&self, every: Tick) -> Result<Loop> {
+    /// As [`Self::values`], but `None` where no formula applies or a periodic loop would take too long for one of many points.
+    pub fn values_in_a_scan(&self, k: &Matrix) -> Option<Option<Vec<f64>>> {
+        let suits = |closed: &Loop| {
+            matches!(*closed.dynamics, Dynamics::Constant(_)) || Effort::Search.suits(closed.work_in_states())
+        };
+        self.closed_by(k).ok().filter(suits)?.values_once(k).map(Model::finite).transpose().ok()
+    }
+
+    /// The loop for a search among gains.
+    pub fn close(&self) -> Result<Loop> {
         if self.instruments.iter().flatten().any(Transmission::is_lossy) {
             return Err(no_formula("the best gain under loss on sensors or actuators"));
         }
-        Loop::new(&self.model, self.paths(every as usize, &|_, _| true)?)
+        self.close_on(&|_, _| true)
     }
 
     /// The loop for the gain `k` alone. A block of `k` that is zero needs no queue.
     pub(super) fn closed_by(&self, k: &Matrix) -> Result<Loop> {
-        let is_used = |from: &Subsystem, to: &Subsystem| {
+        let enlarged = self.integrators.as_ref().map(|integrators| integrators.enlarged(k));
+        let k = enlarged.as_ref().unwrap_or(k);
+        self.close_on(&|from, to| {
             to.inputs.iter().any(|&input| from.states.iter().any(|&state| k[(input, state)] != 0.0))
-        };
-        Loop::new(&self.model, self.paths(1, &is_used)?)
+        })
     }
 
-    fn paths(&self, every: usize, is_used: &dyn Fn(&Subsystem, &Subsystem) -> bool) -> Result<SignalPaths> {
-        if self.holds_states && self.links.iter().flatten().any(Transmission::is_lossy) {
-            return Err(no_formula("loss while `hold_for` keeps old states in use"));
-        }
-        let (agents, parts, period) = (self.links.len(), self.subsystems.len(), self.period as usize);
-        // An agent's own states pass no sensor and no actuator.
-        let at = |side: Side, part: usize| *self.instruments[side as usize].get(part).unwrap_or(&Transmission::CLEAR);
-        let mut between = vec![vec![SignalPath::default(); parts]; parts];
-        let gating = BTreeSet::from_iter(self.gated.iter().map(|entry| entry.link.map(|agent| agents + agent)));
+    /// The sensor, the link and the actuator on each path that is in use and not cut, by [receiver, sender].
+    fn routes(&self, is_used: &dyn Fn(&Subsystem, &Subsystem) -> bool) -> Vec<([usize; 2], [Transmission; 3])> {
+        let (agents, mut routes) = (self.links.len(), Vec::new());
+        // An agent's own states pass no sensor and no actuator, but are updated only once in a control period.
+        let at = |side: Side, part: usize, every| {
+            *self.instruments[side as usize].get(part).unwrap_or(&Transmission::clear(every))
+        };
+        // A gated entry needs its link, and the path from the receiver's states to their next values.
+        let gating = self.gated.iter().flat_map(|entry| [entry.link, [entry.link[1]; 2]]);
+        let gating = BTreeSet::from_iter(gating.map(|link| link.map(|agent| agents + agent)));
         for (to, receiver) in self.subsystems.iter().enumerate() {
             for (&sender, &link) in self.subsystems[to % agents].hears.iter().zip(&self.links[to % agents]) {
-                for from in (sender..parts).step_by(agents) {
-                    let transmissions = [at(Side::Sensor, from), link, at(Side::Actuator, to)];
+                for from in (sender..self.subsystems.len()).step_by(agents) {
+                    let stages = [at(Side::Sensor, from, 1), link, at(Side::Actuator, to, self.control_period)];
                     let is_needed = is_used(&self.subsystems[from], receiver) || gating.contains(&[from, to]);
-                    if !is_needed || transmissions.iter().any(|transmission| transmission.arrival == 0.0) {
-                        continue;
+                    if is_needed && stages.iter().all(|stage| stage.arrival > 0.0) {
+                        routes.push(([to, from], stages));
                     }
-                    // A fixed delay acts alike wherever it is.
-                    let delay: usize = transmissions.iter().map(|transmission| transmission.delay).sum();
-                    if transmissions.iter().any(|transmission| transmission.delay % period > 0)
-                        || period > 1 && transmissions[0].is_lossy()
-                    {
-                        return Err(no_formula(
-                            "a controller with states, under faults that fall between its control periods",
-                        ));
-                    }
-                    if parts > agents && link.is_lossy() && transmissions[0].delay + link.delay > 0 {
-                        return Err(no_formula("a controller with states, whose messages are both late and lossy"));
-                    }
-                    between[to][from] = SignalPath {
-                        delay: delay / period,
-                        ages: if from == to { 1 } else { every },
-                        arrival: link.arrival,
-                    };
                 }
             }
         }
+        routes
+    }
+
+    /// The formulas for loss need one independent drop for each sample, and instruments that send once in the `period`.
+    fn admit_loss(&self, [sensor, link, actuator]: &[Transmission; 3], period: usize, is_periodic: bool) -> Result<()> {
+        let [sensed, sent, commanded] = [sensor, link, actuator].map(|stage| stage.timing.every);
+        let is_sent_once = sent % sensed == 0 || commanded % sent == 0 && commanded % sensed == 0;
+        let is_out_of_step = |stage: &Transmission| {
+            stage.is_lossy()
+                && (is_periodic || stage.timing.every != period || !stage.timing.delay.is_multiple_of(period))
+        };
+        let what = if is_out_of_step(sensor) || is_out_of_step(actuator) {
+            "loss on sensors or actuators that are out of step with the rest of the loop"
+        } else if !link.is_lossy() {
+            return Ok(());
+        } else if self.holds_states {
+            "loss while `hold_for` keeps old states in use"
+        } else if !is_sent_once {
+            "loss on links that send one measurement several times"
+        } else if self.has_agent_states()
+            && (sensor.timing.delay + link.timing.delay > 0 || is_periodic && !self.gated.is_empty())
+        {
+            "a controller with states, whose messages are both late and lossy"
+        } else {
+            return Ok(());
+        };
+        Err(no_formula(what))
+    }
+
+    /// If all paths sample and act in the same ticks, one step of a lifted model spans the period. Otherwise the loop is periodic.
+    fn close_on(&self, is_used: &dyn Fn(&Subsystem, &Subsystem) -> bool) -> Result<Loop> {
+        let (parts, mut routes) = (self.subsystems.len(), self.routes(is_used));
+        let timing_of = |stages: &[Transmission; 3]| stages.map(|stage| stage.timing);
+        let timings = BTreeSet::from_iter(routes.iter().map(|(_, stages)| timing_of(stages)));
+        let period = common_period(timings.iter())?;
+        let schedules = BTreeMap::from_iter(timings.iter().map(|timing| (*timing, Schedule::new(timing, period))));
+        let is_periodic = schedules.values().any(|schedule| schedule.whole_periods(period).is_none());
+
+        // A receiver's first port must be that of its own states, since the gated entries feed it.
+        sort_by(&mut routes, |(a, _), (b, _)| (a[0] != a[1]).cmp(&(b[0] != b[1])));
+        let (mut between, mut of_receivers) =
+            (vec![vec![SignalPath::default(); parts]; parts], vec![Vec::new(); parts]);
+        for ([to, from], stages) in &routes {
+            self.admit_loss(stages, period, is_periodic)?;
+            let (schedule, known) = (&schedules[&timing_of(stages)], &mut of_receivers[*to]);
+            let delay =
+                schedule.whole_periods(period).filter(|_| !is_periodic).unwrap_or_else(|| position_in(known, schedule));
+            between[*to][*from] = SignalPath { delay, arrival: stages[1].arrival };
+        }
         let holds = self.instruments.each_ref().map(|transmissions| {
-            let lossy = transmissions.iter().enumerate().filter(|(_, transmission)| transmission.is_lossy());
+            let lossy =
+                transmissions.iter().enumerate().filter(|(_, transmission)| transmission.is_lossy() && !is_periodic);
             lossy.map(|(agent, transmission)| (agent, transmission.arrival)).collect()
         });
-        let is_clear = self
-            .links
-            .iter()
-            .chain(&self.instruments)
-            .flatten()
-            .all(|transmission| *transmission == Transmission::CLEAR);
-        Ok(SignalPaths::new(self.subsystems.clone(), between, holds, every, is_clear)
-            .with_agent_states(agents, self.gated.clone()))
+        let is_clear = |stage: &Transmission| *stage == Transmission::clear(stage.timing.every);
+        let is_direct = !is_periodic && self.links.iter().chain(&self.instruments).flatten().all(is_clear);
+        let paths = SignalPaths::new(self.subsystems.clone(), between, holds, is_direct)
+            .with_agent_states(self.links.len(), self.gated.clone());
+
+        let dynamics = if is_periodic {
+            // A receiver that no path reaches still has a port, on which any schedule will do.
+            let (mut distinct, any) = (Vec::new(), &schedules[&timing_of(&routes[0].1)]);
+            let mut number =
+                |receiver: usize, port| position_in(&mut distinct, of_receivers[receiver].get(port).unwrap_or(any));
+            let ports =
+                Vec::from_iter(paths.each_port().map(|[input, receiver, port]| [input, number(receiver, port)]));
+            Dynamics::Periodic(periodic_model(&self.model, &distinct, &ports, period)?)
+        } else {
+            Dynamics::Constant(self.stepped_model(&paths, period)?)
+        };
+        Ok(Loop {
+            dynamics: dynamics.into(),
+            paths: paths.into(),
+            integrators: self.integrators.clone(),
+            period: period as Tick,
+        })
+    }
+
+    /// The model whose step is the `period`, with the queues of the `paths`.
+    fn stepped_model(&self, paths: &SignalPaths, period: usize) -> Result<Arc<Model>> {
+        let size = self.model.a.nrows() + paths.added_states();
+        Ok(match (period, paths.added_states()) {
+            (1, 0) => self.model.clone(),
+            (_, 0) => self.model.lifted(period, period)?.into(),
+            _ if size > MOST_EXACT_STATES => {
+                return Err(no_formula(&format!("faults that make {size} states; the limit is {MOST_EXACT_STATES}")));
+            }
+            (1, _) => paths.enlarge(&self.model).into(),
+            _ => paths.enlarge(&self.model.lifted(period, period)?.with_noise_input()?).into(),
+        })
     }
 }
 
+/// The position of the `schedule` among those that are `known`, which it joins if it is new.
+fn position_in(known: &mut Vec<Schedule>, schedule: &Schedule) -> usize {
+    known.iter().position(|other| other == schedule).unwrap_or_else(|| {
+        known.push(schedule.clone());
+        known.len() - 1
+    })
+}
+
 impl Transmission {
-    const CLEAR: Self = Self { delay: 0, arrival: 1.0 };
+    fn clear(every: usize) -> Self {
+        Self { timing: Timing { every, delay: 0 }, arrival: 1.0 }
+    }
 
     fn is_lossy(&self) -> bool {
         self.arrival > 0.0 && self.arrival < 1.0
@@ -293,8 +400,8 @@ impl Transmission {
         match fault.effect {
             Effect::Cut | Effect::Crash => self.arrival = 0.0,
             Effect::Loss { probability } | Effect::Corrupt { probability } => self.arrival *= 1.0 - probability,
-            Effect::Delay { least, jitter: 0.0 } => self.delay += whole_ticks(least) as usize,
-            Effect::Tamper(Tampering::Replay { ticks }) => self.delay += ticks as usize,
+            Effect::Delay { least, jitter: 0.0 } => self.timing.delay += whole_ticks(least) as usize,
+            Effect::Tamper(Tampering::Replay { ticks }) => self.timing.delay += ticks as usize,
             _ => return Err(no_formula(&format!("the {}", fault.label))),
         }
         Ok(self)

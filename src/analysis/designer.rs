@@ -9,7 +9,7 @@ use super::pattern::{Pattern, inverse};
 use super::solve::{FEASIBLE, Problem, REGULARISATIONS, ROUGHLY, regularised};
 use super::tolerance::Cases;
 use crate::error::Result;
-use crate::model::{CandidateLink, Fault, Scenario, Tick};
+use crate::model::{CandidateLink, Fault, Scenario};
 use crate::numeric::{Matrix, part};
 
 /// An accuracy that is enough to tell two graphs apart.
@@ -120,9 +120,9 @@ impl<'a> Designer<'a> {
         self.problem.stable_within(&self.cases_on(links), &self.pattern(links), &self.problem.start)
     }
 
-    /// A copy of the designer for agents that send once in `every` ticks.
-    pub fn sending(&self, scenario: &Scenario, faults: &[Fault], every: Tick, k: &Matrix) -> Option<Self> {
-        let model = Condition::on(self.problem.model.clone(), scenario, faults).ok()?.close(every).ok()?;
+    /// The designer for a `scenario` whose agents send in another way.
+    pub fn sending(&self, scenario: &Scenario, faults: &[Fault], k: &Matrix) -> Option<Self> {
+        let model = Condition::of_plain_gains(self.problem.model.clone(), scenario, faults).ok()?.close().ok()?;
         let cases = vec![(model, 1.0)];
         let mut sending =
             Self { unregularised: self.unregularised.as_ref().map(|_| cases.clone()), cases, ..self.clone() };
@@ -133,7 +133,7 @@ impl<'a> Designer<'a> {
     /// The work of one evaluation of a gain, in states cubed.
     pub fn work(&self) -> f64 {
         let of_loop =
-            |(closed, _): &(Loop, f64)| closed.states().max(16).pow(3) * if closed.has_loss() { 6 } else { 1 };
+            |(closed, _): &(Loop, f64)| closed.work_in_states().max(16).pow(3) * if closed.has_loss() { 6 } else { 1 };
         let outages = if self.outage_cost.is_some() { 2 * self.candidates.len() } else { 0 };
         let cases = self.cases_on(&Vec::from_iter(0..self.candidates.len()));
         (cases.iter().map(of_loop).sum::<usize>() + outages * of_loop(&cases[0])) as f64

@@ -90,7 +90,7 @@ impl<'a> Goal<'a> {
 
     /// A further thread pays only if there is more work than it takes to start one.
     fn threads(&self) -> usize {
-        let work: usize = self.cases[1..].iter().map(|(closed, _)| closed.states().pow(3)).sum();
+        let work: usize = self.cases[1..].iter().map(|(closed, _)| closed.work_in_states().pow(3)).sum();
         if work > 20_000 { cores() } else { 1 }
     }
 

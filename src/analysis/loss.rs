@@ -87,3 +87,35 @@ fn on_ports(ports: usize, entries: impl IntoIterator<Item = ([usize; 2], f64)>) 
     }
     matrix
 }
+
+/// The weight on so many `states` that stands for the noise which they cause, at this `price` on the ports.
+pub fn weight_of_losses(drops: &[PacketDrop], price: &Matrix, states: usize) -> Matrix {
+    let mut weight = Matrix::zeros(states, states);
+    each_term(drops, price, &mut |_, (state, gain), (other, factor)| weight[(state, other)] += gain * factor);
+    weight
+}
+
+/// The gradient of that noise's cost, with respect to the gain from each state to each port.
+pub fn gradient_of_losses(drops: &[PacketDrop], price: &Matrix, moments: &Matrix) -> Matrix {
+    let mut gradient = Matrix::zeros(price.nrows(), moments.nrows());
+    each_term(drops, price, &mut |port, (state, _), (other, factor)| {
+        gradient[(port, state)] += 2.0 * factor * moments[(state, other)];
+    });
+    gradient
+}
+
+/// Takes a port, one term of its signal, and a term that shares its drop. The last is weighed by variance and price.
+type TakeTerms<'a> = &'a mut dyn FnMut(usize, (usize, f64), (usize, f64));
+
+fn each_term(drops: &[PacketDrop], price: &Matrix, take: TakeTerms) {
+    for PacketDrop { variance, decides } in drops {
+        for ((port, signal), (other_port, others)) in
+            decides.iter().flat_map(|own| decides.iter().map(move |other| (own, other)))
+        {
+            let factor = variance * price[(*port, *other_port)];
+            for &term in signal {
+                others.iter().for_each(|&(state, gain)| take(*port, term, (state, gain * factor)));
+            }
+        }
+    }
+}

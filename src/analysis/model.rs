@@ -3,7 +3,7 @@
 use super::conserved::conserved_sums;
 use super::dense_plant::DensePlant;
 use super::effort::admit;
-use super::lyapunov::{Powers, spectral_radius};
+use super::lyapunov::Powers;
 use crate::error::{Error, Result};
 use crate::model::{Fault, MOST_HALVINGS, Quantity, Scenario};
 use crate::numeric::{Matrix, Sparse, Vector};
@@ -101,10 +101,6 @@ impl Model {
         &self.a - &self.b * self.project(self.padded(k))
     }
 
-    pub(super) fn spectral_radius(&self, k: &Matrix) -> f64 {
-        spectral_radius(&self.closed_loop(k))
-    }
-
     pub fn values(&self, k: &Matrix) -> Option<Vec<f64>> {
         self.steady(k).map(|steady| steady.values)
     }
@@ -115,10 +111,6 @@ impl Model {
             Error::input("the cost or the risk overflows").help("use larger units for the noise, or smaller weights")
         };
         values.iter().all(|value| value.is_finite()).then_some(values).ok_or_else(overflow)
-    }
-
-    pub fn backed_off(&self, k: &Matrix) -> Option<Matrix> {
-        halvings(k).find(|k| self.steady(k).is_some())
     }
 
     pub(super) fn steady(&self, k: &Matrix) -> Option<Steady> {
@@ -139,10 +131,10 @@ impl Model {
         self.forms.iter().map(|form| form.mean([&moments, &cross, &controls], mean)).collect()
     }
 
-    /// A copy of the model with more noise on every state: this `share` of the state's variance under `k`.
-    pub(super) fn regularised(&self, k: &Matrix, share: f64) -> Option<Self> {
-        let noise = Matrix::from_diagonal(&self.steady(k)?.covariance.diagonal()) * share;
-        Some(Self { w: &self.w + self.project(self.project(noise).transpose()), ..self.clone() })
+    /// The model with more noise on every state: this `share` of its variance in the `covariance`.
+    pub(super) fn regularised(&self, covariance: &Matrix, share: f64) -> Self {
+        let noise = Matrix::from_diagonal(&covariance.diagonal()) * share;
+        Self { w: &self.w + self.project(self.project(noise).transpose()), ..self.clone() }
     }
 
     /// The weighted sum of the quantities' forms.
@@ -213,9 +205,59 @@ impl Form {
     }
 }
 
+/// Further states between the gain and the plant, such as queues. They come after the model's own states.
+pub struct Registers {
+    /// The next values of the registers, from all states and from the ports.
+    pub a: Matrix,
+    pub b: Matrix,
+    /// The plant's inputs, from all states and from the ports.
+    pub stored: Matrix,
+    pub direct: Matrix,
+}
+
+impl Registers {
+    /// The model will have `size` states with the registers.
+    pub fn empty(size: usize, inputs: usize, ports: usize) -> Self {
+        let [a, b, stored, direct] = [(size, size), (size, ports), (inputs, size), (inputs, ports)]
+            .map(|(rows, columns)| Matrix::zeros(rows, columns));
+        Self { a, b, stored, direct }
+    }
+}
+
+impl Model {
+    /// The model with the registers, and with their ports for its inputs.
+    pub(super) fn behind(&self, Registers { a, b, stored, direct }: Registers) -> Self {
+        let size = a.nrows();
+        let square = |matrix: &Matrix| matrix.clone().resize(size, size, 0.0);
+        let plant_b = self.b.clone().resize_vertically(size, 0.0);
+        let form = |Form { q, r, n, linear }: &Form| {
+            let n = n.clone().resize_vertically(size, 0.0);
+            let of_registers = stored.transpose() * r;
+            let cross = &n * &stored;
+            Form {
+                q: square(q) + &of_registers * &stored + cross.transpose() + cross,
+                r: direct.transpose() * r * &direct,
+                n: (n + of_registers) * &direct,
+                linear: linear.clone().resize_vertically(size, 0.0),
+            }
+        };
+        Self {
+            a: a + square(&self.a) + &plant_b * &stored,
+            b: b + plant_b * &direct,
+            outputs: self.outputs,
+            w: square(&self.w),
+            drift: self.drift.clone().resize_vertically(size, 0.0),
+            noise_input: self.noise_input.clone().resize_vertically(size, 0.0),
+            forms: self.forms.iter().map(form).collect(),
+            conserved: self.conserved.clone(),
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::analysis::lyapunov::spectral_radius;
     use crate::numeric::{Key, Purpose};
     use rand::RngExt;
 

@@ -1,23 +1,23 @@
-//! What the linear loop leaves out of the network that the agents run in. Every exact result carries this list.
+//! What an exact model leaves out of the network that the agents run in. Every exact result carries this list.
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Scenario, StructuredGain};
+use crate::model::{Policy, Precision, Scenario, StructuredGain};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Omission {
     /// The plant saturates, or is nonlinear in some other way.
     Limits,
-    /// Commands change only once in several ticks.
-    ControlPeriod,
-    /// Sensors or actuators send less often than in every tick, or in fewer bits.
-    InstrumentThinning,
-    /// Agents send their states less often than in every tick, or in fewer bits.
-    MessageThinning,
-    /// The agents sum their ACE themselves, where the loop has the meter's ∫ACE.
-    SampledIntegrator,
+    /// Agents or instruments send only what has changed.
+    SendingOnChange,
+    /// Messages have 16 or 32 bits.
+    Rounding,
     /// The controller does not regulate ∫ACE, so the loop's cost cannot weigh it.
     IntegralCost,
+    /// Commands or instruments are not renewed in every tick. Only the bare plant lacks this and the next two.
+    ControlPeriod,
+    SendPeriod,
+    SampledIntegrator,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -26,75 +26,89 @@ pub struct Omissions(Vec<Omission>);
 impl Omission {
     pub fn sentence(self) -> &'static str {
         match self {
-            Self::Limits | Self::ControlPeriod => "This ignores the limits, which `simulate` and `learn` keep.",
-            Self::InstrumentThinning => {
-                "This is for sensors and actuators that send in every tick, unlike the network's."
+            Self::Limits => "This ignores the limits, which `simulate` and `learn` keep.",
+            Self::SendingOnChange => "This ignores `on_change`, which `simulate` and `learn` keep.",
+            Self::Rounding => "The rounding of messages to fewer bits is taken as exact, for stability and margins.",
+            Self::IntegralCost => {
+                "The exact cost leaves out the meter's ∫ACE, which this controller does not regulate."
             }
-            Self::MessageThinning => {
-                "This is for agents that send their whole state in every tick, unlike the network's."
+            Self::ControlPeriod => {
+                "This is for commands and measurements that are new in every tick, unlike the network's."
             }
+            Self::SendPeriod => "This is for agents that send in every tick, unlike the network's.",
             Self::SampledIntegrator => "This is for a continuous ∫ACE, where the network's agents use a sampled one.",
-            Self::IntegralCost => "The exact cost leaves out ∫ACE, which this controller does not regulate.",
+        }
+    }
+
+    /// Whether a loop that is stable without it may be unstable with it.
+    pub fn can_overturn(self) -> bool {
+        match self {
+            Self::Limits | Self::SendingOnChange | Self::ControlPeriod | Self::SendPeriod | Self::SampledIntegrator => {
+                true
+            }
+            Self::Rounding | Self::IntegralCost => false,
         }
     }
 }
 
 impl Omissions {
-    /// What is left out of a loop that a plain gain closes, u = −K y.
+    /// What is left out of the linear loop.
     pub fn of(scenario: &Scenario) -> Self {
-        let all = [
+        let policies = || scenario.instrument_policies.iter().chain([&scenario.policy]);
+        Self::default().with([
             (Omission::Limits, !scenario.signals.limits.is_empty() || !scenario.plant.omissions().is_empty()),
-            (Omission::ControlPeriod, scenario.control_period > 1),
-            (Omission::InstrumentThinning, scenario.thins_instruments()),
-            (Omission::MessageThinning, !scenario.policy.is_exact()),
+            (Omission::SendingOnChange, policies().any(|policy| policy.on_change.is_some())),
+            (Omission::Rounding, policies().any(|policy| policy.precision != Precision::Double)),
+        ])
+    }
+
+    /// What is left out of the plant's own matrices, closed by u = −K y.
+    pub fn of_bare_plant(scenario: &Scenario) -> Self {
+        let is_slow = |policy: &Policy| policy.every > 1;
+        Self::of(scenario).with([
+            (Omission::ControlPeriod, scenario.control_period > 1 || scenario.instrument_policies.iter().any(is_slow)),
+            (Omission::SendPeriod, is_slow(&scenario.policy)),
             (Omission::SampledIntegrator, scenario.controller.is_sampled),
-        ];
-        Self(all.into_iter().filter_map(|(omission, applies)| applies.then_some(omission)).collect())
+        ])
     }
 
-    /// What is left out once this `gain` has closed the loop. Where the agents have states of their own, one step of
-    /// the loop is a whole control period.
-    pub(super) fn under(&self, scenario: &Scenario, gain: &StructuredGain) -> Self {
-        let mut left = self.clone();
-        if scenario.controller.is_sampled || !gain.laws.is_empty() {
-            left = left.without(Omission::ControlPeriod).without(Omission::SampledIntegrator);
-        }
-        left.0.extend(gain.laws.iter().any(|law| law.integrator.is_some()).then_some(Omission::IntegralCost));
-        left
+    fn with<const COUNT: usize>(mut self, further: [(Omission, bool); COUNT]) -> Self {
+        self.0.extend(further.into_iter().filter_map(|(omission, applies)| applies.then_some(omission)));
+        self
     }
 
-    /// The union of both lists, for a job that has the figures of two loops.
+    /// What is left out once this `gain` has closed the loop.
+    pub(super) fn under(&self, gain: &StructuredGain) -> Self {
+        self.clone().with([(Omission::IntegralCost, gain.laws.iter().any(|law| law.integrator.is_some()))])
+    }
+
+    /// The omissions of a job that has the figures of two loops.
     pub fn and(mut self, other: Self) -> Self {
         self.0.retain(|omission| !other.0.contains(omission));
         Self([other.0, self.0].concat())
     }
 
-    /// Removes an omission that a job has dealt with by other means.
+    /// The list without an omission that the job has dealt with by other means.
     pub fn without(mut self, omission: Omission) -> Self {
         self.0.retain(|&other| other != omission);
         self
     }
 
-    /// Whether the plant or its instruments obey a limit that the loop lacks. Summaries call this `ignores_limits`.
+    /// Whether the model lacks a limit of the plant or of its instruments. Summaries call this `ignores_limits`.
     pub fn has_limits(&self) -> bool {
-        self.0.iter().any(|omission| match omission {
-            Omission::Limits | Omission::ControlPeriod | Omission::InstrumentThinning => true,
-            Omission::MessageThinning | Omission::SampledIntegrator | Omission::IntegralCost => false,
-        })
+        self.contains(Omission::Limits) || self.contains(Omission::ControlPeriod)
     }
 
     pub fn contains(&self, omission: Omission) -> bool {
         self.0.contains(&omission)
     }
 
-    pub fn has_thinning(&self) -> bool {
-        self.contains(Omission::InstrumentThinning) || self.contains(Omission::MessageThinning)
+    /// Whether the model decides the network's stability all the same.
+    pub fn is_negligible(&self) -> bool {
+        !self.iter().any(Omission::can_overturn)
     }
 
-    /// A sentence for each omission, but none twice.
-    pub fn sentences(&self) -> Vec<&'static str> {
-        let mut sentences = Vec::from_iter(self.0.iter().map(|omission| omission.sentence()));
-        sentences.dedup();
-        sentences
+    pub fn iter(&self) -> impl Iterator<Item = Omission> {
+        self.0.iter().copied()
     }
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::agent_states::GatedEntry;
 use super::loss::{PacketDrop, Signal};
-use super::model::{Form, Model};
+use super::model::{Model, Registers};
 use crate::model::Subsystem;
 use crate::numeric::Matrix;
 use crate::numeric::scaled;
@@ -18,10 +18,10 @@ use crate::numeric::scaled;
 /// The path from one agent's meters to another agent's units, or to its own.
 #[derive(Clone, Copy, Default)]
 pub struct SignalPath {
+    /// Paths share a port if they have the same number here. That is their delay in steps of the model, or in a
+    /// periodic loop the number of their schedule among those of their receiver.
     pub delay: usize,
-    /// The number of ticks for which a state stays in use, or zero if there is no path.
-    pub ages: usize,
-    /// The probability that a message passes the link.
+    /// The probability that a message passes the link, or zero if there is no path.
     pub arrival: f64,
 }
 
@@ -44,8 +44,6 @@ pub struct SignalPaths {
     ports: Vec<usize>,
     /// For each input, the front of its queue, counted from the plant's last state; and last, the first held value.
     queues: Vec<usize>,
-    /// The ticks between two messages.
-    pub every: usize,
     /// Whether K acts on the plant as it is.
     pub is_direct: bool,
 }
@@ -55,16 +53,6 @@ pub struct Wiring {
     pub gain: Matrix,
     pub mixing: Matrix,
     pub drops: Vec<PacketDrop>,
-}
-
-/// A lossy link's block of K, and the ports that it feeds.
-pub struct LossyBlock<'a> {
-    /// The link as [from, to].
-    pub link: [usize; 2],
-    pub variance: f64,
-    pub inputs: &'a [usize],
-    pub ports: Vec<usize>,
-    pub states: &'a [usize],
 }
 
 impl SignalPath {
@@ -78,8 +66,7 @@ impl SignalPaths {
         subsystems: Arc<[Subsystem]>,
         between: Vec<Vec<SignalPath>>,
         holds: [Vec<(usize, f64)>; 2],
-        every: usize,
-        is_clear: bool,
+        is_direct: bool,
     ) -> Self {
         let owners = |entries: fn(&Subsystem) -> &Vec<usize>| {
             let mut owners = vec![0; subsystems.iter().map(|subsystem| entries(subsystem).len()).sum()];
@@ -91,8 +78,7 @@ impl SignalPaths {
         let receivers = owners(|subsystem| &subsystem.inputs);
         let senders = owners(|subsystem| &subsystem.states);
         let in_use = |paths: &Vec<SignalPath>| {
-            let mut delays: Vec<usize> =
-                paths.iter().flat_map(|path| path.delay..path.delay + path.ages).chain([0]).collect();
+            let mut delays: Vec<usize> = paths.iter().map(|path| path.delay).chain([0]).collect();
             delays.sort_unstable();
             delays.dedup();
             delays
@@ -104,9 +90,8 @@ impl SignalPaths {
             ports.push(ports[input] + delays.len());
             queues.push(queues[input] + delays[delays.len() - 1]);
         }
-        let is_direct = is_clear && every == 1;
         let (agents, gated) = (subsystems.len(), Arc::default());
-        Self { subsystems, agents, gated, receivers, senders, between, holds, delays, ports, queues, every, is_direct }
+        Self { subsystems, agents, gated, receivers, senders, between, holds, delays, ports, queues, is_direct }
     }
 
     pub fn with_agent_states(self, agents: usize, gated: Arc<[GatedEntry]>) -> Self {
@@ -151,15 +136,16 @@ impl SignalPaths {
         self.ports[input]..self.ports[input + 1]
     }
 
-    pub fn port(&self, input: usize, delay: usize) -> usize {
+    /// The port that an entry of K feeds.
+    pub fn port(&self, input: usize, state: usize) -> usize {
+        let delay = self.path(input, state).delay;
         self.ports[input] + self.delays[self.receivers[input]].partition_point(|&shorter| shorter < delay)
     }
 
-    /// The ports that an entry of K feeds, each with the mean share of it. An agent that sends only now and then feeds, in
-    /// that tick, a port for each tick in which its state is used.
-    pub fn shares(&self, input: usize, state: usize) -> impl Iterator<Item = (usize, f64)> + use<> {
-        let path = self.path(input, state);
-        (self.port(input, path.delay)..).take(path.ages).map(move |port| (port, path.arrival))
+    /// The input, the receiver and the delay of each port but those of the held values.
+    pub fn each_port(&self) -> impl Iterator<Item = [usize; 3]> {
+        let inputs = self.receivers.iter().enumerate();
+        inputs.flat_map(|(input, &receiver)| self.delays[receiver].iter().map(move |&delay| [input, receiver, delay]))
     }
 
     pub fn is_own(&self, input: usize, state: usize) -> bool {
@@ -167,26 +153,17 @@ impl SignalPaths {
     }
 
     pub fn have_one_sender(&self, first: usize, second: usize) -> bool {
-        self.senders[first] == self.senders[second]
+        self.senders[first] % self.agents == self.senders[second] % self.agents
     }
 
-    pub fn lossy_links(&self) -> impl Iterator<Item = LossyBlock<'_>> {
-        self.between.iter().zip(&*self.subsystems).enumerate().flat_map(move |(to, (paths, receiver))| {
-            let lossy = paths.iter().zip(&*self.subsystems).enumerate().filter(|(_, (path, _))| path.variance() > 0.0);
-            lossy.map(move |(from, (path, sender))| LossyBlock {
-                link: [from % self.agents, to % self.agents],
-                variance: path.variance(),
-                inputs: &receiver.inputs,
-                ports: receiver.inputs.iter().map(|&input| self.port(input, path.delay)).collect(),
-                states: &sender.states,
-            })
-        })
+    pub fn has_loss(&self) -> bool {
+        self.between.iter().flatten().any(|path| path.variance() > 0.0)
     }
 
     /// Connects `k` to the ports of the larger model, which has `size` states.
     pub fn wire(&self, k: &Matrix, size: usize) -> Wiring {
         let inputs = self.receivers.len();
-        let states = size - self.added_states();
+        let states = size.saturating_sub(self.added_states());
         let count = self.ports[inputs] + self.held().count();
         let mut ports: Vec<Signal> = (0..count).map(|port| vec![(size + port, 1.0)]).collect();
         let mut drops = Vec::new();
@@ -212,8 +189,9 @@ impl SignalPaths {
             measured.iter().zip(held).for_each(|(&state, held)| seen[state] = held);
         }
         for (input, state) in (0..inputs).flat_map(|input| (0..k.ncols()).map(move |state| (input, state))) {
-            for (port, share) in self.shares(input, state) {
-                ports[port].extend(scaled(&seen[state], -share * k[(input, state)]));
+            let arrival = self.path(input, state).arrival;
+            if arrival > 0.0 {
+                ports[self.port(input, state)].extend(scaled(&seen[state], -arrival * k[(input, state)]));
             }
         }
         for &(agent, arrival) in &self.holds[1] {
@@ -225,13 +203,12 @@ impl SignalPaths {
         }
         // One drop decides all that a link's message brings. The key is [receiver, sender].
         let mut of_links = BTreeMap::<[usize; 2], (f64, BTreeMap<usize, Signal>)>::new();
-        for LossyBlock { link: [from, to], variance, inputs, ports, states } in self.lossy_links() {
-            let (_, decides) = of_links.entry([to, from]).or_insert((variance, BTreeMap::new()));
-            for (port, &input) in ports.into_iter().zip(inputs) {
-                decides
-                    .entry(port)
-                    .or_default()
-                    .extend(states.iter().flat_map(|&state| scaled(&seen[state], k[(input, state)])));
+        for (input, state) in (0..inputs).flat_map(|input| (0..k.ncols()).map(move |state| (input, state))) {
+            let variance = self.path(input, state).variance();
+            if variance > 0.0 {
+                let link = [self.receivers[input], self.senders[state]].map(|part| part % self.agents);
+                let (_, decides) = of_links.entry(link).or_insert((variance, BTreeMap::new()));
+                decides.entry(self.port(input, state)).or_default().extend(scaled(&seen[state], k[(input, state)]));
             }
         }
         for &GatedEntry { link: [from, to], input, state, gain } in &*self.gated {
@@ -260,55 +237,29 @@ impl SignalPaths {
     /// The model with the queues and the held values, and with the ports for its inputs.
     pub fn enlarge(&self, model: &Model) -> Model {
         let (states, inputs) = model.b.shape();
-        let size = states + self.added_states();
-        let count = self.ports[inputs] + self.held().count();
-        let square = |matrix: &Matrix| matrix.clone().resize(size, size, 0.0);
-        let mut a = square(&model.a);
-        let mut b = Matrix::zeros(size, count);
-        // The plant's inputs, from the state and from the ports.
-        let mut queued = Matrix::zeros(inputs, size);
-        let mut direct = Matrix::zeros(inputs, count);
-        for (input, &receiver) in self.receivers.iter().enumerate() {
+        let mut registers =
+            Registers::empty(states + self.added_states(), inputs, self.ports[inputs] + self.held().count());
+        let Registers { a, b, stored, direct } = &mut registers;
+        for (port, [input, _, delay]) in self.each_port().enumerate() {
             let queue = states + self.queues[input]..states + self.queues[input + 1];
-            direct[(input, self.ports[input])] = 1.0;
-            for &delay in &self.delays[receiver][1..] {
-                b[(queue.start + delay - 1, self.port(input, delay))] = 1.0;
+            if delay > 0 {
+                b[(queue.start + delay - 1, port)] = 1.0;
+                continue;
             }
+            direct[(input, port)] = 1.0;
             for state in queue.clone() {
-                *(if state == queue.start { &mut queued[(input, state)] } else { &mut a[(state - 1, state)] }) = 1.0;
+                *(if state == queue.start { &mut stored[(input, state)] } else { &mut a[(state - 1, state)] }) = 1.0;
             }
         }
         for (index, (is_input, input)) in self.held().enumerate() {
             let state = states + self.queues[inputs] + index;
-            let port = self.ports[inputs] + index;
             a[(state, state)] = 1.0;
-            b[(state, port)] = 1.0;
+            b[(state, self.ports[inputs] + index)] = 1.0;
             if is_input {
-                queued.set_row(input, &a.row(state));
+                stored.set_row(input, &a.row(state));
                 direct.set_row(input, &b.row(state));
             }
         }
-        let plant_b = model.b.clone().resize_vertically(size, 0.0);
-        let form = |Form { q, r, n, linear }: &Form| {
-            let n = n.clone().resize_vertically(size, 0.0);
-            let of_queues = queued.transpose() * r;
-            let cross = &n * &queued;
-            Form {
-                q: square(q) + &of_queues * &queued + cross.transpose() + cross,
-                r: direct.transpose() * r * &direct,
-                n: (n + of_queues) * &direct,
-                linear: linear.clone().resize_vertically(size, 0.0),
-            }
-        };
-        Model {
-            a: a + &plant_b * &queued,
-            b: b + plant_b * &direct,
-            outputs: model.outputs,
-            w: square(&model.w),
-            drift: model.drift.clone().resize_vertically(size, 0.0),
-            noise_input: model.noise_input.clone().resize_vertically(size, 0.0),
-            forms: model.forms.iter().map(form).collect(),
-            conserved: model.conserved.clone(),
-        }
+        model.behind(registers)
     }
 }

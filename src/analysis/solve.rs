@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::closed_loop::Loop;
+use super::condition::Condition;
 use super::descent::{Accuracy, Reached, minimise};
 use super::effort::Effort;
 use super::goal::{Ceiling, Goal, backed_off, is_stable};
-use super::model::Model;
+use super::model::{Model, halvings};
 use super::omissions::Omissions;
 use super::pattern::Pattern;
 use super::pi::best_pi;
@@ -14,7 +15,7 @@ use super::tolerance::{Cases, Tolerance, no_tolerant_gain};
 use super::{anneal, riccati};
 use crate::error::{Error, Result};
 use crate::interrupt::{cores, in_parallel};
-use crate::model::{Fault, Limit, Scenario, StructuredGain, exceeds};
+use crate::model::{Fault, Limit, Policy, Scenario, StructuredGain, exceeds};
 use crate::numeric::Matrix;
 
 /// A bound counts as met if it is exceeded by no more than this share.
@@ -44,6 +45,8 @@ pub struct Problem {
     pub(super) start: Matrix,
     /// The network's own start gain, to which a `fraction` refers whatever the start.
     reference: Matrix,
+    /// The condition in which a `fraction` is taken.
+    faultless: Condition,
     limits: Vec<Limit>,
 }
 
@@ -63,9 +66,18 @@ pub struct Optimum {
 }
 
 impl Problem {
-    /// The problem with no fault to meet or to tolerate.
+    /// The paper's problem on the bare plant: with no fault to meet or to tolerate, and with all done in every tick.
     pub fn new(scenario: &Scenario, start: &StructuredGain) -> Result<Self> {
-        Self::under(&scenario.without_tolerated_faults(), start, &[])
+        let mut bare = Scenario {
+            control_period: 1,
+            policy: Policy::PLAIN,
+            instrument_policies: [Policy::PLAIN; 2],
+            ..scenario.without_tolerated_faults()
+        };
+        bare.controller.is_sampled = false;
+        let mut problem = Self::under(&bare, start, &[])?;
+        problem.tolerance.first.omissions = Omissions::of_bare_plant(scenario);
+        Ok(problem)
     }
 
     /// The `faults` must never end.
@@ -73,14 +85,18 @@ impl Problem {
         let model = Arc::new(Model::new(scenario)?);
         let states = scenario.signals.states;
         let tolerance = Tolerance::new(&model, scenario, faults)?;
-        let faulty = tolerance.first.close(1)?;
+        let faulty = tolerance.first.close()?;
         let is_faultless = faulty.is_faultless() && tolerance.is_empty();
         let mask = scenario.structure.mask();
         let pattern = if is_faultless { Pattern::new(&mask) } else { Pattern::per_input(&mask) };
         let start = start.to_dense(&scenario.structure);
         Ok(Self {
+            faultless: Condition::of_plain_gains(model.clone(), scenario, &[])?,
             model,
-            full: is_faultless && scenario.is_fully_measured() && mask.iter().all(|free| free.len() == states),
+            full: is_faultless
+                && faulty.period == 1
+                && scenario.is_fully_measured()
+                && mask.iter().all(|free| free.len() == states),
             has_hidden_states: !scenario.is_fully_measured(),
             faulty,
             tolerance,
@@ -102,10 +118,11 @@ impl Problem {
     }
 
     /// Each constraint's bound. A fraction refers to the start gain, backed off until stable.
-    fn bounds(model: &Model, start: &Matrix, limits: &[Limit]) -> Result<Vec<Option<f64>>> {
+    fn bounds(faultless: &Condition, start: &Matrix, limits: &[Limit]) -> Result<Vec<Option<f64>>> {
         let mut at_start = vec![f64::NAN; 1 + limits.len()];
         if limits.iter().any(|limit| matches!(limit, Limit::Fraction(_))) {
-            at_start = model.backed_off(start).and_then(|k| model.values(&k)).ok_or_else(|| {
+            let closed = faultless.closed_by(start)?;
+            at_start = halvings(start).find_map(|k| closed.values(&k)).ok_or_else(|| {
                 Error::input("`fraction` refers to the start gain, which is not stable").help("give a `bound` instead")
             })?;
         }
@@ -114,7 +131,17 @@ impl Problem {
 
     /// The bounds of a network, for a job that has no search of its own.
     pub fn bounds_of(scenario: &Scenario) -> Result<Vec<Option<f64>>> {
-        Self::bounds(&Model::new(scenario)?, &scenario.start.to_dense(), &scenario.limits())
+        Self::bounds(
+            &Condition::of_plain_gains(Model::new(scenario)?.into(), scenario, &[])?,
+            &scenario.start.to_dense(),
+            &scenario.limits(),
+        )
+    }
+
+    /// The first of K, K/2, K/4, … that is stable without faults.
+    pub fn backed_off(scenario: &Scenario, k: &Matrix) -> Option<Matrix> {
+        let faultless = Condition::of_plain_gains(Model::new(scenario).ok()?.into(), scenario, &[]).ok()?;
+        backed_off(&[(faultless.closed_by(k).ok()?, 1.0)], k)
     }
 
     pub fn omissions(&self) -> Omissions {
@@ -122,7 +149,7 @@ impl Problem {
     }
 
     pub fn own_bounds(&self) -> Result<Vec<Option<f64>>> {
-        Self::bounds(&self.model, &self.reference, &self.limits)
+        Self::bounds(&self.faultless, &self.reference, &self.limits)
     }
 
     /// Minimises the Lagrangian at these multipliers, whatever the bounds.
@@ -192,7 +219,8 @@ impl Problem {
     pub fn work_in_states(&self) -> Result<usize> {
         let mut cases = self.tolerance.cases_but_cuts(&[])?;
         self.tolerance.add_cuts(&mut cases, &[], &|_| true);
-        Ok((cases.iter().map(|(closed, _)| closed.states().pow(3)).sum::<usize>() as f64).cbrt().round() as usize)
+        Ok((cases.iter().map(|(closed, _)| closed.work_in_states().pow(3)).sum::<usize>() as f64).cbrt().round()
+            as usize)
     }
 
     pub fn accuracy(&self) -> Accuracy {

@@ -48,12 +48,12 @@ impl Tolerance {
             (Effect::Cut, Target::Links(links)) if fault.window.end == Tick::MAX => {
                 Ok(Variant::Cut(links.iter().filter_map(|&[from, to]| Some([from?, to?])).collect()))
             }
-            _ => Condition::on(model.clone(), scenario, &[faults, std::slice::from_ref(fault)].concat())
+            _ => Condition::of_plain_gains(model.clone(), scenario, &[faults, std::slice::from_ref(fault)].concat())
                 .map(Variant::Other)
                 .map_err(|error| error.help("use `learn`, which needs none to tolerate a fault")),
         };
         Ok(Self {
-            first: Condition::on(model.clone(), scenario, faults)?,
+            first: Condition::of_plain_gains(model.clone(), scenario, faults)?,
             others: scenario.tolerated().map(variant).collect::<Result<_>>()?,
             series: scenario.tolerated.iter().map(Vec::len).collect(),
         })
@@ -106,16 +106,16 @@ impl Tolerance {
 
     /// The conditions that are `added` get a case of their own. Until [`Self::add_cuts`], the first case stands for the cuts too.
     pub fn cases_but_cuts(&self, added: &[usize]) -> Result<Cases> {
-        let mut cases = vec![(self.first.close(1)?, 1.0)];
+        let mut cases = vec![(self.first.close()?, 1.0)];
         let mut start = 0;
         for &length in &self.series {
             let series = &self.others[start..start + length];
             let close = |position: usize| match &series[position - 1] {
                 Variant::Cut(_) => Ok(None),
-                Variant::Other(condition) => condition.close(1).map(Some),
+                Variant::Other(condition) => condition.close().map(Some),
             };
             if let Some(longest) = close(length)? {
-                let is_affordable = length * (3 * longest.states() / 4).pow(3) <= AFFORDABLE;
+                let is_affordable = length * (3 * longest.work_in_states() / 4).pow(3) <= AFFORDABLE;
                 let is_kept = |&position: &usize| {
                     let is_usual = DELAYS_KEPT.iter().any(|share| (share * length as f64).ceil() as usize == position);
                     is_affordable || is_usual || added.contains(&(start + position - 1))
@@ -138,7 +138,7 @@ impl Tolerance {
         });
         let (alone, together): (Vec<_>, Vec<_>) = cuts.partition(|(other, _)| added.contains(other));
         let first = cases[0].0.clone();
-        let count = (AFFORDABLE / first.states().pow(3)).max(LEAST_CUT_CASES).min(together.len());
+        let count = (AFFORDABLE / first.work_in_states().pow(3)).max(LEAST_CUT_CASES).min(together.len());
         let groups = (0..count).map(|group| Vec::from_iter(together[group..].iter().step_by(count).copied()));
         for group in groups.chain(alone.into_iter().map(|cut| vec![cut])) {
             self.push(cases, first.without(group.into_iter().flat_map(|(_, links)| links.iter().copied())), 1.0);

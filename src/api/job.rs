@@ -101,8 +101,9 @@ impl Job {
     /// Runs the job on other threads, and calls `supervise` on this one. If `supervise` returns `Break`, the job soon
     /// ends with an error and publishes nothing. Either way, the job's threads have ended when this method returns.
     pub fn run(&self, mut supervise: impl FnMut(JobEvent) -> ControlFlow<()>) -> Result<JobOutput> {
-        let work = |controller| cli::carry_out(&self.arguments, self.network.clone(), controller);
-        Ok(match supervised(self.is_steered, work, &mut supervise)? {
+        let Self { arguments, network, is_steered } = self.clone();
+        let work = move |controller| cli::carry_out(&arguments, network, controller);
+        Ok(match supervised(is_steered, None, work, &mut supervise)? {
             Ending::Text(text) => JobOutput { text, files: Vec::new(), failure: None },
             Ending::Results { written, .. } => {
                 let outcome = written.outcome;
@@ -117,46 +118,53 @@ impl Job {
 }
 
 /// Runs `work` on another thread under `supervise`, as [`Job::run`] runs its command.
-pub fn supervised<T: Send>(
+/// A cancelled job that has not ended within the `patience` is left to itself, since a simulator may hang for ever.
+pub fn supervised<T: Send + 'static>(
     is_steered: bool,
-    work: impl FnOnce(Option<UserController>) -> Result<T> + Send,
+    patience: Option<Duration>,
+    work: impl FnOnce(Option<UserController>) -> Result<T> + Send + 'static,
     supervise: &mut dyn FnMut(JobEvent) -> ControlFlow<()>,
 ) -> Result<T> {
     let (sender, messages) = mpsc::channel();
     let (scope, controller) = (scope_with(sender.clone()), is_steered.then(|| joint_controller(sender.clone())));
-    std::thread::scope(|threads| {
-        let work = || {
-            let _ending = EndNotice(sender);
-            scope.enter(|| work(controller))
-        };
-        let worker = std::thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(threads, work);
-        let worker = worker.map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))?;
-        let mut next_progress = Instant::now() + PROGRESS_INTERVAL;
-        let mut serve = || loop {
-            if Instant::now() >= next_progress {
-                let (line, percent) = progress::within(&scope);
-                supervise(JobEvent::Progress { line: &line, percent })?;
-                next_progress = Instant::now() + PROGRESS_INTERVAL;
-            }
-            match messages.recv_timeout(next_progress.saturating_duration_since(Instant::now())) {
-                Ok(Message::Warning(text)) => supervise(JobEvent::Warning(&text))?,
-                Ok(Message::Tick(tick, observations, answer)) => {
-                    let mut inputs = Vec::new();
-                    supervise(JobEvent::Tick { tick, observations: &observations, inputs: &mut inputs })?;
-                    answer.send(inputs).ok();
-                }
-                Err(RecvTimeoutError::Timeout) => {}
-                Ok(Message::Ended) | Err(RecvTimeoutError::Disconnected) => return ControlFlow::Continue(()),
-            }
-        };
-        if serve().is_break() {
-            scope.cancel();
+    let (job, (result, ending)) = (scope.clone(), mpsc::channel());
+    let work = move || {
+        let _ending = EndNotice(sender);
+        result.send(job.enter(|| work(controller))).ok();
+    };
+    let worker = std::thread::Builder::new().stack_size(STACK_SIZE).spawn(work);
+    let worker = worker.map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))?;
+    let mut next_progress = Instant::now() + PROGRESS_INTERVAL;
+    let mut serve = || loop {
+        if Instant::now() >= next_progress {
+            let (line, percent) = progress::within(&scope);
+            supervise(JobEvent::Progress { line: &line, percent })?;
+            next_progress = Instant::now() + PROGRESS_INTERVAL;
         }
-        // Dropping the receiver makes a tick that still waits for its inputs fail, so that the job can end.
-        drop(messages);
-        let written = worker.join().map_err(|_| Error::failed("the job ended unexpectedly"))?;
-        if scope.is_cancelled() { Err(interrupt::interrupted()) } else { written }
-    })
+        match messages.recv_timeout(next_progress.saturating_duration_since(Instant::now())) {
+            Ok(Message::Warning(text)) => supervise(JobEvent::Warning(&text))?,
+            Ok(Message::Tick(tick, observations, answer)) => {
+                let mut inputs = Vec::new();
+                supervise(JobEvent::Tick { tick, observations: &observations, inputs: &mut inputs })?;
+                answer.send(inputs).ok();
+            }
+            Err(RecvTimeoutError::Timeout) => {}
+            Ok(Message::Ended) | Err(RecvTimeoutError::Disconnected) => return ControlFlow::Continue(()),
+        }
+    };
+    if serve().is_break() {
+        scope.cancel();
+    }
+    // Dropping the receiver makes a tick that still waits for its inputs fail, so that the job can end.
+    drop(messages);
+    let written = ending.recv_timeout(patience.unwrap_or(Duration::MAX));
+    if !matches!(written, Err(RecvTimeoutError::Timeout)) {
+        worker.join().ok();
+    }
+    if scope.is_cancelled() {
+        return Err(interrupt::interrupted());
+    }
+    written.map_err(|_| Error::failed("the job ended unexpectedly"))?
 }
 
 /// Sends `Message::Ended` when dropped, even after a panic.

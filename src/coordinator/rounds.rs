@@ -137,7 +137,7 @@ impl<'a> Rounds<'a> {
     /// Plans rollouts from a reset, each on fresh noise.
     pub fn plan(&self, rollouts: usize, marks: Vec<Tick>) -> Plan {
         let turns = self.outline.turns(self.state.turns);
-        Plan { turns, discount: self.state.discount, ..Plan::new(rollouts, self.state.spent, marks) }
+        Plan { turns, discount: self.state.discount, keeps_sums: true, ..Plan::new(rollouts, self.state.spent, marks) }
     }
 
     /// Turns a plan for the steady state into one for episodes, if the task is an episode.

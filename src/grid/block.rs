@@ -21,6 +21,8 @@ pub struct Block {
     pub(super) signals: BlockSignals,
     simulator: Box<dyn BlockSimulator>,
     instruments: Vec<Instruments>,
+    /// The measurements of this tick, with their agents, from which the grid forms any sums of ACE.
+    summed: Vec<(usize, Rc<Lanes>)>,
     /// These follow the frequencies of a plant whose physics does not, if the plan has a band.
     gauges: Option<OutputGauges>,
 }
@@ -54,6 +56,7 @@ impl Block {
                 .iter()
                 .map(|wires| Instruments::new(wires, plan, rollouts.clone()))
                 .collect(),
+            summed: Vec::new(),
             signals,
             simulator,
         })
@@ -113,9 +116,15 @@ impl Block {
     #[inline]
     pub fn measure(&mut self, agent: usize) -> Rc<Lanes> {
         let truth = &self.signals.state.now[self.signals.setup.groups.measured[agent]];
-        match self.instruments.get_mut(agent) {
+        let sensed = match self.instruments.get_mut(agent) {
             Some(instruments) => instruments.sense(truth, self.signals.tick),
             None => truth.clone(),
+        };
+        match self.signals.setup.ace_sums.get(agent) {
+            Some(Some(sum)) if self.signals.plan.keeps_sums => {
+                self.summed.push_mut((agent, sum.complete(sensed, truth, self.signals.lanes))).1.clone()
+            }
+            _ => sensed,
         }
     }
 
@@ -167,10 +176,14 @@ impl Block {
         if let Some(gauges) = &mut self.gauges {
             gauges.add_tick(signals);
         }
-        let BlockSignals { setup, state, lanes, .. } = signals;
+        let BlockSignals { setup, state, lanes, tick, .. } = signals;
         let wired = self.instruments.iter_mut().beside(&setup.instruments);
         for ((instruments, wires), &group) in wired.beside(&setup.groups.measured) {
             instruments.integrate_meter_error(wires, &state.now[group], state.next[group].newest_mut(), *lanes);
+        }
+        for (agent, sensed) in self.summed.drain(..) {
+            let next = state.next[setup.groups.measured[agent]].newest_mut();
+            setup.ace_sums[agent].iter().for_each(|sum| sum.advance(*tick, &sensed, next, *lanes));
         }
         signals.state.advance(signals.plan.discount);
         signals.tick += 1;

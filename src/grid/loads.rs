@@ -38,8 +38,9 @@ pub struct Disturbances {
     next_step: usize,
     /// The next row of the table of loads.
     next_row: usize,
-    /// If only tick 0 has noise, so many of the first lanes have it.
+    /// If only the ticks up to `last_kick` have noise, so many of the first lanes have it.
     kicked: Option<usize>,
+    last_kick: Tick,
 }
 
 impl Disturbances {
@@ -71,6 +72,7 @@ impl Disturbances {
                 .map(|channel| (channel, vec![Pack::default(); packs]))
                 .collect(),
             kicked,
+            last_kick: plan.last_kick,
             scales: channels.map(scale).collect(),
             next_step: first_step,
             next_row: first_step,
@@ -99,7 +101,7 @@ impl Disturbances {
                 .beside(generators)
                 .for_each(|(value, generator)| *value = deviation(&sources.noise[*channel], generator));
         }
-        if self.kicked.is_some() {
+        if self.kicked.is_some() && tick >= self.last_kick {
             self.confine_to_kicks(tick);
         }
         // After tick 0, a buffer that no stream fills holds only what was written here.
@@ -128,7 +130,7 @@ impl Disturbances {
 
     #[cold]
     fn confine_to_kicks(&mut self, tick: Tick) {
-        self.kicked.take_if(|_| tick > 0);
+        self.kicked.take_if(|_| tick > self.last_kick);
         let lanes = self.kicked.unwrap_or(0);
         let [even, odd] = &mut self.drawn;
         for channel in even.chunks_mut(self.packs) {

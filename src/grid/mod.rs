@@ -17,6 +17,7 @@
 //! The step and the meters take half of a simulation's time. Smaller blocks of rollouts are slower, though they would fit the cache,
 //! because each tick's frames cost the same whatever their size.
 
+mod ace_sums;
 mod batch;
 mod block;
 mod built_in;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::ace_sums::AceTerms;
 use super::instruments::InstrumentWires;
 use super::loads::LoadSources;
 use super::microgrids::regime::Regime;
@@ -25,6 +26,8 @@ pub struct Setup {
     /// Each agent's wires. The list is empty if measurements and commands always pass untouched.
     pub instruments: Vec<InstrumentWires>,
     pub control_period: Tick,
+    /// How each agent sums its ACE. The list is empty if the agents read their meters.
+    pub ace_sums: Vec<Option<AceTerms>>,
     pub limits: Vec<[f64; 2]>,
     pub initial_state: Option<Vec<f64>>,
     pub states: usize,
@@ -62,6 +65,7 @@ impl Setup {
             groups,
             instruments: (0..subsystems.len()).filter(|_| is_wired).map(wires).collect(),
             control_period: scenario.control_period,
+            ace_sums: AceTerms::all(scenario),
             limits: scenario.signals.limits.clone(),
             initial_state: scenario.initial_state.clone(),
             states: scenario.signals.states,

@@ -91,7 +91,8 @@ impl Alarm {
         };
         let (tripped, next_threshold) = match &self.active {
             None => (Some(cause), WORSENING * self.peak),
-            Some(active) if self.running > active.next_threshold => {
+            // While a signal is merely beyond its bound, the cost may still be rising from rest to its usual level.
+            Some(active) if self.running > active.next_threshold && self.running > self.threshold => {
                 (Some(AlarmCause::RisingCost), WORSENING * self.peak)
             }
             Some(active) => (None, active.next_threshold),

@@ -40,7 +40,52 @@ pub struct LiveAssessment {
 
 impl LiveAssessment {
     /// Unless the model `is_complete`, the true loop has limits or faults that the model lacks.
-    pub fn of(historian: &Historian, is_complete: bool) -> Self {
+    /// The result is the start gain, unless the records show that the last good gain is better.
+    pub fn of(historian: &Historian, is_complete: bool, has_limits: bool) -> Self {
+        let last = Self::of_last_good_gain(historian, is_complete);
+        if last.is_start || last.is_borne_out(historian, is_complete, has_limits) {
+            return last;
+        }
+        let gain = historian.good[0].0.clone();
+        let modelled = last.fitted.as_ref().and_then(|fitted| with_intervals(historian, fitted, &gain));
+        let is_stable = modelled.as_ref().is_some_and(|values| values[0].1.is_some());
+        Self {
+            gain,
+            is_start: true,
+            modelled,
+            measured: None,
+            basis: CostBasis::Unknown,
+            has_cost_more: false,
+            is_stable,
+            ..last
+        }
+    }
+
+    /// The model's word counts if the plant has no limits and the last stage agrees with it. Otherwise the measured
+    /// costs must show that the gain is better.
+    fn is_borne_out(&self, historian: &Historian, is_complete: bool, has_limits: bool) -> bool {
+        let (start, at_start) = &historian.good[0];
+        let modelled = self.modelled.as_ref().map(|values| values[0]);
+        let is_unfit = |fitted: &FittedNetwork| {
+            fitted.penalised_cost(start) > fitted.mean_cost(start) || fitted.mean_cost(start).is_infinite()
+        };
+        // The start gain was measured with dither, and so was the last good gain before the last stage.
+        let (measured, of_start) = match self.measured {
+            Some(measured) => (measured, at_start.mean() / (1.0 + historian.task.dither_share)),
+            None => (historian.good[historian.good.len() - 1].1, at_start.mean()),
+        };
+        let is_as_promised = match (modelled, self.measured) {
+            (Some((cost, interval)), Some(own)) => {
+                own.mean() - 2.0 * own.interval() <= interval.map_or(cost, |[_, high]| high)
+            }
+            _ => is_complete,
+        };
+        is_as_promised && !has_limits
+            || measured.mean() + measured.interval() < of_start
+            || self.fitted.as_ref().is_some_and(is_unfit)
+    }
+
+    fn of_last_good_gain(historian: &Historian, is_complete: bool) -> Self {
         let (blueprint, (start, at_start)) = (&historian.task.blueprint, &historian.good[0]);
         let fitted = historian.model.clone().and_then(|model| FittedNetwork::new(blueprint, model).ok());
         let gain = historian.gain();

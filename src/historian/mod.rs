@@ -6,6 +6,7 @@ mod archive;
 mod assessment;
 mod excitation;
 mod fitted_network;
+mod latency;
 mod stages;
 #[cfg(test)]
 mod unit_tests;

@@ -6,6 +6,7 @@ use super::alarm::{Alarm, AlarmCause, NextStage};
 use super::archive::Archive;
 use super::excitation::Excitation;
 use super::fitted_network::FittedNetwork;
+use super::latency::latency;
 use crate::error::{Error, Result};
 use crate::identification::{FilterBank, FittedModel, RecordMoments, fit};
 use crate::input::Blueprint;
@@ -17,6 +18,8 @@ use crate::protocol::{LiveOrder, SampleMessage};
 /// Each stage ends after so many parts of the run, of 128. The first only listens. The last has no dither, so it shows what the result
 /// really costs.
 const STAGE_ENDS: [u64; 11] = [1, 2, 4, 8, 14, 24, 40, 62, 88, 114, 128];
+/// So many stages make up the later half of a run.
+const LATE_STAGES: usize = 4;
 /// The shortest stage and the shortest run are in control periods.
 const SHORTEST_STAGE: u64 = 60;
 pub const SHORTEST_RUN: Tick = 1200;
@@ -25,6 +28,9 @@ const FIRST_TRIAL: [usize; 2] = [500, 2000];
 /// A small plant can afford more pure delays in its predictor. It gets as many as make so many terms, within `DELAYS`.
 const DELAYED_TERMS: usize = 60;
 const DELAYS: [usize; 2] = [2, 12];
+/// The predictor allows for a latency of up to so many samples, or so many terms.
+const LONGEST_LATENCY: usize = 40;
+const MOST_LATENCY_TERMS: usize = 2000;
 /// The `caution` of [`FittedNetwork::improve`] begins at this multiple of the cost. It grows by the second factor with
 /// each gain that trips the alarm.
 const CAUTION: f64 = 3.0;
@@ -49,8 +55,6 @@ pub struct LiveTask {
     pub start: Matrix,
     pub ticks: Tick,
     pub control_period: Tick,
-    /// The longest that a measurement and a command together are known to be under way, in ticks.
-    pub delay: usize,
     /// `most_dither` caps the dither of each input, and `bounds` the size of each entry of [y; u].
     pub most_dither: Vec<f64>,
     pub bounds: Vec<f64>,
@@ -89,6 +93,9 @@ pub struct Historian {
     /// The moments of the records in use, and the cost of the worst stage among those records.
     moments: RecordMoments,
     worst_cost: f64,
+    first_in_use: usize,
+    /// The samples that a command takes to show in a measurement, as far as the records tell.
+    latency: usize,
     pub model: Option<FittedModel>,
     /// The start gain, and each that the records have borne out since. Each has the measured cost of its last stage.
     pub(super) good: Vec<(Matrix, Estimate)>,
@@ -114,13 +121,14 @@ impl Historian {
     pub fn new(task: LiveTask) -> Result<Self> {
         let network = task.blueprint.blank()?;
         let (outputs, inputs) = (network.signals.outputs, network.signals.inputs);
-        let delays = (DELAYED_TERMS / (outputs + inputs)).clamp(DELAYS[0], DELAYS[1])
-            + task.delay.div_ceil(task.control_period as usize);
+
         let ends = STAGE_ENDS.iter().map(|parts| parts * u64::from(task.ticks) / 128);
         let ends = ends.filter(|&end| end >= SHORTEST_STAGE * u64::from(task.control_period));
         Ok(Self {
             archive: Archive::new(network.clone(), task.control_period),
-            moments: RecordMoments::new(FilterBank::with_slow_lags(delays), outputs, inputs),
+            moments: blank_moments(outputs, inputs, 0),
+            first_in_use: 0,
+            latency: 0,
             worst_cost: 0.0,
             model: None,
             good: vec![(task.start.clone(), Estimate::default())],
@@ -147,6 +155,15 @@ impl Historian {
 
     pub fn has_left_start(&self) -> bool {
         self.good.len() > 1
+    }
+
+    /// Whether signals have been beyond the user's bounds for most of the later half of the run.
+    pub fn is_held_back_by_bounds(&self) -> bool {
+        let is_bound = |(_, cause): &(Tick, AlarmCause)| matches!(cause, AlarmCause::Bound(_));
+        let late = self.stages.iter().rev().take(LATE_STAGES).filter(|stage| stage.alarms.iter().any(is_bound)).count();
+        // An alarm that never ends is counted only once.
+        let last = self.stages.iter().flat_map(|stage| &stage.alarms).next_back();
+        late > LATE_STAGES / 2 || !self.has_left_start() && !self.alarm.is_calm() && last.is_some_and(is_bound)
     }
 
     /// Returns an order for each agent.
@@ -215,10 +232,11 @@ impl Historian {
         let cost = batch_mean(&self.archive.costs[ticks.clone()]);
         if cost.mean() < AFTER_RUNAWAY * self.worst_cost {
             self.moments.clear();
-            self.worst_cost = 0.0;
+            (self.worst_cost, self.first_in_use) = (0.0, ticks.start);
         }
         self.worst_cost = self.worst_cost.max(cost.mean());
         self.moments.add(&self.archive.sampled_from(ticks.start));
+        self.allow_for_latency();
         self.model = fit(&self.moments);
         self.stages.push(LiveStage {
             cost,
@@ -228,6 +246,25 @@ impl Historian {
             order: self.model.as_ref().map(FittedModel::states),
             model_cost: None,
         });
+    }
+
+    /// Gives the predictor as many more delays as a command takes to show. Only the records of the start gain can tell
+    /// that, since a change of the gain would pass for dither.
+    fn allow_for_latency(&mut self) {
+        if !self.task.improves
+            || !self.excitation.has_begun()
+            || self.had_trial
+            || self.stages.iter().any(|stage| stage.end != StageEnd::NoTrial)
+        {
+            return;
+        }
+        let (signals, record) = (&self.network.signals, self.archive.sampled_from(self.first_in_use));
+        let most = LONGEST_LATENCY.min(MOST_LATENCY_TERMS / (signals.outputs + signals.inputs));
+        let found = latency(&record, &self.network.structure.subsystems, [signals.outputs, signals.inputs], most);
+        if let Some(found) = found.filter(|&found| found != self.latency) {
+            (self.latency, self.moments) = (found, blank_moments(signals.outputs, signals.inputs, found));
+            self.moments.add(&record);
+        }
     }
 
     fn end_stage(&mut self) -> Result<()> {
@@ -327,4 +364,9 @@ pub fn batch_mean(costs: &[f64]) -> Estimate {
         .chunks(known.len().div_ceil(BATCHES).max(1))
         .map(|batch| batch.iter().sum::<f64>() / batch.len() as f64)
         .collect()
+}
+
+fn blank_moments(outputs: usize, inputs: usize, latency: usize) -> RecordMoments {
+    let delays = (DELAYED_TERMS / (outputs + inputs)).clamp(DELAYS[0], DELAYS[1]);
+    RecordMoments::new(FilterBank::with_slow_lags(delays + latency), outputs, inputs)
 }

@@ -43,7 +43,6 @@ fn run(pole: f64, ticks: Tick) -> crate::error::Result<Historian> {
         start: Matrix::repeat(1, 1, START),
         ticks,
         control_period: 1,
-        delay: 0,
         most_dither: vec![f64::INFINITY],
         bounds: vec![f64::INFINITY; 2],
         dither_share: 0.3,
@@ -71,7 +70,7 @@ fn one_run_finds_the_gain_of_the_riccati_equation_and_knows_its_cost() {
     let cost = true_cost(historian.gain()[0]);
     assert_close(cost, least_cost, 0.01);
 
-    let assessment = LiveAssessment::of(&historian, true);
+    let assessment = LiveAssessment::of(&historian, true, false);
     let (_, [low, high]) = assessment.cost().unwrap();
     assert!(assessment.is_stable && !assessment.is_start && !assessment.has_cost_more);
     assert!(low < cost && cost < high && high - low < 0.2 * cost, "{cost} is not within {low} to {high}");

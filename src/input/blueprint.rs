@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::blueprint_file::FileWriter;
+use super::blueprint_file::count_in_control_periods;
 use super::network_file::NetworkFile;
 use super::node::{Node, Value};
 use super::sections::draft::{Channels, Draft, ReadContext};
@@ -89,8 +90,8 @@ impl Blueprint {
     pub fn for_control(mut self, original: &Scenario) -> Self {
         self.dt = original.seconds(original.control_period);
         self.signals.limits.iter_mut().for_each(|[_, change]| *change = *change / original.dt * self.dt);
-        self.sections.entries_mut().retain(|entry| &*entry.key != "control_period");
-        self.writer.make_control_period_the_tick(self.dt);
+        self.writer.make_control_period_the_tick(self.dt, original);
+        count_in_control_periods(&mut self.sections, original);
         let known = original.risk().map(|risk| &original.constraints[risk]).filter(|risk| !risk.quantity.is_held);
         self.risk = known.and_then(|risk| {
             let factors = Sparse::from_dense(&on_measurements(original, &risk.quantity)?);

@@ -42,8 +42,8 @@ impl FileWriter {
         Ok(Self { stem: original.stem.clone(), settings, plant: plant(original.settings(), scenario), constraints })
     }
 
-    pub fn make_control_period_the_tick(&mut self, dt: f64) {
-        self.settings.entries_mut().retain(|entry| &*entry.key != "control_period");
+    pub fn make_control_period_the_tick(&mut self, dt: f64, original: &Scenario) {
+        count_in_control_periods(&mut self.settings, original);
         self.settings.set("dt", Value::Number(dt));
     }
 
@@ -131,4 +131,14 @@ fn counted_from_one(root: &Node, positions: impl Iterator<Item = usize>) -> Valu
 
 fn matrix(matrix: impl Into<Matrix>) -> Value {
     Value::Matrix(matrix.into().into())
+}
+
+/// Rewrites the `original` network's `settings` for a model whose tick is the control period. That model is fitted to
+/// what the agents have seen and done, so it has the instruments' periods within it.
+pub fn count_in_control_periods(settings: &mut Node, original: &Scenario) {
+    settings.entries_mut().retain(|entry| &*entry.key != "control_period");
+    for communication in settings.entries_mut().iter_mut().filter(|entry| &*entry.key == "communication") {
+        communication.entries_mut().retain(|entry| !["sensors", "actuators"].contains(&&*entry.key));
+        communication.set("every", Value::Number(original.policy.every.div_ceil(original.control_period).into()));
+    }
 }

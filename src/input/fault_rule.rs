@@ -51,19 +51,23 @@ impl FaultUse {
         }
     }
 
-    /// Whether the job does without this fault because of its `during`, where another `during` would make a difference.
+    /// Whether the job does without this fault because of its `during`.
     pub(super) fn leaves_out(self, fault: &Fault) -> bool {
         match self {
             Self::Unsettled | Self::LearningThenTest => false,
             Self::Learning | Self::Search => {
-                let could_apply = fault.effect != Effect::Trip && (self == Self::Learning || fault.touches_states());
+                let could_apply = self == Self::Learning || fault.touches_states();
                 could_apply && !fault.during.contains(&Phase::Learning)
             }
             Self::Test => !fault.during.contains(&Phase::Test),
         }
     }
 
+    /// A trip gets no warning, since no other `during` is open to it.
     pub(super) fn warn_of(self, fault: &Fault) {
+        if fault.effect == Effect::Trip {
+            return;
+        }
         let only = if self == Self::Test { "learning" } else { "tests" };
         let remedy = if fault.touches_states() { "; to apply it, give it during = \"both\"" } else { "" };
         tracing::warn!("the {} applies only to {only}, and has no effect here{remedy}", fault.label);

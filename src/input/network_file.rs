@@ -96,11 +96,6 @@ impl NetworkRequest {
                 self.apply_to(Node::parse(&find(self.path())?)?, &stem, fault_use)?
             }
         };
-        if file.scenario.controller.is_sampled && !matches!(fault_use, FaultUse::Test | FaultUse::Unsettled) {
-            tracing::warn!(
-                "gains are learned and solved for the meter's integrator; `analyze` and `simulate` judge them with the sampled one"
-            );
-        }
         file.faults_left_out().into_iter().for_each(|fault| fault_use.warn_of(fault));
         Ok(file)
     }

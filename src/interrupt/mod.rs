@@ -9,4 +9,4 @@ mod state;
 #[cfg(unix)]
 pub use listener::install;
 pub use scope::{Scope, cores, in_parallel, is_cancelled};
-pub use state::{check, defer, interrupted, lock_unfinished, tidy_up};
+pub use state::{Deferred, check, defer, interrupted, lock_unfinished, tidy_up};

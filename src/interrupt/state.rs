@@ -32,6 +32,14 @@ pub fn defer() -> Deferred {
     Deferred(())
 }
 
+impl Deferred {
+    /// Whether a signal has come. The job has then dealt with it, so [`check`] passes again.
+    pub fn take_signal(self) -> bool {
+        drop(self);
+        RECEIVED.swap(false, Ordering::SeqCst)
+    }
+}
+
 impl Drop for Deferred {
     fn drop(&mut self) {
         IS_DEFERRED.store(false, Ordering::SeqCst);

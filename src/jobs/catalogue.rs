@@ -136,7 +136,8 @@ impl JobKind {
     }
 
     fn takes_all_advised(&self, outcome: &Outcome) -> bool {
-        let options = self.options();
+        // `analyze` finds no gain, so its advice is for `solve`.
+        let options = Self::named("solve").filter(|_| self.name == "analyze").unwrap_or(self).options();
         outcome.page.verdict.advised_options().all(|advised| options.iter().any(|option| option.name == advised.name))
     }
 

@@ -170,7 +170,7 @@ impl Reported for Checked {
         let free: usize = structure.subsystems.iter().flat_map(|subsystem| &subsystem.free).map(Vec::len).sum();
         let states = signals.states - signals.weighed.start;
         let units = scenario.plant.generators().len();
-        let has_limits = Omissions::of(scenario).has_limits();
+        let has_limits = Omissions::of_bare_plant(scenario).has_limits() || scenario.thins_instruments();
         let faults: Vec<_> = scenario.faults.iter().map(|fault| fault.label.as_str()).collect();
         let fits = if self.with_gain { ", and the gain fits it" } else { "" };
         outcome.verdict().add(Severity::Answer, format!("The network is valid{fits}."));

@@ -176,14 +176,25 @@ struct CaseSummary<'a> {
     figures: Keyed<f64>,
 }
 
-const FIGURES: [&str; 8] =
-    ["damage", "spectral_radius", "cost", "risk", "test_cost", "test_risk", "peak_frequency", "itae"];
+const FIGURES: [&str; 9] = [
+    "damage",
+    "spectral_radius",
+    "cost",
+    "risk",
+    "test_cost",
+    "test_risk",
+    "peak_frequency",
+    "itae",
+    "worst_peak_frequency",
+];
 
 impl Summary<'_> {
     fn judge(&self, ranking: &Ranking, verdict: &mut Verdict) {
         let Self { unstable, unknown, runaways, .. } = *self;
         if ranking.intact.ran_away {
             verdict.add(Severity::Alarm, "The test runs away even with no failure, so the changes below mean little.");
+        } else if ranking.intact.stability() == Stability::Unstable {
+            verdict.add(Severity::Alarm, "The loop is not stable even with no failure.");
         } else if runaways > 0 {
             verdict.add(Severity::Alarm, format!("The test runs away under {}.", counted(runaways as u64, "failure")));
         }
@@ -193,15 +204,12 @@ impl Summary<'_> {
             (0, _) => (
                 Severity::Doubt,
                 format!(
-                    "it is not known for {unknown} whether they leave the network stable, since no formula applies"
+                    "it is not known for {unknown} whether they leave the network stable, since neither a formula nor a long run decides it"
                 ),
             ),
-            _ => (
-                Severity::Alarm,
-                format!(
-                    "{unstable} leave the network unstable, and for {unknown} that is not known, since no formula applies"
-                ),
-            ),
+            _ => {
+                (Severity::Alarm, format!("{unstable} leave the network unstable, and for {unknown} that is not known"))
+            }
         };
         verdict.add(severity, format!("Of {}, {stability}.", counted(ranking.cases.len() as u64, "failure")));
         if let Some(Failure { label, damage, .. }) = ranking.cases.get(unstable) {
@@ -227,10 +235,24 @@ impl Reported for Ranking {
         }
         let of_risk = scenario.risk().map_or(String::new(), |_| format!("; the risk is {}", rough(intact.risk)));
         outcome.card("Test cost", rough(intact.cost), format!("with no failure{of_risk}"));
+        if intact.worst_peak_frequency.is_finite() {
+            let peak = format!("{} mHz", rough(1e3 * intact.worst_peak_frequency));
+            outcome.card("Largest deviation", peak, "of frequency in the worst rollout, with no failure".into());
+        }
 
         let mut shown = Table::new(
             3,
-            ["Rank", "Failure", "Loop", "Damage", "Steady cost", "Steady risk", "Test cost", "Test risk", "Peak (mHz)"],
+            [
+                "Rank",
+                "Failure",
+                "Loop",
+                "Damage",
+                "Steady cost",
+                "Steady risk",
+                "Test cost",
+                "Test risk",
+                "Worst peak (mHz)",
+            ],
         );
         let (mut file, mut objects) =
             (Table::new(3, ["rank", "failure", "stable"].into_iter().chain(FIGURES)), Vec::new());
@@ -248,6 +270,7 @@ impl Reported for Ranking {
                 measurement.risk,
                 measurement.peak_frequency,
                 measurement.itae,
+                measurement.worst_peak_frequency,
             ];
             let stable = Option::<bool>::from(stability).map_or(String::new(), |stable| u8::from(stable).to_string());
             file.push([rank.to_string(), label.clone(), stable].into_iter().chain(numbers.map(cell)));
@@ -274,7 +297,7 @@ impl Reported for Ranking {
                     [rank.to_string(), label.clone(), state.into()]
                         .into_iter()
                         .chain(changes)
-                        .chain([rough(1e3 * measurement.peak_frequency)]),
+                        .chain([rough(1e3 * measurement.worst_peak_frequency)]),
                 );
             }
         }

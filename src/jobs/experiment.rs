@@ -4,8 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::gains::NamedGain;
 use super::learn::{LearningSettings, Observers, learn};
+use super::simulate::Steadiness;
 use super::simulate::{Rollouts, Test, USUAL_BAND};
 use crate::analysis::{Condition, Omissions};
+use crate::analysis::{Effort, Omission};
 use crate::error::{Error, Result};
 use crate::input::{FmuPermit, NetworkFile, Permit, gain_from_json};
 use crate::interrupt;
@@ -44,6 +46,8 @@ pub struct Measurement {
     pub risk: f64,
     /// The largest frequency deviation in the first rollout, in Hz.
     pub peak_frequency: f64,
+    /// The largest deviation in any rollout.
+    pub worst_peak_frequency: f64,
     /// `nadir` and `itae` are means over the rollouts. The nadir is that of the microgrid where it is lowest.
     pub nadir: f64,
     pub itae: f64,
@@ -53,6 +57,8 @@ pub struct Measurement {
     pub messages: f64,
     pub bytes: f64,
     pub exact: Option<SteadyFigures>,
+    /// The stability as far as the linear loop and any long run show it.
+    pub known_stability: Option<bool>,
 }
 
 /// The exact steady-state figures, computed from the linear model.
@@ -71,8 +77,8 @@ impl Measurement {
     }
 
     pub fn stability(&self) -> Stability {
-        match &self.exact {
-            Some(exact) => Stability::decided(exact.cost_and_risk.is_some()),
+        match self.known_stability {
+            Some(is_stable) => Stability::decided(is_stable),
             None if self.cost.is_finite() => Stability::Unknown,
             None => Stability::Unstable,
         }
@@ -115,6 +121,7 @@ impl Experiment {
             cost: f64::NAN,
             risk: f64::NAN,
             peak_frequency: f64::NAN,
+            worst_peak_frequency: f64::NAN,
             nadir: f64::NAN,
             itae: f64::NAN,
             messages: f64::NAN,
@@ -144,6 +151,13 @@ impl Experiment {
         let faults = scenario.faults_during(Phase::Test);
         let analysis = || Condition::if_complete(&scenario, &faults)?.with_gain(&scenario, &gain).ok()?.exact().ok();
         let exact = self.analyse.then(analysis).flatten();
+        let known_stability = match &exact {
+            Some(exact) => exact.stability(),
+            None if self.analyse && Omissions::of(&scenario).contains(Omission::Limits) => {
+                Steadiness::of(&scenario, &gain, &faults, Some(Effort::Solve))?.stability()
+            }
+            None => Stability::Unknown,
+        };
         let seconds = scenario.dt * f64::from(self.test.ticks) * self.test.rollouts as f64;
         let rollouts =
             Rollouts { scenario: &scenario, gain: &gain, faults: &faults, test: &self.test, engine: &engine };
@@ -152,9 +166,11 @@ impl Experiment {
         let traffic = simulated.traffic.state();
         Ok(Measurement {
             failure: None,
+            known_stability: known_stability.into(),
             cost,
             risk,
             peak_frequency: simulated.quality.first_peak(),
+            worst_peak_frequency: simulated.quality.worst_peak(),
             nadir: simulated.quality.lowest_mean_nadir(),
             itae: simulated.quality.errors.itae.estimate.mean(),
             ran_away: !cost.is_finite() || simulated.quality.runaway().is_some(),

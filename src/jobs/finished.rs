@@ -6,6 +6,7 @@ use crate::analysis::Omissions;
 use crate::input::NetworkFile;
 use crate::model::{Fault, MomentSource, Scenario};
 use crate::output::outcome::Outcome;
+use crate::output::verdict::Severity;
 
 pub struct Finished<T> {
     /// The network as the job has used it.
@@ -52,7 +53,11 @@ impl<T: Reported> From<Finished<T>> for Outcome {
         let scenario = &*file.scenario;
         let mut outcome = Outcome::new(T::COMMAND, Some(scenario));
         found.report(scenario, &mut outcome);
-        found.omissions().sentences().into_iter().for_each(|sentence| outcome.verdict().note(sentence));
+        for omission in found.omissions().iter() {
+            outcome
+                .verdict()
+                .add(if omission.can_overturn() { Severity::Doubt } else { Severity::Note }, omission.sentence());
+        }
         let left_out = found.faults_left_out(scenario).into_iter().chain(file.faults_left_out());
         let faults_left_out = Vec::from_iter(left_out.map(|fault| fault.label.as_str()));
         if !faults_left_out.is_empty() {

@@ -47,8 +47,8 @@ pub fn lasting_faults(scenario: &Scenario, are_requested: bool) -> Result<Vec<Fa
         scenario.faults_during(Phase::Learning).into_iter().filter(Fault::touches_states).collect();
     if !are_requested
         && !faults.is_empty()
-        && let Err(error) =
-            Condition::on(Model::new(scenario)?.into(), scenario, &faults).and_then(|condition| condition.close(1))
+        && let Err(error) = Condition::of_plain_gains(Model::new(scenario)?.into(), scenario, &faults)
+            .and_then(|condition| condition.close())
     {
         tracing::warn!("the file's faults are left out of the search for a gain, since {}", error.message());
         return Ok(Vec::new());
@@ -79,9 +79,8 @@ impl NamedGain {
             ("pi", Self::BestPi),
         ];
         let given = || {
-            let number = |text: &str| text.trim().parse().ok().filter(|gain: &f64| gain.is_finite());
-            let (kp, ki) = choice.to_str()?.strip_prefix("pi:")?.split_once(',')?;
-            Some(Self::Pi(PiPair { kp: number(kp)?, ki: number(ki)? }))
+            let [kp, ki] = numbers(choice.to_str()?.strip_prefix("pi:")?)?;
+            Some(Self::Pi(PiPair { kp, ki }))
         };
         let with_states = || match choice.to_str()?.split_once(':')? {
             ("pid", rest) => Some(Self::Pid(rest.into())),
@@ -118,6 +117,11 @@ impl NamedGain {
             }
             Self::Lqr => {
                 let k = Problem::regulator(&Model::new(scenario)?)?;
+                if scenario.control_period > 1 {
+                    tracing::warn!(
+                        "`lqr` is for commands that change in every tick; `optimal` keeps the control period"
+                    );
+                }
                 if file.link_fully()? {
                     tracing::warn!("`lqr` uses every state, so this run has every link");
                 }
@@ -143,7 +147,7 @@ pub fn usable_start(scenario: &Scenario) -> StructuredGain {
     if scenario.plant.generators().is_empty() {
         return nominal;
     }
-    match Model::new(scenario).ok().and_then(|model| model.backed_off(&nominal.to_dense(&scenario.structure))) {
+    match Problem::backed_off(scenario, &nominal.to_dense(&scenario.structure)) {
         Some(k) => StructuredGain::from_dense(&scenario.structure, &k),
         None => {
             tracing::warn!("no share of the start gain is known to be stable here, so it is used whole");

@@ -21,9 +21,9 @@ impl Poles {
     /// Finds the poles without and with the `faults`. There are none if no formula applies, or if the loop is large.
     pub fn of(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Self {
         let under = |(name, faults)| {
-            let closed = LinearLoop::new(scenario, gain, faults).ok()?;
-            let slow = closed.poles()?.into_iter().filter(|z| z.norm_sqr().sqrt() > MIN_POLE_MAGNITUDE && z.im > -1e-9);
-            let step = scenario.seconds(closed.condition.period());
+            let (poles, period) = LinearLoop::new(scenario, gain, faults).ok()?.poles()?;
+            let slow = poles.into_iter().filter(|z| z.norm_sqr().sqrt() > MIN_POLE_MAGNITUDE && z.im > -1e-9);
+            let step = scenario.seconds(period);
             Some((name, slow.map(|z| Complex::new(z.norm_sqr().ln() / 2.0, z.im.abs().atan2(z.re)) / step).collect()))
         };
         let sets = [("without faults", &[][..]), ("with the faults", faults)];

@@ -7,6 +7,7 @@ use super::finished::{Finished, Reported};
 use super::gains::{self, GAIN, GainChoice, NamedGain, lasting_faults};
 use super::options::{options, takes};
 use super::robustness::{ConditionCosts, Robustness, RobustnessOptions};
+use super::robustness::{Mending, further_faults, promise};
 use crate::analysis::{FEASIBLE, Omissions, Optimum, Problem, admit};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest, gain_to_json};
@@ -15,12 +16,14 @@ use crate::model::{Fault, Phase, Scenario, Stability, StructuredGain, Violation}
 use crate::output::format::figure;
 use crate::output::outcome::Outcome;
 use crate::output::summary::Figures;
+use crate::output::verdict::JobOption;
 use crate::output::verdict::Severity;
 
 options! {
     /// Find the best gain under the links and the bounds, from the model
     ///
-    /// A fault must be a loss, a fixed delay, a cut or a crash that never ends.
+    /// A fault must be a loss, a fixed delay, a cut or a crash that never ends. The search keeps the control period, the send
+    /// period and the sampled integrator. It ignores limits, so the gain is then tried under them in long runs.
     ///
     /// The result is a local optimum. Up to 256 states, the search also starts from the best PI controller. Up to 101
     /// states, it also starts from the regulator cut down to the links, and from zero if that is stable or there are at
@@ -43,7 +46,9 @@ pub struct Solved {
     spectral_radius: f64,
     faults: Vec<Fault>,
     conditions: Option<ConditionCosts>,
-    robustness: Option<Robustness>,
+    robustness: Robustness,
+    /// Whether the user has given the multipliers.
+    has_multipliers: bool,
 }
 
 pub fn run(network: &NetworkRequest, request: &SolveRequest, context: &mut JobContext) -> Result<Finished<Solved>> {
@@ -69,10 +74,23 @@ pub fn run(network: &NetworkRequest, request: &SolveRequest, context: &mut JobCo
     };
     let spectral_radius = problem.faulty.spectral_radius(&optimum.k);
     let conditions = (scenario.conditions() > 1).then(|| ConditionCosts::exactly(scenario, &optimum.k, &faults));
-    let conditions = conditions.transpose()?.map(|costs| costs.beside_the_optimum(scenario, &faults));
-    let gain = StructuredGain::from_dense(&scenario.structure, &optimum.k);
-    let robustness = request.robustness.assess(scenario, &gain, &faults)?;
-    Ok(Finished { file, seed: None, found: Solved { optimum, spectral_radius, faults, conditions, robustness } })
+    let gain = &StructuredGain::from_dense(&scenario.structure, &optimum.k);
+    let conditions = conditions
+        .map(|costs| costs?.beside_the_optimum(scenario, &faults).confirmed(scenario, gain, &faults))
+        .transpose()?;
+    let (further, promised) = (further_faults(scenario, &faults), promise(&optimum.values, &optimum.bounds));
+    let robustness = request.robustness.assess(scenario, gain, &faults)?.with_endurance(
+        scenario,
+        gain,
+        [&faults, &further],
+        promised,
+    )?;
+    let has_multipliers = !multipliers.is_empty();
+    Ok(Finished {
+        file,
+        seed: None,
+        found: Solved { optimum, spectral_radius, faults, conditions, robustness, has_multipliers },
+    })
 }
 
 /// Says under which `faults` a search has found its gain, and returns their labels.
@@ -108,7 +126,7 @@ impl Reported for Solved {
     const COMMAND: &'static str = "solve";
 
     fn omissions(&self) -> Omissions {
-        self.optimum.omissions.clone()
+        self.robustness.remaining(&self.optimum.omissions)
     }
 
     fn faults_left_out<'a>(&self, scenario: &'a Scenario) -> Vec<&'a Fault> {
@@ -120,7 +138,7 @@ impl Reported for Solved {
         let faults = mention_faults(outcome, &self.faults);
         outcome.summarise(Summary {
             figures: Figures::new(scenario, Some(values), bounds),
-            stable: Stability::Stable,
+            stable: self.robustness.stability(omissions),
             feasible: *feasible,
             spectral_radius: self.spectral_radius,
             multiplier: scenario.of_risk(multipliers).filter(|_| *feasible),
@@ -140,7 +158,11 @@ impl Reported for Solved {
             }
         };
         outcome.verdict().add(if *feasible { Severity::Answer } else { Severity::Failure }, sentence);
-        outcome.card("Cost", figure(values[0]), "per tick, exact".into());
+        outcome.card(
+            "Cost",
+            figure(values[0]),
+            format!("per tick, exact{}", if omissions.has_limits() { " without the limits" } else { "" }),
+        );
         outcome.constraint_cards(scenario, values, bounds);
         for (constraint, &multiplier) in scenario.constraints.iter().zip(multipliers).filter(|_| *feasible) {
             outcome.card("Multiplier", figure(multiplier), format!("λ of {}", constraint.name));
@@ -153,8 +175,8 @@ impl Reported for Solved {
             gain_to_json(&StructuredGain::from_dense(&scenario.structure, k), &scenario.structure),
         );
 
-        self.robustness
-            .iter()
-            .for_each(|robustness| robustness.show(scenario, Subject::found("the gain"), None, outcome));
+        let mending =
+            if self.has_multipliers { Mending::Replacing(JobOption::MULTIPLIER, None) } else { Mending::Search };
+        self.robustness.show(scenario, Subject { name: "the gain", mending }, None, outcome);
     }
 }

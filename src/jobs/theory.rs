@@ -10,6 +10,7 @@ use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::learn::TheoremOptions;
 use crate::jobs::options::{options, takes};
+use crate::model::Fault;
 use crate::model::{PaperSettings, Scenario, StructuredGain};
 use crate::numeric::{Key, Purpose};
 use crate::output::format::{MISSING, figure, rough};
@@ -139,6 +140,10 @@ type RowReaders<'a, T> = [(&'static str, &'a dyn Fn(&T) -> Option<f64>)];
 
 impl Reported for Theory {
     const COMMAND: &'static str = "theory";
+
+    fn faults_left_out<'a>(&self, scenario: &'a Scenario) -> Vec<&'a Fault> {
+        scenario.faults.iter().collect()
+    }
 
     fn omissions(&self) -> Omissions {
         self.omissions.clone()

@@ -17,8 +17,6 @@ const LOGGING_DITHER: f64 = 1.0;
 const SIZING_RUN: Tick = 4000;
 /// The most values that the historian may store. It keeps every sample in 8 bytes, so the limit is 1.6 GB.
 const MOST_VALUES: u64 = 200_000_000;
-/// The longest delay at the sensors and actuators that the predictor allows for, in ticks.
-const LONGEST_DELAY: f64 = 40.0;
 
 options! {
     pub struct DitherOptions {
@@ -65,14 +63,11 @@ pub fn live_task<'a>(
             error.help("use the default method, which needs neither a formula nor records of the cost")
         })
     })?;
-    let delay: f64 =
-        faults.iter().filter(|fault| fault.is_on_instruments()).map(|fault| fault.effect.longest_delay()).sum();
     let task = LiveTask {
         blueprint,
         start: start.to_dense(&scenario.structure),
         ticks,
         control_period: scenario.control_period,
-        delay: delay.min(LONGEST_DELAY).min((2000 / (outputs + inputs)) as f64) as usize,
         most_dither,
         bounds: vec![f64::INFINITY; outputs + inputs],
         dither_share: LIVE_DITHER,

@@ -183,8 +183,17 @@ impl Scenario {
 
     /// The `gain` with that integrator and any anti-windup, as the agents run it in a test.
     pub fn as_run<'a>(&self, gain: &'a StructuredGain) -> Cow<'a, StructuredGain> {
-        let gain = self.with_integrator(gain);
-        let Some(time) = self.controller.anti_windup else { return gain };
+        self.with_anti_windup(self.with_integrator(gain))
+    }
+
+    /// The `gain` as the agents run it in the rollouts of learning, where the grid keeps any sum of ACE for them.
+    pub fn as_learned<'a>(&self, gain: &'a StructuredGain) -> Cow<'a, StructuredGain> {
+        self.with_anti_windup(Cow::Borrowed(gain))
+    }
+
+    fn with_anti_windup<'a>(&self, gain: Cow<'a, StructuredGain>) -> Cow<'a, StructuredGain> {
+        let can_wind_up = || self.control_areas().iter().any(|area| self.command_limits(area).is_some());
+        let Some(time) = self.controller.anti_windup.filter(|_| can_wind_up()) else { return gain };
         let (mut gain, period) = (self.with_laws(&gain), self.seconds(self.control_period));
         for area in self.control_areas() {
             let Some(CommandLimits { range, ramp }) = self.command_limits(&area) else { continue };

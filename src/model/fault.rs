@@ -28,6 +28,8 @@ pub struct Fault {
     pub during: &'static [Phase],
     /// A tolerated fault has a turn, and strikes only the rollouts whose turn that is.
     pub turn: Option<Turn>,
+    /// Whether the units keep their last command during a crash. Otherwise it falls to zero.
+    pub holds_command: bool,
     /// The fault in words.
     pub label: String,
 }
@@ -75,7 +77,7 @@ impl Fault {
     /// A fault of the tests that lasts throughout, and falsifies no signal.
     pub fn lasting(effect: Effect, target: Target, label: String) -> Self {
         let (window, during) = (0..Tick::MAX, &[Phase::Test][..]);
-        Self { number: 0, effect, target, signals: Vec::new(), window, during, turn: None, label }
+        Self { number: 0, effect, target, signals: Vec::new(), window, during, turn: None, holds_command: false, label }
     }
 
     pub fn strikes(&self, link: [End; 2]) -> bool {
@@ -91,7 +93,7 @@ impl Fault {
 
     pub fn strikes_instrument(&self, side: Side, agent: usize) -> bool {
         matches!(self.target, Target::Instruments(struck, chosen) if struck == side && chosen.is_none_or(|chosen| chosen == agent))
-            || side == Side::Actuator && self.isolates(agent)
+            || side == Side::Actuator && (self.isolates(agent) || self.holds_command && self.crashes(agent))
     }
 
     /// An agent runs in all rollouts or in none. So a crash in only some of them cuts its links and its actuators.
@@ -101,6 +103,7 @@ impl Fault {
 
     pub fn is_on_instruments(&self) -> bool {
         matches!((&self.target, self.turn), (Target::Instruments(..), _) | (Target::Agent(_), Some(_)))
+            || self.holds_command
     }
 
     pub fn is_between_agents(&self) -> bool {
@@ -124,6 +127,12 @@ impl Fault {
             Effect::Markov { outage, .. } => !outage,
             Effect::RateLimit { .. } | Effect::Trace(_) | Effect::Jam { .. } => true,
         }
+    }
+
+    /// Whether the fault goes on changing what it does, so that it disturbs a loop that would otherwise rest.
+    pub fn keeps_changing(&self) -> bool {
+        let is_periodic = matches!(self.effect, Effect::Jam { .. } | Effect::RateLimit { .. } | Effect::Trace(_));
+        self.window.end == Tick::MAX && (self.effect.is_random() || is_periodic)
     }
 
     pub fn crashes(&self, agent: usize) -> bool {

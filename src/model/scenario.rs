@@ -166,10 +166,14 @@ impl Scenario {
             && self.noise().iter().all(|noise| noise.memory == 0.0)
     }
 
+    /// The tick of the last load step, or zero.
+    pub fn last_load_step(&self) -> Tick {
+        self.load_steps.iter().map(|step| step.at).chain(self.load_table.ticks.last().copied()).max().unwrap_or(0)
+    }
+
     /// A test of this length lets the last load step play out: twice its time, and 20 s at least.
     pub fn seconds_for_steps(&self) -> f64 {
-        let last = self.load_steps.iter().map(|step| step.at).chain(self.load_table.ticks.last().copied()).max();
-        (2.0 * self.seconds(last.unwrap_or(0))).max(20.0)
+        (2.0 * self.seconds(self.last_load_step())).max(20.0)
     }
 
     /// Which of each agent's states gives the natural size of its control, if one does.

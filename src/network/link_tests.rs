@@ -20,6 +20,7 @@ fn fault(effect: Effect, target: Target, window: Range<Tick>) -> Fault {
         window,
         during: &[Phase::Learning],
         turn: None,
+        holds_command: false,
         label: String::new(),
     }
 }

@@ -56,10 +56,14 @@ impl JobOption {
     pub const BUDGET: Self = Self::named("budget");
     pub const BYTES_PER_SECOND: Self = Self::named("bytes_per_second");
     pub const CONVERGE: Self = Self::named("converge");
+    pub const ALARM: Self = Self::named("alarm");
+    pub const ESTIMATOR: Self = Self::named("estimator");
     pub const FAULT: Self = Self::named("fault");
     pub const ITERATIONS: Self = Self::named("iterations");
     pub const LINKS: Self = Self::named("links");
     pub const MAX_DITHER: Self = Self::named("max_dither");
+    pub const METHOD: Self = Self::named("method");
+    pub const MULTIPLIER: Self = Self::named("multiplier");
     pub const RADIUS: Self = Self::named("radius");
     pub const SECONDS: Self = Self::named("seconds");
     pub const SEED: Self = Self::named("seed");

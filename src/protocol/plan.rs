@@ -22,13 +22,17 @@ pub struct Plan {
     pub marks: Vec<Tick>,
     pub start: Start,
     pub loads: Loads,
-    /// Under [`Loads::Quiet`], this many of the first rollouts have noise in tick 0 all the same.
+    /// Under loads without noise, this many of the first rollouts have noise all the same, up to the even tick `last_kick`.
     pub kicked: usize,
+    pub last_kick: Tick,
     pub turns: ConditionSchedule,
     /// Whether the grid keeps the last states, for a later [`Start::Carried`].
     pub keep: bool,
     /// The state is multiplied by this at each tick. Below one, it tames a plant that no known gain holds.
     pub discount: f64,
+    /// Whether the grid keeps each agent's sum of ACE in place of the meter's ∫ACE, if the agents are to sum it. That sum
+    /// is then saved, discounted and weighed with the plant's state, as learning needs.
+    pub keeps_sums: bool,
     /// With a band, the grid follows each frequency and reads its [`Gauge`]s too. A frequency has settled once it stays
     /// within this many Hz.
     pub band: Option<f64>,
@@ -117,9 +121,11 @@ impl Plan {
             start: Start::Rest,
             loads: Loads::Noise,
             kicked: 0,
+            last_kick: 0,
             turns: ConditionSchedule::default(),
             keep: false,
             discount: 1.0,
+            keeps_sums: false,
             band: None,
             traces_all: false,
             dither: None,

@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::ops::ControlFlow;
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::time::Duration;
 
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
@@ -25,6 +26,9 @@ use crate::output::destination::{Destination, MemoryFiles};
 use crate::output::page::Page;
 use crate::output::verdict::Caller;
 use crate::runtime::{Hosts, UserController};
+
+/// After Ctrl-C, the caller waits so long for a job to end.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 /// The summary, the files and any failure.
 type JobReturn<'py> = (String, Vec<(String, Bound<'py, PyBytes>)>, Option<String>);
@@ -59,13 +63,9 @@ pub fn run<'py>(
     let connect = executor
         .map(|executor| Box::new(move |_: Option<&_>| Result::Ok(executor.clone() as Arc<dyn Hosts>)) as Connect);
     let memory = MemoryFiles::default();
-    let Written { outcome, paths } = run_supervised(supervisor, |controller| {
-        let context = JobContext {
-            destination: Destination::Memory(memory.clone()),
-            controller,
-            connect,
-            ..JobContext::default()
-        };
+    let destination = Destination::Memory(memory.clone());
+    let Written { outcome, paths } = run_supervised(supervisor, move |controller| {
+        let context = JobContext { destination, controller, connect, ..JobContext::default() };
         job.carry_out(origin, &arguments, context)
     })?;
     let mut files = std::mem::take(&mut *memory.contents());
@@ -104,18 +104,18 @@ pub fn watch(
         out: None,
         engine: crate::runtime::Engine::new(seed, 1),
     };
-    let announce = |address: &str| {
+    let announce = move |address: &str| {
         let told = Python::attach(|py| announce.call1(py, (address,)).map(drop));
         told.map_err(|cause| crate::error::Error::failed(cause.to_string()))
     };
-    run_supervised(supervisor, |_| job.run(&announce))
+    run_supervised(supervisor, move |_| job.run(&announce))
 }
 
 /// The text of a network file.
 #[pyfunction]
 pub fn imported(values: NamedValues, supervisor: &Bound<'_, PyAny>) -> PyResult<String> {
     let arguments = arguments(&declarations::<ImportRequest>(), values)?;
-    run_supervised(supervisor, |_| import::run(arguments.read()?))
+    run_supervised(supervisor, move |_| import::run(arguments.read()?))
 }
 
 options! {
@@ -125,7 +125,7 @@ options! {
     }
 }
 
-/// Likewise.
+/// The text of a generated network file.
 #[pyfunction]
 pub fn generated(values: NamedValues) -> PyResult<String> {
     let ShapeOptions { shape, size } = arguments(&declarations::<ShapeOptions>(), values)?.read().map_err(raised)?;
@@ -133,13 +133,13 @@ pub fn generated(values: NamedValues) -> PyResult<String> {
 }
 
 /// Runs `work`, holding the GIL only to call `supervisor`. An exception in a call ends the work, and is raised again.
-fn run_supervised<T: Send>(
+fn run_supervised<T: Send + 'static>(
     supervisor: &Bound<'_, PyAny>,
-    work: impl FnOnce(Option<UserController>) -> Result<T> + Send,
+    work: impl FnOnce(Option<UserController>) -> Result<T> + Send + 'static,
 ) -> PyResult<T> {
     let is_steered = !supervisor.getattr("steering")?.is_none();
     let tables: Attached = supervisor.getattr("tables")?.extract()?;
-    let work = |controller| {
+    let work = move |controller| {
         attach(tables);
         // This gives the thread one state in the interpreter. Each call of a simulator would make its own otherwise.
         Python::attach(|py| py.detach(|| work(controller)))
@@ -147,7 +147,7 @@ fn run_supervised<T: Send>(
     let unbound = supervisor.as_unbound();
     let mut exception = None;
     let finished = supervisor.py().detach(|| {
-        supervised(is_steered, work, &mut |event| {
+        supervised(is_steered, Some(PATIENCE), work, &mut |event| {
             exception = Python::attach(|py| forward_event(unbound.bind(py), event)).err();
             if exception.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })

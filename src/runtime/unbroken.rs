@@ -32,11 +32,18 @@ pub fn run_unbroken(
 ) -> Result<UnbrokenRun> {
     let start = StructuredGain::from_dense(&scenario.structure, &historian.task.start);
     let agents = scenario.structure.subsystems.len();
-    let last_tick = historian.task.ticks;
+    let (last_tick, historian_learns) = (historian.task.ticks, historian.task.improves);
     // The dither has no size until the historian orders one.
     let dither = briefing::dither(scenario, &vec![DitherSize::default(); scenario.signals.inputs], seed);
     let plan = Plan { loads, dither: Some(dither), ..Plan::new(1, 0, vec![0, last_tick]) };
-    let rollout = InteractiveRun::on_grid(Grid::new(scenario, faults, seed)?, scenario, &start, faults, plan, seed)?;
+    let rollout = InteractiveRun::on_grid(
+        Grid::new(scenario, faults, seed)?,
+        scenario,
+        &scenario.as_run(&start),
+        faults,
+        plan,
+        seed,
+    )?;
     // The links would take a crash in tick 0 for one that lasts, so the ticks below deal with crashes themselves.
     let on_links = Vec::from_iter(faults.iter().filter(|fault| fault.effect != Effect::Crash).cloned());
     let mut run = LiveRoles {
@@ -49,7 +56,12 @@ pub fn run_unbroken(
         samples: Vec::new(),
     };
     let tick = |now: Tick| run.tick(now, historian).inspect(|()| progress(historian));
-    let failure = (0..last_tick).try_for_each(tick).err();
+    // A signal ends the run, but the records and the last good gain are still worth a report.
+    let deferred = historian_learns.then(interrupt::defer);
+    let mut failure = (0..last_tick).try_for_each(tick).err();
+    if deferred.is_some_and(interrupt::Deferred::take_signal) {
+        failure = Some(Error::failed("it was interrupted"));
+    }
     interrupt::check()?;
     let failure = match failure {
         Some(error) if run.rollout.tick() == 0 => return Err(error),

@@ -52,7 +52,7 @@ impl Nyquist {
 
 /// How many cuts there is time to close exactly.
 pub(super) fn affordable(closed: &Loop) -> usize {
-    (2 * Effort::Search.times(closed.states())).max(LEAST_EXACT)
+    (2 * Effort::Search.times(closed.work_in_states())).max(LEAST_EXACT)
 }
 
 /// Without `paths`, all `links` are closed exactly. `None` if there is no link.

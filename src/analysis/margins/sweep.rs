@@ -6,20 +6,23 @@ use super::cuts::{Cuts, Nyquist, affordable, cuts};
 use super::delay::{Locus, least_unstable};
 use super::frequency_response::{FrequencyResponse, Split};
 use super::inputs::InputMargins;
-use crate::analysis::closed_loop::Loop;
-use crate::analysis::condition::LinearLoop;
+use super::scan::{DelayMargin, delay_margin, input_margins};
+use crate::analysis::closed_loop::{Dynamics, Loop};
+use crate::analysis::condition::{Channel, LinearLoop};
+use crate::analysis::effort::Effort;
 use crate::error::Result;
+use crate::input::MOST_DELAY;
 use crate::interrupt::{self, cores, in_parallel};
-use crate::model::{Structure, Tick};
+use crate::model::{Side, Structure};
 use crate::numeric::{Complex, ComplexMatrix, Matrix, eigenvalues};
 
+const CHANNELS: [Channel; 2] = [Channel::Links, Channel::Instruments(Side::Actuator)];
+
 pub struct Margins {
-    /// The least further delay that is unstable: on every link, and at every sensor or at every actuator, which is the
-    /// same loop. `None` if none is.
-    pub link_delay: Option<Tick>,
-    pub instrument_delay: Option<Tick>,
-    /// Both delays are a multiple of this many ticks.
-    pub delay_step: Tick,
+    /// The margin on every link, and that at every sensor or at every actuator.
+    pub link_delay: DelayMargin,
+    pub instrument_delay: DelayMargin,
+    /// The list is empty under loss, and for a large loop with several periods.
     pub inputs: Vec<InputMargins>,
     pub uses_links: bool,
     /// `None` if there is no link.
@@ -42,19 +45,39 @@ struct Sweep<'a> {
 }
 
 impl Margins {
-    /// The loop must be stable, and must have no loss.
-    pub fn new(LinearLoop { condition, k }: &LinearLoop, structure: &Structure) -> Result<Self> {
+    /// The loop must be stable.
+    pub fn new(linear: &LinearLoop, structure: &Structure) -> Result<Self> {
+        let LinearLoop { condition, k } = linear;
         let closed = &condition.closed_by(k)?;
         let heard = k.map_with_location(|input, state, gain| f64::from(!closed.is_own(input, state)) * gain);
-        // The further rows and the gated entries move the agents' own states, which pass no actuator.
+        let uses_links = heard.amax() > 0.0;
         let inputs = structure.subsystems.iter().map(|subsystem| subsystem.inputs.len()).sum();
+        let links = Vec::from_iter(structure.linked_pairs());
+        let model = match &*closed.dynamics {
+            Dynamics::Constant(model) if !condition.has_loss() => model,
+            dynamics => {
+                let delays = in_parallel(CHANNELS.len(), cores(), &|channel| match CHANNELS[channel] {
+                    Channel::Links if !uses_links => DelayMargin::StableAtAny,
+                    channel => delay_margin(linear, channel, MOST_DELAY, false),
+                });
+                let inputs = match dynamics {
+                    Dynamics::Periodic(periodic) if !condition.has_loss() && Effort::Scan.suits(closed.states()) => {
+                        in_parallel(inputs, cores(), &|input| input_margins(closed, periodic, k, input))
+                    }
+                    _ => Vec::new(),
+                };
+                let cuts = cuts(closed, k, &links, &[], condition.has_agent_states());
+                interrupt::check()?;
+                return Ok(Self { link_delay: delays[0], instrument_delay: delays[1], inputs, uses_links, cuts });
+            }
+        };
+        // The further rows and the gated entries move the agents' own states, which pass no actuator.
         let (commands, gated) =
             (k.map_with_location(|input, _, gain| f64::from(input < inputs) * gain), closed.port_gain(&(k * 0.0)));
         let gains = [&heard, &commands].map(|k| (closed.port_gain(k) - &gated).columns(0, k.ncols()).transpose());
-        let response = FrequencyResponse::new(closed.mean.closed_loop(&closed.port_gain(k)), &closed.mean.b, k.ncols());
+        let response = FrequencyResponse::new(model.closed_loop(&closed.port_gain(k)), &model.b, k.ncols());
         let sweep = Sweep { closed, structure, response, gains };
 
-        let links = Vec::from_iter(structure.linked_pairs());
         let screened = if links.len() > affordable(closed) && !condition.has_agent_states() { &links[..] } else { &[] };
         let frequencies = sweep.response.frequencies();
         let sample = |index: usize| interrupt::check().map(|()| sweep.sample(frequencies[index], screened));
@@ -62,10 +85,20 @@ impl Margins {
 
         let [link_delay, instrument_delay] = [0, 1].map(|channel| {
             let loci = samples.iter().map(|sample| sample.loci[channel].clone()).collect();
-            least_unstable(loci, &|frequency| {
+            let periods = least_unstable(loci, &|frequency| {
                 sweep.locus(frequency, &sweep.whole(frequency).times(&sweep.gains[channel]), channel)
-            })
-            .map(|steps| steps.saturating_mul(condition.period()))
+            });
+            // The frequency response knows only delays of whole periods, so the ticks between those are tried.
+            match (periods, closed.period) {
+                (Some(ticks), 1) => DelayMargin::Unstable(ticks),
+                (Some(periods), period) => {
+                    delay_margin(linear, CHANNELS[channel], periods.saturating_mul(period), true)
+                }
+                (None, period) => {
+                    let within = delay_margin(linear, CHANNELS[channel], period - 1, false);
+                    within.unstable().map_or(DelayMargin::StableAtAny, DelayMargin::Unstable)
+                }
+            }
         });
         let at_input = |input: usize| {
             let known: Vec<_> =
@@ -77,14 +110,7 @@ impl Margins {
             cuts(closed, k, &links, &Vec::from_iter((0..screened.len()).map(path)), condition.has_agent_states());
         let inputs = in_parallel(inputs, cores(), &at_input);
         interrupt::check()?;
-        Ok(Self {
-            link_delay,
-            instrument_delay,
-            delay_step: condition.period(),
-            inputs,
-            uses_links: heard.amax() > 0.0,
-            cuts,
-        })
+        Ok(Self { link_delay, instrument_delay, inputs, uses_links, cuts })
     }
 }
 

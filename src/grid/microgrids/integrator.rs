@@ -2,8 +2,10 @@
 //!
 //! Within a tick each unit's state is that of its linear H(s), which winds up against a limit. What its power falls
 //! short of that acts on its microgrid like a load. Between ticks the state has the power itself, as meters read it.
+//! An inverter's state is its true power behind a filter, so it does not wind up.
 
 use super::frequency::{FrequencyMeter, Segment};
+use super::inverters::{InverterPower, change_of_slope};
 use crate::grid::loads::Disturbances;
 use crate::grid::state::{BlockState, StateGroups};
 use crate::model::slot::{FREQUENCY, GENERATION};
@@ -25,7 +27,11 @@ pub struct Integrator {
     frequencies: Vec<usize>,
     /// Each dead band has the state of its Δf, and its width.
     bands: Vec<(usize, f64)>,
+    /// The first so many of the bounded units are `machines`. The others are inverters, by microgrid.
     bounded: Vec<BoundedUnit>,
+    machines: usize,
+    /// Each microgrid's inertia in MW·s/Hz, with that of its inverters.
+    inertias: Vec<f64>,
 }
 
 struct BoundedUnit {
@@ -38,6 +44,9 @@ struct BoundedUnit {
     reach: [f64; 3],
     /// The reserve is in MW·s.
     reserve: f64,
+    /// An inverter's virtual inertia, which is zero for other units, and the time constant of its filter.
+    inertia: f64,
+    filter_time: f64,
 }
 
 /// A bounded unit in one chunk.
@@ -48,16 +57,20 @@ struct UnitProgress {
     given: Pack,
     /// The weighted sum of the power over the stages so far.
     mean_power: Pack,
+    /// An inverter's true power at the latest stage, and what that falls short of its control's wish.
+    latest: Pack,
+    shortfall: Pack,
 }
 
 /// The buffers that an integrator needs for one block.
 pub struct Workspace {
     chunks: usize,
-    /// Each bounded unit has two rows: what its power falls short by, and the energy that it has given.
+    /// Each bounded unit has two rows: what its power falls short by, or an inverter's true power; and the energy that it has given.
     pub memories: Lanes,
     signals: Vec<Wide<1>>,
     loads: Vec<Pack>,
     units: Vec<UnitProgress>,
+    inverters: Vec<InverterPower>,
     /// These have the state at the start of the substep, its rates at the latest stage and the first, and its end.
     start: Vec<Pack>,
     rates: Vec<Wide<1>>,
@@ -80,7 +93,7 @@ pub struct Integration<'a> {
 impl Integrator {
     pub fn new(microgrids: &Microgrids, substeps: usize, dt: f64) -> Self {
         let length = dt / substeps as f64;
-        let (mut bands, mut bounded) = (Vec::new(), Vec::new());
+        let (mut bands, mut bounded) = (Vec::new(), Vec::<BoundedUnit>::new());
         for (microgrid, area) in microgrids.areas.iter().enumerate() {
             for (unit, place) in area.profile.units().iter().zip(&area.units) {
                 let limits = unit.limits;
@@ -94,10 +107,17 @@ impl Integrator {
                         if limits.rate.is_finite() { share * length * limits.rate } else { f64::INFINITY }
                     }),
                     reserve: limits.reserve,
+                    inertia: unit.inertia(),
+                    filter_time: unit.transfer.total_decay_rate().recip(),
                 }));
             }
         }
+        let (mut bounded, inverters): (Vec<_>, Vec<_>) = bounded.into_iter().partition(|unit| unit.inertia == 0.0);
+        let machines = bounded.len();
+        bounded.extend(inverters);
         Self {
+            machines,
+            inertias: microgrids.areas.iter().map(|area| area.profile.swing.recip()).collect(),
             equations: Panels::new(&microgrids.equations()),
             states: microgrids.states(),
             first_load: microgrids.states() + microgrids.inputs(),
@@ -122,6 +142,7 @@ impl Integrator {
             signals: vec![Default::default(); self.first_load + microgrids + self.bands.len()],
             loads: packs(microgrids),
             units: vec![UnitProgress::default(); self.bounded.len()],
+            inverters: Vec::new(),
             start: packs(self.states),
             rates: vec![Default::default(); self.equations.height()],
             first_rates: packs(microgrids),
@@ -175,6 +196,10 @@ impl Integrator {
         }
         let memories = work.memories.chunk(chunk).as_chunks().0;
         for ((unit, progress), [shortfall, given]) in self.bounded.iter().beside(&mut work.units).beside(memories) {
+            if unit.inertia > 0.0 {
+                (progress.power, progress.given) = (*shortfall, *given);
+                continue;
+            }
             (progress.power, progress.given) = (work.start[unit.power], *given);
             unit.shift(simd, &mut work.start, Floats::of(simd, shortfall));
         }
@@ -184,6 +209,10 @@ impl Integrator {
     fn scatter<S: Simd>(&self, simd: S, work: &mut Workspace, task: &mut Integration, chunk: usize) {
         let memories = work.memories.chunk_mut(chunk).as_chunks_mut().0;
         for ((unit, progress), memory) in self.bounded.iter().beside(&work.units).beside(memories) {
+            if unit.inertia > 0.0 {
+                *memory = [progress.power, progress.given];
+                continue;
+            }
             let shortfall = Floats::of(simd, &work.start[unit.power]) - Floats::of(simd, &progress.power);
             *memory = [shortfall.pack(), progress.given];
             unit.shift(simd, &mut work.start, shortfall * -1.0);
@@ -205,6 +234,9 @@ impl Integrator {
         for (stage, &(halves, weight)) in STAGES.iter().enumerate() {
             self.apply_limits(simd, work, halves, weight);
             self.equations.multiply(simd, &work.signals, &mut work.rates);
+            if self.machines < self.bounded.len() {
+                self.limit_inverters(simd, work, halves, weight);
+            }
             if stage == 0 {
                 for (first, &state) in work.first_rates.iter_mut().beside(&self.frequencies) {
                     *first = work.rates[state][0];
@@ -221,7 +253,7 @@ impl Integrator {
         }
         for (unit, progress) in self.bounded.iter().beside(&mut work.units) {
             let mean = Floats::of(simd, &std::mem::take(&mut progress.mean_power));
-            let linear = Floats::of(simd, &work.end[unit.power]);
+            let linear = Floats::of(simd, if unit.inertia > 0.0 { &progress.latest } else { &work.end[unit.power] });
             let given = mean.scale_add(self.length, Floats::of(simd, &progress.given));
             let power = unit.power(simd, linear, [Floats::of(simd, &progress.power), given], 2, self.length);
             (progress.power, progress.given) = (power.pack(), given.pack());
@@ -242,20 +274,80 @@ impl Integrator {
         for unit in &self.bounded {
             loads[unit.microgrid] = [work.loads[unit.microgrid]];
         }
-        for (unit, progress) in self.bounded.iter().beside(&mut work.units) {
+        for (unit, progress) in self.bounded[..self.machines].iter().beside(&mut work.units) {
             let linear = Floats::load(simd, &states[unit.power]);
-            let before = Floats::of(simd, &progress.power);
-            // A unit that ramps down to spare its reserve follows the energy within the substep too.
-            let elapsed = if unit.reach[2].is_finite() { halves as f64 * self.length / 2.0 } else { 0.0 };
-            let given = before.scale_add(elapsed, Floats::of(simd, &progress.given));
-            let power = unit.power(simd, linear, [before, given], halves, self.length);
+            let power = unit.power_at_stage(simd, linear, progress, halves, self.length);
             progress.mean_power = power.scale_add(weight, Floats::of(simd, &progress.mean_power)).pack();
             (Floats::load(simd, &loads[unit.microgrid]) + (linear - power)).store(&mut loads[unit.microgrid]);
+        }
+    }
+
+    /// Corrects the rates, which were found as if no inverter had a limit.
+    #[inline(always)]
+    fn limit_inverters<S: Simd>(&self, simd: S, work: &mut Workspace, halves: usize, weight: f64) {
+        let (inverters, mut first, mut is_limited) = (&self.bounded[self.machines..], self.machines, false);
+        for group in inverters.chunk_by(|a, b| a.microgrid == b.microgrid) {
+            let (microgrid, progress) = (group[0].microgrid, &mut work.units[first..first + group.len()]);
+            first += group.len();
+            work.inverters.clear();
+            // The inverters go by lane, so that each lane has its own slice.
+            work.inverters.resize(PACK * group.len(), InverterPower::default());
+            for (position, (unit, progress)) in group.iter().beside(&*progress).enumerate() {
+                let low = unit
+                    .power_at_stage(simd, Floats::splat(simd, f64::NEG_INFINITY), progress, halves, self.length)
+                    .pack();
+                let high =
+                    unit.power_at_stage(simd, Floats::splat(simd, f64::INFINITY), progress, halves, self.length).pack();
+                let (filtered, rate) = (work.signals[unit.power][0], work.rates[unit.power][0]);
+                for lane in 0..PACK {
+                    let (unlimited, bounds) =
+                        (filtered.0[lane] + unit.filter_time * rate.0[lane], [low.0[lane], high.0[lane]]);
+                    work.inverters[lane * group.len() + position] =
+                        InverterPower { unlimited, bounds, inertia: unit.inertia };
+                }
+            }
+            for (lane, own) in work.inverters.chunks(group.len()).enumerate() {
+                let inertia = self.inertias[microgrid];
+                let change = change_of_slope(own, inertia, work.rates[self.frequencies[microgrid]][0].0[lane]);
+                work.signals[self.first_load + microgrid][0].0[lane] -= inertia * change;
+                for (inverter, progress) in own.iter().beside(&mut *progress) {
+                    let power = inverter.given(change);
+                    (progress.latest.0[lane], progress.shortfall.0[lane]) = (power, inverter.wanted(change) - power);
+                    progress.mean_power.0[lane] += weight * power;
+                    is_limited |= power != inverter.unlimited;
+                }
+            }
+        }
+        if is_limited {
+            self.equations.multiply(simd, &work.signals, &mut work.rates);
+            for (unit, progress) in inverters.iter().beside(&work.units[self.machines..]) {
+                unit.shift(
+                    simd,
+                    work.rates.as_flattened_mut(),
+                    Floats::of(simd, &progress.shortfall) * -unit.filter_time.recip(),
+                );
+            }
         }
     }
 }
 
 impl BoundedUnit {
+    /// The power at a stage that lies so many `halves` into a substep of this `length`.
+    #[inline(always)]
+    fn power_at_stage<S: Simd>(
+        &self,
+        simd: S,
+        linear: Floats<S>,
+        progress: &UnitProgress,
+        halves: usize,
+        length: f64,
+    ) -> Floats<S> {
+        let before = Floats::of(simd, &progress.power);
+        // A unit that ramps down to spare its reserve follows the energy within the substep too.
+        let elapsed = if self.reach[2].is_finite() { halves as f64 * length / 2.0 } else { 0.0 };
+        self.power(simd, linear, [before, before.scale_add(elapsed, Floats::of(simd, &progress.given))], halves, length)
+    }
+
     /// The power so many `halves` into a substep of this `length`, from the power `before` it and the energy `given`.
     #[inline(always)]
     fn power<S: Simd>(

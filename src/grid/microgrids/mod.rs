@@ -3,4 +3,5 @@
 pub mod flows;
 pub mod frequency;
 pub mod integrator;
+mod inverters;
 pub mod regime;

@@ -115,11 +115,13 @@ keys! {
 
     /// `crash`
     ///
-    /// An agent sends, hears and commands nothing. At `until` it restarts with its row of the gain, and with any states
-    /// at zero.
+    /// An agent sends and hears nothing, and its command falls to zero. At `until` it restarts with its row of the gain,
+    /// and with any states at zero.
     CRASH {
         /// Its name.
         agent,
+        /// With `true`, its units keep their last command in place of zero. Default: `false`.
+        hold,
     }
 
     /// `trace`

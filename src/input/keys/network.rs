@@ -285,8 +285,7 @@ keys! {
         protocol,
         /// `"ethernet"`, `"udp"` or `"tcp"`: add the bytes of its headers.
         transport,
-        /// A table with `every`, `on_change` and `heartbeat` for the sensors. The agent holds the last value. `analyze`
-        /// has no formula for this.
+        /// A table with `every`, `on_change` and `heartbeat` for the sensors. The agent holds the last value.
         sensors,
         /// The same for the commands to the actuators.
         actuators,
@@ -294,8 +293,8 @@ keys! {
 
     /// `[controller]`
     ///
-    /// `integrator` and `anti_windup` apply to any gain when it is tested or tuned. `learn`, `solve` and `design` find
-    /// their gains without them. A `[plant]` has only `sends`, and with a `bias` also `derivative_filter` and
+    /// `integrator` and `anti_windup` apply to any gain, in every job. Anti-windup acts only at a limit, so the exact
+    /// figures do not depend on it. A `[plant]` has only `sends`, and with a `bias` also `derivative_filter` and
     /// `anti_windup`.
     CONTROLLER {
         /// The time constant of a PID controller's filter, in seconds. Default: 0.01.

@@ -60,9 +60,16 @@ pub fn read_with_place(table: &Node, number: usize, scenario: &Scenario, folder:
     }
     let signals = if keys.contains(&"signal") { read_signals(table, &target, scenario)? } else { Vec::new() };
     what.extend(table.get("signal").and_then(Node::as_text).map(|signal| format!(" in {signal}")));
-    let (window, time) = read_window(table, scenario)?;
-    let mut fault =
-        Fault { number, signals, window, ..Fault::lasting(effect, target, format!("{what} {place}{time}")) };
+    let (window, mut time) = read_window(table, scenario)?;
+    let holds_command = table.get("hold").map_or(Ok(false), Node::flag)?;
+    time.extend(holds_command.then_some(", with its command held"));
+    let mut fault = Fault {
+        number,
+        signals,
+        window,
+        holds_command,
+        ..Fault::lasting(effect, target, format!("{what} {place}{time}"))
+    };
     // The coordinator is silent in a test.
     let usual = if fault.touches_states() { TEST } else { LEARNING };
     let choices = [("test", TEST), ("learning", LEARNING), ("both", BOTH), (OPEN, usual)];

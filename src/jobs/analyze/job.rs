@@ -2,7 +2,7 @@
 
 use super::report::Analysis;
 use super::scans::Scanner;
-use crate::analysis::{Effort, LinearLoop, Margins, Problem, admit};
+use crate::analysis::{Effort, LinearLoop, Problem, admit};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, MOST_DELAY, NetworkRequest};
 use crate::jobs::context::JobContext;
@@ -10,6 +10,7 @@ use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
 use crate::jobs::poles::Poles;
+use crate::jobs::robustness::{Robustness, promise};
 use crate::jobs::simulate::lasting_offset;
 use crate::model::Phase;
 
@@ -23,8 +24,9 @@ options! {
     /// Up to 50 states, it also draws the cost against loss and delay. Loss is scanned at up to 40 measurements or
     /// commands.
     ///
-    /// For a controller with states of its own, it keeps the control period, and delays must be whole periods. There is
-    /// then no formula for a link that is both late and lossy, or for lossy sensors under a control period.
+    /// It keeps the control period, the send periods and the sampled integrator, and takes 16 and 32 bits as exact. It
+    /// refuses on_change, and loss in a few combinations with periods or with a controller that has states. Under limits,
+    /// it tries the gain in long runs too.
     ///
     /// Example:
     ///   tieline analyze mixed --gain optimal --fault loss,probability=0.3
@@ -34,7 +36,7 @@ options! {
         /// Give the cost at every tick of delay up to this many seconds, and look no further [default: 15 ticks on links;
         /// at sensors and actuators, growing steps until it is unstable; beyond 50 states, only the least unstable delay]
         max_delay: Option<f64> = takes("S"),
-        /// Leave out the margins
+        /// Leave out the margins, and the long runs under limits
         no_margins: bool,
     }
 }
@@ -54,15 +56,23 @@ pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, context: &mut Job
     let offset = exact.values.is_none().then(|| lasting_offset(scenario, &gain, &faults)).flatten();
     context.destination.open("analyze", &file)?;
     let bounds = Problem::bounds_of(scenario)?;
-    let has_margins = !request.no_margins && exact.values.is_some() && !closed.condition.has_loss();
-    let margins = has_margins.then(|| Margins::new(closed, &scenario.structure)).transpose()?;
+    let assess = |values: &Vec<f64>| match request.no_margins {
+        true => Ok(Robustness::skipped()),
+        false => Robustness::of_loop(closed, scenario)?.with_endurance(
+            scenario,
+            &gain,
+            [&faults, &[]],
+            promise(values, &bounds),
+        ),
+    };
+    let robustness = exact.values.as_ref().map(assess).transpose()?;
     let scanner = Scanner { scenario, condition: &closed.condition, k: &closed.k, bounds: &bounds };
     let is_scanned = !request.no_margins && (most_delay.is_some() || Effort::Scan.suits(scenario.signals.states));
     let mut scans = if is_scanned { scanner.scans(most_delay) } else { Vec::new() };
-    if let Some(margins) = margins.as_ref().filter(|_| most_delay.is_none()) {
+    if let Some(margins) = robustness.as_ref().and_then(Robustness::margins).filter(|_| most_delay.is_none()) {
         scanner.complete(&mut scans, margins);
     }
     let poles = if request.no_margins { Poles::default() } else { Poles::of(scenario, &gain, &faults) };
-    let found = Analysis { exact, offset, period: closed.condition.period(), bounds, scans, margins, poles };
+    let found = Analysis { exact, offset, bounds, scans, robustness, poles };
     Ok(Finished { file, seed: None, found })
 }

@@ -3,12 +3,14 @@
 use serde::Serialize;
 
 use super::scans::{ChannelScans, Scan};
-use crate::analysis::{Channel, Exact, FEASIBLE, Margins, Omissions};
+use crate::analysis::FRAGILE_DELAY;
+use crate::analysis::{Channel, Exact, FEASIBLE, Omissions};
 use crate::jobs::finished::Reported;
 use crate::jobs::learn::ALLOWANCE;
 use crate::jobs::poles::Poles;
 use crate::jobs::robustness::{MarginSummary, ScanSummary, add_details};
-use crate::model::{Phase, Scenario, Side, Stability, Tick, Violation};
+use crate::jobs::robustness::{Mending, Robustness, Subject};
+use crate::model::{Phase, Scenario, Side, Stability, Violation};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{MISSING, against, figure, in_full, rough};
 use crate::output::outcome::Outcome;
@@ -21,12 +23,10 @@ pub struct Analysis {
     pub exact: Exact,
     pub bounds: Vec<Option<f64>>,
     pub scans: Vec<ChannelScans>,
-    /// The ticks in one step of the loop.
-    pub period: Tick,
     /// Why the loop has no steady state, although nothing oscillates.
     pub offset: Option<String>,
-    /// There are no margins under loss, or for a gain that is unstable.
-    pub margins: Option<Margins>,
+    /// `None` for a gain that is unstable.
+    pub robustness: Option<Robustness>,
     pub poles: Poles,
 }
 
@@ -45,12 +45,17 @@ impl Reported for Analysis {
     const COMMAND: &'static str = "analyze";
 
     fn omissions(&self) -> Omissions {
-        self.exact.omissions.clone()
+        match &self.robustness {
+            Some(robustness) => robustness.remaining(&self.exact.omissions),
+            None => self.exact.omissions.clone(),
+        }
     }
 
     fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
         let Self { exact, bounds, .. } = self;
         self.judge(scenario, outcome.verdict());
+        let subject = Subject { name: "the gain", mending: Mending::Solve };
+        self.robustness.iter().for_each(|robustness| robustness.judge(scenario, &subject, outcome));
         if let Some(values) = &exact.values {
             outcome.card("Cost", figure(values[0]), "per tick in the steady state, exact".into());
             outcome.constraint_cards(scenario, values, bounds);
@@ -65,13 +70,16 @@ impl Reported for Analysis {
         if !self.scans.is_empty() {
             show_scans(scenario, self, &mut margins, outcome);
         }
-        if let Some(found) = &self.margins {
+        if let Some(found) = self.robustness.as_ref().and_then(Robustness::margins) {
             margins = margins.with(scenario, found);
             add_details(outcome, scenario, found);
         }
         outcome.summarise(Summary {
             figures: Figures::new(scenario, exact.values.as_deref(), bounds),
-            stable: exact.stability(),
+            stable: self
+                .robustness
+                .as_ref()
+                .map_or(Stability::Unstable, |robustness| robustness.stability(&exact.omissions)),
             spectral_radius: exact.spectral_radius,
             faults,
             margins,
@@ -104,13 +112,16 @@ impl Analysis {
             None if scenario.violation(values, &self.bounds, FEASIBLE).is_some() => {
                 verdict.add(Severity::Answer, "The gain is stable, and keeps its bounds to 1 %.")
             }
+            None if self.exact.omissions.has_limits() => {
+                verdict.add(Severity::Answer, "The gain is stable in the linear model.")
+            }
             None => verdict.add(Severity::Answer, "The gain is stable."),
         };
     }
 }
 
 fn show_scans(scenario: &Scenario, analysis: &Analysis, summary: &mut MarginSummary, outcome: &mut Outcome) {
-    let Analysis { scans, bounds, period, .. } = analysis;
+    let Analysis { scans, bounds, .. } = analysis;
     let (bound, is_bounded) = (scenario.of_risk(bounds).flatten(), bounds.iter().any(Option::is_some));
     let note = "More loss, or more delay: on every link between agents, or between every agent and the grid. A bound \
                 counts as broken from 1 % above it. Gaps in a curve are unstable; a longer delay can be stable again.";
@@ -169,18 +180,20 @@ fn show_scans(scenario: &Scenario, analysis: &Analysis, summary: &mut MarginSumm
     }
     if let Some(seconds) = scans.last().and_then(|scans| scans.delay.unstable).filter(|&seconds| seconds > 0.0) {
         let sentence = format!("A delay of {} s at the actuators makes it unstable.", in_full(seconds));
-        outcome.verdict().add(Severity::Answer, sentence);
+        // A verdict on a fragile gain has named that delay already.
+        if seconds > scenario.seconds(FRAGILE_DELAY) {
+            outcome.verdict().add(Severity::Answer, sentence);
+        }
         outcome.card(
             "Delay margin",
             format!("{} s", in_full(seconds)),
             "the least delay of every command that is unstable".into(),
         );
     }
-    let steps = if *period > 1 { "control periods" } else { "ticks" };
-    section.notes.push(format!(
-        "Delays are whole {steps} of {} s, so a shorter one between two of them may be unstable.",
-        in_full(scenario.seconds(*period))
-    ));
+    let tick = in_full(scenario.dt);
+    section
+        .notes
+        .push(format!("Delays are whole ticks of {tick} s, so a shorter one between two of them may be unstable."));
     section.tables.push(shown);
     outcome.page.sections.push(section);
     if !file.rows.is_empty() {

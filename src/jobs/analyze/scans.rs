@@ -3,6 +3,7 @@
 //! Neither stability nor risk is monotone in delay, so both are scanned. A margin is then refined between the
 //! first point of the scan that fails and the one before it.
 
+use crate::analysis::DelayMargin;
 use crate::analysis::{Channel, Condition, Margins};
 use crate::interrupt;
 use crate::interrupt::in_parallel;
@@ -56,8 +57,8 @@ impl Scanner<'_> {
     pub fn scans(&self, most_delay: Option<Tick>) -> Vec<ChannelScans> {
         let stage = Stage::new("Scanning", None, "losses and delays");
         let (scenario, signals) = (self.scenario, &self.scenario.signals);
-        let period = self.condition.period();
-        let most_delay = most_delay.map(|ticks| ticks / period);
+        // Unless every tick is asked for, delays go up by whole control periods.
+        let period = if most_delay.is_some() { 1 } else { scenario.control_period };
         let losses = |channel: Channel| {
             let which = usize::from(channel != Channel::Links);
             let steps = LOSS_STEPS[which];
@@ -117,9 +118,11 @@ impl Scanner<'_> {
             }));
         }
         for ChannelScans { channel, delay, .. } in scans {
-            let ticks = if *channel == Channel::Links { margins.link_delay } else { margins.instrument_delay };
-            delay.unstable = ticks.map(|ticks| self.scenario.seconds(ticks));
-            delay.is_always_stable = ticks.is_none();
+            let margin = if *channel == Channel::Links { margins.link_delay } else { margins.instrument_delay };
+            delay.is_always_stable = margin == DelayMargin::StableAtAny;
+            if !matches!(margin, DelayMargin::StableUpTo(_)) {
+                delay.unstable = margin.unstable().map(|ticks| self.scenario.seconds(ticks));
+            }
         }
     }
 
@@ -130,7 +133,7 @@ impl Scanner<'_> {
             interrupt::check().ok()?;
             let (amount, worsened) = worsening(step);
             stage.advance(1);
-            Some((amount, worsened.values(self.k).ok()?))
+            Some((amount, worsened.values_in_a_scan(self.k)?))
         };
         let mut points = Vec::new();
         for batch in steps.chunks(if scans_all { steps.len() } else { threads }) {

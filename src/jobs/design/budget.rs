@@ -8,6 +8,7 @@ use crate::analysis::{Accuracy, Design, Designer};
 use crate::error::Result;
 use crate::input::NetworkFile;
 use crate::jobs::simulate::{Rollouts, Test};
+use crate::model::Scenario;
 use crate::model::{Fault, Phase, Precision, StructuredGain, Tick};
 use crate::numeric::{Estimate, sort_by};
 use crate::output::progress::Stage;
@@ -98,7 +99,7 @@ impl<'a> ByteBudget<'a> {
                 }
                 most_links[precision] = Some(afforded.links.len());
                 let Some(designer) =
-                    self.designer.sending(&file.scenario, self.faults, every, &self.curve.designs[0].reached.k)
+                    self.designer.sending(&file.scenario, self.faults, &self.curve.designs[0].reached.k)
                 else {
                     continue;
                 };
@@ -137,7 +138,7 @@ impl<'a> ByteBudget<'a> {
             let mut chosen = ChosenDesign::new(&judge, self.curve, design.clone(), &file)?;
             let measured = self.simulate(&chosen)?;
             // Rounding to 32 bits changes the figures less than a simulation could tell.
-            if file.scenario.policy.every == 1 && file.scenario.policy.precision != Precision::Half {
+            if file.scenario.policy.precision != Precision::Half {
                 return Ok(ChosenDesign { confirmation: Some(measured), ..chosen });
             }
             let values: Vec<f64> =
@@ -163,7 +164,8 @@ impl<'a> ByteBudget<'a> {
     fn simulate(&self, chosen: &ChosenDesign) -> Result<Confirmation> {
         // The design ignores the plant's limits, so the simulation must too.
         let file = chosen.file.changed(["limits=false"])?;
-        let scenario = &file.scenario;
+        let scenario =
+            &Scenario { control_period: chosen.file.scenario.control_period, ..Scenario::clone(&file.scenario) };
         let faults = &if self.faults.is_empty() { Vec::new() } else { scenario.faults_during(Phase::Learning) };
         let gain = &StructuredGain::from_dense(&scenario.structure, &chosen.design.reached.k);
         let simulated = Rollouts { scenario, gain, faults, test: self.test, engine: self.engine }.measure()?;

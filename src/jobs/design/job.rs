@@ -3,7 +3,8 @@
 use super::budget::ByteBudget;
 use super::curve::{ChosenDesign, DesignCurve, Selection};
 use super::report::Designed;
-use crate::analysis::{self, Accuracy, Designer, Omission, Problem, search_links};
+use crate::analysis::Omissions;
+use crate::analysis::{self, Accuracy, Designer, Problem, search_links};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkFile, NetworkRequest, named_candidates, read_candidates};
 use crate::interrupt;
@@ -12,7 +13,9 @@ use crate::jobs::finished::Finished;
 use crate::jobs::gains::lasting_faults;
 use crate::jobs::options::{Repetition, options, takes};
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
+use crate::jobs::robustness::{further_faults, promise};
 use crate::jobs::simulate::{TestDefaults, TestRequest};
+use crate::model::Phase;
 use crate::model::{CandidateLink, Fault, Scenario, StructuredGain};
 use crate::output::progress::Stage;
 
@@ -64,7 +67,12 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, context: &mut JobC
     let network = &request.robustness.apply_to(network);
     let selection = request.selection()?;
     let survives = request.survive > 0;
-    let linked = NetworkRequest { admit: Some(analysis::admit), ..network.with_setting("communication.links=full") };
+    let mut linked =
+        NetworkRequest { admit: Some(analysis::admit), ..network.with_setting("communication.links=full") };
+    // A budget of bytes chooses how the agents send, beginning with the curve of those that always do.
+    if request.bytes_per_second.is_some() {
+        linked = linked.with_setting("communication.every=1").with_setting("communication.on_change=0");
+    }
     let whole = linked.load_for(FaultUse::Search)?;
     let own = &network.with_setting("fault=[]").with_setting("tolerate=[]").load()?.scenario.structure;
     let candidates = &read_candidates(&request.candidates, &whole, request.one_way)?;
@@ -79,11 +87,6 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, context: &mut JobC
     let problem = Problem::under(scenario, &scenario.start_gain(), &faults)?;
     let mut designer = Designer::new(&problem, scenario, candidates)?;
     context.destination.open("design", &whole)?;
-    if !scenario.policy.is_exact() {
-        tracing::warn!(
-            "the curve's costs are for states that are sent whole in every tick; only its bytes follow [communication]"
-        );
-    }
 
     let stage = Stage::new("Designing", Some(candidates.len() as u64), "links");
     let first = designer.begin(survives)?;
@@ -104,8 +107,18 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, context: &mut JobC
     if let Some(ChosenDesign { design, file, .. }) = &chosen {
         let (own, k) = (&file.scenario, &design.reached.k);
         let costs = (own.conditions() > 1).then(|| ConditionCosts::exactly(own, k, &faults)).transpose()?;
-        conditions = costs.map(|costs| costs.beside_the_optimum(own, &faults));
-        robustness = request.robustness.assess(own, &StructuredGain::from_dense(&own.structure, k), &faults)?;
+        let gain = &StructuredGain::from_dense(&own.structure, k);
+        conditions =
+            costs.map(|costs| costs.beside_the_optimum(own, &faults).confirmed(own, gain, &faults)).transpose()?;
+        // The chosen network has lost the faults on links that it lacks, and has numbered the others anew.
+        let met = if faults.is_empty() { Vec::new() } else { own.faults_during(Phase::Learning) };
+        let (further, promised) = (further_faults(own, &met), promise(&design.reached.values, &designer.bounds));
+        robustness = Some(request.robustness.assess(own, gain, &faults)?.with_endurance(
+            own,
+            gain,
+            [&met, &further],
+            promised,
+        )?);
     }
 
     let file = match &chosen {
@@ -113,10 +126,9 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, context: &mut JobC
         None => whole.with_links(&own_links.iter().map(|&link| candidates[link]).collect::<Vec<_>>())?,
     };
     // A byte budget chooses how the agents send, so its figures already include the thinning of messages.
-    let omissions = match selection {
-        Some(Selection::BytesPerSecond(_)) => problem.omissions().without(Omission::MessageThinning),
-        _ => problem.omissions(),
-    };
+    let omissions = chosen
+        .as_ref()
+        .map_or(problem.omissions(), |chosen| Omissions::of(&chosen.file.scenario).and(problem.omissions()));
     let designed = Designed {
         scenario: scenario.clone(),
         curve,

@@ -8,6 +8,7 @@ use super::curve::{ChosenDesign, DesignCurve, Selection, total};
 use crate::analysis::{Design, Omissions};
 use crate::input::gain_to_json;
 use crate::jobs::finished::Reported;
+use crate::jobs::robustness::Mending;
 use crate::jobs::robustness::{ConditionCosts, Robustness, Subject};
 use crate::jobs::solve::{mention_faults, unmet_faults};
 use crate::model::{Fault, Precision, Scenario, Stability, StructuredGain, Tick};
@@ -96,7 +97,7 @@ impl Reported for Designed {
     const COMMAND: &'static str = "design";
 
     fn omissions(&self) -> Omissions {
-        self.omissions.clone()
+        self.robustness.as_ref().map_or(self.omissions.clone(), |robustness| robustness.remaining(&self.omissions))
     }
 
     fn faults_left_out<'a>(&self, scenario: &'a Scenario) -> Vec<&'a Fault> {
@@ -112,9 +113,15 @@ impl Reported for Designed {
         let faults = mention_faults(outcome, &self.faults);
         let choice = chosen.map(|chosen| self.show_choice(outcome, chosen));
         self.conditions.iter().for_each(|conditions| conditions.show(own, None, outcome));
-        self.robustness
-            .iter()
-            .for_each(|robustness| robustness.show(own, Subject::found("the chosen gain"), None, outcome));
+        if let Some(robustness) = &self.robustness {
+            let mending = match self.selection {
+                Some(Selection::BytesPerSecond(_)) => {
+                    Mending::Replacing(JobOption::BYTES_PER_SECOND, Some(JobOption::LINKS))
+                }
+                _ => Mending::Search,
+            };
+            robustness.show(own, Subject { name: "the chosen gain", mending }, None, outcome);
+        }
         let summary = Summary {
             figures: Figures::new(own, chosen.map(|chosen| &chosen.design.reached.values[..]), &self.bounds),
             links: chosen.map(|chosen| self.pairs(&chosen.design.links)),
@@ -201,7 +208,7 @@ impl Designed {
             .curve
             .least_cost()
             .map_or(String::new(), |least| format!("; {} against every link", change(design.cost(), least)));
-        let how = if chosen.confirmation.is_some() && (every > 1 || bits == 16) { "by simulation" } else { "exact" };
+        let how = if chosen.confirmation.is_some() && bits == 16 { "by simulation" } else { "exact" };
         outcome.card("Cost", figure(design.reached.values[0]), format!("per tick, {how}{beside}"));
         outcome.constraint_cards(scenario, &design.reached.values, &self.bounds);
         let price = if self.curve.has_prices() {
@@ -251,11 +258,17 @@ impl Designed {
             "The chosen links",
             "Each is marked with what its loss would add to the cost, under the same gain. A dashed one is needed for stability or a bound.",
         );
-        let (mut table, mut drawn) = (Table::new(1, ["Link", "Cost without it", "Bounds without it"]), Vec::new());
+        let columns = if self.bounds.iter().any(Option::is_some) { 3 } else { 2 };
+        let (mut table, mut drawn) =
+            (Table::new(1, ["Link", "Cost without it", "Bounds without it"].into_iter().take(columns)), Vec::new());
         for (&link, outage) in chosen.design.links.iter().zip(&chosen.outages) {
             let (label, is_kept) =
                 outage.map_or(("unstable".into(), false), |(rise, is_kept)| (change(1.0 + rise, 1.0), is_kept));
-            table.push([self.name(link), label.clone(), if is_kept { "kept" } else { "broken" }.into()]);
+            table.push(
+                [self.name(link), label.clone(), if is_kept { "kept" } else { "broken" }.into()]
+                    .into_iter()
+                    .take(columns),
+            );
             let directions = self.curve.candidates[link]
                 .directions()
                 .filter(|&[from, to]| chosen.file.scenario.structure.has_link(from, to));

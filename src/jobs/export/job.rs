@@ -14,6 +14,7 @@ use crate::jobs::context::JobContext;
 use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
+use crate::model::Fault;
 use crate::model::{MOST_EXACT_STATES, Scenario, StructuredGain};
 use crate::output::outcome::Outcome;
 use crate::output::page::Page;
@@ -86,11 +87,15 @@ fn exported(file: &NetworkFile, gain: &StructuredGain, plots: Option<&Page>) -> 
         write(&format!("{stem}.svg"), svg.as_bytes());
         points.inspect(|points| write(&format!("{stem}.csv"), points.as_bytes()));
     }
-    Ok(Exported { files: written, omissions: Omissions::of(scenario) })
+    Ok(Exported { files: written, omissions: Omissions::of_bare_plant(scenario) })
 }
 
 impl Reported for Exported {
     const COMMAND: &'static str = "export";
+
+    fn faults_left_out<'a>(&self, scenario: &'a Scenario) -> Vec<&'a Fault> {
+        scenario.faults.iter().collect()
+    }
 
     fn omissions(&self) -> Omissions {
         self.omissions.clone()

@@ -78,3 +78,22 @@ fn an_unstable_start_is_found_out_behind_the_noise() {
         assert!(learn(&scalar_plant(a, 1.0), 20_000).is_none(), "{a}");
     }
 }
+
+/// This measures the figure in `docs/figures.md`. `NETWORKS` is a folder of files from `benches/networks.py`.
+#[test]
+#[ignore = "takes minutes"]
+fn ordinary_networks_are_learned_without_what_a_built_in_plant_offers() {
+    for entry in std::fs::read_dir(std::env::var("NETWORKS").unwrap()).unwrap().flatten() {
+        let scenario = &NetworkFile::from_text(&std::fs::read_to_string(entry.path()).unwrap()).unwrap().scenario;
+        let problem = crate::analysis::Problem::under(scenario, &scenario.start_gain(), &[]).unwrap();
+        let least = problem.best_optimum(scenario, &[], problem.accuracy()).unwrap().values[0];
+        let (gain, stop, _) = learn(scenario, 100_000).unwrap();
+        let cost = LinearLoop::new(scenario, &gain, &[]).unwrap().values().unwrap().expect("the gain is stable")[0];
+        println!(
+            "{:?}: {:.2} % above the optimum, converged: {}",
+            entry.file_name(),
+            100.0 * (cost / least - 1.0),
+            stop == Stop::Converged
+        );
+    }
+}

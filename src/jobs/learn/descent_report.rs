@@ -5,7 +5,9 @@ use serde::Serialize;
 use super::descent_verdict;
 use super::learned::{Descent, Learned};
 use super::report::{Course, CourseSummary, Shortfall};
+use super::settings::Method;
 use super::verification::ALLOWANCE;
+use crate::jobs::robustness::Mending;
 use crate::model::{Constraint, Iteration, RISK, Scenario, Stop, Violation};
 use crate::numeric::{Estimate, Uncertain};
 use crate::output::chart::{Chart, Stroke};
@@ -15,6 +17,7 @@ use crate::output::page::Section;
 use crate::output::summary::Figures;
 use crate::output::table::{Table, cell};
 use crate::output::traffic;
+use crate::output::verdict::JobOption;
 use crate::output::verdict::{Finding, Verdict};
 use crate::protocol::Loads;
 
@@ -102,6 +105,18 @@ impl Course for Descent {
             outcome.page.sections.push(traffic::section(&[phase]));
         }
         outcome.page.sections.push(learning_section(scenario, learned));
+    }
+
+    fn mending(&self) -> Mending {
+        match self.method {
+            Method::Paired => Mending::Learning,
+            Method::OnePoint(_) => {
+                Mending::Replacing(JobOption::ESTIMATOR.with("one-point"), Some(JobOption::ESTIMATOR.with("paired")))
+            }
+            Method::Gdmax { .. } => {
+                Mending::Replacing(JobOption::METHOD.with("gdmax"), Some(JobOption::METHOD.with("sgdmax")))
+            }
+        }
     }
 
     fn has_gain(&self) -> bool {

@@ -19,6 +19,7 @@ use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{Defaulted, Repetition, options, takes};
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::robustness::RobustnessOptions;
+use crate::jobs::robustness::further_faults;
 use crate::jobs::simulate::warn_of_silent_links;
 use crate::model::{Iteration, Scenario};
 use crate::output::destination::Destination;
@@ -31,7 +32,7 @@ options! {
     ///
     /// Examples:
     ///   tieline learn mixed --budget 60000 --out learned
-    ///   tieline learn mixed --method live --seconds 3600 --alarm frequency=0.2
+    ///   tieline learn mixed --method live --seconds 3600 --alarm frequency=0.5
     pub struct LearnRequest {
         method: MethodOptions<LiveOptions>,
         learning: LearningOptions,
@@ -51,7 +52,7 @@ options! {
         /// Go on from the checkpoint in this output folder, which has the network, the seed and the method
         resume: Option<PathBuf> = takes("DIR").repeated(Repetition::Here),
         /// The seconds between checkpoints
-        checkpoint_every: f64 = takes("S").usually("10").not_negative(),
+        checkpoint_every: Defaulted<f64> = takes("S").usually("10").not_negative(),
         robustness: RobustnessOptions,
         engine: EngineOptions,
     }
@@ -78,7 +79,13 @@ pub fn run(network: &NetworkRequest, request: &LearnRequest, context: &mut JobCo
                 .help("begin another from its gain, with --start DIR"))
         }
         MethodOptions::Live(live) => {
-            let LearningOptions { start, robustness, engine, .. } = options;
+            let LearningOptions { start, robustness, engine, checkpoint_every, .. } = options;
+            if engine.threads.threads.is_some() {
+                tracing::warn!("--threads has no effect on one unbroken run, which has a single rollout");
+            }
+            if checkpoint_every.is_given {
+                tracing::warn!("--checkpoint-every has no effect on one unbroken run, which cannot be resumed");
+            }
             let (seconds, loads) = (request.seconds, request.load.unwrap_or(Loads::Noise));
             let live =
                 LiveRequest { options: live, start: &start.value, seconds, loads, seed: engine.seed.value, robustness };
@@ -98,8 +105,9 @@ impl LearningOptions {
         let Prepared { file, engine, learning } =
             self.prepare(network, descent, FaultUse::Learning, episode, &mut context.destination)?;
         let seed = Some(engine.seed);
-        let found = context
-            .with_engine(engine, Some(&file), |engine, _| learning.run(&file.scenario, engine, &self.robustness))?;
+        let found = context.with_engine(engine, Some(&file), |engine, _| {
+            learning.run(&file.scenario, engine, &self.robustness, false)
+        })?;
         Ok(Finished { file, seed, found })
     }
 
@@ -114,7 +122,7 @@ impl LearningOptions {
         let network = &self.robustness.apply_to(network);
         let command = if fault_use == FaultUse::Learning { "learn" } else { "run" };
         let method = descent.method.clone();
-        let interval = Duration::from_secs_f64(self.checkpoint_every.min(1e9));
+        let interval = Duration::from_secs_f64(self.checkpoint_every.value.min(1e9));
         let engine = self.engine.engine();
         let Some(earlier) = &self.resume else {
             let mut file = ready_to_simulate(network.load_for(fault_use)?)?;
@@ -168,7 +176,14 @@ impl LearningOptions {
 }
 
 impl CheckpointedLearning {
-    pub fn run(mut self, scenario: &Scenario, engine: &Engine, robustness: &RobustnessOptions) -> Result<Learned> {
+    /// Unless a test `follows`, the gain is tried under the faults of the tests too.
+    pub fn run(
+        mut self,
+        scenario: &Scenario,
+        engine: &Engine,
+        robustness: &RobustnessOptions,
+        follows: bool,
+    ) -> Result<Learned> {
         let forecast = Forecast::new(scenario, &self.settings);
         let progress = &mut |iteration: &Iteration| forecast.show(iteration);
         let observers = Observers { progress, checkpoints: self.checkpoints.as_mut() };
@@ -181,7 +196,14 @@ impl CheckpointedLearning {
         drop(forecast);
         if learned.check.values.is_some() {
             compare_with_optimum(scenario, &mut learned)?;
-            learned.robustness = robustness.assess(scenario, &learned.gain, &learned.faults_met)?;
+            let (gain, met) = (&learned.gain, &learned.faults_met);
+            let further = if follows { Vec::new() } else { further_faults(scenario, met) };
+            learned.robustness = Some(robustness.assess(scenario, gain, met)?.with_endurance(
+                scenario,
+                gain,
+                [met, &further],
+                Vec::new(),
+            )?);
         }
         Ok(learned)
     }

@@ -4,6 +4,7 @@ use super::learned::Learned;
 use super::session::{Observers, learn_from_rollouts};
 use super::settings::{LearningSettings, Method};
 use super::verification::Verification;
+use crate::analysis::Omissions;
 use crate::analysis::{Accuracy, Condition, Effort, Landscape, Problem};
 use crate::error::{Error, Result};
 use crate::interrupt;
@@ -77,6 +78,12 @@ fn from_gradients(
         return Err(Error::input(message).help("use --method sgdmax"));
     }
     let problem = Problem::new(scenario, &settings.start)?;
+    for omission in problem.omissions().iter().filter(|omission| !Omissions::of(scenario).contains(*omission)) {
+        tracing::warn!(
+            "GDmax descends on the bare plant, and only its check keeps the periods. {}",
+            omission.sentence()
+        );
+    }
     let mut landscape = Landscape::new(&problem, scenario, paper)?;
     let descent = match paper.step {
         Some(step) => landscape.descend(step, epsilon, iterations)?,

@@ -7,6 +7,7 @@ use super::learned::Learned;
 use crate::analysis::Omissions;
 use crate::input::gain_to_json;
 use crate::jobs::finished::Reported;
+use crate::jobs::robustness::Mending;
 use crate::jobs::robustness::{ConditionCosts, Subject};
 use crate::model::{Scenario, Stability, Violation};
 use crate::numeric::round_off;
@@ -40,6 +41,13 @@ pub trait Course: Sized {
 
     /// Adds the iterations and the traffic.
     fn show_course(learned: &Learned<Self>, scenario: &Scenario, outcome: &mut Outcome);
+
+    /// Adds what has happened on the way, after all else has been judged.
+    fn judge_incidents(&self, _: &mut Verdict) {}
+
+    fn mending(&self) -> Mending {
+        Mending::Learning
+    }
 
     fn has_gain(&self) -> bool {
         true
@@ -93,16 +101,29 @@ impl<C: Course> Learned<C> {
         PhaseTraffic { name: "learning", scenario, traffic: &self.traffic }
     }
 
+    /// The stability that the check has found, unless a later trial has overturned it or the check has left something out.
+    fn stability(&self) -> Stability {
+        let tried = self.robustness.as_ref().map(|robustness| robustness.stability(&self.check.omissions));
+        match (self.check.stability, tried) {
+            (Stability::Stable, Some(tried)) if self.check.is_exact() || tried == Stability::Unstable => tried,
+            (checked, _) => checked,
+        }
+    }
+
+    pub fn subject(&self) -> Subject<'static> {
+        Subject { name: "the learned gain", mending: self.course.mending() }
+    }
+
     pub fn judge(&self, scenario: &Scenario, verdict: &mut Verdict) {
-        if C::judge_breakdown(self, scenario, verdict) {
-            return;
-        }
-        match self.shortfall(scenario) {
-            Some((shortfall, severity, sentence)) => {
-                C::advise(self, scenario, shortfall, verdict.add(severity, sentence))
+        if !C::judge_breakdown(self, scenario, verdict) {
+            match self.shortfall(scenario) {
+                Some((shortfall, severity, sentence)) => {
+                    C::advise(self, scenario, shortfall, verdict.add(severity, sentence))
+                }
+                None => C::judge_success(self, scenario, verdict),
             }
-            None => C::judge_success(self, scenario, verdict),
         }
+        self.course.judge_incidents(verdict);
     }
 
     /// The first check that the gain fails.
@@ -140,7 +161,7 @@ impl<C: Course> Learned<C> {
     pub fn show_result(&self, scenario: &Scenario, outcome: &mut Outcome) {
         let (check, course) = (&self.check, C::show_cost(self, scenario, outcome));
         outcome.summarise(Summary {
-            stable: check.stability,
+            stable: self.stability(),
             feasible: check.feasible(),
             // The model that the learner has fitted is no independent check.
             check: (check.evidence != Evidence::FittedModel).then(|| CheckSummary {
@@ -163,14 +184,16 @@ impl<C: Course> Reported for Learned<C> {
     const COMMAND: &'static str = "learn";
 
     fn omissions(&self) -> Omissions {
-        self.check.omissions.clone()
+        self.robustness
+            .as_ref()
+            .map_or(self.check.omissions.clone(), |robustness| robustness.remaining(&self.check.omissions))
     }
 
     fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
         self.show_result(scenario, outcome);
         C::show_course(self, scenario, outcome);
         outcome.add_file("messages.csv", messages_csv(&[self.phase(scenario)]));
-        self.robustness.iter().for_each(|robustness| robustness.show(scenario, Subject::LEARNED, None, outcome));
+        self.robustness.iter().for_each(|robustness| robustness.show(scenario, self.subject(), None, outcome));
         self.judge(scenario, outcome.verdict());
     }
 }

@@ -96,7 +96,7 @@ impl<'a> Session<'a> {
         let state =
             RoundState::new(&outline, settings.checked_budget(scenario)?, elapsed.rounds, elapsed.traffic.rollouts);
         let faults = scenario.with_tolerated_faults(&scenario.faults_during(Phase::Learning));
-        let snapshot = Snapshot::new(scenario, gain, &faults, engine.seed, elapsed)?;
+        let snapshot = Snapshot::new(scenario, &scenario.as_learned(gain), &faults, engine.seed, elapsed)?;
         let runtime = Runtime::resume(scenario, snapshot, &faults, engine)?;
         Ok(Self { scenario, runtime, outline, state, history: Vec::new(), earlier_halvings: 0 })
     }
@@ -274,6 +274,7 @@ impl<'a> Session<'a> {
             each: each.collect(),
             evidence: Evidence::Rollouts,
             cost_without_tolerance: None,
+            long_runs: Vec::new(),
         })
     }
 }

@@ -3,7 +3,10 @@
 use serde::Serialize;
 
 use crate::analysis::{Effort, Model, Problem, Tolerance, mean_cost};
+use crate::analysis::{LinearLoop, Omissions};
 use crate::error::Result;
+use crate::jobs::simulate::LongRun;
+use crate::model::StructuredGain;
 use crate::model::{Fault, Scenario, Stability};
 use crate::numeric::Matrix;
 use crate::output::format::{MISSING, against, capitalised, change, figure};
@@ -11,6 +14,7 @@ use crate::output::outcome::Outcome;
 use crate::output::page::Section;
 use crate::output::summary::{Evidence, Keyed};
 use crate::output::table::{Table, cell};
+use crate::output::verdict::{Severity, Verdict};
 
 /// The most rows in the page's table. The file has all rows.
 const MOST_ROWS: usize = 40;
@@ -23,6 +27,8 @@ pub struct ConditionCosts {
     pub evidence: Evidence,
     /// The cost with no tolerated fault, of the best gain that need not tolerate any.
     pub cost_without_tolerance: Option<f64>,
+    /// The long run in each condition, if the costs have been [confirmed](Self::confirmed).
+    pub long_runs: Vec<LongRun>,
 }
 
 #[derive(Clone, Copy)]
@@ -59,7 +65,13 @@ impl ConditionCosts {
     pub fn exactly(scenario: &Scenario, k: &Matrix, faults: &[Fault]) -> Result<Self> {
         let costs = Tolerance::new(&Model::new(scenario)?.into(), scenario, faults)?.costs(k)?;
         let each = costs.into_iter().map(|cost| ConditionCost { cost, stability: Stability::decided(cost.is_some()) });
-        Ok(Self { objective: "cost", each: each.collect(), evidence: Evidence::Exact, cost_without_tolerance: None })
+        Ok(Self {
+            objective: "cost",
+            each: each.collect(),
+            evidence: Evidence::Exact,
+            cost_without_tolerance: None,
+            long_runs: Vec::new(),
+        })
     }
 
     /// Adds the cost that `solve` would reach without the tolerance, if that is quick.
@@ -122,11 +134,7 @@ impl ConditionCosts {
         outcome.add_file("conditions.csv", file.to_csv());
 
         let count = self.each.len();
-        if self.is_stable() {
-            outcome
-                .verdict()
-                .note(format!("The gain is stable in all {count} conditions, with a mean {name} of {}.", figure(mean)));
-        }
+        self.judge(scenario, &format!("{name} of {}", figure(mean)), outcome.verdict());
         let how = if self.evidence == Evidence::Exact { "exact" } else { "measured in rollouts" };
         outcome.card(&format!("Mean {name}"), figure(mean), format!("over {count} conditions, {how}"));
         let (price, note) = match self.cost_without_tolerance {
@@ -145,5 +153,35 @@ impl ConditionCosts {
         shown.rows.truncate(MOST_ROWS);
         section.tables.push(shown);
         outcome.page.sections.insert(0, section);
+    }
+}
+
+impl ConditionCosts {
+    /// Where the linear model has left out something that can overturn it, a condition stays stable only if a long run
+    /// comes to rest in it.
+    pub fn confirmed(mut self, scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Self> {
+        if !Omissions::of(scenario).is_negligible() {
+            let radius = || Some(LinearLoop::new(scenario, gain, &[]).ok()?.exact().ok()?.spectral_radius);
+            self.long_runs = LongRun::each(scenario, gain, faults, radius())?;
+            for (condition, own) in
+                self.each.iter_mut().enumerate().filter(|(_, own)| own.stability != Stability::Unstable)
+            {
+                own.stability =
+                    self.long_runs.get(condition).map_or(Stability::Unknown, |run| run.stability(own.stability));
+            }
+        }
+        Ok(self)
+    }
+
+    /// Says how the gain has done in the conditions that have a tolerated fault.
+    fn judge(&self, scenario: &Scenario, mean: &str, verdict: &mut Verdict) {
+        let troubled = scenario.tolerated().zip(self.long_runs.iter().skip(1)).min_by_key(|(_, run)| run.severity());
+        if let Some((fault, run)) = troubled.filter(|(_, run)| run.severity() < Severity::Answer) {
+            verdict.add(run.severity(), format!("With the limits and the {}, {}.", fault.label, run.clause()));
+        } else if self.is_stable() {
+            verdict.note(format!("The gain is stable in all {} conditions, with a mean {mean}.", self.each.len()));
+        } else if let Some(fault) = self.first(scenario, Stability::Unknown) {
+            verdict.add(Severity::Doubt, format!("The gain is not known to be stable under the {}.", fault.label));
+        }
     }
 }

@@ -3,9 +3,10 @@
 use serde::Serialize;
 
 use super::assessment::Robustness;
+use crate::analysis::DelayMargin;
 use crate::analysis::{Cuts, Exact, InputMargins, Margins};
 use crate::input::MOST_DELAY;
-use crate::model::{Scenario, Tick};
+use crate::model::Scenario;
 use crate::output::summary::Keyed;
 
 #[derive(Serialize)]
@@ -46,7 +47,7 @@ pub struct ScanSummary {
     pub unstable: Option<f64>,
     pub scanned: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub stable_at_any: Option<bool>,
+    pub stable_at_any: Option<Option<bool>>,
 }
 
 #[derive(Serialize)]
@@ -89,11 +90,16 @@ impl<'a> MarginSummary<'a> {
 
     /// Adds the `margins`, and keeps any delays that a scan has found.
     pub fn with(mut self, scenario: &'a Scenario, margins: &'a Margins) -> Self {
-        let add_delay = |channel: &mut ChannelSummary, ticks: Option<Tick>| {
-            let unstable = ticks.map(|ticks| scenario.seconds(ticks));
-            let scanned = Some(scenario.seconds(ticks.unwrap_or(MOST_DELAY)));
+        let add_delay = |channel: &mut ChannelSummary, margin: DelayMargin| {
+            let (scanned, stable_at_any) = match margin {
+                DelayMargin::Unstable(ticks) => (ticks, Some(false)),
+                DelayMargin::StableUpTo(ticks) => (ticks, None),
+                DelayMargin::StableAtAny => (MOST_DELAY, Some(true)),
+            };
+            let (unstable, scanned) =
+                (margin.unstable().map(|ticks| scenario.seconds(ticks)), Some(scenario.seconds(scanned)));
             let unscanned = ScanSummary { breaks_bound: None, unstable, scanned, stable_at_any: None };
-            channel.delay.get_or_insert(unscanned).stable_at_any = Some(ticks.is_none());
+            channel.delay.get_or_insert(unscanned).stable_at_any = Some(stable_at_any);
         };
         if margins.cuts.is_some() {
             add_delay(&mut self.links, margins.link_delay);

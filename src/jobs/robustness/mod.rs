@@ -2,10 +2,12 @@
 
 mod assessment;
 mod conditions;
+mod endurance;
 mod margin_report;
 mod margin_summary;
 
-pub use assessment::{Robustness, RobustnessOptions};
+pub use assessment::{Robustness, RobustnessOptions, promise};
 pub use conditions::{ConditionCost, ConditionCosts};
-pub use margin_report::{Subject, add_details};
+pub use endurance::further_faults;
+pub use margin_report::{Mending, Subject, add_details};
 pub use margin_summary::{MarginSummary, ScanSummary};

@@ -6,6 +6,7 @@ use crate::analysis::{Effort, LinearLoop, Omissions};
 use crate::error::{Error, Result};
 use crate::jobs::learn::Learned;
 use crate::jobs::robustness::{MarginSummary, Robustness, RobustnessOptions};
+use crate::jobs::simulate::loads_in_words;
 use crate::jobs::simulate::{
     Recording, RecordingOptions, Rollouts, Test, TestDefaults, TestSummary, Trials, compared_frequency, record,
 };
@@ -29,9 +30,11 @@ pub struct Baseline {
     /// The cost and risk on the task, of the learned gain and then of the baseline. NaN for an unstable loop.
     figures: [[f64; 2]; 2],
     evidence: Evidence,
+    /// The loads of that task, in words.
+    loads: &'static str,
     pub omissions: Omissions,
     recording: Recording,
-    pub robustness: Option<Robustness>,
+    pub robustness: Robustness,
     /// The steady costs of the learned gain and of the baseline under the test's faults, if those faults last and
     /// have a formula. The cost of an unstable loop is infinite.
     steady_costs: Option<[f64; 2]>,
@@ -52,23 +55,28 @@ pub struct BaselineSummary<'a> {
 }
 
 impl Baseline {
-    /// Tunes the baseline in this process. `None` for a general plant, a large network, or if no controller is stable.
+    /// Tunes the baseline in this process, or says in a sentence why there is none.
     pub fn find(
         kind: ControllerKind,
         learned: &Learned,
         tested: Rollouts,
         band: f64,
         options: &RobustnessOptions,
-    ) -> Result<Option<Self>> {
+    ) -> Result<std::result::Result<Self, String>> {
         let scenario = &tested.scenario.without_tolerated_faults();
         let is_small =
             Effort::Search.suits(scenario.signals.states) && scenario.structure.subsystems.len() <= MOST_PAIRS;
-        if !is_small || !scenario.signals.has(Role::AceIntegral) {
-            return Ok(None);
+        let none =
+            |reason: &str| Ok(Err(format!("No {} controller stands beside the learned gain: {reason}.", kind.name())));
+        if !scenario.signals.has(Role::AceIntegral) {
+            return none("only microgrids have one");
+        } else if !is_small {
+            return none("the network is too large for it to be tuned unasked");
         }
         let engine = &Engine::new(tested.engine.seed, tested.engine.threads);
         let (faults, task) = (&learned.faults_met, task(scenario, learned));
-        let is_linear = !Omissions::of(scenario).has_limits() && learned.course.episode.is_none() && faults.is_empty();
+        let is_linear =
+            Omissions::of(scenario).is_negligible() && learned.course.episode.is_none() && faults.is_empty();
         let tuning = Tuning {
             scenario,
             faults,
@@ -77,7 +85,10 @@ impl Baseline {
             test: (!is_linear).then_some(&task),
             is_shared: false,
         };
-        let Ok(tuned) = tune(&tuning, engine) else { return Ok(None) };
+        let tuned = match tune(&tuning, engine) {
+            Ok(tuned) => tuned,
+            Err(error) => return none(error.message()),
+        };
         let gain = &tuned.gain;
         let mut omissions = Omissions::default();
         let mut figures_of = |gain: &StructuredGain| {
@@ -91,9 +102,10 @@ impl Baseline {
             let simulated = Rollouts { scenario, gain, faults, test, engine }.measure()?;
             Ok::<_, Error>(simulated.cost_and_risk(scenario).map(|value| value.mean()))
         };
-        Ok(Some(Self {
+        Ok(Ok(Self {
             figures: [figures_of(&learned.gain)?, figures_of(gain)?],
             evidence: learned.check.evidence,
+            loads: loads_in_words(scenario, task.loads),
             omissions,
             recording: record(Rollouts { gain, engine, ..tested }, RecordingOptions { rows: None, band })?,
             robustness: options.assess(scenario, gain, faults)?,
@@ -117,7 +129,7 @@ impl Baseline {
             learned_cost,
             learned_risk,
             test: trials.summary(&self.recording),
-            margins: self.robustness.as_ref().map(|robustness| MarginSummary::of(robustness, &trials.scenario)),
+            margins: (!self.robustness.is_skipped).then(|| MarginSummary::of(&self.robustness, &trials.scenario)),
             steady_under_faults: self
                 .steady_costs
                 .map(|[learned, pi]| Keyed::from_iter([("cost", pi), ("learned_cost", learned)])),
@@ -134,9 +146,10 @@ impl Baseline {
         let names = ["the learned gain", &self.name()];
         let pi_wins = pi.is_some_and(|pi| learned.is_none_or(|learned| pi < learned));
         let (winner, loser) = (names[usize::from(pi_wins)], names[usize::from(!pi_wins)]);
+        let loads = loads_in_words(&trials.scenario, trials.test.loads);
         let result = match (learned, pi) {
             (None, None) => format!("neither the learned gain nor {} is stable", names[1]),
-            (Some(_), Some(_)) => format!("{winner} wins the test against {loser}"),
+            (Some(_), Some(_)) => format!("{winner} wins the test with {loads} against {loser}"),
             _ => format!("{winner} wins, since {loser} is unstable"),
         };
         let is_reversed = self.finite_steady_costs().is_some_and(|[learned, pi]| (pi < learned) != pi_wins);
@@ -158,9 +171,9 @@ impl Baseline {
     pub fn show(&self, trials: &Trials, outcome: &mut Outcome) {
         let [learned, pi] = self.figures.map(|[cost, _]| cost);
         if learned.is_finite() && pi.is_finite() {
-            let subject = if trials.twin.is_some() { "Without the test's faults, the" } else { "The" };
+            let faults = if trials.twin.is_some() { ", without the test's faults" } else { "" };
             let comparison = against(learned, pi, &format!("{}'s cost", self.name()));
-            outcome.verdict().note(format!("{subject} learned gain's cost is {comparison}."));
+            outcome.verdict().note(format!("Under {}{faults}, the learned gain's cost is {comparison}.", self.loads));
         }
         if let Some([learned, pi]) = self.finite_steady_costs() {
             let note = format!("exact, under noise; {} has {}", self.name(), figure(pi));
@@ -183,9 +196,13 @@ impl Baseline {
             ControllerKind::Dapi => "one time and coupling for all microgrids",
             _ => "gains for each microgrid, and uses no link",
         };
+        let aim = match self.tuned.kind {
+            ControllerKind::Dapi => "to restore the frequency and share the load after load steps, under the",
+            ControllerKind::Pi | ControllerKind::Pid => "for the least cost under the loads,",
+        };
         let note = format!(
-            "The {kind} controller has {form}. It is tuned for the least cost under the \
-             loads, limits and faults of the learning, with no bound. Cost and risk are those of that task, {how}; the \
+            "The {kind} controller has {form}. It is tuned {aim} \
+             limits and faults of the learning, with no bound. Cost and risk are those of the learning's task, {how}; the \
              rest is of the test, with {}.",
             trials.fault_list()
         );

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use crate::error::{Error, Result};
+use crate::jobs::simulate::loads_in_words;
 use crate::jobs::simulate::{Rollouts, Test, movement};
 use crate::model::{Constraint, Fault, Limit, Quantity, RISK, Scenario, StructuredGain};
 use crate::numeric::{Estimate, Sparse};
@@ -20,6 +21,8 @@ const LEAST_INTERVAL: f64 = 0.005;
 #[derive(Serialize)]
 pub struct Impact {
     rollouts: u64,
+    /// The loads of those rollouts, in words.
+    loads: &'static str,
     /// The RMS frequency deviation over all microgrids, in Hz.
     frequency: Option<Difference>,
     cost: Difference,
@@ -107,6 +110,7 @@ impl Impact {
         let frequency = has_frequencies.then(|| difference(of_frequency));
         Ok(Self {
             rollouts: test.rollouts,
+            loads: loads_in_words(scenario, test.loads),
             frequency,
             cost: difference(0),
             risk: metered.risk().map(|risk| difference(1 + risk)),
@@ -127,7 +131,11 @@ impl Impact {
             }
             Some((name, scale, unit, difference)) => {
                 let values = [difference.without_faults, difference.with_faults];
-                format!("With {faults}, the {name} {}.", movement(values, difference.shown(scale), unit))
+                format!(
+                    "With {faults}, the {name} under {} {}.",
+                    self.loads,
+                    movement(values, difference.shown(scale), unit)
+                )
             }
             None => format!("{} made no measurable difference.", capitalised(faults)),
         }
@@ -140,8 +148,8 @@ impl Impact {
             table.push([capitalised(name), without, with, difference.shown_change()]);
         }
         let note = format!(
-            "These are means over all microgrids, and over {} pairs of rollouts that meet the same loads. ± gives the 95 % interval.",
-            self.rollouts
+            "These are means over all microgrids, and over {} pairs of rollouts that meet the same {}. ± gives the 95 % interval.",
+            self.rollouts, self.loads
         );
         Section { tables: vec![table], printed: true, ..Section::new("What the faults did", note) }
     }

@@ -13,12 +13,12 @@ use crate::jobs::learn::{
     EpisodeRequest, Learned, LearningOptions, MethodOptions, NeverLive, Prepared, learning_section, show_effort,
 };
 use crate::jobs::options::{options, takes};
-use crate::jobs::robustness::Subject;
 use crate::jobs::simulate::{
     QualityOptions, RecordingOptions, Rollouts, Test, TestDefaults, TestRequest, TestSettings, TestSummary, Trials,
     describe, record,
 };
 use crate::jobs::tune::ControllerKind;
+use crate::model::Stability;
 use crate::model::{Phase, Scenario, Stop};
 use crate::output::format::rough;
 use crate::output::outcome::Outcome;
@@ -56,7 +56,8 @@ pub struct LearnedAndTested {
 struct Tests {
     trials: Trials,
     impact: Option<Impact>,
-    baseline: Option<Baseline>,
+    /// The baseline, or why there is none.
+    baseline: std::result::Result<Baseline, String>,
 }
 
 pub fn run(
@@ -79,7 +80,7 @@ pub fn run(
     let test = &request.test.resolve(scenario, TestDefaults::single(loads))?;
     let faults = &scenario.faults_during(Phase::Test);
     let found = context.with_engine(engine, Some(&file), |engine, destination| {
-        let learned = learning.run(scenario, engine, &request.learning.robustness)?;
+        let learned = learning.run(scenario, engine, &request.learning.robustness, true)?;
         if learned.course.stop == Stop::NoStableStart || learned.broke_down() {
             return Ok(LearnedAndTested { learned, tests: None });
         }
@@ -94,7 +95,7 @@ pub fn run(
         let impact =
             twin.as_ref().map(|_| Impact::measure(scenario, &learned.gain, faults, paired, engine)).transpose()?;
         let baseline = Baseline::find(request.baseline, &learned, rollouts, band, &request.learning.robustness)?;
-        let trials = Trials::of(scenario, rollouts, band, recording, twin);
+        let trials = Trials::of(scenario, rollouts, band, recording, twin)?;
         Ok(LearnedAndTested { learned, tests: Some(Tests { trials, impact, baseline }) })
     })?;
     Ok(Finished { file, seed, found })
@@ -119,7 +120,7 @@ impl Reported for LearnedAndTested {
     const COMMAND: &'static str = "run";
 
     fn omissions(&self) -> Omissions {
-        let baseline = self.tests.as_ref().and_then(|tests| tests.baseline.as_ref());
+        let baseline = self.tests.as_ref().and_then(|tests| tests.baseline.as_ref().ok());
         self.learned.omissions().and(baseline.map(|baseline| baseline.omissions.clone()).unwrap_or_default())
     }
 
@@ -128,9 +129,15 @@ impl Reported for LearnedAndTested {
         let Tests { trials, impact, baseline } = tests;
         let mut learning = Verdict::default();
         self.learned.judge(scenario, &mut learning);
-        let contest = baseline.as_ref().filter(|_| trials.twin.is_some());
+        if let Err(reason) = baseline {
+            outcome.verdict().note(reason);
+        }
+        let contest = baseline.as_ref().ok().filter(|_| trials.twin.is_some());
         contest.inspect(|baseline| baseline.judge(trials, outcome.verdict()));
         trials.health.judge_trouble(Severity::Alarm, true, outcome.verdict());
+        if trials.twin.is_some() && trials.health.trouble.is_none() && trials.health.stability() != Stability::Stable {
+            trials.health.steadiness.judge(Severity::Note, outcome.verdict());
+        }
         tests.show(&self.learned, outcome);
 
         // The effect of the faults matters more than learning that went well, and less than learning that did not.
@@ -145,7 +152,7 @@ impl Reported for LearnedAndTested {
 
 impl Tests {
     fn show(&self, learned: &Learned, outcome: &mut Outcome) {
-        let (trials, impact, baseline) = (&self.trials, self.impact.as_ref(), self.baseline.as_ref());
+        let (trials, impact, baseline) = (&self.trials, self.impact.as_ref(), self.baseline.as_ref().ok());
         let Trials { scenario, recording, twin, .. } = trials;
         learned.show_result(scenario, outcome);
         show_effort(learned, scenario, outcome);
@@ -169,8 +176,8 @@ impl Tests {
         baseline.inspect(|baseline| baseline.show(trials, outcome));
         if let Some(robustness) = &learned.robustness {
             let name = baseline.map(Baseline::name);
-            let beside = baseline.and_then(|baseline| Some((name.as_deref()?, baseline.robustness.as_ref()?)));
-            robustness.show(scenario, Subject::LEARNED, beside, outcome);
+            let beside = baseline.and_then(|baseline| Some((name.as_deref()?, &baseline.robustness)));
+            robustness.show(scenario, learned.subject(), beside, outcome);
         }
         outcome.page.sections.splice(0..0, impact.map(Impact::section));
     }

@@ -1,17 +1,18 @@
 //! Whether a test ran away, and whether its loop is stable.
 
 use super::recorder::Recording;
-use crate::analysis::{Effort, Exact, LinearLoop, is_on_the_edge, without_integral_action};
+use super::steadiness::{Steadiness, deciding_stability};
+use crate::analysis::{Effort, LinearLoop, is_on_the_edge, without_integral_action};
+use crate::error::Result;
 use crate::jobs::poles::Poles;
-use crate::model::{Fault, Scenario, Stability, StructuredGain, Tick};
+use crate::model::{Fault, Scenario, Stability, StructuredGain};
 use crate::output::format::rough;
 use crate::output::verdict::{Severity, Verdict};
 
 pub struct Health {
-    /// The stability under the faults that never end.
-    pub stability: Stability,
+    pub steadiness: Steadiness,
     pub trouble: Option<Trouble>,
-    /// A likely cause of a runaway, unless a fault may explain it.
+    /// The cause of a runaway, if the linear model shows one.
     advice: Option<&'static str>,
     pub poles: Poles,
 }
@@ -36,7 +37,10 @@ impl Health {
             Some(Trouble::Overflow) => (format!("{the} state ran away."), self.advice),
             Some(Trouble::Runaway(peak)) => (format!("{the} frequency ran away, by {} Hz.", rough(*peak)), self.advice),
             Some(Trouble::Offset(sentence)) => (sentence.clone(), None),
-            Some(Trouble::Unstable { .. }) => (format!("{the} loop is not stable."), None),
+            Some(Trouble::Unstable { .. }) if self.steadiness.has_limits => {
+                (format!("{the} loop is not stable without its limits."), self.advice)
+            }
+            Some(Trouble::Unstable { .. }) => (format!("{the} loop is not stable."), self.advice),
         };
         let finding = verdict.add(severity, sentence);
         advice.inspect(|advice| finding.advise(advice, []));
@@ -45,50 +49,63 @@ impl Health {
         }
     }
 
-    /// Adds any trouble, or else what is known of the loop's stability.
+    /// The stability under the faults that never end.
+    pub fn stability(&self) -> Stability {
+        match (&self.trouble, self.steadiness.stability()) {
+            (Some(Trouble::Overflow), _) => Stability::Unstable,
+            // A loop that comes to rest after its load steps has still run away in this test.
+            (Some(Trouble::Runaway(_)), Stability::Stable) if self.steadiness.has_limits => Stability::Unknown,
+            (_, stability) => stability,
+        }
+    }
+
+    /// Adds any trouble, and what is known of the loop's stability.
     pub fn judge(&self, severity_of_trouble: Severity, verdict: &mut Verdict) {
-        match (&self.trouble, self.stability) {
-            (Some(_), _) => self.judge_trouble(severity_of_trouble, false, verdict),
-            (None, Stability::Stable) => _ = verdict.add(Severity::Answer, "The loop is stable."),
-            (None, _) => _ = verdict.add(Severity::Doubt, "Whether the loop is stable is not known."),
+        self.judge_trouble(severity_of_trouble, false, verdict);
+        if self.trouble.is_none() || self.steadiness.long_run.is_some() {
+            self.steadiness.judge(if self.trouble.is_none() { Severity::Answer } else { Severity::Note }, verdict);
         }
     }
 }
 
-/// The faults that decide stability: those that never end, and do more than add something to a signal.
-pub fn deciding_stability(faults: &[Fault]) -> Vec<Fault> {
-    faults.iter().filter(|fault| fault.window.end == Tick::MAX && !fault.effect.is_additive()).cloned().collect()
+/// With no `gain`, the controller is the user's own.
+pub fn assess(
+    scenario: &Scenario,
+    gain: Option<&StructuredGain>,
+    faults: &[Fault],
+    recording: &Recording,
+) -> Result<Health> {
+    let of_gain = |gain| Steadiness::of(scenario, gain, faults, Some(Effort::Remark));
+    let (steadiness, lasting) = (gain.map(of_gain).transpose()?.unwrap_or_default(), deciding_stability(faults));
+    let unstable = steadiness.exact.as_ref().filter(|exact| exact.values.is_none());
+    let instability = || {
+        let is_on_the_edge = is_on_the_edge(unstable?.spectral_radius);
+        lasting_offset(scenario, gain?, &lasting).map(Trouble::Offset).or(Some(Trouble::Unstable { is_on_the_edge }))
+    };
+    let trouble = match recording.simulated.values[0].mean().is_finite() {
+        true => recording.simulated.quality.runaway().map(Trouble::Runaway).or_else(instability),
+        false => Some(Trouble::Overflow),
+    };
+    let grows = unstable.is_some_and(|exact| exact.spectral_radius > 1.0 + 1e-8);
+    let advice = gain.filter(|_| grows).and_then(|gain| cause_of_growth(scenario, gain));
+    let poles = gain.filter(|_| steadiness.exact.is_some()).map(|gain| Poles::of(scenario, gain, &lasting));
+    Ok(Health { trouble, advice, poles: poles.unwrap_or_default(), steadiness })
 }
 
-/// With no `gain`, the controller is the user's own.
-pub fn assess(scenario: &Scenario, gain: Option<&StructuredGain>, faults: &[Fault], recording: &Recording) -> Health {
-    let advice = faults.is_empty().then_some(match scenario.plant.droop(0).is_some() {
-        true => "Check the sign of the gain, since u = −K x, and that each `droop` is in Hz for each unit of power.",
-        false => "Check the sign of the gain, since u = −K x.",
-    });
-    if !recording.simulated.values[0].mean().is_finite() {
-        return Health {
-            stability: Stability::Unstable,
-            trouble: Some(Trouble::Overflow),
-            advice,
-            poles: Poles::default(),
-        };
-    }
-    let lasting = deciding_stability(faults);
-    let exact = || LinearLoop::if_complete(scenario, gain?, &lasting)?.exact().ok();
-    let exact = Effort::Remark.suits(scenario.signals.states).then(exact).flatten();
-    let poles = gain.filter(|_| exact.is_some()).map(|gain| Poles::of(scenario, gain, &lasting));
-    let instability = || {
-        let radius = exact.as_ref().filter(|exact| exact.values.is_none())?.spectral_radius;
-        let offset = lasting_offset(scenario, gain?, &lasting).map(Trouble::Offset);
-        offset.or(Some(Trouble::Unstable { is_on_the_edge: is_on_the_edge(radius) }))
+/// Advice that the linear model bears out, for a loop that grows.
+fn cause_of_growth(scenario: &Scenario, gain: &StructuredGain) -> Option<&'static str> {
+    let grows_under = |factor: f64| {
+        let scaled = StructuredGain::of_rows(gain.rows.iter().map(|row| row * factor).collect());
+        Some(LinearLoop::new(scenario, &scaled, &[]).ok()?.exact().ok()?.spectral_radius > 1.0 + 1e-8)
     };
-    Health {
-        stability: exact.as_ref().map_or(Stability::Unknown, Exact::stability),
-        trouble: recording.simulated.quality.runaway().map(Trouble::Runaway).or_else(instability),
-        advice,
-        poles: poles.unwrap_or_default(),
+    // A gain may have the wrong sign and be too large as well.
+    let is_reversed = |share: f64| grows_under(share) == Some(true) && grows_under(-share) == Some(false);
+    if gain.laws.is_empty() && [1.0, 0.01].into_iter().any(is_reversed) {
+        return Some("Check the sign of the gain, since u = −K x.");
     }
+    let advice =
+        "The network is unstable even with no controller: check that each `droop` is in Hz for each unit of power.";
+    (scenario.plant.droop(0).is_some() && grows_under(0.0)?).then_some(advice)
 }
 
 /// Returns an explanation if the loop lacks stability only because some microgrid has no AGC.

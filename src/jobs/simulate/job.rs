@@ -22,8 +22,8 @@ const LOGGED_TICKS: Tick = 36_000;
 options! {
     /// Run a gain through the agents, and count their messages
     ///
-    /// Whether the loop is stable is decided exactly, for up to 101 states, under those faults that never end. With a
-    /// limit or a larger network it is not known. A frequency that deviates by over 2.5 Hz counts as a runaway.
+    /// Whether the loop is stable is decided exactly, for up to 101 states, under those faults that never end. With
+/// limits, a long run without noise then shows whether it comes to rest. A frequency that deviates by over 2.5 Hz counts as a runaway.
     ///
     /// Example:
     ///   tieline simulate mixed --gain optimal --rollouts 100 --fault loss,probability=0.3

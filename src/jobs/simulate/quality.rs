@@ -172,10 +172,14 @@ impl QualityRecord {
         self.first.iter().map(|quality| quality.peak_frequency).fold(f64::NAN, f64::max)
     }
 
-    /// The largest deviation in any rollout, if no real grid would survive it.
+    /// The largest deviation of any frequency in any rollout, or NaN if there is no frequency.
+    pub fn worst_peak(&self) -> f64 {
+        self.tallies.iter().map(|tallies| tallies.peak_frequency.worst).fold(f64::NAN, f64::max)
+    }
+
+    /// That deviation, if no real grid would survive it.
     pub fn runaway(&self) -> Option<f64> {
-        let peak = self.tallies.iter().map(|tallies| tallies.peak_frequency.worst).fold(0.0, f64::max);
-        (peak > TRIP_DEVIATION).then_some(peak)
+        Some(self.worst_peak()).filter(|&peak| peak > TRIP_DEVIATION)
     }
 
     /// The mean over the rollouts of the lowest frequency, in the microgrid where that is lowest.

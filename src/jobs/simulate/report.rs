@@ -4,6 +4,7 @@ use super::course::{course_section, shade_faults};
 use super::idle::warn_of_silent_links;
 use super::recorder::{Recording, sharing_error};
 use super::trials::Trials;
+use crate::analysis::Omission;
 use crate::analysis::Omissions;
 use crate::jobs::finished::Reported;
 use crate::model::{Frequency, Role, Scenario, SignalKind};
@@ -19,8 +20,12 @@ use crate::protocol::Loads;
 impl Reported for Trials {
     const COMMAND: &'static str = "simulate";
 
+    /// The figures are measured, but a verdict of stability has taken any rounding as exact.
     fn omissions(&self) -> Omissions {
-        Omissions::default()
+        let exact = self.health.steadiness.exact.as_ref();
+        exact.map_or(Omissions::default(), |exact| {
+            exact.omissions.clone().without(Omission::Limits).without(Omission::IntegralCost)
+        })
     }
 
     fn report(&self, _: &Scenario, outcome: &mut Outcome) {
@@ -68,8 +73,8 @@ pub fn describe(trials: &Trials, outcome: &mut Outcome, earlier: &[PhaseTraffic]
     let test = PhaseTraffic { name: "test", scenario, traffic: &simulated.traffic };
     let phases = [earlier, &[test]].concat();
     if let Some(&agent) = trials.worst(1).first() {
-        let peak = format!("{} mHz", rough(1e3 * simulated.quality.first[agent].peak_frequency));
-        let which = if trials.test.rollouts > 1 { "first rollout" } else { "test" };
+        let peak = format!("{} mHz", rough(1e3 * simulated.quality.tallies[agent].peak_frequency.worst));
+        let which = if trials.test.rollouts > 1 { "worst rollout" } else { "test" };
         outcome.card(
             "Largest deviation",
             peak,
@@ -98,19 +103,22 @@ fn shown_frequency(trials: &Trials) -> Option<usize> {
     trials.most_affected().or(trials.worst(1).pop())
 }
 
-/// A sentence on the plotted frequency's deviation in the first rollout, which is the one that the plots show.
+/// What the faults did in the first rollout, which the plots show. Without faults, the largest deviation in any rollout.
 pub fn frequency_sentence(trials: &Trials) -> Option<String> {
-    let agent = shown_frequency(trials).filter(|_| trials.recording.simulated.quality.first_peak().is_finite())?;
+    let quality = &trials.recording.simulated.quality;
+    let agent = shown_frequency(trials).filter(|_| quality.worst_peak().is_finite())?;
     let name = &trials.scenario.signals.frequencies[agent].name;
-    let quality = |recording: &Recording| recording.simulated.quality.first[agent];
-    let effect = match trials.twin.as_ref().map(|twin| [twin, &trials.recording].map(|each| 1e3 * quality(each).rms)) {
-        Some(rms) => format!("the RMS frequency deviation of {name} {}", movement(rms, rms.map(rough), " mHz")),
-        None => format!(
-            "the frequency of {name} deviates by up to {} mHz",
-            rough(1e3 * quality(&trials.recording).peak_frequency)
-        ),
+    let rms = |recording: &Recording| 1e3 * recording.simulated.quality.first[agent].rms;
+    let (effect, which) = match trials.twin.as_ref().map(|twin| [twin, &trials.recording].map(rms)) {
+        Some(rms) => {
+            (format!("the RMS frequency deviation of {name} {}", movement(rms, rms.map(rough), " mHz")), "first")
+        }
+        None => {
+            (format!("the frequency of {name} deviates by up to {} mHz", rough(1e3 * quality.worst_peak())), "worst")
+        }
     };
-    Some(format!("With {}, {effect}.", trials.fault_list()))
+    let rollout = if trials.test.rollouts > 1 { format!(" in the {which} rollout") } else { String::new() };
+    Some(format!("With {}, {effect}{rollout}.", trials.fault_list()))
 }
 
 /// A stable loop can still end at a wrong frequency, or ring on. Under noise, settling is a matter of chance.

@@ -8,6 +8,7 @@ use super::health::{Health, assess};
 use super::quality::QualitySummary;
 use super::recorder::{Recording, RecordingOptions, record, sharing_error};
 use super::rollouts::Rollouts;
+use super::steadiness::SteadinessSummary;
 use super::test::Test;
 use crate::error::Result;
 use crate::model::{Fault, Scenario, Stability};
@@ -40,6 +41,8 @@ pub struct TestSettings<'a> {
     band: f64,
     faults: Vec<&'a str>,
     stable: Stability,
+    #[serde(flatten)]
+    steadiness: Option<SteadinessSummary>,
 }
 
 #[derive(Serialize)]
@@ -69,7 +72,7 @@ impl Trials {
         // A caller's controller may keep state, so it cannot be run a second time.
         let has_twin = !rollouts.faults.is_empty() && rollouts.engine.controller.is_none();
         let twin = has_twin.then(|| record(twin, RecordingOptions { rows: None, band })).transpose()?;
-        Ok(Self::of(scenario, rollouts, band, recording, twin))
+        Self::of(scenario, rollouts, band, recording, twin)
     }
 
     pub fn of(
@@ -78,10 +81,10 @@ impl Trials {
         band: f64,
         recording: Recording,
         twin: Option<Recording>,
-    ) -> Self {
+    ) -> Result<Self> {
         let Rollouts { gain, faults, test, engine, .. } = rollouts;
         let gain = engine.controller.is_none().then_some(gain);
-        Self {
+        Ok(Self {
             scenario: scenario.clone(),
             test: test.clone(),
             faults: faults.into(),
@@ -89,16 +92,23 @@ impl Trials {
             has_dither: engine.dither.is_some(),
             shares_load: gain.is_some_and(|gain| gain.laws.iter().any(|law| law.message.nrows() > law.measurements()))
                 || scenario.plant.generators().iter().any(|unit| unit.is_inverter),
-            health: assess(scenario, gain, faults, &recording),
+            health: assess(scenario, gain, faults, &recording)?,
             recording,
             twin,
-        }
+        })
     }
 
     pub fn settings(&self) -> TestSettings<'_> {
         let faults = self.faults.iter().map(|fault| fault.label.as_str()).collect();
         let [seconds, warmup] = [self.test.ticks, self.test.warmup].map(|ticks| self.scenario.seconds(ticks));
-        TestSettings { seconds, warmup, band: self.band, faults, stable: self.health.stability }
+        TestSettings {
+            seconds,
+            warmup,
+            band: self.band,
+            faults,
+            stable: self.health.stability(),
+            steadiness: self.health.steadiness.summary(),
+        }
     }
 
     pub fn summary(&self, recording: &Recording) -> TestSummary {
@@ -131,12 +141,7 @@ impl Trials {
 
     /// Describes the test's size and loads, as in `1 rollout of 20 s under load steps`.
     pub fn extent(&self) -> String {
-        let loads = match self.test.loads {
-            Loads::All if self.scenario.has_load_steps() => "noise and load steps",
-            Loads::All | Loads::Noise => "noise",
-            Loads::Steps if self.scenario.attached_simulator().is_some() => "load steps and the simulator's own noise",
-            Loads::Steps | Loads::Quiet => "load steps",
-        };
+        let loads = loads_in_words(&self.scenario, self.test.loads);
         let rollouts = counted(self.test.rollouts, "rollout");
         let seconds = in_full(self.scenario.seconds(self.test.ticks));
         let start = if self.scenario.initial_state.is_some() { " from the initial state" } else { "" };
@@ -161,11 +166,22 @@ impl Trials {
 
     /// The frequencies that deviated most, in the order of the file.
     pub fn worst(&self, count: usize) -> Vec<usize> {
-        let quality = &self.recording.simulated.quality.first;
+        let quality = &self.recording.simulated.quality.tallies;
         let mut agents: Vec<usize> = (0..quality.len()).collect();
-        sort_by(&mut agents, |&a: &usize, &b| quality[b].peak_frequency.total_cmp(&quality[a].peak_frequency));
+        sort_by(&mut agents, |&a: &usize, &b| {
+            quality[b].peak_frequency.worst.total_cmp(&quality[a].peak_frequency.worst)
+        });
         agents.truncate(count);
         agents.sort_unstable();
         agents
+    }
+}
+
+pub fn loads_in_words(scenario: &Scenario, loads: Loads) -> &'static str {
+    match loads {
+        Loads::All if scenario.has_load_steps() => "noise and load steps",
+        Loads::All | Loads::Noise => "noise",
+        Loads::Steps if scenario.attached_simulator().is_some() => "load steps and the simulator's own noise",
+        Loads::Steps | Loads::Quiet => "load steps",
     }
 }

@@ -99,20 +99,28 @@ impl Family {
     }
 
     /// Returns the settings of each microgrid, or none for a general plant.
-    pub fn settings(&self, point: &Vector) -> Vec<Vec<f64>> {
+    pub fn settings(&self, scenario: &Scenario, point: &Vector) -> Vec<Vec<f64>> {
         let Self::Named(kind, agents, _) = *self else { return Vec::new() };
         let setting = |(&value, &(_, is_logarithm)): (&f64, &(_, bool))| if is_logarithm { value.exp() } else { value };
         let sets = point
             .as_slice()
             .chunks(kind.settings().len())
             .map(|set| set.iter().zip(kind.settings()).map(setting).collect());
-        sets.cycle().take(agents).collect()
+        let mut settings: Vec<Vec<f64>> = sets.cycle().take(agents).collect();
+        if kind == ControllerKind::Dapi {
+            // An agent then keeps at least half of its own Ω in each update, so that no delay can upset the averaging.
+            let most_links =
+                scenario.structure.subsystems.iter().map(|own| own.hears.len() - 1).max().unwrap_or(0).max(1);
+            let most_per_time = 0.5 / (scenario.seconds(scenario.control_period) * most_links as f64);
+            settings.iter_mut().for_each(|own| own[1] = own[1].min(most_per_time * own[0]));
+        }
+        settings
     }
 
     pub fn gain(&self, scenario: &Scenario, point: &Vector) -> StructuredGain {
         let Scenario { structure, start, .. } = scenario;
         match self {
-            Self::Named(kind, agents, _) => kind.gain(scenario, *agents, &self.settings(point)),
+            Self::Named(kind, agents, _) => kind.gain(scenario, *agents, &self.settings(scenario, point)),
             Self::Scaled(factors) => {
                 let scaled =
                     |((input, state, gain), &factor): ((_, _, f64), &usize)| (input, state, gain * point[factor].exp());

@@ -1,14 +1,17 @@
 //! The options of `tune`, and the job that runs it.
 
 use super::family::{ControllerKind, Family};
-use super::judge::{Judge, Objective, Tuning};
+use super::judge::{Judge, Tuning};
+use super::objective::Objective;
 use super::report::TestedTuning;
 use super::search::tune;
+use super::sharing::SharingTask;
 use crate::analysis::{Condition, Effort, LinearLoop};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest};
 use crate::jobs::context::{EngineOptions, JobContext};
 use crate::jobs::finished::Finished;
+use crate::jobs::options::Defaulted;
 use crate::jobs::options::{choices, options, takes};
 use crate::jobs::outside::{ready_to_simulate, require_seeded};
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
@@ -40,15 +43,17 @@ options! {
     ///
     /// Any bound on the risk is ignored.
     ///
-    /// Beyond 40 microgrids, only the exact cost with no fault can do without --shared. DAPI has one time and one
-    /// coupling for all microgrids.
+    /// Beyond 40 microgrids, only the exact cost with no fault can do without --shared.
+    ///
+    /// DAPI has one time and one coupling for all microgrids. It is always tuned on load steps without noise, for 3,000
+    /// ticks, and by default for the ITAE. Its errors are those of the frequencies and of the sharing of the load.
     ///
     /// Example:
     ///   tieline tune two-area --objective itae --shared
     pub struct TuneRequest {
         /// What to minimise: the mean of x'Qx + u'Ru, or the integral of time × |error|, of error² or of |error|. An error
         /// is each frequency's deviation, and each line's flow
-        objective: Objective = takes("OBJECTIVE").usually("cost"),
+        objective: Defaulted<Objective> = takes("OBJECTIVE").usually("cost"),
         /// The kind of controller. With dapi, all microgrids have the same time and coupling
         controller: ControllerKind = takes("KIND").usually("pi"),
         /// Give all microgrids one pair of gains, as most papers do
@@ -68,8 +73,14 @@ pub fn run(
     let file = ready_to_simulate(request.robustness.apply_to(network).load_for(FaultUse::Test)?)?;
     let scenario = &file.scenario;
     Family::of(scenario, request.controller, request.shared)?;
-    if request.objective != Objective::Cost && scenario.signals.frequencies.is_empty() {
-        let message = format!("the {} is that of the frequencies, and the plant has none", request.objective.name());
+    let objective = request.objective();
+    if request.objective.is_given && objective != request.objective.value {
+        tracing::warn!(
+            "DAPI is tuned for the ITAE, since the cost does not ask it to restore the frequency or to share the load"
+        );
+    }
+    if objective != Objective::Cost && scenario.signals.frequencies.is_empty() {
+        let message = format!("the {} is that of the frequencies, and the plant has none", objective.name());
         return Err(Error::input(message).help("list its `frequencies`, or tune for the cost"));
     }
     let faults = &scenario.faults_during(Phase::Test);
@@ -85,7 +96,7 @@ pub fn run(
     let tuning = Tuning {
         scenario,
         faults,
-        objective: request.objective,
+        objective,
         kind: request.controller,
         test: (!is_exact).then_some(test),
         is_shared: request.shared,
@@ -102,8 +113,9 @@ pub fn run(
         let options = RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band)?;
         let trials = Trials::run(scenario, Rollouts { scenario, gain, faults, test, engine }, options)?;
         let conditions = (scenario.conditions() > 1).then(|| in_each_condition(&tuning, gain, engine)).transpose()?;
+        let conditions = conditions.map(|costs| costs.confirmed(scenario, gain, faults)).transpose()?;
         let robustness = request.robustness.assess(scenario, gain, faults)?;
-        Ok(TestedTuning { trials, objective: request.objective, tuned, exact, conditions, robustness })
+        Ok(TestedTuning { trials, objective, tuned, exact, conditions, robustness })
     })?;
     Ok(Finished { file, seed: Some(request.engine.seed.value), found })
 }
@@ -120,20 +132,32 @@ fn in_each_condition(tuning: &Tuning, gain: &StructuredGain, engine: &Engine) ->
         each: costs.swap_remove(0),
         evidence: if tuning.test.is_none() { Evidence::Exact } else { Evidence::Rollouts },
         cost_without_tolerance,
+        long_runs: Vec::new(),
     })
 }
 
 impl TuneRequest {
+    fn objective(&self) -> Objective {
+        match (self.controller, self.objective.value) {
+            (ControllerKind::Dapi, Objective::Cost) => Objective::Itae,
+            (_, objective) => objective,
+        }
+    }
+
     /// The default test: the steady state under noise for the cost, and the load steps for the error integrals.
     fn default_test(&self, scenario: &Scenario, faults: &[Fault]) -> TestDefaults {
-        let has_steps = self.objective != Objective::Cost && scenario.has_load_steps();
+        let has_steps = self.objective() != Objective::Cost && scenario.has_load_steps();
         match self.test.load.unwrap_or(if has_steps { Loads::Steps } else { Loads::Noise }) {
-            Loads::Noise if self.objective == Objective::Cost => TestDefaults::steady(DEFAULT_ROLLOUTS),
+            Loads::Noise if self.objective() == Objective::Cost => TestDefaults::steady(DEFAULT_ROLLOUTS),
             loads => {
                 let is_random = loads != Loads::Steps
                     || faults.iter().chain(scenario.tolerated()).any(|fault| fault.effect.is_random());
                 let rollouts = if is_random { DEFAULT_ROLLOUTS } else { 1 };
-                TestDefaults { seconds: scenario.seconds_for_steps(), warmup_share: 0.0, rollouts, loads }
+                let seconds = match self.controller {
+                    ControllerKind::Dapi => scenario.seconds(SharingTask::usual_ticks(scenario)),
+                    ControllerKind::Pi | ControllerKind::Pid => scenario.seconds_for_steps(),
+                };
+                TestDefaults { seconds, warmup_share: 0.0, rollouts, loads }
             }
         }
     }
@@ -149,7 +173,7 @@ impl TuneRequest {
         matches!(
             self.test,
             TestRequest { seconds: None, warmup: None, rollouts: None, load: None | Some(Loads::Noise) }
-        ) && self.objective == Objective::Cost
+        ) && self.objective() == Objective::Cost
             && Effort::Solve.suits(scenario.signals.states)
             && has_formula(faults)
             && worst_faults.all(|fault| has_formula(&[faults, std::slice::from_ref(fault)].concat()))

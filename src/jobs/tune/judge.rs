@@ -1,32 +1,20 @@
 //! Evaluates each controller's objective: exactly, or from rollouts that all meet the same loads and faults.
 
 use super::family::ControllerKind;
+use super::objective::Objective;
+use super::sharing::SharingTask;
 use crate::analysis::{Condition, Effort, mean_cost};
 use crate::error::Result;
 use crate::interrupt::in_parallel;
 use crate::jobs::robustness::ConditionCost;
 use crate::jobs::simulate::{BatchReadings, ErrorIntegrals, Test, USUAL_BAND, deciding_stability, test_plan};
 use crate::model::{Fault, Role, Scenario, Stability, StructuredGain};
+use crate::protocol::Loads;
 use crate::protocol::{ConditionSchedule, NoiseSharing, Plan};
 use crate::runtime::{Engine, Runtime};
 
 /// Tuning draws its loads from streams that neither learning nor a test reaches, so the test after it is fair.
 const FIRST_STREAM: u64 = 1 << 61;
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Objective {
-    Cost,
-    Itae,
-    Ise,
-    Iae,
-}
-
-impl Objective {
-    /// The objective's key in a summary.
-    pub fn name(self) -> &'static str {
-        ["cost", "itae", "ise", "iae"][self as usize]
-    }
-}
 
 pub struct Tuning<'a> {
     pub scenario: &'a Scenario,
@@ -48,6 +36,8 @@ pub struct Judge<'a> {
     positions: Vec<usize>,
     /// The runtime that runs PI gains side by side. The other kinds have control laws, and each needs its own.
     runtime: Option<Runtime>,
+    /// Whether the first condition lacks the faults, so that it can only show that a gain is unstable.
+    lacks_faults: bool,
 }
 
 impl<'a> Judge<'a> {
@@ -56,12 +46,17 @@ impl<'a> Judge<'a> {
         let zero = StructuredGain::zero(&scenario.structure);
         let if_quick = |faults: Vec<Fault>| {
             let delay: f64 = faults.iter().map(|fault| fault.effect.longest_delay()).sum();
-            let size = scenario.signals.states as f64 + delay * scenario.signals.inputs as f64;
-            Effort::Search.suits(size as usize).then(|| Condition::new(scenario, &faults).ok())?
+            let size = scenario.signals.states as f64
+                + delay / f64::from(scenario.control_period) * scenario.signals.inputs as f64;
+            let has_formula = |condition: &Condition| {
+                condition.with_gain(scenario, &scenario.start_gain()).is_ok_and(|closed| closed.values().is_ok())
+            };
+            Effort::Search.suits(size as usize).then(|| Condition::new(scenario, &faults).ok().filter(has_formula))?
         };
-        let condition = |faults: &[Fault]| match test {
-            Some(_) => Ok([deciding_stability(faults), Vec::new()].into_iter().find_map(if_quick)),
-            None => Condition::new(scenario, faults).map(Some),
+        let is_measured = test.is_some() || tuning.kind == ControllerKind::Dapi;
+        let condition = |faults: &[Fault]| match is_measured {
+            true => Ok([deciding_stability(faults), Vec::new()].into_iter().find_map(if_quick)),
+            false => Condition::new(scenario, faults).map(Some),
         };
         let (mut conditions, mut positions) = (vec![condition(faults)?], vec![0]);
         for fault in scenario.tolerated() {
@@ -71,7 +66,7 @@ impl<'a> Judge<'a> {
             positions.push(if is_idle { 0 } else { conditions.len() });
             if !is_idle {
                 let all = [faults, std::slice::from_ref(fault)].concat();
-                conditions.push(if test.is_some() { if_quick(deciding_stability(&all)) } else { condition(&all)? });
+                conditions.push(if is_measured { if_quick(deciding_stability(&all)) } else { condition(&all)? });
             }
         }
         Ok(Self {
@@ -79,6 +74,7 @@ impl<'a> Judge<'a> {
             engine,
             conditions,
             positions,
+            lacks_faults: is_measured && if_quick(deciding_stability(faults)).is_none(),
             runtime: test
                 .filter(|_| tuning.kind == ControllerKind::Pi)
                 .map(|_| {
@@ -105,11 +101,24 @@ impl<'a> Judge<'a> {
                 },
                 _ => ConditionCost { cost: None, stability: Stability::Unknown },
             };
-            let costs: Vec<_> = self.conditions.iter().map(cost).collect();
+            let mut costs: Vec<_> = self.conditions.iter().map(cost).collect();
+            if self.lacks_faults && costs[0].stability == Stability::Stable {
+                costs[0].stability = Stability::Unknown;
+            }
             Vec::from_iter(self.positions.iter().map(|&position| costs[position]))
         };
         let mut all = in_parallel(gains.len(), self.engine.threads, &exact_costs);
         match (self.tuning.test, &mut self.runtime) {
+            _ if self.tuning.kind == ControllerKind::Dapi => {
+                let (task, seed) = (self.tuning.sharing_task(), self.engine.seed);
+                let errors = in_parallel(gains.len(), self.engine.threads, &|index| task.errors(&gains[index], seed));
+                for (each, errors) in all.iter_mut().zip(errors) {
+                    for (own, errors) in each.iter_mut().zip(errors?) {
+                        own.cost = Some(errors.integral)
+                            .filter(|value| value.is_finite() && own.stability != Stability::Unstable);
+                    }
+                }
+            }
             (None, _) => {}
             (Some(test), Some(runtime)) => self.tuning.measure(runtime, test, gains, &mut all)?,
             (Some(test), None) => {
@@ -126,6 +135,15 @@ impl<'a> Judge<'a> {
 }
 
 impl Tuning<'_> {
+    /// The task of DAPI, which has the length of the test if that has load steps.
+    pub(super) fn sharing_task(&self) -> SharingTask {
+        let ticks = self
+            .test
+            .filter(|test| test.loads != Loads::Noise && self.scenario.has_load_steps())
+            .map(|test| test.ticks);
+        SharingTask::new(self.scenario, self.faults, ticks, self.objective)
+    }
+
     /// Measures the objective of each gain in each condition, and writes it into `all`.
     fn measure(
         &self,
@@ -150,12 +168,10 @@ impl Tuning<'_> {
         let rows_of = |agent: usize| gains.iter().map(|gain| gain.rows[agent].as_slice().to_vec()).collect();
         let reports = runtime.try_rows(plan, (0..scenario.structure.subsystems.len()).map(rows_of).collect())?;
         let readings = BatchReadings { reports, rollouts, quantities: scenario.quantities().len() };
-        let errors = |rollout| ErrorIntegrals::of_network(&readings, rollout, scenario);
-        let measured = |rollout: usize| match objective {
-            Objective::Cost => readings.total(0, rollout),
-            Objective::Itae => errors(rollout).itae,
-            Objective::Ise => errors(rollout).ise,
-            Objective::Iae => errors(rollout).iae,
+        let measured = |rollout: usize| {
+            objective
+                .among(ErrorIntegrals::of_network(&readings, rollout, scenario))
+                .unwrap_or(readings.total(0, rollout))
         };
         for (index, each) in all.iter_mut().enumerate() {
             for (condition, own) in each.iter_mut().enumerate() {

@@ -3,10 +3,13 @@
 mod family;
 mod job;
 mod judge;
+mod objective;
 mod report;
 mod search;
+mod sharing;
 
 pub use family::{ControllerKind, MOST_PAIRS};
 pub use job::{TuneRequest, run};
-pub use judge::{Objective, Tuning};
+pub use judge::Tuning;
+pub use objective::Objective;
 pub use search::{Tuned, tune};

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::family::ControllerKind;
-use super::judge::Objective;
+use super::objective::Objective;
 use super::search::Tuned;
 use crate::analysis::{Exact, Omissions};
 use crate::input::gain_to_json;
@@ -12,6 +12,7 @@ use crate::jobs::robustness::{ConditionCosts, Robustness, Subject};
 use crate::jobs::simulate::{TestSettings, TestSummary, Trials, describe, frequency_sentence, show_figures};
 use crate::model::{Scenario, StructuredGain};
 use crate::output::format::figure;
+use crate::output::format::{counted, rough};
 use crate::output::outcome::Outcome;
 use crate::output::page::{Card, Section};
 use crate::output::summary::{Evidence, Keyed};
@@ -21,6 +22,9 @@ use crate::output::verdict::Severity;
 /// The page and the terminal show this many pairs. The summary has all.
 const SHOWN: usize = 40;
 
+/// DAPI has done its task if no more than this share of the largest error is left at the end.
+const MOST_LEFT: f64 = 0.05;
+
 pub struct TestedTuning {
     pub trials: Trials,
     pub objective: Objective,
@@ -29,7 +33,7 @@ pub struct TestedTuning {
     /// The controller's figures, if the tuning was exact.
     pub exact: Option<Exact>,
     pub conditions: Option<ConditionCosts>,
-    pub robustness: Option<Robustness>,
+    pub robustness: Robustness,
 }
 
 #[derive(Serialize)]
@@ -67,13 +71,8 @@ impl Reported for TestedTuning {
             let card = |label: &str, value| Card { label: label.into(), value: figure(value), note: note.into() };
             outcome.page.cards.splice(..2, [card("Cost", cost), card("Risk", risk)]);
         }
-        let errors = &trials.recording.simulated.quality.errors;
-        let value = match objective {
-            Objective::Cost => test.figures.cost.unwrap_or(f64::NAN),
-            Objective::Itae => errors.itae.estimate.mean(),
-            Objective::Ise => errors.ise.estimate.mean(),
-            Objective::Iae => errors.iae.estimate.mean(),
-        };
+        let of_errors = objective.among(trials.recording.simulated.quality.errors).map(|tally| tally.estimate.mean());
+        let value = tuned.sharing.map(|errors| errors.integral).or(of_errors).or(test.figures.cost).unwrap_or(f64::NAN);
         let gains = (!tuned.settings.is_empty()).then(|| tuned.summary(scenario));
         let absent_pi = (tuned.kind != ControllerKind::Pi).then_some(("pi", None));
         outcome.summarise(Summary {
@@ -99,8 +98,29 @@ impl Reported for TestedTuning {
         if !tuned.is_settled {
             verdict.add(Severity::Doubt, "The search had not come to rest, so a better controller may be near.");
         }
-        if conditions.as_ref().is_some_and(|conditions| !conditions.is_stable()) {
-            verdict.add(Severity::Doubt, format!("The {subject} is not known to be stable in every condition."));
+        if let Some(errors) = tuned.sharing {
+            verdict.note("That figure has the errors of the frequencies and of the sharing, in Hz, after load steps without noise.");
+            if errors.last > MOST_LEFT * errors.peak {
+                let left = rough(100.0 * errors.last / errors.peak);
+                verdict.add(
+                    Severity::Doubt,
+                    format!("At the end of the tuning's task, {left} % of the largest error is left."),
+                );
+            }
+        }
+        let units = scenario.plant.generators();
+        let is_idle = |input: &usize| {
+            tuned.kind != ControllerKind::Dapi && scenario.control_areas().iter().all(|area| area.input != *input)
+        };
+        let idle = Vec::from_iter(units.iter().filter(|unit| unit.own_input.as_ref().is_some_and(is_idle)));
+        if let [first, others @ ..] = &idle[..] {
+            let more = if others.is_empty() {
+                String::new()
+            } else {
+                format!(" and of {}", counted(others.len() as u64, "more unit"))
+            };
+            let unit = format!("{}.{}", scenario.structure.name(first.agent), first.name);
+            verdict.note(format!("Only the AGC signals are tuned. The own input of {unit}{more} stays at zero; `solve` and `learn` use it."));
         }
 
         let (note, table) = match tuned.settings.is_empty() {
@@ -112,7 +132,7 @@ impl Reported for TestedTuning {
         };
         conditions.iter().for_each(|conditions| conditions.show(scenario, None, outcome));
         let name = if tuned.settings.is_empty() { "the tuned gain".into() } else { format!("the {named}") };
-        robustness.iter().for_each(|robustness| robustness.show(scenario, Subject::found(&name), None, outcome));
+        robustness.show(scenario, Subject::found(&name), None, outcome);
         outcome.page.sections.insert(0, Section { tables: vec![table], printed: true, ..Section::new("Gains", note) });
         outcome.add_file("gain.json", gain_to_json(&tuned.gain, &scenario.structure));
     }

@@ -2,6 +2,7 @@
 
 use super::family::{ControllerKind, Family, MOST_PAIRS};
 use super::judge::{Judge, Tuning};
+use super::sharing::SharingErrors;
 use crate::analysis::best_pi;
 use crate::error::{Error, Result};
 use crate::model::StructuredGain;
@@ -25,6 +26,8 @@ pub struct Tuned {
     pub settings: Vec<Vec<f64>>,
     /// Whether the search converged within its limit of generations.
     pub is_settled: bool,
+    /// The errors of DAPI in its task, with no tolerated fault.
+    pub sharing: Option<SharingErrors>,
 }
 
 pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
@@ -32,14 +35,19 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
     let family = Family::of(scenario, kind, is_shared)?;
     let has_gradient = || scenario.tolerated().all(|fault| !fault.effect.is_random());
     if let Family::Named(ControllerKind::Pi, microgrids, _) = family
-        && !scenario.controller.is_sampled
         && test.is_none()
         && faults.is_empty()
         && !is_shared
         && has_gradient()
     {
         let settings = Vec::from_iter(best_pi(scenario)?.iter().map(|pair| vec![pair.kp, pair.ki]));
-        return Ok(Tuned { gain: kind.gain(scenario, microgrids, &settings), kind, settings, is_settled: true });
+        return Ok(Tuned {
+            gain: kind.gain(scenario, microgrids, &settings),
+            kind,
+            settings,
+            is_settled: true,
+            sharing: None,
+        });
     }
     let count = family.dimensions().div_ceil(2);
     if count > MOST_PAIRS {
@@ -71,8 +79,10 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
         return Err(Error::input(message).help("give the network load steps or noise, and choose them with --load"));
     }
 
-    let tolerance = TOLERANCES
-        [usize::from(test.is_some_and(|test| test.rollouts > 1 || !scenario.plant.capabilities().small_signals))];
+    let tolerance = TOLERANCES[usize::from(
+        kind == ControllerKind::Dapi
+            || test.is_some_and(|test| test.rollouts > 1 || !scenario.plant.capabilities().small_signals),
+    )];
     let mut search =
         CmaEs::new(best.1.clone(), INITIAL_SIGMA, POPULATION, Key::new(engine.seed, Purpose::Tuning).generator());
     let mut is_settled = false;
@@ -88,5 +98,14 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
             break;
         }
     }
-    Ok(Tuned { gain: family.gain(scenario, &best.1), kind, settings: family.settings(&best.1), is_settled })
+    let gain = family.gain(scenario, &best.1);
+    let sharing =
+        (kind == ControllerKind::Dapi).then(|| tuning.sharing_task().errors(&gain, engine.seed)).transpose()?;
+    Ok(Tuned {
+        gain,
+        kind,
+        settings: family.settings(scenario, &best.1),
+        is_settled,
+        sharing: sharing.map(|each| each[0]),
+    })
 }

@@ -8,6 +8,7 @@ use super::area::slot::*;
 use super::area::{self, Area};
 use super::equations::Equations;
 use super::profile::{Generation, Profile, TakenDefault};
+use super::unit::LEAST_INERTIA_SHARE;
 use super::unit::{Unit, UnitCommand, UnitLimits};
 use crate::model::disturbance::Noise;
 use crate::model::line::Line;
@@ -73,7 +74,12 @@ impl Microgrids {
     /// Into how many parts a tick is cut where the equations are integrated. `None` if that would be too many.
     pub fn substeps(&self) -> Option<usize> {
         let pace = spectral_radius_estimate(&self.equations().columns(0..self.states()));
-        let substeps = (pace * self.dt / SUBSTEP_PHASE).ceil();
+        // Inverters at their limits give no inertia, which quickens the modes. The rule stays stable at four times the pace.
+        let quickening = |Area { profile, .. }: &Area| {
+            let limited = profile.units().iter().filter(|unit| unit.limits.can_limit_power());
+            (1.0 - profile.swing * limited.map(Unit::inertia).sum::<f64>()).max(LEAST_INERTIA_SHARE).recip() / 4.0
+        };
+        let substeps = (self.areas.iter().map(quickening).fold(1.0, f64::max) * pace * self.dt / SUBSTEP_PHASE).ceil();
         (substeps <= MOST_SUBSTEPS as f64).then_some((substeps as usize).max(1))
     }
 

@@ -47,6 +47,9 @@ impl TransferFunction {
     }
 }
 
+/// A microgrid keeps this share of its inertia while all its inverters are at their limits, if it has less of its own.
+pub const LEAST_INERTIA_SHARE: f64 = 1.0 / 16.0;
+
 #[derive(Clone, Debug)]
 pub struct Unit {
     pub name: String,

@@ -1,6 +1,7 @@
 //! The options of `learn --method live`, and the job that runs it.
 
 use super::verdict::LiveRun;
+use crate::analysis::Omission;
 use crate::analysis::{Omissions, Optimum, Problem};
 use crate::error::{Error, Result};
 use crate::historian::{FittedNetwork, Historian, LiveAssessment};
@@ -12,6 +13,7 @@ use crate::jobs::learn::learned::Learned;
 use crate::jobs::learn::learning::brief_accuracy;
 use crate::jobs::learn::verification::Verification;
 use crate::jobs::options::{options, takes};
+use crate::jobs::robustness::further_faults;
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::warn_of_silent_links;
 use crate::jobs::unbroken::{DitherOptions, live_task};
@@ -76,9 +78,10 @@ pub fn learn_live(
         historian.close_stage();
     }
     warn_of_silent_links(scenario, "learning", &run.traffic);
-    let omissions = Omissions::of(scenario);
-    let is_complete = left_out.is_empty() && !omissions.has_thinning() && !omissions.has_limits();
-    let assessment = LiveAssessment::of(&historian, is_complete);
+    // The fitted model sees the plant only once in a control period, and takes the instruments' periods for noise.
+    let bare = Omissions::of_bare_plant(scenario).without(Omission::SendPeriod).without(Omission::SampledIntegrator);
+    let is_complete = left_out.is_empty() && bare.is_negligible();
+    let assessment = LiveAssessment::of(&historian, is_complete, bare.contains(Omission::Limits));
     drop(stage);
 
     let gain = StructuredGain::from_dense(&scenario.structure, &assessment.gain);
@@ -89,10 +92,13 @@ pub fn learn_live(
     let is_stable = check.stability != Stability::Unstable;
     let is_tolerant = check.is_exact() && scenario.conditions() > 1;
     let left_out = left_out.iter().map(|fault| fault.label.clone()).collect();
+    let faults = [&met[..], &further_faults(scenario, &met)];
+    let assess =
+        || request.robustness.assess(scenario, &gain, &met)?.with_endurance(scenario, &gain, faults, Vec::new());
     let found = Learned {
         conditions: is_tolerant.then(|| ConditionCosts::exactly(scenario, &assessment.gain, &met).ok()).flatten(),
         optimum: (check.is_exact() && is_stable).then(|| nearby_optimum(scenario, &assessment, &met)).flatten(),
-        robustness: if is_stable { request.robustness.assess(scenario, &gain, &met)? } else { None },
+        robustness: is_stable.then(assess).transpose()?,
         course: LiveRun { historian, assessment, loads: request.loads, failure: run.failure, left_out },
         gain,
         check,

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::verdict::judge_alarms;
 use super::verdict::{LiveRun, advise, judge_success, plant_time, worst_excess};
 use crate::coordinator::{SHORTEST_ROLLOUT, bytes_per_rollout};
 use crate::historian::{AlarmCause, CostBasis, LiveStage, StageEnd};
@@ -80,8 +81,12 @@ impl Course for LiveRun {
         (is_clear && learned.check.stability == Stability::Stable).then_some(violation)
     }
 
-    fn advise(_: &Learned<Self>, _: &Scenario, shortfall: Shortfall, finding: &mut Finding) {
-        advise(shortfall, finding);
+    fn advise(learned: &Learned<Self>, _: &Scenario, shortfall: Shortfall, finding: &mut Finding) {
+        advise(&learned.course, shortfall, finding);
+    }
+
+    fn judge_incidents(&self, verdict: &mut Verdict) {
+        judge_alarms(self, verdict);
     }
 
     fn judge_success(learned: &Learned<Self>, scenario: &Scenario, verdict: &mut Verdict) {

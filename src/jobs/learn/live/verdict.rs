@@ -2,6 +2,7 @@
 
 use crate::analysis::{Omission, Omissions};
 use crate::error::Error;
+
 use crate::historian::{Historian, LiveAssessment};
 use crate::jobs::learn::learned::Learned;
 use crate::jobs::learn::report::{FAR, Shortfall};
@@ -52,8 +53,11 @@ fn relative_excess(Violation { value, bound, .. }: &Violation) -> f64 {
     (value - bound) / bound.abs()
 }
 
-pub fn advise(shortfall: Shortfall, finding: &mut Finding) {
+pub fn advise(run: &LiveRun, shortfall: Shortfall, finding: &mut Finding) {
     match shortfall {
+        _ if run.historian.is_held_back_by_bounds() => {
+            finding.advise("Loosen {}, or give a {} that stays within it.", [JobOption::ALARM, JobOption::START])
+        }
         Shortfall::Unstable | Shortfall::StabilityUnknown => {
             finding.advise("Give a stable {}, or more {}.", [JobOption::START, JobOption::SECONDS]);
         }
@@ -62,12 +66,31 @@ pub fn advise(shortfall: Shortfall, finding: &mut Finding) {
     }
 }
 
+/// Any alarms are mentioned however the run has ended. They come first if they have kept it from trying gains.
+pub fn judge_alarms(run: &LiveRun, verdict: &mut Verdict) {
+    let alarms = counted(run.alarms() as u64, "alarm");
+    if run.historian.is_held_back_by_bounds() {
+        let severity = verdict.0.iter().map(|finding| finding.severity).fold(Severity::Doubt, Severity::min);
+        verdict
+            .0
+            .insert(0, Finding { severity, sentence: format!("Learning was held back by {alarms}."), remedy: None });
+    } else if run.alarms() > 0 {
+        verdict.note(format!("The run had {alarms}."));
+    }
+}
+
 pub fn judge_success(learned: &Learned<LiveRun>, scenario: &Scenario, verdict: &mut Verdict) {
     let (run, assessment) = (&learned.course, &learned.course.assessment);
     let achievement = achievement(run, &plant_time(learned, scenario));
     if assessment.is_start {
-        let options = [JobOption::SECONDS, JobOption::MAX_DITHER];
-        verdict.add(Severity::Doubt, achievement).advise("Give it more {}, a larger {} or looser alarms.", options);
+        let finding = verdict.add(Severity::Doubt, achievement);
+        if run.historian.is_held_back_by_bounds() {
+            finding.advise("Loosen {}.", [JobOption::ALARM]);
+        } else if Omissions::of(scenario).contains(Omission::Limits) {
+            finding.advise("Leave out {}, since learning from rollouts feels the limits.", [JobOption::METHOD]);
+        } else {
+            finding.advise("Give it more {}, or a larger {}.", [JobOption::SECONDS, JobOption::MAX_DITHER]);
+        }
     } else {
         verdict.add(Severity::Answer, achievement);
     }
@@ -86,9 +109,8 @@ pub fn judge_success(learned: &Learned<LiveRun>, scenario: &Scenario, verdict: &
     let gap = learned.mean_cost().zip(learned.optimum.as_ref()).map(|(cost, optimum)| cost / optimum.mean_cost - 1.0);
     if let Some(gap) = gap.filter(|&gap| gap > FAR) {
         let percent = rough(100.0 * gap);
-        let sentence = format!(
-            "The gain costs {percent} % more than a gain nearby (checked exactly); a longer run would come nearer."
-        );
+        let longer = if run.historian.is_held_back_by_bounds() { "" } else { "; a longer run would come nearer" };
+        let sentence = format!("The gain costs {percent} % more than a gain nearby (checked exactly){longer}.");
         verdict.add(if gap > VERY_FAR { Severity::Alarm } else { Severity::Doubt }, sentence);
     } else if assessment.cost().is_none() {
         verdict.add(Severity::Doubt, "The records give no interval for its cost.");
@@ -99,8 +121,7 @@ pub fn judge_success(learned: &Learned<LiveRun>, scenario: &Scenario, verdict: &
         verdict.add(Severity::Doubt, sentence);
     }
     if Omissions::of(scenario).contains(Omission::Limits) {
-        let sentence =
-            "The fitted model is linear, so the design has ignored the limits; test the gain under load steps.";
+        let sentence = "The fitted model is linear, so the design has ignored the limits.";
         verdict.add(Severity::Doubt, sentence);
     }
     let stability = match learned.check.is_exact() {
@@ -110,9 +131,6 @@ pub fn judge_success(learned: &Learned<LiveRun>, scenario: &Scenario, verdict: &
         }
     };
     verdict.add(Severity::Answer, stability);
-    if run.alarms() > 0 {
-        verdict.note(format!("The run had {}.", counted(run.alarms() as u64, "alarm")));
-    }
 }
 
 fn achievement(run: &LiveRun, time: &str) -> String {
