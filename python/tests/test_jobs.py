@@ -196,6 +196,27 @@ def test_ctrl_c_ends_a_long_job_and_leaves_no_thread(job):
     assert settles_to(before) and not Path("out/summary.json").exists()
 
 
+def test_ctrl_c_ends_a_job_whose_simulator_hangs():
+    is_stuck, is_released = threading.Event(), threading.Event()
+
+    class Hanging:
+        def reset(self, seed):
+            return np.zeros(1)
+
+        def step(self, u):
+            is_stuck.set()
+            is_released.wait(300)
+            return np.zeros(1)
+
+    before = threads()
+    threading.Thread(target=lambda: is_stuck.wait(300) and os.kill(os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        Network.from_simulator(Hanging, dt=0.1, start=np.eye(1)).simulate("start")
+    assert threads() > before
+    is_released.set()
+    assert settles_to(before)
+
+
 def test_an_interrupted_learning_shows_its_progress_and_goes_on(capsys, monkeypatch):
     network, options = Network("two-area").with_setting("dt=0.1"), {"budget": 3000, "checkpoint_every": 0}
     show = tieline._jobs.Progress.show

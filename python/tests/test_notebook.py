@@ -79,7 +79,8 @@ def test_a_gain_takes_part_in_arithmetic(mixed, optimal):
 def test_truths_are_boolean_and_frequency_quality_is_a_frame(mixed, optimal):
     margins = mixed.analyze(optimal, max_delay=0.5).margins
     assert margins.stable.dtype == bool and margins[~margins.stable].cost.isna().all() and not margins.stable.all()
-    unknown = Network("valley").contingency("start", seconds=1, rollouts=1).contingency.stable
+    on_change = Network("six").with_setting("communication.on_change=0.1")
+    unknown = on_change.contingency("start", seconds=1, rollouts=1).contingency.stable
     assert unknown.dtype == "boolean" and unknown.isna().all()
     test = mixed.simulate(optimal, rollouts=2)
     assert test.frequency_quality.loc["mg2", "nadir_mean"] == test.frequency["mg2"]["nadir_mean"]

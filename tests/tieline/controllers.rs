@@ -265,9 +265,9 @@ fn each_kind_is_tuned_and_its_gain_file_serves_the_other_jobs() {
 
     let feeder = "inverters --set dt=0.1";
     let tuned = sandbox.json(&format!("tune {feeder} --controller dapi --out dapi"));
-    let cost = |gain: &str| number(&sandbox.json(&format!("analyze {feeder} --no-margins --gain {gain}"))["cost"]);
-    assert_close(cost("dapi"), number(&tuned["cost"]), 1e-12);
-    assert!(cost("dapi") < cost("dapi:1.5,1") && sandbox.read("dapi/report.html").contains("leaves out ∫ACE"));
+    assert!(tuned["objective"] == "itae" && number(&tuned["sharing_error"]) < 0.01);
+    sandbox.json(&format!("analyze {feeder} --no-margins --gain dapi --out analysed"));
+    assert!(sandbox.read("analysed/report.html").contains("leaves out the meter"));
     let cases = sandbox.json(&format!("contingency {feeder} --gain dapi --rollouts 2"));
     assert!(number(&cases["unstable"]) >= 3.0, "{cases}");
     let sweep = |gain: &str| {
@@ -296,8 +296,8 @@ fn what_makes_no_controller_is_refused() {
         ("export --gain dapi:1,1", "states of its own"),
         ("check --set controller.integrator=summed", "sampled"),
         (
-            "analyze --gain pid:0,0.1,0 --set control_period=1 --fault delay,on=sensors,seconds=0.3",
-            "between its control periods",
+            "analyze --gain pid:0,0.1,0 --set control_period=1 --fault loss,on=sensors,probability=0.3",
+            "out of step with the rest of the loop",
         ),
     ] {
         sandbox.refuses(arguments, &[phrase]);
@@ -377,5 +377,19 @@ fn a_plant_is_told_what_its_area_control_error_lacks() {
     ] {
         sandbox.write("plant.toml", two_areas_as_a_plant() + keys);
         sandbox.refuses(&format!("simulate plant.toml --gain {flags}"), &[phrase]);
+    }
+}
+
+#[test]
+fn tuned_dapi_restores_the_frequency_and_shares_the_load_on_an_ordinary_network() {
+    let sandbox = crate::verdicts::with_cases();
+    for steps in ["", "--set load_step=[]"] {
+        sandbox.json(&format!("tune pair.toml --controller dapi {steps} --out out"));
+        assert_eq!(crate::verdicts::verdict(&sandbox).1, "green");
+        let run = sandbox.json("simulate pair.toml --gain out --load steps --seconds 300");
+        assert!(
+            number(&run["sharing_error"]) < 0.02 && number(&run["frequency"]["m2"]["settling_time"]) < 120.0,
+            "{run}"
+        );
     }
 }

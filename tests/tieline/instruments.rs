@@ -167,7 +167,7 @@ fn sensors_and_actuators_can_send_less_often() {
     for (side, other) in [("sensors", "actuators"), ("actuators", "sensors")] {
         let rare = sandbox.json(&format!("{job} --set communication.{side}.every=50"));
         assert_eq!([&rare["messages"][side]["sent"], &rare["messages"][other]["sent"]], [80, 4000]);
-        assert!(rare["itae"] == periodic["itae"] && rare["itae"] != usual["itae"] && rare["stable"].is_null());
+        assert!(rare["itae"] == periodic["itae"] && rare["itae"] != usual["itae"] && rare["stable"] == true);
     }
     let triggered = sandbox.json(&format!(
         "{job} --set communication.actuators.on_change=0.05 --set communication.actuators.heartbeat=5 --out triggered"
@@ -177,6 +177,6 @@ fn sensors_and_actuators_can_send_less_often() {
     let sent = number(&triggered["messages"]["actuators"]["sent"]);
     assert!(sent == (2 + changes("one.control") + changes("two.control")) as f64 && sent < 1000.0, "{sent}");
     assert_close(number(&triggered["itae"]), number(&usual["itae"]), 0.5);
-    sandbox.refuses("analyze two-area --gain start --set communication.sensors.every=2", &["sending less often"]);
+    sandbox.refuses("analyze two-area --gain start --set communication.sensors.on_change=0.1", &["sending on change"]);
     sandbox.refuses("check --set communication.sensors.bits=16", &["unknown key `bits`"]);
 }

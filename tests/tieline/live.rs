@@ -210,3 +210,31 @@ fn what_does_not_suit_one_run_is_refused() {
         sandbox.refuses(arguments, &[phrase]);
     }
 }
+
+#[test]
+fn the_start_is_kept_unless_the_records_show_a_better_gain() {
+    let sandbox = crate::verdicts::with_cases();
+    assert_eq!(sandbox.json("learn limited --method live --out out")["kept_start"], true);
+    crate::verdicts::assert_verdict(&sandbox, "bore out no better gain", "grey");
+
+    let bounded =
+        sandbox.json("learn pair.toml --method live --start pi:0,0.01 --alarm frequency=0.1 --no-margins --out out");
+    assert!(bounded["start_halvings"] == 0 && number(&bounded["check"]["cost"]) < 25.8);
+    assert!(crate::verdicts::verdict(&sandbox).0.starts_with("Learning was held back by"));
+}
+
+#[test]
+fn an_interrupted_run_keeps_its_log_and_its_gain() {
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.command("learn mixed --method live --seconds 400000 --out out");
+    let mut job = command.stdout(std::process::Stdio::null()).stderr(std::process::Stdio::piped()).spawn().unwrap();
+    // The first line of progress shows that the run is under way.
+    let mut progress = std::io::BufRead::lines(std::io::BufReader::new(job.stderr.take().unwrap()));
+    assert!(progress.any(|line| line.unwrap().starts_with("Learning")));
+    assert!(std::process::Command::new("kill").args(["-INT", &job.id().to_string()]).status().unwrap().success());
+    assert!(progress.any(|line| line.unwrap().contains("since it was interrupted")));
+    progress.for_each(drop);
+    assert_eq!(job.wait().unwrap().code(), Some(1));
+    assert!(sandbox.read("out/log.csv").lines().count() > 100);
+    sandbox.json("analyze mixed --gain out --no-margins");
+}

@@ -128,6 +128,11 @@ fn a_published_study() {
 }
 
 #[test]
+fn what_a_banner_means() {
+    follow("docs/verdicts.md");
+}
+
+#[test]
 fn inverters_under_attack() {
     follow("docs/guides/inverters-under-attack.md");
 }

@@ -171,7 +171,7 @@ fn the_banner_of_run_has_the_worst_news_and_who_wins_under_the_fault() {
 
 #[test]
 fn margins_that_have_no_formula_are_shown_as_not_known() {
-    let summary = Sandbox::new().json("learn two-area --set communication.every=2 --budget 1500");
+    let summary = Sandbox::new().json("learn two-area --set communication.on_change=0.1 --budget 1500");
     assert!(summary["margins"]["not_known"].as_str().unwrap().contains("no exact formula"));
 }
 

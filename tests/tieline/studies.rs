@@ -81,11 +81,12 @@ fn where_no_formula_applies_analyze_points_to_simulate() {
     let cases = [
         "--fault cut,until=3",
         "--fault burst,probability=0.1,length=3",
-        "--set communication.every=2",
+        "--set communication.on_change=0.1",
         "--fault loss,probability=0.1 --set communication.hold_for=1",
     ];
     cases.iter().for_each(|flags| {
-        Sandbox::new().refuses(&format!("analyze --gain start {flags}"), &["no exact formula", "`simulate`"])
+        Sandbox::new()
+            .refuses(&format!("analyze mixed --gain mixed-gain.json {flags}"), &["no exact formula", "`simulate`"])
     });
 }
 

@@ -6,6 +6,13 @@ use crate::learning::assert_at_most;
 use crate::plants::plant;
 use crate::support::*;
 
+/// A sandbox with the networks on which verdicts are easily wrong.
+pub fn with_cases() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.copy("verdicts", ".");
+    sandbox
+}
+
 /// The verdict in the folder `out`, and the colour of its banner.
 pub fn verdict(sandbox: &Sandbox) -> (String, &'static str) {
     let page: Value = serde_json::from_str(&sandbox.read("out/page.json")).unwrap();
@@ -31,7 +38,9 @@ fn learning_says_whether_it_converged_and_how_much_is_left() {
     assert!(number(&short["gap"]) > 0.03);
 
     let whole = sandbox.json("learn --set risk=none --no-margins --out out");
-    assert_verdict(&sandbox, "Learning converged near a local optimum", "green");
+    assert_verdict(&sandbox, "Learning converged near a local optimum", "grey");
+    sandbox.copy("crossing", ".").json("learn plant.toml --set plant.r=[[9,0],[0,9]] --out out");
+    assert_verdict(&sandbox, "Learning converged near the optimum", "green");
     let gap = number(&whole["check"]["cost"]) / number(&whole["optimal_cost"]) - 1.0;
     assert!(
         (gap - number(&whole["gap"])).abs() < 3.0 * number(&whole["gap_error"]) && number(&whole["gap_error"]) < 0.002
@@ -41,7 +50,7 @@ fn learning_says_whether_it_converged_and_how_much_is_left() {
 #[test]
 fn contingency_does_not_count_the_unknown_as_stable() {
     let sandbox = Sandbox::new();
-    for network in ["six --set communication.bits=32", "limited"] {
+    for network in ["six --set communication.on_change=0.1", "limited --fault delay,seconds=0.1,jitter=0.1"] {
         let summary = sandbox.json(&format!("contingency {network} --gain start --rollouts 1 --seconds 5 --out out"));
         assert_eq!(summary["unknown"], summary["cases"].as_array().unwrap().len());
         assert_verdict(&sandbox, "it is not known", "grey");
@@ -55,7 +64,8 @@ fn a_simulation_is_green_only_if_its_loop_is_stable() {
         ("", Some(true), "The loop is stable", "green"),
         ("--fault delay,seconds=0.5 --seconds 2", Some(false), "not stable", "red"),
         ("--fault delay,seconds=0.5,until=600 --seconds 600", Some(true), "frequency ran away", "red"),
-        ("--set communication.bits=32", None, "not known", "grey"),
+        ("--set communication.bits=32", Some(true), "rounding of messages", "green"),
+        ("--set communication.on_change=0.01", None, "not known", "grey"),
     ];
     for (flags, stable, words, colour) in cases {
         let summary = sandbox.json(&format!("simulate mixed --gain mixed-gain.json {flags} --out out"));
@@ -76,8 +86,8 @@ fn figures_that_overflow_are_refused() {
 
 #[test]
 fn the_check_by_rollouts_sees_a_mean_that_drifts() {
-    // No input reaches the second state, which only a steady push moves. Fewer bits leave no exact check.
-    let noise = "noise_input = [[1, 0], [0, 1]]\nnoise_std = [1, 0]\n[[noise]]\nchannel = 2\nmean = 0.01\n[communication]\nbits = 32";
+    // No input reaches the second state, which only a steady push moves. Sending on change leaves no exact check.
+    let noise = "noise_input = [[1, 0], [0, 1]]\nnoise_std = [1, 0]\n[[noise]]\nchannel = 2\nmean = 0.01\n[communication]\non_change = 0.1";
     let sandbox = Sandbox::new();
     sandbox.write(
         "p.toml",
@@ -172,4 +182,112 @@ fn export_says_when_its_plots_and_its_model_are_of_different_networks() {
     sandbox.json("simulate two-area --gain zero --out out");
     sandbox.warns("export --plots out", "the plots are of \"Two thermal areas\"");
     assert!(!sandbox.streams("export two-area --plots out")[1].contains("WARN"));
+}
+
+#[test]
+fn a_fragile_gain_is_never_green() {
+    let sandbox = Sandbox::new();
+    for (job, words, colour) in [
+        ("solve mixed --set communication.bits=32", "is fragile", "red"),
+        ("solve mixed --set communication.bits=16", "rounding of messages", "red"),
+        ("analyze mixed --gain mixed-gain.json", "is fragile", "red"),
+        ("analyze mixed --gain mixed-gain.json --set risk=none --fault loss,probability=0.01", "is fragile", "red"),
+        ("solve mixed --no-margins", "not known whether the gain is fragile", "grey"),
+        ("solve mixed --set communication.on_change=0.1", "This ignores `on_change`", "grey"),
+    ] {
+        let summary = sandbox.json(&format!("{job} --out out"));
+        assert_verdict(&sandbox, words, colour);
+        assert_eq!(summary["stable"].is_null(), job.contains("on_change"), "{job}");
+    }
+}
+
+#[test]
+fn a_gain_is_tried_under_the_faults_of_the_tests() {
+    let sandbox = Sandbox::new();
+    let summary = sandbox.json("solve mixed --fault delay,seconds=0.5,during=test --out out");
+    assert_eq!(summary["stable"], false);
+    assert_verdict(&sandbox, "is unstable under the faults of the network's tests", "red");
+}
+
+#[test]
+fn the_sign_of_a_gain_is_blamed_only_if_it_is_the_cause() {
+    let sandbox = Sandbox::new();
+    for (gain, is_blamed) in [("pi:0,-1", true), ("pi:30,30", false), ("pi:0.1,0.2 --set load_step.1.size=1e4", false)]
+    {
+        sandbox.json(&format!("simulate two-area --gain {gain} --out out"));
+        let (words, colour) = verdict(&sandbox);
+        assert!(colour == "red" && words.contains("Check the sign") == is_blamed, "{words}");
+    }
+}
+
+#[test]
+fn a_controller_without_integral_action_is_not_called_unstable() {
+    let sandbox = Sandbox::new();
+    for gain in ["pi:1,0", "pid:1,0,0.3", "pi:1,0 --set controller.integrator=sampled"] {
+        sandbox.json(&format!("analyze two-area --gain {gain} --out out"));
+        assert_verdict(&sandbox, "settles at an offset", "red");
+    }
+}
+
+#[test]
+fn reports_show_the_peak_of_the_worst_rollout() {
+    let sandbox = Sandbox::new();
+    let test = "six --gain start --rollouts 16 --seconds 10 --load noise --out out";
+    let simulated = sandbox.json(&format!("simulate {test}"));
+    let peak = |key: &str| {
+        simulated["frequency"].as_object().unwrap().values().map(|own| number(&own[key])).fold(0.0, f64::max)
+    };
+    let shown = || {
+        let page: Value = serde_json::from_str(&sandbox.read("out/page.json")).unwrap();
+        let card = page["cards"].as_array().unwrap().iter().find(|card| card["label"] == "Largest deviation").unwrap();
+        card["value"].as_str().unwrap().trim_end_matches(" mHz").parse::<f64>().unwrap() / 1e3
+    };
+    assert!(peak("peak_frequency_worst") > 1.05 * peak("peak_frequency"));
+    assert_close(shown(), peak("peak_frequency_worst"), 0.01);
+    let ranking = sandbox.json(&format!("contingency {test}"));
+    assert_close(shown(), peak("peak_frequency_worst"), 0.01);
+    // The start gain uses no link, so a cut changes nothing.
+    let cut = ranking["cases"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|case| case["failure"].as_str().unwrap().starts_with("cut"))
+        .unwrap();
+    assert_eq!(
+        [&cut["peak_frequency"], &cut["worst_peak_frequency"]].map(number),
+        ["peak_frequency", "peak_frequency_worst"].map(peak)
+    );
+}
+
+#[test]
+fn no_job_leaves_something_out_in_silence() {
+    let sandbox = Sandbox::new();
+    sandbox.copy("crossing", ".");
+    sandbox.json("run plant.toml --baseline pid --budget 900 --out out");
+    assert!(verdict(&sandbox).0.contains("No PID controller stands beside the learned gain"));
+    sandbox.json("run grids.toml --budget 900 --fault cut --no-margins --out out");
+    assert!(
+        ["wins the test with load steps", "pairs of rollouts that meet the same noise and load steps"]
+            .iter()
+            .all(|words| sandbox.read("out/page.json").contains(words))
+    );
+    for flag in ["--threads", "--checkpoint-every"] {
+        sandbox
+            .warns(&format!("learn plant.toml --method live --seconds 300 {flag} 1"), &format!("{flag} has no effect"));
+    }
+    sandbox.json("tune grids.toml --set microgrid.b.unit=[{kind='battery',droop=1,converter_time=0.3},{name='spare',kind='battery',converter_time=0.3,control_weight=1}] --out out");
+    assert!(verdict(&sandbox).0.contains("The own input of b.spare stays at zero"));
+    sandbox.json("design plant.toml --links 1 --out out");
+    assert!(!sandbox.read("out/page.json").contains("Bounds without it"));
+}
+
+#[test]
+fn a_crash_sets_the_command_to_zero_unless_it_is_held() {
+    let sandbox = Sandbox::new();
+    for (key, is_held) in [("", false), (",hold=true", true)] {
+        sandbox.json(&format!("simulate six --gain start --fault crash,agent=mg2,from=10,until=12{key} --out out"));
+        let command = sandbox.table("out/trajectory.csv").numbers("mg2.control");
+        let during = if is_held { command[99] } else { 0.0 };
+        assert!(command[99] != 0.0 && command[100..120].iter().all(|&value| value == during) && command[120] != during);
+    }
 }
