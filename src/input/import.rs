@@ -230,7 +230,7 @@ fn generating_units(records: &Records) -> Result<Vec<(String, Node)>> {
                 _ if cell.is_empty() => {}
                 ("name", _) => entries.push(Node::new(key, place, Value::Text(composed(cell)))),
                 ("kind", _) => entries.push(Node::new(key, place, Value::Text(cell.to_lowercase()))),
-                ("range" | "range_pu" | "numerator" | "denominator", _) => {
+                ("range" | "range_pu" | "numerator" | "droop_numerator" | "denominator", _) => {
                     records.factor(column, &[("mw", 1.0)])?;
                     entries.extend((!is_missing(cell)).then(|| listed(key, place, cell)));
                 }

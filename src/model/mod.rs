@@ -33,7 +33,7 @@ pub use microgrids::area::{Area, slot};
 pub use microgrids::network::{Microgrids, START_GAIN};
 pub use microgrids::plant::MicrogridPlant;
 pub use microgrids::profile::{Generation, Profile, TakenDefault};
-pub use microgrids::unit::{LEAST_INERTIA_SHARE, TransferFunction, Unit, UnitCommand, UnitLimits};
+pub use microgrids::unit::{LEAST_INERTIA_SHARE, TransferFunction, Unit, UnitCommand, UnitLimits, UnitPaths};
 pub use outside::{FmuOrigin, MomentSource, OutsidePlant};
 pub use plant::{Capabilities, Physics, Plant, Transition};
 pub use policy::{OnChange, Policy, Precision};

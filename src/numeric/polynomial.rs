@@ -85,20 +85,24 @@ pub struct ResponseSample {
     pub weight: f64,
 }
 
-/// Fits H(s) = N / D to a frequency response, by the iteration of Sanathanan and Koerner. H(0) is 1, and H has `poles`
-/// poles and one zero fewer. Returns N and D. The fit may be unstable.
+/// Fits H(s) = N / D to each of several frequency `responses`, by the iteration of Sanathanan and Koerner. Each H(0) is 1,
+/// and each H has the same `poles` poles, and one zero fewer. Returns each N, and D. The fit may be unstable.
 ///
 /// N − H D is linear in the coefficients. Each round divides it by the last D, so that it tends to the error N / D − H.
-pub fn rational_fit(samples: &[ResponseSample], poles: usize) -> Option<[Polynomial; 2]> {
-    let mut fit = [Polynomial::constant(1.0), Polynomial::constant(1.0)];
+pub fn rational_fit(responses: &[Vec<ResponseSample>], poles: usize) -> Option<(Vec<Polynomial>, Polynomial)> {
+    let (rows, zeros) = (2 * responses.iter().map(Vec::len).sum::<usize>(), poles - 1);
+    let first_of_denominator = responses.len() * zeros;
+    let (mut numerators, mut denominator) = (Vec::new(), Polynomial::constant(1.0));
     for _ in 0..FIT_ROUNDS {
-        let mut regressors = Matrix::zeros(2 * samples.len(), 2 * poles - 1);
-        let mut targets = Vector::zeros(2 * samples.len());
-        for (index, &ResponseSample { s, value, weight }) in samples.iter().enumerate() {
-            let weight = weight / fit[1].at(s).norm_sqr().sqrt();
-            let of_numerator = (1..poles).map(|power| s.powu(power as u32));
-            let of_denominator = (1..=poles).map(|power| -value * s.powu(power as u32));
-            for (column, regressor) in of_numerator.chain(of_denominator).enumerate() {
+        let mut regressors = Matrix::zeros(rows, first_of_denominator + poles);
+        let mut targets = Vector::zeros(rows);
+        let samples =
+            responses.iter().enumerate().flat_map(|(response, own)| own.iter().map(move |sample| (response, sample)));
+        for (index, (response, &ResponseSample { s, value, weight })) in samples.enumerate() {
+            let weight = weight / denominator.at(s).norm_sqr().sqrt();
+            let of_numerator = (response * zeros..).zip((1..poles).map(|power| s.powu(power as u32)));
+            let of_denominator = (first_of_denominator..).zip((1..=poles).map(|power| -value * s.powu(power as u32)));
+            for (column, regressor) in of_numerator.chain(of_denominator) {
                 regressors[(2 * index, column)] = weight * regressor.re;
                 regressors[(2 * index + 1, column)] = weight * regressor.im;
             }
@@ -106,10 +110,12 @@ pub fn rational_fit(samples: &[ResponseSample], poles: usize) -> Option<[Polynom
             targets[2 * index + 1] = weight * value.im;
         }
         let terms = least_squares(regressors, &targets)?;
-        let (numerator, denominator) = terms.as_slice().split_at(poles - 1);
-        fit = [numerator, denominator].map(|terms| Polynomial::new([&[1.0], terms].concat()));
+        let polynomial =
+            |first: usize, degree: usize| Polynomial::new([&[1.0], &terms.as_slice()[first..][..degree]].concat());
+        numerators = Vec::from_iter((0..responses.len()).map(|response| polynomial(response * zeros, zeros)));
+        denominator = polynomial(first_of_denominator, poles);
     }
-    Some(fit)
+    Some((numerators, denominator))
 }
 
 /// Solves the normal equations, with the columns scaled to one length. That is precise enough for a few well-weighted
@@ -134,10 +140,10 @@ mod tests {
             let s = Complex::new(0.0, 0.01 * 1.2f64.powi(step));
             ResponseSample { s, value: numerator.at(s) / denominator.at(s), weight: 1.0 }
         };
-        let fit = rational_fit(&Vec::from_iter((0..45).map(sample)), 3).unwrap();
-        for (found, right) in fit.iter().zip([&numerator, &denominator]) {
+        let (numerators, poles) = rational_fit(&[Vec::from_iter((0..45).map(sample))], 3).unwrap();
+        for (found, right) in [(&numerators[0], &numerator), (&poles, &denominator)] {
             assert!((0..4).all(|power| (found.term(power) - right.term(power)).abs() < 1e-6), "{found:?}");
         }
-        assert!(fit[1].roots().iter().any(|root| (root + 5.0).norm_sqr() < 1e-12));
+        assert!(poles.roots().iter().any(|root| (root + 5.0).norm_sqr() < 1e-12));
     }
 }

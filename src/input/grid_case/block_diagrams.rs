@@ -14,19 +14,24 @@ pub struct Shaft {
     /// The inertia constant H in seconds, and the damping D.
     pub inertia: f64,
     pub damping: f64,
-    /// Whether this rotor is on the first and on the second shaft of a steam turbine. A single rotor is on both.
-    pub stages: [bool; 2],
+    /// Whether another generator is on the other shaft of a steam turbine, and whether this rotor is on the second.
+    pub has_partner: bool,
+    pub is_second: bool,
 }
 
 /// A governor as ΔP = −(`gain` · `numerator` / (`feedback` · Π(1 + sT)) + `damping`) · Δω, where T runs over the `lags`.
 pub struct Linearised {
     pub gain: f64,
     pub numerator: Polynomial,
+    /// The numerator from the load reference, which the AGC signal moves. Its scale does not matter.
+    pub agc_numerator: Polynomial,
     pub feedback: Polynomial,
     pub lags: Vec<f64>,
     pub damping: f64,
     /// The most power that the governor can give, per unit.
     pub ceiling: f64,
+    /// This shaft's share of the turbine's power, if another generator has the rest.
+    pub shaft_share: f64,
     pub guesses: Vec<Guess>,
 }
 
@@ -34,7 +39,7 @@ impl Shaft {
     pub fn on_base(&self, base_power: f64) -> Self {
         let [output, inertia, damping] =
             [self.output, self.inertia, self.damping].map(|parameter| parameter * self.base_power / base_power);
-        Self { base_power, output, inertia, damping, stages: self.stages }
+        Self { base_power, output, inertia, damping, ..*self }
     }
 }
 
@@ -57,7 +62,18 @@ pub fn linearised(parameters: &ModelParameters, shaft: &Shaft) -> Result<Lineari
 impl Linearised {
     fn open_loop(gain: f64, numerator: Polynomial, lags: &[f64], ceiling: f64) -> Self {
         let feedback = Polynomial::constant(1.0);
-        Self { gain, numerator, feedback, lags: lags.into(), damping: 0.0, ceiling, guesses: Vec::new() }
+        let agc_numerator = numerator.clone();
+        Self {
+            gain,
+            numerator,
+            agc_numerator,
+            feedback,
+            lags: lags.into(),
+            damping: 0.0,
+            ceiling,
+            shaft_share: 1.0,
+            guesses: Vec::new(),
+        }
     }
 
     /// The controller Kp + Ki / s + s Kd / (1 + s `filter`).
@@ -70,13 +86,24 @@ impl Linearised {
                 pid.feedback = &pid.feedback * &bottom;
             }
         }
-        pid
+        Self { agc_numerator: pid.numerator.clone(), ..pid }
+    }
+
+    /// A gain with a lead and some `filters`, through which the speed passes before it meets the load reference.
+    fn speed_filter(gain: f64, lead: f64, filters: &[f64], ceiling: f64) -> Self {
+        let filtered = Self::open_loop(gain, Polynomial::of_times(&[lead]), filters, ceiling);
+        Self { agc_numerator: Polynomial::of_times(filters), ..filtered }
+    }
+
+    /// Multiplies both numerators.
+    fn times(self, factor: &Polynomial) -> Self {
+        Self { numerator: &self.numerator * factor, agc_numerator: &self.agc_numerator * factor, ..self }
     }
 
     /// Appends the block `gain` · (1 + s `lead`) / Π(1 + sT) in series, where T runs over the `lags`.
     fn in_series(mut self, gain: f64, lead: f64, lags: &[f64]) -> Self {
         self.lags.extend(lags);
-        Self { numerator: &(&self.numerator * gain) * &Polynomial::of_times(&[lead]), ..self }
+        self.times(&Polynomial::constant(gain)).times(&Polynomial::of_times(&[lead]))
     }
 
     /// Appends turbine stages in series. Each stage has its lag and its share of the power.
@@ -87,7 +114,7 @@ impl Linearised {
             sum = &(&sum * &Polynomial::of_times(&[lag])) + &Polynomial::constant(share);
             self.lags.push(lag);
         }
-        Self { numerator: &self.numerator * &sum, ..self }
+        self.times(&sum)
     }
 
     /// Feeds the output back to the input through `droop` / (1 + s `meter`). A droop of zero is replaced by a typical
@@ -97,11 +124,11 @@ impl Linearised {
         self.lags.push(meter);
         let open = &self.feedback * &Polynomial::of_times(&self.lags);
         let feedback = &open + &(&self.numerator * droop_or_typical(droop));
-        Self { numerator: &self.numerator * &Polynomial::of_times(&[meter]), feedback, lags: Vec::new(), ..self }
+        Self { feedback, lags: Vec::new(), ..self.times(&Polynomial::of_times(&[meter])) }
     }
 
     /// Feeds the electrical power back through the droop. That power is the turbine's, less what accelerates the rotor
-    /// and what is damped.
+    /// and what is damped. The rotor's part depends on the speed alone, so it leaves the AGC signal's numerator as it is.
     fn with_power_droop(self, droop: f64, meter: f64, shaft: &Shaft) -> Self {
         let [inertia, damping] =
             [2.0 * shaft.inertia, self.damping + shaft.damping].map(|term| term * droop_or_typical(droop));
@@ -142,30 +169,41 @@ fn ieesgo(parameters: &ModelParameters) -> Result<Linearised> {
     let (reheated, low) = (parameters.required("K2")?, parameters.required("K3")?);
     let (gain, ceiling) = (parameters.not_negative("K1")?, parameters.required("Pmax")?);
     let stages = [(chest, 1.0 - reheated), (reheater, reheated * (1.0 - low)), (crossover, reheated * low)];
-    Ok(Linearised::open_loop(gain, Polynomial::of_times(&[lead]), &[filter, servo], ceiling).with_stages(&stages))
+    Ok(Linearised::speed_filter(gain, lead, &[filter, servo], ceiling).with_stages(&stages))
+}
+
+/// Whether WSIEG1's valve cannot close, and cannot open. IBLOCK turns a limit of zero into the valve's first position.
+pub fn blocked_ways(parameters: &ModelParameters) -> [bool; 2] {
+    let block = parameters.optional("IBLOCK").unwrap_or(0.0);
+    [("Pmin", 1.0), ("Pmax", 2.0)]
+        .map(|(limit, own)| [own, 3.0].contains(&block) && parameters.optional(limit) == Some(0.0))
 }
 
 /// The eight shares of power are divided by their sum. WSIEG1 adds a curve from the valve to the steam's flow.
 fn ieeeg1(parameters: &ModelParameters, shaft: &Shaft) -> Result<Linearised> {
-    let shafts = shaft.stages;
     let point =
         |point| Some([parameters.optional(&format!("GV{point}"))?, parameters.optional(&format!("PGV{point}"))?]);
     let valve_gain = slope(&Vec::from_iter((1..=5).filter_map(point)), shaft.output);
     let [lag, lead, servo] = parameters.all_not_negative(["T1", "T2", "T3"])?;
-    let (mut stages, mut total) = (Vec::new(), 0.0);
+    let (mut stages, mut total, mut of_second_shaft) = (Vec::new(), 0.0, 0.0);
     for [time, first, second] in [["T4", "K1", "K2"], ["T5", "K3", "K4"], ["T6", "K5", "K6"], ["T7", "K7", "K8"]] {
         let shares = [parameters.required(first)?, parameters.required(second)?];
         total += shares[0] + shares[1];
-        stages.push((
-            parameters.not_negative(time)?,
-            f64::from(shafts[0]) * shares[0] + f64::from(shafts[1]) * shares[1],
-        ));
+        of_second_shaft += shares[1];
+        stages.push((parameters.not_negative(time)?, shares[usize::from(shaft.is_second)]));
     }
     if total <= 0.0 {
         return Err(parameters.refusal("K1", "and the other seven shares must add up to more than zero"));
     }
     let (gain, ceiling) = (valve_gain * parameters.not_negative("K")? / total, parameters.required("Pmax")?);
-    Ok(Linearised::open_loop(gain, Polynomial::of_times(&[lead]), &[lag, servo], ceiling).with_stages(&stages))
+    let steam =
+        Linearised::speed_filter(gain, lead, &[lag], ceiling).in_series(1.0, 0.0, &[servo]).with_stages(&stages);
+    let guesses = Guess::where_true([
+        (Guess::IdleShaft, !shaft.has_partner && of_second_shaft != 0.0),
+        (Guess::BlockedDownward, blocked_ways(parameters) == [true, false]),
+    ]);
+    let shaft_share = if shaft.has_partner { stages.iter().map(|(_, share)| share / total).sum() } else { 1.0 };
+    Ok(Linearised { shaft_share, guesses, ..steam })
 }
 
 /// The water's inertia grows with its flow, and so with the `output`.
@@ -176,13 +214,16 @@ fn hygov(parameters: &ModelParameters, output: f64) -> Result<Linearised> {
     let useful_flow = output.max(0.0) / turbine_gain;
     let gate = useful_flow + idle_flow;
     let transient = Polynomial::new(vec![0.0, temporary_droop * reset, temporary_droop * reset * filter]);
+    let numerator = Polynomial::of_times(&[reset, -useful_flow * water]);
     Ok(Linearised {
         gain: turbine_gain,
-        numerator: Polynomial::of_times(&[reset, -useful_flow * water]),
+        agc_numerator: numerator.clone(),
+        numerator,
         feedback: &transient + &(&Polynomial::of_times(&[reset]) * droop),
         lags: vec![servo, gate * water / 2.0],
         damping: parameters.required("Dturb")? * gate,
         ceiling: turbine_gain * (parameters.required("Gmax")? - idle_flow),
+        shaft_share: 1.0,
         guesses: Vec::new(),
     })
 }
@@ -194,7 +235,8 @@ fn ggov1(parameters: &ModelParameters, shaft: &Shaft) -> Result<Linearised> {
     let (turbine_gain, droop) = (parameters.positive("Kturb")?, parameters.not_negative("R")?);
     let ceiling = turbine_gain * (parameters.required("Vmax")? - parameters.required("Wfnl")?);
     let pid = Linearised::pid(parameters.all_not_negative(["Kpgov", "Kigov", "Kdgov"])?, filter, ceiling);
-    let pid = Linearised { damping: parameters.required("Dm")?.max(0.0), ..pid };
+    let guesses = Guess::where_true([(Guess::PowerController, parameters.required("Kimw")? != 0.0)]);
+    let pid = Linearised { damping: parameters.required("Dm")?.max(0.0), guesses, ..pid };
     let valve = |order: Linearised| order.in_series(1.0, 0.0, &[actuator]);
     // The engine's delay is approximated by a lag.
     let turbine = |valve: Linearised| valve.in_series(turbine_gain, lead, &[lag, engine]);
@@ -251,10 +293,13 @@ fn pidgov(parameters: &ModelParameters, shaft: &Shaft) -> Result<Linearised> {
         Linearised { damping: parameters.required("Dturb")?, ..pid }.in_series(1.0, 0.0, &[filter, filter, servo]);
     let gain = slope(&[[g0, 0.0], [g1, p1], [g2, p2], [1.0, p3]], shaft.output);
     let turbine = |gate: Linearised| gate.in_series(gain, -water, &[water / 2.0]);
-    Ok(match parameters.optional("Flag") {
+    // The load reference passes through the same meter as the power or the gate that is fed back.
+    let agc_numerator = &gate.numerator * &Polynomial::of_times(&[-water]);
+    let closed = match parameters.optional("Flag") {
         Some(1.0) => turbine(gate.with_droop(droop, meter)),
         _ => turbine(gate).with_power_droop(droop, meter, shaft),
-    })
+    };
+    Ok(Linearised { agc_numerator, ..closed })
 }
 
 /// A plant's PI controller holds its metered power at what the droop asks for. The droop for under-frequency is used

@@ -157,11 +157,15 @@ pub enum Guess {
     NegativeDamping,
     Isochronous,
     ShortLag,
-    BothShafts,
+    IdleShaft,
     AtLimit,
     BaseLoad,
     OneSidedDroop,
     DeadBand,
+    PowerController,
+    Blocked,
+    BlockedDownward,
+    UnstableGovernor,
 }
 
 impl Guess {

@@ -92,6 +92,11 @@ impl Machine {
         Self { base_power, inertia, damping, reactance, guesses: vec![Guess::TypicalMachine], ..self }
     }
 
+    fn add_typical_governor(&mut self) {
+        self.governor = Some(Governor::typical(self.base_power));
+        self.guesses.push(Guess::TypicalGovernor);
+    }
+
     /// Adds the case's ZX, for a model that has no reactance of its own.
     fn add_source_reactance(&mut self, generator: &CaseGenerator) {
         let reactance = Some(generator.source_reactance).filter(|&reactance| reactance > 0.0 && reactance < UNBOUNDED);
@@ -123,7 +128,8 @@ impl Machine {
             output: (generator.output + partner.map_or(0.0, |(partner, _)| partner.output)) / base_power,
             inertia: self.inertia,
             damping: self.damping,
-            stages: partner.map_or([true; 2], |(_, is_second)| [!is_second, is_second]),
+            has_partner: partner.is_some(),
+            is_second: partner.is_some_and(|(_, is_second)| is_second),
         }
     }
 }
@@ -139,7 +145,7 @@ pub fn fleet(case: &mut Case, records: &[DynamicRecord]) -> Result<Fleet> {
             _ => with_data(case, generator, equipment, &mut remarks)?,
         };
         let has_droop = machine.governor.as_ref().is_some_and(|governor| governor.gain > 0.0);
-        machine.guesses.extend(machine.governor.iter().flat_map(|governor| &governor.guesses));
+
         machine.guesses.extend(Guess::where_true([
             (Guess::NegativeDamping, machine.total_damping() < 0.0),
             (Guess::AtLimit, has_droop && !(generator.may_rise && generator.may_fall)),
@@ -178,7 +184,7 @@ fn without_data(generator: &CaseGenerator, system_base: f64) -> Machine {
         (false, _) => {}
         (true, false) => machine.guesses.push(Guess::NoPower),
         (true, true) if generator.is_on_base_load() => machine.guesses.push(Guess::BaseLoad),
-        (true, true) => machine.governor = Some(Governor::typical(machine.base_power)),
+        (true, true) => machine.add_typical_governor(),
     }
     machine
 }
@@ -215,12 +221,12 @@ fn with_data(
     }
     let partner = equipment.partner.map(|(partner, is_second)| (&case.generators[partner], is_second));
     let shaft = machine.shaft(generator, partner);
-    match (
-        record.with_parameters(remarks, |parameters| Governor::read(parameters, origin(record), drive, &shaft))?,
-        drive,
-    ) {
+    let read = |parameters: &ModelParameters| {
+        Governor::read(parameters, (origin(record), drive), &shaft, &mut machine.guesses)
+    };
+    match (record.with_parameters(remarks, read)?, drive) {
         (Some(governor), _) => machine.governor = governor,
-        (None, Drive::Turbine) => machine.governor = Some(Governor::typical(machine.base_power)),
+        (None, Drive::Turbine) => machine.add_typical_governor(),
         (None, Drive::Inverter) => machine.guesses.push(Guess::UnreadInverter),
         (None, Drive::Converter) => {}
     }
@@ -229,7 +235,7 @@ fn with_data(
         machine.origin = Some(origin(record));
         machine.add_source_reactance(generator);
     }
-    machine.guesses.extend((partner.is_none() && record.second_generator().is_some()).then_some(Guess::BothShafts));
+
     Ok(machine)
 }
 

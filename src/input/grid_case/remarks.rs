@@ -93,7 +93,18 @@ pub fn remarks(case: &Case, fleet: &Fleet, transmission: &Transmission) -> Vec<S
     let unsupplied = (0..case.buses.len()).filter(|&bus| !with_inertia.contains(&transmission.island(bus))).count();
     let unsolved = case.branches.len() - transmission.solved_branches;
     let guesses: BTreeSet<Guess> = all().flat_map(|machine| &machine.guesses).copied().collect();
-    let guessed = |guess| which(&|machine| machine.guesses.contains(&guess)).map(|which| sentence(guess, &which));
+    let guessed = |guess| {
+        let mut said = sentence(guess, &which(&|machine| machine.guesses.contains(&guess))?);
+        if guess == Guess::UnstableGovernor {
+            let governors =
+                all().filter(|machine| machine.guesses.contains(&guess)).flat_map(|machine| &machine.governor);
+            said += &format!(
+                " in {}",
+                Vec::from_iter(governors.take(MOST_NAMED).map(|governor| &*governor.origin)).join("; ")
+            );
+        }
+        Some(said)
+    };
     let remarks = [
         listed("records left out", &case.omissions.records),
         listed("left out as out of service", &case.omissions.out_of_service),
@@ -144,7 +155,17 @@ fn sentence(guess: Guess, which: &str) -> String {
             format!("in place of an isochronous governor, a typical droop of {TYPICAL_DROOP} is used for {which}")
         }
         Guess::ShortLag => format!("a lag of {SHORT_LAG} s is added for {which}, whose power would follow with none"),
-        Guess::BothShafts => format!("for lack of a second generator in service, both shafts of IEEEG1 drive {which}"),
+        Guess::IdleShaft => format!(
+            "the second shaft of IEEEG1 has no generator in service, so its share of the power is left out for {which}"
+        ),
+        Guess::PowerController => {
+            format!("Kimw is left out for {which}, so GGOV1 does not slowly return its power to the set point")
+        }
+        Guess::Blocked => format!("IBLOCK holds the valve of WSIEG1 where it is, so no governor is given to {which}"),
+        Guess::BlockedDownward => format!("IBLOCK is left out, though it would let {which} give no less power"),
+        Guess::UnstableGovernor => format!(
+            "the governor of {which} is unstable by itself, so the network runs away under any controller; check its gains"
+        ),
         Guess::AtLimit => {
             format!("the governors' limits are left out, though they would let {which} give no more power")
         }

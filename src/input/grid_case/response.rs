@@ -12,29 +12,39 @@ pub const TYPICAL_DROOP: f64 = 0.05;
 pub const TYPICAL_LAGS: [f64; 3] = [0.2, 0.3, 7.0];
 pub const TYPICAL_REHEAT_SHARE: f64 = 0.3;
 
-/// H(s) = `numerator` / (`feedback` · Π(1 + sT)), where T runs over the `lags`. H(0) is 1.
+/// H(s) = numerator / (`feedback` · Π(1 + sT)), where T runs over the `lags`. H(0) is 1.
 #[derive(Clone, PartialEq)]
 pub struct TurbineResponse {
+    /// The numerator from the frequency.
     pub numerator: Polynomial,
+    /// The numerator from the AGC signal, which moves the load reference.
+    pub agc_numerator: Polynomial,
     pub feedback: Polynomial,
     pub lags: Vec<f64>,
 }
 
 impl TurbineResponse {
-    pub fn new(mut numerator: Polynomial, feedback: Polynomial, lags: &[f64]) -> Self {
+    /// The `numerators` are those from the frequency and from the AGC signal.
+    pub fn new(mut numerators: [Polynomial; 2], feedback: Polynomial, lags: &[f64]) -> Self {
         let mut lags: Vec<f64> = lags.iter().copied().filter(|&lag| lag > 0.0).collect();
-        if let Some(cancelled) = lags.iter().position(|&lag| numerator == Polynomial::of_times(&[lag])) {
+        let cancels = |&lag: &f64| numerators.iter().all(|numerator| *numerator == Polynomial::of_times(&[lag]));
+        if let Some(cancelled) = lags.iter().position(cancels) {
             lags.remove(cancelled);
-            numerator = Polynomial::constant(1.0);
+            numerators.fill(Polynomial::constant(1.0));
         }
+        let [numerator, agc_numerator] = numerators;
         while numerator.degree() >= lags.len() + feedback.degree() {
             lags.push(SHORT_LAG);
         }
-        Self { numerator, feedback, lags }
+        Self { numerator, agc_numerator, feedback, lags }
     }
 
     pub fn of_times(lead: f64, lags: &[f64]) -> Self {
-        Self::new(Polynomial::of_times(&[lead]), Polynomial::constant(1.0), lags)
+        Self::new([lead; 2].map(|lead| Polynomial::of_times(&[lead])), Polynomial::constant(1.0), lags)
+    }
+
+    pub fn has_one_numerator(&self) -> bool {
+        self.numerator == self.agc_numerator
     }
 
     pub fn typical() -> Self {
@@ -58,5 +68,9 @@ impl TurbineResponse {
 
     pub fn at(&self, s: Complex) -> Complex {
         self.numerator.at(s) / self.denominator().at(s)
+    }
+
+    pub fn to_agc_at(&self, s: Complex) -> Complex {
+        self.agc_numerator.at(s) / self.denominator().at(s)
     }
 }

@@ -32,6 +32,10 @@ impl ImportedUnit<'_> {
         self.sum(|governor| governor.base_power)
     }
 
+    pub fn rating(&self) -> f64 {
+        self.sum(|governor| governor.rating)
+    }
+
     pub fn stiffness(&self) -> f64 {
         self.sum(Governor::stiffness)
     }
@@ -80,7 +84,8 @@ pub fn merged<'a>(machines: &[&'a Machine]) -> Vec<ImportedUnit<'a>> {
         machines.iter().fold((0.0, 0.0), |sums, machine| (sums.0 + machine.energy(), sums.1 + machine.total_damping()));
     let [low, high] = FITTED_BAND;
     let frequency = |index: usize| low * (high / low).powf(index as f64 / (FITTED_SAMPLES - 1) as f64);
-    let dynamic_stiffness = |s: Complex| (s, (2.0 * energy * s + damping + power(&units, s)).norm_sqr().sqrt());
+    let dynamic_stiffness =
+        |s: Complex| (s, (2.0 * energy * s + damping + power(&units, TurbineResponse::at, s)).norm_sqr().sqrt());
     let dynamic_stiffnesses =
         Vec::from_iter((0..FITTED_SAMPLES).map(|index| dynamic_stiffness(Complex::new(0.0, frequency(index)))));
     let kind = |unit: &ImportedUnit| (unit.drive(), unit.dead_band() > 0.0);
@@ -88,9 +93,12 @@ pub fn merged<'a>(machines: &[&'a Machine]) -> Vec<ImportedUnit<'a>> {
     classes(units.iter().cloned(), |a, b| kind(a) == kind(b)).into_iter().flat_map(merge).collect()
 }
 
+/// A unit's response to the frequency, or that to the AGC signal.
+type ResponsePath = fn(&TurbineResponse, Complex) -> Complex;
+
 /// The units' response at `s`, in MW for each per unit of frequency.
-fn power(units: &[ImportedUnit], s: Complex) -> Complex {
-    units.iter().map(|unit| unit.stiffness() * unit.response.at(s)).sum()
+fn power(units: &[ImportedUnit], path: ResponsePath, s: Complex) -> Complex {
+    units.iter().map(|unit| unit.stiffness() * path(&unit.response, s)).sum()
 }
 
 /// Fits one unit to the `units`. Returns `None` unless the fit is stable, is near enough, and has fewer states.
@@ -100,21 +108,32 @@ fn fitted<'a>(units: &[ImportedUnit<'a>], dynamic_stiffnesses: &[(Complex, f64)]
     if units.len() == 1 || stiffness <= 0.0 || units[0].drive() == Drive::Inverter {
         return None;
     }
-    let sample = |&(s, dynamic_stiffness): &(Complex, f64)| ResponseSample {
-        s,
-        value: power(units, s) / stiffness,
-        weight: (stiffness / dynamic_stiffness).max(1.0),
+    let sampled = |path: ResponsePath| {
+        Vec::from_iter(dynamic_stiffnesses.iter().map(|&(s, dynamic_stiffness)| ResponseSample {
+            s,
+            value: power(units, path, s) / stiffness,
+            weight: (stiffness / dynamic_stiffness).max(1.0),
+        }))
     };
-    let samples = Vec::from_iter(dynamic_stiffnesses.iter().map(sample));
+    let paths: &[ResponsePath] = match units.iter().all(|unit| unit.response.has_one_numerator()) {
+        true => &[TurbineResponse::at],
+        false => &[TurbineResponse::at, TurbineResponse::to_agc_at],
+    };
+    let samples = Vec::from_iter(paths.iter().copied().map(sampled));
     let states: usize = units.iter().map(|unit| unit.response.states()).sum();
     let mut best: Option<(TurbineResponse, f64)> = None;
     for poles in 1..=MOST_POLES.min(states - 1) {
-        let Some([numerator, denominator]) = rational_fit(&samples, poles) else { continue };
+        let Some((numerators, denominator)) = rational_fit(&samples, poles) else { continue };
         // A far faster pole would only shorten the substeps under limits.
         let is_sound = denominator.roots().iter().all(|pole| pole.re < 0.0 && pole.norm_sqr().sqrt() < 4.0 / SHORT_LAG);
-        let response = TurbineResponse::new(numerator, denominator, &[]);
-        let miss = |sample: &ResponseSample| sample.weight * (response.at(sample.s) - sample.value).norm_sqr().sqrt();
-        let error = samples.iter().map(miss).fold(0.0, f64::max);
+        let response =
+            TurbineResponse::new([0, paths.len() - 1].map(|path| numerators[path].clone()), denominator, &[]);
+        let mut error = 0.0f64;
+        for (path, samples) in paths.iter().zip(&samples) {
+            let miss =
+                |sample: &ResponseSample| sample.weight * (path(&response, sample.s) - sample.value).norm_sqr().sqrt();
+            error = samples.iter().map(miss).fold(error, f64::max);
+        }
         if is_sound && error < best.as_ref().map_or(WORST_ERROR, |best| best.1) {
             best = Some((response, error));
             if error < WANTED_ERROR {

@@ -156,7 +156,7 @@ impl ReducedCase<'_> {
             );
             write_turbine(text, &TurbineResponse::of_times(lead, &TYPICAL_LAGS[..2]));
         }
-        let total: f64 = units.iter().map(ImportedUnit::base_power).sum();
+        let total: f64 = units.iter().map(ImportedUnit::rating).sum();
         for (index, unit) in units.iter().enumerate() {
             let mut origin = match unit.error {
                 Some(error) => format!("{} governors merged, to within {:.2} %", unit.members.len(), 100.0 * error),
@@ -184,7 +184,7 @@ impl ReducedCase<'_> {
                 text.number("dead_band_pu", unit.dead_band(), "");
             }
             if units.len() > 1 {
-                text.number("share", unit.base_power() / total, "of the AGC signal, by its base");
+                text.number("share", unit.rating() / total, "of the AGC signal, by its base");
             }
         }
     }
@@ -218,9 +218,14 @@ impl ReducedCase<'_> {
 }
 
 fn write_transfer(text: &mut CommentedToml, response: &TurbineResponse) {
-    let [numerator, denominator] =
-        [&response.numerator, &response.denominator()].map(|terms| decimals(&terms.highest_first()));
-    text.line(&format!("kind = \"transfer\"\nnumerator = {numerator}\ndenominator = {denominator}"));
+    let [numerator, droop_numerator, denominator] =
+        [&response.agc_numerator, &response.numerator, &response.denominator()]
+            .map(|terms| decimals(&terms.highest_first()));
+    text.line(&format!("kind = \"transfer\"\nnumerator = {numerator}"));
+    if droop_numerator != numerator {
+        text.line(&format!("droop_numerator = {droop_numerator}"));
+    }
+    text.line(&format!("denominator = {denominator}"));
 }
 
 /// Writes the converter as a battery if one lag is near enough. A plant's PI controller can make it far from one lag.
@@ -233,11 +238,11 @@ fn write_converter(text: &mut CommentedToml, response: &TurbineResponse) {
 
 /// Writes the turbine as the plainest kind of unit that has its response.
 fn write_turbine(text: &mut CommentedToml, response: &TurbineResponse) {
-    let TurbineResponse { numerator, feedback, lags } = response;
+    let TurbineResponse { numerator, feedback, lags, .. } = response;
     let (lead, last) = (numerator.term(1), lags.last().copied().unwrap_or(0.0));
     let is_plain = feedback.degree() == 0 && numerator.degree() <= 1 && lags.len() <= 3 && (0.0..=last).contains(&lead);
     let has_reheater = lead > 0.0 || lags.len() == 3;
-    if !is_plain {
+    if !is_plain || !response.has_one_numerator() {
         return write_transfer(text, response);
     }
     let before = &lags[..lags.len() - usize::from(has_reheater)];

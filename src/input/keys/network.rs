@@ -214,8 +214,11 @@ keys! {
     TRANSFER {
         /// A list, with the highest power of s first.
         numerator,
-        /// Likewise. Its degree is 1 to 12, and no lower than the numerator's.
+        /// Likewise. Its degree is 1 to 12, and no lower than that of either numerator.
         denominator,
+        /// The numerator for the frequency, if the droop acts through other blocks than the command does. Default:
+        /// `numerator`.
+        droop_numerator,
     }
 
     /// `[[line]]`

@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::input::keys::network;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
-use crate::model::{Names, TransferFunction, Unit, UnitCommand, UnitLimits};
+use crate::model::{Names, TransferFunction, Unit, UnitCommand, UnitLimits, UnitPaths};
 
 const MOST_UNITS: usize = 1000;
 /// Beyond this, a polynomial's coefficients no longer tell its roots.
@@ -79,7 +79,9 @@ fn transfer(table: &Node) -> Result<Option<TransferFunction>> {
             _ => Err(node.expected(&wanted)),
         }
     };
-    Ok(TransferFunction::new(&polynomial("numerator")?, &polynomial("denominator")?))
+    let command = &polynomial("numerator")?;
+    let droop = &polynomial(if table.get("droop_numerator").is_some() { "droop_numerator" } else { "numerator" })?;
+    Ok(TransferFunction::new(UnitPaths { command, droop }, &polynomial("denominator")?))
 }
 
 /// Gives the microgrid's `base_power` or `frequency`, if it has that.

@@ -98,31 +98,30 @@ impl Equations {
     /// the rate of the meter's reading: its terms, and the weight of dΔf/dt.
     fn add_unit(&mut self, area: &Area, unit: &Unit, place: &UnitPlace, dt: f64) -> (Terms, f64) {
         let (frequency, reading, feedthrough) = (area.state(FREQUENCY), place.states[0], unit.transfer.feedthrough());
-        let mut abrupt = vec![(self.states + place.input, unit.share())];
-        if unit.limits.dead_band > 0.0 {
-            abrupt.push((self.width, unit.stiffness));
-            self.width += 1;
-        }
-        let order = [&abrupt[..], &[(frequency, -unit.stiffness)]].concat();
+        let command = vec![(self.states + place.input, unit.share())];
+        let within_band = Vec::from_iter((unit.limits.dead_band > 0.0).then_some((self.width, unit.stiffness)));
+        self.width += within_band.len();
+        let droop = [&within_band[..], &[(frequency, -unit.stiffness)]].concat();
+        let abrupt = || scaled(&command, feedthrough.command).chain(scaled(&within_band, feedthrough.droop));
         let (own, meter) = place.states.split_at(unit.transfer.states());
-        let unread: Terms =
-            meter.iter().flat_map(|&shown| scaled(&abrupt, feedthrough).chain([(shown, -1.0)])).collect();
+        let unread: Terms = meter.iter().flat_map(|&shown| abrupt().chain([(shown, -1.0)])).collect();
         let power = [&[(reading, 1.0)], &unread[..]].concat();
-        let mut rates = unit.transfer.realisation().enumerate().map(|(position, [decay, drive])| {
+        let mut rates = unit.transfer.realisation().enumerate().map(|(position, (decay, drive))| {
             let next = own.get(position + 1).map(|&next| (next, 1.0));
-            Terms::from_iter(scaled(&order, drive).chain(scaled(&power, -decay)).chain(next))
+            let orders = scaled(&command, drive.command).chain(scaled(&droop, drive.droop));
+            Terms::from_iter(orders.chain(scaled(&power, -decay)).chain(next))
         });
         let mut rate = rates.next().unwrap_or_default();
         own[1..].iter().zip(rates).for_each(|(&state, rate)| self.add(state, &rate, 1.0));
         if unit.is_inverter {
-            self.add(frequency, &[order, vec![(reading, -1.0)]].concat(), area.profile.swing);
+            self.add(frequency, &[command, droop, vec![(reading, -1.0)]].concat(), area.profile.swing);
             return (rate, -unit.stiffness);
         }
         meter.iter().for_each(|&shown| self.add(shown, &unread, (METER_LAG * dt).recip()));
         rate.extend(scaled(&unread, (METER_LAG * dt).recip()));
         // A limit acts on the reading, so the power must not run ahead of that.
         self.add(frequency, &unread, if unit.limits.can_limit_power() { 0.0 } else { area.profile.swing });
-        (rate, -feedthrough * unit.stiffness)
+        (rate, -feedthrough.droop * unit.stiffness)
     }
 
     fn add(&mut self, state: usize, rate: &Terms, factor: f64) {

@@ -1,44 +1,61 @@
-//! A generating unit: power = H(s) · (share · u − band(Δf) / droop), within its limits.
+//! A generating unit: power = H(s) · share · u − H_f(s) · band(Δf) / droop, within its limits.
 
 use crate::numeric::Polynomial;
 
-/// H(s), with the highest power of s first. It has a lag and is proper, and its denominator begins with 1.
+/// One figure for each of the two paths into a unit.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct UnitPaths<T> {
+    /// The path from the command u, through H(s).
+    pub command: T,
+    /// The path from the frequency, through H_f(s).
+    pub droop: T,
+}
+
+/// H(s) and H_f(s), with the highest power of s first. They are proper, and share a denominator that begins with 1.
 #[derive(Clone, Debug)]
 pub struct TransferFunction {
-    numerator: Vec<f64>,
+    /// Each power of s in the denominator has a coefficient of both numerators.
+    numerators: Vec<UnitPaths<f64>>,
     denominator: Vec<f64>,
 }
 
 impl TransferFunction {
-    /// Returns `None` if the denominator is a constant, or has a lower degree than the numerator.
-    pub fn new(numerator: &[f64], denominator: &[f64]) -> Option<Self> {
+    /// Returns `None` if the denominator is a constant, or has a lower degree than a numerator.
+    pub fn new(numerators: UnitPaths<&[f64]>, denominator: &[f64]) -> Option<Self> {
         let leading_zeros = |terms: &[f64]| terms.iter().take_while(|&&term| term == 0.0).count();
-        let [numerator, denominator] = [numerator, denominator].map(|terms| &terms[leading_zeros(terms)..]);
-        let scaled = |terms: &[f64]| terms.iter().map(|term| term / denominator[0]).collect();
-        (numerator.len().max(2) <= denominator.len())
-            .then(|| Self { numerator: scaled(numerator), denominator: scaled(denominator) })
+        let [command, droop, denominator] =
+            [numerators.command, numerators.droop, denominator].map(|terms| &terms[leading_zeros(terms)..]);
+        let term = |terms: &[f64], power: usize| terms.iter().nth_back(power).map_or(0.0, |term| term / denominator[0]);
+        let powers = (0..denominator.len()).rev();
+        (command.len().max(droop.len()).max(2) <= denominator.len()).then(|| Self {
+            denominator: powers.clone().map(|power| term(denominator, power)).collect(),
+            numerators: powers
+                .map(|power| UnitPaths { command: term(command, power), droop: term(droop, power) })
+                .collect(),
+        })
     }
 
-    /// Divides the product of 1 + sT over the `leads` by that over the `lags`. Returns `None` unless there are more lags.
+    /// Divides the product of 1 + sT over the `leads` by that over the `lags`, for both paths. Returns `None` unless
+    /// there are more lags.
     pub fn of_times(leads: &[f64], lags: &[f64]) -> Option<Self> {
-        let product = |times| Polynomial::of_times(times).highest_first();
-        Self::new(&product(leads), &product(lags)).filter(|transfer| transfer.feedthrough() == 0.0)
+        let [numerator, denominator] = [leads, lags].map(|times| Polynomial::of_times(times).highest_first());
+        Self::new(UnitPaths { command: &numerator, droop: &numerator }, &denominator)
+            .filter(|transfer| transfer.feedthrough().command == 0.0)
     }
 
     pub fn states(&self) -> usize {
         self.denominator.len() - 1
     }
 
-    /// H(∞): the share of the order that shows in the power at once.
-    pub fn feedthrough(&self) -> f64 {
-        if self.numerator.len() == self.denominator.len() { self.numerator[0] } else { 0.0 }
+    /// H(∞) and H_f(∞): the share of each path's order that shows in the power at once.
+    pub fn feedthrough(&self) -> UnitPaths<f64> {
+        self.numerators[0]
     }
 
-    /// Returns [a, b] in dx/dt = −a · power + b · order + the next state, for each state of the observer canonical
-    /// form. Its first state is power − H(∞) · order.
-    pub fn realisation(&self) -> impl Iterator<Item = [f64; 2]> {
-        let drives = std::iter::repeat_n(&0.0, self.denominator.len() - self.numerator.len()).chain(&self.numerator);
-        self.denominator.iter().zip(drives).skip(1).map(|(&decay, &drive)| [decay, drive])
+    /// Returns a and b in dx/dt = −a · power + b · orders + the next state, for each state of the observer canonical
+    /// form. Its first state is the power less its feedthrough.
+    pub fn realisation(&self) -> impl Iterator<Item = (f64, UnitPaths<f64>)> {
+        self.denominator.iter().copied().zip(self.numerators.iter().copied()).skip(1)
     }
 
     /// The sum of the poles' rates of decay, in 1/s.
@@ -109,7 +126,8 @@ impl Unit {
 
     /// Whether H(∞) passes on a command or a dead band's part of Δf. Neither is a state, so its meter then needs one more.
     pub fn has_abrupt_power(&self) -> bool {
-        self.transfer.feedthrough() != 0.0 && (self.share() != 0.0 || self.limits.dead_band > 0.0)
+        let UnitPaths { command, droop } = self.transfer.feedthrough();
+        command != 0.0 && self.share() != 0.0 || droop != 0.0 && self.limits.dead_band > 0.0
     }
 
     pub fn states(&self) -> usize {
