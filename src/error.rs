@@ -34,6 +34,11 @@ impl Place {
     pub fn error(&self, message: impl Into<String>) -> Error {
         Error::input(message).at(self)
     }
+
+    /// The number of the line, counted from 1.
+    pub fn line(&self) -> usize {
+        self.source.text.bytes().take(self.offset.unwrap_or(0)).filter(|&byte| byte == b'\n').count() + 1
+    }
 }
 
 impl fmt::Display for Place {
@@ -46,7 +51,7 @@ impl fmt::Display for Place {
         };
         let offset = (0..=offset.min(text.len())).rfind(|&at| text.is_char_boundary(at)).unwrap_or(0);
         let (before, after) = text.split_at(offset);
-        let line = before.matches('\n').count() + 1;
+        let line = self.line();
         let left = before.rsplit('\n').next().unwrap_or("");
         let right = after.lines().next().unwrap_or("");
         let column = left.chars().count();

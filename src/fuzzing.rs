@@ -7,8 +7,9 @@ use crate::protocol::verify;
 /// It takes any bytes, and must not panic.
 pub type Reader = fn(&[u8]);
 
-pub const READERS: [(&str, Reader); 7] = [
+pub const READERS: [(&str, Reader); 8] = [
     ("tables", files::tables),
+    ("logs", files::logs),
     ("dates", files::dates),
     ("flags", files::flags),
     ("graphml", files::graphml),

@@ -35,7 +35,7 @@ def named_values(options: Mapping[str, Any], tables: Tables) -> Iterator[tuple[s
             yield name, gain_value(given, name)
         elif name in ("logs", "test"):
             yield from ((name, log_value(log, tables)) for log in ([given] if isinstance(given, Mapping) else listed(given)))
-        elif name == "alarm" and isinstance(given, Mapping):
+        elif name in ("alarm", "base") and isinstance(given, Mapping):
             yield from ((name, f"{signal}={size}") for signal, size in given.items())
         elif isinstance(given, Mapping):
             if name not in ("set", "vary"):

@@ -40,8 +40,8 @@ class Jobs:
 
     @job
     def identify(
-        self, logs: Logs, *, inputs: Names = (), outputs: Names = (), test: Logs = (), set: Settings = (),
-        out: AnyPath | None = None, progress: bool = True,
+        self, logs: Logs, *, inputs: Names = (), outputs: Names = (), test: Logs = (), base: Mapping[str, float] | Names = (),
+        feedthrough: Literal["yes", "no"] | None = None, set: Settings = (), out: AnyPath | None = None, progress: bool = True,
     ) -> Result:
         """Fits a linear model to a data frame, a file or the result of a simulation; or to a list of those.
 
@@ -176,8 +176,8 @@ def paper(
 
 @job
 def identify(
-    logs: Logs, *, inputs: Names = (), outputs: Names = (), test: Logs = (), set: Settings = (),
-    out: AnyPath | None = None, progress: bool = True,
+    logs: Logs, *, inputs: Names = (), outputs: Names = (), test: Logs = (), base: Mapping[str, float] | Names = (),
+    feedthrough: Literal["yes", "no"] | None = None, set: Settings = (), out: AnyPath | None = None, progress: bool = True,
 ) -> Result:
     """Fits a linear model to the columns that `inputs` and `outputs` name, with no network. See `Network.identify`."""
 

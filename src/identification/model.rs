@@ -88,7 +88,7 @@ impl FittedModel {
         nominal.into_iter().zip(errors).map(|(values, errors)| StepResponse { values, errors }).collect()
     }
 
-    fn responses(&self, ticks: usize) -> Vec<Matrix> {
+    pub(super) fn responses(&self, ticks: usize) -> Vec<Matrix> {
         let (a, b) = (self.a(), self.b());
         let (mut states, mut responses) = (&b * 0.0, vec![Matrix::zeros(self.outputs, 1 + ticks); self.inputs()]);
         for tick in 1..=ticks {

@@ -20,9 +20,14 @@ const SIGNIFICANCE_RATIO: f64 = 1.1;
 
 /// Returns `None` if the records are too short, or if no measurement varies.
 pub fn fit(moments: &RecordMoments) -> Option<FittedModel> {
+    fit_with(moments, false)
+}
+
+/// A fit that `is_dense` keeps every term. It then has more variance, but loses no slow effect that is spread over many.
+pub(super) fn fit_with(moments: &RecordMoments, is_dense: bool) -> Option<FittedModel> {
     let moments = &moments.standardised().filter(|_| moments.samples >= LEAST_SAMPLES)?;
     let (past, outputs, signals) = (moments.past(), moments.kept.len(), moments.units.len());
-    let errors = prediction_errors(moments);
+    let errors = prediction_errors(moments, is_dense);
     let noise_root = errors.columns(past, outputs).into_owned().try_inverse()?;
     let on_past = errors.columns(0, past).into_owned();
 
@@ -138,7 +143,7 @@ fn diagonal_blocks(first: &Matrix, second: &Matrix) -> Matrix {
 ///
 /// One disturbance moves several measurements within a tick. So each measurement is also predicted from the changes of
 /// the measurements before it in some order. The disturbance is then fitted once, and the other equations are nearly exact.
-fn prediction_errors(moments: &StandardMoments) -> Matrix {
+fn prediction_errors(moments: &StandardMoments, is_dense: bool) -> Matrix {
     let (past, outputs) = (moments.past(), moments.kept.len());
     let regression = |output: usize, earlier: &[usize]| Regression {
         gram: &moments.gram,
@@ -155,7 +160,8 @@ fn prediction_errors(moments: &StandardMoments) -> Matrix {
     // The least predictable measurements come first, since the disturbances enter there.
     let order = pivots(&unordered * &moments.gram * unordered.transpose(), 0, f64::NEG_INFINITY, outputs);
     let earlier = |output: usize| order.split(|&other| other == output).next().unwrap_or_default();
-    let fits = in_parallel(outputs, cores(), &|output| regression(output, earlier(output)).averaged());
+    let solve = |regression: &Regression| if is_dense { regression.dense() } else { regression.averaged() };
+    let fits = in_parallel(outputs, cores(), &|output| solve(&regression(output, earlier(output))));
     errors(&fits).map_with_location(|output, _, weight| weight / fits[output].variance.sqrt())
 }
 

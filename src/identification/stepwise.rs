@@ -3,7 +3,7 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use crate::numeric::{Key, Matrix, Purpose, Vector, subtract, subtract_outer};
+use crate::numeric::{Key, Matrix, Purpose, Vector, part, subtract, subtract_outer};
 
 /// A term is tried even if it falls this far short of the penalty, since some terms only help together.
 const LENIENCY: f64 = 6.0;
@@ -38,6 +38,16 @@ impl Regression<'_> {
 
     pub fn greedy(&self) -> SparseFit {
         self.search(&vec![1.0; self.candidates.len()])
+    }
+
+    /// Plain least squares on all candidates.
+    pub fn dense(&self) -> SparseFit {
+        let Self { gram, samples, target, candidates } = self;
+        let products = Vector::from_iterator(candidates.len(), candidates.iter().map(|&term| gram[(term, *target)]));
+        let Some(root) = part(gram, candidates, candidates).cholesky() else { return self.averaged() };
+        let (solution, mut coefficients) = (root.solve(&products), Vector::zeros(gram.nrows()));
+        candidates.iter().zip(&solution).for_each(|(&term, &coefficient)| coefficients[term] = coefficient);
+        SparseFit { coefficients, variance: (gram[(*target, *target)] - solution.dot(&products)) / samples }
     }
 
     /// Similar terms can stand in for each other, and a single search picks among them by chance. So this fit is the

@@ -4,8 +4,9 @@ use nalgebra::{dmatrix, dvector};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
+use super::choice::identify;
 use super::validation::TICKS_AHEAD;
-use super::{FilterBank, FittedModel, RecordMoments, Validation, fit, identify};
+use super::{FilterBank, FittedModel, RecordMoments, Validation, fit};
 use crate::numeric::{Key, Matrix, Purpose, Vector};
 
 /// x(t+1) = A x + B u + G w and y = C x, under u = −K y + v. Both w and v are white, with a variance of one.

@@ -2,9 +2,11 @@
 
 use super::grid_case::{CaseFile, CaseFormat, CaseOptions, Governors, import_case};
 use super::import::Gathered;
+use super::log::{Log, LogLayout};
 use super::network_file::{NetworkFile, NetworkRequest, Origin};
 use super::sections::link_trace;
 use super::tables::matrix_file::{WantedMatrix, matrix_in};
+use super::tables::recording;
 use super::tables::records::Records;
 use super::tables::sheet::Sheet;
 use super::tables::times::{Span, times};
@@ -21,7 +23,7 @@ fn import(files: &[&[u8]]) {
 
 pub fn tables(bytes: &[u8]) {
     import(&[b"from,to\na,b\n", bytes]);
-    link_trace::events_of(bytes.into(), "fuzzed", None).map_err(|error| error.to_string()).ok();
+    link_trace::events_of(bytes.into(), "fuzzed", None, 0.1).map_err(|error| error.to_string()).ok();
     matrix_in(bytes.into(), "fuzzed", None, &WantedMatrix { names: &["a"], fits: None }).ok();
 }
 
@@ -71,5 +73,22 @@ pub fn cases(bytes: &[u8]) {
             Ok(text) => _ = NetworkFile::from_text(&text),
             Err(error) => return drop(error.to_string()),
         }
+    }
+}
+
+/// The bytes are a log of one microgrid, whose columns are `f`, `g`, `p` and `u`.
+pub fn logs(bytes: &[u8]) {
+    let Ok(like) = NetworkFile::from_text("microgrid = [{ name = 'a' }]") else { return };
+    let mut layout = LogLayout::of(&like);
+    let named =
+        layout.rename(false, ["f", "g", "p"].map(String::from).into()).and(layout.rename(true, vec!["u".into()]));
+    match named
+        .and(recording::sheets_in(bytes.into(), "fuzzed", None))
+        .and_then(|sheets| Log::of_sheets(sheets, &layout))
+    {
+        Ok(log) => {
+            assert!(log.values.len().is_multiple_of(layout.names.len()) && log.tick.is_none_or(|tick| tick > 0.0))
+        }
+        Err(error) => drop(error.to_string()),
     }
 }

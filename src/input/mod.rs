@@ -31,7 +31,7 @@ pub use flags::Setting;
 pub use gain_file::{gain_from_json, gain_to_json, read_gain};
 pub use grid_case::{CaseOptions, Governors};
 pub use import::import;
-pub use log::Log;
+pub use log::{Log, LogLayout};
 #[cfg(test)]
 pub use network_file::BUILT_IN;
 pub use network_file::{NetworkFile, NetworkRequest, Origin};

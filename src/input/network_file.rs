@@ -142,7 +142,7 @@ impl NetworkFile {
             let name = Node::new("name", &settings.place, Value::Text(scenario.name.clone()));
             settings.entries_mut().insert(0, name);
         }
-        resolved::inline(&mut settings, folder, &scenario.signals)?;
+        resolved::inline(&mut settings, folder, &scenario)?;
         if let Some(fmu) = scenario.outside().and_then(|outside| outside.fmu.as_ref()) {
             permit.pin(&mut settings, fmu)?;
         }

@@ -7,7 +7,7 @@ use super::sections::profile::Profiles;
 use super::sections::{link_trace, load_table, outside};
 use super::tables::matrix;
 use crate::error::Result;
-use crate::model::Signals;
+use crate::model::Scenario;
 
 /// Keys under which a word from a flag is a name, even if it looks like a number.
 const NAMING: [&str; 9] =
@@ -17,7 +17,7 @@ const MOST_LISTED: usize = 250_000;
 pub const MATRICES: [&str; 10] = ["a", "b", "c", "q", "r", "n", "noise_input", "mask", "start", outside::COVARIANCE];
 
 /// Replaces each reference to a file by what the file holds. `root` has been read without error.
-pub fn inline(root: &mut Node, folder: &Path, signals: &Signals) -> Result<()> {
+pub fn inline(root: &mut Node, folder: &Path, &Scenario { ref signals, dt, .. }: &Scenario) -> Result<()> {
     let mut profiles = Profiles::new(folder)?;
     let Value::Table(sections) = &mut root.value else { return Ok(()) };
     for section in sections {
@@ -47,7 +47,7 @@ pub fn inline(root: &mut Node, folder: &Path, signals: &Signals) -> Result<()> {
                         like(Value::Matrix(matrix::read_sized(entry, folder, Some(rows), None)?.into()))
                     }
                     ("noise", "values") => like(numbers(matrix::read_list(entry, folder)?)),
-                    ("fault" | "tolerate", "file") => link_trace::events_in(entry, folder)?,
+                    ("fault" | "tolerate", "file") => link_trace::events_in(entry, dt, folder)?,
                     _ => continue,
                 };
             }

@@ -182,8 +182,8 @@ pub enum Effect {
         queue: f64,
     },
     Crash,
-    /// From each of these ticks on, messages have this delay, or are lost if it is `None`.
-    Trace(Arc<[(Tick, Option<Tick>)]>),
+    /// Messages have the delays and the losses of a recording.
+    Trace(LinkTrace),
     /// Drops everything in the first `jammed` ticks of each `period`, from the fault's start.
     Jam {
         period: f64,
@@ -234,8 +234,28 @@ impl Effect {
             Self::Delay { least, jitter } => least + jitter,
             Self::RateLimit { queue, .. } => *queue,
             Self::Tamper(Tampering::Replay { ticks }) => f64::from(*ticks),
-            Self::Trace(events) => events.iter().filter_map(|event| event.1).max().unwrap_or(0).into(),
+            Self::Trace(trace) => trace.events.iter().filter_map(|event| event.1).max().unwrap_or(0).into(),
             _ => 0.0,
         }
+    }
+}
+
+/// What a real link did over time.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LinkTrace {
+    /// Each event has its tick, and the delay from then on. Without a delay, messages are lost.
+    pub events: Arc<[(Tick, Option<Tick>)]>,
+    /// After this many ticks, the trace begins again if it `repeats`. Otherwise its last event holds for ever.
+    pub length: Tick,
+    pub repeats: bool,
+    /// Whether the user has yet to be told what happens at the end of this recording.
+    pub may_end_unnoticed: bool,
+}
+
+impl LinkTrace {
+    /// The event that holds in this tick, if one has begun.
+    pub fn at(&self, tick: Tick) -> Option<&(Tick, Option<Tick>)> {
+        let tick = if self.repeats { tick % self.length.max(1) } else { tick };
+        self.events[..self.events.partition_point(|event| event.0 <= tick)].last()
     }
 }

@@ -23,7 +23,7 @@ mod tick;
 pub use controllers::{ControlArea, PiPair, Pid};
 pub use descent::{Iteration, PaperSettings, Scaling, Stability, Stop};
 pub use disturbance::{Component, LoadLevels, LoadStep, LoadTable, Noise, Shape};
-pub use fault::{Effect, Fault, Phase, Side, Tampering, Target, Turn};
+pub use fault::{Effect, Fault, LinkTrace, Phase, Side, Tampering, Target, Turn};
 pub use framing::{Framing, Protocol, Transport};
 pub use gain::{MOST_HALVINGS, StructuredGain};
 pub use law::{ControllerSettings, Law, Tracking};

@@ -216,13 +216,11 @@ impl FaultProcess {
                 (alive - full).iter().for_each(|lane| self.free_from[lane] = self.free_from[lane].max(now) + service);
                 return Some((DropCause::Overflow, full));
             }
-            Effect::Trace(ref events) => {
-                match events[..events.partition_point(|event| event.0 <= transmission.tick)].last() {
-                    Some((_, None)) => return Some((DropCause::Trace, alive)),
-                    Some(&(_, Some(delay))) => postpone_all(deliveries, delay),
-                    None => {}
-                }
-            }
+            Effect::Trace(ref trace) => match trace.at(transmission.tick) {
+                Some((_, None)) => return Some((DropCause::Trace, alive)),
+                Some(&(_, Some(delay))) => postpone_all(deliveries, delay),
+                None => {}
+            },
         }
         None
     }

@@ -13,6 +13,7 @@ mod laplacian;
 mod matrices;
 mod pack;
 mod polynomial;
+mod quantiles;
 mod random;
 mod vector;
 
@@ -36,5 +37,6 @@ pub use laplacian::Laplacian;
 pub use matrices::{Matrix, Sparse, Vector, add_part, part, scaled, subtract, subtract_outer};
 pub use pack::{LaneSet, MOST_LANES, PACK, Pack, Wide};
 pub use polynomial::{Polynomial, ResponseSample, rational_fit};
+pub use quantiles::{median, quantiles};
 pub use random::{Key, Purpose, Streams};
 pub use vector::Floats;

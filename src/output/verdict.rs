@@ -59,6 +59,7 @@ impl JobOption {
     pub const ALARM: Self = Self::named("alarm");
     pub const ESTIMATOR: Self = Self::named("estimator");
     pub const FAULT: Self = Self::named("fault");
+    pub const FEEDTHROUGH: Self = Self::named("feedthrough");
     pub const ITERATIONS: Self = Self::named("iterations");
     pub const LINKS: Self = Self::named("links");
     pub const MAX_DITHER: Self = Self::named("max_dither");

@@ -166,8 +166,7 @@ fn bad_logs_are_refused_by_name() {
         [&rows[..row], &[rows[row].replacen(from, to, 1)], &rows[row + 1..]].concat()
     };
     for (rows, flags, phrases) in [
-        (changed(10, "5,", "5.2,"), "", ["times are uneven", "log.csv:12"]),
-        (changed(10, "5,", "4.5,"), "", ["times are uneven", "0 s after"]),
+        (changed(10, "5,", "4,"), "", ["earlier than the one before", "log.csv:12"]),
         (changed(10, "5,", "5,x"), "", ["is not a number", "log.csv:12"]),
         (rows[..20].to_vec(), "", ["too few complete rows", "longer log"]),
         (rows.clone(), "--set dt=0.1", ["0.5 s apart", "--set dt="]),

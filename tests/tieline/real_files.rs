@@ -65,7 +65,7 @@ fn the_output_of_ping_is_a_trace() {
     let cases = [
         ("linux", r#"[[0,0.1],[1,0.099],[2,"lost"],[3,"lost"],[4,0.095],[5,0.09975],[6,"lost"]]"#),
         ("mac", r#"[[0,"lost"],[1,0.025]]"#),
-        ("windows", r#"[[0,"lost"],[1,0.025]]"#),
+        ("windows", r#"[[0,"lost"],[5,0.025]]"#),
         ("stamped", r#"[[0,0.15],[0.5,"lost"],[1,0.05]]"#),
     ];
     for (name, events) in cases {

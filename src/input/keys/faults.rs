@@ -128,11 +128,14 @@ keys! {
     ///
     /// Replays a recorded link.
     TRACE {
-        /// A [table, or the saved output of `ping`](imports.md#traces-of-a-link).
+        /// A [table, the saved output of `ping`, or a trace of Mahimahi](imports.md#traces-of-a-link).
         file,
         /// In place of a file, a list such as `[[0, 0.1], [6.5, "lost"]]`. Each entry has a time, and the delay from
         /// then on.
         events,
+        /// With `true`, the trace begins again when it ends, and its last row lasts as long as most. Default: the last
+        /// row holds for ever.
+        repeat,
     }
 
     /// `jam`

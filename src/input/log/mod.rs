@@ -1,35 +1,24 @@
-//! A log of measurements and commands: a table with a row for each tick.
+//! A log of measurements and commands, from a logger's file to a row for each tick.
+
+mod layout;
+mod resampling;
+mod samples;
+mod screening;
+mod table;
+mod ticks;
 
 use std::path::Path;
 
-use super::source::{file_and_part, read_bytes};
-use super::tables::headings::{KnownUnits, folded};
-use super::tables::records::{Column, Records};
-use super::tables::sheet::is_missing;
-use super::tables::times::{Span, times};
-use super::tables::workbook;
-use crate::error::{Error, Result};
-use crate::model::PowerUnit;
-use crate::numeric::sort_by;
+pub use layout::LogLayout;
+use samples::{Samples, listed};
+use table::LogTable;
+
+use super::tables::recording;
+use super::tables::sheet::Sheet;
+use crate::error::Result;
 
 /// What an output folder calls its log.
 const IN_A_FOLDER: [&str; 2] = ["log.csv", "trajectory.csv"];
-/// A time may miss its tick by this share of one, since times are often rounded.
-const JITTER: f64 = 0.05;
-/// A pause of more ticks is a gap whatever its length, since the ticks after it need not line up with those before.
-const LONG_PAUSE: f64 = 20.0;
-/// The units that the signals of microgrids may have, as multiples of Hz, MW or MW·s.
-const GRID_UNITS: KnownUnits = &[
-    ("hz", 1.0),
-    ("mhz", 1e-3),
-    ("mw", 1.0),
-    ("kw", 1e-3),
-    ("gw", 1e3),
-    ("w", 1e-6),
-    ("mws", 1.0),
-    ("mw·s", 1.0),
-    ("pu", 1.0),
-];
 
 pub struct Log {
     pub name: String,
@@ -39,80 +28,60 @@ pub struct Log {
     /// The time between two rows in seconds, if the log has times.
     pub tick: Option<f64>,
     pub gaps: usize,
+    /// A clause for each thing that was resampled, held, dropped or worked out.
+    pub changes: Vec<String>,
+    /// A clause for each measurement whose rows are not all true samples, so that a model of them would mislead.
+    pub flaws: Vec<String>,
 }
 
 impl Log {
-    /// Reads the columns with these `names`. Microgrids have a `power_unit`, and then a unit in a heading is converted.
-    pub fn read(path: &Path, names: &[String], power_unit: Option<PowerUnit>) -> Result<Self> {
+    pub fn read(path: &Path, layout: &LogLayout) -> Result<Self> {
         let inside = IN_A_FOLDER.iter().map(|name| path.join(name)).find(|path| path.is_file());
-        let path = inside.as_deref().unwrap_or(path);
-        let (path, part) = file_and_part(path).unwrap_or((path, None));
-        let sheets = workbook::sheets(read_bytes(path)?, &path.display().to_string(), part)?;
-        let records = Records::first_of_any(sheets, &[&[&folded(&names[0])], &["time"]])?;
-        let mut columns: Vec<(Column, f64)> = Vec::new();
-        for name in names {
-            let column = records.column_called(name)?;
-            if columns.iter().any(|(other, _)| other.index == column.index) {
-                return Err(
-                    Error::input(format!("the column `{name}` is named for two signals")).help("give each its own")
-                );
-            }
-            columns.push((column, power_unit.map_or(Ok(1.0), |unit| records.factor_to(unit, column, GRID_UNITS))?));
+        Self::of_sheets(recording::sheets(inside.as_deref().unwrap_or(path))?, layout)
+    }
+
+    pub fn of_sheets(sheets: Vec<Sheet>, layout: &LogLayout) -> Result<Self> {
+        let LogTable { records, mut signals, has_times, mut changes } = LogTable::read(sheets, layout)?;
+        for samples in &mut signals {
+            layout.convert(samples, &records)?;
         }
-        let (tick, follows_gap) = ticks(&records)?;
-        let mut values = Vec::new();
-        for (index, row) in records.rows().enumerate() {
-            values.resize(values.len() + usize::from(follows_gap.get(index) == Some(&true)) * names.len(), f64::NAN);
-            for &(column, factor) in &columns {
-                let value = if is_missing(row.cell(column.index)) {
-                    f64::NAN
-                } else {
-                    factor * records.number(&row, column)?
-                };
-                if value.abs() > 1e100 {
-                    return Err(row
-                        .place
-                        .error("a value in this row is too large")
-                        .help("cut the log before its run-away"));
-                }
-                values.push(value);
-            }
+        changes.extend(screening::drop_dropouts(&mut signals, &records));
+        let flaws = screening::find_filled_rows(&mut signals, has_times, layout.dt.is_none(), &mut changes);
+        let (tick, rows) = resampling::on_one_clock(&signals, layout.dt.filter(|_| has_times), &mut changes);
+
+        let width = layout.names.len();
+        let mut values = vec![f64::NAN; rows.len() / signals.len() * width];
+        for (row, read) in values.chunks_mut(width).zip(rows.chunks(signals.len())) {
+            signals.iter().zip(read).for_each(|(samples, &value)| row[samples.signal] = value);
         }
-        let is_gap = Vec::from_iter(values.chunks(names.len()).map(|row| row.iter().any(|value| value.is_nan())));
-        let gaps = is_gap.windows(2).filter(|pair| !pair[0] && pair[1]).count();
-        let mut means = Vec::new();
-        for (signal, name) in names.iter().enumerate() {
-            let known = || values.iter().skip(signal).step_by(names.len()).filter(|value| !value.is_nan());
+        let mut means = vec![0.0; width];
+        for Samples { signal, name, .. } in &signals {
             let empty = || records.heading_error(format!("the column `{name}` has no numbers")).help("check the file");
-            // A constant signal becomes exactly zero in this way.
-            let first = *known().next().ok_or_else(empty)?;
-            let mean = first + known().map(|value| value - first).sum::<f64>() / known().count() as f64;
-            values.iter_mut().skip(signal).step_by(names.len()).for_each(|value| *value -= mean);
-            means.push(mean);
+            means[*signal] = values.get_mut(*signal..).and_then(|own| take_mean(own, width)).ok_or_else(empty)?;
         }
-        Ok(Self { name: records.name().into(), values, means, tick, gaps })
+        let tick = has_times.then_some(tick);
+        let lacking = Vec::from_iter((0..width).filter(|&signal| signals.iter().all(|own| own.signal != signal)));
+        for &signal in &lacking {
+            layout.integrate_ace(signal, tick, &mut values);
+            take_mean(&mut values[signal..], width);
+        }
+        changes.extend(
+            listed(lacking.iter().map(|&signal| &*layout.names[signal]))
+                .map(|names| format!("∫ACE is worked out from the frequency and the tie flow for {names}")),
+        );
+
+        let is_gap = Vec::from_iter(values.chunks(width).map(|row| row.iter().any(|value| value.is_nan())));
+        let gaps = is_gap.windows(2).filter(|pair| !pair[0] && pair[1]).count();
+        Ok(Self { name: records.name().into(), values, means, tick, gaps, changes, flaws })
     }
 }
 
-/// The usual step between the times, and for each row whether some are missing before it.
-fn ticks(records: &Records) -> Result<(Option<f64>, Vec<bool>)> {
-    let times = times(records, Span::Minutes)?;
-    let steps = Vec::from_iter(times.windows(2).map(|pair| pair[1] - pair[0]));
-    let mut sorted = steps.clone();
-    sort_by(&mut sorted, f64::total_cmp);
-    let Some(&usual) = sorted.get(sorted.len().saturating_sub(1) / 2) else { return Ok((None, Vec::new())) };
-    let mut follows_gap = vec![false];
-    for (row, &step) in (1..).zip(&steps) {
-        let ticks = step / usual;
-        if !(ticks > LONG_PAUSE && usual > 0.0 || ticks > 0.5 && (ticks - ticks.round()).abs() <= JITTER) {
-            let [step, usual] = [step, usual].map(|seconds| seconds as f32);
-            let message = format!(
-                "the times are uneven: this row comes {step} s after the one before it, and most come after {usual} s"
-            );
-            return Err(records.place(row).error(message).help("resample the log at one rate; rows may be missing"));
-        }
-        follows_gap.push(ticks > 1.5);
-    }
-    let single = || steps.iter().filter(|&&step| step < 1.5 * usual);
-    Ok((Some(single().sum::<f64>() / single().count() as f64), follows_gap))
+/// Subtracts the mean of every `width`-th value from those values, and returns it. Returns `None` if all are NaN.
+fn take_mean(values: &mut [f64], width: usize) -> Option<f64> {
+    let known = || values.iter().step_by(width).filter(|value| !value.is_nan());
+    // A constant signal becomes exactly zero in this way.
+    let first = *known().next()?;
+    let mean = first + known().map(|value| value - first).sum::<f64>() / known().count() as f64;
+    values.iter_mut().step_by(width).for_each(|value| *value -= mean);
+    Some(mean)
 }

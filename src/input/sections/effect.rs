@@ -37,7 +37,9 @@ pub const EFFECT_KINDS: [(&str, EffectKind); 17] = [
     (
         "trace",
         (&faults::TRACE, |table, context| {
-            Ok((Effect::Trace(link_trace::read(table, context.dt, context.folder)?.into()), "recorded trace".into()))
+            let trace = link_trace::read(table, context.dt, context.folder)?;
+            let what = if trace.repeats { "repeated trace" } else { "recorded trace" };
+            Ok((Effect::Trace(trace), what.into()))
         }),
     ),
     ("jam", (&faults::JAM, jam)),

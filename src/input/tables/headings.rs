@@ -25,9 +25,17 @@ pub struct Heading {
 
 impl Heading {
     pub fn new(cell: &str) -> Self {
-        let mut readings = vec![(folded(cell), String::new())];
-        readings.extend(split_unit(cell).map(|(name, unit)| (folded(name), unit)));
+        // Scripts begin their headings with the mark of a comment.
+        let unmarked = cell.strip_prefix(['#', '%']).filter(|rest| !rest.is_empty());
+        let mut readings = Vec::from_iter([cell].into_iter().chain(unmarked).map(|name| (folded(name), String::new())));
+        readings.extend(split_unit(unmarked.unwrap_or(cell)).map(|(name, unit)| (folded(name), unit)));
         Self { text: cell.into(), readings }
+    }
+
+    /// Returns `None` if the brackets have an index, as in `w[2]`, or if there are none.
+    pub fn unit_in_brackets(&self) -> Option<&str> {
+        let (_, unit) = self.readings.last().filter(|_| self.text.ends_with([')', ']']))?;
+        unit.starts_with(char::is_alphabetic).then_some(unit)
     }
 
     /// The name without its unit.

@@ -71,6 +71,31 @@ pub fn fields_in<'a>(bytes: &[u8], name: &str, wanted: &[&'a str]) -> Result<Vec
     Ok(found)
 }
 
+/// Every real matrix of the file, or of its variable `part`, with its name. A field of a structure goes by its own name,
+/// unless that is taken. The matrices may hold NaN and infinity.
+pub fn all_matrices(bytes: &[u8], name: &str, part: Option<&str>) -> Result<Vec<(String, Matrix)>> {
+    let (file, mut found) = (MatFile::open(bytes, name)?, Vec::<(String, Matrix)>::new());
+    if let Some(part) = part.filter(|part| file.names.iter().all(|variable| variable != part)) {
+        return Err(Error::input(format!("{name} has no variable `{part}`"))
+            .choices(part, file.names.iter().map(String::as_str)));
+    }
+    let mut entries = 0;
+    for (index, variable) in file.names.iter().enumerate().filter(|(_, own)| part.is_none_or(|part| part == *own)) {
+        let content = file.content(index, name)?;
+        let content = Elements { bytes: &content, is_big_endian: file.is_big_endian };
+        for (field, content) in content.fields().unwrap_or_else(|| vec![(variable.as_bytes(), content)]) {
+            let (field, Ok(matrix)) = (String::from_utf8_lossy(field), content.matrix()) else { continue };
+            entries += matrix.len();
+            if entries > MOST_ENTRIES {
+                return Err(Error::input(format!("{name} has more than 16 million numbers")).help("save fewer"));
+            }
+            let is_taken = found.iter().any(|(earlier, _)| *earlier == field);
+            found.push((if is_taken { format!("{variable}.{field}") } else { field.into() }, matrix));
+        }
+    }
+    Ok(found)
+}
+
 impl<'a> MatFile<'a> {
     fn open(bytes: &'a [u8], name: &str) -> Result<Self> {
         let refusal = |why| Error::input(format!("{name} {why}")).help("save it in MATLAB with the option '-v7'");

@@ -3,20 +3,42 @@
 use std::collections::{HashMap, HashSet};
 
 use super::headings::{Heading, KnownUnits, SHARE, folded, split_unit};
-use super::sheet::{Row, Sheet, is_missing};
+use super::sheet::{Row, Sheet, check_cells, is_missing};
 use crate::error::{Error, Place, Result};
 use crate::input::names::composed;
 use crate::model::PowerUnit;
 
 /// Other words that are accepted for the headings that a file must have.
-const SYNONYMS: [(&str, &[&str]); 4] = [
-    ("time", &["t", "timestamp", "time_stamp", "datetime", "date_time", "date", "seconds", "elapsed", "mtu"]),
+const SYNONYMS: [(&str, &[&str]); 6] = [
+    (
+        "time",
+        &[
+            "t",
+            "timestamp",
+            "time_stamp",
+            "datetime",
+            "date_time",
+            "date",
+            "seconds",
+            "elapsed",
+            "mtu",
+            "x_value",
+            "tout",
+        ],
+    ),
+    (
+        "tag",
+        &["tagname", "tag_name", "name", "signal", "point", "variable", "channel", "item", "metric", "sensor", "field"],
+    ),
+    ("value", &["val", "reading"]),
     ("from", &["source", "from_bus"]),
     ("to", &["target", "to_bus"]),
     ("name", &["microgrid"]),
 ];
 /// A title above the headings has at most this many rows.
-const TITLE_ROWS: usize = 20;
+const TITLE_ROWS: usize = 150;
+/// At most this many rows of units and descriptions follow the headings.
+const MOST_SUBHEADINGS: usize = 3;
 
 pub struct Records {
     pub sheet: Sheet,
@@ -45,6 +67,33 @@ impl Records {
             tracing::warn!("the sheet {} is not used; to choose it, give that as the path", unused.name());
         }
         all.remove(0).checked()
+    }
+
+    /// Reads a recording by the first of the `kinds` of headings that some row has. A preamble often has a row that
+    /// begins with `Time`, so the kinds with more headings must come first.
+    pub fn best_of(sheets: Vec<Sheet>, kinds: &[&[&str]]) -> Result<Self> {
+        let best = kinds.iter().find(|kind| sheets.iter().any(|sheet| Self::find_headings(sheet, &[kind]).is_some()));
+        Ok(Self::first_of(sheets, best.or(kinds.last()).copied().unwrap_or_default())?.with_subheadings())
+    }
+
+    /// Takes rows without a number right below the headings for headings too. The first of them gives the units.
+    fn with_subheadings(mut self) -> Self {
+        let is_value =
+            |cell: &str| cell.trim_start_matches(['-', '+', '.']).starts_with(|letter: char| letter.is_ascii_digit());
+        let time = self.column(&["time"]).map(|column| column.index);
+        let is_subheading = |row: &Row| {
+            time.map_or(!row.cells().any(is_value), |time| {
+                !row.cell(time).contains(|letter: char| letter.is_ascii_digit())
+            })
+        };
+        let rows = Vec::from_iter(self.rows().take(MOST_SUBHEADINGS).take_while(is_subheading));
+        for (heading, unit) in self.headings.iter_mut().zip(rows.iter().take(1).flat_map(Row::cells)) {
+            let unit = unit.trim_matches(['(', ')', '[', ']', ' ']).to_lowercase();
+            let lacking = heading.readings.iter_mut().filter(|reading| reading.1.is_empty() && !is_missing(&unit));
+            lacking.for_each(|reading| reading.1 = unit.clone());
+        }
+        self.heading_row += rows.len();
+        self
     }
 
     /// Reads each sheet that has all the headings of one of the `kinds`. The caller must still call [`Self::checked`].
@@ -83,22 +132,15 @@ impl Records {
             };
             (0..rows.len()).map(candidate).find(fits).or_else(indexed)
         };
-        find(sheet).or_else(|| find(&sheet.with_last_comment_as_row()?))
-    }
-
-    /// Refuses a table with more cells than any job could use, before the table is read.
-    fn check_size(&self) -> Result<()> {
-        const MOST_CELLS: usize = 10_000_000;
-        let cells = self.sheet.source.text.matches('\n').count().saturating_mul(self.headings.len());
-        if cells <= MOST_CELLS {
-            return Ok(());
-        }
-        let message = format!("this table has about {cells} cells, and the limit is {MOST_CELLS}");
-        Err(self.heading_error(message).help("use a shorter time, or fewer rows for it"))
+        let find_anywhere = |sheet: &Sheet| find(sheet).or_else(|| find(&sheet.with_last_comment_as_row()?));
+        // A title may have the word `time` in it, so spaces part the cells only if nothing else parts the last rows.
+        let is_one_column =
+            || sheet.rows().take(2 * TITLE_ROWS).last().is_some_and(|row| row.width == 1 && row.cell(0).contains(' '));
+        find_anywhere(sheet).or_else(|| is_one_column().then(|| find_anywhere(&sheet.parted_by_spaces()))?)
     }
 
     pub fn checked(self) -> Result<Self> {
-        self.check_size()?;
+        check_cells(self.name(), self.sheet.source.text.matches('\n').count(), self.headings.len())?;
         let mut seen = HashSet::new();
         if let Some(Heading { text, .. }) = self.headings.iter().find(|h| !h.text.is_empty() && !seen.insert(&h.text)) {
             return Err(self.heading_error(format!("there are two columns `{text}`")).help("remove or rename one"));
@@ -163,15 +205,16 @@ impl Records {
                 .enumerate()
                 .flat_map(|(index, heading)| heading.readings.iter().map(move |reading| (index, heading, reading)))
         };
-        let nearness = |heading: &Heading, (own, unit): &(String, String)| match unit.is_empty() {
+        let nearness = |heading: &Heading, reading: &(String, String)| match *reading == heading.readings[0] {
             true if composed(heading.text.trim_start_matches('\'')) == exact => Some(0),
-            _ => (*own == loose).then_some(if unit.is_empty() { 1 } else { 2 }),
+            is_literal => (reading.0 == loose).then_some(if is_literal { 1 } else { 2 }),
         };
         let nearest = readings().filter_map(|(_, heading, reading)| nearness(heading, reading)).min();
         let found =
             readings().filter(|(_, heading, reading)| nearest.is_some() && nearness(heading, reading) == nearest);
         match Vec::from_iter(found)[..] {
-            [(index, _, (_, unit))] => Ok(Column { index, unit }),
+            // A name that was given with its unit still has that unit.
+            [(index, heading, (_, unit))] => Ok(Column { index, unit: heading.unit_in_brackets().unwrap_or(unit) }),
             [] => Err(self
                 .heading_error(format!("there is no column `{name}`"))
                 .choices(name, self.headings.iter().map(|heading| &*heading.text))),

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use crate::error::{Place, Result, Source};
+use crate::error::{Error, Place, Result, Source};
 
 /// The words, in lower case, by which programs write that a value is missing.
 const MISSING: [&str; 13] = ["", "n/a", "na", "n.a.", "n/e", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–"];
 /// This many rows are sampled to find a file's delimiter.
-const SAMPLED_ROWS: usize = 200;
+const SAMPLED_ROWS: usize = 400;
+const MOST_CELLS: usize = 10_000_000;
 
 #[derive(Clone)]
 pub struct Sheet {
@@ -52,13 +53,7 @@ impl Sheet {
         };
         let found = [b';', b'\t', b',', b'|'].map(with).into_iter().find(splits);
         let has_semicolons = found.as_ref().is_some_and(|sheet| sheet.delimiter == b';');
-        let sheet = found.unwrap_or(with(b';'));
-        let shows = |mark| {
-            let is_sure = |cell: &str| has_mark(cell, mark) && !may_be_thousands(cell);
-            let may_be_in_a_cell = mark != char::from(sheet.delimiter) || source.text.contains('"');
-            may_be_in_a_cell && source.text.contains(mark) && sheet.rows().any(|row| row.cells().any(is_sure))
-        };
-        Self { decimal_commas: has_semicolons && !shows('.') || shows(','), ..sheet }
+        found.unwrap_or(with(b';')).with_decimal_mark(has_semicolons)
     }
 
     /// A sheet of text that is known to have commas between its cells and points in its numbers.
@@ -66,10 +61,45 @@ impl Sheet {
         Self { source: Arc::new(Source { name, text }), delimiter: b',', decimal_commas: false }
     }
 
+    /// A sheet with these headings, whose `number` in each row and column is given. What is not finite counts as missing.
+    pub fn of_numbers(
+        name: &str,
+        headings: &[String],
+        rows: usize,
+        number: &dyn Fn(usize, usize) -> f64,
+    ) -> Result<Self> {
+        check_cells(name, rows, headings.len())?;
+        let quoted =
+            Vec::from_iter(headings.iter().map(|heading| format!("\"{}\"", heading.replace(['"', '\n', '\r'], " "))));
+        let mut text = quoted.join(",");
+        for (row, column) in (0..rows).flat_map(|row| (0..headings.len()).map(move |column| (row, column))) {
+            text.push(if column == 0 { '\n' } else { ',' });
+            let value = number(row, column);
+            text +=
+                if value.is_finite() { zmij::Buffer::new().format(value).to_string() } else { "NaN".into() }.as_str();
+        }
+        Ok(Self::plain(name.into(), text))
+    }
+
+    /// The sheet with its cells parted by runs of spaces.
+    pub fn parted_by_spaces(&self) -> Self {
+        Self { delimiter: b' ', ..self.clone() }.with_decimal_mark(false)
+    }
+
+    /// Decides from the numbers whether a comma is a decimal mark. With `has_semicolons`, it is one unless they say otherwise.
+    fn with_decimal_mark(self, has_semicolons: bool) -> Self {
+        let shows = |mark| {
+            let is_sure = |cell: &str| has_mark(cell, mark) && !may_be_thousands(cell);
+            let may_be_in_a_cell = mark != char::from(self.delimiter) || self.source.text.contains('"');
+            may_be_in_a_cell && self.source.text.contains(mark) && self.rows().any(|row| row.cells().any(is_sure))
+        };
+        Self { decimal_commas: has_semicolons && !shows('.') || shows(','), ..self }
+    }
+
     /// The sheet with the last of the comments at its top turned into a row. Returns `None` if there is no such comment.
     pub fn with_last_comment_as_row(&self) -> Option<Self> {
         let Source { name, text } = &*self.source;
-        let comments: Vec<&str> = text.split_inclusive('\n').take_while(|line| line.starts_with("# ")).collect();
+        let comments: Vec<&str> = text.split_inclusive('\n').take_while(|line| line.starts_with('#')).collect();
         let at: usize = comments.split_last()?.1.iter().map(|line| line.len()).sum();
         let text = format!("{} {}", &text[..at], &text[at + 1..]);
         Some(Self { source: Arc::new(Source { name: name.clone(), text }), ..self.clone() })
@@ -83,6 +113,7 @@ impl Sheet {
         builder.from_reader(text.as_bytes()).into_records().flatten().filter_map(|record| {
             let start = record.position().map_or(0, |position| position.byte() as usize);
             let blank = text.get(start..).map_or(0, |rest| rest.len() - rest.trim_start_matches('\n').len());
+            let record = if self.delimiter == b' ' { words_of(&record) } else { record };
             let mut row = Row { place: Place::within(&self.source, start + blank), width: record.len(), record };
             row.width = (0..row.width).rfind(|&column| !row.cell(column).is_empty())? + 1;
             let first = row.cell(0);
@@ -128,4 +159,31 @@ fn may_be_thousands(cell: &str) -> bool {
     cell.trim_start_matches(['-', '+', '−']).split_once([',', '.']).is_some_and(|(head, tail)| {
         (1..=3).contains(&head.len()) && !head.starts_with('0') && tail.len() == 3 && digits(head) && digits(tail)
     })
+}
+
+/// Drops the empty cells between spaces. A unit in brackets joins its heading, and a time of day joins its date.
+fn words_of(record: &csv::StringRecord) -> csv::StringRecord {
+    let mut words: Vec<String> = Vec::new();
+    for word in record.iter().flat_map(|cell| cell.split('\t')).filter(|word| !word.is_empty()) {
+        let is_date = |last: &str| {
+            last.starts_with(|letter: char| letter.is_ascii_digit()) && last.matches(['-', '/', '.']).count() == 2
+        };
+        let is_name = |last: &str| last.ends_with(char::is_alphanumeric) && last.contains(char::is_alphabetic);
+        match words.last_mut() {
+            Some(last) if word.starts_with(['(', '[']) && is_name(last) || word.contains(':') && is_date(last) => {
+                last.extend([" ", word])
+            }
+            _ => words.push(word.into()),
+        }
+    }
+    words.into()
+}
+
+/// Refuses a table with more cells than any job could use.
+pub fn check_cells(name: &str, rows: usize, columns: usize) -> Result<()> {
+    match rows.saturating_mul(columns) {
+        ..=MOST_CELLS => Ok(()),
+        cells => Err(Error::input(format!("{name} has about {cells} cells, and the limit is {MOST_CELLS}"))
+            .help("use a shorter time, or fewer rows for it")),
+    }
 }

@@ -27,6 +27,21 @@ pub fn time_columns(records: &Records) -> [Option<Column<'_>>; 2] {
 
 /// The times in seconds, which never decrease. Dates, times of day and Unix times count from the first row.
 pub fn times(records: &Records, span: Span) -> Result<Vec<f64>> {
+    let times = times_in_any_order(records, span)?;
+    if let Some(row) = (1..times.len()).find(|&row| times[row] < times[row - 1]) {
+        let help = "sort the table by time; if the clocks went back here, give the times in UTC or with their offset";
+        return Err(records.place(row).error("this time is earlier than the one before it").help(help));
+    }
+    if let [first, .., last] = times[..]
+        && first < last
+        && last - first < 0.01
+    {
+        tracing::warn!("all the times of {} lie within 0.01 s; are they in days?", records.name());
+    }
+    Ok(times)
+}
+
+pub fn times_in_any_order(records: &Records, span: Span) -> Result<Vec<f64>> {
     let [Some(column), date] = time_columns(records) else { return Ok(Vec::new()) };
     let stamps: Vec<String> = records
         .rows()
@@ -55,15 +70,8 @@ pub fn times(records: &Records, span: Span) -> Result<Vec<f64>> {
         }
         timestamps.iter().map(|timestamp| (timestamp.time - timestamps[0].time).as_seconds_f64()).collect()
     };
-    if let Some(row) = (1..times.len()).find(|&row| times[row] < times[row - 1]) {
-        let help = "sort the table by time; if the clocks went back here, give the times in UTC or with their offset";
-        return Err(records.place(row).error("this time is earlier than the one before it").help(help));
-    }
-    if let [first, .., last] = times[..]
-        && first < last
-        && last - first < 0.01
-    {
-        tracing::warn!("all the times of {} lie within 0.01 s; are they in days?", records.name());
+    if let Some(row) = times.iter().position(|time| time.abs() > 1e100) {
+        return Err(records.place(row).error("this time is too large").help("check its unit"));
     }
     Ok(times)
 }

@@ -4,31 +4,39 @@ use std::path::PathBuf;
 
 use super::report::{Identified, RESPONSE_TICKS};
 use crate::error::{Error, Result};
-use crate::identification::{Validation, check_signal_count, identify};
-use crate::input::{Blueprint, Log, NetworkFile, NetworkRequest, Origin};
+use crate::identification::{CheckedFit, SameRow, Validation, check_signal_count, with_delayed_measurements};
+use crate::input::{Blueprint, Log, LogLayout, NetworkFile, NetworkRequest, Origin};
 use crate::jobs::context::JobContext;
 use crate::jobs::finished::Finished;
-use crate::jobs::options::{options, takes};
+use crate::jobs::options::{choices, options, takes};
 use crate::output::progress::Stage;
 
 /// Two tick lengths count as equal if their relative difference is at most this.
 const TICK_TOLERANCE: f64 = 0.01;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Feedthrough {
+    Present,
+    Absent,
+}
+
+choices!(Feedthrough { "yes" => Present, "no" => Absent });
 
 options! {
     /// Fit a linear model to a log of measurements and commands
     ///
     /// The output folder's network.toml is a network like any other, for `solve`, `design`, `analyze` and `learn`.
     ///
-    /// A log is a table with a row for each tick, whose columns are named as in trajectory.csv. Several logs are
-    /// separate records, and each may have its own offsets. Missing rows and empty cells are gaps. Uneven times are
-    /// refused. The last fifth of each record is held out, to test the model.
+    /// A log is a table, a .mat file or a COMTRADE record, whose signals are named as in trajectory.csv. Several logs are
+    /// separate records, and each may have its own offsets. Missing rows and bad values are gaps. A warning says what was
+    /// resampled, held or dropped. The last fifth of each record is held out, to test the model.
     ///
     /// Examples:
     ///   tieline simulate valley --gain start --dither --out logged
     ///   tieline identify logged/trajectory.csv --like valley --out fitted
     ///   tieline identify rig.csv --inputs valve --outputs speed,power
     pub struct IdentifyRequest {
-        /// Tables with a row for each tick, or output folders that have one. Each is a record of its own
+        /// Files of logged signals, or output folders that have one. Each is a record of its own
         logs: Vec<PathBuf> = takes("LOG").positional(),
         /// The columns that have the commands, in the order of the network's inputs [default: as in trajectory.csv]
         inputs: Vec<String> = takes("NAMES"),
@@ -36,6 +44,10 @@ options! {
         outputs: Vec<String> = takes("NAMES"),
         /// A further log, on which the model is only tested [default: the last fifth of each log]
         test: Vec<PathBuf> = takes("LOG"),
+        /// The base of a microgrid's signals that are logged per unit: frequency=50, power=100, or a column's name and its base
+        base: Vec<String> = takes("WHAT=SIZE"),
+        /// Whether a row's measurements have already responded to that row's commands [default: found from the log]
+        feedthrough: Option<Feedthrough> = takes("ANSWER"),
     }
 }
 
@@ -59,42 +71,52 @@ pub fn run(
     let signals = &like.scenario.signals;
     let (outputs, inputs) = (signals.outputs, signals.inputs);
     check_signal_count(outputs + inputs)?;
-    let mut names = Vec::from_iter(signals.recorded().map(|entry| signals.labels[entry].clone()));
-    for (flag, given, entries) in
-        [("--outputs", given_outputs, 0..outputs), ("--inputs", given_inputs, outputs..outputs + inputs)]
-    {
-        if given.len() == entries.len() {
-            names.splice(entries, given);
-        } else if !given.is_empty() {
-            let help = format!("name a column for each of {}", names[entries.clone()].join(", "));
-            return Err(Error::input(format!(
-                "{flag} has {} names, and the network needs {}",
-                given.len(),
-                entries.len()
-            ))
-            .help(help));
-        }
-    }
+    let mut layout = LogLayout::of(&like);
+    layout.rename(false, given_outputs)?;
+    layout.rename(true, given_inputs)?;
+    listed(&request.base).iter().try_for_each(|base| layout.set_base(base))?;
 
     let stage = Stage::new("Reading the logs", None, "");
-    let read = |paths: &[PathBuf]| {
-        paths.iter().map(|path| Log::read(path, &names, like.scenario.plant.power_unit())).collect::<Result<Vec<_>>>()
-    };
-    let (logs, tests) = (read(&request.logs)?, read(&request.test)?);
+    let read = |paths: &[PathBuf]| paths.iter().map(|path| Log::read(path, &layout)).collect::<Result<Vec<_>>>();
+    let (logs, mut tests) = (read(&request.logs)?, read(&request.test)?);
     drop(stage);
+    for log in logs.iter().chain(&tests).filter(|log| !log.changes.is_empty()) {
+        tracing::warn!("in {}, {}", log.name, log.changes.join("; "));
+    }
+    let names = layout.names;
     like = with_tick_of(like, Vec::from_iter(logs.iter().chain(&tests)))?;
     let blueprint = Blueprint::new(&like, &|_| true)?;
     context.destination.open("identify", &like)?;
 
     let _stage = Stage::new("Fitting models", None, "");
-    let identification = identify(&Vec::from_iter(logs.iter().map(|log| &log.values[..])), outputs, inputs)?;
+    let records = Vec::from_iter(logs.iter().map(|log| &log.values[..]));
+    let feedthrough = request.feedthrough.map(|answer| answer == Feedthrough::Present);
+    let CheckedFit { identification, excitation, has_feedthrough, same_row } =
+        CheckedFit::of(&records, outputs, inputs, feedthrough)?;
+    for test in tests.iter_mut().filter(|_| has_feedthrough) {
+        test.values = with_delayed_measurements(&test.values, outputs, inputs);
+    }
+    let may_have_feedthrough = feedthrough.is_none() && !has_feedthrough && same_row != SameRow::Unrelated;
     let model = &identification.model;
     // The estimate of the hidden states settles in the first tenth.
     let tested = Vec::from_iter(tests.iter().map(|log| (&log.values[..], log.values.len() / names.len() / 10)));
     let test = (!tests.is_empty()).then(|| Validation::of(model, &tested));
     let (file, responses) =
         (blueprint.with_model(&model.dynamics, &model.noise, None)?, model.step_responses(RESPONSE_TICKS));
-    Ok(Finished { file, seed: None, found: Identified { identification, test, responses, logs, names } })
+    Ok(Finished {
+        file,
+        seed: None,
+        found: Identified {
+            identification,
+            test,
+            responses,
+            excitation,
+            has_feedthrough,
+            may_have_feedthrough,
+            logs,
+            names,
+        },
+    })
 }
 
 /// Builds a network in which one agent has all the signals, and Q and R are identity matrices.

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::analysis::{Omissions, spectral_radius};
-use crate::identification::{Identification, StepResponse, TICKS_AHEAD, Validation};
+use crate::identification::{Excitation, Identification, StepResponse, TICKS_AHEAD, Validation};
 use crate::input::Log;
 use crate::jobs::finished::Reported;
 use crate::model::Scenario;
@@ -14,7 +14,7 @@ use crate::output::outcome::Outcome;
 use crate::output::page::Section;
 use crate::output::summary::Keyed;
 use crate::output::table::{Table, cell};
-use crate::output::verdict::{Severity, Verdict};
+use crate::output::verdict::{JobOption, Severity, Verdict};
 
 /// The most charts of each kind, and the most measurements that `responses.csv` lists for each input.
 const MOST_CHARTS: usize = 6;
@@ -43,6 +43,10 @@ struct Summary<'a> {
     response_uncertainty: Keyed<f64>,
     excited: bool,
     unexcited_inputs: Vec<&'a str>,
+    feedback_inputs: Vec<&'a str>,
+    feedthrough: bool,
+    log_changes: Vec<String>,
+    log_flaws: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -92,6 +96,10 @@ impl Reported for Identified {
             response_uncertainty: inputs().map(|(input, name)| (name, self.response_uncertainty(input))).collect(),
             excited: unexcited.is_empty(),
             unexcited_inputs: unexcited,
+            feedback_inputs: self.inputs_that_are(Excitation::OnlyFeedback),
+            feedthrough: self.has_feedthrough,
+            log_changes: self.said_of_logs(|log| &log.changes).collect(),
+            log_flaws: self.said_of_logs(|log| &log.flaws).collect(),
         });
     }
 }
@@ -99,6 +107,20 @@ impl Reported for Identified {
 impl Identified {
     fn judge(&self, scenario: &Scenario, unexcited: &[&str], verdict: &mut Verdict) {
         let (order, [one_step, ahead, _]) = (self.identification.model.states(), self.validation().mean_errors());
+        let [feedback, doubtful] =
+            [Excitation::OnlyFeedback, Excitation::Doubtful].map(|kind| self.inputs_that_are(kind));
+        for flaw in self.said_of_logs(|log| &log.flaws) {
+            let advice =
+                "A model of made-up rows misleads; export the true samples, or keep only the rows that have one.";
+            verdict.add(Severity::Alarm, flaw).advise(advice, []);
+        }
+        if !feedback.is_empty() {
+            let sentence = format!(
+                "The commands of {} are only feedback: the measurements explain them, but for rounding and the meters' noise.",
+                feedback.join(", ")
+            );
+            verdict.add(Severity::Alarm, sentence);
+        }
         if !unexcited.is_empty() {
             let [does, was] =
                 if unexcited.len() == 1 { ["does", "that input was"] } else { ["do", "those inputs were"] };
@@ -107,6 +129,12 @@ impl Identified {
                 format!("The log does not show what {names} {does}: {was} not excited enough, or had no effect.");
             verdict.add(Severity::Alarm, sentence);
             verdict.add(Severity::Alarm, "Do not design on this model; record a longer log with dither.");
+        } else if !doubtful.is_empty() {
+            let sentence = format!(
+                "It is not known whether {} had dither: what feedback leaves unexplained could be the meters' noise, or the log is too short to tell.",
+                doubtful.join(", ")
+            );
+            verdict.add(Severity::Doubt, sentence).advise("Record a longer log, with stronger dither.", []);
         } else if one_step > POOR_FIT {
             verdict.add(Severity::Doubt, "The model explains next to nothing of the measurements.");
         }
@@ -120,15 +148,37 @@ impl Identified {
             );
             verdict.add(Severity::Answer, sentence);
         }
-        if unexcited.is_empty() && (one_step <= POOR_FIT || one_step.is_nan()) {
+        let is_sound = doubtful.is_empty() && self.logs.iter().all(|log| log.flaws.is_empty());
+        if is_sound && unexcited.is_empty() && (one_step <= POOR_FIT || one_step.is_nan()) {
             verdict.add(Severity::Answer, "Every input was excited enough.");
         }
+        if self.has_feedthrough {
+            verdict.note("The measurements respond to the commands in their own row, by direct feedthrough or because the logger is a row late. An agent measures before it commands, so the model gives them one tick later than the log does.");
+        }
+        if self.may_have_feedthrough {
+            let sentence = "The commands move with the measurements of their own row, which is taken for feedback.";
+            let advice = "If no controller was at work, the plant has direct feedthrough: say so with {}.";
+            verdict.add(Severity::Note, sentence).advise(advice, [JobOption::FEEDTHROUGH.with("yes")]);
+        }
+        self.said_of_logs(|log| &log.changes).for_each(|change| verdict.note(change));
+    }
+
+    /// A sentence for each log of which there are such `clauses`.
+    fn said_of_logs(&self, clauses: fn(&Log) -> &Vec<String>) -> impl Iterator<Item = String> {
+        let said = self.logs.iter().filter(move |log| !clauses(log).is_empty());
+        said.map(move |log| format!("In {}, {}.", log.name, clauses(log).join("; ")))
+    }
+
+    fn inputs_that_are(&self, kind: Excitation) -> Vec<&str> {
+        let inputs = self.names[self.identification.model.outputs..].iter().zip(&self.excitation);
+        inputs.filter(|(_, own)| **own == kind).map(|(name, _)| name.as_str()).collect()
     }
 
     fn show_fit(&self, scenario: &Scenario, outcome: &mut Outcome) -> HeldOutSummary {
         let (model, validation) = (&self.identification.model, self.validation());
-        // A simulation of a plant that integrates drifts off, however good the model is.
-        let settles = (1.0 - spectral_radius(&model.a())) * validation.samples as f64 > 10.0;
+        // A simulation of a plant that integrates may drift off, however good the model is. Its error then says nothing.
+        let settles =
+            (1.0 - spectral_radius(&model.a())) * validation.samples as f64 > 10.0 || validation.mean_errors()[2] < 1.0;
         let known =
             |[one_step, ahead, simulated]: [f64; 3]| [one_step, ahead, if settles { simulated } else { f64::NAN }];
         let keys = |errors: [f64; 3]| Keyed::from_iter(["one_step", "ahead", "simulated"].into_iter().zip(errors));
@@ -240,11 +290,13 @@ impl Identified {
         for (index, candidate) in self.identification.candidates.iter().enumerate() {
             let slow = if candidate.bank.filters() > candidate.bank.delays() { ", and four running means" } else { "" };
             let chosen = if index == self.identification.chosen { "yes" } else { "" };
-            let memory = format!("its last {} values{slow}", 1 + candidate.bank.delays());
+            let terms = if candidate.is_dense { ", all of them in use" } else { "" };
+            let memory = format!("its last {} values{slow}{terms}", 1 + candidate.bank.delays());
             table.push([memory, chosen.into(), count(candidate.order as u64), percent(candidate.score)]);
         }
         let note = "Models with shorter and longer memories were fitted. Each has those hidden states that clearly improve its predictions. A model \
-                    replaces one above it only if it lowers the error by 1 %. That error is the geometric mean over the measurements and both lengths of prediction.";
+                    replaces one above it only if it lowers the error by 1 %. That error is the geometric mean over the measurements and both lengths of prediction. \
+                    A model with all terms in use must also simulate 10 % better.";
         outcome.page.sections.push(Section { tables: vec![table], ..Section::new("Choice of the order", note) });
     }
 }
@@ -259,6 +311,12 @@ pub struct Identified {
     pub test: Option<Validation>,
     /// The step response to each input.
     pub responses: Vec<StepResponse>,
+    /// How far each command is more than feedback.
+    pub excitation: Vec<Excitation>,
+    /// Whether the measurements were moved one row on, since they respond within their own.
+    pub has_feedthrough: bool,
+    /// Whether commands and measurements move together within a row, and that was taken for feedback.
+    pub may_have_feedthrough: bool,
     pub logs: Vec<Log>,
     /// The name of the log's column for each entry of [y; u].
     pub names: Vec<String>,
@@ -282,6 +340,6 @@ impl Identified {
     }
 
     pub fn is_excited(&self, input: usize) -> bool {
-        self.response_uncertainty(input) <= MOST_UNCERTAINTY
+        self.excitation[input] != Excitation::OnlyFeedback && self.response_uncertainty(input) <= MOST_UNCERTAINTY
     }
 }

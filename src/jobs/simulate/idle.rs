@@ -14,11 +14,20 @@ pub fn warn_of_late_events(scenario: &Scenario, ticks: Tick, has_steps: bool) {
     for fault in scenario.faults_during(Phase::Test) {
         if fault.window.start >= ticks {
             tracing::warn!("the {} has no effect: it begins {outside}; see --seconds", fault.label);
-        } else if let Effect::Trace(events) = &fault.effect
-            && let Some(&(tick, _)) = events.iter().find(|event| event.0 > 0).filter(|event| event.0 >= ticks)
+        } else if let Effect::Trace(trace) = &fault.effect
+            && let Some(&(tick, _)) = trace.events.iter().find(|event| event.0 > 0).filter(|event| event.0 >= ticks)
         {
             let at = scenario.seconds(tick);
             tracing::warn!("the {} first changes at {at} s, {outside}; check its times' unit", fault.label);
+        } else if let Effect::Trace(trace) = &fault.effect
+            && trace.may_end_unnoticed
+            && trace.length < ticks.min(fault.window.end)
+        {
+            let end = scenario.seconds(trace.length);
+            tracing::warn!(
+                "the {} ends at {end} s, and its last row holds from then on; add `repeat = true` to play it again and again, or `repeat = false` if that is meant",
+                fault.label
+            );
         }
     }
     if has_steps {
