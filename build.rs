@@ -1,10 +1,10 @@
-//! Compiles the two functions that Rust cannot define, and fingerprints the source.
+//! Compiles the functions that Rust cannot define, and fingerprints the source.
 
 use std::path::Path;
 
 fn main() -> std::io::Result<()> {
     println!("cargo::rerun-if-changed=src");
-    cc::Build::new().file("src/fmu/output.c").compile("fmu_output");
+    cc::Build::new().files(["src/fmu/output.c", "src/fmu/guard.c"]).compile("fmu_support");
     // Two builds of one version number may still differ, and hosts must be able to tell.
     println!("cargo::rustc-env=TIELINE_SOURCE={:08x}", fingerprint(Path::new("src"))?);
     Ok(())

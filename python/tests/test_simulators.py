@@ -211,6 +211,71 @@ def test_a_gymnasium_environment_in_single_precision_is_a_plant():
     assert model.cost(net.learn(budget=800)) < 1.01 * model.solve().cost
 
 
+class Tank(gymnasium.Env):
+    def __init__(self, low=-np.inf, high=np.inf, end=None, parts=None):
+        self.end, self.parts, part = end, parts, gymnasium.spaces.Box(-np.inf, np.inf, (1,))
+        self.action_space = gymnasium.spaces.Box(low, high, (1,))
+        spaces = {dict: gymnasium.spaces.Dict({"a": part, "b": part}), tuple: gymnasium.spaces.Tuple([part, part])}
+        self.observation_space = spaces.get(parts, gymnasium.spaces.Box(-np.inf, np.inf, (2,)))
+
+    def seen(self):
+        return {dict: {"b": self.x[1:], "a": self.x[:1]}, tuple: (self.x[:1], self.x[1:]), None: self.x}[self.parts]
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.x, self.ticks = np.zeros(2), 0
+        return self.seen(), {}
+
+    def step(self, action):
+        self.ticks += 1
+        self.x = [[0.9, 0.1], [0, 0.8]] @ self.x + [0.05 * self.np_random.standard_normal(), 0.2 * action[0]]
+        return self.seen(), 0.0, self.ticks == self.end, False, {}
+
+
+def simulate_tank(keys=(), **own):
+    net = Network.from_simulator(lambda: Tank(**own), dt=0.1, q=[1, 0.1], r=[0.1], start=[[2, 0]], **dict(keys))
+    return net.simulate("start", seconds=20, rollouts=2)
+
+
+def test_the_cost_is_that_of_the_action_within_its_space():
+    assert simulate_tank(low=-0.01, high=0.01).cost == simulate_tank({"control_limit": 0.01}).cost
+    commands = simulate_tank({"u0": 0.02}, low=0, high=0.05).trajectory["plant.u1"]
+    np.testing.assert_allclose([commands.min(), commands.max()], [0, 0.05], atol=1e-12)
+
+
+def test_dicts_and_tuples_are_flattened_in_the_order_of_their_space():
+    assert simulate_tank(parts=dict).cost == simulate_tank(parts=tuple).cost == simulate_tank().cost
+
+
+def test_the_end_of_an_episode_is_no_runaway():
+    ended = simulate_tank(end=96)
+    assert "The environment ended its episode in tick 96" in ended.verdict and "ran away" not in ended.verdict
+    assert ended.stable is None
+
+
+def test_a_plant_that_is_random_only_at_its_start_is_learned_from_its_starts():
+    a, b = np.array([[1, 0.05], [0.75, 1]]), np.array([0, 0.15])
+
+    class Upright:
+        def reset(self, seeds):
+            self.x = np.array([np.random.default_rng(seed).uniform(-0.2, 0.2, 2) for seed in seeds])
+            return self.x
+
+        def step(self, u):
+            self.x = self.x @ a.T + u * b
+            return self.x
+
+    weights = {"q": [1, 0.1], "r": [0.001]}
+    net = Network.from_simulator(Upright, dt=0.05, start=[[6, 1]], vectorized=True, **weights)
+    with pytest.warns(UserWarning, match="random only at its start"):
+        gain = net.learn(budget=4000)
+    # White noise on each state weighs the starts alike, so the model's optimum is that from the starts.
+    model = Network.from_matrices(a, b, **weights)
+    assert gain.stable and model.cost(gain) < 1.005 * model.solve().cost
+    with pytest.raises(InputError, match="random only at its start"):
+        net.tune()
+
+
 def test_an_executor_and_a_pickle_take_the_simulator_along():
     net = lag().with_fault("delay,seconds=1")
     sweep = {"gain": "start", "vary": {"communication.every": [1, 2]}, "seeds": 2, "rollouts": 2}

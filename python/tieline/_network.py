@@ -130,7 +130,8 @@ class Network(Jobs):
         ----------
         simulator
             Makes an instance. Its `reset(seed)` returns the measurements y, and the seed fixes its disturbances. Its
-            `step(u)` holds u for one tick, and returns y. A Gymnasium environment will do too; its rewards are ignored
+            `step(u)` holds u for one tick, and returns y. A Gymnasium environment will do too. Its rewards are ignored, its
+            action space limits u, and a `Dict` or a `Tuple` of observations is flattened in the order of its space
         dt
             The length of a tick, in seconds
         q, r

@@ -1,7 +1,9 @@
 """Adapts a plant that is written in Python, so that the native code can step it."""
 
 import copy
+import sys
 from collections.abc import Mapping
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +23,8 @@ class Simulator:
     outputs: int
     inputs: int
     disturbances: int
+    input_ranges: tuple[tuple[float, float], ...] = ()
+    """The least and the most of each action of an environment."""
 
     @property
     def name(self) -> str:
@@ -46,6 +50,7 @@ class Instance:
 
     def __init__(self, plant: Any, simulator: Simulator) -> None:
         self._plant, self._simulator = plant, simulator
+        self.is_environment = isinstance(plant, Environment)
         self._batch_shape: tuple[int, ...] = ()
         self._shape: tuple[int, ...] = ()
 
@@ -86,22 +91,55 @@ class Environment:
             raise TypeError(f"its actions are {self._actions}, and a gain needs a Box of real numbers")
 
     def reset(self, seed: int) -> Any:
-        return np.ravel(self._env.reset(seed=seed)[0])
+        return flattened(self._env.reset(seed=seed)[0], self._env.observation_space)
 
     def step(self, inputs: Array) -> Any:
         action = np.clip(inputs.reshape(self._actions.shape), self._actions.low, self._actions.high)
         observation, _, terminated, *_ = self._env.step(action.astype(self._actions.dtype))
-        # Infinite outputs tell the native code that the plant has run away.
-        return np.full(np.size(observation), np.inf) if terminated else np.ravel(observation)
+        outputs = flattened(observation, self._env.observation_space)
+        # Infinite outputs tell the native code that the rollout is over.
+        return np.full(outputs.size, np.inf) if terminated else outputs
 
     def close(self) -> None:
         self._env.close()
 
 
+def flattened(observation: Any, space: Any) -> Array:
+    """All numbers of an observation. The parts of a `Dict` or a `Tuple` follow each other in the order of their space."""
+    spaces = getattr(space, "spaces", None)
+    if isinstance(observation, Mapping):
+        keyed = spaces if isinstance(spaces, Mapping) else dict.fromkeys(observation)
+        return np.concatenate([flattened(observation[key], own) for key, own in keyed.items()])
+    if isinstance(observation, tuple):
+        listed = spaces if isinstance(spaces, tuple) else [None] * len(observation)
+        return np.concatenate([flattened(part, own) for part, own in zip(observation, listed, strict=True)])
+    return np.ravel(observation)
+
+
+def action_ranges(source: Any) -> tuple[tuple[float, float], ...]:
+    """The bounds of an environment's actions. A class or a function that may make an environment is called once."""
+    environment = getattr(sys.modules.get("gymnasium"), "Env", None)
+    may_be_one = environment is not None and (not isinstance(source, type) or issubclass(source, environment))
+    # The first job reports whatever is wrong with the simulator.
+    with suppress(Exception):
+        if is_instance(source):
+            return ranges_of(source.action_space)
+        if may_be_one:
+            with closing(source()) as plant:
+                return ranges_of(plant.action_space)
+    return ()
+
+
+def ranges_of(box: Any) -> tuple[tuple[float, float], ...]:
+    # A bound of 0.01 in single precision is meant as 0.01.
+    lows, highs = ([float(str(bound)) for bound in np.ravel(bounds)] for bounds in (box.low, box.high))
+    return tuple(zip(lows, highs, strict=True))
+
+
 def simulator_file(
     source: Any, vectorized: bool, keys: Mapping[str, Any], agents: _builders.Owners | None
 ) -> tuple[dict[str, Any], Simulator]:
-    """Returns the keys of the network's file, and its simulator. Nothing is run yet, so the keys must show the sizes."""
+    """Returns the keys of the network's file, and its simulator. No plant is stepped yet, so the keys must show the sizes."""
     if not callable(source) and not is_instance(source):
         raise InputError(f"a simulator is a class, a function or an object with `reset` and `step`, not {source!r}")
     plant, rest = _builders.plant_keys(keys)
@@ -124,5 +162,6 @@ def simulator_file(
     if tables is not None:
         _builders.check_owners(tables, counts, ["outputs", "inputs"])
     _builders.count_outputs_from_one(plant, counts["outputs"])
-    simulator = Simulator(source, bool(vectorized), counts["outputs"], counts["inputs"], plant.get("disturbances", 0))
+    ranges = () if vectorized else action_ranges(source)
+    simulator = Simulator(source, bool(vectorized), counts["outputs"], counts["inputs"], plant.get("disturbances", 0), ranges)
     return {**rest, "agent": tables, "plant": plant}, simulator

@@ -1,8 +1,9 @@
 //! Results go to standard output and the output folder. Warnings and progress go to standard error.
 
 use std::collections::BTreeSet;
+use std::fs::File;
 use std::io::{self, Write};
-use std::sync::Mutex;
+use std::sync::{Mutex, OnceLock};
 
 use tracing::{Level, Metadata};
 use tracing_subscriber::fmt::writer::MakeWriterExt;
@@ -37,8 +38,22 @@ impl Ending {
     }
 }
 
+/// A copy of the standard output, which stays clean while an FMU prints.
+static OWN_STDOUT: OnceLock<File> = OnceLock::new();
+
+#[cfg(unix)]
+pub fn keep_stdout_from_fmus() {
+    use std::os::fd::AsFd;
+    if io::stdout().as_fd().try_clone_to_owned().is_ok_and(|copy| OWN_STDOUT.set(copy.into()).is_ok()) {
+        crate::fmu::give_up_stdout_descriptor();
+    }
+}
+
 pub fn print(text: &str) -> Result<()> {
-    let mut stdout = std::io::stdout().lock();
+    let mut stdout: Box<dyn Write> = match OWN_STDOUT.get() {
+        Some(own) => Box::new(own),
+        None => Box::new(io::stdout().lock()),
+    };
     (stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()))
         .map_err(|cause| Error::failed(format!("cannot write to standard output: {cause}")))
 }

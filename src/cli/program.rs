@@ -139,7 +139,10 @@ pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) ->
     let is_server = parsed.is_server();
     install_warnings(is_server);
     #[cfg(unix)]
-    interrupt::install();
+    {
+        interrupt::install();
+        super::output::keep_stdout_from_fmus();
+    }
     let ending = if is_server { parsed.execute() } else { progress::shown(|| parsed.execute()) };
     // A thread that has not ended, such as a node's after a failure, may still have an unpacked FMU.
     interrupt::tidy_up(&mut interrupt::lock_unfinished());

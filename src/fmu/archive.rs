@@ -1,11 +1,12 @@
 //! The zip archive of an FMU, and its unpacked copies.
 
+use std::ffi::CString;
 use std::io::{self, Cursor, Read};
 use std::path::{Component, Path, PathBuf};
 
 use zip::ZipArchive;
 
-use super::description::ModelDescription;
+use super::description::{FmuElement, ModelDescription};
 use crate::error::{Error, Result};
 use crate::interrupt;
 
@@ -17,7 +18,10 @@ const SKIPPED_FOLDERS: [&str; 2] = ["sources", "documentation"];
 
 /// An archive whose entries are safe to unpack. Reading it runs none of its code.
 pub struct FmuArchive {
+    /// What messages call the archive. A crash is reported by C code.
+    pub name: CString,
     bytes: Vec<u8>,
+    xml: Vec<u8>,
     /// Each file's position in the archive, and its path within the folder.
     files: Vec<(usize, PathBuf)>,
     pub description: ModelDescription,
@@ -53,10 +57,18 @@ impl FmuArchive {
         let &(index, _) = found.ok_or_else(|| damaged(&"it has no modelDescription.xml"))?;
         let mut xml = Vec::new();
         copy_entry(&mut zip, index, MOST_DESCRIPTION_BYTES, &mut xml).map_err(|cause| damaged(&cause))?;
-        let description = ModelDescription::parse(&xml).map_err(|why| {
+        let description = ModelDescription::parse(&xml, &[]).map_err(|why| {
             Error::input(format!("{name} cannot be used: {why}")).help("export it for co-simulation, with FMI 2 or 3")
         })?;
-        Ok(Self { bytes, files, description })
+        Ok(Self { name: CString::new(name).unwrap_or_default(), bytes, xml, files, description })
+    }
+
+    /// Gives the arrays the sizes that these values of structural parameters set.
+    pub fn resize(&mut self, structure: &[(FmuElement, f64)]) -> std::result::Result<(), String> {
+        let value =
+            |(element, value): &(FmuElement, f64)| (self.description.variables[element.variable].reference, *value);
+        self.description = ModelDescription::parse(&self.xml, &Vec::from_iter(structure.iter().map(value)))?;
+        Ok(())
     }
 
     /// The path of the shared library for this computer, within the FMU's folder.

@@ -1,5 +1,7 @@
 //! Reads `modelDescription.xml`, and finds variables by name.
 
+use std::ffi::CStr;
+
 use roxmltree::{Document, Node as XmlNode};
 
 use crate::numeric::sort_by;
@@ -7,6 +9,8 @@ use crate::numeric::sort_by;
 /// The limit on the elements of all variables together.
 const MOST_ELEMENTS: usize = 2_000_000;
 const MOST_SUGGESTIONS: usize = 4;
+/// The standard's categories of the log for what has gone wrong.
+const FAULT_CATEGORIES: [&CStr; 4] = [c"logStatusWarning", c"logStatusDiscard", c"logStatusError", c"logStatusFatal"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum FmiVersion {
@@ -22,6 +26,14 @@ pub struct ModelDescription {
     pub token: String,
     /// The variables that hold numbers or booleans.
     pub variables: Vec<FmuVariable>,
+    /// The name and the value reference of each text that can be set before a rollout.
+    pub texts: Vec<(String, u32)>,
+    /// The step of its solver in seconds, if it declares a fixed one.
+    pub fixed_step: Option<f64>,
+    /// Whether the library must be loaded anew for each instance.
+    pub is_single_use: bool,
+    /// Those of the [`FAULT_CATEGORIES`] that the FMU has.
+    pub fault_categories: Vec<&'static CStr>,
 }
 
 pub struct FmuVariable {
@@ -100,10 +112,13 @@ impl FmuVariable {
             VariableUse::Driven => {
                 self.causality == "input" || self.causality == "parameter" && self.variability == "tunable"
             }
-            VariableUse::Preset => {
-                self.has_start && self.variability != "constant" && self.causality != "structuralParameter"
-            }
+            VariableUse::Preset => self.has_start && self.variability != "constant",
         }
+    }
+
+    /// Whether it may set the size of arrays.
+    pub fn is_structural(&self) -> bool {
+        self.causality == "structuralParameter"
     }
 
     fn element_name(&self, mut index: usize) -> String {
@@ -117,7 +132,8 @@ impl FmuVariable {
 }
 
 impl ModelDescription {
-    pub fn parse(xml: &[u8]) -> Result<Self, String> {
+    /// The `structure` has the value references and the values of structural parameters that differ from their start values.
+    pub fn parse(xml: &[u8], structure: &[(u32, f64)]) -> Result<Self, String> {
         // Some exporters write Latin-1.
         let text = std::str::from_utf8(xml).map_or_else(|_| encoding_rs::WINDOWS_1252.decode(xml).0, Into::into);
         let document = Document::parse(&text).map_err(|cause| format!("its description is no valid XML: {cause}"))?;
@@ -137,10 +153,19 @@ impl ModelDescription {
         for &node in &nodes {
             let aliases = node.children().filter(|child| child.has_tag_name("Alias"));
             for name in [node].into_iter().chain(aliases).filter_map(|named| named.attribute("name")) {
-                variables.extend(variable(name, node, &nodes, version, &mut elements_left)?);
+                variables.extend(variable(name, node, (&nodes, structure), version, &mut elements_left)?);
             }
         }
+        let categories = Vec::from_iter(
+            child("LogCategories").iter().flat_map(XmlNode::children).filter_map(|node| node.attribute("name")),
+        );
+        let is_declared = |category: &&CStr| categories.iter().any(|name| name.as_bytes() == category.to_bytes());
+        let fixed_step = interface.attribute("fixedInternalStepSize").and_then(|step| step.trim().parse::<f64>().ok());
         Ok(Self {
+            texts: nodes.iter().copied().filter_map(settable_text).collect(),
+            fixed_step: fixed_step.filter(|step| step.is_normal() && *step > 0.0),
+            is_single_use: matches!(interface.attribute("canBeInstantiatedOnlyOncePerProcess"), Some("true" | "1")),
+            fault_categories: FAULT_CATEGORIES.into_iter().filter(is_declared).collect(),
             version,
             identifier: interface.attribute("modelIdentifier").ok_or("it has no `modelIdentifier`")?.into(),
             token: root.attribute(token).unwrap_or_default().into(),
@@ -152,6 +177,17 @@ impl ModelDescription {
         self.variables[element.variable].element_name(element.index)
     }
 
+    /// The numbers in the brackets at the end of the element's name. An index that is a word counts as 0.
+    pub fn indices_of(&self, element: FmuElement) -> Vec<i64> {
+        let name = self.name_of(element);
+        let brackets = name.strip_suffix(']').and_then(|name| name.rsplit_once('['));
+        brackets
+            .iter()
+            .flat_map(|(_, indices)| indices.split(','))
+            .map(|index| index.trim().parse().unwrap_or(0))
+            .collect()
+    }
+
     pub fn start_of(&self, element: FmuElement) -> f64 {
         self.variables[element.variable].start[element.index]
     }
@@ -161,8 +197,8 @@ impl ModelDescription {
         wanted.flat_map(|(variable, own)| (0..own.start.len()).map(move |index| FmuElement { variable, index }))
     }
 
-    /// Finds the element with this name, or all elements of the array with this name. An error has its cause, and a
-    /// hint with the nearest names.
+    /// Finds the element with this name, or all elements of the array with this name in the order of the file. An error
+    /// has its cause, and a hint with the nearest names.
     pub fn find(&self, name: &str, wanted: VariableUse) -> Result<Vec<FmuElement>, [String; 2]> {
         let bare = |name: &str| name.replace(' ', "");
         let is_named = |element: &FmuElement| {
@@ -197,7 +233,7 @@ impl ModelDescription {
 fn variable(
     name: &str,
     node: XmlNode,
-    all: &[XmlNode],
+    (all, structure): (&[XmlNode], &[(u32, f64)]),
     version: FmiVersion,
     elements_left: &mut usize,
 ) -> Result<Option<FmuVariable>, String> {
@@ -206,7 +242,16 @@ fn variable(
     let Some(kind) = NumberKind::of_tag(typed.tag_name().name(), version) else { return Ok(None) };
     let length = |dimension: XmlNode| {
         let is_its_size = |other: &&XmlNode| other.attribute("valueReference") == dimension.attribute("valueReference");
-        dimension.attribute("start").or_else(|| all.iter().find(is_its_size)?.attribute("start"))?.trim().parse().ok()
+        let given = structure.iter().find(|(reference, _)| Some(*reference) == value_reference(dimension));
+        let usual = || {
+            dimension
+                .attribute("start")
+                .or_else(|| all.iter().find(is_its_size)?.attribute("start"))?
+                .trim()
+                .parse()
+                .ok()
+        };
+        given.map(|(_, length)| *length as usize).or_else(usual)
     };
     let dimensions = node.children().filter(|child| child.has_tag_name("Dimension")).map(length);
     let dimensions: Vec<usize> = dimensions.collect::<Option<_>>().ok_or_else(|| flaw("size"))?;
@@ -216,10 +261,10 @@ fn variable(
     let number = |word: &str| word.parse().ok().or(word.parse::<bool>().ok().map(f64::from));
     let given = typed.attribute("start").unwrap_or("0").split_whitespace().map(number);
     let given: Vec<f64> = given.collect::<Option<_>>().ok_or_else(|| flaw("start value"))?;
-    let reference = node.attribute("valueReference").and_then(|text| text.trim().parse().ok());
+
     Ok(Some(FmuVariable {
         name: name.into(),
-        reference: reference.ok_or_else(|| flaw("value reference"))?,
+        reference: value_reference(node).ok_or_else(|| flaw("value reference"))?,
         kind,
         causality: node.attribute("causality").unwrap_or("local").into(),
         variability: node.attribute("variability").unwrap_or_default().into(),
@@ -228,4 +273,16 @@ fn variable(
         // A single start value stands for all elements.
         start: (0..count).map(|index| given.get(index).or(given.last()).copied().unwrap_or(0.0)).collect(),
     }))
+}
+
+fn value_reference(node: XmlNode) -> Option<u32> {
+    node.attribute("valueReference")?.trim().parse().ok()
+}
+
+/// Returns `None` unless the variable is one text that can be set.
+fn settable_text(node: XmlNode) -> Option<(String, u32)> {
+    let has = |tag: &str| node.children().any(|child| child.has_tag_name(tag));
+    let is_text = (node.has_tag_name("String") || has("String")) && !has("Dimension");
+    let is_settable = matches!(node.attribute("causality"), Some("parameter" | "input"));
+    (is_text && is_settable).then_some((node.attribute("name")?.into(), value_reference(node)?))
 }

@@ -11,7 +11,8 @@ use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::path::Path;
 use std::ptr::{null, null_mut};
-use std::sync::{Mutex, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use libloading::Library;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -55,6 +56,10 @@ unsafe extern "C" fn tieline_note_fmu_message(_: *mut c_void, status: c_int, _: 
 unsafe extern "C" {
     fn tieline_log_fmi2(environment: *mut c_void, instance: Text, status: c_int, category: Text, format: Text, ...);
     fn tieline_divert_stdout(is_diverted: c_int);
+    fn tieline_divert_descriptor(is_diverted: c_int);
+    fn tieline_set_running_fmu(name: Text);
+    #[cfg(unix)]
+    fn tieline_guard_against_crashes(descriptor: c_int);
     fn calloc(count: usize, size: usize) -> *mut c_void;
     fn free(memory: *mut c_void);
 }
@@ -82,6 +87,55 @@ macro_rules! call {
     }};
 }
 
+/// While this guard lives, a crash of this thread, or its call of `exit`, is reported as that of an FMU.
+pub struct Running<'a>(std::marker::PhantomData<&'a CStr>);
+
+impl<'a> Running<'a> {
+    pub fn fmu(name: &'a CStr) -> Self {
+        // SAFETY: the function only stores the pointer, and `drop` takes it away before the name can end.
+        unsafe { tieline_set_running_fmu(name.as_ptr()) };
+        Self(std::marker::PhantomData)
+    }
+}
+
+impl Drop for Running<'_> {
+    fn drop(&mut self) {
+        // SAFETY: the function only stores the pointer.
+        unsafe { tieline_set_running_fmu(null()) }
+    }
+}
+
+/// No job can go on after an FMU's crash. This thread removes what is unfinished, and ends the process with the code 1.
+#[cfg(unix)]
+fn guard_against_crashes() {
+    use std::io::Read;
+    use std::os::fd::IntoRawFd;
+    let Ok((mut reader, writer)) = std::io::pipe() else { return };
+    // A thread that is still starting needs the loader's lock, which a library that crashes in loading would keep.
+    let started = Arc::new(std::sync::Barrier::new(2));
+    let has_started = started.clone();
+    let wait = move || {
+        has_started.wait();
+        if reader.read_exact(&mut [0]).is_ok() {
+            let mut unfinished = crate::interrupt::lock_unfinished();
+            crate::interrupt::tidy_up(&mut unfinished);
+            signal_hook::low_level::exit(1);
+        }
+    };
+    if std::thread::Builder::new().spawn(wait).is_ok() {
+        started.wait();
+        // SAFETY: this runs once, and the descriptor stays open for good.
+        unsafe { tieline_guard_against_crashes(writer.into_raw_fd()) }
+    }
+}
+
+static MAY_DIVERT_DESCRIPTOR: AtomicBool = AtomicBool::new(false);
+
+/// Lets an FMU have the descriptor of the standard output for itself. The caller must print through a copy of it.
+pub fn give_up_stdout_descriptor() {
+    MAY_DIVERT_DESCRIPTOR.store(true, Ordering::Relaxed);
+}
+
 /// While any of these guards lives, what C code prints stays out of the standard output.
 struct StdoutDiversion;
 
@@ -98,7 +152,12 @@ impl StdoutDiversion {
         *guards += change;
         if before.min(*guards) == 0 {
             // SAFETY: the lock keeps two calls apart, no FMU is loaded, and neither stream is ever closed.
-            unsafe { tieline_divert_stdout(c_int::from(*guards > 0)) }
+            unsafe {
+                tieline_divert_stdout(c_int::from(*guards > 0));
+                if MAY_DIVERT_DESCRIPTOR.load(Ordering::Relaxed) {
+                    tieline_divert_descriptor(c_int::from(*guards > 0));
+                }
+            }
         }
     }
 }
@@ -111,7 +170,10 @@ impl Drop for StdoutDiversion {
 
 /// One instance, with its own copy of the library, since some exporters keep an instance's state in static variables.
 pub struct FmuInstance {
+    archive: Arc<FmuArchive>,
     version: FmiVersion,
+    /// The first warning since this was last taken.
+    pub warning: Option<String>,
     /// The pointer is null after a fatal error.
     component: InstancePointer,
     /// Whether the instance has been initialised, and has not failed since.
@@ -122,7 +184,7 @@ pub struct FmuInstance {
     /// The token and the location of the resources. They are kept because some exporters keep the pointers that they
     /// were given.
     c_strings: [CString; 2],
-    library: Library,
+    library: Option<Library>,
     _folder: UnpackedFmu,
     _diversion: StdoutDiversion,
 }
@@ -131,24 +193,36 @@ pub struct FmuInstance {
 unsafe impl Send for FmuInstance {}
 
 impl FmuInstance {
-    pub fn load(archive: &FmuArchive) -> CallResult<Self> {
+    pub fn load(archive: &Arc<FmuArchive>) -> CallResult<Self> {
+        #[cfg(unix)]
+        {
+            static GUARD: std::sync::Once = std::sync::Once::new();
+            GUARD.call_once(guard_against_crashes);
+        }
         let (binary, version) = (archive.binary()?, archive.description.version);
         let folder = archive.unpack().map_err(|cause| format!("it cannot be unpacked: {cause}"))?;
         let diversion = StdoutDiversion::begin();
+        let _running = Running::fmu(&archive.name);
         // SAFETY: loading runs the FMU's own code, which the user has asked for.
         let library = unsafe { Library::new(folder.path().join(binary)) }.map_err(|cause| {
             let detail = std::error::Error::source(&cause).map_or(cause.to_string(), ToString::to_string);
-            format!("its library cannot be loaded: {}", detail.replace(&*folder.path().to_string_lossy(), ""))
+            let hint = match detail.contains("undefined symbol: Py") || detail.contains("undefined symbol: _Py") {
+                true => "; it needs Python, so run it from the Python package, or set LD_PRELOAD to your libpython3.so",
+                false => "",
+            };
+            format!("its library cannot be loaded: {}{hint}", detail.replace(&*folder.path().to_string_lossy(), ""))
         })?;
         let c_strings = [archive.description.token.clone(), resources(folder.path(), version)];
         let mut instance = Self {
+            archive: archive.clone(),
             version,
+            warning: None,
             component: null_mut(),
             is_running: false,
             do_step: None,
             accessors: Default::default(),
             c_strings: c_strings.map(|text| CString::new(text).unwrap_or_default()),
-            library,
+            library: Some(library),
             _folder: folder,
             _diversion: diversion,
         };
@@ -165,8 +239,9 @@ impl FmuInstance {
     fn function(&self, name: &str) -> CallResult<AnyFunction> {
         let name = self.full_name(name);
         // SAFETY: the pointer is only kept beside the library, and is not called as this type.
-        let found = unsafe { self.library.get::<AnyFunction>(name.as_bytes()) };
-        found.map(|symbol| *symbol).map_err(|_| format!("its library has no function {name}"))
+        let found =
+            self.library.as_ref().and_then(|library| unsafe { library.get::<AnyFunction>(name.as_bytes()) }.ok());
+        found.map(|symbol| *symbol).ok_or_else(|| format!("its library has no function {name}"))
     }
 
     fn instantiate(&mut self) -> CallResult {
@@ -176,12 +251,24 @@ impl FmuInstance {
                 name => Text, CO_SIMULATION => c_int, token => Text, resources => Text, &CALLBACKS => *const Callbacks,
                 0 => c_int, 0 => c_int; InstancePointer),
             FmiVersion::Three => call!(self.function("InstantiateCoSimulation")?;
-                name => Text, token => Text, resources => Text, false => bool, false => bool, false => bool, false => bool,
+                name => Text, token => Text, resources => Text, false => bool, true => bool, false => bool, false => bool,
                 null() => *const u32, 0 => usize, null_mut() => *mut c_void,
                 tieline_note_fmu_message => unsafe extern "C" fn(*mut c_void, c_int, Text, Text),
                 None => Option<AnyFunction>; InstancePointer),
         };
-        self.check_status("Instantiate", if self.component.is_null() { FATAL } else { 0 })
+        self.check_status("Instantiate", if self.component.is_null() { FATAL } else { 0 })?;
+        self.log_only_faults();
+        Ok(())
+    }
+
+    /// In FMI 3, an FMU logs even its errors only if logging is on. All its other categories would slow it down.
+    fn log_only_faults(&self) {
+        let categories = Vec::from_iter(self.archive.description.fault_categories.iter().map(|name| name.as_ptr()));
+        if let (FmiVersion::Three, [_, ..], Ok(set_logging)) =
+            (self.version, &categories[..], self.function("SetDebugLogging"))
+        {
+            call!(set_logging; self.component => InstancePointer, true => bool, categories.len() => usize, categories.as_ptr() => *const Text);
+        }
     }
 
     fn live_component(&self) -> CallResult<InstancePointer> {
@@ -191,7 +278,13 @@ impl FmuInstance {
     fn check_status(&mut self, function: &str, status: c_int) -> CallResult {
         let mut messages = LOGGED.take();
         let meaning = match status {
-            0 | WARNING => return Ok(()),
+            0 if messages.is_empty() => return Ok(()),
+            0 | WARNING => {
+                let unexplained = || format!("{} has returned a warning", self.full_name(function));
+                let warning = messages.pop().unwrap_or_else(unexplained);
+                self.warning.get_or_insert(warning);
+                return Ok(());
+            }
             2 => "could not be completed",
             FATAL => "has reported a fatal error",
             _ => "has reported an error",
@@ -222,17 +315,32 @@ impl FmuInstance {
         }
     }
 
-    /// Brings the instance back to its state when new. An instance that cannot be reset is replaced.
-    pub fn reset(&mut self) -> CallResult {
-        if !std::mem::take(&mut self.is_running)
-            || self.call_by_name("Terminate").and_then(|()| self.call_by_name("Reset")).is_ok()
-        {
+    /// Replaces an instance that has run by a new one. The standard's reset is not used, since some exporters crash or
+    /// leak in it.
+    pub fn renew(&mut self) -> CallResult {
+        if !self.is_running {
             return Ok(());
         }
-        // After a fatal error, no function of the library may be called.
-        self.live_component()?;
         self.release();
         self.instantiate()
+    }
+
+    /// Structural parameters can be set only between a call with `true` and one with `false`.
+    pub fn configure(&mut self, begins: bool) -> CallResult {
+        self.call_by_name(if begins { "EnterConfigurationMode" } else { "ExitConfigurationMode" })
+    }
+
+    pub fn set_text(&mut self, reference: u32, text: &CStr) -> CallResult {
+        let (component, setter, text) = (self.live_component()?, self.function("SetString")?, text.as_ptr());
+        let status = match self.version {
+            FmiVersion::Two => {
+                call!(setter; component => InstancePointer, &reference => *const u32, 1 => usize, &text => *const Text)
+            }
+            FmiVersion::Three => {
+                call!(setter; component => InstancePointer, &reference => *const u32, 1 => usize, &text => *const Text, 1 => usize)
+            }
+        };
+        self.check_status("SetString", status)
     }
 
     /// The simulation starts at time 0, with the FMU's own tolerance and no stop time.
@@ -311,7 +419,11 @@ impl FmuInstance {
 
 impl Drop for FmuInstance {
     fn drop(&mut self) {
+        let archive = self.archive.clone();
+        let _running = Running::fmu(&archive.name);
         self.release();
+        // Unloading runs the FMU's destructors, which may crash too.
+        self.library = None;
     }
 }
 

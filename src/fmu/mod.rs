@@ -7,4 +7,5 @@ mod simulator;
 
 pub use archive::FmuArchive;
 pub use description::{FmuElement, ModelDescription, VariableUse};
+pub use library::give_up_stdout_descriptor;
 pub use simulator::FmuSetup;

@@ -1,10 +1,12 @@
 //! An FMU behind the [`Simulator`] trait. It relies on nothing that the standard leaves optional, such as saved states.
 
+use std::ffi::CString;
 use std::sync::Arc;
 
 use super::archive::FmuArchive;
 use super::description::FmuElement;
-use super::library::FmuInstance;
+use super::library::{FmuInstance, Running};
+use crate::interrupt::Scope;
 use crate::model::{Simulator, SimulatorError, SimulatorSupply};
 use crate::numeric::PACK;
 
@@ -16,6 +18,10 @@ pub struct FmuSetup {
     /// The inputs and then the disturbances, each with its value at rest.
     pub driven: Vec<(FmuElement, f64)>,
     pub parameters: Vec<(FmuElement, f64)>,
+    /// The parameters that may set the size of arrays.
+    pub structure: Vec<(FmuElement, f64)>,
+    /// The value reference and the value of each parameter that is a text.
+    pub texts: Vec<(u32, CString)>,
     /// A parameter that takes each rollout's seed.
     pub seed: Option<FmuElement>,
     pub dt: f64,
@@ -82,8 +88,10 @@ struct FmuSimulator {
     driven: VariablePorts,
     /// The parameters, and then the seed if the FMU takes one.
     presets: VariablePorts,
+    structure: VariablePorts,
     steps: u64,
     setup: FmuSetup,
+    scope: Scope,
 }
 
 impl FmuSimulator {
@@ -94,28 +102,55 @@ impl FmuSimulator {
             outputs: VariablePorts::new(&setup, setup.outputs.iter().copied()),
             driven: VariablePorts::new(&setup, setup.driven.iter().map(|(element, _)| *element)),
             presets: VariablePorts::new(&setup, presets),
+            structure: VariablePorts::new(&setup, setup.structure.iter().map(|(element, _)| *element)),
             steps: 0,
             setup,
+            scope: Scope::current(),
         })
+    }
+
+    /// Passes on what the FMU has warned of, which may be that it has taken no step.
+    fn report_warning(&mut self) {
+        if let Some(warning) = self.instance.warning.take() {
+            let (name, tick) = (
+                self.setup.archive.name.to_string_lossy(),
+                (self.steps / self.setup.substeps as u64).saturating_sub(1),
+            );
+            self.scope.note_simulator_warning(tick, format!("{name} warns in tick {tick}: {warning}"));
+        }
     }
 }
 
 impl Simulator for FmuSimulator {
     fn reset(&mut self, seeds: &[u64], outputs: &mut [f64]) -> Result<(), SimulatorError> {
-        let Self { instance, setup: FmuSetup { archive, parameters, driven, .. }, .. } = self;
+        let Self { instance, setup: FmuSetup { archive, parameters, driven, structure, texts, .. }, .. } = self;
+        if archive.description.is_single_use && self.steps > 0 {
+            *instance = FmuInstance::load(archive)?;
+        }
         self.steps = 0;
-        instance.reset()?;
+        let running = Running::fmu(&archive.name);
+        instance.renew()?;
+        if !structure.is_empty() {
+            instance.configure(true)?;
+            self.structure.set(instance, archive, &Vec::from_iter(structure.iter().map(|(_, value)| *value)))?;
+            instance.configure(false)?;
+        }
+        texts.iter().try_for_each(|(reference, text)| instance.set_text(*reference, text))?;
         let seed = seeds.iter().map(|&seed| f64::from(seed as u32 & i32::MAX as u32));
         self.presets.set(instance, archive, &Vec::from_iter(parameters.iter().map(|(_, value)| *value).chain(seed)))?;
         instance.begin_initialisation()?;
         self.driven.set(instance, archive, &Vec::from_iter(driven.iter().map(|(_, at_rest)| *at_rest)))?;
         instance.end_initialisation()?;
-        Ok(self.outputs.get(instance, archive, outputs)?)
+        self.outputs.get(instance, archive, outputs)?;
+        drop(running);
+        self.report_warning();
+        Ok(())
     }
 
     /// The outputs are read before the next inputs are set, since some outputs follow the inputs at once.
     fn step(&mut self, inputs: &[f64], outputs: &mut [f64]) -> Result<(), SimulatorError> {
         let Self { instance, setup: FmuSetup { archive, dt, substeps, .. }, .. } = self;
+        let running = Running::fmu(&archive.name);
         self.driven.set(instance, archive, inputs)?;
         let length = *dt / *substeps as f64;
         for _ in 0..*substeps {
@@ -123,6 +158,9 @@ impl Simulator for FmuSimulator {
             instance.step(self.steps as f64 * length, length)?;
             self.steps += 1;
         }
-        Ok(self.outputs.get(instance, archive, outputs)?)
+        self.outputs.get(instance, archive, outputs)?;
+        drop(running);
+        self.report_warning();
+        Ok(())
     }
 }

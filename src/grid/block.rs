@@ -145,10 +145,10 @@ impl Block {
         let BlockSignals { setup, state, lanes, .. } = &mut self.signals;
         let applied = Rc::make_mut(&mut state.controls[agent]);
         for (row, &input) in setup.subsystems[agent].inputs.iter().enumerate() {
-            let [size, ramp] = setup.limits[input];
+            let [least, most, ramp] = setup.limits[input];
             for chunk in 0..lanes.div_ceil(PACK) {
                 for (last, wanted) in applied.chunk_mut(chunk)[row].0.iter_mut().beside(control.chunk(chunk)[row].0) {
-                    *last = wanted.clamp(-size, size).max(*last - ramp).min(*last + ramp);
+                    *last = wanted.clamp(least, most).max(*last - ramp).min(*last + ramp);
                 }
             }
         }

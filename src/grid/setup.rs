@@ -28,7 +28,8 @@ pub struct Setup {
     pub control_period: Tick,
     /// How each agent sums its ACE. The list is empty if the agents read their meters.
     pub ace_sums: Vec<Option<AceTerms>>,
-    pub limits: Vec<[f64; 2]>,
+    /// The least and the most of each input, and its largest change in a tick. The list is empty if no input has a limit.
+    pub limits: Vec<[f64; 3]>,
     pub initial_state: Option<Vec<f64>>,
     pub states: usize,
     pub inputs: usize,
@@ -66,7 +67,7 @@ impl Setup {
             instruments: (0..subsystems.len()).filter(|_| is_wired).map(wires).collect(),
             control_period: scenario.control_period,
             ace_sums: AceTerms::all(scenario),
-            limits: scenario.signals.limits.clone(),
+            limits: input_limits(scenario),
             initial_state: scenario.initial_state.clone(),
             states: scenario.signals.states,
             inputs: scenario.signals.inputs,
@@ -101,4 +102,18 @@ impl Setup {
             + self.unit_memories()
             + self.loads.noise.iter().filter(|noise| noise.memory > 0.0).count()
     }
+}
+
+/// The network's own limits, within the ranges of any simulator. So the cost is that of the command which the plant gets.
+fn input_limits(scenario: &Scenario) -> Vec<[f64; 3]> {
+    let (signals, ranges) =
+        (&scenario.signals, scenario.simulator().map_or(&[][..], |simulator| &simulator.input_ranges));
+    let of_input = |input: usize| {
+        let [size, ramp] = signals.limits.get(input).copied().unwrap_or([f64::INFINITY; 2]);
+        let about_rest =
+            |range: &[f64; 2]| range.map(|end| end - scenario.plant.operating_point()[signals.states + input]);
+        let [least, most] = ranges.get(input).map_or([-size, size], about_rest);
+        [(-size).max(least).min(most), size.max(least).min(most), ramp]
+    };
+    (0..signals.inputs).filter(|_| !signals.limits.is_empty() || !ranges.is_empty()).map(of_input).collect()
 }

@@ -51,7 +51,7 @@ impl SimulatorPool {
 
     pub fn take(&self) -> Result<Box<dyn Simulator>> {
         let idle = self.idle().pop();
-        idle.map_or_else(|| self.supply.make(), Ok)
+        idle.map_or_else(|| self.scope.enter(|| self.supply.make()), Ok)
             .map_err(|cause| Error::failed(format!("{} cannot be started: {cause}", self.supply.name)).caused_by(cause))
     }
 

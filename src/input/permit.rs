@@ -2,10 +2,9 @@
 
 use super::flags::{Setting, apply_setting};
 use super::node::{Node, Value};
+use super::sections::fmu::{ARRAY_ORDER, CHECKSUM};
 use crate::error::{Error, Result};
 use crate::model::{FmuOrigin, SimulatorSupply};
-
-const CHECKSUM: &str = "fmu_checksum";
 
 /// The default permit allows nothing.
 #[derive(Clone, Default)]
@@ -40,8 +39,8 @@ impl FmuPermit {
         }
     }
 
-    /// Compares the FMU that was found with any that the settings were written with, and writes its path and checksum
-    /// into them.
+    /// Compares the FMU that was found with any that the settings were written with, and writes its path, its
+    /// checksum and the order of its arrays into them.
     pub(super) fn pin(self, root: &mut Node, fmu: &FmuOrigin) -> Result<()> {
         let stated = root.require("plant")?.get(CHECKSUM).map(Node::text).transpose()?;
         if stated.is_some_and(|stated| stated != fmu.checksum) {
@@ -51,7 +50,10 @@ impl FmuPermit {
             }
             tracing::warn!("{change}, so its results may differ");
         }
-        for (key, text) in [("fmu", fmu.path.display().to_string()), (CHECKSUM, fmu.checksum.clone())] {
+        let order = if fmu.keeps_file_order { "file" } else { "index" };
+        for (key, text) in
+            [("fmu", fmu.path.display().to_string()), (CHECKSUM, fmu.checksum.clone()), (ARRAY_ORDER, order.into())]
+        {
             apply_setting(root, &Setting { text: format!("plant.{key}="), value: Some(Value::Text(text)) })?;
         }
         Ok(())

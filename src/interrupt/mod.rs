@@ -8,5 +8,5 @@ mod state;
 
 #[cfg(unix)]
 pub use listener::install;
-pub use scope::{Scope, cores, in_parallel, is_cancelled};
+pub use scope::{Scope, SimulatorRemarks, cores, in_parallel, is_cancelled};
 pub use state::{Deferred, check, defer, interrupted, lock_unfinished, tidy_up};

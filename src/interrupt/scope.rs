@@ -30,6 +30,19 @@ struct JobState {
     /// The ticks that a simulator outside Tieline has stepped, over all rollouts.
     simulated_ticks: AtomicU64,
     first_tick: OnceLock<Instant>,
+    remarks: Mutex<SimulatorRemarks>,
+}
+
+/// What a job has learned of a simulator outside Tieline while it ran. Only the earliest tick of each kind is kept,
+/// since that does not depend on the order of the threads.
+#[derive(Clone, Default)]
+pub struct SimulatorRemarks {
+    /// The simulator's own warning, after its tick.
+    pub warning: Option<(u64, String)>,
+    /// The tick in which an environment has ended its episode.
+    pub episode_end: Option<u64>,
+    /// A fault that a trial has found before the job.
+    pub flaw: Option<String>,
 }
 
 impl Scope {
@@ -74,6 +87,19 @@ impl Scope {
     pub fn ticks_per_second(&self) -> Option<f64> {
         let speed = self.simulated_ticks() as f64 / self.0.first_tick.get()?.elapsed().as_secs_f64();
         speed.is_normal().then_some(speed)
+    }
+
+    pub fn simulator_remarks(&self) -> MutexGuard<'_, SimulatorRemarks> {
+        self.0.remarks.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Shows the first warning at once, and keeps the earliest for the report.
+    pub fn note_simulator_warning(&self, tick: u64, warning: String) {
+        let kept = &mut self.simulator_remarks().warning;
+        if kept.is_none() {
+            self.enter(|| tracing::warn!("{warning}"));
+        }
+        *kept = kept.take().into_iter().chain([(tick, warning)]).min();
     }
 
     pub fn attached(&self) -> MutexGuard<'_, BTreeMap<String, Vec<u8>>> {

@@ -86,5 +86,9 @@ pub fn worker_handlers(allows_fmu: bool) -> JobHandlers<SharedNetwork> {
         let permit = &Permit { fmu: FmuPermit::of_host(ALLOWS_FMU), simulator: None };
         network.map_or_else(|| run_encoded(job, permit), |network| network.run(job, permit))
     }
-    JobHandlers { read_context: SharedNetwork::read, run: if allows_fmu { run::<true> } else { run::<false> } }
+    JobHandlers {
+        allows_fmu,
+        read_context: SharedNetwork::read,
+        run: if allows_fmu { run::<true> } else { run::<false> },
+    }
 }

@@ -11,6 +11,7 @@ use super::outside::{FmuTrials, SeedUse};
 use crate::analysis::Omissions;
 use crate::error::Result;
 use crate::input::{FaultUse, NetworkRequest};
+use crate::interrupt::Scope;
 use crate::model::{Limit, Scenario, TakenDefault};
 use crate::output::format::{count, counted, figure, rough};
 use crate::output::outcome::Outcome;
@@ -136,7 +137,7 @@ impl Checked {
             outcome.verdict().add(Severity::Answer, sentence);
         }
         let seed_use = self.seed_use?;
-        if self.warnings.is_empty() {
+        if self.warnings.is_empty() && Scope::current().simulator_remarks().warning.is_none() {
             outcome.verdict().add(Severity::Answer, "Short trials of its simulator have found no fault.");
         }
         for (index, warning) in self.warnings.iter().enumerate() {
@@ -146,6 +147,8 @@ impl Checked {
         if let Some(error) = step_error {
             let note = "of an output's swing at most, between each step and two half steps";
             outcome.card("Solver's error", format!("{} %", rough(100.0 * error)), note.into());
+        } else if self.fmu.is_some() {
+            outcome.card("Solver's error", "not known".into(), "halving the step cannot show it".into());
         }
         Some(TrialSummary {
             is_repeatable: (seed_use != SeedUse::Unknown).then_some(seed_use != SeedUse::Unrepeatable),

@@ -98,6 +98,9 @@ pub fn run_each(experiments: &[Experiment], permit: &Permit, engine: &Engine) ->
             measurement
         }));
     };
+    if permit.fmu != FmuPermit::Refused {
+        hosts.require_fmu();
+    }
     let is_outside = permit.simulator.is_some() || permit.fmu != FmuPermit::Refused;
     let count_ticks = |ticks: u64| is_outside.then(|| Scope::current().count_ticks(ticks));
     count_ticks(0);

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::analysis::Omissions;
 use crate::input::NetworkFile;
+use crate::interrupt::{Scope, SimulatorRemarks};
 use crate::model::{Fault, MomentSource, Scenario};
 use crate::output::outcome::Outcome;
 use crate::output::verdict::Severity;
@@ -71,7 +72,7 @@ impl<T: Reported> From<Finished<T>> for Outcome {
     }
 }
 
-/// For a plant outside Tieline, reports the simulator's name and the source of the noise moments behind the risk.
+/// For a plant outside Tieline, reports the simulator's name, what it has said, and the source of the noise moments behind the risk.
 fn describe_simulator<'a>(scenario: &'a Scenario, outcome: &mut Outcome) -> Option<SimulatorSummary<'a>> {
     let (noise_moments, note) = match scenario.outside()?.moments {
         None => {
@@ -82,6 +83,15 @@ fn describe_simulator<'a>(scenario: &'a Scenario, outcome: &mut Outcome) -> Opti
             (Some("estimated"), "from the errors of one-step predictions; the risk rests on them")
         }
     };
+    let SimulatorRemarks { warning, episode_end, flaw } = Scope::current().simulator_remarks().clone();
+    for doubt in flaw.into_iter().chain(warning.map(|(_, warning)| warning)) {
+        outcome
+            .verdict()
+            .add(Severity::Doubt, format!("The results may be wrong, since {}.", doubt.trim_end_matches('.')));
+    }
+    if let Some(tick) = episode_end {
+        outcome.verdict().note(format!("A rollout has no cost if its environment ends the episode, as one did in tick {tick}. At a limit of time, an environment should set `truncated` and not `terminated`."));
+    }
     outcome.card("Moments of the noise", noise_moments.unwrap_or("not known").into(), note.into());
     Some(SimulatorSummary { simulator: scenario.simulator().map(|simulator| &*simulator.name), noise_moments })
 }

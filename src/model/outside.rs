@@ -41,7 +41,11 @@ pub struct FmuOrigin {
     pub path: PathBuf,
     /// The file's CRC-32, in hexadecimal.
     pub checksum: String,
+    /// Whether some array is taken in the order of the FMU's description, which is not that of its indices.
+    pub keeps_file_order: bool,
     pub substeps: usize,
+    /// The step of its solver in seconds, if it declares a fixed one.
+    pub fixed_step: Option<f64>,
     /// The same simulator with twice the substeps.
     pub finer: SimulatorSupply,
 }

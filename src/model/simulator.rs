@@ -40,13 +40,15 @@ pub struct SimulatorSupply {
     pub capacity: usize,
     /// The most rollouts that a thread has under way at once.
     pub block: usize,
+    /// The least and the most of each input that the simulator takes. The list is empty if it takes any.
+    pub input_ranges: Vec<[f64; 2]>,
     /// Without the assertion, `catch_unwind` would refuse every network.
     make: Arc<AssertUnwindSafe<Box<MakeSimulator>>>,
 }
 
 impl SimulatorSupply {
     pub fn new(name: String, capacity: usize, block: usize, make: Box<MakeSimulator>) -> Self {
-        Self { name, capacity, block, make: Arc::new(AssertUnwindSafe(make)) }
+        Self { name, capacity, block, input_ranges: Vec::new(), make: Arc::new(AssertUnwindSafe(make)) }
     }
 
     pub fn make(&self) -> Result<Box<dyn Simulator>, SimulatorError> {

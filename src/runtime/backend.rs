@@ -68,6 +68,9 @@ pub trait Hosts: Send + Sync {
         Err(Error::input("these hosts run no experiments"))
     }
 
+    /// Says that the experiments load an FMU, which not every host may do.
+    fn require_fmu(&self) {}
+
     /// Tells the hosts that the job is over, and why if it failed. Returns what a broker has carried.
     fn finish(&self, _failure: Option<&Error>) -> Option<TransportCounts> {
         None

@@ -288,3 +288,17 @@ fn workers_that_come_and_go_change_no_byte() {
         assert!(number(&survivor.json()["jobs"]) >= 10.0);
     }
 }
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_worker_says_that_its_password_is_refused_after_a_restart() {
+    let (sandbox, mut broker) = (Sandbox::new(), Broker::new());
+    let accepting = |password: &str| format!("authorization {{ user: worker, password: {password} }}");
+    broker.start(&sandbox, &accepting("first"));
+    let mut command = sandbox.command(&format!("worker {}", broker.flag()));
+    command.env("TIELINE_NATS_USER", "worker").env("TIELINE_NATS_PASSWORD", "first");
+    let worker = Process::start(command);
+    wait_until("the worker", || broker.counter("connections") > Some(0));
+    broker.start(&sandbox, &accepting("second"));
+    assert!(worker.ends_with(1)[1].contains("refused the credentials"));
+}

@@ -25,7 +25,7 @@ static LIBRARIES: LazyLock<[Vec<u8>; 2]> = LazyLock::new(|| {
     })
 });
 
-fn archive(files: &[(&str, &[u8])]) -> Vec<u8> {
+pub fn archive(files: &[(&str, &[u8])]) -> Vec<u8> {
     let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, bytes) in files {
         zip.start_file(*name, SimpleFileOptions::DEFAULT).unwrap();
@@ -59,7 +59,7 @@ fn prepared(version: usize) -> Sandbox {
 }
 
 #[track_caller]
-fn fails(sandbox: &Sandbox, arguments: &str, phrases: &[&str]) {
+pub fn fails(sandbox: &Sandbox, arguments: &str, phrases: &[&str]) {
     let output = sandbox.run(arguments);
     let message = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.code() == Some(1) && phrases.iter().all(|phrase| message.contains(phrase)), "{message}");
@@ -143,7 +143,11 @@ fn check_finds_a_coarse_solver_and_instances_that_disturb_each_other() {
     assert!(number(&sound["trials"]["step_error"]) < 1e-8 && sound["trials"]["warnings"] == json!([]), "{sound}");
     sandbox.warns("check tanks.toml --set plant.parameters.euler=true", "is too coarse");
     assert_eq!(sandbox.streams("check tanks.toml --set plant.parameters.euler=true --set plant.substeps=200")[1], "");
-    sandbox.warns("check tanks.toml --set plant.parameters.shares=true", "disturb each other");
+    for job in ["check", "simulate --gain start --seconds 2"] {
+        let report =
+            sandbox.warns(&format!("{job} tanks.toml --set plant.parameters.shares=true"), "disturb each other");
+        assert!(report.contains("disturb each other"), "{report}");
+    }
 }
 
 #[test]
@@ -289,7 +293,8 @@ fn other_hosts_load_it_only_if_they_may() {
     }
     wary.terminate();
     wary.ends_with(0);
-    let worker = start("worker --allow-fmu");
+    // A worker that may not load the FMU leaves the jobs to one that may.
+    let (_wary, worker) = (start("worker"), start("worker --allow-fmu"));
     assert_eq!(sandbox.json(&on_workers)["cost"], local["cost"]);
     assert_eq!(sandbox.json(&sweep)["points"], sandbox.json("sweep tanks.toml --gain start --seconds 6")["points"]);
     let failed = sandbox.run(&format!("{on_workers} --set plant.parameters.fault.fail_at=1"));
@@ -305,4 +310,35 @@ fn other_hosts_load_it_only_if_they_may() {
     assert_eq!(sandbox.json(&coordinator)["cost"], local["cost"]);
     grid.ends_with(0);
     fails(&sandbox, &format!("{job} {} --set plant.parameters.fault.fail_at=1", broker.flag()), &["tick 5", "burst"]);
+}
+
+#[test]
+fn an_array_is_taken_by_its_indices_but_a_stored_job_keeps_the_order_of_the_file() {
+    let sandbox = prepared(2);
+    sandbox.write("tanks.toml", "[plant]\nfmu = 'tanks.fmu'\noutputs = ['x']\ninputs = ['u[1]']\ndisturbances = ['load[1]']\nnoise_std = 1\nq = [[1, 0], [0, 0]]\nr = 1");
+    let cost = |network: &str| sandbox.json(&format!("simulate {network} --gain zero --seconds 5"))["cost"].clone();
+    let [first, second] = ["tanks.toml", "tanks.toml --set plant.outputs=['x[2]','x[1]']"].map(cost);
+    let mut lines = Vec::from_iter(DESCRIPTIONS[0].lines());
+    lines.swap(4, 5);
+    let library = format!("binaries/{}64/tanks.{DLL_EXTENSION}", OS.replace("macos", "darwin"));
+    let description = lines.join("\n");
+    sandbox.write(
+        "tanks.fmu",
+        archive(&[
+            ("modelDescription.xml", description.as_bytes()),
+            (&library, &LIBRARIES[0]),
+            ("resources/note.txt", b""),
+        ]),
+    );
+    sandbox.warns("simulate tanks.toml --gain zero --out new", "array_order = \"file\"");
+    sandbox.write("old.toml", sandbox.read("new/network.toml").replace("array_order = \"index\"", ""));
+    sandbox.warns(
+        "simulate old.toml --gain zero --out again",
+        "this stored network takes `x` in the order of the FMU's file",
+    );
+    assert!(first != second);
+    assert_eq!(
+        ["tanks.toml", "new/network.toml", "old.toml", "again/network.toml"].map(cost),
+        [first.clone(), first, second.clone(), second]
+    );
 }

@@ -12,6 +12,7 @@ mod exact;
 mod faults;
 mod files;
 mod fmu;
+mod fmu_habits;
 mod folders;
 mod governors;
 mod grid_cases;

@@ -94,7 +94,8 @@ keys! {
     /// `[plant]`: for an FMU
     ///
     /// An FMU is native code, which runs with your rights. Each instance gets its own unpacked copy, which is removed
-    /// afterwards. What an FMU prints is dropped, unless `TIELINE_FMU_OUTPUT` is set.
+    /// afterwards. What an FMU prints is dropped, unless `TIELINE_FMU_OUTPUT` is set. Its warnings are shown. Each
+    /// rollout gets a new instance. An FMU that crashes or calls `exit` ends the whole process with the code 1, also in Python.
     FMU {
         /// The path of an FMU for co-simulation, of FMI 2 or 3. It is refused if a path in it leaves its folder, if it
         /// has over 20,000 files, or if it unpacks to over 1 GB.
@@ -105,7 +106,12 @@ keys! {
         inputs,
         /// Those that the agents measure.
         outputs,
-        /// Values to set before each rollout, as in `{ H = [5, 4] }`.
+        /// With `"index"`, the name of an array stands for its elements in the order of their indices. With `"file"`, it
+        /// stands for them as `modelDescription.xml` lists them. A job writes this key. Default: `"index"`; but `"file"`
+        /// beside an `fmu_checksum`, so that a job which was stored without this key keeps its meaning.
+        array_order,
+        /// Values to set before each rollout, as in `{ H = [5, 4] }`. A matrix is a list of rows. Texts and structural
+        /// parameters can be set too.
         parameters,
         /// How many steps the FMU takes in a tick. Default: 1.
         substeps,

@@ -88,7 +88,7 @@ impl Dropped {
 
 /// A cell such as `50.1 Hz` is a mistyped number, and no word. Spreadsheets and historians begin their errors with `#` or `[`.
 fn is_word(cell: &str) -> bool {
-    cell.starts_with(['#', '[']) || !cell.contains(|letter: char| letter.is_ascii_digit())
+    cell.starts_with(['#', '[']) || !cell.contains(char::is_numeric)
 }
 
 impl LogTable {

@@ -24,7 +24,7 @@ struct SignalNames {
 /// The plant behind a `[plant]`, while it is being read.
 enum Description {
     Model(Box<LinearModel>),
-    Outside(OutsidePlant),
+    Outside(Box<OutsidePlant>),
 }
 
 pub fn draft(context: &ReadContext) -> Result<Draft> {
@@ -43,7 +43,11 @@ pub fn draft(context: &ReadContext) -> Result<Draft> {
         None => {
             let (plant, names) = outside::read(root, table, dt, folder)?;
             let (states, inputs) = (names[0].len(), names[1].len());
-            (Description::Outside(plant), SignalNames { all: names.concat(), first_state: 0, states, inputs }, None)
+            (
+                Description::Outside(plant.into()),
+                SignalNames { all: names.concat(), first_state: 0, states, inputs },
+                None,
+            )
         }
     };
     let has_model = matches!(source, Description::Model(_));
@@ -108,7 +112,7 @@ pub fn draft(context: &ReadContext) -> Result<Draft> {
         }
         Description::Outside(mut plant) => {
             context.read_noise(&mut plant.noise, &channels, &structure)?;
-            Arc::new(plant)
+            Arc::new(*plant)
         }
     };
     let (neighbours, start) = (neighbours.collect(), Sparse::from_dense(&start));

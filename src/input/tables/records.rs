@@ -78,13 +78,10 @@ impl Records {
 
     /// Takes rows without a number right below the headings for headings too. The first of them gives the units.
     fn with_subheadings(mut self) -> Self {
-        let is_value =
-            |cell: &str| cell.trim_start_matches(['-', '+', '.']).starts_with(|letter: char| letter.is_ascii_digit());
         let time = self.column(&["time"]).map(|column| column.index);
         let is_subheading = |row: &Row| {
-            time.map_or(!row.cells().any(is_value), |time| {
-                !row.cell(time).contains(|letter: char| letter.is_ascii_digit())
-            })
+            let has_number = row.cells().any(|cell| self.sheet.number(cell, &row.place).is_some());
+            !has_number && time.is_none_or(|time| !row.cell(time).contains(char::is_numeric))
         };
         let rows = Vec::from_iter(self.rows().take(MOST_SUBHEADINGS).take_while(is_subheading));
         for (heading, unit) in self.headings.iter_mut().zip(rows.iter().take(1).flat_map(Row::cells)) {

@@ -85,7 +85,12 @@ impl Course for Descent {
                     format!("in the steady state; {}", against(values[0], optimum.values[0], "the optimum"))
                 }
                 (_, Some(episode)) => {
-                    format!("per tick, in {} s from rest with the load steps", in_full(scenario.seconds(episode.ticks)))
+                    let from = if scenario.has_load_steps() {
+                        "rest with the load steps"
+                    } else {
+                        "the simulator's own starts"
+                    };
+                    format!("per tick, in {} s from {from}", in_full(scenario.seconds(episode.ticks)))
                 }
                 _ => "per tick, in the steady state".into(),
             };

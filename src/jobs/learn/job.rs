@@ -128,7 +128,7 @@ impl LearningOptions {
             let mut file = ready_to_simulate(network.load_for(fault_use)?)?;
             method.admit(&file.scenario)?;
             let start = gains::resolve_start(&self.start.value, &mut file)?;
-            let episode = episode.resolve(&file.scenario, &method)?;
+            let episode = episode.resolve(&file.scenario, &method, &start)?;
             let settings = LearningSettings { method, budget: descent.budget, start, episode };
             destination.open(command, &file)?;
             let begin = |folder| Checkpoints::new(folder, StoredTask::new(&file, &settings, engine.seed), interval);
@@ -158,7 +158,7 @@ impl LearningOptions {
         let is_named = named.is_some();
         let mut file = named.unwrap_or_else(|| task.file.clone());
         let start = self.start.is_given.then(|| gains::resolve_start(&self.start.value, &mut file)).transpose()?;
-        let resolved = episode.resolve(&file.scenario, &task.settings.method)?;
+        let resolved = episode.resolve(&file.scenario, &task.settings.method, &task.settings.start)?;
         let differences = [
             ("network or faults", is_named && !file.asks_the_same_as(&task.file)),
             ("start gain", start.is_some_and(|start| start != task.settings.start)),

@@ -2,6 +2,7 @@
 
 use crate::coordinator::{OnePoint, tolerance_rollouts};
 use crate::error::{Error, Result};
+use crate::jobs::outside::moves_only_at_its_start;
 use crate::jobs::simulate::warn_of_late_steps;
 use crate::model::{PaperSettings, Scenario, StructuredGain};
 use crate::protocol::{EpisodeTask, Loads};
@@ -17,6 +18,9 @@ pub enum Method {
     Gdmax { settings: PaperSettings, epsilon: f64, iterations: usize },
 }
 
+/// The usual length of an episode on a simulator that has nothing but its random start.
+const TICKS_FROM_A_START: u32 = 256;
+
 #[derive(Clone, Copy, Default)]
 pub struct EpisodeRequest {
     pub loads: Option<Loads>,
@@ -24,7 +28,22 @@ pub struct EpisodeRequest {
 }
 
 impl EpisodeRequest {
-    pub fn resolve(self, scenario: &Scenario, method: &Method) -> Result<Option<EpisodeTask>> {
+    /// The `start` gain shows whether a simulator must be learned from its starts.
+    pub fn resolve(self, scenario: &Scenario, method: &Method, start: &StructuredGain) -> Result<Option<EpisodeTask>> {
+        let is_under_noise = self.loads.is_none_or(|loads| loads == Loads::Noise);
+        let has_no_other_task = is_under_noise || !scenario.has_load_steps();
+        if has_no_other_task && moves_only_at_its_start(scenario, start)? {
+            let cause = "the simulator is random only at its start, and then comes to rest";
+            if *method != Method::Paired {
+                return Err(
+                    Error::input(format!("{cause}, so it has no steady cost to lower")).help("use the default method")
+                );
+            }
+            let ticks = scenario
+                .ticks("the length of an episode", self.seconds.unwrap_or(scenario.seconds(TICKS_FROM_A_START)))?;
+            tracing::warn!("{cause}, so it is learned in episodes of {} s from its starts", scenario.seconds(ticks));
+            return Ok(Some(EpisodeTask { loads: Loads::All, ticks }));
+        }
         let Some(loads) = self.loads.filter(|&loads| loads != Loads::Noise) else {
             let refusal = Error::input("learning under noise alone sets the length of its own rollouts");
             return if self.seconds.is_some() {

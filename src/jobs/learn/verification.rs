@@ -74,6 +74,9 @@ impl Verification {
         // The second half costs twice the first, or more.
         let stability = if !cost.error().is_finite() || rise.mean() > cost.mean() * 2.0 / 3.0 {
             Stability::Unstable
+        } else if rise.mean() < -1.9 * cost.mean() {
+            // Almost all the cost is in the first half, so the plant comes to rest.
+            Stability::Stable
         } else if cost.error() > STEADY_TOLERANCE * cost.mean() || surely_rises_by(STEADY_TOLERANCE) {
             Stability::Unknown
         } else {

@@ -3,11 +3,13 @@
 //! Each trial is the open loop's response to a step on all inputs and disturbances.
 
 use crate::error::{Error, Result};
-use crate::interrupt;
+use crate::interrupt::{self, Scope};
 use crate::model::{FmuOrigin, OutsidePlant, Scenario, SimulatorError, SimulatorSupply};
 use crate::numeric::Matrix;
 
 const TICKS: usize = 100;
+/// The trial that precedes every job has this many ticks.
+const FEW_TICKS: usize = 10;
 /// The most that halving the step may change an output, as a share of the output's swing.
 const TOLERATED_ERROR: f64 = 1e-3;
 /// The size of an input's step, as a share of max(1, |value at rest|).
@@ -24,18 +26,18 @@ pub struct FmuTrials {
 impl FmuTrials {
     pub fn run(scenario: &Scenario, outside: &OutsidePlant, fmu: &FmuOrigin, supply: &SimulatorSupply) -> Result<Self> {
         let (name, labels) = (&supply.name, &scenario.signals.labels);
-        let respond = |supply, multiples: &[f64]| step_response(scenario, outside, supply, multiples);
-        let alone = respond(supply, &[1.0])?;
-        let mut warnings = Vec::new();
-        let beside_another = respond(supply, &[1.0, -0.5]).map(|response| largest_change(&alone, &response).1);
-        let are_instances_independent = beside_another.is_ok_and(|change| change < 1e-9);
-        if !are_instances_independent {
-            warnings.push(format!(
-                "two instances of {name} disturb each other, though each has its own copy of the files, so trust only a single rollout"
-            ));
-        }
-        let finer = respond(&fmu.finer, &[1.0]).map(|finer| largest_change(&finer, &alone));
+        let respond = |supply| step_response(scenario, outside, supply, &[1.0], TICKS);
+        let alone = respond(supply)?;
+        let mut warnings = Vec::from_iter(disturbance(scenario, outside, supply, &alone));
+        let are_instances_independent = warnings.is_empty();
+        let finer = respond(&fmu.finer).map(|finer| largest_change(&finer, &alone));
+        // A solver that takes the same steps within two halves shows no change, however wrong it is.
+        let has_own_step = fmu.fixed_step.is_some() || finer.as_ref().is_ok_and(|(_, error)| *error == 0.0);
         match &finer {
+            _ if has_own_step => {
+                let step = fmu.fixed_step.map_or(String::new(), |step| format!(" of {step} s"));
+                warnings.push(format!("the error of the solver of {name} is not known, since it keeps to a fixed step{step}; export it with half that step, and compare"));
+            }
             Ok((_, error)) if *error <= TOLERATED_ERROR => {}
             Ok((output, error)) => warnings.push(format!(
                 "the solver of {name} is too coarse: two half steps change `{}` by {:.2} % of its swing; export it with a better solver, or raise `substeps` from {}",
@@ -46,8 +48,39 @@ impl FmuTrials {
             Err(error) => warnings.push(format!("the accuracy of its solver is not known, since in half steps {}", error.message())),
         }
         interrupt::check()?;
-        Ok(Self { step_error: finer.ok().map(|(_, error)| error), are_instances_independent, warnings })
+        Ok(Self {
+            step_error: finer.ok().filter(|_| !has_own_step).map(|(_, error)| error),
+            are_instances_independent,
+            warnings,
+        })
     }
+}
+
+/// Warns if the instances of the network's FMU disturb each other, since a job runs several at once. An FMU that fails
+/// or does not repeat itself is left to the job and its other checks.
+pub fn warn_of_shared_state(scenario: &Scenario) {
+    let fmu = scenario.outside().filter(|outside| outside.fmu.is_some());
+    let Some((outside, supply)) = fmu.and_then(|outside| Some((outside, outside.simulator.as_ref()?))) else { return };
+    let respond = || step_response(scenario, outside, supply, &[1.0], FEW_TICKS).ok();
+    let Some(alone) = respond() else { return };
+    if let Some(flaw) = disturbance(scenario, outside, supply, &alone).filter(|_| respond() == Some(alone)) {
+        tracing::warn!("{flaw}");
+        Scope::current().simulator_remarks().flaw = Some(flaw);
+    }
+}
+
+/// Returns a sentence if an instance responds otherwise beside a second one than `alone`.
+fn disturbance(
+    scenario: &Scenario,
+    outside: &OutsidePlant,
+    supply: &SimulatorSupply,
+    alone: &Matrix,
+) -> Option<String> {
+    let beside_another = step_response(scenario, outside, supply, &[1.0, -0.5], alone.ncols() - 1);
+    let name = &supply.name;
+    (!beside_another.is_ok_and(|response| largest_change(alone, &response).1 < 1e-9)).then(|| {
+        format!("two instances of {name} disturb each other, though each has its own copy of the files, so trust only a single rollout")
+    })
 }
 
 /// Runs one instance for each of the `multiples` of the step, tick by tick in turn. Returns the first instance's
@@ -57,6 +90,7 @@ fn step_response(
     outside: &OutsidePlant,
     supply: &SimulatorSupply,
     multiples: &[f64],
+    ticks: usize,
 ) -> Result<Matrix> {
     let (outputs, inputs) = (scenario.signals.outputs, scenario.signals.inputs);
     let at_rest = &outside.operating_point[outputs..];
@@ -71,12 +105,12 @@ fn step_response(
     let failed = |when: String| {
         move |cause: SimulatorError| Error::failed(format!("{} has failed {when}: {cause}", supply.name))
     };
-    let (mut response, mut row, mut instances) = (Matrix::zeros(outputs, TICKS + 1), vec![0.0; outputs], Vec::new());
+    let (mut response, mut row, mut instances) = (Matrix::zeros(outputs, ticks + 1), vec![0.0; outputs], Vec::new());
     for multiple in multiples {
         let held = Vec::from_iter(at_rest.iter().zip(&sizes).map(|(at_rest, size)| at_rest + multiple * size));
         instances.push((supply.make().map_err(failed("to start".into()))?, held));
     }
-    for tick in 0..=TICKS {
+    for tick in 0..=ticks {
         interrupt::check()?;
         for (instance, held) in instances.iter_mut().rev() {
             match tick.checked_sub(1) {

@@ -6,4 +6,4 @@ mod seeds;
 
 pub use fmu_trials::FmuTrials;
 pub use moments::ready_to_simulate;
-pub use seeds::{SeedUse, require_seeded};
+pub use seeds::{SeedUse, moves_only_at_its_start, require_seeded};

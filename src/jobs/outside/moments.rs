@@ -4,6 +4,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use super::fmu_trials::warn_of_shared_state;
 use crate::error::{Error, Result};
 use crate::input::NetworkFile;
 use crate::model::{MomentSource, Scenario, Tick};
@@ -27,10 +28,11 @@ const RIDGE: f64 = 1e-11;
 /// The third moment counts as zero unless one of its entries is more than this many standard errors from zero.
 const SIGNIFICANT_Z_SCORE: f64 = 4.0;
 
-/// Refuses a network that cannot be simulated, and estimates the moments if its risk needs that.
+/// Refuses a network that cannot be simulated, tries any FMU, and estimates the moments if its risk needs that.
 pub fn ready_to_simulate(file: NetworkFile) -> Result<NetworkFile> {
     let scenario = &file.scenario;
     scenario.require_physics()?;
+    warn_of_shared_state(scenario);
     // Moments that were estimated earlier are estimated again, since the settings may have changed.
     if scenario.outside().and_then(|outside| outside.moments).is_none_or(|source| source == MomentSource::Given) {
         return Ok(file);

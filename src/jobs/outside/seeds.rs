@@ -84,3 +84,23 @@ pub fn require_seeded(scenario: &Scenario, gain: &StructuredGain, loads: Loads) 
         Some(SeedUse::of(scenario, gain, loads)?).filter(|&found| found != SeedUse::Constant || loads == Loads::Noise);
     found.and_then(|found| found.flaw(scenario)).map_or(Ok(()), |(message, help)| Err(Error::input(message).help(help)))
 }
+
+/// Whether a simulator comes to rest under the `gain`, from a start that is not at rest. Its steady cost is then zero
+/// for every stable gain, so only its starts can tell gains apart.
+pub fn moves_only_at_its_start(scenario: &Scenario, gain: &StructuredGain) -> Result<bool> {
+    if scenario.simulator().is_none() {
+        return Ok(false);
+    }
+    let mut runtime = Runtime::launch(scenario, gain, &[], &Engine::new(0, 1))?;
+    for ticks in LENGTHS {
+        let reports = runtime.observe(Plan::new(1, FIRST_STREAM, vec![0, ticks / 2, ticks]), None)?;
+        let cost =
+            |half: usize| reports.iter().map(|report| report.readings[half * report.readings.len() / 2]).sum::<f64>();
+        let decay = cost(1) / cost(0);
+        // Only a rollout that is on its way to rest is worth the longer trial.
+        if !(ROUND_OFF..0.3).contains(&decay) {
+            return Ok(decay < ROUND_OFF);
+        }
+    }
+    Ok(false)
+}

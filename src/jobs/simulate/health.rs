@@ -4,6 +4,7 @@ use super::recorder::Recording;
 use super::steadiness::{Steadiness, deciding_stability};
 use crate::analysis::{Effort, LinearLoop, is_on_the_edge, without_integral_action};
 use crate::error::Result;
+use crate::interrupt::Scope;
 use crate::jobs::poles::Poles;
 use crate::model::{Fault, Scenario, Stability, StructuredGain};
 use crate::output::format::rough;
@@ -19,6 +20,8 @@ pub struct Health {
 
 pub enum Trouble {
     Overflow,
+    /// An environment has ended its episode in this tick.
+    EpisodeEnd(u64),
     /// A frequency has deviated by this many Hz.
     Runaway(f64),
     /// A frequency settles at an offset. The text is the explanation from [`lasting_offset`].
@@ -35,6 +38,7 @@ impl Health {
         let (sentence, advice) = match &self.trouble {
             None => return,
             Some(Trouble::Overflow) => (format!("{the} state ran away."), self.advice),
+            Some(Trouble::EpisodeEnd(tick)) => (format!("{the} environment ended its episode in tick {tick}."), None),
             Some(Trouble::Runaway(peak)) => (format!("{the} frequency ran away, by {} Hz.", rough(*peak)), self.advice),
             Some(Trouble::Offset(sentence)) => (sentence.clone(), None),
             Some(Trouble::Unstable { .. }) if self.steadiness.has_limits => {
@@ -53,6 +57,7 @@ impl Health {
     pub fn stability(&self) -> Stability {
         match (&self.trouble, self.steadiness.stability()) {
             (Some(Trouble::Overflow), _) => Stability::Unstable,
+            (Some(Trouble::EpisodeEnd(_)), _) => Stability::Unknown,
             // A loop that comes to rest after its load steps has still run away in this test.
             (Some(Trouble::Runaway(_)), Stability::Stable) if self.steadiness.has_limits => Stability::Unknown,
             (_, stability) => stability,
@@ -84,7 +89,7 @@ pub fn assess(
     };
     let trouble = match recording.simulated.values[0].mean().is_finite() {
         true => recording.simulated.quality.runaway().map(Trouble::Runaway).or_else(instability),
-        false => Some(Trouble::Overflow),
+        false => Some(Scope::current().simulator_remarks().episode_end.map_or(Trouble::Overflow, Trouble::EpisodeEnd)),
     };
     let grows = unstable.is_some_and(|exact| exact.spectral_radius > 1.0 + 1e-8);
     let advice = gain.filter(|_| grows).and_then(|gain| cause_of_growth(scenario, gain));

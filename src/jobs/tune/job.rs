@@ -13,7 +13,7 @@ use crate::jobs::context::{EngineOptions, JobContext};
 use crate::jobs::finished::Finished;
 use crate::jobs::options::Defaulted;
 use crate::jobs::options::{choices, options, takes};
-use crate::jobs::outside::{ready_to_simulate, require_seeded};
+use crate::jobs::outside::{moves_only_at_its_start, ready_to_simulate, require_seeded};
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::jobs::simulate::{QualityOptions, RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
 use crate::model::{Fault, Limit, Phase, Scenario, StructuredGain};
@@ -102,6 +102,10 @@ pub fn run(
         is_shared: request.shared,
     };
     require_seeded(scenario, &scenario.start_gain(), test.loads)?;
+    if test.warmup > 0 && !scenario.has_load_steps() && moves_only_at_its_start(scenario, &scenario.start_gain())? {
+        return Err(Error::input("the simulator is random only at its start, and comes to rest within the warm-up")
+            .help("add --warmup 0"));
+    }
     context.destination.open("tune", &file)?;
     let found = context.with_engine(request.engine.engine(), Some(&file), |engine, destination| {
         let tuned = tune(&tuning, engine)?;

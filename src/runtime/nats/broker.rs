@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event, ServerError};
+use async_nats::{Client, ClientError, ConnectErrorKind, ConnectOptions, Event, ServerError};
 use percent_encoding::percent_decode_str;
 use tokio::sync::mpsc::UnboundedSender;
 use url::Url;
@@ -139,6 +139,12 @@ impl Broker {
         let address = self.address();
         match event {
             Event::ServerError(ServerError::AuthorizationViolation) => return Err(self.wrong_credentials()),
+            // A refusal while the client reconnects comes as an error of the client.
+            Event::ClientError(ClientError::Other(text))
+                if text == ConnectErrorKind::AuthorizationViolation.to_string() =>
+            {
+                return Err(self.wrong_credentials());
+            }
             Event::ServerError(ServerError::Other(text)) if text.to_lowercase().contains("permissions violation") => {
                 return Err(Error::failed(format!("the broker denied this node: {text}"))
                     .help("each role needs its own user's credentials"));

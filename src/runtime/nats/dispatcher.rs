@@ -37,6 +37,9 @@ struct WorkerTable {
     /// How many calls the dispatcher has made, and how many jobs it had before the present ones.
     calls: u64,
     earlier_jobs: u64,
+    /// Whether the jobs load an FMU, and whether a worker that may not has answered.
+    needs_fmu: bool,
+    was_declined: bool,
 }
 
 struct KnownWorker {
@@ -67,13 +70,27 @@ impl Dispatcher {
             let mut bus = Bus::connect(broker, ClientKind::Dispatcher).await?;
             bus.listen(None, &me).await.map(|()| bus)
         })?;
-        let table = WorkerTable { bus, broker: broker.clone(), me, workers: HashMap::new(), calls: 0, earlier_jobs: 0 };
+        let table = WorkerTable {
+            bus,
+            broker: broker.clone(),
+            me,
+            workers: HashMap::new(),
+            calls: 0,
+            earlier_jobs: 0,
+            needs_fmu: false,
+            was_declined: false,
+        };
         Ok(Self { table, runtime })
     }
 
     /// The number of threads that the known workers offer to this dispatcher.
     pub fn slots(&self) -> usize {
         self.table.workers.values().map(|worker| worker.slots).sum()
+    }
+
+    /// From now on, only workers that may load an FMU get jobs.
+    pub fn require_fmu(&mut self) {
+        self.table.needs_fmu = true;
     }
 
     /// Calls all workers, and waits a moment for their offers.
@@ -150,7 +167,12 @@ impl WorkerTable {
     fn check_for_workers(&self, heard: Instant, has_warned: &mut bool) -> Result<()> {
         let (silence, timeout) = (self.bus.silence_since(heard), self.broker.timeout);
         let absent = format!("no worker has answered at {}", self.broker.address());
-        if silence > timeout {
+        if self.was_declined && silence > SILENCE_LIMIT.min(timeout) && self.bus.publisher.is_connected() {
+            return Err(Error::failed(
+                "the plant is an FMU, which is native code, and no worker that has answered may load one",
+            )
+            .help("start a worker with --allow-fmu"));
+        } else if silence > timeout {
             let absence = Error::failed(format!("{absent} for {timeout:?}"))
                 .help("start `tieline worker` with the same --broker and --run");
             return Err(if self.bus.publisher.is_connected() { absence } else { self.bus.silence("") });
@@ -163,7 +185,7 @@ impl WorkerTable {
     /// A known worker's call goes the same way as its jobs, so it cannot overtake them.
     async fn call(&mut self, has_waiting_jobs: bool) {
         self.calls += 1;
-        let call = |number| Packet::Call { number, has_waiting_jobs };
+        let call = |number| Packet::Call { number, has_waiting_jobs, needs_fmu: self.needs_fmu };
         self.bus.publisher.send(&self.me, &Role::all(), &call(0)).await;
         self.workers.iter().for_each(|(role, worker)| worker.outbox.post(role, &call(self.calls)));
     }
@@ -195,7 +217,9 @@ impl WorkerTable {
     /// Returns whether a job has ended.
     fn handle_delivery(&mut self, Delivery { from, packet, .. }: Delivery, queue: &mut JobQueue) -> Result<bool> {
         match packet {
-            Ok(Packet::Offer { is_heartbeat, build, slots, call, jobs, context }) => {
+            Ok(Packet::Offer { allows_fmu: false, .. }) if self.needs_fmu => self.was_declined = true,
+            Ok(Packet::Offer { is_heartbeat, build, slots, call, jobs, context, .. }) => {
+                self.was_declined = false;
                 if !self.workers.contains_key(&from) {
                     build.warn_if_foreign(&from);
                 }

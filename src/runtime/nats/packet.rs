@@ -14,7 +14,7 @@ use crate::numeric::{Lanes, instruction_set};
 use crate::protocol::{MOST_BYTES, Order, PackedMessages, Plan, Report, decode};
 
 /// Any change to a type below needs a new version. The header itself never changes.
-pub const VERSION: u16 = 11;
+pub const VERSION: u16 = 12;
 const MAGIC: &[u8; 4] = b"TIEL";
 /// The header has the magic bytes, the version, the fragment's index, and the count of fragments.
 pub const HEADER_BYTES: usize = 14;
@@ -118,11 +118,13 @@ pub enum Packet {
     Call {
         number: u64,
         has_waiting_jobs: bool,
+        needs_fmu: bool,
     },
     /// A worker's heartbeat: the threads that this dispatcher may fill, the last call that the worker has had, its
     /// unfinished jobs, and its context. It is also sent in between if the free threads have changed.
     Offer {
         is_heartbeat: bool,
+        allows_fmu: bool,
         build: BuildId,
         slots: usize,
         call: u64,

@@ -14,7 +14,7 @@ use super::packet::TraceRow;
 use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::grid::GridMemory;
-use crate::input::{NetworkFile, Permit};
+use crate::input::{FmuPermit, NetworkFile, Permit};
 use crate::interrupt::Scope;
 use crate::model::Scenario;
 use crate::numeric::{MOST_LANES, PACK};
@@ -40,6 +40,9 @@ impl WorkerPool {
     /// Connects a pool that runs rollouts of the network in `file`, or experiments if there is no file.
     pub fn connect(broker: &Broker, file: Option<&NetworkFile>) -> Result<Self> {
         let mut dispatcher = Dispatcher::connect(broker)?;
+        if file.is_some_and(|file| file.permit().fmu != FmuPermit::Refused) {
+            dispatcher.require_fmu();
+        }
         if file.is_some() {
             dispatcher.discover_workers()?;
         }
@@ -60,6 +63,10 @@ impl Hosts for WorkerPool {
         progress: &dyn Fn(),
     ) -> Result<Vec<Vec<u8>>> {
         self.dispatcher().run(None, count, experiment, progress)
+    }
+
+    fn require_fmu(&self) {
+        self.dispatcher().require_fmu();
     }
 
     fn finish(&self, _: Option<&Error>) -> Option<TransportCounts> {

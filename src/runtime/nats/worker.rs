@@ -23,6 +23,7 @@ const MOST_WAITING: usize = 4096;
 
 /// What a worker can do. Either function gives `None` for bytes that make no sense.
 pub struct JobHandlers<C> {
+    pub allows_fmu: bool,
     pub read_context: fn(Vec<u8>) -> Option<C>,
     pub run: fn(Option<&C>, &[u8]) -> Option<Vec<u8>>,
 }
@@ -128,7 +129,8 @@ impl<C: Send + Sync + 'static> Worker<C> {
         });
         self.bus.hear(&mut client.heard, matches!(packet, Packet::Call { number: 0, .. }));
         match packet {
-            Packet::Call { number, has_waiting_jobs } => {
+            Packet::Call { number, has_waiting_jobs, needs_fmu } => {
+                let has_waiting_jobs = has_waiting_jobs && (self.handlers.allows_fmu || !needs_fmu);
                 client.call = client.call.max(number);
                 client.wants_until = if has_waiting_jobs { now + 2 * HEARTBEAT } else { now };
             }
@@ -193,9 +195,11 @@ impl<C: Send + Sync + 'static> Worker<C> {
             let slots = self.slots_for(client);
             if client.offered_slots.replace(Some(slots)) != Some(slots) || is_heartbeat {
                 let (call, jobs, context) = (client.call, client.jobs.clone(), client.context.0);
-                client
-                    .outbox
-                    .post(role, &Packet::Offer { is_heartbeat, build: BuildId::own(), slots, call, jobs, context });
+                let allows_fmu = self.handlers.allows_fmu;
+                client.outbox.post(
+                    role,
+                    &Packet::Offer { is_heartbeat, allows_fmu, build: BuildId::own(), slots, call, jobs, context },
+                );
             }
         }
     }
