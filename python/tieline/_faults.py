@@ -29,6 +29,8 @@ class Fault(str):
         tables: Tables = {}
         if (events := keys.pop("events", None)) is not None:
             keys["file"] = events if is_frame(events) else events_file(events, tables)
+            # The last of such events is meant to hold, as it does in a network file.
+            keys.setdefault("repeat", None if is_frame(events) else False)
         given = [
             f"{key.removesuffix('_')}={value_text(value, tables)}" for key, value in keys.items() if value is not None
         ]
@@ -38,7 +40,7 @@ class Fault(str):
 
 
 def events_file(events: Iterable[tuple[float, float | str]], tables: Tables) -> str:
-    return attach_text("".join(["time,delay\n", *(f"{time},{delay}\n" for time, delay in events)]), tables)
+    return attach_text("".join(["time,delay (s)\n", *(f"{time},{delay}\n" for time, delay in events)]), tables)
 
 
 def value_text(value: Any, tables: Tables) -> str:

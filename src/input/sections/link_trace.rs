@@ -21,8 +21,10 @@ const ROUND_TRIP: [&str; 4] = ["rtt", "round_trip", "round_trip_time", "ping"];
 const UP: [&str; 2] = ["up", "delivered"];
 const LOST: [&str; 4] = ["lost", "dropped", "loss", "packet_loss"];
 
-/// Delays with no unit are more likely in milliseconds if most are at least this large.
-const UNLIKELY_SECONDS: f64 = 5.0;
+/// Delays with no unit are more likely in milliseconds if most are at least this large. Studies of control give a
+/// `delay` of many seconds, but no tool measures such a `latency`.
+const UNLIKELY_DELAY: f64 = 20.0;
+const UNLIKELY_LATENCY: f64 = 5.0;
 
 pub fn read(table: &Node, dt: f64, folder: &Path) -> Result<LinkTrace> {
     let node = match (table.get("file"), table.get("events")) {
@@ -118,10 +120,11 @@ pub fn events_of(bytes: Vec<u8>, name: &str, part: Option<&str>, dt: f64) -> Res
     }
     if let Some(usual) = median(delays).filter(|_| delay.is_some_and(|column| column.unit.is_empty())) {
         let help = "head the column `delay (ms)` or `delay (s)`";
-        if usual >= UNLIKELY_SECONDS {
+        let is_called_delay = records.column(&["delay"]).is_some();
+        if usual >= if is_called_delay { UNLIKELY_DELAY } else { UNLIKELY_LATENCY } {
             let message = format!("the delays have no unit, and most are about {usual}: are they in ms?");
             return Err(records.heading_error(message).help(help));
-        } else if usual >= 1.0 || records.column(&["delay"]).is_none() {
+        } else if usual >= 1.0 || !is_called_delay {
             tracing::warn!("the delays in {name} have no unit, and are taken as seconds; {help}");
         }
     }
