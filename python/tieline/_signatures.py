@@ -129,7 +129,7 @@ class Jobs:
         workers: bool = False, run: str | None = None, timeout: float = 30, out: AnyPath | None = None,
         progress: bool = True,
     ) -> Result:
-        """Ranks each link's cut, each agent's crash and each line's trip by its damage."""
+        """Ranks each link's cut, each agent's crash, and each trip of a line or a unit by its damage."""
 
     @job
     def sweep(

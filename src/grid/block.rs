@@ -67,7 +67,7 @@ impl Block {
             instruments.amend(wires, &self.signals.plan, self.signals.tick);
         }
         self.signals.setup = setup;
-        self.simulator.amend(&self.signals);
+        self.simulator.amend(&mut self.signals);
     }
 
     pub fn tick(&self) -> Tick {
@@ -105,11 +105,11 @@ impl Block {
         self.signals.tick >= self.signals.plan.ticks()
     }
 
-    /// Begins a tick: opens and closes the lines whose time it is.
+    /// Begins a tick: trips and restores the lines and the units whose time it is.
     #[inline]
-    pub fn switch_lines(&mut self) {
+    pub fn apply_trips(&mut self) {
         if self.signals.setup.regimes.len() > 1 {
-            self.simulator.switch_lines(&mut self.signals);
+            self.simulator.apply_trips(&mut self.signals);
         }
     }
 

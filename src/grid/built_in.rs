@@ -49,6 +49,7 @@ fn apply_transition(BlockSignals { setup, state, disturbances, level, lanes, tic
 impl BlockSimulator for BuiltInPhysics {
     fn reset(&mut self, signals: &mut BlockSignals, starts: &[&[f64]]) -> Result<()> {
         starts.iter().enumerate().for_each(|(lane, start)| self.restore_lane(signals, lane, start));
+        self.take_units_off(signals);
         Ok(())
     }
 
@@ -80,17 +81,21 @@ impl BlockSimulator for BuiltInPhysics {
         Ok(())
     }
 
-    fn switch_lines(&mut self, BlockSignals { setup, state, tick, .. }: &mut BlockSignals) {
+    fn apply_trips(&mut self, signals: &mut BlockSignals) {
+        let BlockSignals { setup, state, tick, .. } = signals;
         let Some(next) = setup.regimes.get(self.regime + 1).filter(|next| next.from <= *tick) else { return };
         if let Some(FrequencyMeter { lines, .. }) = &mut self.frequency_meter {
             lines.open(&next.open, &setup.regimes[self.regime].paths, &setup.groups, &mut state.now);
         }
         self.regime += 1;
+        self.take_units_off(signals);
     }
 
-    fn amend(&mut self, signals: &BlockSignals) {
+    fn amend(&mut self, signals: &mut BlockSignals) {
         self.workspace = self.workspace.take().or_else(|| workspace(signals));
         self.regime = signals.setup.regime_at(signals.tick.saturating_sub(1));
+        // A trip that is added before the first tick has no earlier regime to follow.
+        self.take_units_off(signals);
     }
 
     fn frequency_range(&self, lane: usize) -> Option<[f64; 2]> {
@@ -121,6 +126,17 @@ impl BuiltInPhysics {
             regime: 0,
             workspace: workspace(signals),
             frequency_meter: followed.map(|regime| meter(LineFlows::new(&regime.paths, agents, *lanes))),
+        }
+    }
+
+    /// Sets the states of the units that are off the grid in the present regime. For one that was already off, this changes nothing.
+    fn take_units_off(&mut self, BlockSignals { setup, state, lanes, .. }: &mut BlockSignals) {
+        let Some(regime) = setup.regimes.get(self.regime) else { return };
+        for unit in &regime.tripped {
+            unit.take_off(&setup.groups, &mut state.now, *lanes);
+            if let (Some(integrator), Some(workspace)) = (&regime.integrator, &mut self.workspace) {
+                integrator.forget(workspace, unit.number, unit.power());
+            }
         }
     }
 

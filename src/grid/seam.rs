@@ -25,10 +25,10 @@ pub trait BlockSimulator {
     fn step(&mut self, signals: &mut BlockSignals) -> Result<()>;
 
     /// Begins a tick: opens and closes the lines whose time it is.
-    fn switch_lines(&mut self, _: &mut BlockSignals) {}
+    fn apply_trips(&mut self, _: &mut BlockSignals) {}
 
     /// Goes on under the setup that the signals now have.
-    fn amend(&mut self, _: &BlockSignals) {}
+    fn amend(&mut self, _: &mut BlockSignals) {}
 
     /// The lowest and the highest Δf so far, if the simulator follows the frequencies itself.
     fn frequency_range(&self, _lane: usize) -> Option<[f64; 2]> {

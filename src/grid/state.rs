@@ -23,6 +23,13 @@ impl StateGroups {
         }
         Self { states, measured }
     }
+
+    /// The group of one of the plant's states, and its row there.
+    pub fn place_of(&self, state: usize) -> (usize, usize) {
+        let within =
+            |(group, states): (usize, &Vec<usize>)| Some((group, states.iter().position(|&own| own == state)?));
+        self.states.iter().enumerate().find_map(within).unwrap_or_default()
+    }
 }
 
 /// Where a frequency lies among the buffers.

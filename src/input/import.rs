@@ -253,7 +253,7 @@ fn generating_units(records: &Records) -> Result<Vec<(String, Node)>> {
 
 fn units(key: &str) -> KnownUnits {
     match key {
-        "load_std" | "control_limit" | "base_power" => POWER,
+        "load_std" | "control_limit" | "base_power" | "output" => POWER,
         _ if key.ends_with("_time") || key == "inertia" => TIME,
         "damping" | "bias" => &[("mw/hz", 1.0)],
         "droop" | "area_gain" => &[("hz/mw", 1.0)],

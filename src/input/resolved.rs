@@ -10,8 +10,8 @@ use crate::error::Result;
 use crate::model::Scenario;
 
 /// Keys under which a word from a flag is a name, even if it looks like a number.
-const NAMING: [&str; 9] =
-    ["name", "caveat", "signal", "between", "microgrid", "microgrids", "agent", "groups", "links"];
+const NAMING: [&str; 10] =
+    ["name", "unit", "caveat", "signal", "between", "microgrid", "microgrids", "agent", "groups", "links"];
 /// A matrix with more entries is written as one string, with a line for each row. That takes far less memory to read.
 const MOST_LISTED: usize = 250_000;
 pub const MATRICES: [&str; 10] = ["a", "b", "c", "q", "r", "n", "noise_input", "mask", "start", outside::COVARIANCE];

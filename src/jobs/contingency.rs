@@ -28,7 +28,7 @@ use crate::protocol::Loads;
 const USUAL_TEST: TestDefaults = TestDefaults { seconds: 60.0, warmup_share: 0.0, rollouts: 32, loads: Loads::All };
 
 options! {
-    /// Try every single link cut, agent crash and line trip, and rank them by damage
+    /// Try every single link cut, agent crash, and trip of a line or a unit, and rank them by damage
     ///
     /// The test has 32 rollouts of 60 s under noise and load steps, unless you say otherwise.
     ///
@@ -100,8 +100,16 @@ pub fn failure_experiments(
             format!("kind = 'trip'\nbetween = [{}, {}]", quoted(a), quoted(b)),
         )
     });
-    let singles: Vec<_> =
-        cuts.chain(crashes).chain(trips).map(|(label, keys)| (label, format!("\n[[fault]]\n{keys}\n"))).collect();
+    let lost_units = scenario
+        .units_that_can_trip()
+        .into_iter()
+        .map(|label| (format!("trip of {label}"), format!("kind = 'trip'\nunit = {}", toml::Value::from(label))));
+    let singles: Vec<_> = cuts
+        .chain(crashes)
+        .chain(trips)
+        .chain(lost_units)
+        .map(|(label, keys)| (label, format!("\n[[fault]]\n{keys}\n")))
+        .collect();
     let count = if pairs { singles.len() * (singles.len() + 1) / 2 } else { singles.len() };
     let network = file.to_toml();
     let gain = gain_to_json(gain, structure);
@@ -311,7 +319,7 @@ impl Reported for Ranking {
 
         let damage = "A failure's damage is the largest share by which it raises the cost or the risk, in the steady state or in the test.";
         outcome.page.opening = Some(Section { charts: vec![damage_chart(cases)], ..Section::new("", damage) });
-        let note = "A cut stops the messages on a link, a crash stops an agent, and a trip opens the tie-lines between two microgrids. \
+        let note = "A cut stops the messages on a link, a crash stops an agent, and a trip opens the tie-lines between two microgrids, or takes a unit off the grid. \
                 Each lasts throughout. Steady figures are exact, and the test runs every case on the same loads. A crashed \
                 microgrid's ∫ACE has no feedback, so it drifts even where the frequency holds.";
         outcome.page.sections.push(Section {

@@ -56,6 +56,8 @@ pub enum Target {
     Instruments(Side, Option<usize>),
     /// The fault strikes the tie-lines with these numbers.
     Lines(Vec<usize>),
+    /// The fault strikes the unit at this position among the plant's generators.
+    Unit(usize),
 }
 
 /// An agent's two paths to the grid.
@@ -116,6 +118,10 @@ impl Fault {
 
     pub fn opens(&self, line: usize) -> bool {
         matches!(&self.target, Target::Lines(lines) if lines.contains(&line))
+    }
+
+    pub fn stops(&self, unit: usize) -> bool {
+        matches!(self.target, Target::Unit(own) if own == unit)
     }
 
     /// Whether the fault leaves a receiver without a new state now and then. A steady delay does not.
@@ -190,7 +196,7 @@ pub enum Effect {
         jammed: f64,
     },
     Tamper(Tampering),
-    /// A trip opens a tie-line, and touches no message.
+    /// A trip opens a tie-line or takes a unit off the grid, and touches no message.
     Trip,
 }
 

@@ -135,6 +135,8 @@ pub struct Generator<'a> {
     /// The input that commands this unit alone, unless it follows its agent's AGC signal.
     pub own_input: Option<usize>,
     pub is_inverter: bool,
+    /// Whether its power at the operating point is known, which a trip takes away.
+    pub can_trip: bool,
 }
 
 /// Σ 1 / droop over an agent's generators, in power per Hz.

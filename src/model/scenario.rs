@@ -4,14 +4,14 @@ use std::any::Any;
 use std::sync::Arc;
 
 use super::disturbance::{LoadStep, LoadTable, Noise};
-use super::fault::{Fault, Phase};
+use super::fault::{Effect, Fault, Phase, Target};
 use super::gain::StructuredGain;
 use super::law::ControllerSettings;
 use super::linear_model::LinearModel;
 use super::microgrids::network::Microgrids;
 use super::microgrids::plant::MicrogridPlant;
 use super::outside::OutsidePlant;
-use super::plant::{Physics, Plant};
+use super::plant::{Generator, Physics, Plant};
 use super::policy::Policy;
 use super::quantity::{Constraint, Limit, Quantity, RISK, exceeds};
 use super::signals::{PowerUnit, Role, Signals};
@@ -230,6 +230,23 @@ impl Scenario {
         };
         let owner = self.structure.subsystems.iter().position(owns).unwrap_or(0);
         &self.signals.labels[entry][self.structure.name(owner).len() + 1..]
+    }
+
+    /// The labels of the units that have an `output`, and that the plant can do without.
+    pub fn units_that_can_trip(&self) -> Vec<String> {
+        let is_bearable = |number: usize| {
+            self.plant.check_faults(&[Fault::lasting(Effect::Trip, Target::Unit(number), String::new())]).is_ok()
+        };
+        let units = self.plant.generators().into_iter().enumerate();
+        units
+            .filter(|(number, unit)| unit.can_trip && is_bearable(*number))
+            .map(|(_, unit)| self.unit_label(&unit))
+            .collect()
+    }
+
+    /// A name such as `town.d1`.
+    pub fn unit_label(&self, unit: &Generator) -> String {
+        format!("{}.{}", self.structure.name(unit.agent), unit.name)
     }
 
     pub fn start_gain(&self) -> StructuredGain {

@@ -139,7 +139,7 @@ impl GridBlock {
 
     #[inline(always)]
     pub fn measure(&mut self, port: &GridPort) {
-        self.plant.switch_lines();
+        self.plant.apply_trips();
         for (agent, sensor) in port.sensors.iter().enumerate() {
             sensor.send(self.plant.measure(agent));
         }

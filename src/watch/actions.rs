@@ -55,6 +55,12 @@ pub enum Action {
     Close {
         between: [String; 2],
     },
+    TripUnit {
+        unit: String,
+    },
+    ReturnUnit {
+        unit: String,
+    },
     Crash {
         agent: String,
     },
@@ -115,6 +121,8 @@ impl EventLog {
             }
             Action::Trip { between } => ("trip", line(between), Some(String::new())),
             Action::Close { between } => ("trip", line(between), None),
+            Action::TripUnit { unit } => ("trip", format!("unit = {}\n", quoted(unit)), Some(String::new())),
+            Action::ReturnUnit { unit } => ("trip", format!("unit = {}\n", quoted(unit)), None),
             Action::Crash { agent: name } => ("crash", agent(name), Some(String::new())),
             Action::Restart { agent: name } => ("crash", agent(name), None),
             Action::Load { agent, size } => ("load", load_target(agent, &file.scenario)?, amount("size", *size)),

@@ -19,6 +19,8 @@ pub struct NetworkView {
     agents: Vec<AgentView>,
     lines: Vec<[usize; 2]>,
     drawn_lines: Vec<[usize; 2]>,
+    /// The units that can trip.
+    units: Vec<String>,
     usual_step: f64,
     frequencies: bool,
     risk: bool,
@@ -52,6 +54,7 @@ pub struct RunView<'a> {
     resets: u64,
     faults: Vec<String>,
     open_lines: Vec<usize>,
+    tripped_units: Vec<String>,
     links: Vec<LinkView>,
     agents: Vec<RowView>,
     history: Vec<&'a Sample>,
@@ -90,6 +93,7 @@ pub fn network(scenario: &Scenario) -> NetworkView {
         agents: positions(structure.subsystems.len(), &drawn_edges(scenario)).iter().enumerate().map(agent).collect(),
         lines: scenario.lines.clone(),
         drawn_lines: drawn_lines(scenario),
+        units: scenario.units_that_can_trip(),
         usual_step: largest_step.unwrap_or(scenario.noise().first().map_or(0.0, |noise| 4.0 * noise.std)),
         frequencies: has_frequencies(scenario),
         risk: scenario.risk().is_some(),
@@ -126,6 +130,10 @@ pub fn state(live: &Live, since: Tick) -> RunView<'_> {
         speed: live.speed,
         resets: live.resets,
         faults: active().map(|fault| fault.label.clone()).collect(),
+        tripped_units: (scenario.plant.generators().iter().enumerate())
+            .filter(|(number, _)| active().any(|fault| fault.stops(*number)))
+            .map(|(_, unit)| scenario.unit_label(unit))
+            .collect(),
         open_lines: (0..scenario.lines.len()).filter(|&line| active().any(|fault| fault.opens(line))).collect(),
         links: live.run.links().map(link).collect(),
         agents: live.gain.rows.iter().enumerate().map(agent).collect(),

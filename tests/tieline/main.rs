@@ -45,6 +45,7 @@ mod support;
 mod tolerance;
 mod traces;
 mod tuning;
+mod unit_trips;
 mod units;
 mod verdicts;
 mod warnings;

@@ -30,11 +30,15 @@ pub struct Integrator {
     /// The first so many of the bounded units are `machines`. The others are inverters, by microgrid.
     bounded: Vec<BoundedUnit>,
     machines: usize,
+    /// Each unit that has memories, whether it has tripped or not: its position among all units, and whether it is an inverter.
+    remembered: Vec<(usize, bool)>,
     /// Each microgrid's inertia in MW·s/Hz, with that of its inverters.
     inertias: Vec<f64>,
 }
 
 struct BoundedUnit {
+    /// The position of the unit's memories.
+    memory: usize,
     microgrid: usize,
     /// The states of the unit's power and of its microgrid's generation, which are one state for a lone unit.
     power: usize,
@@ -94,11 +98,18 @@ impl Integrator {
     pub fn new(microgrids: &Microgrids, substeps: usize, dt: f64) -> Self {
         let length = dt / substeps as f64;
         let (mut bands, mut bounded) = (Vec::new(), Vec::<BoundedUnit>::new());
+        let limited = microgrids.all_units().enumerate().filter(|(_, unit)| unit.limits.can_limit_power());
+        let (machines, inverters): (Vec<_>, Vec<_>) =
+            limited.map(|(number, unit)| (number, unit.is_inverter)).partition(|unit| !unit.1);
+        let (remembered, mut next_memory) = ([&machines[..], &inverters].concat(), [0, machines.len()]);
         for (microgrid, area) in microgrids.areas.iter().enumerate() {
             for (unit, place) in area.profile.units().iter().zip(&area.units) {
                 let limits = unit.limits;
                 bands.extend((limits.dead_band > 0.0).then_some((area.state(FREQUENCY), limits.dead_band)));
-                bounded.extend(limits.can_limit_power().then(|| BoundedUnit {
+                let memory = next_memory[usize::from(unit.is_inverter)];
+                next_memory[usize::from(unit.is_inverter)] += usize::from(limits.can_limit_power());
+                bounded.extend((limits.can_limit_power() && !unit.is_tripped).then(|| BoundedUnit {
+                    memory,
                     microgrid,
                     power: place.states[0],
                     generation: area.state(GENERATION),
@@ -117,6 +128,7 @@ impl Integrator {
         bounded.extend(inverters);
         Self {
             machines,
+            remembered,
             inertias: microgrids.areas.iter().map(|area| area.profile.swing.recip()).collect(),
             equations: Panels::new(&microgrids.equations()),
             states: microgrids.states(),
@@ -130,7 +142,14 @@ impl Integrator {
     }
 
     pub fn memories(&self) -> usize {
-        2 * self.bounded.len()
+        2 * self.remembered.len()
+    }
+
+    /// Makes the limits of the unit with this `number` take up from this `power`, once the unit returns.
+    pub fn forget(&self, work: &mut Workspace, number: usize, power: f64) {
+        let Some(memory) = self.remembered.iter().position(|unit| unit.0 == number) else { return };
+        let value = if self.remembered[memory].1 { power } else { 0.0 };
+        (0..work.chunks * PACK).for_each(|lane| work.memories.set(2 * memory, lane, value));
     }
 
     pub fn workspace(&self, lanes: usize) -> Workspace {
@@ -141,7 +160,7 @@ impl Integrator {
             memories: Lanes::zeros(self.memories(), lanes),
             signals: vec![Default::default(); self.first_load + microgrids + self.bands.len()],
             loads: packs(microgrids),
-            units: vec![UnitProgress::default(); self.bounded.len()],
+            units: vec![UnitProgress::default(); self.remembered.len()],
             inverters: Vec::new(),
             start: packs(self.states),
             rates: vec![Default::default(); self.equations.height()],
@@ -195,7 +214,8 @@ impl Integrator {
             inputs[microgrid] = [*load];
         }
         let memories = work.memories.chunk(chunk).as_chunks().0;
-        for ((unit, progress), [shortfall, given]) in self.bounded.iter().beside(&mut work.units).beside(memories) {
+        for (unit, progress) in self.bounded.iter().beside(&mut work.units) {
+            let [shortfall, given] = &memories[unit.memory];
             if unit.inertia > 0.0 {
                 (progress.power, progress.given) = (*shortfall, *given);
                 continue;
@@ -208,7 +228,8 @@ impl Integrator {
     #[inline(always)]
     fn scatter<S: Simd>(&self, simd: S, work: &mut Workspace, task: &mut Integration, chunk: usize) {
         let memories = work.memories.chunk_mut(chunk).as_chunks_mut().0;
-        for ((unit, progress), memory) in self.bounded.iter().beside(&work.units).beside(memories) {
+        for (unit, progress) in self.bounded.iter().beside(&work.units) {
+            let memory = &mut memories[unit.memory];
             if unit.inertia > 0.0 {
                 *memory = [progress.power, progress.given];
                 continue;

@@ -128,8 +128,7 @@ impl ReducedCase<'_> {
         };
         text.number("base_power", base_power, &comments[0]);
         text.number("frequency", self.frequency, "");
-        // An inverter's inertia is left out here, since its unit brings that inertia.
-        let rotating = sum(|machine| if machine.is_inverter() { 0.0 } else { machine.energy() });
+        let rotating = rotating_energy(members.clone());
         if rotating > 0.0 {
             text.number("inertia", rotating / base_power, &comments[1]);
             text.number("damping_pu", sum(Machine::total_damping).max(0.0) / base_power, &comments[2]);
@@ -177,6 +176,15 @@ impl ReducedCase<'_> {
                 }
             }
             text.number("base_power", unit.base_power(), "");
+            let machines = || unit.members.iter().map(|(machine, _)| machine);
+            text.number("output", machines().map(|machine| machine.output).sum(), "");
+            if unit.drive() == Drive::Turbine {
+                text.number(
+                    "inertia_share",
+                    machines().map(|machine| machine.energy()).sum::<f64>() / rotating_energy(members.iter().copied()),
+                    "",
+                );
+            }
             if unit.stiffness() > 0.0 {
                 text.number("droop_pu", unit.base_power() / unit.stiffness(), "");
             }
@@ -215,6 +223,11 @@ impl ReducedCase<'_> {
             ));
         }
     }
+}
+
+/// An inverter's inertia is left out, since its unit brings that inertia.
+fn rotating_energy<'a>(machines: impl Iterator<Item = &'a Machine>) -> f64 {
+    machines.filter(|machine| !machine.is_inverter()).map(Machine::energy).sum()
 }
 
 fn write_transfer(text: &mut CommentedToml, response: &TurbineResponse) {

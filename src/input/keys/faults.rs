@@ -192,10 +192,14 @@ keys! {
 
     /// `trip`
     ///
-    /// Opens every tie-line between two microgrids, so that its flow is zero. Messages still pass. Only tests have
+    /// Opens every tie-line between two microgrids, or takes a unit off the grid. Messages still pass. Only tests have
     /// trips, and the risk keeps the weights of the whole network. A file may also write it as a `[[trip]]`.
     TRIP {
-        /// The two microgrids.
+        /// The two microgrids, between which the flow becomes zero.
         between,
+        /// In place of that, a unit with an `output`, as in `town.d1`. It then gives nothing and follows nothing, and its
+        /// inertia is gone. The bias and the other units' shares stay. At `until` it returns with no power, and its
+        /// governor raises that. Exact figures treat its lost output as a load step, and so leave it out.
+        unit,
     }
 }

@@ -129,6 +129,11 @@ keys! {
         share,
         /// Gives it an input of its own in place of a share, with this weight in the cost.
         control_weight,
+        /// Its power at the operating point in MW, which the grid loses when it [trips](faults.md#trip). Default: not known,
+        /// so it cannot trip.
+        output,
+        /// Its part of the microgrid's rotating inertia, which is lost with it. Default: 0.
+        inertia_share,
         /// The base of its keys per unit, in MW. Default: the microgrid's.
         base_power,
         /// In Hz/MW. Default: it ignores the frequency.

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::effect::{EFFECT_KINDS, FaultContext};
-use super::target::{read_groups, read_lines, read_path, read_signals};
+use super::target::{read_groups, read_lines, read_path, read_signals, read_unit};
 use crate::error::Result;
 use crate::input::fault_rule::OPEN;
 use crate::input::keys::faults;
@@ -23,7 +23,7 @@ pub fn read_all(root: &Node, scenario: &Scenario, folder: &Path) -> Result<Vec<F
         faults.push(read(table, faults.len(), scenario, folder)?);
     }
     for table in root.tables("trip")? {
-        faults.push(read_trip(table.only(&["between", "from", "until"])?, faults.len(), scenario)?);
+        faults.push(read_trip(table.only(&["between", "unit", "from", "until"])?, faults.len(), scenario)?);
     }
     Ok(faults)
 }
@@ -80,10 +80,18 @@ pub fn read_with_place(table: &Node, number: usize, scenario: &Scenario, folder:
 fn read_trip(table: &Node, number: usize, scenario: &Scenario) -> Result<Fault> {
     if let Some(during) = table.get("during").filter(|during| !matches!(during.as_text(), Some("test" | OPEN))) {
         return Err(during
-            .error("a line trips only in tests")
-            .help("to learn without a line, take it out of the file"));
+            .error("a line or a unit trips only in tests")
+            .help("to learn without it, take it out of the file"));
     }
-    let (target, place) = read_lines(table.require("between")?, scenario)?;
+    let (target, place) = match (table.get("between"), table.get("unit")) {
+        (Some(between), None) => read_lines(between, scenario)?,
+        (None, Some(unit)) => read_unit(unit, scenario)?,
+        _ => {
+            return Err(table
+                .error("a trip needs one thing to strike")
+                .help("give either `between` for a line, or `unit`"));
+        }
+    };
     let (window, time) = read_window(table, scenario)?;
     Ok(Fault { number, window, ..Fault::lasting(Effect::Trip, target, format!("trip {place}{time}")) })
 }

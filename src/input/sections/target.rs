@@ -1,9 +1,9 @@
-//! Where a fault strikes: on links, at sensors or actuators, or on a tie-line; and which values it falsifies.
+//! Where a fault strikes: on links, at sensors or actuators, or on a tie-line or a unit; and which values it falsifies.
 
 use std::ops::Range;
 
 use crate::error::Result;
-use crate::input::names::NameReader;
+use crate::input::names::{NameReader, composed};
 use crate::input::node::Node;
 use crate::model::{COORDINATOR, End, Scenario, Side, Structure, Subsystem, Target};
 
@@ -109,6 +109,29 @@ pub fn read_lines(between: &Node, scenario: &Scenario) -> Result<(Target, String
         return Err(between.error(format!("there is no tie-line between `{first}` and `{second}`")).help(help));
     }
     Ok((Target::Lines(lines), format!("of the line {first} – {second}")))
+}
+
+/// Finds a unit by its microgrid's name and its own, or by its own alone if no other unit has that.
+pub fn read_unit(node: &Node, scenario: &Scenario) -> Result<(Target, String)> {
+    let (name, units) = (composed(node.text()?), scenario.plant.generators());
+    let labels = Vec::from_iter(units.iter().map(|unit| scenario.unit_label(unit)));
+    let namesakes = Vec::from_iter((0..units.len()).filter(|&unit| units[unit].name == name));
+    let lone = namesakes.first().copied().filter(|_| namesakes.len() == 1);
+    let Some(unit) = labels.iter().position(|label| *label == name).or(lone) else {
+        let error = node.error(format!("there is no unit `{name}`"));
+        return Err(match labels.is_empty() {
+            true => error.help("only a microgrid with `[[microgrid.unit]]` has units"),
+            false => error.choices(&name, labels.iter().map(String::as_str)),
+        });
+    };
+    if !units[unit].can_trip {
+        let message = format!(
+            "`{}` cannot trip, since it has no `output`, and so the power that is lost is not known",
+            labels[unit]
+        );
+        return Err(node.error(message).help("give the unit its `output` in MW, and its `inertia_share`"));
+    }
+    Ok((Target::Unit(unit), format!("of the unit {}", labels[unit])))
 }
 
 /// Finds the values in each agent's messages that a table's `signal` names. On actuators, no `signal` means all values.

@@ -109,7 +109,14 @@ pub fn read_all(tables: &[Node], bases: Bases) -> Result<Vec<Unit>> {
         taken.add(&unit.name, &table.get("name").unwrap_or(table).place)?;
         Ok(unit)
     };
-    tables.iter().zip(names(tables)).map(unit).collect()
+    let units = tables.iter().zip(names(tables)).map(unit).collect::<Result<Vec<_>>>()?;
+    // Shares that are written with a few digits may add up to a little more than one.
+    match units.iter().map(|unit| unit.inertia_share).sum::<f64>() {
+        total if total > 1.02 => Err(tables[0]
+            .error(format!("the units' shares of the inertia add up to {}", total as f32))
+            .help("keep their sum to 1")),
+        _ => Ok(units),
+    }
 }
 
 fn read(table: &Node, name: String, bases: Bases) -> Result<Unit> {
@@ -146,7 +153,15 @@ fn read(table: &Node, name: String, bases: Bases) -> Result<Unit> {
             .error(format!("the inverter `{name}` needs a `droop`, with which it forms the grid"))
             .help(help));
     }
-    Ok(Unit { name, transfer, stiffness, command, limits, is_inverter })
+    let inertia_share = table.optional("inertia_share");
+    if let Some(node) = inertia_share.filter(|_| is_inverter) {
+        return Err(node
+            .error("an inverter has no share of the rotating inertia")
+            .help("leave it out; its `droop` and `filter_time` give its inertia"));
+    }
+    let inertia_share = inertia_share.map_or(Ok(0.0), |node| node.number(Allowed::Probability))?;
+    let output = table.optional("output").map(|node| node.number(Allowed::Any)).transpose()?;
+    Ok(Unit { name, transfer, stiffness, command, limits, is_inverter, output, inertia_share, is_tripped: false })
 }
 
 /// The keys that can also be given per unit, as `KEY_pu`.

@@ -21,13 +21,20 @@ pub struct Equations {
     on_slopes: Vec<(usize, usize, f64)>,
     states: usize,
     width: usize,
+    tripped_decay: f64,
 }
 
 impl Equations {
-    pub fn of(areas: &[Area], lines: impl Iterator<Item = Line>, dt: f64) -> Sparse {
+    /// The states of a unit that has tripped die out at the rate `tripped_decay`.
+    pub fn of(areas: &[Area], lines: impl Iterator<Item = Line>, dt: f64, tripped_decay: f64) -> Sparse {
         let (states, inputs) = areas.last().map_or((0, 0), |last| (last.hidden.end, last.inputs.end));
-        let mut equations =
-            Self { entries: Vec::new(), on_slopes: Vec::new(), states, width: states + inputs + areas.len() };
+        let mut equations = Self {
+            entries: Vec::new(),
+            on_slopes: Vec::new(),
+            states,
+            width: states + inputs + areas.len(),
+            tripped_decay,
+        };
         for (grid, area) in areas.iter().enumerate() {
             equations.add_swing(area, states + inputs + grid);
             equations.add_lumped_turbine(area);
@@ -81,7 +88,8 @@ impl Equations {
         let is_sum = area.units.first().is_some_and(|place| place.states[0] != generation);
         self.entries.extend(is_sum.then_some((generation, generation, -pull)));
         for (unit, place) in units.iter().zip(&area.units) {
-            let (mut rate, on_slope) = self.add_unit(area, unit, place, dt);
+            let (mut rate, on_slope) =
+                if unit.is_tripped { self.add_tripped_unit(unit, place) } else { self.add_unit(area, unit, place, dt) };
             let mut add_rate = |state: usize, rate: &Terms| {
                 self.add(state, rate, 1.0);
                 self.on_slopes.extend((on_slope != 0.0).then_some((state, area.state(FREQUENCY), on_slope)));
@@ -92,6 +100,14 @@ impl Equations {
                 add_rate(generation, &rate);
             }
         }
+    }
+
+    /// Returns the rate of the reading as [`Self::add_unit`] does.
+    fn add_tripped_unit(&mut self, unit: &Unit, place: &UnitPlace) -> (Terms, f64) {
+        self.width += usize::from(unit.limits.dead_band > 0.0);
+        let decay = self.tripped_decay;
+        self.entries.extend(place.states[1..].iter().map(|&state| (state, state, -decay)));
+        (vec![(place.states[0], -decay)], 0.0)
     }
 
     /// Adds a unit's inner states, and lets any power that its meter does not show yet act on the frequency. Returns

@@ -11,6 +11,7 @@ use super::profile::{Generation, Profile, TakenDefault};
 use super::unit::LEAST_INERTIA_SHARE;
 use super::unit::{Unit, UnitCommand, UnitLimits};
 use crate::model::disturbance::Noise;
+use crate::model::fault::Fault;
 use crate::model::line::Line;
 use crate::model::linear_model::LinearModel;
 use crate::model::quantity::Quantity;
@@ -45,10 +46,21 @@ impl Microgrids {
         Self { areas: area::place(profiles), lines, power_unit, defaults, dt }
     }
 
-    /// Returns these microgrids with only the lines whose numbers `is_closed` accepts.
-    pub fn with_lines(&self, is_closed: impl Fn(usize) -> bool) -> Self {
+    /// Returns these microgrids without the lines and the units that the `trips` take out.
+    pub fn after<'a>(&self, trips: impl Iterator<Item = &'a Fault> + Clone) -> Self {
+        let is_closed = |line: usize| !trips.clone().any(|trip| trip.opens(line));
         let lines = self.lines.iter().enumerate().filter(|(line, _)| is_closed(*line)).map(|(_, &line)| line);
-        Self { lines: lines.collect(), ..self.clone() }
+        let mut rest = Self { lines: lines.collect(), ..self.clone() };
+        let mut first = 0;
+        for Area { profile, .. } in &mut rest.areas {
+            let count = profile.units().len();
+            let lost = Vec::from_iter((0..count).filter(|unit| trips.clone().any(|trip| trip.stops(first + unit))));
+            if !lost.is_empty() {
+                profile.trip(&lost);
+            }
+            first += count;
+        }
+        rest
     }
 
     pub fn states(&self) -> usize {
@@ -67,8 +79,9 @@ impl Microgrids {
         self.all_units().any(|unit| unit.limits != UnitLimits::NONE)
     }
 
+    /// In these equations, a unit that has tripped keeps its states.
     pub fn equations(&self) -> Sparse {
-        Equations::of(&self.areas, self.lines.iter().copied(), self.dt)
+        Equations::of(&self.areas, self.lines.iter().copied(), self.dt, 0.0)
     }
 
     /// Into how many parts a tick is cut where the equations are integrated. `None` if that would be too many.
@@ -137,9 +150,10 @@ impl Microgrids {
         Sparse::new(self.inputs(), self.outputs(), self.areas.iter().flat_map(start_entries))
     }
 
+    /// The lost output of a unit that has tripped is a load step, which no linear model has. So here its states die out.
     pub fn linear_model(&self) -> LinearModel {
         let (states, inputs, count) = (self.states(), self.inputs(), self.areas.len());
-        let equations = self.equations();
+        let equations = Equations::of(&self.areas, self.lines.iter().copied(), self.dt, self.dt.recip());
         LinearModel {
             a: equations.columns(0..states),
             b: equations.columns(states..states + inputs),

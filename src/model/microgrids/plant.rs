@@ -5,11 +5,14 @@ use super::network::{MOST_SUBSTEPS, Microgrids};
 use super::unit::{Unit, UnitCommand};
 use crate::error::{Error, Result};
 use crate::model::disturbance::Noise;
-use crate::model::fault::Fault;
+use crate::model::fault::{Fault, Target};
 use crate::model::line::Line;
 use crate::model::linear_model::LinearModel;
 use crate::model::plant::{Capabilities, CommandLimits, Droop, Generator, Physics, Plant};
 use crate::model::signals::PowerUnit;
+
+/// A microgrid with less than this share of its inertia has no frequency of its own that the model could give.
+const LEAST_INERTIA_LEFT: f64 = 0.01;
 
 #[derive(Debug)]
 pub struct MicrogridPlant {
@@ -44,14 +47,24 @@ impl Plant for MicrogridPlant {
     }
 
     fn linearisation_after(&self, faults: &[Fault]) -> Option<LinearModel> {
-        let is_closed = |line| !faults.iter().any(|fault| fault.opens(line));
-        faults.iter().any(Fault::is_trip).then(|| self.microgrids.with_lines(is_closed).linear_model())
+        faults.iter().any(Fault::is_trip).then(|| self.microgrids.after(faults.iter()).linear_model())
     }
 
     /// Under limits and trips the equations are integrated in substeps, whose length the fastest lag sets.
     fn check_faults(&self, faults: &[Fault]) -> Result<()> {
         let is_integrated = faults.iter().any(Fault::is_trip) || self.microgrids.has_unit_limits();
-        if !is_integrated || self.microgrids.substeps().is_some() {
+        let mut has_substeps = !is_integrated || self.microgrids.substeps().is_some();
+        for trip in faults.iter().filter(|fault| matches!(fault.target, Target::Unit(_))) {
+            let rest = self.microgrids.after(faults.iter().filter(|other| other.window.contains(&trip.window.start)));
+            let mut pairs = self.microgrids.areas.iter().zip(&rest.areas);
+            if pairs.any(|(before, after)| before.profile.swing < LEAST_INERTIA_LEFT * after.profile.swing) {
+                return Err(Error::input(format!("the {} leaves its microgrid with no inertia", trip.label)).help(
+                    "lower the unit's `inertia_share`; or join its microgrid with others, as `import --per area` does",
+                ));
+            }
+            has_substeps &= rest.substeps().is_some();
+        }
+        if has_substeps {
             return Ok(());
         }
         let message = format!("with limits or trips, a tick of this network would need over {MOST_SUBSTEPS} substeps");
@@ -76,6 +89,7 @@ impl Plant for MicrogridPlant {
                 power: place.states[0],
                 own_input: unit.has_own_input().then_some(place.input),
                 is_inverter: unit.is_inverter,
+                can_trip: unit.output.is_some(),
             }));
         }
         generators

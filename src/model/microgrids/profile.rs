@@ -67,6 +67,18 @@ impl Profile {
         }
     }
 
+    /// Takes the units at these positions off the grid. The damping of the load and the bias stay.
+    pub fn trip(&mut self, positions: &[usize]) {
+        let Generation::Units(units) = &mut self.generation else { return };
+        let of_inverters = |units: &[Unit]| units.iter().map(Unit::inertia).sum::<f64>();
+        let whole = self.swing.recip();
+        let rotating = whole - of_inverters(units);
+        positions.iter().for_each(|&position| units[position].is_tripped = true);
+        let lost_share: f64 = units.iter().filter(|unit| unit.is_tripped).map(|unit| unit.inertia_share).sum();
+        let left = (rotating * (1.0 - lost_share)).max(0.0) + of_inverters(units);
+        (self.swing, self.area_time) = (left.recip(), self.area_time * left / whole);
+    }
+
     pub fn remove_limits(&mut self) {
         (self.control_limit, self.ramp_limit) = (f64::INFINITY, f64::INFINITY);
         if let Generation::Units(units) = &mut self.generation {

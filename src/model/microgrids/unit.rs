@@ -77,6 +77,12 @@ pub struct Unit {
     pub limits: UnitLimits,
     /// An inverter's power is order − `filter_time` / droop · dΔf/dt. Its H(s) is the filter through which that power is measured.
     pub is_inverter: bool,
+    /// The power at the operating point in MW, if it is known. The grid loses this much when the unit trips.
+    pub output: Option<f64>,
+    /// The unit's part of its microgrid's rotating inertia.
+    pub inertia_share: f64,
+    /// A unit that has tripped follows nothing, and has no inertia.
+    pub is_tripped: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -121,13 +127,23 @@ impl Unit {
 
     /// What the unit adds to its microgrid's inertia, in MW·s/Hz.
     pub fn inertia(&self) -> f64 {
-        if self.is_inverter { self.stiffness / self.transfer.total_decay_rate() } else { 0.0 }
+        if self.is_inverter && !self.is_tripped { self.stiffness / self.transfer.total_decay_rate() } else { 0.0 }
     }
 
     /// Whether H(∞) passes on a command or a dead band's part of Δf. Neither is a state, so its meter then needs one more.
     pub fn has_abrupt_power(&self) -> bool {
         let UnitPaths { command, droop } = self.transfer.feedthrough();
         command != 0.0 && self.share() != 0.0 || droop != 0.0 && self.limits.dead_band > 0.0
+    }
+
+    /// The unit's states when it is at rest and gives no power at all, from which it starts again after a trip.
+    pub fn states_off_the_grid(&self) -> Vec<f64> {
+        let (power, stages) = (-self.output.unwrap_or(0.0), Vec::from_iter(self.transfer.realisation()));
+        let steady_order = stages.last().map(|(decay, drive)| power * decay / drive.command);
+        let order = steady_order.filter(|order| order.is_finite()).unwrap_or(0.0);
+        let inner = stages[..stages.len() - 1].iter().map(|(decay, drive)| decay * power - drive.command * order);
+        let meter = self.has_abrupt_power().then_some(self.transfer.feedthrough().command * order);
+        [power].into_iter().chain(inner).chain(meter).collect()
     }
 
     pub fn states(&self) -> usize {

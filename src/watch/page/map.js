@@ -4,7 +4,7 @@ import { figure } from "./chart.js";
 
 /**
  * @typedef {{ name: string, x: number, y: number, columns: string[], signals: string[] }} Agent
- * @typedef {{ name: string, dt: number, microgrids: boolean, agents: Agent[], lines: number[][], drawn_lines: number[][],
+ * @typedef {{ name: string, dt: number, microgrids: boolean, agents: Agent[], lines: number[][], drawn_lines: number[][], units: string[],
  *   usual_step: number, frequencies: boolean, risk: boolean, power_unit: string }} Network
  * @typedef {{ from: number, to: number, sent: number, dropped: number, age: number | null, cut: boolean, faults: string[] }} Link
  */

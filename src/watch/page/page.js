@@ -6,7 +6,8 @@ import { drawMap, pairs } from "./map.js";
 /**
  * @typedef {{ tick: number, frequency: number[][], tie_flow: number[][], cost: number[], risk: number[], sent: number, bytes: number }} Sample
  * @typedef {{ tick: number, paused: boolean, unstable: boolean, resets: number, faults: string[], links: import("./map.js").Link[],
- *   agents: { crashed: boolean, row: number[][] }[], open_lines: number[], history: Sample[] }} Run
+ *   agents: { crashed: boolean, row: number[][] }[], open_lines: number[], tripped_units: string[],
+ * history: Sample[] }} Run
  * @typedef {{ learning: number[][], bound: number | null, notice: string | null, run: Run | null }} State
  */
 
@@ -93,6 +94,8 @@ function connectControls() {
     mend: () => ({ action: "mend", ...path() }),
     trip: () => ({ action: "trip", between: line() }),
     close: () => ({ action: "close", between: line() }),
+    "trip-unit": () => ({ action: "trip_unit", unit: menu("unit").value }),
+    "return-unit": () => ({ action: "return_unit", unit: menu("unit").value }),
     offset: (size) => ({ action: "offset", on: "sensors", agent: agent(), signal: menu("signal").value, size }),
     crash: () => ({ action: run && run.agents[selected()].crashed ? "restart" : "crash", agent: agent() }),
     loss: (probability) => ({ action: "loss", ...path(), probability }),
@@ -193,6 +196,7 @@ function show(state) {
   samples = wasReset ? [] : [...samples, ...run.history].slice(-KEPT_TICKS);
   showMap = showMap || beginRun(run);
   showMap(run.links, run.agents.map((agent) => agent.crashed), run.open_lines, selected());
+  byId("tripped").textContent = run.tripped_units.length > 0 ? `Off the grid: ${run.tripped_units.join(", ")}` : "";
   findSwinging();
   showCharts(state.bound);
   showAgent(run);
@@ -211,6 +215,8 @@ function begin(described) {
   network.agents.forEach((agent) => menu("agent").add(new Option(agent.name)));
   network.lines.forEach((line) => menu("line").add(new Option(names(line).join(" – "))));
   byId("lines").hidden = network.lines.length === 0;
+  network.units.forEach((unit) => menu("unit").add(new Option(unit)));
+  byId("units").hidden = network.units.length === 0;
   const loadLabel = network.microgrids ? `Load (${network.power_unit}) ` : "Disturbance ";
   byId("load").querySelector("label")?.firstChild?.replaceWith(loadLabel);
   byId("load").querySelector("input")?.setAttribute("value", String(Number(network.usual_step.toPrecision(3))));
