@@ -146,7 +146,7 @@ net.env()
         (lambda net: net.simulate(), "either a gain or"),
         (lambda net: net.simulate(np.zeros((2, 3))), "2 by 3"),
         (lambda net: net.simulate(np.full((6, 24), np.nan)), "no matrix of finite numbers"),
-        (lambda net: net.simulate(lambda agent, view: 0), "controller="),
+        (lambda net: net.analyze(lambda agent, view: 0), "function"),
     ],
 )
 def test_bad_input_is_a_value_error_with_the_programs_message(mixed, call, phrase):

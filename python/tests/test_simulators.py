@@ -270,7 +270,7 @@ def test_a_plant_that_is_random_only_at_its_start_is_learned_from_its_starts():
     with pytest.warns(UserWarning, match="random only at its start"):
         gain = net.learn(budget=4000)
     # White noise on each state weighs the starts alike, so the model's optimum is that from the starts.
-    model = Network.from_matrices(a, b, **weights)
+    model = Network.from_matrices(a, b, np.diag(weights["q"]), weights["r"])
     assert gain.stable and model.cost(gain) < 1.005 * model.solve().cost
     with pytest.raises(InputError, match="random only at its start"):
         net.tune()

@@ -8,6 +8,7 @@ Begin with `Network`:
 """
 
 from ._agents import Agent, View
+from ._controllers import Triggered
 from ._faults import Fault
 from ._native import VERSION
 from ._network import Network
@@ -27,6 +28,7 @@ __all__ = [
     "Network",
     "Result",
     "TielineWarning",
+    "Triggered",
     "VectorEnv",
     "View",
     "identify",

@@ -72,6 +72,7 @@ class View:
         first = len(self._agent.outputs)
         self.tick, self.own = tick, observation[..., :first]
         self.neighbours, self.age, self.fresh = {}, {}, {}
+        self._logged: dict[str, float] = {}
         self.sent = {name: observation[..., first : first + sends]} if sends else {}
         first += sends
         for other in self._agent.neighbours:
@@ -82,6 +83,13 @@ class View:
                 end += sends
             self.age[other], self.fresh[other] = observation[..., end], observation[..., end + 1] != 0
             first = end + 2
+
+    def log(self, name: str, values: ArrayLike) -> None:
+        """Notes a signal of your own: a number, or one for each rollout. `simulate` keeps the first as `logged`."""
+        numbers = np.asarray(values)
+        if numbers.dtype.kind not in "biuf" or numbers.size not in (1, self.own.size // self.own.shape[-1]):
+            raise InputError(f"the signal `{name}` must be a number, or one for each rollout")
+        self._logged[str(name)] = float(numbers.flat[0])
 
     def linear(self, gain: ArrayLike) -> Array:
         """This agent's part of u = −K x, as `simulate` would apply it. `gain` is a `Gain`, or the whole K."""

@@ -1,6 +1,6 @@
 """What an environment is made with, and what a reset may change."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Protocol
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from . import _native
 from ._agents import Agent, Array, gain_shape
-from ._jobs import ControlCallback
+from ._controllers import Steering
 from ._options import Load, listed
 from ._results import Result
 from .errors import InputError
@@ -35,7 +35,7 @@ class EnvNetwork(Protocol):
     def dt(self) -> float: ...
     def with_fault(self, fault: str) -> "EnvNetwork": ...
     def with_settings(self, settings: Mapping[str, Any]) -> "EnvNetwork": ...
-    def _job(self, job: str, options: dict[str, Any], steering: ControlCallback | None = None) -> Result: ...
+    def _job(self, job: str, options: dict[str, Any], steering: Sequence[Steering] = ()) -> Result: ...
 
 
 class UsualSeed(int):

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._agents import Array, View, gain_shape
+from ._controllers import Replay
 from ._env_options import EnvNetwork, EnvOptions, UsualSeed, network_for_episode
 from ._options import AnyPath
 from ._results import Result
@@ -188,7 +189,7 @@ class Episodes:
             raise InputError("the episode has no step yet")
         test = {"seed": record.seed, "seconds": record.ticks * self.network.dt, "rollouts": self.rollouts}
         options = {**test, "load": self._options.load, "out": out, "progress": progress}
-        return record.network._job("simulate", options, lambda tick, _: self._recorded(record, tick))
+        return record.network._job("simulate", options, [Replay(lambda tick: self._recorded(record, tick))])
 
     def close(self) -> None:
         """Frees the episode's memory. Its `result` can still be had."""

@@ -1,4 +1,4 @@
-"""Hands the cases of a sweep or a contingency to an executor."""
+"""Hands the cases of an assessment, a sweep or a contingency to an executor."""
 
 import time
 from collections import deque

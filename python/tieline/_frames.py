@@ -14,7 +14,7 @@ Tables = dict[str, bytes]
 
 # The keys that name the file of a table, and those that are a list of tables in a network file.
 FILE_KEYS = {"load_profile", "file", "files", "candidates"}
-ROW_KEYS = {"microgrid", "line", "load_step", "fault", "trip", "noise", "unit", "agent", "constraint"}
+ROW_KEYS = {"microgrid", "line", "load_step", "fault", "trip", "event", "noise", "unit", "agent", "constraint"}
 
 
 def is_frame(value: Any) -> bool:

@@ -7,19 +7,18 @@ import shutil
 import sys
 import textwrap
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 from . import _native
 from ._agents import Agent
+from ._controllers import Run, Steering
 from ._executor import Cases
 from ._options import named_values
 from ._results import Gain, Result
 from ._simulator import Simulator
 from .errors import InputError, JobError, warn_once
 
-# Takes the tick and all agents' observations, and returns their actions.
-ControlCallback = Callable[[int, bytearray], bytes]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 QUIET_SECONDS = 1.5
@@ -30,7 +29,7 @@ BAR_WIDTH = 20
 # The options that only the package has.
 OWN_OPTIONS = {
     "progress": "Whether a long job shows its progress on standard error",
-    "controller": "A function of an agent's name and its `View` of all rollouts, in place of a gain",
+    "controller": "A function of an agent's name and its `View` of all rollouts, in place of a gain. It may be `Triggered`",
     "initial_state": "Where each rollout begins: a value for each of the model's `state_names`, or a dict of some by name",
     "executor": "One of `concurrent.futures`, such as a process pool or Dask's, to which the cases are handed",
 }
@@ -67,13 +66,20 @@ class Progress:
 class Supervisor:
     """Receives a running job's events. At the end it issues the job's warnings, except those already in `warned`."""
 
-    def __init__(self, warned: set[str], shows_progress: bool = True, steering: ControlCallback | None = None) -> None:
-        self.steering = steering
+    def __init__(self, warned: set[str], shows_progress: bool = True, steering: Sequence[Steering] = ()) -> None:
+        self._steering = steering
+        self.run: Run | None = None
         self.cases: Cases | None = None
         self.tables: dict[str, bytes] = {}
         self._bar = Progress() if shows_progress else None
         self._warned = set(warned)
         self._warnings: list[str] = []
+
+    def outlines(self) -> list[tuple[str, bool, bool]]:
+        return [controller.outline() for controller in self._steering]
+
+    def begin(self, position: int, network: _native.Network) -> None:
+        self.run = self._steering[position].begin(network)
 
     def progress(self, line: str, percent: int | None) -> None:
         if self._bar:
@@ -100,13 +106,13 @@ def run_job(
     network: _native.Network | None = None,
     warned: set[str] | None = None,
     agents: Mapping[str, Agent] | None = None,
-    steering: ControlCallback | None = None,
+    steering: Sequence[Steering] = (),
     simulator: Simulator | None = None,
 ) -> Result:
     """Runs a job. If `agents` is given and the job leaves a gain, the result is a `Gain`."""
     options = dict(options)
     supervisor = Supervisor(warned or set(), options.pop("progress", True), steering)
-    if job in ("sweep", "contingency") and (executor := options.pop("executor", None)) is not None:
+    if job in ("assess", "sweep", "contingency") and (executor := options.pop("executor", None)) is not None:
         if options.get("broker"):
             raise InputError("give either `executor` or `broker`")
         supervisor.cases = Cases(executor, simulator)
@@ -115,7 +121,8 @@ def run_job(
     result = Result(json.loads(summary), dict(files))
     if agents is not None and "gain.json" in result.files:
         result = Gain(result.summary, result.files, agents)
-    if failure is not None:
+    # That no controller passes is an answer, and the table that shows it is what the caller has asked for.
+    if failure is not None and job != "assess":
         error = JobError(failure)
         error.result = result
         raise error

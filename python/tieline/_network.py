@@ -1,7 +1,7 @@
 """A network, and each job on it."""
 
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _builders, _native
-from ._agents import Agent, Layout, View, agents_of, observed_values
+from ._agents import Agent, agents_of
+from ._controllers import OwnController, Steering
 from ._env_options import DEFAULT_SEED, ActionLimit, EnvOptions
 from ._frames import Tables, is_frame, without_frames
-from ._jobs import ControlCallback, Supervisor, run_job
-from ._options import AnyGain, AnyPath, Load, gain_value, named_values, setting
+from ._jobs import Supervisor, run_job
+from ._options import AnyGain, AnyPath, Load, SeveralGains, gain_value, named_entries, named_values, setting
 from ._results import Result
-from ._signatures import Controller, Jobs
+from ._signatures import Jobs
 from ._simulator import Simulator, simulator_file
 from ._vector_env import VectorEnv
 from .errors import InputError, import_extra, warn_once
@@ -26,7 +27,9 @@ if TYPE_CHECKING:
     from ._pettingzoo import AgentsEnv
 
 
-SIMULATING_JOBS = ("learn", "run", "simulate", "tune", "sweep", "contingency")
+# These jobs take a controller of the user's own.
+STEERED_JOBS = ("simulate", "assess", "sweep", "contingency")
+SIMULATING_JOBS = ("learn", "run", "tune", *STEERED_JOBS)
 
 
 class Network(Jobs):
@@ -258,40 +261,36 @@ class Network(Jobs):
             else:
                 self._native = (self._native.with_fault if kind == "fault" else self._native.with_setting)(change, {})
 
-    def _job(self, job: str, options: dict[str, Any], steering: ControlCallback | None = None) -> Result:
-        if job == "simulate" and steering is None:
-            if (state := options.pop("initial_state", None)) is not None:
-                named = state if isinstance(state, Mapping) else state.to_dict() if is_frame(state) else None
-                return self.with_settings({"initial_state": np.ravel(state) if named is None else named})._job(
-                    job, options
-                )
-            controller = options.pop("controller", None)
-            if (options.get("gain") is None) == (controller is None):
-                raise InputError("give either a gain or `controller=`")
-            if controller is not None and options.get("set"):
-                raise InputError("a controller needs its network beforehand: use `with_setting` in place of `set=`")
-            steering = None if controller is None else self._control_callback(controller)
+    def _job(self, job: str, options: dict[str, Any], steering: Sequence[Steering] = ()) -> Result:
+        if job == "simulate" and (state := options.pop("initial_state", None)) is not None:
+            named = state if isinstance(state, Mapping) else state.to_dict() if is_frame(state) else None
+            return self.with_settings({"initial_state": np.ravel(state) if named is None else named})._job(job, options)
+        if job in STEERED_JOBS and not steering:
+            steering = self._take_controllers(job, options)
         if self._simulator and options.get("threads") is None and job in SIMULATING_JOBS:
             # More threads would only wait for the interpreter.
             options["threads"] = 1
         agents = self.agents if job in ("learn", "run", "solve", "design", "tune") else None
         return run_job(job, options, self._native, self._warned, agents, steering, self._simulator)
 
-    def _control_callback(self, controller: Controller) -> ControlCallback:
-        if not callable(controller):
-            raise InputError(f"a controller is a function of an agent and its view, not {type(controller).__name__}")
-        agents, sends = self.agents, self._native.sends()
-        values = sum(observed_values(agent, sends) for agent in agents.values())
-        layouts: list[Layout] = []
-
-        def steering(tick: int, observations: bytearray) -> bytes:
-            if not layouts:
-                layouts.append(Layout(agents, (len(observations) // (8 * values),), sends))
-            seen = layouts[0].split(np.frombuffer(observations)).items()
-            views = {name: View(agents, name, tick, own, sends) for name, own in seen}
-            return layouts[0].join({name: controller(name, view) for name, view in views.items()})
-
-        return steering
+    def _take_controllers(self, job: str, options: dict[str, Any]) -> list[OwnController]:
+        """Takes the functions out of the options `gain` and `controller`, and leaves the gains."""
+        gain, controller = options.pop("gain", None), options.pop("controller", None)
+        if job == "assess":
+            gains, functions = named_entries(gain), named_entries(controller)
+            functions = [entry for entry in gains if callable(entry[1])] + functions
+            gains = [entry for entry in gains if not callable(entry[1])]
+            options["gain"] = SeveralGains(own for _, own in gains)
+            if isinstance(gain, Mapping):
+                options["name"] = [name for name, _ in gains]
+        elif gain is not None and controller is not None or job == "simulate" and gain is None and controller is None:
+            raise InputError("give either a gain or `controller=`")
+        else:
+            options["gain"] = None if callable(gain) else gain
+            functions = [(None, own) for own in (gain if callable(gain) else controller,) if own is not None]
+        may_have_faults = any(options.get(name) for name in ("fault", "set", "event", "condition"))
+        needs_copies = job != "simulate" or may_have_faults or bool(self._native.faults())
+        return [OwnController(function, name, job, needs_copies) for name, function in functions]
 
     def watch(self, gain: AnyGain | None = None, *, port: int = 8642, paused: bool = False, seed: int = 1) -> None:
         """Serves the live page on this computer, until Ctrl-C. Without a gain, it learns one first."""

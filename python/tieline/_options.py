@@ -23,6 +23,22 @@ Names = str | Sequence[str]
 Logs = Any
 
 
+class SeveralGains(list[Any]):
+    """The gains of `assess`. A plain list would be the rows of one matrix."""
+
+
+def named_entries(given: Any) -> list[tuple[str | None, Any]]:
+    """The controllers of `assess`, each with any name. They may come alone, in a list, or in a dict by their names."""
+    if isinstance(given, Mapping):
+        return [(str(name), own) for name, own in given.items()]
+
+    def is_controller(own: Any) -> bool:
+        return isinstance(own, str | PathLike | Result) or callable(own) or np.ndim(own) == 2
+
+    is_list = isinstance(given, list | tuple) and all(map(is_controller, given))
+    return [(None, own) for own in (given if is_list else [given]) if own is not None]
+
+
 def named_values(options: Mapping[str, Any], tables: Tables) -> Iterator[tuple[str, Any]]:
     """The options as pairs. `None` and `False` leave an option out, a list repeats it, and a dict gives it once for each key.
 
@@ -31,14 +47,16 @@ def named_values(options: Mapping[str, Any], tables: Tables) -> Iterator[tuple[s
     for name, given in options.items():
         if given is None or isinstance(given, bool | np.bool_) and not given:
             continue
-        if name in ("gain", "start"):
+        if isinstance(given, SeveralGains):
+            yield from ((name, gain_value(gain, name)) for gain in given)
+        elif name in ("gain", "start"):
             yield name, gain_value(given, name)
         elif name in ("logs", "test"):
             yield from ((name, log_value(log, tables)) for log in ([given] if isinstance(given, Mapping) else listed(given)))
         elif name in ("alarm", "base") and isinstance(given, Mapping):
             yield from ((name, f"{signal}={size}") for signal, size in given.items())
         elif isinstance(given, Mapping):
-            if name not in ("set", "vary"):
+            if name not in ("set", "vary", "require"):
                 raise InputError(f"`{name}` takes no dict")
             for key, value in given.items():
                 yield name, varied(key, value) if name == "vary" else setting(key, value, tables)
@@ -91,7 +109,7 @@ def gain_value(gain: Any, name: str) -> Any:
     try:
         matrix = np.asarray(gain).astype(np.float64, casting="same_kind")
     except (TypeError, ValueError) as cause:
-        help = "; give a function as `controller=`" if callable(gain) else ""
+        help = "; only `simulate`, `assess`, `sweep` and `contingency` take a function" if callable(gain) else ""
         raise InputError(f"a gain is a Gain, a matrix, a name or a path, not {type(gain).__name__}{help}") from cause
     if not np.isfinite(matrix).all() or matrix.ndim > 2:
         raise InputError(f"the {name} is no matrix of finite numbers")

@@ -3,18 +3,16 @@
 # mypy: disable-error-code=empty-body
 # fmt: off
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from ._agents import View
+from ._controllers import Controller
 from ._jobs import job, run_job
 from ._options import AnyGain, AnyPath, Faults, Load, Logs, Names, Settings
 from ._results import Gain, Result
-
-Controller = Callable[[str, View], ArrayLike | None]
 
 
 class Jobs:
@@ -100,6 +98,7 @@ class Jobs:
     @job
     def simulate(
         self, gain: AnyGain | None = None, *, controller: Controller | None = None,
+        event: str | None = None, condition: int | None = None,
         initial_state: ArrayLike | Mapping[str, float] | None = None, trajectories: bool = False,
         dither: bool = False, max_dither: float | Sequence[float] = (), seconds: float | None = None,
         rollouts: int | None = None, warmup: float | None = None, load: Load | None = None, band: float = 0.01,
@@ -110,7 +109,24 @@ class Jobs:
         """Runs a gain through the agents, or a controller of your own, and counts their messages.
 
         `controller(agent, view)` is called once a tick for each agent. It returns that agent's inputs, with a row for
-        each rollout.
+        each rollout. If the network has `controller.sends`, each row ends with so many further values. They go out with
+        the agent's next measurement, and its neighbours find them in `view.sent`.
+        """
+
+    @job
+    def assess(
+        self, gain: AnyGain | Controller | Sequence[AnyGain | Controller] | Mapping[str, AnyGain | Controller] = (), *,
+        controller: Controller | Sequence[Controller] | Mapping[str, Controller] | None = None, name: Names = (),
+        event: Names = (), tolerate: Faults = (), require: Settings = (), executor: Executor | None = None,
+        seconds: float | None = None, rollouts: int | None = None, warmup: float | None = None,
+        load: Load | None = None, seed: int = 1, threads: int | None = None, set: Settings = (), fault: Faults = (),
+        broker: str | None = None, workers: bool = False, run: str | None = None, timeout: float = 30,
+        out: AnyPath | None = None, progress: bool = True,
+    ) -> Result:
+        """Says which controllers meet the requirements in every test. Give a list of gains and functions, or a dict by name.
+
+        The result's `assessment` is a frame with a row for each test and controller, and `passed` lists those that pass.
+        That list is empty if none does, and nothing is raised.
         """
 
     @job
@@ -122,8 +138,8 @@ class Jobs:
 
     @job
     def contingency(
-        self, gain: AnyGain | None = "optimal", *, pairs: bool = False, executor: Executor | None = None,
-        seconds: float | None = None,
+        self, gain: AnyGain | None = "optimal", *, controller: Controller | None = None, pairs: bool = False,
+        executor: Executor | None = None, seconds: float | None = None,
         rollouts: int | None = None, warmup: float | None = None, load: Load | None = None, seed: int = 1,
         threads: int | None = None, set: Settings = (), fault: Faults = (), broker: str | None = None,
         workers: bool = False, run: str | None = None, timeout: float = 30, out: AnyPath | None = None,
@@ -134,7 +150,7 @@ class Jobs:
     @job
     def sweep(
         self, gain: AnyGain | None = "optimal", *, vary: Settings = (), trade_off: bool = False,
-        executor: Executor | None = None,
+        controller: Controller | None = None, executor: Executor | None = None,
         budget: int | None = None, seeds: int = 4, seconds: float | None = None, rollouts: int | None = None,
         warmup: float | None = None, load: Load | None = None, seed: int = 1, threads: int | None = None,
         set: Settings = (), fault: Faults = (), broker: str | None = None, workers: bool = False,

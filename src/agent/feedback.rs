@@ -48,9 +48,17 @@ pub enum Transmit {
     Command(Rc<Lanes>),
 }
 
-/// A user's controller for one agent in one block of rollouts. It takes what [`FeedbackLoop::observe`] gives, and
-/// overwrites zeros with what [`FeedbackLoop::handle_inputs`] takes.
-pub type AgentController = Box<dyn FnMut(Tick, &[f64], &mut [f64])>;
+/// A user's controller for one agent in one block of rollouts. Its `observations` are what [`FeedbackLoop::observe`] gives.
+pub trait AgentController {
+    /// The rollouts in which the agent sends the measurement that it has just taken.
+    fn sends(&mut self, tick: Tick, observations: &[f64]) -> LaneSet;
+
+    /// Overwrites zeros with what [`FeedbackLoop::handle_inputs`] takes.
+    fn control(&mut self, tick: Tick, observations: &[f64], inputs: &mut [f64]);
+
+    /// Gives the controller's own signals in the first rollout, each with its name.
+    fn log(&self, record: &mut dyn FnMut(&str, f64));
+}
 
 /// What an agent has of one agent that it hears.
 struct Source {
@@ -67,7 +75,7 @@ pub struct FeedbackLoop {
     /// not delayed by whole ticks takes no time.
     pub deadline: f32,
     /// If there is a user's controller, it decides in place of the gains.
-    pub controller: Option<AgentController>,
+    pub controller: Option<Box<dyn AgentController>>,
     /// The layout is copied so that it lies beside the other fields in memory.
     layout: Layout,
     level: InstructionSet,
@@ -156,6 +164,28 @@ impl FeedbackLoop {
         let packed = PackedMessages { stamp, lanes: LaneSet::first(self.lanes), states };
         self.sources[self.layout.own].inbox.receive(packed.clone(), stamp);
         self.unsent_state = Some(self.transmitter.send(packed));
+        if self.controller.is_some() {
+            self.ask_whether_to_send();
+        }
+    }
+
+    #[cold]
+    fn ask_whether_to_send(&mut self) {
+        let mut observations = Vec::new();
+        self.observe(&mut observations);
+        if let Some(lanes) = self.controller.as_mut().map(|controller| controller.sends(self.tick, &observations)) {
+            self.send_only_in(lanes);
+        }
+    }
+
+    /// Withholds this tick's state in all but these `lanes`, if it has not been collected yet.
+    pub fn send_only_in(&mut self, lanes: LaneSet) {
+        self.unsent_state.iter_mut().for_each(|packed| packed.lanes = packed.lanes & lanes);
+    }
+
+    /// Whether a state of the first lane waits to be collected.
+    pub fn is_about_to_send(&self) -> bool {
+        self.unsent_state.as_ref().is_some_and(|packed| packed.lanes.chunk(0) & 1 == 1)
     }
 
     /// Takes the state of the neighbour that is at `port` among the agents heard.
@@ -260,7 +290,7 @@ impl FeedbackLoop {
         self.observe(&mut observations);
         let mut inputs = vec![0.0; self.lanes * self.inputs_per_lane()];
         if let Some(controller) = self.controller.as_mut().filter(|_| !self.layout.is_down(self.tick)) {
-            controller(self.tick, &observations, &mut inputs);
+            controller.control(self.tick, &observations, &mut inputs);
         }
         self.handle_inputs(&inputs);
     }

@@ -113,9 +113,17 @@ fn a_repeated_measurement_skipped_ticks_and_a_neighbours_fast_clock_do_no_harm()
 #[test]
 fn a_users_controller_decides_at_the_deadline_and_sees_who_is_silent() {
     let mut agent = agent(0);
-    agent.controller = Some(Box::new(|tick, observations, inputs| {
-        assert_eq!((tick, observations), (3, &[1.0, 2.0, 1.0, 1.0, 0.0, 3.0, 0.0][..]));
-        inputs[0] = 7.0;
-    }));
+    struct Constant;
+    impl super::AgentController for Constant {
+        fn sends(&mut self, _: u32, _: &[f64]) -> LaneSet {
+            LaneSet::first(1)
+        }
+        fn control(&mut self, tick: u32, observations: &[f64], inputs: &mut [f64]) {
+            assert_eq!((tick, observations), (3, &[1.0, 2.0, 1.0, 1.0, 0.0, 3.0, 0.0][..]));
+            inputs[0] = 7.0;
+        }
+        fn log(&self, _: &mut dyn FnMut(&str, f64)) {}
+    }
+    agent.controller = Some(Box::new(Constant));
     assert_eq!(drive(&mut agent, &[(3.0, Measurement(1.0)), (3.1, Message(1, 2, 2.0))]).commands, [(3.5, 7.0)]);
 }

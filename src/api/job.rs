@@ -1,26 +1,20 @@
 //! Any job of the program, within this process.
 
 use std::ffi::OsString;
-use std::io;
 use std::ops::ControlFlow;
+use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::time::{Duration, Instant};
 
+use super::controller::{Controller, per_agent};
 use super::network::Network;
+use super::supervision::{Call, supervised};
 use crate::cli::{self, Ending};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::input::NetworkFile;
-use crate::interrupt::{self, Scope};
-use crate::model::Tick;
-use crate::output::progress;
+use crate::jobs::context::OwnController;
 use crate::output::verdict::Caller;
-use crate::runtime::UserController;
-
-const PROGRESS_INTERVAL: Duration = Duration::from_millis(50);
-/// The stack size of a job's thread, in bytes. It equals that of a program's main thread.
-const STACK_SIZE: usize = 8 << 20;
+use crate::runtime::ControllerHabits;
 
 /// A command line, carried out as the program would: with the same files and bytes, but printing nothing.
 ///
@@ -36,6 +30,8 @@ pub struct Job {
     arguments: Vec<OsString>,
     network: Option<NetworkFile>,
     is_steered: bool,
+    /// Without the assertion, `catch_unwind` would refuse every job.
+    controllers: Vec<Arc<AssertUnwindSafe<OwnController>>>,
 }
 
 /// What a running job tells its caller.
@@ -76,16 +72,15 @@ pub struct JobOutput {
     pub failure: Option<String>,
 }
 
-enum Message {
-    Warning(String),
-    Tick(Tick, Vec<f64>, Sender<Vec<f64>>),
-    Ended,
-}
-
 impl Job {
     /// The arguments begin with the command. Commands that serve until they are stopped, such as `watch`, are refused.
     pub fn new(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
-        Self { arguments: arguments.into_iter().map(Into::into).collect(), network: None, is_steered: false }
+        Self {
+            arguments: arguments.into_iter().map(Into::into).collect(),
+            network: None,
+            is_steered: false,
+            controllers: Vec::new(),
+        }
     }
 
     /// Makes the job use this network. The arguments must then name no network.
@@ -93,7 +88,21 @@ impl Job {
         Self { network: Some(network.0.clone()), ..self }
     }
 
-    /// For `simulate`, with no `--gain`: the caller gives the inputs of all rollouts, at each [`JobEvent::Tick`].
+    /// Adds a controller of your own, which the report calls `name`. `make` is called with an agent's position, for each
+    /// rollout. `simulate`, `sweep` and `contingency` take one in place of `--gain`, and `assess` takes any number beside it.
+    pub fn with_controller<C: Controller + 'static>(
+        mut self,
+        name: &str,
+        make: impl Fn(usize) -> C + Send + Sync + 'static,
+    ) -> Self {
+        let make = Arc::new(make);
+        let on_network = Arc::new(move |file: &NetworkFile| per_agent(file.scenario.clone(), make.clone()));
+        self.controllers.push(Arc::new(AssertUnwindSafe(OwnController { name: name.into(), on_network })));
+        self
+    }
+
+    /// In place of `--gain`, the caller gives the inputs of all rollouts, at each [`JobEvent::Tick`]. `simulate` has one
+    /// run. `assess`, `sweep` and `contingency` have many, each of which begins with tick 0.
     pub fn steered(self) -> Self {
         Self { is_steered: true, ..self }
     }
@@ -101,9 +110,21 @@ impl Job {
     /// Runs the job on other threads, and calls `supervise` on this one. If `supervise` returns `Break`, the job soon
     /// ends with an error and publishes nothing. Either way, the job's threads have ended when this method returns.
     pub fn run(&self, mut supervise: impl FnMut(JobEvent) -> ControlFlow<()>) -> Result<JobOutput> {
-        let Self { arguments, network, is_steered } = self.clone();
-        let work = move |controller| cli::carry_out(&arguments, network, controller);
-        Ok(match supervised(is_steered, None, work, &mut supervise)? {
+        let Self { arguments, network, is_steered, controllers } = self.clone();
+        let work = move |mut steered: Vec<_>| {
+            steered.extend(controllers.iter().map(|controller| controller.0.clone()));
+            cli::carry_out(&arguments, network, steered)
+        };
+        let mut forward = |call: Call| match call {
+            Call::Progress { line, percent } => supervise(JobEvent::Progress { line, percent }),
+            Call::Warning(text) => supervise(JobEvent::Warning(text)),
+            Call::Begin(..) => ControlFlow::Continue(()),
+            Call::Ask { tick, observations, answer, .. } => {
+                supervise(JobEvent::Tick { tick, observations, inputs: &mut answer.values })
+            }
+        };
+        let steered = Vec::from_iter(is_steered.then(|| ("your controller".into(), ControllerHabits::default())));
+        Ok(match supervised(steered, None, work, &mut forward)? {
             Ending::Text(text) => JobOutput { text, files: Vec::new(), failure: None },
             Ending::Results { written, .. } => {
                 let outcome = written.outcome;
@@ -114,107 +135,5 @@ impl Job {
                 }
             }
         })
-    }
-}
-
-/// Runs `work` on another thread under `supervise`, as [`Job::run`] runs its command.
-/// A cancelled job that has not ended within the `patience` is left to itself, since a simulator may hang for ever.
-pub fn supervised<T: Send + 'static>(
-    is_steered: bool,
-    patience: Option<Duration>,
-    work: impl FnOnce(Option<UserController>) -> Result<T> + Send + 'static,
-    supervise: &mut dyn FnMut(JobEvent) -> ControlFlow<()>,
-) -> Result<T> {
-    let (sender, messages) = mpsc::channel();
-    let (scope, controller) = (scope_with(sender.clone()), is_steered.then(|| joint_controller(sender.clone())));
-    let (job, (result, ending)) = (scope.clone(), mpsc::channel());
-    let work = move || {
-        let _ending = EndNotice(sender);
-        result.send(job.enter(|| work(controller))).ok();
-    };
-    let worker = std::thread::Builder::new().stack_size(STACK_SIZE).spawn(work);
-    let worker = worker.map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))?;
-    let mut next_progress = Instant::now() + PROGRESS_INTERVAL;
-    let mut serve = || loop {
-        if Instant::now() >= next_progress {
-            let (line, percent) = progress::within(&scope);
-            supervise(JobEvent::Progress { line: &line, percent })?;
-            next_progress = Instant::now() + PROGRESS_INTERVAL;
-        }
-        match messages.recv_timeout(next_progress.saturating_duration_since(Instant::now())) {
-            Ok(Message::Warning(text)) => supervise(JobEvent::Warning(&text))?,
-            Ok(Message::Tick(tick, observations, answer)) => {
-                let mut inputs = Vec::new();
-                supervise(JobEvent::Tick { tick, observations: &observations, inputs: &mut inputs })?;
-                answer.send(inputs).ok();
-            }
-            Err(RecvTimeoutError::Timeout) => {}
-            Ok(Message::Ended) | Err(RecvTimeoutError::Disconnected) => return ControlFlow::Continue(()),
-        }
-    };
-    if serve().is_break() {
-        scope.cancel();
-    }
-    // Dropping the receiver makes a tick that still waits for its inputs fail, so that the job can end.
-    drop(messages);
-    let written = ending.recv_timeout(patience.unwrap_or(Duration::MAX));
-    if !matches!(written, Err(RecvTimeoutError::Timeout)) {
-        worker.join().ok();
-    }
-    if scope.is_cancelled() {
-        return Err(interrupt::interrupted());
-    }
-    written.map_err(|_| Error::failed("the job ended unexpectedly"))?
-}
-
-/// Sends `Message::Ended` when dropped, even after a panic.
-struct EndNotice(Sender<Message>);
-
-impl Drop for EndNotice {
-    fn drop(&mut self) {
-        self.0.send(Message::Ended).ok();
-    }
-}
-
-fn joint_controller(sender: Sender<Message>) -> UserController {
-    UserController::Joint(Arc::new(move |tick, observations| {
-        let (answer, inputs) = mpsc::channel();
-        sender.send(Message::Tick(tick, observations, answer)).ok();
-        inputs.recv().map_err(|_| interrupt::interrupted())
-    }))
-}
-
-/// Does `work` on this thread, and returns its warnings too.
-#[cfg(feature = "python")]
-pub fn with_warnings<T>(work: impl FnOnce() -> T) -> (T, Vec<String>) {
-    let (sender, messages) = mpsc::channel();
-    let result = scope_with(sender).enter(work);
-    let warning = |message| {
-        if let Message::Warning(text) = message { Some(crate::jobs::keywords::with_keywords(&text)) } else { None }
-    };
-    (result, messages.try_iter().filter_map(warning).collect())
-}
-
-fn scope_with(sender: Sender<Message>) -> Scope {
-    let subscriber = tracing_subscriber::fmt()
-        .with_writer(move || WarningWriter(sender.clone()))
-        .with_max_level(tracing::Level::WARN)
-        .without_time()
-        .with_level(false)
-        .with_target(false);
-    Scope::new(subscriber.finish().into())
-}
-
-struct WarningWriter(Sender<Message>);
-
-impl io::Write for WarningWriter {
-    /// Each call receives one whole warning.
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.send(Message::Warning(String::from_utf8_lossy(bytes).trim().into())).ok();
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }

@@ -227,7 +227,7 @@ impl Network {
         make: impl Fn(usize) -> C + Send + Sync + 'static,
         options: &Options,
     ) -> Result<Measured> {
-        let engine = Engine { controller: Some(per_agent(self.0.scenario.clone(), make)), ..options.engine() };
+        let engine = Engine { controller: Some(per_agent(self.0.scenario.clone(), make.into())), ..options.engine() };
         self.measure(&StructuredGain::zero(&self.0.scenario.structure), options, &engine)
     }
 

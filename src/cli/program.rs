@@ -15,9 +15,9 @@ use crate::input::{NetworkFile, Origin};
 use crate::interrupt;
 use crate::jobs::catalogue::JOBS;
 use crate::jobs::context::JobContext;
+use crate::jobs::context::OwnController;
 use crate::jobs::import::{self, ImportRequest};
 use crate::output::progress;
-use crate::runtime::UserController;
 
 // The commands that are no jobs.
 #[derive(Subcommand)]
@@ -100,7 +100,7 @@ impl Parsed {
 pub fn carry_out(
     arguments: &[OsString],
     network: Option<NetworkFile>,
-    controller: Option<UserController>,
+    controllers: Vec<OwnController>,
 ) -> Result<Ending> {
     let parsed = Parsed::from([&["tieline".into()], arguments].concat()).map_err(|usage| {
         let text = usage.to_string();
@@ -115,9 +115,9 @@ pub fn carry_out(
                 }
                 job.origin = Origin::Read(file);
             }
-            job.execute(JobContext { controller, ..JobContext::default() })
+            job.execute(JobContext { controllers, ..JobContext::default() })
         }
-        _ if controller.is_some() || network.is_some() => {
+        _ if !controllers.is_empty() || network.is_some() => {
             Err(Error::input("this command takes no network and no steering"))
         }
         tool if tool.is_server() => Err(Error::input("this command is no job, since it does not end")),

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::block::{Block, BlockResult};
+use super::microgrids::wear::GaugedUnit;
 use super::setup::Setup;
 use crate::error::Result;
 use crate::model::{Fault, Scenario};
@@ -66,9 +67,12 @@ impl Grid {
     pub fn admits(&self, plan: &Plan, lanes: usize, result: &BlockResult) -> bool {
         let (setup, agents) = (&*self.setup, self.setup.subsystems.len());
         let followed = if plan.band.is_some() { setup.frequencies.len() } else { 0 };
+        let wear_rows = if setup.gauges_units(plan) { GaugedUnit::rows(&setup.units, agents) } else { Vec::new() };
         (result.lanes, result.sums.len(), result.gauges.len()) == (lanes, plan.segments(), followed)
             && result.sums.iter().all(|sums| sums.has_shape(setup.quantities * agents, lanes))
             && result.gauges.iter().all(|gauges| gauges.has_shape(Gauge::COUNT, lanes))
+            && result.wear.len() == wear_rows.len()
+            && result.wear.iter().zip(wear_rows).all(|(wear, rows)| wear.has_shape(rows, lanes))
             && result.carried.iter().all(|carried| carried.len() == setup.carried())
     }
 
@@ -119,6 +123,11 @@ impl Grid {
                     for result in &results {
                         readings.extend((0..result.lanes).map(|lane| result.gauges[frequency].get(gauge, lane)));
                     }
+                }
+            }
+            for row in 0..results.first().and_then(|result| result.wear.get(agent)).map_or(0, |wear| wear.rows()) {
+                for result in &results {
+                    readings.extend((0..result.lanes).map(|lane| result.wear[agent].get(row, lane)));
                 }
             }
             readings

@@ -33,6 +33,8 @@ pub struct BlockResult {
     pub(super) sums: Vec<Lanes>,
     /// The gauges of each frequency, if the plan has a band.
     pub(super) gauges: Vec<Lanes>,
+    /// The readings of each microgrid's units, if the plan asks for them.
+    pub(super) wear: Vec<Lanes>,
     /// The last state of each draw of the noise, if the plan keeps those.
     pub(super) carried: Vec<Vec<f64>>,
     /// The messages of each agent's sensors and actuators.
@@ -191,9 +193,10 @@ impl Block {
     }
 
     pub fn finish(mut self) -> BlockResult {
-        let SimulatorResult { gauges, carried } = self.simulator.finish(&mut self.signals);
+        let SimulatorResult { gauges, wear, carried } = self.simulator.finish(&mut self.signals);
         BlockResult {
             carried,
+            wear,
             gauges: self.gauges.map_or(gauges, |gauges| gauges.finish(&self.signals.setup.frequencies)),
             counts: self.instruments.into_iter().map(Instruments::finish).collect(),
             lanes: self.signals.lanes,

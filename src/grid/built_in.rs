@@ -3,6 +3,7 @@
 use super::microgrids::flows::LineFlows;
 use super::microgrids::frequency::FrequencyMeter;
 use super::microgrids::integrator::{Integration, Workspace};
+use super::microgrids::wear::WearMeter;
 use super::seam::{BlockSignals, BlockSimulator, SimulatorResult};
 use crate::error::Result;
 use crate::numeric::{Beside, PACK, Pack, dispatch};
@@ -14,6 +15,7 @@ pub struct BuiltInPhysics {
     workspace: Option<Workspace>,
     /// There is a meter if the plan has a band, or if a trip needs the lines' flows.
     frequency_meter: Option<FrequencyMeter>,
+    wear_meter: Option<WearMeter>,
 }
 
 fn workspace(signals: &BlockSignals) -> Option<Workspace> {
@@ -78,6 +80,12 @@ impl BlockSimulator for BuiltInPhysics {
             let states = (&signals.setup.groups, &signals.state.now[..]);
             dispatch!(signals.level, simd => meter.add_flows(simd, signals.tick, paths, states));
         }
+        if let Some(meter) = &mut self.wear_meter {
+            dispatch!(signals.level, simd => meter.add_tick(simd, &signals.state));
+            if signals.tick + 1 == signals.plan.ticks() {
+                meter.note_generation(&signals.setup.groups, &signals.state);
+            }
+        }
         Ok(())
     }
 
@@ -112,6 +120,7 @@ impl BlockSimulator for BuiltInPhysics {
                 .frequency_meter
                 .filter(|_| signals.plan.band.is_some())
                 .map_or(Vec::new(), FrequencyMeter::finish),
+            wear: self.wear_meter.map_or(Vec::new(), |meter| meter.readings),
         }
     }
 }
@@ -125,6 +134,7 @@ impl BuiltInPhysics {
         Self {
             regime: 0,
             workspace: workspace(signals),
+            wear_meter: setup.gauges_units(plan).then(|| WearMeter::new(&setup.units, agents, *lanes)),
             frequency_meter: followed.map(|regime| meter(LineFlows::new(&regime.paths, agents, *lanes))),
         }
     }
@@ -169,7 +179,15 @@ impl BuiltInPhysics {
         let (regime, groups) = (&setup.regimes[self.regime], &setup.groups);
         if let (Some(integrator), Some(workspace)) = (&regime.integrator, &mut self.workspace) {
             let meter = self.frequency_meter.as_mut().map(|meter| (meter, regime.paths.has_chords()));
-            let task = Integration { tick: *tick, groups, state, loads, meter, moves: !is_stepped };
+            let task = Integration {
+                tick: *tick,
+                groups,
+                state,
+                loads,
+                meter,
+                wear: self.wear_meter.as_mut(),
+                moves: !is_stepped,
+            };
             dispatch!(*level, simd => integrator.integrate(simd, workspace, task));
         }
     }

@@ -24,7 +24,7 @@ pub trait BlockSimulator {
     /// Meters each tile, and writes the next state.
     fn step(&mut self, signals: &mut BlockSignals) -> Result<()>;
 
-    /// Begins a tick: opens and closes the lines whose time it is.
+    /// Begins a tick: trips and restores the lines and the units whose time it is.
     fn apply_trips(&mut self, _: &mut BlockSignals) {}
 
     /// Goes on under the setup that the signals now have.
@@ -43,6 +43,8 @@ pub trait BlockSimulator {
 pub struct SimulatorResult {
     /// The gauges of each frequency, if the simulator has followed them.
     pub gauges: Vec<Lanes>,
+    /// The readings of each microgrid's units, if the plan asks for them.
+    pub wear: Vec<Lanes>,
     /// The last state of each draw of the noise, if the plan keeps those.
     pub carried: Vec<Vec<f64>>,
 }

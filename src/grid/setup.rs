@@ -6,12 +6,14 @@ use super::ace_sums::AceTerms;
 use super::instruments::InstrumentWires;
 use super::loads::LoadSources;
 use super::microgrids::regime::Regime;
+use super::microgrids::wear::GaugedUnit;
 use super::simulator_pool::SimulatorPool;
 use super::state::{GaugedFrequency, StateGroups};
 use super::tile::{self, Tile};
 use crate::error::Result;
 use crate::model::{Fault, Physics, Scenario, Subsystem, Tick, Transition};
 use crate::numeric::{Key, Purpose};
+use crate::protocol::Plan;
 
 pub struct Setup {
     pub tiles: Vec<Tile>,
@@ -23,6 +25,7 @@ pub struct Setup {
     pub frequencies: Vec<GaugedFrequency>,
     /// The regimes of microgrids, in the order of time. Other plants have none.
     pub regimes: Vec<Regime>,
+    pub units: Vec<GaugedUnit>,
     /// Each agent's wires. The list is empty if measurements and commands always pass untouched.
     pub instruments: Vec<InstrumentWires>,
     pub control_period: Tick,
@@ -45,10 +48,13 @@ impl Setup {
         let groups = StateGroups::new(subsystems);
         let physics = scenario.physics(faults)?;
         let tiles = tile::tiles(scenario, physics.stepped_model(), &groups);
-        let (mut regimes, mut transition, mut simulator_pool) = (Vec::new(), None, None);
+        let (mut regimes, mut units, mut transition, mut simulator_pool) = (Vec::new(), Vec::new(), None, None);
         match physics {
             Physics::Linear(_) => {}
-            Physics::Microgrids(_, microgrids) => regimes = Regime::all(microgrids, &groups, faults, scenario.dt),
+            Physics::Microgrids(_, microgrids) => {
+                regimes = Regime::all(microgrids, &groups, faults, scenario.dt);
+                units = GaugedUnit::all(microgrids, &groups);
+            }
             Physics::Nonlinear(_, equations) => transition = Some(equations),
             Physics::Simulator(supply) => simulator_pool = Some(Arc::new(SimulatorPool::new(scenario, supply, seed))),
         }
@@ -63,6 +69,7 @@ impl Setup {
             transition,
             frequencies: GaugedFrequency::all(scenario, &groups),
             regimes,
+            units,
             groups,
             instruments: (0..subsystems.len()).filter(|_| is_wired).map(wires).collect(),
             control_period: scenario.control_period,
@@ -84,6 +91,10 @@ impl Setup {
 
     pub fn regime_at(&self, tick: Tick) -> usize {
         self.regimes.partition_point(|regime| regime.from <= tick).saturating_sub(1)
+    }
+
+    pub fn gauges_units(&self, plan: &Plan) -> bool {
+        plan.gauges_units && !self.regimes.is_empty()
     }
 
     pub fn has_trips(&self) -> bool {

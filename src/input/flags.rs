@@ -6,7 +6,7 @@ use super::fault_rule::OPEN;
 use super::keys::network::RISK as RISK_KEYS;
 use super::names::composed;
 use super::node::{Node, Value};
-use super::sections::unit;
+use super::sections::{event, unit};
 use crate::error::{Place, Result};
 use std::collections::HashSet;
 
@@ -69,6 +69,9 @@ fn assign(node: &mut Node, path: &[&str], value: &Value, place: &Place) -> Resul
         Value::List(items) => {
             let names: Vec<Option<String>> = match &*node.key {
                 "unit" => unit::names(items).into_iter().map(Some).collect(),
+                "event" => {
+                    items.iter().map(|item| Some(item.get("name").or(item.get("kind"))?.as_text()?.into())).collect()
+                }
                 _ => items.iter().map(|item| item.get("name").and_then(Node::as_text).map(String::from)).collect(),
             };
             let alike =
@@ -153,17 +156,49 @@ pub fn add_tolerated(root: &mut Node, spec: &str) -> Result<()> {
     append(root, "tolerate", fault)
 }
 
+/// Appends a shorthand such as `any-step,size=2` to the events, unless an event has that name. Any other text is left
+/// to be the name of an event.
+pub fn add_event(root: &mut Node, spec: &str) -> Result<()> {
+    spell_out_events(root)?;
+    let is_namesake = |table: &Node| table.get("name").or(table.get("kind")).and_then(Node::as_text) == Some(spec);
+    if !event::is_shorthand(event_group(spec)) || root.tables("event")?.iter().any(is_namesake) {
+        return Ok(());
+    }
+    let table = fault_table(root, spec, &Place::flag("--event", spec), &from_working_folder)?;
+    append(root, "event", Node { key: "event".into(), ..table })
+}
+
+/// The name by which the events of an `--event` go.
+pub fn event_group(spec: &str) -> &str {
+    spec.split_once(',').map(|(kind, _)| kind.trim()).filter(|kind| event::is_shorthand(kind)).unwrap_or(spec)
+}
+
 /// In a file too, a tolerated fault may be written as in the flag. This makes a table of each.
 pub fn spell_out_tolerated(root: &mut Node) -> Result<()> {
-    let Some(given) = root.get("tolerate") else { return Ok(()) };
+    let tables = root.get("tolerate").map(|given| spelled_out(root, given)).transpose()?;
+    tables.into_iter().try_for_each(|tables| assign(root, &["tolerate"], &tables.value, &tables.place))
+}
+
+/// Does the same for the events, and for the faults of each.
+pub fn spell_out_events(root: &mut Node) -> Result<()> {
+    let Some(mut events) = root.get("event").map(|given| spelled_out(root, given)).transpose()? else { return Ok(()) };
+    if let Value::List(tables) = &mut events.value {
+        for table in tables {
+            table.key = "event".into();
+            let faults = table.get("fault").map(|given| spelled_out(root, given)).transpose()?;
+            faults.into_iter().for_each(|faults| table.set("fault", faults.value));
+        }
+    }
+    assign(root, &["event"], &events.value, &events.place)
+}
+
+fn spelled_out(root: &Node, given: &Node) -> Result<Node> {
     let items = given.list("").unwrap_or(std::slice::from_ref(given));
     let table = |item: &Node| match item.as_text() {
         Some(spec) => fault_table(root, spec, &item.place, &|path| path.into()),
         None => Ok(item.clone()),
     };
-    let tables = Value::List(items.iter().map(table).collect::<Result<_>>()?);
-    let place = given.place.clone();
-    assign(root, &["tolerate"], &tables, &place)
+    Ok(Node::new(&given.key, &given.place, Value::List(items.iter().map(table).collect::<Result<_>>()?)))
 }
 
 fn from_working_folder(path: &str) -> String {

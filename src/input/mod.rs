@@ -27,7 +27,7 @@ mod tables;
 pub use blueprint::Blueprint;
 pub use candidates::{named_candidates, read_candidates};
 pub use fault_rule::FaultUse;
-pub use flags::Setting;
+pub use flags::{Setting, event_group};
 pub use gain_file::{gain_from_json, gain_to_json, read_gain};
 pub use grid_case::{CaseOptions, Governors};
 pub use import::import;

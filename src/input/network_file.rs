@@ -17,10 +17,11 @@ use crate::error::{Error, Result, Source};
 use crate::model::{CandidateLink, End, Fault, OutsidePlant, Scenario, SimulatorSupply, Target};
 use crate::numeric::Matrix;
 
-pub const BUILT_IN: [(&str, &str); 10] = [
+pub const BUILT_IN: [(&str, &str); 11] = [
     ("one-area", include_str!("../../topologies/one-area.toml")),
     ("two-area", include_str!("../../topologies/two-area.toml")),
     ("valley", include_str!("../../topologies/valley.toml")),
+    ("island", include_str!("../../topologies/island.toml")),
     ("inverters", include_str!("../../topologies/inverters.toml")),
     ("mesh", include_str!("../../topologies/mesh.toml")),
     ("saadat", include_str!("../../topologies/saadat.toml")),
@@ -49,6 +50,8 @@ pub struct NetworkRequest {
     /// Each fault is written as `KIND,KEY=VALUE,…`.
     pub faults: Vec<String>,
     pub tolerated: Vec<String>,
+    /// Those of these texts that are shorthands add events.
+    pub events: Vec<String>,
     pub admit: Admit,
 }
 
@@ -65,7 +68,7 @@ impl NetworkRequest {
 
     /// Whether the request adds nothing to its origin.
     pub fn is_unchanged(&self) -> bool {
-        self.settings.is_empty() && self.faults.is_empty() && self.tolerated.is_empty()
+        self.settings.is_empty() && self.faults.is_empty() && self.tolerated.is_empty() && self.events.is_empty()
     }
 
     /// The path is empty for a network that has been read already.
@@ -104,6 +107,8 @@ impl NetworkRequest {
         // Faults are added first, so that a setting can reach into them.
         self.faults.iter().try_for_each(|spec| flags::add_fault(&mut root, spec))?;
         self.tolerated.iter().try_for_each(|spec| flags::add_tolerated(&mut root, spec))?;
+        flags::spell_out_events(&mut root)?;
+        self.events.iter().try_for_each(|spec| flags::add_event(&mut root, spec))?;
         self.settings.iter().try_for_each(|setting| flags::apply_setting(&mut root, setting))?;
         let has_settled_faults = fault_use.changes(&root);
         fault_use.settle(&mut root);
@@ -136,6 +141,7 @@ impl NetworkFile {
         settings.check_format()?;
         expand_load_profile(&mut settings, folder)?;
         flags::spell_out_tolerated(&mut settings)?;
+        flags::spell_out_events(&mut settings)?;
         load_table::parse_rows(&mut settings)?;
         let scenario = top_level::read(&settings, stem, folder, admit)?;
         if settings.get("name").is_none() {
@@ -275,6 +281,13 @@ impl NetworkFile {
                 }
                 ("tolerate", Value::List(tables)) => {
                     tables.retain(|table| !tolerate::has_nothing_to_strike(table, &self.scenario, &is_idle));
+                }
+                ("event", Value::List(events)) => {
+                    let faults = events.iter_mut().flat_map(Node::entries_mut).filter(|entry| &*entry.key == "fault");
+                    for Node { value, .. } in faults {
+                        let Value::List(tables) = value else { continue };
+                        tables.retain(|table| !tolerate::has_nothing_to_strike(table, &self.scenario, &is_idle));
+                    }
                 }
                 ("communication", Value::Table(keys)) => keys.retain(|key| &*key.key != "one_way"),
                 _ => {}

@@ -30,6 +30,11 @@ pub fn inline(root: &mut Node, folder: &Path, &Scenario { ref signals, dt, .. }:
                 profiles.take_in(table)?;
             }
             let Value::Table(entries) = &mut table.value else { continue };
+            if &*key == "event" {
+                inline_traces(entries, dt, folder)?;
+            }
+            // `repeat = false` only quiets a warning about a file, and the file's rows are about to take its place.
+            entries.retain(|entry| &*entry.key != "repeat" || entry.flag().unwrap_or(true));
             let is_long =
                 |entry: &Node| MATRICES.contains(&&*entry.key) && entry.list("").is_ok_and(|rows| rows.len() > 100);
             for entry in entries.iter_mut().filter(|entry| entry.as_text().is_some() || is_long(entry)) {
@@ -51,6 +56,17 @@ pub fn inline(root: &mut Node, folder: &Path, &Scenario { ref signals, dt, .. }:
                     _ => continue,
                 };
             }
+        }
+    }
+    Ok(())
+}
+
+/// Replaces the file of each trace among the faults of an `event`.
+fn inline_traces(event: &mut [Node], dt: f64, folder: &Path) -> Result<()> {
+    for Node { value, .. } in event.iter_mut().filter(|entry| &*entry.key == "fault") {
+        let Value::List(faults) = value else { continue };
+        for file in faults.iter_mut().flat_map(Node::entries_mut).filter(|entry| &*entry.key == "file") {
+            *file = link_trace::events_in(file, dt, folder)?;
         }
     }
     Ok(())

@@ -7,8 +7,8 @@ use serde::Serialize;
 use super::context::JobContext;
 use super::options::{Arguments, Declaration, OptionField, declarations, options, takes};
 use super::{
-    analyze, check, compare, contingency, design, export, identify, learn, paper, repeat, run, simulate, solve, sweep,
-    theory, tune,
+    analyze, assess, check, compare, contingency, design, export, identify, learn, paper, repeat, run, simulate, solve,
+    sweep, theory, tune,
 };
 use crate::error::{Error, Result};
 use crate::input::{NetworkRequest, Origin, Setting};
@@ -80,10 +80,11 @@ macro_rules! job {
     };
 }
 
-pub static JOBS: [JobKind; 15] = [
+pub static JOBS: [JobKind; 16] = [
     job!("run", Hosts, run::RunRequest, run::run),
     job!("learn", Hosts, learn::LearnRequest, learn::run),
     job!("simulate", Hosts, simulate::SimulateRequest, simulate::run),
+    job!("assess", Hosts, assess::AssessRequest, assess::run),
     job!("solve", Faults, solve::SolveRequest, solve::run),
     job!("identify", Network, identify::IdentifyRequest, identify::run),
     job!("design", Faults, design::DesignRequest, design::run),
@@ -143,8 +144,10 @@ impl JobKind {
 
     /// Runs the job and writes its files. A folder in `arguments` overrides the destination in `context`.
     pub fn carry_out(&self, origin: Origin, arguments: &Arguments, mut context: JobContext) -> Result<Written> {
-        if context.controller.is_some() && self.name != "simulate" {
-            return Err(Error::input("only `simulate` can be steered"));
+        if !context.controllers.is_empty() && !["simulate", "assess", "sweep", "contingency"].contains(&self.name) {
+            return Err(Error::input(
+                "only `simulate`, `assess`, `sweep` and `contingency` take a controller of your own",
+            ));
         }
         if let Some(out) = arguments.read::<OutputOptions>()?.out {
             context.destination = Destination::Disk(Some(out));
@@ -169,7 +172,7 @@ impl JobKind {
         context.destination.stage(&outcome)?;
         // No command repeats a controller or a simulator of the user's own, and logs are too large to copy.
         if outcome.network.as_ref().is_some_and(|file| file.scenario.attached_simulator().is_none())
-            && context.controller.is_none()
+            && context.controllers.is_empty()
             && !self.reads_files()
         {
             repeat::write(

@@ -161,6 +161,8 @@ impl Checked {
 
 impl Reported for Checked {
     const COMMAND: &'static str = "check";
+    const COVERS_EVENTS: bool = true;
+    const COVERS_REQUIREMENTS: bool = true;
 
     fn omissions(&self) -> Omissions {
         Omissions::default()
@@ -203,6 +205,13 @@ impl Reported for Checked {
         outcome.card("Agents", agents.to_string(), sizes);
         if scenario.islands() > 0 {
             outcome.card("Tie-lines", scenario.lines.len().to_string(), many(scenario.islands(), "island"));
+        }
+        if let Some(first) = scenario.events.first() {
+            outcome.card(
+                "Events",
+                scenario.events.len().to_string(),
+                format!("for `assess`; the first is \"{}\"", first.name),
+            );
         }
         if units > 0 {
             let limits = if has_limits { "with limits" } else { "all linear" };

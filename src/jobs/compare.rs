@@ -1,5 +1,6 @@
 //! `report`: one output folder rebuilt, or several set side by side.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -10,16 +11,17 @@ use super::context::JobContext;
 use super::options::{Declaration, Given, Scalar, options, takes};
 use crate::error::{Error, Result};
 use crate::output::chart::{Chart, Stroke};
+use crate::output::comparison::Comparison;
 use crate::output::destination::Destination;
-use crate::output::format::{MISSING, change, figure};
+use crate::output::format::figure;
 use crate::output::outcome::{Outcome, reopened};
 use crate::output::page::Section;
 use crate::output::summary::{CostAndRisk, Keyed};
-use crate::output::table::{Table, cell};
+use crate::output::table::Table;
 use crate::output::verdict::Severity;
 
 /// Each row's label, and the JSON pointer to its value in a summary.
-const FIGURES: [(&str, &str); 17] = [
+const FIGURES: [(&str, &str); 19] = [
     ("Cost", "/cost"),
     ("Risk", "/risk"),
     ("Bound", "/bound"),
@@ -37,6 +39,8 @@ const FIGURES: [(&str, &str); 17] = [
     ("State messages dropped in learning", "/learned/state/dropped"),
     ("State bytes a second in learning", "/learned/state/bytes_per_second"),
     ("Coordination bytes in learning", "/learned/coordination/bytes"),
+    ("Lowest nadir in the test (Hz)", "/lowest_nadir"),
+    ("Most bytes in a month at one site", "/busiest_site"),
 ];
 
 options! {
@@ -94,13 +98,24 @@ pub fn run(request: &ReportRequest, context: &mut JobContext) -> Result<Outcome>
 }
 
 /// Copies a summary's message counts to `tested` and `learned`. Its top-level `messages` may be from either phase.
+/// It also gets the test's lowest nadir in any rollout, and the bytes of its busiest site.
 fn by_phase(summary: &Value) -> Value {
     let mut phased = summary.clone();
     let own = if summary.get("stop").is_some() { "learned" } else { "tested" };
-    let mut tests = ["with_faults", "without_faults"].into_iter().map(|test| &summary["test"][test]["messages"]);
-    phased["tested"] = tests.find(|messages| !messages.is_null()).cloned().unwrap_or_default();
+    let mut tests = ["with_faults", "without_faults"].into_iter().map(|test| &summary["test"][test]);
+    let test = tests.find(|test| !test["messages"].is_null());
+    phased["tested"] = test.map(|test| test["messages"].clone()).unwrap_or_default();
+    let test = test.unwrap_or(summary);
+    let nadirs = entries(&test["frequency"]).filter_map(|own| own.get("nadir_worst").unwrap_or(&own["nadir"]).as_f64());
+    phased["lowest_nadir"] = nadirs.reduce(f64::min).into();
+    let sites = entries(&test["data_plan"]["sites"]).filter_map(|site| site["bytes_per_month"].as_f64());
+    phased["busiest_site"] = sites.reduce(f64::max).into();
     phased[own] = summary["messages"].clone();
     phased
+}
+
+fn entries(object: &Value) -> impl Iterator<Item = &Value> {
+    object.as_object().into_iter().flat_map(|entries| entries.values())
 }
 
 #[derive(Serialize)]
@@ -113,22 +128,13 @@ struct Summary {
 fn compared(runs: &[(String, Outcome)]) -> Outcome {
     let names = || runs.iter().map(|(name, _)| name.clone());
     let summaries: Vec<Value> = runs.iter().map(|(_, run)| Value::Object(run.summary.clone())).collect();
-    let headings = || ["Figure".to_string()].into_iter().chain(names());
-    let mut shown = Table::new(1, headings());
-    let mut file = Table::new(1, headings());
+    let mut figures = Comparison::new(runs.iter().map(|(name, _)| name.as_str()));
     let mut verdicts = Table::new(4, ["Folder", "Command", "Network", "Result"]);
     let phased: Vec<Value> = summaries.iter().map(by_phase).collect();
     for (label, pointer) in FIGURES {
         let values: Vec<f64> =
             phased.iter().map(|summary| summary.pointer(pointer).and_then(Value::as_f64).unwrap_or(f64::NAN)).collect();
-        let against_first = |(index, &value): (usize, &f64)| match change(value, values[0]) {
-            change if index == 0 || change == MISSING || value == values[0] => figure(value),
-            change => format!("{} ({change})", figure(value)),
-        };
-        if values.iter().any(|value| value.is_finite()) {
-            shown.push([label.into()].into_iter().chain(values.iter().enumerate().map(against_first)));
-            file.push([label.into()].into_iter().chain(values.into_iter().map(cell)));
-        }
+        figures.add(label, &values, &figure);
     }
     runs.iter().for_each(|(name, Outcome { page, .. })| {
         verdicts.push([name, &page.command, &page.title, &page.banner.in_one_paragraph()].map(String::clone))
@@ -136,7 +142,7 @@ fn compared(runs: &[(String, Outcome)]) -> Outcome {
     let charts = runs[0].1.page.charts().filter_map(|first| overlay(first, runs)).collect();
     let sections = vec![
         Section {
-            tables: vec![shown],
+            tables: vec![figures.shown],
             printed: true,
             ..Section::new("Figures", "Changes are against the first folder.")
         },
@@ -152,7 +158,15 @@ fn compared(runs: &[(String, Outcome)]) -> Outcome {
     let mut outcome = Outcome::new("report", None);
     (outcome.page.title, outcome.page.sections) = ("Comparison".into(), sections);
     outcome.verdict().add(Severity::Answer, format!("{} folders, side by side.", runs.len()));
-    outcome.add_file("comparison.csv", file.to_csv());
+    let seeds = BTreeSet::from_iter(summaries.iter().filter_map(|summary| summary["seed"].as_u64()));
+    if seeds.len() > 1 {
+        let seeds = Vec::from_iter(seeds.iter().map(u64::to_string)).join(", ");
+        let sentence = format!(
+            "They have unlike seeds ({seeds}), so they met other loads and faults, and a part of each change is chance."
+        );
+        outcome.verdict().add(Severity::Doubt, sentence);
+    }
+    outcome.add_file("comparison.csv", figures.file.to_csv());
     outcome.summarise(Summary { figures: CostAndRisk::default(), folders: names().zip(summaries).collect() });
     outcome.finished()
 }

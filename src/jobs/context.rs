@@ -1,5 +1,6 @@
 //! Where a job runs, and where its files go. Neither choice changes the job's figures.
 
+use std::fmt;
 use std::sync::Arc;
 
 use super::options::{Defaulted, options, takes};
@@ -38,18 +39,41 @@ impl EngineOptions {
 /// Connects to other hosts, which take the roles of this network, or experiments if there is no network.
 pub type Connect = Box<dyn Fn(Option<&NetworkFile>) -> Result<Arc<dyn Hosts>> + Send>;
 
+/// A controller of the user's own. It can run only in this process.
+#[derive(Clone)]
+pub struct OwnController {
+    pub name: String,
+    pub on_network: Arc<dyn Fn(&NetworkFile) -> UserController + Send + Sync>,
+}
+
+impl fmt::Debug for OwnController {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.name.fmt(f)
+    }
+}
+
 /// By default, a job runs in this process and leaves no file.
 #[derive(Default)]
 pub struct JobContext {
     pub destination: Destination,
     pub connect: Option<Connect>,
-    /// A user's controller, which only `simulate` takes.
-    pub controller: Option<UserController>,
+    pub controllers: Vec<OwnController>,
     /// The traffic through the broker, which is known once the job has run.
     pub transport: Option<TransportCounts>,
 }
 
 impl JobContext {
+    /// The user's own controller, for a job that takes either one of those or a gain.
+    pub fn lone_controller(&self, has_gain: bool) -> Result<Option<&OwnController>> {
+        match &self.controllers[..] {
+            [] => Ok(None),
+            [_] if has_gain => {
+                Err(Error::input("a controller of your own takes no --gain").help("use `assess` to compare the two"))
+            }
+            [only] => Ok(Some(only)),
+            _ => Err(Error::input("this job takes one controller").help("use `assess` to compare several")),
+        }
+    }
     /// Does `work` with an engine that is connected to the hosts. They take the roles of the network in `file`, or
     /// experiments if there is no file.
     pub fn with_engine<T>(
@@ -58,7 +82,7 @@ impl JobContext {
         file: Option<&NetworkFile>,
         work: impl FnOnce(&Engine, &Destination) -> Result<T>,
     ) -> Result<T> {
-        if self.controller.is_some() && self.connect.is_some() {
+        if engine.controller.is_some() && self.connect.is_some() {
             return Err(
                 Error::input("a controller of your own works only in this process").help("leave the broker out")
             );
@@ -71,7 +95,7 @@ impl JobContext {
             );
         }
         let hosts = self.connect.as_ref().map(|connect| connect(file)).transpose()?;
-        let engine = Engine { hosts, controller: self.controller.clone(), ..engine };
+        let engine = Engine { hosts, ..engine };
         let result = work(&engine, &self.destination);
         self.transport = engine.hosts.and_then(|hosts| hosts.finish(result.as_ref().err()));
         result

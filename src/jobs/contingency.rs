@@ -1,20 +1,19 @@
 //! `contingency`: every single failure, or every pair, ranked by the damage that it does.
 
-use std::collections::BTreeSet;
-
 use serde::Serialize;
 
 use crate::analysis::{Effort, Omissions, is_on_the_edge};
 use crate::error::{Error, Result};
-use crate::input::{FaultUse, NetworkFile, NetworkRequest, gain_to_json};
+use crate::input::{FaultUse, NetworkRequest};
 use crate::jobs::context::{EngineOptions, JobContext};
-use crate::jobs::experiment::{Experiment, GainSource, Measurement, run_each};
+use crate::jobs::experiment::{Detail, GainSource, Measurement};
 use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::gains::{self, GAIN, GainChoice};
-use crate::jobs::options::options;
+use crate::jobs::options::{Defaulted, options};
 use crate::jobs::outside::ready_to_simulate;
-use crate::jobs::simulate::{Test, TestDefaults, TestRequest};
-use crate::model::{Scenario, Stability, StructuredGain};
+use crate::jobs::simulate::{TestDefaults, TestRequest};
+use crate::jobs::test_table::{MOST_CASES, TestBench};
+use crate::model::{Case, Contingency, Scenario, Stability};
 use crate::numeric::sort_by;
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{change, counted, figure, rough};
@@ -36,7 +35,7 @@ options! {
     ///   tieline contingency mixed --pairs
     pub struct ContingencyRequest {
         /// A gain file, or start, zero, lqr, optimal, pi, pi:KP,KI, pid:KP,KI,KD or dapi:TIME,COUPLING
-        gain: GainChoice = GAIN.usually("optimal"),
+        gain: Defaulted<GainChoice> = GAIN.usually("optimal"),
         /// Try every pair of failures too
         pairs: bool,
         test: TestRequest,
@@ -52,15 +51,20 @@ pub fn run(
     let mut file = ready_to_simulate(network.load_for(FaultUse::Test)?)?;
     let seed = request.engine.seed.value;
     let test = request.test.resolve(&file.scenario, USUAL_TEST)?;
-    let gain = gains::resolve(&request.gain, &mut file)?;
-    let (labels, experiments) = failure_experiments(&file, &gain, request.pairs, &test, seed)?;
+    let own_controllers = &Vec::from_iter(context.lone_controller(request.gain.is_given)?.cloned());
+    let gain = match own_controllers.is_empty() {
+        true => GainSource::of(&gains::resolve(&request.gain.value, &mut file)?, &file),
+        false => GainSource::Own(0),
+    };
+    let (labels, cases): (Vec<_>, Vec<_>) = failure_cases(&file.scenario, request.pairs)?.into_iter().unzip();
+    let cases = Vec::from_iter(cases.into_iter().map(|case| (case, test.clone())));
+    let detail = if Effort::Solve.suits(file.scenario.signals.states) { Detail::SteadyState } else { Detail::Nothing };
     context.destination.open("contingency", &file)?;
-    let measurements = context
-        .with_engine(request.engine.engine(), None, |engine, _| run_each(&experiments, &file.permit(), engine))?;
-    Ok(Finished { file, seed: Some(seed), found: rank(&labels, measurements)? })
+    let table = context.with_engine(request.engine.engine(), None, |engine, _| {
+        TestBench { file: &file, engine, own_controllers }.table(&cases, &[gain], detail)
+    })?;
+    Ok(Finished { file, seed: Some(seed), found: rank(&labels, table.concat()) })
 }
-
-const MOST_CASES: usize = 20_000;
 
 pub struct Failure {
     pub label: String,
@@ -75,78 +79,37 @@ pub struct Ranking {
     pub cases: Vec<Failure>,
 }
 
-/// Returns each case's label and experiment. The first case has no failure.
-pub fn failure_experiments(
-    file: &NetworkFile,
-    gain: &StructuredGain,
-    pairs: bool,
-    test: &Test,
-    seed: u64,
-) -> Result<(Vec<String>, Vec<Experiment>)> {
-    let scenario = &file.scenario;
-    let structure = &scenario.structure;
-    let name = |agent| scenario.structure.name(agent);
-    let links = structure.linked_pairs();
-    let quoted = |agent| toml::Value::from(name(agent));
-    let cuts = links.into_iter().map(|[a, b]| {
-        (format!("cut {} ↔ {}", name(a), name(b)), format!("kind = 'cut'\nbetween = [{}, {}]", quoted(a), quoted(b)))
-    });
-    let crashes = (0..structure.subsystems.len())
-        .map(|agent| (format!("crash of {}", name(agent)), format!("kind = 'crash'\nagent = {}", quoted(agent))));
-    let lines: BTreeSet<[usize; 2]> = scenario.lines.iter().map(|&[a, b]| [a.min(b), a.max(b)]).collect();
-    let trips = lines.into_iter().map(|[a, b]| {
-        (
-            format!("trip of {} – {}", name(a), name(b)),
-            format!("kind = 'trip'\nbetween = [{}, {}]", quoted(a), quoted(b)),
-        )
-    });
-    let lost_units = scenario
-        .units_that_can_trip()
-        .into_iter()
-        .map(|label| (format!("trip of {label}"), format!("kind = 'trip'\nunit = {}", toml::Value::from(label))));
-    let singles: Vec<_> = cuts
-        .chain(crashes)
-        .chain(trips)
-        .chain(lost_units)
-        .map(|(label, keys)| (label, format!("\n[[fault]]\n{keys}\n")))
-        .collect();
+/// Returns each case with its label. The first case has no failure.
+fn failure_cases(scenario: &Scenario, pairs: bool) -> Result<Vec<(String, Case)>> {
+    let kinds = [Contingency::each_cut, Contingency::each_crash, Contingency::each_line, Contingency::each_unit];
+    let singles = kinds.map(|each| each(scenario)).concat();
     let count = if pairs { singles.len() * (singles.len() + 1) / 2 } else { singles.len() };
-    let network = file.to_toml();
-    let gain = gain_to_json(gain, structure);
-    if count > MOST_CASES || count * (network.len() + gain.len()) > 1 << 30 {
+    if count > MOST_CASES {
         return Err(Error::input(format!("{count} cases of this network are too many"))
             .help("leave out --pairs, or use `sweep` on the failures that matter"));
     }
-    let doubles = singles.iter().enumerate().filter(|_| pairs).flat_map(|(index, first)| {
-        singles[index + 1..]
-            .iter()
-            .map(move |second| (format!("{} and {}", first.0, second.0), first.1.clone() + &second.1))
-    });
-    let analyse = Effort::Solve.suits(scenario.signals.states);
-    let experiment = |(label, faults): (String, String)| {
-        (
-            label,
-            Experiment {
-                network: network.clone() + &faults,
-                gain: GainSource::Given(gain.clone()),
-                test: test.clone(),
-                seed,
-                analyse,
-            },
-        )
-    };
-    Ok([("no failure".into(), String::new())]
-        .into_iter()
-        .chain(singles.iter().cloned())
-        .chain(doubles)
-        .map(experiment)
-        .unzip())
+    let doubles = singles
+        .iter()
+        .enumerate()
+        .filter(|_| pairs)
+        .flat_map(|(index, &first)| singles[index + 1..].iter().map(move |&second| vec![first, second]));
+    let mut cases = vec![("no failure".into(), Case::default())];
+    for contingencies in singles.iter().map(|&single| vec![single]).chain(doubles) {
+        let faults = Vec::from_iter(contingencies.iter().filter_map(|lost| lost.fault(scenario)));
+        let label = Vec::from_iter(faults.iter().map(|fault| fault.label.as_str())).join(" and ");
+        match (&contingencies[..], &faults) {
+            ([Contingency::Unit(_), Contingency::Unit(_)], both)
+                if let Err(error) = scenario.plant.check_faults(both) =>
+            {
+                tracing::warn!("the {label} is left out, since {}", error.message())
+            }
+            _ => cases.push((label, Case { contingencies, ..Case::default() })),
+        }
+    }
+    Ok(cases)
 }
 
-pub fn rank(labels: &[String], measurements: Vec<Measurement>) -> Result<Ranking> {
-    if let Some(failure) = measurements.iter().find_map(|measurement| measurement.failure.as_ref()) {
-        return Err(Error::failed(failure));
-    }
+fn rank(labels: &[String], measurements: Vec<Measurement>) -> Ranking {
     let intact = measurements[0].clone();
     let case = |(label, measurement): (String, Measurement)| {
         let tested = ([measurement.cost, measurement.risk], [intact.cost, intact.risk]);
@@ -158,12 +121,15 @@ pub fn rank(labels: &[String], measurements: Vec<Measurement>) -> Result<Ranking
     let mut cases: Vec<_> = labels.iter().cloned().zip(measurements).skip(1).map(case).collect();
     let is_unstable = |case: &Failure| case.measurement.stability() == Stability::Unstable;
     sort_by(&mut cases, |a, b| is_unstable(b).cmp(&is_unstable(a)).then(b.damage.total_cmp(&a.damage)));
-    Ok(Ranking { intact, cases })
+    Ranking { intact, cases }
 }
 
 /// The number of cases that the page and the terminal list. The CSV file has all cases.
 const LISTED_CASES: usize = 40;
 const DRAWN: usize = 20;
+
+/// A greater damage would squeeze all others to nothing, so it is drawn at the end of the axis.
+const MOST_DRAWN_DAMAGE: f64 = 10.0;
 
 #[derive(Serialize)]
 struct Summary<'a> {
@@ -331,16 +297,24 @@ impl Reported for Ranking {
 }
 
 fn damage_chart(cases: &[Failure]) -> Chart {
+    const COLOURS: [usize; 3] = [0, 1, 6];
     let title = if cases.len() > DRAWN { format!("Damage of the {DRAWN} worst failures") } else { "Damage".into() };
     let mut chart = Chart::new(title, "largest rise in cost or risk (%)", "");
-    let mut points = [Vec::new(), Vec::new()];
-    for case in cases.iter().take(DRAWN) {
-        let (row, is_unstable) =
-            (chart.add_row(&case.label), usize::from(case.measurement.stability() == Stability::Unstable));
-        chart.draw("", is_unstable, Stroke::Solid, [(0.0, row), (100.0 * case.damage, row)]);
-        points[is_unstable].push((100.0 * case.damage, row));
+    let drawn = &cases[..cases.len().min(DRAWN)];
+    let is_in_scale = |case: &Failure| !case.measurement.ran_away && case.damage <= MOST_DRAWN_DAMAGE;
+    let largest = drawn.iter().filter(|case| is_in_scale(case)).map(|case| case.damage).fold(0.0, f64::max);
+    let end = if largest > 0.0 { 1.2 * largest } else { 1.0 };
+    let mut points = [Vec::new(), Vec::new(), Vec::new()];
+    for case in drawn {
+        let is_unstable = case.measurement.stability() == Stability::Unstable;
+        let (colour, damage) = if case.damage > end { (2, end) } else { (usize::from(is_unstable), case.damage) };
+        let row = chart.add_row(&case.label);
+        chart.draw("", COLOURS[colour], Stroke::Solid, [(0.0, row), (100.0 * damage, row)]);
+        points[colour].push((100.0 * damage, row));
     }
-    for (colour, (name, points)) in ["others", "unstable"].into_iter().zip(points).enumerate().rev() {
+    for ((name, colour), points) in
+        ["others", "unstable", "beyond the scale"].into_iter().zip(COLOURS).zip(points).rev()
+    {
         if !points.is_empty() {
             chart.draw(name, colour, Stroke::Marks, points);
         }

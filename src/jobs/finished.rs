@@ -21,6 +21,10 @@ pub struct Finished<T> {
 pub trait Reported {
     const COMMAND: &'static str;
 
+    /// Whether the job deals with the network's events, and with its requirements. The report names what it leaves out.
+    const COVERS_EVENTS: bool = false;
+    const COVERS_REQUIREMENTS: bool = false;
+
     /// What the linear loop behind the job's exact figures leaves out. There is no default, so no job can forget this.
     fn omissions(&self) -> Omissions;
 
@@ -63,6 +67,16 @@ impl<T: Reported> From<Finished<T>> for Outcome {
         let faults_left_out = Vec::from_iter(left_out.map(|fault| fault.label.as_str()));
         if !faults_left_out.is_empty() {
             outcome.verdict().note(format!("This leaves out the {}.", faults_left_out.join(", and the ")));
+        }
+        let has_events = !T::COVERS_EVENTS && !scenario.events.is_empty();
+        let has_requirements = !T::COVERS_REQUIREMENTS && !scenario.requirements.is_empty();
+        let unchecked = Vec::from_iter(
+            has_events.then_some("events").into_iter().chain(has_requirements.then_some("requirements")),
+        );
+        if !unchecked.is_empty() {
+            outcome
+                .verdict()
+                .note(format!("This leaves out the network's {}, which `assess` checks.", unchecked.join(" and ")));
         }
         let simulator = describe_simulator(scenario, &mut outcome);
         outcome.summarise(Circumstances { simulator, faults_left_out, seed });

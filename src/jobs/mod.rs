@@ -1,6 +1,7 @@
 //! One module for each command: its request, its work, its result and its report.
 
 pub mod analyze;
+pub mod assess;
 #[cfg(feature = "nats")]
 pub mod brokered;
 pub mod catalogue;
@@ -29,6 +30,7 @@ pub mod run;
 pub mod simulate;
 pub mod solve;
 pub mod sweep;
+pub mod test_table;
 pub mod theory;
 pub mod tune;
 mod unbroken;

@@ -30,7 +30,7 @@ pub fn write(
     let mut has_seed = options.iter().any(|option| option.name == "seed");
     for option in options {
         let flag = option.flag();
-        for given in arguments.of(option) {
+        for (position, given) in arguments.of(option).enumerate() {
             words.push(match (option.repetition, given) {
                 (Repetition::LeftOut, _) => continue,
                 (Repetition::Here, _) => {
@@ -38,7 +38,9 @@ pub fn write(
                     format!("{flag}=.")
                 }
                 (Repetition::Copied(is_name), _) if !given.text().is_some_and(is_name) => {
-                    format!("{flag}={}", copy(given, option.name, destination)?)
+                    let stem =
+                        if position == 0 { option.name.into() } else { format!("{}-{}", option.name, position + 1) };
+                    format!("{flag}={}", copy(given, &stem, destination)?)
                 }
                 (_, Given::Switch) => flag.clone(),
                 _ => format!("{flag}={given}"),
@@ -51,7 +53,7 @@ pub fn write(
 }
 
 /// Copies an option's gain, matrix or file into the output folder, and returns the name of the copy.
-fn copy(given: &Given, option: &str, destination: &mut Destination) -> Result<String> {
+fn copy(given: &Given, stem: &str, destination: &mut Destination) -> Result<String> {
     let (bytes, ending, part) = match given {
         Given::Gain(text) => (text.as_bytes().into(), "json".into(), None),
         Given::Matrix(matrix) => (npy_matrix(matrix), "npy".into(), None),
@@ -63,7 +65,7 @@ fn copy(given: &Given, option: &str, destination: &mut Destination) -> Result<St
         }
         _ => return Ok(given.to_string()),
     };
-    let name = format!("given-{option}.{ending}");
+    let name = format!("given-{stem}.{ending}");
     destination.create(&name, bytes)?;
     Ok(destination.name_for(&name) + &part.map_or(String::new(), |part| format!(":{part}")))
 }

@@ -16,6 +16,8 @@
 
 use serde::{Deserialize, Serialize};
 
+const SHORTEST_FRAME: u64 = 64;
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Framing {
     /// A protocol comes with the bytes of each value. Without a protocol, a message has Tieline's own encoding.
@@ -47,6 +49,37 @@ impl Framing {
     /// The bytes of a message with so many `values`, which has `encoded` bytes in Tieline's own encoding.
     pub fn of_values(&self, values: usize, encoded: u64) -> u64 {
         self.of_payload(self.protocol.map_or(encoded, |(protocol, width)| protocol.bytes(values as u64, width.into())))
+    }
+
+    /// The bytes that go the other way for one message of so many `bytes`, and any acknowledgement of those.
+    pub fn rest_of_exchange(&self, bytes: f64, is_command: bool) -> f64 {
+        /// A DNP3 read of one class has a link header, a transport byte, an application header, an object header and a CRC.
+        const POLL: u64 = 10 + 1 + 2 + 3 + 2;
+        const LONGEST_FRAME: f64 = 1518.0;
+        let acknowledgements = match self.transport {
+            Some(Transport::Tcp) => (bytes / LONGEST_FRAME).ceil() * SHORTEST_FRAME as f64,
+            Some(Transport::Ethernet | Transport::Udp) | None => 0.0,
+        };
+        // A DNP3 reply carries the acknowledgement of its request, so only the reply needs one of its own.
+        acknowledgements
+            + match self.protocol {
+                Some((Protocol::Dnp3, _)) if is_command => bytes,
+                Some((Protocol::Dnp3, _)) => self.of_payload(POLL) as f64,
+                Some((Protocol::Synchrophasor | Protocol::Mqtt | Protocol::Goose, _)) | None => 0.0,
+            }
+    }
+
+    /// Says on what the protocol runs, if it never runs on this transport.
+    pub fn mismatch(&self) -> Option<&'static str> {
+        match (self.protocol?.0, self.transport?) {
+            (Protocol::Goose, Transport::Udp | Transport::Tcp) => Some("GOOSE runs straight on `ethernet`"),
+            (Protocol::Mqtt, Transport::Ethernet | Transport::Udp) => Some("MQTT runs on `tcp`"),
+            (Protocol::Dnp3, Transport::Ethernet) => Some("DNP3 runs on `tcp`, on `udp` or on a serial line"),
+            (Protocol::Synchrophasor, Transport::Ethernet) => {
+                Some("C37.118 runs on `tcp`, on `udp` or on a serial line")
+            }
+            _ => None,
+        }
     }
 
     pub fn of_payload(&self, payload: u64) -> u64 {
@@ -93,7 +126,7 @@ impl Transport {
         const MTU: u64 = 1500;
         const IP: u64 = 20;
         // Addresses, type and check sequence, and padding up to the shortest frame.
-        let frame = |content: u64| (14 + content + 4).max(64);
+        let frame = |content: u64| (14 + content + 4).max(SHORTEST_FRAME);
         let payload = payload.min(u32::MAX.into());
         match self {
             Self::Ethernet => in_pieces(payload, MTU, frame),

@@ -49,6 +49,20 @@ impl StructuredGain {
         Self::of_rows((0..structure.subsystems.len()).map(row).collect())
     }
 
+    /// Whether some agent acts on a message from another.
+    pub fn uses_links(&self, structure: &Structure) -> bool {
+        let hears_others = |(agent, row): (usize, &DMatrix<f64>)| {
+            let (widths, own) = (structure.widths(agent), structure.own_port(agent));
+            let ports = widths.iter().enumerate().flat_map(|(port, &width)| std::iter::repeat_n(port, width));
+            let in_row =
+                ports.zip(row.column_iter()).map(|(port, column)| (port, column.iter().any(|&entry| entry != 0.0)));
+            let blocks = self.laws.get(agent).into_iter().flat_map(|law| law.on_heard.iter().enumerate());
+            let in_law = blocks.map(|(port, block)| (port, block.iter().any(|&entry| entry != 0.0)));
+            in_row.chain(in_law).any(|(port, is_used)| is_used && port != own)
+        };
+        self.rows.iter().enumerate().any(hears_others)
+    }
+
     /// Returns K alone, without any laws.
     pub fn to_dense(&self, structure: &Structure) -> DMatrix<f64> {
         let (inputs, states) = (structure.subsystems.iter()).fold((0, 0), |(inputs, states), subsystem| {

@@ -1,8 +1,10 @@
 //! What a network is: its plant, agents, links, faults and gain. Nothing here reads a file or a flag.
 
+mod case;
 mod controllers;
 mod descent;
 mod disturbance;
+mod event;
 mod fault;
 mod framing;
 mod gain;
@@ -14,15 +16,18 @@ mod outside;
 mod plant;
 mod policy;
 mod quantity;
+mod requirement;
 mod scenario;
 mod signals;
 mod simulator;
 mod structure;
 mod tick;
 
+pub use case::{Case, Contingency};
 pub use controllers::{ControlArea, PiPair, Pid};
 pub use descent::{Iteration, PaperSettings, Scaling, Stability, Stop};
 pub use disturbance::{Component, LoadLevels, LoadStep, LoadTable, Noise, Shape};
+pub use event::Event;
 pub use fault::{Effect, Fault, LinkTrace, Phase, Side, Tampering, Target, Turn};
 pub use framing::{Framing, Protocol, Transport};
 pub use gain::{MOST_HALVINGS, StructuredGain};
@@ -38,6 +43,7 @@ pub use outside::{FmuOrigin, MomentSource, OutsidePlant};
 pub use plant::{Capabilities, Physics, Plant, Transition};
 pub use policy::{OnChange, Policy, Precision};
 pub use quantity::{Constraint, Limit, Quantity, RISK, exceeds};
+pub use requirement::{Figure, Places, Requirement, Requirements};
 pub use scenario::{Scenario, Violation};
 pub use signals::{Frequency, PowerUnit, Role, SignalKind, Signals};
 pub use simulator::{Simulator, SimulatorError, SimulatorSupply};

@@ -135,8 +135,12 @@ pub struct Generator<'a> {
     /// The input that commands this unit alone, unless it follows its agent's AGC signal.
     pub own_input: Option<usize>,
     pub is_inverter: bool,
-    /// Whether its power at the operating point is known, which a trip takes away.
-    pub can_trip: bool,
+    /// Its power at the operating point, which a trip takes away. A unit cannot trip unless that is known.
+    pub output: Option<f64>,
+    /// 1 / droop, in power per Hz.
+    pub stiffness: f64,
+    /// The net energy that it can give or take, in power times hours, if that is limited.
+    pub reserve: Option<f64>,
 }
 
 /// Σ 1 / droop over an agent's generators, in power per Hz.

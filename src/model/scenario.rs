@@ -4,6 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use super::disturbance::{LoadStep, LoadTable, Noise};
+use super::event::Event;
 use super::fault::{Effect, Fault, Phase, Target};
 use super::gain::StructuredGain;
 use super::law::ControllerSettings;
@@ -14,6 +15,7 @@ use super::outside::OutsidePlant;
 use super::plant::{Generator, Physics, Plant};
 use super::policy::Policy;
 use super::quantity::{Constraint, Limit, Quantity, RISK, exceeds};
+use super::requirement::Requirements;
 use super::signals::{PowerUnit, Role, Signals};
 use super::simulator::SimulatorSupply;
 use super::structure::{Structure, Subsystem, adjacency};
@@ -53,6 +55,10 @@ pub struct Scenario {
     pub faults: Vec<Fault>,
     /// The faults that a gain must tolerate, each on its own. A series has one fault, or one delay at each of its lengths.
     pub tolerated: Vec<Vec<Fault>>,
+    pub events: Arc<[Event]>,
+    pub requirements: Requirements,
+    /// Whether the data plan has the polls, the replies and the acknowledgements that go with each message.
+    pub counts_whole_exchange: bool,
 }
 
 impl Scenario {
@@ -232,16 +238,18 @@ impl Scenario {
         &self.signals.labels[entry][self.structure.name(owner).len() + 1..]
     }
 
-    /// The labels of the units that have an `output`, and that the plant can do without.
-    pub fn units_that_can_trip(&self) -> Vec<String> {
+    /// The positions of the units that have an `output`, and that the plant can do without.
+    pub fn units_that_can_trip(&self) -> Vec<usize> {
         let is_bearable = |number: usize| {
             self.plant.check_faults(&[Fault::lasting(Effect::Trip, Target::Unit(number), String::new())]).is_ok()
         };
         let units = self.plant.generators().into_iter().enumerate();
-        units
-            .filter(|(number, unit)| unit.can_trip && is_bearable(*number))
-            .map(|(_, unit)| self.unit_label(&unit))
-            .collect()
+        units.filter(|(number, unit)| unit.output.is_some() && is_bearable(*number)).map(|(number, _)| number).collect()
+    }
+
+    /// The numbers of the tie-lines between two microgrids.
+    pub fn lines_between(&self, [a, b]: [usize; 2]) -> Vec<usize> {
+        (0..self.lines.len()).filter(|&line| [[a, b], [b, a]].contains(&self.lines[line])).collect()
     }
 
     /// A name such as `town.d1`.

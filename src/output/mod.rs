@@ -1,6 +1,8 @@
 //! What the jobs share in showing their results: folders, tables, charts and pages.
 
 pub mod chart;
+pub mod comparison;
+pub mod data_plan;
 pub mod destination;
 pub mod folder;
 pub mod format;

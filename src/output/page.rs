@@ -26,7 +26,7 @@ pub struct Page {
     /// A warning that the network file attaches to every result.
     #[serde(default)]
     pub caveat: Option<String>,
-    /// A sentence and its plots, which stand before the cards.
+    /// Any tables, then plots and a sentence on them, which stand before the cards.
     #[serde(default)]
     pub opening: Option<Section>,
     /// The first [`LEADING_CARDS`] cards stand out.
@@ -110,6 +110,9 @@ impl Page {
         let mut text = format!("{}\n{verdict}\n", self.title);
         text.extend(mending_flags.iter().map(|flags| format!("To tolerate such faults, add: {flags}\n")));
         text.extend(self.caveat.iter().chain(findings).map(|finding| format!("- {finding}\n")));
+        text.extend(
+            self.opening.iter().flat_map(|opening| &opening.tables).map(|table| format!("\n{}", table.to_text())),
+        );
         text += &cards.to_text();
         for section in self.sections.iter().filter(|section| section.printed) {
             text += &format!("\n{}\n", section.heading);

@@ -140,6 +140,17 @@ impl PhaseTraffic<'_> {
         TrafficSummary { rollouts: traffic.rollouts, ticks: traffic.ticks, messages }
     }
 
+    /// The card of the states. If none are sent, it has the sensors and the actuators, whose traffic is then all there is.
+    pub fn state_card(&self) -> Card {
+        let (states, mut instruments) = (self.traffic.state(), self.instruments(Side::Sensor));
+        instruments += &self.instruments(Side::Actuator);
+        if states.sent > 0 {
+            self.card("State traffic", &states)
+        } else {
+            self.card("Traffic of instruments", &instruments)
+        }
+    }
+
     pub fn card(&self, label: &str, counts: &Counts) -> Card {
         let rate = format!("{} messages a second", rough(self.per_second(counts.sent)));
         let totals =
@@ -216,7 +227,7 @@ pub fn section(phases: &[PhaseTraffic]) -> Section {
     for phase in phases {
         let instruments = Side::BOTH
             .into_iter()
-            .filter(|_| phase.lists_instruments())
+            .filter(|_| phase.lists_instruments() || phase.traffic.state().sent == 0)
             .map(|side| (side.plural(), phase.instruments(side)));
         for (kind, counts) in [
             ("state", phase.traffic.state()),

@@ -66,6 +66,7 @@ impl JobOption {
     pub const METHOD: Self = Self::named("method");
     pub const MULTIPLIER: Self = Self::named("multiplier");
     pub const RADIUS: Self = Self::named("radius");
+    pub const REQUIRE: Self = Self::named("require");
     pub const SECONDS: Self = Self::named("seconds");
     pub const SEED: Self = Self::named("seed");
     pub const SEEDS: Self = Self::named("seeds");

@@ -13,6 +13,6 @@ pub use codec::{MOST_BYTES, decode, decode_large, encode, encoded_len, verify};
 pub use live::{DITHER_BANDS, DitherSize, LiveOrder, MOST_SILENT_TICKS, SampleMessage, WASHOUT};
 pub use message::{DescentStep, GROUP_SIZES, Impulse, LARGEST_GROUP, Order, Report, Trial, Update, shrinkage};
 pub use plan::{
-    ConditionSchedule, DitherPlan, EpisodeTask, FIRST_TEST_STREAM, Gauge, Loads, NoiseSharing, Plan, Start,
+    ConditionSchedule, DitherPlan, EpisodeTask, FIRST_TEST_STREAM, Gauge, Loads, NoiseSharing, Plan, Start, UnitGauge,
 };
 pub use state::{PackedMessages, StateMessage, rounded};

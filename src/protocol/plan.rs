@@ -36,6 +36,8 @@ pub struct Plan {
     /// With a band, the grid follows each frequency and reads its [`Gauge`]s too. A frequency has settled once it stays
     /// within this many Hz.
     pub band: Option<f64>,
+    /// Whether the grid reads each unit's [`UnitGauge`]s too. That needs a band.
+    pub gauges_units: bool,
     /// Whether a trace of this batch has every rollout. Otherwise it has only the first.
     pub traces_all: bool,
     pub dither: Option<Arc<DitherPlan>>,
@@ -127,6 +129,7 @@ impl Plan {
             discount: 1.0,
             keeps_sums: false,
             band: None,
+            gauges_units: false,
             traces_all: false,
             dither: None,
         }
@@ -212,4 +215,25 @@ pub enum Gauge {
 
 impl Gauge {
     pub const COUNT: usize = Self::LineTimedSizes as usize + 1;
+}
+
+/// What the grid notes of one unit over a whole rollout. After its frequency's gauges, a microgrid reports its
+/// generation in the last tick, and then these for each of its units.
+#[derive(Clone, Copy)]
+pub enum UnitGauge {
+    /// The sum of the sizes of the power's changes from tick to tick.
+    Travel,
+    /// The number of ticks after which a range, a ramp or a reserve held the power back.
+    TicksAtLimit,
+    /// The most net energy that the unit had given or taken, in MW·s. It is zero for a unit without a limit.
+    PeakEnergy,
+}
+
+impl UnitGauge {
+    pub const COUNT: usize = Self::PeakEnergy as usize + 1;
+
+    /// The row of this gauge among a microgrid's readings, for the unit at this `position` within the microgrid.
+    pub fn row(self, position: usize) -> usize {
+        1 + position * Self::COUNT + self as usize
+    }
 }

@@ -13,11 +13,11 @@ use super::errors::{InputError, raised};
 use super::executor::Executor;
 use super::network::PyNetwork;
 use super::values::{Attached, NamedValues, arguments, attach, from_bytes, to_bytes};
-use crate::api::{JobEvent, supervised};
+use crate::api::{self, Call, supervised};
 use crate::error::Result;
 use crate::input::Origin;
 use crate::jobs::catalogue::{JobKind, Written};
-use crate::jobs::context::{Connect, JobContext};
+use crate::jobs::context::{Connect, JobContext, OwnController};
 use crate::jobs::generate::{SizeOptions, Topology, generated_network};
 use crate::jobs::import::{self, ImportRequest};
 use crate::jobs::keywords::with_keywords;
@@ -25,7 +25,7 @@ use crate::jobs::options::{Declaration, declarations, options, takes};
 use crate::output::destination::{Destination, MemoryFiles};
 use crate::output::page::Page;
 use crate::output::verdict::Caller;
-use crate::runtime::{Hosts, UserController};
+use crate::runtime::{ControllerHabits, Hosts, Question};
 
 /// After Ctrl-C, the caller waits so long for a job to end.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -64,8 +64,8 @@ pub fn run<'py>(
         .map(|executor| Box::new(move |_: Option<&_>| Result::Ok(executor.clone() as Arc<dyn Hosts>)) as Connect);
     let memory = MemoryFiles::default();
     let destination = Destination::Memory(memory.clone());
-    let Written { outcome, paths } = run_supervised(supervisor, move |controller| {
-        let context = JobContext { destination, controller, connect, ..JobContext::default() };
+    let Written { outcome, paths } = run_supervised(supervisor, move |controllers| {
+        let context = JobContext { destination, controllers, connect, ..JobContext::default() };
         job.carry_out(origin, &arguments, context)
     })?;
     let mut files = std::mem::take(&mut *memory.contents());
@@ -135,34 +135,42 @@ pub fn generated(values: NamedValues) -> PyResult<String> {
 /// Runs `work`, holding the GIL only to call `supervisor`. An exception in a call ends the work, and is raised again.
 fn run_supervised<T: Send + 'static>(
     supervisor: &Bound<'_, PyAny>,
-    work: impl FnOnce(Option<UserController>) -> Result<T> + Send + 'static,
+    work: impl FnOnce(Vec<OwnController>) -> Result<T> + Send + 'static,
 ) -> PyResult<T> {
-    let is_steered = !supervisor.getattr("steering")?.is_none();
+    let outlines: Vec<(String, bool, bool)> = supervisor.call_method0("outlines")?.extract()?;
+    let controllers = outlines
+        .into_iter()
+        .map(|(name, starts_afresh, has_trigger)| (name, ControllerHabits { starts_afresh, has_trigger }));
     let tables: Attached = supervisor.getattr("tables")?.extract()?;
-    let work = move |controller| {
+    let work = move |controllers| {
         attach(tables);
         // This gives the thread one state in the interpreter. Each call of a simulator would make its own otherwise.
-        Python::attach(|py| py.detach(|| work(controller)))
+        Python::attach(|py| py.detach(|| work(controllers)))
     };
     let unbound = supervisor.as_unbound();
     let mut exception = None;
     let finished = supervisor.py().detach(|| {
-        supervised(is_steered, Some(PATIENCE), work, &mut |event| {
-            exception = Python::attach(|py| forward_event(unbound.bind(py), event)).err();
+        supervised(controllers.collect(), Some(PATIENCE), work, &mut |call| {
+            exception = Python::attach(|py| forward(unbound.bind(py), call)).err();
             if exception.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })
     });
     exception.map_or(finished.map_err(raised), Err)
 }
 
-fn forward_event(supervisor: &Bound<'_, PyAny>, event: JobEvent) -> PyResult<()> {
+fn forward(supervisor: &Bound<'_, PyAny>, call: Call) -> PyResult<()> {
     supervisor.py().check_signals()?;
-    match event {
-        JobEvent::Progress { line, percent } => _ = supervisor.call_method1("progress", (line, percent))?,
-        JobEvent::Warning(text) => _ = supervisor.call_method1("warning", (with_keywords(text),))?,
-        JobEvent::Tick { tick, observations, inputs } => {
-            let answer = supervisor.call_method1("steering", (tick, to_bytes(supervisor.py(), observations)))?;
-            *inputs = from_bytes(answer.extract()?);
+    match call {
+        Call::Progress { line, percent } => _ = supervisor.call_method1("progress", (line, percent))?,
+        Call::Warning(text) => _ = supervisor.call_method1("warning", (with_keywords(text),))?,
+        Call::Begin(position, file) => {
+            _ = supervisor.call_method1("begin", (position, PyNetwork::of(api::Network(file), Vec::new())))?
+        }
+        Call::Ask { question, tick, observations, answer } => {
+            let (run, observations) = (supervisor.getattr("run")?, to_bytes(supervisor.py(), observations));
+            let method = if question == Question::Sends { "sends" } else { "inputs" };
+            answer.values = from_bytes(run.call_method1(method, (tick, observations))?.extract()?);
+            answer.logged = if question == Question::Inputs { run.getattr("logged")?.extract()? } else { Vec::new() };
         }
     }
     Ok(())

@@ -31,6 +31,10 @@ pub struct PyNetwork {
 type AgentOutline<'a> = (&'a str, Vec<usize>, Vec<usize>, Vec<usize>, Vec<&'a str>, Vec<&'a str>);
 
 impl PyNetwork {
+    pub fn of(inner: api::Network, warnings: Vec<String>) -> Self {
+        Self { inner, warnings, condition: OnceLock::new() }
+    }
+
     fn read(py: Python<'_>, tables: Attached, read: impl FnOnce() -> Result<api::Network> + Send) -> PyResult<Self> {
         let (network, warnings) = py.detach(|| {
             with_warnings(|| {
@@ -38,7 +42,7 @@ impl PyNetwork {
                 read()
             })
         });
-        Ok(Self { inner: network.map_err(raised)?, warnings, condition: OnceLock::new() })
+        Ok(Self::of(network.map_err(raised)?, warnings))
     }
 
     fn exact_cost(&self, choice: &GainChoice) -> Result<f64> {
@@ -98,7 +102,7 @@ impl PyNetwork {
 
     fn with_simulator(&self, simulator: &Bound<'_, PyAny>) -> PyResult<Self> {
         let inner = api::Network(self.inner.0.clone().with_simulator(supply(simulator)?).map_err(raised)?);
-        Ok(Self { inner, warnings: self.warnings.clone(), condition: OnceLock::new() })
+        Ok(Self::of(inner, self.warnings.clone()))
     }
 
     /// Returns the exact cost, and any warnings.

@@ -45,7 +45,7 @@ pub trait Backend {
 pub trait Hosts: Send + Sync {
     /// Hosts the grid and the agents.
     fn launch(self: Arc<Self>, _: Launch) -> Result<Box<dyn Backend>> {
-        Err(Error::input("these hosts run only the experiments of `sweep` and `contingency`"))
+        Err(Error::input("these hosts run only the experiments of `assess`, `sweep` and `contingency`"))
     }
 
     /// How many rollouts of a batch advance together with the traced one, by which progress is shown.

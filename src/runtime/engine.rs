@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use super::backend::Hosts;
-use crate::agent::AgentController;
-use crate::error::Result;
-use crate::model::Tick;
+use super::journal::SharedJournal;
+use super::user_controller::UserController;
 use crate::protocol::DitherSize;
 
 /// The threads, the hosts and the tracing change no figure of a job.
@@ -21,24 +20,26 @@ pub struct Engine {
     pub traces_all: bool,
     /// The size of the dither that the agents add to each input of the plant.
     pub dither: Option<Arc<[DitherSize]>>,
+    /// Whether a test measures all that a requirement can limit.
+    pub gauges_performance: bool,
+    /// The number of a test's first rollout, by which a later one can be run again on its own.
+    pub first_rollout: u64,
+    /// With a journal, the rollouts advance together on one thread, and the first is noted in it.
+    pub journal: Option<SharedJournal>,
 }
 
 impl Engine {
     pub fn new(seed: u64, threads: usize) -> Self {
-        Self { seed, threads, hosts: None, controller: None, traces_all: false, dither: None }
+        Self {
+            seed,
+            threads,
+            hosts: None,
+            controller: None,
+            traces_all: false,
+            dither: None,
+            gauges_performance: false,
+            first_rollout: 0,
+            journal: None,
+        }
     }
 }
-
-#[derive(Clone)]
-pub enum UserController {
-    /// Each agent runs a controller of its own, so the threads can share the rollouts out.
-    PerAgent(ControllerFactory),
-    /// One function answers for all agents and rollouts at once, so they must advance together.
-    Joint(JointController),
-}
-
-/// Takes an agent's index and the number of rollouts in a block, and makes that agent's controller for the block.
-pub type ControllerFactory = Arc<dyn Fn(usize, usize) -> AgentController + Send + Sync>;
-
-/// Maps a tick's observations to its inputs. Both go agent by agent, and within an agent rollout by rollout.
-pub type JointController = Arc<dyn Fn(Tick, Vec<f64>) -> Result<Vec<f64>> + Send + Sync>;

@@ -5,16 +5,18 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::briefing;
+use super::journal::Journal;
 use super::launch::MemoryEstimate;
 use super::lockstep::{self, AgentBlock, AgentPort, GridBlock, GridPort};
 use super::roles::{AgentLog, AgentState, RoleStates, ShareResult};
 use super::snapshot::Snapshot;
+use super::user_controller::{Answer, Question, UserController};
 use crate::agent::FeedbackLoop;
 use crate::error::{Error, Result};
 use crate::grid::Grid;
 use crate::model::{Fault, Names, Phase, Scenario, StructuredGain, Tick};
 use crate::network::{CoordinationState, Counts, Link, LinkSpec, Traffic};
-use crate::numeric::MOST_LANES;
+use crate::numeric::{LaneSet, MOST_LANES};
 use crate::protocol::{Plan, Report};
 
 /// A rollout with a value beyond this has run away, and no controller can be blamed for what it makes of that.
@@ -109,11 +111,79 @@ impl InteractiveRun {
 
     /// The agents measure, and their messages travel.
     pub fn begin_tick(&mut self) {
+        self.measure();
+        self.exchange_states();
+    }
+
+    fn measure(&mut self) {
         let tick = self.tick();
         for AllRoles { grid, grid_port, agents, .. } in &mut self.blocks {
             grid.measure(grid_port);
-            agents.iter_mut().for_each(|(agent, port)| agent.send_state(port, tick));
+            agents.iter_mut().for_each(|(agent, port)| agent.take_measurement(port, tick));
+        }
+    }
+
+    fn exchange_states(&mut self) {
+        let tick = self.tick();
+        for AllRoles { agents, .. } in &mut self.blocks {
+            agents.iter_mut().for_each(|(agent, port)| agent.transmit(port));
             agents.iter_mut().for_each(|(agent, port)| agent.receive_states(port, tick));
+        }
+    }
+
+    /// Puts a user's `controller` in place of the rows, before the first tick.
+    pub fn hand_over_to(&mut self, controller: &UserController) -> Result<()> {
+        let make = match controller {
+            UserController::Joint(controller) => return controller.begin(),
+            UserController::PerAgent(make) => make,
+        };
+        for AllRoles { rollouts, agents, .. } in &mut self.blocks {
+            for (index, (agent, _)) in agents.iter_mut().enumerate() {
+                agent.feedback_loop.controller = Some(make(index, rollouts.len()));
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes a whole tick under the `controller` that the run was handed over to, or else under the rows.
+    pub fn step_under(&mut self, controller: Option<&UserController>, mut journal: Option<&mut Journal>) -> Result<()> {
+        let (tick, joint) =
+            (self.tick(), if let Some(UserController::Joint(joint)) = controller { Some(joint) } else { None });
+        self.measure();
+        if let Some(joint) = joint.filter(|joint| joint.habits().has_trigger) {
+            self.send_only(&joint.ask(Question::Sends, tick, self.observations())?.values);
+        }
+        if let Some(journal) = &mut journal {
+            let agents = self.blocks[0].agents.iter().enumerate();
+            let senders =
+                agents.filter(|(_, (agent, _))| !agent.links.is_empty() && agent.feedback_loop.is_about_to_send());
+            journal.sends.extend(senders.map(|(index, _)| (tick, index)));
+        }
+        self.exchange_states();
+        let Answer { values, logged } =
+            joint.map(|joint| joint.ask(Question::Inputs, tick, self.observations())).transpose()?.unwrap_or_default();
+        if joint.is_some() {
+            self.end_tick_with(&values)?
+        } else {
+            self.end_tick()?
+        }
+        let Some(journal) = journal else { return Ok(()) };
+        logged.iter().for_each(|(agent, name, value)| journal.log(tick, *agent, name, *value));
+        for (index, (agent, _)) in self.blocks[0].agents.iter().enumerate() {
+            let controller = agent.feedback_loop.controller.as_ref();
+            controller.inspect(|controller| controller.log(&mut |name, value| journal.log(tick, index, name, value)));
+        }
+        Ok(())
+    }
+
+    /// Withholds each state whose entry among the `decisions` is zero.
+    fn send_only(&mut self, decisions: &[f64]) {
+        for (agent, own) in decisions.chunks_exact(self.plan.rollouts).enumerate().take(self.roles.agents.len()) {
+            for block in &mut self.blocks {
+                let sending = own[block.rollouts.clone()].iter().enumerate().filter(|(_, decision)| **decision != 0.0);
+                let lanes = sending.fold(LaneSet::NONE, |lanes, (lane, _)| lanes | LaneSet::single(lane));
+                block.agents[agent].0.feedback_loop.send_only_in(lanes);
+            }
         }
     }
 

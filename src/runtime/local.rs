@@ -4,10 +4,11 @@ use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
 use super::backend::{Backend, Launch};
-use super::engine::{ControllerFactory, Engine, UserController};
+use super::engine::Engine;
 use super::roles::{RoleStates, SavedRoles};
 use super::tasks::{Share, broken_task};
 use super::trace::SharedCollector;
+use super::user_controller::{ControllerFactory, UserController};
 use crate::error::{Error, Result};
 use crate::interrupt::Scope;
 use crate::protocol::{Order, Plan, Report};

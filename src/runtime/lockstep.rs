@@ -83,8 +83,14 @@ impl AgentBlock {
 
     #[inline(always)]
     pub fn send_state(&mut self, port: &AgentPort, tick: Tick) {
-        port.sensor.drain(|measurement| self.feedback_loop.handle_measurement(Time::start_of(tick), measurement));
+        self.take_measurement(port, tick);
         self.transmit(port);
+    }
+
+    /// The first half of [`Self::send_state`], after which a driver may withhold the state.
+    #[inline(always)]
+    pub fn take_measurement(&mut self, port: &AgentPort, tick: Tick) {
+        port.sensor.drain(|measurement| self.feedback_loop.handle_measurement(Time::start_of(tick), measurement));
     }
 
     #[inline(always)]
@@ -102,7 +108,7 @@ impl AgentBlock {
     }
 
     #[inline(always)]
-    fn transmit(&mut self, port: &AgentPort) {
+    pub fn transmit(&mut self, port: &AgentPort) {
         while let Some(transmit) = self.feedback_loop.poll_transmit() {
             match transmit {
                 Transmit::State { packed, bytes } => {

@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 use tokio::runtime::{Builder, LocalOptions};
 use tokio::task::JoinSet;
 
-use super::engine::ControllerFactory;
 use super::lockstep::{self, AgentBlock, AgentPort, GridBlock, GridPort};
 use super::roles::{AgentLog, RoleStates, ShareResult};
 use super::trace::RowSink;
+use super::user_controller::ControllerFactory;
 use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::grid::{BlockResult, Grid};

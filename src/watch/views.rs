@@ -5,6 +5,7 @@ use std::fmt::Write;
 use serde::Serialize;
 
 use super::live::{Live, Sample, has_frequencies};
+use crate::model::Places;
 use crate::model::{Effect, Fault, Phase, Scenario, Tick};
 use crate::output::map::{drawn_edges, drawn_lines};
 use crate::output::placement::positions;
@@ -79,6 +80,7 @@ struct RowView {
 }
 
 pub fn network(scenario: &Scenario) -> NetworkView {
+    let unit_names = scenario.place_names(Places::Units);
     let (structure, labels) = (&scenario.structure, &scenario.signals.labels);
     let agent = |(index, point): (usize, &nalgebra::Vector2<f64>)| {
         let columns = structure.columns(index).into_iter().map(|state| labels[state].clone()).collect();
@@ -93,7 +95,7 @@ pub fn network(scenario: &Scenario) -> NetworkView {
         agents: positions(structure.subsystems.len(), &drawn_edges(scenario)).iter().enumerate().map(agent).collect(),
         lines: scenario.lines.clone(),
         drawn_lines: drawn_lines(scenario),
-        units: scenario.units_that_can_trip(),
+        units: scenario.units_that_can_trip().into_iter().map(|unit| unit_names[unit].clone()).collect(),
         usual_step: largest_step.unwrap_or(scenario.noise().first().map_or(0.0, |noise| 4.0 * noise.std)),
         frequencies: has_frequencies(scenario),
         risk: scenario.risk().is_some(),

@@ -16,7 +16,7 @@ struct Table {
     jobs: BTreeMap<String, String>,
     gains: BTreeMap<String, String>,
     reasons: BTreeMap<String, String>,
-    /// The tables of keys that no file can use without an FMU, each with the test module that does use them.
+    /// The tables of keys that need an FMU or that only `assess` reads, each with the test module that uses them.
     elsewhere: BTreeMap<String, String>,
     rows: Vec<Row>,
 }

@@ -1,5 +1,6 @@
 //! Tests of the program as users run it, by topic.
 
+mod assess;
 mod bad_input;
 mod brokers;
 mod callers;
@@ -30,6 +31,7 @@ mod logs;
 mod manual;
 mod margins;
 mod output;
+mod own_controllers;
 mod paper;
 mod periods;
 mod plants;

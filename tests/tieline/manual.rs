@@ -25,6 +25,7 @@ struct Reader {
 
 impl Reader {
     fn run(&mut self, line: &str) {
+        let code = i32::from(line.ends_with("# exits with 1"));
         let line = line.split(" # ").next().unwrap().trim().replace("cargo run --release --", "tieline");
         let line = line.replace("--broker localhost", &self.broker.flag());
         match line.strip_prefix("tieline ") {
@@ -33,7 +34,9 @@ impl Reader {
             }
             Some(arguments) => {
                 let (arguments, file) = arguments.split_once(" > ").unwrap_or((arguments, "printed.txt"));
-                let [output, warnings] = self.sandbox.streams(arguments);
+                let ended = self.sandbox.run(arguments);
+                let [output, warnings] = [ended.stdout, ended.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+                assert_eq!(ended.status.code(), Some(code), "{arguments}: {warnings}");
                 self.sandbox.write(file, &output);
                 self.printed += &format!("{warnings}{output}");
                 self.warnings += &warnings;
@@ -120,6 +123,11 @@ fn the_readme_runs_without_a_warning() {
 #[test]
 fn learning_and_failing_a_link() {
     follow("docs/guides/learn-and-fail.md");
+}
+
+#[test]
+fn meeting_requirements() {
+    follow("docs/guides/requirements.md");
 }
 
 #[test]

@@ -32,10 +32,10 @@ impl Sandbox {
         std::fs::read_to_string(self.path(name)).unwrap_or_else(|cause| panic!("{name}: {cause}"))
     }
 
-    /// `arguments` are split at spaces.
+    /// `arguments` are split at spaces. Words in single quotes that follow a space stay together.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_tieline"));
-        command.args(arguments.split_whitespace()).current_dir(self.0.path()).env("TMPDIR", self.1.path());
+        command.args(words(arguments)).current_dir(self.0.path()).env("TMPDIR", self.1.path());
         command
     }
 
@@ -98,6 +98,13 @@ impl Sandbox {
         let mut reader = csv::Reader::from_path(self.path(name)).unwrap();
         let headings = reader.headers().unwrap().iter().map(String::from).collect();
         Csv { headings, rows: reader.records().map(|row| row.unwrap().iter().map(String::from).collect()).collect() }
+    }
+}
+
+fn words(line: &str) -> Vec<&str> {
+    match line.split_once(" '").and_then(|(before, rest)| Some((before, rest.split_once('\'')?))) {
+        Some((before, (quoted, after))) => [words(before), vec![quoted], words(after)].concat(),
+        None => line.split_whitespace().collect(),
     }
 }
 

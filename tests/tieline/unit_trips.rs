@@ -38,7 +38,11 @@ fn a_trip_at_the_start_is_the_network_without_the_unit_under_a_load_step() {
     let limited = |unit: &str| unit.replace(" }", ", dead_band = 0.01, rate_limit = 0.3, range = [-1, 0.6] }");
     let inverter = "{ name = 'd1', kind = 'inverter', droop = 0.5, filter_time = 0.1, output = 0.8, range = [-1, 1] }";
     // The two networks have other substeps, so they meet the kinks of a limit at slightly different times.
-    for (lost, kept, inertia_left, tolerance) in [(LOST.into(), KEPT.into(), 1.2, 1e-3), (limited(LOST), limited(KEPT), 1.2, 5e-3), (inverter.into(), limited(KEPT), 2.0, 5e-3)] {
+    for (lost, kept, inertia_left, tolerance) in [
+        (LOST.into(), KEPT.into(), 1.2, 1e-3),
+        (limited(LOST), limited(KEPT), 1.2, 5e-3),
+        (inverter.into(), limited(KEPT), 2.0, 5e-3),
+    ] {
         let tripped = trajectory(&sandbox, pair(&format!("{lost}, {kept}"), 2.0, ""), "--fault trip,unit=a.d1");
         let without = trajectory(
             &sandbox,

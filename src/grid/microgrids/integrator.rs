@@ -6,6 +6,7 @@
 
 use super::frequency::{FrequencyMeter, Segment};
 use super::inverters::{InverterPower, change_of_slope};
+use super::wear::WearMeter;
 use crate::grid::loads::Disturbances;
 use crate::grid::state::{BlockState, StateGroups};
 use crate::model::slot::{FREQUENCY, GENERATION};
@@ -37,7 +38,8 @@ pub struct Integrator {
 }
 
 struct BoundedUnit {
-    /// The position of the unit's memories.
+    /// The unit's position among all units, and that of its memories.
+    number: usize,
     memory: usize,
     microgrid: usize,
     /// The states of the unit's power and of its microgrid's generation, which are one state for a lone unit.
@@ -90,6 +92,7 @@ pub struct Integration<'a> {
     pub loads: &'a Disturbances,
     /// The meter, and whether it must follow the flows on chords.
     pub meter: Option<(&'a mut FrequencyMeter, bool)>,
+    pub wear: Option<&'a mut WearMeter>,
     /// Whether the result is the next state, or serves only the meter.
     pub moves: bool,
 }
@@ -102,13 +105,15 @@ impl Integrator {
         let (machines, inverters): (Vec<_>, Vec<_>) =
             limited.map(|(number, unit)| (number, unit.is_inverter)).partition(|unit| !unit.1);
         let (remembered, mut next_memory) = ([&machines[..], &inverters].concat(), [0, machines.len()]);
+        let mut numbers = 0..;
         for (microgrid, area) in microgrids.areas.iter().enumerate() {
-            for (unit, place) in area.profile.units().iter().zip(&area.units) {
+            for ((unit, place), number) in area.profile.units().iter().zip(&area.units).zip(&mut numbers) {
                 let limits = unit.limits;
                 bands.extend((limits.dead_band > 0.0).then_some((area.state(FREQUENCY), limits.dead_band)));
                 let memory = next_memory[usize::from(unit.is_inverter)];
                 next_memory[usize::from(unit.is_inverter)] += usize::from(limits.can_limit_power());
                 bounded.extend((limits.can_limit_power() && !unit.is_tripped).then(|| BoundedUnit {
+                    number,
                     memory,
                     microgrid,
                     power: place.states[0],
@@ -229,6 +234,13 @@ impl Integrator {
     fn scatter<S: Simd>(&self, simd: S, work: &mut Workspace, task: &mut Integration, chunk: usize) {
         let memories = work.memories.chunk_mut(chunk).as_chunks_mut().0;
         for (unit, progress) in self.bounded.iter().beside(&work.units) {
+            if let Some(wear) = &mut task.wear {
+                let shortfall = match unit.inertia > 0.0 {
+                    true => Floats::of(simd, &progress.shortfall),
+                    false => Floats::of(simd, &work.start[unit.power]) - Floats::of(simd, &progress.power),
+                };
+                wear.add_limits(simd, unit.number, chunk, [shortfall, Floats::of(simd, &progress.given)]);
+            }
             let memory = &mut memories[unit.memory];
             if unit.inertia > 0.0 {
                 *memory = [progress.power, progress.given];

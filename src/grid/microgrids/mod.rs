@@ -5,3 +5,4 @@ pub mod frequency;
 pub mod integrator;
 mod inverters;
 pub mod regime;
+pub mod wear;

@@ -37,6 +37,10 @@ keys! {
         /// The faults that a gain must survive. Each is the text of `--tolerate` or a table like a `[[fault]]`, as in
         /// `["any-cut", { kind = "delay", seconds = 1 }]`.
         tolerate,
+        /// Tables `[[event]]`, below. A list may also have a shorthand as text, as in `["any-unit", "any-step,size=2"]`.
+        event,
+        /// The table `[require]`, below.
+        require,
     }
 
     /// The top of a network of microgrids
@@ -251,6 +255,67 @@ keys! {
         losses,
     }
 
+    /// `[[event]]`
+    ///
+    /// Something that `assess` tests a controller on. Its load steps take the place of the network's own steps and
+    /// table of loads. Its trips and faults come on top of the network's.
+    EVENT {
+        /// For the report, and for `--event`.
+        name,
+        /// A shorthand for many events: `"any-step"` is a load step at each microgrid in turn, `"any-unit"` the trip of
+        /// each unit that has an `output`, and `"any-line"` the trip of each tie-line. It may stand as the `name` too.
+        kind,
+        /// When the shorthand's step or trip comes, in seconds. Default: 1.
+        at,
+        /// The size of the steps of `any-step`, or a list of sizes. Default: that of the network's largest load step. If
+        /// there is none, each microgrid steps up and down by three times its `load_std`.
+        size,
+        /// Tables like those of `[[load_step]]`.
+        load_step,
+        /// Tables like those of `[[trip]]`.
+        trip,
+        /// Tables like those of `[[fault]]`, or texts as for `--fault`.
+        fault,
+        /// The length of the event's tests. Default: 60, or twice the time of its last step or trip if that is longer.
+        seconds,
+        /// With `"steps"` the event has no random loads. Default: `"all"`.
+        load,
+        /// A table like `[require]`. Each of its keys takes the place of the same key there.
+        require,
+    }
+
+    /// `[require]`
+    ///
+    /// What `assess` requires in the worst rollout of each test. A limit is a number, or text with a unit such as `"200
+    /// mHz"`. A table gives limits by name, where `"*"` stands for the rest, as in `{ "*" = 0.2, resort = 0.3 }`. The name of a
+    /// microgrid stands for its units too.
+    REQUIRE {
+        /// The most that a frequency may deviate either way, in Hz.
+        peak_frequency,
+        /// The most that the root mean square of its deviation may be, in Hz.
+        rms_frequency,
+        /// The most that it may change from one tick to the next, in Hz/s.
+        rocof,
+        /// The most seconds from the last step or trip until the frequency stays within `settling_band`.
+        settling_time,
+        /// In Hz. Default: 0.01.
+        settling_band,
+        /// The most that a microgrid's export may deviate either way, in MW.
+        peak_tie_flow,
+        /// The most by which a microgrid's power may miss its share by 1 / `droop` at the end, as a part of that share. It
+        /// applies only to tests that leave a lasting load to share.
+        sharing_error,
+        /// The most MW by which a unit may move up and down in an hour. A test's travel is scaled to an hour.
+        travel,
+        /// The least MWh that a unit must keep of its `reserve` at all times, or a share such as `"20 %"`.
+        reserve_left,
+        /// The loop without limits must stay stable with a further delay of up to this many seconds, on the links or at
+        /// the actuators. For a named microgrid, the delay is only on the links into it or at its own actuators.
+        delay_margin,
+        /// The most bytes of a site's [data plan](outputs.md#the-data-plan). It is a mean over the rollouts.
+        bytes_per_month,
+    }
+
     /// `[load_table]`
     ///
     /// Loads over time, within the network file. They take 8 bytes for each value.
@@ -297,6 +362,9 @@ keys! {
         sensors,
         /// The same for the commands to the actuators.
         actuators,
+        /// Whether the [data plan](outputs.md#the-data-plan) counts the whole exchange, with DNP3's polls and replies and
+        /// TCP's acknowledgements. It changes no other count. Default: `false`.
+        whole_exchange,
     }
 
     /// `[controller]`
@@ -312,7 +380,7 @@ keys! {
         integrator,
         /// The tracking time of [back-calculation](../model.md#anti-windup), in seconds. Default: off.
         anti_windup,
-        /// How many values a controller of your own, in Python, sends with each measurement. Default: 0.
+        /// How many values a controller of your own sends with each measurement. It returns them after its inputs. Default: 0.
         sends,
     }
 

@@ -88,6 +88,9 @@ pub fn read_policy(table: &Node, dt: f64) -> Result<Policy> {
         header: whole("header", 0, 0)? as u64,
         transport: table.optional("transport").map(|node| node.choice(&transports)).transpose()?,
     };
+    if let Some(usual) = framing.mismatch() {
+        tracing::warn!("no real message has this `protocol` on this `transport`, since {usual}");
+    }
     Ok(Policy { hold_for, every, on_change, precision, framing })
 }
 

@@ -52,6 +52,13 @@ impl Channels {
         }
     }
 
+    pub fn name<'a>(&'a self, channel: usize, structure: &'a Structure) -> &'a str {
+        match self {
+            Self::Microgrids => structure.name(channel),
+            Self::Named(names) => &names[channel],
+        }
+    }
+
     pub fn read(&self, node: &Node, structure: &Structure) -> Result<usize> {
         match self {
             Self::Microgrids => structure.names.read(node),

@@ -101,8 +101,7 @@ fn read_instruments(table: &Node, side: Side, scenario: &Scenario) -> Result<(Ta
 /// Finds every line between two microgrids.
 pub fn read_lines(between: &Node, scenario: &Scenario) -> Result<(Target, String)> {
     let [a, b] = scenario.structure.names.read_pair(between)?;
-    let lines: Vec<usize> =
-        (0..scenario.lines.len()).filter(|&line| [[a, b], [b, a]].contains(&scenario.lines[line])).collect();
+    let lines = scenario.lines_between([a, b]);
     let [first, second] = [a, b].map(|agent| scenario.structure.name(agent));
     if lines.is_empty() {
         let help = "name the two ends of a `line`; to stop their messages, use a `cut`";
@@ -124,7 +123,7 @@ pub fn read_unit(node: &Node, scenario: &Scenario) -> Result<(Target, String)> {
             false => error.choices(&name, labels.iter().map(String::as_str)),
         });
     };
-    if !units[unit].can_trip {
+    if units[unit].output.is_none() {
         let message = format!(
             "`{}` cannot trip, since it has no `output`, and so the power that is lost is not known",
             labels[unit]

@@ -90,7 +90,9 @@ fn read_entry(table: &Node, scenario: &Scenario, folder: &Path) -> Result<Vec<Ve
         _ if reaches_coordinator => {
             refusal("a fault on the coordinator's links", "no gain uses them; give it to `learn` as a fault")
         }
-        Effect::Trip => refusal("a trip", "test the gain under it with `contingency`"),
+        Effect::Trip => {
+            refusal("a trip", "make it an `[[event]]` for `assess`, or test the gain under it with `contingency`")
+        }
         Effect::Crash if fault.window != (0..Tick::MAX) => {
             refusal("a crash that begins or ends", "leave out `from` and `until`")
         }

@@ -3,14 +3,17 @@
 use std::path::Path;
 
 use super::draft::{Admit, Draft, ReadContext};
-use super::{communication, constraints, fault, general, initial_state, load_table, microgrids, tolerate};
+use super::{
+    communication, constraints, event, fault, general, initial_state, load_steps, load_table, microgrids, require,
+    tolerate,
+};
 use crate::error::Result;
 use crate::input::keys::network as keys;
 use crate::input::keys::plant::TOP_OF_PLANT;
 use crate::input::names::look_alike;
 use crate::input::node::{Allowed, Node};
-use crate::model::{ControllerSettings, Fault, LoadStep, Policy, Scenario, Tick, nearest_tick, seconds_at};
-use crate::numeric::{Sparse, sort_by};
+use crate::model::{ControllerSettings, Fault, Policy, Requirements, Scenario, Tick, nearest_tick, seconds_at};
+use crate::numeric::Sparse;
 
 /// The most values that a controller of the user's own can send with each measurement.
 const MOST_SENT: usize = 100;
@@ -76,16 +79,7 @@ pub fn complete(draft: Draft, name: String, context: &ReadContext) -> Result<Sce
     }
     structure.connect(neighbours, &|input, state| mask.as_ref().is_none_or(|mask| mask[(input, state)] != 0.0));
 
-    let load_step = |table: &Node| {
-        table.only(&[&[channels.key()][..], &keys::LOAD_STEP].concat())?;
-        Ok(LoadStep {
-            channel: channels.read(table.require(channels.key())?, &structure)?,
-            at: nearest_tick(table.require("at")?.number(Allowed::NotNegative)?, dt),
-            size: table.require("size")?.number(Allowed::Any)? + table.number_or("losses", Allowed::Any, 0.0)?,
-        })
-    };
-    let mut load_steps = root.tables("load_step")?.iter().map(load_step).collect::<Result<Vec<_>>>()?;
-    sort_by(&mut load_steps, |a, b| a.at.cmp(&b.at));
+    let load_steps = load_steps::read(root, &channels, &structure, dt)?;
     let initial_state = root.optional("initial_state").map(|node| initial_state::read(node, &signals, &*plant));
     let mut scenario = Scenario {
         initial_state: initial_state.transpose()?,
@@ -95,6 +89,12 @@ pub fn complete(draft: Draft, name: String, context: &ReadContext) -> Result<Sce
         controller: ControllerSettings::DEFAULT,
         faults: Vec::new(),
         tolerated: Vec::new(),
+        events: [].into(),
+        requirements: Requirements::default(),
+        counts_whole_exchange: root
+            .get("communication")
+            .and_then(|table| table.get("whole_exchange"))
+            .map_or(Ok(false), Node::flag)?,
         name,
         dt,
         signals,
@@ -114,6 +114,8 @@ pub fn complete(draft: Draft, name: String, context: &ReadContext) -> Result<Sce
     scenario.faults = fault::read_all(root, &scenario, folder)?;
     scenario.tolerated = tolerate::read(root, &scenario, folder)?;
     scenario.plant.check_faults(&scenario.faults)?;
+    scenario.requirements = require::read(root, &scenario, context.obeys_limits)?;
+    scenario.events = event::read_all(context, &scenario, &channels)?.into();
     warn_of_idle_faults(root, &scenario);
     if scenario.controller.anti_windup.is_some()
         && scenario.control_areas().iter().all(|area| scenario.command_limits(area).is_none())
@@ -154,8 +156,10 @@ fn read_controller(table: &Node, scenario: &Scenario) -> Result<ControllerSettin
 
 /// TOML gives a key to the last heading above it, wherever its author meant it to go.
 fn refuse_strays(table: &Node) -> Result<()> {
-    const SECTIONS: [&str; 8] = ["microgrid", "unit", "line", "load_step", "communication", "risk", "plant", "agent"];
-    const STRAYS: [&str; 9] = [
+    const SECTIONS: [&str; 9] =
+        ["require", "microgrid", "unit", "line", "load_step", "communication", "risk", "plant", "agent"];
+    const STRAYS: [&str; 10] = [
+        "event",
         "load_step",
         "line",
         "trip",

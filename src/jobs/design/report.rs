@@ -226,10 +226,15 @@ impl Designed {
             .as_ref()
             .map_or(String::new(), |measured| format!("; {}/s in the simulation", bytes(measured.bytes_per_second)));
         let period = if every == 1 { "tick".into() } else { counted(every.into(), "tick") };
+        let has_links = chosen.bytes_per_second > 0.0;
         outcome.card(
             "State traffic",
-            format!("{}/s", bytes(chosen.bytes_per_second)),
-            format!("every {period}, in {bits} bits{simulated}"),
+            if has_links { format!("{}/s", bytes(chosen.bytes_per_second)) } else { "none".into() },
+            if has_links {
+                format!("every {period}, in {bits} bits{simulated}")
+            } else {
+                "only sensors and actuators send".into()
+            },
         );
         let simulation = chosen.confirmation.as_ref().map(|measured| {
             let [cost, risk] = [measured.values[0], scenario.of_risk(&measured.values[1..]).unwrap_or_default()];

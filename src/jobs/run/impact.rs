@@ -2,11 +2,13 @@
 
 use serde::Serialize;
 
-use crate::error::{Error, Result};
-use crate::jobs::simulate::loads_in_words;
-use crate::jobs::simulate::{Rollouts, Test, movement};
-use crate::model::{Constraint, Fault, Limit, Quantity, RISK, Scenario, StructuredGain};
-use crate::numeric::{Estimate, Sparse};
+use crate::error::Result;
+use crate::input::NetworkFile;
+use crate::jobs::experiment::{Detail, GainSource, RolloutFigures};
+use crate::jobs::simulate::{Test, loads_in_words, movement};
+use crate::jobs::test_table::TestBench;
+use crate::model::{Case, RISK, StructuredGain};
+use crate::numeric::Estimate;
 use crate::output::format::{capitalised, change_with_interval, supported, with_interval};
 use crate::output::page::Section;
 use crate::output::table::Table;
@@ -74,46 +76,26 @@ impl Difference {
 }
 
 impl Impact {
-    /// Measures in this process, because the frequency meter that it adds is in no network file.
-    pub fn measure(
-        scenario: &Scenario,
-        gain: &StructuredGain,
-        faults: &[Fault],
-        mut test: Test,
-        engine: &Engine,
-    ) -> Result<Self> {
+    /// Measures in this process, because any hosts hold the agents and run no experiments.
+    pub fn measure(file: &NetworkFile, gain: &StructuredGain, mut test: Test, engine: &Engine) -> Result<Self> {
+        let scenario = &file.scenario;
         let agents = scenario.structure.subsystems.len();
         let usual = PAIRS_BY_AGENTS.iter().find(|(most, _)| agents <= *most).map_or(0, |(_, pairs)| *pairs);
         test.rollouts = test.rollouts.clamp(usual, 1 << 20);
-        let mut metered = scenario.clone();
-        metered.constraints.retain(|constraint| constraint.name == RISK);
-        let (of_frequency, has_frequencies) = (1 + metered.constraints.len(), !scenario.signals.frequencies.is_empty());
-        metered.constraints.extend(has_frequencies.then(|| mean_square_frequency(scenario)));
-        let engine = Engine::new(engine.seed, engine.threads);
-        let run = |faults| {
-            let mut values = vec![Vec::new(); 1 + metered.constraints.len()];
-            Rollouts { scenario: &metered, gain, faults, test: &test, engine: &engine }.each_batch(
-                None,
-                None,
-                &mut |readings| {
-                    values
-                        .iter_mut()
-                        .enumerate()
-                        .for_each(|(quantity, values)| values.extend(readings.totals(quantity)));
-                },
-            )?;
-            values.iter_mut().skip(of_frequency).flatten().for_each(|square| *square = square.sqrt());
-            Ok::<_, Error>(values)
+
+        let cases = [true, false].map(|is_faultless| (Case { is_faultless, ..Case::default() }, test.clone()));
+        let bench = TestBench { file, engine: &Engine::new(engine.seed, engine.threads), own_controllers: &[] };
+        let measured = bench.table(&cases, &[GainSource::of(gain, file)], Detail::EachRollout)?.concat();
+        let difference = |read: fn(&RolloutFigures) -> f64| {
+            let [without, with] = [0, 1].map(|case| Vec::from_iter(measured[case].each_rollout.iter().map(read)));
+            Difference::between(&without, &with)
         };
-        let (without, with) = (run(&[])?, run(faults)?);
-        let difference = |quantity: usize| Difference::between(&without[quantity], &with[quantity]);
-        let frequency = has_frequencies.then(|| difference(of_frequency));
         Ok(Self {
             rollouts: test.rollouts,
             loads: loads_in_words(scenario, test.loads),
-            frequency,
-            cost: difference(0),
-            risk: metered.risk().map(|risk| difference(1 + risk)),
+            frequency: (!scenario.signals.frequencies.is_empty()).then(|| difference(|rollout| rollout.frequency)),
+            cost: difference(|rollout| rollout.cost),
+            risk: scenario.risk().map(|_| difference(|rollout| rollout.risk)),
         })
     }
 
@@ -153,15 +135,4 @@ impl Impact {
         );
         Section { tables: vec![table], printed: true, ..Section::new("What the faults did", note) }
     }
-}
-
-fn mean_square_frequency(scenario: &Scenario) -> Constraint {
-    let (signals, owners) = (&scenario.signals, scenario.structure.owners());
-    let count = signals.frequencies.len();
-    let factor = (count as f64).sqrt().recip();
-    let entries = signals.frequencies.iter().enumerate().map(|(term, own)| (term, own.state, own.scale * factor));
-    let factors = Sparse::new(count, signals.states + signals.inputs, entries);
-    let owners = signals.frequencies.iter().map(|frequency| owners[frequency.state]).collect();
-    let quantity = Quantity { factors, slopes: vec![0.0; count], owners, is_held: false };
-    Constraint { name: "frequency".into(), quantity, limit: Limit::None }
 }

@@ -74,7 +74,7 @@ pub fn run(
     let Prepared { file, engine, learning } =
         request.learning.prepare(network, descent, FaultUse::LearningThenTest, episode, &mut context.destination)?;
     let seed = Some(engine.seed);
-    let band = request.quality.band;
+    let band = request.quality.band(&file.scenario);
     let scenario = &file.scenario;
     let loads = if scenario.has_load_steps() { Loads::Steps } else { Loads::Noise };
     let test = &request.test.resolve(scenario, TestDefaults::single(loads))?;
@@ -92,8 +92,7 @@ pub fn run(
         let recording = trial(faults, "trajectory.csv")?;
         let twin = (!faults.is_empty()).then(|| trial(&[], "trajectory-without-faults.csv")).transpose()?;
         let paired = Test { loads: request.test.load.unwrap_or(Loads::All), ..test.clone() };
-        let impact =
-            twin.as_ref().map(|_| Impact::measure(scenario, &learned.gain, faults, paired, engine)).transpose()?;
+        let impact = twin.as_ref().map(|_| Impact::measure(&file, &learned.gain, paired, engine)).transpose()?;
         let baseline = Baseline::find(request.baseline, &learned, rollouts, band, &request.learning.robustness)?;
         let trials = Trials::of(scenario, rollouts, band, recording, twin)?;
         Ok(LearnedAndTested { learned, tests: Some(Tests { trials, impact, baseline }) })

@@ -1,26 +1,33 @@
 //! `simulate`: a given gain, run through the agents.
 
 mod course;
+mod events;
 mod health;
 mod idle;
 mod job;
+mod journal;
 mod long_run;
+mod performance;
+mod performance_report;
 mod quality;
 mod recorder;
 mod report;
 mod rollouts;
+mod sharing;
 mod steadiness;
 mod test;
 mod trajectory;
 mod trials;
 
+pub use events::{event_defaults, named_events};
 pub use health::lasting_offset;
 pub use idle::{warn_of_late_steps, warn_of_silent_links};
 pub use job::{SimulateRequest, run};
-pub use long_run::LongRun;
+pub use long_run::{Ending, LongRun};
+pub use performance::{Check, Extreme, Performance, Wear, with_unit};
+pub use performance_report::{CheckSummary, wear_section, wear_summary};
 pub use quality::BatchReadings;
 pub use quality::ErrorIntegrals;
-#[cfg(feature = "python")]
 pub use quality::TRIP_DEVIATION;
 pub use recorder::{Recording, RecordingOptions, USUAL_BAND, record};
 pub use report::{compared_frequency, frequency_sentence, movement};

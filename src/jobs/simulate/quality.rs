@@ -102,7 +102,7 @@ impl<T> Quality<T> {
 }
 
 impl Quality {
-    fn of_gauges(read: &dyn Fn(Gauge) -> f64, scenario: &Scenario, ticks: Tick) -> Self {
+    pub fn of_gauges(read: &dyn Fn(Gauge) -> f64, scenario: &Scenario, ticks: Tick) -> Self {
         let (dt, squares) = (scenario.dt, read(Gauge::Squares));
         // A runaway ends in NaN, which must count as the worst value.
         let size = |gauge| if squares.is_nan() { f64::INFINITY } else { read(gauge).abs() };
@@ -221,6 +221,11 @@ impl BatchReadings {
 
     pub fn totals(&self, quantity: usize) -> impl Iterator<Item = f64> {
         (0..self.rollouts).map(move |rollout| self.total(quantity, rollout))
+    }
+
+    /// Reads one of the rows that follow a microgrid's frequency, as [`UnitGauge`](crate::protocol::UnitGauge) lays them out.
+    pub fn of_units(&self, microgrid: usize, row: usize, rollout: usize) -> f64 {
+        self.reading(microgrid, self.quantities + Gauge::COUNT + row, rollout)
     }
 
     /// Reads one gauge of a frequency. The frequencies are assigned to the agents round-robin.

@@ -4,6 +4,7 @@ use std::io::Write;
 use std::sync::{Arc, Mutex};
 
 use super::rollouts::{Rollouts, Simulated};
+use super::sharing::PowerSharing;
 use super::trajectory::{AllRollouts, TrajectoryWriter};
 use crate::error::{Error, Result};
 use crate::model::{ControlArea, Role, Scenario, Tick, seconds_at};
@@ -28,6 +29,7 @@ pub struct Recording {
     pub trajectories: Option<AllRollouts>,
     /// [x; u; w] in the last tick.
     pub last: Vec<f64>,
+    sharing: Option<PowerSharing>,
     /// The downsampled curve of each charted entry of [x; u; w], as points (seconds, value).
     outlines: Vec<(usize, Vec<(f64, f64)>)>,
 }
@@ -122,6 +124,7 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
     Ok(Recording {
         simulated,
         trajectories: recorder.all.take(),
+        sharing: PowerSharing::after(scenario, rollouts.faults, test.ticks),
         last: std::mem::take(&mut recorder.signals),
         outlines: recorder.outlines.iter().map(|(entry, spans)| (*entry, points(spans))).collect(),
     })
@@ -186,13 +189,8 @@ impl Trace for Recorder {
 /// The largest relative error between an agent's power and its share by 1 / droop, at the end of the first rollout.
 /// `None` if some agent has no droop, or if there is almost no power to share.
 pub fn sharing_error(scenario: &Scenario, recording: &Recording) -> Option<f64> {
-    let of_agent = |agent: usize| {
-        let power = *recording.last.get(scenario.signal(agent, Role::Generation)?)?;
-        Some([power, scenario.plant.droop(agent)?.stiffness])
-    };
-    let own: Vec<[f64; 2]> = (0..scenario.structure.subsystems.len()).map(of_agent).collect::<Option<_>>()?;
-    let [power, stiffness] = [0, 1].map(|which| own.iter().map(|own| own[which]).sum::<f64>());
-    let errors =
-        own.iter().map(|[own_power, own_stiffness]| (own_power / own_stiffness * stiffness / power - 1.0).abs());
-    errors.map(|error| (error < 1e3).then_some(error)).try_fold(0.0, |most, error| Some(error?.max(most)))
+    let of_agent = |agent: usize| recording.last.get(scenario.signal(agent, Role::Generation)?).copied();
+    let generation: Vec<f64> = (0..scenario.structure.subsystems.len()).map(of_agent).collect::<Option<_>>()?;
+    Some(recording.sharing.as_ref()?.errors(&generation).into_iter().fold(0.0, f64::max))
+        .filter(|error| error.is_finite())
 }

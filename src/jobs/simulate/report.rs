@@ -2,6 +2,7 @@
 
 use super::course::{course_section, shade_faults};
 use super::idle::warn_of_silent_links;
+use super::journal::add_journal;
 use super::recorder::{Recording, sharing_error};
 use super::trials::Trials;
 use crate::analysis::Omission;
@@ -10,15 +11,18 @@ use crate::jobs::finished::Reported;
 use crate::model::{Frequency, Role, Scenario, SignalKind};
 use crate::numeric::Estimate;
 use crate::output::chart::{Chart, Stroke};
+use crate::output::data_plan::DataPlan;
 use crate::output::format::{capitalised, figure, in_full, rough, with_interval};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
+use crate::output::table::Table;
 use crate::output::traffic::{self, PhaseTraffic};
 use crate::output::verdict::Severity;
 use crate::protocol::Loads;
 
 impl Reported for Trials {
     const COMMAND: &'static str = "simulate";
+    const COVERS_REQUIREMENTS: bool = true;
 
     /// The figures are measured, but a verdict of stability has taken any rounding as exact.
     fn omissions(&self) -> Omissions {
@@ -42,7 +46,9 @@ impl Reported for Trials {
         outcome.summarise(self.summary(&self.recording));
         outcome.summarise(self.settings());
         show_figures(self, outcome);
+        self.recording.simulated.performance.iter().for_each(|performance| performance.show(&self.scenario, outcome));
         describe(self, outcome, &[]);
+        add_journal(&self.journal, &self.scenario, outcome);
         if let Some(all) = &self.recording.trajectories {
             outcome.add_file("trajectories.npy", all.to_npy());
         }
@@ -91,11 +97,15 @@ pub fn describe(trials: &Trials, outcome: &mut Outcome, earlier: &[PhaseTraffic]
         let note = "the most by which a microgrid misses its share of the power, at the end".into();
         outcome.card("Sharing error", format!("{} %", rough((1e5 * error).round() / 1e3)), note);
     }
-    outcome.page.cards.push(test.card("State traffic", &simulated.traffic.state()));
+    outcome.page.cards.push(test.state_card());
     outcome.page.sections.push(course_section(trials));
     trials.health.poles.add_to(&mut outcome.page);
     outcome.page.sections.push(traffic::section(&phases));
     outcome.add_file("messages.csv", traffic::messages_csv(&phases));
+    let plan = DataPlan::of(scenario, &simulated.traffic);
+    outcome.page.sections.push(DataPlan::section(scenario, &[("", &plan)]));
+    outcome
+        .add_file("data-plan.csv", Table { rows: plan.rows(scenario), ..Table::new(2, DataPlan::HEADINGS) }.to_csv());
 }
 
 /// The frequency that the faults changed most, or else the one that deviated most.

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::{Arc, Mutex};
 
 use super::idle::warn_of_unsent_signals;
+use super::performance::{Performance, PerformanceGauge};
 use super::quality::{BatchReadings, QualityRecord};
 use super::test::Test;
 use crate::error::{Error, Result};
@@ -13,13 +14,15 @@ use crate::network::Traffic;
 use crate::numeric::{Estimate, MOST_LANES};
 use crate::output::progress::Stage;
 use crate::protocol::{FIRST_TEST_STREAM, Loads, Plan, Report, Start};
-use crate::runtime::{Engine, InteractiveRun, JointController, Runtime, SharedTrace, Trace, UserController, briefing};
+use crate::runtime::{Engine, InteractiveRun, Runtime, SharedTrace, Trace, UserController, briefing};
 
 pub struct Simulated {
     /// The cost, then each constrained quantity.
     pub values: Vec<Estimate>,
     pub quality: QualityRecord,
     pub traffic: Traffic,
+    /// There is a performance if the engine gauges it.
+    pub performance: Option<Performance>,
 }
 
 impl Simulated {
@@ -54,13 +57,17 @@ impl Rollouts<'_> {
         let band = band.filter(|_| !self.scenario.signals.frequencies.is_empty());
         let (mut values, mut quality) =
             (vec![Estimate::default(); self.scenario.quantities().len()], QualityRecord::default());
+        let Self { scenario, faults, test, .. } = self;
+        let mut gauge =
+            self.engine.gauges_performance.then(|| PerformanceGauge::new(scenario, faults, test.ticks, test.loads));
         let traffic = self.each_batch(band, trace, &mut |readings| {
+            gauge.iter_mut().for_each(|gauge| gauge.add(readings));
             values.iter_mut().enumerate().for_each(|(quantity, value)| value.extend(readings.totals(quantity)));
             if band.is_some() {
                 quality.add(readings, self.scenario, self.test.ticks);
             }
         })?;
-        Ok(Simulated { values, quality, traffic })
+        Ok(Simulated { values, quality, performance: gauge.map(|gauge| gauge.finish(&traffic)), traffic })
     }
 
     pub fn each_batch(
@@ -83,13 +90,20 @@ impl Rollouts<'_> {
         };
         let quantities = scenario.quantities().len();
         let dither = engine.dither.as_ref().map(|sizes| briefing::dither(scenario, sizes, engine.seed));
-        let whole =
-            Plan { rollouts: test.rollouts as usize, band, traces_all: engine.traces_all, dither, ..test_plan(test) };
-        if let Some(UserController::Joint(controller)) = &engine.controller {
+        let whole = Plan {
+            rollouts: test.rollouts as usize,
+            first_stream: FIRST_TEST_STREAM + engine.first_rollout,
+            band,
+            gauges_units: engine.gauges_performance && band.is_some(),
+            traces_all: engine.traces_all,
+            dither,
+            ..test_plan(test)
+        };
+        if engine.journal.is_some() || matches!(engine.controller, Some(UserController::Joint(_))) {
             let rollouts = whole.rollouts;
             let run = InteractiveRun::start(scenario, gain, faults, whole, engine.seed)?;
             let trace = trace.map(|trace| with_progress(trace, rollouts));
-            let (reports, traffic) = run_under(controller, run, test.ticks, trace)?;
+            let (reports, traffic) = run_tick_by_tick(run, engine, test.ticks, trace)?;
             take(&BatchReadings { reports, rollouts, quantities });
             return Ok(traffic);
         }
@@ -103,7 +117,7 @@ impl Rollouts<'_> {
         let batch = if engine.traces_all { whole.rollouts } else { MOST_LANES * slots };
         for first in (0..test.rollouts).step_by(batch) {
             let rollouts = (test.rollouts - first).min(batch as u64) as usize;
-            let plan = Plan { rollouts, first_stream: FIRST_TEST_STREAM + first, ..whole.clone() };
+            let plan = Plan { rollouts, first_stream: whole.first_stream + first, ..whole.clone() };
             let hosts = engine.hosts.as_ref().filter(|_| !engine.traces_all);
             let in_step = hosts.map_or(rollouts, |hosts| hosts.rollouts_in_step(rollouts));
             let reports = runtime.observe(plan, trace.take().map(|trace| with_progress(trace, in_step)))?;
@@ -114,17 +128,18 @@ impl Rollouts<'_> {
     }
 }
 
-/// Steps the `run` as an episode, in which the `controller` gives all inputs.
-fn run_under(
-    controller: &JointController,
+/// Steps the `run` on this thread, under the engine's controller and with its journal.
+fn run_tick_by_tick(
     mut run: InteractiveRun,
+    engine: &Engine,
     ticks: Tick,
     trace: Option<SharedTrace>,
 ) -> Result<(Vec<Report>, Traffic)> {
-    for tick in 0..ticks {
+    let mut journal = engine.journal.as_ref().and_then(|journal| journal.lock().ok());
+    engine.controller.iter().try_for_each(|controller| run.hand_over_to(controller))?;
+    for _ in 0..ticks {
         interrupt::check()?;
-        run.begin_tick();
-        run.end_tick_with(&controller(tick, run.observations())?)?;
+        run.step_under(engine.controller.as_ref(), journal.as_deref_mut())?;
         if let Some(Ok(mut trace)) = trace.as_ref().map(|trace| trace.lock()) {
             trace.tick(&run.signals);
         }

@@ -2,7 +2,7 @@
 
 use super::idle::{warn_of_late_events, warn_of_unseen_swings};
 use crate::error::{Error, Result};
-use crate::jobs::options::{choices, options, takes};
+use crate::jobs::options::{Defaulted, choices, options, takes};
 use crate::model::{Scenario, Tick};
 use crate::protocol::Loads;
 
@@ -48,7 +48,14 @@ options! {
 options! {
     pub struct QualityOptions {
         /// A frequency has settled when it stays within this deviation, in Hz
-        band: f64 = takes("HZ").usually("0.01").positive(),
+        band: Defaulted<f64> = takes("HZ").usually("0.01").positive(),
+    }
+}
+
+impl QualityOptions {
+    /// The network's `require.settling_band` takes the place of the default.
+    pub fn band(&self, scenario: &Scenario) -> f64 {
+        scenario.requirements.settling_band.filter(|_| !self.band.is_given).unwrap_or(self.band.value)
     }
 }
 
@@ -86,6 +93,7 @@ impl TestRequest {
         warn_of_unseen_swings(scenario);
         if self.load == Some(Loads::Steps)
             && !scenario.has_load_steps()
+            && scenario.disturbance_ticks().next().is_none()
             && scenario.initial_state.is_none()
             && scenario.linear_model().is_some()
         {

@@ -13,11 +13,12 @@ use super::test::Test;
 use crate::error::Result;
 use crate::model::{Fault, Scenario, Stability};
 use crate::numeric::{Estimate, sort_by};
+use crate::output::data_plan::{DataPlan, DataPlanSummary};
 use crate::output::format::{counted, in_full};
 use crate::output::summary::Figures;
 use crate::output::traffic::{PhaseTraffic, TrafficSummary};
 use crate::protocol::Loads;
-use crate::runtime::Engine;
+use crate::runtime::{Engine, Journal, UserController};
 
 pub struct Trials {
     pub scenario: Arc<Scenario>,
@@ -32,6 +33,8 @@ pub struct Trials {
     pub recording: Recording,
     /// The same test without its faults, if it has any. The twin has at least the first rollout.
     pub twin: Option<Recording>,
+    /// The times of sending, and the signals that a user's controller has logged.
+    pub journal: Journal,
 }
 
 #[derive(Serialize)]
@@ -56,22 +59,40 @@ pub struct TestSummary {
     traffic: TrafficSummary,
     #[serde(flatten)]
     quality: QualitySummary,
+    data_plan: DataPlanSummary,
 }
 
 impl Trials {
     /// The twin is only for the plots, so it has one rollout and runs in this process.
     pub fn run(scenario: &Arc<Scenario>, rollouts: Rollouts, options: RecordingOptions) -> Result<Self> {
-        let (band, first) = (options.band, Test { rollouts: 1, ..rollouts.test.clone() });
+        // A function that answers for all rollouts at once may count on their number.
+        let is_joint = matches!(rollouts.engine.controller, Some(UserController::Joint(_)));
+        let (band, first) = (
+            options.band,
+            Test { rollouts: if is_joint { rollouts.test.rollouts } else { 1 }, ..rollouts.test.clone() },
+        );
         let recording = record(rollouts, options)?;
         let twin = Rollouts {
             faults: &[],
             test: &first,
-            engine: &Engine { dither: rollouts.engine.dither.clone(), ..Engine::new(rollouts.engine.seed, 1) },
+            engine: &Engine {
+                dither: rollouts.engine.dither.clone(),
+                controller: rollouts.engine.controller.clone(),
+                ..Engine::new(rollouts.engine.seed, 1)
+            },
             ..rollouts
         };
-        // A caller's controller may keep state, so it cannot be run a second time.
-        let has_twin = !rollouts.faults.is_empty() && rollouts.engine.controller.is_none();
-        let twin = has_twin.then(|| record(twin, RecordingOptions { rows: None, band })).transpose()?;
+        let can_repeat = rollouts.engine.controller.as_ref().is_none_or(|controller| controller.habits().starts_afresh);
+        let has_twin = !rollouts.faults.is_empty() && can_repeat;
+        let twin = match has_twin.then(|| record(twin, RecordingOptions { rows: None, band })).transpose() {
+            Err(error) if is_joint && error.is_bad_input() => {
+                tracing::warn!(
+                    "the controller has failed in the run without the faults, so the report does without that run"
+                );
+                None
+            }
+            twin => twin?,
+        };
         Self::of(scenario, rollouts, band, recording, twin)
     }
 
@@ -95,6 +116,7 @@ impl Trials {
             health: assess(scenario, gain, faults, &recording)?,
             recording,
             twin,
+            journal: Journal::default(),
         })
     }
 
@@ -124,6 +146,7 @@ impl Trials {
             sharing_error: sharing_error(scenario, recording),
             traffic: PhaseTraffic { name: "test", scenario, traffic: &recording.simulated.traffic }.summary(),
             quality: recording.simulated.quality.summary(scenario),
+            data_plan: DataPlan::of(scenario, &recording.simulated.traffic).summary(scenario),
         }
     }
 

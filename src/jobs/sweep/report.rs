@@ -73,7 +73,12 @@ impl Swept {
         outcome
             .verdict()
             .add(Severity::Answer, format!("That setting has {}.", Vec::from_iter(settings).join(" and ")));
-        outcome.card("State traffic", format!("{}/s", bytes(least)), format!("in place of {}/s", bytes(usual)));
+        let traffic = if least > 0.0 { format!("{}/s", bytes(least)) } else { "none".into() };
+        outcome.card(
+            "State traffic",
+            traffic,
+            format!("in place of {}/s; sensors and actuators send as before", bytes(usual)),
+        );
         outcome.card("Cost", cost, format!("and risk {risk}"));
         Some(ThriftiestSummary { settings: &best.labels, bytes_per_second: least, saving: usual / least })
     }

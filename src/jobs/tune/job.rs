@@ -114,7 +114,8 @@ pub fn run(
         }
         let gain = &tuned.gain;
         let exact = is_exact.then(|| LinearLoop::new(scenario, gain, faults)?.exact()).transpose()?;
-        let options = RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band)?;
+        let options =
+            RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band(scenario))?;
         let trials = Trials::run(scenario, Rollouts { scenario, gain, faults, test, engine }, options)?;
         let conditions = (scenario.conditions() > 1).then(|| in_each_condition(&tuning, gain, engine)).transpose()?;
         let conditions = conditions.map(|costs| costs.confirmed(scenario, gain, faults)).transpose()?;

@@ -89,7 +89,9 @@ impl Plant for MicrogridPlant {
                 power: place.states[0],
                 own_input: unit.has_own_input().then_some(place.input),
                 is_inverter: unit.is_inverter,
-                can_trip: unit.output.is_some(),
+                output: unit.output,
+                stiffness: unit.stiffness,
+                reserve: unit.limits.reserve.is_finite().then_some(unit.limits.reserve / 3600.0),
             }));
         }
         generators
