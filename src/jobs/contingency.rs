@@ -172,18 +172,18 @@ impl Summary<'_> {
         } else if runaways > 0 {
             verdict.add(Severity::Alarm, format!("The test runs away under {}.", counted(runaways as u64, "failure")));
         }
+        let unstable_ones =
+            format!("{unstable} {} the network unstable", if unstable == 1 { "leaves" } else { "leave" });
         let (severity, stability) = match (unstable, unknown) {
-            (0, 0) => (Severity::Answer, "0 leave the network unstable".into()),
-            (_, 0) => (Severity::Alarm, format!("{unstable} leave the network unstable")),
+            (0, 0) => (Severity::Answer, unstable_ones),
+            (_, 0) => (Severity::Alarm, unstable_ones),
             (0, _) => (
                 Severity::Doubt,
                 format!(
                     "it is not known for {unknown} whether they leave the network stable, since neither a formula nor a long run decides it"
                 ),
             ),
-            _ => {
-                (Severity::Alarm, format!("{unstable} leave the network unstable, and for {unknown} that is not known"))
-            }
+            _ => (Severity::Alarm, format!("{unstable_ones}, and for {unknown} that is not known")),
         };
         verdict.add(severity, format!("Of {}, {stability}.", counted(ranking.cases.len() as u64, "failure")));
         if let Some(Failure { label, damage, .. }) = ranking.cases.get(unstable) {

@@ -130,7 +130,7 @@ fn what_cannot_be_tolerated_is_refused_by_name() {
     for (flags, phrase) in [
         ("solve two-area --tolerate any_cut", "write any-cut"),
         ("solve two-area --tolerate any-cut,seconds=1", "unknown key `seconds`"),
-        ("solve two-area --tolerate trip,between=one:two", "trip of a line"),
+        ("solve two-area --tolerate trip,between=one:two", "tolerate a trip"),
         ("learn two-area --tolerate loss,probability=0.1,on=all", "coordinator"),
         ("learn two-area --tolerate cut,during=test", "no `during`"),
         ("learn two-area --tolerate any-cut --method gdmax", "default method"),
