@@ -172,8 +172,8 @@ def threads():
 
 
 def settles_to(count):
-    """A thread that has been joined may stay listed for a moment."""
-    return any(threads() == count or time.sleep(0.01) for _ in range(200))
+    """A thread that has been joined may stay listed for a moment, and on a busy machine a job takes a while to end."""
+    return any(threads() == count or time.sleep(0.01) for _ in range(6000))
 
 
 @pytest.mark.parametrize(

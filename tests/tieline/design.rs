@@ -60,6 +60,7 @@ fn a_chosen_graph_can_be_learned_also_one_way() {
 
 /// Single steps settle 5 to 6 % above its optimum. `benches/design.py` follows the valley with the whole budget.
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn learning_follows_the_flat_valley_of_the_two_best_links_and_does_not_take_it_for_the_optimum() {
     let sandbox = Sandbox::new();
     let summary = sandbox.json("learn mixed --set communication.links=[['mg1','mg3'],['mg4','mg6']] --budget 130000");
@@ -68,6 +69,7 @@ fn learning_follows_the_flat_valley_of_the_two_best_links_and_does_not_take_it_f
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn no_graph_of_four_microgrids_beats_the_curve() {
     let sandbox = four();
     let summary = sandbox.json("design n.toml --within 1 --out out");
@@ -106,6 +108,7 @@ fn candidates_limit_the_choice_and_may_have_prices_and_directions() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn under_a_lasting_fault_solve_and_design_beat_the_gain_that_ignores_it() {
     let sandbox = four();
     sandbox.json("solve n.toml --set risk=none --out plain");

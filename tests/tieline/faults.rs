@@ -153,6 +153,7 @@ fn sending_less_is_counted_and_held_between_messages() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn a_gain_learned_under_a_delay_survives_it() {
     let (_, exact) = learn_and_judge(&Sandbox::new(), "mixed --fault delay,seconds=0.5", "--budget 45000");
     assert_at_most(&exact["cost"], 7400.0);

@@ -97,6 +97,7 @@ fn an_output_that_follows_an_input_at_once_shows_the_last_tick_and_the_operating
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn learning_reaches_the_optimum_of_the_model_under_a_bound_on_an_estimated_risk() {
     let sandbox = prepared(2);
     let bound = "--set risk.fraction=0.5";
@@ -183,6 +184,7 @@ fn a_failure_names_its_tick_and_cause_and_keeps_the_checkpoint() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn a_signal_removes_the_unpacked_folders_and_learning_goes_on_to_the_same_gain() {
     let (sandbox, job) = (prepared(2), "learn tanks.toml --budget 3000 --set risk.fraction=0.6 --checkpoint-every 0");
     for (job, has_begun) in

@@ -121,11 +121,13 @@ fn the_readme_runs_without_a_warning() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn learning_and_failing_a_link() {
     follow("docs/guides/learn-and-fail.md");
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn meeting_requirements() {
     follow("docs/guides/requirements.md");
 }
@@ -151,6 +153,7 @@ fn your_own_grid() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn learning_from_a_log() {
     follow("docs/guides/learn-from-a-log.md");
 }

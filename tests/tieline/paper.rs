@@ -111,6 +111,7 @@ fn divergence_ends_with_advice_and_no_nan() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn the_three_cases_are_learned_to_one_percent_and_each_claim_is_judged() {
     let (paper, optima) = (Sandbox::new().json("paper --seeds 1"), &reference()["six"]["optimum"]);
     for (case, name) in

@@ -42,6 +42,7 @@ fn follow(cases: &[(&str, &str, &str)]) {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn each_job_names_a_way_to_a_gain_that_is_not_fragile() {
     follow(&[
         ("solve one-cut.toml", "is fragile", "solve one-cut.toml"),

@@ -110,6 +110,7 @@ fn large_and_stiff_networks_step_like_the_dense_exponential() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn a_chain_a_mesh_and_a_hub_are_learned_on_local_costs() {
     for shape in ["chain --size 30", "mesh --size 25", "star --size 30"] {
         let (sandbox, network) = (generated(shape), "n.toml --set risk=none");

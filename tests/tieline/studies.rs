@@ -134,6 +134,7 @@ fn a_sweep_repeats_simulate_and_its_intervals_cover_the_exact_figures() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn mixed_can_talk_three_times_less_for_two_percent() {
     let sweep = Sandbox::new().json("sweep mixed --trade-off --seeds 2 --rollouts 8");
     assert!(number(&sweep["thriftiest"]["saving"]) >= 3.0, "{}", sweep["thriftiest"]);

@@ -59,6 +59,7 @@ fn the_valley_is_learned_to_its_optimum_and_shown_beside_the_best_pi() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn under_limits_and_load_steps_learning_beats_the_pi_that_is_tuned_there() {
     let sandbox = Sandbox::new();
     sandbox.json("learn valley --load all --budget 30000 --out learned");
@@ -72,6 +73,7 @@ fn under_limits_and_load_steps_learning_beats_the_pi_that_is_tuned_there() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn threads_change_no_byte_under_limits_and_false_data() {
     let sandbox = Sandbox::new();
     let faults =

@@ -176,6 +176,7 @@ fn other_sites_and_bad_requests_are_refused() {
 
 #[test]
 #[cfg(target_os = "linux")]
+#[ignore = "is one of .ci/slow-tests"]
 fn memory_stays_flat_over_a_million_ticks_with_a_client_that_has_stopped_reading() {
     let watch = Watch::start("--gain start", "");
     watch.act(json!({ "action": "speed", "factor": 1e6 }));
