@@ -1,26 +1,24 @@
 //! Programs that run beside a test: tieline's own, and a broker on loopback.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::net::{TcpListener, TcpStream};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
+use tempfile::NamedTempFile;
 
 use crate::support::Sandbox;
 
 /// The process is killed when this is dropped.
-pub struct Process(Child);
+pub struct Process(Child, [NamedTempFile; 2]);
 
 impl Process {
     pub fn start(mut command: Command) -> Self {
-        Self(
-            command
-                .stdout(Stdio::piped())
-                .stderr(Stdio::piped())
-                .spawn()
-                .unwrap_or_else(|cause| panic!("{command:?}: {cause}")),
-        )
+        // A process would wait for ever on a full pipe, since its output is read only when it has ended.
+        let streams = [(); 2].map(|()| NamedTempFile::new().unwrap());
+        command.stdout(streams[0].reopen().unwrap()).stderr(streams[1].reopen().unwrap());
+        Self(command.spawn().unwrap_or_else(|cause| panic!("{command:?}: {cause}")), streams)
     }
 
     pub fn id(&self) -> u32 {
@@ -44,16 +42,15 @@ impl Process {
     /// Asserts the exit code, and returns standard output and then standard error.
     pub fn ends_with(mut self, code: i32) -> [String; 2] {
         wait_until("a process to end", || !self.is_running());
-        let streams: [Box<dyn Read>; 2] =
-            [Box::new(self.0.stdout.take().unwrap()), Box::new(self.0.stderr.take().unwrap())];
-        let texts = streams.map(|stream| std::io::read_to_string(stream).unwrap());
+        let texts = self.1.each_ref().map(|stream| std::io::read_to_string(stream).unwrap());
         assert_eq!(self.0.wait().unwrap().code(), Some(code), "{}", texts[1]);
         texts
     }
 
     /// Returns standard error, however the process ends.
     pub fn warnings(mut self) -> String {
-        std::io::read_to_string(self.0.stderr.take().unwrap()).unwrap()
+        self.0.wait().unwrap();
+        std::io::read_to_string(&self.1[1]).unwrap()
     }
 
     pub fn json(self) -> Value {
