@@ -22,7 +22,8 @@ class Jobs:
     def learn(
         self, *, load: Load | None = None, seconds: float | None = None, budget: int | None = None,
         max_dither: float | Sequence[float] = (), alarm: str | Sequence[str] | Mapping[str, float] = (),
-        start: AnyGain | None = "start", resume: AnyPath | None = None, checkpoint_every: float = 10, seed: int = 1,
+        start: AnyGain | None = "start", beat: AnyGain | None = None, resume: AnyPath | None = None,
+        checkpoint_every: float = 10, seed: int = 1,
         threads: int | None = None, method: Literal["sgdmax", "gdmax", "live"] = "sgdmax",
         estimator: Literal["paired", "one-point"] | None = None, step: float | None = None, radius: float | None = None,
         horizon: int | None = None, average: float | None = None, iterations: int | None = None,
@@ -51,7 +52,8 @@ class Jobs:
         self, *, seconds: float | None = None, rollouts: int | None = None, warmup: float | None = None,
         load: Load | None = None, band: float = 0.01, learn_load: Load | None = None,
         baseline: Literal["pi", "pid", "dapi"] = "pi", budget: int | None = None,
-        start: AnyGain | None = "start", resume: AnyPath | None = None, checkpoint_every: float = 10, seed: int = 1,
+        start: AnyGain | None = "start", beat: AnyGain | None = None, resume: AnyPath | None = None,
+        checkpoint_every: float = 10, seed: int = 1,
         threads: int | None = None, method: Literal["sgdmax", "gdmax", "live"] = "sgdmax",
         estimator: Literal["paired", "one-point"] | None = None, step: float | None = None, radius: float | None = None,
         horizon: int | None = None, average: float | None = None, iterations: int | None = None,
@@ -64,7 +66,8 @@ class Jobs:
 
     @job
     def solve(
-        self, *, multiplier: float | Sequence[float] = (), start: AnyGain | None = "start", tolerate: Faults = (),
+        self, *, multiplier: float | Sequence[float] = (), start: AnyGain | None = "start",
+        beat: AnyGain | None = None, seconds: float | None = None, tolerate: Faults = (),
         no_margins: bool = False, set: Settings = (), fault: Faults = (), out: AnyPath | None = None,
         progress: bool = True,
     ) -> Gain:
@@ -85,7 +88,7 @@ class Jobs:
 
     @job
     def tune(
-        self, *, objective: Literal["cost", "itae", "ise", "iae"] = "cost",
+        self, *, objective: Literal["cost", "itae", "ise", "iae", "tests"] = "cost",
         controller: Literal["pi", "pid", "dapi"] = "pi", shared: bool = False,
         seconds: float | None = None, rollouts: int | None = None, warmup: float | None = None,
         load: Load | None = None, band: float = 0.01, seed: int = 1, threads: int | None = None, tolerate: Faults = (),

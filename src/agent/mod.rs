@@ -10,6 +10,7 @@ mod layout;
 mod live;
 mod perturbations;
 mod row;
+mod survey;
 mod whitening;
 
 pub use feedback::{AgentController, FeedbackLoop, Time, Transmit};

@@ -9,6 +9,7 @@ use super::excitation::{Dither, TrialExcitation};
 use super::feedback::FeedbackLoop;
 use super::layout::Layout;
 use super::perturbations::{self, Perturbations, SignGroups};
+use super::survey::BandMoments;
 use super::whitening::{Basis, Moments};
 use crate::model::Law;
 use crate::numeric::{Key, Lanes, Matrix, PACK, Purpose};
@@ -26,6 +27,9 @@ pub struct Agent {
     committed: Matrix,
     descent: DescentState,
     moments: Moments,
+    /// No checkpoint is made of a search that takes surveys.
+    #[serde(skip)]
+    bands: BandMoments,
     /// Each input has a basis, which is formed from the moments.
     bases: Vec<Basis>,
     round: u64,
@@ -48,6 +52,7 @@ impl Agent {
             row,
             law: None,
             moments: Moments::default(),
+            bands: BandMoments::default(),
             round: 0,
             updates_applied: 0,
             trial: None,
@@ -70,6 +75,11 @@ impl Agent {
         let mut agent = self.clone();
         agent.apply_new(&order);
         agent.averaged
+    }
+
+    /// Takes a layout that differs only in when the agent is crashed.
+    pub fn amend(&mut self, layout: Arc<Layout>) {
+        self.layout = layout;
     }
 
     pub fn layout(&self) -> &Layout {
@@ -236,8 +246,14 @@ impl Agent {
     pub fn report(&mut self, readings: Vec<f64>, samples: Vec<f64>) -> Report {
         if !samples.is_empty() {
             let width = self.row.ncols();
-            self.moments.observe(&Matrix::from_vec(width, samples.len() / width, samples));
-            self.bases = perturbations::bases(&self.layout, &self.moments);
+            let samples = Matrix::from_vec(width, samples.len() / width, samples);
+            if let Some(Trial::Survey(survey)) = &self.trial {
+                self.bands.observe(survey, &samples);
+                self.bases = self.bands.bases(survey, &self.layout.free);
+            } else {
+                self.moments.observe(&samples);
+                self.bases = perturbations::bases(&self.layout, &self.moments);
+            }
         }
         let mut report = Report { round: self.round, readings, ..Report::default() };
         match self.trial {

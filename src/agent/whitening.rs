@@ -35,6 +35,13 @@ impl Moments {
         }
     }
 
+    /// Adds the `other` moments to these, times a `factor`.
+    pub fn add(&mut self, other: &Self, factor: f64) {
+        let zeros = other.0.iter().skip(self.0.len()).map(|group| Matrix::zeros(group.nrows(), group.ncols()));
+        self.0.extend(zeros);
+        self.0.iter_mut().zip(&other.0).for_each(|(own, other)| *own += other * factor);
+    }
+
     pub fn fit(&self, states: usize) -> bool {
         self.0.is_empty() || self.0.iter().map(Matrix::shape).eq(groups(states).map(|(_, size)| (size, size)))
     }
@@ -56,27 +63,55 @@ impl Moments {
     /// One over the root mean square of each of these states. A state that is zero but for round-off,
     /// such as a lone microgrid's tie flow, gets zero.
     pub fn inverse_sizes(&self, states: &[usize]) -> Vec<f64> {
-        let squares = || states.iter().map(|&state| self.moment(state, state));
-        let least = 1e-24 * squares().fold(0.0, f64::max);
-        squares().map(|square| if square > least && square.is_normal() { square.sqrt().recip() } else { 0.0 }).collect()
+        inverse_roots(&Vec::from_iter(states.iter().map(|&state| self.moment(state, state))))
     }
 
     /// Each entry of the basis adds about one to the mean square of the control. A state's `shrinkage` makes that less.
     pub fn basis(&self, free: &[usize], shrinkage: &dyn Fn(usize) -> f64) -> Basis {
         let block = |states: &[usize]| {
-            let (scales, size) = (self.inverse_sizes(states), states.len());
-            let correlation = |i: usize, j: usize| match i == j {
-                true => 1.0 + shrinkage(states[i]),
-                false => self.moment(states[i], states[j]) * scales[i] * scales[j],
-            };
-            let modes = SymmetricEigen::try_new(Matrix::from_fn(size, size, correlation), f64::EPSILON, 100 * size);
-            let Some(modes) = modes else { return Matrix::zeros(size, size) };
-            let unit = |variance: f64| if variance > CONSTANT { variance.sqrt().recip() } else { 0.0 };
-            let gain = |state, mode| scales[state] * modes.eigenvectors[(state, mode)] * unit(modes.eigenvalues[mode]);
-            Matrix::from_fn(size, size, gain)
+            whitening(&|i, j| self.moment(states[i], states[j]), &self.inverse_sizes(states), &|i| shrinkage(states[i]))
         };
         Basis(free.chunk_by(|a, b| a / GROUP == b / GROUP).map(block).collect())
     }
+
+    /// As [`Self::basis`], but only within the span of some `directions`, each of which lists states with their factors.
+    pub fn basis_along(&self, free: &[usize], directions: &[Vec<(usize, f64)>]) -> Basis {
+        let block = |states: &[usize]| {
+            let factor = |direction: &Vec<(usize, f64)>, state| {
+                direction.iter().find(|term| term.0 == state).map_or(0.0, |term| term.1)
+            };
+            let within = directions.iter().filter(|direction| direction.iter().all(|term| states.contains(&term.0)));
+            let (within, size) = (Vec::from_iter(within.take(states.len())), states.len());
+            let along = Matrix::from_fn(size, size, |row, column| {
+                within.get(column).map_or(0.0, |direction| factor(direction, states[row]))
+            });
+            let moments =
+                along.transpose() * Matrix::from_fn(size, size, |i, j| self.moment(states[i], states[j])) * &along;
+            let scales = inverse_roots(moments.diagonal().as_slice());
+            along * whitening(&|i, j| moments[(i, j)], &scales, &|_| 0.0)
+        };
+        Basis(free.chunk_by(|a, b| a / GROUP == b / GROUP).map(block).collect())
+    }
+}
+
+fn inverse_roots(squares: &[f64]) -> Vec<f64> {
+    let least = 1e-24 * squares.iter().copied().fold(0.0, f64::max);
+    squares
+        .iter()
+        .map(|&square| if square > least && square.is_normal() { square.sqrt().recip() } else { 0.0 })
+        .collect()
+}
+
+/// Each column mixes some signals into one of unit variance. The `scales` are one over the signals' sizes.
+fn whitening(moment: &dyn Fn(usize, usize) -> f64, scales: &[f64], shrinkage: &dyn Fn(usize) -> f64) -> Matrix {
+    let size = scales.len();
+    let correlation =
+        |i: usize, j: usize| if i == j { 1.0 + shrinkage(i) } else { moment(i, j) * scales[i] * scales[j] };
+    let modes = SymmetricEigen::try_new(Matrix::from_fn(size, size, correlation), f64::EPSILON, 100 * size);
+    let Some(modes) = modes else { return Matrix::zeros(size, size) };
+    let unit = |variance: f64| if variance > CONSTANT { variance.sqrt().recip() } else { 0.0 };
+    let gain = |signal, mode| scales[signal] * modes.eigenvectors[(signal, mode)] * unit(modes.eigenvalues[mode]);
+    Matrix::from_fn(size, size, gain)
 }
 
 /// Gains on the free states of one input whose controls are uncorrelated. It has one block for each group.

@@ -2,7 +2,7 @@
 //! [u; v] = −K [y; z]. The states of the larger model are y, then z, and then those that nobody measures.
 
 use super::model::{Form, Model};
-use crate::model::{Role, Scenario, StructuredGain, Subsystem};
+use crate::model::{Law, Role, Scenario, StructuredGain, Subsystem};
 use crate::numeric::Matrix;
 
 /// An entry of the larger gain, from an agent's state to its next value, that counts only while a link delivers.
@@ -106,7 +106,7 @@ impl EnlargedLoop {
     }
 }
 
-/// The agents' sums of ACE, as a fixed part of the larger gain. A plain K then acts on each sum in place of the meter's ∫ACE.
+/// The agents' laws, as a fixed part of the larger gain. A plain K acts on any sum of ACE in place of the meter's ∫ACE.
 pub struct SampledIntegrators {
     fixed: Matrix,
     /// The state on which each column of K acts.
@@ -114,12 +114,17 @@ pub struct SampledIntegrators {
 }
 
 impl SampledIntegrators {
-    /// `zero` is the loop of a zero gain with the sampled integrator.
-    pub fn new(zero: &EnlargedLoop, scenario: &Scenario) -> Self {
+    /// `zero` is the loop of the agents' `laws` under a K of zero.
+    pub fn new(zero: &EnlargedLoop, laws: &[Law], scenario: &Scenario) -> Self {
         let (agents, mut states) = (scenario.structure.subsystems.len(), Vec::from_iter(0..scenario.signals.outputs));
         for area in scenario.control_areas() {
-            let meter = area.integral.map(|integral| scenario.structure.subsystems[area.agent].states[integral]);
-            meter.into_iter().for_each(|meter| states[meter] = zero.parts[agents + area.agent].states[0]);
+            let law = &laws[area.agent];
+            if let (Some(meter), Some(sum)) = (area.integral, law.integrator)
+                && law.message[(meter, meter)] == 0.0
+            {
+                states[scenario.structure.subsystems[area.agent].states[meter]] =
+                    zero.parts[agents + area.agent].states[sum];
+            }
         }
         Self { fixed: zero.k.clone(), states }
     }
@@ -127,7 +132,7 @@ impl SampledIntegrators {
     pub fn enlarged(&self, k: &Matrix) -> Matrix {
         let mut enlarged = self.fixed.clone();
         for (&state, column) in self.states.iter().zip(k.column_iter()) {
-            enlarged.view_mut((0, state), (k.nrows(), 1)).copy_from(&column);
+            column.iter().enumerate().for_each(|(input, entry)| enlarged[(input, state)] += entry);
         }
         enlarged
     }

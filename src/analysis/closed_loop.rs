@@ -230,6 +230,11 @@ impl Loop {
             (Dynamics::Periodic(periodic), Settled::Periodic(steady)) => periodic.slope(gain, steady, weights),
             _ => unreachable!("a steady state has the form of its loop"),
         };
+        self.on_entries(k, slope, through_losses)
+    }
+
+    /// Turns a gradient with respect to the ports into one with respect to K.
+    pub(super) fn on_entries(&self, k: &Matrix, slope: Slope, through_losses: Option<Matrix>) -> Slope {
         if self.is_faultless() {
             return slope;
         }

@@ -179,9 +179,16 @@ impl Condition {
 
     /// The condition for a search among plain gains. The agents apply each with the network's integrator.
     pub fn of_plain_gains(model: Arc<Model>, scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
-        let (plain, zero) = (Self::on(model, scenario, faults)?, StructuredGain::zero(&scenario.structure));
+        Self::of_gains_beside(&[], model, scenario, faults)
+    }
+
+    /// As [`Self::of_plain_gains`], for agents that also follow these `laws`.
+    pub fn of_gains_beside(laws: &[Law], model: Arc<Model>, scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
+        let plain = Self::on(model, scenario, faults)?;
+        let zero = StructuredGain { laws: laws.into(), ..StructuredGain::zero(&scenario.structure) };
         let Some(enlarged) = plain.enlarged(scenario, &zero)? else { return Ok(plain) };
-        let integrators = Some(SampledIntegrators::new(&enlarged, scenario).into());
+        let integrators =
+            Some(SampledIntegrators::new(&enlarged, &scenario.with_integrator(&zero).laws, scenario).into());
         Ok(Self { integrators, ..plain.with_agent_states(enlarged, scenario, &zero).condition })
     }
 
@@ -206,6 +213,11 @@ impl Condition {
         let condition =
             Self { model: model.into(), subsystems: parts.into(), gated: gated.into(), omissions, ..self.clone() };
         LinearLoop { condition, k }
+    }
+
+    /// The states of the plant and of the agents, without any queues.
+    pub(super) fn states(&self) -> usize {
+        self.model.a.nrows()
     }
 
     pub fn has_agent_states(&self) -> bool {

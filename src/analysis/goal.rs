@@ -3,6 +3,8 @@
 use super::closed_loop::{Loop, Settled};
 use super::model::{Slope, halvings};
 use super::pattern::Pattern;
+use super::ratio_merit::{CaseCosts, RatioMerit};
+use super::step_responses::StepResponses;
 use crate::interrupt::{cores, in_parallel};
 use crate::numeric::Matrix;
 
@@ -17,6 +19,8 @@ pub struct Goal<'a> {
     /// The weight of each quantity in the objective.
     pub weights: Vec<f64>,
     pub bounds: Vec<Ceiling>,
+    /// With these, the objective is a merit of the costs in many tests, in place of the mean steady cost.
+    pub tests: Option<&'a RatioMerit<'a>>,
 }
 
 /// The first of K, K/2, K/4, … that is stable in every case.
@@ -40,6 +44,8 @@ pub struct Ceiling {
 pub struct Tried {
     pub k: Matrix,
     cases: Vec<Settled>,
+    /// The responses to the load steps in each case, if the goal has tests.
+    responses: Vec<StepResponses>,
 }
 
 pub struct GoalSlopes {
@@ -71,6 +77,14 @@ impl Tried {
         self.cases.iter().map(Settled::slowness).max().unwrap_or(0)
     }
 
+    pub fn test_costs(&self) -> Vec<CaseCosts> {
+        let of_case = |(settled, responses): (&Settled, &StepResponses)| CaseCosts {
+            steady: settled.values()[0],
+            steps: responses.costs.clone(),
+        };
+        self.cases.iter().zip(&self.responses).map(of_case).collect()
+    }
+
     /// The quantities' values in the first case.
     pub fn values(&self) -> &[f64] {
         self.cases[0].values()
@@ -80,12 +94,16 @@ impl Tried {
 impl<'a> Goal<'a> {
     /// A goal that minimises the cost alone.
     pub fn unbounded(cases: Vec<(Loop, f64)>, pattern: &'a Pattern) -> Self {
-        Self { cases, pattern, weights: vec![1.0], bounds: Vec::new() }
+        Self { cases, pattern, weights: vec![1.0], bounds: Vec::new(), tests: None }
     }
 
     pub fn try_out(&self, k: Matrix) -> Option<Tried> {
         let cases = in_parallel(self.cases.len(), self.threads(), &|case| self.cases[case].0.steady(&k));
-        Some(Tried { cases: cases.into_iter().collect::<Option<_>>()?, k })
+        let cases = cases.into_iter().collect::<Option<_>>()?;
+        let respond = |tests: &RatioMerit| {
+            in_parallel(self.cases.len(), self.threads(), &|case| tests.loads.respond(&self.cases[case].0, &k))
+        };
+        Some(Tried { cases, responses: self.tests.map_or(Vec::new(), respond), k })
     }
 
     /// A further thread pays only if there is more work than it takes to start one.
@@ -100,6 +118,9 @@ impl<'a> Goal<'a> {
     }
 
     pub fn cost(&self, tried: &Tried) -> f64 {
+        if let Some(tests) = self.tests {
+            return tests.value_and_slopes(&tried.test_costs()).0;
+        }
         let of_case = |((_, share), settled): (&(Loop, f64), &Settled)| {
             share * settled.values().iter().zip(&self.weights).map(|(value, weight)| value * weight).sum::<f64>()
         };
@@ -118,7 +139,17 @@ impl<'a> Goal<'a> {
             let case = counted[index];
             (case, slope(case, self.weights.iter().map(|weight| weight * self.cases[case].1).collect()))
         };
-        let cases = in_parallel(counted.len(), self.threads(), &of_cost);
+        let cases = match self.tests.map(|tests| (tests, tests.value_and_slopes(&tried.test_costs()).1)) {
+            None => in_parallel(counted.len(), self.threads(), &of_cost),
+            Some((tests, weights)) => {
+                let of_tests = |case: usize| {
+                    let of_steps =
+                        tests.loads.slope(&self.cases[case].0, &tried.k, &tried.responses[case], &weights[case].steps);
+                    [(case, slope(case, vec![weights[case].steady])), (case, of_steps)]
+                };
+                in_parallel(self.cases.len(), self.threads(), &of_tests).concat()
+            }
+        };
         let gradient = cases.iter().map(|(_, slope)| slope.gradient.clone()).sum();
         GoalSlopes { cost: Curvature { gradient, cases }, bounds: bounds.map(of_bound).collect() }
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::model::Slope;
+use crate::model::Directions;
 use crate::numeric::{Matrix, Vector};
 
 pub struct Pattern(Vec<FreeBlock>);
@@ -45,8 +46,19 @@ impl Pattern {
         Self(mask.iter().enumerate().filter(|(_, states)| !states.is_empty()).map(block).collect())
     }
 
-    pub fn of_blocks(blocks: Vec<FreeBlock>) -> Self {
-        Self(blocks)
+    /// A group for each input that has some `directions`.
+    pub fn along(directions: &Directions) -> Self {
+        let block = |(input, directions): (usize, &Vec<Vec<(usize, f64)>>)| {
+            let terms = Vec::from_iter(
+                directions.iter().enumerate().flat_map(|(column, terms)| terms.iter().map(move |term| (column, term))),
+            );
+            let mut mixes = Matrix::zeros(terms.len(), directions.len());
+            terms.iter().enumerate().for_each(|(row, (column, term))| mixes[(row, *column)] = term.1);
+            mixes.column_iter_mut().for_each(|mut mix| _ = mix.normalize_mut());
+            let states = terms.iter().map(|(_, term)| term.0).collect();
+            FreeBlock { inputs: vec![input], states, mixes: (!mixes.is_square()).then_some(mixes) }
+        };
+        Self(directions.iter().enumerate().filter(|(_, directions)| !directions.is_empty()).map(block).collect())
     }
 
     /// Applies `change` to each group's block, in terms of its mixes, and sets all else to zero.

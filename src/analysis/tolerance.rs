@@ -12,7 +12,7 @@ use super::descent::Reached;
 use super::model::Model;
 use crate::error::{Error, Result};
 use crate::interrupt::{self, cores, in_parallel};
-use crate::model::{Effect, Fault, Scenario, Target, Tick};
+use crate::model::{Effect, Fault, Law, Scenario, Target, Tick};
 use crate::numeric::{Matrix, sort_by};
 
 /// The budget in states cubed (some milliseconds) for the cases of one series of delays, and for those of all cuts.
@@ -44,16 +44,26 @@ enum Variant {
 impl Tolerance {
     /// Each tolerated fault comes on top of `faults`. Each state is taken to be sent whole in every tick.
     pub fn new(model: &Arc<Model>, scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
+        Self::beside(&[], model, scenario, faults)
+    }
+
+    /// As [`Self::new`], for agents that also follow these `laws`.
+    pub fn beside(laws: &[Law], model: &Arc<Model>, scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
         let variant = |fault: &Fault| match (&fault.effect, &fault.target) {
             (Effect::Cut, Target::Links(links)) if fault.window.end == Tick::MAX => {
                 Ok(Variant::Cut(links.iter().filter_map(|&[from, to]| Some([from?, to?])).collect()))
             }
-            _ => Condition::of_plain_gains(model.clone(), scenario, &[faults, std::slice::from_ref(fault)].concat())
-                .map(Variant::Other)
-                .map_err(|error| error.help("use `learn`, which needs none to tolerate a fault")),
+            _ => Condition::of_gains_beside(
+                laws,
+                model.clone(),
+                scenario,
+                &[faults, std::slice::from_ref(fault)].concat(),
+            )
+            .map(Variant::Other)
+            .map_err(|error| error.help("use `learn`, which needs none to tolerate a fault")),
         };
         Ok(Self {
-            first: Condition::of_plain_gains(model.clone(), scenario, faults)?,
+            first: Condition::of_gains_beside(laws, model.clone(), scenario, faults)?,
             others: scenario.tolerated().map(variant).collect::<Result<_>>()?,
             series: scenario.tolerated.iter().map(Vec::len).collect(),
         })

@@ -183,7 +183,7 @@ impl Network {
     pub fn solve(&self) -> Result<Gain> {
         let mut request: solve::SolveRequest = Arguments::default().read()?;
         request.robustness.no_margins = true;
-        let optimum = solve::run(&self.request(), &request, &mut JobContext::default())?.found.optimum;
+        let optimum = solve::for_steady_state(&self.request(), &request, &mut JobContext::default())?.found.optimum;
         let gain = optimum
             .feasible
             .then(|| self.encode_gain(&StructuredGain::from_dense(&self.0.scenario.structure, &optimum.k)));

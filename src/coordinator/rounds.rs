@@ -163,13 +163,16 @@ impl<'a> Rounds<'a> {
         let rollouts = plan.rollouts;
         let quantities = self.outline.quantities();
         let count = plan.segments() * quantities * rollouts;
+        // Any gauges follow the meters.
+        let has_gauges = plan.band.is_some();
+        let fits = |report: &Report| report.readings.len() == count || has_gauges && report.readings.len() > count;
         let is_noisy = plan.loads != Loads::Quiet && rollouts > 0;
         let is_typical = matches!(orders[0].trial, Trial::Groups { .. } | Trial::Dither(_));
         let conditions = (0..rollouts).map(|rollout| plan.condition(rollout, self.outline.conditions)).collect();
         let round = self.state.round;
         let mut readings = Readings { round, rollouts, quantities, conditions, reports: Vec::new(), heard: Vec::new() };
         for (record, report) in self.state.records.iter_mut().zip(self.agents.exchange(plan, orders, attempts)?) {
-            let report = report.filter(|report| report.round == round && report.readings.len() == count);
+            let report = report.filter(|report| report.round == round && fits(report));
             readings.heard.push(report.is_some());
             if let Some(report) = &report {
                 record.confirmed += record.pending.drain(..).count() as u64;

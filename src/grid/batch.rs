@@ -82,6 +82,11 @@ impl Grid {
         memory.carried.iter().all(|carried| carried.len() == length).then(|| Self { setup: self.setup.clone(), memory })
     }
 
+    /// Goes on with the loads and faults of the `other` grid of the same network, and keeps the counts of messages.
+    pub fn become_like(&mut self, other: &Self) {
+        self.setup = other.setup.clone();
+    }
+
     /// Gives a running block this grid's loads and faults, which must agree with the block's own so far.
     pub fn adopt(&self, block: &mut Block) {
         block.amend(self.setup.clone());
@@ -134,7 +139,7 @@ impl Grid {
         };
         let readings = (0..agents).map(readings).collect();
         let counts = Arc::make_mut(&mut self.memory.counts);
-        counts.resize(self.setup.instruments.len(), Default::default());
+        counts.resize(self.setup.instruments.len().max(counts.len()), Default::default());
         for result in &results {
             counts
                 .as_flattened_mut()

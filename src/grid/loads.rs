@@ -1,10 +1,12 @@
 //! The disturbance w of each tick: noise, steps, both or neither.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::model::{LoadStep, LoadTable, Noise, Shape, Tick};
+use super::assigned_steps::AssignedSteps;
+use crate::model::{Event, LoadStep, LoadTable, Noise, Shape, Tick};
 use crate::numeric::{Beside, Floats, Key, PACK, Pack, Simd, Streams, Wide};
 use crate::protocol::{Loads, Plan};
 use rand::RngExt;
@@ -18,6 +20,8 @@ pub struct LoadSources {
     pub noise: Vec<Noise>,
     pub steps: Vec<LoadStep>,
     pub table: LoadTable,
+    /// A rollout that is assigned one of these events gets its load steps too.
+    pub events: Arc<[Event]>,
     pub key: Key,
 }
 
@@ -41,6 +45,7 @@ pub struct Disturbances {
     /// If only the ticks up to `last_kick` have noise, so many of the first lanes have it.
     kicked: Option<usize>,
     last_kick: Tick,
+    assigned: Option<Box<AssignedSteps>>,
 }
 
 impl Disturbances {
@@ -60,6 +65,15 @@ impl Disturbances {
             [if is_gaussian(channel) { noise.std } else { noise.fresh_share() }, if noisy { noise.mean } else { 0.0 }]
         };
         let first_step = if matches!(plan.loads, Loads::Steps | Loads::All) { 0 } else { usize::MAX };
+        let assigned = AssignedSteps::new(
+            &sources.events,
+            plan,
+            rollouts.clone(),
+            &|channel| if noisy { scale(channel)[0] } else { 0.0 },
+            channels.len(),
+        );
+        // Assigned steps are added to the draws, which are then scaled already.
+        let scale = |channel| if assigned.is_some() { [1.0, scale(channel)[1]] } else { scale(channel) };
         Self {
             packs,
             streams: channels.clone().filter(|_| draws).flat_map(streams).collect(),
@@ -76,6 +90,7 @@ impl Disturbances {
             scales: channels.map(scale).collect(),
             next_step: first_step,
             next_row: first_step,
+            assigned: assigned.map(Box::new),
         }
     }
 
@@ -113,6 +128,9 @@ impl Disturbances {
                 *last = Floats::of(simd, last).scale_add(memory, fresh).pack();
                 *drawn = *last;
             }
+        }
+        if let Some(assigned) = &mut self.assigned {
+            assigned.add_to(simd, &mut self.drawn[self.parity], tick);
         }
     }
 

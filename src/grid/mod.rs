@@ -18,6 +18,7 @@
 //! because each tick's frames cost the same whatever their size.
 
 mod ace_sums;
+mod assigned_steps;
 mod batch;
 mod block;
 mod built_in;

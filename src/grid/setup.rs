@@ -83,6 +83,7 @@ impl Setup {
                 noise: scenario.noise().into(),
                 steps: scenario.load_steps.clone(),
                 table: scenario.load_table.clone(),
+                events: scenario.events.clone(),
                 key: Key::new(seed, Purpose::Load),
             },
             quantities: scenario.quantities().len(),

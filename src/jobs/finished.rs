@@ -17,6 +17,12 @@ pub struct Finished<T> {
     pub found: T,
 }
 
+impl<T> Finished<T> {
+    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Finished<U> {
+        Finished { file: self.file, seed: self.seed, found: change(self.found) }
+    }
+}
+
 /// A job's result, from which its report is made.
 pub trait Reported {
     const COMMAND: &'static str;

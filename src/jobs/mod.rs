@@ -2,6 +2,7 @@
 
 pub mod analyze;
 pub mod assess;
+pub mod beat;
 #[cfg(feature = "nats")]
 pub mod brokered;
 pub mod catalogue;

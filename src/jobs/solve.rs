@@ -2,10 +2,11 @@
 
 use serde::Serialize;
 
+use super::beat::{BEAT, ContestOf, ContestRequest, Knowledge, SEARCH_SECONDS, refuse_beside_beat};
 use super::context::JobContext;
 use super::finished::{Finished, Reported};
 use super::gains::{self, GAIN, GainChoice, NamedGain, lasting_faults};
-use super::options::{options, takes};
+use super::options::{Defaulted, options, takes};
 use super::robustness::{ConditionCosts, Robustness, RobustnessOptions};
 use super::robustness::{Mending, further_faults, promise};
 use crate::analysis::{FEASIBLE, Omissions, Optimum, Problem, admit};
@@ -18,6 +19,7 @@ use crate::output::outcome::Outcome;
 use crate::output::summary::Figures;
 use crate::output::verdict::JobOption;
 use crate::output::verdict::Severity;
+use crate::runtime::Engine;
 
 options! {
     /// Find the best gain under the links and the bounds, from the model
@@ -31,12 +33,15 @@ options! {
     ///
     /// Examples:
     ///   tieline solve mixed --set communication.links=full
+    ///   tieline solve mixed --beat pi --tolerate any-cut
     ///   tieline solve valley --tolerate delay,on=actuators,seconds=1 --tolerate any-cut
     pub struct SolveRequest {
         /// Minimise cost + λ × risk and ignore the bounds. Further values go to further constraints
         multiplier: Vec<f64> = takes("λ").not_negative(),
         /// The gain to start from: a file, or start, zero or lqr. With start, a small network tries a few others too
-        start: GainChoice = GAIN.usually("start"),
+        start: Defaulted<GainChoice> = GAIN.usually("start"),
+beat: Option<GainChoice> = BEAT,
+seconds: Option<f64> = SEARCH_SECONDS,
         robustness: RobustnessOptions,
     }
 }
@@ -51,11 +56,36 @@ pub struct Solved {
     has_multipliers: bool,
 }
 
-pub fn run(network: &NetworkRequest, request: &SolveRequest, context: &mut JobContext) -> Result<Finished<Solved>> {
+pub fn run(network: &NetworkRequest, request: &SolveRequest, context: &mut JobContext) -> Result<Outcome> {
+    let Some(baseline) = &request.beat else {
+        if request.seconds.is_some() {
+            return Err(Error::input("--seconds has no effect on the steady state").help("use it with --beat"));
+        }
+        return for_steady_state(network, request, context).map(Outcome::from);
+    };
+    refuse_beside_beat([("--start", request.start.is_given), ("--multiplier", !request.multiplier.is_empty())])?;
+    let contest = ContestRequest {
+        command: "solve",
+        baseline,
+        knowledge: Knowledge::Model,
+        phases: &[Phase::Learning, Phase::Test],
+        seconds: request.seconds,
+        budget: None,
+        robustness: &request.robustness,
+        engine: &Engine::new(1, crate::interrupt::cores()),
+    };
+    Ok(contest.run(network, context)?.map(ContestOf::<false>).into())
+}
+
+pub fn for_steady_state(
+    network: &NetworkRequest,
+    request: &SolveRequest,
+    context: &mut JobContext,
+) -> Result<Finished<Solved>> {
     let mut file =
         NetworkRequest { admit: Some(admit), ..request.robustness.apply_to(network) }.load_for(FaultUse::Search)?;
     let constraints = file.scenario.constraints.len();
-    let start = gains::resolve_static(&request.start, &mut file)?;
+    let start = gains::resolve_static(&request.start.value, &mut file)?;
     let faults = lasting_faults(&file.scenario, file.has_settled_faults)?;
     let problem = Problem::under(&file.scenario, &start, &faults)?;
     let mut multipliers = request.multiplier.clone();
@@ -64,7 +94,7 @@ pub fn run(network: &NetworkRequest, request: &SolveRequest, context: &mut JobCo
     }
     context.destination.open("solve", &file)?;
     let scenario = &file.scenario;
-    let optimum = match request.start.name() {
+    let optimum = match request.start.value.name() {
         _ if !multipliers.is_empty() => {
             multipliers.resize(constraints, 0.0);
             problem.at_multipliers(&multipliers)?

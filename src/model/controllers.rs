@@ -21,6 +21,10 @@ pub struct PiPair {
 /// The gains [kp, ki, kd] of u = −kp · ACE − ki · ∫ACE − kd · dACE/dt.
 pub type Pid = [f64; 3];
 
+/// For each input of the plant, the directions in which its row of K may change. A direction lists states, each with a
+/// factor. No two directions of one input have a state in common.
+pub type Directions = Vec<Vec<Vec<(usize, f64)>>>;
+
 /// An agent that can form its area control error, ACE = bias · Δf + ΔP_tie.
 pub struct ControlArea {
     pub agent: usize,
@@ -82,6 +86,53 @@ impl Scenario {
             gains[area.input] = [pair.kp, pair.ki, 0.0];
         }
         self.ace_feedback(&gains, false)
+    }
+
+    /// Reads each control area's pair back from a PI `gain`, on a plant that meters ∫ACE.
+    pub fn pi_pairs(&self, gain: &StructuredGain) -> Vec<PiPair> {
+        let pair = |ControlArea { agent, ace, integral, .. }: ControlArea| {
+            let first: usize = self.structure.widths(agent)[..self.structure.own_port(agent)].iter().sum();
+            let (entry, (term, weight)) =
+                (|measured: usize| gain.rows[agent][(0, first + measured)], ace[ace.len() - 1]);
+            PiPair { kp: entry(term) / weight, ki: integral.map_or(0.0, entry) }
+        };
+        self.control_areas().into_iter().map(pair).collect()
+    }
+
+    /// The directions in K that tuning a PI controller may take. A plant that has no meter for ∫ACE has the entries of
+    /// its start gain instead.
+    pub fn pi_directions(&self) -> Directions {
+        let mut directions = vec![Vec::new(); self.signals.inputs];
+        if !self.signals.has(Role::AceIntegral) {
+            self.start.entries().for_each(|(input, state, _)| directions[input].push(vec![(state, 1.0)]));
+            return directions;
+        }
+        for ControlArea { agent, input, ace, integral } in self.control_areas() {
+            let measured = &self.structure.subsystems[agent].states;
+            directions[input].push(ace.iter().map(|&(term, weight)| (measured[term], weight)).collect());
+            directions[input].extend(integral.map(|integral| vec![(measured[integral], 1.0)]));
+        }
+        directions
+    }
+
+    /// The free entries of K that a gain may add to the `baseline`, with or without those that need links.
+    pub fn directions_beside(&self, baseline: &StructuredGain, uses_links: bool) -> Directions {
+        let owners = self.structure.owners();
+        // A second integrator would work against that of a controller such as DAPI.
+        let integrates_already = |state: usize| {
+            self.signals.kinds[state].role == Role::AceIntegral
+                && baseline.laws.get(owners[state]).is_some_and(|law| law.integrator.is_some())
+        };
+        let of_input = |(input, states): (usize, Vec<usize>)| {
+            let is_heard = |state: &usize| uses_links || owners[*state] == owners[self.signals.states + input];
+            states
+                .into_iter()
+                .filter(is_heard)
+                .filter(|&state| !integrates_already(state))
+                .map(|state| vec![(state, 1.0)])
+                .collect()
+        };
+        self.structure.mask().into_iter().enumerate().map(of_input).collect()
     }
 
     /// PID control, with gains for each input of the plant.

@@ -93,3 +93,15 @@ impl From<Stability> for Option<bool> {
         (stability != Stability::Unknown).then_some(stability == Stability::Stable)
     }
 }
+
+/// What a search lowers, among a gain's costs in many tests, each as a ratio to a baseline's cost.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Pursuit {
+    /// The geometric mean, with no regard to bounds or requirements. It is how the baseline itself is tuned.
+    Mean,
+    /// The worst ratio, within the bounds.
+    Worst,
+}
+
+/// A promise must also hold in runs that are so many times as long as the tests.
+pub const LONGER: Tick = 3;

@@ -52,6 +52,11 @@ impl Noise {
         Self { std, third, excess_fourth, memory, ..self.clone() }
     }
 
+    /// The size of a load step that tests a controller, if the user names none: three standard deviations.
+    pub fn usual_step(&self) -> f64 {
+        3.0 * self.std / self.fresh_share()
+    }
+
     pub fn fresh_share(&self) -> f64 {
         (1.0 - self.memory * self.memory).sqrt()
     }

@@ -24,8 +24,8 @@ mod structure;
 mod tick;
 
 pub use case::{Case, Contingency};
-pub use controllers::{ControlArea, PiPair, Pid};
-pub use descent::{Iteration, PaperSettings, Scaling, Stability, Stop};
+pub use controllers::{ControlArea, Directions, PiPair, Pid};
+pub use descent::{Iteration, LONGER, PaperSettings, Pursuit, Scaling, Stability, Stop};
 pub use disturbance::{Component, LoadLevels, LoadStep, LoadTable, Noise, Shape};
 pub use event::Event;
 pub use fault::{Effect, Fault, LinkTrace, Phase, Side, Tampering, Target, Turn};

@@ -36,7 +36,17 @@ pub trait Simd: pulp::Simd {
         then: Self::f64s,
         otherwise: Self::f64s,
     ) -> Self::f64s {
-        self.select_f64s(self.less_than_or_equal_f64s(value, bound), then, otherwise)
+        self.choose(self.less_than_or_equal_f64s(value, bound), then, otherwise)
+    }
+
+    /// This is pulp's `select_f64s`, which an incremental build does not inline, and which then loses the instruction set.
+    #[inline(always)]
+    fn choose(self, mask: Self::m64s, then: Self::f64s, otherwise: Self::f64s) -> Self::f64s {
+        self.transmute_f64s_u64s(self.select_u64s(
+            mask,
+            self.transmute_u64s_f64s(then),
+            self.transmute_u64s_f64s(otherwise),
+        ))
     }
 }
 

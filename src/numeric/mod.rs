@@ -15,6 +15,7 @@ mod pack;
 mod polynomial;
 mod quantiles;
 mod random;
+mod soft_maximum;
 mod vector;
 
 pub use cma_es::CmaEs;
@@ -39,4 +40,5 @@ pub use pack::{LaneSet, MOST_LANES, PACK, Pack, Wide};
 pub use polynomial::{Polynomial, ResponseSample, rational_fit};
 pub use quantiles::{median, quantiles};
 pub use random::{Key, Purpose, Streams};
+pub use soft_maximum::soft_maximum;
 pub use vector::Floats;

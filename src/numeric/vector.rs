@@ -159,7 +159,7 @@ impl<S: Simd> Floats<S> {
         for (register, &bits) in
             S::as_mut_simd_f64s(&mut self.1[0]).0.iter_mut().beside(S::as_simd_u64s(&own_bits.1[0]).0)
         {
-            *register = simd.select_f64s(simd.equal_u64s(bits, simd.splat_u64s(0)), simd.splat_f64s(0.0), *register);
+            *register = simd.choose(simd.equal_u64s(bits, simd.splat_u64s(0)), simd.splat_f64s(0.0), *register);
         }
         self
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::plan::{NoiseSharing, Plan};
+use crate::model::Tick;
 
 /// The most rollouts in a group, and each number that it may have.
 pub const LARGEST_GROUP: usize = 8;
@@ -76,7 +77,35 @@ pub enum Trial {
     Sphere { lengths: Vec<f64>, scaled: bool },
     /// Run each of these rows, given column by column, for one cycle of the noise. It is how a PI controller is tuned.
     Rows(Vec<Vec<f64>>),
+    /// Run the row, and take the moments of the states in use.
+    Survey(Survey),
+    /// Run the row, and add each of these to its input for so many ticks from tick 0 on.
+    Pulses(Vec<(Impulse, Tick)>),
 }
+
+/// A survey tells fast, middling and slow signals apart. It takes this many samples in a rollout.
+pub const BANDS: usize = 3;
+pub const SURVEY_SAMPLES: Tick = 150;
+
+/// Says how an agent is to whiten its perturbations, over tests whose signals differ widely in size.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Survey {
+    /// The weight of each rollout's moments.
+    pub weights: Vec<f32>,
+    /// Whether these moments are added to the last ones. Otherwise they replace those.
+    pub adds: bool,
+    pub span: Span,
+    /// The size of the random signs that are added to each input.
+    pub dither: Vec<f32>,
+    /// Two low-pass filters part the states into [`BANDS`]. Each filter takes this share of each new sample.
+    pub smoothing: [f32; BANDS - 1],
+    /// For each input and band, what a change of the command by one costs per tick, once the loop has answered it.
+    pub curvatures: Vec<[f32; BANDS]>,
+}
+
+/// For each of an agent's inputs, the directions in which its gain may change. A direction lists columns of the row,
+/// each with a factor.
+pub type Span = Vec<Vec<Vec<(usize, f64)>>>;
 
 impl Trial {
     /// Whether a trial that came over a network agrees with the `plan` about the rollouts.

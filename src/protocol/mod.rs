@@ -11,8 +11,12 @@ mod state;
 
 pub use codec::{MOST_BYTES, decode, decode_large, encode, encoded_len, verify};
 pub use live::{DITHER_BANDS, DitherSize, LiveOrder, MOST_SILENT_TICKS, SampleMessage, WASHOUT};
-pub use message::{DescentStep, GROUP_SIZES, Impulse, LARGEST_GROUP, Order, Report, Trial, Update, shrinkage};
+pub use message::{
+    BANDS, DescentStep, GROUP_SIZES, Impulse, LARGEST_GROUP, Order, Report, SURVEY_SAMPLES, Span, Survey, Trial,
+    Update, shrinkage,
+};
 pub use plan::{
-    ConditionSchedule, DitherPlan, EpisodeTask, FIRST_TEST_STREAM, Gauge, Loads, NoiseSharing, Plan, Start, UnitGauge,
+    Assignment, ConditionSchedule, DitherPlan, EpisodeTask, FIRST_TEST_STREAM, Gauge, Loads, NoiseSharing, Plan, Start,
+    UnitGauge,
 };
 pub use state::{PackedMessages, StateMessage, rounded};

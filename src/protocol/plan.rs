@@ -26,6 +26,9 @@ pub struct Plan {
     pub kicked: usize,
     pub last_kick: Tick,
     pub turns: ConditionSchedule,
+    /// The test of each draw of the noise, which takes the place of the `turns`. Such a batch never leaves its process.
+    #[serde(skip)]
+    pub assignments: Option<Arc<[Assignment]>>,
     /// Whether the grid keeps the last states, for a later [`Start::Carried`].
     pub keep: bool,
     /// The state is multiplied by this at each tick. Below one, it tames a plant that no known gain holds.
@@ -41,6 +44,13 @@ pub struct Plan {
     /// Whether a trace of this batch has every rollout. Otherwise it has only the first.
     pub traces_all: bool,
     pub dither: Option<Arc<DitherPlan>>,
+}
+
+/// One of the network's events, under one condition.
+#[derive(Clone, Copy, Debug)]
+pub struct Assignment {
+    pub event: usize,
+    pub condition: usize,
 }
 
 /// The dither that the agents add to their commands.
@@ -125,6 +135,7 @@ impl Plan {
             kicked: 0,
             last_kick: 0,
             turns: ConditionSchedule::default(),
+            assignments: None,
             keep: false,
             discount: 1.0,
             keeps_sums: false,
@@ -167,12 +178,19 @@ impl Plan {
 
     /// The condition under which a rollout runs, among so many `conditions`.
     pub fn condition(&self, rollout: usize, conditions: usize) -> usize {
+        if let Some(assignment) = self.assignment(rollout) {
+            return assignment.condition;
+        }
         let turn = self.turns.first.wrapping_add(self.draw(rollout) as u64) % self.turns.cycle(conditions) as u64;
         match turn as usize {
             _ if self.draw(rollout) >= self.turns.draws => 0,
             turn if self.turns.favours_no_fault => turn % 2 * turn.div_ceil(2),
             turn => turn,
         }
+    }
+
+    pub fn assignment(&self, rollout: usize) -> Option<Assignment> {
+        self.assignments.as_ref()?.get(self.draw(rollout)).copied()
     }
 
     /// How many rollouts have streams of their own.

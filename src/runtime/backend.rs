@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::roles::{AgentState, RoleStates, SavedRoles, mismatched_state};
+use super::surroundings::Surroundings;
 use super::trace::SharedCollector;
 use crate::error::{Error, Result};
 use crate::grid::Grid;
@@ -39,6 +40,10 @@ pub trait Backend {
     fn run(&mut self, plan: Plan, orders: Vec<Option<Order>>, trace: Option<SharedCollector>) -> Result<Vec<Report>>;
 
     fn save(&mut self) -> Result<SavedRoles>;
+
+    fn surround(&mut self, _: &Surroundings) -> Result<()> {
+        Err(Error::input("agents on other hosts cannot go from one event to another"))
+    }
 }
 
 /// Other processes that take over work. Some kinds can host the roles, some can run experiments, and some can do both.

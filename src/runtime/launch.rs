@@ -8,6 +8,7 @@ use super::engine::Engine;
 use super::local::LocalBackend;
 use super::roles::mismatched_state;
 use super::snapshot::{Elapsed, Snapshot};
+use super::surroundings::Surroundings;
 use super::trace::{SharedCollector, SharedTrace};
 use crate::coordinator::Agents;
 use crate::error::{Error, Result};
@@ -75,6 +76,11 @@ impl Runtime {
             rollouts: self.rollouts,
             ticks: self.ticks,
         })
+    }
+
+    /// The next batches run in these `surroundings`.
+    pub fn surround(&mut self, surroundings: &Surroundings) -> Result<()> {
+        self.backend.surround(surroundings)
     }
 
     /// Runs a batch with no coordinator: each agent keeps its row, and no order or report is counted.

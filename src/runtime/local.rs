@@ -6,6 +6,7 @@ use std::thread::JoinHandle;
 use super::backend::{Backend, Launch};
 use super::engine::Engine;
 use super::roles::{RoleStates, SavedRoles};
+use super::surroundings::Surroundings;
 use super::tasks::{Share, broken_task};
 use super::trace::SharedCollector;
 use super::user_controller::{ControllerFactory, UserController};
@@ -68,6 +69,11 @@ impl Backend for LocalBackend {
 
     fn save(&mut self) -> Result<SavedRoles> {
         Ok(self.roles.save())
+    }
+
+    fn surround(&mut self, surroundings: &Surroundings) -> Result<()> {
+        surroundings.place_around(Arc::make_mut(&mut self.roles));
+        Ok(())
     }
 }
 

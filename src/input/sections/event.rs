@@ -17,9 +17,6 @@ const MOST_EVENTS: usize = 100_000;
 /// What a shorthand stands for happens after so many seconds, unless it has an `at`.
 const USUAL_ONSET: f64 = 1.0;
 
-/// A network with no load step of its own gets steps of so many standard deviations of each random load.
-const STEP_IN_DEVIATIONS: f64 = 3.0;
-
 #[derive(Clone, Copy, PartialEq)]
 enum Shorthand {
     Step,
@@ -131,7 +128,7 @@ fn sizes(table: &Node, scenario: &Scenario) -> Result<Vec<Vec<f64>>> {
 
 /// A step up and a step down in each random load.
 fn usual_step_sizes(scenario: &Scenario) -> Vec<Vec<f64>> {
-    let sizes = scenario.noise().iter().map(|noise| STEP_IN_DEVIATIONS * noise.std / noise.fresh_share());
+    let sizes = scenario.noise().iter().map(|noise| noise.usual_step());
     sizes.map(|size| vec![size, -size]).collect()
 }
 

@@ -1,32 +1,28 @@
 //! The options of `assess`, and the job that runs every test for every controller.
 
-use std::collections::HashMap;
-use std::hash::Hash;
-
 use super::assessment::{Assessment, Candidate, TestResult};
+use super::judge::judge;
 use super::plot::worst_test_charts;
-use super::standing::{Standing, analyse, faults_that_matter};
-use crate::analysis::{Omission, Omissions};
+
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkFile, NetworkRequest, Setting, event_group, gain_to_json};
-use crate::interrupt::in_parallel;
+
 use crate::jobs::context::{EngineOptions, JobContext, OwnController};
 use crate::jobs::experiment::{Detail, GainSource, Measurement};
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
 use crate::jobs::outside::ready_to_simulate;
-use crate::jobs::simulate::{LongRun, Test, TestDefaults, TestRequest, event_defaults, named_events};
+use crate::jobs::simulate::{Test, TestDefaults, TestRequest, event_defaults, named_events};
 use crate::jobs::test_table::{MOST_CASES, TestBench};
-use crate::model::{Case, Fault, Figure, Phase, Scenario, StructuredGain};
+use crate::model::{Case, Figure, Phase, Scenario, StructuredGain};
 use crate::output::destination::Destination;
 use crate::output::format::{count, in_full};
-use crate::output::progress::Stage;
+
 use crate::protocol::Loads;
-use crate::runtime::Engine;
 
 /// If so many rollouts keep a requirement, it is broken in under 5 % of cases, with 95 % confidence.
-const USUAL_ROLLOUTS: u64 = 64;
+pub const USUAL_ROLLOUTS: u64 = 64;
 
 /// Each result keeps some figures of every unit, site and link. So many of those take about a gigabyte.
 const MOST_KEPT_PLACES: usize = 40_000_000;
@@ -83,7 +79,13 @@ pub fn run(
         TestBench { file: &file, engine, own_controllers }.table(&tests, &sources, Detail::Performance)
     })?;
     let bench = TestBench { file: &file, engine: &request.engine.engine(), own_controllers };
-    let judged = |(entrant, measurements)| judge(entrant, measurements, &tests, scenario, bench.engine);
+    let passes = |results: &[TestResult]| results.iter().all(|result| result.passes() == Some(true));
+    let judged = |(Entrant { candidate, gain, .. }, measurements)| {
+        Ok(Candidate {
+            results: judge(gain.as_ref(), measurements, &tests, scenario, bench.engine, &passes)?,
+            ..candidate
+        })
+    };
     let controllers = entrants.into_iter().zip(table).map(judged).collect::<Result<Vec<_>>>()?;
     let mut assessment = Assessment {
         hopeless: hopeless_tests(bench, &tests, &controllers)?,
@@ -195,7 +197,7 @@ impl AssessRequest {
 }
 
 /// A controller must not pass a test in which its event never happens.
-fn require_event_within(scenario: &Scenario, test: &Test, name: &str, is_named: bool) -> Result<()> {
+pub fn require_event_within(scenario: &Scenario, test: &Test, name: &str, is_named: bool) -> Result<()> {
     if is_named && test.loads == Loads::Noise && !scenario.load_steps.is_empty() {
         return Err(
             Error::input(format!("--load noise would leave out the load steps of `{name}`")).help("use --load all")
@@ -221,69 +223,6 @@ fn save_gains(entrants: &mut [Entrant], scenario: &Scenario, destination: &Desti
         }
     }
     Ok(())
-}
-
-/// Adds what the rollouts cannot show: the stability, any delay margin, and for a controller that passes, long runs.
-fn judge(
-    entrant: Entrant,
-    measurements: Vec<Measurement>,
-    tests: &[(Case, Test)],
-    scenario: &Scenario,
-    engine: &Engine,
-) -> Result<Candidate> {
-    let (Entrant { mut candidate, gain, .. }, _stage) = (entrant, Stage::new("Checking the stability", None, ""));
-    let in_test = |test: usize| {
-        let own = scenario.in_case(&tests[test].0)?;
-        Ok::<_, Error>((faults_that_matter(&own, candidate.uses_links), own))
-    };
-    // Tests that differ only in their load steps, or in links that the gain does not use, have one and the same loop.
-    let condition = |case: &Case| {
-        let fault = scenario.tolerated().nth(case.condition.checked_sub(1)?)?;
-        (candidate.uses_links || !fault.is_between_agents()).then_some(case.condition)
-    };
-    let is_special = |&event: &usize| {
-        let event = &scenario.events[event];
-        !event.faults.is_empty() || event.requirements.each.iter().any(|own| own.figure == Figure::DelayMargin)
-    };
-    let loops = tests.iter().map(|(case, _)| (case.event.filter(is_special), condition(case)));
-    let linear = once_for_each(loops, engine, &|test| {
-        in_test(test).and_then(|(faults, own)| analyse(&own, gain.as_ref(), &faults))
-    })?;
-    let result =
-        |(measurement, (standing, delay_margin))| TestResult { measurement, standing, delay_margin, long_run: None };
-    candidate.results = measurements.into_iter().zip(linear).map(result).collect();
-
-    let has_limits = Omissions::of(scenario).contains(Omission::Limits);
-    if let Some(gain) = gain.as_ref().filter(|_| candidate.passes() == Some(true)) {
-        let runs = once_for_each(tests.iter().map(|(case, _)| (case.event, condition(case))), engine, &|test| {
-            if !has_limits && candidate.results[test].standing != Standing::StableInPart {
-                return Ok(None);
-            }
-            let (faults, own): (Vec<Fault>, _) = in_test(test)?;
-            Ok(LongRun::each(&own, gain, &faults, None)?.pop())
-        })?;
-        candidate.results.iter_mut().zip(runs).for_each(|(result, run)| result.long_run = run);
-    }
-    Ok(candidate)
-}
-
-/// Returns the result of `work` for each position among the `keys`, but does it only for the first with each key.
-fn once_for_each<K: Hash + Eq, T: Copy + Send>(
-    keys: impl Iterator<Item = K>,
-    engine: &Engine,
-    work: &(dyn Fn(usize) -> Result<T> + Sync),
-) -> Result<Vec<T>> {
-    let (mut known, mut firsts) = (HashMap::new(), Vec::new());
-    let among_firsts = Vec::from_iter(keys.enumerate().map(|(position, key)| {
-        *known.entry(key).or_insert_with(|| {
-            firsts.push(position);
-            firsts.len() - 1
-        })
-    }));
-    let results = in_parallel(firsts.len(), engine.threads, &|first| work(firsts[first]))
-        .into_iter()
-        .collect::<Result<Vec<_>>>()?;
-    Ok(among_firsts.into_iter().map(|first| results[first]).collect())
 }
 
 /// An event may come just after the controllers have acted. If a requirement is then broken before they act again, even

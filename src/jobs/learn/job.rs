@@ -10,9 +10,10 @@ use super::learning::{compare_with_optimum, learn};
 use super::live::{LiveOptions, LiveRequest, learn_live};
 use super::method::{DescentOptions, MethodOptions};
 use super::session::Observers;
-use super::settings::{EpisodeRequest, LearningSettings};
+use super::settings::{EpisodeRequest, LearningSettings, Method};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkFile, NetworkRequest, Origin};
+use crate::jobs::beat::{BEAT, Contest, ContestOf, ContestRequest, Knowledge, refuse_beside_beat};
 use crate::jobs::context::{EngineOptions, JobContext};
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
@@ -21,7 +22,7 @@ use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::robustness::RobustnessOptions;
 use crate::jobs::robustness::further_faults;
 use crate::jobs::simulate::warn_of_silent_links;
-use crate::model::{Iteration, Scenario};
+use crate::model::{Iteration, Phase, Scenario};
 use crate::output::destination::Destination;
 use crate::output::outcome::Outcome;
 use crate::protocol::Loads;
@@ -32,6 +33,7 @@ options! {
     ///
     /// Examples:
     ///   tieline learn mixed --budget 60000 --out learned
+    ///   tieline learn mixed --beat pi --tolerate any-cut
     ///   tieline learn mixed --method live --seconds 3600 --alarm frequency=0.5
     pub struct LearnRequest {
         method: MethodOptions<LiveOptions>,
@@ -39,7 +41,7 @@ options! {
         /// The loads to learn under. With load steps, each rollout is an episode that starts from rest [default: noise]
         load: Option<Loads> = takes("LOAD"),
         /// The length of an episode in seconds [default: twice the time of the last load step, and at least 20]; with --method
-        /// live, that of the run [default: 3600]
+        /// live, that of the run [default: 3600]; with --beat, that of each test
         seconds: Option<f64> = takes("S").positive(),
     }
 }
@@ -49,7 +51,8 @@ options! {
     pub struct LearningOptions {
         /// The gain to start from: a file, or start, zero, lqr, optimal, pi or pi:KP,KI. It is halved until it is stable
         start: Defaulted<GainChoice> = GAIN.usually("start"),
-        /// Go on from the checkpoint in this output folder, which has the network, the seed and the method
+        beat: Option<GainChoice> = BEAT,
+/// Go on from the checkpoint in this output folder, which has the network, the seed and the method
         resume: Option<PathBuf> = takes("DIR").repeated(Repetition::Here),
         /// The seconds between checkpoints
         checkpoint_every: Defaulted<f64> = takes("S").usually("10").not_negative(),
@@ -72,6 +75,9 @@ pub struct CheckpointedLearning {
 
 pub fn run(network: &NetworkRequest, request: &LearnRequest, context: &mut JobContext) -> Result<Outcome> {
     let (options, episode) = (&request.learning, EpisodeRequest { loads: request.load, seconds: request.seconds });
+    if let Some(contest) = options.beat(network, &request.method, FaultUse::Learning, episode, context)? {
+        return Ok(contest.map(ContestOf::<true>).into());
+    }
     match &request.method {
         MethodOptions::Descent(descent) => options.descend(network, descent, episode, context).map(Outcome::from),
         MethodOptions::Live(_) if options.resume.is_some() => {
@@ -95,6 +101,45 @@ pub fn run(network: &NetworkRequest, request: &LearnRequest, context: &mut JobCo
 }
 
 impl LearningOptions {
+    /// Learns to beat a baseline, if the user has named one. Each test has the length of the `episode`, and meets the
+    /// faults that this `fault_use` learns under.
+    pub fn beat<Live>(
+        &self,
+        network: &NetworkRequest,
+        method: &MethodOptions<Live>,
+        fault_use: FaultUse,
+        episode: EpisodeRequest,
+        context: &mut JobContext,
+    ) -> Result<Option<Finished<Contest>>> {
+        let Some(baseline) = &self.beat else { return Ok(None) };
+        let budget = match method {
+            MethodOptions::Descent(DescentOptions { method: Method::Paired, budget, .. }) => Some(*budget),
+            MethodOptions::Descent(_) | MethodOptions::Live(_) => None,
+        };
+        refuse_beside_beat([
+            ("another way of learning", budget.is_none()),
+            ("a choice of the loads to learn under", episode.loads.is_some()),
+            ("--start", self.start.is_given),
+            ("--resume", self.resume.is_some()),
+            ("--checkpoint-every", self.checkpoint_every.is_given),
+        ])?;
+        let (command, phases) = match fault_use {
+            FaultUse::LearningThenTest => ("run", &[Phase::Learning][..]),
+            _ => ("learn", &[Phase::Learning, Phase::Test][..]),
+        };
+        let contest = ContestRequest {
+            command,
+            baseline,
+            knowledge: Knowledge::Rollouts,
+            phases,
+            seconds: episode.seconds,
+            budget: budget.flatten(),
+            robustness: &self.robustness,
+            engine: &self.engine.engine(),
+        };
+        contest.run(network, context).map(Some)
+    }
+
     pub fn descend(
         &self,
         network: &NetworkRequest,

@@ -53,7 +53,8 @@ options! {
         /// How SGDmax estimates it: from rollouts that share their noise, which needs no settings; or by Algorithms 2
         /// and 3 to the letter [default: paired]
         estimator: Option<Estimator> = takes("ESTIMATOR"),
-        /// The most rollouts to spend, set-up and checks included [default: until the gain has settled; 2400000 for one-point]
+        /// The most rollouts to spend, set-up and checks included [default: until the gain has settled; 2400000 for one-point;
+/// with --beat, up to 150000 unless there are very many tests]
         budget: Option<u64> = takes("ROLLOUTS"),
     }
 }

@@ -3,26 +3,26 @@
 use serde::Serialize;
 
 use super::baseline::{Baseline, BaselineSummary};
+use super::fault_test::{FaultTest, FaultTestSummary, usual_test};
 use super::impact::Impact;
+use super::winner::test_winner;
 use crate::analysis::Omissions;
 use crate::error::Result;
 use crate::input::{FaultUse, NetworkRequest};
+use crate::jobs::beat::refuse_beside_beat;
 use crate::jobs::context::JobContext;
 use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::learn::{
     EpisodeRequest, Learned, LearningOptions, MethodOptions, NeverLive, Prepared, learning_section, show_effort,
 };
-use crate::jobs::options::{options, takes};
-use crate::jobs::simulate::{
-    QualityOptions, RecordingOptions, Rollouts, Test, TestDefaults, TestRequest, TestSettings, TestSummary, Trials,
-    describe, record,
-};
+use crate::jobs::options::{Defaulted, options, takes};
+use crate::jobs::simulate::{QualityOptions, Rollouts, TestRequest, Trials};
 use crate::jobs::tune::ControllerKind;
-use crate::model::Stability;
-use crate::model::{Phase, Scenario, Stop};
+
+use crate::model::{Scenario, Stop};
 use crate::output::format::rough;
 use crate::output::outcome::Outcome;
-use crate::output::traffic::PhaseTraffic;
+
 use crate::output::verdict::{Severity, Verdict};
 use crate::protocol::Loads;
 
@@ -33,8 +33,11 @@ options! {
     /// 100 agents it is 16 times, unless --rollouts asks for more. The PI controller is tuned for the task that was
     /// learned, on networks of up to 161 states.
     ///
-    /// Example:
+    /// With --beat, the search does not meet the faults, and all its tests are repeated under them afterwards.
+    ///
+    /// Examples:
     ///   tieline run --fault cut,between=mg2:mg3,from=6.5,until=14
+    ///   tieline run mixed --beat pi --tolerate any-cut --fault loss,probability=0.3
     pub struct RunRequest {
         test: TestRequest,
         quality: QualityOptions,
@@ -43,7 +46,7 @@ options! {
         /// The loads to learn under, as `learn` takes them. An episode then lasts --seconds, if that is given [default: noise]
         learn_load: Option<Loads> = takes("LOAD"),
         /// The kind of controller that is tuned to stand beside the learned gain
-        baseline: ControllerKind = takes("KIND").usually("pi"),
+        baseline: Defaulted<ControllerKind> = takes("KIND").usually("pi"),
     }
 }
 
@@ -54,13 +57,26 @@ pub struct LearnedAndTested {
 }
 
 struct Tests {
-    trials: Trials,
-    impact: Option<Impact>,
+    fault_test: FaultTest,
     /// The baseline, or why there is none.
     baseline: std::result::Result<Baseline, String>,
 }
 
-pub fn run(
+pub fn run(network: &NetworkRequest, request: &RunRequest, context: &mut JobContext) -> Result<Outcome> {
+    let (learning, episode) =
+        (&request.learning, EpisodeRequest { loads: request.learn_load, seconds: request.test.seconds });
+    refuse_beside_beat([("--baseline", request.baseline.is_given && learning.beat.is_some())])?;
+    match learning.beat(network, &request.method, FaultUse::LearningThenTest, episode, context)? {
+        Some(contest) => {
+            let band = request.quality.band(&contest.file.scenario);
+            test_winner(contest, &request.test, band, &learning.engine.engine(), &context.destination)
+                .map(Outcome::from)
+        }
+        None => learn_and_test(network, request, context).map(Outcome::from),
+    }
+}
+
+fn learn_and_test(
     network: &NetworkRequest,
     request: &RunRequest,
     context: &mut JobContext,
@@ -76,26 +92,16 @@ pub fn run(
     let seed = Some(engine.seed);
     let band = request.quality.band(&file.scenario);
     let scenario = &file.scenario;
-    let loads = if scenario.has_load_steps() { Loads::Steps } else { Loads::Noise };
-    let test = &request.test.resolve(scenario, TestDefaults::single(loads))?;
-    let faults = &scenario.faults_during(Phase::Test);
+    let test = &usual_test(scenario, &request.test)?;
     let found = context.with_engine(engine, Some(&file), |engine, destination| {
         let learned = learning.run(scenario, engine, &request.learning.robustness, true)?;
         if learned.course.stop == Stop::NoStableStart || learned.broke_down() {
             return Ok(LearnedAndTested { learned, tests: None });
         }
-        let rollouts = Rollouts { scenario, gain: &learned.gain, faults, test, engine };
-        let trial = |faults, name| {
-            let options = RecordingOptions::into_file(destination, name, scenario, band)?;
-            record(Rollouts { faults, ..rollouts }, options)
-        };
-        let recording = trial(faults, "trajectory.csv")?;
-        let twin = (!faults.is_empty()).then(|| trial(&[], "trajectory-without-faults.csv")).transpose()?;
-        let paired = Test { loads: request.test.load.unwrap_or(Loads::All), ..test.clone() };
-        let impact = twin.as_ref().map(|_| Impact::measure(&file, &learned.gain, paired, engine)).transpose()?;
-        let baseline = Baseline::find(request.baseline, &learned, rollouts, band, &request.learning.robustness)?;
-        let trials = Trials::of(scenario, rollouts, band, recording, twin)?;
-        Ok(LearnedAndTested { learned, tests: Some(Tests { trials, impact, baseline }) })
+        let fault_test = FaultTest::run(&file, &learned.gain, (test, &request.test), band, engine, destination)?;
+        let rollouts = Rollouts { scenario, gain: &learned.gain, faults: &fault_test.trials.faults, test, engine };
+        let baseline = Baseline::find(request.baseline.value, &learned, rollouts, band, &request.learning.robustness)?;
+        Ok(LearnedAndTested { learned, tests: Some(Tests { fault_test, baseline }) })
     })?;
     Ok(Finished { file, seed, found })
 }
@@ -104,15 +110,6 @@ pub fn run(
 struct Summary<'a> {
     test: FaultTestSummary<'a>,
     pi: Option<BaselineSummary<'a>>,
-}
-
-#[derive(Serialize)]
-struct FaultTestSummary<'a> {
-    #[serde(flatten)]
-    settings: TestSettings<'a>,
-    without_faults: TestSummary,
-    with_faults: Option<TestSummary>,
-    impact: Option<&'a Impact>,
 }
 
 impl Reported for LearnedAndTested {
@@ -125,7 +122,7 @@ impl Reported for LearnedAndTested {
 
     fn report(&self, scenario: &Scenario, outcome: &mut Outcome) {
         let Some(tests) = &self.tests else { return self.learned.report(scenario, outcome) };
-        let Tests { trials, impact, baseline } = tests;
+        let Tests { fault_test: FaultTest { trials, impact }, baseline } = tests;
         let mut learning = Verdict::default();
         self.learned.judge(scenario, &mut learning);
         if let Err(reason) = baseline {
@@ -133,10 +130,7 @@ impl Reported for LearnedAndTested {
         }
         let contest = baseline.as_ref().ok().filter(|_| trials.twin.is_some());
         contest.inspect(|baseline| baseline.judge(trials, outcome.verdict()));
-        trials.health.judge_trouble(Severity::Alarm, true, outcome.verdict());
-        if trials.twin.is_some() && trials.health.trouble.is_none() && trials.health.stability() != Stability::Stable {
-            trials.health.steadiness.judge(Severity::Note, outcome.verdict());
-        }
+        tests.fault_test.judge_health(outcome.verdict());
         tests.show(&self.learned, outcome);
 
         // The effect of the faults matters more than learning that went well, and less than learning that did not.
@@ -151,25 +145,19 @@ impl Reported for LearnedAndTested {
 
 impl Tests {
     fn show(&self, learned: &Learned, outcome: &mut Outcome) {
-        let (trials, impact, baseline) = (&self.trials, self.impact.as_ref(), self.baseline.as_ref().ok());
-        let Trials { scenario, recording, twin, .. } = trials;
+        let (trials, impact, baseline) =
+            (&self.fault_test.trials, self.fault_test.impact.as_ref(), self.baseline.as_ref().ok());
+        let Trials { scenario, recording, .. } = trials;
         learned.show_result(scenario, outcome);
         show_effort(learned, scenario, outcome);
-        let test = FaultTestSummary {
-            settings: trials.settings(),
-            without_faults: trials.summary(twin.as_ref().unwrap_or(recording)),
-            with_faults: twin.as_ref().map(|_| trials.summary(recording)),
-            impact,
-        };
+        let test = self.fault_test.summary();
         outcome.summarise(Summary { test, pi: baseline.map(|baseline| baseline.summary(trials)) });
 
         if impact.is_none() {
             outcome.card("Test cost", rough(recording.simulated.values[0].mean()), trials.description());
         }
         let learning = learned.phase(scenario);
-        let twin = twin.as_ref().map(|twin| &twin.simulated.traffic);
-        let twin = twin.map(|traffic| PhaseTraffic { name: "test without faults", scenario, traffic });
-        describe(trials, outcome, &Vec::from_iter([learning].into_iter().chain(twin)));
+        self.fault_test.describe(Some(learning), outcome);
         outcome.page.cards.push(learning.card("Coordination in learning", &learned.traffic.coordination()));
         outcome.page.sections.push(learning_section(scenario, learned));
         baseline.inspect(|baseline| baseline.show(trials, outcome));

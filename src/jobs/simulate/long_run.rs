@@ -161,6 +161,10 @@ impl LongRun {
         }
     }
 
+    pub fn is_unstable(&self) -> bool {
+        self.stability(Stability::Unknown) == Stability::Unstable
+    }
+
     pub fn severity(&self) -> Severity {
         match self.ending {
             Ending::ComesToRest if self.offset.is_none_or(|offset| offset <= RESTORED) => Severity::Answer,

@@ -24,7 +24,7 @@ pub use health::lasting_offset;
 pub use idle::{warn_of_late_steps, warn_of_silent_links};
 pub use job::{SimulateRequest, run};
 pub use long_run::{Ending, LongRun};
-pub use performance::{Check, Extreme, Performance, Wear, with_unit};
+pub use performance::{Check, Extreme, Performance, PerformanceGauge, Wear, with_unit};
 pub use performance_report::{CheckSummary, wear_section, wear_summary};
 pub use quality::BatchReadings;
 pub use quality::ErrorIntegrals;

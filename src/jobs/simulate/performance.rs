@@ -153,47 +153,58 @@ impl<'a> PerformanceGauge<'a> {
     }
 
     pub fn add(&mut self, readings: &BatchReadings) {
-        let (scenario, hours) = (self.scenario, self.scenario.seconds(self.ticks) / HOUR);
-        let or_unbounded = |value: f64| if value.is_nan() { f64::INFINITY } else { value };
-        let mut values = Vec::new();
         for rollout in 0..readings.rollouts {
-            for place in 0..scenario.signals.frequencies.len() {
-                let quality = Quality::of_gauges(&|gauge| readings.gauge(place, gauge, rollout), scenario, self.ticks);
-                values.extend([
-                    (Figure::PeakFrequency, place, quality.peak_frequency),
-                    (Figure::RmsFrequency, place, or_unbounded(quality.rms)),
-                    (Figure::Rocof, place, quality.rocof),
-                    (
-                        Figure::SettlingTime,
-                        place,
-                        (or_unbounded(quality.settling_time) - self.last_disturbance).max(0.0),
-                    ),
-                    (Figure::PeakTieFlow, place, quality.peak_tie_flow),
-                ]);
+            for (most, &(microgrid, position, _)) in self.ticks_at_limit.iter_mut().zip(&self.units) {
+                *most = most.max(or_unbounded(readings.of_units(
+                    microgrid,
+                    UnitGauge::TicksAtLimit.row(position),
+                    rollout,
+                )));
             }
-            if let Some(sharing) = &self.sharing {
-                let generation =
-                    Vec::from_iter((0..readings.reports.len()).map(|agent| readings.of_units(agent, 0, rollout)));
-                let errors = sharing.errors(&generation).into_iter().enumerate();
-                values.extend(errors.map(|(place, error)| (Figure::SharingError, place, error)));
-            }
-            for (place, &(microgrid, position, reserve)) in self.units.iter().enumerate() {
-                let read = |gauge: UnitGauge| or_unbounded(readings.of_units(microgrid, gauge.row(position), rollout));
-                let left = reserve.map_or(f64::NAN, |reserve| (reserve - read(UnitGauge::PeakEnergy) / HOUR).max(0.0));
-                // What the last substep leaves of a spent reserve is only round-off.
-                let left = if left < 1e-6 * reserve.unwrap_or(0.0) { 0.0 } else { left };
-                values.extend([
-                    (Figure::Travel, place, read(UnitGauge::Travel) / hours),
-                    (Figure::ReserveLeft, place, left),
-                ]);
-                self.ticks_at_limit[place] = self.ticks_at_limit[place].max(read(UnitGauge::TicksAtLimit));
-            }
-            let is_broken = values
-                .drain(..)
-                .fold(false, |is_broken, (figure, place, value)| self.note(figure, place, value) || is_broken);
+            let values = self.values(readings, rollout).into_iter();
+            let is_broken =
+                values.fold(false, |is_broken, (figure, place, value)| self.note(figure, place, value) || is_broken);
             self.broken_rollouts += u64::from(is_broken);
             self.rollouts += 1;
         }
+    }
+
+    /// The largest share by which a `figure` breaks its limit in one rollout. It is −1 if no limit applies.
+    pub fn excess(&self, figure: Figure, readings: &BatchReadings, rollout: usize) -> f64 {
+        let limits = self.scenario.requirements.limits(figure);
+        let own = self.values(readings, rollout).into_iter().filter(|value| value.0 == figure);
+        own.filter_map(|(_, place, value)| Some(figure.excess(value, (*limits.get(place)?)?))).fold(-1.0, f64::max)
+    }
+
+    /// Each figure of one rollout, with its place.
+    fn values(&self, readings: &BatchReadings, rollout: usize) -> Vec<(Figure, usize, f64)> {
+        let (scenario, hours) = (self.scenario, self.scenario.seconds(self.ticks) / HOUR);
+        let mut values = Vec::new();
+        for place in 0..scenario.signals.frequencies.len() {
+            let quality = Quality::of_gauges(&|gauge| readings.gauge(place, gauge, rollout), scenario, self.ticks);
+            values.extend([
+                (Figure::PeakFrequency, place, quality.peak_frequency),
+                (Figure::RmsFrequency, place, or_unbounded(quality.rms)),
+                (Figure::Rocof, place, quality.rocof),
+                (Figure::SettlingTime, place, (or_unbounded(quality.settling_time) - self.last_disturbance).max(0.0)),
+                (Figure::PeakTieFlow, place, quality.peak_tie_flow),
+            ]);
+        }
+        if let Some(sharing) = &self.sharing {
+            let generation =
+                Vec::from_iter((0..readings.reports.len()).map(|agent| readings.of_units(agent, 0, rollout)));
+            let errors = sharing.errors(&generation).into_iter().enumerate();
+            values.extend(errors.map(|(place, error)| (Figure::SharingError, place, error)));
+        }
+        for (place, &(microgrid, position, reserve)) in self.units.iter().enumerate() {
+            let read = |gauge: UnitGauge| or_unbounded(readings.of_units(microgrid, gauge.row(position), rollout));
+            let left = reserve.map_or(f64::NAN, |reserve| (reserve - read(UnitGauge::PeakEnergy) / HOUR).max(0.0));
+            // What the last substep leaves of a spent reserve is only round-off.
+            let left = if left < 1e-6 * reserve.unwrap_or(0.0) { 0.0 } else { left };
+            values
+                .extend([(Figure::Travel, place, read(UnitGauge::Travel) / hours), (Figure::ReserveLeft, place, left)]);
+        }
+        values
     }
 
     /// Takes a value of the present rollout, and returns whether it breaks a requirement. Places first come in order.
@@ -247,4 +258,8 @@ impl<'a> PerformanceGauge<'a> {
             data_plan,
         }
     }
+}
+
+fn or_unbounded(value: f64) -> f64 {
+    if value.is_nan() { f64::INFINITY } else { value }
 }

@@ -4,11 +4,12 @@ use super::family::{ControllerKind, Family};
 use super::judge::{Judge, Tuning};
 use super::objective::Objective;
 use super::report::TestedTuning;
-use super::search::tune;
+use super::search::{Tuned, tune};
 use super::sharing::SharingTask;
 use crate::analysis::{Condition, Effort, LinearLoop};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkRequest};
+use crate::jobs::beat::tune_on_tests;
 use crate::jobs::context::{EngineOptions, JobContext};
 use crate::jobs::finished::Finished;
 use crate::jobs::options::Defaulted;
@@ -27,7 +28,7 @@ const MOST_ROLLOUTS: u64 = 4096;
 /// An integrator that takes up less than this share of a lasting error within the test counts as absent.
 const IDLE_SHARE: f64 = 0.01;
 
-choices!(Objective { "cost" => Cost, "itae" => Itae, "ise" => Ise, "iae" => Iae });
+choices!(Objective { "cost" => Cost, "itae" => Itae, "ise" => Ise, "iae" => Iae, "tests" => Tests });
 choices!(ControllerKind { "pi" => Pi, "pid" => Pid, "dapi" => Dapi });
 
 options! {
@@ -52,7 +53,8 @@ options! {
     ///   tieline tune two-area --objective itae --shared
     pub struct TuneRequest {
         /// What to minimise: the mean of x'Qx + u'Ru, or the integral of time × |error|, of error² or of |error|. An error
-        /// is each frequency's deviation, and each line's flow
+        /// is each frequency's deviation, and each line's flow. With tests, it is the geometric mean of the costs in the
+/// tests of `solve --beat`
         objective: Defaulted<Objective> = takes("OBJECTIVE").usually("cost"),
         /// The kind of controller. With dapi, all microgrids have the same time and coupling
         controller: ControllerKind = takes("KIND").usually("pi"),
@@ -79,7 +81,12 @@ pub fn run(
             "DAPI is tuned for the ITAE, since the cost does not ask it to restore the frequency or to share the load"
         );
     }
-    if objective != Objective::Cost && scenario.signals.frequencies.is_empty() {
+    let is_on_tests = objective == Objective::Tests;
+    if is_on_tests && (request.shared || request.controller != ControllerKind::Pi) {
+        return Err(Error::input("--objective tests tunes a PI controller for each microgrid")
+            .help("leave out --shared and --controller"));
+    }
+    if objective != Objective::Cost && !is_on_tests && scenario.signals.frequencies.is_empty() {
         let message = format!("the {} is that of the frequencies, and the plant has none", objective.name());
         return Err(Error::input(message).help("list its `frequencies`, or tune for the cost"));
     }
@@ -107,9 +114,13 @@ pub fn run(
             .help("add --warmup 0"));
     }
     context.destination.open("tune", &file)?;
+    let on_tests = is_on_tests
+        .then(|| tune_on_tests(&file, request.test.seconds, context, &request.engine.engine()))
+        .transpose()?;
     let found = context.with_engine(request.engine.engine(), Some(&file), |engine, destination| {
-        let tuned = tune(&tuning, engine)?;
-        if let Some(test) = tuning.test.filter(|_| tuned.kind != ControllerKind::Dapi) {
+        let tuned =
+            on_tests.as_ref().map_or_else(|| tune(&tuning, engine), |own| Ok(Tuned::of_tests(scenario, own)))?;
+        if let Some(test) = tuning.test.filter(|_| tuned.kind != ControllerKind::Dapi && !is_on_tests) {
             warn_of_idle_integrators(scenario, &tuned.settings, scenario.seconds(test.ticks));
         }
         let gain = &tuned.gain;
@@ -117,10 +128,12 @@ pub fn run(
         let options =
             RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band(scenario))?;
         let trials = Trials::run(scenario, Rollouts { scenario, gain, faults, test, engine }, options)?;
-        let conditions = (scenario.conditions() > 1).then(|| in_each_condition(&tuning, gain, engine)).transpose()?;
+        let conditions = (scenario.conditions() > 1 && !is_on_tests)
+            .then(|| in_each_condition(&tuning, gain, engine))
+            .transpose()?;
         let conditions = conditions.map(|costs| costs.confirmed(scenario, gain, faults)).transpose()?;
         let robustness = request.robustness.assess(scenario, gain, faults)?;
-        Ok(TestedTuning { trials, objective, tuned, exact, conditions, robustness })
+        Ok(TestedTuning { trials, objective, tuned, exact, conditions, robustness, on_tests })
     })?;
     Ok(Finished { file, seed: Some(request.engine.seed.value), found })
 }

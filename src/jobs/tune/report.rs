@@ -7,6 +7,7 @@ use super::objective::Objective;
 use super::search::Tuned;
 use crate::analysis::{Exact, Omissions};
 use crate::input::gain_to_json;
+use crate::jobs::beat::TunedOnTests;
 use crate::jobs::finished::Reported;
 use crate::jobs::robustness::{ConditionCosts, Robustness, Subject};
 use crate::jobs::simulate::{TestSettings, TestSummary, Trials, describe, frequency_sentence, show_figures};
@@ -34,6 +35,7 @@ pub struct TestedTuning {
     pub exact: Option<Exact>,
     pub conditions: Option<ConditionCosts>,
     pub robustness: Robustness,
+    pub on_tests: Option<TunedOnTests>,
 }
 
 #[derive(Serialize)]
@@ -72,7 +74,14 @@ impl Reported for TestedTuning {
             outcome.page.cards.splice(..2, [card("Cost", cost), card("Risk", risk)]);
         }
         let of_errors = objective.among(trials.recording.simulated.quality.errors).map(|tally| tally.estimate.mean());
-        let value = tuned.sharing.map(|errors| errors.integral).or(of_errors).or(test.figures.cost).unwrap_or(f64::NAN);
+        let of_tests = self.on_tests.as_ref().map(|own| own.mean_cost);
+        let value = tuned
+            .sharing
+            .map(|errors| errors.integral)
+            .or(of_errors)
+            .or(of_tests)
+            .or(test.figures.cost)
+            .unwrap_or(f64::NAN);
         let gains = (!tuned.settings.is_empty()).then(|| tuned.summary(scenario));
         let absent_pi = (tuned.kind != ControllerKind::Pi).then_some(("pi", None));
         outcome.summarise(Summary {
@@ -87,6 +96,10 @@ impl Reported for TestedTuning {
 
         let named = format!("{} controller", tuned.kind.name());
         let figure = match objective {
+            Objective::Tests => {
+                let tests = counted(self.on_tests.as_ref().map_or(0, |own| own.tests as u64), "test");
+                format!("a cost of {}, in the geometric mean over {tests}", figure(value))
+            }
             Objective::Cost if exact.is_some() => format!("an exact cost of {}", figure(value)),
             Objective::Cost => format!("a cost of {}", figure(value)),
             _ => format!("an {} of {}", objective.name().to_uppercase(), figure(value)),

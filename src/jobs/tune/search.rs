@@ -5,7 +5,8 @@ use super::judge::{Judge, Tuning};
 use super::sharing::SharingErrors;
 use crate::analysis::best_pi;
 use crate::error::{Error, Result};
-use crate::model::StructuredGain;
+use crate::jobs::beat::TunedOnTests;
+use crate::model::{Role, Scenario, StructuredGain};
 use crate::numeric::{CmaEs, Key, Purpose, Vector};
 use crate::output::progress::Stage;
 use crate::runtime::Engine;
@@ -28,6 +29,14 @@ pub struct Tuned {
     pub is_settled: bool,
     /// The errors of DAPI in its task, with no tolerated fault.
     pub sharing: Option<SharingErrors>,
+}
+
+impl Tuned {
+    pub fn of_tests(scenario: &Scenario, TunedOnTests { gain, is_settled, .. }: &TunedOnTests) -> Self {
+        let pairs = if scenario.signals.has(Role::AceIntegral) { scenario.pi_pairs(gain) } else { Vec::new() };
+        let settings = pairs.iter().map(|pair| vec![pair.kp, pair.ki]).collect();
+        Self { gain: gain.clone(), kind: ControllerKind::Pi, settings, is_settled: *is_settled, sharing: None }
+    }
 }
 
 pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {

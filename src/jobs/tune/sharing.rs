@@ -57,7 +57,7 @@ impl Trace for ErrorMeter {
                 for error in [signals[frequency].abs(), sharing.abs()] {
                     errors.integral += self.dt
                         * match self.objective {
-                            Objective::Cost | Objective::Itae => time * error,
+                            Objective::Cost | Objective::Tests | Objective::Itae => time * error,
                             Objective::Ise => error * error,
                             Objective::Iae => error,
                         };
