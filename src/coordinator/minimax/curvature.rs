@@ -19,7 +19,7 @@ const PULSE_COST: f64 = 0.1;
 const FLATTEST: f64 = 0.005;
 /// Dither costs this share of a test's cost. It gives a scale to the states that only the inputs move, and makes a step
 /// small on the states that a lightly damped mode would swing.
-const DITHER_COST: f64 = 0.9;
+const DITHER_COST: f64 = 0.3;
 
 /// The share of a survey that follows the oracle's weights, and about half the most tests that it runs of each kind.
 const ORACLE_SHARE: f64 = 0.5;

@@ -15,10 +15,9 @@ use crate::protocol::{DescentStep, LARGEST_GROUP, Span, Trial, Update};
 const GROUPS: usize = 32;
 const FEWEST_GROUPS: usize = 4;
 pub const STEP_ROLLOUTS: usize = GROUPS * LARGEST_GROUP;
-/// The perturbation of each input costs the square of this share of a test's cost. Wide perturbations favour gains that
-/// damp them, so they lose the second share of their width in the course of a descent.
-const RADIUS: f64 = 0.05;
-const NARROWING: f64 = 0.3;
+/// The perturbation of each input costs the square of this share of a test's cost. Wider ones would favour gains that
+/// merely damp them.
+const RADIUS: f64 = 0.035;
 /// A step is divided by the size of a typical test's gradient, but by no less than this.
 const LEAST_STEEPNESS: f64 = 0.5;
 /// Perturbations are narrowed while they change a typical test by more than this share.
@@ -82,7 +81,7 @@ impl<'a> Descent<'a> {
     fn run_groups(&mut self, rounds: &mut Rounds, oracle: &TestOracle, groups: &[usize], stride: Stride) -> Result<()> {
         let inputs = || self.spans.iter().flatten().filter(|directions| !directions.is_empty());
         let per_input = inputs().map(Vec::len).sum::<usize>() as f64 / inputs().count() as f64;
-        let radius = (1.0 - NARROWING * stride.done) * self.narrowing * RADIUS / per_input.sqrt();
+        let radius = self.narrowing * RADIUS / per_input.sqrt();
         let radii = |agent: usize| vec![radius as f32; self.spans[agent].len()];
         let plan = self.suite.plan(groups, LARGEST_GROUP, rounds.spent());
         let readings = rounds.run(plan, &|agent| Trial::Groups { radii: radii(agent), active: 0..groups.len() })?;

@@ -22,7 +22,7 @@ const BOUND_DRAWS: usize = 48;
 /// A bound or a requirement is a level and not a ratio. So the baseline's level is measured once with so many draws.
 const CALIBRATING_DRAWS: [usize; 2] = [1024, 64];
 /// The longest step, in whitened units. A PI controller has few gains, so its steps have less noise and may be longer.
-const PACE: f64 = 0.025;
+const PACE: f64 = 0.02;
 const TUNING_PACE: f64 = 0.06;
 /// After these shares of a descent, it gives up the missed requirements that are far off, and then all that are missed.
 const GIVING_UP: [f64; 2] = [0.45, 0.75];
@@ -31,7 +31,7 @@ const ENDGAME: f64 = 0.8;
 /// A gain whose worst ratio is this far below one is a good start for a further search.
 const CLEAR_WIN: f64 = 0.015;
 /// A walk has gone astray if its merit is this far above the best one.
-const ASTRAY: f64 = 0.2;
+const ASTRAY: f64 = 0.08;
 /// An epoch has at least so many steps, and its steps have at least so many times the rollouts of its measurement.
 const FEWEST_STEPS: usize = 2;
 const STEPS_PER_MEASUREMENT: f64 = 3.0;
