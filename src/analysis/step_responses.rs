@@ -184,3 +184,50 @@ impl SteppedLoads {
 fn periods(test: &StepTest, closed: &Loop) -> Tick {
     test.ticks.div_ceil(closed.period).max(1)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::analysis::Condition;
+    use crate::input::NetworkRequest;
+    use crate::model::{Phase, PiPair};
+
+    #[test]
+    fn the_gradient_agrees_with_finite_differences() {
+        for setting in ["control_period=0.1", "control_period=0.5", "controller.integrator=sampled"] {
+            let faults = vec!["delay,seconds=0.5".into()];
+            let file =
+                NetworkRequest { faults, ..NetworkRequest::named("valley") }.with_setting(setting).load().unwrap();
+            let scenario = &file.scenario;
+            let model = Arc::new(Model::new(scenario).unwrap().with_load_states(scenario).unwrap());
+            let condition = Condition::of_plain_gains(model, scenario, &scenario.faults_during(Phase::Test)).unwrap();
+            let tests = [450, 777].map(|ticks| StepTest { steps: scenario.load_steps.clone(), ticks }).into();
+            let loads = SteppedLoads { tests, states: condition.states() - scenario.noise().len()..condition.states() };
+            let closed = loads.admit(&condition.close().unwrap()).unwrap();
+            let k = scenario.pi_gain(&[PiPair { kp: 0.1, ki: 0.05 }]).to_dense(&scenario.structure);
+
+            let cost = |k: &Matrix| {
+                Vec::from_iter(
+                    loads.respond(&closed, k).costs.iter().zip([1.0, 2.0]).map(|(cost, weight)| cost * weight),
+                )
+            };
+            let gradient = loads.slope(&closed, &k, &loads.respond(&closed, &k), &[1.0, 2.0]).gradient;
+            for (input, states) in scenario.structure.mask().iter().enumerate() {
+                for &state in states.iter().step_by(3) {
+                    let moved = |by: f64| {
+                        cost(&k.map_with_location(|i, j, entry| entry + by * f64::from((i, j) == (input, state))))
+                            .iter()
+                            .sum::<f64>()
+                    };
+                    let expected = (moved(1e-6) - moved(-1e-6)) / 2e-6;
+                    assert!(
+                        (gradient[(input, state)] - expected).abs() < 1e-4 * expected.abs() + 1e-6,
+                        "{setting}: {input}, {state}"
+                    );
+                }
+            }
+        }
+    }
+}

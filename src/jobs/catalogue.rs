@@ -7,8 +7,8 @@ use serde::Serialize;
 use super::context::JobContext;
 use super::options::{Arguments, Declaration, OptionField, declarations, options, takes};
 use super::{
-    analyze, assess, check, compare, contingency, design, export, identify, learn, paper, repeat, run, simulate, solve,
-    sweep, theory, tune,
+    analyze, assess, beat, check, compare, contingency, design, export, identify, learn, paper, repeat, run, simulate,
+    solve, sweep, theory, tune,
 };
 use crate::error::{Error, Result};
 use crate::input::{NetworkRequest, Origin, Setting};
@@ -82,7 +82,7 @@ macro_rules! job {
 
 pub static JOBS: [JobKind; 16] = [
     job!("run", Hosts, run::RunRequest, run::run),
-    job!("learn", Hosts, learn::LearnRequest, learn::run),
+    job!("learn", Hosts, learn::LearnRequest, beat::run_learn),
     job!("simulate", Hosts, simulate::SimulateRequest, simulate::run),
     job!("assess", Hosts, assess::AssessRequest, assess::run),
     job!("solve", Faults, solve::SolveRequest, solve::run),

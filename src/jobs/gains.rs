@@ -15,6 +15,11 @@ use crate::numeric::Matrix;
 pub const GAIN: Declaration =
     takes("G").repeated(Repetition::Copied(|word| word == "learn" || NamedGain::find(word.as_ref()).is_some()));
 
+pub const BEAT: Declaration = GAIN.described(&[
+    "Find a gain that is cheaper than this one in every test, as `assess` has them. It is a gain file or any name of a",
+    "gain. With pi, a PI controller is first tuned on the same tests",
+]);
+
 /// A gain as a caller gives it.
 #[derive(Clone)]
 pub enum GainChoice {

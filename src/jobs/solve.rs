@@ -2,10 +2,10 @@
 
 use serde::Serialize;
 
-use super::beat::{BEAT, ContestOf, ContestRequest, Knowledge, SEARCH_SECONDS, refuse_beside_beat};
+use super::beat::{ContestOf, ContestRequest, Knowledge, SEARCH_SECONDS, refuse_beside_beat};
 use super::context::JobContext;
 use super::finished::{Finished, Reported};
-use super::gains::{self, GAIN, GainChoice, NamedGain, lasting_faults};
+use super::gains::{self, BEAT, GAIN, GainChoice, NamedGain, lasting_faults};
 use super::options::{Defaulted, options, takes};
 use super::robustness::{ConditionCosts, Robustness, RobustnessOptions};
 use super::robustness::{Mending, further_faults, promise};

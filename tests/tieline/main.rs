@@ -2,6 +2,7 @@
 
 mod assess;
 mod bad_input;
+mod beating;
 mod brokers;
 mod callers;
 mod charts;

@@ -115,6 +115,7 @@ fn links(text: &str) -> impl Iterator<Item = &str> {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn the_readme_runs_without_a_warning() {
     let warnings = follow("README.md");
     assert!(!warnings.contains("WARN"), "{warnings}");

@@ -23,13 +23,12 @@ const BOUND_DRAWS: usize = 48;
 const CALIBRATING_DRAWS: [usize; 2] = [1024, 64];
 /// The longest step, in whitened units. A PI controller has few gains, so its steps have less noise and may be longer.
 const PACE: f64 = 0.02;
-const TUNING_PACE: f64 = 0.06;
+const TUNING_PACE: f64 = 0.1;
 /// After these shares of a descent, it gives up the missed requirements that are far off, and then all that are missed.
 const GIVING_UP: [f64; 2] = [0.45, 0.75];
 /// After this share of a descent, every gain that may be the best gets all its tests.
 const ENDGAME: f64 = 0.8;
-/// A gain whose worst ratio is this far below one is a good start for a further search.
-const CLEAR_WIN: f64 = 0.015;
+
 /// A walk has gone astray if its merit is this far above the best one.
 const ASTRAY: f64 = 0.08;
 /// An epoch has at least so many steps, and its steps have at least so many times the rollouts of its measurement.
@@ -63,7 +62,8 @@ impl<'a> Minimax<'a> {
         let mut search = Self { suite, pursuit, calibration: vec![1.0; count], baseline: vec![1.0; count] };
         search.baseline = search.levels(rounds, &search.baseline, &|_| true)?;
         if pursuit == Pursuit::Mean {
-            search.halve_while_better(rounds)?;
+            search.scale_while_better(rounds, 0.5)?;
+            search.scale_while_better(rounds, 2.0)?;
         } else {
             search.calibrate(rounds)?;
         }
@@ -84,19 +84,22 @@ impl<'a> Minimax<'a> {
         2 * measurement + (FEWEST_STEPS * STEP_ROLLOUTS).max((STEPS_PER_MEASUREMENT * measurement as f64) as usize)
     }
 
-    /// A start gain may be far too strong for the network.
-    fn halve_while_better(&mut self, rounds: &mut Rounds) -> Result<()> {
+    /// A start gain may be far too strong for the network, or far too weak.
+    fn scale_while_better(&mut self, rounds: &mut Rounds, factor: f64) -> Result<()> {
         for _ in 0..MOST_HALVINGS {
             let oracle = TestOracle::new(self.suite, self.pursuit, self.baseline.clone());
-            rounds.update_all(&Update::Scale(0.5));
-            let halved = self.levels(rounds, &self.baseline, &|_| true)?;
-            let [before, after] = [&self.baseline, &halved].map(|levels| oracle.standing(levels));
-            if !before.breaks_constraint && after >= before || !rounds.can_afford(8 * Self::epoch_rollouts(self.suite))
-            {
-                rounds.update_all(&Update::Scale(2.0));
+            let before = oracle.standing(&self.baseline);
+            if !rounds.can_afford(8 * Self::epoch_rollouts(self.suite)) {
                 break;
             }
-            self.baseline = halved;
+            rounds.update_all(&Update::Scale(factor));
+            let scaled = self.levels(rounds, &self.baseline, &|_| true)?;
+            // An unstable gain is halved even if that does not help at once.
+            if oracle.standing(&scaled) >= before && !(before.breaks_constraint && factor < 1.0) {
+                rounds.update_all(&Update::Scale(factor.recip()));
+                break;
+            }
+            self.baseline = scaled;
         }
         Ok(())
     }
@@ -104,7 +107,7 @@ impl<'a> Minimax<'a> {
     fn calibrate(&mut self, rounds: &mut Rounds) -> Result<()> {
         let criteria = &self.suite.criteria;
         let draws = |criterion: usize| match (criteria[criterion].aim, criteria[criterion].reading) {
-            (Aim::AtMost(_), Reading::Quantity(_)) => {
+            (Aim::AtMost(_), Reading::Mean(_)) => {
                 (rounds.left() as usize / 16).clamp(BOUND_DRAWS, CALIBRATING_DRAWS[0])
             }
             (Aim::AtMost(_), Reading::Requirement(_)) if criteria[criterion].is_random => CALIBRATING_DRAWS[1],
@@ -123,7 +126,7 @@ impl<'a> Minimax<'a> {
 
     fn level(&self, criterion: usize, samples: &[f64]) -> f64 {
         match self.suite.criteria[criterion].reading {
-            Reading::Quantity(_) => mean(samples),
+            Reading::Mean(_) => mean(samples),
             Reading::Requirement(_) | Reading::Growth => samples.iter().copied().fold(f64::MIN, f64::max),
         }
     }
@@ -145,7 +148,7 @@ impl<'a> Minimax<'a> {
                     (_, Reading::Growth) => 1,
                     (Aim::AtMost(_), _) if self.pursuit == Pursuit::Mean => 0,
                     (Aim::NoWorse, _) => LONG_DRAWS,
-                    (Aim::AtMost(_), Reading::Quantity(_)) => BOUND_DRAWS,
+                    (Aim::AtMost(_), Reading::Mean(_)) => BOUND_DRAWS,
                     (Aim::AtMost(_), Reading::Requirement(_)) => DRAWS,
                 };
             let samples = self.suite.measure(rounds, &draws, FIRST_STREAM + u64::from(is_costly) * FIRST_STREAM / 2)?;
@@ -157,14 +160,14 @@ impl<'a> Minimax<'a> {
     }
 
     /// Descends within the agents' `spans` for about so many `rollouts`, and leaves them with the best gain so far.
-    /// Returns whether that gain keeps every constraint, and clearly beats the baseline in every test.
+    /// Returns that gain's worst ratio and its mean ratio, unless it breaks a constraint.
     pub fn descend(
         self,
         rounds: &mut Rounds,
         spans: &[Span],
         rollouts: u64,
         show: &mut dyn FnMut(Progress),
-    ) -> Result<bool> {
+    ) -> Result<Option<[f64; 2]>> {
         // Another search may have moved the agents on since this one measured its baseline.
         let mut best = self.levels(rounds, &self.baseline, &|_| self.pursuit == Pursuit::Worst)?;
         let mut oracle = TestOracle::new(self.suite, self.pursuit, self.baseline.clone());
@@ -195,7 +198,8 @@ impl<'a> Minimax<'a> {
             rounds.update_all(&Update::Move(vec![1.0]));
 
             levels = self.levels(rounds, &levels, &|is_costly| !is_costly)?;
-            let is_promising = done(rounds) > ENDGAME && oracle.standing(&levels) < oracle.standing(&best);
+            let is_promising = (done(rounds) > ENDGAME || self.pursuit == Pursuit::Mean)
+                && oracle.standing(&levels) < oracle.standing(&best);
             if (epoch + 1) % EPOCHS_PER_REVIEW == 0 || is_promising {
                 levels = self.levels(rounds, &levels, &|is_costly| is_costly)?;
                 if oracle.standing(&levels) < oracle.standing(&best) {
@@ -215,6 +219,6 @@ impl<'a> Minimax<'a> {
             pace = if rolled_back { pace / 2.0 } else { fastest.min(1.1 * pace) };
         }
         rounds.update_all(&Update::Restart);
-        Ok(!oracle.standing(&best).breaks_constraint && oracle.worst_and_mean(&best)[0] < -CLEAR_WIN)
+        Ok((!oracle.standing(&best).breaks_constraint).then(|| oracle.worst_and_mean(&best).map(f64::exp)))
     }
 }

@@ -41,7 +41,7 @@ pub struct Criterion {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reading {
     /// The mean of the cost, or of a constrained quantity.
-    Quantity(usize),
+    Mean(usize),
     /// One plus the share by which a figure breaks its requirement, in the worst rollout.
     Requirement(Figure),
     /// The logarithm of the factor by which the response to a kick grows in the last quarter of a rollout.
@@ -100,7 +100,7 @@ impl Suite<'_> {
         };
         let Criterion { assignment, reading, .. } = self.criteria[criterion];
         let value = match reading {
-            Reading::Quantity(quantity) => total(0, quantity),
+            Reading::Mean(quantity) => total(0, quantity),
             Reading::Requirement(figure) => {
                 (self.gauge)(assignment.event, figure, &readings.reports, readings.rollouts, rollout)
             }

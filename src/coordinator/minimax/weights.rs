@@ -37,7 +37,7 @@ const LARGEST_LOGARITHM: f64 = 10.0;
 enum Constraint {
     NoWorse,
     Decay,
-    Quantity(usize),
+    Bound(usize),
     /// The requirements that the baseline meets, and those that it misses.
     Kept,
     Missed,
@@ -49,7 +49,7 @@ impl Constraint {
         match self {
             Self::NoWorse => 4e-3,
             Self::Decay => 0.02,
-            Self::Quantity(_) | Self::Kept | Self::Missed => 0.01,
+            Self::Bound(_) | Self::Kept | Self::Missed => 0.01,
         }
     }
 
@@ -58,7 +58,7 @@ impl Constraint {
     fn gains(self, done: f64) -> [f64; 2] {
         match self {
             Self::NoWorse | Self::Kept => [10.0, 500.0],
-            Self::Decay | Self::Quantity(_) | Self::Missed => [3.0 + 12.0 * (done - APPROACH).max(0.0), 40.0],
+            Self::Decay | Self::Bound(_) | Self::Missed => [3.0 + 12.0 * (done - APPROACH).max(0.0), 40.0],
         }
     }
 }
@@ -100,7 +100,7 @@ impl<'a> TestOracle<'a> {
                 (Aim::Lower | Aim::NoWorse, _) if baseline[index] == 0.0 => continue,
                 (Aim::Lower | Aim::NoWorse, _) => Constraint::NoWorse,
                 (Aim::AtMost(_), Reading::Growth) => Constraint::Decay,
-                (Aim::AtMost(_), Reading::Quantity(quantity)) => Constraint::Quantity(quantity),
+                (Aim::AtMost(_), Reading::Mean(quantity)) => Constraint::Bound(quantity),
                 (Aim::AtMost(most), Reading::Requirement(_)) if baseline[index] <= most => Constraint::Kept,
                 (Aim::AtMost(_), Reading::Requirement(_)) => Constraint::Missed,
             };
@@ -257,7 +257,7 @@ impl<'a> TestOracle<'a> {
         match constraint {
             // A limit that the baseline only just keeps may be as far as any gain can get.
             Constraint::Kept | Constraint::Decay if room >= 0.0 => constraint.margin().min(room),
-            Constraint::Quantity(_) | Constraint::Missed => {
+            Constraint::Bound(_) | Constraint::Missed => {
                 let at_start = self.excess(criterion, self.start[criterion]).max(0.0);
                 constraint.margin() - at_start * (1.0 - self.done / APPROACH).max(0.0)
             }

@@ -14,6 +14,9 @@ use crate::runtime::{Elapsed, Engine, Runtime, Snapshot, Surroundings, briefing}
 /// The response to a kick is followed for so many lengths of a test, which shows an instability too slow for the tests.
 const KICK_LENGTHS: Tick = 8;
 
+/// A bound is on the steady state, which a briefer test would not reach. So it is measured between these ticks at least.
+const STEADY_MARKS: [Tick; 2] = [300, 900];
+
 pub struct Arena {
     agents: AgentsInEvents,
     outline: NetworkOutline,
@@ -135,6 +138,8 @@ pub fn suite<'a>(tests: &'a Tests, bounds: &[Option<f64>], uses_links: bool) -> 
         let band = (!required.is_empty()).then(|| requirements.settling_band.unwrap_or(USUAL_BAND));
         let usual = Setting { surroundings: of_events[event], marks: vec![warmup, ticks], loads, band };
         let longer = Setting { marks: vec![warmup, warmup + LONGER * (ticks - warmup)], band: None, ..usual.clone() };
+        let is_brief = warmup > 0 && ticks < STEADY_MARKS[1];
+        let settled = if is_brief { Setting { marks: STEADY_MARKS.into(), ..longer.clone() } } else { usual.clone() };
         let quarter = KICK_LENGTHS / 4 * (ticks - warmup);
         let kick =
             Setting { marks: vec![0, 2 * quarter, 3 * quarter, 4 * quarter], loads: Loads::Quiet, ..longer.clone() };
@@ -147,14 +152,14 @@ pub fn suite<'a>(tests: &'a Tests, bounds: &[Option<f64>], uses_links: bool) -> 
                 add(setting, Assignment { event, condition }, rollouts > 1, share, reading, aim)
             };
             if own.purpose == Purpose::Contest {
-                add(&usual, Reading::Quantity(0), Aim::Lower);
+                add(&usual, Reading::Mean(0), Aim::Lower);
             }
             required.iter().for_each(|&figure| add(&usual, Reading::Requirement(figure), Aim::AtMost(1.0)));
             for (quantity, bound) in (1..).zip(bounds).filter(|_| event == tests.steady && condition == 0) {
-                bound.inspect(|&bound| add(&usual, Reading::Quantity(quantity), Aim::AtMost(bound)));
+                bound.inspect(|&bound| add(&settled, Reading::Mean(quantity), Aim::AtMost(bound)));
             }
             if own.purpose == Purpose::Contest {
-                add(&longer, Reading::Quantity(0), Aim::NoWorse);
+                add(&longer, Reading::Mean(0), Aim::NoWorse);
             }
             if event == tests.steady && scenario.plant.capabilities().small_signals {
                 add(&kick, Reading::Growth, Aim::AtMost(0.0));

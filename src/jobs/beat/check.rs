@@ -223,6 +223,8 @@ impl SteadyFigures {
 pub struct Trouble {
     /// A clause on how the loop fails to come to rest.
     pub instability: Option<String>,
+    /// Whether it only keeps swinging, as it may around a dead band. The longer runs have counted the cost of that.
+    pub only_swings: bool,
     pub broken: Vec<Check>,
 }
 
@@ -234,17 +236,27 @@ impl Trouble {
             (_, Some(run)) if run.is_unstable() => Some(run.clause()),
             _ => None,
         };
-        Self { instability, broken: result.checks().filter(|check| check.is_broken()).copied().collect() }
+        let is_bounded =
+            !matches!(result.shortfall(), Some(Shortfall::RanAway | Shortfall::Unstable | Shortfall::RanAwayLater(_)));
+        Self {
+            only_swings: instability.is_some() && is_bounded,
+            instability,
+            broken: result.checks().filter(|check| check.is_broken()).copied().collect(),
+        }
     }
 
     fn is_any(&self) -> bool {
-        self.instability.is_some() || !self.broken.is_empty()
+        self.escapes() || !self.broken.is_empty()
+    }
+
+    fn escapes(&self) -> bool {
+        self.instability.is_some() && !self.only_swings
     }
 
     /// A clause on the first trouble that the `baseline` does not have.
     fn beyond(&self, baseline: &Self, tests: &Tests) -> Option<String> {
         let is_new = |check: &&Check| baseline.broken.iter().all(|other| other.figure != check.figure);
         let broken = self.broken.iter().find(is_new).map(|check| check.clause(tests.scenario()));
-        self.instability.clone().filter(|_| baseline.instability.is_none()).or(broken)
+        self.instability.clone().filter(|_| self.escapes() && !baseline.escapes()).or(broken)
     }
 }

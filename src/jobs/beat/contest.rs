@@ -9,7 +9,7 @@ use crate::input::{FaultUse, NetworkFile, NetworkRequest};
 use crate::interrupt;
 use crate::jobs::context::JobContext;
 use crate::jobs::finished::Finished;
-use crate::jobs::gains::{self, GAIN, GainChoice, NamedGain};
+use crate::jobs::gains::{self, GainChoice, NamedGain};
 use crate::jobs::options::{Declaration, takes};
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::robustness::{Robustness, RobustnessOptions};
@@ -20,10 +20,6 @@ use crate::numeric::{Estimate, sort_by};
 use crate::output::summary::Evidence;
 use crate::runtime::Engine;
 
-pub const BEAT: Declaration = GAIN.described(&[
-    "Find a gain that is cheaper than this one in every test, as `assess` has them. It is a gain file or any name of a",
-    "gain. With pi, a PI controller is first tuned on the same tests",
-]);
 pub const SEARCH_SECONDS: Declaration = takes("S").positive().described(&[
     "With --beat, the length of each test in seconds [default: the event's own; or 60, and 300 under limits or a",
     "control period]",
@@ -31,8 +27,6 @@ pub const SEARCH_SECONDS: Declaration = takes("S").positive().described(&[
 
 /// The weight of the mean ratio beside the worst one, in the choice among gains that have passed their check.
 const MEAN_SHARE: f64 = 0.1;
-/// The tuning by rollouts has settled if its last third has gained less than this share.
-const SETTLED: f64 = 0.01;
 
 pub struct ContestRequest<'a> {
     pub command: &'static str,
@@ -55,6 +49,7 @@ pub struct Contest {
     /// What a sentence calls the baseline.
     pub baseline_name: String,
     pub(super) is_tuned: bool,
+    pub(super) is_settled: bool,
     /// The gain that is returned, which is the baseline itself if there is an `objection`.
     pub(super) winner: Checked,
     /// Why the best gain of the search was not taken, as a clause.
@@ -136,7 +131,7 @@ impl ContestRequest<'_> {
     fn hold(&self, tests: Tests, given: Option<&StructuredGain>) -> Result<Contest> {
         let (task, referee) = (given.map_or(Task::BeatTunedPi, Task::Beat), Referee::new(&tests, self.engine));
         let (mut found, mut why_rollouts) = search(&tests, task, self.knowledge, self.budget, self.engine)?;
-        let (baseline, bounds) = (found.baseline.clone(), found.bounds.clone());
+        let (baseline, bounds, is_settled) = (found.baseline.clone(), found.bounds.clone(), found.is_settled);
         // The baseline needs its own check only if some gain has a fault, or if there are requirements.
         let mut own_check = None;
         let mut enter = |found: &Found| {
@@ -201,6 +196,7 @@ impl ContestRequest<'_> {
             baseline,
             baseline_name,
             is_tuned: given.is_none(),
+            is_settled,
             winner,
             objection,
             missed_by_baseline,
@@ -283,10 +279,9 @@ pub fn tune_on_tests(
 ) -> Result<TunedOnTests> {
     refuse_hosts(context, "--objective tests")?;
     let tests = &Tests::new(file, &[Phase::Test], seconds)?;
-    let (Found { baseline: gain, history, .. }, _) = search(tests, Task::TunePi, Knowledge::Model, None, engine)?;
+    let (Found { baseline: gain, is_settled, .. }, _) = search(tests, Task::TunePi, Knowledge::Model, None, engine)?;
     let ([costs, _], _) = Referee::new(tests, engine).ratios(&gain, &gain)?;
     let logarithms: Estimate = costs.iter().filter(|own| own.cost > 0.0).map(|own| own.cost.ln()).collect();
-    let least = |epochs: usize| history[..epochs].iter().map(|(_, progress)| progress.mean_ratio).fold(1.0, f64::min);
-    let is_settled = least(history.len()) > (1.0 - SETTLED) * least(2 * history.len() / 3);
+
     Ok(TunedOnTests { gain, tests: costs.len(), mean_cost: logarithms.mean().exp(), is_settled })
 }

@@ -18,9 +18,15 @@ const USUAL_BUDGET: u64 = 150_000;
 const USUAL_TICKS: u64 = 140_000_000;
 const USUAL_EPOCHS: u64 = 36;
 const FEWEST_EPOCHS: u64 = 16;
-/// The shares of the budget for tuning a PI controller, and then of what is left for the search without links.
-const TUNING_SHARE: f64 = 0.14;
+/// A PI controller is tuned in rounds, each of the first share of the budget and of at least so many epochs. The tuning
+/// has settled when a round gains less than `SETTLED`. No round begins beyond the second share.
+const TUNING_SHARES: [f64; 2] = [0.06, 0.35];
+const TUNING_EPOCHS: u64 = 7;
+const SETTLED: f64 = 0.02;
+/// The search without links gets this share of the rollouts that are then left.
 const UNLINKED_SHARE: f64 = 0.45;
+/// A gain whose worst ratio is below this is a good start for the search with links.
+const CLEAR_WIN: f64 = 0.985;
 
 /// The name of the stage that tunes a PI controller.
 pub const TUNING: &str = "tuning";
@@ -42,6 +48,8 @@ pub enum Task<'a> {
 
 pub struct Found {
     pub baseline: StructuredGain,
+    /// Whether any tuning of the baseline has come to rest.
+    pub is_settled: bool,
     /// The gain that adds no link to the baseline, and then any that does. None has been checked yet.
     pub gains: Vec<StructuredGain>,
     pub bounds: Vec<Option<f64>>,
@@ -107,8 +115,14 @@ pub fn by_gradients(tests: &Tests, task: Task) -> Result<Found> {
             )
         }
     };
-    let mut found =
-        Found { baseline, gains: Vec::new(), bounds: Vec::new(), history: Vec::new(), traffic: Traffic::default() };
+    let mut found = Found {
+        baseline,
+        is_settled: true,
+        gains: Vec::new(),
+        bounds: Vec::new(),
+        history: Vec::new(),
+        traffic: Traffic::default(),
+    };
     if !matches!(task, Task::TunePi) {
         found.bounds = Problem::bounds_of(scenario)?;
         let baseline = found.baseline.to_dense(structure);
@@ -145,19 +159,24 @@ pub fn by_rollouts(tests: &Tests, task: Task, budget: Option<u64>, engine: &Engi
     let (stage, mut history) = (Stage::new("Learning", Some(budget), "rollouts"), Vec::new());
 
     stage.expect(budget.saturating_mul(mean_ticks), " at least");
-    let mut descend = |search: Minimax, arena: &mut Arena, name, directions: &Directions, share: f64| {
-        let rollouts = (share * arena.rounds().left() as f64) as u64;
-        let has_won = search.descend(&mut arena.rounds(), &spans(scenario, directions), rollouts, &mut |progress| {
+    let mut descend = |search: Minimax, arena: &mut Arena, name, directions: &Directions, rollouts: u64| {
+        let ratios = search.descend(&mut arena.rounds(), &spans(scenario, directions), rollouts, &mut |progress| {
             stage.reach(progress.rollouts);
             stage.remark(format!("{name}, worst ratio {}", rough(progress.worst_ratio)));
             history.push((name, progress));
         })?;
-        Ok::<_, Error>((arena.collect()?, has_won))
+        Ok::<_, Error>((arena.collect()?, ratios))
     };
-    let mut baseline = start.clone();
-    if !matches!(task, Task::Beat(_)) {
+    let (mut baseline, mut is_settled) = (start.clone(), matches!(task, Task::Beat(_)));
+    let [round, last_start] = TUNING_SHARES.map(|share| (share * budget as f64) as u64);
+    let round = round.max(TUNING_EPOCHS * Minimax::epoch_rollouts(&suites[0]) as u64).min(budget / 4);
+    for _ in (0..=last_start).step_by(round as usize) {
+        if is_settled {
+            break;
+        }
         let search = Minimax::new(&mut arena.rounds(), &suites[0], Pursuit::Mean)?;
-        (baseline, _) = descend(search, &mut arena, TUNING, &scenario.pi_directions(), TUNING_SHARE)?;
+        let (tuned, ratios) = descend(search, &mut arena, TUNING, &scenario.pi_directions(), round)?;
+        (baseline, is_settled) = (tuned, ratios.is_some_and(|[_, mean]| mean > 1.0 - SETTLED));
     }
     let mut gains = Vec::new();
     if !matches!(task, Task::TunePi) {
@@ -169,15 +188,16 @@ pub fn by_rollouts(tests: &Tests, task: Task, budget: Option<u64>, engine: &Engi
         let searches = stages.iter().map(begin).collect::<Result<Vec<_>>>()?;
         for (position, search) in searches.into_iter().enumerate() {
             let share = if position + 1 < stages.len() { UNLINKED_SHARE } else { 1.0 };
-            let (gain, has_won) =
-                descend(search, &mut arena, ["without links", "with links"][position], &stages[position].0, share)?;
+            let rollouts = (share * arena.rounds().left() as f64) as u64;
+            let (gain, ratios) =
+                descend(search, &mut arena, ["without links", "with links"][position], &stages[position].0, rollouts)?;
             gains.push(gain);
-            if !has_won && position + 1 < stages.len() {
+            if ratios.is_none_or(|[worst, _]| worst > CLEAR_WIN) && position + 1 < stages.len() {
                 arena = Arena::launch(tests, &baseline, budget, &arena.elapsed(scenario)?, engine)?;
             }
         }
     }
-    Ok(Found { baseline, gains, bounds, history, traffic: arena.traffic()? })
+    Ok(Found { baseline, is_settled, gains, bounds, history, traffic: arena.traffic()? })
 }
 
 /// Tells each agent its own part of the `directions`.

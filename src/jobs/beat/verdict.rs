@@ -27,8 +27,13 @@ fn advantage(ratios: &[Ratio], baseline: &str) -> String {
 }
 
 impl Contest {
+    /// Whether the job was asked to do without the model.
+    fn was_learned(&self) -> bool {
+        self.traffic.rollouts > 0 && self.why_rollouts.is_none()
+    }
+
     pub(super) fn subject(&self) -> &'static str {
-        match (self.has_won(), self.traffic.rollouts > 0 && self.why_rollouts.is_none()) {
+        match (self.has_won(), self.was_learned()) {
             (false, _) => "the baseline",
             (true, true) => "the learned gain",
             (true, false) => "the gain",
@@ -48,7 +53,9 @@ impl Contest {
         verdict.add(if broken.is_some() { Severity::Failure } else { Severity::Doubt }, sentence);
         let finding =
             verdict.add(Severity::Note, format!("The best gain of the search was not taken, since {objection}."));
-        if objection.contains(Figure::DelayMargin.words()) {
+        if self.was_learned() && !objection.contains(Figure::DelayMargin.words()) {
+            finding.advise("A larger {}, or another {}, may find more.", [JobOption::BUDGET, JobOption::SEED]);
+        } else if objection.contains(Figure::DelayMargin.words()) {
             finding.advise(
                 "A search keeps a delay margin only if it has that delay in its tests, as with {}.",
                 [JobOption::TOLERATE.with("delay,on=actuators,seconds=S")],
@@ -61,7 +68,8 @@ impl Contest {
         let (names, ratios): (Vec<_>, Vec<_>) = ratios.iter().cloned().unzip();
         let (lost, worst) = (ratios.iter().filter(|own| own.is_lost()).count() as u64, Ratio::worst(&ratios));
         if lost == 0 {
-            verdict.add(Severity::Answer, format!("Under {faults}, it is still {}.", advantage(&ratios, "that")));
+            verdict
+                .add(Severity::Answer, format!("Under {faults}, it is still {}.", advantage(&ratios, "the baseline")));
             return;
         }
         let how = match ratios[worst].ratio {
@@ -86,10 +94,12 @@ impl Contest {
             .iter()
             .position(|own| !own.cost.is_finite())
             .map(|test| ("the state overflows".to_string(), &self.contested[test]));
-        let unstable = troubles.iter().find_map(|(trouble, case)| Some((trouble.instability.clone()?, *case)));
+        let mut worst_first =
+            [false, true].into_iter().flat_map(|swings| troubles.iter().filter(move |own| own.0.only_swings == swings));
+        let unstable = worst_first.find_map(|(trouble, case)| Some((trouble.instability.clone()?, *case)));
         if let Some((clause, (case, _))) = unstable.or(runaway) {
-            let both = if self.has_won() { "Under either controller" } else { "Under the baseline" };
-            verdict.add(Severity::Alarm, format!("{both}, in the test \"{}\", {clause}.", self.tests.name(case)));
+            verdict
+                .add(Severity::Alarm, format!("Under {subject}, in the test \"{}\", {clause}.", self.tests.name(case)));
         }
 
         let broken = Vec::from_iter(
@@ -126,6 +136,12 @@ impl Contest {
             return;
         }
 
+        if !self.is_settled {
+            verdict.add(
+                Severity::Doubt,
+                "The tuning of the PI controller had not come to rest, so a better one may exist.",
+            );
+        }
         let doubtful = winner
             .ratios
             .iter()

@@ -10,19 +10,19 @@ use super::learning::{compare_with_optimum, learn};
 use super::live::{LiveOptions, LiveRequest, learn_live};
 use super::method::{DescentOptions, MethodOptions};
 use super::session::Observers;
-use super::settings::{EpisodeRequest, LearningSettings, Method};
+use super::settings::{EpisodeRequest, LearningSettings};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, NetworkFile, NetworkRequest, Origin};
-use crate::jobs::beat::{BEAT, Contest, ContestOf, ContestRequest, Knowledge, refuse_beside_beat};
+
 use crate::jobs::context::{EngineOptions, JobContext};
 use crate::jobs::finished::Finished;
-use crate::jobs::gains::{self, GAIN, GainChoice};
+use crate::jobs::gains::{self, BEAT, GAIN, GainChoice};
 use crate::jobs::options::{Defaulted, Repetition, options, takes};
 use crate::jobs::outside::ready_to_simulate;
 use crate::jobs::robustness::RobustnessOptions;
 use crate::jobs::robustness::further_faults;
 use crate::jobs::simulate::warn_of_silent_links;
-use crate::model::{Iteration, Phase, Scenario};
+use crate::model::{Iteration, Scenario};
 use crate::output::destination::Destination;
 use crate::output::outcome::Outcome;
 use crate::protocol::Loads;
@@ -75,9 +75,7 @@ pub struct CheckpointedLearning {
 
 pub fn run(network: &NetworkRequest, request: &LearnRequest, context: &mut JobContext) -> Result<Outcome> {
     let (options, episode) = (&request.learning, EpisodeRequest { loads: request.load, seconds: request.seconds });
-    if let Some(contest) = options.beat(network, &request.method, FaultUse::Learning, episode, context)? {
-        return Ok(contest.map(ContestOf::<true>).into());
-    }
+
     match &request.method {
         MethodOptions::Descent(descent) => options.descend(network, descent, episode, context).map(Outcome::from),
         MethodOptions::Live(_) if options.resume.is_some() => {
@@ -101,45 +99,6 @@ pub fn run(network: &NetworkRequest, request: &LearnRequest, context: &mut JobCo
 }
 
 impl LearningOptions {
-    /// Learns to beat a baseline, if the user has named one. Each test has the length of the `episode`, and meets the
-    /// faults that this `fault_use` learns under.
-    pub fn beat<Live>(
-        &self,
-        network: &NetworkRequest,
-        method: &MethodOptions<Live>,
-        fault_use: FaultUse,
-        episode: EpisodeRequest,
-        context: &mut JobContext,
-    ) -> Result<Option<Finished<Contest>>> {
-        let Some(baseline) = &self.beat else { return Ok(None) };
-        let budget = match method {
-            MethodOptions::Descent(DescentOptions { method: Method::Paired, budget, .. }) => Some(*budget),
-            MethodOptions::Descent(_) | MethodOptions::Live(_) => None,
-        };
-        refuse_beside_beat([
-            ("another way of learning", budget.is_none()),
-            ("a choice of the loads to learn under", episode.loads.is_some()),
-            ("--start", self.start.is_given),
-            ("--resume", self.resume.is_some()),
-            ("--checkpoint-every", self.checkpoint_every.is_given),
-        ])?;
-        let (command, phases) = match fault_use {
-            FaultUse::LearningThenTest => ("run", &[Phase::Learning][..]),
-            _ => ("learn", &[Phase::Learning, Phase::Test][..]),
-        };
-        let contest = ContestRequest {
-            command,
-            baseline,
-            knowledge: Knowledge::Rollouts,
-            phases,
-            seconds: episode.seconds,
-            budget: budget.flatten(),
-            robustness: &self.robustness,
-            engine: &self.engine.engine(),
-        };
-        contest.run(network, context).map(Some)
-    }
-
     pub fn descend(
         &self,
         network: &NetworkRequest,

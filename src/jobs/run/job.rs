@@ -9,7 +9,7 @@ use super::winner::test_winner;
 use crate::analysis::Omissions;
 use crate::error::Result;
 use crate::input::{FaultUse, NetworkRequest};
-use crate::jobs::beat::refuse_beside_beat;
+use crate::jobs::beat::{learn_to_beat, refuse_beside_beat};
 use crate::jobs::context::JobContext;
 use crate::jobs::finished::{Finished, Reported};
 use crate::jobs::learn::{
@@ -66,7 +66,7 @@ pub fn run(network: &NetworkRequest, request: &RunRequest, context: &mut JobCont
     let (learning, episode) =
         (&request.learning, EpisodeRequest { loads: request.learn_load, seconds: request.test.seconds });
     refuse_beside_beat([("--baseline", request.baseline.is_given && learning.beat.is_some())])?;
-    match learning.beat(network, &request.method, FaultUse::LearningThenTest, episode, context)? {
+    match learn_to_beat(learning, network, &request.method, FaultUse::LearningThenTest, episode, context)? {
         Some(contest) => {
             let band = request.quality.band(&contest.file.scenario);
             test_winner(contest, &request.test, band, &learning.engine.engine(), &context.destination)

@@ -75,8 +75,7 @@ impl Reported for TestedWinner {
         let compared = compared_frequency(trials, &[("the gain", &trials.recording), ("the baseline", baseline)]);
         if let Some((opening, chart)) = outcome.page.opening.as_mut().zip(compared).filter(|_| contest.has_won()) {
             opening.charts = vec![chart];
-            opening.notes =
-                vec![format!("The frequency is that of {}, with {}.", trials.first_rollout(), trials.fault_list())];
+            opening.notes = vec![format!("The frequency is that of {}.", trials.first_rollout())];
         }
         contest.show(scenario, outcome);
         outcome.page.cards.extend(cards);
