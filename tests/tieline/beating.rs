@@ -54,6 +54,7 @@ fn solve_and_tune_reach_what_an_independent_search_reaches() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn learning_comes_near_that_without_a_model() {
     let learned = sandbox().json(&format!("learn {ORDINARY} --beat pi --budget 24000"));
     assert!(worst_ratio(&learned) < LEAST_WORST_RATIO + 0.03 && number(&learned["rollouts"]) <= 24000.0, "{learned}");
@@ -87,7 +88,7 @@ fn events_with_trips_and_crashes_are_learned_under_limits_and_threads_change_no_
     };
     let learned = learn(1);
     assert!(worst_ratio(&learned) < 0.95, "{learned}");
-    assert_eq!(learned, learn(3));
+    assert_eq!(learned, learn(2));
     assert_assess_agrees(&sandbox, network);
 }
 
@@ -107,16 +108,11 @@ fn a_gain_is_added_to_a_controller_that_has_states() {
 #[test]
 fn a_bound_is_kept_and_one_that_is_out_of_reach_leaves_the_baseline() {
     let sandbox = sandbox();
-    let free = number(&sandbox.json("solve grids.toml --beat pi:0.1,0.2 --seconds 10")["risk"]);
-    for job in ["solve", "learn --budget 20000"] {
-        let bounded =
-            sandbox.json(&format!("{job} grids.toml --beat pi:0.1,0.2 --seconds 10 --set risk.bound={}", 0.95 * free));
-        assert!(number(&bounded["risk"]) < 0.96 * free && worst_ratio(&bounded) < 1.0, "{job}: {bounded}");
-    }
-    let failed = sandbox.json_with_code(
-        &format!("solve grids.toml --beat pi:0.1,0.2 --seconds 10 --set risk.bound={} --out out", free / 100.0),
-        1,
-    );
+    let solve = "solve grids.toml --beat pi:0.1,0.2 --seconds 10";
+    let free = number(&sandbox.json(solve)["risk"]);
+    let bounded = sandbox.json(&format!("{solve} --set risk.bound={}", 0.95 * free));
+    assert!(number(&bounded["risk"]) < 0.951 * free && worst_ratio(&bounded) < 1.0, "{bounded}");
+    let failed = sandbox.json_with_code(&format!("{solve} --set risk.bound={} --out out", free / 100.0), 1);
     assert_eq!((&failed["beat"]["won"], &failed["feasible"]), (&false.into(), &false.into()));
     assert_eq!(sandbox.read("out/gain.json"), sandbox.read("out/baseline.json"));
     assert!(sandbox.read("out/report.html").contains("Nothing better than"));

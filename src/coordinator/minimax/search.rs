@@ -29,6 +29,8 @@ const GIVING_UP: [f64; 2] = [0.45, 0.75];
 /// After this share of a descent, every gain that may be the best gets all its tests.
 const ENDGAME: f64 = 0.8;
 
+/// The shares of the way from the best gain that are tried, if a walk has ended beyond a constraint.
+const RETREATS: [f32; 4] = [0.5, 0.2, 0.06, 0.02];
 /// A walk has gone astray if its merit is this far above the best one.
 const ASTRAY: f64 = 0.08;
 /// An epoch has at least so many steps, and its steps have at least so many times the rollouts of its measurement.
@@ -176,7 +178,10 @@ impl<'a> Minimax<'a> {
         let steps = FEWEST_STEPS.max(epoch_rollouts * 3 / 5 / STEP_ROLLOUTS);
         let fastest = if self.pursuit == Pursuit::Mean { TUNING_PACE } else { PACE };
         let (begun, mut levels, mut pace) = (rounds.spent(), best.clone(), fastest);
-        let rollouts = rollouts.min(rounds.left()).saturating_sub(epoch_rollouts as u64).max(1);
+        let rollouts = rollouts
+            .min(rounds.left().saturating_sub(epoch_rollouts as u64))
+            .saturating_sub(epoch_rollouts as u64)
+            .max(1);
         let done = |rounds: &Rounds| ((rounds.spent() - begun) as f64 / rollouts as f64).min(1.0);
 
         for epoch in 0.. {
@@ -217,6 +222,20 @@ impl<'a> Minimax<'a> {
                 levels.clone_from(&best);
             }
             pace = if rolled_back { pace / 2.0 } else { fastest.min(1.1 * pace) };
+        }
+        // A walk that ends beyond a constraint may still have passed better gains on its way from the best one.
+        let has_strayed = oracle.standing(&levels).breaks_constraint && !oracle.standing(&best).breaks_constraint;
+        for share in RETREATS.into_iter().filter(|_| has_strayed) {
+            if !rounds.can_afford(epoch_rollouts / 2) {
+                break;
+            }
+            rounds.update_all(&Update::Move(vec![share]));
+            let nearer = self.levels(rounds, &levels, &|_| true)?;
+            if oracle.standing(&nearer) < oracle.standing(&best) {
+                rounds.update_all(&Update::Commit);
+                best = nearer;
+                break;
+            }
         }
         rounds.update_all(&Update::Restart);
         Ok((!oracle.standing(&best).breaks_constraint).then(|| oracle.worst_and_mean(&best).map(f64::exp)))

@@ -16,8 +16,10 @@ const LATELY: f64 = 0.25;
 const FAR_BELOW: f64 = 0.05;
 /// The sharpness among the criteria of one constraint.
 const CONSTRAINT_SHARPNESS: f64 = 40.0;
-/// The cap Λ, and the most that a multiplier could grow in a whole descent.
+/// The cap Λ of a multiplier, and that of a bound or a requirement, whose price may be far higher.
 const GREATEST_MULTIPLIER: f64 = 4.0;
+const GREATEST_PRICE: f64 = 60.0;
+/// At its fastest, a small multiplier would grow by this much in a whole descent.
 const FASTEST_ASCENT: f64 = 10.0;
 /// A limit that the descent begins far beyond is approached by degrees, over this share of the descent. A sudden high
 /// price would drag the gain into a corner.
@@ -206,20 +208,30 @@ impl<'a> TestOracle<'a> {
     pub fn respond(&mut self, levels: &[f64], done: f64) {
         let elapsed = done - std::mem::replace(&mut self.done, done);
         let mut weights = self.objective_weights(levels, elapsed);
+        let prices = self.constraints.iter().filter(|own| !matches!(own.0, Constraint::NoWorse | Constraint::Decay));
+        let highest_price = prices.map(|own| own.1).fold(0.0, f64::max);
         for index in 0..self.constraints.len() {
             let (constraint, multiplier, criteria) = &self.constraints[index];
             let excesses = Vec::from_iter(
                 criteria.iter().map(|&own| self.excess(own, levels[own]) + self.margin(*constraint, own)),
             );
             let ([penalty, ascent], excess) = (constraint.gains(done), largest(&excesses));
-            // A missed requirement must give way to all that is kept.
-            let cap = if *constraint == Constraint::Missed { 1.0 } else { GREATEST_MULTIPLIER };
+            let (cap, haste) = match constraint {
+                // No bound or requirement may outbid the promise to lose no test.
+                Constraint::NoWorse => (GREATEST_MULTIPLIER.max(2.0 * highest_price), (highest_price / 2.0).max(1.0)),
+                Constraint::Decay => (GREATEST_MULTIPLIER, 1.0),
+                // A price that is already high grows in proportion, and all grow faster as the descent nears its end.
+                Constraint::Bound(_) | Constraint::Kept | Constraint::Missed => {
+                    (GREATEST_PRICE, (multiplier / 2.0).max(1.0) * (1.0 + 8.0 * (done - APPROACH).max(0.0)))
+                }
+            };
             let weight = (multiplier + penalty * excess).clamp(0.0, cap);
             for (&criterion, share) in criteria.iter().zip(soft_maximum(&excesses, CONSTRAINT_SHARPNESS).1) {
                 weights[criterion] += weight * share;
             }
-            self.constraints[index].1 =
-                (multiplier + elapsed * (ascent * excess).clamp(-FASTEST_ASCENT, FASTEST_ASCENT)).clamp(0.0, cap);
+            self.constraints[index].1 = (multiplier
+                + elapsed * haste * (ascent * excess).clamp(-FASTEST_ASCENT, FASTEST_ASCENT))
+            .clamp(0.0, cap);
         }
         let total: f64 = weights.iter().sum();
         weights.iter_mut().for_each(|weight| *weight /= total);
