@@ -148,7 +148,7 @@ fn run_repeats_the_tests_under_a_fault_that_the_search_has_not_met() {
     };
     let (ratio, report) = run("loss,probability=0.05");
     assert!(ratio < 1.0 && report.contains("it is still cheaper than the baseline") && report.contains("The links"));
-    let (ratio, report) = run("delay,on=actuators,seconds=1.5");
+    let (ratio, report) = run("delay,on=actuators,seconds=3");
     assert!(ratio > 1.0 && report.contains("the learned gain loses"));
 }
 

@@ -34,6 +34,7 @@ fn each_job_gives_one_summary_whoever_calls_it() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn every_way_to_ask_for_the_best_gain_under_a_fault_finds_it() {
     let sandbox = Sandbox::new();
     let cost = number(&sandbox.json(&format!("solve {MIXED} --fault {DELAY} --out solved"))["cost"]);

@@ -20,6 +20,7 @@ fn started(sandbox: &Sandbox, flags: &str, file: &str) -> Process {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn killing_learning_at_twenty_moments_changes_nothing() {
     let sandbox = Sandbox::new();
     sandbox.json(&format!("{JOB} --out whole"));

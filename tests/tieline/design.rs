@@ -31,6 +31,7 @@ fn assert_confirmed(sandbox: &Sandbox, summary: &Value) {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn on_mixed_it_matches_trying_every_graph() {
     let sandbox = Sandbox::new();
     let summary = sandbox.json("design mixed --links 2 --out out");

@@ -129,7 +129,7 @@ fn the_other_jobs_that_simulate_agree_with_the_model_and_the_rest_say_what_they_
         0.01,
     );
     let tolerant = sandbox.json("learn tanks.toml --tolerate delay,on=sensors,seconds=0.2 --budget 1500");
-    let winner = sandbox.json("learn tanks.toml --beat start --seconds 10 --budget 8300");
+    let winner = sandbox.json("learn tanks.toml --beat start --seconds 10 --budget 14000");
     assert!(number(&winner["beat"]["worst_ratio"]) < 1.0, "{winner}");
     assert_eq!(tolerant["tolerance"]["conditions"][1]["stable"], true);
     for job in

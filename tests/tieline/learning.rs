@@ -18,6 +18,7 @@ pub fn assert_at_most(figure: &Value, limit: f64) {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn six_is_learned_to_one_percent_on_ten_seeds() {
     for seed in 1..=10 {
         let (learned, exact) = learn_and_judge(&Sandbox::new(), "six", &format!("--budget 15000 --seed {seed}"));
@@ -37,6 +38,7 @@ fn mixed_is_learned_with_the_same_defaults() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn learning_stops_by_itself_on_other_networks() {
     let bound = "risk.fraction = 0.65";
     let cases = [

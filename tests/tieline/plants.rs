@@ -117,6 +117,7 @@ fn two_active_constraints_are_both_met() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn a_bound_that_no_gain_meets_is_said_so_with_the_lowest_risk() {
     let sandbox = Sandbox::new();
     for command in ["solve", "learn", "learn --method gdmax"] {

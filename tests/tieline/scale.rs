@@ -120,6 +120,7 @@ fn a_chain_a_mesh_and_a_hub_are_learned_on_local_costs() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn a_runaway_in_one_place_does_not_send_the_whole_network_back() {
     // With this seed, the first steps leave a few microgrids all but unstable.
     let sandbox = generated("chain --size 24 --mixed");
@@ -136,6 +137,7 @@ fn a_runaway_in_one_place_does_not_send_the_whole_network_back() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn beyond_the_dense_limit_run_carries_on_and_solve_refuses() {
     let sandbox = generated("chain --size 260");
     sandbox.refuses("solve n.toml", &["up to 1000 states", "has 1040", "use `simulate` and `learn`"]);

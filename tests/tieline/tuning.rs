@@ -51,6 +51,7 @@ fn tuning_says_when_it_drops_an_integrator_and_when_it_cannot_work() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
 fn the_valley_is_learned_to_its_optimum_and_shown_beside_the_best_pi() {
     let (summary, expected) =
         (Sandbox::new().json("run valley --set limits=false --budget 100000"), answers("valley, without"));

@@ -66,7 +66,7 @@ impl Contest {
     /// Says how the gain fares in the same tests under further `faults`, which its search has not met.
     pub fn judge_under(&self, faults: &str, ratios: &[(String, Ratio)], verdict: &mut Verdict) {
         let (names, ratios): (Vec<_>, Vec<_>) = ratios.iter().cloned().unzip();
-        let (lost, worst) = (ratios.iter().filter(|own| own.is_lost()).count() as u64, Ratio::worst(&ratios));
+        let (lost, worst) = (ratios.iter().filter(|own| own.ratio > 1.0 + TIE).count() as u64, Ratio::worst(&ratios));
         if lost == 0 {
             verdict
                 .add(Severity::Answer, format!("Under {faults}, it is still {}.", advantage(&ratios, "the baseline")));
