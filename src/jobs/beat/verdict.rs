@@ -70,6 +70,12 @@ impl Contest {
         if lost == 0 {
             verdict
                 .add(Severity::Answer, format!("Under {faults}, it is still {}.", advantage(&ratios, "the baseline")));
+            if ratios.iter().any(Ratio::is_in_doubt) {
+                verdict.add(
+                    Severity::Doubt,
+                    "Under those faults, its advantage in some test is within the noise of the check.",
+                );
+            }
             return;
         }
         let how = match ratios[worst].ratio {
