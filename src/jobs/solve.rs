@@ -40,8 +40,8 @@ options! {
         multiplier: Vec<f64> = takes("λ").not_negative(),
         /// The gain to start from: a file, or start, zero or lqr. With start, a small network tries a few others too
         start: Defaulted<GainChoice> = GAIN.usually("start"),
-beat: Option<GainChoice> = BEAT,
-seconds: Option<f64> = SEARCH_SECONDS,
+        beat: Option<GainChoice> = BEAT,
+        seconds: Option<f64> = SEARCH_SECONDS,
         robustness: RobustnessOptions,
     }
 }

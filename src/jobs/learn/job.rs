@@ -52,7 +52,7 @@ options! {
         /// The gain to start from: a file, or start, zero, lqr, optimal, pi or pi:KP,KI. It is halved until it is stable
         start: Defaulted<GainChoice> = GAIN.usually("start"),
         beat: Option<GainChoice> = BEAT,
-/// Go on from the checkpoint in this output folder, which has the network, the seed and the method
+        /// Go on from the checkpoint in this output folder, which has the network, the seed and the method
         resume: Option<PathBuf> = takes("DIR").repeated(Repetition::Here),
         /// The seconds between checkpoints
         checkpoint_every: Defaulted<f64> = takes("S").usually("10").not_negative(),

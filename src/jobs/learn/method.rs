@@ -54,7 +54,7 @@ options! {
         /// and 3 to the letter [default: paired]
         estimator: Option<Estimator> = takes("ESTIMATOR"),
         /// The most rollouts to spend, set-up and checks included [default: until the gain has settled; 2400000 for one-point;
-/// with --beat, up to 150000 unless there are very many tests]
+        /// with --beat, up to 150000 unless there are very many tests]
         budget: Option<u64> = takes("ROLLOUTS"),
     }
 }

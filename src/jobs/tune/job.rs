@@ -54,7 +54,7 @@ options! {
     pub struct TuneRequest {
         /// What to minimise: the mean of x'Qx + u'Ru, or the integral of time × |error|, of error² or of |error|. An error
         /// is each frequency's deviation, and each line's flow. With tests, it is the geometric mean of the costs in the
-/// tests of `solve --beat`
+        /// tests of `solve --beat`
         objective: Defaulted<Objective> = takes("OBJECTIVE").usually("cost"),
         /// The kind of controller. With dapi, all microgrids have the same time and coupling
         controller: ControllerKind = takes("KIND").usually("pi"),
