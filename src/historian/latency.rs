@@ -11,6 +11,9 @@ use crate::numeric::Matrix;
 const MOST_SAMPLES: usize = 4000;
 /// A correlation counts if it is so many times its standard error.
 const SIGNIFICANT: f64 = 4.5;
+/// A lag such as a turbine's hides a small command for so many samples, with no delay at all. The predictor's usual
+/// delays cover that, and further ones would only make the fit noisier.
+const HIDDEN_BY_A_LAG: usize = 1;
 
 /// The longest time in samples, up to `most`, before an agent's commands first show in its own measurements. The
 /// `record` has [y; u] for one sample after another, and NaN in its gaps. `None` if no command shows at all.
@@ -47,5 +50,5 @@ pub fn latency(record: &[f64], subsystems: &[Subsystem], [outputs, inputs]: [usi
         (0..=most)
             .find(|&lag| own.inputs.iter().any(|&input| own.states.iter().any(|&output| shows(input, output, lag))))
     };
-    subsystems.iter().filter_map(onset).max()
+    subsystems.iter().filter_map(onset).max().map(|lag| if lag > HIDDEN_BY_A_LAG { lag } else { 0 })
 }
