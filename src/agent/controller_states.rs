@@ -1,16 +1,26 @@
 //! An agent's own states in one block of rollouts, and the law that moves them.
 
+use std::collections::VecDeque;
+use std::ops::Range;
 use std::rc::Rc;
 
 use crate::model::{Law, Tick, Tracking};
+use crate::network::Inbox;
 use crate::numeric::{Beside, BufferPool, LaneSet, Lanes, PACK, Pack, Sparse};
 use crate::protocol::{Loads, Plan, Start};
 
+/// An agent that delays its own values keeps them for so many ticks at most, which is the longest delay of a fault.
+const LONGEST_MEMORY: usize = 10_001;
+
 pub struct ControllerStates {
-    /// This matrix and the next two are those of the [`Law`].
+    /// This matrix and the next three are those of the [`Law`].
     message: Sparse,
     on_states: Sparse,
     on_heard: Vec<Sparse>,
+    on_own: Vec<Sparse>,
+    pub window: Range<Tick>,
+    /// The agent's earlier messages with their ticks, if its law delays its own values.
+    sent_before: Option<VecDeque<(Tick, Lanes)>>,
     period: Tick,
     lanes: usize,
     states: Lanes,
@@ -50,6 +60,10 @@ impl ControllerStates {
             message: Sparse::from_dense(&law.message),
             on_states: Sparse::from_dense(&law.on_states),
             on_heard: law.on_heard.iter().map(Sparse::from_dense).collect(),
+            on_own: law.on_own.iter().map(Sparse::from_dense).collect(),
+            // A quiet rollout shows the loop with its controller on.
+            window: if plan.loads == Loads::Quiet { 0..Tick::MAX } else { law.window.clone() },
+            sent_before: law.delays_own.then(VecDeque::new),
             period: law.period,
             lanes,
             states: Lanes::zeros(law.states(), lanes),
@@ -72,18 +86,35 @@ impl ControllerStates {
     }
 
     /// Begins a tick, and returns the message that the law forms from the `measurement` and the states.
-    pub fn message(&mut self, measurement: &Lanes) -> Rc<Lanes> {
+    pub fn message(&mut self, measurement: &Lanes, tick: Tick) -> Rc<Lanes> {
         let (message, every_lane) = (self.messages.renew(), LaneSet::first(self.lanes));
         message.packs_mut().fill(Pack::default());
         add_product(message, &self.message, [measurement, &self.states], every_lane, self.lanes);
         self.sums.packs_mut().fill(Pack::default());
         add_product(&mut self.sums, &self.on_states, [&self.states; 2], every_lane, self.lanes);
+        if let Some(sent_before) = &mut self.sent_before {
+            sent_before.drain(..sent_before.len().saturating_sub(LONGEST_MEMORY));
+            sent_before.push_back((tick, self.messages.newest().clone()));
+        }
         self.messages.share()
     }
 
-    /// Takes a `message` that is fresh in these `lanes`.
-    pub fn hear(&mut self, port: usize, lanes: LaneSet, message: &Lanes) {
-        add_product(&mut self.sums, &self.on_heard[port], [message, &self.states], lanes, self.lanes);
+    /// Takes the fresh messages in the inbox of each agent that is heard.
+    pub fn hear<'a>(&mut self, inboxes: impl Iterator<Item = &'a Inbox> + Clone) {
+        for (port, inbox) in inboxes.clone().enumerate() {
+            for (lanes, message, [stamp, _]) in inbox.kept() {
+                add_product(&mut self.sums, &self.on_heard[port], [message, &self.states], lanes, self.lanes);
+                let Some(on_own) = self.on_own.get(port) else { continue };
+                let of_that_tick =
+                    self.sent_before.as_ref().and_then(|sent| sent.get(sent.partition_point(|own| own.0 < stamp)));
+                let own = of_that_tick.map_or(self.messages.newest(), |own| &own.1);
+                add_product(&mut self.sums, on_own, [own; 2], lanes, self.lanes);
+            }
+        }
+        if let Some(sent_before) = &mut self.sent_before {
+            let oldest = inboxes.map(|inbox| inbox.oldest_in_use(self.lanes)).min().unwrap_or(0);
+            sent_before.drain(..sent_before.partition_point(|own| own.0 < oldest));
+        }
     }
 
     /// Adds the law's terms to the `control`, and updates the states if that is due.

@@ -150,7 +150,7 @@ impl FeedbackLoop {
         self.tick = now.tick;
         self.is_waiting = true;
         if let Some(own_states) = &mut self.own_states {
-            states = own_states.message(&states);
+            states = own_states.message(&states, now.tick);
         }
         let stamp = now.tick;
         if self.layout.is_down(stamp) {
@@ -163,6 +163,11 @@ impl FeedbackLoop {
         }
         let packed = PackedMessages { stamp, lanes: LaneSet::first(self.lanes), states };
         self.sources[self.layout.own].inbox.receive(packed.clone(), stamp);
+        if self.layout.is_paused(stamp) {
+            self.transmitter.forget();
+            self.unsent_state = Some(PackedMessages { lanes: LaneSet::NONE, ..packed });
+            return;
+        }
         self.unsent_state = Some(self.transmitter.send(packed));
         if self.controller.is_some() {
             self.ask_whether_to_send();
@@ -211,13 +216,37 @@ impl FeedbackLoop {
     #[inline]
     pub fn handle_timeout(&mut self, now: Time) {
         if self.poll_timeout().is_some_and(|due| due <= now) {
-            if self.controller.is_some() { self.ask_controller() } else { self.apply_row() }
+            if self.is_holding() {
+                self.hold();
+            } else if self.controller.is_some() {
+                self.ask_controller();
+            } else {
+                self.apply_row(true);
+            }
         }
+    }
+
+    /// Whether the agent keeps its last command: while its unit is off the grid, or its controller is switched off.
+    #[inline(always)]
+    fn is_holding(&self) -> bool {
+        let is_off = self.own_states.as_ref().is_some_and(|own_states| !own_states.window.contains(&self.tick));
+        (is_off || self.layout.is_paused(self.tick)) && !self.layout.is_down(self.tick)
+    }
+
+    /// Closes the tick with the last command. The ages and the samples are noted as in any tick.
+    #[cold]
+    fn hold(&mut self) {
+        let last = self.controls.share();
+        self.apply_row(false);
+        self.controls.newest_mut().clone_from(&last);
     }
 
     /// Closes the tick with a command that was decided outside the agent. Each lane in turn has its inputs, and then any
     /// values to send. No message expires, since a user's controller sees the ages and judges for itself.
     pub fn handle_inputs(&mut self, inputs: &[f64]) {
+        if self.is_holding() {
+            return self.hold();
+        }
         let (control, is_down) = (self.controls.renew(), self.layout.is_down(self.tick));
         let (commands, mut states) =
             (control.rows(), self.own_states.as_mut().map(|own_states| own_states.states_mut()));
@@ -247,12 +276,10 @@ impl FeedbackLoop {
 
     /// Commands u = −K y, plus the terms of the agent's own states and any excitation.
     #[inline]
-    fn apply_row(&mut self) {
+    fn apply_row(&mut self, moves_states: bool) {
         dispatch!(self.level, simd => self.apply_gains(simd));
-        if let Some(own_states) = &mut self.own_states {
-            for (port, source) in self.sources.iter().enumerate() {
-                source.inbox.fresh().for_each(|(lanes, message)| own_states.hear(port, lanes, message));
-            }
+        if let Some(own_states) = self.own_states.as_mut().filter(|_| moves_states) {
+            own_states.hear(self.sources.iter().map(|source| &source.inbox));
             own_states.act(self.controls.newest_mut(), self.tick);
         }
         if !self.excitation.is_idle() && self.excitation.excite(self.tick, self.controls.newest_mut()) {
@@ -338,7 +365,7 @@ impl FeedbackLoop {
         }
     }
 
-    /// Takes a layout that differs only in when the agent is crashed.
+    /// Takes a layout that differs only in when the agent is crashed or paused.
     pub fn amend(&mut self, layout: Layout) {
         self.layout = layout;
     }

@@ -24,6 +24,7 @@ use Event::{Measurement, Message, Nothing};
 /// The agent waits for half a tick, and commands u = y₀ + 10 y₁ + 100 y₂, so each digit shows what it had of one agent.
 fn agent(hold_for: Tick) -> FeedbackLoop {
     let layout = Layout {
+        pauses: Vec::new(),
         index: 0,
         widths: vec![1; 3],
         own: 0,

@@ -18,6 +18,10 @@ pub struct Layout {
     pub policy: Policy,
     /// The ticks of each rollout in which the agent is crashed.
     pub down: Vec<Range<Tick>>,
+    /// The ticks in which its unit is off the grid. The agent then sends nothing, and keeps its states and commands.
+    /// Checkpoints have no place for these, so they are saved beside the agent.
+    #[serde(skip)]
+    pub pauses: Vec<Range<Tick>>,
     /// The agent's own state that gives the natural size of its control, if there is such a state.
     pub reference_state: Option<usize>,
 }
@@ -31,6 +35,11 @@ impl Layout {
     #[inline]
     pub fn is_down(&self, tick: Tick) -> bool {
         self.down.iter().any(|window| window.contains(&tick))
+    }
+
+    #[inline]
+    pub fn is_paused(&self, tick: Tick) -> bool {
+        self.pauses.iter().any(|window| window.contains(&tick))
     }
 
     pub fn width(&self) -> usize {

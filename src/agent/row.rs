@@ -13,7 +13,7 @@ use super::survey::BandMoments;
 use super::whitening::{Basis, Moments};
 use crate::model::Law;
 use crate::numeric::{Key, Lanes, Matrix, PACK, Purpose};
-use crate::protocol::{DescentStep, Order, Plan, Report, Trial, Update};
+use crate::protocol::{DescentStep, Loads, Order, Plan, Report, Trial, Update};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Agent {
@@ -77,7 +77,7 @@ impl Agent {
         agent.averaged
     }
 
-    /// Takes a layout that differs only in when the agent is crashed.
+    /// Takes a layout that differs only in when the agent is crashed or paused.
     pub fn amend(&mut self, layout: Arc<Layout>) {
         self.layout = layout;
     }
@@ -232,14 +232,10 @@ impl Agent {
             rollouts.clone(),
         );
         let dither = Dither::new(&self.layout, plan, rollouts.clone());
-        FeedbackLoop::new(
-            Layout::clone(&self.layout),
-            rollouts.len(),
-            gains,
-            self.law.as_deref().zip(Some(plan)),
-            excitation,
-            dither,
-        )
+        let mut layout = Layout::clone(&self.layout);
+        // A quiet rollout runs the linear model, in which nothing trips.
+        layout.pauses.retain(|_| plan.loads != Loads::Quiet);
+        FeedbackLoop::new(layout, rollouts.len(), gains, self.law.as_deref().zip(Some(plan)), excitation, dither)
     }
 
     /// Takes the readings of the agent's meters, and the states that its feedback loops sampled.
@@ -328,6 +324,7 @@ mod tests {
             free: vec![vec![0, 1, 2]],
             policy: Policy::PLAIN,
             down: Vec::new(),
+            pauses: Vec::new(),
             reference_state: None,
         };
         let samples = dmatrix![1.0, -2.0, 0.5; 300.0, 100.0, -700.0; -301.0, -98.0, 699.5; 1.0, 1.0, 1.0];

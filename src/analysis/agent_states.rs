@@ -5,14 +5,16 @@ use super::model::{Form, Model};
 use crate::model::{Law, Role, Scenario, StructuredGain, Subsystem};
 use crate::numeric::Matrix;
 
-/// An entry of the larger gain, from an agent's state to its next value, that counts only while a link delivers.
-#[derive(Clone)]
+/// An entry of the larger gain, on one of the receiver's own signals, that counts only while a link delivers.
+#[derive(Clone, Copy)]
 pub struct GatedEntry {
     /// The link is given as [from, to].
     pub link: [usize; 2],
     pub input: usize,
     pub state: usize,
     pub gain: f64,
+    /// Whether the signal is as old as the link's message.
+    pub is_delayed: bool,
 }
 
 pub struct EnlargedLoop {
@@ -53,16 +55,21 @@ impl EnlargedLoop {
                 let (length, width) = (law.length(port), laws[from].measurements());
                 let on_measurement = gain.rows[to].columns(first, width).into_owned().resize(rows.len(), length, 0.0);
                 subtract(&((block.columns(0, length) - on_measurement) * &laws[from].message), &mut sources(from));
-                for (&state, values) in
-                    own_part(to).states.iter().zip(block.columns(length, law.states()).column_iter())
-                {
-                    let entries = rows.iter().zip(&values).filter(|(_, value)| **value != 0.0);
-                    gated.extend(entries.map(|(&input, value)| GatedEntry {
-                        link: [from, to],
-                        input,
-                        state,
-                        gain: -value,
-                    }));
+                let mut gate = |block: Matrix, states: &mut dyn Iterator<Item = usize>, is_delayed| {
+                    for (state, values) in states.zip(block.column_iter()) {
+                        let entries = rows.iter().zip(&values).filter(|(_, value)| **value != 0.0);
+                        gated.extend(entries.map(|(&input, value)| GatedEntry {
+                            link: [from, to],
+                            input,
+                            state,
+                            gain: -value,
+                            is_delayed,
+                        }));
+                    }
+                };
+                gate(block.columns(length, law.states()).into(), &mut own_part(to).states.iter().copied(), false);
+                if let Some(on_own) = law.on_own.get(port) {
+                    gate(on_own * &law.message, &mut sources(to), law.delays_own && from != to);
                 }
                 first += width;
             }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::agent_states::SampledIntegrators;
+use super::agent_states::{GatedEntry, SampledIntegrators};
 use super::loss::{LossNoise, gradient_of_losses, weight_of_losses};
 use super::lyapunov::{Powers, spectral_radius};
 use super::model::{Model, Slope, Steady};
@@ -113,6 +113,11 @@ impl Loop {
     /// The gain from the mean model's states to its ports.
     pub(super) fn port_gain(&self, k: &Matrix) -> Matrix {
         self.wire(k).gain
+    }
+
+    /// As [`Self::port_gain`], with only some of the gated entries.
+    pub(super) fn port_gain_with(&self, k: &Matrix, is_kept: &dyn Fn(&GatedEntry) -> bool) -> Matrix {
+        Self { paths: self.paths.with_gated(is_kept).into(), ..self.clone() }.port_gain(k)
     }
 
     fn wire(&self, k: &Matrix) -> Wiring {

@@ -9,14 +9,15 @@ use super::closed_loop::{Dynamics, Loop};
 use super::effort::{Effort, admit, no_formula};
 use super::model::Model;
 use super::omissions::{Omission, Omissions};
+use super::operating_point::rest_under;
 use super::schedule::{Schedule, Timing, common_period, least_common_multiple, periodic_model};
 use super::signal_paths::{SignalPath, SignalPaths};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::{
-    Effect, Fault, Law, MOST_EXACT_STATES, Role, Scenario, Side, Stability, StructuredGain, Subsystem, Tampering, Tick,
-    whole_ticks,
+    Effect, Fault, Law, Loading, MOST_EXACT_STATES, Role, Scenario, Side, Stability, StructuredGain, Subsystem,
+    Tampering, Tick, whole_ticks,
 };
-use crate::numeric::{Complex, Matrix, sort_by};
+use crate::numeric::{Complex, Matrix};
 
 #[derive(Clone)]
 pub struct Condition {
@@ -34,6 +35,8 @@ pub struct Condition {
     instruments: [Vec<Transmission>; 2],
     /// Whether an old state stands in for one that a link has lost.
     holds_states: bool,
+    /// What the operating point of a nonlinear plant is for.
+    loading: Arc<Loading>,
     pub omissions: Omissions,
 }
 
@@ -57,6 +60,8 @@ pub struct LinearLoop {
     pub condition: Condition,
     /// The static gain that closes the loop, with rows and columns for the agents' own states.
     pub k: Matrix,
+    /// The state about which a nonlinear plant has been linearised, which is where the gain brings it to rest.
+    pub operating_point: Option<Vec<f64>>,
 }
 
 /// A gain's figures in the linear loop.
@@ -81,13 +86,22 @@ impl LinearLoop {
         Condition::new(scenario, faults)?.with_gain(scenario, gain)
     }
 
+    /// As [`Self::new`], but with a nonlinear plant's operating point after all load steps.
+    pub fn after_load_steps(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Result<Self> {
+        let mut condition = Condition::new(scenario, faults)?;
+        let loads = &mut Arc::make_mut(&mut condition.loading).loads;
+        loads.resize(scenario.noise().len(), 0.0);
+        scenario.load_steps.iter().for_each(|step| loads[step.channel] += step.size);
+        condition.with_gain(scenario, gain)
+    }
+
     /// The cost, then each constrained quantity. `None` if the loop is not stable.
     pub fn values(&self) -> Result<Option<Vec<f64>>> {
         self.condition.values(&self.k)
     }
 
     pub fn exact(&self) -> Result<Exact> {
-        let Self { condition, k } = self;
+        let Self { condition, k, .. } = self;
         Ok(Exact {
             values: self.values()?,
             spectral_radius: condition.closed_by(k)?.spectral_radius(k),
@@ -104,7 +118,7 @@ impl LinearLoop {
 
 /// The first microgrid whose ACE no command integrates, if the loop is stable but for those integrals. Its frequency then settles at an offset.
 pub fn without_integral_action(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) -> Option<usize> {
-    let LinearLoop { mut condition, mut k } = LinearLoop::new(scenario, gain, faults).ok()?;
+    let LinearLoop { mut condition, mut k, .. } = LinearLoop::new(scenario, gain, faults).ok()?;
     let (gain, agents, mut first) = (scenario.with_integrator(gain), condition.links.len(), None);
     for agent in 0..agents {
         let own =
@@ -159,7 +173,8 @@ impl Condition {
         let incoming = |(to, subsystem): (usize, &Subsystem)| {
             let link = |&from: &usize| {
                 transmission(if from == to { 1 } else { scenario.policy.every as usize }, &|fault| {
-                    fault.crashes(from) || fault.crashes(to) || from != to && fault.strikes([Some(from), Some(to)])
+                    let stops = |agent| fault.crashes(agent) || scenario.pauses(fault, agent);
+                    stops(from) || stops(to) || from != to && fault.strikes([Some(from), Some(to)])
                 })
             };
             subsystem.hears.iter().map(link).collect()
@@ -173,6 +188,11 @@ impl Condition {
             instruments: [instruments(Side::Sensor)?, instruments(Side::Actuator)?],
             links: subsystems.iter().enumerate().map(incoming).collect::<Result<_>>()?,
             holds_states: scenario.policy.hold_for >= scenario.policy.every,
+            loading: Loading {
+                trips: faults.into_iter().filter(|fault| fault.is_trip()).cloned().collect(),
+                loads: Vec::new(),
+            }
+            .into(),
             omissions: Omissions::of(scenario),
         })
     }
@@ -192,17 +212,40 @@ impl Condition {
         Ok(Self { integrators, ..plain.with_agent_states(enlarged, scenario, &zero).condition })
     }
 
-    /// Closes the loop with this `gain`, and adds any states that the agents have under it.
+    /// Closes the loop with this `gain`, and adds any states that the agents have under it. A nonlinear plant is
+    /// linearised where that loop rests.
     pub fn with_gain(&self, scenario: &Scenario, gain: &StructuredGain) -> Result<LinearLoop> {
+        let usual = self.closed_around_model(scenario, gain)?;
+        let Some(plant) = scenario.plant.operating_points() else { return Ok(usual) };
+        let steady_gain = usual.condition.closed_by(&usual.k)?.paths.steady_gain(&usual.k);
+        let rest = rest_under(plant, &self.loading, &steady_gain, [scenario.signals.outputs, scenario.signals.inputs]);
+        let found =
+            rest.and_then(|rest| Some((plant.model_at(&self.loading, &rest.commands, &rest.state)?, rest.state)));
+        let (model, state) = found.ok_or_else(|| {
+            Error::input(
+                "the network has no operating point under this controller, whose set-points drift or go too far",
+            )
+            .help("see what happens with `simulate`")
+        })?;
+        let there = Self { model: Model::of(scenario, &model, &model).into(), ..self.clone() };
+        Ok(LinearLoop { operating_point: Some(state), ..there.closed_around_model(scenario, gain)? })
+    }
+
+    fn closed_around_model(&self, scenario: &Scenario, gain: &StructuredGain) -> Result<LinearLoop> {
         Ok(match self.enlarged(scenario, gain)? {
             Some(enlarged) => self.with_agent_states(enlarged, scenario, gain),
-            None => LinearLoop { condition: self.clone(), k: gain.to_dense(&scenario.structure) },
+            None => {
+                LinearLoop { condition: self.clone(), k: gain.to_dense(&scenario.structure), operating_point: None }
+            }
         })
     }
 
     /// `None` if the agents have no states of their own.
     fn enlarged(&self, scenario: &Scenario, gain: &StructuredGain) -> Result<Option<EnlargedLoop>> {
         let gain = scenario.with_integrator(gain);
+        if gain.laws.iter().any(|law| law.window.end < Tick::MAX) {
+            return Err(no_formula("a controller that is switched off again"));
+        }
         admit(self.model.a.nrows() + gain.laws.iter().map(Law::states).sum::<usize>())?;
         Ok((!gain.laws.is_empty()).then(|| EnlargedLoop::new(&self.model, scenario, &gain)))
     }
@@ -212,7 +255,7 @@ impl Condition {
         let omissions = self.omissions.under(&scenario.with_integrator(gain));
         let condition =
             Self { model: model.into(), subsystems: parts.into(), gated: gated.into(), omissions, ..self.clone() };
-        LinearLoop { condition, k }
+        LinearLoop { condition, k, operating_point: None }
     }
 
     /// The states of the plant and of the agents, without any queues.
@@ -280,25 +323,42 @@ impl Condition {
     /// The sensor, the link and the actuator on each path that is in use and not cut, by [receiver, sender].
     fn routes(&self, is_used: &dyn Fn(&Subsystem, &Subsystem) -> bool) -> Vec<([usize; 2], [Transmission; 3])> {
         let (agents, mut routes) = (self.links.len(), Vec::new());
-        // An agent's own states pass no sensor and no actuator, but are updated only once in a control period.
-        let at = |side: Side, part: usize, every| {
-            *self.instruments[side as usize].get(part).unwrap_or(&Transmission::clear(every))
-        };
-        // A gated entry needs its link, and the path from the receiver's states to their next values.
-        let gating = self.gated.iter().flat_map(|entry| [entry.link, [entry.link[1]; 2]]);
-        let gating = BTreeSet::from_iter(gating.map(|link| link.map(|agent| agents + agent)));
         for (to, receiver) in self.subsystems.iter().enumerate() {
             for (&sender, &link) in self.subsystems[to % agents].hears.iter().zip(&self.links[to % agents]) {
                 for from in (sender..self.subsystems.len()).step_by(agents) {
-                    let stages = [at(Side::Sensor, from, 1), link, at(Side::Actuator, to, self.control_period)];
-                    let is_needed = is_used(&self.subsystems[from], receiver) || gating.contains(&[from, to]);
-                    if is_needed && stages.iter().all(|stage| stage.arrival > 0.0) {
+                    let stages = self.route([to, from], link);
+                    if is_used(&self.subsystems[from], receiver) && stages.iter().all(|stage| stage.arrival > 0.0) {
                         routes.push(([to, from], stages));
                     }
                 }
             }
         }
         routes
+    }
+
+    /// The stages from one part of the loop to another over this `link`. An agent's own states pass no sensor and no
+    /// actuator, but are updated only once in a control period.
+    fn route(&self, [to, from]: [usize; 2], link: Transmission) -> [Transmission; 3] {
+        let at = |side: Side, part: usize, every| {
+            *self.instruments[side as usize].get(part).unwrap_or(&Transmission::clear(every))
+        };
+        [at(Side::Sensor, from, 1), link, at(Side::Actuator, to, self.control_period)]
+    }
+
+    /// Each gated entry whose route is not cut, with the part that it feeds and the stages of that route.
+    fn gated_routes(&self) -> Vec<(GatedEntry, usize, [Transmission; 3])> {
+        let route = |&entry: &GatedEntry| {
+            let [from, to] = entry.link;
+            let link = self.links[to][self.subsystems[to].hears.partition_point(|&other| other < from)];
+            let link =
+                if entry.is_delayed { link } else { Transmission { arrival: link.arrival, ..Transmission::clear(1) } };
+            let part = |is_plants: bool| if is_plants { to } else { self.links.len() + to };
+            let own = &self.subsystems[to];
+            let parts = [own.inputs.contains(&entry.input), own.states.contains(&entry.state)].map(part);
+            let stages = self.route(parts, link);
+            stages.iter().all(|stage| stage.arrival > 0.0).then_some((entry, parts[0], stages))
+        };
+        self.gated.iter().filter_map(route).collect()
     }
 
     /// The formulas for loss need one independent drop for each sample, and instruments that send once in the `period`.
@@ -329,24 +389,27 @@ impl Condition {
 
     /// If all paths sample and act in the same ticks, one step of a lifted model spans the period. Otherwise the loop is periodic.
     fn close_on(&self, is_used: &dyn Fn(&Subsystem, &Subsystem) -> bool) -> Result<Loop> {
-        let (parts, mut routes) = (self.subsystems.len(), self.routes(is_used));
+        let (parts, routes, gated) = (self.subsystems.len(), self.routes(is_used), self.gated_routes());
         let timing_of = |stages: &[Transmission; 3]| stages.map(|stage| stage.timing);
-        let timings = BTreeSet::from_iter(routes.iter().map(|(_, stages)| timing_of(stages)));
+        let timings =
+            BTreeSet::from_iter(routes.iter().map(|own| &own.1).chain(gated.iter().map(|own| &own.2)).map(timing_of));
         let period = common_period(timings.iter())?;
         let schedules = BTreeMap::from_iter(timings.iter().map(|timing| (*timing, Schedule::new(timing, period))));
         let is_periodic = schedules.values().any(|schedule| schedule.whole_periods(period).is_none());
 
-        // A receiver's first port must be that of its own states, since the gated entries feed it.
-        sort_by(&mut routes, |(a, _), (b, _)| (a[0] != a[1]).cmp(&(b[0] != b[1])));
         let (mut between, mut of_receivers) =
             (vec![vec![SignalPath::default(); parts]; parts], vec![Vec::new(); parts]);
-        for ([to, from], stages) in &routes {
+        let mut path = |to: usize, stages: &[Transmission; 3]| {
             self.admit_loss(stages, period, is_periodic)?;
-            let (schedule, known) = (&schedules[&timing_of(stages)], &mut of_receivers[*to]);
+            let (schedule, known) = (&schedules[&timing_of(stages)], &mut of_receivers[to]);
             let delay =
                 schedule.whole_periods(period).filter(|_| !is_periodic).unwrap_or_else(|| position_in(known, schedule));
-            between[*to][*from] = SignalPath { delay, arrival: stages[1].arrival };
+            Ok::<_, Error>(SignalPath { delay, arrival: stages[1].arrival })
+        };
+        for ([to, from], stages) in &routes {
+            between[*to][*from] = path(*to, stages)?;
         }
+        let gated = gated.iter().map(|(entry, to, stages)| Ok((*entry, path(*to, stages)?))).collect::<Result<_>>()?;
         let holds = self.instruments.each_ref().map(|transmissions| {
             let lossy =
                 transmissions.iter().enumerate().filter(|(_, transmission)| transmission.is_lossy() && !is_periodic);
@@ -354,12 +417,12 @@ impl Condition {
         });
         let is_clear = |stage: &Transmission| *stage == Transmission::clear(stage.timing.every);
         let is_direct = !is_periodic && self.links.iter().chain(&self.instruments).flatten().all(is_clear);
-        let paths = SignalPaths::new(self.subsystems.clone(), between, holds, is_direct)
-            .with_agent_states(self.links.len(), self.gated.clone());
+        let paths = SignalPaths::new((self.subsystems.clone(), self.links.len()), between, gated, holds, is_direct);
 
         let dynamics = if is_periodic {
             // A receiver that no path reaches still has a port, on which any schedule will do.
-            let (mut distinct, any) = (Vec::new(), &schedules[&timing_of(&routes[0].1)]);
+            let (mut distinct, any) =
+                (Vec::new(), &schedules[timings.first().unwrap_or(&[Transmission::clear(1).timing; 3])]);
             let mut number =
                 |receiver: usize, port| position_in(&mut distinct, of_receivers[receiver].get(port).unwrap_or(any));
             let ports =
@@ -410,7 +473,7 @@ impl Transmission {
 
     fn under(mut self, fault: &Fault) -> Result<Self> {
         match fault.effect {
-            Effect::Cut | Effect::Crash => self.arrival = 0.0,
+            Effect::Cut | Effect::Crash | Effect::Trip => self.arrival = 0.0,
             Effect::Loss { probability } | Effect::Corrupt { probability } => self.arrival *= 1.0 - probability,
             Effect::Delay { least, jitter: 0.0 } => self.timing.delay += whole_ticks(least) as usize,
             Effect::Tamper(Tampering::Replay { ticks }) => self.timing.delay += ticks as usize,

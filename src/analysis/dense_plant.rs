@@ -9,7 +9,7 @@ pub struct DensePlant {
     pub g: Matrix,
     /// G, for noises of variance one.
     pub noise_input: Matrix,
-    /// The mean of G w, which no load remembers.
+    /// The model's own drift and the mean of G w, which no load remembers.
     pub drift: Vector,
     /// The entries of w whose last values follow the plant's own states.
     pub remembered: Vec<usize>,
@@ -22,7 +22,8 @@ impl DensePlant {
         let size = stored.states() + remembered.len();
         let mut a = stored.a.to_dense().resize(size, size, 0.0);
         let [b, mut g] = [&stored.b, &stored.g].map(|matrix| matrix.to_dense().resize_vertically(size, 0.0));
-        let drift = &g * Vector::from_iterator(noise.len(), noise.iter().map(|noise| noise.mean));
+        let mut drift = &g * Vector::from_iterator(noise.len(), noise.iter().map(|noise| noise.mean));
+        drift.iter_mut().zip(&stored.drift).for_each(|(sum, own)| *sum += own);
         for (state, &channel) in (stored.states()..).zip(&remembered) {
             g[(state, channel)] = 1.0;
             a.set_column(state, &(g.column(channel) * noise[channel].memory));

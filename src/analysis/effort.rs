@@ -1,7 +1,7 @@
 //! Where exact work ends, and how large a network may be for it. That work grows with the cube of the states.
 
 use crate::error::{Error, Result};
-use crate::model::MOST_EXACT_STATES;
+use crate::model::{MOST_EXACT_STATES, Scenario};
 
 /// The budget for work that a job adds of its own accord, in states cubed. It takes about a second.
 const UNASKED: f64 = (1 << 26) as f64;
@@ -20,6 +20,11 @@ pub enum Effort {
 }
 
 impl Effort {
+    /// The effort for a verdict on stability. An AC network has no other way to one, and has many states for its size.
+    pub fn for_verdict(scenario: &Scenario) -> Self {
+        if scenario.has_voltages() { Self::Solve } else { Self::Remark }
+    }
+
     pub fn suits(self, states: usize) -> bool {
         self.times(states) > 0
     }

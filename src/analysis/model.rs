@@ -2,10 +2,10 @@
 
 use super::conserved::conserved_sums;
 use super::dense_plant::DensePlant;
-use super::effort::admit;
+use super::effort::{admit, no_formula};
 use super::lyapunov::Powers;
 use crate::error::{Error, Result};
-use crate::model::{Fault, MOST_HALVINGS, Quantity, Scenario};
+use crate::model::{Fault, LinearModel, MOST_HALVINGS, Quantity, Scenario};
 use crate::numeric::{Matrix, Sparse, Vector};
 
 /// x'Qx + 2 x'Nu + u'Ru + linear · x.
@@ -60,15 +60,27 @@ impl Model {
     }
 
     /// The model without the lines that the `faults` trip. The weights of the risk stay those of the whole network.
+    /// A plant that has operating points gives its usual model, until a gain shows where it rests.
     pub fn under(scenario: &Scenario, faults: &[Fault]) -> Result<Self> {
-        admit(scenario.signals.states)?;
+        admit(scenario.exact_states())?;
+        if let Some(plant) = scenario.plant.operating_points() {
+            let usual = plant
+                .usual_model()
+                .ok_or_else(|| no_formula("a network that has no operating point with its inner loops"))?;
+            return Ok(Self::of(scenario, usual, usual));
+        }
         let whole = &scenario.require_linear_model()?.stored()?;
-        let risk = whole.risk(&scenario.cost);
         let after_trips = scenario.plant.linearisation_after(faults).map(|model| model.stored()).transpose()?;
-        let plant = after_trips.as_ref().unwrap_or(whole);
+        Ok(Self::of(scenario, after_trips.as_ref().unwrap_or(whole), whole))
+    }
+
+    /// The `whole` plant, before any trip, has the noise. Both must be in discrete time.
+    pub(super) fn of(scenario: &Scenario, plant: &LinearModel, whole: &LinearModel) -> Self {
         let DensePlant { a, b, noise_input, drift, .. } = DensePlant::new(plant, &whole.noise);
-        let form =
-            |quantity: &Quantity| Form::new(if quantity.is_held { &risk } else { quantity }, plant.states(), a.nrows());
+        let form = |quantity: &Quantity| match quantity.is_held {
+            true => Form::new(&whole.risk(&scenario.cost), scenario.signals.states, a.nrows()),
+            false => Form::new(quantity, scenario.signals.states, a.nrows()),
+        };
         let mut model = Self {
             a: Matrix::zeros(0, 0),
             b,
@@ -80,7 +92,7 @@ impl Model {
             conserved: conserved_sums(scenario, plant),
         };
         model.a = model.project(a);
-        Ok(model)
+        model
     }
 
     /// Takes from each row its part along the conserved sums.

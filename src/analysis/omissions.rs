@@ -18,14 +18,25 @@ pub enum Omission {
     ControlPeriod,
     SendPeriod,
     SampledIntegrator,
+    /// An AC network is analysed as phasors.
+    InnerLoops,
+    /// The user has given no noise, so the plant has assumed some.
+    AssumedNoise,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Omissions(Vec<Omission>);
 
 impl Omission {
-    pub fn sentence(self) -> &'static str {
+    pub fn sentence(self, scenario: &Scenario) -> &'static str {
         match self {
+            Self::Limits if scenario.has_voltages() => {
+                "This is for small deviations from an operating point. `simulate` and `learn` keep the nonlinear equations."
+            }
+            Self::InnerLoops => {
+                "The stability is that of the phasor model. It leaves out the inverters' inner loops and the lines' currents, which can make the loop unstable; they are modelled if each inverter has `inner`."
+            }
+            Self::AssumedNoise => "No load has a `load_std`, so steady figures are for loads that wander by 3 %.",
             Self::Limits => "This ignores the limits, which `simulate` and `learn` keep.",
             Self::SendingOnChange => "This ignores `on_change`, which `simulate` and `learn` keep.",
             Self::Rounding => "The rounding of messages to fewer bits is taken as exact, for stability and margins.",
@@ -43,11 +54,43 @@ impl Omission {
     /// Whether a loop that is stable without it may be unstable with it.
     pub fn can_overturn(self) -> bool {
         match self {
-            Self::Limits | Self::SendingOnChange | Self::ControlPeriod | Self::SendPeriod | Self::SampledIntegrator => {
-                true
-            }
-            Self::Rounding | Self::IntegralCost => false,
+            Self::Limits
+            | Self::SendingOnChange
+            | Self::ControlPeriod
+            | Self::SendPeriod
+            | Self::SampledIntegrator
+            | Self::InnerLoops => true,
+            Self::Rounding | Self::IntegralCost | Self::AssumedNoise => false,
         }
+    }
+}
+
+/// How a sentence speaks of what [`Omission::Limits`] stands for.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Nonlinearity {
+    #[default]
+    Limits,
+    PowerFlow,
+}
+
+impl Nonlinearity {
+    pub fn of(scenario: &Scenario) -> Self {
+        if scenario.has_voltages() { Self::PowerFlow } else { Self::Limits }
+    }
+
+    /// This can follow "The loop is stable".
+    pub fn left_out(self) -> &'static str {
+        ["without its limits", "for small signals"][self as usize]
+    }
+
+    /// This can follow "with".
+    pub fn name(self) -> &'static str {
+        ["the limits", "the nonlinear equations"][self as usize]
+    }
+
+    /// This refers back to it, after [`Self::left_out`].
+    pub fn again(self) -> &'static str {
+        ["them", "large ones"][self as usize]
     }
 }
 
@@ -59,6 +102,8 @@ impl Omissions {
             (Omission::Limits, !scenario.signals.limits.is_empty() || !scenario.plant.omissions().is_empty()),
             (Omission::SendingOnChange, policies().any(|policy| policy.on_change.is_some())),
             (Omission::Rounding, policies().any(|policy| policy.precision != Precision::Double)),
+            (Omission::InnerLoops, scenario.plant.operating_points().is_some_and(|plant| plant.lacks_fast_dynamics())),
+            (Omission::AssumedNoise, scenario.plant.is_noise_assumed()),
         ])
     }
 

@@ -30,7 +30,7 @@ pub struct SignalPaths {
     /// If there are twice as many as `agents`, the second half has the agents' own states. Each sends and receives.
     subsystems: Arc<[Subsystem]>,
     agents: usize,
-    gated: Arc<[GatedEntry]>,
+    gated: Vec<(GatedEntry, SignalPath)>,
     /// The agent of each input, and of each measured state.
     receivers: Vec<usize>,
     senders: Vec<usize>,
@@ -63,8 +63,9 @@ impl SignalPath {
 
 impl SignalPaths {
     pub fn new(
-        subsystems: Arc<[Subsystem]>,
+        (subsystems, agents): (Arc<[Subsystem]>, usize),
         between: Vec<Vec<SignalPath>>,
+        gated: Vec<(GatedEntry, SignalPath)>,
         holds: [Vec<(usize, f64)>; 2],
         is_direct: bool,
     ) -> Self {
@@ -77,31 +78,34 @@ impl SignalPaths {
         };
         let receivers = owners(|subsystem| &subsystem.inputs);
         let senders = owners(|subsystem| &subsystem.states);
-        let in_use = |paths: &Vec<SignalPath>| {
-            let mut delays: Vec<usize> = paths.iter().map(|path| path.delay).chain([0]).collect();
+        let in_use = |(receiver, paths): (usize, &Vec<SignalPath>)| {
+            let of_gated = gated.iter().filter(|(entry, _)| receivers[entry.input] == receiver).map(|(_, path)| path);
+            let mut delays: Vec<usize> = paths.iter().chain(of_gated).map(|path| path.delay).chain([0]).collect();
             delays.sort_unstable();
             delays.dedup();
             delays
         };
-        let delays: Vec<_> = between.iter().map(in_use).collect();
+        let delays: Vec<_> = between.iter().enumerate().map(in_use).collect();
         let mut ports = vec![0];
         let mut queues = vec![0];
         for (input, delays) in receivers.iter().map(|&receiver| &delays[receiver]).enumerate() {
             ports.push(ports[input] + delays.len());
             queues.push(queues[input] + delays[delays.len() - 1]);
         }
-        let (agents, gated) = (subsystems.len(), Arc::default());
+        let is_direct = is_direct && gated.is_empty();
         Self { subsystems, agents, gated, receivers, senders, between, holds, delays, ports, queues, is_direct }
     }
 
-    pub fn with_agent_states(self, agents: usize, gated: Arc<[GatedEntry]>) -> Self {
-        Self { is_direct: self.is_direct && gated.is_empty(), agents, gated, ..self }
+    /// A copy with the same ports, in which only some of the gated entries act.
+    pub fn with_gated(&self, is_kept: &dyn Fn(&GatedEntry) -> bool) -> Self {
+        Self { gated: self.gated.iter().filter(|(entry, _)| is_kept(entry)).copied().collect(), ..self.clone() }
     }
 
     /// A copy in which nothing arrives on these links, each given as [from, to].
     pub fn without(&self, links: impl Iterator<Item = [usize; 2]>) -> Self {
         let mut paths = Self { is_direct: false, ..self.clone() };
         for [from, to] in links {
+            paths.gated.retain(|(entry, _)| entry.link != [from, to]);
             let incoming = paths.between[to..].iter_mut().step_by(self.agents);
             incoming
                 .flat_map(|paths| paths[from..].iter_mut().step_by(self.agents))
@@ -138,7 +142,10 @@ impl SignalPaths {
 
     /// The port that an entry of K feeds.
     pub fn port(&self, input: usize, state: usize) -> usize {
-        let delay = self.path(input, state).delay;
+        self.port_of(input, self.path(input, state))
+    }
+
+    fn port_of(&self, input: usize, SignalPath { delay, .. }: SignalPath) -> usize {
         self.ports[input] + self.delays[self.receivers[input]].partition_point(|&shorter| shorter < delay)
     }
 
@@ -157,7 +164,24 @@ impl SignalPaths {
     }
 
     pub fn has_loss(&self) -> bool {
-        self.between.iter().flatten().any(|path| path.variance() > 0.0)
+        self.between.iter().flatten().chain(self.gated.iter().map(|(_, path)| path)).any(|path| path.variance() > 0.0)
+    }
+
+    /// Each entry of `k` and each gated entry, with its path.
+    fn entries<'a>(&'a self, k: &'a Matrix) -> impl Iterator<Item = (GatedEntry, SignalPath)> + 'a {
+        let of_k = move |input: usize, state: usize| {
+            let link = [self.senders[state], self.receivers[input]].map(|part| part % self.agents);
+            (GatedEntry { link, input, state, gain: k[(input, state)], is_delayed: true }, self.path(input, state))
+        };
+        let all = (0..self.receivers.len()).flat_map(move |input| (0..k.ncols()).map(move |state| of_k(input, state)));
+        all.chain(self.gated.iter().copied())
+    }
+
+    /// The gain on signals that have long been constant, which no delay changes. A lossy link counts with its mean.
+    pub fn steady_gain(&self, k: &Matrix) -> Matrix {
+        let mut steady = k * 0.0;
+        self.entries(k).for_each(|(entry, path)| steady[(entry.input, entry.state)] += path.arrival * entry.gain);
+        steady
     }
 
     /// Connects `k` to the ports of the larger model, which has `size` states.
@@ -188,11 +212,8 @@ impl SignalPaths {
             let held = hold(arrival, measured.iter().map(|&state| seen[state].clone()).collect(), &mut ports);
             measured.iter().zip(held).for_each(|(&state, held)| seen[state] = held);
         }
-        for (input, state) in (0..inputs).flat_map(|input| (0..k.ncols()).map(move |state| (input, state))) {
-            let arrival = self.path(input, state).arrival;
-            if arrival > 0.0 {
-                ports[self.port(input, state)].extend(scaled(&seen[state], -arrival * k[(input, state)]));
-            }
+        for (GatedEntry { input, state, gain, .. }, path) in self.entries(k).filter(|(_, path)| path.arrival > 0.0) {
+            ports[self.port_of(input, path)].extend(scaled(&seen[state], -path.arrival * gain));
         }
         for &(agent, arrival) in &self.holds[1] {
             let command = |&input: &usize| {
@@ -203,18 +224,11 @@ impl SignalPaths {
         }
         // One drop decides all that a link's message brings. The key is [receiver, sender].
         let mut of_links = BTreeMap::<[usize; 2], (f64, BTreeMap<usize, Signal>)>::new();
-        for (input, state) in (0..inputs).flat_map(|input| (0..k.ncols()).map(move |state| (input, state))) {
-            let variance = self.path(input, state).variance();
-            if variance > 0.0 {
-                let link = [self.receivers[input], self.senders[state]].map(|part| part % self.agents);
-                let (_, decides) = of_links.entry(link).or_insert((variance, BTreeMap::new()));
-                decides.entry(self.port(input, state)).or_default().extend(scaled(&seen[state], k[(input, state)]));
+        for (GatedEntry { link: [from, to], input, state, gain, .. }, path) in self.entries(k) {
+            if path.variance() > 0.0 {
+                let (_, decides) = of_links.entry([to, from]).or_insert((path.variance(), BTreeMap::new()));
+                decides.entry(self.port_of(input, path)).or_default().extend(scaled(&seen[state], gain));
             }
-        }
-        for &GatedEntry { link: [from, to], input, state, gain } in &*self.gated {
-            let port = self.ports[input];
-            ports[port].push((state, -gain * self.between[self.agents + to][self.agents + from].arrival));
-            of_links.entry([to, from]).and_modify(|(_, decides)| decides.entry(port).or_default().push((state, gain)));
         }
         drops.extend(
             of_links

@@ -208,7 +208,7 @@ impl Network {
     /// A gain's exact figures under the faults, or `None` if it is unstable. Limits are
     /// ignored. It fails where no formula applies.
     pub fn analyze(&self, gain: &Gain) -> Result<Option<Figures>> {
-        let faults = self.0.scenario.faults_during(Phase::Test);
+        let faults = self.0.scenario.analysed_faults();
         let values = LinearLoop::new(&self.0.scenario, &self.decode_gain(gain)?, &faults)?.values()?;
         Ok(values.map(|values| {
             let [cost, risk] = self.0.scenario.cost_and_risk(&values);
@@ -265,7 +265,7 @@ impl Network {
     }
 
     fn encode_gain(&self, gain: &StructuredGain) -> Gain {
-        Gain(gain_to_json(gain, &self.0.scenario.structure))
+        Gain(gain_to_json(gain, &self.0.scenario))
     }
 
     fn decode_gain(&self, gain: &Gain) -> Result<StructuredGain> {

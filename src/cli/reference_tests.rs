@@ -5,7 +5,7 @@ use std::path::Path;
 use clap::{Arg, Command};
 
 use super::program::program;
-use crate::input::keys::{KeyTable, faults, network, plant};
+use crate::input::keys::{KeyTable, ac, faults, gain, network, plant};
 use crate::input::{BUILT_IN, NetworkFile};
 
 fn assert_current(name: &str, body: &str) {
@@ -49,7 +49,10 @@ fn the_manual_has_every_key() {
                    as in `--set microgrid.mg2.load_std=20`.";
     assert_current(
         "keys.md",
-        &format!("{opening}\n\n{}{}", key_tables(network::DESCRIBED), key_tables(plant::DESCRIBED)),
+        &format!(
+            "{opening}\n\n{}",
+            [network::DESCRIBED, gain::DESCRIBED, ac::DESCRIBED, plant::DESCRIBED].map(key_tables).concat()
+        ),
     );
 }
 

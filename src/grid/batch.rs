@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::model::{Fault, Scenario};
 use crate::network::Counts;
 use crate::numeric::MOST_LANES;
-use crate::protocol::{Gauge, Plan, Start, decode, encode};
+use crate::protocol::{Gauge, InverterGauge, Loads, Plan, Start, decode, encode};
 
 #[derive(Clone)]
 pub struct Grid {
@@ -67,7 +67,11 @@ impl Grid {
     pub fn admits(&self, plan: &Plan, lanes: usize, result: &BlockResult) -> bool {
         let (setup, agents) = (&*self.setup, self.setup.subsystems.len());
         let followed = if plan.band.is_some() { setup.frequencies.len() } else { 0 };
-        let wear_rows = if setup.gauges_units(plan) { GaugedUnit::rows(&setup.units, agents) } else { Vec::new() };
+        let wear_rows = match setup.gauges_units(plan) {
+            true if setup.inverters.is_empty() => GaugedUnit::rows(&setup.units, agents),
+            true => vec![InverterGauge::ROWS; agents],
+            false => Vec::new(),
+        };
         (result.lanes, result.sums.len(), result.gauges.len()) == (lanes, plan.segments(), followed)
             && result.sums.iter().all(|sums| sums.has_shape(setup.quantities * agents, lanes))
             && result.gauges.iter().all(|gauges| gauges.has_shape(Gauge::COUNT, lanes))
@@ -93,12 +97,19 @@ impl Grid {
     }
 
     pub fn block(&self, plan: &Arc<Plan>, rollouts: Range<usize>) -> Result<Block> {
-        let mut initial = self.setup.initial_state.clone();
+        let first_state = self.setup.transition.as_ref().and_then(|transition| transition.first_state());
+        let (is_offset, mut initial) =
+            (first_state.is_some(), first_state.map(Vec::from).or(self.setup.initial_state.clone()));
         initial.iter_mut().for_each(|initial| initial.resize(self.setup.carried(), 0.0));
         let carried = &self.memory.carried;
         let start = |rollout: usize| match plan.start {
-            Start::Rest => None,
-            Start::Carried => Some(&carried[plan.draw(rollout).checked_rem(carried.len())?][..]),
+            // A quiet rollout runs the linear model, which rests at zero.
+            Start::Rest | Start::Initial if plan.loads == Loads::Quiet && is_offset => None,
+            Start::Rest => initial.as_deref().filter(|_| is_offset),
+            Start::Carried => match plan.draw(rollout).checked_rem(carried.len()) {
+                Some(draw) => Some(&carried[draw][..]),
+                None => initial.as_deref().filter(|_| is_offset),
+            },
             Start::Initial => initial.as_deref(),
         };
         Block::new(&self.setup, plan, rollouts.clone(), &Vec::from_iter(rollouts.filter_map(start)))

@@ -6,8 +6,8 @@ use super::microgrids::integrator::{Integration, Workspace};
 use super::microgrids::wear::WearMeter;
 use super::seam::{BlockSignals, BlockSimulator, SimulatorResult};
 use crate::error::Result;
-use crate::numeric::{Beside, PACK, Pack, dispatch};
-use crate::protocol::Loads;
+use crate::numeric::{Beside, Lanes, PACK, Pack, dispatch};
+use crate::protocol::{InverterGauge, Loads};
 
 pub struct BuiltInPhysics {
     /// The position of the present regime among those of the setup.
@@ -16,6 +16,8 @@ pub struct BuiltInPhysics {
     /// There is a meter if the plan has a band, or if a trip needs the lines' flows.
     frequency_meter: Option<FrequencyMeter>,
     wear_meter: Option<WearMeter>,
+    /// The readings of each inverter of an AC network, if the plan asks for them.
+    inverter_readings: Vec<Lanes>,
 }
 
 fn workspace(signals: &BlockSignals) -> Option<Workspace> {
@@ -80,6 +82,9 @@ impl BlockSimulator for BuiltInPhysics {
             let states = (&signals.setup.groups, &signals.state.now[..]);
             dispatch!(signals.level, simd => meter.add_flows(simd, signals.tick, paths, states));
         }
+        for (readings, inverter) in self.inverter_readings.iter_mut().beside(&signals.setup.inverters) {
+            inverter.add_tick(&signals.state, signals.lanes, readings);
+        }
         if let Some(meter) = &mut self.wear_meter {
             dispatch!(signals.level, simd => meter.add_tick(simd, &signals.state));
             if signals.tick + 1 == signals.plan.ticks() {
@@ -120,7 +125,7 @@ impl BlockSimulator for BuiltInPhysics {
                 .frequency_meter
                 .filter(|_| signals.plan.band.is_some())
                 .map_or(Vec::new(), FrequencyMeter::finish),
-            wear: self.wear_meter.map_or(Vec::new(), |meter| meter.readings),
+            wear: self.wear_meter.map_or(self.inverter_readings, |meter| meter.readings),
         }
     }
 }
@@ -134,7 +139,12 @@ impl BuiltInPhysics {
         Self {
             regime: 0,
             workspace: workspace(signals),
-            wear_meter: setup.gauges_units(plan).then(|| WearMeter::new(&setup.units, agents, *lanes)),
+            wear_meter: (setup.gauges_units(plan) && setup.inverters.is_empty())
+                .then(|| WearMeter::new(&setup.units, agents, *lanes)),
+            inverter_readings: vec![
+                Lanes::zeros(InverterGauge::ROWS, *lanes);
+                if setup.gauges_units(plan) { setup.inverters.len() } else { 0 }
+            ],
             frequency_meter: followed.map(|regime| meter(LineFlows::new(&regime.paths, agents, *lanes))),
         }
     }

@@ -28,8 +28,7 @@ struct AceMeter {
 impl InstrumentWires {
     pub fn new(scenario: &Scenario, faults: &[Fault], agent: usize, seed: u64) -> Self {
         let [on_sensors, on_actuators] = Side::BOTH.map(|side| instrument_faults(faults, side, agent, seed));
-        let misreads =
-            |fault: &LinkFault| matches!(fault.effect, Effect::Tamper(how) if !matches!(how, Tampering::Replay { .. }));
+        let misreads = |fault: &LinkFault| matches!(&fault.effect, Effect::Tamper(how) if !matches!(how, Tampering::Replay { .. }));
         let (meter_faults, on_sensors) = on_sensors.into_iter().partition(misreads);
         let wire = |side: Side, faults| {
             let policy = Policy { framing: scenario.policy.framing, ..scenario.instrument_policies[side as usize] };

@@ -18,6 +18,8 @@ const STREAMS_AT_ONCE: usize = 32;
 /// What the loads of every block follow.
 pub struct LoadSources {
     pub noise: Vec<Noise>,
+    /// See [`Plant::is_noise_assumed`](crate::model::Plant::is_noise_assumed).
+    pub is_noise_assumed: bool,
     pub steps: Vec<LoadStep>,
     pub table: LoadTable,
     /// A rollout that is assigned one of these events gets its load steps too.
@@ -51,7 +53,7 @@ pub struct Disturbances {
 impl Disturbances {
     pub fn new(sources: &LoadSources, plan: &Plan, rollouts: Range<usize>) -> Self {
         let channels = 0..sources.noise.len();
-        let noisy = matches!(plan.loads, Loads::Noise | Loads::All);
+        let noisy = plan.loads == Loads::Noise || plan.loads == Loads::All && !sources.is_noise_assumed;
         let packs = rollouts.len().div_ceil(PACK);
         let key =
             |channel: usize, lane: usize| sources.key.with(channel as u64).with(plan.stream(rollouts.start + lane));

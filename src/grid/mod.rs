@@ -24,6 +24,7 @@ mod block;
 mod built_in;
 mod dynamics;
 mod instruments;
+mod inverter_gauges;
 mod loads;
 mod meters;
 mod microgrids;

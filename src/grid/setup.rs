@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::ace_sums::AceTerms;
 use super::instruments::InstrumentWires;
+use super::inverter_gauges::GaugedInverter;
 use super::loads::LoadSources;
 use super::microgrids::regime::Regime;
 use super::microgrids::wear::GaugedUnit;
@@ -26,6 +27,7 @@ pub struct Setup {
     /// The regimes of microgrids, in the order of time. Other plants have none.
     pub regimes: Vec<Regime>,
     pub units: Vec<GaugedUnit>,
+    pub inverters: Vec<GaugedInverter>,
     /// Each agent's wires. The list is empty if measurements and commands always pass untouched.
     pub instruments: Vec<InstrumentWires>,
     pub control_period: Tick,
@@ -70,6 +72,7 @@ impl Setup {
             frequencies: GaugedFrequency::all(scenario, &groups),
             regimes,
             units,
+            inverters: GaugedInverter::all(scenario, &groups),
             groups,
             instruments: (0..subsystems.len()).filter(|_| is_wired).map(wires).collect(),
             control_period: scenario.control_period,
@@ -81,6 +84,7 @@ impl Setup {
             subsystems: subsystems.clone(),
             loads: LoadSources {
                 noise: scenario.noise().into(),
+                is_noise_assumed: scenario.plant.is_noise_assumed(),
                 steps: scenario.load_steps.clone(),
                 table: scenario.load_table.clone(),
                 events: scenario.events.clone(),
@@ -95,7 +99,7 @@ impl Setup {
     }
 
     pub fn gauges_units(&self, plan: &Plan) -> bool {
-        plan.gauges_units && !self.regimes.is_empty()
+        plan.gauges_units && !(self.regimes.is_empty() && self.inverters.is_empty())
     }
 
     pub fn has_trips(&self) -> bool {

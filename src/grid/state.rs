@@ -47,9 +47,12 @@ impl GaugedFrequency {
         let (structure, owners) = (&scenario.structure, scenario.structure.owners());
         let place = |frequency: &Frequency| {
             let agent = owners[frequency.state];
-            let row = structure.subsystems[agent].states.iter().position(|&state| state == frequency.state)?;
-            let tie_flow = scenario.measurement(agent, Role::TieFlow);
-            Some(Self { group: groups.measured[agent], row, scale: frequency.scale, tie_flow })
+            let own = &structure.subsystems[agent];
+            let measured = own.states.iter().position(|&state| state == frequency.state);
+            let row = measured.or(own.hidden.iter().position(|&state| state == frequency.state))?;
+            let (group, tie_flow) =
+                (groups.measured[agent] + usize::from(measured.is_none()), scenario.measurement(agent, Role::TieFlow));
+            Some(Self { group, row, scale: frequency.scale, tie_flow })
         };
         scenario.signals.frequencies.iter().filter_map(place).collect()
     }

@@ -146,6 +146,7 @@ impl Blueprint {
         let constraints = self.limits.iter().zip(&weights[1..]).map(constraint).collect::<Result<Vec<_>>>()?;
         let free = structure.mask();
         let draft = Draft {
+            load_steps: Vec::new(),
             cost: quantity(&weights[0])?,
             signals: self.signals_of(&model),
             start: self.start.clone(),

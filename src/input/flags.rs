@@ -227,10 +227,10 @@ fn fault_table(root: &Node, spec: &str, place: &Place, locate: &dyn Fn(&str) -> 
             (found, mark)
         };
         let value = match (key, has_value) {
-            ("between" | "groups", true) => {
+            ("between" | "groups" | "links", true) => {
                 let mut groups = vec![Vec::new()];
                 loop {
-                    let (name, mark) = next(&words, if key == "groups" { ",:/" } else { ",:" });
+                    let (name, mark) = next(&words, if key != "between" { ",:/" } else { ",:" });
                     groups.last_mut().into_iter().for_each(|group| group.push(node(key, word(name))));
                     match mark {
                         Some(':') => {}
@@ -239,13 +239,13 @@ fn fault_table(root: &Node, spec: &str, place: &Place, locate: &dyn Fn(&str) -> 
                     }
                 }
                 let lists = groups.iter().map(|group| node(key, Value::List(group.clone())));
-                Value::List(if key == "groups" { lists.collect() } else { groups.concat() })
+                Value::List(if key != "between" { lists.collect() } else { groups.concat() })
             }
-            ("file", true) => word(&locate(next(&plain, ",").0)),
-            ("agent", true) => word(next(&words, ",").0),
+            ("file" | "points", true) => word(&locate(next(&plain, ",").0)),
+            ("agent" | "sender", true) => word(next(&words, ",").0),
             (_, true) => word(next(&plain, ",").0),
             _ if entries.is_empty() => word(std::mem::replace(&mut key, "kind")),
-            ("one_way", _) => word("true"),
+            ("one_way" | "together", _) => word("true"),
             _ => {
                 return Err(place
                     .error(format!("`{key}` is not of the form KEY=VALUE"))

@@ -93,7 +93,8 @@ fn read_block(
 }
 
 /// Each block gets one line.
-pub fn gain_to_json(gain: &StructuredGain, structure: &Structure) -> String {
+pub fn gain_to_json(gain: &StructuredGain, scenario: &Scenario) -> String {
+    let structure = &scenario.structure;
     let agent = |(agent, row): (usize, &nalgebra::DMatrix<f64>)| {
         let mut start = 0;
         let block = |(&other, width): (&usize, usize)| {
@@ -107,7 +108,7 @@ pub fn gain_to_json(gain: &StructuredGain, structure: &Structure) -> String {
     let agents: Vec<_> = gain.rows.iter().enumerate().map(agent).collect();
     let states = match &gain.laws[..] {
         [] => String::new(),
-        laws => format!(",\n  \"states\": {{\n{}\n  }}", laws_to_json(laws, structure)),
+        laws => format!(",\n  \"states\": {{\n{}\n  }}", laws_to_json(laws, scenario)),
     };
     format!("{{\n  \"format\": 1,\n  \"gain\": {{\n{}\n  }}{states}\n}}\n", agents.join(",\n"))
 }

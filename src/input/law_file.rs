@@ -4,11 +4,13 @@ use serde::{Serialize, Serializer};
 
 use super::names::NameReader;
 use super::node::{Allowed, Node};
-use crate::error::Result;
-use crate::model::{Law, Scenario, Structure};
+use super::sections::fault::read_window;
+use crate::error::{Error, Result};
+use crate::model::{Law, Scenario, Tick};
 use crate::numeric::Matrix;
 
 const MOST_STATES: usize = 100;
+const OWN_IF_HEARD: &str = "own_if_heard";
 
 /// An agent that is left out has no state.
 pub fn read_laws(all: &Node, scenario: &Scenario) -> Result<Vec<Law>> {
@@ -16,7 +18,21 @@ pub fn read_laws(all: &Node, scenario: &Scenario) -> Result<Vec<Law>> {
     let (mut counts, mut tables) = (vec![[0; 2]; structure.subsystems.len()], Vec::new());
     for table in all.by_name()? {
         let agent = structure.names.find(&table.key, &table.place)?;
-        let a = table.only(&["a", "b", "c", "d", "a_if_heard", "sent", "integrator"])?.require("a")?;
+        let a = table
+            .only(&[
+                "a",
+                "b",
+                "c",
+                "d",
+                "a_if_heard",
+                "sent",
+                "integrator",
+                OWN_IF_HEARD,
+                "delay_own",
+                "from",
+                "until",
+            ])?
+            .require("a")?;
         let states = a.list("a list of rows")?.len();
         if states > MOST_STATES {
             return Err(a.error("this agent has too many states").help(format!("keep to {MOST_STATES}")));
@@ -33,6 +49,14 @@ pub fn read_laws(all: &Node, scenario: &Scenario) -> Result<Vec<Law>> {
         if let Some(c) = table.get("c") {
             law.on_states.rows_mut(0, inputs).copy_from(&matrix(c, [inputs, states])?);
         }
+        law.delays_own = table.get("delay_own").map_or(Ok(false), Node::flag)?;
+        law.window = read_window(table, scenario.dt)?.0;
+        for block in table.get(OWN_IF_HEARD).map_or(Ok(&[][..]), Node::by_name)? {
+            let port =
+                structure.subsystems[agent].hears.binary_search(&structure.names.find(&block.key, &block.place)?);
+            let values = matrix(block, [inputs + states, law.message.nrows()])?;
+            *law.own_block(port.map_err(|_| no_link(table, block))?) = values;
+        }
         for (key, place) in PLACES {
             for block in table.get(key).map_or(Ok(&[][..]), Node::by_name)? {
                 let other = structure.names.find(&block.key, &block.place)?;
@@ -42,16 +66,17 @@ pub fn read_laws(all: &Node, scenario: &Scenario) -> Result<Vec<Law>> {
                 match structure.subsystems[agent].hears.binary_search(&other) {
                     Ok(port) => law.on_heard[port].view_mut(first, shape).copy_from(&values),
                     Err(_) if values.amax() == 0.0 => {}
-                    Err(_) => {
-                        let message =
-                            format!("`{}` uses the message of `{}`, but has no link from it", table.key, block.key);
-                        return Err(block.error(message).help("add the link, as with --set communication.links=full"));
-                    }
+                    Err(_) => return Err(no_link(table, block)),
                 }
             }
         }
     }
     Ok(laws)
+}
+
+fn no_link(agent: &Node, heard: &Node) -> Error {
+    let message = format!("`{}` uses the message of `{}`, but has no link from it", agent.key, heard.key);
+    heard.error(message).help("add the link, as with --set communication.links=full")
 }
 
 /// Gives a part's first entry and its shape, from the numbers of inputs and states and the length of a message.
@@ -82,6 +107,14 @@ struct LawEntry<'a> {
     a_if_heard: Blocks<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     integrator: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    own_if_heard: Option<Blocks<'a>>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    delay_own: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    from: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    until: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -113,7 +146,8 @@ pub fn compact(value: &impl Serialize) -> String {
 }
 
 /// Each agent gets one line.
-pub fn laws_to_json(laws: &[Law], structure: &Structure) -> String {
+pub fn laws_to_json(laws: &[Law], scenario: &Scenario) -> String {
+    let structure = &scenario.structure;
     let line = |(agent, law): (usize, &Law)| {
         let (inputs, states) = (law.inputs(), law.states());
         let [b, d, a_if_heard] = PLACES.map(|(_, place)| {
@@ -126,7 +160,14 @@ pub fn laws_to_json(laws: &[Law], structure: &Structure) -> String {
         });
         let (c, a) = (Rows::of(law.on_states.rows(0, inputs)), Rows::of(law.on_states.rows(inputs, states)));
         let (sent, integrator) = (law.message.nrows() - law.measurements(), law.integrator.map(|state| state + 1));
-        format!("    {}", member(structure.name(agent), &LawEntry { sent, a, c, b, d, a_if_heard, integrator }))
+        let own = structure.subsystems[agent].hears.iter().zip(&law.on_own).filter(|(_, block)| block.amax() > 0.0);
+        let own_if_heard = (!law.on_own.is_empty())
+            .then(|| Blocks(own.map(|(&other, block)| (structure.name(other), Rows::of(block.clone()))).collect()));
+        let [from, until] = [law.window.start, law.window.end]
+            .map(|tick| (1..Tick::MAX).contains(&tick).then(|| scenario.seconds(tick)));
+        let entry =
+            LawEntry { sent, a, c, b, d, a_if_heard, integrator, own_if_heard, delay_own: law.delays_own, from, until };
+        format!("    {}", member(structure.name(agent), &entry))
     };
     Vec::from_iter(laws.iter().enumerate().map(line)).join(",\n")
 }

@@ -10,19 +10,20 @@ use super::permit::{FmuPermit, Permit};
 use super::sections::draft::Admit;
 use super::sections::load_profile::expand_load_profile;
 use super::sections::outside::{COVARIANCE, ESTIMATED, THIRD_MOMENT};
-use super::sections::{load_table, tolerate, top_level};
+use super::sections::{gain, load_table, tolerate, top_level};
 use super::source::{self, read_text};
 use super::{flags, resolved};
 use crate::error::{Error, Result, Source};
-use crate::model::{CandidateLink, End, Fault, OutsidePlant, Scenario, SimulatorSupply, Target};
+use crate::model::{CandidateLink, End, Fault, OutsidePlant, Scenario, SimulatorSupply, StructuredGain, Target};
 use crate::numeric::Matrix;
 
-pub const BUILT_IN: [(&str, &str); 11] = [
+pub const BUILT_IN: [(&str, &str); 12] = [
     ("one-area", include_str!("../../topologies/one-area.toml")),
     ("two-area", include_str!("../../topologies/two-area.toml")),
     ("valley", include_str!("../../topologies/valley.toml")),
     ("island", include_str!("../../topologies/island.toml")),
     ("inverters", include_str!("../../topologies/inverters.toml")),
+    ("four-dg", include_str!("../../topologies/four-dg.toml")),
     ("mesh", include_str!("../../topologies/mesh.toml")),
     ("saadat", include_str!("../../topologies/saadat.toml")),
     ("limited", include_str!("../../topologies/limited.toml")),
@@ -295,6 +296,44 @@ impl NetworkFile {
         }
         settings.extend(links.iter().any(|link| link.is_one_way).then(|| "communication.one_way=true".into()));
         self.reread(root, settings)
+    }
+
+    /// The names of the file's own controllers.
+    pub fn gain_names(&self) -> impl Iterator<Item = &str> {
+        gain::tables(&self.settings).iter().map(|table| &*table.key)
+    }
+
+    fn gain_table(&self, name: &str) -> Option<&Node> {
+        gain::tables(&self.settings).iter().find(|table| &*table.key == name)
+    }
+
+    /// `None` if the file has no controller of this `name`.
+    pub fn named_gain(&self, name: &str) -> Option<Result<StructuredGain>> {
+        Some(gain::read(self.gain_table(name)?, &self.settings, &self.scenario))
+    }
+
+    /// If the file gives the controller of this `name` its own links, those become the network's.
+    pub fn take_links_of_gain(&mut self, name: &str) -> Result<()> {
+        let Some(table) = self.gain_table(name).filter(|table| gain::has_own_links(table)) else { return Ok(()) };
+        let Some(weights) = gain::averaging(table, &self.settings, &self.scenario)?.weights else { return Ok(()) };
+        // The controller must not inherit the list that is about to replace the network's.
+        let mut own = self.clone();
+        let inherited =
+            |key: &str| table.get(key).or(self.settings.get("communication")?.get(key)).map(|node| node.value.clone());
+        for (key, value) in
+            [("links", inherited("links")), ("one_way", inherited("one_way").or(Some(Value::Flag(false))))]
+        {
+            let text = format!("gain.{}.{key}=", toml::Value::from(name));
+            flags::apply_setting(Arc::make_mut(&mut own.settings), &Setting { text, value })?;
+        }
+        let links =
+            Vec::from_iter(weights.into_keys().map(|ends| CandidateLink { ends, is_one_way: true, price: 0.0 }));
+        let relinked = own.with_links(&links)?;
+        if relinked.scenario.faults.len() < self.scenario.faults.len() {
+            tracing::warn!("`{name}` has its own links, so the faults on the network's other links are left out");
+        }
+        *self = relinked;
+        Ok(())
     }
 
     /// Each microgrid's own keys but its name, as text.

@@ -10,8 +10,20 @@ use crate::error::Result;
 use crate::model::Scenario;
 
 /// Keys under which a word from a flag is a name, even if it looks like a number.
-const NAMING: [&str; 10] =
-    ["name", "unit", "caveat", "signal", "between", "microgrid", "microgrids", "agent", "groups", "links"];
+const NAMING: [&str; 12] = [
+    "bus",
+    "sender",
+    "name",
+    "unit",
+    "caveat",
+    "signal",
+    "between",
+    "microgrid",
+    "microgrids",
+    "agent",
+    "groups",
+    "links",
+];
 /// A matrix with more entries is written as one string, with a line for each row. That takes far less memory to read.
 const MOST_LISTED: usize = 250_000;
 pub const MATRICES: [&str; 10] = ["a", "b", "c", "q", "r", "n", "noise_input", "mask", "start", outside::COVARIANCE];
@@ -53,6 +65,9 @@ pub fn inline(root: &mut Node, folder: &Path, &Scenario { ref signals, dt, .. }:
                     }
                     ("noise", "values") => like(numbers(matrix::read_list(entry, folder)?)),
                     ("fault" | "tolerate", "file") => link_trace::events_in(entry, dt, folder)?,
+                    ("fault" | "tolerate", "points") => {
+                        like(Value::Matrix(matrix::read_sized(entry, folder, None, Some(2))?.into()))
+                    }
                     _ => continue,
                 };
             }
@@ -61,12 +76,16 @@ pub fn inline(root: &mut Node, folder: &Path, &Scenario { ref signals, dt, .. }:
     Ok(())
 }
 
-/// Replaces the file of each trace among the faults of an `event`.
+/// Replaces the file of each trace and each table among the faults of an `event`.
 fn inline_traces(event: &mut [Node], dt: f64, folder: &Path) -> Result<()> {
     for Node { value, .. } in event.iter_mut().filter(|entry| &*entry.key == "fault") {
         let Value::List(faults) = value else { continue };
-        for file in faults.iter_mut().flat_map(Node::entries_mut).filter(|entry| &*entry.key == "file") {
-            *file = link_trace::events_in(file, dt, folder)?;
+        for entry in faults.iter_mut().flat_map(Node::entries_mut) {
+            match &*entry.key {
+                "file" => *entry = link_trace::events_in(entry, dt, folder)?,
+                "points" => entry.value = Value::Matrix(matrix::read_sized(entry, folder, None, Some(2))?.into()),
+                _ => {}
+            }
         }
     }
     Ok(())

@@ -29,7 +29,7 @@ options! {
     pub struct NetworkOptions {
         settings: SettingOptions,
         /// Add a fault, as in cut,between=mg2:mg3,from=6.5,until=14 or loss,probability=0.3. The kinds are cut, partition,
-        /// outage, loss, burst, delay, duplicate, corrupt, rate, crash, trace, jam, offset, scale, noise, replay and trip.
+        /// outage, loss, burst, delay, duplicate, corrupt, rate, crash, trace, jam, offset, sine, table, scale, noise, replay and trip.
         /// Add on=sensors or on=actuators, and agent=NAME, to strike there
         fault: Vec<String> = takes("SPEC").unrecorded(),
     }
@@ -171,7 +171,7 @@ impl JobKind {
         }
         context.destination.stage(&outcome)?;
         // No command repeats a controller or a simulator of the user's own, and logs are too large to copy.
-        if outcome.network.as_ref().is_some_and(|file| file.scenario.attached_simulator().is_none())
+        if let Some(file) = outcome.network.as_ref().filter(|file| file.scenario.attached_simulator().is_none())
             && context.controllers.is_empty()
             && !self.reads_files()
         {
@@ -180,6 +180,7 @@ impl JobKind {
                 self.takes > Takes::Nothing,
                 &self.options(),
                 arguments,
+                file,
                 &mut context.destination,
             )?;
         }

@@ -6,13 +6,14 @@ use serde_json::Value;
 use super::context::JobContext;
 use super::finished::{Finished, Reported};
 use super::gains::{self, GAIN, GainChoice};
+use super::operating_point::show_operating_point;
 use super::options::options;
 use super::outside::{FmuTrials, SeedUse};
 use crate::analysis::Omissions;
 use crate::error::Result;
 use crate::input::{FaultUse, NetworkRequest};
 use crate::interrupt::Scope;
-use crate::model::{Limit, Scenario, TakenDefault};
+use crate::model::{Limit, Physics, Scenario, TakenDefault};
 use crate::output::format::{count, counted, figure, rough};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
@@ -80,6 +81,8 @@ struct Summary<'a> {
     free_entries: usize,
     faults: &'a [&'a str],
     has_model: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    operating_point: Option<Keyed<Keyed<f64>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     trials: Option<TrialSummary<'a>>,
     defaults: Keyed<DefaultSummary>,
@@ -163,6 +166,7 @@ impl Reported for Checked {
     const COMMAND: &'static str = "check";
     const COVERS_EVENTS: bool = true;
     const COVERS_REQUIREMENTS: bool = true;
+    const JUDGES_STABILITY: bool = false;
 
     fn omissions(&self) -> Omissions {
         Omissions::default()
@@ -189,7 +193,15 @@ impl Reported for Checked {
             units,
             has_limits,
             inputs: signals.inputs,
-            lines: scenario.lines.len(),
+            lines: scenario.line_ends().1.len(),
+            operating_point: first_state(scenario).map(|state| {
+                show_operating_point(
+                    scenario,
+                    &state,
+                    "Droop alone brings the network to rest here, and each run starts from this point.",
+                    outcome,
+                )
+            }),
             islands: scenario.islands(),
             links,
             free_entries: free,
@@ -213,7 +225,7 @@ impl Reported for Checked {
                 format!("for `assess`; the first is \"{}\"", first.name),
             );
         }
-        if units > 0 {
+        if units > 0 && !scenario.has_voltages() {
             let limits = if has_limits { "with limits" } else { "all linear" };
             outcome.card(
                 "Units",
@@ -235,4 +247,10 @@ impl Reported for Checked {
             .enumerate()
             .for_each(|(index, fault)| outcome.card("Fault", (index + 1).to_string(), fault.to_string()));
     }
+}
+
+/// The state from which each run of a nonlinear plant starts.
+fn first_state(scenario: &Scenario) -> Option<Vec<f64>> {
+    let Ok(Physics::Nonlinear(_, transition)) = scenario.physics(&scenario.faults) else { return None };
+    transition.first_state().map(Vec::from)
 }

@@ -53,12 +53,12 @@ pub fn run(
     let test = request.test.resolve(&file.scenario, USUAL_TEST)?;
     let own_controllers = &Vec::from_iter(context.lone_controller(request.gain.is_given)?.cloned());
     let gain = match own_controllers.is_empty() {
-        true => GainSource::of(&gains::resolve(&request.gain.value, &mut file)?, &file),
+        true => GainSource::of(&gains::resolve_alone(&request.gain.value, &mut file)?, &file),
         false => GainSource::Own(0),
     };
     let (labels, cases): (Vec<_>, Vec<_>) = failure_cases(&file.scenario, request.pairs)?.into_iter().unzip();
     let cases = Vec::from_iter(cases.into_iter().map(|case| (case, test.clone())));
-    let detail = if Effort::Solve.suits(file.scenario.signals.states) { Detail::SteadyState } else { Detail::Nothing };
+    let detail = if Effort::Solve.suits(file.scenario.exact_states()) { Detail::SteadyState } else { Detail::Nothing };
     context.destination.open("contingency", &file)?;
     let table = context.with_engine(request.engine.engine(), None, |engine, _| {
         TestBench { file: &file, engine, own_controllers }.table(&cases, &[gain], detail)

@@ -191,7 +191,7 @@ impl Experiment {
 
 impl GainSource {
     pub fn of(gain: &StructuredGain, file: &NetworkFile) -> Self {
-        Self::Given(gain_to_json(gain, &file.scenario.structure).into())
+        Self::Given(gain_to_json(gain, &file.scenario).into())
     }
 
     /// Returns the gain, and any controller of the user's `own` that decides in its place. A gain may add links to the `file`.

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::analysis::Omissions;
+use crate::analysis::{Omission, Omissions};
 use crate::input::NetworkFile;
 use crate::interrupt::{Scope, SimulatorRemarks};
 use crate::model::{Fault, MomentSource, Scenario};
@@ -30,6 +30,7 @@ pub trait Reported {
     /// Whether the job deals with the network's events, and with its requirements. The report names what it leaves out.
     const COVERS_EVENTS: bool = false;
     const COVERS_REQUIREMENTS: bool = false;
+    const JUDGES_STABILITY: bool = true;
 
     /// What the linear loop behind the job's exact figures leaves out. There is no default, so no job can forget this.
     fn omissions(&self) -> Omissions;
@@ -64,10 +65,17 @@ impl<T: Reported> From<Finished<T>> for Outcome {
         let scenario = &*file.scenario;
         let mut outcome = Outcome::new(T::COMMAND, Some(scenario));
         found.report(scenario, &mut outcome);
-        for omission in found.omissions().iter() {
-            outcome
-                .verdict()
-                .add(if omission.can_overturn() { Severity::Doubt } else { Severity::Note }, omission.sentence());
+        // Whatever a job says of an AC network's stability, no simulation of phasors can make up for the inner loops.
+        let lacks_inner_loops = |omission: &Omission| T::JUDGES_STABILITY && *omission == Omission::InnerLoops;
+        let own = found.omissions();
+        let of_plant = Vec::from_iter(
+            Omissions::of(scenario).iter().filter(lacks_inner_loops).filter(|&omission| !own.contains(omission)),
+        );
+        for omission in own.iter().chain(of_plant) {
+            outcome.verdict().add(
+                if omission.can_overturn() { Severity::Doubt } else { Severity::Note },
+                omission.sentence(scenario),
+            );
         }
         let left_out = found.faults_left_out(scenario).into_iter().chain(file.faults_left_out());
         let faults_left_out = Vec::from_iter(left_out.map(|fault| fault.label.as_str()));

@@ -9,7 +9,7 @@ use super::options::{Declaration, Given, Repetition, Scalar, takes};
 use crate::analysis::{Condition, Effort, Model, Problem, best_pi};
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, WantedMatrix, file_and_part, gain_from_json, read_gain, read_matrix};
-use crate::model::{Fault, Phase, PiPair, Pid, Scenario, StructuredGain};
+use crate::model::{Dapi, Fault, Phase, PiPair, Pid, Scenario, StructuredGain};
 use crate::numeric::Matrix;
 
 pub const GAIN: Declaration =
@@ -105,6 +105,7 @@ impl NamedGain {
         let scenario = &file.scenario;
         let k = match self {
             Self::Start => return Ok(usable_start(scenario)),
+            Self::BestPi | Self::Pi(_) | Self::Pid(_) if scenario.has_voltages() => return Err(no_area_control_error()),
             Self::BestPi => return Ok(scenario.pi_gain(&best_pi(scenario)?)),
             Self::Pi(pair) => {
                 return scenario.require_control_areas("a PI controller").map(|_| scenario.pi_gain(&[pair]));
@@ -184,6 +185,14 @@ pub fn require_static(gain: &StructuredGain) -> Result<()> {
     gain.laws.is_empty().then_some(()).ok_or_else(refusal)
 }
 
+/// For a job that runs one controller. If the network file gives that controller its own links, the network gets only those.
+pub fn resolve_alone(choice: &GainChoice, file: &mut NetworkFile) -> Result<StructuredGain> {
+    if let GainChoice::Word(word) = choice {
+        file.take_links_of_gain(&word.to_string_lossy())?;
+    }
+    resolve(choice, file)
+}
+
 pub fn resolve(choice: &GainChoice, file: &mut NetworkFile) -> Result<StructuredGain> {
     let gain = match choice {
         GainChoice::Word(word) => match NamedGain::find(word) {
@@ -193,13 +202,13 @@ pub fn resolve(choice: &GainChoice, file: &mut NetworkFile) -> Result<Structured
                 }
                 return named.gain(file);
             }
-            None => from_path(word, file)?,
+            None => file.named_gain(&word.to_string_lossy()).unwrap_or_else(|| from_path(word, file))?,
         },
         GainChoice::Json(text) => gain_from_json(text, &file.scenario)?,
         GainChoice::Matrix(matrix) => from_matrix(matrix, "the gain", file)?,
     };
     let scenario = &file.scenario;
-    if scenario.linear_model().is_some() && gain.laws.is_empty() && Effort::Remark.suits(scenario.signals.states) {
+    if scenario.linear_model().is_some() && gain.laws.is_empty() && Effort::Remark.suits(scenario.exact_states()) {
         let model = Model::new(scenario)?;
         let k = gain.to_dense(&scenario.structure);
         if model.values(&k).is_none() && model.values(&-k).is_some() {
@@ -225,7 +234,10 @@ fn from_path(choice: &Path, file: &mut NetworkFile) -> Result<StructuredGain> {
         }
         Some(_) => read_gain(choice, &file.scenario),
         None => {
-            let help = "give the path of a gain file, or one of start, zero, lqr, optimal, pi, pi:KP,KI as in pi:0.2,0.4, pid:KP,KI,KD or dapi:TIME,COUPLING";
+            let own: String = file.gain_names().map(|name| format!("{name}, ")).collect();
+            let help = format!(
+                "give the path of a gain file, or one of {own}start, zero, lqr, optimal, pi, pi:KP,KI as in pi:0.2,0.4, pid:KP,KI,KD or dapi:TIME,COUPLING"
+            );
             Err(Error::input(format!("there is no gain `{}`", choice.display())).help(help))
         }
     }
@@ -278,7 +290,7 @@ pub fn dapi(text: &str, scenario: &Scenario) -> Result<StructuredGain> {
     };
     let [time, coupling] =
         numbers(text).filter(|&[time, coupling]| time > 0.0 && coupling >= 0.0).ok_or_else(refusal)?;
-    Ok(scenario.dapi_gain(time, coupling))
+    Ok(Dapi::new(scenario, time, coupling).gain(scenario, &scenario.averaging))
 }
 
 /// Parses parts such as `north=1,2,3`, joined by `/`. An unnamed part sets every AGC signal. Later parts override.
@@ -310,4 +322,9 @@ pub fn pid(text: &str, scenario: &Scenario) -> Result<StructuredGain> {
         inputs.into_iter().for_each(|input| gains[input] = own);
     }
     Ok(scenario.pid_gain(&gains))
+}
+
+pub fn no_area_control_error() -> Error {
+    Error::input("an AC network has no area control error for a PI or PID controller")
+        .help("use DAPI, as in dapi:0.3,1, or a controller that the network file names")
 }

@@ -21,6 +21,7 @@ pub mod import;
 #[cfg(any(feature = "python", test))]
 pub mod keywords;
 pub mod learn;
+mod operating_point;
 pub mod options;
 pub mod outside;
 pub mod paper;

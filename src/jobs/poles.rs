@@ -28,7 +28,7 @@ impl Poles {
         };
         let sets = [("without faults", &[][..]), ("with the faults", faults)];
         let wanted =
-            if Effort::Search.suits(scenario.signals.states) { 1 + usize::from(!faults.is_empty()) } else { 0 };
+            if Effort::Search.suits(scenario.exact_states()) { 1 + usize::from(!faults.is_empty()) } else { 0 };
         Self(sets.into_iter().take(wanted).map_while(under).collect())
     }
 

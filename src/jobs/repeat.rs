@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::context::EngineOptions;
 use super::options::{Arguments, Declaration, Given, Repetition};
 use crate::error::Result;
-use crate::input::{file_and_part, read_bytes};
+use crate::input::{NetworkFile, file_and_part, read_bytes};
 use crate::output::destination::Destination;
 use crate::output::npy::npy_matrix;
 use crate::output::summary::json_file;
@@ -23,8 +23,10 @@ pub fn write(
     takes_network: bool,
     options: &[Declaration],
     arguments: &Arguments,
+    file: &NetworkFile,
     destination: &mut Destination,
 ) -> Result<()> {
+    let is_in_network = |word: &str| file.gain_names().any(|name| name == word);
     let mut words = vec![job.to_string()];
     words.extend(takes_network.then(|| destination.name_for("network.toml")));
     let mut has_seed = options.iter().any(|option| option.name == "seed");
@@ -37,7 +39,9 @@ pub fn write(
                     has_seed = false;
                     format!("{flag}=.")
                 }
-                (Repetition::Copied(is_name), _) if !given.text().is_some_and(is_name) => {
+                (Repetition::Copied(is_name), _)
+                    if !given.text().is_some_and(|word| is_name(word) || is_in_network(word)) =>
+                {
                     let stem =
                         if position == 0 { option.name.into() } else { format!("{}-{}", option.name, position + 1) };
                     format!("{flag}={}", copy(given, &stem, destination)?)

@@ -191,7 +191,16 @@ impl Reported for Solved {
         outcome.card(
             "Cost",
             figure(values[0]),
-            format!("per tick, exact{}", if omissions.has_limits() { " without the limits" } else { "" }),
+            format!(
+                "per tick, exact{}",
+                if scenario.has_voltages() {
+                    " for small signals"
+                } else if omissions.has_limits() {
+                    " without the limits"
+                } else {
+                    ""
+                }
+            ),
         );
         outcome.constraint_cards(scenario, values, bounds);
         for (constraint, &multiplier) in scenario.constraints.iter().zip(multipliers).filter(|_| *feasible) {
@@ -200,10 +209,7 @@ impl Reported for Solved {
         outcome.radius_card(scenario, self.spectral_radius);
         self.conditions.iter().for_each(|conditions| conditions.show(scenario, None, outcome));
 
-        outcome.add_file(
-            "gain.json",
-            gain_to_json(&StructuredGain::from_dense(&scenario.structure, k), &scenario.structure),
-        );
+        outcome.add_file("gain.json", gain_to_json(&StructuredGain::from_dense(&scenario.structure, k), scenario));
 
         let mending =
             if self.has_multipliers { Mending::Replacing(JobOption::MULTIPLIER, None) } else { Mending::Search };

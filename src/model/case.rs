@@ -17,7 +17,7 @@ pub enum Contingency {
     /// The link between two agents is cut both ways.
     Cut([usize; 2]),
     Crash(usize),
-    /// Every tie-line between two microgrids trips.
+    /// Every line between two microgrids or two buses trips.
     Lines([usize; 2]),
     Unit(usize),
 }
@@ -43,7 +43,7 @@ impl Contingency {
     }
 
     pub fn each_line(scenario: &Scenario) -> Vec<Self> {
-        BTreeSet::from_iter(scenario.lines.iter().map(|&[a, b]| [a.min(b), a.max(b)]))
+        BTreeSet::from_iter(scenario.line_ends().1.iter().map(|&[a, b]| [a.min(b), a.max(b)]))
             .into_iter()
             .map(Self::Lines)
             .collect()
@@ -66,7 +66,8 @@ impl Contingency {
                 Fault::lasting(Effect::Crash, Target::Agent(agent), format!("crash of {}", name(agent)?))
             }
             Self::Lines([a, b]) => {
-                let label = format!("trip of {} – {}", name(a)?, name(b)?);
+                let ends = scenario.line_ends().0.all();
+                let label = format!("trip of {} – {}", ends.get(a)?, ends.get(b)?);
                 Fault::lasting(Effect::Trip, Target::Lines(scenario.lines_between([a, b])), label)
             }
             Self::Unit(unit) => {

@@ -187,34 +187,6 @@ impl Scenario {
         }
     }
 
-    /// Distributed-averaging PI (Simpson-Porco and others, IEEE Trans. Ind. Electron. 62(11), 2015), for a plant that
-    /// has a droop. Each agent sends its Ω, and
-    ///
-    /// ```text
-    /// u = Ω / droop,    time · dΩ/dt = −Δf − coupling · Σ (Ω − the neighbour's Ω)
-    /// ```
-    pub fn dapi_gain(&self, time: f64, coupling: f64) -> StructuredGain {
-        let step = self.seconds(self.control_period) / time;
-        let mut laws = self.idle_laws([1, 1]);
-        for (agent, law) in laws.iter_mut().enumerate() {
-            let Some((droop, frequency)) = self.plant.droop(agent).zip(self.measurement(agent, Role::Frequency)) else {
-                continue;
-            };
-            let omega = law.inputs();
-            droop.by_input.iter().enumerate().for_each(|(row, &stiffness)| law.on_states[(row, 0)] = stiffness);
-            law.on_states[(omega, 0)] = 1.0;
-            law.integrator = Some(0);
-            for (port, block) in law.on_heard.iter_mut().enumerate() {
-                let own = block.ncols() - 1;
-                match port == self.structure.own_port(agent) {
-                    true => block[(omega, frequency)] = -step,
-                    false => (block[(omega, own - 1)], block[(omega, own)]) = (step * coupling, -step * coupling),
-                }
-            }
-        }
-        StructuredGain { laws, ..StructuredGain::zero(&self.structure) }
-    }
-
     /// The `gain` with the integrator that the network asks for, as in a loop without limits.
     pub fn with_integrator<'a>(&self, gain: &'a StructuredGain) -> Cow<'a, StructuredGain> {
         if !self.controller.is_sampled {
@@ -272,11 +244,12 @@ impl Scenario {
     }
 
     /// Each agent gets so many states, and sends so many of them.
-    fn idle_laws(&self, states_and_sent: [usize; 2]) -> Vec<Law> {
+    pub(super) fn idle_laws(&self, states_and_sent: [usize; 2]) -> Vec<Law> {
         self.structure.idle_laws(&vec![states_and_sent; self.structure.subsystems.len()], self.control_period)
     }
 
-    fn with_laws(&self, gain: &StructuredGain) -> StructuredGain {
+    /// The `gain` with laws that add nothing, unless it has laws already.
+    pub fn with_laws(&self, gain: &StructuredGain) -> StructuredGain {
         let laws = if gain.laws.is_empty() { self.idle_laws([0, 0]) } else { gain.laws.clone() };
         StructuredGain { rows: gain.rows.clone(), laws }
     }

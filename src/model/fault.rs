@@ -30,6 +30,8 @@ pub struct Fault {
     pub turn: Option<Turn>,
     /// Whether the units keep their last command during a crash. Otherwise it falls to zero.
     pub holds_command: bool,
+    /// Whether all the links that it strikes share their random draws, and so fail together.
+    pub strikes_together: bool,
     /// The fault in words.
     pub label: String,
 }
@@ -79,7 +81,18 @@ impl Fault {
     /// A fault of the tests that lasts throughout, and falsifies no signal.
     pub fn lasting(effect: Effect, target: Target, label: String) -> Self {
         let (window, during) = (0..Tick::MAX, &[Phase::Test][..]);
-        Self { number: 0, effect, target, signals: Vec::new(), window, during, turn: None, holds_command: false, label }
+        Self {
+            number: 0,
+            effect,
+            target,
+            signals: Vec::new(),
+            window,
+            during,
+            turn: None,
+            holds_command: false,
+            strikes_together: false,
+            label,
+        }
     }
 
     pub fn strikes(&self, link: [End; 2]) -> bool {
@@ -201,7 +214,7 @@ pub enum Effect {
 }
 
 /// A change to the values in a message, which its receiver cannot see.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Tampering {
     /// `slope` is per tick since the fault's start.
     Offset {
@@ -218,12 +231,39 @@ pub enum Tampering {
     Replay {
         ticks: Tick,
     },
+    /// The angles are in radians: at the fault's start, and for each tick since then.
+    Sine {
+        size: f64,
+        phase: f64,
+        per_tick: f64,
+    },
+    /// Each point has the ticks since the fault's start, and what is added then. Straight lines join the points.
+    Table(Arc<[[f64; 2]]>),
+}
+
+impl Tampering {
+    /// What is added so many ticks after the fault's start, if that is all that happens and it is not random.
+    pub fn false_signal(&self, age: Tick) -> Option<f64> {
+        let age = f64::from(age);
+        match self {
+            Self::Offset { size, slope } => Some(size + slope * age),
+            Self::Sine { size, phase, per_tick } => Some(size * (phase + per_tick * age).sin()),
+            Self::Table(points) => {
+                let later = points.partition_point(|point| point[0] <= age);
+                let [from, to] = [points.get(later.saturating_sub(1))?, points.get(later).or(points.last())?];
+                let share = if to[0] > from[0] { (age - from[0]) / (to[0] - from[0]) } else { 0.0 };
+                Some(from[1] + share * (to[1] - from[1]))
+            }
+            Self::Scale { .. } | Self::Noise { .. } | Self::Replay { .. } => None,
+        }
+    }
 }
 
 impl Effect {
     /// Whether the effect only adds something bounded, and so leaves a linear loop as stable as it was.
     pub fn is_additive(&self) -> bool {
-        matches!(self, Self::Tamper(Tampering::Offset { slope: 0.0, .. } | Tampering::Noise { .. }))
+        use Tampering::{Noise, Offset, Sine, Table};
+        matches!(self, Self::Tamper(Offset { slope: 0.0, .. } | Noise { .. } | Sine { .. } | Table(_)))
     }
 
     pub fn is_random(&self) -> bool {

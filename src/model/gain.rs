@@ -56,7 +56,11 @@ impl StructuredGain {
             let ports = widths.iter().enumerate().flat_map(|(port, &width)| std::iter::repeat_n(port, width));
             let in_row =
                 ports.zip(row.column_iter()).map(|(port, column)| (port, column.iter().any(|&entry| entry != 0.0)));
-            let blocks = self.laws.get(agent).into_iter().flat_map(|law| law.on_heard.iter().enumerate());
+            let blocks = self
+                .laws
+                .get(agent)
+                .into_iter()
+                .flat_map(|law| law.on_heard.iter().enumerate().chain(law.on_own.iter().enumerate()));
             let in_law = blocks.map(|(port, block)| (port, block.iter().any(|&entry| entry != 0.0)));
             in_row.chain(in_law).any(|(port, is_used)| is_used && port != own)
         };

@@ -14,6 +14,8 @@ pub struct LinearModel {
     pub a: Sparse,
     pub b: Sparse,
     pub g: Sparse,
+    /// A constant that each tick adds to the state, where zero is no steady state. The list is empty otherwise.
+    pub drift: Vec<f64>,
 
     /// C, if the user gave y = C x + v. The plant's state is then [y; x], and the last entries of w are the next v.
     pub c: Option<Sparse>,
@@ -35,7 +37,18 @@ impl LinearModel {
     /// The model's disturbances have no owners until [`Self::assign_noise`].
     pub fn discrete([a, b, g]: [Sparse; 3], noise: Vec<Noise>) -> Self {
         let offsets = Sparse::new(a.height(), b.width() + g.width(), []);
-        Self { a, b, g, c: None, continuous_dt: None, offsets, noise, noise_owners: Vec::new(), conserved: Vec::new() }
+        Self {
+            a,
+            b,
+            g,
+            drift: Vec::new(),
+            c: None,
+            continuous_dt: None,
+            offsets,
+            noise,
+            noise_owners: Vec::new(),
+            conserved: Vec::new(),
+        }
     }
 
     pub fn states(&self) -> usize {

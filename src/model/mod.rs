@@ -1,6 +1,8 @@
 //! What a network is: its plant, agents, links, faults and gain. Nothing here reads a file or a flag.
 
+mod ac;
 mod case;
+mod consensus;
 mod controllers;
 mod descent;
 mod disturbance;
@@ -23,7 +25,10 @@ mod simulator;
 mod structure;
 mod tick;
 
+pub use ac::network::{AcNetwork, InnerLoops, Inverter, Load, LoadSize, Nominal};
+pub use ac::plant::{AcPlant, ModelChoice};
 pub use case::{Case, Contingency};
+pub use consensus::{Dapi, Pinned};
 pub use controllers::{ControlArea, Directions, PiPair, Pid};
 pub use descent::{Iteration, LONGER, PaperSettings, Pursuit, Scaling, Stability, Stop};
 pub use disturbance::{Component, LoadLevels, LoadStep, LoadTable, Noise, Shape};
@@ -31,7 +36,7 @@ pub use event::Event;
 pub use fault::{Effect, Fault, LinkTrace, Phase, Side, Tampering, Target, Turn};
 pub use framing::{Framing, Protocol, Transport};
 pub use gain::{MOST_HALVINGS, StructuredGain};
-pub use law::{ControllerSettings, Law, Tracking};
+pub use law::{Averaging, ControllerSettings, Law, Tracking};
 pub use line::{Line, STRONGEST_EACH, strongest_lines};
 pub use linear_model::{LinearModel, MOST_EXACT_STATES, discretised};
 pub use microgrids::area::{Area, slot};
@@ -40,10 +45,10 @@ pub use microgrids::plant::MicrogridPlant;
 pub use microgrids::profile::{Generation, Profile, TakenDefault};
 pub use microgrids::unit::{LEAST_INERTIA_SHARE, TransferFunction, Unit, UnitCommand, UnitLimits, UnitPaths};
 pub use outside::{FmuOrigin, MomentSource, OutsidePlant};
-pub use plant::{Capabilities, Physics, Plant, Transition};
+pub use plant::{Capabilities, Loading, OperatingPoints, Physics, Plant, Ratings, Transition};
 pub use policy::{OnChange, Policy, Precision};
 pub use quantity::{Constraint, Limit, Quantity, RISK, exceeds};
-pub use requirement::{Figure, Places, Requirement, Requirements};
+pub use requirement::{Figure, Places, Requirement, Requirements, sharing_error};
 pub use scenario::{Scenario, Violation};
 pub use signals::{Frequency, PowerUnit, Role, SignalKind, Signals};
 pub use simulator::{Simulator, SimulatorError, SimulatorSupply};

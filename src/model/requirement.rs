@@ -17,6 +17,8 @@ pub enum Figure {
     ReserveLeft,
     DelayMargin,
     BytesPerMonth,
+    PeakVoltage,
+    ReactiveSharingError,
 }
 
 /// The things of which each has its own value of a figure.
@@ -30,7 +32,7 @@ pub enum Places {
 }
 
 impl Figure {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 12] = [
         Self::PeakFrequency,
         Self::RmsFrequency,
         Self::Rocof,
@@ -41,6 +43,8 @@ impl Figure {
         Self::ReserveLeft,
         Self::DelayMargin,
         Self::BytesPerMonth,
+        Self::PeakVoltage,
+        Self::ReactiveSharingError,
     ];
 
     /// The figure's key in files, and its name within a sentence.
@@ -56,6 +60,8 @@ impl Figure {
             Self::ReserveLeft => ["reserve_left", "reserve left"],
             Self::DelayMargin => ["delay_margin", "delay margin"],
             Self::BytesPerMonth => ["bytes_per_month", "data in a month"],
+            Self::PeakVoltage => ["peak_voltage", "peak voltage deviation"],
+            Self::ReactiveSharingError => ["reactive_sharing_error", "reactive sharing error"],
         }
     }
 
@@ -72,7 +78,7 @@ impl Figure {
             Self::PeakFrequency | Self::RmsFrequency | Self::Rocof | Self::SettlingTime | Self::PeakTieFlow => {
                 Places::Frequencies
             }
-            Self::SharingError | Self::BytesPerMonth => Places::Agents,
+            Self::SharingError | Self::BytesPerMonth | Self::PeakVoltage | Self::ReactiveSharingError => Places::Agents,
             Self::Travel | Self::ReserveLeft => Places::Units,
             Self::DelayMargin => Places::AgentsAndNetwork,
         }
@@ -128,4 +134,10 @@ impl Requirements {
         let kept = self.each.iter().filter(|general| own.each.iter().all(|other| other.figure != general.figure));
         Self { each: kept.chain(&own.each).cloned().collect(), settling_band: own.settling_band.or(self.settling_band) }
     }
+}
+
+/// By which part of its share a `power` misses that share, if it does so by this `error`.
+pub fn sharing_error(power: f64, error: f64) -> f64 {
+    // Anything less is round-off.
+    if error.abs() <= 1e-10 * power.abs() { 0.0 } else { (error / (power - error)).abs() }
 }

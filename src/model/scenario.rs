@@ -7,7 +7,7 @@ use super::disturbance::{LoadStep, LoadTable, Noise};
 use super::event::Event;
 use super::fault::{Effect, Fault, Phase, Target};
 use super::gain::StructuredGain;
-use super::law::ControllerSettings;
+use super::law::{Averaging, ControllerSettings};
 use super::linear_model::LinearModel;
 use super::microgrids::network::Microgrids;
 use super::microgrids::plant::MicrogridPlant;
@@ -18,7 +18,7 @@ use super::quantity::{Constraint, Limit, Quantity, RISK, exceeds};
 use super::requirement::Requirements;
 use super::signals::{PowerUnit, Role, Signals};
 use super::simulator::SimulatorSupply;
-use super::structure::{Structure, Subsystem, adjacency};
+use super::structure::{Names, Structure, Subsystem, adjacency};
 use super::tick::{MOST_TICKS, Tick, nearest_tick, seconds_at};
 use crate::error::{Error, Result};
 use crate::numeric::Sparse;
@@ -41,6 +41,8 @@ pub struct Scenario {
     /// Commands change only in ticks that are a multiple of this.
     pub control_period: Tick,
     pub controller: ControllerSettings,
+    /// How the consensus controllers treat the links, unless a `[gain.NAME]` says otherwise.
+    pub averaging: Averaging,
     pub structure: Structure,
     /// The pairs of microgrids that a tie-line joins.
     pub lines: Vec<[usize; 2]>,
@@ -120,11 +122,16 @@ impl Scenario {
         self.structure.subsystems[agent].states.iter().position(|&state| self.signals.kinds[state].role == role)
     }
 
-    /// The entry of [x; u] of an agent's first measurement or input that has this role.
+    /// The entry of [x; u] of an agent's first measurement, input or hidden state that has this role.
     pub fn signal(&self, agent: usize, role: Role) -> Option<usize> {
         let own = &self.structure.subsystems[agent];
         let inputs = own.inputs.iter().map(|input| self.signals.states + input);
-        own.states.iter().copied().chain(inputs).find(|&entry| self.signals.kinds[entry].role == role)
+        own.states
+            .iter()
+            .copied()
+            .chain(inputs)
+            .chain(own.hidden.iter().copied())
+            .find(|&entry| self.signals.kinds[entry].role == role)
     }
 
     /// The position of the risk among the constraints. There is none unless the moments of the noise are known.
@@ -184,7 +191,7 @@ impl Scenario {
 
     /// Which of each agent's states gives the natural size of its control, if one does.
     pub fn reference_state(&self) -> Option<usize> {
-        self.measurement(0, Role::Generation)
+        self.measurement(0, Role::Generation).filter(|_| !self.has_voltages())
     }
 
     /// The first quantity that exceeds its bound by more than the share `slack`.
@@ -202,6 +209,16 @@ impl Scenario {
 
     pub fn faults_during(&self, phase: Phase) -> Vec<Fault> {
         self.faults.iter().filter(|fault| fault.during.contains(&phase)).cloned().collect()
+    }
+
+    /// The faults of a test that an exact figure is for. Where the operating point matters, that figure is for the
+    /// network before any event, so it leaves out the trips that come later.
+    pub fn analysed_faults(&self) -> Vec<Fault> {
+        self.faults_during(Phase::Test).into_iter().filter(|fault| !self.moves_operating_point(fault)).collect()
+    }
+
+    pub fn moves_operating_point(&self, fault: &Fault) -> bool {
+        self.plant.operating_points().is_some() && fault.is_trip() && fault.window != (0..Tick::MAX)
     }
 
     /// The fault of each condition after the first, which has none.
@@ -247,14 +264,44 @@ impl Scenario {
         units.filter(|(number, unit)| unit.output.is_some() && is_bearable(*number)).map(|(number, _)| number).collect()
     }
 
-    /// The numbers of the tie-lines between two microgrids.
+    /// The names of the places that lines join, which are buses or else microgrids, and the ends of each line.
+    pub fn line_ends(&self) -> (&Names, &[[usize; 2]]) {
+        self.plant.lines_between_buses().unwrap_or((&self.structure.names, &self.lines))
+    }
+
+    /// The numbers of the lines between two such places.
     pub fn lines_between(&self, [a, b]: [usize; 2]) -> Vec<usize> {
-        (0..self.lines.len()).filter(|&line| [[a, b], [b, a]].contains(&self.lines[line])).collect()
+        let (_, lines) = self.line_ends();
+        (0..lines.len()).filter(|&line| [[a, b], [b, a]].contains(&lines[line])).collect()
     }
 
     /// A name such as `town.d1`.
     pub fn unit_label(&self, unit: &Generator) -> String {
-        format!("{}.{}", self.structure.name(unit.agent), unit.name)
+        if unit.is_whole_agent {
+            unit.name.into()
+        } else {
+            format!("{}.{}", self.structure.name(unit.agent), unit.name)
+        }
+    }
+
+    /// Whether this `fault` takes all that an `agent` controls off the grid, so that the agent rests.
+    pub fn pauses(&self, fault: &Fault, agent: usize) -> bool {
+        let is_all_of_it = |unit: &Generator| unit.is_whole_agent && unit.agent == agent;
+        matches!(fault.target, Target::Unit(unit) if self.plant.generators().get(unit).is_some_and(is_all_of_it))
+    }
+
+    pub fn has_voltages(&self) -> bool {
+        self.plant.ratings(0).is_some()
+    }
+
+    /// The number of states that an exact analysis works on, which may be more than are simulated.
+    pub fn exact_states(&self) -> usize {
+        self.plant.operating_points().map_or(self.signals.states, |plant| plant.states())
+    }
+
+    /// Shortens the `usual` length of a test, for a plant that settles far sooner.
+    pub fn at_most_settling(&self, usual: f64) -> f64 {
+        usual.min(self.plant.settling_seconds().unwrap_or(usual))
     }
 
     pub fn start_gain(&self) -> StructuredGain {

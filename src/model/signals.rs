@@ -53,6 +53,17 @@ pub enum Role {
     AgcCommand,
     /// A state, power or command of one generator.
     OfGenerator,
+    /// The deviation of an inverter's voltage from the nominal one, and that of its bus.
+    Voltage,
+    BusVoltage,
+    ReactivePower,
+    /// The commands of an inverter, which shift its two droop lines.
+    FrequencySetpoint,
+    VoltageSetpoint,
+    /// By how much an inverter misses the nominal voltage and its shares of its island's powers. These are zero while it is off the grid.
+    VoltageError,
+    PowerError,
+    ReactivePowerError,
     Load,
     /// The plant does not say what the signal stands for.
     Unknown,
@@ -93,21 +104,23 @@ pub enum PowerUnit {
     Megawatt,
     Kilowatt,
     PerUnit,
+    /// Only an AC network has this unit.
+    Watt,
 }
 
 impl PowerUnit {
     pub const ALL: [Self; 3] = [Self::Megawatt, Self::Kilowatt, Self::PerUnit];
 
     pub fn symbol(self) -> &'static str {
-        ["MW", "kW", "pu"][self as usize]
+        ["MW", "kW", "pu", "W"][self as usize]
     }
 
     pub fn energy_symbol(self) -> &'static str {
-        ["MW·s", "kW·s", "pu·s"][self as usize]
+        ["MW·s", "kW·s", "pu·s", "W·s"][self as usize]
     }
 
     /// How many of this unit make a MW. Per unit has no base, so a table's megawatts are taken as they stand.
     pub fn per_megawatt(self) -> f64 {
-        if self == Self::Kilowatt { 1e3 } else { 1.0 }
+        [1.0, 1e3, 1.0, 1e6][self as usize]
     }
 }

@@ -101,7 +101,9 @@ impl LinkFault {
 pub fn faults_on(faults: &[Fault], link: [End; 2], seed: u64) -> Vec<LinkFault> {
     let keyed = |(index, fault): (usize, &Fault)| {
         let mut ends = link.map(|end| end.map_or(u64::MAX, |agent| agent as u64));
-        if matches!(fault.effect, Effect::Markov { outage: true, .. }) {
+        if fault.strikes_together {
+            ends = [u64::MAX; 2];
+        } else if matches!(fault.effect, Effect::Markov { outage: true, .. }) {
             ends = [ends[0].min(ends[1]), ends[0].max(ends[1])];
         }
         LinkFault::new((index, fault), link[0], ends, seed)

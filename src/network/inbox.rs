@@ -72,6 +72,12 @@ impl Inbox {
         self.0.iter().filter(|entry| entry.stamp == tick).map(|entry| entry.lanes.count()).sum::<u64>() == lanes as u64
     }
 
+    /// No message older than this can come into use in any of so many `lanes`.
+    pub fn oldest_in_use(&self, lanes: usize) -> Tick {
+        let has_all = self.0.iter().map(|entry| entry.lanes.count()).sum::<u64>() == lanes as u64;
+        self.0.iter().map(|entry| entry.stamp).min().filter(|_| has_all).unwrap_or(0)
+    }
+
     pub fn newest(&self) -> Option<Tick> {
         self.0.iter().map(|entry| entry.stamp).max()
     }

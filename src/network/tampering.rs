@@ -28,12 +28,12 @@ impl Tamperer {
     /// Takes those of the `faults` that tamper.
     pub fn new(faults: &[LinkFault], plan: &Plan, rollouts: Range<usize>) -> Self {
         let process = |fault: &LinkFault| {
-            let Effect::Tamper(tampering) = fault.effect else { return None };
+            let Effect::Tamper(tampering) = &fault.effect else { return None };
             // A quiet rollout shows whether a response dies out, which anything that is added would hide.
-            let adds = matches!(tampering, Tampering::Offset { .. } | Tampering::Noise { .. });
+            let adds = !matches!(tampering, Tampering::Scale { .. } | Tampering::Replay { .. });
             let streams = |first: usize| Streams::new(|lane| fault.key.with(plan.stream(first + lane)));
             (!adds || plan.loads != Loads::Quiet).then(|| TamperProcess {
-                tampering,
+                tampering: tampering.clone(),
                 window: fault.window.clone(),
                 rows: fault.signals.clone(),
                 spared: LaneSet::first(rollouts.len()) - fault.lanes(plan, rollouts.clone()),
@@ -87,10 +87,12 @@ impl TamperProcess {
             return values;
         }
         let (changed, age) = (Rc::make_mut(&mut values), f64::from(tick - self.window.start));
+        let added = self.tampering.false_signal(tick - self.window.start).unwrap_or(0.0);
         for (chunk, streams) in self.streams.iter_mut().enumerate() {
             for pack in changed.chunk_mut(chunk).get_mut(self.rows.clone()).unwrap_or_default() {
                 pack.0 = match self.tampering {
                     Tampering::Offset { size, slope } => pack.0.map(|value| value + size + slope * age),
+                    Tampering::Sine { .. } | Tampering::Table(_) => pack.0.map(|value| value + added),
                     Tampering::Scale { factor } => pack.0.map(|value| value * factor),
                     Tampering::Noise { std } => {
                         let [draws, _] = dispatch!(self.level, simd => streams.gaussians(simd));

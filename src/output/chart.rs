@@ -29,6 +29,7 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(60, 60, 60),
 ];
 const INK: RGBColor = RGBColor(28, 36, 48);
+const EVENT: RGBColor = RGBColor(130, 135, 145);
 /// The height of a named row, and of all else in a chart that has such rows.
 const ROW_HEIGHTS: [u32; 2] = [22, 75];
 const LONGEST_ROW_NAME: usize = 36;
@@ -46,6 +47,9 @@ pub struct Chart {
     /// Stretches of the x axis to shade, and what they are.
     pub shaded: Vec<[f64; 2]>,
     pub shade_name: String,
+    /// The x values that a vertical line marks as an event.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub events: Vec<f64>,
     /// The x axis goes at least this far.
     #[serde(rename = "reach")]
     pub least_x_end: Option<f64>,
@@ -178,6 +182,8 @@ impl Chart {
                 INK.stroke_width(FINE),
             )])?;
         }
+        let marker = |&x: &f64| PathElement::new(vec![(x, ys.start), (x, ys.end)], EVENT.stroke_width(FINE));
+        plot.draw_series(self.events.iter().map(marker))?;
         for series in &self.series {
             let colour = COLOURS[series.colour % COLOURS.len()];
             let shown = series.points.iter().copied().filter(|point| point.1 <= ys.end);
@@ -212,7 +218,12 @@ impl Chart {
         let shade = self.shaded.first().map(|_| (&*self.shade_name, COLOURS[1], None));
         let (mut x, mut y) = (10, 12);
         let fine = |(x, y): (u32, u32)| ((FINE * x) as i32, (FINE * y) as i32);
-        for (name, colour, stroke) in series.chain(levels).chain(shade).filter(|entry| !entry.0.is_empty()) {
+        for (name, colour, stroke) in series
+            .chain(levels)
+            .chain(shade)
+            .chain(self.events.first().map(|_| ("event", EVENT, Some(Stroke::Solid))))
+            .filter(|entry| !entry.0.is_empty())
+        {
             // Capitals and letters beyond ASCII tend to be wider.
             let width = 34
                 + name

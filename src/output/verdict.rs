@@ -53,6 +53,7 @@ pub struct JobOption {
 }
 
 impl JobOption {
+    pub const BEAT: Self = Self::named("beat");
     pub const BUDGET: Self = Self::named("budget");
     pub const BYTES_PER_SECOND: Self = Self::named("bytes_per_second");
     pub const CONVERGE: Self = Self::named("converge");

@@ -16,7 +16,7 @@ pub use message::{
     Update, shrinkage,
 };
 pub use plan::{
-    Assignment, ConditionSchedule, DitherPlan, EpisodeTask, FIRST_TEST_STREAM, Gauge, Loads, NoiseSharing, Plan, Start,
-    UnitGauge,
+    Assignment, ConditionSchedule, DitherPlan, EpisodeTask, FIRST_TEST_STREAM, Gauge, InverterGauge, Loads,
+    NoiseSharing, Plan, Start, UnitGauge,
 };
 pub use state::{PackedMessages, StateMessage, rounded};

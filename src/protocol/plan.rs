@@ -255,3 +255,20 @@ impl UnitGauge {
         1 + position * Self::COUNT + self as usize
     }
 }
+
+/// What an inverter of an AC network reports after the gauges that it has as a unit.
+#[derive(Clone, Copy)]
+pub enum InverterGauge {
+    PeakVoltage,
+    /// These two are of the last tick.
+    SharingError,
+    ReactiveSharingError,
+}
+
+impl InverterGauge {
+    pub const ROWS: usize = Self::ReactiveSharingError.row() + 1;
+
+    pub const fn row(self) -> usize {
+        1 + UnitGauge::COUNT + self as usize
+    }
+}

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::input::{NetworkFile, gain_from_json};
 use crate::jobs::gains::{self, GainChoice};
 
-use crate::model::{Phase, StructuredGain};
+use crate::model::StructuredGain;
 use crate::numeric::Matrix;
 
 #[pyclass(name = "Network", frozen, module = "tieline._native")]
@@ -46,7 +46,7 @@ impl PyNetwork {
     }
 
     fn exact_cost(&self, choice: &GainChoice) -> Result<f64> {
-        let condition = |file: &NetworkFile| Condition::new(&file.scenario, &file.scenario.faults_during(Phase::Test));
+        let condition = |file: &NetworkFile| Condition::new(&file.scenario, &file.scenario.analysed_faults());
         let cost = |condition: &Condition, file: &NetworkFile, gain: &StructuredGain| {
             Ok(condition.with_gain(&file.scenario, gain)?.values()?.map_or(f64::INFINITY, |values| values[0]))
         };

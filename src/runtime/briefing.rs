@@ -18,6 +18,7 @@ pub fn layout(scenario: &Scenario, index: usize, faults: &[Fault]) -> Layout {
         free: subsystem.free.clone(),
         policy: scenario.policy,
         down: down_times(faults, index),
+        pauses: faults.iter().filter(|fault| scenario.pauses(fault, index)).map(|trip| trip.window.clone()).collect(),
         reference_state: scenario.reference_state(),
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::agent::Agent;
+use crate::agent::{Agent, Layout};
 use crate::error::{Error, Result};
 use crate::grid::{BlockResult, Grid};
 use crate::network::{Counts, LinkSpec};
@@ -38,8 +38,21 @@ impl AgentState {
         Self { agent, outgoing: Vec::new(), ages: Vec::new() }
     }
 
+    pub fn save(&self) -> Vec<u8> {
+        match &self.agent.layout().pauses[..] {
+            [] => encode(self),
+            pauses => encode(&(self, pauses)),
+        }
+    }
+
     pub fn restore(saved: &[u8]) -> Result<Self> {
-        decode::<Self>(saved).filter(|state| state.agent.is_valid()).ok_or_else(mismatched_state)
+        let with_pauses = || {
+            let (mut state, pauses): (Self, _) = decode(saved)?;
+            let layout = Layout { pauses, ..state.agent.layout().clone() };
+            Arc::make_mut(&mut state.agent).amend(layout.into());
+            Some(state)
+        };
+        decode(saved).or_else(with_pauses).filter(|state| state.agent.is_valid()).ok_or_else(mismatched_state)
     }
 
     /// Whether a log that came over a network fits this agent.
@@ -110,6 +123,6 @@ impl RoleStates {
     }
 
     pub fn save(&self) -> SavedRoles {
-        SavedRoles { grid: self.grid.save(), agents: self.agents.iter().map(encode).collect() }
+        SavedRoles { grid: self.grid.save(), agents: self.agents.iter().map(AgentState::save).collect() }
     }
 }

@@ -11,7 +11,7 @@ use crate::grid::Grid;
 use crate::model::{Fault, Scenario, Side, StructuredGain, Tick};
 use crate::network::{CoordinationState, Counts, LinkSpec, MessageKind, Route, Traffic};
 use crate::numeric::Histogram;
-use crate::protocol::{Order, encode};
+use crate::protocol::Order;
 
 /// All that a runtime needs in order to go on.
 #[derive(Clone, Serialize, Deserialize)]
@@ -69,8 +69,10 @@ impl Snapshot {
                 (None, None, _) => return Err(mismatched_state()),
             }
         }
-        let saved =
-            SavedRoles { grid: Grid::saved_at_rest(at_instruments), agents: agents.iter().map(encode).collect() };
+        let saved = SavedRoles {
+            grid: Grid::saved_at_rest(at_instruments),
+            agents: agents.iter().map(AgentState::save).collect(),
+        };
         Ok(Self { saved, coordination, rollouts: elapsed.traffic.rollouts, ticks: elapsed.traffic.ticks })
     }
 

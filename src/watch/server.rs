@@ -176,7 +176,7 @@ async fn save(State(shared): State<Arc<Shared>>) -> Answer<Json<Keyed<String>>> 
         .with_live(|live| {
             let seconds = live.file.scenario.seconds(live.run.tick().max(1));
             let flags = format!("--seed {} --seconds {seconds}", live.seed);
-            Ok((live.file.to_toml(), gain_to_json(&live.gain, &live.file.scenario.structure), flags))
+            Ok((live.file.to_toml(), gain_to_json(&live.gain, &live.file.scenario), flags))
         })
         .await?;
     let folder = Folder::prepare(shared.out.as_deref(), &shared.stem, "watch")?;

@@ -32,7 +32,7 @@ impl WatchJob {
     /// Tells `announce` the page's address, and serves it until the process is ended or the job is cancelled.
     pub fn run(self, announce: &dyn Fn(&str) -> Result<()>) -> Result<()> {
         let mut file = ready_to_simulate(self.network.load_for(FaultUse::LearningThenTest)?)?;
-        let gain = self.gain.map(|choice| gains::resolve(&choice, &mut file)).transpose()?;
+        let gain = self.gain.map(|choice| gains::resolve_alone(&choice, &mut file)).transpose()?;
         let scenario = &file.scenario;
         if scenario.structure.subsystems.len() > MOST_AGENTS || scenario.structure.links().count() > MOST_LINKS {
             return Err(Error::input(format!("the page shows up to {MOST_AGENTS} agents and {MOST_LINKS} links"))

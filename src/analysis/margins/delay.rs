@@ -18,6 +18,22 @@ pub const BULGE: f64 = 0.15;
 /// The most passes that are counted. A loop that is still stable then has poles that leave and come back at once.
 const MOST_PASSES: usize = 100_000;
 
+/// How much further delay a loop can take, in ticks.
+#[derive(Clone, Copy, PartialEq)]
+pub enum DelayMargin {
+    /// The least delay that is unstable.
+    Unstable(Tick),
+    /// A longer delay would take too long to analyse.
+    StableUpTo(Tick),
+    StableAtAny,
+}
+
+impl DelayMargin {
+    pub fn unstable(self) -> Option<Tick> {
+        if let Self::Unstable(ticks) = self { Some(ticks) } else { None }
+    }
+}
+
 /// A frequency, and the eigenvalues of T there.
 pub type Locus = (f64, Vec<Complex>);
 
@@ -44,14 +60,14 @@ pub fn critical_phase(height: f64) -> f64 {
     PI + 2.0 * (2.0 * height).atan()
 }
 
-/// The least unstable delay, or `None` if there is none. `loci` go from 0 to π, and `locus_at` gives further ones.
-pub fn least_unstable(mut loci: Vec<Locus>, locus_at: &(dyn Fn(f64) -> Locus + Sync)) -> Option<Tick> {
+/// The margin in steps of the loop. `loci` go from 0 to π, and `locus_at` gives further ones.
+pub fn least_unstable(mut loci: Vec<Locus>, locus_at: &(dyn Fn(f64) -> Locus + Sync)) -> DelayMargin {
     // A loop gain above one at the highest frequency makes each tick of delay an unstable pole.
-    let at_nyquist = loci.last()?.1.iter().filter(|value| value.re > 0.5).count();
+    let at_nyquist = loci.last().map_or(0, |locus| locus.1.iter().filter(|value| value.re > 0.5).count());
     let mut crossovers: Vec<Crossover> = Vec::new();
     for _ in 0..MOST_BISECTIONS {
         crossovers = loci.windows(2).enumerate().flat_map(crossovers_in).collect();
-        let earliest = first_unstable(&crossovers, at_nyquist, true)?;
+        let Some(earliest) = first_unstable(&crossovers, at_nyquist, true) else { break };
         let is_open = |crossover: &&Crossover| crossover.poles(earliest, true) != crossover.poles(earliest, false);
         let mut open: Vec<usize> = crossovers.iter().filter(is_open).map(|crossover| crossover.interval).collect();
         open.dedup();
@@ -63,7 +79,21 @@ pub fn least_unstable(mut loci: Vec<Locus>, locus_at: &(dyn Fn(f64) -> Locus + S
         loci.extend(further);
         sort_by(&mut loci, |a, b| a.0.total_cmp(&b.0));
     }
-    first_unstable(&crossovers, at_nyquist, true)
+    match first_unstable(&crossovers, at_nyquist, true) {
+        // An eigenvalue may touch ½ at the frequency zero without crossing it, as in some rings. No bisection settles that.
+        Some(earliest)
+            if poles(&crossovers, at_nyquist, earliest, false) <= 0.0 && is_only_doubt(&crossovers, earliest) =>
+        {
+            DelayMargin::StableUpTo(earliest - 1)
+        }
+        Some(earliest) => DelayMargin::Unstable(earliest),
+        None => DelayMargin::StableAtAny,
+    }
+}
+
+/// Whether no eigenvalue is known to have crossed by this delay.
+fn is_only_doubt(crossovers: &[Crossover], ticks: Tick) -> bool {
+    crossovers.iter().all(|crossover| crossover.kind == Kind::Doubtful || crossover.poles(ticks, true) <= 0.0)
 }
 
 /// The number of poles outside the unit circle at a delay of `ticks`: an upper bound if `at_most`, else a lower one.

@@ -10,6 +10,7 @@ mod scan;
 mod sweep;
 
 pub use cuts::Cuts;
+pub use delay::DelayMargin;
 pub use inputs::InputMargins;
-pub use scan::{DelayMargin, FRAGILE_DELAY};
+pub use scan::FRAGILE_DELAY;
 pub use sweep::Margins;

@@ -2,6 +2,7 @@
 //!
 //! That is a loop with several periods or with loss, and any loop whose delays may fall within a period.
 
+use super::delay::DelayMargin;
 use super::inputs::InputMargins;
 use crate::analysis::closed_loop::Loop;
 use crate::analysis::condition::{Channel, LinearLoop};
@@ -19,25 +20,9 @@ const GAINS: [f64; 14] = [0.5, 1.0, 2.0, 3.0, 4.5, 6.0, 9.0, 12.0, 16.0, 20.0, 3
 const PHASES: [f64; 13] = [2.0, 5.0, 10.0, 20.0, 30.0, 45.0, 60.0, 75.0, 90.0, 110.0, 130.0, 155.0, 180.0];
 const BISECTIONS: usize = 12;
 
-/// How much further delay a loop can take, in ticks.
-#[derive(Clone, Copy, PartialEq)]
-pub enum DelayMargin {
-    /// The least delay that is unstable.
-    Unstable(Tick),
-    /// A longer delay would take too long to analyse.
-    StableUpTo(Tick),
-    StableAtAny,
-}
-
-impl DelayMargin {
-    pub fn unstable(self) -> Option<Tick> {
-        if let Self::Unstable(ticks) = self { Some(ticks) } else { None }
-    }
-}
-
 /// Tries ever longer delays up to `most`. That is the answer if no shorter delay is unstable and it `is_unstable`.
 pub fn delay_margin(
-    LinearLoop { condition, k }: &LinearLoop,
+    LinearLoop { condition, k, .. }: &LinearLoop,
     channel: Channel,
     most: Tick,
     is_unstable: bool,

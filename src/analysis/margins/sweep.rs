@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::cuts::{Cuts, Nyquist, affordable, cuts};
-use super::delay::{Locus, least_unstable};
+use super::delay::{DelayMargin, Locus, least_unstable};
 use super::frequency_response::{FrequencyResponse, Split};
 use super::inputs::InputMargins;
-use super::scan::{DelayMargin, delay_margin, input_margins};
+use super::scan::{delay_margin, input_margins};
 use crate::analysis::closed_loop::{Dynamics, Loop};
 use crate::analysis::condition::{Channel, LinearLoop};
 use crate::analysis::effort::Effort;
@@ -47,7 +47,7 @@ struct Sweep<'a> {
 impl Margins {
     /// The loop must be stable.
     pub fn new(linear: &LinearLoop, structure: &Structure) -> Result<Self> {
-        let LinearLoop { condition, k } = linear;
+        let LinearLoop { condition, k, .. } = linear;
         let closed = &condition.closed_by(k)?;
         let heard = k.map_with_location(|input, state, gain| f64::from(!closed.is_own(input, state)) * gain);
         let uses_links = heard.amax() > 0.0;
@@ -71,10 +71,13 @@ impl Margins {
                 return Ok(Self { link_delay: delays[0], instrument_delay: delays[1], inputs, uses_links, cuts });
             }
         };
-        // The further rows and the gated entries move the agents' own states, which pass no actuator.
-        let (commands, gated) =
-            (k.map_with_location(|input, _, gain| f64::from(input < inputs) * gain), closed.port_gain(&(k * 0.0)));
-        let gains = [&heard, &commands].map(|k| (closed.port_gain(k) - &gated).columns(0, k.ncols()).transpose());
+        // The further rows move the agents' own states, which pass no actuator.
+        let commands = k.map_with_location(|input, _, gain| f64::from(input < inputs) * gain);
+        let gains = [
+            closed.port_gain_with(&heard, &|entry| entry.is_delayed),
+            closed.port_gain_with(&commands, &|entry| entry.input < inputs),
+        ];
+        let gains = gains.map(|gain| gain.columns(0, k.ncols()).transpose());
         let response = FrequencyResponse::new(model.closed_loop(&closed.port_gain(k)), &model.b, k.ncols());
         let sweep = Sweep { closed, structure, response, gains };
 
@@ -90,11 +93,14 @@ impl Margins {
             });
             // The frequency response knows only delays of whole periods, so the ticks between those are tried.
             match (periods, closed.period) {
-                (Some(ticks), 1) => DelayMargin::Unstable(ticks),
-                (Some(periods), period) => {
+                (margin, 1) => margin,
+                (DelayMargin::StableUpTo(periods), period) => {
+                    delay_margin(linear, CHANNELS[channel], periods.saturating_mul(period), false)
+                }
+                (DelayMargin::Unstable(periods), period) => {
                     delay_margin(linear, CHANNELS[channel], periods.saturating_mul(period), true)
                 }
-                (None, period) => {
+                (DelayMargin::StableAtAny, period) => {
                     let within = delay_margin(linear, CHANNELS[channel], period - 1, false);
                     within.unstable().map_or(DelayMargin::StableAtAny, DelayMargin::Unstable)
                 }

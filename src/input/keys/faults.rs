@@ -28,6 +28,12 @@ keys! {
         on,
         /// Whose sensors or actuators it strikes. Default: everyone's.
         agent,
+        /// In place of `between`, an agent. The fault strikes every link out of it.
+        sender,
+        /// In place of `between`, several links: a list of pairs in a file, or `a:b/a:c` in a flag.
+        links,
+        /// With `true`, all the links that it strikes fail and recover together, as behind one modem. Default: each has its own luck.
+        together,
     }
 
     /// `cut`
@@ -153,13 +159,38 @@ keys! {
     /// False-data injection, or a biased meter: adds something to one value of each message. The coordinator's links
     /// take no false data.
     OFFSET {
-        /// `frequency`, `generation`, `tie_flow`, `ace_integral`, DAPI's `omega`, or another of the agent's columns in
+        /// `frequency`, `generation`, `tie_flow`, `ace_integral`, `voltage`, DAPI's `omega`, or another of the agent's columns in
         /// the trajectory, such as `battery.power`. At actuators it may be left out, and then means every command.
         signal,
         /// What is added.
         size,
         /// What is added beside that, for each second since `from`. Default: 0.
         slope,
+    }
+
+    /// `sine`
+    ///
+    /// Adds a sine to one value.
+    SINE {
+        /// As for `offset`.
+        signal,
+        /// Its amplitude.
+        size,
+        /// In Hz.
+        frequency,
+        /// Its angle at `from`, in degrees. Default: 0.
+        phase,
+    }
+
+    /// `table`
+    ///
+    /// Adds any signal to one value. Straight lines join the table's points, and its last value holds.
+    TABLE {
+        /// As for `offset`.
+        signal,
+        /// The seconds since `from`, each with what is added then: a list such as `[[0, 0], [2, 5]]`, or a file with those
+        /// two columns.
+        points,
     }
 
     /// `scale`
@@ -195,11 +226,12 @@ keys! {
     /// Opens every tie-line between two microgrids, or takes a unit off the grid. Messages still pass. Only tests have
     /// trips, and the risk keeps the weights of the whole network. A file may also write it as a `[[trip]]`.
     TRIP {
-        /// The two microgrids, between which the flow becomes zero.
+        /// The two microgrids or buses, between which the flow becomes zero.
         between,
         /// In place of that, a unit with an `output`, as in `town.d1`. It then gives nothing and follows nothing, and its
         /// inertia is gone. The bias and the other units' shares stay. At `until` it returns with no power, and its
         /// governor raises that. Exact figures treat its lost output as a load step, and so leave it out.
+        /// An inverter of an AC network goes by its name. Its agent rests, and it rejoins with the angle and the voltage of its bus.
         unit,
     }
 }

@@ -17,6 +17,8 @@ macro_rules! keys {
     };
 }
 
+pub mod ac;
 pub mod faults;
+pub mod gain;
 pub mod network;
 pub mod plant;

@@ -41,6 +41,8 @@ keys! {
         event,
         /// The table `[require]`, below.
         require,
+        /// Tables `[gain.NAME]`, below.
+        gain,
     }
 
     /// The top of a network of microgrids
@@ -314,6 +316,10 @@ keys! {
         delay_margin,
         /// The most bytes of a site's [data plan](outputs.md#the-data-plan). It is a mean over the rollouts.
         bytes_per_month,
+        /// The most that an inverter's voltage may deviate either way, in V or as in `"5 %"`.
+        peak_voltage,
+        /// As `sharing_error`, for an inverter's reactive power and its share by `reactive_rating`.
+        reactive_sharing_error,
     }
 
     /// `[load_table]`
@@ -330,10 +336,13 @@ keys! {
     /// `[communication]`: who talks
     LINKS {
         /// `"lines"` for a link along each tie-line, `"full"`, `"none"`, `{ hops = 2 }`, or a list of pairs of names.
-        /// Default: `"lines"`.
+        /// A pair may end in a weight for consensus controllers, as in `["a", "b", 0.5]`. Default: `"lines"`.
         links,
         /// Whether each listed pair carries messages only from its first to its second. Default: `false`.
         one_way,
+        /// Whether a consensus controller compares each message with its agent's own value of the same age. Most papers
+        /// assume that. Default: `false`, so it takes its newest value.
+        delay_own,
     }
 
     /// `[communication]`: how they talk

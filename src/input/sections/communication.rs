@@ -1,6 +1,6 @@
 //! `[communication]`: the links between the agents, and when and how they send.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::error::Result;
 use crate::input::names::NameReader;
@@ -18,12 +18,13 @@ pub fn read_links(node: &Node, is_one_way: bool, names: &Names, usual: Vec<Vec<u
     match &node.value {
         Value::List(pairs) if is_one_way => {
             let mut heard = vec![Vec::new(); count];
-            pairs.iter().try_for_each(|pair| names.read_pair(pair).map(|[from, to]| heard[to].push(from)))?;
+            pairs.iter().try_for_each(|pair| read_weighted(pair, names).map(|([from, to], _)| heard[to].push(from)))?;
             Ok(heard)
         }
-        Value::List(pairs) => {
-            Ok(adjacency(count, pairs.iter().map(|pair| names.read_pair(pair)).collect::<Result<Vec<_>>>()?))
-        }
+        Value::List(pairs) => Ok(adjacency(
+            count,
+            pairs.iter().map(|pair| Ok(read_weighted(pair, names)?.0)).collect::<Result<Vec<_>>>()?,
+        )),
         Value::Table(_) => {
             let hops = node.only(&["hops"])?.require("hops")?.whole(0, 1_000_000)?;
             let mut links = 0;
@@ -42,6 +43,36 @@ pub fn read_links(node: &Node, is_one_way: bool, names: &Names, usual: Vec<Vec<u
             _ => Err(node.expected("\"lines\", \"full\", \"none\", { hops = 2 }, or a list of pairs of names")),
         },
     }
+}
+
+/// Reads the two ends of a link, and any weight after them.
+fn read_weighted(link: &Node, names: &Names) -> Result<([usize; 2], Option<f64>)> {
+    let Ok([ends @ .., weight]) = link.list("").map(|items| if items.len() == 3 { items } else { &[] }) else {
+        return Ok((names.read_pair(link)?, None));
+    };
+    let pair = Node { value: Value::List(ends.into()), ..link.clone() };
+    Ok((names.read_pair(&pair)?, Some(weight.number(Allowed::Positive)?)))
+}
+
+/// The weights that a list of links gives, by [from, to].
+pub fn read_weights(node: &Node, is_one_way: bool, names: &Names) -> Result<BTreeMap<[usize; 2], f64>> {
+    let mut weights = BTreeMap::new();
+    for link in node.list("").unwrap_or_default() {
+        if let ([from, to], Some(weight)) = read_weighted(link, names)? {
+            weights.extend(
+                [[from, to], [to, from]].into_iter().take(if is_one_way { 1 } else { 2 }).map(|ends| (ends, weight)),
+            );
+        }
+    }
+    Ok(weights)
+}
+
+/// Gives the weight 1 to each link that has none. Each agent is listed with those that it `hears`.
+pub fn with_usual_weights(mut weights: BTreeMap<[usize; 2], f64>, hears: &[Vec<usize>]) -> BTreeMap<[usize; 2], f64> {
+    for (to, heard) in hears.iter().enumerate() {
+        heard.iter().filter(|&&from| from != to).for_each(|&from| _ = weights.entry([from, to]).or_insert(1.0));
+    }
+    weights
 }
 
 fn within(neighbours: &[Vec<usize>], centre: usize, hops: usize) -> Vec<usize> {

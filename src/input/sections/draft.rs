@@ -7,7 +7,7 @@ use super::noise;
 use crate::error::Result;
 use crate::input::names::NameReader;
 use crate::input::node::Node;
-use crate::model::{LinearModel, Noise, Plant, Quantity, Signals, Structure};
+use crate::model::{LinearModel, LoadStep, Noise, Plant, Quantity, Signals, Structure};
 use crate::numeric::{Matrix, Sparse, series_length};
 
 /// Refuses a number of states that is too large for the job, before the long part of the loading.
@@ -34,6 +34,8 @@ pub struct Draft {
     /// The agents that each agent hears with `links = "lines"`.
     pub neighbours: Vec<Vec<usize>>,
     pub mask: Option<Matrix>,
+    /// The steps that the plant's own keys call for, as when a load comes on.
+    pub load_steps: Vec<LoadStep>,
 }
 
 /// How a file names the plant's disturbances.

@@ -6,6 +6,7 @@ use super::link_trace;
 use crate::error::Result;
 use crate::input::keys::faults;
 use crate::input::node::{Allowed, MOST_DELAY, Node};
+use crate::input::tables::matrix;
 use crate::model::{Effect, Tampering, Tick, whole_ticks};
 use crate::numeric::round_off;
 
@@ -17,7 +18,7 @@ pub struct FaultContext<'a> {
 /// A kind's own keys, and the reader that gives its effect and its description.
 pub type EffectKind = (&'static [&'static str], fn(&Node, &FaultContext) -> Result<(Effect, String)>);
 
-pub const EFFECT_KINDS: [(&str, EffectKind); 17] = [
+pub const EFFECT_KINDS: [(&str, EffectKind); 19] = [
     ("cut", (&faults::CUT, |_, _| Ok((Effect::Cut, "cut".into())))),
     ("partition", (&faults::PARTITION, |_, _| Ok((Effect::Cut, "partition".into())))),
     ("outage", (&faults::OUTAGE, outage)),
@@ -44,6 +45,8 @@ pub const EFFECT_KINDS: [(&str, EffectKind); 17] = [
     ),
     ("jam", (&faults::JAM, jam)),
     ("offset", (&faults::OFFSET, offset)),
+    ("sine", (&faults::SINE, sine)),
+    ("table", (&faults::TABLE, table_of_points)),
     ("scale", (&faults::SCALE, scale)),
     ("noise", (&faults::NOISE, noise)),
     ("replay", (&faults::REPLAY, replay)),
@@ -68,6 +71,27 @@ fn offset(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {
     let slope = table.number_or("slope", Allowed::Any, 0.0)?;
     let growth = if slope == 0.0 { String::new() } else { format!(" plus {slope} a second") };
     Ok((Effect::Tamper(Tampering::Offset { size, slope: slope * context.dt }), format!("offset of {size}{growth}")))
+}
+
+fn sine(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {
+    let (size, node) = (table.require("size")?.number(Allowed::Any)?, table.require("frequency")?);
+    let (frequency, phase) = (node.number(Allowed::Positive)?, table.number_or("phase", Allowed::Any, 0.0)?);
+    if frequency * context.dt >= 0.5 {
+        return Err(node.expected(&format!("less than {} Hz, which is half the rate of the ticks", 0.5 / context.dt)));
+    }
+    let sine =
+        Tampering::Sine { size, phase: phase.to_radians(), per_tick: std::f64::consts::TAU * frequency * context.dt };
+    Ok((Effect::Tamper(sine), format!("sine of {size} at {frequency} Hz")))
+}
+
+fn table_of_points(table: &Node, context: &FaultContext) -> Result<(Effect, String)> {
+    let node = table.require("points")?;
+    let rows = matrix::read_sized(node, context.folder, None, Some(2))?;
+    let points = Vec::from_iter(rows.row_iter().map(|row| [row[0] / context.dt, row[1]]));
+    if !points.is_sorted_by(|a, b| a[0] <= b[0]) {
+        return Err(node.error("the times of `points` go backwards").help("sort the rows by their first column"));
+    }
+    Ok((Effect::Tamper(Tampering::Table(points.into())), "table of false data".into()))
 }
 
 fn scale(table: &Node, _: &FaultContext) -> Result<(Effect, String)> {

@@ -10,7 +10,7 @@ use crate::input::fault_rule::OPEN;
 use crate::input::keys::faults;
 use crate::input::names::NameReader;
 use crate::input::node::{Allowed, Node};
-use crate::model::{Effect, Fault, Phase, Scenario, Target, Tick, nearest_tick};
+use crate::model::{Effect, Fault, Phase, Scenario, Target, Tick, nearest_tick, seconds_at};
 
 const TEST: &[Phase] = &[Phase::Test];
 const LEARNING: &[Phase] = &[Phase::Learning];
@@ -60,14 +60,20 @@ pub fn read_with_place(table: &Node, number: usize, scenario: &Scenario, folder:
     }
     let signals = if keys.contains(&"signal") { read_signals(table, &target, scenario)? } else { Vec::new() };
     what.extend(table.get("signal").and_then(Node::as_text).map(|signal| format!(" in {signal}")));
-    let (window, mut time) = read_window(table, scenario)?;
+    let (window, mut time) = read_window(table, scenario.dt)?;
     let holds_command = table.get("hold").map_or(Ok(false), Node::flag)?;
     time.extend(holds_command.then_some(", with its command held"));
+    let strikes_together = table.get("together").map_or(Ok(false), Node::flag)?;
+    if strikes_together && matches!(target, Target::Instruments(..)) {
+        return Err(table.error("only links can fail `together`").help("leave that out"));
+    }
+    time.extend(strikes_together.then_some(", all together"));
     let mut fault = Fault {
         number,
         signals,
         window,
         holds_command,
+        strikes_together,
         ..Fault::lasting(effect, target, format!("{what} {place}{time}"))
     };
     // The coordinator is silent in a test.
@@ -92,21 +98,21 @@ fn read_trip(table: &Node, number: usize, scenario: &Scenario) -> Result<Fault> 
                 .help("give either `between` for a line, or `unit`"));
         }
     };
-    let (window, time) = read_window(table, scenario)?;
+    let (window, time) = read_window(table, scenario.dt)?;
     Ok(Fault { number, window, ..Fault::lasting(Effect::Trip, target, format!("trip {place}{time}")) })
 }
 
-fn read_window(table: &Node, scenario: &Scenario) -> Result<(Range<Tick>, String)> {
-    let from = nearest_tick(table.number_or("from", Allowed::NotNegative, 0.0)?, scenario.dt);
-    let mut words = if from > 0 { format!(" from {} s", scenario.seconds(from)) } else { String::new() };
+pub fn read_window(table: &Node, dt: f64) -> Result<(Range<Tick>, String)> {
+    let from = nearest_tick(table.number_or("from", Allowed::NotNegative, 0.0)?, dt);
+    let mut words = if from > 0 { format!(" from {} s", seconds_at(from, dt)) } else { String::new() };
     let Some(node) = table.get("until") else {
         return Ok((from..Tick::MAX, words));
     };
-    let until = nearest_tick(node.number(Allowed::NotNegative)?, scenario.dt);
+    let until = nearest_tick(node.number(Allowed::NotNegative)?, dt);
     if until <= from {
-        let help = format!("make `until` at least one tick ({} s) later than `from`", scenario.dt);
-        return Err(node.error("the fault ends before it has begun").help(help));
+        let help = format!("make `until` at least one tick ({dt} s) later than `from`");
+        return Err(node.error("this ends before it has begun").help(help));
     }
-    words += &format!(" until {} s", scenario.seconds(until));
+    words += &format!(" until {} s", seconds_at(until, dt));
     Ok((from..until, words))
 }

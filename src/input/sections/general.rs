@@ -116,7 +116,7 @@ pub fn draft(context: &ReadContext) -> Result<Draft> {
         }
     };
     let (neighbours, start) = (neighbours.collect(), Sparse::from_dense(&start));
-    Ok(Draft { plant, signals, cost, start, structure, channels, neighbours, mask })
+    Ok(Draft { plant, signals, cost, start, structure, channels, neighbours, mask, load_steps: Vec::new() })
 }
 
 impl SignalNames {

@@ -60,6 +60,7 @@ pub fn draft(context: &ReadContext) -> Result<Draft> {
         structure,
         channels: Channels::Microgrids,
         mask: None,
+        load_steps: Vec::new(),
     })
 }
 

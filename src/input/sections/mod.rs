@@ -1,5 +1,6 @@
 //! One reader for each section of a network file.
 
+pub mod ac;
 pub mod agents;
 pub mod communication;
 pub mod constraints;
@@ -9,6 +10,7 @@ pub mod effect;
 pub mod event;
 pub mod fault;
 pub mod fmu;
+pub mod gain;
 pub mod general;
 pub mod initial_state;
 pub mod linear;

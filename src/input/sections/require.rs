@@ -61,6 +61,7 @@ impl<'a> LimitReader<'a> {
         match self.figure {
             Figure::PeakTieFlow => (!scenario.signals.has(Role::TieFlow)).then_some("a tie flow"),
             Figure::SharingError => scenario.plant.droop(place).is_none().then_some("a droop"),
+            Figure::PeakVoltage | Figure::ReactiveSharingError => (!scenario.has_voltages()).then_some("an AC network"),
             Figure::ReserveLeft => self.reserves[place].is_none().then_some("a unit with a `reserve`"),
             Figure::DelayMargin => scenario.linear_model().is_none().then_some("a model of the plant"),
             Figure::PeakFrequency
@@ -114,7 +115,7 @@ impl<'a> LimitReader<'a> {
         let unit = self.scenario.power_unit();
         let of_power = |mega: &'static str, kilo: &'static str| match unit {
             PowerUnit::PerUnit => Vec::new(),
-            PowerUnit::Megawatt | PowerUnit::Kilowatt => {
+            PowerUnit::Megawatt | PowerUnit::Kilowatt | PowerUnit::Watt => {
                 vec![(mega, unit.per_megawatt()), (kilo, 1e-3 * unit.per_megawatt())]
             }
         };
@@ -124,7 +125,11 @@ impl<'a> LimitReader<'a> {
             Figure::SettlingTime | Figure::DelayMargin => vec![("s", 1.0), ("ms", 1e-3), ("min", 60.0)],
             Figure::PeakTieFlow => of_power("MW", "kW"),
             Figure::Travel => [of_power("MW", "kW"), of_power("MW/h", "kW/h")].concat(),
-            Figure::SharingError => vec![("%", 0.01)],
+            Figure::SharingError | Figure::ReactiveSharingError => vec![("%", 0.01)],
+            Figure::PeakVoltage => {
+                let nominal = self.scenario.plant.ratings(place).map_or(0.0, |ratings| ratings.voltage);
+                vec![("V", 1.0), ("kV", 1e3), ("%", 0.01 * nominal)]
+            }
             Figure::ReserveLeft => {
                 [of_power("MWh", "kWh"), vec![("%", 0.01 * self.reserves[place].unwrap_or(0.0))]].concat()
             }

@@ -14,8 +14,36 @@ pub fn read_path(table: &Node, scenario: &Scenario) -> Result<(Target, String)> 
     let on = table.get("on").and_then(Node::as_text);
     let side = Side::BOTH.into_iter().find(|side| Some(side.plural()) == on);
     if let (Some(agent), None) = (table.get("agent"), side) {
-        let help = "add `on`, as sensors or actuators; or name a link with `between`";
+        let help =
+            "add `on`, as sensors or actuators; or name a link with `between`, or all of its links with `sender`";
         return Err(agent.error("`agent` does not say which of its paths the fault is on").help(help));
+    }
+    let mut places = ["between", "sender", "links", "on"].into_iter().filter_map(|key| table.get(key));
+    let place = places.next();
+    if let Some((first, second)) = place.zip(places.next()) {
+        return Err(second
+            .error(format!("`{}` and `{}` both say where the fault is", second.key, first.key))
+            .help("keep one of them"));
+    }
+    if let Some(sender) = table.get("sender") {
+        let agent = structure.names.read(sender)?;
+        let links = Vec::from_iter(structure.links().filter(|link| link[0] == agent).map(|link| link.map(Some)));
+        if links.is_empty() {
+            return Err(sender
+                .error(format!("no link leads out of `{}`", structure.name(agent)))
+                .help("see `communication.links`"));
+        }
+        return Ok((Target::Links(links), format!("on the links out of {}", structure.name(agent))));
+    }
+    if let Some(list) = table.get("links") {
+        let (mut all, mut places) = (Vec::new(), Vec::new());
+        let wanted = "pairs of names: [[\"a\", \"b\"], [\"a\", \"c\"]] in a file, or a:b/a:c in a flag";
+        for pair in Some(list.list(wanted)?).filter(|pairs| !pairs.is_empty()).ok_or_else(|| list.expected(wanted))? {
+            let (Target::Links(links), place) = read_link(pair, one_way, structure)? else { continue };
+            all.extend(links);
+            places.push(place);
+        }
+        return Ok((Target::Links(all), places.join(" and ")));
     }
     let Some(between) = table.get("between") else {
         if one_way {
@@ -34,9 +62,10 @@ pub fn read_path(table: &Node, scenario: &Scenario) -> Result<(Target, String)> 
         let (state, coordination, place) = chosen.map_err(|error| error.choices(on.unwrap_or(""), known))?;
         return Ok((Target::Every { state, coordination }, place.into()));
     };
-    if let Some(on) = table.get("on") {
-        return Err(on.error("`on` and `between` both say where the fault is").help("keep one of them"));
-    }
+    read_link(between, one_way, structure)
+}
+
+fn read_link(between: &Node, one_way: bool, structure: &Structure) -> Result<(Target, String)> {
     let is_coordinator = |node: &Node| node.as_text() == Some(COORDINATOR);
     let [from, to] = match between.list("").unwrap_or_default() {
         [first, agent] if is_coordinator(first) => [None, Some(structure.names.read(agent)?)],
@@ -100,12 +129,14 @@ fn read_instruments(table: &Node, side: Side, scenario: &Scenario) -> Result<(Ta
 
 /// Finds every line between two microgrids.
 pub fn read_lines(between: &Node, scenario: &Scenario) -> Result<(Target, String)> {
-    let [a, b] = scenario.structure.names.read_pair(between)?;
+    let (names, _) = scenario.line_ends();
+    let [a, b] = names.read_pair(between)?;
     let lines = scenario.lines_between([a, b]);
-    let [first, second] = [a, b].map(|agent| scenario.structure.name(agent));
+    let [first, second] = [a, b].map(|end| &names.all()[end]);
     if lines.is_empty() {
+        let kind = if scenario.has_voltages() { "line" } else { "tie-line" };
         let help = "name the two ends of a `line`; to stop their messages, use a `cut`";
-        return Err(between.error(format!("there is no tie-line between `{first}` and `{second}`")).help(help));
+        return Err(between.error(format!("there is no {kind} between `{first}` and `{second}`")).help(help));
     }
     Ok((Target::Lines(lines), format!("of the line {first} – {second}")))
 }

@@ -4,16 +4,19 @@ use std::path::Path;
 
 use super::draft::{Admit, Draft, ReadContext};
 use super::{
-    communication, constraints, event, fault, general, initial_state, load_steps, load_table, microgrids, require,
-    tolerate,
+    ac, communication, constraints, event, fault, gain, general, initial_state, load_steps, load_table, microgrids,
+    require, tolerate,
 };
 use crate::error::Result;
+use crate::input::keys::ac::TOP_OF_AC;
 use crate::input::keys::network as keys;
 use crate::input::keys::plant::TOP_OF_PLANT;
 use crate::input::names::look_alike;
 use crate::input::node::{Allowed, Node};
-use crate::model::{ControllerSettings, Fault, Policy, Requirements, Scenario, Tick, nearest_tick, seconds_at};
-use crate::numeric::Sparse;
+use crate::model::{
+    Averaging, ControllerSettings, Fault, Policy, Requirements, Scenario, Tick, nearest_tick, seconds_at,
+};
+use crate::numeric::{Sparse, sort_by};
 
 /// The most values that a controller of the user's own can send with each measurement.
 const MOST_SENT: usize = 100;
@@ -28,8 +31,11 @@ struct PlantKind {
 
 const MICROGRIDS: PlantKind =
     PlantKind { key: "microgrid", top_keys: &keys::TOP_OF_MICROGRIDS, draft: microgrids::draft };
-const PLANT_KINDS: [PlantKind; 2] =
-    [PlantKind { key: "plant", top_keys: &TOP_OF_PLANT, draft: general::draft }, MICROGRIDS];
+const PLANT_KINDS: [PlantKind; 3] = [
+    PlantKind { key: "plant", top_keys: &TOP_OF_PLANT, draft: general::draft },
+    PlantKind { key: "inverter", top_keys: &TOP_OF_AC, draft: ac::draft },
+    MICROGRIDS,
+];
 
 /// Paths are taken from `folder`.
 pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Result<Scenario> {
@@ -39,8 +45,8 @@ pub fn read(root: &Node, usual_name: &str, folder: &Path, admit: Admit) -> Resul
             .help("keep one of the two"));
     }
     let kind = PLANT_KINDS.iter().find(|kind| root.get(kind.key).is_some()).unwrap_or(&MICROGRIDS);
-    // A misspelt `plant` leaves a file of microgrids, whose error should suggest that key.
-    let suggested: &[&str] = if kind.key == MICROGRIDS.key { &["plant"] } else { &[] };
+    // A misspelt `plant` or `inverter` leaves a file of microgrids, whose error should suggest that key.
+    let suggested: &[&str] = if kind.key == MICROGRIDS.key { &["plant", "inverter"] } else { &[] };
     root.only(&[&keys::TOP[..], kind.top_keys, suggested].concat())?;
     refuse_strays(root)?;
 
@@ -60,26 +66,32 @@ pub fn complete(draft: Draft, name: String, context: &ReadContext) -> Result<Sce
         tracing::warn!("{likeness}, and are two agents");
     }
     let constraints = constraints::read(context, &draft)?;
-    let Draft { plant, signals, cost, start, mut structure, channels, mut neighbours, mask } = draft;
+    let Draft { plant, signals, cost, start, mut structure, channels, mut neighbours, mask, load_steps: own_steps } =
+        draft;
     let matrices = plant.linearisation().into_iter().flat_map(|model| [&model.a, &model.b, &model.g]);
     if !matrices.chain(constraints.iter().map(|constraint| &constraint.quantity.factors)).all(Sparse::is_finite) {
         let place = &root.get("dt").unwrap_or(root).place;
         return Err(place.error("the model overflows within one tick").help("check `dt` and the parameters' units"));
     }
 
-    let (mut policy, mut instrument_policies) = (Policy::PLAIN, [Policy::PLAIN; 2]);
+    let (mut policy, mut instrument_policies, mut averaging) =
+        (Policy::PLAIN, [Policy::PLAIN; 2], Averaging::default());
     if let Some(table) = root.get("communication") {
         table.only(&[&keys::LINKS[..], &keys::POLICY].concat())?;
         let is_one_way = table.get("one_way").map_or(Ok(false), Node::flag)?;
         if let Some(node) = table.get("links") {
             neighbours = communication::read_links(node, is_one_way, &structure.names, neighbours)?;
+            let weights = communication::read_weights(node, is_one_way, &structure.names)?;
+            averaging.weights = (!weights.is_empty()).then(|| communication::with_usual_weights(weights, &neighbours));
         }
+        averaging.delays_own = table.get("delay_own").map_or(Ok(false), Node::flag)?;
         policy = communication::read_policy(table, dt)?;
         instrument_policies = communication::read_instruments(table, dt)?;
     }
     structure.connect(neighbours, &|input, state| mask.as_ref().is_none_or(|mask| mask[(input, state)] != 0.0));
 
-    let load_steps = load_steps::read(root, &channels, &structure, dt)?;
+    let mut load_steps = [own_steps, load_steps::read(root, &channels, &structure, dt)?].concat();
+    sort_by(&mut load_steps, |a, b| a.at.cmp(&b.at));
     let initial_state = root.optional("initial_state").map(|node| initial_state::read(node, &signals, &*plant));
     let mut scenario = Scenario {
         initial_state: initial_state.transpose()?,
@@ -87,6 +99,7 @@ pub fn complete(draft: Draft, name: String, context: &ReadContext) -> Result<Sce
         caveat: root.get("caveat").map(Node::text).transpose()?.filter(|text| !text.is_empty()).map(String::from),
         lines: plant.lines().iter().map(|line| line.ends).collect(),
         controller: ControllerSettings::DEFAULT,
+        averaging,
         faults: Vec::new(),
         tolerated: Vec::new(),
         events: [].into(),
@@ -116,6 +129,7 @@ pub fn complete(draft: Draft, name: String, context: &ReadContext) -> Result<Sce
     scenario.plant.check_faults(&scenario.faults)?;
     scenario.requirements = require::read(root, &scenario, context.obeys_limits)?;
     scenario.events = event::read_all(context, &scenario, &channels)?.into();
+    gain::check_all(root, &scenario)?;
     warn_of_idle_faults(root, &scenario);
     if scenario.controller.anti_windup.is_some()
         && scenario.control_areas().iter().all(|area| scenario.command_limits(area).is_none())
@@ -156,8 +170,19 @@ fn read_controller(table: &Node, scenario: &Scenario) -> Result<ControllerSettin
 
 /// TOML gives a key to the last heading above it, wherever its author meant it to go.
 fn refuse_strays(table: &Node) -> Result<()> {
-    const SECTIONS: [&str; 9] =
-        ["require", "microgrid", "unit", "line", "load_step", "communication", "risk", "plant", "agent"];
+    const SECTIONS: [&str; 11] = [
+        "inverter",
+        "load",
+        "require",
+        "microgrid",
+        "unit",
+        "line",
+        "load_step",
+        "communication",
+        "risk",
+        "plant",
+        "agent",
+    ];
     const STRAYS: [&str; 10] = [
         "event",
         "load_step",

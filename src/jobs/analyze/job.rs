@@ -12,7 +12,6 @@ use crate::jobs::options::{options, takes};
 use crate::jobs::poles::Poles;
 use crate::jobs::robustness::{Robustness, promise};
 use crate::jobs::simulate::lasting_offset;
-use crate::model::Phase;
 
 options! {
     /// Compute a gain's stability, cost and risk exactly, and the loss and delay that it can take
@@ -26,7 +25,7 @@ options! {
     ///
     /// It keeps the control period, the send periods and the sampled integrator, and takes 16 and 32 bits as exact. It
     /// refuses on_change, and loss in a few combinations with periods or with a controller that has states. Under limits,
-    /// it tries the gain in long runs too.
+    /// it tries the gain in long runs too. An AC network is analysed where the gain brings it to rest, before any event.
     ///
     /// Example:
     ///   tieline analyze mixed --gain optimal --fault loss,probability=0.3
@@ -43,14 +42,14 @@ options! {
 
 pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, context: &mut JobContext) -> Result<Finished<Analysis>> {
     let mut file = NetworkRequest { admit: Some(admit), ..network.clone() }.load_for(FaultUse::Test)?;
-    let gain = gains::resolve(&request.gain, &mut file)?;
+    let gain = gains::resolve_alone(&request.gain, &mut file)?;
     let scenario = &file.scenario;
     let most_delay = request.max_delay.map(|seconds| scenario.ticks("--max-delay", seconds)).transpose()?;
     if most_delay > Some(MOST_DELAY) {
         let help = format!("give at most {} s", scenario.seconds(MOST_DELAY));
         return Err(Error::input(format!("--max-delay is beyond the limit of {MOST_DELAY} ticks")).help(help));
     }
-    let faults = scenario.faults_during(Phase::Test);
+    let faults = scenario.analysed_faults();
     let closed = &LinearLoop::new(scenario, &gain, &faults)?;
     let exact = closed.exact()?;
     let offset = exact.values.is_none().then(|| lasting_offset(scenario, &gain, &faults)).flatten();
@@ -67,12 +66,13 @@ pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, context: &mut Job
     };
     let robustness = exact.values.as_ref().map(assess).transpose()?;
     let scanner = Scanner { scenario, condition: &closed.condition, k: &closed.k, bounds: &bounds };
-    let is_scanned = !request.no_margins && (most_delay.is_some() || Effort::Scan.suits(scenario.signals.states));
+    let is_scanned = !request.no_margins && (most_delay.is_some() || Effort::Scan.suits(scenario.exact_states()));
     let mut scans = if is_scanned { scanner.scans(most_delay) } else { Vec::new() };
     if let Some(margins) = robustness.as_ref().and_then(Robustness::margins).filter(|_| most_delay.is_none()) {
         scanner.complete(&mut scans, margins);
     }
     let poles = if request.no_margins { Poles::default() } else { Poles::of(scenario, &gain, &faults) };
-    let found = Analysis { exact, offset, bounds, scans, robustness, poles };
+    let found =
+        Analysis { exact, operating_point: closed.operating_point.clone(), offset, bounds, scans, robustness, poles };
     Ok(Finished { file, seed: None, found })
 }

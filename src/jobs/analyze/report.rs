@@ -7,20 +7,23 @@ use crate::analysis::FRAGILE_DELAY;
 use crate::analysis::{Channel, Exact, FEASIBLE, Omissions};
 use crate::jobs::finished::Reported;
 use crate::jobs::learn::ALLOWANCE;
+use crate::jobs::operating_point::show_operating_point;
 use crate::jobs::poles::Poles;
 use crate::jobs::robustness::{MarginSummary, ScanSummary, add_details};
 use crate::jobs::robustness::{Mending, Robustness, Subject};
-use crate::model::{Phase, Scenario, Side, Stability, Violation};
+use crate::model::{Fault, Scenario, Side, Stability, Violation};
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{MISSING, against, figure, in_full, rough};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
-use crate::output::summary::Figures;
+use crate::output::summary::{Figures, Keyed};
 use crate::output::table::{Table, cell};
 use crate::output::verdict::{Severity, Verdict};
 
 pub struct Analysis {
     pub exact: Exact,
+    /// Where the gain brings a nonlinear plant to rest.
+    pub operating_point: Option<Vec<f64>>,
     pub bounds: Vec<Option<f64>>,
     pub scans: Vec<ChannelScans>,
     /// Why the loop has no steady state, although nothing oscillates.
@@ -39,10 +42,16 @@ struct Summary<'a> {
     faults: Vec<String>,
     margins: MarginSummary<'a>,
     ignores_limits: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    operating_point: Option<Keyed<Keyed<f64>>>,
 }
 
 impl Reported for Analysis {
     const COMMAND: &'static str = "analyze";
+
+    fn faults_left_out<'a>(&self, scenario: &'a Scenario) -> Vec<&'a Fault> {
+        scenario.faults.iter().filter(|fault| scenario.moves_operating_point(fault)).collect()
+    }
 
     fn omissions(&self) -> Omissions {
         match &self.robustness {
@@ -61,7 +70,7 @@ impl Reported for Analysis {
             outcome.constraint_cards(scenario, values, bounds);
         }
         outcome.radius_card(scenario, exact.spectral_radius);
-        let faults: Vec<_> = scenario.faults_during(Phase::Test).into_iter().map(|fault| fault.label).collect();
+        let faults: Vec<_> = scenario.analysed_faults().into_iter().map(|fault| fault.label).collect();
         if !faults.is_empty() {
             outcome.card("Faults", faults.len().to_string(), faults.join("; "));
         }
@@ -74,6 +83,10 @@ impl Reported for Analysis {
             margins = margins.with(scenario, found);
             add_details(outcome, scenario, found);
         }
+        let note =
+            "The gain brings the network to rest here, before any event. All exact figures are about this point.";
+        let operating_point =
+            self.operating_point.as_ref().map(|state| show_operating_point(scenario, state, note, outcome));
         outcome.summarise(Summary {
             figures: Figures::new(scenario, exact.values.as_deref(), bounds),
             stable: self
@@ -83,6 +96,7 @@ impl Reported for Analysis {
             spectral_radius: exact.spectral_radius,
             faults,
             margins,
+            operating_point,
             ignores_limits: exact.omissions.has_limits(),
         });
     }

@@ -218,7 +218,7 @@ fn save_gains(entrants: &mut [Entrant], scenario: &Scenario, destination: &Desti
     for (position, Entrant { candidate, gain, .. }) in entrants.iter_mut().enumerate() {
         if let (None, Some(gain)) = (&candidate.word, gain) {
             let name = format!("controller-{}.json", position + 1);
-            destination.create(&name, gain_to_json(gain, &scenario.structure))?;
+            destination.create(&name, gain_to_json(gain, scenario))?;
             candidate.word = Some(destination.name_for(&name));
         }
     }

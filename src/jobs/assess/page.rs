@@ -113,8 +113,11 @@ impl Assessment {
         let is_checked = |figure: Figure| {
             self.controllers[0].results.iter().flat_map(TestResult::checks).any(|check| check.figure == figure)
         };
-        let is_shown =
-            |&figure: &Figure| !matches!(figure, Figure::SharingError | Figure::SettlingTime) || is_checked(figure);
+        let is_shown = |&figure: &Figure| match figure {
+            Figure::PeakVoltage | Figure::ReactiveSharingError => scenario.has_voltages(),
+            Figure::SharingError => scenario.has_voltages() || is_checked(figure),
+            _ => figure != Figure::SettlingTime || is_checked(figure),
+        };
         for figure in Figure::ALL.into_iter().filter(is_shown) {
             let values = Vec::from_iter(self.controllers.iter().map(|candidate| candidate.worst(figure)));
             figures.add(&capitalised(figure.words()), &values, &|value| with_unit(figure, value, scenario));

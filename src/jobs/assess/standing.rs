@@ -52,7 +52,7 @@ pub fn analyse(
 ) -> Result<(Standing, Option<Check>)> {
     let limits = scenario.requirements.limits(Figure::DelayMargin);
     let required = Vec::from_iter(limits.iter().enumerate().filter_map(|(place, limit)| Some((place, (*limit)?))));
-    let is_affordable = !required.is_empty() || Effort::Remark.suits(scenario.signals.states);
+    let is_affordable = !required.is_empty() || Effort::for_verdict(scenario).suits(scenario.exact_states());
     let close =
         |faults: Vec<Fault>| Some((LinearLoop::new(scenario, gain.filter(|_| is_affordable)?, &faults).ok()?, faults));
     let whole = close(deciding_stability(faults));

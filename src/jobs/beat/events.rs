@@ -58,7 +58,7 @@ impl Tests {
             .for_each(|fault| fault.during = &[Phase::Test]);
 
         let is_slow = Omissions::of(&scenario).contains(Omission::Limits) || scenario.control_period > 1;
-        let usual = USUAL_SECONDS[usize::from(is_slow)].max(scenario.seconds(LEAST_TICKS));
+        let usual = scenario.at_most_settling(USUAL_SECONDS[usize::from(is_slow)]).max(scenario.seconds(LEAST_TICKS));
         let has_own_events = !scenario.events.is_empty();
         let mut planned = Vec::from_iter(scenario.events.iter().map(|event| (event.clone(), Purpose::Contest)));
         let steady = planned.len();

@@ -168,8 +168,8 @@ impl Contest {
         outcome.page.sections.insert(0, self.tests_section());
         outcome.page.sections.extend((!pi.is_empty()).then(|| pi_section(&pi)));
         self.show_learning(scenario, outcome);
-        outcome.add_file("gain.json", gain_to_json(&winner.gain, &scenario.structure));
-        outcome.add_file("baseline.json", gain_to_json(&self.baseline, &scenario.structure));
+        outcome.add_file("gain.json", gain_to_json(&winner.gain, scenario));
+        outcome.add_file("baseline.json", gain_to_json(&self.baseline, scenario));
         outcome.add_file("ratios.csv", self.ratio_file(scenario).to_csv());
     }
 

@@ -5,6 +5,7 @@ use super::events::{Purpose, Tests};
 use crate::analysis::{LinearEvent, LinearTests, Omissions, Problem};
 use crate::coordinator::{Minimax, Progress, RoundState, Rounds, bounds_of_start};
 use crate::error::{Error, Result};
+use crate::jobs::gains::no_area_control_error;
 use crate::jobs::outside::require_seeded;
 use crate::model::{Directions, Fault, Limit, Phase, PiPair, Pursuit, Role, START_GAIN, Scenario, StructuredGain};
 use crate::network::Traffic;
@@ -59,6 +60,9 @@ pub struct Found {
 }
 
 fn pi_start(scenario: &Scenario) -> Result<StructuredGain> {
+    if scenario.has_voltages() {
+        return Err(no_area_control_error());
+    }
     if scenario.pi_directions().iter().all(Vec::is_empty) {
         return Err(Error::input("a PI controller is tuned only for microgrids, or from a start gain")
             .help("give the plant a `start` with the entries and signs of your PI controller, or name another gain"));
@@ -82,7 +86,9 @@ fn stages(scenario: &Scenario, baseline: &StructuredGain) -> Vec<(Directions, bo
 pub fn by_gradients(tests: &Tests, task: Task) -> Result<Found> {
     let (scenario, faults) = (tests.scenario(), tests.faults());
     let begins_later = |fault: &Fault| fault.window.start > 0 || fault.is_trip();
-    let left_out = if !Omissions::of(scenario).is_negligible() {
+    let left_out = if scenario.has_voltages() {
+        Some("the nonlinear equations of an AC network")
+    } else if !Omissions::of(scenario).is_negligible() {
         Some("limits, or messages that are sent on change")
     } else if faults.iter().chain(scenario.tolerated()).any(begins_later)
         || scenario.events.iter().any(|event| !event.faults.is_empty())

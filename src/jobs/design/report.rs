@@ -253,7 +253,7 @@ impl Designed {
             feasible: outage.is_some_and(|(_, keeps_bounds)| keeps_bounds),
         });
         let gain = StructuredGain::from_dense(&scenario.structure, &design.reached.k);
-        outcome.add_file("gain.json", gain_to_json(&gain, &scenario.structure));
+        outcome.add_file("gain.json", gain_to_json(&gain, scenario));
         outcome.page.sections.extend((!design.links.is_empty()).then(|| self.links_section(chosen)));
         ChoiceSummary { every, bits, simulation, outages: outages.collect() }
     }

@@ -79,7 +79,7 @@ fn exported(file: &NetworkFile, gain: &StructuredGain, plots: Option<&Page>) -> 
     let graph = graph_of(file);
     write("network.graphml", graph.render().map_err(|cause| failed(&cause))?.as_bytes());
     write("network.dot", to_dot(&graph).as_bytes());
-    write("gain.json", gain_to_json(gain, &scenario.structure).as_bytes());
+    write("gain.json", gain_to_json(gain, scenario).as_bytes());
     for (number, (title, svg, points)) in (1..).zip(plots.map(Page::pictures).unwrap_or_default()) {
         let words: Vec<_> =
             title.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).take(6).collect();

@@ -81,7 +81,7 @@ fn from_gradients(
     for omission in problem.omissions().iter().filter(|omission| !Omissions::of(scenario).contains(*omission)) {
         tracing::warn!(
             "GDmax descends on the bare plant, and only its check keeps the periods. {}",
-            omission.sentence()
+            omission.sentence(scenario)
         );
     }
     let mut landscape = Landscape::new(&problem, scenario, paper)?;

@@ -175,7 +175,7 @@ impl<C: Course> Learned<C> {
         });
         self.conditions.iter().for_each(|conditions| conditions.show(scenario, C::optimal_mean(self), outcome));
         if self.course.has_gain() {
-            outcome.add_file("gain.json", gain_to_json(&self.gain, &scenario.structure));
+            outcome.add_file("gain.json", gain_to_json(&self.gain, scenario));
         }
     }
 }

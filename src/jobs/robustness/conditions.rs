@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::analysis::{Effort, Model, Problem, Tolerance, mean_cost};
+use crate::analysis::{Effort, Model, Nonlinearity, Problem, Tolerance, mean_cost};
 use crate::analysis::{LinearLoop, Omissions};
 use crate::error::Result;
 use crate::jobs::simulate::LongRun;
@@ -81,7 +81,7 @@ impl ConditionCosts {
             let problem = Problem::under(scenario, &scenario.start_gain(), faults).ok()?;
             problem.best_optimum(scenario, &[], problem.accuracy()).ok().filter(|optimum| optimum.feasible)
         };
-        let optimum = Effort::Solve.suits(scenario.signals.states).then(solve).flatten();
+        let optimum = Effort::Solve.suits(scenario.exact_states()).then(solve).flatten();
         Self { cost_without_tolerance: optimum.map(|optimum| optimum.values[0]), ..self }
     }
 
@@ -177,7 +177,10 @@ impl ConditionCosts {
     fn judge(&self, scenario: &Scenario, mean: &str, verdict: &mut Verdict) {
         let troubled = scenario.tolerated().zip(self.long_runs.iter().skip(1)).min_by_key(|(_, run)| run.severity());
         if let Some((fault, run)) = troubled.filter(|(_, run)| run.severity() < Severity::Answer) {
-            verdict.add(run.severity(), format!("With the limits and the {}, {}.", fault.label, run.clause()));
+            verdict.add(
+                run.severity(),
+                format!("With {} and the {}, {}.", Nonlinearity::of(scenario).name(), fault.label, run.clause()),
+            );
         } else if self.is_stable() {
             verdict.note(format!("The gain is stable in all {} conditions, with a mean {mean}.", self.each.len()));
         } else if let Some(fault) = self.first(scenario, Stability::Unknown) {

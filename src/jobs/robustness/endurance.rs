@@ -68,7 +68,7 @@ impl Endurance {
 
     /// What the trial has added, as in `the limits and the cut of a ↔ b`.
     fn circumstances(&self) -> String {
-        let limits = self.steadiness.has_limits.then(|| "the limits".to_string());
+        let limits = self.steadiness.has_limits.then(|| self.steadiness.nonlinearity.name().to_string());
         let faults = match &self.further_faults[..] {
             [] => None,
             [only] => Some(format!("the {only}")),

@@ -80,7 +80,7 @@ impl Robustness {
         );
         if learns && has_bound && !options.is_empty() {
             options.push(JobOption::SET.with("risk=none"));
-            verdict.note("The advised flags drop the bound on the risk, because learning may fail to keep it while it tolerates faults.");
+            verdict.add(Severity::Note, "The advised flags drop the bound on the risk, because learning may fail to keep it while it tolerates faults.").advise("A search with {} keeps both.", [JobOption::BEAT.with("pi")]);
         }
         // Tolerated faults come on top of those that a search meets, so they cannot mend the loop without those.
         let is_judged_without_faults =

@@ -65,7 +65,7 @@ impl Baseline {
     ) -> Result<std::result::Result<Self, String>> {
         let scenario = &tested.scenario.without_tolerated_faults();
         let is_small =
-            Effort::Search.suits(scenario.signals.states) && scenario.structure.subsystems.len() <= MOST_PAIRS;
+            Effort::Search.suits(scenario.exact_states()) && scenario.structure.subsystems.len() <= MOST_PAIRS;
         let none =
             |reason: &str| Ok(Err(format!("No {} controller stands beside the learned gain: {reason}.", kind.name())));
         if !scenario.signals.has(Role::AceIntegral) {
@@ -220,7 +220,7 @@ impl Baseline {
         };
         let gains = Section {
             tables: vec![self.tuned.table(&trials.scenario)],
-            ..Section::new("That controller's gains", self.tuned.formula())
+            ..Section::new("That controller's gains", self.tuned.formula(&trials.scenario))
         };
         outcome.page.sections.insert(0, comparison);
         outcome.page.sections.push(gains);

@@ -3,16 +3,20 @@
 use super::quality::{Quality, Tally};
 use super::recorder::{CHARTED, CHARTED_ROLES, Recording, ace_entry, has_unknown_signals, mean_frequency_entry};
 use super::trials::Trials;
-use crate::model::Fault;
+use crate::model::{Effect, Fault, Ratings, Tick};
 use crate::model::{Frequency, Role, Scenario, SignalKind, Signals};
 use crate::numeric::sort_by;
 use crate::output::chart::{Chart, Stroke};
 use crate::output::format::{rough, with_interval};
 use crate::output::page::Section;
 use crate::output::table::Table;
+use crate::protocol::Loads;
 
 /// How many microgrids the table shows. Like those in the charts, they have the largest deviations.
 const TABULATED: usize = 12;
+const MOST_CHARTS: usize = 16;
+/// A false signal is drawn from at most so many ticks.
+const FALSE_SIGNAL_POINTS: Tick = 2000;
 
 pub fn course_section(trials: &Trials) -> Section {
     let twin = if trials.twin.is_some() { " Thin dashed lines are the same loads without the fault." } else { "" };
@@ -23,16 +27,24 @@ pub fn course_section(trials: &Trials) -> Section {
         section.notes.push("Only the microgrids with the largest deviations are shown. summary.json has all.".into());
     }
     let worst = Vec::from_iter(trials.worst(CHARTED).into_iter().map(|place| &frequencies[place]));
-    if let Some(Frequency { scale, .. }) = worst.first() {
+    if trials.scenario.has_voltages() {
+        section.heading = "Frequency, voltage and power".into();
+        section.charts.extend(inverter_charts(trials));
+    } else if let Some(Frequency { scale, .. }) = worst.first() {
         let signals = Vec::from_iter(worst.iter().map(|frequency| (&*frequency.name, frequency.state)));
         section.charts.push(chart(trials, "Frequency", "frequency deviation (mHz)", 1e3 * scale, &signals));
+        section.charts.extend(charts_by_role(trials));
     }
-    section.charts.extend(charts_by_role(trials));
     if has_unknown_signals(&trials.scenario) {
         section.heading =
             if trials.scenario.linear_model().is_some() { "States and inputs" } else { "Outputs and inputs" }.into();
         section.charts.extend(plant_charts(trials));
+        if section.charts.len() > MOST_CHARTS {
+            section.charts.truncate(MOST_CHARTS);
+            section.notes.push("The further signals are in trajectory.csv.".into());
+        }
     }
+    section.charts.extend(trials.faults.iter().filter_map(|fault| false_signal_chart(trials, fault)).take(CHARTED));
     if frequencies.is_empty() {
         return section;
     }
@@ -43,17 +55,64 @@ pub fn course_section(trials: &Trials) -> Section {
     section
 }
 
-fn plant_charts(trials: &Trials) -> [Chart; 2] {
-    let Signals { states, inputs, labels, .. } = &trials.scenario.signals;
-    let (title, unit) = match trials.scenario.linear_model() {
-        Some(_) => ("States", "in the plant's own units"),
-        None => ("Outputs", "deviation, in the plant's own units"),
+/// A general plant does not give its units. So signals share a chart only if they have the same name in different agents.
+/// The inputs come first, since there are fewer of them.
+fn plant_charts(trials: &Trials) -> Vec<Chart> {
+    let (scenario, Signals { states, inputs, labels, .. }) = (&trials.scenario, &trials.scenario.signals);
+    let unit = if scenario.linear_model().is_some() { "in its own unit" } else { "deviation, in its own unit" };
+    let mut namesakes: Vec<(&str, Vec<(&str, usize)>)> = Vec::new();
+    for entry in
+        (*states..states + inputs).take(CHARTED * MOST_CHARTS / 2).chain((0..*states).take(CHARTED * MOST_CHARTS))
+    {
+        let (name, curve) = (scenario.own_name(entry), (labels[entry].as_str(), entry));
+        match namesakes.iter_mut().find(|own| own.0 == name) {
+            Some((_, curves)) => curves.push(curve),
+            None => namesakes.push((name, vec![curve])),
+        }
+    }
+    let of_name = |(name, curves): &(&str, Vec<_>)| {
+        let title = if curves.len() > CHARTED { format!("{name}, the first {CHARTED}") } else { name.to_string() };
+        chart(trials, &title, unit, 1.0, &curves[..curves.len().min(CHARTED)])
     };
-    [(title, 0..*states), ("Inputs", *states..states + inputs)].map(|(title, entries)| {
-        let title = if entries.len() > CHARTED { format!("{title}, the first {CHARTED}") } else { title.into() };
-        let signals: Vec<_> = entries.take(CHARTED).map(|entry| (labels[entry].as_str(), entry)).collect();
-        chart(trials, &title, unit, 1.0, &signals)
+    namesakes.iter().take(MOST_CHARTS + 1).map(of_name).collect()
+}
+
+/// The four signals of each inverter, with its powers as shares of its ratings.
+fn inverter_charts(trials: &Trials) -> [Chart; 4] {
+    type Shown = fn(f64, &Ratings) -> f64;
+    let kinds: [(Role, &str, &str, Shown); 4] = [
+        (Role::Frequency, "Frequency", "frequency deviation (mHz)", |value, _| 1e3 * value),
+        (Role::Voltage, "Voltage", "voltage (V)", |value, ratings| ratings.voltage + value),
+        (Role::Generation, "Active power", "share of the rating (%)", |value, ratings| 100.0 * value / ratings.power),
+        (Role::ReactivePower, "Reactive power", "share of the rating (%)", |value, ratings| {
+            100.0 * value / ratings.reactive_power
+        }),
+    ];
+    let scenario = &trials.scenario;
+    kinds.map(|(role, title, axis, shown)| {
+        let mut chart = Chart::new(title, "time (s)", axis);
+        for (colour, agent) in trials.worst(CHARTED).into_iter().enumerate() {
+            if let Some((entry, ratings)) = scenario.signal(agent, role).zip(scenario.plant.ratings(agent)) {
+                draw_beside_twin(&mut chart, trials, (scenario.structure.name(agent), entry), colour, &|value| {
+                    shown(value, &ratings)
+                });
+            }
+        }
+        shade_faults(&mut chart, trials);
+        chart
     })
+}
+
+/// What a fault adds to the values that it falsifies, if that is a known function of time.
+fn false_signal_chart(trials: &Trials, fault: &Fault) -> Option<Chart> {
+    let Effect::Tamper(tampering) = &fault.effect else { return None };
+    tampering.false_signal(0)?;
+    let added =
+        |tick: Tick| fault.window.contains(&tick).then(|| tampering.false_signal(tick - fault.window.start)).flatten();
+    let ticks = (0..trials.test.ticks).step_by(trials.test.ticks.div_ceil(FALSE_SIGNAL_POINTS) as usize);
+    let mut chart = Chart::new(format!("False signal: {}", fault.label), "time (s)", "added, in the signal's unit");
+    chart.draw("", 1, Stroke::Solid, ticks.map(|tick| (trials.scenario.seconds(tick), added(tick).unwrap_or(0.0))));
+    Some(chart)
 }
 
 fn charts_by_role(trials: &Trials) -> Vec<Chart> {
@@ -92,17 +151,27 @@ fn tie_flow_unit(signals: &Signals) -> Option<&'static str> {
 
 fn chart(trials: &Trials, title: &str, unit: &str, scale: f64, signals: &[(&str, usize)]) -> Chart {
     let mut chart = Chart::new(title, "time (s)", unit);
-    let outline = |recording: &Recording, entry: usize| -> Vec<_> {
-        recording.outline(entry).iter().map(|&(time, value)| (time, scale * value)).collect()
-    };
-    for (colour, &(name, entry)) in signals.iter().enumerate() {
-        if let Some(twin) = &trials.twin {
-            chart.draw("", colour, Stroke::Dashed, outline(twin, entry));
-        }
-        chart.draw(name, colour, Stroke::Solid, outline(&trials.recording, entry));
+    for (colour, &signal) in signals.iter().enumerate() {
+        draw_beside_twin(&mut chart, trials, signal, colour, &|value| scale * value);
     }
     shade_faults(&mut chart, trials);
     chart
+}
+
+fn draw_beside_twin(
+    chart: &mut Chart,
+    trials: &Trials,
+    (name, entry): (&str, usize),
+    colour: usize,
+    shown: &dyn Fn(f64) -> f64,
+) {
+    let outline = |recording: &Recording| {
+        Vec::from_iter(recording.outline(entry).iter().map(|&(time, value)| (time, shown(value))))
+    };
+    if let Some(twin) = &trials.twin {
+        chart.draw("", colour, Stroke::Dashed, outline(twin));
+    }
+    chart.draw(name, colour, Stroke::Solid, outline(&trials.recording));
 }
 
 fn power_chart(trials: &Trials) -> Option<Chart> {
@@ -147,7 +216,13 @@ fn quality_table(trials: &Trials) -> Table {
     ];
     // The tie flow has the last column.
     let columns = &columns[..columns.len() - usize::from(unit.is_none())];
-    let place = if trials.scenario.microgrids().is_some() { "Microgrid" } else { "Frequency of" };
+    let place = if trials.scenario.microgrids().is_some() {
+        "Microgrid"
+    } else if trials.scenario.has_voltages() {
+        "Inverter"
+    } else {
+        "Frequency of"
+    };
     let mut table = Table::new(1, [place].into_iter().chain(columns.iter().map(|column| column.0)));
     for agent in trials.worst(TABULATED) {
         let name = &trials.scenario.signals.frequencies[agent].name;
@@ -178,4 +253,10 @@ pub fn shade_faults(chart: &mut Chart, trials: &Trials) {
     chart.shaded = trials.faults.iter().filter(is_partial).map(window).collect();
     chart.shaded.dedup();
     chart.shade_name = "fault".into();
+    // Only an AC network starts away from where its controller takes it, so only there are the events hard to tell apart.
+    if trials.scenario.has_voltages() {
+        let steps = trials.scenario.load_steps.iter().map(|step| step.at).filter(|_| trials.test.loads != Loads::Noise);
+        let events = steps.chain(trials.switched_on).filter(|tick| (1..trials.test.ticks).contains(tick));
+        chart.events = events.take(MOST_CHARTS).map(|tick| trials.scenario.seconds(tick)).collect();
+    }
 }

@@ -28,13 +28,15 @@ pub fn named_events(scenario: &Scenario, name: &str) -> Result<Vec<usize>> {
 /// One rollout of the `event`, or of the network's own loads. The `scenario` is already in that case.
 pub fn event_defaults(scenario: &Scenario, event: Option<&Event>) -> TestDefaults {
     let last = scenario.disturbance_ticks().chain([scenario.last_load_step()]).max().unwrap_or(0);
-    let usual = USUAL_SECONDS.max(2.0 * scenario.seconds(last));
+    let usual = scenario.at_most_settling(USUAL_SECONDS).max(2.0 * scenario.seconds(last));
     TestDefaults {
         seconds: event.and_then(|event| event.ticks).map_or(usual, |ticks| scenario.seconds(ticks)),
-        ..TestDefaults::single(if event.is_some_and(|event| event.has_noise == Some(false)) {
-            Loads::Steps
-        } else {
-            Loads::All
-        })
+        ..TestDefaults::single(
+            if scenario.plant.is_noise_assumed() || event.is_some_and(|event| event.has_noise == Some(false)) {
+                Loads::Steps
+            } else {
+                Loads::All
+            },
+        )
     }
 }

@@ -2,6 +2,7 @@
 
 use super::recorder::Recording;
 use super::steadiness::{Steadiness, deciding_stability};
+use super::voltages::VoltageFigures;
 use crate::analysis::{Effort, LinearLoop, is_on_the_edge, without_integral_action};
 use crate::error::Result;
 use crate::interrupt::Scope;
@@ -24,6 +25,8 @@ pub enum Trouble {
     EpisodeEnd(u64),
     /// A frequency has deviated by this many Hz.
     Runaway(f64),
+    /// A voltage has deviated by this many V.
+    VoltageRunaway(f64),
     /// A frequency settles at an offset. The text is the explanation from [`lasting_offset`].
     Offset(String),
     Unstable {
@@ -40,9 +43,12 @@ impl Health {
             Some(Trouble::Overflow) => (format!("{the} state ran away."), self.advice),
             Some(Trouble::EpisodeEnd(tick)) => (format!("{the} environment ended its episode in tick {tick}."), None),
             Some(Trouble::Runaway(peak)) => (format!("{the} frequency ran away, by {} Hz.", rough(*peak)), self.advice),
+            Some(Trouble::VoltageRunaway(peak)) => {
+                (format!("{the} voltage ran away, by {} V.", rough(*peak)), self.advice)
+            }
             Some(Trouble::Offset(sentence)) => (sentence.clone(), None),
             Some(Trouble::Unstable { .. }) if self.steadiness.has_limits => {
-                (format!("{the} loop is not stable without its limits."), self.advice)
+                (format!("{the} loop is not stable {}.", self.steadiness.nonlinearity.left_out()), self.advice)
             }
             Some(Trouble::Unstable { .. }) => (format!("{the} loop is not stable."), self.advice),
         };
@@ -59,7 +65,11 @@ impl Health {
             (Some(Trouble::Overflow), _) => Stability::Unstable,
             (Some(Trouble::EpisodeEnd(_)), _) => Stability::Unknown,
             // A loop that comes to rest after its load steps has still run away in this test.
-            (Some(Trouble::Runaway(_)), Stability::Stable) if self.steadiness.has_limits => Stability::Unknown,
+            (Some(Trouble::Runaway(_) | Trouble::VoltageRunaway(_)), Stability::Stable)
+                if self.steadiness.has_limits =>
+            {
+                Stability::Unknown
+            }
             (_, stability) => stability,
         }
     }
@@ -80,15 +90,22 @@ pub fn assess(
     faults: &[Fault],
     recording: &Recording,
 ) -> Result<Health> {
-    let of_gain = |gain| Steadiness::of(scenario, gain, faults, Some(Effort::Remark));
+    let of_gain = |gain| Steadiness::of(scenario, gain, faults, Some(Effort::for_verdict(scenario)));
     let (steadiness, lasting) = (gain.map(of_gain).transpose()?.unwrap_or_default(), deciding_stability(faults));
     let unstable = steadiness.exact.as_ref().filter(|exact| exact.values.is_none());
     let instability = || {
         let is_on_the_edge = is_on_the_edge(unstable?.spectral_radius);
         lasting_offset(scenario, gain?, &lasting).map(Trouble::Offset).or(Some(Trouble::Unstable { is_on_the_edge }))
     };
+    let voltage_runaway = VoltageFigures::of(scenario, recording).and_then(|figures| figures.runaway(scenario));
     let trouble = match recording.simulated.values[0].mean().is_finite() {
-        true => recording.simulated.quality.runaway().map(Trouble::Runaway).or_else(instability),
+        true => recording
+            .simulated
+            .quality
+            .runaway()
+            .map(Trouble::Runaway)
+            .or(voltage_runaway.map(Trouble::VoltageRunaway))
+            .or_else(instability),
         false => Some(Scope::current().simulator_remarks().episode_end.map_or(Trouble::Overflow, Trouble::EpisodeEnd)),
     };
     let grows = unstable.is_some_and(|exact| exact.spectral_radius > 1.0 + 1e-8);
@@ -108,8 +125,14 @@ fn cause_of_growth(scenario: &Scenario, gain: &StructuredGain) -> Option<&'stati
     if gain.laws.is_empty() && [1.0, 0.01].into_iter().any(is_reversed) {
         return Some("Check the sign of the gain, since u = −K x.");
     }
-    let advice =
-        "The network is unstable even with no controller: check that each `droop` is in Hz for each unit of power.";
+    let advice = match scenario.has_voltages() {
+        true => {
+            "The network is unstable even with no controller: lower the droops, or check the couplings and the inner loops."
+        }
+        false => {
+            "The network is unstable even with no controller: check that each `droop` is in Hz for each unit of power."
+        }
+    };
     (scenario.plant.droop(0).is_some() && grows_under(0.0)?).then_some(advice)
 }
 

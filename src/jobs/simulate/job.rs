@@ -52,7 +52,7 @@ pub fn run(network: &NetworkRequest, request: &SimulateRequest, context: &mut Jo
     let mut file = ready_to_simulate(network.load_for(FaultUse::Test)?)?;
     let controller = context.lone_controller(request.gain.is_some())?.map(|own| (own.on_network)(&file));
     let gain = &match (&request.gain, &controller) {
-        (Some(choice), _) => gains::resolve(choice, &mut file)?,
+        (Some(choice), _) => gains::resolve_alone(choice, &mut file)?,
         (None, Some(_)) => StructuredGain::zero(&file.scenario.structure),
         (None, None) => return Err(Error::input("`simulate` needs a gain").help("add one, as with --gain optimal")),
     };

@@ -18,6 +18,7 @@ mod steadiness;
 mod test;
 mod trajectory;
 mod trials;
+mod voltages;
 
 pub use events::{event_defaults, named_events};
 pub use health::lasting_offset;

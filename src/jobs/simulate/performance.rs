@@ -8,7 +8,7 @@ use crate::model::{Fault, Figure, Places, Scenario, Tick};
 use crate::network::Traffic;
 use crate::output::data_plan::DataPlan;
 use crate::output::format::{bytes, rough};
-use crate::protocol::{Loads, UnitGauge};
+use crate::protocol::{InverterGauge, Loads, UnitGauge};
 
 const HOUR: f64 = 3600.0;
 
@@ -107,7 +107,8 @@ pub fn with_unit(figure: Figure, value: f64, scenario: &Scenario) -> String {
         Figure::Rocof => format!("{} Hz/s", rough(value)),
         Figure::SettlingTime | Figure::DelayMargin => format!("{} s", rough(value)),
         Figure::PeakTieFlow | Figure::Travel => format!("{} {power}", rough(value)),
-        Figure::SharingError => format!("{} %", rough(100.0 * value)),
+        Figure::SharingError | Figure::ReactiveSharingError => format!("{} %", rough(100.0 * value)),
+        Figure::PeakVoltage => format!("{} V", rough(value)),
         Figure::ReserveLeft => format!("{} {power}h", rough(value)),
         Figure::BytesPerMonth => bytes(value),
     }
@@ -190,7 +191,18 @@ impl<'a> PerformanceGauge<'a> {
                 (Figure::PeakTieFlow, place, quality.peak_tie_flow),
             ]);
         }
-        if let Some(sharing) = &self.sharing {
+        if scenario.has_voltages() {
+            let gauges = [
+                (Figure::PeakVoltage, InverterGauge::PeakVoltage),
+                (Figure::SharingError, InverterGauge::SharingError),
+                (Figure::ReactiveSharingError, InverterGauge::ReactiveSharingError),
+            ];
+            for place in 0..readings.reports.len() {
+                values.extend(gauges.map(|(figure, gauge)| {
+                    (figure, place, or_unbounded(readings.of_units(place, gauge.row(), rollout)))
+                }));
+            }
+        } else if let Some(sharing) = &self.sharing {
             let generation =
                 Vec::from_iter((0..readings.reports.len()).map(|agent| readings.of_units(agent, 0, rollout)));
             let errors = sharing.errors(&generation).into_iter().enumerate();

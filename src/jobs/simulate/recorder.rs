@@ -86,9 +86,14 @@ pub fn record(rollouts: Rollouts, options: RecordingOptions) -> Result<Recording
     if has_unknown_signals(scenario) {
         outlined.extend(0..signals.states + signals.inputs);
     } else {
-        let roles = CHARTED_ROLES.into_iter().map(|chart| chart.0).chain([Role::Frequency]);
+        let roles = CHARTED_ROLES.into_iter().map(|chart| chart.0).chain([Role::Frequency, Role::VoltageError]);
         outlined.extend(roles.flat_map(|role| signals.with_role(role)));
         outlined.extend(scenario.plant.generators().iter().take(CHARTED).map(|unit| unit.power));
+        if scenario.has_voltages() {
+            outlined.extend(signals.frequencies.iter().map(|frequency| frequency.state).chain(0..signals.outputs));
+            outlined.sort_unstable();
+            outlined.dedup();
+        }
     }
     outlined.extend((0..areas.len()).map(|area| ace_entry(scenario, area)).chain(mean));
     let ace_terms = |ControlArea { agent, ace, .. }: &ControlArea| {

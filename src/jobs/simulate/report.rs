@@ -5,6 +5,7 @@ use super::idle::warn_of_silent_links;
 use super::journal::add_journal;
 use super::recorder::{Recording, sharing_error};
 use super::trials::Trials;
+use super::voltages::VoltageFigures;
 use crate::analysis::Omission;
 use crate::analysis::Omissions;
 use crate::jobs::finished::Reported;
@@ -28,7 +29,12 @@ impl Reported for Trials {
     fn omissions(&self) -> Omissions {
         let exact = self.health.steadiness.exact.as_ref();
         exact.map_or(Omissions::default(), |exact| {
-            exact.omissions.clone().without(Omission::Limits).without(Omission::IntegralCost)
+            exact
+                .omissions
+                .clone()
+                .without(Omission::Limits)
+                .without(Omission::IntegralCost)
+                .without(Omission::AssumedNoise)
         })
     }
 
@@ -93,7 +99,9 @@ pub fn describe(trials: &Trials, outcome: &mut Outcome, earlier: &[PhaseTraffic]
     open_with_frequency(trials, outcome);
     // Under noise alone, there is no lasting load to share.
     let has_shared_load = trials.shares_load && trials.test.loads != Loads::Noise;
-    if let Some(error) = sharing_error(scenario, &trials.recording).filter(|_| has_shared_load) {
+    if let Some(figures) = VoltageFigures::of(scenario, &trials.recording) {
+        figures.show(outcome);
+    } else if let Some(error) = sharing_error(scenario, &trials.recording).filter(|_| has_shared_load) {
         let note = "the most by which a microgrid misses its share of the power, at the end".into();
         outcome.card("Sharing error", format!("{} %", rough((1e5 * error).round() / 1e3)), note);
     }
@@ -161,6 +169,16 @@ pub fn open_with_frequency(trials: &Trials, outcome: &mut Outcome) {
         let chart = Chart::new(format!("Tie flow of {name}"), "time (s)", &format!("export ({unit})"));
         charts.push(compared(trials, chart, flow, scale, &curves));
     }
+    if let Some((voltage, ratings)) =
+        trials.scenario.signal(agent, Role::Voltage).zip(trials.scenario.plant.ratings(agent))
+    {
+        let chart = Chart::new(
+            format!("Voltage of {name}"),
+            "time (s)",
+            &format!("deviation from {} V (V)", in_full(ratings.voltage)),
+        );
+        charts.push(compared(trials, chart, voltage, 1.0, &curves));
+    }
     outcome.add_file("frequency.svg", charts[0].to_svg());
     outcome.add_file("frequency.csv", charts[0].to_csv());
     outcome.page.opening =
@@ -175,7 +193,9 @@ pub fn compared_frequency(trials: &Trials, curves: &[(&str, &Recording)]) -> Opt
 fn frequency_chart(trials: &Trials, agent: usize, curves: &[(&str, &Recording)]) -> Chart {
     let Frequency { name, state, scale } = &trials.scenario.signals.frequencies[agent];
     let chart = Chart::new(format!("Frequency of {name}"), "time (s)", "frequency deviation (mHz)");
-    compared(trials, chart, *state, 1e3 * scale, curves)
+    // An inverter that is off the grid has no error, but still has a frequency to plot.
+    let own = trials.scenario.signal(agent, Role::Frequency).filter(|_| trials.scenario.has_voltages());
+    compared(trials, chart, own.unwrap_or(*state), 1e3 * scale, curves)
 }
 
 fn compared(trials: &Trials, mut chart: Chart, state: usize, scale: f64, curves: &[(&str, &Recording)]) -> Chart {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::long_run::LongRun;
-use crate::analysis::{Effort, Exact, LinearLoop, Omission, Omissions};
+use crate::analysis::{Effort, Exact, LinearLoop, Nonlinearity, Omission, Omissions};
 use crate::error::Result;
 use crate::model::{Fault, Scenario, Stability, StructuredGain, Tick};
 use crate::output::verdict::{Severity, Verdict};
@@ -15,6 +15,7 @@ pub struct Steadiness {
     /// The loop without faults, if those have no formula and there is a long run to go with it.
     faultless: Option<Exact>,
     pub has_limits: bool,
+    pub nonlinearity: Nonlinearity,
     pub long_run: Option<LongRun>,
 }
 
@@ -34,9 +35,17 @@ impl Steadiness {
     /// The linear loop is closed if the network suits the `effort`. A network with limits gets a long run. With no
     /// `effort`, the loop is always closed, and faults that have no formula get a long run too.
     pub fn of(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault], effort: Option<Effort>) -> Result<Self> {
-        let is_quick = effort.is_none_or(|effort| effort.suits(scenario.signals.states));
-        let exact_under =
-            |faults: &[Fault]| is_quick.then(|| LinearLoop::new(scenario, gain, faults).ok()?.exact().ok())?;
+        let is_quick = effort.is_none_or(|effort| effort.suits(scenario.exact_states()));
+        let exact_under = |faults: &[Fault]| {
+            let at_last =
+                is_quick.then(|| LinearLoop::after_load_steps(scenario, gain, faults).ok()?.exact().ok())??;
+            // The loop must also be stable at the operating point from which the events take it.
+            let earlier = Vec::from_iter(faults.iter().filter(|fault| !scenario.moves_operating_point(fault)).cloned());
+            let has_moved = scenario.plant.operating_points().is_some()
+                && (scenario.has_load_steps() || earlier.len() < faults.len());
+            let at_first = has_moved.then(|| LinearLoop::new(scenario, gain, &earlier).ok()?.exact().ok()).flatten();
+            Some(at_first.filter(|exact| exact.values.is_none()).unwrap_or(at_last))
+        };
         let (exact, has_limits) =
             (exact_under(&deciding_stability(faults)), Omissions::of(scenario).contains(Omission::Limits));
         if !has_limits && (exact.is_some() || effort.is_some()) {
@@ -45,7 +54,7 @@ impl Steadiness {
         let faultless = exact.is_none().then(|| exact_under(&[])).flatten();
         let radius = exact.as_ref().or(faultless.as_ref()).map(|exact| exact.spectral_radius);
         let long_run = LongRun::each(&scenario.without_tolerated_faults(), gain, faults, radius)?.pop();
-        Ok(Self { exact, faultless, has_limits, long_run })
+        Ok(Self { exact, faultless, has_limits, nonlinearity: Nonlinearity::of(scenario), long_run })
     }
 
     pub fn without_limits(&self) -> Stability {
@@ -68,22 +77,24 @@ impl Steadiness {
     /// Says what is known, unless that is only that the linear loop is unstable. A loop that passes every check gets
     /// the `severity` of good news.
     pub fn judge(&self, severity: Severity, verdict: &mut Verdict) {
-        let (but_for_limits, with) =
-            if self.has_limits { (" without its limits", "With the limits") } else { ("", "With the faults") };
+        let (left_out, again) = (self.nonlinearity.left_out(), self.nonlinearity.again());
+        let (but_for_limits, with) = match self.has_limits {
+            true => (format!(" {left_out}"), format!("With {}", self.nonlinearity.name())),
+            false => (String::new(), "With the faults".into()),
+        };
         match (self.without_limits(), self.faultless.as_ref().map(Exact::stability), self.long_run) {
             (Stability::Stable, _, Some(run)) if run.severity() == Severity::Answer => {
-                verdict
-                    .add(severity, format!("The loop is stable without its limits, and with them {}.", run.clause()));
+                verdict.add(severity, format!("The loop is stable {left_out}, and with {again} {}.", run.clause()));
                 return;
             }
             (Stability::Stable, _, None) if self.has_limits => {
                 verdict.add(
                     Severity::Doubt,
-                    "The loop is stable without its limits, but it is not known whether it is with them.",
+                    format!("The loop is stable {left_out}, but it is not known whether it is with {again}."),
                 );
             }
             (Stability::Stable, _, None) => _ = verdict.add(severity, "The loop is stable."),
-            (Stability::Stable, _, Some(_)) => verdict.note("The loop is stable without its limits."),
+            (Stability::Stable, _, Some(_)) => verdict.note(format!("The loop is stable {left_out}.")),
             (Stability::Unstable, ..) => {}
             (Stability::Unknown, Some(Stability::Stable), _) => {
                 let sentence = format!(

@@ -81,7 +81,14 @@ impl TestRequest {
     pub const NOTHING: Self = Self { seconds: None, rollouts: None, warmup: None, load: None };
 
     pub fn resolve(&self, scenario: &Scenario, usual: TestDefaults) -> Result<Test> {
-        let seconds = self.seconds.unwrap_or(usual.seconds);
+        // A plant that settles soon needs only a short warm-up, and the rest of the test shrinks with that.
+        let settled = if usual.warmup_share > 0.0 {
+            scenario.at_most_settling(usual.warmup_share * usual.seconds) / usual.warmup_share
+        } else {
+            usual.seconds
+        };
+        let seconds =
+            self.seconds.unwrap_or(if scenario.plant.settling_seconds().is_some() { settled } else { usual.seconds });
         let test = Test {
             ticks: scenario.ticks("--seconds", seconds)?,
             warmup: scenario.ticks("--warmup", self.warmup.unwrap_or(usual.warmup_share * seconds))?,

@@ -10,8 +10,9 @@ use super::recorder::{Recording, RecordingOptions, record, sharing_error};
 use super::rollouts::Rollouts;
 use super::steadiness::SteadinessSummary;
 use super::test::Test;
+use super::voltages::VoltageFigures;
 use crate::error::Result;
-use crate::model::{Fault, Scenario, Stability};
+use crate::model::{Fault, Scenario, Stability, Tick};
 use crate::numeric::{Estimate, sort_by};
 use crate::output::data_plan::{DataPlan, DataPlanSummary};
 use crate::output::format::{counted, in_full};
@@ -27,6 +28,8 @@ pub struct Trials {
     /// The band for the settling time, in Hz.
     pub band: f64,
     pub has_dither: bool,
+    /// The tick in which a controller with states of its own begins to act.
+    pub switched_on: Option<Tick>,
     /// Whether the microgrids are meant to share a load, and not each to cover its own.
     pub shares_load: bool,
     pub health: Health,
@@ -55,6 +58,8 @@ pub struct TestSummary {
     pub cost_error: f64,
     pub risk_error: f64,
     sharing_error: Option<f64>,
+    #[serde(flatten)]
+    voltages: Option<VoltageFigures>,
     #[serde(flatten)]
     traffic: TrafficSummary,
     #[serde(flatten)]
@@ -111,6 +116,7 @@ impl Trials {
             faults: faults.into(),
             band,
             has_dither: engine.dither.is_some(),
+            switched_on: gain.and_then(|gain| Some(gain.laws.first()?.window.start)),
             shares_load: gain.is_some_and(|gain| gain.laws.iter().any(|law| law.message.nrows() > law.measurements()))
                 || scenario.plant.generators().iter().any(|unit| unit.is_inverter),
             health: assess(scenario, gain, faults, &recording)?,
@@ -139,11 +145,15 @@ impl Trials {
         let means: Vec<f64> = values.iter().map(Estimate::mean).collect();
         let bounds: Vec<_> = scenario.limits().iter().map(|limit| limit.bound(f64::NAN)).collect();
         let [cost, risk] = recording.simulated.cost_and_risk(scenario);
+        let voltages = VoltageFigures::of(scenario, recording);
         TestSummary {
             figures: Figures::new(scenario, Some(&means), &bounds),
             cost_error: cost.error(),
             risk_error: risk.error(),
-            sharing_error: sharing_error(scenario, recording),
+            sharing_error: voltages
+                .as_ref()
+                .map_or_else(|| sharing_error(scenario, recording), |own| Some(own.sharing_error)),
+            voltages,
             traffic: PhaseTraffic { name: "test", scenario, traffic: &recording.simulated.traffic }.summary(),
             quality: recording.simulated.quality.summary(scenario),
             data_plan: DataPlan::of(scenario, &recording.simulated.traffic).summary(scenario),
@@ -202,6 +212,7 @@ impl Trials {
 
 pub fn loads_in_words(scenario: &Scenario, loads: Loads) -> &'static str {
     match loads {
+        Loads::All if scenario.plant.is_noise_assumed() => "load steps",
         Loads::All if scenario.has_load_steps() => "noise and load steps",
         Loads::All | Loads::Noise => "noise",
         Loads::Steps if scenario.attached_simulator().is_some() => "load steps and the simulator's own noise",

@@ -87,7 +87,7 @@ impl SweepRequest {
                 _ if self.learns() => GainSource::Learned { budget: self.budget },
                 // Without a model, the gain is resolved now, so one that needs a model is refused before any run.
                 Some(name) if file.scenario.linear_model().is_some() => GainSource::Named(name),
-                _ => GainSource::of(&gains::resolve(&self.gain.value, &mut file)?, &file),
+                _ => GainSource::of(&gains::resolve_alone(&self.gain.value, &mut file)?, &file),
             };
             let network = file.to_toml();
             size += self.seeds as usize * network.len();

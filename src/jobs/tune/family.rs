@@ -2,7 +2,8 @@
 
 use crate::analysis::best_pi;
 use crate::error::{Error, Result};
-use crate::model::{MOST_HALVINGS, PiPair, Pid, Role, START_GAIN, Scenario, StructuredGain};
+use crate::jobs::gains::no_area_control_error;
+use crate::model::{Dapi, MOST_HALVINGS, PiPair, Pid, Role, START_GAIN, Scenario, StructuredGain};
 use crate::numeric::{Sparse, Vector};
 
 /// The most pairs of gains. CMA-ES learns a covariance over all gains, so its generations grow with their square.
@@ -26,10 +27,13 @@ impl ControllerKind {
     }
 
     /// Each setting's key, and whether it is positive and may be of any size, so that its logarithm is searched.
-    pub fn settings(self) -> &'static [(&'static str, bool)] {
+    pub fn settings(self, scenario: &Scenario) -> &'static [(&'static str, bool)] {
         match self {
             Self::Pi => &[("kp", false), ("ki", true)],
             Self::Pid => &[("kp", false), ("ki", true), ("kd", false)],
+            Self::Dapi if scenario.has_voltages() => {
+                &[("time", true), ("coupling", true), ("voltage_time", true), ("reactive_coupling", true)]
+            }
             Self::Dapi => &[("time", true), ("coupling", true)],
         }
     }
@@ -48,7 +52,13 @@ impl ControllerKind {
                     .for_each(|(area, own)| gains[area.input].copy_from_slice(own));
                 scenario.pid_gain(&gains)
             }
-            Self::Dapi => scenario.dapi_gain(settings[0][0], settings[0][1]),
+            Self::Dapi => {
+                let mut dapi = Dapi::new(scenario, settings[0][0], settings[0][1]);
+                if let [_, _, voltage_time, reactive_coupling] = settings[0][..] {
+                    (dapi.voltage_time, dapi.reactive_coupling) = (voltage_time, reactive_coupling);
+                }
+                dapi.gain(scenario, &scenario.averaging)
+            }
         }
     }
 }
@@ -69,6 +79,7 @@ impl Family {
         let family = match kind {
             // Averaging shares the load rightly only if all agents have the same coupling.
             ControllerKind::Dapi if scenario.plant.droop(0).is_some() => Self::Named(kind, agents, 1),
+            _ if scenario.has_voltages() => return Err(no_area_control_error()),
             _ if has_integrals => Self::Named(kind, agents, if is_shared { 1 } else { agents }),
             ControllerKind::Pid | ControllerKind::Dapi => {
                 let message = format!("tuning {} needs microgrids, and this network is a general plant", kind.name());
@@ -84,16 +95,16 @@ impl Family {
             }
             ControllerKind::Pi => Self::Scaled((0..scenario.start.entries().count()).collect()),
         };
-        if family.dimensions() == 0 {
+        if family.dimensions(scenario) == 0 {
             return Err(Error::input("`tune` needs microgrids, or else a start gain whose entries it can tune")
                 .help("give the plant a `start` with the entries and signs of your PI controller"));
         }
         Ok(family)
     }
 
-    pub fn dimensions(&self) -> usize {
+    pub fn dimensions(&self, scenario: &Scenario) -> usize {
         match self {
-            Self::Named(kind, _, sets) => kind.settings().len() * sets,
+            Self::Named(kind, _, sets) => kind.settings(scenario).len() * sets,
             Self::Scaled(factors) => factors.iter().max().map_or(0, |last| last + 1),
         }
     }
@@ -104,8 +115,8 @@ impl Family {
         let setting = |(&value, &(_, is_logarithm)): (&f64, &(_, bool))| if is_logarithm { value.exp() } else { value };
         let sets = point
             .as_slice()
-            .chunks(kind.settings().len())
-            .map(|set| set.iter().zip(kind.settings()).map(setting).collect());
+            .chunks(kind.settings(scenario).len())
+            .map(|set| set.iter().zip(kind.settings(scenario)).map(setting).collect());
         let mut settings: Vec<Vec<f64>> = sets.cycle().take(agents).collect();
         if kind == ControllerKind::Dapi {
             // An agent then keeps at least half of its own Ω in each update, so that no delay can upset the averaging.
@@ -134,13 +145,19 @@ impl Family {
     pub fn starts(&self, scenario: &Scenario, is_shared: bool) -> Vec<Vector> {
         let shares = (0..MOST_HALVINGS - 1).map(|halvings| 0.5f64.powi(halvings as i32));
         let Self::Named(kind, _, count) = *self else {
-            return shares.map(|share| Vector::repeat(self.dimensions(), share.ln())).collect();
+            return shares.map(|share| Vector::repeat(self.dimensions(scenario), share.ln())).collect();
         };
         if kind == ControllerKind::Dapi {
-            return shares.map(|share| Vector::from_vec(vec![(0.25 / share).ln(), 0.0])).collect();
+            let point = |share: f64| {
+                let time = (0.25 / share).ln();
+                let all = [time, 0.0, time, Dapi::new(scenario, 1.0, 1.0).reactive_coupling.ln()];
+                Vector::from_column_slice(&all[..self.dimensions(scenario)])
+            };
+            return shares.map(point).collect();
         }
         let point = |pairs: Vec<PiPair>| {
-            let set = |pair: &PiPair| [pair.kp, pair.ki.max(1e-6).ln(), 0.0].into_iter().take(kind.settings().len());
+            let set =
+                |pair: &PiPair| [pair.kp, pair.ki.max(1e-6).ln(), 0.0].into_iter().take(kind.settings(scenario).len());
             Vector::from_vec(pairs.iter().flat_map(set).collect())
         };
         let integral_alone = |share: f64| vec![PiPair { kp: 0.0, ki: START_GAIN * share }; count];

@@ -16,7 +16,9 @@ use crate::jobs::options::Defaulted;
 use crate::jobs::options::{choices, options, takes};
 use crate::jobs::outside::{moves_only_at_its_start, ready_to_simulate, require_seeded};
 use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
-use crate::jobs::simulate::{QualityOptions, RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials};
+use crate::jobs::simulate::{
+    QualityOptions, RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials, event_defaults,
+};
 use crate::model::{Fault, Limit, Phase, Scenario, StructuredGain};
 use crate::output::summary::Evidence;
 use crate::protocol::Loads;
@@ -48,6 +50,7 @@ options! {
     ///
     /// DAPI has one time and one coupling for all microgrids. It is always tuned on load steps without noise, for 3,000
     /// ticks, and by default for the ITAE. Its errors are those of the frequencies and of the sharing of the load.
+    /// On an AC network it has two more settings for the voltage, and is tuned for the cost of a run without noise.
     ///
     /// Example:
     ///   tieline tune two-area --objective itae --shared
@@ -56,8 +59,8 @@ options! {
         /// is each frequency's deviation, and each line's flow. With tests, it is the geometric mean of the costs in the
         /// tests of `solve --beat`
         objective: Defaulted<Objective> = takes("OBJECTIVE").usually("cost"),
-        /// The kind of controller. With dapi, all microgrids have the same time and coupling
-        controller: ControllerKind = takes("KIND").usually("pi"),
+        /// The kind of controller. With dapi, which an AC network takes by default, all agents have the same settings
+        controller: Defaulted<ControllerKind> = takes("KIND").usually("pi"),
         /// Give all microgrids one pair of gains, as most papers do
         shared: bool,
         test: TestRequest,
@@ -74,15 +77,16 @@ pub fn run(
 ) -> Result<Finished<TestedTuning>> {
     let file = ready_to_simulate(request.robustness.apply_to(network).load_for(FaultUse::Test)?)?;
     let scenario = &file.scenario;
-    Family::of(scenario, request.controller, request.shared)?;
-    let objective = request.objective();
+    let kind = request.kind(scenario);
+    Family::of(scenario, kind, request.shared)?;
+    let objective = request.objective(scenario);
     if request.objective.is_given && objective != request.objective.value {
         tracing::warn!(
             "DAPI is tuned for the ITAE, since the cost does not ask it to restore the frequency or to share the load"
         );
     }
     let is_on_tests = objective == Objective::Tests;
-    if is_on_tests && (request.shared || request.controller != ControllerKind::Pi) {
+    if is_on_tests && (request.shared || kind != ControllerKind::Pi) {
         return Err(Error::input("--objective tests tunes a PI controller for each microgrid")
             .help("leave out --shared and --controller"));
     }
@@ -100,14 +104,8 @@ pub fn run(
         tracing::warn!("`tune` ignores the bounds; `analyze` says whether its controller meets them");
     }
     let is_exact = request.is_exact(scenario, faults);
-    let tuning = Tuning {
-        scenario,
-        faults,
-        objective,
-        kind: request.controller,
-        test: (!is_exact).then_some(test),
-        is_shared: request.shared,
-    };
+    let tuning =
+        Tuning { scenario, faults, objective, kind, test: (!is_exact).then_some(test), is_shared: request.shared };
     require_seeded(scenario, &scenario.start_gain(), test.loads)?;
     if test.warmup > 0 && !scenario.has_load_steps() && moves_only_at_its_start(scenario, &scenario.start_gain())? {
         return Err(Error::input("the simulator is random only at its start, and comes to rest within the warm-up")
@@ -155,23 +153,28 @@ fn in_each_condition(tuning: &Tuning, gain: &StructuredGain, engine: &Engine) ->
 }
 
 impl TuneRequest {
-    fn objective(&self) -> Objective {
-        match (self.controller, self.objective.value) {
-            (ControllerKind::Dapi, Objective::Cost) => Objective::Itae,
+    fn kind(&self, scenario: &Scenario) -> ControllerKind {
+        if scenario.has_voltages() && !self.controller.is_given { ControllerKind::Dapi } else { self.controller.value }
+    }
+
+    fn objective(&self, scenario: &Scenario) -> Objective {
+        match (self.kind(scenario), self.objective.value) {
+            (ControllerKind::Dapi, Objective::Cost) if !scenario.has_voltages() => Objective::Itae,
             (_, objective) => objective,
         }
     }
 
     /// The default test: the steady state under noise for the cost, and the load steps for the error integrals.
     fn default_test(&self, scenario: &Scenario, faults: &[Fault]) -> TestDefaults {
-        let has_steps = self.objective() != Objective::Cost && scenario.has_load_steps();
-        match self.test.load.unwrap_or(if has_steps { Loads::Steps } else { Loads::Noise }) {
-            Loads::Noise if self.objective() == Objective::Cost => TestDefaults::steady(DEFAULT_ROLLOUTS),
+        let has_steps = self.objective(scenario) != Objective::Cost && scenario.has_load_steps();
+        match self.test.load.unwrap_or(if has_steps || scenario.has_voltages() { Loads::Steps } else { Loads::Noise }) {
+            Loads::Noise if self.objective(scenario) == Objective::Cost => TestDefaults::steady(DEFAULT_ROLLOUTS),
             loads => {
                 let is_random = loads != Loads::Steps
                     || faults.iter().chain(scenario.tolerated()).any(|fault| fault.effect.is_random());
                 let rollouts = if is_random { DEFAULT_ROLLOUTS } else { 1 };
-                let seconds = match self.controller {
+                let seconds = match self.kind(scenario) {
+                    _ if scenario.has_voltages() => event_defaults(scenario, None).seconds,
                     ControllerKind::Dapi => scenario.seconds(SharingTask::usual_ticks(scenario)),
                     ControllerKind::Pi | ControllerKind::Pid => scenario.seconds_for_steps(),
                 };
@@ -191,8 +194,8 @@ impl TuneRequest {
         matches!(
             self.test,
             TestRequest { seconds: None, warmup: None, rollouts: None, load: None | Some(Loads::Noise) }
-        ) && self.objective() == Objective::Cost
-            && Effort::Solve.suits(scenario.signals.states)
+        ) && self.objective(scenario) == Objective::Cost
+            && Effort::Solve.suits(scenario.exact_states())
             && has_formula(faults)
             && worst_faults.all(|fault| has_formula(&[faults, std::slice::from_ref(fault)].concat()))
     }

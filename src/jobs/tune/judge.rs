@@ -109,7 +109,7 @@ impl<'a> Judge<'a> {
         };
         let mut all = in_parallel(gains.len(), self.engine.threads, &exact_costs);
         match (self.tuning.test, &mut self.runtime) {
-            _ if self.tuning.kind == ControllerKind::Dapi => {
+            _ if self.tuning.has_sharing_task() => {
                 let (task, seed) = (self.tuning.sharing_task(), self.engine.seed);
                 let errors = in_parallel(gains.len(), self.engine.threads, &|index| task.errors(&gains[index], seed));
                 for (each, errors) in all.iter_mut().zip(errors) {
@@ -135,6 +135,11 @@ impl<'a> Judge<'a> {
 }
 
 impl Tuning<'_> {
+    /// The cost of microgrids does not ask for what DAPI does. That of an AC network does.
+    pub(super) fn has_sharing_task(&self) -> bool {
+        self.kind == ControllerKind::Dapi && !self.scenario.has_voltages()
+    }
+
     /// The task of DAPI, which has the length of the test if that has load steps.
     pub(super) fn sharing_task(&self) -> SharingTask {
         let ticks = self

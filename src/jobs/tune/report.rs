@@ -141,13 +141,13 @@ impl Reported for TestedTuning {
                 "Each entry of K has kept its sign, and those that the start gain lacks are zero.",
                 entry_table(scenario, &tuned.gain),
             ),
-            false => (tuned.formula(), tuned.table(scenario)),
+            false => (tuned.formula(scenario), tuned.table(scenario)),
         };
         conditions.iter().for_each(|conditions| conditions.show(scenario, None, outcome));
         let name = if tuned.settings.is_empty() { "the tuned gain".into() } else { format!("the {named}") };
         robustness.show(scenario, Subject::found(&name), None, outcome);
         outcome.page.sections.insert(0, Section { tables: vec![table], printed: true, ..Section::new("Gains", note) });
-        outcome.add_file("gain.json", gain_to_json(&tuned.gain, &scenario.structure));
+        outcome.add_file("gain.json", gain_to_json(&tuned.gain, scenario));
     }
 }
 
@@ -163,7 +163,9 @@ fn entry_table(scenario: &Scenario, gain: &StructuredGain) -> Table {
 
 impl Tuned {
     pub fn summary(&self, scenario: &Scenario) -> Keyed<Keyed<f64>> {
-        let keys = |own: &Vec<f64>| self.kind.settings().iter().map(|(key, _)| *key).zip(own.iter().copied()).collect();
+        let keys = |own: &Vec<f64>| {
+            self.kind.settings(scenario).iter().map(|(key, _)| *key).zip(own.iter().copied()).collect()
+        };
         scenario.structure.names.all().iter().zip(self.settings.iter().map(keys)).collect()
     }
 
@@ -172,22 +174,32 @@ impl Tuned {
             "ki" => "ki (1/s)",
             "kd" => "kd (s)",
             "time" => "time (s)",
+            "voltage_time" => "voltage_time (s)",
+            "reactive_coupling" => "reactive_coupling (V)",
             _ => key,
         };
-        let mut table = Table::new(1, ["Microgrid"].into_iter().chain(self.kind.settings().iter().map(heading)));
+        let mut table = Table::new(
+            1,
+            [if scenario.has_voltages() { "Inverter" } else { "Microgrid" }]
+                .into_iter()
+                .chain(self.kind.settings(scenario).iter().map(heading)),
+        );
         for (name, own) in scenario.structure.names.all().iter().zip(&self.settings).take(SHOWN) {
             table.push([name.clone()].into_iter().chain(own.iter().copied().map(figure)));
         }
         table
     }
 
-    pub fn formula(&self) -> &'static str {
+    pub fn formula(&self, scenario: &Scenario) -> &'static str {
         match self.kind {
             ControllerKind::Pi => {
                 "u = −kp · ACE − ki · ∫ACE on each AGC signal, where the area control error ACE is bias · Δf + ΔP_tie."
             }
             ControllerKind::Pid => {
                 "u = −kp · ACE − ki · ∫ACE − kd · dACE/dt on each AGC signal, where the area control error ACE is bias · Δf + ΔP_tie."
+            }
+            ControllerKind::Dapi if scenario.has_voltages() => {
+                "The set-points are Ω and e, where time · dΩ/dt = −Δf − coupling · Σ (Ω − the neighbour's), and voltage_time · de/dt = −ΔV − reactive_coupling · Σ (Q / rating − the neighbour's)."
             }
             ControllerKind::Dapi => "u = Ω / droop, where time · dΩ/dt = −Δf − coupling · Σ (Ω − the neighbour's Ω).",
         }

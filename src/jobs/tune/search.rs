@@ -58,7 +58,7 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
             sharing: None,
         });
     }
-    let count = family.dimensions().div_ceil(2);
+    let count = family.dimensions(scenario).div_ceil(2);
     if count > MOST_PAIRS {
         let message = format!("this search takes up to {MOST_PAIRS} pairs of gains, and the network has {count}");
         return Err(Error::input(message).help("add --shared, for the same gains in all agents"));
@@ -108,8 +108,7 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
         }
     }
     let gain = family.gain(scenario, &best.1);
-    let sharing =
-        (kind == ControllerKind::Dapi).then(|| tuning.sharing_task().errors(&gain, engine.seed)).transpose()?;
+    let sharing = tuning.has_sharing_task().then(|| tuning.sharing_task().errors(&gain, engine.seed)).transpose()?;
     Ok(Tuned {
         gain,
         kind,

@@ -155,6 +155,7 @@ impl Microgrids {
         let (states, inputs, count) = (self.states(), self.inputs(), self.areas.len());
         let equations = Equations::of(&self.areas, self.lines.iter().copied(), self.dt, self.dt.recip());
         LinearModel {
+            drift: Vec::new(),
             a: equations.columns(0..states),
             b: equations.columns(states..states + inputs),
             g: equations.columns(states + inputs..states + inputs + count),

@@ -89,6 +89,7 @@ impl Plant for MicrogridPlant {
                 power: place.states[0],
                 own_input: unit.has_own_input().then_some(place.input),
                 is_inverter: unit.is_inverter,
+                is_whole_agent: false,
                 output: unit.output,
                 stiffness: unit.stiffness,
                 reserve: unit.limits.reserve.is_finite().then_some(unit.limits.reserve / 3600.0),

@@ -15,7 +15,7 @@ use crate::interrupt::Scope;
 use crate::model::{Scenario, Tick};
 use crate::network::LinkSpec;
 use crate::numeric::{LaneSet, Lanes, MOST_LANES};
-use crate::protocol::{PackedMessages, Plan, Report, encode};
+use crate::protocol::{PackedMessages, Plan, Report};
 use crate::runtime::lockstep::{AgentPort, Command, GridPort, Measurement, NeighbourState};
 use crate::runtime::mailbox::{Mailbox, Sender, mailbox};
 use crate::runtime::roles::AgentState;
@@ -190,7 +190,7 @@ impl Attempt {
             Arc::make_mut(&mut state.agent).follow(order, &share.plan);
             let log = share.run_agent(&state.agent, &link_specs, None, port).await;
             let report = state.report(vec![log], readings.recv().await?);
-            done.send(BatchMessage::Done { report, saved: encode(&state) }).ok()
+            done.send(BatchMessage::Done { report, saved: state.save() }).ok()
         }));
         Some(senders)
     }

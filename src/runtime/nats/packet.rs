@@ -14,7 +14,7 @@ use crate::numeric::{Lanes, instruction_set};
 use crate::protocol::{MOST_BYTES, Order, PackedMessages, Plan, Report, decode};
 
 /// Any change to a type below needs a new version. The header itself never changes.
-pub const VERSION: u16 = 12;
+pub const VERSION: u16 = 13;
 const MAGIC: &[u8; 4] = b"TIEL";
 /// The header has the magic bytes, the version, the fragment's index, and the count of fragments.
 pub const HEADER_BYTES: usize = 14;

@@ -80,7 +80,7 @@ impl StoredTask {
             // GDmax writes no checkpoint.
             Method::Paired | Method::Gdmax { .. } => None,
         };
-        let start = gain_to_json(&settings.start, &file.scenario.structure);
+        let start = gain_to_json(&settings.start, &file.scenario);
         let episode = settings
             .episode
             .map(|EpisodeTask { loads, ticks }| StoredEpisode { has_noise: loads == Loads::All, ticks });
@@ -126,7 +126,7 @@ impl StoredProgress {
             rolled_back: iteration.rolled_back,
         };
         Ok(Self {
-            gain: gain_to_json(&gain, &scenario.structure),
+            gain: gain_to_json(&gain, scenario),
             stop: STOPS.iter().find(|named| Some(named.1) == stop).map(|named| named.0.into()),
             bounds: summary.bounds,
             multipliers: stored_numbers(&summary.multipliers),

@@ -7,7 +7,7 @@ use super::record::{
     Record, StoredHistogram, StoredIteration, StoredOnePoint, StoredProgress, StoredRoute, StoredTask,
 };
 use crate::input::{NetworkFile, gain_to_json};
-use crate::model::{Structure, StructuredGain};
+use crate::model::{Scenario, Structure, StructuredGain};
 use crate::numeric::{Matrix, Vector};
 
 const STOP_NAMES: [&str; 5] = ["converged", "budget", "bound_out_of_reach", "no_stable_start", "diverged"];
@@ -21,8 +21,8 @@ pub fn migrate(body: &[u8]) -> Option<Record> {
     let one_point = bytes.optional(one_point_flags)?;
     let budget = bytes.optional(Reader::varint)?;
     let seed = bytes.varint()?;
-    let structure = &NetworkFile::from_text(&network).ok()?.scenario.structure;
-    let progress = bytes.optional(|bytes| progress(bytes, structure))?;
+    let scenario = &NetworkFile::from_text(&network).ok()?.scenario;
+    let progress = bytes.optional(|bytes| progress(bytes, scenario))?;
     let task = StoredTask { network: network.into(), start, seed, budget, one_point, episode: None };
     bytes.0.is_empty().then_some(Record { format: 1, task, progress, working_state: None })
 }
@@ -40,7 +40,8 @@ fn one_point_flags(bytes: &mut Reader) -> Option<StoredOnePoint> {
     })
 }
 
-fn progress(bytes: &mut Reader, structure: &Structure) -> Option<StoredProgress> {
+fn progress(bytes: &mut Reader, scenario: &Scenario) -> Option<StoredProgress> {
+    let structure = &scenario.structure;
     let learner = if bytes.flag()? { one_point(bytes) } else { paired(bytes) }?;
     let stop = bytes.optional(|bytes| STOP_NAMES.get(bytes.varint::<usize>()?))?;
     // Skips the round, the rollouts spent, the budget and the discount.
@@ -64,7 +65,7 @@ fn progress(bytes: &mut Reader, structure: &Structure) -> Option<StoredProgress>
         messages.push(StoredRoute { from: Some(agent), ..reports });
     }
     Some(StoredProgress {
-        gain: gain_to_json(&gain, structure),
+        gain: gain_to_json(&gain, scenario),
         stop: stop.map(|name| name.to_string()),
         bounds: learner.bounds,
         multipliers: learner.multipliers,
