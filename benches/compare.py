@@ -1,4 +1,7 @@
-"""Measures Tieline beside its peers in one run, and prints the ratios. Run it through benches/run."""
+"""Measures Tieline beside its peers in one run, and prints the ratios. Run it through benches/run.
+
+The first argument is the number of rounds. Any further ones are words, and keep only the jobs that have one in their name.
+"""
 
 import json
 import os
@@ -83,6 +86,28 @@ def large(shape_and_size: str) -> float:
     return 100 * (lengths[1] - lengths[0]) / (long - short) * int(size) / 6
 
 
+def ring(size: str) -> float:
+    """Ticks per second of one rollout on a ring of inverters. Two lengths of run are timed, so that the verdict cancels."""
+    names = [f"dg{number}" for number in range(int(size))]
+    pairs = json.dumps([[name, names[number - 1]] for number, name in enumerate(names)])
+    text = f"dt = 0.005\nfrequency = 50\nvoltage = 380\ncommunication.links = {pairs}\n"
+    for number, name in enumerate(names):
+        text += (
+            f'[[inverter]]\nname = "{name}"\nbus = "{name}"\ndroop_rad = 1e-4\nvoltage_droop = 1.3e-3\n'
+            "filter_time = 0.03\nreactive_rating = 15e3\ncoupling = { resistance = 0.03, reactance = 0.11 }\n"
+            f'[[line]]\nbetween = ["{name}", "{names[number - 1]}"]\nresistance = 0.3\nreactance = 0.4\n'
+            f'[[load]]\nbus = "{name}"\npower = {15e3 + 5e3 * (number % 3)}\nreactive_power = 8e3\n'
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "ring.toml").write_text(text)
+        job, lengths = f"simulate {folder}/ring.toml --gain dapi:0.3,1 --threads 1", (2_000, 102_000)
+        for ticks in lengths:
+            seconds, key = ticks / tieline(f"{job} --seconds {ticks / 200}"), (f"ring {size}", ticks)
+            LEAST_SECONDS[key] = min(seconds, LEAST_SECONDS.get(key, seconds))
+    short, long = (LEAST_SECONDS[f"ring {size}", ticks] for ticks in lengths)
+    return (lengths[1] - lengths[0]) / (long - short)
+
+
 def peer(arguments: str) -> float:
     """Ticks per second of the peer's loop alone."""
     script, *flags = arguments.split()
@@ -93,6 +118,7 @@ def peer(arguments: str) -> float:
 
 SIX = "simulate six --gain tests/samples/six-gain.json"
 BATCH = f"{SIX} --seconds 5000 --rollouts 100"
+AC = "simulate four-dg --gain dapi --threads 1"
 JOBS: dict[str, tuple[Callable[[str], float], str]] = {
     "Tieline": (tieline, f"{BATCH} --threads 1"),
     "NumPy": (peer, "numpy_loop.py --lanes 100"),
@@ -114,6 +140,10 @@ JOBS: dict[str, tuple[Callable[[str], float], str]] = {
     "HELICS": (peer, "helics_loop.py --lanes 100 --federates 1"),
     **{f"Tieline, chain of {size:,}": (large, f"chain {size}") for size in (100, 400, 1000, 10000)},
     "Tieline, mesh of 400": (large, "mesh 400"),
+    "AC network, one rollout": (tieline, f"{AC} --seconds 3000"),
+    "AC network, 64 rollouts": (tieline, f"{AC} --seconds 300 --rollouts 64"),
+    "AC network in NumPy": (peer, "numpy_ac.py"),
+    **{f"ring of {size} inverters": (ring, size) for size in ("4", "40")},
     "one worker": (on_workers, "1"),
     "two workers": (on_workers, "2"),
 }
@@ -122,6 +152,9 @@ RATIOS = [
     *(("Tieline, one rollout", f"{name}, one rollout") for name in ("mango", "mosaik", "HELICS")),
     ("Tieline, two threads", "Tieline, two processes"),
     ("Tieline, chain of 400", "Tieline, mesh of 400"),
+    ("AC network, one rollout", "AC network in NumPy"),
+    ("AC network, 64 rollouts", "AC network, one rollout"),
+    ("ring of 4 inverters", "ring of 40 inverters"),
     ("two workers", "one worker"),
     ("env", "mango, one rollout"),
     ("vector_env", "mango"),
@@ -132,17 +165,19 @@ RATIOS = [
 
 def main() -> None:
     # The jobs take turns, so that a busy spell of the machine slows them alike. Each keeps its best.
-    best = dict.fromkeys(JOBS, 0.0)
+    jobs = {name: job for name, job in JOBS.items() if any(word in name for word in sys.argv[2:] or [""])}
+    best = dict.fromkeys(jobs, 0.0)
     for _ in range(ROUNDS):
-        for name, (measure, arguments) in JOBS.items():
+        for name, (measure, arguments) in jobs.items():
             rate = measure(arguments)
-            best[name] = rate if measure is large else max(best[name], rate)
+            best[name] = rate if measure in (large, ring) else max(best[name], rate)
     print("| Job | Ticks per second |\n|---|--:|")
     for name, rate in best.items():
         print(f"| {name} | {float(f'{rate:.3g}'):,.0f} |")
     print("\n| Speed of | Against | Ratio |\n|---|---|--:|")
     for first, second in RATIOS:
-        print(f"| {first} | {second} | {best[first] / best[second]:.2f} |")
+        if first in best and second in best:
+            print(f"| {first} | {second} | {best[first] / best[second]:.2f} |")
 
 
 if __name__ == "__main__":

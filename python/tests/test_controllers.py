@@ -220,3 +220,14 @@ def test_a_tuned_controller_with_states_serves_other_jobs_but_is_no_matrix():
     assert network.cost(pid) == pytest.approx(pid.cost, rel=1e-12) and "kd" in pid._repr_html_()
     with pytest.raises(InputError, match="states of its own"):
         0.9 * pid
+
+
+def test_a_controller_and_an_env_play_a_gain_on_an_ac_network():
+    network = Network("four-dg").with_fault("delay,seconds=0.02")
+    simulated = network.simulate("start", seconds=7)
+    gain = network.model("start")["K"]
+    assert_same(network.simulate(controller=lambda _, view: view.linear(gain), seconds=7), simulated)
+    env = network.env(seconds=7)
+    play(env, gain, seed=1)
+    assert_same(env.result(), simulated)
+    assert network.agents["dg1"].observation_names[:2] == ["dg1.frequency", "dg1.voltage"]

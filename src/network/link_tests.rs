@@ -13,6 +13,7 @@ use crate::protocol::{PackedMessages, Plan};
 
 fn fault(effect: Effect, target: Target, window: Range<Tick>) -> Fault {
     Fault {
+        strikes_together: false,
         number: 0,
         signals: Vec::new(),
         effect,

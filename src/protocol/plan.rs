@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::live::DitherSize;
-use crate::model::Tick;
+use crate::model::{Plant, Tick};
 
 /// A test's loads are drawn from this stream on, which no learning reaches.
 pub const FIRST_TEST_STREAM: u64 = 1 << 62;
@@ -109,6 +109,11 @@ pub enum Loads {
 impl Loads {
     pub fn name(self) -> &'static str {
         ["none", "noise", "steps", "all"][self as usize]
+    }
+
+    /// Noise that is only assumed, for the sake of steady figures, stays out of a test with load steps.
+    pub fn are_only_steps(self, plant: &dyn Plant) -> bool {
+        self == Self::Steps || self == Self::All && plant.is_noise_assumed()
     }
 }
 

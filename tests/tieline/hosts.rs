@@ -116,6 +116,21 @@ fn units_instruments_and_tuning_give_the_same_bytes_over_a_broker() {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn inverters_that_leave_and_delay_their_own_values_give_the_same_bytes_over_a_broker() {
+    let (sandbox, broker) = with_broker("");
+    sandbox.copy("ac", ".");
+    let job = "simulate five.toml --gain dapi --seconds 4 --fault delay,seconds=0.02,jitter=0.02 \
+               --fault loss,probability=0.2,sender=a,together=true --fault sine,signal=omega,size=0.01,frequency=2";
+    for (folder, flag) in [("local", String::new()), ("spread", broker.flag())] {
+        sandbox.json(&format!("{job} {flag} --out {folder}"));
+    }
+    for file in ["trajectory.csv", "messages.csv"] {
+        assert!(sandbox.read(&format!("local/{file}")) == sandbox.read(&format!("spread/{file}")), "{file}");
+    }
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn dither_and_all_trajectories_give_the_same_bytes_on_threads_nodes_and_workers() {
     let (sandbox, broker) = with_broker("");
     let flag = broker.flag();

@@ -1,5 +1,6 @@
 //! Tests of the program as users run it, by topic.
 
+mod ac;
 mod assess;
 mod bad_input;
 mod beating;

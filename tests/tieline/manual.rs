@@ -149,6 +149,12 @@ fn inverters_under_attack() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
+fn voltages_and_reactive_power() {
+    follow("docs/guides/voltages.md");
+}
+
+#[test]
 fn your_own_grid() {
     follow("docs/guides/own-grid.md");
 }

@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::scans::{ChannelScans, Scan};
-use crate::analysis::FRAGILE_DELAY;
 use crate::analysis::{Channel, Exact, FEASIBLE, Omissions};
+use crate::analysis::{FRAGILE_DELAY, is_on_the_edge};
 use crate::jobs::finished::Reported;
 use crate::jobs::learn::ALLOWANCE;
 use crate::jobs::operating_point::show_operating_point;
@@ -112,6 +112,9 @@ impl Analysis {
                 Some(offset) => {
                     verdict.add(Severity::Alarm, offset);
                     "So the gain has no cost or risk."
+                }
+                None if is_on_the_edge(self.exact.spectral_radius) => {
+                    "The gain is unstable, so it has no cost or risk. It is on the edge: one of its modes neither grows nor dies out."
                 }
                 None => "The gain is unstable, so it has no cost or risk.",
             };

@@ -178,7 +178,7 @@ impl AssessRequest {
             let case = Case { event, ..Case::default() };
             let own = scenario.in_case(&case)?;
             let usual = event_defaults(&own, event.map(|event| &scenario.events[event]));
-            let has_noise = self.test.load.unwrap_or(usual.loads) != Loads::Steps
+            let has_noise = !self.test.load.unwrap_or(usual.loads).are_only_steps(&*own.plant)
                 && own.noise().iter().any(|noise| noise.std > 0.0);
             let faults = own.faults_during(Phase::Test);
             let is_random = has_noise

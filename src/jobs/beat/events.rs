@@ -91,7 +91,7 @@ impl Tests {
                 test = Test { ticks: ticks + ticks / 2, warmup: ticks / 2, loads: Loads::Noise, ..test };
             }
             let is_random = |fault: &Fault| fault.effect.is_random();
-            if has_noise && test.loads != Loads::Steps
+            if has_noise && !test.loads.are_only_steps(&*own.plant)
                 || own.outside().is_some()
                 || own.faults.iter().chain(scenario.tolerated()).any(is_random)
             {

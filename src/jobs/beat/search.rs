@@ -108,7 +108,7 @@ pub fn by_gradients(tests: &Tests, task: Task) -> Result<Found> {
     let events = Vec::from_iter(events.map(|own| LinearEvent {
         steps: &own.scenario.load_steps,
         ticks: own.test.ticks,
-        has_noise: own.test.loads != Loads::Steps,
+        has_noise: !own.test.loads.are_only_steps(&*scenario.plant),
     }));
     let structure = &scenario.structure;
     let baseline = match task {

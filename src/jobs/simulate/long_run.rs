@@ -54,6 +54,9 @@ pub struct LongRun {
     /// Whether random faults keep disturbing the loop, so that a swing need not be its own.
     #[serde(skip)]
     is_disturbed: bool,
+    /// False data that is only added to a signal does not bear on stability, so the run is without it.
+    #[serde(skip)]
+    leaves_out_false_data: bool,
 }
 
 /// The lowest and highest value of each watched signal in each window, by rollout.
@@ -89,6 +92,7 @@ impl LongRun {
         radius: Option<f64>,
     ) -> Result<Vec<Self>> {
         let mut faults = scenario.with_tolerated_faults(faults);
+        let leaves_out_false_data = faults.iter().any(|fault| fault.effect.is_additive());
         faults.retain(|fault| !fault.effect.is_additive());
         let mut runs = Self::under(scenario, gain, &faults, radius)?;
         // A swing is the loop's own if it lasts without the faults that keep disturbing it.
@@ -99,7 +103,7 @@ impl LongRun {
                 .filter(|(run, calm)| calm.ending >= run.ending.max(Ending::KeepsSwinging))
                 .for_each(|(run, calm)| *run = calm);
         }
-        Ok(runs)
+        Ok(runs.into_iter().map(|run| Self { leaves_out_false_data, ..run }).collect())
     }
 
     fn under(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault], radius: Option<f64>) -> Result<Vec<Self>> {
@@ -146,7 +150,7 @@ impl LongRun {
             let (ending, [swing, offset]) = classify(ranges, has_frequencies, f64::from(ticks) < wanted.floor());
             let [swing, offset] = [swing, offset].map(|size| has_frequencies.then_some(size));
             let is_disturbed = faults.iter().filter(applies).any(Fault::keeps_changing);
-            Self { ending, seconds: scenario.seconds(ticks), swing, offset, is_disturbed }
+            Self { ending, seconds: scenario.seconds(ticks), swing, offset, is_disturbed, leaves_out_false_data: false }
         };
         Ok(extremes.ranges.chunks(count).enumerate().map(of_condition).collect())
     }
@@ -187,7 +191,8 @@ impl LongRun {
             Ending::RunsAway => "runs away".into(),
         };
         let subject = if self.swing.is_some() { "frequency" } else { "plant" };
-        format!("the {subject} {what} in a run of {} without noise", duration(self.seconds))
+        let or = if self.leaves_out_false_data { " or false data" } else { "" };
+        format!("the {subject} {what} in a run of {} without noise{or}", duration(self.seconds))
     }
 }
 

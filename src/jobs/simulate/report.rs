@@ -141,7 +141,7 @@ pub fn frequency_sentence(trials: &Trials) -> Option<String> {
 
 /// A stable loop can still end at a wrong frequency, or ring on. Under noise, settling is a matter of chance.
 pub fn kept_from_settling(trials: &Trials) -> Option<String> {
-    let twin = trials.twin.as_ref().filter(|_| trials.test.loads == Loads::Steps)?;
+    let twin = trials.twin.as_ref().filter(|_| trials.test.loads.are_only_steps(&*trials.scenario.plant))?;
     let pairs = trials.recording.simulated.quality.first.iter().zip(&twin.simulated.quality.first);
     let mut pairs = pairs.map(|(with, without)| [with, without].map(|each| each.settling_time.is_finite()));
     pairs.any(|has_settled| has_settled == [false, true]).then(|| {

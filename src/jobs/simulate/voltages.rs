@@ -19,6 +19,33 @@ pub struct VoltageFigures {
     #[serde(skip)]
     pub sharing_error: f64,
     reactive_sharing_error: f64,
+    #[serde(skip)]
+    overload: Option<Overload>,
+}
+
+/// The power that lies furthest above its inverter's rating.
+struct Overload {
+    inverter: String,
+    kind: &'static str,
+    share: f64,
+}
+
+impl Overload {
+    fn of(scenario: &Scenario, recording: &Recording) -> Option<Self> {
+        let of_inverter = |agent: usize| {
+            let (ratings, own) = (scenario.plant.ratings(agent)?, &scenario.structure.subsystems[agent]);
+            let load = |kind, role, rating: f64| {
+                let power = recording.last.get(own.states[scenario.measurement(agent, role)?])?;
+                Some(Self { inverter: scenario.structure.name(agent).into(), kind, share: power.abs() / rating })
+            };
+            Some([
+                load("active", Role::Generation, ratings.power)?,
+                load("reactive", Role::ReactivePower, ratings.reactive_power)?,
+            ])
+        };
+        let loads = (0..scenario.structure.subsystems.len()).filter_map(of_inverter).flatten();
+        loads.filter(|load| load.share > 1.0).max_by(|a, b| a.share.total_cmp(&b.share))
+    }
 }
 
 impl VoltageFigures {
@@ -39,6 +66,7 @@ impl VoltageFigures {
             voltage_error: worst(&mut last(Role::VoltageError)),
             sharing_error: sharing(Role::Generation, Role::PowerError),
             reactive_sharing_error: sharing(Role::ReactivePower, Role::ReactivePowerError),
+            overload: Overload::of(scenario, recording),
         })
     }
 
@@ -55,6 +83,12 @@ impl VoltageFigures {
             outcome.verdict().note(format!(
                 "At the end, the voltages are within {left} V of the nominal one. The inverters miss their shares of active power by up to {active} %, and of reactive power by up to {reactive} %."
             ));
+            if let Some(Overload { inverter, kind, share }) = &self.overload {
+                outcome.verdict().note(format!(
+                    "{inverter} then carries {} % of its rated {kind} power. No limit on an inverter's current is modelled.",
+                    rough(1e2 * share)
+                ));
+            }
         }
         outcome.card(
             "Voltage",

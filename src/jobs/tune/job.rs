@@ -170,7 +170,7 @@ impl TuneRequest {
         match self.test.load.unwrap_or(if has_steps || scenario.has_voltages() { Loads::Steps } else { Loads::Noise }) {
             Loads::Noise if self.objective(scenario) == Objective::Cost => TestDefaults::steady(DEFAULT_ROLLOUTS),
             loads => {
-                let is_random = loads != Loads::Steps
+                let is_random = !loads.are_only_steps(&*scenario.plant)
                     || faults.iter().chain(scenario.tolerated()).any(|fault| fault.effect.is_random());
                 let rollouts = if is_random { DEFAULT_ROLLOUTS } else { 1 };
                 let seconds = match self.kind(scenario) {
