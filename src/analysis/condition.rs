@@ -474,6 +474,10 @@ impl Transmission {
     fn under(mut self, fault: &Fault) -> Result<Self> {
         match fault.effect {
             Effect::Cut | Effect::Crash | Effect::Trip => self.arrival = 0.0,
+            // The formula takes each link's losses as independent of the others'.
+            Effect::Loss { .. } | Effect::Corrupt { .. } if fault.strikes_together => {
+                return Err(no_formula(&format!("the {}", fault.label)));
+            }
             Effect::Loss { probability } | Effect::Corrupt { probability } => self.arrival *= 1.0 - probability,
             Effect::Delay { least, jitter: 0.0 } => self.timing.delay += whole_ticks(least) as usize,
             Effect::Tamper(Tampering::Replay { ticks }) => self.timing.delay += ticks as usize,

@@ -13,7 +13,10 @@ const RESERVED: [&str; 6] = ["start", "zero", "lqr", "optimal", "pi", "learn"];
 
 type Reader = fn(&Node, &Scenario, &Averaging) -> Result<StructuredGain>;
 
-const KINDS: [(&str, (&[&[&str]], Reader)); 5] = [
+/// The lists of the keys that a kind of controller takes.
+type Keys = &'static [&'static [&'static str]];
+
+const KINDS: [(&str, (Keys, Reader)); 5] = [
     ("dapi", (&[&keys::CONSENSUS, &keys::DAPI], dapi)),
     ("pinned", (&[&keys::CONSENSUS, &keys::PINNED], pinned)),
     ("pi", (&[&["kp", "ki"]], pid)),
