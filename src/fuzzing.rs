@@ -2,12 +2,13 @@
 
 use crate::input::fuzzing as files;
 use crate::jobs::learn::open_checkpoint;
+use crate::model::{Precision, SiteKey};
 use crate::protocol::verify;
 
 /// It takes any bytes, and must not panic.
 pub type Reader = fn(&[u8]);
 
-pub const READERS: [(&str, Reader); 8] = [
+pub const READERS: [(&str, Reader); 9] = [
     ("tables", files::tables),
     ("logs", files::logs),
     ("dates", files::dates),
@@ -16,6 +17,7 @@ pub const READERS: [(&str, Reader); 8] = [
     ("cases", files::cases),
     ("checkpoints", checkpoint),
     ("packets", packet),
+    ("datagrams", datagram),
 ];
 
 /// With the checksum of all from `body` on, which a fuzzer would never find.
@@ -39,5 +41,18 @@ fn packet(bytes: &[u8]) {
         let mut assembler = Assembler::default();
         assembler.add("subject", &with_checksum(bytes, HEADER_BYTES)).ok();
         bytes.chunks(48).for_each(|fragment| _ = assembler.add("subject", fragment));
+    }
+}
+
+/// The bytes are tried as they are, and with the tag that a fuzzer would never find.
+fn datagram(bytes: &[u8]) {
+    #[cfg(not(feature = "devices"))]
+    let _ = bytes;
+    #[cfg(feature = "devices")]
+    for precision in [Precision::Double, Precision::Single, Precision::Half] {
+        let codec = crate::devices::datagram::Codec::new(&SiteKey([1; 32]), precision);
+        codec.decode(bytes).ok();
+        let signed = codec.signed(bytes.into());
+        codec.decode(&signed).into_iter().for_each(|datagram| assert_eq!(codec.encode(&datagram), signed));
     }
 }

@@ -28,13 +28,15 @@
 //! kind of processor, neither the number of threads nor their timing changes a result.
 
 // Without a feature, what only it uses is left over.
-#![cfg_attr(not(all(feature = "nats", feature = "watch")), allow(dead_code, unused_imports))]
+#![cfg_attr(not(all(feature = "devices", feature = "nats", feature = "watch")), allow(dead_code, unused_imports))]
 
 mod agent;
 mod analysis;
 mod api;
 mod cli;
 mod coordinator;
+#[cfg(feature = "devices")]
+mod devices;
 mod error;
 mod fmu;
 #[cfg(any(clippy, fuzzing))]

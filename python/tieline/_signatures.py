@@ -179,10 +179,10 @@ class Jobs:
 
     @job
     def export(
-        self, gain: AnyGain | None = "start", *, plots: Result | AnyPath | None = None, set: Settings = (),
-        out: AnyPath | None = None, progress: bool = True,
+        self, gain: AnyGain | None = "start", *, plots: Result | AnyPath | None = None, code: Literal["c"] | None = None,
+        set: Settings = (), out: AnyPath | None = None, progress: bool = True,
     ) -> Result:
-        """Gives files for NumPy, MATLAB and graph tools, and a result's `plots` as SVG."""
+        """Gives files for NumPy, MATLAB and graph tools, and a result's `plots` as SVG; or each agent as `code`."""
 
 
 @job

@@ -188,9 +188,13 @@ impl FeedbackLoop {
         self.unsent_state.iter_mut().for_each(|packed| packed.lanes = packed.lanes & lanes);
     }
 
-    /// Whether a state of the first lane waits to be collected.
-    pub fn is_about_to_send(&self) -> bool {
-        self.unsent_state.as_ref().is_some_and(|packed| packed.lanes.chunk(0) & 1 == 1)
+    /// The states that wait to be collected, if the first lane has one among them.
+    pub fn about_to_send(&self) -> Option<&Lanes> {
+        self.unsent_state.as_ref().filter(|packed| packed.lanes.chunk(0) & 1 == 1).map(|packed| &*packed.states)
+    }
+
+    pub fn last_commands(&self) -> &Lanes {
+        self.controls.newest()
     }
 
     /// Takes the state of the neighbour that is at `port` among the agents heard.

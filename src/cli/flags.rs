@@ -15,7 +15,7 @@ use crate::jobs::options::{Arguments, Arity, Declaration, Given, OptionField, de
 #[derive(Args)]
 pub struct NetworkArgument {
     /// A network file, or the name of a built-in one: six, mixed, mesh, saadat, limited, platoon, inverters, one-area,
-    /// two-area, valley, island [default: six]
+    /// two-area, valley, island, four-dg [default: six]
     network: Option<PathBuf>,
 }
 

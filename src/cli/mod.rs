@@ -1,5 +1,7 @@
 //! The command line: flags in, a job out.
 
+#[cfg(feature = "devices")]
+mod agent;
 mod flags;
 mod generate;
 mod job;
@@ -7,7 +9,7 @@ mod job;
 mod node;
 mod output;
 mod program;
-#[cfg(all(test, feature = "nats", feature = "watch"))]
+#[cfg(all(test, feature = "devices", feature = "nats", feature = "watch"))]
 mod reference_tests;
 #[cfg(feature = "watch")]
 mod watch;

@@ -13,7 +13,7 @@ use super::output::{Ending, install_warnings};
 use crate::error::{Error, Result};
 use crate::input::{NetworkFile, Origin};
 use crate::interrupt;
-use crate::jobs::catalogue::JOBS;
+use crate::jobs::catalogue::JobKind;
 use crate::jobs::context::JobContext;
 use crate::jobs::context::OwnController;
 use crate::jobs::import::{self, ImportRequest};
@@ -22,6 +22,8 @@ use crate::output::progress;
 // The commands that are no jobs.
 #[derive(Subcommand)]
 enum Tool {
+    #[cfg(feature = "devices")]
+    Agent(super::agent::AgentCommand),
     #[cfg(feature = "nats")]
     Node(super::node::NodeCommand),
     #[cfg(feature = "nats")]
@@ -44,7 +46,7 @@ enum Parsed {
 }
 
 pub(super) fn program() -> Command {
-    Tool::augment_subcommands(Command::new("tieline").subcommands(JOBS.iter().map(job_command)))
+    Tool::augment_subcommands(Command::new("tieline").subcommands(JobKind::all().map(job_command)))
         .version(env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .subcommand_required(true)
@@ -66,6 +68,8 @@ impl Parsed {
     /// Whether the command serves others, and has no job of its own whose progress could be shown.
     fn is_server(&self) -> bool {
         match self {
+            #[cfg(feature = "devices")]
+            Self::Tool(Tool::Agent(_), _) => true,
             #[cfg(feature = "nats")]
             Self::Tool(Tool::Node(command), _) => !command.coordinator,
             #[cfg(feature = "nats")]
@@ -79,6 +83,8 @@ impl Parsed {
     fn execute(self) -> Result<Ending> {
         match self {
             Self::Job(job) => job.execute(JobContext::default()),
+            #[cfg(feature = "devices")]
+            Self::Tool(Tool::Agent(command), _) => command.execute(),
             #[cfg(feature = "nats")]
             Self::Tool(Tool::Node(command), inner) => command.execute(JobCommand::within(&inner)),
             #[cfg(feature = "nats")]

@@ -5,7 +5,7 @@ use std::path::Path;
 use clap::{Arg, Command};
 
 use super::program::program;
-use crate::input::keys::{KeyTable, ac, faults, gain, network, plant};
+use crate::input::keys::{KeyTable, ac, faults, gain, network, plant, site};
 use crate::input::{BUILT_IN, NetworkFile};
 
 fn assert_current(name: &str, body: &str) {
@@ -54,6 +54,13 @@ fn the_manual_has_every_key() {
             [network::DESCRIBED, gain::DESCRIBED, ac::DESCRIBED, plant::DESCRIBED].map(key_tables).concat()
         ),
     );
+}
+
+#[test]
+fn the_manual_has_every_key_of_a_site() {
+    let opening = "# Keys of a site file\n\nA site file tells [real agents](../guides/devices.md) where their neighbours and their devices are. \
+                   It is TOML, and `tieline generate site` writes one.";
+    assert_current("site.md", &format!("{opening}\n\n{}", key_tables(site::DESCRIBED)));
 }
 
 #[test]

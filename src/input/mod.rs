@@ -21,6 +21,7 @@ mod parts;
 mod permit;
 mod resolved;
 mod sections;
+mod site_file;
 mod source;
 mod tables;
 
@@ -31,7 +32,7 @@ pub use flags::{Setting, event_group};
 pub use gain_file::{gain_from_json, gain_to_json, read_gain};
 pub use grid_case::{CaseOptions, Governors};
 pub use import::import;
-pub use log::{Log, LogLayout};
+pub use log::{AGENT_LOG_COLUMNS, AGENT_LOG_HEADING, Log, LogLayout};
 #[cfg(test)]
 pub use network_file::BUILT_IN;
 pub use network_file::{NetworkFile, NetworkRequest, Origin};
@@ -41,5 +42,6 @@ pub use node::{Node, Value};
 pub use permit::{FmuPermit, Permit};
 #[cfg(feature = "python")]
 pub use resolved::{MATRICES, toml_text};
+pub use site_file::read_site;
 pub use source::{file_and_part, files_read, read_bytes, read_text};
 pub use tables::{WantedMatrix, read_matrix};

@@ -67,8 +67,13 @@ impl Node {
     }
 
     pub fn parse(source: &Arc<Source>) -> Result<Self> {
-        Self::admit(&source.name, &source.text)?;
-        let table = DeTable::parse(&source.text).map_err(|cause| {
+        Self::parse_shown_as(&source.text, source)
+    }
+
+    /// Errors quote the `source`, which must have all that it shows at the same place as the `text` has it.
+    pub fn parse_shown_as(text: &str, source: &Arc<Source>) -> Result<Self> {
+        Self::admit(&source.name, text)?;
+        let table = DeTable::parse(text).map_err(|cause| {
             let place = Place::within(source, cause.span().map_or(0, |span| span.start));
             place.error(format!("this is not valid TOML: {}", cause.message())).help("correct the line shown")
         })?;

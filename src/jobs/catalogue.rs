@@ -99,6 +99,12 @@ pub static JOBS: [JobKind; 16] = [
     job!("report", Nothing, compare::ReportRequest, |_, request, context| compare::run(request, context)),
 ];
 
+/// These jobs serve other processes, so no folder can repeat them, and Python has no function for them.
+static REAL_TIME_JOBS: &[JobKind] = &[
+    #[cfg(feature = "devices")]
+    job!("emulate", Faults, super::emulate::EmulateRequest, super::emulate::run),
+];
+
 /// A job whose files have been written.
 pub struct Written {
     pub outcome: Outcome,
@@ -112,8 +118,12 @@ struct BrokerSummary {
 }
 
 impl JobKind {
+    pub fn all() -> impl Iterator<Item = &'static Self> {
+        JOBS.iter().chain(REAL_TIME_JOBS)
+    }
+
     pub fn named(name: &str) -> Option<&'static Self> {
-        JOBS.iter().find(|job| job.name == name)
+        Self::all().find(|job| job.name == name)
     }
 
     pub fn options(&self) -> Vec<Declaration> {
@@ -174,6 +184,7 @@ impl JobKind {
         if let Some(file) = outcome.network.as_ref().filter(|file| file.scenario.attached_simulator().is_none())
             && context.controllers.is_empty()
             && !self.reads_files()
+            && REAL_TIME_JOBS.iter().all(|job| job.name != self.name)
         {
             repeat::write(
                 self.name,

@@ -1,5 +1,7 @@
 //! One module for each command: its request, its work, its result and its report.
 
+#[cfg(feature = "devices")]
+pub mod agent;
 pub mod analyze;
 pub mod assess;
 pub mod beat;
@@ -11,6 +13,8 @@ pub mod compare;
 pub mod context;
 pub mod contingency;
 pub mod design;
+#[cfg(feature = "devices")]
+pub mod emulate;
 pub mod experiment;
 pub mod export;
 pub mod finished;

@@ -125,6 +125,11 @@ impl Fault {
         self.touches_states() && matches!(self.target, Target::Every { .. } | Target::Links(_) | Target::Partition(_))
     }
 
+    /// Whether the fault strikes the plant or its instruments, and not the agents or their links.
+    pub fn is_in_the_plant(&self) -> bool {
+        self.is_trip() || self.is_on_instruments()
+    }
+
     pub fn is_trip(&self) -> bool {
         self.effect == Effect::Trip
     }

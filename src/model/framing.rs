@@ -6,6 +6,7 @@
 //! | `dnp3` | 44 | an IEEE 1815 response: link header 10, transport 1, application header 4, one object header 5, a flag for each value, and a CRC of 2 for each 16 bytes; a new frame after 249 |
 //! | `mqtt` | 31 | an MQTT 3.1.1 PUBLISH at QoS 0: fixed header 2, a topic of 7 letters 9, and a payload of a 4-byte stamp and the values |
 //! | `goose` | 141 | an IEC 61850-8-1 header of 8 and a goosePdu in BER, whose `gocbRef`, `datSet` and `goID` have 26, 23 and 10 letters; each is sent once |
+//! | `agent` | 80 | the datagram of `tieline agent`: a header of 16, values of 64 bits, and an HMAC of 32 |
 //!
 //! | `transport` | Adds |
 //! |---|---|
@@ -17,6 +18,9 @@
 use serde::{Deserialize, Serialize};
 
 const SHORTEST_FRAME: u64 = 64;
+/// The datagram of a real agent has so many bytes before its values, and so many after them.
+pub const AGENT_HEADER_BYTES: usize = 16;
+pub const AGENT_TAG_BYTES: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Framing {
@@ -33,6 +37,7 @@ pub enum Protocol {
     Dnp3,
     Mqtt,
     Goose,
+    Agent,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -65,7 +70,7 @@ impl Framing {
             + match self.protocol {
                 Some((Protocol::Dnp3, _)) if is_command => bytes,
                 Some((Protocol::Dnp3, _)) => self.of_payload(POLL) as f64,
-                Some((Protocol::Synchrophasor | Protocol::Mqtt | Protocol::Goose, _)) | None => 0.0,
+                Some((Protocol::Synchrophasor | Protocol::Mqtt | Protocol::Goose | Protocol::Agent, _)) | None => 0.0,
             }
     }
 
@@ -78,6 +83,7 @@ impl Framing {
             (Protocol::Synchrophasor, Transport::Ethernet) => {
                 Some("C37.118 runs on `tcp`, on `udp` or on a serial line")
             }
+            (Protocol::Agent, Transport::Ethernet | Transport::Tcp) => Some("`tieline agent` sends over `udp`"),
             _ => None,
         }
     }
@@ -93,6 +99,7 @@ impl Protocol {
         match self {
             // SYNC, FRAMESIZE, IDCODE, SOC, FRACSEC, STAT and CHK. The first value is FREQ, which brings DFREQ with it.
             Self::Synchrophasor => 2 + 2 + 2 + 4 + 4 + 2 + 2 + width * (values + 1),
+            Self::Agent => (AGENT_HEADER_BYTES + AGENT_TAG_BYTES) as u64 + values * width,
             Self::Dnp3 => {
                 let object_header = if values <= 256 { 5 } else { 7 };
                 let response = 4 + object_header + values * (1 + width);

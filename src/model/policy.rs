@@ -32,6 +32,16 @@ pub enum Precision {
     Half,
 }
 
+impl Precision {
+    pub fn bytes(self) -> usize {
+        match self {
+            Self::Double => 8,
+            Self::Single => 4,
+            Self::Half => 2,
+        }
+    }
+}
+
 impl Policy {
     pub const PLAIN: Self =
         Self { hold_for: 0, every: 1, on_change: None, precision: Precision::Double, framing: Framing::BARE };

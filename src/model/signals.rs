@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+/// The frequency deviation, in Hz, beyond which real generators trip and the model no longer means anything.
+pub const TRIP_DEVIATION: f64 = 2.5;
+
 #[derive(Clone, Debug)]
 pub struct Signals {
     pub states: usize,

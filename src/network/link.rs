@@ -158,8 +158,12 @@ impl Link {
 
     pub fn finish(mut self) -> Counts {
         self.end_second();
-        self.counts.in_flight = self.under_way.iter().map(|(_, packed)| packed.lanes.count()).sum();
-        self.counts
+        self.counts_so_far()
+    }
+
+    /// The peak rate in these counts is that of the whole seconds so far.
+    pub fn counts_so_far(&self) -> Counts {
+        Counts { in_flight: self.under_way.iter().map(|(_, packed)| packed.lanes.count()).sum(), ..self.counts.clone() }
     }
 }
 

@@ -12,9 +12,9 @@ mod tampering;
 mod transmitter;
 
 pub use coordination::{Coordination, CoordinationState};
-pub use counts::{CAUSES, Counts, MessageKind, Route, Traffic};
+pub use counts::{CAUSES, Counts, DropCause, MessageKind, Route, Traffic};
 pub use graph::{Graph, LinkFault, LinkSpec, down_times, instrument_faults};
 pub use inbox::Inbox;
 pub use link::{HeldLink, Link, instrument_bytes};
 pub use tampering::Tamperer;
-pub use transmitter::Transmitter;
+pub use transmitter::{RMS_WINDOW, Transmitter};

@@ -7,7 +7,7 @@ use crate::numeric::{BufferPool, LaneSet, Lanes, PACK};
 use crate::protocol::{PackedMessages, rounded};
 
 /// The root mean square that a change is measured against covers about this many ticks.
-const RMS_WINDOW: Tick = 200;
+pub const RMS_WINDOW: Tick = 200;
 
 pub struct Transmitter {
     policy: Policy,

@@ -54,18 +54,26 @@ impl Histogram {
         self.largest = self.largest.max(value);
     }
 
-    pub fn summary(&self) -> HistogramSummary {
-        let count: f64 = self.occurrences().map(|(_, times)| times as f64).sum();
-        let mut below = 0.0;
-        let percentile = self.occurrences().find(|&(_, times)| {
+    pub fn count(&self) -> f64 {
+        self.occurrences().map(|(_, times)| times as f64).sum()
+    }
+
+    /// The least value that this `share` of all values does not exceed. It is NaN if there are none.
+    pub fn quantile(&self, share: f64) -> f64 {
+        let (wanted, mut below) = (share * self.count(), 0.0);
+        let found = self.occurrences().find(|&(_, times)| {
             below += times as f64;
-            below >= 0.95 * count
+            below >= wanted
         });
-        match percentile {
-            Some((value, _)) => {
-                HistogramSummary { mean: self.sum as f64 / count, p95: value.into(), max: self.largest.into() }
+        found.map_or(f64::NAN, |(value, _)| value.into())
+    }
+
+    pub fn summary(&self) -> HistogramSummary {
+        match self.count() {
+            0.0 => HistogramSummary { mean: f64::NAN, p95: f64::NAN, max: f64::NAN },
+            count => {
+                HistogramSummary { mean: self.sum as f64 / count, p95: self.quantile(0.95), max: self.largest.into() }
             }
-            None => HistogramSummary { mean: f64::NAN, p95: f64::NAN, max: f64::NAN },
         }
     }
 

@@ -40,6 +40,16 @@ impl Lanes {
         Self { rows, packs: vec![Pack::default(); rows * lanes.div_ceil(PACK)] }
     }
 
+    pub fn of_one_lane(values: &[f64]) -> Self {
+        let mut lanes = Self::zeros(values.len(), 1);
+        values.iter().enumerate().for_each(|(row, &value)| lanes.set(row, 0, value));
+        lanes
+    }
+
+    pub fn first_lane(&self) -> Vec<f64> {
+        (0..self.rows).map(|row| self.get(row, 0)).collect()
+    }
+
     pub fn has_shape(&self, rows: usize, lanes: usize) -> bool {
         self.rows == rows && self.packs.len() == rows * lanes.div_ceil(PACK)
     }

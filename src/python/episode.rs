@@ -10,7 +10,7 @@ use super::errors::{InputError, raised};
 use super::network::PyNetwork;
 use super::values::{from_bytes, to_bytes};
 use crate::api::{self, Measured, Options};
-use crate::jobs::simulate::TRIP_DEVIATION;
+use crate::model::TRIP_DEVIATION;
 
 thread_local! {
     /// An episode cannot leave its thread, but any thread may drop a Python object. So the object is only a key to one

@@ -155,8 +155,8 @@ impl InteractiveRun {
         }
         if let Some(journal) = &mut journal {
             let agents = self.blocks[0].agents.iter().enumerate();
-            let senders =
-                agents.filter(|(_, (agent, _))| !agent.links.is_empty() && agent.feedback_loop.is_about_to_send());
+            let senders = agents
+                .filter(|(_, (agent, _))| !agent.links.is_empty() && agent.feedback_loop.about_to_send().is_some());
             journal.sends.extend(senders.map(|(index, _)| (tick, index)));
         }
         self.exchange_states();

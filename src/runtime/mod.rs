@@ -20,6 +20,7 @@ mod snapshot;
 mod surroundings;
 mod tasks;
 mod trace;
+mod transcript;
 mod unbroken;
 mod user_controller;
 
@@ -31,5 +32,6 @@ pub use launch::Runtime;
 pub use snapshot::{Elapsed, Snapshot};
 pub use surroundings::Surroundings;
 pub use trace::{SharedTrace, Trace};
+pub use transcript::{AgentTick, transcribe};
 pub use unbroken::run_unbroken;
 pub use user_controller::{Answer, ControllerHabits, JointController, Question, UserController};

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// Each may import only those before it.
-const ORDER: [&str; 24] = [
+const ORDER: [&str; 25] = [
     "error",
     "interrupt",
     "numeric",
@@ -21,6 +21,7 @@ const ORDER: [&str; 24] = [
     "historian",
     "runtime",
     "output",
+    "devices",
     "jobs",
     "watch",
     "cli",

@@ -22,3 +22,4 @@ pub mod faults;
 pub mod gain;
 pub mod network;
 pub mod plant;
+pub mod site;

@@ -362,8 +362,8 @@ keys! {
         bits,
         /// Bytes to add to each message. Default: 0.
         header,
-        /// `"c37.118"`, `"dnp3"`, `"mqtt"` or `"goose"`: [size each message](outputs.md#sizes-of-real-protocols) as
-        /// that protocol would.
+        /// `"c37.118"`, `"dnp3"`, `"mqtt"`, `"goose"` or `"agent"`: [size each message](outputs.md#sizes-of-real-protocols)
+        /// as that protocol would. The last is that of `tieline agent`.
         protocol,
         /// `"ethernet"`, `"udp"` or `"tcp"`: add the bytes of its headers.
         transport,

@@ -1,5 +1,6 @@
 //! A log of measurements and commands, from a logger's file to a row for each tick.
 
+mod agent_logs;
 mod layout;
 mod resampling;
 mod samples;
@@ -7,8 +8,10 @@ mod screening;
 mod table;
 mod ticks;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+pub use agent_logs::{AGENT_LOG_COLUMNS, AGENT_LOG_HEADING};
+use agent_logs::{agent_logs_at, joined};
 pub use layout::LogLayout;
 use samples::{Samples, listed};
 use table::LogTable;
@@ -35,7 +38,23 @@ pub struct Log {
 }
 
 impl Log {
-    pub fn read(path: &Path, layout: &LogLayout) -> Result<Self> {
+    /// Each path is a record of its own. But a folder of real agents' logs is one record, and so are all such logs that
+    /// are named one by one.
+    pub fn read_all(paths: &[PathBuf], layout: &LogLayout) -> Result<Vec<Self>> {
+        let (mut logs, mut named) = (Vec::new(), Vec::new());
+        let of_agents = |paths: &[PathBuf]| Self::of_sheets(vec![joined(paths)?], layout);
+        for path in paths {
+            match agent_logs_at(path) {
+                found if found.is_empty() => logs.push(Self::read(path, layout)?),
+                found if path.is_dir() => logs.push(of_agents(&found)?),
+                found => named.extend(found),
+            }
+        }
+        logs.extend((!named.is_empty()).then(|| of_agents(&named)).transpose()?);
+        Ok(logs)
+    }
+
+    fn read(path: &Path, layout: &LogLayout) -> Result<Self> {
         let inside = IN_A_FOLDER.iter().map(|name| path.join(name)).find(|path| path.is_file());
         Self::of_sheets(recording::sheets(inside.as_deref().unwrap_or(path))?, layout)
     }

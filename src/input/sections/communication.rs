@@ -125,15 +125,18 @@ pub fn read_policy(table: &Node, dt: f64) -> Result<Policy> {
     Ok(Policy { hold_for, every, on_change, precision, framing })
 }
 
-/// Also returns the bytes of a value. Unless `bits` says otherwise, that is the 32-bit float which all protocols carry.
+/// Also returns the bytes of a value. Unless `bits` says otherwise, that is the 32-bit float which all standard protocols carry.
 fn protocol(node: &Node, bits: Option<&Node>) -> Result<(Protocol, u8)> {
     let protocols = [
         ("c37.118", Protocol::Synchrophasor),
         ("dnp3", Protocol::Dnp3),
         ("mqtt", Protocol::Mqtt),
         ("goose", Protocol::Goose),
+        ("agent", Protocol::Agent),
     ];
-    match (node.choice(&protocols)?, bits.map_or(Ok(32), |bits| bits.whole(1, 64))?) {
+    let protocol = node.choice(&protocols)?;
+    let usual = if protocol == Protocol::Agent { 64 } else { 32 };
+    match (protocol, bits.map_or(Ok(usual), |bits| bits.whole(1, 64))?) {
         (Protocol::Synchrophasor, 64) => {
             Err(node.error("C37.118 has no values of 64 bits").help("set `bits` to 32 or 16"))
         }

@@ -3,9 +3,9 @@
 use super::assessment::Assessment;
 use crate::error::Result;
 use crate::jobs::experiment::GainSource;
-use crate::jobs::simulate::{RecordingOptions, Rollouts, TRIP_DEVIATION, Test, record, with_unit};
+use crate::jobs::simulate::{RecordingOptions, Rollouts, Test, record, with_unit};
 use crate::jobs::test_table::TestBench;
-use crate::model::{Figure, Phase, Role};
+use crate::model::{Figure, Phase, Role, TRIP_DEVIATION};
 use crate::output::chart::{Chart, Stroke};
 use crate::runtime::Engine;
 

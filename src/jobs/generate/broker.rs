@@ -5,7 +5,7 @@
 
 use askama::Template;
 
-use super::deployment::{plain_names, rendered};
+use super::templates::{plain_names, rendered};
 use crate::error::{Error, Result};
 use crate::interrupt::in_parallel;
 use crate::model::Scenario;

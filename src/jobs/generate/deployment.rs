@@ -1,12 +1,13 @@
 //! A Compose file for a run in containers.
 
-use std::collections::HashSet;
 use std::path::{Component, Path, PathBuf};
 
 use askama::Template;
 
+use super::templates::{plain_names, rendered};
 use crate::error::{Error, Result};
-use crate::input::{NetworkRequest, files_read};
+use crate::input::{NetworkRequest, files_read, read_site};
+use crate::jobs::gains::{GainChoice, resolve_alone};
 use crate::model::Scenario;
 
 /// The user id that the template gives the containers by default.
@@ -23,6 +24,17 @@ struct Compose {
     agents: Vec<(String, String)>,
 }
 
+#[derive(Template)]
+#[template(path = "jobs/generate/site_compose.yml", escape = "none")]
+struct SiteCompose {
+    /// These fields are as in [`Compose`].
+    job: String,
+    mounts: Vec<(String, String)>,
+    agents: Vec<(String, String)>,
+    site: String,
+    gain: String,
+}
+
 /// Quotes the text so that neither YAML nor Compose interprets any of it.
 fn quoted(text: &str) -> String {
     serde_json::Value::from(text.replace('$', "$$"))
@@ -31,36 +43,46 @@ fn quoted(text: &str) -> String {
         .replace('\u{2029}', "\\u2029")
 }
 
-/// For each agent, its name if that is alphanumeric and unique, and otherwise its position.
-pub fn plain_names(scenario: &Scenario) -> Vec<String> {
-    let names = scenario.structure.names.all();
-    let mut taken = HashSet::new();
-    let is_plain = |name: &str| {
-        name.starts_with(|c: char| c.is_ascii_alphabetic())
-            && name.len() <= 30
-            && name.chars().all(|c| c.is_ascii_alphanumeric())
-    };
-    let plain = |(index, name): (usize, &String)| {
-        Some(name.to_lowercase())
-            .filter(|name| is_plain(name) && taken.insert(name.clone()))
-            .unwrap_or((index + 1).to_string())
-    };
-    names.iter().enumerate().map(plain).collect()
+/// A broker, a coordinator, a grid, and a node for each agent.
+pub fn compose_file(request: &NetworkRequest) -> Result<String> {
+    rendered(&containers(&request.load()?.scenario, request)?)
 }
 
-/// `request` must have been loaded, because the files that loading has read are the ones to mount.
-pub fn compose_file(scenario: &Scenario, request: &NetworkRequest) -> Result<String> {
+/// An emulator, and a real agent for each of its devices.
+pub fn site_compose_file(request: &NetworkRequest, site: &Path, gain: &Path) -> Result<String> {
+    let mut file = request.load()?;
+    let stations = read_site(site, &file.scenario)?.stations;
+    if !stations.iter().all(|station| station.is_on_loopback() && station.address.ip().is_loopback()) {
+        return Err(Error::input("the containers share one loopback interface, and this site has other addresses")
+            .help("use a file from `tieline generate site`"));
+    }
+    resolve_alone(&GainChoice::Word(gain.into()), &mut file)?;
+    let Compose { job, mounts, agents } = containers(&file.scenario, request)?;
+    let [site, gain] = [site, gain].map(|path| quoted(&from_here(path).to_string_lossy()));
+    rendered(&SiteCompose { job, mounts, agents, site, gain })
+}
+
+fn working_folder() -> PathBuf {
+    std::env::current_dir().and_then(|here| here.canonicalize()).unwrap_or_default()
+}
+
+fn from_here(path: &Path) -> PathBuf {
+    if path.is_absolute() {
+        relative(&path.canonicalize().unwrap_or(path.into()), &working_folder())
+    } else {
+        path.into()
+    }
+}
+
+/// All that the job needs must have been loaded, because the files that have been read are the ones to mount.
+fn containers(scenario: &Scenario, request: &NetworkRequest) -> Result<Compose> {
     if scenario.simulator().is_some() {
         let help =
             "start `tieline node --grid --allow-fmu` yourself, in an image that has the libraries which the FMU needs";
         return Err(Error::input("no Compose file is written for an FMU").help(help));
     }
-    let here = std::env::current_dir().and_then(|here| here.canonicalize()).unwrap_or_default();
-    let mut network = request.path().to_path_buf();
-    let own_text = std::fs::read_to_string(&network).unwrap_or_default() + &request.faults.concat();
-    if network.is_absolute() {
-        network = relative(&network.canonicalize().unwrap_or(network), &here);
-    }
+    let (here, network) = (working_folder(), from_here(request.path()));
+    let own_text = std::fs::read_to_string(request.path()).unwrap_or_default() + &request.faults.concat();
     let mut mounts = Vec::new();
     for file in files_read() {
         let (source, absolute) = (relative(&file, &here), file.to_string_lossy());
@@ -74,7 +96,7 @@ pub fn compose_file(scenario: &Scenario, request: &NetworkRequest) -> Result<Str
     let agents =
         plain_names(scenario).into_iter().zip(scenario.structure.names.all().iter().map(|name| quoted(name))).collect();
     prepare_results();
-    rendered(&Compose { job, mounts, agents })
+    Ok(Compose { job, mounts, agents })
 }
 
 /// The path from `folder` to `path`. Both must be absolute.
@@ -102,8 +124,4 @@ fn prepare_results() {
             );
         }
     }
-}
-
-pub fn rendered(template: &impl Template) -> Result<String> {
-    Ok(template.render().map_err(|cause| Error::failed(format!("cannot write the file: {cause}")))? + "\n")
 }

@@ -36,7 +36,7 @@ options! {
     ///   tieline identify logged/trajectory.csv --like valley --out fitted
     ///   tieline identify rig.csv --inputs valve --outputs speed,power
     pub struct IdentifyRequest {
-        /// Files of logged signals, or output folders that have one. Each is a record of its own
+        /// Files of logged signals, or output folders that have one. Each is a record of its own, but the logs of `agent` are joined
         logs: Vec<PathBuf> = takes("LOG").positional(),
         /// The columns that have the commands, in the order of the network's inputs [default: as in trajectory.csv]
         inputs: Vec<String> = takes("NAMES"),
@@ -77,8 +77,7 @@ pub fn run(
     listed(&request.base).iter().try_for_each(|base| layout.set_base(base))?;
 
     let stage = Stage::new("Reading the logs", None, "");
-    let read = |paths: &[PathBuf]| paths.iter().map(|path| Log::read(path, &layout)).collect::<Result<Vec<_>>>();
-    let (logs, mut tests) = (read(&request.logs)?, read(&request.test)?);
+    let (logs, mut tests) = (Log::read_all(&request.logs, &layout)?, Log::read_all(&request.test, &layout)?);
     drop(stage);
     for log in logs.iter().chain(&tests).filter(|log| !log.changes.is_empty()) {
         tracing::warn!("in {}, {}", log.name, log.changes.join("; "));

@@ -4,10 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use serde::Serialize;
 
-use super::quality::TRIP_DEVIATION;
 use super::rollouts::endless_plan;
 use crate::error::{Error, Result};
-use crate::model::{Fault, MOST_TICKS, Scenario, Stability, StructuredGain, Tick};
+use crate::model::{Fault, MOST_TICKS, Scenario, Stability, StructuredGain, TRIP_DEVIATION, Tick};
 use crate::numeric::PACK;
 use crate::output::format::{duration, rough};
 use crate::output::progress::Stage;

@@ -29,7 +29,6 @@ pub use performance::{Check, Extreme, Performance, PerformanceGauge, Wear, with_
 pub use performance_report::{CheckSummary, wear_section, wear_summary};
 pub use quality::BatchReadings;
 pub use quality::ErrorIntegrals;
-pub use quality::TRIP_DEVIATION;
 pub use recorder::{Recording, RecordingOptions, USUAL_BAND, record};
 pub use report::{compared_frequency, frequency_sentence, movement};
 pub use report::{describe, show_figures};

@@ -2,15 +2,13 @@
 
 use serde::Serialize;
 
-use crate::model::{Scenario, Tick};
+use crate::model::{Scenario, TRIP_DEVIATION, Tick};
 use crate::numeric::{Estimate, round_off};
 use crate::output::summary::Keyed;
 use crate::protocol::{Gauge, Report};
 
 /// A trace has settled only if it then stays in the band for this long, in seconds, or throughout.
 const DWELL_TIME: f64 = 1.0;
-/// The frequency deviation, in Hz, beyond which real generators trip and the model no longer means anything.
-pub const TRIP_DEVIATION: f64 = 2.5;
 
 /// One microgrid's figures in one rollout, or their [`Tally`] over many. Frequencies are deviations in Hz, times
 /// are in seconds, and power is in MW. `docs/reference/outputs.md` defines each.
