@@ -35,6 +35,8 @@ struct AntiWindup {
     /// What a unit of the tracking state adds to each entry of the agent's message, and to its command by way of the law.
     in_message: Vec<f64>,
     in_command: f64,
+    /// What the driver adds to the command before it meets its limits.
+    offset: f64,
     /// Each lane has the change of the state that raises the command by one, and the last command within its limits.
     lanes: Vec<[f64; 2]>,
 }
@@ -44,15 +46,14 @@ impl ControllerStates {
     pub fn new(law: &Law, own: usize, lanes: usize, plan: &Plan) -> Self {
         // A quiet rollout stands for one with vanishing signals, which no limit touches.
         let anti_windup = law.tracking.filter(|_| plan.loads != Loads::Quiet).map(|tracking| {
-            let (block, sent) = (&law.on_heard[own], law.message.column(law.measurements() + tracking.state));
-            let by_message: f64 = sent.iter().enumerate().map(|(entry, sent)| block[(0, entry)] * sent).sum();
-            let in_command = by_message + law.on_states[(0, tracking.state)] + block[(0, sent.len() + tracking.state)];
+            let sent = law.message.column(law.measurements() + tracking.state);
             // A rollout that goes on from a saved state takes its first command for the last one.
             let applied = if plan.start == Start::Carried { f64::NAN } else { 0.0 };
             AntiWindup {
                 tracking,
                 in_message: sent.iter().copied().collect(),
-                in_command,
+                in_command: law.command_slope(own, tracking.state),
+                offset: 0.0,
                 lanes: vec![[0.0, applied]; lanes],
             }
         });
@@ -129,17 +130,23 @@ impl ControllerStates {
                 self.states.chunk_mut(chunk).copy_from_slice(next);
             }
         }
-        let Some(AntiWindup { tracking, lanes, .. }) = self.anti_windup.as_mut().filter(|_| is_due) else { return };
+        let Some(AntiWindup { tracking, offset, lanes, .. }) = self.anti_windup.as_mut().filter(|_| is_due) else {
+            return;
+        };
         let Tracking { state, share, range: [least, most], ramp } = *tracking;
         for (lane, [state_per_command, applied]) in lanes.iter_mut().enumerate() {
             let wanted = control.get(0, lane);
-            *applied = wanted.max(least).min(most).max(*applied - ramp).min(*applied + ramp);
+            *applied = wanted.max(least - *offset).min(most - *offset).max(*applied - ramp).min(*applied + ramp);
             self.states.set(
                 state,
                 lane,
                 self.states.get(state, lane) + share * *state_per_command * (*applied - wanted),
             );
         }
+    }
+
+    pub fn set_command_offset(&mut self, offset: f64) {
+        self.anti_windup.iter_mut().for_each(|anti_windup| anti_windup.offset = offset);
     }
 
     /// A user's controller sets the states directly.

@@ -369,6 +369,11 @@ impl FeedbackLoop {
         }
     }
 
+    /// Tells the anti-windup what the driver adds to the first command.
+    pub fn set_command_offset(&mut self, offset: f64) {
+        self.own_states.iter_mut().for_each(|own_states| own_states.set_command_offset(offset));
+    }
+
     /// Takes a layout that differs only in when the agent is crashed or paused.
     pub fn amend(&mut self, layout: Layout) {
         self.layout = layout;

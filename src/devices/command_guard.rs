@@ -27,6 +27,10 @@ pub struct CommandGuard {
     ramp_time: f64,
     commands: Vec<f64>,
     phase: Phase,
+    /// An integrator makes up for any offset, and would take minutes to make up for one that fades. So if the first
+    /// command has an integrator, its difference from the device's set-point stays. It is `None` until it is known.
+    integrates: bool,
+    lasting_offset: Option<f64>,
     /// The time of the last command from the controller, in seconds.
     last_controlled: f64,
 }
@@ -41,9 +45,18 @@ enum Phase {
 }
 
 impl CommandGuard {
-    pub fn new(signals: &[DeviceSignal], hold_time: f64, ramp_time: f64) -> Self {
+    pub fn new(signals: &[DeviceSignal], hold_time: f64, ramp_time: f64, integrates: bool) -> Self {
         let commands = signals.iter().map(|signal| signal.safe).collect();
-        Self { signals: signals.into(), hold_time, ramp_time, commands, phase: Phase::TakingOver, last_controlled: 0.0 }
+        Self {
+            signals: signals.into(),
+            hold_time,
+            ramp_time,
+            commands,
+            phase: Phase::TakingOver,
+            integrates,
+            lasting_offset: None,
+            last_controlled: 0.0,
+        }
     }
 
     /// Takes the device's `present` set-points. One that is no number counts as the safe value.
@@ -52,7 +65,7 @@ impl CommandGuard {
             if value.is_finite() { signal.clamped(value) } else { signal.safe }
         };
         self.commands = self.signals.iter().zip(present).map(usable).collect();
-        self.phase = Phase::TakingOver;
+        (self.phase, self.lasting_offset) = (Phase::TakingOver, None);
     }
 
     /// Takes the controller's commands at the time `now`, if it has any.
@@ -64,8 +77,12 @@ impl CommandGuard {
     }
 
     fn follow(&mut self, now: f64, wanted: &[f64]) -> Mode {
+        let mut wanted = wanted.to_vec();
+        if let Some(first) = wanted.first_mut().filter(|_| self.integrates) {
+            *first += *self.lasting_offset.get_or_insert(self.commands[0] - *first);
+        }
         if !matches!(self.phase, Phase::Following { .. }) {
-            let offsets = self.commands.iter().zip(wanted).map(|(present, wanted)| present - wanted).collect();
+            let offsets = self.commands.iter().zip(&wanted).map(|(present, wanted)| present - wanted).collect();
             self.phase = Phase::Following { offsets, since: now };
         }
         if let Phase::Following { offsets, since } = &self.phase {
@@ -101,6 +118,10 @@ impl CommandGuard {
         (1.0 - elapsed / self.ramp_time).max(0.0)
     }
 
+    pub fn lasting_offset(&self) -> f64 {
+        self.lasting_offset.unwrap_or(0.0)
+    }
+
     pub fn commands(&self) -> &[f64] {
         &self.commands
     }
@@ -122,7 +143,7 @@ mod tests {
             range: Some([-8.0, 8.0]),
             safe: 1.0,
         };
-        let mut guard = CommandGuard::new(&[signal], 2.0, 4.0);
+        let mut guard = CommandGuard::new(std::slice::from_ref(&signal), 2.0, 4.0, false);
         guard.take_over(&[4.0]);
         let nan = f64::NAN;
         let wanted = [0.0, 0.0, 0.0, 0.0, 99.0, 5.0, nan, nan, nan, nan, nan, nan, nan, 5.0, 5.0];
@@ -131,5 +152,11 @@ mod tests {
             guard.commands()[0]
         }));
         assert_eq!(commands, [4.0, 3.0, 2.0, 1.0, 8.0, 5.0, 5.0, 5.0, 4.0, 3.0, 2.0, 1.0, 1.0, 1.0, 2.0]);
+
+        let mut guard = CommandGuard::new(&[signal], 2.0, 4.0, true);
+        guard.take_over(&[4.0]);
+        guard.advance(0.0, Some(&[0.5]));
+        guard.advance(100.0, Some(&[1.5]));
+        assert_eq!(guard.commands(), [5.0]);
     }
 }

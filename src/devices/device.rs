@@ -36,12 +36,12 @@ pub struct Device {
 }
 
 impl Device {
-    pub fn new(site: &Site, agent: usize, dt: f64, may_write: bool) -> Result<Self> {
+    pub fn new(site: &Site, agent: usize, dt: f64, may_write: bool, integrates: bool) -> Result<Self> {
         let station = site.stations[agent].clone();
         let timeout = Duration::try_from_secs_f64(dt.max(LEAST_TIMEOUT)).unwrap_or(Duration::MAX);
         Ok(Self {
             client: ModbusClient::new(station.device, station.unit_id, timeout)?,
-            guard: CommandGuard::new(&station.commands, site.hold_time, site.ramp_time),
+            guard: CommandGuard::new(&station.commands, site.hold_time, site.ramp_time, integrates),
             station,
             may_write,
             has_taken_over: false,

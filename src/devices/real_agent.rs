@@ -44,6 +44,8 @@ pub struct RealAgentSettings {
     /// The ticks in which an injected crash leaves the device without commands.
     pub silences: Vec<Range<Tick>>,
     pub may_write: bool,
+    /// Whether the first command has an integrator of the agent's own ACE.
+    pub integrates: bool,
 }
 
 pub struct RealAgent {
@@ -98,7 +100,7 @@ impl RealAgent {
             began: None,
             may_tell_time: 0,
             socket,
-            device: Device::new(site, index, *dt, settings.may_write)?,
+            device: Device::new(site, index, *dt, settings.may_write, settings.integrates)?,
             mode: Mode::Holding,
             is_written: false,
             has_trouble: false,
@@ -158,6 +160,7 @@ impl RealAgent {
         if tick.is_multiple_of(self.settings.control_period) && !is_silent {
             let (mode, written) = self.device.command(now, wanted.as_deref());
             self.mode = mode;
+            self.feedback_loop.set_command_offset(self.device.guard.lasting_offset());
             self.is_written = written == Ok(true);
             write_trouble = written.err();
         }

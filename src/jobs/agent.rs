@@ -79,7 +79,8 @@ pub fn run(network: &NetworkRequest, request: &AgentRequest) -> Result<String> {
     warn_of_what_is_left_out(scenario, &gain, faults);
 
     let dither = dither_sizes(&file, &gain, request)?.map(|sizes| briefing::dither(scenario, &sizes, request.seed));
-    let agent = briefing::agent(scenario, index, &scenario.as_run(&gain), faults, request.seed);
+    let as_run = &scenario.as_run(&gain);
+    let agent = briefing::agent(scenario, index, as_run, faults, request.seed);
     let silences = faults.iter().filter(|fault| fault.crashes(index) && fault.holds_command);
     let settings = RealAgentSettings {
         plan: Plan { dither, ..endless_plan() },
@@ -92,6 +93,7 @@ pub fn run(network: &NetworkRequest, request: &AgentRequest) -> Result<String> {
         common_period: scenario.common_period(),
         silences: silences.map(|crash| crash.window.clone()).collect(),
         may_write,
+        integrates: integrates_ace(scenario, as_run, index),
     };
     let is_given = |name: &&str| matches!(&request.gain, GainChoice::Word(word) if word.as_os_str() == *name);
     let briefing = Briefing {
@@ -128,6 +130,15 @@ fn may_write(station: &Station, is_asked_to: bool) -> Result<bool> {
         }
         None => Ok(true),
     }
+}
+
+/// A consensus controller does not count, since its agents must agree on their states to share the load.
+fn integrates_ace(scenario: &Scenario, gain: &StructuredGain, agent: usize) -> bool {
+    let own = scenario.structure.own_port(agent);
+    let law = gain
+        .whole_law(&scenario.structure, agent)
+        .filter(|law| law.inputs() > 0 && law.length(own) == law.measurements());
+    law.is_some_and(|law| law.integrator.is_some_and(|state| law.command_slope(own, state) != 0.0))
 }
 
 fn warn_of_what_is_left_out(scenario: &Scenario, gain: &StructuredGain, faults: &[Fault]) {

@@ -67,6 +67,17 @@ impl StructuredGain {
         self.rows.iter().enumerate().any(hears_others)
     }
 
+    /// An agent's law with its row of K folded in, so that the law alone gives the commands.
+    pub fn whole_law(&self, structure: &Structure, agent: usize) -> Option<Law> {
+        let (mut law, row, mut first) = (self.laws.get(agent)?.clone(), &self.rows[agent], 0);
+        for (block, width) in law.on_heard.iter_mut().zip(structure.widths(agent)) {
+            let mut on_measurements = block.view_mut((0, 0), (row.nrows(), width));
+            on_measurements -= row.columns(first, width);
+            first += width;
+        }
+        Some(law)
+    }
+
     /// Returns K alone, without any laws.
     pub fn to_dense(&self, structure: &Structure) -> DMatrix<f64> {
         let (inputs, states) = (structure.subsystems.iter()).fold((0, 0), |(inputs, states), subsystem| {

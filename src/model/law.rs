@@ -107,6 +107,13 @@ impl Law {
         self.on_heard[port].ncols() - self.states()
     }
 
+    /// What a unit of one `state` adds to the first command. The agent's own message is at `own` among those heard.
+    pub fn command_slope(&self, own: usize, state: usize) -> f64 {
+        let (block, sent) = (&self.on_heard[own], self.message.column(self.measurements() + state));
+        let by_message: f64 = sent.iter().enumerate().map(|(entry, sent)| block[(0, entry)] * sent).sum();
+        by_message + self.on_states[(0, state)] + block[(0, sent.len() + state)]
+    }
+
     /// The block of `on_own` that goes with one of the agents heard. The blocks are made if there are none.
     pub fn own_block(&mut self, port: usize) -> &mut Matrix {
         self.on_own.resize(self.on_heard.len(), Matrix::zeros(self.on_states.nrows(), self.message.nrows()));

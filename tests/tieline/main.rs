@@ -5,12 +5,15 @@ mod assess;
 mod bad_input;
 mod beating;
 mod brokers;
+mod c_code;
 mod callers;
 mod charts;
 mod checkpoints;
 mod controllers;
 mod crossing;
 mod design;
+#[cfg(feature = "devices")]
+mod devices;
 mod exact;
 mod faults;
 mod files;

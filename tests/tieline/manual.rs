@@ -155,6 +155,12 @@ fn voltages_and_reactive_power() {
 }
 
 #[test]
+#[ignore = "is one of .ci/slow-tests"]
+fn from_a_gain_to_a_device() {
+    follow("docs/guides/devices.md");
+}
+
+#[test]
 fn your_own_grid() {
     follow("docs/guides/own-grid.md");
 }

@@ -6,6 +6,9 @@ use crate::numeric::Matrix;
 /// The code keeps the agent's own messages for this many seconds beyond the delays of the network's faults.
 const SPARE_HISTORY: f64 = 1.0;
 
+/// A controller's states have no unit that the network states.
+pub const STATE_UNIT: &str = "unit of the state";
+
 pub struct CController {
     /// The C names of this agent begin with this, and so do the names of its files.
     pub prefix: String,
@@ -57,15 +60,10 @@ fn signal(scenario: &Scenario, entry: usize) -> Signal {
 }
 
 impl CController {
-    /// The `gain` must be as the agents run it, and have laws.
-    pub fn of(scenario: &Scenario, gain: &StructuredGain, agent: usize, plain_name: &str) -> Self {
+    /// The `gain` must be as the agents run it. There is no controller if it has no laws.
+    pub fn of(scenario: &Scenario, gain: &StructuredGain, agent: usize, plain_name: &str) -> Option<Self> {
         let (structure, [measured, commanded]) = (&scenario.structure, scenario.signals_of(agent));
-        let (mut law, mut first) = (gain.laws[agent].clone(), 0);
-        for (block, width) in law.on_heard.iter_mut().zip(structure.widths(agent)) {
-            let mut on_measurements = block.view_mut((0, 0), (commanded.len(), width));
-            on_measurements -= gain.rows[agent].columns(first, width);
-            first += width;
-        }
+        let mut law = gain.whole_law(structure, agent)?;
         let in_device =
             Vec::from_iter((0..measured.len()).filter(|&position| scenario.is_in_device(measured[position])));
         law.message = law
@@ -74,7 +72,7 @@ impl CController {
         let source = |(port, &number): (usize, &usize)| {
             let states = &structure.subsystems[number].states;
             let sent = (0..law.length(port) - states.len())
-                .map(|state| Signal { name: format!("state {state}"), unit: "that of the state".into() });
+                .map(|state| Signal { name: format!("state {state}"), unit: STATE_UNIT.into() });
             let message = states.iter().map(|&entry| signal(scenario, entry)).chain(sent).collect();
             Source { number, name: harmless(structure.name(number)), message }
         };
@@ -82,7 +80,7 @@ impl CController {
             scenario.faults.iter().chain(scenario.tolerated()).map(|fault| fault.effect.longest_delay()).sum();
         let history =
             [whole_ticks(longest_delay), scenario.policy.hold_for, nearest_tick(SPARE_HISTORY, scenario.dt), 2];
-        Self {
+        Some(Self {
             prefix: format!("agent_{plain_name}"),
             number: agent,
             name: harmless(structure.name(agent)),
@@ -101,7 +99,7 @@ impl CController {
                 .collect(),
             history: if law.delays_own { history.into_iter().fold(0, Tick::saturating_add).min(10_001) } else { 1 },
             law,
-        }
+        })
     }
 
     pub fn widest_message(&self) -> usize {
@@ -116,11 +114,8 @@ impl CController {
 
     /// The anti-windup, and the change of its state that raises the first command by one.
     pub fn anti_windup(&self) -> Option<(Tracking, f64)> {
-        let (tracking, [on_message, on_states]) = (self.law.tracking?, self.while_heard(self.own));
-        let in_message = self.law.message.column(self.law.measurements() + tracking.state);
-        let slope = (on_message.row(0) * in_message)[0]
-            + self.law.on_states[(0, tracking.state)]
-            + on_states[(0, tracking.state)];
+        let tracking = self.law.tracking?;
+        let slope = self.law.command_slope(self.own, tracking.state);
         Some((tracking, if slope == 0.0 { 0.0 } else { slope.recip() }))
     }
 }

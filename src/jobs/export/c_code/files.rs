@@ -52,7 +52,7 @@ pub fn c_files(scenario: &Scenario, gain: &StructuredGain) -> Result<Vec<(String
     let gain = &scenario.with_laws(&scenario.as_run(gain));
     let (mut files, transcript) = (Vec::new(), test_transcript(scenario, gain)?);
     for (number, (name, ticks)) in plain_names(scenario).iter().zip(transcript).enumerate() {
-        let agent = &CController::of(scenario, gain, number, name);
+        let Some(agent) = &CController::of(scenario, gain, number, name) else { continue };
         let upper = &agent.prefix.to_uppercase();
         let texts = [
             (".h", rendered(&Header { agent, upper })?),

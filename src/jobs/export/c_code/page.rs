@@ -2,11 +2,11 @@
 
 use askama::Template;
 
-use super::controller::{CController, Signal};
+use super::controller::{CController, STATE_UNIT, Signal};
 use crate::error::Result;
 use crate::jobs::generate::rendered;
 use crate::model::{Tick, seconds_at};
-use crate::numeric::Matrix;
+use crate::numeric::{Matrix, round_off};
 
 #[derive(Template)]
 #[template(path = "jobs/export/c_code/page.md", escape = "none")]
@@ -24,6 +24,10 @@ impl Page<'_> {
         self.message[*row] != signal.name
     }
 
+    fn rounded(&self, value: &f64) -> f64 {
+        if value.is_finite() { round_off(*value) } else { *value }
+    }
+
     fn seconds(&self, ticks: &Tick) -> f64 {
         seconds_at(*ticks, self.agent.dt)
     }
@@ -33,14 +37,14 @@ pub fn programmers_page(agent: &CController) -> Result<String> {
     let law = &agent.law;
     let states = Vec::from_iter((0..law.states()).map(|state| state_signal(agent, state)));
     let sums = Vec::from_iter(agent.commands.iter().chain(&states));
-    let mut gains = Vec::new();
+    let mut gains = vec![Vec::new(); sums.len()];
     let mut list = |matrix: &Matrix, owner: &str, signals: &[Signal], needs: &str| {
         for (row, column) in (0..matrix.nrows()).flat_map(|row| (0..signals.len()).map(move |column| (row, column))) {
             let (sum, signal, gain) = (sums[row], &signals[column], matrix[(row, column)]);
             let next = if row < agent.commands.len() { "" } else { "the next " };
-            let unit = if sum.unit == signal.unit { "1".into() } else { format!("({}) / ({})", sum.unit, signal.unit) };
+            let unit = if sum.unit == signal.unit { "1".into() } else { format!("{} per {}", sum.unit, signal.unit) };
             if gain != 0.0 {
-                gains.push([
+                gains[row].push([
                     format!("{next}{}", sum.name),
                     format!("{owner}{}", signal.name),
                     format!("{gain:?}"),
@@ -68,13 +72,13 @@ pub fn programmers_page(agent: &CController) -> Result<String> {
         let terms = Vec::from_iter(terms.into_iter().filter(|term| term.0 != 0.0).map(term));
         if terms.is_empty() { "0".into() } else { terms.join(" + ") }
     };
-    rendered(&Page { agent, message: (0..law.message.nrows()).map(formula).collect(), gains })
+    rendered(&Page { agent, message: (0..law.message.nrows()).map(formula).collect(), gains: gains.concat() })
 }
 
 fn state_signal(agent: &CController, state: usize) -> Signal {
     let is_integral = agent.law.integrator == Some(state);
     Signal {
-        name: format!("state {state}{}", if is_integral { ", the integrator" } else { "" }),
-        unit: "that of the state".into(),
+        name: format!("state {state}{}", if is_integral { " (the integrator)" } else { "" }),
+        unit: STATE_UNIT.into(),
     }
 }
