@@ -1,6 +1,7 @@
 //! An agent's connection to its device. It connects whenever it must, and no call waits for long.
 
 use std::collections::BTreeMap;
+use std::io;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
@@ -104,9 +105,13 @@ impl ModbusClient {
                 }
             };
             let start = Instant::now();
-            let answer = connection.call(request).await?;
+            // The crate gives the system's last error for a closed connection, which may have nothing to do with it.
+            let answer = connection.call(request).await.map_err(|cause| match cause {
+                tokio_modbus::Error::Transport(_) => io::Error::other("the connection has broken"),
+                tokio_modbus::Error::Protocol(cause) => io::Error::other(cause),
+            })?;
             self.round_trips.add(start.elapsed().as_micros().try_into().unwrap_or(u32::MAX), 1);
-            Ok::<_, tokio_modbus::Error>((connection, answer))
+            Ok::<_, io::Error>((connection, answer))
         };
         match self.runtime.block_on(async { tokio::time::timeout(self.timeout, exchange).await }) {
             Ok(Ok((connection, answer))) => {

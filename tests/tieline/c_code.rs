@@ -21,12 +21,12 @@ fn run_tests(sandbox: &Sandbox) -> Vec<bool> {
 
 #[test]
 fn every_kind_of_controller_is_repeated() {
-    let late = "--fault delay,seconds=0.02,jitter=0.02 --set communication.hold_for=0.01";
+    let late = "--set fault=[{kind='delay',seconds=0.02,jitter=0.02}] --set communication.hold_for=0.01";
     for (agents, job) in [
         (3, "valley --gain optimal --set controller.anti_windup=2".into()),
         (3, "valley --gain pid:0.1,0.05,0.02 --set controller.anti_windup=1 --set control_period=0.5".into()),
         (3, "valley --gain optimal --set communication.every=2 --set communication.bits=32".into()),
-        (3, "valley --gain dapi:5,1 --set communication.on_change=0.2 --fault duplicate,probability=0.3".into()),
+        (3, "valley --gain dapi:5,1 --set communication.on_change=0.2 --set fault=[{kind='duplicate',probability=0.3}]".into()),
         (4, format!("four-dg --gain pinned --set communication.delay_own=true {late}")),
         (4, "four-dg --gain dapi --set gain.dapi.until=2".to_string()),
     ] {
@@ -56,7 +56,7 @@ fn names_stay_harmless_and_an_agent_may_lack_a_command() {
         b = [[1.0], [0.0]]
         q = [[1, 0], [0, 1]]
         r = [[1]]
-        noise_covariance = [[1, 0], [0, 1]]
+        noise_std = [1, 1]
         state_names = ["x */ #error", "??/"]
         [[agent]]
         name = '*/ int main; /* | <b> \'

@@ -159,7 +159,7 @@ fn identify_joins_the_logs_of_the_agents() {
     sandbox.write("whole.csv", text.replace("ace_integral", "unused"));
     let model = |logs: &str| {
         sandbox.run(&format!("identify {logs} --like valley --out fitted"));
-        let cost = sandbox.json("analyze fitted/network.toml --gain pi:0,0.02 --no-margins")["cost"].clone();
+        let cost = sandbox.json("solve fitted/network.toml --no-margins")["cost"].clone();
         std::fs::remove_dir_all(sandbox.path("fitted")).unwrap();
         number(&cost)
     };
@@ -167,5 +167,5 @@ fn identify_joins_the_logs_of_the_agents() {
     assert_close(model("logs"), expected, 1e-6);
     assert_close(model("logs/dam.csv logs/village.csv logs/works.csv"), expected, 1e-6);
     sandbox.refuses("identify logs/dam.csv --like valley", &["works.frequency"]);
-    sandbox.copy("agent-logs-format-1", "stored").refuses("identify stored --like valley", &["rows"]);
+    sandbox.copy("agent-logs-format-1", "stored").refuses("identify stored --like valley", &["too few complete rows"]);
 }
