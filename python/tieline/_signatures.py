@@ -23,12 +23,12 @@ class Jobs:
         self, *, load: Load | None = None, seconds: float | None = None, budget: int | None = None,
         max_dither: float | Sequence[float] = (), alarm: str | Sequence[str] | Mapping[str, float] = (),
         start: AnyGain | None = "start", beat: AnyGain | None = None, resume: AnyPath | None = None,
-        checkpoint_every: float = 10, seed: int = 1,
-        threads: int | None = None, method: Literal["sgdmax", "gdmax", "live"] = "sgdmax",
-        estimator: Literal["paired", "one-point"] | None = None, step: float | None = None, radius: float | None = None,
-        horizon: int | None = None, average: float | None = None, iterations: int | None = None,
-        samples: int | None = None, cap: float | None = None, scaling: Literal["none", "states"] | None = None,
-        cost_unit: float | None = None, epsilon: float | None = None, tolerate: Faults = (), no_margins: bool = False,
+        checkpoint_every: float = 10, seed: int = 1, threads: int | None = None,
+        method: Literal["sgdmax", "gdmax", "live"] = "sgdmax", estimator: Literal["paired", "one-point"] | None = None,
+        step: float | None = None, radius: float | None = None, horizon: int | None = None,
+        average: float | None = None, iterations: int | None = None, samples: int | None = None,
+        cap: float | None = None, scaling: Literal["none", "states"] | None = None, cost_unit: float | None = None,
+        epsilon: float | None = None, tolerate: Faults = (), no_margins: bool = False, no_optimum: bool = False,
         set: Settings = (), fault: Faults = (), broker: str | None = None, workers: bool = False,
         run: str | None = None, timeout: float = 30, out: AnyPath | None = None, progress: bool = True,
     ) -> Gain:
@@ -51,24 +51,24 @@ class Jobs:
     def run(
         self, *, seconds: float | None = None, rollouts: int | None = None, warmup: float | None = None,
         load: Load | None = None, band: float = 0.01, learn_load: Load | None = None,
-        baseline: Literal["pi", "pid", "dapi"] = "pi", budget: int | None = None,
-        start: AnyGain | None = "start", beat: AnyGain | None = None, resume: AnyPath | None = None,
-        checkpoint_every: float = 10, seed: int = 1,
+        baseline: Literal["pi", "pid", "dapi"] = "pi", budget: int | None = None, start: AnyGain | None = "start",
+        beat: AnyGain | None = None, resume: AnyPath | None = None, checkpoint_every: float = 10, seed: int = 1,
         threads: int | None = None, method: Literal["sgdmax", "gdmax", "live"] = "sgdmax",
         estimator: Literal["paired", "one-point"] | None = None, step: float | None = None, radius: float | None = None,
         horizon: int | None = None, average: float | None = None, iterations: int | None = None,
         samples: int | None = None, cap: float | None = None, scaling: Literal["none", "states"] | None = None,
         cost_unit: float | None = None, epsilon: float | None = None, tolerate: Faults = (), no_margins: bool = False,
-        set: Settings = (), fault: Faults = (), broker: str | None = None, workers: bool = False,
-        run: str | None = None, timeout: float = 30, out: AnyPath | None = None, progress: bool = True,
+        no_optimum: bool = False, set: Settings = (), fault: Faults = (), broker: str | None = None,
+        workers: bool = False, run: str | None = None, timeout: float = 30, out: AnyPath | None = None,
+        progress: bool = True,
     ) -> Gain:
         """Learns a gain, and tests it with and without the faults and beside a PI controller."""
 
     @job
     def solve(
-        self, *, multiplier: float | Sequence[float] = (), start: AnyGain | None = "start",
-        beat: AnyGain | None = None, seconds: float | None = None, tolerate: Faults = (),
-        no_margins: bool = False, set: Settings = (), fault: Faults = (), out: AnyPath | None = None,
+        self, *, multiplier: float | Sequence[float] = (), start: AnyGain | None = "start", beat: AnyGain | None = None,
+        seconds: float | None = None, tolerate: Faults = (), no_margins: bool = False, no_optimum: bool = False,
+        threads: int | None = None, set: Settings = (), fault: Faults = (), out: AnyPath | None = None,
         progress: bool = True,
     ) -> Gain:
         """Finds the best gain under the links and the bounds, from the model."""
@@ -77,8 +77,9 @@ class Jobs:
     def design(
         self, *, links: int | None = None, bytes_per_second: float | None = None, within: float | None = None,
         price: float | None = None, candidates: AnyPath = "full", one_way: bool = False, survive: int = 0,
-        seed: int = 1, threads: int | None = None, tolerate: Faults = (), no_margins: bool = False, set: Settings = (),
-        fault: Faults = (), out: AnyPath | None = None, progress: bool = True,
+        seed: int = 1, threads: int | None = None, tolerate: Faults = (), no_margins: bool = False,
+        no_optimum: bool = False, set: Settings = (), fault: Faults = (), out: AnyPath | None = None,
+        progress: bool = True,
     ) -> Result:
         """Chooses the links, and gives the `curve` of cost against links and bytes.
 
@@ -89,10 +90,10 @@ class Jobs:
     @job
     def tune(
         self, *, objective: Literal["cost", "itae", "ise", "iae", "tests"] = "cost",
-        controller: Literal["pi", "pid", "dapi"] = "pi", shared: bool = False,
-        seconds: float | None = None, rollouts: int | None = None, warmup: float | None = None,
-        load: Load | None = None, band: float = 0.01, seed: int = 1, threads: int | None = None, tolerate: Faults = (),
-        no_margins: bool = False, set: Settings = (), fault: Faults = (), broker: str | None = None,
+        controller: Literal["pi", "pid", "dapi"] = "pi", shared: bool = False, seconds: float | None = None,
+        rollouts: int | None = None, warmup: float | None = None, load: Load | None = None, band: float = 0.01,
+        seed: int = 1, threads: int | None = None, tolerate: Faults = (), no_margins: bool = False,
+        no_optimum: bool = False, set: Settings = (), fault: Faults = (), broker: str | None = None,
         workers: bool = False, run: str | None = None, timeout: float = 30, out: AnyPath | None = None,
         progress: bool = True,
     ) -> Gain:
@@ -134,8 +135,8 @@ class Jobs:
 
     @job
     def analyze(
-        self, gain: AnyGain, *, max_delay: float | None = None, no_margins: bool = False, set: Settings = (),
-        fault: Faults = (), out: AnyPath | None = None, progress: bool = True,
+        self, gain: AnyGain, *, max_delay: float | None = None, no_margins: bool = False, threads: int | None = None,
+        set: Settings = (), fault: Faults = (), out: AnyPath | None = None, progress: bool = True,
     ) -> Result:
         """Computes a gain's stability, cost and risk exactly, and the loss and delay that it can take."""
 

@@ -156,7 +156,7 @@ impl Loop {
     }
 
     /// The eigenvalues of the mean loop over one period.
-    pub(super) fn poles(&self, k: &Matrix) -> Vec<Complex> {
+    pub(super) fn poles(&self, k: &Matrix) -> Option<Vec<Complex>> {
         eigenvalues(self.monodromy(k).map(Complex::from))
     }
 

@@ -112,7 +112,7 @@ impl LinearLoop {
     /// The eigenvalues of one period, and its ticks. `None` if the loop is too large for [`Effort::Search`].
     pub fn poles(&self) -> Option<(Vec<Complex>, Tick)> {
         let closed = self.condition.closed_by(&self.k).ok()?;
-        Effort::Search.suits(closed.states()).then(|| (closed.poles(&self.k), closed.period))
+        Effort::Search.suits(closed.states()).then(|| Some((closed.poles(&self.k)?, closed.period)))?
     }
 }
 

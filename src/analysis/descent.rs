@@ -4,6 +4,7 @@
 use std::collections::VecDeque;
 
 use super::goal::{Goal, GoalSlopes, Tried};
+use crate::interrupt::count_work;
 use crate::numeric::{Matrix, Vector};
 
 const MEMORY: usize = 100;
@@ -90,6 +91,7 @@ pub fn minimise(goal: &Goal, k: Matrix, multipliers: &[f64], accuracy: Accuracy)
     let (mut last_merit, mut is_hopeless) = (f64::INFINITY, false);
     for step in 0..accuracy.most_steps {
         let excesses = descent.excesses(&tried);
+        count_work("steps of descent");
         let (slopes, gradients) = descent.linearise(&tried, &excesses);
         if let Some((step, before)) = last.take() {
             descent.update_history(step, gradients.lagrangian(&descent.multipliers) - before);

@@ -15,8 +15,10 @@ use crate::numeric::{Matrix, part};
 /// An accuracy that is enough to tell two graphs apart.
 const SEARCHING: Accuracy =
     Accuracy { cost: 3e-8, bound: 0.5 * FEASIBLE, greatest_multiplier: 1e3, most_steps: 1500, ..Accuracy::FULL };
-/// The coarser accuracy of a search in which each step evaluates every outage, or many conditions.
+/// The coarser accuracy of a search in which each step evaluates every outage.
 const SURVIVING: Accuracy = Accuracy { cost: 1e-5, most_steps: 120, ..SEARCHING };
+/// The same for many conditions, where graphs differ by more, and the chosen one is refined anyway.
+const TOLERATING: Accuracy = Accuracy { cost: 1e-4, ..SURVIVING };
 /// An outage may cost this many times the first design's cost. The limit keeps the loop from the edge of stability.
 const OUTAGE_COST: f64 = 10.0;
 
@@ -50,6 +52,8 @@ pub struct Designer<'a> {
     /// The cases without the cuts, which depend on the links. With hidden states, `cases` has noise on every state.
     cases: Cases,
     unregularised: Option<Cases>,
+    /// The search ranks graphs on a few delays of each series. These cases have all that `solve` would look at.
+    all_cases: Cases,
     pub candidates: &'a [CandidateLink],
     /// For each input, the states that it may use with no link.
     own: Vec<Vec<usize>>,
@@ -73,11 +77,12 @@ impl<'a> Designer<'a> {
                 |[from, to]: [usize; 2]| subsystems[to].inputs.iter().map(move |&input| (input, heard(input, from)));
             candidate.directions().flat_map(of_direction).filter(|(_, states)| !states.is_empty()).collect()
         };
-        let cases = problem.tolerance.cases_but_cuts(&[])?;
+        let cases = problem.tolerance.few_cases_but_cuts()?;
         Ok(Self {
             problem,
             unregularised: problem.has_hidden_states.then(|| cases.clone()),
             cases,
+            all_cases: problem.tolerance.cases_but_cuts(&[])?,
             candidates,
             own: (0..mask.len()).map(|input| heard(input, owners[scenario.signals.states + input])).collect(),
             entries: candidates.iter().map(entries).collect(),
@@ -110,7 +115,10 @@ impl<'a> Designer<'a> {
     }
 
     fn cases_on(&self, links: &[usize]) -> Cases {
-        let mut cases = self.cases.clone();
+        self.with_cuts(self.cases.clone(), links)
+    }
+
+    fn with_cuts(&self, mut cases: Cases, links: &[usize]) -> Cases {
         let in_use = |ends| links.iter().flat_map(|&link| self.candidates[link].directions()).any(|own| own == ends);
         self.problem.tolerance.add_cuts(&mut cases, &[], &in_use);
         cases
@@ -124,8 +132,12 @@ impl<'a> Designer<'a> {
     pub fn sending(&self, scenario: &Scenario, faults: &[Fault], k: &Matrix) -> Option<Self> {
         let model = Condition::of_plain_gains(self.problem.model.clone(), scenario, faults).ok()?.close().ok()?;
         let cases = vec![(model, 1.0)];
-        let mut sending =
-            Self { unregularised: self.unregularised.as_ref().map(|_| cases.clone()), cases, ..self.clone() };
+        let mut sending = Self {
+            unregularised: self.unregularised.as_ref().map(|_| cases.clone()),
+            all_cases: cases.clone(),
+            cases,
+            ..self.clone()
+        };
         sending.regularise(k, REGULARISATIONS[1]);
         Some(sending)
     }
@@ -135,13 +147,17 @@ impl<'a> Designer<'a> {
         let of_loop =
             |(closed, _): &(Loop, f64)| closed.work_in_states().max(16).pow(3) * if closed.has_loss() { 6 } else { 1 };
         let outages = if self.outage_cost.is_some() { 2 * self.candidates.len() } else { 0 };
-        let cases = self.cases_on(&Vec::from_iter(0..self.candidates.len()));
+        let cases = self.with_cuts(self.all_cases.clone(), &Vec::from_iter(0..self.candidates.len()));
         (cases.iter().map(of_loop).sum::<usize>() + outages * of_loop(&cases[0])) as f64
     }
 
     /// The accuracy for a search among graphs.
     pub fn accuracy(&self) -> Accuracy {
-        if self.outage_cost.is_some() || !self.problem.tolerance.is_empty() { SURVIVING } else { SEARCHING }
+        match (self.outage_cost, self.problem.tolerance.is_empty()) {
+            (Some(_), _) => SURVIVING,
+            (None, false) => TOLERATING,
+            (None, true) => SEARCHING,
+        }
     }
 
     fn mask(&self, links: &[usize]) -> Vec<Vec<usize>> {
@@ -191,10 +207,19 @@ impl<'a> Designer<'a> {
         self.polish(links, k, &[], self.accuracy())
     }
 
-    /// Recomputes the design's values without the regularising noise, which only guides the search.
+    /// Recomputes the design's values without the regularising noise and the thinned delays, which only guide the search.
     pub fn exact(&self, mut design: Design) -> Design {
         if let Some(values) = self.unregularised.as_ref().and_then(|cases| cases[0].0.values(&design.reached.k)) {
             design.reached.values = values;
+        }
+        if let Some(mean) = &mut design.mean_cost {
+            let cost = |(closed, share): &(Loop, f64)| Some(share * closed.values(&design.reached.k)?[0]);
+            *mean = self
+                .with_cuts(self.all_cases.clone(), &design.links)
+                .iter()
+                .map(cost)
+                .sum::<Option<f64>>()
+                .unwrap_or(f64::INFINITY);
         }
         design
     }

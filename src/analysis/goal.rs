@@ -5,7 +5,7 @@ use super::model::{Slope, halvings};
 use super::pattern::Pattern;
 use super::ratio_merit::{CaseCosts, RatioMerit};
 use super::step_responses::StepResponses;
-use crate::interrupt::{cores, in_parallel};
+use crate::interrupt::{in_parallel, threads};
 use crate::numeric::Matrix;
 
 /// If a loop takes over 2²⁹ ticks to die out, round-off reaches the cost's first digits and looks like progress.
@@ -109,7 +109,7 @@ impl<'a> Goal<'a> {
     /// A further thread pays only if there is more work than it takes to start one.
     fn threads(&self) -> usize {
         let work: usize = self.cases[1..].iter().map(|(closed, _)| closed.work_in_states().pow(3)).sum();
-        if work > 20_000 { cores() } else { 1 }
+        if work > 20_000 { threads() } else { 1 }
     }
 
     /// The gain after a step. `None` if it is unstable, or if the step leads to the edge of stability.

@@ -2,7 +2,7 @@
 //! eigenvectors, always ends, and is not upset by states in very different units.
 
 use crate::interrupt::is_cancelled;
-use crate::numeric::{Matrix, Vector};
+use crate::numeric::{Matrix, Vector, add_congruent, square};
 
 /// A loop that has not died out after 2³⁸ ticks counts as unstable: its spectral radius is within
 /// 1e-10 of one.
@@ -18,7 +18,7 @@ impl Powers {
     pub fn new(closed_loop: Matrix) -> Option<Self> {
         let (mut powers, mut power) = (Vec::new(), closed_loop);
         for _ in 0..=MOST_SQUARINGS {
-            let size = power.norm();
+            let size = power.dot(&power).sqrt();
             // The square of this power would be below round-off.
             if size < VANISHING {
                 powers.push(power);
@@ -27,8 +27,8 @@ impl Powers {
             if !size.is_finite() || is_cancelled() {
                 break;
             }
-            let square = &power * &power;
-            powers.push(std::mem::replace(&mut power, square));
+            let next = square(&power);
+            powers.push(std::mem::replace(&mut power, next));
         }
         None
     }
@@ -45,22 +45,33 @@ impl Powers {
 
     /// Solves X = F X F' + W.
     pub fn covariance(&self, w: &Matrix) -> Matrix {
-        symmetric(self.two_sided().iter().fold(w.clone(), |sum, power| power * &sum * power.transpose() + sum))
+        self.doubled(w, false)
     }
 
     /// Solves P = F' P F + Q.
     pub fn cost_to_go(&self, q: &Matrix) -> Matrix {
-        symmetric(self.two_sided().iter().fold(q.clone(), |sum, power| power.transpose() * &sum * power + sum))
+        self.doubled(q, true)
+    }
+
+    fn doubled(&self, first: &Matrix, is_transposed: bool) -> Matrix {
+        let mut sum = symmetric(first.clone());
+        self.two_sided().iter().for_each(|power| add_congruent(&mut sum, power, is_transposed));
+        symmetric(sum)
     }
 
     /// Solves x = F x + drive.
     pub fn steady_state(&self, drive: &Vector) -> Vector {
-        self.0.iter().fold(drive.clone(), |sum, power| power * &sum + sum)
+        self.driven_by(drive).iter().fold(drive.clone(), |sum, power| power * &sum + sum)
     }
 
     /// Solves v = F' v + drive.
     pub fn adjoint_steady_state(&self, drive: &Vector) -> Vector {
-        self.0.iter().fold(drive.clone(), |sum, power| power.tr_mul(&sum) + sum)
+        self.driven_by(drive).iter().fold(drive.clone(), |sum, power| power.tr_mul(&sum) + sum)
+    }
+
+    /// Most loads have no mean, and then no power adds anything.
+    fn driven_by(&self, drive: &Vector) -> &[Matrix] {
+        if drive.iter().all(|&value| value == 0.0) { &[] } else { &self.0 }
     }
 }
 
@@ -84,7 +95,7 @@ pub fn spectral_radius(matrix: &Matrix) -> f64 {
         logarithm += size.ln() * 0.5f64.powi(squarings);
         // Entries that can no longer matter would soon be subnormal, which is slow.
         power.apply(|value| *value = if value.abs() < 1e-140 * size { 0.0 } else { *value / size });
-        power = &power * &power;
+        power = square(&power);
     }
     logarithm.exp()
 }

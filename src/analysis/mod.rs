@@ -49,4 +49,4 @@ pub use pattern::inverse;
 pub use pi::best_pi;
 pub use solve::{FEASIBLE, Optimum, Problem};
 pub use theory::{Constants, Stationarity};
-pub use tolerance::{Tolerance, mean_cost};
+pub use tolerance::{Tolerance, mean_cost, thinned_series};

@@ -13,6 +13,10 @@ const ACCURACY: f64 = 1e-12;
 
 /// The result is a local optimum in the scenario's conditions, and no bound constrains it.
 pub fn best_pi(scenario: &Scenario) -> Result<Vec<PiPair>> {
+    pi_within(scenario, Accuracy::within(ACCURACY))
+}
+
+pub(super) fn pi_within(scenario: &Scenario, accuracy: Accuracy) -> Result<Vec<PiPair>> {
     scenario.require_control_areas("a PI controller")?;
     if !scenario.signals.has(Role::AceIntegral) {
         return Err(Error::input("the best PI controller is found only for microgrids")
@@ -27,7 +31,7 @@ pub fn best_pi(scenario: &Scenario) -> Result<Vec<PiPair>> {
     let descend = |cases: Cases, _: Option<&Reached>| {
         let start = backed_off(&cases, &integral_alone.to_dense(&scenario.structure)).ok_or_else(unstable)?;
         Model::finite(cases[0].0.values(&start).ok_or_else(unstable)?)?;
-        minimise(&Goal::unbounded(cases, &pattern), start, &[], Accuracy::within(ACCURACY)).ok_or_else(unstable)
+        minimise(&Goal::unbounded(cases, &pattern), start, &[], accuracy).ok_or_else(unstable)
     };
     let k = tolerance.search(&descend)?.k;
     Ok(scenario.pi_pairs(&StructuredGain::from_dense(&scenario.structure, &k)))

@@ -132,6 +132,7 @@ impl SignalPaths {
         (0..states).chain(added.map(|added| states + added)).collect()
     }
 
+    #[inline]
     pub fn path(&self, input: usize, state: usize) -> SignalPath {
         self.between[self.receivers[input]][self.senders[state]]
     }
@@ -141,10 +142,12 @@ impl SignalPaths {
     }
 
     /// The port that an entry of K feeds.
+    #[inline]
     pub fn port(&self, input: usize, state: usize) -> usize {
         self.port_of(input, self.path(input, state))
     }
 
+    #[inline]
     fn port_of(&self, input: usize, SignalPath { delay, .. }: SignalPath) -> usize {
         self.ports[input] + self.delays[self.receivers[input]].partition_point(|&shorter| shorter < delay)
     }
@@ -159,6 +162,7 @@ impl SignalPaths {
         self.receivers[input] % self.agents == self.senders[state] % self.agents
     }
 
+    #[inline]
     pub fn have_one_sender(&self, first: usize, second: usize) -> bool {
         self.senders[first] % self.agents == self.senders[second] % self.agents
     }
@@ -212,7 +216,8 @@ impl SignalPaths {
             let held = hold(arrival, measured.iter().map(|&state| seen[state].clone()).collect(), &mut ports);
             measured.iter().zip(held).for_each(|(&state, held)| seen[state] = held);
         }
-        for (GatedEntry { input, state, gain, .. }, path) in self.entries(k).filter(|(_, path)| path.arrival > 0.0) {
+        let acts = |(entry, path): &(GatedEntry, SignalPath)| entry.gain != 0.0 && path.arrival > 0.0;
+        for (GatedEntry { input, state, gain, .. }, path) in self.entries(k).filter(acts) {
             ports[self.port_of(input, path)].extend(scaled(&seen[state], -path.arrival * gain));
         }
         for &(agent, arrival) in &self.holds[1] {
@@ -224,7 +229,9 @@ impl SignalPaths {
         }
         // One drop decides all that a link's message brings. The key is [receiver, sender].
         let mut of_links = BTreeMap::<[usize; 2], (f64, BTreeMap<usize, Signal>)>::new();
-        for (GatedEntry { link: [from, to], input, state, gain, .. }, path) in self.entries(k) {
+        for (GatedEntry { link: [from, to], input, state, gain, .. }, path) in
+            self.has_loss().then(|| self.entries(k)).into_iter().flatten()
+        {
             if path.variance() > 0.0 {
                 let (_, decides) = of_links.entry([to, from]).or_insert((path.variance(), BTreeMap::new()));
                 decides.entry(self.port_of(input, path)).or_default().extend(scaled(&seen[state], gain));

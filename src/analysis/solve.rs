@@ -10,11 +10,11 @@ use super::goal::{Ceiling, Goal, backed_off, is_stable};
 use super::model::{Model, halvings};
 use super::omissions::Omissions;
 use super::pattern::Pattern;
-use super::pi::best_pi;
+use super::pi::{best_pi, pi_within};
 use super::tolerance::{Cases, Tolerance, no_tolerant_gain};
 use super::{anneal, riccati};
 use crate::error::{Error, Result};
-use crate::interrupt::{cores, in_parallel};
+use crate::interrupt::{in_parallel, threads};
 use crate::model::{Fault, Limit, Policy, Scenario, StructuredGain, exceeds};
 use crate::numeric::Matrix;
 
@@ -24,6 +24,8 @@ pub const FEASIBLE: f64 = 1e-6;
 pub const ROUGHLY: Accuracy = Accuracy { most_steps: 50, ..Accuracy::within(1e-3) };
 /// With tolerated faults, each step evaluates many conditions. The last digits of their mean are not worth that time.
 const TOLERATING: Accuracy = Accuracy { most_steps: 150, ..Accuracy::within(1e-6) };
+/// On a large network, the best PI controller would take longer than the search that is to start from it.
+const AS_A_START: Accuracy = Accuracy { most_steps: 10, ..ROUGHLY };
 /// A further start is followed to its end only if it beats the first optimum at this accuracy.
 const SCREENING: Accuracy = Accuracy { most_steps: 150, ..Accuracy::within(ROUGHLY.cost / 10.0) };
 /// A later start takes the place of an earlier one only if it ends lower by this share.
@@ -186,7 +188,7 @@ impl Problem {
                 (rough.mean_cost < cost_to_beat).then(|| self.optimum_from(&rough.k, accuracy).ok()).flatten();
             polished.filter(|polished| polished.feasible).or(Some(rough))
         };
-        for found in in_parallel(starts.len(), cores(), &from).into_iter().flatten() {
+        for found in in_parallel(starts.len(), threads(), &from).into_iter().flatten() {
             let is_better = |best: &Optimum| {
                 found.feasible && (!best.feasible || found.mean_cost < (1.0 - BETTER) * best.mean_cost)
             };
@@ -202,9 +204,9 @@ impl Problem {
         if !Effort::Solve.suits(states) {
             return Vec::new();
         }
-        let pi = best_pi(&scenario.without_tolerated_faults())
-            .ok()
-            .map(|pairs| scenario.pi_gain(&pairs).to_dense(&scenario.structure));
+        let plain = &scenario.without_tolerated_faults();
+        let pi = if Effort::Remark.suits(states) { best_pi(plain) } else { pi_within(plain, AS_A_START) };
+        let pi = pi.ok().map(|pairs| scenario.pi_gain(&pairs).to_dense(&scenario.structure));
         // The other starts are less likely to win, and less likely to be stable in many conditions.
         if !self.tolerance.is_empty() || !Effort::Remark.suits(states) {
             return pi.into_iter().collect();

@@ -4,6 +4,7 @@
 //! lengths, and many cuts are made several at a time. The result is then verified in every condition, and the search is
 //! repeated with those that it has misjudged.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::closed_loop::Loop;
@@ -11,7 +12,7 @@ use super::condition::Condition;
 use super::descent::Reached;
 use super::model::Model;
 use crate::error::{Error, Result};
-use crate::interrupt::{self, cores, in_parallel};
+use crate::interrupt::{self, in_parallel, threads};
 use crate::model::{Effect, Fault, Law, Scenario, Target, Tick};
 use crate::numeric::{Matrix, sort_by};
 
@@ -19,6 +20,8 @@ use crate::numeric::{Matrix, sort_by};
 const AFFORDABLE: usize = 1 << 20;
 /// The delays that stand for a long series, as shares of the longest. The cost rises fastest towards its end.
 const DELAYS_KEPT: [f64; 4] = [0.3, 0.6, 0.85, 1.0];
+/// Over a series of these lengths, the cost is nearly a parabola. So two of its delays are enough to rank graphs.
+const SHORT_SERIES: RangeInclusive<usize> = 4..=6;
 const LEAST_CUT_CASES: usize = 6;
 /// Up to this many misjudged conditions, times the number of the round, join the search after each verification.
 const MOST_ADDED: usize = 4;
@@ -78,6 +81,7 @@ impl Tolerance {
         let first = self.first.closed_by(k)?;
         let cost = |condition: usize| {
             interrupt::check()?;
+            interrupt::count_work("conditions");
             let values = match condition.checked_sub(1).map(|other| &self.others[other]) {
                 None => first.values_once(k),
                 Some(Variant::Cut(links)) => first.without(links.iter().copied()).values_once(k),
@@ -85,7 +89,7 @@ impl Tolerance {
             };
             Ok(values.map(|values| values[0]))
         };
-        in_parallel(1 + self.others.len(), cores(), &cost).into_iter().collect()
+        in_parallel(1 + self.others.len(), threads(), &cost).into_iter().collect()
     }
 
     /// Searches until the gain holds in every condition. `descend` optimises over some cases, from its last result.
@@ -116,6 +120,15 @@ impl Tolerance {
 
     /// The conditions that are `added` get a case of their own. Until [`Self::add_cuts`], the first case stands for the cuts too.
     pub fn cases_but_cuts(&self, added: &[usize]) -> Result<Cases> {
+        self.cases_of_series(false, added)
+    }
+
+    /// As [`Self::cases_but_cuts`], but every series is thinned, for a search that has many descents to make.
+    pub fn few_cases_but_cuts(&self) -> Result<Cases> {
+        self.cases_of_series(true, &[])
+    }
+
+    fn cases_of_series(&self, are_few: bool, added: &[usize]) -> Result<Cases> {
         let mut cases = vec![(self.first.close()?, 1.0)];
         let mut start = 0;
         for &length in &self.series {
@@ -125,13 +138,14 @@ impl Tolerance {
                 Variant::Other(condition) => condition.close().map(Some),
             };
             if let Some(longest) = close(length)? {
-                let is_affordable = length * (3 * longest.work_in_states() / 4).pow(3) <= AFFORDABLE;
-                let is_kept = |&position: &usize| {
-                    let is_usual = DELAYS_KEPT.iter().any(|share| (share * length as f64).ceil() as usize == position);
-                    is_affordable || is_usual || added.contains(&(start + position - 1))
+                let is_affordable = !are_few && length * (3 * longest.work_in_states() / 4).pow(3) <= AFFORDABLE;
+                let is_kept = |position: usize| is_affordable || added.contains(&(start + position - 1));
+                let kept = if are_few && SHORT_SERIES.contains(&length) {
+                    parabola_through(length)
+                } else {
+                    thinned_series(length, &is_kept)
                 };
-                let kept: Vec<usize> = (1..=length).filter(is_kept).collect();
-                for (&position, count) in kept.iter().zip(interpolation_weights(&kept)) {
+                for (position, count) in kept {
                     self.push(&mut cases, close(position)?.unwrap_or_else(|| longest.clone()), count);
                 }
             }
@@ -173,6 +187,23 @@ pub(super) fn no_tolerant_gain() -> Error {
         .help("tolerate less, add links, or give a gain that is stable in all with --start")
 }
 
+/// The positions, from 1, that stand for a series of this `length`, each with the number of conditions that it stands for.
+/// They include each position that `is_kept`. The rest goes to the condition without a fault.
+pub fn thinned_series(length: usize, is_kept: &dyn Fn(usize) -> bool) -> Vec<(usize, f64)> {
+    let is_at_a_share =
+        |position: usize| DELAYS_KEPT.iter().any(|share| (share * length as f64).ceil() as usize == position);
+    let kept = Vec::from_iter((1..=length).filter(|&position| is_at_a_share(position) || is_kept(position)));
+    kept.iter().copied().zip(interpolation_weights(&kept)).collect()
+}
+
+/// As [`thinned_series`], but with only two positions. With the condition without a fault, they sum a parabola exactly.
+fn parabola_through(length: usize) -> Vec<(usize, f64)> {
+    let middle = length.div_ceil(2);
+    let lagrange = |[own, other]: [f64; 2], at: f64| at * (at - other) / (own * (own - other));
+    let count = |pair: [usize; 2]| (1..=length).map(|at| lagrange(pair.map(|node| node as f64), at as f64)).sum();
+    vec![(middle, count([middle, length])), (length, count([length, middle]))]
+}
+
 /// For how many of the whole numbers each of the `kept` ones stands, if the cost is a straight line between them. Zero is kept too.
 fn interpolation_weights(kept: &[usize]) -> impl Iterator<Item = f64> {
     (0..kept.len()).map(|index| {
@@ -185,6 +216,16 @@ fn interpolation_weights(kept: &[usize]) -> impl Iterator<Item = f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn two_delays_sum_a_parabola_exactly() {
+        for length in SHORT_SERIES {
+            let (parabola, kept) = (|at: usize| (at * (3 + at)) as f64, parabola_through(length));
+            let sum: f64 = kept.iter().map(|&(at, count)| count * parabola(at)).sum();
+            assert!(kept.len() == 2 && (sum - (1..=length).map(parabola).sum::<f64>()).abs() < 1e-12);
+            assert!(kept.iter().all(|kept| kept.1 > 0.0) && kept[0].1 + kept[1].1 <= length as f64);
+        }
+    }
 
     #[test]
     fn the_weights_sum_a_straight_line_exactly() {

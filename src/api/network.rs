@@ -77,7 +77,7 @@ pub struct Measured {
 
 impl Default for Options {
     fn default() -> Self {
-        let threads = crate::interrupt::cores();
+        let threads = crate::interrupt::threads();
         Self { seed: 1, threads, seconds: 20.0, warmup: 0.0, rollouts: 1, noise: true, load_steps: true, budget: None }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::fitted_network::FittedNetwork;
 use super::stages::{Historian, StageEnd, batch_mean};
-use crate::interrupt::{cores, in_parallel};
+use crate::interrupt::{in_parallel, threads};
 use crate::numeric::{Estimate, Matrix};
 use crate::protocol::MOST_SILENT_TICKS;
 
@@ -149,7 +149,7 @@ fn with_intervals(
     let (own, models) = (fitted.values(gain)?, Vec::from_iter(fitted.model.plausible()));
     let values_in =
         |index: usize| FittedNetwork::new(&historian.task.blueprint, models[index].clone()).ok()?.values(gain);
-    let stable = Vec::from_iter(in_parallel(models.len(), cores(), &values_in).into_iter().flatten());
+    let stable = Vec::from_iter(in_parallel(models.len(), threads(), &values_in).into_iter().flatten());
     let interval = |quantity: usize| {
         let ratios = Estimate::from_iter(stable.iter().map(|values| (values[quantity] / own[quantity]).ln()));
         let spread = 2.0 * ratios.error() * (stable.len() as f64).sqrt();

@@ -20,7 +20,7 @@ pub use causality::{Excitation, SameRow};
 pub use choice::Identification;
 pub use filters::FilterBank;
 pub use model::{FittedModel, StepResponse};
-pub use moments::{RecordMoments, check_signal_count};
+pub use moments::{RecordMoments, check_row_count, check_signal_count};
 pub use realisation::fit;
 pub use timing::{CheckedFit, with_delayed_measurements};
 pub use validation::{TICKS_AHEAD, Validation};

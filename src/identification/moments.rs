@@ -7,6 +7,9 @@ use crate::numeric::{Matrix, Vector};
 
 /// The limit on measurements and commands together. The work grows with the cube of their number, and takes minutes here.
 const MOST_SIGNALS: usize = 400;
+/// Each signal has eight terms, and a fifth of the rows is held out. That matters for logs of more than so many signals.
+const ROWS_PER_WIDE_SIGNAL: usize = 10;
+const WIDE_SIGNALS: usize = 250;
 /// The products of this many ticks are summed by one matrix product.
 const CHUNK_TICKS: usize = 1024;
 /// The fit sees white noise of this share of each signal's size, since an exact relation between signals would make it
@@ -19,6 +22,19 @@ pub fn check_signal_count(signals: usize) -> Result<()> {
             "a model can be fitted to {MOST_SIGNALS} measurements and commands, and this network has {signals}"
         );
         return Err(Error::input(message).help("take a part of the network, or use `learn` with its default method"));
+    }
+    Ok(())
+}
+
+/// A wide log with fewer rows than the predictor has terms would take minutes, and give a model of its noise.
+pub fn check_row_count(rows: usize, signals: usize) -> Result<()> {
+    let least = ROWS_PER_WIDE_SIGNAL * signals;
+    if signals > WIDE_SIGNALS && rows < least {
+        let message =
+            format!("a model of {signals} measurements and commands needs {least} rows, and there are {rows}");
+        return Err(
+            Error::input(message).help("give a longer log, or choose fewer columns with --outputs and --inputs")
+        );
     }
     Ok(())
 }

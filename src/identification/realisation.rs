@@ -7,7 +7,7 @@ use super::filters::mix_filters;
 use super::model::FittedModel;
 use super::moments::{RecordMoments, StandardMoments};
 use super::stepwise::{Regression, SparseFit};
-use crate::interrupt::{cores, in_parallel};
+use crate::interrupt::{in_parallel, threads};
 use crate::numeric::{Matrix, Vector, part, subtract_outer};
 
 /// A hidden state is kept if it adds this much to twice the log-likelihood of all later predictions.
@@ -156,12 +156,12 @@ fn prediction_errors(moments: &StandardMoments, is_dense: bool) -> Matrix {
             f64::from(term == past + output) - fits[output].coefficients[term]
         })
     };
-    let unordered = errors(&in_parallel(outputs, cores(), &|output| regression(output, &[]).greedy()));
+    let unordered = errors(&in_parallel(outputs, threads(), &|output| regression(output, &[]).greedy()));
     // The least predictable measurements come first, since the disturbances enter there.
     let order = pivots(&unordered * &moments.gram * unordered.transpose(), 0, f64::NEG_INFINITY, outputs);
     let earlier = |output: usize| order.split(|&other| other == output).next().unwrap_or_default();
     let solve = |regression: &Regression| if is_dense { regression.dense() } else { regression.averaged() };
-    let fits = in_parallel(outputs, cores(), &|output| solve(&regression(output, earlier(output))));
+    let fits = in_parallel(outputs, threads(), &|output| solve(&regression(output, earlier(output))));
     errors(&fits).map_with_location(|output, _, weight| weight / fits[output].variance.sqrt())
 }
 

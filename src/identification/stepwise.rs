@@ -3,6 +3,7 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
+use crate::interrupt::count_work;
 use crate::numeric::{Key, Matrix, Purpose, Vector, part, subtract, subtract_outer};
 
 /// A term is tried even if it falls this far short of the penalty, since some terms only help together.
@@ -74,6 +75,7 @@ impl Regression<'_> {
 
     /// Forward selection by a pivoted Cholesky factorisation, followed by backward elimination.
     fn search(&self, favours: &[f64]) -> SparseFit {
+        count_work("regressions");
         let Self { gram, samples, target, candidates } = self;
         let column = |term: usize| {
             Vector::from_iterator(candidates.len(), candidates.iter().map(|&candidate| gram[(candidate, term)]))

@@ -5,8 +5,10 @@
 mod listener;
 mod scope;
 mod state;
+mod threads;
 
 #[cfg(unix)]
 pub use listener::install;
-pub use scope::{Scope, SimulatorRemarks, cores, in_parallel, is_cancelled};
+pub use scope::{Scope, SimulatorRemarks, count_work, is_cancelled};
 pub use state::{Deferred, check, defer, interrupted, lock_unfinished, tidy_up};
+pub use threads::{in_parallel, threads, with_threads};

@@ -31,6 +31,8 @@ struct JobState {
     simulated_ticks: AtomicU64,
     first_tick: OnceLock<Instant>,
     remarks: Mutex<SimulatorRemarks>,
+    /// What the job has last counted, such as steps, and how many of those it has done in a row.
+    work: Mutex<(&'static str, u64)>,
 }
 
 /// What a job has learned of a simulator outside Tieline while it ran. Only the earliest tick of each kind is kept,
@@ -89,6 +91,10 @@ impl Scope {
         speed.is_normal().then_some(speed)
     }
 
+    pub fn work(&self) -> MutexGuard<'_, (&'static str, u64)> {
+        self.0.work.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub fn simulator_remarks(&self) -> MutexGuard<'_, SimulatorRemarks> {
         self.0.remarks.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -122,31 +128,10 @@ pub fn is_cancelled() -> bool {
     CURRENT.with_borrow(Scope::is_cancelled)
 }
 
-/// The threads to use unless the user says otherwise.
-pub fn cores() -> usize {
-    // The count is cached, since finding it takes several reads of files.
-    static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-    *CORES
-}
-
-/// Calls `work` in this job's scope with each number below `count`, and returns the results in that order.
-pub fn in_parallel<T: Send>(count: usize, threads: usize, work: &(dyn Fn(usize) -> T + Sync)) -> Vec<T> {
-    if threads.min(count) <= 1 {
-        return (0..count).map(work).collect();
-    }
-    let mut results: Vec<Option<T>> = (0..count).map(|_| None).collect();
-    let queue = Mutex::new(results.iter_mut().enumerate());
-    let next = || queue.lock().ok()?.next();
-    let job = Scope::current();
-    let work = || {
-        while let Some((index, result)) = next() {
-            *result = Some(job.enter(|| work(index)));
-        }
-    };
-    std::thread::scope(|scope| {
-        // If a thread cannot start, the others do its share.
-        (1..threads.min(count)).for_each(|_| _ = std::thread::Builder::new().spawn_scoped(scope, work));
-        work();
+/// Counts a piece of work whose total is not known beforehand, for the line of progress. `what` is a plural.
+pub fn count_work(what: &'static str) {
+    CURRENT.with_borrow(|scope| {
+        let work = &mut *scope.work();
+        *work = (what, if work.0 == what { work.1 + 1 } else { 1 });
     });
-    results.into_iter().flatten().collect()
 }

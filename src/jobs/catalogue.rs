@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::context::JobContext;
+use super::context::{JobContext, ThreadOptions};
 use super::options::{Arguments, Declaration, OptionField, declarations, options, takes};
 use super::{
     analyze, assess, beat, check, compare, contingency, design, export, identify, learn, paper, repeat, run, simulate,
@@ -167,7 +167,8 @@ impl JobKind {
             context.connect = arguments.read::<super::brokered::BrokerOptions>()?.connection(None)?;
         }
         let network = arguments.read::<NetworkOptions>()?.request(origin);
-        let found = (self.run)(&network, arguments, &mut context);
+        let threads = arguments.read::<ThreadOptions>()?.count();
+        let found = interrupt::with_threads(threads, || (self.run)(&network, arguments, &mut context));
         if interrupt::is_cancelled() {
             return Err(interrupt::interrupted());
         }

@@ -19,14 +19,14 @@ options! {
 
 options! {
     pub struct ThreadOptions {
-        /// How many threads run rollouts [default: one for each core]
+        /// How many threads share the work [default: one for each core]
         threads: Option<usize> = takes("N").within(1, 1024).unrecorded(),
     }
 }
 
 impl ThreadOptions {
     pub fn count(&self) -> usize {
-        self.threads.unwrap_or_else(crate::interrupt::cores)
+        self.threads.unwrap_or_else(crate::interrupt::threads)
     }
 }
 

@@ -11,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::input::{NetworkFile, WantedMatrix, file_and_part, gain_from_json, read_gain, read_matrix};
 use crate::model::{Dapi, Fault, Phase, PiPair, Pid, Scenario, StructuredGain};
 use crate::numeric::Matrix;
+use crate::output::progress::Stage;
 
 pub const GAIN: Declaration =
     takes("G").repeated(Repetition::Copied(|word| word == "learn" || NamedGain::find(word.as_ref()).is_some()));
@@ -102,7 +103,7 @@ impl NamedGain {
 
     /// `lqr` uses every state, so it gives the scenario every link.
     pub fn gain(self, file: &mut NetworkFile) -> Result<StructuredGain> {
-        let scenario = &file.scenario;
+        let (scenario, _stage) = (&file.scenario, Stage::new("Finding the gain", None, ""));
         let k = match self {
             Self::Start => return Ok(usable_start(scenario)),
             Self::BestPi | Self::Pi(_) | Self::Pid(_) if scenario.has_voltages() => return Err(no_area_control_error()),

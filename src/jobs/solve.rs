@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::beat::{ContestOf, ContestRequest, Knowledge, SEARCH_SECONDS, refuse_beside_beat};
-use super::context::JobContext;
+use super::context::{JobContext, ThreadOptions};
 use super::finished::{Finished, Reported};
 use super::gains::{self, BEAT, GAIN, GainChoice, NamedGain, lasting_faults};
 use super::options::{Defaulted, options, takes};
@@ -16,6 +16,7 @@ use crate::jobs::robustness::Subject;
 use crate::model::{Fault, Phase, Scenario, Stability, StructuredGain, Violation};
 use crate::output::format::figure;
 use crate::output::outcome::Outcome;
+use crate::output::progress::Stage;
 use crate::output::summary::Figures;
 use crate::output::verdict::JobOption;
 use crate::output::verdict::Severity;
@@ -43,6 +44,7 @@ options! {
         beat: Option<GainChoice> = BEAT,
         seconds: Option<f64> = SEARCH_SECONDS,
         robustness: RobustnessOptions,
+        threads: ThreadOptions,
     }
 }
 
@@ -72,7 +74,7 @@ pub fn run(network: &NetworkRequest, request: &SolveRequest, context: &mut JobCo
         seconds: request.seconds,
         budget: None,
         robustness: &request.robustness,
-        engine: &Engine::new(1, crate::interrupt::cores()),
+        engine: &Engine::new(1, request.threads.count()),
     };
     Ok(contest.run(network, context)?.map(ContestOf::<false>).into())
 }
@@ -94,6 +96,7 @@ pub fn for_steady_state(
     }
     context.destination.open("solve", &file)?;
     let scenario = &file.scenario;
+    let stage = Stage::new("Solving", None, "");
     let optimum = match request.start.value.name() {
         _ if !multipliers.is_empty() => {
             multipliers.resize(constraints, 0.0);
@@ -103,10 +106,13 @@ pub fn for_steady_state(
         _ => problem.optimum()?,
     };
     let spectral_radius = problem.faulty.spectral_radius(&optimum.k);
+    drop(stage);
     let conditions = (scenario.conditions() > 1).then(|| ConditionCosts::exactly(scenario, &optimum.k, &faults));
     let gain = &StructuredGain::from_dense(&scenario.structure, &optimum.k);
     let conditions = conditions
-        .map(|costs| costs?.beside_the_optimum(scenario, &faults).confirmed(scenario, gain, &faults))
+        .map(|costs| {
+            costs?.beside_the_optimum(scenario, &faults, &request.robustness).confirmed(scenario, gain, &faults)
+        })
         .transpose()?;
     let (further, promised) = (further_faults(scenario, &faults), promise(&optimum.values, &optimum.bounds));
     let robustness = request.robustness.assess(scenario, gain, &faults)?.with_endurance(

@@ -43,6 +43,14 @@ pub struct Turn {
     pub conditions: usize,
 }
 
+/// If the `faults` have all the conditions, those take their turns in the order of this list.
+pub fn with_turns_as_listed(mut faults: Vec<Fault>) -> Vec<Fault> {
+    let listed = 1 + faults.iter().filter(|fault| fault.turn.is_some()).count();
+    let turns = faults.iter_mut().filter_map(|fault| fault.turn.as_mut()).filter(|turn| turn.conditions == listed);
+    turns.zip(1..).for_each(|(turn, condition)| turn.condition = condition);
+    faults
+}
+
 #[derive(Clone, Debug)]
 pub enum Target {
     Every {

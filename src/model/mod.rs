@@ -35,7 +35,7 @@ pub use controllers::{ControlArea, Directions, PiPair, Pid};
 pub use descent::{Iteration, LONGER, PaperSettings, Pursuit, Scaling, Stability, Stop};
 pub use disturbance::{Component, LoadLevels, LoadStep, LoadTable, Noise, Shape};
 pub use event::Event;
-pub use fault::{Effect, Fault, LinkTrace, Phase, Side, Tampering, Target, Turn};
+pub use fault::{Effect, Fault, LinkTrace, Phase, Side, Tampering, Target, Turn, with_turns_as_listed};
 pub use framing::{AGENT_HEADER_BYTES, AGENT_TAG_BYTES, Framing, Protocol, Transport};
 pub use gain::{MOST_HALVINGS, StructuredGain};
 pub use law::{Averaging, ControllerSettings, Law, Tracking};

@@ -21,7 +21,7 @@ use super::simulator::SimulatorSupply;
 use super::structure::{Names, Structure, Subsystem, adjacency};
 use super::tick::{MOST_TICKS, Tick, nearest_tick, seconds_at};
 use crate::error::{Error, Result};
-use crate::numeric::Sparse;
+use crate::numeric::{Sparse, sort_by};
 
 /// A plant, its agents, their links and the faults on them. It may hold A and B, so no agent or coordinator gets one.
 #[derive(Clone, Debug)]
@@ -237,6 +237,18 @@ impl Scenario {
     /// Appends the tolerated faults, which the rollouts take in turn.
     pub fn with_tolerated_faults(&self, faults: &[Fault]) -> Vec<Fault> {
         faults.iter().chain(self.tolerated()).cloned().collect()
+    }
+
+    /// The tolerated faults in an order that does not depend on how the user has listed them. Those of the instruments
+    /// come first, and the cuts last.
+    pub fn tolerated_in_fixed_order(&self) -> Vec<&Fault> {
+        let key = |fault: &Fault| {
+            let links = if let Target::Links(links) = &fault.target { links.clone() } else { Vec::new() };
+            (fault.effect == Effect::Cut, !fault.is_on_instruments(), links, fault.label.clone())
+        };
+        let mut series = Vec::from_iter(&self.tolerated);
+        sort_by(&mut series, |a, b| key(&a[0]).cmp(&key(&b[0])));
+        series.into_iter().flatten().collect()
     }
 
     /// Lists for each agent those that a link or a tie-line joins it to.

@@ -93,7 +93,7 @@ impl Coordination {
         let arrived = (0..attempts.unwrap_or(1)).any(|attempt| {
             let tick = clock.saturating_add(attempt).min(Tick::MAX - 1);
             let transmission = Transmission { tick, lanes: LaneSet::first(1), bytes, encode: &|_| encode(message) };
-            let mut deliveries = processes.decide(&transmission, counts);
+            let mut deliveries = processes.decide(&transmission, counts).into_owned();
             let is_out = attempts.is_some()
                 && outages.iter_mut().any(|(window, outage)| window.contains(&tick) && outage.is_down_at(tick));
             if is_out || is_deaf {

@@ -1,5 +1,6 @@
 //! What the faults on one link do to the messages of one tick.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
@@ -31,7 +32,18 @@ pub struct FaultState {
     free_from: f64,
 }
 
-pub struct FaultProcesses(Vec<FaultProcess>);
+pub struct FaultProcesses {
+    each: Vec<FaultProcess>,
+    /// Cuts and fixed delays that never end do the same in every tick, so their outcome is worked out only once.
+    fixed: Option<FixedOutcome>,
+}
+
+/// What becomes of a message in each of these `lanes`, and how many of those are cut.
+struct FixedOutcome {
+    lanes: LaneSet,
+    deliveries: Deliveries,
+    cut: u64,
+}
 
 struct FaultProcess {
     fault: LinkFault,
@@ -85,20 +97,32 @@ impl FaultProcesses {
                 free_from: vec![0.0; queues],
             }
         };
-        Self(faults.iter().map(process).collect())
+        Self { each: faults.iter().map(process).collect(), fixed: None }
     }
 
     /// The processes of those `faults` that strike any of these `rollouts`.
     pub fn in_block(faults: &[LinkFault], plan: &Plan, rollouts: Range<usize>) -> Self {
         let mut processes = Self::new(faults, rollouts.len(), |lane| plan.stream(rollouts.start + lane));
-        processes.0.iter_mut().for_each(|process| process.lanes = process.fault.lanes(plan, rollouts.clone()));
-        processes.0.retain(|process| !process.lanes.is_empty());
+        processes.each.iter_mut().for_each(|process| process.lanes = process.fault.lanes(plan, rollouts.clone()));
+        processes.each.retain(|process| !process.lanes.is_empty());
+        processes.fixed = processes.fixed_outcome(LaneSet::first(rollouts.len()));
         processes
+    }
+
+    fn fixed_outcome(&mut self, lanes: LaneSet) -> Option<FixedOutcome> {
+        let is_fixed = |FaultProcess { fault, .. }: &FaultProcess| {
+            fault.window == (0..Tick::MAX) && matches!(fault.effect, Effect::Cut | Effect::Delay { jitter: 0.0, .. })
+        };
+        self.each.iter().all(is_fixed).then(|| {
+            let any_tick = Transmission { tick: 0, lanes, bytes: 0, encode: &|_| Vec::new() };
+            let mut counts = Counts::default();
+            FixedOutcome { lanes, deliveries: self.apply_each(&any_tick, &mut counts), cut: counts.dropped() }
+        })
     }
 
     /// The state of each fault in the first lane.
     pub fn memories(&self) -> impl Iterator<Item = FaultState> {
-        self.0.iter().map(|process| FaultState {
+        self.each.iter().map(|process| FaultState {
             is_bad: process.bad.map(|bad| !(bad & LaneSet::first(1)).is_empty()),
             free_from: process.free_from.first().copied().unwrap_or(0.0),
         })
@@ -106,7 +130,7 @@ impl FaultProcesses {
 
     /// Goes on from these states. The processes must have a single lane.
     pub fn restore(&mut self, memories: &[FaultState]) {
-        for (process, memory) in self.0.iter_mut().zip(memories) {
+        for (process, memory) in self.each.iter_mut().zip(memories) {
             process.bad = memory.is_bad.map(|is_bad| LaneSet::first(is_bad.into()));
             process.free_from.fill(memory.free_from);
         }
@@ -116,19 +140,31 @@ impl FaultProcesses {
     /// in both lists.
     pub fn carry_on_from(&mut self, earlier: Self, now: Tick) {
         for (process, earlier) in
-            self.0.iter_mut().zip(earlier.0).filter(|(_, earlier)| earlier.fault.window.start < now)
+            self.each.iter_mut().zip(earlier.each).filter(|(_, earlier)| earlier.fault.window.start < now)
         {
             *process = FaultProcess { fault: process.fault.clone(), ..earlier };
         }
     }
 
-    /// Counts the messages as sent, and applies the faults in the order in which they were given.
+    /// Counts the messages as sent, and returns those that survive.
     #[inline]
-    pub fn decide(&mut self, transmission: &Transmission, counts: &mut Counts) -> Deliveries {
-        counts.sent += transmission.lanes.count();
-        counts.bytes += transmission.lanes.count() * transmission.bytes;
+    pub fn decide(&mut self, transmission: &Transmission, counts: &mut Counts) -> Cow<'_, Deliveries> {
+        let sent = transmission.lanes.count();
+        counts.sent += sent;
+        counts.bytes += sent * transmission.bytes;
+        if self.fixed.as_ref().is_none_or(|fixed| fixed.lanes != transmission.lanes) {
+            return Cow::Owned(self.apply_each(transmission, counts));
+        }
+        self.fixed.as_ref().map_or(Cow::default(), |fixed| {
+            counts.drops[DropCause::Cut as usize] += fixed.cut;
+            Cow::Borrowed(&fixed.deliveries)
+        })
+    }
+
+    /// Applies the faults in the order in which they were given.
+    fn apply_each(&mut self, transmission: &Transmission, counts: &mut Counts) -> Deliveries {
         let mut deliveries: Deliveries = smallvec![(0, transmission.lanes)];
-        for process in self.0.iter_mut().filter(|process| process.fault.window.contains(&transmission.tick)) {
+        for process in self.each.iter_mut().filter(|process| process.fault.window.contains(&transmission.tick)) {
             let mut spared = Deliveries::new();
             if process.fault.turn.is_some() {
                 spared.extend(deliveries.iter().map(|&(delay, lanes)| (delay, lanes - process.lanes)));

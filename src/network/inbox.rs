@@ -23,8 +23,8 @@ pub struct Inbox(SmallVec<[InboxEntry; 2]>);
 impl Inbox {
     #[inline(always)]
     pub fn receive(&mut self, packed: PackedMessages, now: Tick) {
-        match &mut *self.0 {
-            [entry] if entry.stamp < packed.stamp && entry.lanes == packed.lanes => {
+        match self.0.iter_mut().find(|entry| entry.lanes == packed.lanes) {
+            Some(entry) if entry.stamp < packed.stamp => {
                 (entry.stamp, entry.arrived, entry.states) = (packed.stamp, now, Some(packed.states));
             }
             _ => self.merge(packed, now),
@@ -91,7 +91,7 @@ impl Inbox {
         }
         let mut gathered = Lanes::zeros(rows, lanes);
         for (lanes, states) in self.fresh() {
-            lanes.iter().for_each(|lane| (0..rows).for_each(|row| gathered.set(row, lane, states.get(row, lane))));
+            gathered.copy_lanes(states, lanes);
         }
         gathered.into()
     }

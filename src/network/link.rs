@@ -1,6 +1,5 @@
 //! One directed link in one block of rollouts: a message goes in, and what is due comes out.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -11,6 +10,7 @@ use super::graph::LinkSpec;
 use super::inbox::Inbox;
 use super::tampering::Tamperer;
 use super::transmitter::Transmitter;
+use super::under_way::UnderWay;
 use crate::model::Tick;
 use crate::numeric::{Histogram, LaneSet, Lanes};
 use crate::protocol::{PackedMessages, Plan, StateMessage, encode};
@@ -23,8 +23,7 @@ pub struct Link {
     size: [u64; 2],
     tamperer: Tamperer,
     processes: FaultProcesses,
-    /// The delayed messages, in the order of the ticks in which they arrive.
-    under_way: VecDeque<(Tick, PackedMessages)>,
+    under_way: UnderWay,
     counts: Counts,
     window: RateWindow,
 }
@@ -48,7 +47,7 @@ impl Link {
             size: [0; 2],
             tamperer: Tamperer::new(&spec.faults, plan, rollouts.clone()),
             processes: FaultProcesses::in_block(&spec.faults, plan, rollouts.clone()),
-            under_way: VecDeque::new(),
+            under_way: UnderWay::default(),
             counts: Counts::default(),
             window: RateWindow {
                 every_lane,
@@ -100,17 +99,12 @@ impl Link {
             self.counts.delay.add(now - packed.stamp, messages);
             deliver(packed);
         };
-        while self.under_way.front().is_some_and(|(arrival, _)| *arrival <= now) {
-            self.under_way.pop_front().into_iter().for_each(|(_, packed)| arrive(packed));
-        }
-        for &(delay, lanes) in &deliveries {
-            let arrival = now.saturating_add(delay);
+        self.under_way.take_due(now, &mut arrive);
+        for &(delay, lanes) in deliveries.iter() {
             let packed = PackedMessages { lanes, ..packed.clone() };
             match delay {
                 0 => arrive(packed),
-                _ => self
-                    .under_way
-                    .insert(self.under_way.partition_point(|earlier| earlier.0 <= arrival), (arrival, packed)),
+                _ => self.under_way.add(now.saturating_add(delay), packed),
             }
         }
         self.note_rate(packed.lanes, bytes);
@@ -163,7 +157,7 @@ impl Link {
 
     /// The peak rate in these counts is that of the whole seconds so far.
     pub fn counts_so_far(&self) -> Counts {
-        Counts { in_flight: self.under_way.iter().map(|(_, packed)| packed.lanes.count()).sum(), ..self.counts.clone() }
+        Counts { in_flight: self.under_way.messages(), ..self.counts.clone() }
     }
 }
 

@@ -10,6 +10,7 @@ mod link;
 mod link_tests;
 mod tampering;
 mod transmitter;
+mod under_way;
 
 pub use coordination::{Coordination, CoordinationState};
 pub use counts::{CAUSES, Counts, DropCause, MessageKind, Route, Traffic};

@@ -15,19 +15,49 @@ pub fn l1_norm(value: Complex) -> f64 {
     value.re.abs() + value.im.abs()
 }
 
-pub fn eigenvalues(matrix: ComplexMatrix) -> Vec<Complex> {
+/// Returns `None` if the iteration does not converge. A matrix that is not finite has eigenvalues that are not.
+pub fn eigenvalues(matrix: ComplexMatrix) -> Option<Vec<Complex>> {
+    let matrix = balanced(matrix);
     hessenberg_eigenvalues(if matrix.nrows() > 2 { Hessenberg::new(matrix).unpack_h() } else { matrix })
 }
 
-/// The eigenvalues of a matrix that is zero below its first subdiagonal.
-pub fn hessenberg_eigenvalues(mut h: ComplexMatrix) -> Vec<Complex> {
+/// Scales each row and its column to like sizes, as Parlett and Reinsch do. Otherwise a state in large units would drown
+/// the others in its round-off. The factors are powers of two, so no eigenvalue changes by a bit.
+fn balanced(mut matrix: ComplexMatrix) -> ComplexMatrix {
+    for _ in 0..MOST_SWEEPS {
+        let mut is_balanced = true;
+        for index in 0..matrix.nrows() {
+            let others = || (0..matrix.nrows()).filter(|&other| other != index);
+            let row: f64 = others().map(|other| l1_norm(matrix[(index, other)])).sum();
+            let column: f64 = others().map(|other| l1_norm(matrix[(other, index)])).sum();
+            let factor = ((row / column).log2() / 2.0).round().exp2();
+            if factor.is_normal() && column * factor + row / factor < 0.95 * (column + row) {
+                matrix.column_mut(index).scale_mut(factor);
+                matrix.row_mut(index).unscale_mut(factor);
+                is_balanced = false;
+            }
+        }
+        if is_balanced {
+            break;
+        }
+    }
+    matrix
+}
+
+/// As [`eigenvalues`], for a matrix that is zero below its first subdiagonal and needs no balancing.
+pub fn hessenberg_eigenvalues(mut h: ComplexMatrix) -> Option<Vec<Complex>> {
+    if !h.iter().all(|&entry| l1_norm(entry).is_finite()) {
+        return Some(vec![Complex::new(f64::NAN, f64::NAN); h.nrows()]);
+    }
     let negligible = f64::EPSILON * h.iter().copied().map(l1_norm).fold(0.0, f64::max);
     for last in (1..h.nrows()).rev() {
-        for sweep in 1..=MOST_SWEEPS {
+        for sweep in 1.. {
             let is_split = |&row: &usize| l1_norm(h[(row, row - 1)]) <= negligible;
             let first = (1..=last).rev().find(is_split).unwrap_or(0);
             if first == last {
                 break;
+            } else if sweep > MOST_SWEEPS {
+                return None;
             }
             // Every tenth sweep has an exceptional shift, which breaks a cycle.
             let exceptional = if sweep % 10 == 0 { l1_norm(h[(last, last - 1)]) } else { 0.0 };
@@ -35,7 +65,7 @@ pub fn hessenberg_eigenvalues(mut h: ComplexMatrix) -> Vec<Complex> {
             qr_step(&mut h, first, last, shift);
         }
     }
-    h.diagonal().iter().copied().collect()
+    Some(h.diagonal().iter().copied().collect())
 }
 
 /// The eigenvalue of the last 2 × 2 block that is nearer to its last entry.
@@ -78,10 +108,22 @@ mod tests {
     use super::*;
 
     #[test]
+    fn states_in_very_different_units_keep_their_eigenvalues() {
+        // The path of five nodes has the eigenvalues 2 cos(kπ/6).
+        let entry = |row: usize, column: usize| {
+            f64::from(row.abs_diff(column) == 1) * 1e12f64.powi(row as i32 % 3 - column as i32 % 3)
+        };
+        let found = eigenvalues(ComplexMatrix::from_fn(5, 5, |row, column| entry(row, column).into())).unwrap();
+        for exact in (1..=5).map(|k| 2.0 * (f64::from(k) * std::f64::consts::PI / 6.0).cos()) {
+            assert!(found.iter().any(|value| (value - exact).norm() < 1e-12), "{found:?}");
+        }
+    }
+
+    #[test]
     fn a_cyclic_shift_has_the_roots_of_unity() {
         for size in 1..12 {
             let shift = ComplexMatrix::from_fn(size, size, |row, column| f64::from(row == (column + 1) % size).into());
-            let found = eigenvalues(shift);
+            let found = eigenvalues(shift).unwrap();
             for root in (0..size).map(|index| Complex::cis(std::f64::consts::TAU * index as f64 / size as f64)) {
                 assert!(found.iter().any(|value| (value - root).norm() < 1e-12), "{size}: {found:?}");
             }

@@ -23,6 +23,7 @@ pub struct HistogramSummary {
     pub max: f64,
 }
 
+#[inline]
 fn bucket(value: u32) -> usize {
     let shift = (value | (EXACT_BELOW / 2)).ilog2() - (EXACT_BELOW / 2).ilog2();
     (shift * EXACT_BELOW / 2 + (value >> shift)) as usize
@@ -44,6 +45,7 @@ impl Histogram {
         }
     }
 
+    #[inline]
     fn add_positive(&mut self, value: u32, times: u64) {
         let bucket = bucket(value);
         if bucket >= self.buckets.len() {

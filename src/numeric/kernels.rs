@@ -199,7 +199,7 @@ pub fn subtract_products<S: Simd>(
             totals,
             row,
             #[inline(always)]
-            |values, _| values,
+            |_| None,
         ),
         Some(lanes) => subtract_each(
             simd,
@@ -208,7 +208,7 @@ pub fn subtract_products<S: Simd>(
             totals,
             row,
             #[inline(always)]
-            |values, chunk| values.masked(lanes.chunk(chunk)),
+            |chunk| Some(lanes.chunk(chunk)),
         ),
     }
 }
@@ -220,7 +220,7 @@ fn subtract_each<S: Simd>(
     states: &Lanes,
     totals: &mut Lanes,
     row: usize,
-    mask: impl Fn(Floats<S>, usize) -> Floats<S>,
+    mask: impl Fn(usize) -> Option<u8>,
 ) {
     match (states.rows, totals.rows) {
         // A microgrid's four states and one input get straight-line code.
@@ -230,12 +230,12 @@ fn subtract_each<S: Simd>(
             match gains {
                 &[gains] => {
                     for chunk in 0..states.len() {
-                        subtract(simd, mask(dot(simd, &gains, &states[chunk]), chunk), &mut totals[chunk]);
+                        subtract(simd, &gains, &states[chunk], mask(chunk), &mut totals[chunk]);
                     }
                 }
                 _ => {
                     for chunk in 0..states.len() {
-                        subtract(simd, mask(dot(simd, &gains[chunk], &states[chunk]), chunk), &mut totals[chunk]);
+                        subtract(simd, &gains[chunk], &states[chunk], mask(chunk), &mut totals[chunk]);
                     }
                 }
             }
@@ -243,14 +243,19 @@ fn subtract_each<S: Simd>(
         (rows, inputs) => {
             for chunk in 0..totals.packs.len() / inputs {
                 let gains = gains.chunk(if gains.packs.len() == rows { 0 } else { chunk });
-                subtract(simd, mask(dot(simd, gains, states.chunk(chunk)), chunk), &mut totals.chunk_mut(chunk)[row]);
+                subtract(simd, gains, states.chunk(chunk), mask(chunk), &mut totals.chunk_mut(chunk)[row]);
             }
         }
     }
 }
 
 #[inline(always)]
-fn subtract<S: Simd>(simd: S, values: Floats<S>, total: &mut Pack) {
+fn subtract<S: Simd>(simd: S, gains: &[Pack], states: &[Pack], mask: Option<u8>, total: &mut Pack) {
+    let values = match mask {
+        None => dot(simd, gains, states),
+        Some(0) => return,
+        Some(bits) => dot(simd, gains, states).masked(bits),
+    };
     *total = (Floats::of(simd, total) - values).pack();
 }
 

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::instructions::Simd;
-use super::pack::{PACK, Pack, Wide};
+use super::pack::{LaneSet, PACK, Pack, Wide};
 use super::vector::Floats;
 
 /// A vector for each lane. Eight lanes form a chunk, whose rows lie together so that they stay in cache.
@@ -44,6 +44,13 @@ impl Lanes {
         let mut lanes = Self::zeros(values.len(), 1);
         values.iter().enumerate().for_each(|(row, &value)| lanes.set(row, 0, value));
         lanes
+    }
+
+    /// Takes the values of `other` in the `chosen` lanes.
+    pub fn copy_lanes(&mut self, other: &Self, chosen: LaneSet) {
+        for row in 0..self.rows {
+            chosen.for_each(|lane| self.set(row, lane, other.get(row, lane)));
+        }
     }
 
     pub fn first_lane(&self) -> Vec<f64> {

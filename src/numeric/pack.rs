@@ -62,6 +62,17 @@ impl LaneSet {
         self.0.count_ones().into()
     }
 
+    /// This is quicker than [`Self::iter`], since it works on one word at a time.
+    #[inline(always)]
+    pub fn for_each(self, mut work: impl FnMut(usize)) {
+        for (first, mut word) in [(0, self.0 as u64), (64, (self.0 >> 64) as u64)] {
+            while word != 0 {
+                work(first + word.trailing_zeros() as usize);
+                word &= word - 1;
+            }
+        }
+    }
+
     pub fn iter(mut self) -> impl Iterator<Item = usize> {
         std::iter::from_fn(move || {
             let lane = (self.0 != 0).then(|| self.0.trailing_zeros() as usize)?;
@@ -79,6 +90,7 @@ impl FromIterator<usize> for LaneSet {
 
 impl BitAnd for LaneSet {
     type Output = Self;
+    #[inline(always)]
     fn bitand(self, other: Self) -> Self {
         Self(self.0 & other.0)
     }
@@ -86,6 +98,7 @@ impl BitAnd for LaneSet {
 
 impl BitOr for LaneSet {
     type Output = Self;
+    #[inline(always)]
     fn bitor(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
@@ -93,18 +106,21 @@ impl BitOr for LaneSet {
 
 impl Sub for LaneSet {
     type Output = Self;
+    #[inline(always)]
     fn sub(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }
 }
 
 impl BitOrAssign for LaneSet {
+    #[inline(always)]
     fn bitor_assign(&mut self, other: Self) {
         *self = *self | other;
     }
 }
 
 impl SubAssign for LaneSet {
+    #[inline(always)]
     fn sub_assign(&mut self, other: Self) {
         *self = *self - other;
     }

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Mul};
 
-use super::eigenvalues::{Complex, ComplexMatrix, hessenberg_eigenvalues};
+use super::eigenvalues::{Complex, ComplexMatrix, eigenvalues};
 use super::matrices::{Matrix, Vector};
 
 /// The coefficients, with the lowest power first and no zero at the end.
@@ -36,14 +36,15 @@ impl Polynomial {
         self.0.iter().rev().fold(Complex::ZERO, |sum, term| sum * s + term)
     }
 
-    /// The roots are found as the eigenvalues of the companion matrix.
+    /// The roots are found as the eigenvalues of the companion matrix. They are NaN if they cannot be found.
     pub fn roots(&self) -> Vec<Complex> {
         let degree = self.degree();
         let entry = |row, column| match row {
             0 => -self.term(degree - 1 - column) / self.term(degree),
             _ => f64::from(row == column + 1),
         };
-        hessenberg_eigenvalues(ComplexMatrix::from_fn(degree, degree, |row, column| entry(row, column).into()))
+        eigenvalues(ComplexMatrix::from_fn(degree, degree, |row, column| entry(row, column).into()))
+            .unwrap_or_else(|| vec![f64::NAN.into(); degree])
     }
 
     pub fn highest_first(&self) -> Vec<f64> {

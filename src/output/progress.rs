@@ -55,6 +55,7 @@ impl Stage {
             remark: Mutex::default(),
             forecast: Mutex::default(),
         });
+        *status.scope.work() = ("", 0);
         board().stages.push(status.clone());
         Self(status)
     }
@@ -101,7 +102,7 @@ impl Status {
     fn line(&self) -> String {
         let Self { activity, unit, .. } = self;
         if unit.is_empty() {
-            return (*activity).into();
+            return with_counted_work(activity, &self.scope);
         }
         let amount = match self.percent().zip(self.total) {
             Some((percent, total)) => format!("{percent} % of {}", count(total)),
@@ -113,10 +114,17 @@ impl Status {
     }
 }
 
+fn with_counted_work(activity: &str, scope: &Scope) -> String {
+    match *scope.work() {
+        (_, 0) => activity.into(),
+        (what, done) => format!("{activity}: {} {what} so far", count(done)),
+    }
+}
+
 impl Board {
     fn progress(&self, scope: &Scope) -> (String, Option<u64>) {
         let status = self.stages.iter().find(|status| status.scope == *scope);
-        status.map_or(("Working".into(), None), |status| (status.line(), status.percent()))
+        status.map_or_else(|| (with_counted_work("Working", scope), None), |status| (status.line(), status.percent()))
     }
 
     fn show(&mut self, seconds: u64, is_terminal: bool) {

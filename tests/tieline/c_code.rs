@@ -26,7 +26,11 @@ fn every_kind_of_controller_is_repeated() {
         (3, "valley --gain optimal --set controller.anti_windup=2".into()),
         (3, "valley --gain pid:0.1,0.05,0.02 --set controller.anti_windup=1 --set control_period=0.5".into()),
         (3, "valley --gain optimal --set communication.every=2 --set communication.bits=32".into()),
-        (3, "valley --gain dapi:5,1 --set communication.on_change=0.2 --set fault=[{kind='duplicate',probability=0.3}]".into()),
+        (
+            3,
+            "valley --gain dapi:5,1 --set communication.on_change=0.2 --set fault=[{kind='duplicate',probability=0.3}]"
+                .into(),
+        ),
         (4, format!("four-dg --gain pinned --set communication.delay_own=true {late}")),
         (4, "four-dg --gain dapi --set gain.dapi.until=2".to_string()),
     ] {

@@ -181,3 +181,15 @@ fn bad_logs_are_refused_by_name() {
     sandbox.write("large.toml", network(81, &[], "")).refuses("identify log.csv --like large.toml", &["400", "405"]);
     sandbox.refuses("check true.toml --set plant.hidden=1", &["`hidden` and `c`"]);
 }
+
+#[test]
+fn a_wide_log_with_too_few_rows_is_refused_with_the_number_that_it_needs() {
+    let names =
+        |letter: char, count: usize| Vec::from_iter((0..count).map(|column| format!("{letter}{column}"))).join(",");
+    let row = |row: usize| {
+        Vec::from_iter((0..300).map(|column| ((row * row + column * row) % 97).to_string())).join(",") + "\n"
+    };
+    let (sandbox, [outputs, inputs]) = (Sandbox::new(), [names('y', 200), names('u', 100)]);
+    sandbox.write("wide.csv", format!("{outputs},{inputs}\n{}", String::from_iter((0..100).map(row))));
+    sandbox.refuses(&format!("identify wide.csv --outputs {outputs} --inputs {inputs}"), &["needs 3000 rows"]);
+}

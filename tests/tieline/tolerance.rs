@@ -145,3 +145,47 @@ fn what_cannot_be_tolerated_is_refused_by_name() {
             && String::from_utf8_lossy(&output.stderr).contains("stable in every condition")
     );
 }
+
+#[test]
+fn the_order_of_the_flags_changes_nothing_that_is_learned() {
+    let sandbox = Sandbox::new();
+    let faults = ["any-cut", "delay,seconds=0.2", "delay,on=actuators,seconds=0.1"];
+    // The limit leaves no formula, so each condition is measured in the rollouts that had its turn.
+    sandbox.write("two.toml", network(2, &[(1, 2)], ""));
+    let [first, second] = [[0, 1, 2], [2, 1, 0]].map(|order| {
+        let flags = order.map(|fault| format!("--tolerate {}", faults[fault])).join(" ");
+        sandbox.json(&format!("learn two.toml --set microgrid.*.control_limit=1e3 {flags} --budget 2500 --no-margins"))
+    });
+    let reordered = [0, 4, 2, 3, 1].map(|condition| second["tolerance"]["conditions"][condition].clone());
+    assert!(first["k"].is_array() && first["k"] == second["k"]);
+    assert_eq!(first["tolerance"]["conditions"].as_array().unwrap()[..], reordered);
+}
+
+#[test]
+fn tune_looks_at_a_few_of_many_delays_and_loses_next_to_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.copy("margins", ".");
+    let job = "tune one-tick.toml --shared --no-margins --no-optimum --tolerate delay,on=actuators,seconds=1.3";
+    let tuned = sandbox.json(job);
+    assert!(tuned["tolerance"]["price"].is_null() && costs(&tuned).len() == 14);
+    let pair = tuned["pi"].as_object().unwrap().values().next().unwrap();
+    let mean_of = |kp: f64, ki: f64| {
+        let cost = |ticks: i32| {
+            let fault = format!("--fault delay,on=actuators,seconds={}", f64::from(ticks) / 10.0);
+            number(&sandbox.json(&format!("analyze one-tick.toml --gain pi:{kp},{ki} {fault} --no-margins"))["cost"])
+        };
+        (0..=13).map(cost).sum::<f64>() / 14.0
+    };
+    let (kp, ki) = (number(&pair["kp"]), number(&pair["ki"]));
+    assert_close(mean_of(kp, ki), mean(&tuned), 1e-9);
+    for (kp, ki) in [(0.9 * kp, ki), (1.1 * kp, ki), (kp, 0.9 * ki), (kp, 1.1 * ki)] {
+        assert!(mean_of(kp, ki) > 0.999 * mean(&tuned));
+    }
+}
+
+#[test]
+fn threads_change_no_byte_of_an_exact_job() {
+    let sandbox = Sandbox::new();
+    let job = "solve valley --set limits=false --tolerate delay,on=actuators,seconds=0.2 --tolerate any-cut";
+    assert_eq!(sandbox.json(&format!("{job} --threads 1")), sandbox.json(&format!("{job} --threads 3")));
+}

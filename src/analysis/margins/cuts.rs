@@ -8,7 +8,7 @@ use std::f64::consts::{FRAC_PI_2, PI};
 use crate::analysis::closed_loop::Loop;
 use crate::analysis::effort::Effort;
 use crate::analysis::lyapunov::is_on_the_edge;
-use crate::interrupt::{cores, in_parallel};
+use crate::interrupt::{in_parallel, threads};
 use crate::numeric::{Complex, Matrix, sort_by};
 
 /// At least this many cuts are closed exactly, in a network of any size.
@@ -75,7 +75,7 @@ pub(super) fn cuts(
     let without = |[a, b]: [usize; 2]| closed.without([[a, b], [b, a]].into_iter());
     let cost = |index: usize| without(links[exact[index].1]).values_once(k).map(|values| values[0]);
     let costs: Vec<_> =
-        exact.iter().map(|&(_, link)| links[link]).zip(in_parallel(exact.len(), cores(), &cost)).collect();
+        exact.iter().map(|&(_, link)| links[link]).zip(in_parallel(exact.len(), threads(), &cost)).collect();
 
     let mut unstable: Vec<_> = costs.iter().filter(|(_, cost)| cost.is_none()).map(|&(link, _)| link).collect();
     unstable.extend(others.into_iter().filter(|&(_, link)| paths[link].is_unstable).map(|(_, link)| links[link]));

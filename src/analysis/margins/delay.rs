@@ -7,7 +7,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use crate::interrupt::{cores, in_parallel, is_cancelled};
+use crate::interrupt::{in_parallel, is_cancelled, threads};
 use crate::model::{MOST_TICKS, Tick};
 use crate::numeric::{Complex, sort_by};
 
@@ -75,7 +75,7 @@ pub fn least_unstable(mut loci: Vec<Locus>, locus_at: &(dyn Fn(f64) -> Locus + S
             break;
         }
         let middle = |index: usize| locus_at(loci[open[index]].0.midpoint(loci[open[index] + 1].0));
-        let further = in_parallel(open.len(), cores(), &middle);
+        let further = in_parallel(open.len(), threads(), &middle);
         loci.extend(further);
         sort_by(&mut loci, |a, b| a.0.total_cmp(&b.0));
     }

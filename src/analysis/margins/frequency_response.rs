@@ -48,16 +48,16 @@ impl FrequencyResponse {
     }
 
     /// The frequencies to sample, from 0 to π in radians per tick. They lie close together near the poles.
-    pub fn frequencies(&self) -> Vec<f64> {
+    pub fn frequencies(&self) -> Option<Vec<f64>> {
         let poles = hessenberg_eigenvalues(ComplexMatrix::from_fn(self.h.nrows(), self.h.nrows(), |row, column| {
             self.h[(column, row)].into()
-        }));
+        }))?;
         let next = |&frequency: &f64| {
             let z = Complex::cis(frequency);
             let nearest = poles.iter().map(|pole| (pole - z).norm_sqr()).fold(f64::INFINITY, f64::min).sqrt();
             (frequency < PI).then(|| PI.min(frequency + (STEP * nearest).clamp(SHORTEST_STEP, LONGEST_STEP)))
         };
-        std::iter::successors(Some(0.0), next).collect()
+        Some(std::iter::successors(Some(0.0), next).collect())
     }
 
     /// The transpose of Y: a row for each of these `ports`, and a column for each measured state.

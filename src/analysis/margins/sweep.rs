@@ -1,6 +1,7 @@
 //! One pass over the frequencies, from which every margin is taken.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::cuts::{Cuts, Nyquist, affordable, cuts};
 use super::delay::{DelayMargin, Locus, least_unstable};
@@ -10,9 +11,9 @@ use super::scan::{delay_margin, input_margins};
 use crate::analysis::closed_loop::{Dynamics, Loop};
 use crate::analysis::condition::{Channel, LinearLoop};
 use crate::analysis::effort::Effort;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::input::MOST_DELAY;
-use crate::interrupt::{self, cores, in_parallel};
+use crate::interrupt::{self, in_parallel, threads};
 use crate::model::{Side, Structure};
 use crate::numeric::{Complex, ComplexMatrix, Matrix, eigenvalues};
 
@@ -42,6 +43,8 @@ struct Sweep<'a> {
     response: FrequencyResponse,
     /// The transposed gains from the measured states to the ports: the part that passes a link, and the whole.
     gains: [Matrix; 2],
+    /// Whether the eigenvalues of some locus have not converged.
+    has_failed: AtomicBool,
 }
 
 impl Margins {
@@ -56,13 +59,13 @@ impl Margins {
         let model = match &*closed.dynamics {
             Dynamics::Constant(model) if !condition.has_loss() => model,
             dynamics => {
-                let delays = in_parallel(CHANNELS.len(), cores(), &|channel| match CHANNELS[channel] {
+                let delays = in_parallel(CHANNELS.len(), threads(), &|channel| match CHANNELS[channel] {
                     Channel::Links if !uses_links => DelayMargin::StableAtAny,
                     channel => delay_margin(linear, channel, MOST_DELAY, false),
                 });
                 let inputs = match dynamics {
                     Dynamics::Periodic(periodic) if !condition.has_loss() && Effort::Scan.suits(closed.states()) => {
-                        in_parallel(inputs, cores(), &|input| input_margins(closed, periodic, k, input))
+                        in_parallel(inputs, threads(), &|input| input_margins(closed, periodic, k, input))
                     }
                     _ => Vec::new(),
                 };
@@ -79,12 +82,16 @@ impl Margins {
         ];
         let gains = gains.map(|gain| gain.columns(0, k.ncols()).transpose());
         let response = FrequencyResponse::new(model.closed_loop(&closed.port_gain(k)), &model.b, k.ncols());
-        let sweep = Sweep { closed, structure, response, gains };
+        let sweep = Sweep { closed, structure, response, gains, has_failed: false.into() };
+        let unknown = || {
+            Error::failed("the margins cannot be found, since some eigenvalues do not converge")
+                .help("add --no-margins")
+        };
 
         let screened = if links.len() > affordable(closed) && !condition.has_agent_states() { &links[..] } else { &[] };
-        let frequencies = sweep.response.frequencies();
+        let frequencies = sweep.response.frequencies().ok_or_else(unknown)?;
         let sample = |index: usize| interrupt::check().map(|()| sweep.sample(frequencies[index], screened));
-        let samples = in_parallel(frequencies.len(), cores(), &sample).into_iter().collect::<Result<Vec<_>>>()?;
+        let samples = in_parallel(frequencies.len(), threads(), &sample).into_iter().collect::<Result<Vec<_>>>()?;
 
         let [link_delay, instrument_delay] = [0, 1].map(|channel| {
             let loci = samples.iter().map(|sample| sample.loci[channel].clone()).collect();
@@ -114,9 +121,10 @@ impl Margins {
         let path = |link: usize| Nyquist::new(&Vec::from_iter(samples.iter().map(|sample| sample.of_links[link])));
         let cuts =
             cuts(closed, k, &links, &Vec::from_iter((0..screened.len()).map(path)), condition.has_agent_states());
-        let inputs = in_parallel(inputs, cores(), &at_input);
+        let inputs = in_parallel(inputs, threads(), &at_input);
         interrupt::check()?;
-        Ok(Self { link_delay, instrument_delay, inputs, uses_links, cuts })
+        let margins = Self { link_delay, instrument_delay, inputs, uses_links, cuts };
+        if sweep.has_failed.into_inner() { Err(unknown()) } else { Ok(margins) }
     }
 }
 
@@ -126,6 +134,7 @@ impl Sweep<'_> {
     }
 
     fn sample(&self, frequency: f64, links: &[[usize; 2]]) -> FrequencySample {
+        interrupt::count_work("frequencies");
         let response = self.whole(frequency);
         let returns = self.gains.each_ref().map(|gain| response.times(gain));
         let of_input = |input| self.closed.ports(input).map(|port| returns[1].at(port, port)).sum();
@@ -141,10 +150,10 @@ impl Sweep<'_> {
     fn locus(&self, frequency: f64, returns: &Split, channel: usize) -> Locus {
         let gain = &self.gains[channel];
         let fed: Vec<usize> = (0..gain.ncols()).filter(|&port| gain.column(port).amax() > 0.0).collect();
-        (
-            frequency,
-            eigenvalues(ComplexMatrix::from_fn(fed.len(), fed.len(), |row, column| returns.at(fed[row], fed[column]))),
-        )
+        let found =
+            eigenvalues(ComplexMatrix::from_fn(fed.len(), fed.len(), |row, column| returns.at(fed[row], fed[column])));
+        self.has_failed.fetch_or(found.is_none(), Ordering::Relaxed);
+        (frequency, found.unwrap_or_else(|| vec![Complex::ZERO; fed.len()]))
     }
 
     /// All ports of an input lead to the same place, so their block of T has rank one, and this is its trace.

@@ -72,7 +72,7 @@ impl Governor {
             (Guess::ShortLag, numerator.degree() >= feedback.degree() + lags.iter().filter(|&&lag| lag > 0.0).count()),
             (Guess::AtLimit, gain > 0.0 && shaft.output >= diagram.ceiling),
             (Guess::DeadBand, gain > 0.0 && dead_band > 0.0),
-            (Guess::UnstableGovernor, feedback.roots().iter().any(|pole| pole.re > 0.0)),
+            (Guess::UnstableGovernor, feedback.roots().iter().any(|pole| pole.re > 0.0 || pole.re.is_nan())),
         ]));
         let normalised = |polynomial: Polynomial| &polynomial * polynomial.term(0).recip();
         let response = TurbineResponse::new([numerator, agc_numerator].map(normalised), normalised(feedback), &lags);

@@ -5,13 +5,14 @@ use super::scans::Scanner;
 use crate::analysis::{Effort, LinearLoop, Problem, admit};
 use crate::error::{Error, Result};
 use crate::input::{FaultUse, MOST_DELAY, NetworkRequest};
-use crate::jobs::context::JobContext;
+use crate::jobs::context::{JobContext, ThreadOptions};
 use crate::jobs::finished::Finished;
 use crate::jobs::gains::{self, GAIN, GainChoice};
 use crate::jobs::options::{options, takes};
 use crate::jobs::poles::Poles;
 use crate::jobs::robustness::{Robustness, promise};
 use crate::jobs::simulate::lasting_offset;
+use crate::output::progress::Stage;
 
 options! {
     /// Compute a gain's stability, cost and risk exactly, and the loss and delay that it can take
@@ -37,6 +38,7 @@ options! {
         max_delay: Option<f64> = takes("S"),
         /// Leave out the margins, and the long runs under limits
         no_margins: bool,
+        threads: ThreadOptions,
     }
 }
 
@@ -50,11 +52,13 @@ pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, context: &mut Job
         return Err(Error::input(format!("--max-delay is beyond the limit of {MOST_DELAY} ticks")).help(help));
     }
     let faults = scenario.analysed_faults();
+    let stage = Stage::new("Analysing the loop", None, "");
     let closed = &LinearLoop::new(scenario, &gain, &faults)?;
     let exact = closed.exact()?;
     let offset = exact.values.is_none().then(|| lasting_offset(scenario, &gain, &faults)).flatten();
     context.destination.open("analyze", &file)?;
     let bounds = Problem::bounds_of(scenario)?;
+    drop(stage);
     let assess = |values: &Vec<f64>| match request.no_margins {
         true => Ok(Robustness::skipped()),
         false => Robustness::of_loop(closed, scenario)?.with_endurance(
@@ -65,7 +69,13 @@ pub fn run(network: &NetworkRequest, request: &AnalyzeRequest, context: &mut Job
         ),
     };
     let robustness = exact.values.as_ref().map(assess).transpose()?;
-    let scanner = Scanner { scenario, condition: &closed.condition, k: &closed.k, bounds: &bounds };
+    let scanner = Scanner {
+        threads: request.threads.count(),
+        scenario,
+        condition: &closed.condition,
+        k: &closed.k,
+        bounds: &bounds,
+    };
     let is_scanned = !request.no_margins && (most_delay.is_some() || Effort::Scan.suits(scenario.exact_states()));
     let mut scans = if is_scanned { scanner.scans(most_delay) } else { Vec::new() };
     if let Some(margins) = robustness.as_ref().and_then(Robustness::margins).filter(|_| most_delay.is_none()) {

@@ -43,6 +43,7 @@ pub struct ChannelScans {
 }
 
 pub struct Scanner<'a> {
+    pub threads: usize,
     pub scenario: &'a Scenario,
     pub condition: &'a Condition,
     pub k: &'a Matrix,
@@ -128,7 +129,7 @@ impl Scanner<'_> {
 
     /// Scans the `steps`, and bisects for the margins. The scan ends at the first unstable point unless `scans_all`.
     fn scan(&self, steps: &[u32], worsening: Worsening, scans_all: bool, stage: &Stage) -> Scan {
-        let threads = interrupt::cores();
+        let threads = self.threads;
         let point = |step: u32| {
             interrupt::check().ok()?;
             let (amount, worsened) = worsening(step);

@@ -101,15 +101,18 @@ pub fn run(network: &NetworkRequest, request: &DesignRequest, context: &mut JobC
     let designs = search_links(&designer, first, vec![own_links.clone()], &|links| stage.reach(links as u64));
     drop(stage);
     let curve = DesignCurve { candidates: candidates.clone(), designs };
+    let stage = Stage::new("Refining the chosen design", None, "");
     let chosen = request.choose(&designer, &curve, &whole, &faults)?;
+    drop(stage);
     interrupt::check()?;
     let (mut conditions, mut robustness) = (None, None);
     if let Some(ChosenDesign { design, file, .. }) = &chosen {
         let (own, k) = (&file.scenario, &design.reached.k);
         let costs = (own.conditions() > 1).then(|| ConditionCosts::exactly(own, k, &faults)).transpose()?;
         let gain = &StructuredGain::from_dense(&own.structure, k);
-        conditions =
-            costs.map(|costs| costs.beside_the_optimum(own, &faults).confirmed(own, gain, &faults)).transpose()?;
+        conditions = costs
+            .map(|costs| costs.beside_the_optimum(own, &faults, &request.robustness).confirmed(own, gain, &faults))
+            .transpose()?;
         // The chosen network has lost the faults on links that it lacks, and has numbered the others anew.
         let met = if faults.is_empty() { Vec::new() } else { own.faults_during(Phase::Learning) };
         let (further, promised) = (further_faults(own, &met), promise(&design.reached.values, &designer.bounds));

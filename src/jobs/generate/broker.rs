@@ -103,6 +103,6 @@ pub fn broker_configuration(scenario: &Scenario, runs: &[String]) -> Result<Stri
         })
     };
     rendered(&Configuration {
-        users: in_parallel(granted.len(), crate::interrupt::cores(), &user).into_iter().collect::<Result<_>>()?,
+        users: in_parallel(granted.len(), crate::interrupt::threads(), &user).into_iter().collect::<Result<_>>()?,
     })
 }

@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use super::report::{Identified, RESPONSE_TICKS};
 use crate::error::{Error, Result};
-use crate::identification::{CheckedFit, SameRow, Validation, check_signal_count, with_delayed_measurements};
+use crate::identification::{
+    CheckedFit, SameRow, Validation, check_row_count, check_signal_count, with_delayed_measurements,
+};
 use crate::input::{Blueprint, Log, LogLayout, NetworkFile, NetworkRequest, Origin};
 use crate::jobs::context::JobContext;
 use crate::jobs::finished::Finished;
@@ -83,6 +85,7 @@ pub fn run(
         tracing::warn!("in {}, {}", log.name, log.changes.join("; "));
     }
     let names = layout.names;
+    check_row_count(logs.iter().map(|log| log.values.len() / names.len()).sum(), names.len())?;
     like = with_tick_of(like, Vec::from_iter(logs.iter().chain(&tests)))?;
     let blueprint = Blueprint::new(&like, &|_| true)?;
     context.destination.open("identify", &like)?;

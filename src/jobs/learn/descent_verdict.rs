@@ -114,8 +114,7 @@ pub fn judge_success(learned: &Learned, scenario: &Scenario, verdict: &mut Verdi
                 "The model gave no optimum within the bounds, so it is not known how near that is.",
             );
         } else if learned.optimum.is_none() {
-            verdict
-                .add(Severity::Answer, "That is the learner's own judgement, since no formula gives the optimum here.");
+            verdict.add(Severity::Answer, "That is the learner's own judgement, since the optimum is not known here.");
         }
     }
 }

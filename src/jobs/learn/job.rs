@@ -199,7 +199,7 @@ impl CheckpointedLearning {
         warn_of_silent_links(scenario, "learning", &learned.traffic);
         drop(forecast);
         if learned.check.values.is_some() {
-            compare_with_optimum(scenario, &mut learned)?;
+            compare_with_optimum(scenario, &mut learned, robustness)?;
             let (gain, met) = (&learned.gain, &learned.faults_met);
             let further = if follows { Vec::new() } else { further_faults(scenario, met) };
             learned.robustness = Some(robustness.assess(scenario, gain, met)?.with_endurance(

@@ -8,7 +8,7 @@ use crate::analysis::Omissions;
 use crate::analysis::{Accuracy, Condition, Effort, Landscape, Problem};
 use crate::error::{Error, Result};
 use crate::interrupt;
-use crate::jobs::robustness::ConditionCosts;
+use crate::jobs::robustness::{ConditionCosts, RobustnessOptions};
 use crate::model::{PaperSettings, Phase, Scenario, StructuredGain};
 use crate::numeric::Estimate;
 use crate::output::progress::Stage;
@@ -33,10 +33,11 @@ pub fn learn(
     }
 }
 
-/// If the model describes the task, adds the optimum: the better of `solve`'s, and a descent from the learned gain.
-pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned) -> Result<()> {
+/// If the model describes the task, adds the optimum: a descent from the learned gain, or on a small network `solve`'s if that is better.
+pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned, options: &RobustnessOptions) -> Result<()> {
     let is_inexact = |costs: &ConditionCosts| costs.evidence != Evidence::Exact;
-    if !learned.check.is_exact()
+    if options.no_optimum
+        || !learned.check.is_exact()
         || learned.check.omissions.has_limits()
         || learned.conditions.as_ref().is_some_and(is_inexact)
     {
@@ -45,17 +46,16 @@ pub fn compare_with_optimum(scenario: &Scenario, learned: &mut Learned) -> Resul
     let Ok(problem) = Problem::under(scenario, &scenario.start_gain(), &learned.faults_met) else { return Ok(()) };
     let Ok(states) = problem.work_in_states() else { return Ok(()) };
     let _stage = Stage::new("Checking against the optimum", None, "");
-    let accuracy =
-        if Effort::Remark.suits(states) { problem.accuracy() } else { brief_accuracy(&problem, states, usize::MAX) };
     let gain = learned.gain.to_dense(&scenario.structure);
-    // A large network gets too few steps for any other start to come near the optimum.
-    let optimum = match Effort::Solve.suits(states) {
-        true => problem.best_optimum(scenario, &[gain], accuracy),
-        false => problem.optimum_from(&gain, accuracy),
+    // On a large network, further starts would take longer than the learning has.
+    let optimum = match Effort::Remark.suits(states) {
+        true => problem.best_optimum(scenario, &[gain], problem.accuracy()),
+        false => problem.optimum_from(&gain, brief_accuracy(&problem, states, usize::MAX)),
     };
     learned.optimum = optimum.ok().filter(|optimum| optimum.feasible);
     learned.course.has_no_optimum = learned.optimum.is_none();
-    learned.conditions = learned.conditions.take().map(|costs| costs.beside_the_optimum(scenario, &learned.faults_met));
+    learned.conditions =
+        learned.conditions.take().map(|costs| costs.beside_the_optimum(scenario, &learned.faults_met, options));
     interrupt::check()
 }
 

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::jobs::outside::require_seeded;
 use crate::jobs::robustness::{ConditionCost, ConditionCosts};
-use crate::model::{Fault, Iteration, Limit, Phase, Scenario, Stop, StructuredGain, Tick};
+use crate::model::{Fault, Iteration, Limit, Phase, Scenario, Stop, StructuredGain, Tick, with_turns_as_listed};
 use crate::numeric::Matrix;
 use crate::output::summary::Evidence;
 use crate::protocol::Loads;
@@ -95,7 +95,7 @@ impl<'a> Session<'a> {
         }
         let state =
             RoundState::new(&outline, settings.checked_budget(scenario)?, elapsed.rounds, elapsed.traffic.rollouts);
-        let faults = scenario.with_tolerated_faults(&scenario.faults_during(Phase::Learning));
+        let faults = faults_of_learning(scenario);
         let snapshot = Snapshot::new(scenario, &scenario.as_learned(gain), &faults, engine.seed, elapsed)?;
         let runtime = Runtime::resume(scenario, snapshot, &faults, engine)?;
         Ok(Self { scenario, runtime, outline, state, history: Vec::new(), earlier_halvings: 0 })
@@ -130,12 +130,7 @@ impl<'a> Session<'a> {
         engine: &Engine,
     ) -> Result<(Self, Beginning)> {
         let Progress { history, working: WorkingState { learner, state, runtime, earlier_halvings } } = progress;
-        let runtime = Runtime::resume(
-            scenario,
-            runtime,
-            &scenario.with_tolerated_faults(&scenario.faults_during(Phase::Learning)),
-            engine,
-        )?;
+        let runtime = Runtime::resume(scenario, runtime, &faults_of_learning(scenario), engine)?;
         let session = Self {
             scenario,
             runtime,
@@ -265,7 +260,10 @@ impl<'a> Session<'a> {
             return Ok(costs);
         }
         let measured = self.rounds().measure_each_condition(warmup, ticks.max(LEAST_MEASURED_TICKS))?;
-        let each = measured.iter().map(|(steady, in_episodes)| {
+        let order = scenario.tolerated_in_fixed_order();
+        let turn = |fault: &Fault| 1 + order.iter().position(|other| other.number == fault.number).unwrap_or(0);
+        let each = [0].into_iter().chain(scenario.tolerated().map(turn)).map(|turn| {
+            let (steady, in_episodes) = &measured[turn];
             let Verification { values, stability, .. } = Verification::by_rollouts(steady, Vec::new());
             ConditionCost { cost: values.map(|values| in_episodes.unwrap_or(values[0])), stability }
         });
@@ -277,6 +275,12 @@ impl<'a> Session<'a> {
             long_runs: Vec::new(),
         })
     }
+}
+
+/// The order of the conditions decides which noise each meets, and so the course of the learning. So it is a fixed one.
+fn faults_of_learning(scenario: &Scenario) -> Vec<Fault> {
+    let tolerated = scenario.tolerated_in_fixed_order().into_iter().cloned();
+    with_turns_as_listed(scenario.faults_during(Phase::Learning).into_iter().chain(tolerated).collect())
 }
 
 /// The faults on the states that begin within `horizon` ticks. Each later fault gets a warning.

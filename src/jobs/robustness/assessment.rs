@@ -19,6 +19,8 @@ options! {
         tolerate: Vec<String> = takes("FAULT").unrecorded(),
         /// Leave out the margins of delay, gain and phase, the worst cut, and the long runs under limits
         no_margins: bool,
+        /// Leave out the searches that only serve the report: the optimum beside a learned gain, and the price of tolerance
+        no_optimum: bool,
     }
 }
 
@@ -65,6 +67,7 @@ impl Robustness {
 
     /// The margins of a stable loop, on top of its faults.
     pub fn of_loop(closed: &LinearLoop, scenario: &Scenario) -> Result<Self> {
+        let _stage = Stage::new("Finding the margins", None, "");
         let margins = Ok(Assessed { margins: Margins::new(closed, &scenario.structure)?, is_under_faults: true });
         Ok(Self { margins, ..Self::not_known("") })
     }

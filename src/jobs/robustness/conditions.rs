@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::assessment::RobustnessOptions;
 use crate::analysis::{Effort, Model, Nonlinearity, Problem, Tolerance, mean_cost};
 use crate::analysis::{LinearLoop, Omissions};
 use crate::error::Result;
@@ -12,6 +13,7 @@ use crate::numeric::Matrix;
 use crate::output::format::{MISSING, against, capitalised, change, figure};
 use crate::output::outcome::Outcome;
 use crate::output::page::Section;
+use crate::output::progress::Stage;
 use crate::output::summary::{Evidence, Keyed};
 use crate::output::table::{Table, cell};
 use crate::output::verdict::{Severity, Verdict};
@@ -63,6 +65,7 @@ struct ConditionSummary<'a> {
 impl ConditionCosts {
     /// The exact costs, with each tolerated fault on top of `faults`, as if each state were sent whole in every tick.
     pub fn exactly(scenario: &Scenario, k: &Matrix, faults: &[Fault]) -> Result<Self> {
+        let _stage = Stage::new("Checking each condition", None, "");
         let costs = Tolerance::new(&Model::new(scenario)?.into(), scenario, faults)?.costs(k)?;
         let each = costs.into_iter().map(|cost| ConditionCost { cost, stability: Stability::decided(cost.is_some()) });
         Ok(Self {
@@ -75,13 +78,14 @@ impl ConditionCosts {
     }
 
     /// Adds the cost that `solve` would reach without the tolerance, if that is quick.
-    pub fn beside_the_optimum(self, scenario: &Scenario, faults: &[Fault]) -> Self {
+    pub fn beside_the_optimum(self, scenario: &Scenario, faults: &[Fault], options: &RobustnessOptions) -> Self {
+        let _stage = Stage::new("Finding the price of tolerance", None, "");
         let scenario = &scenario.without_tolerated_faults();
         let solve = || {
             let problem = Problem::under(scenario, &scenario.start_gain(), faults).ok()?;
             problem.best_optimum(scenario, &[], problem.accuracy()).ok().filter(|optimum| optimum.feasible)
         };
-        let optimum = Effort::Solve.suits(scenario.exact_states()).then(solve).flatten();
+        let optimum = (!options.no_optimum && Effort::Solve.suits(scenario.exact_states())).then(solve).flatten();
         Self { cost_without_tolerance: optimum.map(|optimum| optimum.values[0]), ..self }
     }
 

@@ -20,6 +20,7 @@ use crate::jobs::simulate::{
     QualityOptions, RecordingOptions, Rollouts, TestDefaults, TestRequest, Trials, event_defaults,
 };
 use crate::model::{Fault, Limit, Phase, Scenario, StructuredGain};
+use crate::output::progress::Stage;
 use crate::output::summary::Evidence;
 use crate::protocol::Loads;
 use crate::runtime::Engine;
@@ -127,7 +128,7 @@ pub fn run(
             RecordingOptions::into_file(destination, "trajectory.csv", scenario, request.quality.band(scenario))?;
         let trials = Trials::run(scenario, Rollouts { scenario, gain, faults, test, engine }, options)?;
         let conditions = (scenario.conditions() > 1 && !is_on_tests)
-            .then(|| in_each_condition(&tuning, gain, engine))
+            .then(|| in_each_condition(&tuning, gain, !request.robustness.no_optimum, engine))
             .transpose()?;
         let conditions = conditions.map(|costs| costs.confirmed(scenario, gain, faults)).transpose()?;
         let robustness = request.robustness.assess(scenario, gain, faults)?;
@@ -137,12 +138,18 @@ pub fn run(
 }
 
 /// The gain's cost in each condition, beside the cost of the best controller that need not tolerate any fault.
-fn in_each_condition(tuning: &Tuning, gain: &StructuredGain, engine: &Engine) -> Result<ConditionCosts> {
-    let scenario = tuning.scenario;
-    let unconstrained = tune(&Tuning { scenario: &scenario.without_tolerated_faults(), ..*tuning }, engine)?.gain;
-    let gains = [gain.clone(), unconstrained];
+fn in_each_condition(
+    tuning: &Tuning,
+    gain: &StructuredGain,
+    has_price: bool,
+    engine: &Engine,
+) -> Result<ConditionCosts> {
+    let intolerant = Tuning { scenario: &tuning.scenario.without_tolerated_faults(), ..*tuning };
+    let mut gains = vec![gain.clone()];
+    gains.extend(has_price.then(|| tune(&intolerant, engine)).transpose()?.map(|tuned| tuned.gain));
+    let _stage = Stage::new("Checking each condition", None, "");
     let mut costs = Judge::new(tuning, engine)?.in_each_condition(&gains)?;
-    let cost_without_tolerance = costs[1][0].cost;
+    let cost_without_tolerance = costs.get(1).and_then(|each| each[0].cost);
     Ok(ConditionCosts {
         objective: tuning.objective.name(),
         each: costs.swap_remove(0),

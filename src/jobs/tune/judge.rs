@@ -1,9 +1,11 @@
 //! Evaluates each controller's objective: exactly, or from rollouts that all meet the same loads and faults.
 
+use std::collections::BTreeMap;
+
 use super::family::ControllerKind;
 use super::objective::Objective;
 use super::sharing::SharingTask;
-use crate::analysis::{Condition, Effort, mean_cost};
+use crate::analysis::{Condition, Effort, mean_cost, thinned_series};
 use crate::error::Result;
 use crate::interrupt::in_parallel;
 use crate::jobs::robustness::ConditionCost;
@@ -15,6 +17,8 @@ use crate::runtime::{Engine, Runtime};
 
 /// Tuning draws its loads from streams that neither learning nor a test reaches, so the test after it is fair.
 const FIRST_STREAM: u64 = 1 << 61;
+/// An exact search looks at every delay of a series that is no longer than this.
+const SHORT_SERIES: usize = 12;
 
 pub struct Tuning<'a> {
     pub scenario: &'a Scenario,
@@ -38,6 +42,8 @@ pub struct Judge<'a> {
     runtime: Option<Runtime>,
     /// Whether the first condition lacks the faults, so that it can only show that a gain is unstable.
     lacks_faults: bool,
+    /// The entries of `conditions` that stand for all in a search, each with its share of the mean, if a series is long.
+    stand_ins: Option<Vec<(usize, f64)>>,
 }
 
 impl<'a> Judge<'a> {
@@ -69,7 +75,9 @@ impl<'a> Judge<'a> {
                 conditions.push(if is_measured { if_quick(deciding_stability(&all)) } else { condition(&all)? });
             }
         }
+        let has_long_series = scenario.tolerated.iter().any(|series| series.len() > SHORT_SERIES);
         Ok(Self {
+            stand_ins: (has_long_series && !is_measured).then(|| stand_ins(scenario, &positions)),
             tuning,
             engine,
             conditions,
@@ -86,8 +94,31 @@ impl<'a> Judge<'a> {
 
     /// Each gain's mean objective over the conditions. It is infinite if the gain is known to be unstable in one.
     pub fn values(&mut self, gains: &[StructuredGain]) -> Result<Vec<f64>> {
+        if let Some(stand_ins) = &self.stand_ins {
+            let (scenario, conditions) = (self.tuning.scenario, &self.conditions);
+            let value = |gain: usize| {
+                let cost = |&(condition, share): &(usize, f64)| {
+                    Some(
+                        share
+                            * conditions[condition]
+                                .as_ref()?
+                                .with_gain(scenario, &gains[gain])
+                                .ok()?
+                                .values()
+                                .ok()??[0],
+                    )
+                };
+                stand_ins.iter().map(cost).sum::<Option<f64>>().unwrap_or(f64::INFINITY)
+            };
+            return Ok(in_parallel(gains.len(), self.engine.threads, &value));
+        }
         let mean = |each: Vec<ConditionCost>| mean_cost(&Vec::from_iter(each.iter().map(|condition| condition.cost)));
         Ok(self.in_each_condition(gains)?.into_iter().map(mean).collect())
+    }
+
+    /// Whether the stand-ins have missed a condition in which the `gain` is unstable. The judge then does without them.
+    pub fn has_misjudged(&mut self, gain: &StructuredGain) -> Result<bool> {
+        Ok(self.stand_ins.take().is_some() && !self.values(std::slice::from_ref(gain))?[0].is_finite())
     }
 
     pub fn in_each_condition(&mut self, gains: &[StructuredGain]) -> Result<Vec<Vec<ConditionCost>>> {
@@ -132,6 +163,20 @@ impl<'a> Judge<'a> {
         }
         Ok(all)
     }
+}
+
+/// `positions` is as in [`Judge`].
+fn stand_ins(scenario: &Scenario, positions: &[usize]) -> Vec<(usize, f64)> {
+    let (mut shares, mut first) = (BTreeMap::from([(0, 1.0)]), 0);
+    for length in scenario.tolerated.iter().map(Vec::len) {
+        for (position, count) in thinned_series(length, &|_| length <= SHORT_SERIES) {
+            let share = count / positions.len() as f64;
+            *shares.entry(positions[first + position]).or_default() += share;
+            *shares.entry(0).or_default() -= share;
+        }
+        first += length;
+    }
+    shares.into_iter().collect()
 }
 
 impl Tuning<'_> {

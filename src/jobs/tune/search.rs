@@ -63,7 +63,14 @@ pub fn tune(tuning: &Tuning, engine: &Engine) -> Result<Tuned> {
         let message = format!("this search takes up to {MOST_PAIRS} pairs of gains, and the network has {count}");
         return Err(Error::input(message).help("add --shared, for the same gains in all agents"));
     }
-    let (mut judge, stage) = (Judge::new(tuning, engine)?, Stage::new("Tuning", None, "controllers"));
+    let mut judge = Judge::new(tuning, engine)?;
+    let tuned = search(tuning, &family, &mut judge, engine)?;
+    if judge.has_misjudged(&tuned.gain)? { search(tuning, &family, &mut judge, engine) } else { Ok(tuned) }
+}
+
+fn search(tuning: &Tuning, family: &Family, judge: &mut Judge, engine: &Engine) -> Result<Tuned> {
+    let Tuning { scenario, test, kind, is_shared, .. } = *tuning;
+    let (count, stage) = (family.dimensions(scenario).div_ceil(2), Stage::new("Tuning", None, "controllers"));
     let mut values = |points: &[Vector]| {
         stage.advance(points.len() as u64);
         judge.values(&Vec::from_iter(points.iter().map(|point| family.gain(scenario, point))))

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::error::Result;
 use crate::grid::Grid;
 use crate::input::{NetworkFile, Permit};
-use crate::model::Scenario;
+use crate::model::{Scenario, with_turns_as_listed};
 use crate::runtime::briefing;
 use crate::runtime::roles::RoleStates;
 
@@ -32,7 +32,7 @@ impl NetworkCache {
     pub fn under_faults(&mut self, numbers: &[usize], seed: u64) -> Option<Arc<RoleStates>> {
         if self.last.as_ref().is_none_or(|last| last.0 != numbers || last.1 != seed) {
             let all = self.scenario.with_tolerated_faults(&self.scenario.faults);
-            let faults = Vec::from_iter(numbers.iter().filter_map(|&number| all.get(number).cloned()));
+            let faults = with_turns_as_listed(numbers.iter().filter_map(|&number| all.get(number).cloned()).collect());
             let grid = Grid::new(&self.scenario, &faults, seed).ok()?;
             let link_specs = briefing::link_specs(&self.scenario, &faults, seed);
             self.last = Some((numbers.to_vec(), seed, RoleStates { grid, agents: Vec::new(), link_specs }.into()));

@@ -23,8 +23,10 @@ use crate::output::summary::Evidence;
 use crate::protocol::Loads;
 use crate::runtime::run_unbroken;
 
-/// The most measurements and commands: about 20 microgrids. An hour found a good gain for 15, and none for 30 or 60.
-const MOST_SIGNALS: usize = 120;
+/// The most measurements and commands, which 60 simple microgrids have. The work grows with the cube of their number.
+const MOST_SIGNALS: usize = 300;
+/// Beyond this number, which is about 20 microgrids with units, an hour is enough only if the start gain settles soon.
+const MOST_SIGNALS_OF_A_SLOW_LOOP: usize = 120;
 
 const DEFAULT_SECONDS: f64 = 3600.0;
 
@@ -61,6 +63,10 @@ pub fn learn_live(
             "--method live takes up to {MOST_SIGNALS} measurements and commands, and this network has {signals}"
         );
         return Err(Error::input(message).help("take a part of the network, or use the default method"));
+    } else if signals > MOST_SIGNALS_OF_A_SLOW_LOOP {
+        tracing::warn!(
+            "with {signals} measurements and commands, this method needs a start gain that settles within minutes; from a slower one, it may try gains that are unstable"
+        );
     }
     let start = gains::resolve_start(request.start, &mut file)?;
     let scenario = &*file.scenario;
@@ -97,7 +103,9 @@ pub fn learn_live(
         || request.robustness.assess(scenario, &gain, &met)?.with_endurance(scenario, &gain, faults, Vec::new());
     let found = Learned {
         conditions: is_tolerant.then(|| ConditionCosts::exactly(scenario, &assessment.gain, &met).ok()).flatten(),
-        optimum: (check.is_exact() && is_stable).then(|| nearby_optimum(scenario, &assessment, &met)).flatten(),
+        optimum: (check.is_exact() && is_stable && !request.robustness.no_optimum)
+            .then(|| nearby_optimum(scenario, &assessment, &met))
+            .flatten(),
         robustness: is_stable.then(assess).transpose()?,
         course: LiveRun { historian, assessment, loads: request.loads, failure: run.failure, left_out },
         gain,
