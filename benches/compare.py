@@ -1,11 +1,13 @@
 """Measures Tieline beside its peers in one run, and prints the ratios. Run it through benches/run.
 
-The first argument is the number of rounds. Any further ones are words, and keep only the jobs that have one in their name.
+The first argument is the number of rounds. Any further ones are regular expressions, and keep only the jobs
+whose names match one.
 """
 
 import json
 import os
 import socket
+import re
 import subprocess
 import sys
 import tempfile
@@ -132,6 +134,8 @@ JOBS: dict[str, tuple[Callable[[str], float], str]] = {
     "Tieline, two threads, 200 rollouts": (tieline, f"{SIX} --seconds 5000 --rollouts 200 --threads 2"),
     "Tieline, 20 % loss": (tieline, f"{BATCH} --threads 1 --fault loss,probability=0.2"),
     "Tieline, learning": (tieline, "learn six --threads 1"),
+    "Tieline, learning, two threads": (tieline, "learn six --threads 2"),
+    "Tieline, learning, two processes": (twice_at_once, "learn six --threads 1"),
     "Tieline, one rollout": (tieline, f"{SIX} --seconds 10000"),
     "mango, one rollout": (peer, "mango_loop.py --ticks 1000"),
     "env": (peer, "tieline_env.py"),
@@ -151,6 +155,7 @@ RATIOS = [
     *(("Tieline", name) for name in ("NumPy", "C", "mango", "HELICS")),
     *(("Tieline, one rollout", f"{name}, one rollout") for name in ("mango", "mosaik", "HELICS")),
     ("Tieline, two threads", "Tieline, two processes"),
+    *((f"Tieline, learning, two {what}", "Tieline, learning") for what in ("threads", "processes")),
     ("Tieline, chain of 400", "Tieline, mesh of 400"),
     ("AC network, one rollout", "AC network in NumPy"),
     ("AC network, 64 rollouts", "AC network, one rollout"),
@@ -165,7 +170,7 @@ RATIOS = [
 
 def main() -> None:
     # The jobs take turns, so that a busy spell of the machine slows them alike. Each keeps its best.
-    jobs = {name: job for name, job in JOBS.items() if any(word in name for word in sys.argv[2:] or [""])}
+    jobs = {name: job for name, job in JOBS.items() if any(re.search(word, name) for word in sys.argv[2:] or [""])}
     best = dict.fromkeys(jobs, 0.0)
     for _ in range(ROUNDS):
         for name, (measure, arguments) in jobs.items():

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use crate::model::{Law, Tick, Tracking};
 use crate::network::Inbox;
-use crate::numeric::{Beside, BufferPool, LaneSet, Lanes, PACK, Pack, Sparse};
+use crate::numeric::{Beside, BufferPool, Floats, InstructionSet, LaneSet, Lanes, PACK, Pack, Sparse, dispatch};
 use crate::protocol::{Loads, Plan, Start};
 
 /// An agent that delays its own values keeps them for so many ticks at most, which is the longest delay of a fault.
@@ -171,15 +171,19 @@ impl ControllerStates {
 
 /// Adds `matrix` × [first; second] to the `totals`, in the `chosen` of so many `lanes`. The other lanes' values need not be numbers.
 fn add_product(totals: &mut Lanes, matrix: &Sparse, [first, second]: [&Lanes; 2], chosen: LaneSet, lanes: usize) {
-    for chunk in 0..lanes.div_ceil(PACK) {
-        let (first, second, bits) = (first.chunk(chunk), second.chunk(chunk), chosen.chunk(chunk));
-        for (row, total) in totals.chunk_mut(chunk).iter_mut().enumerate() {
-            for &(column, weight) in matrix.row(row) {
-                let values = first.get(column).unwrap_or_else(|| &second[column - first.len()]);
-                total.0 = std::array::from_fn(|lane| {
-                    total.0[lane] + if bits >> lane & 1 == 1 { weight * values.0[lane] } else { 0.0 }
-                });
+    let is_every_lane = chosen == LaneSet::first(lanes);
+    dispatch!(InstructionSet::new(), simd => {
+        for chunk in 0..lanes.div_ceil(PACK) {
+            let (first, second, bits) = (first.chunk(chunk), second.chunk(chunk), chosen.chunk(chunk));
+            for (row, total) in totals.chunk_mut(chunk).iter_mut().enumerate() {
+                let mut sum = Floats::of(simd, total);
+                for &(column, weight) in matrix.row(row) {
+                    let values = if column < first.len() { &first[column] } else { &second[column - first.len()] };
+                    let term = Floats::of(simd, values) * weight;
+                    sum = sum + if is_every_lane { term } else { term.masked(bits) };
+                }
+                *total = sum.pack();
             }
         }
-    }
+    });
 }

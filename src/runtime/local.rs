@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use super::backend::{Backend, Launch};
 use super::engine::Engine;
@@ -16,6 +17,9 @@ use crate::protocol::{Order, Plan, Report};
 
 /// Following one rollout's trajectory takes about as long as running this many packs of rollouts.
 const TRACE_PACKS: usize = 1;
+
+/// A batch of learning may take a millisecond, and waking a thread takes a tenth of that. So a thread stays awake this long.
+const WAKEFUL: Duration = Duration::from_micros(500);
 
 type Job = Box<dyn FnOnce() + Send>;
 
@@ -35,7 +39,8 @@ impl LocalBackend {
         let mut backend = Self { roles: launch.restore_roles()?.into(), controller, threads: Vec::new() };
         for _ in 1..engine.threads {
             let (sender, jobs) = mpsc::channel::<Job>();
-            let thread = std::thread::Builder::new().spawn(|| jobs.into_iter().for_each(|job| job()));
+            let thread = std::thread::Builder::new()
+                .spawn(move || std::iter::from_fn(|| receive_soon(&jobs)).for_each(|job| job()));
             let failed = |cause| Error::failed(format!("cannot start a thread: {cause}")).help("lower --threads");
             backend.threads.push((sender, thread.map_err(failed)?));
         }
@@ -61,7 +66,7 @@ impl Backend for LocalBackend {
             thread.send(Box::new(move || _ = done.send(job()))).ok();
             result
         }));
-        let others = pending.iter().map(|result| result.recv().unwrap_or_else(|_| Err(broken_task())));
+        let others = pending.iter().map(|result| receive_soon(result).unwrap_or_else(|| Err(broken_task())));
         // Every share must have ended before a failure is returned.
         let results = Vec::from_iter(first.map(|job| job()).into_iter().chain(others));
         Ok(Arc::make_mut(&mut self.roles).report(&plan, results.into_iter().collect::<Result<_>>()?))
@@ -75,6 +80,18 @@ impl Backend for LocalBackend {
         surroundings.place_around(Arc::make_mut(&mut self.roles));
         Ok(())
     }
+}
+
+/// Returns `None` if the sender has gone.
+fn receive_soon<T>(receiver: &mpsc::Receiver<T>) -> Option<T> {
+    let start = Instant::now();
+    while start.elapsed() < WAKEFUL {
+        match receiver.try_recv() {
+            Err(mpsc::TryRecvError::Empty) => std::thread::yield_now(),
+            received => return received.ok(),
+        }
+    }
+    receiver.recv().ok()
 }
 
 impl Drop for LocalBackend {
