@@ -11,6 +11,8 @@ use crate::interrupt::{in_parallel, threads};
 /// A thinner block would spend too much of its time on packing its factors, and on starting its thread.
 const LEAST_BLOCK: usize = 90;
 const MOST_BLOCKS: usize = 8;
+/// nalgebra has a product of its own for up to five rows, which reads beyond a transposed view. So a small matrix is copied.
+const LEAST_VIEWED: usize = 12;
 
 type View<'a> = DMatrixView<'a, f64, Dyn, Dyn>;
 
@@ -40,6 +42,10 @@ pub fn square(matrix: &Matrix) -> Matrix {
 /// Adds F X F' to a symmetric X, or F' X F if F `is_transposed`. Only the blocks on one side of the diagonal are computed.
 pub fn add_congruent(x: &mut Matrix, f: &Matrix, is_transposed: bool) {
     let (size, blocks) = (x.nrows(), blocks(x.nrows()));
+    if size < LEAST_VIEWED {
+        let (left, right) = if is_transposed { (&f.transpose(), f) } else { (f, &f.transpose()) };
+        return x.gemm(1.0, left, &(&*x * right), 1.0);
+    }
     let (left, right) = (view(f, is_transposed), view(f, !is_transposed));
     if blocks.len() == 1 {
         let inner = &*x * right;
@@ -63,7 +69,7 @@ mod tests {
 
     #[test]
     fn blocks_give_the_plain_products_and_threads_change_no_bit() {
-        for size in [1, 7, 181, 275] {
+        for size in (1..=LEAST_VIEWED).chain([181, 275]) {
             let f = Matrix::from_fn(size, size, |row, column| ((3 * row + 7 * column * column) as f64).sin());
             let x = &f * f.transpose();
             for (is_transposed, plain) in [(false, &f * &x * f.transpose()), (true, f.transpose() * &x * &f)] {
