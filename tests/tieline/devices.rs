@@ -166,6 +166,7 @@ fn identify_joins_the_logs_of_the_agents() {
     let expected = model("whole.csv");
     assert_close(model("logs"), expected, 1e-6);
     assert_close(model("logs/dam.csv logs/village.csv logs/works.csv"), expected, 1e-6);
+    assert!(String::from_utf8_lossy(&sandbox.run("identify logs --like valley").stderr).contains("cut short"));
     sandbox.refuses("identify logs/dam.csv --like valley", &["works.frequency"]);
     sandbox.copy("agent-logs-format-1", "stored").refuses("identify stored --like valley", &["too few complete rows"]);
 }

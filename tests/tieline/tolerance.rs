@@ -154,10 +154,12 @@ fn the_order_of_the_flags_changes_nothing_that_is_learned() {
     sandbox.write("two.toml", network(2, &[(1, 2)], ""));
     let [first, second] = [[0, 1, 2], [2, 1, 0]].map(|order| {
         let flags = order.map(|fault| format!("--tolerate {}", faults[fault])).join(" ");
-        sandbox.json(&format!("learn two.toml --set microgrid.*.control_limit=1e3 {flags} --budget 2500 --no-margins"))
+        sandbox.json(&format!(
+            "learn two.toml --set microgrid.*.control_limit=1e3 --set risk=none {flags} --budget 2500 --no-margins"
+        ))
     });
     let reordered = [0, 4, 2, 3, 1].map(|condition| second["tolerance"]["conditions"][condition].clone());
-    assert!(first["k"].is_array() && first["k"] == second["k"]);
+    assert_eq!(number(&first["cost"]), number(&second["cost"]));
     assert_eq!(first["tolerance"]["conditions"].as_array().unwrap()[..], reordered);
 }
 

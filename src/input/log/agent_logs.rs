@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Source};
 use crate::input::source::read_text;
 use crate::input::tables::sheet::Sheet;
 use crate::numeric::sort_by;
@@ -28,40 +29,64 @@ pub fn agent_logs_at(path: &Path) -> Vec<PathBuf> {
     logs
 }
 
+/// One agent's signals in the ticks in which it has controlled and written. The times are in microseconds.
+struct AgentRecord {
+    headings: Vec<String>,
+    rows: Vec<(i64, Vec<f64>)>,
+}
+
+impl AgentRecord {
+    fn read(path: &Path) -> Result<Self> {
+        let source = read_text(path)?;
+        let (first_line, table) = source.text.split_once('\n').unwrap_or_default();
+        let refusal = |what: &str| Error::input(format!("{} {what}", source.name));
+        if first_line.trim_end_matches([',', ';', '\t']).strip_prefix(AGENT_LOG_HEADING) != Some("1") {
+            return Err(refusal("is not an agent's log of format 1").help("use a later release of tieline"));
+        }
+        // A loss of power may have cut the last line short.
+        let (whole_lines, rest) = table.rsplit_once('\n').unwrap_or_default();
+        let sheet = Sheet::parse(Arc::new(Source { name: source.name.clone(), text: whole_lines.into() }));
+        let mut lines = sheet.rows();
+        let mut headings = lines.next().map_or(Vec::new(), |row| row.cells().map(String::from).collect());
+        if !headings.starts_with(&AGENT_LOG_COLUMNS.map(String::from)) {
+            return Err(refusal(&format!("does not begin with the columns {}", AGENT_LOG_COLUMNS.join(", ")))
+                .help("give the log as the agent wrote it"));
+        }
+        let (width, mut rows, mut damaged) = (headings.len(), Vec::new(), usize::from(!rest.is_empty()));
+        for line in lines.filter(|line| !["holding", "safe"].contains(&line.cell(1)) && line.cell(2) != "0") {
+            let number = |column: usize| line.cell(column).parse().ok().filter(|value: &f64| value.is_finite());
+            let values: Option<Vec<f64>> = (AGENT_LOG_COLUMNS.len()..width).map(number).collect();
+            match (number(0), line.cell(1), number(2), values) {
+                (Some(time), "controlling", Some(1.0), Some(values)) => {
+                    rows.push(((1e6 * time).round() as i64, values))
+                }
+                _ => damaged += 1,
+            }
+        }
+        if damaged > 0 {
+            tracing::warn!("in {}, rows that are damaged or cut short are left out ({damaged} in all)", source.name);
+        }
+        Ok(Self { headings: headings.split_off(AGENT_LOG_COLUMNS.len()), rows })
+    }
+}
+
 /// Joins the logs by their times. A row is kept only if every agent has measured and commanded in it.
 pub fn joined(paths: &[PathBuf]) -> Result<Sheet> {
-    let mut headings = vec![AGENT_LOG_COLUMNS[0].to_string()];
-    // The key is the time in microseconds.
-    let mut rows = BTreeMap::<i64, Vec<f64>>::new();
+    let (mut headings, mut rows) = (vec![AGENT_LOG_COLUMNS[0].to_string()], BTreeMap::<i64, Vec<f64>>::new());
     for path in paths {
-        let source = read_text(path)?;
-        let Some(table) = source.text.strip_prefix(&format!("{AGENT_LOG_HEADING}1\n")) else {
-            return Err(Error::input(format!("{} is not an agent's log of format 1", source.name))
-                .help("use a later release of tieline"));
-        };
-        // A loss of power may have cut the last line short.
-        let sheet = Sheet::plain(source.name.clone(), table[..table.rfind('\n').unwrap_or(0)].into());
-        let (mut lines, earlier) = (sheet.rows(), headings.len() - 1);
-        let own = Vec::from_iter(
-            lines.next().iter().flat_map(|row| row.cells().skip(AGENT_LOG_COLUMNS.len()).map(String::from)),
-        );
-        if let Some(twice) = own.iter().find(|heading| headings.contains(heading)) {
+        let own = AgentRecord::read(path)?;
+        if let Some(twice) = own.headings.iter().find(|heading| headings.contains(heading)) {
             return Err(
                 Error::input(format!("two logs have `{twice}`")).help("give each run's logs as a folder of their own")
             );
         }
-        for line in lines.filter(|line| {
-            line.cell(1) == "controlling" && line.cell(2) == "1" && line.width == AGENT_LOG_COLUMNS.len() + own.len()
-        }) {
-            let values: Option<Vec<f64>> =
-                line.cells().skip(AGENT_LOG_COLUMNS.len()).map(|cell| cell.parse().ok()).collect();
-            let (Some(values), Ok(time)) = (values, line.cell(0).parse::<f64>()) else { continue };
-            let row = rows.entry((1e6 * time).round() as i64).or_default();
-            if row.len() == earlier {
+        for (time, values) in own.rows {
+            let row = rows.entry(time).or_default();
+            if row.len() == headings.len() - 1 {
                 row.extend(values);
             }
         }
-        headings.extend(own);
+        headings.extend(own.headings);
         rows.retain(|_, row| row.len() == headings.len() - 1);
     }
     let rows = Vec::from_iter(rows);
