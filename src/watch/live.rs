@@ -149,8 +149,11 @@ impl Live {
             [&self.run, &self.twin]
                 .map(|run| entries().map(|entry| entry.map_or(0.0, |entry| run.signals[entry])).collect())
         };
-        // Where an agent has no frequency or no tie flow, the page shows its first or its last measurement.
-        let tie_flow = of_each_agent(&|agent, states| scenario.signal(agent, Role::TieFlow).or(states.last().copied()));
+        // An inverter has its voltage in the place of a tie flow. Any other agent that lacks a frequency or a tie flow shows its first or its last measurement.
+        let tie_flow = of_each_agent(&|agent, states| {
+            let named = [Role::TieFlow, Role::Voltage].into_iter().find_map(|role| scenario.signal(agent, role));
+            named.or(states.last().copied())
+        });
         let (sent, bytes) = self
             .run
             .links()

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::live::{Live, Sample, has_frequencies};
 use crate::model::Places;
-use crate::model::{Effect, Fault, Phase, Scenario, Tick};
+use crate::model::{Effect, Fault, Phase, Role, Scenario, Tick};
 use crate::output::map::{drawn_edges, drawn_lines};
 use crate::output::placement::positions;
 use crate::runtime::LinkStatus;
@@ -24,6 +24,7 @@ pub struct NetworkView {
     units: Vec<String>,
     usual_step: f64,
     frequencies: bool,
+    voltages: bool,
     risk: bool,
     power_unit: &'static str,
 }
@@ -98,6 +99,7 @@ pub fn network(scenario: &Scenario) -> NetworkView {
         units: scenario.units_that_can_trip().into_iter().map(|unit| unit_names[unit].clone()).collect(),
         usual_step: largest_step.unwrap_or(scenario.noise().first().map_or(0.0, |noise| 4.0 * noise.std)),
         frequencies: has_frequencies(scenario),
+        voltages: scenario.signal(0, Role::Voltage).is_some(),
         risk: scenario.risk().is_some(),
         power_unit: scenario.power_unit().symbol(),
     }

@@ -5,7 +5,7 @@ import { figure } from "./chart.js";
 /**
  * @typedef {{ name: string, x: number, y: number, columns: string[], signals: string[] }} Agent
  * @typedef {{ name: string, dt: number, microgrids: boolean, agents: Agent[], lines: number[][], drawn_lines: number[][], units: string[],
- *   usual_step: number, frequencies: boolean, risk: boolean, power_unit: string }} Network
+ *   usual_step: number, frequencies: boolean, voltages: boolean, risk: boolean, power_unit: string }} Network
  * @typedef {{ from: number, to: number, sent: number, dropped: number, age: number | null, cut: boolean, faults: string[] }} Link
  */
 

@@ -157,7 +157,8 @@ function showCharts(bound) {
     draw(canvas(id), "time (s)", [...others, ...both((sample, which) => scale * sample[key][which][shown])]);
   };
   signal("frequency", network.frequencies ? "Frequency deviation (mHz)" : "First state", "frequency", network.frequencies ? 1e3 : 1);
-  signal("tie-flow", network.microgrids ? `Tie flow (${network.power_unit})` : "Last state", "tie_flow", 1);
+  const withoutTies = network.voltages ? "Voltage deviation (V)" : "Last state";
+  signal("tie-flow", network.microgrids ? `Tie flow (${network.power_unit})` : withoutTies, "tie_flow", 1);
   draw(canvas("cost"), "time (s)", both((sample, which) => sample.cost[which]));
   draw(canvas("risk"), "time (s)", [...both((sample, which) => sample.risk[which]), { points: bound === null ? [] : over(() => bound), colour: BOUND, width: 1 }]);
 
