@@ -6,8 +6,8 @@ whose names match one.
 
 import json
 import os
-import socket
 import re
+import socket
 import subprocess
 import sys
 import tempfile

@@ -94,7 +94,9 @@ def main(programs: list[str], words: list[str]) -> None:
         if not words or any(word in name for word in words):
             before, now = (measure(program, *job) for program in programs)
             shares = [now.seconds / before.seconds, now.processor_seconds / before.processor_seconds]
-            cells = [f"{before.seconds:.1f}", f"{now.seconds:.1f}", *(f"{share:.2f}" for share in shares)]
+            # The earlier release refuses a job that it does not have, and its time then says nothing.
+            shown = ["" if before.figure == "refused" else f"{share:.2f}" for share in shares]
+            cells = [f"{before.seconds:.1f}", f"{now.seconds:.1f}", *shown]
             print("| " + " | ".join([name, *cells, before.figure, now.figure]) + " |", flush=True)
 
 
