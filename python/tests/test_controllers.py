@@ -230,4 +230,4 @@ def test_a_controller_and_an_env_play_a_gain_on_an_ac_network():
     env = network.env(seconds=7)
     play(env, gain, seed=1)
     assert_same(env.result(), simulated)
-    assert network.agents["dg1"].observation_names[:2] == ["dg1.frequency", "dg1.voltage"]
+    assert network.agents["dg1"].observation_names[:2] == ("dg1.frequency", "dg1.voltage")
