@@ -78,6 +78,11 @@ impl Exact {
     pub fn stability(&self) -> Stability {
         Stability::decided(self.values.is_some())
     }
+
+    /// Whether some mode grows. One on the edge of stability does not.
+    pub fn grows(&self) -> bool {
+        self.spectral_radius > 1.0 + 1e-8
+    }
 }
 
 impl LinearLoop {
@@ -109,10 +114,10 @@ impl LinearLoop {
         })
     }
 
-    /// The eigenvalues of one period, and its ticks. `None` if the loop is too large for [`Effort::Search`].
+    /// The eigenvalues of one period, and its ticks. `None` if the loop is too large for [`Effort::Search`], or if they do not converge.
     pub fn poles(&self) -> Option<(Vec<Complex>, Tick)> {
-        let closed = self.condition.closed_by(&self.k).ok()?;
-        Effort::Search.suits(closed.states()).then(|| Some((closed.poles(&self.k)?, closed.period)))?
+        let closed = self.condition.closed_by(&self.k).ok().filter(|closed| Effort::Search.suits(closed.states()))?;
+        Some((closed.poles(&self.k)?, closed.period))
     }
 }
 

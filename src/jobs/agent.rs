@@ -149,8 +149,7 @@ fn warn_of_what_is_left_out(scenario: &Scenario, gain: &StructuredGain, faults: 
         tracing::warn!("the agent reads and writes in every period, so only `emulate` thins the sensors and actuators");
     }
     let exact = || LinearLoop::new(scenario, gain, &[]).ok()?.exact().ok();
-    if Effort::Remark.suits(scenario.exact_states()) && exact().is_some_and(|exact| exact.spectral_radius > 1.0 + 1e-8)
-    {
+    if Effort::Remark.suits(scenario.exact_states()) && exact().is_some_and(|exact| exact.grows()) {
         tracing::warn!(
             "this gain is not stable on the network's model, as real agents run it; try it with `emulate` first"
         );

@@ -3,8 +3,7 @@
 use serde::Serialize;
 
 use super::scans::{ChannelScans, Scan};
-use crate::analysis::{Channel, Exact, FEASIBLE, Omissions};
-use crate::analysis::{FRAGILE_DELAY, is_on_the_edge};
+use crate::analysis::{Channel, Exact, FEASIBLE, FRAGILE_DELAY, Omissions, is_on_the_edge};
 use crate::jobs::finished::Reported;
 use crate::jobs::learn::ALLOWANCE;
 use crate::jobs::operating_point::show_operating_point;

@@ -108,7 +108,7 @@ pub fn assess(
             .or_else(instability),
         false => Some(Scope::current().simulator_remarks().episode_end.map_or(Trouble::Overflow, Trouble::EpisodeEnd)),
     };
-    let grows = unstable.is_some_and(|exact| exact.spectral_radius > 1.0 + 1e-8);
+    let grows = unstable.is_some_and(|exact| exact.grows());
     let advice = gain.filter(|_| grows).and_then(|gain| cause_of_growth(scenario, gain));
     let poles = gain.filter(|_| steadiness.exact.is_some()).map(|gain| Poles::of(scenario, gain, &lasting));
     Ok(Health { trouble, advice, poles: poles.unwrap_or_default(), steadiness })
@@ -118,7 +118,7 @@ pub fn assess(
 fn cause_of_growth(scenario: &Scenario, gain: &StructuredGain) -> Option<&'static str> {
     let grows_under = |factor: f64| {
         let scaled = StructuredGain::of_rows(gain.rows.iter().map(|row| row * factor).collect());
-        Some(LinearLoop::new(scenario, &scaled, &[]).ok()?.exact().ok()?.spectral_radius > 1.0 + 1e-8)
+        Some(LinearLoop::new(scenario, &scaled, &[]).ok()?.exact().ok()?.grows())
     };
     // A gain may have the wrong sign and be too large as well.
     let is_reversed = |share: f64| grows_under(share) == Some(true) && grows_under(-share) == Some(false);
